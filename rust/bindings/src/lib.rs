@@ -1,0 +1,27 @@
+//! The private extension module `casecontrol._core`: arrays in, arrays out, and no statistics.
+
+mod border;
+mod exact;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::exact::{conditional_mle, enumerate, exact, fisher, shortest};
+
+    #[pymodule_export]
+    #[expect(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+
+    #[pyo3::pyfunction]
+    fn instruction_set() -> &'static str {
+        casecontrol_core::instruction_set()
+    }
+
+    /// Whether this is an optimised build, so that benchmarks can refuse any other.
+    #[pyo3::pyfunction]
+    fn is_release() -> bool {
+        !cfg!(debug_assertions)
+    }
+}

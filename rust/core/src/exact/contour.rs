@@ -1,0 +1,169 @@
+//! Probabilities of a wide distribution from its cumulants, at a cost that its size does not change.
+//!
+//! The outcome is a sum of Bernoulli variables, so its cumulant series converges for |s| < π.
+//! Inverting the characteristic function by the trapezoid rule gives the probabilities near the
+//! mean, wrapped round a period; a tail is then a geometric sum of each harmonic.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
+
+use super::group::{Group, Summary};
+use super::study::{Study, Tilt};
+use super::window::Reach;
+use crate::roots;
+
+/// From this variance on, only |s| < 0.54 matters, and the series leaves out less than 1e-16.
+pub const LEAST_VARIANCE: f64 = 256.0;
+const ORDER: usize = 16;
+/// How many σ from the centre an outcome may lie, and keep 14 digits.
+pub const COVERED: f64 = 2.0;
+/// Half the period, in σ: enough that what wraps round is 9σ out from any outcome covered.
+const HALF_PERIOD: f64 = 11.0;
+/// The last harmonic, at about 8.6/σ, has a modulus below 1e-15.
+const HARMONICS: usize = 32;
+
+/// `κ_n / n!`, for n up to [`ORDER`].
+#[derive(Clone, Copy, Default)]
+struct Series([f64; ORDER + 1]);
+
+impl Series {
+    /// Of a whole group, less the modes of its strata.
+    fn of_group(group: &Group, summary: &Summary, odds_ratio: f64, scratch: &mut Vec<f64>) -> Self {
+        let grid = group.grid(odds_ratio, Reach::NEAR, scratch);
+        let mut moments = [0.0; ORDER + 1];
+        for (k, mut term) in grid.points(scratch) {
+            let distance = k + (grid.mode - summary.mode) - summary.offset;
+            for moment in &mut moments {
+                *moment += term;
+                term *= distance;
+            }
+        }
+        let mut divisor = moments[0];
+        let mut series = [0.0; ORDER + 1];
+        // The logarithm of the moment series, term by term.
+        for n in 2..=ORDER {
+            divisor *= n as f64;
+            moments[n] /= divisor;
+            let known: f64 = (2..n - 1).map(|k| k as f64 * series[k] * moments[n - k]).sum();
+            series[n] = moments[n] - known / n as f64;
+        }
+        series[1] = summary.offset;
+        Self(series.map(|term| term * group.repeats))
+    }
+
+    fn at(&self, s: f64) -> f64 {
+        self.0.iter().rev().fold(0.0, |sum, term| sum * s + term)
+    }
+
+    fn derivative(&self) -> Self {
+        Self(std::array::from_fn(|n| self.0.get(n + 1).map_or(0.0, |term| term * (n + 1) as f64)))
+    }
+
+    /// Whether the series is good to 1e-14 at `theta`, for strata of at most this variance:
+    /// truncation limits `theta`, and rounding in the high moments limits `theta` × σ.
+    fn holds_at(theta: f64, variance: f64) -> bool {
+        theta.abs() <= 0.25 && theta * theta * variance <= 9.0
+    }
+}
+
+struct Harmonic {
+    frequency: f64,
+    /// The characteristic function there, times the harmonic's weight in the trapezoid rule.
+    amplitude: Complex64,
+    sin: f64,
+    versine: f64,
+}
+
+pub struct Contour {
+    by_group: Vec<Series>,
+    /// Of the outcome less the centre.
+    total: Series,
+    widest_stratum: f64,
+    half_period: f64,
+    harmonics: [Harmonic; HARMONICS],
+}
+
+impl Contour {
+    pub fn new(study: &Study, tilt: &Tilt, centre: f64) -> Self {
+        let mut scratch = Vec::new();
+        let by_group: Vec<_> = (study.groups.iter().zip(&tilt.summaries))
+            .map(|(group, summary)| Series::of_group(group, summary, tilt.odds_ratio, &mut scratch))
+            .collect();
+        let mut total =
+            Series(std::array::from_fn(|n| by_group.iter().map(|series| series.0[n]).sum()));
+        total.0[1] = tilt.shape(centre).mean;
+
+        let half_period = (HALF_PERIOD * tilt.variance.sqrt()).ceil() + 16.0;
+        let harmonics = std::array::from_fn(|j| {
+            let frequency = TAU * j as f64 / (2.0 * half_period);
+            let s = Complex64::new(0.0, frequency);
+            let exponent = total.0.iter().rev().fold(Complex64::ZERO, |sum, term| sum * s + term);
+            let weight = if j == 0 { 0.5 } else { 1.0 } / half_period;
+            let (sin, cos) = (0.5 * frequency).sin_cos();
+            Harmonic {
+                frequency,
+                amplitude: exponent.exp() * weight,
+                sin: 2.0 * sin * cos,
+                versine: 2.0 * sin * sin,
+            }
+        });
+        let widest_stratum =
+            tilt.summaries.iter().map(|summary| summary.variance).fold(0.0, f64::max);
+        Self { by_group, total, widest_stratum, half_period, harmonics }
+    }
+
+    /// The `θ` at which the mean is the centre, and the variance there.
+    pub fn estimate(&self) -> (f64, f64) {
+        let mean = self.total.derivative();
+        let variance = mean.derivative();
+        let scale = variance.at(0.0).sqrt().recip();
+        let theta = roots::newton(|theta| (mean.at(theta), variance.at(theta)), 0.0, scale);
+        (theta, variance.at(theta))
+    }
+
+    /// `ln E[e^(θ (outcome - centre))]`, where `e^θ` takes the tilt to `odds_ratio`.
+    pub fn log_growth(&self, study: &Study, tilt: &Tilt, centre: f64, odds_ratio: f64) -> f64 {
+        let theta = (odds_ratio / tilt.odds_ratio).ln();
+        if Series::holds_at(theta, self.widest_stratum) {
+            return self.total.at(theta);
+        }
+        let mut scratch = Vec::new();
+        let parts = study.groups.iter().zip(&tilt.summaries).zip(&self.by_group);
+        let growth = parts.map(|((group, summary), series)| {
+            if Series::holds_at(theta, summary.variance) {
+                series.at(theta)
+            } else {
+                Tilt::log_growth(summary, group, odds_ratio, &mut scratch)
+            }
+        });
+        growth.sum::<f64>() + theta * (tilt.modes - centre)
+    }
+
+    /// The probability of the outcome `distance` from the centre; and, relative to it, the weight
+    /// beyond it on the side that tilting by `theta` shrinks, which is above if `theta` ≤ 0.
+    pub fn point_and_beyond(&self, distance: f64, theta: f64) -> (f64, f64) {
+        let (decay, turn) = (-theta.abs(), if theta <= 0.0 { 1.0 } else { -1.0 });
+        let (factor, shortfall) = (decay.exp(), -decay.exp_m1());
+        let wrapped = (decay * self.half_period).exp_m1();
+        let (mut point, mut beyond) = (0.0, 0.0);
+        for (j, harmonic) in self.harmonics.iter().enumerate() {
+            let mut amplitude = harmonic.amplitude;
+            if distance != 0.0 {
+                amplitude *= Complex64::cis(-harmonic.frequency * distance);
+            }
+            point += amplitude.re;
+            // Σ q^k for k from 1 to the half period, where q = e^(decay ∓ i frequency).
+            let (cos, sin) = (1.0 - harmonic.versine, turn * harmonic.sin);
+            let q = Complex64::new(cos, -sin) * factor;
+            let one_less_q = Complex64::new(shortfall * cos + harmonic.versine, factor * sin);
+            let one_less_last = if j % 2 == 0 { -wrapped } else { 2.0 + wrapped };
+            beyond += if j == 0 && theta == 0.0 {
+                amplitude.re * self.half_period
+            } else {
+                (amplitude * q / one_less_q).re * one_less_last
+            };
+        }
+        (point, beyond / point)
+    }
+}

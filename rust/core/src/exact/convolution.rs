@@ -1,0 +1,146 @@
+//! The distribution of a sum of strata, by convolving their windows as a balanced tree.
+
+use pulp::{Simd, WithSimd};
+
+use super::group::{Group, Summary};
+use super::study::{Study, Tilt};
+use super::window::Reach;
+use crate::simd::{Lanes, MAX_LANES, Real, arch};
+
+/// Probabilities below this may have lost terms to underflow, and are cut off.
+const RELIABLE: f64 = 1e-280;
+
+/// The probabilities of the outcomes from `first` on, for some of the strata.
+#[derive(Clone)]
+pub struct Partial {
+    pub first: f64,
+    pub probabilities: Vec<f64>,
+    /// Whether a side ends because its probabilities underflow, and not where it was meant to.
+    pub underflowed: bool,
+    mean: f64,
+    variance: f64,
+}
+
+impl Partial {
+    /// `None` if the user interrupted.
+    pub fn of_study(study: &Study, tilt: &Tilt, reach: Reach) -> Option<Self> {
+        // A stack of ever shorter partial sums, so that only like lengths are convolved.
+        let mut stack: Vec<Self> = Vec::new();
+        for (index, (group, summary)) in study.groups.iter().zip(&tilt.summaries).enumerate() {
+            if index % 1024 == 0 && study.abandoned() {
+                return None;
+            }
+            let mut next = Self::of_group(group, summary, tilt.odds_ratio, reach);
+            while let Some(top) = stack.pop_if(|top| top.variance <= 1.5 * next.variance) {
+                next = top.plus(&next, reach);
+            }
+            stack.push(next);
+        }
+        let mut all = stack.into_iter().rev().reduce(|sum, next| sum.plus(&next, reach))?;
+        let width = reach.width(all.variance).floor();
+        let wanted =
+            (all.mean + width).min(study.span).floor() - (all.mean - width).max(0.0).ceil();
+        all.underflowed = (all.probabilities.len() as f64) < wanted + 1.0;
+        Some(all)
+    }
+
+    fn of_group(group: &Group, summary: &Summary, odds_ratio: f64, reach: Reach) -> Self {
+        let (mean, variance) = (summary.mode + summary.offset, summary.variance);
+        if let Some(odds) = group.odds(odds_ratio) {
+            let (first, weights) =
+                binomial(group.repeats, odds, reach.width(group.repeats * variance));
+            return Self::from_weights(
+                first,
+                weights,
+                group.repeats * mean,
+                group.repeats * variance,
+            );
+        }
+        let mut weights = Vec::new();
+        let grid = group.grid(odds_ratio, reach, &mut weights);
+        let one = Self::from_weights(grid.mode - grid.mode_index as f64, weights, mean, variance);
+        // Repeats by doubling, along the binary digits of their number.
+        let repeats = group.repeats as u64;
+        (0..repeats.max(1).ilog2()).rev().fold(one.clone(), |sum, digit| {
+            let doubled = sum.plus(&sum, reach);
+            if repeats >> digit & 1 == 1 { doubled.plus(&one, reach) } else { doubled }
+        })
+    }
+
+    fn from_weights(first: f64, mut probabilities: Vec<f64>, mean: f64, variance: f64) -> Self {
+        let scale = probabilities.iter().sum::<f64>().recip();
+        probabilities.iter_mut().for_each(|weight| *weight *= scale);
+        Self { first, probabilities, underflowed: false, mean, variance }.reliable()
+    }
+
+    fn reliable(mut self) -> Self {
+        while self.probabilities.pop_if(|last| *last < RELIABLE).is_some() {}
+        let lost = self.probabilities.iter().take_while(|&&first| first < RELIABLE).count();
+        self.probabilities.drain(..lost);
+        Self { first: self.first + lost as f64, ..self }
+    }
+
+    fn plus(&self, other: &Self, reach: Reach) -> Self {
+        let (mean, variance) = (self.mean + other.mean, self.variance + other.variance);
+        let (lowest, width) = (self.first + other.first, reach.width(variance));
+        let (mut short, mut long) = (&self.probabilities, &other.probabilities);
+        if short.len() > long.len() {
+            std::mem::swap(&mut short, &mut long);
+        }
+        let from = (mean - width - lowest) as usize;
+        let to = ((mean + width - lowest) as usize + 2).min(short.len() + long.len() - 1);
+        let probabilities = arch().dispatch(Convolve { short, long, from, to });
+        Self { first: lowest + from as f64, probabilities, underflowed: false, mean, variance }
+            .reliable()
+    }
+}
+
+/// The first outcome and the weights of a binomial, `width` each side of its mode.
+fn binomial(trials: f64, odds: f64, width: f64) -> (f64, Vec<f64>) {
+    let mode = ((trials + 1.0) * (odds / (1.0 + odds))).floor().min(trials);
+    let (below, above) =
+        (mode.min(width + 2.0) as usize, (trials - mode).min(width + 2.0) as usize);
+    let mut weights = vec![1.0; below + 1 + above];
+    let (lower, upper) = weights.split_at_mut(below);
+    let side = |weights: &mut dyn Iterator<Item = &mut f64>, mut successes: f64, odds: f64| {
+        let mut weight = 1.0;
+        for slot in weights {
+            weight *= odds * (trials - successes) / (successes + 1.0);
+            (*slot, successes) = (weight, successes + 1.0);
+        }
+    };
+    side(&mut upper[1..].iter_mut(), mode, odds);
+    side(&mut lower.iter_mut().rev(), trials - mode, odds.recip());
+    (mode - below as f64, weights)
+}
+
+/// Terms `from..to` of a convolution. Each is summed in the same order at any vector width.
+struct Convolve<'a> {
+    short: &'a [f64],
+    long: &'a [f64],
+    from: usize,
+    to: usize,
+}
+
+impl WithSimd for Convolve<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        let Self { short, long, from, to } = self;
+        let lanes = Lanes::<S>::COUNT;
+        let mut padded = vec![0.0; long.len() + 2 * MAX_LANES];
+        padded[MAX_LANES..][..long.len()].copy_from_slice(long);
+        let mut terms = Vec::with_capacity(to - from + lanes);
+        for start in (from..to).step_by(lanes) {
+            let mut sum = Lanes::splat(simd, 0.0);
+            for i in (start + 1).saturating_sub(long.len())..(start + lanes).min(short.len()) {
+                let shifted = Lanes::load(simd, &padded[MAX_LANES + start - i..]);
+                sum = shifted.times_plus(sum.constant(short[i]), sum);
+            }
+            terms.extend_from_slice(sum.values());
+        }
+        terms.truncate(to - from);
+        terms
+    }
+}

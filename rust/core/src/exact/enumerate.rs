@@ -1,0 +1,208 @@
+//! Rothman's sum over every permutation of the k_m (1986, 13-32 to 13-35), taken literally.
+//!
+//! Each trial odds ratio visits every permutation again. Nothing is trimmed, so this checks the
+//! windows and the contour integral.
+
+use super::Question;
+use super::group::Group;
+use super::split::Split;
+use super::study::Study;
+use super::window::{Shape, unreachable_tail};
+use crate::{Alternative, Watch, roots};
+
+/// About a second a root.
+const MOST_OUTCOMES: f64 = 1e8;
+/// Keeps the probabilities of the factors within some megabytes.
+const MOST_TOTALS: f64 = 1e6;
+
+/// Why the study cannot be enumerated, if so.
+pub fn refusal(study: &Study) -> Option<String> {
+    let digits = |group: &Group| match group.odds(1.0) {
+        Some(_) => (group.repeats + 1.0).log10(),
+        None => group.repeats * (group.span() + 1.0).log10(),
+    };
+    let digits: f64 = study.groups.iter().map(digits).sum();
+    (digits > MOST_OUTCOMES.log10() || study.span > MOST_TOTALS).then(|| {
+        format!(
+            "algorithm=\"enumerate\" would visit about 10^{digits:.0} permutations; its limit is \
+             10^8, with at most 10^6 different totals. Leave the option out: the default \
+             algorithm gives the same answer at any size"
+        )
+    })
+}
+
+/// One k_m, as the ratio of each outcome's weight to the one before, at an odds ratio of 1.
+struct Factor(Vec<f64>);
+
+impl Factor {
+    fn all_of(group: &Group) -> Vec<Self> {
+        let outcomes = |span: f64| (0..span as u32).map(f64::from);
+        if let Some(odds) = group.odds(1.0) {
+            let binomial = outcomes(group.repeats).map(|k| odds * (group.repeats - k) / (k + 1.0));
+            return vec![Self(binomial.collect())];
+        }
+        outcomes(group.repeats)
+            .map(|_| Self(outcomes(group.span()).map(|k| group.ratio(k)).collect()))
+            .collect()
+    }
+
+    fn mode(&self, odds_ratio: f64) -> usize {
+        self.0.partition_point(|ratio| ratio * odds_ratio > 1.0)
+    }
+
+    fn probabilities(&self, odds_ratio: f64) -> Vec<f64> {
+        let (mode, mut weights) = (self.mode(odds_ratio), vec![1.0; self.0.len() + 1]);
+        for k in mode..self.0.len() {
+            weights[k + 1] = weights[k] * (self.0[k] * odds_ratio);
+        }
+        for k in (0..mode).rev() {
+            weights[k] = weights[k + 1] * (self.0[k] * odds_ratio).recip();
+        }
+        let scale = weights.iter().sum::<f64>().recip();
+        weights.into_iter().map(|weight| weight * scale).collect()
+    }
+
+    fn log_probability(&self, outcome: usize, odds_ratio: f64) -> f64 {
+        let mode = self.mode(odds_ratio);
+        let steps = &self.0[mode.min(outcome)..mode.max(outcome)];
+        let fall: f64 = steps.iter().map(|ratio| (ratio * odds_ratio).ln().abs()).sum();
+        self.probabilities(odds_ratio)[mode].ln() - fall
+    }
+}
+
+/// Adds the product for each permutation of `factors` to the entry of `totals` for its sum.
+fn visit(factors: &[Vec<f64>], product: f64, totals: &mut [f64], watch: &Watch) {
+    match factors {
+        [] => totals[0] += product,
+        [last] => totals.iter_mut().zip(last).for_each(|(total, term)| *total += product * term),
+        [first, rest @ ..] if rest.len() < 8 || !watch.stopped() => {
+            for (k, term) in first.iter().enumerate() {
+                visit(rest, product * term, &mut totals[k..], watch);
+            }
+        }
+        _ => {}
+    }
+}
+
+struct Enumeration<'a> {
+    study: &'a Study<'a>,
+    factors: Vec<Factor>,
+}
+
+impl Enumeration<'_> {
+    fn sum(&self, terms: impl Fn(&Factor) -> Vec<f64>) -> Vec<f64> {
+        let mut totals = vec![0.0; self.study.span as usize + 1];
+        let factors: Vec<_> = self.factors.iter().map(terms).collect();
+        visit(&factors, 1.0, &mut totals, self.study.watch);
+        if self.study.watch.stopped() {
+            totals.fill(f64::NAN);
+        }
+        totals
+    }
+
+    /// Each total's distance from the observed one, with its probability.
+    fn distribution(&self, log_odds_ratio: f64) -> impl Iterator<Item = (f64, f64)> + use<> {
+        let (observed, odds_ratio) = (self.study.observed, log_odds_ratio.exp());
+        let totals = self.sum(|factor| factor.probabilities(odds_ratio));
+        (0..).map(move |k| f64::from(k) - observed).zip(totals)
+    }
+
+    /// The log odds ratio at which the totals, weighted by `sides(distance)` into an upper and a
+    /// lower sum, stand in the ratio `odds`.
+    fn solve(&self, sides: impl Fn(f64) -> [f64; 2], odds: f64, start: f64, scale: f64) -> f64 {
+        let gap = |log_odds_ratio| {
+            let (mut sums, mut moments) = ([0.0; 2], [0.0; 2]);
+            for (distance, probability) in self.distribution(log_odds_ratio) {
+                for (side, weight) in sides(distance).into_iter().enumerate() {
+                    sums[side] += weight * probability;
+                    moments[side] += weight * probability * distance;
+                }
+            }
+            ((sums[0] / (sums[1] * odds)).ln(), moments[0] / sums[0] - moments[1] / sums[1])
+        };
+        roots::newton(gap, start, scale)
+    }
+
+    /// The distribution at `null`, summed at `tilt`, where the terms that matter cannot underflow.
+    fn split(&self, tilt: f64, null: f64) -> Split {
+        let theta = (null / tilt).ln();
+        let (mut point, mut below, mut above) = (0.0, 0.0, 0.0);
+        for (distance, probability) in self.distribution(tilt.ln()) {
+            let sum = if distance == 0.0 {
+                &mut point
+            } else if distance < 0.0 {
+                &mut below
+            } else {
+                &mut above
+            };
+            *sum += if distance * theta > 0.0 {
+                f64::INFINITY
+            } else {
+                probability * (distance * theta).exp()
+            };
+        }
+        let (mut log_point, mut modes) = (point.ln(), 0.0);
+        for factor in &self.factors {
+            let mode = factor.mode(tilt);
+            log_point += factor.log_probability(mode, null) - factor.log_probability(mode, tilt);
+            modes += mode as f64;
+        }
+        Split {
+            log_point: log_point + theta * (self.study.observed - modes),
+            below: below / point,
+            above: above / point,
+        }
+    }
+}
+
+/// The estimate, limits and log p-value; then the permutations in the tail, tied, and in all.
+pub fn analyse(study: &Study, question: &Question) -> Option<[f64; 7]> {
+    let Question { level, observed_share: share, null, .. } = *question;
+    let mut factors: Vec<_> = study.groups.iter().flat_map(Factor::all_of).collect();
+    factors.sort_by_key(|factor| factor.0.len());
+    let enumeration = Enumeration { study, factors };
+    let (lowest, highest) = (study.observed == 0.0, study.observed == study.span);
+
+    let tilt = study.tilt_to(study.observed, study.guess)?;
+    let (start, shape) = (tilt.odds_ratio.ln(), tilt.shape(study.observed));
+    let scale = (shape.variance + 1.0).sqrt().recip();
+    let estimate = match (lowest, highest) {
+        (true, _) => 0.0,
+        (_, true) => f64::INFINITY,
+        _ => enumeration.solve(|k| [k.max(0.0), (-k).max(0.0)], 1.0, start, scale).exp(),
+    };
+    // `sign` is 1 for the lower limit and -1 for the upper.
+    let log_limit = |sign: f64, shape: Shape<f64>, behind, ahead| match unreachable_tail(
+        share, &level, behind, ahead,
+    ) {
+        (true, _) => -sign * f64::INFINITY,
+        (_, true) => sign * f64::INFINITY,
+        _ => {
+            let tied = if sign > 0.0 { [share, 1.0 - share] } else { [1.0 - share, share] };
+            let sides =
+                |k: f64| if k == 0.0 { tied } else { [f64::from(k > 0.0), f64::from(k < 0.0)] };
+            let start = start + sign * shape.lower_limit_start(share, level.z);
+            enumeration.solve(sides, level.tail_odds.powf(sign), start, scale)
+        }
+    };
+    let low = log_limit(1.0, shape, lowest, highest).exp();
+    let high = log_limit(-1.0, shape.mirrored(), highest, lowest).exp();
+
+    let split = enumeration.split(start.exp(), null);
+    let (lower, upper) = (split.log_lower(share), split.log_upper(share));
+    let counts = enumeration.sum(|factor| vec![1.0; factor.0.len() + 1]);
+    let observed = study.observed as usize;
+    let upward = level.alternative == Alternative::Greater
+        || (level.alternative == Alternative::TwoSided && upper <= lower);
+    let tail = if upward { &counts[observed..] } else { &counts[..=observed] };
+    let log_p_value = level.alternative.log_p_value(lower, upper);
+    Some([
+        estimate,
+        low,
+        high,
+        log_p_value,
+        tail.iter().sum(),
+        counts[observed],
+        counts.iter().sum(),
+    ])
+}

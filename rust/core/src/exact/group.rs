@@ -1,0 +1,148 @@
+//! Strata with the same margins, and the distribution of any one of them.
+
+use super::saddle::RelativeWeight;
+use super::walk::{STRIDE, Walk};
+use super::window::Reach;
+use crate::table::Table;
+
+/// Weights below this, relative to the mode's, are dropped before they turn subnormal.
+const VANISHED: f64 = 1e-300;
+/// Past this σ a stratum is sampled every σ/2 outcomes. Sums over so smooth a distribution then
+/// err by about e^(-8π²), or 1e-34 (Poisson summation).
+const SAMPLED_FROM: f64 = 64.0;
+
+/// A stratum's outcome counts its exposed cases above the fewest that its margins allow.
+#[derive(Clone, Copy)]
+pub struct Group {
+    /// The table of outcome 0, with `a` = 0 and `b` ≤ `c`: swaps that change no weight.
+    lowest: Table,
+    pub repeats: f64,
+}
+
+/// Where the weights of a stratum lie: `weights[mode_index]` is the mode's, which is 1.
+pub struct Grid {
+    pub mode: f64,
+    pub mode_index: usize,
+    pub stride: f64,
+}
+
+/// One stratum's distribution at one odds ratio. The mean is `mode + offset`.
+#[derive(Clone, Copy)]
+pub struct Summary {
+    pub mode: f64,
+    pub offset: f64,
+    pub variance: f64,
+    pub third: f64,
+    /// The weight of every other outcome, relative to the mode's.
+    pub rest: f64,
+}
+
+impl Grid {
+    /// Each weight with its outcome's distance from the mode.
+    pub fn points(&self, weights: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+        let (stride, mode_index) = (self.stride, self.mode_index as i32);
+        (0..).zip(weights).map(move |(i, &weight)| (f64::from(i - mode_index) * stride, weight))
+    }
+}
+
+impl Group {
+    pub fn new(table: Table, repeats: f64) -> Self {
+        let Table { a, b, c, d } = table.shifted(-table.room_below());
+        Self { lowest: Table { a: 0.0, b: b.min(c), c: b.max(c), d: a.max(d) }, repeats }
+    }
+
+    /// Equal for groups that can merge, and ordered so that like sizes stand together.
+    pub fn key(&self) -> [u64; 3] {
+        [self.lowest.b, self.lowest.c, self.lowest.d].map(|count| count.abs().to_bits())
+    }
+
+    /// The highest outcome of one stratum.
+    pub fn span(&self) -> f64 {
+        self.lowest.b
+    }
+
+    /// The weight of outcome `k + 1` over that of `k`, at an odds ratio of 1.
+    pub fn ratio(&self, k: f64) -> f64 {
+        let Table { a, b, c, d } = self.lowest.shifted(k);
+        b * c / ((a + 1.0) * (d + 1.0))
+    }
+
+    /// The odds of outcome 1, for a stratum with only two outcomes, such as a matched set.
+    pub fn odds(&self, odds_ratio: f64) -> Option<f64> {
+        (self.span() == 1.0).then(|| odds_ratio * self.ratio(0.0))
+    }
+
+    /// Puts the weights that matter at `odds_ratio` in `weights`, in order of outcome.
+    pub fn grid(&self, odds_ratio: f64, reach: Reach, weights: &mut Vec<f64>) -> Grid {
+        let Table { b, c, d, .. } = self.lowest;
+        let level = Table { a: 1.0, b, c, d: d + 1.0 }.shift_to(odds_ratio);
+        let mode = level.ceil().clamp(0.0, self.span());
+        let table = self.lowest.shifted(mode);
+        let variance = table.plus_half().variance();
+        let width = reach.width(variance);
+        weights.clear();
+        if variance > SAMPLED_FROM * SAMPLED_FROM {
+            let stride = (0.5 * variance.sqrt()).floor();
+            let steps = (width / stride) as i32 + 4;
+            let relative = RelativeWeight::new(table, odds_ratio);
+            weights.extend((-steps..=steps).map(|i| relative.log(f64::from(i) * stride).exp()));
+            return Grid { mode, mode_index: steps as usize, stride };
+        }
+        push_walk(weights, table.mirrored(), odds_ratio.recip(), width);
+        weights.reverse();
+        let mode_index = weights.len();
+        weights.push(1.0);
+        push_walk(weights, table, odds_ratio, width);
+        Grid { mode, mode_index, stride: 1.0 }
+    }
+
+    pub fn summary(&self, odds_ratio: f64, scratch: &mut Vec<f64>) -> Summary {
+        if let Some(odds) = self.odds(odds_ratio) {
+            let (mode, rest, sign) =
+                if odds > 1.0 { (1.0, odds.recip(), -1.0) } else { (0.0, odds, 1.0) };
+            let rare = rest / (1.0 + rest);
+            let variance = rare * (1.0 - rare);
+            let third = sign * variance * (1.0 - 2.0 * rare);
+            return Summary { mode, offset: sign * rare, variance, third, rest };
+        }
+        let grid = self.grid(odds_ratio, Reach::NEAR, scratch);
+        scratch[grid.mode_index] = 0.0;
+        let mut sums = [0.0; 4];
+        for (k, weight) in grid.points(scratch) {
+            let terms = [weight, weight * k, weight * k * k, weight * k * k * k];
+            sums = std::array::from_fn(|power| sums[power] + terms[power]);
+        }
+        let [_, offset, second, third] = sums.map(|sum| sum / (1.0 + sums[0]));
+        let variance = second - offset * offset;
+        Summary {
+            mode: grid.mode,
+            offset,
+            variance,
+            third: third - offset * (3.0 * variance + offset * offset),
+            rest: sums[0] * grid.stride + (grid.stride - 1.0),
+        }
+    }
+
+    /// The log probability that one stratum has `outcome`, however far that is from the mode.
+    pub fn log_probability(&self, outcome: f64, odds_ratio: f64, scratch: &mut Vec<f64>) -> f64 {
+        if let Some(odds) = self.odds(odds_ratio) {
+            return -(if outcome == 0.0 { odds } else { odds.recip() }).ln_1p();
+        }
+        let Summary { mode, rest, .. } = self.summary(odds_ratio, scratch);
+        RelativeWeight::new(self.lowest.shifted(mode), odds_ratio).log(outcome - mode)
+            - rest.ln_1p()
+    }
+}
+
+fn push_walk(weights: &mut Vec<f64>, table: Table, odds_ratio: f64, width: f64) {
+    let (start, mut walk) = (weights.len(), Walk::new(table, odds_ratio));
+    for _ in 0..(width.min(table.room_above()) as usize).div_ceil(STRIDE) {
+        weights.extend_from_slice(&walk.advance());
+        if walk.weight < VANISHED {
+            break;
+        }
+    }
+    while weights.len() > start && weights[weights.len() - 1] < VANISHED {
+        weights.pop();
+    }
+}

@@ -1,0 +1,184 @@
+//! Exact conditional inference on a common odds ratio. docs/architecture.md has the method.
+//!
+//! Studies of one table go through [`tables`], a study a SIMD lane. Any other study becomes a
+//! [`Distribution`], which lists its weights by convolution or, when wide, integrates its
+//! characteristic function.
+
+mod contour;
+mod convolution;
+mod distribution;
+mod enumerate;
+mod fisher;
+mod group;
+mod local;
+mod ordered;
+mod saddle;
+mod split;
+mod study;
+mod tables;
+mod walk;
+mod window;
+
+use distribution::Distribution;
+pub use ordered::Ordering;
+use study::Study;
+use tables::{Kernel, fill_block};
+use window::Reach;
+
+use crate::{Alternative, Error, Level, Result, Studies, Watch, Workers};
+
+/// What is asked of each study.
+#[derive(Clone, Copy)]
+pub struct Question {
+    level: Level,
+    reach: Reach,
+    /// How much of the observed outcome a tail holds: 1 for Fisher's limits, ½ for mid-P.
+    observed_share: f64,
+    /// The odds ratio under test.
+    null: f64,
+}
+
+/// The estimate and its information, with no limits.
+struct Likelihood;
+
+impl Question {
+    pub fn new(level: Level, mid_p: bool, null: f64) -> Result<Self> {
+        if !(1e-50..=1e50).contains(&null) {
+            return Err(Error::Invalid("null must be an odds ratio between 1e-50 and 1e50"));
+        }
+        let observed_share = if mid_p { 0.5 } else { 1.0 };
+        Ok(Self { level, reach: Reach::new(&level), observed_share, null })
+    }
+
+    /// For a study that has only one possible outcome.
+    fn without_information(&self) -> [f64; 4] {
+        let tail = self.observed_share.ln();
+        [f64::NAN, 0.0, f64::INFINITY, self.level.alternative.log_p_value(tail, tail)]
+    }
+
+    fn log_p_value(&self, distribution: &Distribution) -> f64 {
+        let (split, share) = (distribution.upward().split(0.0, self.null), self.observed_share);
+        self.level.alternative.log_p_value(split.log_lower(share), split.log_upper(share))
+    }
+
+    fn answer(&self, distribution: &Distribution) -> [f64; 4] {
+        let low = distribution.upward().lower_limit(self.observed_share, &self.level);
+        let high = distribution.downward().lower_limit(self.observed_share, &self.level).recip();
+        [distribution.home.estimate(), low, high, self.log_p_value(distribution)]
+    }
+}
+
+/// What to do with a study that no lane takes: `analyse` it, unless it is `uninformative`.
+struct General<F, const N: usize> {
+    reach: Reach,
+    uninformative: [f64; N],
+    analyse: F,
+}
+
+impl<F: Fn(&Distribution) -> [f64; N] + Sync, const N: usize> General<F, N> {
+    fn row(&self, studies: &Studies, row: usize, watch: &Watch) -> [f64; N] {
+        let study = Study::new(studies.informative(row), watch);
+        if study.span == 0.0 {
+            return self.uninformative;
+        }
+        Distribution::new(&study, self.reach).as_ref().map_or([f64::NAN; N], &self.analyse)
+    }
+
+    fn beside(
+        &self,
+        kernel: &(impl Kernel<N> + Sync),
+        studies: &Studies,
+        workers: &Workers,
+    ) -> Result<Vec<[f64; N]>> {
+        studies.map_blocks(workers, |first, block, watch| {
+            fill_block(studies, (first, block, watch), kernel, |row| self.row(studies, row, watch));
+        })
+    }
+}
+
+/// The conditional maximum likelihood estimate, its exact limits, and the log p-value.
+pub fn odds_ratio(
+    studies: &Studies,
+    question: &Question,
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    let analyse = |distribution: &Distribution| question.answer(distribution);
+    General { reach: question.reach, uninformative: question.without_information(), analyse }
+        .beside(question, studies, workers)
+}
+
+/// The conditional maximum likelihood estimate, and the information about its log.
+pub fn conditional_mle(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 2]>> {
+    let analyse = |distribution: &Distribution| {
+        let estimate = distribution.home.estimate();
+        [estimate, distribution.home.information(estimate)]
+    };
+    General { reach: Reach::NEAR, uninformative: [f64::NAN, 0.0], analyse }.beside(
+        &Likelihood,
+        studies,
+        workers,
+    )
+}
+
+/// The log p-value of Fisher's test, which orders outcomes by their probability when two-sided.
+/// NaN for a study without information.
+pub fn fisher(
+    studies: &Studies,
+    alternative: Alternative,
+    workers: &Workers,
+) -> Result<Vec<[f64; 1]>> {
+    let analyse = |distribution: &Distribution| match alternative {
+        Alternative::TwoSided => [Ordering::Probability.log_p_value(distribution, 1.0)],
+        Alternative::Less => [distribution.upward().split(0.0, 1.0).log_lower(1.0)],
+        Alternative::Greater => [distribution.upward().split(0.0, 1.0).log_upper(1.0)],
+    };
+    General { reach: Reach::NEAR, uninformative: [f64::NAN], analyse }.beside(
+        &fisher::Fisher(alternative),
+        studies,
+        workers,
+    )
+}
+
+/// As [`odds_ratio`], with the outermost odds ratios that the `ordering`'s test accepts.
+pub fn shortest(
+    studies: &Studies,
+    question: &Question,
+    ordering: Ordering,
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    if question.level.alternative != Alternative::TwoSided {
+        return odds_ratio(studies, question, workers);
+    }
+    let analyse = |distribution: &Distribution| {
+        let low = ordering.upper_limit(distribution.downward(), &question.level).recip();
+        let high = ordering.upper_limit(distribution.upward(), &question.level);
+        [distribution.home.estimate(), low, high, ordering.log_p_value(distribution, question.null)]
+    };
+    let general =
+        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    studies.map(workers, |row, watch| general.row(studies, row, watch))
+}
+
+/// As [`odds_ratio`], by the literal sum; then the permutations in the tail, tied, and in all.
+pub fn enumerate(
+    studies: &Studies,
+    question: &Question,
+    workers: &Workers,
+) -> Result<Vec<[f64; 7]>> {
+    let mut refusals = vec![None; studies.len()];
+    workers.fill(&mut refusals, 1, |row, refusal, watch| {
+        refusal[0] = enumerate::refusal(&Study::new(studies.informative(row), watch));
+    })?;
+    if let Some((row, reason)) = (0..).zip(refusals).find_map(|(row, reason)| Some((row, reason?)))
+    {
+        return Err(Error::TooLarge { row, reason });
+    }
+    studies.map(workers, |row, watch| {
+        let study = Study::new(studies.informative(row), watch);
+        if study.span == 0.0 {
+            let [estimate, low, high, log_p_value] = question.without_information();
+            return [estimate, low, high, log_p_value, 1.0, 1.0, 1.0];
+        }
+        enumerate::analyse(&study, question).unwrap_or([f64::NAN; 7])
+    })
+}

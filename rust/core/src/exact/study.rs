@@ -1,0 +1,122 @@
+//! One study, reduced to what conditional inference depends on.
+
+use super::group::{Group, Summary};
+use super::window::Shape;
+use crate::table::Table;
+use crate::{Watch, roots};
+
+/// The study's outcome is the sum of its strata's, from 0 to `span`.
+pub struct Study<'a> {
+    pub groups: Vec<Group>,
+    pub observed: f64,
+    pub span: f64,
+    /// A first guess at the odds ratio: Mantel and Haenszel's, kept off 0 and infinity.
+    pub guess: f64,
+    pub watch: &'a Watch<'a>,
+}
+
+/// The study's distribution at one odds ratio, in outline. The mean is `modes + offset`.
+pub struct Tilt {
+    pub odds_ratio: f64,
+    pub summaries: Vec<Summary>,
+    pub modes: f64,
+    pub offset: f64,
+    pub variance: f64,
+    third: f64,
+}
+
+/// Passes over this many groups are long enough to be worth interrupting.
+const MANY_GROUPS: usize = 1000;
+
+impl<'a> Study<'a> {
+    pub fn new(informative: impl Iterator<Item = (Table, f64)>, watch: &'a Watch<'a>) -> Self {
+        let mut strata: Vec<_> =
+            informative.map(|(table, repeats)| (Group::new(table, repeats), table)).collect();
+        // Sorted and merged before anything is summed, so that how strata are listed changes no bit.
+        let identity =
+            |(group, table): &(Group, Table)| (group.key(), table.room_below().to_bits());
+        strata.sort_unstable_by_key(identity);
+        strata.dedup_by(|next, kept| {
+            let same = identity(next) == identity(kept);
+            kept.0.repeats += if same { next.0.repeats } else { 0.0 };
+            same
+        });
+        let mut groups: Vec<Group> = Vec::with_capacity(strata.len());
+        let (mut observed, mut span, mut along, mut across) = (0.0, 0.0, 0.1, 0.1);
+        for (group, table) in strata {
+            observed += group.repeats * table.room_below();
+            span += group.repeats * group.span();
+            let share = group.repeats / table.total();
+            along += share * (table.a * table.d);
+            across += share * (table.b * table.c);
+            match groups.last_mut() {
+                Some(last) if last.key() == group.key() => last.repeats += group.repeats,
+                _ => groups.push(group),
+            }
+        }
+        Self { groups, observed, span, guess: along / across, watch }
+    }
+
+    pub fn abandoned(&self) -> bool {
+        self.groups.len() >= MANY_GROUPS && self.watch.stopped()
+    }
+
+    pub fn tilt(&self, odds_ratio: f64) -> Tilt {
+        let summaries = Vec::with_capacity(self.groups.len());
+        let mut tilt =
+            Tilt { odds_ratio, summaries, modes: 0.0, offset: 0.0, variance: 0.0, third: 0.0 };
+        let mut scratch = Vec::new();
+        for group in &self.groups {
+            let summary = group.summary(odds_ratio, &mut scratch);
+            tilt.modes += group.repeats * summary.mode;
+            tilt.offset += group.repeats * summary.offset;
+            tilt.variance += group.repeats * summary.variance;
+            tilt.third += group.repeats * summary.third;
+            tilt.summaries.push(summary);
+        }
+        tilt
+    }
+
+    /// A tilt whose mean is within σ/4 of `outcome`, or of half a step inside an extreme one.
+    pub fn tilt_to(&self, outcome: f64, guess: f64) -> Option<Tilt> {
+        let target = outcome.clamp(0.5, self.span - 0.5);
+        let mut found = None;
+        let log_odds_gap = |log_odds_ratio: f64| {
+            if self.abandoned() {
+                return (f64::NAN, f64::NAN);
+            }
+            let tilt = found.insert(self.tilt(log_odds_ratio.exp()));
+            if tilt.shape(target).mean.powi(2) <= tilt.variance / 16.0 {
+                return (0.0, 1.0);
+            }
+            let (mean, room) = (tilt.shape(0.0).mean, -tilt.shape(self.span).mean);
+            let gap = (mean * (self.span - target) / (room * target)).ln();
+            (gap, tilt.variance * self.span / (mean * room))
+        };
+        let root = roots::newton(log_odds_gap, guess.ln(), 1.0);
+        found.filter(|_| !root.is_nan())
+    }
+}
+
+impl Tilt {
+    /// The cumulants of the outcome less `origin`.
+    pub fn shape(&self, origin: f64) -> Shape<f64> {
+        Shape {
+            mean: (self.modes - origin) + self.offset,
+            variance: self.variance,
+            third: self.third,
+        }
+    }
+
+    /// What one group adds to `ln E[e^(θ (outcome - modes))]`, where `e^θ` takes this tilt to
+    /// `odds_ratio`. The ratio of the two normalisers is that of any one outcome's probabilities.
+    pub fn log_growth(
+        summary: &Summary,
+        group: &Group,
+        odds_ratio: f64,
+        scratch: &mut Vec<f64>,
+    ) -> f64 {
+        -group.repeats
+            * (summary.rest.ln_1p() + group.log_probability(summary.mode, odds_ratio, scratch))
+    }
+}

@@ -1,0 +1,36 @@
+//! Numerics written once, for one number or for a vector of them.
+//!
+//! A function that is generic over [`Real`] must be `#[inline(always)]`: only code inlined into
+//! [`pulp::WithSimd::with_simd`] is compiled for the instruction set chosen at run time.
+
+mod lanes;
+mod real;
+
+use std::sync::OnceLock;
+
+pub use lanes::{Lanes, MAX_LANES};
+use pulp::Arch;
+pub use real::{Mask, Real, atanh_remainder, polynomial};
+
+/// The widest instruction set of this CPU that `CASECONTROL_SIMD` (`scalar`, `avx2`) allows.
+pub fn arch() -> Arch {
+    static CHOSEN: OnceLock<Arch> = OnceLock::new();
+    *CHOSEN.get_or_init(|| match (std::env::var("CASECONTROL_SIMD").as_deref(), Arch::new()) {
+        (Ok("scalar"), _) => Arch::Scalar,
+        #[cfg(target_arch = "x86_64")]
+        (Ok("avx2"), Arch::V4(wide)) => Arch::V3(*wide),
+        (_, best) => best,
+    })
+}
+
+/// The name of the instruction set in use.
+pub fn instruction_set() -> &'static str {
+    match arch() {
+        Arch::Scalar => "scalar",
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(_) => "avx2",
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(_) => "avx512",
+        _ => "native",
+    }
+}

@@ -1,0 +1,139 @@
+//! Spreading blocks of work over threads, and stopping them on request.
+//!
+//! Threads live for one call. There is no pool, so there is nothing to hang in a forked child.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::{Error, Result};
+
+/// Starting a thread costs some 50 µs, so work that ends sooner than this stays on the caller's.
+const WORK_ALONE: Duration = Duration::from_micros(100);
+const POLL_EVERY: Duration = Duration::from_millis(50);
+
+/// How many threads may work, and how to learn that the user wants to stop.
+pub struct Workers<'a> {
+    /// 0 for as many as there are cores available.
+    pub threads: usize,
+    /// Called now and then, and only on the calling thread.
+    pub interrupted: &'a dyn Fn() -> bool,
+}
+
+/// Lets a long loop ask whether to give up.
+pub struct Watch<'a> {
+    stop: &'a AtomicBool,
+    interrupted: Option<&'a dyn Fn() -> bool>,
+    polled: Cell<Instant>,
+}
+
+impl<'a> Watch<'a> {
+    fn new(stop: &'a AtomicBool, interrupted: Option<&'a dyn Fn() -> bool>) -> Self {
+        let polled = Cell::new(Instant::now());
+        Self { stop, interrupted, polled }
+    }
+
+    /// Once this is true, whatever the block computes is thrown away.
+    pub fn stopped(&self) -> bool {
+        if let Some(interrupted) = self.interrupted
+            && self.polled.get().elapsed() > POLL_EVERY
+        {
+            self.stop.fetch_or(interrupted(), Relaxed);
+            self.polled.set(Instant::now());
+        }
+        self.stop.load(Relaxed)
+    }
+}
+
+impl Workers<'_> {
+    /// That many threads, never interrupted.
+    pub fn new(threads: usize) -> Self {
+        Self { threads, interrupted: &|| false }
+    }
+
+    fn count(&self) -> usize {
+        match self.threads {
+            0 => thread::available_parallelism().map_or(1, usize::from),
+            threads => threads,
+        }
+    }
+
+    /// Calls `work(first_row, block, watch)` on each `block_len` of `rows`.
+    pub fn fill<T: Send>(
+        &self,
+        rows: &mut [T],
+        block_len: usize,
+        work: impl Fn(usize, &mut [T], &Watch) + Sync,
+    ) -> Result<()> {
+        let stop = AtomicBool::new(false);
+        let watch = Watch::new(&stop, Some(self.interrupted));
+        let started = watch.polled.get();
+        let mut left = rows.len().div_ceil(block_len);
+        let blocks = Mutex::new(rows.chunks_mut(block_len).enumerate());
+        let work_on_next = |watch: &Watch| {
+            let next = blocks.lock().unwrap_or_else(PoisonError::into_inner).next();
+            next.map(|(index, block)| work(index * block_len, block, watch)).is_some()
+        };
+
+        while work_on_next(&watch) {
+            left -= 1;
+            if left == 0 || watch.stopped() || started.elapsed() > WORK_ALONE {
+                break;
+            }
+        }
+        if left > 0 {
+            let (caller, finished) = (thread::current(), AtomicUsize::new(0));
+            let drain = |watch: &Watch| while !watch.stopped() && work_on_next(watch) {};
+            thread::scope(|scope| {
+                let help = || {
+                    drain(&Watch::new(&stop, None));
+                    finished.fetch_add(1, Relaxed);
+                    caller.unpark();
+                };
+                // If the system refuses a thread, the others do its share.
+                let helpers: Vec<_> = (1..self.count().min(left))
+                    .filter_map(|_| thread::Builder::new().spawn_scoped(scope, help).ok())
+                    .collect();
+                drain(&watch);
+                // A helper that panicked ends without being counted.
+                while finished.load(Relaxed) < helpers.len()
+                    && !helpers.iter().all(|helper| helper.is_finished())
+                {
+                    thread::park_timeout(POLL_EVERY);
+                    watch.stopped();
+                }
+            });
+        }
+        if stop.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_row_is_filled_once_at_any_thread_count() {
+        for threads in [1, 2, 7] {
+            let mut rows = vec![0; 1000];
+            let work = |first, block: &mut [usize], _: &Watch| {
+                thread::sleep(WORK_ALONE);
+                block.iter_mut().zip(first..).for_each(|(row, index)| *row += index);
+            };
+            Workers::new(threads).fill(&mut rows, 33, work).unwrap();
+            assert!(rows.into_iter().eq(0..1000));
+        }
+    }
+
+    #[test]
+    fn an_interruption_reaches_every_thread() {
+        let workers = Workers { threads: 3, interrupted: &|| true };
+        let endless = |first, _: &mut [u8], watch: &Watch| {
+            thread::sleep(2 * WORK_ALONE);
+            while first > 0 && !watch.stopped() {}
+        };
+        assert_eq!(workers.fill(&mut [0; 9], 1, endless), Err(Error::Interrupted));
+    }
+}
