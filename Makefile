@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo test lint bench
+
+demo: .venv/built
+	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
+
+test: lint
+	cargo test --locked -p casecontrol-core
+	$(BIN)/pytest -q
+
+lint: .venv/built .venv/group-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+
+bench: .venv/built .venv/group-bench
+	$(BIN)/pytest -q benches $(ARGS)
+
+.venv/ready:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1'
+	touch $@
+
+# An editable install of a release build.
+.venv/built: .venv/ready pyproject.toml $(RUST)
+	MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q -e .
+	touch $@
+
+.venv/group-%: pyproject.toml | .venv/ready
+	MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q --group $* -e '.[all]'
+	touch $@

@@ -1,0 +1,47 @@
+"""Exact and approximate analysis of case-control and matched studies."""
+
+from casecontrol._core import __version__
+from casecontrol.data import (
+    CohortPairs,
+    CohortStrata,
+    MatchedPairs,
+    MatchedSets,
+    Strata,
+    Subjects,
+    Table,
+)
+from casecontrol.engine import (
+    Estimates,
+    Method,
+    Result,
+    Settings,
+    Status,
+    available_methods,
+    compute,
+    hookimpl,
+    register,
+)
+from casecontrol.errors import CaseControlError, InputError, PluginError
+
+__all__ = [
+    "CaseControlError",
+    "CohortPairs",
+    "CohortStrata",
+    "Estimates",
+    "InputError",
+    "MatchedPairs",
+    "MatchedSets",
+    "Method",
+    "PluginError",
+    "Result",
+    "Settings",
+    "Status",
+    "Strata",
+    "Subjects",
+    "Table",
+    "__version__",
+    "available_methods",
+    "compute",
+    "hookimpl",
+    "register",
+]

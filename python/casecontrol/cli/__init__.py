@@ -1,0 +1,44 @@
+"""The command line: arguments in, a report out."""
+
+import os
+import sys
+import warnings
+from typing import NoReturn
+
+from casecontrol.display.grid import printable
+from casecontrol.errors import CaseControlError, PluginError
+
+FAILURE, MISTAKE = 1, 2
+
+
+def tell(message: object) -> None:
+    """Messages go to standard error, so that standard output holds only results."""
+    print("\n".join(map(printable, str(message).splitlines())), file=sys.stderr)
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    tell(f"error: {message}")
+    sys.exit(code)
+
+
+def main() -> None:
+    from casecontrol.cli.app import app
+
+    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+    # A terminal that lacks a character of some label still gets the results.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        try:
+            app(prog_name="casecontrol")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wanted. Without this, Python complains again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except CaseControlError as error:
+        _fail(error, FAILURE if isinstance(error, PluginError) else MISTAKE)
+    except Exception as error:
+        if os.environ.get("CASECONTROL_DEBUG"):
+            raise
+        notes = [*getattr(error, "__notes__", []), "Set CASECONTROL_DEBUG=1 for the traceback."]
+        _fail(" ".join([f"{type(error).__name__}: {error}.", *notes]), FAILURE)

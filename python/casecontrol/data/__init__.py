@@ -1,0 +1,23 @@
+"""The data types, their checks and their conversions."""
+
+from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.counts import Counts
+from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
+from casecontrol.data.subjects import Subjects
+from casecontrol.data.tables import CohortStrata, Strata, Table
+
+Data = Counts | Subjects
+
+__all__ = [
+    "CohortPairs",
+    "CohortStrata",
+    "Counts",
+    "Data",
+    "Floats",
+    "Mask",
+    "MatchedPairs",
+    "MatchedSets",
+    "Strata",
+    "Subjects",
+    "Table",
+]

@@ -1,0 +1,132 @@
+"""Turning what a user passed into arrays of valid counts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from casecontrol.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+MOST_SUBJECTS = 10**12
+# Larger arrays are borrowed, not copied, and made floats a block at a time.
+COPIED_UP_TO = 2**16
+
+
+def as_array(name: str, value: object) -> Array:
+    """A read-only array of numbers, with NaN for whatever was missing."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        value = np.ma.filled(value.astype(float), np.nan)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} is ragged: give each of its rows the same length") from None
+    if array.dtype == object:
+        array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be a count or an array of counts, not {value!r:.60}")
+    array = array.astype(np.float64, order="C") if array.size <= COPIED_UP_TO else array.view()
+    array.flags.writeable = False
+    return array
+
+
+def _as_float(item: Any) -> object:
+    if item is None or type(item).__name__ == "NAType":
+        return np.nan
+    try:
+        return item if isinstance(item, str | bytes) else float(item)
+    except OverflowError:
+        return np.inf
+    except (TypeError, ValueError):
+        return repr(item)
+
+
+def _place(index: Sequence[int], axes: Sequence[str]) -> str:
+    names = axes[len(axes) - len(index) :]
+    return "".join(f", {axis} {i}" for axis, i in zip(names, index, strict=True))
+
+
+def _first_where(array: Array, is_bad: Callable[[Array], Array]) -> tuple[int, ...] | None:
+    """The first index at which `is_bad`, found without a temporary as large as the array."""
+    if array.ndim == 0:
+        return () if is_bad(array) else None
+    step = max(1, COPIED_UP_TO // max(1, array[:1].size))
+    for start in range(0, len(array), step):
+        bad = is_bad(array[start : start + step])
+        if bad.any():
+            row, *rest = np.argwhere(bad)[0].tolist()
+            return (start + row, *rest)
+    return None
+
+
+def _check(name: str, array: Array, axes: Sequence[str], fractional: bool) -> bool:
+    """Raises unless every entry is a count, and tells whether any is fractional."""
+    if array.size and not 0 <= float(array.min()) <= float(array.max()) <= MOST_SUBJECTS:
+        at = _first_where(array, lambda x: ~((x >= 0) & (x.astype(float) <= MOST_SUBJECTS))) or ()
+        value = float(array[at])
+        if np.isnan(value):
+            fault = "is missing: drop that row or fill it in"
+        elif value < 0:
+            fault = f"is {value:g}: a count cannot be negative"
+        else:
+            fault = f"is {value:g}: a study may have at most 10^12 subjects"
+        raise InputError(f"{name}{_place(at, axes)} {fault}")
+    broken = _first_where(array, lambda x: x != np.floor(x)) if array.dtype.kind == "f" else None
+    if broken is not None and not fractional:
+        raise InputError(
+            f"{name}{_place(broken, axes)} is {float(array[broken])!r}: counts are whole numbers. "
+            "For expected counts, pass fractional=True"
+        )
+    return broken is not None
+
+
+def checked_counts(
+    named: Mapping[str, object], axes: Sequence[str], fractional: bool
+) -> tuple[tuple[Array, ...], bool, bool]:
+    """Arrays with all of `axes`; whether they are a batch; and whether any is fractional.
+
+    An array may lack leading axes, and is then the same along them.
+    """
+    arrays = {name: as_array(name, value) for name, value in named.items()}
+    fullest = max(arrays, key=lambda name: arrays[name].ndim)
+    shape = arrays[fullest].shape
+    if len(shape) > len(axes):
+        wanted = " and ".join(f"an axis for the {axis}" for axis in axes)
+        raise InputError(f"{fullest} has shape {shape}, but may have only {wanted}: reshape it")
+    for name, array in arrays.items():
+        if array.shape != shape[len(shape) - array.ndim :]:
+            raise InputError(
+                f"{name} has shape {array.shape} but {fullest} has shape {shape}: "
+                "give every count the same length"
+            )
+    broken = [_check(name, array, axes, fractional) for name, array in arrays.items()]
+    full = (1,) * (len(axes) - len(shape)) + shape
+    counts = tuple(
+        array.reshape(full) if array.shape == shape else np.broadcast_to(array, full)
+        for array in arrays.values()
+    )
+    return counts, len(shape) == len(axes), any(broken)
+
+
+def check_size(
+    names: Sequence[str], cells: Sequence[Array], times: Array | float, batch: bool
+) -> None:
+    """Raises if `cells`, each counted `times`, give a study too many subjects."""
+    if cells[0].size == 0:
+        return
+    bound = sum(float(cell.max()) for cell in cells) * float(np.max(times)) * cells[0][0].size
+    if bound <= MOST_SUBJECTS:
+        return
+    times = np.broadcast_to(times, cells[0].shape)
+    by_cell = np.array([(c.astype(float) * times).reshape(len(c), -1).sum(axis=1) for c in cells])
+    subjects = by_cell.sum(axis=0)
+    if subjects.max() > MOST_SUBJECTS:
+        row = int(np.argmax(subjects > MOST_SUBJECTS))
+        raise InputError(
+            f"{f'row {row}' if batch else 'the study'} has {subjects[row]:,.0f} subjects, most in "
+            f"{names[int(by_cell[:, row].argmax())]}: a study may have at most 10^12"
+        )

@@ -1,0 +1,188 @@
+"""Individually matched data, tallied by the pattern in each pair or set."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casecontrol.data.checks import Array, check_size, checked_counts
+from casecontrol.data.counts import Cell, Counts
+from casecontrol.data.tables import Stratified
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.errors import InputError
+
+
+def as_strata(tables: ArrayLike, counts: Sequence[Array]) -> tuple[Array, ...]:
+    """Cells and repeats, for studies that have `counts[k]` strata like `tables[k]`."""
+    repeats = np.stack(counts, axis=1, dtype=float)
+    cells = np.array(tables, dtype=float).T
+    return (*(np.broadcast_to(cell, repeats.shape) for cell in cells), repeats)
+
+
+class Paired(Counts):
+    __slots__ = ()
+    # The 2×2 table of a pair of each kind.
+    _tables: ClassVar[list[tuple[int, int, int, int]]]
+
+    def _fill(self, counts: Sequence[ArrayLike], fractional: bool) -> None:
+        named = dict(zip(self._names, counts, strict=True))
+        self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
+        self._labels = None
+        check_size(self._names, self._counts, 2, self._batch)
+
+
+class MatchedPairs(Paired):
+    """Case-control pairs, counted by who is exposed.
+
+    >>> MatchedPairs(both=27, case_only=29, control_only=3, neither=4)
+    MatchedPairs
+                    control exposed  control unexposed
+    case exposed                 27                 29
+    case unexposed                3                  4
+    """
+
+    __slots__ = ()
+    _names = ("both", "case_only", "control_only", "neither")
+    _tables: ClassVar = [(1, 0, 1, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 1, 0, 1)]
+    both, case_only, control_only, neither = map(Cell, range(4))
+
+    def __init__(
+        self,
+        both: ArrayLike,
+        case_only: ArrayLike,
+        control_only: ArrayLike,
+        neither: ArrayLike,
+        *,
+        fractional: bool = False,
+    ) -> None:
+        self._fill((both, case_only, control_only, neither), fractional)
+
+    def _study_grid(self) -> Grid:
+        columns = ["control exposed", "control unexposed"]
+        return self._two_by_two(["case exposed", "case unexposed"], columns)
+
+
+class CohortPairs(Paired):
+    """Pairs of an exposed and an unexposed subject, counted by who fell ill.
+
+    >>> CohortPairs(both=28, exposed_only=85, unexposed_only=61, neither=284)
+    CohortPairs
+                  unexposed ill  unexposed well
+    exposed ill              28              85
+    exposed well             61             284
+    """
+
+    __slots__ = ()
+    _names = ("both", "exposed_only", "unexposed_only", "neither")
+    _tables: ClassVar = [(1, 1, 0, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 0, 1, 1)]
+    both, exposed_only, unexposed_only, neither = map(Cell, range(4))
+
+    def __init__(
+        self,
+        both: ArrayLike,
+        exposed_only: ArrayLike,
+        unexposed_only: ArrayLike,
+        neither: ArrayLike,
+        *,
+        fractional: bool = False,
+    ) -> None:
+        self._fill((both, exposed_only, unexposed_only, neither), fractional)
+
+    def _study_grid(self) -> Grid:
+        columns = ["unexposed ill", "unexposed well"]
+        return self._two_by_two(["exposed ill", "exposed well"], columns)
+
+
+def _rows(name: str, value: Any) -> list[list[Any]]:
+    """The rows of one side. A flat list of numbers is a single row."""
+    advice = "one row a matching ratio R, each of R + 1 counts, as in [[8, 8], [16, 23, 4]]"
+    try:
+        rows = list(value)
+        if not any(isinstance(row, Iterable) for row in rows):
+            rows = [rows]
+        if any(isinstance(row, np.ndarray) and row.ndim > 1 for row in rows):
+            raise InputError(
+                f"{name} has a row that is a 2-D array, whose axes are ambiguous. Give a list of "
+                "R + 1 arrays: list(array.T), if the array has a row a study"
+            )
+        rows = [list(row) for row in rows]
+    except TypeError:
+        raise InputError(f"{name} must have {advice}") from None
+    if min(map(len, rows)) < 2:
+        raise InputError(f"{name} has a row of fewer than 2 counts; it must have {advice}")
+    return rows
+
+
+class MatchedSets(Stratified):
+    """Sets of one case and R controls.
+
+    `exposed` counts the sets whose case is exposed, and `unexposed` the others. Each has one row
+    a matching ratio R, whose entry j counts the sets with j exposed controls. An entry that is an
+    array makes a batch.
+
+    >>> MatchedSets(exposed=[[8, 8], [16, 23, 4]], unexposed=[[8, 3], [20, 22, 3]])
+    MatchedSets
+    exposed controls      0   1  2
+    1:1, case exposed     8   8
+    1:1, case unexposed   8   3
+    1:2, case exposed    16  23  4
+    1:2, case unexposed  20  22  3
+    """
+
+    # Held as strata: the exposed cases' sets row by row, then the unexposed. `_labels` is each R.
+    __slots__ = ()
+    _names = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
+
+    def __init__(
+        self, exposed: Iterable[Any], unexposed: Iterable[Any], *, fractional: bool = False
+    ) -> None:
+        sides = {"exposed": _rows("exposed", exposed), "unexposed": _rows("unexposed", unexposed)}
+        lengths = [[len(row) for row in rows] for rows in sides.values()]
+        if lengths[0] != lengths[1]:
+            raise InputError(
+                f"exposed has rows of length {lengths[0]} and unexposed of {lengths[1]}: "
+                "give both one row a matching ratio, in the same order"
+            )
+        named: dict[str, Any] = {}
+        tables = []
+        for case, (side, rows) in zip([(1, 0), (0, 1)], sides.items(), strict=True):
+            for i, row in enumerate(rows):
+                named |= {f"{side}[{i}][{j}]": count for j, count in enumerate(row)}
+                tables += [(*case, j, len(row) - 1 - j) for j in range(len(row))]
+        counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
+        self._counts = as_strata(tables, counts)
+        self._labels = tuple(length - 1 for length in lengths[0])
+        check_size(self._names, self._counts[:4], self._counts[4], self._batch)
+
+    def _side(self, side: int) -> list[list[Any]]:
+        columns = iter(np.split(self._counts[4].T, 2)[side])
+        return [[self._as_given(next(columns)) for _ in range(r + 1)] for r in self._labels or ()]
+
+    @property
+    def exposed(self) -> list[list[Any]]:
+        """The counts of sets whose case is exposed."""
+        return self._side(0)
+
+    @property
+    def unexposed(self) -> list[list[Any]]:
+        """The counts of sets whose case is unexposed."""
+        return self._side(1)
+
+    @property
+    def labels(self) -> None:
+        return None
+
+    def _study_grid(self) -> Grid:
+        columns = max(map(len, self.exposed))
+        rows = [
+            [
+                f"1:{len(row) - 1}, case {side}",
+                *map(numbers.count, row),
+                *[""] * (columns - len(row)),
+            ]
+            for both in zip(self.exposed, self.unexposed, strict=True)
+            for side, row in zip(["exposed", "unexposed"], both, strict=True)
+        ]
+        return Grid(["exposed controls", *map(str, range(columns))], rows)

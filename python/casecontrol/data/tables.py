@@ -1,0 +1,208 @@
+"""2×2 tables, alone and in strata."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
+from casecontrol.data.counts import Cell, Counts
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.errors import InputError
+
+_CELLS = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
+
+
+def _corners(value: ArrayLike, dimensions: tuple[int, int], wanted: str) -> list[Array]:
+    array = as_array("the array", value)
+    if array.ndim not in dimensions or array.shape[-2:] != (2, 2):
+        raise InputError(
+            f"the array has shape {array.shape}; it must be {wanted} [[a, b], [c, d]], with the "
+            "cases in the first row and the exposed in the first column"
+        )
+    return [array[..., row, column] for row in (0, 1) for column in (0, 1)]
+
+
+class Table(Counts):
+    """One unmatched case-control study, or a batch of them if the counts are arrays.
+
+    Pass `fractional=True` for expected counts, which exact methods refuse.
+
+    >>> Table(96, 104, 109, 666)
+    Table
+              exposed  unexposed
+    cases          96        104
+    controls      109        666
+    """
+
+    __slots__ = ()
+    _names = _CELLS
+    exposed_cases, unexposed_cases, exposed_controls, unexposed_controls = map(Cell, range(4))
+
+    def __init__(
+        self,
+        exposed_cases: ArrayLike,
+        unexposed_cases: ArrayLike,
+        exposed_controls: ArrayLike,
+        unexposed_controls: ArrayLike,
+        *,
+        fractional: bool = False,
+    ) -> None:
+        given = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
+        named = dict(zip(_CELLS, given, strict=True))
+        self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
+        self._labels = None
+        check_size(_CELLS, self._counts, 1, self._batch)
+
+    @classmethod
+    def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
+        """From `[[a, b], [c, d]]`, with the cases in the first row."""
+        wanted = "2×2 (for a batch, pass four arrays to Table):"
+        return cls(*_corners(array, (2, 2), wanted), fractional=fractional)
+
+    def _study_grid(self) -> Grid:
+        return self._two_by_two(["cases", "controls"], ["exposed", "unexposed"])
+
+
+class Stratified(Counts):
+    """Distinct 2×2 tables with repeat counts: the shape that all tallied data can take."""
+
+    __slots__ = ()
+
+    def _fill(
+        self,
+        cells: Sequence[ArrayLike],
+        repeats: ArrayLike | None,
+        labels: Sequence[Any] | None,
+        fractional: bool,
+    ) -> None:
+        named = dict(zip(self._names, cells, strict=True))
+        if repeats is not None:
+            named["repeats"] = repeats
+        checked = checked_counts(named, ["row", "stratum"], fractional)
+        self._counts, self._batch, self._fractional = checked
+        times = 1 if repeats is None else self._counts[4]
+        check_size(self._names, self._counts[:4], times, self._batch)
+        self._labels = None if labels is None else tuple(map(str, labels))
+        strata = self._counts[0].shape[1]
+        if self._labels is not None and len(self._labels) != strata:
+            raise InputError(
+                f"labels has {len(self._labels)} names for {strata} strata: give one each"
+            )
+
+    @property
+    def _repeats(self) -> Array:
+        return self._counts[4] if len(self._counts) > 4 else np.ones(self._counts[0].shape)
+
+    @property
+    def repeats(self) -> Any:
+        """How many strata have each table."""
+        return self._as_given(self._repeats)
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The names of the strata."""
+        return self._labels
+
+    @property
+    def _arrays(self) -> Any:
+        """The counts as the Rust core takes them."""
+        return self._counts if len(self._counts) > 4 else (*self._counts, None)
+
+    def total(self, terms: ArrayLike) -> Floats:
+        """The sum of `terms` over each study's strata, repeats included.
+
+        A term that is NaN, as 0/0 is for an empty stratum, adds nothing.
+        """
+        terms = np.asarray(terms) * (self._counts[4] if len(self._counts) > 4 else 1.0)
+        # In one memory order, so that a study's sum has the same bits alone and in a batch.
+        terms = np.ascontiguousarray(np.broadcast_to(terms, self._counts[0].shape), dtype=float)
+        sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
+        return sums
+
+    def _pooled(self) -> tuple[Floats, ...]:
+        return tuple(map(self.total, self.cells))
+
+    def _batch_columns(self) -> tuple[Sequence[str], Sequence[Array]]:
+        return self._names, self._pooled()
+
+    def _study_grid(self) -> Grid:
+        def row(i: int) -> list[str]:
+            label = self._labels[i] if self._labels else str(i)
+            return [label, *(numbers.count(float(counts[0, i])) for counts in self._counts)]
+
+        names = [name.replace("exposed_", "exp. ") for name in self._names]
+        header = ["stratum", *names, "repeats"][: len(self._counts) + 1]
+        return Grid.abridged(header, row, self._counts[0].shape[1])
+
+
+class Strata(Stratified):
+    """A stratified case-control study. The last axis is the strata; a leading one, a batch.
+
+    `repeats` says how many strata have each table, and `labels` names them.
+
+    >>> Strata([24, 35], [1, 2], [22, 35], [4, 4], labels=["50-54", "55-59"])
+    Strata
+    stratum  exp. cases  unexp. cases  exp. controls  unexp. controls
+    50-54            24             1             22                4
+    55-59            35             2             35                4
+    """
+
+    __slots__ = ()
+    _names = _CELLS
+    exposed_cases, unexposed_cases, exposed_controls, unexposed_controls = map(Cell, range(4))
+
+    def __init__(
+        self,
+        exposed_cases: ArrayLike,
+        unexposed_cases: ArrayLike,
+        exposed_controls: ArrayLike,
+        unexposed_controls: ArrayLike,
+        *,
+        repeats: ArrayLike | None = None,
+        labels: Sequence[Any] | None = None,
+        fractional: bool = False,
+    ) -> None:
+        cells = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
+        self._fill(cells, repeats, labels, fractional)
+
+    @classmethod
+    def from_array(
+        cls,
+        array: ArrayLike,
+        *,
+        repeats: ArrayLike | None = None,
+        labels: Sequence[Any] | None = None,
+        fractional: bool = False,
+    ) -> Self:
+        """From a stack of `[[a, b], [c, d]]`, shaped (strata, 2, 2) or (studies, strata, 2, 2)."""
+        cells = _corners(array, (3, 4), "(strata, 2, 2), a stack of")
+        return cls(*cells, repeats=repeats, labels=labels, fractional=fractional)
+
+
+class CohortStrata(Stratified):
+    """A follow-up study or a population, in one stratum or many, shaped as `Strata` is.
+
+    >>> CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999]).exposed_cases
+    array([450.,  10.])
+    """
+
+    __slots__ = ()
+    _names = ("exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_noncases")
+    exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases = map(Cell, range(4))
+
+    def __init__(
+        self,
+        exposed_cases: ArrayLike,
+        unexposed_cases: ArrayLike,
+        exposed_noncases: ArrayLike,
+        unexposed_noncases: ArrayLike,
+        *,
+        repeats: ArrayLike | None = None,
+        labels: Sequence[Any] | None = None,
+        fractional: bool = False,
+    ) -> None:
+        cells = (exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases)
+        self._fill(cells, repeats, labels, fractional)

@@ -1,0 +1,1 @@
+"""Numbers, tables and figures for people to read. Knows nothing of the statistics."""

@@ -1,0 +1,73 @@
+"""A small table of text, for a terminal or a web page."""
+
+import html
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+ROWS_SHOWN = 12
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that a label cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+
+
+def _cut(text: str, width: int) -> str:
+    """`text` less its middle, since labels often differ only at their ends."""
+    keep = len(text)
+    cut = text
+    while _width(cut) > width and keep > 2:
+        keep -= 1
+        cut = text[: (keep + 1) // 2] + "..." + text[len(text) - keep // 2 :]
+    return cut
+
+
+class Grid(NamedTuple):
+    """The first column names the rows; the others hold figures."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def abridged(
+        cls, header: Sequence[str], row: Callable[[int], Sequence[str]], length: int
+    ) -> "Grid":
+        """The first and last of `length` rows."""
+        if length <= ROWS_SHOWN:
+            return cls(header, [row(i) for i in range(length)])
+        ends = ROWS_SHOWN // 2 - 1
+        first, last = map(row, range(ends)), map(row, range(length - ends, length))
+        return cls(header, [*first, ["..."] * len(header), *last])
+
+    def text(self, width: int = 80) -> str:
+        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        widths[0] = min(widths[0], max(14, width - sum(widths[1:]) - 2 * len(widths[1:])))
+
+        def line(name: str, *cells: str) -> str:
+            name = _cut(name, widths[0])
+            padded = (" " * (w - _width(c)) + c for c, w in zip(cells, widths[1:], strict=True))
+            return "  ".join([name + " " * (widths[0] - _width(name)), *padded]).rstrip()
+
+        return "\n".join(line(*cells) for cells in lines)
+
+    def html(self) -> str:
+        def cells(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        body = "".join(f"<tr>{cells('th', r[:1])}{cells('td', r[1:])}</tr>" for r in self.rows)
+        head = f"<thead><tr>{cells('th', self.header)}</tr></thead>"
+        return f"<table>{head}<tbody>{body}</tbody></table>"
+
+
+def captioned_html(caption: str, grid: Grid, notes: Sequence[str] = ()) -> str:
+    after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{after}</div>"

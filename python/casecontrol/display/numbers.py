@@ -1,0 +1,69 @@
+"""Numbers to sensible digits, and to JSON."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MISSING = "-"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.2f}"
+
+
+def number(value: float, digits: int = 4) -> str:
+    """`value` to `digits` significant digits."""
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value) or value == 0:
+        return f"{value + 0.0:g}"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}e}"
+    rounded = float(f"{value:.{digits - 1}e}")
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+
+
+def interval_digits(low: float, high: float) -> int:
+    """Enough significant digits to tell two limits apart."""
+    size, width = max(abs(low), abs(high)), high - low
+    if not 0 < width < math.inf:
+        return 4
+    return min(10, max(4, math.ceil(math.log10(size / width)) + 2))
+
+
+def p_value(log_p: float) -> str:
+    """A p-value from its natural log, which does not underflow."""
+    if math.isnan(log_p):
+        return MISSING
+    if log_p in (0, -math.inf):
+        return f"{math.exp(log_p):g}"
+    if log_p >= math.log(1e-4):
+        return number(math.exp(log_p), 2 if log_p < math.log(0.01) else 3)
+    exponent, fraction = divmod(log_p / math.log(10), 1)
+    mantissa = round(10**fraction, 1)
+    if mantissa == 10:
+        mantissa, exponent = 1, exponent + 1
+    return f"{mantissa:.1f}e{exponent:.0f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.14g}%"
+
+
+def counted(amount: float, noun: str, plural: str = "") -> str:
+    return f"{count(amount)} {noun if amount == 1 else plural or noun + 's'}"
+
+
+def jsonable(value: Any) -> Any:
+    """`value` in JSON's types, with NaN as None and infinities as "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return value if value is None or isinstance(value, int | float) else str(value)

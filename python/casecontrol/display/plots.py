@@ -1,0 +1,94 @@
+"""Figures, drawn with matplotlib but without pyplot's global state."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from casecontrol.display import numbers
+from casecontrol.display.grid import printable
+from casecontrol.errors import InputError, missing_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+INK = "#1f4e79"
+GUIDE = "#8a8a8a"
+MOST_FOREST_ROWS = 200
+
+
+def new_axes(x_label: str, y_label: str = "", height: float = 4.0) -> tuple["Figure", "Axes"]:
+    try:
+        from casecontrol.display.figure import NotebookFigure
+    except ImportError:
+        raise missing_extra("Plotting", "plot", "matplotlib") from None
+    figure = NotebookFigure(figsize=(7, height), layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def plain(label: str) -> str:
+    """A label that matplotlib will not read as mathematics."""
+    label = printable(label)
+    return (label if len(label) <= 36 else label[:33] + "...").replace("$", r"\$")
+
+
+def log_x(axes: "Axes", low: float, high: float) -> None:
+    """A log scale whose ticks are plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    axes.set(xscale="log", xlim=(low, high))
+    steps = (1, 2, 5) if high / low < 2000 else (1,)
+    axes.xaxis.set_major_locator(MaxNLocator(6) if high / low < 12 else LogLocator(subs=steps))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.10g}"))
+
+
+def forest(
+    names: Sequence[str],
+    estimate: NDArray[np.float64],
+    low: NDArray[np.float64],
+    high: NDArray[np.float64],
+    title: str,
+    null: float,
+    *,
+    log: bool,
+) -> "Figure":
+    """A line for each interval. One that runs off the scale ends in an arrow."""
+    if not 0 < len(names) <= MOST_FOREST_ROWS:
+        raise InputError(f"a forest plot takes 1 to {MOST_FOREST_ROWS} rows: select some first")
+    figure, axes = new_axes(title, height=0.9 + 0.34 * len(names))
+    values = np.concatenate([estimate, low, high, [null]])
+    values = values[np.isfinite(values) & ((values > 0) | (not log))]
+    ends = np.array([values.min(), values.max()])
+    ends = np.log(ends) if log else ends
+    ends = ends + np.array([-1, 1]) * (0.08 * (ends[1] - ends[0]) or 0.5)
+    left, right = np.exp(ends) if log else ends
+    if log:
+        log_x(axes, left, right)
+    axes.set(xlim=(left, right), ylim=(len(names) - 0.4, -0.6))
+    axes.axvline(null, color=GUIDE, linewidth=0.8, linestyle="--")
+    style: dict[str, Any] = {"color": INK, "clip_on": False}
+    for row, (point, start, end) in enumerate(zip(estimate, low, high, strict=True)):
+        axes.plot(np.clip([start, end], left, right), [row, row], linewidth=1.6, **style)
+        marks = [
+            (point, "s", left <= point <= right),
+            (left, "<", start < left),
+            (right, ">", end > right),
+        ]
+        for x, marker, drawn in marks:
+            if drawn:
+                axes.plot(x, row, marker=marker, markersize=6, **style)
+        digits = max(3, numbers.interval_digits(start, end) - 1)
+        figures = [numbers.number(value, digits) for value in (point, start, end)]
+        if not (math.isnan(point) and math.isnan(start)):
+            text, where = "{} ({} to {})".format(*figures), axes.get_yaxis_transform()
+            axes.text(1.03, row, text, transform=where, va="center", fontsize=9)
+    axes.set_yticks(range(len(names)), [plain(name) for name in names])
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    return figure

@@ -1,0 +1,88 @@
+"""What a method returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casecontrol.data import Floats
+from casecontrol.engine.settings import Alternative, Settings
+
+
+class Status(StrEnum):
+    """Why a row of a result is not an ordinary one. Each member equals its name in lower case."""
+
+    OK = "ok"
+    BOUNDARY = "boundary"
+    NO_INFORMATION = "no_information"
+    UNDEFINED = "undefined"
+    SEPARATION = "separation"
+    NOT_ESTIMABLE = "not_estimable"
+    NOT_CONVERGED = "not_converged"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(kw_only=True, slots=True)
+class Estimates:
+    """A method's figures: each an array with a row a study, or left out.
+
+    Give `log_p_value` or `p_value`, and the engine derives the other. `details` holds further
+    arrays by name. `notes` and `status` map a sentence, or a `Status`, to a boolean array of the
+    rows that it concerns; the engine itself marks NaNs and estimates at the end of their range.
+    `labels` names the rows of a method that is not splittable.
+    """
+
+    estimate: ArrayLike | None = None
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    p_value: ArrayLike | None = None
+    log_p_value: ArrayLike | None = None
+    statistic: ArrayLike | None = None
+    standard_error: ArrayLike | None = None
+    details: Mapping[str, Any] | None = None
+    notes: Mapping[str, ArrayLike] | None = None
+    status: Mapping[Status, ArrayLike] | None = None
+    labels: Sequence[str] | None = None
+
+    @classmethod
+    def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
+        """Limits `estimate ± z √variance`, and the Wald test that the measure is 0."""
+        error = np.sqrt(variance)
+        # With no information, or an infinite variance, every value is as plausible as any other.
+        unbounded = np.isnan(estimate) | np.isinf(error)
+        statistic = np.where(unbounded | (estimate == 0), 0.0, estimate / error)
+        return cls(
+            estimate=estimate,
+            low=np.where(unbounded, -np.inf, estimate - settings.z * error),
+            high=np.where(unbounded, np.inf, estimate + settings.z * error),
+            standard_error=error,
+            statistic=statistic,
+            log_p_value=normal_log_p(statistic, settings.alternative),
+        )
+
+    @classmethod
+    def log_normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
+        """As `normal`, for a ratio whose log has `variance`. The test is that the ratio is 1."""
+        log = np.log(estimate)
+        figures = cls.normal(log, np.where(np.isinf(log), np.inf, variance), settings)
+        figures.estimate = estimate
+        figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)  # type: ignore[arg-type]
+        return figures
+
+
+def normal_log_p(statistic: Floats, alternative: Alternative) -> Floats:
+    """The log p-value of a standard normal statistic."""
+    from scipy.special import log_ndtr
+
+    log_p: Floats
+    if alternative == "two-sided":
+        log_p = np.minimum(log_ndtr(-np.abs(statistic)) + math.log(2), 0.0)
+    else:
+        log_p = log_ndtr(statistic if alternative == "less" else -statistic)
+    return log_p

@@ -1,0 +1,121 @@
+"""Calling a method on one block of studies, and checking what it returns."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.data import Floats, Mask
+from casecontrol.engine.estimates import Estimates, Status
+from casecontrol.engine.registry import Entry
+from casecontrol.engine.settings import Settings
+from casecontrol.errors import CaseControlError, PluginError, StudyError
+
+FIELDS = ("estimate", "low", "high", "p_value", "log_p_value", "statistic", "standard_error")
+
+_FLOAT = np.dtype(np.float64)
+
+
+class Figures(NamedTuple):
+    """`Estimates`, checked: `fields`, `notes` and `status` hold arrays of `rows` entries."""
+
+    rows: int
+    fields: dict[str, Floats]
+    details: dict[str, Any]
+    notes: dict[str, Mask]
+    status: dict[Status, Mask]
+    labels: tuple[str, ...] | None = None
+
+
+@np.errstate(all="ignore")
+def evaluate(
+    entry: Entry, data: Any, settings: Settings, options: Mapping[str, Any], first_row: int | None
+) -> Figures:
+    """`first_row` is the block's place in its batch, or None if there is no batch."""
+    method = entry.method
+    try:
+        found = method.function(data, settings, **options)
+    except StudyError as error:
+        row = None if first_row is None or error.row is None else first_row + error.row
+        raise StudyError(error.reason, row) from None
+    except CaseControlError:
+        raise
+    except Exception as error:
+        rows = "" if first_row is None else f", on rows {first_row} to {first_row + len(data) - 1}"
+        error.add_note(f"Raised by the method {method.name} of {entry.provider}{rows}.")
+        raise
+    if not isinstance(found, Estimates):
+        raise _broken(entry, f"returned {type(found).__name__}, not Estimates")
+
+    labels = None
+    if method.splittable:
+        shape = data._counts[0].shape[:1]
+    else:
+        labels = None if found.labels is None else tuple(map(str, found.labels))
+        shape = (1 if labels is None else len(labels),)
+    fields = {}
+    for name in FIELDS:
+        value = getattr(found, name)
+        if value is not None:
+            ready = type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT
+            fields[name] = value if ready else _column(entry, name, value, shape, float)
+    details = dict(found.details) if found.details else {}
+    if details and method.splittable:
+        details = {name: _column(entry, name, v, shape, None) for name, v in details.items()}
+    notes = _flags(entry, found.notes, shape) if found.notes else {}
+    status = _flags(entry, found.status, shape) if found.status else {}
+    if status and not set(status) <= set(Status):
+        raise _broken(entry, "returned a status that is not a member of Status")
+    return tuple.__new__(Figures, (shape[0], fields, details, notes, status, labels))
+
+
+def _broken(entry: Entry, fault: str) -> PluginError:
+    return PluginError(f"The method {entry.method.name} of {entry.provider} {fault}")
+
+
+def _column(entry: Entry, name: str, value: Any, shape: tuple[int], dtype: type | None) -> Any:
+    try:
+        column = np.asarray(value, dtype=dtype)
+    except (TypeError, ValueError) as error:
+        raise _broken(entry, f"returned {name} that is not an array of numbers: {error}") from None
+    if column.shape != shape and (column.ndim or entry.method.splittable):
+        raise _broken(entry, f"returned {name} of shape {column.shape}, not {shape}: a row a study")
+    return column.reshape(shape) if column.size == shape[0] else np.full(shape, column)
+
+
+def _flags(entry: Entry, flags: Mapping[Any, Any], shape: tuple[int]) -> dict[Any, Mask]:
+    masks = {
+        key: _column(
+            entry, repr(key), np.full(shape, rows) if np.ndim(rows) == 0 else rows, shape, bool
+        )
+        for key, rows in flags.items()
+    }
+    return {key: mask for key, mask in masks.items() if mask.any()}
+
+
+class Assembly:
+    """Gathers the figures of a batch from its blocks, which may come in any order."""
+
+    def __init__(self, entry: Entry, rows: int) -> None:
+        self._entry = entry
+        self._started = False
+        self.figures = Figures(rows, {}, {}, {}, {})
+
+    def add(self, start: int, block: Figures) -> None:
+        whole = self.figures
+        if self._started and block.fields.keys() != whole.fields.keys():
+            raise _broken(self._entry, "returned different figures for different blocks of a batch")
+        self._started = True
+        parts: list[tuple[dict[Any, Any], dict[Any, Any]]] = [
+            (whole.fields, block.fields),
+            (whole.details, block.details),
+            (whole.notes, block.notes),
+            (whole.status, block.status),
+        ]
+        for columns, found in parts:
+            for name, values in found.items():
+                if name not in columns:
+                    columns[name] = np.zeros(whole.rows, values.dtype)
+                elif not np.can_cast(values.dtype, columns[name].dtype):
+                    columns[name] = columns[name].astype(np.result_type(values, columns[name]))
+                columns[name][start : start + block.rows] = values

@@ -1,0 +1,138 @@
+"""Finding methods by name, among the built-in plugins, the installed and the registered."""
+
+import importlib
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import pluggy
+
+from casecontrol import _core
+from casecontrol.engine import hook
+from casecontrol.engine.method import Method
+from casecontrol.errors import InputError, PluginError, nearest
+
+BUILT_IN = "casecontrol.methods"
+
+
+class Entry(NamedTuple):
+    method: Method
+    provider: str
+
+
+class Registry:
+    """Built-in names are reserved, so using one never waits for other packages to import."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.problems: list[str] = []
+        self._contested: dict[str, list[str]] = {}
+        self._reserved: frozenset[str] | None = None
+        self._searched = False
+        # Re-entrant, because a plugin may call `compute` or `register` while it is imported.
+        self._lock = threading.RLock()
+
+    def find(self, name: str) -> Entry:
+        if not isinstance(name, str):
+            raise InputError(f"method must be a name such as 'or.exact', not {type(name).__name__}")
+        self._load_built_in()
+        if name not in self.entries:
+            self.load_all()
+        if name in self._contested:
+            raise PluginError(self._contest(name))
+        if name not in self.entries:
+            hint = nearest(name, self.entries, "methods")
+            raise InputError(" ".join([f"there is no method {name!r}.", hint, *self.problems]))
+        return self.entries[name]
+
+    def load_all(self) -> None:
+        with self._lock:
+            self._load_built_in()
+            if self._searched:
+                return
+            self._searched = True
+            from importlib.metadata import entry_points
+
+            try:
+                points = entry_points(group=hook.PROJECT)
+            except Exception as error:
+                self.problems.append(f"Installed plugins cannot be listed: {error!r}.")
+                return
+            for point in points:
+                provider = f"{point.dist.name} {point.dist.version}" if point.dist else point.name
+                try:
+                    self._add(_methods_of(point.load, provider), provider)
+                except PluginError as error:
+                    self.problems.append(str(error))
+
+    def register(self, plugin: object) -> None:
+        with self._lock:
+            self.load_all()
+            module = getattr(plugin, "__module__", None)
+            name = getattr(plugin, "__qualname__", None) or getattr(plugin, "__name__", None)
+            provider = ".".join(filter(None, [module, name or type(plugin).__qualname__]))
+            methods = _methods_of(lambda: plugin, provider)
+            # A notebook cell that is run again replaces what it registered before.
+            for method in methods:
+                if method.name in self.entries and self.entries[method.name].provider == provider:
+                    del self.entries[method.name]
+            self._add(methods, provider)
+
+    def _load_built_in(self) -> None:
+        with self._lock:
+            if self._reserved is None:
+                provider = f"casecontrol {_core.__version__}"
+                methods = _methods_of(partial(importlib.import_module, BUILT_IN), provider)
+                self._add(methods, provider)
+                self._reserved = frozenset(self.entries)
+
+    def _add(self, methods: list[Method], provider: str) -> None:
+        """Adds every method whose name is free, and then raises if any was not."""
+        faults = []
+        for method in methods:
+            name, holder = method.name, self.entries.get(method.name)
+            if name in (self._reserved or ()):
+                faults.append(f"Plugin {provider} may not replace the built-in {name!r}.")
+            elif holder is None and name not in self._contested:
+                self.entries[name] = Entry(method, provider)
+            elif holder is None or holder.method.function is not method.function:
+                earlier = [self.entries.pop(name).provider] if holder else self._contested[name]
+                self._contested[name] = [*earlier, provider]
+                faults.append(self._contest(name))
+        if faults:
+            raise PluginError(" ".join(faults))
+
+    def _contest(self, name: str) -> str:
+        claimants = " and ".join(self._contested[name])
+        return f"The method {name!r} is claimed by {claimants}: remove or rename all but one."
+
+
+def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
+    # A manager for each plugin, so that one's failure cannot hide another's methods.
+    manager = pluggy.PluginManager(hook.PROJECT)
+    manager.add_hookspecs(hook)
+    try:
+        manager.register(load())
+        manager.check_pending()
+        methods = [method for found in manager.hook.casecontrol_methods() for method in found]
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"Plugin {provider} failed to load: {error!r}.") from error
+    if not methods or not all(isinstance(method, Method) for method in methods):
+        raise PluginError(
+            f"Plugin {provider} must have a function casecontrol_methods, marked with "
+            "casecontrol.hookimpl, that yields Method records."
+        )
+    return methods
+
+
+REGISTRY = Registry()
+
+
+def register(plugin: object) -> None:
+    """Add the methods of a module or object that is not installed, as from a notebook.
+
+    `plugin` has a `casecontrol_methods` function marked with `hookimpl`. Registering it again
+    replaces its methods.
+    """
+    REGISTRY.register(plugin)

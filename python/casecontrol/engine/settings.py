@@ -1,0 +1,63 @@
+"""What every method is told besides its data."""
+
+from numbers import Integral, Real
+from statistics import NormalDist
+from typing import Literal, NamedTuple, TypeAlias
+
+from casecontrol.errors import InputError
+
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
+
+_normal_quantile = NormalDist().inv_cdf
+
+
+class Settings(NamedTuple):
+    """The level and side of a call to `compute`.
+
+    A method always computes both limits, each leaving `tail` beyond it. For a one-sided interval
+    the engine then opens the other end.
+
+    Attributes:
+        confidence_level: Between 0 and 1.
+        alternative: `"two-sided"`, `"less"` or `"greater"`.
+        z: The normal deviate with `tail` above it.
+        threads: The most threads to use, or 0 for one a core.
+    """
+
+    confidence_level: float
+    alternative: Alternative
+    z: float
+    threads: int
+
+    @property
+    def tail(self) -> float:
+        """The probability beyond each limit."""
+        alpha = 1 - self.confidence_level
+        return alpha / 2 if self.alternative == "two-sided" else alpha
+
+
+def checked_settings(level: float, alternative: Alternative, threads: int | None) -> Settings:
+    if not ((type(level) is float or isinstance(level, Real)) and 1e-12 <= level < 1):
+        percent = isinstance(level, Real) and 1 < level < 100
+        advice = f"For {level}%, give {level / 100:g}" if percent else "0.95 is usual"
+        raise InputError(
+            f"confidence_level (--level) must lie between 0 and 1, not {level!r}. {advice}"
+        )
+    level = float(level)
+    if alternative == "two-sided":
+        z = -_normal_quantile((1 - level) / 2)
+    elif alternative in ("less", "greater"):
+        z = _normal_quantile(level)
+    else:
+        raise InputError(
+            f"alternative must be 'two-sided', 'less' or 'greater', not {alternative!r}"
+        )
+    threads = 0 if threads is None else min(positive_integer("threads", threads), 1024)
+    return tuple.__new__(Settings, (level, alternative, z, threads))
+
+
+def positive_integer(name: str, value: object) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool) or int(value) < 1:  # type: ignore[call-overload]
+        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
+    return int(value)  # type: ignore[call-overload, no-any-return]

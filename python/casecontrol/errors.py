@@ -1,0 +1,58 @@
+"""What casecontrol raises."""
+
+from collections.abc import Iterable
+
+
+class CaseControlError(Exception):
+    """The base of every error that casecontrol raises."""
+
+
+class InputError(CaseControlError, ValueError):
+    """An argument, a count or a file is not what it must be. The message says what to do."""
+
+
+class StudyError(InputError):
+    """One study is beyond a stated limit. `row` is its place in the batch, from 0."""
+
+    def __init__(self, reason: str, row: int | None = None) -> None:
+        super().__init__(reason, row)
+        self.reason = reason
+        self.row = row
+
+    def __str__(self) -> str:
+        return self.reason if self.row is None else f"row {self.row}: {self.reason}"
+
+
+class PluginError(CaseControlError):
+    """A plugin broke its contract. The message names it and the cause."""
+
+
+class MissingExtraError(CaseControlError, ImportError):
+    """A feature needs an optional dependency. The message names the extra that has it."""
+
+
+def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:
+    return MissingExtraError(
+        f"{feature} needs the '{extra}' extra: run pip install \".[{extra}]\" in a clone of "
+        f"casecontrol, or pip install {package}"
+    )
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message, quoted, and cut short if there are many."""
+    quoted = [repr(name) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def nearest(name: object, valid: Iterable[str], kind: str) -> str:
+    """A sentence that suggests the valid names most like `name`."""
+    import difflib
+
+    by_folded = {choice.casefold(): choice for choice in valid}
+    folded = str(name).casefold()
+    close = difflib.get_close_matches(folded, by_folded, n=3)
+    close = close or [choice for choice in by_folded if folded and folded in choice][:3]
+    if close:
+        return f"Did you mean {' or '.join(repr(by_folded[choice]) for choice in close)}?"
+    return f"The {kind} are {listed(by_folded.values())}." if by_folded else f"It has no {kind}."

@@ -1,0 +1,101 @@
+"""Exact inference on a common odds ratio, given every margin of every stratum."""
+
+from numbers import Real
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Strata
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.methods.catalog import method
+
+
+def _null_odds_ratio(value: object) -> float:
+    if not isinstance(value, Real) or not 1e-50 <= float(value) <= 1e50:
+        raise ValueError("it must be one odds ratio, between 1e-50 and 1e50")
+    return float(value)
+
+
+_OPTIONS = {"null": _null_odds_ratio, "algorithm": ("convolve", "enumerate")}
+
+
+def _central(
+    strata: Strata, settings: Settings, mid_p: bool, null: float, algorithm: str
+) -> Estimates:
+    details = None
+    if algorithm == "enumerate":
+        found = _core.enumerate(strata._arrays, settings, mid_p, null)
+        details = dict(
+            zip(["tail_terms", "tied_terms", "outcomes"], found[4:].astype(int), strict=True)
+        )
+    else:
+        found = _core.exact(strata._arrays, settings, mid_p, null)
+    return Estimates(
+        estimate=found[0], low=found[1], high=found[2], log_p_value=found[3], details=details
+    )
+
+
+@method(
+    "or.exact",
+    Strata,
+    "Rothman 1986",
+    "Conditional MLE, exact Fisher limits",
+    options=_OPTIONS,
+    exact=True,
+)
+def exact(
+    strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
+) -> Estimates:
+    """The conditional maximum likelihood estimate, with exact limits (Rothman 1986, 13-32, 13-33).
+
+    At each limit, the exposed cases observed and all that are more extreme have probability α/2.
+    The p-value tests the odds ratio `null`. `algorithm="enumerate"` visits every permutation of
+    the k_m, and counts those in the tail, those tied with the data, and all, in `details`.
+
+    >>> coffee = cc.MatchedSets([[8, 8], [16, 23, 4]], [[8, 3], [20, 22, 3]])
+    >>> cc.compute("or.exact", coffee, confidence_level=0.9)
+    or.exact, 90% two-sided
+      estimate    low   high       p
+         1.984  1.283  3.096  0.0075
+    """
+    return _central(strata, settings, False, null, algorithm)
+
+
+@method(
+    "or.mid_p",
+    Strata,
+    "Rothman 1986",
+    "Conditional MLE, exact mid-P limits",
+    options=_OPTIONS,
+    exact=True,
+)
+def mid_p(
+    strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
+) -> Estimates:
+    """As `or.exact`, with half the observed outcome in each tail (Rothman 1986, 13-34, 13-35).
+
+    The interval is shorter, and covers as often as it says on average but not always.
+
+    >>> cc.compute("or.mid_p", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
+    or.mid_p, 90% two-sided
+      estimate     low   high      p
+         2.667  0.8876  9.308  0.146
+    """
+    return _central(strata, settings, True, null, algorithm)
+
+
+@method(
+    "test.fisher", Strata, "Fisher 1935", "Fisher's exact test, as R and SciPy give it", exact=True
+)
+def fisher(strata: Strata, settings: Settings) -> Estimates:
+    """The probability of every outcome that is no likelier than the observed one (Fisher 1935).
+
+    One-sided, it is the p-value of `or.exact`.
+
+    >>> round(cc.compute("test.fisher", cc.Table(9, 0, 4, 2)).p_value, 4)
+    0.1429
+    """
+    log_p = _core.fisher(strata._arrays, settings)[0]
+    empty = np.isnan(log_p)
+    log_p[empty] = 0.0
+    return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
