@@ -1,0 +1,66 @@
+"""Timing the other programs. One that is not installed skips its benchmark, aloud."""
+
+import shutil
+import subprocess
+import sys
+import timeit
+
+import pytest
+
+
+def seconds(work, repeat=5, number=1):
+    """The best time of one call."""
+    return min(timeit.repeat(work, repeat=repeat, number=number)) / number
+
+
+def run_r(script, packages=()):
+    """The numbers that an R script prints."""
+    if shutil.which("Rscript") is None:
+        pytest.skip("R is not installed (Debian: r-base-core)")
+    needs = "".join(f"if (!require({name}, quietly=TRUE)) quit(status=9);" for name in packages)
+    done = subprocess.run(
+        ["Rscript", "-"], input=f"{needs}\n{script}", capture_output=True, text=True
+    )
+    if done.returncode == 9:
+        pytest.skip(f"R lacks one of {', '.join(packages)} (Debian: r-cran-...)")
+    assert done.returncode == 0, done.stderr
+    return [float(word) for word in done.stdout.split()]
+
+
+def r_seconds(setup, call, number, repeat=5, packages=()):
+    """The best time of one R call, timed inside R."""
+    timed = (
+        f"t <- Sys.time(); for (i in 1:{number}) {call}; as.numeric(Sys.time() - t, units='secs')"
+    )
+    (best,) = run_r(f"{setup}\ncat(min(replicate({repeat}, {{{timed}}})) / {number})", packages)
+    return best
+
+
+def r_exact_seconds(sets, number):
+    """Of `mantelhaen.test(exact=TRUE)` on a batch of matched studies, a stratum a set."""
+    arrays = []
+    for study in range(len(sets)):
+        a, b, c, d = (cell[study] for cell in sets.cells)
+        tables = zip(a, c, b, d, strict=True)
+        repeats = sets.repeats.reshape(len(sets), -1)[study]
+        cells = [n for t, times in zip(tables, repeats, strict=True) for n in t * int(times)]
+        arrays.append(f"array(c({','.join(f'{n:g}' for n in cells)}), c(2, 2, {len(cells) // 4}))")
+    setup = "studies <- list(" + ",\n".join(arrays) + ")"
+    return r_seconds(setup, "for (x in studies) mantelhaen.test(x, exact=TRUE)", number) / len(sets)
+
+
+def process(*arguments):
+    """Runs Python to its end."""
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+
+
+def peak_megabytes(code):
+    """The peak resident memory of a Python process that runs `code`."""
+    if sys.platform != "linux":
+        pytest.skip("peak memory is read from /proc")
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{report}"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return int(done.stdout.split()[-1]) * 1024 / 1e6

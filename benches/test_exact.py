@@ -1,0 +1,116 @@
+"""Exact inference through `compute()`, beside R, exact-tests and SciPy."""
+
+import numpy as np
+import pytest
+
+import casecontrol as cc
+import workloads
+from peers import peak_megabytes, process, r_exact_seconds, seconds
+
+each_workload = pytest.mark.parametrize("workload", workloads.SIZES)
+
+
+def tables(workload):
+    """The batch for us, and the same tables as Python numbers for a peer's loop."""
+    cells = workloads.tables(workload, 20_000 if workload == "large" else 100_000)
+    return cc.Table(*cells), np.transpose(cells).reshape(-1, 2, 2).tolist()
+
+
+def figures(method, data, **options):
+    result = cc.compute(method, data, **options)
+    return result.estimate, result.low, result.high, result.p_value
+
+
+@pytest.mark.parametrize(("algorithm", "target"), [("convolve", 100), ("enumerate", 10)])
+def test_coffee(best, faster, algorithm, target):
+    coffee = workloads.coffee()
+    peer = r_exact_seconds(coffee, number=100)
+    options = {"algorithm": algorithm} if algorithm == "enumerate" else {}
+    ours = best(lambda: figures("or.exact", coffee, **options))
+    faster(f"3522-term example, {algorithm}, to R", ours, peer, target)
+
+
+@each_workload
+@pytest.mark.parametrize(("threads", "target"), [(1, 3), (2, 5)])
+def test_tables(best, faster, workload, threads, target):
+    peer = pytest.importorskip("exact_tests")
+    batch, rows = tables(workload)
+    estimate, limits, test = peer.cond_odds_ratio, peer.cond_odds_ratio_ci, peer.fisher_exact
+
+    def loop():
+        for table in rows:
+            (a, b), (c, d) = table
+            estimate(a, b, c, d), limits(a, b, c, d), test(table)
+
+    ours = best(lambda: figures("or.exact", batch, threads=threads), per=len(rows))
+    faster(
+        f"{workload} tables, {threads} thread(s), to exact-tests",
+        ours,
+        seconds(loop, 3) / len(rows),
+        target,
+    )
+
+
+@each_workload
+def test_fisher(best, faster, workload):
+    test = pytest.importorskip("exact_tests").fisher_exact
+    batch, rows = tables(workload)
+    peer = seconds(lambda: list(map(test, rows)), 3) / len(rows)
+    ours = best(lambda: cc.compute("test.fisher", batch, threads=1).p_value, per=len(rows))
+    faster(f"{workload} tables, test.fisher, to exact-tests", ours, peer, 2)
+
+
+@each_workload
+def test_tables_beside_scipy(best, faster, workload):
+    from scipy import stats
+
+    batch, rows = tables(workload)
+    sample = rows[: 2 if workload in ("large", "biobank") else 20]
+
+    def loop():
+        for table in sample:
+            stats.contingency.odds_ratio(table).confidence_interval(), stats.fisher_exact(table)
+
+    ours = best(lambda: figures("or.exact", batch, threads=1), per=len(rows))
+    faster(f"{workload} tables, 1 thread, to SciPy", ours, seconds(loop, 1) / len(sample))
+
+
+def test_matched_studies(best, faster):
+    batch = workloads.coffee_like(100_000)
+    peer = r_exact_seconds(batch[:100], number=1)
+    ours = best(lambda: figures("or.exact", batch, threads=1), per=len(batch))
+    faster("100,000 matched studies, to R", ours, peer, 300)
+
+
+def test_a_million_times_the_counts(best, within):
+    small, huge = workloads.coffee(), workloads.coffee(10**6)
+    base = seconds(lambda: figures("or.exact", small), number=1000)
+    within("coffee x 10^6, of coffee", best(lambda: figures("or.exact", huge)), base, 100)
+
+
+def test_ten_times_the_strata(best, within):
+    few, many = workloads.strata(1_000), workloads.strata(10_000)
+    base = seconds(lambda: figures("or.exact", few), repeat=50)
+    within("10,000 strata, of 1,000", best(lambda: figures("or.exact", many)), base, 15)
+
+
+def test_ten_times_the_tables(best, within):
+    cells = workloads.tables("small", 10**7)
+    few, many = cc.Table(*(cell[: 10**6] for cell in cells)), cc.Table(*cells)
+    base = seconds(lambda: figures("or.exact", few, threads=1))
+    ours = best(lambda: figures("or.exact", many, threads=1))
+    within("10 million tables, of a million", ours, base, 11)
+
+
+def test_memory_of_ten_million_tables(within):
+    peak = peak_megabytes(
+        "import numpy as np, casecontrol as cc\n"
+        "cells = np.random.default_rng(1).integers(0, 30, (4, 10**7))\n"
+        "p = cc.compute('or.exact', cc.Table(*cells)).p_value"
+    )
+    within("10 million tables, peak memory, of the arrays", peak, (4 + 5) * 80, 1.5, "MB")
+
+
+def test_import(best, within):
+    base = seconds(lambda: process("-c", "import numpy"), repeat=10)
+    within("import, of numpy's", best(lambda: process("-c", "import casecontrol")), base, 2)

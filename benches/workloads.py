@@ -1,0 +1,43 @@
+"""Synthetic data for the benchmarks, seeded."""
+
+import numpy as np
+
+import casecontrol as cc
+
+COFFEE_ROWS = [[8, 8], [16, 23, 4]], [[8, 3], [20, 22, 3]]
+# The range of the numbers of cases and of controls.
+SIZES = {"small": (10, 50), "medium": (200, 2_000), "large": (20_000, 200_000), "biobank": None}
+
+
+def tables(workload, count):
+    """Four arrays of cells. The log odds ratio is normal with SD 0.3."""
+    rng = np.random.default_rng(1)
+    if workload == "biobank":
+        cases, controls = np.full(count, 20_000), np.full(count, 400_000)
+        exposure = 10 ** rng.uniform(-4.5, -1, count)
+    else:
+        cases, controls = rng.integers(*SIZES[workload], (2, count), endpoint=True)
+        exposure = rng.uniform(0.05, 0.6, count)
+    odds = exposure / (1 - exposure) * np.exp(rng.normal(0, 0.3, count))
+    a, c = rng.binomial(cases, odds / (1 + odds)), rng.binomial(controls, exposure)
+    return a, cases - a, c, controls - c
+
+
+def coffee(times=1):
+    return cc.MatchedSets(*[[[times * n for n in row] for row in side] for side in COFFEE_ROWS])
+
+
+def coffee_like(count):
+    """Different studies of 27 pairs and 88 triplets, drawn with the coffee study's shares."""
+    rng = np.random.default_rng(2)
+    exposed, unexposed = [], []
+    for first, second in zip(*COFFEE_ROWS, strict=True):
+        sets = np.array(first + second)
+        drawn = list(rng.multinomial(sets.sum(), sets / sets.sum(), count).T)
+        exposed.append(drawn[: len(first)])
+        unexposed.append(drawn[len(first) :])
+    return cc.MatchedSets(exposed, unexposed)
+
+
+def strata(count):
+    return cc.Strata(*np.random.default_rng(3).integers(0, 41, (4, count)))

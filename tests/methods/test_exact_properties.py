@@ -1,0 +1,92 @@
+"""What must hold between exact results, on seeded synthetic studies."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import casecontrol as cc
+from studies import figures
+
+METHODS = pytest.mark.parametrize("method", ["or.exact", "or.mid_p", "test.fisher"])
+
+
+@pytest.fixture(params=[1, 3])
+def cells(request, rng):
+    """Studies of one stratum or three, from tiny to some thousands a cell."""
+    sizes = 10 ** rng.uniform(0, 3.5, (1, 1500, 1))
+    return rng.poisson(sizes * rng.uniform(0.5, 1, (4, 1500, request.param)))
+
+
+@METHODS
+def test_swapping_exposure_inverts_the_estimate_and_limits(method, cells):
+    a, b, c, d = cells
+    one, other = (
+        cc.compute(method, cc.Strata(a, b, c, d)),
+        cc.compute(method, cc.Strata(b, a, d, c)),
+    )
+    with np.errstate(divide="ignore"):
+        assert_allclose(1 / figures(other)[[0, 2, 1]], figures(one)[:3], rtol=1e-11)
+    assert_allclose(other.log_p_value, one.log_p_value, rtol=1e-11, atol=1e-11)
+
+
+@METHODS
+def test_order_and_uninformative_strata_change_no_bit(method, cells):
+    useless = np.broadcast_to(np.array([[3, 0], [0, 0], [5, 2], [0, 7]])[:, None], (4, 1500, 2))
+    shuffled = np.concatenate([useless, cells[:, :, ::-1]], axis=2)
+    expected = figures(cc.compute(method, cc.Strata(*cells)))
+    assert_array_equal(figures(cc.compute(method, cc.Strata(*shuffled))), expected)
+
+
+@METHODS
+def test_a_row_equals_the_single_call_and_threads_change_no_bit(method, cells):
+    data = cc.Strata(*cells)
+    batch = figures(cc.compute(method, data, threads=1))
+    for threads in (2, 5):
+        assert_array_equal(figures(cc.compute(method, data, threads=threads)), batch)
+    for row in range(0, len(data), 10):
+        assert_array_equal(figures(cc.compute(method, data[row])), batch[:, row])
+
+
+@pytest.mark.parametrize("method", ["or.exact", "or.mid_p"])
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+@pytest.mark.parametrize(("level", "null"), [(0.95, 1), (0.31, 1), (0.999, 1.3)])
+def test_the_interval_excludes_the_null_exactly_when_p_is_below_alpha(
+    method, cells, alternative, level, null
+):
+    result = cc.compute(
+        method, cc.Strata(*cells), confidence_level=level, alternative=alternative, null=null
+    )
+    informative = result.status != "no_information"
+    excluded = (result.low > null) | (result.high < null)
+    assert_array_equal(excluded[informative], (result.p_value < 1 - level)[informative])
+
+
+def test_mid_p_lies_inside_fisher(cells):
+    fisher, mid_p = (cc.compute(method, cc.Strata(*cells)) for method in ["or.exact", "or.mid_p"])
+    assert (fisher.low <= mid_p.low).all()
+    assert (mid_p.high <= fisher.high).all()
+
+
+def test_enumeration_equals_convolution(rng):
+    data = cc.Strata(*rng.integers(0, 9, (4, 300, 3)))
+    literal = cc.compute("or.mid_p", data, algorithm="enumerate")
+    assert_allclose(figures(literal), figures(cc.compute("or.mid_p", data)), rtol=1e-11, atol=1e-13)
+
+
+def test_every_instruction_set_agrees_with_the_scalar_one(python, cells, tmp_path):
+    np.save(tmp_path / "cells.npy", cells)
+    code = f"""
+import numpy as np, casecontrol as cc
+data = cc.Strata(*np.load({str(tmp_path / "cells.npy")!r}))
+results = [cc.compute(m, data) for m in ("or.exact", "or.mid_p", "test.fisher")]
+np.save({str(tmp_path / "found.npy")!r}, [[r.estimate, r.low, r.high, r.log_p_value] for r in results])
+print(cc._core.instruction_set())
+"""
+    found = {}
+    for choice in ("scalar", "avx2", "avx512"):
+        used = python(code, CASECONTROL_SIMD=choice).strip()
+        found[used] = np.load(tmp_path / "found.npy")
+    for figures_found in found.values():
+        assert_allclose(figures_found, found["scalar"], rtol=1e-11, atol=1e-12)
+    if "avx512" in found:
+        assert_array_equal(found["avx512"], found["avx2"])
