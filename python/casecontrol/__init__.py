@@ -10,6 +10,7 @@ from casecontrol.data import (
     Subjects,
     Table,
 )
+from casecontrol.design import Scenario, coverage, precision, sample_size, simulate
 from casecontrol.engine import (
     Estimates,
     Method,
@@ -22,6 +23,7 @@ from casecontrol.engine import (
     register,
 )
 from casecontrol.errors import CaseControlError, InputError, PluginError
+from casecontrol.report import evaluate_matching
 
 __all__ = [
     "CaseControlError",
@@ -34,6 +36,7 @@ __all__ = [
     "Method",
     "PluginError",
     "Result",
+    "Scenario",
     "Settings",
     "Status",
     "Strata",
@@ -42,6 +45,11 @@ __all__ = [
     "__version__",
     "available_methods",
     "compute",
+    "coverage",
+    "evaluate_matching",
     "hookimpl",
+    "precision",
     "register",
+    "sample_size",
+    "simulate",
 ]

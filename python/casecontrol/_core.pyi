@@ -5,12 +5,19 @@ from numpy.typing import NDArray
 
 __all__ = [
     "__version__",
+    "accumulate",
+    "attributable",
     "conditional_mle",
+    "cornfield",
+    "draw_sets",
+    "draw_strata",
     "enumerate",
     "exact",
     "fisher",
     "instruction_set",
     "is_release",
+    "paired_limits",
+    "residuals",
     "shortest",
 ]
 
@@ -27,3 +34,28 @@ def enumerate(counts: _Counts, settings: _Settings, mid_p: bool, null: float) ->
 def shortest(counts: _Counts, settings: _Settings, by_tail: bool, null: float) -> _Floats: ...
 def fisher(counts: _Counts, settings: _Settings) -> _Floats: ...
 def conditional_mle(counts: _Counts, settings: _Settings) -> _Floats: ...
+def cornfield(
+    counts: _Counts, settings: _Settings, continuity: bool, unbiased: bool
+) -> _Floats: ...
+def residuals(counts: _Counts, settings: _Settings, odds_ratios: _Floats) -> _Floats: ...
+def paired_limits(counts: _Counts, settings: _Settings, ratio: bool) -> _Floats: ...
+def attributable(
+    counts: _Counts, settings: _Settings, known: tuple[list[float], list[float]] | None
+) -> _Floats: ...
+def draw_strata(
+    groups: list[tuple[int, float]],
+    strata: int,
+    matched: bool,
+    which: tuple[int, int, int],
+    threads: int,
+) -> _Floats: ...
+def draw_sets(
+    sets: int, kinds: list[float], which: tuple[int, int, int], threads: int
+) -> _Floats: ...
+def accumulate(
+    intervals: list[_Floats],
+    log_p_values: _Floats | None,
+    truth: float,
+    null: float,
+    log_alpha: float,
+) -> dict[str, float]: ...

@@ -6,7 +6,14 @@ import numpy as np
 
 from casecontrol.data.checks import Array
 from casecontrol.data.counts import Counts
-from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets, Paired, as_strata
+from casecontrol.data.matched import (
+    CohortPairs,
+    MatchedPairs,
+    MatchedSets,
+    Paired,
+    as_strata,
+    set_tables,
+)
 from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table
 
 Kind = TypeVar("Kind", bound=Counts)
@@ -80,7 +87,7 @@ def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[in
     ratios = tuple(int(ratio) for ratio in np.unique((c + d)[present]))
     if (a + b != 1)[present].any() or not ratios or ratios[0] < 1 or sum(ratios) > 10_000:
         return None, None
-    kinds = [(e, 1 - e, j, ratio - j) for e in (1, 0) for ratio in ratios for j in range(ratio + 1)]
+    kinds = set_tables(ratios)
     counts = _count_kinds(strata, kinds)
     return (None, None) if counts is None else (as_strata(kinds, counts), ratios)
 

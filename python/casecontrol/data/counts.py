@@ -9,7 +9,7 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Floats
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, captioned_html
+from casecontrol.display.grid import Grid, Shown
 
 
 class Cell:
@@ -22,7 +22,7 @@ class Cell:
         return self if data is None else data._as_given(data._counts[self._position])
 
 
-class Counts(ABC):
+class Counts(Shown, ABC):
     """One study, or a batch of them. Each array has a row a study, even where there is only one."""
 
     __slots__ = ("_batch", "_counts", "_fractional", "_labels")
@@ -73,6 +73,11 @@ class Counts(ABC):
         a, b, c, d = map(_floats, self._counts[:4])
         return a, b, c, d
 
+    @property
+    def _arrays(self) -> Any:
+        """The counts and repeats as the Rust core takes them: a column a stratum."""
+        return (*(counts[:, None] for counts in self._counts), None)
+
     def __len__(self) -> int:
         return len(self._counts[0])
 
@@ -105,23 +110,16 @@ class Counts(ABC):
     def _batch_columns(self) -> tuple[Sequence[str], Sequence[Array]]:
         return self._names, self._counts
 
-    def _shown(self) -> tuple[str, Grid]:
+    def _shown(self) -> tuple[str, Grid, Sequence[str]]:
         if not self._batch:
-            return type(self).__name__, self._study_grid()
+            return type(self).__name__, self._study_grid(), []
         names, columns = self._batch_columns()
 
         def row(i: int) -> list[str]:
             return [str(i), *(numbers.count(float(column[i])) for column in columns)]
 
         caption = f"{type(self).__name__}, a batch of {len(self):,}"
-        return caption, Grid.abridged(["row", *names], row, len(self))
-
-    def __repr__(self) -> str:
-        caption, grid = self._shown()
-        return f"{caption}\n{grid.text()}"
-
-    def _repr_html_(self) -> str:
-        return captioned_html(*self._shown())
+        return caption, Grid.abridged(["row", *names], row, len(self)), []
 
     def _two_by_two(self, rows: Sequence[str], columns: Sequence[str]) -> Grid:
         a, b, c, d = (numbers.count(float(counts[0])) for counts in self._counts)

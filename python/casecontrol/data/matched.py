@@ -21,6 +21,11 @@ def as_strata(tables: ArrayLike, counts: Sequence[Array]) -> tuple[Array, ...]:
     return (*(np.broadcast_to(cell, repeats.shape) for cell in cells), repeats)
 
 
+def set_tables(ratios: Sequence[int]) -> list[tuple[int, int, int, int]]:
+    """The table of each kind of 1:R set, in the order in which `MatchedSets` holds them."""
+    return [(case, 1 - case, j, r - j) for case in (1, 0) for r in ratios for j in range(r + 1)]
+
+
 class Paired(Counts):
     __slots__ = ()
     # The 2×2 table of a pair of each kind.
@@ -145,15 +150,15 @@ class MatchedSets(Stratified):
                 f"exposed has rows of length {lengths[0]} and unexposed of {lengths[1]}: "
                 "give both one row a matching ratio, in the same order"
             )
-        named: dict[str, Any] = {}
-        tables = []
-        for case, (side, rows) in zip([(1, 0), (0, 1)], sides.items(), strict=True):
-            for i, row in enumerate(rows):
-                named |= {f"{side}[{i}][{j}]": count for j, count in enumerate(row)}
-                tables += [(*case, j, len(row) - 1 - j) for j in range(len(row))]
+        named = {
+            f"{side}[{i}][{j}]": count
+            for side, rows in sides.items()
+            for i, row in enumerate(rows)
+            for j, count in enumerate(row)
+        }
         counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
-        self._counts = as_strata(tables, counts)
         self._labels = tuple(length - 1 for length in lengths[0])
+        self._counts = as_strata(set_tables(self._labels), counts)
         check_size(self._names, self._counts[:4], self._counts[4], self._batch)
 
     def _side(self, side: int) -> list[list[Any]]:

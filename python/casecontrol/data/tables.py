@@ -108,7 +108,6 @@ class Stratified(Counts):
 
     @property
     def _arrays(self) -> Any:
-        """The counts as the Rust core takes them."""
         return self._counts if len(self._counts) > 4 else (*self._counts, None)
 
     def total(self, terms: ArrayLike) -> Floats:

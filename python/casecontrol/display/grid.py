@@ -1,6 +1,7 @@
 """A small table of text, for a terminal or a web page."""
 
 import html
+import textwrap
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -68,6 +69,23 @@ class Grid(NamedTuple):
         return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
-def captioned_html(caption: str, grid: Grid, notes: Sequence[str] = ()) -> str:
-    after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-    return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{after}</div>"
+def wrapped(text: str, width: int = 80) -> str:
+    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+
+
+class Shown:
+    """Prints, in a terminal or a notebook, as a table with a caption and notes."""
+
+    __slots__ = ()
+
+    def _shown(self) -> tuple[str, Grid, Sequence[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        caption, grid, notes = self._shown()
+        return "\n".join([wrapped(caption), grid.text(), *map(wrapped, notes)])
+
+    def _repr_html_(self) -> str:
+        caption, grid, notes = self._shown()
+        after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{after}</div>"

@@ -1,7 +1,8 @@
 """Figures, drawn with matplotlib but without pyplot's global state."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,21 +21,24 @@ GUIDE = "#8a8a8a"
 MOST_FOREST_ROWS = 200
 
 
-def new_axes(x_label: str, y_label: str = "", height: float = 4.0) -> tuple["Figure", "Axes"]:
+def new_axes(
+    x_label: str, y_label: str = "", height: float = 4.0, rows: int = 1
+) -> tuple["Figure", "Axes"]:
     try:
         from casecontrol.display.figure import NotebookFigure
     except ImportError:
         raise missing_extra("Plotting", "plot", "matplotlib") from None
     figure = NotebookFigure(figsize=(7, height), layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.spines[["top", "right"]].set_visible(False)
+    for row in range(rows):
+        axes = figure.add_subplot(rows, 1, row + 1, xlabel=x_label, ylabel=y_label)
+        axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
-def plain(label: str) -> str:
+def plain(label: str, most: int = 36) -> str:
     """A label that matplotlib will not read as mathematics."""
     label = printable(label)
-    return (label if len(label) <= 36 else label[:33] + "...").replace("$", r"\$")
+    return (label if len(label) <= most else label[: most - 3] + "...").replace("$", r"\$")
 
 
 def log_x(axes: "Axes", low: float, high: float) -> None:
@@ -91,4 +95,57 @@ def forest(
     axes.set_yticks(range(len(names)), [plain(name) for name in names])
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
+    return figure
+
+
+def curves(
+    lines: Mapping[str, Sequence[tuple[float, float]]], x_label: str, y_label: str
+) -> tuple["Figure", "Axes"]:
+    """Each line's points, joined unless some share an x."""
+    figure, axes = new_axes(x_label, y_label)
+    for (name, points), marker in zip(lines.items(), itertools.cycle("os^Dv")):
+        x, y = zip(*sorted(points), strict=True)
+        joined = len(set(x)) == len(x)
+        marker = marker if len(x) < 30 or not joined else ""
+        axes.plot(
+            x,
+            y,
+            "-" if joined else " ",
+            marker=marker,
+            markersize=4,
+            alpha=1 if joined else 0.6,
+            label=plain(name, 70),
+        )
+    axes.grid(alpha=0.25)
+    if any(lines):
+        axes.legend(frameon=False)
+    return figure, axes
+
+
+def coverage_plot(by_method: Mapping[str, tuple[Any, Any]], level: float) -> "Figure":
+    """From each method's truths and coverages."""
+    lines = {
+        name: list(zip(np.ravel(truth).round(12), 100 * np.ravel(coverage), strict=True))
+        for name, (truth, coverage) in by_method.items()
+    }
+    figure, axes = curves(lines, "True value", "Coverage (%)")
+    axes.axhline(100 * level, color=GUIDE, linewidth=0.8, linestyle="--")
+    return figure
+
+
+def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "Figure":
+    """From each method's estimates and truth, with a panel for each truth."""
+    panels: dict[float, dict[str, NDArray[np.float64]]] = {}
+    for name, (estimates, truth) in by_method.items():
+        panel, finite = panels.setdefault(truth, {}), estimates[np.isfinite(estimates)]
+        # Intervals that share an estimator share a curve.
+        twin = next((other for other in panel if np.array_equal(panel[other], finite)), None)
+        panel[f"{twin}, {name}" if twin else name] = panel.pop(twin) if twin else finite
+    figure, _ = new_axes("Estimate", "Replicates", height=3.2 * len(panels), rows=len(panels))
+    for axes, (truth, panel) in zip(figure.axes, panels.items(), strict=True):
+        ends = np.quantile(np.concatenate([*panel.values(), [truth]]), [0.001, 0.999])
+        for name, estimates in panel.items():
+            axes.hist(estimates, bins=50, range=tuple(ends), alpha=0.55, label=plain(name, 70))
+        axes.axvline(truth, color="black", linewidth=1, linestyle="--", label=f"truth, {truth:.4g}")
+        axes.legend(frameon=False)
     return figure

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from casecontrol.data import Floats
 from casecontrol.engine.settings import Alternative, Settings
 
+NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
+
 
 class Status(StrEnum):
     """Why a row of a result is not an ordinary one. Each member equals its name in lower case."""
@@ -38,13 +40,13 @@ class Estimates:
     `labels` names the rows of a method that is not splittable.
     """
 
-    estimate: ArrayLike | None = None
-    low: ArrayLike | None = None
-    high: ArrayLike | None = None
-    p_value: ArrayLike | None = None
-    log_p_value: ArrayLike | None = None
-    statistic: ArrayLike | None = None
-    standard_error: ArrayLike | None = None
+    estimate: Any = None
+    low: Any = None
+    high: Any = None
+    p_value: Any = None
+    log_p_value: Any = None
+    statistic: Any = None
+    standard_error: Any = None
     details: Mapping[str, Any] | None = None
     notes: Mapping[str, ArrayLike] | None = None
     status: Mapping[Status, ArrayLike] | None = None
@@ -56,14 +58,17 @@ class Estimates:
         error = np.sqrt(variance)
         # With no information, or an infinite variance, every value is as plausible as any other.
         unbounded = np.isnan(estimate) | np.isinf(error)
-        statistic = np.where(unbounded | (estimate == 0), 0.0, estimate / error)
+        degenerate = (error == 0) & ~unbounded
+        usable = np.where(degenerate, np.nan, error)
+        statistic = np.where(unbounded, 0.0, estimate / usable)
         return cls(
             estimate=estimate,
-            low=np.where(unbounded, -np.inf, estimate - settings.z * error),
-            high=np.where(unbounded, np.inf, estimate + settings.z * error),
+            low=np.where(unbounded, -np.inf, estimate - settings.z * usable),
+            high=np.where(unbounded, np.inf, estimate + settings.z * usable),
             standard_error=error,
             statistic=statistic,
             log_p_value=normal_log_p(statistic, settings.alternative),
+            notes={NO_VARIANCE: degenerate},
         )
 
     @classmethod
@@ -72,7 +77,7 @@ class Estimates:
         log = np.log(estimate)
         figures = cls.normal(log, np.where(np.isinf(log), np.inf, variance), settings)
         figures.estimate = estimate
-        figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)  # type: ignore[arg-type]
+        figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)
         return figures
 
 

@@ -1,6 +1,5 @@
 """What `compute` returns."""
 
-import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from casecontrol.data import Floats
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, to_frame
-from casecontrol.display.grid import Grid, captioned_html, printable
+from casecontrol.display.grid import Grid, Shown
 from casecontrol.engine.estimates import Status
 from casecontrol.engine.figures import FIELDS, Figures
 from casecontrol.engine.method import RATIO, SCALES
@@ -48,7 +47,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-class Result:
+class Result(Shown):
     """A method's figures: floats for one study, arrays for a batch, NaN where it has none.
 
     Index a batch by position, slice, mask or label.
@@ -127,6 +126,10 @@ class Result:
             if rows.any():
                 notes[words] = rows
         return tuple(self._scope(rows) + words for words, rows in notes.items() if rows.any())
+
+    @property
+    def _has_test(self) -> bool:
+        return not self._figures.fields.keys().isdisjoint(["p_value", "log_p_value"])
 
     def _scope(self, rows: NDArray[np.bool_]) -> str:
         found = np.flatnonzero(rows)
@@ -257,22 +260,18 @@ class Result:
         cells["statistic"] = numbers.number(one.statistic)
         return cells | {"p": numbers.p_value(one.log_p_value)}
 
-    def _shown(self) -> tuple[str, Grid]:
+    def _shown(self) -> tuple[str, Grid, tuple[str, ...]]:
         fields = self._figures.fields
         headings = [name for name in FIELDS[:3] if name in fields]
         headings += ["statistic"] * (not headings and "statistic" in fields)
-        headings += ["p"] * ("p_value" in fields or "log_p_value" in fields)
+        headings += ["p"] * self._has_test
 
         def row(i: int) -> list[str]:
             name = self.labels[i] if self.labels else str(i) * self._batch
             return [name, *map(self._cells(i).__getitem__, headings)]
 
-        return f"{self.method}, {self._level()}", Grid.abridged(["", *headings], row, len(self))
-
-    def __repr__(self) -> str:
-        caption, grid = self._shown()
-        notes = [textwrap.fill(printable(note), 80) for note in self.notes]
-        return "\n".join([caption, grid.text(), *notes])
-
-    def _repr_html_(self) -> str:
-        return captioned_html(*self._shown(), self.notes)
+        return (
+            f"{self.method}, {self._level()}",
+            Grid.abridged(["", *headings], row, len(self)),
+            self.notes,
+        )

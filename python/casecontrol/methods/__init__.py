@@ -1,10 +1,29 @@
 """The built-in plugin. Importing each module adds its methods to the catalog."""
 
 from casecontrol.engine import Method, hookimpl
-from casecontrol.methods import exact
+from casecontrol.methods import (
+    association,
+    attributable,
+    cohort,
+    exact,
+    homogeneity,
+    pairs,
+    stratified,
+    unmatched,
+)
 from casecontrol.methods.catalog import CATALOG
 
-__all__ = ["casecontrol_methods", "exact"]
+__all__ = [
+    "association",
+    "attributable",
+    "casecontrol_methods",
+    "cohort",
+    "exact",
+    "homogeneity",
+    "pairs",
+    "stratified",
+    "unmatched",
+]
 
 
 @hookimpl

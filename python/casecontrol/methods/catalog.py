@@ -9,6 +9,7 @@ from casecontrol.engine.method import Measure
 Function = TypeVar("Function", bound=Callable[..., Estimates])
 
 CATALOG: list[Method] = []
+CONTINUITY = {"continuity": (False, True)}
 
 _MEASURES: dict[str, Measure] = {
     "or": "odds_ratio",

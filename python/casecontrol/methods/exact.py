@@ -99,3 +99,74 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     empty = np.isnan(log_p)
     log_p[empty] = 0.0
     return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
+
+
+@method("test.mid_p", Strata, "Rothman 1986", "The exact mid-P test", exact=True)
+def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
+    """The p-value of `or.mid_p`, which also serves matched follow-up (Rothman 1986, 13-11, 13-14).
+
+    >>> pairs = cc.CohortPairs(8, 8, 3, 8)
+    >>> round(cc.compute("test.mid_p", pairs, alternative="greater").p_value, 3)
+    0.073
+    """
+    found = mid_p(strata, settings)
+    return Estimates(
+        log_p_value=found.log_p_value, status={Status.NO_INFORMATION: np.isnan(found.estimate)}
+    )
+
+
+def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) -> Estimates:
+    estimate, low, high, log_p = _core.shortest(strata._arrays, settings, by_tail, null)
+    rejected = log_p <= np.log(1 - settings.confidence_level)
+    hole = (
+        f"The test rejects an odds ratio of {null:g}, though the interval holds it: the odds "
+        "ratios that this test accepts have a gap, and the limits are the outermost."
+    )
+    notes = {hole: rejected & (low < null) & (null < high) & ~np.isnan(estimate)}
+    return Estimates(estimate=estimate, low=low, high=high, log_p_value=log_p, notes=notes)
+
+
+_NULL = {"null": _null_odds_ratio}
+
+
+@method(
+    "or.sterne",
+    Strata,
+    "Sterne 1954",
+    "Exact limits that go with test.fisher",
+    options=_NULL,
+    exact=True,
+)
+def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
+    """The outermost odds ratios that the probability-ordered test accepts (Sterne 1954).
+
+    One-sided, it is `or.exact`.
+
+    >>> cc.compute("or.sterne", cc.Table(4, 11, 50, 569))
+    or.sterne, 95% two-sided
+      estimate    low   high       p
+         4.122  1.173  14.17  0.0317
+    """
+    return _shortest(strata, settings, False, null)
+
+
+@method(
+    "or.blaker",
+    Strata,
+    "Blaker 2000",
+    "Exact limits, never wider than or.exact's",
+    options=_NULL,
+    exact=True,
+)
+def blaker(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
+    """The outermost odds ratios that Blaker's (2000) test accepts.
+
+    Its p-value is the smaller tail, plus the largest opposite tail that does not exceed it.
+    One-sided, it is `or.exact`.
+
+    >>> cc.compute("or.blaker", cc.Table(4, 11, 50, 569))
+    or.blaker, 95% two-sided
+      estimate    low   high       p
+         4.122  1.173  14.22  0.0317
+    """
+    return _shortest(strata, settings, True, null)

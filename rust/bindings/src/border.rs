@@ -31,6 +31,10 @@ impl Settings {
             .map_err(to_python)
     }
 
+    pub fn z(&self) -> f64 {
+        self.2
+    }
+
     pub fn threads(&self) -> usize {
         self.3
     }

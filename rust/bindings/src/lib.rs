@@ -1,14 +1,20 @@
 //! The private extension module `casecontrol._core`: arrays in, arrays out, and no statistics.
 
+mod approximate;
 mod border;
 mod exact;
+mod simulation;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 mod _core {
     #[pymodule_export]
+    use crate::approximate::{attributable, cornfield, paired_limits, residuals};
+    #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, shortest};
+    #[pymodule_export]
+    use crate::simulation::{accumulate, draw_sets, draw_strata};
 
     #[pymodule_export]
     #[expect(non_upper_case_globals)]

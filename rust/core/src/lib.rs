@@ -1,10 +1,14 @@
 //! The numerics of casecontrol: whatever loops over outcomes or finds a root, for batches of studies.
 
+pub mod attributable;
 mod error;
 pub mod exact;
 mod level;
+pub mod paired;
 mod roots;
+pub mod score;
 mod simd;
+pub mod simulation;
 mod studies;
 mod table;
 mod workers;

@@ -90,4 +90,16 @@ impl<'a> Studies<'a> {
             }
         })
     }
+
+    /// `N` figures a study, where each study is just four counts.
+    pub(crate) fn map_tables<const N: usize>(
+        &self,
+        workers: &Workers,
+        work: impl Fn(Table) -> [f64; N] + Sync,
+    ) -> Result<Vec<[f64; N]>> {
+        if self.strata() != 1 {
+            return Err(Error::Invalid("each study must be one table"));
+        }
+        self.map(workers, |row, _| work(self.stratum(row, 0).0))
+    }
 }

@@ -46,6 +46,13 @@ impl<R: Real> Table<R> {
         Self { a: self.a + by, b: self.b - by, c: self.c - by, d: self.d + by }
     }
 
+    /// The table with the same margins that is `rise` above the lowest and `fall` below the
+    /// highest. Measured so, a cell keeps its digits however small it is.
+    pub fn between_extremes(self, rise: R, fall: R) -> Self {
+        let (lowest, highest) = (self.shifted(-self.room_below()), self.shifted(self.room_above()));
+        Self { a: lowest.a + rise, b: highest.b + fall, c: highest.c + fall, d: lowest.d + rise }
+    }
+
     /// Exposed and unexposed swapped, which inverts the odds ratio.
     #[inline(always)]
     pub fn mirrored(self) -> Self {

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,43 @@ if TYPE_CHECKING:
 
 # Tables in a block: its temporaries stay small, and the calls into Python stay few.
 BLOCK_TABLES = 2**16
+
+
+class Call(NamedTuple):
+    """A method with its settings and options checked, for callers that run it many times."""
+
+    entry: Entry
+    settings: Settings
+    options: Mapping[str, Any]
+
+    @classmethod
+    def checked(
+        cls,
+        method: str,
+        level: float,
+        alternative: Alternative,
+        threads: int | None,
+        options: Mapping[str, Any],
+    ) -> "Call":
+        entry = REGISTRY.find(method)
+        if not entry.method.splittable:
+            raise InputError(
+                f"{method} takes its data whole, so it cannot run on a batch of studies"
+            )
+        settings = checked_settings(level, alternative, threads)
+        return cls(entry, settings, checked_options(entry.method, options))
+
+    def for_executor(self) -> "Call":
+        """The executor owns the cores. Option checkers stay behind, since they need not pickle."""
+        entry = self.entry._replace(method=dataclasses.replace(self.entry.method, options={}))
+        return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
+
+    def on(self, block: Counts) -> Result:
+        """For a batch of floats that is small enough to be one block."""
+        figures = evaluate(
+            self.entry, _prepared(self.entry.method, block), self.settings, self.options, 0
+        )
+        return Result(self.entry, self.settings, figures, True)
 
 
 def compute(
@@ -75,7 +112,7 @@ def compute(
         studies._batch = True
         figures = evaluate(entry, studies, settings, options, None)
     elif record.splittable:
-        figures = _in_blocks(entry, studies, settings, options, executor, progress)
+        figures = _in_blocks(Call(entry, settings, options), studies, executor, progress)
     else:
         figures = evaluate(entry, studies._block(0, len(studies)), settings, options, None)
     if not record.splittable:
@@ -130,20 +167,13 @@ def _misfit(method: Method, data: Counts) -> InputError:
 
 
 def _in_blocks(
-    entry: Entry,
-    studies: Counts,
-    settings: Settings,
-    options: Mapping[str, Any],
-    executor: "Executor | None",
-    progress: Progress,
+    call: Call, studies: Counts, executor: "Executor | None", progress: Progress
 ) -> Figures:
     rows = len(studies)
     step = max(16, BLOCK_TABLES // max(1, studies._counts[0][:1].size))
     if executor is not None:
-        # The executor owns the cores. Option checkers stay behind, since they need not pickle.
-        settings = settings._replace(threads=settings.threads or 1)
-        entry = entry._replace(method=dataclasses.replace(entry.method, options={}))
-        step = min(step, max(256, rows // 32))
+        call, step = call.for_executor(), min(step, max(256, rows // 32))
+    entry, settings, options = call
     starts = range(0, max(rows, 1), step)
     tasks = (
         (entry, studies._block(i, i + step), settings, options, i if studies._batch else None)

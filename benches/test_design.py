@@ -1,0 +1,42 @@
+"""Simulation and sample size."""
+
+import numpy as np
+import pytest
+
+import casecontrol as cc
+import numpy_simulation
+from casecontrol.design.scenario import whittemore_scenarios
+from peers import peak_megabytes, seconds
+
+
+def test_whittemores_simulation(best, faster):
+    scenarios, rng = whittemore_scenarios(), np.random.default_rng(1)
+
+    def ours():
+        return cc.simulate(
+            ["ar.wald", "ar.log", "ar.logit"], scenarios, replicates=1000, seed=1, threads=1
+        )
+
+    def peer():
+        return [numpy_simulation.simulate(scenario, 1000, rng) for scenario in scenarios]
+
+    assert ours()["ar.wald"].mean == pytest.approx([found[0] for found in peer()], abs=0.1)
+    faster("Whittemore's 144,000 studies, 1 thread, to NumPy", best(ours), seconds(peer), 3)
+
+
+def test_exact_sample_size(best, within):
+    def plan():
+        return cc.sample_size(
+            "or.exact", odds_ratio=0.7, control_exposure=0.06, width=0.15, ratio=4
+        )
+
+    within(f"exact sample size ({plan().cases:,} cases), of 50 ms", best(plan), 0.05, 1)
+
+
+def test_memory_of_ten_million_replicates(within):
+    peak = peak_megabytes(
+        "import casecontrol as cc\n"
+        "scenario = cc.Scenario(cases=100, controls=100, control_exposure=0.2, case_exposure=0.5, strata=10)\n"
+        "cc.simulate(['ar.wald', 'ar.log', 'ar.logit'], scenario, replicates=10**7, seed=1)"
+    )
+    within("10^7 replicates, peak memory, of 300 MB", peak, 300, 1, "MB")

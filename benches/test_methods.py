@@ -1,0 +1,40 @@
+"""Every method on a million small studies, beside `or.exact` on the same counts."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import casecontrol as cc
+import workloads
+from peers import seconds
+
+UNLIMITED = ("or.sterne", "or.blaker", "or.liddell")
+
+
+@functools.cache
+def studies(kind):
+    cells = np.array(workloads.tables("small", 10**6))
+    return kind(*cells[..., None]) if kind is cc.CohortStrata else kind(*cells)
+
+
+@functools.cache
+def exact_seconds():
+    return seconds(lambda: cc.compute("or.exact", studies(cc.Table), threads=1), 3)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, m in cc.available_methods().items() if m.accepts is not cc.Subjects]
+)
+def test_method(benchmark, within, name):
+    kind = cc.available_methods()[name].accepts
+    data = studies(cc.Table if kind is cc.Strata else kind)
+    rounds = 1 if name in UNLIMITED else 3
+    benchmark.pedantic(lambda: cc.compute(name, data, threads=1), rounds=rounds)
+    target = None if name in UNLIMITED else 10
+    within(
+        f"{name}, a million studies, of or.exact",
+        benchmark.stats.stats.min,
+        exact_seconds(),
+        target,
+    )

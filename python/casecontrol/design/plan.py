@@ -1,0 +1,153 @@
+"""What `sample_size` and `precision` return."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from casecontrol.design.rows import ByScenario
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.display.plots import curves
+from casecontrol.engine import Alternative
+from casecontrol.engine.registry import REGISTRY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Plan(ByScenario):
+    """The size and precision of a study: numbers for one scenario, arrays for a grid.
+
+    Attributes:
+        cases: The cases who must give data.
+        controls: Likewise.
+        width: The width of the interval on the expected counts.
+        low: Its lower limit.
+        high: Its upper limit.
+        target_width: The width that was asked for.
+        enrol_cases: The cases to enrol, allowing for `dropout`.
+        enrol_controls: Likewise.
+        dropout_cases: The cases expected to drop out.
+        dropout_controls: Likewise.
+        notes: What a reader should know; for a grid, a list with the notes of each scenario.
+    """
+
+    method: str
+    design: str
+    alternative: Alternative
+    confidence_level: Any
+    odds_ratio: Any
+    case_exposure: Any
+    control_exposure: Any
+    correlation: Any
+    target_width: Any
+    cases: Any
+    controls: Any
+    width: Any
+    low: Any
+    high: Any
+    dropout: Any
+    enrol_cases: Any
+    enrol_controls: Any
+    dropout_cases: Any
+    dropout_controls: Any
+    notes: Any
+
+    def summary(self, *, vaccine_efficacy: bool = False) -> str:
+        """A paragraph for a protocol, one a scenario; on request, with the efficacy 1 − OR."""
+        return "\n\n".join(self._paragraph(row, vaccine_efficacy) for row in self._rows())
+
+    def _paragraph(self, row: dict[str, Any], vaccine_efficacy: bool) -> str:
+        digits = numbers.interval_digits(row["low"], row["high"])
+        width, low, high = (numbers.number(row[name], digits) for name in ("width", "low", "high"))
+        design, correlated = "an unmatched study", ""
+        if self.design == "sets":
+            design = f"a 1:{row['controls'] // row['cases']} matched study"
+            correlated = f", correlated at {row['correlation']:g} within a set"
+        level = numbers.percent(row["confidence_level"])
+        interval = {
+            "two-sided": f"a two-sided {level} confidence interval {width} wide ({low} to {high})",
+            "greater": f"a lower {level} confidence limit of {low}, {width} below the estimate",
+            "less": f"an upper {level} confidence limit of {high}, {width} above the estimate",
+        }[self.alternative]
+        text = (
+            f"With {row['cases']:,} cases and {row['controls']:,} controls, {design} is expected to"
+            f" give {interval}, by the method {self.method}"
+            f" ({REGISTRY.find(self.method).method.reference}). This assumes an odds ratio of"
+            f" {row['odds_ratio']:.4g}, with exposure in {100 * row['control_exposure']:.4g}% of"
+            f" controls and {100 * row['case_exposure']:.4g}% of cases{correlated}."
+        )
+        if vaccine_efficacy:
+            efficacy, least, most = (
+                f"{1 - row[name]:.1%}" for name in ("odds_ratio", "high", "low")
+            )
+            limits = {
+                "two-sided": f"{least} to {most}",
+                "less": f"at least {least}",
+                "greater": f"at most {most}",
+            }
+            text += f" That is a vaccine efficacy of {efficacy} ({limits[self.alternative]})."
+        if row["dropout"]:
+            text += (
+                f" To allow for {numbers.percent(row['dropout'])} dropout, {row['enrol_cases']:,}"
+                f" cases and {row['enrol_controls']:,} controls will be enrolled."
+            )
+        return text
+
+    def _varying(self, *names: str) -> list[str]:
+        rows = self._rows()
+        return [name for name in names if len({row[name] for row in rows}) > 1]
+
+    def _shown(self) -> tuple[str, Grid, list[str]]:
+        rows = self._rows()
+        assumed = {"odds_ratio": "OR", "control_exposure": "exposure"}
+        optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
+        assumed |= {name: optional[name] for name in self._varying(*optional)}
+        enrolling = any(row["dropout"] for row in rows)
+        lines = [
+            [
+                *(f"{row[name]:.4g}" for name in assumed),
+                *(numbers.count(row[name]) for name in ("cases", "controls")),
+                *(numbers.number(row[name]) for name in ("width", "low", "high")),
+                *[f"{row['enrol_cases']:,} + {row['enrol_controls']:,}"] * enrolling,
+            ]
+            for row in rows
+        ]
+        header = [
+            *assumed.values(),
+            "cases",
+            "controls",
+            "width",
+            "low",
+            "high",
+            *["enrol"] * enrolling,
+        ]
+        level = (
+            ""
+            if "confidence_level" in assumed
+            else f"{numbers.percent(rows[0]['confidence_level'])} "
+        )
+        notes = dict.fromkeys(note for row in rows for note in row["notes"])
+        return (
+            f"{self.method}, {level}{self.alternative}, {self.design}",
+            Grid(header, lines),
+            list(notes),
+        )
+
+    def plot(self) -> "Figure":
+        """Sample size against width, a line for each assumption. It needs the `plot` extra."""
+        rows = self._rows()
+        assumed = self._varying("odds_ratio", "control_exposure", "confidence_level", "correlation")
+        # The group that was solved for, and whatever else tells one curve from another.
+        size = "controls" if self._varying("cases", "controls") == ["controls"] else "cases"
+        ratios = [round(row["controls"] / row["cases"], 1) for row in rows]
+        by_ratio = len(self._varying("cases", "controls")) == 2 and 1 < len(set(ratios)) < len(rows)
+        lines: dict[str, list[tuple[float, float]]] = {}
+        for row, ratio in zip(rows, ratios, strict=True):
+            names = [f"{name.replace('_', ' ')} {row[name]:.4g}" for name in assumed] + [
+                f"ratio {ratio:g}"
+            ] * by_ratio
+            lines.setdefault(", ".join(names), []).append((row["width"], row[size]))
+        figure, axes = curves(lines, f"Width of the interval ({self.method})", size.capitalize())
+        axes.set_ylim(bottom=0)
+        return figure

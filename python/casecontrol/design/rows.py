@@ -1,0 +1,57 @@
+"""What the results of planning and simulation share."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from casecontrol.display import numbers
+from casecontrol.display.frames import Backend, to_frame
+from casecontrol.display.grid import Shown
+
+
+class Tabular(Shown, ABC):
+    @abstractmethod
+    def _rows(self) -> list[dict[str, Any]]:
+        """A row a scenario."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows under `"results"`, ready for JSON."""
+        return {"results": numbers.jsonable(self._rows())}
+
+    def _columns(self) -> dict[str, list[Any]]:
+        rows = self._rows()
+        return {
+            name: [" ".join(row[name]) if name == "notes" else row[name] for row in rows]
+            for name in rows[0]
+        }
+
+    def to_frame(self, backend: Backend = "polars") -> Any:
+        """A polars, pandas or Arrow frame with a row a scenario."""
+        return to_frame(self._columns(), backend)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class ByScenario(Tabular):
+    """A dataclass whose fields are numbers for one scenario, and arrays for several."""
+
+    @classmethod
+    def _from_rows(cls, rows: Sequence[Mapping[str, Any]], many: bool, **shared: Any) -> Self:
+        def gathered(name: str) -> Any:
+            values = [row[name] for row in rows]
+            return values[0] if not many else values if name == "notes" else np.array(values)
+
+        return cls(**shared, **{name: gathered(name) for name in rows[0]})
+
+    def _rows(self) -> list[dict[str, Any]]:
+        fields = self.__dataclass_fields__.values()
+        values = {field.name: getattr(self, field.name) for field in fields if field.repr}
+        varying = {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in values.items()
+            if isinstance(value, np.ndarray | list)
+        }
+        rows = zip(*varying.values(), strict=True)
+        return [values | dict(zip(varying, row, strict=True)) for row in rows] or [values]

@@ -1,0 +1,230 @@
+"""What `simulate` returns."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from casecontrol.design.rows import ByScenario, Tabular
+from casecontrol.design.scenario import Scenario
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.display.plots import coverage_plot, histograms
+from casecontrol.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _over(amount: float, count: float) -> float:
+    return amount / count if count > 0 else math.nan
+
+
+def performance_row(sums: Mapping[str, float], truth: float, replicates: int) -> dict[str, Any]:
+    """From the sums that the core accumulates."""
+    n = sums["finite"]
+    bias, second, third, fourth = (
+        _over(sums[name], n) for name in ("errors", "errors2", "errors3", "errors4")
+    )
+    spread = max(second - bias**2, 0.0)
+    sd = math.sqrt(_over(spread * n, n - 1))
+    fourth -= bias * (4 * third - bias * (6 * second - 3 * bias**2))
+    coverage, rejection = (
+        _over(sums["covered"], sums["intervals"]),
+        _over(sums["rejected"], sums["tested"]),
+    )
+    length = _over(sums["lengths"], sums["bounded"])
+    length_spread = max(_over(sums["lengths2"], sums["bounded"]) - length**2, 0.0)
+    return {
+        "truth": truth,
+        "mean": truth + bias,
+        "bias": bias,
+        "sd": sd,
+        "coverage": coverage,
+        "mean_length": length,
+        "rejection_rate": rejection,
+        "undefined": replicates - int(sums["tested" if math.isnan(truth) else "intervals"]),
+        "unbounded": int(sums["intervals"] - sums["bounded"]),
+        "not_finite": 0 if math.isnan(truth) else replicates - int(n),
+        "mean_se": _over(sd, math.sqrt(n)),
+        "bias_se": _over(sd, math.sqrt(n)),
+        "sd_se": _over(math.sqrt(_over(max(fourth - spread**2, 0.0), n)), 2 * sd),
+        "coverage_se": math.sqrt(_over(coverage * (1 - coverage), sums["intervals"])),
+        "mean_length_se": math.sqrt(_over(length_spread, sums["bounded"] - 1)),
+        "rejection_rate_se": math.sqrt(_over(rejection * (1 - rejection), sums["tested"])),
+    }
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Performance(ByScenario):
+    """How one method did: numbers for one scenario, arrays for a list.
+
+    Each name that ends in `_se` is the Monte Carlo standard error of the figure that it names.
+
+    Attributes:
+        truth: The scenario's value of the method's measure.
+        mean: Of the finite estimates.
+        bias: `mean` less `truth`.
+        sd: Of the finite estimates.
+        coverage: The share that hold `truth`, of the replicates that have an interval.
+        mean_length: Of the intervals of finite length.
+        rejection_rate: The share with p below 1 − level, of those with a p-value. For a method
+            that has none, the share of intervals that leave out no effect.
+        undefined: How many replicates have no interval or, for a test, no p-value.
+        unbounded: How many have an interval of infinite length.
+        not_finite: How many have an estimate that is infinite or NaN.
+        estimates: Every estimate, if they were kept.
+    """
+
+    method: str
+    truth: Any
+    mean: Any
+    bias: Any
+    sd: Any
+    coverage: Any
+    mean_length: Any
+    rejection_rate: Any
+    undefined: Any
+    unbounded: Any
+    not_finite: Any
+    mean_se: Any
+    bias_se: Any
+    sd_se: Any
+    coverage_se: Any
+    mean_length_se: Any
+    rejection_rate_se: Any
+    estimates: Any = field(repr=False)
+
+    def _shown(self) -> tuple[str, Grid, list[str]]:
+        rows = self._rows()
+        return (
+            self.method,
+            _grid("scenario", [str(i + 1) for i in range(len(rows))], rows),
+            _left_out(rows),
+        )
+
+
+def _grid(title: str, names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Grid:
+    def share(value: float) -> str:
+        return numbers.MISSING if math.isnan(value) else f"{value:.1%}"
+
+    lines = [
+        [
+            name,
+            *(numbers.number(row[figure], 3) for figure in ("truth", "mean", "sd")),
+            share(row["coverage"]),
+            numbers.number(row["mean_length"], 3),
+            share(row["rejection_rate"]),
+            numbers.count(row["undefined"]),
+        ]
+        for name, row in zip(names, rows, strict=True)
+    ]
+    return Grid([title, "truth", "mean", "sd", "covers", "length", "rejects", "undef."], lines)
+
+
+def _left_out(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    notes = []
+    for method in dict.fromkeys(row["method"] for row in rows):
+        estimates, intervals = (
+            sum(row[name] for row in rows if row["method"] == method)
+            for name in ("not_finite", "unbounded")
+        )
+        if estimates or intervals:
+            notes.append(
+                f"{method}: mean and sd leave out {numbers.counted(estimates, 'estimate')} that are"
+                f" not finite, and length {numbers.counted(intervals, 'unbounded interval')}."
+            )
+    return notes
+
+
+def _describe(scenario: Mapping[str, Any]) -> str:
+    design = (
+        "sets" if scenario["design"] == "sets" else f"{scenario['strata']}{scenario['design'][0]}"
+    )
+    exposed = (f"{100 * scenario[name]:.3g}" for name in ("case_exposure", "control_exposure"))
+    return f"{scenario['cases']}:{scenario['controls']} {':'.join(exposed)}% {design}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Tabular, Mapping[str, Performance]):
+    """Each method's `Performance`, by its name.
+
+    Attributes:
+        scenarios: What was simulated.
+        replicates: Studies a scenario.
+        seed: The seed that repeats this run.
+        confidence_level: Of the intervals.
+    """
+
+    _by_method: dict[str, Performance]
+    scenarios: list[Scenario]
+    replicates: int
+    seed: int
+    confidence_level: float
+
+    def __getitem__(self, method: str) -> Performance:
+        return self._by_method[method]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_method)
+
+    def __len__(self) -> int:
+        return len(self._by_method)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        run = {
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "confidence_level": self.confidence_level,
+        }
+        by_scenario = zip(self.scenarios, *(found._rows() for found in self.values()), strict=True)
+        return [scenario._row() | run | row for scenario, *rows in by_scenario for row in rows]
+
+    def _shown(self) -> tuple[str, Grid, list[str]]:
+        rows = self._rows()
+        grid = _grid("method", [row["method"] for row in rows], rows)
+        lines: list[Sequence[str]] = []
+        for index, line in enumerate(grid.rows):
+            if index % len(self) == 0:
+                lines.append([_describe(rows[index]), *[""] * (len(line) - 1)])
+            lines.append([f"  {line[0]}", *line[1:]])
+        error = math.sqrt(self.confidence_level * (1 - self.confidence_level) / self.replicates)
+        key = (
+            "A scenario is cases:controls, their exposure, and its strata, matched (m) or"
+            " stratified (s). Coverage is among replicates with an interval, and has a Monte Carlo"
+            f" error of about {100 * error:.2g}%."
+        )
+        caption = (
+            f"{numbers.counted(self.replicates, 'replicate')}, seed {self.seed},"
+            f" {numbers.percent(self.confidence_level)} intervals"
+        )
+        return caption, grid._replace(rows=lines), [key, *_left_out(rows)]
+
+    def plot(self, kind: Literal["estimates", "coverage"] | None = None) -> "Figure":
+        """The distribution of the estimates, or coverage against the truth.
+
+        The default is the first for one scenario whose estimates were kept, and else the second.
+        It needs the `plot` extra.
+        """
+        found = {name: one for name, one in self.items() if not np.isnan(one.truth).all()}
+        if not found or kind not in (None, "estimates", "coverage"):
+            raise InputError(
+                "plot takes kind='estimates' or 'coverage', and needs a method with an interval"
+            )
+        kept = len(self.scenarios) == 1 and all(one.estimates is not None for one in found.values())
+        if kind == "estimates" and not kept:
+            raise InputError(
+                "to plot the estimates, simulate one scenario with keep_estimates=True"
+            )
+        if kept and kind != "coverage":
+            return histograms(
+                {
+                    name: (np.ravel(one.estimates), np.ravel(one.truth)[0])
+                    for name, one in found.items()
+                }
+            )
+        return coverage_plot(
+            {name: (one.truth, one.coverage) for name, one in found.items()}, self.confidence_level
+        )

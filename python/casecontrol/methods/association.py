@@ -1,0 +1,111 @@
+"""Approximate tests of association, and the intervals that borrow their statistic."""
+
+import numpy as np
+
+from casecontrol.data import Floats, MatchedPairs, Strata
+from casecontrol.data.counts import Counts
+from casecontrol.data.tables import Stratified
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.engine.estimates import normal_log_p
+from casecontrol.methods.catalog import CONTINUITY, method
+
+# Below this χ, an estimate over its χ is mostly rounding, and its limit at 0 serves instead.
+_AT_NULL = 1e-6
+
+
+def z_test(
+    excess: Floats, variance: Floats, settings: Settings, continuity: bool = False
+) -> Estimates:
+    """The test that a count's `excess` over its expectation is chance."""
+    if continuity and settings.alternative == "two-sided":
+        excess = np.sign(excess) * np.maximum(np.abs(excess) - 0.5, 0)
+    elif continuity:
+        excess = excess + (0.5 if settings.alternative == "less" else -0.5)
+    informative = variance > 0
+    statistic = np.where(informative, excess / np.sqrt(variance), 0.0)
+    return Estimates(
+        statistic=statistic,
+        log_p_value=normal_log_p(statistic, settings.alternative),
+        status={Status.NO_INFORMATION: ~informative},
+    )
+
+
+def with_interval(test: Estimates, estimate: Floats, low: Floats, high: Floats) -> Estimates:
+    """An interval, with the figures of the test that it inverts."""
+    return Estimates(
+        estimate=estimate,
+        low=low,
+        high=high,
+        statistic=test.statistic,
+        log_p_value=test.log_p_value,
+    )
+
+
+def excess_and_variance(strata: Stratified) -> tuple[Floats, Floats]:
+    """Of the exposed cases, given the margins, if exposure has no effect."""
+    a, b, c, d = strata.cells
+    n = a + b + c + d
+    variance = (a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - 1))
+    return strata.total((a * d - b * c) / n), strata.total(variance)
+
+
+def discordant_test(pairs: Counts, settings: Settings, continuity: bool = False) -> Estimates:
+    """McNemar's test, on either kind of pairs."""
+    _, r, s, _ = pairs.cells
+    return z_test((r - s) / 2, (r + s) / 4, settings, continuity)
+
+
+def variance_from_test(effect: Floats, chi: Floats, at_null: Floats) -> Floats:
+    """The variance that makes `effect` lie `chi` standard errors from 0 (Rothman 1986, 13-30)."""
+    return np.where(np.abs(chi) < _AT_NULL, at_null, (effect / chi) ** 2)
+
+
+def ratio_from_test(
+    estimate: Floats, test: Estimates, at_null: Floats, settings: Settings
+) -> Estimates:
+    """Limits `estimate ** (1 ± z / χ)`, which an estimate of 0 or infinity does not have."""
+    variance = variance_from_test(np.log(estimate), test.statistic, at_null)
+    found = Estimates.log_normal(estimate, variance, settings)
+    at_end = (estimate == 0) | np.isinf(estimate)
+    found.low, found.high = (np.where(at_end, np.nan, limit) for limit in (found.low, found.high))
+    found.statistic, found.log_p_value = test.statistic, test.log_p_value
+    return found
+
+
+@method(
+    "test.mantel_haenszel",
+    Strata,
+    "Mantel and Haenszel 1959",
+    "The stratified χ test",
+    options=CONTINUITY,
+)
+def mantel_haenszel_test(
+    strata: Strata, settings: Settings, *, continuity: bool = False
+) -> Estimates:
+    """The exposed cases' excess over expectation, over its standard deviation (Rothman 13-18).
+
+    The statistic is the signed χ. `continuity=True` takes ½ off the excess.
+
+    >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
+    >>> round(cc.compute("test.mantel_haenszel", ectopic).statistic, 2)
+    4.0
+    """
+    return z_test(*excess_and_variance(strata), settings, continuity)
+
+
+@method(
+    "test.mcnemar",
+    MatchedPairs,
+    "McNemar 1947",
+    "The z test on discordant pairs",
+    options=CONTINUITY,
+)
+def mcnemar(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
+    """(r − s) / √(r + s), for r and s discordant pairs (Rothman 1986, 13-12).
+
+    `continuity=True` takes 1 off the difference; its square is then Liddell's (1983) equation 5.
+
+    >>> round(cc.compute("test.mcnemar", cc.MatchedPairs(8, 8, 3, 8)).statistic, 2)
+    1.51
+    """
+    return discordant_test(pairs, settings, continuity)

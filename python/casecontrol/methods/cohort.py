@@ -1,0 +1,165 @@
+"""Risk differences and risk ratios, for matched and stratified follow-up studies."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import CohortPairs, CohortStrata, Floats
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.association import (
+    discordant_test,
+    ratio_from_test,
+    variance_from_test,
+    with_interval,
+)
+from casecontrol.methods.catalog import method
+
+
+def _difference(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
+    found = Estimates.normal(estimate, variance, settings)
+    found.low, found.high = np.clip(found.low, -1, 1), np.clip(found.high, -1, 1)
+    return found
+
+
+def _paired_difference(pairs: CohortPairs) -> Floats:
+    both, r, s, neither = pairs.cells
+    return (r - s) / (both + r + s + neither)
+
+
+def _paired_ratio(pairs: CohortPairs) -> tuple[Floats, Floats]:
+    """The ratio, and the variance of its log (Rothman 1986, 13-48, 13-50)."""
+    both, r, s, _ = pairs.cells
+    return (both + r) / (both + s), (r + s) / ((both + r) * (both + s))
+
+
+@method("rd.wald", CohortPairs, "Rothman 1986", "Risk difference of pairs, normal limits")
+def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """(r − s) / T for T pairs, with variance (T (r + s) − (r − s)²) / T³ (Rothman 1986, 13-49).
+
+    >>> result = cc.compute("rd.wald", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
+    >>> round(result.low, 3), round(result.high, 3)
+    (0.009, 0.096)
+    """
+    both, r, s, neither = pairs.cells
+    variance = ((both + neither) * (r + s) + 4 * r * s) / (both + r + s + neither) ** 3
+    return _difference(_paired_difference(pairs), variance, settings)
+
+
+@method("rd.test_based", CohortPairs, "Rothman 1986", "Risk difference, limits from McNemar's χ")
+def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """The risk difference times 1 ± z/χ (Rothman 1986, example 13-3).
+
+    >>> round(cc.compute("rd.test_based", cc.CohortPairs(28, 85, 61, 284)).statistic, 3)
+    1.986
+    """
+    both, r, s, neither = pairs.cells
+    estimate, chi = _paired_difference(pairs), discordant_test(pairs, settings).statistic
+    variance = variance_from_test(estimate, chi, (r + s) / (both + r + s + neither) ** 2)
+    return _difference(estimate, variance, settings)
+
+
+@method("rd.crude", CohortStrata, "Rothman 1986", "Risk difference, ignoring strata or matching")
+def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
+    """The difference of the pooled risks, with their binomial variances (Rothman 1986, 11-17).
+
+    >>> round(cc.compute("rd.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 6)
+    0.000748
+    """
+    a, b, c, d = cohort._pooled()
+    estimate = (a * d - b * c) / ((a + c) * (b + d))
+    return _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
+
+
+@method("rd.tango", CohortPairs, "Tango 1998", "Risk difference of pairs, score limits")
+def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """The risk differences that Tango's (1998) score test accepts. At 0 the test is McNemar's.
+
+    >>> result = cc.compute("rd.tango", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
+    >>> round(result.low, 4), round(result.high, 4)
+    (0.0091, 0.0958)
+    """
+    low, high = _core.paired_limits(pairs._arrays, settings, False)
+    return with_interval(discordant_test(pairs, settings), _paired_difference(pairs), low, high)
+
+
+@method("rd.mantel_haenszel", CohortStrata, "Sato 1989", "Risk difference common to strata")
+def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
+    """The strata's risk differences, weighted by n₁n₀/n, with Sato's (1989) variance.
+
+    >>> cohort = cc.CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999])
+    >>> round(cc.compute("rd.mantel_haenszel", cohort).estimate, 5)
+    0.00414
+    """
+    a, b, c, d = cohort.cells
+    exposed, unexposed, n = a + c, b + d, a + b + c + d
+    weight = cohort.total(exposed * unexposed / n)
+    estimate = cohort.total((a * d - b * c) / n) / weight
+    p = cohort.total((exposed**2 * (b - d) - unexposed**2 * (a - c)) / (2 * n**2))
+    q = cohort.total((a * d + b * c) / (2 * n))
+    # Where the two sums cancel, what is left is rounding.
+    variance = np.where(estimate * p + q > 1e-14 * q, estimate * p + q, 0) / weight**2
+    return _difference(estimate, variance, settings)
+
+
+@method("rr.wald", CohortPairs, "Rothman 1986", "Risk ratio of pairs, normal limits on its log")
+def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """The ratio of the two risks, with the paired variance of its log (Rothman 1986, 13-50).
+
+    >>> cc.compute("rr.wald", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
+    rr.wald, 90% two-sided
+      estimate    low   high       p
+         1.270  1.041  1.548  0.0475
+    """
+    return Estimates.log_normal(*_paired_ratio(pairs), settings)
+
+
+@method("rr.test_based", CohortPairs, "Rothman 1986", "Risk ratio, limits from McNemar's χ")
+def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """The risk ratio to the power 1 ± z/χ (Rothman 1986, example 13-3).
+
+    >>> round(cc.compute("rr.test_based", cc.CohortPairs(28, 85, 61, 284)).estimate, 2)
+    1.27
+    """
+    estimate, variance = _paired_ratio(pairs)
+    return ratio_from_test(estimate, discordant_test(pairs, settings), variance, settings)
+
+
+@method("rr.crude", CohortStrata, "Rothman 1986", "Risk ratio, ignoring strata or matching")
+def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
+    """The ratio of the pooled risks, with normal limits on its log (Rothman 1986, 11-18).
+
+    >>> round(cc.compute("rr.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 4)
+    0.0157
+    """
+    a, b, c, d = cohort._pooled()
+    variance = c / (a * (a + c)) + d / (b * (b + d))
+    return Estimates.log_normal(a * (b + d) / (b * (a + c)), variance, settings)
+
+
+@method("rr.tang", CohortPairs, "Tang, Tang and Chan 2003", "Risk ratio of pairs, score limits")
+def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
+    """The risk ratios that Tang, Tang and Chan's (2003) score test accepts. At 1 it is McNemar's.
+
+    >>> cc.compute("rr.tang", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
+    rr.tang, 90% two-sided
+      estimate    low   high       p
+         1.270  1.042  1.549  0.0470
+    """
+    low, high = _core.paired_limits(pairs._arrays, settings, True)
+    return with_interval(discordant_test(pairs, settings), _paired_ratio(pairs)[0], low, high)
+
+
+@method(
+    "rr.mantel_haenszel", CohortStrata, "Greenland and Robins 1985", "Risk ratio common to strata"
+)
+def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
+    """Σ(a n₀/n) / Σ(b n₁/n), with Greenland and Robins's (1985) variance of its log.
+
+    >>> cohort = cc.CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999])
+    >>> round(cc.compute("rr.mantel_haenszel", cohort).estimate, 5)
+    10.0
+    """
+    a, b, c, d = cohort.cells
+    exposed, unexposed, n = a + c, b + d, a + b + c + d
+    top, bottom = cohort.total(a * unexposed / n), cohort.total(b * exposed / n)
+    variance = cohort.total((a * d * exposed + b * c * unexposed) / n**2) / (top * bottom)
+    return Estimates.log_normal(top / bottom, variance, settings)

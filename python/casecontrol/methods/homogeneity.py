@@ -1,0 +1,129 @@
+"""χ² tests that the odds ratio is the same in every subgroup or stratum."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Counts, Floats, MatchedPairs, Strata
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.errors import InputError
+from casecontrol.methods.catalog import method
+from casecontrol.methods.stratified import mantel_haenszel_sums
+
+
+def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
+    """The log of the upper tail, by Legendre's continued fraction where the tail underflows."""
+    from scipy.special import chdtrc, gammaln
+
+    log_p: Floats = np.log(chdtrc(df, statistic))
+    far = log_p < -600
+    if far.any():
+        a, x, rest = df[far] / 2, statistic[far] / 2, np.zeros(far.sum())
+        for k in range(30, 0, -1):
+            rest = k * (k - a) / (x + 2 * k + 1 - a - rest)
+        log_p[far] = a * np.log(x) - x - gammaln(a) - np.log(x + 1 - a - rest)
+    return log_p
+
+
+def _chi_square(statistic: Floats, groups: Floats, settings: Settings) -> Estimates:
+    """For `groups` that carry information. With fewer than two there is nothing to compare."""
+    df = np.maximum(groups - 1, 0)
+    statistic = np.where(df > 0, np.maximum(statistic, 0), 0.0)
+    return Estimates(
+        statistic=statistic,
+        log_p_value=np.where(df > 0, chi_square_log_p(statistic, df), 0.0),
+        details={"df": df.astype(int)},
+        status={Status.NO_INFORMATION: df == 0},
+        notes={
+            "This test has no direction, so `alternative` changes nothing.": settings.alternative
+            != "two-sided"
+        },
+    )
+
+
+def _across_subgroups(
+    statistic: float, used: int, data: Counts, why: str, settings: Settings
+) -> Estimates:
+    if len(data) < 2:
+        raise InputError(
+            "this test compares subgroups: give a batch with a study each, or Subjects with by=. "
+            "To compare strata, use homogeneity.breslow_day"
+        )
+    found = _chi_square(np.array([statistic]), np.array([float(used)]), settings)
+    found.details = {"df": max(used - 1, 0)}
+    left_out = f"Left out for {why}: {len(data) - used} of {len(data)} subgroups."
+    found.notes = {**(found.notes or {}), left_out: used < len(data)}
+    return found
+
+
+@method(
+    "homogeneity.discordant",
+    MatchedPairs,
+    "Rothman 1986",
+    "Compares subgroups' discordant pairs",
+    splittable=False,
+)
+def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
+    """The χ² of association between subgroup and kind of discordant pair (Rothman, table 13-9).
+
+    It is Pearson's times (N − 1)/N, and for two subgroups the square of Rothman's χ.
+
+    >>> by_sex = cc.MatchedPairs(0, [31, 9], [15, 5], 0)
+    >>> round(cc.compute("homogeneity.discordant", by_sex).p_value, 2)
+    0.83
+    """
+    _, r, s, _ = pairs.cells
+    r, s = r[r + s > 0], s[r + s > 0]
+    spread = np.sum((r * s.sum() - s * r.sum()) ** 2 / (r + s))
+    statistic = spread and spread / (r.sum() * s.sum()) * (1 - 1 / np.sum(r + s))
+    return _across_subgroups(statistic, len(r), pairs, "having no discordant pair", settings)
+
+
+@method(
+    "homogeneity.wald",
+    Strata,
+    "Rothman 1986",
+    "Compares subgroups' log odds ratios",
+    exact=True,
+    splittable=False,
+)
+def wald(strata: Strata, settings: Settings) -> Estimates:
+    """The inverse-variance χ² of the subgroups' log conditional MLEs (Rothman 1986, 12-60, 13-36).
+
+    A subgroup whose estimate is 0, infinite or undefined has no weight, and a note counts them.
+
+    >>> by_sex = cc.MatchedPairs(0, [31, 9], [15, 5], 0)
+    >>> round(cc.compute("homogeneity.wald", by_sex).statistic, 4)
+    0.0465
+    """
+    estimate, weight = _core.conditional_mle(strata._arrays, settings)
+    log, weight = np.log(estimate[weight > 0]), weight[weight > 0]
+    statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
+    return _across_subgroups(
+        statistic, len(log), strata, "having no finite log odds ratio", settings
+    )
+
+
+@method(
+    "homogeneity.breslow_day",
+    Strata,
+    "Breslow and Day 1980; Tarone 1985",
+    "Compares strata's odds ratios",
+    options={"tarone": (True, False)},
+)
+def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> Estimates:
+    """Σ (a − A)² / Var(A), with A fitted at the Mantel-Haenszel odds ratio (Breslow and Day 1980).
+
+    Tarone's (1985) correction makes it a true χ². It needs well-filled strata.
+
+    >>> strata = cc.Strata([24, 35, 31], [1, 2, 5], [22, 35, 38], [4, 4, 3])
+    >>> cc.compute("homogeneity.breslow_day", strata).details
+    {'df': 2}
+    """
+    top, bottom = mantel_haenszel_sums(strata)
+    squares, excess, variance, groups = _core.residuals(strata._arrays, settings, top / bottom)
+    statistic = np.where(top * bottom > 0, squares - tarone * excess**2 / variance, np.nan)
+    found = _chi_square(statistic, groups, settings)
+    # A variance under ½ a stratum means fitted cells of about two subjects.
+    sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
+    found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
+    return found

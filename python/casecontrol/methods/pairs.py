@@ -1,0 +1,121 @@
+"""Intervals for the odds ratio r/s of matched pairs, from the binomial share of r among r + s."""
+
+import numpy as np
+
+from casecontrol.data import Floats, MatchedPairs, Strata
+from casecontrol.data.convert import convert
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.association import discordant_test, with_interval
+from casecontrol.methods.catalog import CONTINUITY, method
+from casecontrol.methods.exact import exact
+
+# SciPy's beta quantiles keep ten digits up to this many discordant pairs, and lose them beyond.
+_MOST_FOR_BETA = 10_000
+_UNDERFLOWING = -600.0
+
+
+@method(
+    "or.liddell",
+    MatchedPairs,
+    "Liddell 1983",
+    "Exact limits and test by the F distribution",
+    exact=True,
+)
+def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
+    """Limits r / ((s + 1) F) and (r + 1) F / s, and the test F = r / (s + 1) (Liddell 1983).
+
+    For the test, r and s change places if r < s. `details` has its degrees of freedom. The
+    figures equal those of `or.exact`.
+
+    >>> result = cc.compute("or.liddell", cc.MatchedPairs(27, 29, 3, 4))
+    >>> round(result.low, 4), round(result.high, 3), result.statistic
+    (2.9964, 49.589, 7.25)
+    """
+    from scipy.special import betainc, betainccinv, betaincinv
+
+    def lower_limit(r: Floats, s: Floats) -> Floats:
+        # The F quantile as a ratio of beta quantiles, which keeps its digits when it is large.
+        return np.where(
+            r > 0, betaincinv(r, s + 1, settings.tail) / betainccinv(s + 1, r, settings.tail), 0.0
+        )
+
+    _, r, s, _ = pairs.cells
+    two_sided = settings.alternative == "two-sided"
+    upward = r >= s if two_sided else settings.alternative == "greater"
+    more, fewer = np.where(upward, r, s), np.where(upward, s, r)
+    tail = np.where(more > 0, betainc(more, fewer + 1, 0.5), 1.0)
+    log_p = np.log(np.minimum(tail * (1 + two_sided), 1))
+
+    low, high = np.empty((2, len(r)))
+    beyond = (r + s > _MOST_FOR_BETA) | (log_p < _UNDERFLOWING)
+    low[~beyond], high[~beyond] = (
+        lower_limit(r[~beyond], s[~beyond]),
+        1 / lower_limit(s[~beyond], r[~beyond]),
+    )
+    if beyond.any() and (strata := convert(pairs[beyond], Strata)):
+        same = exact(strata, settings)
+        low[beyond], high[beyond], log_p[beyond] = same.low, same.high, same.log_p_value
+    found = with_interval(
+        Estimates(statistic=more / (fewer + 1), log_p_value=log_p), r / s, low, high
+    )
+    found.details = {"numerator_df": 2 * (fewer + 1), "denominator_df": 2 * more}
+    return found
+
+
+@method(
+    "or.wilson",
+    MatchedPairs,
+    "Wilson 1927",
+    "Score limits for the share of discordant pairs",
+    options=CONTINUITY,
+)
+def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
+    """Wilson's limits for r / (r + s), as odds (Rothman 1986, 13-26). The test is McNemar's.
+
+    `continuity=True` gives Breslow and Day's (1980) 5.10.
+
+    >>> cc.compute("or.wilson", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
+    or.wilson, 90% two-sided
+      estimate     low   high      p
+         2.667  0.9213  7.719  0.132
+    """
+    _, r, s, _ = pairs.cells
+
+    def lower_limit(r: Floats, s: Floats) -> Floats:
+        # The root of r − sψ = z √((r + s) ψ), a quadratic in √ψ.
+        spread, half = settings.z * np.sqrt(r + s), 0.5 * continuity
+        root = np.sqrt(spread**2 + 4 * (r - half) * (s + half))
+        root = (
+            2 * (r - half) / (root + spread)
+            if settings.z > 0
+            else (root - spread) / (2 * (s + half))
+        )
+        return np.where((r <= half) & (continuity | (s == 0)) | (r + s == 0), 0.0, root**2)
+
+    test = discordant_test(pairs, settings, continuity)
+    return with_interval(test, r / s, lower_limit(r, s), 1 / lower_limit(s, r))
+
+
+@method(
+    "or.binomial_wald",
+    MatchedPairs,
+    "Rothman 1986",
+    "Wald limits for the share of discordant pairs",
+)
+def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
+    """Normal limits for r / (r + s), cut to 0 and 1, as odds (Rothman 1986, 13-23 to 13-25).
+
+    They are poor unless there are many discordant pairs of both kinds.
+
+    >>> cc.compute("or.binomial_wald", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
+    or.binomial_wald, 90% two-sided
+      estimate    low   high       p
+         2.667  1.026  18.29  0.0905
+    """
+    _, r, s, _ = pairs.cells
+    found = Estimates.normal(np.where(r + s > 0, (r - s) / 2, np.nan), r * s / (r + s), settings)
+    reach = settings.z * np.where(r * s > 0, found.standard_error, np.nan)
+    low, high = (np.maximum(r + shift, 0) / np.maximum(s - shift, 0) for shift in (-reach, reach))
+    low[r + s == 0], high[r + s == 0] = 0, np.inf
+    found.estimate, found.low, found.high, found.standard_error = r / s, low, high, None
+    return found

@@ -1,0 +1,103 @@
+"""Approximate intervals for an odds ratio that is common to strata or matched sets."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Floats, Strata, Table
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.association import excess_and_variance, ratio_from_test, z_test
+from casecontrol.methods.catalog import method
+from casecontrol.methods.unmatched import woolf
+
+
+def mantel_haenszel_sums(strata: Strata) -> tuple[Floats, Floats]:
+    """The numerator and denominator of the estimate."""
+    a, b, c, d = strata.cells
+    n = a + b + c + d
+    return strata.total(a * d / n), strata.total(b * c / n)
+
+
+def mantel_haenszel_with_variance(strata: Strata) -> tuple[Floats, Floats]:
+    """The estimate, and the variance of its log (Robins, Breslow and Greenland 1986)."""
+    a, b, c, d = strata.cells
+    n = a + b + c + d
+    p, q, r, s = (a + d) / n, (b + c) / n, a * d / n, b * c / n
+    top, bottom = mantel_haenszel_sums(strata)
+    mixed = strata.total(p * s + q * r) / (top * bottom)
+    return top / bottom, (
+        strata.total(p * r) / top**2 + mixed + strata.total(q * s) / bottom**2
+    ) / 2
+
+
+@method("or.conditional_mle", Strata, "Miettinen 1970", "Conditional MLE, Wald limits", exact=True)
+def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
+    """The estimate of `or.exact`, with normal limits on its log (Rothman 1986, 13-36, 13-46).
+
+    The variance is 1 over the conditional information at the estimate.
+
+    >>> cc.compute("or.conditional_mle", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
+    or.conditional_mle, 90% two-sided
+      estimate     low   high      p
+         2.667  0.8757  8.121  0.147
+    """
+    estimate, information = _core.conditional_mle(strata._arrays, settings)
+    return Estimates.log_normal(estimate, 1 / information, settings)
+
+
+@method(
+    "or.mantel_haenszel",
+    Strata,
+    "Robins, Breslow and Greenland 1986",
+    "Mantel-Haenszel estimate, Robins-Breslow-Greenland limits",
+)
+def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
+    """Σ(ad/n) / Σ(bc/n), with normal limits on its log (Rothman 1986, 13-9, 13-39 to 13-44).
+
+    The variance holds both for a few large strata and for many small ones.
+
+    >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
+    >>> cc.compute("or.mantel_haenszel", ectopic, confidence_level=0.9)
+    or.mantel_haenszel, 90% two-sided
+      estimate    low   high       p
+         33.00  4.349  250.4  0.0045
+    """
+    return Estimates.log_normal(*mantel_haenszel_with_variance(strata), settings)
+
+
+@method(
+    "or.test_based",
+    Strata,
+    "Rothman 1986",
+    "Limits from the Mantel-Haenszel χ",
+    options={"anchor": ("conditional_mle", "mantel_haenszel")},
+    exact=True,
+)
+def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_mle") -> Estimates:
+    """The `anchor` estimate to the power 1 ± z/χ (Rothman 1986, 13-30).
+
+    These limits are too narrow when the odds ratio is far from 1.
+
+    >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
+    >>> cc.compute("or.test_based", ectopic, confidence_level=0.9, anchor="mantel_haenszel")
+    or.test_based, 90% two-sided
+      estimate    low   high       p
+         33.00  7.836  139.0  6.3e-5
+    """
+    excess, variance = excess_and_variance(strata)
+    if anchor == "mantel_haenszel":
+        top, bottom = mantel_haenszel_sums(strata)
+        estimate, at_null = top / bottom, variance / np.square(bottom)
+    else:
+        estimate, at_null = _core.conditional_mle(strata._arrays, settings)[0], 1 / variance
+    return ratio_from_test(estimate, z_test(excess, variance, settings), at_null, settings)
+
+
+@method("or.crude", Strata, "Woolf 1955", "The pooled table, ignoring strata or matching")
+def crude(strata: Strata, settings: Settings) -> Estimates:
+    """`or.woolf` on the sum of the strata (Rothman 1986). Matching biases it, mostly towards 1.
+
+    >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
+    >>> cc.compute("or.crude", ectopic).estimate
+    7.0
+    """
+    return woolf(Table._trusted(strata._pooled()), settings)

@@ -1,0 +1,124 @@
+"""Approximate intervals for the odds ratio of one table (PASS, chapter 208)."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Table
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.association import with_interval, z_test
+from casecontrol.methods.catalog import method
+
+
+def _plus_half(table: Table) -> Table:
+    return Table._trusted(tuple(cell + 0.5 for cell in table.cells))
+
+
+@method("or.woolf", Table, "Woolf 1955", "The sample odds ratio, normal limits on its log")
+def woolf(table: Table, settings: Settings) -> Estimates:
+    """ad/bc, whose log has the variance 1/a + 1/b + 1/c + 1/d (Woolf 1955).
+
+    >>> cc.compute("or.woolf", cc.Table(96, 104, 109, 666))
+    or.woolf, 95% two-sided
+      estimate    low   high        p
+         5.640  4.001  7.951  5.5e-23
+    """
+    a, b, c, d = table.cells
+    return Estimates.log_normal(a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d, settings)
+
+
+@method("or.gart", Table, "Gart 1966", "Woolf's, with ½ added to each cell")
+def gart(table: Table, settings: Settings) -> Estimates:
+    """`or.woolf` with ½ added to each cell (Gart 1966). PASS calls it Logarithm.
+
+    >>> round(cc.compute("or.gart", cc.Table(9, 0, 4, 2)).estimate, 2)
+    10.56
+    """
+    return woolf(_plus_half(table), settings)
+
+
+@method("or.simple", Table, "PASS, chapter 208", "Normal limits on the plain scale")
+def simple(table: Table, settings: Settings) -> Estimates:
+    """ψ ± z ψ √(1/a + 1/b + 1/c + 1/d), cut at 0 (PASS, chapter 208). A zero cell has no limits.
+
+    >>> cc.compute("or.simple", cc.Table(96, 104, 109, 666))
+    or.simple, 95% two-sided
+      estimate    low   high
+         5.640  3.703  7.577
+    """
+    on_log = woolf(table, settings)
+    estimate, error = on_log.estimate, on_log.estimate * on_log.standard_error
+    usable = np.where(np.isinf(estimate), np.nan, error)
+    low, high = (np.maximum(estimate + side * settings.z * usable, 0) for side in (-1, 1))
+    low[np.isnan(estimate)], high[np.isnan(estimate)] = 0, np.inf
+    return Estimates(estimate=estimate, low=low, high=high, standard_error=error)
+
+
+@method("or.simple_half", Table, "PASS, chapter 208", "or.simple, with ½ added to each cell")
+def simple_half(table: Table, settings: Settings) -> Estimates:
+    """`or.simple` with ½ added to each cell (PASS, chapter 208).
+
+    >>> round(cc.compute("or.simple_half", cc.Table(96, 104, 109, 666)).high, 3)
+    7.547
+    """
+    return simple(_plus_half(table), settings)
+
+
+def _score(
+    table: Table, settings: Settings, *, continuity: bool = False, unbiased: bool = False
+) -> Estimates:
+    a, b, c, d = table.cells
+    n = a + b + c + d
+    variance = (a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - unbiased))
+    low, high, *shares = _core.cornfield(table._arrays, settings, continuity, unbiased)
+    test = z_test((a * d - b * c) / n, variance, settings, continuity)
+    found = with_interval(test, a * d / (b * c), low, high)
+    if continuity:
+        found.details = {
+            "risk_ratio_low": 0 * n if settings.alternative == "less" else shares[0],
+            "risk_ratio_high": n + np.inf if settings.alternative == "greater" else shares[1],
+        }
+    return found
+
+
+@method("or.farrington_manning", Table, "Farrington and Manning 1990", "Score (Cornfield) limits")
+def farrington_manning(table: Table, settings: Settings) -> Estimates:
+    """The odds ratios that the score test accepts (Farrington and Manning 1990).
+
+    These are Cornfield's limits, and the test is Pearson's.
+
+    >>> cc.compute("or.farrington_manning", cc.Table(9, 0, 4, 2))
+    or.farrington_manning, 95% two-sided
+      estimate     low  high       p
+           inf  0.8833   inf  0.0628
+    A count of zero puts the estimate at the end of its range.
+    """
+    return _score(table, settings)
+
+
+@method(
+    "or.miettinen_nurminen",
+    Table,
+    "Miettinen and Nurminen 1985",
+    "Score limits, with the variance times N/(N − 1)",
+)
+def miettinen_nurminen(table: Table, settings: Settings) -> Estimates:
+    """Score limits, with the variance times N/(N − 1) (Miettinen and Nurminen 1985).
+
+    >>> round(cc.compute("or.miettinen_nurminen", cc.Table(96, 104, 109, 666)).low, 4)
+    4.0025
+    """
+    return _score(table, settings, unbiased=True)
+
+
+@method("or.fleiss", Table, "Fleiss 1981", "Score limits with a continuity correction")
+def fleiss(table: Table, settings: Settings) -> Estimates:
+    """Score limits with a continuity correction (Fleiss 1981). The test is Yates's.
+
+    `details` has `risk_ratio_low` and `risk_ratio_high`: the ratio of the first row's share,
+    a/(a + b), to the second's, in the table fitted at each limit. That is a ratio of risks only
+    if the rows are cohorts and the first column counts their cases.
+
+    >>> round(cc.compute("or.fleiss", cc.Table(96, 104, 109, 666)).low, 4)
+    3.943
+    """
+    return _score(table, settings, continuity=True)

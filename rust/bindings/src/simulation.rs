@@ -1,0 +1,62 @@
+//! Draws and their sums. The core's `simulation` module says what each returns.
+
+use std::collections::HashMap;
+
+use casecontrol_core::simulation::{self as core, Population, Replicates, SUMS, Target};
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+
+use crate::border::{Figures, detached, to_figures};
+
+type Column<'py> = PyReadonlyArray1<'py, f64>;
+
+fn replicates((seed, first, count): (u64, u64, usize)) -> Replicates {
+    Replicates { seed, first, count }
+}
+
+#[pyfunction]
+pub fn draw_strata(
+    py: Python<'_>,
+    groups: [(u64, f64); 2],
+    strata: usize,
+    matched: bool,
+    which: (u64, u64, usize),
+    threads: usize,
+) -> Figures<'_> {
+    let groups = groups.map(|(subjects, exposure)| Population { subjects, exposure });
+    to_figures(
+        py,
+        detached(py, threads, |workers| {
+            core::strata(groups, strata, matched, replicates(which), workers)
+        })?,
+    )
+}
+
+#[pyfunction]
+pub fn draw_sets(
+    py: Python<'_>,
+    sets: u64,
+    kinds: Vec<f64>,
+    which: (u64, u64, usize),
+    threads: usize,
+) -> Figures<'_> {
+    to_figures(
+        py,
+        detached(py, threads, |workers| core::sets(sets, &kinds, replicates(which), workers))?,
+    )
+}
+
+#[pyfunction]
+pub fn accumulate(
+    intervals: [Column; 3],
+    log_p_values: Option<Column>,
+    truth: f64,
+    null: f64,
+    log_alpha: f64,
+) -> HashMap<&'static str, f64> {
+    let intervals = intervals.each_ref().map(|column| column.as_array());
+    let log_p_values = log_p_values.as_ref().map(|column| column.as_array());
+    SUMS.into_iter()
+        .zip(core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha }))
+        .collect()
+}

@@ -1,0 +1,88 @@
+//! Limits that invert a score test, and the fitted tables behind such tests.
+
+use crate::table::Table;
+use crate::{Result, Studies, Workers, roots};
+
+/// Which of the score intervals for the odds ratio of one table.
+#[derive(Clone, Copy)]
+pub struct Cornfield {
+    pub z: f64,
+    /// Half a subject's continuity correction (Fleiss).
+    pub continuity: bool,
+    /// The variance times N / (N - 1) (Miettinen and Nurminen).
+    pub unbiased: bool,
+}
+
+impl Cornfield {
+    /// The table with the observed margins whose odds ratio is the lower limit.
+    fn lower_fit(self, table: Table) -> Table {
+        let (below, above) = (table.room_below(), table.room_above());
+        let correction = if self.continuity { 0.5 } else { 0.0 };
+        let inflation = if self.unbiased { 1.0 + (table.total() - 1.0).recip() } else { 1.0 };
+        let z = self.z * inflation.sqrt();
+        let (lowest, highest) = (table.shifted(-below), table.shifted(above));
+        if below <= correction && (self.continuity || z >= 0.0) {
+            return lowest;
+        }
+        if above == 0.0 && !self.continuity && z <= 0.0 {
+            return highest;
+        }
+        // `u` is the logit of the fit's place between the extreme tables, so none is out of range.
+        let span = below + above;
+        let fit = |u: f64| {
+            let odds = u.exp();
+            let rise = span / (1.0 + odds);
+            let fall = rise * odds;
+            let fit = table.between_extremes(rise, fall);
+            (fit, if rise < fall { below - rise } else { fall - above }, rise * fall / span)
+        };
+        let gap = |u| {
+            let (fit, excess, pace) = fit(u);
+            let [a, b, c, d] = fit.cells().map(f64::recip);
+            let (precision, excess) = (a + b + c + d, excess - correction);
+            let root = precision.sqrt();
+            (
+                excess * root - z,
+                (root + 0.5 * excess * (a * a + d * d - b * b - c * c) / root) * pace,
+            )
+        };
+        let spread = table.plus_half().variance().sqrt();
+        let (above, below) = (above + 0.5, below + 0.5);
+        let start =
+            (above / below).ln() + (correction + z * spread) * (above.recip() + below.recip());
+        fit(roots::newton(gap, start, (spread + 1.0).recip())).0
+    }
+
+    /// The limits of the odds ratio; then of the ratio of exposed shares, from the same fits.
+    pub fn limits(self, studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
+        studies.map_tables(workers, |table| {
+            if !table.is_informative() {
+                return [0.0, f64::INFINITY, 0.0, f64::INFINITY];
+            }
+            let (low, high) = (self.lower_fit(table), self.lower_fit(table.mirrored()).mirrored());
+            let shares = |fit: Table| fit.a * (table.c + table.d) / (fit.c * (table.a + table.b));
+            [low.odds_ratio(), high.odds_ratio(), shares(low), shares(high)]
+        })
+    }
+}
+
+/// Breslow and Day's sums over informative strata, fitted at each study's `odds_ratios`: of
+/// squared residuals over their variance, of residuals, of variances, and of 1.
+pub fn residuals(
+    studies: &Studies,
+    odds_ratios: &[f64],
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    studies.map(workers, |row, _| {
+        let odds_ratio = odds_ratios.get(row).copied().unwrap_or(f64::NAN);
+        studies.informative(row).fold([0.0; 4], |sums, (table, repeats)| {
+            let (lowest, highest) =
+                (table.shifted(-table.room_below()), table.shifted(table.room_above()));
+            let (rise, fall) = (lowest.shift_to(odds_ratio), -highest.shift_to(odds_ratio));
+            let fit = table.between_extremes(rise, fall);
+            let (residual, variance) = (-table.shift_to(odds_ratio), fit.variance());
+            let terms = [residual * residual / variance, residual, variance, 1.0];
+            std::array::from_fn(|i| sums[i] + repeats * terms[i])
+        })
+    })
+}

@@ -1,0 +1,115 @@
+//! Synthetic studies. Each replicate has its own stream, so no split of the work changes it.
+
+use rand::{Rng, SeedableRng};
+
+use super::sampler::{Allocator, Binomials, Generator, binomial};
+use crate::{Error, Result, Workers};
+
+/// Counts in a block of work.
+const BLOCK_COUNTS: usize = 2048;
+
+/// Which replicates of a run to draw.
+#[derive(Clone, Copy)]
+pub struct Replicates {
+    pub seed: u64,
+    pub first: u64,
+    pub count: usize,
+}
+
+impl Replicates {
+    /// `width` items a replicate, from `draw(generator, items, scratch)`.
+    fn draw<T: Copy + Default + Send>(
+        self,
+        width: usize,
+        workers: &Workers,
+        draw: impl Fn(&mut Generator, &mut [T], &mut [u64]) + Sync,
+    ) -> Result<Vec<T>> {
+        // Scrambled, so that runs with neighbouring seeds share no replicate.
+        let key = Generator::seed_from_u64(self.seed).next_u64();
+        let mut items = vec![T::default(); self.count * width];
+        workers.fill(&mut items, BLOCK_COUNTS.next_multiple_of(width), |start, block, _| {
+            let mut scratch = vec![0; 2 * width];
+            for (items, replicate) in
+                block.chunks_mut(width).zip(self.first + (start / width) as u64..)
+            {
+                draw(
+                    &mut Generator::seed_from_u64(key.wrapping_add(replicate)),
+                    items,
+                    &mut scratch,
+                );
+            }
+        })?;
+        Ok(items)
+    }
+}
+
+/// Cases or controls: how many, and how likely each is to be exposed.
+#[derive(Clone, Copy)]
+pub struct Population {
+    pub subjects: u64,
+    pub exposure: f64,
+}
+
+/// The four cells of each stratum of each replicate, as in Whittemore's (1983) table 4.
+///
+/// Cases fall into equally likely strata. So do controls, unless they are `matched` to the cases.
+pub fn strata(
+    [cases, controls]: [Population; 2],
+    strata: usize,
+    matched: bool,
+    replicates: Replicates,
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    let valid =
+        |group: Population| group.subjects > 0 && group.exposure > 0.0 && group.exposure < 1.0;
+    if !(valid(cases) && valid(controls) && strata > 0) {
+        return Err(Error::Invalid(
+            "a scenario needs subjects, strata, and exposures within (0, 1)",
+        ));
+    }
+    let exposed = [cases, controls].map(|group| Binomials::new(group.exposure, group.subjects));
+    let allocators = [cases, controls].map(|group| Allocator::new(group.subjects, strata));
+    let ratio = controls.subjects / cases.subjects;
+    replicates.draw(strata, workers, |generator, tables: &mut [[f64; 4]], scratch| {
+        let (cases, controls) = scratch.split_at_mut(strata);
+        allocators[0].draw(cases, generator);
+        if matched {
+            controls
+                .iter_mut()
+                .zip(&*cases)
+                .for_each(|(controls, cases)| *controls = cases * ratio);
+        } else {
+            allocators[1].draw(controls, generator);
+        }
+        for (table, (&cases, &controls)) in tables.iter_mut().zip(cases.iter().zip(&*controls)) {
+            let (a, c) = (exposed[0].draw(cases, generator), exposed[1].draw(controls, generator));
+            *table = [a, cases - a, c, controls - c].map(|count| count as i64 as f64);
+        }
+    })
+}
+
+/// How many of each replicate's `sets` are of each kind, given the kinds' probabilities.
+pub fn sets(
+    sets: u64,
+    kinds: &[f64],
+    replicates: Replicates,
+    workers: &Workers,
+) -> Result<Vec<[f64; 1]>> {
+    if kinds.is_empty() || !kinds.iter().all(|share| (0.0..=1.0).contains(share)) {
+        return Err(Error::Invalid("each kind of set needs a probability"));
+    }
+    // Each kind's share of itself and those after it, summed from the end so the last is 1.
+    let mut rest = 0.0;
+    let mut shares = kinds.to_vec();
+    for share in shares.iter_mut().rev() {
+        rest += *share;
+        *share = if rest > 0.0 { *share / rest } else { 0.0 };
+    }
+    replicates.draw(kinds.len(), workers, |generator, counts: &mut [[f64; 1]], _| {
+        let mut left = sets;
+        for (count, &share) in counts.iter_mut().zip(&shares) {
+            let drawn = binomial(left, share, generator);
+            (*count, left) = ([drawn as f64], left - drawn);
+        }
+    })
+}

@@ -1,0 +1,8 @@
+//! Drawing synthetic studies, and summing up how a method did on them.
+
+mod draws;
+mod performance;
+mod sampler;
+
+pub use draws::{Population, Replicates, sets, strata};
+pub use performance::{SUMS, Target, accumulate};

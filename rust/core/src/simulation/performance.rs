@@ -1,0 +1,61 @@
+//! Sums over replicates, which add up across blocks.
+
+use ndarray::ArrayView1;
+
+/// The names of what [`accumulate`] returns. Errors are estimates less the truth.
+pub const SUMS: [&str; 12] = [
+    "finite",
+    "errors",
+    "errors2",
+    "errors3",
+    "errors4",
+    "intervals",
+    "covered",
+    "bounded",
+    "lengths",
+    "lengths2",
+    "tested",
+    "rejected",
+];
+
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub truth: f64,
+    /// The value that a method without p-values rejects by leaving it out of its interval.
+    pub null: f64,
+    pub log_alpha: f64,
+}
+
+pub fn accumulate(
+    [estimates, lows, highs]: [ArrayView1<f64>; 3],
+    log_p_values: Option<ArrayView1<f64>>,
+    Target { truth, null, log_alpha }: Target,
+) -> [f64; SUMS.len()] {
+    let mut sums = [0.0; SUMS.len()];
+    for (row, ((&estimate, &low), &high)) in estimates.iter().zip(lows).zip(highs).enumerate() {
+        let (finite, has_interval, bounded) =
+            (estimate.is_finite(), !low.is_nan() && !high.is_nan(), (high - low).is_finite());
+        let error = if finite { estimate - truth } else { 0.0 };
+        let length = if bounded { high - low } else { 0.0 };
+        let (tested, rejected) = match log_p_values.as_ref().and_then(|column| column.get(row)) {
+            Some(&log_p) => (!log_p.is_nan(), log_p < log_alpha),
+            None => (has_interval, has_interval & ((null < low) | (high < null))),
+        };
+        let terms = [
+            f64::from(finite),
+            error,
+            error.powi(2),
+            error.powi(3),
+            error.powi(4),
+            f64::from(has_interval),
+            f64::from((low <= truth) & (truth <= high)),
+            f64::from(bounded),
+            length,
+            length * length,
+            f64::from(tested),
+            f64::from(rejected),
+        ];
+        sums = std::array::from_fn(|i| sums[i] + terms[i]);
+    }
+    sums
+}
