@@ -16,6 +16,7 @@ __all__ = [
     "fisher",
     "instruction_set",
     "is_release",
+    "normal_log_p",
     "paired_limits",
     "residuals",
     "shortest",
@@ -59,3 +60,4 @@ def accumulate(
     null: float,
     log_alpha: float,
 ) -> dict[str, float]: ...
+def normal_log_p(statistics: _Floats, alternative: str) -> _Floats: ...

@@ -177,3 +177,10 @@ def test_a_chi_square_p_value_does_not_underflow():
     assert "1 of 4 subgroups" in result.notes[0]
     with pytest.raises(cc.InputError, match="compares subgroups"):
         cc.compute("homogeneity.wald", COFFEE)
+
+
+@pytest.mark.parametrize("z", [-40, *np.arange(-9, 9, 0.7), 40, 1e5])
+def test_normal_tails_keep_their_digits(z):
+    (got,) = cc._core.normal_log_p(np.array([z], float), "greater")
+    expected = mpmath.log(mpmath.ncdf(-z)) if z > 0 else mpmath.log1p(-mpmath.ncdf(z))
+    assert got == pytest.approx(float(expected), rel=1e-13, abs=0)

@@ -53,13 +53,11 @@ def test_values_computed_in_fifty_digits(method, data, level, limits):
     assert (result.low, result.high) == pytest.approx(limits, rel=1e-10)
 
 
-@each_ordering
-def test_a_hole_at_one_is_noted(ordering):
-    # On this table both tests reject 1, yet accept odds ratios just above it.
-    exact, result = (
-        Exact([(7, 255, 30, 464)]),
-        cc.compute(f"or.{ordering}", cc.Table(7, 255, 30, 464)),
-    )
+@pytest.mark.parametrize(
+    ("ordering", "cells"), [("sterne", (7, 255, 30, 464)), ("blaker", (2, 205, 19, 469))]
+)
+def test_a_hole_at_one_is_noted(ordering, cells):
+    exact, result = Exact([cells]), cc.compute(f"or.{ordering}", cc.Table(*cells))
     assert exact.ordered_p(ordering) <= 0.05 < exact.ordered_p(ordering, result.high * (1 - 1e-10))
     assert result.high > 1
     assert "gap" in result.notes[0]

@@ -51,9 +51,17 @@ def test_the_bias_is_downward_and_grows_with_strata_and_prevalence(small):
     assert (np.diff(bias, axis=1) < 0).all()
 
 
-def test_coverage_passes_99_percent_at_80_percent_exposure(small):
-    common = small.filter(pl.col("method") != "ar.logit", control_exposure=0.8, strata=10)
-    assert common["coverage"].to_list() == [pytest.approx(0.995, abs=0.005)] * 2
+def test_coverage_passes_99_percent_at_80_percent_exposure():
+    common = cc.Scenario(
+        cases=100,
+        controls=100,
+        control_exposure=0.8,
+        case_exposure=0.8,
+        strata=10,
+        design="matched",
+    )
+    found = cc.simulate(METHODS[:2], common, replicates=200_000, seed=3)
+    assert min(performance.coverage for performance in found.values()) > 0.99
 
 
 def test_log_intervals_are_longest_and_logit_shortest_in_the_middle(small):

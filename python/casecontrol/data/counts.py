@@ -62,6 +62,15 @@ class Counts(Shown, ABC):
         counts = tuple(_floats(counts[start:stop]) for counts in self._counts)
         return self._trusted(counts, True, self._fractional, self._labels)
 
+    def _followed_by(self, others: Sequence[Self]) -> Self:
+        """One batch from batches of the same shape."""
+        if not others:
+            return self
+        parts = zip(*(batch._counts for batch in (self, *others)), strict=True)
+        return self._trusted(
+            tuple(map(np.concatenate, parts)), True, self._fractional, self._labels
+        )
+
     @property
     def is_batch(self) -> bool:
         """Whether this was built from arrays of studies."""

@@ -98,7 +98,7 @@ def _grid(
 
 
 def _outcomes(scenario: Scenario) -> Iterator[tuple[Counts, Floats]]:
-    cases, controls, exposure = scenario.cases, scenario.controls, scenario._exposure()
+    cases, controls, exposure = scenario.cases, scenario.controls, scenario._exposure
     if scenario.design == "sets" and controls == cases:
         case_only, both, neither, control_only = exposure.kinds_of_set(1)
         discordant = case_only + control_only

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from casecontrol import _core
@@ -60,7 +61,7 @@ class Scenario:
             controls_a_set(self._ratio)
             if self.strata != 1:
                 raise InputError('with design="sets" each set is a stratum: leave out strata')
-        self._exposure()
+        _ = self._exposure
 
     @property
     def _ratio(self) -> int:
@@ -71,20 +72,21 @@ class Scenario:
         """How many distinct tables a study may have."""
         return 2 * (self._ratio + 1) if self.design == "sets" else self.strata
 
+    @cached_property
     def _exposure(self) -> Exposure:
         given = self.control_exposure, self.case_exposure, self.odds_ratio, self.correlation
         return Exposure.checked(*given, sets=self.design == "sets")
 
     def _row(self) -> dict[str, Any]:
-        exposure = self._exposure()
-        return vars(self) | {
+        exposure = self._exposure
+        return asdict(self) | {
             "case_exposure": exposure.cases,
             "odds_ratio": exposure.odds_ratio,
             "correlation": exposure.correlation,
         }
 
     def _truth(self, measure: str) -> float:
-        exposure = self._exposure()
+        exposure = self._exposure
         if measure == "attributable_risk":
             exposed = exposure.cases
             if self.design == "sets":
@@ -94,7 +96,7 @@ class Scenario:
 
     def _draw(self, seed: int, first: int, count: int, threads: int) -> Counts:
         """A batch of `count` studies, from replicate `first` on."""
-        exposure = self._exposure()
+        exposure = self._exposure
         # Scenarios that share a seed still get their own draws, alone or in a list.
         which = (
             _digest(

@@ -1,12 +1,13 @@
 """How methods behave on synthetic studies: Whittemore's (1983) simulation, for any method."""
 
+import itertools
 import math
 import random
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from casecontrol.design.simulated import Performance, Simulation, performance_ro
 from casecontrol.engine import Alternative
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.method import SCALES
-from casecontrol.engine.run import BLOCK_TABLES, Call
+from casecontrol.engine.run import Call
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 MOST_KEPT = 10**8
+# Tables drawn at once. Every method reads them again, so they should stay in cache.
+BLOCK_TABLES = 20_000
 
 
 def simulate(
@@ -81,28 +84,22 @@ def simulate(
     if executor is not None:
         calls = [call.for_executor() for call in calls]
 
-    def blocks() -> Iterable[tuple[int, int, int]]:
-        # The blocks depend on the scenario alone, so that sums are always taken in one order.
-        for index, one in enumerate(scenarios):
-            step = max(1, BLOCK_TABLES // max(4, one._tables))
-            yield from (
-                (index, first, min(step, replicates - first))
-                for first in range(0, replicates, step)
-            )
-
     sums: list[list[Counter[str]]] = [[Counter() for _ in scenarios] for _ in calls]
     kept = np.empty((len(calls), len(scenarios), replicates if keep_estimates else 0))
-    tasks = ((calls, scenarios[index], seed, *span, keep_estimates) for index, *span in blocks())
+    tasks = ((calls, block, seed, keep_estimates) for block in _blocks(scenarios, replicates))
     outcomes: Any = in_order(_run_block, tasks, executor)
+    done = 0
     with (
         reporting(progress, replicates * len(scenarios), "simulating") as report,
         closing(outcomes),
     ):
-        for (index, first, count), outcome in zip(blocks(), outcomes, strict=True):
-            for which, (block_sums, estimates) in enumerate(outcome):
-                sums[which][index].update(block_sums)
-                kept[which, index, first : first + count] = estimates
-            report(index * replicates + first + count)
+        for block, by_call in zip(_blocks(scenarios, replicates), outcomes, strict=True):
+            for which, by_span in enumerate(by_call):
+                for span, (found_sums, estimates) in zip(block, by_span, strict=True):
+                    sums[which][span.place].update(found_sums)
+                    kept[which, span.place, span.first : span.first + span.size] = estimates
+            done += sum(span.size for span in block)
+            report(done)
 
     many = not isinstance(scenario, Scenario)
     found = {}
@@ -116,20 +113,53 @@ def simulate(
     return Simulation(found, scenarios, replicates, seed, calls[0].settings.confidence_level)
 
 
+class _Span(NamedTuple):
+    """Some replicates of the scenario at `place` in the list."""
+
+    scenario: Scenario
+    place: int
+    first: int
+    size: int
+
+
+def _blocks(scenarios: Sequence[Scenario], replicates: int) -> Iterator[list[_Span]]:
+    """Spans depend on their scenario alone, so its sums are always taken in one order.
+
+    Short spans of one shape share a block, since a call costs as much as hundreds of studies.
+    """
+    shapes: dict[tuple[int, bool], list[int]] = {}
+    for place, scenario in enumerate(scenarios):
+        shapes.setdefault((scenario._tables, scenario.design == "sets"), []).append(place)
+    for (tables, _), places in shapes.items():
+        step = max(1, BLOCK_TABLES // max(4, tables))
+        spans = (
+            _Span(scenarios[place], place, first, min(step, replicates - first))
+            for place in places
+            for first in range(0, replicates, step)
+        )
+        while block := list(itertools.islice(spans, max(1, step // replicates))):
+            yield block
+
+
 def _run_block(
-    calls: Sequence[Call], scenario: Scenario, seed: int, first: int, count: int, keep: bool
-) -> list[tuple[dict[str, float], Floats | float]]:
-    studies = scenario._draw(seed, first, count, calls[0].settings.threads)
-    outcome: list[tuple[dict[str, float], Floats | float]] = []
+    calls: Sequence[Call], block: Sequence[_Span], seed: int, keep: bool
+) -> list[list[tuple[dict[str, float], Floats | float]]]:
+    """For each call and span, the sums and perhaps the estimates."""
+    threads = calls[0].settings.threads
+    drawn = [span.scenario._draw(seed, span.first, span.size, threads) for span in block]
+    studies = drawn[0]._followed_by(drawn[1:])
+    ends = list(itertools.accumulate(span.size for span in block))
+    outcome = []
     for call in calls:
         result, measure = call.on(studies), call.entry.method.measure
-        scale = SCALES[measure]
-        sums = _core.accumulate(
-            [result.estimate, result.low, result.high],
-            result.log_p_value if result._has_test else None,
-            scenario._truth(measure),
-            scale.null if scale else math.nan,
-            math.log1p(-result.confidence_level),
-        )
-        outcome.append((sums, result.estimate if keep else math.nan))
+        null = scale.null if (scale := SCALES[measure]) else math.nan
+        log_alpha = math.log1p(-result.confidence_level)
+        columns = result.estimate, result.low, result.high, result.log_p_value
+        by_span = []
+        for span, end in zip(block, ends, strict=True):
+            *interval, log_p = (column[end - span.size : end] for column in columns)
+            tests, truth = log_p if result._has_test else None, span.scenario._truth(measure)
+            sums = _core.accumulate(interval, tests, truth, null, log_alpha)
+            by_span.append((sums, interval[0] if keep else math.nan))
+        outcome.append(by_span)
     return outcome

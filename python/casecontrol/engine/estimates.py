@@ -1,6 +1,5 @@
 """What a method returns."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -9,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from casecontrol._core import normal_log_p
 from casecontrol.data import Floats
-from casecontrol.engine.settings import Alternative, Settings
+from casecontrol.engine.settings import Settings
 
 NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
 
@@ -55,16 +55,18 @@ class Estimates:
     @classmethod
     def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
         """Limits `estimate ± z √variance`, and the Wald test that the measure is 0."""
-        error = np.sqrt(variance)
+        estimate, error = np.asarray(estimate, np.float64), np.sqrt(variance)
         # With no information, or an infinite variance, every value is as plausible as any other.
         unbounded = np.isnan(estimate) | np.isinf(error)
         degenerate = (error == 0) & ~unbounded
         usable = np.where(degenerate, np.nan, error)
-        statistic = np.where(unbounded, 0.0, estimate / usable)
+        reach, statistic = settings.z * usable, estimate / usable
+        low, high = estimate - reach, estimate + reach
+        low[unbounded], high[unbounded], statistic[unbounded] = -np.inf, np.inf, 0.0
         return cls(
             estimate=estimate,
-            low=np.where(unbounded, -np.inf, estimate - settings.z * usable),
-            high=np.where(unbounded, np.inf, estimate + settings.z * usable),
+            low=low,
+            high=high,
             standard_error=error,
             statistic=statistic,
             log_p_value=normal_log_p(statistic, settings.alternative),
@@ -79,15 +81,3 @@ class Estimates:
         figures.estimate = estimate
         figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)
         return figures
-
-
-def normal_log_p(statistic: Floats, alternative: Alternative) -> Floats:
-    """The log p-value of a standard normal statistic."""
-    from scipy.special import log_ndtr
-
-    log_p: Floats
-    if alternative == "two-sided":
-        log_p = np.minimum(log_ndtr(-np.abs(statistic)) + math.log(2), 0.0)
-    else:
-        log_p = log_ndtr(statistic if alternative == "less" else -statistic)
-    return log_p

@@ -84,13 +84,14 @@ def _column(entry: Entry, name: str, value: Any, shape: tuple[int], dtype: type 
 
 
 def _flags(entry: Entry, flags: Mapping[Any, Any], shape: tuple[int]) -> dict[Any, Mask]:
-    masks = {
-        key: _column(
-            entry, repr(key), np.full(shape, rows) if np.ndim(rows) == 0 else rows, shape, bool
-        )
-        for key, rows in flags.items()
-    }
-    return {key: mask for key, mask in masks.items() if mask.any()}
+    masks = {}
+    for key, rows in flags.items():
+        # Most flags concern no row, and counting is several times quicker than `any`.
+        if np.count_nonzero(rows):
+            masks[key] = _column(
+                entry, repr(key), np.full(shape, rows) if np.ndim(rows) == 0 else rows, shape, bool
+            )
+    return masks
 
 
 class Assembly:

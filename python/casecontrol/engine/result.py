@@ -20,6 +20,7 @@ from casecontrol.errors import InputError, nearest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
 _STATUSES = list(Status)
 _EXPLANATIONS = {
     Status.BOUNDARY: "A count of zero puts the estimate at the end of its range.",
@@ -38,7 +39,7 @@ class _Field:
         if result is None:
             return self
         column = result._column(self._name)
-        return _read_only(column) if result._batch else float(column[0])
+        return _read_only(column) if result._batch else column.item(0)
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -139,13 +140,17 @@ class Result(Shown):
             return ", ".join(self.labels[row] for row in found) + ": "
         return f"In {len(found):,} of {len(rows):,} rows: "
 
-    @np.errstate(all="ignore")
     def _column(self, name: str) -> Floats:
-        fields, scale = self._figures.fields, SCALES[self._measure]
-        if name in fields:
-            if scale and (name, self.alternative) in (("low", "less"), ("high", "greater")):
-                return np.broadcast_to(scale.lowest if name == "low" else scale.highest, len(self))
-            return fields[name]
+        fields = self._figures.fields
+        if name not in fields:
+            return self._derived(name)
+        if name == _OPEN_END[self._settings.alternative] and (scale := SCALES[self._measure]):
+            return np.broadcast_to(scale.lowest if name == "low" else scale.highest, len(self))
+        return fields[name]
+
+    @np.errstate(all="ignore")
+    def _derived(self, name: str) -> Floats:
+        fields = self._figures.fields
         if name == "p_value" and "log_p_value" in fields:
             return np.exp(fields["log_p_value"])
         if name == "log_p_value" and "p_value" in fields:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from casecontrol._core import normal_log_p
 from casecontrol.data import Floats, MatchedPairs, Strata
 from casecontrol.data.counts import Counts
 from casecontrol.data.tables import Stratified
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.engine.estimates import normal_log_p
 from casecontrol.methods.catalog import CONTINUITY, method
 
 # Below this χ, an estimate over its χ is mostly rounding, and its limit at 0 serves instead.

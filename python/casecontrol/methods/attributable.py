@@ -49,7 +49,7 @@ _KNOWN = {
 
 def _wald(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
     found = Estimates.normal(estimate, variance, settings)
-    found.high = np.where(np.isnan(estimate), 1.0, found.high)
+    found.high[np.isnan(estimate)] = 1.0
     return found
 
 
@@ -64,9 +64,10 @@ def _log(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
 
 def _logit(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
     """Limits on log(AR / (1 − AR)) (Leung and Kupper 1981). They cannot test that AR is 0."""
-    inside, error = (estimate > 0) & (estimate < 1), np.sqrt(variance)
-    reach = np.where(inside & (error > 0), settings.z * error / (estimate * (1 - estimate)), np.nan)
-    low, high = (1 / (1 + (1 / estimate - 1) * np.exp(side * reach)) for side in (1, -1))
+    inside, error, residual = (estimate > 0) & (estimate < 1), np.sqrt(variance), 1 - estimate
+    factor = np.exp(settings.z * error / (estimate * residual))
+    factor[~inside | (error == 0)] = np.nan
+    low, high = estimate / (estimate + residual * factor), estimate / (estimate + residual / factor)
     return Estimates(
         estimate=estimate, low=low, high=high, standard_error=error, notes={_NO_LOGIT: ~inside}
     )
@@ -82,6 +83,8 @@ def _advised(estimate: Floats, variance: Floats, settings: Settings) -> Estimate
 
 def _without(found: Estimates, undefined: Any, note: str) -> Estimates:
     """No limits or test in the `undefined` rows, whose data do not lack information."""
+    if not np.count_nonzero(undefined):
+        return found
     for name in ("low", "high", "statistic", "log_p_value"):
         if (figures := getattr(found, name)) is not None:
             figures[undefined] = np.nan

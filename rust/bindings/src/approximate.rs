@@ -1,11 +1,11 @@
-//! Score limits and attributable risk. The core's functions say what each returns.
+//! Score limits, attributable risk and normal tails. The core's functions say what each returns.
 
 use casecontrol_core::attributable::{Known, adjusted};
-use casecontrol_core::{paired, score};
-use numpy::PyReadonlyArray1;
+use casecontrol_core::{normal, paired, score};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::border::{Counts, Figures, Settings};
+use crate::border::{Counts, Figures, Settings, in_order, to_python};
 
 #[pyfunction]
 pub fn cornfield<'py>(
@@ -45,4 +45,14 @@ pub fn attributable<'py>(
     let known =
         known.as_ref().map(|(disease_rates, population)| Known { disease_rates, population });
     counts.map(settings.threads(), |studies, workers| adjusted(studies, known, workers))
+}
+
+#[pyfunction]
+pub fn normal_log_p<'py>(
+    statistics: PyReadonlyArray1<'py, f64>,
+    alternative: &str,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let alternative = alternative.parse().map_err(to_python)?;
+    Ok(normal::log_p_values(&in_order(statistics.as_array()), alternative)
+        .into_pyarray(statistics.py()))
 }

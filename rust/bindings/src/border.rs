@@ -1,10 +1,11 @@
 //! What every call does at the border: borrow arrays, release the GIL, and convert errors.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use casecontrol_core::{Error, Level, Result, Studies, Workers};
-use numpy::ndarray::{Array2, ShapeBuilder};
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use numpy::ndarray::{Array2, ArrayView, Axis, Dimension};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 
@@ -67,8 +68,23 @@ pub fn detached<T: Send>(
 }
 
 pub fn to_figures<const N: usize>(py: Python<'_>, rows: Vec<[f64; N]>) -> Figures<'_> {
-    let figures = Array2::from_shape_vec((N, rows.len()).f(), rows.into_flattened());
-    Ok(figures.expect("each row has N figures").into_pyarray(py))
+    let mut figures = Vec::with_capacity(N * rows.len());
+    for figure in 0..N {
+        figures.extend(rows.iter().map(|row| row[figure]));
+    }
+    Ok(Array2::from_shape_vec((N, rows.len()), figures).expect("N figures a row").into_pyarray(py))
+}
+
+/// The values in row order, copied only if they are not stored so.
+pub fn in_order<D: Dimension>(array: ArrayView<'_, f64, D>) -> Cow<'_, [f64]> {
+    array.to_slice().map_or_else(|| array.iter().copied().collect(), Cow::Borrowed)
+}
+
+/// Likewise, but only one row if it is broadcast to all.
+fn distinct_rows<'a>(matrix: &'a Matrix) -> Cow<'a, [f64]> {
+    let array = matrix.as_array();
+    let shared = array.nrows() > 1 && array.strides()[0] == 0;
+    if shared { in_order(array.index_axis_move(Axis(0), 0)) } else { in_order(array) }
 }
 
 impl<'py> Counts<'py> {
@@ -78,12 +94,15 @@ impl<'py> Counts<'py> {
         work: impl FnOnce(&Studies, &Workers) -> Result<Vec<[f64; N]>> + Send,
     ) -> Figures<'py> {
         let Self(a, b, c, d, repeats) = self;
-        let (cells, repeats) = (
-            [a, b, c, d].map(|cell| cell.as_array()),
-            repeats.as_ref().map(|repeats| repeats.as_array()),
-        );
-        let rows =
-            detached(a.py(), threads, |workers| work(&Studies::new(cells, repeats)?, workers))?;
+        let shape = (a.shape()[0], a.shape()[1]);
+        let (cells, repeats) =
+            ([a, b, c, d].map(distinct_rows), repeats.as_ref().map(distinct_rows));
+        let rows = detached(a.py(), threads, |workers| {
+            work(
+                &Studies::new(shape, cells.each_ref().map(|cell| &**cell), repeats.as_deref())?,
+                workers,
+            )
+        })?;
         to_figures(a.py(), rows)
     }
 }

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::approximate::{attributable, cornfield, paired_limits, residuals};
+    use crate::approximate::{attributable, cornfield, normal_log_p, paired_limits, residuals};
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, shortest};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use casecontrol_core::simulation::{self as core, Population, Replicates, SUMS, T
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
-use crate::border::{Figures, detached, to_figures};
+use crate::border::{Figures, detached, in_order, to_figures};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
 
@@ -54,8 +54,10 @@ pub fn accumulate(
     null: f64,
     log_alpha: f64,
 ) -> HashMap<&'static str, f64> {
-    let intervals = intervals.each_ref().map(|column| column.as_array());
-    let log_p_values = log_p_values.as_ref().map(|column| column.as_array());
+    let intervals = intervals.each_ref().map(|column| in_order(column.as_array()));
+    let log_p_values = log_p_values.as_ref().map(|column| in_order(column.as_array()));
+    let (intervals, log_p_values) =
+        (intervals.each_ref().map(|column| &**column), log_p_values.as_deref());
     SUMS.into_iter()
         .zip(core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha }))
         .collect()

@@ -27,44 +27,56 @@ pub fn adjusted(
         return Err(Error::Invalid("disease_rates and population need one entry a stratum"));
     }
     studies.map(workers, |row, _| {
-        let strata = (0..studies.strata()).map(|stratum| studies.stratum(row, stratum));
-        let with_cases =
-            strata.clone().filter(|(table, repeats)| *repeats > 0.0 && table.a + table.b > 0.0);
+        let mut sums = Sums::default();
+        studies.tables(row).for_each(|(table, repeats)| sums.add(table, repeats));
         let (residual, variance) = match &known {
-            None => rare_disease(with_cases.clone()),
-            Some(known) => known_rates(strata, known),
+            None => sums.residual_risk(),
+            Some(known) => known_rates(studies.tables(row), known),
         };
-        let (mut count, mut cases, mut controls, mut halved) = (0.0, 0.0, 0.0, false);
-        for (table, repeats) in with_cases {
-            count += repeats;
-            cases += repeats * (table.a + table.b);
-            controls += repeats * (table.c + table.d);
-            halved |= table.d == 0.0 && table.b > 0.0 && table.c > 0.0;
-        }
-        let thin = count > 1.0 && (controls < FEWEST_CONTROLS * count || cases == count);
+        let Sums { strata, cases, controls, halved, .. } = sums;
+        let thin = strata > 1.0 && (controls < FEWEST_CONTROLS * strata || cases == strata);
         [1.0 - residual, variance, f64::from(halved), f64::from(thin)]
     })
 }
 
-fn unexposed_controls(table: Table) -> f64 {
-    if table.d == 0.0 { FOR_NONE } else { table.d }
+/// The sums in her equations 5 and 6, and what tells whether to trust them.
+#[derive(Default)]
+struct Sums {
+    cases: f64,
+    expected: f64,
+    squares: f64,
+    strata: f64,
+    controls: f64,
+    halved: bool,
 }
 
-/// The residual risk and its variance, by her equations 5 and 6.
-fn rare_disease(with_cases: impl Iterator<Item = (Table, f64)>) -> (f64, f64) {
-    let (mut cases, mut expected, mut squares) = (0.0, 0.0, 0.0);
-    for (table, repeats) in with_cases {
-        let (Table { a, b, c, d }, inverse) = (table, unexposed_controls(table).recip());
-        if c + d == 0.0 {
-            return (f64::NAN, f64::NAN);
+impl Sums {
+    #[inline(always)]
+    fn add(&mut self, Table { a, b, c, d }: Table, repeats: f64) {
+        let cases = repeats * (a + b);
+        if cases == 0.0 {
+            return;
         }
-        let weight = (c + d) / unexposed_controls(table);
-        cases += repeats * (a + b);
-        expected += repeats * weight * b;
-        squares += repeats * weight * b * (weight + b * c * inverse * inverse);
+        // Controls for each unexposed one, written to be exactly 1 if none is exposed.
+        let (inverse, weight) = if d > 0.0 {
+            (d.recip(), c * d.recip() + 1.0)
+        } else {
+            self.halved |= b * c > 0.0;
+            (FOR_NONE.recip(), if c > 0.0 { c / FOR_NONE } else { f64::NAN })
+        };
+        let expected = repeats * weight * b;
+        self.cases += cases;
+        self.expected += expected;
+        self.squares += expected * (weight + b * c * inverse * inverse);
+        self.strata += repeats;
+        self.controls += repeats * (c + d);
     }
-    let residual = expected / cases;
-    (residual, (squares - expected * residual).max(0.0) / (cases * cases))
+
+    /// The residual risk, 1 - AR, and its variance.
+    fn residual_risk(&self) -> (f64, f64) {
+        let residual = self.expected / self.cases;
+        (residual, (self.squares - self.expected * residual).abs() / (self.cases * self.cases))
+    }
 }
 
 /// The same by her A1 to A4, multiplied out so that no unexposed cases is no division by zero.
@@ -75,7 +87,7 @@ fn known_rates(strata: impl Iterator<Item = (Table, f64)>, known: &Known) -> (f6
     {
         let Table { a, b, c, .. } = table;
         let (cases, controls, d, weight) =
-            (a + b, c + table.d, unexposed_controls(table), rate * people);
+            (a + b, c + table.d, if table.d > 0.0 { table.d } else { FOR_NONE }, rate * people);
         if weight == 0.0 {
             continue;
         }

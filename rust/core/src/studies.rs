@@ -1,7 +1,5 @@
 //! The one shape of data: a batch of studies, each a list of 2×2 tables with repeat counts.
 
-use ndarray::ArrayView2;
-
 use crate::table::Table;
 use crate::{Error, Result, Watch, Workers};
 
@@ -11,56 +9,78 @@ const LARGEST_COUNT: f64 = 2e12;
 /// Tables in a block of work: enough to sort into like lanes, few enough to stay in cache.
 const BLOCK_TABLES: usize = 1024;
 
-/// Arrays with a row a study and a column a stratum.
+/// One count for each stratum of each study in turn; or of one study, if all have the same.
+#[derive(Clone, Copy)]
+struct Counts<'a> {
+    values: &'a [f64],
+    row_step: usize,
+}
+
 #[derive(Clone, Copy)]
 pub struct Studies<'a> {
-    cells: [ArrayView2<'a, f64>; 4],
-    repeats: Option<ArrayView2<'a, f64>>,
+    len: usize,
+    strata: usize,
+    cells: [Counts<'a>; 4],
+    repeats: Option<Counts<'a>>,
 }
 
 impl<'a> Studies<'a> {
-    /// `cells` are exposed and unexposed cases, then exposed and unexposed controls.
+    /// `cells` are exposed and unexposed cases, then exposed and unexposed controls. Each, like
+    /// `repeats`, has `len` × `strata` counts, or `strata` that every study shares.
     pub fn new(
-        cells: [ArrayView2<'a, f64>; 4],
-        repeats: Option<ArrayView2<'a, f64>>,
+        (len, strata): (usize, usize),
+        cells: [&'a [f64]; 4],
+        repeats: Option<&'a [f64]>,
     ) -> Result<Self> {
         let valid = |all: bool, count: &f64| all & (*count >= 0.0) & (*count <= LARGEST_COUNT);
         for counts in cells.iter().chain(&repeats) {
-            if counts.dim() != cells[0].dim() {
+            if counts.len() != strata && counts.len() != len * strata {
                 return Err(Error::Invalid("the arrays of counts differ in shape"));
             }
-            if !counts.fold(true, valid) {
+            if !counts.iter().fold(true, valid) {
                 return Err(Error::Invalid(
                     "a count is negative, missing or too large; leave an array unchanged \
                      after building data from it",
                 ));
             }
         }
-        Ok(Self { cells, repeats })
+        let counts = |values: &'a [f64]| Counts {
+            values,
+            row_step: if values.len() == strata { 0 } else { strata },
+        };
+        Ok(Self { len, strata, cells: cells.map(counts), repeats: repeats.map(counts) })
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.cells[0].nrows()
+        self.len
     }
 
     pub(crate) fn strata(&self) -> usize {
-        self.cells[0].ncols()
+        self.strata
     }
 
+    /// The tables of one study, with their repeats.
     #[inline(always)]
-    pub(crate) fn stratum(&self, row: usize, stratum: usize) -> (Table, f64) {
-        let at = [row, stratum];
-        let [a, b, c, d] = &self.cells;
-        let table = Table { a: a[at], b: b[at], c: c[at], d: d[at] };
-        (table, self.repeats.as_ref().map_or(1.0, |repeats| repeats[at]))
+    pub(crate) fn tables(
+        &self,
+        row: usize,
+    ) -> impl Iterator<Item = (Table, f64)> + Clone + use<'a> {
+        let of_row = |counts: Counts<'a>| &counts.values[row * counts.row_step..][..self.strata];
+        let [a, b, c, d] = self.cells;
+        let (a, b, c, d, repeats) =
+            (of_row(a), of_row(b), of_row(c), of_row(d), self.repeats.map(of_row));
+        (0..self.strata).map(move |k| {
+            (
+                Table { a: a[k], b: b[k], c: c[k], d: d[k] },
+                repeats.map_or(1.0, |repeats| repeats[k]),
+            )
+        })
     }
 
-    /// The tables of one study that have no empty margin, with their repeats.
+    /// Those that have no empty margin.
     #[inline(always)]
-    pub(crate) fn informative(&self, row: usize) -> impl Iterator<Item = (Table, f64)> + Clone {
-        (0..self.strata())
-            .map(move |stratum| self.stratum(row, stratum))
-            .filter(|(table, repeats)| *repeats > 0.0 && table.is_informative())
+    pub(crate) fn informative(&self, row: usize) -> impl Iterator<Item = (Table, f64)> + use<'a> {
+        self.tables(row).filter(|(table, repeats)| *repeats > 0.0 && table.is_informative())
     }
 
     /// `N` figures a study, from `work(first_row, block, watch)`.
@@ -83,7 +103,7 @@ impl<'a> Studies<'a> {
     ) -> Result<Vec<[f64; N]>> {
         self.map_blocks(workers, |first, block, watch| {
             for (figures, row) in block.iter_mut().zip(first..) {
-                if row % 32 == 31 && watch.stopped() {
+                if row % 64 == 63 && watch.stopped() {
                     return;
                 }
                 *figures = work(row, watch);
@@ -100,6 +120,8 @@ impl<'a> Studies<'a> {
         if self.strata() != 1 {
             return Err(Error::Invalid("each study must be one table"));
         }
-        self.map(workers, |row, _| work(self.stratum(row, 0).0))
+        self.map(workers, |row, _| {
+            self.tables(row).next().map_or([f64::NAN; N], |(table, _)| work(table))
+        })
     }
 }

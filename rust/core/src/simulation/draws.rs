@@ -2,7 +2,7 @@
 
 use rand::{Rng, SeedableRng};
 
-use super::sampler::{Allocator, Binomials, Generator, binomial};
+use super::sampler::{Generator, Group, binomial};
 use crate::{Error, Result, Workers};
 
 /// Counts in a block of work.
@@ -22,13 +22,13 @@ impl Replicates {
         self,
         width: usize,
         workers: &Workers,
-        draw: impl Fn(&mut Generator, &mut [T], &mut [u64]) + Sync,
+        draw: impl Fn(&mut Generator, &mut [T], &mut [[u64; 2]]) + Sync,
     ) -> Result<Vec<T>> {
         // Scrambled, so that runs with neighbouring seeds share no replicate.
         let key = Generator::seed_from_u64(self.seed).next_u64();
         let mut items = vec![T::default(); self.count * width];
         workers.fill(&mut items, BLOCK_COUNTS.next_multiple_of(width), |start, block, _| {
-            let mut scratch = vec![0; 2 * width];
+            let mut scratch = vec![[0; 2]; 2 * width];
             for (items, replicate) in
                 block.chunks_mut(width).zip(self.first + (start / width) as u64..)
             {
@@ -67,23 +67,20 @@ pub fn strata(
             "a scenario needs subjects, strata, and exposures within (0, 1)",
         ));
     }
-    let exposed = [cases, controls].map(|group| Binomials::new(group.exposure, group.subjects));
-    let allocators = [cases, controls].map(|group| Allocator::new(group.subjects, strata));
+    let groups = [cases, controls].map(|group| Group::new(group.subjects, group.exposure, strata));
     let ratio = controls.subjects / cases.subjects;
     replicates.draw(strata, workers, |generator, tables: &mut [[f64; 4]], scratch| {
         let (cases, controls) = scratch.split_at_mut(strata);
-        allocators[0].draw(cases, generator);
+        groups[0].spread(cases, generator);
         if matched {
-            controls
-                .iter_mut()
-                .zip(&*cases)
-                .for_each(|(controls, cases)| *controls = cases * ratio);
+            for (controls, [a, b]) in controls.iter_mut().zip(&*cases) {
+                *controls = groups[1].split((a + b) * ratio, generator);
+            }
         } else {
-            allocators[1].draw(controls, generator);
+            groups[1].spread(controls, generator);
         }
-        for (table, (&cases, &controls)) in tables.iter_mut().zip(cases.iter().zip(&*controls)) {
-            let (a, c) = (exposed[0].draw(cases, generator), exposed[1].draw(controls, generator));
-            *table = [a, cases - a, c, controls - c].map(|count| count as i64 as f64);
+        for (table, (&[a, b], &[c, d])) in tables.iter_mut().zip(cases.iter().zip(&*controls)) {
+            *table = [a, b, c, d].map(|count| count as i64 as f64);
         }
     })
 }

@@ -1,7 +1,5 @@
 //! Sums over replicates, which add up across blocks.
 
-use ndarray::ArrayView1;
-
 /// The names of what [`accumulate`] returns. Errors are estimates less the truth.
 pub const SUMS: [&str; 12] = [
     "finite",
@@ -27,8 +25,8 @@ pub struct Target {
 }
 
 pub fn accumulate(
-    [estimates, lows, highs]: [ArrayView1<f64>; 3],
-    log_p_values: Option<ArrayView1<f64>>,
+    [estimates, lows, highs]: [&[f64]; 3],
+    log_p_values: Option<&[f64]>,
     Target { truth, null, log_alpha }: Target,
 ) -> [f64; SUMS.len()] {
     let mut sums = [0.0; SUMS.len()];
@@ -37,7 +35,7 @@ pub fn accumulate(
             (estimate.is_finite(), !low.is_nan() && !high.is_nan(), (high - low).is_finite());
         let error = if finite { estimate - truth } else { 0.0 };
         let length = if bounded { high - low } else { 0.0 };
-        let (tested, rejected) = match log_p_values.as_ref().and_then(|column| column.get(row)) {
+        let (tested, rejected) = match log_p_values.and_then(|column| column.get(row)) {
             Some(&log_p) => (!log_p.is_nan(), log_p < log_alpha),
             None => (has_interval, has_interval & ((null < low) | (high < null))),
         };

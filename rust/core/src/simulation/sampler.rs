@@ -2,61 +2,70 @@
 
 use std::sync::OnceLock;
 
-use rand::RngExt;
+use rand::Rng;
 use rand_distr::Distribution;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 pub type Generator = Xoshiro256PlusPlus;
 
-/// Up to here a table repays its making; larger counts are drawn by `rand_distr`.
+/// Up to this count a table repays its making; larger ones are drawn by `rand_distr`.
 const MOST_TABLED: u64 = 4096;
-/// A table ends at this weight relative to the mode's, below the grain of a uniform draw.
-const NEGLIGIBLE: f64 = 1e-18;
+/// A table ends at this weight relative to the mode's, which is below its grain of 2^-48.
+const NEGLIGIBLE: f64 = 1e-16;
+const ALIAS_BITS: u32 = 16;
 
-/// Draws by inverting a cumulative distribution, from a guide to where to start looking.
-struct Inverse {
-    first: u64,
-    cumulative: Vec<f64>,
-    guide: Vec<u16>,
+/// One of `choices`, and the rest of the same draw as a fraction of 2^64.
+#[inline(always)]
+fn choose(choices: usize, generator: &mut Generator) -> (usize, u64) {
+    let product = u128::from(generator.next_u64()) * choices as u128;
+    ((product >> 64) as usize, product as u64)
 }
 
-impl Inverse {
+/// Walker's alias table. A slot holds the chance of its own outcome above the other's index.
+///
+/// Unlike that of `rand_distr`, it needs one random number and one load a draw.
+struct Aliases {
+    first: u64,
+    slots: Vec<u64>,
+}
+
+impl Aliases {
     /// `ratio(k)` is the probability of `k + 1` over that of `k`.
     fn new(mode: u64, ratio: impl Fn(f64) -> f64) -> Self {
         let (mut first, mut weight) = (mode, 1.0);
         while first > 0 && weight > NEGLIGIBLE {
             first -= 1;
-            weight /= ratio(first as f64);
+            weight *= ratio(first as f64).recip();
         }
-        let (mut cumulative, mut sum) = (Vec::new(), 0.0);
-        for k in first.. {
-            sum += weight;
-            cumulative.push(sum);
-            weight *= ratio(k as f64);
-            if k >= mode && weight <= NEGLIGIBLE {
-                break;
+        let mut shares = Vec::with_capacity(2 * (mode - first) as usize + 32);
+        while first + shares.len() as u64 <= mode || weight > NEGLIGIBLE {
+            let outcome = first + shares.len() as u64;
+            shares.push(weight);
+            weight *= ratio(outcome as f64);
+        }
+        let scale = shares.len() as f64 / shares.iter().sum::<f64>();
+        shares.iter_mut().for_each(|share| *share *= scale);
+
+        let mut slots: Vec<u64> = (0..shares.len() as u64).collect();
+        let (mut short, mut tall): (Vec<_>, Vec<_>) =
+            (0..shares.len()).partition(|&i| shares[i] < 1.0);
+        while let (Some(own), Some(&other)) = (short.pop(), tall.last()) {
+            let chance = (shares[own] * (1_u64 << (64 - ALIAS_BITS)) as f64) as i64 as u64;
+            slots[own] = chance << ALIAS_BITS | other as u64;
+            shares[other] -= 1.0 - shares[own];
+            if shares[other] < 1.0 {
+                short.extend(tall.pop());
             }
         }
-        cumulative.iter_mut().for_each(|partial| *partial /= sum);
-        let (slots, mut index) = (cumulative.len().next_power_of_two(), 0);
-        let guide = (0..slots).map(|slot| {
-            while cumulative[index] <= slot as f64 / slots as f64 {
-                index += 1;
-            }
-            index as u16
-        });
-        Self { first, guide: guide.collect(), cumulative }
+        Self { first, slots }
     }
 
+    #[inline(always)]
     fn draw(&self, generator: &mut Generator) -> u64 {
-        let uniform: f64 = generator.random();
-        let mut index = usize::from(self.guide[(uniform * self.guide.len() as f64) as usize]);
-        // The first step is taken without a branch, since it cannot be predicted.
-        index += usize::from(self.cumulative[index] <= uniform);
-        while self.cumulative[index] <= uniform {
-            index += 1;
-        }
-        self.first + index as u64
+        let (own, fraction) = choose(self.slots.len(), generator);
+        let slot = self.slots[own];
+        self.first
+            + std::hint::select_unpredictable(fraction < slot, own as u64, slot % (1 << ALIAS_BITS))
     }
 }
 
@@ -65,62 +74,76 @@ pub fn binomial(trials: u64, probability: f64, generator: &mut Generator) -> u64
         .map_or(0, |exact| exact.sample(generator))
 }
 
-/// Binomials with one probability, strictly between 0 and 1, and any number of trials.
-pub struct Binomials {
-    probability: f64,
-    tables: Vec<OnceLock<Inverse>>,
-}
-
-impl Binomials {
-    pub fn new(probability: f64, most_trials: u64) -> Self {
-        let tables = (0..=most_trials.min(MOST_TABLED)).map(|_| OnceLock::new()).collect();
-        Self { probability, tables }
-    }
-
-    pub fn draw(&self, trials: u64, generator: &mut Generator) -> u64 {
-        let Some(table) = self.tables.get(trials as usize) else {
-            return binomial(trials, self.probability, generator);
-        };
-        let (n, p) = (trials as f64, self.probability);
-        let mode = (((n + 1.0) * p) as u64).min(trials);
-        table
-            .get_or_init(|| Inverse::new(mode, |k| p * (n - k) / ((1.0 - p) * (k + 1.0))))
-            .draw(generator)
-    }
-}
-
-/// Puts subjects into equally likely strata.
-pub struct Allocator {
+/// Cases or controls, and how to draw their strata and exposure.
+pub struct Group {
     subjects: u64,
-    poisson: Option<Inverse>,
+    exposure: f64,
+    /// The exposed among each number of subjects, made when first needed.
+    binomials: Vec<OnceLock<Aliases>>,
+    /// The exposed and the unexposed in one stratum, a little short of their expectation.
+    poissons: Option<[Aliases; 2]>,
 }
 
-impl Allocator {
-    pub fn new(subjects: u64, strata: usize) -> Self {
-        // 1.2σ short of the total, so that about one try in nine overshoots it.
-        let mean = (subjects as f64 - 1.2 * (subjects as f64).sqrt()).max(0.0) / strata as f64;
-        let tabled = strata > 1 && subjects <= MOST_TABLED * strata as u64;
-        Self { subjects, poisson: tabled.then(|| Inverse::new(mean as u64, |k| mean / (k + 1.0))) }
+impl Group {
+    /// `exposure` must lie strictly between 0 and 1.
+    pub fn new(subjects: u64, exposure: f64, strata: usize) -> Self {
+        // σ short of the total, so that about one try in six overshoots it.
+        let each = (subjects as f64 - (subjects as f64).sqrt()) / strata as f64;
+        let poisson = |mean: f64| Aliases::new(mean as u64, |k| mean / (k + 1.0));
+        let tabled = strata > 1 && each <= MOST_TABLED as f64;
+        Self {
+            subjects,
+            exposure,
+            binomials: (0..=subjects.min(MOST_TABLED)).map(|_| OnceLock::new()).collect(),
+            poissons: tabled.then(|| [exposure, 1.0 - exposure].map(|share| poisson(each * share))),
+        }
     }
 
-    pub fn draw(&self, counts: &mut [u64], generator: &mut Generator) {
-        let strata = counts.len();
-        let Some(poisson) = &self.poisson else {
+    /// The exposed and unexposed among some of the `subjects`.
+    #[inline(always)]
+    pub fn split(&self, subjects: u64, generator: &mut Generator) -> [u64; 2] {
+        let (n, p) = (subjects as f64, self.exposure);
+        let table = || {
+            Aliases::new((((n + 1.0) * p) as u64).min(subjects), |k| {
+                p * (n - k) / ((1.0 - p) * (k + 1.0))
+            })
+        };
+        let exposed = match self.binomials.get(subjects as usize) {
+            Some(slot) => slot.get_or_init(table).draw(generator),
+            None => binomial(subjects, p, generator),
+        };
+        [exposed, subjects - exposed]
+    }
+
+    /// The exposed and unexposed in each of some equally likely strata.
+    pub fn spread(&self, strata: &mut [[u64; 2]], generator: &mut Generator) {
+        let Some([exposed, unexposed]) = &self.poissons else {
             let mut left = self.subjects;
-            for (index, count) in counts.iter_mut().enumerate() {
-                *count = binomial(left, 1.0 / (strata - index) as f64, generator);
-                left -= *count;
+            for (after, stratum) in strata.iter_mut().enumerate().rev() {
+                let here = if after == 0 {
+                    left
+                } else {
+                    binomial(left, 1.0 / (after + 1) as f64, generator)
+                };
+                (*stratum, left) = (self.split(here, generator), left - here);
             }
             return;
         };
         // Given their total, Poisson counts are multinomial. The rest go in one at a time.
-        loop {
-            counts.fill_with(|| poisson.draw(generator));
-            if let Some(left) = self.subjects.checked_sub(counts.iter().sum()) {
-                (0..left)
-                    .for_each(|_| counts[generator.random_range(0..strata as u32) as usize] += 1);
-                return;
+        let left = loop {
+            let mut total = 0;
+            for stratum in &mut *strata {
+                *stratum = [exposed.draw(generator), unexposed.draw(generator)];
+                total += stratum[0] + stratum[1];
             }
+            if let Some(left) = self.subjects.checked_sub(total) {
+                break left;
+            }
+        };
+        let threshold = (self.exposure * u64::MAX as f64) as u64;
+        for _ in 0..left {
+            let (stratum, fraction) = choose(strata.len(), generator);
+            strata[stratum][usize::from(fraction >= threshold)] += 1;
         }
     }
 }
