@@ -23,7 +23,8 @@ from casecontrol.engine import (
     register,
 )
 from casecontrol.errors import CaseControlError, InputError, PluginError
-from casecontrol.report import evaluate_matching
+from casecontrol.files import read
+from casecontrol.report import analyze, evaluate_matching
 
 __all__ = [
     "CaseControlError",
@@ -43,12 +44,14 @@ __all__ = [
     "Subjects",
     "Table",
     "__version__",
+    "analyze",
     "available_methods",
     "compute",
     "coverage",
     "evaluate_matching",
     "hookimpl",
     "precision",
+    "read",
     "register",
     "sample_size",
     "simulate",

@@ -1,6 +1,7 @@
 """The command line: arguments in, a report out."""
 
 import os
+import signal
 import sys
 import warnings
 from typing import NoReturn
@@ -27,6 +28,8 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
     # A terminal that lacks a character of some label still gets the results.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Ends by an exception, so that temporary files are removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         try:
             app(prog_name="casecontrol")

@@ -1,45 +1,75 @@
-"""The commands."""
+"""The commands, put together."""
 
 import json
-from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from casecontrol import Subjects, available_methods, compute
-from casecontrol.files import read
+from casecontrol import __version__
+from casecontrol.cli import analyzing, batch, designing
+from casecontrol.cli import options as o
+from casecontrol.display.grid import printable
+from casecontrol.engine import available_methods
+from casecontrol.files.writing import csv_text
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
-class Format(StrEnum):
-    TABLE = "table"
-    JSON = "json"
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"casecontrol {__version__}")
+        raise typer.Exit
 
 
-@app.command()
-def analyze(
-    file: Path,
-    case: Annotated[str, typer.Option(help="The column that marks cases.")],
-    exposure: Annotated[str, typer.Option(help="The column that marks the exposed.")],
-    strata: Annotated[str | None, typer.Option(help="The column of matched sets.")] = None,
-    method: Annotated[list[str] | None, typer.Option(help="A method; repeat for more.")] = None,
-    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
-    format: Format = Format.TABLE,
+@app.callback()
+def _casecontrol(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
-    """Analyse a CSV file with a row a person."""
-    subjects = Subjects(read(file), case=case, exposure=exposure, strata=strata)
-    names = method or ["or.exact", "or.mid_p"]
-    results = [compute(name, subjects, confidence_level=level) for name in names]
-    if format is Format.JSON:
-        print(json.dumps({"results": [result.to_dict() for result in results]}, indent=2))
+    """Exact and approximate analysis of case-control and matched studies.
+
+    \b
+    Example:
+      casecontrol analyze study.xlsx --case ill --exposure smoker --strata set
+    """
+
+
+def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
+    """List the methods, with those of installed plugins.
+
+    \b
+    Example:
+      casecontrol methods --format csv
+    """
+    rows = [
+        {
+            "name": m.name,
+            "measure": m.measure,
+            "data": m.accepts.__name__,
+            "options": " ".join(m.options),
+            "summary": m.summary,
+            "reference": m.reference,
+        }
+        for m in available_methods().values()
+    ]
+    if format is o.Format.JSON:
+        print(json.dumps({"methods": rows}, indent=2))
+    elif format is o.Format.CSV:
+        print(csv_text({name: [row[name] for row in rows] for name in rows[0]}), end="")
     else:
-        print(subjects, *results, sep="\n\n")
+        print("\n".join(printable(f"{row['name']:23} {row['summary']}") for row in rows))
 
 
-@app.command()
-def methods() -> None:
-    """List the methods."""
-    for name, method in available_methods().items():
-        print(f"{name:24}{method.summary}")
+app.command()(analyzing.analyze)
+for command in (analyzing.table, analyzing.pairs):
+    # So that -2 is refused as a count, and not as an unknown flag.
+    app.command(context_settings={"ignore_unknown_options": True})(command)
+for other in (batch.batch, designing.sample_size, designing.simulate, methods):
+    app.command()(other)

@@ -45,7 +45,8 @@ def _as_float(item: Any) -> object:
         return repr(item)
 
 
-def _place(index: Sequence[int], axes: Sequence[str]) -> str:
+def _place(index: Sequence[int], axes: Sequence[str], first_row: int) -> str:
+    index = [index[0] + first_row, *index[1:]] if index else index
     names = axes[len(axes) - len(index) :]
     return "".join(f", {axis} {i}" for axis, i in zip(names, index, strict=True))
 
@@ -63,7 +64,7 @@ def _first_where(array: Array, is_bad: Callable[[Array], Array]) -> tuple[int, .
     return None
 
 
-def _check(name: str, array: Array, axes: Sequence[str], fractional: bool) -> bool:
+def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first_row: int) -> bool:
     """Raises unless every entry is a count, and tells whether any is fractional."""
     if array.size and not 0 <= float(array.min()) <= float(array.max()) <= MOST_SUBJECTS:
         at = _first_where(array, lambda x: ~((x >= 0) & (x.astype(float) <= MOST_SUBJECTS))) or ()
@@ -74,18 +75,18 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool) -> bo
             fault = f"is {value:g}: a count cannot be negative"
         else:
             fault = f"is {value:g}: a study may have at most 10^12 subjects"
-        raise InputError(f"{name}{_place(at, axes)} {fault}")
+        raise InputError(f"{name}{_place(at, axes, first_row)} {fault}")
     broken = _first_where(array, lambda x: x != np.floor(x)) if array.dtype.kind == "f" else None
     if broken is not None and not fractional:
         raise InputError(
-            f"{name}{_place(broken, axes)} is {float(array[broken])!r}: counts are whole numbers. "
-            "For expected counts, pass fractional=True"
+            f"{name}{_place(broken, axes, first_row)} is {float(array[broken])!r}: counts are whole"
+            " numbers. For expected counts, pass fractional=True"
         )
     return broken is not None
 
 
 def checked_counts(
-    named: Mapping[str, object], axes: Sequence[str], fractional: bool
+    named: Mapping[str, object], axes: Sequence[str], fractional: bool, first_row: int = 0
 ) -> tuple[tuple[Array, ...], bool, bool]:
     """Arrays with all of `axes`; whether they are a batch; and whether any is fractional.
 
@@ -103,7 +104,7 @@ def checked_counts(
                 f"{name} has shape {array.shape} but {fullest} has shape {shape}: "
                 "give every count the same length"
             )
-    broken = [_check(name, array, axes, fractional) for name, array in arrays.items()]
+    broken = [_check(name, array, axes, fractional, first_row) for name, array in arrays.items()]
     full = (1,) * (len(axes) - len(shape)) + shape
     counts = tuple(
         array.reshape(full) if array.shape == shape else np.broadcast_to(array, full)
@@ -113,7 +114,7 @@ def checked_counts(
 
 
 def check_size(
-    names: Sequence[str], cells: Sequence[Array], times: Array | float, batch: bool
+    names: Sequence[str], cells: Sequence[Array], times: Array | float, first_row: int = 0
 ) -> None:
     """Raises if `cells`, each counted `times`, give a study too many subjects."""
     if cells[0].size == 0:
@@ -127,6 +128,7 @@ def check_size(
     if subjects.max() > MOST_SUBJECTS:
         row = int(np.argmax(subjects > MOST_SUBJECTS))
         raise InputError(
-            f"{f'row {row}' if batch else 'the study'} has {subjects[row]:,.0f} subjects, most in "
-            f"{names[int(by_cell[:, row].argmax())]}: a study may have at most 10^12"
+            f"{f'row {first_row + row}' if first_row or len(subjects) > 1 else 'the study'} has"
+            f" {subjects[row]:,.0f} subjects, most in {names[int(by_cell[:, row].argmax())]}: a"
+            " study may have at most 10^12"
         )

@@ -1,6 +1,8 @@
 """Reading the columns of a pandas, polars or Arrow frame as labels, flags and numbers."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,14 +14,15 @@ from casecontrol.errors import InputError, listed, nearest
 
 Codes = NDArray[np.int64]
 
-MISSING_WORDS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+_SPREADSHEET_ERRORS = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "<na>"} | _SPREADSHEET_ERRORS)
 _YES = frozenset({1, "true", "yes", "y", "case", "exposed"})
 _NO = frozenset({0, "false", "no", "n", "control", "unexposed"})
 
 
 def folded(text: str) -> str:
-    """`text` without what typing varies: letter case and spacing."""
-    return " ".join(text.split()).casefold()
+    """`text` without what typing varies: letter case, spacing and the forms of characters."""
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def _is_missing(value: object) -> bool:
@@ -71,6 +74,9 @@ class Levels(NamedTuple):
         codes = self.recoded([place[key] for key in keys])
         return Levels(self.name, codes, [spelling[key] for key in ordered])
 
+    def is_yes_no(self) -> bool:
+        return set(map(_meaning, self.values)) <= _YES | _NO
+
     def meanings(self) -> int:
         """How many different values there are, apart from spelling."""
         return len(set(map(_meaning, self.values)))
@@ -108,10 +114,20 @@ class Levels(NamedTuple):
         """The column as numbers, NaN where missing, or None if some value is no number."""
         numbers: Any = self.values
         if not isinstance(numbers, np.ndarray):
+            self._refuse_unclear_marks()
             numbers = [_number(value) for value in self.values]
             if None in numbers:
                 return None
         return np.append(np.asarray(numbers, dtype=float), math.nan)[self.codes]
+
+    def _refuse_unclear_marks(self) -> None:
+        texts = [str(value).strip() for value in self.values if isinstance(value, str)]
+        marked = [text for text in texts if not text.lstrip("-").isdigit()]
+        if marked and all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text) for text in marked):
+            raise InputError(
+                f"column {self.name!r} has {marked[0]!r}, whose mark may be for decimals or for "
+                "thousands. Say which is the decimal mark with read(..., decimal=) (--decimal)"
+            )
 
     def first_text(self) -> tuple[int, Any]:
         """The first row whose value is no number, and that value."""

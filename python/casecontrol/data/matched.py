@@ -35,7 +35,7 @@ class Paired(Counts):
         named = dict(zip(self._names, counts, strict=True))
         self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
         self._labels = None
-        check_size(self._names, self._counts, 2, self._batch)
+        check_size(self._names, self._counts, 2)
 
 
 class MatchedPairs(Paired):
@@ -159,7 +159,7 @@ class MatchedSets(Stratified):
         counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
         self._labels = tuple(length - 1 for length in lengths[0])
         self._counts = as_strata(set_tables(self._labels), counts)
-        check_size(self._names, self._counts[:4], self._counts[4], self._batch)
+        check_size(self._names, self._counts[:4], self._counts[4])
 
     def _side(self, side: int) -> list[list[Any]]:
         columns = iter(np.split(self._counts[4].T, 2)[side])

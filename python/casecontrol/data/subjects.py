@@ -1,5 +1,6 @@
 """Data with a row a person."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -179,6 +180,8 @@ class Subjects:
 
     def _read_exposure(self, levels: Levels) -> Codes | None:
         """None for a column that only regression can use, which keeps the reason for the others."""
+        if not (len(levels.values) or self._screen):
+            raise InputError(f"column {levels.name!r} is empty: every value is missing")
         many = len(levels.values) > 50
         try:
             if many:
@@ -209,6 +212,14 @@ class Subjects:
             f"{counted(people, 'subject')}.": sets,
         }
         return [note for note, dropped in notes.items() if dropped]
+
+    def _as_one_study(self) -> "Subjects":
+        """Without the subgroups, which become the strata if there were none."""
+        whole = copy.copy(self)
+        whole._strata, whole._by, whole._exposed_taken = self._strata or self._by, [], []
+        whole._stratum = crossed(whole._strata)
+        whole._tallied = whole._count(Frame(self._native))
+        return whole
 
     def _tally(self) -> Tally:
         if self._tallied is None:
@@ -248,5 +259,5 @@ def _read_counts(levels: Levels) -> Floats:
     if fractional:
         row = int(np.argmax(known != np.floor(known)))
         raise InputError(f"{name}, row {row} is {known[row]}: a count must be a whole number")
-    check_size([name], [known[None, :]], 1, batch=False)
+    check_size([name], [known[None, :]], 1)
     return counts

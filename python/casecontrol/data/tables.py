@@ -54,7 +54,7 @@ class Table(Counts):
         named = dict(zip(_CELLS, given, strict=True))
         self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
         self._labels = None
-        check_size(_CELLS, self._counts, 1, self._batch)
+        check_size(_CELLS, self._counts, 1)
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
@@ -84,7 +84,7 @@ class Stratified(Counts):
         checked = checked_counts(named, ["row", "stratum"], fractional)
         self._counts, self._batch, self._fractional = checked
         times = 1 if repeats is None else self._counts[4]
-        check_size(self._names, self._counts[:4], times, self._batch)
+        check_size(self._names, self._counts[:4], times)
         self._labels = None if labels is None else tuple(map(str, labels))
         strata = self._counts[0].shape[1]
         if self._labels is not None and len(self._labels) != strata:

@@ -1,9 +1,8 @@
 """The one module that imports matplotlib at its top, so it is imported on use."""
 
-import io
-
-from matplotlib import rc_context
 from matplotlib.figure import Figure
+
+from casecontrol.display.plots import svg
 
 
 class NotebookFigure(Figure):
@@ -11,13 +10,3 @@ class NotebookFigure(Figure):
 
     def _repr_svg_(self) -> str:
         return svg(self)
-
-
-def svg(figure: Figure) -> str:
-    """An `<svg>` element that refers to nothing outside itself."""
-    text = io.StringIO()
-    with rc_context({"svg.fonttype": "path", "svg.hashsalt": "casecontrol"}):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
-    return text.getvalue()[text.getvalue().index("<svg") :]

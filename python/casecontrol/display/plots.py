@@ -1,5 +1,6 @@
 """Figures, drawn with matplotlib but without pyplot's global state."""
 
+import io
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -149,3 +150,15 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
         axes.axvline(truth, color="black", linewidth=1, linestyle="--", label=f"truth, {truth:.4g}")
         axes.legend(frameon=False)
     return figure
+
+
+def svg(figure: "Figure") -> str:
+    """An `<svg>` element that refers to nothing outside itself."""
+    from matplotlib import rc_context
+
+    text = io.StringIO()
+    with rc_context({"svg.fonttype": "path", "svg.hashsalt": "casecontrol"}):
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return text.getvalue()[text.getvalue().index("<svg") :]

@@ -121,12 +121,17 @@ class Result(Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know, in words."""
+        return tuple(self._scope(rows) + words for words, rows in self._noted_rows().items())
+
+    def _noted_rows(self) -> dict[str, NDArray[np.bool_]]:
         codes, notes = self._status_codes(), dict(self._figures.notes)
         for status, words in _EXPLANATIONS.items():
-            rows = codes == _STATUSES.index(status)
-            if rows.any():
-                notes[words] = rows
-        return tuple(self._scope(rows) + words for words, rows in notes.items() if rows.any())
+            notes[words] = codes == _STATUSES.index(status)
+        # A method that gives no value says why better than the engine can.
+        for rows in self._figures.notes.values():
+            undefined = notes[_EXPLANATIONS[Status.UNDEFINED]]
+            undefined &= ~rows if np.array_equal(rows, undefined) else True
+        return {words: rows for words, rows in notes.items() if rows.any()}
 
     @property
     def _has_test(self) -> bool:

@@ -1,15 +1,5 @@
-"""Reading what users saved."""
+"""Reading what users saved, and writing without loss."""
 
-from pathlib import Path
-from typing import Any
+from casecontrol.files.reading import read
 
-from casecontrol.errors import InputError
-
-
-def read(path: Path) -> Any:
-    import polars as pl
-
-    try:
-        return pl.read_csv(path.read_bytes(), infer_schema=False)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"cannot read {path} as CSV: {error}") from None
+__all__ = ["read"]

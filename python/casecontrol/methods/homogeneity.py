@@ -1,12 +1,13 @@
-"""χ² tests that the odds ratio is the same in every subgroup or stratum."""
+"""χ² tests that the effect is the same in every subgroup or stratum."""
 
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Counts, Floats, MatchedPairs, Strata
+from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
+from casecontrol.methods.cohort import ratio_mantel_haenszel
 from casecontrol.methods.stratified import mantel_haenszel_sums
 
 
@@ -55,6 +56,16 @@ def _across_subgroups(
     return found
 
 
+def _inverse_variance(
+    estimate: Floats, weight: Floats, data: Counts, settings: Settings
+) -> Estimates:
+    """Rothman 1986, 12-60, for ratios whose logs have the variance 1 / `weight`."""
+    used = (weight > 0) & np.isfinite(weight)
+    log, weight = np.log(estimate[used]), weight[used]
+    statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
+    return _across_subgroups(statistic, len(log), data, "having no finite log ratio", settings)
+
+
 @method(
     "homogeneity.discordant",
     MatchedPairs,
@@ -96,11 +107,7 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     0.0465
     """
     estimate, weight = _core.conditional_mle(strata._arrays, settings)
-    log, weight = np.log(estimate[weight > 0]), weight[weight > 0]
-    statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
-    return _across_subgroups(
-        statistic, len(log), strata, "having no finite log odds ratio", settings
-    )
+    return _inverse_variance(estimate, weight, strata, settings)
 
 
 @method(
@@ -127,3 +134,21 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
     return found
+
+
+@method(
+    "homogeneity.risk_ratio",
+    CohortStrata,
+    "Rothman 1986",
+    "Compares subgroups' log risk ratios",
+    splittable=False,
+)
+def risk_ratio(cohort: CohortStrata, settings: Settings) -> Estimates:
+    """As `homogeneity.wald`, on the subgroups' `rr.mantel_haenszel` (Rothman 1986, 12-60).
+
+    >>> alike = cc.CohortPairs([28, 56], [85, 170], [61, 122], [284, 568])
+    >>> round(cc.compute("homogeneity.risk_ratio", alike).p_value, 6)
+    1.0
+    """
+    found = ratio_mantel_haenszel(cohort, settings)
+    return _inverse_variance(found.estimate, found.standard_error**-2, cohort, settings)

@@ -1,0 +1,147 @@
+"""The commands that analyse one study."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from casecontrol import report as reports
+from casecontrol.cli import options as o
+from casecontrol.cli import tell
+from casecontrol.data import Data, MatchedPairs, Subjects, Table
+from casecontrol.files.hints import Hints
+from casecontrol.files.reading import read_with
+from casecontrol.files.writing import refuse_to_overwrite
+
+Columns = list[str] | None
+
+
+def _run(
+    data: Data,
+    methods: Columns,
+    level: float,
+    side: o.Side,
+    options: dict[str, Any],
+    format: o.Format,
+    report: Path | None,
+) -> None:
+    found = reports.analyze(
+        data, methods=methods, confidence_level=level, alternative=side.value, **options
+    )
+    if report is not None:
+        found.save_report(report)
+        tell(f"Wrote {report}")
+    o.show(found, format)
+    if format is o.Format.CSV:
+        for note in found.notes:
+            tell(f"note: {note}")
+
+
+def analyze(
+    file: o.File,
+    case: Annotated[str, o.flag("The column that marks cases.", "COL")],
+    exposure: Annotated[
+        list[str], o.flag("The exposure's column; repeat to screen several.", "COL")
+    ],
+    strata: Annotated[
+        Columns, o.flag("The column of matched sets or strata; may be repeated.", "COL")
+    ] = None,
+    covariate: Annotated[
+        Columns, o.flag("A column to adjust for by regression; may be repeated.", "COL")
+    ] = None,
+    by: Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")] = None,
+    count: Annotated[
+        str | None, o.flag("The column of how many people a row stands for.", "COL")
+    ] = None,
+    case_value: Annotated[str | None, o.flag("The value that marks a case.", "VALUE")] = None,
+    exposed_value: Annotated[
+        str | None, o.flag("The value that marks the exposed.", "VALUE")
+    ] = None,
+    design: Annotated[str, o.flag("case-control or cohort.", "NAME")] = "case-control",
+    method: o.Methods = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.FormatFlag = o.Format.TABLE,
+    report: o.Report = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header_row: o.HeaderRow = None,
+) -> None:
+    """Analyse a file with a row a person.
+
+    \b
+    Example:
+      casecontrol analyze coffee.csv --case mi --exposure coffee --strata set
+    """
+    refuse_to_overwrite(report, file)
+    hints = Hints(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        wanted=[case, *exposure],
+    )
+    subjects = Subjects(
+        read_with(file, hints),
+        case=case,
+        exposure=exposure[0] if len(exposure) == 1 else exposure,
+        strata=strata,
+        covariates=covariate,
+        by=by,
+        count=count,
+        design=design,  # type: ignore[arg-type]
+        case_value=case_value,
+        exposed_value=exposed_value,
+    )
+    _run(subjects, method, level, alternative, o.method_options(option), format, report)
+
+
+def _count(name: str, help: str) -> Any:
+    return typer.Argument(metavar=name, help=help)
+
+
+def table(
+    a: Annotated[int, _count("A", "Exposed cases.")],
+    b: Annotated[int, _count("B", "Unexposed cases.")],
+    c: Annotated[int, _count("C", "Exposed controls.")],
+    d: Annotated[int, _count("D", "Unexposed controls.")],
+    method: o.Methods = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.FormatFlag = o.Format.TABLE,
+    report: o.Report = None,
+) -> None:
+    """Analyse one 2×2 table.
+
+    \b
+    Example:
+      casecontrol table 96 104 109 666
+    """
+    _run(Table(a, b, c, d), method, level, alternative, o.method_options(option), format, report)
+
+
+def pairs(
+    both: Annotated[int, _count("BOTH", "Pairs with both exposed.")],
+    case_only: Annotated[int, _count("CASE_ONLY", "Pairs with only the case exposed.")],
+    control_only: Annotated[int, _count("CONTROL_ONLY", "Pairs with only the control exposed.")],
+    neither: Annotated[int, _count("NEITHER", "Pairs with neither exposed.")],
+    method: o.Methods = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.FormatFlag = o.Format.TABLE,
+    report: o.Report = None,
+) -> None:
+    """Analyse matched pairs.
+
+    \b
+    Example:
+      casecontrol pairs 27 29 3 4 --method or.liddell
+    """
+    data = MatchedPairs(both, case_only, control_only, neither)
+    _run(data, method, level, alternative, o.method_options(option), format, report)

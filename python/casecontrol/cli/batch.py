@@ -1,0 +1,69 @@
+"""The command that runs a method on a file with a table a row."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from casecontrol.cli import options as o
+from casecontrol.engine.run import Call
+from casecontrol.files.hints import Hints
+from casecontrol.files.writing import refuse_to_overwrite
+
+
+class Adjustment(StrEnum):
+    BH = "bh"
+    HOLM = "holm"
+
+
+def batch(
+    file: o.File,
+    method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
+    output: Annotated[
+        Path | None,
+        o.flag("A .csv, .csv.gz, .json or .parquet file; else standard output.", "FILE"),
+    ] = None,
+    column: Annotated[
+        list[str] | None, o.flag("Where a count is, such as exposed_cases=a.", "COUNT=COL")
+    ] = None,
+    adjust: Annotated[
+        Adjustment | None, o.flag("Add p-values adjusted by Benjamini-Hochberg or Holm.")
+    ] = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    threads: o.Threads = None,
+    format: Annotated[o.Format | None, o.flag("If not as the output's name says, or CSV.")] = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header_row: o.HeaderRow = None,
+) -> None:
+    """Add a method's results to a file with a table a row, in bounded memory.
+
+    The counts are in the columns exposed_cases, unexposed_cases, exposed_controls and
+    unexposed_controls; for a method on pairs, in both, case_only, control_only and neither.
+
+    \b
+    Example:
+      casecontrol batch tables.parquet --method test.fisher --adjust bh --output out.parquet
+    """
+    from casecontrol.cli.streaming import Job, count_columns
+
+    refuse_to_overwrite(output, file)
+    call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
+    kind, columns = count_columns(call, o.assignments(column, "--column"))
+    hints = Hints(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        wanted=list(columns.values()),
+    )
+    # A bar would break into rows that go to the same terminal.
+    progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())
+    Job(call, kind, columns, hints, adjust and adjust.value, progress).run(
+        file, output, format and format.value
+    )

@@ -1,0 +1,156 @@
+"""The commands that design a study."""
+
+import itertools
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from casecontrol import design as designs
+from casecontrol.cli import options as o
+from casecontrol.design.scenario import whittemore_scenarios
+from casecontrol.display.grid import wrapped
+from casecontrol.errors import InputError
+
+Numbers = list[float] | None
+Sizes = list[int] | None
+
+OddsRatio = Annotated[Numbers, o.flag("The odds ratio to assume.")]
+CaseExposure = Annotated[
+    Numbers, o.flag("The chance that a case is exposed, in place of --odds-ratio.")
+]
+Correlation = Annotated[Numbers, o.flag("Of exposure within a matched set.")]
+_CONTROL_EXPOSURE = o.flag("The chance that a control is exposed.")
+
+# Runs of fewer studies end before a bar could be read.
+_LONG_RUN = 200_000
+
+
+def _given(**flags: Sequence[Any] | None) -> dict[str, Any]:
+    return {name: list(values) for name, values in flags.items() if values}
+
+
+def sample_size(
+    control_exposure: Annotated[list[float], _CONTROL_EXPOSURE],
+    width: Annotated[
+        Numbers, o.flag("The interval's width. Without it, --cases gives the width.")
+    ] = None,
+    odds_ratio: OddsRatio = None,
+    case_exposure: CaseExposure = None,
+    ratio: Annotated[Numbers, o.flag("Controls a case; 1 if not given.")] = None,
+    cases: Annotated[Sizes, o.flag("Fix the number of cases.")] = None,
+    controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
+    dropout: Annotated[Numbers, o.flag("The share who will give no data.")] = None,
+    design: Annotated[str, o.flag("unmatched or sets.", "NAME")] = "unmatched",
+    correlation: Correlation = None,
+    method: Annotated[str, o.flag("The interval to plan for.", "NAME")] = "or.mantel_haenszel",
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    vaccine_efficacy: Annotated[
+        bool, o.flag("State the efficacy, 1 − OR, in the summary.")
+    ] = False,
+    format: o.FormatFlag = o.Format.TABLE,
+    plot: o.Plot = None,
+) -> None:
+    """Find the study size that gives an interval of some width. Repeat a number for a grid.
+
+    \b
+    Example:
+      casecontrol sample-size --odds-ratio 0.7 --control-exposure 0.06 --width 0.2 --ratio 4
+    """
+    o.check_plot(plot)
+    if not (width or cases):
+        raise InputError("give --width to find the size, or --cases to find the width")
+    numbers = _given(
+        control_exposure=control_exposure,
+        width=width,
+        odds_ratio=odds_ratio,
+        case_exposure=case_exposure,
+        ratio=ratio,
+        cases=cases,
+        controls=controls,
+        dropout=dropout,
+        correlation=correlation,
+    )
+    planner: Any = designs.sample_size if width else designs.precision
+    plan = planner(
+        method,
+        design=design,
+        confidence_level=level,
+        alternative=alternative.value,
+        **numbers,
+        **o.method_options(option),
+    )
+    o.save_plot(plan, plot)
+    o.show(plan, format)
+    if format is o.Format.TABLE and (len(plan.cases) == 1 or vaccine_efficacy):
+        for paragraph in plan.summary(vaccine_efficacy=vaccine_efficacy).split("\n\n"):
+            print(f"\n{wrapped(paragraph)}")
+
+
+def simulate(
+    cases: Annotated[Sizes, o.flag("How many cases.")] = None,
+    controls: Annotated[Sizes, o.flag("How many controls.")] = None,
+    control_exposure: Annotated[Numbers, _CONTROL_EXPOSURE] = None,
+    odds_ratio: OddsRatio = None,
+    case_exposure: CaseExposure = None,
+    strata: Annotated[Sizes, o.flag("How many strata; 1 if not given.")] = None,
+    design: Annotated[
+        list[str] | None, o.flag("stratified (if not given), matched or sets.", "NAME")
+    ] = None,
+    correlation: Correlation = None,
+    whittemore: Annotated[bool, o.flag("Rerun the 144 settings of Whittemore (1983).")] = False,
+    method: o.Methods = None,
+    replicates: Annotated[int, o.flag("Studies a scenario.")] = 1000,
+    seed: Annotated[int | None, o.flag("To repeat a run exactly.")] = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    threads: o.Threads = None,
+    format: o.FormatFlag = o.Format.TABLE,
+    plot: o.Plot = None,
+) -> None:
+    """See how methods do on synthetic studies. Repeat a flag for a grid of scenarios.
+
+    \b
+    Example:
+      casecontrol simulate --cases 50 --controls 100 --control-exposure 0.2 --odds-ratio 2
+    """
+    o.check_plot(plot)
+    given = _given(
+        cases=cases,
+        controls=controls,
+        control_exposure=control_exposure,
+        odds_ratio=odds_ratio,
+        case_exposure=case_exposure,
+        strata=strata,
+        design=design,
+        correlation=correlation,
+    )
+    if whittemore and given:
+        raise InputError(
+            "--whittemore sets the scenarios itself: leave out"
+            f" --{next(iter(given)).replace('_', '-')}"
+        )
+    if not (whittemore or (cases and controls and control_exposure)):
+        raise InputError("give --cases, --controls and --control-exposure, or --whittemore")
+    if whittemore:
+        scenarios, usual = whittemore_scenarios(), ["ar.wald", "ar.log", "ar.logit"]
+    else:
+        scenarios = [
+            designs.Scenario(**dict(zip(given, row, strict=True)))
+            for row in itertools.product(*given.values())
+        ]
+        usual = ["or.exact", "or.mid_p", "or.mantel_haenszel"]
+    found = designs.simulate(
+        method or usual,
+        scenarios,
+        replicates=replicates,
+        seed=seed,
+        confidence_level=level,
+        alternative=alternative.value,
+        threads=threads,
+        keep_estimates=plot is not None and len(scenarios) == 1,
+        progress=sys.stderr.isatty() and replicates * len(scenarios) >= _LONG_RUN,
+    )
+    o.save_plot(found, plot)
+    o.show(found, format)

@@ -1,0 +1,112 @@
+"""The flags that commands share, and what they print."""
+
+import json
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+import typer
+
+from casecontrol.errors import InputError
+from casecontrol.files.writing import csv_text, replacing
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+class Side(StrEnum):
+    TWO_SIDED = "two-sided"
+    LESS = "less"
+    GREATER = "greater"
+
+
+def flag(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar)
+
+
+File = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input."
+    ),
+]
+FormatFlag = Annotated[Format, flag("How to print the results.")]
+Level = Annotated[float, flag("The confidence level.")]
+SideFlag = Annotated[Side, flag("The side of tests and intervals.")]
+Methods = Annotated[
+    list[str] | None, flag("A method to run; repeat for more. See: casecontrol methods.", "NAME")
+]
+Options = Annotated[
+    list[str] | None, flag("A method's own option, such as continuity=true.", "NAME=VALUE")
+]
+Report = Annotated[Path | None, flag("Also write an HTML report.", "FILE")]
+Plot = Annotated[Path | None, flag("Also draw a plot: .png, .svg or .pdf.", "FILE")]
+Threads = Annotated[int | None, flag("The most threads to use.")]
+Sheet = Annotated[str | None, flag("A workbook's sheet: its name or number.", "NAME")]
+Encoding = Annotated[str | None, flag("The text's encoding, such as cp1250 or shift-jis.", "NAME")]
+Delimiter = Annotated[str | None, flag("The character between values, or tab.", "CHAR")]
+Decimal = Annotated[str | None, flag("The decimal mark: . or ,", "CHAR")]
+HeaderRow = Annotated[int | None, flag("The row of column names, from 1.", "N")]
+
+
+def assignments(given: Sequence[str] | None, name: str) -> dict[str, str]:
+    for text in given or ():
+        if "=" not in text:
+            raise InputError(f"{name} takes NAME=VALUE, not {text!r}")
+    return {key.strip(): value for key, _, value in (text.partition("=") for text in given or ())}
+
+
+def method_options(given: Sequence[str] | None) -> dict[str, Any]:
+    """Each value as JSON if it is that, and else as text."""
+
+    def value(text: str) -> Any:
+        try:
+            return json.loads(text.lower() if text.lower() in ("true", "false") else text)
+        except ValueError:
+            return text
+
+    options = {name: value(text) for name, text in assignments(given, "--option").items()}
+    for name in options.keys() & {
+        "confidence_level",
+        "alternative",
+        "threads",
+        "method",
+        "methods",
+        "data",
+    }:
+        raise InputError(f"{name} is not a method's own option: see --help for its flag")
+    return options
+
+
+class Printable(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+    def _columns(self) -> dict[str, list[Any]]: ...
+
+
+def show(found: Printable, format: Format) -> None:
+    if format is Format.JSON:
+        print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
+    elif format is Format.CSV:
+        print(csv_text(found._columns()), end="")
+    else:
+        print(found)
+
+
+def check_plot(path: Path | None) -> None:
+    """Before a long run, and not after it."""
+    if path is not None:
+        from casecontrol.display.plots import new_axes
+
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot {path} must end in .png, .svg or .pdf")
+        new_axes("")
+
+
+def save_plot(found: Any, path: Path | None) -> None:
+    if path is not None:
+        with replacing(path) as temporary:
+            found.plot().savefig(temporary, dpi=150)

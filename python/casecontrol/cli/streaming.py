@@ -1,0 +1,164 @@
+"""Running a method down a file, a block of rows at a time."""
+
+import gzip
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from casecontrol.cli import tell
+from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
+from casecontrol.data.checks import check_size, checked_counts
+from casecontrol.data.columns import find_column
+from casecontrol.display.numbers import counted
+from casecontrol.engine import Status
+from casecontrol.engine.adjustment import adjusted_log_p
+from casecontrol.engine.blocks import reporting
+from casecontrol.engine.run import Call
+from casecontrol.errors import InputError, StudyError, nearest
+from casecontrol.files import sinks
+from casecontrol.files.cells import as_numbers
+from casecontrol.files.hints import Hints
+from casecontrol.files.source import Source, opened
+from casecontrol.files.writing import replacing
+
+_WRITERS = {"csv": sinks.write_csv, "json": sinks.write_json, "table": sinks.write_table}
+
+
+def count_columns(call: Call, mapped: Mapping[str, str]) -> tuple[type[Counts], dict[str, str]]:
+    """The type of data in a row, and the column of each of its counts."""
+    accepts = call.entry.method.accepts
+    kind: type[Counts] = accepts if accepts in (MatchedPairs, CohortPairs, CohortStrata) else Table
+    if kind is Table and mapped.keys() & MatchedPairs._names:
+        kind = MatchedPairs
+    for name in mapped.keys() - kind._names:
+        raise InputError(
+            f"--column: there is no count {name!r}. {nearest(name, kind._names, 'counts')}"
+        )
+    return kind, {name: mapped.get(name, name) for name in kind._names}
+
+
+@dataclass
+class Job:
+    call: Call
+    kind: type[Counts]
+    columns: Mapping[str, str]
+    hints: Hints
+    adjustment: str | None
+    progress: bool
+    _log_p: list[Any] = field(default_factory=list)
+    _noted: Counter[str] = field(default_factory=Counter)
+    _rows: int = 0
+
+    def run(self, file: Path, output: Path | None, format: str | None) -> None:
+        suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
+        format = format or {".parquet": "parquet", ".json": "json", ".csv": "csv", "": "csv"}.get(
+            suffix
+        )
+        if format is None:
+            raise InputError(
+                "--output must end in .csv, .json or .parquet, unless --format is given"
+            )
+        with ExitStack() as stack:
+            source = stack.enter_context(opened(file, self.hints))
+            path = output and stack.enter_context(replacing(output))
+            blocks = self._results(source)
+            if self.adjustment:
+                folder = (
+                    path.parent
+                    if path
+                    else Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                )
+                blocks = self._adjusted(self.adjustment, sinks.spill(blocks, folder, "unadjusted"))
+            if path and format == "parquet":
+                sinks.write_parquet(blocks, path)
+            else:
+                opener: Any = gzip.open if path and path.suffix == ".gz" else open
+                stream: IO[bytes] = (
+                    stack.enter_context(opener(path, "wb")) if path else sys.stdout.buffer
+                )
+                _WRITERS[format](blocks, stream)
+        for note, rows in self._noted.items():
+            tell(f"note: {counted(rows, 'row')}: {note}")
+        if output:
+            tell(f"Wrote {counted(self._rows, 'row')} to {output}")
+
+    def _counts(self, column: pl.Series, delimiter: str | None) -> pl.Series:
+        if column.dtype.is_numeric():
+            return column
+        text = column.cast(pl.String)
+        numbers = as_numbers(text, self.hints.decimal, delimiter or ",")
+        if numbers is None:
+            row = text.cast(pl.Int64, strict=False).is_null().arg_true()[0]
+            raise InputError(
+                f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count must"
+                " be a whole number. If it has a thousands mark, name the decimal one with"
+                " --decimal"
+            )
+        return numbers
+
+    def _studies(self, block: pl.DataFrame, delimiter: str | None) -> tuple[Counts, pl.DataFrame]:
+        """The block's studies, and the block with its counts as whole numbers."""
+        names = [
+            find_column(column, block.columns, f"--column {name}=COL")
+            for name, column in self.columns.items()
+        ]
+        if len(set(names)) < len(names):
+            raise InputError("--column: each count needs a column of its own")
+        numbers = [self._counts(block[name], delimiter) for name in names]
+        named = {
+            f"column {column.name!r}": column.cast(pl.Float64).to_numpy() for column in numbers
+        }
+        cells, _, _ = checked_counts(named, ["row"], False, first_row=self._rows + 1)
+        check_size(
+            names, cells, 1 if self.kind in (Table, CohortStrata) else 2, first_row=self._rows + 1
+        )
+        counts = tuple(cell[:, None] for cell in cells) if self.kind is CohortStrata else cells
+        return self.kind._trusted(counts), block.with_columns(
+            column.cast(pl.Int64) for column in numbers
+        )
+
+    def _results(self, source: Source) -> Iterator[pl.DataFrame]:
+        with reporting(self.progress, source.rows, self.call.entry.method.name) as report:
+            for block in source.blocks:
+                studies, block = self._studies(block, source.delimiter)
+                try:
+                    result = self.call.on(studies)
+                except StudyError as error:
+                    raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
+                if self.adjustment and not result._has_test:
+                    raise InputError(f"--adjust needs p-values, and {result.method} gives none")
+                if self.adjustment:
+                    self._log_p.append(result.log_p_value.copy())
+                self._noted.update(
+                    {note: int(rows.sum()) for note, rows in result._noted_rows().items()}
+                )
+                found = result._columns() | {
+                    "status": pl.Series([str(s) for s in Status]).gather(result._status_codes())
+                }
+                self._rows += len(block)
+                report(self._rows)
+                yield self._beside(block, found)
+
+    def _beside(self, block: pl.DataFrame, found: Mapping[str, Any]) -> pl.DataFrame:
+        """A result whose name the file has already is told apart by the method's name."""
+        added = []
+        for name, values in found.items():
+            while name in block.columns:
+                name = f"{self.call.entry.method.name}.{name}"
+            added.append(pl.Series(name, values))
+        return block.hstack(added)
+
+    def _adjusted(self, adjustment: str, parts: list[Path]) -> Iterator[pl.DataFrame]:
+        log_p, self._log_p = np.concatenate(self._log_p), []
+        log_p, start = adjusted_log_p(log_p, adjustment), 0
+        for block in sinks.restore(parts):
+            mine, start = log_p[start : start + len(block)], start + len(block)
+            yield self._beside(block, {"p_adjusted": np.exp(mine), "log_p_adjusted": mine})

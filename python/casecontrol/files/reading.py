@@ -1,0 +1,54 @@
+"""A whole file as a data frame."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from casecontrol.errors import InputError
+from casecontrol.files.hints import Hints
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+) -> "pl.DataFrame":
+    """A polars frame from CSV, TSV, Excel or Parquet; or Stata, SPSS or SAS (`formats` extra).
+
+    The format is told from the content, which may be gzipped. The other arguments are needed only
+    where a file is ambiguous, and then an error names the one to give.
+
+    Args:
+        path: The file, or `"-"` for standard input.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: For text that is not Unicode or Windows-1252.
+        delimiter: The character between values.
+        decimal: `"."` or `","`.
+        header_row: The row of column names, from 1.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, not {type(path).__name__}")
+    hints = Hints(
+        sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, header_row=header_row
+    )
+    return read_with(Path(path).expanduser(), hints)
+
+
+def read_with(path: Path, hints: Hints) -> "pl.DataFrame":
+    import polars as pl
+
+    from casecontrol.files.cells import typed, without_padding
+    from casecontrol.files.source import opened
+
+    with opened(path, hints) as source:
+        frame = pl.concat(source.blocks)
+    if source.delimiter is None:
+        return frame
+    return typed(without_padding(frame), hints.decimal, source.delimiter)

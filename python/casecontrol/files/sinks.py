@@ -1,0 +1,76 @@
+"""Writing blocks of rows as they come, in bounded memory."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.files.writing import FORMULA, NUMBER, inert
+
+Blocks = Iterable[pl.DataFrame]
+
+
+def spill(blocks: Blocks, folder: Path, name: str) -> list[Path]:
+    """Parks the blocks on disk, a Parquet file each."""
+    parts = []
+    for index, block in enumerate(blocks):
+        parts.append(folder / f"{name}-{index}.parquet")
+        block.write_parquet(parts[-1], compression="lz4", statistics=False)
+    return parts
+
+
+def restore(parts: Iterable[Path]) -> Iterator[pl.DataFrame]:
+    return (pl.read_parquet(part, glob=False) for part in parts)
+
+
+def write_parquet(blocks: Blocks, path: Path) -> None:
+    parts = spill(blocks, path.parent, "part")
+    pl.scan_parquet(parts, glob=False, low_memory=True).sink_parquet(path, row_group_size=2**16)
+
+
+def _as_cells(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        column = pl.Series(
+            column.name, [x if x is None else str(x) for x in column.to_list()], pl.String
+        )
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return column
+    text = column.cast(pl.String)
+    runs = (text.str.contains(FORMULA) & ~text.str.contains(NUMBER)).fill_null(False)
+    return ("'" + text).zip_with(runs, text).alias(column.name) if runs.any() else text
+
+
+def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:
+    for index, block in enumerate(blocks):
+        safe = pl.DataFrame([_as_cells(column).alias(inert(column.name)) for column in block])
+        stream.write(safe.write_csv(include_header=index == 0).encode())
+
+
+def write_json(blocks: Blocks, stream: IO[bytes]) -> None:
+    opening = '{"results": [\n'
+    for block in blocks:
+        rows = (json.dumps(numbers.jsonable(row)) for row in block.iter_rows(named=True))
+        stream.write((opening + ",\n".join(rows)).encode())
+        opening = ",\n"
+    stream.write(b"\n]}\n")
+
+
+def write_table(blocks: Blocks, stream: IO[bytes]) -> None:
+    def cell(value: object) -> str:
+        return (
+            numbers.number(value)
+            if isinstance(value, float)
+            else ""
+            if value is None
+            else str(value)
+        )
+
+    for block in blocks:
+        grid = Grid(block.columns, [list(map(cell, row)) for row in block.iter_rows()])
+        stream.write(f"{grid.text(width=10**6)}\n".encode())

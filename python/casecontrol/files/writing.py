@@ -1,0 +1,81 @@
+"""Writing files so that nothing is lost, and text stays text."""
+
+import csv
+import io
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from casecontrol.errors import InputError
+
+# A spreadsheet would run text that starts so as a formula, unless it is a plain number.
+FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+NUMBER = r"^[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+|inf)([eE][-+]?[0-9]+)?$"
+
+
+def refuse_to_overwrite(output: Path | None, source: Path) -> None:
+    if output is None or not output.exists():
+        return
+    try:
+        same = os.path.samestat(
+            output.stat(), os.fstat(0) if source == Path("-") else source.stat()
+        )
+    except OSError:
+        return
+    if same and output.is_file():
+        raise InputError(f"{output} is the input, which is never overwritten. Choose another name")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary file to write, which becomes `path` only if all goes well.
+
+    It is alone in a folder, which is also the place for any scratch files.
+    """
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder. Name a file")
+    # A link is followed, and a device or pipe is written to, so that neither is replaced.
+    special = path.exists() and not path.is_file()
+    target = path if special else path.resolve()
+    try:
+        with tempfile.TemporaryDirectory(
+            prefix=".casecontrol-", dir=None if special else target.parent
+        ) as folder:
+            temporary = Path(folder, f"output{path.suffix}")
+            yield temporary
+            with temporary.open("rb+") as written:
+                if special:
+                    with target.open("wb") as device:
+                        shutil.copyfileobj(written, device)
+                    return
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def inert(text: str) -> str:
+    """`text` with an apostrophe before it, if a spreadsheet would run it."""
+    return f"'{text}" if re.match(FORMULA, text) and not re.fullmatch(NUMBER, text) else text
+
+
+def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
+    """NaN and None are empty cells."""
+
+    def cell(value: Any) -> Any:
+        return inert(value) if isinstance(value, str) else value if value == value else None
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(inert, columns))
+    writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
+    return text.getvalue()

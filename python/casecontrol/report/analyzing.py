@@ -1,0 +1,140 @@
+"""Choosing and running the methods that suit a study."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from casecontrol.data import (
+    CohortPairs,
+    CohortStrata,
+    Counts,
+    Data,
+    MatchedPairs,
+    MatchedSets,
+    Strata,
+    Subjects,
+    Table,
+)
+from casecontrol.data.convert import is_cohort, most_specific
+from casecontrol.engine import Alternative, Result, compute
+from casecontrol.engine.method import checked_options
+from casecontrol.engine.registry import REGISTRY
+from casecontrol.errors import InputError
+from casecontrol.report.analysis import Analysis
+from casecontrol.report.description import strata_of
+from casecontrol.report.matching import evaluate_matching
+
+# The first of each is the one recommended.
+_SUITABLE: dict[type, list[str]] = {
+    Table: ["or.exact", "or.mid_p", "or.woolf"],
+    MatchedPairs: ["or.exact", "or.mid_p", "or.wilson"],
+    MatchedSets: ["or.exact", "or.mid_p", "or.mantel_haenszel"],
+    Strata: ["or.exact", "or.mid_p", "or.mantel_haenszel"],
+    CohortPairs: ["rr.tang", "rd.tango", "test.mid_p"],
+    CohortStrata: ["rr.mantel_haenszel", "rd.mantel_haenszel", "test.mid_p"],
+}
+_REGRESSION = "or.conditional_logistic"
+
+
+def _suitable(counts: Counts) -> list[str]:
+    names = _SUITABLE[type(counts)]
+    return [name for name in names if not (counts._fractional and REGISTRY.find(name).method.exact)]
+
+
+def _further(counts: Counts) -> list[str]:
+    """Attributable risk and homogeneity, by what the strata can bear."""
+    if counts.is_batch or isinstance(counts, CohortPairs):
+        return []
+    strata = strata_of(counts)
+    if is_cohort(counts):
+        a, b, c, d = strata.cells
+        # Matched sets are no sample of a population, so they say nothing of its attributable risk.
+        return (
+            ["ar.population"] if strata.total(a + b + c + d) >= 20 * strata._repeats.sum() else []
+        )
+    # Whittemore's estimator has a note wherever its strata are too thin for it.
+    thin = isinstance(counts, MatchedPairs | MatchedSets) or bool(
+        compute("ar.wald", counts)._figures.notes
+    )
+    if thin:
+        return ["ar.mantel_haenszel"]
+    return ["ar.whittemore"] + ["homogeneity.breslow_day"] * isinstance(counts, Strata)
+
+
+def _homogeneity(subgroups: Counts) -> str:
+    if is_cohort(subgroups):
+        return "homogeneity.risk_ratio"
+    return "homogeneity.discordant" if isinstance(subgroups, MatchedPairs) else "homogeneity.wald"
+
+
+def analyze(
+    data: Data,
+    *,
+    methods: str | Iterable[str] | None = None,
+    confidence_level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    **options: Any,
+) -> Analysis:
+    """Recognise the design of a study, and run the few methods that suit it.
+
+    Args:
+        data: Counts, or `Subjects`. With `by=`, the study is analysed whole and by subgroup.
+        methods: Names to run in place of those chosen.
+        confidence_level: As for `compute`.
+        alternative: As for `compute`.
+        **options: Each goes to the methods that have it.
+
+    >>> found = analyze(cc.MatchedPairs(27, 29, 3, 4))
+    >>> found.design, found.results[0].method
+    ('matched case-control study of 63 pairs', 'or.exact')
+    """
+    if not isinstance(data, Counts | Subjects):
+        raise InputError(
+            f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
+            "frame, pass Subjects(frame, case=..., exposure=...)"
+        )
+    subjects = data if isinstance(data, Subjects) else None
+    by_subgroup = subjects is not None and bool(subjects._by) and not subjects._screen
+    whole = subjects._as_one_study() if subjects and by_subgroup else data
+    if isinstance(whole, Subjects):
+        counts = None if whole._tallied is None else whole.tally()
+    else:
+        counts = most_specific(whole)
+
+    names = [methods] if isinstance(methods, str) else list(methods or [])
+    chosen = not names
+    if chosen and subjects and (subjects._covariates or "formula" in options):
+        names = [_REGRESSION]
+    elif chosen:
+        # An exposure of three values is more often a slip than a request for regression.
+        counts = counts if counts is not None or subjects is None else subjects.tally()
+        assert counts is not None
+        names = _suitable(counts) + _further(counts)
+    records = [REGISTRY.find(name).method for name in names]
+    checked_options(
+        records[0], {k: v for k, v in options.items() if not any(k in r.options for r in records)}
+    )
+
+    def run(name: str, on: Data) -> Result:
+        own: Mapping[str, Any] = {
+            k: v for k, v in options.items() if k in REGISTRY.find(name).method.options
+        }
+        return compute(name, on, confidence_level=confidence_level, alternative=alternative, **own)
+
+    compares = [
+        r.name for r in records if by_subgroup and r.measure == "homogeneity" and not r.splittable
+    ]
+    results = [run(name, whole) for name in names if name not in compares]
+    subgroups = []
+    if subjects and by_subgroup:
+        subgroups = [run(name, subjects) for name in names[:1] if name not in compares]
+        if not compares and len(subjects.tally()) > 1:
+            compares = [_homogeneity(subjects.tally())]
+        subgroups += [run(name, subjects) for name in compares]
+
+    matching = None
+    matched = isinstance(counts, MatchedPairs | MatchedSets | Strata) and not (
+        counts.is_batch or counts._fractional
+    )
+    if matched and counts is not None and records[0].accepts is not Subjects:
+        matching = evaluate_matching(counts)
+    return Analysis(subjects, counts, results, subgroups, matching, chosen)

@@ -1,0 +1,115 @@
+"""The report as one HTML page that needs no other file."""
+
+import html
+import platform
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from casecontrol.data import Counts
+from casecontrol.data.convert import is_cohort
+from casecontrol.display import numbers
+from casecontrol.display.plots import GUIDE, INK, forest, log_x, new_axes, svg
+from casecontrol.engine import Result, compute
+from casecontrol.engine.method import RATIO, SCALES
+from casecontrol.engine.registry import REGISTRY
+from casecontrol.report.analysis import Section, shown_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(figure: "Figure", caption: str) -> str:
+    return f"<figure>{svg(figure)}<figcaption>{html.escape(caption)}</figcaption></figure>"
+
+
+def _forest(results: Sequence[Result]) -> str:
+    first = results[0]
+    if first._batch:
+        figure = shown_rows(first).plot()
+    else:
+        scale = SCALES[first._measure] or RATIO
+        estimate, low, high = np.array([(r.estimate, r.low, r.high) for r in results]).T
+        title = first._measure.replace("_", " ").capitalize()
+        figure = forest(
+            [r.method for r in results], estimate, low, high, title, scale.null, log=scale is RATIO
+        )
+    return _figure(figure, "Estimates and their intervals. The dashed line marks no effect.")
+
+
+def _p_value_function(counts: Counts, level: float) -> Section | None:
+    wide = compute(
+        "or.exact",
+        counts,
+        confidence_level=max(0.998, 1 - (1 - level) / 10) if level < 0.9999 else level,
+    )
+    known = [x for x in (wide.low, wide.estimate, wide.high) if 0 < x < np.inf]
+    if not known:
+        return None
+    low = wide.low or min(known) / 3000
+    high = wide.high if wide.high < np.inf else max(known) * 3000
+    odds_ratios = np.unique([*np.geomspace(low, high, 240), *known]).clip(1e-50, 1e50)
+    figure, axes = new_axes("Odds ratio under test", "Two-sided p-value", height=3.2)
+    for method, name, colour in [("or.exact", "Exact", INK), ("or.mid_p", "Mid-P", "#c55a11")]:
+        p_values = [compute(method, counts, null=null).p_value for null in odds_ratios]
+        axes.plot(odds_ratios, p_values, "-" if colour == INK else "--", color=colour, label=name)
+    log_x(axes, low, high)
+    axes.set_ylim(0, 1.03)
+    axes.axhline(1 - level, color=GUIDE, linewidth=0.8, linestyle=":")
+    axes.axvline(1, color=GUIDE, linewidth=0.8, linestyle="--")
+    axes.legend(frameon=False)
+    caption = (
+        "How well each odds ratio agrees with the data. The curves cross the dotted line at the "
+        f"two-sided {numbers.percent(level)} limits."
+    )
+    return Section("P-value function", [], None, figure=_figure(figure, caption))
+
+
+def _methods(results: Sequence[Result]) -> Section:
+    methods = [
+        REGISTRY.find(name).method for name in dict.fromkeys(result.method for result in results)
+    ]
+    first = results[0]
+    side = "two-sided" if first.alternative == "two-sided" else f"one-sided ({first.alternative})"
+    software = ", ".join(dict.fromkeys(result.provider for result in results))
+    text = [
+        " ".join(f"{method.summary} ({method.name}; {method.reference})." for method in methods),
+        (
+            f"Intervals are at the {numbers.percent(first.confidence_level)} level; they and the"
+            f" p-values are {side}. Computed with {software}, on Python {platform.python_version()}"
+            f" and NumPy {np.__version__}."
+        ),
+    ]
+    return Section("Methods", text, None)
+
+
+def page(sections: Sequence[Section], counts: Counts | None, results: Sequence[Result]) -> str:
+    # One estimate makes a poor forest, so only the leading one gets a plot of its own.
+    plotted = [
+        (
+            section._replace(figure=_forest(section.results))
+            if section.results and (index == 1 or sum(map(len, section.results)) > 1)
+            else section
+        )
+        for index, section in enumerate(sections)
+    ]
+    adjusted = not results[0]._by_row
+    if counts is not None and not (
+        counts.is_batch or counts._fractional or is_cohort(counts) or adjusted
+    ):
+        function = _p_value_function(counts, results[0].confidence_level)
+        plotted[2:2] = [function] if function else []
+    title = html.escape(sections[0].title)
+    body = "\n".join(
+        section.html()
+        for section in [plotted[0]._replace(title="Data"), *plotted[1:], _methods(results)]
+    )
+    style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>\n{style}</style></head>\n"
+        f"<body><main><h1>{title}</h1>\n{body}</main></body></html>\n"
+    )
