@@ -6,11 +6,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, settings
 
 import casecontrol as cc
 from casecontrol.engine.registry import REGISTRY
 
 ROOT = Path(__file__).parent.parent
+
+# EXAMPLES=20000 makes the property tests long, and no longer seeded.
+EXAMPLES = os.environ.get("EXAMPLES")
+settings.register_profile(
+    "tests",
+    max_examples=int(EXAMPLES or 60),
+    derandomize=not EXAMPLES,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("tests")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ __all__ = [
     "fisher",
     "instruction_set",
     "is_release",
+    "logistic",
     "normal_log_p",
     "paired_limits",
     "residuals",
@@ -61,3 +62,11 @@ def accumulate(
     log_alpha: float,
 ) -> dict[str, float]: ...
 def normal_log_p(statistics: _Floats, alternative: str) -> _Floats: ...
+def logistic(
+    columns: list[_Floats],
+    case: NDArray[np.bool_],
+    set: NDArray[np.int64],
+    settings: _Settings,
+    firth: bool,
+    profile: bool,
+) -> dict[str, Any]: ...

@@ -1,6 +1,14 @@
+import gzip
 import json
 
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyreadstat
 import pytest
+
+import casecontrol as cc
+from synthetic import matched_frame
 
 COLUMNS = ["--case", "mi", "--exposure", "coffee", "--strata", "set"]
 
@@ -26,3 +34,115 @@ def test_a_mistake_exits_with_two(command, coffee_csv, arguments, message):
     done = command("analyze", coffee_csv, *COLUMNS, *arguments, code=2)
     assert message in done.stderr
     assert done.stdout == ""
+
+
+def test_every_format_and_frame_gives_identical_numbers(command, coffee_csv, tmp_path):
+    frame = pl.read_csv(coffee_csv)
+    table = pd.read_csv(coffee_csv)
+    frame.write_parquet(tmp_path / "a.parquet")
+    pyreadstat.write_dta(
+        frame, str(tmp_path / "a.dta"), variable_value_labels={"mi": {0: "control", 1: "case"}}
+    )
+    with pd.ExcelWriter(tmp_path / "a.xlsx", engine="openpyxl") as book:
+        pd.DataFrame({"name": ["mi"], "meaning": ["ill"]}).to_excel(book, sheet_name="codebook")
+        table.to_excel(book, sheet_name="data", startrow=2)
+    printed = [
+        command("analyze", path, *COLUMNS, "--format", "json")
+        for path in [coffee_csv, *tmp_path.iterdir()]
+    ]
+    printed.append(
+        command(
+            "analyze",
+            "-",
+            *COLUMNS,
+            "--format",
+            "json",
+            stdin=gzip.compress(coffee_csv.read_bytes()),
+        )
+    )
+    found = [json.loads(done.stdout)["results"] for done in printed]
+    for data in (frame, table, pa.table(table)):
+        found.append(
+            cc.analyze(cc.Subjects(data, case="mi", exposure="coffee", strata="set")).to_dict()[
+                "results"
+            ]
+        )
+    assert found == [found[0]] * 8
+    assert [result["method"] for result in found[0]] == [
+        "or.exact",
+        "or.mid_p",
+        "or.mantel_haenszel",
+        "ar.mantel_haenszel",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,1,0\n1,0,1\n1,0,2\n", "3 values"),
+        ("1,0,0\n1,0,1\n", "no cases"),
+        ("1,1,1\n1,2,0\n", "--case-value"),
+        ("", "no rows"),
+    ],
+)
+def test_faulty_data_gets_one_line(command, rows, message):
+    done = command("analyze", "-", *COLUMNS, stdin=f"set,mi,coffee\n{rows}".encode(), code=2)
+    assert message in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+def test_covariates_bring_regression(command, tmp_path):
+    matched_frame(150, 1, 1, 3).write_csv(tmp_path / "a.csv")
+    columns = [
+        "--case",
+        "y",
+        "--exposure",
+        "x0",
+        "--strata",
+        "set",
+        "--covariate",
+        "x1",
+        "--covariate",
+        "x2",
+    ]
+    done = command(
+        "analyze", tmp_path / "a.csv", *columns, "--format", "csv", "--report", tmp_path / "a.html"
+    )
+    assert pl.read_csv(done.stdout.encode())["estimate"].log()[0] == pytest.approx(0.58895102901)
+
+
+def test_labels_stay_text_everywhere(command, tmp_path):
+    labels = ["=1+1", "<script>[bold]$x^$\x1b[2J"]
+    frame = matched_frame(80, 1, 1, 1).with_columns(
+        g=(pl.col("set") % 2).replace_strict(dict(enumerate(labels)))
+    )
+    frame.write_csv(tmp_path / "a.csv")
+    arguments = [
+        "analyze",
+        tmp_path / "a.csv",
+        "--case",
+        "y",
+        "--exposure",
+        "x0",
+        "--strata",
+        "set",
+        "--by",
+        "g",
+    ]
+    text = command(*arguments, "--report", tmp_path / "a.html").stdout
+    page = (tmp_path / "a.html").read_text()
+    assert "<script>[bold]$x^$\\x1b[2J" in text
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert ",'=1+1," in command(*arguments, "--format", "csv").stdout
+
+
+def test_the_input_is_never_overwritten(command, coffee_csv, tmp_path):
+    copy = tmp_path / "a.csv"
+    copy.write_bytes(coffee_csv.read_bytes())
+    (tmp_path / "link.html").symlink_to(copy)
+    assert (
+        "is the input"
+        in command("analyze", copy, *COLUMNS, "--report", tmp_path / "link.html", code=2).stderr
+    )
+    assert copy.read_bytes() == coffee_csv.read_bytes()

@@ -129,6 +129,11 @@ class Levels(NamedTuple):
                 "thousands. Say which is the decimal mark with read(..., decimal=) (--decimal)"
             )
 
+    def mostly_numbers(self) -> bool:
+        """Whether this looks like a measurement with a slip in it, and not like categories."""
+        numbers = sum(_number(value) is not None for value in self.values)
+        return numbers > max(8, len(self.values) / 2)
+
     def first_text(self) -> tuple[int, Any]:
         """The first row whose value is no number, and that value."""
         row = int(np.argmax(self.recoded([_number(value) is None for value in self.values]) == 1))
@@ -139,7 +144,7 @@ class Frame:
     """A data frame whose columns are found whatever their letter case and spacing."""
 
     def __init__(self, native: Any) -> None:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         try:
             frame = nw.from_native(native)
@@ -169,7 +174,7 @@ class Frame:
         return self._frame.get_column(self.names[self.find(name, argument)])
 
     def levels(self, name: str, argument: str) -> Levels:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         series, name = self.series(name, argument), self.find(name, argument)
         if series.dtype.is_integer() or series.dtype.is_float():

@@ -11,7 +11,7 @@ from casecontrol.data.columns import Codes, Frame, Levels, combination_names, cr
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.tables import CohortStrata, Strata
-from casecontrol.data.tally import Study, Tally, count_study, merged, stacked
+from casecontrol.data.tally import Tally, count_study, dropped_notes, merged, stacked
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
@@ -175,7 +175,7 @@ class Subjects:
             tuple(labels) if batch else None,
             np.array([study.missing_rows for study in studies]),
             np.array([study.incomplete_sets for study in studies]),
-            (*self._notes, *self._dropped_notes(studies, ungrouped)),
+            (*self._notes, *dropped_notes(studies, self._cohort, ungrouped)),
         )
 
     def _read_exposure(self, levels: Levels) -> Codes | None:
@@ -198,20 +198,6 @@ class Subjects:
             return None
         self._exposed_taken.append(taken)
         return flags
-
-    def _dropped_notes(self, studies: Sequence[Study], ungrouped: int) -> list[str]:
-        lacking = "no exposed or no unexposed subject" if self._cohort else "no case or no control"
-        rows = sum(study.missing_rows for study in studies)
-        sets = sum(study.incomplete_sets for study in studies)
-        people = sum(study.subjects_in_incomplete_sets for study in studies)
-        scope = "" if len(studies) == 1 else f", summed over {len(studies):,} studies"
-        notes = {
-            f"Dropped for a missing value{scope}: {counted(rows, 'row')}.": rows,
-            f"Dropped for a missing subgroup: {counted(ungrouped, 'row')}.": ungrouped,
-            f"Dropped for having {lacking}{scope}: {counted(sets, 'set')}, with "
-            f"{counted(people, 'subject')}.": sets,
-        }
-        return [note for note, dropped in notes.items() if dropped]
 
     def _as_one_study(self) -> "Subjects":
         """Without the subgroups, which become the strata if there were none."""

@@ -8,6 +8,7 @@ import numpy as np
 from casecontrol.data.checks import Array, Floats
 from casecontrol.data.columns import Codes
 from casecontrol.data.counts import Counts
+from casecontrol.display.numbers import counted
 
 
 class Study(NamedTuple):
@@ -75,3 +76,17 @@ def stacked(studies: Sequence[Study]) -> tuple[Array, ...]:
         counts[:4, row, : len(study.tables)] = study.tables.T
         counts[4, row, : len(study.tables)] = study.repeats
     return tuple(counts[:4] if (counts[4] == 1).all() else counts)
+
+
+def dropped_notes(studies: Sequence[Study], cohort: bool, ungrouped: int = 0) -> list[str]:
+    lacking = "no exposed or no unexposed subject" if cohort else "no case or no control"
+    rows = sum(study.missing_rows for study in studies)
+    sets = sum(study.incomplete_sets for study in studies)
+    people = counted(sum(study.subjects_in_incomplete_sets for study in studies), "subject")
+    scope = "" if len(studies) == 1 else f", summed over {len(studies):,} studies"
+    notes = {
+        f"Dropped for a missing value{scope}: {counted(rows, 'row')}.": rows,
+        f"Dropped for a missing subgroup: {counted(ungrouped, 'row')}.": ungrouped,
+        f"Dropped for having {lacking}{scope}: {counted(sets, 'set')}, with {people}.": sets,
+    }
+    return [note for note, dropped in notes.items() if dropped]

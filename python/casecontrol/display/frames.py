@@ -9,7 +9,7 @@ Backend: TypeAlias = Literal["polars", "pandas", "pyarrow"]
 
 
 def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if backend not in get_args(Backend):
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")

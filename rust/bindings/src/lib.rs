@@ -3,6 +3,7 @@
 mod approximate;
 mod border;
 mod exact;
+mod logistic;
 mod simulation;
 
 use pyo3::prelude::*;
@@ -13,6 +14,8 @@ mod _core {
     use crate::approximate::{attributable, cornfield, normal_log_p, paired_limits, residuals};
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, shortest};
+    #[pymodule_export]
+    use crate::logistic::logistic;
     #[pymodule_export]
     use crate::simulation::{accumulate, draw_sets, draw_strata};
 

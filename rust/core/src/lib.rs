@@ -4,6 +4,7 @@ pub mod attributable;
 mod error;
 pub mod exact;
 mod level;
+pub mod logistic;
 pub mod normal;
 pub mod paired;
 mod roots;

@@ -5,7 +5,7 @@ use pulp::{Simd, WithSimd};
 use super::group::{Group, Summary};
 use super::study::{Study, Tilt};
 use super::window::Reach;
-use crate::simd::{Lanes, MAX_LANES, Real, arch};
+use crate::simd::{Lanes, MAX_LANES, Real, narrow_arch};
 
 /// Probabilities below this may have lost terms to underflow, and are cut off.
 const RELIABLE: f64 = 1e-280;
@@ -89,7 +89,7 @@ impl Partial {
         }
         let from = (mean - width - lowest) as usize;
         let to = ((mean + width - lowest) as usize + 2).min(short.len() + long.len() - 1);
-        let probabilities = arch().dispatch(Convolve { short, long, from, to });
+        let probabilities = narrow_arch().dispatch(Convolve { short, long, from, to });
         Self { first: lowest + from as f64, probabilities, underflowed: false, mean, variance }
             .reliable()
     }

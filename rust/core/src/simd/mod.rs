@@ -23,6 +23,15 @@ pub fn arch() -> Arch {
     })
 }
 
+/// As [`arch`], but never AVX-512, which slows the clock by more than it gains on short loops.
+pub fn narrow_arch() -> Arch {
+    match arch() {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(wide) => Arch::V3(*wide),
+        other => other,
+    }
+}
+
 /// The name of the instruction set in use.
 pub fn instruction_set() -> &'static str {
     match arch() {

@@ -1,0 +1,61 @@
+"""The command line, as whole processes."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import casecontrol as cc
+import workloads
+from peers import peak_megabytes, process, seconds
+
+COMMAND = "from casecontrol.cli import main; main()"
+
+
+def test_a_million_subjects(best, within, tmp_path):
+    rows, path = np.arange(10**6), tmp_path / "subjects.csv"
+    exposed = np.random.default_rng(1).binomial(1, np.where(rows % 5 == 0, 0.4, 0.3))
+    pl.DataFrame(
+        {"set": rows // 5, "ill": (rows % 5 == 0).astype(int), "smokes": exposed}
+    ).write_csv(path)
+    base = seconds(lambda: process("-c", f"import polars; polars.read_csv({str(path)!r})"))
+    ours = best(
+        lambda: process(
+            "-c",
+            COMMAND,
+            "analyze",
+            path,
+            "--case",
+            "ill",
+            "--exposure",
+            "smokes",
+            "--strata",
+            "set",
+        )
+    )
+    within("analyze a million subjects, of reading them", ours, base, 5)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_memory_of_batch(within, tmp_path, suffix):
+    frame = pl.DataFrame(dict(zip(cc.Table._names, workloads.tables("small", 10**7), strict=True)))
+    peaks = []
+    for rows in (10**7, 10**6):
+        source, output = (str(tmp_path / f"{name}.{suffix}") for name in ("in", "out"))
+        getattr(frame[:rows], f"write_{suffix}")(source)
+        arguments = ["", "batch", source, "--method", "or.exact", "--output", output]
+        peaks.append(
+            peak_megabytes(
+                f"import sys; sys.argv = {arguments}\ntry: exec({COMMAND!r})\nexcept SystemExit as end: assert not end.code"
+            )
+        )
+    within(f"batch, 10 million rows of {suffix}, peak memory, of a million", *peaks, 1.5, "MB")
+
+
+def test_start_to_answer(best, within):
+    base = seconds(lambda: process("-c", "import numpy"), repeat=10)
+    within(
+        "casecontrol table, of importing numpy",
+        best(lambda: process("-c", COMMAND, "table", 96, 104, 109, 666)),
+        base,
+        5,
+    )

@@ -1,0 +1,77 @@
+"""Conditional logistic regression with 10 covariates, from the frame to the result."""
+
+import pytest
+
+import casecontrol as cc
+from peers import peak_megabytes, r_seconds, run_r, seconds
+from synthetic import matched_frame
+
+TERMS = [f"x{i}" for i in range(10)]
+SURVIVAL = f"clogit(y ~ {'+'.join(TERMS)} + strata(set), d, method='exact')"
+EPI = f"clogistic(y ~ {'+'.join(TERMS)}, strata=set, data=d)"
+
+
+def fit(frame):
+    subjects = cc.Subjects(frame, case="y", exposure="x0", strata="set", covariates=TERMS[1:])
+    return cc.compute("or.conditional_logistic", subjects, threads=1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "target"), [((20_000, 1, 4), 20), ((1_000, 5, 15), 4), ((20, 100, 400), 4)]
+)
+def test_beside_r(best, faster, tmp_path, shape, target):
+    frame = matched_frame(*shape, len(TERMS))
+    frame.write_csv(tmp_path / "study.csv")
+    setup, name = f"d <- read.csv('{tmp_path / 'study.csv'}')", "{:,} sets of {}:{}".format(*shape)
+    peers = {"survival": r_seconds(setup, SURVIVAL, 1, 2, ["survival"])}
+    if shape[1] > 1:
+        peers["Epi"] = r_seconds(setup, EPI, 1, 2, ["Epi"])
+    fastest = min(peers, key=peers.get)
+    faster(
+        f"logistic, {name}, 1 thread, to {fastest}",
+        best(lambda: fit(frame)),
+        peers[fastest],
+        target,
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("shape", [(2_000, 1, 4), (100, 5, 15), (1, 100, 400)])
+def test_beside_statsmodels(best, faster, shape):
+    """On a tenth of the sets or fewer, since it takes minutes on them all."""
+    model = pytest.importorskip("statsmodels.discrete.conditional_models").ConditionalLogit
+    frame = matched_frame(*shape, len(TERMS))
+    y, x, sets = frame["y"].to_numpy(), frame[TERMS].to_numpy(), frame["set"].to_numpy()
+    peer = seconds(lambda: model(y, x, groups=sets).fit(), 1)
+    faster(
+        "logistic, {:,} sets of {}:{}, 1 thread, to statsmodels".format(*shape),
+        best(lambda: fit(frame)),
+        peer,
+    )
+
+
+def test_memory_of_a_million_rows(within, tmp_path):
+    matched_frame(200_000, 1, 4, len(TERMS)).write_parquet(tmp_path / "study.parquet")
+    peak = peak_megabytes(
+        "import casecontrol as cc\n"
+        f"frame = cc.read({str(tmp_path / 'study.parquet')!r})\n"
+        f"subjects = cc.Subjects(frame, case='y', exposure='x0', strata='set', covariates={TERMS[1:]})\n"
+        "cc.compute('or.conditional_logistic', subjects)"
+    )
+    within("logistic, a million rows, peak memory, of 1 GB", peak, 1000, 1, "MB")
+
+
+def test_infertility_data_as_r_ships_it(tmp_path):
+    run_r(f"write.csv(infert, '{tmp_path / 'infert.csv'}')")
+    columns = {
+        "case": "case",
+        "exposure": "spontaneous",
+        "strata": "stratum",
+        "covariates": ["induced"],
+    }
+    row = cc.compute(
+        "or.conditional_logistic", cc.Subjects(cc.read(tmp_path / "infert.csv"), **columns)
+    )[0]
+    assert (row.estimate, row.low, row.high) == pytest.approx(
+        (7.285423, 3.651357, 14.53635), rel=5e-7
+    )

@@ -1,0 +1,168 @@
+//! Subjects sorted into their sets, with each column centred within sets and scaled.
+
+use std::ops::Range;
+
+use super::matrix::{Quad, Symmetric, add_scaled};
+use crate::{Error, Result};
+
+/// Variation within sets below this share of a column's size is rounding.
+const CONSTANT: f64 = 1e-14;
+/// Subjects in a block of work. Blocks do not depend on the threads, so neither do sums.
+const BLOCK_SUBJECTS: usize = 2048;
+
+/// One matched set: a row of `width` quads a subject, with its `cases` first.
+#[derive(Clone, Copy)]
+pub struct Set<'a> {
+    pub rows: &'a [Quad],
+    pub width: usize,
+    pub cases: usize,
+}
+
+impl<'a> Set<'a> {
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.rows.len() / self.width
+    }
+
+    #[inline(always)]
+    pub fn subjects(&self) -> std::slice::ChunksExact<'a, Quad> {
+        self.rows.chunks_exact(self.width)
+    }
+}
+
+pub struct Design {
+    pub columns: usize,
+    /// What each column was divided by: 0 for one that is constant within every set.
+    pub scales: Vec<f64>,
+    /// Runs of sets.
+    pub blocks: Vec<Range<usize>>,
+    rows: Vec<Quad>,
+    /// Each set's subjects, and how many of them are cases.
+    sets: Vec<(Range<usize>, usize)>,
+}
+
+impl Design {
+    /// A subject whose set is negative is left out, as is a set without both cases and controls.
+    pub fn new(columns: &[&[f64]], case: &[bool], set: &[i64]) -> Result<Self> {
+        let subjects = case.len();
+        if columns.is_empty()
+            || set.len() != subjects
+            || columns.iter().any(|column| column.len() != subjects)
+        {
+            return Err(Error::Invalid("a model needs columns, with an entry a subject"));
+        }
+        let mut order: Vec<usize> = (0..subjects).filter(|&row| set[row] >= 0).collect();
+        order.sort_by_key(|&row| (set[row], !case[row]));
+
+        let width = columns.len().div_ceil(4);
+        let mut design = Self {
+            columns: columns.len(),
+            scales: Vec::new(),
+            blocks: Vec::new(),
+            rows: Vec::with_capacity(order.len() * width),
+            sets: Vec::new(),
+        };
+        let mut sizes = vec![f64::MIN_POSITIVE; columns.len()];
+        for (size, column) in sizes.iter_mut().zip(columns) {
+            *size = order.iter().fold(*size, |size, &row| size.max(column[row].abs()));
+        }
+        for members in order.chunk_by_mut(|&one, &other| set[one] == set[other]) {
+            let cases = members.partition_point(|&row| case[row]);
+            let fewer = cases.min(members.len() - cases);
+            if fewer == 0 {
+                continue;
+            }
+            // Choosing the cases is choosing the controls, with the signs changed. Fewer is quicker.
+            let sign = if fewer < cases { -1.0 } else { 1.0 };
+            members.rotate_left(if fewer < cases { cases } else { 0 });
+            let first = design.rows.len() / width;
+            design.rows.resize((first + members.len()) * width, [0.0; 4]);
+            let rows = design.rows[first * width..].as_flattened_mut();
+            for (index, (column, size)) in columns.iter().zip(&sizes).enumerate() {
+                // From one member, so that a value which the set shares cancels exactly.
+                let (origin, factor) = (column[members[0]], sign / size);
+                for (row, &member) in rows.chunks_exact_mut(4 * width).zip(&*members) {
+                    row[index] = (column[member] - origin) * factor;
+                }
+            }
+            design.sets.push((first..first + members.len(), fewer));
+        }
+        design.scale(&sizes)?;
+        design.divide();
+        Ok(design)
+    }
+
+    fn width(&self) -> usize {
+        self.columns.div_ceil(4)
+    }
+
+    fn scale(&mut self, sizes: &[f64]) -> Result<()> {
+        let (width, mut squares) = (self.width(), vec![0.0; self.columns]);
+        for row in self.rows.chunks_exact(width) {
+            squares.iter_mut().zip(row.as_flattened()).for_each(|(sum, x)| *sum += x * x);
+        }
+        if !squares.iter().all(|sum| sum.is_finite()) {
+            return Err(Error::Invalid("every value of a model's columns must be finite"));
+        }
+        let subjects = (self.rows.len() / width).max(1) as f64;
+        let spreads = squares.iter().map(|sum| {
+            if sum.sqrt() > CONSTANT * subjects.sqrt() { (sum / subjects).sqrt() } else { 0.0 }
+        });
+        let factors: Vec<_> =
+            spreads.clone().map(|spread| if spread > 0.0 { spread.recip() } else { 0.0 }).collect();
+        self.scales = spreads.zip(sizes).map(|(spread, size)| spread * size).collect();
+        for row in self.rows.chunks_exact_mut(width) {
+            row.as_flattened_mut().iter_mut().zip(&factors).for_each(|(x, factor)| *x *= factor);
+        }
+        Ok(())
+    }
+
+    fn divide(&mut self) {
+        let mut start = 0;
+        for (index, (members, cases)) in self.sets.iter().enumerate() {
+            let work = (members.end - self.sets[start].0.start) * cases.min(&8);
+            if work >= BLOCK_SUBJECTS || index + 1 == self.sets.len() {
+                self.blocks.push(start..index + 1);
+                start = index + 1;
+            }
+        }
+    }
+
+    pub fn sets(&self, which: Range<usize>) -> impl Iterator<Item = Set<'_>> {
+        let width = self.width();
+        self.sets[which].iter().map(move |(members, cases)| Set {
+            rows: &self.rows[members.start * width..members.end * width],
+            width,
+            cases: *cases,
+        })
+    }
+
+    pub fn all_sets(&self) -> impl Iterator<Item = Set<'_>> {
+        self.sets(0..self.sets.len())
+    }
+
+    /// The cross-products of differences within sets, among the subjects that are `included`.
+    pub fn variation(&self, included: &[bool]) -> Symmetric {
+        let mut variation = Symmetric::zero(self.columns);
+        for (set, (members, _)) in self.all_sets().zip(&self.sets) {
+            let mut rows =
+                set.subjects().zip(&included[members.clone()]).filter(|(_, included)| **included);
+            let Some((origin, _)) = rows.next() else { continue };
+            for (row, _) in rows {
+                let mut difference = row.to_vec();
+                add_scaled(&mut difference, -1.0, origin);
+                variation.add_outer(1.0, &difference, &difference);
+            }
+        }
+        variation
+    }
+
+    /// Whether, in every set, no control exceeds a case on `sign` times this column.
+    pub fn separated_by(&self, column: usize, sign: f64) -> bool {
+        self.all_sets().all(|set| {
+            let mut values = set.subjects().map(|row| sign * row.as_flattened()[column]);
+            let lowest_case = values.by_ref().take(set.cases).fold(f64::INFINITY, f64::min);
+            values.all(|control| control <= lowest_case)
+        })
+    }
+}

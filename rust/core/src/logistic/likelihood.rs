@@ -1,0 +1,137 @@
+//! The conditional log likelihood and its derivatives, summed over sets.
+
+use super::design::{Design, Set};
+use super::matrix::{Quad, Symmetric, add_scaled, dot, quads};
+use super::recursion::Recursion;
+use crate::simd::narrow_arch;
+use crate::{Result, Watch, Workers};
+
+/// What to work out besides the log likelihood, score and information.
+#[derive(Clone, Copy)]
+pub enum Extra<'a> {
+    Nothing,
+    /// Each subject's chance of having the other outcome.
+    Misfits,
+    /// Only the third cumulant of the cases' sum, contracted with these rows of a matrix.
+    Skew(&'a [Vec<Quad>]),
+}
+
+#[derive(Clone)]
+pub struct Sums {
+    pub log_likelihood: f64,
+    /// The score or, for [`Extra::Skew`], the skew.
+    pub score: Vec<Quad>,
+    pub information: Symmetric,
+    pub misfits: Vec<f64>,
+}
+
+/// `x' M x`.
+#[inline(always)]
+pub fn quadratic(matrix: &[Vec<Quad>], x: &[Quad]) -> f64 {
+    matrix.iter().zip(x.as_flattened()).map(|(row, entry)| entry * dot(row, x)).sum()
+}
+
+impl Sums {
+    fn zero(columns: usize) -> Self {
+        let score = vec![[0.0; 4]; columns.div_ceil(4)];
+        Self {
+            log_likelihood: 0.0,
+            score,
+            information: Symmetric::zero(columns),
+            misfits: Vec::new(),
+        }
+    }
+
+    pub fn at(
+        design: &Design,
+        coefficients: &[f64],
+        extra: Extra,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let (coefficients, mut total) = (quads(coefficients), Self::zero(design.columns));
+        // In rounds, so that a wide model does not hold a matrix for every block at once.
+        for blocks in design.blocks.chunks(256) {
+            let mut parts = vec![Self::zero(design.columns); blocks.len()];
+            workers.fill(&mut parts, 1, |block, part, watch| {
+                let sets = design.sets(blocks[block].clone());
+                narrow_arch().dispatch(
+                    #[inline(always)]
+                    || part[0].add_sets(sets, &coefficients, extra, watch),
+                );
+            })?;
+            for part in parts {
+                total.log_likelihood += part.log_likelihood;
+                add_scaled(&mut total.score, 1.0, &part.score);
+                total.information.add(&part.information);
+                total.misfits.extend(part.misfits);
+            }
+        }
+        Ok(total)
+    }
+
+    #[inline(always)]
+    fn add_sets<'a>(
+        &mut self,
+        sets: impl Iterator<Item = Set<'a>>,
+        coefficients: &[Quad],
+        extra: Extra,
+        watch: &Watch,
+    ) {
+        let (mut predictors, mut recursion) = (Vec::new(), Recursion::default());
+        let mut scratch = [self.score.clone(), self.score.clone()];
+        for set in sets {
+            predictors.clear();
+            for row in set.subjects() {
+                predictors.push(dot(row, coefficients));
+            }
+            if set.cases == 1 {
+                self.add_one_case(set, &mut predictors, &mut scratch, extra);
+            } else {
+                recursion.add(self, set, &predictors, extra, watch);
+            }
+        }
+    }
+
+    /// The direct form: each subject is the case with a chance in proportion to its odds.
+    #[inline(always)]
+    fn add_one_case(
+        &mut self,
+        set: Set,
+        weights: &mut [f64],
+        [mean, centred]: &mut [Vec<Quad>; 2],
+        extra: Extra,
+    ) {
+        let (of_case, highest) = (weights[0], weights.iter().copied().fold(f64::MIN, f64::max));
+        weights.iter_mut().for_each(|weight| *weight = (*weight - highest).exp());
+        let controls: f64 = weights[1..].iter().sum();
+        let share = (weights[0] + controls).recip();
+        self.log_likelihood += of_case - highest + share.ln();
+
+        mean.fill([0.0; 4]);
+        for (row, weight) in set.subjects().zip(&*weights) {
+            add_scaled(mean, weight * share, row);
+        }
+        for (row, weight) in set.subjects().zip(&*weights) {
+            for ((centred, row), mean) in centred.iter_mut().zip(row).zip(&*mean) {
+                *centred = std::array::from_fn(|lane| row[lane] - mean[lane]);
+            }
+            match extra {
+                Extra::Skew(matrix) => add_scaled(
+                    &mut self.score,
+                    weight * share * quadratic(matrix, centred),
+                    centred,
+                ),
+                _ => self.information.add_outer(weight * share, centred, centred),
+            }
+        }
+        if let Extra::Skew(_) = extra {
+            return;
+        }
+        // The case's own row is the origin of its set.
+        add_scaled(&mut self.score, -1.0, mean);
+        if let Extra::Misfits = extra {
+            weights[0] = controls;
+            self.misfits.extend(weights.iter().map(|weight| weight * share));
+        }
+    }
+}

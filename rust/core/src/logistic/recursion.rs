@@ -1,0 +1,329 @@
+//! The likelihood of a set with several cases, by the recursion of Gail, Lubin and Rubinstein (1981).
+//!
+//! It is run on probabilities, so nothing can overflow: let each subject be a case on its own, with
+//! odds shifted so that about the right number are, and condition on that number. Subject i adds
+//! `(z_i - p_i) x_i` to a sum S, whose cumulants are the derivatives. One sweep from each end gives
+//! every subject's share in them, at a cost linear, and not square, in the number of columns.
+
+use std::ops::Range;
+
+use super::design::Set;
+use super::likelihood::{Extra, Sums};
+use super::matrix::{Quad, add_scaled, dot};
+use crate::{Watch, roots};
+
+/// By Bernstein's inequality, a count is this far from its mean with a chance below 1e-17.
+fn reach(variance: f64) -> f64 {
+    9.0 * variance.sqrt() + 27.0
+}
+
+/// About how many numbers a set's tables hold, with `channels` for each count of cases.
+pub fn table_size(set: &Set, channels: usize) -> f64 {
+    let (size, cases) = (set.size() as f64, set.cases as f64);
+    size * cases.min(2.0 * reach(cases * (1.0 - cases / size))) * channels as f64
+}
+
+/// A subject's chance of being a case, and of not being one.
+#[derive(Clone, Copy)]
+struct Chance(f64, f64);
+
+impl Chance {
+    #[inline(always)]
+    fn new(log_odds: f64) -> Self {
+        let small = (-log_odds.abs()).exp();
+        let likely = (1.0 + small).recip();
+        if log_odds > 0.0 { Self(likely, small * likely) } else { Self(small * likely, likely) }
+    }
+}
+
+/// For some subjects, by how many are cases: the chance of that count, and E[S] and E[S'MS] on it.
+///
+/// Count k is at index k + 1, so that the count below 0 has a place, and holds zeros.
+#[derive(Clone, Default)]
+struct Moments {
+    chance: Vec<f64>,
+    sum: Vec<Quad>,
+    square: Vec<f64>,
+    counts: Range<usize>,
+    width: usize,
+}
+
+impl Moments {
+    /// For no subjects. A `width` of 0 keeps no sums.
+    fn reset(&mut self, cases: usize, width: usize) {
+        (self.counts, self.width) = (1..2, width);
+        for values in [&mut self.chance, &mut self.square] {
+            values.clear();
+            values.resize(cases + 2, 0.0);
+        }
+        self.sum.clear();
+        self.sum.resize((cases + 2) * width, [0.0; 4]);
+        self.chance[1] = 1.0;
+    }
+
+    #[inline(always)]
+    fn sum_at(&self, index: usize) -> &[Quad] {
+        &self.sum[index * self.width..][..self.width]
+    }
+
+    /// Takes in a subject with the row `x`, keeping only `counts`. Squares need `M x`.
+    #[inline(always)]
+    fn absorb(
+        &mut self,
+        Chance(p, q): Chance,
+        x: &[Quad],
+        metric_x: Option<&[Quad]>,
+        counts: Range<usize>,
+    ) {
+        let width = self.width;
+        for k in counts.clone().rev() {
+            let (same, fewer) = (self.chance[k], self.chance[k - 1]);
+            if let Some(metric_x) = metric_x {
+                let cross = dot(metric_x, self.sum_at(k - 1)) - dot(metric_x, self.sum_at(k));
+                let own = dot(metric_x, x) * (p * same + q * fewer);
+                self.square[k] =
+                    q * self.square[k] + p * self.square[k - 1] + p * q * (2.0 * cross + own);
+            }
+            let (before, here) = self.sum[(k - 1) * width..(k + 1) * width].split_at_mut(width);
+            let pull = p * q * (fewer - same);
+            for ((here, before), x) in here.iter_mut().zip(&*before).zip(x) {
+                *here =
+                    std::array::from_fn(|lane| q * here[lane] + p * before[lane] + pull * x[lane]);
+            }
+            self.chance[k] = q * same + p * fewer;
+        }
+        for k in self.counts.start..counts.start {
+            (self.chance[k], self.square[k]) = (0.0, 0.0);
+            self.sum[k * width..][..width].fill([0.0; 4]);
+        }
+        self.counts = counts;
+    }
+}
+
+/// The [`Moments`] of the subjects after each one, cut to the counts kept.
+#[derive(Default)]
+struct Tails {
+    all: Moments,
+    /// Each subject's counts, and where they start in `all`.
+    places: Vec<(Range<usize>, usize)>,
+}
+
+impl Tails {
+    fn clear(&mut self, width: usize) {
+        self.places.clear();
+        self.all.reset(0, width);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, moments: &Moments) {
+        let (counts, width) = (moments.counts.clone(), moments.width);
+        self.places.push((counts.clone(), self.all.chance.len()));
+        self.all.chance.extend_from_slice(&moments.chance[counts.clone()]);
+        if width > 0 {
+            self.all.square.extend_from_slice(&moments.square[counts.clone()]);
+            self.all.sum.extend_from_slice(&moments.sum[counts.start * width..counts.end * width]);
+        }
+    }
+
+    /// The place in `all` of a count's `index`, for the subject with `after` others after it.
+    /// Place 0 holds zeros.
+    #[inline(always)]
+    fn find(&self, after: usize, index: usize) -> usize {
+        let (counts, start) = &self.places[after];
+        if counts.contains(&index) { start + index - counts.start } else { 0 }
+    }
+}
+
+/// Space that the sets of a block reuse.
+#[derive(Default)]
+pub struct Recursion {
+    chances: Vec<Chance>,
+    rows: Vec<Quad>,
+    moments: Moments,
+    tails: Tails,
+}
+
+/// The counts to keep as subjects are taken in, as indices of [`Moments`].
+struct Band {
+    mean: f64,
+    reach: f64,
+    seen: usize,
+    size: usize,
+    cases: usize,
+}
+
+impl Band {
+    #[inline(always)]
+    fn next(&mut self, Chance(p, _): Chance) -> Range<usize> {
+        (self.mean, self.seen) = (self.mean + p, self.seen + 1);
+        let fewest = (self.cases + self.seen)
+            .saturating_sub(self.size)
+            .max((self.mean - self.reach) as usize);
+        let most = self.cases.min(self.seen).min((self.mean + self.reach) as usize);
+        fewest + 1..most.max(fewest) + 2
+    }
+}
+
+fn times(matrix: &[Vec<Quad>], x: &[Quad]) -> Vec<Quad> {
+    let mut product = vec![[0.0; 4]; x.len()];
+    product.as_flattened_mut().iter_mut().zip(matrix).for_each(|(entry, row)| *entry = dot(row, x));
+    product
+}
+
+impl Recursion {
+    /// Sets the chances, and the rows less their weighted mean, which keeps S small. Returns the
+    /// log chance of the observed outcomes, and the variance of the number of cases.
+    #[inline(always)]
+    fn prepare(&mut self, set: Set, predictors: &[f64]) -> (f64, f64) {
+        let (size, cases) = (set.size() as f64, set.cases as f64);
+        let (chances, mut shift) = (&mut self.chances, 0.0);
+        let surplus = |at: f64| {
+            shift = at;
+            chances.clear();
+            chances.extend(predictors.iter().map(|predictor| Chance::new(predictor + at)));
+            let (mean, variance) =
+                chances.iter().fold((0.0, 0.0), |(m, v), Chance(p, q)| (m + p, v + p * q));
+            (if (mean - cases).abs() < 0.5 { 0.0 } else { mean - cases }, variance + 1e-300)
+        };
+        roots::newton(
+            surplus,
+            (cases / (size - cases)).ln() - predictors.iter().sum::<f64>() / size,
+            1.0,
+        );
+
+        let (mut log_chance, mut product, mut variance) = (0.0, 1.0, 1e-300);
+        let mut centre = vec![[0.0; 4]; set.width];
+        for (index, ((row, predictor), Chance(p, q))) in
+            set.subjects().zip(predictors).zip(&self.chances).enumerate()
+        {
+            // The smaller chance is the larger times e^-|log odds|, which cannot underflow as a log.
+            log_chance +=
+                (if index < set.cases { predictor + shift } else { -predictor - shift }).min(0.0);
+            product *= p.max(*q);
+            if product < 1e-280 {
+                (log_chance, product) = (log_chance + product.ln(), 1.0);
+            }
+            variance += p * q;
+            add_scaled(&mut centre, p * q, row);
+        }
+        self.rows.clear();
+        self.rows.extend_from_slice(set.rows);
+        for row in self.rows.chunks_exact_mut(set.width) {
+            add_scaled(row, -variance.recip(), &centre);
+        }
+        (log_chance + product.ln(), variance)
+    }
+
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        sums: &mut Sums,
+        set: Set,
+        predictors: &[f64],
+        extra: Extra,
+        watch: &Watch,
+    ) {
+        let (log_chance, variance) = self.prepare(set, predictors);
+        let Self { chances, rows, moments, tails } = self;
+        let (size, cases, width) = (set.size(), set.cases, set.width);
+        let metric = if let Extra::Skew(matrix) = extra { Some(matrix) } else { None };
+        let band = || Band { mean: 0.0, reach: reach(variance), seen: 0, size, cases };
+        let subjects = || chances.iter().copied().zip(rows.chunks_exact(width)).enumerate();
+        let abandoned = |index: usize| index % 1024 == 1023 && watch.stopped();
+
+        let (mut counts, tail_width) = (band(), if metric.is_some() { width } else { 0 });
+        moments.reset(cases, tail_width);
+        tails.clear(tail_width);
+        for (index, (chance, x)) in subjects().rev() {
+            if abandoned(index) {
+                return;
+            }
+            tails.push(moments);
+            moments.absorb(
+                chance,
+                x,
+                metric.map(|matrix| times(matrix, x)).as_deref(),
+                counts.next(chance),
+            );
+        }
+        let share = moments.chance[cases + 1].recip();
+        sums.log_likelihood += log_chance + share.ln();
+
+        // For the skew, S starts at minus its mean, so that its moments are central.
+        let (mut mean, mut earlier) = (vec![[0.0; 4]; width], vec![[0.0; 4]; width]);
+        add_scaled(&mut earlier, -share, moments.sum_at(cases + 1));
+        let square = moments.square[cases + 1] * share;
+        moments.reset(cases, width);
+        let mut spread = 0.0;
+        if let Some(matrix) = metric {
+            moments.square[1] = dot(&times(matrix, &earlier), &earlier);
+            moments.sum[width..2 * width].copy_from_slice(&earlier);
+            spread = square - moments.square[1];
+        }
+        let mut counts = band();
+        for (index, (chance @ Chance(p, q), x)) in subjects() {
+            if abandoned(index) {
+                return;
+            }
+            // With k - 1 cases so far, the rest need this many if the subject is one, or is not.
+            let rest = |k: usize| {
+                [cases + 1 - k, cases + 2 - k].map(|count| tails.find(size - 1 - index, count))
+            };
+            let (weight, mut excess) = (p * q * share, 0.0);
+            earlier.fill([0.0; 4]);
+            for k in moments.counts.clone() {
+                let [if_case, if_not] = rest(k);
+                let lever = weight * (tails.all.chance[if_case] - tails.all.chance[if_not]);
+                excess += lever * moments.chance[k];
+                add_scaled(&mut earlier, lever, moments.sum_at(k));
+            }
+            // Now `excess` is E[z - p], and `earlier` is E[(z - p) S] over the subjects before.
+            let metric_x = metric.map(|matrix| times(matrix, x));
+            if let (Some(matrix), Some(metric_x)) = (metric, &metric_x) {
+                let squares = moments.counts.clone().map(|k| {
+                    let ([if_case, if_not], pulled) = (rest(k), times(matrix, moments.sum_at(k)));
+                    let square = |place, step| {
+                        joint_square(
+                            (moments, k),
+                            (&tails.all, place),
+                            &pulled,
+                            (x, metric_x),
+                            step,
+                        )
+                    };
+                    square(if_case, q) - square(if_not, -p)
+                });
+                add_scaled(&mut sums.score, weight * squares.sum::<f64>() - excess * spread, x);
+            } else {
+                let residual = if index < cases { q - excess } else { -p - excess };
+                add_scaled(&mut sums.score, residual, x);
+                add_scaled(&mut mean, excess, x);
+                add_scaled(&mut earlier, 0.5 * (p * q + (q - p) * excess), x);
+                sums.information.add_outer(1.0, x, &earlier);
+                sums.information.add_outer(1.0, &earlier, x);
+                if let Extra::Misfits = extra {
+                    sums.misfits.push(residual.abs());
+                }
+            }
+            moments.absorb(chance, x, metric_x.as_deref(), counts.next(chance));
+        }
+        sums.information.add_outer(-1.0, &mean, &mean);
+    }
+}
+
+/// E[S'MS] on one count before a subject and one after, where the subject adds `step * x` to S.
+/// `pulled` is M times the sum before.
+fn joint_square(
+    (before, k): (&Moments, usize),
+    (after, place): (&Moments, usize),
+    pulled: &[Quad],
+    (x, metric_x): (&[Quad], &[Quad]),
+    step: f64,
+) -> f64 {
+    let (one, other) = (before.chance[k], after.chance[place]);
+    let linear = other * dot(pulled, x) + one * dot(metric_x, after.sum_at(place));
+    before.square[k] * other
+        + one * after.square[place]
+        + 2.0 * dot(pulled, after.sum_at(place))
+        + step * (2.0 * linear + step * one * other * dot(metric_x, x))
+}

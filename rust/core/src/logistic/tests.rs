@@ -1,0 +1,71 @@
+//! The derivatives against a sum over every choice of the cases.
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::design::Design;
+use super::likelihood::{Extra, Sums};
+use super::matrix::quads;
+use crate::Workers;
+
+const COLUMNS: usize = 5;
+
+#[test]
+fn derivatives_equal_brute_force_enumeration() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(6);
+    let close =
+        |got: f64, expected: f64| assert!((got - expected).abs() < 1e-11, "{got} {expected}");
+    for (size, cases) in (2..=9_usize).flat_map(|size| (1..size).map(move |cases| (size, cases))) {
+        let mut draw =
+            |count| (0..count).map(|_| random.random_range(-1.5..1.5)).collect::<Vec<f64>>();
+        let (columns, beta): (Vec<_>, _) =
+            ((0..COLUMNS).map(|_| draw(size)).collect(), draw(COLUMNS));
+        let case: Vec<_> = (0..size).map(|subject| subject < cases).collect();
+        let design = Design::new(
+            &columns.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            &case,
+            &vec![0; size],
+        )
+        .unwrap();
+
+        // Each choice's sum of the scaled columns; the first choice is the observed one.
+        let total = |choice: u32, j: usize| {
+            (0..size)
+                .filter(|i| choice >> i & 1 == 1)
+                .map(|i| columns[j][i] / design.scales[j])
+                .sum::<f64>()
+        };
+        let choices = (0..1_u32 << size).filter(|choice| choice.count_ones() as usize == cases);
+        let sums: Vec<[f64; COLUMNS]> =
+            choices.map(|choice| std::array::from_fn(|j| total(choice, j))).collect();
+        let weights: Vec<_> = sums
+            .iter()
+            .map(|s| s.iter().zip(&beta).map(|(s, b)| s * b).sum::<f64>().exp())
+            .collect();
+        let expect = |f: &dyn Fn(&[f64; COLUMNS]) -> f64| {
+            sums.iter().zip(&weights).map(|(s, w)| w * f(s)).sum::<f64>()
+                / weights.iter().sum::<f64>()
+        };
+        let mean: Vec<_> = (0..COLUMNS).map(|j| expect(&|s| s[j])).collect();
+
+        let entry = |j: usize, k: usize| 1.0 / (1 + j + k) as f64;
+        let metric: Vec<_> = (0..COLUMNS)
+            .map(|j| quads(&std::array::from_fn::<_, COLUMNS, _>(|k| entry(j, k))))
+            .collect();
+        let found = Sums::at(&design, &beta, Extra::Nothing, &Workers::new(1)).unwrap();
+        let skew = Sums::at(&design, &beta, Extra::Skew(&metric), &Workers::new(1)).unwrap().score;
+        close(found.log_likelihood, (weights[0] / weights.iter().sum::<f64>()).ln());
+        for j in 0..COLUMNS {
+            close(found.score.as_flattened()[j], sums[0][j] - mean[j]);
+            let mut contracted = 0.0;
+            for k in 0..COLUMNS {
+                close(found.information.at(j, k), expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k])));
+                for l in 0..COLUMNS {
+                    contracted += entry(k, l)
+                        * expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k]) * (s[l] - mean[l]));
+                }
+            }
+            close(skew.as_flattened()[j], contracted);
+        }
+    }
+}

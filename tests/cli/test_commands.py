@@ -1,0 +1,85 @@
+import json
+
+import polars as pl
+import pytest
+
+import casecontrol as cc
+
+
+def results(done):
+    return json.loads(done.stdout)["results"]
+
+
+def test_counts_at_hand(command):
+    table = results(command("table", 96, 104, 109, 666, "--method", "or.woolf", "--format", "json"))
+    assert table[0]["estimate"] == pytest.approx(96 * 666 / (104 * 109))
+    pairs = command(
+        "pairs",
+        27,
+        29,
+        3,
+        4,
+        "--method",
+        "test.mcnemar",
+        "--option",
+        "continuity=true",
+        "--format",
+        "json",
+    )
+    assert results(pairs)[0]["statistic"] == pytest.approx(25 / 32**0.5)
+    assert "1.6e-610" in command("table", 781, 23171, 4963, 2455001).stdout
+
+
+def test_sample_size_and_its_reverse(command, tmp_path):
+    assumed = ["sample-size", "--odds-ratio", 0.2, "--control-exposure", 0.2, "--ratio", 4]
+    assert "With 281 cases and 1,124 controls" in command(*assumed, "--width", 0.24).stdout
+    done = command(
+        *assumed, "--cases", 281, "--cases", 400, "--format", "csv", "--plot", tmp_path / "a.png"
+    )
+    assert pl.read_csv(done.stdout.encode())["width"][0] == pytest.approx(0.23969, abs=5e-6)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_simulation_equals_the_library(command):
+    arguments = [
+        "--cases",
+        50,
+        "--controls",
+        100,
+        "--control-exposure",
+        0.2,
+        "--odds-ratio",
+        2,
+        "--seed",
+        4,
+    ]
+    scenario = cc.Scenario(cases=50, controls=100, control_exposure=0.2, odds_ratio=2)
+    done = command("simulate", *arguments, "--method", "or.gart", "--format", "json")
+    assert json.loads(done.stdout) == cc.simulate("or.gart", scenario, seed=4).to_dict()
+    assert len(results(command("simulate", "--whittemore", "--format", "json"))) == 144 * 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["table", 1, -2, 3, 4], "cannot be negative"),
+        (["table", 1, 2, 3], "Missing argument"),
+        (["table", 1, 2, 3, 4, "--option", "nul=2"], "Did you mean 'null'"),
+        (["table", 1, 2, 3, 4, "--report", "no/such/folder.html"], "cannot write"),
+        (["sample-size", "--control-exposure", 0.2, "--width", 1], "neither was given"),
+        (["simulate"], "--whittemore"),
+        (["simulate", "--whittemore", "--plot", "a.doc"], "must end in"),
+    ],
+)
+def test_a_mistake_exits_with_two(command, arguments, message):
+    assert message in command(*arguments, code=2).stderr
+
+
+def test_version_help_and_the_list_of_methods(command):
+    assert command("--version").stdout == f"casecontrol {cc.__version__}\n"
+    for name in ["analyze", "table", "pairs", "batch", "sample-size", "simulate", "methods"]:
+        assert f"Example:\n    casecontrol {name}" in command(name, "--help").stdout
+    assert max(map(len, command("methods").stdout.splitlines())) <= 80
+    assert pl.read_csv(command("methods", "--format", "csv").stdout.encode())[
+        "name"
+    ].to_list() == list(cc.available_methods())

@@ -1,0 +1,242 @@
+import gzip
+import sys
+
+import openpyxl
+import polars as pl
+import pyreadstat
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
+
+import casecontrol as cc
+from casecontrol.files import decoding
+
+TEXT = "set,ill,dose,town\n1,1,0.5,Genève\n1,0,1.25,Zürich\n2,1,,Genève\n2,0,3.5,Bern\n"
+CLEAN = pl.DataFrame(
+    {
+        "set": [1, 1, 2, 2],
+        "ill": [1, 0, 1, 0],
+        "dose": [0.5, 1.25, None, 3.5],
+        "town": ["Genève", "Zürich", "Genève", "Bern"],
+    }
+)
+EUROPEAN = TEXT.replace(",", ";").replace(".", ",")
+
+FORMS = {
+    "mark": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.encode("utf-16"),
+    "utf-16 unmarked": TEXT.replace(",", "\t").encode("utf-16-be"),
+    "utf-32": TEXT.encode("utf-32"),
+    "gzip": gzip.compress(TEXT.encode()),
+    "crlf": TEXT.replace("\n", "\r\n"),
+    "cr": TEXT.replace("\n", "\r"),
+    "no last line end": TEXT.strip(),
+    "ctrl-z": TEXT + "\x1a",
+    "decimal commas": EUROPEAN,
+    "declared delimiter": "sep=;\n" + EUROPEAN,
+    "title": "Coffee, tea, milk, water\nYear,1973\n\n" + TEXT,
+    "padded title": "A study,,,\n,,,\n" + TEXT,
+    "blank rows": "\n" + TEXT.replace("\n2,1", "\n\n,,,\n  \n2,1") + "\n\n",
+    "spaces": TEXT.replace(",", " ,\u00a0"),
+    "quotes": TEXT.replace(",Genève", ', "Genève"').replace("set", '"set"'),
+    "trailing delimiters": TEXT.replace("\n", ",,\n"),
+    "missing word": TEXT.replace(",,", ",NA,"),
+    "missing dot": TEXT.replace(",,", ",.,"),
+}
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("files") / "study[1].dat"
+
+    def save(content):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_text_as_people_save_it(saved, form):
+    assert_frame_equal(cc.read(saved(FORMS[form])), CLEAN)
+
+
+def test_a_code_page_is_guessed_aloud_or_named(saved):
+    with pytest.warns(UnicodeWarning, match="--encoding"):
+        assert_frame_equal(cc.read(saved(TEXT.encode("cp1252"))), CLEAN)
+    assert_frame_equal(cc.read(saved(TEXT.encode("cp850")), encoding="cp850"), CLEAN)
+
+
+@pytest.mark.parametrize("size", [64, 65, 66, 67, 101])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_blocks_may_end_anywhere(saved, monkeypatch, size, encoding):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", size)
+    text = "id,note\r\n" + "".join(f'{i},"é\r\n""{i}"""\r\n{i},plain\r\n' for i in range(60))
+    frame = cc.read(saved(text.encode(encoding)))
+    assert frame["note"].to_list() == [note for i in range(60) for note in (f'é\n"{i}"', "plain")]
+
+
+def test_types_come_from_every_row_and_identifiers_stay_apart(saved):
+    frame = cc.read(saved("a,b,c,d\n" + "1,7,1.1,5'10\"\n" * 3000 + "x,007,1.10,6'\n"))
+    assert frame.tail(2).rows() == [("1", "7", "1.1", "5'10\""), ("x", "007", "1.10", "6'")]
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal"), [('y,x,n\n1,1,"1,000"\n0,1,5\n', "."), ("y;x;n\n1;1;1.000\n0;1;5\n", ",")]
+)
+def test_a_mark_that_may_be_for_thousands_is_not_guessed(saved, text, decimal):
+    with pytest.raises(cc.InputError, match="--decimal"):
+        cc.Subjects(cc.read(saved(text)), case="y", exposure="x", count="n")
+    assert cc.read(saved(text), decimal=decimal)["n"].to_list() == [1000, 5]
+
+
+def test_another_column_can_show_the_decimal_mark(saved):
+    assert cc.read(saved("n;dose\n1.000;2,5\n5;3\n")).rows() == [(1000, 2.5), (5, 3)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "it is empty"),
+        ("a,b\n", "no rows of data"),
+        (bytes(range(256)) * 9, "not a text file"),
+        ("a,b,a\n1,2,3\n", "duplicate column names: 'a'"),
+        ("1,2\n3,4\n", "--header-row"),
+        ("a b\n1 2\n", "--delimiter"),
+        ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 values"),
+        ('a,b\n1,2\n3,"4\n5,6\n', "line 3 opens a quote"),
+        ('a,b,c\n1,2,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote"),
+        ("a,b\nr1,1,2\nr2,3,4\nr3,5,6\n", "one value more"),
+        (gzip.compress(TEXT.encode())[:-9], "damaged"),
+        (b"PAR1 and no more", "damaged"),
+        (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
+        (b"<stata_dta> and no more", "damaged"),
+    ],
+)
+def test_one_clear_message_each(saved, content, message):
+    with pytest.raises(cc.InputError, match=f"^cannot read .*study.*{message}"):
+        cc.read(saved(content))
+
+
+def test_a_folder_and_a_missing_file(tmp_path):
+    (tmp_path / "coffee.csv").touch()
+    with pytest.raises(cc.InputError, match="it is a folder"):
+        cc.read(tmp_path)
+    with pytest.raises(cc.InputError, match=r"Did you mean 'coffee\.csv'"):
+        cc.read(tmp_path / "cofee.csv")
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_an_empty_sheet_a_title_and_gaps(tmp_path):
+    rows = [[], [None, "A study"], [], *([None, *row] for row in [CLEAN.columns, *CLEAN.rows()])]
+    path = workbook(tmp_path / "a.xlsx", notes=[["Read me"]], data=[*rows[:5], [], *rows[5:]])
+    assert_frame_equal(cc.read(path), CLEAN, check_dtypes=False)
+    assert_frame_equal(cc.read(path, header_row=4, sheet="DATA"), CLEAN, check_dtypes=False)
+
+
+def test_workbook_cells_keep_their_digits_and_late_text(tmp_path):
+    rows = [
+        ["tiny", "late", "gappy"],
+        *[[1.234567891e-12, 1, 1.234567891e-12]] * 1200,
+        [2e-12, "x", "."],
+    ]
+    frame = cc.read(workbook(tmp_path / "a.xlsx", data=rows))
+    assert frame.tail(2).rows() == [(1.234567891e-12, "1", 1.234567891e-12), (2e-12, "x", None)]
+
+
+def test_two_tables_need_a_sheet(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", one=[["a", "b"], [1, 2]], two=[["a", "b"], [3, 4]])
+    with pytest.raises(cc.InputError, match=r"'one', 'two'.*--sheet"):
+        cc.read(path)
+    assert cc.read(path, sheet="two").rows() == cc.read(path, sheet=3).rows() == [(3, 4)]
+    with pytest.raises(cc.InputError, match="it is empty"):
+        cc.read(path, sheet=1)
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+def test_value_labels_win_over_their_codes(tmp_path, kind):
+    frame, labels = (
+        pl.DataFrame({"ill": [1, 2, 1, None], "age": [30, 99, 40, 50]}),
+        {"ill": {1: "Case", 2: "Control"}, "age": {99: "Refused"}},
+    )
+    getattr(pyreadstat, f"write_{kind}")(
+        frame, str(tmp_path / "data"), variable_value_labels=labels
+    )
+    with pytest.warns(UserWarning, match="'age' keeps its numbers.*Refused"):
+        assert cc.read(tmp_path / "data")["ill"].to_list() == ["Case", "Control", "Case", None]
+
+
+def test_spss_missing_codes_and_sas_transport_files(tmp_path):
+    frame = pl.DataFrame({"ill": [1.0, 0.0, 9.0]})
+    pyreadstat.write_sav(frame, str(tmp_path / "spss"), missing_ranges={"ill": [9]})
+    pyreadstat.write_xport(frame, str(tmp_path / "sas"))
+    assert cc.read(tmp_path / "spss")["ill"].to_list() == [1, 0, None]
+    assert_frame_equal(cc.read(tmp_path / "sas"), frame)
+
+
+def test_a_missing_extra_is_named(saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(cc.CaseControlError, match="'formats' extra"):
+        cc.read(saved(b"$FL2 and so on"))
+
+
+PIECES = [
+    b",",
+    b";",
+    b"\t",
+    b"\n",
+    b"\r",
+    b'"',
+    b" ",
+    b"a",
+    b"b",
+    b"1",
+    b"0",
+    b".",
+    b"\0",
+    b"\xff\xfe",
+    b"\xe9",
+    b"sep=",
+    b"NA",
+    b"^$",
+    b"*",
+    b"a,b\n",
+    b"1,2\n",
+]
+
+
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
+@given(st.lists(st.sampled_from(PIECES) | st.binary(max_size=3), max_size=40).map(b"".join))
+def test_any_bytes_give_rows_or_a_clear_error(saved, content):
+    try:
+        frame = cc.read(saved(content))
+    except cc.InputError as error:
+        message = str(error)
+    else:
+        message = "cannot read" if len(frame) else "no rows and no error"
+    assert message.startswith("cannot read")
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(-9, 999), st.text('xy,;"\n\t|', max_size=5), st.integers(0, 1)),
+        min_size=1,
+        max_size=9,
+    ),
+    st.sampled_from(",;\t|"),
+)
+def test_whatever_is_written_as_csv_is_read_back(saved, rows, delimiter):
+    frame = pl.DataFrame(
+        [(i, f"<{text}>", j) for i, text, j in rows], schema=["id", "note", "ill"], orient="row"
+    )
+    assert_frame_equal(cc.read(saved(frame.write_csv(separator=delimiter))), frame)
