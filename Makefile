@@ -20,7 +20,7 @@ lint: .venv/built .venv/group-test
 	cargo clippy --locked --all-targets -- -D warnings
 
 bench: .venv/built .venv/group-bench
-	$(BIN)/pytest -q benches $(ARGS)
+	$(BIN)/pytest -q benches --benchmark-columns=min,median,rounds $(ARGS)
 
 .venv/ready:
 	$(PYTHON) -m venv .venv

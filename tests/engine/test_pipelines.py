@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -156,9 +155,7 @@ def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(call):
     work, before = ENDLESS[call](), signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread can only run if the call has let go of the GIL.
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-    started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         work()
-    print(f"STOPPED {call} {time.monotonic() - started - 0.5:.3f}")
     signal.signal(signal.SIGINT, before)
     assert cc.compute("or.exact", cc.MatchedPairs(0, 6, 3, 0)).estimate == pytest.approx(2)

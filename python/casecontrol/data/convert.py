@@ -18,14 +18,14 @@ from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table
 
 Kind = TypeVar("Kind", bound=Counts)
 
-_COHORTS = (CohortPairs, CohortStrata)
+_COHORTS = {CohortPairs, CohortStrata}
 
 
 def is_cohort(data: Counts) -> bool:
     return type(data) in _COHORTS
 
 
-def convert(data: Counts, target: type[Kind], *, any_design: bool = False) -> Kind | None:
+def convert(data: Counts, target: type[Kind], any_design: bool = False) -> Kind | None:
     """`data` as the `target` type, or None if that would lose something.
 
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
@@ -44,6 +44,8 @@ def convert(data: Counts, target: type[Kind], *, any_design: bool = False) -> Ki
         counts = _one_table(_strata(data))
     elif target is MatchedSets:
         counts, labels = _sets(_strata(data))
+    elif not issubclass(target, Paired):
+        counts = None
     else:
         kinds = (CohortPairs if source in _COHORTS else MatchedPairs)._tables
         counts = data._counts if isinstance(data, Paired) else _count_kinds(_strata(data), kinds)
@@ -53,11 +55,11 @@ def convert(data: Counts, target: type[Kind], *, any_design: bool = False) -> Ki
 
 
 def _strata(data: Counts) -> tuple[Array, ...]:
-    if type(data) is Table:
-        return tuple([cell[:, None] for cell in data._counts])
-    if type(data) is MatchedPairs or type(data) is CohortPairs:
+    if isinstance(data, Stratified):
+        return data._counts
+    if isinstance(data, Paired):
         return as_strata(data._tables, data._counts)
-    return data._counts
+    return tuple([cell[:, None] for cell in data._counts])
 
 
 def _one_table(strata: tuple[Array, ...]) -> tuple[Array, ...] | None:

@@ -1,7 +1,6 @@
 """What every type of tallied data shares."""
 
 import operator
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -22,7 +21,7 @@ class Cell:
         return self if data is None else data._as_given(data._counts[self._position])
 
 
-class Counts(Shown, ABC):
+class Counts(Shown):
     """One study, or a batch of them. Each array has a row a study, even where there is only one."""
 
     __slots__ = ("_batch", "_counts", "_fractional", "_labels")
@@ -112,9 +111,9 @@ class Counts(Shown, ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._trusted, (self._counts, self._batch, self._fractional, self._labels)
 
-    @abstractmethod
     def _study_grid(self) -> Grid:
         """The familiar table of the first study."""
+        raise NotImplementedError
 
     def _batch_columns(self) -> tuple[Sequence[str], Sequence[Array]]:
         return self._names, self._counts

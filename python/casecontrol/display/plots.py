@@ -48,7 +48,9 @@ def log_x(axes: "Axes", low: float, high: float) -> None:
 
     axes.set(xscale="log", xlim=(low, high))
     steps = (1, 2, 5) if high / low < 2000 else (1,)
-    axes.xaxis.set_major_locator(MaxNLocator(6) if high / low < 12 else LogLocator(subs=steps))
+    axes.xaxis.set_major_locator(
+        MaxNLocator(7, steps=[1, 2, 5, 10]) if high / low < 12 else LogLocator(subs=steps)
+    )
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.10g}"))
 
@@ -104,7 +106,8 @@ def curves(
 ) -> tuple["Figure", "Axes"]:
     """Each line's points, joined unless some share an x."""
     figure, axes = new_axes(x_label, y_label)
-    for (name, points), marker in zip(lines.items(), itertools.cycle("os^Dv")):
+    drawn = [(name, points) for name, points in lines.items() if points]
+    for (name, points), marker in zip(drawn, itertools.cycle("os^Dv")):
         x, y = zip(*sorted(points), strict=True)
         joined = len(set(x)) == len(x)
         marker = marker if len(x) < 30 or not joined else ""
@@ -118,15 +121,19 @@ def curves(
             label=plain(name, 70),
         )
     axes.grid(alpha=0.25)
-    if any(lines):
+    if any(name for name, _ in drawn):
         axes.legend(frameon=False)
     return figure, axes
 
 
 def coverage_plot(by_method: Mapping[str, tuple[Any, Any]], level: float) -> "Figure":
-    """From each method's truths and coverages."""
+    """From each method's truths and coverages. A truth that it never covers is off the chart."""
     lines = {
-        name: list(zip(np.ravel(truth).round(12), 100 * np.ravel(coverage), strict=True))
+        name: [
+            point
+            for point in zip(np.ravel(truth).round(12), 100 * np.ravel(coverage), strict=True)
+            if point[1] > 0
+        ]
         for name, (truth, coverage) in by_method.items()
     }
     figure, axes = curves(lines, "True value", "Coverage (%)")

@@ -30,7 +30,7 @@ class Status(StrEnum):
         return repr(self.value)
 
 
-@dataclass(kw_only=True, slots=True)
+@dataclass
 class Estimates:
     """A method's figures: each an array with a row a study, or left out.
 

@@ -1,7 +1,9 @@
 """Calling a method on one block of studies, and checking what it returns."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from contextvars import Context
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,16 @@ from casecontrol.errors import CaseControlError, PluginError, StudyError
 FIELDS = ("estimate", "low", "high", "p_value", "log_p_value", "statistic", "standard_error")
 
 _FLOAT = np.dtype(np.float64)
+_ARRAY = np.ndarray
+_FIELD_NAMES = frozenset(FIELDS)
+
+# NumPy keeps its error state in a context. Entering a ready one costs a tenth of `np.errstate`.
+QUIET = Context()
+QUIET.run(np.seterr, all="ignore")
 
 
-class Figures(NamedTuple):
+@dataclass(slots=True)
+class Figures:
     """`Estimates`, checked: `fields`, `notes` and `status` hold arrays of `rows` entries."""
 
     rows: int
@@ -27,14 +36,13 @@ class Figures(NamedTuple):
     labels: tuple[str, ...] | None = None
 
 
-@np.errstate(all="ignore")
 def evaluate(
     entry: Entry, data: Any, settings: Settings, options: Mapping[str, Any], first_row: int | None
 ) -> Figures:
     """`first_row` is the block's place in its batch, or None if there is no batch."""
     method = entry.method
     try:
-        found = method.function(data, settings, **options)
+        found = QUIET.copy().run(method.function, data, settings, **options)
     except StudyError as error:
         row = None if first_row is None or error.row is None else first_row + error.row
         raise StudyError(error.reason, row) from None
@@ -49,15 +57,14 @@ def evaluate(
 
     labels = None
     if method.splittable:
-        shape = data._counts[0].shape[:1]
+        shape = (len(data._counts[0]),)
     else:
         labels = None if found.labels is None else tuple(map(str, found.labels))
         shape = (1 if labels is None else len(labels),)
     fields = {}
-    for name in FIELDS:
-        value = getattr(found, name)
-        if value is not None:
-            ready = type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT
+    for name, value in vars(found).items():
+        if value is not None and name in _FIELD_NAMES:
+            ready = type(value) is _ARRAY and value.dtype is _FLOAT and value.shape == shape
             fields[name] = value if ready else _column(entry, name, value, shape, float)
     details = dict(found.details) if found.details else {}
     if details and method.splittable:
@@ -66,7 +73,7 @@ def evaluate(
     status = _flags(entry, found.status, shape) if found.status else {}
     if status and not set(status) <= set(Status):
         raise _broken(entry, "returned a status that is not a member of Status")
-    return tuple.__new__(Figures, (shape[0], fields, details, notes, status, labels))
+    return Figures(shape[0], fields, details, notes, status, labels)
 
 
 def _broken(entry: Entry, fault: str) -> PluginError:

@@ -3,8 +3,8 @@
 import importlib
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import pluggy
 
@@ -16,7 +16,8 @@ from casecontrol.errors import InputError, PluginError, nearest
 BUILT_IN = "casecontrol.methods"
 
 
-class Entry(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Entry:
     method: Method
     provider: str
 

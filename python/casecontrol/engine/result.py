@@ -11,7 +11,7 @@ from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, to_frame
 from casecontrol.display.grid import Grid, Shown
 from casecontrol.engine.estimates import Status
-from casecontrol.engine.figures import FIELDS, Figures
+from casecontrol.engine.figures import FIELDS, QUIET, Figures
 from casecontrol.engine.method import RATIO, SCALES
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Alternative, Settings
@@ -29,17 +29,14 @@ _EXPLANATIONS = {
 }
 
 
-class _Field:
+def _field(name: str) -> Any:
     """A figure: a float for one study, a read-only array for a batch."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    def get(result: "Result") -> Any:
+        column = result._column(name)
+        return _read_only(column) if result._batch else column.item()
 
-    def __get__(self, result: "Result | None", owner: type | None = None) -> Any:
-        if result is None:
-            return self
-        column = result._column(self._name)
-        return _read_only(column) if result._batch else column.item(0)
+    return property(get)
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -66,16 +63,16 @@ class Result(Shown):
 
     __slots__ = ("_batch", "_by_row", "_figures", "_measure", "_method", "_provider", "_settings")
 
-    estimate = _Field()
-    low = _Field()
-    high = _Field()
-    p_value = _Field()
-    log_p_value = _Field()
-    statistic = _Field()
-    standard_error = _Field()
+    estimate = _field("estimate")
+    low = _field("low")
+    high = _field("high")
+    p_value = _field("p_value")
+    log_p_value = _field("log_p_value")
+    statistic = _field("statistic")
+    standard_error = _field("standard_error")
 
     def __init__(self, entry: Entry, settings: Settings, figures: Figures, batch: bool) -> None:
-        method, self._provider = entry
+        method, self._provider = entry.method, entry.provider
         self._method, self._measure, self._by_row = method.name, method.measure, method.splittable
         self._settings, self._figures, self._batch = settings, figures, batch
 
@@ -147,19 +144,14 @@ class Result(Shown):
 
     def _column(self, name: str) -> Floats:
         fields = self._figures.fields
-        if name not in fields:
-            return self._derived(name)
-        if name == _OPEN_END[self._settings.alternative] and (scale := SCALES[self._measure]):
-            return np.broadcast_to(scale.lowest if name == "low" else scale.highest, len(self))
-        return fields[name]
-
-    @np.errstate(all="ignore")
-    def _derived(self, name: str) -> Floats:
-        fields = self._figures.fields
+        if name in fields:
+            if name == _OPEN_END[self._settings.alternative] and (scale := SCALES[self._measure]):
+                return np.broadcast_to(scale.lowest if name == "low" else scale.highest, len(self))
+            return fields[name]
         if name == "p_value" and "log_p_value" in fields:
-            return np.exp(fields["log_p_value"])
+            return QUIET.copy().run(np.exp, fields["log_p_value"])
         if name == "log_p_value" and "p_value" in fields:
-            return np.log(fields["p_value"])
+            return QUIET.copy().run(np.log, fields["p_value"])
         return np.broadcast_to(np.nan, len(self))
 
     def _status_codes(self) -> NDArray[np.uint8]:

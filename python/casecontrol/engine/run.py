@@ -52,7 +52,7 @@ class Call(NamedTuple):
 
     def for_executor(self) -> "Call":
         """The executor owns the cores. Option checkers stay behind, since they need not pickle."""
-        entry = self.entry._replace(method=dataclasses.replace(self.entry.method, options={}))
+        entry = Entry(dataclasses.replace(self.entry.method, options={}), self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
     def on(self, block: Counts) -> Result:
@@ -95,7 +95,9 @@ def compute(
       estimate    low   high       p
          9.667  2.996  49.59  2.6e-6
     """
-    entry = (type(method) is str and REGISTRY.entries.get(method)) or REGISTRY.find(method)
+    entry = REGISTRY.entries.get(method) if type(method) is str else None
+    if entry is None:
+        entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
     record = entry.method
     if options:
@@ -131,20 +133,14 @@ def _tally_for(method: Method, data: Subjects) -> Tally:
     return data._tally()
 
 
-def _converted(method: Method, data: Counts) -> Counts | None:
-    if method.accepts is Subjects:
-        return None
-    return convert(data, method.accepts, any_design=method.measure == "association")
-
-
 def _prepared(method: Method, data: Any) -> Counts:
     """A new object of the type that the method accepts."""
-    if Counts not in type(data).__mro__:
+    if not isinstance(data, Counts):
         raise InputError(
             "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata "
             f"or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
         )
-    studies = _converted(method, data)
+    studies = convert(data, method.accepts, method.measure == "association")
     if studies is None:
         raise _misfit(method, data)
     if method.exact and studies._fractional:
@@ -191,9 +187,11 @@ def _in_blocks(
 def _with_tally(figures: Figures, tally: Tally, by_study: bool) -> Figures:
     notes = {note: np.ones(figures.rows, bool) for note in tally.notes} | figures.notes
     if not by_study:
-        return figures._replace(notes=notes)
+        return dataclasses.replace(figures, notes=notes)
     dropped = {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
-    return figures._replace(notes=notes, details=figures.details | dropped, labels=tally.labels)
+    return dataclasses.replace(
+        figures, notes=notes, details=figures.details | dropped, labels=tally.labels
+    )
 
 
 def _fitting(data: Data) -> dict[str, Method]:
@@ -208,7 +206,7 @@ def _fitting(data: Data) -> dict[str, Method]:
             counts is not None
             and not (method.exact and counts._fractional)
             and (method.splittable or method.measure != "homogeneity" or len(counts) > 1)
-            and _converted(method, counts) is not None
+            and convert(counts, method.accepts, method.measure == "association") is not None
         )
 
     REGISTRY.load_all()

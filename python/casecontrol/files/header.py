@@ -55,7 +55,7 @@ def find_header(rows: Rows, hints: Hints) -> int:
             if cell
         )
         if 2 * data >= max(_filled(row), 1):
-            if best is not None and _filled(row) > 1:
+            if best is not None and 2 * _filled(row) > fullest:
                 break
         elif 2 * _filled(row) > fullest and (best is None or _filled(row) >= _filled(rows[best])):
             best = index

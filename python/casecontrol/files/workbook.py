@@ -24,6 +24,21 @@ def _top(book: Any, name: str) -> list[list[str]]:
     return [[cell or "" for cell in row] for row in rows]
 
 
+def _body(book: Any, name: str, skip: int) -> pl.DataFrame:
+    """fastexcel rounds numbers to 9 places in a column that also has text. This restores them."""
+    frame = _cells(book, name, skip)
+    mixed = {
+        column.name: rounded
+        for column in frame
+        if column.dtype == pl.String and (rounded := column.cast(pl.Float64, strict=False)).count()
+    }
+    exact = _cells(book, name, skip, dtypes="float") if mixed else frame
+    return frame.with_columns(
+        pl.when(exact[key] != rounded).then(exact[key].cast(pl.String)).otherwise(key).alias(key)
+        for key, rounded in mixed.items()
+    )
+
+
 def _choose_sheet(book: Any, hints: Hints) -> tuple[str, list[list[str]]]:
     names: list[str] = book.sheet_names
     if hints.sheet is not None:
@@ -54,7 +69,7 @@ def read_workbook(content: bytes, hints: Hints) -> pl.DataFrame:
         book = fastexcel.read_excel(content)
         name, top = _choose_sheet(book, hints)
         header = find_header(top, hints)
-        frame = _cells(book, name, skip=header + 1)
+        frame = _body(book, name, skip=header + 1)
     except fastexcel.FastExcelError as error:
         cause = str(error).splitlines()[0]
         raise InputError(

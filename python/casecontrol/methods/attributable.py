@@ -68,6 +68,7 @@ def _logit(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
     factor = np.exp(settings.z * error / (estimate * residual))
     factor[~inside | (error == 0)] = np.nan
     low, high = estimate / (estimate + residual * factor), estimate / (estimate + residual / factor)
+    low = np.maximum(low, np.finfo(float).tiny)  # It may underflow, but it is never 0.
     return Estimates(
         estimate=estimate, low=low, high=high, standard_error=error, notes={_NO_LOGIT: ~inside}
     )

@@ -30,9 +30,7 @@ def _central(
         )
     else:
         found = _core.exact(strata._arrays, settings, mid_p, null)
-    return Estimates(
-        estimate=found[0], low=found[1], high=found[2], log_p_value=found[3], details=details
-    )
+    return Estimates(found[0], found[1], found[2], log_p_value=found[3], details=details)
 
 
 @method(

@@ -48,7 +48,7 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
     "or.mantel_haenszel",
     Strata,
     "Robins, Breslow and Greenland 1986",
-    "Mantel-Haenszel estimate, Robins-Breslow-Greenland limits",
+    "Mantel-Haenszel, with Robins-Breslow-Greenland limits",
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     """Σ(ad/n) / Σ(bc/n), with normal limits on its log (Rothman 1986, 13-9, 13-39 to 13-44).

@@ -83,6 +83,21 @@ impl<'a> Studies<'a> {
         self.tables(row).filter(|(table, repeats)| *repeats > 0.0 && table.is_informative())
     }
 
+    /// The study's table, if just one is informative and it is not repeated.
+    #[inline(always)]
+    pub(crate) fn only_table(&self, row: usize) -> Option<Table> {
+        let mut only = None;
+        for (table, repeats) in self.tables(row) {
+            if repeats > 0.0
+                && table.is_informative()
+                && (repeats != 1.0 || only.replace(table).is_some())
+            {
+                return None;
+            }
+        }
+        only
+    }
+
     /// `N` figures a study, from `work(first_row, block, watch)`.
     pub(crate) fn map_blocks<const N: usize>(
         &self,

@@ -87,7 +87,7 @@ pub struct Contour {
 impl Contour {
     pub fn new(study: &Study, tilt: &Tilt, centre: f64) -> Self {
         let mut scratch = Vec::new();
-        let by_group: Vec<_> = (study.groups.iter().zip(&tilt.summaries))
+        let by_group: Vec<_> = (study.each_group().zip(&tilt.summaries))
             .map(|(group, summary)| Series::of_group(group, summary, tilt.odds_ratio, &mut scratch))
             .collect();
         let mut total =
@@ -129,7 +129,7 @@ impl Contour {
             return self.total.at(theta);
         }
         let mut scratch = Vec::new();
-        let parts = study.groups.iter().zip(&tilt.summaries).zip(&self.by_group);
+        let parts = study.each_group().zip(&tilt.summaries).zip(&self.by_group);
         let growth = parts.map(|((group, summary), series)| {
             if Series::holds_at(theta, summary.variance) {
                 series.at(theta)

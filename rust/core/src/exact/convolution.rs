@@ -26,15 +26,15 @@ impl Partial {
     pub fn of_study(study: &Study, tilt: &Tilt, reach: Reach) -> Option<Self> {
         // A stack of ever shorter partial sums, so that only like lengths are convolved.
         let mut stack: Vec<Self> = Vec::new();
-        for (index, (group, summary)) in study.groups.iter().zip(&tilt.summaries).enumerate() {
-            if index % 1024 == 0 && study.abandoned() {
-                return None;
-            }
+        for (group, summary) in study.each_group().zip(&tilt.summaries) {
             let mut next = Self::of_group(group, summary, tilt.odds_ratio, reach);
             while let Some(top) = stack.pop_if(|top| top.variance <= 1.5 * next.variance) {
                 next = top.plus(&next, reach);
             }
             stack.push(next);
+        }
+        if study.abandoned() {
+            return None;
         }
         let mut all = stack.into_iter().rev().reduce(|sum, next| sum.plus(&next, reach))?;
         let width = reach.width(all.variance).floor();
@@ -89,7 +89,7 @@ impl Partial {
         }
         let from = (mean - width - lowest) as usize;
         let to = ((mean + width - lowest) as usize + 2).min(short.len() + long.len() - 1);
-        let probabilities = narrow_arch().dispatch(Convolve { short, long, from, to });
+        let probabilities = convolve(short, long, from..to);
         Self { first: lowest + from as f64, probabilities, underflowed: false, mean, variance }
             .reliable()
     }
@@ -102,19 +102,22 @@ fn binomial(trials: f64, odds: f64, width: f64) -> (f64, Vec<f64>) {
         (mode.min(width + 2.0) as usize, (trials - mode).min(width + 2.0) as usize);
     let mut weights = vec![1.0; below + 1 + above];
     let (lower, upper) = weights.split_at_mut(below);
-    let side = |weights: &mut dyn Iterator<Item = &mut f64>, mut successes: f64, odds: f64| {
-        let mut weight = 1.0;
-        for slot in weights {
-            weight *= odds * (trials - successes) / (successes + 1.0);
-            (*slot, successes) = (weight, successes + 1.0);
-        }
+    let next = |(weight, successes): &mut (f64, f64), odds: f64| {
+        *weight *= odds * (trials - *successes) / (*successes + 1.0);
+        *successes += 1.0;
+        *weight
     };
-    side(&mut upper[1..].iter_mut(), mode, odds);
-    side(&mut lower.iter_mut().rev(), trials - mode, odds.recip());
+    let (mut up, mut down, against) = ((1.0, mode), (1.0, trials - mode), odds.recip());
+    upper[1..].fill_with(|| next(&mut up, odds));
+    lower.iter_mut().rev().for_each(|slot| *slot = next(&mut down, against));
     (mode - below as f64, weights)
 }
 
-/// Terms `from..to` of a convolution. Each is summed in the same order at any vector width.
+/// Some terms of a convolution. Each is summed in the same order at any vector width.
+pub fn convolve(short: &[f64], long: &[f64], terms: std::ops::Range<usize>) -> Vec<f64> {
+    narrow_arch().dispatch(Convolve { short, long, from: terms.start, to: terms.end })
+}
+
 struct Convolve<'a> {
     short: &'a [f64],
     long: &'a [f64],
@@ -129,16 +132,22 @@ impl WithSimd for Convolve<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
         let Self { short, long, from, to } = self;
         let lanes = Lanes::<S>::COUNT;
-        let mut padded = vec![0.0; long.len() + 2 * MAX_LANES];
-        padded[MAX_LANES..][..long.len()].copy_from_slice(long);
+        let mut padded = vec![0.0; long.len() + 2 * MAX_LANES + 2];
+        padded[MAX_LANES + 1..][..long.len()].copy_from_slice(long);
         let mut terms = Vec::with_capacity(to - from + lanes);
         for start in (from..to).step_by(lanes) {
-            let mut sum = Lanes::splat(simd, 0.0);
-            for i in (start + 1).saturating_sub(long.len())..(start + lanes).min(short.len()) {
-                let shifted = Lanes::load(simd, &padded[MAX_LANES + start - i..]);
-                sum = shifted.times_plus(sum.constant(short[i]), sum);
+            let (first, end) =
+                ((start + 1).saturating_sub(long.len()), (start + lanes).min(short.len()));
+            // Even and odd terms apart, so that neither sum waits for the other.
+            let mut sums = [Lanes::splat(simd, 0.0); 2];
+            for pair in first / 2..end.div_ceil(2) {
+                let values = &padded[MAX_LANES + start - 2 * pair..][..lanes + 1];
+                let odd = short.get(2 * pair + 1).copied().unwrap_or(0.0);
+                sums[0] = Lanes::load(simd, &values[1..])
+                    .times_plus(sums[0].constant(short[2 * pair]), sums[0]);
+                sums[1] = Lanes::load(simd, values).times_plus(sums[1].constant(odd), sums[1]);
             }
-            terms.extend_from_slice(sum.values());
+            terms.extend_from_slice((sums[0] + sums[1]).values());
         }
         terms.truncate(to - from);
         terms

@@ -4,6 +4,7 @@
 //! windows and the contour integral.
 
 use super::Question;
+use super::convolution::convolve;
 use super::group::Group;
 use super::split::Split;
 use super::study::Study;
@@ -75,6 +76,12 @@ fn visit(factors: &[Vec<f64>], product: f64, totals: &mut [f64], watch: &Watch) 
     match factors {
         [] => totals[0] += product,
         [last] => totals.iter_mut().zip(last).for_each(|(total, term)| *total += product * term),
+        // The same products, a vector of totals at a time.
+        [short, long] if short.len() * long.len() >= 128 => {
+            let scaled: Vec<_> = short.iter().map(|term| product * term).collect();
+            let terms = convolve(&scaled, long, 0..short.len() + long.len() - 1);
+            totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
+        }
         [first, rest @ ..] if rest.len() < 8 || !watch.stopped() => {
             for (k, term) in first.iter().enumerate() {
                 visit(rest, product * term, &mut totals[k..], watch);

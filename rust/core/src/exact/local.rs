@@ -93,6 +93,18 @@ impl Local {
         Window { above, below, shape: self.tilt.shape(self.centre) }
     }
 
+    /// Only the weights that the estimate needs. Unless the variance is tiny, the tilt is within
+    /// σ/4 of it, where weights below 1e-19 of the centre's stay negligible.
+    fn near_window<'a>(&self, listed: &'a Listed) -> Window<'a, f64> {
+        let window = self.listed_window(listed);
+        let near = |side: &'a [f64]| &side[..side.partition_point(|&weight| weight > 1e-19)];
+        if self.tilt.variance < 4.0 {
+            window
+        } else {
+            Window { above: near(window.above), below: near(window.below), ..window }
+        }
+    }
+
     /// The weights around the centre, if they are listed as far as a limit can need.
     pub fn window(&self) -> Option<Window<'_, f64>> {
         match &self.form {
@@ -105,7 +117,7 @@ impl Local {
     pub fn estimate(&self) -> f64 {
         self.tilt.odds_ratio
             * match &self.form {
-                Form::Listed(listed) => self.listed_window(listed).estimate(),
+                Form::Listed(listed) => self.near_window(listed).estimate(),
                 Form::Smooth(contour) => contour.estimate().0.exp(),
             }
     }
@@ -141,7 +153,7 @@ impl Local {
                     -(below + above).ln_1p()
                 } else {
                     let mut scratch = Vec::new();
-                    let parts = tilt.summaries.iter().zip(&study.groups);
+                    let parts = tilt.summaries.iter().zip(study.each_group());
                     let growth = parts.map(|(summary, group)| {
                         Tilt::log_growth(summary, group, odds_ratio, &mut scratch)
                     });

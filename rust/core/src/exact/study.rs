@@ -30,8 +30,8 @@ const MANY_GROUPS: usize = 1000;
 
 impl<'a> Study<'a> {
     pub fn new(informative: impl Iterator<Item = (Table, f64)>, watch: &'a Watch<'a>) -> Self {
-        let mut strata: Vec<_> =
-            informative.map(|(table, repeats)| (Group::new(table, repeats), table)).collect();
+        let mut strata = Vec::with_capacity(informative.size_hint().1.unwrap_or(0));
+        informative.for_each(|(table, repeats)| strata.push((Group::new(table, repeats), table)));
         // Sorted and merged before anything is summed, so that how strata are listed changes no bit.
         let identity =
             |(group, table): &(Group, Table)| (group.key(), table.room_below().to_bits());
@@ -61,12 +61,19 @@ impl<'a> Study<'a> {
         self.groups.len() >= MANY_GROUPS && self.watch.stopped()
     }
 
+    /// The groups; or only some, if the user interrupts.
+    pub fn each_group(&self) -> impl Iterator<Item = &Group> {
+        let going =
+            |(index, _): &(usize, _)| index % MANY_GROUPS < MANY_GROUPS - 1 || !self.abandoned();
+        self.groups.iter().enumerate().take_while(going).map(|(_, group)| group)
+    }
+
     pub fn tilt(&self, odds_ratio: f64) -> Tilt {
         let summaries = Vec::with_capacity(self.groups.len());
         let mut tilt =
             Tilt { odds_ratio, summaries, modes: 0.0, offset: 0.0, variance: 0.0, third: 0.0 };
         let mut scratch = Vec::new();
-        for group in &self.groups {
+        for group in self.each_group() {
             let summary = group.summary(odds_ratio, &mut scratch);
             tilt.modes += group.repeats * summary.mode;
             tilt.offset += group.repeats * summary.offset;
@@ -82,10 +89,10 @@ impl<'a> Study<'a> {
         let target = outcome.clamp(0.5, self.span - 0.5);
         let mut found = None;
         let log_odds_gap = |log_odds_ratio: f64| {
+            let tilt = found.insert(self.tilt(log_odds_ratio.exp()));
             if self.abandoned() {
                 return (f64::NAN, f64::NAN);
             }
-            let tilt = found.insert(self.tilt(log_odds_ratio.exp()));
             if tilt.shape(target).mean.powi(2) <= tilt.variance / 16.0 {
                 return (0.0, 1.0);
             }

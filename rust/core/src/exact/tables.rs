@@ -24,13 +24,16 @@ pub fn fill_block<const N: usize>(
     kernel: &impl Kernel<N>,
     other: impl Fn(usize) -> [f64; N],
 ) {
-    let (mut tables, mut order) = (Vec::new(), Vec::new());
+    let (mut tables, mut order, rows) = (Vec::new(), Vec::new(), block.len());
     for (index, figures) in block.iter_mut().enumerate() {
-        let mut informative = studies.informative(first + index);
-        if let (Some((table, 1.0)), None) = (informative.next(), informative.next())
+        if let Some(table) = studies.only_table(first + index)
             && let variance = table.plus_half().variance()
             && kernel.suits(variance)
         {
+            if tables.is_empty() {
+                tables.reserve(rows);
+                order.reserve(rows);
+            }
             order.push(((variance as f32).to_bits() & !INDEX) | tables.len() as u32);
             tables.push((index, table));
         } else {
