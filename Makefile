@@ -3,24 +3,37 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench accuracy test-floors
 
 demo: .venv/built
 	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
 
-test: lint
+test: lint docs
 	cargo test --locked -p casecontrol-core
+	.ci/check-install sdist
 	$(BIN)/pytest -q
 
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/stubtest casecontrol._core
+	$(BIN)/lint-imports --no-cache
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 
+docs: .venv/built .venv/group-test
+	$(BIN)/mkdocs build
+
+test-floors: .venv/group-test
+	.ci/check-floors
+
+accuracy: .venv/built .venv/group-test
+	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
+
+# ARGS=--benchmark-autosave saves a run, and ARGS=--benchmark-compare compares with the last saved.
 bench: .venv/built .venv/group-bench
-	$(BIN)/pytest -q benches --benchmark-columns=min,median,rounds $(ARGS)
+	$(BIN)/pytest -q benches -rs --benchmark-columns=min,median,rounds $(ARGS)
 
 .venv/ready:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 """Slow exact inference in whole numbers and 40 digits, sharing nothing with the product."""
 
+import functools
 import math
 from fractions import Fraction
 
@@ -49,6 +50,12 @@ class Exact:
         self.weights = list(weights)
         self.reals = [mpf(w) for w in self.weights]
         self.top = len(self.weights) - 1
+
+    def __eq__(self, other):
+        return (self.observed, self.reals) == (other.observed, other.reals)
+
+    def __hash__(self):
+        return hash((self.observed, self.top, self.reals[-1]))
 
     def terms(self, log_psi):
         psi, power, terms = mpmath.exp(log_psi), mpf(1), []
@@ -146,11 +153,17 @@ def error(got, expected):
     return abs(got / expected - 1) if expected and math.isfinite(got + expected) else math.inf
 
 
+@functools.lru_cache(maxsize=4096)
+def _interval(exact, level, share):
+    """Many small tables have the same weights."""
+    return exact.estimate(), *exact.limits(level, share)
+
+
 def worst_error(data, exact, level=0.95, null=1, **options):
     """Of the exact methods on `data`, over estimates, limits and p-values."""
     import casecontrol as cc
 
-    errors, estimate = [], exact.estimate()
+    errors = []
 
     def compare_p(got, expected):
         # Relative in p, or in its log where p underflows.
@@ -161,7 +174,7 @@ def worst_error(data, exact, level=0.95, null=1, **options):
         errors += map(
             error,
             (result.estimate, result.low, result.high),
-            (estimate, *exact.limits(level, share)),
+            _interval(exact, level, share),
         )
         for side in ["two-sided", "less", "greater"]:
             result = cc.compute(method, data, alternative=side, null=null, **options)

@@ -130,3 +130,11 @@ def test_labels_stay_text():
     data = cc.Strata([1], [2], [3], [4], labels=["<b>\x1b[2J"])
     assert "<b>" not in data._repr_html_()
     assert "\x1b" not in repr(data)
+
+
+def test_one_study_of_very_many_strata_may_be_of_any_type():
+    ones = np.ones(70_000, np.int8)
+    merged = cc.Strata([2], [1], [1], [1], repeats=[70_000])
+    for method in ["or.exact", "or.mantel_haenszel"]:
+        found = cc.compute(method, cc.Strata(2 * ones, ones, ones, ones))
+        assert figures(found) == pytest.approx(figures(cc.compute(method, merged)), rel=1e-12)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from casecontrol import __version__
+from casecontrol._core import __version__
 from casecontrol.cli import analyzing, batch, designing
 from casecontrol.cli import options as o
 from casecontrol.display.grid import printable

@@ -58,7 +58,7 @@ class Counts(Shown):
 
     def _block(self, start: int, stop: int) -> Self:
         """Some studies as a batch of floats, which is what a method receives."""
-        counts = tuple(_floats(counts[start:stop]) for counts in self._counts)
+        counts = tuple(as_floats(counts[start:stop]) for counts in self._counts)
         return self._trusted(counts, True, self._fractional, self._labels)
 
     def _followed_by(self, others: Sequence[Self]) -> Self:
@@ -78,7 +78,7 @@ class Counts(Shown):
     @property
     def cells(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The four counts in the constructor's order, as floats with a row a study."""
-        a, b, c, d = map(_floats, self._counts[:4])
+        a, b, c, d = map(as_floats, self._counts[:4])
         return a, b, c, d
 
     @property
@@ -93,7 +93,7 @@ class Counts(Shown):
         """One study by its number, or a batch by a slice, a mask or a list of numbers."""
         single = isinstance(index, int | np.integer)
         rows = [operator.index(index)] if single else index
-        counts = tuple(_floats(counts[rows]) for counts in self._counts)
+        counts = tuple(as_floats(counts[rows]) for counts in self._counts)
         fractional = self._fractional and any((x != np.floor(x)).any() for x in counts)
         return self._trusted(counts, not single, fractional, self._labels)
 
@@ -134,7 +134,7 @@ class Counts(Shown):
         return Grid(["", *columns], [[rows[0], a, b], [rows[1], c, d]])
 
 
-def _floats(counts: Array) -> Floats:
+def as_floats(counts: Array) -> Floats:
     floats = counts.astype(np.float64, copy=not counts.flags.aligned).view()
     floats.flags.writeable = False
     return floats

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
-from casecontrol.data.counts import Cell, Counts
+from casecontrol.data.counts import Cell, Counts, as_floats
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
 from casecontrol.errors import InputError
@@ -83,6 +83,9 @@ class Stratified(Counts):
             named["repeats"] = repeats
         checked = checked_counts(named, ["row", "stratum"], fractional)
         self._counts, self._batch, self._fractional = checked
+        if not self._batch:
+            # One study goes to a method as it is, so even its borrowed arrays must be floats.
+            self._counts = tuple(map(as_floats, self._counts))
         times = 1 if repeats is None else self._counts[4]
         check_size(self._names, self._counts[:4], times)
         self._labels = None if labels is None else tuple(map(str, labels))

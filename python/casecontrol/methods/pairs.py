@@ -9,7 +9,8 @@ from casecontrol.methods.association import discordant_test, with_interval
 from casecontrol.methods.catalog import CONTINUITY, method
 from casecontrol.methods.exact import exact
 
-# SciPy's beta quantiles keep ten digits up to this many discordant pairs, and lose them beyond.
+# Beyond this many discordant pairs, or where the tail underflows, the exact engine takes over: it is
+# tested to ten digits at any size, and SciPy's beta quantiles are not.
 _MOST_FOR_BETA = 10_000
 _UNDERFLOWING = -600.0
 

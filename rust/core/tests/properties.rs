@@ -1,0 +1,46 @@
+//! What must hold of exact results on any counts. `PROPTEST_CASES` makes the run longer.
+
+use casecontrol_core::exact::{self, Ordering, Question};
+use casecontrol_core::{Alternative, Level, Studies, Workers};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+fn count() -> impl Strategy<Value = f64> {
+    prop_oneof![0.0..4.0, 0.0..60.0, (0.0..10.5).prop_map(|power| 10_f64.powf(power))].prop_map(f64::floor)
+}
+
+fn close(one: f64, other: f64) -> bool {
+    one == other || (one / other - 1.0).abs() < 1e-10
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(13), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn limits_nest_and_mirror(
+        tables in prop::collection::vec([count(), count(), count(), count()], 1..4),
+        (confidence, z) in prop::sample::select(vec![(0.5, 0.674), (0.95, 1.96), (1.0 - 1e-12, 7.13)]),
+    ) {
+        let [a, b, c, d] = [0, 1, 2, 3].map(|cell| tables.iter().map(|table| table[cell]).collect::<Vec<_>>());
+        let studies = Studies::new((1, tables.len()), [&a, &b, &c, &d], None)?;
+        let swapped = Studies::new((1, tables.len()), [&b, &a, &d, &c], None)?;
+        let (level, workers) = (Level::new(confidence, Alternative::TwoSided, z)?, Workers::new(1));
+        let (question, halved) = (Question::new(level, false, 1.0)?, Question::new(level, true, 1.0)?);
+
+        let [estimate, low, high, log_p] = exact::odds_ratio(&studies, &question, &workers)?[0];
+        prop_assert!(log_p <= 0.0 && log_p.is_finite());
+        prop_assert!(estimate.is_nan() || (low <= estimate && estimate <= high));
+        let [_, mirror_low, mirror_high, _] = exact::odds_ratio(&swapped, &question, &workers)?[0];
+        prop_assert!(close(low, mirror_high.recip()) && close(high, mirror_low.recip()));
+        let mid_p = exact::odds_ratio(&studies, &halved, &workers)?[0];
+        let blaker = exact::shortest(&studies, &question, Ordering::Tail, &workers)?[0];
+        for [_, inner_low, inner_high, _] in [mid_p, blaker] {
+            prop_assert!(low <= inner_low || close(low, inner_low));
+            prop_assert!(inner_high <= high || close(high, inner_high));
+        }
+        // On one table these two take wholly different routes.
+        let [fisher] = exact::fisher(&studies, Alternative::TwoSided, &workers)?[0];
+        let [.., sterne] = exact::shortest(&studies, &question, Ordering::Probability, &workers)?[0];
+        prop_assert!(estimate.is_nan() || (fisher - sterne).abs() < 1e-10 * (1.0 + fisher.abs()), "{fisher} {sterne}");
+    }
+}
