@@ -4,6 +4,7 @@ import itertools
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+
 from oracle import Exact, random_strata, worst_error
 from studies import strata_of
 
@@ -21,4 +22,6 @@ if __name__ == "__main__":
     }
     with ProcessPoolExecutor() as pool:
         for name, each in studies.items():
-            print(f"{len(each):,} {name}: {max(pool.map(error, each, chunksize=50)):.1e}", flush=True)
+            print(
+                f"{len(each):,} {name}: {max(pool.map(error, each, chunksize=50)):.1e}", flush=True
+            )

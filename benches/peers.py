@@ -13,6 +13,11 @@ def seconds(work, repeat=5, number=1):
     return min(timeit.repeat(work, repeat=repeat, number=number)) / number
 
 
+def in_turns(*timers):
+    """Each timer's best of ten turns. A shared machine's speed drifts over seconds."""
+    return map(min, zip(*([timer() for timer in timers] for _ in range(10)), strict=True))
+
+
 def run_r(script, packages=()):
     """The numbers that an R script prints."""
     if shutil.which("Rscript") is None:

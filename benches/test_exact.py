@@ -5,7 +5,7 @@ import pytest
 
 import casecontrol as cc
 import workloads
-from peers import peak_megabytes, process, r_exact_seconds, seconds
+from peers import in_turns, peak_megabytes, process, r_exact_seconds, seconds
 
 each_workload = pytest.mark.parametrize("workload", workloads.SIZES)
 
@@ -30,9 +30,9 @@ def test_coffee(best, faster, algorithm, target):
         result = cc.compute("or.exact", coffee, **options)
         return result.estimate, result.low, result.high, result.p_value
 
-    # In turns, because a shared machine's speed drifts over seconds, for both alike.
-    turns = [(r_exact_seconds(coffee, number=20), seconds(call, number=200)) for _ in range(10)]
-    peer, ours = map(min, zip(*turns, strict=True))
+    peer, ours = in_turns(
+        lambda: r_exact_seconds(coffee, number=20), lambda: seconds(call, number=200)
+    )
     ours = min(ours, best(call))
     faster(f"3522-term example, {algorithm}, to R", ours, peer, target)
 
@@ -62,17 +62,24 @@ def test_tables(best, faster, workload, threads, target):
 def test_fisher(best, faster, workload):
     test = pytest.importorskip("exact_tests").fisher_exact
     batch, rows = tables(workload)
-    peer = seconds(lambda: list(map(test, rows)), 3) / len(rows)
-    ours = best(lambda: cc.compute("test.fisher", batch, threads=1).p_value, per=len(rows))
+
+    def call():
+        return cc.compute("test.fisher", batch, threads=1).p_value
+
+    peer, ours = in_turns(
+        lambda: seconds(lambda: list(map(test, rows)), 1), lambda: seconds(call, 1)
+    )
+    peer, ours = peer / len(rows), min(ours, best(call)) / len(rows)
     faster(f"{workload} tables, test.fisher, to exact-tests", ours, peer, 2)
 
 
-@each_workload
+# SciPy takes minutes for one table of the large workload.
+@pytest.mark.parametrize("workload", ["small", "medium", "biobank"])
 def test_tables_beside_scipy(best, faster, workload):
     from scipy import stats
 
     batch, rows = tables(workload)
-    sample = rows[: 2 if workload in ("large", "biobank") else 20]
+    sample = rows[: 2 if workload == "biobank" else 20]
 
     def loop():
         for table in sample:

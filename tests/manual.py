@@ -14,7 +14,9 @@ def shell(command):
     """What a command prints, on both streams."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.run(command, shell=True, text=True, env=os.environ | {"PATH": path}, **streams).stdout
+    return subprocess.run(
+        command, shell=True, text=True, env=os.environ | {"PATH": path}, **streams
+    ).stdout
 
 
 def run_page(page):

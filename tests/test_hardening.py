@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import casecontrol as cc
@@ -12,34 +12,63 @@ import casecontrol as cc
 METHODS = {name: m for name, m in cc.available_methods().items() if m.accepts is not cc.Subjects}
 
 # Small counts, and every magnitude up to what keeps a study within 10^12.
-counts = st.integers(0, 3) | st.integers(0, 60) | st.floats(0, 10.3).map(lambda power: int(10**power))
+counts = (
+    st.integers(0, 3) | st.integers(0, 60) | st.floats(0, 10.3).map(lambda power: int(10**power))
+)
 levels = st.sampled_from([0.01, 0.5, 0.95, 1 - 1e-12]) | st.floats(0.01, 1 - 1e-12)
 sides = st.sampled_from(["two-sided", "two-sided", "less", "greater"])
-strata = st.lists(st.tuples(counts, counts, counts, counts, st.integers(1, 4)), min_size=2, max_size=3)
+strata = st.lists(
+    st.tuples(counts, counts, counts, counts, st.integers(1, 4)), min_size=2, max_size=3
+)
 
 
 @given(strata, levels, sides)
+@example([(2, 0, 27, 2, 1), (48, 2, 17, 1, 1)], 0.5, "less")
+@example([(2, 0, 27, 2, 1), (48, 2, 17, 1, 1)], 0.01, "greater")
 def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
     *cells, repeats = np.array(rows).T
     for name, method in METHODS.items():
         batches = [method.accepts(*cells)]
         if method.accepts in (cc.Strata, cc.CohortStrata):
             batches = [method.accepts(*np.array(cells)[..., None])]
-            batches += [method.accepts(*np.array(cells)[:, None], repeats=repeats)] * method.splittable
+            batches += [
+                method.accepts(*np.array(cells)[:, None], repeats=repeats)
+            ] * method.splittable
         for data in batches:
             result = cc.compute(name, data, confidence_level=level, alternative=side)
-            assert not np.any(result.low > result.high * (1 + 1e-15 * np.sign(result.high))), (name, result)
+            assert not np.any(result.low > result.high * (1 + 1e-15 * np.sign(result.high))), (
+                name,
+                result,
+            )
             assert not np.any((result.p_value < 0) | (result.p_value > 1)), (name, result)
-            if name in ("or.exact", "or.mid_p", "or.sterne", "or.blaker", "or.fleiss", "rd.tango", "rr.tang"):
-                assert not np.isnan([result.low, result.high, result.log_p_value]).any(), (name, result)
+            if name in (
+                "or.exact",
+                "or.mid_p",
+                "or.sterne",
+                "or.blaker",
+                "or.fleiss",
+                "or.wilson",
+                "rd.tango",
+                "rr.tang",
+            ):
+                assert not np.isnan([result.low, result.high, result.log_p_value]).any(), (
+                    name,
+                    result,
+                )
             given_figures = np.array(list(result._figures.fields.values()))
-            assert np.all(result.status != "ok", where=np.isnan(given_figures).any(axis=0)), (name, result)
+            assert np.all(result.status != "ok", where=np.isnan(given_figures).any(axis=0)), (
+                name,
+                result,
+            )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
 def test_past_each_limit_the_refusal_needs_little_memory(python, tmp_path):
-    (tmp_path / "wide.csv").write_text(",".join(f"c{i}" for i in range(100_001)) + "\n" + "1," * 100_000 + "1\n")
-    printed = python(f"""
+    (tmp_path / "wide.csv").write_text(
+        ",".join(f"c{i}" for i in range(100_001)) + "\n" + "1," * 100_000 + "1\n"
+    )
+    printed = python(
+        f"""
 import resource, polars as pl, casecontrol as cc
 resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
 def fit(n, **options):
@@ -59,5 +88,8 @@ for call in [
 ]:
     try: call()
     except cc.InputError: print("refused")
-""", OPENBLAS_NUM_THREADS=1, POLARS_MAX_THREADS=2)
+""",
+        OPENBLAS_NUM_THREADS=1,
+        POLARS_MAX_THREADS=2,
+    )
     assert printed.split() == ["refused"] * 9

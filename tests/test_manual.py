@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from manual import BLOCK, run_page
 
 import casecontrol as cc
+from manual import BLOCK, run_page
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.usefixtures("registry")
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
+)
 def test_every_example_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -23,7 +25,10 @@ def test_every_example_prints_what_the_page_shows(page, tmp_path, monkeypatch):
 
 
 def test_every_method_and_status_is_documented():
-    methods, results = (ROOT / "docs/methods.md").read_text(), (ROOT / "docs/results.md").read_text()
+    methods, results = (
+        (ROOT / "docs/methods.md").read_text(),
+        (ROOT / "docs/results.md").read_text(),
+    )
     assert [name for name in cc.available_methods() if f"`{name}`" not in methods] == []
     assert [status for status in cc.Status if f"`{status}`" not in results] == []
 
@@ -40,7 +45,15 @@ def test_a_users_type_checker_sees_useful_types(tmp_path):
         "reveal_type(cc.compute('or.exact', cc.Table(1, 2, 3, 4))[0].notes)\n"
         "cc.compute('or.exact', cc.Table(1, 2, 3, 4), alternative='both')\n"
     )
-    check = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", ROOT / ".mypy_cache", "user.py"]
+    check = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--strict",
+        "--cache-dir",
+        ROOT / ".mypy_cache",
+        "user.py",
+    ]
     printed = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True).stdout
     assert "tuple[str, ...]" in printed.replace("builtins.", "")
     assert 'user.py:3: error: Argument "alternative"' in printed

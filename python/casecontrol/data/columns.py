@@ -203,11 +203,11 @@ class Frame:
 def _numeric_levels(name: str, numbers: Any, present: Any) -> Levels:
     codes = np.full(len(numbers), -1)
     numbers = numbers[present]
-    small = numbers.dtype.kind in "iu" and len(numbers) and numbers.min() >= 0
-    if small and numbers.max() <= 4 * len(numbers):
+    small = len(numbers) and numbers.min() >= 0 and numbers.max() <= 4 * len(numbers)
+    if small and ((whole := numbers.astype(np.int64)) == numbers).all():
         # Counting is several times quicker than sorting.
-        occurs = np.bincount(numbers.astype(np.int64)) > 0
-        values, codes[present] = np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[numbers]
+        occurs = np.bincount(whole) > 0
+        values, codes[present] = np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[whole]
     else:
         values, codes[present] = np.unique(numbers, return_inverse=True)
     return Levels(name, codes, values)  # type: ignore[arg-type]

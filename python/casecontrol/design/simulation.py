@@ -18,7 +18,7 @@ from casecontrol.design.simulated import Performance, Simulation, performance_ro
 from casecontrol.engine import Alternative
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.method import SCALES
-from casecontrol.engine.run import Call
+from casecontrol.engine.run import BLOCK_TABLES, Call
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 MOST_KEPT = 10**8
-# Tables drawn at once. Every method reads them again, so they should stay in cache.
-BLOCK_TABLES = 20_000
 
 
 def simulate(

@@ -22,8 +22,8 @@ from casecontrol.errors import InputError, listed
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# Tables in a block: its temporaries stay small, and the calls into Python stay few.
-BLOCK_TABLES = 2**16
+# Tables in a block: the allocator reuses temporaries this small, and calls into Python stay few.
+BLOCK_TABLES = 2**14
 
 
 class Call(NamedTuple):

@@ -50,6 +50,7 @@ _KNOWN = {
 def _wald(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
     found = Estimates.normal(estimate, variance, settings)
     found.high[np.isnan(estimate)] = 1.0
+    found.low = np.minimum(found.low, 1.0)
     return found
 
 

@@ -88,10 +88,10 @@ def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False)
         root = np.sqrt(spread**2 + 4 * (r - half) * (s + half))
         root = (
             2 * (r - half) / (root + spread)
-            if settings.z > 0
+            if settings.z >= 0
             else (root - spread) / (2 * (s + half))
         )
-        return np.where((r <= half) & (continuity | (s == 0)) | (r + s == 0), 0.0, root**2)
+        return np.where((r <= half) & (continuity or settings.z >= 0) | (r + s == 0), 0.0, root**2)
 
     test = discordant_test(pairs, settings, continuity)
     return with_interval(test, r / s, lower_limit(r, s), 1 / lower_limit(s, r))

@@ -86,6 +86,11 @@ impl<'a> Studies<'a> {
     /// The study's table, if just one is informative and it is not repeated.
     #[inline(always)]
     pub(crate) fn only_table(&self, row: usize) -> Option<Table> {
+        if self.strata == 1 && self.repeats.is_none() {
+            let at = |cell: usize| self.cells[cell].values[row * self.cells[cell].row_step];
+            return Some(Table { a: at(0), b: at(1), c: at(2), d: at(3) })
+                .filter(|table| table.is_informative());
+        }
         let mut only = None;
         for (table, repeats) in self.tables(row) {
             if repeats > 0.0

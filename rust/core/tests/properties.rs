@@ -6,7 +6,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 fn count() -> impl Strategy<Value = f64> {
-    prop_oneof![0.0..4.0, 0.0..60.0, (0.0..10.5).prop_map(|power| 10_f64.powf(power))].prop_map(f64::floor)
+    prop_oneof![0.0..4.0, 0.0..60.0, (0.0..10.5).prop_map(|power| 10_f64.powf(power))]
+        .prop_map(f64::floor)
 }
 
 fn close(one: f64, other: f64) -> bool {

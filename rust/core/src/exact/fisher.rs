@@ -49,7 +49,8 @@ fn opposite_tail<R: Real>(
 
     // The log probability is concave, so the line through two neighbours lies above it everywhere.
     // Stepping to that line's crossing therefore ends up in the tail, and then never leaves it.
-    let mut steps = (central.excess(table) * 2.0).nearest().max(one * 2.0).min(room);
+    // It starts from the reflection in the mean, rounded outward, which is mostly the edge itself.
+    let mut steps = (central.excess(table) * 2.0 + 0.25).nearest().max(one * 2.0).min(room);
     let (mut log_ratio, mut active) = (one, !is_mode);
     for _ in 0..MAX_STEPS {
         let there = table.shifted(-steps);
@@ -72,8 +73,10 @@ fn opposite_tail<R: Real>(
 pub struct Fisher(pub Alternative);
 
 impl Kernel<1> for Fisher {
-    fn suits(&self, _variance: f64) -> bool {
-        true
+    const SORTED_FROM: f32 = 48.0;
+
+    fn size(&self, table: Table) -> Option<f64> {
+        Some(Real::min(table.room_above(), table.room_below()).abs())
     }
 
     #[inline(always)]

@@ -80,27 +80,69 @@ fn table_deviance<R: Real>(table: Table<R>, expected: Table<R>, along: R, across
         + (deviance(table.b, expected.b, across) + deviance(table.c, expected.c, across))
 }
 
+/// The largest number whose factorial is finite.
+const SMALL_TOTAL: f64 = 170.0;
+
+/// Padded to a power of two, which makes a look-up cheaper.
+static FACTORIALS: [f64; 256] = {
+    let mut factorials = [1.0; 256];
+    let mut n = 1;
+    while n <= SMALL_TOTAL as usize {
+        factorials[n] = factorials[n - 1] * n as f64;
+        n += 1;
+    }
+    factorials
+};
+
+#[inline(always)]
+fn factorials<R: Real, const N: usize>(counts: [R; N]) -> R {
+    let one = counts[0].constant(1.0);
+    let mut product = one;
+    for count in counts {
+        product = product * count.look_up(&FACTORIALS, one);
+    }
+    product
+}
+
 /// The distribution of tables with given margins, at an odds ratio of 1.
-pub struct Central<R> {
+///
+/// Small tables, which are the most usual, need no saddle point: their factorials just multiply.
+pub struct Central<R: Real> {
     expected: Table<R>,
     share: R,
-    margins: Remainders<R>,
+    small: R::Mask,
+    /// The probability of a small table times the factorials of its cells, if any table is small.
+    ways: Option<R>,
+    /// Likewise for the large.
+    margins: Option<Remainders<R>>,
 }
 
 impl<R: Real> Central<R> {
     #[inline(always)]
     pub fn new(table: Table<R>) -> Self {
-        let Table { a, b, c, d } = table;
+        let (Table { a, b, c, d }, total) = (table, table.total());
         let (cases, controls, exposed, unexposed) = (a + b, c + d, a + c, b + d);
-        let share = table.total().recip();
+        let (share, small) = (total.recip(), !total.over(SMALL_TOTAL));
         let expected = Table {
             a: cases * exposed * share,
             b: cases * unexposed * share,
             c: controls * exposed * share,
             d: controls * unexposed * share,
         };
-        let margins = Remainders::of([cases, controls, exposed, unexposed]);
-        Self { expected, share, margins: margins.without(Remainders::of([table.total()])) }
+        let (mut ways, mut margins) = (None, None);
+        if small.any() {
+            ways = Some(
+                factorials([cases, controls]) / factorials([total])
+                    * factorials([exposed, unexposed]),
+            );
+        }
+        if (!small).any() {
+            margins = Some(
+                Remainders::of([cases, controls, exposed, unexposed])
+                    .without(Remainders::of([total])),
+            );
+        }
+        Self { expected, share, small, ways, margins }
     }
 
     /// How many more exposed cases `table` has than the mean.
@@ -111,9 +153,16 @@ impl<R: Real> Central<R> {
 
     #[inline(always)]
     pub fn log_probability(&self, table: Table<R>) -> R {
-        let excess = self.excess(table);
-        self.margins.without(Remainders::of(table.cells())).value()
-            - table_deviance(table, self.expected, excess, -excess)
+        let mut found = self.share;
+        if let Some(margins) = self.margins {
+            let excess = self.excess(table);
+            found = margins.without(Remainders::of(table.cells())).value()
+                - table_deviance(table, self.expected, excess, -excess);
+        }
+        if let Some(ways) = self.ways {
+            found = R::select(self.small, (ways / factorials(table.cells())).ln(), found);
+        }
+        found
     }
 }
 
@@ -155,7 +204,13 @@ mod tests {
     #[test]
     fn saddle_point_forms_equal_sums_of_logs() {
         let log_weight = |table: Table| -table.cells().map(log_factorial).iter().sum::<f64>();
-        for [a, b, c, d] in [[0., 1., 1., 0.], [3., 9., 7., 0.], [31., 32., 33., 60.]] {
+        for [a, b, c, d] in [
+            [0., 1., 1., 0.],
+            [3., 9., 7., 0.],
+            [31., 32., 33., 74.],
+            [0., 90., 5., 76.],
+            [31., 32., 33., 75.],
+        ] {
             let table = Table { a, b, c, d };
             let margins: f64 = [a + b, c + d, a + c, b + d].map(log_factorial).iter().sum();
             let expected = margins - log_factorial(table.total()) + log_weight(table);

@@ -12,29 +12,30 @@ use crate::{Alternative, Studies, Watch};
 
 /// `N` figures from the tables in the lanes.
 pub trait Kernel<const N: usize> {
-    /// Whether a table of this variance is best done in a lane.
-    fn suits(&self, variance: f64) -> bool;
+    /// A block whose sizes are all below this gains less from sorting than sorting costs.
+    const SORTED_FROM: f32 = 0.0;
+    /// About the variance of the table, which sets its cost; `None` if no lane should take it.
+    fn size(&self, table: Table) -> Option<f64>;
     fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; N];
 }
 
 /// Fills `block`, by `kernel` for the studies that are one informative table, else by `other`.
-pub fn fill_block<const N: usize>(
+pub fn fill_block<K: Kernel<N>, const N: usize>(
     studies: &Studies,
     (first, block, watch): (usize, &mut [[f64; N]], &Watch),
-    kernel: &impl Kernel<N>,
+    kernel: &K,
     other: impl Fn(usize) -> [f64; N],
 ) {
     let (mut tables, mut order, rows) = (Vec::new(), Vec::new(), block.len());
     for (index, figures) in block.iter_mut().enumerate() {
         if let Some(table) = studies.only_table(first + index)
-            && let variance = table.plus_half().variance()
-            && kernel.suits(variance)
+            && let Some(size) = kernel.size(table)
         {
             if tables.is_empty() {
                 tables.reserve(rows);
                 order.reserve(rows);
             }
-            order.push(((variance as f32).to_bits() & !INDEX) | tables.len() as u32);
+            order.push(((size as f32).to_bits() & !INDEX) | tables.len() as u32);
             tables.push((index, table));
         } else {
             *figures = other(first + index);
@@ -42,7 +43,9 @@ pub fn fill_block<const N: usize>(
     }
     if !tables.is_empty() {
         // The longest window in a group sets its cost, so like goes with like.
-        order.sort_unstable();
+        if order.iter().any(|&key| f32::from_bits(key) >= K::SORTED_FROM) {
+            order.sort_unstable();
+        }
         arch().dispatch(Groups { kernel, tables: &tables, order: &order, block, watch });
     }
 }
@@ -151,8 +154,8 @@ pub fn is_protective<R: Real>(table: Table<R>) -> R::Mask {
 }
 
 impl Kernel<4> for Question {
-    fn suits(&self, variance: f64) -> bool {
-        variance <= LARGEST_WINDOWED_VARIANCE && self.null == 1.0
+    fn size(&self, table: Table) -> Option<f64> {
+        Likelihood.size(table).filter(|_| self.null == 1.0)
     }
 
     #[inline(always)]
@@ -179,8 +182,8 @@ impl Kernel<4> for Question {
 }
 
 impl Kernel<2> for Likelihood {
-    fn suits(&self, variance: f64) -> bool {
-        variance <= LARGEST_WINDOWED_VARIANCE
+    fn size(&self, table: Table) -> Option<f64> {
+        Some(table.plus_half().variance()).filter(|&variance| variance <= LARGEST_WINDOWED_VARIANCE)
     }
 
     #[inline(always)]

@@ -52,7 +52,7 @@ impl Design {
             return Err(Error::Invalid("a model needs columns, with an entry a subject"));
         }
         let mut order: Vec<usize> = (0..subjects).filter(|&row| set[row] >= 0).collect();
-        order.sort_by_key(|&row| (set[row], !case[row]));
+        order.sort_by_key(|&row| set[row]);
 
         let width = columns.len().div_ceil(4);
         let mut design = Self {
@@ -67,6 +67,7 @@ impl Design {
             *size = order.iter().fold(*size, |size, &row| size.max(column[row].abs()));
         }
         for members in order.chunk_by_mut(|&one, &other| set[one] == set[other]) {
+            members.sort_by_key(|&row| !case[row]);
             let cases = members.partition_point(|&row| case[row]);
             let fewer = cases.min(members.len() - cases);
             if fewer == 0 {

@@ -1,7 +1,7 @@
 //! The conditional log likelihood and its derivatives, summed over sets.
 
 use super::design::{Design, Set};
-use super::matrix::{Quad, Symmetric, add_scaled, dot, quads};
+use super::matrix::{Products, Quad, Symmetric, add_scaled, dot, plus_scaled, quads};
 use super::recursion::Recursion;
 use crate::simd::narrow_arch;
 use crate::{Result, Watch, Workers};
@@ -79,17 +79,19 @@ impl Sums {
     ) {
         let (mut predictors, mut recursion) = (Vec::new(), Recursion::default());
         let mut scratch = [self.score.clone(), self.score.clone()];
+        let mut products = Products::new(coefficients.len());
         for set in sets {
             predictors.clear();
             for row in set.subjects() {
                 predictors.push(dot(row, coefficients));
             }
             if set.cases == 1 {
-                self.add_one_case(set, &mut predictors, &mut scratch, extra);
+                self.add_one_case(set, &mut predictors, &mut scratch, &mut products, extra);
             } else {
-                recursion.add(self, set, &predictors, extra, watch);
+                recursion.add((self, &mut products), set, &predictors, extra, watch);
             }
         }
+        products.flush(&mut self.information);
     }
 
     /// The direct form: each subject is the case with a chance in proportion to its odds.
@@ -99,6 +101,7 @@ impl Sums {
         set: Set,
         weights: &mut [f64],
         [mean, centred]: &mut [Vec<Quad>; 2],
+        products: &mut Products,
         extra: Extra,
     ) {
         let (of_case, highest) = (weights[0], weights.iter().copied().fold(f64::MIN, f64::max));
@@ -113,7 +116,7 @@ impl Sums {
         }
         for (row, weight) in set.subjects().zip(&*weights) {
             for ((centred, row), mean) in centred.iter_mut().zip(row).zip(&*mean) {
-                *centred = std::array::from_fn(|lane| row[lane] - mean[lane]);
+                *centred = plus_scaled(*row, -1.0, *mean);
             }
             match extra {
                 Extra::Skew(matrix) => add_scaled(
@@ -121,7 +124,7 @@ impl Sums {
                     weight * share * quadratic(matrix, centred),
                     centred,
                 ),
-                _ => self.information.add_outer(weight * share, centred, centred),
+                _ => products.add(&mut self.information, weight * share, centred, centred),
             }
         }
         if let Extra::Skew(_) = extra {

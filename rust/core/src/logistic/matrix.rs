@@ -3,13 +3,27 @@
 /// Four numbers, which the compiler treats as one vector. Rows are padded to whole quads.
 pub type Quad = [f64; 4];
 
+/// `sum + factor * quad`. Quads pass by value, or the compiler fears overlap and goes lane by lane.
+#[inline(always)]
+pub fn plus_scaled(sum: Quad, factor: f64, quad: Quad) -> Quad {
+    [
+        sum[0] + factor * quad[0],
+        sum[1] + factor * quad[1],
+        sum[2] + factor * quad[2],
+        sum[3] + factor * quad[3],
+    ]
+}
+
+#[inline(always)]
+pub fn scaled(factor: f64, quad: Quad) -> Quad {
+    [factor * quad[0], factor * quad[1], factor * quad[2], factor * quad[3]]
+}
+
 /// `sum += factor * row`, over the shorter of the two.
 #[inline(always)]
 pub fn add_scaled(sum: &mut [Quad], factor: f64, row: &[Quad]) {
-    for (sum, row) in sum.iter_mut().zip(row) {
-        for lane in 0..4 {
-            sum[lane] += factor * row[lane];
-        }
+    for (sum, &row) in sum.iter_mut().zip(row) {
+        *sum = plus_scaled(*sum, factor, row);
     }
 }
 
@@ -22,6 +36,55 @@ pub fn dot(one: &[Quad], other: &[Quad]) -> f64 {
         }
     }
     (sums[0] + sums[1]) + (sums[2] + sums[3])
+}
+
+/// Outer products that wait to be added to a matrix, a 4×4 tile at a time in registers.
+pub struct Products {
+    width: usize,
+    waiting: usize,
+    /// For each quad of a row, that quad of each waiting product's two factors.
+    factors: Vec<[[Quad; 2]; Self::MOST]>,
+}
+
+impl Products {
+    const MOST: usize = 32;
+
+    pub fn new(width: usize) -> Self {
+        Self { width, waiting: 0, factors: vec![[[[0.0; 4]; 2]; Self::MOST]; width] }
+    }
+
+    /// As [`Symmetric::add_outer`], once [`Self::flush`] has been called.
+    #[inline(always)]
+    pub fn add(&mut self, sum: &mut Symmetric, factor: f64, one: &[Quad], other: &[Quad]) {
+        for ((slots, &one), &other) in self.factors.iter_mut().zip(one).zip(other) {
+            slots[self.waiting % Self::MOST] = [scaled(factor, one), other];
+        }
+        self.waiting += 1;
+        if self.waiting == Self::MOST {
+            self.flush(sum);
+        }
+    }
+
+    #[inline(always)]
+    pub fn flush(&mut self, sum: &mut Symmetric) {
+        for (down, ones) in self.factors.iter().enumerate() {
+            for (across, others) in self.factors[..=down].iter().enumerate() {
+                let [mut first, mut second, mut third, mut fourth] = [[0.0; 4]; 4];
+                for (&[one, _], &[_, other]) in ones[..self.waiting].iter().zip(others) {
+                    first = plus_scaled(first, one[0], other);
+                    second = plus_scaled(second, one[1], other);
+                    third = plus_scaled(third, one[2], other);
+                    fourth = plus_scaled(fourth, one[3], other);
+                }
+                for (row, tile_row) in (4 * down..).zip([first, second, third, fourth]) {
+                    if let Some(entries) = sum.rows.get_mut(row * self.width + across) {
+                        *entries = plus_scaled(*entries, 1.0, tile_row);
+                    }
+                }
+            }
+        }
+        self.waiting = 0;
+    }
 }
 
 /// A symmetric matrix, of which only the lower triangle is kept up.

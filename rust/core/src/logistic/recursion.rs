@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::design::Set;
 use super::likelihood::{Extra, Sums};
-use super::matrix::{Quad, add_scaled, dot};
+use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, scaled};
 use crate::{Watch, roots};
 
 /// By Bernstein's inequality, a count is this far from its mean with a chance below 1e-17.
@@ -87,8 +87,7 @@ impl Moments {
             let (before, here) = self.sum[(k - 1) * width..(k + 1) * width].split_at_mut(width);
             let pull = p * q * (fewer - same);
             for ((here, before), x) in here.iter_mut().zip(&*before).zip(x) {
-                *here =
-                    std::array::from_fn(|lane| q * here[lane] + p * before[lane] + pull * x[lane]);
+                *here = plus_scaled(plus_scaled(scaled(q, *here), p, *before), pull, *x);
             }
             self.chance[k] = q * same + p * fewer;
         }
@@ -217,7 +216,7 @@ impl Recursion {
     #[inline(always)]
     pub fn add(
         &mut self,
-        sums: &mut Sums,
+        (sums, products): (&mut Sums, &mut Products),
         set: Set,
         predictors: &[f64],
         extra: Extra,
@@ -299,15 +298,15 @@ impl Recursion {
                 add_scaled(&mut sums.score, residual, x);
                 add_scaled(&mut mean, excess, x);
                 add_scaled(&mut earlier, 0.5 * (p * q + (q - p) * excess), x);
-                sums.information.add_outer(1.0, x, &earlier);
-                sums.information.add_outer(1.0, &earlier, x);
+                products.add(&mut sums.information, 1.0, x, &earlier);
+                products.add(&mut sums.information, 1.0, &earlier, x);
                 if let Extra::Misfits = extra {
                     sums.misfits.push(residual.abs());
                 }
             }
             moments.absorb(chance, x, metric_x.as_deref(), counts.next(chance));
         }
-        sums.information.add_outer(-1.0, &mean, &mean);
+        products.add(&mut sums.information, -1.0, &mean, &mean);
     }
 }
 
