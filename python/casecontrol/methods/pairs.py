@@ -9,8 +9,8 @@ from casecontrol.methods.association import discordant_test, with_interval
 from casecontrol.methods.catalog import CONTINUITY, method
 from casecontrol.methods.exact import exact
 
-# Beyond this many discordant pairs, or where the tail underflows, the exact engine takes over: it is
-# tested to ten digits at any size, and SciPy's beta quantiles are not.
+# Beyond this many discordant pairs, or where the tail underflows, the exact engine takes over:
+# it is tested to ten digits at any size, and SciPy's beta quantiles are not.
 _MOST_FOR_BETA = 10_000
 _UNDERFLOWING = -600.0
 
