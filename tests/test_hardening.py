@@ -56,10 +56,8 @@ def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
                     result,
                 )
             given_figures = np.array(list(result._figures.fields.values()))
-            assert np.all(result.status != "ok", where=np.isnan(given_figures).any(axis=0)), (
-                name,
-                result,
-            )
+            unmarked = np.isnan(given_figures).any(axis=0) & (result.status == "ok")
+            assert not unmarked.any(), (name, result)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")

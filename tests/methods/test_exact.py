@@ -124,3 +124,15 @@ def test_no_information_is_a_result(method, data):
     assert math.isnan(result.estimate)
     assert (result.low, result.high, result.p_value) == (0, math.inf, 1)
     assert result.status == cc.compute("test.fisher", data).status == "no_information"
+
+
+@pytest.mark.parametrize("n", [300, 1870, 10**5])
+@pytest.mark.parametrize("m", [10**4, 2_754_292, 10**9])
+def test_a_null_far_beyond_the_window_is_not_summed_inside_it(n, m):
+    # Each stratum is the one most extreme of its C(m + n, n) equally likely arrangements.
+    log_ways = float(mpmath.log(mpmath.binomial(m + n, n)))
+    twice = cc.compute("or.exact", strata_of([(m, 0, 0, n, 2)]), alternative="greater")
+    assert twice.log_p_value == pytest.approx(-2 * log_ways, rel=TEN_DIGITS)
+    assert cc.compute("or.sterne", cc.Table(m, 0, 0, n)).log_p_value == pytest.approx(
+        -log_ways, rel=TEN_DIGITS
+    )

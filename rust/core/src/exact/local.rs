@@ -60,7 +60,9 @@ impl Listed {
 /// `Σ side[k-1] e^(kθ)`, or infinity if terms past the end of an incomplete side would matter.
 fn whole_side(side: &[f64], complete: bool, factor: f64) -> f64 {
     let sum = side_sum(side, factor);
-    let ended = |last: &f64| (last / sum).ln() + side.len() as f64 * factor.ln() < LOG_NEGLIGIBLE;
+    // Each factor's log apart: the last weight over a huge sum would underflow, and seem to end it.
+    let log_bound = sum.max(f64::MIN_POSITIVE).ln() + LOG_NEGLIGIBLE;
+    let ended = |last: &f64| last.ln() + side.len() as f64 * factor.ln() < log_bound;
     if complete || side.last().is_some_and(ended) { sum } else { f64::INFINITY }
 }
 
