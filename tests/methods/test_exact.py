@@ -33,6 +33,10 @@ def test_random_studies_agree_with_the_oracle(rng, algorithm):
         pytest.param([(345, 455, 260, 345, 1)], id="trimmed window"),
         pytest.param([(400, 20, 20, 400, 2)], id="p-value underflows"),
         pytest.param(
+            [(0, 2, 28398378464, 0, 1), (34, 0, 0, 22929, 1), (38, 30, 34, 38, 1)],
+            id="one stratum moves far",
+        ),
+        pytest.param(
             [(1, 0, 0, 1, 700), (0, 1, 1, 0, 500), (9, 4, 6, 8, 1)], id="contour integral"
         ),
         pytest.param(

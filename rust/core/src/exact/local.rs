@@ -149,8 +149,16 @@ impl Local {
             }
             Form::Listed(listed) => {
                 let ((below, above), weight) = (listed.sides(outcome), listed.weight(outcome));
-                let below = whole_side(below, listed.first == 0.0, factor.recip()) / weight;
-                let above = whole_side(above, listed.last == study.span, factor) / weight;
+                let (from_lowest, to_highest) = (listed.first == 0.0, listed.last == study.span);
+                let mut below = whole_side(below, from_lowest, factor.recip()) / weight;
+                let mut above = whole_side(above, to_highest, factor) / weight;
+                // A side that outweighs the rest may be tilted beyond the reach of some stratum's
+                // own window, which the last weight of their sum need not show.
+                if !from_lowest && factor < 1.0 && below > above + 1.0 {
+                    below = f64::INFINITY;
+                } else if !to_highest && factor > 1.0 && above > below + 1.0 {
+                    above = f64::INFINITY;
+                }
                 let log_point = if (below + above).is_finite() {
                     -(below + above).ln_1p()
                 } else {
