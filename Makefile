@@ -16,6 +16,8 @@ test: lint docs
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	@# Ruff finds private attributes that are read from outside; this finds private names imported.
+	! grep -rnE --include='*.py' '(import |import .*, |^    )_[A-Za-z]\w*(,|$$)' python | grep -vw _core
 	$(BIN)/mypy
 	$(BIN)/stubtest casecontrol._core
 	$(BIN)/lint-imports --no-cache

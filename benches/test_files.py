@@ -6,6 +6,7 @@ import pytest
 
 import casecontrol as cc
 import workloads
+from casecontrol.data.counts import count_names
 from peers import peak_megabytes, process, seconds
 
 COMMAND = "from casecontrol.cli import main; main()"
@@ -37,7 +38,9 @@ def test_a_million_subjects(best, within, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_memory_of_batch(within, tmp_path, suffix):
-    frame = pl.DataFrame(dict(zip(cc.Table._names, workloads.tables("small", 10**7), strict=True)))
+    frame = pl.DataFrame(
+        dict(zip(count_names(cc.Table), workloads.tables("small", 10**7), strict=True))
+    )
     peaks = []
     for rows in (10**7, 10**6):
         source, output = (str(tmp_path / f"{name}.{suffix}") for name in ("in", "out"))

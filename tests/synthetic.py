@@ -22,3 +22,23 @@ def matched_frame(sets, cases, controls, covariates, seed=1):
         {"set": group, "y": (rank < cases).astype(int)}
         | {f"x{i}": column for i, column in enumerate(x)}
     )
+
+
+def people(sets=120, seed=3):
+    """A clean pandas frame of 1:2 sets, with columns of each kind."""
+    import pandas as pd
+
+    rng, rows = np.random.default_rng(seed), 3 * sets
+    ill = np.tile([1, 0, 0], sets)
+    return pd.DataFrame(
+        {
+            "set": np.arange(rows) // 3 + 1,
+            "ill": ill,
+            "smoker": rng.binomial(1, 0.25 + 0.25 * ill),
+            "age": rng.integers(40, 75, rows) + 2 * ill,
+            "bmi": rng.normal(26 + ill, 3.5).round(1),
+            "parity": rng.integers(0, 4, rows),
+            "diet": rng.choice(["fish", "meat", "veg"], rows),
+            "sex": np.repeat(rng.choice(["F", "M"], sets), 3),
+        }
+    )

@@ -25,4 +25,5 @@ def casecontrol_methods() -> Iterator[Method]:
         function=peto,
         summary="Peto's one-step odds ratio",
         reference="Yusuf and others 1985",
+        within_strata=True,
     )

@@ -1,5 +1,8 @@
-"""What casecontrol raises."""
+"""What casecontrol raises, and what it warns of."""
 
+import inspect
+import os
+import warnings
 from collections.abc import Iterable
 
 
@@ -8,16 +11,23 @@ class CaseControlError(Exception):
 
 
 class InputError(CaseControlError, ValueError):
-    """An argument, a count or a file is not what it must be. The message says what to do."""
+    """An argument, a count or a file is not what it must be. The message says what to do.
+
+    Attributes:
+        row: The row that the message names, or None.
+    """
+
+    def __init__(self, *args: object, row: int | None = None) -> None:
+        super().__init__(*args)
+        self.row = row
 
 
 class StudyError(InputError):
     """One study is beyond a stated limit. `row` is its place in the batch, from 0."""
 
     def __init__(self, reason: str, row: int | None = None) -> None:
-        super().__init__(reason, row)
+        super().__init__(reason, row, row=row)
         self.reason = reason
-        self.row = row
 
     def __str__(self) -> str:
         return self.reason if self.row is None else f"row {self.row}: {self.reason}"
@@ -29,6 +39,15 @@ class PluginError(CaseControlError):
 
 class MissingExtraError(CaseControlError, ImportError):
     """A feature needs an optional dependency. The message names the extra that has it."""
+
+
+def warn(doubt: str) -> None:
+    """Says a doubt aloud, at the line of the user's program that led to it."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, UserWarning, stacklevel=level)
 
 
 def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:

@@ -56,7 +56,7 @@ def test_true_and_false_keep_their_names_and_gaps(frame):
 
 
 def test_other_pairs_are_never_guessed():
-    columns = {"y": [1, 1, 1, 2], "x": ["ever", "never", "never", "Never "]}
+    columns = {"y": [1, 1, 1, 2], "x": ["ever", "never", "never", "never "]}
     with pytest.raises(cc.InputError, match=r"'1', '2'.*case_value= \(--case-value\)"):
         subjects(columns)
     with pytest.raises(cc.InputError, match=r"'ever'.*exposed_value="):
@@ -97,7 +97,8 @@ def test_set_identifiers_are_labels(sets):
 def test_counts_and_several_strata_columns():
     columns = {"y": [1, 0] * 3, "x": [1, 0, 0, 1, 1, 1], "n": [2, 3, 4, 5, 6, 7]}
     columns |= {"sex": list("mMmmff"), "age": [9, 9, 10, 10, 9, 9]}
-    data = subjects(columns, strata=["sex", "age"], count="n")
+    with pytest.warns(UserWarning, match="'M', 'm'"):
+        data = subjects(columns, strata=["sex", "age"], count="n")
     assert data.tally() == cc.Strata(
         [6, 2, 0], [0, 0, 4], [7, 0, 5], [0, 3, 0], labels=["f, 9", "m, 9", "m, 10"]
     )
@@ -142,7 +143,7 @@ def test_each_exposure_and_subgroup_equals_its_own_analysis(rng):
         ({"y": [1, 0], "x": [0, 1], "n": [1, -1]}, {"count": "n"}, "'n', row 1 is -1"),
         ({"y": [1, 0], "x": [0, 1], "n": [1.0, 0.5]}, {"count": "n"}, "row 1 is 0.5"),
         ({"y": [1, 0], "x": [0, 1], "n": ["1", "two"]}, {"count": "n"}, "row 1 is 'two'"),
-        ({"y": [1, 0], "x": [0, 1], "z": [3, 4]}, {"covariates": ["z"]}, "cannot adjust"),
+        ({"y": [1, 0], "x": [0, 1], "z": [1, 0]}, {"covariates": ["z"]}, "cannot adjust"),
         ({"y": [1, 0], "x": [0, 1]}, {"design": "trial"}, "design must be"),
         ({"y": [1, 0], "x": [0, 1]}, {"frame": dict}, "pandas, polars or Arrow"),
     ],

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import casecontrol as cc
+from casecontrol.design.scenario import Population
 
 TABLE = cc.Scenario(cases=20, controls=30, control_exposure=0.2, odds_ratio=2.5)
 PAIRS = cc.Scenario(
@@ -27,7 +28,7 @@ def assert_binomial(drawn, trials, p):
 @pytest.mark.parametrize(("cases", "strata"), [(30, 1), (30, 5), (700, 3), (10**6, 4)])
 def test_draws_are_multinomial(design, cases, strata):
     scenario = replace(TABLE, cases=cases, controls=2 * cases, strata=strata, design=design)
-    a, b, c, d = scenario._draw(1, 0, 50_000, 0).cells
+    a, b, c, d = Population(scenario).draw(1, 0, 50_000, 0).cells
     assert ((a + b).sum(axis=1) == cases).all()
     assert ((c + d).sum(axis=1) == 2 * cases).all()
     assert_binomial(a.sum(axis=1), cases, 5 / 13)
@@ -40,7 +41,7 @@ def test_draws_are_multinomial(design, cases, strata):
 
 
 def test_sets_are_drawn_with_their_probabilities():
-    sets = replace(PAIRS, controls=80, correlation=0)._draw(1, 0, 50_000, 0)
+    sets = Population(replace(PAIRS, controls=80, correlation=0)).draw(1, 0, 50_000, 0)
     assert_binomial(sets.exposed[0][1], 40, 6 / 13 * 2 * 0.3 * 0.7)
     assert_binomial(sets.unexposed[0][2], 40, 7 / 13 * 0.3**2)
 
@@ -49,7 +50,7 @@ def test_the_summary_equals_numpy_on_the_same_draws():
     found = cc.simulate("or.exact", TABLE, replicates=40_000, seed=5, keep_estimates=True)[
         "or.exact"
     ]
-    result = cc.compute("or.exact", TABLE._draw(5, 0, 40_000, 0))
+    result = cc.compute("or.exact", Population(TABLE).draw(5, 0, 40_000, 0))
     assert_array_equal(found.estimates, result.estimate)
     finite, lengths = result.estimate[np.isfinite(result.estimate)], result.high - result.low
     expected = {

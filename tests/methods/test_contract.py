@@ -3,6 +3,7 @@ import pytest
 
 import casecontrol as cc
 from casecontrol.testing import check_method
+from synthetic import people
 
 
 @pytest.mark.parametrize("name", cc.available_methods())
@@ -14,6 +15,18 @@ def test_every_method_keeps_the_contract_and_has_an_example(name):
 def test_the_example_plugin_keeps_it(peto):
     check_method(peto)
     assert cc.compute(peto, cc.Table(0, 0, 1, 1)).status == "no_information"
+
+
+def test_the_example_that_takes_subjects_keeps_it(peto):
+    import casecontrol_each_term
+
+    cc.register(casecontrol_each_term)
+    check_method("test.each_term")
+    frame = people().assign(times=lambda d: d.set % 3, n=lambda d: d.parity)
+    roles = {"case": "ill", "exposure": "smoker", "strata": "set", "count": "n", "repeats": "times"}
+    found = cc.compute("test.each_term", cc.Subjects(frame, **roles, covariates="bmi"))["smoker"]
+    right = cc.compute("test.mantel_haenszel", cc.Subjects(frame, **roles))
+    assert (found.statistic, found.p_value) == pytest.approx((right.statistic, right.p_value))
 
 
 def undocumented(table, settings):

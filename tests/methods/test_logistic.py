@@ -202,7 +202,7 @@ def test_separation_is_named_and_the_rest_is_fitted(sets):
     # In the limit, the three sets that it settles drop out.
     rest = fit(frame.filter(pl.col("set") >= 3).drop("x1"))
     assert_allclose(figures(result[[0, 2]]), figures(rest), rtol=1e-7)
-    assert fit(frame.with_columns(-pl.col("x1"))).estimate[1] == 0
+    assert fit(frame.with_columns(x1=1 - pl.col("x1"))).estimate[1] == 0
 
 
 @pytest.mark.parametrize("shape", [(60, 1, 3), (5000, 1, 3), (30, 3, 5)])
@@ -304,6 +304,8 @@ def test_mistakes_are_named(change, options, message):
 
 
 def test_a_set_beyond_the_limit_is_refused_at_once():
-    frame = pl.DataFrame({"set": 1, "y": [1, 1, 0, 0], "x0": [1, 0, 1, 0], "n": 50_000})
+    frame = pl.DataFrame(
+        {"set": 1, "y": [1, 1, 0, 0], "x0": [1, 0, 1, 0], "n": [49_999, 50_001, 50_000, 50_000]}
+    )
     with pytest.raises(cc.InputError, match=r"^a set of 200000 subjects is too large"):
         fit(frame, count="n")

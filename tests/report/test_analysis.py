@@ -83,7 +83,7 @@ def test_it_says_what_it_saw():
     frame = pl.DataFrame({"Ill": [2, 1, 2, 1, 1], "smokes": ["Y", "n", "n", "Y", None]})
     text = repr(cc.analyze(cc.Subjects(frame, case="ill", exposure="smokes", case_value=2)))
     for part in [
-        "5 rows read. Case: Ill = 2. Exposed: smokes = Y.",
+        "5 rows read.\nIll: case = 2\nsmokes: exposed = Y, 1 missing\n",
         "1 of 2 cases",
         "missing value: 1 row.",
     ]:
@@ -97,7 +97,7 @@ def test_a_forest_plot_has_a_line_a_row():
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "casecontrol.display.figure", None)
+    monkeypatch.setitem(sys.modules, "casecontrol.display.notebook", None)
     with pytest.raises(cc.CaseControlError, match="'plot' extra"):
         cc.compute("or.exact", ALCOHOL).plot()
 

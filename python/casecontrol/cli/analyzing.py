@@ -1,6 +1,5 @@
 """The commands that analyse one study."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -47,9 +46,9 @@ def _explaining_rows() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not re.search(r", (but )?row \d", str(error)):
+        if error.row is None:
             raise
-        raise InputError(f"{error}. Row 0 is the first below the header") from None
+        raise InputError(f"{error}. Row 0 is the first below the header", row=error.row) from None
 
 
 def analyze(
@@ -67,6 +66,13 @@ def analyze(
     by: Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")] = None,
     count: Annotated[
         str | None, o.flag("The column of how many people a row stands for.", "COL")
+    ] = None,
+    repeats: Annotated[
+        str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        o.flag("Read a column as number, category or verbatim; may be repeated.", "COL=KIND"),
     ] = None,
     case_value: Annotated[str | None, o.flag("The value that marks a case.", "VALUE")] = None,
     exposed_value: Annotated[
@@ -115,6 +121,8 @@ def analyze(
             covariates=covariate,
             by=by,
             count=count,
+            repeats=repeats,
+            kinds=dict(o.assignments(kind, "--kind")),  # type: ignore[arg-type]
             design=design,  # type: ignore[arg-type]
             case_value=case_value,
             exposed_value=exposed_value,

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 from casecontrol.cli import options as o
+from casecontrol.cli import tell
+from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call
 from casecontrol.files.hints import Hints
 from casecontrol.files.writing import refuse_to_overwrite
@@ -49,7 +51,7 @@ def batch(
     Example:
       casecontrol batch tables.parquet --method test.fisher --adjust bh --output out.parquet
     """
-    from casecontrol.cli.streaming import Job, count_columns
+    from casecontrol.streaming import Job, count_columns
 
     refuse_to_overwrite(output, file)
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
@@ -64,6 +66,9 @@ def batch(
     )
     # A bar would break into rows that go to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())
-    Job(call, kind, columns, hints, adjust and adjust.value, progress).run(
-        file, output, format and format.value
-    )
+    job = Job(call, kind, columns, hints, adjust and adjust.value, progress)
+    written = job.run(file, output, format and format.value)
+    for note, rows in written.notes.items():
+        tell(f"note: {counted(rows, 'row')}: {note}")
+    if output:
+        tell(f"Wrote {counted(written.rows, 'row')} to {output}")

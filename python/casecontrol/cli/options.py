@@ -4,12 +4,17 @@ import json
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from casecontrol.display.frames import columns_of
 from casecontrol.errors import InputError
 from casecontrol.files.writing import csv_text, replacing
+
+if TYPE_CHECKING:
+    from casecontrol.design.rows import Tabular
+    from casecontrol.report import Analysis
 
 _NOT_OPTIONS = {"confidence_level", "alternative", "threads", "method", "methods", "data"}
 
@@ -84,16 +89,11 @@ def method_options(given: Sequence[str] | None) -> dict[str, Any]:
     return options
 
 
-class Printable(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
-    def _columns(self) -> dict[str, list[Any]]: ...
-
-
-def show(found: Printable, format: Format) -> None:
+def show(found: "Analysis | Tabular", format: Format) -> None:
     if format is Format.JSON:
         print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
     elif format is Format.CSV:
-        print(csv_text(found._columns()), end="")
+        print(csv_text(columns_of(found)), end="")
     else:
         print(found)
 

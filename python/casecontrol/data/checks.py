@@ -10,6 +10,8 @@ from casecontrol.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
+# A place among some distinct values for each row, or -1 where it is missing.
+Codes: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[Any]
 
 MOST_SUBJECTS = 10**12
@@ -64,6 +66,10 @@ def _first_where(array: Array, is_bad: Callable[[Array], Array]) -> tuple[int, .
     return None
 
 
+def _row(index: Sequence[int], axes: Sequence[str], first_row: int) -> int | None:
+    return index[0] + first_row if len(index) == len(axes) else None
+
+
 def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first_row: int) -> bool:
     """Raises unless every entry is a count, and tells whether any is fractional."""
     if array.size and not 0 <= float(array.min()) <= float(array.max()) <= MOST_SUBJECTS:
@@ -75,12 +81,15 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first
             fault = f"is {value:g}: a count cannot be negative"
         else:
             fault = f"is {value:g}: a study may have at most 10^12 subjects"
-        raise InputError(f"{name}{_place(at, axes, first_row)} {fault}")
+        raise InputError(
+            f"{name}{_place(at, axes, first_row)} {fault}", row=_row(at, axes, first_row)
+        )
     broken = _first_where(array, lambda x: x != np.floor(x)) if array.dtype.kind == "f" else None
     if broken is not None and not fractional:
         raise InputError(
             f"{name}{_place(broken, axes, first_row)} is {float(array[broken])!r}: counts are whole"
-            " numbers. For expected counts, pass fractional=True"
+            " numbers. For expected counts, pass fractional=True",
+            row=_row(broken, axes, first_row),
         )
     return broken is not None
 
@@ -127,8 +136,9 @@ def check_size(
     subjects = by_cell.sum(axis=0)
     if subjects.max() > MOST_SUBJECTS:
         row = int(np.argmax(subjects > MOST_SUBJECTS))
+        named = first_row + row if first_row or len(subjects) > 1 else None
         raise InputError(
-            f"{f'row {first_row + row}' if first_row or len(subjects) > 1 else 'the study'} has"
-            f" {subjects[row]:,.0f} subjects, most in {names[int(by_cell[:, row].argmax())]}: a"
-            " study may have at most 10^12"
+            f"{'the study' if named is None else f'row {named}'} has {subjects[row]:,.0f} subjects,"
+            f" most in {names[int(by_cell[:, row].argmax())]}: a study may have at most 10^12",
+            row=named,
         )

@@ -1,12 +1,11 @@
 """Conversions between the types of tallied data. None pools strata or loses a subject."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from casecontrol.data.checks import Array
-from casecontrol.data.counts import Counts
+from casecontrol.data.counts import Counts, Held, Kind, held, holding
 from casecontrol.data.matched import (
+    PAIR_TABLES,
     CohortPairs,
     MatchedPairs,
     MatchedSets,
@@ -14,9 +13,7 @@ from casecontrol.data.matched import (
     as_strata,
     set_tables,
 )
-from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table
-
-Kind = TypeVar("Kind", bound=Counts)
+from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table, repeats_of
 
 _COHORTS = {CohortPairs, CohortStrata}
 
@@ -25,41 +22,53 @@ def is_cohort(data: Counts) -> bool:
     return type(data) in _COHORTS
 
 
-def convert(data: Counts, target: type[Kind], any_design: bool = False) -> Kind | None:
+def convert(
+    data: Counts, target: type[Kind], any_design: bool = False, as_batch: bool = False
+) -> Kind | None:
     """`data` as the `target` type, or None if that would lose something.
 
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
     """
-    source = type(data)
+    source, given = type(data), held(data)
     if (source in _COHORTS) != (target in _COHORTS) and not any_design:
         return None
     labels = None
     counts: tuple[Array, ...] | None
     if source is target:
-        counts, labels = data._counts, data._labels
+        counts, labels = given.arrays, given.labels
     elif target is Strata or target is CohortStrata:
-        counts = _strata(data)
-        labels = None if source is MatchedSets else data._labels
+        counts = given.arrays if isinstance(data, Stratified) else _strata(data)
+        labels = None if source is MatchedSets else given.labels
     elif target is Table:
         counts = _one_table(_strata(data))
     elif target is MatchedSets:
         counts, labels = _sets(_strata(data))
     elif not issubclass(target, Paired):
         counts = None
+    elif isinstance(data, Paired):
+        counts = given.arrays
     else:
-        kinds = (CohortPairs if source in _COHORTS else MatchedPairs)._tables
-        counts = data._counts if isinstance(data, Paired) else _count_kinds(_strata(data), kinds)
-    return (
-        None if counts is None else target._trusted(counts, data._batch, data._fractional, labels)
-    )
+        kinds = PAIR_TABLES[CohortPairs if source in _COHORTS else MatchedPairs]
+        counts = _count_kinds(_strata(data), kinds)
+    if counts is None:
+        return None
+    return holding(target, Held(counts, given.batch or as_batch, given.fractional, labels))
+
+
+def strata_of(data: Counts) -> Stratified:
+    """Any data as `Strata`, or a cohort as `CohortStrata`."""
+    found = convert(data, CohortStrata) if is_cohort(data) else convert(data, Strata)
+    assert found is not None
+    return found
 
 
 def _strata(data: Counts) -> tuple[Array, ...]:
+    arrays = held(data).arrays
     if isinstance(data, Stratified):
-        return data._counts
+        return arrays
     if isinstance(data, Paired):
-        return as_strata(data._tables, data._counts)
-    return tuple([cell[:, None] for cell in data._counts])
+        return as_strata(PAIR_TABLES[type(data)], arrays)
+    return tuple([cell[:, None] for cell in arrays])
 
 
 def _one_table(strata: tuple[Array, ...]) -> tuple[Array, ...] | None:
@@ -74,7 +83,7 @@ def _count_kinds(
     strata: tuple[Array, ...], kinds: list[tuple[int, int, int, int]]
 ) -> tuple[Array, ...] | None:
     """How many strata are like each of `kinds`, or None if some stratum is like none."""
-    data: Stratified = Strata._trusted(strata)
+    data = holding(Strata, Held(strata))
     a, b, c, d = data.cells
     alike = [(a == w) & (b == x) & (c == y) & (d == z) for w, x, y, z in kinds]
     if data.total(~np.any(alike, axis=0) & (a + b + c + d > 0)).any():
@@ -83,9 +92,9 @@ def _count_kinds(
 
 
 def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[int, ...] | None]:
-    data = Strata._trusted(strata)
+    data = holding(Strata, Held(strata))
     a, b, c, d = data.cells
-    present = (data._repeats > 0) & (a + b + c + d > 0)
+    present = (repeats_of(data) > 0) & (a + b + c + d > 0)
     ratios = tuple(int(ratio) for ratio in np.unique((c + d)[present]))
     if (a + b != 1)[present].any() or not ratios or ratios[0] < 1 or sum(ratios) > 10_000:
         return None, None

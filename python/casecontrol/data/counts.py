@@ -1,133 +1,171 @@
-"""What every type of tallied data shares."""
+"""What every type of tallied data shares.
+
+A public attribute of a data type is a promise, so the rest of the package reaches what a type
+holds through the functions here.
+"""
 
 import operator
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from casecontrol.data.checks import Array, Floats
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, Shown
+from casecontrol.display.grid import Grid, Shown, View
+
+
+@dataclass(slots=True)
+class Held:
+    """The four counts, and perhaps the repeats. Each has a row a study, even if there is one."""
+
+    arrays: tuple[Array, ...]
+    batch: bool = True
+    fractional: bool = False
+    labels: tuple[Any, ...] | None = None
+
+    def as_given(self, counts: Array) -> Any:
+        """A number, or a read-only array for strata or a batch."""
+        if self.batch or counts.ndim > 1:
+            view = counts.view() if self.batch else counts[0]
+            view.flags.writeable = False
+            return view
+        return float(counts[0]) if self.fractional else int(counts[0])
+
+    def with_arrays(self, arrays: tuple[Array, ...]) -> "Held":
+        """Another batch of the same kind."""
+        return Held(arrays, True, self.fractional, self.labels)
 
 
 class Cell:
-    """A read-only attribute for one of the counts: a number, or an array for strata or a batch."""
+    """A read-only attribute for one of the counts."""
 
     def __init__(self, position: int) -> None:
         self._position = position
 
     def __get__(self, data: "Counts | None", owner: type | None = None) -> Any:
-        return self if data is None else data._as_given(data._counts[self._position])
+        return self if data is None else held(data).as_given(held(data).arrays[self._position])
 
 
 class Counts(Shown):
-    """One study, or a batch of them. Each array has a row a study, even where there is only one."""
+    """One study, or a batch of them."""
 
-    __slots__ = ("_batch", "_counts", "_fractional", "_labels")
+    __slots__ = ("_held",)
     _names: ClassVar[tuple[str, str, str, str]]
-    _counts: tuple[Array, ...]
-    _batch: bool
-    _fractional: bool
-    _labels: tuple[Any, ...] | None
+    _held: Held
 
     @classmethod
-    def _trusted(
-        cls,
-        counts: tuple[Array, ...],
-        batch: bool = True,
-        fractional: bool = False,
-        labels: tuple[Any, ...] | None = None,
-    ) -> Self:
-        """From arrays that are known to be valid."""
-        data = object.__new__(cls)
-        data._counts, data._batch = counts, batch
-        data._fractional, data._labels = fractional, labels
-        return data
-
-    def _as_given(self, counts: Array) -> Any:
-        if self._batch or counts.ndim > 1:
-            view = counts.view() if self._batch else counts[0]
-            view.flags.writeable = False
-            return view
-        return float(counts[0]) if self._fractional else int(counts[0])
-
-    def _block(self, start: int, stop: int) -> Self:
-        """Some studies as a batch of floats, which is what a method receives."""
-        counts = tuple(as_floats(counts[start:stop]) for counts in self._counts)
-        return self._trusted(counts, True, self._fractional, self._labels)
-
-    def _followed_by(self, others: Sequence[Self]) -> Self:
-        """One batch from batches of the same shape."""
-        if not others:
-            return self
-        parts = zip(*(batch._counts for batch in (self, *others)), strict=True)
-        return self._trusted(
-            tuple(map(np.concatenate, parts)), True, self._fractional, self._labels
-        )
+    def _trusted(cls, *parts: Any) -> Self:
+        """Stored pickles call this by name, with the fields of `Held` in their order."""
+        return holding(cls, Held(*parts))
 
     @property
     def is_batch(self) -> bool:
         """Whether this was built from arrays of studies."""
-        return self._batch
+        return self._held.batch
 
     @property
     def cells(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The four counts in the constructor's order, as floats with a row a study."""
-        a, b, c, d = map(as_floats, self._counts[:4])
+        a, b, c, d = map(as_floats, self._held.arrays[:4])
         return a, b, c, d
 
-    @property
-    def _arrays(self) -> Any:
-        """The counts and repeats as the Rust core takes them: a column a stratum."""
-        return (*(counts[:, None] for counts in self._counts), None)
-
     def __len__(self) -> int:
-        return len(self._counts[0])
+        return len(self._held.arrays[0])
 
     def __getitem__(self, index: Any) -> Self:
         """One study by its number, or a batch by a slice, a mask or a list of numbers."""
         single = isinstance(index, int | np.integer)
         rows = [operator.index(index)] if single else index
-        counts = tuple(as_floats(counts[rows]) for counts in self._counts)
-        fractional = self._fractional and any((x != np.floor(x)).any() for x in counts)
-        return self._trusted(counts, not single, fractional, self._labels)
+        arrays = tuple(as_floats(counts[rows]) for counts in self._held.arrays)
+        fractional = self._held.fractional and any((x != np.floor(x)).any() for x in arrays)
+        return holding(type(self), Held(arrays, not single, fractional, self._held.labels))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Counts) or type(other) is not type(self):
             return NotImplemented
-        alike = (self._batch, self._labels, len(self._counts))
-        return alike == (other._batch, other._labels, len(other._counts)) and all(
-            map(np.array_equal, self._counts, other._counts)
+        mine, theirs = self._held, held(other)
+        return (
+            (mine.batch, mine.labels) == (theirs.batch, theirs.labels)
+            and len(mine.arrays) == len(theirs.arrays)
+            and all(map(np.array_equal, mine.arrays, theirs.arrays))
         )
 
     def __hash__(self) -> int:
-        return hash((type(self), self._counts[0].shape, float(self._counts[0].sum())))
+        first = self._held.arrays[0]
+        return hash((type(self), first.shape, float(first.sum())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._trusted, (self._counts, self._batch, self._fractional, self._labels)
+        mine = self._held
+        return self._trusted, (mine.arrays, mine.batch, mine.fractional, mine.labels)
 
     def _study_grid(self) -> Grid:
         """The familiar table of the first study."""
         raise NotImplementedError
 
-    def _batch_columns(self) -> tuple[Sequence[str], Sequence[Array]]:
-        return self._names, self._counts
+    def _batch_columns(self) -> Sequence[Array]:
+        return self._held.arrays
 
-    def _shown(self) -> tuple[str, Grid, Sequence[str]]:
-        if not self._batch:
-            return type(self).__name__, self._study_grid(), []
-        names, columns = self._batch_columns()
+    def _view(self) -> View:
+        if not self.is_batch:
+            return View(type(self).__name__, self._study_grid())
+        columns = self._batch_columns()
 
         def row(i: int) -> list[str]:
             return [str(i), *(numbers.count(float(column[i])) for column in columns)]
 
         caption = f"{type(self).__name__}, a batch of {len(self):,}"
-        return caption, Grid.abridged(["row", *names], row, len(self)), []
+        return View(caption, Grid.abridged(["row", *self._names], row, len(self)))
 
     def _two_by_two(self, rows: Sequence[str], columns: Sequence[str]) -> Grid:
-        a, b, c, d = (numbers.count(float(counts[0])) for counts in self._counts)
+        a, b, c, d = (numbers.count(float(counts[0])) for counts in self._held.arrays)
         return Grid(["", *columns], [[rows[0], a, b], [rows[1], c, d]])
+
+
+Kind = TypeVar("Kind", bound=Counts)
+
+
+def held(data: Counts) -> Held:
+    return data._held  # noqa: SLF001
+
+
+def holding(kind: type[Kind], valid: Held) -> Kind:
+    """Without the constructor's checks."""
+    data = object.__new__(kind)
+    data._held = valid
+    return data
+
+
+def count_names(kind: type[Counts]) -> tuple[str, str, str, str]:
+    """As the constructor has them."""
+    return kind._names  # noqa: SLF001
+
+
+def block_of(data: Kind, start: int, stop: int) -> Kind:
+    """Some studies as a batch of floats, which is what a method receives."""
+    whole = held(data)
+    arrays = tuple(as_floats(counts[start:stop]) for counts in whole.arrays)
+    return holding(type(data), whole.with_arrays(arrays))
+
+
+def joined(batches: Sequence[Kind]) -> Kind:
+    """One batch from batches of the same shape."""
+    first = batches[0]
+    if len(batches) == 1:
+        return first
+    parts = zip(*(held(batch).arrays for batch in batches), strict=True)
+    return holding(type(first), held(first).with_arrays(tuple(map(np.concatenate, parts))))
+
+
+def for_core(data: Counts) -> Any:
+    """The counts and repeats as the Rust core takes them: a column a stratum."""
+    arrays = held(data).arrays
+    if len(arrays) > 4:
+        return arrays
+    if arrays[0].ndim == 1:
+        return (*(counts[:, None] for counts in arrays), None)
+    return (*arrays, None)
 
 
 def as_floats(counts: Array) -> Floats:

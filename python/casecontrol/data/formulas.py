@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.columns import Frame
-from casecontrol.data.levels import Levels, shown
+from casecontrol.data.columns.levels import Levels
+from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.errors import InputError, missing_extra
 
 Variable = Floats | Levels
 
 
-def parse_formula(formula: str, frame: Frame) -> tuple[Any, dict[str, str]]:
+def parse_formula(formula: str, frame: Snapshot) -> tuple[Any, dict[str, str]]:
     """The right-hand side, and the column that each of its variables names."""
     try:
         import formulaic
@@ -36,9 +36,7 @@ def formula_terms(
 
     def column(name: str, values: Variable) -> Any:
         if isinstance(values, Levels):
-            return pd.Categorical.from_codes(
-                values.codes[complete], list(map(shown, values.values))
-            )
+            return pd.Categorical.from_codes(values.codes[complete], values.names())
         numbers = values[complete]
         # C() names levels after their values, and "2" reads better than "2.0".
         as_whole = f"C({name}" in str(parsed) and (numbers == numbers.astype(int)).all()

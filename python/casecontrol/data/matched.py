@@ -1,13 +1,13 @@
 """Individually matched data, tallied by the pattern in each pair or set."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, check_size, checked_counts
-from casecontrol.data.counts import Cell, Counts
+from casecontrol.data.counts import Cell, Counts, Held
 from casecontrol.data.tables import Stratified
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
@@ -28,14 +28,11 @@ def set_tables(ratios: Sequence[int]) -> list[tuple[int, int, int, int]]:
 
 class Paired(Counts):
     __slots__ = ()
-    # The 2×2 table of a pair of each kind.
-    _tables: ClassVar[list[tuple[int, int, int, int]]]
 
     def _fill(self, counts: Sequence[ArrayLike], fractional: bool) -> None:
         named = dict(zip(self._names, counts, strict=True))
-        self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
-        self._labels = None
-        check_size(self._names, self._counts, 2)
+        self._held = Held(*checked_counts(named, ["row"], fractional))
+        check_size(self._names, self._held.arrays, 2)
 
 
 class MatchedPairs(Paired):
@@ -50,7 +47,6 @@ class MatchedPairs(Paired):
 
     __slots__ = ()
     _names = ("both", "case_only", "control_only", "neither")
-    _tables: ClassVar = [(1, 0, 1, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 1, 0, 1)]
     both, case_only, control_only, neither = map(Cell, range(4))
 
     def __init__(
@@ -81,7 +77,6 @@ class CohortPairs(Paired):
 
     __slots__ = ()
     _names = ("both", "exposed_only", "unexposed_only", "neither")
-    _tables: ClassVar = [(1, 1, 0, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 0, 1, 1)]
     both, exposed_only, unexposed_only, neither = map(Cell, range(4))
 
     def __init__(
@@ -98,6 +93,13 @@ class CohortPairs(Paired):
     def _study_grid(self) -> Grid:
         columns = ["unexposed ill", "unexposed well"]
         return self._two_by_two(["exposed ill", "exposed well"], columns)
+
+
+# The 2×2 table of a pair of each kind.
+PAIR_TABLES: dict[type[Counts], list[tuple[int, int, int, int]]] = {
+    MatchedPairs: [(1, 0, 1, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 1, 0, 1)],
+    CohortPairs: [(1, 1, 0, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 0, 1, 1)],
+}
 
 
 def _rows(name: str, value: Any) -> list[list[Any]]:
@@ -136,7 +138,7 @@ class MatchedSets(Stratified):
     1:2, case unexposed  20  22  3
     """
 
-    # Held as strata: the exposed cases' sets row by row, then the unexposed. `_labels` is each R.
+    # Held as strata: the exposed cases' sets row by row, then the unexposed. The labels are R.
     __slots__ = ()
     _names = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
 
@@ -156,14 +158,16 @@ class MatchedSets(Stratified):
             for i, row in enumerate(rows)
             for j, count in enumerate(row)
         }
-        counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
-        self._labels = tuple(length - 1 for length in lengths[0])
-        self._counts = as_strata(set_tables(self._labels), counts)
-        check_size(self._names, self._counts[:4], self._counts[4])
+        counts, batch, fractional = checked_counts(named, ["row"], fractional)
+        ratios = tuple(length - 1 for length in lengths[0])
+        arrays = as_strata(set_tables(ratios), counts)
+        check_size(self._names, arrays[:4], arrays[4])
+        self._held = Held(arrays, batch, fractional, ratios)
 
     def _side(self, side: int) -> list[list[Any]]:
-        columns = iter(np.split(self._counts[4].T, 2)[side])
-        return [[self._as_given(next(columns)) for _ in range(r + 1)] for r in self._labels or ()]
+        mine = self._held
+        columns = iter(np.split(mine.arrays[4].T, 2)[side])
+        return [[mine.as_given(next(columns)) for _ in range(r + 1)] for r in mine.labels or ()]
 
     @property
     def exposed(self) -> list[list[Any]]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
-from casecontrol.data.counts import Cell, Counts, as_floats
+from casecontrol.data.counts import Cell, Counts, Held, as_floats, held
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
 from casecontrol.errors import InputError
@@ -52,9 +52,8 @@ class Table(Counts):
     ) -> None:
         given = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
         named = dict(zip(_CELLS, given, strict=True))
-        self._counts, self._batch, self._fractional = checked_counts(named, ["row"], fractional)
-        self._labels = None
-        check_size(_CELLS, self._counts, 1)
+        self._held = Held(*checked_counts(named, ["row"], fractional))
+        check_size(_CELLS, self._held.arrays, 1)
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
@@ -81,63 +80,63 @@ class Stratified(Counts):
         named = dict(zip(self._names, cells, strict=True))
         if repeats is not None:
             named["repeats"] = repeats
-        checked = checked_counts(named, ["row", "stratum"], fractional)
-        self._counts, self._batch, self._fractional = checked
-        if not self._batch:
+        arrays, batch, fractional = checked_counts(named, ["row", "stratum"], fractional)
+        if not batch:
             # One study goes to a method as it is, so even its borrowed arrays must be floats.
-            self._counts = tuple(map(as_floats, self._counts))
-        times = 1 if repeats is None else self._counts[4]
-        check_size(self._names, self._counts[:4], times)
-        self._labels = None if labels is None else tuple(map(str, labels))
-        strata = self._counts[0].shape[1]
-        if self._labels is not None and len(self._labels) != strata:
-            raise InputError(
-                f"labels has {len(self._labels)} names for {strata} strata: give one each"
-            )
-
-    @property
-    def _repeats(self) -> Array:
-        return self._counts[4] if len(self._counts) > 4 else np.ones(self._counts[0].shape)
+            arrays = tuple(map(as_floats, arrays))
+        check_size(self._names, arrays[:4], 1 if repeats is None else arrays[4])
+        names, strata = None if labels is None else tuple(map(str, labels)), arrays[0].shape[1]
+        if names is not None and len(names) != strata:
+            raise InputError(f"labels has {len(names)} names for {strata} strata: give one each")
+        self._held = Held(arrays, batch, fractional, names)
 
     @property
     def repeats(self) -> Any:
         """How many strata have each table."""
-        return self._as_given(self._repeats)
+        return self._held.as_given(repeats_of(self))
 
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The names of the strata."""
-        return self._labels
-
-    @property
-    def _arrays(self) -> Any:
-        return self._counts if len(self._counts) > 4 else (*self._counts, None)
+        return self._held.labels
 
     def total(self, terms: ArrayLike) -> Floats:
         """The sum of `terms` over each study's strata, repeats included.
 
         A term that is NaN, as 0/0 is for an empty stratum, adds nothing.
         """
-        terms = np.asarray(terms) * (self._counts[4] if len(self._counts) > 4 else 1.0)
+        arrays = self._held.arrays
+        terms = np.asarray(terms) * (arrays[4] if len(arrays) > 4 else 1.0)
         # In one memory order, so that a study's sum has the same bits alone and in a batch.
-        terms = np.ascontiguousarray(np.broadcast_to(terms, self._counts[0].shape), dtype=float)
+        terms = np.ascontiguousarray(np.broadcast_to(terms, arrays[0].shape), dtype=float)
         sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
         return sums
 
-    def _pooled(self) -> tuple[Floats, ...]:
-        return tuple(map(self.total, self.cells))
-
-    def _batch_columns(self) -> tuple[Sequence[str], Sequence[Array]]:
-        return self._names, self._pooled()
+    def _batch_columns(self) -> Sequence[Array]:
+        return pooled(self)
 
     def _study_grid(self) -> Grid:
+        arrays, labels = self._held.arrays, self._held.labels
+
         def row(i: int) -> list[str]:
-            label = self._labels[i] if self._labels else str(i)
-            return [label, *(numbers.count(float(counts[0, i])) for counts in self._counts)]
+            label = labels[i] if labels else str(i)
+            return [label, *(numbers.count(float(counts[0, i])) for counts in arrays)]
 
         names = [name.replace("exposed_", "exp. ") for name in self._names]
-        header = ["stratum", *names, "repeats"][: len(self._counts) + 1]
-        return Grid.abridged(header, row, self._counts[0].shape[1])
+        header = ["stratum", *names, "repeats"][: len(arrays) + 1]
+        return Grid.abridged(header, row, arrays[0].shape[1])
+
+
+def repeats_of(strata: Stratified) -> Array:
+    """With a row a study, even if there is one."""
+    arrays = held(strata).arrays
+    return arrays[4] if len(arrays) > 4 else np.ones(arrays[0].shape)
+
+
+def pooled(strata: Stratified) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each study's four counts, summed over its strata."""
+    a, b, c, d = map(strata.total, strata.cells)
+    return a, b, c, d
 
 
 class Strata(Stratified):

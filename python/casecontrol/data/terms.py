@@ -1,114 +1,118 @@
-"""The columns of a regression model, from a frame's columns or a formula."""
+"""The columns of a regression model, from the reading of a frame and perhaps a formula."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.columns import Frame
+from casecontrol.data.columns.codebook import CodebookEntry, entry_for
+from casecontrol.data.columns.column import Column
+from casecontrol.data.columns.levels import Levels
 from casecontrol.data.formulas import Variable, formula_terms, parse_formula
-from casecontrol.data.levels import Levels, label_key, shown
-from casecontrol.data.subjects import Subjects
-from casecontrol.errors import InputError, listed
+from casecontrol.data.reading import Reading, notes_on
+from casecontrol.data.tally import missing_notes
+from casecontrol.errors import InputError, listed, warn
 
 MOST_TERMS = 500
 
 
-class Terms(NamedTuple):
-    """Each term's values by its label, the exposure's first; and the rows that lack no value."""
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What `Subjects.terms` returns.
+
+    Attributes:
+        columns: Each term's values by its label, the exposure's first. Each is a read-only array
+            of floats with an entry a row, which means nothing where the row is not complete.
+        complete: Which rows lack no value that the model needs.
+        notes: What was dropped, the reference levels, and doubts about a formula's columns.
+    """
 
     columns: dict[str, Floats]
     complete: Mask
     notes: list[str]
 
 
-def _variable(subjects: Subjects, frame: Frame, name: str) -> Variable:
-    """Numbers, NaN where missing; or levels, in their declared order or else in sorted order."""
-    import narwhals.stable.v2 as nw
-
-    series = frame.series(name, "covariates")
-    is_binary_exposure = name == subjects._exposures[0] and subjects._tallied is not None
-    if series.dtype.is_numeric() and not is_binary_exposure:
-        return np.asarray(series.cast(nw.Float64).to_numpy(), dtype=float)
-    if series.dtype.is_temporal():
-        raise InputError(
-            f"column {name!r} holds dates or times: turn it into a number, such as years"
-        )
-    levels = frame.levels(name, "covariates")
-    if is_binary_exposure or levels.is_yes_no():
-        flags, _ = levels.as_flags(
-            "exposed_value", subjects._exposed_value if is_binary_exposure else None
-        )
-        return np.where(flags < 0, np.nan, flags)
-    declared = series.dtype == nw.Enum or (
-        series.dtype == nw.Categorical and not series.implementation.is_polars()
-    )
-    if declared:
-        return _first(levels.as_labels(), series.cat.get_categories().to_list())
-    numbers = levels.as_numbers()
-    if numbers is not None and not all(str(value).strip().isdigit() for value in levels.values):
-        return numbers
-    if numbers is None and levels.mostly_numbers():
-        row, value = levels.first_text()
-        raise InputError(
-            f"column {name!r} holds numbers, but row {row} is {value!r}: correct it, or name it"
-            " with read(..., missing=) (--missing)"
-        )
-    return levels.as_labels()
+def _checked_rows(rows: ArrayLike | None, length: int) -> Mask:
+    mask = np.ones(length, bool) if rows is None else np.asarray(rows)
+    if mask.dtype != bool or mask.shape != (length,):
+        raise InputError(f"rows must be an array of {length:,} truth values, one for each row")
+    return mask
 
 
-def _first(levels: Levels, values: list[Any]) -> Levels:
-    """With those of `values` that occur put first, in that order."""
-    rank = {label_key(value): place for place, value in enumerate(values)}
-    order = np.argsort(
-        [rank.get(label_key(value), len(rank)) for value in levels.values], kind="stable"
-    )
-    return Levels(levels.name, levels.recoded(np.argsort(order)), [levels.values[i] for i in order])
-
-
-def _among(levels: Levels, rows: Mask, reference: object) -> Levels:
-    """The levels that occur in `rows`, the reference first."""
+def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> int | None:
+    if wanted is None:
+        return reading.reference(column, rows)
+    levels = column.labels
     occurs = np.bincount(levels.codes[rows], minlength=len(levels.values)) > 0
-    if occurs.sum() > MOST_TERMS:
+    code = levels.find(wanted)
+    if code is None or not occurs[code]:
+        names = [levels.name(code) for code in np.flatnonzero(occurs).tolist()]
         raise InputError(
-            f"column {levels.name!r} has {occurs.sum():,} levels, and the limit is {MOST_TERMS}."
-            " Make it a stratum, or group its levels"
+            f"reference: {column.name!r} has no level {wanted!r} among the rows in use, only"
+            f" {listed(names)}"
         )
-    values = [value for value, found in zip(levels.values, occurs, strict=True) if found]
-    levels = Levels(
-        levels.name, levels.recoded(np.where(occurs, np.cumsum(occurs) - 1, -1)), values
-    )
-    if reference is not None and label_key(reference) not in map(label_key, values):
-        raise InputError(
-            f"reference: {levels.name!r} has no level {reference!r}, only"
-            f" {listed(map(shown, values))}"
-        )
-    return levels if reference is None else _first(levels, [reference])
+    return code
 
 
-def model_terms(subjects: Subjects, formula: str | None, reference: Mapping[str, object]) -> Terms:
-    frame = Frame(subjects._native)
-    if len(frame) != len(subjects._case):
-        raise InputError("the frame has changed since Subjects was built from it: build it again")
-    parsed, spellings = parse_formula(formula, frame) if formula else (None, {})
-    names = dict.fromkeys([*subjects._exposures, *subjects._covariates, *spellings.values()])
-    variables = {name: _variable(subjects, frame, name) for name in names}
-    complete = (subjects._case >= 0) & (subjects._stratum >= 0)
-    for values in variables.values():
-        complete &= values.codes >= 0 if isinstance(values, Levels) else ~np.isnan(values)
-
-    wanted, notes = {frame.find(name, "reference"): level for name, level in reference.items()}, []
-    for name, values in variables.items():
-        if isinstance(values, Levels):
-            variables[name] = values = _among(values, complete, wanted.pop(name, None))
-            notes += [
-                f"The reference level of {name} is {shown(level)}." for level in values.values[:1]
-            ]
-    if wanted:
+def _categories(reading: Reading, column: Column, rows: Mask, wanted: object) -> Levels:
+    """The levels that occur in `rows`, the reference first."""
+    levels = column.labels
+    occurring = np.flatnonzero(np.bincount(levels.codes[rows]))
+    if len(occurring) > MOST_TERMS:
         raise InputError(
-            f"reference: {listed(wanted)} is not a text or categorical term of the model"
+            f"column {column.name!r} has {len(occurring):,} levels, and the limit is {MOST_TERMS}."
+            " Make it a stratum, or group its levels. If it holds numbers, say so with kinds="
+            " (--kind)"
         )
+    reference = _reference(reading, column, rows, wanted)
+    return levels.in_order(sorted(occurring, key=lambda code: code != reference))
+
+
+def _variable(reading: Reading, column: Column, rows: Mask, wanted: object) -> Variable:
+    if column.kind == "number":
+        return column.values
+    if column.kind == "flag" and wanted is None:
+        flags = column.flags()
+        return np.where(flags < 0, np.nan, flags)
+    return _categories(reading, column, rows, wanted)
+
+
+def _wanted_references(
+    reading: Reading, reference: Mapping[str, object], columns: Mapping[str, Column]
+) -> dict[str, object]:
+    wanted = {reading.snapshot.find(name, "reference"): level for name, level in reference.items()}
+    unusable = [name for name in wanted if name not in columns or columns[name].kind == "number"]
+    if unusable:
+        raise InputError(
+            f"reference: {listed(unusable)} is not a text or categorical term of the model. To"
+            " read numbers as categories, use kinds= (--kind)"
+        )
+    return wanted
+
+
+def _model_columns(reading: Reading, named: Mapping[str, str]) -> dict[str, Column]:
+    columns = {column.name: column for column in (*reading.exposures, *reading.covariates)}
+    return columns | {name: reading.variable(name) for name in named.values()}
+
+
+def model_terms(
+    reading: Reading, formula: str | None, reference: Mapping[str, object], rows: ArrayLike | None
+) -> Terms:
+    parsed, spellings = parse_formula(formula, reading.snapshot) if formula else (None, {})
+    read = _model_columns(reading, spellings)
+    said = reading.first_doubts
+    for column in read.values():
+        if column.refusal:
+            raise column.refusal
+        for doubt in column.doubts:
+            if doubt not in said:
+                warn(doubt)
+    complete = reading.complete(read.values())
+    used = complete & reading.people.counted() & _checked_rows(rows, len(complete))
+    wanted = _wanted_references(reading, reference, read)
+    variables = {name: _variable(reading, read[name], used, wanted.get(name)) for name in read}
 
     # The formula builds the terms of the columns that it names; any others come in as they are.
     columns: dict[str, Floats] = {}
@@ -116,30 +120,62 @@ def model_terms(subjects: Subjects, formula: str | None, reference: Mapping[str,
         if name not in spellings.values():
             columns |= _expanded(name, values)
     if parsed is not None:
-        used = {spelling: variables[name] for spelling, name in spellings.items()}
-        exposure = {
-            spelling for spelling, name in spellings.items() if name == subjects._exposures[0]
-        }
-        own, others = formula_terms(parsed, used, complete, exposure)
+        named = {spelling: variables[name] for spelling, name in spellings.items()}
+        exposure = {s for s, name in spellings.items() if name == reading.exposures[0].name}
+        own, others = formula_terms(parsed, named, used, exposure)
         columns = own | columns | others
+    _check(columns, used)
+
+    known = reading.notes
+    notes = [note for note in notes_on(read.values()) if note not in known]
+    notes += missing_notes(len(complete) - int(np.count_nonzero(complete)))
+    for name, values in variables.items():
+        if isinstance(values, Levels) and len(values.values):
+            notes.append(f"The reference level of {name} is {values.name(0)}.")
+    for array in (complete, *columns.values()):
+        array.flags.writeable = False
+    return Terms(columns, complete, notes)
+
+
+def model_codebook(
+    reading: Reading, formula: str | None, reference: Mapping[str, object]
+) -> tuple[CodebookEntry, ...]:
+    """The reading's, with the columns and the reference levels of this model."""
+    if not (formula or reference):
+        return reading.codebook
+    read = _model_columns(reading, parse_formula(formula, reading.snapshot)[1] if formula else {})
+    used = reading.complete(read.values()) & reading.people.counted()
+    wanted = _wanted_references(reading, reference, read)
+    entries = []
+    for name, column in read.items():
+        values = _variable(reading, column, used, wanted.get(name))
+        if isinstance(values, Levels) and len(values.values):
+            entries.append(entry_for(column._replace(kind="category"), values.name(0)))
+        else:
+            entries.append(entry_for(column))
+    case, *others = (e for e in reading.codebook if e.role not in ("exposure", "covariate"))
+    return (case, *entries, *others)
+
+
+def _check(columns: Mapping[str, Floats], used: Mask) -> None:
     if not 0 < len(columns) <= MOST_TERMS:
         raise InputError(
             f"the model has {len(columns):,} terms, and must have from 1 to {MOST_TERMS}"
         )
     for label, values in columns.items():
-        if (broken := complete & ~np.isfinite(values)).any():
+        if (broken := used & ~np.isfinite(values)).any():
+            row = int(broken.argmax())
             raise InputError(
-                f"term {label!r}, row {broken.argmax()} is {values[broken][0]}: it must be finite"
+                f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
             )
-    return Terms(columns, complete, notes)
 
 
 def _expanded(name: str, values: Variable) -> dict[str, Floats]:
     if not isinstance(values, Levels):
         return {name: values}
+    names = values.names()
     indicators = {
-        f"{name}: {shown(level)} vs {shown(values.values[0])}": (values.codes == code).astype(float)
-        for code, level in enumerate(values.values)
-        if code
+        f"{name}: {names[code]} vs {names[0]}": (values.codes == code).astype(float)
+        for code in range(1, len(names))
     }
     return indicators or {name: np.zeros(len(values.codes))}

@@ -1,10 +1,10 @@
 """Designing a study: sample size, simulation and exact coverage. All only call methods."""
 
 from casecontrol.design.exact_coverage import Coverage, coverage
+from casecontrol.design.performance import Performance, Simulation
 from casecontrol.design.plan import Plan
-from casecontrol.design.planning import precision, sample_size
+from casecontrol.design.sample_sizes import precision, sample_size
 from casecontrol.design.scenario import Scenario
-from casecontrol.design.simulated import Performance, Simulation
 from casecontrol.design.simulation import simulate
 
 __all__ = [

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casecontrol.data import Counts, Floats, MatchedPairs, Table
-from casecontrol.design.rows import ByScenario
-from casecontrol.design.scenario import Scenario, as_scenarios
+from casecontrol.data.counts import Held, holding
+from casecontrol.design.rows import ByScenario, from_rows
+from casecontrol.design.scenario import Population, Scenario, as_scenarios, exposure_in
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid
+from casecontrol.display.grid import Grid, View
 from casecontrol.display.plots import coverage_plot
-from casecontrol.engine import Alternative
+from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import BLOCK_TABLES, Call
 from casecontrol.errors import InputError
 
@@ -50,7 +51,7 @@ class Coverage(ByScenario):
     def __float__(self) -> float:
         return float(self.coverage)
 
-    def _shown(self) -> tuple[str, Grid, list[str]]:
+    def _view(self) -> View:
         lines = [
             [
                 numbers.number(row["truth"]),
@@ -62,7 +63,7 @@ class Coverage(ByScenario):
             for row in self._rows()
         ]
         header = ["truth", "coverage", "undefined", "left out", "outcomes"]
-        return f"{self.method}, {numbers.percent(self.confidence_level)}", Grid(header, lines), []
+        return View(f"{self.method}, {numbers.percent(self.confidence_level)}", Grid(header, lines))
 
     def plot(self) -> "Figure":
         """Coverage against the truth. It needs the `plot` extra."""
@@ -98,7 +99,7 @@ def _grid(
 
 
 def _outcomes(scenario: Scenario) -> Iterator[tuple[Counts, Floats]]:
-    cases, controls, exposure = scenario.cases, scenario.controls, scenario._exposure
+    cases, controls, exposure = scenario.cases, scenario.controls, exposure_in(scenario)
     if scenario.design == "sets" and controls == cases:
         case_only, both, neither, control_only = exposure.kinds_of_set(1)
         discordant = case_only + control_only
@@ -111,12 +112,12 @@ def _outcomes(scenario: Scenario) -> Iterator[tuple[Counts, Floats]]:
             for r, t, chance in _grid(
                 (n, case_only / discordant), (cases - n, both / (both + neither)), scale
             ):
-                yield MatchedPairs._trusted((t, r, n - r, cases - n - t)), chance
+                yield holding(MatchedPairs, Held((t, r, n - r, cases - n - t))), chance
     elif scenario.design != "sets" and scenario.strata == 1:
         groups = (cases, exposure.cases), (controls, exposure.controls)
         _refuse_many([n * p * (1 - p) for n, p in groups])
         for a, c, chance in _grid(*groups):
-            yield Table._trusted((a, cases - a, c, controls - c)), chance
+            yield holding(Table, Held((a, cases - a, c, controls - c))), chance
     else:
         raise InputError(
             "coverage sums over one table or over pairs. For other designs, use simulate"
@@ -133,7 +134,7 @@ def _refuse_many(variances: list[float]) -> None:
 
 
 def _sum(call: Call, scenario: Scenario) -> dict[str, Any]:
-    truth = scenario._truth(call.entry.method.measure)
+    truth = Population(scenario).truth(call.entry.method.measure)
     if math.isnan(truth):
         raise InputError(f"{call.entry.method.name} has no interval for a case-control study")
     covered = undefined = left_out = 0.0
@@ -142,7 +143,7 @@ def _sum(call: Call, scenario: Scenario) -> dict[str, Any]:
         likely = chance >= NEGLIGIBLE
         left_out += chance[~likely].sum()
         if likely.any():
-            result, chance = call.on(studies[likely]), chance[likely]
+            result, chance = Result(call.on(studies[likely])), chance[likely]
             covered += chance[(result.low <= truth) & (truth <= result.high)].sum()
             undefined += chance[np.isnan(result.low) | np.isnan(result.high)].sum()
             outcomes += len(chance)
@@ -176,6 +177,6 @@ def coverage(
     call = Call.checked(method, confidence_level, alternative, threads, options)
     rows = [_sum(call, one) for one in as_scenarios(scenario)]
     many = not isinstance(scenario, Scenario)
-    return Coverage._from_rows(
-        rows, many, method=method, confidence_level=call.settings.confidence_level
+    return from_rows(
+        Coverage, rows, many, method=method, confidence_level=call.settings.confidence_level
     )

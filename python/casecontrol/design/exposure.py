@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.data import Floats, MatchedSets
+from casecontrol.data.counts import Held, holding
 from casecontrol.data.matched import as_strata, set_tables
 from casecontrol.errors import InputError
 
@@ -108,6 +109,5 @@ def controls_a_set(ratio: float) -> int:
 def matched_sets(counts: Sequence[Floats] | Floats, fractional: bool = False) -> MatchedSets:
     """A batch from an array of counts for each of `kinds_of_set`."""
     ratios = (len(counts) // 2 - 1,)
-    return MatchedSets._trusted(
-        as_strata(set_tables(ratios), list(counts)), True, fractional, ratios
-    )
+    arrays = as_strata(set_tables(ratios), list(counts))
+    return holding(MatchedSets, Held(arrays, True, fractional, ratios))

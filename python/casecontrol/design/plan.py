@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from casecontrol.design.rows import ByScenario
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid
+from casecontrol.display.grid import Grid, View
 from casecontrol.display.plots import curves
 from casecontrol.engine import Alternative
 from casecontrol.engine.registry import REGISTRY
@@ -98,27 +98,26 @@ class Plan(ByScenario):
         rows = self._rows()
         return [name for name in names if len({row[name] for row in rows}) > 1]
 
-    def _shown(self) -> tuple[str, Grid, list[str]]:
+    def _view(self) -> View:
         rows = self._rows()
         assumed = {"odds_ratio": "OR", "control_exposure": "exposure"}
         optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
         assumed |= {name: optional[name] for name in self._varying(*optional)}
         enrolling = any(row["dropout"] for row in rows)
-        lines = [
-            [
-                *(f"{row[name]:.4g}" for name in assumed),
-                *(numbers.count(row[name]) for name in ("cases", "controls")),
-                *(numbers.number(row[name]) for name in ("width", "low", "high")),
-                *[f"{row['enrol_cases']:,} + {row['enrol_controls']:,}"] * enrolling,
-            ]
-            for row in rows
-        ]
+        lines = []
+        for row in rows:
+            line = [f"{row[name]:.4g}" for name in assumed]
+            line += [numbers.count(row[name]) for name in ("cases", "controls")]
+            line += [numbers.number(row[name]) for name in ("width", "low", "high")]
+            if enrolling:
+                line.append(f"{row['enrol_cases']:,} + {row['enrol_controls']:,}")
+            lines.append(line)
         header = [*assumed.values(), "cases", "controls", "width", "low", "high"]
         header += ["enrol"] if enrolling else []
         level = numbers.percent(rows[0]["confidence_level"])
         side = self.alternative if "confidence_level" in assumed else f"{level} {self.alternative}"
         notes = dict.fromkeys(note for row in rows for note in row["notes"])
-        return f"{self.method}, {side}, {self.design}", Grid(header, lines), list(notes)
+        return View(f"{self.method}, {side}, {self.design}", Grid(header, lines), list(notes))
 
     def plot(self) -> "Figure":
         """Sample size against width, a line for each assumption. It needs the `plot` extra."""

@@ -3,16 +3,16 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 
 from casecontrol.display import numbers
-from casecontrol.display.frames import Backend, to_frame
+from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Shown
 
 
-class Tabular(Shown, ABC):
+class Tabular(Shown, Framed, ABC):
     @abstractmethod
     def _rows(self) -> list[dict[str, Any]]:
         """A row a scenario."""
@@ -37,21 +37,33 @@ class Tabular(Shown, ABC):
 class ByScenario(Tabular):
     """A dataclass whose fields are numbers for one scenario, and arrays for several."""
 
-    @classmethod
-    def _from_rows(cls, rows: Sequence[Mapping[str, Any]], many: bool, **shared: Any) -> Self:
-        def gathered(name: str) -> Any:
-            values = [row[name] for row in rows]
-            return values[0] if not many else values if name == "notes" else np.array(values)
-
-        return cls(**shared, **{name: gathered(name) for name in rows[0]})
-
     def _rows(self) -> list[dict[str, Any]]:
-        fields = self.__dataclass_fields__.values()
-        values = {field.name: getattr(self, field.name) for field in fields if field.repr}
-        varying = {
-            name: value.tolist() if isinstance(value, np.ndarray) else value
-            for name, value in values.items()
-            if isinstance(value, np.ndarray | list)
-        }
-        rows = zip(*varying.values(), strict=True)
-        return [values | dict(zip(varying, row, strict=True)) for row in rows] or [values]
+        return rows_of(self)
+
+
+Found = TypeVar("Found", bound=ByScenario)
+
+
+def from_rows(
+    kind: type[Found], rows: Sequence[Mapping[str, Any]], many: bool, **shared: Any
+) -> Found:
+    def gathered(name: str) -> Any:
+        values = [row[name] for row in rows]
+        if not many:
+            return values[0]
+        return values if name == "notes" else np.array(values)
+
+    return kind(**shared, **{name: gathered(name) for name in rows[0]})
+
+
+def rows_of(found: ByScenario) -> list[dict[str, Any]]:
+    """The reverse of `from_rows`."""
+    fields = dataclasses.fields(found)
+    values = {field.name: getattr(found, field.name) for field in fields if field.repr}
+    varying = {
+        name: value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in values.items()
+        if isinstance(value, np.ndarray | list)
+    }
+    rows = zip(*varying.values(), strict=True)
+    return [values | dict(zip(varying, row, strict=True)) for row in rows] or [values]

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 from casecontrol import _core
 from casecontrol.data import Counts, Strata
 from casecontrol.data.checks import MOST_SUBJECTS
+from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, controls_a_set, matched_sets
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
@@ -58,55 +58,65 @@ class Scenario:
                 f"design={self.design!r} needs controls to be a whole multiple of cases"
             )
         if self.design == "sets":
-            controls_a_set(self._ratio)
+            controls_a_set(self.controls // self.cases)
             if self.strata != 1:
                 raise InputError('with design="sets" each set is a stratum: leave out strata')
-        _ = self._exposure
+        exposure_in(self)
+
+
+def exposure_in(scenario: Scenario) -> Exposure:
+    return Exposure.checked(
+        scenario.control_exposure,
+        scenario.case_exposure,
+        scenario.odds_ratio,
+        scenario.correlation,
+        sets=scenario.design == "sets",
+    )
+
+
+def scenario_row(scenario: Scenario) -> dict[str, Any]:
+    """Its fields, with those that follow from the others filled in."""
+    exposure = exposure_in(scenario)
+    return asdict(scenario) | {
+        "case_exposure": exposure.cases,
+        "odds_ratio": exposure.odds_ratio,
+        "correlation": exposure.correlation,
+    }
+
+
+class Population:
+    """A scenario as a source of studies, with its true values."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.exposure = scenario, exposure_in(scenario)
+        ratio = scenario.controls // scenario.cases
+        self.kinds = self.exposure.kinds_of_set(ratio) if scenario.design == "sets" else None
 
     @property
-    def _ratio(self) -> int:
-        return self.controls // self.cases
-
-    @property
-    def _tables(self) -> int:
+    def tables(self) -> int:
         """How many distinct tables a study may have."""
-        return 2 * (self._ratio + 1) if self.design == "sets" else self.strata
+        return self.scenario.strata if self.kinds is None else len(self.kinds)
 
-    @cached_property
-    def _exposure(self) -> Exposure:
-        given = self.control_exposure, self.case_exposure, self.odds_ratio, self.correlation
-        return Exposure.checked(*given, sets=self.design == "sets")
-
-    def _row(self) -> dict[str, Any]:
-        exposure = self._exposure
-        return asdict(self) | {
-            "case_exposure": exposure.cases,
-            "odds_ratio": exposure.odds_ratio,
-            "correlation": exposure.correlation,
-        }
-
-    def _truth(self, measure: str) -> float:
-        exposure = self._exposure
+    def truth(self, measure: str) -> float:
+        exposure, kinds = self.exposure, self.kinds
         if measure == "attributable_risk":
-            exposed = exposure.cases
-            if self.design == "sets":
-                exposed = float(exposure.kinds_of_set(self._ratio)[: self._ratio + 1].sum())
+            exposed = exposure.cases if kinds is None else float(kinds[: len(kinds) // 2].sum())
             return exposed * (1 - 1 / exposure.odds_ratio)
         return exposure.odds_ratio if measure == "odds_ratio" else math.nan
 
-    def _draw(self, seed: int, first: int, count: int, threads: int) -> Counts:
+    def draw(self, seed: int, first: int, count: int, threads: int) -> Counts:
         """A batch of `count` studies, from replicate `first` on."""
-        exposure = self._exposure
+        scenario, exposure, strata = self.scenario, self.exposure, self.scenario.strata
         # Scenarios that share a seed still get their own draws, alone or in a list.
-        shape = self.cases, self.controls, self.strata, self.design
+        shape = scenario.cases, scenario.controls, strata, scenario.design
         which = _digest(seed, *shape, *(f"{x:.9g}" for x in exposure)), first, count
-        if self.design == "sets":
-            kinds = exposure.kinds_of_set(self._ratio).clip(0, 1).tolist()
-            (counts,) = _core.draw_sets(self.cases, kinds, which, threads)
+        if self.kinds is not None:
+            kinds = self.kinds.clip(0, 1).tolist()
+            (counts,) = _core.draw_sets(scenario.cases, kinds, which, threads)
             return matched_sets(counts.reshape(count, -1).T)
-        groups = [(self.cases, exposure.cases), (self.controls, exposure.controls)]
-        cells = _core.draw_strata(groups, self.strata, self.design == "matched", which, threads)
-        return Strata._trusted(tuple(cell.reshape(count, self.strata) for cell in cells))
+        groups = [(scenario.cases, exposure.cases), (scenario.controls, exposure.controls)]
+        cells = _core.draw_strata(groups, strata, scenario.design == "matched", which, threads)
+        return holding(Strata, Held(tuple(cell.reshape(count, strata) for cell in cells)))
 
 
 def _digest(*values: object) -> int:

@@ -13,12 +13,13 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import Floats
-from casecontrol.design.scenario import Scenario, as_scenarios
-from casecontrol.design.simulated import Performance, Simulation, performance_row
+from casecontrol.data.counts import joined
+from casecontrol.design.performance import Performance, Simulation, performance_row
+from casecontrol.design.rows import from_rows
+from casecontrol.design.scenario import Population, Scenario, as_scenarios
 from casecontrol.engine import Alternative
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.calls import BLOCK_TABLES, Call
-from casecontrol.engine.method import SCALES
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
@@ -82,16 +83,17 @@ def simulate(
     if executor is not None:
         calls = [call.for_executor() for call in calls]
 
+    populations = [Population(one) for one in scenarios]
     sums: list[list[Counter[str]]] = [[Counter() for _ in scenarios] for _ in calls]
     kept = np.empty((len(calls), len(scenarios), replicates if keep_estimates else 0))
-    tasks = ((calls, block, seed, keep_estimates) for block in _blocks(scenarios, replicates))
+    tasks = ((calls, block, seed, keep_estimates) for block in _blocks(populations, replicates))
     outcomes: Any = in_order(_run_block, tasks, executor)
     done = 0
     with (
         reporting(progress, replicates * len(scenarios), "simulating") as report,
         closing(outcomes),
     ):
-        for block, by_call in zip(_blocks(scenarios, replicates), outcomes, strict=True):
+        for block, by_call in zip(_blocks(populations, replicates), outcomes, strict=True):
             for which, by_span in enumerate(by_call):
                 for span, (found_sums, estimates) in zip(block, by_span, strict=True):
                     sums[which][span.place].update(found_sums)
@@ -102,36 +104,36 @@ def simulate(
     many = not isinstance(scenario, Scenario)
     found = {}
     for name, call, by_scenario, estimates in zip(named, calls, sums, kept, strict=True):
-        truths = (one._truth(call.entry.method.measure) for one in scenarios)
+        truths = (one.truth(call.entry.method.measure) for one in populations)
         rows = [
             performance_row(*pair, replicates) for pair in zip(by_scenario, truths, strict=True)
         ]
         shown = (estimates if many else estimates[0]) if keep_estimates else None
-        found[name] = Performance._from_rows(rows, many, method=name, estimates=shown)
+        found[name] = from_rows(Performance, rows, many, method=name, estimates=shown)
     return Simulation(found, scenarios, replicates, seed, calls[0].settings.confidence_level)
 
 
 class _Span(NamedTuple):
     """Some replicates of the scenario at `place` in the list."""
 
-    scenario: Scenario
+    population: Population
     place: int
     first: int
     size: int
 
 
-def _blocks(scenarios: Sequence[Scenario], replicates: int) -> Iterator[list[_Span]]:
+def _blocks(populations: Sequence[Population], replicates: int) -> Iterator[list[_Span]]:
     """Spans depend on their scenario alone, so its sums are always taken in one order.
 
     Short spans of one shape share a block, since a call costs as much as hundreds of studies.
     """
     shapes: dict[tuple[int, bool], list[int]] = {}
-    for place, scenario in enumerate(scenarios):
-        shapes.setdefault((scenario._tables, scenario.design == "sets"), []).append(place)
+    for place, one in enumerate(populations):
+        shapes.setdefault((one.tables, one.kinds is not None), []).append(place)
     for (tables, _), places in shapes.items():
         step = max(1, BLOCK_TABLES // max(4, tables))
         spans = (
-            _Span(scenarios[place], place, first, min(step, replicates - first))
+            _Span(populations[place], place, first, min(step, replicates - first))
             for place in places
             for first in range(0, replicates, step)
         )
@@ -144,20 +146,21 @@ def _run_block(
 ) -> list[list[tuple[dict[str, float], Floats | float]]]:
     """For each call and span, the sums and perhaps the estimates."""
     threads = calls[0].settings.threads
-    drawn = [span.scenario._draw(seed, span.first, span.size, threads) for span in block]
-    studies = drawn[0]._followed_by(drawn[1:])
+    drawn = [span.population.draw(seed, span.first, span.size, threads) for span in block]
+    studies = joined(drawn)
     ends = list(itertools.accumulate(span.size for span in block))
-    outcome = []
+    by_call = []
     for call in calls:
-        result, measure = call.on(studies), call.entry.method.measure
-        null = scale.null if (scale := SCALES[measure]) else math.nan
-        log_alpha = math.log1p(-result.confidence_level)
-        columns = result.estimate, result.low, result.high, result.log_p_value
+        outcome = call.on(studies)
+        null = outcome.scale.null if outcome.scale else math.nan
+        log_alpha = math.log1p(-call.settings.confidence_level)
+        columns = [outcome.column(name) for name in ("estimate", "low", "high", "log_p_value")]
         by_span = []
         for span, end in zip(block, ends, strict=True):
             *interval, log_p = (column[end - span.size : end] for column in columns)
-            tests, truth = log_p if result._has_test else None, span.scenario._truth(measure)
+            tests = log_p if outcome.has_test else None
+            truth = span.population.truth(outcome.measure)
             sums = _core.accumulate(interval, tests, truth, null, log_alpha)
             by_span.append((sums, interval[0] if keep else math.nan))
-        outcome.append(by_span)
-    return outcome
+        by_call.append(by_span)
+    return by_call

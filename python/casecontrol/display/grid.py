@@ -69,8 +69,15 @@ class Grid(NamedTuple):
         return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
-def wrapped(text: str, width: int = 80) -> str:
-    return textwrap.fill(printable(text), width, break_on_hyphens=False)
+def wrapped(text: str, indent: str = "") -> str:
+    """`indent` goes before each line but the first."""
+    return textwrap.fill(printable(text), 80, subsequent_indent=indent, break_on_hyphens=False)
+
+
+class View(NamedTuple):
+    caption: str
+    grid: Grid
+    notes: Sequence[str] = ()
 
 
 class Shown:
@@ -78,14 +85,18 @@ class Shown:
 
     __slots__ = ()
 
-    def _shown(self) -> tuple[str, Grid, Sequence[str]]:
+    def _view(self) -> View:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        caption, grid, notes = self._shown()
+        caption, grid, notes = self._view()
         return "\n".join([wrapped(caption), grid.text(), *map(wrapped, notes)])
 
     def _repr_html_(self) -> str:
-        caption, grid, notes = self._shown()
+        caption, grid, notes = self._view()
         after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
         return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{after}</div>"
+
+
+def view_of(shown: Shown) -> View:
+    return shown._view()  # noqa: SLF001

@@ -1,6 +1,5 @@
 """Figures, drawn with matplotlib but without pyplot's global state."""
 
-import io
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -26,7 +25,7 @@ def new_axes(
     x_label: str, y_label: str = "", height: float = 4.0, rows: int = 1
 ) -> tuple["Figure", "Axes"]:
     try:
-        from casecontrol.display.figure import NotebookFigure
+        from casecontrol.display.notebook import NotebookFigure
     except ImportError:
         raise missing_extra("Plotting", "plot", "matplotlib") from None
     figure = NotebookFigure(figsize=(7, height), layout="constrained")
@@ -157,15 +156,3 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
         axes.axvline(truth, color="black", linewidth=1, linestyle="--", label=f"truth, {truth:.4g}")
         axes.legend(frameon=False)
     return figure
-
-
-def svg(figure: "Figure") -> str:
-    """An `<svg>` element that refers to nothing outside itself."""
-    from matplotlib import rc_context
-
-    text = io.StringIO()
-    with rc_context({"svg.fonttype": "path", "svg.hashsalt": "casecontrol"}):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
-    return text.getvalue()[text.getvalue().index("<svg") :]

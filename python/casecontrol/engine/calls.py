@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from casecontrol.data import Counts
+from casecontrol.data.counts import block_of, held
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.figures import Figures, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
 from casecontrol.engine.method import checked_options
+from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY, Entry
-from casecontrol.engine.result import Result
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 from casecontrol.errors import InputError
 
@@ -57,25 +58,31 @@ class Call(NamedTuple):
         entry = Entry(dataclasses.replace(self.entry.method, options={}), self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
-    def on(self, block: Counts) -> Result:
+    def outcome(self, figures: Figures, batch: bool) -> Outcome:
+        method, provider = self.entry.method, self.entry.provider
+        by_row = method.splittable
+        return Outcome(method.name, method.measure, provider, by_row, self.settings, figures, batch)
+
+    def on(self, block: Counts) -> Outcome:
         """For a batch of floats that is small enough to be one block."""
         figures = evaluate(
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
-        return Result(self.entry, self.settings, figures, True)
+        return self.outcome(figures, batch=True)
 
 
 def in_blocks(
-    call: Call, studies: Counts, executor: "Executor | None", progress: Progress
+    call: Call, studies: Counts, batch: bool, executor: "Executor | None", progress: Progress
 ) -> Figures:
+    """`batch` says whether the user gave one, so that an error should name its row."""
     rows = len(studies)
-    step = max(16, BLOCK_TABLES // max(1, studies._counts[0][:1].size))
+    step = max(16, BLOCK_TABLES // max(1, held(studies).arrays[0][:1].size))
     if executor is not None:
         call, step = call.for_executor(), min(step, max(256, rows // 32))
     entry, settings, options = call
     starts = range(0, max(rows, 1), step)
     tasks = (
-        (entry, studies._block(i, i + step), settings, options, i if studies._batch else None)
+        (entry, block_of(studies, i, i + step), settings, options, i if batch else None)
         for i in starts
     )
     assembly = _Assembly(entry, rows)

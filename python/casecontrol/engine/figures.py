@@ -54,7 +54,7 @@ def evaluate(
 
     labels = None
     if method.splittable:
-        shape = (len(data._counts[0]),)
+        shape = (len(data),)
     else:
         labels = None if found.labels is None else tuple(map(str, found.labels))
         shape = (1 if labels is None else len(labels),)

@@ -3,28 +3,43 @@
 import warnings
 from typing import Any
 
-from casecontrol.data import Counts, Data, Subjects
+from casecontrol.data import CohortStrata, Counts, Data, Strata, Subjects
 from casecontrol.data.convert import convert, is_cohort, most_specific
+from casecontrol.data.counts import held
+from casecontrol.data.reading import Reading
+from casecontrol.data.subjects import reading_of
+from casecontrol.data.tally import Tally
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, listed
 
 
 def prepared(method: Method, data: Any) -> Counts:
-    """A new object of the type that the method accepts."""
+    """A batch of the type that the method accepts."""
     if not isinstance(data, Counts):
         raise InputError(
             "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata "
             f"or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
         )
-    studies = convert(data, method.accepts, method.measure == "association")
+    studies = convert(data, method.accepts, method.measure == "association", as_batch=True)
     if studies is None:
         raise _misfit(method, data)
-    if method.exact and studies._fractional:
+    if method.exact and held(studies).fractional:
         raise InputError(
             f"{method.name} needs whole counts. Round them, or use an approximate method"
         )
     return studies
+
+
+def tallied_for(method: Method, reading: Reading) -> Tally:
+    """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
+    if reading.covariates:
+        raise InputError(
+            f"{method.name} cannot adjust for covariates. Use or.conditional_logistic, "
+            "make them strata, or leave them out"
+        )
+    takes_all = method.accepts in (Strata, CohortStrata) and not method.within_strata
+    return reading.tallies.every_stratum if takes_all else reading.tallies.with_both_groups
 
 
 def _misfit(method: Method, data: Counts) -> InputError:
@@ -44,12 +59,14 @@ def _fitting(data: Data) -> dict[str, Method]:
         if isinstance(data, Subjects):
             if method.accepts is Subjects:
                 return True
-            counts = None if data._tallied is None or data._covariates else data._tallied.data
+            reading = reading_of(data)
+            if reading.covariates or not reading.is_binary:
+                return False
+            counts = tallied_for(method, reading).data
         else:
             counts = data
         return (
-            counts is not None
-            and not (method.exact and counts._fractional)
+            not (method.exact and held(counts).fractional)
             and (method.splittable or method.measure != "homogeneity" or len(counts) > 1)
             and convert(counts, method.accepts, method.measure == "association") is not None
         )

@@ -60,6 +60,8 @@ class Method:
             the value checked, and raises `ValueError` if it is not valid.
         exact: Whether the method needs whole counts.
         splittable: False if the method takes its data whole and names its own rows.
+        within_strata: Whether the method compares people only within a stratum. A stratum of
+            `Subjects` that lacks one of the two groups is then dropped, and a note counts it.
     """
 
     name: str
@@ -71,6 +73,7 @@ class Method:
     options: Mapping[str, Collection[Any] | Callable[[Any], Any]] = field(default_factory=dict)
     exact: bool = False
     splittable: bool = True
+    within_strata: bool = False
 
     def __post_init__(self) -> None:
         faults = {

@@ -37,6 +37,8 @@ class Registry:
     def find(self, name: str) -> Entry:
         if not isinstance(name, str):
             raise InputError(f"method must be a name such as 'or.exact', not {type(name).__name__}")
+        if name in self.entries:
+            return self.entries[name]
         self._load_built_in()
         if name not in self.entries:
             self.load_all()

@@ -1,21 +1,23 @@
 """The one way to run a method."""
 
-import dataclasses
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from casecontrol.data import Data, Subjects
-from casecontrol.data.tally import Tally
+from casecontrol.data.counts import block_of
+from casecontrol.data.subjects import reading_of
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call, in_blocks
 from casecontrol.engine.figures import Figures, evaluate
-from casecontrol.engine.fitting import prepared
-from casecontrol.engine.method import Method, checked_options
+from casecontrol.engine.fitting import prepared, tallied_for
+from casecontrol.engine.method import checked_options
+from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import Result
 from casecontrol.engine.settings import Alternative, checked_settings
-from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -53,49 +55,43 @@ def compute(
       estimate    low   high       p
          9.667  2.996  49.59  2.6e-6
     """
-    entry = REGISTRY.entries.get(method) if type(method) is str else None
-    if entry is None:
-        entry = REGISTRY.find(method)
+    entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
-    record = entry.method
-    if options:
-        options = checked_options(record, options)
-    if record.accepts is Subjects and isinstance(data, Subjects):
+    call = Call(entry, settings, checked_options(entry.method, options) if options else options)
+    run = _on_subjects if isinstance(data, Subjects) else _on_counts
+    return Result(run(call, data, executor, progress))
+
+
+def _on_counts(call: Call, data: Any, executor: "Executor | None", progress: Progress) -> Outcome:
+    entry, settings, options = call
+    studies = prepared(entry.method, data)
+    if not entry.method.splittable:
+        figures = evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
+        return call.outcome(figures, figures.labels is not None)
+    batch = data.is_batch
+    if batch or executor is not None or progress is not None:
+        return call.outcome(in_blocks(call, studies, batch, executor, progress), batch)
+    # One study is floats already, so it needs no block cut from it.
+    return call.outcome(evaluate(entry, studies, settings, options, None), False)
+
+
+def _on_subjects(call: Call, data: Any, executor: "Executor | None", progress: Progress) -> Outcome:
+    entry, settings, options = call
+    reading = reading_of(data)
+    if entry.method.accepts is Subjects:
         figures = evaluate(entry, data, settings, options, None)
-        return Result(entry, settings, figures, figures.labels is not None)
+        return call.outcome(_noting(figures, reading.notes), figures.labels is not None)
 
-    tally = _tally_for(record, data) if type(data) is Subjects else None
-    studies = prepared(record, data if tally is None else tally.data)
-    batch = studies._batch
-    if not batch and executor is None and progress is None:
-        # One study is floats already, so it needs no block cut from it.
-        studies._batch = True
-        figures = evaluate(entry, studies, settings, options, None)
-    elif record.splittable:
-        figures = in_blocks(Call(entry, settings, options), studies, executor, progress)
-    else:
-        figures = evaluate(entry, studies._block(0, len(studies)), settings, options, None)
-    if not record.splittable:
-        batch = figures.labels is not None
-    if tally is not None:
-        figures = _with_tally(figures, tally, record.splittable)
-    return Result(entry, settings, figures, batch)
+    tally = tallied_for(entry.method, reading)
+    outcome = _on_counts(call, tally.data, executor, progress)
+    figures = _noting(outcome.figures, [*reading.notes, *tally.notes])
+    if outcome.by_row:
+        dropped = {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
+        figures = replace(figures, details=figures.details | dropped, labels=tally.labels)
+    return replace(outcome, figures=figures)
 
 
-def _tally_for(method: Method, data: Subjects) -> Tally:
-    if data._covariates:
-        raise InputError(
-            f"{method.name} cannot adjust for covariates. Use or.conditional_logistic, "
-            "make them strata, or leave them out"
-        )
-    return data._tally()
-
-
-def _with_tally(figures: Figures, tally: Tally, by_study: bool) -> Figures:
-    notes = {note: np.ones(figures.rows, bool) for note in tally.notes} | figures.notes
-    if not by_study:
-        return dataclasses.replace(figures, notes=notes)
-    dropped = {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
-    return dataclasses.replace(
-        figures, notes=notes, details=figures.details | dropped, labels=tally.labels
-    )
+def _noting(figures: Figures, notes: Iterable[str]) -> Figures:
+    """With `notes` on every row, before the method's own."""
+    on_all = {note: np.ones(figures.rows, bool) for note in notes}
+    return replace(figures, notes=on_all | figures.notes)

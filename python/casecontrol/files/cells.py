@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from casecontrol.data.levels import MISSING_WORDS
+from casecontrol.data.spelling import MISSING_WORDS
 from casecontrol.files.header import BLANKS, unnamed
 
 _GROUPING = " '\u2019\u00a0\u202f"

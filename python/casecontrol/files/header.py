@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from casecontrol.data.columns import name_key
+from casecontrol.data.names import name_key
 from casecontrol.errors import InputError, listed
 from casecontrol.files.hints import Hints
 

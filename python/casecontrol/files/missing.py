@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import polars as pl
 
-from casecontrol.data.columns import find_column
-from casecontrol.data.levels import meaning_of
+from casecontrol.data.names import find_column
+from casecontrol.data.spelling import meaning_of
 from casecontrol.errors import InputError
 from casecontrol.files.cells import plainly_named
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from casecontrol.data.levels import label_key
+from casecontrol.data.spelling import label_key
 from casecontrol.errors import InputError
 from casecontrol.files.hints import Hints
 

@@ -5,7 +5,7 @@ from typing import Any
 import fastexcel
 import polars as pl
 
-from casecontrol.data.levels import folded
+from casecontrol.data.spelling import folded
 from casecontrol.errors import InputError, listed, nearest
 from casecontrol.files.header import ROWS_SEARCHED, column_names, find_header, has_wanted
 from casecontrol.files.hints import Hints

@@ -7,6 +7,7 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import CohortStrata, Floats, Strata
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
@@ -100,7 +101,7 @@ def _whittemore(
     if (rates is None) != (population is None):
         raise InputError("give both disease_rates and population, or neither")
     known = None if rates is None or population is None else (rates, population)
-    estimate, variance, halved, thin = _core.attributable(strata._arrays, settings, known)
+    estimate, variance, halved, thin = _core.attributable(for_core(strata), settings, known)
     found = interval(estimate, variance, settings)
     found.notes = {**(found.notes or {}), _HALVED: halved > 0, _THIN: thin > 0}
     return _without(found, np.isnan(estimate), _NO_ESTIMATE)
@@ -112,6 +113,7 @@ def _whittemore(
     "Whittemore 1983",
     "Adjusted attributable risk, normal limits",
     options=_KNOWN,
+    within_strata=False,
 )
 def wald(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -134,6 +136,7 @@ def wald(
     "Whittemore 1983",
     "Adjusted attributable risk, limits on log(1 − AR)",
     options=_KNOWN,
+    within_strata=False,
 )
 def log(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -152,6 +155,7 @@ def log(
     "Whittemore 1983",
     "Adjusted attributable risk, limits on its logit",
     options=_KNOWN,
+    within_strata=False,
 )
 def logit(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -172,6 +176,7 @@ def logit(
     "Whittemore 1983",
     "Adjusted attributable risk, logit or normal limits",
     options=_KNOWN,
+    within_strata=False,
 )
 def advised(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -189,6 +194,7 @@ def advised(
     Strata,
     "Greenland 1987",
     "Attributable risk for matched sets and thin strata",
+    within_strata=False,
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     """p (1 − 1/ψ), with limits on log(1 − AR) (Greenland 1987; Kuritz and Landis 1987).
@@ -210,7 +216,11 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
 
 
 @method(
-    "ar.population", CohortStrata, "Whittemore 1983", "Adjusted attributable risk in a population"
+    "ar.population",
+    CohortStrata,
+    "Whittemore 1983",
+    "Adjusted attributable risk in a population",
+    within_strata=False,
 )
 def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     """1 − the cases expected at each stratum's unexposed risk, over all (Whittemore 1983, 4).
@@ -238,7 +248,13 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     return _without(found, unknown, "A stratum has no unexposed people, so there is no estimate.")
 
 
-@method("ar.levin", CohortStrata, "Levin 1953", "Unadjusted attributable risk in a population")
+@method(
+    "ar.levin",
+    CohortStrata,
+    "Levin 1953",
+    "Unadjusted attributable risk in a population",
+    within_strata=False,
+)
 def levin(cohort: CohortStrata, settings: Settings) -> Estimates:
     """P (R − 1) / (1 + P (R − 1)), for prevalence P and crude risk ratio R (Whittemore 1983, 2).
 
@@ -248,6 +264,5 @@ def levin(cohort: CohortStrata, settings: Settings) -> Estimates:
     >>> round(cc.compute("ar.levin", population).estimate, 6)
     0.4
     """
-    return in_population(
-        CohortStrata._trusted(tuple(cell[:, None] for cell in cohort._pooled())), settings
-    )
+    a, b, c, d = (cohort.total(cell)[:, None] for cell in cohort.cells)
+    return in_population(CohortStrata(a, b, c, d, fractional=True), settings)

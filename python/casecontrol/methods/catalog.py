@@ -24,7 +24,11 @@ _MEASURES: dict[str, Measure] = {
 def method(
     name: str, accepts: type, reference: str, summary: str, **rest: Any
 ) -> Callable[[Function], Function]:
-    """Adds the decorated function to the catalog. The name's prefix gives its measure."""
+    """Adds the decorated function to the catalog. The name's prefix gives its measure.
+
+    Nearly every method compares within strata, so here it is the others that must say so.
+    """
+    rest = {"within_strata": True} | rest
 
     def add(function: Function) -> Function:
         measure = _MEASURES[name.partition(".")[0]]

@@ -4,6 +4,7 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import CohortPairs, CohortStrata, Floats
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import (
     discordant_test,
@@ -57,14 +58,20 @@ def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     return _difference(estimate, variance, settings)
 
 
-@method("rd.crude", CohortStrata, "Rothman 1986", "Risk difference, ignoring strata or matching")
+@method(
+    "rd.crude",
+    CohortStrata,
+    "Rothman 1986",
+    "Risk difference, ignoring strata or matching",
+    within_strata=False,
+)
 def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """The difference of the pooled risks, with their binomial variances (Rothman 1986, 11-17).
 
     >>> round(cc.compute("rd.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 6)
     0.000748
     """
-    a, b, c, d = cohort._pooled()
+    a, b, c, d = map(cohort.total, cohort.cells)
     estimate = (a * d - b * c) / ((a + c) * (b + d))
     return _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
 
@@ -77,7 +84,7 @@ def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     >>> round(result.low, 4), round(result.high, 4)
     (0.0091, 0.0958)
     """
-    low, high = _core.paired_limits(pairs._arrays, settings, False)
+    low, high = _core.paired_limits(for_core(pairs), settings, False)
     return with_interval(discordant_test(pairs, settings), _paired_difference(pairs), low, high)
 
 
@@ -123,14 +130,20 @@ def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     return ratio_from_test(estimate, discordant_test(pairs, settings), variance, settings)
 
 
-@method("rr.crude", CohortStrata, "Rothman 1986", "Risk ratio, ignoring strata or matching")
+@method(
+    "rr.crude",
+    CohortStrata,
+    "Rothman 1986",
+    "Risk ratio, ignoring strata or matching",
+    within_strata=False,
+)
 def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """The ratio of the pooled risks, with normal limits on its log (Rothman 1986, 11-18).
 
     >>> round(cc.compute("rr.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 4)
     0.0157
     """
-    a, b, c, d = cohort._pooled()
+    a, b, c, d = map(cohort.total, cohort.cells)
     variance = c / (a * (a + c)) + d / (b * (b + d))
     return Estimates.log_normal(a * (b + d) / (b * (a + c)), variance, settings)
 
@@ -144,7 +157,7 @@ def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
       estimate    low   high       p
          1.270  1.042  1.549  0.0470
     """
-    low, high = _core.paired_limits(pairs._arrays, settings, True)
+    low, high = _core.paired_limits(for_core(pairs), settings, True)
     return with_interval(discordant_test(pairs, settings), _paired_ratio(pairs)[0], low, high)
 
 

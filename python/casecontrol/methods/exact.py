@@ -6,6 +6,7 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import Strata
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 
@@ -23,9 +24,9 @@ def _central(
     strata: Strata, settings: Settings, mid_p: bool, null: float, algorithm: str
 ) -> Estimates:
     if algorithm == "convolve":
-        estimate, low, high, log_p = _core.exact(strata._arrays, settings, mid_p, null)
-        return Estimates(estimate, low, high, None, log_p)
-    estimate, low, high, log_p, *counts = _core.enumerate(strata._arrays, settings, mid_p, null)
+        estimate, low, high, log_p = _core.exact(for_core(strata), settings, mid_p, null)
+        return Estimates(estimate, low, high, log_p_value=log_p)
+    estimate, low, high, log_p, *counts = _core.enumerate(for_core(strata), settings, mid_p, null)
     names = ["tail_terms", "tied_terms", "outcomes"]
     details = {name: count.astype(int) for name, count in zip(names, counts, strict=True)}
     return Estimates(estimate, low, high, log_p_value=log_p, details=details)
@@ -91,7 +92,7 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("test.fisher", cc.Table(9, 0, 4, 2)).p_value, 4)
     0.1429
     """
-    (log_p,) = _core.fisher(strata._arrays, settings)
+    (log_p,) = _core.fisher(for_core(strata), settings)
     empty = log_p == np.inf
     log_p[empty] = 0.0
     return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
@@ -112,7 +113,7 @@ def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
 
 
 def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) -> Estimates:
-    estimate, low, high, log_p = _core.shortest(strata._arrays, settings, by_tail, null)
+    estimate, low, high, log_p = _core.shortest(for_core(strata), settings, by_tail, null)
     rejected = log_p <= np.log(1 - settings.confidence_level)
     hole = (
         f"The test rejects an odds ratio of {null:g}, though the interval holds it: the odds "

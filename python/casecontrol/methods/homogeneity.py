@@ -4,6 +4,7 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
@@ -84,7 +85,7 @@ def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
     _, r, s, _ = pairs.cells
     r, s = r[r + s > 0], s[r + s > 0]
     spread = np.sum((r * s.sum() - s * r.sum()) ** 2 / (r + s))
-    statistic = spread and spread / (r.sum() * s.sum()) * (1 - 1 / np.sum(r + s))
+    statistic = spread / (r.sum() * s.sum()) * (1 - 1 / np.sum(r + s)) if spread else 0.0
     return _across_subgroups(statistic, len(r), pairs, "having no discordant pair", settings)
 
 
@@ -105,7 +106,7 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("homogeneity.wald", by_sex).statistic, 4)
     0.0465
     """
-    estimate, weight = _core.conditional_mle(strata._arrays, settings)
+    estimate, weight = _core.conditional_mle(for_core(strata), settings)
     return _inverse_variance(estimate, weight, strata, settings)
 
 
@@ -126,7 +127,7 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     {'df': 2}
     """
     top, bottom = mantel_haenszel_sums(strata)
-    squares, excess, variance, groups = _core.residuals(strata._arrays, settings, top / bottom)
+    squares, excess, variance, groups = _core.residuals(for_core(strata), settings, top / bottom)
     statistic = np.where(top * bottom > 0, squares - tarone * excess**2 / variance, np.nan)
     found = _chi_square(statistic, groups, settings)
     # A variance under ½ a stratum means fitted cells of about two subjects.

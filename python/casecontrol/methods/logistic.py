@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Mask, Subjects
-from casecontrol.data.levels import Codes
-from casecontrol.data.tally import count_study, dropped_notes
-from casecontrol.data.terms import model_terms
+from casecontrol.data import Mask, Subjects
+from casecontrol.display.numbers import counted
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
@@ -56,32 +54,39 @@ _OPTIONS = {
 }
 
 
-def _sets_in_use(subjects: Subjects, complete: Mask) -> tuple[Codes, dict[str, int], list[str]]:
-    """Each row's set, or -1; the counts of what is used and dropped; and those in words."""
-    sets = np.where(complete, subjects._stratum, -1)
-    strata = max(int(sets.max()) + 1, 1)
-    study = count_study(
-        subjects._case, np.zeros_like(sets), sets, subjects._weight, strata, cohort=False
-    )
-    counts = {
-        "sets": int(study.repeats.sum()),
-        # Not a matrix product, which would set BLAS's threads spinning whatever `threads` says.
-        "subjects": int(study.tables.sum(where=study.repeats[:, None] > 0)),
-        "dropped_rows": study.missing_rows,
-        "dropped_sets": study.incomplete_sets,
-    }
-    return sets, counts, dropped_notes([study], cohort=False)
+def _in_sets_with_both(subjects: Subjects, complete: Mask) -> tuple[Mask, int, int]:
+    """The rows of the sets that have a case and a control; then the other sets and their people."""
+    case, count, repeats = subjects.case, subjects.count, subjects.repeats
+    rows = complete & (count > 0) & (repeats > 0)
+    sets = np.where(rows, subjects.stratum, -1)
+    with_group = np.zeros((2, sets.max() + 2), bool)
+    with_group[case, sets] = True
+    used = rows & (with_group[0] & with_group[1])[sets]
+    lost = rows & ~used
+    return used, _sets_among(subjects, lost), int(np.sum(count[lost] * repeats[lost]))
 
 
-def _a_row_a_person(weight: Floats | None, columns: list[Any]) -> list[Any]:
-    if weight is None:
-        return columns
-    times = np.nan_to_num(weight).astype(int)
-    if times.sum() > MOST_COUNTED_SUBJECTS:
+def _sets_among(subjects: Subjects, rows: Mask) -> int:
+    repeats = np.zeros(subjects.stratum.max() + 1, np.int64)
+    repeats[subjects.stratum[rows]] = subjects.repeats[rows]
+    return int(repeats.sum())
+
+
+def _a_row_a_person(subjects: Subjects, used: Mask, columns: list[Any]) -> list[Any]:
+    """The sets, the cases and `columns`, with each row as often as it is counted."""
+    count, repeats = subjects.count * used, subjects.repeats * used
+    case, sets = subjects.case == 1, np.where(used, subjects.stratum, -1)
+    if max(count.max(), repeats.max()) <= 1:
+        return [sets, case, *columns]
+    if np.sum(count * repeats) > MOST_COUNTED_SUBJECTS:
         raise InputError(
             f"or.conditional_logistic takes counts that sum to at most {MOST_COUNTED_SUBJECTS:,}"
         )
-    return [np.repeat(column, times) for column in columns]
+    times = count * repeats
+    rows = np.repeat(np.arange(len(used)), times)
+    copy = (np.arange(len(rows)) - (np.cumsum(times) - times)[rows]) % repeats[rows]
+    sets = np.unique(sets[rows] * repeats.max() + copy, return_inverse=True)[1]
+    return [sets, case[rows], *(column[rows] for column in columns)]
 
 
 def _model_details(fit: Mapping[str, Any], df: int) -> dict[str, Any]:
@@ -131,16 +136,27 @@ def conditional_logistic(
     >>> round(cc.compute("or.conditional_logistic", subjects)["dose"].estimate, 6)
     2.0
     """
-    if subjects._by or subjects._screen:
+    if subjects.is_batch:
         raise InputError(
             "or.conditional_logistic fits one model: give one exposure, and the other columns as "
             'covariates. For subgroups, use an interaction, as in formula="exposure * group"'
         )
-    terms = model_terms(subjects, formula, reference or {})
-    sets, counts, dropped = _sets_in_use(subjects, terms.complete)
-    case, sets, *columns = _a_row_a_person(
-        subjects._weight, [subjects._case == 1, sets, *terms.columns.values()]
-    )
+    terms = subjects.terms(formula, reference)
+    used, lost_sets, lost_people = _in_sets_with_both(subjects, terms.complete)
+    dropped = []
+    if lost_sets:
+        terms = subjects.terms(formula, reference, rows=used)
+        dropped.append(
+            f"Dropped for having no case or no control: {counted(lost_sets, 'set')}, with"
+            f" {counted(lost_people, 'subject')}."
+        )
+    counts = {
+        "sets": _sets_among(subjects, used),
+        "subjects": int(np.sum(subjects.count * subjects.repeats, where=used)),
+        "dropped_rows": int(np.count_nonzero(~terms.complete)),
+        "dropped_sets": lost_sets,
+    }
+    sets, case, *columns = _a_row_a_person(subjects, used, list(terms.columns.values()))
     profile = (interval or ("profile" if firth else "wald")) == "profile"
     fit = _core.logistic(columns, case, sets, settings, bool(firth), profile)
 
@@ -168,7 +184,7 @@ def conditional_logistic(
         Status.NOT_ESTIMABLE: ~fitted,
         Status.NOT_CONVERGED: fitted & (not fit["converged"]),
     }
-    found.notes = dict.fromkeys([*subjects._notes, *dropped, *terms.notes], True) | {
+    found.notes = dict.fromkeys([*terms.notes, *dropped], True) | {
         _CONSTANT: standing == "Constant",
         _COLLINEAR: standing == "Collinear",
         _INFINITE: np.isinf(coefficients),

@@ -3,11 +3,12 @@
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Strata, Table
+from casecontrol.data import Floats, Strata
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import excess_and_variance, ratio_from_test, z_test
 from casecontrol.methods.catalog import method
-from casecontrol.methods.unmatched import woolf
+from casecontrol.methods.unmatched import woolf_of_cells
 
 
 def mantel_haenszel_sums(strata: Strata) -> tuple[Floats, Floats]:
@@ -39,7 +40,7 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
       estimate     low   high      p
          2.667  0.8757  8.121  0.147
     """
-    estimate, information = _core.conditional_mle(strata._arrays, settings)
+    estimate, information = _core.conditional_mle(for_core(strata), settings)
     return Estimates.log_normal(estimate, 1 / information, settings)
 
 
@@ -87,11 +88,17 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
         top, bottom = mantel_haenszel_sums(strata)
         estimate, at_null = top / bottom, variance / np.square(bottom)
     else:
-        estimate, at_null = _core.conditional_mle(strata._arrays, settings)[0], 1 / variance
+        estimate, at_null = _core.conditional_mle(for_core(strata), settings)[0], 1 / variance
     return ratio_from_test(estimate, z_test(excess, variance, settings), at_null, settings)
 
 
-@method("or.crude", Strata, "Woolf 1955", "The pooled table, ignoring strata or matching")
+@method(
+    "or.crude",
+    Strata,
+    "Woolf 1955",
+    "The pooled table, ignoring strata or matching",
+    within_strata=False,
+)
 def crude(strata: Strata, settings: Settings) -> Estimates:
     """`or.woolf` on the sum of the strata (Rothman 1986). Matching biases it, mostly towards 1.
 
@@ -99,4 +106,4 @@ def crude(strata: Strata, settings: Settings) -> Estimates:
     >>> cc.compute("or.crude", ectopic).estimate
     7.0
     """
-    return woolf(Table._trusted(strata._pooled()), settings)
+    return woolf_of_cells(map(strata.total, strata.cells), settings)

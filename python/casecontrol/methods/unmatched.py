@@ -1,16 +1,32 @@
 """Approximate intervals for the odds ratio of one table (PASS, chapter 208)."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Table
+from casecontrol.data import Floats, Table
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import null_moments, with_interval, z_test
 from casecontrol.methods.catalog import method
 
 
-def _plus_half(table: Table) -> Table:
-    return Table._trusted(tuple(cell + 0.5 for cell in table.cells))
+def woolf_of_cells(cells: Iterable[Floats], settings: Settings) -> Estimates:
+    a, b, c, d = cells
+    return Estimates.log_normal(a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d, settings)
+
+
+def _plus_half(table: Table) -> list[Floats]:
+    return [cell + 0.5 for cell in table.cells]
+
+
+def _on_plain_scale(on_log: Estimates, settings: Settings) -> Estimates:
+    estimate, error = on_log.estimate, on_log.estimate * on_log.standard_error
+    usable = np.where(np.isinf(estimate), np.nan, error)
+    low, high = (np.maximum(estimate + side * settings.z * usable, 0) for side in (-1, 1))
+    low[np.isnan(estimate)], high[np.isnan(estimate)] = 0, np.inf
+    return Estimates(estimate=estimate, low=low, high=high, standard_error=error)
 
 
 @method("or.woolf", Table, "Woolf 1955", "The sample odds ratio, normal limits on its log")
@@ -22,8 +38,7 @@ def woolf(table: Table, settings: Settings) -> Estimates:
       estimate    low   high        p
          5.640  4.001  7.951  5.5e-23
     """
-    a, b, c, d = table.cells
-    return Estimates.log_normal(a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d, settings)
+    return woolf_of_cells(table.cells, settings)
 
 
 @method("or.gart", Table, "Gart 1966", "Woolf's, with ½ added to each cell")
@@ -33,7 +48,7 @@ def gart(table: Table, settings: Settings) -> Estimates:
     >>> round(cc.compute("or.gart", cc.Table(9, 0, 4, 2)).estimate, 2)
     10.56
     """
-    return woolf(_plus_half(table), settings)
+    return woolf_of_cells(_plus_half(table), settings)
 
 
 @method("or.simple", Table, "PASS, chapter 208", "Normal limits on the plain scale")
@@ -45,12 +60,7 @@ def simple(table: Table, settings: Settings) -> Estimates:
       estimate    low   high
          5.640  3.703  7.577
     """
-    on_log = woolf(table, settings)
-    estimate, error = on_log.estimate, on_log.estimate * on_log.standard_error
-    usable = np.where(np.isinf(estimate), np.nan, error)
-    low, high = (np.maximum(estimate + side * settings.z * usable, 0) for side in (-1, 1))
-    low[np.isnan(estimate)], high[np.isnan(estimate)] = 0, np.inf
-    return Estimates(estimate=estimate, low=low, high=high, standard_error=error)
+    return _on_plain_scale(woolf(table, settings), settings)
 
 
 @method("or.simple_half", Table, "PASS, chapter 208", "or.simple, with ½ added to each cell")
@@ -60,14 +70,14 @@ def simple_half(table: Table, settings: Settings) -> Estimates:
     >>> round(cc.compute("or.simple_half", cc.Table(96, 104, 109, 666)).high, 3)
     7.547
     """
-    return simple(_plus_half(table), settings)
+    return _on_plain_scale(gart(table, settings), settings)
 
 
 def _score(
     table: Table, settings: Settings, *, continuity: bool = False, unbiased: bool = False
 ) -> Estimates:
     a, b, c, d = table.cells
-    low, high, *shares = _core.cornfield(table._arrays, settings, continuity, unbiased)
+    low, high, *shares = _core.cornfield(for_core(table), settings, continuity, unbiased)
     test = z_test(*null_moments(table, unbiased), settings, continuity)
     found = with_interval(test, a * d / (b * c), low, high)
     if continuity:

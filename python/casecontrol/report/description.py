@@ -1,29 +1,24 @@
 """Saying what the data are: the design, the coding, the counts and what was dropped."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from casecontrol.data import (
     CohortPairs,
-    CohortStrata,
     Counts,
     MatchedPairs,
     MatchedSets,
-    Strata,
-    Subjects,
     Table,
 )
-from casecontrol.data.convert import convert, is_cohort
-from casecontrol.data.tables import Stratified
+from casecontrol.data.columns.codebook import CodebookEntry
+from casecontrol.data.convert import is_cohort, strata_of
+from casecontrol.data.tables import pooled, repeats_of
 from casecontrol.display.numbers import count, counted
 
-
-def strata_of(counts: Counts) -> Stratified:
-    found = convert(counts, CohortStrata) if is_cohort(counts) else convert(counts, Strata)
-    assert found is not None
-    return found
+MOST_EXPOSURES_LISTED = 12
 
 
 def design_of(counts: Counts) -> str:
@@ -31,7 +26,7 @@ def design_of(counts: Counts) -> str:
     if counts.is_batch:
         return f"batch of {counted(len(counts), 'study', 'studies')}"
     strata = strata_of(counts)
-    sets = float(strata._repeats.sum())
+    sets = float(repeats_of(strata).sum())
     if isinstance(counts, MatchedSets):
         ratios = [f"1:{len(row) - 1}" for row in counts.exposed]
         kinds = " and ".join(ratios) if len(ratios) < 3 else f"{ratios[0]} to {ratios[-1]}"
@@ -43,14 +38,12 @@ def design_of(counts: Counts) -> str:
         )
     if isinstance(counts, Table):
         return "unmatched case-control study"
-    return (
-        f"{'cohort' if is_cohort(counts) else 'case-control'} study"
-        + f" in {count(sets)} strata" * (sets != 1)
-    )
+    study = "cohort study" if is_cohort(counts) else "case-control study"
+    return study if sets == 1 else f"{study} in {count(sets)} strata"
 
 
 def totals_of(counts: Counts) -> str:
-    a, b, c, d = (float(np.sum(cell)) for cell in strata_of(counts)._pooled())
+    a, b, c, d = (float(np.sum(cell)) for cell in pooled(strata_of(counts)))
     if is_cohort(counts):
         return (
             f"{count(a)} of {count(a + c)} exposed people fell ill, and {count(b)} of"
@@ -64,7 +57,7 @@ def totals_of(counts: Counts) -> str:
 
 def shortfall_of(counts: Counts, details: Mapping[str, Any]) -> list[str]:
     """A sentence, if a regression's `details` show that it used fewer people than `counts` has."""
-    if details["subjects"] >= np.sum(strata_of(counts)._pooled()):
+    if details["subjects"] >= np.sum(pooled(strata_of(counts))):
         return []
     return [
         "These counts include people with a missing covariate. The regression uses "
@@ -72,27 +65,25 @@ def shortfall_of(counts: Counts, details: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def coding_of(subjects: Subjects) -> str:
-    def meaning(role: str, column: str, taken: str) -> str:
-        return f"{role}: {column} = {taken}." if taken else f"{role}: nobody in {column}."
+def coding_of(rows: int, codebook: Sequence[CodebookEntry]) -> list[str]:
+    """A line a column. A screen's many exposures are summed up, since the JSON has each."""
+    exposures = [entry for entry in codebook if entry.role == "exposure"]
+    lines = [f"{counted(rows, 'row')} read."]
+    for entry in codebook:
+        if entry.role != "exposure" or len(exposures) <= MOST_EXPOSURES_LISTED:
+            lines.append(entry.summary)
+        elif entry is exposures[0]:
+            lines += _many_exposures(exposures)
+    return lines
 
-    parts = [
-        f"{counted(len(subjects._case), 'row')} read.",
-        meaning("Case", subjects._case_column, subjects._case_taken),
-    ]
-    taken = dict.fromkeys(filter(None, subjects._exposed_taken))
-    if subjects._screen:
-        parts.append(
-            f"Exposed: {' or '.join(taken)}, in each of"
-            f" {counted(len(subjects._exposures), 'column')}."
+
+def _many_exposures(exposures: Sequence[CodebookEntry]) -> list[str]:
+    def how(entry: CodebookEntry) -> str:
+        if entry.kind != "flag":
+            return "a number, for each unit" if entry.kind == "number" else "categories"
+        return entry.summary.removeprefix(f"{entry.name}: ").removesuffix(
+            f", {entry.missing:,} missing"
         )
-    elif subjects._tallied is not None:
-        parts.append(meaning("Exposed", subjects._exposures[0], "".join(taken)))
-    roles = {
-        "Strata": [c.name for c in subjects._strata],
-        "Subgroups": [c.name for c in subjects._by],
-        "Covariates": subjects._covariates,
-    }
-    return " ".join(
-        parts + [f"{role}: {', '.join(names)}." for role, names in roles.items() if names]
-    )
+
+    readings = Counter(map(how, exposures))
+    return [f"{counted(n, 'exposure')}: {reading}" for reading, n in readings.most_common()]

@@ -9,8 +9,9 @@ import numpy as np
 
 from casecontrol.data import Counts, Data, Strata, Subjects
 from casecontrol.data.convert import convert
+from casecontrol.data.tables import repeats_of
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, Shown
+from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import compute
 from casecontrol.errors import InputError
 
@@ -45,11 +46,11 @@ class MatchingEvaluation(Shown):
         """Every field, ready for JSON."""
         return {name: numbers.jsonable(value) for name, value in dataclasses.asdict(self).items()}
 
-    def _shown(self) -> tuple[str, Grid, list[str]]:
+    def _view(self) -> View:
         header = ["", "crude", "matched", "crude / matched", "informative sets"]
         estimates = map(numbers.number, (self.crude, self.matched, self.ratio))
         row = ["odds ratio", *estimates, f"{self.informative_share:.0%}"]
-        return "The matching", Grid(header, [row]), [self.verdict, *self.notes]
+        return View("The matching", Grid(header, [row]), [self.verdict, *self.notes])
 
 
 def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluation:
@@ -62,7 +63,7 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     >>> found.crude, round(found.matched), found.verdict[:26]
     (7.0, 23, 'Keep the matched analysis.')
     """
-    counts = data._tally().data if isinstance(data, Subjects) else data
+    counts = data.tally() if isinstance(data, Subjects) else data
     strata = convert(counts, Strata) if isinstance(counts, Counts) else None
     if strata is None or strata.is_batch:
         raise InputError("evaluate_matching takes one matched or stratified case-control study")
@@ -72,7 +73,7 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     matched = compute("or.conditional_mle", strata).estimate
 
     a, b, c, d = strata.cells
-    present = (strata._repeats > 0) & (a + b + c + d > 0)
+    present = (repeats_of(strata) > 0) & (a + b + c + d > 0)
     with np.errstate(all="ignore"):
         ratio = float(np.divide(crude, matched))
         share = float(strata.total(a * d + b * c > 0)[0] / strata.total(present)[0])

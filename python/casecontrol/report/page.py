@@ -10,29 +10,33 @@ import numpy as np
 
 from casecontrol.data import Counts
 from casecontrol.data.convert import is_cohort
+from casecontrol.data.counts import held
 from casecontrol.display import numbers
-from casecontrol.display.plots import GUIDE, INK, forest, log_x, new_axes, svg
+from casecontrol.display.plots import GUIDE, INK, forest, log_x, new_axes
 from casecontrol.engine import Result, compute
-from casecontrol.engine.method import RATIO, SCALES
+from casecontrol.engine.method import RATIO
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.report.analysis import Section, shown_rows
+from casecontrol.engine.result import outcome_of
+from casecontrol.report.sections import Section, shown_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def _figure(figure: "Figure", caption: str) -> str:
+    from casecontrol.display.notebook import svg
+
     return f"<figure>{svg(figure)}<figcaption>{html.escape(caption)}</figcaption></figure>"
 
 
 def _forest(results: Sequence[Result]) -> str:
-    first = results[0]
-    if first._batch:
-        figure = shown_rows(first).plot()
+    first = outcome_of(results[0])
+    if first.batch:
+        figure = results[0][shown_rows(results[0])].plot()
     else:
-        scale = SCALES[first._measure] or RATIO
+        scale = first.scale or RATIO
         estimate, low, high = np.array([(r.estimate, r.low, r.high) for r in results]).T
-        title = first._measure.replace("_", " ").capitalize()
+        title = first.measure.replace("_", " ").capitalize()
         figure = forest(
             [r.method for r in results], estimate, low, high, title, scale.null, log=scale is RATIO
         )
@@ -95,9 +99,9 @@ def page(sections: Sequence[Section], counts: Counts | None, results: Sequence[R
         )
         for index, section in enumerate(sections)
     ]
-    adjusted = not results[0]._by_row
+    adjusted = not outcome_of(results[0]).by_row
     if counts is not None and not (
-        counts.is_batch or counts._fractional or is_cohort(counts) or adjusted
+        counts.is_batch or held(counts).fractional or is_cohort(counts) or adjusted
     ):
         function = _p_value_function(counts, results[0].confidence_level)
         plotted[2:2] = [function] if function else []

@@ -6,6 +6,7 @@ mod engine;
 mod exact;
 mod logistic;
 mod simulation;
+mod texts;
 
 use pyo3::prelude::*;
 
@@ -21,6 +22,8 @@ mod _core {
     use crate::logistic::logistic;
     #[pymodule_export]
     use crate::simulation::{accumulate, draw_sets, draw_strata};
+    #[pymodule_export]
+    use crate::texts::rank_texts;
 
     #[pymodule_export]
     #[expect(non_upper_case_globals)]

@@ -13,6 +13,7 @@ mod simd;
 pub mod simulation;
 mod studies;
 mod table;
+pub mod texts;
 mod workers;
 
 pub use error::{Error, Result};

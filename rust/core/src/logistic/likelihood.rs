@@ -1,31 +1,11 @@
 //! The conditional log likelihood and its derivatives, summed over sets.
 
 use super::design::{Design, Set};
-use super::matrix::{
-    Products, Quad, Symmetric, add_scaled, dot, plus_scaled, quads, with_known_width,
-};
+use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, quads, with_known_width};
 use super::recursion::Recursion;
+use super::sums::{Extra, Sums};
 use crate::simd::narrow_arch;
 use crate::{Result, Watch, Workers};
-
-/// What to work out besides the log likelihood, score and information.
-#[derive(Clone, Copy)]
-pub enum Extra<'a> {
-    Nothing,
-    /// Each subject's chance of having the other outcome.
-    Misfits,
-    /// Only the third cumulant of the cases' sum, contracted with these rows of a matrix.
-    Skew(&'a [Vec<Quad>]),
-}
-
-#[derive(Clone)]
-pub struct Sums {
-    pub log_likelihood: f64,
-    /// The score or, for [`Extra::Skew`], the skew.
-    pub score: Vec<Quad>,
-    pub information: Symmetric,
-    pub misfits: Vec<f64>,
-}
 
 /// `x' M x`.
 #[inline(always)]
@@ -34,16 +14,6 @@ pub fn quadratic(matrix: &[Vec<Quad>], x: &[Quad]) -> f64 {
 }
 
 impl Sums {
-    fn zero(columns: usize) -> Self {
-        let score = vec![[0.0; 4]; columns.div_ceil(4)];
-        Self {
-            log_likelihood: 0.0,
-            score,
-            information: Symmetric::zero(columns),
-            misfits: Vec::new(),
-        }
-    }
-
     pub fn at(
         design: &Design,
         coefficients: &[f64],
@@ -61,12 +31,7 @@ impl Sums {
                     || part[0].add_sets(sets, &coefficients, extra, watch),
                 );
             })?;
-            for part in parts {
-                total.log_likelihood += part.log_likelihood;
-                add_scaled(&mut total.score, 1.0, &part.score);
-                total.information.add(&part.information);
-                total.misfits.extend(part.misfits);
-            }
+            parts.into_iter().for_each(|part| total.add(part));
         }
         Ok(total)
     }

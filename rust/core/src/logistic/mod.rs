@@ -6,11 +6,12 @@ mod matrix;
 mod model;
 mod profile;
 mod recursion;
+mod sums;
 
 use design::Design;
-use likelihood::{Extra, Sums};
 use matrix::Cholesky;
 use model::{Model, Point};
+use sums::{Extra, Sums};
 
 use crate::{Error, Result, Workers};
 

@@ -1,8 +1,8 @@
 //! Climbing the likelihood, penalised or not, with some coefficients held.
 
 use super::design::Design;
-use super::likelihood::{Extra, Sums};
 use super::matrix::{Cholesky, Symmetric, add_scaled, dot, quads};
+use super::sums::{Extra, Sums};
 use crate::{Result, Workers};
 
 /// Under separation each step gains a constant share of what is left, so some 40 reach the end.

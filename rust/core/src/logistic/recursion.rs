@@ -8,8 +8,8 @@
 use std::ops::Range;
 
 use super::design::Set;
-use super::likelihood::{Extra, Sums};
 use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, scaled};
+use super::sums::{Extra, Sums};
 use crate::{Watch, roots};
 
 /// By Bernstein's inequality, a count is this far from its mean with a chance below 1e-17.

@@ -5,8 +5,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Subjects;
 use super::design::Design;
-use super::likelihood::{Extra, Sums};
 use super::matrix::quads;
+use super::sums::{Extra, Sums};
 use crate::Workers;
 
 const COLUMNS: usize = 5;

@@ -7,9 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from casecontrol.design.expected_study import PlannedStudy
 from casecontrol.design.exposure import number_between
 from casecontrol.design.plan import Plan
-from casecontrol.design.sizing import PlannedStudy
+from casecontrol.design.rows import from_rows
 from casecontrol.engine import Alternative
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
@@ -87,7 +88,7 @@ def sample_size(
     for given in grid:
         target = number_between("width", given["width"], 0, math.inf)
         rows.append(PlannedStudy(method, design, alternative, options, given).solve(target))
-    return Plan._from_rows(rows, many, method=method, design=design, alternative=alternative)
+    return from_rows(Plan, rows, many, method=method, design=design, alternative=alternative)
 
 
 def precision(
@@ -130,4 +131,4 @@ def precision(
         study = PlannedStudy(method, design, alternative, options, given)
         size = positive_integer("cases", given["cases"])
         rows.append(study.row(size, study.controls or study.controls_for(size), math.nan, []))
-    return Plan._from_rows(rows, many, method=method, design=design, alternative=alternative)
+    return from_rows(Plan, rows, many, method=method, design=design, alternative=alternative)

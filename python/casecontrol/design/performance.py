@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from casecontrol.design.rows import ByScenario, Tabular
-from casecontrol.design.scenario import Scenario
+from casecontrol.design.rows import ByScenario, Tabular, rows_of
+from casecontrol.design.scenario import Scenario, scenario_row
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid
+from casecontrol.display.grid import Grid, View
 from casecontrol.display.plots import coverage_plot, histograms
 from casecontrol.errors import InputError
 
@@ -97,9 +97,9 @@ class Performance(ByScenario):
     rejection_rate_se: Any
     estimates: Any = field(repr=False)
 
-    def _shown(self) -> tuple[str, Grid, list[str]]:
+    def _view(self) -> View:
         rows = self._rows()
-        return (
+        return View(
             self.method,
             _grid("scenario", [str(i + 1) for i in range(len(rows))], rows),
             _left_out(rows),
@@ -179,10 +179,12 @@ class Simulation(Tabular, Mapping[str, Performance]):
             "seed": self.seed,
             "confidence_level": self.confidence_level,
         }
-        by_scenario = zip(self.scenarios, *(found._rows() for found in self.values()), strict=True)
-        return [scenario._row() | run | row for scenario, *rows in by_scenario for row in rows]
+        by_scenario = zip(self.scenarios, *map(rows_of, self.values()), strict=True)
+        return [
+            scenario_row(scenario) | run | row for scenario, *rows in by_scenario for row in rows
+        ]
 
-    def _shown(self) -> tuple[str, Grid, list[str]]:
+    def _view(self) -> View:
         rows = self._rows()
         grid = _grid("method", [row["method"] for row in rows], rows)
         lines: list[Sequence[str]] = []
@@ -200,7 +202,7 @@ class Simulation(Tabular, Mapping[str, Performance]):
             f"{numbers.counted(self.replicates, 'replicate')}, seed {self.seed},"
             f" {numbers.percent(self.confidence_level)} intervals"
         )
-        return caption, grid._replace(rows=lines), [key, *_left_out(rows)]
+        return View(caption, Grid(grid.header, lines), [key, *_left_out(rows)])
 
     def plot(self, kind: Literal["estimates", "coverage"] | None = None) -> "Figure":
         """The distribution of the estimates, or coverage against the truth.

@@ -8,17 +8,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from casecontrol._core import exp
-from casecontrol.cli import tell
 from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
 from casecontrol.data.checks import check_size, checked_counts
-from casecontrol.data.columns import find_column
-from casecontrol.display.numbers import counted
+from casecontrol.data.counts import Held, count_names, holding
+from casecontrol.data.names import find_column
 from casecontrol.engine import Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import reporting
@@ -38,13 +37,18 @@ def count_columns(call: Call, mapped: Mapping[str, str]) -> tuple[type[Counts], 
     """The type of data in a row, and the column of each of its counts."""
     accepts = call.entry.method.accepts
     kind: type[Counts] = accepts if accepts in (MatchedPairs, CohortPairs, CohortStrata) else Table
-    if kind is Table and mapped.keys() & MatchedPairs._names:
+    if kind is Table and mapped.keys() & count_names(MatchedPairs):
         kind = MatchedPairs
-    for name in mapped.keys() - kind._names:
-        raise InputError(
-            f"--column: there is no count {name!r}. {nearest(name, kind._names, 'counts')}"
-        )
-    return kind, {name: mapped.get(name, name) for name in kind._names}
+    names = count_names(kind)
+    for name in mapped.keys() - names:
+        raise InputError(f"--column: there is no count {name!r}. {nearest(name, names, 'counts')}")
+    return kind, {name: mapped.get(name, name) for name in names}
+
+
+class Written(NamedTuple):
+    rows: int
+    # How many rows each note concerns.
+    notes: dict[str, int]
 
 
 @dataclass
@@ -59,7 +63,7 @@ class Job:
     _noted: Counter[str] = field(default_factory=Counter)
     _rows: int = 0
 
-    def run(self, file: Path, output: Path | None, format: str | None) -> None:
+    def run(self, file: Path, output: Path | None, format: str | None) -> Written:
         suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
         format = format or _FORMATS.get(suffix)
         if format is None:
@@ -85,10 +89,7 @@ class Job:
                     stack.enter_context(opener(path, "wb")) if path else sys.stdout.buffer
                 )
                 _WRITERS[format](blocks, stream)
-        for note, rows in self._noted.items():
-            tell(f"note: {counted(rows, 'row')}: {note}")
-        if output:
-            tell(f"Wrote {counted(self._rows, 'row')} to {output}")
+        return Written(self._rows, dict(self._noted))
 
     def _counts(self, column: pl.Series, delimiter: str | None) -> pl.Series:
         if column.dtype.is_numeric():
@@ -100,7 +101,8 @@ class Job:
             raise InputError(
                 f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count must"
                 " be a whole number. If it has a thousands mark, name the decimal one with"
-                " --decimal"
+                " --decimal",
+                row=self._rows + row + 1,
             )
         return numbers.alias(column.name)
 
@@ -121,7 +123,7 @@ class Job:
         check_size(names, cells, people, first_row=self._rows + 1)
         counts = tuple(cell[:, None] for cell in cells) if self.kind is CohortStrata else cells
         block = block.with_columns(column.cast(pl.Int64) for column in numbers)
-        return self.kind._trusted(counts), block
+        return holding(self.kind, Held(counts)), block
 
     def _results(self, source: Source) -> Iterator[pl.DataFrame]:
         with reporting(self.progress, source.rows, self.call.entry.method.name) as report:
@@ -131,15 +133,15 @@ class Job:
                     result = self.call.on(studies)
                 except StudyError as error:
                     raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
-                if self.adjustment and not result._has_test:
+                if self.adjustment and not result.has_test:
                     raise InputError(f"--adjust needs p-values, and {result.method} gives none")
                 if self.adjustment:
-                    self._log_p.append(result.log_p_value.copy())
+                    self._log_p.append(result.column("log_p_value").copy())
                 self._noted.update(
-                    {note: int(rows.sum()) for note, rows in result._noted_rows().items()}
+                    {note: int(rows.sum()) for note, rows in result.noted_rows().items()}
                 )
-                found = result._columns() | {
-                    "status": pl.Series([str(s) for s in Status]).gather(result._status_codes())
+                found = result.columns() | {
+                    "status": pl.Series([str(s) for s in Status]).gather(result.status_codes())
                 }
                 self._rows += len(block)
                 report(self._rows)

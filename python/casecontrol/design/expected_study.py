@@ -9,6 +9,7 @@ import numpy as np
 
 from casecontrol.data import Counts, Floats, Table
 from casecontrol.data.checks import MOST_SUBJECTS
+from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, controls_a_set, matched_sets, number_between
 from casecontrol.design.search import Sizes, Unreachable, smallest
 from casecontrol.display import numbers
@@ -78,11 +79,11 @@ class PlannedStudy:
         if self.kinds is not None:
             return matched_sets(counts(np.outer(self.kinds, cases)), not exact)
         a, c = counts(cases * self.exposure.cases), counts(controls * self.exposure.controls)
-        return Table._trusted((a, cases - a, c, controls - c), True, not exact)
+        return holding(Table, Held((a, cases - a, c, controls - c), fractional=not exact))
 
     def interval(self, cases: Sizes, controls: Sizes) -> tuple[Result, Floats]:
         """The result on the expected counts, and its width: infinite if a count rounds to 0."""
-        result = self.call.on(self.expected(cases, controls))
+        result = Result(self.call.on(self.expected(cases, controls)))
         low = result.estimate if result.alternative == "less" else result.low
         high = result.estimate if result.alternative == "greater" else result.high
         with np.errstate(invalid="ignore"):

@@ -14,13 +14,17 @@ from casecontrol.data import (
     Subjects,
     Table,
 )
-from casecontrol.data.convert import is_cohort, most_specific
+from casecontrol.data.convert import is_cohort, most_specific, strata_of
+from casecontrol.data.counts import held
+from casecontrol.data.subjects import reading_of, subjects_from
+from casecontrol.data.tables import repeats_of
+from casecontrol.data.terms import model_codebook
 from casecontrol.engine import Alternative, Method, Result, compute
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
+from casecontrol.engine.result import outcome_of
 from casecontrol.errors import InputError
 from casecontrol.report.analysis import REGRESSION, Analysis
-from casecontrol.report.description import strata_of
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
 
 # The first of each is the one recommended.
@@ -36,7 +40,9 @@ _SUITABLE: dict[type, list[str]] = {
 
 def _suitable(counts: Counts) -> list[str]:
     names = _SUITABLE[type(counts)]
-    return [name for name in names if not (counts._fractional and REGISTRY.find(name).method.exact)]
+    return [
+        name for name in names if not (held(counts).fractional and REGISTRY.find(name).method.exact)
+    ]
 
 
 def _further(counts: Counts) -> list[str]:
@@ -47,10 +53,13 @@ def _further(counts: Counts) -> list[str]:
     if is_cohort(counts):
         a, b, c, d = strata.cells
         # Matched sets are no sample of a population, so they say nothing of its attributable risk.
-        well_filled = strata.total(a + b + c + d) >= 20 * strata._repeats.sum()
+        well_filled = strata.total(a + b + c + d) >= 20 * repeats_of(strata).sum()
         return ["ar.population"] if well_filled else []
     # Whatever caveat Whittemore's estimator has on these data, the other is free of it.
-    if isinstance(counts, MatchedPairs | MatchedSets) or compute("ar.wald", counts)._figures.notes:
+    if (
+        isinstance(counts, MatchedPairs | MatchedSets)
+        or outcome_of(compute("ar.wald", counts)).figures.notes
+    ):
         return ["ar.mantel_haenszel"]
     return ["ar.whittemore"] + ["homogeneity.breslow_day"] * isinstance(counts, Strata)
 
@@ -68,7 +77,7 @@ def _compares_subgroups(method: Method) -> bool:
 def _matching(counts: Counts | None) -> MatchingEvaluation | None:
     if not isinstance(counts, MatchedPairs | MatchedSets | Strata):
         return None
-    return None if counts.is_batch or counts._fractional else evaluate_matching(counts)
+    return None if counts.is_batch or held(counts).fractional else evaluate_matching(counts)
 
 
 def analyze(
@@ -98,22 +107,26 @@ def analyze(
             "frame, pass Subjects(frame, case=..., exposure=...)"
         )
     subjects = data if isinstance(data, Subjects) else None
-    by_subgroup = subjects is not None and bool(subjects._by) and not subjects._screen
-    whole = subjects._as_one_study() if subjects and by_subgroup else data
+    reading = None if subjects is None else reading_of(subjects)
+    by_subgroup = reading is not None and bool(reading.by) and not reading.screen
+    whole = subjects_from(reading.as_one_study()) if reading and by_subgroup else data
     if isinstance(whole, Subjects):
-        counts = None if whole._tallied is None else whole.tally()
+        counts = whole.tally() if reading_of(whole).is_binary else None
     else:
         counts = most_specific(whole)
 
     names = [methods] if isinstance(methods, str) else list(methods or [])
     chosen = not names
-    if chosen and subjects and (subjects._covariates or "formula" in options):
+    if chosen and reading and (reading.covariates or "formula" in options):
         names = [REGRESSION]
     elif chosen:
         # An exposure of three values is more often a slip than a request for regression.
         counts = counts if counts is not None or subjects is None else subjects.tally()
         assert counts is not None
-        names = _suitable(counts) + _further(counts)
+        compared = counts
+        if isinstance(whole, Subjects):
+            compared = most_specific(reading_of(whole).tallies.with_both_groups.data)
+        names = _suitable(counts) + _further(compared)
     records = [REGISTRY.find(name).method for name in names]
     unclaimed = {k: v for k, v in options.items() if not any(k in r.options for r in records)}
     checked_options(records[0], unclaimed)
@@ -132,4 +145,7 @@ def analyze(
         subgroups += [run(name, subjects) for name in compares]
 
     matching = None if records[0].accepts is Subjects else _matching(counts)
-    return Analysis(subjects, counts, results, subgroups, matching, chosen)
+    if reading is None:
+        return Analysis(0, (), counts, results, subgroups, matching, chosen)
+    codebook = model_codebook(reading, options.get("formula"), options.get("reference") or {})
+    return Analysis(reading.snapshot.rows, codebook, counts, results, subgroups, matching, chosen)

@@ -1,0 +1,1 @@
+"""From a frame's cells to what each column means. Nothing outside looks at raw values."""

@@ -1,0 +1,287 @@
+"""The one set of rules that decides what a column means."""
+
+import re
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Floats, Mask, checked_counts
+from casecontrol.data.columns import doubts, flags
+from casecontrol.data.columns.levels import (
+    Levels,
+    Merges,
+    in_declared_order,
+    levels_of,
+    number_levels,
+)
+from casecontrol.data.columns.storage import Cells, Numbers, Texts, recoded
+from casecontrol.data.spelling import number_in
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+
+Role: TypeAlias = Literal["case", "exposure", "covariate", "strata", "by", "count", "repeats"]
+Kind: TypeAlias = Literal["flag", "number", "category", "label"]
+Override: TypeAlias = Literal["number", "category", "verbatim"]
+
+# A column with more values than this is not searched for a yes and a no.
+FEW_VALUES = 50
+# Text with more numbers than this is a measurement, and a word in it is a slip.
+MOST_NUMBERED_CATEGORIES = 8
+
+_UNCLEAR_MARK = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_NUMERAL = re.compile(r"[-+]?[\d.,]*\d ?%?")
+
+
+class Column(NamedTuple):
+    """A number has `numbers`, and any other kind `levels`. A column of 0 and 1 may have both."""
+
+    name: str
+    role: Role
+    kind: Kind
+    numbers: Floats | None = None
+    levels: Levels | None = None
+    # Whether each level means yes, if the column can be counted as a flag; or else why it cannot.
+    sides: tuple[bool, ...] | None = None
+    not_a_flag: str = ""
+    # Why no model can use it.
+    refusal: InputError | None = None
+    # Whether the frame gave the order of the levels.
+    declared: bool = False
+    # All three go into the codebook, the first two into results, and the first into a warning.
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    asides: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> Levels:
+        assert self.levels is not None
+        return self.levels
+
+    @property
+    def values(self) -> Floats:
+        assert self.numbers is not None
+        return self.numbers
+
+    def present(self) -> Mask:
+        return self.labels.codes >= 0 if self.numbers is None else ~np.isnan(self.numbers)
+
+    def flags(self) -> Array:
+        """1, 0, or -1 where missing."""
+        return recoded(self.labels.codes, self.sides, np.int8)
+
+    def take(self, rows: Array) -> "Column":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        levels = self.levels and self.levels._replace(codes=self.levels.codes[rows])
+        return self._replace(numbers=numbers, levels=levels)
+
+
+def _with_levels(name: str, role: Role, kind: Kind, found: tuple[Levels, Merges]) -> Column:
+    levels, merges = found
+    return Column(
+        name,
+        role,
+        kind,
+        levels=levels,
+        doubts=tuple(doubts.merged_spellings(name, merges)),
+        notes=tuple(doubts.spelling_notes(name, merges)),
+    )
+
+
+def _as_flag(column: Column, sides: tuple[bool, ...]) -> Column:
+    # A byte a row, since a screen holds thousands of these.
+    levels = column.labels._replace(codes=column.labels.codes.astype(np.int8))
+    return Column(
+        *column[:2], "flag", None, levels, sides, doubts=column.doubts, notes=column.notes
+    )
+
+
+def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
+    """None for numbers with many values, which mostly shows without sorting them all."""
+    if isinstance(cells, Texts):
+        return levels_of(cells, verbatim)
+    if len(np.unique(cells.values[: 4 * FEW_VALUES])) > FEW_VALUES + 1:
+        return None
+    levels = number_levels(*cells)
+    return (levels, Merges()) if len(levels.values) <= FEW_VALUES else None
+
+
+def _parsed(name: str, levels: Levels, what: str) -> Floats:
+    """Texts as numbers, NaN where missing. `what` says what to do about a word."""
+    names = levels.names()
+    _refuse_unclear_marks(name, names)
+    numbers = [
+        number_in(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
+        for text in names
+    ]
+    if None in numbers:
+        row = int(np.argmax(recoded(levels.codes, [number is None for number in numbers]) == 1))
+        raise InputError(
+            f"column {name!r}, row {row} is {names[levels.codes[row]]!r}: {what}", row=row
+        )
+    found: Floats = np.array([*numbers, np.nan])[levels.codes]
+    return found
+
+
+def _refuse_unclear_marks(name: str, names: list[str]) -> None:
+    marked = [text for text in names if not text.lstrip("-").isdigit()]
+    if marked and all(map(_UNCLEAR_MARK.fullmatch, marked)):
+        raise InputError(
+            f"column {name!r} has {marked[0]!r}, whose mark may be for decimals or for thousands."
+            " Say which is the decimal mark with read(..., decimal=) (--decimal)"
+        )
+
+
+def _floats(name: str, cells: Cells, what: str) -> Floats:
+    if isinstance(cells, Texts):
+        numbers = _parsed(name, levels_of(cells)[0], what)
+    else:
+        # Always a copy: a polars or Arrow column may be a view of an array that can change.
+        numbers = cells.values.astype(np.float64)
+        if cells.present is not None:
+            numbers[~cells.present] = np.nan
+    numbers.flags.writeable = False
+    return numbers
+
+
+_CORRECT_IT = f"the column holds numbers, so correct it, or name it with {doubts.NAME_AS_MISSING})"
+
+
+def read_case(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    if override not in (None, "verbatim"):
+        raise InputError(f"kinds (--kind): {name!r} marks the cases, so it cannot be a {override}")
+    column = _with_levels(name, "case", "flag", levels_of(cells, override == "verbatim"))
+    return _as_flag(column, flags.sides_of(name, column.labels, "case_value", positive))
+
+
+def read_label(name: str, role: Role, cells: Cells, override: Override | None) -> Column:
+    if override == "number" and isinstance(cells, Texts):
+        numbers = _floats(name, cells, _CORRECT_IT)
+        cells = Numbers(numbers, ~np.isnan(numbers))
+    column = _with_levels(name, role, "label", levels_of(cells, override == "verbatim"))
+    rows, empty = len(column.labels.codes), int(np.count_nonzero(column.labels.codes < 0))
+    if empty == rows:
+        raise InputError(f"{role}: every value of column {name!r} is missing")
+    # A label that is written once a set leaves at least half of the rows without one.
+    if 2 * empty >= rows:
+        note = (
+            f"Column {name!r} is empty in {counted(empty, 'row')}. If each label is written only"
+            " once, as in merged cells, fill it down."
+        )
+        column = column._replace(notes=(*column.notes, note))
+    return column
+
+
+def read_weight(name: str, role: Role, cells: Cells, override: Override | None) -> Column:
+    if override not in (None, "number"):
+        raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
+    whole = "a count must be a whole number"
+    numbers = _floats(name, cells, whole)
+    named = {f"column {name!r}": np.where(np.isnan(numbers), 0, numbers)}
+    (known,), _, fractional = checked_counts(named, ["row"], True)
+    if fractional:
+        row = int(np.argmax(known != np.floor(known)))
+        raise InputError(f"column {name!r}, row {row} is {known[row]}: {whole}", row=row)
+    return Column(name, role, "number", numbers)
+
+
+def read_covariate(name: str, cells: Cells, override: Override | None) -> Column:
+    few = _few_levels(cells, override == "verbatim")
+    if override is None and few is not None and len(few[0].values) <= FEW_VALUES:
+        sides = flags.plain_sides(few[0].names())
+        if sides is not None:
+            return _as_flag(_with_levels(name, "covariate", "flag", few), sides)
+    return _read_term(name, "covariate", cells, few, override)
+
+
+def read_exposure(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    few = _few_levels(cells, override == "verbatim")
+    overridden = override in ("number", "category")
+    try:
+        if few is None or len(few[0].values) > FEW_VALUES:
+            raise InputError(
+                f"column {name!r} has more than {FEW_VALUES} values. Recode it to two, or use the"
+                " method or.conditional_logistic"
+            )
+        sides = flags.sides_of(name, few[0], "exposed_value", None if overridden else positive)
+    except InputError as error:
+        if positive is not None and not overridden:
+            raise
+        return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=str(error))
+    if not overridden:
+        return _as_flag(_with_levels(name, "exposure", "flag", few), sides)
+    column = _read_term(name, "exposure", cells, few, override)
+    levels = column.levels or few[0]
+    return column._replace(levels=levels, sides=flags.known_sides(levels.names()))
+
+
+def _read_term(
+    name: str, role: Role, cells: Cells, few: tuple[Levels, Merges] | None, override: Any
+) -> Column:
+    """A number or categories. If it can be neither, counting may still go on without it."""
+    try:
+        if override in ("category", "verbatim"):
+            return _categories(name, role, cells, few or levels_of(cells))
+        if isinstance(cells, Numbers):
+            return _number(name, role, cells, settled=override is not None, few=few is not None)
+        assert few is not None
+        return _from_texts(name, role, cells, few, override)
+    except InputError as error:
+        return Column(name, role, "label", levels=(few or levels_of(cells))[0], refusal=error)
+
+
+def _categories(name: str, role: Role, cells: Cells, found: tuple[Levels, Merges]) -> Column:
+    column = _with_levels(name, role, "category", found)
+    if isinstance(cells, Texts) and cells.order is not None:
+        return column._replace(levels=in_declared_order(column.labels, cells.order), declared=True)
+    return column
+
+
+def _number(name: str, role: Role, cells: Cells, settled: bool, few: bool) -> Column:
+    numbers = _floats(name, cells, _CORRECT_IT)
+    column = Column(name, role, "number", numbers)
+    complete = isinstance(cells, Numbers) and cells.present is None
+    known = numbers if complete else numbers[~np.isnan(numbers)]
+    # For text, the kind that was given answers another question than whether 999 is an age.
+    if not len(known) or (settled and isinstance(cells, Numbers)):
+        return column
+    found = doubts.far_off_codes(name, known, few)
+    values = number_levels(known).values.tolist() if few and not settled else []
+    if len(values) == 2 and values != [0, 1]:
+        found.append(doubts.two_numbers(name, values, role == "exposure"))
+    asides = [] if found else doubts.small_codes(name, values)
+    return column._replace(doubts=tuple(found), asides=tuple(asides))
+
+
+def _from_texts(
+    name: str, role: Role, cells: Texts, found: tuple[Levels, Merges], override: Override | None
+) -> Column:
+    if cells.temporal:
+        raise InputError(
+            f"column {name!r} holds dates or times: turn it into a number, such as years"
+        )
+    names = found[0].names()
+    few = len(names) <= FEW_VALUES
+    if override == "number":
+        return _number(name, role, cells, settled=True, few=few)
+    column = _categories(name, role, cells, found)
+    if not column.declared:
+        _refuse_unclear_marks(name, names)
+        numbers = sum(number_in(text) is not None for text in names)
+        # Digits alone are as often codes, such as 01 for a site, as they are quantities.
+        quantities = numbers == len(names) and not all(text.isdigit() for text in names)
+        with_slip = len(names) > numbers > max(MOST_NUMBERED_CATEGORIES, len(names) / 2)
+        if quantities or with_slip:
+            return _number(name, role, cells, settled=False, few=few)
+    return column._replace(doubts=(*column.doubts, *_category_doubts(column, cells.categorical)))
+
+
+def _category_doubts(column: Column, categorical: bool) -> list[str]:
+    name, names = column.name, column.labels.names()
+    if column.role == "exposure" and len(names) == 2 and not column.declared:
+        return [doubts.two_words(name, names)]
+    if not categorical and len(names) > 1 and all(map(_NUMERAL.fullmatch, names)):
+        return [doubts.digits_as_categories(name, names)]
+    if column.role == "exposure" and (strays := flags.strays(names)):
+        return [doubts.beside_yes_and_no(name, strays)]
+    return [] if categorical else doubts.words_among_numbers(name, names)

@@ -1,0 +1,140 @@
+"""Which of a column's values mean yes."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from casecontrol.data.columns.levels import Levels
+from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed
+
+
+class Words(NamedTuple):
+    yes: frozenset[float | str]
+    no: frozenset[float | str]
+
+    @classmethod
+    def of(cls, yes: str, no: str) -> "Words":
+        return cls(*(frozenset(map(meaning_of, words.split("|"))) for words in (yes, no)))
+
+    def sides(self, meanings: Sequence[float | str]) -> tuple[bool, ...] | None:
+        known = all(meaning in self.yes or meaning in self.no for meaning in meanings)
+        return tuple(meaning in self.yes for meaning in meanings) if known else None
+
+
+# A covariate is a flag only by these. With other words its levels are named in its terms.
+PLAIN = Words.of("1|true|yes|y|case|exposed", "0|false|no|n|control|unexposed")
+# A column must keep to one of these, since a lone letter means different things in each.
+_FAMILIES = [
+    PLAIN,
+    Words.of("yes|exposed", "no|unexposed|not exposed|non-exposed|nonexposed|non exposed"),
+    Words.of(
+        "case|cases|ill|sick|diseased",
+        "control|controls|well|healthy|not ill|not sick|noncase|non-case|not a case",
+    ),
+    Words.of("true|t", "false|f"),
+    Words.of("positive|pos|+|+ve", "negative|neg|-|−|–|-ve"),
+    Words.of("checked", "unchecked"),
+    Words.of("present", "absent"),
+    Words.of("ja|j|wahr", "nein|n|nee|nej|nei|falsch"),
+    Words.of("oui|vrai", "non|faux"),
+    Words.of("sí|si|sì|sim", "no|não|nao"),
+]
+_CODE_AND_WORD = [
+    re.compile(r"\(?(?P<code>-?\d+)(?: ?[-–:.=),] ?| )(?P<word>\D+)"),
+    re.compile(r"(?P<word>\D+?) ?[(\[=](?P<code>-?\d+)[)\]]?"),
+]
+
+
+def _code_and_word(name: str) -> tuple[float | str, float | str]:
+    """Of a value such as "1 - Yes". Any other is both its own code and its own word."""
+    for pattern in _CODE_AND_WORD:
+        if found := pattern.fullmatch(name):
+            return meaning_of(found["code"]), meaning_of(found["word"])
+    return meaning_of(name), meaning_of(name)
+
+
+def plain_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
+    return PLAIN.sides([meaning_of(name) for name in names])
+
+
+def known_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
+    """Whether each value means yes, if the words leave no doubt."""
+    words = [_code_and_word(name)[1] for name in names]
+    for family in _FAMILIES:
+        if (sides := family.sides(words)) is not None:
+            return sides
+    return None
+
+
+def strays(names: Sequence[str]) -> list[str]:
+    """The values that stand beside a known yes and no."""
+    words = [_code_and_word(name)[1] for name in names]
+    for yes, no in _FAMILIES:
+        if not yes.isdisjoint(words) and not no.isdisjoint(words):
+            return [name for name, word in zip(names, words, strict=True) if word not in yes | no]
+    return []
+
+
+def distinct_values(levels: Levels) -> list[str]:
+    """With 1 and 1.0 as one."""
+    by_meaning: dict[object, str] = {}
+    for name in levels.names():
+        meaning = meaning_of(name)
+        by_meaning.setdefault(name if isinstance(meaning, str) else meaning, name)
+    return sorted(by_meaning.values())
+
+
+def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
+    """By the closest kind of match that any value has."""
+    wanted = meaning_of(positive)
+    for found in (
+        [isinstance(wanted, str) and name == shown(positive) for name in names],
+        [meaning_of(name) == wanted for name in names],
+        [wanted in _code_and_word(name) for name in names],
+    ):
+        if any(found):
+            break
+    return tuple(found)
+
+
+def sides_of(column: str, levels: Levels, argument: str, positive: object) -> tuple[bool, ...]:
+    """Whether each level means yes. `positive` is what the user gave for `argument`."""
+    names, flag = levels.names(), "--" + argument.replace("_", "-")
+    sides = known_sides(names) if positive is None else plain_sides(names)
+    if sides is not None and (positive is None or meaning_of(positive) in PLAIN.yes):
+        return sides
+    if sides is not None and meaning_of(positive) in PLAIN.no:
+        return tuple(not side for side in sides)
+    values = distinct_values(levels)
+    if len(values) > 2:
+        advice = "Recode it to two, or name a code for unknown with read(..., missing=) (--missing)"
+        if argument == "exposed_value":
+            advice += ", or use the method or.conditional_logistic"
+        raise InputError(
+            f"column {column!r} has {len(values)} values: {listed(values)}. {_rarest(levels)}"
+            f" {advice}"
+        )
+    if positive is None:
+        raise InputError(
+            f"column {column!r} has the values {listed(values)}. Say which means"
+            f" {argument.removesuffix('_value')!r} with {argument}= ({flag})"
+        )
+    sides = _matching(names, positive)
+    # A lone value that means yes too, in other words, must not be taken for its opposite.
+    lone_synonym = len(values) == 1 and known_sides([shown(positive), *values]) == (True, True)
+    if sum(sides) in (0, len(sides)) and len(values) == 2:
+        raise InputError(
+            f"{argument} ({flag}) is {positive!r}, but column {column!r} has {listed(values)}"
+        )
+    return tuple(side or lone_synonym for side in sides)
+
+
+def _rarest(levels: Levels) -> str:
+    """A sentence on the value that is likeliest to be a slip."""
+    names = levels.names()
+    suspects = strays(names) or [name for name in names if plain_sides([name]) is None]
+    rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))
+    rarest = min(suspects or names, key=rows.__getitem__)
+    return f"{rarest!r} is in {counted(rows[rarest], 'row')}."

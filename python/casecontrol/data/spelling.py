@@ -1,0 +1,43 @@
+"""What typing varies, and what it does not."""
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+_SPREADSHEET_ERRORS = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "<na>"} | _SPREADSHEET_ERRORS)
+
+
+def caseless(text: str) -> str:
+    """`text` without its letter case and the forms of its characters."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def folded(text: str) -> str:
+    """`caseless`, and without stray spaces."""
+    return " ".join(caseless(text).split())
+
+
+def number_in(value: Any) -> float | None:
+    try:
+        return None if isinstance(value, str) and "_" in value else float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def meaning_of(value: object) -> float | str:
+    """The same for 1, 1.0, "1.0" and True, and for "Yes" and " yes"."""
+    number = number_in(value)
+    return folded(str(value)) if number is None else number
+
+
+def shown(value: object) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return " ".join(str(value).split())
+
+
+def label_key(value: object) -> str:
+    """The same for every spelling of a label. Unlike `meaning_of`, it keeps "1.000" from 1."""
+    return folded(shown(value))

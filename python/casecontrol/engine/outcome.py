@@ -1,0 +1,97 @@
+"""What a call found, as the rest of the package reads it. Users see it through `Result`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from casecontrol._core import exp
+from casecontrol.data import Floats, Mask
+from casecontrol.display import numbers
+from casecontrol.engine.figures import FIELDS, QUIET, Figures
+from casecontrol.engine.method import SCALES, Scale
+from casecontrol.engine.settings import Settings
+from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
+
+_OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
+
+
+@dataclass(slots=True)
+class Outcome:
+    method: str
+    measure: str
+    provider: str
+    # Whether each row is a study, and `details` has an entry a row.
+    by_row: bool
+    settings: Settings
+    figures: Figures
+    batch: bool
+
+    @property
+    def scale(self) -> Scale | None:
+        """None for a test."""
+        return SCALES[self.measure]
+
+    @property
+    def has_test(self) -> bool:
+        return not self.figures.fields.keys().isdisjoint(["p_value", "log_p_value"])
+
+    def column(self, name: str) -> Floats:
+        """One of `FIELDS`, with an entry a row, whether or not the method gave it."""
+        fields, rows = self.figures.fields, self.figures.rows
+        if name in fields:
+            if name == _OPEN_END[self.settings.alternative] and (scale := self.scale):
+                return np.broadcast_to(scale.lowest if name == "low" else scale.highest, rows)
+            return fields[name]
+        if name == "p_value" and "log_p_value" in fields:
+            return exp(fields["log_p_value"])
+        if name == "log_p_value" and "p_value" in fields:
+            return QUIET.copy().run(np.log, fields["p_value"])
+        return np.broadcast_to(np.nan, rows)
+
+    def status_codes(self) -> Codes:
+        return status_codes(self.figures, self.column, self.scale)
+
+    def noted_rows(self) -> dict[str, Mask]:
+        return noted_rows(self.figures, self.status_codes())
+
+    def take(self, rows: Any, batch: bool) -> "Outcome":
+        old = self.figures
+
+        def taken(columns: dict[Any, Any]) -> dict[Any, Any]:
+            return {name: column[rows] for name, column in columns.items()}
+
+        figures = Figures(
+            len(rows),
+            taken(old.fields),
+            taken(old.details) if self.by_row else old.details,
+            taken(old.notes),
+            taken(old.status),
+            old.labels and tuple(old.labels[row] for row in rows),
+        )
+        return replace(self, figures=figures, batch=batch)
+
+    def columns(self) -> dict[str, Any]:
+        """Those of a frame with a row a study."""
+        labels = self.figures.labels
+        columns: dict[str, Any] = {"label": list(labels)} if labels else {}
+        columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
+        words = np.array([str(status) for status in STATUSES], object)
+        columns["status"] = words[self.status_codes()]
+        details = self.figures.details if self.by_row else {}
+        return columns | {name: column for name, column in details.items() if name not in columns}
+
+    def level(self) -> str:
+        """The level and side, in words."""
+        alternative = self.settings.alternative
+        side = "two-sided" if alternative == "two-sided" else f"one-sided, {alternative}"
+        return f"{numbers.percent(self.settings.confidence_level)} {side}" if self.scale else side
+
+    def cells(self, row: int) -> dict[str, str]:
+        """One row's figures as text, by heading."""
+        one = self.take([row], batch=False)
+        value = {name: one.column(name).item() for name in FIELDS}
+        digits = numbers.interval_digits(value["low"], value["high"])
+        cells = {name: numbers.number(value[name], digits) for name in FIELDS[:3]}
+        cells["statistic"] = numbers.number(value["statistic"])
+        return cells | {"p": numbers.p_value(value["log_p_value"])}

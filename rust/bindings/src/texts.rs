@@ -1,0 +1,24 @@
+//! Labels as codes.
+
+use casecontrol_core::texts;
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use crate::border::detached;
+
+type Codes<'py> = Bound<'py, PyArray1<i64>>;
+
+#[pyfunction]
+pub fn rank_texts<'py>(
+    py: Python<'py>,
+    joined: &str,
+    skipped: Vec<String>,
+    tidy: bool,
+) -> PyResult<(Codes<'py>, Codes<'py>)> {
+    let skipped: Vec<_> = skipped.iter().map(String::as_str).collect();
+    let ranks = detached(py, 1, |workers| {
+        let tidied = tidy.then(|| texts::tidied(joined));
+        texts::rank(tidied.as_deref().unwrap_or(joined), &skipped, workers)
+    })?;
+    Ok((ranks.codes.into_pyarray(py), ranks.examples.into_pyarray(py)))
+}

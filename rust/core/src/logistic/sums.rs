@@ -1,0 +1,41 @@
+//! What one pass over the sets adds up.
+
+use super::matrix::{Quad, Symmetric, add_scaled};
+
+/// What to work out besides the log likelihood, score and information.
+#[derive(Clone, Copy)]
+pub enum Extra<'a> {
+    Nothing,
+    /// Each subject's chance of having the other outcome.
+    Misfits,
+    /// Only the third cumulant of the cases' sum, contracted with these rows of a matrix.
+    Skew(&'a [Vec<Quad>]),
+}
+
+#[derive(Clone)]
+pub struct Sums {
+    pub log_likelihood: f64,
+    /// The score or, for [`Extra::Skew`], the skew.
+    pub score: Vec<Quad>,
+    pub information: Symmetric,
+    pub misfits: Vec<f64>,
+}
+
+impl Sums {
+    pub fn zero(columns: usize) -> Self {
+        let score = vec![[0.0; 4]; columns.div_ceil(4)];
+        Self {
+            log_likelihood: 0.0,
+            score,
+            information: Symmetric::zero(columns),
+            misfits: Vec::new(),
+        }
+    }
+
+    pub fn add(&mut self, part: Self) {
+        self.log_likelihood += part.log_likelihood;
+        add_scaled(&mut self.score, 1.0, &part.score);
+        self.information.add(&part.information);
+        self.misfits.extend(part.misfits);
+    }
+}
