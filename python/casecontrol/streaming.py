@@ -134,7 +134,9 @@ class Job:
                 except StudyError as error:
                     raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
                 if self.adjustment and not result.has_test:
-                    raise InputError(f"--adjust needs p-values, and {result.method} gives none")
+                    raise InputError(
+                        f"--adjust needs p-values, and {result.source.method} gives none"
+                    )
                 if self.adjustment:
                     self._log_p.append(result.column("log_p_value").copy())
                 self._noted.update(

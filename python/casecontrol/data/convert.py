@@ -37,8 +37,10 @@ def convert(
     if source is target:
         counts, labels = given.arrays, given.labels
     elif target is Strata or target is CohortStrata:
-        counts = given.arrays if isinstance(data, Stratified) else _strata(data)
-        labels = None if source is MatchedSets else given.labels
+        # The labels of matched sets are their ratios, and not names.
+        counts, labels = (
+            (given.arrays, None) if source is MatchedSets else (_strata(data), given.labels)
+        )
     elif target is Table:
         counts = _one_table(_strata(data))
     elif target is MatchedSets:

@@ -61,11 +61,11 @@ class Reading:
         weights = [column for column in (self.count, self.repeats) if column]
         return [self.case, *self.exposures, *self.covariates, *self.strata, *self.by, *weights]
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         return notes_on(self.columns)
 
-    @property
+    @cached_property
     def first_doubts(self) -> list[str]:
         """Those to warn of at once.
 

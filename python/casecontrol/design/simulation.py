@@ -159,7 +159,7 @@ def _run_block(
         for span, end in zip(block, ends, strict=True):
             *interval, log_p = (column[end - span.size : end] for column in columns)
             tests = log_p if outcome.has_test else None
-            truth = span.population.truth(outcome.measure)
+            truth = span.population.truth(outcome.source.measure)
             sums = _core.accumulate(interval, tests, truth, null, log_alpha)
             by_span.append((sums, interval[0] if keep else math.nan))
         by_call.append(by_span)

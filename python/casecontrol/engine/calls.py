@@ -58,17 +58,12 @@ class Call(NamedTuple):
         entry = Entry(dataclasses.replace(self.entry.method, options={}), self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
-    def outcome(self, figures: Figures, batch: bool) -> Outcome:
-        method, provider = self.entry.method, self.entry.provider
-        by_row = method.splittable
-        return Outcome(method.name, method.measure, provider, by_row, self.settings, figures, batch)
-
     def on(self, block: Counts) -> Outcome:
         """For a batch of floats that is small enough to be one block."""
         figures = evaluate(
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
-        return self.outcome(figures, batch=True)
+        return Outcome(self.entry.source, self.settings, figures, batch=True)
 
 
 def in_blocks(

@@ -52,14 +52,13 @@ def evaluate(
     if not isinstance(found, Estimates):
         raise broken_contract(entry, f"returned {type(found).__name__}, not Estimates")
 
-    labels = None
     if method.splittable:
-        shape = (len(data),)
+        labels, rows = None, len(data)
     else:
         labels = None if found.labels is None else tuple(map(str, found.labels))
-        shape = (1 if labels is None else len(labels),)
-    fields = ready_columns(found, FIELDS, shape[0]) or _columns(entry, found, shape)
-    figures = Figures(shape[0], fields, {}, {}, {}, labels)
+        rows = 1 if labels is None else len(labels)
+    fields = ready_columns(found, FIELDS, rows) or _columns(entry, found, (rows,))
+    figures = Figures(rows, fields, {}, {}, {}, labels)
     if found.details or found.notes or found.status:
         _add_remarks(entry, found, figures)
     return figures

@@ -24,7 +24,7 @@ def prepared(method: Method, data: Any) -> Counts:
     studies = convert(data, method.accepts, method.measure == "association", as_batch=True)
     if studies is None:
         raise _misfit(method, data)
-    if method.exact and held(studies).fractional:
+    if method.exact and held(data).fractional:
         raise InputError(
             f"{method.name} needs whole counts. Round them, or use an approximate method"
         )

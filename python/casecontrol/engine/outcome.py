@@ -10,6 +10,7 @@ from casecontrol.data import Floats, Mask
 from casecontrol.display import numbers
 from casecontrol.engine.figures import FIELDS, QUIET, Figures
 from casecontrol.engine.method import SCALES, Scale
+from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
 
@@ -18,11 +19,7 @@ _OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
 
 @dataclass(slots=True)
 class Outcome:
-    method: str
-    measure: str
-    provider: str
-    # Whether each row is a study, and `details` has an entry a row.
-    by_row: bool
+    source: Source
     settings: Settings
     figures: Figures
     batch: bool
@@ -30,7 +27,7 @@ class Outcome:
     @property
     def scale(self) -> Scale | None:
         """None for a test."""
-        return SCALES[self.measure]
+        return SCALES[self.source.measure]
 
     @property
     def has_test(self) -> bool:
@@ -64,7 +61,7 @@ class Outcome:
         figures = Figures(
             len(rows),
             taken(old.fields),
-            taken(old.details) if self.by_row else old.details,
+            taken(old.details) if self.source.by_row else old.details,
             taken(old.notes),
             taken(old.status),
             old.labels and tuple(old.labels[row] for row in rows),
@@ -78,7 +75,7 @@ class Outcome:
         columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
         words = np.array([str(status) for status in STATUSES], object)
         columns["status"] = words[self.status_codes()]
-        details = self.figures.details if self.by_row else {}
+        details = self.figures.details if self.source.by_row else {}
         return columns | {name: column for name, column in details.items() if name not in columns}
 
     def level(self) -> str:

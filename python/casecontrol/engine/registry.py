@@ -3,8 +3,8 @@
 import importlib
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import pluggy
 
@@ -16,10 +16,20 @@ from casecontrol.errors import InputError, PluginError, nearest
 BUILT_IN = "casecontrol.methods"
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
-    method: Method
+class Source(NamedTuple):
+    """What a result keeps of its method."""
+
+    method: str
+    measure: str
     provider: str
+    # Whether each row is a study, and `details` has an entry a row.
+    by_row: bool
+
+
+class Entry:
+    def __init__(self, method: Method, provider: str) -> None:
+        self.method, self.provider = method, provider
+        self.source = Source(method.name, method.measure, provider, method.splittable)
 
 
 class Registry:

@@ -13,6 +13,7 @@ from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine.figures import FIELDS
 from casecontrol.engine.method import RATIO
 from casecontrol.engine.outcome import Outcome
+from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Alternative
 from casecontrol.engine.statuses import STATUSES
 from casecontrol.errors import InputError, nearest
@@ -26,9 +27,9 @@ def _field(name: str) -> Any:
 
     def get(self: "Result") -> Any:
         outcome = self._outcome
-        fields = outcome.figures.fields
-        as_found = name in fields and outcome.settings.alternative == "two-sided"
-        column = fields[name] if as_found else outcome.column(name)
+        column = outcome.figures.fields.get(name)
+        if column is None or outcome.settings.alternative != "two-sided":
+            column = outcome.column(name)
         return _read_only(column) if outcome.batch else column.item()
 
     return property(get)
@@ -71,20 +72,24 @@ class Result(Shown):
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """A stored format: its keys may only be added to."""
-        return None, {f"_{name}": getattr(self._outcome, name) for name in Outcome.__slots__}
+        outcome = self._outcome
+        parts = {"settings": outcome.settings, "figures": outcome.figures, "batch": outcome.batch}
+        return None, {f"_{name}": part for name, part in (outcome.source._asdict() | parts).items()}
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        self._outcome = Outcome(**{key.lstrip("_"): value for key, value in state[1].items()})
+        parts = {key.removeprefix("_"): part for key, part in state[1].items()}
+        source = Source(*(parts.pop(name) for name in Source._fields))
+        self._outcome = Outcome(source, **parts)
 
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._outcome.method
+        return self._outcome.source.method
 
     @property
     def provider(self) -> str:
         """The package that has the method, and its version."""
-        return self._outcome.provider
+        return self._outcome.source.provider
 
     @property
     def confidence_level(self) -> float:
@@ -105,7 +110,7 @@ class Result(Shown):
     def details(self) -> dict[str, Any]:
         """Figures that are the method's own, by name."""
         details = self._outcome.figures.details
-        if not self._outcome.by_row:
+        if not self._outcome.source.by_row:
             return dict(details)
         if self._outcome.batch:
             return {name: _read_only(column) for name, column in details.items()}
@@ -171,7 +176,7 @@ class Result(Shown):
         names = self.labels or (
             [str(i) for i in range(len(self))] if outcome.batch else [self.method]
         )
-        title = f"{outcome.measure.replace('_', ' ').capitalize()} ({outcome.level()})"
+        title = f"{outcome.source.measure.replace('_', ' ').capitalize()} ({outcome.level()})"
         estimate, low, high = map(outcome.column, FIELDS[:3])
         return forest(names, estimate, low, high, title, scale.null, log=scale is RATIO)
 

@@ -1,7 +1,6 @@
 """The one way to run a method."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from casecontrol.engine.figures import Figures, evaluate
 from casecontrol.engine.fitting import prepared, tallied_for
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.outcome import Outcome
-from casecontrol.engine.registry import REGISTRY
+from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.result import Result
-from casecontrol.engine.settings import Alternative, checked_settings
+from casecontrol.engine.settings import Alternative, Settings, checked_settings
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -57,41 +56,56 @@ def compute(
     """
     entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
-    call = Call(entry, settings, checked_options(entry.method, options) if options else options)
+    if options:
+        options = checked_options(entry.method, options)
     run = _on_subjects if isinstance(data, Subjects) else _on_counts
-    return Result(run(call, data, executor, progress))
+    figures, batch = run(entry, data, settings, options, executor, progress)
+    return Result(Outcome(entry.source, settings, figures, batch))
 
 
-def _on_counts(call: Call, data: Any, executor: "Executor | None", progress: Progress) -> Outcome:
-    entry, settings, options = call
+def _on_counts(
+    entry: Entry,
+    data: Any,
+    settings: Settings,
+    options: Mapping[str, Any],
+    executor: "Executor | None",
+    progress: Progress,
+) -> tuple[Figures, bool]:
+    """The figures, and whether they are a batch."""
     studies = prepared(entry.method, data)
     if not entry.method.splittable:
         figures = evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
-        return call.outcome(figures, figures.labels is not None)
+        return figures, figures.labels is not None
     batch = data.is_batch
     if batch or executor is not None or progress is not None:
-        return call.outcome(in_blocks(call, studies, batch, executor, progress), batch)
+        return in_blocks(Call(entry, settings, options), studies, batch, executor, progress), batch
     # One study is floats already, so it needs no block cut from it.
-    return call.outcome(evaluate(entry, studies, settings, options, None), False)
+    return evaluate(entry, studies, settings, options, None), False
 
 
-def _on_subjects(call: Call, data: Any, executor: "Executor | None", progress: Progress) -> Outcome:
-    entry, settings, options = call
+def _on_subjects(
+    entry: Entry,
+    data: Any,
+    settings: Settings,
+    options: Mapping[str, Any],
+    executor: "Executor | None",
+    progress: Progress,
+) -> tuple[Figures, bool]:
     reading = reading_of(data)
     if entry.method.accepts is Subjects:
         figures = evaluate(entry, data, settings, options, None)
-        return call.outcome(_noting(figures, reading.notes), figures.labels is not None)
+        _note_on_every_row(figures, reading.notes)
+        return figures, figures.labels is not None
 
     tally = tallied_for(entry.method, reading)
-    outcome = _on_counts(call, tally.data, executor, progress)
-    figures = _noting(outcome.figures, [*reading.notes, *tally.notes])
-    if outcome.by_row:
-        dropped = {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
-        figures = replace(figures, details=figures.details | dropped, labels=tally.labels)
-    return replace(outcome, figures=figures)
+    figures, batch = _on_counts(entry, tally.data, settings, options, executor, progress)
+    _note_on_every_row(figures, [*reading.notes, *tally.notes])
+    if entry.method.splittable:
+        figures.details |= {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
+        figures.labels = tally.labels
+    return figures, batch
 
 
-def _noting(figures: Figures, notes: Iterable[str]) -> Figures:
-    """With `notes` on every row, before the method's own."""
-    on_all = {note: np.ones(figures.rows, bool) for note in notes}
-    return replace(figures, notes=on_all | figures.notes)
+def _note_on_every_row(figures: Figures, notes: Iterable[str]) -> None:
+    """Before the method's own."""
+    figures.notes = {note: np.ones(figures.rows, bool) for note in notes} | figures.notes

@@ -1,5 +1,6 @@
 """What every method is told besides its data."""
 
+from functools import lru_cache
 from numbers import Integral, Real
 from statistics import NormalDist
 from typing import Literal, NamedTuple, TypeAlias
@@ -43,17 +44,23 @@ def checked_settings(level: float, alternative: Alternative, threads: int | None
         raise InputError(
             f"confidence_level (--level) must lie between 0 and 1, not {level!r}. {advice}"
         )
-    level = float(level)
-    if alternative == "two-sided":
-        z = -_normal_quantile((1 - level) / 2)
-    elif alternative in ("less", "greater"):
-        z = _normal_quantile(level)
-    else:
+    if alternative not in ("two-sided", "less", "greater"):
         raise InputError(
             f"alternative must be 'two-sided', 'less' or 'greater', not {alternative!r}"
         )
     threads = 0 if threads is None else min(positive_integer("threads", threads), 1024)
-    return tuple.__new__(Settings, (level, alternative, z, threads))
+    return _settings(float(level), alternative, threads)
+
+
+# A program uses few levels, and the deviate would be a twentieth of a single call.
+@lru_cache(maxsize=32, typed=True)
+def _settings(level: float, alternative: Alternative, threads: int) -> Settings:
+    z = (
+        -_normal_quantile((1 - level) / 2)
+        if alternative == "two-sided"
+        else _normal_quantile(level)
+    )
+    return Settings(level, alternative, z, threads)
 
 
 def positive_integer(name: str, value: object) -> int:

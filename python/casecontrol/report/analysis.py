@@ -101,7 +101,7 @@ class Analysis(Framed):
         by_measure: dict[str, list[Result]] = {}
         for result in self._whole:
             outcome = outcome_of(result)
-            key = outcome.method if outcome.batch else outcome.measure
+            key = outcome.source.method if outcome.batch else outcome.source.measure
             by_measure.setdefault(key, []).append(result)
         for results in by_measure.values():
             advised = self._whole[0] if self._chosen and len(self._whole) > 1 else None

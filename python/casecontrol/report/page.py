@@ -36,7 +36,7 @@ def _forest(results: Sequence[Result]) -> str:
     else:
         scale = first.scale or RATIO
         estimate, low, high = np.array([(r.estimate, r.low, r.high) for r in results]).T
-        title = first.measure.replace("_", " ").capitalize()
+        title = first.source.measure.replace("_", " ").capitalize()
         figure = forest(
             [r.method for r in results], estimate, low, high, title, scale.null, log=scale is RATIO
         )
@@ -99,7 +99,7 @@ def page(sections: Sequence[Section], counts: Counts | None, results: Sequence[R
         )
         for index, section in enumerate(sections)
     ]
-    adjusted = not outcome_of(results[0]).by_row
+    adjusted = not outcome_of(results[0]).source.by_row
     if counts is not None and not (
         counts.is_batch or held(counts).fractional or is_cohort(counts) or adjusted
     ):

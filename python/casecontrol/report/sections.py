@@ -79,8 +79,8 @@ def results_section(results: Sequence[Result], suffix: str, advised: Result | No
             for one in results
         ]
     lines = [[name, *(cells[heading] for heading in headings)] for name, cells in named]
-    grid = Grid([first.method if first.batch else "method", *headings], lines)
-    title = first.measure.replace("_", " ").capitalize() + suffix
-    if first.measure != "homogeneity":
+    grid = Grid([first.source.method if first.batch else "method", *headings], lines)
+    title = first.source.measure.replace("_", " ").capitalize() + suffix
+    if first.source.measure != "homogeneity":
         title += f", {first.level()}"
     return Section(title, before, grid, (), results if first.scale else ())

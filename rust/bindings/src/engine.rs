@@ -1,6 +1,6 @@
 //! The two steps of the engine that would be a third of a single call's time in Python.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple};
 
@@ -25,6 +25,10 @@ pub fn ready_columns<'py>(
 
 /// NumPy's own uses AVX-512 even for one number, which slows the clock for whatever runs next.
 #[pyfunction]
-pub fn exp(logs: PyReadonlyArray1<'_, f64>) -> Bound<'_, PyArray1<f64>> {
-    logs.as_array().mapv(f64::exp).into_pyarray(logs.py())
+pub fn exp<'py>(logs: &Bound<'py, PyArray1<f64>>) -> Bound<'py, PyArray1<f64>> {
+    // For one number, a copy costs less than NumPy's record of a borrow.
+    match (logs.len() == 1).then(|| logs.get_owned(0)).flatten() {
+        Some(only) => PyArray1::from_slice(logs.py(), &[only.exp()]),
+        None => logs.readonly().as_array().mapv(f64::exp).into_pyarray(logs.py()),
+    }
 }

@@ -1,5 +1,7 @@
 //! Ranking texts, so that millions of labels become codes at the speed of a sort of integers.
 
+use std::borrow::Cow;
+
 use crate::{Error, Result, Watch, Workers};
 
 /// The bytes of a text that one entry holds, above the text's number.
@@ -21,7 +23,8 @@ struct Texts<'a> {
 
 impl<'a> Texts<'a> {
     fn new(bytes: &'a [u8]) -> Self {
-        let mut starts = vec![0];
+        let mut starts = Vec::with_capacity(memchr::memchr_iter(0, bytes).count() + 1);
+        starts.push(0);
         starts.extend(memchr::memchr_iter(0, bytes).map(|end| end + 1));
         Self { bytes, starts }
     }
@@ -132,7 +135,11 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
 }
 
 /// Each text of `joined` with no space at its ends, and one plain space between its words.
-pub fn tidied(joined: &str) -> String {
+pub fn tidied(joined: &str) -> Cow<'_, str> {
+    let is_plain = |byte: u8| byte == 0 || byte.is_ascii_graphic();
+    if joined.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        return Cow::Borrowed(joined);
+    }
     // Python takes the four separators of ASCII for spaces too.
     let is_space = |c: char| c.is_whitespace() || ('\x1c'..='\x1f').contains(&c);
     let (mut tidy, mut in_text, mut gap) = (String::with_capacity(joined.len()), false, false);
@@ -148,7 +155,7 @@ pub fn tidied(joined: &str) -> String {
         tidy.push(character);
         gap = false;
     }
-    tidy
+    Cow::Owned(tidy)
 }
 
 #[cfg(test)]

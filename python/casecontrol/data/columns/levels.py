@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol import _core
 from casecontrol.data.checks import Array, Codes, Mask
-from casecontrol.data.columns.storage import Cells, Numbers, Texts, end_to_end, recoded
-from casecontrol.data.spelling import MISSING_WORDS, caseless, label_key, number_in, shown
+from casecontrol.data.columns.storage import Cells, Numbers, Texts, ranked, recoded
+from casecontrol.data.spelling import MISSING_WORDS, label_key, number_in, shown
 
 # Two alleles of each of one or more genes, as in Aa, A/a or AaBb.
 _GENOTYPE = "(?:" + "|".join(f"{letter}[/|]?{letter}" for letter in string.ascii_lowercase) + ")+"
@@ -61,7 +60,7 @@ class Merges(NamedTuple):
 def number_levels(numbers: Array, present: Mask | None = None) -> Levels:
     known = numbers if present is None else numbers[present]
     small = len(known) and known.min() >= 0 and known.max() <= 4 * len(known)
-    if small and ((whole := known.astype(np.int64)) == known).all():
+    if small and ((whole := known.astype(np.int64, copy=False)) == known).all():
         # Counting is several times quicker than sorting.
         occurs = np.bincount(whole) > 0
         values = np.flatnonzero(occurs).astype(numbers.dtype)
@@ -79,8 +78,8 @@ def levels_of(cells: Cells, verbatim: bool = False) -> tuple[Levels, Merges]:
     """In the order of their values if all are numbers, and else of their letters."""
     if isinstance(cells, Numbers):
         return number_levels(*cells), Merges()
-    skipped = [""] if verbatim else list(MISSING_WORDS)
-    places, examples = _core.rank_texts(caseless(end_to_end(cells.spellings)), skipped, True)
+    skipped = [""] if verbatim else MISSING_WORDS
+    places, examples = ranked(cells.spellings, skipped, spacing=False, case=False)
     merges = Merges()
     if len(examples) < np.count_nonzero(places >= 0):
         places, examples, merges = _settle_alike(cells, places, verbatim)
@@ -110,12 +109,12 @@ def _alleles(texts: Texts, alike: Codes) -> Codes:
     # II is more often a stage, and 10 mm a size.
     other = texts.spellings.str.contains(r"(?i)\bi+\b|^\s*[\d.]+\s+\w\w\s*$")
     is_genotype = np.isin(alike, alike[(heterozygous | (stands_alone & ~other)).to_numpy()])
-    return np.where(is_genotype, _core.rank_texts(end_to_end(word), [], False)[0], 0)
+    return np.where(is_genotype, ranked(word)[0], 0)
 
 
 def _settle_alike(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Codes, Merges]:
     """Each spelling's level and each level's spelling, where some spellings fold alike."""
-    spaced, _ = _core.rank_texts(end_to_end(texts.spellings), [], not verbatim)
+    spaced, _ = ranked(texts.spellings, spacing=verbatim)
     apart = spaced if verbatim else _alleles(texts, alike)
     places = number_levels(alike * len(alike) + apart, alike >= 0).codes
     # The commonest spelling names its level, so that the order of the rows does not matter.

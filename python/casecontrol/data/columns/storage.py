@@ -1,7 +1,7 @@
 """A column as numbers or as texts, whatever its library and storage type."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -10,10 +10,14 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data.checks import Array, Codes, Mask
-from casecontrol.data.spelling import MISSING_WORDS, folded, number_in, shown
+from casecontrol.data.spelling import MISSING_WORDS, caseless, folded, number_in, shown
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+# What follows each text when they go to the core as one.
+_END = "\0"
 
 
 class Numbers(NamedTuple):
@@ -40,21 +44,30 @@ Cells: TypeAlias = Numbers | Texts
 
 def recoded(codes: Array, places: Any, dtype: type = np.int64) -> Array:
     """`places[code]` for each row, and still -1 where it is missing."""
-    found: Array = np.append(np.asarray(places, dtype=np.int64), -1).astype(dtype)[codes]
+    found: Array = np.append(np.asarray(places, dtype), np.full(1, -1, dtype))[codes]
     return found
 
 
-def end_to_end(texts: "pl.Series") -> str:
-    """With a NUL after each, as the core takes them. A null is empty."""
+def ranked(
+    texts: "pl.Series", skipped: Iterable[str] = (), *, spacing: bool = True, case: bool = True
+) -> tuple[Codes, Codes]:
+    """Each text's place among the distinct ones, or -1 if it is `skipped`; and one text of each.
+
+    `spacing` and `case` say whether those tell texts apart. A null is an empty text.
+    """
     texts = texts.fill_null("")
-    whole: str = texts.str.join("\0").item() + "\0" if len(texts) else ""
-    if whole.count("\0") == len(texts):
-        return whole
-    return end_to_end(texts.str.replace_all("\0", "␀", literal=True))
+    joined = f"{texts.str.join(_END).item()}{_END}" if len(texts) else ""
+    codes, examples = _core.rank_texts(
+        joined if case else caseless(joined), [*skipped], not spacing
+    )
+    if len(codes) == len(texts):
+        return codes, examples
+    without_ends = texts.str.replace_all(_END, "␀", literal=True)
+    return ranked(without_ends, skipped, spacing=spacing, case=case)
 
 
 def _texts(texts: "pl.Series") -> Texts:
-    codes, examples = _core.rank_texts(end_to_end(texts), [""], False)
+    codes, examples = ranked(texts, [""])
     return Texts(codes, texts.gather(examples))
 
 
