@@ -46,8 +46,8 @@ def evaluate(
     except CaseControlError:
         raise
     except Exception as error:
-        rows = "" if first_row is None else f", on rows {first_row} to {first_row + len(data) - 1}"
-        error.add_note(f"Raised by the method {method.name} of {entry.provider}{rows}.")
+        where = "" if first_row is None else f", on rows {first_row} to {first_row + len(data) - 1}"
+        error.add_note(f"Raised by the method {method.name} of {entry.provider}{where}.")
         raise
     if not isinstance(found, Estimates):
         raise broken_contract(entry, f"returned {type(found).__name__}, not Estimates")
