@@ -18,11 +18,14 @@ __all__ = [
     "instruction_set",
     "is_release",
     "logistic",
+    "moments",
     "normal_log_p",
+    "null_score",
     "paired_limits",
     "rank_texts",
     "ready_columns",
     "residuals",
+    "risk_limits",
     "shortest",
 ]
 
@@ -47,10 +50,15 @@ def enumerate(counts: _Counts, settings: _Settings, mid_p: bool, null: float) ->
 def shortest(counts: _Counts, settings: _Settings, by_tail: bool, null: float) -> _Figures: ...
 def fisher(counts: _Counts, settings: _Settings) -> _Figures: ...
 def conditional_mle(counts: _Counts, settings: _Settings) -> _Figures: ...
+def moments(counts: _Counts, settings: _Settings, odds_ratio: float) -> _Figures: ...
+def risk_limits(
+    counts: _Counts, settings: _Settings, ratio: bool, continuity: bool
+) -> _Figures: ...
 def cornfield(
     counts: _Counts, settings: _Settings, continuity: bool, unbiased: bool
 ) -> _Figures: ...
 def residuals(counts: _Counts, settings: _Settings, odds_ratios: _Floats) -> _Figures: ...
+def null_score(counts: _Counts, settings: _Settings) -> _Figures: ...
 def paired_limits(counts: _Counts, settings: _Settings, ratio: bool) -> _Figures: ...
 def attributable(
     counts: _Counts, settings: _Settings, known: tuple[list[float], list[float]] | None

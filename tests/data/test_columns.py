@@ -285,3 +285,42 @@ def test_mistakes_are_named(frame, roles, message):
     with pytest.raises(cc.InputError, match=message) as caught:
         fit(frame, **roles)
     assert (caught.value.row is not None) == ("row " in message)
+
+
+def test_an_exposure_made_categories_keeps_its_direction():
+    subjects = study(coded("Ja", "Nein"), kinds={"smoker": "category"})
+    assert (subjects.tally(), entry(subjects, "smoker").reference) == (study().tally(), "Nein")
+    assert_allclose(cc.compute("or.conditional_logistic", subjects).estimate, fit().estimate)
+
+
+def test_a_reference_level_makes_numbers_categories():
+    assert (
+        fit(options={"reference": {"parity": 2}}, covariates="parity").labels[1] == "parity: 0 vs 2"
+    )
+
+
+def test_a_word_among_doses_is_the_value_to_doubt():
+    with pytest.warns(UserWarning, match="--missing 'a dose=DK'"):
+        fit(with_code("parity", "DK").rename(columns={"parity": "a dose"}), exposure="a dose")
+
+
+@pytest.mark.parametrize("form", [str, lambda day: day, "{:%d/%m/%Y}".format])
+def test_dates_taken_as_categories_are_doubted(form):
+    days = [form(datetime.date(2020, 1, 1 + parity)) for parity in CLEAN.parity]
+    with pytest.warns(UserWarning, match="'day' holds dates"):
+        assert len(fit(CLEAN.assign(day=days), covariates="day")) == 4
+
+
+def test_a_missing_category_is_not_the_reference():
+    terms = study(with_code("diet", None), covariates="diet").terms()
+    assert np.isnan(terms.columns["diet: veg vs fish"][:6]).tolist() == [True] * 5 + [False]
+
+
+def test_sets_numbered_afresh_in_each_subgroup_are_doubted():
+    frame = CLEAN.assign(set=(CLEAN.set - 1) % 60, half=CLEAN.set > 60, n=CLEAN.set // 7 + 1)
+    with pytest.warns(UserWarning, match="add 'half' to strata"):
+        cc.analyze(study(frame, by="half"))
+    with pytest.warns(UserWarning, match="--repeats"):
+        study(frame, by="half", count="n")
+    with pytest.raises(cc.InputError, match="numbered afresh"):
+        study(frame, by="half", repeats="n")

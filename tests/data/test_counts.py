@@ -101,7 +101,7 @@ def test_any_array_of_counts_gives_the_same_bits(kind, rows, rng):
 def test_from_array_has_cases_in_the_first_row():
     assert cc.Table.from_array([[96, 104], [109, 666]]) == ALCOHOL
     assert ALCOHOL.unexposed_cases == 104
-    stack = cc.Strata.from_array([[[1, 2], [3, 4]], [[5, 6], [7, 8]]])
+    stack = cc.Strata.from_array([[[1, 2], [3, 4]], [[5, 6], [7, 8]]], axis=0)
     assert stack == cc.Strata([1, 5], [2, 6], [3, 7], [4, 8])
 
 

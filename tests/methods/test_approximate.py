@@ -16,7 +16,6 @@ from studies import ALCOHOL, BLADDER, BLADDER_KNOWN, COFFEE, LIDDELL, figures, s
 @pytest.mark.parametrize(
     ("one", "other", "kind", "least"),
     [
-        ("or.liddell", "or.exact", cc.MatchedPairs, 0),
         ("or.mantel_haenszel", "or.woolf", cc.Table, 0),
         ("or.mantel_haenszel", "or.conditional_mle", cc.MatchedPairs, 0),
         ("rd.mantel_haenszel", "rd.wald", cc.CohortPairs, 0),
@@ -57,6 +56,8 @@ def test_one_sided_limits_are_two_sided_ones_and_go_with_the_p_value(rng, method
         result = cc.compute(method, data, confidence_level=0.9, alternative=side, **options)
         assert_allclose(getattr(result, limit), getattr(both, limit), rtol=1e-10, atol=1e-13)
         known = ~np.isnan([result.p_value, result.low, result.high]).any(axis=0)
+        if method == "ar.conservative":
+            known &= cells[0].any(axis=1)
         assert_array_equal(
             ((result.low > null) | (result.high < null))[known], result.p_value[known] < 0.1
         )

@@ -1,6 +1,7 @@
 import pytest
 
 import casecontrol as cc
+from casecontrol.design.exposure import Exposure
 from studies import COFFEE, PREGNANCIES
 
 
@@ -26,3 +27,21 @@ def test_estimates_that_cannot_be_compared_keep_the_matching():
 def test_other_data_is_refused(data):
     with pytest.raises(cc.InputError, match="one matched or stratified"):
         cc.evaluate_matching(data)
+
+
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_koepsells_warning_is_rare_on_clean_data(ratio, rng):
+    kinds = Exposure.checked(0.3, None, 3, 0, True).kinds_of_set(ratio)
+    studies = rng.multinomial(60, kinds, 300).reshape(300, 2, 1, -1).tolist()
+    assert sum(bool(cc.evaluate_matching(cc.MatchedSets(*one)).notes) for one in studies) < 12
+
+
+def test_a_wider_crude_interval_keeps_the_matching():
+    # Both odds ratios are 1, with variances of 4/50 and 2/45.
+    assert "interval is 3" in cc.evaluate_matching(cc.MatchedPairs(5, 45, 45, 5)).verdict
+
+
+def test_strata_are_spoken_of_as_confounding():
+    text = repr(cc.evaluate_matching(cc.Strata([4, 20], [30, 40], [20, 40], [33, 20])))
+    assert "confounding" in text
+    assert "match" not in text.lower()

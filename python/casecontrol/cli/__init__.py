@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import NoReturn
 
 from casecontrol.display.grid import printable
@@ -17,6 +18,22 @@ def tell(message: object) -> None:
     print("\n".join(map(printable, str(message).splitlines())), file=sys.stderr)
 
 
+_warned: set[str] = set()
+
+
+def _warn(message: object, *_: object, **__: object) -> None:
+    if str(message) not in _warned:
+        tell(f"warning: {message}")
+    _warned.add(str(message))
+
+
+def tell_notes(notes: Iterable[str]) -> None:
+    """For output that has no place for them. Those already given as warnings are left out."""
+    for note in notes:
+        if note.removeprefix("By subgroup: ") not in _warned:
+            tell(f"note: {note}")
+
+
 def _fail(message: object, code: int) -> NoReturn:
     tell(f"error: {message}")
     sys.exit(code)
@@ -25,7 +42,7 @@ def _fail(message: object, code: int) -> NoReturn:
 def main() -> None:
     from casecontrol.cli.app import app
 
-    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+    warnings.showwarning = _warn
     # A terminal that lacks a character of some label still gets the results.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Ends by an exception, so that temporary files are removed.

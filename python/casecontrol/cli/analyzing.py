@@ -9,7 +9,7 @@ import typer
 
 from casecontrol import report as reports
 from casecontrol.cli import options as o
-from casecontrol.cli import tell
+from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, MatchedPairs, Subjects, Table
 from casecontrol.errors import InputError
 from casecontrol.files.hints import Hints
@@ -36,8 +36,7 @@ def _run(
         tell(f"Wrote {report}")
     o.show(found, format)
     if format is o.Format.CSV:
-        for note in found.notes:
-            tell(f"note: {note}")
+        tell_notes(found.notes)
 
 
 @contextmanager

@@ -144,7 +144,7 @@ class Reading:
 
     def as_one_study(self) -> "Reading":
         """Without the subgroups, which become the strata if there were none."""
-        return replace(self, strata=self.strata or self.by, by=())
+        return replace(self, strata=_strata_across_subgroups(self), by=())
 
     def variable(self, name: str) -> Column:
         """A column as a model reads it, whether or not it was given a role."""
@@ -323,15 +323,41 @@ def _with_weights_checked(reading: Reading) -> Reading:
         people: Array = np.nan_to_num(np.prod([column.values for column in weights], axis=0))
         check_size([f"column {weights[0].name!r}"], [people[None, :]], 1)
     if repeats and (row := _differing_row(repeats.values, stratum)) is not None:
+        advice = "For the people that a row stands for, use count (--count)"
+        if _differing_row(repeats.values, _sets_within_subgroups(reading)) is None:
+            advice = "If sets are numbered afresh in each subgroup, add its column to the strata"
         raise InputError(
             f"column {repeats.name!r}, row {row} is {repeats.values[row]:g}, unlike the rest of its"
-            " set: repeats must be the same throughout a set. For the people that a row stands"
-            " for, use count (--count)",
+            f" set: repeats must be the same throughout a set. {advice}",
             row=row,
         )
     if not count or repeats or not reading.strata or count.name in reading.kinds:
         return reading
-    enlarges_a_set = (np.bincount(stratum[(stratum >= 0) & (count.values > 1)]) > 1).any()
-    if enlarges_a_set and _differing_row(count.values, stratum) is None:
+    sets = _sets_within_subgroups(reading)
+    enlarges_a_set = (np.bincount(sets[(sets >= 0) & (count.values > 1)]) > 1).any()
+    if enlarges_a_set and _differing_row(count.values, sets) is None:
         return replace(reading, count=count._replace(doubts=(doubts.count_by_set(count.name),)))
     return reading
+
+
+def _sets_within_subgroups(reading: Reading) -> Codes:
+    return crossed([column.labels for column in (*reading.strata, *reading.by)])
+
+
+def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
+    """Strata may span subgroups, but sets of one case that recur whole in several are doubted."""
+    if not reading.strata or reading.count:
+        return reading.strata or reading.by
+    sets = _sets_within_subgroups(reading)
+    index = reading.exposures[0] if reading.cohort and reading.is_binary else reading.case
+    firsts, others = (
+        np.bincount(sets[(sets >= 0) & (index.flags() == flag)], minlength=sets.max() + 1)
+        for flag in (1, 0)
+    )
+    whole = np.append((firsts == 1) & (others > 0), False)
+    labels = reading.people.stratum[whole[sets] & (index.flags() == 1)]
+    if firsts.max(initial=0) > 1 or len(np.unique(labels)) == len(labels):
+        return reading.strata
+    first, *rest = reading.strata
+    names = ([column.name for column in columns] for columns in (reading.strata, reading.by))
+    return [first._replace(doubts=(*first.doubts, doubts.sets_numbered_afresh(*names))), *rest]

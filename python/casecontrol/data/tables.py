@@ -1,6 +1,7 @@
 """2×2 tables, alone and in strata."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -8,21 +9,42 @@ from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held
+from casecontrol.data.orientation import oriented
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, warn
 
 _CELLS = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
 
 
-def _corners(value: ArrayLike, dimensions: tuple[int, int], wanted: str) -> list[Array]:
-    array = as_array("the array", value)
+def _corners(array: Array, dimensions: tuple[int, int], wanted: str) -> list[Array]:
     if array.ndim not in dimensions or array.shape[-2:] != (2, 2):
         raise InputError(
             f"the array has shape {array.shape}; it must be {wanted} [[a, b], [c, d]], with the "
             "cases in the first row and the exposed in the first column"
         )
     return [array[..., row, column] for row in (0, 1) for column in (0, 1)]
+
+
+def _by_labels(tables: Sequence[Any], arrays: Iterable[Array]) -> Array:
+    turned, doubts = zip(*map(oriented, tables, arrays), strict=True)
+    for doubt in dict.fromkeys(filter(None, doubts)):
+        warn(doubt)
+    return np.array(turned)
+
+
+def _strata_first(stack: Array, axis: int | None) -> Array:
+    """With the strata on the last axis but two."""
+    if axis is None and stack.shape == (2, 2, 2):
+        warn(
+            "A 2×2×2 array could have its strata on any axis, and the first was taken. R and"
+            " statsmodels put them on the last: say which with axis=0 or axis=-1."
+        )
+    if axis is None or stack.ndim not in (3, 4):
+        return stack
+    if not isinstance(axis, Integral) or not -stack.ndim <= axis < stack.ndim:
+        raise InputError(f"axis must be a whole number from {-stack.ndim} to {stack.ndim - 1}")
+    return np.moveaxis(stack, axis, -3)
 
 
 class Table(Counts):
@@ -57,9 +79,16 @@ class Table(Counts):
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
-        """From `[[a, b], [c, d]]`, with the cases in the first row."""
+        """From `[[a, b], [c, d]]`, with the cases in the first row and the exposed on the left.
+
+        A frame, such as a pandas crosstab, is turned as its labels say, with a warning if they do
+        not. Unless they or the axes' names say otherwise, its rows are the cases and controls.
+        """
+        counts = as_array("the array", array)
+        if counts.shape == (2, 2):
+            (counts,) = _by_labels([array], [counts])
         wanted = "2×2 (for a batch, pass four arrays to Table):"
-        return cls(*_corners(array, (2, 2), wanted), fractional=fractional)
+        return cls(*_corners(counts, (2, 2), wanted), fractional=fractional)
 
     def _study_grid(self) -> Grid:
         return self._two_by_two(["cases", "controls"], ["exposed", "unexposed"])
@@ -174,12 +203,24 @@ class Strata(Stratified):
         cls,
         array: ArrayLike,
         *,
+        axis: int | None = None,
         repeats: ArrayLike | None = None,
         labels: Sequence[Any] | None = None,
         fractional: bool = False,
     ) -> Self:
-        """From a stack of `[[a, b], [c, d]]`, shaped (strata, 2, 2) or (studies, strata, 2, 2)."""
-        cells = _corners(array, (3, 4), "(strata, 2, 2), a stack of")
+        """From a stack of `[[a, b], [c, d]]`, shaped (strata, 2, 2) or (studies, strata, 2, 2).
+
+        `axis` is that of the strata if it is another, such as -1 for R's and statsmodels' arrays.
+        A list of crosstabs is read by their labels, as in `Table.from_array`.
+        """
+        stack = as_array("the array", array)
+        frames = isinstance(array, list | tuple) and any(hasattr(one, "columns") for one in array)
+        if frames and stack.shape[1:] == (2, 2) and axis in (None, 0):
+            stack = _by_labels(list(array), stack)  # type: ignore[arg-type]
+        else:
+            stack = _strata_first(stack, axis)
+        wanted = "(strata, 2, 2), unless axis= says where the strata are: a stack of"
+        cells = _corners(stack, (3, 4), wanted)
         return cls(*cells, repeats=repeats, labels=labels, fractional=fractional)
 
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.columns.codebook import CodebookEntry, entry_for
 from casecontrol.data.columns.column import Column
-from casecontrol.data.columns.levels import Levels
+from casecontrol.data.columns.levels import Levels, number_levels
 from casecontrol.data.formulas import Variable, formula_terms, parse_formula
 from casecontrol.data.reading import Reading, notes_on
+from casecontrol.data.spelling import number_in
 from casecontrol.data.tally import missing_notes
 from casecontrol.errors import InputError, listed, warn
 
@@ -24,8 +25,8 @@ class Terms:
 
     Attributes:
         columns: Each term's values by its label, the exposure's first. Each is a read-only array
-            of floats with an entry a row, which means nothing where the row is not complete.
-        complete: Which rows lack no value that the model needs.
+            of floats with an entry a row, and NaN where the row has no value.
+        complete: Which rows lack no value that the model needs, of the `rows` that were asked for.
         notes: What was dropped, the reference levels, and doubts about a formula's columns.
     """
 
@@ -34,8 +35,8 @@ class Terms:
     notes: list[str]
 
 
-def _checked_rows(rows: ArrayLike | None, length: int) -> Mask:
-    mask = np.ones(length, bool) if rows is None else np.asarray(rows)
+def _checked_rows(rows: ArrayLike, length: int) -> Mask:
+    mask = np.asarray(rows)
     if mask.dtype != bool or mask.shape != (length,):
         raise InputError(f"rows must be an array of {length:,} truth values, one for each row")
     return mask
@@ -70,9 +71,17 @@ def _categories(reading: Reading, column: Column, rows: Mask, wanted: object) ->
     return levels.in_order(sorted(occurring, key=lambda code: code != reference))
 
 
+def _as_categories(column: Column) -> Column:
+    """A column of numbers that was given a reference level."""
+    levels = number_levels(column.values, column.present())
+    return Column(column.name, column.role, "category", levels=levels)
+
+
 def _variable(reading: Reading, column: Column, rows: Mask, wanted: object) -> Variable:
-    if column.kind == "number":
+    if column.kind == "number" and wanted is None:
         return column.values
+    if column.kind == "number":
+        column = _as_categories(column)
     if column.kind == "flag" and wanted is None:
         flags = column.flags()
         return np.where(flags < 0, np.nan, flags)
@@ -83,11 +92,16 @@ def _wanted_references(
     reading: Reading, reference: Mapping[str, object], columns: Mapping[str, Column]
 ) -> dict[str, object]:
     wanted = {reading.snapshot.find(name, "reference"): level for name, level in reference.items()}
-    unusable = [name for name in wanted if name not in columns or columns[name].kind == "number"]
+
+    def has_level(name: str) -> bool:
+        if name not in columns or columns[name].kind != "number":
+            return name in columns
+        return bool((columns[name].values == number_in(wanted[name])).any())
+
+    unusable = [name for name in wanted if not has_level(name)]
     if unusable:
         raise InputError(
-            f"reference: {listed(unusable)} is not a text or categorical term of the model. To"
-            " read numbers as categories, use kinds= (--kind)"
+            f"reference: {listed(unusable)} is not a text or categorical term of the model"
         )
     return wanted
 
@@ -110,7 +124,10 @@ def model_terms(
             if doubt not in said:
                 warn(doubt)
     complete = reading.complete(read.values())
-    used = complete & reading.people.counted() & _checked_rows(rows, len(complete))
+    lacking = len(complete) - int(np.count_nonzero(complete))
+    if rows is not None:
+        complete &= _checked_rows(rows, len(complete))
+    used = complete & reading.people.counted()
     wanted = _wanted_references(reading, reference, read)
     variables = {name: _variable(reading, read[name], used, wanted.get(name)) for name in read}
 
@@ -128,7 +145,7 @@ def model_terms(
 
     known = reading.notes
     notes = [note for note in notes_on(read.values()) if note not in known]
-    notes += missing_notes(len(complete) - int(np.count_nonzero(complete)))
+    notes += missing_notes(lacking)
     for name, values in variables.items():
         if isinstance(values, Levels) and len(values.values):
             notes.append(f"The reference level of {name} is {values.name(0)}.")
@@ -150,7 +167,8 @@ def model_codebook(
     for name, column in read.items():
         values = _variable(reading, column, used, wanted.get(name))
         if isinstance(values, Levels) and len(values.values):
-            entries.append(entry_for(column._replace(kind="category"), values.name(0)))
+            levels = _as_categories(column) if column.kind == "number" else column
+            entries.append(entry_for(levels._replace(kind="category"), values.name(0)))
         else:
             entries.append(entry_for(column))
     case, *others = (e for e in reading.codebook if e.role not in ("exposure", "covariate"))
@@ -174,8 +192,9 @@ def _expanded(name: str, values: Variable) -> dict[str, Floats]:
     if not isinstance(values, Levels):
         return {name: values}
     names = values.names()
+    gaps = np.where(values.codes < 0, np.nan, 0.0)
     indicators = {
-        f"{name}: {names[code]} vs {names[0]}": (values.codes == code).astype(float)
+        f"{name}: {names[code]} vs {names[0]}": (values.codes == code) + gaps
         for code in range(1, len(names))
     }
-    return indicators or {name: np.zeros(len(values.codes))}
+    return indicators or {name: gaps}

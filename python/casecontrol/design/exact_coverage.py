@@ -38,6 +38,7 @@ class Coverage(ByScenario):
         undefined: The chance that there is none.
         left_out: The chance of the outcomes that were not summed, which bounds the error.
         outcomes: How many were summed.
+        options: The method's own.
     """
 
     method: str
@@ -47,6 +48,7 @@ class Coverage(ByScenario):
     undefined: Any
     left_out: Any
     outcomes: Any
+    options: dict[str, Any]
 
     def __float__(self) -> float:
         return float(self.coverage)
@@ -63,7 +65,8 @@ class Coverage(ByScenario):
             for row in self._rows()
         ]
         header = ["truth", "coverage", "undefined", "left out", "outcomes"]
-        return View(f"{self.method}, {numbers.percent(self.confidence_level)}", Grid(header, lines))
+        method = numbers.with_options(self.method, self.options)
+        return View(f"{method}, {numbers.percent(self.confidence_level)}", Grid(header, lines))
 
     def plot(self) -> "Figure":
         """Coverage against the truth. It needs the `plot` extra."""
@@ -178,5 +181,10 @@ def coverage(
     rows = [_sum(call, one) for one in as_scenarios(scenario)]
     many = not isinstance(scenario, Scenario)
     return from_rows(
-        Coverage, rows, many, method=method, confidence_level=call.settings.confidence_level
+        Coverage,
+        rows,
+        many,
+        method=method,
+        confidence_level=call.settings.confidence_level,
+        options=options,
     )

@@ -75,6 +75,7 @@ class Performance(ByScenario):
         undefined: How many replicates have no interval or, for a test, no p-value.
         unbounded: How many have an interval of infinite length.
         not_finite: How many have an estimate that is infinite or NaN.
+        options: The method's own.
         estimates: Every estimate, if they were kept.
     """
 
@@ -95,12 +96,13 @@ class Performance(ByScenario):
     coverage_se: Any
     mean_length_se: Any
     rejection_rate_se: Any
+    options: dict[str, Any]
     estimates: Any = field(repr=False)
 
     def _view(self) -> View:
         rows = self._rows()
         return View(
-            self.method,
+            numbers.with_options(self.method, self.options),
             _grid("scenario", [str(i + 1) for i in range(len(rows))], rows),
             _left_out(rows),
         )
@@ -198,11 +200,16 @@ class Simulation(Tabular, Mapping[str, Performance]):
             " stratified (s). Coverage is among replicates with an interval, and has a Monte Carlo"
             f" error of about {100 * error:.2g}%."
         )
+        given = [
+            f"{name}: {numbers.options_text(one.options)}."
+            for name, one in self.items()
+            if one.options
+        ]
         caption = (
             f"{numbers.counted(self.replicates, 'replicate')}, seed {self.seed},"
             f" {numbers.percent(self.confidence_level)} intervals"
         )
-        return View(caption, Grid(grid.header, lines), [key, *_left_out(rows)])
+        return View(caption, Grid(grid.header, lines), [*given, key, *_left_out(rows)])
 
     def plot(self, kind: Literal["estimates", "coverage"] | None = None) -> "Figure":
         """The distribution of the estimates, or coverage against the truth.

@@ -30,6 +30,7 @@ class Plan(ByScenario):
         dropout_cases: The cases expected to drop out.
         dropout_controls: Likewise.
         notes: What a reader should know; for a grid, a list with the notes of each scenario.
+        options: The method's own.
     """
 
     method: str
@@ -52,6 +53,7 @@ class Plan(ByScenario):
     dropout_cases: Any
     dropout_controls: Any
     notes: Any
+    options: dict[str, Any]
 
     def summary(self, *, vaccine_efficacy: bool = False) -> str:
         """A paragraph for a protocol, one a scenario; on request, with the efficacy 1 − OR."""
@@ -72,7 +74,7 @@ class Plan(ByScenario):
         }[self.alternative]
         text = (
             f"With {row['cases']:,} cases and {row['controls']:,} controls, {design} is expected to"
-            f" give {interval}, by the method {self.method}"
+            f" give {interval}, by the method {numbers.with_options(self.method, self.options)}"
             f" ({REGISTRY.find(self.method).method.reference}). This assumes an odds ratio of"
             f" {row['odds_ratio']:.4g}, with exposure in {100 * row['control_exposure']:.4g}% of"
             f" controls and {100 * row['case_exposure']:.4g}% of cases{correlated}."
@@ -92,7 +94,7 @@ class Plan(ByScenario):
                 f" To allow for {numbers.percent(row['dropout'])} dropout, {row['enrol_cases']:,}"
                 f" cases and {row['enrol_controls']:,} controls will be enrolled."
             )
-        return text
+        return " ".join([text, *row["notes"]])
 
     def _varying(self, *names: str) -> list[str]:
         rows = self._rows()
@@ -117,7 +119,11 @@ class Plan(ByScenario):
         level = numbers.percent(rows[0]["confidence_level"])
         side = self.alternative if "confidence_level" in assumed else f"{level} {self.alternative}"
         notes = dict.fromkeys(note for row in rows for note in row["notes"])
-        return View(f"{self.method}, {side}, {self.design}", Grid(header, lines), list(notes))
+        return View(
+            f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}",
+            Grid(header, lines),
+            list(notes),
+        )
 
     def plot(self) -> "Figure":
         """Sample size against width, a line for each assumption. It needs the `plot` extra."""

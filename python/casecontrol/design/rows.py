@@ -23,10 +23,11 @@ class Tabular(Shown, Framed, ABC):
 
     def _columns(self) -> dict[str, list[Any]]:
         rows = self._rows()
-        return {
-            name: [" ".join(row[name]) if name == "notes" else row[name] for row in rows]
-            for name in rows[0]
-        }
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        columns["options"] = [numbers.options_text(options) for options in columns["options"]]
+        if "notes" in columns:
+            columns["notes"] = [" ".join(notes) for notes in columns["notes"]]
+        return columns
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """A polars, pandas or Arrow frame with a row a scenario."""

@@ -88,7 +88,9 @@ def sample_size(
     for given in grid:
         target = number_between("width", given["width"], 0, math.inf)
         rows.append(PlannedStudy(method, design, alternative, options, given).solve(target))
-    return from_rows(Plan, rows, many, method=method, design=design, alternative=alternative)
+    return from_rows(
+        Plan, rows, many, method=method, design=design, alternative=alternative, options=options
+    )
 
 
 def precision(
@@ -131,4 +133,6 @@ def precision(
         study = PlannedStudy(method, design, alternative, options, given)
         size = positive_integer("cases", given["cases"])
         rows.append(study.row(size, study.controls or study.controls_for(size), math.nan, []))
-    return from_rows(Plan, rows, many, method=method, design=design, alternative=alternative)
+    return from_rows(
+        Plan, rows, many, method=method, design=design, alternative=alternative, options=options
+    )

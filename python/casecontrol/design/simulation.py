@@ -109,7 +109,9 @@ def simulate(
             performance_row(*pair, replicates) for pair in zip(by_scenario, truths, strict=True)
         ]
         shown = (estimates if many else estimates[0]) if keep_estimates else None
-        found[name] = from_rows(Performance, rows, many, method=name, estimates=shown)
+        found[name] = from_rows(
+            Performance, rows, many, method=name, options=dict(named[name]), estimates=shown
+        )
     return Simulation(found, scenarios, replicates, seed, calls[0].settings.confidence_level)
 
 

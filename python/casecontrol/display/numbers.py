@@ -67,3 +67,12 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return value if value is None or isinstance(value, int | float) else str(value)
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """As they would be written in a call."""
+    return ", ".join(f"{name}={jsonable(value)!r}" for name, value in options.items())
+
+
+def with_options(method: str, options: Mapping[str, Any]) -> str:
+    return f"{method} ({options_text(options)})" if options else method

@@ -63,7 +63,7 @@ class Call(NamedTuple):
         figures = evaluate(
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
-        return Outcome(self.entry.source, self.settings, figures, batch=True)
+        return Outcome(self.entry.source, self.settings, figures, True, self.options)
 
 
 def in_blocks(

@@ -13,6 +13,10 @@ from casecontrol.data import Floats
 from casecontrol.engine.settings import Settings
 
 NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
+NO_WALD_TEST = (
+    "A count of zero makes the variance infinite, so there is no p-value and the limits say"
+    " nothing. test.fisher has a p-value."
+)
 
 
 class Status(StrEnum):
@@ -54,7 +58,10 @@ class Estimates:
 
     @classmethod
     def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
-        """Limits `estimate ± z √variance`, and the Wald test that the measure is 0."""
+        """Limits `estimate ± z √variance`, and the Wald test that the measure is 0.
+
+        An infinite variance gives no test, since its p would be 1 however strong the evidence.
+        """
         estimate, error = np.asarray(estimate, np.float64), np.sqrt(variance)
         # With no information, or an infinite variance, every value is as plausible as any other.
         unbounded = np.isnan(estimate) | np.isinf(error)
@@ -62,7 +69,9 @@ class Estimates:
         usable = np.where(degenerate, np.nan, error)
         reach, statistic = settings.z * usable, estimate / usable
         low, high = estimate - reach, estimate + reach
+        untestable = unbounded & ~np.isnan(estimate)
         low[unbounded], high[unbounded], statistic[unbounded] = -np.inf, np.inf, 0.0
+        statistic[untestable] = np.nan
         return cls(
             estimate=estimate,
             low=low,
@@ -70,7 +79,7 @@ class Estimates:
             standard_error=error,
             statistic=statistic,
             log_p_value=normal_log_p(statistic, settings.alternative),
-            notes={NO_VARIANCE: degenerate},
+            notes={NO_VARIANCE: degenerate, NO_WALD_TEST: untestable},
         )
 
     @classmethod
@@ -80,4 +89,5 @@ class Estimates:
         figures = cls.normal(log, np.where(np.isinf(log), np.inf, variance), settings)
         figures.estimate = estimate
         figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)
+        figures.status = {Status.BOUNDARY: np.isinf(log)}
         return figures

@@ -14,6 +14,11 @@ from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, listed
 
 
+def _any_design(method: Method, data: Counts) -> bool:
+    """A cohort has odds ratios to compare, but a case-control study has no risks."""
+    return method.measure == "association" or (method.measure == "homogeneity" and is_cohort(data))
+
+
 def prepared(method: Method, data: Any) -> Counts:
     """A batch of the type that the method accepts."""
     if not isinstance(data, Counts):
@@ -21,7 +26,7 @@ def prepared(method: Method, data: Any) -> Counts:
             "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata "
             f"or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
         )
-    studies = convert(data, method.accepts, method.measure == "association", as_batch=True)
+    studies = convert(data, method.accepts, _any_design(method, data), as_batch=True)
     if studies is None:
         raise _misfit(method, data)
     if method.exact and held(data).fractional:
@@ -68,7 +73,7 @@ def _fitting(data: Data) -> dict[str, Method]:
         return (
             not (method.exact and held(counts).fractional)
             and (method.splittable or method.measure != "homogeneity" or len(counts) > 1)
-            and convert(counts, method.accepts, method.measure == "association") is not None
+            and convert(counts, method.accepts, _any_design(method, counts)) is not None
         )
 
     REGISTRY.load_all()

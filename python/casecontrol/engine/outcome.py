@@ -1,5 +1,6 @@
 """What a call found, as the rest of the package reads it. Users see it through `Result`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,8 @@ class Outcome:
     settings: Settings
     figures: Figures
     batch: bool
+    # As the user gave them.
+    options: Mapping[str, Any]
 
     @property
     def scale(self) -> Scale | None:
@@ -76,7 +79,10 @@ class Outcome:
         words = np.array([str(status) for status in STATUSES], object)
         columns["status"] = words[self.status_codes()]
         details = self.figures.details if self.source.by_row else {}
-        return columns | {name: column for name, column in details.items() if name not in columns}
+        columns |= {name: column for name, column in details.items() if name not in columns}
+        if self.options:
+            columns["options"] = [numbers.options_text(self.options)] * self.figures.rows
+        return columns
 
     def level(self) -> str:
         """The level and side, in words."""

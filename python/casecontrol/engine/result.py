@@ -41,6 +41,17 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
+def _storable(option: object) -> object:
+    """A plugin's option may be a lambda, which must not stop its result from being pickled."""
+    import pickle
+
+    try:
+        pickle.dumps(option)
+    except Exception:
+        return repr(option)
+    return option
+
+
 class Result(Shown):
     """A method's figures: floats for one study, arrays for a batch, NaN where it has none.
 
@@ -73,12 +84,18 @@ class Result(Shown):
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """A stored format: its keys may only be added to."""
         outcome = self._outcome
-        parts = {"settings": outcome.settings, "figures": outcome.figures, "batch": outcome.batch}
+        parts: dict[str, Any] = {
+            "settings": outcome.settings,
+            "figures": outcome.figures,
+            "batch": outcome.batch,
+        }
+        parts["options"] = {name: _storable(value) for name, value in outcome.options.items()}
         return None, {f"_{name}": part for name, part in (outcome.source._asdict() | parts).items()}
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         parts = {key.removeprefix("_"): part for key, part in state[1].items()}
         source = Source(*(parts.pop(name) for name in Source._fields))
+        parts.setdefault("options", {})
         self._outcome = Outcome(source, **parts)
 
     @property
@@ -100,6 +117,11 @@ class Result(Shown):
     def alternative(self) -> Alternative:
         """The side of the test and the interval."""
         return self._outcome.settings.alternative
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's own options, as they were given."""
+        return dict(self._outcome.options)
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -159,7 +181,7 @@ class Result(Shown):
     def to_dict(self) -> dict[str, Any]:
         """Every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
         names = ["method", *FIELDS[:3], "confidence_level", "alternative", *FIELDS[3:]]
-        names += ["labels", "details", "status", "notes", "provider"]
+        names += ["labels", "details", "status", "notes", "provider", "options"]
         return {name: numbers.jsonable(getattr(self, name)) for name in names}
 
     def to_frame(self, backend: Backend = "polars") -> Any:
@@ -168,7 +190,7 @@ class Result(Shown):
 
     def plot(self) -> "Figure":
         """A forest plot of the rows. It needs the `plot` extra."""
-        from casecontrol.display.plots import forest
+        from casecontrol.display.plots import forest, plain
 
         outcome, scale = self._outcome, self._outcome.scale
         if scale is None:
@@ -177,6 +199,8 @@ class Result(Shown):
             [str(i) for i in range(len(self))] if outcome.batch else [self.method]
         )
         title = f"{outcome.source.measure.replace('_', ' ').capitalize()} ({outcome.level()})"
+        if self.options:
+            title += f"\n{plain(numbers.options_text(self.options), 70)}"
         estimate, low, high = map(outcome.column, FIELDS[:3])
         return forest(names, estimate, low, high, title, scale.null, log=scale is RATIO)
 
@@ -194,7 +218,11 @@ class Result(Shown):
             return [self.labels[i] if self.labels else number, *(cells[name] for name in headings)]
 
         grid = Grid.abridged(["", *headings], row, len(self))
-        return View(f"{self.method}, {outcome.level()}", grid, self.notes)
+        return View(
+            f"{numbers.with_options(self.method, self.options)}, {outcome.level()}",
+            grid,
+            self.notes,
+        )
 
 
 def outcome_of(result: Result) -> Outcome:

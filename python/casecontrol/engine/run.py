@@ -56,11 +56,10 @@ def compute(
     """
     entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
-    if options:
-        options = checked_options(entry.method, options)
+    checked = checked_options(entry.method, options) if options else options
     run = _on_subjects if isinstance(data, Subjects) else _on_counts
-    figures, batch = run(entry, data, settings, options, executor, progress)
-    return Result(Outcome(entry.source, settings, figures, batch))
+    figures, batch = run(entry, data, settings, checked, executor, progress)
+    return Result(Outcome(entry.source, settings, figures, batch, options))
 
 
 def _on_counts(

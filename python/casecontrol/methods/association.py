@@ -7,6 +7,7 @@ from casecontrol.data import Floats, MatchedPairs, Strata
 from casecontrol.data.counts import Counts
 from casecontrol.data.tables import Stratified
 from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.engine.estimates import NO_VARIANCE
 from casecontrol.methods.catalog import CONTINUITY, method
 
 # Below this χ, an estimate over its χ is mostly rounding, and its limit at 0 serves instead.
@@ -74,6 +75,7 @@ def ratio_from_test(
     at_end = (estimate == 0) | np.isinf(estimate)
     found.low, found.high = (np.where(at_end, np.nan, limit) for limit in (found.low, found.high))
     found.statistic, found.log_p_value = test.statistic, test.log_p_value
+    found.notes, found.status = {NO_VARIANCE: found.standard_error == 0}, None
     return found
 
 

@@ -9,12 +9,19 @@ from casecontrol import _core
 from casecontrol.data import CohortStrata, Floats, Strata
 from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
+from casecontrol.engine.estimates import NO_VARIANCE
 from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
+from casecontrol.methods.cohort import pooled
+from casecontrol.methods.exact import exact
 from casecontrol.methods.stratified import mantel_haenszel_with_variance
+from casecontrol.methods.wald import checked_by_score, withhold
 
 Interval: TypeAlias = Callable[[Floats, Floats, Settings], Estimates]
 Known: TypeAlias = list[float] | None
+
+# The places in what `_exact_shares` returns.
+_SEEN, _LEAST, _MOST = range(3)
 
 _HALVED = (
     "A stratum has no unexposed controls, and ½ was put in their place, as Whittemore does. "
@@ -26,6 +33,15 @@ _THIN = (
 )
 _NO_ESTIMATE = (
     "There is no estimate if a stratum has cases but no controls, or lacks the cases that it needs."
+    " Merge it with another, or use ar.mantel_haenszel."
+)
+_INFINITE = (
+    "An infinite odds ratio has no variance, so the attributable risk has no limits or p-value."
+    " Use ar.conservative."
+)
+_EXCLUDES_0 = (
+    "These limits exclude 0, but the data do not: logit limits can never reach it, and normal ones"
+    " are too short for sparse data. Use ar.log or ar.conservative."
 )
 _NO_LOGIT = "Logit limits exist only for an estimate between 0 and 1."
 
@@ -84,17 +100,6 @@ def _advised(estimate: Floats, variance: Floats, settings: Settings) -> Estimate
     return found
 
 
-def _without(found: Estimates, undefined: Any, note: str) -> Estimates:
-    """No limits or test in the `undefined` rows, whose data do not lack information."""
-    if not np.count_nonzero(undefined):
-        return found
-    for name in ("low", "high", "statistic", "log_p_value"):
-        if (figures := getattr(found, name)) is not None:
-            figures[undefined] = np.nan
-    found.notes = {**(found.notes or {}), note: undefined}
-    return found
-
-
 def _whittemore(
     interval: Interval, strata: Strata, settings: Settings, rates: Known, population: Known
 ) -> Estimates:
@@ -104,7 +109,28 @@ def _whittemore(
     estimate, variance, halved, thin = _core.attributable(for_core(strata), settings, known)
     found = interval(estimate, variance, settings)
     found.notes = {**(found.notes or {}), _HALVED: halved > 0, _THIN: thin > 0}
-    return _without(found, np.isnan(estimate), _NO_ESTIMATE)
+    return withhold(found, np.isnan(estimate), _NO_ESTIMATE)
+
+
+def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> list[Floats]:
+    """The exposed share and its exact limits, whose odds are those of so many discordant pairs."""
+    a, b, c, d = (np.broadcast_to(cell, (len(exposed), 2)) for cell in np.eye(2)[[0, 1, 1, 0]])
+    *odds, _ = _core.exact(
+        (a, b, c, d, np.column_stack([exposed, unexposed])), settings, False, 1.0
+    )
+    return [1 / (1 + 1 / value) for value in odds]
+
+
+def _doubting_zero(found: Estimates, strata: Strata, settings: Settings) -> Estimates:
+    """With a note where the limits exclude 0, and the log limits or the corrected χ do not."""
+    excess, variance, _ = _core.null_score(for_core(strata), settings)
+    on_log = np.abs(np.log1p(-found.estimate)) * (1 - found.estimate) / found.standard_error
+    chi = np.where(variance > 0, (np.abs(excess) - 0.5) / np.sqrt(variance), 0)
+    above = (found.low > 0) & (settings.alternative != "less")
+    below = (found.high < 0) & (settings.alternative != "greater")
+    unfounded = (above | below) & (np.fmin(on_log, chi) < settings.z)
+    found.notes = {**(found.notes or {}), _EXCLUDES_0: unfounded}
+    return found
 
 
 @method(
@@ -127,7 +153,8 @@ def wald(
     >>> round(result.estimate, 3), round(result.standard_error, 3)
     (0.398, 0.105)
     """
-    return _whittemore(_wald, strata, settings, disease_rates, population)
+    found = _whittemore(_wald, strata, settings, disease_rates, population)
+    return checked_by_score(found, strata, settings, "ar.conservative")
 
 
 @method(
@@ -146,7 +173,8 @@ def log(
     >>> round(cc.compute("ar.log", cc.Table(235, 42, 220, 74)).low, 3)
     0.153
     """
-    return _whittemore(_log, strata, settings, disease_rates, population)
+    found = _whittemore(_log, strata, settings, disease_rates, population)
+    return checked_by_score(found, strata, settings, "ar.conservative")
 
 
 @method(
@@ -167,7 +195,9 @@ def logit(
     >>> round(cc.compute("ar.logit", cc.Table(235, 42, 220, 74)).low, 3)
     0.219
     """
-    return _whittemore(_logit, strata, settings, disease_rates, population)
+    return _doubting_zero(
+        _whittemore(_logit, strata, settings, disease_rates, population), strata, settings
+    )
 
 
 @method(
@@ -186,14 +216,16 @@ def advised(
     >>> cc.compute("ar.whittemore", cc.Table(235, 42, 220, 74)).details
     {'logit': True}
     """
-    return _whittemore(_advised, strata, settings, disease_rates, population)
+    return _doubting_zero(
+        _whittemore(_advised, strata, settings, disease_rates, population), strata, settings
+    )
 
 
 @method(
     "ar.mantel_haenszel",
     Strata,
     "Greenland 1987",
-    "Attributable risk for matched sets and thin strata",
+    "Attributable risk for sets and thin strata",
     within_strata=False,
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
@@ -210,9 +242,55 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     psi, of_log = mantel_haenszel_with_variance(strata)
     p = a / (a + b)
     estimate = p * (1 - 1 / psi)
-    from_ratio = np.where(np.isinf(psi), 0.0, (p / psi) ** 2 * (of_log + 2 * (psi - 1) / a))
+    from_ratio = (p / psi) ** 2 * (of_log + 2 * (psi - 1) / a)
     found = _log(estimate, from_ratio + estimate**2 * b / (a * (a + b)), settings)
-    return _without(found, psi == 0, "An odds ratio of 0 gives no finite attributable risk.")
+    found.notes = {NO_VARIANCE: found.standard_error == 0}
+    withhold(found, psi == 0, "An odds ratio of 0 gives no finite attributable risk.")
+    withhold(found, np.isinf(psi), _INFINITE)
+    return checked_by_score(found, strata, settings, "ar.conservative")
+
+
+@method(
+    "ar.conservative",
+    Strata,
+    "Miettinen 1974",
+    "Attributable risk for sparse data, from exact limits",
+    exact=True,
+    within_strata=False,
+)
+def conservative(strata: Strata, settings: Settings) -> Estimates:
+    """p (1 − 1/ψ), at the least and the most that the exact limits of p and ψ allow.
+
+    p is the exposed share of cases (Miettinen 1974), and ψ and the p-value are those of `or.exact`.
+    The limits are wide, but exist with zero cells, and exclude 0 only if `or.exact` excludes 1.
+    With no exposed case, p may be as small as any number, so strata have an upper limit of 0.
+    Below 0, one table has shorter limits by Levin's formula, from the exposed share of controls.
+
+    >>> cc.compute("ar.conservative", cc.MatchedPairs(3, 9, 0, 8))
+    ar.conservative, 95% two-sided
+      estimate     low    high       p
+        0.6000  0.1779  0.8088  0.0039
+    """
+    a, b, c, d = map(strata.total, strata.cells)
+    ratio, one_table = exact(strata, settings), strata.total(sum(strata.cells) > 0) == 1
+    of_cases, of_controls = _exact_shares(a, b, settings), _exact_shares(c, d, settings)
+
+    def risk(psi: Floats, if_harmful: int, if_protective: int) -> Floats:
+        """From the shares at those places."""
+        harmful = of_cases[if_harmful] * (1 - 1 / psi)
+        excess = of_controls[if_protective] * (psi - 1)
+        protective = np.where(
+            one_table, excess / (1 + excess), of_cases[if_protective] * (1 - 1 / psi)
+        )
+        return np.where(psi >= 1, harmful, protective)
+
+    low = risk(ratio.low, _LEAST, _MOST)
+    return Estimates(
+        estimate=risk(ratio.estimate, _SEEN, _SEEN),
+        low=np.where(np.isnan(low), -np.inf, low),
+        high=risk(ratio.high, _MOST, _LEAST) + 0.0,  # Never -0.
+        log_p_value=ratio.log_p_value,
+    )
 
 
 @method(
@@ -245,7 +323,8 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     )
     variance = np.where(cohort.total(a + c) > 0, cohort.total(terms) / cases**2, 0.0)
     found = _log(1 - residual, np.where(unknown, np.nan, variance), settings)
-    return _without(found, unknown, "A stratum has no unexposed people, so there is no estimate.")
+    withhold(found, unknown, "A stratum has no unexposed people, so there is no estimate.")
+    return checked_by_score(found, cohort, settings, "rr.miettinen_nurminen")
 
 
 @method(
@@ -264,5 +343,4 @@ def levin(cohort: CohortStrata, settings: Settings) -> Estimates:
     >>> round(cc.compute("ar.levin", population).estimate, 6)
     0.4
     """
-    a, b, c, d = (cohort.total(cell)[:, None] for cell in cohort.cells)
-    return in_population(CohortStrata(a, b, c, d, fractional=True), settings)
+    return in_population(pooled(cohort), settings)

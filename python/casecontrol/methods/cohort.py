@@ -12,13 +12,19 @@ from casecontrol.methods.association import (
     variance_from_test,
     with_interval,
 )
-from casecontrol.methods.catalog import method
+from casecontrol.methods.catalog import CONTINUITY, method
+from casecontrol.methods.wald import checked_by_score, wald_ratio
 
 
 def _difference(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
     found = Estimates.normal(estimate, variance, settings)
     found.low, found.high = np.clip(found.low, -1, 1), np.clip(found.high, -1, 1)
     return found
+
+
+def pooled(cohort: CohortStrata) -> CohortStrata:
+    a, b, c, d = (cohort.total(cell)[:, None] for cell in cohort.cells)
+    return CohortStrata(a, b, c, d, fractional=True)
 
 
 def _paired_difference(pairs: CohortPairs) -> Floats:
@@ -32,6 +38,32 @@ def _paired_ratio(pairs: CohortPairs) -> tuple[Floats, Floats]:
     return (both + r) / (both + s), (r + s) / ((both + r) * (both + s))
 
 
+def ratio_with_variance(cohort: CohortStrata) -> tuple[Floats, Floats]:
+    """Mantel and Haenszel's ratio, and Greenland and Robins's (1985) variance of its log."""
+    a, b, c, d = cohort.cells
+    exposed, unexposed, n = a + c, b + d, a + b + c + d
+    top, bottom = cohort.total(a * unexposed / n), cohort.total(b * exposed / n)
+    return top / bottom, cohort.total((a * d * exposed + b * c * unexposed) / n**2) / (top * bottom)
+
+
+def _common_difference(cohort: CohortStrata) -> tuple[Floats, Floats]:
+    """Mantel and Haenszel's difference, and the sum of its weights."""
+    a, b, c, d = cohort.cells
+    n = a + b + c + d
+    weight = cohort.total((a + c) * (b + d) / n)
+    return cohort.total((a * d - b * c) / n) / weight, weight
+
+
+def _score_limits(
+    cohort: CohortStrata, settings: Settings, estimate: Floats, ratio: bool, continuity: bool
+) -> Estimates:
+    low, high, greater, less = _core.risk_limits(for_core(cohort), settings, ratio, continuity)
+    by_side = {"greater": greater, "less": less}
+    statistic = by_side.get(settings.alternative, np.maximum(greater, 0) + np.minimum(less, 0))
+    log_p = _core.normal_log_p(statistic, settings.alternative)
+    return Estimates(estimate, low, high, statistic=statistic, log_p_value=log_p)
+
+
 @method("rd.wald", CohortPairs, "Rothman 1986", "Risk difference of pairs, normal limits")
 def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     """(r − s) / T for T pairs, with variance (T (r + s) − (r − s)²) / T³ (Rothman 1986, 13-49).
@@ -42,7 +74,8 @@ def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     """
     both, r, s, neither = pairs.cells
     variance = ((both + neither) * (r + s) + 4 * r * s) / (both + r + s + neither) ** 3
-    return _difference(_paired_difference(pairs), variance, settings)
+    found = _difference(_paired_difference(pairs), variance, settings)
+    return checked_by_score(found, pairs, settings, "rd.tango")
 
 
 @method("rd.test_based", CohortPairs, "Rothman 1986", "Risk difference, limits from McNemar's χ")
@@ -73,7 +106,8 @@ def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """
     a, b, c, d = map(cohort.total, cohort.cells)
     estimate = (a * d - b * c) / ((a + c) * (b + d))
-    return _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
+    found = _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
+    return checked_by_score(found, pooled(cohort), settings, "rd.miettinen_nurminen")
 
 
 @method("rd.tango", CohortPairs, "Tango 1998", "Risk difference of pairs, score limits")
@@ -98,13 +132,13 @@ def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Esti
     """
     a, b, c, d = cohort.cells
     exposed, unexposed, n = a + c, b + d, a + b + c + d
-    weight = cohort.total(exposed * unexposed / n)
-    estimate = cohort.total((a * d - b * c) / n) / weight
+    estimate, weight = _common_difference(cohort)
     p = cohort.total((exposed**2 * (b - d) - unexposed**2 * (a - c)) / (2 * n**2))
     q = cohort.total((a * d + b * c) / (2 * n))
     # Where the two sums cancel, what is left is rounding.
     variance = np.where(estimate * p + q > 1e-14 * q, estimate * p + q, 0) / weight**2
-    return _difference(estimate, variance, settings)
+    found = _difference(estimate, variance, settings)
+    return checked_by_score(found, cohort, settings, "rd.miettinen_nurminen")
 
 
 @method("rr.wald", CohortPairs, "Rothman 1986", "Risk ratio of pairs, normal limits on its log")
@@ -116,7 +150,8 @@ def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
       estimate    low   high       p
          1.270  1.041  1.548  0.0475
     """
-    return Estimates.log_normal(*_paired_ratio(pairs), settings)
+    found = wald_ratio(*_paired_ratio(pairs), settings, "rr.tang")
+    return checked_by_score(found, pairs, settings, "rr.tang")
 
 
 @method("rr.test_based", CohortPairs, "Rothman 1986", "Risk ratio, limits from McNemar's χ")
@@ -145,7 +180,8 @@ def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """
     a, b, c, d = map(cohort.total, cohort.cells)
     variance = c / (a * (a + c)) + d / (b * (b + d))
-    return Estimates.log_normal(a * (b + d) / (b * (a + c)), variance, settings)
+    found = wald_ratio(a * (b + d) / (b * (a + c)), variance, settings, "rr.miettinen_nurminen")
+    return checked_by_score(found, pooled(cohort), settings, "rr.miettinen_nurminen")
 
 
 @method("rr.tang", CohortPairs, "Tang, Tang and Chan 2003", "Risk ratio of pairs, score limits")
@@ -171,8 +207,45 @@ def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates
     >>> round(cc.compute("rr.mantel_haenszel", cohort).estimate, 5)
     10.0
     """
-    a, b, c, d = cohort.cells
-    exposed, unexposed, n = a + c, b + d, a + b + c + d
-    top, bottom = cohort.total(a * unexposed / n), cohort.total(b * exposed / n)
-    variance = cohort.total((a * d * exposed + b * c * unexposed) / n**2) / (top * bottom)
-    return Estimates.log_normal(top / bottom, variance, settings)
+    found = wald_ratio(*ratio_with_variance(cohort), settings, "rr.miettinen_nurminen")
+    return checked_by_score(found, cohort, settings, "rr.miettinen_nurminen")
+
+
+@method(
+    "rd.miettinen_nurminen",
+    CohortStrata,
+    "Miettinen and Nurminen 1985",
+    "Risk difference common to strata, score limits",
+    options=CONTINUITY,
+)
+def difference_score(
+    cohort: CohortStrata, settings: Settings, *, continuity: bool = False
+) -> Estimates:
+    """The risk differences that the score test accepts (Miettinen and Nurminen 1985).
+
+    Each stratum's variance is at its likeliest risks with that difference, times N/(N − 1). Strata
+    are weighted by n₁n₀/n, so the estimate is that of `rd.mantel_haenszel`, and the test that of
+    `test.mantel_haenszel`. `continuity=True` takes off the score half of the most that one person
+    can add to it.
+
+    >>> result = cc.compute("rd.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38))
+    >>> round(result.low, 4), round(result.high, 4)
+    (-0.3749, -0.1426)
+    """
+    return _score_limits(cohort, settings, _common_difference(cohort)[0], False, continuity)
+
+
+@method(
+    "rr.miettinen_nurminen",
+    CohortStrata,
+    "Miettinen and Nurminen 1985",
+    "Risk ratio common to strata, score limits",
+    options=CONTINUITY,
+)
+def ratio_score(cohort: CohortStrata, settings: Settings, *, continuity: bool = False) -> Estimates:
+    """As `rd.miettinen_nurminen`, for the risk ratio. It has limits when a group has no case.
+
+    >>> round(cc.compute("rr.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38)).high, 4)
+    0.3046
+    """
+    return _score_limits(cohort, settings, ratio_with_variance(cohort)[0], True, continuity)

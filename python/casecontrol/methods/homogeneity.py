@@ -7,10 +7,16 @@ from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata
 from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.errors import InputError
-from casecontrol.methods.catalog import method
-from casecontrol.methods.cohort import ratio_mantel_haenszel
+from casecontrol.methods.catalog import CONTINUITY, method
+from casecontrol.methods.cohort import ratio_with_variance
 from casecontrol.methods.stratified import mantel_haenszel_sums
+from casecontrol.methods.wald import withhold
 
+_NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
+_SAME_END = (
+    "Every subgroup's odds ratio is 0, or every one infinite, so there is nothing to compare and no"
+    " p-value."
+)
 _NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
 
 
@@ -53,7 +59,7 @@ def _across_subgroups(
     found.details = {"df": max(used - 1, 0)}
     left_out = f"Left out for {why}: {len(data) - used} of {len(data)} subgroups."
     found.notes = {**(found.notes or {}), left_out: used < len(data)}
-    return found
+    return withhold(found, np.array([used < 2]), _NOTHING_LEFT)
 
 
 def _inverse_variance(
@@ -63,7 +69,10 @@ def _inverse_variance(
     used = (weight > 0) & np.isfinite(weight)
     log, weight = np.log(estimate[used]), weight[used]
     statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
-    return _across_subgroups(statistic, len(log), data, "having no finite log ratio", settings)
+    found = _across_subgroups(statistic, len(log), data, "having no finite log ratio", settings)
+    at_an_end = ((estimate == 0) | np.isinf(estimate)).any()
+    found.notes = {**(found.notes or {}), "homogeneity.score needs no finite ratio.": at_an_end}
+    return found
 
 
 @method(
@@ -111,6 +120,40 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
 
 
 @method(
+    "homogeneity.score",
+    Strata,
+    "Liang and Self 1985",
+    "Compares subgroups' odds ratios, even with zero cells",
+    options=CONTINUITY,
+    exact=True,
+    splittable=False,
+)
+def score(strata: Strata, settings: Settings, *, continuity: bool = False) -> Estimates:
+    """Σ (observed − expected)² / variance, over subgroups' exposed cases (Liang and Self 1985).
+
+    The moments are conditional on every margin, at the conditional MLE of the odds ratio that all
+    subgroups share. So a subgroup needs no finite estimate of its own. `continuity=True` takes ½
+    off each difference.
+
+    >>> opposite = cc.Table([20, 5], [10, 25], [0, 20], [30, 10])
+    >>> round(cc.compute("homogeneity.score", opposite).statistic, 2)
+    44.22
+    """
+    a, b, c, d, repeats = (
+        np.reshape(counts, (1, -1)) for counts in (*strata.cells, strata.repeats)
+    )
+    common = _core.conditional_mle((a, b, c, d, repeats), settings)[0].item()
+    finite = 0 < common < np.inf
+    excess, variance = _core.moments(for_core(strata), settings, common if finite else 1.0)
+    used = variance > 0
+    if continuity:
+        excess = np.maximum(np.abs(excess) - 0.5, 0)
+    statistic = float(np.sum(excess[used] ** 2 / variance[used]))
+    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information", settings)
+    return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
+
+
+@method(
     "homogeneity.breslow_day",
     Strata,
     "Breslow and Day 1980; Tarone 1985",
@@ -133,7 +176,8 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     # A variance under ½ a stratum means fitted cells of about two subjects.
     sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
-    return found
+    several = strata.total(sum(strata.cells) > 0) > 1
+    return withhold(found, several & (groups < 2), _NOTHING_LEFT)
 
 
 @method(
@@ -150,5 +194,5 @@ def risk_ratio(cohort: CohortStrata, settings: Settings) -> Estimates:
     >>> round(cc.compute("homogeneity.risk_ratio", alike).p_value, 6)
     1.0
     """
-    found = ratio_mantel_haenszel(cohort, settings)
-    return _inverse_variance(found.estimate, found.standard_error**-2, cohort, settings)
+    estimate, variance = ratio_with_variance(cohort)
+    return _inverse_variance(estimate, 1 / variance, cohort, settings)

@@ -143,7 +143,7 @@ def conditional_logistic(
         )
     terms = subjects.terms(formula, reference)
     used, lost_sets, lost_people = _in_sets_with_both(subjects, terms.complete)
-    dropped = []
+    dropped_rows, dropped = int(np.count_nonzero(~terms.complete)), []
     if lost_sets:
         terms = subjects.terms(formula, reference, rows=used)
         dropped.append(
@@ -153,7 +153,7 @@ def conditional_logistic(
     counts = {
         "sets": _sets_among(subjects, used),
         "subjects": int(np.sum(subjects.count * subjects.repeats, where=used)),
-        "dropped_rows": int(np.count_nonzero(~terms.complete)),
+        "dropped_rows": dropped_rows,
         "dropped_sets": lost_sets,
     }
     sets, case, *columns = _a_row_a_person(subjects, used, list(terms.columns.values()))

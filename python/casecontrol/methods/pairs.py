@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from casecontrol.data import Floats, MatchedPairs, Strata
-from casecontrol.data.convert import convert
+from casecontrol import _core
+from casecontrol.data import Floats, MatchedPairs
+from casecontrol.data.convert import strata_of
+from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import discordant_test, with_interval
 from casecontrol.methods.catalog import CONTINUITY, method
-from casecontrol.methods.exact import exact
-
-# Beyond this many discordant pairs, or where the tail underflows, the exact engine takes over:
-# it is tested to ten digits at any size, and SciPy's beta quantiles are not.
-_MOST_FOR_BETA = 10_000
-_UNDERFLOWING = -600.0
+from casecontrol.methods.wald import checked_by_score
 
 
 @method(
@@ -32,28 +29,11 @@ def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     >>> round(result.low, 4), round(result.high, 3), result.statistic
     (2.9964, 49.589, 7.25)
     """
-    from scipy.special import betainc, betainccinv, betaincinv
-
-    def lower_limit(r: Floats, s: Floats) -> Floats:
-        # The F quantile as a ratio of beta quantiles, which keeps its digits when it is large.
-        return np.where(
-            r > 0, betaincinv(r, s + 1, settings.tail) / betainccinv(s + 1, r, settings.tail), 0.0
-        )
-
     _, r, s, _ = pairs.cells
-    two_sided = settings.alternative == "two-sided"
-    upward = r >= s if two_sided else settings.alternative == "greater"
+    upward = r >= s if settings.alternative == "two-sided" else settings.alternative == "greater"
     more, fewer = np.where(upward, r, s), np.where(upward, s, r)
-    tail = np.where(more > 0, betainc(more, fewer + 1, 0.5), 1.0)
-    log_p = np.log(np.minimum(tail * (1 + two_sided), 1))
-
-    low, high = np.empty((2, len(r)))
-    beyond = (r + s > _MOST_FOR_BETA) | (log_p < _UNDERFLOWING)
-    low[~beyond] = lower_limit(r[~beyond], s[~beyond])
-    high[~beyond] = 1 / lower_limit(s[~beyond], r[~beyond])
-    if beyond.any() and (strata := convert(pairs[beyond], Strata)):
-        same = exact(strata, settings)
-        low[beyond], high[beyond], log_p[beyond] = same.low, same.high, same.log_p_value
+    # The F quantiles are the binomial's exact limits, which the core has at any level.
+    _, low, high, log_p = _core.exact(for_core(strata_of(pairs)), settings, False, 1.0)
     test = Estimates(statistic=more / (fewer + 1), log_p_value=log_p)
     found = with_interval(test, r / s, low, high)
     found.details = {"numerator_df": 2 * (fewer + 1), "denominator_df": 2 * more}
@@ -116,4 +96,4 @@ def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
     low, high = (np.maximum(r + shift, 0) / np.maximum(s - shift, 0) for shift in (-reach, reach))
     low[r + s == 0], high[r + s == 0] = 0, np.inf
     found.estimate, found.low, found.high, found.standard_error = r / s, low, high, None
-    return found
+    return checked_by_score(found, pairs, settings, "or.exact")

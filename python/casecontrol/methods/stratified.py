@@ -9,6 +9,7 @@ from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import excess_and_variance, ratio_from_test, z_test
 from casecontrol.methods.catalog import method
 from casecontrol.methods.unmatched import woolf_of_cells
+from casecontrol.methods.wald import wald_ratio
 
 
 def mantel_haenszel_sums(strata: Strata) -> tuple[Floats, Floats]:
@@ -41,7 +42,7 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
          2.667  0.8757  8.121  0.147
     """
     estimate, information = _core.conditional_mle(for_core(strata), settings)
-    return Estimates.log_normal(estimate, 1 / information, settings)
+    return wald_ratio(estimate, 1 / information, settings, "or.exact")
 
 
 @method(
@@ -61,7 +62,7 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
       estimate    low   high       p
          33.00  4.349  250.4  0.0045
     """
-    return Estimates.log_normal(*mantel_haenszel_with_variance(strata), settings)
+    return wald_ratio(*mantel_haenszel_with_variance(strata), settings, "or.exact")
 
 
 @method(
@@ -79,7 +80,7 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
 
     >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
     >>> cc.compute("or.test_based", ectopic, confidence_level=0.9, anchor="mantel_haenszel")
-    or.test_based, 90% two-sided
+    or.test_based (anchor='mantel_haenszel'), 90% two-sided
       estimate    low   high       p
          33.00  7.836  139.0  6.3e-5
     """

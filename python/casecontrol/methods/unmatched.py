@@ -10,11 +10,12 @@ from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import null_moments, with_interval, z_test
 from casecontrol.methods.catalog import method
+from casecontrol.methods.wald import checked_by_score, wald_ratio
 
 
 def woolf_of_cells(cells: Iterable[Floats], settings: Settings) -> Estimates:
     a, b, c, d = cells
-    return Estimates.log_normal(a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d, settings)
+    return wald_ratio(a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d, settings, "or.exact")
 
 
 def _plus_half(table: Table) -> list[Floats]:
@@ -48,7 +49,9 @@ def gart(table: Table, settings: Settings) -> Estimates:
     >>> round(cc.compute("or.gart", cc.Table(9, 0, 4, 2)).estimate, 2)
     10.56
     """
-    return woolf_of_cells(_plus_half(table), settings)
+    return checked_by_score(
+        woolf_of_cells(_plus_half(table), settings), table, settings, "or.exact"
+    )
 
 
 @method("or.simple", Table, "PASS, chapter 208", "Normal limits on the plain scale")
@@ -70,7 +73,7 @@ def simple_half(table: Table, settings: Settings) -> Estimates:
     >>> round(cc.compute("or.simple_half", cc.Table(96, 104, 109, 666)).high, 3)
     7.547
     """
-    return _on_plain_scale(gart(table, settings), settings)
+    return _on_plain_scale(woolf_of_cells(_plus_half(table), settings), settings)
 
 
 def _score(

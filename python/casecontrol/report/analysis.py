@@ -7,13 +7,17 @@ from typing import Any
 
 from casecontrol.data import Counts
 from casecontrol.data.columns.codebook import CodebookEntry
+from casecontrol.data.convert import is_cohort
+from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import view_of
 from casecontrol.engine import Result
 from casecontrol.engine.figures import FIELDS
 from casecontrol.engine.result import outcome_of
+from casecontrol.report.advice import REGRESSION
 from casecontrol.report.description import (
     MOST_EXPOSURES_LISTED,
+    attributable_remarks,
     coding_of,
     design_of,
     shortfall_of,
@@ -21,9 +25,7 @@ from casecontrol.report.description import (
 )
 from casecontrol.report.matching import MatchingEvaluation
 from casecontrol.report.page import page
-from casecontrol.report.sections import Section, results_section
-
-REGRESSION = "or.conditional_logistic"
+from casecontrol.report.sections import Finding, Section, results_section
 
 
 class Analysis(Framed):
@@ -33,25 +35,29 @@ class Analysis(Framed):
         design: What kind of study the data are.
         codebook: How each column was read, if the data are `Subjects`.
         counts: The data, tallied. None for an exposure that only regression can use.
-        results: Every `Result`, the recommended method's first. With subgroups, their estimates
-            and the test of their homogeneity come last.
+        results: Every `Result`, the main estimate first. Those of subgroups come last.
+        recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
+            quote. With subgroups, `"homogeneity"` is the test that compares them.
         matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
     """
 
     def __init__(
         self,
-        rows: int,
-        codebook: tuple[CodebookEntry, ...],
+        whole: list[Finding],
+        subgroups: list[Finding],
         counts: Counts | None,
-        whole: list[Result],
-        subgroups: list[Result],
         matching: MatchingEvaluation | None,
-        chosen: bool,
+        codebook: tuple[CodebookEntry, ...],
+        rows: int,
     ) -> None:
         self.design = "case-control study" if counts is None else design_of(counts)
-        self.counts, self.results, self.matching = counts, whole + subgroups, matching
-        self._whole, self._subgroups, self._chosen = whole, subgroups, chosen
-        self.codebook, self._coding = codebook, coding_of(rows, codebook) if codebook else []
+        self.counts, self.matching, self.codebook = counts, matching, codebook
+        self.results = [finding.result for finding in whole + subgroups]
+        tests = [finding for finding in subgroups if finding.measure == "homogeneity"]
+        self._quoted = {one.measure: one for one in whole + tests if one.reason}
+        self.recommended = {measure: one.result for measure, one in self._quoted.items()}
+        self._whole, self._subgroups = whole, subgroups
+        self._coding = coding_of(rows, codebook) if codebook else []
 
     def __getitem__(self, method: str) -> Result:
         """The first result of that method."""
@@ -60,27 +66,28 @@ class Analysis(Framed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, and whatever else a reader should know."""
-        return tuple(
-            self._notes(self._whole)
-            + [f"By subgroup: {note}" for note in self._notes(self._subgroups)]
-        )
+        return (*self._results_notes(), *self._remarks("attributable_risk"))
 
-    @staticmethod
-    def _notes(results: Sequence[Result]) -> list[str]:
-        methods: dict[str, list[str]] = {}
-        for result in results:
-            for note in result.notes:
-                methods.setdefault(note, []).append(result.method)
-        return [
-            note if len(names) == len(results) else f"{', '.join(names)}: {note}"
-            for note, names in methods.items()
-        ]
+    def _results_notes(self) -> list[str]:
+        by_subgroup = [f"By subgroup: {note}" for note in _merged_notes(self._subgroups)]
+        return _merged_notes(self._whole) + by_subgroup
+
+    def _remarks(self, measure: str) -> list[str]:
+        """What a reader needs beside that measure's figures."""
+        found = [one for one in self._whole if one.measure == measure]
+        if measure != "attributable_risk" or not found:
+            return []
+        cohort = self.counts is not None and is_cohort(self.counts)
+        remarks = attributable_remarks(self._quoted.get(measure, found[0]).result, cohort)
+        if measure not in self._quoted:
+            remarks.append("None of these attributable risks is recommended for these data.")
+        return remarks
 
     def _description(self) -> list[str]:
         if self.counts is None or self.counts.is_batch:
             return []
         sentences = [totals_of(self.counts)]
-        if any(result.method == REGRESSION for result in self._whole):
+        if any(finding.result.method == REGRESSION for finding in self._whole):
             sentences += shortfall_of(self.counts, self[REGRESSION].details)
         return sentences
 
@@ -98,20 +105,15 @@ class Analysis(Framed):
         title = self.design[0].upper() + self.design[1:]
         grid = None if self.counts is None or self.counts.is_batch else view_of(self.counts).grid
         sections = [Section(title, self._description(), grid, items=self._coding + self._asides())]
-        by_measure: dict[str, list[Result]] = {}
-        for result in self._whole:
-            outcome = outcome_of(result)
-            key = outcome.source.method if outcome.batch else outcome.source.measure
-            by_measure.setdefault(key, []).append(result)
-        for results in by_measure.values():
-            advised = self._whole[0] if self._chosen and len(self._whole) > 1 else None
-            sections.append(results_section(results, "", advised))
+        for findings in _grouped(self._whole):
+            sections.append(results_section(findings, "", self._remarks(findings[0].measure)))
         if self.matching:
             caption, grid, notes = view_of(self.matching)
             sections.insert(2, Section(caption, [], grid, notes))
-        sections += [results_section([result], " by subgroup", None) for result in self._subgroups]
-        if self.notes:
-            sections.append(Section("Notes", self.notes, None))
+        by_subgroup = sorted(self._subgroups, key=lambda one: one.measure == "homogeneity")
+        sections += [results_section(found, " by subgroup", []) for found in _grouped(by_subgroup)]
+        if notes := self._results_notes():
+            sections.append(Section("Notes", notes, None))
         return sections
 
     def __repr__(self) -> str:
@@ -127,6 +129,14 @@ class Analysis(Framed):
             "description": self._coding + self._description(),
             "codebook": [entry.to_dict() for entry in self.codebook],
             "results": [result.to_dict() for result in self.results],
+            "recommended": {
+                measure: {
+                    "method": one.result.method,
+                    "result": [result is one.result for result in self.results].index(True),
+                    "reason": one.reason,
+                }
+                for measure, one in self._quoted.items()
+            },
             "matching": self.matching and self.matching.to_dict(),
             "notes": list(self.notes),
         }
@@ -138,6 +148,8 @@ class Analysis(Framed):
             own = {"method": [result.method] * rows, "label": own.get("label", [""] * rows)} | {
                 "confidence_level": [result.confidence_level] * rows,
                 **{name: own[name].tolist() for name in (*FIELDS, "status")},
+                "options": [numbers.options_text(result.options)] * rows,
+                "recommended": [any(result is one for one in self.recommended.values())] * rows,
             }
             for name, values in own.items():
                 columns.setdefault(name, []).extend(values)
@@ -154,3 +166,24 @@ class Analysis(Framed):
         text = page(self._sections(), self.counts, self.results)
         with replacing(Path(path)) as temporary:
             temporary.write_text(text, encoding="utf-8")
+
+
+def _grouped(findings: Sequence[Finding]) -> list[list[Finding]]:
+    """A batch stands alone, and single results go with the others of their measure."""
+    groups: dict[object, list[Finding]] = {}
+    for place, finding in enumerate(findings):
+        key = place if outcome_of(finding.result).batch else finding.measure
+        groups.setdefault(key, []).append(finding)
+    return list(groups.values())
+
+
+def _merged_notes(findings: Sequence[Finding]) -> list[str]:
+    """Each note once, after the methods that gave it unless all did."""
+    methods: dict[str, list[str]] = {}
+    for result, _ in findings:
+        for note in result.notes:
+            methods.setdefault(note, []).append(result.method)
+    return [
+        note if len(names) == len(findings) else f"{', '.join(names)}: {note}"
+        for note, names in methods.items()
+    ]

@@ -17,6 +17,8 @@ from casecontrol.data.columns.codebook import CodebookEntry
 from casecontrol.data.convert import is_cohort, strata_of
 from casecontrol.data.tables import pooled, repeats_of
 from casecontrol.display.numbers import count, counted
+from casecontrol.engine import Result
+from casecontrol.engine.result import outcome_of
 
 MOST_EXPOSURES_LISTED = 12
 
@@ -87,3 +89,29 @@ def _many_exposures(exposures: Sequence[CodebookEntry]) -> list[str]:
 
     readings = Counter(map(how, exposures))
     return [f"{counted(n, 'exposure')}: {reading}" for reading, n in readings.most_common()]
+
+
+def attributable_remarks(risk: Result, cohort: bool) -> list[str]:
+    remarks = []
+    if not outcome_of(risk).batch and risk.estimate < 0:
+        limits = ""
+        if risk.high < 0:
+            limits = f" ({_prevented(risk.high)} to {_prevented(risk.low)})"
+        elif risk.high >= 0:
+            limits = f" (at most {_prevented(risk.low)}, and the limits also allow harm)"
+        remarks.append(
+            "The attributable risk is negative, as for an exposure that protects. The prevented"
+            " fraction, the share of the cases expected without it that it prevents, is"
+            f" {_prevented(risk.estimate)}{limits}."
+        )
+    if cohort:
+        remarks.append(
+            "The attributable risk needs a sample of the whole population. It means nothing if"
+            " people were chosen by their exposure."
+        )
+    return remarks
+
+
+def _prevented(attributable: float) -> str:
+    """1 − 1/(1 − AR), as a percentage (Miettinen 1974)."""
+    return f"{1 - 1 / (1 - attributable):.1%}"

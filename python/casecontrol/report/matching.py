@@ -1,24 +1,37 @@
-"""Whether the matching of a case-control study mattered (Rothman 1986, chapter 13)."""
+"""Whether the matching or the strata of a study mattered (Rothman 1986, chapter 13)."""
 
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Counts, Data, Strata, Subjects
-from casecontrol.data.convert import convert
+from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
+from casecontrol.data.convert import convert, most_specific
 from casecontrol.data.tables import repeats_of
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import compute
 from casecontrol.errors import InputError
 
-_KOEPSELL = (
-    "The crude odds ratio is further from 1 than the matched one, though the matching ratio is "
-    "constant. That is unusual (Koepsell 1984): look for effect modification, and for errors in "
-    "coding or labelling."
+# The exposures of cases and their controls must be this many standard errors from independent.
+_BEYOND_CHANCE = 1.96
+
+
+class _Words(NamedTuple):
+    title: str
+    kept: str
+    factors: str
+    units: str
+    little: str
+
+
+_MATCHED = _Words(
+    "The matching", "matched", "matching factors", "sets", "The matching made little difference."
+)
+_STRATIFIED = _Words(
+    "Confounding", "stratified", "strata", "strata", "There is little confounding by the strata."
 )
 
 
@@ -41,23 +54,27 @@ class MatchingEvaluation(Shown):
     informative_share: float
     verdict: str
     notes: tuple[str, ...]
+    _words: _Words = _MATCHED
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, ready for JSON."""
-        return {name: numbers.jsonable(value) for name, value in dataclasses.asdict(self).items()}
+        names = [field.name for field in dataclasses.fields(self) if field.name != "_words"]
+        return {name: numbers.jsonable(getattr(self, name)) for name in names}
 
     def _view(self) -> View:
-        header = ["", "crude", "matched", "crude / matched", "informative sets"]
+        words = self._words
+        header = ["", "crude", words.kept, f"crude / {words.kept}", f"informative {words.units}"]
         estimates = map(numbers.number, (self.crude, self.matched, self.ratio))
         row = ["odds ratio", *estimates, f"{self.informative_share:.0%}"]
-        return View("The matching", Grid(header, [row]), [self.verdict, *self.notes])
+        return View(words.title, Grid(header, [row]), [self.verdict, *self.notes])
 
 
 def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluation:
-    """Compare the odds ratio that keeps the matching with the one that ignores it.
+    """Compare the odds ratio that keeps the matching, or the strata, with the one that does not.
 
     As Rothman advises, the verdict rests on the size of the difference and not on a test. It is
-    material if either estimate exceeds the other by more than `tolerance`.
+    material if either estimate exceeds the other by more than `tolerance`, or if the crude interval
+    is that much wider. Data other than pairs and 1:R sets are spoken of as confounded or not.
 
     >>> found = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
     >>> found.crude, round(found.matched), found.verdict[:26]
@@ -69,27 +86,60 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
         raise InputError("evaluate_matching takes one matched or stratified case-control study")
     if not (isinstance(tolerance, int | float) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a share such as 0.1, not {tolerance!r}")
-    crude = compute("or.crude", strata).estimate
-    matched = compute("or.conditional_mle", strata).estimate
+    crude, matched = compute("or.crude", strata), compute("or.conditional_mle", strata)
+    is_matched = isinstance(most_specific(counts), MatchedPairs | MatchedSets)
+    words = _MATCHED if is_matched else _STRATIFIED
 
     a, b, c, d = strata.cells
-    present = (repeats_of(strata) > 0) & (a + b + c + d > 0)
     with np.errstate(all="ignore"):
-        ratio = float(np.divide(crude, matched))
-        share = float(strata.total(a * d + b * c > 0)[0] / strata.total(present)[0])
-        constant = len(np.unique(((c + d) / (a + b))[present])) == 1
-        further = abs(np.log(crude)) > abs(np.log(matched)) + 1e-9
-    notes = (_KOEPSELL,) if constant and further else ()
-    return MatchingEvaluation(crude, matched, ratio, share, _verdict(ratio, tolerance), notes)
+        ratio = float(np.divide(crude.estimate, matched.estimate))
+        share = float(strata.total(a * d + b * c > 0)[0] / strata.total(a + b + c + d > 0)[0])
+        further = abs(np.log(crude.estimate)) - abs(np.log(matched.estimate))
+        anomalous = further > math.log1p(tolerance) and _exposures_repel(strata)
+        # On the scale of the log, or on the plain one.
+        wider = np.fmax(
+            np.divide(crude.standard_error, matched.standard_error),
+            np.divide(crude.high - crude.low, matched.high - matched.low),
+        )
+    verdict = _verdict(ratio, float(wider), tolerance, words)
+    notes = (_koepsell(words),) if anomalous else ()
+    return MatchingEvaluation(crude.estimate, matched.estimate, ratio, share, verdict, notes, words)
 
 
-def _verdict(ratio: float, tolerance: float) -> str:
-    if not 0 < ratio < math.inf:
-        return "Keep the matched analysis. An estimate is 0, infinite or undefined."
-    side = "below" if ratio < 1 else "above"
-    gap = f"The crude odds ratio is {abs(ratio - 1):.0%} {side} the matched one"
-    if max(ratio, 1 / ratio) > 1 + tolerance:
-        return f"Keep the matched analysis. {gap}, so ignoring the matching factors would bias it."
+def _exposures_repel(strata: Strata) -> bool:
+    """Whether, at one ratio of controls to cases, exposed cases go with unexposed controls.
+
+    Only that puts the crude odds ratio further from 1 (Rothman 1986, after Koepsell 1984). For
+    pairs, this is the one-sided Pearson test of their table.
+    """
+    a, b, c, d = strata.cells
+    cases, controls = a + b, c + d
+    present = (repeats_of(strata) > 0) & (cases + controls > 0)
+    if len(np.unique((controls / cases)[present])) != 1:
+        return False
+    p1, p0 = strata.total(a) / strata.total(cases), strata.total(c) / strata.total(controls)
+    covariance = strata.total((a - cases * p1) * (c - controls * p0))
+    variance = strata.total(cases * controls) * p1 * (1 - p1) * p0 * (1 - p0)
+    return bool(covariance[0] < -_BEYOND_CHANCE * np.sqrt(variance[0]))
+
+
+def _koepsell(words: _Words) -> str:
     return (
-        f"The matching made little difference. {gap}, so an analysis that ignores it would serve."
+        f"The crude odds ratio is further from 1 than the {words.kept} one, by more than chance,"
+        " though the ratio of controls to cases is constant. That is unusual (Koepsell 1984): look"
+        " for effect modification, and for errors in coding or labelling."
     )
+
+
+def _verdict(ratio: float, wider: float, tolerance: float, words: _Words) -> str:
+    keep = f"Keep the {words.kept} analysis."
+    if not 0 < ratio < math.inf:
+        return f"{keep} An estimate is 0, infinite or undefined."
+    side = "below" if ratio < 1 else "above"
+    gap = f"The crude odds ratio is {abs(ratio - 1):.0%} {side} the {words.kept} one"
+    if max(ratio, 1 / ratio) > 1 + tolerance:
+        cause = ": that is confounding, and" if words is _STRATIFIED else ", so"
+        return f"{keep} {gap}{cause} ignoring the {words.factors} would bias it."
+    if wider > 1 + tolerance:
+        return f"{keep} {gap}, but its interval is {wider - 1:.0%} wider."
+    return f"{words.little} {gap}, so an analysis that ignores the {words.factors} would serve."

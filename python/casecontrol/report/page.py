@@ -72,14 +72,15 @@ def _p_value_function(counts: Counts, level: float) -> Section | None:
 
 
 def _methods(results: Sequence[Result]) -> Section:
-    methods = [
-        REGISTRY.find(name).method for name in dict.fromkeys(result.method for result in results)
-    ]
+    used = {
+        numbers.with_options(result.method, result.options): REGISTRY.find(result.method).method
+        for result in results
+    }
     first = results[0]
     side = "two-sided" if first.alternative == "two-sided" else f"one-sided ({first.alternative})"
     software = ", ".join(dict.fromkeys(result.provider for result in results))
     text = [
-        " ".join(f"{method.summary} ({method.name}; {method.reference})." for method in methods),
+        " ".join(f"{method.summary}: {name}; {method.reference}." for name, method in used.items()),
         (
             f"Intervals are at the {numbers.percent(first.confidence_level)} level; they and the"
             f" p-values are {side}. Computed with {software}, on Python {platform.python_version()}"

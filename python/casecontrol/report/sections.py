@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,16 @@ from casecontrol.engine import Result
 from casecontrol.engine.result import outcome_of
 
 MOST_ROWS_SHOWN = 30
+
+
+class Finding(NamedTuple):
+    result: Result
+    # Why it is recommended, if it is.
+    reason: str
+
+    @property
+    def measure(self) -> str:
+        return outcome_of(self.result).source.measure
 
 
 class Section(NamedTuple):
@@ -57,8 +68,9 @@ def shown_rows(result: Result) -> list[int]:
     return list(np.argsort(result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN])
 
 
-def results_section(results: Sequence[Result], suffix: str, advised: Result | None) -> Section:
+def results_section(findings: Sequence[Finding], suffix: str, remarks: Sequence[str]) -> Section:
     """Of one batch, or of single results that share a measure."""
+    results = [finding.result for finding in findings]
     first = outcome_of(results[0])
     headings = ["estimate", "low", "high", "p"] if first.scale else ["statistic", "p"]
     before = []
@@ -71,16 +83,37 @@ def results_section(results: Sequence[Result], suffix: str, advised: Result | No
                 " CSV have all."
             )
     else:
-        named = [
-            (
-                f"{one.method} (recommended)" if one is advised else one.method,
-                outcome_of(one).cells(0),
-            )
-            for one in results
-        ]
+        named = [_line(finding) for finding in findings]
+        # Only some methods take `null`, and a column must not mix tests without saying so.
+        if any("null" in result.options for result in results):
+            headings.insert(-1, "null")
     lines = [[name, *(cells[heading] for heading in headings)] for name, cells in named]
     grid = Grid([first.source.method if first.batch else "method", *headings], lines)
     title = first.source.measure.replace("_", " ").capitalize() + suffix
     if first.source.measure != "homogeneity":
         title += f", {first.level()}"
-    return Section(title, before, grid, (), results if first.scale else ())
+    after = [*_options_used(results), *_reasons(findings), *remarks]
+    return Section(title, before, grid, after, results if first.scale else ())
+
+
+def _line(finding: Finding) -> tuple[str, dict[str, str]]:
+    outcome = outcome_of(finding.result)
+    null = outcome.options.get("null", outcome.scale.null if outcome.scale else "")
+    name = outcome.source.method + (" (recommended)" if finding.reason else "")
+    return name, outcome.cells(0) | {"null": f"{null:g}" if isinstance(null, Real) else str(null)}
+
+
+def _options_used(results: Sequence[Result]) -> list[str]:
+    methods: dict[str, list[str]] = {}
+    for result in results:
+        if result.options:
+            methods.setdefault(numbers.options_text(result.options), []).append(result.method)
+    return [f"Options of {' and '.join(names)}: {text}." for text, names in methods.items()]
+
+
+def _reasons(findings: Sequence[Finding]) -> list[str]:
+    return [
+        f"{finding.result.method} is recommended because {finding.reason}."
+        for finding in findings
+        if finding.reason
+    ]

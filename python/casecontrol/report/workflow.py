@@ -1,77 +1,116 @@
 """Choosing and running the methods that suit a study."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from casecontrol.data import (
-    CohortPairs,
-    CohortStrata,
-    Counts,
-    Data,
-    MatchedPairs,
-    MatchedSets,
-    Strata,
-    Subjects,
-    Table,
-)
-from casecontrol.data.convert import is_cohort, most_specific, strata_of
+import numpy as np
+
+from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
+from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import held
 from casecontrol.data.subjects import reading_of, subjects_from
-from casecontrol.data.tables import repeats_of
 from casecontrol.data.terms import model_codebook
-from casecontrol.engine import Alternative, Method, Result, compute
+from casecontrol.engine import Alternative, Method, compute
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
-from casecontrol.errors import InputError
-from casecontrol.report.analysis import REGRESSION, Analysis
+from casecontrol.errors import InputError, warn
+from casecontrol.report.advice import Advice, advice_for, design_of_study, design_of_subgroups
+from casecontrol.report.analysis import Analysis
+from casecontrol.report.facts import Facts
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
-
-# The first of each is the one recommended.
-_SUITABLE: dict[type, list[str]] = {
-    Table: ["or.exact", "or.mid_p", "or.woolf"],
-    MatchedPairs: ["or.exact", "or.mid_p", "or.wilson"],
-    MatchedSets: ["or.exact", "or.mid_p", "or.mantel_haenszel"],
-    Strata: ["or.exact", "or.mid_p", "or.mantel_haenszel"],
-    CohortPairs: ["rr.tang", "rd.tango", "test.mid_p"],
-    CohortStrata: ["rr.mantel_haenszel", "rd.mantel_haenszel", "test.mid_p"],
-}
+from casecontrol.report.sections import Finding
 
 
-def _suitable(counts: Counts) -> list[str]:
-    names = _SUITABLE[type(counts)]
-    return [
-        name for name in names if not (held(counts).fractional and REGISTRY.find(name).method.exact)
-    ]
+class _Runner(NamedTuple):
+    level: float
+    alternative: Alternative
+    options: Mapping[str, Any]
+
+    def run(self, advice: Advice, data: Data) -> Finding:
+        """An option that overrules the advice also ends its recommendation."""
+        own = {k: v for k, v in self.options.items() if k in _method(advice).options}
+        options = {**advice.options, **own}
+        result = compute(
+            advice.method,
+            data,
+            confidence_level=self.level,
+            alternative=self.alternative,
+            **options,
+        )
+        as_advised = all(options[name] == value for name, value in advice.options.items())
+        return Finding(result, advice.reason if as_advised else "")
+
+    def check_options(self, advised: Sequence[Advice]) -> None:
+        claimed = {name for advice in advised for name in _method(advice).options}
+        unclaimed = {k: v for k, v in self.options.items() if k not in claimed}
+        checked_options(_method(advised[0]), unclaimed)
 
 
-def _further(counts: Counts) -> list[str]:
-    """Attributable risk and homogeneity, by what the strata can bear."""
-    if counts.is_batch or isinstance(counts, CohortPairs):
-        return []
-    strata = strata_of(counts)
-    if is_cohort(counts):
-        a, b, c, d = strata.cells
-        # Matched sets are no sample of a population, so they say nothing of its attributable risk.
-        well_filled = strata.total(a + b + c + d) >= 20 * repeats_of(strata).sum()
-        return ["ar.population"] if well_filled else []
-    # Whatever caveat Whittemore's estimator has on these data, the other is free of it.
-    if (
-        isinstance(counts, MatchedPairs | MatchedSets)
-        or outcome_of(compute("ar.wald", counts)).figures.notes
+def _method(advice: Advice) -> Method:
+    return REGISTRY.find(advice.method).method
+
+
+def _compares_subgroups(advice: Advice) -> bool:
+    return advice.measure == "homogeneity" and not _method(advice).splittable
+
+
+def _facts(data: Data) -> Facts:
+    if isinstance(data, Subjects):
+        return Facts(reading_of(data).tallies.every_stratum.data)
+    return Facts(data)
+
+
+def _counts(data: Data) -> Counts | None:
+    if isinstance(data, Subjects):
+        return data.tally() if reading_of(data).is_binary else None
+    return most_specific(data)
+
+
+def _advised(data: Data, options: Mapping[str, Any]) -> list[Advice]:
+    if isinstance(data, Subjects) and (reading_of(data).covariates or "formula" in options):
+        return advice_for("adjusted", None)
+    # An exposure of three values is refused here: it is more often a slip than a dose.
+    counts = data.tally() if isinstance(data, Subjects) else most_specific(data)
+    advised = advice_for(design_of_study(counts), _facts(data))
+    if counts.is_batch:
+        return [one for one in advised if one.measure not in ("attributable_risk", "homogeneity")]
+    return advised
+
+
+def _as_named(names: Sequence[str], advised: Sequence[Advice]) -> list[Advice]:
+    """The user's own methods, of which those that would have been recommended still are."""
+    plain = {advice.method: advice for advice in advised if not advice.options}
+    return [plain.get(name, Advice("", name)) for name in names]
+
+
+def _with_limits_first(findings: list[Finding]) -> list[Finding]:
+    """If the first has no limits, the recommended result for its measure takes its place."""
+    first = outcome_of(findings[0].result)
+    if first.scale is None or first.batch:
+        return findings
+    if np.any(
+        (first.column("low") > first.scale.lowest) | (first.column("high") < first.scale.highest)
     ):
-        return ["ar.mantel_haenszel"]
-    return ["ar.whittemore"] + ["homogeneity.breslow_day"] * isinstance(counts, Strata)
+        return findings
+    return sorted(
+        findings, key=lambda one: not (one.reason and one.measure == first.source.measure)
+    )
 
 
-def _homogeneity(subgroups: Counts) -> str:
-    if is_cohort(subgroups):
-        return "homogeneity.risk_ratio"
-    return "homogeneity.discordant" if isinstance(subgroups, MatchedPairs) else "homogeneity.wald"
-
-
-def _compares_subgroups(method: Method) -> bool:
-    return method.measure == "homogeneity" and not method.splittable
+def _by_subgroup(
+    subjects: Subjects, first: Advice, chosen: bool, tests: list[Advice]
+) -> list[Advice]:
+    """The first method in each subgroup, and the tests that compare the subgroups."""
+    counts, facts = subjects.tally(), _facts(subjects)
+    comparing = advice_for(design_of_subgroups(counts), facts) if len(counts) > 1 else []
+    comparing = _as_named([test.method for test in tests], comparing) or comparing
+    estimates = [] if _compares_subgroups(first) else [first._replace(reason="")]
+    if chosen:
+        suited = advice_for(design_of_study(counts), facts)
+        better = [one for one in suited if one.reason and one.measure == first.measure]
+        estimates = better + [one for one in estimates if one.method != better[0].method]
+    return [*comparing[:-1], *estimates, *comparing[-1:]]
 
 
 def _matching(counts: Counts | None) -> MatchingEvaluation | None:
@@ -106,46 +145,39 @@ def analyze(
             f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
             "frame, pass Subjects(frame, case=..., exposure=...)"
         )
-    subjects = data if isinstance(data, Subjects) else None
-    reading = None if subjects is None else reading_of(subjects)
-    by_subgroup = reading is not None and bool(reading.by) and not reading.screen
-    whole = subjects_from(reading.as_one_study()) if reading and by_subgroup else data
-    if isinstance(whole, Subjects):
-        counts = whole.tally() if reading_of(whole).is_binary else None
-    else:
-        counts = most_specific(whole)
+    reading = reading_of(data) if isinstance(data, Subjects) else None
+    whole = data
+    if reading and reading.by and not reading.screen:
+        whole = subjects_from(reading.as_one_study())
+        for doubt in reading_of(whole).first_doubts:
+            if doubt not in reading.first_doubts:
+                warn(doubt)
+    counts = _counts(whole)
 
     names = [methods] if isinstance(methods, str) else list(methods or [])
-    chosen = not names
-    if chosen and reading and (reading.covariates or "formula" in options):
-        names = [REGRESSION]
-    elif chosen:
-        # An exposure of three values is more often a slip than a request for regression.
-        counts = counts if counts is not None or subjects is None else subjects.tally()
-        assert counts is not None
-        compared = counts
-        if isinstance(whole, Subjects):
-            compared = most_specific(reading_of(whole).tallies.with_both_groups.data)
-        names = _suitable(counts) + _further(compared)
-    records = [REGISTRY.find(name).method for name in names]
-    unclaimed = {k: v for k, v in options.items() if not any(k in r.options for r in records)}
-    checked_options(records[0], unclaimed)
+    if names:
+        advised = _as_named(names, [] if counts is None else _advised(whole, options))
+    else:
+        advised = _advised(whole, options)
+    in_subgroups = []
+    if isinstance(data, Subjects) and whole is not data:
+        tests = [advice for advice in advised if _compares_subgroups(advice)]
+        in_subgroups = _by_subgroup(data, advised[0], not names, tests)
+        advised = [advice for advice in advised if advice not in tests]
 
-    def run(name: str, on: Data) -> Result:
-        own = {k: v for k, v in options.items() if k in REGISTRY.find(name).method.options}
-        return compute(name, on, confidence_level=confidence_level, alternative=alternative, **own)
-
-    compares = [r.name for r in records if by_subgroup and _compares_subgroups(r)]
-    results = [run(name, whole) for name in names if name not in compares]
-    subgroups = []
-    if subjects and by_subgroup:
-        subgroups = [run(name, subjects) for name in names[:1] if name not in compares]
-        if not compares and len(subjects.tally()) > 1:
-            compares = [_homogeneity(subjects.tally())]
-        subgroups += [run(name, subjects) for name in compares]
-
-    matching = None if records[0].accepts is Subjects else _matching(counts)
-    if reading is None:
-        return Analysis(0, (), counts, results, subgroups, matching, chosen)
-    codebook = model_codebook(reading, options.get("formula"), options.get("reference") or {})
-    return Analysis(reading.snapshot.rows, codebook, counts, results, subgroups, matching, chosen)
+    runner = _Runner(confidence_level, alternative, options)
+    runner.check_options(advised + in_subgroups)
+    findings = [runner.run(advice, whole) for advice in advised]
+    subgroups = [runner.run(advice, data) for advice in in_subgroups]
+    adjusted = bool(advised) and _method(advised[0]).accepts is Subjects
+    codebook = reading and model_codebook(
+        reading, options.get("formula"), options.get("reference") or {}
+    )
+    return Analysis(
+        findings if names else _with_limits_first(findings),
+        subgroups,
+        counts,
+        None if adjusted else _matching(counts),
+        codebook or (),
+        reading.snapshot.rows if reading else 0,
+    )

@@ -1,7 +1,7 @@
 //! Score limits, attributable risk and normal tails. The core's functions say what each returns.
 
 use casecontrol_core::attributable::{Known, adjusted};
-use casecontrol_core::{normal, paired, score};
+use casecontrol_core::{normal, paired, risks, score};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -30,10 +30,28 @@ pub fn residuals<'py>(
 }
 
 #[pyfunction]
+pub fn null_score<'py>(counts: Counts<'py>, settings: Settings) -> Figures<'py> {
+    counts.map(settings.threads(), score::at_null)
+}
+
+#[pyfunction]
 pub fn paired_limits<'py>(counts: Counts<'py>, settings: Settings, ratio: bool) -> Figures<'py> {
     let (limits, z) =
         (if ratio { paired::ratio_limits } else { paired::difference_limits }, settings.z());
     counts.map(settings.threads(), |studies, workers| limits(studies, z, workers))
+}
+
+#[pyfunction]
+pub fn risk_limits<'py>(
+    counts: Counts<'py>,
+    settings: Settings,
+    ratio: bool,
+    continuity: bool,
+) -> Figures<'py> {
+    let z = settings.z();
+    counts.map(settings.threads(), |studies, workers| {
+        risks::limits(studies, ratio, continuity, z, workers)
+    })
 }
 
 #[pyfunction]

@@ -50,3 +50,8 @@ pub fn fisher<'py>(counts: Counts<'py>, settings: Settings) -> Figures<'py> {
 pub fn conditional_mle<'py>(counts: Counts<'py>, settings: Settings) -> Figures<'py> {
     counts.map(settings.threads(), core::conditional_mle)
 }
+
+#[pyfunction]
+pub fn moments<'py>(counts: Counts<'py>, settings: Settings, odds_ratio: f64) -> Figures<'py> {
+    counts.map(settings.threads(), |studies, workers| core::moments(studies, odds_ratio, workers))
+}

@@ -13,11 +13,13 @@ use pyo3::prelude::*;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::approximate::{attributable, cornfield, normal_log_p, paired_limits, residuals};
+    use crate::approximate::{
+        attributable, cornfield, normal_log_p, null_score, paired_limits, residuals, risk_limits,
+    };
     #[pymodule_export]
     use crate::engine::{exp, ready_columns};
     #[pymodule_export]
-    use crate::exact::{conditional_mle, enumerate, exact, fisher, shortest};
+    use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]
     use crate::logistic::logistic;
     #[pymodule_export]

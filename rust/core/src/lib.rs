@@ -7,6 +7,7 @@ mod level;
 pub mod logistic;
 pub mod normal;
 pub mod paired;
+pub mod risks;
 mod roots;
 pub mod score;
 mod simd;

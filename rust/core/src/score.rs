@@ -86,3 +86,23 @@ pub fn residuals(
         })
     })
 }
+
+/// The excess of exposed cases if exposure has no effect, and its variance; then the least
+/// count in any stratum with people.
+pub fn at_null(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 3]>> {
+    studies.map(workers, |row, _| {
+        let (mut excess, mut variance, mut least) = (0.0, 0.0, f64::INFINITY);
+        for (table @ Table { a, b, c, d }, repeats) in studies.tables(row) {
+            let total = table.total();
+            if repeats * total > 0.0 {
+                least = least.min(a.min(b)).min(c.min(d));
+            }
+            if total > 1.0 {
+                let share = repeats / (total * total * (total - 1.0));
+                excess += share * total * (total - 1.0) * (a * d - b * c);
+                variance += share * (a + b) * (c + d) * (a + c) * (b + d);
+            }
+        }
+        [excess, variance, least]
+    })
+}

@@ -144,7 +144,9 @@ def _floats(name: str, cells: Cells, what: str) -> Floats:
     return numbers
 
 
-_CORRECT_IT = f"the column holds numbers, so correct it, or name it with {doubts.NAME_AS_MISSING})"
+_CORRECT_IT = (
+    "the column holds numbers, so correct it, or name it with read(..., missing=) (--missing)"
+)
 
 
 def read_case(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
@@ -199,19 +201,21 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
     overridden = override in ("number", "category")
     try:
         if few is None or len(few[0].values) > FEW_VALUES:
-            raise InputError(
-                f"column {name!r} has more than {FEW_VALUES} values. Recode it to two, or use the"
-                " method or.conditional_logistic"
-            )
+            raise InputError(f"column {name!r} has more than {FEW_VALUES} values. Recode it to two")
         sides = flags.sides_of(name, few[0], "exposed_value", None if overridden else positive)
     except InputError as error:
         if positive is not None and not overridden:
             raise
-        return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=str(error))
+        why = str(error)
+        if few is None or len(few[0].values) > 2:
+            why += ", or fit it as it is by regression, with or.conditional_logistic"
+        return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
     if not overridden:
         return _as_flag(_with_levels(name, "exposure", "flag", few), sides)
     column = _read_term(name, "exposure", cells, few, override)
     levels = column.levels or few[0]
+    # No comes first, so that a model's reference level is the tally's unexposed.
+    levels = levels.in_order(np.argsort(flags.known_sides(levels.names()) or (), kind="stable"))
     return column._replace(levels=levels, sides=flags.known_sides(levels.names()))
 
 
@@ -282,6 +286,11 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
         return [doubts.two_words(name, names)]
     if not categorical and len(names) > 1 and all(map(_NUMERAL.fullmatch, names)):
         return [doubts.digits_as_categories(name, names)]
-    if column.role == "exposure" and (strays := flags.strays(names)):
-        return [doubts.beside_yes_and_no(name, strays)]
-    return [] if categorical else doubts.words_among_numbers(name, names)
+    found = []
+    if not categorical:
+        found = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
+    # 0, 1 and 2+ are doses, and not a no, a yes and a stray.
+    has_words = sum(number_in(text) is not None for text in names) < 2
+    if column.role == "exposure" and has_words and (strays := flags.strays(names)):
+        found.append(doubts.beside_yes_and_no(name, strays))
+    return found

@@ -1,6 +1,7 @@
 """Signs that a column may mean something else than it was taken for."""
 
 import re
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,19 +12,22 @@ from casecontrol.data.spelling import number_in, shown
 from casecontrol.display.numbers import counted
 from casecontrol.errors import listed
 
-NAME_AS_MISSING = "read(..., missing=) (--missing"
-
 # What studies use for unknown or refused: 9, 99, 999.9; and less often 7, 88, 97, 998.
 _NINES = re.compile(r"9+(\.9+)?")
 _NEAR_NINES = re.compile(r"9*[678]|7+|8+|6+")
 # A heap is taken for a code if a smooth tail would give it less than once in this many.
 _HEAP_ODDS = 1000
 _BAND = re.compile(r"[<>≤≥+]|\d ?(-|–|to) ?\d|\d[a-d]$|\d (or|and) |(than|over|under) \d", re.I)
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2}")
 MOST_SMALL_CODES = 10
 
 
 def kind_flag(column: str, kind: str) -> str:
-    return f"kinds= (--kind {column}={kind})"
+    return f"kinds= (--kind {shlex.quote(f'{column}={kind}')})"
+
+
+def missing_flag(column: str, value: str) -> str:
+    return f"read(..., missing=) (--missing {shlex.quote(f'{column}={value}')})"
 
 
 def merged_spellings(column: str, merges: Merges) -> list[str]:
@@ -75,7 +79,7 @@ def two_words(column: str, names: Sequence[str]) -> str:
 def beside_yes_and_no(column: str, strays: Sequence[str]) -> str:
     return (
         f"Column {column!r} has {listed(strays)} beside yes and no, and was fitted as categories."
-        f" If that means unknown, name it with {NAME_AS_MISSING} {column}={strays[0]}); if not,"
+        f" If that means unknown, name it with {missing_flag(column, strays[0])}; if not,"
         f" use {kind_flag(column, 'category')}."
     )
 
@@ -96,7 +100,7 @@ def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
         return []
     return [
         f"Column {column!r} has {listed(odd, 4)} among numbers, and so was taken as categories. If"
-        f" that means unknown, name it with {NAME_AS_MISSING} {column}={odd[0]}); if not, use"
+        f" that means unknown, name it with {missing_flag(column, odd[0])}; if not, use"
         f" {kind_flag(column, 'category')}."
     ]
 
@@ -160,9 +164,27 @@ def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     return [
         f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, apart"
         f" from its other values ({others[0]:.7g} to {others[-1]:.7g}), and was fitted as a number."
-        f" If that is a code for unknown, name it with {NAME_AS_MISSING} {column}={names[0]}); if"
+        f" If that is a code for unknown, name it with {missing_flag(column, names[0])}; if"
         f" not, use {kind_flag(column, 'number')}."
     ]
+
+
+def dates_as_categories(column: str, names: Sequence[str]) -> list[str]:
+    if len(names) < 2 or not all(map(_DATE.match, names)):
+        return []
+    return [
+        f"Column {column!r} holds dates, and was taken as"
+        f" {counted(len(names), 'category', 'categories')}. Turn it into a number, such as years;"
+        f" or if each date is a group, use {kind_flag(column, 'category')}."
+    ]
+
+
+def sets_numbered_afresh(strata: Sequence[str], by: Sequence[str]) -> str:
+    return (
+        f"The same labels of {listed(strata)} name whole matched sets in different subgroups, and"
+        " the analysis of the whole study took those as one set. If sets are numbered afresh in"
+        f" each subgroup, add {listed(by)} to strata= (--strata)."
+    )
 
 
 def count_by_set(column: str) -> str:

@@ -110,8 +110,6 @@ def sides_of(column: str, levels: Levels, argument: str, positive: object) -> tu
     values = distinct_values(levels)
     if len(values) > 2:
         advice = "Recode it to two, or name a code for unknown with read(..., missing=) (--missing)"
-        if argument == "exposed_value":
-            advice += ", or use the method or.conditional_logistic"
         raise InputError(
             f"column {column!r} has {len(values)} values: {listed(values)}. {_rarest(levels)}"
             f" {advice}"

@@ -104,8 +104,7 @@ def _from_objects(codes: Array, distinct: Sequence[Any]) -> Cells:
         v for v in values if isinstance(v, str) and shown(number_in(v)) == v.strip() != "None"
     ]
     if not typed or len(typed) + len(written) < len(values):
-        temporal = any(hasattr(value, "isoformat") or hasattr(value, "days") for value in values)
-        return _coded(codes, [_name(value) for value in distinct])._replace(temporal=temporal)
+        return _coded(codes, [_name(value) for value in distinct])
 
     filled = [False if gap else value for value, gap in zip(distinct, gaps, strict=True)]
     if all(isinstance(value, bool | np.bool_) for value in filled):
@@ -200,4 +199,6 @@ def from_pandas(series: Any) -> Cells:
         texts = series.to_numpy(object, na_value="").tolist()
         return _texts(pl.Series("values", texts, dtype=pl.String))
     codes, distinct = pd.factorize(series)
+    if dtype.kind in "mM":
+        return _coded(codes, [str(value) for value in distinct])._replace(temporal=True)
     return _from_objects(codes, list(distinct))

@@ -121,6 +121,18 @@ pub fn conditional_mle(studies: &Studies, workers: &Workers) -> Result<Vec<[f64;
     )
 }
 
+/// The exposed cases' excess over their mean at `odds_ratio`, and their variance there.
+pub fn moments(studies: &Studies, odds_ratio: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
+    if !(odds_ratio > 0.0 && odds_ratio.is_finite()) {
+        return Err(Error::Invalid("moments need an odds ratio that is positive and finite"));
+    }
+    studies.map(workers, |row, watch| {
+        let study = Study::new(studies.informative(row), watch);
+        let shape = study.tilt(odds_ratio).shape(study.observed);
+        [-shape.mean, shape.variance]
+    })
+}
+
 /// The log p-value of Fisher's test, which orders outcomes by their probability when two-sided.
 /// Infinity, which no log p-value is, marks a study without information.
 pub fn fisher(

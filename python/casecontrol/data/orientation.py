@@ -1,0 +1,61 @@
+"""Which way round a 2×2 table with labels lies, such as a pandas crosstab."""
+
+import re
+from typing import Any, NamedTuple
+
+from casecontrol.data.checks import Array
+from casecontrol.data.columns.flags import known_sides
+from casecontrol.data.spelling import folded, shown
+from casecontrol.errors import listed
+
+_OUTCOME = re.compile(r"\b(cases?|controls?|ill|illness|well|sick|healthy|diseased?|outcome)\b")
+_EXPOSURE = re.compile(r"\b(un|non)?expos(ed|ure)\b")
+
+
+class _Axis(NamedTuple):
+    labels: list[str]
+    name: str
+
+    def leaning(self) -> int:
+        """Above 0 if it says that it is the outcome, and below if the exposure. Labels say most."""
+
+        def of(text: str) -> int:
+            words = folded(text).replace("_", " ")
+            return bool(_OUTCOME.search(words)) - bool(_EXPOSURE.search(words))
+
+        return 2 * of(" ".join(self.labels)) or of(self.name)
+
+
+def _axis(index: Any) -> _Axis:
+    """Without labels if it has only those that a library gives by default."""
+    if index is None or callable(index):
+        return _Axis([], "")
+    name, labels = getattr(index, "name", None), [shown(label) for label in index]
+    numbered = type(index).__name__ == "RangeIndex" and name is None
+    default = numbered or labels == ["column_0", "column_1"]
+    return _Axis([] if default else labels, "" if name is None else str(name))
+
+
+def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
+    """`array`, the counts of `table`, with the cases and the exposed first; and any doubt."""
+    columns = getattr(table, "column_names", None) or getattr(table, "columns", None)
+    axes = [_axis(getattr(table, "index", None)), _axis(columns)]
+    if axes[1].leaning() > axes[0].leaning():
+        array, axes = array.T, axes[::-1]
+    doubts = []
+    if axes[0].leaning() * axes[1].leaning() > 0 and axes[0].leaning() == axes[1].leaning():
+        doubts.append(
+            "which axis is the exposure, so its rows were taken as the cases and controls"
+        )
+    for place, (axis, first) in enumerate(zip(axes, ["the cases", "exposed"], strict=True)):
+        sides = known_sides(axis.labels)
+        if sides == (False, True):
+            array = array[::-1] if place == 0 else array[:, ::-1]
+        elif axis.labels and sides != (True, False):
+            doubts.append(f"which of {listed(axis.labels)} is {first}, so the first was taken")
+    if not doubts:
+        return array, None
+    return array, (
+        f"The table's labels do not say {'; nor '.join(doubts)}. The wrong way round inverts the"
+        " odds ratio: check the printed table, and pass a plain array or the four counts."
+    )

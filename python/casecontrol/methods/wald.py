@@ -1,0 +1,57 @@
+"""Where a Wald interval and its test fail, and what to use there instead."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Counts, Floats, Mask
+from casecontrol.data.convert import strata_of
+from casecontrol.data.counts import for_core
+from casecontrol.engine import Estimates, Settings
+from casecontrol.engine.estimates import NO_WALD_TEST
+
+# The normal deviates of two-sided p-values of 0.5, 0.05 and 0.001.
+_NOTHING, _SIGNIFICANT, _DECISIVE = 0.6745, 1.96, 3.29
+# If the exact p is over 0.5, the score's χ is under √3 (Cantelli). This times that is not decisive.
+_MOST_EXCESS = 1.85
+
+
+def wald_ratio(estimate: Floats, variance: Floats, settings: Settings, instead: str) -> Estimates:
+    """`Estimates.log_normal`, with a note that names the method to use `instead` at a zero."""
+    found = Estimates.log_normal(estimate, variance, settings)
+    notes = dict(found.notes or {})
+    untestable = notes.pop(NO_WALD_TEST)
+    note = f"A count of zero leaves no p-value, and limits that say nothing. Use {instead}."
+    found.notes = notes | {note: untestable}
+    return found
+
+
+def withhold(found: Estimates, rows: Mask, note: str, limits: bool = True) -> Estimates:
+    """No test in these `rows`, whose data do not lack information; and by default no limits."""
+    if not np.count_nonzero(rows):
+        return found
+    for name in ("statistic", "log_p_value", *(("low", "high") if limits else ())):
+        if (figures := getattr(found, name)) is not None:
+            figures[rows] = np.nan
+    found.notes = {**(found.notes or {}), note: rows}
+    return found
+
+
+def checked_by_score(found: Estimates, data: Counts, settings: Settings, instead: str) -> Estimates:
+    """Withholds what the score test flatly contradicts, in studies with a count of 0 or 1.
+
+    A zero adds nothing to an estimated variance, which can then make one person look decisive.
+    A lone person can swell it until nothing is.
+    """
+    excess, variance, least = _core.null_score(for_core(strata_of(data)), settings)
+    if not (least <= 1).any():
+        return found
+    wald, score = (
+        np.abs(found.statistic),
+        np.where(variance > 0, np.abs(excess) / np.sqrt(variance), 0),
+    )
+    too_sure = (wald > _SIGNIFICANT) & (wald > _MOST_EXCESS * score) & (score < _DECISIVE)
+    too_unsure = (wald < _NOTHING) & (score > _DECISIVE)
+    cause = "A count of 0 or 1 upsets this method's variance, so it has no"
+    withhold(found, (least == 0) & too_sure, f"{cause} limits or p-value. Use {instead}.")
+    note = f"{cause} p-value. Use {instead}."
+    return withhold(found, (least <= 1) & too_unsure, note, limits=False)

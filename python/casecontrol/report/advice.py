@@ -1,0 +1,173 @@
+"""The one table of which methods suit which study, and why.
+
+docs/validation.md has how often the recommended ones miss, and a test keeps it so.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.data import (
+    CohortPairs,
+    CohortStrata,
+    Counts,
+    MatchedPairs,
+    MatchedSets,
+    Strata,
+    Table,
+)
+from casecontrol.data.convert import is_cohort
+from casecontrol.engine.registry import REGISTRY
+from casecontrol.report.facts import Facts
+
+REGRESSION = "or.conditional_logistic"
+
+
+class Advice(NamedTuple):
+    """A method to run on `designs` whenever the facts are as `when` wants.
+
+    Of those with a `reason`, only the first that applies for each measure is run, and recommended.
+    Results come in the order of the table.
+    """
+
+    designs: str
+    method: str
+    when: Callable[[Facts], Any] = lambda facts: True
+    reason: str = ""
+    options: Mapping[str, Any] = {}
+
+    @property
+    def measure(self) -> str:
+        return REGISTRY.find(self.method).method.measure
+
+    def applies(self, facts: Facts) -> Any:
+        """For each study."""
+        return (facts.whole_counts or not REGISTRY.find(self.method).method.exact) & self.when(
+            facts
+        )
+
+
+_DESIGNS = {
+    Table: "table",
+    MatchedPairs: "pairs",
+    MatchedSets: "sets",
+    Strata: "strata",
+    CohortPairs: "cohort_pairs",
+    CohortStrata: "cohort",
+}
+_CASE_CONTROL = "table pairs sets strata"
+_SUBGROUPS = "subgroups pair_subgroups cohort_subgroups"
+_CORRECTED = {"continuity": True}
+
+_EXACT = "its limits hold their level however small the counts"
+_NOT_WHOLE = "exact methods need whole counts"
+_AMPLE = "every count is large enough for its normal limits"
+_SCORE = "its score limits hold with small and zero counts"
+_FEW = "a count of one or two needs score limits with a continuity correction"
+_ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
+_PAIRED = "its score limits keep the pairing, and hold with zero counts"
+
+TABLE = [
+    Advice(_CASE_CONTROL, "or.exact", reason=_EXACT),
+    Advice(_CASE_CONTROL, "or.mid_p"),
+    Advice("table", "or.woolf"),
+    Advice("pairs", "or.wilson"),
+    Advice("sets strata", "or.mantel_haenszel"),
+    Advice("table", "or.woolf", reason=_NOT_WHOLE),
+    Advice("pairs", "or.wilson", reason=_NOT_WHOLE),
+    Advice("sets strata", "or.mantel_haenszel", reason=_NOT_WHOLE),
+    Advice("adjusted", REGRESSION, reason="it adjusts for the covariates within each stratum"),
+    Advice("cohort_pairs", "rr.tang"),
+    Advice("cohort_pairs", "rd.tango", reason=_PAIRED),
+    Advice("cohort", "rr.mantel_haenszel"),
+    Advice("cohort", "rd.mantel_haenszel"),
+    Advice("cohort_pairs", "rr.tang", lambda facts: ~facts.few, _PAIRED),
+    Advice("cohort", "rr.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
+    Advice("cohort", "rd.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
+    Advice("cohort", "rr.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
+    Advice("cohort", "rd.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
+    Advice("cohort cohort_pairs", "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice("cohort", "rd.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice("cohort cohort_pairs", "test.mid_p", reason="it is exact, and not too cautious"),
+    Advice(
+        "table strata",
+        "ar.log",
+        lambda facts: facts.ample & facts.suits_whittemore & facts.unexposed_controls_in_each,
+        "its limits can reach 0, and it assumes no common odds ratio",
+    ),
+    Advice(
+        "pairs sets strata",
+        "ar.mantel_haenszel",
+        lambda facts: facts.ample,
+        "it holds in thin strata",
+    ),
+    Advice(_CASE_CONTROL, "ar.conservative", reason="some count is too small for normal limits"),
+    Advice("table strata", "ar.whittemore", lambda facts: facts.suits_whittemore),
+    Advice("pairs sets", "ar.mantel_haenszel"),
+    Advice(
+        "table strata",
+        "ar.mantel_haenszel",
+        lambda facts: ~facts.suits_whittemore | facts.cases_without_controls,
+    ),
+    Advice("cohort", "ar.population", lambda facts: facts.like_a_population),
+    Advice(
+        "cohort",
+        "ar.population",
+        lambda facts: facts.like_a_population & facts.unexposed_in_each & facts.every_cell_filled,
+        "it assumes no common risk ratio",
+    ),
+    Advice("strata", "homogeneity.breslow_day", lambda facts: facts.suits_whittemore),
+    Advice(
+        "strata",
+        "homogeneity.breslow_day",
+        lambda facts: facts.suits_whittemore & facts.each_stratum_filled & facts.ample,
+        "the strata are well filled",
+    ),
+    Advice(
+        "cohort_subgroups",
+        "homogeneity.risk_ratio",
+        lambda facts: facts.ill_in_both_groups,
+        "every subgroup has a finite risk ratio",
+    ),
+    Advice(
+        _SUBGROUPS, "homogeneity.score", lambda facts: facts.each_subgroup_filled, _ANY_ESTIMATE
+    ),
+    Advice(
+        _SUBGROUPS,
+        "homogeneity.score",
+        reason=f"{_ANY_ESTIMATE}; a small subgroup needs the continuity correction",
+        options=_CORRECTED,
+    ),
+    Advice("subgroups", "homogeneity.wald"),
+    Advice("pair_subgroups", "homogeneity.discordant"),
+    Advice("cohort_subgroups", "homogeneity.risk_ratio"),
+]
+
+
+def design_of_study(counts: Counts) -> str:
+    return _DESIGNS[type(counts)]
+
+
+def design_of_subgroups(counts: Counts) -> str:
+    if is_cohort(counts):
+        return "cohort_subgroups"
+    return "pair_subgroups" if isinstance(counts, MatchedPairs) else "subgroups"
+
+
+def advice_for(design: str, facts: Facts | None) -> list[Advice]:
+    """Each method to run, once. For a batch, the facts must hold in every study."""
+    chosen: dict[str, Advice] = {}
+    recommended = set()
+    for advice in TABLE:
+        if design not in advice.designs.split() or (
+            advice.reason and advice.measure in recommended
+        ):
+            continue
+        if facts is not None and not np.all(advice.applies(facts)):
+            continue
+        if advice.reason:
+            recommended.add(advice.measure)
+        if advice.reason or advice.method not in chosen:
+            chosen[advice.method] = advice
+    return list(chosen.values())

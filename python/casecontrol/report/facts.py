@@ -1,0 +1,124 @@
+"""Plain facts about tallied data, on which the choice of methods rests."""
+
+from functools import cached_property
+
+import numpy as np
+
+from casecontrol.data import Counts, Floats, Mask
+from casecontrol.data.convert import strata_of
+from casecontrol.data.counts import held
+
+# With this many people in every cell, normal limits miss in under 7% of studies.
+AMPLE = 10
+# Up to this count, other than 0, score limits need a continuity correction to do so.
+FEW = 2
+# Whittemore's simulations go down to this many controls a stratum.
+FEWEST_CONTROLS = 10
+# Her estimator is too low by about 1 over the unexposed controls in a stratum.
+FEWEST_DIVISOR = 10
+# Strata smaller than this are matched sets, and no sample of a population.
+FEWEST_IN_A_POPULATION = 20
+
+
+class Facts:
+    """Each is an array with an entry a study, or one value for the whole batch."""
+
+    def __init__(self, counts: Counts) -> None:
+        self._strata = strata_of(counts)
+        self._total = self._strata.total
+        self._a, self._b, self._c, self._d = self._strata.cells
+        self.whole_counts = not held(counts).fractional
+
+    def _any_stratum(self, where: Mask) -> Mask:
+        return self._total(where) > 0
+
+    @cached_property
+    def _room(self) -> Floats:
+        """How many fewer, and how many more, exposed cases the margins allow.
+
+        The lesser is a table's smallest cell, or the rarer kind of discordant pair.
+        """
+        below, above = np.minimum(self._a, self._d), np.minimum(self._b, self._c)
+        return np.array([self._total(below), self._total(above)])
+
+    @property
+    def ample(self) -> Mask:
+        found: Mask = self._room.min(axis=0) >= AMPLE
+        return found
+
+    @property
+    def few(self) -> Mask:
+        """Whether a cell has one or two people, in the strata that compare the exposed."""
+        compares = (self._a + self._c > 0) & (self._b + self._d > 0)
+        cells = [self._total(cell * compares) for cell in self._strata.cells]
+        counts = np.array([*cells, *self._room])
+        return np.asarray(((counts > 0) & (counts <= FEW)).any(axis=0))
+
+    @property
+    def every_cell_filled(self) -> Mask:
+        """Whether no cell is 0 or one of the `few`."""
+        found: Mask = self._room.min(axis=0) > FEW
+        return found
+
+    @cached_property
+    def cases_without_controls(self) -> Mask:
+        """Whether a stratum has cases and no controls."""
+        return self._any_stratum((self._a + self._b > 0) & (self._c + self._d == 0))
+
+    @cached_property
+    def suits_whittemore(self) -> Mask:
+        """Whether the strata with cases and controls are well filled, and need no ½ for a zero."""
+        a, b, c, d = self._strata.cells
+        both = (a + b > 0) & (c + d > 0)
+        strata, cases, controls = (self._total(both * people) for people in (1, a + b, c + d))
+        thin = (strata > 1) & ((controls < FEWEST_CONTROLS * strata) | (cases == strata))
+        varies = self._any_stratum(both & (b > 0)) & self._any_stratum(both & (a + c > 0))
+        found: Mask = varies & ~thin & ~self._any_stratum(both & (d == 0) & (b > 0))
+        return found
+
+    @property
+    def unexposed_controls_in_each(self) -> Mask:
+        """Whether every stratum with cases has enough, since Whittemore divides by them."""
+        return ~self._any_stratum((self._a + self._b > 0) & (self._d < FEWEST_DIVISOR))
+
+    @property
+    def each_stratum_filled(self) -> Mask:
+        """Whether each informative stratum has a variance of at least 1 if there is no effect."""
+        a, b, c, d = self._strata.cells
+        n, margins = a + b + c + d, (a + b) * (c + d) * (a + c) * (b + d)
+        several = self._total(margins > 0) > 1
+        return several & ~self._any_stratum((margins > 0) & (margins < n**3))
+
+    @property
+    def like_a_population(self) -> Mask:
+        a, b, c, d = self._strata.cells
+        n, compares = a + b + c + d, (a + c > 0) & (b + d > 0)
+
+        def large(among: Mask) -> Mask:
+            return self._total(n * among) >= FEWEST_IN_A_POPULATION * self._total(among)
+
+        return large(n > 0) | (self._any_stratum(compares) & large(compares))
+
+    @property
+    def unexposed_in_each(self) -> Mask:
+        return ~self._any_stratum((self._a + self._c > 0) & (self._b + self._d == 0))
+
+    @property
+    def ill_in_both_groups(self) -> Mask:
+        """Whether the log risk ratio is finite, and has a variance."""
+        a, b, c, d = self._strata.cells
+        ill = self._any_stratum(a * (b + d) > 0) & self._any_stratum(b * (a + c) > 0)
+        return ill & self._any_stratum(a * d + b * c > 0)
+
+    @property
+    def each_subgroup_filled(self) -> bool:
+        """Whether each informative study has a variance of 1 or more at their common odds ratio.
+
+        The variance is scaled from that at no effect, as it would be for pairs.
+        """
+        a, b, c, d = self._strata.cells
+        n = a + b + c + d
+        with np.errstate(all="ignore"):
+            at_null = self._total((a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - 1)))
+            top, bottom = self._total(a * d / n).sum(), self._total(b * c / n).sum()
+            return bool(np.all(at_null[at_null > 0] * 4 * top * bottom >= (top + bottom) ** 2))

@@ -1,0 +1,175 @@
+//! Miettinen and Nurminen's (1985) score limits for the risks of a cohort, in one stratum or many.
+//!
+//! A table's `a` and `c` are the exposed who did and did not fall ill, and `b` and `d` the
+//! unexposed. Strata have Mantel and Haenszel's weights, so the score is 0 at their estimate.
+
+use crate::table::Table;
+use crate::{Result, Studies, Workers, roots};
+
+/// Next to a double root Newton's steps only halve the error, and this many reach the last digit.
+const MAX_STEPS: usize = 120;
+
+/// A group's risk, and its complement with digits of its own.
+#[derive(Clone, Copy)]
+struct Risk(f64, f64);
+
+impl Risk {
+    fn variance(self, people: f64) -> f64 {
+        self.0.max(0.0) * self.1.max(0.0) / people
+    }
+}
+
+/// The likeliest risks of the exposed and the unexposed that have this `ratio`.
+fn fit_ratio(Table { a, b, c, d }: Table, ratio: f64) -> [Risk; 2] {
+    let (along, across) = (ratio * (a + b + c), a + b + d);
+    let root = ((along - across).powi(2) + 4.0 * ratio * c * d).sqrt();
+    let unexposed = 2.0 * (a + b) / (along + across + root);
+    [Risk(ratio * unexposed, 1.0 - ratio * unexposed), Risk(unexposed, 1.0 - unexposed)]
+}
+
+/// Likewise for a `difference` from 0 to below 1. The closed form, a cubic's root, loses small risks.
+fn fit_difference(table: Table, difference: f64) -> [Risk; 2] {
+    let room = 1.0 - difference;
+    let Table { a, b, c, d } = table;
+    // Ill and well change places if need be, so that the unknown is the nearer end's distance.
+    let flipped = (a - d) / (room + 2.0 * difference) + (b - c) / room > 0.0;
+    let (a, b, c, d) = if flipped { (d, c, b, a) } else { (a, b, c, d) };
+    // The risk times the likelihood's slope is concave, and the pooled risk is above its root.
+    let mut risk = ((a + b) / table.total()).min(0.5 * room);
+    if b == 0.0 && a <= difference * (c / room + d) {
+        risk = 0.0;
+    }
+    for _ in 0..MAX_STEPS {
+        if risk <= 0.0 {
+            break;
+        }
+        let [ill, well, other] = [risk + difference, room - risk, 1.0 - risk].map(f64::recip);
+        let value = b + risk * (a * ill - c * well - d * other);
+        let slope = a * difference * ill * ill - c * room * well * well - d * other * other;
+        let step = value / slope;
+        if step.is_nan() || step <= 0.0 {
+            break;
+        }
+        risk -= step;
+        if step < 1e-8 * risk {
+            break;
+        }
+    }
+    let (higher, lower) = (Risk(risk + difference, room - risk), Risk(risk, 1.0 - risk));
+    if flipped { [lower, higher] } else { [higher, lower] }
+}
+
+/// One study, for its lower limits. Its upper limits are the lower ones of its mirror image.
+#[derive(Clone, Copy)]
+struct Cohort<'a> {
+    studies: &'a Studies<'a>,
+    row: usize,
+    mirrored: bool,
+    continuity: bool,
+}
+
+impl Cohort<'_> {
+    /// Those with both exposed and unexposed people.
+    fn strata(&self) -> impl Iterator<Item = (Table, f64)> {
+        let usable = |(table, repeats): &(Table, f64)| {
+            repeats * (table.a + table.c) * (table.b + table.d) > 0.0 && table.total() > 1.0
+        };
+        let turned = |(table, repeats): (Table, f64)| {
+            (if self.mirrored { table.mirrored() } else { table }, repeats)
+        };
+        self.studies.tables(self.row).filter(usable).map(turned)
+    }
+
+    /// The weighted sums of the exposed and the unexposed risks, and of the weights.
+    fn sums(&self) -> [f64; 3] {
+        self.strata().fold([0.0; 3], |[top, bottom, weight], (table, repeats)| {
+            let (exposed, unexposed) = (table.a + table.c, table.b + table.d);
+            let share = repeats / table.total();
+            [
+                top + share * table.a * unexposed,
+                bottom + share * table.b * exposed,
+                weight + share * exposed * unexposed,
+            ]
+        })
+    }
+
+    /// The score of "the exposed risk is `ratio` times the other, plus `difference`", over its
+    /// standard deviation at the risks that `fit` gives.
+    fn statistic(&self, ratio: f64, difference: f64, fit: impl Fn(Table) -> [Risk; 2]) -> f64 {
+        let (mut score, mut variance, mut largest_step) = (0.0, 0.0, 0.0_f64);
+        for (table, repeats) in self.strata() {
+            let (exposed, unexposed, total) = (table.a + table.c, table.b + table.d, table.total());
+            let (weight, [one, other]) = (exposed * unexposed / total, fit(table));
+            score +=
+                repeats * weight * (table.a / exposed - ratio * table.b / unexposed - difference);
+            let spread = one.variance(exposed) + ratio * ratio * other.variance(unexposed);
+            variance += repeats * weight * weight * spread * total / (total - 1.0);
+            largest_step = largest_step.max(unexposed.max(ratio * exposed) / total);
+        }
+        if self.continuity {
+            score -= 0.5 * largest_step;
+        }
+        if score == 0.0 { 0.0 } else { score / variance.sqrt() }
+    }
+
+    fn ratio_statistic(&self, ratio: f64) -> f64 {
+        self.statistic(ratio, 0.0, |table| fit_ratio(table, ratio))
+    }
+
+    fn difference_statistic(&self, difference: f64) -> f64 {
+        if difference.abs() >= 1.0 {
+            return -difference * f64::INFINITY;
+        }
+        self.statistic(1.0, difference, |table| {
+            if difference >= 0.0 {
+                return fit_difference(table, difference);
+            }
+            let [unexposed, exposed] = fit_difference(table.mirrored(), -difference);
+            [exposed, unexposed]
+        })
+    }
+
+    fn lower_ratio(&self, z: f64) -> f64 {
+        let [top, bottom, _] = self.sums();
+        if top == 0.0 && (z >= 0.0 || bottom == 0.0 || self.continuity) {
+            return 0.0;
+        }
+        if bottom == 0.0 && z <= 0.0 && !self.continuity {
+            return f64::INFINITY;
+        }
+        let spread = ((top + 0.5).recip() + (bottom + 0.5).recip()).sqrt();
+        let start = ((top + 0.25) / (bottom + 0.25)).ln() - 0.5 * z * spread;
+        roots::search(|log| z - self.ratio_statistic(log.exp()), start, 0.25 * spread).exp()
+    }
+
+    fn lower_difference(&self, z: f64) -> f64 {
+        let [top, bottom, weight] = self.sums();
+        if weight == 0.0 || (top == 0.0 && bottom >= weight && (z >= 0.0 || self.continuity)) {
+            return -1.0;
+        }
+        let step = (z.abs() * (top + bottom).sqrt() + z * z + 0.1) / weight;
+        let gap = |difference| z - self.difference_statistic(difference);
+        roots::search(gap, (top - bottom) / weight, 0.5 * step).clamp(-1.0, 1.0)
+    }
+}
+
+/// Each study's limits for the risk `ratio`, or else the difference; then the statistics that test
+/// for no effect against a greater risk and against a lesser. They differ only with `continuity`.
+pub fn limits(
+    studies: &Studies,
+    ratio: bool,
+    continuity: bool,
+    z: f64,
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    studies.map(workers, |row, _| {
+        let [given, mirror] =
+            [false, true].map(|mirrored| Cohort { studies, row, mirrored, continuity });
+        let [low, high] = if ratio {
+            [given.lower_ratio(z), mirror.lower_ratio(z).recip()]
+        } else {
+            [given.lower_difference(z), -mirror.lower_difference(z)]
+        };
+        [low, high, given.ratio_statistic(1.0), -mirror.ratio_statistic(1.0)]
+    })
+}

@@ -1,0 +1,144 @@
+"""What `analyze` shows by itself does not mislead."""
+
+import itertools
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import casecontrol as cc
+import standing
+from casecontrol.report.advice import TABLE
+from studies import ALCOHOL, BLADDER, COFFEE
+from synthetic import people
+
+ROLES = {"case": "ill", "exposure": "smoker", "strata": "set"}
+
+
+@pytest.mark.parametrize("design", standing.GRIDS)
+def test_what_is_recommended_errs_in_under_7_percent_of_studies(design):
+    worst = standing.worst(design)
+    assert {what: found for what, found in worst.items() if not 0.02 < found[0] < 0.07} == {}
+
+
+def contradictions(result, exact_p):
+    p = result.p_value
+    return ((p > 0.5) & (exact_p < 1e-4)) | ((p < 1e-3) & (exact_p > 0.5))
+
+
+@pytest.mark.parametrize("kind", [cc.Table, cc.MatchedPairs, cc.CohortPairs, cc.CohortStrata])
+def test_no_result_contradicts_the_exact_test(kind):
+    for cells in itertools.product((0, 1, 25), repeat=4):
+        data = kind(*cells)
+        exact_p = cc.compute("test.fisher", data).p_value
+        assert [r.method for r in cc.analyze(data).results if contradictions(r, exact_p)] == [], (
+            cells
+        )
+
+
+@pytest.mark.parametrize("design", ["strata", "sets", "cohort"])
+def test_nor_does_any_in_two_strata_or_in_sets(design):
+    cells = np.array([*itertools.product((0, 1, 25), repeat=8)]).T
+    if design == "sets":
+        data = cc.MatchedSets([list(cells[:4])], [list(cells[4:])])
+    else:
+        data = (cc.Strata if design == "strata" else cc.CohortStrata)(
+            *cells.reshape(4, 2, -1).swapaxes(1, 2)
+        )
+    exact_p, facts = cc.compute("test.fisher", data).p_value, standing.Facts(data)
+    for advice in TABLE:
+        if design in advice.designs.split() and advice.measure != "homogeneity":
+            result = cc.compute(advice.method, data, **advice.options)
+            wrong = contradictions(result, exact_p) & advice.applies(facts)
+            assert not wrong.any(), (advice.method, wrong.sum(), data[int(wrong.argmax())])
+
+
+@pytest.mark.parametrize(
+    ("data", "measure", "method"),
+    [
+        (ALCOHOL, "attributable_risk", "ar.log"),
+        (cc.Table(9, 1, 4, 6), "attributable_risk", "ar.conservative"),
+        (COFFEE, "attributable_risk", "ar.mantel_haenszel"),
+        (BLADDER, "odds_ratio", "or.exact"),
+        (cc.CohortStrata(30, 10, 70, 90), "risk_ratio", "rr.mantel_haenszel"),
+        (cc.CohortStrata(0, 12, 50, 38), "risk_difference", "rd.miettinen_nurminen"),
+    ],
+)
+def test_the_recommendation_follows_the_data(data, measure, method):
+    found = cc.analyze(data)
+    assert found.recommended[measure].method == method
+    stated = found.to_dict()["recommended"][measure]
+    assert found.results[stated["result"]] is found.recommended[measure]
+    assert f"{method} is recommended because" in repr(found)
+
+
+def test_the_first_result_gives_way_only_if_it_has_no_limits():
+    none, some = (cc.analyze(cc.CohortStrata(ill, 12, 50, 38)) for ill in (0, 4))
+    assert [result.method for result in none.results[:2]] == [
+        "rr.miettinen_nurminen",
+        "rr.mantel_haenszel",
+    ]
+    assert some.results[0].method == "rr.mantel_haenszel"
+
+
+def test_named_methods_are_recommended_only_if_they_would_have_been():
+    found = cc.analyze(ALCOHOL, methods=["or.simple", "or.exact", "ar.logit"])
+    assert found.recommended == {"odds_ratio": found.results[1]}
+
+
+@pytest.mark.parametrize("design", ["case-control", "cohort"])
+def test_opposite_subgroups_are_not_called_alike(design):
+    frame = pd.DataFrame({"sex": list("mmmmffff"), "ill": [1, 1, 0, 0] * 2, "x": [1, 0] * 4})
+    frame["n"] = [0, 15, 25, 10, 22, 6, 8, 24]
+    found = cc.analyze(
+        cc.Subjects(frame, case="ill", exposure="x", by="sex", count="n", design=design)
+    )
+    assert found.recommended["homogeneity"].method == "homogeneity.score"
+    assert found.recommended["homogeneity"].p_value < 1e-7
+    assert np.isnan(found.results[-1].p_value)
+    assert "match" not in repr(found).lower()
+
+
+def test_a_protective_exposure_and_a_cohort_get_their_remarks():
+    # At the unexposed risk there would be 80 cases, and there are 60.
+    notes = " ".join(cc.analyze(cc.CohortStrata(20, 40, 180, 160)).notes)
+    assert "prevents, is 25.0%" in notes
+    assert "sample of the whole population" in notes
+    assert cc.analyze(ALCOHOL).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("roles", "options", "text"),
+    [({"covariates": "bmi"}, {"firth": True}, "firth=True"), ({}, {"null": 2.5}, "null=2.5")],
+)
+def test_every_output_states_the_options(tmp_path, roles, options, text):
+    found = cc.analyze(cc.Subjects(people(), **ROLES, **roles), **options)
+    found.save_report(tmp_path / "report.html")
+    first = pickle.loads(pickle.dumps(found.results[0]))
+    assert first.options == first[0].options == options
+    assert json.loads(json.dumps(found.to_dict()))["results"][0]["options"] == options
+    for output in (repr(found), repr(first), (tmp_path / "report.html").read_text()):
+        assert text in output
+    assert found.to_frame()["options"][0] == first.to_frame()["options"][0] == text
+
+
+def test_p_values_of_different_nulls_are_told_apart():
+    lines = [line.split() for line in repr(cc.analyze(ALCOHOL, null=3)).splitlines()]
+    nulls = {line[0]: line[-2] for line in lines if len(line) == 6 and line[0].startswith("or.")}
+    assert nulls == {"or.mid_p": "3", "or.woolf": "1"}
+
+
+def test_designs_state_their_options_and_notes():
+    assumed = {"odds_ratio": 2, "control_exposure": 0.3}
+    scenario = cc.Scenario(cases=20, controls=20, design="sets", **assumed)
+    for found in [
+        cc.precision("or.wilson", cases=90, design="sets", continuity=True, **assumed),
+        cc.coverage("or.wilson", scenario, continuity=True),
+        cc.simulate({"or.wilson": {"continuity": True}}, scenario, replicates=10, seed=1),
+    ]:
+        assert "continuity=True" in repr(found)
+        assert found.to_frame()["options"].item() == "continuity=True"
+    plan = cc.precision("or.exact", cases=2, odds_ratio=0.1, control_exposure=0.3)
+    assert plan.summary().endswith(plan.notes[-1])

@@ -1,0 +1,184 @@
+"""How often the recommended intervals miss, and the recommended tests reject a true null.
+
+One table and pairs are summed over every outcome. Other designs are simulated with a fixed seed.
+As a script, it prints the worst of each.
+"""
+
+import itertools
+import sys
+
+import numpy as np
+from scipy.stats import binom, multinomial
+
+import casecontrol as cc
+from casecontrol.report.advice import TABLE, advice_for, design_of_subgroups
+from casecontrol.report.facts import Facts
+
+EXPOSURES = [0.005, 0.02, 0.05, 0.2, 0.5, 0.8, 0.95]
+EFFECTS = [0.1, 0.25, 0.5, 1, 2, 4, 10]
+SIZES = [(5, 5), (10, 10), (30, 30), (100, 100), (5, 50), (50, 5), (10, 200), (200, 10), (40, 160)]
+DRAWS = 4000
+
+
+def shifted(risk, odds_ratio):
+    return odds_ratio * risk / (1 - risk + odds_ratio * risk)
+
+
+def recommended(design, studies, measure):
+    """The limits and p-value that `analyze` would recommend for each study, or NaN."""
+    facts, undecided = Facts(studies), np.ones(len(studies), bool)
+    found = np.full((3, len(studies)), np.nan)
+    for advice in TABLE:
+        if advice.reason and design in advice.designs.split() and advice.measure == measure:
+            rows = undecided & advice.applies(facts)
+            result = cc.compute(advice.method, studies[rows], **advice.options)
+            found[:, rows] = result.low, result.high, result.p_value
+            undecided &= ~rows
+    return found
+
+
+class Errors:
+    """Of one batch of studies, under any chances and truths."""
+
+    def __init__(self, design, studies):
+        self.design, self.studies, self.found = design, studies, {}
+
+    def rates(self, chances, truths, is_null):
+        for measure, truth in truths.items():
+            if measure not in self.found:
+                self.found[measure] = recommended(self.design, self.studies, measure)
+            low, high, p = self.found[measure]
+            if truth is not None:
+                yield (measure, "interval"), chances[(low > truth) | (high < truth)].sum()
+            if is_null or measure == "homogeneity":
+                yield (measure, "test"), chances[p < 0.05].sum()
+
+
+def cohort_truths(exposed, unexposed):
+    return {"risk_ratio": exposed / unexposed, "risk_difference": exposed - unexposed}
+
+
+def one_table(design):
+    for n1, n0 in SIZES:
+        x, y = map(np.ravel, np.meshgrid(range(n1 + 1), range(n0 + 1)))
+        cohort = cc.CohortStrata(*(cell[:, None] for cell in (x, y, n1 - x, n0 - y)))
+        errors = Errors(design, cohort if design == "cohort" else cc.Table(x, n1 - x, y, n0 - y))
+        for p0, psi in itertools.product(EXPOSURES, EFFECTS):
+            p1 = shifted(p0, psi)
+            truths = {"odds_ratio": psi, "attributable_risk": p1 * (1 - 1 / psi)}
+            if design == "cohort":
+                risk = 1 - (n1 + n0) * p0 / (n1 * p1 + n0 * p0)
+                truths = cohort_truths(p1, p0) | {"attributable_risk": risk, "association": None}
+            chances = binom.pmf(x, n1, p1) * binom.pmf(y, n0, p0)
+            yield (n1, n0, p0, psi), errors.rates(chances, truths, psi == 1)
+
+
+def pairs(design):
+    for n in (5, 10, 25, 60):
+        kinds = np.array([k for k in itertools.product(range(n + 1), repeat=3) if sum(k) <= n])
+        kinds = np.column_stack([kinds, n - kinds.sum(axis=1)])
+        errors = Errors(
+            design, (cc.MatchedPairs if design == "pairs" else cc.CohortPairs)(*kinds.T)
+        )
+        for p0, psi, phi in itertools.product(EXPOSURES, EFFECTS, (0, 0.25)):
+            p1 = shifted(p0, psi)
+            shared = phi * np.sqrt(p1 * (1 - p1) * p0 * (1 - p0)) * np.array([1, -1, -1, 1])
+            p = np.outer([p1, 1 - p1], [p0, 1 - p0]).ravel() + shared
+            if p.min() <= 0:
+                continue
+            truths = cohort_truths(p1, p0) | {"association": None}
+            if design == "pairs":
+                truths = {"odds_ratio": p[1] / p[2], "attributable_risk": p1 * (1 - p[2] / p[1])}
+            yield (n, p0, psi, phi), errors.rates(multinomial.pmf(kinds, n, p), truths, psi == 1)
+
+
+def many_strata(design):
+    """The odds of exposure or of illness vary fourfold over the strata."""
+    rng, chances = np.random.default_rng(1), np.full(DRAWS, 1 / DRAWS)
+    shapes = {
+        "sets": [(12, 1, 4), (60, 1, 2)],
+        "strata": [(3, 6, 12), (2, 40, 40), (6, 30, 60), (25, 2, 3)],
+        "cohort": [(3, 6, 12), (2, 60, 20), (6, 30, 60), (25, 1, 3)],
+    }
+    for (strata, n1, n0), typical, effect in itertools.product(
+        shapes[design], (0.02, 0.15, 0.5), (0.25, 1, 3)
+    ):
+        p0 = shifted(typical, np.geomspace(0.5, 2, strata))
+        p1 = shifted(p0, effect)
+        if design == "cohort" and effect * p0.max() < 1:
+            p1 = effect * p0
+        x, y = rng.binomial(n1, p1, (DRAWS, strata)), rng.binomial(n0, p0, (DRAWS, strata))
+        if design == "cohort":
+            studies = cc.CohortStrata(x, y, n1 - x, n0 - y)
+            truths = cohort_truths(p1.mean(), p0.mean()) | {"association": None}
+            truths["attributable_risk"] = 1 - (n1 + n0) * p0.sum() / (n1 * p1 + n0 * p0).sum()
+        else:
+            studies = cc.Strata(x, n1 - x, y, n0 - y)
+            truths = {"odds_ratio": effect, "attributable_risk": p1.mean() * (1 - 1 / effect)}
+            truths |= {"homogeneity": None} if design == "strata" else {}
+        setting = (strata, n1, n0, typical, effect)
+        yield setting, Errors(design, studies).rates(chances, truths, effect == 1)
+
+
+def rejects(subgroups):
+    """Whether the recommended test of these subgroups' homogeneity does."""
+    table = advice_for(design_of_subgroups(subgroups), Facts(subgroups))
+    (advice,) = (one for one in table if one.reason)
+    return cc.compute(advice.method, subgroups, **advice.options).p_value < 0.05
+
+
+def pair_subgroups(_):
+    """By their discordant pairs."""
+    for sizes in [(1, 60), (3, 40), (6, 6), (10, 40), (25, 25)]:
+        r = np.array([*itertools.product(*(range(n + 1) for n in sizes))])
+        rejected = np.array([rejects(cc.MatchedPairs(0, one, sizes - one, 0)) for one in r])
+        for psi in (1, 2, 4, 6, 10, 20, 60):
+            chances = binom.pmf(r, sizes, psi / (1 + psi)).prod(axis=1)
+            yield (sizes, psi), [(("homogeneity", "test"), chances[rejected].sum())]
+
+
+def subgroups(design):
+    """Unmatched, with one ratio and a baseline that differs."""
+    rng, cohort = np.random.default_rng(2), design == "cohort_subgroups"
+    shapes = [([5, 5], 1), ([4, 150], 3), ([12, 30, 90], 1)]
+    for (sizes, ratio), typical, effect in itertools.product(shapes, (0.03, 0.3), (1, 2)):
+        n1 = np.array(sizes)[:, None]
+        p0 = typical * np.linspace(1.5, 1, len(sizes))[:, None]
+        p1 = effect * p0 if cohort else shifted(p0, effect)
+        shape = (DRAWS // 4, len(sizes), 1)
+        draws = np.stack([rng.binomial(n1, p1, shape), rng.binomial(ratio * n1, p0, shape)], axis=1)
+        rejected = 0
+        for (x, y), times in zip(*np.unique(draws, axis=0, return_counts=True), strict=True):
+            cells = (x, y, n1 - x, ratio * n1 - y) if cohort else (x, n1 - x, y, ratio * n1 - y)
+            rejected += times * rejects((cc.CohortStrata if cohort else cc.Strata)(*cells))
+        yield (sizes, ratio, typical, effect), [(("homogeneity", "test"), rejected / len(draws))]
+
+
+GRIDS = {
+    "table": (one_table, "table"),
+    "pairs": (pairs, "pairs"),
+    "sets": (many_strata, "sets"),
+    "strata": (many_strata, "strata"),
+    "cohort": (one_table, "cohort"),
+    "cohort pairs": (pairs, "cohort_pairs"),
+    "cohort strata": (many_strata, "cohort"),
+    "subgroups of pairs": (pair_subgroups, "pair_subgroups"),
+    "subgroups": (subgroups, "subgroups"),
+    "cohort subgroups": (subgroups, "cohort_subgroups"),
+}
+
+
+def worst(name):
+    """The highest rate for each measure's interval and test, with its setting."""
+    grid, design = GRIDS[name]
+    found = {}
+    for setting, rates in grid(design):
+        for what, rate in rates:
+            found[what] = max(found.get(what, (0, ())), (float(rate), setting))
+    return found
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or GRIDS:
+        for what, (rate, setting) in worst(name).items():
+            print(f"{name}, {' '.join(what)}: {rate:.1%} at {setting}")
