@@ -1,4 +1,4 @@
-"""Conditional logistic regression with 10 covariates, from the frame to the result."""
+"""Logistic regression with 10 covariates, from the frame to the result."""
 
 import pytest
 
@@ -49,6 +49,36 @@ def test_beside_statsmodels(best, faster, shape):
         best(lambda: fit(frame)),
         peer,
     )
+
+
+@pytest.mark.parametrize("subjects", [10_000, 1_000_000])
+def test_ordinary_beside_statsmodels_and_r(best, faster, tmp_path, subjects):
+    sm = pytest.importorskip("statsmodels.api")
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+    frame, number = matched_frame(subjects // 5, 1, 4, len(TERMS)), max(1, 200_000 // subjects)
+
+    def ours():
+        study = cc.Subjects(frame, case="y", exposure="x0", covariates=TERMS[1:])
+        return cc.compute("or.logistic", study, threads=1)
+
+    def theirs():
+        columns = sm.add_constant(frame[TERMS].to_numpy())
+        return sm.Logit(frame["y"].to_numpy(), columns).fit(disp=0).bse
+
+    assert ours().standard_error == pytest.approx(theirs()[1:], rel=1e-7)
+    best(ours)
+    name = f"or.logistic, {subjects:,} subjects, 1 thread"
+    with threadpoolctl.threadpool_limits(1):
+        times = in_turns(
+            lambda: seconds(ours, 2, number=number), lambda: seconds(theirs, 2, number=number), turns=5
+        )
+    faster(f"{name}, to statsmodels", *times, 2)
+    frame.write_csv(tmp_path / "study.csv")
+    setup, call = f"d <- read.csv('{tmp_path / 'study.csv'}')", f"glm(y ~ {'+'.join(TERMS)}, binomial, d)"
+    times = in_turns(
+        lambda: seconds(ours, 2, number=number), lambda: r_seconds(setup, call, number, 2, ["stats"]), turns=3
+    )
+    faster(f"{name}, to R's glm", *times, 5)
 
 
 def test_memory_of_a_million_rows(within, tmp_path):

@@ -29,13 +29,13 @@ from casecontrol.errors import CaseControlError, InputError, PluginError
 if TYPE_CHECKING:
     from casecontrol.design import Scenario, coverage, precision, sample_size, simulate
     from casecontrol.files import read
-    from casecontrol.report import analyze, evaluate_matching
+    from casecontrol.report import analyze, evaluate_matching, interaction
 else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
         "design": ["Scenario", "coverage", "precision", "sample_size", "simulate"],
         "files": ["read"],
-        "report": ["analyze", "evaluate_matching"],
+        "report": ["analyze", "evaluate_matching", "interaction"],
     }
 
     def __getattr__(name: str) -> object:
@@ -73,6 +73,7 @@ __all__ = [
     "coverage",
     "evaluate_matching",
     "hookimpl",
+    "interaction",
     "precision",
     "read",
     "register",

@@ -32,6 +32,9 @@ __all__ = [
 _Floats: TypeAlias = NDArray[np.float64]
 _Figures: TypeAlias = tuple[_Floats, ...]
 _Counts: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats, _Floats | None]
+_People: TypeAlias = tuple[
+    NDArray[np.bool_], NDArray[np.int64], bool, _Floats | None, _Floats | None
+]
 _Settings: TypeAlias = tuple[float, str, float, int]
 
 __version__: str
@@ -83,9 +86,10 @@ def accumulate(
 def normal_log_p(statistics: _Floats, alternative: str) -> _Floats: ...
 def logistic(
     columns: list[_Floats],
-    case: NDArray[np.bool_],
-    set: NDArray[np.int64],
+    people: _People,
     settings: _Settings,
     firth: bool,
-    profile: bool,
+    robust: bool,
+    profiled: list[int],
+    tested: list[list[int]],
 ) -> dict[str, Any]: ...

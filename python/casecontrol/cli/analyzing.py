@@ -27,9 +27,15 @@ def _run(
     options: dict[str, Any],
     format: o.Format,
     report: Path | None,
+    interaction: str | tuple[str, str] | None = None,
 ) -> None:
     found = reports.analyze(
-        data, methods=methods, confidence_level=level, alternative=side.value, **options
+        data,
+        methods=methods,
+        confidence_level=level,
+        alternative=side.value,
+        interaction=interaction,
+        **options,
     )
     if report is not None:
         found.save_report(report)
@@ -63,6 +69,12 @@ def analyze(
         Columns, o.flag("A column to adjust for by regression; may be repeated.", "COL")
     ] = None,
     by: Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")] = None,
+    interaction: Annotated[
+        str | None,
+        o.flag(
+            "A second exposure, for the two's joint effects; COL=VALUE says who is exposed.", "COL"
+        ),
+    ] = None,
     count: Annotated[
         str | None, o.flag("The column of how many people a row stands for.", "COL")
     ] = None,
@@ -126,7 +138,10 @@ def analyze(
             case_value=case_value,
             exposed_value=exposed_value,
         )
-        _run(subjects, method, level, alternative, o.method_options(option), format, report)
+        second: str | tuple[str, str] | None = interaction
+        if interaction and "=" in interaction and interaction not in frame.columns:
+            second = o.assignments([interaction], "--interaction")[0]
+        _run(subjects, method, level, alternative, o.method_options(option), format, report, second)
 
 
 def _count(name: str, help: str) -> Any:

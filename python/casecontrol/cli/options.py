@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     from casecontrol.design.rows import Tabular
     from casecontrol.report import Analysis
 
-_NOT_OPTIONS = {"confidence_level", "alternative", "threads", "method", "methods", "data"}
+_NOT_OPTIONS = {
+    "confidence_level",
+    "alternative",
+    "threads",
+    "method",
+    "methods",
+    "data",
+    "interaction",
+}
 
 
 class Format(StrEnum):

@@ -24,8 +24,9 @@ from casecontrol.data.columns.column import (
 from casecontrol.data.columns.flags import distinct_values
 from casecontrol.data.columns.levels import combination_names, crossed
 from casecontrol.data.columns.snapshot import Snapshot
+from casecontrol.data.names import find_column
 from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tallies, count_study, tallies_of
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, nearest
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,15 @@ class Reading:
         parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))[1:]
         return dict(zip(_told_apart(names), parts, strict=True))
 
+    def subgroup(self, name: str) -> Mask:
+        if name not in self.subgroups:
+            raise InputError(
+                f"there is no subgroup {name!r}. {nearest(name, self.subgroups, 'subgroups')}"
+            )
+        rows = np.zeros(len(self.people.case), bool)
+        rows[self.subgroups[name]] = True
+        return rows
+
     @property
     def ungrouped(self) -> int:
         """How many rows are in no subgroup."""
@@ -145,6 +155,13 @@ class Reading:
     def as_one_study(self) -> "Reading":
         """Without the subgroups, which become the strata if there were none."""
         return replace(self, strata=_strata_across_subgroups(self), by=())
+
+    @cached_property
+    def _exposures_by_name(self) -> dict[str, Column]:
+        return {column.name: column for column in self.exposures}
+
+    def exposure(self, name: str) -> Column:
+        return self._exposures_by_name[find_column(name, self._exposures_by_name, "exposure")]
 
     def variable(self, name: str) -> Column:
         """A column as a model reads it, whether or not it was given a role."""

@@ -14,7 +14,7 @@ from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.reading import Reading, Roles, checked_kinds, read_roles
 from casecontrol.data.tables import CohortStrata, Strata
-from casecontrol.data.terms import Terms, model_terms
+from casecontrol.data.terms import Asked, Terms, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
@@ -137,6 +137,21 @@ class Subjects:
         """Whether there are subgroups or a list of exposures."""
         return self._reading.screen or bool(self._reading.by)
 
+    @property
+    def exposures(self) -> tuple[str, ...]:
+        """The exposures' names."""
+        return tuple(column.name for column in self._reading.exposures)
+
+    @property
+    def subgroups(self) -> dict[str, NDArray[np.int64]]:
+        """The numbers of each subgroup's rows, by its name. It is empty without `by=`."""
+        return {name: _read_only(rows) for name, rows in self._reading.subgroups.items()}
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each study of a batch: each subgroup of one exposure, then of the next."""
+        return self._reading.labels
+
     def _whole(self, weights: Floats | None) -> NDArray[np.int64]:
         if weights is None:
             return np.broadcast_to(np.int64(1), len(self._reading.people.case))
@@ -148,6 +163,9 @@ class Subjects:
         reference: Mapping[str, object] | None = None,
         *,
         rows: ArrayLike | None = None,
+        exposure: str | None = None,
+        subgroup: str | None = None,
+        strata: bool = False,
     ) -> Terms:
         """The columns of a model of the exposure and the covariates.
 
@@ -156,8 +174,13 @@ class Subjects:
             reference: For columns of categories, the level that the others are compared with.
             rows: A mask of the rows that the method will use, if not all. A level that occurs only
                 in the others gets no term.
+            exposure: Which of a list of exposures to take, if not all.
+            subgroup: Which subgroup's rows to take, if not all.
+            strata: Whether the strata are terms too.
         """
-        return model_terms(self._reading, formula, reference or {}, rows)
+        return model_terms(
+            self._reading, Asked(formula, reference or {}, rows, exposure, subgroup, strata)
+        )
 
     def tally(self) -> Counts:
         """The counts, as the type that says most about the design.

@@ -36,6 +36,12 @@ class People:
                 present &= ~np.isnan(weight)
         return present
 
+    def weights(self) -> Floats | None:
+        """How many people each row stands for in all, unless that is one."""
+        if self.count is None or self.repeats is None:
+            return self.repeats if self.count is None else self.count
+        return self.count * self.repeats
+
     def counted(self) -> Mask:
         """The rows that stand for somebody."""
         somebody = np.ones(len(self.case), bool)

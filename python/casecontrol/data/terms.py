@@ -1,22 +1,27 @@
 """The columns of a regression model, from the reading of a frame and perhaps a formula."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from casecontrol.data import variables as v
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.columns.codebook import CodebookEntry, entry_for
-from casecontrol.data.columns.column import Column
-from casecontrol.data.columns.levels import Levels, number_levels
-from casecontrol.data.formulas import Variable, formula_terms, parse_formula
+from casecontrol.data.formulas.parsing import Formula, parse_formula
 from casecontrol.data.reading import Reading, notes_on
-from casecontrol.data.spelling import number_in
 from casecontrol.data.tally import missing_notes
 from casecontrol.errors import InputError, listed, warn
 
-MOST_TERMS = 500
+if TYPE_CHECKING:
+    from casecontrol.data.formulas.values import Value
+
+_INTERCEPT_KEPT = (
+    "The formula's 0 or -1 changes nothing: a case-control study's model needs its intercept or its"
+    " sets."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +33,129 @@ class Terms:
             of floats with an entry a row, and NaN where the row has no value.
         complete: Which rows lack no value that the model needs, of the `rows` that were asked for.
         notes: What was dropped, the reference levels, and doubts about a formula's columns.
+        of_exposure: The labels of the terms that the exposure is in.
+        of_strata: The labels of the strata's terms, if they were asked for. They come last.
+        categorical: The labels of each term that is made of categories, by its name.
+        testable: The names of those that are not part of an interaction in the model.
     """
 
     columns: dict[str, Floats]
     complete: Mask
     notes: list[str]
+    of_exposure: list[str]
+    of_strata: list[str]
+    categorical: dict[str, list[str]]
+    testable: list[str]
+
+
+class Asked(NamedTuple):
+    """The arguments of `Subjects.terms`."""
+
+    formula: str | None
+    reference: Mapping[str, object]
+    rows: ArrayLike | None = None
+    exposure: str | None = None
+    subgroup: str | None = None
+    strata: bool = False
+
+
+class _Model:
+    """The columns that a model reads, and the rows in which it can."""
+
+    def __init__(self, reading: Reading, asked: Asked) -> None:
+        self.reading = reading
+        self.exposures = [reading.exposure(asked.exposure)] if asked.exposure else reading.exposures
+        self.formula = parse_formula(asked.formula, reading.snapshot) if asked.formula else None
+        self.named = self.formula.columns if self.formula else []
+        self.columns = {column.name: column for column in (*self.exposures, *reading.covariates)}
+        self.columns |= {name: reading.variable(name) for name in self.named}
+        for column in self.columns.values():
+            if column.refusal:
+                raise column.refusal
+        with_gaps = set(self.named) - self.formula.needed if self.formula else set()
+        self.complete = reading.complete(
+            c for c in self.columns.values() if c.name not in with_gaps
+        )
+        rows = len(self.complete)
+        if asked.subgroup is not None:
+            in_subgroup = reading.subgroup(asked.subgroup)
+            self.complete &= in_subgroup
+            rows = int(np.count_nonzero(in_subgroup))
+        self.lacking = rows - int(np.count_nonzero(self.complete))
+        if asked.rows is not None:
+            self.complete &= _checked_rows(asked.rows, len(self.complete))
+        self.used = self.complete & reading.people.counted()
+        self.wanted = v.wanted_references(reading, asked.reference, self.columns)
+        self.variables = {
+            name: v.variable_of(reading, column, self.used, self.wanted.get(name))
+            for name, column in self.columns.items()
+        }
+        self.doubts: list[str] = []
+
+    def blocks(self, more: int = 0) -> list[v.Block]:
+        """The exposure's first. There must be room for `more` terms, which is checked at once."""
+        # The formula builds the terms of the columns that it names; any others come in as they are.
+        plain = {name: one for name, one in self.variables.items() if name not in self.named}
+        for name, variable in plain.items():
+            v.check_levels(name, variable)
+        width = more + sum(map(v.width_of, plain.values()))
+        written = self._written_blocks(self.formula, width) if self.formula else []
+        if width > v.MOST_TERMS:
+            raise v.too_many_terms(width)
+        exposure = {self.exposures[0].name}
+        own = [block for block in written if block.made_from == exposure]
+        others = [block for block in written if block.made_from != exposure]
+        return [*own, *(v.block_of(name, variable) for name, variable in plain.items()), *others]
+
+    def _written_blocks(self, formula: Formula, other_terms: int) -> list[v.Block]:
+        from casecontrol.data.formulas import matrix
+        from casecontrol.data.formulas.values import Evaluator
+
+        self._check_roles(formula)
+        if not self.used.any():
+            gaps = np.full(len(self.used), np.nan)
+            return [v.Block(name, {name: gaps}, {name}) for name in self.named]
+        if len(formula.terms) > v.MOST_TERMS:
+            raise v.too_many_terms(len(formula.terms))
+        people = self.reading.people.weights()
+        evaluator = Evaluator(self.columns, self.variables, self.used, people, set(self.wanted))
+        values: dict[str, Value] = {}
+        for label, expression in formula.expressions.items():
+            if name := expression.lone_column:
+                v.check_levels(name, self.variables[name])
+            values[label] = evaluator.value(label, expression)
+        if (width := other_terms + matrix.width_of(formula, values)) > v.MOST_TERMS:
+            raise v.too_many_terms(width)
+        blocks = matrix.blocks_of(formula, values, self.used)
+        self.doubts += evaluator.doubts
+        return blocks
+
+    def _check_roles(self, formula: Formula) -> None:
+        strata = [column.name for column in self.reading.strata]
+        if formula.strata and formula.strata != set(strata):
+            have = f"they are {listed(strata)}" if strata else "it has none"
+            raise InputError(
+                f"formula: strata() must name the study's strata, and {have}. Give them as strata="
+                " (--strata)"
+            )
+        if formula.left and not self._marks_the_cases(formula):
+            raise InputError(
+                f"formula: the left side must be the case column, {self.reading.case.name!r}, or be"
+                " left out"
+            )
+
+    def _marks_the_cases(self, formula: Formula) -> bool:
+        from casecontrol.data.formulas.values import Evaluator
+
+        case, left = self.reading.case, formula.left
+        if left is None or set(left.columns.values()) != {case.name}:
+            return False
+        if left.lone_column:
+            return True
+        marks = Evaluator({case.name: case}, {}, self.used, None, set()).value(
+            "the left side", left
+        )
+        return np.array_equal(marks.values, case.flags()[self.used])
 
 
 def _checked_rows(rows: ArrayLike, length: int) -> Mask:
@@ -42,116 +165,63 @@ def _checked_rows(rows: ArrayLike, length: int) -> Mask:
     return mask
 
 
-def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> int | None:
-    if wanted is None:
-        return reading.reference(column, rows)
-    levels = column.labels
-    occurs = np.bincount(levels.codes[rows], minlength=len(levels.values)) > 0
-    code = levels.find(wanted)
-    if code is None or not occurs[code]:
-        names = [levels.name(code) for code in np.flatnonzero(occurs).tolist()]
-        raise InputError(
-            f"reference: {column.name!r} has no level {wanted!r} among the rows in use, only"
-            f" {listed(names)}"
-        )
-    return code
+def model_terms(reading: Reading, asked: Asked) -> Terms:
+    model, strata = _Model(reading, asked), []
+    if asked.strata and reading.strata:
+        levels = v.strata_variable(reading, model.used)
+        if len(levels.values) > 1:
+            strata = [(", ".join(column.name for column in reading.strata), levels)]
+    blocks = model.blocks(sum(v.width_of(levels) for _, levels in strata))
+    columns = _columns_of(blocks, model.used)
+    # A column may be both a stratum and a term, whose labels must not meet.
+    taken = {block.name for block in blocks}
+    of_strata = [
+        v.block_of(f"strata({name})" if name in taken else name, one) for name, one in strata
+    ]
+    columns |= _columns_of(of_strata, model.used)
 
-
-def _categories(reading: Reading, column: Column, rows: Mask, wanted: object) -> Levels:
-    """The levels that occur in `rows`, the reference first."""
-    levels = column.labels
-    occurring = np.flatnonzero(np.bincount(levels.codes[rows]))
-    if len(occurring) > MOST_TERMS:
-        raise InputError(
-            f"column {column.name!r} has {len(occurring):,} levels, and the limit is {MOST_TERMS}."
-            " Make it a stratum, or group its levels. If it holds numbers, say so with kinds="
-            " (--kind)"
-        )
-    reference = _reference(reading, column, rows, wanted)
-    return levels.in_order(sorted(occurring, key=lambda code: code != reference))
-
-
-def _as_categories(column: Column) -> Column:
-    """A column of numbers that was given a reference level."""
-    levels = number_levels(column.values, column.present())
-    return Column(column.name, column.role, "category", levels=levels)
-
-
-def _variable(reading: Reading, column: Column, rows: Mask, wanted: object) -> Variable:
-    if column.kind == "number" and wanted is None:
-        return column.values
-    if column.kind == "number":
-        column = _as_categories(column)
-    if column.kind == "flag" and wanted is None:
-        flags = column.flags()
-        return np.where(flags < 0, np.nan, flags)
-    return _categories(reading, column, rows, wanted)
-
-
-def _wanted_references(
-    reading: Reading, reference: Mapping[str, object], columns: Mapping[str, Column]
-) -> dict[str, object]:
-    wanted = {reading.snapshot.find(name, "reference"): level for name, level in reference.items()}
-
-    def has_level(name: str) -> bool:
-        if name not in columns or columns[name].kind != "number":
-            return name in columns
-        return bool((columns[name].values == number_in(wanted[name])).any())
-
-    unusable = [name for name in wanted if not has_level(name)]
-    if unusable:
-        raise InputError(
-            f"reference: {listed(unusable)} is not a text or categorical term of the model"
-        )
-    return wanted
-
-
-def _model_columns(reading: Reading, named: Mapping[str, str]) -> dict[str, Column]:
-    columns = {column.name: column for column in (*reading.exposures, *reading.covariates)}
-    return columns | {name: reading.variable(name) for name in named.values()}
-
-
-def model_terms(
-    reading: Reading, formula: str | None, reference: Mapping[str, object], rows: ArrayLike | None
-) -> Terms:
-    parsed, spellings = parse_formula(formula, reading.snapshot) if formula else (None, {})
-    read = _model_columns(reading, spellings)
-    said = reading.first_doubts
-    for column in read.values():
-        if column.refusal:
-            raise column.refusal
-        for doubt in column.doubts:
-            if doubt not in said:
-                warn(doubt)
-    complete = reading.complete(read.values())
-    lacking = len(complete) - int(np.count_nonzero(complete))
-    if rows is not None:
-        complete &= _checked_rows(rows, len(complete))
-    used = complete & reading.people.counted()
-    wanted = _wanted_references(reading, reference, read)
-    variables = {name: _variable(reading, read[name], used, wanted.get(name)) for name in read}
-
-    # The formula builds the terms of the columns that it names; any others come in as they are.
-    columns: dict[str, Floats] = {}
-    for name, values in variables.items():
-        if name not in spellings.values():
-            columns |= _expanded(name, values)
-    if parsed is not None:
-        named = {spelling: variables[name] for spelling, name in spellings.items()}
-        exposure = {s for s, name in spellings.items() if name == reading.exposures[0].name}
-        own, others = formula_terms(parsed, named, used, exposure)
-        columns = own | columns | others
-    _check(columns, used)
-
-    known = reading.notes
-    notes = [note for note in notes_on(read.values()) if note not in known]
-    notes += missing_notes(lacking)
-    for name, values in variables.items():
-        if isinstance(values, Levels) and len(values.values):
-            notes.append(f"The reference level of {name} is {values.name(0)}.")
-    for array in (complete, *columns.values()):
+    doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
+    for doubt in dict.fromkeys(doubts + model.doubts):
+        if doubt not in reading.first_doubts:
+            warn(doubt)
+    notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
+    notes += model.doubts + missing_notes(model.lacking)
+    notes += [
+        f"The reference level of {name} is {level}."
+        for name, level in _references(blocks + of_strata)
+    ]
+    if model.formula and not model.formula.has_intercept:
+        notes.append(_INTERCEPT_KEPT)
+    for array in (model.complete, *columns.values()):
         array.flags.writeable = False
-    return Terms(columns, complete, notes)
+    exposures = {column.name for column in model.exposures}
+    return Terms(
+        columns,
+        model.complete,
+        list(dict.fromkeys(notes)),
+        [label for block in blocks if block.made_from & exposures for label in block.columns],
+        [label for block in of_strata for label in block.columns],
+        {block.name: list(block.columns) for block in blocks + of_strata if block.categorical},
+        [block.name for block in blocks + of_strata if block.testable],
+    )
+
+
+def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:
+    return list(dict.fromkeys(reference for block in blocks for reference in block.references))
+
+
+def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
+    columns: dict[str, Floats] = {}
+    for label, values in (item for block in blocks for item in block.columns.items()):
+        if label in columns:
+            raise InputError(f"two terms are labelled {label!r}: rename a column")
+        if not (finite := np.isfinite(values)).all() and (broken := used & ~finite).any():
+            row = int(broken.argmax())
+            raise InputError(
+                f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
+            )
+        columns[label] = values
+    return columns
 
 
 def model_codebook(
@@ -160,41 +230,12 @@ def model_codebook(
     """The reading's, with the columns and the reference levels of this model."""
     if not (formula or reference):
         return reading.codebook
-    read = _model_columns(reading, parse_formula(formula, reading.snapshot)[1] if formula else {})
-    used = reading.complete(read.values()) & reading.people.counted()
-    wanted = _wanted_references(reading, reference, read)
-    entries = []
-    for name, column in read.items():
-        values = _variable(reading, column, used, wanted.get(name))
-        if isinstance(values, Levels) and len(values.values):
-            levels = _as_categories(column) if column.kind == "number" else column
-            entries.append(entry_for(levels._replace(kind="category"), values.name(0)))
-        else:
-            entries.append(entry_for(column))
+    entries: dict[str, CodebookEntry] = {}
+    for exposure in reading.exposures:
+        model = _Model(reading, Asked(formula, reference, exposure=exposure.name))
+        references = dict(_references(model.blocks()))
+        for name, column in model.columns.items():
+            as_read = v.as_categories(column) if name in references else column
+            entries.setdefault(name, entry_for(as_read, references.get(name)))
     case, *others = (e for e in reading.codebook if e.role not in ("exposure", "covariate"))
-    return (case, *entries, *others)
-
-
-def _check(columns: Mapping[str, Floats], used: Mask) -> None:
-    if not 0 < len(columns) <= MOST_TERMS:
-        raise InputError(
-            f"the model has {len(columns):,} terms, and must have from 1 to {MOST_TERMS}"
-        )
-    for label, values in columns.items():
-        if (broken := used & ~np.isfinite(values)).any():
-            row = int(broken.argmax())
-            raise InputError(
-                f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
-            )
-
-
-def _expanded(name: str, values: Variable) -> dict[str, Floats]:
-    if not isinstance(values, Levels):
-        return {name: values}
-    names = values.names()
-    gaps = np.where(values.codes < 0, np.nan, 0.0)
-    indicators = {
-        f"{name}: {names[code]} vs {names[0]}": (values.codes == code) + gaps
-        for code in range(1, len(names))
-    }
-    return indicators or {name: gaps}
+    return (case, *sorted(entries.values(), key=lambda e: e.role != "exposure"), *others)

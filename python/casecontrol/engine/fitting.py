@@ -40,8 +40,8 @@ def tallied_for(method: Method, reading: Reading) -> Tally:
     """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
     if reading.covariates:
         raise InputError(
-            f"{method.name} cannot adjust for covariates. Use or.conditional_logistic, "
-            "make them strata, or leave them out"
+            f"{method.name} cannot adjust for covariates. Use or.conditional_logistic or "
+            "or.logistic, make them strata, or leave them out"
         )
     takes_all = method.accepts in (Strata, CohortStrata) and not method.within_strata
     return reading.tallies.every_stratum if takes_all else reading.tallies.with_both_groups

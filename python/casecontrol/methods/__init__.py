@@ -7,8 +7,8 @@ from casecontrol.methods import (
     cohort,
     exact,
     homogeneity,
-    logistic,
     pairs,
+    regression,
     stratified,
     unmatched,
 )
@@ -21,8 +21,8 @@ __all__ = [
     "cohort",
     "exact",
     "homogeneity",
-    "logistic",
     "pairs",
+    "regression",
     "stratified",
     "unmatched",
 ]

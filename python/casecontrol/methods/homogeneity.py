@@ -12,12 +12,12 @@ from casecontrol.methods.cohort import ratio_with_variance
 from casecontrol.methods.stratified import mantel_haenszel_sums
 from casecontrol.methods.wald import withhold
 
-_NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
+NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
 _SAME_END = (
     "Every subgroup's odds ratio is 0, or every one infinite, so there is nothing to compare and no"
     " p-value."
 )
-_NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
+NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
 
 
 def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
@@ -43,7 +43,7 @@ def _chi_square(statistic: Floats, groups: Floats, settings: Settings) -> Estima
         log_p_value=np.where(df > 0, chi_square_log_p(statistic, df), 0.0),
         details={"df": df.astype(int)},
         status={Status.NO_INFORMATION: df == 0},
-        notes={_NO_DIRECTION: settings.alternative != "two-sided"},
+        notes={NO_DIRECTION: settings.alternative != "two-sided"},
     )
 
 
@@ -59,7 +59,7 @@ def _across_subgroups(
     found.details = {"df": max(used - 1, 0)}
     left_out = f"Left out for {why}: {len(data) - used} of {len(data)} subgroups."
     found.notes = {**(found.notes or {}), left_out: used < len(data)}
-    return withhold(found, np.array([used < 2]), _NOTHING_LEFT)
+    return withhold(found, np.array([used < 2]), NOTHING_LEFT)
 
 
 def _inverse_variance(
@@ -177,7 +177,7 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
     several = strata.total(sum(strata.cells) > 0) > 1
-    return withhold(found, several & (groups < 2), _NOTHING_LEFT)
+    return withhold(found, several & (groups < 2), NOTHING_LEFT)
 
 
 @method(

@@ -1,7 +1,15 @@
 """Whole analyses, for people to read."""
 
 from casecontrol.report.analysis import Analysis
+from casecontrol.report.joint_effects import Interaction, interaction
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
 from casecontrol.report.workflow import analyze
 
-__all__ = ["Analysis", "MatchingEvaluation", "analyze", "evaluate_matching"]
+__all__ = [
+    "Analysis",
+    "Interaction",
+    "MatchingEvaluation",
+    "analyze",
+    "evaluate_matching",
+    "interaction",
+]

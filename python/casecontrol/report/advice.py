@@ -18,10 +18,12 @@ from casecontrol.data import (
     Table,
 )
 from casecontrol.data.convert import is_cohort
+from casecontrol.data.tally import People
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.report.facts import Facts
+from casecontrol.report.facts import Facts, strata_can_be_terms
 
-REGRESSION = "or.conditional_logistic"
+# The design that each regression suits.
+REGRESSIONS = {"or.conditional_logistic": "adjusted_sets", "or.logistic": "adjusted_strata"}
 
 
 class Advice(NamedTuple):
@@ -36,6 +38,8 @@ class Advice(NamedTuple):
     when: Callable[[Facts], Any] = lambda facts: True
     reason: str = ""
     options: Mapping[str, Any] = {}
+    # Whether it is only for comparison, and is left out if the study is too large for it.
+    optional: bool = False
 
     @property
     def measure(self) -> str:
@@ -66,6 +70,7 @@ _AMPLE = "every count is large enough for its normal limits"
 _SCORE = "its score limits hold with small and zero counts"
 _FEW = "a count of one or two needs score limits with a continuity correction"
 _ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
+_ADJUSTED = "it compares the adjusted odds ratios, and needs no finite estimate in any subgroup"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
 
 TABLE = [
@@ -77,7 +82,17 @@ TABLE = [
     Advice("table", "or.woolf", reason=_NOT_WHOLE),
     Advice("pairs", "or.wilson", reason=_NOT_WHOLE),
     Advice("sets strata", "or.mantel_haenszel", reason=_NOT_WHOLE),
-    Advice("adjusted", REGRESSION, reason="it adjusts for the covariates within each stratum"),
+    Advice(
+        "adjusted_sets",
+        "or.conditional_logistic",
+        reason="it adjusts for the covariates within each stratum",
+    ),
+    Advice("adjusted_strata", "or.conditional_logistic", optional=True),
+    Advice(
+        "adjusted_strata",
+        "or.logistic",
+        reason="the study is unmatched, or its strata are large enough to be terms",
+    ),
     Advice("cohort_pairs", "rr.tang"),
     Advice("cohort_pairs", "rd.tango", reason=_PAIRED),
     Advice("cohort", "rr.mantel_haenszel"),
@@ -139,6 +154,8 @@ TABLE = [
         reason=f"{_ANY_ESTIMATE}; a small subgroup needs the continuity correction",
         options=_CORRECTED,
     ),
+    Advice("adjusted_sets_subgroups", "homogeneity.conditional_logistic", reason=_ADJUSTED),
+    Advice("adjusted_strata_subgroups", "homogeneity.logistic", reason=_ADJUSTED),
     Advice("subgroups", "homogeneity.wald"),
     Advice("pair_subgroups", "homogeneity.discordant"),
     Advice("cohort_subgroups", "homogeneity.risk_ratio"),
@@ -147,6 +164,14 @@ TABLE = [
 
 def design_of_study(counts: Counts) -> str:
     return _DESIGNS[type(counts)]
+
+
+def design_of_regression(people: People) -> str:
+    return "adjusted_strata" if strata_can_be_terms(people) else "adjusted_sets"
+
+
+def recommended_regression(people: People) -> Advice:
+    return next(one for one in advice_for(design_of_regression(people), None) if one.reason)
 
 
 def design_of_subgroups(counts: Counts) -> str:

@@ -9,12 +9,12 @@ from casecontrol.data import Counts
 from casecontrol.data.columns.codebook import CodebookEntry
 from casecontrol.data.convert import is_cohort
 from casecontrol.display import numbers
-from casecontrol.display.frames import Backend, Framed, to_frame
+from casecontrol.display.frames import Backend, Framed, columns_of, to_frame
 from casecontrol.display.grid import view_of
 from casecontrol.engine import Result
 from casecontrol.engine.figures import FIELDS
 from casecontrol.engine.result import outcome_of
-from casecontrol.report.advice import REGRESSION
+from casecontrol.report.advice import REGRESSIONS
 from casecontrol.report.description import (
     MOST_EXPOSURES_LISTED,
     attributable_remarks,
@@ -23,6 +23,7 @@ from casecontrol.report.description import (
     shortfall_of,
     totals_of,
 )
+from casecontrol.report.joint_effects import Interaction
 from casecontrol.report.matching import MatchingEvaluation
 from casecontrol.report.page import page
 from casecontrol.report.sections import Finding, Section, results_section
@@ -39,6 +40,7 @@ class Analysis(Framed):
         recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
             quote. With subgroups, `"homogeneity"` is the test that compares them.
         matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
+        interaction: What `interaction` gives, if a second exposure was named.
     """
 
     def __init__(
@@ -49,6 +51,8 @@ class Analysis(Framed):
         matching: MatchingEvaluation | None,
         codebook: tuple[CodebookEntry, ...],
         rows: int,
+        interaction: Interaction | None,
+        left_out: list[str],
     ) -> None:
         self.design = "case-control study" if counts is None else design_of(counts)
         self.counts, self.matching, self.codebook = counts, matching, codebook
@@ -56,7 +60,8 @@ class Analysis(Framed):
         tests = [finding for finding in subgroups if finding.measure == "homogeneity"]
         self._quoted = {one.measure: one for one in whole + tests if one.reason}
         self.recommended = {measure: one.result for measure, one in self._quoted.items()}
-        self._whole, self._subgroups = whole, subgroups
+        self.interaction = interaction
+        self._whole, self._subgroups, self._left_out = whole, subgroups, left_out
         self._coding = coding_of(rows, codebook) if codebook else []
 
     def __getitem__(self, method: str) -> Result:
@@ -66,11 +71,14 @@ class Analysis(Framed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, and whatever else a reader should know."""
-        return (*self._results_notes(), *self._remarks("attributable_risk"))
+        joint = (
+            [f"Interaction: {note}" for note in self.interaction.notes] if self.interaction else []
+        )
+        return (*self._results_notes(), *self._remarks("attributable_risk"), *joint)
 
     def _results_notes(self) -> list[str]:
         by_subgroup = [f"By subgroup: {note}" for note in _merged_notes(self._subgroups)]
-        return _merged_notes(self._whole) + by_subgroup
+        return _merged_notes(self._whole) + self._left_out + by_subgroup
 
     def _remarks(self, measure: str) -> list[str]:
         """What a reader needs beside that measure's figures."""
@@ -87,8 +95,8 @@ class Analysis(Framed):
         if self.counts is None or self.counts.is_batch:
             return []
         sentences = [totals_of(self.counts)]
-        if any(finding.result.method == REGRESSION for finding in self._whole):
-            sentences += shortfall_of(self.counts, self[REGRESSION].details)
+        if fits := [one.result for one in self._whole if one.result.method in REGRESSIONS]:
+            sentences += shortfall_of(self.counts, fits[-1].details)
         return sentences
 
     def _asides(self) -> list[str]:
@@ -105,13 +113,19 @@ class Analysis(Framed):
         title = self.design[0].upper() + self.design[1:]
         grid = None if self.counts is None or self.counts.is_batch else view_of(self.counts).grid
         sections = [Section(title, self._description(), grid, items=self._coding + self._asides())]
-        for findings in _grouped(self._whole):
+        in_order = _grouped(self._whole)
+        if all(one.result.method in REGRESSIONS for one in self._whole):
+            in_order.sort(key=lambda findings: not findings[0].reason)
+        for findings in in_order:
             sections.append(results_section(findings, "", self._remarks(findings[0].measure)))
         if self.matching:
             caption, grid, notes = view_of(self.matching)
             sections.insert(2, Section(caption, [], grid, notes))
         by_subgroup = sorted(self._subgroups, key=lambda one: one.measure == "homogeneity")
         sections += [results_section(found, " by subgroup", []) for found in _grouped(by_subgroup)]
+        if self.interaction:
+            caption, grid, notes = view_of(self.interaction)
+            sections.append(Section(caption, [], grid, notes))
         if notes := self._results_notes():
             sections.append(Section("Notes", notes, None))
         return sections
@@ -138,6 +152,7 @@ class Analysis(Framed):
                 for measure, one in self._quoted.items()
             },
             "matching": self.matching and self.matching.to_dict(),
+            "interaction": self.interaction and self.interaction.to_dict(),
             "notes": list(self.notes),
         }
 
@@ -153,6 +168,12 @@ class Analysis(Framed):
             }
             for name, values in own.items():
                 columns.setdefault(name, []).extend(values)
+        if self.interaction:
+            own = columns_of(self.interaction)
+            rows = len(own["label"])
+            own |= {"recommended": [False] * rows}
+            for name, values in columns.items():
+                values.extend(own.get(name, [float("nan")] * rows))
         return columns
 
     def to_frame(self, backend: Backend = "polars") -> Any:
@@ -163,7 +184,8 @@ class Analysis(Framed):
         """Write one self-contained HTML page, with plots and methods. It needs the `plot` extra."""
         from casecontrol.files.writing import replacing
 
-        text = page(self._sections(), self.counts, self.results)
+        joint = [self.interaction.joint] if self.interaction else []
+        text = page(self._sections(), self.counts, self.results + joint)
         with replacing(Path(path)) as temporary:
             temporary.write_text(text, encoding="utf-8")
 

@@ -61,9 +61,10 @@ def shortfall_of(counts: Counts, details: Mapping[str, Any]) -> list[str]:
     """A sentence, if a regression's `details` show that it used fewer people than `counts` has."""
     if details["subjects"] >= np.sum(pooled(strata_of(counts))):
         return []
+    sets = f" in {counted(details['sets'], 'set')}" if details["sets"] > 1 else ""
     return [
-        "These counts include people with a missing covariate. The regression uses "
-        f"{counted(details['subjects'], 'subject')} in {counted(details['sets'], 'set')}."
+        "These counts include people whom the regression leaves out. It uses "
+        f"{counted(details['subjects'], 'subject')}{sets}."
     ]
 
 

@@ -92,8 +92,19 @@ def results_section(findings: Sequence[Finding], suffix: str, remarks: Sequence[
     title = first.source.measure.replace("_", " ").capitalize() + suffix
     if first.source.measure != "homogeneity":
         title += f", {first.level()}"
-    after = [*_options_used(results), *_reasons(findings), *remarks]
+    after = [*_term_tests(results[0]), *_options_used(results), *_reasons(findings), *remarks]
     return Section(title, before, grid, after, results if first.scale else ())
+
+
+def _term_tests(result: Result) -> list[str]:
+    """Of a regression's terms with more than two levels, whose rows do not test them whole."""
+    tests = outcome_of(result).figures.details.get("term_tests", {})
+    return [
+        f"{name} as a whole: likelihood ratio {numbers.number(test['statistic'])} on {test['df']}"
+        f" df, p {numbers.p_value(test['log_p_value'])}."
+        for name, test in tests.items()
+        if test["df"] > 1
+    ]
 
 
 def _line(finding: Finding) -> tuple[str, dict[str, str]]:

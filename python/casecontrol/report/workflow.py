@@ -1,11 +1,13 @@
 """Choosing and running the methods that suit a study."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
+from casecontrol.data.columns.column import read_exposure
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import held
 from casecontrol.data.subjects import reading_of, subjects_from
@@ -14,10 +16,19 @@ from casecontrol.engine import Alternative, Method, compute
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
-from casecontrol.errors import InputError, warn
-from casecontrol.report.advice import Advice, advice_for, design_of_study, design_of_subgroups
+from casecontrol.errors import InputError, StudyError, warn
+from casecontrol.report import joint_effects
+from casecontrol.report.advice import (
+    REGRESSIONS,
+    Advice,
+    advice_for,
+    design_of_regression,
+    design_of_study,
+    design_of_subgroups,
+)
 from casecontrol.report.analysis import Analysis
 from casecontrol.report.facts import Facts
+from casecontrol.report.joint_effects import JOINT_OPTIONS, Interaction
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
 from casecontrol.report.sections import Finding
 
@@ -40,6 +51,18 @@ class _Runner(NamedTuple):
         )
         as_advised = all(options[name] == value for name, value in advice.options.items())
         return Finding(result, advice.reason if as_advised else "")
+
+    def run_all(self, advised: Sequence[Advice], data: Data) -> tuple[list[Finding], list[str]]:
+        """And a note for each optional method that was left out."""
+        findings, notes = [], []
+        for advice in advised:
+            try:
+                findings.append(self.run(advice, data))
+            except StudyError:
+                if not advice.optional:
+                    raise
+                notes.append(f"{advice.method} is left out: the study is too large for it.")
+        return findings, notes
 
     def check_options(self, advised: Sequence[Advice]) -> None:
         claimed = {name for advice in advised for name in _method(advice).options}
@@ -67,9 +90,21 @@ def _counts(data: Data) -> Counts | None:
     return most_specific(data)
 
 
+def _needs_regression(data: Data, options: Mapping[str, Any]) -> bool:
+    if not isinstance(data, Subjects):
+        return False
+    reading = reading_of(data)
+    doses = [column for column in reading.exposures if column.sides is None]
+    meant = bool(doses) and all(
+        reading.kinds.get(one.name) in ("number", "category") for one in doses
+    )
+    return bool(reading.covariates) or "formula" in options or meant
+
+
 def _advised(data: Data, options: Mapping[str, Any]) -> list[Advice]:
-    if isinstance(data, Subjects) and (reading_of(data).covariates or "formula" in options):
-        return advice_for("adjusted", None)
+    if isinstance(data, Subjects) and _needs_regression(data, options):
+        advised = advice_for(design_of_regression(reading_of(data).people), None)
+        return [one for one in advised if not (one.optional and data.is_batch)]
     # An exposure of three values is refused here: it is more often a slip than a dose.
     counts = data.tally() if isinstance(data, Subjects) else most_specific(data)
     advised = advice_for(design_of_study(counts), _facts(data))
@@ -113,10 +148,40 @@ def _by_subgroup(
     return [*comparing[:-1], *estimates, *comparing[-1:]]
 
 
+def _regression_by_subgroup(subjects: Subjects, first: Advice, tests: list[Advice]) -> list[Advice]:
+    """Likewise, for a method that adjusts."""
+    design = REGRESSIONS.get(first.method) or design_of_regression(reading_of(subjects).people)
+    comparing = advice_for(f"{design}_subgroups", None) if len(subjects.subgroups) > 1 else []
+    comparing = _as_named([test.method for test in tests], comparing) or comparing
+    return comparing if _compares_subgroups(first) else [first, *comparing]
+
+
 def _matching(counts: Counts | None) -> MatchingEvaluation | None:
     if not isinstance(counts, MatchedPairs | MatchedSets | Strata):
         return None
     return None if counts.is_batch or held(counts).fractional else evaluate_matching(counts)
+
+
+def _joint_effects(data: Data, second: str | tuple[str, object], runner: _Runner) -> Interaction:
+    if not isinstance(data, Subjects) or data.is_batch:
+        raise InputError("interaction (--interaction) needs Subjects with one exposure")
+    reading = reading_of(data)
+    column, exposed = second if isinstance(second, tuple) else (second, None)
+    name = reading.snapshot.find(column, "interaction (--interaction)")
+    if name in (reading.case.name, reading.exposures[0].name):
+        raise InputError(f"interaction (--interaction): {name!r} must be a second exposure")
+    read = read_exposure(name, reading.snapshot.cells(name), reading.kinds.get(name), exposed)
+    for doubt in read.doubts if read.kind == "flag" else ():
+        warn(doubt)
+    others = [covariate for covariate in reading.covariates if covariate.name != name]
+    both = replace(reading, exposures=[*reading.exposures, read], covariates=others, screen=True)
+    options = {name: value for name, value in runner.options.items() if name in JOINT_OPTIONS}
+    return joint_effects.interaction(
+        subjects_from(both),
+        confidence_level=runner.level,
+        alternative=runner.alternative,
+        **options,
+    )
 
 
 def analyze(
@@ -125,6 +190,7 @@ def analyze(
     methods: str | Iterable[str] | None = None,
     confidence_level: float = 0.95,
     alternative: Alternative = "two-sided",
+    interaction: str | tuple[str, object] | None = None,
     **options: Any,
 ) -> Analysis:
     """Recognise the design of a study, and run the few methods that suit it.
@@ -134,6 +200,8 @@ def analyze(
         methods: Names to run in place of those chosen.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
+        interaction: The column of a second exposure, for the two's `interaction`; or the column and
+            the value that marks the exposed.
         **options: Each goes to the methods that have it.
 
     >>> found = analyze(cc.MatchedPairs(27, 29, 3, 4))
@@ -156,18 +224,30 @@ def analyze(
 
     names = [methods] if isinstance(methods, str) else list(methods or [])
     if names:
-        advised = _as_named(names, [] if counts is None else _advised(whole, options))
+        advised = _as_named(
+            names,
+            _advised(whole, options)
+            if counts is not None or _needs_regression(whole, options)
+            else [],
+        )
     else:
         advised = _advised(whole, options)
     in_subgroups = []
     if isinstance(data, Subjects) and whole is not data:
         tests = [advice for advice in advised if _compares_subgroups(advice)]
-        in_subgroups = _by_subgroup(data, advised[0], not names, tests)
+        first = advised[0] if names else next(one for one in advised if one.reason)
+        if _needs_regression(data, options) or first.method in REGRESSIONS or counts is None:
+            in_subgroups = _regression_by_subgroup(data, first, tests)
+        else:
+            in_subgroups = _by_subgroup(data, advised[0], not names, tests)
         advised = [advice for advice in advised if advice not in tests]
 
     runner = _Runner(confidence_level, alternative, options)
-    runner.check_options(advised + in_subgroups)
-    findings = [runner.run(advice, whole) for advice in advised]
+    joint = None if interaction is None else _joint_effects(whole, interaction, runner)
+    runner.check_options(
+        advised + in_subgroups + ([Advice("", joint.joint.method)] if joint else [])
+    )
+    findings, left_out = runner.run_all(advised, whole)
     subgroups = [runner.run(advice, data) for advice in in_subgroups]
     adjusted = bool(advised) and _method(advised[0]).accepts is Subjects
     codebook = reading and model_codebook(
@@ -180,4 +260,6 @@ def analyze(
         None if adjusted else _matching(counts),
         codebook or (),
         reading.snapshot.rows if reading else 0,
+        joint,
+        left_out,
     )

@@ -1,47 +1,80 @@
-//! Conditional logistic regression.
+//! Logistic regression.
 
-use casecontrol_core::logistic::{Subjects, fit};
+use casecontrol_core::logistic::{Request, Subjects, fit};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
 use crate::border::{Settings, detached, in_order};
 
+/// The case, the set, whether to condition on it, the count and the repeats.
+#[derive(FromPyObject)]
+pub struct People<'py>(
+    PyReadonlyArray1<'py, bool>,
+    PyReadonlyArray1<'py, i64>,
+    bool,
+    Option<PyReadonlyArray1<'py, f64>>,
+    Option<PyReadonlyArray1<'py, f64>>,
+);
+
+impl People<'_> {
+    pub fn subjects(&self) -> PyResult<Subjects<'_>> {
+        let Self(case, set, matched, count, repeats) = self;
+        Ok(Subjects {
+            case: case.as_slice()?,
+            set: set.as_slice()?,
+            matched: *matched,
+            count: count.as_ref().map(|count| count.as_slice()).transpose()?,
+            repeats: repeats.as_ref().map(|repeats| repeats.as_slice()).transpose()?,
+        })
+    }
+}
+
 /// The core's `Fit`, as a dictionary.
 #[derive(IntoPyObject)]
 pub struct Fit {
     standings: Vec<String>,
+    made_of: Vec<Vec<usize>>,
     coefficients: Vec<f64>,
     profiles: Vec<[f64; 3]>,
     covariance: Vec<Vec<f64>>,
+    sandwich: Option<Vec<Vec<f64>>>,
     log_likelihood: [f64; 2],
     likelihood_ratio: f64,
+    tests: Vec<f64>,
     score_statistic: f64,
+    tops: usize,
     converged: bool,
 }
 
 #[pyfunction]
 pub fn logistic(
     columns: Vec<PyReadonlyArray1<f64>>,
-    case: PyReadonlyArray1<bool>,
-    set: PyReadonlyArray1<i64>,
+    people: People,
     settings: Settings,
     firth: bool,
-    profile: bool,
+    robust: bool,
+    profiled: Vec<usize>,
+    tested: Vec<Vec<usize>>,
 ) -> PyResult<Fit> {
     let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
     let columns: Vec<_> = columns.iter().map(|column| &**column).collect();
-    let subjects = Subjects { columns: &columns, case: case.as_slice()?, set: set.as_slice()? };
-    let z = profile.then_some(settings.z());
-    let found =
-        detached(case.py(), settings.threads(), |workers| fit(subjects, firth, z, workers))?;
+    let subjects = people.subjects()?;
+    let request = Request { firth, robust, profiled: &profiled, z: settings.z(), tested: &tested };
+    let found = detached(people.0.py(), settings.threads(), |workers| {
+        fit(subjects, &columns, request, workers)
+    })?;
     Ok(Fit {
         standings: found.terms.iter().map(|term| format!("{:?}", term.standing)).collect(),
+        made_of: found.terms.iter().map(|term| term.made_of.clone()).collect(),
         coefficients: found.terms.iter().map(|term| term.coefficient).collect(),
         profiles: found.terms.iter().map(|term| term.profile).collect(),
         covariance: found.covariance,
+        sandwich: found.sandwich,
         log_likelihood: found.log_likelihood,
         likelihood_ratio: found.likelihood_ratio,
+        tests: found.tests,
         score_statistic: found.score_statistic,
+        tops: found.tops,
         converged: found.converged,
     })
 }

@@ -1,214 +1,250 @@
-//! Subjects sorted into their sets, with each column centred within sets and scaled.
+//! A model's columns as the likelihood reads them: arranged, scaled, and far from collinear.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
-use super::Subjects;
-use super::matrix::{Quad, Symmetric, add_scaled, dot};
-use crate::{Error, Result, Watch, Workers};
+use super::columns::{add_multiple, combine, inner_of_any};
+use super::layout::Layout;
+use super::matrix::{Cholesky, Quad, Symmetric, longest, unit};
+use super::sums::{Extra, Sums};
+use crate::simd::narrow_arch;
+use crate::{Error, Result, Workers};
 
-/// Variation within sets below this share of a column's size is rounding.
-const CONSTANT: f64 = 1e-14;
-/// Subjects in a block of work. Blocks do not depend on the threads, so neither do sums.
-const BLOCK_SUBJECTS: usize = 2048;
+/// Variation below this share of the size of the numbers that it came from is their rounding.
+const ROUNDING: f64 = 1e-14;
+/// A column is left as it is if the earlier ones leave this share of its sum of squares, so that
+/// equations lose at most four digits.
+const WELL_APART: f64 = 1e-4;
+/// Each takes a dozen digits off what a column shares with the earlier ones.
+const MOST_SUBTRACTIONS: usize = 4;
 
-/// One matched set: a row of `width` quads a subject, with its `cases` first.
-#[derive(Clone, Copy)]
-pub struct Set<'a> {
-    pub rows: &'a [Quad],
-    pub width: usize,
-    pub cases: usize,
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fate {
+    Kept,
+    /// Constant within every set.
+    Constant,
+    /// A combination of these earlier columns.
+    Collinear(Vec<usize>),
 }
 
-impl<'a> Set<'a> {
-    #[inline(always)]
-    pub fn size(&self) -> usize {
-        self.rows.len() / self.width
-    }
+#[derive(Clone)]
+pub struct Design<'a> {
+    pub layout: &'a Layout,
+    pub fates: Vec<Fate>,
+    /// Each has a mean square near 1, or is all zeros if it is not kept.
+    columns: Vec<Cow<'a, [f64]>>,
+    /// Each of those as a combination of the columns that were given, up to its own.
+    recipes: Vec<Vec<f64>>,
+    /// The largest magnitude in each column that was given.
+    sizes: Vec<f64>,
+}
 
-    #[inline(always)]
-    pub fn subjects(&self) -> std::slice::ChunksExact<'a, Quad> {
-        self.rows.chunks_exact(self.width)
-    }
+/// The nearest power of two below, by which a division is exact.
+fn round_down(value: f64) -> f64 {
+    f64::from_bits(value.max(f64::MIN_POSITIVE).to_bits() & f64::INFINITY.to_bits())
+}
 
-    /// Each subject's linear predictor.
-    #[inline(always)]
-    pub fn predict(&self, coefficients: &[Quad], predictors: &mut Vec<f64>) {
-        predictors.resize(self.size(), 0.0);
-        for (predictor, row) in predictors.iter_mut().zip(self.subjects()) {
-            *predictor = dot(row, &coefficients[..self.width]);
+fn root_mean_square(values: &[f64]) -> f64 {
+    (inner_of_any(values, values) / values.len().max(1) as f64).sqrt()
+}
+
+fn scale(values: &mut [f64], factor: f64) {
+    values.iter_mut().for_each(|value| *value *= factor);
+}
+
+impl<'a> Design<'a> {
+    /// The columns must still be set apart, by [`Self::at_zero`].
+    pub fn new(layout: &'a Layout, columns: &[&[f64]], workers: &Workers) -> Result<Self> {
+        let mut design =
+            Self { layout, fates: vec![], columns: vec![], recipes: vec![], sizes: vec![] };
+        for column in columns {
+            workers.alone(|_| design.push(column))??;
         }
-    }
-}
-
-pub struct Design {
-    pub columns: usize,
-    /// What each column was divided by: 0 for one that is constant within every set.
-    pub scales: Vec<f64>,
-    /// Runs of sets.
-    pub blocks: Vec<Range<usize>>,
-    rows: Vec<Quad>,
-    /// Each set's subjects, and how many of them are cases.
-    sets: Vec<(Range<usize>, usize)>,
-}
-
-/// The rows in order of their sets, and where each set starts, with the end last.
-///
-/// Counting is quicker than sorting, and can be stopped: a later pass then covers no more rows.
-fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<usize>, Vec<usize>) {
-    let members = || {
-        let rows = set.iter().enumerate().rev().take_while(|(row, _)| !watch.stopped_by(*row));
-        rows.filter_map(|(row, &set)| Some((row, usize::try_from(set).ok()?)))
-    };
-    let mut bounds = vec![0; members().map(|(_, set)| set + 2).max().unwrap_or(1)];
-    members().for_each(|(_, set)| bounds[set] += 1);
-    let mut total = 0;
-    for bound in &mut bounds {
-        total += *bound;
-        *bound = total;
-    }
-    let mut order = vec![0; total];
-    for (row, set) in members() {
-        bounds[set] -= 1;
-        order[bounds[set]] = row;
-    }
-    (order, bounds)
-}
-
-impl Design {
-    /// A subject whose set is negative is left out, as is a set without both cases and controls.
-    pub fn new(subjects: Subjects, workers: &Workers) -> Result<Self> {
-        let Subjects { columns, case, set } = subjects;
-        if columns.is_empty()
-            || set.len() != case.len()
-            || columns.iter().any(|column| column.len() != case.len())
-        {
-            return Err(Error::Invalid("a model needs columns, with an entry a subject"));
-        }
-        let (mut design, sizes) = workers.alone(|watch| Self::gather(subjects, watch))?;
-        design.scale(&sizes)?;
-        design.divide();
         Ok(design)
     }
 
-    /// The rows set by set, and the size that each column was divided by to keep its squares finite.
-    fn gather(Subjects { columns, case, set }: Subjects, watch: &Watch) -> (Self, Vec<f64>) {
-        let (mut order, starts) = rows_by_set(set, watch);
-        let width = columns.len().div_ceil(4);
-        let mut design = Self {
-            columns: columns.len(),
-            scales: Vec::new(),
-            blocks: Vec::new(),
-            rows: Vec::with_capacity(order.len() * width),
-            sets: Vec::new(),
-        };
-        let mut sizes = vec![f64::MIN_POSITIVE; columns.len()];
-        for (size, column) in sizes.iter_mut().zip(columns).take_while(|_| !watch.stopped()) {
-            let in_use = column.iter().zip(set).filter(|(_, set)| **set >= 0);
-            *size = in_use.fold(*size, |size, (value, _)| size.max(value.abs()));
-        }
-        let factors: Vec<_> = sizes.iter().map(|size| size.recip()).collect();
-        for (index, bounds) in starts.windows(2).enumerate() {
-            if watch.stopped_by(index) {
-                break;
-            }
-            let members = &mut order[bounds[0]..bounds[1]];
-            members.sort_by_key(|&row| !case[row]);
-            let cases = members.partition_point(|&row| case[row]);
-            let fewer = cases.min(members.len() - cases);
-            if fewer == 0 {
-                continue;
-            }
-            // Choosing the cases is choosing the controls, with the signs changed. Fewer is quicker.
-            let sign = if fewer < cases { -1.0 } else { 1.0 };
-            members.rotate_left(if fewer < cases { cases } else { 0 });
-            let first = design.rows.len() / width;
-            for (place, &member) in (first..).zip(&*members) {
-                if watch.stopped_by(place) {
-                    return (design, sizes);
-                }
-                design.rows.resize((place + 1) * width, [0.0; 4]);
-                let row = design.rows[place * width..].as_flattened_mut();
-                for ((entry, column), factor) in row.iter_mut().zip(columns).zip(&factors) {
-                    // From one member, so that a value which the set shares cancels exactly.
-                    *entry = (column[member] - column[members[0]]) * (sign * factor);
-                }
-            }
-            design.sets.push((first..first + members.len(), fewer));
-        }
-        (design, sizes)
-    }
-
-    fn width(&self) -> usize {
-        self.columns.div_ceil(4)
-    }
-
-    fn scale(&mut self, sizes: &[f64]) -> Result<()> {
-        let (width, mut squares) = (self.width(), vec![0.0; self.columns]);
-        for row in self.rows.chunks_exact(width) {
-            squares.iter_mut().zip(row.as_flattened()).for_each(|(sum, x)| *sum += x * x);
-        }
-        if !squares.iter().all(|sum| sum.is_finite()) {
+    fn push(&mut self, column: &[f64]) -> Result<()> {
+        let mut values = self.layout.arranged(column);
+        let mut factor = round_down(longest(&values)).recip();
+        scale(&mut values, factor);
+        let spread = root_mean_square(&values);
+        if !spread.is_finite() || factor == 0.0 {
             return Err(Error::Invalid("every value of a model's columns must be finite"));
         }
-        let subjects = (self.rows.len() / width).max(1) as f64;
-        let spreads = squares.iter().map(|sum| {
-            if sum.sqrt() > CONSTANT * subjects.sqrt() { (sum / subjects).sqrt() } else { 0.0 }
-        });
-        let factors: Vec<_> =
-            spreads.clone().map(|spread| if spread > 0.0 { spread.recip() } else { 0.0 }).collect();
-        self.scales = spreads.zip(sizes).map(|(spread, size)| spread * size).collect();
-        for row in self.rows.chunks_exact_mut(width) {
-            row.as_flattened_mut().iter_mut().zip(&factors).for_each(|(x, factor)| *x *= factor);
+        // Subjects who are left out may hold anything, but to skip them is slower.
+        let mut size = longest(column);
+        if spread < ROUNDING.sqrt() * size * factor {
+            let in_use =
+                self.layout.rows.as_flattened().iter().filter_map(|&row| column.get(row as usize));
+            size = in_use.fold(0.0, |size, value| value.abs().max(size));
         }
+        let varies = spread > ROUNDING * size * factor;
+        let rescale = if varies { round_down(spread).recip() } else { 0.0 };
+        scale(&mut values, rescale);
+        factor *= rescale;
+
+        let mut recipe = vec![0.0; self.size()];
+        recipe.push(factor);
+        self.recipes.push(recipe);
+        self.fates.push(if varies { Fate::Kept } else { Fate::Constant });
+        self.columns.push(values.into());
+        self.sizes.push(size);
         Ok(())
     }
 
-    fn divide(&mut self) {
-        let mut start = 0;
-        for (index, (members, cases)) in self.sets.iter().enumerate() {
-            let work = (members.end - self.sets[start].0.start) * cases.min(&8);
-            if work >= BLOCK_SUBJECTS || index + 1 == self.sets.len() {
-                self.blocks.push(start..index + 1);
-                start = index + 1;
+    /// The sums with every coefficient 0, after making nearly collinear columns orthogonal.
+    pub fn at_zero(&mut self, workers: &Workers) -> Result<Sums> {
+        let zero = vec![0.0; self.size()];
+        let sums = Sums::at(self, &zero, Extra::Nothing, workers)?;
+        let apart = Cholesky::of_independent(&sums.information, self.kept(), WELL_APART);
+        if apart.used.len() == self.kept().count() {
+            return Ok(sums);
+        }
+        let (mut products, mut earlier) = (Symmetric::zero(self.size()), Cholesky::default());
+        for column in self.kept().collect::<Vec<_>>() {
+            workers.alone(|_| self.set_apart(column, &mut products, &mut earlier))?;
+        }
+        Sums::at(self, &zero, Extra::Nothing, workers)
+    }
+
+    /// Takes the `earlier` columns off this one until it is well apart from them, or is gone.
+    fn set_apart(&mut self, column: usize, products: &mut Symmetric, earlier: &mut Cholesky) {
+        for _ in 0..MOST_SUBTRACTIONS {
+            for &other in earlier.used.iter().chain([&column]) {
+                products.set(
+                    column,
+                    other,
+                    inner_of_any(&self.columns[column], &self.columns[other]),
+                );
             }
+            if earlier.add_if_independent(products, column, WELL_APART) {
+                return;
+            }
+            let shares = earlier.solve(column, |other| products.at(column, other));
+            let mut rest = exact_remainder(&self.columns[column], &shares, &self.columns);
+            let (recipes, own) = self.recipes.split_at_mut(column);
+            let recipe = &mut own[0];
+            for (share, other) in shares.iter().zip(recipes) {
+                add_multiple(recipe, -share, other);
+            }
+            let spread = root_mean_square(&rest);
+            let operands: f64 =
+                recipe.iter().zip(&self.sizes).map(|(x, size)| x.abs() * size).sum();
+            if spread <= ROUNDING / 8.0 * operands {
+                break;
+            }
+            let factor = round_down(spread).recip();
+            scale(&mut rest, factor);
+            scale(recipe, factor);
+            self.columns[column] = rest.into();
+        }
+        let parts: Vec<_> =
+            self.recipes[column].iter().zip(&self.sizes).map(|(x, size)| x.abs() * size).collect();
+        let matters = |&other: &usize| parts[other] > 1e-7 * parts[column];
+        self.fates[column] = Fate::Collinear((0..column).filter(matters).collect());
+        self.columns[column].to_mut().fill(0.0);
+        self.recipes[column].fill(0.0);
+    }
+
+    pub fn size(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn kept(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.size()).filter(|&column| self.fates[column] == Fate::Kept)
+    }
+
+    /// A given column's coefficient is the inner product of the design's with this vector, whose
+    /// largest entry is 1, times this factor.
+    pub fn readout(&self, column: usize) -> (Vec<f64>, f64) {
+        let entries = self.recipes.iter().map(|recipe| recipe.get(column).copied().unwrap_or(0.0));
+        let entries: Vec<_> = entries.collect();
+        match longest(&entries) {
+            0.0 => (entries, 0.0),
+            factor => (entries.iter().map(|entry| entry / factor).collect(), factor),
         }
     }
 
-    pub fn sets(&self, which: Range<usize>) -> impl Iterator<Item = Set<'_>> {
-        let width = self.width();
-        self.sets[which].iter().map(move |(members, cases)| Set {
-            rows: &self.rows[members.start * width..members.end * width],
-            width,
-            cases: *cases,
-        })
+    /// The direction in which this given column's coefficient alone grows, if the design has it.
+    pub fn axis(&self, column: usize) -> Option<Vec<f64>> {
+        self.recipes[column][..column].iter().all(|&x| x == 0.0).then(|| unit(self.size(), column))
     }
 
-    pub fn all_sets(&self) -> impl Iterator<Item = Set<'_>> {
-        self.sets(0..self.sets.len())
+    /// What a given column was multiplied by.
+    pub fn axis_scale(&self, column: usize) -> f64 {
+        self.recipes[column][column]
     }
 
-    /// The cross-products of differences within sets, among the subjects that are `included`.
-    pub fn variation(&self, included: &[bool], watch: &Watch) -> Symmetric {
-        let mut variation = Symmetric::zero(self.columns);
-        for (set, (members, _)) in self.all_sets().zip(&self.sets) {
-            let mut rows =
-                set.subjects().zip(&included[members.clone()]).filter(|(_, included)| **included);
-            let Some((origin, _)) = rows.next() else { continue };
-            for (row, _) in rows.take_while(|_| !watch.stopped()) {
-                let mut difference = row.to_vec();
-                add_scaled(&mut difference, -1.0, origin);
-                variation.add_outer(1.0, &difference, &difference);
-            }
+    /// Those rows of each column.
+    #[inline(always)]
+    pub fn rows(&self, rows: Range<usize>) -> Vec<&[f64]> {
+        self.columns.iter().map(|column| &column[rows.clone()]).collect()
+    }
+
+    #[inline(always)]
+    pub fn copy_by_row(&self, rows: Range<usize>, copy: &mut Vec<Quad>) {
+        let width = self.size().div_ceil(4);
+        copy.resize(rows.len() * width, [0.0; 4]);
+        for (index, column) in self.columns.iter().enumerate() {
+            let places = copy.as_flattened_mut().chunks_exact_mut(4 * width);
+            places.zip(&column[rows.clone()]).for_each(|(row, value)| row[index] = *value);
         }
-        variation
     }
 
-    /// Whether, in every set, no control exceeds a case on `sign` times this column.
-    pub fn separated_by(&self, column: usize, sign: f64) -> bool {
-        self.all_sets().all(|set| {
-            let mut values = set.subjects().map(|row| sign * row.as_flattened()[column]);
-            let lowest_case = values.by_ref().take(set.cases).fold(f64::INFINITY, f64::min);
-            values.all(|control| control <= lowest_case)
-        })
+    /// The rows of a case and a control of one large set, for the pairs in which the case leads by
+    /// least along `direction`: each case with the highest control, and each control with the
+    /// lowest case.
+    pub fn closest_pairs(&self, direction: &[f64]) -> Vec<[usize; 2]> {
+        let mut pairs = Vec::new();
+        for set in &self.layout.large_sets {
+            let mut heights = vec![0.0; set.rows.len()];
+            combine(&mut heights, direction, &self.rows(set.rows.clone()));
+            let (start, split) = (set.rows.start, set.rows.start + set.fewer);
+            let by_height = |one: &usize, other: &usize| {
+                heights[one - start].total_cmp(&heights[other - start])
+            };
+            let lowest = (start..split).min_by(by_height).unwrap_or(start);
+            let highest = (split..set.rows.end).max_by(by_height).unwrap_or(split);
+            pairs.extend((start..split).map(|case| [case, highest]));
+            pairs.extend((split..set.rows.end).map(|control| [lowest, control]));
+        }
+        pairs
     }
+
+    /// By column, a case less a control: for every row of the panels, and then for `pairs`.
+    pub fn contrasts(&self, pairs: &[[usize; 2]]) -> Vec<Cow<'_, [f64]>> {
+        let each = self.columns.iter().map(|column| {
+            let mut contrasts = Cow::Borrowed(&column[..self.layout.counts.len()]);
+            if !pairs.is_empty() {
+                contrasts
+                    .to_mut()
+                    .extend(pairs.iter().map(|&[case, control]| column[case] - column[control]));
+            }
+            contrasts
+        });
+        each.collect()
+    }
+}
+
+/// `column - Σ shares[j] * others[j]`, as if in twice the precision (Ogita, Rump and Oishi 2005).
+/// A cubic in calendar year loses nine digits here, and would otherwise keep seven.
+fn exact_remainder(column: &[f64], shares: &[f64], others: &[Cow<[f64]>]) -> Vec<f64> {
+    let (mut sums, mut errors) = (column.to_vec(), vec![0.0; column.len()]);
+    narrow_arch().dispatch(
+        #[inline(always)]
+        || {
+            for (&share, other) in shares.iter().zip(others).filter(|(share, _)| **share != 0.0) {
+                for ((sum, error), &value) in sums.iter_mut().zip(&mut errors).zip(&**other) {
+                    let term = -share * value;
+                    let next = *sum + term;
+                    let taken = next - *sum;
+                    *error +=
+                        (-share).mul_add(value, -term) + ((*sum - (next - taken)) + (term - taken));
+                    *sum = next;
+                }
+            }
+        },
+    );
+    add_multiple(&mut sums, 1.0, &errors);
+    sums
 }

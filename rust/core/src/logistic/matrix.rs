@@ -38,18 +38,6 @@ pub fn dot(one: &[Quad], other: &[Quad]) -> f64 {
     (sums[0] + sums[2]) + (sums[1] + sums[3])
 }
 
-/// Calls `work(width)`, with a constant for a narrow model, so that its loops over a row unroll.
-#[inline(always)]
-pub fn with_known_width(width: usize, work: impl FnOnce(usize)) {
-    match width {
-        1 => work(1),
-        2 => work(2),
-        3 => work(3),
-        4 => work(4),
-        _ => work(width),
-    }
-}
-
 /// Outer products that wait to be added to a matrix, a 4×4 tile at a time in registers.
 pub struct Products {
     width: usize,
@@ -108,12 +96,29 @@ pub struct Symmetric {
 
 impl Symmetric {
     pub fn zero(size: usize) -> Self {
-        let width = size.div_ceil(4);
+        let width = size.div_ceil(4).max(1);
         Self { width, rows: vec![[0.0; 4]; size * width] }
     }
 
     pub fn at(&self, row: usize, column: usize) -> f64 {
         self.rows.as_flattened()[4 * self.width * row.max(column) + row.min(column)]
+    }
+
+    /// `row` must be no less than `column`.
+    #[inline(always)]
+    pub fn add_at(&mut self, row: usize, column: usize, value: f64) {
+        self.rows.as_flattened_mut()[4 * self.width * row + column] += value;
+    }
+
+    /// Sets the entry and its mirror image.
+    pub fn set(&mut self, row: usize, column: usize, value: f64) {
+        self.rows.as_flattened_mut()[4 * self.width * row.max(column) + row.min(column)] = value;
+    }
+
+    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
+        let entry =
+            |row| vector.iter().enumerate().map(|(column, x)| self.at(row, column) * x).sum();
+        (0..vector.len()).map(entry).collect()
     }
 
     /// Adds `factor * one * other'`, which with the calls around it must come to a symmetric sum.
@@ -132,49 +137,65 @@ impl Symmetric {
 }
 
 /// `L` of `L L'`, over some of a matrix's rows and columns.
+#[derive(Clone, Default)]
 pub struct Cholesky {
     /// Which they are. Solutions are 0 elsewhere.
     pub used: Vec<usize>,
     lower: Vec<Vec<f64>>,
 }
 
-/// A column is redundant if the others leave less than this of its sum of squares.
-const COLLINEAR: f64 = 1e-11;
+/// Factors that come from solving equations are good to about this share of themselves.
+pub const CANCELLED: f64 = 1e-9;
 /// Below this share of its diagonal entry, a pivot is rounding.
 const LEAST_PIVOT: f64 = 1e-13;
 
 impl Cholesky {
-    /// Of `columns`, less each that those before it make redundant.
-    pub fn of_independent(matrix: &Symmetric, columns: impl Iterator<Item = usize>) -> Self {
-        Self::new(matrix, columns, |pivot, diagonal| {
-            (pivot > COLLINEAR * diagonal).then_some(pivot)
-        })
+    /// Of `columns`, less each of whose sum of squares those before it leave under the `least` share.
+    pub fn of_independent(
+        matrix: &Symmetric,
+        columns: impl Iterator<Item = usize>,
+        least: f64,
+    ) -> Self {
+        let mut factor = Self::default();
+        for column in columns {
+            factor.add_if_independent(matrix, column, least);
+        }
+        factor
     }
 
     /// Of all `columns`, with vanishing pivots raised so that a step can always be taken.
     pub fn of_all(matrix: &Symmetric, columns: impl Iterator<Item = usize>) -> Self {
-        Self::new(matrix, columns, |pivot, diagonal| {
-            Some(pivot.max(LEAST_PIVOT * diagonal).max(1e-150))
-        })
-    }
-
-    fn new(
-        matrix: &Symmetric,
-        columns: impl Iterator<Item = usize>,
-        pivot: impl Fn(f64, f64) -> Option<f64>,
-    ) -> Self {
-        let mut factor = Self { used: Vec::new(), lower: Vec::new() };
+        let mut factor = Self::default();
         for column in columns {
-            let mut row = factor.whiten(|other| matrix.at(column, other));
-            let diagonal = matrix.at(column, column);
-            if let Some(pivot) = pivot(diagonal - row.iter().map(|x| x * x).sum::<f64>(), diagonal)
-            {
-                row.push(pivot.sqrt());
-                factor.used.push(column);
-                factor.lower.push(row);
-            }
+            let (row, pivot) = factor.next_row(matrix, column);
+            factor.push(
+                column,
+                row,
+                pivot.max(LEAST_PIVOT * matrix.at(column, column)).max(1e-150),
+            );
         }
         factor
+    }
+
+    pub fn add_if_independent(&mut self, matrix: &Symmetric, column: usize, least: f64) -> bool {
+        let (row, pivot) = self.next_row(matrix, column);
+        let independent = pivot > least * matrix.at(column, column);
+        if independent {
+            self.push(column, row, pivot);
+        }
+        independent
+    }
+
+    fn next_row(&self, matrix: &Symmetric, column: usize) -> (Vec<f64>, f64) {
+        let row = self.whiten(|other| matrix.at(column, other));
+        let pivot = matrix.at(column, column) - row.iter().map(|x| x * x).sum::<f64>();
+        (row, pivot)
+    }
+
+    fn push(&mut self, column: usize, mut row: Vec<f64>, pivot: f64) {
+        row.push(pivot.sqrt());
+        self.used.push(column);
+        self.lower.push(row);
     }
 
     /// `L⁻¹ v`, with an entry for each column used.
@@ -213,4 +234,31 @@ pub fn quads(values: &[f64]) -> Vec<Quad> {
     let mut padded = vec![[0.0; 4]; values.len().div_ceil(4)];
     padded.as_flattened_mut()[..values.len()].copy_from_slice(values);
     padded
+}
+
+/// The largest magnitude.
+pub fn longest(values: &[f64]) -> f64 {
+    let larger = |most: f64, value: f64| if value.abs() > most { value.abs() } else { most };
+    let (quads, rest) = values.as_chunks::<4>();
+    let most = quads.iter().fold([0.0; 4], |most: Quad, quad| {
+        std::array::from_fn(|lane| larger(most[lane], quad[lane]))
+    });
+    most.iter().chain(rest).copied().fold(0.0, larger)
+}
+
+/// `size` zeros, but for a 1 at `index`.
+pub fn unit(size: usize, index: usize) -> Vec<f64> {
+    (0..size).map(|place| f64::from(place == index)).collect()
+}
+
+/// `from + share * step`.
+pub fn moved(from: &[f64], share: f64, step: &[f64]) -> Vec<f64> {
+    from.iter().zip(step).map(|(at, by)| at + share * by).collect()
+}
+
+/// The inner product, but 0 if its terms cancel so nearly that it may be rounding.
+pub fn inner_or_zero(one: &[f64], other: &[f64]) -> f64 {
+    let terms = one.iter().zip(other).map(|(one, other)| one * other);
+    let (sum, size) = terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+    if sum.abs() > CANCELLED * size { sum } else { 0.0 }
 }

@@ -1,85 +1,203 @@
-//! The likelihood as a function of one coefficient, at its highest over the others.
+//! The likelihood as a function of some coefficients, at its highest over the others.
 
+use super::columns::inner_of_any;
+use super::matrix::{longest, moved};
 use super::model::{Model, Point};
+use super::plane::Plane;
 use crate::{Result, roots};
 
-/// A fall in the log likelihood that rounding and early stopping cannot explain.
-const REAL_FALL: f64 = 1e-6;
+/// A difference in the log likelihood that rounding and early stopping cannot explain.
+pub const REAL_FALL: f64 = 1e-6;
+/// A start that has fallen further than any limit lies may be a poor one.
+const FAR_DOWN: f64 = 20.0;
+/// How many times their size a start may move the other coefficients.
+const STEEPEST_RIDGE: f64 = 1e4;
+/// How often a limit may move out to a higher ridge.
+const MOST_RIDGES: usize = 20;
 
-pub struct Search<'a> {
-    model: &'a Model<'a>,
-    top: &'a Point,
-    column: usize,
-    /// Where the next climb starts, unless the top is at infinity, which is no place to start.
-    start: Option<Vec<f64>>,
+/// Searches below the `tops`, and keeps what they find that bears on the fit itself.
+pub struct Profiles<'a> {
+    model: Model<'a>,
+    tops: &'a [Point],
+    /// Whether the top is at infinity, which is no place to start from.
+    separated: bool,
     pub converged: bool,
+    /// A point above the highest top, which therefore was not.
+    pub higher: Option<Point>,
 }
 
-impl<'a> Search<'a> {
-    pub fn new(model: &'a Model<'a>, top: &'a Point, column: usize, separated: bool) -> Self {
-        Self {
-            model,
-            top,
-            column,
-            start: (!separated).then(|| top.coefficients.clone()),
-            converged: true,
-        }
+/// One coefficient, the plane in which it is fixed, and a step that raises it by 1.
+struct Held<'a> {
+    readout: &'a [f64],
+    plane: Plane,
+    across: Vec<f64>,
+}
+
+impl Held<'_> {
+    fn value(&self, point: &Point) -> f64 {
+        inner_of_any(self.readout, &point.coefficients)
+    }
+}
+
+impl<'a> Profiles<'a> {
+    pub fn new(model: Model<'a>, tops: &'a [Point], separated: bool) -> Self {
+        Self { model, tops, separated, converged: true, higher: None }
     }
 
-    /// How far the profile at `value` lies below the top, and its slope.
-    fn fall(&mut self, value: f64) -> Result<(f64, f64)> {
-        let mut start = self.start.clone().unwrap_or_else(|| vec![0.0; self.model.design.columns]);
-        start[self.column] = value;
-        let point = self.model.climb(self.model.at(start)?, Some(self.column))?;
+    fn hold<'b>(&self, readout: &'b [f64]) -> Held<'b> {
+        let (plane, across) = self.model.whole().holding(readout);
+        Held { readout, plane, across }
+    }
+
+    fn highest(&mut self, starts: Vec<Point>, plane: &Plane) -> Result<Point> {
+        let point = self.model.tops(starts, plane)?.swap_remove(0);
         self.converged &= point.converged;
-        let found = ((self.top.objective - point.objective).max(0.0), point.slope(self.column));
-        self.start = self.start.take().map(|_| point.coefficients);
-        Ok(found)
+        self.compare(&point);
+        Ok(point)
     }
 
-    /// The sign of a separated term's infinite coefficient; NaN if other terms separate without it.
-    pub fn direction(&mut self) -> Result<f64> {
-        if let Some(sign) =
-            [1.0, -1.0].into_iter().find(|&sign| self.model.design.separated_by(self.column, sign))
-        {
-            return Ok(sign);
+    fn compare(&mut self, point: &Point) {
+        if point.exceeds(self.higher.as_ref().unwrap_or(&self.tops[0]).objective + REAL_FALL) {
+            self.higher = Some(point.clone());
         }
-        let needed = self.fall(0.0)?.0 > REAL_FALL;
-        Ok(if needed { self.top.coefficients[self.column].signum() } else { f64::NAN })
     }
 
-    /// Where the signed root of the likelihood ratio is `z` and `-z`; and its value at 0.
-    pub fn limits(&mut self, estimate: f64, error: f64, z: f64) -> Result<[f64; 3]> {
-        let (fall, _) = self.fall(0.0)?;
-        if !estimate.is_finite() && fall <= REAL_FALL {
-            return Ok([f64::NEG_INFINITY, f64::INFINITY, 0.0]);
+    /// How far below the top the highest point lies at which these coefficients are all 0.
+    pub fn fall_at_zero(&mut self, readouts: &[Vec<f64>]) -> Result<f64> {
+        let mut plane = self.model.whole();
+        readouts.iter().for_each(|readout| plane = plane.holding(readout).0);
+        let mut starts = vec![self.model.at(vec![0.0; self.model.design.size()])?];
+        for top in self.tops.iter().filter(|_| !self.separated) {
+            // The nearest point of the plane, as the information there measures distance.
+            let information = &top.sums.information;
+            let nearest = plane.curvature(information).step(&information.times(&top.coefficients));
+            starts.push(self.model.at(nearest)?);
         }
-        let (low, high) = (self.limit(estimate, error, -z)?, self.limit(estimate, error, z)?);
-        Ok([low, high, (2.0 * fall).sqrt().copysign(estimate)])
+        if !self.model.firth {
+            starts.sort_by(|one, other| other.objective.total_cmp(&one.objective));
+            starts.truncate(1);
+        }
+        Ok((self.tops[0].objective - self.highest(starts, &plane)?.objective).max(0.0))
     }
 
-    fn limit(&mut self, estimate: f64, error: f64, z: f64) -> Result<f64> {
+    /// The outermost value at which the signed root of the likelihood ratio is `z`.
+    pub fn limit(&mut self, readout: &[f64], estimate: f64, z: f64) -> Result<f64> {
         if z == 0.0 || (estimate.is_infinite() && estimate * z > 0.0) {
             return Ok(estimate);
         }
-        self.start = self.start.take().map(|_| self.top.coefficients.clone());
-        let mut failure = Ok(());
-        let mut gap = |value: f64| match self.fall(value) {
-            Ok((fall, slope)) => {
-                let root = (2.0 * fall).sqrt().copysign(value - estimate);
-                (root - z, -slope / root)
+        let (held, cut, tops) =
+            (self.hold(readout), self.tops[0].objective - 0.5 * z * z, self.tops);
+        let limit = if estimate.is_finite() {
+            let mut outermost = estimate;
+            for top in tops.iter().filter(|top| top.objective > cut) {
+                let edge = self.outer_edge(&held, top, cut, z.signum())?;
+                if edge.is_nan() || (edge - outermost) * z > 0.0 {
+                    outermost = edge;
+                }
             }
-            Err(error) => {
-                failure = Err(error);
-                (f64::NAN, f64::NAN)
-            }
-        };
-        let found = if estimate.is_finite() {
-            roots::newton(gap, estimate + z * error, error.min(1.0))
+            outermost
         } else {
-            roots::search(|value| gap(value).0, 0.0, 1.0)
+            self.edge_of_a_separated_term(&held, cut, estimate.signum())?
         };
-        self.converged &= !found.is_nan();
-        failure.map(|()| found)
+        self.converged &= !limit.is_nan();
+        Ok(limit)
+    }
+
+    /// Follows the ridge from `top` down to `cut`, and then any other ridge that is higher there.
+    fn outer_edge(&mut self, held: &Held, top: &Point, cut: f64, side: f64) -> Result<f64> {
+        let mut from = top.clone();
+        for _ in 0..MOST_RIDGES {
+            let (edge, [inside, last]) = self.edge(held, from, cut, side)?;
+            if !self.model.firth || edge.is_nan() {
+                self.converged &= last.converged;
+                return Ok(edge);
+            }
+            let mut starts = vec![self.start(held, &last, edge)?, self.start(held, &inside, edge)?];
+            for top in self.tops.iter().filter(|_| self.tops.len() > 1) {
+                starts.push(self.start(held, top, edge)?);
+            }
+            from = self.highest(starts, &held.plane)?;
+            if !from.exceeds(cut + 0.1 * REAL_FALL) {
+                self.converged &= from.exceeds(cut - 10.0 * REAL_FALL - 2e-12 * cut.abs());
+                return Ok(edge);
+            }
+        }
+        Ok(f64::NAN)
+    }
+
+    /// Where one ridge meets the `cut`; the outermost point found above that, and the last point.
+    fn edge(&mut self, held: &Held, from: Point, cut: f64, side: f64) -> Result<(f64, [Point; 2])> {
+        let (centre, height) = (held.value(&from), from.objective);
+        let z = side * (2.0 * (height - cut)).sqrt();
+        let spread = self.model.whole().curvature(&from.sums.information).step(held.readout);
+        // At a flat top the standard error is no guide.
+        let error = inner_of_any(&spread, held.readout).sqrt().min(10.0 * (1.0 + centre.abs()));
+        let (mut inside, mut last, mut failure) = (from.clone(), from, Ok(()));
+        let gap = |value: f64| {
+            let distance = |point| (held.value(point) - value).abs();
+            let near = if distance(&inside) < distance(&last) { &inside } else { &last };
+            match self
+                .start(held, near, value)
+                .and_then(|start| self.model.climb(start, &held.plane))
+            {
+                Ok(point) => last = point,
+                Err(error) => {
+                    failure = Err(error);
+                    return (f64::NAN, f64::NAN);
+                }
+            }
+            self.compare(&last);
+            if last.objective >= cut && (value - held.value(&inside)) * side > 0.0 {
+                inside = last.clone();
+            }
+            let root = (2.0 * (height - last.objective).max(0.0)).sqrt().copysign(value - centre);
+            (root - z, -inner_of_any(last.slope(), &held.across) / root)
+        };
+        let edge = roots::newton(gap, centre + z * error, error.min(1.0));
+        failure.map(|()| (edge, [inside, last]))
+    }
+
+    /// The one finite limit of a coefficient that is infinite on this `side`.
+    fn edge_of_a_separated_term(&mut self, held: &Held, cut: f64, side: f64) -> Result<f64> {
+        let mut failure = Ok(());
+        let gap = |value: f64| {
+            let start = self.start(held, &self.tops[0], value);
+            match start.and_then(|start| self.highest(vec![start], &held.plane)) {
+                Ok(point) => side * (point.objective - cut),
+                Err(error) => {
+                    failure = Err(error);
+                    f64::NAN
+                }
+            }
+        };
+        let edge = roots::search(gap, 0.0, 1.0);
+        failure.map(|()| edge)
+    }
+
+    /// A point at `value` to climb from: along the ridge through `near`, if that is any good.
+    fn start(&self, held: &Held, near: &Point, value: f64) -> Result<Point> {
+        let afresh = || self.model.at(held.across.iter().map(|step| step * value).collect());
+        if self.separated {
+            return afresh();
+        }
+        let information = &near.sums.information;
+        let making_up = held.plane.curvature(information).step(&information.times(&held.across));
+        let (ridge, change) = (moved(&held.across, -1.0, &making_up), value - held.value(near));
+        let straight = || self.model.at(moved(&near.coefficients, change, &held.across));
+        // Where the information has vanished, the ridge's direction is rounding.
+        let reach = 1.0 + change.abs() + longest(&near.coefficients);
+        let mut best = if change.abs() * longest(&ridge) < STEEPEST_RIDGE * reach {
+            self.model.at(moved(&near.coefficients, change, &ridge))?
+        } else {
+            straight()?
+        };
+        if !best.exceeds(near.objective - FAR_DOWN) {
+            for other in [straight()?, afresh()?] {
+                if other.objective > best.objective {
+                    best = other;
+                }
+            }
+        }
+        Ok(best)
     }
 }

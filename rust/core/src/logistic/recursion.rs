@@ -7,10 +7,39 @@
 
 use std::ops::Range;
 
-use super::design::Set;
 use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, scaled};
 use super::sums::{Extra, Sums};
 use crate::{Watch, roots};
+
+/// A row of `width` quads a subject, with its `cases` first.
+#[derive(Clone, Copy)]
+pub struct Set<'a> {
+    pub rows: &'a [Quad],
+    pub width: usize,
+    pub cases: usize,
+    pub repeats: f64,
+}
+
+impl<'a> Set<'a> {
+    #[inline(always)]
+    fn size(&self) -> usize {
+        self.rows.len() / self.width
+    }
+
+    #[inline(always)]
+    fn subjects(&self) -> std::slice::ChunksExact<'a, Quad> {
+        self.rows.chunks_exact(self.width)
+    }
+
+    /// Each subject's linear predictor.
+    #[inline(always)]
+    pub fn predict(&self, coefficients: &[Quad], predictors: &mut Vec<f64>) {
+        predictors.resize(self.size(), 0.0);
+        for (predictor, row) in predictors.iter_mut().zip(self.subjects()) {
+            *predictor = dot(row, coefficients);
+        }
+    }
+}
 
 /// By Bernstein's inequality, a count is this far from its mean with a chance below 1e-17.
 fn reach(variance: f64) -> f64 {
@@ -18,8 +47,7 @@ fn reach(variance: f64) -> f64 {
 }
 
 /// About how many numbers a set's tables hold, with `channels` for each count of cases.
-pub fn table_size(set: &Set, channels: usize) -> f64 {
-    let (size, cases) = (set.size() as f64, set.cases as f64);
+pub fn table_size(size: f64, cases: f64, channels: usize) -> f64 {
     size * cases.min(2.0 * reach(cases * (1.0 - cases / size))) * channels as f64
 }
 
@@ -247,14 +275,14 @@ impl Recursion {
             );
         }
         let share = moments.chance[cases + 1].recip();
-        sums.log_likelihood += log_chance + share.ln();
+        sums.log_likelihood += set.repeats * (log_chance + share.ln());
 
         // For the skew, S starts at minus its mean, so that its moments are central.
         let (mut mean, mut earlier) = (vec![[0.0; 4]; width], vec![[0.0; 4]; width]);
         add_scaled(&mut earlier, -share, moments.sum_at(cases + 1));
         let square = moments.square[cases + 1] * share;
         moments.reset(cases, width);
-        let mut spread = 0.0;
+        let (mut spread, mut score) = (0.0, vec![[0.0; 4]; width]);
         if let Some(matrix) = metric {
             moments.square[1] = dot(&times(matrix, &earlier), &earlier);
             moments.sum[width..2 * width].copy_from_slice(&earlier);
@@ -293,21 +321,26 @@ impl Recursion {
                     };
                     square(if_case, q) - square(if_not, -p)
                 });
-                add_scaled(&mut sums.score, weight * squares.sum::<f64>() - excess * spread, x);
+                add_scaled(&mut score, weight * squares.sum::<f64>() - excess * spread, x);
             } else {
                 let residual = if index < cases { q - excess } else { -p - excess };
-                add_scaled(&mut sums.score, residual, x);
+                add_scaled(&mut score, residual, x);
                 add_scaled(&mut mean, excess, x);
                 add_scaled(&mut earlier, 0.5 * (p * q + (q - p) * excess), x);
-                products.add(&mut sums.information, 1.0, x, &earlier);
-                products.add(&mut sums.information, 1.0, &earlier, x);
-                if let Extra::Misfits = extra {
-                    sums.misfits.push(residual.abs());
+                if let Extra::Nothing = extra {
+                    products.add(&mut sums.information, set.repeats, x, &earlier);
+                    products.add(&mut sums.information, set.repeats, &earlier, x);
                 }
             }
             moments.absorb(chance, x, metric_x.as_deref(), counts.next(chance));
         }
-        products.add(&mut sums.information, -1.0, &mean, &mean);
+        add_scaled(&mut sums.score, set.repeats, &score);
+        match extra {
+            Extra::ScoreProducts => {
+                products.add(&mut sums.information, set.repeats, &score, &score)
+            }
+            _ => products.add(&mut sums.information, -set.repeats, &mean, &mean),
+        }
     }
 }
 

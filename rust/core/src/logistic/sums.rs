@@ -2,40 +2,32 @@
 
 use super::matrix::{Quad, Symmetric, add_scaled};
 
-/// What to work out besides the log likelihood, score and information.
+/// What to work out in place of the usual score and information.
 #[derive(Clone, Copy)]
 pub enum Extra<'a> {
     Nothing,
-    /// Each subject's chance of having the other outcome.
-    Misfits,
-    /// Only the third cumulant of the cases' sum, contracted with these rows of a matrix.
+    /// For the information, the sum of each set's score times itself.
+    ScoreProducts,
+    /// For the score, the third cumulant of the cases' sum, contracted with these rows of a matrix.
     Skew(&'a [Vec<Quad>]),
 }
 
 #[derive(Clone)]
 pub struct Sums {
     pub log_likelihood: f64,
-    /// The score or, for [`Extra::Skew`], the skew.
     pub score: Vec<Quad>,
     pub information: Symmetric,
-    pub misfits: Vec<f64>,
 }
 
 impl Sums {
     pub fn zero(columns: usize) -> Self {
         let score = vec![[0.0; 4]; columns.div_ceil(4)];
-        Self {
-            log_likelihood: 0.0,
-            score,
-            information: Symmetric::zero(columns),
-            misfits: Vec::new(),
-        }
+        Self { log_likelihood: 0.0, score, information: Symmetric::zero(columns) }
     }
 
-    pub fn add(&mut self, part: Self) {
+    pub fn add(&mut self, part: &Self) {
         self.log_likelihood += part.log_likelihood;
         add_scaled(&mut self.score, 1.0, &part.score);
         self.information.add(&part.information);
-        self.misfits.extend(part.misfits);
     }
 }

@@ -5,6 +5,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Subjects;
 use super::design::Design;
+use super::layout::Layout;
 use super::matrix::quads;
 use super::sums::{Extra, Sums};
 use crate::Workers;
@@ -14,8 +15,8 @@ const COLUMNS: usize = 5;
 #[test]
 fn derivatives_equal_brute_force_enumeration() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(6);
-    let close =
-        |got: f64, expected: f64| assert!((got - expected).abs() < 1e-11, "{got} {expected}");
+    // Each set occurs twice.
+    let close = |got: f64, once: f64| assert!((got - 2.0 * once).abs() < 1e-10, "{got} {once}");
     for (size, cases) in (2..=9_usize).flat_map(|size| (1..size).map(move |cases| (size, cases))) {
         let mut draw =
             |count| (0..count).map(|_| random.random_range(-1.5..1.5)).collect::<Vec<f64>>();
@@ -23,14 +24,16 @@ fn derivatives_equal_brute_force_enumeration() {
             ((0..COLUMNS).map(|_| draw(size)).collect(), draw(COLUMNS));
         let case: Vec<_> = (0..size).map(|subject| subject < cases).collect();
         let slices: Vec<_> = columns.iter().map(Vec::as_slice).collect();
-        let subjects = Subjects { columns: &slices, case: &case, set: &vec![0; size] };
-        let design = Design::new(subjects, &Workers::new(1)).unwrap();
+        let (set, repeats) = (&vec![0; size], Some(&vec![2.0; size][..]));
+        let subjects = Subjects { case: &case, set, matched: true, count: None, repeats };
+        let layout = Layout::new(subjects, 1, &Workers::new(1)).unwrap();
+        let design = Design::new(&layout, &slices, &Workers::new(1)).unwrap();
 
         // Each choice's sum of the scaled columns; the first choice is the observed one.
         let total = |choice: u32, j: usize| {
             (0..size)
                 .filter(|i| choice >> i & 1 == 1)
-                .map(|i| columns[j][i] / design.scales[j])
+                .map(|i| columns[j][i] * design.axis_scale(j))
                 .sum::<f64>()
         };
         let choices = (0..1_u32 << size).filter(|choice| choice.count_ones() as usize == cases);
@@ -52,12 +55,17 @@ fn derivatives_equal_brute_force_enumeration() {
             .collect();
         let found = Sums::at(&design, &beta, Extra::Nothing, &Workers::new(1)).unwrap();
         let skew = Sums::at(&design, &beta, Extra::Skew(&metric), &Workers::new(1)).unwrap().score;
+        let products = Sums::at(&design, &beta, Extra::ScoreProducts, &Workers::new(1)).unwrap();
         close(found.log_likelihood, (weights[0] / weights.iter().sum::<f64>()).ln());
         for j in 0..COLUMNS {
             close(found.score.as_flattened()[j], sums[0][j] - mean[j]);
             let mut contracted = 0.0;
             for k in 0..COLUMNS {
                 close(found.information.at(j, k), expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k])));
+                close(
+                    products.information.at(j, k),
+                    (sums[0][j] - mean[j]) * (sums[0][k] - mean[k]),
+                );
                 for l in 0..COLUMNS {
                     contracted += entry(k, l)
                         * expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k]) * (s[l] - mean[l]));

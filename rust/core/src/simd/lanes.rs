@@ -48,6 +48,18 @@ impl<S: Simd> Lanes<S> {
         Self(simd, bytemuck::pod_read_unaligned(bytes))
     }
 
+    /// Into the first [`Self::COUNT`] of `values`.
+    #[inline(always)]
+    pub fn store(self, values: &mut [f64]) {
+        values[..Self::COUNT].copy_from_slice(self.values());
+    }
+
+    /// The sum over lanes.
+    #[inline(always)]
+    pub fn total(self) -> f64 {
+        self.0.reduce_sum_f64s(self.0.add_f64s(self.1[0], self.1[1]))
+    }
+
     #[inline(always)]
     pub fn values(&self) -> &[f64] {
         bytemuck::cast_slice(&self.1)

@@ -1,0 +1,1 @@
+"""Model terms from a formula, through the `formula` extra."""

@@ -1,0 +1,161 @@
+"""Tests that the adjusted odds ratio is the same in every subgroup."""
+
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data import Floats, Mask, Subjects
+from casecontrol.data.checks import Codes
+from casecontrol.data.variables import MOST_TERMS
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.errors import InputError
+from casecontrol.methods.catalog import method
+from casecontrol.methods.homogeneity import NO_DIRECTION, NOTHING_LEFT, chi_square_log_p
+from casecontrol.methods.regression.batches import ungrouped_notes
+from casecontrol.methods.regression.fits import NOT_CONVERGED, SEVERAL_TOPS
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, fitted, model_of
+
+_TOO_WIDE = (
+    f"Each subgroup has terms of its own, and together they are over {MOST_TERMS}, so there is no"
+    " test. Compare fewer subgroups."
+)
+_NO_WALD_TEST = (
+    "A robust test needs a finite estimate in every subgroup, and more sets there than terms. Leave"
+    " out robust=True."
+)
+
+
+def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
+    if len(subjects.exposures) > 1 or len(subjects.subgroups) < 2:
+        raise InputError("this test compares subgroups: give Subjects with by=, and one exposure")
+    people = People(subjects)
+    groups = [
+        np.bincount(rows, minlength=len(people.case)) > 0 for rows in subjects.subgroups.values()
+    ]
+    model = model_of(subjects, people, choices, rows=np.logical_or.reduce(groups))
+    groups = [
+        rows for group in groups if (rows := _with_both(people, group & model.used, choices)).any()
+    ]
+    exposure = [model.terms.columns[label] for label in model.terms.of_exposure]
+    others = [
+        values
+        for label, values in model.terms.columns.items()
+        if label not in model.terms.of_exposure
+    ]
+    if not choices.conditional:
+        others.insert(0, np.ones(len(model.used)))
+    notes: dict[str, Any] = dict.fromkeys([*ungrouped_notes(subjects), *model.notes], True)
+
+    own = [(values, rows) for rows in groups[1:] for values in others if values[rows].any()]
+    differences = [(values, rows) for rows in groups[1:] for values in exposure]
+    if not differences:
+        return _without_a_test(notes, NOTHING_LEFT)
+    if len(others) + len(own) + len(exposure) + len(differences) > MOST_TERMS:
+        return _without_a_test(notes, _TOO_WIDE)
+    columns = [*others, *_within(own), *exposure, *_within(differences)]
+    tested = list(range(len(columns) - len(differences), len(columns)))
+    used, sets = np.logical_or.reduce(groups), _sets_within(people.sets, groups)
+    fit = fitted(
+        columns,
+        people.for_core(used, choices.conditional, sets),
+        choices,
+        settings,
+        tested=[tested],
+    )
+
+    compared = [place for place in tested if fit["standings"][place] in ("Estimated", "Separated")]
+    if not compared:
+        return _without_a_test(notes, NOTHING_LEFT)
+    statistic = fit["tests"][0]
+    if choices.robust:
+        fewest = min(map(people.sets_among if choices.conditional else people.among, groups))
+        statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
+        notes[_NO_WALD_TEST] = np.isnan(statistic)
+    notes |= {NO_DIRECTION: settings.alternative != "two-sided", SEVERAL_TOPS: fit["tops"] > 1}
+    return Estimates(
+        statistic=statistic,
+        log_p_value=chi_square_log_p(np.array([statistic]), np.array([float(len(compared))])),
+        details={"df": len(compared)},
+        notes=notes | {NOT_CONVERGED: not fit["converged"]},
+        status={Status.NOT_CONVERGED: not fit["converged"]},
+    )
+
+
+def _with_both(people: People, rows: Mask, choices: Choices) -> Mask:
+    """The rows of a subgroup that compare cases with controls."""
+    if choices.conditional:
+        return people.in_sets_with_both(rows)
+    return rows & (people.case[rows].any() and not people.case[rows].all())
+
+
+def _within(parts: list[tuple[Floats, Mask]]) -> list[Floats]:
+    return [np.where(rows, values, 0.0) for values, rows in parts]
+
+
+def _sets_within(sets: Codes, groups: list[Mask]) -> Codes:
+    """A set that spans subgroups is a set in each, as it is in their own models."""
+    subgroup = np.argmax(groups, axis=0)
+    return np.unique(sets * len(groups) + subgroup, return_inverse=True)[1].astype(np.int64)
+
+
+def _wald(fit: dict[str, Any], places: list[int]) -> float:
+    differences = np.array(fit["coefficients"])[places]
+    covariance = np.array(fit["sandwich"])[np.ix_(places, places)]
+    if (
+        not np.isfinite(covariance).all()
+        or np.linalg.det(covariance / np.diag(covariance)) < 1e-300
+    ):
+        return np.nan
+    return float(differences @ np.linalg.solve(covariance, differences))
+
+
+def _without_a_test(notes: dict[str, Any], why: str) -> Estimates:
+    return Estimates(
+        statistic=np.nan, log_p_value=np.nan, details={"df": 0}, notes=notes | {why: True}
+    )
+
+
+@method(
+    "homogeneity.conditional_logistic",
+    Subjects,
+    "Breslow and Day 1980",
+    "Compares subgroups' adjusted odds ratios, within sets",
+    options=MODEL_OPTIONS,
+    splittable=False,
+)
+def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
+    """The likelihood ratio of `or.conditional_logistic` by subgroup, to one odds ratio for all.
+
+    The covariates have their own effects in each subgroup, either way. It needs no finite estimate.
+    With `robust=True` it is Wald's test, on the sandwich covariance.
+
+    >>> import polars as pl
+    >>> pairs = {"ill": [1, 0] * 4, "x": [1, 0, 0, 1] * 2, "set": list("aabbccdd")}
+    >>> frame = pl.DataFrame(pairs | {"sex": list("FFFFMMMM"), "n": [31, 31, 15, 15, 9, 9, 5, 5]})
+    >>> subjects = cc.Subjects(frame, case="ill", exposure="x", strata="set", by="sex", repeats="n")
+    >>> round(cc.compute("homogeneity.conditional_logistic", subjects).p_value, 2)
+    0.83
+    """
+    return _homogeneity(subjects, settings, Choices(True, **options).checked())
+
+
+@method(
+    "homogeneity.logistic",
+    Subjects,
+    "Breslow and Day 1980",
+    "Compares subgroups' adjusted odds ratios",
+    options=MODEL_OPTIONS,
+    splittable=False,
+    within_strata=False,
+)
+def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
+    """As `homogeneity.conditional_logistic`, for `or.logistic`.
+
+    >>> import polars as pl
+    >>> cells = {"ill": [1, 1, 0, 0] * 2, "x": [1, 0] * 4, "n": [20, 10, 0, 30, 5, 25, 20, 10]}
+    >>> frame = pl.DataFrame(cells | {"sex": list("FFFFMMMM")})
+    >>> subjects = cc.Subjects(frame, case="ill", exposure="x", by="sex", count="n")
+    >>> cc.compute("homogeneity.logistic", subjects).p_value < 1e-10
+    True
+    """
+    return _homogeneity(subjects, settings, Choices(False, **options).checked())

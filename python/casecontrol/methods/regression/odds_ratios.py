@@ -1,0 +1,71 @@
+"""Odds ratios that are adjusted by regression."""
+
+from typing import Any
+
+from casecontrol.data import Subjects
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.catalog import method
+from casecontrol.methods.regression.batches import each_study
+from casecontrol.methods.regression.fits import Fit
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
+
+_OPTIONS = {"interval": (None, "wald", "profile"), **MODEL_OPTIONS}
+
+
+def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
+    if subjects.is_batch:
+        return each_study(subjects, choices, settings)
+    people = People(subjects)
+    model = model_of(subjects, people, choices)
+    return Fit(model, people, choices, settings, list(model.terms.columns), tests=True).estimates()
+
+
+@method(
+    "or.conditional_logistic",
+    Subjects,
+    "Prentice and Breslow 1978",
+    "Conditional logistic regression",
+    options=_OPTIONS,
+    splittable=False,
+)
+def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
+    """The odds ratio of each term, given the cases in each set (Prentice and Breslow 1978).
+
+    The likelihood is exact for sets of any size (Gail, Lubin and Rubinstein 1981). `interval` is
+    `"wald"`, or `"profile"`, which goes with likelihood-ratio p-values. `firth=True` penalises the
+    likelihood (Firth 1993), and makes profile limits the default. `robust=True` gives sandwich
+    errors, by set. `formula` may add interactions. `reference` maps a text or categorical column to
+    the level that the others are compared with.
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"ill": [1, 0] * 3, "dose": [2, 1, 2, 1, 0, 1], "set": list("aabbcc")})
+    >>> subjects = cc.Subjects(frame, case="ill", exposure="dose", strata="set")
+    >>> round(cc.compute("or.conditional_logistic", subjects)["dose"].estimate, 6)
+    2.0
+    """
+    return _regression(subjects, settings, Choices(True, **options).checked())
+
+
+@method(
+    "or.logistic",
+    Subjects,
+    "Prentice and Pyke 1979",
+    "Logistic regression",
+    options=_OPTIONS,
+    splittable=False,
+    within_strata=False,
+)
+def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
+    """The odds ratio of each term, for an unmatched or frequency-matched study.
+
+    Only the intercept depends on how cases and controls were sampled (Prentice and Pyke 1979), and
+    it is in `details`. Strata become terms. The options are those of `or.conditional_logistic`, but
+    robust errors are by person (White 1982).
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "smoker": [1, 0, 1, 0], "n": [30, 10, 20, 40]})
+    >>> subjects = cc.Subjects(frame, case="ill", exposure="smoker", count="n")
+    >>> round(cc.compute("or.logistic", subjects)["smoker"].estimate, 6)
+    6.0
+    """
+    return _regression(subjects, settings, Choices(False, **options).checked())

@@ -1,0 +1,295 @@
+"""The joint effects of two exposures, against those who have neither."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from casecontrol.data import Floats, Subjects
+from casecontrol.data.checks import Array
+from casecontrol.data.columns.column import Column
+from casecontrol.data.columns.levels import Levels
+from casecontrol.data.formulas.parsing import parse_formula
+from casecontrol.data.reading import Reading
+from casecontrol.data.subjects import reading_of, subjects_from
+from casecontrol.data.variables import as_categories
+from casecontrol.display import numbers
+from casecontrol.display.frames import Backend, Framed, to_frame
+from casecontrol.display.grid import Grid, Shown, View
+from casecontrol.engine import Alternative, Result, Status, compute
+from casecontrol.engine.result import outcome_of
+from casecontrol.errors import InputError, listed
+from casecontrol.report import additive
+from casecontrol.report.additive import Interval
+from casecontrol.report.advice import recommended_regression
+
+JOINT_OPTIONS = ("firth", "robust", "formula", "reference")
+
+_NAMES = {"mover": "MOVER (Zou 2008)", "delta": "the delta method (Hosmer and Lemeshow 1992)"}
+_MEASURES = {
+    "reri": "excess risk (RERI)",
+    "proportion": "attributable proportion",
+    "synergy": "synergy index",
+    "multiplicative": "multiplicative term",
+}
+# The ends of each additive measure's range.
+_ENDS = [(-np.inf, np.inf), (-np.inf, np.inf), (0.0, np.inf)]
+_NOT_FINITE = (
+    "The additive measures need all three odds ratios, finite and with limits. A matching factor"
+    " has none of its own; for a count of zero, firth=True (--option firth=true) gives one."
+)
+_CUT_OFF = "The data do not compare these people with those who have neither exposure."
+_PROTECTIVE = (
+    "An odds ratio is below 1. The additive measures are meant for a reference with the lowest"
+    " risk, so consider reversing an exposure."
+)
+_NO_SYNERGY = "The synergy index needs an excess risk from both together, and from the two apart."
+_RARE = "Odds ratios stand in for risk ratios here, which they do only if the illness is rare."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Interaction(Shown, Framed):
+    """What `interaction` returns. Each measure has `estimate`, `low` and `high`.
+
+    Attributes:
+        exposures: The two, each with its exposed level if it is no flag.
+        cases: How many have neither exposure, the first only, the second only, and both, among the
+            rows that lack no value.
+        controls: Likewise.
+        joint: The odds ratios of the last three against the first.
+        reri: The relative excess risk due to interaction: 0 if the effects add.
+        proportion: The share of the risk of those with both that is due to interaction.
+        synergy: Their excess risk, over the sum of the two exposures' own: 1 if the effects add.
+        multiplicative: Their odds ratio, over the product of the two's own.
+        interval: `"mover"` or `"delta"`.
+        notes: What was dropped, and whatever else a reader should know.
+    """
+
+    exposures: tuple[str, str]
+    cases: tuple[int, ...]
+    controls: tuple[int, ...]
+    joint: Result
+    reri: Interval
+    proportion: Interval
+    synergy: Interval
+    multiplicative: Result
+    interval: str
+    notes: tuple[str, ...]
+
+    def _measures(self) -> dict[str, Interval]:
+        found = {name: getattr(self, name) for name in _MEASURES}
+        return {name: Interval(one.estimate, one.low, one.high) for name, one in found.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON."""
+        plain = {
+            name: getattr(self, name)
+            for name in ("exposures", "cases", "controls", "interval", "notes")
+        }
+        plain |= {name: interval._asdict() for name, interval in self._measures().items()}
+        results = {"joint": self.joint.to_dict(), "multiplicative": self.multiplicative.to_dict()}
+        return dict(numbers.jsonable(plain)) | results
+
+    def _columns(self) -> dict[str, list[Any]]:
+        joint, measures, product = self.joint, self._measures(), self.multiplicative
+        rows = [*zip(joint.estimate, joint.low, joint.high, strict=True), *measures.values()]
+        known = [np.isfinite(one).all() for one in (self.reri, self.proportion, self.synergy)]
+        statuses = [*joint.status, *("ok" if ok else "undefined" for ok in known), product.status]
+        return {
+            "method": ["interaction"] * len(rows),
+            "label": [*(joint.labels or ()), *measures],
+            "confidence_level": [joint.confidence_level] * len(rows),
+            **{
+                name: [float(row[place]) for row in rows]
+                for place, name in enumerate(Interval._fields)
+            },
+            "p_value": [*joint.p_value.tolist(), *[np.nan] * 3, product.p_value],
+            "status": [str(status) for status in statuses],
+            "options": [numbers.options_text({"interval": self.interval} | joint.options)]
+            * len(rows),
+        }
+
+    def to_frame(self, backend: Backend = "polars") -> Any:
+        """A polars, pandas or Arrow frame with a row an odds ratio or measure."""
+        return to_frame(self._columns(), backend)
+
+    def _view(self) -> View:
+        def figures(interval: Any) -> list[str]:
+            digits = numbers.interval_digits(interval.low, interval.high)
+            return [numbers.number(getattr(interval, name), digits) for name in Interval._fields]
+
+        counts = [
+            [numbers.count(a), numbers.count(b)]
+            for a, b in zip(self.cases, self.controls, strict=True)
+        ]
+        rows = [["neither", *counts[0], "1", "", ""]]
+        for label, people, row in zip(self.joint.labels or (), counts[1:], self.joint, strict=True):
+            rows.append([label, *people, *figures(row)])
+        rows += [[_MEASURES[name], "", "", *figures(one)] for name, one in self._measures().items()]
+        method = numbers.with_options(self.joint.method, self.joint.options)
+        how = f"Odds ratios by {method}; additive limits by {_NAMES[self.interval]}."
+        return View(
+            f"Interaction of {' and '.join(self.exposures)}, {outcome_of(self.joint).level()}",
+            Grid(["", "cases", "controls", *Interval._fields], rows),
+            [how, *self.notes],
+        )
+
+
+def interaction(
+    subjects: Subjects,
+    interval: Literal["mover", "delta"] = "mover",
+    *,
+    method: str | None = None,
+    confidence_level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    **options: Any,
+) -> Interaction:
+    """How two exposures act together, on the additive scale and the multiplicative.
+
+    Args:
+        subjects: With a list of two exposures. It may have strata and covariates.
+        interval: For the excess risk and the proportion: `"mover"` (Zou 2008), or `"delta"` (Hosmer
+            and Lemeshow 1992), whose limits are symmetric and too short in small studies.
+        method: `"or.conditional_logistic"` or `"or.logistic"`, in place of the one that suits.
+        confidence_level: As for `compute`.
+        alternative: As for `compute`.
+        **options: The regression's: `firth`, `robust`, `reference`, and a `formula` of covariates.
+
+    >>> import polars as pl
+    >>> cells = {"ill": [1, 0] * 4, "a": [0] * 4 + [1] * 4, "b": [0, 0, 1, 1] * 2}
+    >>> frame = pl.DataFrame(cells | {"n": [10, 40, 20, 40, 30, 40, 80, 40]})
+    >>> found = interaction(cc.Subjects(frame, case="ill", exposure=["a", "b"], count="n"))
+    >>> round(found.reri.estimate, 6), round(found.synergy.estimate, 6)
+    (4.0, 2.333333)
+    """
+    if interval not in _NAMES:
+        raise InputError(f"interval must be 'mover' or 'delta', not {interval!r}")
+    if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
+        raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
+    reading = reading_of(subjects)
+    method = method or recommended_regression(reading.people).method
+    (first, one), (second, other) = map(_exposed, reading.exposures)
+    cell = np.where((one < 0) | (other < 0), -1, one + 2 * other)
+    said = tuple(
+        note
+        for column in reading.exposures
+        if column.kind == "flag"
+        for note in (*column.doubts, *column.notes)
+    )
+
+    _refuse_a_formula_of(reading, options.get("formula"))
+    complete = (
+        subjects_from(replace(reading, exposures=[_flag("", cell, [])]))
+        .terms(options.get("formula"))
+        .complete
+    )
+    cases, controls = _counts(reading, cell, complete)
+    if not cases[0] + controls[0]:
+        raise InputError(
+            f"interaction: everybody has {first} or {second}, so there is no reference"
+        )
+
+    def fit(*exposures: Column) -> Result:
+        model = replace(
+            reading, exposures=[one._replace(notes=said) for one in exposures], screen=False
+        )
+        level: dict[str, Any] = {"confidence_level": confidence_level, "alternative": alternative}
+        return compute(method, subjects_from(model), **level, **options)
+
+    labels = (f"{first} only", f"{second} only", "both")
+    both = _flag(f"{first} × {second}", cell, [3])
+    table = fit(_flag(labels[0], cell, [1]), _flag(labels[1], cell, [2]), both)
+    product = fit(_flag(first, cell, [1, 3]), _flag(second, cell, [2, 3]), both)
+    joint = _joint(table, product, labels)
+    measures = _additive(joint, table.details["covariance"][:3, :3], interval == "mover")
+
+    notes = list(joint.notes)
+    own = [note for note in product[2:3].notes if not any(note in other for other in notes)]
+    notes += [f"Multiplicative term: {note}" for note in own]
+    if not np.isfinite(measures[0].estimate):
+        notes.append(_NOT_FINITE)
+    elif np.isnan(measures[2].estimate):
+        notes.append(_NO_SYNERGY)
+    if np.isfinite(measures[0].estimate) and (joint.estimate < 1).any():
+        notes.append(_PROTECTIVE)
+    if reading.cohort:
+        notes.append(_RARE)
+    return Interaction(
+        (first, second), cases, controls, joint, *measures, product[2], interval, tuple(notes)
+    )
+
+
+def _exposed(column: Column) -> tuple[str, Array]:
+    """Its name, and 1, 0 or -1 for each row. Of other levels than yes and no, the second is 1."""
+    if column.sides is not None:
+        return column.name, column.flags()
+    if column.refusal:
+        raise column.refusal
+    levels: Levels = as_categories(column).labels
+    if len(levels.values) != 2:
+        raise InputError(
+            f"interaction: column {column.name!r} must have two values, and has"
+            f" {len(levels.values):,}. Recode it, or use a formula with * {column.name}"
+        )
+    return f"{column.name} = {levels.name(1)}", levels.codes
+
+
+def _refuse_a_formula_of(reading: Reading, formula: object) -> None:
+    if isinstance(formula, str) and formula:
+        named = parse_formula(formula, reading.snapshot).columns
+        if twice := [column.name for column in reading.exposures if column.name in named]:
+            raise InputError(
+                f"interaction: the formula is for the covariates, so leave out {listed(twice)}"
+            )
+
+
+def _flag(name: str, cell: Array, cells: list[int]) -> Column:
+    return Column(name, "exposure", "number", np.where(cell < 0, np.nan, np.isin(cell, cells)))
+
+
+def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
+    """The table's first three rows, less those that are not against the reference after all.
+
+    That is so wherever an exposure, such as a matching factor, has no effect to estimate.
+    """
+    outcome = outcome_of(table).take(np.arange(3), batch=True)
+    first, second, _ = product.status[:3] == Status.NOT_ESTIMABLE
+    some_left_out = (table.status[:3] == Status.NOT_ESTIMABLE).any()
+    lost = np.array([first, second, first or second]) & some_left_out
+    figures = outcome.figures
+    figures.labels = labels
+    figures.fields = {
+        name: np.where(lost, np.nan, values) for name, values in figures.fields.items()
+    }
+    figures.notes = {
+        note: rows if rows.all() else rows & ~lost for note, rows in figures.notes.items()
+    }
+    figures.notes[_CUT_OFF] = lost
+    figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, lost) | lost
+    return Result(outcome)
+
+
+def _additive(
+    joint: Result, covariance: Floats, mover: bool
+) -> tuple[Interval, Interval, Interval]:
+    settings = outcome_of(joint).settings
+    with np.errstate(all="ignore"):
+        logs = np.log(joint.estimate)
+        if not (np.isfinite(logs).all() and np.isfinite(covariance).all()):
+            logs = np.full(3, np.nan)
+        found = [
+            additive.excess_risk(logs, covariance, settings.z, mover),
+            additive.proportion(logs, covariance, settings.z, mover),
+            additive.synergy(logs, covariance, settings.z),
+        ]
+    for place, (lowest, highest) in enumerate(_ENDS):
+        if settings.alternative != "two-sided" and not np.isnan(found[place].estimate):
+            end = {"low": lowest} if settings.alternative == "less" else {"high": highest}
+            found[place] = found[place]._replace(**end)
+    return found[0], found[1], found[2]
+
+
+def _counts(reading: Reading, cell: Array, rows: Array) -> list[tuple[int, ...]]:
+    people = reading.people.take(rows)
+    counts = np.bincount(4 * (1 - people.case) + cell[rows], people.weights(), 8)
+    return [tuple(map(int, group)) for group in counts.reshape(2, 4)]

@@ -1,0 +1,110 @@
+//! Arithmetic on runs of whole columns. Lengths are multiples of [`Lanes::COUNT`].
+
+use pulp::Simd;
+
+use super::matrix::{Quad, Symmetric};
+use crate::simd::{Lanes, Real};
+
+#[inline(always)]
+pub fn lanes<S: Simd>(simd: S, values: &[f64]) -> impl Iterator<Item = Lanes<S>> {
+    values.chunks_exact(Lanes::<S>::COUNT).map(
+        #[inline(always)]
+        move |values| Lanes::load(simd, values),
+    )
+}
+
+/// `sum += factor * column`, of any length.
+#[inline(always)]
+pub fn add_multiple(sum: &mut [f64], factor: f64, column: &[f64]) {
+    sum.iter_mut().zip(column).for_each(|(sum, value)| *sum += factor * value);
+}
+
+/// `Σ factors[j] * columns[j]`, of any length.
+#[inline(always)]
+pub fn combine<C: AsRef<[f64]>>(sum: &mut [f64], factors: &[f64], columns: &[C]) {
+    sum.fill(0.0);
+    for (&factor, column) in factors.iter().zip(columns) {
+        if factor != 0.0 {
+            add_multiple(sum, factor, column.as_ref());
+        }
+    }
+}
+
+#[inline(always)]
+pub fn inner<S: Simd>(simd: S, one: &[f64], other: &[f64]) -> f64 {
+    let mut sum = Lanes::splat(simd, 0.0);
+    for (one, other) in lanes(simd, one).zip(lanes(simd, other)) {
+        sum = one.times_plus(other, sum);
+    }
+    sum.total()
+}
+
+/// The inner product for any length, in an order that the compiler can put in vectors.
+pub fn inner_of_any(one: &[f64], other: &[f64]) -> f64 {
+    let ((ones, one_rest), (others, other_rest)) = (one.as_chunks(), other.as_chunks());
+    let rest: f64 = one_rest.iter().zip(other_rest).map(|(one, other)| one * other).sum();
+    super::matrix::dot(ones, others) + rest
+}
+
+/// Adds `X' diag(weights) X`, two columns by two, so that each load serves two products.
+#[inline(always)]
+pub fn add_products<S: Simd>(
+    simd: S,
+    sum: &mut Symmetric,
+    columns: &[&[f64]],
+    weights: &[f64],
+    weighted: &mut Vec<f64>,
+) {
+    let (last, zero) = (columns.len() - 1, Lanes::splat(simd, 0.0));
+    weighted.resize(2 * weights.len(), 0.0);
+    let (upper, lower) = weighted.split_at_mut(weights.len());
+    for row in (0..=last).step_by(2) {
+        for (weighted, row) in [(&mut *upper, row), (&mut *lower, last.min(row + 1))] {
+            for ((weighted, value), weight) in weighted.iter_mut().zip(columns[row]).zip(weights) {
+                *weighted = value * weight;
+            }
+        }
+        for column in (0..=row).step_by(2) {
+            let (left, right) = (columns[column], columns[last.min(column + 1)]);
+            let mut tile = [zero; 4];
+            let rows = lanes(simd, upper).zip(lanes(simd, lower));
+            for ((upper, lower), (left, right)) in
+                rows.zip(lanes(simd, left).zip(lanes(simd, right)))
+            {
+                tile = [
+                    upper.times_plus(left, tile[0]),
+                    upper.times_plus(right, tile[1]),
+                    lower.times_plus(left, tile[2]),
+                    lower.times_plus(right, tile[3]),
+                ];
+            }
+            sum.add_at(row, column, tile[0].total());
+            if column < row {
+                sum.add_at(row, column + 1, tile[1].total());
+            }
+            if row < last {
+                sum.add_at(row + 1, column, tile[2].total());
+                sum.add_at(row + 1, column + 1, tile[3].total());
+            }
+        }
+    }
+}
+
+/// `x' M x` for each row `x`, of any length. `M` is symmetric.
+#[inline(always)]
+pub fn quadratic_forms(
+    forms: &mut [f64],
+    matrix: &[Vec<Quad>],
+    columns: &[&[f64]],
+    earlier: &mut Vec<f64>,
+) {
+    forms.fill(0.0);
+    earlier.resize(forms.len(), 0.0);
+    for (index, (row, column)) in matrix.iter().zip(columns).enumerate() {
+        let row = row.as_flattened();
+        combine(earlier, &row[..index], columns);
+        for ((form, x), earlier) in forms.iter_mut().zip(*column).zip(&*earlier) {
+            *form += x * (row[index] * x + 2.0 * earlier);
+        }
+    }
+}

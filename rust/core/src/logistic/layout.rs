@@ -1,0 +1,268 @@
+//! Who is compared with whom: subjects arranged for the likelihood, whatever the columns.
+//!
+//! Each row of a design is one subject less another. A set with one case, or one control, is a row
+//! for each of the others: the case less the control. An unmatched subject has the likelihood of a
+//! pair whose other member is all zeros, so ordinary regression needs nothing of its own.
+
+use std::cmp::Reverse;
+use std::ops::Range;
+
+use super::{Subjects, recursion};
+use crate::{Error, Result, Watch, Workers};
+
+/// Stands for a subject whose every value is 0.
+pub const NOBODY: u32 = u32::MAX;
+/// A panel has a multiple of this many sets, which fills every vector that a kernel uses.
+pub const LANES: usize = 8;
+/// About this many rows of a dozen columns stay in the nearest cache.
+const PANEL_ROWS: usize = 256;
+/// A larger set would have its panel padded with seven as large.
+const MOST_SLOTS: usize = 1024;
+/// Rows in a block of work. Blocks do not depend on the threads, so neither do sums.
+const BLOCK_ROWS: usize = 4096;
+/// The most numbers in one set's tables: 800 MB for each thread.
+const LARGEST_TABLE: f64 = 1e8;
+/// The most subjects that counts may stand for in sets where each needs a row.
+const MOST_COPIES: f64 = 2e7;
+
+/// Sets with one case or one control, side by side: a row of each set, and then the next row.
+pub struct Panel {
+    pub rows: Range<usize>,
+    /// Their places in [`Layout::repeats`].
+    pub sets: Range<usize>,
+}
+
+/// Any other set: a row for each member, less the first. The `fewer` of its two groups come first.
+pub struct LargeSet {
+    pub rows: Range<usize>,
+    pub fewer: usize,
+    pub repeats: f64,
+}
+
+pub enum Block {
+    Panels(Range<usize>),
+    LargeSets(Range<usize>),
+}
+
+#[derive(Default)]
+pub struct Layout {
+    /// The subject of each row, and the subject who is taken off.
+    pub rows: Vec<[u32; 2]>,
+    /// How many of its set each row of a panel stands for: 0 if it is padding.
+    pub counts: Vec<f64>,
+    /// How often each set of a panel occurs.
+    pub repeats: Vec<f64>,
+    pub panels: Vec<Panel>,
+    pub large_sets: Vec<LargeSet>,
+    pub blocks: Vec<Block>,
+}
+
+/// A set with one case or one control, and where the others are in the sorted order.
+struct LoneSet {
+    lone: u32,
+    others: Range<usize>,
+}
+
+impl Layout {
+    /// `channels` is how many numbers the recursion will keep for each count of cases.
+    pub fn new(subjects: Subjects, channels: usize, workers: &Workers) -> Result<Self> {
+        let people = subjects.case.len();
+        let weights = [subjects.count, subjects.repeats].into_iter().flatten();
+        if subjects.set.len() != people || weights.clone().any(|weights| weights.len() != people) {
+            return Err(Error::Invalid("a model needs an entry a subject in each array"));
+        }
+        if people >= NOBODY as usize {
+            return Err(Error::Invalid("a model takes fewer than 2^32 rows: use count"));
+        }
+        if !subjects.matched {
+            return Ok(Self::unmatched(subjects));
+        }
+        workers.alone(|watch| Self::matched(subjects, channels, watch))?
+    }
+
+    fn unmatched(subjects: Subjects) -> Self {
+        let mut layout = Self::default();
+        // Cases and then controls, so that reading a column has no branch to guess.
+        for case in [true, false] {
+            for row in (0..subjects.case.len()).filter(|&row| subjects.case[row] == case) {
+                if subjects.set[row] >= 0 {
+                    layout.rows.push(if case {
+                        [row as u32, NOBODY]
+                    } else {
+                        [NOBODY, row as u32]
+                    });
+                    layout.repeats.push(subjects.count_of(row) * subjects.repeats_of(row));
+                }
+            }
+        }
+        layout.in_panels_of_pairs()
+    }
+
+    /// That many pairs, each of which is a subject and nobody.
+    pub fn of_contrasts(count: usize) -> Self {
+        let rows = (0..count as u32).map(|row| [row, NOBODY]).collect();
+        Self { rows, repeats: vec![1.0; count], ..Self::default() }.in_panels_of_pairs()
+    }
+
+    fn in_panels_of_pairs(mut self) -> Self {
+        let padded = self.rows.len().next_multiple_of(LANES);
+        self.counts = vec![1.0; self.rows.len()];
+        self.counts.resize(padded, 0.0);
+        self.repeats.resize(padded, 0.0);
+        self.rows.resize(padded, [NOBODY; 2]);
+        let runs = (0..padded).step_by(PANEL_ROWS).map(|row| row..padded.min(row + PANEL_ROWS));
+        self.panels = runs.map(|rows| Panel { sets: rows.clone(), rows }).collect();
+        self.in_blocks()
+    }
+
+    /// A set without both cases and controls is left out.
+    fn matched(subjects: Subjects, channels: usize, watch: &Watch) -> Result<Self> {
+        let (mut order, starts) = rows_by_set(subjects.set, watch);
+        let (mut lone_sets, mut large_sets, mut copies) = (Vec::new(), Vec::new(), 0.0);
+        for (index, bounds) in starts.windows(2).enumerate() {
+            if watch.stopped_by(index) {
+                return Err(Error::Interrupted);
+            }
+            let (start, end) = (bounds[0], bounds[1]);
+            let members = &mut order[start..end];
+            members.sort_by_key(|&row| !subjects.case[row as usize]);
+            let split = members.partition_point(|&row| subjects.case[row as usize]);
+            let people =
+                |rows: &[u32]| rows.iter().map(|&row| subjects.count_of(row as usize)).sum();
+            let (cases, controls): (f64, f64) =
+                (people(&members[..split]), people(&members[split..]));
+            let counted = cases + controls > members.len() as f64;
+            let fits_a_panel = counted || members.len() <= MOST_SLOTS;
+            if cases == 0.0 || controls == 0.0 {
+                continue;
+            } else if cases == 1.0 && split == 1 && fits_a_panel {
+                lone_sets.push(LoneSet { lone: members[0], others: start + 1..end });
+            } else if controls == 1.0 && split + 1 == members.len() && fits_a_panel {
+                lone_sets.push(LoneSet { lone: members[split], others: start..end - 1 });
+            } else {
+                copies += if counted { cases + controls } else { 0.0 };
+                refuse_if_too_large(cases, controls, channels, copies)?;
+                large_sets.push((start..end, split, controls < cases));
+            }
+        }
+        let mut layout = Self::default();
+        lone_sets.sort_by_key(|set| Reverse(set.others.len()));
+        layout.add_panels(subjects, &lone_sets, &order);
+        for (members, split, reversed) in large_sets {
+            let (cases, controls) = order[members].split_at(split);
+            let groups = if reversed { [controls, cases] } else { [cases, controls] };
+            layout.add_large_set(subjects, groups, reversed);
+        }
+        Ok(layout.in_blocks())
+    }
+
+    /// `sets` come largest first, and a panel has sets of one size but for its last few.
+    fn add_panels(&mut self, subjects: Subjects, mut sets: &[LoneSet], order: &[u32]) {
+        while let Some(first) = sets.first() {
+            let slots = first.others.len();
+            let alike = sets.iter().take(PANEL_ROWS.div_ceil(slots));
+            let lanes =
+                alike.filter(|set| set.others.len() == slots).count().next_multiple_of(LANES);
+            let (these, rest) = sets.split_at(lanes.min(sets.len()));
+            let panel = Panel {
+                rows: self.rows.len()..self.rows.len() + slots * lanes,
+                sets: self.repeats.len()..self.repeats.len() + lanes,
+            };
+            self.rows.resize(panel.rows.end, [NOBODY; 2]);
+            self.counts.resize(panel.rows.end, 0.0);
+            self.repeats.resize(panel.sets.end, 0.0);
+            for (lane, &LoneSet { lone, ref others }) in these.iter().enumerate() {
+                self.repeats[panel.sets.start + lane] = subjects.repeats_of(lone as usize);
+                for (slot, &other) in order[others.clone()].iter().enumerate() {
+                    let row = panel.rows.start + slot * lanes + lane;
+                    self.rows[row] =
+                        if subjects.case[lone as usize] { [lone, other] } else { [other, lone] };
+                    self.counts[row] = subjects.count_of(other as usize);
+                }
+            }
+            self.panels.push(panel);
+            sets = rest;
+        }
+    }
+
+    /// Choosing the cases is choosing the controls, with the signs `reversed`. Fewer is quicker.
+    fn add_large_set(&mut self, subjects: Subjects, groups: [&[u32]; 2], reversed: bool) {
+        // From one member, so that a value which the set shares cancels exactly.
+        let (start, first) = (self.rows.len(), groups[0][0]);
+        let [split, end] = groups.map(|group| {
+            for &member in group {
+                let row = if reversed { [first, member] } else { [member, first] };
+                self.rows
+                    .extend(std::iter::repeat_n(row, subjects.count_of(member as usize) as usize));
+            }
+            self.rows.len()
+        });
+        let repeats = subjects.repeats_of(first as usize);
+        self.large_sets.push(LargeSet { rows: start..end, fewer: split - start, repeats });
+    }
+
+    fn in_blocks(mut self) -> Self {
+        let panels = runs(self.panels.iter().map(|panel| panel.rows.len()));
+        let large_sets = runs(self.large_sets.iter().map(|set| set.rows.len() * set.fewer.min(8)));
+        self.blocks.extend(panels.into_iter().map(Block::Panels));
+        self.blocks.extend(large_sets.into_iter().map(Block::LargeSets));
+        self
+    }
+
+    /// A column's value in each row.
+    pub fn arranged(&self, column: &[f64]) -> Vec<f64> {
+        let value = |subject: u32| column.get(subject as usize).copied().unwrap_or(0.0);
+        self.rows.iter().map(|&[one, other]| value(one) - value(other)).collect()
+    }
+}
+
+/// Consecutive items, in runs that each come to a block's work.
+fn runs(work: impl ExactSizeIterator<Item = usize>) -> Vec<Range<usize>> {
+    let (mut runs, mut start, mut total, count) = (Vec::new(), 0, 0, work.len());
+    for (index, work) in work.enumerate() {
+        total += work;
+        if total >= BLOCK_ROWS || index + 1 == count {
+            runs.push(start..index + 1);
+            (start, total) = (index + 1, 0);
+        }
+    }
+    runs
+}
+
+/// The rows in order of their sets, and where each set starts, with the end last.
+///
+/// Counting is quicker than sorting, and can be stopped: a later pass then covers no more rows.
+fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<u32>, Vec<usize>) {
+    let members = || {
+        let rows = set.iter().enumerate().rev();
+        let rows = rows.take_while(|(row, _)| row % 4096 != 0 || !watch.stopped());
+        rows.filter_map(|(row, &set)| Some((row, usize::try_from(set).ok()?)))
+    };
+    let mut bounds = vec![0; set.iter().max().map_or(1, |&last| last.max(-1) + 2) as usize];
+    members().for_each(|(_, set)| bounds[set] += 1);
+    let mut total = 0;
+    for bound in &mut bounds {
+        total += *bound;
+        *bound = total;
+    }
+    let mut order = vec![0; total];
+    for (row, set) in members() {
+        bounds[set] -= 1;
+        order[bounds[set]] = row as u32;
+    }
+    (order, bounds)
+}
+
+fn refuse_if_too_large(cases: f64, controls: f64, channels: usize, copies: f64) -> Result<()> {
+    let size = cases + controls;
+    let reason = if recursion::table_size(size, cases.min(controls), channels) > LARGEST_TABLE {
+        let penalty = if channels > 1 { " with Firth's penalty" } else { "" };
+        format!("a set of {size} subjects is too large for the exact likelihood{penalty}")
+    } else if copies > MOST_COPIES {
+        "counts in sets with several cases may sum to at most 20,000,000".to_owned()
+    } else {
+        return Ok(());
+    };
+    let advice = "Divide it with further strata, or use or.logistic, which agrees at this size";
+    Err(Error::TooLarge { row: 0, reason: format!("{reason}. {advice}") })
+}

@@ -1,0 +1,136 @@
+//! The tops of the likelihood. With Firth's penalty there can be several.
+//!
+//! The penalty rewards information, and an outlying contrast has a great deal while its outcome is
+//! in doubt and none once that is fitted. So tops differ in which outliers are in doubt, and the
+//! search goes from each top to the next by putting one in doubt or settling it.
+
+use super::columns::{inner_of_any, quadratic_forms};
+use super::matrix::{Cholesky, moved, quads, unit};
+use super::model::{Model, Point};
+use super::plane::Plane;
+use crate::Result;
+
+/// The variance of a contrast's fitted log odds, below which the penalty cannot bend the likelihood
+/// into another top. At a top that outliers make, theirs is 2 or more.
+const OUTLYING: f64 = 1.0;
+/// How many of the most outlying contrasts to put in doubt, and how many to settle, from each top.
+const MOST_MOVES: usize = 6;
+/// How many tops to search from, the highest first.
+const MOST_VISITED: usize = 12;
+/// Fitted log odds: where a lone outlier makes its top, and how far on its information is gone.
+const IN_DOUBT: f64 = 1.1;
+const SETTLING: f64 = 12.0;
+/// The squared distance, in standard errors, within which two tops are one.
+const SAME_TOP: f64 = 1e-6;
+
+impl Model<'_> {
+    /// The tops within `plane` that a search from `starts` finds, the highest first.
+    pub fn tops(&self, starts: Vec<Point>, plane: &Plane) -> Result<Vec<Point>> {
+        let mut found = Found::default();
+        for start in starts {
+            found.add(self.climb(start, plane)?);
+        }
+        if !self.firth || plane.is_a_point() {
+            return Ok(found.highest_first());
+        }
+        for visit in 0..MOST_VISITED {
+            let Some(top) = found.visit() else { break };
+            let mut starts = self.neighbours(&top, plane)?;
+            if visit == 0 && !starts.is_empty() {
+                starts.extend(self.without_the_penalty(&top, plane)?);
+            }
+            for start in starts {
+                let top = self.climb(self.at(start)?, plane)?;
+                if self.is_informed(&top) {
+                    found.add(top);
+                }
+            }
+        }
+        Ok(found.highest_first())
+    }
+
+    /// Where the information is lost in rounding, the penalty is only a floor.
+    fn is_informed(&self, point: &Point) -> bool {
+        let factor = Cholesky::of_independent(&point.sums.information, self.design.kept(), 1e-12);
+        factor.used.len() == self.design.kept().count() && factor.half_log_determinant() > -150.0
+    }
+
+    /// The plain likelihood's top, where every outlier that can be is settled, and points short of it.
+    fn without_the_penalty(&self, top: &Point, plane: &Plane) -> Result<[Vec<f64>; 2]> {
+        let plain = Self { firth: false, ..*self };
+        let far = plain.climb(plain.at(top.coefficients.clone())?, plane)?.coefficients;
+        let way = moved(&far, -1.0, &top.coefficients);
+        Ok([moved(&top.coefficients, 0.1, &way), far])
+    }
+
+    /// The nearest points at which an outlying contrast that is settled is in doubt, or the reverse.
+    fn neighbours(&self, top: &Point, plane: &Plane) -> Result<Vec<Vec<f64>>> {
+        let (size, curvature) = (self.design.size(), plane.curvature(&top.sums.information));
+        let contrasts = self.design.contrasts(&self.design.closest_pairs(&top.coefficients));
+        let covariance: Vec<_> =
+            (0..size).map(|row| quads(&curvature.step(&unit(size, row)))).collect();
+        let (mut variances, mut spare) = (vec![0.0; contrasts[0].len()], Vec::new());
+        self.workers.alone(|watch| {
+            let runs = variances.chunks_mut(256).enumerate();
+            for (run, variances) in runs.take_while(|_| !watch.stopped()) {
+                let columns: Vec<_> = contrasts.iter().map(|column| &column[256 * run..]).collect();
+                quadratic_forms(variances, &covariance, &columns, &mut spare);
+            }
+        })?;
+        let mut outlying: Vec<_> =
+            (0..variances.len()).filter(|&row| variances[row] > OUTLYING).collect();
+        outlying.sort_by(|&one, &other| variances[other].total_cmp(&variances[one]));
+        outlying.dedup_by(|one, other| variances[*one] == variances[*other]);
+
+        let (mut doubting, mut settling) = (Vec::new(), Vec::new());
+        for row in outlying {
+            let contrast: Vec<_> = contrasts.iter().map(|column| column[row]).collect();
+            let margin = inner_of_any(&contrast, &top.coefficients);
+            let by = |change: f64| {
+                moved(&top.coefficients, change / variances[row], &curvature.step(&contrast))
+            };
+            if margin.abs() > 2.0 * IN_DOUBT && doubting.len() < MOST_MOVES {
+                doubting.push(by(IN_DOUBT.copysign(margin) - margin));
+            }
+            if margin.abs() < 0.5 * SETTLING && settling.len() < MOST_MOVES {
+                settling.push(by(SETTLING));
+            }
+        }
+        doubting.append(&mut settling);
+        Ok(doubting)
+    }
+}
+
+/// Distinct tops, and whether the search has gone on from each.
+#[derive(Default)]
+struct Found(Vec<(Point, bool)>);
+
+impl Found {
+    fn add(&mut self, top: Point) {
+        let is_known = |(known, _): &(Point, bool)| {
+            let gap = moved(&top.coefficients, -1.0, &known.coefficients);
+            inner_of_any(&gap, &known.sums.information.times(&gap)) < SAME_TOP
+        };
+        // A climb that failed is no top, but if it is the highest the result must say that it failed.
+        let counts = top.converged || self.0.iter().all(|(known, _)| top.exceeds(known.objective));
+        if counts && !self.0.iter().any(is_known) {
+            self.0.push((top, false));
+        }
+    }
+
+    fn visit(&mut self) -> Option<Point> {
+        let waiting = self.0.iter_mut().filter(|(_, visited)| !visited);
+        let (top, visited) =
+            waiting.max_by(|one, other| one.0.objective.total_cmp(&other.0.objective))?;
+        *visited = true;
+        Some(top.clone())
+    }
+
+    fn highest_first(self) -> Vec<Point> {
+        let mut tops: Vec<_> = self.0.into_iter().map(|(top, _)| top).collect();
+        tops.sort_by(|one, other| other.objective.total_cmp(&one.objective));
+        let rest = tops.split_off(1).into_iter().filter(|top| top.converged);
+        tops.extend(rest);
+        tops
+    }
+}
