@@ -70,13 +70,20 @@ def test_ordinary_beside_statsmodels_and_r(best, faster, tmp_path, subjects):
     name = f"or.logistic, {subjects:,} subjects, 1 thread"
     with threadpoolctl.threadpool_limits(1):
         times = in_turns(
-            lambda: seconds(ours, 2, number=number), lambda: seconds(theirs, 2, number=number), turns=5
+            lambda: seconds(ours, 2, number=number),
+            lambda: seconds(theirs, 2, number=number),
+            turns=5,
         )
     faster(f"{name}, to statsmodels", *times, 2)
     frame.write_csv(tmp_path / "study.csv")
-    setup, call = f"d <- read.csv('{tmp_path / 'study.csv'}')", f"glm(y ~ {'+'.join(TERMS)}, binomial, d)"
+    setup, call = (
+        f"d <- read.csv('{tmp_path / 'study.csv'}')",
+        f"glm(y ~ {'+'.join(TERMS)}, binomial, d)",
+    )
     times = in_turns(
-        lambda: seconds(ours, 2, number=number), lambda: r_seconds(setup, call, number, 2, ["stats"]), turns=3
+        lambda: seconds(ours, 2, number=number),
+        lambda: r_seconds(setup, call, number, 2),
+        turns=3,
     )
     faster(f"{name}, to R's glm", *times, 5)
 

@@ -33,6 +33,9 @@ def recommended(design, studies, measure):
             rows = undecided & advice.applies(facts)
             result = cc.compute(advice.method, studies[rows], **advice.options)
             found[:, rows] = result.low, result.high, result.p_value
+            if measure not in ("homogeneity", "association"):
+                # A recommended interval with a limit missing has missed.
+                found[0, rows] = np.where(np.isnan(result.low + result.high), np.inf, result.low)
             undecided &= ~rows
     return found
 
@@ -97,12 +100,27 @@ def many_strata(design):
     rng, chances = np.random.default_rng(1), np.full(DRAWS, 1 / DRAWS)
     shapes = {
         "sets": [(12, 1, 4), (60, 1, 2)],
-        "strata": [(3, 6, 12), (2, 40, 40), (6, 30, 60), (25, 2, 3)],
-        "cohort": [(3, 6, 12), (2, 60, 20), (6, 30, 60), (25, 1, 3)],
+        "strata": [
+            (3, 6, 12),
+            (2, 40, 40),
+            (6, 30, 60),
+            (25, 2, 3),
+            (100, 40, 40),
+            (3, [300, 300, 10], [300, 300, 10]),
+        ],
+        "cohort": [
+            (3, 6, 12),
+            (2, 60, 20),
+            (6, 30, 60),
+            (25, 1, 3),
+            (10, 25, 5),
+            (3, 40, [10, 40, 100]),
+        ],
     }
     for (strata, n1, n0), typical, effect in itertools.product(
         shapes[design], (0.02, 0.15, 0.5), (0.25, 1, 3)
     ):
+        n1, n0 = np.resize(n1, strata), np.resize(n0, strata)
         p0 = shifted(typical, np.geomspace(0.5, 2, strata))
         p1 = shifted(p0, effect)
         if design == "cohort" and effect * p0.max() < 1:
@@ -110,13 +128,18 @@ def many_strata(design):
         x, y = rng.binomial(n1, p1, (DRAWS, strata)), rng.binomial(n0, p0, (DRAWS, strata))
         if design == "cohort":
             studies = cc.CohortStrata(x, y, n1 - x, n0 - y)
-            truths = cohort_truths(p1.mean(), p0.mean()) | {"association": None}
-            truths["attributable_risk"] = 1 - (n1 + n0) * p0.sum() / (n1 * p1 + n0 * p0).sum()
+            truths = cohort_truths(*np.average([p1, p0], axis=1, weights=n1 * n0 / (n1 + n0))) | {
+                "association": None
+            }
+            truths["attributable_risk"] = 1 - (n1 + n0) @ p0 / (n1 * p1 + n0 * p0).sum()
         else:
             studies = cc.Strata(x, n1 - x, y, n0 - y)
-            truths = {"odds_ratio": effect, "attributable_risk": p1.mean() * (1 - 1 / effect)}
+            truths = {
+                "odds_ratio": effect,
+                "attributable_risk": np.average(p1, weights=n1) * (1 - 1 / effect),
+            }
             truths |= {"homogeneity": None} if design == "strata" else {}
-        setting = (strata, n1, n0, typical, effect)
+        setting = (strata, int(n1[0]), int(n0[0]), typical, effect)
         yield setting, Errors(design, studies).rates(chances, truths, effect == 1)
 
 
@@ -140,11 +163,15 @@ def pair_subgroups(_):
 def subgroups(design):
     """Unmatched, with one ratio and a baseline that differs."""
     rng, cohort = np.random.default_rng(2), design == "cohort_subgroups"
-    shapes = [([5, 5], 1), ([4, 150], 3), ([12, 30, 90], 1)]
+    shapes = [([5, 5], 1), ([4, 150], 3), ([12, 30, 90], 1), ([200, 200, 20], 1), ([10] * 8, 1)]
     for (sizes, ratio), typical, effect in itertools.product(shapes, (0.03, 0.3), (1, 2)):
         n1 = np.array(sizes)[:, None]
         p0 = typical * np.linspace(1.5, 1, len(sizes))[:, None]
         p1 = effect * p0 if cohort else shifted(p0, effect)
+        if len(sizes) == 3 and sizes[0] > sizes[-1]:
+            # Risk ratios that are equal where odds ratios are not, and a subgroup with few cases.
+            p0 = typical * np.array([[1.4], [0.3], [0.05]])
+            p1 = effect * p0 if cohort else shifted(p0, effect)
         shape = (DRAWS // 4, len(sizes), 1)
         draws = np.stack([rng.binomial(n1, p1, shape), rng.binomial(ratio * n1, p0, shape)], axis=1)
         rejected = 0

@@ -70,11 +70,9 @@ def _same(one: Result, other: Result) -> bool:
 def _samples(method: Method) -> list[Counts | Subjects]:
     rng = np.random.default_rng(0)
     if method.accepts is Subjects:
-        return [
-            _subjects(rng.integers(0, 2, 90)),
-            _subjects(np.zeros(90)),
-            _subjects(np.arange(90) % 3 == 0),
-        ]
+        by = "half" if method.measure == "homogeneity" else None
+        exposures = [rng.integers(0, 2, 90), np.zeros(90), np.arange(90) % 3 == 0]
+        return [_subjects(exposure, by) for exposure in exposures]
     huge = [(1, 78, 10**9, 2 * 10**9), (10**9, 10**9 + 9, 10**9, 10**9)]
     awkward = np.array([*itertools.product((0, 1, 7), repeat=4)][::2] + huge).T
     cells = np.concatenate([rng.integers(1, 60, (4, 6)), awkward], axis=1)
@@ -86,9 +84,10 @@ def _samples(method: Method) -> list[Counts | Subjects]:
     return [method.accepts(*cells)]
 
 
-def _subjects(exposure: Any) -> Subjects:
+def _subjects(exposure: Any, by: str | None) -> Subjects:
     import polars as pl
 
     rows = np.arange(len(exposure))
     frame = pl.DataFrame({"case": rows % 3 == 0, "exposure": exposure, "set": rows // 3})
-    return Subjects(frame, case="case", exposure="exposure", strata="set")
+    frame = frame.with_columns(half=rows // 3 % 2)
+    return Subjects(frame, case="case", exposure="exposure", strata="set", by=by)

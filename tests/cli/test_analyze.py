@@ -1,6 +1,7 @@
 import gzip
 import json
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -8,7 +9,7 @@ import pyreadstat
 import pytest
 
 import casecontrol as cc
-from synthetic import matched_frame
+from synthetic import matched_frame, people
 
 COLUMNS = ["--case", "mi", "--exposure", "coffee", "--strata", "set"]
 
@@ -164,3 +165,18 @@ def test_underscores_single_out_the_header_and_a_row_number_is_explained(command
     printed = command("analyze", tmp_path / "a.csv", *flags, code=2).stderr
     assert "row 0 is 'people'" in printed
     assert "Row 0 is the first below the header" in printed
+
+
+def test_a_second_exposure_may_name_its_exposed_value(command, tmp_path):
+    people().assign(group=lambda d: np.where(d.bmi > 26, "a", "b")).to_csv(tmp_path / "study.csv")
+    roles = ["--case", "ill", "--exposure", "smoker", "--strata", "set", "--format", "json"]
+    one, other = (
+        json.loads(
+            command("analyze", tmp_path / "study.csv", *roles, "--interaction", second).stdout
+        )["interaction"]
+        for second in ("group=a", "group")
+    )
+    assert (one["exposures"], other["exposures"]) == (["smoker", "group"], ["smoker", "group = b"])
+    assert one["multiplicative"]["estimate"] * other["multiplicative"]["estimate"] == pytest.approx(
+        1
+    )

@@ -59,3 +59,14 @@ def test_a_list_of_crosstabs_is_read_by_their_labels():
     tables = [pd.crosstab(part.ill, part.smoker) for _, part in FRAME.groupby("sex")]
     right = cc.Subjects(FRAME, case="ill", exposure="smoker", strata="sex").tally()
     assert cc.Strata.from_array(tables, labels=["F", "M"]) == right
+
+
+def test_one_word_of_a_name_does_not_turn_a_table_round():
+    table = pd.crosstab(FRAME.ill.rename("mi"), FRAME.smoker.rename("birth_control"))
+    with pytest.warns(UserWarning, match="which axis is the exposure"):
+        assert cc.Table.from_array(table) == RIGHT
+
+
+def test_turning_one_axis_of_a_half_labelled_table_is_doubted():
+    with pytest.warns(UserWarning, match="how its rows lie"):
+        cc.Table.from_array(pd.crosstab(FRAME.ill, FRAME.smoker).reset_index(drop=True))

@@ -136,7 +136,7 @@ def test_another_column_can_show_the_decimal_mark(saved):
         ('a,b,c\n1,",0\n2,",1\n', "line 2 opens a quote that takes in"),
         ('a,b,c\n1,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote that takes in"),
         ("a,b\nr1,1,2\nr2,3,4\nr3,5,6\n", "one value more"),
-        (gzip.compress(TEXT.encode())[:-9], "damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "damaged"),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
         (b"<stata_dta> and no more", "damaged"),

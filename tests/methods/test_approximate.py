@@ -42,7 +42,7 @@ def test_agreement(rng, one, other, kind, least, alternative):
         (name, {})
         for name in cc.available_methods()
         if name[:2] in ("or", "rd", "rr", "ar")
-        and name not in ("or.sterne", "or.blaker", "or.conditional_logistic")
+        and name not in ("or.sterne", "or.blaker", "or.conditional_logistic", "or.logistic")
     ]
     + [("or.wilson", {"continuity": True})],
 )

@@ -142,3 +142,53 @@ def test_designs_state_their_options_and_notes():
         assert found.to_frame()["options"].item() == "continuity=True"
     plan = cc.precision("or.exact", cases=2, odds_ratio=0.1, control_exposure=0.3)
     assert plan.summary().endswith(plan.notes[-1])
+
+
+def by_subgroup(tables, design="case-control"):
+    ill = [1, 1, 0, 0] * len(tables)
+    frame = pd.DataFrame({"ill": ill, "x": [1, 0] * 2 * len(tables), "n": np.ravel(tables)})
+    roles = {"case": "ill", "exposure": "x", "by": "g", "count": "n", "design": design}
+    return cc.analyze(cc.Subjects(frame.assign(g=frame.index // 4), **roles))
+
+
+def test_a_cohorts_subgroups_are_compared_by_their_risk_ratios():
+    # The ratio is 2 in the first two, whose odds ratios are 11 and 2.25.
+    found = by_subgroup([(180, 90, 20, 110), (40, 20, 160, 180), (1, 0, 19, 20)], "cohort")
+    assert found.recommended["homogeneity"].p_value > 0.9
+
+
+def test_a_small_subgroup_does_not_weaken_the_others():
+    tables = [(7, 3, 3, 7), (3, 7, 7, 3)] * 4
+    # Each is 2 from its expected 5, with a variance of 10^4 / (20^2 × 19).
+    for more in ([], [(1, 1, 1, 1)]):
+        assert by_subgroup(tables + more).recommended["homogeneity"].statistic == pytest.approx(
+            24.32
+        )
+
+
+def test_a_corrected_risk_ratio_keeps_both_limits():
+    for cells in [([8, 8], [0, 1], [32, 32], [10, 99]), ([9, 4], [0, 1], [11, 1], [10, 9])]:
+        plain, corrected = (
+            cc.compute("rr.miettinen_nurminen", cc.CohortStrata(*cells), continuity=continuity)
+            for continuity in (False, True)
+        )
+        assert corrected.low < plain.low < plain.high < corrected.high < 10 * plain.high
+
+
+def test_one_small_stratum_does_not_bring_in_a_common_odds_ratio():
+    found = cc.analyze(cc.Strata([107, 210, 5], [193, 90, 5], [30, 210, 5], [270, 90, 5]))
+    assert found.recommended["attributable_risk"].method == "ar.log"
+
+
+def test_opposite_strata_are_not_said_to_be_ignorable():
+    found = cc.analyze(cc.Strata([20, 0], [0, 20], [0, 20], [20, 0]))
+    assert found.recommended["homogeneity"].p_value < 1e-10
+    assert "strata that disagree" in found.matching.verdict
+
+
+def test_no_sentence_has_nan_in_it():
+    for cells, side in itertools.product(
+        itertools.product((0, 1, 25), repeat=4), ("less", "greater")
+    ):
+        for kind in (cc.CohortStrata, cc.MatchedPairs):
+            assert "nan" not in repr(cc.analyze(kind(*cells), alternative=side))

@@ -9,6 +9,8 @@ from casecontrol.data.spelling import folded, shown
 from casecontrol.errors import listed
 
 _OUTCOME = re.compile(r"\b(cases?|controls?|ill|illness|well|sick|healthy|diseased?|outcome)\b")
+# Words beside those that leave a name's meaning as it is, unlike the first of `birth_control`.
+_FILLER = re.compile(r"\b(is|was|has|or|vs|status|group|type|flag)\b|\W")
 _EXPOSURE = re.compile(r"\b(un|non)?expos(ed|ure)\b")
 
 
@@ -18,12 +20,21 @@ class _Axis(NamedTuple):
 
     def leaning(self) -> int:
         """Above 0 if it says that it is the outcome, and below if the exposure. Labels say most."""
+        name = _words(self.name)
+        says_no_more = not _FILLER.sub("", _OUTCOME.sub("", _EXPOSURE.sub("", name)))
+        return 2 * _leaning(" ".join(self.labels)) or _leaning(name) * says_no_more
 
-        def of(text: str) -> int:
-            words = folded(text).replace("_", " ")
-            return bool(_OUTCOME.search(words)) - bool(_EXPOSURE.search(words))
+    def hint(self) -> int:
+        """As `leaning`, from any word of its name."""
+        return self.leaning() or _leaning(self.name)
 
-        return 2 * of(" ".join(self.labels)) or of(self.name)
+
+def _words(text: str) -> str:
+    return folded(text).replace("_", " ")
+
+
+def _leaning(text: str) -> int:
+    return bool(_OUTCOME.search(_words(text))) - bool(_EXPOSURE.search(_words(text)))
 
 
 def _axis(index: Any) -> _Axis:
@@ -43,7 +54,8 @@ def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
     if axes[1].leaning() > axes[0].leaning():
         array, axes = array.T, axes[::-1]
     doubts = []
-    if axes[0].leaning() * axes[1].leaning() > 0 and axes[0].leaning() == axes[1].leaning():
+    undecided = axes[0].leaning() == axes[1].leaning()
+    if undecided and (axes[0].leaning() or axes[1].hint() > axes[0].hint()):
         doubts.append(
             "which axis is the exposure, so its rows were taken as the cases and controls"
         )
@@ -51,6 +63,9 @@ def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
         sides = known_sides(axis.labels)
         if sides == (False, True):
             array = array[::-1] if place == 0 else array[:, ::-1]
+            if not axes[1 - place].labels:
+                unlabelled = ["columns", "rows"][place]
+                doubts.append(f"how its {unlabelled} lie, so only its other axis was turned round")
         elif axis.labels and sides != (True, False):
             doubts.append(f"which of {listed(axis.labels)} is {first}, so the first was taken")
     if not doubts:

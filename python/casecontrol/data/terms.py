@@ -215,7 +215,7 @@ def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
     for label, values in (item for block in blocks for item in block.columns.items()):
         if label in columns:
             raise InputError(f"two terms are labelled {label!r}: rename a column")
-        if not (finite := np.isfinite(values)).all() and (broken := used & ~finite).any():
+        if not np.isfinite(values).all() and (broken := used & ~np.isfinite(values)).any():
             row = int(broken.argmax())
             raise InputError(
                 f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row

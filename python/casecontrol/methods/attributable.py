@@ -23,6 +23,9 @@ Known: TypeAlias = list[float] | None
 # The places in what `_exact_shares` returns.
 _SEEN, _LEAST, _MOST = range(3)
 
+# With this many in every cell, the log limits can be believed.
+_WELL_FILLED = 5
+
 _HALVED = (
     "A stratum has no unexposed controls, and ½ was put in their place, as Whittemore does. "
     "ar.mantel_haenszel needs no such device."
@@ -123,9 +126,12 @@ def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> lis
 
 def _doubting_zero(found: Estimates, strata: Strata, settings: Settings) -> Estimates:
     """With a note where the limits exclude 0, and the log limits or the corrected χ do not."""
-    excess, variance, _ = _core.null_score(for_core(strata), settings)
+    excess, variance, least = _core.null_score(for_core(strata), settings)
     on_log = np.abs(np.log1p(-found.estimate)) * (1 - found.estimate) / found.standard_error
     chi = np.where(variance > 0, (np.abs(excess) - 0.5) / np.sqrt(variance), 0)
+    # Opposite strata cancel in the χ, so it is no evidence against limits from well-filled ones.
+    several = strata.total(sum(strata.cells) > 0) > 1
+    chi = np.where(several & (least >= _WELL_FILLED), np.inf, chi)
     above = (found.low > 0) & (settings.alternative != "less")
     below = (found.high < 0) & (settings.alternative != "greater")
     unfounded = (above | below) & (np.fmin(on_log, chi) < settings.z)

@@ -226,7 +226,7 @@ def difference_score(
     Each stratum's variance is at its likeliest risks with that difference, times N/(N − 1). Strata
     are weighted by n₁n₀/n, so the estimate is that of `rd.mantel_haenszel`, and the test that of
     `test.mantel_haenszel`. `continuity=True` takes off the score half of the most that one person
-    can add to it.
+    can change it by.
 
     >>> result = cc.compute("rd.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38))
     >>> round(result.low, 4), round(result.high, 4)

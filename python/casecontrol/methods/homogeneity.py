@@ -7,14 +7,14 @@ from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata
 from casecontrol.data.counts import for_core
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.errors import InputError
-from casecontrol.methods.catalog import CONTINUITY, method
+from casecontrol.methods.catalog import method
 from casecontrol.methods.cohort import ratio_with_variance
 from casecontrol.methods.stratified import mantel_haenszel_sums
 from casecontrol.methods.wald import withhold
 
 NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
 _SAME_END = (
-    "Every subgroup's odds ratio is 0, or every one infinite, so there is nothing to compare and no"
+    "Every subgroup's ratio is 0, or every one infinite, so there is nothing to compare and no"
     " p-value."
 )
 NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
@@ -28,7 +28,8 @@ def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
     far = log_p < -600
     if far.any():
         a, x, rest = df[far] / 2, statistic[far] / 2, np.zeros(far.sum())
-        for k in range(30, 0, -1):
+        # This far out, the kth term adds under k/1000 of the one before.
+        for k in range(8, 0, -1):
             rest = k * (k - a) / (x + 2 * k + 1 - a - rest)
         log_p[far] = a * np.log(x) - x - gammaln(a) - np.log(x + 1 - a - rest)
     return log_p
@@ -48,7 +49,12 @@ def _chi_square(statistic: Floats, groups: Floats, settings: Settings) -> Estima
 
 
 def _across_subgroups(
-    statistic: float, used: int, data: Counts, why: str, settings: Settings
+    statistic: float,
+    used: int,
+    data: Counts,
+    why: str,
+    settings: Settings,
+    dropped_information: bool = False,
 ) -> Estimates:
     if len(data) < 2:
         raise InputError(
@@ -57,6 +63,8 @@ def _across_subgroups(
         )
     found = _chi_square(np.array([statistic]), np.array([float(used)]), settings)
     found.details = {"df": max(used - 1, 0)}
+    if dropped_information:
+        found.status = {}
     left_out = f"Left out for {why}: {len(data) - used} of {len(data)} subgroups."
     found.notes = {**(found.notes or {}), left_out: used < len(data)}
     return withhold(found, np.array([used < 2]), NOTHING_LEFT)
@@ -69,8 +77,10 @@ def _inverse_variance(
     used = (weight > 0) & np.isfinite(weight)
     log, weight = np.log(estimate[used]), weight[used]
     statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
-    found = _across_subgroups(statistic, len(log), data, "having no finite log ratio", settings)
-    at_an_end = ((estimate == 0) | np.isinf(estimate)).any()
+    at_an_end = bool(((estimate == 0) | np.isinf(estimate)).any())
+    found = _across_subgroups(
+        statistic, len(log), data, "having no finite log ratio", settings, at_an_end
+    )
     found.notes = {**(found.notes or {}), "homogeneity.score needs no finite ratio.": at_an_end}
     return found
 
@@ -123,34 +133,67 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     "homogeneity.score",
     Strata,
     "Liang and Self 1985",
-    "Compares subgroups' odds ratios, even with zero cells",
-    options=CONTINUITY,
+    "Compares subgroups, even with zero cells",
+    options={"continuity": (False, True, "sparse"), "ratio": ("odds", "risk")},
     exact=True,
     splittable=False,
 )
-def score(strata: Strata, settings: Settings, *, continuity: bool = False) -> Estimates:
+def score(
+    strata: Strata, settings: Settings, *, continuity: bool | str = False, ratio: str = "odds"
+) -> Estimates:
     """Σ (observed − expected)² / variance, over subgroups' exposed cases (Liang and Self 1985).
 
     The moments are conditional on every margin, at the conditional MLE of the odds ratio that all
     subgroups share. So a subgroup needs no finite estimate of its own. `continuity=True` takes ½
-    off each difference.
+    off each difference, and `"sparse"` off those with a variance under 1. For a cohort,
+    `ratio="risk"` compares risk ratios, by the scores of `rr.miettinen_nurminen`.
 
     >>> opposite = cc.Table([20, 5], [10, 25], [0, 20], [30, 10])
     >>> round(cc.compute("homogeneity.score", opposite).statistic, 2)
     44.22
     """
+    finite, excess, variance = (
+        _risk_scores(strata) if ratio == "risk" else _odds_scores(strata, settings)
+    )
+    used = variance > 0
+    corrected = variance < 1 if continuity == "sparse" else bool(continuity)
+    excess = np.maximum(np.abs(excess) - 0.5 * corrected, 0)
+    statistic = float(np.sum(excess[used] ** 2 / variance[used]))
+    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information", settings)
+    return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
+
+
+def _odds_scores(strata: Strata, settings: Settings) -> tuple[bool, Floats, Floats]:
+    """Whether the common ratio is finite; and at that, each subgroup's excess and its variance."""
     a, b, c, d, repeats = (
         np.reshape(counts, (1, -1)) for counts in (*strata.cells, strata.repeats)
     )
     common = _core.conditional_mle((a, b, c, d, repeats), settings)[0].item()
     finite = 0 < common < np.inf
     excess, variance = _core.moments(for_core(strata), settings, common if finite else 1.0)
+    return finite, excess, variance
+
+
+def _risk_scores(strata: Strata) -> tuple[bool, Floats, Floats]:
+    """Likewise, in units of one case who changes sides (Miettinen and Nurminen 1985)."""
+    a, b, c, d = strata.cells
+    exposed, unexposed, n = a + c, b + d, a + b + c + d
+    top, bottom = strata.total(a * unexposed / n), strata.total(b * exposed / n)
+    finite = bool(top.sum() * bottom.sum() > 0)
+    ratio = top.sum() / bottom.sum() if finite else 1.0
+    along, across = ratio * (a + b + c), a + b + d
+    risk = 2 * (a + b) / (along + across + np.sqrt((along - across) ** 2 + 4 * ratio * c * d))
+    spread = unexposed * np.maximum(1 - ratio * risk, 0) + ratio * exposed * np.maximum(1 - risk, 0)
+    weight = exposed * unexposed / n
+    variance = strata.total(weight * ratio * risk * spread / (n - 1))
+    excess, slope = top - ratio * bottom, strata.total(weight * risk)
+    # Mantel and Haenszel's ratio is not the one that fits best, so the scores step towards that.
     used = variance > 0
-    if continuity:
-        excess = np.maximum(np.abs(excess) - 0.5, 0)
-    statistic = float(np.sum(excess[used] ** 2 / variance[used]))
-    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information", settings)
-    return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
+    excess -= (
+        slope * np.sum((excess * slope / variance)[used]) / np.sum((slope**2 / variance)[used])
+    )
+    step = strata.total(weight * risk * (unexposed + ratio * exposed) / n) / slope
+    return finite, excess / step, variance / step**2
 
 
 @method(

@@ -61,8 +61,9 @@ _DESIGNS = {
     CohortStrata: "cohort",
 }
 _CASE_CONTROL = "table pairs sets strata"
-_SUBGROUPS = "subgroups pair_subgroups cohort_subgroups"
+_SUBGROUPS = "subgroups pair_subgroups"
 _CORRECTED = {"continuity": True}
+_WHERE_SPARSE = {"continuity": "sparse"}
 
 _EXACT = "its limits hold their level however small the counts"
 _NOT_WHOLE = "exact methods need whole counts"
@@ -108,14 +109,14 @@ TABLE = [
     Advice(
         "table strata",
         "ar.log",
-        lambda facts: facts.ample & facts.suits_whittemore & facts.unexposed_controls_in_each,
+        lambda facts: facts.ample & facts.suits_whittemore & facts.whittemore_is_unbiased,
         "its limits can reach 0, and it assumes no common odds ratio",
     ),
     Advice(
         "pairs sets strata",
         "ar.mantel_haenszel",
         lambda facts: facts.ample,
-        "it holds in thin strata",
+        "it holds however thin a stratum is, if all share one odds ratio",
     ),
     Advice(_CASE_CONTROL, "ar.conservative", reason="some count is too small for normal limits"),
     Advice("table strata", "ar.whittemore", lambda facts: facts.suits_whittemore),
@@ -132,11 +133,15 @@ TABLE = [
         lambda facts: facts.like_a_population & facts.unexposed_in_each & facts.every_cell_filled,
         "it assumes no common risk ratio",
     ),
-    Advice("strata", "homogeneity.breslow_day", lambda facts: facts.suits_whittemore),
     Advice(
         "strata",
         "homogeneity.breslow_day",
-        lambda facts: facts.suits_whittemore & facts.each_stratum_filled & facts.ample,
+        lambda facts: facts.suits_whittemore | facts.each_stratum_filled,
+    ),
+    Advice(
+        "strata",
+        "homogeneity.breslow_day",
+        lambda facts: facts.each_stratum_filled & facts.ample,
         "the strata are well filled",
     ),
     Advice(
@@ -146,15 +151,21 @@ TABLE = [
         "every subgroup has a finite risk ratio",
     ),
     Advice(
+        "cohort_subgroups",
+        "homogeneity.score",
+        reason="it needs no finite risk ratio in any subgroup",
+        options={"ratio": "risk", **_WHERE_SPARSE},
+    ),
+    Advice(
         _SUBGROUPS, "homogeneity.score", lambda facts: facts.each_subgroup_filled, _ANY_ESTIMATE
     ),
     Advice(
         _SUBGROUPS,
         "homogeneity.score",
         reason=f"{_ANY_ESTIMATE}; a small subgroup needs the continuity correction",
-        options=_CORRECTED,
+        options=_WHERE_SPARSE,
     ),
-    Advice("adjusted_sets_subgroups", "homogeneity.conditional_logistic", reason=_ADJUSTED),
+    Advice("adjusted_sets_subgroups", "homogeneity.conditional", reason=_ADJUSTED),
     Advice("adjusted_strata_subgroups", "homogeneity.logistic", reason=_ADJUSTED),
     Advice("subgroups", "homogeneity.wald"),
     Advice("pair_subgroups", "homogeneity.discordant"),

@@ -63,7 +63,7 @@ def shortfall_of(counts: Counts, details: Mapping[str, Any]) -> list[str]:
         return []
     sets = f" in {counted(details['sets'], 'set')}" if details["sets"] > 1 else ""
     return [
-        "These counts include people whom the regression leaves out. It uses "
+        "These counts include people with a missing covariate. The regression uses "
         f"{counted(details['subjects'], 'subject')}{sets}."
     ]
 
@@ -94,12 +94,10 @@ def _many_exposures(exposures: Sequence[CodebookEntry]) -> list[str]:
 
 def attributable_remarks(risk: Result, cohort: bool) -> list[str]:
     remarks = []
-    if not outcome_of(risk).batch and risk.estimate < 0:
-        limits = ""
+    if not outcome_of(risk).batch and risk.estimate < 0 and risk.low <= risk.high:
+        limits = f" (at most {_prevented(risk.low)}, and the limits also allow harm)"
         if risk.high < 0:
             limits = f" ({_prevented(risk.high)} to {_prevented(risk.low)})"
-        elif risk.high >= 0:
-            limits = f" (at most {_prevented(risk.low)}, and the limits also allow harm)"
         remarks.append(
             "The attributable risk is negative, as for an exposure that protects. The prevented"
             " fraction, the share of the cases expected without it that it prevents, is"

@@ -15,8 +15,10 @@ AMPLE = 10
 FEW = 2
 # Whittemore's simulations go down to this many controls a stratum.
 FEWEST_CONTROLS = 10
-# Her estimator is too low by about 1 over the unexposed controls in a stratum.
-FEWEST_DIVISOR = 10
+# A bias of this many standard errors has 95% limits miss in 6% of studies.
+MOST_BIAS = 0.3
+# A risk's estimated variance is too small by 1 over the people that it is from.
+FEWEST_FOR_A_RISK = 10
 # Strata smaller than this are matched sets, and no sample of a population.
 FEWEST_IN_A_POPULATION = 20
 # A term for each stratum biases log odds ratios by about 1 over a stratum's size. With this many
@@ -95,9 +97,17 @@ class Facts:
         return found
 
     @property
-    def unexposed_controls_in_each(self) -> Mask:
-        """Whether every stratum with cases has enough, since Whittemore divides by them."""
-        return ~self._any_stratum((self._a + self._b > 0) & (self._d < FEWEST_DIVISOR))
+    def whittemore_is_unbiased(self) -> Mask:
+        """Whether the bias from dividing by unexposed controls is small beside the error.
+
+        More strata shrink the error, and leave the bias as it is.
+        """
+        a, b, c, d = self._strata.cells
+        with np.errstate(all="ignore"):
+            expected, of_divisor = b * (c + d) / d, c / (d * (c + d))
+            bias = self._total(expected * of_divisor)
+            variance = self._total(expected**2 * (of_divisor + a / (b * (a + b))))
+        return (bias**2 < MOST_BIAS**2 * variance) & ~self._any_stratum((a + b > 0) & (d <= FEW))
 
     @property
     def each_stratum_filled(self) -> Mask:
@@ -119,7 +129,13 @@ class Facts:
 
     @property
     def unexposed_in_each(self) -> Mask:
-        return ~self._any_stratum((self._a + self._c > 0) & (self._b + self._d == 0))
+        """Whether every stratum has enough to give their risk, or there is only the one."""
+        exposed, unexposed = self._a + self._c, self._b + self._d
+        one_table = self._total(exposed + unexposed > 0) == 1
+        found: Mask = one_table | ~self._any_stratum(
+            (exposed > 0) & (unexposed < FEWEST_FOR_A_RISK)
+        )
+        return found
 
     @property
     def ill_in_both_groups(self) -> Mask:

@@ -14,9 +14,16 @@ from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import compute
 from casecontrol.errors import InputError
+from casecontrol.report.advice import advice_for
+from casecontrol.report.facts import Facts
 
 # The exposures of cases and their controls must be this many standard errors from independent.
 _BEYOND_CHANCE = 1.96
+_SURELY_DIFFER = 0.01
+_DIFFER = (
+    "The odds ratio differs between the strata by more than chance. A common one, and an"
+    " attributable risk that rests on it, may describe none of them: see each with by= (--by)."
+)
 
 
 class _Words(NamedTuple):
@@ -45,7 +52,7 @@ class MatchingEvaluation(Shown):
         ratio: `crude / matched`.
         informative_share: The share of sets with both exposures, which alone carry information.
         verdict: What to do, in words.
-        notes: Koepsell's warning, if it applies.
+        notes: Koepsell's warning, and one of strata that disagree, if they apply.
     """
 
     crude: float
@@ -65,7 +72,8 @@ class MatchingEvaluation(Shown):
         words = self._words
         header = ["", "crude", words.kept, f"crude / {words.kept}", f"informative {words.units}"]
         estimates = map(numbers.number, (self.crude, self.matched, self.ratio))
-        row = ["odds ratio", *estimates, f"{self.informative_share:.0%}"]
+        share = "-" if math.isnan(self.informative_share) else f"{self.informative_share:.0%}"
+        row = ["odds ratio", *estimates, share]
         return View(words.title, Grid(header, [row]), [self.verdict, *self.notes])
 
 
@@ -101,9 +109,22 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
             np.divide(crude.standard_error, matched.standard_error),
             np.divide(crude.high - crude.low, matched.high - matched.low),
         )
-    verdict = _verdict(ratio, float(wider), tolerance, words)
-    notes = (_koepsell(words),) if anomalous else ()
-    return MatchingEvaluation(crude.estimate, matched.estimate, ratio, share, verdict, notes, words)
+    differ = not is_matched and _odds_ratios_differ(strata)
+    verdict = _verdict(ratio, float(wider), differ, tolerance, words)
+    notes = [_koepsell(words)] if anomalous else []
+    if differ:
+        notes.append(_DIFFER)
+    return MatchingEvaluation(
+        crude.estimate, matched.estimate, ratio, share, verdict, tuple(notes), words
+    )
+
+
+def _odds_ratios_differ(strata: Strata) -> bool:
+    """By the recommended test of that, if there is one."""
+    tests = (one for one in advice_for("strata", Facts(strata)) if one.measure == "homogeneity")
+    return any(
+        compute(test.method, strata).p_value < _SURELY_DIFFER for test in tests if test.reason
+    )
 
 
 def _exposures_repel(strata: Strata) -> bool:
@@ -131,7 +152,7 @@ def _koepsell(words: _Words) -> str:
     )
 
 
-def _verdict(ratio: float, wider: float, tolerance: float, words: _Words) -> str:
+def _verdict(ratio: float, wider: float, differ: bool, tolerance: float, words: _Words) -> str:
     keep = f"Keep the {words.kept} analysis."
     if not 0 < ratio < math.inf:
         return f"{keep} An estimate is 0, infinite or undefined."
@@ -140,6 +161,8 @@ def _verdict(ratio: float, wider: float, tolerance: float, words: _Words) -> str
     if max(ratio, 1 / ratio) > 1 + tolerance:
         cause = ": that is confounding, and" if words is _STRATIFIED else ", so"
         return f"{keep} {gap}{cause} ignoring the {words.factors} would bias it."
+    if differ:
+        return f"{keep} {gap}, but both average over strata that disagree."
     if wider > 1 + tolerance:
         return f"{keep} {gap}, but its interval is {wider - 1:.0%} wider."
     return f"{words.little} {gap}, so an analysis that ignores the {words.factors} would serve."

@@ -8,7 +8,7 @@ import numpy as np
 
 from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
 from casecontrol.data.columns.column import read_exposure
-from casecontrol.data.convert import most_specific
+from casecontrol.data.convert import convert, most_specific
 from casecontrol.data.counts import held
 from casecontrol.data.subjects import reading_of, subjects_from
 from casecontrol.data.terms import model_codebook
@@ -144,7 +144,8 @@ def _by_subgroup(
     if chosen:
         suited = advice_for(design_of_study(counts), facts)
         better = [one for one in suited if one.reason and one.measure == first.measure]
-        estimates = better + [one for one in estimates if one.method != better[0].method]
+        fits = convert(counts, _method(first).accepts) is not None
+        estimates = better + [one for one in estimates if fits and one.method != better[0].method]
     return [*comparing[:-1], *estimates, *comparing[-1:]]
 
 

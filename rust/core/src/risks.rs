@@ -104,7 +104,9 @@ impl Cohort<'_> {
                 repeats * weight * (table.a / exposed - ratio * table.b / unexposed - difference);
             let spread = one.variance(exposed) + ratio * ratio * other.variance(unexposed);
             variance += repeats * weight * weight * spread * total / (total - 1.0);
-            largest_step = largest_step.max(unexposed.max(ratio * exposed) / total);
+            // Only a case who is there can be taken away, or the score might never pass 0.
+            let one_case_fewer = if table.a > 0.0 { unexposed } else { 0.0 };
+            largest_step = largest_step.max(one_case_fewer.max(ratio * exposed) / total);
         }
         if self.continuity {
             score -= 0.5 * largest_step;

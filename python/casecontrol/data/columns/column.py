@@ -100,7 +100,8 @@ def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
     """None for numbers with many values, which mostly shows without sorting them all."""
     if isinstance(cells, Texts):
         return levels_of(cells, verbatim)
-    if len(np.unique(cells.values[: 4 * FEW_VALUES])) > FEW_VALUES + 1:
+    first = cells.values[: FEW_VALUES + 10]
+    if len({*first[first == first].tolist()}) > FEW_VALUES + 1:
         return None
     levels = number_levels(*cells)
     return (levels, Merges()) if len(levels.values) <= FEW_VALUES else None

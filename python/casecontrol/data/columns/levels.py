@@ -60,11 +60,11 @@ class Merges(NamedTuple):
 def number_levels(numbers: Array, present: Mask | None = None) -> Levels:
     known = numbers if present is None else numbers[present]
     small = len(known) and known.min() >= 0 and known.max() <= 4 * len(known)
-    if small and ((whole := known.astype(np.int64, copy=False)) == known).all():
+    if small and ((whole := known.astype(np.int64, copy=False)) is known or (whole == known).all()):
         # Counting is several times quicker than sorting.
         occurs = np.bincount(whole) > 0
         values = np.flatnonzero(occurs).astype(numbers.dtype)
-        places = (np.cumsum(occurs) - 1)[whole]
+        places = whole.copy() if occurs.all() else (np.cumsum(occurs) - 1)[whole]
     else:
         values, places = np.unique(known, return_inverse=True)
     if present is None:

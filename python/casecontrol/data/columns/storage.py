@@ -139,8 +139,11 @@ def _from_times(series: "pl.Series") -> Texts:
 def from_polars(series: "pl.Series") -> Cells:
     import polars as pl
 
+    dtype = series.dtype
+    if type(dtype) in (pl.Float64, pl.Int64, pl.Int32, pl.Int8) and not series.null_count():
+        return _numbers(series.to_numpy())
     # Polars reads a name like `*` or `^a$` as a pattern, even in a column's own methods.
-    series, dtype = series.alias("values"), series.dtype
+    series = series.alias("values")
     if dtype == pl.String:
         return _texts(series)
     if isinstance(dtype, pl.Enum):

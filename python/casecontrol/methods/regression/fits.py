@@ -87,7 +87,7 @@ class Fit:
             [self._places(terms.categorical[name]) for name in self._tested],
         )
         self._standing = np.array(self._core["standings"])
-        self._in_model = np.isin(self._standing, ["Estimated", "Separated"])
+        self._in_model = (self._standing == "Estimated") | (self._standing == "Separated")
         self._df = int(self._in_model[0 if choices.conditional else 1 :].sum())
         cases = people.case[model.used]
         self._one_group = not choices.conditional and bool(cases.all() or not cases.any())

@@ -116,7 +116,7 @@ def _without_a_test(notes: dict[str, Any], why: str) -> Estimates:
 
 
 @method(
-    "homogeneity.conditional_logistic",
+    "homogeneity.conditional",
     Subjects,
     "Breslow and Day 1980",
     "Compares subgroups' adjusted odds ratios, within sets",
@@ -133,7 +133,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     >>> pairs = {"ill": [1, 0] * 4, "x": [1, 0, 0, 1] * 2, "set": list("aabbccdd")}
     >>> frame = pl.DataFrame(pairs | {"sex": list("FFFFMMMM"), "n": [31, 31, 15, 15, 9, 9, 5, 5]})
     >>> subjects = cc.Subjects(frame, case="ill", exposure="x", strata="set", by="sex", repeats="n")
-    >>> round(cc.compute("homogeneity.conditional_logistic", subjects).p_value, 2)
+    >>> round(cc.compute("homogeneity.conditional", subjects).p_value, 2)
     0.83
     """
     return _homogeneity(subjects, settings, Choices(True, **options).checked())
@@ -149,7 +149,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     within_strata=False,
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """As `homogeneity.conditional_logistic`, for `or.logistic`.
+    """As `homogeneity.conditional`, for `or.logistic`.
 
     >>> import polars as pl
     >>> cells = {"ill": [1, 1, 0, 0] * 2, "x": [1, 0] * 4, "n": [20, 10, 0, 30, 5, 25, 20, 10]}

@@ -64,15 +64,18 @@ class Choices(NamedTuple):
         return self
 
 
+def _unless_ones(weights: Codes) -> Floats | None:
+    # Weights that were not given are one number, broadcast.
+    distinct = weights if weights.strides[0] else weights[:1]
+    return None if (distinct == 1).all() else weights.astype(float)
+
+
 class People:
     """What `Subjects` says of each row, read once for all the models of a batch."""
 
     def __init__(self, subjects: Subjects) -> None:
         self.case, self.sets = subjects.case == 1, subjects.stratum
-        self.count, self.repeats = (
-            None if (weights == 1).all() else weights.astype(float)
-            for weights in (subjects.count, subjects.repeats)
-        )
+        self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
 
     def counted(self, rows: Mask) -> Mask:
         """Those of `rows` that stand for somebody."""
@@ -86,7 +89,9 @@ class People:
         return int(np.prod(weights, axis=0).sum() if weights else np.count_nonzero(rows))
 
     def sets_among(self, rows: Mask) -> int:
-        repeats = np.zeros(self.sets.max() + 1)
+        if (last := self.sets.max()) == 0 and self.repeats is None:
+            return int(rows.any())
+        repeats = np.zeros(last + 1)
         repeats[self.sets[rows]] = 1 if self.repeats is None else self.repeats[rows]
         return int(repeats.sum())
 

@@ -30,13 +30,30 @@ pub fn combine<C: AsRef<[f64]>>(sum: &mut [f64], factors: &[f64], columns: &[C])
     }
 }
 
+/// As [`combine`], four columns to a pass over the sum.
+#[inline(always)]
+pub fn combine_in_lanes<S: Simd>(simd: S, sum: &mut [f64], factors: &[f64], columns: &[&[f64]]) {
+    sum.fill(0.0);
+    for (factors, columns) in factors.chunks(4).zip(columns.chunks(4)) {
+        let factor = |index: usize| Lanes::splat(simd, factors.get(index).copied().unwrap_or(0.0));
+        let [first, second, third, fourth] = [factor(0), factor(1), factor(2), factor(3)];
+        let column = |index: usize| lanes(simd, columns[index % columns.len()]);
+        let rows = column(0).zip(column(1)).zip(column(2).zip(column(3)));
+        for (sum, ((w, x), (y, z))) in sum.chunks_exact_mut(Lanes::<S>::COUNT).zip(rows) {
+            let half = x.times_plus(second, w.times_plus(first, Lanes::load(simd, sum)));
+            z.times_plus(fourth, y.times_plus(third, half)).store(sum);
+        }
+    }
+}
+
 #[inline(always)]
 pub fn inner<S: Simd>(simd: S, one: &[f64], other: &[f64]) -> f64 {
-    let mut sum = Lanes::splat(simd, 0.0);
+    // Two sums take turns, so that neither waits for its last addition.
+    let (mut sum, mut waiting) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 0.0));
     for (one, other) in lanes(simd, one).zip(lanes(simd, other)) {
-        sum = one.times_plus(other, sum);
+        (sum, waiting) = (waiting, one.times_plus(other, sum));
     }
-    sum.total()
+    (sum + waiting).total()
 }
 
 /// The inner product for any length, in an order that the compiler can put in vectors.

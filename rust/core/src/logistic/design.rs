@@ -53,7 +53,7 @@ fn scale(values: &mut [f64], factor: f64) {
 }
 
 impl<'a> Design<'a> {
-    /// The columns must still be set apart, by [`Self::at_zero`].
+    /// The columns must still be set apart, by [`Self::at_start`].
     pub fn new(layout: &'a Layout, columns: &[&[f64]], workers: &Workers) -> Result<Self> {
         let mut design =
             Self { layout, fates: vec![], columns: vec![], recipes: vec![], sizes: vec![] };
@@ -92,10 +92,10 @@ impl<'a> Design<'a> {
         Ok(())
     }
 
-    /// The sums with every coefficient 0, after making nearly collinear columns orthogonal.
-    pub fn at_zero(&mut self, workers: &Workers) -> Result<Sums> {
-        let zero = vec![0.0; self.size()];
-        let sums = Sums::at(self, &zero, Extra::Nothing, workers)?;
+    /// The sums at `start`, after making nearly collinear columns orthogonal. That must leave alone
+    /// the columns in which `start` is not 0, as it does the first.
+    pub fn at_start(&mut self, start: &[f64], workers: &Workers) -> Result<Sums> {
+        let sums = Sums::at(self, start, Extra::Nothing, workers)?;
         let apart = Cholesky::of_independent(&sums.information, self.kept(), WELL_APART);
         if apart.used.len() == self.kept().count() {
             return Ok(sums);
@@ -104,7 +104,7 @@ impl<'a> Design<'a> {
         for column in self.kept().collect::<Vec<_>>() {
             workers.alone(|_| self.set_apart(column, &mut products, &mut earlier))?;
         }
-        Sums::at(self, &zero, Extra::Nothing, workers)
+        Sums::at(self, start, Extra::Nothing, workers)
     }
 
     /// Takes the `earlier` columns off this one until it is well apart from them, or is gone.

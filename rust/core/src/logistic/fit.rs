@@ -81,13 +81,11 @@ pub fn fit(
     let channels = if request.firth { size.next_multiple_of(4) + 2 } else { 1 };
     let layout = Layout::new(subjects, channels, workers)?;
     let mut design = Design::new(&layout, columns, workers)?;
-    let zero = design.at_zero(workers)?;
+    let start = if subjects.matched { vec![0.0; size] } else { intercept_alone(&design) };
+    let sums = design.at_start(&start, workers)?;
 
     let plain = Model::new(&design, false, workers);
-    let mut null = plain.with_sums(vec![0.0; size], zero)?;
-    if !subjects.matched {
-        null = plain.at(intercept_alone(&design))?;
-    }
+    let mut null = plain.with_sums(start, sums)?;
     let null_step = plain.whole().curvature(&null.sums.information).step(null.slope());
     let score_statistic = inner_of_any(&null_step, null.slope());
     let null_log_likelihood = null.objective;
@@ -105,11 +103,10 @@ pub fn fit(
 
 /// The coefficients at which everybody has the odds of the whole study, if those are finite.
 fn intercept_alone(design: &Design) -> Vec<f64> {
-    let mut people = [0.0; 2];
-    for (row, repeats) in design.layout.rows.iter().zip(&design.layout.repeats) {
-        people[usize::from(row[0] == NOBODY)] += repeats;
-    }
-    let intercept = (people[0] / people[1]).ln() / design.axis_scale(0);
+    let Layout { rows, repeats, .. } = design.layout;
+    let (cases, controls) = repeats.split_at(rows.partition_point(|row| row[0] != NOBODY));
+    let odds = cases.iter().sum::<f64>() / controls.iter().sum::<f64>();
+    let intercept = odds.ln() / design.axis_scale(0);
     let mut coefficients = vec![0.0; design.size()];
     coefficients[0] = if intercept.is_finite() { intercept } else { 0.0 };
     coefficients

@@ -3,7 +3,7 @@
 
 use pulp::Simd;
 
-use super::columns::{add_products, combine, inner, lanes, quadratic_forms};
+use super::columns::{add_products, combine_in_lanes, inner, lanes, quadratic_forms};
 use super::design::Design;
 use super::layout::Panel;
 use super::sums::{Extra, Sums};
@@ -38,7 +38,7 @@ impl Panels {
         let repeats = &design.layout.repeats[panel.sets.clone()];
         let (rows, sets) = (counts.len(), repeats.len());
         self.chances.resize(rows + sets, 0.0);
-        combine(&mut self.chances[..rows], coefficients, &columns);
+        combine_in_lanes(simd, &mut self.chances[..rows], coefficients, &columns);
         sums.log_likelihood += to_chances(simd, &mut self.chances, counts, repeats);
         if rows == sets {
             self.add_pairs(simd, sums, &columns, repeats, extra);

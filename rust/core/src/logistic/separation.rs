@@ -164,9 +164,10 @@ fn best_fit(contrasts: &[Vec<f64>], workers: &Workers) -> Result<Option<Vec<f64>
     let layout = Layout::of_contrasts(contrasts[0].len());
     let columns: Vec<_> = contrasts.iter().map(Vec::as_slice).collect();
     let mut design = Design::new(&layout, &columns, workers)?;
-    let sums = design.at_zero(workers)?;
+    let zero = vec![0.0; design.size()];
+    let sums = design.at_start(&zero, workers)?;
     let model = Model::new(&design, false, workers);
-    let top = model.climb(model.with_sums(vec![0.0; design.size()], sums)?, &model.whole())?;
+    let top = model.climb(model.with_sums(zero, sums)?, &model.whole())?;
     let coefficient = |column| {
         let (readout, factor) = design.readout(column);
         inner_of_any(&readout, &top.coefficients) * factor
