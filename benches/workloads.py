@@ -1,6 +1,7 @@
 """Synthetic data for the benchmarks, seeded."""
 
 import numpy as np
+import polars as pl
 
 import casecontrol as cc
 
@@ -41,3 +42,29 @@ def coffee_like(count):
 
 def strata(count):
     return cc.Strata(*np.random.default_rng(3).integers(0, 41, (4, count)))
+
+
+def screen(subjects=20_000, exposures=5_000):
+    """In shuffled order, a fifth of them cases. Prevalence is log-uniform from 10^-2.5 to 10^-0.4."""
+    rng = np.random.default_rng(4)
+    order = rng.permutation(subjects)
+    design = {"ill": (order % 5 == 0).astype(int), "set": order // 5, "stratum": order // 5 % 10}
+    covariates = {f"z{i}": rng.normal(0.2 * design["ill"]) for i in range(5)}
+    shares = 10 ** rng.uniform(-2.5, -0.4, exposures)
+    flags = {
+        f"x{j}": (rng.random(subjects) < share).astype(np.int8) for j, share in enumerate(shares)
+    }
+    return pl.DataFrame(design | covariates | flags)
+
+
+def write_plink(frame, exposures, prefix, times):
+    """The exposed have two copies of the first allele, and the others none."""
+    codes = np.array([3 - 3 * frame[name].to_numpy() for name in exposures], np.uint8)
+    body = (codes.reshape(len(exposures), -1, 4) << np.uint8([0, 2, 4, 6])).sum(2, dtype=np.uint8)
+    with open(f"{prefix}.bed", "wb") as bed:
+        bed.write(b"\x6c\x1b\x01")
+        bed.writelines([body.tobytes()] * times)
+    variants = (f"1\tv{j}\t0\t{j + 1}\tA\tG\n" for j in range(times * len(exposures)))
+    prefix.with_suffix(".bim").write_text("".join(variants))
+    people = (f"f{i} p{i} 0 0 1 {ill + 1}\n" for i, ill in enumerate(frame["ill"]))
+    prefix.with_suffix(".fam").write_text("".join(people))

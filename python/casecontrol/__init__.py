@@ -7,6 +7,7 @@ from casecontrol._core import __version__
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
+    Exposures,
     MatchedPairs,
     MatchedSets,
     Strata,
@@ -29,13 +30,13 @@ from casecontrol.errors import CaseControlError, InputError, PluginError
 if TYPE_CHECKING:
     from casecontrol.design import Scenario, coverage, precision, sample_size, simulate
     from casecontrol.files import read
-    from casecontrol.report import analyze, evaluate_matching, interaction
+    from casecontrol.report import analyze, evaluate_matching, interaction, screen
 else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
         "design": ["Scenario", "coverage", "precision", "sample_size", "simulate"],
         "files": ["read"],
-        "report": ["analyze", "evaluate_matching", "interaction"],
+        "report": ["analyze", "evaluate_matching", "interaction", "screen"],
     }
 
     def __getattr__(name: str) -> object:
@@ -54,6 +55,7 @@ __all__ = [
     "CohortPairs",
     "CohortStrata",
     "Estimates",
+    "Exposures",
     "InputError",
     "MatchedPairs",
     "MatchedSets",
@@ -78,5 +80,6 @@ __all__ = [
     "read",
     "register",
     "sample_size",
+    "screen",
     "simulate",
 ]

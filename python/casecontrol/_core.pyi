@@ -1,9 +1,10 @@
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "Census",
     "__version__",
     "accumulate",
     "attributable",
@@ -15,18 +16,25 @@ __all__ = [
     "exact",
     "exp",
     "fisher",
+    "gather_bits",
     "instruction_set",
     "is_release",
     "logistic",
     "moments",
     "normal_log_p",
     "null_score",
+    "pack",
+    "pack_genotypes",
+    "pack_sparse",
     "paired_limits",
     "rank_texts",
     "ready_columns",
     "residuals",
     "risk_limits",
+    "screen_fits",
+    "screen_scores",
     "shortest",
+    "split_wide",
 ]
 
 _Floats: TypeAlias = NDArray[np.float64]
@@ -35,6 +43,11 @@ _Counts: TypeAlias = tuple[_Floats, _Floats, _Floats, _Floats, _Floats | None]
 _People: TypeAlias = tuple[
     NDArray[np.bool_], NDArray[np.int64], bool, _Floats | None, _Floats | None
 ]
+_Words: TypeAlias = NDArray[np.uint64]
+_Room: TypeAlias = tuple[_Words, _Words]
+_Bits: TypeAlias = tuple[_Words, _Words, NDArray[np.bool_]]
+_Found: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.int64]]
+_Screened: TypeAlias = tuple[list[_Floats], int, _People, _Bits | _Floats]
 _Settings: TypeAlias = tuple[float, str, float, int]
 
 __version__: str
@@ -93,3 +106,45 @@ def logistic(
     profiled: list[int],
     tested: list[list[int]],
 ) -> dict[str, Any]: ...
+def screen_fits(
+    screened: _Screened, settings: _Settings, firth: bool, robust: bool, profile: bool
+) -> _Figures: ...
+def screen_scores(screened: _Screened, settings: _Settings, normal_within: float) -> _Figures: ...
+def pack(
+    arrays: list[NDArray[Any]],
+    length: int,
+    by_subject: bool,
+    missing: float,
+    space: _Room,
+    threads: int,
+) -> _Found: ...
+def pack_sparse(
+    matrix: tuple[NDArray[np.int64], NDArray[np.int64], _Floats],
+    subjects: int,
+    missing: float,
+    space: _Room,
+    threads: int,
+) -> _Found: ...
+def pack_genotypes(
+    bytes: NDArray[np.uint8], subjects: int, recessive: bool, space: _Room, threads: int
+) -> _Found: ...
+def gather_bits(
+    bits: _Bits, subjects: int, rows: NDArray[np.int64], space: _Room, threads: int
+) -> _Found: ...
+def split_wide(
+    block: bytes, delimiter: int, uses: bytes, trusted: bool
+) -> tuple[NDArray[np.int8], int, list[tuple[int, int, bytes]], bytes] | None: ...
+
+@final
+class Census:
+    def __new__(
+        cls,
+        case: NDArray[np.bool_],
+        unit: NDArray[np.int64],
+        count: _Floats | None,
+        repeats: _Floats,
+        starts: list[int],
+        merging: bool,
+    ) -> Self: ...
+    def most_rows(self) -> int: ...
+    def count(self, bits: _Bits, threads: int) -> tuple[_Floats, NDArray[np.int64]]: ...

@@ -1,14 +1,12 @@
 """Running a method down a file, a block of rows at a time."""
 
-import gzip
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -27,10 +25,7 @@ from casecontrol.files import sinks
 from casecontrol.files.cells import as_numbers, plainly_named
 from casecontrol.files.hints import Hints
 from casecontrol.files.source import Source, opened
-from casecontrol.files.writing import replacing
-
-_FORMATS = {".parquet": "parquet", ".json": "json", ".csv": "csv", "": "csv"}
-_WRITERS = {"csv": sinks.write_csv, "json": sinks.write_json, "table": sinks.write_table}
+from casecontrol.files.writing import format_of, replacing
 
 
 def count_columns(call: Call, mapped: Mapping[str, str]) -> tuple[type[Counts], dict[str, str]]:
@@ -64,12 +59,7 @@ class Job:
     _rows: int = 0
 
     def run(self, file: Path, output: Path | None, format: str | None) -> Written:
-        suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
-        format = format or _FORMATS.get(suffix)
-        if format is None:
-            raise InputError(
-                "--output must end in .csv, .json or .parquet, unless --format is given"
-            )
+        format = format_of(output, format)
         with ExitStack() as stack:
             source = stack.enter_context(opened(file, self.hints))
             path = output and stack.enter_context(replacing(output))
@@ -81,14 +71,7 @@ class Job:
                     else Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 )
                 blocks = self._adjusted(self.adjustment, sinks.spill(blocks, folder, "unadjusted"))
-            if path and format == "parquet":
-                sinks.write_parquet(blocks, path)
-            else:
-                opener: Any = gzip.open if path and path.suffix == ".gz" else open
-                stream: IO[bytes] = (
-                    stack.enter_context(opener(path, "wb")) if path else sys.stdout.buffer
-                )
-                _WRITERS[format](blocks, stream)
+            sinks.write(blocks, path, format)
         return Written(self._rows, dict(self._noted))
 
     def _counts(self, column: pl.Series, delimiter: str | None) -> pl.Series:

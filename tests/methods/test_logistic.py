@@ -232,9 +232,11 @@ def test_matching_factors_and_collinear_terms_are_named():
     assert [note.split(",")[0] for note in result.notes] == [
         "age: The term is constant within every set",
         "twin: Within sets",
+        "x0",
     ]
     assert_allclose(figures(result[:2]), figures(fit(frame)), rtol=1e-10)
     assert result.details["df"] == 2
+    assert result.details["includes_a_later_term"].tolist() == [True, True, False, False]
 
 
 def test_scales_and_threads_change_nothing():

@@ -1,7 +1,5 @@
 """The commands that analyse one study."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,19 +7,17 @@ import typer
 
 from casecontrol import report as reports
 from casecontrol.cli import options as o
+from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, MatchedPairs, Subjects, Table
-from casecontrol.errors import InputError
 from casecontrol.files.hints import Hints
 from casecontrol.files.reading import read_with
 from casecontrol.files.writing import refuse_to_overwrite
 
-Columns = list[str] | None
-
 
 def _run(
     data: Data,
-    methods: Columns,
+    methods: s.Columns,
     level: float,
     side: o.Side,
     options: dict[str, Any],
@@ -45,55 +41,28 @@ def _run(
         tell_notes(found.notes)
 
 
-@contextmanager
-def _explaining_rows() -> Iterator[None]:
-    """The library counts a frame's rows, which a reader would take for the spreadsheet's."""
-    try:
-        yield
-    except InputError as error:
-        if error.row is None:
-            raise
-        raise InputError(f"{error}. Row 0 is the first below the header", row=error.row) from None
-
-
 def analyze(
     file: o.File,
     case: Annotated[str, o.flag("The column that marks cases.", "COL")],
     exposure: Annotated[
         list[str], o.flag("The exposure's column; repeat to screen several.", "COL")
     ],
-    strata: Annotated[
-        Columns, o.flag("The column of matched sets or strata; may be repeated.", "COL")
-    ] = None,
-    covariate: Annotated[
-        Columns, o.flag("A column to adjust for by regression; may be repeated.", "COL")
-    ] = None,
-    by: Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")] = None,
+    strata: s.Strata = None,
+    covariate: s.Covariates = None,
+    by: s.By = None,
     interaction: Annotated[
         str | None,
         o.flag(
             "A second exposure, for the two's joint effects; COL=VALUE says who is exposed.", "COL"
         ),
     ] = None,
-    count: Annotated[
-        str | None, o.flag("The column of how many people a row stands for.", "COL")
-    ] = None,
-    repeats: Annotated[
-        str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
-    ] = None,
-    kind: Annotated[
-        list[str] | None,
-        o.flag("Read a column as number, category or verbatim; may be repeated.", "COL=KIND"),
-    ] = None,
-    case_value: Annotated[str | None, o.flag("The value that marks a case.", "VALUE")] = None,
-    exposed_value: Annotated[
-        str | None, o.flag("The value that marks the exposed.", "VALUE")
-    ] = None,
-    missing: Annotated[
-        list[str] | None,
-        o.flag("A code for a missing value, such as smoker=9; may be repeated.", "COL=VALUE"),
-    ] = None,
-    design: Annotated[str, o.flag("case-control or cohort.", "NAME")] = "case-control",
+    count: s.Count = None,
+    repeats: s.Repeats = None,
+    kind: s.Kinds = None,
+    case_value: s.CaseValue = None,
+    exposed_value: s.ExposedValue = None,
+    missing: s.Missing = None,
+    design: s.Design = "case-control",
     method: o.Methods = None,
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -113,17 +82,25 @@ def analyze(
       casecontrol analyze coffee.csv --case mi --exposure coffee --strata set
     """
     refuse_to_overwrite(report, file)
+    options, kinds, codes = (
+        o.method_options(option),
+        dict(o.assignments(kind, "--kind")),
+        o.missing_codes(missing),
+    )
+    others = [*(strata or []), *(covariate or []), *(by or []), *filter(None, [count, repeats])]
+    others += [interaction.partition("=")[0]] if interaction else []
     hints = Hints(
         sheet=sheet,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
         header_row=header_row,
-        missing=o.missing_codes(missing),
+        missing=codes,
         wanted=[case, *exposure],
+        choose=s.chooser([case, *others, *kinds, *codes], exposure, options.get("formula")),
     )
     frame = read_with(file, hints)
-    with _explaining_rows():
+    with s.explaining_rows():
         subjects = Subjects(
             frame,
             case=case,
@@ -133,7 +110,7 @@ def analyze(
             by=by,
             count=count,
             repeats=repeats,
-            kinds=dict(o.assignments(kind, "--kind")),  # type: ignore[arg-type]
+            kinds=kinds,  # type: ignore[arg-type]
             design=design,  # type: ignore[arg-type]
             case_value=case_value,
             exposed_value=exposed_value,
@@ -141,7 +118,7 @@ def analyze(
         second: str | tuple[str, str] | None = interaction
         if interaction and "=" in interaction and interaction not in frame.columns:
             second = o.assignments([interaction], "--interaction")[0]
-        _run(subjects, method, level, alternative, o.method_options(option), format, report, second)
+        _run(subjects, method, level, alternative, options, format, report, second)
 
 
 def _count(name: str, help: str) -> Any:

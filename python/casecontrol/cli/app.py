@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing
+from casecontrol.cli import analyzing, batch, designing, screening
 from casecontrol.cli import options as o
 from casecontrol.display.grid import printable
 from casecontrol.engine import available_methods
@@ -71,5 +71,5 @@ app.command()(analyzing.analyze)
 for command in (analyzing.table, analyzing.pairs):
     # So that -2 is refused as a count, and not as an unknown flag.
     app.command(context_settings={"ignore_unknown_options": True})(command)
-for other in (batch.batch, designing.sample_size, designing.simulate, methods):
+for other in (screening.screen, batch.batch, designing.sample_size, designing.simulate, methods):
     app.command()(other)

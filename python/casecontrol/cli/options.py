@@ -14,7 +14,7 @@ from casecontrol.files.writing import csv_text, replacing
 
 if TYPE_CHECKING:
     from casecontrol.design.rows import Tabular
-    from casecontrol.report import Analysis
+    from casecontrol.report import Analysis, Screen
 
 _NOT_OPTIONS = {
     "confidence_level",
@@ -97,7 +97,7 @@ def method_options(given: Sequence[str] | None) -> dict[str, Any]:
     return options
 
 
-def show(found: "Analysis | Tabular", format: Format) -> None:
+def show(found: "Analysis | Screen | Tabular", format: Format) -> None:
     if format is Format.JSON:
         print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
     elif format is Format.CSV:

@@ -2,6 +2,7 @@
 
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.counts import Counts
+from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
 from casecontrol.data.subjects import Subjects
 from casecontrol.data.tables import CohortStrata, Strata, Table
@@ -13,6 +14,7 @@ __all__ = [
     "CohortStrata",
     "Counts",
     "Data",
+    "Exposures",
     "Floats",
     "Mask",
     "MatchedPairs",

@@ -1,6 +1,6 @@
 """Finding a column by its name."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 
 from casecontrol.data.spelling import folded
 from casecontrol.errors import InputError, listed, nearest
@@ -24,3 +24,11 @@ def find_column(name: str, columns: Collection[str], argument: str) -> str:
     raise InputError(
         f"{argument}: there is no column {name!r}. {nearest(name, columns, 'columns')}"
     )
+
+
+def told_apart(names: Iterable[str]) -> Iterator[str]:
+    """With a number after each name that has been met before."""
+    seen: dict[str, int] = {}
+    for name in names:
+        seen[name] = seen.get(name, 0) + 1
+        yield name if seen[name] == 1 else f"{name} ({seen[name]})"

@@ -1,31 +1,33 @@
 """A frame's columns in their roles: what `Subjects` holds."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
 
+from casecontrol.data.census import Census
 from casecontrol.data.checks import Array, Codes, Floats, Mask, check_size
 from casecontrol.data.columns import doubts
-from casecontrol.data.columns.codebook import CodebookEntry, entry_for
+from casecontrol.data.columns.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.columns.column import (
     FEW_VALUES,
     Column,
     Override,
     read_case,
     read_covariate,
-    read_exposure,
     read_label,
     read_weight,
 )
 from casecontrol.data.columns.flags import distinct_values
 from casecontrol.data.columns.levels import combination_names, crossed
 from casecontrol.data.columns.snapshot import Snapshot
-from casecontrol.data.names import find_column
-from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tallies, count_study, tallies_of
+from casecontrol.data.exposures.exposure_set import ExposureSet
+from casecontrol.data.exposures.joining import from_frame
+from casecontrol.data.names import told_apart
+from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tally, tally_of
 from casecontrol.errors import InputError, listed, nearest
 
 
@@ -34,6 +36,7 @@ class Roles:
     """The columns in each role, as the frame names them."""
 
     case: str
+    # Empty if they are a matrix.
     exposures: list[str]
     covariates: list[str]
     strata: list[str]
@@ -50,21 +53,20 @@ class Reading:
     # Whether the exposures came as a list, which makes a batch even of one.
     screen: bool
     case: Column
-    exposures: Sequence[Column]
+    exposures: ExposureSet
     covariates: Sequence[Column]
     strata: Sequence[Column]
     by: Sequence[Column]
     count: Column | None
     repeats: Column | None
 
-    @property
-    def columns(self) -> list[Column]:
+    def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
         weights = [column for column in (self.count, self.repeats) if column]
-        return [self.case, *self.exposures, *self.covariates, *self.strata, *self.by, *weights]
+        return [self.case, *exposures, *self.covariates, *self.strata, *self.by, *weights]
 
     @cached_property
     def notes(self) -> list[str]:
-        return notes_on(self.columns)
+        return [*self.exposures.doubts, *notes_on(self._columns_with(self.exposures.read.values()))]
 
     @cached_property
     def first_doubts(self) -> list[str]:
@@ -72,16 +74,16 @@ class Reading:
 
         Without covariates, an exposure that is no flag may never be fitted, so its doubts wait.
         """
-        return [
+        return [*self.exposures.doubts] + [
             doubt
-            for column in self.columns
+            for column in self._columns_with(self.exposures.read.values())
             if self.covariates or column.role != "exposure" or column.kind == "flag"
             for doubt in column.doubts
         ]
 
     @property
     def is_binary(self) -> bool:
-        return all(column.sides is not None for column in self.exposures)
+        return self.exposures.are_flags
 
     @cached_property
     def people(self) -> People:
@@ -90,7 +92,10 @@ class Reading:
         else:
             stratum = np.zeros(len(self.case.labels.codes), np.int64)
         count, repeats = (column and column.values for column in (self.count, self.repeats))
-        return People(self.case.flags(), stratum, count, repeats)
+        case = self.case.flags()
+        if self.exposures.rows is not None:
+            case[self.exposures.rows < 0] = -1
+        return People(case, stratum, count, repeats)
 
     @cached_property
     def subgroups(self) -> dict[str, Codes]:
@@ -104,7 +109,8 @@ class Reading:
             raise InputError("by: no row has a value in all of its columns")
         order = np.argsort(codes, kind="stable")
         parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))[1:]
-        return dict(zip(_told_apart(names), parts, strict=True))
+        # Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c").
+        return dict(zip(told_apart(names), parts, strict=True))
 
     def subgroup(self, name: str) -> Mask:
         if name not in self.subgroups:
@@ -124,7 +130,7 @@ class Reading:
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The name of each study, if this is a batch."""
-        exposures = [column.name for column in self.exposures]
+        exposures = self.exposures.names
         if self.by and self.screen:
             return tuple(f"{name}: {group}" for name in exposures for group in self.subgroups)
         if self.by or self.screen:
@@ -132,40 +138,61 @@ class Reading:
         return None
 
     @cached_property
-    def tallies(self) -> Tallies:
-        for column in self.exposures:
-            if column.sides is None:
-                raise InputError(column.not_a_flag)
-        strata = max(int(self.people.stratum.max()) + 1, 1)
-        parts: list[Any] = list(self.subgroups.values()) or [slice(None)]
-        groups = [(rows, self.people.take(rows)) for rows in parts]
-        studies = [
-            count_study(people, exposed[rows], strata)
-            for exposed in (column.flags() for column in self.exposures)
-            for rows, people in groups
-        ]
-        names = None
-        if self.strata and strata <= MOST_NAMED_STRATA:
-            labels = [column.labels for column in self.strata]
-            names = tuple(combination_names(labels, self.people.stratum)) or None
-        return tallies_of(
-            studies, self.cohort, bool(self.strata), names, self.labels, self.ungrouped
+    def census(self) -> Census:
+        return Census(self.people, list(self.subgroups.values()), self.exposures)
+
+    @cached_property
+    def census_of_totals(self) -> Census:
+        """Without the strata, and of the rows that have every covariate."""
+        people = self.people
+        case = np.where(self.complete(self.covariates), people.case, -1)
+        pooled = People(case, np.zeros_like(people.stratum), people.weights(), None)
+        return Census(pooled, list(self.subgroups.values()), self.exposures)
+
+    @cached_property
+    def stratum_names(self) -> tuple[str, ...] | None:
+        if not self.strata or self.people.stratum.max() >= MOST_NAMED_STRATA:
+            return None
+        return (
+            tuple(combination_names([column.labels for column in self.strata], self.people.stratum))
+            or None
         )
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Codes]:
+        return self.count_tables(0)
+
+    def count_tables(self, threads: int) -> tuple[Floats, Codes]:
+        exposures = replace(self.exposures, loaded=self.exposures.bits(threads))
+        for _, error in exposures.uncountable(exposures.bits(threads)):
+            raise error
+        return self.census.count(exposures, threads)
+
+    def tally(self, keep_lopsided: bool, threads: int | None = None) -> Tally:
+        """Whether to keep a stratum that lacks one of the two groups."""
+        return tally_of(
+            *(self._tables if threads is None else self.count_tables(threads)),
+            cohort=self.cohort,
+            stratified=bool(self.strata),
+            keep_lopsided=keep_lopsided,
+            names=self.stratum_names,
+            labels=self.labels,
+        )
+
+    def with_exposures(self, exposures: ExposureSet, **changes: Any) -> "Reading":
+        """For a part of them. What has been worked out of the other columns is shared."""
+        part = replace(self, exposures=exposures, **changes)
+        shared = ("people", "subgroups", "census", "census_of_totals", "stratum_names")
+        vars(part).update({name: vars(self)[name] for name in shared if name in vars(self)})
+        return part
 
     def as_one_study(self) -> "Reading":
         """Without the subgroups, which become the strata if there were none."""
         return replace(self, strata=_strata_across_subgroups(self), by=())
 
-    @cached_property
-    def _exposures_by_name(self) -> dict[str, Column]:
-        return {column.name: column for column in self.exposures}
-
-    def exposure(self, name: str) -> Column:
-        return self._exposures_by_name[find_column(name, self._exposures_by_name, "exposure")]
-
     def variable(self, name: str) -> Column:
         """A column as a model reads it, whether or not it was given a role."""
-        for column in (*self.exposures, *self.covariates):
+        for column in (*([] if self.screen else self.exposures), *self.covariates):
             if column.name == name:
                 return column
         return read_covariate(name, self.snapshot.cells(name), self.kinds.get(name))
@@ -197,13 +224,22 @@ class Reading:
 
     @cached_property
     def codebook(self) -> tuple[CodebookEntry, ...]:
-        return tuple(map(self._entry, self.columns))
+        if not self.exposures.matrix:
+            return tuple(map(self._entry, self._columns_with(self.exposures)))
+        case, *others = map(self._entry, self._columns_with([]))
+        summary = entry_for_matrix(
+            len(self.exposures),
+            self.exposures.matrix.meaning,
+            self.is_binary,
+            self.exposures.doubts,
+        )
+        return (case, summary, *others)
 
     def _entry(self, column: Column) -> CodebookEntry:
         if column.kind != "category":
             return entry_for(column)
         # In a screen, each exposure has a model of its own.
-        exposures = () if self.screen else self.exposures
+        exposures = [] if self.screen else list(self.exposures)
         reference = self.reference(column, self.complete([column, *exposures, *self.covariates]))
         return entry_for(column, None if reference is None else column.labels.name(reference))
 
@@ -211,14 +247,6 @@ class Reading:
 def notes_on(columns: Iterable[Column]) -> list[str]:
     notes = (note for column in columns for note in (*column.doubts, *column.notes))
     return list(dict.fromkeys(notes))
-
-
-def _told_apart(names: Sequence[str]) -> Iterator[str]:
-    """Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c")."""
-    seen: dict[str, int] = {}
-    for name in names:
-        seen[name] = seen.get(name, 0) + 1
-        yield name if seen[name] == 1 else f"{name} ({seen[name]})"
 
 
 def checked_kinds(snapshot: Snapshot, kinds: object) -> dict[str, Override]:
@@ -242,10 +270,17 @@ def read_roles(
     screen: bool,
     case_value: object,
     exposed_value: object,
+    matrix: ExposureSet | None,
 ) -> Reading:
+    if not (roles.exposures or matrix):
+        raise InputError("exposure must name at least one column")
     _check_roles(roles, snapshot.rows)
     cells, kind = snapshot.cells, kinds.get
     overridden = [name for name in roles.exposures if kind(name) in ("number", "category")]
+    if exposed_value is not None and matrix:
+        raise InputError(
+            "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"
+        )
     if exposed_value is not None and overridden == roles.exposures:
         raise InputError(
             f"exposed_value (--exposed-value) makes {overridden[0]!r} a flag, and kinds (--kind) a"
@@ -265,9 +300,7 @@ def read_roles(
         case=read_case(roles.case, cells(roles.case), kind(roles.case), case_value),
         count=weight(roles.count, "count"),
         repeats=weight(roles.repeats, "repeats"),
-        exposures=[
-            read_exposure(name, cells(name), kind(name), exposed_value) for name in roles.exposures
-        ],
+        exposures=matrix or from_frame(snapshot, roles.exposures, kinds, exposed_value),
         covariates=[read_covariate(name, cells(name), kind(name)) for name in roles.covariates],
     )
     _check_groups(reading)
@@ -278,8 +311,6 @@ def read_roles(
 def _check_roles(roles: Roles, rows: int) -> None:
     if rows == 0:
         raise InputError("the data has column names but no rows")
-    if not roles.exposures:
-        raise InputError("exposure must name at least one column")
     twice = {roles.case} & {*roles.exposures, *roles.strata, *roles.by}
     if roles.covariates:
         measured = Counter([roles.case, *roles.exposures, *roles.covariates])
@@ -309,10 +340,20 @@ def _check_groups(reading: Reading) -> None:
 
 
 def _check_exposures(reading: Reading) -> None:
-    """Two values are refused where only counting can follow. Regression warns of them instead."""
-    for column in reading.exposures:
-        if not reading.screen and not column.present().any():
-            raise InputError(f"column {column.name!r} is empty: every value is missing")
+    """Two values are refused where only counting can follow. Regression warns of them instead.
+
+    Among several, that waits for a method, since a screen goes on without the column.
+    """
+    exposures = reading.exposures
+    if len(exposures) > 1 or exposures.from_matrix:
+        return
+    if (
+        not reading.screen
+        and exposures.bits(1).has_gaps[0] | bool(exposures.read)
+        and not exposures[0].present().any()
+    ):
+        raise InputError(f"column {exposures.names[0]!r} is empty: every value is missing")
+    for column in exposures.read.values():
         settled = reading.kinds.get(column.name) in ("number", "category")
         if column.sides is None and not (settled or reading.covariates) and _at_most_two(column):
             raise InputError(column.not_a_flag)

@@ -12,6 +12,9 @@ from casecontrol.data.columns.column import Override
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import Counts
+from casecontrol.data.exposures.joining import from_matrix
+from casecontrol.data.exposures.matrix import Exposures
+from casecontrol.data.exposures.values import ExposureValues
 from casecontrol.data.reading import Reading, Roles, checked_kinds, read_roles
 from casecontrol.data.tables import CohortStrata, Strata
 from casecontrol.data.terms import Asked, Terms, model_terms
@@ -30,12 +33,14 @@ class Subjects:
     Args:
         frame: The data.
         case: The column that tells cases from controls, or from noncases.
-        exposure: The exposure's column. A list of columns makes a batch, a study each.
+        exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch, a study
+            each.
         strata: The column or columns that name each person's matched set or stratum.
         covariates: Columns to adjust for, by regression.
         count: A column that says how many people each row stands for, within its set.
         repeats: A column that says how many sets each set stands for.
         by: The column or columns of subgroups, which make a batch, a study each.
+        id: The column that joins the frame to `Exposures` that name their subjects.
         design: `"cohort"` for a follow-up study.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
@@ -65,12 +70,13 @@ class Subjects:
         frame: Any,
         *,
         case: str,
-        exposure: str | Sequence[str],
+        exposure: str | Sequence[str] | Exposures,
         strata: Columns = None,
         covariates: Columns = None,
         count: str | None = None,
         repeats: str | None = None,
         by: Columns = None,
+        id: str | None = None,
         design: Literal["case-control", "cohort"] = "case-control",
         case_value: object = None,
         exposed_value: object = None,
@@ -86,8 +92,17 @@ class Subjects:
             names = [columns] if isinstance(columns, str | int) else columns
             return [snapshot.find(name, argument) for name in names]
 
+        matrix = None
+        if isinstance(exposure, Exposures):
+            matrix = from_matrix(
+                exposure, snapshot, None if id is None else snapshot.find(id, "id (--id)")
+            )
+        elif id is not None:
+            raise InputError("id (--id) is for joining the frame to Exposures: leave it out")
+        elif getattr(exposure, "ndim", 1) > 1:
+            raise InputError("exposure must name columns. For a matrix, pass Exposures(matrix)")
         roles = Roles(
-            exposures=found(exposure, "exposure"),
+            exposures=[] if isinstance(exposure, Exposures) else found(exposure, "exposure"),
             covariates=found(covariates, "covariates"),
             case=snapshot.find(case, "case"),
             strata=found(strata, "strata"),
@@ -103,6 +118,7 @@ class Subjects:
             screen=not isinstance(exposure, str | int),
             case_value=case_value,
             exposed_value=exposed_value,
+            matrix=matrix,
         )
         for doubt in self._reading.first_doubts:
             warn(doubt)
@@ -140,7 +156,7 @@ class Subjects:
     @property
     def exposures(self) -> tuple[str, ...]:
         """The exposures' names."""
-        return tuple(column.name for column in self._reading.exposures)
+        return tuple(self._reading.exposures.names)
 
     @property
     def subgroups(self) -> dict[str, NDArray[np.int64]]:
@@ -163,7 +179,7 @@ class Subjects:
         reference: Mapping[str, object] | None = None,
         *,
         rows: ArrayLike | None = None,
-        exposure: str | None = None,
+        exposures: Sequence[str] | None = None,
         subgroup: str | None = None,
         strata: bool = False,
     ) -> Terms:
@@ -174,38 +190,36 @@ class Subjects:
             reference: For columns of categories, the level that the others are compared with.
             rows: A mask of the rows that the method will use, if not all. A level that occurs only
                 in the others gets no term.
-            exposure: Which of a list of exposures to take, if not all.
+            exposures: Which of a list of exposures to take, if not all.
             subgroup: Which subgroup's rows to take, if not all.
             strata: Whether the strata are terms too.
         """
         return model_terms(
-            self._reading, Asked(formula, reference or {}, rows, exposure, subgroup, strata)
+            self._reading, Asked(formula, reference or {}, rows, exposures, subgroup, strata)
         )
+
+    def exposure_values(self, threads: int = 0) -> ExposureValues:
+        """Every exposure's values at once, for a method that screens them."""
+        return ExposureValues(self._reading.exposures, threads)
 
     def tally(self) -> Counts:
         """The counts, as the type that says most about the design.
 
         Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it.
         """
-        tallies = self._reading.tallies
-        specific = most_specific(tallies.with_both_groups.data)
-        return tallies.every_stratum.data if type(specific) in (Strata, CohortStrata) else specific
+        specific = most_specific(self._reading.tally(keep_lopsided=False).data)
+        if type(specific) in (Strata, CohortStrata):
+            return self._reading.tally(keep_lopsided=True).data
+        return specific
 
     def __repr__(self) -> str:
         reading = self._reading
-        roles = {
-            "case": [reading.case],
-            "exposure": reading.exposures,
-            "strata": reading.strata,
-            "covariates": reading.covariates,
-            "by": reading.by,
-        }
-        given = "; ".join(
-            f"{role} {listed([column.name for column in columns], 3)}"
-            for role, columns in roles.items()
-            if columns
-        )
-        counts = f"\n{view_of(self.tally()).grid.text()}" if reading.is_binary else ""
+        others = {"strata": reading.strata, "covariates": reading.covariates, "by": reading.by}
+        roles = {"case": [reading.case.name], "exposure": reading.exposures.names}
+        roles |= {role: [column.name for column in columns] for role, columns in others.items()}
+        given = "; ".join(f"{role} {listed(names, 3)}" for role, names in roles.items() if names)
+        countable = not reading.exposures.from_matrix and reading.is_binary
+        counts = f"\n{view_of(self.tally()).grid.text()}" if countable else ""
         return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
 
 

@@ -1,13 +1,11 @@
 """Counting subjects into strata."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats, Mask
-from casecontrol.data.columns.levels import number_levels
 from casecontrol.data.counts import Counts, Held, holding
 from casecontrol.data.tables import CohortStrata, Strata
 from casecontrol.display.numbers import counted
@@ -51,12 +49,26 @@ class People:
         return somebody
 
 
-class Study(NamedTuple):
-    """One exposure in one subgroup: its tables, how often each occurs, and the rows left out."""
+class Losses(NamedTuple):
+    """What some studies left out, or kept despite its having only one of the two groups."""
 
-    tables: Floats
-    repeats: Floats
-    missing_rows: int
+    studies: int = 0
+    missing_rows: int = 0
+    lopsided_sets: float = 0
+    their_people: float = 0
+
+    def plus(self, other: "Losses") -> "Losses":
+        return Losses(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+    def notes(self, cohort: bool, kept: bool, ungrouped: int) -> list[str]:
+        scope = "" if self.studies == 1 else f", summed over {self.studies:,} studies"
+        notes = missing_notes(self.missing_rows, ungrouped, scope)
+        if self.lopsided_sets:
+            verb = "Kept despite" if kept else "Dropped for"
+            lacking = "no exposed or no unexposed subject" if cohort else "no case or no control"
+            sets, people = counted(self.lopsided_sets, "set"), counted(self.their_people, "subject")
+            notes.append(f"{verb} having {lacking}{scope}: {sets}, with {people}.")
+        return notes
 
 
 class Tally(NamedTuple):
@@ -66,89 +78,39 @@ class Tally(NamedTuple):
     labels: tuple[str, ...] | None
     dropped_rows: Array
     dropped_sets: Array
-    notes: tuple[str, ...]
+    losses: Losses
 
 
-class Tallies(NamedTuple):
-    """A method takes the one that suits it."""
-
-    every_stratum: Tally
-    with_both_groups: Tally
-
-
-def count_study(people: People, exposed: Array, strata: int) -> Study:
-    case, stratum, count, repeats = people.case, people.stratum, people.count, people.repeats
-    present = people.present() & (exposed >= 0)
-    missing = len(present) - int(np.count_nonzero(present))
-    rows = present if missing else slice(None)
-    cell = 4 * stratum + (3 - 2 * case - exposed)
-    counts = np.bincount(cell[rows], None if count is None else count[rows], 4 * strata)
-    times = np.ones(strata)
-    if repeats is not None:
-        times[stratum[rows]] = repeats[rows]
-    study = Study(counts.reshape(strata, 4).astype(float), times, missing)
-    return _merged(study) if strata > MOST_NAMED_STRATA else study
-
-
-def _merged(study: Study) -> Study:
-    """With equal tables made one, so that a million matched sets are a dozen strata."""
-    sizes = study.tables.max(axis=0) + 1
-    if sizes.prod() < 2**53:
-        shape = tuple(sizes.astype(np.int64))
-        kinds = number_levels(np.ravel_multi_index(tuple(study.tables.T.astype(np.int64)), shape))
-        tables, which = np.transpose(np.unravel_index(kinds.values, shape)), kinds.codes
-    else:
-        tables, which = np.unique(study.tables, axis=0, return_inverse=True)
-    if len(tables) == len(study.tables):
-        return study
-    repeats = np.bincount(which.ravel(), study.repeats).astype(float)
-    return Study(tables.astype(float), repeats, study.missing_rows)
-
-
-def _stacked(studies: Sequence[Study]) -> Floats:
-    """Cells and repeats with a row a study, padded with strata that occur no times."""
-    counts = np.zeros((5, len(studies), max(len(study.tables) for study in studies)))
-    for row, study in enumerate(studies):
-        counts[:4, row, : len(study.tables)] = study.tables.T
-        counts[4, row, : len(study.tables)] = study.repeats
-    return counts
-
-
-def tallies_of(
-    studies: Sequence[Study],
+def tally_of(
+    tables: Floats,
+    missing: Codes,
+    *,
     cohort: bool,
     stratified: bool,
+    keep_lopsided: bool,
     names: tuple[str, ...] | None,
     labels: tuple[str, ...] | None,
-    ungrouped: int,
-) -> Tallies:
+) -> Tally:
     """`names` are the strata's, and `labels` those of the studies if they are a batch."""
-    a, b, c, d, repeats = _stacked(studies)
-    first, second = (a + c, b + d) if cohort else (a + b, c + d)
-    every = repeats * (first + second > 0) if stratified else repeats
-    both = repeats * (first * second > 0) if stratified else repeats
-    lopsided = every - both
-    missing = np.array([study.missing_rows for study in studies])
-    scope = "" if len(studies) == 1 else f", summed over {len(studies):,} studies"
-
-    def tally(times: Floats, verb: str) -> Tally:
-        arrays: tuple[Array, ...] = (a, b, c, d, times)
-        if names is None and stratified and times.any():
-            arrays = tuple(np.ascontiguousarray(x[:, times.any(axis=0)]) for x in arrays)
-        held = Held(
-            arrays[:4] if (arrays[4] == 1).all() else arrays, labels is not None, False, names
+    a, b, c, d, repeats = tables
+    times, losses = repeats, Losses(len(a), int(missing.sum()))
+    dropped_sets = np.zeros(len(a), np.int64)
+    if stratified:
+        first, second = (a + c, b + d) if cohort else (a + b, c + d)
+        people = first + second
+        times = repeats * (people > 0)
+        lopsided = times * (first * second == 0)
+        losses = losses._replace(
+            lopsided_sets=float(lopsided.sum()), their_people=float((lopsided * people).sum())
         )
-        notes = missing_notes(int(missing.sum()), ungrouped, scope)
-        if lopsided.any():
-            lacking = "no exposed or no unexposed subject" if cohort else "no case or no control"
-            people = counted(float((lopsided * (first + second)).sum()), "subject")
-            sets = counted(float(lopsided.sum()), "set")
-            notes.append(f"{verb} having {lacking}{scope}: {sets}, with {people}.")
-        data: Counts = holding(CohortStrata, held) if cohort else holding(Strata, held)
-        dropped_sets = (every - times).sum(axis=1).astype(np.int64)
-        return Tally(data, labels, missing, dropped_sets, tuple(notes))
-
-    return Tallies(tally(every, "Kept despite"), tally(both, "Dropped for"))
+        if losses.lopsided_sets and not keep_lopsided:
+            times, dropped_sets = times - lopsided, lopsided.sum(axis=1).astype(np.int64)
+    arrays: tuple[Array, ...] = (a, b, c, d, times)
+    if names is None and stratified and (occurs := times.any(axis=0)).any() and not occurs.all():
+        arrays = tuple(np.ascontiguousarray(x[:, occurs]) for x in arrays)
+    held = Held(arrays[:4] if (arrays[4] == 1).all() else arrays, labels is not None, False, names)
+    data: Counts = holding(CohortStrata, held) if cohort else holding(Strata, held)
+    return Tally(data, labels, missing, dropped_sets, losses)
 
 
 def missing_notes(rows: int, ungrouped: int = 0, scope: str = "") -> list[str]:

@@ -37,6 +37,7 @@ class Terms:
         of_strata: The labels of the strata's terms, if they were asked for. They come last.
         categorical: The labels of each term that is made of categories, by its name.
         testable: The names of those that are not part of an interaction in the model.
+        made_from: The frame's columns that the terms are made from.
     """
 
     columns: dict[str, Floats]
@@ -46,6 +47,7 @@ class Terms:
     of_strata: list[str]
     categorical: dict[str, list[str]]
     testable: list[str]
+    made_from: list[str]
 
 
 class Asked(NamedTuple):
@@ -54,7 +56,7 @@ class Asked(NamedTuple):
     formula: str | None
     reference: Mapping[str, object]
     rows: ArrayLike | None = None
-    exposure: str | None = None
+    exposures: Sequence[str] | None = None
     subgroup: str | None = None
     strata: bool = False
 
@@ -64,11 +66,18 @@ class _Model:
 
     def __init__(self, reading: Reading, asked: Asked) -> None:
         self.reading = reading
-        self.exposures = [reading.exposure(asked.exposure)] if asked.exposure else reading.exposures
+        every = reading.exposures
+        self.exposures = (
+            list(every)
+            if asked.exposures is None
+            else [every.named(name) for name in asked.exposures]
+        )
         self.formula = parse_formula(asked.formula, reading.snapshot) if asked.formula else None
         self.named = self.formula.columns if self.formula else []
         self.columns = {column.name: column for column in (*self.exposures, *reading.covariates)}
-        self.columns |= {name: reading.variable(name) for name in self.named}
+        self.columns |= {
+            name: reading.variable(name) for name in self.named if name not in self.columns
+        }
         for column in self.columns.values():
             if column.refusal:
                 raise column.refusal
@@ -76,7 +85,7 @@ class _Model:
         self.complete = reading.complete(
             c for c in self.columns.values() if c.name not in with_gaps
         )
-        rows = len(self.complete)
+        rows, everybody = len(self.complete), self.complete.copy()
         if asked.subgroup is not None:
             in_subgroup = reading.subgroup(asked.subgroup)
             self.complete &= in_subgroup
@@ -85,12 +94,25 @@ class _Model:
         if asked.rows is not None:
             self.complete &= _checked_rows(asked.rows, len(self.complete))
         self.used = self.complete & reading.people.counted()
+        if asked.subgroup is not None and self._reshapes_the_exposure():
+            # So that scale(dose) has one unit in every subgroup.
+            self.used = everybody & reading.people.counted()
         self.wanted = v.wanted_references(reading, asked.reference, self.columns)
-        self.variables = {
-            name: v.variable_of(reading, column, self.used, self.wanted.get(name))
-            for name, column in self.columns.items()
-        }
+        try:
+            self.variables = {
+                name: v.variable_of(reading, column, self.used, self.wanted.get(name))
+                for name, column in self.columns.items()
+            }
+        except InputError as error:
+            if asked.subgroup is None:
+                raise
+            raise InputError(f"in the subgroup {asked.subgroup!r}, {error}") from None
         self.doubts: list[str] = []
+
+    def _reshapes_the_exposure(self) -> bool:
+        names = {column.name for column in self.exposures}
+        expressions = self.formula.expressions.values() if self.formula else []
+        return any(not one.lone_column and names & {*one.columns.values()} for one in expressions)
 
     def blocks(self, more: int = 0) -> list[v.Block]:
         """The exposure's first. There must be room for `more` terms, which is checked at once."""
@@ -102,7 +124,7 @@ class _Model:
         written = self._written_blocks(self.formula, width) if self.formula else []
         if width > v.MOST_TERMS:
             raise v.too_many_terms(width)
-        exposure = {self.exposures[0].name}
+        exposure = {column.name for column in self.exposures[:1]}
         own = [block for block in written if block.made_from == exposure]
         others = [block for block in written if block.made_from != exposure]
         return [*own, *(v.block_of(name, variable) for name, variable in plain.items()), *others]
@@ -190,6 +212,13 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
         f"The reference level of {name} is {level}."
         for name, level in _references(blocks + of_strata)
     ]
+    alone = {name for block in blocks if len(block.made_from) == 1 for name in block.made_from}
+    notes += [
+        f"The formula has the covariate {column.name} only with other columns, so it has no term"
+        " of its own."
+        for column in reading.covariates
+        if column.name not in alone
+    ]
     if model.formula and not model.formula.has_intercept:
         notes.append(_INTERCEPT_KEPT)
     for array in (model.complete, *columns.values()):
@@ -203,6 +232,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
         [label for block in of_strata for label in block.columns],
         {block.name: list(block.columns) for block in blocks + of_strata if block.categorical},
         [block.name for block in blocks + of_strata if block.testable],
+        list(model.columns),
     )
 
 
@@ -228,11 +258,11 @@ def model_codebook(
     reading: Reading, formula: str | None, reference: Mapping[str, object]
 ) -> tuple[CodebookEntry, ...]:
     """The reading's, with the columns and the reference levels of this model."""
-    if not (formula or reference):
+    if not (formula or reference) or reading.exposures.from_matrix:
         return reading.codebook
     entries: dict[str, CodebookEntry] = {}
-    for exposure in reading.exposures:
-        model = _Model(reading, Asked(formula, reference, exposure=exposure.name))
+    for exposure in reading.exposures.names:
+        model = _Model(reading, Asked(formula, reference, exposures=[exposure]))
         references = dict(_references(model.blocks()))
         for name, column in model.columns.items():
             as_read = v.as_categories(column) if name in references else column

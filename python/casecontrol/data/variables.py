@@ -93,13 +93,13 @@ def wanted_references(
     reading: Reading, reference: Mapping[str, object], columns: Mapping[str, Column]
 ) -> dict[str, object]:
     wanted = {reading.snapshot.find(name, "reference"): level for name, level in reference.items()}
-    # In a batch, it may be for another exposure's model.
-    known = {column.name: column for column in reading.exposures} | dict(columns)
 
     def has_level(name: str) -> bool:
-        if name not in known or known[name].kind != "number":
-            return name in known
-        return bool((known[name].values == number_in(wanted[name])).any())
+        if name not in columns:
+            # In a batch, it may be for another exposure's model.
+            return reading.screen
+        column = columns[name]
+        return column.kind != "number" or bool((column.values == number_in(wanted[name])).any())
 
     unusable = [name for name in wanted if not has_level(name)]
     if unusable:

@@ -1,6 +1,6 @@
 """Calling a method on one block of studies, and checking what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextvars import Context
 from dataclasses import dataclass
 from typing import Any
@@ -107,3 +107,34 @@ def _flags(entry: Entry, flags: Mapping[Any, Any], shape: tuple[int]) -> dict[An
                 entry, repr(key), np.full(shape, rows) if np.ndim(rows) == 0 else rows, shape, bool
             )
     return masks
+
+
+def note_on_every_row(figures: Figures, notes: Iterable[str]) -> None:
+    """Before the method's own."""
+    figures.notes = dict.fromkeys(notes, np.ones(figures.rows, bool)) | figures.notes
+
+
+def joined(parts: Sequence[Figures]) -> Figures:
+    """One after another. Each part gives up its arrays as they are copied, to save memory."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def columns(kind: str) -> dict[Any, Any]:
+        found = {}
+        for key in dict.fromkeys(key for part in parts for key in getattr(part, kind)):
+            absent = np.nan if kind == "fields" else False
+            found[key] = np.concatenate(
+                [
+                    getattr(part, kind).pop(key)
+                    if key in getattr(part, kind)
+                    else np.full(part.rows, absent)
+                    for part in parts
+                ]
+            )
+        return found
+
+    labels = tuple(label for part in parts for label in part.labels or ())
+    rows = sum(part.rows for part in parts)
+    return Figures(
+        rows, columns("fields"), columns("details"), columns("notes"), columns("status"), labels
+    )

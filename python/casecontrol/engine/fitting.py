@@ -8,7 +8,6 @@ from casecontrol.data.convert import convert, is_cohort, most_specific
 from casecontrol.data.counts import held
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of
-from casecontrol.data.tally import Tally
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, listed
@@ -36,15 +35,17 @@ def prepared(method: Method, data: Any) -> Counts:
     return studies
 
 
-def tallied_for(method: Method, reading: Reading) -> Tally:
+def keeps_lopsided(method: Method) -> bool:
     """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
+    return method.accepts in (Strata, CohortStrata) and not method.within_strata
+
+
+def refuse_covariates(method: Method, reading: Reading) -> None:
     if reading.covariates:
         raise InputError(
             f"{method.name} cannot adjust for covariates. Use or.conditional_logistic or "
             "or.logistic, make them strata, or leave them out"
         )
-    takes_all = method.accepts in (Strata, CohortStrata) and not method.within_strata
-    return reading.tallies.every_stratum if takes_all else reading.tallies.with_both_groups
 
 
 def _misfit(method: Method, data: Counts) -> InputError:
@@ -60,14 +61,17 @@ def _misfit(method: Method, data: Counts) -> InputError:
 
 
 def _fitting(data: Data) -> dict[str, Method]:
+    sample = reading_of(data) if isinstance(data, Subjects) else None
+    if sample and sample.exposures.from_matrix:
+        sample = sample.with_exposures(sample.exposures.part(0, 64))
+
     def fits(method: Method) -> bool:
         if isinstance(data, Subjects):
             if method.accepts is Subjects:
                 return True
-            reading = reading_of(data)
-            if reading.covariates or not reading.is_binary:
+            if sample is None or sample.covariates or not sample.is_binary:
                 return False
-            counts = tallied_for(method, reading).data
+            counts = sample.tally(keeps_lopsided(method)).data
         else:
             counts = data
         return (

@@ -62,6 +62,9 @@ class Method:
         splittable: False if the method takes its data whole and names its own rows.
         within_strata: Whether the method compares people only within a stratum. A stratum of
             `Subjects` that lacks one of the two groups is then dropped, and a note counts it.
+        by_exposure: For a method that accepts `Subjects`: whether each exposure's rows depend on
+            no other exposure. The engine then gives it a block of them at a time, perhaps on an
+            executor, and each detail must have an entry a row.
     """
 
     name: str
@@ -74,6 +77,7 @@ class Method:
     exact: bool = False
     splittable: bool = True
     within_strata: bool = False
+    by_exposure: bool = False
 
     def __post_init__(self) -> None:
         faults = {

@@ -1,21 +1,20 @@
 """The one way to run a method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from casecontrol.data import Data, Subjects
 from casecontrol.data.counts import block_of
 from casecontrol.data.subjects import reading_of
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call, in_blocks
-from casecontrol.engine.figures import Figures, evaluate
-from casecontrol.engine.fitting import prepared, tallied_for
+from casecontrol.engine.figures import Figures, evaluate, note_on_every_row
+from casecontrol.engine.fitting import keeps_lopsided, prepared, refuse_covariates
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.result import Result
+from casecontrol.engine.screens import can_screen, screened
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 
 if TYPE_CHECKING:
@@ -91,20 +90,22 @@ def _on_subjects(
     progress: Progress,
 ) -> tuple[Figures, bool]:
     reading = reading_of(data)
-    if entry.method.accepts is Subjects:
+    method = entry.method
+    if reading.screen and can_screen(method):
+        return screened(Call(entry, settings, options), reading, executor, progress).figures, True
+    if method.accepts is Subjects:
         figures = evaluate(entry, data, settings, options, None)
-        _note_on_every_row(figures, reading.notes)
+        if method.by_exposure:
+            figures.details.pop("study", None)
+        note_on_every_row(figures, reading.notes)
         return figures, figures.labels is not None
 
-    tally = tallied_for(entry.method, reading)
+    refuse_covariates(method, reading)
+    tally = reading.tally(keeps_lopsided(method))
     figures, batch = _on_counts(entry, tally.data, settings, options, executor, progress)
-    _note_on_every_row(figures, [*reading.notes, *tally.notes])
-    if entry.method.splittable:
+    losses = tally.losses.notes(reading.cohort, keeps_lopsided(method), reading.ungrouped)
+    note_on_every_row(figures, [*reading.notes, *losses])
+    if method.splittable:
         figures.details |= {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
         figures.labels = tally.labels
     return figures, batch
-
-
-def _note_on_every_row(figures: Figures, notes: Iterable[str]) -> None:
-    """Before the method's own."""
-    figures.notes = {note: np.ones(figures.rows, bool) for note in notes} | figures.notes

@@ -13,10 +13,15 @@ def plainly_named(column: pl.Series) -> pl.Series:
     return column.alias("values")
 
 
+def stripped(frame: pl.DataFrame) -> pl.DataFrame:
+    """Without stray spaces; a blank cell is null."""
+    text = pl.col(pl.String).str.strip_chars(BLANKS)
+    return frame.with_columns(pl.when(text != "").then(text))
+
+
 def trimmed(frame: pl.DataFrame) -> pl.DataFrame:
-    """Without stray spaces and blank rows; a blank cell is null."""
-    stripped = pl.col(pl.String).str.strip_chars(BLANKS)
-    frame = frame.with_columns(pl.when(stripped != "").then(stripped))
+    """`stripped`, and without blank rows."""
+    frame = stripped(frame)
     if min(frame.null_count().row(0)) == 0:
         return frame
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))
@@ -71,7 +76,8 @@ def _typed(text: pl.Series, decimal: str | None, delimiter: str = ",") -> pl.Ser
 
 def typed(frame: pl.DataFrame, decimal: str | None, delimiter: str) -> pl.DataFrame:
     """Each column as numbers if it can be. One that shows the decimal mark settles the others."""
-    texts = [plainly_named(column) for column in frame]
+    names = [name for name, dtype in frame.schema.items() if dtype == pl.String]
+    texts = [plainly_named(frame.get_column(name)) for name in names]
     columns = [_typed(text, decimal, delimiter) for text in texts]
     shown = {
         mark
@@ -82,4 +88,7 @@ def typed(frame: pl.DataFrame, decimal: str | None, delimiter: str) -> pl.DataFr
     }
     if decimal is None and len(shown) == 1:
         columns = [_typed(column, min(shown), delimiter) for column in columns]
-    return pl.DataFrame(dict(zip(frame.columns, columns, strict=True)))
+    found = dict(zip(names, columns, strict=True))
+    return pl.DataFrame(
+        [found[one.name].alias(one.name) if one.name in found else one for one in frame]
+    )

@@ -11,9 +11,11 @@ from typing import IO, NamedTuple
 import polars as pl
 
 from casecontrol.errors import InputError
+from casecontrol.files.cells import stripped, trimmed
 from casecontrol.files.decoding import line_blocks
 from casecontrol.files.header import BLANKS, ROWS_SEARCHED, column_names, find_header, has_wanted
 from casecontrol.files.hints import Hints
+from casecontrol.files.wide import FEWEST_COLUMNS, Wide, read_wide
 
 # In order of preference: a comma may be a decimal one, or part of a name.
 _DELIMITERS = "\t;|,"
@@ -21,6 +23,7 @@ _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;|,])"(?:[^"]++|"")*+"(?![^\n\t;|,])')
 _SAMPLE_BYTES = 2**21
 _SNIFFED_CHARACTERS = 2**17
+_WIDE_SAMPLE = 20
 MOST_COLUMNS = 100_000
 
 
@@ -138,10 +141,28 @@ def read_delimited(stream: IO[bytes], hints: Hints) -> tuple[str, Iterator[pl.Da
     layout = Layout(delimiter, column_names(names, width))
     body = b"".join(start.split(b"\n", ends[header])[ends[header] :])
 
+    def whole() -> Iterator[pl.DataFrame]:
+        assert hints.choose is not None
+        chosen = set(hints.choose(layout.names))
+        wide = Wide(
+            delimiter,
+            layout.names,
+            rows[header + 1 :][:_WIDE_SAMPLE],
+            [name in chosen for name in layout.names],
+        )
+        yield stripped(
+            read_wide(
+                itertools.chain([body], blocks),
+                wide,
+                lambda block, before: _parse(block, layout, ends[header] + 1 + before),
+            )
+        )
+
     def frames() -> Iterator[pl.DataFrame]:
         line = ends[header] + 1
         for block in itertools.chain([body], blocks):
-            yield _parse(block, layout, line)
+            yield trimmed(_parse(block, layout, line))
             line += block.count(b"\n")
 
-    return delimiter, frames()
+    is_wide = hints.choose is not None and width >= FEWEST_COLUMNS and delimiter != " "
+    return delimiter, whole() if is_wide else frames()

@@ -1,7 +1,7 @@
 """What the user said about a file, to settle what it leaves open."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from casecontrol.engine.settings import positive_integer
@@ -18,6 +18,8 @@ class Hints:
     missing: Mapping[str, Sequence[object]] = field(default_factory=dict)
     # Columns that the caller needs, which single out the header and the sheet.
     wanted: Sequence[str] = ()
+    # Given a wide file's columns, those to read. With it, such a file comes as one block.
+    choose: Callable[[Sequence[str]], Collection[str]] | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter in ("tab", "\\t"):

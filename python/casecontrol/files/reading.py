@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,7 +49,7 @@ def read(
         header_row=header_row,
         missing=_codes_by_column({} if missing is None else missing),
     )
-    return read_with(Path(path).expanduser(), hints)
+    return read_with(Path(path).expanduser(), hints, widen=True)
 
 
 def _codes_by_column(missing: Mapping[str, object]) -> dict[str, list[object]]:
@@ -60,18 +61,21 @@ def _codes_by_column(missing: Mapping[str, object]) -> dict[str, list[object]]:
     }
 
 
-def read_with(path: Path, hints: Hints) -> "pl.DataFrame":
+def read_with(path: Path, hints: Hints, widen: bool = False) -> "pl.DataFrame":
+    """A wide file's small numbers take a byte each, unless they are widened for arithmetic."""
     import polars as pl
 
     from casecontrol.files.cells import typed, without_padding
     from casecontrol.files.missing import without_codes
     from casecontrol.files.source import opened
 
-    with opened(path, hints) as source:
+    with opened(path, hints if hints.choose else replace(hints, choose=list)) as source:
         frame = pl.concat(source.blocks)
     if source.delimiter is not None:
         # First as text, since a code like "?" would keep a column from being numbers.
         # By label, since the decimal mark is not yet known.
         frame = without_codes(without_padding(frame), hints.missing, label_key)
         frame = typed(frame, hints.decimal, source.delimiter)
+        if widen and source.delimiter:
+            frame = frame.with_columns(pl.col(pl.Int8).cast(pl.Int64))
     return without_codes(frame, hints.missing)

@@ -1,9 +1,11 @@
 """Writing blocks of rows as they come, in bounded memory."""
 
+import gzip
 import json
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
@@ -71,3 +73,17 @@ def write_table(blocks: Blocks, stream: IO[bytes]) -> None:
     for block in blocks:
         grid = Grid(block.columns, [list(map(cell, row)) for row in block.iter_rows()])
         stream.write(f"{grid.text(width=10**6)}\n".encode())
+
+
+def write(blocks: Blocks, path: Path | None, format: str) -> None:
+    """To standard output if there is no `path`."""
+    if path and format == "parquet":
+        write_parquet(blocks, path)
+        return
+    writer = {"csv": write_csv, "json": write_json, "table": write_table}[format]
+    if path is None:
+        writer(blocks, sys.stdout.buffer)
+        return
+    opener: Any = gzip.open if path.suffix == ".gz" else open
+    with opener(path, "wb") as stream:
+        writer(blocks, stream)

@@ -93,7 +93,7 @@ def _source(path: Path, hints: Hints, stack: ExitStack) -> Source:
             iter([read_statistical(stream.read(), kind, path if on_disk else None, hints)])
         )
     delimiter, blocks = read_delimited(stream, hints)
-    return Source(map(trimmed, blocks), delimiter)
+    return Source(blocks, delimiter)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from casecontrol.errors import InputError
 # A spreadsheet would run text that starts so as a formula, unless it is a plain number.
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+|inf)([eE][-+]?[0-9]+)?$"
+_FORMATS = {".parquet": "parquet", ".json": "json", ".csv": "csv", "": "csv"}
 
 
 def refuse_to_overwrite(output: Path | None, source: Path) -> None:
@@ -79,3 +80,11 @@ def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
     writer.writerow(map(inert, columns))
     writer.writerows(map(cell, row) for row in zip(*columns.values(), strict=True))
     return text.getvalue()
+
+
+def format_of(output: Path | None, given: str | None) -> str:
+    suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
+    format = given or _FORMATS.get(suffix)
+    if format is None:
+        raise InputError("--output must end in .csv, .json or .parquet, unless --format is given")
+    return format

@@ -4,6 +4,7 @@ docs/validation.md has how often the recommended ones miss, and a test keeps it 
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from casecontrol.data import (
     Strata,
     Table,
 )
+from casecontrol.data.columns.levels import crossed
 from casecontrol.data.convert import is_cohort
-from casecontrol.data.tally import People
+from casecontrol.data.matching import strata_can_be_terms
+from casecontrol.data.reading import Reading
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.report.facts import Facts, strata_can_be_terms
+from casecontrol.report.facts import Facts
 
 # The design that each regression suits.
 REGRESSIONS = {"or.conditional_logistic": "adjusted_sets", "or.logistic": "adjusted_strata"}
@@ -94,6 +97,8 @@ TABLE = [
         "or.logistic",
         reason="the study is unmatched, or its strata are large enough to be terms",
     ),
+    Advice("screen", "or.exact", reason=_EXACT),
+    Advice("cohort_screen", "rr.miettinen_nurminen", reason=_SCORE),
     Advice("cohort_pairs", "rr.tang"),
     Advice("cohort_pairs", "rd.tango", reason=_PAIRED),
     Advice("cohort", "rr.mantel_haenszel"),
@@ -177,12 +182,30 @@ def design_of_study(counts: Counts) -> str:
     return _DESIGNS[type(counts)]
 
 
-def design_of_regression(people: People) -> str:
-    return "adjusted_strata" if strata_can_be_terms(people) else "adjusted_sets"
+def design_of_regression(reading: Reading) -> str:
+    """By the people that a model can use, in the strata of each subgroup."""
+    people = reading.people
+    if reading.strata and reading.by:
+        people = replace(
+            people, stratum=crossed([column.labels for column in (*reading.strata, *reading.by)])
+        )
+    exposures = [] if reading.screen else list(reading.exposures)
+    rows = reading.complete([*exposures, *reading.covariates])
+    return "adjusted_strata" if strata_can_be_terms(people, rows) else "adjusted_sets"
 
 
-def recommended_regression(people: People) -> Advice:
-    return next(one for one in advice_for(design_of_regression(people), None) if one.reason)
+def recommended_for(design: str) -> Advice:
+    return next(one for one in advice_for(design, None) if one.reason)
+
+
+def design_of_screen(reading: Reading, options: Mapping[str, Any]) -> str:
+    if reading.covariates or "formula" in options or not reading.exposures.mostly_flags:
+        return design_of_regression(reading)
+    return design_of_counted_screen(reading)
+
+
+def design_of_counted_screen(reading: Reading) -> str:
+    return "cohort_screen" if reading.cohort else "screen"
 
 
 def design_of_subgroups(counts: Counts) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from casecontrol.data import Counts
 from casecontrol.data.columns.codebook import CodebookEntry
@@ -26,7 +26,16 @@ from casecontrol.report.description import (
 from casecontrol.report.joint_effects import Interaction
 from casecontrol.report.matching import MatchingEvaluation
 from casecontrol.report.page import page
+from casecontrol.report.screening import Screen
 from casecontrol.report.sections import Finding, Section, results_section
+
+
+class Extras(NamedTuple):
+    interaction: Interaction | None
+    screen: Screen | None
+    notes: list[str]
+    # Beside a screen's table, as when the user named the methods.
+    shows_every_result: bool
 
 
 class Analysis(Framed):
@@ -41,6 +50,7 @@ class Analysis(Framed):
             quote. With subgroups, `"homogeneity"` is the test that compares them.
         matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
         interaction: What `interaction` gives, if a second exposure was named.
+        screen: What `screen` gives, if there are several exposures. It is the one table shown.
     """
 
     def __init__(
@@ -51,17 +61,18 @@ class Analysis(Framed):
         matching: MatchingEvaluation | None,
         codebook: tuple[CodebookEntry, ...],
         rows: int,
-        interaction: Interaction | None,
-        left_out: list[str],
+        extras: Extras,
     ) -> None:
         self.design = "case-control study" if counts is None else design_of(counts)
+        if extras.screen and counts is None:
+            self.design = f"batch of {numbers.counted(len(extras.screen), 'study', 'studies')}"
         self.counts, self.matching, self.codebook = counts, matching, codebook
         self.results = [finding.result for finding in whole + subgroups]
         tests = [finding for finding in subgroups if finding.measure == "homogeneity"]
         self._quoted = {one.measure: one for one in whole + tests if one.reason}
         self.recommended = {measure: one.result for measure, one in self._quoted.items()}
-        self.interaction = interaction
-        self._whole, self._subgroups, self._left_out = whole, subgroups, left_out
+        self.interaction, self.screen = extras.interaction, extras.screen
+        self._whole, self._subgroups, self._extras = whole, subgroups, extras
         self._coding = coding_of(rows, codebook) if codebook else []
 
     def __getitem__(self, method: str) -> Result:
@@ -78,7 +89,10 @@ class Analysis(Framed):
 
     def _results_notes(self) -> list[str]:
         by_subgroup = [f"By subgroup: {note}" for note in _merged_notes(self._subgroups)]
-        return _merged_notes(self._whole) + self._left_out + by_subgroup
+        whole = self._whole
+        if self.screen and not self._extras.shows_every_result:
+            whole = [one for one in whole if one.result is self.screen.result]
+        return _merged_notes(whole) + self._extras.notes + by_subgroup
 
     def _remarks(self, measure: str) -> list[str]:
         """What a reader needs beside that measure's figures."""
@@ -116,6 +130,13 @@ class Analysis(Framed):
         in_order = _grouped(self._whole)
         if all(one.result.method in REGRESSIONS for one in self._whole):
             in_order.sort(key=lambda findings: not findings[0].reason)
+        if self.screen:
+            caption, grid, notes = view_of(self.screen)
+            shown = [self.screen.result] if outcome_of(self.screen.result).scale else []
+            own = [note for note in notes if note not in self.screen.result.notes]
+            sections.append(Section(caption, [], grid, own, shown))
+            others = [found for found in in_order if found[0].result is not self.screen.result]
+            in_order = others if self._extras.shows_every_result else []
         for findings in in_order:
             sections.append(results_section(findings, "", self._remarks(findings[0].measure)))
         if self.matching:
@@ -153,6 +174,7 @@ class Analysis(Framed):
             },
             "matching": self.matching and self.matching.to_dict(),
             "interaction": self.interaction and self.interaction.to_dict(),
+            "screen": self.screen and self.screen.to_dict(),
             "notes": list(self.notes),
         }
 
@@ -166,6 +188,11 @@ class Analysis(Framed):
                 "options": [numbers.options_text(result.options)] * rows,
                 "recommended": [any(result is one for one in self.recommended.values())] * rows,
             }
+            if self.screen:
+                adjusted = self.screen.p_adjusted.tolist()
+                own["p_adjusted"] = (
+                    adjusted if result is self.screen.result else [float("nan")] * rows
+                )
             for name, values in own.items():
                 columns.setdefault(name, []).extend(values)
         if self.interaction:

@@ -7,7 +7,6 @@ import numpy as np
 from casecontrol.data import Counts, Floats, Mask
 from casecontrol.data.convert import strata_of
 from casecontrol.data.counts import held
-from casecontrol.data.tally import People
 
 # With this many people in every cell, normal limits miss in under 7% of studies.
 AMPLE = 10
@@ -21,23 +20,6 @@ MOST_BIAS = 0.3
 FEWEST_FOR_A_RISK = 10
 # Strata smaller than this are matched sets, and no sample of a population.
 FEWEST_IN_A_POPULATION = 20
-# A term for each stratum biases log odds ratios by about 1 over a stratum's size. With this many
-# cases and as many controls that is 2.5%, which in this many strata is well within their error.
-FEWEST_FOR_A_TERM = 20
-MOST_STRATA_AS_TERMS = 100
-
-
-def strata_can_be_terms(people: People) -> bool:
-    """Whether a study is unmatched, or matched by frequency in a few large strata."""
-    rows = people.present() & people.counted()
-    strata = people.stratum[rows]
-    occurring = np.count_nonzero(np.bincount(strata))
-    if people.repeats is not None or occurring > MOST_STRATA_AS_TERMS:
-        return False
-    count = None if people.count is None else people.count[rows]
-    groups = np.bincount(2 * strata + people.case[rows], count, 2 * strata.max(initial=0) + 2)
-    fewer = groups.reshape(-1, 2).min(axis=1).sum()
-    return bool(occurring <= 1 or fewer >= FEWEST_FOR_A_TERM * occurring)
 
 
 class Facts:

@@ -9,6 +9,7 @@ from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
 from casecontrol.data.columns.column import Column
 from casecontrol.data.columns.levels import Levels
+from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.formulas.parsing import parse_formula
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of, subjects_from
@@ -18,10 +19,10 @@ from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Alternative, Result, Status, compute
 from casecontrol.engine.result import outcome_of
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, warn
 from casecontrol.report import additive
 from casecontrol.report.additive import Interval
-from casecontrol.report.advice import recommended_regression
+from casecontrol.report.advice import design_of_regression, recommended_for
 
 JOINT_OPTIONS = ("firth", "robust", "formula", "reference")
 
@@ -38,7 +39,7 @@ _NOT_FINITE = (
     "The additive measures need all three odds ratios, finite and with limits. A matching factor"
     " has none of its own; for a count of zero, firth=True (--option firth=true) gives one."
 )
-_CUT_OFF = "The data do not compare these people with those who have neither exposure."
+_CUT_OFF = "Given the sets and covariates, the data do not compare these people with the reference."
 _PROTECTIVE = (
     "An odds ratio is below 1. The additive measures are meant for a reference with the lowest"
     " risk, so consider reversing an exposure."
@@ -167,7 +168,7 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
-    method = method or recommended_regression(reading.people).method
+    method = method or recommended_for(design_of_regression(reading)).method
     (first, one), (second, other) = map(_exposed, reading.exposures)
     cell = np.where((one < 0) | (other < 0), -1, one + 2 * other)
     said = tuple(
@@ -179,7 +180,7 @@ def interaction(
 
     _refuse_a_formula_of(reading, options.get("formula"))
     complete = (
-        subjects_from(replace(reading, exposures=[_flag("", cell, [])]))
+        subjects_from(replace(reading, exposures=ExposureSet.of([_flag("", cell, [])])))
         .terms(options.get("formula"))
         .complete
     )
@@ -191,7 +192,9 @@ def interaction(
 
     def fit(*exposures: Column) -> Result:
         model = replace(
-            reading, exposures=[one._replace(notes=said) for one in exposures], screen=False
+            reading,
+            exposures=ExposureSet.of([one._replace(notes=said) for one in exposures]),
+            screen=False,
         )
         level: dict[str, Any] = {"confidence_level": confidence_level, "alternative": alternative}
         return compute(method, subjects_from(model), **level, **options)
@@ -231,6 +234,7 @@ def _exposed(column: Column) -> tuple[str, Array]:
             f"interaction: column {column.name!r} must have two values, and has"
             f" {len(levels.values):,}. Recode it, or use a formula with * {column.name}"
         )
+    warn(f"Column {column.name!r} is no yes and no, so {levels.name(1)!r} was taken as exposed.")
     return f"{column.name} = {levels.name(1)}", levels.codes
 
 
@@ -256,6 +260,9 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     first, second, _ = product.status[:3] == Status.NOT_ESTIMABLE
     some_left_out = (table.status[:3] == Status.NOT_ESTIMABLE).any()
     lost = np.array([first, second, first or second]) & some_left_out
+    # Nor can an exposure be told from a covariate that is the same thing.
+    if not some_left_out:
+        lost = table.details["includes_a_later_term"][:3]
     figures = outcome.figures
     figures.labels = labels
     figures.fields = {

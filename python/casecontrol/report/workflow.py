@@ -10,26 +10,32 @@ from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Su
 from casecontrol.data.columns.column import read_exposure
 from casecontrol.data.convert import convert, most_specific
 from casecontrol.data.counts import held
+from casecontrol.data.exposures.exposure_set import ExposureSet
+from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of, subjects_from
 from casecontrol.data.terms import model_codebook
 from casecontrol.engine import Alternative, Method, compute
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
+from casecontrol.engine.screens import can_screen
 from casecontrol.errors import InputError, StudyError, warn
 from casecontrol.report import joint_effects
 from casecontrol.report.advice import (
     REGRESSIONS,
     Advice,
     advice_for,
+    design_of_counted_screen,
     design_of_regression,
+    design_of_screen,
     design_of_study,
     design_of_subgroups,
 )
-from casecontrol.report.analysis import Analysis
+from casecontrol.report.analysis import Analysis, Extras
 from casecontrol.report.facts import Facts
 from casecontrol.report.joint_effects import JOINT_OPTIONS, Interaction
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
+from casecontrol.report.screening import Screen, screen
 from casecontrol.report.sections import Finding
 
 
@@ -38,10 +44,13 @@ class _Runner(NamedTuple):
     alternative: Alternative
     options: Mapping[str, Any]
 
+    def _options_of(self, advice: Advice) -> dict[str, Any]:
+        own = {k: v for k, v in self.options.items() if k in _method(advice).options}
+        return {**advice.options, **own}
+
     def run(self, advice: Advice, data: Data) -> Finding:
         """An option that overrules the advice also ends its recommendation."""
-        own = {k: v for k, v in self.options.items() if k in _method(advice).options}
-        options = {**advice.options, **own}
+        options = self._options_of(advice)
         result = compute(
             advice.method,
             data,
@@ -64,8 +73,19 @@ class _Runner(NamedTuple):
                 notes.append(f"{advice.method} is left out: the study is too large for it.")
         return findings, notes
 
-    def check_options(self, advised: Sequence[Advice]) -> None:
-        claimed = {name for advice in advised for name in _method(advice).options}
+    def screen(self, advice: Advice, subjects: Subjects) -> tuple[Finding, Screen]:
+        options = self._options_of(advice)
+        found = screen(
+            subjects,
+            advice.method,
+            confidence_level=self.level,
+            alternative=self.alternative,
+            **options,
+        )
+        return Finding(found.result, advice.reason), found
+
+    def check_options(self, advised: Sequence[Advice], others: Iterable[str]) -> None:
+        claimed = {*others, *(name for advice in advised for name in _method(advice).options)}
         unclaimed = {k: v for k, v in self.options.items() if k not in claimed}
         checked_options(_method(advised[0]), unclaimed)
 
@@ -80,13 +100,14 @@ def _compares_subgroups(advice: Advice) -> bool:
 
 def _facts(data: Data) -> Facts:
     if isinstance(data, Subjects):
-        return Facts(reading_of(data).tallies.every_stratum.data)
+        return Facts(reading_of(data).tally(keep_lopsided=True).data)
     return Facts(data)
 
 
 def _counts(data: Data) -> Counts | None:
     if isinstance(data, Subjects):
-        return data.tally() if reading_of(data).is_binary else None
+        reading = reading_of(data)
+        return data.tally() if not reading.exposures.from_matrix and reading.is_binary else None
     return most_specific(data)
 
 
@@ -94,17 +115,29 @@ def _needs_regression(data: Data, options: Mapping[str, Any]) -> bool:
     if not isinstance(data, Subjects):
         return False
     reading = reading_of(data)
-    doses = [column for column in reading.exposures if column.sides is None]
+    doses = [column for column in reading.exposures.read.values() if column.sides is None]
     meant = bool(doses) and all(
         reading.kinds.get(one.name) in ("number", "category") for one in doses
     )
     return bool(reading.covariates) or "formula" in options or meant
 
 
-def _advised(data: Data, options: Mapping[str, Any]) -> list[Advice]:
-    if isinstance(data, Subjects) and _needs_regression(data, options):
-        advised = advice_for(design_of_regression(reading_of(data).people), None)
-        return [one for one in advised if not (one.optional and data.is_batch)]
+def _is_screen(data: Data) -> bool:
+    return isinstance(data, Subjects) and (
+        len(data.exposures) > 1 or reading_of(data).exposures.from_matrix
+    )
+
+
+def _advised(data: Data, options: Mapping[str, Any], given: Reading | None) -> list[Advice]:
+    """`given` is the reading with its subgroups, whose strata a regression must suit too."""
+    if given and _needs_regression(data, options):
+        reading = given if given.strata or not isinstance(data, Subjects) else reading_of(data)
+        advised = advice_for(design_of_regression(reading), None)
+        return [one for one in advised if not (one.optional and given.screen)]
+    if given and given.exposures.from_matrix:
+        return advice_for(design_of_screen(given, options), None)
+    if given and _is_screen(data) and not given.is_binary:
+        return advice_for(design_of_counted_screen(given), None)
     # An exposure of three values is refused here: it is more often a slip than a dose.
     counts = data.tally() if isinstance(data, Subjects) else most_specific(data)
     advised = advice_for(design_of_study(counts), _facts(data))
@@ -151,16 +184,28 @@ def _by_subgroup(
 
 def _regression_by_subgroup(subjects: Subjects, first: Advice, tests: list[Advice]) -> list[Advice]:
     """Likewise, for a method that adjusts."""
-    design = REGRESSIONS.get(first.method) or design_of_regression(reading_of(subjects).people)
+    design = REGRESSIONS.get(first.method) or design_of_regression(reading_of(subjects))
     comparing = advice_for(f"{design}_subgroups", None) if len(subjects.subgroups) > 1 else []
     comparing = _as_named([test.method for test in tests], comparing) or comparing
     return comparing if _compares_subgroups(first) else [first, *comparing]
+
+
+def _beside_a_screen(runner: _Runner, advice: Advice, subjects: Subjects) -> Finding:
+    """Like the screen, it goes on past an exposure that cannot be used."""
+    if reading_of(subjects).is_binary or not can_screen(_method(advice)):
+        return runner.run(advice, subjects)
+    return runner.screen(advice, subjects)[0]
 
 
 def _matching(counts: Counts | None) -> MatchingEvaluation | None:
     if not isinstance(counts, MatchedPairs | MatchedSets | Strata):
         return None
     return None if counts.is_batch or held(counts).fractional else evaluate_matching(counts)
+
+
+def _additive_interval(options: Mapping[str, Any]) -> bool:
+    """Whether `interval` is the interaction's option, and not the regression's."""
+    return options.get("interval") in ("mover", "delta")
 
 
 def _joint_effects(data: Data, second: str | tuple[str, object], runner: _Runner) -> Interaction:
@@ -175,8 +220,15 @@ def _joint_effects(data: Data, second: str | tuple[str, object], runner: _Runner
     for doubt in read.doubts if read.kind == "flag" else ():
         warn(doubt)
     others = [covariate for covariate in reading.covariates if covariate.name != name]
-    both = replace(reading, exposures=[*reading.exposures, read], covariates=others, screen=True)
+    both = replace(
+        reading,
+        exposures=ExposureSet.of([*reading.exposures, read]),
+        covariates=others,
+        screen=True,
+    )
     options = {name: value for name, value in runner.options.items() if name in JOINT_OPTIONS}
+    if _additive_interval(runner.options):
+        options["interval"] = runner.options["interval"]
     return joint_effects.interaction(
         subjects_from(both),
         confidence_level=runner.level,
@@ -227,12 +279,12 @@ def analyze(
     if names:
         advised = _as_named(
             names,
-            _advised(whole, options)
+            _advised(whole, options, reading)
             if counts is not None or _needs_regression(whole, options)
             else [],
         )
     else:
-        advised = _advised(whole, options)
+        advised = _advised(whole, options, reading)
     in_subgroups = []
     if isinstance(data, Subjects) and whole is not data:
         tests = [advice for advice in advised if _compares_subgroups(advice)]
@@ -245,10 +297,22 @@ def analyze(
 
     runner = _Runner(confidence_level, alternative, options)
     joint = None if interaction is None else _joint_effects(whole, interaction, runner)
-    runner.check_options(
-        advised + in_subgroups + ([Advice("", joint.joint.method)] if joint else [])
-    )
-    findings, left_out = runner.run_all(advised, whole)
+    if joint and _additive_interval(options):
+        runner = runner._replace(options={k: v for k, v in options.items() if k != "interval"})
+    runner.check_options(advised + in_subgroups, JOINT_OPTIONS if joint else ())
+    table, remarks = None, list[str]()
+    if isinstance(whole, Subjects) and _is_screen(whole) and can_screen(_method(advised[0])):
+        leading = advised[0] if names else next(one for one in advised if one.reason)
+        own, table = runner.screen(leading, whole)
+        findings = [
+            own if one is leading else _beside_a_screen(runner, one, whole) for one in advised
+        ]
+    else:
+        findings, remarks = runner.run_all(advised, whole)
+    if reading and reading.cohort and any(one.result.method in REGRESSIONS for one in findings):
+        remarks.append(
+            "Regression gives odds ratios, which are near risk ratios only if the illness is rare."
+        )
     subgroups = [runner.run(advice, data) for advice in in_subgroups]
     adjusted = bool(advised) and _method(advised[0]).accepts is Subjects
     codebook = reading and model_codebook(
@@ -261,6 +325,5 @@ def analyze(
         None if adjusted else _matching(counts),
         codebook or (),
         reading.snapshot.rows if reading else 0,
-        joint,
-        left_out,
+        Extras(joint, table, remarks, shows_every_result=bool(names)),
     )

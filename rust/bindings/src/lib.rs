@@ -5,6 +5,7 @@ mod border;
 mod engine;
 mod exact;
 mod logistic;
+mod screen;
 mod simulation;
 mod texts;
 
@@ -21,11 +22,13 @@ mod _core {
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]
-    use crate::logistic::logistic;
+    use crate::logistic::{logistic, screen_fits, screen_scores};
+    #[pymodule_export]
+    use crate::screen::{Census, gather_bits, pack, pack_genotypes, pack_sparse};
     #[pymodule_export]
     use crate::simulation::{accumulate, draw_sets, draw_strata};
     #[pymodule_export]
-    use crate::texts::rank_texts;
+    use crate::texts::{rank_texts, split_wide};
 
     #[pymodule_export]
     #[expect(non_upper_case_globals)]

@@ -1,10 +1,12 @@
 //! Logistic regression.
 
-use casecontrol_core::logistic::{Request, Subjects, fit};
-use numpy::PyReadonlyArray1;
+use casecontrol_core::logistic::{Exposures, Request, Screen, Subjects, fit};
+use casecontrol_core::{Result, Workers};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::border::{Settings, detached, in_order};
+use crate::border::{Figures, Settings, detached, in_order, to_figures};
+use crate::screen::Bits;
 
 /// The case, the set, whether to condition on it, the count and the repeats.
 #[derive(FromPyObject)]
@@ -77,4 +79,55 @@ pub fn logistic(
         tops: found.tops,
         converged: found.converged,
     })
+}
+
+/// Bits, or numbers with a row an exposure.
+#[derive(FromPyObject)]
+pub enum Given<'py> {
+    Flags(Bits<'py>),
+    Numbers(PyReadonlyArray2<'py, f64>),
+}
+
+/// The covariates, how many of them are the intercept and strata, the subjects and the exposures.
+#[derive(FromPyObject)]
+pub struct Screened<'py>(Vec<PyReadonlyArray1<'py, f64>>, usize, People<'py>, Given<'py>);
+
+impl<'py> Screened<'py> {
+    fn map<const N: usize>(
+        &self,
+        threads: usize,
+        work: impl FnOnce(Screen, &Workers) -> Result<Vec<[f64; N]>> + Send,
+    ) -> Figures<'py> {
+        let Self(columns, leading, people, given) = self;
+        let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
+        let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
+        let (py, subjects) = (people.0.py(), people.subjects()?);
+        let exposures = match given {
+            Given::Flags(bits) => Exposures::Flags(bits.planes(subjects.case.len())?),
+            Given::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
+        };
+        let screen = Screen { subjects, covariates: &covariates, leading: *leading, exposures };
+        to_figures(py, detached(py, threads, |workers| work(screen, workers))?)
+    }
+}
+
+#[pyfunction]
+pub fn screen_fits<'py>(
+    screened: Screened<'py>,
+    settings: Settings,
+    firth: bool,
+    robust: bool,
+    profile: bool,
+) -> Figures<'py> {
+    let z = profile.then_some(settings.z());
+    screened.map(settings.threads(), |screen, workers| screen.fits(firth, robust, z, workers))
+}
+
+#[pyfunction]
+pub fn screen_scores<'py>(
+    screened: Screened<'py>,
+    settings: Settings,
+    normal_within: f64,
+) -> Figures<'py> {
+    screened.map(settings.threads(), |screen, workers| screen.scores(normal_within, workers))
 }

@@ -10,11 +10,13 @@ pub mod paired;
 pub mod risks;
 mod roots;
 pub mod score;
+pub mod screen;
 mod simd;
 pub mod simulation;
 mod studies;
 mod table;
 pub mod texts;
+pub mod wide;
 mod workers;
 
 pub use error::{Error, Result};

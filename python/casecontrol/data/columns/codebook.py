@@ -80,6 +80,17 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
     )
 
 
+def entry_for_matrix(
+    exposures: int, meaning: str, flags: bool, notes: tuple[str, ...]
+) -> CodebookEntry:
+    """One for them all, since a matrix is not read until a method needs it."""
+    how = f"exposed = {meaning or 1}" if flags else f"numbers, for {meaning or 'each unit'}"
+    summary = f"{numbers.counted(exposures, 'exposure')}: {how}"
+    return CodebookEntry(
+        "exposures", "exposure", "flag" if flags else "number", (), None, 0, notes, summary
+    )
+
+
 def _flag(role: Role, yes: list[str], no: list[str]) -> str:
     if role == "covariate":
         return f"{' or '.join(yes) or 'yes'} against {' or '.join(no) or 'no'}"

@@ -1,7 +1,12 @@
 """A frame as it stood when `Subjects` was built from it."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from casecontrol.data.checks import Array
 from casecontrol.data.columns.storage import Cells, from_arrow, from_pandas, from_polars
 from casecontrol.data.names import find_column
 from casecontrol.errors import InputError
@@ -30,6 +35,29 @@ def _copies_on_write() -> bool:
     import pandas as pd
 
     return int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+
+
+def _from_pandas_at_once(frame: Any, names: list[Any]) -> list[Array | None]:
+    """Taking a column at a time would cost more than packing it."""
+    columns = frame.iloc[:, frame.columns.get_indexer(names)]
+    dtypes, arrays = columns.dtypes.tolist(), list[Array | None]([None] * len(names))
+    for dtype in {
+        dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+    }:
+        places = [place for place, other in enumerate(dtypes) if other == dtype]
+        alike = columns if len(places) == len(names) else columns.iloc[:, places]
+        for place, array in zip(places, np.ascontiguousarray(alike.to_numpy().T), strict=True):
+            arrays[place] = array
+    return arrays
+
+
+def _from_plain_arrow(column: Any) -> Any:
+    """As a polars series, which is empty and of no type unless the column holds numbers."""
+    import polars as pl
+    import pyarrow as pa
+
+    types = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+    return pl.Series(column) if any(holds(column.type) for holds in types) else pl.Series([])
 
 
 class Snapshot:
@@ -63,6 +91,43 @@ class Snapshot:
             return from_polars(self._frame.get_column(name))
         except TypeError:
             raise InputError(f"column {found!r} must hold numbers or text") from None
+
+    def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:
+        """Those columns that are quick to have as arrays, with NaN for what is missing."""
+        names = [self.names[name] for name in found]
+        if self._library == "pandas":
+            return _from_pandas_at_once(self._frame, names)
+        import polars as pl
+
+        quick = {
+            pl.Int8,
+            pl.UInt8,
+            pl.Int16,
+            pl.UInt16,
+            pl.Int32,
+            pl.UInt32,
+            pl.Int64,
+            pl.UInt64,
+            pl.Float32,
+            pl.Float64,
+        }
+        arrays: list[Array | None] = []
+        for name in names:
+            series = (
+                self._frame.get_column(name)
+                if self._library == "polars"
+                else _from_plain_arrow(self._frame[name])
+            )
+            kind = type(series.dtype)
+            plain = kind in quick or (kind is pl.Boolean and not series.null_count())
+            arrays.append(series.to_numpy() if plain else None)
+        return arrays
+
+    def without_values(self) -> "Snapshot":
+        """For another process, which needs only the columns' names."""
+        light = copy.copy(self)
+        vars(light)["_frame"] = None
+        return light
 
     def _was_categorical(self, name: str) -> bool:
         described = (self._frame.schema.pandas_metadata or {}).get("columns", [])

@@ -36,8 +36,16 @@ _LOGIC = {
 _EQUALITY = {"Eq": operator.eq, "NotEq": operator.ne}
 _ORDER = {"Lt": operator.lt, "LtE": operator.le, "Gt": operator.gt, "GtE": operator.ge}
 # Any other function takes a flag of words as 1 and 0.
-_TAKE_WORDS = ("pd.", "np.isin", "np.char.", "np.strings.", "np.equal", "np.not_equal")
-_MATCHING_METHODS = ("isin", "eq", "ne")
+_TAKE_WORDS = ("pd.", "np.char.", "np.strings.", "np.equal", "np.not_equal")
+_COMPARING = {
+    "isin": "In",
+    "eq": "Eq",
+    "ne": "NotEq",
+    "lt": "Lt",
+    "le": "LtE",
+    "gt": "Gt",
+    "ge": "GtE",
+}
 # No column can have this name in an expression.
 NAME = "the operators"
 
@@ -60,6 +68,12 @@ class _Rewriter(ast.NodeTransformer):
         return _call("apply", name, node.operand) if name in _ARITHMETIC | _LOGIC else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        # `a == 1 | b == 1` is `a == (1 | b) == 1`.
+        for side in (node.left, *node.comparators):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                raise ValueError(
+                    "& and | come before a comparison. Put each comparison in brackets"
+                )
         self.generic_visit(node)
         if any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops):
             return node
@@ -75,12 +89,15 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function, name = node.func, ast.unparse(node.func)
         self.generic_visit(node)
-        is_method = isinstance(function, ast.Attribute) and not name.startswith("np.")
-        if isinstance(function, ast.Attribute) and is_method and function.attr in _MATCHING_METHODS:
-            kind = {"isin": "In", "eq": "Eq", "ne": "NotEq"}[function.attr]
-            if len(node.args) == 1 and not node.keywords:
-                return _call("compare", kind, function.value, node.args[0])
-        elif not (name in ("C", "factor") or name.startswith(_TAKE_WORDS)):
+        method = function.attr if isinstance(function, ast.Attribute) else ""
+        operands = [*node.args]
+        if isinstance(function, ast.Attribute) and not name.startswith(("np.", "pd.")):
+            operands.insert(0, function.value)
+        if method in _COMPARING and len(operands) == 2 and not node.keywords:
+            return _call("compare", _COMPARING[method], *operands)
+        if method == "between":
+            return ast.Call(_call("between").func, operands, node.keywords)
+        if not (name in ("C", "factor") or method in _COMPARING or name.startswith(_TAKE_WORDS)):
             node.args = [
                 one if isinstance(one, ast.Starred) else _call("flag", one) for one in node.args
             ]
@@ -154,6 +171,14 @@ class Operators:
         elif not (_is_text(left) and _is_text(right)) or name in _ORDER:
             left, right = self.flag(left), self.flag(right)
         return (_EQUALITY | _ORDER)[name](left, right)
+
+    def between(self, values: Any, left: Any, right: Any, inclusive: str = "both") -> Any:
+        if inclusive not in ("both", "neither", "left", "right"):
+            raise ValueError("inclusive must be 'both', 'neither', 'left' or 'right'")
+        above = self.compare("GtE" if inclusive in ("both", "left") else "Gt", values, left)
+        return above & self.compare(
+            "LtE" if inclusive in ("both", "right") else "Lt", values, right
+        )
 
     def _against(self, values: Any, constant: Any, by_order: bool) -> tuple[Any, Any]:
         """The two in one form, and the constant spelt as the column spells it."""

@@ -1,5 +1,6 @@
 """The value of each factor of a formula, in the rows that the model uses."""
 
+import ast
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from casecontrol.data.variables import MOST_TERMS, Variable, too_many_terms
 from casecontrol.errors import InputError, listed
 
 _LEARN_FROM_DATA = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+_STATISTICS = {"mean", "median", "std", "var", "sum", "quantile", "percentile", "qcut", "rank"}
 # Knots are placed among at most about this many people.
 _MOST_PEOPLE = 5_000_000
 
@@ -60,6 +62,12 @@ class Evaluator:
     def value(self, label: str, expression: Expression) -> Value:
         if name := expression.lone_column:
             return self._as_a_term(name)
+        used = {node.attr for node in ast.walk(expression.tree) if isinstance(node, ast.Attribute)}
+        if self._people is not None and used & _STATISTICS:
+            self.doubts.append(
+                f"In {label}, the statistic is of the rows, and not of the people that they stand"
+                " for. Write its value, or use center() or scale(), which count people."
+            )
         try:
             return self._checked(self._evaluated(expression))
         except InputError:

@@ -1,17 +1,39 @@
 """A model for each exposure and subgroup, with a row for each of the exposure's terms."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Mask, Subjects
+from casecontrol import _core
+from casecontrol.data import Floats, Mask, Subjects
+from casecontrol.data.checks import Codes
+from casecontrol.data.exposures.values import ExposureValues
+from casecontrol.data.names import name_key
 from casecontrol.data.tally import missing_notes
 from casecontrol.engine import Estimates, Settings
+from casecontrol.errors import warn
 from casecontrol.methods.regression.fits import Fit
-from casecontrol.methods.regression.models import Choices, People, model_of
+from casecontrol.methods.regression.models import Choices, Model, People, model_of
+from casecontrol.methods.regression.rows import Rows, estimates_of
 
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
+_DETAILS = ("coefficients", "converged", "sets", "subjects", "dropped_rows", "dropped_sets")
+_GAPS = "Rows that lack the exposure are dropped, and details counts them."
+# The core's `Standing`, by number.
+_CONSTANT, _SEPARATED = 1, 3
+
+
+class Piece(NamedTuple):
+    """Some rows, and the place in the batch of each one's study."""
+
+    studies: Any
+    found: Estimates
+
+
+def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
+    """None stands for the whole study."""
+    return [*subjects.subgroups] if subjects.subgroups else (None,)
 
 
 def ungrouped_notes(subjects: Subjects) -> list[str]:
@@ -20,44 +42,141 @@ def ungrouped_notes(subjects: Subjects) -> list[str]:
 
 
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
-    people, names, studies = People(subjects), iter(subjects.labels or ()), []
-    for exposure in subjects.exposures:
-        for group in subjects.subgroups or [None]:
-            model = model_of(subjects, people, choices, exposure, group)
-            labels, name = model.terms.of_exposure, next(names)
-            found = Fit(model, people, choices, settings, labels, tests=False).estimates()
-            if labels == [exposure]:
-                found.labels = [name]
+    """Exposures that are one term each are fitted in the core, and any other on its own."""
+    people, values = People(subjects), subjects.exposure_values(settings.threads)
+    names, labels, groups = (
+        subjects.exposures,
+        subjects.labels or (),
+        subgroups_of(subjects),
+    )
+    simple = values.numeric & (len(names) > 1 or not subjects.subgroups)
+    if choices.reference:
+        simple &= [
+            name_key(name) not in map(name_key, map(str, choices.reference)) for name in names
+        ]
+    if choices.formula:
+        # A formula learns from the rows in use, which such an exposure changes.
+        simple &= ~values.has_gaps
+
+    def fit_together(screened: Any) -> tuple[Estimates, Sequence[Floats]]:
+        return _from_the_core(screened, choices, settings)
+
+    pieces: list[Piece] = []
+    for index, group in enumerate(groups):
+        together = simple
+        if simple.any():
+            shared = model_of(subjects, people, choices, [], group)
+            together = simple & [name not in shared.terms.made_from for name in names]
+            for places, found in from_shared_model(
+                shared, people, choices, values, together, fit_together
+            ):
+                studies = places * len(groups) + index
+                found.labels = [labels[study] for study in studies]
+                pieces.append(Piece(studies, found))
+        for place in np.flatnonzero(~together).tolist():
+            study = place * len(groups) + index
+            model = model_of(subjects, people, choices, [names[place]], group)
+            terms = model.terms.of_exposure
+            found = Fit(model, people, choices, settings, terms, tests=False).estimates()
+            if terms == [names[place]]:
+                found.labels = [labels[study]]
             elif group is not None:
-                found.labels = [f"{group}: {label}" for label in labels]
-            studies.append(found)
-    whole = _stacked(studies)
-    whole.notes = dict.fromkeys(ungrouped_notes(subjects), True) | dict(whole.notes or {})
-    return whole
+                found.labels = [f"{group}: {term}" for term in terms]
+            found.details = {name: (found.details or {})[name] for name in _DETAILS}
+            pieces.append(Piece(np.full(len(terms), study), found))
+    return stacked(pieces, ungrouped_notes(subjects))
 
 
-def _stacked(studies: Sequence[Estimates]) -> Estimates:
-    """A detail has an entry a row: that of the row's model."""
-    sizes = [len(study.estimate) for study in studies]
-    ends = np.cumsum(sizes)
+def _from_the_core(
+    screened: Any, choices: Choices, settings: Settings
+) -> tuple[Estimates, Sequence[Floats]]:
+    figures = _core.screen_fits(
+        screened, settings, bool(choices.firth), bool(choices.robust), choices.profile
+    )
+    standing, coefficients, variances, sandwich, *profiles = figures[:7]
+    includes_another, tops, converged, terms, *counts = figures[7:]
+    none = np.zeros(len(standing), bool)
+    rows = Rows(
+        coefficients=coefficients,
+        variances=variances,
+        sandwich=sandwich,
+        profiles=np.array(profiles),
+        separated=standing == _SEPARATED,
+        constant=standing == _CONSTANT,
+        collinear=none,
+        cut_off=none,
+        includes_another=includes_another > 0,
+        several_tops=tops > 1,
+        converged=converged > 0,
+        sets=counts[0],
+        terms=terms,
+    )
+    found = estimates_of(rows, choices, settings)
+    found.details = {**(found.details or {}), "converged": rows.converged}
+    return found, counts
 
-    def flags(name: str) -> dict[Any, Mask]:
+
+def from_shared_model(
+    shared: Model,
+    people: People,
+    choices: Choices,
+    values: ExposureValues,
+    wanted: Mask,
+    work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
+) -> Iterator[tuple[Codes, Estimates]]:
+    """The places of some exposures, and what `work` makes of them, with their counts and notes."""
+    terms = shared.terms
+    leading = [] if choices.conditional else [np.ones(len(shared.used))]
+    leading += [terms.columns[label] for label in terms.of_strata]
+    others = [column for label, column in terms.columns.items() if label not in terms.of_strata]
+    subjects, base = people.for_core(shared.used, choices.conditional), shared.counts
+    for places, block in values.blocks(wanted):
+        found, (sets, used, gaps) = work(([*leading, *others], len(leading), subjects, block))
+        sets = sets if choices.conditional else np.full(len(places), base["sets"])
+        counts = {
+            "sets": sets,
+            "subjects": used,
+            "dropped_rows": base["dropped_rows"] + gaps,
+            "dropped_sets": base["dropped_sets"] + base["sets"] - sets,
+        }
+        found.details = {
+            **(found.details or {}),
+            **{name: count.astype(np.int64) for name, count in counts.items()},
+        }
+        notes: dict[str, Any] = dict.fromkeys(shared.notes, True) | {_GAPS: gaps > 0}
+        for place in values.doubts.keys() & places.tolist():
+            for doubt in values.doubts[place]:
+                warn(doubt)
+                notes[doubt] = places == place
+        found.notes = {**notes, **(found.notes or {})}
+        yield places, found
+
+
+def stacked(pieces: Sequence[Piece], notes: Sequence[str]) -> Estimates:
+    """In the order of the studies. A detail has an entry a row: that of the row's model."""
+    studies = np.concatenate([piece.studies for piece in pieces])
+    order, sizes = np.argsort(studies, kind="stable"), [len(piece.studies) for piece in pieces]
+    ends, each = np.cumsum(sizes), [piece.found for piece in pieces]
+
+    def column(parts: Sequence[Any]) -> Any:
+        return np.concatenate([*map(np.broadcast_to, parts, sizes)])[order]
+
+    def flags(kind: str) -> dict[Any, Mask]:
         masks: dict[Any, Mask] = {}
-        for study, size, end in zip(studies, sizes, ends, strict=True):
-            for key, rows in getattr(study, name).items():
+        for found, size, end in zip(each, sizes, ends, strict=True):
+            for key, rows in getattr(found, kind).items():
                 if np.any(rows):
-                    masks.setdefault(key, np.zeros(ends[-1], bool))[end - size : end] = rows
-        return masks
+                    masks.setdefault(key, np.zeros(len(order), bool))[end - size : end] = rows
+        return {key: rows[order] for key, rows in masks.items()}
 
-    each = [study.details or {} for study in studies]
-    details = {"coefficients": np.concatenate([one["coefficients"] for one in each])}
-    for name in each[0]:
-        if name not in ("coefficients", "covariance", "term_tests"):
-            details[name] = np.repeat([one[name] for one in each], sizes)
+    given = [name for name in _FIGURES if getattr(each[0], name) is not None]
+    details = [found.details or {} for found in each]
+    labels = [label for found in each for label in found.labels or ()]
     return Estimates(
-        **{name: np.concatenate([getattr(study, name) for study in studies]) for name in _FIGURES},
-        labels=[label for study in studies for label in study.labels or ()],
-        details=details,
-        notes=flags("notes"),
+        **{name: column([getattr(found, name) for found in each]) for name in given},
+        labels=[labels[row] for row in order],
+        details={name: column([one[name] for one in details]) for name in details[0]}
+        | {"study": studies[order]},
+        notes={**dict.fromkeys(notes, True), **flags("notes")},
         status=flags("status"),
     )

@@ -6,50 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol import _core
 from casecontrol.data import Floats, Mask
 from casecontrol.data.terms import Terms
-from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
 from casecontrol.methods.regression.models import Choices, Model, People, fitted
+from casecontrol.methods.regression.rows import Rows, estimates_of
 
-# With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
-_FEWEST_SETS_FOR_A_SANDWICH = 40
-
-_USE_FIRTH = "For a finite estimate, use firth=True (--option firth=true)."
-_CONSTANT = {
-    True: "The term is constant within every set, as a matching factor is, so its effect cannot"
-    " be estimated.",
-    False: "The term is constant, or constant within every stratum, so its effect cannot be"
-    " estimated.",
-}
-_COLLINEAR = {
-    True: "Within sets, the term is a combination of those before it, whose estimates include its"
-    " effect.",
-    False: "The term is a combination of those before it, whose estimates include its effect.",
-}
-_CUT_OFF = "The data compare this level with other levels, but not with the reference."
-_INFINITE = (
-    "Separation: the term tells cases from controls perfectly wherever it bears on them, so its "
-    f"odds ratio is 0 or infinite. {_USE_FIRTH}"
-)
-_UNDETERMINED = f"Separation by other terms leaves nothing to estimate this one from. {_USE_FIRTH}"
-_OVERFLOW = (
-    "The odds ratio for one unit is beyond the range of numbers. Rescale the column, or see the"
-    " coefficients in details."
-)
-NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
-SEVERAL_TOPS = (
-    "The penalised likelihood has more than one top, as it can when a term has outlying values. The"
-    " estimate is the highest top, and profile limits are the outermost."
-)
 _ONE_GROUP = "The rows in use have no case or no control, so nothing can be estimated."
-TOO_FEW_SETS = "Robust errors need more sets than terms, so there are none. Use or.logistic."
-_FEW_SETS = f"With under {_FEWEST_SETS_FOR_A_SANDWICH} sets, robust errors tend to be too small."
-_SHRUNK = (
-    "The robust error is under half the model's own, as happens when few people bear on a term. Do"
-    " not rely on it."
-)
 # No term can have this label.
 _INTERCEPT = ""
 
@@ -105,78 +69,44 @@ class Fit:
         found: Mask = (cut_off & self._in_model)[self._rows]
         return found
 
-    def _covariance(self) -> Floats:
-        covariance = np.array(self._core["sandwich" if self._choices.robust else "covariance"])
-        found: Floats = covariance[np.ix_(self._rows, self._rows)]
-        return found * np.nan if self._too_few_sets else found
-
-    @property
-    def _too_few_sets(self) -> bool:
-        """The sets' scores sum to 0, so they span one dimension fewer than there are sets."""
-        choices = self._choices
-        return choices.robust and choices.conditional and self._model.counts["sets"] <= self._df
+    def _rows_found(self) -> Rows:
+        core, rows = self._core, self._rows
+        standing, made_of = self._standing[rows], core["made_of"]
+        of_strata = [bool(made_of[row]) and max(made_of[row]) < len(self._base) for row in rows]
+        constant = (standing == "Constant") | of_strata | self._one_group
+        included = {place for others in made_of for place in others if place >= len(self._base)}
+        return Rows(
+            coefficients=np.array(core["coefficients"])[rows],
+            variances=np.diag(core["covariance"])[rows],
+            sandwich=np.diag(core["sandwich"] or core["covariance"])[rows],
+            profiles=np.transpose(core["profiles"])[:, rows],
+            separated=standing == "Separated",
+            constant=constant,
+            collinear=(standing == "Collinear") & ~constant,
+            cut_off=self._cut_off(self._model.terms),
+            includes_another=np.array([row in included for row in rows]),
+            several_tops=core["tops"] > 1,
+            converged=core["converged"],
+            sets=self._model.counts["sets"],
+            terms=self._df,
+        )
 
     def estimates(self) -> Estimates:
-        core, rows, choices = self._core, self._rows, self._choices
-        standing, cut_off = self._standing[rows], self._cut_off(self._model.terms)
-        lost = ~self._in_model[rows] | cut_off | self._one_group
-        separated = (standing == "Separated") & ~lost
-        coefficients = np.where(lost, np.nan, np.array(core["coefficients"])[rows])
-        covariance = np.where(lost | lost[:, None], np.nan, self._covariance())
-
-        variances = np.where(separated, np.inf, np.diag(covariance))
-        found = Estimates.normal(coefficients, variances, self._settings)
-        if choices.profile:
-            found.low, found.high, found.statistic = np.transpose(core["profiles"])[:, rows]
-            found.log_p_value = _core.normal_log_p(
-                found.statistic.copy(), self._settings.alternative
-            )
-        else:
-            # Under separation Wald's test tends to p = 1 however strong the evidence.
-            found.statistic[separated], found.log_p_value[separated] = np.nan, np.nan
-        for figure in (found.low, found.high, found.statistic, found.log_p_value):
-            figure[lost] = np.nan
-        found.estimate, found.low, found.high = np.exp([coefficients, found.low, found.high])
-
-        overflows = np.isfinite(coefficients) & ((found.estimate == 0) | np.isinf(found.estimate))
-        constant = np.array([self._is_constant(place) for place in rows]) & (not self._one_group)
+        rows = self._rows_found()
+        found = estimates_of(rows, self._choices, self._settings)
+        covariance = np.array(self._core["sandwich"] or self._core["covariance"])
+        unknown = rows.lost | rows.lost[:, None] | rows.too_few_sets(self._choices)
+        covariance = np.where(unknown, np.nan, covariance[np.ix_(self._rows, self._rows)])
         found.labels = self._labels
-        found.details = {"coefficients": coefficients, "covariance": covariance} | self._details()
-        found.status = {
-            Status.OK: overflows,
-            Status.SEPARATION: separated,
-            Status.NOT_ESTIMABLE: lost,
-            Status.NOT_CONVERGED: ~lost & (not core["converged"]),
+        found.details = {
+            **(found.details or {}),
+            "covariance": covariance,
+            **self._details(),
+            "includes_a_later_term": rows.includes_another,
         }
-        found.notes = dict.fromkeys(self._model.notes, True) | {
-            _ONE_GROUP: self._one_group,
-            _CONSTANT[choices.conditional]: constant,
-            _COLLINEAR[choices.conditional]: (standing == "Collinear")
-            & ~constant
-            & (not self._one_group),
-            _CUT_OFF: cut_off,
-            _INFINITE: np.isinf(coefficients),
-            _UNDETERMINED: separated & np.isnan(coefficients),
-            _OVERFLOW: overflows,
-            SEVERAL_TOPS: core["tops"] > 1,
-            NOT_CONVERGED: not core["converged"],
-            **self._notes_on_robust_errors(variances),
-        }
+        own = {_ONE_GROUP: True} if self._one_group else found.notes or {}
+        found.notes = {**dict.fromkeys(self._model.notes, True), **own}
         return found
-
-    def _is_constant(self, place: int) -> bool:
-        made_of = self._core["made_of"][place]
-        of_strata = bool(made_of) and max(made_of) < len(self._base)
-        return of_strata or bool(self._standing[place] == "Constant")
-
-    def _notes_on_robust_errors(self, variances: Floats) -> dict[str, Any]:
-        if not self._choices.robust:
-            return {}
-        if self._too_few_sets:
-            return {TOO_FEW_SETS: True}
-        few = self._model.counts["sets"] < _FEWEST_SETS_FOR_A_SANDWICH
-        shrunk = variances < np.diag(self._core["covariance"])[self._rows] / 4
-        return {_FEW_SETS: few and self._choices.conditional, _SHRUNK: shrunk}
 
     def _details(self) -> dict[str, Any]:
         core = self._core

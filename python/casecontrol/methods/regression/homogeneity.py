@@ -12,8 +12,8 @@ from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
 from casecontrol.methods.homogeneity import NO_DIRECTION, NOTHING_LEFT, chi_square_log_p
 from casecontrol.methods.regression.batches import ungrouped_notes
-from casecontrol.methods.regression.fits import NOT_CONVERGED, SEVERAL_TOPS
 from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, fitted, model_of
+from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_TOPS
 
 _TOO_WIDE = (
     f"Each subgroup has terms of its own, and together they are over {MOST_TERMS}, so there is no"

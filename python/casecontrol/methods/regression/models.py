@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Mask, Subjects
+from casecontrol.data import Floats, Mask, Subjects, tally
 from casecontrol.data.checks import Codes
+from casecontrol.data.matching import bias_of_terms
 from casecontrol.data.terms import Terms
 from casecontrol.display.numbers import counted
 from casecontrol.engine import Settings
 from casecontrol.errors import InputError
 
-# With a term for each stratum of n people, log odds ratios are too large by about 1/(n − 1).
-FEWEST_IN_A_STRATUM = 20
+# Of a log odds ratio, from a term for each stratum.
+_NOTABLE_BIAS = 0.05
 
 _SMALL_STRATA = (
     "With a term for each of many small strata, odds ratios lie too far from 1: for pairs they are"
@@ -77,6 +78,9 @@ class People:
         self.case, self.sets = subjects.case == 1, subjects.stratum
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
 
+    def as_tallied(self) -> tally.People:
+        return tally.People(self.case.astype(np.int64), self.sets, self.count, self.repeats)
+
     def counted(self, rows: Mask) -> Mask:
         """Those of `rows` that stand for somebody."""
         for weights in (self.count, self.repeats):
@@ -119,12 +123,12 @@ def model_of(
     subjects: Subjects,
     people: People,
     choices: Choices,
-    exposure: str | None = None,
+    exposures: list[str] | None = None,
     subgroup: str | None = None,
     rows: Mask | None = None,
 ) -> Model:
     def terms_in(rows: Mask | None) -> Terms:
-        study = {"exposure": exposure, "subgroup": subgroup}
+        study: dict[str, Any] = {"exposures": exposures, "subgroup": subgroup}
         strata = not choices.conditional
         return subjects.terms(choices.formula, choices.reference, rows=rows, strata=strata, **study)
 
@@ -146,9 +150,13 @@ def model_of(
         "dropped_rows": lacking,
         "dropped_sets": lost_sets,
     }
-    thin = counts["sets"] > 1 and counts["subjects"] < FEWEST_IN_A_STRATUM * counts["sets"]
-    if thin and not choices.conditional:
-        notes.append(_SMALL_STRATA)
+    if counts["sets"] > 1 and not choices.conditional:
+        if choices.firth and people.repeats is not None:
+            raise InputError(
+                "or.logistic cannot penalise strata that have repeats: use or.conditional_logistic"
+            )
+        if bias_of_terms(people.as_tallied(), used) > _NOTABLE_BIAS:
+            notes.append(_SMALL_STRATA)
     return Model(terms, used, counts, [*terms.notes, *notes])
 
 

@@ -27,6 +27,7 @@ def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Est
     "Conditional logistic regression",
     options=_OPTIONS,
     splittable=False,
+    by_exposure=True,
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
     """The odds ratio of each term, given the cases in each set (Prentice and Breslow 1978).
@@ -53,6 +54,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     "Logistic regression",
     options=_OPTIONS,
     splittable=False,
+    by_exposure=True,
     within_strata=False,
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:

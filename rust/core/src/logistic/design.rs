@@ -63,7 +63,7 @@ impl<'a> Design<'a> {
         Ok(design)
     }
 
-    fn push(&mut self, column: &[f64]) -> Result<()> {
+    pub fn push(&mut self, column: &[f64]) -> Result<()> {
         let mut values = self.layout.arranged(column);
         let mut factor = round_down(longest(&values)).recip();
         scale(&mut values, factor);
@@ -107,6 +107,34 @@ impl<'a> Design<'a> {
         Sums::at(self, start, Extra::Nothing, workers)
     }
 
+    /// Adds a column, less what it shares with the others if that is nearly all. They stay as they are.
+    pub fn push_apart(&mut self, column: &[f64], workers: &Workers) -> Result<()> {
+        let (place, others) = (self.size(), self.kept().collect::<Vec<_>>());
+        self.push(column)?;
+        let mut products = Symmetric::zero(self.size());
+        workers.alone(|watch| {
+            for &row in others.iter().take_while(|_| !watch.stopped()) {
+                for &other in others.iter().filter(|&&other| other <= row) {
+                    products.set(
+                        row,
+                        other,
+                        inner_of_any(&self.columns[row], &self.columns[other]),
+                    );
+                }
+            }
+            if self.fates[place] == Fate::Kept {
+                let mut earlier = Cholesky::of_all(&products, others.iter().copied());
+                self.set_apart(place, &mut products, &mut earlier);
+            }
+        })
+    }
+
+    /// The last column, in the units in which it was given.
+    pub fn last_as_given(&self) -> Vec<f64> {
+        let place = self.size() - 1;
+        self.columns[place].iter().map(|value| value / self.axis_scale(place)).collect()
+    }
+
     /// Takes the `earlier` columns off this one until it is well apart from them, or is gone.
     fn set_apart(&mut self, column: usize, products: &mut Symmetric, earlier: &mut Cholesky) {
         for _ in 0..MOST_SUBTRACTIONS {
@@ -144,6 +172,36 @@ impl<'a> Design<'a> {
         self.fates[column] = Fate::Collinear((0..column).filter(matters).collect());
         self.columns[column].to_mut().fill(0.0);
         self.recipes[column].fill(0.0);
+    }
+
+    /// A copy that shares the columns, and can take further ones.
+    pub fn borrowed(&self) -> Design<'_> {
+        let Self { layout, fates, columns, recipes, sizes } = self;
+        let columns = columns.iter().map(|column| Cow::Borrowed(&**column)).collect();
+        Design {
+            layout,
+            columns,
+            fates: fates.clone(),
+            recipes: recipes.clone(),
+            sizes: sizes.clone(),
+        }
+    }
+
+    /// Of columns that are arranged already, and are to be used as they are.
+    pub fn of_arranged(layout: &'a Layout, columns: Vec<Cow<'a, [f64]>>) -> Self {
+        let size = columns.len();
+        let recipes = (0..size).map(|column| unit(column + 1, column)).collect();
+        Self { layout, columns, fates: vec![Fate::Kept; size], recipes, sizes: vec![1.0; size] }
+    }
+
+    /// Each row's inner product with `coefficients`.
+    pub fn predict(&self, coefficients: &[f64]) -> Vec<f64> {
+        let mut margins = vec![0.0; self.layout.rows.len()];
+        narrow_arch().dispatch(
+            #[inline(always)]
+            || combine(&mut margins, coefficients, &self.columns),
+        );
+        margins
     }
 
     pub fn size(&self) -> usize {

@@ -26,6 +26,13 @@ pub struct Request<'a> {
     pub tested: &'a [Vec<usize>],
 }
 
+impl Request<'_> {
+    /// How many numbers the recursion keeps for each count of cases, with so many columns.
+    pub(super) fn channels(&self, columns: usize) -> usize {
+        if self.firth { columns.next_multiple_of(4) + 2 } else { 1 }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Standing {
     Estimated,
@@ -78,8 +85,7 @@ pub fn fit(
     {
         return Err(Error::Invalid("a model needs columns, with an entry a subject"));
     }
-    let channels = if request.firth { size.next_multiple_of(4) + 2 } else { 1 };
-    let layout = Layout::new(subjects, channels, workers)?;
+    let layout = Layout::new(subjects, request.channels(size), workers)?;
     let mut design = Design::new(&layout, columns, workers)?;
     let start = if subjects.matched { vec![0.0; size] } else { intercept_alone(&design) };
     let sums = design.at_start(&start, workers)?;
@@ -102,7 +108,7 @@ pub fn fit(
 }
 
 /// The coefficients at which everybody has the odds of the whole study, if those are finite.
-fn intercept_alone(design: &Design) -> Vec<f64> {
+pub(super) fn intercept_alone(design: &Design) -> Vec<f64> {
     let Layout { rows, repeats, .. } = design.layout;
     let (cases, controls) = repeats.split_at(rows.partition_point(|row| row[0] != NOBODY));
     let odds = cases.iter().sum::<f64>() / controls.iter().sum::<f64>();

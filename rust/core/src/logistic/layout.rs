@@ -209,6 +209,29 @@ impl Layout {
         self
     }
 
+    /// How many sets there are, or subjects if they are unmatched; and how many cases and controls,
+    /// or for matched sets how many subjects in all.
+    pub fn totals(&self) -> (f64, [f64; 2]) {
+        let (mut sets, mut people) = (0.0, [0.0; 2]);
+        for panel in &self.panels {
+            let repeats = &self.repeats[panel.sets.clone()];
+            for (slot, rows) in panel.rows.clone().step_by(repeats.len()).enumerate() {
+                for ((pair, count), repeats) in
+                    self.rows[rows..].iter().zip(&self.counts[rows..]).zip(repeats)
+                {
+                    let lone = f64::from(slot == 0 && !pair.contains(&NOBODY));
+                    people[usize::from(pair[0] == NOBODY)] += repeats * (count + lone);
+                }
+            }
+            sets += repeats.iter().sum::<f64>();
+        }
+        for set in &self.large_sets {
+            sets += set.repeats;
+            people[0] += set.repeats * set.rows.len() as f64;
+        }
+        (sets, people)
+    }
+
     /// A column's value in each row.
     pub fn arranged(&self, column: &[f64]) -> Vec<f64> {
         let value = |subject: u32| column.get(subject as usize).copied().unwrap_or(0.0);

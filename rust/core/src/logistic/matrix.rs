@@ -210,7 +210,12 @@ impl Cholesky {
 
     /// `(L L')⁻¹ v`, spread over `size` entries.
     pub fn solve(&self, size: usize, vector: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (mut rest, mut found) = (self.whiten(vector), vec![0.0; size]);
+        self.unwhiten(size, self.whiten(vector))
+    }
+
+    /// `L'⁻¹ v`, spread over `size` entries.
+    pub fn unwhiten(&self, size: usize, mut rest: Vec<f64>) -> Vec<f64> {
+        let mut found = vec![0.0; size];
         for (index, row) in self.lower.iter().enumerate().rev() {
             let value = rest[index] / row[index];
             rest.iter_mut().zip(&row[..index]).for_each(|(rest, l)| *rest -= l * value);

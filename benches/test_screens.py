@@ -1,0 +1,215 @@
+"""Screens of 20,000 subjects by 5,000 exposures, on one thread, from the frame to the result."""
+
+import functools
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import casecontrol as cc
+import workloads
+from peers import in_turns, peak_megabytes, process, r_seconds, seconds
+
+COMMAND = "from casecontrol.cli import main; main()"
+COVARIATES = [f"z{i}" for i in range(5)]
+study = functools.cache(workloads.screen)
+
+
+def names(frame):
+    return [name for name in frame.columns if name.startswith("x")]
+
+
+def subjects(frame, exposures, **roles):
+    return cc.Subjects(frame, case="ill", exposure=exposures, **roles)
+
+
+def plink(prefix, *analysis):
+    """A whole process. Every chromosome is haploid, so that an allele is a person."""
+    program = shutil.which("plink1.9") or pytest.skip("PLINK is not installed (Debian: plink1.9)")
+    usual = ["--chr-set", "-2", "--keep-allele-order", "--ci", "0.95", "--threads", "1"]
+    arguments = [program, "--bfile", prefix, *usual, *analysis, "--out", f"{prefix}-out"]
+    return lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The study as PLINK's files, with its exposures once, twice and twenty times over."""
+    folder, frame = tmp_path_factory.mktemp("screens"), study()
+    for times in (1, 2, 20):
+        workloads.write_plink(frame, names(frame), folder / f"times{times}", times)
+    for strata in ("stratum", "set"):
+        lines = (f"f{i} p{i} s{label}\n" for i, label in enumerate(frame[strata]))
+        (folder / strata).write_text("".join(lines))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("method", "strata", "target"),
+    [
+        ("or.exact", None, 1.5),
+        ("or.exact", "stratum", 1),
+        ("or.exact", "set", 3),
+        ("or.mantel_haenszel", "stratum", 1.5),
+    ],
+)
+def test_beside_plink(best, faster, files, method, strata, target):
+    frame = study()
+    exposures = names(frame)
+    peer = plink(
+        files / "times1",
+        *(["--mh", "--within", files / strata] if strata else ["--assoc", "fisher"]),
+    )
+
+    def ours():
+        return cc.compute(method, subjects(frame, exposures, strata=strata), threads=1).p_value
+
+    best(ours)
+    times = in_turns(lambda: seconds(ours, 3), lambda: seconds(peer, 3), turns=5)
+    faster(f"{method}, by {strata or 'nothing'}, to PLINK", *times, target)
+
+
+def test_counting_beside_memory(best, within):
+    frame = study()
+    exposures = names(frame)
+    columns = [frame[name].to_numpy() for name in exposures]
+    matrix = np.array(columns).T
+    reading = seconds(lambda: matrix.max())
+    given = cc.Exposures(matrix)
+    counting = best(lambda: cc.compute("or.woolf", subjects(frame, given), threads=1))
+    within("counting a matrix of 100 MB, of one NumPy pass over it", counting, reading)
+
+
+def test_a_bed_file_as_whole_processes(best, faster, files):
+    prefix = files / "times20"
+
+    def ours():
+        process(
+            "-c",
+            COMMAND,
+            "screen",
+            "--plink",
+            prefix,
+            "--threads",
+            1,
+            "--output",
+            files / "out.csv",
+        )
+
+    best(ours)
+    times = in_turns(
+        lambda: seconds(ours, 1), lambda: seconds(plink(prefix, "--assoc", "fisher"), 1), turns=5
+    )
+    faster("or.exact, 100,000 variants of a .bed, to PLINK", *times, 1)
+
+
+def test_ten_times_the_exposures(best, within, files):
+    def program(times):
+        return (
+            "import polars as pl, casecontrol as cc\n"
+            f"genes = cc.Exposures.from_plink({str(files / f'times{times}')!r})\n"
+            "frame = pl.DataFrame(dict(id=[f'p{i}' for i in range(20_000)], ill=[1, 0] * 10_000))\n"
+            "found = cc.screen(cc.Subjects(frame, case='ill', exposure=genes, id='id'), threads=1)"
+        )
+
+    few = seconds(lambda: exec(program(2)))
+    within("100,000 variants, of 10,000", best(lambda: exec(program(20))), few, 12)
+    peaks = [peak_megabytes(program(times)) for times in (20, 2)]
+    within("the same, peak memory with the results", *peaks, 1.3, "MB")
+
+
+def test_conditional_fits_beside_r(best, faster, tmp_path):
+    frame = study()
+    exposures = names(frame)[:200]
+    frame.select("ill", "set", *COVARIATES, *exposures[:20]).sort("set").write_csv(
+        tmp_path / "study.csv"
+    )
+    setup = (
+        f"d <- read.csv('{tmp_path / 'study.csv'}'); x <- as.matrix(d[-(1:2)]); y <- Surv(rep(1, nrow(d)), d$ill)\n"
+        "fit <- function(columns, start) coxph.fit(x[, columns], y, d$set, NULL, start, coxph.control(),"
+        " NULL, 'breslow', NULL, resid=FALSE); start <- c(fit(1:5, rep(0, 5))$coefficients, 0)"
+    )
+
+    def ours():
+        adjusted = subjects(frame, exposures, strata="set", covariates=COVARIATES)
+        return cc.compute("or.conditional_logistic", adjusted, threads=1)
+
+    best(ours)
+    times = in_turns(
+        lambda: seconds(ours, 2) / len(exposures),
+        lambda: r_seconds(setup, "for (j in 6:25) fit(c(1:5, j), start)", 1, 2, ["survival"]) / 20,
+        turns=3,
+    )
+    faster("conditional logistic, an exposure, to coxph.fit", *times, 5)
+
+
+def test_scores_beside_numpy(best, faster):
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+    frame = study()
+    exposures = names(frame)
+
+    def ours():
+        adjusted = subjects(frame, exposures, strata="set", covariates=COVARIATES)
+        return cc.compute("test.score", adjusted, threads=1).statistic
+
+    # The peer gets its subjects sorted into sets, its matrix and its null fit for nothing.
+    by_set = frame.sort("set")
+    matrix, x = (
+        by_set[exposures].to_numpy(order="fortran").T,
+        by_set[COVARIATES].to_numpy().reshape(-1, 5, 5),
+    )
+    null = cc.compute(
+        "or.conditional_logistic", subjects(frame, "z0", strata="set", covariates=COVARIATES[1:])
+    ).details
+    odds = np.exp(x @ null["coefficients"])
+    p = odds / odds.sum(axis=1, keepdims=True)
+    centred = (p[..., None] * (x - (p[..., None] * x).sum(axis=1, keepdims=True))).reshape(-1, 5)
+    sums = np.column_stack([by_set["ill"].to_numpy() - p.ravel(), p.ravel(), centred])
+
+    def theirs():
+        found = []
+        for start in range(0, len(matrix), 16):
+            g = matrix[start : start + 16].astype(float)
+            score, squares, *b = (g @ sums).T
+            means = np.einsum("esk,sk->es", g.reshape(len(g), -1, 5), p)
+            explained = np.einsum("je,jk,ke->e", b, null["covariance"], b)
+            found.append(score / np.sqrt(squares - np.einsum("es,es->e", means, means) - explained))
+        return np.concatenate(found)
+
+    assert ours() == pytest.approx(theirs(), abs=1e-8)
+    best(ours)
+    with threadpoolctl.threadpool_limits(1):
+        times = in_turns(
+            lambda: seconds(ours, 2) / len(exposures),
+            lambda: seconds(theirs, 2) / len(exposures),
+            turns=3,
+        )
+    faster("test.score, an exposure, to NumPy without a saddlepoint", *times, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("command", "exposure", "target"), [("analyze", "x7", 2), ("screen", "x*", 3)]
+)
+def test_a_wide_csv(best, within, tmp_path, command, exposure, target):
+    path = tmp_path / "study.csv"
+    study().write_csv(path)
+    base = seconds(lambda: process("-c", f"import polars; polars.read_csv({str(path)!r})"), 3)
+    ours = best(
+        lambda: process("-c", COMMAND, command, path, "--case", "ill", "--exposure", exposure)
+    )
+    within(f"{command} {exposure} from 5,000 columns, of a polars read", ours, base, target)
+
+
+@pytest.mark.parametrize("strata", [None, "stratum", "set"])
+def test_two_threads(best, faster, strata):
+    frame = study()
+    given = cc.Exposures(frame[names(frame)].to_numpy(order="fortran"))
+
+    def on(threads):
+        return lambda: cc.compute(
+            "or.exact", subjects(frame, given, strata=strata), threads=threads
+        )
+
+    best(on(2))
+    times = in_turns(lambda: seconds(on(2), 3), lambda: seconds(on(1), 3), turns=5)
+    faster(f"or.exact, by {strata or 'nothing'}, two threads, to one", *times, 1.6)

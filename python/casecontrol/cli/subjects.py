@@ -1,0 +1,82 @@
+"""What the commands on a file with a row a person share: their flags, and reading it."""
+
+import fnmatch
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+from casecontrol.cli import options as o
+from casecontrol.data.names import find_column, name_key
+from casecontrol.errors import InputError
+
+Columns = list[str] | None
+
+Strata = Annotated[Columns, o.flag("The column of matched sets or strata; may be repeated.", "COL")]
+Covariates = Annotated[
+    Columns, o.flag("A column to adjust for by regression; may be repeated.", "COL")
+]
+By = Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")]
+Count = Annotated[str | None, o.flag("The column of how many people a row stands for.", "COL")]
+Repeats = Annotated[
+    str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
+]
+Kinds = Annotated[
+    Columns, o.flag("Read a column as number, category or verbatim; may be repeated.", "COL=KIND")
+]
+CaseValue = Annotated[str | None, o.flag("The value that marks a case.", "VALUE")]
+ExposedValue = Annotated[str | None, o.flag("The value that marks the exposed.", "VALUE")]
+Missing = Annotated[
+    Columns, o.flag("A code for a missing value, such as smoker=9; may be repeated.", "COL=VALUE")
+]
+Design = Annotated[str, o.flag("case-control or cohort.", "NAME")]
+
+
+@contextmanager
+def explaining_rows() -> Iterator[None]:
+    """The library counts a frame's rows, which a reader would take for the spreadsheet's."""
+    try:
+        yield
+    except InputError as error:
+        if error.row is None:
+            raise
+        raise InputError(f"{error}. Row 0 is the first below the header", row=error.row) from None
+
+
+def is_pattern(text: str) -> bool:
+    return any(mark in text for mark in "*?[")
+
+
+def matching(
+    patterns: Sequence[str], names: Sequence[str], others: Collection[str] = ()
+) -> list[str]:
+    """The `names` that are given or match a pattern. A pattern leaves out the `others`."""
+    known, taken, found = dict.fromkeys(names), {*map(name_key, others)}, []
+    for pattern in patterns:
+        if pattern in known or not is_pattern(pattern):
+            found.append(find_column(pattern, known, "--exposure"))
+            continue
+        fits = re.compile(fnmatch.translate(pattern), re.IGNORECASE).match
+        these = [name for name in names if fits(name) and name_key(name) not in taken]
+        if not these:
+            raise InputError(f"--exposure: no column's name matches {pattern!r}")
+        found += these
+    return list(dict.fromkeys(found))
+
+
+def chooser(
+    given: Sequence[str], patterns: Sequence[str], formula: object
+) -> Callable[[Sequence[str]], Collection[str]]:
+    """Of a wide file's columns, those that a command may need; or all, if one is not there."""
+
+    def choose(names: Sequence[str]) -> Collection[str]:
+        try:
+            chosen = {*matching([*given, *patterns], names)}
+        except InputError:
+            return names
+        if formula:
+            written = name_key(str(formula))
+            chosen |= {name for name in names if name_key(name) in written}
+        return chosen
+
+    return choose

@@ -1,0 +1,1 @@
+"""Many exposures: where their values are, and how they become bits."""

@@ -1,0 +1,115 @@
+"""Exposures as a bit a subject, which is how the core counts them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from casecontrol import _core
+from casecontrol.data.checks import Array, Codes, Floats, Mask
+
+Words = NDArray[np.uint64]
+
+_PACKED_AS_THEY_ARE = frozenset(map(np.dtype, ["i1", "u1", "i2", "i4", "i8", "f4", "f8"]))
+
+
+class Bits(NamedTuple):
+    """Each has an entry an exposure. The two planes have 64 subjects to a word."""
+
+    ones: Words
+    gaps: Words
+    has_gaps: Mask
+    # The first subject whose value is not 0, 1 or missing; or -1, and only then do the bits count.
+    strays: Codes
+    subjects: int
+
+    @classmethod
+    def filled(cls, exposures: int, subjects: int, fill: Callable[[Any], Any]) -> "Bits":
+        """By one of the core's functions, which is given the two planes."""
+        # Apart, since the memory of gaps is mostly never touched.
+        ones, gaps = (np.zeros((exposures, -(-subjects // 64)), np.uint64) for _ in range(2))
+        has_gaps, strays = fill((ones, gaps))
+        return cls(ones, gaps, has_gaps, strays, subjects)
+
+    @property
+    def for_core(self) -> tuple[Words, Words, Mask]:
+        return self.ones, self.gaps, self.has_gaps
+
+    def take(self, exposures: Any) -> "Bits":
+        return Bits(
+            self.ones[exposures],
+            self.gaps[exposures],
+            self.has_gaps[exposures],
+            self.strays[exposures],
+            self.subjects,
+        )
+
+    def gathered(self, rows: Codes, threads: int) -> "Bits":
+        """For the subjects that `rows` names, in that order."""
+        found = Bits.filled(
+            len(self.ones),
+            len(rows),
+            lambda room: _core.gather_bits(self.for_core, self.subjects, rows, room, threads),
+        )
+        return found._replace(strays=self.strays)
+
+    def flags(self, exposure: int) -> NDArray[np.int8]:
+        """1, 0, or -1 where missing."""
+
+        def plane(words: Words) -> NDArray[np.int8]:
+            as_bytes = words[exposure].astype("<u8", copy=False).view(np.uint8)
+            return np.unpackbits(as_bytes, count=self.subjects, bitorder="little").view(np.int8)
+
+        return plane(self.ones) - plane(self.gaps) if self.has_gaps[exposure] else plane(self.ones)
+
+    def numbers(self, exposure: int) -> Floats:
+        found: Floats = np.array([0.0, 1.0, np.nan])[self.flags(exposure)]
+        return found
+
+
+def packable(values: Array) -> Array:
+    """Of a type that the core takes, with each line's values together in memory."""
+    if values.dtype not in _PACKED_AS_THEY_ARE:
+        values = values.view(np.int8) if values.dtype == bool else values.astype(np.float64)
+    together = values.strides[-1] == values.itemsize and values.flags.aligned
+    return values if together else np.array(values, order="C")
+
+
+def pack_columns(
+    columns: Sequence[Array], subjects: int, missing: float = np.nan, threads: int = 1
+) -> Bits:
+    """Each is one exposure's values, or a matrix with a row an exposure."""
+    lines = [*map(packable, columns)]
+    exposures = sum(len(array) if array.ndim == 2 else 1 for array in lines)
+    return Bits.filled(
+        exposures, subjects, lambda room: _core.pack(lines, subjects, False, missing, room, threads)
+    )
+
+
+def pack_in_parts(
+    exposures: int, subjects: int, step: int, columns_from: Callable[[int], Sequence[Array]]
+) -> Bits:
+    """`columns_from` gives the `step` columns from a place on."""
+
+    def fill(room: tuple[Words, Words]) -> list[Any]:
+        found = []
+        for first in range(0, exposures, step):
+            part = room[0][first : first + step], room[1][first : first + step]
+            found.append(
+                _core.pack([*map(packable, columns_from(first))], subjects, False, np.nan, part, 1)
+            )
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+    return Bits.filled(exposures, subjects, fill)
+
+
+def pack_matrix(matrix: Array, missing: float, threads: int) -> Bits:
+    """Subjects by exposures, read in the order in which they lie in memory."""
+    subjects, exposures = matrix.shape
+    if exposures == 1 or abs(matrix.strides[0]) <= abs(matrix.strides[1]):
+        return pack_columns([matrix.T], subjects, missing, threads)
+    lines = [packable(matrix)]
+    return Bits.filled(
+        exposures, subjects, lambda room: _core.pack(lines, exposures, True, missing, room, threads)
+    )

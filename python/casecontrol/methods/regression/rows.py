@@ -1,0 +1,123 @@
+"""From what the core found of some terms to their figures, statuses and notes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Floats, Mask
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.methods.regression.models import Choices
+
+# With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
+_FEWEST_SETS_FOR_A_SANDWICH = 40
+
+_USE_FIRTH = "For a finite estimate, use firth=True (--option firth=true)."
+_CONSTANT = {
+    True: "The term is constant within every set, as a matching factor is, so its effect cannot"
+    " be estimated.",
+    False: "The term is constant, or constant within every stratum, so its effect cannot be"
+    " estimated.",
+}
+_COLLINEAR = {
+    True: "Within sets, the term is a combination of those before it, whose estimates include its"
+    " effect.",
+    False: "The term is a combination of those before it, whose estimates include its effect.",
+}
+_CUT_OFF = "The data compare this level with other levels, but not with the reference."
+_INFINITE = (
+    "Separation: the term tells cases from controls perfectly wherever it bears on them, so its "
+    f"odds ratio is 0 or infinite. {_USE_FIRTH}"
+)
+_UNDETERMINED = f"Separation by other terms leaves nothing to estimate this one from. {_USE_FIRTH}"
+_OVERFLOW = (
+    "The odds ratio for one unit is beyond the range of numbers. Rescale the column, or see the"
+    " coefficients in details."
+)
+NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
+SEVERAL_TOPS = (
+    "The penalised likelihood has more than one top, as it can when a term has outlying values. The"
+    " estimate is the highest top, and profile limits are the outermost."
+)
+_INCLUDES_ANOTHER = (
+    "A later term is a combination of this one and others, and was left out. So this estimate is"
+    " not adjusted for it, and includes its effect."
+)
+_TOO_FEW_SETS = "Robust errors need more sets than terms, so there are none. Use or.logistic."
+_FEW_SETS = f"With under {_FEWEST_SETS_FOR_A_SANDWICH} sets, robust errors tend to be too small."
+_SHRUNK = (
+    "The robust error is under half the model's own, as happens when few people bear on a term. Do"
+    " not rely on it."
+)
+
+
+class Rows(NamedTuple):
+    """Each has an entry a term, or one value for them all."""
+
+    coefficients: Floats
+    variances: Floats
+    sandwich: Floats
+    # The profile limits, and the signed root of the likelihood ratio.
+    profiles: Floats
+    separated: Mask
+    constant: Mask
+    collinear: Mask
+    cut_off: Mask
+    includes_another: Mask
+    several_tops: Any
+    converged: Any
+    sets: Any
+    terms: Any
+
+    @property
+    def lost(self) -> Mask:
+        return self.constant | self.collinear | self.cut_off
+
+    def too_few_sets(self, choices: Choices) -> Any:
+        """The sets' scores sum to 0, so they span one dimension fewer than there are sets."""
+        return bool(choices.robust and choices.conditional) & (self.sets <= self.terms)
+
+
+def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
+    lost, too_few_sets = rows.lost, rows.too_few_sets(choices)
+    separated, converged = rows.separated & ~lost, np.asarray(rows.converged, bool)
+    coefficients = np.where(lost, np.nan, rows.coefficients)
+    variances = np.where(
+        lost | too_few_sets, np.nan, rows.sandwich if choices.robust else rows.variances
+    )
+    found = Estimates.normal(coefficients, np.where(separated, np.inf, variances), settings)
+    if choices.profile:
+        found.low, found.high, found.statistic = map(np.array, rows.profiles)
+        found.log_p_value = _core.normal_log_p(found.statistic, settings.alternative)
+    else:
+        # Under separation Wald's test tends to p = 1 however strong the evidence.
+        found.statistic[separated], found.log_p_value[separated] = np.nan, np.nan
+    for figure in (found.low, found.high, found.statistic, found.log_p_value):
+        figure[lost] = np.nan
+    found.estimate, found.low, found.high = np.exp([coefficients, found.low, found.high])
+
+    overflows = np.isfinite(coefficients) & ((found.estimate == 0) | np.isinf(found.estimate))
+    found.details = {"coefficients": coefficients}
+    found.status = {
+        Status.OK: overflows & np.logical_not(too_few_sets),
+        Status.SEPARATION: separated,
+        Status.NOT_ESTIMABLE: lost,
+        Status.NOT_CONVERGED: ~lost & ~converged,
+    }
+    notes = {
+        _CONSTANT[choices.conditional]: rows.constant,
+        _COLLINEAR[choices.conditional]: rows.collinear,
+        _INCLUDES_ANOTHER: rows.includes_another & ~lost,
+        _CUT_OFF: rows.cut_off,
+        _INFINITE: np.isinf(coefficients),
+        _UNDETERMINED: separated & np.isnan(coefficients),
+        _OVERFLOW: overflows,
+        SEVERAL_TOPS: rows.several_tops,
+        NOT_CONVERGED: ~converged,
+    }
+    if choices.robust:
+        few = choices.conditional & (rows.sets < _FEWEST_SETS_FOR_A_SANDWICH)
+        notes[_TOO_FEW_SETS], notes[_FEW_SETS] = too_few_sets, few & np.logical_not(too_few_sets)
+        notes[_SHRUNK] = variances < rows.variances / 4
+    found.notes = notes
+    return found

@@ -1,0 +1,114 @@
+"""The score test of each exposure, given the covariates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Floats, Subjects
+from casecontrol.data.matching import strata_can_be_terms
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.errors import InputError
+from casecontrol.methods.catalog import method
+from casecontrol.methods.regression.batches import (
+    Piece,
+    from_shared_model,
+    stacked,
+    subgroups_of,
+    ungrouped_notes,
+)
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
+from casecontrol.methods.regression.rows import NOT_CONVERGED
+
+# Within this many standard deviations the normal tail serves: just short of p = 0.05.
+_NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
+_NO_VARIANCE = "Given the strata and covariates, the exposure does not vary, so there is no test."
+_CATEGORIES = "The exposure is not one term, so there is no test. Regression tests each level."
+
+
+def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Floats]]:
+    side = settings.alternative
+    statistic, deviate, bound, converged, *counts = _core.screen_scores(
+        screened, settings, _NORMAL_WITHIN[side]
+    )
+    log_p = _core.normal_log_p(statistic, side)
+    # Where there is no saddle point the deviate is NaN or far too small, and the bound is exact.
+    tail = np.fmin(_core.normal_log_p(deviate, "greater"), bound)
+    if side == "two-sided":
+        beyond = np.minimum(tail + np.log(2), 0)
+    else:
+        beyond = np.where((statistic > 0) == (side == "greater"), tail, np.log1p(-np.exp(tail)))
+    untested = np.isnan(statistic)
+    found = Estimates(
+        statistic=statistic,
+        log_p_value=np.where(untested, np.nan, np.where(np.isnan(bound), log_p, beyond)),
+        notes={_NO_VARIANCE: untested, NOT_CONVERGED: converged == 0},
+        status={Status.NO_INFORMATION: untested, Status.NOT_CONVERGED: converged == 0},
+    )
+    return found, counts
+
+
+@method(
+    "test.score",
+    Subjects,
+    "Dey and others 2017",
+    "Adjusted score test, with a saddlepoint tail",
+    options={"conditional": (None, False, True), "formula": MODEL_OPTIONS["formula"]},
+    splittable=False,
+    by_exposure=True,
+)
+def score(
+    subjects: Subjects,
+    settings: Settings,
+    *,
+    conditional: bool | None = None,
+    formula: str | None = None,
+) -> Estimates:
+    """Each exposure's score at the fit of the covariates, as a signed χ (Dey and others 2017).
+
+    Where the normal p-value would be under about 0.05, the tail is by the saddlepoint, which holds
+    for rare exposures and unequal groups. Two-sided, it is doubled. An exposure that some rows lack
+    has its own fit of the covariates, without those rows.
+
+    The model is that of `or.conditional_logistic` for matched sets, and of `or.logistic` for a few
+    large strata or none; `conditional` chooses. `formula` is for the covariates.
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"ill": [1, 0] * 8, "x": [1, 0] * 8, "set": sorted([*range(8)] * 2)})
+    >>> study = cc.Subjects(frame, case="ill", exposure="x", strata="set")
+    >>> round(1 / cc.compute("test.score", study)["x"].p_value)
+    128
+    """
+    people, values = People(subjects), subjects.exposure_values(settings.threads)
+    if conditional is None:
+        conditional = not strata_can_be_terms(
+            people.as_tallied(), subjects.terms(formula, exposures=[]).complete
+        )
+    choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
+    labels, pieces = subjects.labels or subjects.exposures, []
+    for index, group in enumerate(groups):
+        shared = model_of(subjects, people, choices, [], group)
+        if twice := set(subjects.exposures).intersection(shared.terms.made_from):
+            raise InputError(
+                f"test.score: the formula is for the covariates, so leave out {min(twice)!r}"
+            )
+        parts = [
+            *from_shared_model(
+                shared,
+                people,
+                choices,
+                values,
+                values.numeric,
+                lambda screened: _tests(screened, settings),
+            )
+        ]
+        if len(others := np.flatnonzero(~values.numeric)):
+            found = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
+            found.notes, found.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
+            parts.append((others, found))
+        for places, found in parts:
+            studies = places * len(groups) + index
+            found.labels = [labels[study] for study in studies]
+            pieces.append(Piece(studies, found))
+    return stacked(pieces, ungrouped_notes(subjects))

@@ -1,0 +1,198 @@
+//! Exposures as bits, and counting them. The core's functions of the same names say what each does.
+
+use casecontrol_core::screen::{self as core, Members, Packed, Planes, Room, Values};
+use casecontrol_core::{Result, Workers};
+use numpy::ndarray::Array3;
+use numpy::{
+    IntoPyArray, PyArray1, PyArray3, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::border::{detached, to_python};
+
+/// Whether each exposure has gaps; and its first stray value's subject, or -1.
+type Found<'py> = PyResult<(Bound<'py, PyArray1<bool>>, Bound<'py, PyArray1<i64>>)>;
+
+/// Zeros for the two planes, with a row an exposure.
+#[derive(FromPyObject)]
+pub struct Space<'py>(PyReadwriteArray2<'py, u64>, PyReadwriteArray2<'py, u64>);
+
+impl<'py> Space<'py> {
+    fn fill(
+        mut self,
+        threads: usize,
+        pack: impl FnOnce(Room, &Workers) -> Result<Vec<Packed>> + Send,
+    ) -> Found<'py> {
+        let py = self.0.py();
+        let room = Room { ones: self.0.as_slice_mut()?, gaps: self.1.as_slice_mut()? };
+        let found = detached(py, threads, |workers| pack(room, workers))?;
+        let stray = |one: &Packed| one.stray.map_or(-1, |subject| subject as i64);
+        Ok((
+            PyArray1::from_iter(py, found.iter().map(|one| one.has_gaps)),
+            PyArray1::from_iter(py, found.iter().map(stray)),
+        ))
+    }
+}
+
+/// The two planes, and whether each exposure has gaps.
+#[derive(FromPyObject)]
+pub struct Bits<'py>(
+    PyReadonlyArray2<'py, u64>,
+    PyReadonlyArray2<'py, u64>,
+    PyReadonlyArray1<'py, bool>,
+);
+
+impl Bits<'_> {
+    pub fn planes(&self, subjects: usize) -> PyResult<Planes<'_>> {
+        Planes::new(subjects, self.0.as_slice()?, self.1.as_slice()?, self.2.as_slice()?)
+            .map_err(to_python)
+    }
+}
+
+macro_rules! arrays {
+    ($($name:ident($type:ty)),*) => {
+        /// One line of numbers, or a matrix whose rows are lines.
+        enum Lines<'py> {
+            $($name(numpy::PyReadonlyArrayDyn<'py, $type>)),*
+        }
+
+        impl<'py> Lines<'py> {
+            fn new(array: &Bound<'py, PyAny>) -> PyResult<Self> {
+                use numpy::PyArrayMethods;
+                $(if let Ok(array) = array.cast::<numpy::PyArrayDyn<$type>>() {
+                    return Ok(Self::$name(array.try_readonly()?));
+                })*
+                Err(PyValueError::new_err("exposures must be an array of a usual type of number"))
+            }
+
+            fn add_to<'a>(&'a self, lines: &mut Vec<Values<'a>>) -> Option<()> {
+                use numpy::PyUntypedArrayMethods;
+                match self {$(
+                    Self::$name(array) if array.ndim() == 1 => lines.push(Values::$name(array.as_slice().ok()?)),
+                    Self::$name(array) => {
+                        let matrix = array.as_array().into_dimensionality::<numpy::Ix2>().ok()?;
+                        for row in matrix.into_outer_iter() {
+                            lines.push(Values::$name(row.to_slice()?));
+                        }
+                    }
+                )*}
+                Some(())
+            }
+        }
+    };
+}
+
+arrays!(I8(i8), F64(f64), I64(i64), U8(u8), I32(i32), F32(f32), I16(i16));
+
+/// Each line of `arrays` is an exposure's values, or `by_subject` a subject's. It has `length` of them.
+#[pyfunction]
+pub fn pack<'py>(
+    arrays: Vec<Bound<'py, PyAny>>,
+    length: usize,
+    by_subject: bool,
+    missing: f64,
+    space: Space<'py>,
+    threads: usize,
+) -> Found<'py> {
+    let arrays: Vec<_> = arrays.iter().map(Lines::new).collect::<PyResult<_>>()?;
+    let mut lines = Vec::with_capacity(arrays.len());
+    if !arrays.iter().all(|array| array.add_to(&mut lines).is_some()) {
+        return Err(PyValueError::new_err("each line of exposures must lie together in memory"));
+    }
+    let pack = if by_subject { core::pack_rows } else { core::pack_columns };
+    space.fill(threads, |room, workers| pack(&lines, length, missing, room, workers))
+}
+
+#[pyfunction]
+pub fn pack_sparse<'py>(
+    matrix: (PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, f64>),
+    subjects: usize,
+    missing: f64,
+    space: Space<'py>,
+    threads: usize,
+) -> Found<'py> {
+    let matrix = (matrix.0.as_slice()?, matrix.1.as_slice()?, matrix.2.as_slice()?);
+    space.fill(threads, |room, workers| core::pack_sparse(matrix, subjects, missing, room, workers))
+}
+
+#[pyfunction]
+pub fn pack_genotypes<'py>(
+    bytes: PyReadonlyArray1<'py, u8>,
+    subjects: usize,
+    recessive: bool,
+    space: Space<'py>,
+    threads: usize,
+) -> Found<'py> {
+    let bytes = bytes.as_slice()?;
+    space.fill(threads, |room, workers| {
+        core::pack_genotypes(bytes, subjects, recessive, room, workers)
+    })
+}
+
+#[pyfunction]
+pub fn gather_bits<'py>(
+    bits: Bits<'py>,
+    subjects: usize,
+    rows: PyReadonlyArray1<'py, i64>,
+    space: Space<'py>,
+    threads: usize,
+) -> Found<'py> {
+    let (planes, rows) = (bits.planes(subjects)?, rows.as_slice()?);
+    space.fill(threads, |room, workers| core::gather(planes, rows, room, workers))
+}
+
+/// The cells and the repeats, each with a row a study; and each study's gaps.
+type Tables<'py> = (Bound<'py, PyArray3<f64>>, Bound<'py, PyArray1<i64>>);
+
+#[pyclass(frozen, module = "casecontrol._core")]
+pub struct Census(core::Census);
+
+#[pymethods]
+impl Census {
+    #[new]
+    fn new(
+        case: PyReadonlyArray1<bool>,
+        unit: PyReadonlyArray1<i64>,
+        count: Option<PyReadonlyArray1<f64>>,
+        repeats: PyReadonlyArray1<f64>,
+        starts: Vec<usize>,
+        merging: bool,
+    ) -> PyResult<Self> {
+        let members = Members {
+            case: case.as_slice()?,
+            unit: unit.as_slice()?,
+            count: count.as_ref().map(|count| count.as_slice()).transpose()?,
+            repeats: repeats.as_slice()?,
+            starts: &starts,
+        };
+        detached(case.py(), 1, |_| core::Census::new(members, merging)).map(Self)
+    }
+
+    fn most_rows(&self) -> usize {
+        self.0.most_rows()
+    }
+
+    /// Studies are padded with tables that occur no times.
+    fn count<'py>(
+        &self,
+        py: Python<'py>,
+        bits: Bits<'py>,
+        threads: usize,
+    ) -> PyResult<Tables<'py>> {
+        let planes = bits.planes(self.0.subjects())?;
+        let studies = detached(py, threads, |workers| self.0.count(planes, workers))?;
+        let width = studies.iter().map(|study| study.rows.len()).max().unwrap_or(0).max(1);
+        let mut tables = Array3::zeros((5, studies.len(), width));
+        for (cell, mut counts) in tables.outer_iter_mut().enumerate() {
+            let counts = counts.as_slice_mut().unwrap_or_default().chunks_exact_mut(width);
+            for (counts, study) in counts.zip(&studies) {
+                counts.iter_mut().zip(&study.rows).for_each(|(count, row)| *count = row[cell]);
+            }
+        }
+        Ok((
+            tables.into_pyarray(py),
+            PyArray1::from_iter(py, studies.iter().map(|study| study.gaps as i64)),
+        ))
+    }
+}

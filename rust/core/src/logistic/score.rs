@@ -1,0 +1,210 @@
+//! An exposure's score at the fit of the covariates, and its tail by the saddlepoint.
+//!
+//! Less its regression on the covariates, the exposure is one direction in the model. Along it, the
+//! log likelihood gives the score's cumulant function, and its top is the saddle point.
+
+use std::borrow::Cow;
+
+use super::columns::{add_multiple, inner_of_any};
+use super::design::{Design, Fate};
+use super::layout::{NOBODY, Panel};
+use super::matrix::{Cholesky, Quad, add_scaled};
+use super::model::Model;
+use super::panels::to_chances;
+use super::plane::Plane;
+use super::screen::{Column, Null};
+use super::sums::{Extra, Sums};
+use crate::simd::narrow_arch;
+use crate::{Result, Workers};
+
+/// A variance that is under this share of what it was taken from has lost too many digits.
+const WELL_APART: f64 = 1e-5;
+/// And one under this share is rounding.
+const NO_VARIANCE: f64 = 1e-11;
+
+pub struct Score {
+    excess: f64,
+    variance: f64,
+    /// The exposure's regression on the design's columns.
+    shares: Vec<f64>,
+    /// The exposure by row, if it has been arranged, and perhaps has lost a part of that regression.
+    arranged: Option<Vec<f64>>,
+}
+
+impl Score {
+    pub fn statistic(&self) -> f64 {
+        self.excess / self.variance.sqrt()
+    }
+
+    /// The normal deviate whose tail is the score's (Barndorff-Nielsen 1986; Dey and others 2017);
+    /// and the log of Chernoff's bound on that tail. At the end of the score's range there is no
+    /// saddle point, and the bound is the tail itself.
+    pub fn tail(
+        self,
+        null: &Null,
+        margins: &[f64],
+        column: &Column,
+        people: usize,
+        workers: &Workers,
+    ) -> Result<[f64; 2]> {
+        let (layout, statistic) = (null.design.layout, self.statistic());
+        // In units of its standard error, so that the top is near the statistic.
+        let scale = self.variance.sqrt().recip();
+        let mut adjusted = null
+            .design
+            .predict(&self.shares.iter().map(|share| -share * scale).collect::<Vec<_>>());
+        add_multiple(
+            &mut adjusted,
+            scale,
+            &self.arranged.unwrap_or_else(|| layout.arranged(&column.dense(people))),
+        );
+        let design = Design::of_arranged(layout, vec![Cow::Borrowed(margins), adjusted.into()]);
+        let model = Model::new(&design, false, workers);
+        let mut start = model.at(vec![1.0, statistic])?;
+        if start.objective < null.top.objective {
+            start = model.at(vec![1.0, 0.0])?;
+        }
+        let top = model.climb(start, &Plane::new(2, 1..2))?;
+        let rise = (top.objective - null.top.objective).max(0.0);
+        let (root, wald) =
+            ((2.0 * rise).sqrt(), top.coefficients[1].abs() * top.sums.information.at(1, 1).sqrt());
+        Ok([root + (wald / root).ln() / root, -rise])
+    }
+}
+
+/// For any sets. None if the covariates leave the exposure no variance.
+pub fn slowly(null: &Null, values: &[f64], workers: &Workers) -> Result<Option<Score>> {
+    let (mut design, place) = (null.design.borrowed(), null.design.size());
+    design.push_apart(values, workers)?;
+    if design.fates[place] != Fate::Kept {
+        return Ok(None);
+    }
+    let start = [&null.top.coefficients[..], &[0.0]].concat();
+    let Sums { score, information, .. } = Sums::at(&design, &start, Extra::Nothing, workers)?;
+    let (score, across) = (score.as_flattened(), |column| information.at(place, column));
+    let shares = Cholesky::of_all(&information, null.design.kept()).solve(place, across);
+    let variance =
+        across(place) - inner_of_any(&shares, &(0..place).map(across).collect::<Vec<_>>());
+    // What is left within sets that the covariates fit perfectly is no information.
+    if variance <= NO_VARIANCE * across(place).max(1e3) {
+        return Ok(None);
+    }
+    let (scale, excess) =
+        (design.axis_scale(place), score[place] - inner_of_any(&shares, &score[..place]));
+    Ok(Some(Score {
+        excess: excess / scale,
+        variance: variance / (scale * scale),
+        shares: shares.iter().map(|share| share / scale).collect(),
+        arranged: Some(design.last_as_given()),
+    }))
+}
+
+/// What each subject adds to an exposure's score and variance, so that only the exposed cost time.
+pub struct Quick {
+    /// For each subject: its residual, its weight, and its weight times its whitened covariates.
+    terms: Vec<Quad>,
+    width: usize,
+    /// Each subject's set, and what it adds to the set's mean, scaled for the set's repeats.
+    members: Vec<(u32, f64)>,
+    sets: usize,
+    factor: Cholesky,
+    columns: usize,
+}
+
+impl Quick {
+    /// None if some set has several cases and several controls.
+    pub fn new(null: &Null, margins: &[f64], people: usize) -> Option<Self> {
+        let (design, layout) = (&null.design, null.design.layout);
+        if !layout.large_sets.is_empty() {
+            return None;
+        }
+        let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
+        let width = (2 + factor.used.len()).div_ceil(4);
+        let (terms, members) = (vec![[0.0; 4]; people * width], vec![(0, 0.0); people]);
+        let mut quick = Self {
+            terms,
+            width,
+            members,
+            sets: layout.repeats.len(),
+            factor,
+            columns: design.size(),
+        };
+        layout.panels.iter().for_each(|panel| quick.add_panel(design, panel, margins));
+        Some(quick)
+    }
+
+    fn add_panel(&mut self, design: &Design, panel: &Panel, margins: &[f64]) {
+        let layout = design.layout;
+        let (pairs, columns) = (&layout.rows[panel.rows.clone()], design.rows(panel.rows.clone()));
+        let (repeats, rows) = (&layout.repeats[panel.sets.clone()], pairs.len());
+        let mut chances = margins[panel.rows.clone()].to_vec();
+        chances.resize(rows + repeats.len(), 0.0);
+        to_chances(pulp::Scalar::new(), &mut chances, &layout.counts[panel.rows.clone()], repeats);
+        for (lane, &times) in repeats.iter().enumerate() {
+            let own_rows = || (lane..rows).step_by(repeats.len());
+            let mean = |column: &&[f64]| own_rows().map(|row| chances[row] * column[row]).sum();
+            let means: Vec<f64> = columns.iter().map(mean).collect();
+            // Which side of each row is the set's one member who is in them all.
+            let lone = usize::from(
+                own_rows().any(|row| ![pairs[lane][0], NOBODY].contains(&pairs[row][0])),
+            );
+            let sign = if lone == 0 { -times } else { times };
+            let mut add = |subject: u32, chance: f64, residual: f64, row: Option<usize>| {
+                if subject == NOBODY {
+                    return;
+                }
+                let centred =
+                    |column: usize| row.map_or(0.0, |row| columns[column][row]) - means[column];
+                let whitened = self.factor.whiten(|column| sign * chance * centred(column));
+                let terms = self.terms[subject as usize * self.width..].as_flattened_mut();
+                terms[..2].copy_from_slice(&[sign * residual, times * chance]);
+                terms[2..2 + whitened.len()].copy_from_slice(&whitened);
+                self.members[subject as usize] =
+                    ((panel.sets.start + lane) as u32, times.sqrt() * chance);
+            };
+            own_rows()
+                .for_each(|row| add(pairs[row][1 - lone], chances[row], chances[row], Some(row)));
+            let others: f64 = own_rows().map(|row| chances[row]).sum();
+            add(pairs[lane][lone], chances[rows + lane], -others, None);
+        }
+    }
+
+    /// None if the variance is a small difference of large sums. `means` is left all zeros.
+    pub fn score(&self, column: &Column, means: &mut Vec<f64>) -> Option<Score> {
+        means.resize(self.sets, 0.0);
+        let (mut sums, mut squares, mut between) = (vec![[0.0; 4]; self.width], 0.0, 0.0);
+        narrow_arch().dispatch(
+            #[inline(always)]
+            || {
+                for (index, &subject) in column.members.iter().enumerate() {
+                    let value = column.values.get(index).copied().unwrap_or(1.0);
+                    let terms = &self.terms[subject as usize * self.width..][..self.width];
+                    add_scaled(&mut sums, value, terms);
+                    squares += value * value * terms[0][1];
+                    // The square of a set's mean grows by this much with each member.
+                    let (set, share) = self.members[subject as usize];
+                    let (mean, step) = (&mut means[set as usize], value * share);
+                    between += step * (2.0 * *mean + step);
+                    *mean += step;
+                }
+            },
+        );
+        if 8 * column.members.len() > self.sets {
+            means.fill(0.0);
+        } else {
+            column
+                .members
+                .iter()
+                .for_each(|&subject| means[self.members[subject as usize].0 as usize] = 0.0);
+        }
+        let sums = sums.as_flattened();
+        let whitened = &sums[2..2 + self.factor.used.len()];
+        let variance = squares - between - inner_of_any(whitened, whitened);
+        (variance > WELL_APART * squares.max(1e-3) && squares.is_finite()).then(|| Score {
+            excess: sums[0],
+            variance,
+            shares: self.factor.unwhiten(self.columns, whitened.to_vec()),
+            arranged: None,
+        })
+    }
+}
