@@ -126,7 +126,7 @@ def pack_sparse(
     threads: int,
 ) -> _Found: ...
 def pack_genotypes(
-    bytes: NDArray[np.uint8], subjects: int, recessive: bool, space: _Room, threads: int
+    path: str, variants: tuple[int, int], subjects: int, recessive: bool, space: _Room, threads: int
 ) -> _Found: ...
 def gather_bits(
     bits: _Bits, subjects: int, rows: NDArray[np.int64], space: _Room, threads: int

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 # A block's bits and its tables stay in the cache. Blocks are the same with or without an executor.
 _BLOCK_BITS, _BLOCK_TABLES = 2**24, 2**16
-# A block of models repays the fit that they share, and still leaves work for every worker.
-_BLOCK_MODELS = 512
+# A block of models must repay the fit that they share, and still leave work for several workers.
+_BLOCK_MODELS, _MODEL_BITS = range(256, 2049), 2**26
 
 UNUSABLE = "The exposure cannot be used as it is, and has no result."
 
@@ -53,11 +53,14 @@ def screened(
     method, exposures = call.entry.method, reading.exposures
     subjects = max(len(reading.people.case), exposures.matrix.subjects if exposures.matrix else 0)
     if method.accepts is Subjects:
-        most = _BLOCK_MODELS
+        bits, most = (
+            _MODEL_BITS,
+            min(max(-(-len(exposures) // 3), _BLOCK_MODELS[0]), _BLOCK_MODELS[-1]),
+        )
     else:
         refuse_covariates(method, reading)
-        most = _BLOCK_TABLES // reading.census.most_tables
-    step = max(1, min(max(_BLOCK_BITS // subjects, 8), most))
+        bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
+    step = max(1, min(max(bits // subjects, 8), most))
     # Worked out here, so that the blocks share them.
     _ = reading.subgroups, reading.stratum_names, for_a_table and reading.census_of_totals
     snapshot = reading.snapshot

@@ -118,15 +118,15 @@ pub fn pack_sparse<'py>(
 
 #[pyfunction]
 pub fn pack_genotypes<'py>(
-    bytes: PyReadonlyArray1<'py, u8>,
+    path: std::path::PathBuf,
+    variants: (usize, usize),
     subjects: usize,
     recessive: bool,
     space: Space<'py>,
     threads: usize,
 ) -> Found<'py> {
-    let bytes = bytes.as_slice()?;
     space.fill(threads, |room, workers| {
-        core::pack_genotypes(bytes, subjects, recessive, room, workers)
+        core::pack_genotypes(&path, variants.0..variants.1, subjects, recessive, room, workers)
     })
 }
 

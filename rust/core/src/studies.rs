@@ -3,15 +3,16 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::simd::{MAX_LANES, narrow_arch};
+use crate::simd::{MAX_LANES, vectorised};
 use crate::table::Table;
 use crate::{Error, Result, Watch, Workers};
 
 /// Twice the subjects that a study may have. Up to here every count and sum is exact in `f64`.
 const LARGEST_COUNT: f64 = 2e12;
 
-/// Tables in a block of work: enough to sort into like lanes, few enough to stay in cache.
-const BLOCK_TABLES: usize = 1024;
+/// The most in a block of work: enough to sort into like lanes, few enough to stay in cache.
+const BLOCK_STUDIES: usize = 1024;
+const BLOCK_TABLES: usize = 8192;
 
 /// One count for each stratum of each study in turn; or of one study, if all have the same.
 #[derive(Clone, Copy)]
@@ -41,7 +42,7 @@ impl<'a> Studies<'a> {
             if counts.len() != strata && counts.len() != len * strata {
                 return Err(Error::Invalid("the arrays of counts differ in shape"));
             }
-            if !narrow_arch().dispatch(
+            if !vectorised(
                 #[inline(always)]
                 || counts.iter().fold(true, valid),
             ) {
@@ -131,7 +132,9 @@ impl<'a> Studies<'a> {
     ) -> Result<Vec<[f64; N]>> {
         let mut rows = vec![[0.0; N]; self.len()];
         // A short batch is cut up too, since its few studies may each be slow.
-        let block_len = (BLOCK_TABLES / self.strata.max(1)).clamp(1, (self.len / 8).max(MAX_LANES));
+        let pieces = if workers.is_alone() { 1 } else { 8 };
+        let studies = (BLOCK_TABLES / self.strata.max(1)).min(BLOCK_STUDIES);
+        let block_len = studies.clamp(1, (self.len / pieces).max(MAX_LANES));
         workers.fill(&mut rows, block_len, work)?;
         Ok(rows)
     }

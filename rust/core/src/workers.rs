@@ -67,6 +67,10 @@ impl<'a> Workers<'a> {
         if watch.stopped() { Err(Error::Interrupted) } else { Ok(done) }
     }
 
+    pub fn is_alone(&self) -> bool {
+        self.threads == 1
+    }
+
     fn count(&self) -> usize {
         match self.threads {
             0 => thread::available_parallelism().map_or(1, usize::from),

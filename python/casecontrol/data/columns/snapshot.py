@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,19 @@ def _from_pandas_at_once(frame: Any, names: list[Any]) -> list[Array | None]:
     return arrays
 
 
+def _from_polars_at_once(columns: list[Any]) -> list[Array | None]:
+    import polars as pl
+
+    whole = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64}
+    quick = whole | {pl.Float32, pl.Float64}
+    return [
+        series.to_numpy()
+        if (kind := type(series.dtype)) in quick or (kind is pl.Boolean and not series.null_count())
+        else None
+        for series in columns
+    ]
+
+
 def _from_plain_arrow(column: Any) -> Any:
     """As a polars series, which is empty and of no type unless the column holds numbers."""
     import polars as pl
@@ -79,7 +93,11 @@ class Snapshot:
             self._library, self._frame = "polars", frame.to_polars().clone()
 
     def find(self, name: str, argument: str) -> str:
-        return find_column(name, self.names, argument)
+        return (
+            name
+            if type(name) is str and name in self.names
+            else find_column(name, self.names, argument)
+        )
 
     def cells(self, found: str) -> Cells:
         name = self.names[found]
@@ -97,36 +115,23 @@ class Snapshot:
         names = [self.names[name] for name in found]
         if self._library == "pandas":
             return _from_pandas_at_once(self._frame, names)
-        import polars as pl
+        if self._library == "arrow":
+            columns = [_from_plain_arrow(self._frame[name]) for name in names]
+        elif len(names) == 1:
+            columns = [self._frame.get_column(names[0])]
+        else:
+            columns = [*map(self._polars_columns.__getitem__, names)]
+        return _from_polars_at_once(columns)
 
-        quick = {
-            pl.Int8,
-            pl.UInt8,
-            pl.Int16,
-            pl.UInt16,
-            pl.Int32,
-            pl.UInt32,
-            pl.Int64,
-            pl.UInt64,
-            pl.Float32,
-            pl.Float64,
-        }
-        arrays: list[Array | None] = []
-        for name in names:
-            series = (
-                self._frame.get_column(name)
-                if self._library == "polars"
-                else _from_plain_arrow(self._frame[name])
-            )
-            kind = type(series.dtype)
-            plain = kind in quick or (kind is pl.Boolean and not series.null_count())
-            arrays.append(series.to_numpy() if plain else None)
-        return arrays
+    @cached_property
+    def _polars_columns(self) -> dict[str, Any]:
+        """All at once, which is quicker than one by one."""
+        return dict(zip(self.names, self._frame.get_columns(), strict=True))
 
     def without_values(self) -> "Snapshot":
         """For another process, which needs only the columns' names."""
         light = copy.copy(self)
-        vars(light)["_frame"] = None
+        vars(light).update(_frame=None, _polars_columns={})
         return light
 
     def _was_categorical(self, name: str) -> bool:

@@ -107,7 +107,8 @@ class Bed:
     def part(self, start: int, stop: int) -> Self:
         return replace(self, variants=self.variants[start:stop])
 
-    def _bytes(self) -> np.typing.NDArray[np.uint8]:
+    def codes(self) -> np.typing.NDArray[np.uint8]:
+        """A row of bytes a variant."""
         count, offset = (
             self._length * len(self.variants),
             _HEADER + self._length * self.variants.start,
@@ -118,18 +119,18 @@ class Bed:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
         if len(found) < count:
             raise InputError(f"{self.path} has been truncated since it was opened")
-        return found
+        return found.reshape(-1, self._length)
 
     def bits(self, threads: int) -> Bits:
         if self.coding == "additive":
             # Every variant counts as a dose, whatever values it happens to have.
             nothing = np.zeros(len(self.variants), bool), np.zeros(len(self.variants), np.int64)
             return Bits.filled(len(self.variants), self.subjects, lambda _: nothing)
-        codes, recessive = self._bytes(), self.coding == "recessive"
+        where = str(self.path), (self.variants.start, self.variants.stop), self.subjects
         return Bits.filled(
             len(self.variants),
             self.subjects,
-            lambda room: _core.pack_genotypes(codes, self.subjects, recessive, room, threads),
+            lambda room: _core.pack_genotypes(*where, self.coding == "recessive", room, threads),
         )
 
     def numbers(self, places: Codes) -> Floats:
@@ -138,7 +139,3 @@ class Bed:
         table = {"additive": _COPIES, "dominant": np.minimum(_COPIES, 1), "recessive": _COPIES // 2}
         found: Floats = table[self.coding][codes].reshape(len(places), -1)[:, : self.subjects]
         return found
-
-    def codes(self) -> np.typing.NDArray[np.uint8]:
-        """A row of bytes a variant."""
-        return self._bytes().reshape(-1, self._length)

@@ -61,6 +61,10 @@ impl Group {
         [self.lowest.b, self.lowest.c, self.lowest.d].map(|count| count.abs().to_bits())
     }
 
+    pub fn lowest(&self) -> Table {
+        self.lowest
+    }
+
     /// The highest outcome of one stratum.
     pub fn span(&self) -> f64 {
         self.lowest.b

@@ -18,22 +18,18 @@ const SLOW_SIZE: f32 = 1e6;
 /// The low bits of a sort key, which hold a table's place in its block.
 const PLACE: u32 = 0xFFFF;
 
-/// Fills `block`, by `kernel` for the studies that are one informative table, else by `other`.
+/// Fills `block` for the studies that are one informative table, and returns the others' places.
 pub fn fill_block<K: Kernel<N>, const N: usize>(
     studies: &Studies,
     (first, block, watch): (usize, &mut [[f64; N]], &Watch),
     kernel: &K,
-    other: impl Fn(usize) -> [f64; N],
-) {
-    let left = match studies.only_tables(first..first + block.len()) {
+) -> Vec<usize> {
+    match studies.only_tables(first..first + block.len()) {
         Some(cells) => {
             let cells = cells.each_ref().map(|cell| &**cell);
             arch_for(block.len()).dispatch(Lineup { kernel, cells, block, watch })
         }
         None => (0..block.len()).collect(),
-    };
-    for place in left {
-        block[place] = other(first + place);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Exact conditional inference on a common odds ratio. docs/architecture.md has the method.
 //!
-//! Studies of one table go through [`tables`], a study a SIMD lane. Any other study becomes a
-//! [`Distribution`], which lists its weights by convolution or, when wide, integrates its
+//! Studies of one table go through [`tables`], a study a SIMD lane, and those of a few strata
+//! likewise through [`strata`]. Any other becomes a [`Distribution`], which lists its weights by convolution or, when wide, integrates its
 //! characteristic function.
 
 mod contour;
@@ -15,6 +15,8 @@ mod local;
 mod ordered;
 mod saddle;
 mod split;
+mod strata;
+mod strata_lineup;
 mod study;
 mod tables;
 mod walk;
@@ -92,7 +94,9 @@ impl<F: Fn(&Distribution) -> [f64; N] + Sync, const N: usize> General<F, N> {
         workers: &Workers,
     ) -> Result<Vec<[f64; N]>> {
         studies.map_blocks(workers, |first, block, watch| {
-            fill_block(studies, (first, block, watch), kernel, |row| self.row(studies, row, watch));
+            for place in fill_block(studies, (first, block, watch), kernel) {
+                block[place] = self.row(studies, first + place, watch);
+            }
         })
     }
 }
@@ -104,8 +108,17 @@ pub fn odds_ratio(
     workers: &Workers,
 ) -> Result<Vec<[f64; 4]>> {
     let analyse = |distribution: &Distribution| question.answer(distribution);
-    General { reach: question.reach, uninformative: question.without_information(), analyse }
-        .beside(question, studies, workers)
+    let general =
+        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    studies.map_blocks(workers, |first, block, watch| {
+        let left = fill_block(studies, (first, block, watch), question);
+        for place in strata_lineup::fill_places(studies, (first, block, watch), question, left) {
+            if watch.stopped_by(place) {
+                return;
+            }
+            block[place] = general.row(studies, first + place, watch);
+        }
+    })
 }
 
 /// The conditional maximum likelihood estimate, and the information about its log.

@@ -80,6 +80,17 @@ fn table_deviance<R: Real>(table: Table<R>, expected: Table<R>, along: R, across
         + (deviance(table.b, expected.b, across) + deviance(table.c, expected.c, across))
 }
 
+/// The log probability of so many successes and failures, whose odds are as `odds`.
+#[inline(always)]
+pub fn binomial_log_probability<R: Real>([successes, failures]: [R; 2], odds: [R; 2]) -> R {
+    let (trials, share) = (successes + failures, (odds[0] + odds[1]).recip());
+    let excess = Table { a: successes, b: failures, c: odds[0], d: odds[1] }.determinant() * share;
+    let deviances = deviance(successes, trials * odds[0] * share, excess)
+        + deviance(failures, trials * odds[1] * share, -excess);
+    let ways = Remainders::of([trials]).without(Remainders::of([successes, failures]));
+    (ways.value() - deviances).replace(trials.under(0.5), 0.0)
+}
+
 /// The largest number whose factorial is finite.
 const SMALL_TOTAL: f64 = 170.0;
 

@@ -12,6 +12,8 @@ pub struct Study<'a> {
     pub span: f64,
     /// A first guess at the odds ratio: Mantel and Haenszel's, kept off 0 and infinity.
     pub guess: f64,
+    /// Roughly the variance there: that at the null, shrunk as it would be for pairs.
+    pub rough_variance: f64,
     pub watch: &'a Watch<'a>,
 }
 
@@ -43,18 +45,31 @@ impl<'a> Study<'a> {
         });
         let mut groups: Vec<Group> = Vec::with_capacity(strata.len());
         let (mut observed, mut span, mut along, mut across) = (0.0, 0.0, 0.1, 0.1);
+        let mut variance = 0.0;
         for (group, table) in strata {
             observed += group.repeats * table.room_below();
             span += group.repeats * group.span();
             let share = group.repeats / table.total();
             along += share * (table.a * table.d);
             across += share * (table.b * table.c);
+            let margins = (table.a + table.b)
+                * (table.c + table.d)
+                * (table.a + table.c)
+                * (table.b + table.d);
+            variance += share * margins / (table.total() * (table.total() - 1.0));
             match groups.last_mut() {
                 Some(last) if last.key() == group.key() => last.repeats += group.repeats,
                 _ => groups.push(group),
             }
         }
-        Self { groups, observed, span, guess: along / across, watch }
+        Self {
+            groups,
+            observed,
+            span,
+            guess: along / across,
+            rough_variance: 2.0 * variance / (along / across + across / along + 2.0).sqrt(),
+            watch,
+        }
     }
 
     pub fn abandoned(&self) -> bool {

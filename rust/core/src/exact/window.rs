@@ -42,7 +42,12 @@ impl Reach {
     /// How many outcomes to keep on each side.
     #[inline(always)]
     pub fn width<R: Real>(self, variance: R) -> R {
-        let shift = self.of_mean(variance);
+        Self::width_past(self.of_mean(variance), variance)
+    }
+
+    /// The same, if the mean can move by `shift`.
+    #[inline(always)]
+    pub fn width_past<R: Real>(shift: R, variance: R) -> R {
         let skew = DROPPED / 3.0;
         shift + ((variance + shift) * (2.0 * DROPPED) + skew * skew).sqrt() + skew
     }

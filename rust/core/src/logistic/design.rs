@@ -7,7 +7,7 @@ use super::columns::{add_multiple, combine, inner_of_any};
 use super::layout::Layout;
 use super::matrix::{Cholesky, Quad, Symmetric, longest, unit};
 use super::sums::{Extra, Sums};
-use crate::simd::narrow_arch;
+use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
 /// Variation below this share of the size of the numbers that it came from is their rounding.
@@ -197,7 +197,7 @@ impl<'a> Design<'a> {
     /// Each row's inner product with `coefficients`.
     pub fn predict(&self, coefficients: &[f64]) -> Vec<f64> {
         let mut margins = vec![0.0; self.layout.rows.len()];
-        narrow_arch().dispatch(
+        vectorised(
             #[inline(always)]
             || combine(&mut margins, coefficients, &self.columns),
         );
@@ -288,7 +288,7 @@ impl<'a> Design<'a> {
 /// A cubic in calendar year loses nine digits here, and would otherwise keep seven.
 fn exact_remainder(column: &[f64], shares: &[f64], others: &[Cow<[f64]>]) -> Vec<f64> {
     let (mut sums, mut errors) = (column.to_vec(), vec![0.0; column.len()]);
-    narrow_arch().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for (&share, other) in shares.iter().zip(others).filter(|(share, _)| **share != 0.0) {

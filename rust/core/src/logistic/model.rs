@@ -24,6 +24,8 @@ pub struct Model<'a> {
     pub firth: bool,
     /// Whether the top is known to be finite, however flat, so that short steps must end a climb.
     pub patient: bool,
+    /// The gain below which a climb ends.
+    pub enough: f64,
     pub workers: &'a Workers<'a>,
 }
 
@@ -49,7 +51,7 @@ impl Point {
 
 impl<'a> Model<'a> {
     pub fn new(design: &'a Design, firth: bool, workers: &'a Workers) -> Self {
-        Self { design, firth, patient: false, workers }
+        Self { design, firth, patient: false, enough: CONVERGED, workers }
     }
 
     /// Every direction.
@@ -88,7 +90,7 @@ impl<'a> Model<'a> {
             let (gain, reach) = (inner_of_any(&step, point.slope()), longest(&point.coefficients));
             // Rounding in the score ends a climb whose gains no longer fall.
             let stalled = !self.firth || (gain < 1e-16 && gain >= last_gain);
-            point.converged = gain < CONVERGED || (last_gain < LAST_STEP && stalled);
+            point.converged = gain < self.enough || (last_gain < LAST_STEP && stalled);
             if point.converged && (!self.patient || longest(&step) < SETTLED * (1.0 + reach)) {
                 break;
             }

@@ -8,19 +8,21 @@ use std::borrow::Cow;
 use super::columns::{add_multiple, inner_of_any};
 use super::design::{Design, Fate};
 use super::layout::{NOBODY, Panel};
-use super::matrix::{Cholesky, Quad, add_scaled};
+use super::matrix::{Cholesky, Quad, plus_scaled};
 use super::model::Model;
 use super::panels::to_chances;
 use super::plane::Plane;
 use super::screen::{Column, Null};
 use super::sums::{Extra, Sums};
-use crate::simd::narrow_arch;
+use crate::simd::vectorised;
 use crate::{Result, Workers};
 
 /// A variance that is under this share of what it was taken from has lost too many digits.
 const WELL_APART: f64 = 1e-5;
 /// And one under this share is rounding.
 const NO_VARIANCE: f64 = 1e-11;
+/// A step that promises less is taken on paper, which leaves an error well below the saddlepoint's own.
+const NEAR_THE_TOP: f64 = 1e-7;
 
 pub struct Score {
     excess: f64,
@@ -59,15 +61,20 @@ impl Score {
             &self.arranged.unwrap_or_else(|| layout.arranged(&column.dense(people))),
         );
         let design = Design::of_arranged(layout, vec![Cow::Borrowed(margins), adjusted.into()]);
-        let model = Model::new(&design, false, workers);
+        let model = Model { enough: NEAR_THE_TOP, ..Model::new(&design, false, workers) };
         let mut start = model.at(vec![1.0, statistic])?;
         if start.objective < null.top.objective {
             start = model.at(vec![1.0, 0.0])?;
         }
-        let top = model.climb(start, &Plane::new(2, 1..2))?;
-        let rise = (top.objective - null.top.objective).max(0.0);
+        let near = model.climb(start, &Plane::new(2, 1..2))?;
+        let (slope, curvature) = (near.slope()[1], near.sums.information.at(1, 1));
+        let step = if curvature > 0.0 { slope / curvature } else { 0.0 };
+        // At the end of the range, what is left to gain is the whole of what a step promises.
+        let at_the_end = curvature < NEAR_THE_TOP.sqrt();
+        let last_gain = step * slope * if at_the_end { 1.0 } else { 0.5 };
+        let rise = (near.objective + last_gain - null.top.objective).max(0.0);
         let (root, wald) =
-            ((2.0 * rise).sqrt(), top.coefficients[1].abs() * top.sums.information.at(1, 1).sqrt());
+            ((2.0 * rise).sqrt(), (near.coefficients[1] + step).abs() * curvature.sqrt());
         Ok([root + (wald / root).ln() / root, -rise])
     }
 }
@@ -101,7 +108,7 @@ pub fn slowly(null: &Null, values: &[f64], workers: &Workers) -> Result<Option<S
 
 /// What each subject adds to an exposure's score and variance, so that only the exposed cost time.
 pub struct Quick {
-    /// For each subject: its residual, its weight, and its weight times its whitened covariates.
+    /// For each subject: its residual, its weight, and its weight times its centred covariates.
     terms: Vec<Quad>,
     width: usize,
     /// Each subject's set, and what it adds to the set's mean, scaled for the set's repeats.
@@ -119,7 +126,7 @@ impl Quick {
             return None;
         }
         let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
-        let width = (2 + factor.used.len()).div_ceil(4);
+        let width = 2 * (2 + factor.used.len()).div_ceil(8);
         let (terms, members) = (vec![[0.0; 4]; people * width], vec![(0, 0.0); people]);
         let mut quick = Self {
             terms,
@@ -155,10 +162,11 @@ impl Quick {
                 }
                 let centred =
                     |column: usize| row.map_or(0.0, |row| columns[column][row]) - means[column];
-                let whitened = self.factor.whiten(|column| sign * chance * centred(column));
                 let terms = self.terms[subject as usize * self.width..].as_flattened_mut();
                 terms[..2].copy_from_slice(&[sign * residual, times * chance]);
-                terms[2..2 + whitened.len()].copy_from_slice(&whitened);
+                for (term, &column) in terms[2..].iter_mut().zip(&self.factor.used) {
+                    *term = sign * chance * centred(column);
+                }
                 self.members[subject as usize] =
                     ((panel.sets.start + lane) as u32, times.sqrt() * chance);
             };
@@ -169,24 +177,47 @@ impl Quick {
         }
     }
 
+    #[inline(always)]
+    fn sum_of_terms(&self, column: &Column, place: usize) -> [Quad; 2] {
+        let (terms, width) = (self.terms.as_chunks::<2>().0, self.width / 2);
+        let mut sums = [[0.0; 4]; 2];
+        for (index, &subject) in column.members.iter().enumerate() {
+            let ([one, other], value) =
+                (terms[subject as usize * width + place], column.value(index));
+            sums = [plus_scaled(sums[0], value, one), plus_scaled(sums[1], value, other)];
+        }
+        sums
+    }
+
+    /// The weighted sum of the values' squares, and that of the squares of the sets' means.
+    #[inline(always)]
+    fn squares(&self, column: &Column, means: &mut [f64]) -> [f64; 2] {
+        let (mut squares, mut between) = (0.0, 0.0);
+        for (index, &subject) in column.members.iter().enumerate() {
+            let (value, (set, share)) = (column.value(index), self.members[subject as usize]);
+            if !column.values.is_empty() {
+                squares += value * value * self.terms[subject as usize * self.width][1];
+            }
+            // The square of a set's mean grows by this much with each member.
+            let (mean, step) = (&mut means[set as usize], value * share);
+            between += step * (2.0 * *mean + step);
+            *mean += step;
+        }
+        [squares, between]
+    }
+
     /// None if the variance is a small difference of large sums. `means` is left all zeros.
     pub fn score(&self, column: &Column, means: &mut Vec<f64>) -> Option<Score> {
         means.resize(self.sets, 0.0);
-        let (mut sums, mut squares, mut between) = (vec![[0.0; 4]; self.width], 0.0, 0.0);
-        narrow_arch().dispatch(
+        let mut sums = vec![[0.0; 4]; self.width];
+        let [squares, between] = vectorised(
             #[inline(always)]
             || {
-                for (index, &subject) in column.members.iter().enumerate() {
-                    let value = column.values.get(index).copied().unwrap_or(1.0);
-                    let terms = &self.terms[subject as usize * self.width..][..self.width];
-                    add_scaled(&mut sums, value, terms);
-                    squares += value * value * terms[0][1];
-                    // The square of a set's mean grows by this much with each member.
-                    let (set, share) = self.members[subject as usize];
-                    let (mean, step) = (&mut means[set as usize], value * share);
-                    between += step * (2.0 * *mean + step);
-                    *mean += step;
+                // Two quads at a time stay in registers.
+                for (place, sums) in sums.as_chunks_mut().0.iter_mut().enumerate() {
+                    *sums = self.sum_of_terms(column, place);
                 }
+                self.squares(column, means)
             },
         );
         if 8 * column.members.len() > self.sets {
@@ -198,7 +229,10 @@ impl Quick {
                 .for_each(|&subject| means[self.members[subject as usize].0 as usize] = 0.0);
         }
         let sums = sums.as_flattened();
-        let whitened = &sums[2..2 + self.factor.used.len()];
+        // A flag is its own square.
+        let squares = if column.values.is_empty() { sums[1] } else { squares };
+        let place = |column| 2 + self.factor.used.partition_point(|&used| used < column);
+        let whitened = &self.factor.whiten(|column| sums[place(column)]);
         let variance = squares - between - inner_of_any(whitened, whitened);
         (variance > WELL_APART * squares.max(1e-3) && squares.is_finite()).then(|| Score {
             excess: sums[0],

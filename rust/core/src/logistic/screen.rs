@@ -11,7 +11,7 @@ use super::score::{self, Quick};
 use super::separation::is_sharp;
 use crate::screen::Planes;
 use crate::screen::planes::{mask, places};
-use crate::simd::narrow_arch;
+use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
 /// Subjects times exposures in a piece of work.
@@ -50,7 +50,7 @@ impl Column {
         values.clear();
         gaps.clear();
         match exposures {
-            Exposures::Flags(planes) => narrow_arch().dispatch(
+            Exposures::Flags(planes) => vectorised(
                 #[inline(always)]
                 || {
                     members.extend_from_slice(places(planes.ones(index), in_use, list));
@@ -73,10 +73,16 @@ impl Column {
         }
     }
 
+    /// That of the member at `index`.
+    #[inline(always)]
+    pub fn value(&self, index: usize) -> f64 {
+        self.values.get(index).copied().unwrap_or(1.0)
+    }
+
     pub fn dense(&self, subjects: usize) -> Vec<f64> {
         let mut dense = vec![0.0; subjects];
         for (index, &member) in self.members.iter().enumerate() {
-            dense[member as usize] = self.values.get(index).copied().unwrap_or(1.0);
+            dense[member as usize] = self.value(index);
         }
         dense
     }

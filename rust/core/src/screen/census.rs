@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::kinds::{Kinds, Tallies};
 use super::planes::{Planes, mask, places};
-use crate::simd::narrow_arch;
+use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
 /// Up to this many cells each get a mask. Past it, walking the bits is always quicker.
@@ -127,7 +127,7 @@ impl Census {
         workers.fill(&mut studies, block, |first, studies, _| {
             let mut scratch = Scratch::default();
             for (studies, exposure) in studies.chunks_mut(groups).zip(first / groups..) {
-                narrow_arch().dispatch(
+                vectorised(
                     #[inline(always)]
                     || {
                         self.count_one(
@@ -156,8 +156,10 @@ impl Census {
             self.count_gaps(gaps, studies, gap_list);
         }
         if let Some(kinds) = &self.kinds {
-            let lacking = gaps.map_or(&[][..], |gaps| places(gaps, &self.present, gap_list));
-            kinds.count(places(ones, &self.present, list), lacking, studies, tallies);
+            if gaps.is_some() || !kinds.count_quickly(ones, studies, tallies) {
+                let lacking = gaps.map_or(&[][..], |gaps| places(gaps, &self.present, gap_list));
+                kinds.count(places(ones, &self.present, list), lacking, studies, tallies);
+            }
             let merged = |(study, units): (&mut Counted, &Range<usize>)| {
                 merge(&mut study.rows);
                 study.rows.len() < units.len() || units.is_empty()

@@ -6,10 +6,12 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::census::{Counted, Members};
+use super::census::{Counted, Members, Row};
 
 /// With more kinds than this, looking through them costs more than sorting the sets' tables.
 const MOST_KINDS: f64 = 60_000.0;
+/// Up to this many, a pass in vectors for each kind is quicker than one pass a set at a time.
+const FEW_KINDS: usize = 64;
 /// Consecutive sets add to different copies of a count, so that none waits for the last.
 const COPIES: usize = 4;
 
@@ -26,6 +28,15 @@ struct Shape {
 impl Shape {
     fn without_gaps(&self) -> usize {
         (self.cases + 1) * (self.controls + 1)
+    }
+
+    #[inline(always)]
+    fn row(&self, kind: usize, times: u64) -> Row {
+        let digits = |kind: usize| (kind % (self.cases + 1), kind / (self.cases + 1));
+        let (a, c) = digits(kind % self.without_gaps());
+        let (lost_cases, lost_controls) = digits(kind / self.without_gaps());
+        let (b, d) = (self.cases - lost_cases - a, self.controls - lost_controls - c);
+        [a as f64, b as f64, c as f64, d as f64, times as f64]
     }
 }
 
@@ -44,11 +55,21 @@ pub struct Kinds {
     /// None if every set occurs once.
     repeats: Option<Vec<u64>>,
     kinds: usize,
+    few: Option<FewKinds>,
+}
+
+/// For exposures without gaps, if kinds are few and no set is repeated: a byte a set, which
+/// vectors can count.
+struct FewKinds {
+    /// Each subject's set, and in the lowest byte its step.
+    members: Vec<u32>,
+    firsts: Vec<u8>,
 }
 
 /// Space that is all zeros between exposures.
 #[derive(Default)]
 pub struct Tallies {
+    bytes: Vec<u8>,
     steps: Vec<u16>,
     sets: Vec<[u64; COPIES]>,
 }
@@ -96,8 +117,21 @@ impl Kinds {
             }
         };
         let repeated = members.repeats.iter().any(|&repeats| repeats != 1.0);
+        let stepping: Vec<_> = (0..members.case.len()).map(member).collect();
+        let mut plain_firsts = vec![0];
+        shapes.iter().for_each(|shape| {
+            plain_firsts.push(plain_firsts[plain_firsts.len() - 1] + shape.without_gaps())
+        });
+        let are_few = plain_firsts[shapes.len()] <= FEW_KINDS && shape_of.len() < 1 << 24;
         Some(Self {
-            members: (0..members.case.len()).map(member).collect(),
+            few: (are_few && !repeated).then(|| FewKinds {
+                members: stepping
+                    .iter()
+                    .map(|member| member.set << 8 | u32::from(member.step))
+                    .collect(),
+                firsts: shape_of.iter().map(|&index| plain_firsts[index] as u8).collect(),
+            }),
+            members: stepping,
             firsts: shape_of.iter().map(|&index| shapes[index].first as u16).collect(),
             repeats: repeated
                 .then(|| members.repeats.iter().map(|&repeats| repeats as u64).collect()),
@@ -108,6 +142,46 @@ impl Kinds {
 
     pub fn without_gaps(&self) -> usize {
         self.shapes.iter().map(Shape::without_gaps).sum()
+    }
+
+    /// As [`Self::count`], from the bits of an exposure without gaps. False if kinds are too many.
+    #[inline(always)]
+    pub fn count_quickly(
+        &self,
+        ones: &[u64],
+        studies: &mut [Counted],
+        tallies: &mut Tallies,
+    ) -> bool {
+        let Some(FewKinds { members, firsts }) =
+            self.few.as_ref().filter(|few| !few.firsts.is_empty())
+        else {
+            return false;
+        };
+        tallies.bytes.clone_from(firsts);
+        let bytes = &mut tallies.bytes[..];
+        // A subject who is left out has a step of 0.
+        for (&word, members) in ones.iter().zip(members.chunks(64)) {
+            let mut word = word;
+            while word != 0 {
+                let member = members.get(word.trailing_zeros() as usize).copied().unwrap_or(0);
+                bytes[member as usize >> 8] += member as u8;
+                word &= word - 1;
+            }
+        }
+        let mut first = 0;
+        for shape in &self.shapes {
+            let (rows, mut left) = (&mut studies[shape.subgroup].rows, shape.sets);
+            rows.reserve(shape.without_gaps());
+            for kind in 0..shape.without_gaps() {
+                let times = if left > 0 { occurrences(bytes, (first + kind) as u8) } else { 0 };
+                if times > 0 {
+                    rows.push(shape.row(kind, times));
+                    left -= times;
+                }
+            }
+            first += shape.without_gaps();
+        }
+        true
     }
 
     /// Gives each study a row for each kind that occurs.
@@ -149,20 +223,33 @@ impl Kinds {
         }
         for shape in &self.shapes {
             let (plain, rows) = (shape.without_gaps(), &mut studies[shape.subgroup].rows);
-            let digits = |kind: usize| (kind % (shape.cases + 1), kind / (shape.cases + 1));
             let mut untouched = shape.sets;
             rows.reserve(plain.min(16));
             for kind in (0..if lacking.is_empty() { plain } else { plain * plain }).rev() {
                 let counted = std::mem::take(&mut sets[shape.first + kind]).iter().sum();
                 let times = if kind == 0 { untouched } else { counted };
                 if times > 0 {
-                    let ((a, c), (lost_cases, lost_controls)) =
-                        (digits(kind % plain), digits(kind / plain));
-                    let (b, d) = (shape.cases - lost_cases - a, shape.controls - lost_controls - c);
-                    rows.push([a as f64, b as f64, c as f64, d as f64, times as f64]);
+                    rows.push(shape.row(kind, times));
                     untouched -= times;
                 }
             }
         }
     }
+}
+
+/// Counted in a byte a lane, which can take 255 vectors.
+#[inline(always)]
+fn occurrences(bytes: &[u8], value: u8) -> u64 {
+    let (vectors, rest) = bytes.as_chunks::<64>();
+    let mut total = rest.iter().map(|&byte| u64::from(byte == value)).sum();
+    for vectors in vectors.chunks(255) {
+        let mut counts = [0_u8; 64];
+        for vector in vectors {
+            for (count, &byte) in counts.iter_mut().zip(vector) {
+                *count += u8::from(byte == value);
+            }
+        }
+        total += u64::from(counts.iter().map(|&count| u16::from(count)).sum::<u16>());
+    }
+    total
 }

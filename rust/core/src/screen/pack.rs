@@ -2,7 +2,7 @@
 
 use pulp::Arch;
 
-use crate::simd::narrow_arch;
+use crate::simd::{narrow_arch, vectorised};
 use crate::{Error, Result, Workers};
 
 /// Words in a piece of work: a megabyte of bytes.
@@ -96,14 +96,14 @@ pub struct Room<'a> {
     pub gaps: &'a mut [u64],
 }
 
-struct Slot<'a> {
-    ones: &'a mut [u64],
-    gaps: &'a mut [u64],
-    found: Packed,
+pub(super) struct Slot<'a> {
+    pub ones: &'a mut [u64],
+    pub gaps: &'a mut [u64],
+    pub found: Packed,
 }
 
 impl<'a> Room<'a> {
-    fn slots(self, subjects: usize, exposures: usize) -> Result<Vec<Slot<'a>>> {
+    pub(super) fn slots(self, subjects: usize, exposures: usize) -> Result<Vec<Slot<'a>>> {
         let words = subjects.div_ceil(64);
         if words == 0 || self.ones.len() != words * exposures || self.gaps.len() != self.ones.len()
         {
@@ -173,7 +173,7 @@ pub fn pack_columns(
     let arch = narrow_arch();
     room.fill(subjects, columns.len(), workers, |exposure, ones, gaps| {
         let (column, mut found, mut spare) = (columns[exposure], Packed::default(), [0; 64 * RUN]);
-        arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for (run, words) in ones.chunks_mut(RUN).enumerate() {
@@ -219,7 +219,7 @@ pub fn pack_rows(
             rows.chunks(64).enumerate().take_while(|(word, _)| !watch.stopped_by(*word))
         {
             let mut eights = [[0_u8; SIDE_BY_SIDE]; 8];
-            narrow_arch().dispatch(
+            vectorised(
                 #[inline(always)]
                 || {
                     for (place, row) in rows.iter().enumerate() {
@@ -275,72 +275,4 @@ pub fn pack_sparse(
         }
         found
     })
-}
-
-/// Two words whose odd bits are 0, as one word of their even bits.
-#[inline(always)]
-fn even_bits(words: [u64; 2]) -> u64 {
-    let close_up = |mut word: u64| {
-        word = (word | word >> 1) & 0x3333_3333_3333_3333;
-        word = (word | word >> 2) & 0x0F0F_0F0F_0F0F_0F0F;
-        word = (word | word >> 4) & 0x00FF_00FF_00FF_00FF;
-        word = (word | word >> 8) & 0x0000_FFFF_0000_FFFF;
-        (word | word >> 16) & 0xFFFF_FFFF
-    };
-    close_up(words[0]) | close_up(words[1]) << 32
-}
-
-/// From PLINK's two bits a subject: 0 for two copies of the first allele, 1 for missing, 2 for one
-/// copy and 3 for none. The exposed have two copies if `recessive`, and else any.
-pub fn pack_genotypes(
-    bytes: &[u8],
-    subjects: usize,
-    recessive: bool,
-    room: Room,
-    workers: &Workers,
-) -> Result<Vec<Packed>> {
-    const EVEN: u64 = 0x5555_5555_5555_5555;
-    let length = subjects.div_ceil(4).max(1);
-    room.fill(subjects, bytes.len() / length, workers, |variant, ones, gaps| {
-        let (whole, rest) = bytes[variant * length..][..length].as_chunks::<16>();
-        let mut last = [0; 16];
-        last[..rest.len()].copy_from_slice(rest);
-        let halves =
-            |bytes: &[u8; 16]| bytemuck::cast::<_, [[u8; 8]; 2]>(*bytes).map(u64::from_le_bytes);
-        let either = if recessive { u64::MAX } else { 0 };
-        let exposed = |codes: u64| !(codes | (codes >> 1 & either)) & EVEN;
-        let lacking = |codes: u64| codes & !(codes >> 1) & EVEN;
-        let has_gaps = narrow_arch().dispatch(
-            #[inline(always)]
-            || {
-                let any = |any, bytes| any | lacking(halves(bytes)[0]) | lacking(halves(bytes)[1]);
-                let has_gaps = any(whole.iter().fold(0, any), &last) != 0;
-                fill_plane(ones, (whole, &last), subjects, |bytes| {
-                    even_bits(halves(bytes).map(exposed))
-                });
-                if has_gaps {
-                    fill_plane(gaps, (whole, &last), subjects, |bytes| {
-                        even_bits(halves(bytes).map(lacking))
-                    });
-                }
-                has_gaps
-            },
-        );
-        Packed { has_gaps, stray: None }
-    })
-}
-
-/// A word from each 16 bytes, less the padding past the last subject.
-#[inline(always)]
-fn fill_plane(
-    plane: &mut [u64],
-    (whole, last): (&[[u8; 16]], &[u8; 16]),
-    subjects: usize,
-    word: impl Fn(&[u8; 16]) -> u64,
-) {
-    plane.iter_mut().zip(whole).for_each(|(bits, bytes)| *bits = word(bytes));
-    if let Some(bits) = plane.get_mut(whole.len()) {
-        *bits = word(last);
-    }
-    plane[plane.len() - 1] &= u64::MAX >> (64 * plane.len() - subjects);
 }

@@ -47,7 +47,7 @@ impl<'a> Planes<'a> {
 pub fn places<'a>(bits: &[u64], among: &[u64], list: &'a mut Vec<u32>) -> &'a [u32] {
     // Four at a time, with any surplus overwritten, so that few branches depend on the bits.
     list.resize(64 * bits.len() + 4, 0);
-    let mut length = 0;
+    let (list, mut length) = (&mut list[..], 0);
     for (index, (bits, among)) in (0..).zip(bits.iter().zip(among)) {
         let (mut word, mut next) = (bits & among, length);
         length += word.count_ones() as usize;

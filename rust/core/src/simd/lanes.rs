@@ -17,7 +17,10 @@ const MANTISSA_BITS: u32 = 52;
 const EXPONENT_BIAS: u64 = 1023;
 
 /// Two registers, so that one's arithmetic hides the latency of the other's.
+///
+/// It is aligned to a cache line, since a load across two costs twice as much.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub struct Lanes<S: Simd>(S, [S::f64s; 2]);
 
 #[derive(Clone, Copy)]

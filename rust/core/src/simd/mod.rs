@@ -32,6 +32,14 @@ pub fn narrow_arch() -> Arch {
     }
 }
 
+/// Runs a closure that is marked `#[inline(always)]`, compiled for [`narrow_arch`].
+///
+/// Only a bound of `FnOnce` keeps it from being called through a shim that is compiled without.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    narrow_arch().dispatch(work)
+}
+
 /// The better of those two for so many rows. They give the same bits.
 pub fn arch_for(rows: usize) -> Arch {
     if rows < MAX_LANES { narrow_arch() } else { arch() }

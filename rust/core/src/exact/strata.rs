@@ -1,0 +1,424 @@
+//! Estimates, limits and p-values of a study of a few strata a lane.
+//!
+//! Each stratum's weights are built around a whole number next to its mean, at an odds ratio where
+//! those numbers sum to the observed outcome. So every lane's convolution is centred on its own
+//! outcome, and no lane needs an index of its own. Past its own width a lane holds zeros.
+//!
+//! If every stratum is wide, all but the first are sampled at a stride. By Poisson summation that
+//! errs by what two characteristic functions leave at π over the stride.
+
+use super::Question;
+use super::contour;
+use super::group::Group;
+use super::saddle::{Central, binomial_log_probability};
+use super::study::Study;
+use super::tables::{log_tails, turned_log_p_value};
+use super::window::{Reach, Shape, Window, side_sum};
+use crate::simd::{Mask, Real};
+use crate::table::Table;
+
+/// With more factors, or more variance, the general route's integral is quicker.
+pub const MOST_FACTORS: usize = 32;
+const LARGEST_VARIANCE: f64 = 1024.0;
+const WIDEST: f64 = 1024.0;
+/// Binomials alone make the integral cheap, so it takes over as soon as it can.
+const LARGEST_BINOMIAL_VARIANCE: f64 = contour::LEAST_VARIANCE;
+/// The variance that every factor needs, at any tilt, for strides from 1 on. Sampling then errs by
+/// `exp(-2 variance (1 - cos(π / stride)))`, which is e^-31.
+const SMOOTH_ENOUGH: [f64; 5] = [0.0, 15.5, 31.0, 53.0, 81.2];
+const MAX_STEPS: usize = 40;
+/// How far inside an extreme outcome the mean is put, and how near its aim it must come, for the
+/// two to round to the outcome.
+const INSIDE: f64 = 0.4;
+const NEAR_ENOUGH: f64 = 0.05;
+/// Weights below this may have lost terms to underflow.
+const RELIABLE: f64 = 1e-250;
+/// Terms of a convolution that are summed side by side, in registers.
+const ABREAST: usize = 6;
+
+/// One stratum, or a binomial for like strata with two outcomes each.
+///
+/// A binomial is a table whose `a` and `b` are its successes and failures, and whose `c` and `d + 1`
+/// are its odds, which stay as they are.
+#[derive(Clone, Copy)]
+pub struct Factor<R = f64> {
+    pub table: Table<R>,
+    /// 1 for a stratum and 0 for a binomial.
+    pub moves: R,
+}
+
+impl Factor {
+    /// A binomial of no trials, which changes nothing.
+    pub const NONE: Self = Self { table: Table { a: 0.0, b: 0.0, c: 1.0, d: 0.0 }, moves: 0.0 };
+
+    fn of(group: &Group) -> (Self, usize) {
+        let table = group.lowest();
+        if group.span() == 1.0 {
+            (Self { table: Table { b: group.repeats, ..table }, moves: 0.0 }, 1)
+        } else {
+            (Self { table, moves: 1.0 }, group.repeats as usize)
+        }
+    }
+}
+
+/// Appends the study's factors, and returns its stride; or None if no lane should take it.
+pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> Option<usize> {
+    let count: f64 = study.groups.iter().map(|group| Factor::of(group).1 as f64).sum();
+    let binomials = study.groups.iter().all(|group| group.span() == 1.0);
+    let variance = study.rough_variance;
+    let largest = if binomials { LARGEST_BINOMIAL_VARIANCE } else { LARGEST_VARIANCE };
+    if count > MOST_FACTORS as f64 || study.span == 0.0 || variance > largest {
+        return None;
+    }
+    let first = factors.len();
+    for (factor, copies) in study.groups.iter().map(Factor::of) {
+        factors.extend(std::iter::repeat_n(factor, copies));
+    }
+    if variance < count * SMOOTH_ENOUGH[1] {
+        return Some(1);
+    }
+    // With a twentieth to spare, since the lanes check it at their own tilt.
+    let least = factors[first..]
+        .iter()
+        .map(|factor| factor.outline(study.guess).1)
+        .fold(f64::MAX, f64::min);
+    let kept = 0.95 * Widths::new(variance, reach).least_share_of_variance();
+    Some(SMOOTH_ENOUGH.partition_point(|&needed| needed <= least * kept).max(1))
+}
+
+impl<R: Real> Factor<R> {
+    #[inline(always)]
+    fn is_stratum(self) -> R::Mask {
+        self.moves.over(0.5)
+    }
+
+    #[inline(always)]
+    fn shifted(self, by: R) -> Self {
+        let (Table { a, b, c, d }, also) = (self.table, by * self.moves);
+        Self { table: Table { a: a + by, b: b - by, c: c - also, d: d + also }, ..self }
+    }
+
+    /// Its mean and variance: exactly for a binomial, and Cornfield's for a stratum.
+    #[inline(always)]
+    fn outline(self, odds_ratio: R) -> (R, R) {
+        let Table { b, c, d, .. } = self.table;
+        let share = (odds_ratio * c + d + 1.0).recip();
+        let (mean, failure) = (b * odds_ratio * c * share, (d + 1.0) * share);
+        if !self.is_stratum().any() {
+            return (mean, mean * failure);
+        }
+        let fitted = self.table.shift_to(odds_ratio).min(b);
+        let variance = self.table.shifted(fitted).variance();
+        (
+            R::select(self.is_stratum(), fitted, mean),
+            R::select(self.is_stratum(), variance, mean * failure),
+        )
+    }
+
+    /// The log probability of its outcome, at an odds ratio of 1.
+    #[inline(always)]
+    fn log_probability(self) -> R {
+        let Table { a, b, c, d } = self.table;
+        let mut found = self.moves;
+        if (!self.is_stratum()).any() {
+            found = binomial_log_probability([a, b], [c, d + 1.0]);
+        }
+        if self.is_stratum().any() {
+            found = R::select(
+                self.is_stratum(),
+                Central::new(self.table).log_probability(self.table),
+                found,
+            );
+        }
+        found
+    }
+
+    /// Its weights around its outcome, which has the weight 1.
+    #[inline(always)]
+    fn list(self, odds_ratio: R, width: R, part: &mut Part<R>) {
+        let (Table { a, b, c, d }, moves) = (self.table, self.moves);
+        let (one, zero) = (a.constant(1.0), a.constant(0.0));
+        let (below, above) = (a.min(width).largest() as usize, b.min(width).largest() as usize);
+        part.reset(below, above, zero);
+        let (lower, upper) = part.weights[ABREAST..][..below + 1 + above].split_at_mut(below);
+        upper[0] = one;
+        let (mut weight, mut steps) = (one, zero);
+        for slot in &mut upper[1..] {
+            let rising = odds_ratio * (b - steps) * (c - steps * moves);
+            let falling = (a + steps + 1.0) * (d + steps * moves + 1.0);
+            steps = steps + 1.0;
+            weight = (weight * (rising / falling)).replace(width.less(steps), 0.0);
+            *slot = weight;
+        }
+        (weight, steps) = (one, zero);
+        for slot in lower.iter_mut().rev() {
+            let falling = (a - steps) * (d + 1.0 - (steps + 1.0) * moves);
+            steps = steps + 1.0;
+            let rising = odds_ratio * (b + steps) * (c + steps * moves);
+            weight = (weight * (falling / rising)).replace(width.less(steps), 0.0);
+            *slot = weight;
+        }
+    }
+}
+
+/// The weights of some factors' sum, between zeros, with `below` of them before its centre's.
+#[derive(Clone)]
+pub struct Part<R> {
+    weights: Vec<R>,
+    below: usize,
+    above: usize,
+    /// At least the sum's.
+    variance: R,
+}
+
+impl<R: Real> Part<R> {
+    #[inline(always)]
+    fn reset(&mut self, below: usize, above: usize, zero: R) {
+        let length = below + 1 + above;
+        if self.weights.len() < length + 3 * ABREAST {
+            self.weights.resize(length + 3 * ABREAST, zero);
+        }
+        self.weights[..ABREAST].fill(zero);
+        self.weights[ABREAST + length..][..ABREAST].fill(zero);
+        (self.below, self.above) = (below, above);
+    }
+
+    #[inline(always)]
+    fn listed(&self) -> &[R] {
+        &self.weights[ABREAST..][..self.below + 1 + self.above]
+    }
+
+    /// Keeps every `stride`th weight, times `scale`.
+    #[inline(always)]
+    fn sample(&mut self, stride: usize, scale: R) {
+        let (skipped, below, above) =
+            (self.below % stride, self.below / stride, self.above / stride);
+        for place in 0..below + 1 + above {
+            self.weights[ABREAST + place] =
+                self.weights[ABREAST + skipped + place * stride] * scale;
+        }
+        self.reset(below, above, scale.constant(0.0));
+    }
+
+    /// Becomes the convolution, where the weights of `left` are `stride` of the others apart. Each
+    /// term is summed in one order, whatever the other lanes hold.
+    #[inline(always)]
+    fn convolve(&mut self, (left, stride): (&Self, usize), right: &Self, width: R) {
+        let (zero, most) = (width.constant(0.0), width.largest() as usize);
+        let (all_below, all_above) =
+            (stride * left.below + right.below, stride * left.above + right.above);
+        let (below, above) = (most.min(all_below), most.min(all_above));
+        self.reset(below, above, zero);
+        let (lefts, rights, length) = (left.listed(), right.listed().len(), below + 1 + above);
+        for start in (0..length).step_by(ABREAST) {
+            // Term `first + t` takes `right[first + t - stride j]`, which may be among its zeros.
+            let first = all_below - below + start;
+            let from = (first + 1).saturating_sub(rights).div_ceil(stride);
+            let to = lefts.len().min((first + ABREAST).div_ceil(stride));
+            let mut sums = [zero; ABREAST];
+            for (&weight, j) in lefts[from.min(to)..to].iter().zip(from..) {
+                let run = &right.weights[ABREAST + first - stride * j..][..ABREAST];
+                for (sum, &other) in sums.iter_mut().zip(run) {
+                    *sum = weight.times_plus(other, *sum);
+                }
+            }
+            for (place, (slot, sum)) in
+                (start..).zip(self.weights[ABREAST + start..].iter_mut().zip(sums))
+            {
+                *slot = sum.replace(width.under(place.abs_diff(below) as i32 as f64), 0.0);
+            }
+        }
+        self.weights[ABREAST + length..][..ABREAST].fill(zero);
+    }
+}
+
+/// How far tilting can move the whole mean, and a part's for each unit of its variance.
+struct Widths<R> {
+    shift: R,
+    share: R,
+    /// How far from the observed outcome the mean may be to start with.
+    off_centre: R,
+}
+
+impl<R: Real> Widths<R> {
+    /// Tilting moves a part's mean by its variance times `e^θ - 1` at most, and the whole mean by at
+    /// least its `variance` times `1 - e^-θ`.
+    #[inline(always)]
+    fn new(variance: R, reach: Reach) -> Self {
+        let off_centre = variance.sqrt() * 0.25 + 1.0;
+        let shift = reach.of_mean(variance) + off_centre;
+        Self { shift, share: shift / (variance - shift).max(shift.constant(1e-9)), off_centre }
+    }
+
+    /// What any tilt leaves of a part's variance, which is `e^-θ`.
+    #[inline(always)]
+    fn least_share_of_variance(&self) -> R {
+        (self.share + 1.0).recip()
+    }
+
+    #[inline(always)]
+    fn of(&self, variance: R) -> R {
+        let width = Reach::width_past(self.shift.min(variance * self.share), variance) + 1.0;
+        // A lane that has gone wrong must not widen the others.
+        width.floor().replace(!width.under(WIDEST), 0.0)
+    }
+}
+
+/// The lanes' studies.
+pub struct Sums<'a, R> {
+    pub factors: &'a [Factor<R>],
+    pub observed: R,
+    pub span: R,
+    pub guess: R,
+    pub stride: usize,
+}
+
+impl<R: Real> Sums<'_, R> {
+    /// The odds ratio at which the outlines' means sum to the outcome, and the lanes that have one.
+    #[inline(always)]
+    fn tilt(&self) -> (R, R::Mask) {
+        let (zero, span) = (self.span.constant(0.0), self.span);
+        let target = self.observed.max(zero + INSIDE).min(span - INSIDE);
+        let (mut odds_ratio, mut active) = (self.guess, zero.under(1.0));
+        for _ in 0..MAX_STEPS {
+            let (mut mean, mut variance) = (zero, zero);
+            for factor in self.factors {
+                let (own_mean, own_variance) = factor.outline(odds_ratio);
+                (mean, variance) = (mean + own_mean, variance + own_variance);
+            }
+            active = active & !(mean - target).abs().under(NEAR_ENOUGH);
+            if !active.any() {
+                break;
+            }
+            // The log odds of the mean are nearly straight in the log odds ratio.
+            let gap = (target * (span - mean) / (mean * (span - target))).ln();
+            let step = gap * mean * (span - mean) / (variance * span);
+            odds_ratio = R::select(
+                active,
+                odds_ratio * step.min(zero + 3.0).max(zero - 3.0).exp(),
+                odds_ratio,
+            );
+        }
+        (odds_ratio, !active)
+    }
+
+    /// Leaves the study's weights in the first of `parts`. Returns their width, or 0 if they cannot
+    /// be trusted; the log probability at the null that their unit stands for; and how far off
+    /// centre they may be.
+    #[inline(always)]
+    fn convolve(&self, odds_ratio: R, reach: Reach, parts: &mut Vec<Part<R>>) -> [R; 3] {
+        let zero = odds_ratio.constant(0.0);
+        let mut variance = zero;
+        for factor in self.factors {
+            variance = variance + factor.outline(odds_ratio).1;
+        }
+        let (widths, stride) = (Widths::new(variance, reach), self.stride);
+        let count = self.factors.len();
+        let empty = Part { weights: Vec::new(), below: 0, above: 0, variance: zero };
+        parts.resize(parts.len().max(count + 1), empty);
+        let (mut means, mut centres, mut log_point) = (zero, zero, zero);
+        let mut too_rough = zero.over(0.0);
+        for (index, (factor, part)) in self.factors.iter().zip(&mut *parts).enumerate() {
+            let (mean, variance) = factor.outline(odds_ratio);
+            means = means + mean;
+            let centred = factor.shifted(means.nearest() - centres);
+            centres = means.nearest();
+            // A stratum's variance exceeds Cornfield's by less than a factor of 2, and less than ½.
+            part.variance = variance + variance.min(zero + 0.5) * factor.moves;
+            centred.list(odds_ratio, widths.of(part.variance), part);
+            log_point = log_point + centred.log_probability();
+            let is_there = factor.table.b.over(0.0);
+            let smoothness = variance * widths.least_share_of_variance();
+            too_rough = too_rough | (is_there & smoothness.under(SMOOTH_ENOUGH[stride - 1]));
+            if index > 0 && stride > 1 {
+                part.sample(stride, (zero + 1.0).replace(is_there, stride as f64));
+            }
+        }
+        let (parts, spare) = parts.split_at_mut(count);
+        let ((fine, sampled), sum) = (parts.split_at_mut(1), &mut spare[0]);
+        let mut apart = 1;
+        while apart < sampled.len() {
+            for left in (0..sampled.len() - apart).step_by(2 * apart) {
+                let (one, other) = (&sampled[left], &sampled[left + apart]);
+                sum.variance = one.variance + other.variance;
+                // With a half, so that rounding never cuts off a whole stride.
+                sum.convolve(
+                    (one, 1),
+                    other,
+                    (widths.of(sum.variance) + 0.5) * (stride as f64).recip(),
+                );
+                std::mem::swap(sum, &mut sampled[left]);
+            }
+            apart *= 2;
+        }
+        if let Some(others) = sampled.first() {
+            sum.variance = others.variance + fine[0].variance;
+            sum.convolve((others, stride), &fine[0], widths.of(sum.variance));
+            std::mem::swap(sum, &mut fine[0]);
+        }
+        [widths.of(fine[0].variance).replace(too_rough, 0.0), log_point, widths.off_centre]
+    }
+
+    /// As [`super::odds_ratio`]. A lane whose lower limit is NaN needs the general route.
+    #[inline(always)]
+    pub fn answer(&self, question: &Question, parts: &mut Vec<Part<R>>) -> [R; 4] {
+        let (odds_ratio, tilted) = self.tilt();
+        let (zero, odds_ratio) = (odds_ratio.constant(0.0), odds_ratio.replace(!tilted, 1.0));
+        let [width, log_unit, off_centre] = self.convolve(odds_ratio, question.reach, parts);
+        let Part { weights, below, above, .. } = &mut parts[0];
+        let (lower, upper) = weights[ABREAST..][..*below + 1 + *above].split_at_mut(*below);
+        lower.reverse();
+        let (centre, upper) = (upper[0], &mut upper[1..]);
+        let [(m0, m1, m2, m3, kept_below), (p0, p1, p2, p3, kept_above)] =
+            [moments(lower, centre.recip()), moments(upper, centre.recip())];
+        let scale = (m0 + p0 + 1.0).recip();
+        let (mean, second, third) = ((p1 - m1) * scale, (p2 + m2) * scale, (p3 - m3) * scale);
+        let variance = second - mean * mean;
+        let shape = Shape { mean, variance, third: third - mean * (variance * 3.0 + mean * mean) };
+        let (room_below, room_above) = (self.observed, self.span - self.observed);
+        let whole = room_below.min(width).less(kept_below + 0.5)
+            & room_above.min(width).less(kept_above + 0.5);
+        let sound = tilted
+            & width.over(0.0)
+            & whole
+            & mean.abs().less(off_centre)
+            & centre.under(RELIABLE.recip());
+
+        let window = Window { above: upper, below: lower, shape };
+        let (share, level) = (question.observed_share, &question.level);
+        let low = odds_ratio * window.lower_limit(share, level);
+        let high = odds_ratio / window.mirrored().lower_limit(share, level);
+        let estimate = odds_ratio * window.estimate();
+
+        // The tail to sum at the null is the one that the way there shrinks.
+        let turned = odds_ratio.under(1.0);
+        let factor = odds_ratio.min(odds_ratio.recip());
+        let beyond = R::select(turned, side_sum(lower, factor), side_sum(upper, factor));
+        let lowest = R::select(turned, room_above, room_below).under(0.5);
+        let tails = log_tails(log_unit + centre.ln(), beyond, share, lowest);
+        let log_p = turned_log_p_value(level.alternative, tails, turned);
+        let finite = (log_p + high.min(zero + 1.0)).abs().under(f64::INFINITY);
+        [estimate, low.replace(!(sound & finite), f64::NAN), high, log_p]
+    }
+}
+
+/// Scales a side, and sums its weights times the powers of their distance; then counts the reliable.
+#[inline(always)]
+fn moments<R: Real>(side: &mut [R], scale: R) -> (R, R, R, R, R) {
+    let zero = scale.constant(0.0);
+    let (mut sums, mut distance) = ((zero, zero, zero, zero, zero), zero);
+    for weight in side {
+        (*weight, distance) = (*weight * scale, distance + 1.0);
+        let first = *weight * distance;
+        let second = first * distance;
+        let counted = zero.replace(weight.over(RELIABLE), 1.0);
+        sums = (
+            sums.0 + *weight,
+            sums.1 + first,
+            sums.2 + second,
+            second.times_plus(distance, sums.3),
+            sums.4 + counted,
+        );
+    }
+    sums
+}

@@ -1,0 +1,124 @@
+//! Lining studies of a few strata up in SIMD lanes, like with like.
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::Question;
+use super::strata::{Factor, Sums, push_factors};
+use super::study::Study;
+use crate::simd::{Lanes, MAX_LANES, arch_for};
+use crate::table::Table;
+use crate::{Studies, Watch};
+
+/// A study that waits for a lane.
+struct Waiting {
+    place: usize,
+    factors: Range<usize>,
+    observed: f64,
+    span: f64,
+    guess: f64,
+    variance: f64,
+    stride: usize,
+}
+
+/// Fills those `places` of `block` that lanes can, and returns the others.
+pub fn fill_places(
+    studies: &Studies,
+    (first, block, watch): (usize, &mut [[f64; 4]], &Watch),
+    question: &Question,
+    places: Vec<usize>,
+) -> Vec<usize> {
+    let (mut waiting, mut factors, mut left) =
+        (Vec::with_capacity(places.len()), Vec::new(), Vec::new());
+    for place in places {
+        let study =
+            (question.null == 1.0).then(|| Study::new(studies.informative(first + place), watch));
+        let start = factors.len();
+        match study
+            .and_then(|study| Some((push_factors(&study, question.reach, &mut factors)?, study)))
+        {
+            Some((stride, Study { observed, span, guess, rough_variance: variance, .. })) => {
+                waiting.push(Waiting {
+                    place,
+                    factors: start..factors.len(),
+                    observed,
+                    span,
+                    guess,
+                    variance,
+                    stride,
+                });
+            }
+            None => left.push(place),
+        }
+    }
+    // The widest study in a group sets its cost.
+    waiting.sort_unstable_by_key(|study| (study.stride, study.variance.to_bits()));
+    arch_for(waiting.len()).dispatch(Lineup {
+        question,
+        waiting: &waiting,
+        factors: &factors,
+        block,
+    });
+    left.extend(waiting.iter().map(|study| study.place).filter(|&place| block[place][1].is_nan()));
+    left
+}
+
+struct Lineup<'a> {
+    question: &'a Question,
+    waiting: &'a [Waiting],
+    factors: &'a [Factor],
+    block: &'a mut [[f64; 4]],
+}
+
+/// A value from each study, with the last repeated in any lanes that are left.
+#[inline(always)]
+fn gather<S: Simd, const N: usize>(
+    simd: S,
+    group: &[Waiting],
+    values: impl Fn(&Waiting) -> [f64; N],
+) -> [Lanes<S>; N] {
+    let mut by_value = [[0.0; MAX_LANES]; N];
+    for lane in 0..Lanes::<S>::COUNT {
+        for (lanes, value) in by_value.iter_mut().zip(values(&group[lane.min(group.len() - 1)])) {
+            lanes[lane] = value;
+        }
+    }
+    let mut found = [Lanes::splat(simd, 0.0); N];
+    for (found, lanes) in found.iter_mut().zip(&by_value) {
+        *found = Lanes::load(simd, lanes);
+    }
+    found
+}
+
+impl WithSimd for Lineup<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { question, waiting, factors, block } = self;
+        let (mut lined_up, mut parts) = (Vec::new(), Vec::new());
+        let alike = waiting.chunk_by(|one, other| one.stride == other.stride);
+        for group in alike.flat_map(|alike| alike.chunks(Lanes::<S>::COUNT)) {
+            lined_up.clear();
+            for index in 0..group.iter().map(|study| study.factors.len()).max().unwrap_or(0) {
+                let [a, b, c, d, moves] = gather(simd, group, |study| {
+                    let Factor { table, moves } =
+                        factors[study.factors.clone()].get(index).unwrap_or(&Factor::NONE);
+                    [table.a, table.b, table.c, table.d, *moves]
+                });
+                lined_up.push(Factor { table: Table { a, b, c, d }, moves });
+            }
+            let [observed, span, guess] =
+                gather(simd, group, |study| [study.observed, study.span, study.guess]);
+            let figures =
+                Sums { factors: &lined_up, observed, span, guess, stride: group[0].stride }
+                    .answer(question, &mut parts);
+            for (lane, study) in group.iter().enumerate() {
+                for (out, figure) in block[study.place].iter_mut().zip(&figures) {
+                    *out = figure.values()[lane];
+                }
+            }
+        }
+    }
+}
