@@ -26,6 +26,7 @@ nav:
   - reading.md
   - results.md
   - regression.md
+  - screening.md
   - designing.md
   - pipelines.md
   - plugins.md

@@ -3,6 +3,9 @@
 A missed target is shown, not failed: times vary with the machine.
 """
 
+import compileall
+from pathlib import Path
+
 import pytest
 
 from casecontrol import _core
@@ -15,6 +18,8 @@ ROWS = []
 def pytest_sessionstart():
     if not _core.is_release():
         pytest.exit("benchmarks need a release build: run make bench")
+    # As pip leaves an installed package, which an editable one may not be.
+    compileall.compile_dir(Path(_core.__file__).parent, quiet=1)
 
 
 def _time(seconds):

@@ -39,7 +39,7 @@ def test_coffee(best, faster, algorithm, target):
 
 
 @each_workload
-@pytest.mark.parametrize(("threads", "target"), [(1, 3), (2, 5)])
+@pytest.mark.parametrize(("threads", "target"), [(1, 10), (2, 16)])
 def test_tables(best, faster, workload, threads, target):
     peer = pytest.importorskip("exact_tests")
     batch, rows = tables(workload)
@@ -71,7 +71,11 @@ def test_fisher(best, faster, workload):
     peer, ours = in_turns(
         lambda: seconds(lambda: list(map(test, rows)), 1), lambda: seconds(call, 1, number=4)
     )
-    faster(f"{workload} tables, test.fisher, to exact-tests", ours / len(rows), peer / len(rows), 2)
+    work, target = (
+        f"{workload} tables, test.fisher, to exact-tests",
+        7 if workload == "small" else 2,
+    )
+    faster(work, ours / len(rows), peer / len(rows), target)
 
 
 # SciPy takes minutes for one table of the large workload.

@@ -9,7 +9,7 @@ import casecontrol as cc
 import workloads
 from peers import seconds
 
-UNLIMITED = ("or.sterne", "or.blaker", "or.liddell")
+TARGETS = {"or.sterne": 15, "or.blaker": 15, "or.liddell": 5}
 
 
 @functools.cache
@@ -29,12 +29,10 @@ def exact_seconds():
 def test_method(benchmark, within, name):
     kind = cc.available_methods()[name].accepts
     data = studies(cc.Table if kind is cc.Strata else kind)
-    rounds = 1 if name in UNLIMITED else 3
-    benchmark.pedantic(lambda: cc.compute(name, data, threads=1), rounds=rounds)
-    target = None if name in UNLIMITED else 10
+    benchmark.pedantic(lambda: cc.compute(name, data, threads=1), rounds=3)
     within(
         f"{name}, a million studies, of or.exact",
         benchmark.stats.stats.min,
         exact_seconds(),
-        target,
+        TARGETS.get(name, 10),
     )

@@ -42,3 +42,23 @@ def people(sets=120, seed=3):
             "sex": np.repeat(rng.choice(["F", "M"], sets), 3),
         }
     )
+
+
+def exposure_matrix(rows, exposures=24, gaps=0.0, seed=5):
+    """Of 0 and 1, from very rare to common, with NaN in every third column."""
+    rng = np.random.default_rng(seed)
+    matrix = (rng.random((rows, exposures)) < np.geomspace(0.004, 0.9, exposures)).astype(float)
+    matrix[:, ::3][rng.random(matrix[:, ::3].shape) < gaps] = np.nan
+    return matrix
+
+
+def write_plink(prefix, copies, ids, ill):
+    """`copies` of the first allele, subjects by variants, with -1 for missing."""
+    codes = np.array([3, 2, 0, 1], np.uint8)[copies.T]
+    codes = np.pad(codes, [(0, 0), (0, -len(ids) % 4)]).reshape(len(codes), -1, 4)
+    body = (codes << np.uint8([0, 2, 4, 6])).sum(axis=2, dtype=np.uint8)
+    prefix.with_suffix(".bed").write_bytes(bytes([0x6C, 0x1B, 1]) + body.tobytes())
+    variants = (f"{1 + j // 5}\trs{j}\t0\t{100 * j + 7}\tA\tG\n" for j in range(len(codes)))
+    prefix.with_suffix(".bim").write_text("".join(variants))
+    lines = (f"fam {name}  0 0 1 {case + 1}\n" for name, case in zip(ids, ill, strict=True))
+    prefix.with_suffix(".fam").write_text("".join(lines))

@@ -41,6 +41,8 @@ def study(frame=D, **roles):
         ("I(drinks & ~(bmi > 30))", [DRINKS & (D.bmi <= 30)]),
         ("I((bmi > 25) + (age > 50))", [1 * (D.bmi > 25) + (D.age > 50)]),
         ("I(stage >= 'mid')", [D.parity % 3 > 0]),
+        ("stage.ge('mid') + stage.between('mid', 'high')", [D.parity % 3 > 0] * 2),
+        ("np.isin(diet, ['Fish'])", [D.diet == "fish"]),
         ("np.where(age > 60, 'old', 'young')", [D.age <= 60]),
         ("I(age**12) + C(parity > 1)", [D.age**12.0, D.parity > 1]),
         ("age.apply(lambda x: max(x, 50))", [D.age.clip(50)]),
@@ -84,6 +86,7 @@ def test_a_basis_spans_the_powers(basis):
         ("I(diet > 'fish')", "no order"),
         ("I(diet * 2)", "holds categories"),
         ("I(age > 50 & bmi > 30)", "in brackets"),
+        ("I(smoker == 1 | drinks == 1)", "in brackets"),
         ("age.mean()", "a value for each row"),
         ("age.sort_values()", "their order"),
         ("pd.cut(age, [50, 60, 70])", "no level for row"),
@@ -102,6 +105,11 @@ def test_what_cannot_be_fitted_is_an_error(formula, message):
 def test_a_value_that_never_occurs_is_doubted():
     with pytest.warns(UserWarning, match="compares 'diet' with 'vegan'"):
         assert "never" in study().terms("I(diet == 'vegan')").notes[0]
+
+
+def test_a_statistic_of_rows_that_stand_for_many_is_doubted():
+    with pytest.warns(UserWarning, match="of the rows"):
+        study(D.assign(n=1 + D.index % 2), count="n").terms("I(age > age.median())")
 
 
 def test_an_expression_sees_the_numbers_that_code_an_exposure():

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import casecontrol as cc
 from studies import figures
-from synthetic import matched_frame
+from synthetic import exposure_matrix, matched_frame, people
 
 TABLES = cc.Table(*np.random.default_rng(1).integers(0, 60, (4, 80_000)))
 SCENARIO = cc.Scenario(cases=50, controls=50, control_exposure=0.3, odds_ratio=2, strata=5)
@@ -24,6 +24,14 @@ def assert_equals_local(executor, plugin):
         there, here = cc.compute(method, TABLES, executor=executor), cc.compute(method, TABLES)
         assert_array_equal(figures(there), figures(here))
         assert there.notes == here.notes
+    screened = cc.Subjects(
+        people(),
+        case="ill",
+        exposure=cc.Exposures(exposure_matrix(360, 600, 0.01)),
+        covariates="bmi",
+    )
+    there, here = (cc.screen(screened, "test.score", executor=e) for e in (executor, None))
+    assert there.to_dict() == here.to_dict()
     there, here = (
         cc.simulate(["or.exact", plugin], SCENARIO, replicates=20_000, seed=1, executor=e)
         for e in (executor, None)

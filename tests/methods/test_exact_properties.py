@@ -90,3 +90,24 @@ print(cc._core.instruction_set())
         assert_allclose(figures_found, found["scalar"], rtol=1e-11, atol=1e-12)
     if "avx512" in found:
         assert_array_equal(found["avx512"], found["avx2"])
+
+
+@pytest.mark.parametrize("level", [0.3, 0.95, 1 - 1e-9])
+@pytest.mark.parametrize(("strata", "spread"), [(2, 3), (4, 0.1), (10, 0.1), (10, 2), (30, 0.5)])
+def test_strata_in_lanes_agree_with_the_general_route(rng, strata, spread, level):
+    """Only a null of 1 goes to the lanes, and `test.fisher` never does."""
+    sizes = 10 ** (rng.uniform(-0.5, 2.7, (1, 400, 1)) + rng.uniform(0, 2, (4, 400, 1)) ** 3 / 4)
+    cells = rng.poisson(sizes * np.exp(rng.normal(0, spread, (4, 400, strata))))
+    data = cc.Strata(*cells, repeats=rng.choice([1, 1, 1, 2], strata))
+    for method in ("or.exact", "or.mid_p"):
+        lanes, general = (
+            cc.compute(method, data, confidence_level=level, null=null) for null in (1, 2)
+        )
+        assert_allclose(figures(lanes)[:3], figures(general)[:3], rtol=2e-11)
+    for side in ("less", "greater"):
+        lanes, general = (
+            cc.compute(m, data, alternative=side).log_p_value for m in ("or.exact", "test.fisher")
+        )
+        assert_allclose(lanes, general, rtol=1e-11, atol=1e-12)
+    alone = [figures(cc.compute("or.exact", data[row])) for row in range(0, 400, 20)]
+    assert_array_equal(np.transpose(alone), figures(cc.compute("or.exact", data))[:, ::20])

@@ -202,3 +202,21 @@ def test_a_term_for_each_small_stratum_is_warned_of():
     )
     assert_allclose(ordinary.estimate[:3], conditional.estimate**2, rtol=1e-8)
     assert "squared" in " ".join(ordinary.notes)
+
+
+def test_one_large_stratum_does_not_make_many_pairs_fit_for_terms():
+    rows = [(pair, ill, ill if pair < 68 else 1 - ill, 1) for pair in range(90) for ill in (0, 1)]
+    rows += [(99, 1, 1, 3), (99, 1, 0, 1997), (99, 0, 1, 1), (99, 0, 0, 1999)]
+    study = cc.Subjects(
+        pd.DataFrame(rows, columns=[*"syxn"]), case="y", exposure="x", strata="s", count="n"
+    )
+    assert cc.analyze(study, formula="x").recommended["odds_ratio"].method == CONDITIONAL
+
+
+def test_subgroups_share_the_unit_of_a_scaled_exposure():
+    frame = PEOPLE.assign(age=PEOPLE.age * np.where(PEOPLE.sex == "F", 1, 3))
+    plain, scaled = (
+        fit(ORDINARY, frame, options, exposure="age", by="sex").details["coefficients"]
+        for options in ({}, {"formula": "scale(age)"})
+    )
+    assert_allclose(scaled, plain * frame.age.std())

@@ -113,3 +113,21 @@ def test_a_matching_factor_has_only_a_multiplicative_term():
 def test_mistakes_are_named(exposure, options, message):
     with pytest.raises(cc.InputError, match=message):
         cc.interaction(cc.Subjects(PEOPLE, case="ill", exposure=exposure), **options)
+
+
+def test_analyze_passes_on_the_interval():
+    study = cc.Subjects(ORAL, case="ill", exposure="alcohol", count="n")
+    assert (
+        cc.analyze(study, interaction="smoker", interval="delta").interaction.reri
+        == oral(interval="delta").reri
+    )
+    with pytest.raises(cc.InputError, match="interval"):
+        cc.analyze(study, interaction="smoker", interval="wide")
+
+
+def test_an_exposure_that_a_covariate_repeats_has_no_additive_measure():
+    frame = PEOPLE.assign(band=np.where(PEOPLE.heavy, np.where(PEOPLE.bmi > 30, "c", "b"), "a"))
+    found = cc.interaction(
+        cc.Subjects(frame, case="ill", exposure=["smoker", "heavy"], covariates="band")
+    )
+    assert np.isnan([*found.joint.estimate[1:], *found.reri]).all()

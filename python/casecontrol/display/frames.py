@@ -9,10 +9,14 @@ Backend: TypeAlias = Literal["polars", "pandas", "pyarrow"]
 
 
 def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
-    import narwhals.stable.v2 as nw
-
     if backend not in get_args(Backend):
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")
+    if backend == "polars":
+        import polars as pl
+
+        return pl.DataFrame(dict(columns))
+    import narwhals.stable.v2 as nw
+
     return nw.from_dict(columns, backend=backend).to_native()
 
 

@@ -1,8 +1,11 @@
 //! The two steps of the engine that would be a third of a single call's time in Python.
 
+use casecontrol_core::normal::exponentials;
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString, PyTuple};
+
+use crate::border::in_order;
 
 /// The attributes of `found` that are not None, by name, if each is a plain array of `rows` floats.
 #[pyfunction]
@@ -28,7 +31,7 @@ pub fn ready_columns<'py>(
 pub fn exp<'py>(logs: &Bound<'py, PyArray1<f64>>) -> Bound<'py, PyArray1<f64>> {
     // For one number, a copy costs less than NumPy's record of a borrow.
     match (logs.len() == 1).then(|| logs.get_owned(0)).flatten() {
-        Some(only) => PyArray1::from_slice(logs.py(), &[only.exp()]),
-        None => logs.readonly().as_array().mapv(f64::exp).into_pyarray(logs.py()),
+        Some(only) => PyArray1::from_slice(logs.py(), &exponentials(&[only])),
+        None => exponentials(&in_order(logs.readonly().as_array())).into_pyarray(logs.py()),
     }
 }

@@ -75,6 +75,41 @@ impl WithSimd for LogPValues<'_> {
     }
 }
 
+struct Exponentials<'a>(&'a [f64]);
+
+impl WithSimd for Exponentials<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        let (count, mut found) = (Lanes::<S>::COUNT, Vec::with_capacity(self.0.len()));
+        for group in self.0.chunks(count) {
+            let mut padded = [0.0; MAX_LANES];
+            let logs = if group.len() == count {
+                Lanes::load(simd, group)
+            } else {
+                padded[..group.len()].copy_from_slice(group);
+                Lanes::load(simd, &padded)
+            };
+            let first = found.len();
+            found.extend_from_slice(logs.exp().values());
+            // Lanes saturate, and lose a NaN.
+            if (!logs.abs().under(700.0)).any() {
+                for (value, log) in found[first..].iter_mut().zip(group) {
+                    *value = if log.abs() < 700.0 { *value } else { log.exp() };
+                }
+            }
+        }
+        found.truncate(self.0.len());
+        found
+    }
+}
+
+/// P-values from their logs.
+pub fn exponentials(logs: &[f64]) -> Vec<f64> {
+    arch_for(logs.len()).dispatch(Exponentials(logs))
+}
+
 /// The log p-values of standard normal statistics.
 pub fn log_p_values(statistics: &[f64], alternative: Alternative) -> Vec<f64> {
     arch_for(statistics.len()).dispatch(LogPValues(statistics, alternative))

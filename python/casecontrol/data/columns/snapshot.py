@@ -1,6 +1,7 @@
 """A frame as it stood when `Subjects` was built from it."""
 
 import copy
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -81,10 +82,14 @@ class Snapshot:
     """
 
     def __init__(self, native: Any) -> None:
-        frame = _collected(native)
+        # Importing narwhals takes longer than a small study does.
+        is_polars = type(native) is getattr(sys.modules.get("polars"), "DataFrame", None)
+        frame = native if is_polars else _collected(native)
         self.rows = len(frame)
         self.names = {str(name): name for name in frame.columns}
-        if frame.implementation.is_pandas():
+        if is_polars:
+            self._library, self._frame = "polars", frame.clone()
+        elif frame.implementation.is_pandas():
             self._library = "pandas"
             self._frame = frame.to_native().copy(deep=not _copies_on_write())
         elif frame.implementation.is_pyarrow():

@@ -111,11 +111,53 @@ fn is_near<R: Real>(table: Table<R>) -> R::Mask {
     (table.a * table.d - table.b * table.c).abs().less(table.total() * WALKED_EXCESS)
 }
 
+/// Up to this many subjects, the products of a whole walk's numerators and denominators are finite.
+const SMALL_TOTAL: f64 = 160.0;
+
+/// The weights of all the tables above `table`, relative to it: those no likelier, and all.
+///
+/// Sums share one denominator, so there is no division on the way, and no test that ends it.
+#[inline(always)]
+fn whole_side<R: Real, const ANY_LIKELIER: bool>(table: Table<R>, active: R::Mask) -> (R, R) {
+    let Table { a, b, c, d } = table;
+    let (zero, one) = (a.constant(0.0), a.constant(1.0));
+    let tied = tie_tolerance(zero) + 1.0;
+    // Each ratio's two terms are quadratic in the step, and whole numbers, so differences are exact.
+    let (mut rising, mut less) = ((b * c).replace(!active, 0.0), b + c - 1.0);
+    let (mut falling, mut more) = ((a + 1.0) * (d + 1.0), a + d + 3.0);
+    let (mut numerator, mut bound, mut extreme, mut all) = (one, tied, zero, zero);
+    for _ in 0..table.room_above().replace(!active, 0.0).largest() as usize {
+        numerator = numerator * rising;
+        // A lane that has ended must keep its bits, however long the others go on.
+        let factor = R::select(numerator.over(0.0), falling, one);
+        (bound, all) = (bound * factor, all.times_plus(factor, numerator));
+        if ANY_LIKELIER {
+            extreme = extreme.times_plus(factor, numerator.replace(bound.less(numerator), 0.0));
+        }
+        (rising, less) = (rising - less, less - 2.0);
+        (falling, more) = (falling + more, more + 2.0);
+    }
+    let share = tied / bound;
+    (extreme * share, all * share)
+}
+
+/// Two-sided, for a small table that is turned so that no table above it is likelier.
+#[inline(always)]
+fn small_log_p_value<R: Real>(table: Table<R>, active: R::Mask) -> R {
+    let above = whole_side::<R, false>(table, active).1 + 1.0;
+    let (extreme, below) = whole_side::<R, true>(table.mirrored(), active);
+    ((above + extreme) / (above + below)).ln()
+}
+
 pub struct Fisher(pub Alternative);
 
 impl Kernel<1> for Fisher {
     #[inline(always)]
     fn size(&self, table: Table) -> f64 {
+        if self.0 == Alternative::TwoSided && table.total() <= SMALL_TOTAL {
+            // Apart from nearly all larger tables.
+            return (table.room_above() + table.room_below()) / 128.0;
+        }
         // About the steps to walk: 7σ on each side, and the way across the mean.
         let smooth = table.plus_half();
         let tails = smooth.variance().sqrt() * 14.0;
@@ -128,6 +170,21 @@ impl Kernel<1> for Fisher {
     fn run<R: Real>(&self, table: Table<R>, _scratch: &mut Vec<R>) -> [R; 1] {
         let turned = is_protective(table);
         let table = table.mirrored_where(turned);
+        let small = table.total().under(SMALL_TOTAL + 0.5);
+        let (two_sided, mut log_p) = (self.0 == Alternative::TwoSided, table.a);
+        if !two_sided || (!small).any() {
+            [log_p] = self.by_walking(table, turned);
+        }
+        if two_sided && small.any() {
+            log_p = R::select(small, small_log_p_value(table, small), log_p);
+        }
+        [log_p]
+    }
+}
+
+impl Fisher {
+    #[inline(always)]
+    fn by_walking<R: Real>(&self, table: Table<R>, turned: R::Mask) -> [R; 1] {
         let floor = last_share(table);
         let beyond = weight_beyond(table, floor);
         if self.0 != Alternative::TwoSided {

@@ -14,6 +14,7 @@ mod lineup;
 mod local;
 mod ordered;
 mod saddle;
+mod small;
 mod split;
 mod strata;
 mod strata_lineup;
@@ -25,6 +26,7 @@ mod window;
 use distribution::Distribution;
 use lineup::{Kernel, fill_block};
 pub use ordered::Ordering;
+use small::SmallTables;
 use study::Study;
 use window::Reach;
 
@@ -182,7 +184,21 @@ pub fn shortest(
     };
     let general =
         General { reach: question.reach, uninformative: question.without_information(), analyse };
-    studies.map(workers, |row, watch| general.row(studies, row, watch))
+    let central = Question { null: 1.0, ..*question };
+    studies.map_blocks(workers, |first, block, watch| {
+        let mut by_lane = vec![true; block.len()];
+        for place in fill_block(studies, (first, block, watch), &SmallTables(&central)) {
+            by_lane[place] = false;
+        }
+        for (place, figures) in
+            block.iter_mut().enumerate().take_while(|(place, _)| !watch.stopped_by(*place))
+        {
+            let table = studies.informative(first + place).next().filter(|_| by_lane[place]);
+            let quickly =
+                table.and_then(|(table, _)| small::shortest(table, *figures, question, ordering));
+            *figures = quickly.unwrap_or_else(|| general.row(studies, first + place, watch));
+        }
+    })
 }
 
 /// As [`odds_ratio`], by the literal sum; then the permutations in the tail, tied, and in all.

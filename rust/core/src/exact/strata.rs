@@ -369,12 +369,16 @@ impl<R: Real> Sums<'_, R> {
         let (lower, upper) = weights[ABREAST..][..*below + 1 + *above].split_at_mut(*below);
         lower.reverse();
         let (centre, upper) = (upper[0], &mut upper[1..]);
-        let [(m0, m1, m2, m3, kept_below), (p0, p1, p2, p3, kept_above)] =
+        let [([m0, m1, m2, m3, m4], kept_below), ([p0, p1, p2, p3, p4], kept_above)] =
             [moments(lower, centre.recip()), moments(upper, centre.recip())];
         let scale = (m0 + p0 + 1.0).recip();
-        let (mean, second, third) = ((p1 - m1) * scale, (p2 + m2) * scale, (p3 - m3) * scale);
+        let (mean, second) = ((p1 - m1) * scale, (p2 + m2) * scale);
         let variance = second - mean * mean;
-        let shape = Shape { mean, variance, third: third - mean * (variance * 3.0 + mean * mean) };
+        let third = (p3 - m3) * scale - mean * (variance * 3.0 + mean * mean);
+        let fourth = (p4 + m4) * scale
+            - second * second * 3.0
+            - mean * (third * 4.0 - mean * mean * mean * 2.0);
+        let shape = Shape { mean, variance, third, fourth };
         let (room_below, room_above) = (self.observed, self.span - self.observed);
         let whole = room_below.min(width).less(kept_below + 0.5)
             & room_above.min(width).less(kept_above + 0.5);
@@ -404,21 +408,16 @@ impl<R: Real> Sums<'_, R> {
 
 /// Scales a side, and sums its weights times the powers of their distance; then counts the reliable.
 #[inline(always)]
-fn moments<R: Real>(side: &mut [R], scale: R) -> (R, R, R, R, R) {
+fn moments<R: Real>(side: &mut [R], scale: R) -> ([R; 5], R) {
     let zero = scale.constant(0.0);
-    let (mut sums, mut distance) = ((zero, zero, zero, zero, zero), zero);
+    let (mut sums, mut reliable, mut distance) = ([zero; 5], zero, zero);
     for weight in side {
         (*weight, distance) = (*weight * scale, distance + 1.0);
-        let first = *weight * distance;
-        let second = first * distance;
-        let counted = zero.replace(weight.over(RELIABLE), 1.0);
-        sums = (
-            sums.0 + *weight,
-            sums.1 + first,
-            sums.2 + second,
-            second.times_plus(distance, sums.3),
-            sums.4 + counted,
-        );
+        reliable = reliable + zero.replace(weight.over(RELIABLE), 1.0);
+        let mut term = *weight;
+        for sum in &mut sums {
+            (*sum, term) = (*sum + term, term * distance);
+        }
     }
-    sums
+    (sums, reliable)
 }

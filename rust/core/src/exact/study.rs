@@ -127,6 +127,8 @@ impl Tilt {
             mean: (self.modes - origin) + self.offset,
             variance: self.variance,
             third: self.third,
+            // As for a binomial with that variance and skew.
+            fourth: 1.5 * self.third * self.third / self.variance.max(1e-9) - 0.5 * self.variance,
         }
     }
 

@@ -34,16 +34,31 @@ fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (Wind
     let smooth = table.plus_half();
     let (odds_ratio, variance) = (smooth.odds_ratio(), smooth.variance());
     let (along, across) = (smooth.a * smooth.d, smooth.b * smooth.c);
-    let curvature = (smooth.a * smooth.a + smooth.d * smooth.d) / (along * along)
-        - (smooth.b * smooth.b + smooth.c * smooth.c) / (across * across);
-    let skew = variance * variance * curvature;
-    let shape = Shape { mean: skew * 0.5, variance, third: skew * variance };
+    // The log weight's third and fourth derivatives give the cumulants, by Laplace's method.
+    let (per_along, per_across) = (along.recip(), across.recip());
+    let [a, b, c, d] =
+        [smooth.d * per_along, smooth.c * per_across, smooth.b * per_across, smooth.a * per_along];
+    let square = variance * variance;
+    let skew = square * ((a * a + d * d) - (b * b + c * c));
+    let flat = square * variance * ((a * a * a + d * d * d) + (b * b * b + c * c * c));
+    let corrected = variance + skew * skew - flat;
+    let fourth = (skew * skew * 3.0 - flat * 2.0) * variance;
+    let shape = Shape {
+        mean: skew * 0.5,
+        variance: R::select(variance.under(1.0), variance, corrected),
+        third: skew * variance,
+        fourth,
+    };
 
-    let width = reach.width(variance);
     weights.clear();
-    push_side(weights, table, odds_ratio, width);
+    push_side(weights, table, odds_ratio, reach.width_of_a_side(variance, skew));
     let above = weights.len();
-    push_side(weights, table.mirrored(), across / along, width);
+    push_side(
+        weights,
+        table.mirrored(),
+        across * per_along,
+        reach.width_of_a_side(variance, -skew),
+    );
     let (above, below) = weights.split_at(above);
     (Window { above, below, shape }, odds_ratio)
 }

@@ -20,17 +20,17 @@ impl<R: Real> Walk<R> {
         Self { table, odds_ratio, weight: odds_ratio.constant(1.0) }
     }
 
-    /// The numerator and denominator of the ratio that follows `steps` further steps.
-    #[inline(always)]
-    fn ratio(&self, steps: f64) -> (R, R) {
-        let Table { a, b, c, d } = self.table;
-        ((b - steps) * (c - steps) * self.odds_ratio, (a + (steps + 1.0)) * (d + (steps + 1.0)))
-    }
-
     #[inline(always)]
     pub fn advance(&mut self) -> [R; STRIDE] {
-        let ((n0, d0), (n1, d1)) = (self.ratio(0.0), self.ratio(1.0));
-        let ((n2, d2), (n3, d3)) = (self.ratio(2.0), self.ratio(3.0));
+        let (Table { a, b, c, d }, odds_ratio) = (self.table, self.odds_ratio);
+        // Each ratio's two terms are quadratic in the step, so they follow by differences. Where a
+        // numerator comes to 0, the numbers are small enough for that to be exact.
+        let (n0, falling) = (b * c, b + c);
+        let (d0, rising) = ((a + 1.0) * (d + 1.0), a + d);
+        let (n1, d1) = (n0 - (falling - 1.0), d0 + (rising + 3.0));
+        let (n2, d2) = (n1 - (falling - 3.0), d1 + (rising + 5.0));
+        let (n3, d3) = (n2 - (falling - 5.0), d2 + (rising + 7.0));
+        let [n0, n1, n2, n3] = [n0 * odds_ratio, n1 * odds_ratio, n2 * odds_ratio, n3 * odds_ratio];
         let (d23, n01) = (d2 * d3, n0 * n1);
         let inverse = (d0 * d1 * d23).recip();
         let (early, late) = (inverse * d23 * self.weight, inverse * n01 * n2 * self.weight);

@@ -45,6 +45,17 @@ impl Reach {
         Self::width_past(self.of_mean(variance), variance)
     }
 
+    /// The same for one table, whose variance grows by `slope` a step to that side.
+    ///
+    /// Its log weights bend by at least 1 over the variance of the table there, with ½ added to each
+    /// cell. That variance is concave, so its tangent bounds it, and a normal tail the weights.
+    #[inline(always)]
+    pub fn width_of_a_side<R: Real>(self, variance: R, slope: R) -> R {
+        let width = self.width(variance);
+        let most = slope.max(slope.constant(0.0)).times_plus(width, variance);
+        width.min(self.of_mean(variance) + (most * (2.0 * DROPPED)).sqrt() + 1.0)
+    }
+
     /// The same, if the mean can move by `shift`.
     #[inline(always)]
     pub fn width_past<R: Real>(shift: R, variance: R) -> R {
@@ -53,28 +64,38 @@ impl Reach {
     }
 }
 
-/// Roughly, the first three cumulants of the outcome less the observed one.
+/// Roughly, the first four cumulants of the outcome less the observed one.
 #[derive(Clone, Copy)]
 pub struct Shape<R> {
     pub mean: R,
     pub variance: R,
     pub third: R,
+    pub fourth: R,
 }
 
 impl<R: Real> Shape<R> {
     #[inline(always)]
     pub fn mirrored(self) -> Self {
-        Self { mean: -self.mean, variance: self.variance, third: -self.third }
+        Self { mean: -self.mean, third: -self.third, ..self }
     }
 
-    /// A start for the lower limit's `θ`: the normal one, corrected for continuity and skewness.
+    /// A start for the lower limit's `θ`: where Barndorff-Nielsen's r* is `z`, with Daniels's (1987)
+    /// correction for continuity, to second order in 1/σ. From σ = 4 or so, one pass then suffices.
     #[inline(always)]
     pub fn lower_limit_start(self, observed_share: f64, z: f64) -> R {
         let precision = self.variance.max(self.mean.constant(0.1)).recip();
-        let spread = precision.sqrt();
-        let skew = self.third * precision * precision * ((z * z - 1.0) / 6.0);
+        let (spread, square) = (precision.sqrt(), z * z);
+        let centre = (self.mean + (observed_share - 0.5)) * precision;
+        let (third, fourth) = (self.third * precision, self.fourth * precision);
+        let lattice = if observed_share == 1.0 { 1.0 / 24.0 } else { -1.0 / 12.0 };
+        let second_order = third * third * ((5.0 * square - 8.0) / 72.0)
+            - fourth * ((square - 1.0) / 24.0)
+            - lattice;
+        let further = (second_order * precision + third * centre * 0.5) * spread * z;
+        let skew = third * precision * ((square - 1.0) / 6.0)
+            + further.replace(self.variance.under(1.0), 0.0);
         let most = spread * (0.5 * z.abs().max(1.0));
-        -((self.mean + (observed_share - 0.5)) * precision + spread * z + skew.min(most).max(-most))
+        -(centre + spread * z + skew.min(most).max(-most))
     }
 }
 

@@ -73,8 +73,11 @@ impl Score {
         let at_the_end = curvature < NEAR_THE_TOP.sqrt();
         let last_gain = step * slope * if at_the_end { 1.0 } else { 0.5 };
         let rise = (near.objective + last_gain - null.top.objective).max(0.0);
-        let (root, wald) =
-            ((2.0 * rise).sqrt(), (near.coefficients[1] + step).abs() * curvature.sqrt());
+        let (root, top) = ((2.0 * rise).sqrt(), (near.coefficients[1] + step).abs());
+        // On a lattice, this gives half of the observed outcome to the tail (Davison and Wang 2002).
+        let unit = scale * column.lattice();
+        let wald = curvature.sqrt()
+            * if unit > 0.0 { 2.0 * (0.5 * top * unit).tanh() / unit } else { top };
         Ok([root + (wald / root).ln() / root, -rise])
     }
 }

@@ -79,6 +79,20 @@ impl Column {
         self.values.get(index).copied().unwrap_or(1.0)
     }
 
+    /// The largest whole number that divides every value; 0 if they are not whole.
+    pub fn lattice(&self) -> f64 {
+        if self.values.iter().any(|value| value.fract() != 0.0) {
+            return 0.0;
+        }
+        let divisor = |mut one: f64, mut other: f64| {
+            while other > 0.0 {
+                (one, other) = (other, one % other);
+            }
+            one
+        };
+        self.values.iter().map(|value| value.abs()).reduce(divisor).unwrap_or(1.0)
+    }
+
     pub fn dense(&self, subjects: usize) -> Vec<f64> {
         let mut dense = vec![0.0; subjects];
         for (index, &member) in self.members.iter().enumerate() {

@@ -1,0 +1,125 @@
+"""The table of a screen, from Python and the command line."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import false_discovery_control
+
+import casecontrol as cc
+from synthetic import exposure_matrix, people, write_plink
+
+PEOPLE = people().assign(id=lambda frame: [f"p{row}" for row in frame.index])
+NAMES = [f"drug_{j}" for j in range(250)]
+MATRIX = exposure_matrix(len(PEOPLE), len(NAMES), gaps=0.03)
+WIDE = pd.concat([PEOPLE, pd.DataFrame(MATRIX, columns=NAMES).astype("Int8")], axis=1)
+ROLES = {"case": "ill", "strata": "set"}
+FLAGS = ["--case", "ill", "--strata", "set"]
+
+
+@pytest.mark.parametrize(
+    ("covariates", "method"), [(None, "or.exact"), ("bmi", "or.conditional_logistic")]
+)
+def test_a_row_has_its_counts_its_result_and_its_adjusted_p(covariates, method):
+    study = cc.Subjects(WIDE, **ROLES, exposure=NAMES, covariates=covariates)
+    found = cc.screen(study)
+    table, ill = found.to_frame("pandas"), PEOPLE.ill == 1
+    assert found.result.to_dict() == cc.compute(method, study).to_dict()
+    assert_array_equal(table.exposed_cases, np.nansum(MATRIX[ill], axis=0))
+    assert_array_equal(table.controls, np.sum(~np.isnan(MATRIX[~ill]), axis=0))
+    tested = table.dropna(subset="p_value")
+    assert found.tested == len(tested)
+    assert_allclose(tested.p_adjusted, false_discovery_control(tested.p_value), rtol=1e-12)
+    assert cc.screen(study, adjust="holm").p_adjusted[found.top_rows()[0]] == pytest.approx(
+        min(1, len(tested) * tested.p_value.min())
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize(
+    ("covariates", "unusable"), [(None, ["parity", "two", "id"]), ("bmi", ["id"])]
+)
+def test_an_unusable_column_does_not_stop_the_rest(covariates, unusable):
+    names = ["smoker", "parity", *NAMES[100:106], "two", "id"]
+    study = cc.Subjects(
+        WIDE.assign(two=1 + WIDE.age % 2), **ROLES, exposure=names, covariates=covariates
+    )
+    with pytest.warns(UserWarning, match="Not used"):
+        found = cc.screen(study)
+    table = found.to_frame("pandas").set_index("label")
+    assert list(table.index[table.problem != ""]) == list(found.problems) == unusable
+    assert set(table.status[unusable]) == {"not_estimable"}
+    assert found.tested == len(names) - len(unusable)
+    alone = cc.compute(
+        found.result.method, cc.Subjects(WIDE, **ROLES, exposure="smoker", covariates=covariates)
+    )
+    assert table.low["smoker"] == pytest.approx(np.ravel(alone.low)[0])
+
+
+def test_counting_outside_a_screen_refuses_it():
+    with pytest.raises(cc.InputError, match="'parity' has 4 values"):
+        cc.compute("or.exact", cc.Subjects(WIDE, **ROLES, exposure=["smoker", "parity"]))
+
+
+def test_analyze_shows_one_table_and_how_many_were_tested(tmp_path):
+    found = cc.analyze(cc.Subjects(WIDE, **ROLES, exposure=NAMES))
+    assert [result.method for result in found.results] == [
+        "or.exact",
+        "or.mid_p",
+        "or.mantel_haenszel",
+    ]
+    assert "Tested: 250 exposures" in repr(found)
+    assert "or.mid_p" not in repr(found)
+    assert json.loads(json.dumps(found.to_dict()))["screen"]["tested"] == 250
+    found.save_report(tmp_path / "report.html")
+    assert "Tested: 250" in (tmp_path / "report.html").read_text()
+
+
+def test_a_plugin_screens_too(add_method):
+    add_method(
+        lambda table, settings: cc.Estimates(
+            estimate=table.cells[0], p_value=table.cells[0] * 0 + 0.5
+        )
+    )
+    found = cc.screen(cc.Subjects(WIDE, case="ill", exposure=NAMES), "or.mine")
+    assert_array_equal(found.estimate, found.exposed_cases)
+
+
+def test_the_command_takes_patterns_and_writes_every_row(command, tmp_path):
+    WIDE.replace({"drug_7": {0: 9}}).rename(columns={"drug_9": "drug_=9"}).to_csv(
+        tmp_path / "study.csv", index=False
+    )
+    arguments = ["--exposure", "DRUG_*", "--missing", "drug_?=9", "--output", tmp_path / "out.csv"]
+    done = command(
+        "screen", tmp_path / "study.csv", *FLAGS, *arguments, "--plot", tmp_path / "plot.png"
+    )
+    assert "These are the 20 smallest" in done.stdout
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
+    written = pd.read_csv(tmp_path / "out.csv")
+    expected = cc.screen(cc.Subjects(WIDE, **ROLES, exposure=NAMES))
+    assert_allclose(np.delete(written.high, 7), np.delete(expected.high, 7))
+    assert written.cases[7] == written.exposed_cases[7]
+
+
+def test_the_command_reads_plinks_files_with_or_without_a_frame(command, tmp_path, rng):
+    write_plink(tmp_path / "g", rng.choice(3, (len(PEOPLE), 12)), PEOPLE.id, PEOPLE.ill)
+    PEOPLE[::-1].to_csv(tmp_path / "study.csv")
+    alone, joined = (
+        json.loads(command("screen", *more, "--plink", tmp_path / "g", "--format", "json").stdout)
+        for more in ([], [tmp_path / "study.csv", "--case", "ill", "--id", "id"])
+    )
+    assert alone == joined
+    assert [alone["results"][6][name] for name in ("label", "chromosome", "position")] == [
+        "rs6",
+        "2",
+        607,
+    ]
+    genes = cc.Subjects(
+        PEOPLE, case="ill", exposure=cc.Exposures.from_plink(tmp_path / "g"), id="id"
+    )
+    assert [axes.get_xlabel() for axes in cc.screen(genes).plot().axes][:2] == [
+        "Chromosome",
+        "Odds ratio",
+    ]
