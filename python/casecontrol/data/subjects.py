@@ -15,7 +15,8 @@ from casecontrol.data.counts import Counts
 from casecontrol.data.exposures.joining import from_matrix
 from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.exposures.values import ExposureValues
-from casecontrol.data.reading import Reading, Roles, checked_kinds, read_roles
+from casecontrol.data.reading import Reading
+from casecontrol.data.roles import Roles, checked_kinds, read_roles
 from casecontrol.data.tables import CohortStrata, Strata
 from casecontrol.data.terms import Asked, Terms, model_terms
 from casecontrol.display.grid import view_of

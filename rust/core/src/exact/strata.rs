@@ -9,17 +9,17 @@
 
 use super::Question;
 use super::contour;
-use super::group::Group;
-use super::saddle::{Central, binomial_log_probability};
+use super::factor::Factor;
+use super::part::Part;
 use super::study::Study;
 use super::tables::{log_tails, turned_log_p_value};
 use super::window::{Reach, Shape, Window, side_sum};
 use crate::simd::{Mask, Real};
-use crate::table::Table;
 
 /// With more factors, or more variance, the general route's integral is quicker.
-pub const MOST_FACTORS: usize = 32;
+const MOST_FACTORS: usize = 32;
 const LARGEST_VARIANCE: f64 = 1024.0;
+/// A width that no study within that variance reaches, at any level.
 const WIDEST: f64 = 1024.0;
 /// Binomials alone make the integral cheap, so it takes over as soon as it can.
 const LARGEST_BINOMIAL_VARIANCE: f64 = contour::LEAST_VARIANCE;
@@ -33,33 +33,6 @@ const INSIDE: f64 = 0.4;
 const NEAR_ENOUGH: f64 = 0.05;
 /// Weights below this may have lost terms to underflow.
 const RELIABLE: f64 = 1e-250;
-/// Terms of a convolution that are summed side by side, in registers.
-const ABREAST: usize = 6;
-
-/// One stratum, or a binomial for like strata with two outcomes each.
-///
-/// A binomial is a table whose `a` and `b` are its successes and failures, and whose `c` and `d + 1`
-/// are its odds, which stay as they are.
-#[derive(Clone, Copy)]
-pub struct Factor<R = f64> {
-    pub table: Table<R>,
-    /// 1 for a stratum and 0 for a binomial.
-    pub moves: R,
-}
-
-impl Factor {
-    /// A binomial of no trials, which changes nothing.
-    pub const NONE: Self = Self { table: Table { a: 0.0, b: 0.0, c: 1.0, d: 0.0 }, moves: 0.0 };
-
-    fn of(group: &Group) -> (Self, usize) {
-        let table = group.lowest();
-        if group.span() == 1.0 {
-            (Self { table: Table { b: group.repeats, ..table }, moves: 0.0 }, 1)
-        } else {
-            (Self { table, moves: 1.0 }, group.repeats as usize)
-        }
-    }
-}
 
 /// Appends the study's factors, and returns its stride; or None if no lane should take it.
 pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> Option<usize> {
@@ -84,152 +57,6 @@ pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> O
         .fold(f64::MAX, f64::min);
     let kept = 0.95 * Widths::new(variance, reach).least_share_of_variance();
     Some(SMOOTH_ENOUGH.partition_point(|&needed| needed <= least * kept).max(1))
-}
-
-impl<R: Real> Factor<R> {
-    #[inline(always)]
-    fn is_stratum(self) -> R::Mask {
-        self.moves.over(0.5)
-    }
-
-    #[inline(always)]
-    fn shifted(self, by: R) -> Self {
-        let (Table { a, b, c, d }, also) = (self.table, by * self.moves);
-        Self { table: Table { a: a + by, b: b - by, c: c - also, d: d + also }, ..self }
-    }
-
-    /// Its mean and variance: exactly for a binomial, and Cornfield's for a stratum.
-    #[inline(always)]
-    fn outline(self, odds_ratio: R) -> (R, R) {
-        let Table { b, c, d, .. } = self.table;
-        let share = (odds_ratio * c + d + 1.0).recip();
-        let (mean, failure) = (b * odds_ratio * c * share, (d + 1.0) * share);
-        if !self.is_stratum().any() {
-            return (mean, mean * failure);
-        }
-        let fitted = self.table.shift_to(odds_ratio).min(b);
-        let variance = self.table.shifted(fitted).variance();
-        (
-            R::select(self.is_stratum(), fitted, mean),
-            R::select(self.is_stratum(), variance, mean * failure),
-        )
-    }
-
-    /// The log probability of its outcome, at an odds ratio of 1.
-    #[inline(always)]
-    fn log_probability(self) -> R {
-        let Table { a, b, c, d } = self.table;
-        let mut found = self.moves;
-        if (!self.is_stratum()).any() {
-            found = binomial_log_probability([a, b], [c, d + 1.0]);
-        }
-        if self.is_stratum().any() {
-            found = R::select(
-                self.is_stratum(),
-                Central::new(self.table).log_probability(self.table),
-                found,
-            );
-        }
-        found
-    }
-
-    /// Its weights around its outcome, which has the weight 1.
-    #[inline(always)]
-    fn list(self, odds_ratio: R, width: R, part: &mut Part<R>) {
-        let (Table { a, b, c, d }, moves) = (self.table, self.moves);
-        let (one, zero) = (a.constant(1.0), a.constant(0.0));
-        let (below, above) = (a.min(width).largest() as usize, b.min(width).largest() as usize);
-        part.reset(below, above, zero);
-        let (lower, upper) = part.weights[ABREAST..][..below + 1 + above].split_at_mut(below);
-        upper[0] = one;
-        let (mut weight, mut steps) = (one, zero);
-        for slot in &mut upper[1..] {
-            let rising = odds_ratio * (b - steps) * (c - steps * moves);
-            let falling = (a + steps + 1.0) * (d + steps * moves + 1.0);
-            steps = steps + 1.0;
-            weight = (weight * (rising / falling)).replace(width.less(steps), 0.0);
-            *slot = weight;
-        }
-        (weight, steps) = (one, zero);
-        for slot in lower.iter_mut().rev() {
-            let falling = (a - steps) * (d + 1.0 - (steps + 1.0) * moves);
-            steps = steps + 1.0;
-            let rising = odds_ratio * (b + steps) * (c + steps * moves);
-            weight = (weight * (falling / rising)).replace(width.less(steps), 0.0);
-            *slot = weight;
-        }
-    }
-}
-
-/// The weights of some factors' sum, between zeros, with `below` of them before its centre's.
-#[derive(Clone)]
-pub struct Part<R> {
-    weights: Vec<R>,
-    below: usize,
-    above: usize,
-    /// At least the sum's.
-    variance: R,
-}
-
-impl<R: Real> Part<R> {
-    #[inline(always)]
-    fn reset(&mut self, below: usize, above: usize, zero: R) {
-        let length = below + 1 + above;
-        if self.weights.len() < length + 3 * ABREAST {
-            self.weights.resize(length + 3 * ABREAST, zero);
-        }
-        self.weights[..ABREAST].fill(zero);
-        self.weights[ABREAST + length..][..ABREAST].fill(zero);
-        (self.below, self.above) = (below, above);
-    }
-
-    #[inline(always)]
-    fn listed(&self) -> &[R] {
-        &self.weights[ABREAST..][..self.below + 1 + self.above]
-    }
-
-    /// Keeps every `stride`th weight, times `scale`.
-    #[inline(always)]
-    fn sample(&mut self, stride: usize, scale: R) {
-        let (skipped, below, above) =
-            (self.below % stride, self.below / stride, self.above / stride);
-        for place in 0..below + 1 + above {
-            self.weights[ABREAST + place] =
-                self.weights[ABREAST + skipped + place * stride] * scale;
-        }
-        self.reset(below, above, scale.constant(0.0));
-    }
-
-    /// Becomes the convolution, where the weights of `left` are `stride` of the others apart. Each
-    /// term is summed in one order, whatever the other lanes hold.
-    #[inline(always)]
-    fn convolve(&mut self, (left, stride): (&Self, usize), right: &Self, width: R) {
-        let (zero, most) = (width.constant(0.0), width.largest() as usize);
-        let (all_below, all_above) =
-            (stride * left.below + right.below, stride * left.above + right.above);
-        let (below, above) = (most.min(all_below), most.min(all_above));
-        self.reset(below, above, zero);
-        let (lefts, rights, length) = (left.listed(), right.listed().len(), below + 1 + above);
-        for start in (0..length).step_by(ABREAST) {
-            // Term `first + t` takes `right[first + t - stride j]`, which may be among its zeros.
-            let first = all_below - below + start;
-            let from = (first + 1).saturating_sub(rights).div_ceil(stride);
-            let to = lefts.len().min((first + ABREAST).div_ceil(stride));
-            let mut sums = [zero; ABREAST];
-            for (&weight, j) in lefts[from.min(to)..to].iter().zip(from..) {
-                let run = &right.weights[ABREAST + first - stride * j..][..ABREAST];
-                for (sum, &other) in sums.iter_mut().zip(run) {
-                    *sum = weight.times_plus(other, *sum);
-                }
-            }
-            for (place, (slot, sum)) in
-                (start..).zip(self.weights[ABREAST + start..].iter_mut().zip(sums))
-            {
-                *slot = sum.replace(width.under(place.abs_diff(below) as i32 as f64), 0.0);
-            }
-        }
-        self.weights[ABREAST + length..][..ABREAST].fill(zero);
-    }
 }
 
 /// How far tilting can move the whole mean, and a part's for each unit of its variance.
@@ -314,7 +141,7 @@ impl<R: Real> Sums<'_, R> {
         }
         let (widths, stride) = (Widths::new(variance, reach), self.stride);
         let count = self.factors.len();
-        let empty = Part { weights: Vec::new(), below: 0, above: 0, variance: zero };
+        let empty = Part::empty(zero);
         parts.resize(parts.len().max(count + 1), empty);
         let (mut means, mut centres, mut log_point) = (zero, zero, zero);
         let mut too_rough = zero.over(0.0);
@@ -365,8 +192,7 @@ impl<R: Real> Sums<'_, R> {
         let (odds_ratio, tilted) = self.tilt();
         let (zero, odds_ratio) = (odds_ratio.constant(0.0), odds_ratio.replace(!tilted, 1.0));
         let [width, log_unit, off_centre] = self.convolve(odds_ratio, question.reach, parts);
-        let Part { weights, below, above, .. } = &mut parts[0];
-        let (lower, upper) = weights[ABREAST..][..*below + 1 + *above].split_at_mut(*below);
+        let (lower, upper) = parts[0].sides();
         lower.reverse();
         let (centre, upper) = (upper[0], &mut upper[1..]);
         let [([m0, m1, m2, m3, m4], kept_below), ([p0, p1, p2, p3, p4], kept_above)] =

@@ -5,7 +5,8 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::Question;
-use super::strata::{Factor, Sums, push_factors};
+use super::factor::Factor;
+use super::strata::{Sums, push_factors};
 use super::study::Study;
 use crate::simd::{Lanes, MAX_LANES, arch_for};
 use crate::table::Table;
