@@ -236,3 +236,21 @@ def test_an_executor_gives_the_same_bits_and_is_not_sent_the_file(tmp_path, meth
         there = found(given, options={"executor": executor}, **roles)
     assert there.to_dict() == found(given, **roles).to_dict()
     assert executor.largest < (tmp_path / "matrix.npy").stat().st_size / 50
+
+
+@pytest.mark.parametrize("piece", ["whole", "sliced", "chunked"])
+def test_many_polars_columns_of_any_type_count_as_each_alone(rng, piece):
+    types = [pl.Int8, pl.UInt8, pl.Int16, pl.UInt16, pl.Int32, pl.Int64, pl.Float32, pl.Float64]
+    types += [pl.Boolean, pl.String]
+    columns = [pl.Series(f"x{j}", rng.integers(0, 2, 150)) for j in range(80)]
+    for column in columns[::7]:
+        column.scatter([5, 70], None)
+    columns = [column.cast(types[j % 10]) for j, column in enumerate(columns)]
+    frame = pl.DataFrame(columns).with_columns(ill=pl.Series(rng.integers(0, 2, 150)), notes=[1])
+    frame = {"whole": frame, "sliced": frame[3:140], "chunked": pl.concat([frame, frame[:9]])}[
+        piece
+    ]
+    names = [column.name for column in columns][::-1]
+    together = cc.Subjects(frame, case="ill", exposure=names).tally()
+    for place, name in enumerate(names):
+        assert together[place] == cc.Subjects(frame, case="ill", exposure=name).tally()

@@ -44,10 +44,10 @@ def read_wide(
     )
     digits, texts, others, lines, rows = [], [], dict[int, dict[int, bytes]](), 0, 0
     for block in blocks:
-        split = _core.split_wide(block, ord(delimiter), uses, False)
+        split = _core.split_wide(block, ord(delimiter), uses)
         if split is None:
             regular = parse(block, lines).write_csv(include_header=False, separator=delimiter)
-            split = _core.split_wide(regular.encode(), ord(delimiter), uses, True)
+            split = _core.split_wide(regular.encode(), ord(delimiter), uses)
             assert split is not None
         matrix, count, cells, text = split
         for place, row, cell in cells:

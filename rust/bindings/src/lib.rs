@@ -1,13 +1,16 @@
 //! The private extension module `casecontrol._core`: arrays in, arrays out, and no statistics.
 
 mod approximate;
+mod arrow;
 mod border;
+mod delimited;
 mod engine;
 mod exact;
 mod logistic;
 mod screen;
 mod simulation;
 mod texts;
+mod workbook;
 
 use pyo3::prelude::*;
 
@@ -18,17 +21,21 @@ mod _core {
         attributable, cornfield, normal_log_p, null_score, paired_limits, residuals, risk_limits,
     };
     #[pymodule_export]
+    use crate::delimited::{first_rows, regular_rows, split_wide};
+    #[pymodule_export]
     use crate::engine::{exp, ready_columns};
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]
     use crate::logistic::{logistic, screen_fits, screen_scores};
     #[pymodule_export]
-    use crate::screen::{Census, gather_bits, pack, pack_genotypes, pack_sparse};
+    use crate::screen::{Census, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse};
     #[pymodule_export]
     use crate::simulation::{accumulate, draw_sets, draw_strata};
     #[pymodule_export]
-    use crate::texts::{rank_texts, split_wide};
+    use crate::texts::rank_texts;
+    #[pymodule_export]
+    use crate::workbook::Workbook;
 
     #[pymodule_export]
     #[expect(non_upper_case_globals)]

@@ -9,6 +9,7 @@ use numpy::{
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::arrow::Batch;
 use crate::border::{detached, to_python};
 
 /// Whether each exposure has gaps; and its first stray value's subject, or -1.
@@ -102,6 +103,20 @@ pub fn pack<'py>(
     }
     let pack = if by_subject { core::pack_rows } else { core::pack_columns };
     space.fill(threads, |room, workers| pack(&lines, length, missing, room, workers))
+}
+
+/// From an Arrow stream. A column that is not plain numbers is reported as a stray value.
+#[pyfunction]
+pub fn pack_frame<'py>(
+    stream: &Bound<'py, pyo3::types::PyCapsule>,
+    places: Vec<usize>,
+    subjects: usize,
+    space: Space<'py>,
+) -> Found<'py> {
+    let (batch, strays) = (Batch::first_of(stream)?, vec![2; subjects]);
+    let column = |place| batch.column(place, subjects).unwrap_or(Values::I8(&strays));
+    let columns: Vec<_> = places.into_iter().map(column).collect();
+    space.fill(1, |room, workers| core::pack_columns(&columns, subjects, f64::NAN, room, workers))
 }
 
 #[pyfunction]

@@ -9,6 +9,7 @@ pub mod normal;
 pub mod paired;
 pub mod risks;
 mod roots;
+pub mod rows;
 pub mod score;
 pub mod screen;
 mod simd;

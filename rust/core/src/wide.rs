@@ -28,10 +28,9 @@ pub struct Split {
     pub text: Vec<u8>,
 }
 
-/// Where the cell at `start` ends. None if its quotes are irregular, or hold a line break unless
-/// the text is `trusted`.
+/// Where the cell at `start` ends. None if its quotes are irregular.
 #[inline(always)]
-fn cell_end(block: &[u8], start: usize, delimiter: u8, trusted: bool) -> Option<usize> {
+fn cell_end(block: &[u8], start: usize, delimiter: u8) -> Option<usize> {
     let mut end = start;
     if *block.get(start)? != b'"' {
         end += block[start..]
@@ -42,8 +41,7 @@ fn cell_end(block: &[u8], start: usize, delimiter: u8, trusted: bool) -> Option<
     while *block.get(end)? == b'"' {
         end += memchr::memchr(b'"', &block[end + 1..])? + 2;
     }
-    let closed = block[end] == delimiter || block[end] == b'\n';
-    (closed && (trusted || !block[start..end].contains(&b'\n'))).then_some(end)
+    (block[end] == delimiter || block[end] == b'\n').then_some(end)
 }
 
 #[inline(always)]
@@ -69,7 +67,7 @@ fn four_digits(bytes: &[u8], delimiter: u8) -> Option<[i8; 4]> {
 }
 
 /// Whole lines, without those that are blank. None if a row is irregular in any way.
-pub fn split(block: &[u8], delimiter: u8, uses: &[Use], trusted: bool) -> Option<Split> {
+pub fn split(block: &[u8], delimiter: u8, uses: &[Use]) -> Option<Split> {
     let width = uses.iter().filter(|&&used| used == Use::Digits).count();
     // How many columns from each on are used alike, short of the last.
     let mut alike = vec![0; uses.len()];
@@ -103,7 +101,7 @@ pub fn split(block: &[u8], delimiter: u8, uses: &[Use], trusted: bool) -> Option
                     (at, column) = (at + 8, column + 4);
                 }
             }
-            let end = cell_end(block, at, delimiter, trusted)?;
+            let end = cell_end(block, at, delimiter)?;
             if (block[end] == b'\n') != (column + 1 == uses.len()) {
                 return None;
             }

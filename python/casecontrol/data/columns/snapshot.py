@@ -13,6 +13,8 @@ from casecontrol.data.columns.storage import Cells, from_arrow, from_pandas, fro
 from casecontrol.data.names import find_column
 from casecontrol.errors import InputError
 
+_MANY_COLUMNS = 64
+
 
 def _collected(native: Any) -> Any:
     import narwhals.stable.v2 as nw
@@ -127,6 +129,18 @@ class Snapshot:
         else:
             columns = [*map(self._polars_columns.__getitem__, names)]
         return _from_polars_at_once(columns)
+
+    def arrow_stream(self, found: Sequence[str]) -> tuple[object, list[int]] | None:
+        """The whole frame and the places of those columns, if they are many and most of it."""
+        if self._library != "polars" or len(found) < max(_MANY_COLUMNS, len(self.names) / 2):
+            return None
+        import polars as pl
+
+        # A frame in several pieces would be copied whole.
+        if self._frame.n_chunks() > 1 or pl.Object in {*map(type, self._frame.dtypes)}:
+            return None
+        places = dict(zip(self.names, range(len(self.names)), strict=True))
+        return self._frame.__arrow_c_stream__(), [*map(places.__getitem__, found)]
 
     @cached_property
     def _polars_columns(self) -> dict[str, Any]:

@@ -45,6 +45,11 @@ class Bits(NamedTuple):
             self.subjects,
         )
 
+    def put(self, exposures: Sequence[int], others: "Bits") -> None:
+        """Replaces those exposures."""
+        for whole, part in zip(self[:4], others[:4], strict=True):
+            whole[exposures] = part
+
     def gathered(self, rows: Codes, threads: int) -> "Bits":
         """For the subjects that `rows` names, in that order."""
         found = Bits.filled(
@@ -84,6 +89,13 @@ def pack_columns(
     exposures = sum(len(array) if array.ndim == 2 else 1 for array in lines)
     return Bits.filled(
         exposures, subjects, lambda room: _core.pack(lines, subjects, False, missing, room, threads)
+    )
+
+
+def pack_stream(stream: object, places: list[int], subjects: int) -> Bits:
+    """Some columns of an Arrow stream. One that is not plain numbers seems to have a stray."""
+    return Bits.filled(
+        len(places), subjects, lambda room: _core.pack_frame(stream, places, subjects, room)
     )
 
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from casecontrol.data.checks import Codes
+from casecontrol.data.checks import Array, Codes
 from casecontrol.data.columns.column import Column, Override, read_exposure
 from casecontrol.data.columns.flags import PLAIN
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.columns.storage import Numbers
-from casecontrol.data.exposures.bits import pack_columns, pack_in_parts
+from casecontrol.data.exposures.bits import Bits, pack_columns, pack_in_parts, pack_stream
 from casecontrol.data.exposures.exposure_set import ExposureSet, flags_or_strays
 from casecontrol.data.exposures.matrix import Exposures, held_by
 from casecontrol.data.exposures.sources import Packed
@@ -29,26 +29,34 @@ def from_frame(
     truths: set[int] = set()
     unusable = np.full(snapshot.rows, 2, np.int8)
 
-    def numbers(first: int) -> list[np.typing.NDArray[np.generic]]:
-        these = names[first : first + _COLUMNS_AT_ONCE]
-        arrays = snapshot.plain_numbers(these) if plain else [None] * len(these)
-        truths.update(
-            place
-            for place, array in enumerate(arrays, first)
-            if array is not None and array.dtype.kind == "b"
-        )
-        return [
-            unusable if array is None or name in kinds else array
-            for name, array in zip(these, arrays, strict=True)
-        ]
+    def packed(places: Sequence[int]) -> Bits:
+        def numbers(first: int) -> list[Array]:
+            part = places[first : first + _COLUMNS_AT_ONCE]
+            these = [names[place] for place in part]
+            arrays = snapshot.plain_numbers(these) if plain else [None] * len(these)
+            truths.update(
+                place
+                for place, array in zip(part, arrays, strict=True)
+                if array is not None and array.dtype.kind == "b"
+            )
+            return [
+                unusable if array is None or name in kinds else array
+                for name, array in zip(these, arrays, strict=True)
+            ]
 
-    bits = pack_in_parts(len(names), snapshot.rows, _COLUMNS_AT_ONCE, numbers)
+        return pack_in_parts(len(places), snapshot.rows, _COLUMNS_AT_ONCE, numbers)
+
+    stream = snapshot.arrow_stream(names) if plain and kinds.keys().isdisjoint(names) else None
+    if stream is None:
+        bits = packed(range(len(names)))
+    else:
+        bits = pack_stream(*stream, snapshot.rows)
+        if passed_over := np.flatnonzero(bits.strays >= 0).tolist():
+            bits.put(passed_over, packed(passed_over))
     read = {}
     for place in np.flatnonzero(bits.strays >= 0).tolist():
         read[place] = column = _read(snapshot, names[place], kinds, positive, len(names) > 1)
-        own = pack_columns([flags_or_strays(column)], snapshot.rows, -1)
-        for whole, one in zip(bits[:4], own[:4], strict=True):
-            whole[place] = one[0]
+        bits.put([place], pack_columns([flags_or_strays(column)], snapshot.rows, -1))
     return ExposureSet(names, Packed(bits), read, frozenset(truths))
 
 

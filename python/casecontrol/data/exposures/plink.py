@@ -45,10 +45,8 @@ def read_fields(path: Path, names: tuple[str, ...]) -> "pl.DataFrame":
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if not text.strip():
         raise InputError(f"{path} is empty")
-    untidy = any(
-        spaces in b"\n" + text + b"\0" for spaces in (b"  ", b"\n ", b" \n", b"\n\n", b" \0")
-    )
-    if untidy:
+    spaced = text.removesuffix(b"\n").replace(b"\n", b" ")
+    if b"  " in spaced or spaced.strip() != spaced:
         text = b"\n".join(b" ".join(line.split()) for line in text.splitlines() if line.strip())
     try:
         schema = dict.fromkeys(names, pl.String)

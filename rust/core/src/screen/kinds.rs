@@ -61,8 +61,8 @@ pub struct Kinds {
 /// For exposures without gaps, if kinds are few and no set is repeated: a byte a set, which
 /// vectors can count.
 struct FewKinds {
-    /// Each subject's set, and in the lowest byte its step.
-    members: Vec<u32>,
+    /// For each word, each subject's set, and in the lowest byte its step. The last steps by 0.
+    members: Vec<[u32; 65]>,
     firsts: Vec<u8>,
 }
 
@@ -122,13 +122,17 @@ impl Kinds {
         shapes.iter().for_each(|shape| {
             plain_firsts.push(plain_firsts[plain_firsts.len() - 1] + shape.without_gaps())
         });
+        let of_a_word = |members: &[Member]| {
+            // Steps of 0 go to a set of this word, so that they do not all wait for one byte.
+            let idle = members[0].set << 8;
+            std::array::from_fn(|bit| {
+                members.get(bit).map_or(idle, |member| member.set << 8 | u32::from(member.step))
+            })
+        };
         let are_few = plain_firsts[shapes.len()] <= FEW_KINDS && shape_of.len() < 1 << 24;
         Some(Self {
             few: (are_few && !repeated).then(|| FewKinds {
-                members: stepping
-                    .iter()
-                    .map(|member| member.set << 8 | u32::from(member.step))
-                    .collect(),
+                members: stepping.chunks(64).map(of_a_word).collect(),
                 firsts: shape_of.iter().map(|&index| plain_firsts[index] as u8).collect(),
             }),
             members: stepping,
@@ -160,12 +164,18 @@ impl Kinds {
         tallies.bytes.clone_from(firsts);
         let bytes = &mut tallies.bytes[..];
         // A subject who is left out has a step of 0.
-        for (&word, members) in ones.iter().zip(members.chunks(64)) {
+        for (&word, members) in ones.iter().zip(members) {
             let mut word = word;
-            while word != 0 {
-                let member = members.get(word.trailing_zeros() as usize).copied().unwrap_or(0);
-                bytes[member as usize >> 8] += member as u8;
-                word &= word - 1;
+            // Four at a time, so that few branches depend on the bits.
+            loop {
+                for _ in 0..4 {
+                    let member = members[word.trailing_zeros() as usize];
+                    bytes[member as usize >> 8] += member as u8;
+                    word &= word.wrapping_sub(1);
+                }
+                if word == 0 {
+                    break;
+                }
             }
         }
         let mut first = 0;
@@ -237,19 +247,7 @@ impl Kinds {
     }
 }
 
-/// Counted in a byte a lane, which can take 255 vectors.
 #[inline(always)]
 fn occurrences(bytes: &[u8], value: u8) -> u64 {
-    let (vectors, rest) = bytes.as_chunks::<64>();
-    let mut total = rest.iter().map(|&byte| u64::from(byte == value)).sum();
-    for vectors in vectors.chunks(255) {
-        let mut counts = [0_u8; 64];
-        for vector in vectors {
-            for (count, &byte) in counts.iter_mut().zip(vector) {
-                *count += u8::from(byte == value);
-            }
-        }
-        total += u64::from(counts.iter().map(|&count| u16::from(count)).sum::<u16>());
-    }
-    total
+    memchr::memchr_iter(value, bytes).count() as u64
 }

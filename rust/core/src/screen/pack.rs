@@ -10,6 +10,9 @@ const WORK_WORDS: usize = 16_384;
 /// Exposures that are packed side by side, when a subject's values lie together.
 const SIDE_BY_SIDE: usize = 256;
 
+#[cfg(target_arch = "x86_64")]
+const PREFETCHED_BYTES: usize = 2048;
+
 /// Numbers of any of the usual types.
 #[derive(Clone, Copy)]
 pub enum Values<'a> {
@@ -140,6 +143,9 @@ impl<'a> Room<'a> {
 fn to_bits(arch: Arch, bytes: &[u8; 64]) -> (u64, u64) {
     #[cfg(target_arch = "x86_64")]
     if let Arch::V3(simd) = arch {
+        // The processor's own prefetching stops at the end of each page.
+        let ahead = bytes.as_ptr().wrapping_add(PREFETCHED_BYTES).cast();
+        simd.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(ahead);
         let halves: [pulp::u8x32; 2] = bytemuck::cast(*bytes);
         let equal = |half: usize, value| {
             let same = simd.cmp_eq_u8x32(halves[half], simd.splat_u8x32(value));
