@@ -62,3 +62,13 @@ def test_start_to_answer(best, within):
         base,
         5,
     )
+
+
+def test_a_few_cells_with_quotes(best, within, tmp_path):
+    lines = [f"{row // 5},{row % 2},{20 + row % 300 / 10},note" for row in range(10**6)]
+    (tmp_path / "plain.csv").write_text("\n".join(["set,ill,bmi,note", *lines]))
+    lines[::20_000] = [f'{line} on "home" visit' for line in lines[::20_000]]
+    (tmp_path / "quotes.csv").write_text("\n".join(["set,ill,bmi,note", *lines]))
+    base = seconds(lambda: cc.read(tmp_path / "plain.csv"))
+    ours = best(lambda: cc.read(tmp_path / "quotes.csv"))
+    within("a million rows with 50 quoted cells, of none", ours, base, 1.5)

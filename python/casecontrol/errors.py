@@ -41,13 +41,13 @@ class MissingExtraError(CaseControlError, ImportError):
     """A feature needs an optional dependency. The message names the extra that has it."""
 
 
-def warn(doubt: str) -> None:
+def warn(doubt: str, category: type[Warning] = UserWarning) -> None:
     """Says a doubt aloud, at the line of the user's program that led to it."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(doubt, UserWarning, stacklevel=level)
+    warnings.warn(doubt, category, stacklevel=level)
 
 
 def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:

@@ -13,18 +13,24 @@ import polars as pl
 
 from casecontrol._core import exp
 from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
-from casecontrol.data.checks import check_size, checked_counts
+from casecontrol.data.checks import Mask, check_size, checked_counts
+from casecontrol.data.columns.origin import Origin
 from casecontrol.data.counts import Held, count_names, holding
 from casecontrol.data.names import find_column
+from casecontrol.data.spelling import label_key
 from casecontrol.engine import Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import reporting
 from casecontrol.engine.calls import Call
 from casecontrol.errors import InputError, StudyError, nearest
 from casecontrol.files import sinks
-from casecontrol.files.cells import as_numbers, plainly_named
+from casecontrol.files.asides import data_blocks
+from casecontrol.files.cells import plainly_named, with_columns
+from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
-from casecontrol.files.source import Source, opened
+from casecontrol.files.missing import check_columns, without_codes
+from casecontrol.files.numerals import as_numbers
+from casecontrol.files.source import opened
 from casecontrol.files.writing import format_of, replacing
 
 
@@ -57,11 +63,12 @@ class Job:
     _log_p: list[Any] = field(default_factory=list)
     _noted: Counter[str] = field(default_factory=Counter)
     _rows: int = 0
+    _origin: Origin = field(default_factory=Origin)
 
     def run(self, file: Path, output: Path | None, format: str | None) -> Written:
         format = format_of(output, format)
         with ExitStack() as stack:
-            source = stack.enter_context(opened(file, self.hints))
+            source = stack.enter_context(opened(file, self.hints, self._origin))
             path = output and stack.enter_context(replacing(output))
             blocks = self._results(source)
             if self.adjustment:
@@ -80,57 +87,72 @@ class Job:
         text = plainly_named(column).cast(pl.String)
         numbers = as_numbers(text, self.hints.decimal, delimiter or ",")
         if numbers is None:
-            row = text.cast(pl.Int64, strict=False).is_null().arg_true()[0]
+            row = (text.cast(pl.Int64, strict=False).is_null() & text.is_not_null()).arg_true()[0]
             raise InputError(
                 f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count must"
                 " be a whole number. If it has a thousands mark, name the decimal one with"
-                " --decimal",
+                " --decimal; if it means missing, say so with --missing",
                 row=self._rows + row + 1,
             )
         return numbers.alias(column.name)
 
-    def _studies(self, block: pl.DataFrame, delimiter: str | None) -> tuple[Counts, pl.DataFrame]:
-        """The block's studies, and the block with its counts as whole numbers."""
+    def _numbers(self, block: pl.DataFrame, delimiter: str | None) -> pl.DataFrame:
+        """The block's counts, with null for each code for missing."""
         names = [
             find_column(column, block.columns, f"--column {name}=COL")
             for name, column in self.columns.items()
         ]
         if len(set(names)) < len(names):
             raise InputError("--column: each count needs a column of its own")
-        numbers = [self._counts(block[name], delimiter) for name in names]
-        named = {
-            f"column {column.name!r}": column.cast(pl.Float64).to_numpy() for column in numbers
-        }
+        check_columns(self.hints, block.columns)
+        cells = pl.DataFrame([block.get_column(name) for name in names])
+        cells = without_codes(cells, self.hints, self._origin, label_key)
+        numbers = pl.DataFrame([self._counts(column, delimiter) for column in cells])
+        return without_codes(numbers, self.hints, self._origin)
+
+    def _studies(self, numbers: pl.DataFrame) -> tuple[Counts, Mask]:
+        """And the rows that lack a count, which `--missing` allows. They stand as empty studies."""
+        arrays = [column.cast(pl.Float64).to_numpy() for column in numbers]
+        lacking: Any = np.zeros(len(numbers), bool)
+        if self.hints.missing:
+            lacking = np.isnan(arrays).any(axis=0)
+            arrays = [np.where(lacking, 0, array) for array in arrays]
+        named = {f"column {name!r}": x for name, x in zip(numbers.columns, arrays, strict=True)}
         cells, _, _ = checked_counts(named, ["row"], False, first_row=self._rows + 1)
         people = 1 if self.kind in (Table, CohortStrata) else 2
-        check_size(names, cells, people, first_row=self._rows + 1)
+        check_size(numbers.columns, cells, people, first_row=self._rows + 1)
         counts = tuple(cell[:, None] for cell in cells) if self.kind is CohortStrata else cells
-        block = block.with_columns(column.cast(pl.Int64) for column in numbers)
-        return holding(self.kind, Held(counts)), block
+        return holding(self.kind, Held(counts)), lacking
 
-    def _results(self, source: Source) -> Iterator[pl.DataFrame]:
+    def _found(self, studies: Counts, lacking: Mask) -> dict[str, Any]:
+        try:
+            result = self.call.on(studies)
+        except StudyError as error:
+            raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
+        if self.adjustment and not result.has_test:
+            raise InputError(f"--adjust needs p-values, and {result.source.method} gives none")
+        found, codes = result.columns(), result.status_codes()
+        noted = {note: rows & ~lacking for note, rows in result.noted_rows().items()}
+        if lacking.any():
+            found = {
+                name: np.where(lacking, np.nan, x) for name, x in found.items() if name != "status"
+            }
+            codes = np.where(lacking, list(Status).index(Status.NOT_ESTIMABLE), codes)
+            noted["A count is missing, so there is no result."] = lacking
+        if self.adjustment:
+            self._log_p.append(np.array(found["log_p_value"]))
+        self._noted.update({note: int(rows.sum()) for note, rows in noted.items() if rows.any()})
+        return found | {"status": pl.Series([str(s) for s in Status]).gather(codes)}
+
+    def _results(self, source: Contents) -> Iterator[pl.DataFrame]:
         with reporting(self.progress, source.rows, self.call.entry.method.name) as report:
-            for block in source.blocks:
-                studies, block = self._studies(block, source.delimiter)
-                try:
-                    result = self.call.on(studies)
-                except StudyError as error:
-                    raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
-                if self.adjustment and not result.has_test:
-                    raise InputError(
-                        f"--adjust needs p-values, and {result.source.method} gives none"
-                    )
-                if self.adjustment:
-                    self._log_p.append(result.column("log_p_value").copy())
-                self._noted.update(
-                    {note: int(rows.sum()) for note, rows in result.noted_rows().items()}
-                )
-                found = result.columns() | {
-                    "status": pl.Series([str(s) for s in Status]).gather(result.status_codes())
-                }
+            for block in data_blocks(source.blocks, self.hints.counts, self._origin):
+                numbers = self._numbers(block, source.delimiter)
+                found = self._found(*self._studies(numbers))
                 self._rows += len(block)
                 report(self._rows)
-                yield self._beside(block, found)
+                whole = {column.name: column.cast(pl.Int64, strict=False) for column in numbers}
+                yield self._beside(with_columns(block, whole), found)
 
     def _beside(self, block: pl.DataFrame, found: Mapping[str, Any]) -> pl.DataFrame:
         """A result whose name the file has already is told apart by the method's name."""

@@ -254,3 +254,22 @@ def test_many_polars_columns_of_any_type_count_as_each_alone(rng, piece):
     together = cc.Subjects(frame, case="ill", exposure=names).tally()
     for place, name in enumerate(names):
         assert together[place] == cc.Subjects(frame, case="ill", exposure=name).tally()
+
+
+def test_a_memory_map_is_not_confused_with_a_file_that_took_its_name(tmp_path, rng):
+    frame, path = pl.DataFrame({"ill": np.arange(400) < 100}), tmp_path / "m.npy"
+
+    def replace_file():
+        np.save(tmp_path / "next.npy", (rng.random((400, 9)) < 0.3).astype("i1"))
+        (tmp_path / "next.npy").replace(path)
+
+    def tally(exposures):
+        return cc.Subjects(frame, case="ill", exposure=exposures).tally()
+
+    replace_file()
+    mapped = np.load(path, mmap_mode="r")
+    before = cc.Exposures(mapped)
+    replace_file()
+    assert tally(cc.Exposures(mapped)) == tally(cc.Exposures(np.array(mapped)))
+    with pytest.raises(cc.InputError, match="another file has its name"):
+        tally(before)

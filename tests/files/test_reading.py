@@ -127,17 +127,15 @@ def test_another_column_can_show_the_decimal_mark(saved):
         ("", "it is empty"),
         ("a,b\n", "no rows of data"),
         (bytes(range(256)) * 9, "not a text file"),
-        ("a,b,a\n1,2,3\n", "duplicate column names: 'a'"),
-        ("1,2\n3,4\n", "--header-row"),
-        ("a b\n1 2\n", "--delimiter"),
+        ("a:b\n1:2\n", "--delimiter"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 values"),
         ('a,b\n1,2\n3,"4\n5,6\n', "line 3 opens a quote"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote"),
         ('a,b,c\n1,",0\n2,",1\n', "line 2 opens a quote that takes in"),
         ('a,b,c\n1,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote that takes in"),
-        ("a,b\nr1,1,2\nr2,3,4\nr3,5,6\n", "one value more"),
+        ("a,b\nr,1,2\nr,3,4\nr,5,6\n", "one value more"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "damaged"),
-        (b"PAR1 and no more", "damaged"),
+        (b"PAR1\x15 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
         (b"<stata_dta> and no more", "damaged"),
     ],
@@ -255,7 +253,7 @@ def test_a_labelled_code_for_missing_is_named_either_way(tmp_path, code):
 
 @pytest.mark.parametrize(
     ("missing", "message"),
-    [(9, "must map columns"), ({"dos": 9}, "no column 'dos'"), ({"list": 9}, "numbers or text")],
+    [({"dos": 9}, "no column 'dos'"), ({"list": 9}, "numbers or text")],
 )
 def test_codes_for_missing_need_a_plain_column(tmp_path, missing, message):
     CLEAN.with_columns(list=[9]).write_parquet(tmp_path / "a.parquet")
@@ -266,14 +264,37 @@ def test_codes_for_missing_need_a_plain_column(tmp_path, missing, message):
 def test_a_missing_extra_is_named(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(cc.CaseControlError, match="'formats' extra"):
-        cc.read(saved(b"$FL2 and so on"))
+        cc.read(saved(b"$FL2@(#) and so on"))
 
 
 PIECES = [bytes([byte]) for byte in b',;\t\n\r" ab10.\0\xe9*']
-PIECES += [b"\xff\xfe", b"sep=", b"NA", b"^$", b"a,b\n", b"1,2\n"]
+PIECES += [
+    b"\xff\xfe",
+    b"sep=",
+    b"NA",
+    b"^$",
+    b"a,b\n",
+    b"1,2\n",
+    b"1 2\n",
+    b"  ",
+    b"Total",
+    b"%",
+    b"Note: ",
+]
+PIECES += [
+    b"[",
+    b"]",
+    b'{"a":',
+    b"}",
+    b"PAR1",
+    b"ARROW1\0\0",
+    b"PK\3\4",
+    b"X\n\0\0\0\3",
+    b"\x1f\x8b",
+]
 
 
-@pytest.mark.filterwarnings("ignore::UnicodeWarning")
+@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore::UserWarning")
 @given(st.lists(st.sampled_from(PIECES) | st.binary(max_size=3), max_size=40).map(b"".join))
 def test_any_bytes_give_rows_or_a_clear_error(saved, content):
     try:

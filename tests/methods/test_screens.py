@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -142,3 +143,12 @@ def test_the_tail_of_a_skewed_dose_against_every_outcome(rng):
     )
     assert greater == pytest.approx(np.mean(totals >= differences.sum() - 1e-9), rel=0.1)
     assert (less, both) == pytest.approx((1 - greater, 2 * greater))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(0.5, 0), (1000, 0), (49.97, -0.02), (2, 1)])
+def test_a_scores_p_value_does_not_depend_on_the_units(scale, shift):
+    x = np.isin(np.arange(5000), [0, 60, 70]) + (np.arange(5000) == 70) * 1.0
+    frame = pl.DataFrame({"ill": np.arange(5000) < 50})
+    given = cc.Exposures(np.column_stack([x, scale * x + shift]))
+    plain, other = cc.compute("test.score", cc.Subjects(frame, case="ill", exposure=given)).p_value
+    assert other == pytest.approx(plain, rel=1e-5)

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
@@ -19,6 +20,7 @@ ROLES = {"case": "ill", "strata": "set"}
 FLAGS = ["--case", "ill", "--strata", "set"]
 
 
+@pytest.mark.filterwarnings("ignore:Not tested")
 @pytest.mark.parametrize(
     ("covariates", "method"), [(None, "or.exact"), ("bmi", "or.conditional_logistic")]
 )
@@ -123,3 +125,20 @@ def test_the_command_reads_plinks_files_with_or_without_a_frame(command, tmp_pat
         "Chromosome",
         "Odds ratio",
     ]
+
+
+def test_a_separated_exposure_is_named_since_it_has_no_p_value(rng):
+    rows = np.arange(400)
+    frame = pl.DataFrame({"ill": rows < 100, "age": rng.normal(size=400), "x": rows % 2})
+    frame = frame.with_columns(rare=rows == 399, strong=rows < 30)
+    study = cc.Subjects(frame, case="ill", exposure=["x", "rare", "strong"], covariates="age")
+    with pytest.warns(UserWarning, match=r"2 rows.* are 'strong' \(30 cases, 0 controls\), 'rare'"):
+        assert cc.screen(study).tested == 1
+
+
+def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
+    matrix = rng.integers(0, 2, (200, 30))
+    matrix[17, 4] = 2
+    frame = pl.DataFrame({"ill": np.arange(200) < 80, "age": rng.normal(size=200)})
+    with pytest.warns(UserWarning, match="row 17 is 2, where most exposures are 0 or 1"):
+        cc.screen(cc.Subjects(frame, case="ill", exposure=cc.Exposures(matrix), covariates="age"))

@@ -1,5 +1,7 @@
 """The command line: arguments in, a report out."""
 
+import errno
+import io
 import os
 import signal
 import sys
@@ -39,9 +41,26 @@ def _fail(message: object, code: int) -> NoReturn:
     sys.exit(code)
 
 
+class _Closed(io.RawIOBase):
+    def writable(self) -> bool:
+        return True
+
+    def write(self, _: object) -> int:
+        raise OSError(errno.EBADF, "standard output is closed")
+
+
+def _drop_output() -> None:
+    """Without this, Python tries again on its way out, and complains."""
+    sys.stdout = io.StringIO()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
 def main() -> None:
     from casecontrol.cli.app import app
 
+    # Python has None for a stream that was closed before it started.
+    sys.stderr = sys.stderr or io.StringIO()
+    sys.stdout = sys.stdout or io.TextIOWrapper(_Closed(), "utf-8", write_through=True)
     warnings.showwarning = _warn
     # A terminal that lacks a character of some label still gets the results.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -53,11 +72,16 @@ def main() -> None:
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has what it wanted. Without this, Python complains again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has what it wanted.
+        _drop_output()
+    except MemoryError:
+        _fail("there is not enough memory for these data", MISTAKE)
     except CaseControlError as error:
         _fail(error, FAILURE if isinstance(error, PluginError) else MISTAKE)
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.EBADF, errno.ENOSPC):
+            _drop_output()
+            _fail(f"cannot write the results: {error.strerror}", MISTAKE)
         if os.environ.get("CASECONTROL_DEBUG"):
             raise
         notes = [*getattr(error, "__notes__", []), "Set CASECONTROL_DEBUG=1 for the traceback."]

@@ -7,11 +7,11 @@ import typer
 
 from casecontrol import report as reports
 from casecontrol.cli import options as o
+from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, MatchedPairs, Subjects, Table
-from casecontrol.files.hints import Hints
-from casecontrol.files.reading import read_with
+from casecontrol.errors import InputError
 from casecontrol.files.writing import refuse_to_overwrite
 
 
@@ -42,11 +42,11 @@ def _run(
 
 
 def analyze(
-    file: o.File,
-    case: Annotated[str, o.flag("The column that marks cases.", "COL")],
+    files: r.Files,
+    case: Annotated[str | None, o.flag("The column that marks cases.", "COL")] = None,
     exposure: Annotated[
-        list[str], o.flag("The exposure's column; repeat to screen several.", "COL")
-    ],
+        s.Columns, o.flag("The exposure's column; repeat to screen several.", "COL")
+    ] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
     by: s.By = None,
@@ -56,12 +56,13 @@ def analyze(
             "A second exposure, for the two's joint effects; COL=VALUE says who is exposed.", "COL"
         ),
     ] = None,
+    layout: s.Layout = "people",
+    control: s.Controls = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
     kind: s.Kinds = None,
     case_value: s.CaseValue = None,
     exposed_value: s.ExposedValue = None,
-    missing: s.Missing = None,
     design: s.Design = "case-control",
     method: o.Methods = None,
     option: o.Options = None,
@@ -69,42 +70,43 @@ def analyze(
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     format: o.FormatFlag = o.Format.TABLE,
     report: o.Report = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header_row: o.HeaderRow = None,
+    sheet: r.Sheets = None,
+    encoding: r.Encoding = None,
+    delimiter: r.Delimiter = None,
+    decimal: r.Decimal = None,
+    header_row: r.HeaderRow = None,
+    missing: r.Missing = None,
+    blank: r.Blank = None,
 ) -> None:
-    """Analyse a file with a row a person.
+    """Analyse a study from a file.
 
     \b
     Example:
       casecontrol analyze coffee.csv --case mi --exposure coffee --strata set
     """
-    refuse_to_overwrite(report, file)
-    options, kinds, codes = (
-        o.method_options(option),
-        dict(o.assignments(kind, "--kind")),
-        o.missing_codes(missing),
-    )
+    for file in files:
+        refuse_to_overwrite(report, file)
+    options, kinds = o.method_options(option), dict(o.assignments(kind, "--kind"))
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+    if case is None or not (exposure or control):
+        frame = r.load(files, sheet, flags.hints())
+        r.show_overview(frame, format)
+        raise InputError(_what_to_add(case, layout))
+    members, exposures = [case, *(control or [])], exposure or []
     others = [*(strata or []), *(covariate or []), *(by or []), *filter(None, [count, repeats])]
     others += [interaction.partition("=")[0]] if interaction else []
-    hints = Hints(
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        header_row=header_row,
-        missing=codes,
-        wanted=[case, *exposure],
-        choose=s.chooser([case, *others, *kinds, *codes], exposure, options.get("formula")),
+    choose = s.chooser(
+        [*members, *others, *kinds, *flags.columns()], exposures, options.get("formula")
     )
-    frame = read_with(file, hints)
+    counts = members if layout == "counts" else [*filter(None, [count or repeats])]
+    frame = r.load(files, sheet, flags.hints([*members, *exposures], counts, choose))
     with s.explaining_rows():
         subjects = Subjects(
             frame,
             case=case,
-            exposure=exposure[0] if len(exposure) == 1 else exposure,
+            exposure=exposures[0] if len(exposures) == 1 else exposure,
+            layout=layout,  # type: ignore[arg-type]
+            control=control,
             strata=strata,
             covariates=covariate,
             by=by,
@@ -119,6 +121,19 @@ def analyze(
         if interaction and "=" in interaction and interaction not in frame.columns:
             second = o.assignments([interaction], "--interaction")[0]
         _run(subjects, method, level, alternative, options, format, report, second)
+
+
+def _what_to_add(case: str | None, layout: str) -> str:
+    if layout != "people":
+        exposure = " --exposure COL" if layout == "counts" else ""
+        return f"--layout {layout} needs its columns: add --case COL --control COL{exposure}"
+    needed = "--exposure COL, the column of the exposure"
+    if case is None:
+        needed = f"--case COL, the column that marks the cases, and {needed}"
+    return (
+        f"add {needed}. For matched sets or strata, add --strata COL too. If a row is a matched set"
+        " or a group, and not a person, see --layout"
+    )
 
 
 def _count(name: str, help: str) -> Any:

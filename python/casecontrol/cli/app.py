@@ -6,11 +6,10 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing, screening
+from casecontrol.cli import analyzing, batch, designing, reading, screening
 from casecontrol.cli import options as o
 from casecontrol.display.grid import printable
 from casecontrol.engine import available_methods
-from casecontrol.files.writing import csv_text
 
 app = typer.Typer(
     add_completion=False,
@@ -62,11 +61,12 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
     if format is o.Format.JSON:
         print(json.dumps({"methods": rows}, indent=2))
     elif format is o.Format.CSV:
-        print(csv_text({name: [row[name] for row in rows] for name in rows[0]}), end="")
+        o.print_csv({name: [row[name] for row in rows] for name in rows[0]})
     else:
         print("\n".join(printable(f"{row['name']:23} {row['summary']}") for row in rows))
 
 
+app.command()(reading.describe)
 app.command()(analyzing.analyze)
 for command in (analyzing.table, analyzing.pairs):
     # So that -2 is refused as a count, and not as an unknown flag.

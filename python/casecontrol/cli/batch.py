@@ -1,15 +1,16 @@
 """The command that runs a method on a file with a table a row."""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from casecontrol.cli import options as o
+from casecontrol.cli import reading as r
 from casecontrol.cli import tell
 from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call
-from casecontrol.files.hints import Hints
 from casecontrol.files.writing import refuse_to_overwrite
 
 
@@ -19,7 +20,7 @@ class Adjustment(StrEnum):
 
 
 def batch(
-    file: o.File,
+    file: r.File,
     method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
     output: Annotated[
         Path | None,
@@ -36,11 +37,12 @@ def batch(
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
     format: Annotated[o.Format | None, o.flag("If not as the output's name says, or CSV.")] = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header_row: o.HeaderRow = None,
+    sheet: r.Sheet = None,
+    encoding: r.Encoding = None,
+    delimiter: r.Delimiter = None,
+    decimal: r.Decimal = None,
+    header_row: r.HeaderRow = None,
+    missing: r.Missing = None,
 ) -> None:
     """Add a method's results to a file with a table a row, in bounded memory.
 
@@ -56,14 +58,9 @@ def batch(
     refuse_to_overwrite(output, file)
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")))
-    hints = Hints(
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        header_row=header_row,
-        wanted=list(columns.values()),
-    )
+    counts = list(columns.values())
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing)
+    hints = replace(flags.hints(counts, counts), sheet=sheet)
     # A bar would break into rows that go to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())
     job = Job(call, kind, columns, hints, adjust and adjust.value, progress)

@@ -1,7 +1,8 @@
 """The flags that commands share, and what they print."""
 
 import json
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +16,7 @@ from casecontrol.files.writing import csv_text, replacing
 if TYPE_CHECKING:
     from casecontrol.design.rows import Tabular
     from casecontrol.report import Analysis, Screen
+    from casecontrol.report.overview import Overview
 
 _NOT_OPTIONS = {
     "confidence_level",
@@ -43,12 +45,6 @@ def flag(help: str, metavar: str | None = None) -> Any:
     return typer.Option(help=help, metavar=metavar)
 
 
-File = Annotated[
-    Path,
-    typer.Argument(
-        metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input."
-    ),
-]
 FormatFlag = Annotated[Format, flag("How to print the results.")]
 Level = Annotated[float, flag("The confidence level.")]
 SideFlag = Annotated[Side, flag("The side of tests and intervals.")]
@@ -61,11 +57,6 @@ Options = Annotated[
 Report = Annotated[Path | None, flag("Also write an HTML report.", "FILE")]
 Plot = Annotated[Path | None, flag("Also draw a plot: .png, .svg or .pdf.", "FILE")]
 Threads = Annotated[int | None, flag("The most threads to use.")]
-Sheet = Annotated[str | None, flag("A workbook's sheet: its name or number.", "NAME")]
-Encoding = Annotated[str | None, flag("The text's encoding, such as cp1250 or shift-jis.", "NAME")]
-Delimiter = Annotated[str | None, flag("The character between values, or tab.", "CHAR")]
-Decimal = Annotated[str | None, flag("The decimal mark: . or ,", "CHAR")]
-HeaderRow = Annotated[int | None, flag("The row of column names, from 1.", "N")]
 
 
 def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]:
@@ -73,13 +64,6 @@ def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]
         if "=" not in text:
             raise InputError(f"{name} takes NAME=VALUE, not {text!r}")
     return [(key.strip(), value) for key, _, value in (text.partition("=") for text in given or ())]
-
-
-def missing_codes(given: Sequence[str] | None) -> dict[str, list[str]]:
-    codes: dict[str, list[str]] = {}
-    for column, code in assignments(given, "--missing"):
-        codes.setdefault(column, []).append(code)
-    return codes
 
 
 def method_options(given: Sequence[str] | None) -> dict[str, Any]:
@@ -97,11 +81,17 @@ def method_options(given: Sequence[str] | None) -> dict[str, Any]:
     return options
 
 
-def show(found: "Analysis | Screen | Tabular", format: Format) -> None:
+def print_csv(columns: Mapping[str, Sequence[Any]]) -> None:
+    """In UTF-8 whatever the terminal's encoding is, so that labels arrive whole."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(csv_text(columns).encode(errors="backslashreplace"))
+
+
+def show(found: "Analysis | Screen | Tabular | Overview", format: Format) -> None:
     if format is Format.JSON:
         print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
     elif format is Format.CSV:
-        print(csv_text(columns_of(found)), end="")
+        print_csv(columns_of(found))
     else:
         print(found)
 

@@ -9,15 +9,15 @@ import typer
 
 from casecontrol import report as reports
 from casecontrol.cli import options as o
+from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Exposures, Subjects
 from casecontrol.data.exposures import plink as plink_files
 from casecontrol.data.exposures.matrix import ids_of
+from casecontrol.data.names import is_pattern
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
-from casecontrol.files.hints import Hints
-from casecontrol.files.reading import read_with
 from casecontrol.files.writing import format_of, refuse_to_overwrite, replacing
 
 if TYPE_CHECKING:
@@ -31,10 +31,10 @@ class Adjustment(StrEnum):
 
 
 def screen(
-    file: Annotated[
-        Path | None,
+    files: Annotated[
+        list[Path] | None,
         typer.Argument(
-            metavar="FILE", help="A row a person. With --plink, the default is the .fam."
+            metavar="FILE...", help="A row a person. With --plink, the default is the .fam."
         ),
     ] = None,
     case: Annotated[str | None, o.flag("The column that marks cases.", "COL")] = None,
@@ -45,7 +45,9 @@ def screen(
         Path | None, o.flag("Take the exposures from PLINK's .bed, .bim and .fam.", "PREFIX")
     ] = None,
     id: Annotated[str | None, o.flag("The column of PLINK's IID.", "COL")] = None,
-    coding: Annotated[str, o.flag("dominant, recessive or additive.", "NAME")] = "dominant",
+    coding: Annotated[
+        str | None, o.flag("dominant (the default), recessive or additive.", "NAME")
+    ] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
     by: s.By = None,
@@ -54,7 +56,6 @@ def screen(
     kind: s.Kinds = None,
     case_value: s.CaseValue = None,
     exposed_value: s.ExposedValue = None,
-    missing: s.Missing = None,
     design: s.Design = "case-control",
     method: Annotated[str | None, o.flag("If not the one that suits the study.", "NAME")] = None,
     option: o.Options = None,
@@ -69,11 +70,13 @@ def screen(
         Path | None, o.flag("Write every row to a .csv, .csv.gz, .json or .parquet file.", "FILE")
     ] = None,
     plot: o.Plot = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header_row: o.HeaderRow = None,
+    sheet: r.Sheets = None,
+    encoding: r.Encoding = None,
+    delimiter: r.Delimiter = None,
+    decimal: r.Decimal = None,
+    header_row: r.HeaderRow = None,
+    missing: r.Missing = None,
+    blank: r.Blank = None,
 ) -> None:
     """Test many exposures, and adjust their p-values.
 
@@ -83,18 +86,16 @@ def screen(
     """
     if bool(exposure) == bool(plink):
         raise InputError("give the exposures by --exposure or by --plink, and not both")
-    if (plink if file is None else case) is None:
+    if coding and not plink:
+        raise InputError("--coding is for the genotypes of --plink: leave it out")
+    if (case if files else plink) is None:
         raise InputError("give a FILE with a row a person, and its --case column")
-    for source in [*([file] if file else []), *(plink_files.paths_of(plink) if plink else [])]:
+    for source in [*(files or []), *(plink_files.paths_of(plink) if plink else [])]:
         for path in (output, plot):
             refuse_to_overwrite(path, source)
     written = output and format_of(output, format and format.value)
     o.check_plot(plot)
-    options, kinds, codes = (
-        o.method_options(option),
-        dict(o.assignments(kind, "--kind")),
-        o.missing_codes(missing),
-    )
+    options, kinds = o.method_options(option), dict(o.assignments(kind, "--kind"))
     for name in options.keys() & {"adjust", "executor", "progress", "subjects"}:
         raise InputError(f"{name} is not a method's own option: see --help for its flag")
     others = [
@@ -104,22 +105,18 @@ def screen(
         *filter(None, [case, count, repeats, id]),
     ]
 
-    exposures: Any = plink and Exposures.from_plink(plink, coding)  # type: ignore[arg-type]
-    if file is None:
+    exposures: Any = plink and Exposures.from_plink(plink, coding or "dominant")  # type: ignore[arg-type]
+    if not files:
         assert plink is not None
         frame, case, id = _fam(plink), case or "phenotype", "id"
+        if case_value is None and case == "phenotype":
+            case_value = "2"
     else:
-        hints = Hints(
-            sheet=sheet,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            header_row=header_row,
-            missing={name: values for name, values in codes.items() if not s.is_pattern(name)},
-            wanted=others,
-            choose=s.chooser([*others, *kinds, *codes], exposure or [], options.get("formula")),
+        flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+        choose = s.chooser(
+            [*others, *kinds, *flags.columns()], exposure or [], options.get("formula")
         )
-        frame = _without_codes(read_with(file, hints), codes)
+        frame = r.load(files, sheet, flags.hints(others, [count] if count else [], choose))
     assert case is not None
     with s.explaining_rows():
         subjects = Subjects(
@@ -158,16 +155,7 @@ def screen(
 
 
 def _named(given: str, frame: "pl.DataFrame") -> list[str]:
-    return s.matching([given], frame.columns) if s.is_pattern(given) else [given]
-
-
-def _without_codes(frame: "pl.DataFrame", codes: dict[str, list[str]]) -> "pl.DataFrame":
-    """For codes that were given for a pattern."""
-    from casecontrol.files.missing import without_codes
-
-    for pattern in filter(s.is_pattern, codes):
-        frame = without_codes(frame, dict.fromkeys(_named(pattern, frame), codes[pattern]))
-    return frame
+    return s.matching([given], frame.columns, flag="--kind") if is_pattern(given) else [given]
 
 
 def _fam(prefix: Path) -> "pl.DataFrame":
@@ -182,7 +170,7 @@ def _fam(prefix: Path) -> "pl.DataFrame":
             f"{path} does not mark cases by 2 and controls by 1: give a FILE that has them"
         )
     return fam.with_columns(
-        pl.col("phenotype").replace_strict({"2": 1, "1": 0}, default=None),
+        pl.col("phenotype").replace_strict({"2": 2, "1": 1}, default=None),
         pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
         id=pl.Series(ids_of(fam)),
     )

@@ -1,13 +1,11 @@
 """What the commands on a file with a row a person share: their flags, and reading it."""
 
-import fnmatch
-import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated
 
 from casecontrol.cli import options as o
-from casecontrol.data.names import find_column, name_key
+from casecontrol.data.names import find_column, fitting, is_pattern, name_key
 from casecontrol.errors import InputError
 
 Columns = list[str] | None
@@ -26,8 +24,11 @@ Kinds = Annotated[
 ]
 CaseValue = Annotated[str | None, o.flag("The value that marks a case.", "VALUE")]
 ExposedValue = Annotated[str | None, o.flag("The value that marks the exposed.", "VALUE")]
-Missing = Annotated[
-    Columns, o.flag("A code for a missing value, such as smoker=9; may be repeated.", "COL=VALUE")
+Layout = Annotated[
+    str, o.flag("What a row is: people, sets (a matched set), or counts (a group).", "NAME")
+]
+Controls = Annotated[
+    Columns, o.flag("For sets, each control's column; for counts, that of the controls.", "COL")
 ]
 Design = Annotated[str, o.flag("case-control or cohort.", "NAME")]
 
@@ -43,23 +44,21 @@ def explaining_rows() -> Iterator[None]:
         raise InputError(f"{error}. Row 0 is the first below the header", row=error.row) from None
 
 
-def is_pattern(text: str) -> bool:
-    return any(mark in text for mark in "*?[")
-
-
 def matching(
-    patterns: Sequence[str], names: Sequence[str], others: Collection[str] = ()
+    patterns: Sequence[str],
+    names: Sequence[str],
+    others: Collection[str] = (),
+    flag: str = "--exposure",
 ) -> list[str]:
     """The `names` that are given or match a pattern. A pattern leaves out the `others`."""
     known, taken, found = dict.fromkeys(names), {*map(name_key, others)}, []
     for pattern in patterns:
         if pattern in known or not is_pattern(pattern):
-            found.append(find_column(pattern, known, "--exposure"))
+            found.append(find_column(pattern, known, flag))
             continue
-        fits = re.compile(fnmatch.translate(pattern), re.IGNORECASE).match
-        these = [name for name in names if fits(name) and name_key(name) not in taken]
+        these = [name for name in fitting(pattern, names) if name_key(name) not in taken]
         if not these:
-            raise InputError(f"--exposure: no column's name matches {pattern!r}")
+            raise InputError(f"{flag}: no column's name matches {pattern!r}")
         found += these
     return list(dict.fromkeys(found))
 

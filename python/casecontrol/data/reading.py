@@ -38,6 +38,8 @@ class Reading:
     by: Sequence[Column]
     count: Column | None
     repeats: Column | None
+    # Those about the roles together.
+    doubts: Sequence[str] = ()
 
     def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
         weights = [column for column in (self.count, self.repeats) if column]
@@ -45,7 +47,8 @@ class Reading:
 
     @cached_property
     def notes(self) -> list[str]:
-        return [*self.exposures.doubts, *notes_on(self._columns_with(self.exposures.read.values()))]
+        own = notes_on(self._columns_with(self.exposures.read.values()))
+        return [*self.snapshot.origin.doubts, *self.doubts, *self.exposures.doubts, *own]
 
     @cached_property
     def first_doubts(self) -> list[str]:
@@ -53,7 +56,7 @@ class Reading:
 
         Without covariates, an exposure that is no flag may never be fitted, so its doubts wait.
         """
-        return [*self.exposures.doubts] + [
+        return [*self.doubts, *self.exposures.doubts] + [
             doubt
             for column in self._columns_with(self.exposures.read.values())
             if self.covariates or column.role != "exposure" or column.kind == "flag"

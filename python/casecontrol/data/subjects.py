@@ -1,7 +1,8 @@
 """Data with a row a person."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,7 @@ from casecontrol.data.counts import Counts
 from casecontrol.data.exposures.joining import from_matrix
 from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.exposures.values import ExposureValues
+from casecontrol.data.layouts import Layout, from_counts, from_sets, pair_doubts
 from casecontrol.data.reading import Reading
 from casecontrol.data.roles import Roles, checked_kinds, read_roles
 from casecontrol.data.tables import CohortStrata, Strata
@@ -48,6 +50,10 @@ class Subjects:
         exposed_value: Likewise, the value that marks the exposed.
         kinds: How to read some columns, in place of the usual rules: `"number"`, `"category"`, or
             `"verbatim"` for labels exactly as typed.
+        layout: `"sets"` if a row is a matched set: the columns `case` and `control` then hold each
+            member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
+            two columns then count its cases and its controls.
+        control: The column or columns of the controls, in those layouts.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
     no case or no control. Results count both in their notes. A doubtful reading gets a warning.
@@ -71,7 +77,7 @@ class Subjects:
         frame: Any,
         *,
         case: str,
-        exposure: str | Sequence[str] | Exposures,
+        exposure: str | Sequence[str] | Exposures | None = None,
         strata: Columns = None,
         covariates: Columns = None,
         count: str | None = None,
@@ -82,7 +88,10 @@ class Subjects:
         case_value: object = None,
         exposed_value: object = None,
         kinds: Mapping[str, Override] | None = None,
+        layout: Layout = "people",
+        control: Columns = None,
     ) -> None:
+        _check_layout(layout, control, exposure, case_value, design)
         if design not in ("case-control", "cohort"):
             raise InputError(f"design must be 'case-control' or 'cohort', not {design!r}")
         snapshot = Snapshot(frame)
@@ -111,16 +120,25 @@ class Subjects:
             count=None if count is None else snapshot.find(count, "count"),
             repeats=None if repeats is None else snapshot.find(repeats, "repeats"),
         )
+        overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
+        if layout != "people":
+            unfold = from_sets if layout == "sets" else from_counts
+            snapshot, roles, overrides = unfold(
+                snapshot, roles, found(control, "control"), overrides
+            )
         self._reading = read_roles(
             snapshot,
             roles,
-            checked_kinds(snapshot, {} if kinds is None else kinds),
+            overrides,
             cohort=design == "cohort",
-            screen=not isinstance(exposure, str | int),
+            screen=not isinstance(exposure, str | int | None),
             case_value=case_value,
             exposed_value=exposed_value,
             matrix=matrix,
         )
+        one_of_each = layout == "people" and len(roles.exposures) == 1
+        if one_of_each and (doubts := pair_doubts(roles.case, roles.exposures[0])):
+            self._reading = replace(self._reading, doubts=doubts)
         for doubt in self._reading.first_doubts:
             warn(doubt)
 
@@ -222,6 +240,30 @@ class Subjects:
         countable = not reading.exposures.from_matrix and reading.is_binary
         counts = f"\n{view_of(self.tally()).grid.text()}" if countable else ""
         return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
+
+
+def _check_layout(
+    layout: str, control: Columns, exposure: object, case_value: object, design: str
+) -> None:
+    if layout not in get_args(Layout):
+        raise InputError(
+            f"layout (--layout) must be one of {listed(get_args(Layout))}, not {layout!r}"
+        )
+    if layout == "people":
+        if control is not None:
+            raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
+        return
+    if control is None or (not isinstance(control, str | int) and not len(control)):
+        raise InputError(
+            f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
+        )
+    if case_value is not None or isinstance(exposure, Exposures):
+        raise InputError(f"layout (--layout) {layout!r} takes neither case_value nor Exposures")
+    if layout == "sets" and design == "cohort":
+        raise InputError(
+            "layout (--layout) 'sets' is for case-control studies. Give a matched cohort a row a"
+            " person, or count it as CohortPairs"
+        )
 
 
 def reading_of(subjects: Subjects) -> Reading:

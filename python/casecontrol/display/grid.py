@@ -23,12 +23,15 @@ def _width(text: str) -> int:
 
 def _cut(text: str, width: int) -> str:
     """`text` less its middle, since labels often differ only at their ends."""
-    keep = len(text)
-    cut = text
-    while _width(cut) > width and keep > 2:
-        keep -= 1
-        cut = text[: (keep + 1) // 2] + "..." + text[len(text) - keep // 2 :]
-    return cut
+    if _width(text) <= width:
+        return text
+    # Accents take no room, so there may be a few more characters than columns.
+    for keep in range(min(len(text) - 1, 4 * width), 1, -1):
+        text = text[: (keep + 1) // 2] + text[len(text) - keep // 2 :]
+        cut = text[: (keep + 1) // 2] + "..." + text[(keep + 1) // 2 :]
+        if _width(cut) <= width or keep == 2:
+            return cut
+    return text
 
 
 class Grid(NamedTuple):
@@ -69,9 +72,9 @@ class Grid(NamedTuple):
         return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
-def wrapped(text: str, indent: str = "") -> str:
+def wrapped(text: str, indent: str = "", width: int = 80) -> str:
     """`indent` goes before each line but the first."""
-    return textwrap.fill(printable(text), 80, subsequent_indent=indent, break_on_hyphens=False)
+    return textwrap.fill(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 class View(NamedTuple):

@@ -82,7 +82,12 @@ def screened(
             problems.update(block.problems)
             report(min(start + step, len(exposures)))
 
-    figures, notes = joined([block.figures for block in found]), list(reading.notes)
+    # What a doubt says was fitted, was not if its exposure could not be used.
+    unused = {
+        doubt for one in exposures.read.values() if one.name in problems for doubt in one.doubts
+    }
+    figures = joined([block.figures for block in found])
+    notes = [note for note in reading.notes if note not in unused]
     if method.accepts is not Subjects:
         notes += losses.notes(reading.cohort, keeps_lopsided(method), reading.ungrouped)
     note_on_every_row(figures, notes)
@@ -115,7 +120,9 @@ def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
     a, b, c, d, _ = reading.census_of_totals.count(reading.exposures, threads)[0][..., 0]
     totals = np.array([a, a + b, c, c + d])[:, studies]
     unusable = np.isin(places, list(problems))
-    totals[:, unusable | (bits.strays >= 0)[places]] = np.nan
+    # An exposure's further rows, as for an interaction, are not what was counted.
+    further = np.append(False, studies[1:] == studies[:-1])
+    totals[:, unusable | further | (bits.strays >= 0)[places]] = np.nan
     if problems:
         _blank(figures, unusable)
     return Screened(

@@ -1,168 +1,164 @@
 """CSV, TSV and their kin, as blocks of rows of text."""
 
-import csv
-import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import IO, NamedTuple
+from collections import deque
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
+from casecontrol import _core
+from casecontrol.data.columns.origin import Origin
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
+from casecontrol.files.aligned import PHRASE, Columns
 from casecontrol.files.cells import stripped, trimmed
-from casecontrol.files.decoding import line_blocks
-from casecontrol.files.header import BLANKS, ROWS_SEARCHED, column_names, find_header, has_wanted
+from casecontrol.files.contents import Contents
+from casecontrol.files.dialect import Dialect, find_dialect
+from casecontrol.files.footnotes import NOTE
+from casecontrol.files.header import ROWS_SEARCHED
 from casecontrol.files.hints import Hints
+from casecontrol.files.limits import CELL_BYTES, MOST_ROW_BYTES, Budget
+from casecontrol.files.missing import by_column
 from casecontrol.files.wide import FEWEST_COLUMNS, Wide, read_wide
 
-# In order of preference: a comma may be a decimal one, or part of a name.
-_DELIMITERS = "\t;|,"
-_DECLARED = re.compile(rb'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
-_QUOTED_CELL = re.compile(r'(?<![^\n\t;|,])"(?:[^"]++|"")*+"(?![^\n\t;|,])')
-_SAMPLE_BYTES = 2**21
-_SNIFFED_CHARACTERS = 2**17
 _WIDE_SAMPLE = 20
-MOST_COLUMNS = 100_000
 
 
-class Layout(NamedTuple):
-    delimiter: str
-    names: list[str]
+class _Regulariser:
+    """Rewrites blocks so that each row has a cell a column, and names the line of any fault."""
 
+    def __init__(self, dialect: Dialect, start: bytes, origin: Origin) -> None:
+        self.delimiter, self.width, self.origin = dialect.delimiter, len(dialect.names), origin
+        self.line = start.count(b"\n", 0, dialect.start) + 1
+        self.unplaced: list[int] = []
+        self.columns = None
+        if self.delimiter == " ":
+            lines = start[dialect.start :].split(b"\n", 10 * ROWS_SEARCHED)[:-1]
+            self.columns = Columns(dialect.heading, [line.decode() for line in lines], self.width)
 
-def _sample(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The first rows, and the line on which each ends."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, ends = [], []
-    try:
-        for row in itertools.islice(reader, ROWS_SEARCHED):
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error:
-        pass  # Reading the whole file meets the fault again, and names its line.
-    return rows, ends
-
-
-def _find_delimiter(text: str, hints: Hints) -> str:
-    # What stands in quotes says nothing of the delimiter.
-    bare = _QUOTED_CELL.sub("x", text[:_SNIFFED_CHARACTERS]) + text[_SNIFFED_CHARACTERS:]
-
-    def merit(delimiter: str) -> tuple[bool, int]:
-        widths = Counter(len(row) for row in _sample(bare, delimiter)[0] if len(row) > 1)
-        rows = _sample(text, delimiter)[0] if hints.wanted else []
-        return any(has_wanted(row, hints) for row in rows), max(widths.values(), default=0)
-
-    best = max(_DELIMITERS, key=merit)
-    if merit(best)[1] == 0 and text.strip(BLANKS):
-        raise InputError(
-            "it has only one column. If a character such as a space separates the values, name it"
-            " with delimiter= (--delimiter)"
-        )
-    return best
-
-
-def _parse_slowly(block: bytes, layout: Layout, first_line: int) -> pl.DataFrame:
-    """For stray quotes, line breaks in cells and ragged rows; a fault gets its line number."""
-    text, width = block.decode(), len(layout.names)
-    reader = csv.reader(
-        io.StringIO(text + "\n\0"), delimiter=layout.delimiter, skipinitialspace=True
-    )
-    rows, line = [], first_line
-    unclosed = "opens a quote that is never closed: close or remove it"
-    try:
-        for row in reader:
-            if any(cell.strip(BLANKS) for cell in row[width:]):
+    def blocks(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        rest, first = b"", self.line
+        for block in blocks:
+            # Without a quote in it, the block cannot close one.
+            if rest and b'"' not in block and len(rest) <= MOST_ROW_BYTES:
+                rest += block
+                continue
+            text, rest = self._regular(rest + block)
+            if len(rest) > MOST_ROW_BYTES:
                 raise InputError(
-                    f"line {line} has {len(row)} values for {width} columns. Put quotes round any "
-                    f"value that holds {layout.delimiter!r}, or check delimiter= (--delimiter)"
+                    f"line {self.line} opens a quote that is never closed, or is longer than the"
+                    f" limit of {MOST_ROW_BYTES >> 20} MB"
                 )
-            # The NUL that was added stands alone only if every quote was closed.
-            if row and row[-1].endswith("\n\0"):
-                raise InputError(f"line {line} {unclosed}")
-            if reader.line_num > line - first_line + 1 and _swallows_rows(row, layout):
-                raise InputError(
-                    f"line {line} opens a quote that takes in what look like further rows: close "
-                    "or remove it. If the cell does hold line breaks, save the file as Excel"
-                )
-            rows.append((row + [""] * width)[:width])
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise InputError(f"line {line} {unclosed}") from None
-    return pl.DataFrame(rows[:-1], schema=dict.fromkeys(layout.names, pl.String), orient="row")
-
-
-def _swallows_rows(row: list[str], layout: Layout) -> bool:
-    """Whether a cell holds what look like whole rows, as between two stray quotes."""
-    lines, width = layout.delimiter.join(row).split("\n"), len(layout.names)
-    # A row that is short of cells may have begun on a short line.
-    whole = lines[1:] if len(row) < width else lines
-    return width > 2 and all(line.count(layout.delimiter) == width - 1 for line in whole)
-
-
-def _parse(block: bytes, layout: Layout, first_line: int) -> pl.DataFrame:
-    # The first row sets polars's idea of the width, so a full and empty one goes first.
-    padded = layout.delimiter.encode() * (len(layout.names) - 1) + b"\n" + block
-    if layout.delimiter != " " and b' "' not in block:
-        try:
-            schema = dict.fromkeys(layout.names, pl.String)
-            frame = pl.read_csv(padded, has_header=False, separator=layout.delimiter, schema=schema)
-            if len(frame) == block.count(b"\n") + 1:
-                return frame[1:]
-        except pl.exceptions.PolarsError:
-            pass
-    return _parse_slowly(block, layout, first_line)
-
-
-def read_delimited(stream: IO[bytes], hints: Hints) -> tuple[str, Iterator[pl.DataFrame]]:
-    """The delimiter, and the rows under the header."""
-    blocks = line_blocks(stream, hints.encoding)
-    start = next(blocks, b"")
-    declared = _DECLARED.match(start)
-    text = start[:_SAMPLE_BYTES].decode(errors="ignore")
-    if declared:
-        text = text[declared.end() - 1 :]
-    delimiter = hints.delimiter or (
-        declared[1].decode() if declared else _find_delimiter(text, hints)
-    )
-    rows, ends = _sample(text, delimiter)
-    header = find_header(rows, hints)
-    width = len(rows[header])
-    if width > MOST_COLUMNS:
-        raise InputError(f"it has {width:,} columns, and the limit is {MOST_COLUMNS:,}")
-    names = rows[header]
-    below = {len(row) for row in rows[header + 1 : -1] if any(row)}
-    if below == {width + 1} and all(row[-1].strip() for row in rows[header + 1 : -1] if any(row)):
-        raise InputError(
-            "every row has one value more than the header has names. If the first is a row "
-            "name, add a name for it to the header"
-        )
-    layout = Layout(delimiter, column_names(names, width))
-    body = b"".join(start.split(b"\n", ends[header])[ends[header] :])
-
-    def whole() -> Iterator[pl.DataFrame]:
-        assert hints.choose is not None
-        chosen = set(hints.choose(layout.names))
-        wide = Wide(
-            delimiter,
-            layout.names,
-            rows[header + 1 :][:_WIDE_SAMPLE],
-            [name in chosen for name in layout.names],
-        )
-        yield stripped(
-            read_wide(
-                itertools.chain([body], blocks),
-                wide,
-                lambda block, before: _parse(block, layout, ends[header] + 1 + before),
+            yield text
+        if rest:
+            raise InputError(
+                f"line {self.line} opens a quote that is never closed: close or remove it"
             )
+        self._report_unplaced(self.line - first)
+
+    def _regular(self, block: bytes) -> tuple[bytes, bytes]:
+        """And the rest, which starts with a row that has not ended."""
+        if self.columns and self.columns.aligned and PHRASE.search(block):
+            block = b"\n".join(map(self._with_phrases_joined, block.split(b"\n")))
+        text, used, odd = _core.regular_rows(block, ord(self.delimiter), self.width)
+        lines, rest = block.count(b"\n", 0, used), block[used:]
+        if odd:
+            parts, at, line = [], 0, self.line
+            for start, end, cells, swallows_rows in odd:
+                line += block.count(b"\n", at, start)
+                parts += [
+                    block[at:start],
+                    self._mended(block[start:end], cells, swallows_rows, line),
+                ]
+                line, at = line + block.count(b"\n", start, end), end
+            mended = b"".join([*parts, block[at:used]])
+            text, _, _ = _core.regular_rows(mended, ord(self.delimiter), self.width)
+        self.line += lines
+        return text, rest
+
+    def _with_phrases_joined(self, line: bytes) -> bytes:
+        """A blank cell and a value of two words would give a row the right number of values."""
+        assert self.columns is not None
+        found = PHRASE.search(line) and b'"' not in line and self.columns.rewritten(line.decode())
+        return found.encode() if found else line
+
+    def _mended(self, row: bytes, cells: int, swallows_rows: bool, line: int) -> bytes:
+        if swallows_rows:
+            raise InputError(
+                f"line {line} opens a quote that takes in what look like further rows: close or"
+                " remove it. If the cell does hold line breaks, save the file as Excel"
+            )
+        text = row.decode()
+        if re.match(NOTE, text.strip(), re.IGNORECASE):
+            note = '"' + text.replace('"', '""') + '"'
+            return self.delimiter.join([note, *['""'] * (self.width - 1)]).encode()
+        if self.columns and (found := self.columns.rewritten(text)):
+            return found.encode()
+        if cells > self.width:
+            raise InputError(
+                f"line {line} has {cells} values for {self.width} columns. Put quotes round any "
+                f"value that holds {self.delimiter!r}, or check delimiter= (--delimiter)"
+            )
+        self.unplaced.append(line)
+        return b""
+
+    def _report_unplaced(self, lines: int) -> None:
+        if not self.unplaced:
+            return
+        rows = f"{counted(len(self.unplaced), 'row')}, from line {self.unplaced[0]}"
+        advice = "Write NA for a missing value, or save the file as CSV"
+        if 2 * len(self.unplaced) > lines:
+            raise InputError(f"{rows}, have fewer values than there are columns. {advice}")
+        self.origin.doubt(
+            f"Dropped for having fewer values than there are columns, with nothing to show which"
+            f" is blank: {rows}. {advice}."
         )
 
-    def frames() -> Iterator[pl.DataFrame]:
-        line = ends[header] + 1
-        for block in itertools.chain([body], blocks):
-            yield trimmed(_parse(block, layout, line))
-            line += block.count(b"\n")
 
-    is_wide = hints.choose is not None and width >= FEWEST_COLUMNS and delimiter != " "
-    return delimiter, whole() if is_wide else frames()
+def _measured(blocks: Iterable[bytes], row_bytes: float, growth: float) -> Iterator[bytes]:
+    budget = Budget()
+    for block in blocks:
+        rows = block.count(b"\n")
+        budget.spend(rows, rows * row_bytes + growth * len(block))
+        yield block
+
+
+def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]:
+    schema = dict.fromkeys(dialect.names, pl.String)
+    # The first row sets polars's idea of the width, so a full and empty one goes first.
+    first = dialect.delimiter.encode() * (len(schema) - 1) + b"\n"
+    for block in filter(None, blocks):
+        frame = pl.read_csv(
+            first + block, has_header=False, separator=dialect.delimiter, schema=schema
+        )
+        yield trimmed(frame[1:])
+
+
+def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: Origin) -> Contents:
+    """The rows under the header. `start` is the first block."""
+    # The header and its first rows may be longer than a block.
+    while (
+        start.count(b"\n", 0, MOST_ROW_BYTES) < ROWS_SEARCHED and len(start) < MOST_ROW_BYTES // 4
+    ):
+        if (following := next(blocks, None)) is None:
+            break
+        start += following
+    if start and b"\n" not in start:
+        raise InputError(f"line 1 is longer than the limit of {MOST_ROW_BYTES >> 20} MB")
+    dialect = find_dialect(start, hints, origin)
+    names, delimiter = dialect.names, dialect.delimiter
+    body: Iterable[bytes] = itertools.chain([start[dialect.start :]], blocks)
+    regulariser = _Regulariser(dialect, start, origin)
+    if hints.choose is None:
+        return Contents(_frames(regulariser.blocks(body), dialect), delimiter)
+
+    if len(names) >= FEWEST_COLUMNS and delimiter != " ":
+        chosen, blank = hints.in_use(names), dict(by_column(hints.blank, names))
+        wide = Wide(delimiter, names, dialect.sample[:_WIDE_SAMPLE], chosen, blank)
+        body = _measured(body, wide.row_bytes(), 0)
+        return Contents(iter([stripped(read_wide(regulariser.blocks(body), wide))]), delimiter)
+    # Bytes take far less room than cells, so all are measured before any is parsed.
+    held = deque(_measured(body, CELL_BYTES * len(names), 2))
+    body = (held.popleft() for _ in range(len(held)))
+    return Contents(_frames(regulariser.blocks(body), dialect), delimiter)

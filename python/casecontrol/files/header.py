@@ -1,94 +1,257 @@
-"""Finding the row that names the columns, below any title."""
+"""Finding the row that names the columns, below any title and above any further headings."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from casecontrol.data.names import name_key
+from casecontrol.data.columns.origin import Origin
+from casecontrol.data.names import name_key, unnamed
+from casecontrol.data.spelling import MISSING_WORDS
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 from casecontrol.files.hints import Hints
 
-Rows = Sequence[Sequence[str]]
+Row = Sequence[str]
 
 ROWS_SEARCHED = 200
 # Spaces of every kind, and the invisible marks that come with pasted text.
 BLANKS = "\0 \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 NO_ROWS = "it has a header but no rows of data"
 
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_COLUMNS_SEARCHED = 200
+_MOST_HEADINGS = 3
+_NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+| ?%)?")
+_SURVEY_EXPORT = '{"ImportId"'
 
 
-def _filled(row: Sequence[str]) -> int:
+class Header(NamedTuple):
+    # Empty where a column has no name.
+    cells: list[str]
+    # The places of its row, or -1 if there is none; and of the first row of data.
+    row: int
+    first: int
+
+
+def _filled(row: Row) -> int:
     return sum(map(bool, row))
 
 
-def has_wanted(row: Sequence[str], hints: Hints) -> bool:
-    return bool(hints.wanted) and {*map(name_key, hints.wanted)} <= {
-        name_key(cell.strip(BLANKS)) for cell in row
-    }
+def _tidy(row: Row) -> list[str]:
+    return [cell.strip(BLANKS) for cell in row]
 
 
-def find_header(rows: Rows, hints: Hints) -> int:
-    """The row with the columns wanted; or the likeliest above the first that looks like data."""
-    rows = [[cell.strip(BLANKS) for cell in row] for row in rows[:ROWS_SEARCHED]]
-    if hints.header_row is not None:
-        if hints.header_row > len(rows) or not any(rows[hints.header_row - 1]):
-            raise InputError(
-                f"header_row (--header-row) is {hints.header_row}, but that row is empty or too far"
-                " down"
-            )
-        return hints.header_row - 1
-    fullest = max(map(_filled, rows), default=0)
-    if fullest == 0:
-        raise InputError("it is empty")
-    named = [index for index, row in enumerate(rows) if has_wanted(row, hints)]
-    if named:
-        return named[0]
+def has_wanted(row: Row, hints: Hints) -> bool:
+    return bool(hints.wanted) and {*map(name_key, hints.wanted)} <= {*map(name_key, _tidy(row))}
 
-    best = _likeliest(rows, fullest)
-    if best is None:
-        raise InputError(
-            "no row looks like column names. Add one, or give its number with header_row="
-            " (--header-row)"
+
+class _Top:
+    """A file's first rows, and what tells names from data in them."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.given = rows
+        self.rows = [_tidy(row[:_COLUMNS_SEARCHED]) for row in rows]
+        self.fullest = max(map(_filled, self.rows), default=0)
+        self.full = [i for i, row in enumerate(self.rows) if 2 * _filled(row) > self.fullest]
+        self.seen = Counter(cell for row in set(map(tuple, self.rows)) for cell in enumerate(row))
+        width = max(map(len, self.rows), default=0)
+        self.numeric = [place for place in range(width) if self._is_numeric(place)]
+
+    def _is_numeric(self, place: int) -> bool:
+        """Whether most of a column is numbers, from its first number on."""
+        cells = (self.rows[i][place] for i in self.full if place < len(self.rows[i]))
+        kinds = [bool(_NUMBER.fullmatch(x)) for x in cells if x.lower() not in MISSING_WORDS]
+        return any(kinds) and sum(kinds) >= 0.7 * len(kinds[kinds.index(True) :])
+
+    def numbers(self, index: int) -> int:
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.rows[index])
+
+    def data_cells(self, index: int) -> int:
+        """Those that are numbers, or recur in their column in a different row."""
+        cells = enumerate(self.rows[index])
+        return sum(bool(_NUMBER.fullmatch(x)) or self.seen[i, x] > 1 for i, x in cells if x)
+
+    def words(self, index: int) -> list[str]:
+        """What a row has in columns of numbers, that is no number and does not recur."""
+        row = self.rows[index]
+        cells = [row[i] for i in self.numeric if i < len(row) and self.seen[i, row[i]] == 1]
+        return [x for x in cells if x.lower() not in MISSING_WORDS and not _NUMBER.fullmatch(x)]
+
+    def heads_numbers(self, index: int) -> bool:
+        """Whether it has words where the rows of data have numbers."""
+        words = len(self.words(index))
+        return words > 0 and 4 * words >= 3 * len(self.numeric)
+
+    def completes(self, index: int) -> bool:
+        """Whether it and the row above make one header, as when some of its cells were merged."""
+        if not 0 < index < len(self.rows) - 1 or self.numbers(index) or self.numbers(index - 1):
+            return False
+        upper, lower = self.rows[index - 1 : index + 1]
+        pairs = list(zip(upper, lower, strict=False))
+        spans = any(below and not above for above, below in pairs)
+        reaches_down = any(above and not below for above, below in pairs[1:]) or (
+            _filled(upper) > 1 and not lower[0] and bool(upper[0])
         )
-    return best
+        is_names = bool(self.words(index)) if self.numeric else not self.data_cells(index)
+        return spans and reaches_down and is_names
 
+    def _spaces(self, index: int) -> int:
+        return sum(cell.rstrip().count(" ") for cell in self.given[index][:_COLUMNS_SEARCHED])
 
-def _likeliest(rows: Rows, fullest: int) -> int | None:
-    # A cell looks like data if it is a number, or recurs in its column in a different row.
-    recurrences = Counter(cell for row in set(map(tuple, rows)) for cell in enumerate(row))
-
-    def data_cells(row: Sequence[str]) -> int:
-        return sum(
-            bool(_NUMBER.fullmatch(cell)) or recurrences[i, cell] > 1
-            for i, cell in enumerate(row)
-            if cell
+    def _is_title(self, index: int, later: int) -> bool:
+        """Whether a row that could be the header must give way to a later one."""
+        first, second = self.rows[index], self.rows[later]
+        apart = any(i not in self.full for i in range(index, later))
+        # The first column's name is often left out.
+        shorter = _filled(first[1:]) < _filled(second[1:]) or (
+            not second[0] and len(first) < len(second)
         )
+        if self.numeric and not self.heads_numbers(later):
+            return False
+        if not self.numeric:
+            return not self.data_cells(later) and (shorter or len({*first}) < len(first))
+        if not self.heads_numbers(index) or apart or shorter:
+            return _filled(second) >= _filled(first) or not self.heads_numbers(index)
+        if _filled(second) < _filled(first) or self.data_cells(later):
+            return False
+        repeats = [_filled(row) - len({*filter(None, row)}) for row in (first, second)]
+        return (repeats[0], self._spaces(index)) > (repeats[1], self._spaces(later))
 
-    full = [index for index, row in enumerate(rows) if 2 * _filled(row) > fullest]
-    if not any(map(data_cells, rows)):
-        return full[0]
-    best = None
-    for index in full:
-        filled, data = _filled(rows[index]), data_cells(rows[index])
-        if 2 * data >= filled:
-            if best is not None:
+    def likeliest(self) -> int | None:
+        best = None
+        for rank, index in enumerate(self.full):
+            is_data = 2 * self.data_cells(index) >= _filled(self.rows[index])
+            if self.numeric:
+                is_data = (is_data and not self.heads_numbers(index)) or not self.words(index)
+            if is_data and (best is not None or not self.numeric):
                 break
-        elif best is None or (filled >= _filled(rows[best]) and data <= data_cells(rows[best])):
-            best = index
-    return best
+            if is_data:
+                continue
+            if best is None:
+                # Below other rows, a word among numbers is more often a slip than a name.
+                sure = self.heads_numbers(index) and not self.numbers(index)
+                if rank == 0 or (sure and (len(self.numeric) > 1 or index - 1 not in self.full)):
+                    best = index
+            elif self._is_title(best, index):
+                best = index
+        first = self.full[0]
+        if best is None and (self.words(first) or not (self.numeric or self.numbers(first))):
+            return first
+        if (
+            best is None
+            and not self.numbers(first)
+            and self.data_cells(first) < _filled(self.rows[first])
+        ):
+            return first
+        return best
+
+    def headings_below(self, header: int) -> int:
+        """How many rows under the header are questions, units or a rule, and not data."""
+        below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
+        for index in below:
+            if any(cell.startswith(_SURVEY_EXPORT) for cell in self.rows[index]):
+                return index - header
+        for index in below:
+            words, row = self.words(index), self.rows[index]
+            is_rule = any(row) and not "".join(row).strip("-=_+: ")
+            only_units = len(words) == _filled(row) and len(row) > 1
+            is_heading = len({*words}) > 1 or (bool(words) and only_units)
+            if not is_rule and (self.data_cells(index) or not is_heading):
+                return index - header - 1
+        return len(below)
 
 
-def column_names(header: Sequence[str], width: int) -> list[str]:
-    """Trimmed, and with a name for each of `width` columns that lacks one."""
-    given = [" ".join(cell.strip(BLANKS).split()) for cell in header]
-    twice = [name for name, times in Counter(filter(None, given)).items() if times > 1]
-    if twice:
-        raise InputError(f"it has duplicate column names: {listed(twice)}. Rename all but one")
-    return [
-        name or unnamed(index) for index, name in enumerate(given + [""] * (width - len(given)))
-    ]
+def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
+    """The row with the columns wanted; or the likeliest above the first that looks like data."""
+    top = _Top(rows[:ROWS_SEARCHED])
+    given = hints.header_row
+    if given and (given > len(top.rows) or not any(top.rows[given - 1])):
+        raise InputError(
+            f"header_row (--header-row) is {given}, but that row is empty or too far down"
+        )
+    if not top.fullest:
+        raise InputError("it is empty")
+    index = given - 1 if given is not None else _header_row(top, hints)
+    if index < 0:
+        first = 0 if given == 0 else top.full[0]
+        if given is None:
+            origin.doubt(
+                "No row looks like column names, so every row is data, and the columns go by"
+                " their numbers: 1, 2 and so on. If a row does name them, give its number with"
+                " header_row= (--header-row); if none does, give 0."
+            )
+        return Header([""] * max(len(rows[i]) for i in top.full[:5]), -1, first)
+
+    if top.completes(index + 1) and given is None:
+        index += 1
+    origin.fact(f"Column names in row {index + 1}.")
+    headings = top.headings_below(index)
+    if headings:
+        origin.doubt(
+            f"Set aside as further headings: {counted(headings, 'row')} under the column names"
+            f" ({listed(filter(None, top.rows[index + 1]), 3)})."
+        )
+    if (
+        index
+        and _filled(top.rows[index - 1]) >= top.fullest
+        and given is None
+        and not top.completes(index)
+    ):
+        origin.doubt(
+            f"The column names were taken from row {index + 1}, and the rows above it set aside."
+            " If they are in another, give its number with header_row= (--header-row)."
+        )
+    return Header(_names(top, index, hints), index, index + 1 + headings)
 
 
-def unnamed(index: int) -> str:
-    return f"(column {index + 1})"
+def _header_row(top: _Top, hints: Hints) -> int:
+    """-1 if there is none."""
+    best = top.likeliest()
+    wanted = {*map(name_key, hints.wanted)}
+    for index in range(len(top.rows)) if wanted else ():
+        row = top.rows[index]
+        is_data = (top.numeric and not top.words(index)) or any(
+            top.seen[place, cell] > 1 for place, cell in enumerate(row) if name_key(cell) in wanted
+        )
+        if (index <= (best or 0) or not is_data) and has_wanted(top.given[index], hints):
+            return index
+        if index > (best or 0) + 20 and is_data:
+            break
+    for index in range((best or 0) + 2):
+        if top.completes(index):
+            return index
+    return -1 if best is None else best
+
+
+def _names(top: _Top, index: int, hints: Hints) -> list[str]:
+    """With the heading above it, for a cell that is empty or has a twin."""
+    cells = _tidy(top.given[index])
+    upper = _tidy(top.given[index - 1]) if index else []
+    upper = (upper + [""] * len(cells))[: len(cells)]
+    times, wanted = Counter(cells), {*map(name_key, hints.wanted)} - {*map(name_key, cells)}
+    completed, names, group = top.completes(index), [], ""
+    for above, cell in zip(upper, cells, strict=True):
+        group = above or group
+        if completed and (not cell or name_key(above) in wanted):
+            names.append(above)
+        elif cell and times[cell] > 1 and _filled(upper) > 1:
+            names.append(f"{group} {cell}")
+        else:
+            names.append(cell)
+    return names
+
+
+def column_names(cells: Row, origin: Origin | None = None) -> list[str]:
+    """Trimmed; with a name for each that lacks one, and a number for each of a set of twins."""
+    names = [" ".join(cell.strip(BLANKS).split()) or unnamed(i) for i, cell in enumerate(cells)]
+    times, numbers = Counter(names), Counter[str]()
+    twins = [name for name in times if times[name] > 1]
+    if twins and origin:
+        origin.fact(f"Columns that share a name are numbered: {listed(twins)}.")
+
+    def told_apart(name: str) -> str:
+        numbers[name] += 1
+        numbered = f"{name} ({numbers[name]})"
+        return told_apart(name) if numbered in times else numbered
+
+    return [told_apart(name) if times[name] > 1 else name for name in names]

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
+# In place of a column's name, which no file can have.
+EVERY_COLUMN = "\0"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:
@@ -16,10 +19,16 @@ class Hints:
     decimal: str | None = None
     header_row: int | None = None
     missing: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    blank: Mapping[str, object] = field(default_factory=dict)
+    # Columns that count people, whose sums show a row to be a total.
+    counts: Sequence[str] = ()
     # Columns that the caller needs, which single out the header and the sheet.
     wanted: Sequence[str] = ()
-    # Given a wide file's columns, those to read. With it, such a file comes as one block.
+    # Given the columns, those in use. With it, the whole file is to be held at once.
     choose: Callable[[Sequence[str]], Collection[str]] | None = None
+
+    def in_use(self, columns: Sequence[str]) -> Collection[str]:
+        return set(self.choose(columns) if self.choose else columns)
 
     def __post_init__(self) -> None:
         if self.delimiter in ("tab", "\\t"):
@@ -30,7 +39,7 @@ class Hints:
             raise InputError("delimiter (--delimiter) must be one character, such as ';', or 'tab'")
         if self.decimal not in (None, ".", ","):
             raise InputError("decimal (--decimal) must be '.' or ','")
-        if self.header_row is not None:
+        if self.header_row not in (None, 0):
             positive_integer("header_row (--header-row)", self.header_row)
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -79,11 +80,15 @@ def write(blocks: Blocks, path: Path | None, format: str) -> None:
     """To standard output if there is no `path`."""
     if path and format == "parquet":
         write_parquet(blocks, path)
+        if path.suffix.lower() == ".gz":
+            plain = path.rename(path.with_name("plain"))
+            with plain.open("rb") as source, gzip.open(path, "wb") as packed:
+                shutil.copyfileobj(source, packed)
         return
     writer = {"csv": write_csv, "json": write_json, "table": write_table}[format]
     if path is None:
         writer(blocks, sys.stdout.buffer)
         return
-    opener: Any = gzip.open if path.suffix == ".gz" else open
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
     with opener(path, "wb") as stream:
         writer(blocks, stream)

@@ -1,49 +1,38 @@
-"""Opening a file, and telling its format from its first bytes."""
+"""Opening a file, and handing it to the reader of its format."""
 
-import gzip
 import io
+import itertools
 import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, NamedTuple
 
 import polars as pl
 
+from casecontrol.data.columns.origin import Origin
 from casecontrol.errors import InputError, nearest
-from casecontrol.files.cells import trimmed
+from casecontrol.files import archives, columnar, statistical
+from casecontrol.files.contents import Contents
+from casecontrol.files.decoding import as_utf8, line_blocks
 from casecontrol.files.delimited import read_delimited
+from casecontrol.files.formats import format_of, text_format_of
 from casecontrol.files.header import NO_ROWS
 from casecontrol.files.hints import Hints
+from casecontrol.files.limits import Budget, whole
 
 STANDARD_INPUT = Path("-")
-PARQUET_ROWS = 2**17
 
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"PK\x03\x04": "workbook",
-    b"\xd0\xcf\x11\xe0": "workbook",
-    b"<stata_dta>": "dta",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"HEADER RECORD*******": "xport",
-    # Stata before version 13: a release number, a byte order, and 1.
-    **{bytes([release, order, 1, 0]): "dta" for release in range(104, 116) for order in (1, 2)},
-}
-
-
-class Source(NamedTuple):
-    """A file's rows in blocks. `delimiter` is None unless every cell is text."""
-
-    blocks: Iterator[pl.DataFrame]
-    delimiter: str | None = None
-    rows: int | None = None
+_MOST_LAYERS = 4
+# How many times its size a file needs in memory, as Python's objects or as columns.
+_AS_OBJECTS, _AS_COLUMNS = 15, 4
 
 
 def _open(path: Path, stack: ExitStack) -> io.BufferedReader:
     if path == STANDARD_INPUT:
+        if sys.stdin is None:
+            raise InputError("it is closed")
         return io.BufferedReader(sys.stdin.buffer)  # type: ignore[arg-type]
     if path.is_dir():
         raise InputError("it is a folder. Name a file in it")
@@ -56,44 +45,65 @@ def _open(path: Path, stack: ExitStack) -> io.BufferedReader:
     return stack.enter_context(path.open("rb"))
 
 
-def _parquet(source: Path | IO[bytes]) -> Source:
-    scan = (
-        pl.scan_parquet(source, glob=False)
-        if isinstance(source, Path)
-        else pl.read_parquet(source).lazy()
-    )
-    rows = scan.select(pl.len()).collect().item()
-    return Source(
-        (scan.slice(start, PARQUET_ROWS).collect() for start in range(0, rows, PARQUET_ROWS)),
-        rows=rows,
-    )
+def _contents(path: Path, hints: Hints, origin: Origin, stack: ExitStack) -> Contents:
+    stream = _open(path, stack)
+    on_disk = path.absolute() if path.is_file() and path != STANDARD_INPUT else None
+    for _ in range(_MOST_LAYERS):
+        format = format_of(stream.peek(1024)[:1024])
+        if format in archives.COMPRESSIONS:
+            origin.fact(f"Compressed by {format}.")
+            stream = archives.decompressed(stream, format, stack)
+        elif format in ("zip", "workbook"):
+            content = whole(stream, 3)
+            inner = format == "zip" and archives.table_in_zip(content, hints.sheet, origin, stack)
+            if not inner:
+                from casecontrol.files.workbook import read_workbook
+
+                return read_workbook(content, hints, origin)
+            stream, hints = inner, replace(hints, sheet=None)
+        else:
+            return _unpacked(stream, format, on_disk, hints, origin)
+        on_disk = None
+    raise InputError("it is packed many times over. Unpack it first")
 
 
-def _source(path: Path, hints: Hints, stack: ExitStack) -> Source:
-    stream, on_disk = _open(path, stack), path.is_file() and path != STANDARD_INPUT
-    if stream.peek(2).startswith(b"\x1f\x8b"):
-        stream = io.BufferedReader(stack.enter_context(gzip.GzipFile(fileobj=stream)))
-        on_disk = False
-    start = stream.peek(32)
-    kind = next(
-        (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None
-    )
-    if hints.sheet is not None and kind != "workbook":
+def _unpacked(
+    stream: io.BufferedReader, format: str, on_disk: Path | None, hints: Hints, origin: Origin
+) -> Contents:
+    if hints.sheet is not None and not format.startswith("R"):
         raise InputError("it is not a workbook, so leave out sheet= (--sheet)")
-    if kind == "parquet":
-        return _parquet(path.absolute() if on_disk else io.BytesIO(stream.read()))
-    if kind == "workbook":
-        from casecontrol.files.workbook import read_workbook
+    if format == "text":
+        return _text(stream, hints, origin)
+    origin.fact(f"Format: {format}.")
+    if format == "Parquet":
+        return columnar.read_parquet(on_disk or whole(stream, 2), hints.choose is not None)
+    if format in ("Feather", "Arrow stream"):
+        return columnar.read_feather(whole(stream, _AS_COLUMNS), format != "Feather")
+    content = whole(stream, _AS_COLUMNS)
+    if format in statistical.FORMATS:
+        frame = statistical.read_statistical(content, format, on_disk, hints, origin)
+        return Contents(iter([frame]), filled=True)
+    from casecontrol.files.r_objects import read_r
 
-        return Source(iter([trimmed(read_workbook(stream.read(), hints))]), "")
-    if kind is not None:
-        from casecontrol.files.statistical import read_statistical
+    return Contents(iter([read_r(content, format == "R workspace", hints, origin)]))
 
-        return Source(
-            iter([read_statistical(stream.read(), kind, path if on_disk else None, hints)])
-        )
-    delimiter, blocks = read_delimited(stream, hints)
-    return Source(blocks, delimiter)
+
+def _text(stream: io.BufferedReader, hints: Hints, origin: Origin) -> Contents:
+    blocks = line_blocks(stream, hints.encoding, origin)
+    start = next(blocks, b"")
+    if len(start) < 4096:
+        start += next(blocks, b"")
+    if text_format_of(start) == "text":
+        decoded = (as_utf8(block, origin) for block in blocks)
+        return read_delimited(as_utf8(start, origin), decoded, hints, origin)
+    from casecontrol.files.records import read_json
+
+    origin.fact("Format: JSON.")
+    budget, parts = Budget(), []
+    for block in itertools.chain([start], blocks):
+        budget.spend(0, _AS_OBJECTS * len(block))
+        parts.append(block)
+    return read_json(as_utf8(b"".join(parts), origin).decode())
 
 
 @contextmanager
@@ -103,19 +113,31 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"cannot read {name}: {error}".strip()) from None
-    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged ({str(error).splitlines()[0]})"
+    except MemoryError:
+        raise InputError(f"cannot read {name}: it is too large for the memory here") from None
+    except (Exception, pl.exceptions.PanicException) as error:
+        if not _is_damage(error):
+            raise
+        cause = getattr(error, "strerror", None) or f"it is damaged ({error})".splitlines()[0]
         raise InputError(f"cannot read {name}: {cause}") from None
 
 
+def _is_damage(error: BaseException) -> bool:
+    from lzma import LZMAError
+    from zipfile import BadZipFile
+
+    polars = pl.exceptions.PolarsError, pl.exceptions.PanicException
+    return isinstance(error, (OSError, EOFError, zlib.error, LZMAError, BadZipFile, *polars))
+
+
 @contextmanager
-def opened(path: Path, hints: Hints) -> Iterator[Source]:
+def opened(path: Path, hints: Hints, origin: Origin) -> Iterator[Contents]:
     """Its blocks are not empty, and there is at least one. Any fault names the file."""
 
     def blocks() -> Iterator[pl.DataFrame]:
         with _naming(path):
             found = False
-            for block in filter(len, source.blocks):
+            for block in filter(len, contents.blocks):
                 found = True
                 yield block
             if not found:
@@ -123,5 +145,5 @@ def opened(path: Path, hints: Hints) -> Iterator[Source]:
 
     with ExitStack() as stack:
         with _naming(path):
-            source = _source(path, hints, stack)
-        yield source._replace(blocks=blocks())
+            contents = _contents(path, hints, origin, stack)
+        yield contents._replace(blocks=blocks())

@@ -1,9 +1,7 @@
 """Text files with hundreds of columns or more, most of which hold a digit or two."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.typing import NDArray
 
 from casecontrol import _core
 from casecontrol.files.header import BLANKS
+from casecontrol.files.limits import CELL_BYTES
 
 FEWEST_COLUMNS = 200
 
@@ -26,35 +25,34 @@ class Wide(NamedTuple):
     names: list[str]
     # The first rows, which show what each column holds.
     sample: Sequence[Sequence[str]]
-    # Which columns to read.
-    kept: Sequence[bool]
+    # Which columns to read, and which of them must tell a blank from NA.
+    kept: Collection[str]
+    as_text: Collection[str]
+
+    def uses(self) -> bytes:
+        return bytes(_use(self, place) for place in range(len(self.names)))
+
+    def row_bytes(self) -> int:
+        uses = self.uses()
+        return 3 * uses.count(_DIGITS) + CELL_BYTES * uses.count(_TEXT)
 
 
-def read_wide(
-    blocks: Iterable[bytes], wide: Wide, parse: Callable[[bytes, int], pl.DataFrame]
-) -> pl.DataFrame:
-    """Columns of a digit or two as Int8, and the others as text.
-
-    `parse` takes a block that is irregular, with the number of lines before it.
-    """
-    delimiter, names = wide.delimiter, wide.names
-    uses = bytes(_use(wide, place) for place in range(len(names)))
+def read_wide(blocks: Iterable[bytes], wide: Wide) -> pl.DataFrame:
+    """Of regular rows. Columns of a digit or two come as Int8, and the others as text."""
+    delimiter, names, uses = wide.delimiter, wide.names, wide.uses()
     schema = dict.fromkeys(
         ["", *(name for name, use in zip(names, uses, strict=True) if use == _TEXT)], pl.String
     )
-    digits, texts, others, lines, rows = [], [], dict[int, dict[int, bytes]](), 0, 0
+    digits, texts, others, rows = [], [], dict[int, dict[int, bytes]](), 0
     for block in blocks:
         split = _core.split_wide(block, ord(delimiter), uses)
-        if split is None:
-            regular = parse(block, lines).write_csv(include_header=False, separator=delimiter)
-            split = _core.split_wide(regular.encode(), ord(delimiter), uses)
-            assert split is not None
+        assert split is not None
         matrix, count, cells, text = split
         for place, row, cell in cells:
             others.setdefault(place, {})[rows + row] = cell
         digits.append(matrix[:, :count])
         texts.append(text)
-        lines, rows = lines + block.count(b"\n"), rows + count
+        rows += count
     if not rows:
         return pl.DataFrame()
     text_columns = pl.read_csv(
@@ -75,8 +73,10 @@ def read_wide(
 
 
 def _use(wide: Wide, place: int) -> int:
-    if not wide.kept[place]:
+    if wide.names[place] not in wide.kept:
         return _SKIP
+    if wide.names[place] in wide.as_text:
+        return _TEXT
     cells = {row[place].strip(BLANKS) for row in wide.sample if place < len(row)}
     return _DIGITS if cells - {""} and all(map(_FEW_DIGITS.fullmatch, cells)) else _TEXT
 
@@ -91,5 +91,5 @@ def _as_text(name: str, codes: NDArray[np.int8], others: dict[int, bytes]) -> pl
     cells = np.array([*map(str, range(100)), None, *_WITHOUT_A_NUMBER[::-1]], object)[codes]
     for row, cell in others.items():
         text = cell.decode()
-        cells[row] = next(csv.reader(io.StringIO(text)))[0] if text.startswith('"') else text
+        cells[row] = text[1:-1].replace('""', '"') if text.startswith('"') else text
     return pl.Series(name, cells.tolist(), dtype=pl.String)

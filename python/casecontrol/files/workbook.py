@@ -1,54 +1,42 @@
 """Excel and OpenDocument workbooks."""
 
-from typing import Any
-
-import fastexcel
 import polars as pl
 
+from casecontrol import _core
+from casecontrol.data.columns.origin import Origin
+from casecontrol.data.names import unnamed
 from casecontrol.data.spelling import folded
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, nearest
+from casecontrol.files.contents import Contents
+from casecontrol.files.formats import refusal
 from casecontrol.files.header import ROWS_SEARCHED, column_names, find_header, has_wanted
 from casecontrol.files.hints import Hints
+from casecontrol.files.limits import CELL_BYTES, MOST_WORKBOOK_CELLS, memory
+from casecontrol.files.sheets import Sheet
+
+# The parts that tell what else is stored as an old workbook is.
+_OTHERS = {
+    "EncryptedPackage": "a workbook with a password",
+    "WordDocument": "a Word document",
+    "PowerPoint Document": "a PowerPoint presentation",
+}
+# While it is read, a cell is held in a list as well as in its column.
+_CELL_BYTES = 3 * CELL_BYTES
 
 
-def _cells(book: Any, name: str, skip: int = 0, **options: Any) -> pl.DataFrame:
-    # Every row is sampled: a type guessed from the first rows turns later text into nulls.
-    sheet = book.load_sheet(
-        name, header_row=None, skip_rows=skip, schema_sample_rows=None, **options
-    )
-    return pl.DataFrame(sheet.to_polars() if sheet.width else None)
+def _sheet(book: _core.Workbook, name: str, rows: int = 2**32 - 1) -> Sheet:
+    most = int(min(MOST_WORKBOOK_CELLS, memory() / _CELL_BYTES + 1))
+    cells = book.cells(name, rows, most + 1)
+    if len(cells[0]) > MOST_WORKBOOK_CELLS:
+        raise InputError(f"it has more than {most:,} cells, which is the limit. Save it as CSV")
+    if len(cells[0]) > most:
+        raise InputError(f"it has more than {most:,} cells, which is the limit of the memory here")
+    return Sheet(*cells)
 
 
-def _top(book: Any, name: str) -> list[list[str]]:
-    rows = _cells(book, name, dtypes="string").head(ROWS_SEARCHED).rows()
-    return [[cell or "" for cell in row] for row in rows]
-
-
-def _body(book: Any, name: str, skip: int) -> pl.DataFrame:
-    """fastexcel rounds numbers to 9 places in a column that also has text. This restores them."""
-    try:
-        frame = _cells(book, name, skip)
-    except (fastexcel.CalamineCellError, fastexcel.UnsupportedColumnTypeCombinationError):
-        # One #NAME?, or a date among durations, stops the guessing of types.
-        frame = _cells(book, name, skip, dtypes="string")
-    mixed = {
-        column.name: rounded
-        for column in frame
-        if column.dtype == pl.String and (rounded := column.cast(pl.Float64, strict=False)).count()
-    }
-    exact = _cells(book, name, skip, dtypes="float") if mixed else frame
-    return frame.with_columns(
-        pl.when(exact[key] != rounded).then(exact[key].cast(pl.String)).otherwise(key).alias(key)
-        for key, rounded in mixed.items()
-    )
-
-
-def _is_visible(book: Any, name: str) -> bool:
-    return bool(book.load_sheet(name, n_rows=1, dtypes="string").visible == "visible")
-
-
-def _choose_sheet(book: Any, hints: Hints) -> tuple[str, list[list[str]]]:
-    names: list[str] = book.sheet_names
+def _choose_sheet(book: _core.Workbook, hints: Hints) -> str:
+    names = [name for name, _, _ in book.sheets()]
     if hints.sheet is not None:
         numbered = {str(number): name for number, name in enumerate(names, 1)}
         known = numbered | {folded(name): name for name in names}
@@ -56,35 +44,56 @@ def _choose_sheet(book: Any, hints: Hints) -> tuple[str, list[list[str]]]:
             raise InputError(
                 f"it has no sheet {hints.sheet!r}. {nearest(hints.sheet, names, 'sheets')}"
             )
-        return name, _top(book, name)
-    tops = {name: _top(book, name) for name in names}
+        return name
+    visible = {name: shown for name, shown, has_cells in book.sheets() if has_cells}
+    if not visible:
+        raise InputError("it is empty")
+    if len(visible) == 1:
+        return min(visible)
+    tops = {name: _sheet(book, name, ROWS_SEARCHED).top() for name in visible}
     tables = [
         name for name, rows in tops.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1
     ]
     tables = [
         name for name in tables if any(has_wanted(row, hints) for row in tops[name])
     ] or tables
-    if len(tables) > 1:
-        tables = [name for name in tables if _is_visible(book, name)] or tables
+    tables = [name for name in tables if visible[name]] or tables
     if len(tables) > 1:
         raise InputError(
-            f"it has tables on the sheets {listed(tables)}. Choose one with sheet= (--sheet)"
+            f"it has tables on the sheets {listed(tables)}. Choose one with sheet= (--sheet), or"
+            " several to stack them"
         )
-    name = tables[0] if tables else max(tops, key=lambda name: len(tops[name]))
-    return name, tops[name]
+    return tables[0] if tables else max(tops, key=lambda name: len(tops[name]))
 
 
-def read_workbook(content: bytes, hints: Hints) -> pl.DataFrame:
+def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
     try:
-        book = fastexcel.read_excel(content)
-        name, top = _choose_sheet(book, hints)
-        header = find_header(top, hints)
-        frame = _body(book, name, skip=header + 1)
-    except fastexcel.FastExcelError as error:
-        cause = str(error).splitlines()[0]
+        book = _core.Workbook(content)
+        name = _choose_sheet(book, hints)
+        sheet, merged = _sheet(book, name), book.merged(name)
+    except InputError:
+        raise
+    except ValueError as error:
+        for part, what in _OTHERS.items():
+            if part.encode("utf-16-le") in content:
+                raise refusal(what) from None
         raise InputError(
-            f"it cannot be opened as a workbook ({cause}). Unzip it, remove its password, or save"
-            " it again"
+            f"it cannot be opened as a workbook ({error}). Remove its password, or save it again"
         ) from None
-    names = column_names(top[header], len(top[header]))
-    return frame.rename(dict(zip(frame.columns, names, strict=False)))
+    origin.fact(f"The sheet {name!r} of a workbook.")
+    header = find_header(sheet.top(), hints, origin)
+    if filled := sheet.fill_down(merged, header.first):
+        origin.fact(f"Filled down: {counted(filled, 'merged range')}.")
+    places = (sheet.columns - sheet.columns[0]).tolist()
+    cells = [cell or unnamed(place) for cell, place in zip(header.cells, places, strict=True)]
+    names = column_names(cells, origin)
+    found = [sheet.column(place, header.first) for place in range(len(names))]
+    frame = pl.DataFrame(
+        [column.alias(name) for name, (column, _) in zip(names, found, strict=True)]
+    )
+    exact = {
+        name: numbers
+        for name, (_, numbers) in zip(names, found, strict=True)
+        if numbers is not None
+    }
+    return Contents(iter([frame]), "", exact=exact, sheet=name)

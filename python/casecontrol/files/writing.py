@@ -16,6 +16,7 @@ from casecontrol.errors import InputError
 # A spreadsheet would run text that starts so as a formula, unless it is a plain number.
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+|inf)([eE][-+]?[0-9]+)?$"
+_MOST_LINKS = 40
 _FORMATS = {".parquet": "parquet", ".json": "json", ".csv": "csv", "": "csv"}
 
 
@@ -32,6 +33,18 @@ def refuse_to_overwrite(output: Path | None, source: Path) -> None:
         raise InputError(f"{output} is the input, which is never overwritten. Choose another name")
 
 
+def _descriptor_of(path: Path) -> int | None:
+    """For a name such as /dev/stdout. Opening it afresh would empty a file that it appends to."""
+    for _ in range(_MOST_LINKS):
+        place = f"{os.path.realpath(path.parent)}/{path.name}"
+        if found := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", place):
+            return int(found[1])
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary file to write, which becomes `path` only if all goes well.
@@ -41,7 +54,8 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder. Name a file")
     # A link is followed, and a device or pipe is written to, so that neither is replaced.
-    special = path.exists() and not path.is_file()
+    descriptor = _descriptor_of(path)
+    special = descriptor is not None or (path.exists() and not path.is_file())
     target = path if special else path.resolve()
     try:
         with tempfile.TemporaryDirectory(
@@ -51,7 +65,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield temporary
             with temporary.open("rb+") as written:
                 if special:
-                    with target.open("wb") as device:
+                    with open(target if descriptor is None else os.dup(descriptor), "wb") as device:
                         shutil.copyfileobj(written, device)
                     return
                 os.fsync(written.fileno())

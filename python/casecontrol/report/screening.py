@@ -11,7 +11,7 @@ from casecontrol.data.subjects import reading_of
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine import Alternative, Result
+from casecontrol.engine import Alternative, Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
@@ -80,7 +80,29 @@ class Screen(Shown, Framed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, and whatever else a reader should know."""
-        return (*self.result.notes, *_problem_notes(self.problems))
+        return (*self.result.notes, *_problem_notes(self.problems), *self._untested_notes())
+
+    def _untested_notes(self) -> list[str]:
+        """Separation takes the p-value from the strongest effects, as well as from the rarest."""
+        rows = np.flatnonzero(np.isnan(self._log_p))
+        statuses = np.atleast_1d(self.result.status) if len(rows) else np.array([])
+        rows = rows[statuses[rows] == Status.SEPARATION]
+        if not len(rows):
+            return []
+        a, cases, c, controls = (getattr(self, name)[rows] for name in _TOTALS)
+        with np.errstate(all="ignore"):
+            imbalance = (a / cases - c / controls) ** 2 / ((a + c) * (cases + controls - a - c))
+        first = np.argsort(-np.nan_to_num(imbalance, nan=np.inf), kind="stable")[:_PROBLEMS_SAID]
+        named = [
+            repr((self.result.labels or ())[rows[i]])
+            + ("" if np.isnan(a[i]) else f" ({a[i]:.0f} cases, {c[i]:.0f} controls)")
+            for i in first
+        ]
+        return [
+            f"Not tested, for separation: {numbers.counted(len(rows), 'row')}, of which the most"
+            f" striking {'is' if len(named) == 1 else 'are'} {', '.join(named)}. They may be the"
+            " strongest effects: test.score, or firth=True, tests them."
+        ]
 
     def _columns(self) -> dict[str, Any]:
         own = outcome_of(self.result).columns()
@@ -213,7 +235,8 @@ def screen(
     Args:
         subjects: With a list of exposures, or `Exposures`.
         method: The default is `or.exact`; for a cohort, `rr.miettinen_nurminen`; and with
-            covariates or doses, the regression that suits the design. `test.score` is quicker.
+            covariates, or if most exposures are doses, the regression that suits the design.
+            `test.score` is quicker.
         adjust: `"bh"` for the false discovery rate (Benjamini and Hochberg 1995), `"holm"` for the
             chance of any false discovery (Holm 1979), or `"none"`.
         confidence_level: As for `compute`.
@@ -242,10 +265,11 @@ def screen(
     found = screened(call, reading, executor, progress, for_a_table=True)
     if len(found.problems) == len(reading.exposures):
         raise InputError(next(iter(found.problems.values())))
-    for note in _problem_notes(found.problems):
-        warn(note)
     result = Result(Outcome(entry.source, settings, found.figures, True, options))
-    return Screen(result, found, adjust, reading.exposures)
+    table = Screen(result, found, adjust, reading.exposures)
+    for note in table.notes[len(result.notes) :]:
+        warn(note)
+    return table
 
 
 def _problem_notes(problems: dict[str, str]) -> list[str]:

@@ -324,6 +324,6 @@ def analyze(
         counts,
         None if adjusted else _matching(counts),
         codebook or (),
-        reading.snapshot.rows if reading else 0,
+        reading.snapshot.rows_given if reading else 0,
         Extras(joint, table, remarks, shows_every_result=bool(names)),
     )

@@ -1,6 +1,7 @@
 """The one set of rules that decides what a column means."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,6 +32,7 @@ MOST_NUMBERED_CATEGORIES = 8
 _UNCLEAR_MARK = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 _NUMERAL = re.compile(r"[-+]?[\d.,]*\d ?%?")
+_WITH_A_UNIT = re.compile(r"[$€£¥]? ?[-+]?[\d.,]*\d ?([$€£¥%]|[^\W\d][\w/]{0,6})?")
 
 
 class Column(NamedTuple):
@@ -107,16 +109,24 @@ def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
     return (levels, Merges()) if len(levels.values) <= FEW_VALUES else None
 
 
+def _numbers_in(names: list[str]) -> list[float | None]:
+    """With a decimal comma, and with a percent sign if every number but 0 has one."""
+    bare = [text.removesuffix("%").rstrip() for text in names]
+    if all(text.endswith("%") or not number_in(text) for text in names):
+        names = bare
+    return [number_in(x.replace(",", ".") if _DECIMAL_COMMA.fullmatch(x) else x) for x in names]
+
+
 def _parsed(name: str, levels: Levels, what: str) -> Floats:
     """Texts as numbers, NaN where missing. `what` says what to do about a word."""
     names = levels.names()
     _refuse_unclear_marks(name, names)
-    numbers = [
-        number_in(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
-        for text in names
-    ]
+    numbers = _numbers_in(names)
     if None in numbers:
-        row = int(np.argmax(recoded(levels.codes, [number is None for number in numbers]) == 1))
+        # A word is the likelier slip, beside numbers whose marks it has kept from being read.
+        unread = [number is None for number in numbers]
+        words = [bad and not _NUMERAL.fullmatch(x) for bad, x in zip(unread, names, strict=True)]
+        row = int(np.argmax(recoded(levels.codes, words if any(words) else unread) == 1))
         raise InputError(
             f"column {name!r}, row {row} is {names[levels.codes[row]]!r}: {what}", row=row
         )
@@ -150,11 +160,17 @@ _CORRECT_IT = (
 )
 
 
+def _codes(cells: Cells) -> Mapping[str, Any] | None:
+    return cells.label_codes if isinstance(cells, Texts) else None
+
+
 def read_case(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
     if override not in (None, "verbatim"):
         raise InputError(f"kinds (--kind): {name!r} marks the cases, so it cannot be a {override}")
     column = _with_levels(name, "case", "flag", levels_of(cells, override == "verbatim"))
-    return _as_flag(column, flags.sides_of(name, column.labels, "case_value", positive))
+    return _as_flag(
+        column, flags.sides_of(name, column.labels, "case_value", positive, _codes(cells))
+    )
 
 
 def read_label(name: str, role: Role, cells: Cells, override: Override | None) -> Column:
@@ -203,16 +219,25 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
     try:
         if few is None or len(few[0].values) > FEW_VALUES:
             raise InputError(f"column {name!r} has more than {FEW_VALUES} values. Recode it to two")
-        sides = flags.sides_of(name, few[0], "exposed_value", None if overridden else positive)
+        sides = flags.sides_of(
+            name, few[0], "exposed_value", None if overridden else positive, _codes(cells)
+        )
     except InputError as error:
         if positive is not None and not overridden:
             raise
         why = str(error)
         if few is None or len(few[0].values) > 2:
-            why += ", or fit it as it is by regression, with or.conditional_logistic"
+            why += ", or fit it as it is by regression, with or.conditional_logistic or or.logistic"
         return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
     if not overridden:
-        return _as_flag(_with_levels(name, "exposure", "flag", few), sides)
+        flag = _as_flag(_with_levels(name, "exposure", "flag", few), sides)
+        if sides == (True,) and 10 * np.count_nonzero(flag.labels.codes < 0) > len(
+            flag.labels.codes
+        ):
+            return flag._replace(
+                doubts=(*flag.doubts, doubts.only_ticks(name, flag.labels.name(0)))
+            )
+        return flag
     column = _read_term(name, "exposure", cells, few, override)
     levels = column.levels or few[0]
     # No comes first, so that a model's reference level is the tally's unexposed.
@@ -272,9 +297,11 @@ def _from_texts(
     column = _categories(name, role, cells, found)
     if not column.declared:
         _refuse_unclear_marks(name, names)
-        numbers = sum(number_in(text) is not None for text in names)
-        # Digits alone are as often codes, such as 01 for a site, as they are quantities.
-        quantities = numbers == len(names) and not all(text.isdigit() for text in names)
+        numbers = sum(number_in(x) is not None or bool(_NUMERAL.fullmatch(x)) for x in names)
+        # Digits alone are as often codes, such as 01 for a site, and 1,2 may list two answers.
+        quantities = None not in _numbers_in(names) and not all(
+            text.isdigit() or _DECIMAL_COMMA.fullmatch(text) for text in names
+        )
         with_slip = len(names) > numbers > max(MOST_NUMBERED_CATEGORIES, len(names) / 2)
         if quantities or with_slip:
             return _number(name, role, cells, settled=False, few=few)
@@ -285,7 +312,8 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
     name, names = column.name, column.labels.names()
     if column.role == "exposure" and len(names) == 2 and not column.declared:
         return [doubts.two_words(name, names)]
-    if not categorical and len(names) > 1 and all(map(_NUMERAL.fullmatch, names)):
+    with_units = len(names) > MOST_NUMBERED_CATEGORIES and all(map(_WITH_A_UNIT.fullmatch, names))
+    if not categorical and len(names) > 1 and (with_units or all(map(_NUMERAL.fullmatch, names))):
         return [doubts.digits_as_categories(name, names)]
     found = []
     if not categorical:

@@ -76,6 +76,13 @@ def two_words(column: str, names: Sequence[str]) -> str:
     )
 
 
+def only_ticks(column: str, value: str) -> str:
+    return (
+        f"Column {column!r} has only {value!r} and empty cells, which were taken as missing. If"
+        f" empty means no, say so with read(..., blank=) (--blank {shlex.quote(f'{column}=no')})."
+    )
+
+
 def beside_yes_and_no(column: str, strays: Sequence[str]) -> str:
     return (
         f"Column {column!r} has {listed(strays)} beside yes and no, and was fitted as categories."
@@ -94,7 +101,7 @@ def digits_as_categories(column: str, names: Sequence[str]) -> str:
 
 def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
     """Bands such as 3+ beside 0, 1 and 2 are plainly categories."""
-    words = [name for name in names if number_in(name) is None]
+    words = [name for name in names if number_in(name.replace(",", ".").rstrip("% ")) is None]
     odd = [word for word in words if not _BAND.search(word)]
     if not odd or len(names) - len(words) < 2:
         return []

@@ -1,8 +1,8 @@
 """Which of a column's values mean yes."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from casecontrol.data.columns.levels import Levels
 from casecontrol.data.spelling import meaning_of, shown
@@ -36,6 +36,7 @@ _FAMILIES = [
     Words.of("true|t", "false|f"),
     Words.of("positive|pos|+|+ve", "negative|neg|-|−|–|-ve"),
     Words.of("checked", "unchecked"),
+    Words.of("x|✓|✔", "no|0"),
     Words.of("present", "absent"),
     Words.of("ja|j|wahr", "nein|n|nee|nej|nei|falsch"),
     Words.of("oui|vrai", "non|faux"),
@@ -99,8 +100,29 @@ def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
     return tuple(found)
 
 
-def sides_of(column: str, levels: Levels, argument: str, positive: object) -> tuple[bool, ...]:
+def _by_code(
+    names: Sequence[str], codes: Mapping[str, Any], positive: object
+) -> tuple[bool, ...] | None:
+    """For a file's labels, unless they settle it themselves."""
+    codes = {shown(label): code for label, code in codes.items()}
+    if not {*names} <= codes.keys() or len(codes) > 2:
+        return None
+    if positive is None:
+        usual = {*codes.values()} <= {0, 1} and known_sides(names) is None
+        return tuple(codes[name] == 1 for name in names) if usual else None
+    wanted = meaning_of(positive)
+    plain = plain_sides(names) is not None and wanted in PLAIN.yes | PLAIN.no
+    if plain or wanted in map(meaning_of, names) or wanted not in map(meaning_of, codes.values()):
+        return None
+    return tuple(meaning_of(codes[name]) == wanted for name in names)
+
+
+def sides_of(
+    column: str, levels: Levels, argument: str, positive: object, codes: Mapping[str, Any] | None
+) -> tuple[bool, ...]:
     """Whether each level means yes. `positive` is what the user gave for `argument`."""
+    if codes and (by_code := _by_code(levels.names(), codes, positive)) is not None:
+        return by_code
     names, flag = levels.names(), "--" + argument.replace("_", "-")
     sides = known_sides(names) if positive is None else plain_sides(names)
     if sides is not None and (positive is None or meaning_of(positive) in PLAIN.yes):

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from casecontrol.data.checks import Array
-from casecontrol.data.columns.storage import Cells, from_arrow, from_pandas, from_polars
+from casecontrol.data.columns.origin import origin_of
+from casecontrol.data.columns.storage import Cells, Texts, from_arrow, from_pandas, from_polars
 from casecontrol.data.names import find_column
 from casecontrol.errors import InputError
 
@@ -87,7 +88,8 @@ class Snapshot:
         # Importing narwhals takes longer than a small study does.
         is_polars = type(native) is getattr(sys.modules.get("polars"), "DataFrame", None)
         frame = native if is_polars else _collected(native)
-        self.rows = len(frame)
+        self.rows = self.rows_given = len(frame)
+        self.origin = origin_of(native)
         self.names = {str(name): name for name in frame.columns}
         if is_polars:
             self._library, self._frame = "polars", frame.clone()
@@ -113,9 +115,12 @@ class Snapshot:
                 return from_pandas(self._frame[name])
             if self._library == "arrow":
                 return from_arrow(self._frame[name], self._was_categorical(name))
-            return from_polars(self._frame.get_column(name))
+            cells = from_polars(self._frame.get_column(name))
         except TypeError:
             raise InputError(f"column {found!r} must hold numbers or text") from None
+        if found in self.origin.codes and isinstance(cells, Texts):
+            return cells._replace(label_codes=self.origin.codes[found])
+        return cells
 
     def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:
         """Those columns that are quick to have as arrays, with NaN for what is missing."""

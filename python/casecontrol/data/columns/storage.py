@@ -1,7 +1,7 @@
 """A column as numbers or as texts, whatever its library and storage type."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -37,6 +37,8 @@ class Texts(NamedTuple):
     categorical: bool = False
     order: Sequence[str] | None = None
     temporal: bool = False
+    # If the texts are a file's labels, the code of each.
+    label_codes: Mapping[str, Any] | None = None
 
 
 Cells: TypeAlias = Numbers | Texts
@@ -118,6 +120,36 @@ def _from_objects(codes: Array, distinct: Sequence[Any]) -> Cells:
     else:
         return _coded(codes, [_name(value) for value in distinct])
     return _numbers(numbers[codes], recoded(codes, gaps) == 0)
+
+
+def taken(cells: Cells, rows: Codes) -> Cells:
+    if isinstance(cells, Texts):
+        return cells._replace(codes=cells.codes[rows])
+    return _numbers(cells.values[rows], None if cells.present is None else cells.present[rows])
+
+
+def concatenated(columns: Sequence[Cells]) -> Cells:
+    """One under another: as numbers if all are, and else as texts."""
+    numbers = [one for one in columns if isinstance(one, Numbers)]
+    present = [np.ones(len(x), bool) if known is None else known for x, known in numbers]
+    if len(numbers) == len(columns):
+        return _numbers(np.concatenate([x for x, _ in numbers]), np.concatenate(present))
+    codes, names = [], list[str]()
+    for one in columns:
+        if isinstance(one, Numbers):
+            distinct, places = np.unique(one.values, return_inverse=True)
+            own, spellings = np.where(present.pop(0), places, -1), [*map(shown, distinct.tolist())]
+        else:
+            own, spellings = one.codes, one.spellings.to_list()
+        codes.append(np.where(own < 0, -1, own + len(names)))
+        names += spellings
+    texts = [one for one in columns if isinstance(one, Texts)]
+    found = _coded(np.concatenate(codes), names)
+    order = list(dict.fromkeys(name for one in texts for name in one.order or ()))
+    label_codes = {label: code for one in texts for label, code in (one.label_codes or {}).items()}
+    return texts[0]._replace(
+        codes=found.codes, spellings=found.spellings, order=order or None, label_codes=label_codes
+    )
 
 
 def _factorized(values: Sequence[Any]) -> tuple[Codes, list[Any]]:

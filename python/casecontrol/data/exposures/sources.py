@@ -63,6 +63,26 @@ class Dense:
         return _floats(self.matrix.T[places], self.missing)
 
 
+def _is_still_there(mapped: Any) -> bool:
+    """Whether the file of its name is the one that is mapped, and has not replaced that."""
+    if not os.path.isfile(mapped.filename or ""):
+        return False
+    try:
+        with open("/proc/self/maps", "rb") as maps:
+            for line in maps:
+                span, _, _, _, inode = line.split()[:5]
+                start, end = (int(address, 16) for address in span.split(b"-"))
+                if start <= mapped.ctypes.data < end:
+                    return int(inode) == os.stat(mapped.filename).st_ino
+    except OSError:
+        pass
+    # Where the system does not say, its first bytes must show it.
+    first = mapped.ravel("K").view(np.uint8)[:_MAPPED_BYTES]
+    return np.array_equal(
+        first, np.fromfile(mapped.filename, np.uint8, len(first), offset=mapped.offset)
+    )
+
+
 @dataclass(frozen=True)
 class Mapped:
     path: str
@@ -71,6 +91,8 @@ class Mapped:
     strides: tuple[int, int]
     dtype: Any
     missing: float
+    # Tells the file from another that has taken its name.
+    inode: int
 
     @classmethod
     def of(cls, matrix: Array, missing: float) -> "Mapped | None":
@@ -80,17 +102,12 @@ class Mapped:
             whole = whole.base
         if not (isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap)):
             return None
-        if (
-            whole.mode == "c"
-            or min(matrix.strides) <= 0
-            or not os.path.isfile(whole.filename or "")
-        ):
+        if whole.mode == "c" or min(matrix.strides) <= 0 or not _is_still_there(whole):
             return None
         offset = whole.offset + matrix.ctypes.data - whole.ctypes.data
         shape, strides = (matrix.shape[0], matrix.shape[1]), (matrix.strides[0], matrix.strides[1])
-        return cls(
-            os.path.abspath(str(whole.filename)), offset, shape, strides, matrix.dtype, missing
-        )
+        path = os.path.abspath(str(whole.filename))
+        return cls(path, offset, shape, strides, matrix.dtype, missing, os.stat(path).st_ino)
 
     def part(self, start: int, stop: int) -> Self:
         shape = (self.shape[0], min(stop, self.shape[1]) - start)
@@ -98,6 +115,8 @@ class Mapped:
 
     def _view(self) -> Array:
         try:
+            if os.stat(self.path).st_ino != self.inode:
+                raise OSError("another file has its name")
             whole = np.memmap(self.path, np.uint8, "r")
             return np.ndarray(self.shape, self.dtype, whole, self.offset, self.strides)
         except (OSError, ValueError, TypeError) as error:

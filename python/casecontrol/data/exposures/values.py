@@ -10,6 +10,12 @@ from casecontrol.data.columns.doubts import far_off_codes
 from casecontrol.data.exposures.exposure_set import ExposureSet, not_finite
 
 
+def _stray_among_flags(values: Floats) -> int | None:
+    """The first row of the one value that is neither 0 nor 1. With more of them, it is a dose."""
+    strays = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
+    return int(strays[0]) if len(np.unique(values[strays])) == 1 else None
+
+
 class ExposureValues:
     """What `Subjects.exposure_values` returns. `numpy.asarray` makes it rows by exposures.
 
@@ -25,6 +31,7 @@ class ExposureValues:
         self._exposures, self._bits = exposures, exposures.bits_by_row(threads)
         self.numeric: Mask = np.ones(len(exposures), bool)
         self.has_gaps: Mask = self._bits.has_gaps | (self._bits.strays >= 0)
+        self._among_flags = exposures.from_matrix and np.mean(self._bits.strays < 0) > 0.9
         self.doubts: dict[int, tuple[str, ...]] = {}
         for place, column in exposures.read.items():
             self.numeric[place] = column.kind in ("flag", "number") and not column.refusal
@@ -57,6 +64,11 @@ class ExposureValues:
         )
         if np.isinf(lowest) or np.isinf(highest):
             raise not_finite(name, values)
+        if self._among_flags and (row := _stray_among_flags(values)) is not None:
+            self.doubts[place] = (
+                f"Exposure {name!r}, row {row} is {values[row]:g}, where most exposures are 0 or 1,"
+                " and was fitted as a number. If that is a slip or a code, correct it.",
+            )
         # A frame's columns have been looked over already, and a code is whole and stands off.
         if (
             self._exposures.from_matrix

@@ -23,7 +23,10 @@ from casecontrol.methods.regression.rows import NOT_CONVERGED
 
 # Within this many standard deviations the normal tail serves: just short of p = 0.05.
 _NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
-_NO_VARIANCE = "Given the strata and covariates, the exposure does not vary, so there is no test."
+_NO_VARIANCE = (
+    "Given the strata and covariates, the exposure does not vary, or the covariates alone tell the"
+    " cases from the controls. So there is no test."
+)
 _CATEGORIES = "The exposure is not one term, so there is no test. Regression tests each level."
 
 

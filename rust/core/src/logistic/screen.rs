@@ -39,13 +39,15 @@ pub(super) struct Column {
     /// Who has a value other than 0, and those values. They are all 1 if there are none.
     pub members: Vec<u32>,
     pub values: Vec<f64>,
+    has_zeros: bool,
     gaps: Vec<u32>,
     list: Vec<u32>,
 }
 
 impl Column {
     fn read(&mut self, exposures: Exposures, index: usize, sets: &[i64], in_use: &[u64]) {
-        let Self { members, values, gaps, list } = self;
+        let Self { members, values, has_zeros, gaps, list } = self;
+        *has_zeros = false;
         members.clear();
         values.clear();
         gaps.clear();
@@ -67,6 +69,8 @@ impl Column {
                     } else if value != 0.0 {
                         members.push(subject);
                         values.push(value);
+                    } else {
+                        *has_zeros = true;
                     }
                 }
             }
@@ -79,18 +83,24 @@ impl Column {
         self.values.get(index).copied().unwrap_or(1.0)
     }
 
-    /// The largest whole number that divides every value; 0 if they are not whole.
+    /// The largest step that divides every difference of two values; 0 if it is too fine to matter.
     pub fn lattice(&self) -> f64 {
-        if self.values.iter().any(|value| value.fract() != 0.0) {
-            return 0.0;
-        }
+        // Values may have been rounded to single precision.
+        const ROUNDING: f64 = 1e-5;
+        const FINEST: f64 = 1e-3;
+        let Some(&first) = self.values.first() else { return 1.0 };
+        let base = if self.has_zeros { 0.0 } else { first };
+        let distances = || self.values.iter().map(|value| (value - base).abs());
+        let widest = distances().fold(0.0, f64::max);
+        let whole = distances().all(|distance| distance.fract() == 0.0);
+        let slack = if whole { 0.0 } else { widest };
         let divisor = |mut one: f64, mut other: f64| {
-            while other > 0.0 {
-                (one, other) = (other, one % other);
+            while other > ROUNDING * slack {
+                (one, other) = (other, (one - other * (one / other).round()).abs());
             }
-            one
+            (one >= FINEST * slack).then_some(one)
         };
-        self.values.iter().map(|value| value.abs()).reduce(divisor).unwrap_or(1.0)
+        distances().try_fold(widest, divisor).unwrap_or(0.0)
     }
 
     pub fn dense(&self, subjects: usize) -> Vec<f64> {

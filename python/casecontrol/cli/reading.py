@@ -1,0 +1,114 @@
+"""The flags that say how to read a file, and the command that shows how it was read."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from casecontrol.cli import options as o
+from casecontrol.data.names import is_pattern
+from casecontrol.files.hints import EVERY_COLUMN, Hints
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_FORMATS = "CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, R and more; - for standard input."
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help=f"{_FORMATS} Several are stacked.")
+]
+Sheet = Annotated[str | None, o.flag("A workbook's sheet: its name or number.", "NAME")]
+Sheets = Annotated[
+    list[str] | None,
+    o.flag("A workbook's sheet, by name or number; repeat to stack several.", "NAME"),
+]
+Encoding = Annotated[
+    str | None, o.flag("The text's encoding, such as cp1250 or shift-jis.", "NAME")
+]
+Delimiter = Annotated[str | None, o.flag("The character between values, or tab.", "CHAR")]
+Decimal = Annotated[str | None, o.flag("The decimal mark: . or ,", "CHAR")]
+HeaderRow = Annotated[int | None, o.flag("The row of column names, from 1; 0 for none.", "N")]
+Missing = Annotated[
+    list[str] | None,
+    o.flag(
+        "A code for missing: smoker=9 for one column, or 9 for all; may be repeated.", "[COL=]VALUE"
+    ),
+]
+Blank = Annotated[
+    list[str] | None,
+    o.flag("What an empty cell means, as in smoker=no; may be repeated.", "COL=VALUE"),
+]
+
+
+class FileFlags(NamedTuple):
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    header_row: int | None
+    missing: list[str] | None
+    blank: list[str] | None = None
+
+    def _codes(self) -> dict[str, list[str]]:
+        codes: dict[str, list[str]] = {}
+        for text in self.missing or ():
+            column, code = text.split("=", 1) if "=" in text else (EVERY_COLUMN, text)
+            codes.setdefault(column.strip(), []).append(code)
+        return codes
+
+    def columns(self) -> list[str]:
+        """Those that the flags name."""
+        names = [*self._codes(), *dict(o.assignments(self.blank, "--blank"))]
+        return [name for name in names if name != EVERY_COLUMN and not is_pattern(name)]
+
+    def hints(
+        self,
+        wanted: Sequence[str] = (),
+        counts: Sequence[str] = (),
+        choose: Callable[[Sequence[str]], Collection[str]] | None = None,
+    ) -> Hints:
+        return Hints(
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            header_row=self.header_row,
+            missing=self._codes(),
+            blank=dict(o.assignments(self.blank, "--blank")),
+            counts=counts,
+            wanted=wanted,
+            choose=choose,
+        )
+
+
+def load(files: Sequence[Path], sheets: Sequence[str] | None, hints: Hints) -> "pl.DataFrame":
+    from casecontrol.files import loading
+
+    return loading.load(files, sheets or [], hints)
+
+
+def show_overview(frame: "pl.DataFrame", format: o.Format) -> None:
+    from casecontrol.report.overview import MOST_COLUMNS_SHOWN, Overview
+
+    o.show(Overview(frame, MOST_COLUMNS_SHOWN if format is o.Format.TABLE else None), format)
+
+
+def describe(
+    files: Files,
+    format: o.FormatFlag = o.Format.TABLE,
+    sheet: Sheets = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    missing: Missing = None,
+    blank: Blank = None,
+) -> None:
+    """Show how a file is read: each column's kind, values and missing rows.
+
+    \b
+    Example:
+      casecontrol describe study.xlsx
+    """
+    flags = FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+    show_overview(load(files, sheet, flags.hints()), format)

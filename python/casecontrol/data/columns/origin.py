@@ -1,0 +1,39 @@
+"""What is known of a frame that `read` made, and has no place in its cells."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from casecontrol.errors import warn
+
+# Polars has no metadata. A frame that is derived from this one has no origin, and needs flags.
+_ATTRIBUTE = "_casecontrol_origin"
+
+
+@dataclass
+class Origin:
+    # How the file was read, in sentences; and what was doubtful or set aside.
+    facts: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    # For each column whose labels replaced their codes, each label's code.
+    codes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # Which of several files or sheets is being read.
+    part: str = ""
+
+    def fact(self, text: str) -> None:
+        self.facts.append(self.part + text)
+
+    def doubt(self, text: str, category: type[Warning] = UserWarning) -> None:
+        if self.part + text not in self.doubts:
+            self.doubts.append(self.part + text)
+            warn(self.part + text, category)
+
+    def attach_to(self, frame: Any) -> None:
+        setattr(frame, _ATTRIBUTE, self)
+
+
+_UNKNOWN = Origin()
+
+
+def origin_of(frame: Any) -> Origin:
+    found: Origin = getattr(frame, "__dict__", {}).get(_ATTRIBUTE, _UNKNOWN)
+    return found

@@ -1,0 +1,74 @@
+"""Text whose values are separated by spaces, where a blank cell leaves no mark but a gap."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+Span = tuple[int, int]
+
+_VALUE = re.compile(r'"(?:[^"]|"")*"|[^ \t\n]+')
+_NAME = re.compile(r"\S+(?: \S+)*")
+# Two words that may be one value.
+PHRASE = re.compile(rb"[^\d\s\"] [^\d\s\"+.-]")
+
+
+def _spans(line: str, pattern: re.Pattern[str] = _VALUE) -> list[Span]:
+    return [found.span() for found in pattern.finditer(line)]
+
+
+def _overlap(one: Span, other: Span) -> bool:
+    return one[0] < other[1] and other[0] < one[1]
+
+
+class Columns:
+    """Where each column stands on a line, if the file is aligned."""
+
+    def __init__(self, heading: str, lines: Sequence[str], width: int) -> None:
+        self.width = width
+        heading, lines = heading.expandtabs(), [line.expandtabs() for line in lines]
+        names = _spans(heading)
+        names = names if len(names) <= width else _spans(heading, _NAME)
+        # Row names have none.
+        names = [(0, 1)] * (len(names) == width - 1) + names
+        rows = [row for row in map(_spans, lines) if len(row) == width]
+        guide = names if len(names) == width else next(iter(rows), [])
+        under = [row for row in rows if guide and all(map(_overlap, row[1:], guide[1:]))]
+        self.spans = [
+            (min(start for start, _ in column), max(end for _, end in column))
+            for column in zip(guide, *under, strict=True)
+        ]
+        padded = any("  " in line for line in (heading, *lines))
+        apart = all(one[1] <= other[0] for one, other in pairwise(self.spans))
+        self.aligned = bool(guide) and padded and apart and 2 * len(under) >= len(rows)
+
+    def rewritten(self, line: str) -> str | None:
+        """With a value for each column; or None if it cannot be told which is whose."""
+        cells = self._by_position(line.expandtabs()) if self.aligned else None
+        if cells is None and len(_spans(line)) == self.width:
+            return line
+        if cells is None and not self.aligned:
+            # With one space between values, an empty one leaves two.
+            cells = re.findall(r' ("(?:[^"]|"")*"|[^ ]*)', " " + line)
+        if cells is None or len(cells) != self.width:
+            return None
+        quoted = (x if x[:1] == '"' else '"' + x.replace('"', '""') + '"' for x in cells)
+        return " ".join(quoted)
+
+    def _by_position(self, line: str) -> list[str] | None:
+        cells, last, last_end = [""] * self.width, -1, -2
+        for start, end in _spans(line):
+            places = [i for i, span in enumerate(self.spans) if _overlap((start, end), span)]
+            continues = (
+                start == last_end + 1
+                and places in ([], [last])
+                and not line[last_end - 1].isdigit()
+            )
+            if continues:
+                cells[last] += " " + line[start:end]
+            elif len(places) == 1 and places[0] > last:
+                last = places[0]
+                cells[last] = line[start:end]
+            else:
+                return None
+            last_end = end
+        return cells

@@ -1,0 +1,146 @@
+"""Which row names the columns, and text that is separated by spaces."""
+
+import warnings
+
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import casecontrol as cc
+
+ROWS = [(1, 1, 41, "Bern"), (1, 0, 52, "Chur"), (2, 1, 63, "Bern"), (2, 0, 47, "Sion")]
+NAMES = ["set", "ill", "age", "town"]
+BODY = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
+HEADER = ",".join(NAMES) + "\n"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    """Gives the frame and the warnings, as one text."""
+    path = tmp_path_factory.mktemp("headers") / "study.txt"
+
+    def read_text(text, **arguments):
+        path.write_text(text, encoding="utf-8")
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            return cc.read(path, **arguments), " ".join(str(one.message) for one in caught)
+
+    return read_text
+
+
+@pytest.mark.parametrize(
+    ("top", "said"),
+    [
+        (HEADER, ""),
+        ("set,ill,Exposures,\n,,age,town\n", ""),
+        ("Design,,Exposures,\n" + HEADER, ""),
+        ("Design,Design,Person,Person\n" + HEADER, "taken from row 2"),
+        (HEADER + "Matched set,Were you ill?,How old are you?,Where?\n", "1 row under"),
+        (
+            HEADER
+            + "Set,Ill,Age,Town\n"
+            + ",".join(f'"{{""ImportId"":""Q{i}""}}"' for i in range(4))
+            + "\n",
+            "2 rows under",
+        ),
+        (HEADER + ",,years,\n", "1 row under"),
+        (HEADER + "---,---,---,---\n", "1 row under"),
+    ],
+)
+def test_headings_of_several_rows(read, top, said):
+    frame, told = read(top + BODY)
+    assert (frame.columns, frame.rows()) == (NAMES, ROWS)
+    assert said in told if said else not told
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "case,exposed,id\ncase,exposed,a\ncontrol,unexposed,b\ncase,unexposed,c\nreferent,former,d\n",
+        "name,2019,2020,note\nAnn,1,2,x\nBob,NA,NA,y\nCid,3,4,z\nDee,5,6,w\n",
+        ",town,job,age\np,Bern,cook,unknown\nq,Chur,smith,40\nr,Sion,nurse,50\ns,Zug,clerk,60\n",
+        "id,town,ill,age\np,Bern,,\nq,Chur,1,40\nr,Sion,0,50\ns,Zug,1,60\n",
+        "ill,town,job,smoker\nill,Bern,cook,no\nwell,Chur,smith,yes\nill,Sion,nurse,no\nx,Zug,clerk,y\n",
+    ],
+)
+def test_no_row_is_lost_under_a_plain_header(read, text):
+    frame, _ = read(text)
+    if frame.columns[1] == "(column 2)":
+        # Years over numbers cannot be told from data, which is said aloud.
+        frame, _ = read(text, header_row=1)
+    assert (frame.columns[1:], len(frame)) == (text.split("\n")[0].split(",")[1:], 4)
+
+
+def test_without_a_header_columns_go_by_number(read):
+    frame, told = read("1 1 1\n1 0 0\n2 1 0\n2 0 0\n")
+    assert "--header-row" in told
+    assert cc.Subjects(frame, case="2", exposure="V3", strata="1").tally() == cc.MatchedPairs(
+        0, 1, 0, 1
+    )
+    assert read("a,b\nc,d\n", header_row=0)[0].rows() == [("a", "b"), ("c", "d")]
+
+
+def test_twin_names_matter_only_if_used(read):
+    frame, told = read("ill,x,Complete?,Complete?\n1,1,0,1\n0,0,1,1\n")
+    assert (frame.columns[2:], told) == (["Complete? (1)", "Complete? (2)"], "")
+    with pytest.raises(cc.InputError, match=r"could be any of 'Complete\? \(1\)'"):
+        cc.Subjects(frame, case="ill", exposure="complete?")
+    assert read("Case,,Control,\nage,x,age,x\n1,2,3,4\n")[0].columns[::2] == [
+        "Case age",
+        "Control age",
+    ]
+
+
+@pytest.mark.parametrize("delimiter", " \t,")
+def test_row_names_as_r_writes_them(read, delimiter):
+    lines = [
+        [f'"{name}"' for name in NAMES],
+        *([f'"{i}"', *map(str, row)] for i, row in enumerate(ROWS, 1)),
+    ]
+    frame, told = read("\n".join(map(delimiter.join, lines)))
+    assert (frame[NAMES].rows(), told) == (ROWS, "")
+
+
+def test_spaces_with_decimal_commas_and_single_gaps(read):
+    assert read("ill bmi\n1 25,3\n0 31,0\n")[0].rows() == [(1, 25.3), (0, 31)]
+    assert read("set ill smoker\n1  0\n 0 1\n2 1 \n2 0 1\n3 1 1\n")[0].rows()[:3] == [
+        (1, None, 0),
+        (None, 0, 1),
+        (2, 1, None),
+    ]
+
+
+def test_a_short_row_that_cannot_be_placed_is_dropped_aloud(read):
+    frame, told = read("set ill smoker\n1 1 0\n1 1\n2 1 1\n2 0 1\n")
+    assert (len(frame), "1 row, from line 3" in told) == (3, True)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.none() | st.integers(0, 1),
+            st.sampled_from([None, "Bern", "La Paz", "Rio de Oro"]),
+            st.none() | st.integers(0, 10**5),
+        ),
+        min_size=1,
+        max_size=12,
+    ),
+    st.booleans(),
+)
+def test_blanks_in_aligned_text_never_shift_values(read, rows, index):
+    rows = [(i + 10, *row) for i, row in enumerate([(1, "Bern", 5), (0, "Chur", 10**5)] * 8 + rows)]
+    cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
+    text = pd.DataFrame(cells, columns=["id", "smoker", "birthplace", "income"]).to_string(
+        index=index
+    )
+    frame, told = read(text)
+    found = frame.select(pl.exclude("(column 1)")).rows()
+    assert found == rows or ("Dropped" in told and set(found) < set(rows))
+
+
+def test_a_cell_may_be_long_and_follow_a_stray_quote(read, monkeypatch):
+    monkeypatch.setattr("casecontrol.files.decoding.BLOCK_BYTES", 4096)
+    note = "line, with a comma\n" * 20_000 + "end"
+    frame, _ = read("id,height,note,ill\n" + "1,5'10\",x,0\n" * 301 + f'2,6,"{note}",1\n3,5,y,0\n')
+    assert frame[-2:].rows() == [(2, "6", note, 1), (3, "5", "y", 0)]
