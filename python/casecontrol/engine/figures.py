@@ -9,6 +9,7 @@ import numpy as np
 
 from casecontrol._core import ready_columns
 from casecontrol.data import Floats, Mask
+from casecontrol.data.counts import held
 from casecontrol.engine.estimates import Estimates, Status
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings
@@ -53,7 +54,7 @@ def evaluate(
         raise broken_contract(entry, f"returned {type(found).__name__}, not Estimates")
 
     if method.splittable:
-        labels, rows = None, len(data)
+        labels, rows = None, len(held(data).arrays[0])
     else:
         labels = None if found.labels is None else tuple(map(str, found.labels))
         rows = 1 if labels is None else len(labels)

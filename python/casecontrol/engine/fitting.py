@@ -25,7 +25,9 @@ def prepared(method: Method, data: Any) -> Counts:
             "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata "
             f"or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
         )
-    studies = convert(data, method.accepts, _any_design(method, data), as_batch=True)
+    studies = convert(data, method.accepts, False, True)
+    if studies is None and _any_design(method, data):
+        studies = convert(data, method.accepts, True, True)
     if studies is None:
         raise _misfit(method, data)
     if method.exact and held(data).fractional:

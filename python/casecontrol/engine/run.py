@@ -56,8 +56,10 @@ def compute(
     entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
     checked = checked_options(entry.method, options) if options else options
-    run = _on_subjects if isinstance(data, Subjects) else _on_counts
-    figures, batch = run(entry, data, settings, checked, executor, progress)
+    if isinstance(data, Subjects):
+        figures, batch = _on_subjects(entry, data, settings, checked, executor, progress)
+    else:
+        figures, batch = _on_counts(entry, data, settings, checked, executor, progress)
     return Result(Outcome(entry.source, settings, figures, batch, options))
 
 

@@ -25,9 +25,7 @@ def stripped(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.when(text != "").then(text))
 
 
-def trimmed(frame: pl.DataFrame) -> pl.DataFrame:
-    """`stripped`, and without blank rows."""
-    frame = stripped(frame)
+def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     if min(frame.null_count().row(0)) == 0:
         return frame
     return frame.filter(pl.any_horizontal(pl.all().is_not_null()))

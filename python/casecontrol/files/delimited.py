@@ -12,7 +12,7 @@ from casecontrol.data.columns.origin import Origin
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 from casecontrol.files.aligned import PHRASE, Columns
-from casecontrol.files.cells import stripped, trimmed
+from casecontrol.files.cells import stripped, without_blank_rows
 from casecontrol.files.contents import Contents
 from casecontrol.files.dialect import Dialect, find_dialect
 from casecontrol.files.footnotes import NOTE
@@ -132,7 +132,10 @@ def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]
         frame = pl.read_csv(
             first + block, has_header=False, separator=dialect.delimiter, schema=schema
         )
-        yield trimmed(frame[1:])
+        untidy = any(mark in block for mark in b' \t\0"' if mark != ord(dialect.delimiter))
+        yield without_blank_rows(
+            stripped(frame[1:]) if untidy or not block.isascii() else frame[1:]
+        )
 
 
 def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: Origin) -> Contents:

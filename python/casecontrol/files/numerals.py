@@ -114,6 +114,11 @@ class Signs:
         return found
 
 
+def _has_leading_zeros(text: pl.Series) -> bool:
+    suspects = text.filter((text < "1") & (text.str.len_bytes() > 1))
+    return bool(suspects.str.contains(r"^[-+]?0[0-9]").any())
+
+
 def _looks_grouped(text: pl.Series) -> bool:
     """As 2.400 beside 600 does: whoever wrote three places would have written 600.000."""
     marked = text.str.contains(".", literal=True)
@@ -165,7 +170,7 @@ class Typist(NamedTuple):
                 return text
             plain = found.plain(mark)
             numbers = _cast(plain, pl.Int64, pl.Float64)
-        if numbers is None or text.str.contains(r"^[-+]?0[0-9]").any():
+        if numbers is None or _has_leading_zeros(text):
             return text
         # 1.1 and 1.10 stay apart, but with a decimal point, for those who want their values.
         if keep_apart and numbers.dtype == pl.Float64 and numbers.n_unique() < plain.n_unique():

@@ -18,6 +18,7 @@ _NOTHING_ELSE = re.compile(rf"\W*(grand )?{_TOTAL}\W*", re.IGNORECASE)
 _COLUMNS_SEARCHED = 60
 # Past this many, the label is some category's.
 _MOST_LABELLED = 5000
+_ENDS = 10_000
 _MOST_GROUPS = 200
 # With this many rows, one figure that is their sum is no accident.
 _MANY_ROWS = 10
@@ -114,9 +115,12 @@ def _labelled(columns: dict[str, pl.Series]) -> dict[int, dict[str, str]]:
     """For each row with a total's label, the cells that have it."""
     found: dict[int, dict[str, str]] = defaultdict(dict)
     for name, column in columns.items():
-        text = column.cast(pl.String) if _is_text(column.dtype) else None
-        # Most columns have no letter at all.
-        if text is None or not text.str.contains("[^ -@]").any():
+        if not _is_text(column.dtype):
+            continue
+        text = column.cast(pl.String)
+        # A long table with totals has one near an end.
+        ends = pl.concat([text.head(_ENDS), text.tail(_ENDS)])
+        if not ends.str.contains(_LABEL).any():
             continue
         rows = text.str.contains(_LABEL).arg_true()
         if len(rows) <= _MOST_LABELLED:

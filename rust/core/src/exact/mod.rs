@@ -84,11 +84,14 @@ struct General<F, const N: usize> {
 
 impl<F: Fn(&Distribution) -> [f64; N] + Sync, const N: usize> General<F, N> {
     fn row(&self, studies: &Studies, row: usize, watch: &Watch) -> [f64; N] {
-        let study = Study::new(studies.informative(row), watch);
+        self.of(&Study::new(studies.informative(row), watch))
+    }
+
+    fn of(&self, study: &Study) -> [f64; N] {
         if study.span == 0.0 {
             return self.uninformative;
         }
-        Distribution::new(&study, self.reach).as_ref().map_or([f64::NAN; N], &self.analyse)
+        Distribution::new(study, self.reach).as_ref().map_or([f64::NAN; N], &self.analyse)
     }
 
     fn beside(
@@ -116,12 +119,8 @@ pub fn odds_ratio(
         General { reach: question.reach, uninformative: question.without_information(), analyse };
     studies.map_blocks(workers, |first, block, watch| {
         let left = fill_block(studies, (first, block, watch), question);
-        for place in strata_lineup::fill_places(studies, (first, block, watch), question, left) {
-            if watch.stopped_by(place) {
-                return;
-            }
-            block[place] = general.row(studies, first + place, watch);
-        }
+        let general = |study: &Study| general.of(study);
+        strata_lineup::fill_places(studies, (first, block, watch), question, left, general);
     })
 }
 

@@ -23,35 +23,31 @@ struct Waiting {
     stride: usize,
 }
 
-/// Fills those `places` of `block` that lanes can, and returns the others.
+/// Fills those `places` of `block`: in lanes, or else by the `general` route.
 pub fn fill_places(
     studies: &Studies,
     (first, block, watch): (usize, &mut [[f64; 4]], &Watch),
     question: &Question,
     places: Vec<usize>,
-) -> Vec<usize> {
-    let (mut waiting, mut factors, mut left) =
-        (Vec::with_capacity(places.len()), Vec::new(), Vec::new());
-    for place in places {
-        let study =
-            (question.null == 1.0).then(|| Study::new(studies.informative(first + place), watch));
-        let start = factors.len();
-        match study
-            .and_then(|study| Some((push_factors(&study, question.reach, &mut factors)?, study)))
-        {
-            Some((stride, Study { observed, span, guess, rough_variance: variance, .. })) => {
-                waiting.push(Waiting {
-                    place,
-                    factors: start..factors.len(),
-                    observed,
-                    span,
-                    guess,
-                    variance,
-                    stride,
-                });
-            }
-            None => left.push(place),
-        }
+    general: impl Fn(&Study) -> [f64; 4],
+) {
+    let study_at = |place: usize| Study::new(studies.informative(first + place), watch);
+    let (mut waiting, mut factors) = (Vec::new(), Vec::new());
+    for place in places.into_iter().take_while(|&place| !watch.stopped_by(place)) {
+        let (study, start) = (study_at(place), factors.len());
+        let at_one = question.null == 1.0;
+        let Some(stride) =
+            at_one.then(|| push_factors(&study, question.reach, &mut factors)).flatten()
+        else {
+            block[place] = general(&study);
+            continue;
+        };
+        let Study { observed, span, guess, rough_variance: variance, .. } = study;
+        let factors = start..factors.len();
+        waiting.push(Waiting { place, factors, observed, span, guess, variance, stride });
+    }
+    if waiting.is_empty() {
+        return;
     }
     // The widest study in a group sets its cost.
     waiting.sort_unstable_by_key(|study| (study.stride, study.variance.to_bits()));
@@ -61,8 +57,11 @@ pub fn fill_places(
         factors: &factors,
         block,
     });
-    left.extend(waiting.iter().map(|study| study.place).filter(|&place| block[place][1].is_nan()));
-    left
+    for &Waiting { place, .. } in &waiting {
+        if block[place][1].is_nan() {
+            block[place] = general(&study_at(place));
+        }
+    }
 }
 
 struct Lineup<'a> {
