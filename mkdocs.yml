@@ -26,6 +26,7 @@ nav:
   - reading.md
   - results.md
   - regression.md
+  - doses.md
   - screening.md
   - designing.md
   - pipelines.md

@@ -24,7 +24,8 @@ def exact_seconds():
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, m in cc.available_methods().items() if m.accepts is not cc.Subjects]
+    "name",
+    [n for n, m in cc.available_methods().items() if m.accepts not in (cc.Subjects, cc.Doses)],
 )
 def test_method(benchmark, within, name):
     kind = cc.available_methods()[name].accepts

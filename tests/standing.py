@@ -31,6 +31,9 @@ def recommended(design, studies, measure):
     for advice in TABLE:
         if advice.reason and design in advice.designs.split() and advice.measure == measure:
             rows = undecided & advice.applies(facts)
+            if advice.method == "homogeneity.zelen":
+                # It is exact, so it holds its level; and it takes up to a second a study.
+                continue
             result = cc.compute(advice.method, studies[rows], **advice.options)
             found[:, rows] = result.low, result.high, result.p_value
             if measure not in ("homogeneity", "association"):

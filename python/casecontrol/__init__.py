@@ -7,6 +7,7 @@ from casecontrol._core import __version__
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
+    Doses,
     Exposures,
     MatchedPairs,
     MatchedSets,
@@ -54,6 +55,7 @@ __all__ = [
     "CaseControlError",
     "CohortPairs",
     "CohortStrata",
+    "Doses",
     "Estimates",
     "Exposures",
     "InputError",

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 __all__ = [
     "Census",
+    "Workbook",
     "__version__",
     "accumulate",
     "attributable",
@@ -14,7 +15,9 @@ __all__ = [
     "draw_strata",
     "enumerate",
     "exact",
+    "exact_logistic",
     "exp",
+    "first_rows",
     "fisher",
     "gather_bits",
     "instruction_set",
@@ -24,17 +27,21 @@ __all__ = [
     "normal_log_p",
     "null_score",
     "pack",
+    "pack_frame",
     "pack_genotypes",
     "pack_sparse",
     "paired_limits",
     "rank_texts",
     "ready_columns",
+    "regular_rows",
     "residuals",
     "risk_limits",
     "screen_fits",
     "screen_scores",
     "shortest",
     "split_wide",
+    "trend",
+    "zelen",
 ]
 
 _Floats: TypeAlias = NDArray[np.float64]
@@ -135,6 +142,19 @@ def gather_bits(
 def split_wide(
     block: bytes, delimiter: int, uses: bytes
 ) -> tuple[NDArray[np.int8], int, list[tuple[int, int, bytes]], bytes] | None: ...
+def trend(
+    cases: _Floats,
+    controls: _Floats,
+    repeats: _Floats | None,
+    scores: list[int],
+    settings: _Settings,
+    mid_p: bool,
+    null: float,
+) -> tuple[_Floats, ...]: ...
+def exact_logistic(
+    groups: NDArray[np.int64], repeats: _Floats, terms: list[int], settings: _Settings, mid_p: bool
+) -> tuple[_Floats, ...]: ...
+def zelen(counts: _Counts, settings: _Settings) -> tuple[_Floats, ...]: ...
 def first_rows(block: bytes, delimiter: int, most: int) -> list[tuple[list[str], int]]: ...
 def regular_rows(
     block: bytes, delimiter: int, width: int

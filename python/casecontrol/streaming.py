@@ -146,7 +146,10 @@ class Job:
 
     def _results(self, source: Contents) -> Iterator[pl.DataFrame]:
         with reporting(self.progress, source.rows, self.call.entry.method.name) as report:
-            for block in data_blocks(source.blocks, self.hints.counts, self._origin):
+            blocks = source.blocks
+            if not self.hints.all_rows:
+                blocks = data_blocks(blocks, self.hints.counts, self._origin)
+            for block in blocks:
                 numbers = self._numbers(block, source.delimiter)
                 found = self._found(*self._studies(numbers))
                 self._rows += len(block)

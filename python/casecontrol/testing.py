@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import CohortStrata, Counts, MatchedSets, Strata, Subjects
+from casecontrol.data import CohortStrata, Counts, Doses, MatchedSets, Strata, Subjects
 from casecontrol.engine import Method, Result, Status, compute
 from casecontrol.engine.figures import FIELDS
 from casecontrol.engine.registry import REGISTRY
@@ -78,6 +78,13 @@ def _samples(method: Method) -> list[Counts | Subjects]:
     cells = np.concatenate([rng.integers(1, 60, (4, 6)), awkward], axis=1)
     if method.accepts is MatchedSets:
         return [MatchedSets([[*cells[:2], cells[0]]], [[*cells[2:], cells[2]]])]
+    if method.accepts is Doses:
+        cases, controls = np.stack([cells[1], cells[0], cells[0][::-1]], 1), cells[[3, 2, 2]].T
+        ill, well = (np.stack([x, x[rng.permutation(len(x))]], 1) for x in (cases, controls))
+        return [
+            Doses(cases[:, None], controls[:, None]),
+            Doses(ill, well, [-1, 0, 1.5], repeats=[2, 1]),
+        ]
     if method.accepts in (Strata, CohortStrata):
         mixed = np.stack([cells, cells[:, rng.permutation(cells.shape[1])]], axis=2)
         return [method.accepts(*cells[:, :, None]), method.accepts(*mixed, repeats=[2, 1])]

@@ -4,6 +4,7 @@ import datetime
 import warnings
 
 import openpyxl
+import pandas as pd
 import polars as pl
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
@@ -120,7 +121,11 @@ def test_batch_finds_the_total_of_many_blocks(tmp_path, monkeypatch, capsysbinar
 
 def test_what_was_set_aside_is_in_the_results_notes(read):
     study = cc.Subjects(read(PEOPLE + "Total,6,4,\n")[0], case="ill", exposure="smoker")
-    assert cc.compute("or.exact", study).notes == ("Set aside as totals: 1 row ('Total, 6, 4').",)
+    assert (
+        cc.compute("or.exact", study)
+        .notes[0]
+        .startswith("Set aside as totals: 1 row ('Total, 6, 4').")
+    )
 
 
 def test_blanks_are_filled_before_codes_are_removed(read):
@@ -168,3 +173,14 @@ def test_merged_cells_fill_down_and_make_one_header(tmp_path):
     assert frame.columns == ["set", "ill", "tea", "gin"]
     assert frame["set"].to_list() == ["1", "1", "b", "b", "3"]
     assert frame["tea"].to_list() == [0, 1, None, 1, 1]
+
+
+def test_an_opendocument_sheets_merged_cells_fill_down(tmp_path):
+    frame = pd.DataFrame({"set": [1, 1, 2, 2], "ill": [1, 0, 1, 0], "tea": [1, 1, 0, 1]})
+    frame.set_index(["set", "ill"]).to_excel(tmp_path / "a.ods")
+    assert cc.read(tmp_path / "a.ods").rows() == list(frame.itertuples(index=False))
+
+
+def test_all_rows_keeps_what_looks_like_a_total(read):
+    text = "dose,cases,controls\nNone,2,10\nSome,6,8\nAll,8,18\n"
+    assert (len(read(text)[0]), len(read(text, all_rows=True)[0])) == (2, 3)

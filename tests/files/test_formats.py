@@ -6,6 +6,8 @@ import io
 import lzma
 import sys
 import zipfile
+from datetime import datetime
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -181,3 +183,14 @@ def test_an_endless_file_is_refused_under_a_memory_cap(tmp_path, python, piece):
         "except cc.InputError as error: print(error)"
     )
     assert "limit" in said
+
+
+def test_rs_value_labels_dates_and_odd_columns():
+    """A synthetic frame, saved by R as text, with the attributes that haven gives."""
+    with pytest.warns(UserWarning, match="'m' is a list or a matrix"):
+        frame = cc.read(Path(__file__).with_name("labelled.rds"))
+    assert frame.columns == ["a (1)", "a (2)", "smoker", "day", "scaled", "f", "m"]
+    assert frame.rows()[1:] == [
+        (2, 5, "No", datetime(2020, 1, 2), 0, None, None),
+        (3, 6, None, None, 1, "a", None),
+    ]

@@ -144,3 +144,24 @@ def test_a_cell_may_be_long_and_follow_a_stray_quote(read, monkeypatch):
     note = "line, with a comma\n" * 20_000 + "end"
     frame, _ = read("id,height,note,ill\n" + "1,5'10\",x,0\n" * 301 + f'2,6,"{note}",1\n3,5,y,0\n')
     assert frame[-2:].rows() == [(2, "6", note, 1), (3, "5", "y", 0)]
+
+
+@pytest.mark.parametrize("first", ["A;1 234;2'400", "A;unk;nd", "A;70 kg;170 cm"])
+def test_an_odd_first_row_is_still_data(read, first):
+    frame, told = read(f"id;x;y\n{first}\nB;60;80\nC;30;20\nD;50;90\n")
+    assert (len(frame), told) == (4, "")
+
+
+def test_words_without_a_header_lose_no_row(read):
+    frame, told = read(
+        "".join(f"P{i:03},{'case' if i % 2 else 'control'},{i % 3 == 0}\n" for i in range(12))
+    )
+    assert (len(frame), "--header-row" in told) == (12, True)
+
+
+@pytest.mark.parametrize(
+    "top", ["id ill tea\n\n", "My study\n\nid ill tea\n", "The study\n\n  id  ill  tea\n\n"]
+)
+def test_titles_and_blank_lines_among_spaces(read, top):
+    frame, _ = read(top + "1 1 1\n2 0 0\n3 0 1\n")
+    assert (frame.columns, len(frame)) == (["id", "ill", "tea"], 3)

@@ -10,7 +10,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
-from casecontrol.data import Data, MatchedPairs, Subjects, Table
+from casecontrol.data import Data, Doses, MatchedPairs, Subjects, Table
 from casecontrol.errors import InputError
 from casecontrol.files.writing import refuse_to_overwrite
 
@@ -58,6 +58,7 @@ def analyze(
     ] = None,
     layout: s.Layout = "people",
     control: s.Controls = None,
+    scores: s.Scores = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
     kind: s.Kinds = None,
@@ -75,6 +76,7 @@ def analyze(
     delimiter: r.Delimiter = None,
     decimal: r.Decimal = None,
     header_row: r.HeaderRow = None,
+    all_rows: r.AllRows = False,
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
@@ -87,7 +89,7 @@ def analyze(
     for file in files:
         refuse_to_overwrite(report, file)
     options, kinds = o.method_options(option), dict(o.assignments(kind, "--kind"))
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     if case is None or not (exposure or control):
         frame = r.load(files, sheet, flags.hints())
         r.show_overview(frame, format)
@@ -107,6 +109,7 @@ def analyze(
             exposure=exposures[0] if len(exposures) == 1 else exposure,
             layout=layout,  # type: ignore[arg-type]
             control=control,
+            scores=s.scores_in(scores),
             strata=strata,
             covariates=covariate,
             by=by,
@@ -180,4 +183,35 @@ def pairs(
       casecontrol pairs 27 29 3 4 --method or.liddell
     """
     data = MatchedPairs(both, case_only, control_only, neither)
+    _run(data, method, level, alternative, o.method_options(option), format, report)
+
+
+def doses(
+    cases: Annotated[
+        list[str], o.flag("The cases at each level; repeat for each stratum.", "N,N,...")
+    ],
+    controls: Annotated[list[str], o.flag("The controls, likewise.", "N,N,...")],
+    scores: s.Scores = None,
+    labels: Annotated[str | None, o.flag("The levels' names.", "NAME,...")] = None,
+    method: o.Methods = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.FormatFlag = o.Format.TABLE,
+    report: o.Report = None,
+) -> None:
+    """Analyse counts at several levels of an exposure.
+
+    \b
+    Example:
+      casecontrol doses --cases 48,38,5 --controls 170,144,78
+    """
+    if len(cases) != len(controls):
+        raise InputError("give --cases and --controls once for each stratum")
+    data = Doses(
+        [s.numbers_in(text, "--cases") for text in cases],
+        [s.numbers_in(text, "--controls") for text in controls],
+        s.scores_in(scores),
+        labels=None if labels is None else labels.split(","),
+    )
     _run(data, method, level, alternative, o.method_options(option), format, report)

@@ -68,7 +68,7 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
 
 app.command()(reading.describe)
 app.command()(analyzing.analyze)
-for command in (analyzing.table, analyzing.pairs):
+for command in (analyzing.table, analyzing.pairs, analyzing.doses):
     # So that -2 is refused as a count, and not as an unknown flag.
     app.command(context_settings={"ignore_unknown_options": True})(command)
 for other in (screening.screen, batch.batch, designing.sample_size, designing.simulate, methods):

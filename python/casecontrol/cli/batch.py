@@ -42,6 +42,7 @@ def batch(
     delimiter: r.Delimiter = None,
     decimal: r.Decimal = None,
     header_row: r.HeaderRow = None,
+    all_rows: r.AllRows = False,
     missing: r.Missing = None,
 ) -> None:
     """Add a method's results to a file with a table a row, in bounded memory.
@@ -59,7 +60,7 @@ def batch(
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")))
     counts = list(columns.values())
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing)
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)
     hints = replace(flags.hints(counts, counts), sheet=sheet)
     # A bar would break into rows that go to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())

@@ -30,6 +30,9 @@ Encoding = Annotated[
 Delimiter = Annotated[str | None, o.flag("The character between values, or tab.", "CHAR")]
 Decimal = Annotated[str | None, o.flag("The decimal mark: . or ,", "CHAR")]
 HeaderRow = Annotated[int | None, o.flag("The row of column names, from 1; 0 for none.", "N")]
+AllRows = Annotated[
+    bool, typer.Option("--all-rows", help="Keep rows that look like totals, notes or headings.")
+]
 Missing = Annotated[
     list[str] | None,
     o.flag(
@@ -47,6 +50,7 @@ class FileFlags(NamedTuple):
     delimiter: str | None
     decimal: str | None
     header_row: int | None
+    all_rows: bool
     missing: list[str] | None
     blank: list[str] | None = None
 
@@ -75,6 +79,7 @@ class FileFlags(NamedTuple):
             header_row=self.header_row,
             missing=self._codes(),
             blank=dict(o.assignments(self.blank, "--blank")),
+            all_rows=self.all_rows,
             counts=counts,
             wanted=wanted,
             choose=choose,
@@ -101,6 +106,7 @@ def describe(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     header_row: HeaderRow = None,
+    all_rows: AllRows = False,
     missing: Missing = None,
     blank: Blank = None,
 ) -> None:
@@ -110,5 +116,5 @@ def describe(
     Example:
       casecontrol describe study.xlsx
     """
-    flags = FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+    flags = FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     show_overview(load(files, sheet, flags.hints()), format)

@@ -75,6 +75,7 @@ def screen(
     delimiter: r.Delimiter = None,
     decimal: r.Decimal = None,
     header_row: r.HeaderRow = None,
+    all_rows: r.AllRows = False,
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
@@ -112,7 +113,7 @@ def screen(
         if case_value is None and case == "phenotype":
             case_value = "2"
     else:
-        flags = r.FileFlags(encoding, delimiter, decimal, header_row, missing, blank)
+        flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
         choose = s.chooser(
             [*others, *kinds, *flags.columns()], exposure or [], options.get("formula")
         )

@@ -1,5 +1,6 @@
 """What the commands on a file with a row a person share: their flags, and reading it."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated
@@ -30,7 +31,25 @@ Layout = Annotated[
 Controls = Annotated[
     Columns, o.flag("For sets, each control's column; for counts, that of the controls.", "COL")
 ]
+Scores = Annotated[
+    str | None, o.flag("For a trend, each level's score: 0,1,5 or low=0,mid=1,high=5.", "LIST")
+]
 Design = Annotated[str, o.flag("case-control or cohort.", "NAME")]
+
+
+def numbers_in(text: str, flag: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them, not {text!r}") from None
+
+
+def scores_in(text: str | None) -> dict[str, float] | list[float] | None:
+    if text is None or "=" not in text:
+        return None if text is None else numbers_in(text, "--scores")
+    # A label may hold a comma or an equals sign, as in <=5.
+    pairs = re.findall(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)", text)
+    return {name: numbers_in(score, "--scores")[0] for name, score in pairs}
 
 
 @contextmanager

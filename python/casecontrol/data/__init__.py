@@ -2,6 +2,7 @@
 
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.counts import Counts
+from casecontrol.data.doses import Doses
 from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
 from casecontrol.data.subjects import Subjects
@@ -14,6 +15,7 @@ __all__ = [
     "CohortStrata",
     "Counts",
     "Data",
+    "Doses",
     "Exposures",
     "Floats",
     "Mask",

@@ -1,9 +1,12 @@
 """Conversions between the types of tallied data. None pools strata or loses a subject."""
 
+from typing import cast
+
 import numpy as np
 
 from casecontrol.data.checks import Array
 from casecontrol.data.counts import Counts, Held, Kind, held, holding
+from casecontrol.data.doses import Doses, doses_from
 from casecontrol.data.matched import (
     PAIR_TABLES,
     CohortPairs,
@@ -36,6 +39,8 @@ def convert(
     counts: tuple[Array, ...] | None
     if source is target:
         counts, labels = given.arrays, given.labels
+    elif source is Doses or target is Doses:
+        return _with_doses(data, target, as_batch)
     elif target is Strata or target is CohortStrata:
         # The labels of matched sets are their ratios, and not names.
         counts, labels = (
@@ -55,6 +60,20 @@ def convert(
     if counts is None:
         return None
     return holding(target, Held(counts, given.batch or as_batch, given.fractional, labels))
+
+
+def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None:
+    """Two levels are the unexposed and the exposed."""
+    batch = data.is_batch or as_batch
+    if isinstance(data, Doses):
+        if data.cells[0].shape[2] > 2 or not data.scores[0] < data.scores[-1]:
+            return None
+        return convert(holding(Strata, Held(held(data.by_level()).arrays, batch)), target, True)
+    if held(data).fractional:
+        return None
+    a, b, c, d, *repeats = _strata(data)
+    counts = np.stack([b, a], axis=2), np.stack([d, c], axis=2), *repeats
+    return cast(Kind, doses_from(counts, (0.0, 1.0), None, batch))
 
 
 def strata_of(data: Counts) -> Stratified:

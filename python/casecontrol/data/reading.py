@@ -12,13 +12,16 @@ from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.columns import doubts
 from casecontrol.data.columns.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.columns.column import (
+    FEW_VALUES,
     Column,
     Override,
     read_covariate,
 )
 from casecontrol.data.columns.levels import combination_names, crossed
 from casecontrol.data.columns.snapshot import Snapshot
+from casecontrol.data.doses import Scores
 from casecontrol.data.exposures.exposure_set import ExposureSet
+from casecontrol.data.ladders import ladder_of
 from casecontrol.data.names import told_apart
 from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tally, tally_of
 from casecontrol.errors import InputError, nearest
@@ -40,6 +43,7 @@ class Reading:
     repeats: Column | None
     # Those about the roles together.
     doubts: Sequence[str] = ()
+    scores: Scores | None = None
 
     def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
         weights = [column for column in (self.count, self.repeats) if column]
@@ -66,6 +70,11 @@ class Reading:
     @property
     def is_binary(self) -> bool:
         return self.exposures.are_flags
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether there is one exposure, and it is no flag."""
+        return not self.screen and not self.is_binary
 
     @cached_property
     def people(self) -> People:
@@ -218,6 +227,24 @@ class Reading:
         return (case, summary, *others)
 
     def _entry(self, column: Column) -> CodebookEntry:
+        return self.with_scores(self._entry_as_read(column), column)
+
+    def with_scores(self, entry: CodebookEntry, column: Column) -> CodebookEntry:
+        """For an exposure that a trend would not take as it stands."""
+        scored = column.kind == "category" or self.scores is not None
+        if column.role != "exposure" or not scored or len(entry.levels) > FEW_VALUES:
+            return entry
+        try:
+            ladder = ladder_of(column, self.scores)
+        except InputError:
+            return entry
+        if not ladder.ordered or (len(ladder.names) < 3 and self.scores is None):
+            return entry
+        return entry._replace(
+            summary=f"{entry.summary}; for a trend, the scores are {ladder.scoring}"
+        )
+
+    def _entry_as_read(self, column: Column) -> CodebookEntry:
         if column.kind != "category":
             return entry_for(column)
         # In a screen, each exposure has a model of its own.

@@ -1,5 +1,6 @@
 """Data with a row a person."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -13,6 +14,8 @@ from casecontrol.data.columns.column import Override
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import Counts
+from casecontrol.data.doses import Scores
+from casecontrol.data.dosing import doses_of, exposure_ladder
 from casecontrol.data.exposures.joining import from_matrix
 from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.exposures.values import ExposureValues
@@ -54,6 +57,8 @@ class Subjects:
             member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
             two columns then count its cases and its controls.
         control: The column or columns of the controls, in those layouts.
+        scores: For a trend, a number for each of the exposure's levels: by name, or in their order.
+            By default a number is its own score, and ordered labels get 0, 1, 2 and so on.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
     no case or no control. Results count both in their notes. A doubtful reading gets a warning.
@@ -90,6 +95,7 @@ class Subjects:
         kinds: Mapping[str, Override] | None = None,
         layout: Layout = "people",
         control: Columns = None,
+        scores: Scores | None = None,
     ) -> None:
         _check_layout(layout, control, exposure, case_value, design)
         if design not in ("case-control", "cohort"):
@@ -136,6 +142,10 @@ class Subjects:
             exposed_value=exposed_value,
             matrix=matrix,
         )
+        if scores is not None:
+            self._reading = replace(self._reading, scores=copy.copy(scores))
+            if not self._reading.screen:
+                exposure_ladder(self._reading, 0)
         one_of_each = layout == "people" and len(roles.exposures) == 1
         if one_of_each and (doubts := pair_doubts(roles.case, roles.exposures[0])):
             self._reading = replace(self._reading, doubts=doubts)
@@ -224,8 +234,11 @@ class Subjects:
     def tally(self) -> Counts:
         """The counts, as the type that says most about the design.
 
-        Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it.
+        Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
+        exposure of several levels gives `Doses`.
         """
+        if self._reading.has_levels:
+            return doses_of(self._reading, exposure_ladder(self._reading, 0))
         specific = most_specific(self._reading.tally(keep_lopsided=False).data)
         if type(specific) in (Strata, CohortStrata):
             return self._reading.tally(keep_lopsided=True).data

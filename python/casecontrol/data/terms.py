@@ -266,6 +266,8 @@ def model_codebook(
         references = dict(_references(model.blocks()))
         for name, column in model.columns.items():
             as_read = v.as_categories(column) if name in references else column
-            entries.setdefault(name, entry_for(as_read, references.get(name)))
+            entries.setdefault(
+                name, reading.with_scores(entry_for(as_read, references.get(name)), column)
+            )
     case, *others = (e for e in reading.codebook if e.role not in ("exposure", "covariate"))
     return (case, *sorted(entries.values(), key=lambda e: e.role != "exposure"), *others)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INK = "#1f4e79"
+ACCENT = "#c55a11"
 GUIDE = "#8a8a8a"
 MOST_FOREST_ROWS = 200
 
@@ -41,17 +42,17 @@ def plain(label: str, most: int = 36) -> str:
     return (label if len(label) <= most else label[: most - 3] + "...").replace("$", r"\$")
 
 
-def log_x(axes: "Axes", low: float, high: float) -> None:
-    """A log scale whose ticks are plain numbers."""
+def log_axis(axes: "Axes", which: str, low: float, high: float) -> None:
+    """A log scale on `"x"` or `"y"`, whose ticks are plain numbers."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-    axes.set(xscale="log", xlim=(low, high))
-    steps = (1, 2, 5) if high / low < 2000 else (1,)
-    axes.xaxis.set_major_locator(
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    axis, steps = getattr(axes, f"{which}axis"), (1, 2, 5) if high / low < 2000 else (1,)
+    axis.set_major_locator(
         MaxNLocator(7, steps=[1, 2, 5, 10]) if high / low < 12 else LogLocator(subs=steps)
     )
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.10g}"))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.10g}"))
 
 
 def forest(
@@ -75,7 +76,7 @@ def forest(
     ends = ends + np.array([-1, 1]) * (0.08 * (ends[1] - ends[0]) or 0.5)
     left, right = np.exp(ends) if log else ends
     if log:
-        log_x(axes, left, right)
+        log_axis(axes, "x", left, right)
     axes.set(xlim=(left, right), ylim=(len(names) - 0.4, -0.6))
     axes.axvline(null, color=GUIDE, linewidth=0.8, linestyle="--")
     style: dict[str, Any] = {"color": INK, "clip_on": False}

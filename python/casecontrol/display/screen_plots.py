@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from casecontrol.display.plots import GUIDE, INK, log_x, new_axes, plain
+from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FOUND, _PALE = "#c55a11", "#8fb1d1"
+_FOUND, _PALE = ACCENT, "#8fb1d1"
 _HEIGHT = "−log₁₀ p"
 _NAMED = 5
 # Past this many, points are drawn as one image, or an SVG would be tens of megabytes.
@@ -92,7 +92,7 @@ def _volcano(axes: "Axes", points: Points) -> None:
     x, ends = np.clip(x, -reach, reach), np.array([-1.04, 1.04]) * reach
     if points.is_ratio:
         x = np.exp(x)
-        log_x(axes, *np.exp(ends))
+        log_axis(axes, "x", *np.exp(ends))
     else:
         axes.set_xlim(*ends)
     axes.axvline(float(points.is_ratio), color=GUIDE, linewidth=0.8, linestyle="--")

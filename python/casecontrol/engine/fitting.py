@@ -3,9 +3,10 @@
 import warnings
 from typing import Any
 
-from casecontrol.data import CohortStrata, Counts, Data, Strata, Subjects
+from casecontrol.data import CohortStrata, Counts, Data, Doses, Strata, Subjects
 from casecontrol.data.convert import convert, is_cohort, most_specific
 from casecontrol.data.counts import held
+from casecontrol.data.dosing import exposure_ladder
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of
 from casecontrol.engine.method import Method
@@ -22,8 +23,9 @@ def prepared(method: Method, data: Any) -> Counts:
     """A batch of the type that the method accepts."""
     if not isinstance(data, Counts):
         raise InputError(
-            "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata "
-            f"or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
+            "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata, "
+            f"Doses or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use"
+            f" Table.from_array"
         )
     studies = convert(data, method.accepts, False, True)
     if studies is None and _any_design(method, data):
@@ -39,7 +41,7 @@ def prepared(method: Method, data: Any) -> Counts:
 
 def keeps_lopsided(method: Method) -> bool:
     """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
-    return method.accepts in (Strata, CohortStrata) and not method.within_strata
+    return method.accepts in (Strata, CohortStrata, Doses) and not method.within_strata
 
 
 def refuse_covariates(method: Method, reading: Reading) -> None:
@@ -54,12 +56,26 @@ def _misfit(method: Method, data: Counts) -> InputError:
     fitting = _fitting(data)
     alike = [name for name, other in fitting.items() if other.measure == method.measure]
     advice = f"Methods that fit it: {listed(alike or fitting, 20)}."
-    if method.accepts.__name__ == "Table" and not is_cohort(data):
+    if isinstance(data, Doses):
+        advice += " For each level against the first, use by_level()."
+    elif method.accepts.__name__ == "Table" and not is_cohort(data):
         advice += " Strata are never pooled silently; to pool them on purpose, use or.crude."
     elif method.accepts.__name__.startswith("Cohort") and not is_cohort(data):
         advice += ' For a follow-up study, use CohortPairs, CohortStrata or design="cohort".'
     kinds = f"{method.accepts.__name__} data, and this is {type(most_specific(data)).__name__}"
     return InputError(f"{method.name} takes {kinds}. {advice}")
+
+
+def needs_order(method: Method) -> bool:
+    """Of the methods on doses, only a test that takes no scores can do without them."""
+    return method.measure != "association" or "scores" in method.options
+
+
+def _has_doses(method: Method, reading: Reading) -> bool:
+    try:
+        return exposure_ladder(reading, 0).ordered or not needs_order(method)
+    except InputError:
+        return False
 
 
 def _fitting(data: Data) -> dict[str, Method]:
@@ -71,7 +87,9 @@ def _fitting(data: Data) -> dict[str, Method]:
         if isinstance(data, Subjects):
             if method.accepts is Subjects:
                 return True
-            if sample is None or sample.covariates or not sample.is_binary:
+            if sample and not sample.covariates and not sample.is_binary:
+                return method.accepts is Doses and _has_doses(method, sample)
+            if sample is None or sample.covariates:
                 return False
             counts = sample.tally(keeps_lopsided(method)).data
         else:

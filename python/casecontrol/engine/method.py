@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
+    Doses,
     MatchedPairs,
     MatchedSets,
     Strata,
@@ -39,7 +40,7 @@ SCALES: dict[str, Scale | None] = {
     "association": None,
     "homogeneity": None,
 }
-_DATA_TYPES = (Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata, Subjects)
+_DATA_TYPES = (Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata, Doses, Subjects)
 _ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "progress")
 
 

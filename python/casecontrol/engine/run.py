@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from casecontrol.data import Data, Subjects
+from casecontrol.data import Data, Doses, Subjects
 from casecontrol.data.counts import block_of
 from casecontrol.data.subjects import reading_of
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call, in_blocks
+from casecontrol.engine.dosed import dose_tallies, ladders_for
 from casecontrol.engine.figures import Figures, evaluate, note_on_every_row
 from casecontrol.engine.fitting import keeps_lopsided, prepared, refuse_covariates
 from casecontrol.engine.method import checked_options
@@ -16,6 +17,7 @@ from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.result import Result
 from casecontrol.engine.screens import can_screen, screened
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
+from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -103,10 +105,20 @@ def _on_subjects(
         return figures, figures.labels is not None
 
     refuse_covariates(method, reading)
-    tally = reading.tally(keeps_lopsided(method))
+    if method.accepts is Doses:
+        ladders, _ = ladders_for(method, reading, options, lenient=False)
+        (tally, scoring), *others = dose_tallies(method, reading, ladders)
+        if others:
+            raise InputError(
+                f"{method.name} takes its data whole, so its exposures must have the same levels"
+            )
+    else:
+        tally, scoring = reading.tally(keeps_lopsided(method)), []
     figures, batch = _on_counts(entry, tally.data, settings, options, executor, progress)
-    losses = tally.losses.notes(reading.cohort, keeps_lopsided(method), reading.ungrouped)
-    note_on_every_row(figures, [*reading.notes, *losses])
+    losses = tally.losses.notes(
+        reading.cohort and method.accepts is not Doses, keeps_lopsided(method), reading.ungrouped
+    )
+    note_on_every_row(figures, [*reading.notes, *scoring, *losses])
     if method.splittable:
         figures.details |= {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
         figures.labels = tally.labels

@@ -1,16 +1,19 @@
 """Running a method on many exposures, a block of them at a time."""
 
 from contextlib import closing
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Floats, Subjects
+from casecontrol.data import Doses, Floats, Subjects
+from casecontrol.data.dosing import DoseCounter
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import subjects_from
-from casecontrol.data.tally import Losses
+from casecontrol.data.tally import Losses, Tally
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.calls import Call, in_blocks
+from casecontrol.engine.dosed import dose_tallies, ladders_for
 from casecontrol.engine.estimates import Status
 from casecontrol.engine.figures import Figures, evaluate, joined, note_on_every_row
 from casecontrol.engine.fitting import keeps_lopsided, prepared, refuse_covariates
@@ -60,6 +63,9 @@ def screened(
     else:
         refuse_covariates(method, reading)
         bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
+        if method.accepts is Doses:
+            # Each exposure takes a byte a subject, and its equal sets are not counted together.
+            bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
     step = max(1, min(max(bits // subjects, 8), most))
     # Worked out here, so that the blocks share them.
     _ = reading.subgroups, reading.stratum_names, for_a_table and reading.census_of_totals
@@ -89,7 +95,11 @@ def screened(
     figures = joined([block.figures for block in found])
     notes = [note for note in reading.notes if note not in unused]
     if method.accepts is not Subjects:
-        notes += losses.notes(reading.cohort, keeps_lopsided(method), reading.ungrouped)
+        notes += losses.notes(
+            reading.cohort and method.accepts is not Doses,
+            keeps_lopsided(method),
+            reading.ungrouped,
+        )
     note_on_every_row(figures, notes)
     if not for_a_table:
         return Screened(figures, losses, None, None, problems)
@@ -102,7 +112,7 @@ def screened(
 def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
     method, exposures, threads = call.entry.method, reading.exposures, call.settings.threads
     bits, problems = exposures.bits(threads), {}
-    if for_a_table:
+    if for_a_table and method.accepts is not Doses:
         faults = exposures.unfittable if method.accepts is Subjects else exposures.uncountable
         problems = {place: str(error) for place, error in faults(bits)}
     reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
@@ -110,7 +120,13 @@ def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
         figures = evaluate(call.entry, subjects_from(reading), call.settings, call.options, None)
         losses = Losses()
     else:
-        figures, losses = _counted(call, reading)
+        if method.accepts is Doses:
+            ladders, problems = ladders_for(method, reading, call.options, for_a_table)
+            tallies = dose_tallies(method, reading, ladders)
+        else:
+            tallies = [(reading.tally(keeps_lopsided(method), threads), [])]
+        figures = joined([_counted(call, *one) for one in tallies])
+        losses = reduce(Losses.plus, (tally.losses for tally, _ in tallies))
     if not for_a_table:
         figures.details.pop("study", None)
         return Screened(figures, losses, None, 0, {})
@@ -134,9 +150,8 @@ def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
     )
 
 
-def _counted(call: Call, reading: Reading) -> tuple[Figures, Losses]:
+def _counted(call: Call, tally: Tally, notes: list[str]) -> Figures:
     method = call.entry.method
-    tally = reading.tally(keeps_lopsided(method), call.settings.threads)
     try:
         figures = in_blocks(call, prepared(method, tally.data), True, None, None)
     except StudyError as error:
@@ -144,7 +159,8 @@ def _counted(call: Call, reading: Reading) -> tuple[Figures, Losses]:
         raise InputError(f"exposure {label!r}: {error.reason}") from None
     figures.details |= {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
     figures.labels = tally.labels
-    return figures, tally.losses
+    note_on_every_row(figures, notes)
+    return figures
 
 
 def _studies_of_rows(figures: Figures, reading: Reading) -> Any:

@@ -11,6 +11,7 @@ from casecontrol.data.names import find_column
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 from casecontrol.files.footnotes import footnotes_in
+from casecontrol.files.header import KEEP_THEM
 from casecontrol.files.missing import as_text
 from casecontrol.files.totals import figures, totals_in
 
@@ -40,12 +41,13 @@ def data_rows(
         if rows:
             origin.doubt(
                 f"Set aside as {what}: {counted(len(rows), 'row')} ({_quoted(frame, rows[0])})."
+                f" {KEEP_THEM}"
             )
     if totals.doubted:
         origin.doubt(
             f"Kept as data, though labelled as a total: {counted(len(totals.doubted), 'row')}"
             f" ({_quoted(frame, totals.doubted[0])}), whose figures are not the sums. If that is"
-            " a total, delete it."
+            " a total, delete it; if not, give all_rows= (--all-rows)."
         )
     if not totals.rows and not notes:
         return None

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from casecontrol.data.columns.origin import Origin
 from casecontrol.errors import missing_extra
 from casecontrol.files.contents import Contents
 from casecontrol.files.limits import Budget, check_width
@@ -27,7 +28,7 @@ def read_parquet(source: Path | bytes, whole: bool) -> Contents:
     return Contents((scan.slice(start, PARQUET_ROWS).collect() for start in starts), rows=rows)
 
 
-def read_feather(content: bytes, is_stream: bool) -> Contents:
+def read_feather(content: bytes, is_stream: bool, origin: Origin) -> Contents:
     if is_stream:
         frame = pl.read_ipc_stream(io.BytesIO(content))
     else:
@@ -35,11 +36,13 @@ def read_feather(content: bytes, is_stream: bool) -> Contents:
         _afford(scan.select(pl.len()).collect().item(), scan.collect_schema())
         frame = scan.collect()
     if pl.Categorical in frame.dtypes:
-        frame = _with_factor_order(frame, content, is_stream)
+        frame = _with_factor_order(frame, content, is_stream, origin)
     return Contents(iter([frame]), rows=len(frame))
 
 
-def _with_factor_order(frame: pl.DataFrame, content: bytes, is_stream: bool) -> pl.DataFrame:
+def _with_factor_order(
+    frame: pl.DataFrame, content: bytes, is_stream: bool, origin: Origin
+) -> pl.DataFrame:
     """Polars forgets the order of a factor's levels."""
     try:
         import pyarrow as pa
@@ -49,6 +52,8 @@ def _with_factor_order(frame: pl.DataFrame, content: bytes, is_stream: bool) -> 
 
     def ordered(column: pl.Series) -> pl.Series:
         chunks = table[column.name].chunks
+        if not table[column.name].type.ordered:
+            origin.unordered.add(column.name)
         levels = dict.fromkeys(str(x) for chunk in chunks for x in chunk.dictionary.to_pylist())
         text = column.alias("values").cast(pl.String)
         return text.cast(pl.Enum(list(levels))).alias(column.name)

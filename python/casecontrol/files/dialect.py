@@ -49,7 +49,9 @@ def _find_delimiter(text: bytes, hints: Hints) -> str:
     spaced = (False, 0) if named else merit(" ")
     # Spaces are the last resort, unless the commas are all decimal ones, or just a note's.
     weak = 4 * rows < spaced[1] or (best == "," and not _COMMA_BESIDE_A_WORD.search(bare))
-    if spaced[0] or (weak and spaced[1] > rows):
+    lines = bare.strip(b"\n").split(b"\n")[:ROWS_SEARCHED]
+    aligned = best.encode() not in lines[0] and all(b"  " in line for line in lines[:-1])
+    if spaced[0] or (weak and spaced[1] > rows) or (aligned and spaced[1] > len(lines) / 2):
         return " "
     if not rows and _rows(text, best) and text.decode(errors="ignore").strip(BLANKS):
         raise InputError(
@@ -107,7 +109,8 @@ def find_dialect(start: bytes, hints: Hints, origin: Origin) -> Dialect:
         )
     check_width(max(map(len, rows), default=0))
 
-    first = next((index for index, row in enumerate(rows) if len(row) > 1), 0)
+    widest = max(map(len, rows), default=0)
+    first = next((index for index, row in enumerate(rows) if 2 * len(row) > widest), 0)
     if rows and delimiter == " ":
         heading = text[starts[first] : starts[first + 1]].decode()
         rows[first] = _aligned_names(heading, rows[first], rows[first + 1 :])

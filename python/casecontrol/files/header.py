@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from casecontrol.data.columns.order import means_unknown
 from casecontrol.data.columns.origin import Origin
 from casecontrol.data.names import name_key, unnamed
 from casecontrol.data.spelling import MISSING_WORDS
@@ -19,9 +20,11 @@ ROWS_SEARCHED = 200
 BLANKS = "\0 \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 NO_ROWS = "it has a header but no rows of data"
 
+KEEP_THEM = "If every row is data, say so with all_rows= (--all-rows)."
+
 _COLUMNS_SEARCHED = 200
 _MOST_HEADINGS = 3
-_NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+| ?%)?")
+_NUMBER = re.compile(r"[-+−]?(\d{1,3}[ '\u2019\u00a0\u202f](?=\d{3}))*[\d.,]*\d([eE][-+]?\d+| ?%)?")
 _SURVEY_EXPORT = '{"ImportId"'
 
 
@@ -87,6 +90,8 @@ class _Top:
         if not 0 < index < len(self.rows) - 1 or self.numbers(index) or self.numbers(index - 1):
             return False
         upper, lower = self.rows[index - 1 : index + 1]
+        if not upper or not lower:
+            return False
         pairs = list(zip(upper, lower, strict=False))
         spans = any(below and not above for above, below in pairs)
         reaches_down = any(above and not below for above, below in pairs[1:]) or (
@@ -117,6 +122,17 @@ class _Top:
         repeats = [_filled(row) - len({*filter(None, row)}) for row in (first, second)]
         return (repeats[0], self._spaces(index)) > (repeats[1], self._spaces(later))
 
+    def _is_like_the_others(self, index: int) -> bool:
+        """Whether each cell recurs, or is an identifier of the same form as the one below it."""
+        row, below = self.rows[index], next((self.rows[i] for i in self.full if i > index), [])
+        forms = [[re.sub(r"\d+", "0", cell) for cell in cells] for cells in (row, below)]
+        numbered = [
+            x != y and "0" in a and a == b for x, y, a, b in zip(row, below, *forms, strict=False)
+        ]
+        return any(numbered) and all(
+            self.seen[i, row[i]] > 1 or same for i, same in enumerate(numbered)
+        )
+
     def likeliest(self) -> int | None:
         best = None
         for rank, index in enumerate(self.full):
@@ -135,6 +151,8 @@ class _Top:
             elif self._is_title(best, index):
                 best = index
         first = self.full[0]
+        if best is None and self._is_like_the_others(first):
+            return None
         if best is None and (self.words(first) or not (self.numeric or self.numbers(first))):
             return first
         if (
@@ -145,20 +163,22 @@ class _Top:
             return first
         return best
 
-    def headings_below(self, header: int) -> int:
+    def headings_below(self, header: int, only_sure: bool) -> int:
         """How many rows under the header are questions, units or a rule, and not data."""
         below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
         for index in below:
             if any(cell.startswith(_SURVEY_EXPORT) for cell in self.rows[index]):
                 return index - header
-        for index in below:
-            words, row = self.words(index), self.rows[index]
+        for index in () if only_sure else below:
+            row = self.rows[index]
+            # A measurement with its unit, or a word for unknown, is somebody's answer.
+            words = [x for x in self.words(index) if not x[0].isdigit() and not means_unknown(x)]
             is_rule = any(row) and not "".join(row).strip("-=_+: ")
             only_units = len(words) == _filled(row) and len(row) > 1
             is_heading = len({*words}) > 1 or (bool(words) and only_units)
             if not is_rule and (self.data_cells(index) or not is_heading):
                 return index - header - 1
-        return len(below)
+        return 0 if only_sure else len(below)
 
 
 def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
@@ -185,11 +205,11 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
     if top.completes(index + 1) and given is None:
         index += 1
     origin.fact(f"Column names in row {index + 1}.")
-    headings = top.headings_below(index)
+    headings = 0 if hints.all_rows else top.headings_below(index, only_sure=given is not None)
     if headings:
         origin.doubt(
             f"Set aside as further headings: {counted(headings, 'row')} under the column names"
-            f" ({listed(filter(None, top.rows[index + 1]), 3)})."
+            f" ({listed(filter(None, top.rows[index + 1]), 3)}). {KEEP_THEM}"
         )
     if (
         index
@@ -200,6 +220,11 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
         origin.doubt(
             f"The column names were taken from row {index + 1}, and the rows above it set aside."
             " If they are in another, give its number with header_row= (--header-row)."
+        )
+    if given is None and top.data_cells(index) == _filled(top.rows[index]):
+        origin.doubt(
+            "The column names recur as values. If the file has no names, say so with header_row=0"
+            " (--header-row 0); if it has, give 1."
         )
     return Header(_names(top, index, hints), index, index + 1 + headings)
 
@@ -213,7 +238,9 @@ def _header_row(top: _Top, hints: Hints) -> int:
         is_data = (top.numeric and not top.words(index)) or any(
             top.seen[place, cell] > 1 for place, cell in enumerate(row) if name_key(cell) in wanted
         )
-        if (index <= (best or 0) or not is_data) and has_wanted(top.given[index], hints):
+        if ((best is not None and index <= best) or not is_data) and has_wanted(
+            top.given[index], hints
+        ):
             return index
         if index > (best or 0) + 20 and is_data:
             break

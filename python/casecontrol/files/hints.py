@@ -20,6 +20,7 @@ class Hints:
     header_row: int | None = None
     missing: Mapping[str, Sequence[object]] = field(default_factory=dict)
     blank: Mapping[str, object] = field(default_factory=dict)
+    all_rows: bool = False
     # Columns that count people, whose sums show a row to be a total.
     counts: Sequence[str] = ()
     # Columns that the caller needs, which single out the header and the sheet.

@@ -7,11 +7,11 @@ from pathlib import Path
 import polars as pl
 
 from casecontrol.data.columns.origin import Origin
-from casecontrol.data.names import name_key
+from casecontrol.data.names import is_unnamed, name_key
 from casecontrol.data.spelling import label_key
 from casecontrol.errors import InputError
 from casecontrol.files.asides import data_rows
-from casecontrol.files.cells import without_padding
+from casecontrol.files.cells import plainly_named, without_padding
 from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
 from casecontrol.files.missing import check_columns, with_blanks_filled, without_codes
@@ -23,7 +23,14 @@ from casecontrol.files.stacking import Part, labels_of, stacked
 def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Contents]:
     with opened(path, hints, origin) as contents:
         frame = pl.concat(contents.blocks)
-    if (kept := data_rows(frame, hints.counts, origin)) is not None:
+    first = plainly_named(frame.to_series(0))
+    listing = contents.delimiter == " " and [*map(is_unnamed, frame.columns[:2])] == [True, False]
+    if listing and first.n_unique() < 0.75 * len(first):
+        raise InputError(
+            f"cannot read {path}: its row names start again, as in a listing that was too wide for"
+            " the screen. Save the data as CSV"
+        )
+    if not hints.all_rows and (kept := data_rows(frame, hints.counts, origin)) is not None:
         exact = {name: numbers.filter(kept) for name, numbers in contents.exact.items()}
         frame, contents = frame.filter(kept), contents._replace(exact=exact)
     if contents.delimiter is not None:

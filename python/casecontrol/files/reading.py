@@ -22,6 +22,7 @@ def read(
     header_row: int | None = None,
     missing: object = None,
     blank: Mapping[str, object] | None = None,
+    all_rows: bool = False,
 ) -> "pl.DataFrame":
     """A polars frame from text, Excel, Parquet, Feather or JSON; or Stata, SPSS, SAS or R.
 
@@ -40,6 +41,8 @@ def read(
         missing: The code or codes that mean missing, in every column, as in `[-9, "?"]`; or in
             each, as in `{"smoker": 9, "age": [999, "?"]}`. A name may be a pattern: `drug_*`.
         blank: What an empty cell means in some columns, as in `{"smoker": "no"}`.
+        all_rows: True if every row under the names is data, though it may look like a total, a note
+            or a further heading.
     """
     from casecontrol.files.loading import load
 
@@ -55,6 +58,7 @@ def read(
         delimiter=delimiter,
         decimal=decimal,
         header_row=header_row,
+        all_rows=all_rows,
         missing={str(name): _several(codes) for name, codes in (missing or {}).items()},
         blank={str(name): value for name, value in (blank or {}).items()},
     )

@@ -78,14 +78,14 @@ def _unpacked(
     if format == "Parquet":
         return columnar.read_parquet(on_disk or whole(stream, 2), hints.choose is not None)
     if format in ("Feather", "Arrow stream"):
-        return columnar.read_feather(whole(stream, _AS_COLUMNS), format != "Feather")
+        return columnar.read_feather(whole(stream, _AS_COLUMNS), format != "Feather", origin)
     content = whole(stream, _AS_COLUMNS)
     if format in statistical.FORMATS:
         frame = statistical.read_statistical(content, format, on_disk, hints, origin)
         return Contents(iter([frame]), filled=True)
     from casecontrol.files.r_objects import read_r
 
-    return Contents(iter([read_r(content, format == "R workspace", hints, origin)]))
+    return Contents(iter([read_r(content, format == "R workspace", hints, origin)]), filled=True)
 
 
 def _text(stream: io.BufferedReader, hints: Hints, origin: Origin) -> Contents:

@@ -4,15 +4,13 @@ import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from casecontrol.data.columns.origin import Origin
-from casecontrol.data.spelling import label_key
-from casecontrol.errors import InputError, listed, missing_extra
+from casecontrol.errors import InputError, missing_extra
 from casecontrol.files.hints import Hints
-from casecontrol.files.missing import by_column, with_blanks_filled, without_codes
+from casecontrol.files.labels import Labels, with_labels
 
 # As pyreadstat names them.
 FORMATS = {
@@ -22,28 +20,6 @@ FORMATS = {
     "SAS": "sas7bdat",
     "SAS transport": "xport",
 }
-
-Labels = Mapping[Any, str]
-
-
-def _labelled(column: pl.Series, labels: Labels, used: bool, origin: Origin) -> pl.Series:
-    """Labels in place of codes, if every code has one."""
-    if not labels:
-        return column
-    codes = column.drop_nulls().unique().sort().to_list()
-    named = {code: labels[code] for code in codes if code in labels}
-    if named and len(named) == len(codes):
-        levels = list(dict.fromkeys(named.values()))
-        if len(levels) == len(codes):
-            origin.codes[column.name] = dict(zip(levels, codes, strict=True))
-        return column.replace_strict(named, return_dtype=pl.Enum(levels))
-    if named and used and set(codes) != {0, 1}:
-        origin.doubt(
-            f"Column {column.name!r} keeps its numbers, since only some have labels "
-            f"({listed(f'{code}: {label}' for code, label in named.items())}). "
-            "If those mean missing, say so with missing= (--missing)."
-        )
-    return column
 
 
 def _read(
@@ -82,15 +58,4 @@ def read_statistical(
     """SAS's labels are in a catalog `beside` the file."""
     frame, labels = _read(content, FORMATS[format], beside, hints.encoding)
 
-    def code_for(name: str, value: object) -> object:
-        codes = (
-            c for c, label in labels.get(name, {}).items() if label_key(label) == label_key(value)
-        )
-        return next(codes, value)
-
-    blank = {name: code_for(name, value) for name, value in by_column(hints.blank, frame.columns)}
-    frame = without_codes(with_blanks_filled(frame, blank), hints, origin)
-    used = hints.in_use(frame.columns)
-    return pl.DataFrame(
-        [_labelled(one, labels.get(one.name, {}), one.name in used, origin) for one in frame]
-    )
+    return with_labels(frame, labels, hints, origin)

@@ -13,6 +13,7 @@ from casecontrol.files.formats import refusal
 from casecontrol.files.header import ROWS_SEARCHED, column_names, find_header, has_wanted
 from casecontrol.files.hints import Hints
 from casecontrol.files.limits import CELL_BYTES, MOST_WORKBOOK_CELLS, memory
+from casecontrol.files.opendocument import merged_ranges
 from casecontrol.files.sheets import Sheet
 
 # The parts that tell what else is stored as an old workbook is.
@@ -70,7 +71,7 @@ def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
     try:
         book = _core.Workbook(content)
         name = _choose_sheet(book, hints)
-        sheet, merged = _sheet(book, name), book.merged(name)
+        sheet, merged = _sheet(book, name), book.merged(name) or merged_ranges(content, name)
     except InputError:
         raise
     except ValueError as error:

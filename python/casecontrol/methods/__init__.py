@@ -10,6 +10,7 @@ from casecontrol.methods import (
     pairs,
     regression,
     stratified,
+    trend,
     unmatched,
 )
 from casecontrol.methods.catalog import CATALOG
@@ -24,6 +25,7 @@ __all__ = [
     "pairs",
     "regression",
     "stratified",
+    "trend",
     "unmatched",
 ]
 

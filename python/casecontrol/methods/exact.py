@@ -11,13 +11,17 @@ from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 
 
-def _null_odds_ratio(value: object) -> float:
+def null_odds_ratio(value: object) -> float:
     if not isinstance(value, Real) or not 1e-50 <= float(value) <= 1e50:
         raise ValueError("it must be one odds ratio, between 1e-50 and 1e50")
     return float(value)
 
 
-_OPTIONS = {"null": _null_odds_ratio, "algorithm": ("convolve", "enumerate")}
+_AT_AN_END = (
+    "A count of zero makes the likeliest odds ratio 0 or infinite. This estimate is where the data"
+    " have probability ½, and says little more than the one finite limit."
+)
+_OPTIONS = {"null": null_odds_ratio, "algorithm": ("convolve", "enumerate")}
 
 
 def _central(
@@ -82,6 +86,35 @@ def mid_p(
 
 
 @method(
+    "or.median_unbiased",
+    Strata,
+    "Hirji, Tsiatis and Mehta 1989",
+    "Median-unbiased estimate, exact mid-P limits",
+    options={"null": null_odds_ratio},
+    exact=True,
+)
+def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
+    """The odds ratio at which the two mid-P tails are equal (Hirji, Tsiatis and Mehta 1989).
+
+    With a zero cell it is where the outcome seen has probability ½, which is finite.
+
+    >>> round(cc.compute("or.median_unbiased", cc.Table(9, 0, 4, 2)).estimate, 3)
+    4.175
+    """
+    found = mid_p(strata, settings, null=null)
+    # Each limit of this interval leaves half of the probability beyond it.
+    half = Settings(0.5, "greater", 0.0, settings.threads)
+    top, bottom = found.estimate == np.inf, found.estimate == 0
+    median = np.where(np.isnan(found.estimate), np.nan, mid_p(strata, half).low)
+    if (top | bottom).any():
+        whole = exact(strata, half)
+        median = np.select([top, bottom], [whole.low, whole.high], median)
+    found.estimate = median
+    found.notes = {_AT_AN_END: top | bottom}
+    return found
+
+
+@method(
     "test.fisher", Strata, "Fisher 1935", "Fisher's exact test, as R and SciPy give it", exact=True
 )
 def fisher(strata: Strata, settings: Settings) -> Estimates:
@@ -123,7 +156,7 @@ def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) ->
     return Estimates(estimate=estimate, low=low, high=high, log_p_value=log_p, notes=notes)
 
 
-_NULL = {"null": _null_odds_ratio}
+_NULL = {"null": null_odds_ratio}
 
 
 @method(

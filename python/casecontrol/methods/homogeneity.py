@@ -1,4 +1,4 @@
-"""χ² tests that the effect is the same in every subgroup or stratum."""
+"""Tests that the effect is the same in every subgroup or stratum."""
 
 import numpy as np
 
@@ -16,6 +16,12 @@ NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
 _SAME_END = (
     "Every subgroup's ratio is 0, or every one infinite, so there is nothing to compare and no"
     " p-value."
+)
+_ONE_OUTCOME = "Every stratum's odds ratio is 0, or every one infinite, so there is no p-value."
+_TOO_LARGE = "The study is past the limit on this test's size: use homogeneity.breslow_day."
+_MERGED = (
+    "The outcomes are too many to tell apart, so the p-value has about four digits, not ten. It"
+    " lies between p_low and p_high in details."
 )
 NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
 
@@ -221,6 +227,36 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
     several = strata.total(sum(strata.cells) > 0) > 1
     return withhold(found, several & (groups < 2), NOTHING_LEFT)
+
+
+@method(
+    "homogeneity.zelen", Strata, "Zelen 1971", "Compares strata's odds ratios exactly", exact=True
+)
+def zelen(strata: Strata, settings: Settings) -> Estimates:
+    """The chance of strata no likelier than those seen, given their total (Zelen 1971).
+
+    It holds however thin the strata are. Where their outcomes are too many to tell apart, those of
+    nearly equal probability are merged. A note then says so, and `details` bounds the p-value.
+
+    >>> strata = cc.Strata([8, 14, 25, 39], [1, 2, 3, 3], [11, 18, 42, 22], [1, 0, 2, 6])
+    >>> round(cc.compute("homogeneity.zelen", strata).p_value, 4)
+    0.0689
+    """
+    log_p, low, high, informative = _core.zelen(for_core(strata), settings)
+    too_large = log_p == np.inf
+    return Estimates(
+        log_p_value=np.where(too_large, np.nan, log_p),
+        details={"strata": informative.astype(int), "p_low": np.exp(low), "p_high": np.exp(high)},
+        status={Status.NO_INFORMATION: np.isnan(log_p), Status.NOT_ESTIMABLE: too_large},
+        notes={
+            NO_DIRECTION: settings.alternative != "two-sided",
+            NOTHING_LEFT: informative < 2,
+            _ONE_OUTCOME: np.isnan(log_p) & (informative >= 2),
+            _TOO_LARGE: too_large,
+            _MERGED: low < high,
+            "The p-value is below 1e-200, and is given as 0.": log_p == -np.inf,
+        },
+    )
 
 
 @method(

@@ -75,6 +75,7 @@ _SCORE = "its score limits hold with small and zero counts"
 _FEW = "a count of one or two needs score limits with a continuity correction"
 _ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
 _ADJUSTED = "it compares the adjusted odds ratios, and needs no finite estimate in any subgroup"
+_EVERY_SET = "it uses every set, and not only those with people at both of two levels"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
 
 TABLE = [
@@ -149,6 +150,20 @@ TABLE = [
         lambda facts: facts.each_stratum_filled & facts.ample,
         "the strata are well filled",
     ),
+    Advice(
+        "strata",
+        "homogeneity.zelen",
+        lambda facts: facts.several_informative,
+        "it is exact, and the strata are too thin for Breslow and Day's test",
+        optional=True,
+    ),
+    Advice("levels_in_a_table", "or.exact", reason=_EXACT),
+    Advice("levels_in_sets", "or.conditional_logistic", reason=_EVERY_SET),
+    Advice("levels_in_strata", "or.logistic", reason="the strata are large enough to be terms"),
+    Advice("unordered", "test.levels", reason="it needs no order of the levels"),
+    Advice("ordered", "test.levels"),
+    Advice("ordered", "test.trend", reason="the levels have an order"),
+    Advice("ordered", "or.trend", optional=True),
     Advice(
         "cohort_subgroups",
         "homogeneity.risk_ratio",

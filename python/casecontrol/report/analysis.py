@@ -24,6 +24,7 @@ from casecontrol.report.description import (
     totals_of,
 )
 from casecontrol.report.joint_effects import Interaction
+from casecontrol.report.levels import Levelled
 from casecontrol.report.matching import MatchingEvaluation
 from casecontrol.report.page import page
 from casecontrol.report.screening import Screen
@@ -36,6 +37,7 @@ class Extras(NamedTuple):
     notes: list[str]
     # Beside a screen's table, as when the user named the methods.
     shows_every_result: bool
+    levels: Levelled | None = None
 
 
 class Analysis(Framed):
@@ -44,7 +46,8 @@ class Analysis(Framed):
     Attributes:
         design: What kind of study the data are.
         codebook: How each column was read, if the data are `Subjects`.
-        counts: The data, tallied. None for an exposure that only regression can use.
+        counts: The data, tallied; as `Doses` for several levels. None for an exposure that only
+            regression can use.
         results: Every `Result`, the main estimate first. Those of subgroups come last.
         recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
             quote. With subgroups, `"homogeneity"` is the test that compares them.
@@ -126,10 +129,15 @@ class Analysis(Framed):
     def _sections(self) -> list[Section]:
         title = self.design[0].upper() + self.design[1:]
         grid = None if self.counts is None or self.counts.is_batch else view_of(self.counts).grid
+        levels = self._extras.levels
+        if levels:
+            grid = None
         sections = [Section(title, self._description(), grid, items=self._coding + self._asides())]
         in_order = _grouped(self._whole)
         if all(one.result.method in REGRESSIONS for one in self._whole):
             in_order.sort(key=lambda findings: not findings[0].reason)
+        if levels and not levels.adjusted:
+            in_order = []
         if self.screen:
             caption, grid, notes = view_of(self.screen)
             shown = [self.screen.result] if outcome_of(self.screen.result).scale else []
@@ -139,6 +147,8 @@ class Analysis(Framed):
             in_order = others if self._extras.shows_every_result else []
         for findings in in_order:
             sections.append(results_section(findings, "", self._remarks(findings[0].measure)))
+        if levels:
+            sections.append(levels.section())
         if self.matching:
             caption, grid, notes = view_of(self.matching)
             sections.insert(2, Section(caption, [], grid, notes))
@@ -175,6 +185,7 @@ class Analysis(Framed):
             "matching": self.matching and self.matching.to_dict(),
             "interaction": self.interaction and self.interaction.to_dict(),
             "screen": self.screen and self.screen.to_dict(),
+            "levels": self._extras.levels and self._extras.levels.to_dict(),
             "notes": list(self.notes),
         }
 
@@ -212,7 +223,7 @@ class Analysis(Framed):
         from casecontrol.files.writing import replacing
 
         joint = [self.interaction.joint] if self.interaction else []
-        text = page(self._sections(), self.counts, self.results + joint)
+        text = page(self._sections(), self.counts, self.results + joint, self._extras.levels)
         with replacing(Path(path)) as temporary:
             temporary.write_text(text, encoding="utf-8")
 

@@ -9,12 +9,14 @@ import numpy as np
 from casecontrol.data import (
     CohortPairs,
     Counts,
+    Doses,
     MatchedPairs,
     MatchedSets,
     Table,
 )
 from casecontrol.data.columns.codebook import CodebookEntry
 from casecontrol.data.convert import is_cohort, strata_of
+from casecontrol.data.doses import pooled_doses, repeats_of_doses
 from casecontrol.data.tables import pooled, repeats_of
 from casecontrol.display.numbers import count, counted
 from casecontrol.engine import Result
@@ -27,6 +29,8 @@ def design_of(counts: Counts) -> str:
     """As it would stand in a sentence, without an article."""
     if counts.is_batch:
         return f"batch of {counted(len(counts), 'study', 'studies')}"
+    if isinstance(counts, Doses):
+        return _design_of_doses(counts)
     strata = strata_of(counts)
     sets = float(repeats_of(strata).sum())
     if isinstance(counts, MatchedSets):
@@ -44,7 +48,20 @@ def design_of(counts: Counts) -> str:
     return study if sets == 1 else f"{study} in {count(sets)} strata"
 
 
+def _design_of_doses(doses: Doses) -> str:
+    repeats, cases = repeats_of_doses(doses), doses.cells[0].sum(axis=2)
+    levels, sets = f"{len(doses.scores)} levels of exposure", float(repeats.sum())
+    if sets == 1:
+        return f"unmatched study of {levels}"
+    if (cases[repeats > 0] <= 1).all():
+        return f"matched study of {levels} in {counted(sets, 'set')}"
+    return f"study of {levels} in {count(sets)} strata"
+
+
 def totals_of(counts: Counts) -> str:
+    if isinstance(counts, Doses):
+        cases, controls = (float(x.sum()) for x in pooled_doses(counts))
+        return f"There are {counted(cases, 'case')} and {counted(controls, 'control')}."
     a, b, c, d = (float(np.sum(cell)) for cell in pooled(strata_of(counts)))
     if is_cohort(counts):
         return (
@@ -59,7 +76,8 @@ def totals_of(counts: Counts) -> str:
 
 def shortfall_of(counts: Counts, details: Mapping[str, Any]) -> list[str]:
     """A sentence, if a regression's `details` show that it used fewer people than `counts` has."""
-    if details["subjects"] >= np.sum(pooled(strata_of(counts))):
+    people = pooled_doses(counts) if isinstance(counts, Doses) else pooled(strata_of(counts))
+    if details["subjects"] >= np.sum(people):
         return []
     sets = f" in {counted(details['sets'], 'set')}" if details["sets"] > 1 else ""
     return [

@@ -20,6 +20,8 @@ MOST_BIAS = 0.3
 FEWEST_FOR_A_RISK = 10
 # Strata smaller than this are matched sets, and no sample of a population.
 FEWEST_IN_A_POPULATION = 20
+# With more strata than this, an exact test of their homogeneity is slow and says little.
+MOST_STRATA_COMPARED = 100
 
 
 class Facts:
@@ -90,6 +92,14 @@ class Facts:
             bias = self._total(expected * of_divisor)
             variance = self._total(expected**2 * (of_divisor + a / (b * (a + b))))
         return (bias**2 < MOST_BIAS**2 * variance) & ~self._any_stratum((a + b > 0) & (d <= FEW))
+
+    @property
+    def several_informative(self) -> Mask:
+        """Whether strata can differ, and are few enough to be more than matched sets."""
+        a, b, c, d = self._strata.cells
+        strata = self._total((a + b) * (c + d) * (a + c) * (b + d) > 0)
+        found: Mask = (strata > 1) & (strata <= MOST_STRATA_COMPARED) & (self._room.min(axis=0) > 0)
+        return found
 
     @property
     def each_stratum_filled(self) -> Mask:

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casecontrol.data import Counts
+from casecontrol.data import Counts, Doses
 from casecontrol.data.convert import is_cohort
 from casecontrol.data.counts import held
 from casecontrol.display import numbers
-from casecontrol.display.plots import GUIDE, INK, forest, log_x, new_axes
+from casecontrol.display.dose_plots import dose_response
+from casecontrol.display.plots import ACCENT, GUIDE, INK, forest, log_axis, new_axes
 from casecontrol.engine import Result, compute
 from casecontrol.engine.method import RATIO
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
+from casecontrol.report.levels import Levelled
 from casecontrol.report.sections import Section, shown_rows
 
 if TYPE_CHECKING:
@@ -43,6 +45,20 @@ def _forest(results: Sequence[Result]) -> str:
     return _figure(figure, "Estimates and their intervals. The dashed line marks no effect.")
 
 
+def dose_figure(levels: Levelled) -> tuple["Figure", str]:
+    """And its caption."""
+    slope = None if levels.slope is None else float(levels.slope.estimate)
+    figure = dose_response(
+        levels.column, levels.names, levels.scores, levels.figures(), levels.reference, slope
+    )
+    caption = (
+        f"Each level's odds ratio against {levels.names[levels.reference]}, with its interval."
+    )
+    if slope is not None and 0 < slope < np.inf:
+        caption += " The sloping line is the trend, drawn through the reference."
+    return figure, caption
+
+
 def _p_value_function(counts: Counts, level: float) -> Section | None:
     wide = compute(
         "or.exact",
@@ -56,10 +72,10 @@ def _p_value_function(counts: Counts, level: float) -> Section | None:
     high = wide.high if wide.high < np.inf else max(known) * 3000
     odds_ratios = np.unique([*np.geomspace(low, high, 240), *known]).clip(1e-50, 1e50)
     figure, axes = new_axes("Odds ratio under test", "Two-sided p-value", height=3.2)
-    for method, name, colour in [("or.exact", "Exact", INK), ("or.mid_p", "Mid-P", "#c55a11")]:
+    for method, name, colour in [("or.exact", "Exact", INK), ("or.mid_p", "Mid-P", ACCENT)]:
         p_values = [compute(method, counts, null=null).p_value for null in odds_ratios]
         axes.plot(odds_ratios, p_values, "-" if colour == INK else "--", color=colour, label=name)
-    log_x(axes, low, high)
+    log_axis(axes, "x", low, high)
     axes.set_ylim(0, 1.03)
     axes.axhline(1 - level, color=GUIDE, linewidth=0.8, linestyle=":")
     axes.axvline(1, color=GUIDE, linewidth=0.8, linestyle="--")
@@ -90,7 +106,12 @@ def _methods(results: Sequence[Result]) -> Section:
     return Section("Methods", text, None)
 
 
-def page(sections: Sequence[Section], counts: Counts | None, results: Sequence[Result]) -> str:
+def page(
+    sections: Sequence[Section],
+    counts: Counts | None,
+    results: Sequence[Result],
+    levels: Levelled | None,
+) -> str:
     # One estimate makes a poor forest, so only the leading one gets a plot of its own.
     plotted = [
         (
@@ -100,7 +121,12 @@ def page(sections: Sequence[Section], counts: Counts | None, results: Sequence[R
         )
         for index, section in enumerate(sections)
     ]
-    adjusted = not outcome_of(results[0]).source.by_row
+    if levels:
+        place = [section.title for section in plotted].index(levels.section().title)
+        plotted[place] = plotted[place]._replace(figure=_figure(*dose_figure(levels)))
+    adjusted = (
+        levels is not None or isinstance(counts, Doses) or not outcome_of(results[0]).source.by_row
+    )
     if counts is not None and not (
         counts.is_batch or held(counts).fractional or is_cohort(counts) or adjusted
     ):

@@ -92,7 +92,7 @@ def results_section(findings: Sequence[Finding], suffix: str, remarks: Sequence[
     title = first.source.measure.replace("_", " ").capitalize() + suffix
     if first.source.measure != "homogeneity":
         title += f", {first.level()}"
-    after = [*_term_tests(results[0]), *_options_used(results), *_reasons(findings), *remarks]
+    after = [*_term_tests(results[0]), *_options_used(results), *reasons(findings), *remarks]
     return Section(title, before, grid, after, results if first.scale else ())
 
 
@@ -122,7 +122,7 @@ def _options_used(results: Sequence[Result]) -> list[str]:
     return [f"Options of {' and '.join(names)}: {text}." for text, names in methods.items()]
 
 
-def _reasons(findings: Sequence[Finding]) -> list[str]:
+def reasons(findings: Sequence[Finding]) -> list[str]:
     return [
         f"{finding.result.method} is recommended because {finding.reason}."
         for finding in findings

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
+from casecontrol.data import Counts, Data, Doses, MatchedPairs, MatchedSets, Strata, Subjects
+from casecontrol.data.columns.codebook import CodebookEntry
 from casecontrol.data.columns.column import read_exposure
 from casecontrol.data.convert import convert, most_specific
 from casecontrol.data.counts import held
@@ -14,12 +15,10 @@ from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of, subjects_from
 from casecontrol.data.terms import model_codebook
-from casecontrol.engine import Alternative, Method, compute
-from casecontrol.engine.method import checked_options
-from casecontrol.engine.registry import REGISTRY
+from casecontrol.engine import Alternative
 from casecontrol.engine.result import outcome_of
 from casecontrol.engine.screens import can_screen
-from casecontrol.errors import InputError, StudyError, warn
+from casecontrol.errors import InputError, warn
 from casecontrol.report import joint_effects
 from casecontrol.report.advice import (
     REGRESSIONS,
@@ -30,72 +29,21 @@ from casecontrol.report.advice import (
     design_of_screen,
     design_of_study,
     design_of_subgroups,
+    recommended_for,
 )
 from casecontrol.report.analysis import Analysis, Extras
+from casecontrol.report.dose_response import dose_response, has_few_levels, is_a_measurement, scored
 from casecontrol.report.facts import Facts
 from casecontrol.report.joint_effects import JOINT_OPTIONS, Interaction
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
-from casecontrol.report.screening import Screen, screen
+from casecontrol.report.runner import Runner, method_of
 from casecontrol.report.sections import Finding
 
-
-class _Runner(NamedTuple):
-    level: float
-    alternative: Alternative
-    options: Mapping[str, Any]
-
-    def _options_of(self, advice: Advice) -> dict[str, Any]:
-        own = {k: v for k, v in self.options.items() if k in _method(advice).options}
-        return {**advice.options, **own}
-
-    def run(self, advice: Advice, data: Data) -> Finding:
-        """An option that overrules the advice also ends its recommendation."""
-        options = self._options_of(advice)
-        result = compute(
-            advice.method,
-            data,
-            confidence_level=self.level,
-            alternative=self.alternative,
-            **options,
-        )
-        as_advised = all(options[name] == value for name, value in advice.options.items())
-        return Finding(result, advice.reason if as_advised else "")
-
-    def run_all(self, advised: Sequence[Advice], data: Data) -> tuple[list[Finding], list[str]]:
-        """And a note for each optional method that was left out."""
-        findings, notes = [], []
-        for advice in advised:
-            try:
-                findings.append(self.run(advice, data))
-            except StudyError:
-                if not advice.optional:
-                    raise
-                notes.append(f"{advice.method} is left out: the study is too large for it.")
-        return findings, notes
-
-    def screen(self, advice: Advice, subjects: Subjects) -> tuple[Finding, Screen]:
-        options = self._options_of(advice)
-        found = screen(
-            subjects,
-            advice.method,
-            confidence_level=self.level,
-            alternative=self.alternative,
-            **options,
-        )
-        return Finding(found.result, advice.reason), found
-
-    def check_options(self, advised: Sequence[Advice], others: Iterable[str]) -> None:
-        claimed = {*others, *(name for advice in advised for name in _method(advice).options)}
-        unclaimed = {k: v for k, v in self.options.items() if k not in claimed}
-        checked_options(_method(advised[0]), unclaimed)
-
-
-def _method(advice: Advice) -> Method:
-    return REGISTRY.find(advice.method).method
+_ODDS_IN_A_COHORT = "These are odds ratios, which are near risk ratios only if the illness is rare."
 
 
 def _compares_subgroups(advice: Advice) -> bool:
-    return advice.measure == "homogeneity" and not _method(advice).splittable
+    return advice.measure == "homogeneity" and not method_of(advice).splittable
 
 
 def _facts(data: Data) -> Facts:
@@ -119,7 +67,8 @@ def _needs_regression(data: Data, options: Mapping[str, Any]) -> bool:
     meant = bool(doses) and all(
         reading.kinds.get(one.name) in ("number", "category") for one in doses
     )
-    return bool(reading.covariates) or "formula" in options or meant
+    measured = reading.has_levels and is_a_measurement(reading)
+    return bool(reading.covariates) or "formula" in options or meant or measured
 
 
 def _is_screen(data: Data) -> bool:
@@ -138,8 +87,9 @@ def _advised(data: Data, options: Mapping[str, Any], given: Reading | None) -> l
         return advice_for(design_of_screen(given, options), None)
     if given and _is_screen(data) and not given.is_binary:
         return advice_for(design_of_counted_screen(given), None)
-    # An exposure of three values is refused here: it is more often a slip than a dose.
     counts = data.tally() if isinstance(data, Subjects) else most_specific(data)
+    if isinstance(counts, Doses):
+        return advice_for("ordered", None)
     advised = advice_for(design_of_study(counts), _facts(data))
     if counts.is_batch:
         return [one for one in advised if one.measure not in ("attributable_risk", "homogeneity")]
@@ -177,7 +127,7 @@ def _by_subgroup(
     if chosen:
         suited = advice_for(design_of_study(counts), facts)
         better = [one for one in suited if one.reason and one.measure == first.measure]
-        fits = convert(counts, _method(first).accepts) is not None
+        fits = convert(counts, method_of(first).accepts) is not None
         estimates = better + [one for one in estimates if fits and one.method != better[0].method]
     return [*comparing[:-1], *estimates, *comparing[-1:]]
 
@@ -190,9 +140,9 @@ def _regression_by_subgroup(subjects: Subjects, first: Advice, tests: list[Advic
     return comparing if _compares_subgroups(first) else [first, *comparing]
 
 
-def _beside_a_screen(runner: _Runner, advice: Advice, subjects: Subjects) -> Finding:
+def _beside_a_screen(runner: Runner, advice: Advice, subjects: Subjects) -> Finding:
     """Like the screen, it goes on past an exposure that cannot be used."""
-    if reading_of(subjects).is_binary or not can_screen(_method(advice)):
+    if reading_of(subjects).is_binary or not can_screen(method_of(advice)):
         return runner.run(advice, subjects)
     return runner.screen(advice, subjects)[0]
 
@@ -208,7 +158,7 @@ def _additive_interval(options: Mapping[str, Any]) -> bool:
     return options.get("interval") in ("mover", "delta")
 
 
-def _joint_effects(data: Data, second: str | tuple[str, object], runner: _Runner) -> Interaction:
+def _joint_effects(data: Data, second: str | tuple[str, object], runner: Runner) -> Interaction:
     if not isinstance(data, Subjects) or data.is_batch:
         raise InputError("interaction (--interaction) needs Subjects with one exposure")
     reading = reading_of(data)
@@ -235,6 +185,33 @@ def _joint_effects(data: Data, second: str | tuple[str, object], runner: _Runner
         alternative=runner.alternative,
         **options,
     )
+
+
+def _of_levels(data: Data, whole: Data, runner: Runner) -> Analysis:
+    """For an exposure of several levels, without covariates."""
+    found = dose_response(whole, runner)
+    runner.check_options(found.advised, ["reference"])
+    subgroups, codebook, rows, notes = [], tuple[CodebookEntry, ...](), 0, found.notes
+    if isinstance(data, Subjects) and found.ladder:
+        reading, name = reading_of(data), found.ladder.column
+        if isinstance(whole, Subjects) and whole is not data:
+            if found.ladder.ordered:
+                notes = [*notes, "By subgroup: the odds ratios are for one unit of score."]
+            # Subgroups are compared by their trends, if the levels have one.
+            compared = scored(data, found.ladder) if found.ladder.ordered else data
+            first = recommended_for(design_of_regression(reading_of(whole)))._replace(reason="")
+            plain = runner._replace(
+                options={k: v for k, v in runner.options.items() if k != "reference"}
+            )
+            subgroups = [
+                plain.run(one, compared) for one in _regression_by_subgroup(compared, first, [])
+            ]
+        reference = {name: found.table.names[found.table.reference]}
+        is_category = reading.exposures[0].kind == "category"
+        codebook = model_codebook(reading, None, reference if is_category else {})
+        rows, notes = reading.snapshot.rows_given, notes + [_ODDS_IN_A_COHORT] * reading.cohort
+    extras = Extras(None, None, notes, False, found.table)
+    return Analysis(found.findings, subgroups, found.counts, None, codebook, rows, extras)
 
 
 def analyze(
@@ -273,9 +250,12 @@ def analyze(
         for doubt in reading_of(whole).first_doubts:
             if doubt not in reading.first_doubts:
                 warn(doubt)
-    counts = _counts(whole)
-
     names = [methods] if isinstance(methods, str) else list(methods or [])
+    runner = Runner(confidence_level, alternative, options)
+    by_level = not names and interaction is None and has_few_levels(whole, options)
+    if by_level and not (reading and reading.covariates):
+        return _of_levels(data, whole, runner)
+    counts = _counts(whole)
     if names:
         advised = _as_named(
             names,
@@ -295,13 +275,13 @@ def analyze(
             in_subgroups = _by_subgroup(data, advised[0], not names, tests)
         advised = [advice for advice in advised if advice not in tests]
 
-    runner = _Runner(confidence_level, alternative, options)
     joint = None if interaction is None else _joint_effects(whole, interaction, runner)
     if joint and _additive_interval(options):
         runner = runner._replace(options={k: v for k, v in options.items() if k != "interval"})
-    runner.check_options(advised + in_subgroups, JOINT_OPTIONS if joint else ())
+    runner.check_options(advised + in_subgroups, JOINT_OPTIONS if joint else ["scores"] * by_level)
+    levels = dose_response(whole, runner).table if by_level else None
     table, remarks = None, list[str]()
-    if isinstance(whole, Subjects) and _is_screen(whole) and can_screen(_method(advised[0])):
+    if isinstance(whole, Subjects) and _is_screen(whole) and can_screen(method_of(advised[0])):
         leading = advised[0] if names else next(one for one in advised if one.reason)
         own, table = runner.screen(leading, whole)
         findings = [
@@ -310,11 +290,9 @@ def analyze(
     else:
         findings, remarks = runner.run_all(advised, whole)
     if reading and reading.cohort and any(one.result.method in REGRESSIONS for one in findings):
-        remarks.append(
-            "Regression gives odds ratios, which are near risk ratios only if the illness is rare."
-        )
+        remarks.append(_ODDS_IN_A_COHORT)
     subgroups = [runner.run(advice, data) for advice in in_subgroups]
-    adjusted = bool(advised) and _method(advised[0]).accepts is Subjects
+    adjusted = bool(advised) and method_of(advised[0]).accepts is Subjects
     codebook = reading and model_codebook(
         reading, options.get("formula"), options.get("reference") or {}
     )
@@ -325,5 +303,5 @@ def analyze(
         None if adjusted else _matching(counts),
         codebook or (),
         reading.snapshot.rows_given if reading else 0,
-        Extras(joint, table, remarks, shows_every_result=bool(names)),
+        Extras(joint, table, remarks, bool(names), levels),
     )

@@ -4,6 +4,7 @@ mod approximate;
 mod arrow;
 mod border;
 mod delimited;
+mod doses;
 mod engine;
 mod exact;
 mod logistic;
@@ -22,6 +23,8 @@ mod _core {
     };
     #[pymodule_export]
     use crate::delimited::{first_rows, regular_rows, split_wide};
+    #[pymodule_export]
+    use crate::doses::{exact_logistic, trend, zelen};
     #[pymodule_export]
     use crate::engine::{exp, ready_columns};
     #[pymodule_export]

@@ -5,6 +5,7 @@ mod error;
 pub mod exact;
 mod level;
 pub mod logistic;
+pub mod network;
 pub mod normal;
 pub mod paired;
 pub mod risks;
@@ -17,8 +18,10 @@ pub mod simulation;
 mod studies;
 mod table;
 pub mod texts;
+pub mod trend;
 pub mod wide;
 mod workers;
+pub mod zelen;
 
 pub use error::{Error, Result};
 pub use level::{Alternative, Level};

@@ -50,6 +50,8 @@ class Column(NamedTuple):
     refusal: InputError | None = None
     # Whether the frame gave the order of the levels.
     declared: bool = False
+    # And whether it said that they rise in that order.
+    ordered: bool = False
     # All three go into the codebook, the first two into results, and the first into a warning.
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -227,7 +229,7 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
             raise
         why = str(error)
         if few is None or len(few[0].values) > 2:
-            why += ", or fit it as it is by regression, with or.conditional_logistic or or.logistic"
+            why += "; or take it as doses, with or.trend, or.conditional_logistic or or.logistic"
         return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
     if not overridden:
         flag = _as_flag(_with_levels(name, "exposure", "flag", few), sides)
@@ -263,7 +265,11 @@ def _read_term(
 def _categories(name: str, role: Role, cells: Cells, found: tuple[Levels, Merges]) -> Column:
     column = _with_levels(name, role, "category", found)
     if isinstance(cells, Texts) and cells.order is not None:
-        return column._replace(levels=in_declared_order(column.labels, cells.order), declared=True)
+        return column._replace(
+            levels=in_declared_order(column.labels, cells.order),
+            declared=True,
+            ordered=cells.ordered,
+        )
     return column
 
 

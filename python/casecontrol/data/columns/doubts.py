@@ -99,11 +99,14 @@ def digits_as_categories(column: str, names: Sequence[str]) -> str:
     )
 
 
-def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
-    """Bands such as 3+ beside 0, 1 and 2 are plainly categories."""
+def odd_words(names: Sequence[str]) -> list[str]:
+    """Those among numbers. Bands such as 3+ beside 0, 1 and 2 are plainly categories."""
     words = [name for name in names if number_in(name.replace(",", ".").rstrip("% ")) is None]
-    odd = [word for word in words if not _BAND.search(word)]
-    if not odd or len(names) - len(words) < 2:
+    return [word for word in words if not _BAND.search(word)] if len(names) > len(words) + 1 else []
+
+
+def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
+    if not (odd := odd_words(names)):
         return []
     return [
         f"Column {column!r} has {listed(odd, 4)} among numbers, and so was taken as categories. If"
@@ -147,6 +150,18 @@ def _far_at_top(values: Floats, rows: Array) -> Floats:
     return values[:0]
 
 
+def codes_apart(values: Floats, rows: Array) -> list[float]:
+    """Of distinct `values` in rising order, those that look like codes for unknown."""
+    negative = values[values < 0]
+    if 0 < len(negative) <= len(values) - 2 and all(x == -1 or _is_code(x) for x in negative):
+        below = negative
+    else:
+        below = -_far_at_top(-values[::-1], rows[::-1])
+        below = below[below < 0]
+    rest = ~np.isin(values, below)
+    return [*below, *(x for x in _far_at_top(values[rest], rows[rest]) if x > 0)]
+
+
 def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     """`known` has no NaN. `few` says that it has few distinct values."""
     lowest, highest = float(known.min()), float(known.max())
@@ -156,14 +171,7 @@ def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     values, rows = np.unique(known, return_counts=True)
     if len(values) < 3 or not np.isfinite([lowest, highest]).all():
         return []
-    negative = values[values < 0]
-    if 0 < len(negative) <= len(values) - 2 and all(x == -1 or _is_code(x) for x in negative):
-        below = negative
-    else:
-        below = -_far_at_top(-values[::-1], rows[::-1])
-        below = below[below < 0]
-    rest = ~np.isin(values, below)
-    codes = [*below, *(x for x in _far_at_top(values[rest], rows[rest]) if x > 0)]
+    codes = codes_apart(values, rows)
     if not codes:
         return []
     coded = np.isin(values, codes)

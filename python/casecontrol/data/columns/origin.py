@@ -16,6 +16,8 @@ class Origin:
     doubts: list[str] = field(default_factory=list)
     # For each column whose labels replaced their codes, each label's code.
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # The columns of categories whose order the file does not say is that of a scale.
+    unordered: set[str] = field(default_factory=set)
     # Which of several files or sheets is being read.
     part: str = ""
 

@@ -118,8 +118,9 @@ class Snapshot:
             cells = from_polars(self._frame.get_column(name))
         except TypeError:
             raise InputError(f"column {found!r} must hold numbers or text") from None
-        if found in self.origin.codes and isinstance(cells, Texts):
-            return cells._replace(label_codes=self.origin.codes[found])
+        if isinstance(cells, Texts) and cells.categorical:
+            ordered = cells.ordered and found not in self.origin.unordered
+            return cells._replace(label_codes=self.origin.codes.get(found), ordered=ordered)
         return cells
 
     def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:

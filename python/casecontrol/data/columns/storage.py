@@ -37,6 +37,8 @@ class Texts(NamedTuple):
     categorical: bool = False
     order: Sequence[str] | None = None
     temporal: bool = False
+    # Whether that order is from the least to the most.
+    ordered: bool = False
     # If the texts are a file's labels, the code of each.
     label_codes: Mapping[str, Any] | None = None
 
@@ -181,7 +183,7 @@ def from_polars(series: "pl.Series") -> Cells:
     if isinstance(dtype, pl.Enum):
         names = dtype.categories.to_list()
         codes = series.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-        return _coded(codes, names)._replace(categorical=True, order=names)
+        return _coded(codes, names)._replace(categorical=True, order=names, ordered=True)
     if dtype == pl.Categorical:
         return _texts(series.cast(pl.String))._replace(categorical=True)
     if dtype.is_temporal():
@@ -211,7 +213,9 @@ def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
     highest_yet = np.maximum.accumulate(np.append(-1, codes))
     as_they_appear = highest_yet[-1] == len(names) - 1 and (np.diff(highest_yet) <= 1).all()
     declared = column.type.ordered or was_categorical or not as_they_appear
-    return _coded(codes, names)._replace(categorical=True, order=names if declared else None)
+    return _coded(codes, names)._replace(
+        categorical=True, order=names if declared else None, ordered=column.type.ordered
+    )
 
 
 def from_pandas(series: Any) -> Cells:
@@ -221,7 +225,9 @@ def from_pandas(series: Any) -> Cells:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         names = [_name(value) for value in dtype.categories]
-        return _coded(series.cat.codes.to_numpy(), names)._replace(categorical=True, order=names)
+        return _coded(series.cat.codes.to_numpy(), names)._replace(
+            categorical=True, order=names, ordered=bool(dtype.ordered)
+        )
     if isinstance(series.array, pd.arrays.ArrowExtensionArray):
         import pyarrow as pa
 

@@ -152,7 +152,7 @@ class ExposureSet:
     def _why_not_a_flag(self, place: int, row: int) -> InputError:
         if place in self.read:
             return InputError(self.read[place].not_a_flag)
-        regression = "use regression, such as or.logistic"
+        regression = "use test.trend, or.trend or regression"
         if self._is_additive:
             return InputError(
                 f"the additive coding has three values: choose another, or {regression}"

@@ -12,7 +12,10 @@ from casecontrol.methods.regression.models import Choices
 # With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
 _FEWEST_SETS_FOR_A_SANDWICH = 40
 
-_USE_FIRTH = "For a finite estimate, use firth=True (--option firth=true)."
+_USE_FIRTH = (
+    "For a finite estimate, use firth=True (--option firth=true); or in a small study,"
+    " or.exact_logistic."
+)
 _CONSTANT = {
     True: "The term is constant within every set, as a matching factor is, so its effect cannot"
     " be estimated.",

@@ -28,6 +28,7 @@ mod window;
 use distribution::Distribution;
 use lineup::{Kernel, fill_block};
 pub use ordered::Ordering;
+pub(crate) use saddle::binomial_log_probability;
 use small::SmallTables;
 use study::Study;
 use window::Reach;

@@ -1,0 +1,97 @@
+"""Whether labels have an order, and whether one of them is no level at all."""
+
+import re
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+
+from casecontrol.data.columns.levels import natural_order
+from casecontrol.data.spelling import folded
+
+_NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
+_LADDERS = [
+    [_NOTHING, "former|ex|past|quit|previous", "current|active"],
+    [
+        f"{_NOTHING}|normal",
+        "very low|lowest|minimal|trace",
+        "low|light|mild|slight|little|small|few|short",
+        "medium|moderate|intermediate|mid|middle|average|some",
+        "high|heavy|severe|large|many|long",
+        "very high|very heavy|very severe|highest|extreme|all",
+    ],
+    [
+        _NOTHING,
+        "rarely|rare|seldom",
+        "sometimes|occasional|occasionally",
+        "often|frequent|frequently|regular",
+        "usually",
+        "always|heavy",
+    ],
+    [_NOTHING, "yearly", "monthly", "weekly", "daily"],
+    ["underweight", "normal|healthy", "overweight", "obese"],
+    [_NOTHING, "primary", "secondary", "tertiary"],
+    ["0", "i", "ii", "iii", "iv", "v"],
+]
+_FILLER = re.compile(
+    r"\b(smoker|smoked|smoking|drinker|user|use|dose|exposure|exposed|stage|grade|weight)s?\b"
+)
+_BAND_WORDS = re.compile(
+    r"\b(to|or|and|up|under|over|above|below|more|less|than|older|younger|plus"
+    r"|[qt]|quartile|tertile|quintile|stage|grade|level|dose)(?![^\W\d])|[\W\d_]"
+)
+_UNKNOWN = re.compile(
+    r"\?+|-+|dk|d/k|nk|nd|nr|unk\w*|refused?|missing|unsure|declined|k\.? ?a\.?"
+    r"|(do ?n[o']?t|not|no) (know|known|sure|asked|stated|recorded|answer|data|applicable)"
+)
+
+
+def _by_words(names: Sequence[str]) -> list[str] | None:
+    words = [
+        " ".join(_FILLER.sub("", re.sub(r"[-_.]", " ", folded(name))).split()) for name in names
+    ]
+    for ladder in _LADDERS:
+        rungs = {word: rank for rank, rung in enumerate(ladder) for word in rung.split("|")}
+        ranks = [rungs.get(word, -1) for word in words]
+        if min(ranks) >= 0 and len({*ranks}) == len(ranks):
+            return [name for _, name in sorted(zip(ranks, names, strict=True))]
+    return None
+
+
+def _by_bands(names: Sequence[str]) -> list[str] | None:
+    """Such as `none`, `1-9 g/day` and `10+`, but not `site 1` or `2 - white`."""
+    nothing = [name for name in names if re.fullmatch(_NOTHING, folded(name))]
+    bands = [name for name in names if name not in nothing]
+    units = {_BAND_WORDS.sub("", folded(name)).removesuffix("s") for name in bands}
+    leads = {_BAND_WORDS.sub("", re.split(r"\d", folded(name))[0]) for name in bands}
+    numbered = all(re.search(r"\d", name) for name in bands)
+    if len(nothing) > 1 or not numbered or len(units - {""}) > 1 or leads != {""}:
+        return None
+    return nothing + natural_order(bands)
+
+
+def _by_alleles(names: Sequence[str]) -> list[str] | None:
+    pairs = [re.sub("[/|]", "", name) for name in names]
+    alleles = sorted({*"".join(pairs)})
+    if len(alleles) != 2 or {*map(len, pairs)} != {2} or not "".join(alleles).isalpha():
+        return None
+    copies = [pair.count(alleles[1]) for pair in pairs]
+    return (
+        [name for _, name in sorted(zip(copies, names, strict=True))]
+        if sorted(copies) == [0, 1, 2]
+        else None
+    )
+
+
+def evident_order(names: Sequence[str]) -> list[str] | None:
+    """From the least to the most, if the labels themselves show it."""
+    return _by_words(names) or _by_bands(names) or _by_alleles(names)
+
+
+def means_unknown(name: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(folded(name).replace("’", "'")))
+
+
+def misspells(name: str, other: str) -> bool:
+    """Whether two words differ by a slip of the fingers, and not by a number or a sign."""
+    one, two = folded(name), folded(other)
+    alike = sorted(one) == sorted(two) or SequenceMatcher(None, one, two).ratio() >= 0.8
+    return one != two and alike and len(one) > 2 and (one + two).replace(" ", "").isalpha()

@@ -1,0 +1,186 @@
+"""Cases and controls at several levels of an exposure."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
+from casecontrol.data.counts import Cell, Counts, Held, as_floats, held, holding
+from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.data.tables import Strata
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid, View
+from casecontrol.errors import InputError, listed
+
+Scores = Mapping[Any, float] | ArrayLike
+
+
+def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
+    """One for each of the levels, from a list in their order or a mapping from their names."""
+    if isinstance(scores, Mapping):
+        exactly = {shown(name): score for name, score in scores.items()}
+        loosely = {meaning_of(name): score for name, score in scores.items()}
+        if lacking := [name for name in names if meaning_of(name) not in loosely]:
+            raise InputError(
+                f"scores (--scores) has none for {listed(lacking)}: give each level one"
+            )
+        scores = [exactly.get(name, loosely[meaning_of(name)]) for name in names]
+    try:
+        values = np.array(scores, np.float64)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.shape != (len(names),) or not np.isfinite(values).all():
+        raise InputError(
+            f"scores (--scores) must be {len(names)} finite numbers, for {listed(names)} in turn"
+        )
+    return tuple(values.tolist())
+
+
+class Doses(Counts):
+    """Cases and controls at each level of an exposure, in one table, strata or matched sets.
+
+    The last axis is the levels, the one before it the strata, and the one before that a batch.
+
+    Args:
+        cases: The counts.
+        controls: Likewise.
+        scores: A number for each level; 0, 1, 2 and so on by default.
+        labels: The levels' names.
+        repeats: How many strata have each table.
+
+    >>> Doses([48, 38, 5], [170, 144, 78], labels=["none", "light", "heavy"])
+    Doses
+    level  score  cases  controls
+    none       0     48       170
+    light      1     38       144
+    heavy      2      5        78
+    """
+
+    __slots__ = ()
+    cases, controls = map(Cell, range(2))
+
+    def __init__(
+        self,
+        cases: ArrayLike,
+        controls: ArrayLike,
+        scores: Scores | None = None,
+        *,
+        labels: Sequence[Any] | None = None,
+        repeats: ArrayLike | None = None,
+    ) -> None:
+        named = {"cases": cases, "controls": controls}
+        arrays, batch, _ = checked_counts(named, ["row", "stratum", "level"], False)
+        levels = arrays[0].shape[2]
+        if levels < 2:
+            raise InputError("cases and controls need a count for each of two levels or more")
+        if repeats is not None:
+            (times,), _, _ = checked_counts({"repeats": repeats}, ["row", "stratum"], False)
+            if times.shape[1] != arrays[0].shape[1] or len(times) not in (1, len(arrays[0])):
+                shape = as_array("repeats", repeats).shape
+                raise InputError(f"repeats has shape {shape}: give one for each stratum")
+            arrays = (*arrays, np.broadcast_to(times, arrays[0].shape[:2]))
+        check_size(list(named), arrays[:2], 1 if repeats is None else arrays[2][..., None])
+        names = None if labels is None else tuple(map(shown, labels))
+        if names is not None and not len(names) == len({*names}) == levels:
+            raise InputError(f"labels must have a different name for each of the {levels} levels")
+        places = tuple(map(float, range(levels)))
+        given = places if scores is None else checked_scores(scores, names or [*map(shown, places)])
+        self._held = Held(
+            arrays if batch else tuple(map(as_floats, arrays)), batch, False, (given, names)
+        )
+
+    @property
+    def cells(self) -> tuple[Floats, Floats]:  # type: ignore[override]
+        """The cases and the controls, as floats by study, stratum and level."""
+        return as_floats(self._held.arrays[0]), as_floats(self._held.arrays[1])
+
+    @property
+    def scores(self) -> Floats:
+        """Each level's score."""
+        return np.array(_ladder(self)[0])
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The levels' names."""
+        return _ladder(self)[1]
+
+    @property
+    def repeats(self) -> Any:
+        """How many strata have each table."""
+        return self._held.as_given(repeats_of_doses(self))
+
+    def total(self, terms: ArrayLike) -> Floats:
+        """The sum of `terms` over each study's strata, repeats included. A NaN adds nothing."""
+        terms = np.ascontiguousarray(np.asarray(terms) * repeats_of_doses(self), dtype=float)
+        sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
+        return sums
+
+    def by_level(self) -> Strata:
+        """A batch with each later level against the first, for each study in turn.
+
+        A matched set then counts only if it has people at both levels. Regression uses every set.
+        """
+        (cases, controls), arrays = self.cells, self._held.arrays
+        studies, strata, levels = cases.shape
+
+        def rows(counts: Array) -> Floats:
+            spread = np.broadcast_to(counts, (studies, strata, levels - 1))
+            return as_floats(spread.transpose(0, 2, 1).reshape(-1, strata))
+
+        parts = [cases[..., 1:], cases[..., :1], controls[..., 1:], controls[..., :1]]
+        return holding(Strata, Held(tuple(map(rows, parts + [x[..., None] for x in arrays[2:]]))))
+
+    def _view(self) -> View:
+        cases, controls = pooled_doses(self)
+        names = level_names(self)
+        if self.is_batch:
+
+            def study(i: int) -> list[str]:
+                return [str(i), *(" ".join(map(numbers.count, x[i])) for x in (cases, controls))]
+
+            grid = Grid.abridged(["row", "cases", "controls"], study, len(self))
+            return View(f"Doses at {listed(names, 6)}, a batch of {len(self):,}", grid)
+
+        def level(i: int) -> list[str]:
+            return [
+                names[i],
+                f"{self.scores[i]:g}",
+                *(numbers.count(x[0, i]) for x in (cases, controls)),
+            ]
+
+        strata = float(repeats_of_doses(self).sum())
+        caption = "Doses" if strata == 1 else f"Doses, summed over {numbers.count(strata)} strata"
+        return View(
+            caption, Grid.abridged(["level", "score", "cases", "controls"], level, len(names))
+        )
+
+
+def _ladder(doses: Doses) -> tuple[tuple[float, ...], tuple[str, ...] | None]:
+    scores, names = held(doses).labels or ((), None)
+    return scores, names
+
+
+def level_names(doses: Doses) -> tuple[str, ...]:
+    return doses.labels or tuple(map(shown, doses.scores))
+
+
+def repeats_of_doses(doses: Doses) -> Array:
+    """With a row a study, even if there is one."""
+    arrays = held(doses).arrays
+    return arrays[2] if len(arrays) > 2 else np.ones(arrays[0].shape[:2])
+
+
+def pooled_doses(doses: Doses) -> tuple[Floats, Floats]:
+    """By study and level."""
+    cases, controls = ((x * repeats_of_doses(doses)[..., None]).sum(axis=1) for x in doses.cells)
+    return cases, controls
+
+
+def doses_from(
+    arrays: Sequence[Array], scores: Sequence[float], names: Sequence[str] | None, batch: bool
+) -> Doses:
+    """Without the constructor's checks."""
+    ladder = tuple(scores), None if names is None else tuple(names)
+    return holding(Doses, Held(tuple(map(as_floats, arrays)), batch, False, ladder))

@@ -1,0 +1,69 @@
+"""Giving `Subjects` to a method that takes doses."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data.dosing import DoseCounter, exposure_ladder
+from casecontrol.data.ladders import Ladder
+from casecontrol.data.reading import Reading
+from casecontrol.data.tally import Tally
+from casecontrol.engine.fitting import keeps_lopsided, needs_order
+from casecontrol.engine.method import Method
+from casecontrol.errors import InputError, warn
+
+_COPIES = (0.0, 1.0, 2.0)
+
+
+def ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
+    if reading.exposures.from_matrix and reading.scores is None:
+        values = reading.exposures.numbers(np.array([place]))[0]
+        codes = np.nan_to_num(values, nan=-1).clip(-2, 3).astype(np.int8)
+        # Genotypes all get the same levels, so that they make one batch.
+        if np.array_equal(codes[codes >= 0], values[~np.isnan(values)]) and codes.max() <= 2:
+            return Ladder(reading.exposures.names[place], codes, [*"012"], _COPIES, True, True)
+    ladder = exposure_ladder(reading, place, options.get("scores"))
+    if not needs_order(method):
+        return ladder._replace(own_scores=True)
+    if not ladder.ordered and not ladder.declared:
+        raise ladder.without_order()
+    if not ladder.ordered:
+        warn(
+            f"Column {ladder.column!r} is not marked as ordered, and was scored in the order of its"
+            f" categories: {ladder.scoring}. To be sure, give scores= (--scores)."
+        )
+    return ladder
+
+
+def ladders_for(
+    method: Method, reading: Reading, options: Mapping[str, Any], lenient: bool
+) -> tuple[list[Ladder], dict[int, str]]:
+    """If `lenient`, an exposure that cannot be used has one level, and its reason is given too."""
+    ladders, problems = [], {}
+    for place, name in enumerate(reading.exposures.names):
+        try:
+            ladders.append(ladder_for(method, reading, place, options))
+        except InputError as error:
+            if not lenient:
+                raise
+            nobody = np.zeros(len(reading.people.case), np.int8)
+            ladders.append(Ladder(name, nobody, [*"012"], _COPIES, True, True))
+            problems[place] = str(error)
+    return ladders, problems
+
+
+def dose_tallies(
+    method: Method, reading: Reading, ladders: list[Ladder]
+) -> list[tuple[Tally, list[str]]]:
+    """One for each run of exposures that have the same levels, with its notes."""
+    counter, found, start = DoseCounter(reading), [], 0
+    labels, studies = reading.labels, max(len(reading.subgroups), 1)
+    for _, alike in itertools.groupby(ladders, lambda ladder: (ladder.names, ladder.scores)):
+        run = list(alike)
+        own = labels and labels[start * studies : (start + len(run)) * studies]
+        notes = run[0]._replace(column="each").notes if len(run) > 1 else run[0].notes
+        found.append((counter.tally(run, own, keeps_lopsided(method)), notes))
+        start += len(run)
+    return found

@@ -1,0 +1,113 @@
+"""Exact logistic regression."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Subjects
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.errors import InputError
+from casecontrol.methods.catalog import method
+from casecontrol.methods.regression.batches import Piece, stacked, subgroups_of, ungrouped_notes
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, Model, People, model_of
+from casecontrol.methods.trend import from_logs
+
+_DEGENERATE = (
+    "Given the sets and the other terms' sums, this term's sum can take only one value, so the data"
+    " say nothing exact about it. That is so for a matching factor, or beside a term of many"
+    " values: group those, or use regression with firth=True."
+)
+
+
+def _groups(
+    model: Model, people: People
+) -> tuple[np.typing.NDArray[np.int64], np.typing.NDArray[np.float64]]:
+    """As the core takes them, a row each; and each set's repeats."""
+    rows = np.flatnonzero(model.used)
+    for label, values in model.terms.columns.items():
+        if len(odd := rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]):
+            raise InputError(
+                f"or.exact_logistic needs whole numbers under 2^31, and term {label!r}, row"
+                f" {odd[0]} is {values[odd[0]]:g}. Round or group it, or use regression with"
+                f" firth=True",
+                row=int(odd[0]),
+            )
+    count = np.ones(len(rows)) if people.count is None else people.count[rows]
+    repeats = np.ones(max(people.sets.max(), 0) + 1)
+    if people.repeats is not None:
+        repeats[people.sets[rows]] = people.repeats[rows]
+    columns = [values[rows] for values in model.terms.columns.values()]
+    table = np.column_stack([people.sets[rows], count * people.case[rows], count, *columns])
+    return table.astype(np.int64), repeats
+
+
+def _fit(
+    model: Model, people: People, terms: Sequence[str], settings: Settings, mid_p: bool
+) -> Estimates:
+    places = [list(model.terms.columns).index(term) for term in terms]
+    if model.used.any():
+        figures = _core.exact_logistic(*_groups(model, people), places, settings, mid_p)
+    else:
+        figures = tuple(np.full(len(terms), x) for x in (np.nan, -np.inf, np.inf, 0, np.nan))
+    estimate, low, high, log_p, median = figures
+    degenerate = np.isnan(estimate)
+    found = from_logs(estimate, low, high, np.where(degenerate, np.nan, log_p))
+    found.labels = list(terms)
+    found.details = {"coefficients": estimate, "median_unbiased": np.exp(median), **model.counts}
+    found.notes = {
+        **dict.fromkeys(model.notes, True),
+        **(found.notes or {}),
+        _DEGENERATE: degenerate,
+    }
+    found.status = {**(found.status or {}), Status.NO_INFORMATION: degenerate}
+    return found
+
+
+@method(
+    "or.exact_logistic",
+    Subjects,
+    "Hirji, Mehta and Patel 1987",
+    "Exact logistic regression",
+    options={"mid_p": (False, True)}
+    | {name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
+    splittable=False,
+    by_exposure=True,
+)
+def exact_logistic(
+    subjects: Subjects,
+    settings: Settings,
+    *,
+    mid_p: bool = False,
+    formula: str | None = None,
+    reference: Mapping[str, object] | None = None,
+) -> Estimates:
+    """Each term's exact inference, given the sets and the other terms' sums among the cases.
+
+    The estimate is the conditional MLE, and `details` has the median-unbiased one, which is finite
+    under separation. Terms must be whole numbers, and the study small (Hirji, Mehta and Patel
+    1987).
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [9, 0, 4, 2]})
+    >>> study = cc.Subjects(frame, case="ill", exposure="x", count="n")
+    >>> found = cc.compute("or.exact_logistic", study)
+    >>> found.details["median_unbiased"].round(3).tolist()
+    [4.175]
+    """
+    people, choices = People(subjects), Choices(True, formula=formula, reference=reference)
+    if not subjects.is_batch:
+        model = model_of(subjects, people, choices)
+        return _fit(model, people, list(model.terms.columns), settings, bool(mid_p))
+    pieces, labels = list[Piece](), subjects.labels or ()
+    for name in subjects.exposures:
+        for group in subgroups_of(subjects):
+            model = model_of(subjects, people, choices, [name], group)
+            terms, study = model.terms.of_exposure, len(pieces)
+            found = _fit(model, people, terms, settings, bool(mid_p))
+            if terms == [name]:
+                found.labels = [labels[study]]
+            elif group is not None:
+                found.labels = [f"{group}: {term}" for term in terms]
+            pieces.append(Piece(np.full(len(terms), study), found))
+    return stacked(pieces, ungrouped_notes(subjects))

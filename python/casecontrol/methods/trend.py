@@ -1,0 +1,161 @@
+"""An exposure of several levels."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Doses, Floats
+from casecontrol.data.doses import Scores, checked_scores, level_names, repeats_of_doses
+from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.errors import InputError
+from casecontrol.methods.association import z_test
+from casecontrol.methods.catalog import method
+from casecontrol.methods.exact import null_odds_ratio
+from casecontrol.methods.homogeneity import NO_DIRECTION, chi_square_log_p
+
+# From the lowest score to the highest.
+MOST_STEPS = 100_000
+# A score is on the lattice if it is this near, as a share of the largest.
+_ROUNDING = 1e-13
+# Of a correlation matrix, an eigenvalue below this is rounding.
+_NO_VARIANCE = 1e-11
+
+OVERFLOW = "The odds ratio for one unit is beyond the range of numbers: rescale the scores."
+
+
+def _as_given(value: object) -> object:
+    """Scores are checked once the levels are known."""
+    return value
+
+
+def _scores(doses: Doses, given: Scores | None) -> Floats:
+    return doses.scores if given is None else np.array(checked_scores(given, level_names(doses)))
+
+
+def _lattice(scores: Floats) -> tuple[list[int], float]:
+    """Each score as so many steps from the lowest, and the step."""
+    spread = scores.max() - scores.min()
+    if spread == 0:
+        return [0] * len(scores), 1.0
+    shares = (scores - scores.min()) / spread
+    fractions = [Fraction(share).limit_denominator(MOST_STEPS) for share in shares]
+    steps = math.lcm(*(fraction.denominator for fraction in fractions))
+    error = np.abs(shares - np.array(fractions, float)).max() * spread
+    if steps > MOST_STEPS or error > _ROUNDING * np.abs(scores).max():
+        places = 2 - math.floor(math.log10(spread))
+        rounded = ", ".join(f"{score:g}" for score in np.round(scores[:8], places))
+        raise InputError(
+            f"or.trend needs scores that are whole multiples of one step, at most {MOST_STEPS:,}"
+            f" steps apart. Round them to multiples of {10.0**-places:g}, as in {rounded}"
+            f"{'...' * (len(scores) > 8)}; or use test.trend or regression"
+        )
+    return [int(fraction * steps) for fraction in fractions], spread / steps
+
+
+@method(
+    "test.trend",
+    Doses,
+    "Mantel 1963",
+    "Test of a trend over an exposure's levels",
+    options={"scores": _as_given},
+)
+def trend_test(doses: Doses, settings: Settings, *, scores: Scores | None = None) -> Estimates:
+    """The cases' sum of scores less its expectation, as a signed χ (Mantel 1963).
+
+    On one table it is Cochran and Armitage's test, with the conditional variance: N − 1 for N.
+
+    >>> round(cc.compute("test.trend", cc.Doses([0, 0, 6], [9, 7, 4])).statistic, 3)
+    3.084
+    """
+    (cases, controls), x = doses.cells, _scores(doses, scores)
+    people, ill, well = cases + controls, cases.sum(axis=2), controls.sum(axis=2)
+    n = ill + well
+    # From each stratum's commonest score, so that one without variety gives exactly 0.
+    x = x - x[people.argmax(axis=2)][..., None]
+    x = x - ((people * x).sum(axis=2) / n)[..., None]
+    excess = (x * (cases * well[..., None] - controls * ill[..., None])).sum(axis=2) / n
+    variance = ill * well * (people * x * x).sum(axis=2) / (n * (n - 1))
+    return z_test(doses.total(excess), doses.total(variance), settings)
+
+
+@method("test.levels", Doses, "Birch 1965", "Test of any difference between an exposure's levels")
+def levels_test(doses: Doses, settings: Settings) -> Estimates:
+    """The χ² of the cases at each level against their expectations, given the margins (Birch 1965).
+
+    It takes no account of order. On one table it is Pearson's χ² times (N − 1)/N.
+
+    >>> cc.compute("test.levels", cc.Doses([48, 38, 5], [170, 144, 78])).details
+    {'df': 2}
+    """
+    cases, controls = doses.cells
+    people, repeats = cases + controls, repeats_of_doses(doses)[..., None]
+    ill, well = cases.sum(axis=2, keepdims=True), controls.sum(axis=2, keepdims=True)
+    n = ill + well
+    excess = np.nan_to_num(repeats * (cases * well - controls * ill) / n).sum(axis=1)
+    weighted = np.nan_to_num(repeats * ill * well / (n * n * (n - 1))) * people
+    own = (weighted * (n - people)).sum(axis=1)
+    scale = np.where(own > 0, own**-0.5, 0)
+    correlation = -(weighted.transpose(0, 2, 1) @ people) * scale[:, None] * scale[..., None]
+    levels = np.arange(people.shape[2])
+    correlation[:, levels, levels] = own > 0
+    sizes, directions = np.linalg.eigh(correlation)
+    parts, kept = ((excess * scale)[..., None] * directions).sum(axis=1), sizes > _NO_VARIANCE
+    statistic, df = np.where(kept, parts**2 / sizes, 0).sum(axis=1), kept.sum(axis=1)
+    return Estimates(
+        statistic=statistic,
+        log_p_value=np.where(df > 0, chi_square_log_p(statistic, df.astype(float)), 0.0),
+        details={"df": df},
+        status={Status.NO_INFORMATION: df == 0},
+        notes={NO_DIRECTION: settings.alternative != "two-sided"},
+    )
+
+
+def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Estimates:
+    logs: Any = np.array([estimate, low, high])
+    ratios = np.exp(logs)
+    overflows = (np.isfinite(logs) & ((ratios == 0) | np.isinf(ratios))).any(axis=0)
+    return Estimates(
+        estimate=ratios[0],
+        low=ratios[1],
+        high=ratios[2],
+        log_p_value=log_p,
+        notes={OVERFLOW: overflows},
+        status={Status.OK: overflows & np.isfinite(estimate)},
+    )
+
+
+@method(
+    "or.trend",
+    Doses,
+    "Cox 1958",
+    "Conditional MLE for one unit of score, exact limits",
+    options={"mid_p": (False, True), "null": null_odds_ratio, "scores": _as_given},
+    exact=True,
+)
+def trend(
+    doses: Doses,
+    settings: Settings,
+    *,
+    mid_p: bool = False,
+    null: float = 1.0,
+    scores: Scores | None = None,
+) -> Estimates:
+    """The odds ratio for one unit of score, by the exact distribution of the cases' sum (Cox 1958).
+
+    The log odds are taken to be straight in the score. With two levels it is `or.exact`, or with
+    `mid_p=True`, `or.mid_p`.
+
+    >>> cc.compute("or.trend", cc.Doses([3, 5, 9], [12, 7, 3]))
+    or.trend, 95% two-sided
+      estimate    low   high       p
+         3.339  1.319  9.946  0.0077
+    """
+    steps, unit = _lattice(_scores(doses, scores))
+    counts = *doses.cells, repeats_of_doses(doses)
+    estimate, low, high, log_p, _ = _core.trend(
+        *counts, steps, settings, bool(mid_p), math.log(null) * unit
+    )
+    return from_logs(estimate / unit, low / unit, high / unit, log_p)

@@ -1,0 +1,142 @@
+//! Exact logistic regression: one term's sum among the cases, given the sets and the other terms' sums.
+//!
+//! People who are alike form a group, and each group in turn gives some of its people to the cases. A
+//! node is what is still owed of the cases and of the other sums, and is kept only if the later groups
+//! may be able to supply that (Hirji, Mehta and Patel 1987). The term's own sum is then carried along
+//! the paths that did reach the end.
+
+mod bounds;
+mod counting;
+mod paths;
+
+use crate::trend::{Figures, Listed, Question, Stratum, common_divisor};
+use crate::{Error, Result, Watch, Workers};
+use counting::{Wide, ways_by_sum};
+
+const TOO_LARGE: &str = "exact logistic regression is past the limit on its size. Use fewer terms or \
+                         coarser ones, or else regression with firth=True (--option firth=true)";
+/// Counts of ways are plain numbers while the log of their total is under this.
+const PLAIN_UP_TO: f64 = 700.0;
+const MOST_GROUPS: f64 = 1e6;
+
+/// The people of one set who have the same values.
+#[derive(Clone)]
+pub struct Group {
+    pub set: usize,
+    pub values: Vec<i64>,
+    pub cases: usize,
+    pub people: usize,
+}
+
+/// A set's groups, with each column measured from its least value in the set.
+#[derive(Clone)]
+struct Set {
+    groups: Vec<Group>,
+    cases: usize,
+}
+
+/// `repeats` has an entry a set.
+fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set>> {
+    let arranged = |group: &Group| Group {
+        values: order.iter().map(|&c| group.values[c]).collect(),
+        ..*group
+    };
+    let mut groups: Vec<_> = groups.iter().map(arranged).collect();
+    // A column's sum is settled once the last group that has any of it has passed.
+    groups.sort_by(|one, other| (one.set, &other.values).cmp(&(other.set, &one.values)));
+    groups.dedup_by(|next, kept| {
+        let same = (next.set, &next.values) == (kept.set, &kept.values);
+        if same {
+            (kept.cases, kept.people) = (kept.cases + next.cases, kept.people + next.people);
+        }
+        same
+    });
+    let (mut sets, mut size) = (Vec::new(), 0.0);
+    for groups in
+        groups.chunk_by_mut(|one, other| one.set == other.set).filter(|groups| groups.len() > 1)
+    {
+        for column in 0..order.len() {
+            let least = groups.iter().map(|group| group.values[column]).min()?;
+            groups.iter_mut().for_each(|group| group.values[column] -= least);
+        }
+        let (cases, times) = (groups.iter().map(|group| group.cases).sum(), repeats[groups[0].set]);
+        size += times * groups.len() as f64;
+        (size <= MOST_GROUPS).then_some(())?;
+        sets.extend(std::iter::repeat_n(Set { groups: groups.to_vec(), cases }, times as usize));
+    }
+    // Likewise, the sets in which the first columns vary go first.
+    let varying = |set: &Set| -> Vec<_> {
+        (0..order.len()).map(|c| set.groups.iter().all(|group| group.values[c] == 0)).collect()
+    };
+    sets.sort_by_cached_key(varying);
+    Some(sets)
+}
+
+/// The other columns, those that fewest people have first; and then the term's own.
+fn order_for(term: usize, groups: &[Group]) -> Vec<usize> {
+    let rarity = |&column: &usize| {
+        let least = groups.iter().map(|group| group.values[column]).min();
+        groups.iter().filter(|g| Some(g.values[column]) != least).map(|g| g.people).sum::<usize>()
+    };
+    let mut order: Vec<_> = (0..groups[0].values.len()).filter(|&column| column != term).collect();
+    order.sort_by_key(rarity);
+    order.push(term);
+    order
+}
+
+fn one_term(
+    term: usize,
+    groups: &[Group],
+    repeats: &[f64],
+    question: &Question,
+    watch: &Watch,
+) -> Option<Figures> {
+    let mut sets = sets_of(groups, repeats, &order_for(term, groups))?;
+    let own = groups[0].values.len() - 1;
+    let step =
+        sets.iter().flat_map(|set| &set.groups).map(|g| g.values[own]).fold(0, common_divisor);
+    if step == 0 {
+        return question.answer(&[], 1.0, watch);
+    }
+    sets.iter_mut().flat_map(|set| &mut set.groups).for_each(|group| group.values[own] /= step);
+    let stages = paths::to_the_end(&sets, own, watch)?;
+    let every = || sets.iter().flat_map(|set| &set.groups);
+    let observed = every().map(|group| group.values[own] * group.cases as i64).sum();
+    let log_ways = std::f64::consts::LN_2 * every().map(|group| group.people as f64).sum::<f64>();
+    let outcomes = if log_ways < PLAIN_UP_TO {
+        ways_by_sum::<f64>(&stages, observed, watch)?
+    } else {
+        ways_by_sum::<Wide>(&stages, observed, watch)?
+    };
+    question.answer(&[(Stratum::Listed(Listed::new(outcomes)), 1.0)], step as f64, watch)
+}
+
+/// The figures of each of `terms`, which are places among the groups' values.
+pub fn exact_logistic(
+    groups: &[Group],
+    repeats: &[f64],
+    terms: &[usize],
+    question: &Question,
+    workers: &Workers,
+) -> Result<Vec<Figures>> {
+    let width = groups.first().map_or(0, |group| group.values.len());
+    let is_valid = |group: &Group| {
+        let small = group.values.iter().all(|value| value.abs() < 1 << 31);
+        group.values.len() == width
+            && small
+            && group.set < repeats.len()
+            && group.cases <= group.people
+    };
+    if !groups.iter().all(is_valid) || terms.iter().any(|&term| term >= width) {
+        return Err(Error::Invalid("each group needs a set, and a whole number for each term"));
+    }
+    let refusal = || Error::TooLarge { row: 0, reason: TOO_LARGE.into() };
+    if groups.iter().map(|group| group.people as f64 * repeats[group.set]).sum::<f64>() > 1e8 {
+        return Err(refusal());
+    }
+    // A term at a time, so that the limit on memory is that of the call.
+    let each = |&term: &usize| {
+        workers.alone(|watch| one_term(term, groups, repeats, question, watch))?.ok_or_else(refusal)
+    };
+    terms.iter().map(each).collect()
+}

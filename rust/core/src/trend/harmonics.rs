@@ -1,0 +1,85 @@
+//! Tails of a wide distribution from its characteristic function, at a cost that barely grows with it.
+//!
+//! The trapezoid rule gives the probabilities wrapped round a period, and a tail is a geometric sum of
+//! each harmonic. A sum with gaps has harmonics that matter far from 0. They are found by walking a
+//! bound on the modulus, in steps as long as its greatest slope allows.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
+
+use super::large::NEGLIGIBLE;
+use super::stratum::Tilted;
+use super::window::Budget;
+
+/// A term of a characteristic function costs about as much as this many of a convolution.
+const COST: f64 = 4000.0;
+
+pub struct Harmonics {
+    /// Half the period. Nothing that matters lies further from the observed sum.
+    half: f64,
+    /// Each one's number and value.
+    terms: Vec<(f64, Complex64)>,
+}
+
+impl Harmonics {
+    pub fn new(strata: &[(Tilted, f64)], half: f64, budget: &mut Budget) -> Option<Self> {
+        let total = |of: &dyn Fn(&Tilted) -> f64| {
+            strata.iter().map(|(one, repeats)| repeats * of(one)).sum::<f64>()
+        };
+        let enough = NEGLIGIBLE
+            + total(&|one| if let Tilted::Large(_, own) = one { own.allowance() } else { 0.0 });
+        let steepness = total(&|one| match one {
+            Tilted::Listed(..) => one.moments()[1],
+            Tilted::Large(_, binomials) => binomials.steepness(),
+        });
+        let (spacing, mut terms, mut number) = (0.5 * TAU / half, Vec::new(), 0.0);
+        while number <= half {
+            budget.spend(COST * strata.len() as f64)?;
+            let frequency = spacing * number;
+            let decay = total(&|one| match one {
+                Tilted::Listed(listed, chances, _) => listed.harmonic(chances, frequency).1,
+                Tilted::Large(_, binomials) => binomials.decay(frequency),
+            });
+            if decay < enough {
+                let log = |(one, repeats): &(Tilted, f64)| match one {
+                    Tilted::Listed(listed, chances, _) => {
+                        repeats * listed.harmonic(chances, frequency).0
+                    }
+                    Tilted::Large(_, binomials) => repeats * binomials.harmonic(frequency),
+                };
+                let log: Complex64 = strata.iter().map(log).sum();
+                terms.push((number, if log.re > -700.0 { log.exp() } else { Complex64::ZERO }));
+                budget.spend(10.0 * COST * strata.len() as f64)?;
+            }
+            (!budget.watch.stopped()).then_some(())?;
+            let clear = (decay.sqrt() - enough.sqrt()) / (0.5 * steepness).sqrt();
+            number += (clear / spacing).floor().max(1.0);
+        }
+        Some(Self { half, terms })
+    }
+
+    /// As [`super::window::Window::tail`]; then the size of their terms.
+    pub fn tail(&self, upward: bool, fall: f64) -> [f64; 3] {
+        let mut sums = [0.0; 3];
+        for &(number, value) in &self.terms {
+            let value = if upward { value } else { value.conj() };
+            let weight = if number == 0.0 || number == self.half { 0.5 } else { 1.0 } / self.half;
+            // The sum of e^(z s) for s from 1 to `half`, where z = -fall - i frequency.
+            let (sine, cosine) = (0.25 * TAU * number / self.half).sin_cos();
+            let step = Complex64::new(-2.0 * sine * sine, -2.0 * sine * cosine);
+            let ratio = (step + 1.0) * (-fall).exp();
+            let last = (-fall * self.half).exp_m1();
+            let rise = if number % 2.0 == 0.0 { last } else { -2.0 - last };
+            let series = if number == 0.0 && fall == 0.0 {
+                self.half.into()
+            } else {
+                ratio * rise / (step * (-fall).exp() + (-fall).exp_m1())
+            };
+            sums[0] += weight * value.re;
+            sums[1] += weight * (value * series).re;
+            sums[2] += weight * value.norm() * (1.0 + series.norm());
+        }
+        sums
+    }
+}

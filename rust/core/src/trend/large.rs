@@ -1,0 +1,304 @@
+//! A stratum with many cases and many controls.
+//!
+//! Its levels' cases are independent binomials, given their total. With odds that make the observed
+//! total the mean, that condition is a short sum round the circle, or one row of a convolution.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex64;
+
+use super::stratum::Level;
+use super::window::{Budget, MOST_WEIGHTS, Window};
+use crate::exact::binomial_log_probability;
+use crate::roots;
+use crate::simd::vectorised;
+
+/// Minus the log of what a sum round the circle may leave out.
+pub const NEGLIGIBLE: f64 = 48.0;
+/// Past these log odds the commoner outcome is certain, to the last digit, in any study.
+const CERTAIN: f64 = 300.0;
+
+pub struct Large(pub Vec<Level>);
+
+/// Of a level's cases, or of its controls if they are expected to be fewer, which keeps the digits.
+struct Binomial {
+    people: f64,
+    observed: f64,
+    /// 1 for cases and -1 for controls.
+    sign: f64,
+    log_odds: f64,
+    chance: f64,
+    score: f64,
+}
+
+impl Binomial {
+    fn new(level: &Level, log_odds: f64) -> Self {
+        let (sign, observed) =
+            if log_odds <= 0.0 { (1.0, level.cases) } else { (-1.0, level.controls) };
+        let odds = (-log_odds.abs()).exp();
+        Self {
+            people: (level.cases + level.controls) as f64,
+            observed: observed as f64,
+            sign,
+            log_odds: -log_odds.abs(),
+            chance: odds / (1.0 + odds),
+            score: level.score as f64,
+        }
+    }
+
+    fn variance(&self) -> f64 {
+        self.people * self.chance * (1.0 - self.chance)
+    }
+
+    fn log_probability(&self, count: f64) -> f64 {
+        let held = self.log_odds.max(-CERTAIN);
+        binomial_log_probability([count, self.people - count], [held.exp(), 1.0])
+            + count * (self.log_odds - held)
+    }
+
+    /// The log of the characteristic function of its cases' excess, and `e^(i angle) - 1`.
+    fn harmonic(&self, angle: f64) -> (Complex64, Complex64) {
+        let (angle, p) = (self.sign * (angle - TAU * (angle / TAU).round()), self.chance);
+        let (sine, cosine) = (0.5 * angle).sin_cos();
+        let step = Complex64::new(-2.0 * sine * sine, 2.0 * sine * cosine);
+        let modulus = 0.5 * (2.0 * p * (1.0 - p) * step.re).max(-1.0).ln_1p();
+        let phase = (p * step.im).atan2(1.0 + p * step.re);
+        (Complex64::new(self.people * modulus, self.people * phase - self.observed * angle), step)
+    }
+
+    /// Of its cases' excess over those observed.
+    fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
+        let (mean, odds) = (self.people * self.chance, self.log_odds.exp());
+        let reach = bernstein(self.variance(), -slack.ln());
+        let (low, high) = ((mean - reach).floor().max(0.0), (mean + reach).ceil().min(self.people));
+        let mut window = Window::zeros((low - self.observed) as i64, high - low + 1.0, budget)?;
+        let (weights, mode) = (&mut window.weights, (mean.round() - low) as usize);
+        let rise =
+            |place: usize| (self.people - low - place as f64) * odds / (low + place as f64 + 1.0);
+        weights[mode] = self.log_probability(mean.round()).exp();
+        (mode + 1..weights.len())
+            .for_each(|place| weights[place] = weights[place - 1] * rise(place - 1));
+        (0..mode).rev().for_each(|place| weights[place] = weights[place + 1] / rise(place));
+        if self.sign < 0.0 {
+            window.weights.reverse();
+            window.first = 1 - window.end();
+        }
+        window.lost = 2.0 * slack;
+        Some(window.trimmed(slack))
+    }
+}
+
+/// How far a sum of Bernoulli variables strays from its mean with a chance of `e^-exponent` at most.
+fn bernstein(variance: f64, exponent: f64) -> f64 {
+    exponent / 3.0 + (exponent * exponent / 9.0 + 2.0 * exponent * variance).sqrt()
+}
+
+impl Large {
+    pub fn room(&self) -> [f64; 2] {
+        // Cases change places with controls from the two ends, for as long as that moves the sum.
+        let exchanged = |from: fn(&Level) -> u64, to: fn(&Level) -> u64| {
+            let mut left: Vec<_> = self.0.iter().map(|level| [from(level), to(level)]).collect();
+            let (mut low, mut high, mut sum) = (0, left.len() - 1, 0.0);
+            while low < high {
+                let moved = left[low][0].min(left[high][1]);
+                sum += moved as f64 * (self.0[high].score - self.0[low].score) as f64;
+                (left[low][0], left[high][1]) = (left[low][0] - moved, left[high][1] - moved);
+                if left[low][0] == 0 { low += 1 } else { high -= 1 }
+            }
+            sum
+        };
+        [exchanged(|l| l.controls, |l| l.cases), exchanged(|l| l.cases, |l| l.controls)]
+    }
+
+    pub fn at(&self, tilt: f64) -> Binomials {
+        let levels =
+            |base: f64| self.0.iter().map(move |l| Binomial::new(l, base + tilt * l.score as f64));
+        let excess = |base: f64| {
+            let add = |(excess, slope): (f64, f64), one: Binomial| {
+                (
+                    excess + one.sign * (one.people * one.chance - one.observed),
+                    slope + one.variance(),
+                )
+            };
+            let (excess, slope) = levels(base).fold((0.0, 0.0), add);
+            // Any odds would be right. These only keep the observed total likely.
+            (if excess.abs() < 0.01 { 0.0 } else { excess }, slope)
+        };
+        let total = |count: &dyn Fn(&Level) -> f64| self.0.iter().map(count).sum::<f64>();
+        let (cases, controls) = (total(&|l| l.cases as f64), total(&|l| l.controls as f64));
+        let typical =
+            total(&|l| (l.cases + l.controls) as f64 * l.score as f64) / (cases + controls);
+        let base = roots::newton(excess, (cases / controls).ln() - tilt * typical, 1.0);
+        Binomials::new(levels(base).collect())
+    }
+}
+
+pub struct Binomials {
+    levels: Vec<Binomial>,
+    /// Of the total; and the probability that it is as observed.
+    variance: f64,
+    chance: f64,
+    pub log_sum: f64,
+}
+
+impl Binomials {
+    fn new(mut levels: Vec<Binomial>) -> Self {
+        let variance: f64 = levels.iter().map(Binomial::variance).sum();
+        // Given the total, the scores' origin changes nothing but the size of the phases.
+        let weighted: f64 = levels.iter().map(|one| one.variance() * one.score).sum();
+        let origin = (weighted / variance.max(f64::MIN_POSITIVE)).round();
+        levels.iter_mut().for_each(|one| one.score -= origin);
+        let mut found = Self { levels, variance, chance: 1.0, log_sum: 0.0 };
+        found.chance = found.real_sums(|angle| [found.joint(angle, 0.0)])[0];
+        let observed: f64 = found.levels.iter().map(|one| one.log_probability(one.observed)).sum();
+        found.log_sum = found.chance.ln() - observed;
+        found
+    }
+
+    /// So many points round the circle that no other total is mistaken for the observed. It is odd,
+    /// so that none is at π, where a factor can be 0.
+    fn points(&self) -> f64 {
+        2.0 * (0.5 * bernstein(self.variance, NEGLIGIBLE)).ceil() + 1.0
+    }
+
+    fn joint(&self, angle: f64, frequency: f64) -> Complex64 {
+        self.levels
+            .iter()
+            .map(|one| one.harmonic(angle + frequency * one.score).0)
+            .sum::<Complex64>()
+            .exp()
+    }
+
+    /// The means round the circle of terms that are conjugate at opposite angles, and that fall as
+    /// `e^(variance (cos - 1))` does.
+    fn real_sums<const N: usize>(&self, terms: impl Fn(f64) -> [Complex64; N]) -> [f64; N] {
+        let (points, widest) = (self.points(), (1.0 - NEGLIGIBLE / self.variance).max(-1.0).acos());
+        let mut sums = terms(0.0).map(|term| term.re / points);
+        for angle in (1..).map(|k| TAU * f64::from(k) / points).take_while(|&angle| angle < widest)
+        {
+            sums.iter_mut()
+                .zip(terms(angle))
+                .for_each(|(sum, term)| *sum += 2.0 * term.re / points);
+        }
+        sums
+    }
+
+    pub fn moments(&self) -> [f64; 2] {
+        let [first, second] = self.real_sums(|angle| {
+            let [mut log, mut mean, mut variance] = [Complex64::ZERO; 3];
+            for one in &self.levels {
+                let (own, step) = one.harmonic(angle);
+                let chance = one.chance * (step + 1.0) / (one.chance * step + 1.0);
+                log += own;
+                mean += one.sign * one.score * (one.people * chance - one.observed);
+                variance += one.score * one.score * one.people * chance * (1.0 - chance);
+            }
+            [log.exp() * mean, log.exp() * (variance + mean * mean)]
+        });
+        let mean = first / self.chance;
+        [mean, (second / self.chance - mean * mean).max(0.0)]
+    }
+
+    /// The joint modulus is at most `e^-(variance - Re(pull e^(i angle)))`.
+    fn pull(&self, frequency: f64) -> Complex64 {
+        self.levels
+            .iter()
+            .map(|one| Complex64::from_polar(one.variance(), frequency * one.score))
+            .sum()
+    }
+
+    /// The characteristic function's modulus is at most `e^(allowance - decay)`.
+    pub fn decay(&self, frequency: f64) -> f64 {
+        let turn = self.pull(frequency).arg();
+        let fall = |one: &Binomial| {
+            2.0 * one.variance() * (0.5 * (frequency * one.score - turn)).sin().powi(2)
+        };
+        self.levels.iter().map(fall).sum()
+    }
+
+    pub fn allowance(&self) -> f64 {
+        -self.chance.ln()
+    }
+
+    /// Twice the square of the greatest slope that the root of `decay` can have.
+    pub fn steepness(&self) -> f64 {
+        self.levels.iter().map(|one| one.variance() * one.score * one.score).sum()
+    }
+
+    /// The log of the characteristic function of the sum, given the total.
+    pub fn harmonic(&self, frequency: f64) -> Complex64 {
+        let (pull, points) = (self.pull(frequency), self.points());
+        let spare = (NEGLIGIBLE + self.allowance()) / pull.norm();
+        let half = (((1.0 - spare).max(-1.0).acos() / PI * 0.5 * points).floor())
+            .min(0.5 * (points - 1.0)) as i64;
+        let term = |k: i64| self.joint(TAU * k as f64 / points - pull.arg(), frequency);
+        ((-half..=half).map(term).sum::<Complex64>() / (points * self.chance)).ln()
+    }
+
+    /// By convolving the levels, with a window of sums for each total so far.
+    pub fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
+        let slack = slack * self.chance;
+        let mut parts = Vec::new();
+        for one in &self.levels {
+            parts.push((one.window(slack, budget)?, one.score as i64));
+        }
+        // The first two and the last cost least, so they are the longest.
+        parts.sort_by_key(|part| std::cmp::Reverse(part.0.weights.len()));
+        parts.rotate_left(1);
+        let mut lost: f64 = parts.iter().map(|part| part.0.lost).sum();
+        let (mut first, mut rows) = (0, vec![Window { first: 0, weights: vec![1.0], lost: 0.0 }]);
+        for (index, (level, score)) in parts.iter().enumerate() {
+            // Only totals from which the later levels can come back to the observed one.
+            let later = |end: fn(&Window) -> i64| {
+                parts[index + 1..].iter().map(|part| end(&part.0)).sum::<i64>()
+            };
+            let low = (first + level.first).max(-later(|w| w.end() - 1));
+            let high = (first + rows.len() as i64 + level.end() - 2).min(-later(|w| w.first));
+            let held: usize = rows.iter().map(|row| row.weights.len() + 8).sum();
+            budget.spend(held as f64 * (level.weights.len() as i64).min(high - low + 1) as f64)?;
+            let (mut next, mut size) = (Vec::new(), 0);
+            for total in low..=high {
+                let row = with_total(total - first, &rows, (level, *score), budget)?;
+                let row = row.trimmed(slack / (high - low + 1) as f64);
+                (lost, size) = (lost + row.lost, size + row.weights.capacity());
+                budget.spend(if size as f64 > MOST_WEIGHTS { f64::INFINITY } else { 0.0 })?;
+                (!budget.watch.stopped_by(next.len())).then(|| next.push(row))?;
+            }
+            (first, rows) = (low, next);
+        }
+        let mut sums = rows.pop()?;
+        sums.weights.iter_mut().for_each(|weight| *weight /= self.chance);
+        sums.lost = lost / self.chance;
+        Some(sums)
+    }
+}
+
+/// The sums of scores when a level's cases bring the total to the `place`th of the `rows`.
+fn with_total(
+    place: i64,
+    rows: &[Window],
+    (level, score): (&Window, i64),
+    budget: &mut Budget,
+) -> Option<Window> {
+    let counts = level.first.max(place + 1 - rows.len() as i64)..level.end().min(place + 1);
+    let terms = || {
+        counts
+            .clone()
+            .map(|count| (count, &rows[(place - count) as usize]))
+            .filter(|term| !term.1.weights.is_empty())
+    };
+    let Some(first) = terms().map(|(count, row)| row.first + count * score).min() else {
+        return Some(Window::default());
+    };
+    let end = terms().map(|(count, row)| row.end() + count * score).max()?;
+    let mut sums = Window::zeros(first, (end - first) as f64, budget)?;
+    vectorised(
+        #[inline(always)]
+        || {
+            for (count, row) in terms() {
+                sums.add(row, count * score, level.weights[(count - level.first) as usize]);
+            }
+        },
+    );
+    Some(sums)
+}

@@ -1,0 +1,119 @@
+//! Exact inference on the cases' sum of a score, given the margins. docs/architecture.md has the method.
+//!
+//! The sum is measured from its observed value, and its odds are tilted by `e^θ` a unit. Its
+//! probabilities are found once, at the estimate. Moving `θ` away shrinks every term of the tail that
+//! is then wanted, so what was left out can only shrink too, whatever gaps the sum has.
+
+mod harmonics;
+mod inference;
+mod large;
+mod listed;
+mod stratum;
+mod window;
+
+pub use inference::{Figures, Question};
+pub(crate) use listed::Listed;
+pub(crate) use stratum::Stratum;
+
+use crate::{Error, Result, Workers};
+use stratum::Level;
+
+/// A batch of studies by strata by levels. Scores are whole numbers.
+#[derive(Clone, Copy)]
+pub struct Doses<'a> {
+    pub len: usize,
+    pub strata: usize,
+    pub scores: &'a [i64],
+    pub cases: &'a [f64],
+    pub controls: &'a [f64],
+    /// For each stratum of each study.
+    pub repeats: Option<&'a [f64]>,
+}
+
+const TOO_LARGE: &str = "the exact distribution is past the limit on its size. Round the scores more \
+                         coarsely, or use test.trend or regression";
+
+impl Doses<'_> {
+    fn check(&self) -> Result<()> {
+        let tables = self.len * self.strata;
+        let is_count = |count: &f64| (0.0..=2e12).contains(count) && count.fract() == 0.0;
+        let fits =
+            [self.cases, self.controls].iter().all(|x| x.len() == tables * self.scores.len())
+                && self.repeats.is_none_or(|repeats| repeats.len() == tables)
+                && self.scores.iter().all(|score| score.abs() <= 1 << 20);
+        let mut counts = self.cases.iter().chain(self.controls).chain(self.repeats.unwrap_or(&[]));
+        let valid = fits && counts.all(is_count);
+        valid
+            .then_some(())
+            .ok_or(Error::Invalid("doses need whole counts, with one for each level"))
+    }
+
+    /// The levels that have anyone, by rising score, with those of one score made one.
+    fn levels(&self, table: usize, order: &[usize]) -> Vec<Level> {
+        let mut levels = Vec::<Level>::new();
+        for &place in order {
+            let at = table * order.len() + place;
+            let (cases, controls) = (self.cases[at] as u64, self.controls[at] as u64);
+            match levels.last_mut() {
+                _ if cases + controls == 0 => (),
+                Some(last) if last.score == self.scores[place] => {
+                    (last.cases, last.controls) = (last.cases + cases, last.controls + controls);
+                }
+                _ => levels.push(Level { score: self.scores[place], cases, controls }),
+            }
+        }
+        levels
+    }
+
+    /// A study's distinct informative strata with their repeats, and the step that became 1.
+    fn study(&self, row: usize, order: &[usize]) -> (Vec<(Stratum, f64)>, f64) {
+        let mut tables: Vec<_> = (row * self.strata..(row + 1) * self.strata)
+            .map(|table| (self.levels(table, order), self.repeats.map_or(1.0, |r| r[table])))
+            .filter(|(levels, repeats)| {
+                let has = |count: fn(&Level) -> u64| levels.iter().any(|level| count(level) > 0);
+                levels.len() > 1 && *repeats > 0.0 && has(|l| l.cases) && has(|l| l.controls)
+            })
+            .collect();
+        tables.sort_unstable_by(|one, other| one.0.cmp(&other.0));
+        tables.dedup_by(|next, kept| {
+            let same = next.0 == kept.0;
+            kept.1 += if same { next.1 } else { 0.0 };
+            same
+        });
+        let gaps = tables.iter().flat_map(|(levels, _)| levels.windows(2));
+        let step = gaps.map(|pair| pair[1].score - pair[0].score).fold(0, common_divisor).max(1);
+        let stratum = |(mut levels, repeats): (Vec<Level>, f64)| {
+            let lowest = levels[0].score;
+            levels.iter_mut().for_each(|level| level.score = (level.score - lowest) / step);
+            (Stratum::new(levels), repeats)
+        };
+        (tables.into_iter().map(stratum).collect(), step as f64)
+    }
+}
+
+pub(crate) fn common_divisor(mut one: i64, mut other: i64) -> i64 {
+    while other != 0 {
+        (one, other) = (other, one % other);
+    }
+    one.abs()
+}
+
+/// Each study's figures, for one unit of score.
+pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Vec<Figures>> {
+    doses.check()?;
+    let mut order: Vec<_> = (0..doses.scores.len()).collect();
+    order.sort_by_key(|&place| doses.scores[place]);
+    let mut found = vec![None; doses.len];
+    workers.fill(&mut found, 4, |first, block, watch| {
+        for (figures, row) in block.iter_mut().zip(first..) {
+            let (strata, step) = doses.study(row, &order);
+            *figures = question.answer(&strata, step, watch);
+        }
+    })?;
+    let refusal = |row| Error::TooLarge { row, reason: TOO_LARGE.into() };
+    found
+        .into_iter()
+        .enumerate()
+        .map(|(row, figures)| figures.ok_or_else(|| refusal(row)))
+        .collect()
+}

@@ -1,0 +1,92 @@
+//! One stratum's part of the sum: listed whole if that is cheap, and else reached through binomials.
+
+use super::large::{Binomials, Large};
+use super::listed::Listed;
+use super::window::{Budget, Window};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Level {
+    pub score: i64,
+    pub cases: u64,
+    pub controls: u64,
+}
+
+pub enum Stratum {
+    Listed(Listed),
+    Large(Large),
+}
+
+/// A stratum at some tilt.
+pub enum Tilted<'a> {
+    /// With each outcome's probability, and the log of their sum before they were scaled.
+    Listed(&'a Listed, Vec<f64>, f64),
+    Large(&'a Large, Binomials),
+}
+
+impl Stratum {
+    /// The levels' scores rise from 0.
+    pub(super) fn new(levels: Vec<Level>) -> Self {
+        Listed::of_levels(&levels).map_or(Self::Large(Large(levels)), Self::Listed)
+    }
+
+    /// How far the sum can fall below what was observed, and rise above it.
+    pub(super) fn room(&self) -> [f64; 2] {
+        match self {
+            Self::Listed(listed) => listed.room(),
+            Self::Large(large) => large.room(),
+        }
+    }
+
+    /// The most that one exchange of a case and a control can move the sum, or more.
+    pub(super) fn range(&self) -> f64 {
+        match self {
+            Self::Listed(listed) => listed.room().iter().sum(),
+            Self::Large(Large(levels)) => levels[levels.len() - 1].score as f64,
+        }
+    }
+
+    pub(super) fn at(&self, tilt: f64) -> Tilted<'_> {
+        match self {
+            Self::Listed(listed) => {
+                let (probabilities, log_sum) = listed.at(tilt);
+                Tilted::Listed(listed, probabilities, log_sum)
+            }
+            Self::Large(large) => Tilted::Large(large, large.at(tilt)),
+        }
+    }
+}
+
+impl Tilted<'_> {
+    /// The log of the sum of the weights at another tilt. An extreme outcome's own weight is 1.
+    pub fn log_sum_at(&self, tilt: f64) -> f64 {
+        match self {
+            Self::Listed(listed, ..) => listed.at(tilt).1,
+            Self::Large(large, _) => large.at(tilt).log_sum,
+        }
+    }
+
+    pub fn moments(&self) -> [f64; 2] {
+        match self {
+            Self::Listed(listed, probabilities, _) => listed.moments(probabilities),
+            Self::Large(_, binomials) => binomials.moments(),
+        }
+    }
+
+    /// How much that log grows from this `tilt` to one that is `shift` further.
+    pub fn growth(&self, tilt: f64, shift: f64) -> f64 {
+        match self {
+            Self::Listed(listed, probabilities, log_sum) => listed
+                .small_growth(probabilities, shift)
+                .unwrap_or_else(|| listed.at(tilt + shift).1 - log_sum),
+            Self::Large(large, binomials) => large.at(tilt + shift).log_sum - binomials.log_sum,
+        }
+    }
+
+    /// Its probabilities, less about `slack` of them.
+    pub fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
+        match self {
+            Self::Listed(listed, probabilities, _) => listed.window(probabilities, slack, budget),
+            Self::Large(_, binomials) => binomials.window(slack, budget),
+        }
+    }
+}

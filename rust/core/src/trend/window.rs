@@ -1,0 +1,134 @@
+//! Probabilities of consecutive whole numbers, with an account of what was left out.
+
+use crate::Watch;
+use crate::simd::vectorised;
+
+/// The most probabilities that one window, or one table of them, may hold: 256 MB.
+pub const MOST_WEIGHTS: f64 = (1 << 25) as f64;
+
+/// How many more multiplications may be done.
+pub struct Budget<'a> {
+    pub left: f64,
+    pub watch: &'a Watch<'a>,
+}
+
+impl Budget<'_> {
+    pub fn spend(&mut self, work: f64) -> Option<()> {
+        self.left -= work;
+        (self.left >= 0.0 && !(work > 1e5 && self.watch.stopped())).then_some(())
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Window {
+    pub first: i64,
+    pub weights: Vec<f64>,
+    /// At least the probability that is missing, from within it or beyond it.
+    pub lost: f64,
+}
+
+impl Window {
+    pub fn zeros(first: i64, length: f64, budget: &mut Budget) -> Option<Self> {
+        budget.spend(if length <= MOST_WEIGHTS { length } else { f64::INFINITY })?;
+        Some(Self { first, weights: vec![0.0; length as usize], lost: 0.0 })
+    }
+
+    pub fn end(&self) -> i64 {
+        self.first + self.weights.len() as i64
+    }
+
+    /// Without as much of each end as sums to `slack` at most.
+    pub fn trimmed(mut self, slack: f64) -> Self {
+        let mut negligible = |weights: &mut dyn Iterator<Item = &f64>| {
+            let mut sum = 0.0;
+            let mut fits = |weight: f64| (sum + weight <= slack).then(|| sum += weight).is_some();
+            let count = weights.take_while(|&&weight| fits(weight)).count();
+            self.lost += sum;
+            count
+        };
+        let start = negligible(&mut self.weights.iter());
+        let end = self.weights.len() - negligible(&mut self.weights[start..].iter().rev());
+        self.weights.truncate(end);
+        self.weights.drain(..start);
+        self.first += start as i64;
+        self
+    }
+
+    /// Adds `other`, moved by `shift` and times `factor`. It must fit.
+    #[inline(always)]
+    pub fn add(&mut self, other: &Self, shift: i64, factor: f64) {
+        let sums = &mut self.weights[(other.first + shift - self.first) as usize..];
+        sums.iter_mut().zip(&other.weights).for_each(|(sum, weight)| *sum += factor * weight);
+    }
+
+    fn convolved(&self, other: &Self, slack: f64, budget: &mut Budget) -> Option<Self> {
+        let work = |one: &Self, other: &Self| {
+            one.weights.iter().filter(|&&weight| weight > 0.0).count() as f64
+                * other.weights.len() as f64
+        };
+        let (one, other) =
+            if work(self, other) <= work(other, self) { (self, other) } else { (other, self) };
+        budget.spend(work(one, other))?;
+        let length = (one.weights.len() + other.weights.len()).max(1) - 1;
+        let mut sum = Self::zeros(one.first + other.first, length as f64, budget)?;
+        vectorised(
+            #[inline(always)]
+            || {
+                let terms = one.weights.iter().zip(one.first..).filter(|term| *term.0 > 0.0);
+                for (step, (&weight, place)) in terms.enumerate() {
+                    if budget.watch.stopped_by(step) {
+                        return None;
+                    }
+                    sum.add(other, place, weight);
+                }
+                Some(())
+            },
+        )?;
+        sum.lost = one.lost + other.lost;
+        Some(sum.trimmed(slack))
+    }
+
+    /// That of the sum of so many copies.
+    pub fn repeated(self, times: u64, slack: f64, budget: &mut Budget) -> Option<Self> {
+        let mut sum = self.clone();
+        for bit in (0..times.ilog2()).rev() {
+            sum = sum.convolved(&sum, slack, budget)?;
+            if times >> bit & 1 == 1 {
+                sum = sum.convolved(&self, slack, budget)?;
+            }
+        }
+        Some(sum)
+    }
+
+    /// That of their sum, by pairs, so that long windows are few.
+    pub fn of_sum(mut parts: Vec<Self>, slack: f64, budget: &mut Budget) -> Option<Self> {
+        while parts.len() > 1 {
+            parts.sort_by_key(|part| part.weights.len());
+            let sum = |pair: &[Self]| match pair {
+                [one, other] => one.convolved(other, slack, budget),
+                _ => Some(pair[0].clone()),
+            };
+            parts = parts.chunks(2).map(sum).collect::<Option<_>>()?;
+        }
+        parts.pop()
+    }
+
+    /// The probability of 0; and the sum of those on one side, each times `e^-fall` to its distance.
+    pub fn tail(&self, upward: bool, fall: f64) -> [f64; 2] {
+        let at = |x: i64| {
+            usize::try_from(x - self.first)
+                .ok()
+                .and_then(|i| self.weights.get(i))
+                .map_or(0.0, |w| *w)
+        };
+        let (furthest, sign) = if upward { (self.end() - 1, 1) } else { (-self.first, -1) };
+        // In runs, since a rounded factor to the millionth power would lose digits.
+        const RUN: i64 = 256;
+        let factor = (-fall).exp();
+        let run = |start: i64| {
+            let places = (start + 1..=furthest.min(start + RUN)).rev();
+            places.fold(0.0, |sum, x| (sum + at(sign * x)) * factor) * (-fall * start as f64).exp()
+        };
+        [at(0), (0..furthest).step_by(RUN as usize).map(run).sum()]
+    }
+}
