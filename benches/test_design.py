@@ -5,6 +5,8 @@ import pytest
 
 import casecontrol as cc
 import numpy_simulation
+from casecontrol.design.exposure import Exposure
+from casecontrol.design.outcomes import Outcomes
 from casecontrol.design.scenario import whittemore_scenarios
 from peers import in_turns, peak_megabytes, seconds
 
@@ -23,7 +25,7 @@ def test_whittemores_simulation(best, faster):
     assert ours()["ar.wald"].mean == pytest.approx([found[0] for found in peer()], abs=0.1)
     best(ours)
     theirs, mine = in_turns(lambda: seconds(peer, 1), lambda: seconds(ours, 1))
-    faster("Whittemore's 144,000 studies, 1 thread, to NumPy", mine, theirs, 3)
+    faster("Whittemore's 144,000 studies, 1 thread, to NumPy", mine, theirs, 5)
 
 
 def test_exact_sample_size(best, within):
@@ -42,3 +44,27 @@ def test_memory_of_ten_million_replicates(within):
         "cc.simulate(['ar.wald', 'ar.log', 'ar.logit'], scenario, replicates=10**7, seed=1)"
     )
     within("10^7 replicates, peak memory, of 300 MB", peak, 300, 1, "MB")
+
+
+def test_exact_power(best, faster):
+    from scipy.stats import fisher_exact
+
+    given, seen = {"cases": 200, "control_exposure": 0.3}, []
+    for odds_ratio in (2, 1):
+        exposure = Exposure.checked(0.3, None, odds_ratio, 0, False)
+        Outcomes(200, 200, exposure, False).summed(
+            lambda x: seen.append(x.cells) or [x.cells[0] > 0]
+        )
+    tables = np.concatenate(seen, axis=1).T.astype(int).reshape(-1, 2, 2)
+    peer = seconds(lambda: [fisher_exact(table) for table in tables], 1)
+    ours = best(lambda: cc.power("test.fisher", odds_ratio=2, **given))
+    faster(f"power and size of test.fisher, {len(tables):,} outcomes, to SciPy", ours, peer, 1000)
+
+
+@pytest.mark.parametrize(("exposure", "odds_ratio"), [(0.3, 1.21), (0.5, 1.195)])
+def test_solving_for_the_cases(best, within, exposure, odds_ratio):
+    given = {"control_exposure": exposure, "odds_ratio": odds_ratio}
+    cases = cc.power("test.fisher", power=0.8, **given).cases
+    one = seconds(lambda: cc.power("test.fisher", cases=cases, **given))
+    ours = best(lambda: cc.power("test.fisher", power=0.8, **given))
+    within(f"solving for {cases:,} cases, exposure {exposure}, of one power", ours, one, 30)

@@ -63,11 +63,11 @@ def test_genotype_tables(best, within):
     )
 
 
-@pytest.mark.parametrize(("share", "with_baseline"), [(0.1, True), (1, False)])
+@pytest.mark.parametrize(("share", "with_baseline"), [(1 / 6, True), (1, False)])
 def test_exact_logistic(best, faster, within, share, with_baseline):
-    """The baseline cannot hold the whole study, so it gets a tenth of each count, rounded up."""
+    """The baseline cannot hold the whole study, so it gets a sixth of each count, rounded."""
     rows = [
-        (tuple(map(int, flags)), *np.ceil(share * np.array(counts, int)).astype(int).tolist())
+        (tuple(map(int, flags)), *np.round(share * np.array(counts, int)).astype(int).tolist())
         for flags, *counts in map(str.split, INFECTIONS.split(","))
     ]
     cells = [

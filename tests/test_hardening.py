@@ -31,7 +31,17 @@ strata = st.lists(
 def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
     *cells, repeats = np.array(rows).T
     for name, method in METHODS.items():
-        batches = [method.accepts(*cells)]
+        if method.accepts is cc.Doses:
+            batches = [
+                cc.Doses(
+                    np.transpose(cells[:3]) % 10**6,
+                    np.transpose(cells[1:]),
+                    [0, 1, 3],
+                    repeats=repeats,
+                )
+            ]
+        else:
+            batches = [method.accepts(*cells)]
         if method.accepts in (cc.Strata, cc.CohortStrata):
             batches = [method.accepts(*np.array(cells)[..., None])]
             batches += [

@@ -29,13 +29,13 @@ from casecontrol.engine import (
 from casecontrol.errors import CaseControlError, InputError, PluginError
 
 if TYPE_CHECKING:
-    from casecontrol.design import Scenario, coverage, precision, sample_size, simulate
+    from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
     from casecontrol.report import analyze, evaluate_matching, interaction, screen
 else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
-        "design": ["Scenario", "coverage", "precision", "sample_size", "simulate"],
+        "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
         "report": ["analyze", "evaluate_matching", "interaction", "screen"],
     }
@@ -78,6 +78,7 @@ __all__ = [
     "evaluate_matching",
     "hookimpl",
     "interaction",
+    "power",
     "precision",
     "read",
     "register",

@@ -4,13 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "SUMS",
     "Census",
     "Workbook",
     "__version__",
     "accumulate",
     "attributable",
+    "binomial_quantiles",
     "conditional_mle",
     "cornfield",
+    "deviates",
     "draw_sets",
     "draw_strata",
     "enumerate",
@@ -57,6 +60,7 @@ _Found: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.int64]]
 _Screened: TypeAlias = tuple[list[_Floats], int, _People, _Bits | _Floats]
 _Settings: TypeAlias = tuple[float, str, float, int]
 
+SUMS: list[str]
 __version__: str
 
 def instruction_set() -> str: ...
@@ -102,7 +106,7 @@ def accumulate(
     truth: float,
     null: float,
     log_alpha: float,
-) -> dict[str, float]: ...
+) -> list[float]: ...
 def normal_log_p(statistics: _Floats, alternative: str) -> _Floats: ...
 def logistic(
     columns: list[_Floats],
@@ -155,6 +159,8 @@ def exact_logistic(
     groups: NDArray[np.int64], repeats: _Floats, terms: list[int], settings: _Settings, mid_p: bool
 ) -> tuple[_Floats, ...]: ...
 def zelen(counts: _Counts, settings: _Settings) -> tuple[_Floats, ...]: ...
+def deviates(stream: int, count: int) -> tuple[_Floats, _Floats]: ...
+def binomial_quantiles(trials: _Floats, p: float, deviates: tuple[_Floats, _Floats]) -> _Floats: ...
 def first_rows(block: bytes, delimiter: int, most: int) -> list[tuple[list[str], int]]: ...
 def regular_rows(
     block: bytes, delimiter: int, width: int

@@ -90,7 +90,7 @@ def test_every_format_and_frame_gives_identical_numbers(command, coffee_csv, tmp
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("1,1,0\n1,0,1\n1,0,2\n", "3 values"),
+        ("1,1,0\n1,0,1\n1,0,9\n", "3 values"),
         ("1,0,0\n1,0,1\n", "no cases"),
         ("1,1,1\n1,2,0\n", "--case-value"),
         ("", "no rows"),

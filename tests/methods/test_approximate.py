@@ -42,13 +42,14 @@ def test_agreement(rng, one, other, kind, least, alternative):
         (name, {})
         for name in cc.available_methods()
         if name[:2] in ("or", "rd", "rr", "ar")
-        and name not in ("or.sterne", "or.blaker", "or.conditional_logistic", "or.logistic")
+        and name not in ("or.sterne", "or.blaker")
+        and not name.endswith("logistic")
     ]
     + [("or.wilson", {"continuity": True})],
 )
 def test_one_sided_limits_are_two_sided_ones_and_go_with_the_p_value(rng, method, options):
     kind = cc.available_methods()[method].accepts
-    cells = rng.integers(0, 25, (4, 500, 2))
+    kind, cells = cc.Strata if kind is cc.Doses else kind, rng.integers(0, 25, (4, 500, 2))
     data = kind(*cells) if kind in (cc.Strata, cc.CohortStrata) else kind(*cells[..., 0])
     both = cc.compute(method, data, confidence_level=0.8, **options)
     null = 1 if method[:2] in ("or", "rr") else 0

@@ -65,6 +65,7 @@ def test_esoph_as_it_comes_agrees_with_survival():
         ["none", "1-9 cups", "10-19", "20+"],
         ["<5", "5-9", "10 or more"],
         ["0", "1", "2+"],
+        ["low", "normal", "high"],
         ["Q1", "Q2", "Q3"],
         ["stage I", "stage II", "stage IV"],
         ["AA", "Aa", "aa"],
@@ -208,3 +209,24 @@ def test_zelens_test_is_recommended_for_thin_strata():
     assert cc.analyze(thin).recommended["homogeneity"].method == "homogeneity.zelen"
     filled = cc.Strata(*np.add(thin.cells, 30)[:, 0])
     assert cc.analyze(filled).recommended["homogeneity"].method == "homogeneity.breslow_day"
+
+
+def test_scores_reach_every_method_and_are_matched_by_name():
+    scores = pd.Series({"heavy": 3, "light": 1, "moderate": 1, "none": 0})
+    roles = ROLES | {"covariates": "smoker", "by": "sex"}
+    given = cc.Subjects(FRAME, **roles, exposure="cups", scores=scores)
+    recoded = cc.Subjects(FRAME.assign(cups=FRAME.cups.map(scores)), **roles, exposure="cups")
+    for method in ("or.conditional_logistic", "or.exact_logistic", "test.score"):
+        assert_allclose(cc.compute(method, given).p_value, cc.compute(method, recoded).p_value)
+    assert cc.analyze(given).to_dict()["levels"]["level"] == [*WORDS]
+
+
+def test_codes_have_no_trend_and_an_empty_level_keeps_its_place():
+    codes = cc.Subjects(FRAME, **ROLES, exposure="parity", kinds={"parity": "category"})
+    assert cc.analyze(codes).recommended["association"].method == "test.levels"
+    ranked = FRAME.assign(
+        x=pd.Categorical(np.array([*"abbd"])[FRAME.parity], [*"abcd"], ordered=True)
+    )
+    assert cc.Subjects(ranked, **ROLES, exposure="x").tally().scores.tolist() == [0, 1, 3]
+    with pytest.warns(UserWarning, match="their labels suggest otherwise"):
+        cc.Doses([1, 2, 3], [3, 2, 1], labels=["high", "low", "none"])

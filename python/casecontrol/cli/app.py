@@ -71,5 +71,12 @@ app.command()(analyzing.analyze)
 for command in (analyzing.table, analyzing.pairs, analyzing.doses):
     # So that -2 is refused as a count, and not as an unknown flag.
     app.command(context_settings={"ignore_unknown_options": True})(command)
-for other in (screening.screen, batch.batch, designing.sample_size, designing.simulate, methods):
+for other in (
+    screening.screen,
+    batch.batch,
+    designing.sample_size,
+    designing.power,
+    designing.simulate,
+    methods,
+):
     app.command()(other)

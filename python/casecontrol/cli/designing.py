@@ -1,5 +1,6 @@
 """The commands that design a study."""
 
+import inspect
 import itertools
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ def sample_size(
     dropout: Annotated[Numbers, o.flag("The share who will give no data.")] = None,
     design: Annotated[str, o.flag("unmatched or sets.", "NAME")] = "unmatched",
     correlation: Correlation = None,
+    assurance: Annotated[
+        Numbers, o.flag("The chance wanted that the interval is that narrow.")
+    ] = None,
     method: Annotated[str, o.flag("The interval to plan for.", "NAME")] = "or.mantel_haenszel",
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -71,8 +75,13 @@ def sample_size(
         controls=controls,
         dropout=dropout,
         correlation=correlation,
+        assurance=assurance,
     )
-    planner: Any = designs.sample_size if width else designs.precision
+    if assurance and not width:
+        raise InputError("--assurance is for a --width: give one")
+    # With both groups fixed, a width asks only how often it will be met.
+    solving = width and not (cases and controls)
+    planner: Any = designs.sample_size if solving or assurance else designs.precision
     plan = planner(
         method,
         design=design,
@@ -86,6 +95,65 @@ def sample_size(
     if format is o.Format.TABLE and (len(plan.cases) == 1 or vaccine_efficacy):
         for paragraph in plan.summary(vaccine_efficacy=vaccine_efficacy).split("\n\n"):
             print(f"\n{wrapped(paragraph)}")
+
+
+def power(
+    control_exposure: Annotated[
+        list[float], o.flag("The chance that a control is exposed; for strata, once for each.")
+    ],
+    cases: Annotated[Sizes, o.flag("How many cases.")] = None,
+    odds_ratio: OddsRatio = None,
+    power: Annotated[Numbers, o.flag("The power wanted, such as 0.8.")] = None,
+    case_exposure: CaseExposure = None,
+    ratio: Annotated[Numbers, o.flag("Controls a case; 1 if not given.")] = None,
+    controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
+    dropout: Annotated[Numbers, o.flag("The share who will give no data.")] = None,
+    design: Annotated[str, o.flag("unmatched, sets or strata.", "NAME")] = "unmatched",
+    correlation: Correlation = None,
+    shares: Annotated[Numbers, o.flag("A stratum's share of the subjects; once for each.")] = None,
+    method: Annotated[str, o.flag("The test that will be run.", "NAME")] = "or.exact",
+    algorithm: Annotated[
+        str, o.flag("exact, or normal for the textbook's formula.", "NAME")
+    ] = "exact",
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.FormatFlag = o.Format.TABLE,
+    plot: o.Plot = None,
+) -> None:
+    """From two of the cases, the odds ratio and the power, find the third. Repeat one for a grid.
+
+    \b
+    Example:
+      casecontrol power --odds-ratio 2 --control-exposure 0.3 --power 0.9
+    """
+    o.check_plot(plot)
+    numbers = _given(
+        control_exposure=control_exposure,
+        cases=cases,
+        odds_ratio=odds_ratio,
+        power=power,
+        case_exposure=case_exposure,
+        ratio=ratio,
+        controls=controls,
+        dropout=dropout,
+        correlation=correlation,
+        shares=shares,
+    )
+    chosen: dict[str, Any] = {
+        "design": design,
+        "algorithm": algorithm,
+        "confidence_level": level,
+        "alternative": alternative.value,
+    }
+    options = o.method_options(option)
+    for name in options.keys() & {*inspect.signature(designs.power).parameters}:
+        raise InputError(f"{name} is not a method's own option here: see --help for its flag")
+    found = designs.power(method, **(numbers | chosen | options))
+    o.save_plot(found, plot)
+    o.show(found, format)
+    if format is o.Format.TABLE and len(found.to_dict()["results"]) == 1:
+        print(f"\n{wrapped(found.summary())}")
 
 
 def simulate(

@@ -7,18 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
+from casecontrol.data.columns.order import evident_order
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held, holding
-from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.data.spelling import meaning_of, number_in, shown
 from casecontrol.data.tables import Strata
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, View
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, warn
 
 Scores = Mapping[Any, float] | ArrayLike
 
 
 def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
     """One for each of the levels, from a list in their order or a mapping from their names."""
+    index = getattr(scores, "index", None)
+    if not (index is None or callable(index) or type(index).__name__ == "RangeIndex"):
+        scores = dict(zip(index, np.asarray(scores).tolist(), strict=True))
     if isinstance(scores, Mapping):
         exactly = {shown(name): score for name, score in scores.items()}
         loosely = {meaning_of(name): score for name, score in scores.items()}
@@ -85,6 +89,8 @@ class Doses(Counts):
         names = None if labels is None else tuple(map(shown, labels))
         if names is not None and not len(names) == len({*names}) == levels:
             raise InputError(f"labels must have a different name for each of the {levels} levels")
+        if names and scores is None:
+            _doubt_default_scores(names)
         places = tuple(map(float, range(levels)))
         given = places if scores is None else checked_scores(scores, names or [*map(shown, places)])
         self._held = Held(
@@ -154,6 +160,16 @@ class Doses(Counts):
         caption = "Doses" if strata == 1 else f"Doses, summed over {numbers.count(strata)} strata"
         return View(
             caption, Grid.abridged(["level", "score", "cases", "controls"], level, len(names))
+        )
+
+
+def _doubt_default_scores(names: Sequence[str]) -> None:
+    values = [number_in(name) for name in names]
+    uneven = None not in values and (np.diff(np.array(values, float)) != 1).any()
+    if uneven or (evident_order(names) or [*names]) != [*names]:
+        warn(
+            f"The levels {listed(names)} were scored 0, 1, 2 and so on, as they were given, though"
+            " their labels suggest otherwise. To be sure, give scores= (--scores)."
         )
 
 

@@ -1,5 +1,7 @@
 """Counting subjects by the levels of an exposure."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +9,8 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats
 from casecontrol.data.columns.levels import number_levels
-from casecontrol.data.doses import Doses, Scores, doses_from
+from casecontrol.data.doses import Doses, Scores, checked_scores, doses_from
+from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.ladders import Ladder, ladder_of, refuse_slips
 from casecontrol.data.reading import Reading
 from casecontrol.data.tally import Losses, Tally
@@ -18,10 +21,22 @@ MOST_CELLS = 100_000_000
 
 def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) -> Ladder:
     """`scores` overrule those that the study was given."""
+    if reading.ladder:
+        own = reading.ladder
+        return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
     column, scores = reading.exposures[place], reading.scores if scores is None else scores
     if scores is None and column.name not in reading.kinds:
         refuse_slips(column)
     return ladder_of(column, scores)
+
+
+def with_scores(reading: Reading, scores: Scores) -> Reading:
+    """One exposure becomes the number that its scores make it, for every method."""
+    if reading.screen:
+        return replace(reading, scores=copy.copy(scores))
+    ladder = exposure_ladder(reading, 0, scores)
+    exposures = ExposureSet.of([ladder.as_number(reading.exposures[0])])
+    return replace(reading, exposures=exposures, scores=ladder.scores, ladder=ladder)
 
 
 class _Units(NamedTuple):

@@ -11,6 +11,7 @@ from casecontrol.data.columns.flags import plain_sides, strays
 from casecontrol.data.columns.levels import Levels, natural_order, number_levels
 from casecontrol.data.columns.order import evident_order, means_unknown, misspells
 from casecontrol.data.doses import Scores, checked_scores
+from casecontrol.data.spelling import shown
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
@@ -39,6 +40,21 @@ class Ladder(NamedTuple):
     def notes(self) -> list[str]:
         return [] if self.own_scores else [f"The scores of {self.column} are {self.scoring}."]
 
+    def as_number(self, column: Column) -> Column:
+        """The `column` with each level's score in its place."""
+        scores = np.array([*self.scores, np.nan])[self.codes]
+        why = (
+            f"column {self.column!r} has scores (--scores): use or.trend, test.trend or regression"
+        )
+        return Column(
+            self.column,
+            "exposure",
+            "number",
+            scores,
+            not_a_flag=why,
+            notes=(*column.notes, *self.notes),
+        )
+
     def without_order(self) -> InputError:
         return InputError(
             f"column {self.column!r} has {listed(self.names)}, which have no plain order. Give each"
@@ -49,13 +65,14 @@ class Ladder(NamedTuple):
 def _in_order(column: Column) -> tuple[Levels, bool, bool]:
     """And whether that order is a scale's, and whether it was chosen."""
     levels, names = column.labels, column.labels.names()
-    evident = evident_order(names)
+    # Numbers that were declared to be categories are codes.
+    evident = None if isinstance(levels.values, np.ndarray) else evident_order(names)
     # Libraries put the levels of a category in alphabetical order unless they are told another.
     declared = column.declared and (
-        column.ordered or names not in (sorted(names), sorted(names, key=str.casefold))
+        bool(column.scale) or names not in (sorted(names), sorted(names, key=str.casefold))
     )
-    if declared and (column.ordered or evident is None):
-        return levels, column.ordered, True
+    if declared and (column.scale or evident is None):
+        return levels, bool(column.scale), True
     order = evident or natural_order(names)
     return levels.in_order([names.index(name) for name in order]), evident is not None, False
 
@@ -78,6 +95,11 @@ def ladder_of(column: Column, scores: Scores | None) -> Ladder:
         levels, ordered, declared = (levels, True, False) if is_number else _in_order(column)
         codes, names = levels.codes, levels.names()
         values = levels.values.tolist() if is_number else [*map(float, range(len(names)))]
+        ranks = {shown(name): float(rank) for rank, name in enumerate(column.scale)}
+        if column.scale and {*names} <= ranks.keys():
+            values = [ranks[name] for name in names]
+            if isinstance(scores, list | tuple | np.ndarray) and len(scores) == len(ranks):
+                scores = dict(zip(ranks, scores, strict=True))
         if not names or not np.isfinite(values).all():
             raise InputError(f"column {column.name!r} must have values, and only finite ones")
     if scores is not None:
@@ -109,6 +131,9 @@ def refuse_slips(column: Column) -> None:
     else:
         has_words = sum(name.isdigit() for name in names) < 2
         suspects = [*filter(means_unknown, names), *(strays(names) if has_words else [])]
+        if all(name.removeprefix("-").isdigit() for name in names) and not column.declared:
+            codes = doubts.codes_apart(np.array(names, float), levels.rows_of_each())
+            suspects += [f"{code:.7g}" for code in codes]
         suspects += doubts.odd_words(names) if evident_order(names) is None else []
         suspects += [
             name for name in rare[:20] if any(misspells(name, other) for other in names[:100])

@@ -21,7 +21,7 @@ from casecontrol.data.columns.levels import combination_names, crossed
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.doses import Scores
 from casecontrol.data.exposures.exposure_set import ExposureSet
-from casecontrol.data.ladders import ladder_of
+from casecontrol.data.ladders import Ladder, ladder_of
 from casecontrol.data.names import told_apart
 from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tally, tally_of
 from casecontrol.errors import InputError, nearest
@@ -44,6 +44,8 @@ class Reading:
     # Those about the roles together.
     doubts: Sequence[str] = ()
     scores: Scores | None = None
+    # If the one exposure was given scores, its levels. It is then held as their number.
+    ladder: Ladder | None = None
 
     def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
         weights = [column for column in (self.count, self.repeats) if column]
@@ -235,7 +237,7 @@ class Reading:
         if column.role != "exposure" or not scored or len(entry.levels) > FEW_VALUES:
             return entry
         try:
-            ladder = ladder_of(column, self.scores)
+            ladder = self.ladder or ladder_of(column, self.scores)
         except InputError:
             return entry
         if not ladder.ordered or (len(ladder.names) < 3 and self.scores is None):

@@ -1,6 +1,5 @@
 """Data with a row a person."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -15,7 +14,7 @@ from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
-from casecontrol.data.dosing import doses_of, exposure_ladder
+from casecontrol.data.dosing import doses_of, exposure_ladder, with_scores
 from casecontrol.data.exposures.joining import from_matrix
 from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.exposures.values import ExposureValues
@@ -57,8 +56,9 @@ class Subjects:
             member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
             two columns then count its cases and its controls.
         control: The column or columns of the controls, in those layouts.
-        scores: For a trend, a number for each of the exposure's levels: by name, or in their order.
-            By default a number is its own score, and ordered labels get 0, 1, 2 and so on.
+        scores: A number for each of the exposure's levels, by name or in their order, which every
+            method then takes as the exposure. Without them a trend takes a number as it is, and
+            ordered labels as 0, 1, 2 and so on.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
     no case or no control. Results count both in their notes. A doubtful reading gets a warning.
@@ -143,9 +143,7 @@ class Subjects:
             matrix=matrix,
         )
         if scores is not None:
-            self._reading = replace(self._reading, scores=copy.copy(scores))
-            if not self._reading.screen:
-                exposure_ladder(self._reading, 0)
+            self._reading = with_scores(self._reading, scores)
         one_of_each = layout == "people" and len(roles.exposures) == 1
         if one_of_each and (doubts := pair_doubts(roles.case, roles.exposures[0])):
             self._reading = replace(self._reading, doubts=doubts)

@@ -1,8 +1,10 @@
-"""Designing a study: sample size, simulation and exact coverage. All only call methods."""
+"""Designing a study: sample size, power, simulation and exact coverage. All only call methods."""
 
 from casecontrol.design.exact_coverage import Coverage, coverage
 from casecontrol.design.performance import Performance, Simulation
 from casecontrol.design.plan import Plan
+from casecontrol.design.power_plan import Power
+from casecontrol.design.powers import power
 from casecontrol.design.sample_sizes import precision, sample_size
 from casecontrol.design.scenario import Scenario
 from casecontrol.design.simulation import simulate
@@ -11,9 +13,11 @@ __all__ = [
     "Coverage",
     "Performance",
     "Plan",
+    "Power",
     "Scenario",
     "Simulation",
     "coverage",
+    "power",
     "precision",
     "sample_size",
     "simulate",

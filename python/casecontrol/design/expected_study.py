@@ -2,26 +2,31 @@
 
 import math
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from casecontrol.data import Counts, Floats, Table
-from casecontrol.data.checks import MOST_SUBJECTS
 from casecontrol.data.counts import Held, holding
-from casecontrol.design.exposure import Exposure, controls_a_set, matched_sets, number_between
-from casecontrol.design.search import Sizes, Unreachable, smallest
+from casecontrol.design.chances import Chance, Chances
+from casecontrol.design.exposure import Exposure, matched_sets
+from casecontrol.design.groups import Groups
+from casecontrol.design.search import Found, Sizes, Unreachable, smallest
+from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.display import numbers
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import Call
-from casecontrol.engine.settings import positive_integer
+from casecontrol.engine.outcome import Outcome
 from casecontrol.errors import InputError
 
 
-def _exactly(value: float) -> Fraction:
-    """0.3 as 3/10. In floating point, 21 subjects at 30% dropout would need 31 and not 30."""
-    return Fraction(value).limit_denominator(10**6)
+def _width(outcome: Outcome) -> Floats:
+    """One-sided, from the estimate to the limit."""
+    side = outcome.settings.alternative
+    low = outcome.column("estimate" if side == "less" else "low")
+    high = outcome.column("estimate" if side == "greater" else "high")
+    with np.errstate(invalid="ignore"):
+        return high - low
 
 
 class PlannedStudy:
@@ -50,24 +55,8 @@ class PlannedStudy:
             given["correlation"],
             self.sets,
         )
-        self.dropout = number_between("dropout", given["dropout"], 0, 1 - 1e-6, closed=True)
-        self.cases, self.controls = (
-            None if given[name] is None else positive_integer(name, given[name])
-            for name in ("cases", "controls")
-        )
-        self.ratio = _exactly(number_between("ratio", given["ratio"], 1e-6, 1e6))
-        if self.cases and self.controls:
-            self.ratio = Fraction(self.controls, self.cases)
-        if max(self.cases or 0, self.controls or 0) > MOST_SUBJECTS // 2:
-            raise InputError("cases and controls may each be at most 5 × 10^11")
-        self.kinds = (
-            self.exposure.kinds_of_set(controls_a_set(float(self.ratio))) if self.sets else None
-        )
-
-    def controls_for(self, cases: Any) -> Any:
-        """`ratio` × `cases` rounded up, in whole numbers that cannot overflow."""
-        top, bottom = self.ratio.as_integer_ratio()
-        return cases // bottom * top - (-(cases % bottom) * top // bottom)
+        self.groups = Groups(given, self.sets)
+        self.kinds = self.exposure.kinds_of_set(self.groups.controls_a_set) if self.sets else None
 
     def expected(self, cases: Sizes, controls: Sizes) -> Counts:
         exact = self.call.entry.method.exact
@@ -83,11 +72,8 @@ class PlannedStudy:
 
     def interval(self, cases: Sizes, controls: Sizes) -> tuple[Result, Floats]:
         """The result on the expected counts, and its width: infinite if a count rounds to 0."""
-        result = Result(self.call.on(self.expected(cases, controls)))
-        low = result.estimate if result.alternative == "less" else result.low
-        high = result.estimate if result.alternative == "greater" else result.high
-        with np.errstate(invalid="ignore"):
-            width = high - low
+        outcome = self.call.on(self.expected(cases, controls))
+        result, width = Result(outcome), _width(outcome)
         usable = (result.estimate > 0) & (result.estimate < np.inf) & (width > 0)
         return result, np.where(usable, width, np.inf)
 
@@ -100,40 +86,46 @@ class PlannedStudy:
             exposed, unexposed = np.split(self.kinds, 2)
             return float(1 / exposed[:-1].max() + 1 / unexposed[1:].max())
         of_cases, of_controls = 1 / (p1 * (1 - p1)), 1 / (p0 * (1 - p0))
-        if self.cases or self.controls:
-            return of_controls if self.cases else of_cases
-        return of_cases + of_controls / float(self.ratio)
+        if self.groups.fixed:
+            return of_controls if self.groups.cases else of_cases
+        return of_cases + of_controls / float(self.groups.ratio)
 
-    def groups(self, size: Any) -> tuple[Any, Any]:
-        """The cases and controls, when the group that is not fixed has `size`."""
-        if self.cases:
-            return 0 * size + self.cases, size
-        return size, 0 * size + self.controls if self.controls else self.controls_for(size)
+    def _smallest(self, width: float) -> Found | Unreachable:
+        most = self.groups.most("For the width that they give, use precision")
+        return smallest(
+            lambda sizes: self.interval(*self.groups.at(sizes))[1], width, most, self.period()
+        )
+
+    def _narrow_enough(self, width: float) -> Chances:
+        return Chances(
+            self.call, lambda outcome: _width(outcome) <= width, self.groups.controls_a_set
+        )
+
+    def assure(self, width: float, assurance: float) -> dict[str, Any]:
+        groups, usual, chances = self.groups, self._smallest(width), self._narrow_enough(width)
+        most = (
+            groups.most("")
+            if not groups.fixed
+            else min(groups.most(""), 1000 * max(groups.fixed, 1000))
+        )
+        found = smallest_meeting(
+            lambda size, slack: chances.at(*groups.at(size), [self.exposure], slack),
+            assurance,
+            usual.size if isinstance(usual, Found) else groups.fixed or most,
+            most,
+        )
+        if not isinstance(found, Crossing):
+            target = f"an assurance of {assurance:g} for a width of {width:g}"
+            raise groups.out_of_reach(target, f"about {found:.3f}", "Allow more width")
+        return self.row(
+            *groups.at(found.size), width, found.notes("Assurance", groups.free), assured=True
+        )
 
     def solve(self, width: float) -> dict[str, Any]:
-        if self.cases and self.controls:
-            raise InputError(
-                "fix cases or controls, not both. For the width that they give, use precision"
-            )
-        fixed = self.cases or self.controls
-        if fixed and self.sets:
-            raise InputError(
-                'with design="sets", ratio fixes the controls: leave out cases and controls'
-            )
-        most = MOST_SUBJECTS - fixed if fixed else int((MOST_SUBJECTS - 1) / (1 + self.ratio))
-        found = smallest(
-            lambda sizes: self.interval(*self.groups(sizes))[1], width, most, self.period()
-        )
-        free = "controls" if self.cases else "cases"
+        found, free = self._smallest(width), self.groups.free
         if isinstance(found, Unreachable):
-            held, advice = "in 10^12 subjects", "Allow more width"
-            if fixed:
-                held = f"with {fixed:,} {'cases' if self.cases else 'controls'}"
-                advice += ", or more subjects"
-            raise InputError(
-                f"a width of {width:g} cannot be reached {held}: the best that any number of {free}"
-                f" gives is {numbers.number(found.best_width)}. {advice}"
-            )
+            best = numbers.number(found.best_width)
+            raise self.groups.out_of_reach(f"a width of {width:g}", best, "Allow more width")
         notes = []
         if found.last_miss:
             notes.append(
@@ -145,17 +137,16 @@ class PlannedStudy:
             notes.append(
                 f"Too many sizes lie near the target to try all: somewhat fewer {free} may meet it."
             )
-        return self.row(*self.groups(found.size), width, notes)
+        return self.row(*self.groups.at(found.size), width, notes)
 
-    def row(self, cases: int, controls: int, target: float, notes: list[str]) -> dict[str, Any]:
-        if cases + controls > MOST_SUBJECTS:
-            raise InputError("a study may have at most 10^12 subjects")
+    def row(
+        self, cases: int, controls: int, target: float, notes: list[str], assured: bool = False
+    ) -> dict[str, Any]:
+        enrolment = self.groups.enrolment(cases, controls)
         result, width = self.interval(np.array([cases]), np.array([controls]))
-        staying = 1 - _exactly(self.dropout)
-        enrol_cases = math.ceil(cases / staying)
-        enrol_controls = (
-            self.controls_for(enrol_cases) if self.sets else math.ceil(controls / staying)
-        )
+        assurance = Chance(math.nan, 0.0, math.nan)
+        if assured:
+            assurance = self._narrow_enough(target).at(cases, controls, [self.exposure])
         return {
             "cases": cases,
             "controls": controls,
@@ -168,10 +159,8 @@ class PlannedStudy:
             "control_exposure": self.exposure.controls,
             "correlation": self.exposure.correlation,
             "confidence_level": result.confidence_level,
-            "dropout": self.dropout,
-            "enrol_cases": enrol_cases,
-            "enrol_controls": enrol_controls,
-            "dropout_cases": enrol_cases - cases,
-            "dropout_controls": enrol_controls - controls,
-            "notes": (*notes, *result.notes),
+            **enrolment,
+            "notes": (*notes, *assurance.notes, *result.notes),
+            "assurance": assurance.value,
+            "assurance_se": assurance.error,
         }

@@ -1,9 +1,16 @@
 """What `sample_size` and `precision` return."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from casecontrol.design.rows import ByScenario
+from casecontrol.design.rows import (
+    ByScenario,
+    assumptions,
+    enrolment_sentence,
+    study_named,
+    varying,
+)
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, View
 from casecontrol.display.plots import curves
@@ -31,6 +38,9 @@ class Plan(ByScenario):
         dropout_controls: Likewise.
         notes: What a reader should know; for a grid, a list with the notes of each scenario.
         options: The method's own.
+        assurance: The chance that a real study's interval is no wider than `target_width`, if that
+            was asked for.
+        assurance_se: Its Monte Carlo error, or 0 if it was summed.
     """
 
     method: str
@@ -54,6 +64,8 @@ class Plan(ByScenario):
     dropout_controls: Any
     notes: Any
     options: dict[str, Any]
+    assurance: Any
+    assurance_se: Any
 
     def summary(self, *, vaccine_efficacy: bool = False) -> str:
         """A paragraph for a protocol, one a scenario; on request, with the efficacy 1 − OR."""
@@ -62,10 +74,7 @@ class Plan(ByScenario):
     def _paragraph(self, row: dict[str, Any], vaccine_efficacy: bool) -> str:
         digits = numbers.interval_digits(row["low"], row["high"])
         width, low, high = (numbers.number(row[name], digits) for name in ("width", "low", "high"))
-        design, correlated = "an unmatched study", ""
-        if self.design == "sets":
-            design = f"a 1:{row['controls'] // row['cases']} matched study"
-            correlated = f", correlated at {row['correlation']:g} within a set"
+        design = study_named(self.design, row)
         level = numbers.percent(row["confidence_level"])
         interval = {
             "two-sided": f"a two-sided {level} confidence interval {width} wide ({low} to {high})",
@@ -76,9 +85,13 @@ class Plan(ByScenario):
             f"With {row['cases']:,} cases and {row['controls']:,} controls, {design} is expected to"
             f" give {interval}, by the method {numbers.with_options(self.method, self.options)}"
             f" ({REGISTRY.find(self.method).method.reference}). This assumes an odds ratio of"
-            f" {row['odds_ratio']:.4g}, with exposure in {100 * row['control_exposure']:.4g}% of"
-            f" controls and {100 * row['case_exposure']:.4g}% of cases{correlated}."
+            f" {row['odds_ratio']:.4g}, with {assumptions(self.design, row)}."
         )
+        if not math.isnan(row["assurance"]):
+            text += (
+                f" The chance that the interval is at most {row['target_width']:g} wide is"
+                f" {row['assurance']:.1%}."
+            )
         if vaccine_efficacy:
             efficacy, least, most = (
                 f"{1 - row[name]:.1%}" for name in ("odds_ratio", "high", "low")
@@ -89,32 +102,25 @@ class Plan(ByScenario):
                 "greater": f"at most {most}",
             }
             text += f" That is a vaccine efficacy of {efficacy} ({limits[self.alternative]})."
-        if row["dropout"]:
-            text += (
-                f" To allow for {numbers.percent(row['dropout'])} dropout, {row['enrol_cases']:,}"
-                f" cases and {row['enrol_controls']:,} controls will be enrolled."
-            )
-        return " ".join([text, *row["notes"]])
-
-    def _varying(self, *names: str) -> list[str]:
-        rows = self._rows()
-        return [name for name in names if len({row[name] for row in rows}) > 1]
+        return " ".join([text + enrolment_sentence(row), *row["notes"]])
 
     def _view(self) -> View:
         rows = self._rows()
         assumed = {"odds_ratio": "OR", "control_exposure": "exposure"}
         optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
-        assumed |= {name: optional[name] for name in self._varying(*optional)}
+        assumed |= {name: optional[name] for name in varying(rows, *optional)}
         enrolling = any(row["dropout"] for row in rows)
-        lines = []
+        assured, lines = not math.isnan(rows[0]["assurance"]), []
         for row in rows:
             line = [f"{row[name]:.4g}" for name in assumed]
             line += [numbers.count(row[name]) for name in ("cases", "controls")]
             line += [numbers.number(row[name]) for name in ("width", "low", "high")]
+            line += [f"{row['assurance']:.4f}"] if assured else []
             if enrolling:
                 line.append(f"{row['enrol_cases']:,} + {row['enrol_controls']:,}")
             lines.append(line)
         header = [*assumed.values(), "cases", "controls", "width", "low", "high"]
+        header += ["assurance"] if assured else []
         header += ["enrol"] if enrolling else []
         level = numbers.percent(rows[0]["confidence_level"])
         side = self.alternative if "confidence_level" in assumed else f"{level} {self.alternative}"
@@ -128,11 +134,11 @@ class Plan(ByScenario):
     def plot(self) -> "Figure":
         """Sample size against width, a line for each assumption. It needs the `plot` extra."""
         rows = self._rows()
-        assumed = self._varying("odds_ratio", "control_exposure", "confidence_level", "correlation")
+        assumed = varying(rows, "odds_ratio", "control_exposure", "confidence_level", "correlation")
         # The group that was solved for, and whatever else tells one curve from another.
-        size = "controls" if self._varying("cases", "controls") == ["controls"] else "cases"
+        size = "controls" if varying(rows, "cases", "controls") == ["controls"] else "cases"
         ratios = [round(row["controls"] / row["cases"], 1) for row in rows]
-        by_ratio = len(self._varying("cases", "controls")) == 2 and 1 < len(set(ratios)) < len(rows)
+        by_ratio = len(varying(rows, "cases", "controls")) == 2 and 1 < len(set(ratios)) < len(rows)
         lines: dict[str, list[tuple[float, float]]] = {}
         for row, ratio in zip(rows, ratios, strict=True):
             names = [f"{name.replace('_', ' ')} {row[name]:.4g}" for name in assumed]

@@ -1,15 +1,19 @@
 """What the results of planning and simulation share."""
 
 import dataclasses
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Shown
+from casecontrol.errors import InputError
+
+Values: TypeAlias = float | Iterable[float]
 
 
 class Tabular(Shown, Framed, ABC):
@@ -68,3 +72,43 @@ def rows_of(found: ByScenario) -> list[dict[str, Any]]:
     }
     rows = zip(*varying.values(), strict=True)
     return [values | dict(zip(varying, row, strict=True)) for row in rows] or [values]
+
+
+def grid_of(**arguments: Any) -> tuple[Iterator[dict[str, Any]], bool]:
+    """Every combination, the last argument changing fastest; and whether any was a list."""
+    lists = {name: list(value) for name, value in arguments.items() if np.ndim(value) > 0}
+    for name, values in lists.items():
+        if not values:
+            raise InputError(f"{name} is an empty list: give it at least one value")
+    rows = (
+        arguments | dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values())
+    )
+    return rows, bool(lists)
+
+
+def varying(rows: Sequence[Mapping[str, Any]], *names: str) -> list[str]:
+    return [name for name in names if len({row[name] for row in rows}) > 1]
+
+
+def study_named(design: str, row: Mapping[str, Any], strata: int = 0) -> str:
+    if design == "sets":
+        return f"a 1:{row['controls'] // row['cases']} matched study"
+    return f"a study in {strata:,} strata" if design == "strata" else "an unmatched study"
+
+
+def assumptions(design: str, row: Mapping[str, Any]) -> str:
+    correlated = f", correlated at {row['correlation']:g} within a set" if design == "sets" else ""
+    return (
+        f"exposure in {100 * row['control_exposure']:.4g}% of controls and"
+        f" {100 * row['case_exposure']:.4g}% of cases{correlated}"
+    )
+
+
+def enrolment_sentence(row: Mapping[str, Any]) -> str:
+    """With a space before it; or nothing, if there is no dropout."""
+    if not row["dropout"]:
+        return ""
+    return (
+        f" To allow for {numbers.percent(row['dropout'])} dropout, {row['enrol_cases']:,} cases and"
+        f" {row['enrol_controls']:,} controls will be enrolled."
+    )

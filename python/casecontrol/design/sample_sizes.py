@@ -1,34 +1,16 @@
 """Sample size for a given precision, and the reverse (PASS, chapter 208)."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
-
-import numpy as np
 
 from casecontrol.design.expected_study import PlannedStudy
 from casecontrol.design.exposure import number_between
 from casecontrol.design.plan import Plan
-from casecontrol.design.rows import from_rows
+from casecontrol.design.rows import Values, from_rows, grid_of
 from casecontrol.engine import Alternative
-from casecontrol.engine.settings import positive_integer
-from casecontrol.errors import InputError
 
-Values: TypeAlias = float | Iterable[float]
 Design: TypeAlias = Literal["unmatched", "sets"]
-
-
-def _grid(**arguments: Any) -> tuple[Iterator[dict[str, Any]], bool]:
-    """Every combination, the last argument changing fastest; and whether any was a list."""
-    lists = {name: list(value) for name, value in arguments.items() if np.ndim(value) > 0}
-    for name, values in lists.items():
-        if not values:
-            raise InputError(f"{name} is an empty list: give it at least one value")
-    rows = (
-        arguments | dict(zip(lists, row, strict=True)) for row in itertools.product(*lists.values())
-    )
-    return rows, bool(lists)
 
 
 def sample_size(
@@ -46,11 +28,13 @@ def sample_size(
     dropout: Values = 0,
     design: Design = "unmatched",
     correlation: Values = 0,
+    assurance: Values | None = None,
     **options: Any,
 ) -> Plan:
     """The smallest study whose interval, on the expected counts, is no wider than `width`.
 
-    Lists of values give the grid of all their combinations.
+    A real study's is wider about half the time, unless there is `assurance`. Lists of values give
+    the grid of all their combinations.
 
     Args:
         method: Any interval for the odds ratio. An exact one gets the counts rounded.
@@ -66,13 +50,14 @@ def sample_size(
         dropout: The share of those enrolled who will give no data.
         design: `"sets"` for individual matching of `ratio` controls to each case.
         correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
+        assurance: The chance wanted that a real study's interval is that narrow.
         **options: The method's own.
 
     >>> plan = sample_size("or.woolf", odds_ratio=0.2, control_exposure=0.2, width=0.24, ratio=4)
     >>> plan.cases, plan.controls
     (281, 1124)
     """
-    grid, many = _grid(
+    grid, many = grid_of(
         confidence_level=confidence_level,
         control_exposure=control_exposure,
         correlation=correlation,
@@ -82,12 +67,17 @@ def sample_size(
         dropout=dropout,
         odds_ratio=odds_ratio,
         case_exposure=case_exposure,
+        assurance=assurance,
         width=width,
     )
     rows = []
     for given in grid:
         target = number_between("width", given["width"], 0, math.inf)
-        rows.append(PlannedStudy(method, design, alternative, options, given).solve(target))
+        study = PlannedStudy(method, design, alternative, options, given)
+        if given["assurance"] is None:
+            rows.append(study.solve(target))
+        else:
+            rows.append(study.assure(target, number_between("assurance", given["assurance"], 0, 1)))
     return from_rows(
         Plan, rows, many, method=method, design=design, alternative=alternative, options=options
     )
@@ -107,17 +97,19 @@ def precision(
     dropout: Values = 0,
     design: Design = "unmatched",
     correlation: Values = 0,
+    width: Values | None = None,
     **options: Any,
 ) -> Plan:
     """The interval to expect from a study of a given size: the reverse of `sample_size`.
 
-    Without `controls`, there are `ratio` for each case.
+    Without `controls`, there are `ratio` for each case. With `width`, the plan's `assurance` is the
+    chance that a real study's interval is no wider.
 
     >>> plan = precision("or.woolf", cases=281, controls=1124, odds_ratio=0.2, control_exposure=0.2)
     >>> round(plan.width, 5)
     0.23969
     """
-    grid, many = _grid(
+    grid, many = grid_of(
         confidence_level=confidence_level,
         control_exposure=control_exposure,
         correlation=correlation,
@@ -125,14 +117,16 @@ def precision(
         dropout=dropout,
         odds_ratio=odds_ratio,
         case_exposure=case_exposure,
+        width=width,
         controls=controls,
         cases=cases,
     )
     rows = []
     for given in grid:
         study = PlannedStudy(method, design, alternative, options, given)
-        size = positive_integer("cases", given["cases"])
-        rows.append(study.row(size, study.controls or study.controls_for(size), math.nan, []))
+        asked = given["width"] is not None
+        target = number_between("width", given["width"], 0, math.inf) if asked else math.nan
+        rows.append(study.row(*study.groups.as_given(), target, [], assured=asked))
     return from_rows(
         Plan, rows, many, method=method, design=design, alternative=alternative, options=options
     )

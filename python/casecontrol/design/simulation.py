@@ -3,7 +3,6 @@
 import itertools
 import math
 import random
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from numbers import Integral
@@ -84,7 +83,7 @@ def simulate(
         calls = [call.for_executor() for call in calls]
 
     populations = [Population(one) for one in scenarios]
-    sums: list[list[Counter[str]]] = [[Counter() for _ in scenarios] for _ in calls]
+    sums = np.zeros((len(calls), len(scenarios), len(_core.SUMS)))
     kept = np.empty((len(calls), len(scenarios), replicates if keep_estimates else 0))
     tasks = ((calls, block, seed, keep_estimates) for block in _blocks(populations, replicates))
     outcomes: Any = in_order(_run_block, tasks, executor)
@@ -96,8 +95,9 @@ def simulate(
         for block, by_call in zip(_blocks(populations, replicates), outcomes, strict=True):
             for which, by_span in enumerate(by_call):
                 for span, (found_sums, estimates) in zip(block, by_span, strict=True):
-                    sums[which][span.place].update(found_sums)
-                    kept[which, span.place, span.first : span.first + span.size] = estimates
+                    sums[which, span.place] += found_sums
+                    if keep_estimates:
+                        kept[which, span.place, span.first : span.first + span.size] = estimates
             done += sum(span.size for span in block)
             report(done)
 
@@ -106,7 +106,8 @@ def simulate(
     for name, call, by_scenario, estimates in zip(named, calls, sums, kept, strict=True):
         truths = (one.truth(call.entry.method.measure) for one in populations)
         rows = [
-            performance_row(*pair, replicates) for pair in zip(by_scenario, truths, strict=True)
+            performance_row(dict(zip(_core.SUMS, own, strict=True)), truth, replicates)
+            for own, truth in zip(by_scenario.tolist(), truths, strict=True)
         ]
         shown = (estimates if many else estimates[0]) if keep_estimates else None
         found[name] = from_rows(
@@ -145,7 +146,7 @@ def _blocks(populations: Sequence[Population], replicates: int) -> Iterator[list
 
 def _run_block(
     calls: Sequence[Call], block: Sequence[_Span], seed: int, keep: bool
-) -> list[list[tuple[dict[str, float], Floats | float]]]:
+) -> list[list[tuple[list[float], Floats | float]]]:
     """For each call and span, the sums and perhaps the estimates."""
     threads = calls[0].settings.threads
     drawn = [span.population.draw(seed, span.first, span.size, threads) for span in block]

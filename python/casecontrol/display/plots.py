@@ -126,6 +126,29 @@ def curves(
     return figure, axes
 
 
+def power_curves(
+    lines: Mapping[str, Sequence[tuple[float, float]]],
+    marks: Sequence[tuple[float, float]],
+    x_label: str,
+    method: str,
+    targets: Sequence[float],
+) -> "Figure":
+    """`marks` are the planned studies. A target that is NaN is none."""
+    from matplotlib.ticker import PercentFormatter
+
+    figure, axes = curves(lines, x_label, f"Power of {plain(method)}")
+    for line in axes.lines if marks else ():
+        line.set_marker("")
+    for target in {target for target in targets if not math.isnan(target)}:
+        axes.axhline(target, color=GUIDE, linewidth=0.8, linestyle="--")
+    if marks:
+        axes.plot(*zip(*marks, strict=True), "o", color="black", markersize=4)
+        axes.set_xlim(left=0)
+    axes.set_ylim(0, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
 def coverage_plot(by_method: Mapping[str, tuple[Any, Any]], level: float) -> "Figure":
     """From each method's truths and coverages. A truth that it never covers is off the chart."""
     lines = {

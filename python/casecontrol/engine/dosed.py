@@ -25,7 +25,7 @@ def ladder_for(method: Method, reading: Reading, place: int, options: Mapping[st
         if np.array_equal(codes[codes >= 0], values[~np.isnan(values)]) and codes.max() <= 2:
             return Ladder(reading.exposures.names[place], codes, [*"012"], _COPIES, True, True)
     ladder = exposure_ladder(reading, place, options.get("scores"))
-    if not needs_order(method):
+    if not needs_order(method) or (reading.ladder and "scores" not in options):
         return ladder._replace(own_scores=True)
     if not ladder.ordered and not ladder.declared:
         raise ladder.without_order()

@@ -95,6 +95,10 @@ def _on_subjects(
 ) -> tuple[Figures, bool]:
     reading = reading_of(data)
     method = entry.method
+    if reading.screen and reading.scores is not None and method.accepts is not Doses:
+        raise InputError(
+            f"{method.name} takes no scores for a list of exposures: recode them, or use a trend"
+        )
     if reading.screen and can_screen(method):
         return screened(Call(entry, settings, options), reading, executor, progress).figures, True
     if method.accepts is Subjects:

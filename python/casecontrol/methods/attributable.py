@@ -15,7 +15,7 @@ from casecontrol.methods.catalog import method
 from casecontrol.methods.cohort import pooled
 from casecontrol.methods.exact import exact
 from casecontrol.methods.stratified import mantel_haenszel_with_variance
-from casecontrol.methods.wald import checked_by_score, withhold
+from casecontrol.methods.wald import checked_against, checked_by_score, withhold
 
 Interval: TypeAlias = Callable[[Floats, Floats, Settings], Estimates]
 Known: TypeAlias = list[float] | None
@@ -105,14 +105,15 @@ def _advised(estimate: Floats, variance: Floats, settings: Settings) -> Estimate
 
 def _whittemore(
     interval: Interval, strata: Strata, settings: Settings, rates: Known, population: Known
-) -> Estimates:
+) -> tuple[Estimates, list[Floats]]:
+    """And the score at no effect, as `checked_by_score` takes it; then the strata with people."""
     if (rates is None) != (population is None):
         raise InputError("give both disease_rates and population, or neither")
     known = None if rates is None or population is None else (rates, population)
-    estimate, variance, halved, thin = _core.attributable(for_core(strata), settings, known)
+    estimate, variance, halved, thin, *score = _core.attributable(for_core(strata), settings, known)
     found = interval(estimate, variance, settings)
     found.notes = {**(found.notes or {}), _HALVED: halved > 0, _THIN: thin > 0}
-    return withhold(found, np.isnan(estimate), _NO_ESTIMATE)
+    return withhold(found, np.isnan(estimate), _NO_ESTIMATE), score
 
 
 def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> list[Floats]:
@@ -124,18 +125,18 @@ def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> lis
     return [1 / (1 + 1 / value) for value in odds]
 
 
-def _doubting_zero(found: Estimates, strata: Strata, settings: Settings) -> Estimates:
+def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) -> Estimates:
     """With a note where the limits exclude 0, and the log limits or the corrected χ do not."""
-    excess, variance, least = _core.null_score(for_core(strata), settings)
-    on_log = np.abs(np.log1p(-found.estimate)) * (1 - found.estimate) / found.standard_error
-    chi = np.where(variance > 0, (np.abs(excess) - 0.5) / np.sqrt(variance), 0)
-    # Opposite strata cancel in the χ, so it is no evidence against limits from well-filled ones.
-    several = strata.total(sum(strata.cells) > 0) > 1
-    chi = np.where(several & (least >= _WELL_FILLED), np.inf, chi)
+    excess, variance, least, strata = score
     above = (found.low > 0) & (settings.alternative != "less")
     below = (found.high < 0) & (settings.alternative != "greater")
-    unfounded = (above | below) & (np.fmin(on_log, chi) < settings.z)
-    found.notes = {**(found.notes or {}), _EXCLUDES_0: unfounded}
+    residual = 1 - found.estimate
+    reach = settings.z * found.standard_error / residual
+    by_log = np.abs(np.log(residual)) < reach
+    by_chi = (variance <= 0) | (np.abs(excess) - 0.5 < settings.z * np.sqrt(variance))
+    # Opposite strata cancel in the χ, so it is no evidence against limits from well-filled ones.
+    by_chi &= (strata <= 1) | (least < _WELL_FILLED)
+    found.notes = {**(found.notes or {}), _EXCLUDES_0: (above | below) & (by_log | by_chi)}
     return found
 
 
@@ -159,8 +160,8 @@ def wald(
     >>> round(result.estimate, 3), round(result.standard_error, 3)
     (0.398, 0.105)
     """
-    found = _whittemore(_wald, strata, settings, disease_rates, population)
-    return checked_by_score(found, strata, settings, "ar.conservative")
+    found, score = _whittemore(_wald, strata, settings, disease_rates, population)
+    return checked_against(found, score, "ar.conservative")
 
 
 @method(
@@ -179,8 +180,8 @@ def log(
     >>> round(cc.compute("ar.log", cc.Table(235, 42, 220, 74)).low, 3)
     0.153
     """
-    found = _whittemore(_log, strata, settings, disease_rates, population)
-    return checked_by_score(found, strata, settings, "ar.conservative")
+    found, score = _whittemore(_log, strata, settings, disease_rates, population)
+    return checked_against(found, score, "ar.conservative")
 
 
 @method(
@@ -202,7 +203,7 @@ def logit(
     0.219
     """
     return _doubting_zero(
-        _whittemore(_logit, strata, settings, disease_rates, population), strata, settings
+        *_whittemore(_logit, strata, settings, disease_rates, population), settings
     )
 
 
@@ -223,7 +224,7 @@ def advised(
     {'logit': True}
     """
     return _doubting_zero(
-        _whittemore(_advised, strata, settings, disease_rates, population), strata, settings
+        *_whittemore(_advised, strata, settings, disease_rates, population), settings
     )
 
 

@@ -20,7 +20,7 @@ _SAME_END = (
 _ONE_OUTCOME = "Every stratum's odds ratio is 0, or every one infinite, so there is no p-value."
 _TOO_LARGE = "The study is past the limit on this test's size: use homogeneity.breslow_day."
 _MERGED = (
-    "The outcomes are too many to tell apart, so the p-value has about four digits, not ten. It"
+    "The outcomes are too many to tell apart, so the p-value has two to five digits, not ten. It"
     " lies between p_low and p_high in details."
 )
 NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."

@@ -1,5 +1,7 @@
 """Where a Wald interval and its test fail, and what to use there instead."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from casecontrol import _core
@@ -37,12 +39,16 @@ def withhold(found: Estimates, rows: Mask, note: str, limits: bool = True) -> Es
 
 
 def checked_by_score(found: Estimates, data: Counts, settings: Settings, instead: str) -> Estimates:
+    return checked_against(found, _core.null_score(for_core(strata_of(data)), settings), instead)
+
+
+def checked_against(found: Estimates, at_null: Sequence[Floats], instead: str) -> Estimates:
     """Withholds what the score test flatly contradicts, in studies with a count of 0 or 1.
 
     A zero adds nothing to an estimated variance, which can then make one person look decisive.
     A lone person can swell it until nothing is.
     """
-    excess, variance, least = _core.null_score(for_core(strata_of(data)), settings)
+    excess, variance, least, *_ = at_null
     if not (least <= 1).any():
         return found
     wald, score = (

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.data import Data, Doses, Floats, Subjects
-from casecontrol.data.columns.column import Column
+from casecontrol.data.columns.column import FEW_VALUES, Column
 from casecontrol.data.columns.levels import Levels
 from casecontrol.data.doses import level_names, pooled_doses, repeats_of_doses
 from casecontrol.data.dosing import DoseCounter, exposure_ladder
 from casecontrol.data.exposures.exposure_set import ExposureSet
-from casecontrol.data.ladders import Ladder, ladder_of, refuse_slips
+from casecontrol.data.ladders import Ladder, refuse_slips
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of, subjects_from
 from casecontrol.engine.result import outcome_of
@@ -40,30 +40,28 @@ def has_few_levels(data: Data, options: Mapping[str, Any]) -> bool:
     reading = reading_of(data)
     if not reading.has_levels or reading.exposures[0].refusal or "formula" in options:
         return False
-    column, scores = reading.exposures[0], options.get("scores", reading.scores)
-    if not reading.covariates and scores is None and column.name not in reading.kinds:
+    column = reading.exposures[0]
+    if not reading.covariates and not reading.ladder and column.name not in reading.kinds:
         refuse_slips(column)
-    if is_a_measurement(reading) or len(column.labels.values if column.levels else ()) > 50:
+    if is_a_measurement(reading) or len(column.labels.values if column.levels else ()) > FEW_VALUES:
         return False
     try:
-        ladder = (
-            exposure_ladder(reading, 0, scores) if reading.covariates else ladder_of(column, scores)
-        )
+        ladder = exposure_ladder(reading, 0)
     except InputError:
-        if scores is not None:
-            raise
         return False
     return len(ladder.names) > 2 and (ladder.ordered or not reading.covariates)
 
 
 def _with_exposure(reading: Reading, column: Column) -> Subjects:
-    return subjects_from(replace(reading, exposures=ExposureSet.of([column]), scores=None))
+    return subjects_from(
+        replace(reading, exposures=ExposureSet.of([column]), scores=None, ladder=None)
+    )
 
 
 def scored(subjects: Subjects, ladder: Ladder) -> Subjects:
     """With each level's score in its place, for a trend by regression."""
-    scores = np.array([*ladder.scores, np.nan])[ladder.codes]
-    return _with_exposure(reading_of(subjects), Column(ladder.column, "exposure", "number", scores))
+    reading = reading_of(subjects)
+    return _with_exposure(reading, ladder.as_number(reading.exposures[0]))
 
 
 def _as_levels(subjects: Subjects, ladder: Ladder) -> Subjects:
@@ -127,7 +125,7 @@ def _counts(subjects: Subjects, ladder: Ladder) -> Doses:
 def dose_response(data: Data, runner: Runner) -> DoseFindings:
     ladder, adjusted, scores = None, False, runner.options.get("scores")
     if isinstance(data, Subjects):
-        ladder = exposure_ladder(reading_of(data), 0, scores)
+        ladder = exposure_ladder(reading_of(data), 0)
         doses, adjusted = _counts(data, ladder), bool(reading_of(data).covariates)
     else:
         assert isinstance(data, Doses)

@@ -11,6 +11,7 @@ from casecontrol.data.columns.codebook import CodebookEntry
 from casecontrol.data.columns.column import read_exposure
 from casecontrol.data.convert import convert, most_specific
 from casecontrol.data.counts import held
+from casecontrol.data.dosing import with_scores
 from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of, subjects_from
@@ -68,7 +69,7 @@ def _needs_regression(data: Data, options: Mapping[str, Any]) -> bool:
         reading.kinds.get(one.name) in ("number", "category") for one in doses
     )
     measured = reading.has_levels and is_a_measurement(reading)
-    return bool(reading.covariates) or "formula" in options or meant or measured
+    return bool(reading.covariates or reading.ladder) or "formula" in options or meant or measured
 
 
 def _is_screen(data: Data) -> bool:
@@ -243,6 +244,8 @@ def analyze(
             f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
             "frame, pass Subjects(frame, case=..., exposure=...)"
         )
+    if isinstance(data, Subjects) and "scores" in options:
+        data = subjects_from(with_scores(reading_of(data), options.pop("scores")))
     reading = reading_of(data) if isinstance(data, Subjects) else None
     whole = data
     if reading and reading.by and not reading.screen:
@@ -278,7 +281,7 @@ def analyze(
     joint = None if interaction is None else _joint_effects(whole, interaction, runner)
     if joint and _additive_interval(options):
         runner = runner._replace(options={k: v for k, v in options.items() if k != "interval"})
-    runner.check_options(advised + in_subgroups, JOINT_OPTIONS if joint else ["scores"] * by_level)
+    runner.check_options(advised + in_subgroups, JOINT_OPTIONS if joint else ())
     levels = dose_response(whole, runner).table if by_level else None
     table, remarks = None, list[str]()
     if isinstance(whole, Subjects) and _is_screen(whole) and can_screen(method_of(advised[0])):

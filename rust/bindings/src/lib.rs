@@ -34,7 +34,7 @@ mod _core {
     #[pymodule_export]
     use crate::screen::{Census, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse};
     #[pymodule_export]
-    use crate::simulation::{accumulate, draw_sets, draw_strata};
+    use crate::simulation::{accumulate, binomial_quantiles, deviates, draw_sets, draw_strata};
     #[pymodule_export]
     use crate::texts::rank_texts;
     #[pymodule_export]
@@ -43,6 +43,9 @@ mod _core {
     #[pymodule_export]
     #[expect(non_upper_case_globals)]
     const __version__: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_export]
+    const SUMS: [&str; 12] = casecontrol_core::simulation::SUMS;
 
     #[pyo3::pyfunction]
     fn instruction_set() -> &'static str {

@@ -1,12 +1,10 @@
 //! Draws and their sums. The core's `simulation` module says what each returns.
 
-use std::collections::HashMap;
-
 use casecontrol_core::simulation::{self as core, Population, Replicates, SUMS, Target};
-use numpy::PyReadonlyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::border::{Figures, detached, in_order, to_figures};
+use crate::border::{Figures, detached, in_order, to_figures, to_python};
 
 type Column<'py> = PyReadonlyArray1<'py, f64>;
 
@@ -53,12 +51,28 @@ pub fn accumulate(
     truth: f64,
     null: f64,
     log_alpha: f64,
-) -> HashMap<&'static str, f64> {
+) -> [f64; SUMS.len()] {
     let intervals = intervals.each_ref().map(|column| in_order(column.as_array()));
     let log_p_values = log_p_values.as_ref().map(|column| in_order(column.as_array()));
     let (intervals, log_p_values) =
         (intervals.each_ref().map(|column| &**column), log_p_values.as_deref());
-    SUMS.into_iter()
-        .zip(core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha }))
-        .collect()
+    core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha })
+}
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+#[pyfunction]
+pub fn deviates(py: Python<'_>, stream: u64, count: usize) -> (Vector<'_>, Vector<'_>) {
+    core::deviates(stream, count).map(|values| PyArray1::from_vec(py, values)).into()
+}
+
+#[pyfunction]
+pub fn binomial_quantiles<'py>(
+    trials: Column<'py>,
+    p: f64,
+    deviates: [Column; 2],
+) -> PyResult<Vector<'py>> {
+    let deviates = deviates.each_ref().map(|column| in_order(column.as_array()));
+    let found = core::quantiles(&in_order(trials.as_array()), p, deviates.each_ref().map(|x| &**x));
+    Ok(PyArray1::from_vec(trials.py(), found.map_err(to_python)?))
 }

@@ -1,5 +1,9 @@
 //! Whittemore's (1983) adjusted attributable risk.
 
+use pulp::{Simd, WithSimd};
+
+use crate::score::AtNull;
+use crate::simd::{Lanes, Real, narrow_arch};
 use crate::table::Table;
 use crate::{Error, Result, Studies, Workers};
 
@@ -14,68 +18,120 @@ pub struct Known<'a> {
     pub population: &'a [f64],
 }
 
-/// The estimate and its variance; then, as 0 or 1, whether ½ stood in for a zero, and whether the
-/// strata are too thin for this estimator.
+/// The estimate and its variance; as 0 or 1, whether ½ stood in for a zero, and whether the strata
+/// are too thin for this estimator; what [`crate::score::at_null`] gives; and the strata with people.
 pub fn adjusted(
     studies: &Studies,
     known: Option<Known>,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
+) -> Result<Vec<[f64; 8]>> {
     if known.as_ref().is_some_and(|known| {
         [known.disease_rates.len(), known.population.len()] != [studies.strata(); 2]
     }) {
         return Err(Error::Invalid("disease_rates and population need one entry a stratum"));
     }
-    studies.map(workers, |row, _| {
-        let mut sums = Sums::default();
-        studies.tables(row).for_each(|(table, repeats)| sums.add(table, repeats));
-        let (residual, variance) = match &known {
-            None => sums.residual_risk(),
-            Some(known) => known_rates(studies.tables(row), known),
-        };
-        let Sums { strata, cases, controls, halved, .. } = sums;
-        let thin = strata > 1.0 && (controls < FEWEST_CONTROLS * strata || cases == strata);
-        [1.0 - residual, variance, f64::from(halved), f64::from(thin)]
+    studies.map_blocks(workers, |first, block, _| {
+        narrow_arch().dispatch(InLanes { studies, first, block });
+        let Some(known) = &known else { return };
+        for (figures, row) in block.iter_mut().zip(first..) {
+            let (residual, variance) = known_rates(studies.tables(row), known);
+            figures[..2].copy_from_slice(&[1.0 - residual, variance]);
+        }
     })
 }
 
-/// The sums in her equations 5 and 6, and what tells whether to trust them.
-#[derive(Default)]
-struct Sums {
-    cases: f64,
-    expected: f64,
-    squares: f64,
-    strata: f64,
-    controls: f64,
-    halved: bool,
+struct InLanes<'a> {
+    studies: &'a Studies<'a>,
+    first: usize,
+    block: &'a mut [[f64; 8]],
 }
 
-impl Sums {
+impl WithSimd for InLanes<'_> {
+    type Output = ();
+
     #[inline(always)]
-    fn add(&mut self, Table { a, b, c, d }: Table, repeats: f64) {
-        let cases = repeats * (a + b);
-        if cases == 0.0 {
-            return;
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { studies, first, block } = self;
+        for (group, start) in
+            block.chunks_mut(Lanes::<S>::COUNT).zip((first..).step_by(Lanes::<S>::COUNT))
+        {
+            let mut sums = Sums::new(Lanes::splat(simd, 0.0));
+            for stratum in 0..studies.strata() {
+                let (table, repeats) = studies.in_lanes(simd, start..start + group.len(), stratum);
+                sums.add(table, repeats);
+            }
+            let figures = sums.figures();
+            for (lane, row) in group.iter_mut().enumerate() {
+                for (out, figure) in row.iter_mut().zip(&figures) {
+                    *out = figure.values()[lane];
+                }
+            }
         }
-        // Controls for each unexposed one, written to be exactly 1 if none is exposed.
-        let (inverse, weight) = if d > 0.0 {
-            (d.recip(), c * d.recip() + 1.0)
-        } else {
-            self.halved |= b * c > 0.0;
-            (FOR_NONE.recip(), if c > 0.0 { c / FOR_NONE } else { f64::NAN })
-        };
-        let expected = repeats * weight * b;
-        self.cases += cases;
-        self.expected += expected;
-        self.squares += expected * (weight + b * c * inverse * inverse);
-        self.strata += repeats;
-        self.controls += repeats * (c + d);
+    }
+}
+
+/// The sums in her equations 5 and 6, and what tells whether to trust them.
+struct Sums<R> {
+    cases: R,
+    expected: R,
+    squares: R,
+    /// Of the strata that have cases.
+    strata: R,
+    controls: R,
+    halved: R,
+    occupied: R,
+    at_null: AtNull<R>,
+}
+
+impl<R: Real> Sums<R> {
+    #[inline(always)]
+    fn new(zero: R) -> Self {
+        let [cases, expected, squares, strata, controls, halved, occupied] = [zero; 7];
+        Self {
+            cases,
+            expected,
+            squares,
+            strata,
+            controls,
+            halved,
+            occupied,
+            at_null: AtNull::new(zero),
+        }
     }
 
-    /// The residual risk, 1 - AR, and its variance.
-    fn residual_risk(&self) -> (f64, f64) {
-        let residual = self.expected / self.cases;
-        (residual, (self.squares - self.expected * residual).abs() / (self.cases * self.cases))
+    #[inline(always)]
+    fn add(&mut self, table: Table<R>, repeats: R) {
+        let Table { a, b, c, d } = table;
+        let (cases, has_unexposed) = (repeats * (a + b), d.over(0.0));
+        let (no_cases, inverse) = (!cases.over(0.0), d.replace(!has_unexposed, FOR_NONE).recip());
+        // Controls for each unexposed one, written to be exactly 1 if none is exposed.
+        let weight = R::select(
+            has_unexposed,
+            c * inverse + 1.0,
+            (c * inverse).replace(!c.over(0.0), f64::NAN),
+        );
+        let weight = weight.replace(no_cases, 0.0);
+        let (expected, counted) = (repeats * weight * b, repeats.replace(no_cases, 0.0));
+        self.cases = self.cases + cases;
+        self.expected = self.expected + expected;
+        self.squares = self.squares + expected * (weight + b * c * inverse * inverse);
+        self.strata = self.strata + counted;
+        self.controls = self.controls + counted * (c + d);
+        self.halved = self.halved.replace(!has_unexposed & (counted * b * c).over(0.0), 1.0);
+        self.occupied = self.occupied + repeats.replace(!table.total().over(0.0), 0.0);
+        self.at_null.add(table, repeats);
+    }
+
+    #[inline(always)]
+    fn figures(&self) -> [R; 8] {
+        let Self { cases, expected, squares, strata, controls, halved, occupied, .. } = *self;
+        let residual = expected / cases;
+        let variance = (squares - expected * residual).abs() / (cases * cases);
+        let thin = strata.over(1.0)
+            & (controls.less(strata * FEWEST_CONTROLS) | !(cases - strata).abs().over(0.0));
+        let AtNull { excess, variance: null_variance, least } = self.at_null;
+        let thin = cases.constant(0.0).replace(thin, 1.0);
+        [-residual + 1.0, variance, halved, thin, excess, null_variance, least, occupied]
     }
 }
 

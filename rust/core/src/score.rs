@@ -1,5 +1,6 @@
 //! Limits that invert a score test, and the fitted tables behind such tests.
 
+use crate::simd::Real;
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
 
@@ -89,20 +90,35 @@ pub fn residuals(
 
 /// The excess of exposed cases if exposure has no effect, and its variance; then the least
 /// count in any stratum with people.
+#[derive(Clone, Copy)]
+pub(crate) struct AtNull<R> {
+    pub excess: R,
+    pub variance: R,
+    pub least: R,
+}
+
+impl<R: Real> AtNull<R> {
+    #[inline(always)]
+    pub fn new(zero: R) -> Self {
+        Self { excess: zero, variance: zero, least: zero + f64::INFINITY }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, table: Table<R>, repeats: R) {
+        let (Table { a, b, c, d }, total) = (table, table.total());
+        let least = a.min(b).min(c.min(d)).replace(!(repeats * total).over(0.0), f64::INFINITY);
+        let share = (repeats / (total * total * (total - 1.0))).replace(!total.over(1.0), 0.0);
+        self.least = self.least.min(least);
+        self.excess = self.excess + share * total * (total - 1.0) * (a * d - b * c);
+        self.variance = self.variance + share * (a + b) * (c + d) * (a + c) * (b + d);
+    }
+}
+
+/// The fields of [`AtNull`], for each study.
 pub fn at_null(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 3]>> {
     studies.map(workers, |row, _| {
-        let (mut excess, mut variance, mut least) = (0.0, 0.0, f64::INFINITY);
-        for (table @ Table { a, b, c, d }, repeats) in studies.tables(row) {
-            let total = table.total();
-            if repeats * total > 0.0 {
-                least = least.min(a.min(b)).min(c.min(d));
-            }
-            if total > 1.0 {
-                let share = repeats / (total * total * (total - 1.0));
-                excess += share * total * (total - 1.0) * (a * d - b * c);
-                variance += share * (a + b) * (c + d) * (a + c) * (b + d);
-            }
-        }
-        [excess, variance, least]
+        let mut sums = AtNull::new(0.0);
+        studies.tables(row).for_each(|(table, repeats)| sums.add(table, repeats));
+        [sums.excess, sums.variance, sums.least]
     })
 }

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::simd::{MAX_LANES, vectorised};
+use pulp::Simd;
+
+use crate::simd::{Lanes, MAX_LANES, vectorised};
 use crate::table::Table;
 use crate::{Error, Result, Watch, Workers};
 
@@ -83,6 +85,41 @@ impl<'a> Studies<'a> {
                 repeats.map_or(1.0, |repeats| repeats[k]),
             )
         })
+    }
+
+    /// One stratum of some studies, a study a lane, with the last repeated in any that are left.
+    #[inline(always)]
+    pub(crate) fn in_lanes<S: Simd>(
+        &self,
+        simd: S,
+        rows: Range<usize>,
+        stratum: usize,
+    ) -> (Table<Lanes<S>>, Lanes<S>) {
+        #[inline(always)]
+        fn gather<S: Simd>(
+            simd: S,
+            counts: Counts,
+            rows: &Range<usize>,
+            stratum: usize,
+        ) -> Lanes<S> {
+            let mut lanes = [0.0; MAX_LANES];
+            for (lane, value) in lanes.iter_mut().enumerate().take(Lanes::<S>::COUNT) {
+                *value = counts.values
+                    [(rows.start + lane).min(rows.end - 1) * counts.row_step + stratum];
+            }
+            Lanes::load(simd, &lanes)
+        }
+        let [a, b, c, d] = self.cells;
+        let table = Table {
+            a: gather(simd, a, &rows, stratum),
+            b: gather(simd, b, &rows, stratum),
+            c: gather(simd, c, &rows, stratum),
+            d: gather(simd, d, &rows, stratum),
+        };
+        match self.repeats {
+            Some(repeats) => (table, gather(simd, repeats, &rows, stratum)),
+            None => (table, Lanes::splat(simd, 1.0)),
+        }
     }
 
     /// Those that have no empty margin.

@@ -1,7 +1,7 @@
 """The one set of rules that decides what a column means."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -50,8 +50,8 @@ class Column(NamedTuple):
     refusal: InputError | None = None
     # Whether the frame gave the order of the levels.
     declared: bool = False
-    # And whether it said that they rise in that order.
-    ordered: bool = False
+    # If it said that they rise in that order: all of them, whether or not anyone is there.
+    scale: Sequence[str] = ()
     # All three go into the codebook, the first two into results, and the first into a warning.
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -268,7 +268,7 @@ def _categories(name: str, role: Role, cells: Cells, found: tuple[Levels, Merges
         return column._replace(
             levels=in_declared_order(column.labels, cells.order),
             declared=True,
-            ordered=cells.ordered,
+            scale=cells.order if cells.ordered else (),
         )
     return column
 

@@ -11,7 +11,7 @@ _NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|
 _LADDERS = [
     [_NOTHING, "former|ex|past|quit|previous", "current|active"],
     [
-        f"{_NOTHING}|normal",
+        _NOTHING,
         "very low|lowest|minimal|trace",
         "low|light|mild|slight|little|small|few|short",
         "medium|moderate|intermediate|mid|middle|average|some",
@@ -27,6 +27,8 @@ _LADDERS = [
         "always|heavy",
     ],
     [_NOTHING, "yearly", "monthly", "weekly", "daily"],
+    ["very low", "low", "normal", "high|raised|elevated", "very high"],
+    ["normal", "borderline", "mild", "moderate", "severe"],
     ["underweight", "normal|healthy", "overweight", "obese"],
     [_NOTHING, "primary", "secondary", "tertiary"],
     ["0", "i", "ii", "iii", "iv", "v"],

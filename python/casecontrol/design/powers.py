@@ -1,0 +1,99 @@
+"""Power, or the size or the odds ratio that gives it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+from casecontrol.design.power_plan import Power
+from casecontrol.design.rows import Values, from_rows, grid_of
+from casecontrol.design.tested_study import TestedStudy, checked_shares
+from casecontrol.design.textbook import SOURCES
+from casecontrol.engine import Alternative
+from casecontrol.errors import InputError, listed
+
+
+def power(
+    method: str,
+    *,
+    control_exposure: Values,
+    cases: int | Iterable[int] | None = None,
+    odds_ratio: Values | None = None,
+    power: Values | None = None,
+    algorithm: Literal["exact", "normal"] = "exact",
+    case_exposure: Values | None = None,
+    ratio: Values = 1,
+    controls: int | Iterable[int] | None = None,
+    confidence_level: Values = 0.95,
+    alternative: Alternative = "two-sided",
+    dropout: Values = 0,
+    design: Literal["unmatched", "sets", "strata"] = "unmatched",
+    correlation: Values = 0,
+    shares: Sequence[float] | None = None,
+    **options: Any,
+) -> Power:
+    """The chance that a method rejects no effect; or the size or odds ratio that gives that chance.
+
+    Give two of `cases`, `odds_ratio` and `power`, and the third is found. Given all three, it finds
+    the controls. Lists of values give the grid of all their combinations.
+
+    Args:
+        method: The test that will be run. One without p-values rejects by its interval.
+        control_exposure: The chance that a control is exposed; for `"strata"`, in each stratum.
+        cases: How many.
+        odds_ratio: The true one. Or give `case_exposure`.
+        power: The chance wanted.
+        algorithm: `"exact"` sums over the outcomes, or simulates them if they are too many.
+            `"normal"` is the textbook's formula, which takes `continuity=True`.
+        case_exposure: The chance that a case is exposed.
+        ratio: Controls a case. The controls are rounded up.
+        controls: Fixes the controls, in place of `ratio`.
+        confidence_level: One less the test's level.
+        alternative: `"greater"` or `"less"` for a one-sided test.
+        dropout: The share of those enrolled who will give no data.
+        design: `"sets"` matches `ratio` controls to each case, and `"strata"` matches by frequency.
+        correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
+        shares: Each stratum's share of the cases and of the controls; equal by default.
+        **options: The method's own.
+
+    >>> power("test.fisher", cases=40, ratio=2, control_exposure=0.2, odds_ratio=3).power < 0.75
+    True
+    """
+    if design not in SOURCES:
+        raise InputError(f"design must be one of {listed(SOURCES)}, not {design!r}")
+    if algorithm not in ("exact", "normal"):
+        raise InputError(f"algorithm must be 'exact' or 'normal', not {algorithm!r}")
+    effect = odds_ratio if case_exposure is None else case_exposure
+    if sum(value is None for value in (cases, effect, power)) > 1:
+        raise InputError("give two of cases, odds_ratio and power, and the third is found")
+    stratified = design == "strata"
+    if stratified and case_exposure is not None:
+        raise InputError('with design="strata", give the common odds_ratio, and not case_exposure')
+    if shares is not None and not stratified:
+        raise InputError('shares are those of strata: add design="strata"')
+    strata = checked_shares(shares, control_exposure) if stratified else (1.0,)
+    by_stratum = {"control_exposure": tuple(control_exposure)} if stratified else {}  # type: ignore[arg-type]
+    grid, many = grid_of(
+        confidence_level=confidence_level,
+        control_exposure=None if stratified else control_exposure,
+        correlation=correlation,
+        ratio=ratio,
+        dropout=dropout,
+        odds_ratio=odds_ratio,
+        case_exposure=case_exposure,
+        power=power,
+        controls=controls,
+        cases=cases,
+    )
+    shared = method, design, alternative, algorithm, options
+    rows = [TestedStudy(*shared, given | by_stratum, strata).row() for given in grid]
+    return from_rows(
+        Power,
+        rows,
+        many,
+        method=method,
+        design=design,
+        alternative=alternative,
+        algorithm=algorithm,
+        shares=strata if stratified else (),
+        stratum_exposures=by_stratum.get("control_exposure", ()),
+        options=options,
+    )

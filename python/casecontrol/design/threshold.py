@@ -1,0 +1,143 @@
+"""The smallest size at which a chance reaches a target, though the chance is jagged in the size."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from casecontrol.design.chances import Chance
+
+# What a first look at a size may leave out. If that could change the verdict, it is looked at
+# again.
+_ROUGH = 1e-4
+# Up to this size, every smaller one is tried too.
+_ALL_TRIED = 100
+_SAMPLES, _MOST_TRIED = 16, 400
+# How far past the samples' teeth the next may reach, as a share of their range.
+_SPARE = 0.25
+
+
+class Crossing(NamedTuple):
+    size: int
+    # The largest size that still misses, if it is above `size`.
+    last_miss: int = 0
+    proven: bool = True
+
+    def notes(self, what: str, group: str) -> list[str]:
+        notes = []
+        if self.last_miss:
+            notes.append(
+                f"{what} is jagged in the size: {self.size:,} {group} meet the target, but"
+                f" {self.last_miss:,} miss it. From {self.last_miss + 1:,} on, all meet it."
+            )
+        if not self.proven:
+            notes.append(
+                f"Too many sizes lie near the target to try all: somewhat fewer {group} may meet"
+                f" it."
+            )
+        return notes
+
+
+def _deviate(chance: float) -> float:
+    return NormalDist().inv_cdf(min(max(chance, 1e-9), 1 - 1e-9))
+
+
+class _Search:
+    def __init__(self, chance: Callable[[int, float], Chance], target: float, most: int) -> None:
+        self.chance, self.target, self.most = chance, target, most
+        self.seen: dict[int, Chance] = {}
+
+    def meets(self, size: int) -> bool:
+        if size not in self.seen:
+            found = self.chance(size, _ROUGH)
+            unclear = found.value < self.target <= found.value + found.left_out
+            self.seen[size] = self.chance(size, 0) if unclear else found
+        return self.seen[size].value >= self.target
+
+    def gap(self, size: int) -> float:
+        """It is nearly straight in the root of the size."""
+        return _deviate(self.seen[size].value) - _deviate(self.target)
+
+    def bracket(self, guess: int) -> tuple[int, int] | None:
+        """A size that misses, or 0, and a larger one that meets."""
+        size, factor, met = guess, 1.08, self.meets(guess)
+        while True:
+            other = math.floor(size / factor) if met else min(math.ceil(size * factor), self.most)
+            if other == size:
+                return None
+            if other == 0 or self.meets(other) != met:
+                return min(size, other), max(size, other)
+            size, factor = other, min(factor**2, 4)
+
+    def crossing(self, low: int, high: int) -> int:
+        for turn in range(200):
+            if high - low == 1:
+                break
+            share = 0.5
+            if low and turn % 3 < 2 and self.gap(high) > self.gap(low):
+                share = self.gap(low) / (self.gap(low) - self.gap(high))
+            size = round((low**0.5 + share * (high**0.5 - low**0.5)) ** 2)
+            size = min(max(size, low + 1), high - 1)
+            low, high = (low, size) if self.meets(size) else (size, high)
+        return high
+
+    def in_doubt(self, near: range) -> list[int]:
+        """The untried sizes that a tooth like those seen `near` could carry across the target."""
+        sizes = np.array([size for size in self.seen if size in near])
+        gaps = np.array([*map(self.gap, sizes)])
+        slope, intercept = np.polyfit(np.sqrt(sizes), gaps, 1)
+        teeth = gaps - (intercept + slope * np.sqrt(sizes))
+        spare = _SPARE * np.ptp(teeth)
+        all_sizes = np.array(near)
+        trend = intercept + slope * np.sqrt(all_sizes)
+        doubtful = (trend + teeth.min() - spare <= 0) & (trend + teeth.max() + spare >= 0)
+        return [size for size in all_sizes[doubtful].tolist() if size not in self.seen]
+
+    def explore(self, centre: int) -> bool:
+        """Tries the sizes round a crossing that could go either way. False if they are too many."""
+        # A critical count moves by one about this often, which makes the longest teeth.
+        reach = max(20, round(2 * centre**0.5))
+        for _ in range(4):
+            near = range(max(centre - reach, 1), min(centre + reach, self.most) + 1)
+            if centre <= _ALL_TRIED:
+                near = range(1, near.stop)
+            stride = 1 if centre <= _ALL_TRIED else max(len(near) // _SAMPLES, 1) | 1
+            sizes = [*near[::stride], near[-1]]
+            while sizes:
+                if len(self.seen) + len(sizes) > _MOST_TRIED:
+                    return False
+                for size in sizes:
+                    self.meets(size)
+                sizes = self.in_doubt(near) if stride > 1 else []
+            met = [size for size in self.seen if self.meets(size)]
+            missed = [size for size in self.seen if not self.meets(size)]
+            # The teeth may go on beyond what was looked at.
+            lowest_met, highest_miss = min(met), max(missed, default=0)
+            clear_below = near.start == 1 or lowest_met > centre - 0.75 * reach
+            if clear_below and (near[-1] == self.most or highest_miss < centre + 0.75 * reach):
+                return True
+            reach *= 2
+        return False
+
+
+def smallest_meeting(
+    chance: Callable[[int, float], Chance],
+    target: float,
+    guess: float,
+    most: int,
+    jagged: bool = True,
+) -> Crossing | float:
+    """Or else the best chance that was seen. `chance` takes a size, and what it may leave out."""
+    search = _Search(chance, target, most)
+    bracket = search.bracket(int(min(max(guess, 1), most)))
+    if bracket is None:
+        return max(found.value for found in search.seen.values())
+    size = search.crossing(*bracket)
+    if not jagged or search.seen[size].simulated:
+        return Crossing(size)
+    proven = search.explore(size)
+    first = min(size for size in search.seen if search.meets(size))
+    last_miss = max((size for size in search.seen if not search.meets(size)), default=0)
+    return Crossing(first, last_miss if last_miss > first else 0, proven)

@@ -1,0 +1,211 @@
+"""Power and assurance, against sums over every outcome, simulation and the textbooks."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import casecontrol as cc
+from casecontrol.design import chances
+
+
+def tables(cases, controls, p0, psi):
+    a, c = np.indices((cases + 1, controls + 1)).reshape(2, -1)
+    p1 = psi * p0 / (1 - p0 + psi * p0)
+    return cc.Table(a, cases - a, c, controls - c), stats.binom.pmf(a, cases, p1) * stats.binom.pmf(
+        c, controls, p0
+    )
+
+
+@pytest.mark.parametrize("side", ["two-sided", "less"])
+@pytest.mark.parametrize("method", ["test.fisher", "or.woolf", "or.peto", "ar.log", "or.trend"])
+def test_power_and_size_are_the_chances_of_rejecting(peto, method, side):
+    found = cc.power(
+        method, cases=23, controls=41, control_exposure=0.4, odds_ratio=0.3, alternative=side
+    )
+    for psi, figure in [(0.3, found.power), (1, found.size)]:
+        studies, chance = tables(23, 41, 0.4, psi)
+        assert figure == pytest.approx(
+            chance @ (cc.compute(method, studies, alternative=side).p_value <= 0.05), rel=1e-11
+        )
+    assert (found.left_out < 1e-13, found.power_se) == (True, 0)
+
+
+@pytest.mark.parametrize("method", ["or.mid_p", "or.crude"])
+def test_pairs_whether_or_not_the_concordant_matter(method):
+    counts = np.indices((21, 21, 21)).reshape(3, -1)
+    counts = np.vstack([counts, 20 - counts.sum(axis=0)])[:, counts.sum(axis=0) <= 20]
+    p1, p0 = 0.6, 0.2
+    chance = stats.multinomial.pmf(
+        counts.T, 20, [p1 * p0, p1 * (1 - p0), (1 - p1) * p0, (1 - p1) * (1 - p0)]
+    )
+    right = chance @ (cc.compute(method, cc.MatchedPairs(*counts)).p_value <= 0.05)
+    assert cc.power(
+        method, cases=20, control_exposure=p0, case_exposure=p1, design="sets"
+    ).power == pytest.approx(right, rel=1e-11)
+
+
+def test_power_agrees_with_simulate():
+    given = {"control_exposure": 0.3, "odds_ratio": 2, "correlation": 0.2}
+    for ratio in (1, 3):
+        found = cc.power("or.exact", cases=60, ratio=ratio, design="sets", **given)
+        scenario = cc.Scenario(cases=60, controls=60 * ratio, design="sets", **given)
+        other = cc.simulate("or.exact", scenario, replicates=40_000, seed=1)["or.exact"]
+        assert found.power == pytest.approx(
+            other.rejection_rate, abs=4 * np.hypot(found.power_se, other.rejection_rate_se)
+        )
+    assert "20,000 simulated studies" in found.notes[0]
+
+
+@pytest.mark.parametrize("cases", [30, 20_000])
+def test_the_two_routes_agree(monkeypatch, cases):
+    given = {"cases": cases, "control_exposure": 0.2, "odds_ratio": 1 + 9 / cases**0.5}
+    summed = cc.power("test.mantel_haenszel", **given)
+    monkeypatch.setattr(chances, "MOST_SUMMED", 0)
+    drawn = cc.power("test.mantel_haenszel", **given)
+    assert (summed.power_se, abs(drawn.power - summed.power) < 4 * drawn.power_se) == (0, True)
+
+
+def test_strata_agree_with_draws_by_numpy(rng):
+    p0, shares = np.array([0.1, 0.5]), np.array([0.25, 0.75])
+    found = cc.power(
+        "or.exact",
+        cases=40,
+        ratio=2,
+        odds_ratio=3,
+        design="strata",
+        control_exposure=p0,
+        shares=shares,
+    )
+    n = (40 * shares).astype(int)
+    a, c = rng.binomial(n, 3 * p0 / (1 + 2 * p0), (40_000, 2)), rng.binomial(2 * n, p0, (40_000, 2))
+    assert found.power == pytest.approx(
+        np.mean(cc.compute("or.exact", cc.Strata(a, n - a, c, 2 * n - c)).p_value <= 0.05),
+        abs=0.016,
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "given"),
+    [
+        ("test.fisher", {"control_exposure": 0.3, "odds_ratio": 2.5}),
+        ("test.fisher", {"control_exposure": 0.45, "odds_ratio": 1.5}),
+        ("test.mantel_haenszel", {"control_exposure": 0.02, "odds_ratio": 3, "ratio": 1.5}),
+        ("or.mid_p", {"control_exposure": 0.5, "odds_ratio": 0.55}),
+        ("or.exact", {"control_exposure": 0.4, "odds_ratio": 2, "design": "sets"}),
+    ],
+)
+def test_the_smallest_size_and_the_last_miss_are_those_of_a_full_scan(method, given):
+    found = cc.power(method, power=0.8, **given)
+    sizes = np.arange(max(found.cases - 70, 1), found.cases + 70)
+    meets = cc.power(method, cases=sizes, **given).power >= 0.8
+    assert found.cases == sizes[meets][0]
+    last = sizes[~meets][-1]
+    assert f"From {last + 1} on" in found.summary() if last > found.cases else not found.notes
+
+
+def test_the_detectable_odds_ratio_on_each_side():
+    given = {"cases": 80, "control_exposure": 0.3}
+    found = cc.power("or.exact", power=0.8, **given)
+    assert found.odds_ratio_below < 1 < found.odds_ratio
+    assert cc.power(
+        "or.exact", odds_ratio=[found.odds_ratio, found.odds_ratio_below], **given
+    ).power == pytest.approx(0.8, rel=1e-8)
+    assert cc.power("or.exact", power=0.8, alternative="less", **given).odds_ratio < 1
+    assert (
+        "No odds ratio below 1"
+        in cc.power("or.exact", power=0.8, cases=30, control_exposure=0.05).notes[0]
+    )
+
+
+def test_a_fixed_group():
+    given = {"control_exposure": 0.3, "odds_ratio": 2, "power": 0.8, "algorithm": "normal"}
+    found = cc.power("or.exact", cases=100, **given)
+    assert cc.power("or.exact", controls=found.controls, **given).cases == 100
+    with pytest.raises(
+        cc.InputError,
+        match=r"with 20 cases: the best that any number of controls gives is about 0\.3",
+    ):
+        cc.power("test.fisher", cases=20, **given | {"algorithm": "exact"})
+
+
+def test_the_textbooks_figures():
+    def cases(**given):
+        return cc.power("test.mantel_haenszel", algorithm="normal", **given).cases
+
+    # Woodward 2014, example 8.17; Fleiss 1981, section 3.2; Dupont 1988; Woolson, Bean and Rojas 1986.
+    assert cases(power=0.9, control_exposure=0.3, odds_ratio=2) == 188
+    assert (
+        cases(
+            power=0.95,
+            control_exposure=0.6,
+            case_exposure=0.7,
+            confidence_level=0.99,
+            continuity=True,
+        )
+        == 827
+    )
+    sets = {"design": "sets", "correlation": 0.2, "ratio": [1, 3]}
+    assert cases(power=0.8, control_exposure=0.6, odds_ratio=3, **sets).tolist() == [80, 50]
+    strata = {
+        "control_exposure": [0.75, 0.7, 0.65, 0.6],
+        "shares": [10, 40, 35, 15],
+        "design": "strata",
+    }
+    assert cases(power=0.9, odds_ratio=3, alternative="greater", **strata) == 86
+
+
+def test_assurance():
+    given = {"odds_ratio": 2, "control_exposure": 0.3, "width": 4}
+    plan = cc.sample_size("or.woolf", assurance=0.8, **given)
+    studies, chance = tables(plan.cases, plan.controls, 0.3, 2)
+    found = cc.compute("or.woolf", studies)
+    assert plan.assurance == pytest.approx(chance @ (found.high - found.low <= 4), rel=1e-11)
+    assert (
+        cc.precision("or.woolf", cases=range(2, plan.cases), **given).assurance.max()
+        < 0.8
+        <= plan.assurance
+    )
+    assert "at most 4 wide is 8" in plan.summary()
+    usual = cc.sample_size("or.woolf", **given)
+    assert cc.precision("or.woolf", cases=usual.cases, **given).assurance == pytest.approx(
+        0.5, abs=0.06
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"cases": 10}, "give two of"),
+        ({"power": 80, "odds_ratio": 2}, r"For 80%, give 0\.8"),
+        ({"power": 0.8, "odds_ratio": 1}, "no study has power"),
+        ({"power": 0.8, "odds_ratio": 2, "alternative": "less"}, "no study has power"),
+        ({"power": 0.01, "cases": 100}, "power must be above"),
+        ({"power": 0.8, "cases": 2}, "the best that any odds ratio gives"),
+        ({"power": 0.8, "odds_ratio": 2, "shares": [1, 1]}, "add design"),
+        ({"power": 0.8, "odds_ratio": 2, "design": "strata"}, "a list of control_exposure"),
+    ],
+)
+def test_what_cannot_be_answered(given, message):
+    with pytest.raises(cc.InputError, match=message):
+        cc.power("or.exact", control_exposure=0.3, **given)
+
+
+def test_the_command_and_its_plot(command, tmp_path):
+    flags = [
+        "--control-exposure",
+        0.3,
+        "--odds-ratio",
+        2,
+        "--odds-ratio",
+        3,
+        "--power",
+        0.9,
+        "--dropout",
+        0.1,
+    ]
+    printed = command("power", *flags, "--format", "json", "--plot", tmp_path / "p.png").stdout
+    right = cc.power("or.exact", control_exposure=0.3, odds_ratio=[2, 3], power=0.9, dropout=0.1)
+    assert json.loads(printed) == right.to_dict()
+    assert (len(right.to_frame()), (tmp_path / "p.png").stat().st_size > 0) == (2, True)
