@@ -24,6 +24,7 @@ def casecontrol_methods() -> Iterator[Method]:
         accepts=Strata,
         function=peto,
         summary="Peto's one-step odds ratio",
+        title="Peto's one-step method",
         reference="Yusuf and others 1985",
         within_strata=True,
     )

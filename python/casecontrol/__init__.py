@@ -31,13 +31,13 @@ from casecontrol.errors import CaseControlError, InputError, PluginError
 if TYPE_CHECKING:
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
-    from casecontrol.report import analyze, evaluate_matching, interaction, screen
+    from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
 else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
-        "report": ["analyze", "evaluate_matching", "interaction", "screen"],
+        "report": ["analyze", "e_value", "evaluate_matching", "interaction", "screen"],
     }
 
     def __getattr__(name: str) -> object:
@@ -75,6 +75,7 @@ __all__ = [
     "available_methods",
     "compute",
     "coverage",
+    "e_value",
     "evaluate_matching",
     "hookimpl",
     "interaction",

@@ -52,7 +52,7 @@ def test_each_design_is_recognised_shown_and_reported(data, design, first, last,
     assert len(found.to_frame()) == sum(map(len, found.results))
     found.save_report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "<svg" in page
+    assert "<table" in page
     assert f"casecontrol {cc.__version__}" in page
     assert not re.search(r'(src|href)="[^#]', page)
 

@@ -76,7 +76,7 @@ def test_analyze_shows_one_table_and_how_many_were_tested(tmp_path):
     assert "or.mid_p" not in repr(found)
     assert json.loads(json.dumps(found.to_dict()))["screen"]["tested"] == 250
     found.save_report(tmp_path / "report.html")
-    assert "Tested: 250" in (tmp_path / "report.html").read_text()
+    assert "Of 250 exposures tested" in (tmp_path / "report.html").read_text()
 
 
 def test_a_plugin_screens_too(add_method):

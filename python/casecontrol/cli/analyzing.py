@@ -1,5 +1,7 @@
 """The commands that analyse one study."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +13,10 @@ from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, Doses, MatchedPairs, Subjects, Table
+from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
 from casecontrol.files.writing import refuse_to_overwrite
+from casecontrol.report.analysis import markdown_of, save_report
 
 
 def _run(
@@ -21,7 +25,7 @@ def _run(
     level: float,
     side: o.Side,
     options: dict[str, Any],
-    format: o.Format,
+    format: o.ReportFormat,
     report: Path | None,
     interaction: str | tuple[str, str] | None = None,
 ) -> None:
@@ -34,10 +38,13 @@ def _run(
         **options,
     )
     if report is not None:
-        found.save_report(report)
+        save_report(found, report, shlex.join(["casecontrol", *sys.argv[1:]]))
         tell(f"Wrote {report}")
-    o.show(found, format)
-    if format is o.Format.CSV:
+    if format is o.ReportFormat.MARKDOWN:
+        print(markdown_of(found))
+    else:
+        o.show(found, o.Format(format))
+    if format in (o.ReportFormat.CSV, o.ReportFormat.MARKDOWN):
         tell_notes(found.notes)
 
 
@@ -45,7 +52,8 @@ def analyze(
     files: r.Files,
     case: Annotated[str | None, o.flag("The column that marks cases.", "COL")] = None,
     exposure: Annotated[
-        s.Columns, o.flag("The exposure's column; repeat to screen several.", "COL")
+        s.Columns,
+        o.flag("The exposure's column; for several, repeat it or give a pattern: 'food_*'.", "COL"),
     ] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
@@ -69,7 +77,7 @@ def analyze(
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
-    format: o.FormatFlag = o.Format.TABLE,
+    format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
     sheet: r.Sheets = None,
     encoding: r.Encoding = None,
@@ -92,7 +100,7 @@ def analyze(
     flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     if case is None or not (exposure or control):
         frame = r.load(files, sheet, flags.hints())
-        r.show_overview(frame, format)
+        r.show_overview(frame, o.Format(format.replace("markdown", "table")))
         raise InputError(_what_to_add(case, layout))
     members, exposures = [case, *(control or [])], exposure or []
     others = [*(strata or []), *(covariate or []), *(by or []), *filter(None, [count, repeats])]
@@ -102,6 +110,8 @@ def analyze(
     )
     counts = members if layout == "counts" else [*filter(None, [count or repeats])]
     frame = r.load(files, sheet, flags.hints([*members, *exposures], counts, choose))
+    if any(map(is_pattern, exposures)):
+        exposure = exposures = s.matching(exposures, frame.columns, [*members, *others])
     with s.explaining_rows():
         subjects = Subjects(
             frame,
@@ -152,7 +162,7 @@ def table(
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
-    format: o.FormatFlag = o.Format.TABLE,
+    format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
 ) -> None:
     """Analyse one 2×2 table.
@@ -173,7 +183,7 @@ def pairs(
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
-    format: o.FormatFlag = o.Format.TABLE,
+    format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
 ) -> None:
     """Analyse matched pairs.
@@ -197,7 +207,7 @@ def doses(
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
-    format: o.FormatFlag = o.Format.TABLE,
+    format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
 ) -> None:
     """Analyse counts at several levels of an exposure.

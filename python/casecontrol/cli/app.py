@@ -8,11 +8,12 @@ import typer
 from casecontrol._core import __version__
 from casecontrol.cli import analyzing, batch, designing, reading, screening
 from casecontrol.cli import options as o
+from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable
 from casecontrol.engine import available_methods
 
 app = typer.Typer(
-    add_completion=False,
+    add_completion=True,
     pretty_exceptions_enable=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -66,11 +67,11 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
         print("\n".join(printable(f"{row['name']:23} {row['summary']}") for row in rows))
 
 
-app.command()(reading.describe)
-app.command()(analyzing.analyze)
+app.command(cls=GroupedCommand)(reading.describe)
+app.command(cls=GroupedCommand)(analyzing.analyze)
 for command in (analyzing.table, analyzing.pairs, analyzing.doses):
     # So that -2 is refused as a count, and not as an unknown flag.
-    app.command(context_settings={"ignore_unknown_options": True})(command)
+    app.command(cls=GroupedCommand, context_settings={"ignore_unknown_options": True})(command)
 for other in (
     screening.screen,
     batch.batch,
@@ -79,4 +80,4 @@ for other in (
     designing.simulate,
     methods,
 ):
-    app.command()(other)
+    app.command(cls=GroupedCommand)(other)

@@ -35,6 +35,13 @@ class Format(StrEnum):
     CSV = "csv"
 
 
+class ReportFormat(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    MARKDOWN = "markdown"
+
+
 class Side(StrEnum):
     TWO_SIDED = "two-sided"
     LESS = "less"
@@ -46,6 +53,9 @@ def flag(help: str, metavar: str | None = None) -> Any:
 
 
 FormatFlag = Annotated[Format, flag("How to print the results.")]
+ReportFormatFlag = Annotated[
+    ReportFormat, flag("How to print the results; markdown is the paper's table.")
+]
 Level = Annotated[float, flag("The confidence level.")]
 SideFlag = Annotated[Side, flag("The side of tests and intervals.")]
 Methods = Annotated[
@@ -54,7 +64,7 @@ Methods = Annotated[
 Options = Annotated[
     list[str] | None, flag("A method's own option, such as continuity=true.", "NAME=VALUE")
 ]
-Report = Annotated[Path | None, flag("Also write an HTML report.", "FILE")]
+Report = Annotated[Path | None, flag("Also write a report: .html, or .docx for Word.", "FILE")]
 Plot = Annotated[Path | None, flag("Also draw a plot: .png, .svg or .pdf.", "FILE")]
 Threads = Annotated[int | None, flag("The most threads to use.")]
 

@@ -41,6 +41,8 @@ class Reading:
     by: Sequence[Column]
     count: Column | None
     repeats: Column | None
+    # Those of `Subjects` that are not its defaults.
+    arguments: Mapping[str, Any]
     # Those about the roles together.
     doubts: Sequence[str] = ()
     scores: Scores | None = None

@@ -62,6 +62,7 @@ def read_roles(
     case_value: object,
     exposed_value: object,
     matrix: ExposureSet | None,
+    arguments: Mapping[str, Any],
 ) -> Reading:
     if not (roles.exposures or matrix):
         raise InputError("exposure must name at least one column")
@@ -86,6 +87,7 @@ def read_roles(
         kinds,
         cohort,
         screen,
+        arguments=arguments,
         strata=[read_label(name, "strata", cells(name), kind(name)) for name in roles.strata],
         by=[read_label(name, "by", cells(name), kind(name)) for name in roles.by],
         case=read_case(roles.case, cells(roles.case), kind(roles.case), case_value),

@@ -1,5 +1,6 @@
 """Data with a row a person."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -97,6 +98,14 @@ class Subjects:
         control: Columns = None,
         scores: Scores | None = None,
     ) -> None:
+        # For the report, which says how to repeat the analysis.
+        given, usual = dict(locals()), Subjects.__init__.__kwdefaults__ or {}
+        arguments: dict[str, Any] = {"case": case} | {
+            name: None if isinstance(given[name], Exposures) else copy.copy(given[name])
+            for name in usual
+            if given[name] is not None
+            and not (isinstance(given[name], str) and given[name] == usual[name])
+        }
         _check_layout(layout, control, exposure, case_value, design)
         if design not in ("case-control", "cohort"):
             raise InputError(f"design must be 'case-control' or 'cohort', not {design!r}")
@@ -141,6 +150,7 @@ class Subjects:
             case_value=case_value,
             exposed_value=exposed_value,
             matrix=matrix,
+            arguments=arguments,
         )
         if scores is not None:
             self._reading = with_scores(self._reading, scores)

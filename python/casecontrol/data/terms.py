@@ -236,6 +236,11 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     )
 
 
+def complete_for(reading: Reading, formula: str) -> Mask:
+    """The rows that lack nothing that the formula's model needs."""
+    return _Model(reading, Asked(formula, {})).complete
+
+
 def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:
     return list(dict.fromkeys(reference for block in blocks for reference in block.references))
 

@@ -1,12 +1,17 @@
 """A small table of text, for a terminal or a web page."""
 
 import html
+import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 ROWS_SHOWN = 12
+# Before the name of a row that belongs to the one above.
+INDENT = "  "
+
+_MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#@]|:(?=//)|(?<=www)\.")
 
 
 def printable(text: str) -> str:
@@ -67,9 +72,47 @@ class Grid(NamedTuple):
         def cells(tag: str, texts: Sequence[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-        body = "".join(f"<tr>{cells('th', r[:1])}{cells('td', r[1:])}</tr>" for r in self.rows)
+        def row(name: str, *others: str) -> str:
+            start = '<tr class="level">' if name.startswith(INDENT) else "<tr>"
+            return f"{start}{cells('th', [name.removeprefix(INDENT)])}{cells('td', others)}</tr>"
+
+        body = "".join(row(*one) for one in self.rows)
         head = f"<thead><tr>{cells('th', self.header)}</tr></thead>"
         return f"<table>{head}<tbody>{body}</tbody></table>"
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            escaped = map(as_markdown, cells)
+            return (
+                "| " + " | ".join(re.sub(f"^{INDENT}", "&emsp;", cell) for cell in escaped) + " |"
+            )
+
+        rule = "| " + " | ".join([":--", *["--:"] * (len(self.header) - 1)]) + " |"
+        return "\n".join([line(self.header), rule, *map(line, self.rows)])
+
+    def text_in_parts(self, width: int = 80) -> str:
+        """As `text`, with the columns that do not fit in a table of their own, below."""
+        widths = [
+            max(_width(printable(cell)) for cell in column) + 2
+            for column in zip(self.header, *self.rows, strict=True)
+        ]
+        room, parts = width + 2 - min(widths[0], 22), [list[int]()]
+        # From the right, so that the ratios and their p-values stay together.
+        for place in reversed(range(1, len(widths))):
+            if parts[0] and sum(widths[i] for i in parts[0]) + widths[place] > room:
+                parts.insert(0, [])
+            parts[0].insert(0, place)
+        if len(parts) == 2 and len(parts[0]) == 1 and widths[1] + widths[2] <= room:
+            parts[0].append(parts[1].pop(0))
+        picked = (
+            [[row[i] for i in (0, *part)] for row in (self.header, *self.rows)] for part in parts
+        )
+        return "\n\n".join(Grid(rows[0], rows[1:]).text(width) for rows in picked)
+
+
+def as_markdown(text: str) -> str:
+    """So that it stays text."""
+    return _MARKUP.sub(r"\\\g<0>", printable(text))
 
 
 def wrapped(text: str, indent: str = "", width: int = 80) -> str:

@@ -1,7 +1,7 @@
 """Numbers to sensible digits, and to JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,3 +76,17 @@ def options_text(options: Mapping[str, Any]) -> str:
 
 def with_options(method: str, options: Mapping[str, Any]) -> str:
     return f"{method} ({options_text(options)})" if options else method
+
+
+def with_limits(estimate: float, low: float, high: float) -> str:
+    """As a paper has it: 7.95 (3.43 to 21.5). It takes more digits if the limits need them."""
+    if math.isnan(estimate):
+        return MISSING
+    digits = max(3, interval_digits(low, high) - 1) if number(low, 3) == number(high, 3) else 3
+    shown = [number(value, digits) for value in (estimate, low, high)]
+    return shown[0] if math.isnan(low) or math.isnan(high) else "{} ({} to {})".format(*shown)
+
+
+def in_words(names: Sequence[str]) -> str:
+    """With commas, and an "and" before the last."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -57,6 +57,7 @@ class Method:
             NumPy's warnings off. It returns `Estimates` with a row a study.
         summary: One line for a list of methods.
         reference: The source, by author and year.
+        title: What a paper calls it, to follow "by" in a sentence: `"Peto's one-step method"`.
         options: For each keyword of `function`, the values allowed; or a function that returns
             the value checked, and raises `ValueError` if it is not valid.
         exact: Whether the method needs whole counts.
@@ -74,6 +75,7 @@ class Method:
     function: Callable[..., Estimates]
     summary: str
     reference: str
+    title: str = ""
     options: Mapping[str, Collection[Any] | Callable[[Any], Any]] = field(default_factory=dict)
     exact: bool = False
     splittable: bool = True

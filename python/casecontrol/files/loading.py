@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from casecontrol.data.columns.origin import Origin
+from casecontrol.data.columns.origin import InputFile, Origin
 from casecontrol.data.names import is_unnamed, name_key
 from casecontrol.data.spelling import label_key
 from casecontrol.errors import InputError
@@ -52,7 +52,7 @@ def load(
     parts = [Part(path, sheet) for path in paths for sheet in each]
     if len({(part.path.resolve(), part.sheet) for part in parts}) < len(parts):
         raise InputError("a file or a sheet is given twice, which would count its rows twice")
-    hints, origin = _for_parts(hints, len(parts) > 1), Origin()
+    hints, origin = _for_parts(hints, len(parts) > 1), Origin([*map(InputFile.at, paths)])
     prefixes = [f"{part}: " if len(parts) > 1 else "" for part in parts]
     found, codes = [], []
     for part, prefix in zip(parts, prefixes, strict=True):

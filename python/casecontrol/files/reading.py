@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from casecontrol.data.columns.origin import origin_of
 from casecontrol.errors import InputError
 from casecontrol.files.hints import EVERY_COLUMN, Hints
 
@@ -51,6 +52,17 @@ def read(
         raise InputError(f"path must be a file's name or a list of them, not {type(path).__name__}")
     if not isinstance(blank, Mapping | None):
         raise InputError("blank must map columns to a value, as in {'smoker': 'no'}")
+    given: dict[str, object] = {
+        "path": [*map(os.fspath, paths)] if len(paths) > 1 else os.fspath(paths[0]),
+        "sheet": sheet,
+    }
+    given |= {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header_row": header_row,
+    }
+    given |= {"missing": missing, "blank": blank, "all_rows": all_rows or None}
     if missing is not None and not isinstance(missing, Mapping):
         missing = {EVERY_COLUMN: missing}
     hints = Hints(
@@ -63,7 +75,9 @@ def read(
         blank={str(name): value for name, value in (blank or {}).items()},
     )
     sheets = [] if sheet is None else _several(sheet)
-    return load([Path(one).expanduser() for one in paths], sheets, hints, widen=True)
+    frame = load([Path(one).expanduser() for one in paths], sheets, hints, widen=True)
+    origin_of(frame).arguments = {name: value for name, value in given.items() if value is not None}
+    return frame
 
 
 def _several(given: object) -> list[Any]:

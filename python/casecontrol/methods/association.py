@@ -85,6 +85,7 @@ def ratio_from_test(
     "Mantel and Haenszel 1959",
     "The stratified χ test",
     options=CONTINUITY,
+    title="the Mantel-Haenszel test",
 )
 def mantel_haenszel_test(
     strata: Strata, settings: Settings, *, continuity: bool = False
@@ -106,6 +107,7 @@ def mantel_haenszel_test(
     "McNemar 1947",
     "The z test on discordant pairs",
     options=CONTINUITY,
+    title="McNemar's test",
 )
 def mcnemar(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
     """(r − s) / √(r + s), for r and s discordant pairs (Rothman 1986, 13-12).

@@ -147,6 +147,7 @@ def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) ->
     "Adjusted attributable risk, normal limits",
     options=_KNOWN,
     within_strata=False,
+    title="Whittemore's estimator, with normal limits",
 )
 def wald(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -171,6 +172,7 @@ def wald(
     "Adjusted attributable risk, limits on log(1 − AR)",
     options=_KNOWN,
     within_strata=False,
+    title="Whittemore's estimator, with limits on the log scale",
 )
 def log(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -191,6 +193,7 @@ def log(
     "Adjusted attributable risk, limits on its logit",
     options=_KNOWN,
     within_strata=False,
+    title="Whittemore's estimator, with logit limits",
 )
 def logit(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -214,6 +217,7 @@ def logit(
     "Adjusted attributable risk, logit or normal limits",
     options=_KNOWN,
     within_strata=False,
+    title="Whittemore's estimator, with logit or normal limits",
 )
 def advised(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
@@ -234,6 +238,7 @@ def advised(
     "Greenland 1987",
     "Attributable risk for sets and thin strata",
     within_strata=False,
+    title="the Mantel-Haenszel estimator",
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     """p (1 − 1/ψ), with limits on log(1 − AR) (Greenland 1987; Kuritz and Landis 1987).
@@ -264,6 +269,7 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     "Attributable risk for sparse data, from exact limits",
     exact=True,
     within_strata=False,
+    title="exact limits for the exposed share of cases and for the odds ratio",
 )
 def conservative(strata: Strata, settings: Settings) -> Estimates:
     """p (1 − 1/ψ), at the least and the most that the exact limits of p and ψ allow.
@@ -306,6 +312,7 @@ def conservative(strata: Strata, settings: Settings) -> Estimates:
     "Whittemore 1983",
     "Adjusted attributable risk in a population",
     within_strata=False,
+    title="standardisation to the whole population",
 )
 def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     """1 − the cases expected at each stratum's unexposed risk, over all (Whittemore 1983, 4).
@@ -340,6 +347,7 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     "Levin 1953",
     "Unadjusted attributable risk in a population",
     within_strata=False,
+    title="Levin's formula, unadjusted",
 )
 def levin(cohort: CohortStrata, settings: Settings) -> Estimates:
     """P (R − 1) / (1 + P (R − 1)), for prevalence P and crude risk ratio R (Whittemore 1983, 2).

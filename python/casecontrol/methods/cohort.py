@@ -64,7 +64,13 @@ def _score_limits(
     return Estimates(estimate, low, high, statistic=statistic, log_p_value=log_p)
 
 
-@method("rd.wald", CohortPairs, "Rothman 1986", "Risk difference of pairs, normal limits")
+@method(
+    "rd.wald",
+    CohortPairs,
+    "Rothman 1986",
+    "Risk difference of pairs, normal limits",
+    title="Wald limits for pairs",
+)
 def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     """(r − s) / T for T pairs, with variance (T (r + s) − (r − s)²) / T³ (Rothman 1986, 13-49).
 
@@ -78,7 +84,13 @@ def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     return checked_by_score(found, pairs, settings, "rd.tango")
 
 
-@method("rd.test_based", CohortPairs, "Rothman 1986", "Risk difference, limits from McNemar's χ")
+@method(
+    "rd.test_based",
+    CohortPairs,
+    "Rothman 1986",
+    "Risk difference, limits from McNemar's χ",
+    title="test-based limits for pairs",
+)
 def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk difference times 1 ± z/χ (Rothman 1986, example 13-3).
 
@@ -97,6 +109,7 @@ def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     "Rothman 1986",
     "Risk difference, ignoring strata or matching",
     within_strata=False,
+    title="the pooled table, with normal limits",
 )
 def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """The difference of the pooled risks, with their binomial variances (Rothman 1986, 11-17).
@@ -110,7 +123,13 @@ def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     return checked_by_score(found, pooled(cohort), settings, "rd.miettinen_nurminen")
 
 
-@method("rd.tango", CohortPairs, "Tango 1998", "Risk difference of pairs, score limits")
+@method(
+    "rd.tango",
+    CohortPairs,
+    "Tango 1998",
+    "Risk difference of pairs, score limits",
+    title="Tango's score method for pairs",
+)
 def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk differences that Tango's (1998) score test accepts. At 0 the test is McNemar's.
 
@@ -122,7 +141,13 @@ def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     return with_interval(discordant_test(pairs, settings), _paired_difference(pairs), low, high)
 
 
-@method("rd.mantel_haenszel", CohortStrata, "Sato 1989", "Risk difference common to strata")
+@method(
+    "rd.mantel_haenszel",
+    CohortStrata,
+    "Sato 1989",
+    "Risk difference common to strata",
+    title="the Mantel-Haenszel method",
+)
 def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
     """The strata's risk differences, weighted by n₁n₀/n, with Sato's (1989) variance.
 
@@ -141,7 +166,13 @@ def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Esti
     return checked_by_score(found, cohort, settings, "rd.miettinen_nurminen")
 
 
-@method("rr.wald", CohortPairs, "Rothman 1986", "Risk ratio of pairs, normal limits on its log")
+@method(
+    "rr.wald",
+    CohortPairs,
+    "Rothman 1986",
+    "Risk ratio of pairs, normal limits on its log",
+    title="Wald limits for pairs, on the log scale",
+)
 def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The ratio of the two risks, with the paired variance of its log (Rothman 1986, 13-50).
 
@@ -154,7 +185,13 @@ def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     return checked_by_score(found, pairs, settings, "rr.tang")
 
 
-@method("rr.test_based", CohortPairs, "Rothman 1986", "Risk ratio, limits from McNemar's χ")
+@method(
+    "rr.test_based",
+    CohortPairs,
+    "Rothman 1986",
+    "Risk ratio, limits from McNemar's χ",
+    title="test-based limits for pairs",
+)
 def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk ratio to the power 1 ± z/χ (Rothman 1986, example 13-3).
 
@@ -171,6 +208,7 @@ def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     "Rothman 1986",
     "Risk ratio, ignoring strata or matching",
     within_strata=False,
+    title="the pooled table, with limits on the log scale",
 )
 def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """The ratio of the pooled risks, with normal limits on its log (Rothman 1986, 11-18).
@@ -184,7 +222,13 @@ def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     return checked_by_score(found, pooled(cohort), settings, "rr.miettinen_nurminen")
 
 
-@method("rr.tang", CohortPairs, "Tang, Tang and Chan 2003", "Risk ratio of pairs, score limits")
+@method(
+    "rr.tang",
+    CohortPairs,
+    "Tang, Tang and Chan 2003",
+    "Risk ratio of pairs, score limits",
+    title="Tang's score method for pairs",
+)
 def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk ratios that Tang, Tang and Chan's (2003) score test accepts. At 1 it is McNemar's.
 
@@ -198,7 +242,11 @@ def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
 
 
 @method(
-    "rr.mantel_haenszel", CohortStrata, "Greenland and Robins 1985", "Risk ratio common to strata"
+    "rr.mantel_haenszel",
+    CohortStrata,
+    "Greenland and Robins 1985",
+    "Risk ratio common to strata",
+    title="the Mantel-Haenszel method",
 )
 def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
     """Σ(a n₀/n) / Σ(b n₁/n), with Greenland and Robins's (1985) variance of its log.
@@ -217,6 +265,7 @@ def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates
     "Miettinen and Nurminen 1985",
     "Risk difference common to strata, score limits",
     options=CONTINUITY,
+    title="the Miettinen-Nurminen score method",
 )
 def difference_score(
     cohort: CohortStrata, settings: Settings, *, continuity: bool = False
@@ -241,6 +290,7 @@ def difference_score(
     "Miettinen and Nurminen 1985",
     "Risk ratio common to strata, score limits",
     options=CONTINUITY,
+    title="the Miettinen-Nurminen score method",
 )
 def ratio_score(cohort: CohortStrata, settings: Settings, *, continuity: bool = False) -> Estimates:
     """As `rd.miettinen_nurminen`, for the risk ratio. It has limits when a group has no case.

@@ -43,6 +43,7 @@ def _central(
     "Conditional MLE, exact Fisher limits",
     options=_OPTIONS,
     exact=True,
+    title="conditional maximum likelihood, with exact limits",
 )
 def exact(
     strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
@@ -69,6 +70,7 @@ def exact(
     "Conditional MLE, exact mid-P limits",
     options=_OPTIONS,
     exact=True,
+    title="conditional maximum likelihood, with mid-P limits",
 )
 def mid_p(
     strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
@@ -92,6 +94,7 @@ def mid_p(
     "Median-unbiased estimate, exact mid-P limits",
     options={"null": null_odds_ratio},
     exact=True,
+    title="the median-unbiased estimate, with mid-P limits",
 )
 def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
     """The odds ratio at which the two mid-P tails are equal (Hirji, Tsiatis and Mehta 1989).
@@ -115,7 +118,12 @@ def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) ->
 
 
 @method(
-    "test.fisher", Strata, "Fisher 1935", "Fisher's exact test, as R and SciPy give it", exact=True
+    "test.fisher",
+    Strata,
+    "Fisher 1935",
+    "Fisher's exact test, as R and SciPy give it",
+    exact=True,
+    title="Fisher's exact test",
 )
 def fisher(strata: Strata, settings: Settings) -> Estimates:
     """The probability of every outcome that is no likelier than the observed one (Fisher 1935).
@@ -131,7 +139,14 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
 
 
-@method("test.mid_p", Strata, "Rothman 1986", "The exact mid-P test", exact=True)
+@method(
+    "test.mid_p",
+    Strata,
+    "Rothman 1986",
+    "The exact mid-P test",
+    exact=True,
+    title="the exact mid-P test",
+)
 def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
     """The p-value of `or.mid_p`, which also serves matched follow-up (Rothman 1986, 13-11, 13-14).
 
@@ -166,6 +181,7 @@ _NULL = {"null": null_odds_ratio}
     "Exact limits that go with test.fisher",
     options=_NULL,
     exact=True,
+    title="conditional maximum likelihood, with Sterne's exact limits",
 )
 def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
     """The outermost odds ratios that the probability-ordered test accepts (Sterne 1954).
@@ -187,6 +203,7 @@ def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimate
     "Exact limits, never wider than or.exact's",
     options=_NULL,
     exact=True,
+    title="conditional maximum likelihood, with Blaker's exact limits",
 )
 def blaker(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
     """The outermost odds ratios that Blaker's (2000) test accepts.

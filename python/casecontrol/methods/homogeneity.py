@@ -97,6 +97,7 @@ def _inverse_variance(
     "Rothman 1986",
     "Compares subgroups' discordant pairs",
     splittable=False,
+    title="the χ² test of discordant pairs",
 )
 def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
     """The χ² of association between subgroup and kind of discordant pair (Rothman, table 13-9).
@@ -121,6 +122,7 @@ def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
     "Compares subgroups' log odds ratios",
     exact=True,
     splittable=False,
+    title="the Wald test of equal odds ratios",
 )
 def wald(strata: Strata, settings: Settings) -> Estimates:
     """The inverse-variance χ² of the subgroups' log conditional MLEs (Rothman 1986, 12-60, 13-36).
@@ -143,6 +145,7 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     options={"continuity": (False, True, "sparse"), "ratio": ("odds", "risk")},
     exact=True,
     splittable=False,
+    title="the score test of equal ratios",
 )
 def score(
     strata: Strata, settings: Settings, *, continuity: bool | str = False, ratio: str = "odds"
@@ -208,6 +211,7 @@ def _risk_scores(strata: Strata) -> tuple[bool, Floats, Floats]:
     "Breslow and Day 1980; Tarone 1985",
     "Compares strata's odds ratios",
     options={"tarone": (True, False)},
+    title="the Breslow-Day test",
 )
 def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> Estimates:
     """Σ (a − A)² / Var(A), with A fitted at the Mantel-Haenszel odds ratio (Breslow and Day 1980).
@@ -230,7 +234,12 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
 
 
 @method(
-    "homogeneity.zelen", Strata, "Zelen 1971", "Compares strata's odds ratios exactly", exact=True
+    "homogeneity.zelen",
+    Strata,
+    "Zelen 1971",
+    "Compares strata's odds ratios exactly",
+    exact=True,
+    title="Zelen's exact test",
 )
 def zelen(strata: Strata, settings: Settings) -> Estimates:
     """The chance of strata no likelier than those seen, given their total (Zelen 1971).
@@ -265,6 +274,7 @@ def zelen(strata: Strata, settings: Settings) -> Estimates:
     "Rothman 1986",
     "Compares subgroups' log risk ratios",
     splittable=False,
+    title="the Wald test of equal risk ratios",
 )
 def risk_ratio(cohort: CohortStrata, settings: Settings) -> Estimates:
     """As `homogeneity.wald`, on the subgroups' `rr.mantel_haenszel` (Rothman 1986, 12-60).

@@ -18,6 +18,7 @@ from casecontrol.methods.wald import checked_by_score
     "Liddell 1983",
     "Exact limits and test by the F distribution",
     exact=True,
+    title="the ratio of discordant pairs, with Liddell's exact limits",
 )
 def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     """Limits r / ((s + 1) F) and (r + 1) F / s, and the test F = r / (s + 1) (Liddell 1983).
@@ -46,6 +47,7 @@ def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     "Wilson 1927",
     "Score limits for the share of discordant pairs",
     options=CONTINUITY,
+    title="the ratio of discordant pairs, with Wilson's limits",
 )
 def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
     """Wilson's limits for r / (r + s), as odds (Rothman 1986, 13-26). The test is McNemar's.
@@ -79,6 +81,7 @@ def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False)
     MatchedPairs,
     "Rothman 1986",
     "Wald limits for the share of discordant pairs",
+    title="the ratio of discordant pairs, with Wald limits",
 )
 def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
     """Normal limits for r / (r + s), cut to 0 and 1, as odds (Rothman 1986, 13-23 to 13-25).

@@ -30,7 +30,14 @@ def mantel_haenszel_with_variance(strata: Strata) -> tuple[Floats, Floats]:
     return top / bottom, variance
 
 
-@method("or.conditional_mle", Strata, "Miettinen 1970", "Conditional MLE, Wald limits", exact=True)
+@method(
+    "or.conditional_mle",
+    Strata,
+    "Miettinen 1970",
+    "Conditional MLE, Wald limits",
+    exact=True,
+    title="conditional maximum likelihood, with Wald limits",
+)
 def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
     """The estimate of `or.exact`, with normal limits on its log (Rothman 1986, 13-36, 13-46).
 
@@ -50,6 +57,7 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
     Strata,
     "Robins, Breslow and Greenland 1986",
     "Mantel-Haenszel, with Robins-Breslow-Greenland limits",
+    title="the Mantel-Haenszel method",
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     """Σ(ad/n) / Σ(bc/n), with normal limits on its log (Rothman 1986, 13-9, 13-39 to 13-44).
@@ -72,6 +80,7 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     "Limits from the Mantel-Haenszel χ",
     options={"anchor": ("conditional_mle", "mantel_haenszel")},
     exact=True,
+    title="Miettinen's test-based limits",
 )
 def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_mle") -> Estimates:
     """The `anchor` estimate to the power 1 ± z/χ (Rothman 1986, 13-30).
@@ -99,6 +108,7 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
     "Woolf 1955",
     "The pooled table, ignoring strata or matching",
     within_strata=False,
+    title="the pooled table, with Woolf's limits",
 )
 def crude(strata: Strata, settings: Settings) -> Estimates:
     """`or.woolf` on the sum of the strata (Rothman 1986). Matching biases it, mostly towards 1.

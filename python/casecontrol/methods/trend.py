@@ -61,6 +61,7 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
     "Mantel 1963",
     "Test of a trend over an exposure's levels",
     options={"scores": _as_given},
+    title="Mantel's extension test for trend",
 )
 def trend_test(doses: Doses, settings: Settings, *, scores: Scores | None = None) -> Estimates:
     """The cases' sum of scores less its expectation, as a signed χ (Mantel 1963).
@@ -81,7 +82,13 @@ def trend_test(doses: Doses, settings: Settings, *, scores: Scores | None = None
     return z_test(doses.total(excess), doses.total(variance), settings)
 
 
-@method("test.levels", Doses, "Birch 1965", "Test of any difference between an exposure's levels")
+@method(
+    "test.levels",
+    Doses,
+    "Birch 1965",
+    "Test of any difference between an exposure's levels",
+    title="the χ² test of general association",
+)
 def levels_test(doses: Doses, settings: Settings) -> Estimates:
     """The χ² of the cases at each level against their expectations, given the margins (Birch 1965).
 
@@ -134,6 +141,7 @@ def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Est
     "Conditional MLE for one unit of score, exact limits",
     options={"mid_p": (False, True), "null": null_odds_ratio, "scores": _as_given},
     exact=True,
+    title="exact conditional inference on a log-linear trend",
 )
 def trend(
     doses: Doses,

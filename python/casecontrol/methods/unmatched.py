@@ -30,7 +30,13 @@ def _on_plain_scale(on_log: Estimates, settings: Settings) -> Estimates:
     return Estimates(estimate=estimate, low=low, high=high, standard_error=error)
 
 
-@method("or.woolf", Table, "Woolf 1955", "The sample odds ratio, normal limits on its log")
+@method(
+    "or.woolf",
+    Table,
+    "Woolf 1955",
+    "The sample odds ratio, normal limits on its log",
+    title="the sample odds ratio, with Woolf's limits",
+)
 def woolf(table: Table, settings: Settings) -> Estimates:
     """ad/bc, whose log has the variance 1/a + 1/b + 1/c + 1/d (Woolf 1955).
 
@@ -42,7 +48,13 @@ def woolf(table: Table, settings: Settings) -> Estimates:
     return woolf_of_cells(table.cells, settings)
 
 
-@method("or.gart", Table, "Gart 1966", "Woolf's, with ½ added to each cell")
+@method(
+    "or.gart",
+    Table,
+    "Gart 1966",
+    "Woolf's, with ½ added to each cell",
+    title="the sample odds ratio with ½ added, and logit limits",
+)
 def gart(table: Table, settings: Settings) -> Estimates:
     """`or.woolf` with ½ added to each cell (Gart 1966). PASS calls it Logarithm.
 
@@ -54,7 +66,13 @@ def gart(table: Table, settings: Settings) -> Estimates:
     )
 
 
-@method("or.simple", Table, "PASS, chapter 208", "Normal limits on the plain scale")
+@method(
+    "or.simple",
+    Table,
+    "PASS, chapter 208",
+    "Normal limits on the plain scale",
+    title="the sample odds ratio, with normal limits",
+)
 def simple(table: Table, settings: Settings) -> Estimates:
     """ψ ± z ψ √(1/a + 1/b + 1/c + 1/d), cut at 0 (PASS, chapter 208). A zero cell has no limits.
 
@@ -66,7 +84,13 @@ def simple(table: Table, settings: Settings) -> Estimates:
     return _on_plain_scale(woolf(table, settings), settings)
 
 
-@method("or.simple_half", Table, "PASS, chapter 208", "or.simple, with ½ added to each cell")
+@method(
+    "or.simple_half",
+    Table,
+    "PASS, chapter 208",
+    "or.simple, with ½ added to each cell",
+    title="the sample odds ratio with ½ added, and normal limits",
+)
 def simple_half(table: Table, settings: Settings) -> Estimates:
     """`or.simple` with ½ added to each cell (PASS, chapter 208).
 
@@ -91,7 +115,13 @@ def _score(
     return found
 
 
-@method("or.farrington_manning", Table, "Farrington and Manning 1990", "Score (Cornfield) limits")
+@method(
+    "or.farrington_manning",
+    Table,
+    "Farrington and Manning 1990",
+    "Score (Cornfield) limits",
+    title="the sample odds ratio, with Cornfield's score limits",
+)
 def farrington_manning(table: Table, settings: Settings) -> Estimates:
     """The odds ratios that the score test accepts (Farrington and Manning 1990).
 
@@ -111,6 +141,7 @@ def farrington_manning(table: Table, settings: Settings) -> Estimates:
     Table,
     "Miettinen and Nurminen 1985",
     "Score limits, with the variance times N/(N − 1)",
+    title="the sample odds ratio, with Miettinen-Nurminen limits",
 )
 def miettinen_nurminen(table: Table, settings: Settings) -> Estimates:
     """Score limits, with the variance times N/(N − 1) (Miettinen and Nurminen 1985).
@@ -121,7 +152,13 @@ def miettinen_nurminen(table: Table, settings: Settings) -> Estimates:
     return _score(table, settings, unbiased=True)
 
 
-@method("or.fleiss", Table, "Fleiss 1981", "Score limits with a continuity correction")
+@method(
+    "or.fleiss",
+    Table,
+    "Fleiss 1981",
+    "Score limits with a continuity correction",
+    title="the sample odds ratio, with corrected score limits",
+)
 def fleiss(table: Table, settings: Settings) -> Estimates:
     """Score limits with a continuity correction (Fleiss 1981). The test is Yates's.
 

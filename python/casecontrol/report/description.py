@@ -52,10 +52,10 @@ def _design_of_doses(doses: Doses) -> str:
     repeats, cases = repeats_of_doses(doses), doses.cells[0].sum(axis=2)
     levels, sets = f"{len(doses.scores)} levels of exposure", float(repeats.sum())
     if sets == 1:
-        return f"unmatched study of {levels}"
+        return f"unmatched case-control study of {levels}"
     if (cases[repeats > 0] <= 1).all():
-        return f"matched study of {levels} in {counted(sets, 'set')}"
-    return f"study of {levels} in {count(sets)} strata"
+        return f"matched case-control study of {levels} in {counted(sets, 'set')}"
+    return f"case-control study of {levels} in {count(sets)} strata"
 
 
 def totals_of(counts: Counts) -> str:

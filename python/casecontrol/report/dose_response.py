@@ -1,12 +1,13 @@
 """An exposure of several levels: each against the first, all together, and their trend."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data import Data, Doses, Floats, Subjects
+from casecontrol.data.checks import Array
 from casecontrol.data.columns.column import FEW_VALUES, Column
 from casecontrol.data.columns.levels import Levels
 from casecontrol.data.doses import level_names, pooled_doses, repeats_of_doses
@@ -24,6 +25,8 @@ from casecontrol.report.sections import Finding
 
 # A number with more values than this is a measurement, which gets an odds ratio for each unit.
 MOST_LEVELS_SHOWN = 12
+# The options that only a regression has.
+_OF_A_FIT = {"firth", "robust", "interval"}
 
 
 def is_a_measurement(reading: Reading) -> bool:
@@ -64,14 +67,8 @@ def scored(subjects: Subjects, ladder: Ladder) -> Subjects:
     return _with_exposure(reading, ladder.as_number(reading.exposures[0]))
 
 
-def _as_levels(subjects: Subjects, ladder: Ladder) -> Subjects:
-    levels = Levels(ladder.codes, np.array(ladder.names, object), verbatim=True)
-    return _with_exposure(
-        reading_of(subjects), Column(ladder.column, "exposure", "category", levels=levels)
-    )
-
-
-def _listed(doses: Doses) -> tuple[Subjects, Ladder]:
+def _listed(doses: Doses) -> tuple[Subjects, Array]:
+    """As a row a group, and each row's level."""
     import polars as pl
 
     counts = np.stack(doses.cells)[:, 0]
@@ -89,7 +86,7 @@ def _listed(doses: Doses) -> tuple[Subjects, Ladder]:
         repeats="sets" if repeated else None,
         kinds=kinds,
     )
-    return subjects, Ladder("level", level, [*level_names(doses)], tuple(doses.scores), True, True)
+    return subjects, level
 
 
 class DoseFindings(NamedTuple):
@@ -122,6 +119,50 @@ def _counts(subjects: Subjects, ladder: Ladder) -> Doses:
     return found
 
 
+def by_level(
+    data: Subjects | Doses,
+    column: str,
+    codes: Array,
+    names: Sequence[str],
+    reference: int,
+    runner: Runner,
+) -> tuple[Finding, dict[int, int]]:
+    """Each level's odds ratio against the reference, and the row that it is in."""
+    others = [place for place in range(len(names)) if place != reference]
+    labels = [f"{column}: {names[place]} vs {names[reference]}" for place in others]
+    ladder = Ladder(column, codes, [*names], tuple(range(len(names))), True, True)
+    doses = data if isinstance(data, Doses) else _counts(data, ladder)
+    cases, controls = (counts[0] for counts in pooled_doses(doses))
+    adjusted = isinstance(data, Subjects) and bool(reading_of(data).covariates)
+    one_table = repeats_of_doses(doses).sum() == 1 and not adjusted
+    if isinstance(data, Doses) or (one_table and not runner.options.keys() & _OF_A_FIT):
+        order = [reference, *others]
+        found = runner.run(
+            recommended_for("levels_in_a_table"), Doses(cases[order], controls[order]).by_level()
+        )
+        outcome_of(found.result).figures.labels = tuple(labels)
+    else:
+        design = design_of_regression(reading_of(data))
+        advice = recommended_for(design if adjusted else design.replace("adjusted", "levels_in"))
+        own: dict[str, Any] = {
+            "reference": {**(runner.options.get("reference") or {}), column: names[reference]}
+        }
+        # Wald's limits say nothing of a level that lacks cases or controls.
+        if ((cases == 0) != (controls == 0)).any() and not runner.options.keys() & _OF_A_FIT:
+            own["interval"] = "profile"
+        levels = Levels(codes, np.array(names, object), verbatim=True)
+        as_levels = _with_exposure(
+            reading_of(data), Column(column, "exposure", "category", levels=levels)
+        )
+        found = runner._replace(options={**runner.options, **own}).run(advice, as_levels)
+    rows = found.result.labels or ()
+    return found, {
+        place: rows.index(label)
+        for place, label in zip(others, labels, strict=True)
+        if label in rows
+    }
+
+
 def dose_response(data: Data, runner: Runner) -> DoseFindings:
     ladder, adjusted, scores = None, False, runner.options.get("scores")
     if isinstance(data, Subjects):
@@ -138,59 +179,43 @@ def dose_response(data: Data, runner: Runner) -> DoseFindings:
     cases, controls = (counts[0] for counts in pooled_doses(doses))
     reference = _reference(names, cases + controls, column, runner.options)
     ordered = ladder is None or ladder.ordered
-    others = [place for place in range(len(names)) if place != reference]
-    labels = [f"{column}: {names[place]} vs {names[reference]}" for place in others]
-
-    if (
-        repeats_of_doses(doses).sum() == 1
-        and not adjusted
-        and not runner.options.keys() & {"firth", "robust", "interval"}
+    subjects, codes = data, ladder.codes if ladder else np.empty(0)
+    if isinstance(data, Doses) and (
+        repeats_of_doses(doses).sum() != 1 or runner.options.keys() & _OF_A_FIT
     ):
-        advice, order = recommended_for("levels_in_a_table"), [reference, *others]
-        by_level = runner.run(advice, Doses(cases[order], controls[order]).by_level())
-        outcome_of(by_level.result).figures.labels = tuple(labels)
-    else:
-        subjects, steps = (
-            (data, ladder) if isinstance(data, Subjects) and ladder else _listed(doses)
-        )
-        as_levels, design = _as_levels(subjects, steps), design_of_regression(reading_of(subjects))
-        advice = recommended_for(design if adjusted else design.replace("adjusted", "levels_in"))
-        given = runner.options.get("reference") or {}
-        own: dict[str, Any] = {"reference": {**given, column: names[reference]}}
-        # Wald's limits say nothing of a level that lacks cases or controls.
-        if ((cases == 0) != (controls == 0)).any() and not runner.options.keys() & {
-            "interval",
-            "robust",
-        }:
-            own["interval"] = "profile"
-        by_level = runner._replace(options={**runner.options, **own}).run(advice, as_levels)
+        subjects, codes = _listed(doses)
+    levels, places = by_level(
+        subjects if isinstance(subjects, Subjects) else doses,
+        column,
+        codes,
+        names,
+        reference,
+        runner,
+    )
+    advice = Advice("", levels.result.method)
 
     if isinstance(data, Subjects) and ladder and adjusted:
-        advised = [advice._replace(reason="")]
+        advised = [advice]
         trend = runner._replace(options=_without_reference(runner.options, column))
         findings, notes = trend.run_all(advised, scored(data, ladder))
     else:
         advised = advice_for("ordered" if ordered else "unordered", None)
         findings, notes = runner.run_all(advised, data)
-    rows = by_level.result.labels or ()
-    places = {
-        place: rows.index(label)
-        for place, label in zip(others, labels, strict=True)
-        if label in rows
-    }
+    scoring = doses.scores if ordered else None
     table = Levelled(
         column,
         names,
-        doses.scores if ordered else None,
+        codes,
+        scoring,
         cases,
         controls,
         reference,
-        by_level,
+        levels,
         places,
         findings,
         adjusted,
     )
-    return DoseFindings([by_level, *findings], notes, table, doses, ladder, [advice, *advised])
+    return DoseFindings([levels, *findings], notes, table, doses, ladder, [advice, *advised])
 
 
 def _without_reference(options: Mapping[str, Any], column: str) -> dict[str, Any]:

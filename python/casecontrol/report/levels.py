@@ -1,11 +1,12 @@
 """The table of an exposure's levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data import Floats
+from casecontrol.data.checks import Array
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
 from casecontrol.engine import Result
@@ -16,6 +17,8 @@ from casecontrol.report.sections import Finding, Section, reasons
 class Levelled(NamedTuple):
     column: str
     names: Sequence[str]
+    # The level of each row of `Subjects`.
+    codes: Array
     # None if the levels have no order.
     scores: Floats | None
     cases: Floats
@@ -42,28 +45,29 @@ class Levelled(NamedTuple):
         found = [one.result for one in self.others if one.measure == "odds_ratio"]
         return next((one[0] if outcome_of(one).batch else one for one in found), None)
 
-    def sentences(self) -> list[str]:
+    def sentences(self, name: Callable[[Result], str] = lambda result: result.method) -> list[str]:
+        """`name` gives each method's."""
         tests = outcome_of(self.by_level.result).figures.details.get("term_tests", {})
         said = [
             f"Over all levels: likelihood ratio {numbers.number(test['statistic'])} on"
             f" {test['df']} df, p {numbers.p_value(test['log_p_value'])}."
-            for name, test in tests.items()
-            if self.adjusted and name == self.column
+            for term, test in tests.items()
+            if self.adjusted and term == self.column
         ]
         for test in (one.result for one in self.others if one.measure == "association"):
             value, p = numbers.number(test.statistic), numbers.p_value(test.log_p_value)
             if "df" in test.details:
                 said.append(
                     f"Over all levels: chi-square {value} on {test.details['df']} df, p {p}"
-                    f" ({test.method})."
+                    f" ({name(test)})."
                 )
             else:
-                said.append(f"Trend: chi {value}, p {p} ({test.method}).")
+                said.append(f"Trend: chi {value}, p {p} ({name(test)}).")
         if self.slope is not None:
             cells = outcome_of(self.slope).cells(0)
             said.append(
                 f"Odds ratio for each unit of score: {cells['estimate']} ({cells['low']} to"
-                f" {cells['high']}), p {cells['p']} ({self.slope.method})."
+                f" {cells['high']}), p {cells['p']} ({name(self.slope)})."
             )
         if self.scores is None:
             said.append("The levels have no plain order. For a trend, give scores= (--scores).")

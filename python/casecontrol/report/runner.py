@@ -1,10 +1,11 @@
 """Running the methods that were advised, each with those of the user's options that it has."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from casecontrol.data import Data, Subjects
-from casecontrol.engine import Alternative, Method, Status, compute
+from casecontrol.engine import Alternative, Method, Result, Status, compute
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, StudyError
@@ -66,6 +67,11 @@ class Runner(NamedTuple):
             **options,
         )
         return Finding(found.result, advice.reason), found
+
+    def run_quietly(self, advice: Advice, subjects: Subjects) -> Result:
+        """A second screen of the same exposures, whose doubts have been said."""
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return self.screen(advice, subjects)[1].result
 
     def check_options(self, advised: Sequence[Advice], others: Iterable[str]) -> None:
         claimed = {*others, *(name for advice in advised for name in method_of(advice).options)}

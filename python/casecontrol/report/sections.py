@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, wrapped
 from casecontrol.engine import Result
 from casecontrol.engine.result import outcome_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_ROWS_SHOWN = 30
 
@@ -25,40 +28,60 @@ class Finding(NamedTuple):
         return outcome_of(self.result).source.measure
 
 
+class Plot(NamedTuple):
+    figure: "Figure"
+    caption: str
+
+
 class Section(NamedTuple):
     title: str
     before: Sequence[str]
     grid: Grid | None
     after: Sequence[str] = ()
-    # What the grid shows, and the HTML of its plot, for a page.
+    # What the grid shows, and its plots, for a report.
     results: Sequence[Result] = ()
-    figure: str = ""
-    # Lines that open the section, one under another.
+    plots: Sequence[Plot] = ()
+    # Lines that open the section, one under another; and lines of a program, that close it.
     items: Sequence[str] = ()
+    code: Sequence[str] = ()
+    # What stands under the grid in small type.
+    footnotes: Sequence[str] = ()
 
     def text(self) -> str:
         parts = [
             "\n".join(wrapped(item, indent="  ") for item in self.items),
             "\n".join(map(wrapped, self.before)),
-            self.grid.text() if self.grid else "",
+            self.grid.text_in_parts() if self.grid else "",
+            "\n".join(map(wrapped, self.footnotes)),
             "\n".join(map(wrapped, self.after)),
         ]
         title = wrapped(self.title)
         return "\n".join([title, "-" * min(len(title), 80), "\n\n".join(filter(None, parts))])
 
     def html(self) -> str:
-        def each(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+        def each(tag: str, texts: Sequence[str], attributes: str = "") -> str:
+            return "".join(f"<{tag}{attributes}>{html.escape(text)}</{tag}>" for text in texts)
 
         parts = [
             each("h2", [self.title]),
             f"<ul>{each('li', self.items)}</ul>" if self.items else "",
             each("p", self.before),
-            self.grid.html() if self.grid else "",
+            f'<div class="table">{self.grid.html()}</div>' if self.grid else "",
+            each("p", self.footnotes, ' class="footnote"'),
             each("p", self.after),
-            self.figure,
+            each("pre", ["\n".join(self.code)] if self.code else []),
+            *(
+                f"<figure>{_svg(one.figure)}{each('figcaption', [one.caption])}</figure>"
+                for one in self.plots
+            ),
         ]
         return f"<section>{''.join(parts)}</section>"
+
+
+def _svg(figure: "Figure") -> str:
+    from casecontrol.display.notebook import svg
+
+    return svg(figure)
 
 
 def shown_rows(result: Result) -> list[int]:
@@ -92,11 +115,11 @@ def results_section(findings: Sequence[Finding], suffix: str, remarks: Sequence[
     title = first.source.measure.replace("_", " ").capitalize() + suffix
     if first.source.measure != "homogeneity":
         title += f", {first.level()}"
-    after = [*_term_tests(results[0]), *_options_used(results), *reasons(findings), *remarks]
+    after = [*term_tests(results[0]), *_options_used(results), *reasons(findings), *remarks]
     return Section(title, before, grid, after, results if first.scale else ())
 
 
-def _term_tests(result: Result) -> list[str]:
+def term_tests(result: Result) -> list[str]:
     """Of a regression's terms with more than two levels, whose rows do not test them whole."""
     tests = outcome_of(result).figures.details.get("term_tests", {})
     return [

@@ -32,11 +32,12 @@ from casecontrol.report.advice import (
     design_of_subgroups,
     recommended_for,
 )
-from casecontrol.report.analysis import Analysis, Extras
+from casecontrol.report.analysis import Analysis
 from casecontrol.report.dose_response import dose_response, has_few_levels, is_a_measurement, scored
 from casecontrol.report.facts import Facts
 from casecontrol.report.joint_effects import JOINT_OPTIONS, Interaction
 from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
+from casecontrol.report.run import Run
 from casecontrol.report.runner import Runner, method_of
 from casecontrol.report.sections import Finding
 
@@ -188,11 +189,11 @@ def _joint_effects(data: Data, second: str | tuple[str, object], runner: Runner)
     )
 
 
-def _of_levels(data: Data, whole: Data, runner: Runner) -> Analysis:
+def _of_levels(data: Data, whole: Data, runner: Runner, arguments: Mapping[str, Any]) -> Analysis:
     """For an exposure of several levels, without covariates."""
     found = dose_response(whole, runner)
     runner.check_options(found.advised, ["reference"])
-    subgroups, codebook, rows, notes = [], tuple[CodebookEntry, ...](), 0, found.notes
+    subgroups, codebook, notes = [], tuple[CodebookEntry, ...](), found.notes
     if isinstance(data, Subjects) and found.ladder:
         reading, name = reading_of(data), found.ladder.column
         if isinstance(whole, Subjects) and whole is not data:
@@ -210,9 +211,21 @@ def _of_levels(data: Data, whole: Data, runner: Runner) -> Analysis:
         reference = {name: found.table.names[found.table.reference]}
         is_category = reading.exposures[0].kind == "category"
         codebook = model_codebook(reading, None, reference if is_category else {})
-        rows, notes = reading.snapshot.rows_given, notes + [_ODDS_IN_A_COHORT] * reading.cohort
-    extras = Extras(None, None, notes, False, found.table)
-    return Analysis(found.findings, subgroups, found.counts, None, codebook, rows, extras)
+        notes = notes + [_ODDS_IN_A_COHORT] * reading.cohort
+    return Analysis(
+        Run(
+            given=data,
+            study=whole,
+            runner=runner,
+            whole=found.findings,
+            subgroups=subgroups,
+            counts=found.counts,
+            codebook=codebook,
+            remarks=notes,
+            levels=found.table,
+            arguments=arguments,
+        )
+    )
 
 
 def analyze(
@@ -244,6 +257,11 @@ def analyze(
             f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
             "frame, pass Subjects(frame, case=..., exposure=...)"
         )
+    names = [methods] if isinstance(methods, str) else list(methods or [])
+    arguments: dict[str, Any] = {"methods": names, "interaction": interaction}
+    arguments |= {"confidence_level": confidence_level != 0.95 and confidence_level}
+    arguments |= {"alternative": alternative != "two-sided" and alternative}
+    arguments = {name: value for name, value in arguments.items() if value} | options
     if isinstance(data, Subjects) and "scores" in options:
         data = subjects_from(with_scores(reading_of(data), options.pop("scores")))
     reading = reading_of(data) if isinstance(data, Subjects) else None
@@ -253,11 +271,10 @@ def analyze(
         for doubt in reading_of(whole).first_doubts:
             if doubt not in reading.first_doubts:
                 warn(doubt)
-    names = [methods] if isinstance(methods, str) else list(methods or [])
     runner = Runner(confidence_level, alternative, options)
     by_level = not names and interaction is None and has_few_levels(whole, options)
     if by_level and not (reading and reading.covariates):
-        return _of_levels(data, whole, runner)
+        return _of_levels(data, whole, runner, arguments)
     counts = _counts(whole)
     if names:
         advised = _as_named(
@@ -300,11 +317,20 @@ def analyze(
         reading, options.get("formula"), options.get("reference") or {}
     )
     return Analysis(
-        findings if names else _with_limits_first(findings),
-        subgroups,
-        counts,
-        None if adjusted else _matching(counts),
-        codebook or (),
-        reading.snapshot.rows_given if reading else 0,
-        Extras(joint, table, remarks, bool(names), levels),
+        Run(
+            given=data,
+            study=whole,
+            runner=runner,
+            whole=findings if names else _with_limits_first(findings),
+            subgroups=subgroups,
+            counts=counts,
+            codebook=codebook or (),
+            remarks=remarks,
+            matching=None if adjusted else _matching(counts),
+            interaction=joint,
+            screen=table,
+            levels=levels,
+            named=names,
+            arguments=arguments,
+        )
     )

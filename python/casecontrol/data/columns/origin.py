@@ -1,7 +1,8 @@
 """What is known of a frame that `read` made, and has no place in its cells."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from casecontrol.errors import warn
 
@@ -9,8 +10,22 @@ from casecontrol.errors import warn
 _ATTRIBUTE = "_casecontrol_origin"
 
 
+class InputFile(NamedTuple):
+    path: Path
+    # Its size and time when it was read; None if it is no file on a disk.
+    stamp: tuple[int, int] | None
+
+    @classmethod
+    def at(cls, path: Path) -> "InputFile":
+        found = path.stat() if str(path) != "-" and path.is_file() else None
+        return cls(path.absolute(), None if found is None else (found.st_size, found.st_mtime_ns))
+
+
 @dataclass
 class Origin:
+    files: list[InputFile] = field(default_factory=list)
+    # Those of `read` that are not its defaults.
+    arguments: dict[str, Any] = field(default_factory=dict)
     # How the file was read, in sentences; and what was doubtful or set aside.
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

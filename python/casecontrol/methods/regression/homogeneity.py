@@ -122,6 +122,7 @@ def _without_a_test(notes: dict[str, Any], why: str) -> Estimates:
     "Compares subgroups' adjusted odds ratios, within sets",
     options=MODEL_OPTIONS,
     splittable=False,
+    title="a test of interaction in conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
     """The likelihood ratio of `or.conditional_logistic` by subgroup, to one odds ratio for all.
@@ -147,6 +148,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     options=MODEL_OPTIONS,
     splittable=False,
     within_strata=False,
+    title="a test of interaction in logistic regression",
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
     """As `homogeneity.conditional`, for `or.logistic`.

@@ -28,6 +28,7 @@ def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Est
     options=_OPTIONS,
     splittable=False,
     by_exposure=True,
+    title="conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
     """The odds ratio of each term, given the cases in each set (Prentice and Breslow 1978).
@@ -56,6 +57,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     splittable=False,
     by_exposure=True,
     within_strata=False,
+    title="logistic regression",
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
     """The odds ratio of each term, for an unmatched or frequency-matched study.

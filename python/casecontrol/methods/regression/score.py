@@ -60,6 +60,7 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
     options={"conditional": (None, False, True), "formula": MODEL_OPTIONS["formula"]},
     splittable=False,
     by_exposure=True,
+    title="the score test, with a saddlepoint tail",
 )
 def score(
     subjects: Subjects,

@@ -1,0 +1,57 @@
+"""Help that lists a command's flags in groups, with plain names for their values."""
+
+from enum import Enum
+from typing import Any, get_args, get_type_hints
+
+from typer.core import TyperCommand
+
+_GROUPS = {
+    "Columns": "case exposure control layout strata covariate by interaction count repeats id"
+    " column",
+    "Counts": "cases controls labels",
+    "Genotypes": "plink coding",
+    "The study": (
+        "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
+        " correlation shares whittemore"
+    ),
+    "What the values mean": "case_value exposed_value kind scores missing blank",
+    "Analysis": "method option level alternative adjust algorithm replicates seed threads",
+    "Output": "format output report plot vaccine_efficacy",
+    "Reading the file": "sheet encoding delimiter decimal header_row all_rows",
+}
+_GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
+
+
+def _value_name(annotation: Any) -> str:
+    """`list[float] | None` is a NUMBER."""
+    while inner := get_args(annotation):
+        annotation = inner[0]
+    if issubclass(annotation, Enum):
+        return "|".join(choice.value for choice in annotation)
+    return {int: "N", float: "NUMBER"}.get(annotation, "TEXT")
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {
+            title: [] for title in ("Arguments", *_GROUPS, "Help")
+        }
+        types = get_type_hints(self.callback)
+        plans = any(param.name == "control_exposure" for param in self.params)
+        for param in self.get_params(ctx):
+            title = _GROUP_OF.get(param.name or "", "Help")
+            if param.param_type_name == "argument":
+                title = "Arguments"
+            elif not getattr(param, "is_flag", False):
+                param.metavar = param.metavar or _value_name(types[param.name or ""])
+            if plans and title in ("Counts", "Columns"):
+                title = "The study"
+            elif param.name == "design" and not plans:
+                title = "What the values mean"
+            if record := param.get_help_record(ctx):
+                name = param.metavar or (param.name or "").upper()
+                groups[title].append((name, record[1]) if title == "Arguments" else record)
+        for title, records in groups.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records, col_max=28)

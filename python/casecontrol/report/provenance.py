@@ -1,0 +1,76 @@
+"""What repeats an analysis: the call, and the files that it read."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data import Counts, Doses, MatchedSets, Subjects
+from casecontrol.data.columns.origin import InputFile
+from casecontrol.data.counts import held
+from casecontrol.data.subjects import reading_of
+from casecontrol.report.run import Run
+
+# Past this many counts, or columns, the call names them in place of listing them.
+_MOST_WRITTEN = 400
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = (value.astype(np.int64) if (value % 1 == 0).all() else value).tolist()
+    return repr(value)
+
+
+def _keywords(arguments: Mapping[str, Any]) -> list[str]:
+    def shown(name: str, value: Any) -> str:
+        plain = isinstance(value, str | int | float | Mapping | tuple | list | np.ndarray)
+        return _written(value) if plain and len(repr(value)) < 10 * _MOST_WRITTEN else name
+
+    return [f"{name}={shown(name, value)}" for name, value in arguments.items()]
+
+
+def _counts(counts: Counts) -> str:
+    arrays, extras = held(counts).arrays, {"fractional": True} if held(counts).fractional else {}
+    if sum(array.size for array in arrays) > _MOST_WRITTEN:
+        return "counts"
+    given: list[Any] = [array if counts.is_batch else array[0] for array in arrays]
+    named: dict[str, Any] = dict(extras)
+    if isinstance(counts, MatchedSets):
+        given = [
+            [np.asarray(row).tolist() for row in side]
+            for side in (counts.exposed, counts.unexposed)
+        ]
+    elif len(given) % 2:
+        named["repeats"] = given.pop()
+    if isinstance(counts, Doses):
+        named |= {"scores": counts.scores} | ({"labels": counts.labels} if counts.labels else {})
+    cells = [_written(np.asarray(x) if not isinstance(x, list) else x) for x in given]
+    return f"cc.{type(counts).__name__}({', '.join(cells + _keywords(named))})"
+
+
+def python_call(run: Run) -> list[str]:
+    lines = ["import casecontrol as cc"]
+    if isinstance(run.given, Subjects):
+        reading = reading_of(run.given)
+        if read := reading.snapshot.origin.arguments:
+            path, *others = _keywords(read)
+            lines.append(f"frame = cc.read({', '.join([path.removeprefix('path='), *others])})")
+        lines.append(f"study = cc.Subjects({', '.join(['frame', *_keywords(reading.arguments)])})")
+    else:
+        lines.append(f"study = {_counts(run.given)}")
+    return [*lines, f"cc.analyze({', '.join(['study', *_keywords(run.arguments)])})"]
+
+
+def _checksum(file: InputFile) -> str:
+    if file.stamp is None:
+        return "was read as a stream, so it has no checksum"
+    if InputFile.at(file.path).stamp != file.stamp:
+        return "has changed since it was read, so its checksum is not given"
+    with file.path.open("rb") as stream:
+        return f"has the SHA-256 checksum {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+
+
+def inputs(run: Run) -> list[str]:
+    files = run.reading.snapshot.origin.files if run.reading else []
+    return [f"The input {file.path.name} {_checksum(file)}." for file in files]

@@ -1,0 +1,64 @@
+"""How strong a confounder would have to be to explain a result away."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.engine import Result
+from casecontrol.engine.method import RATIO
+from casecontrol.engine.result import outcome_of
+from casecontrol.errors import InputError
+
+
+class EValue(NamedTuple):
+    """What `e_value` returns: numbers for one study, and arrays for a batch.
+
+    Attributes:
+        estimate: For the estimate.
+        limit: For the limit that is nearer 1. It is 1 if the interval holds 1.
+    """
+
+    estimate: Any
+    limit: Any
+
+
+def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -> EValue:
+    """The least risk ratio that a confounder must have, with both exposure and illness, to explain
+    a ratio away (VanderWeele and Ding 2017).
+
+    Args:
+        result: Of a risk ratio or an odds ratio; or a published ratio and its two limits.
+        rare: False if an odds ratio is of an illness that more than about 15% get. Its square root
+            then stands for the risk ratio.
+
+    >>> [round(value, 3) for value in e_value((3.9, 1.8, 8.7))]
+    [7.263, 3.0]
+    """
+    is_odds = True
+    if isinstance(result, Result):
+        if outcome_of(result).scale is not RATIO:
+            raise InputError(
+                f"e_value takes a risk ratio or an odds ratio, and {result.method} gives neither"
+            )
+        figures = np.array([result.estimate, result.low, result.high])
+        is_odds = outcome_of(result).source.measure == "odds_ratio"
+    else:
+        figures = _published(result)
+    estimate, low, high = figures if rare or not is_odds else np.sqrt(figures)
+    nearer = np.minimum(np.maximum(low, 1), high)
+    with np.errstate(divide="ignore", over="ignore"):
+        ratios = np.maximum([estimate, nearer], np.divide(1, [estimate, nearer]))
+        found = ratios + np.sqrt(ratios) * np.sqrt(ratios - 1)
+    return EValue(*(found if found.ndim > 1 else found.tolist()))
+
+
+def _published(given: object) -> Any:
+    try:
+        estimate, low, high = figures = np.array(given, float)
+        if np.all((low >= 0) & (low <= estimate) & (estimate <= high)):
+            return figures
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"result must be a Result, or a ratio with its lower and upper limits, not {given!r:.60}"
+    )
