@@ -22,6 +22,8 @@ markdown_extensions: [tables, pymdownx.superfences]
 nav:
   - index.md
   - tutorial.md
+  - terms.md
+  - report.md
   - methods.md
   - reading.md
   - results.md
