@@ -1,9 +1,12 @@
 import json
+import re
 
 import polars as pl
 import pytest
+import typer
 
 import casecontrol as cc
+from casecontrol.cli.app import app
 
 
 def results(done):
@@ -83,3 +86,17 @@ def test_version_help_and_the_list_of_methods(command):
     assert pl.read_csv(command("methods", "--format", "csv").stdout.encode())[
         "name"
     ].to_list() == list(cc.available_methods())
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_help_has_every_flag_in_a_group_with_a_plain_name_for_its_value(name, capsys):
+    with pytest.raises(SystemExit):
+        app([name, "--help"])
+    text = capsys.readouterr().out
+    assert not re.search(r"<\w+[\[>]", text)
+    assert re.findall(r"--[\w-]+", text.partition("\nHelp:")[2]) == ["--help"]
+
+
+def test_the_shell_can_complete_a_flag(command):
+    asked = {"_CASECONTROL_COMPLETE": "complete_bash", "COMP_WORDS": "casecontrol power --odd"}
+    assert command(**asked, COMP_CWORD="2").stdout.split() == ["--odds-ratio"]

@@ -114,7 +114,7 @@ def test_the_detectable_odds_ratio_on_each_side():
     ).power == pytest.approx(0.8, rel=1e-8)
     assert cc.power("or.exact", power=0.8, alternative="less", **given).odds_ratio < 1
     assert (
-        "No odds ratio below 1"
+        "no odds ratio below 1"
         in cc.power("or.exact", power=0.8, cases=30, control_exposure=0.05).notes[0]
     )
 
@@ -209,3 +209,58 @@ def test_the_command_and_its_plot(command, tmp_path):
     right = cc.power("or.exact", control_exposure=0.3, odds_ratio=[2, 3], power=0.9, dropout=0.1)
     assert json.loads(printed) == right.to_dict()
     assert (len(right.to_frame()), (tmp_path / "p.png").stat().st_size > 0) == (2, True)
+
+
+PLAN = {"odds_ratio": 2, "control_exposure": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("method", "cases", "target"), [("or.mantel_haenszel", 47, 0.8), ("or.woolf", 15, 0.78)]
+)
+def test_a_power_that_peaks_between_two_steps_is_found(method, cases, target):
+    shared = {"cases": cases, "control_exposure": 0.3}
+    found = cc.power(method, power=target, **shared)
+    solved = found.odds_ratio_below if cases == 47 else found.odds_ratio
+    assert cc.power(method, odds_ratio=solved, **shared).power == pytest.approx(target, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("method", "given", "message"),
+    [
+        ("or.exact", {"null": 0.7, "algorithm": "normal"}, "odds ratio of 1"),
+        ("or.exact", {"continuity": "no", "algorithm": "normal"}, "True or False"),
+        ("or.exact", {"confidence_level": 0.05}, "give 0.95"),
+        ("or.exact", {"alpha": 0.01}, "confidence_level"),
+        ("or.exact", {"controls": 100, "ratio": 4}, "leave out ratio"),
+        ("test.levels", {"alternative": "less"}, "no direction"),
+        ("test.levels", {"alternative": "less", "design": "sets"}, "no direction"),
+        ("test.mcnemar", {}, 'design="sets"'),
+        ("or.conditional_logistic", {"design": "sets"}, "test.mantel_haenszel"),
+    ],
+)
+def test_a_plan_that_would_mislead_is_refused(method, given, message):
+    with pytest.raises(cc.InputError, match=message):
+        cc.power(method, cases=100, **PLAN, **given)
+
+
+def test_a_test_that_is_invalid_or_often_absent_has_a_note():
+    assert "does not hold its level" in cc.power("ar.logit", cases=19, **PLAN).summary()
+    sparse = cc.power("or.woolf", cases=60, odds_ratio=0.05, control_exposure=0.1)
+    none_exposed = (1 - sparse.case_exposure) ** 60
+    assert f"In {none_exposed:.0%} of such studies" in sparse.summary()
+    assert cc.power("or.woolf", cases=100, **PLAN).notes == ()
+
+
+def test_the_long_teeth_of_a_fixed_group_are_seen():
+    found = cc.power("test.fisher", control_exposure=0.5, odds_ratio=0.1, cases=15, power=0.9)
+    assert "114 miss it" in found.summary()
+    quirk = cc.power(
+        "test.mantel_haenszel", control_exposure=0.1, odds_ratio=0.1, cases=30, power=0.4
+    )
+    assert quirk.power >= 0.4
+    assert "quirk" in quirk.summary()
+
+
+def test_an_interval_from_zero_to_infinity_is_not_narrow():
+    given = {"odds_ratio": 0.1, "control_exposure": 0.2, "cases": 15, "alternative": "greater"}
+    assert cc.precision("or.mid_p", width=1e-9, **given).assurance == 0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Counts, Floats, Table
+from casecontrol.data import Counts, Floats, Mask, Table
 from casecontrol.data.counts import Held, holding
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, matched_sets
@@ -97,9 +97,11 @@ class PlannedStudy:
         )
 
     def _narrow_enough(self, width: float) -> Chances:
-        return Chances(
-            self.call, lambda outcome: _width(outcome) <= width, self.groups.controls_a_set
-        )
+        def is_narrow(outcome: Outcome) -> Mask:
+            # A lower limit of 0 beside an estimate of 0 says nothing.
+            return (_width(outcome) > 0) & (_width(outcome) <= width)
+
+        return Chances(self.call, is_narrow, self.groups.controls_a_set)
 
     def assure(self, width: float, assurance: float) -> dict[str, Any]:
         groups, usual, chances = self.groups, self._smallest(width), self._narrow_enough(width)
@@ -113,6 +115,7 @@ class PlannedStudy:
             assurance,
             usual.size if isinstance(usual, Found) else groups.fixed or most,
             most,
+            long_teeth=bool(groups.fixed),
         )
         if not isinstance(found, Crossing):
             target = f"an assurance of {assurance:g} for a width of {width:g}"

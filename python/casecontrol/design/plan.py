@@ -10,6 +10,7 @@ from casecontrol.design.rows import (
     enrolment_sentence,
     study_named,
     varying,
+    with_groups,
 )
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, View
@@ -82,7 +83,7 @@ class Plan(ByScenario):
             "less": f"an upper {level} confidence limit of {high}, {width} above the estimate",
         }[self.alternative]
         text = (
-            f"With {row['cases']:,} cases and {row['controls']:,} controls, {design} is expected to"
+            f"{with_groups(row)}, {design} is expected to"
             f" give {interval}, by the method {numbers.with_options(self.method, self.options)}"
             f" ({REGISTRY.find(self.method).method.reference}). This assumes an odds ratio of"
             f" {row['odds_ratio']:.4g}, with {assumptions(self.design, row)}."
@@ -102,7 +103,7 @@ class Plan(ByScenario):
                 "greater": f"at most {most}",
             }
             text += f" That is a vaccine efficacy of {efficacy} ({limits[self.alternative]})."
-        return " ".join([text + enrolment_sentence(row), *row["notes"]])
+        return " ".join([text + enrolment_sentence(self.design, row), *row["notes"]])
 
     def _view(self) -> View:
         rows = self._rows()
@@ -139,11 +140,18 @@ class Plan(ByScenario):
         size = "controls" if varying(rows, "cases", "controls") == ["controls"] else "cases"
         ratios = [round(row["controls"] / row["cases"], 1) for row in rows]
         by_ratio = len(varying(rows, "cases", "controls")) == 2 and 1 < len(set(ratios)) < len(rows)
+        along, title = "width", "Width of the interval"
+        if not math.isnan(rows[0]["assurance"]):
+            along, title = "assurance", f"Chance of a width of {rows[0]['target_width']:g} or less"
+            if varying(rows, "target_width"):
+                along, title = "target_width", "Width that is assured"
         lines: dict[str, list[tuple[float, float]]] = {}
         for row, ratio in zip(rows, ratios, strict=True):
             names = [f"{name.replace('_', ' ')} {row[name]:.4g}" for name in assumed]
             names += [f"ratio {ratio:g}"] if by_ratio else []
-            lines.setdefault(", ".join(names), []).append((row["width"], row[size]))
-        figure, axes = curves(lines, f"Width of the interval ({self.method})", size.capitalize())
+            if along == "target_width":
+                names.append(f"assurance at least {math.floor(20 * row['assurance']) / 20:g}")
+            lines.setdefault(", ".join(names), []).append((row[along], row[size]))
+        figure, axes = curves(lines, f"{title} ({self.method})", size.capitalize())
         axes.set_ylim(bottom=0)
         return figure

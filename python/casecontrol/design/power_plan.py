@@ -12,6 +12,7 @@ from casecontrol.design.rows import (
     enrolment_sentence,
     study_named,
     varying,
+    with_groups,
 )
 from casecontrol.design.tested_study import TestedStudy
 from casecontrol.design.textbook import SOURCES
@@ -24,7 +25,13 @@ from casecontrol.engine.registry import REGISTRY
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CURVE_POINTS, _MOST_CURVES = 30, 8
+_CURVE_POINTS, _MOST_CURVES, _MOST_STRATA_LISTED = 30, 8, 8
+
+
+def _chance(value: float) -> str:
+    if value > 0.9995:
+        return "over 99.9%"
+    return f"{value:.1%}" if value >= 0.001 or value == 0 else f"{100 * value:.2g}%"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -92,18 +99,26 @@ class Power(ByScenario):
     def _paragraph(self, row: dict[str, Any]) -> str:
         design = study_named(self.design, row, len(self.shares))
         side = "two-sided" if self.alternative == "two-sided" else "one-sided"
-        level = f"{100 * (1 - row['confidence_level']):.10g}%"
+        level = f"{100 * (1 - row['confidence_level']):.6g}%"
         source = REGISTRY.find(self.method).method.reference
-        method = f"{numbers.with_options(self.method, self.options)} ({source})"
+        own = REGISTRY.find(self.method).method.options
+        options = {name: value for name, value in self.options.items() if name in own}
+        method = f"{numbers.with_options(self.method, options)} ({source})"
+        null = f" of an odds ratio of {options['null']:g}," if options.get("null", 1) != 1 else ""
         effect = f"{row['odds_ratio']:.4g}"
         if row["odds_ratio_below"] < row["odds_ratio"]:
             effect += f" (or of {row['odds_ratio_below']:.4g})"
         text = (
-            f"With {row['cases']:,} cases and {row['controls']:,} controls, {design} has"
-            f" {row['power']:.1%} power to detect an odds ratio of {effect}, by a {side} test at"
-            f" the {level} level. This assumes {assumptions(self.design, row)}."
+            f"{with_groups(row)}, {design} has"
+            f" {_chance(row['power'])} power to detect an odds ratio of {effect}, by a {side}"
+            f" test{null} at the {level} level. This assumes {assumptions(self.design, row)}."
         )
-        if self.shares:
+        if len(self.shares) > _MOST_STRATA_LISTED:
+            least, most = min(self.stratum_exposures), max(self.stratum_exposures)
+            text += (
+                f" In a stratum, {100 * least:.3g}% to {100 * most:.3g}% of controls are exposed."
+            )
+        elif self.shares:
             each = zip(self.shares, self.stratum_exposures, strict=True)
             strata = "; ".join(
                 f"{100 * share:.3g}% of the subjects, with {100 * p:.3g}% of controls exposed"
@@ -111,21 +126,22 @@ class Power(ByScenario):
             )
             text += f" The strata hold {strata}."
         if self.algorithm == "normal":
+            corrected = ", corrected for continuity" if self.options.get("continuity") else ""
             text += (
-                f" That is by the normal formula of {SOURCES[self.design]}. The method {method}"
-                f" has a true power of {row['true_power']:.1%} there, and a true size of"
-                f" {row['size']:.1%}."
+                f" That is by the normal formula of {SOURCES[self.design]}{corrected}. The method"
+                f" {method} has a true power of {_chance(row['true_power'])} there, and a true"
+                f" size of {_chance(row['size'])}."
             )
         else:
             text += f" That is the true power of the method {method},"
-            text += f" whose true size is {row['size']:.1%}."
-        return " ".join([text + enrolment_sentence(row), *row["notes"]])
+            text += f" whose true size is {_chance(row['size'])}."
+        return " ".join([text + enrolment_sentence(self.design, row), *row["notes"]])
 
     def _view(self) -> View:
         rows = self._rows()
         shown = {"odds_ratio": "OR"}
         if any(row["odds_ratio_below"] < row["odds_ratio"] for row in rows):
-            shown["odds_ratio_below"] = "or"
+            shown["odds_ratio_below"] = "OR below 1"
         optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
         shown |= {"control_exposure": "exposure"} | {
             name: optional[name] for name in varying(rows, *optional)
@@ -144,7 +160,7 @@ class Power(ByScenario):
             return cells + [f"{row['enrol_cases']:,} + {row['enrol_controls']:,}"] * enrolling
 
         header = [*shown.values(), "cases", "controls", *chances.values(), *["enrol"] * enrolling]
-        level = f"{100 * (1 - rows[0]['confidence_level']):.10g}%"
+        level = f"{100 * (1 - rows[0]['confidence_level']):.6g}%"
         side = self.alternative if "confidence_level" in shown else f"{level} {self.alternative}"
         how = f", by the formula of {SOURCES[self.design]}" if self.algorithm == "normal" else ""
         caption = f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}{how}"

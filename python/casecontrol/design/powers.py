@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
+import numpy as np
+
 from casecontrol.design.power_plan import Power
 from casecontrol.design.rows import Values, from_rows, grid_of
 from casecontrol.design.tested_study import TestedStudy, checked_shares
@@ -48,10 +50,11 @@ def power(
         controls: Fixes the controls, in place of `ratio`.
         confidence_level: One less the test's level.
         alternative: `"greater"` or `"less"` for a one-sided test.
-        dropout: The share of those enrolled who will give no data.
+        dropout: The share of those enrolled, or of whole matched sets, who will give no data.
         design: `"sets"` matches `ratio` controls to each case, and `"strata"` matches by frequency.
         correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
-        shares: Each stratum's share of the cases and of the controls; equal by default.
+        shares: Each stratum's share of the cases and of the controls; equal by default. They are
+            scaled to sum to 1.
         **options: The method's own.
 
     >>> power("test.fisher", cases=40, ratio=2, control_exposure=0.2, odds_ratio=3).power < 0.75
@@ -64,6 +67,16 @@ def power(
     effect = odds_ratio if case_exposure is None else case_exposure
     if sum(value is None for value in (cases, effect, power)) > 1:
         raise InputError("give two of cases, odds_ratio and power, and the third is found")
+    if "alpha" in options:
+        raise InputError("give the test's level as confidence_level, which is one less alpha")
+    finds_controls = all(value is not None for value in (cases, effect, power))
+    if (
+        design != "sets"
+        and (controls is not None or finds_controls)
+        and np.any(np.asarray(ratio) != 1)
+    ):
+        how = "found from cases, odds_ratio and power" if controls is None else "given"
+        raise InputError(f"the controls are {how}, so leave out ratio")
     stratified = design == "strata"
     if stratified and case_exposure is not None:
         raise InputError('with design="strata", give the common odds_ratio, and not case_exposure')

@@ -96,19 +96,33 @@ def study_named(design: str, row: Mapping[str, Any], strata: int = 0) -> str:
     return f"a study in {strata:,} strata" if design == "strata" else "an unmatched study"
 
 
+def with_groups(row: Mapping[str, Any]) -> str:
+    cases, controls = (
+        numbers.counted(row["cases"], "case"),
+        numbers.counted(row["controls"], "control"),
+    )
+    return f"With {cases} and {controls}"
+
+
 def assumptions(design: str, row: Mapping[str, Any]) -> str:
     correlated = f", correlated at {row['correlation']:g} within a set" if design == "sets" else ""
+    if design == "sets" and row["correlation"] and row["controls"] > row["cases"]:
+        correlated += (
+            "; as in Dupont (1988), those figures give how many in a set are exposed, and the odds"
+            " ratio whether the case is among them"
+        )
     return (
         f"exposure in {100 * row['control_exposure']:.4g}% of controls and"
         f" {100 * row['case_exposure']:.4g}% of cases{correlated}"
     )
 
 
-def enrolment_sentence(row: Mapping[str, Any]) -> str:
+def enrolment_sentence(design: str, row: Mapping[str, Any]) -> str:
     """With a space before it; or nothing, if there is no dropout."""
     if not row["dropout"]:
         return ""
+    whole = " of whole sets" if design == "sets" else ""
     return (
-        f" To allow for {numbers.percent(row['dropout'])} dropout, {row['enrol_cases']:,} cases and"
-        f" {row['enrol_controls']:,} controls will be enrolled."
+        f" To allow for {numbers.percent(row['dropout'])} dropout{whole},"
+        f" {row['enrol_cases']:,} cases and {row['enrol_controls']:,} controls will be enrolled."
     )

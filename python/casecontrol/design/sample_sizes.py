@@ -47,7 +47,7 @@ def sample_size(
         controls: The reverse.
         confidence_level: Between 0 and 1.
         alternative: `"greater"` for a lower limit only, `"less"` for an upper.
-        dropout: The share of those enrolled who will give no data.
+        dropout: The share of those enrolled, or of whole matched sets, who will give no data.
         design: `"sets"` for individual matching of `ratio` controls to each case.
         correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
         assurance: The chance wanted that a real study's interval is that narrow.

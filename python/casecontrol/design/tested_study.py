@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Mask
+from casecontrol.data import Counts, Mask, MatchedPairs, Table
+from casecontrol.data.counts import Held, holding
 from casecontrol.design import textbook
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, number_between
@@ -51,6 +52,35 @@ def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
     return tuple(size / sum(sizes) for size in sizes)
 
 
+def _check_test(call: Call, design: str, normal: bool) -> None:
+    method, settings = call.entry.method, call.settings
+    if method.measure == "homogeneity":
+        raise InputError(
+            f"{method.name} compares odds ratios, and power is for a test that there is no effect"
+        )
+    if settings.confidence_level < 0.5:
+        raise InputError(
+            f"confidence_level (--level) is one less the test's level, so for a test at"
+            f" {settings.confidence_level:g} give {1 - settings.confidence_level:g}"
+        )
+    if normal and call.options.get("null", 1) != 1:
+        raise InputError('the normal formulas test an odds ratio of 1: for null, use "exact"')
+    if method.accepts is MatchedPairs and design != "sets":
+        raise InputError(f'{method.name} is for matched pairs: add design="sets"')
+    if settings.alternative != "two-sided":
+        kind: type[Counts] = MatchedPairs if design == "sets" else Table
+        harm, protection = ([900, 900, 9, 900], [900, 9, 900, 900])
+        if design != "sets":
+            harm, protection = ([900, 9, 9, 900], [9, 900, 900, 9])
+        cells = np.column_stack([harm, protection]).astype(float)
+        if rejects(call.on(holding(kind, Held(tuple(cells))))).all():
+            raise InputError(f"{method.name} has no direction: leave out alternative")
+
+
+def _has_no_verdict(outcome: Outcome) -> Mask:
+    return np.isnan(outcome.column("log_p_value" if outcome.has_test else "low"))
+
+
 class TestedStudy:
     """One scenario of the grid."""
 
@@ -65,14 +95,19 @@ class TestedStudy:
         shares: Sequence[float],
     ) -> None:
         self._given, self._shares, self._normal = given, shares, algorithm == "normal"
-        self._continuity = bool(options.get("continuity"))
+        self._continuity = options.get("continuity", False)
+        if self._normal and not isinstance(self._continuity, bool | np.bool_):
+            raise InputError(f"continuity must be True or False, not {self._continuity!r}")
+        if not REGISTRY.find(method).method.splittable:
+            raise InputError(
+                f"{method} cannot run on many studies at once, so it has no power here. For one"
+                " exposure without covariates, a regression's is near that of test.mantel_haenszel"
+            )
         if self._normal and "continuity" not in REGISTRY.find(method).method.options:
             options = {name: value for name, value in options.items() if name != "continuity"}
         self._call = Call.checked(method, given["confidence_level"], alternative, None, options)
-        if self._call.entry.method.measure == "homogeneity":
-            raise InputError(
-                f"{method} compares odds ratios, and power is for a test that there is no effect"
-            )
+        _check_test(self._call, design, self._normal)
+        self._null: float = self._call.options.get("null", 1)
         self.groups, self._stratified = Groups(given, design == "sets"), design == "strata"
         self._chances = Chances(self._call, rejects, self.groups.controls_a_set, shares)
 
@@ -108,10 +143,15 @@ class TestedStudy:
 
     def size_for(self, target: float) -> Crossing:
         groups, exposures = self.groups, self.exposures()
+        if groups.fixed and groups.sets:
+            raise InputError(
+                'with design="sets", ratio fixes the controls: leave out controls, and one of'
+                " cases, odds_ratio and power"
+            )
         most = groups.most("For the power that they give, leave out power")
         most = min(most, _MOST_TIMES_FIXED * max(groups.fixed, 1000)) if groups.fixed else most
         odds_ratio, side = exposures[0].odds_ratio, self._call.settings.alternative
-        null = self._call.options.get("null", 1)
+        null = self._null
         if odds_ratio == null or side == ("less" if odds_ratio > null else "greater"):
             raise InputError(
                 f"no study has power against an odds ratio of {odds_ratio:.4g} by a test that is"
@@ -131,6 +171,7 @@ class TestedStudy:
                 target,
                 guess,
                 most,
+                long_teeth=bool(groups.fixed),
             )
         if not isinstance(found, Crossing):
             raise groups.out_of_reach(
@@ -140,30 +181,44 @@ class TestedStudy:
 
     def _detectable(self, target: float, sign: int) -> tuple[float, float]:
         """On one side of no effect, or NaN; and the best power that was seen there."""
-        from scipy.optimize import brentq
+        from scipy.optimize import brentq, minimize_scalar
 
         cases, controls = self.groups.as_given()
-        null = self._call.options.get("null", 1)
 
-        def at(distance: float) -> Chance:
-            return self.power(cases, controls, self.exposures(null * math.exp(sign * distance)))
+        def at(distance: float, slack: float = 0) -> Chance:
+            exposures = self.exposures(self._null * math.exp(sign * distance))
+            return self.power(cases, controls, exposures, slack)
 
-        near, far, best = 0.0, 3 * math.sqrt(1 / cases + 1 / controls), 0.0
+        def root(near: float, far: float, found: Chance) -> tuple[float, float]:
+            # The root is found roughly, which is cheap, and then closed in on.
+            if not found.simulated and at(near, 1e-4).value < target < at(far, 1e-4).value:
+                far = brentq(lambda x: at(x, 1e-4).value - target, near, far, xtol=1e-6 * far)
+                far *= 1 + 2e-6
+                near = 0.998 * far if at(0.998 * far).value < target else near
+            closeness = far * (1e-3 if found.simulated else 1e-10)
+            distance = brentq(lambda x: at(x).value - target, near, far, xtol=closeness)
+            return self._null * math.exp(sign * distance), target
+
+        near, far, seen = 0.0, 3 * math.sqrt(1 / cases + 1 / controls), {0.0: 0.0}
         # A correlation makes odds ratios past some point impossible.
         with suppress(InputError):
             while near < _LARGEST_LOG_ODDS_RATIO:
-                found = at(far)
-                if found.value >= target:
-                    closeness = far * (1e-3 if found.simulated else 1e-10)
-                    root = brentq(lambda x: at(x).value - target, near, far, xtol=closeness)
-                    return null * math.exp(sign * root), target
-                near, far, best = far, 1.4 * far, max(best, found.value)
-        return math.nan, best
+                if (found := at(far)).value >= target:
+                    return root(near, far, found)
+                near, far, seen[far] = far, 1.4 * far, found.value
+        # A Wald test's power peaks and then falls, perhaps between two steps.
+        steps = list(seen)
+        best = steps.index(max(steps, key=seen.__getitem__))
+        near, far = steps[max(best - 1, 0)], steps[min(best + 1, len(steps) - 1)]
+        peak = minimize_scalar(lambda x: -at(x).value, bounds=(near, far), options={"xatol": 1e-3})
+        if (found := at(peak.x)).value >= target:
+            return root(near, peak.x, found)
+        return math.nan, max(found.value, *seen.values())
 
     def odds_ratios_for(self, target: float) -> tuple[float, float]:
         """Above and below no effect. A side that is not tested, or cannot be reached, is NaN."""
         side, (cases, controls) = self._call.settings.alternative, self.groups.as_given()
-        size = self.power(cases, controls, self.exposures(self._call.options.get("null", 1))).value
+        size = self.power(cases, controls, self.exposures(self._null)).value
         if size >= target:
             raise InputError(
                 f"power must be above {size:.3g}, the chance of rejecting with no effect"
@@ -190,9 +245,8 @@ class TestedStudy:
             (above, below), (cases, controls) = self.odds_ratios_for(target), self.groups.as_given()
             exposures = self.exposures(below if math.isnan(above) else above)
             if self._call.settings.alternative == "two-sided" and math.isnan(above + below):
-                notes.append(
-                    f"No odds ratio {'above' if math.isnan(above) else 'below'} 1 gives that power."
-                )
+                side, null = "above" if math.isnan(above) else "below", self._null
+                notes.append(f"With {cases:,} cases, no odds ratio {side} {null:g} has that power.")
         elif math.isnan(target):
             (cases, controls), exposures = self.groups.as_given(), self.exposures()
         else:
@@ -206,6 +260,7 @@ class TestedStudy:
         power = self.power(cases, controls, exposures)
         true = self._chances.at(cases, controls, exposures) if self._normal else power
         size = self._chances.at(cases, controls, self._without_effect(exposures))
+        notes += self._cautions(cases, controls, exposures, size)
         shares = np.array(self._shares)
         return {
             "confidence_level": self._call.settings.confidence_level,
@@ -227,8 +282,26 @@ class TestedStudy:
             "notes": tuple(dict.fromkeys([*notes, *true.notes, *size.notes])),
         }
 
+    def _cautions(
+        self, cases: int, controls: int, exposures: Sequence[Exposure], size: Chance
+    ) -> list[str]:
+        method, notes = self._call.entry.method, []
+        if size.value - 3 * size.error > 1.5 * (1 - self._call.settings.confidence_level):
+            notes.append(
+                f"{method.name} does not hold its level here: it rejects far too often when there"
+                " is no effect, which flatters its power. Plan with another, such as or.exact."
+            )
+        if not method.exact:
+            silent = Chances(self._call, _has_no_verdict, self.groups.controls_a_set, self._shares)
+            if (share := silent.at(cases, controls, exposures, 1e-3).value) > 0.01:
+                notes.append(
+                    f"In {share:.0%} of such studies a count of zero leaves {method.name} without a"
+                    " test, which counts as not rejecting. or.exact has no such gap."
+                )
+        return notes
+
     def _without_effect(self, exposures: Sequence[Exposure]) -> list[Exposure]:
-        null = self._call.options.get("null", 1)
+        null = self._null
         try:
             return self.exposures(null)
         except InputError:

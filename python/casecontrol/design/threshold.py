@@ -24,13 +24,20 @@ class Crossing(NamedTuple):
     # The largest size that still misses, if it is above `size`.
     last_miss: int = 0
     proven: bool = True
+    largest_tried: int = 0
 
     def notes(self, what: str, group: str) -> list[str]:
         notes = []
-        if self.last_miss:
+        if self.last_miss and self.last_miss == self.largest_tried:
+            notes.append(
+                f"{self.size:,} {group} meet the target only by a quirk of small counts, and many"
+                " more miss it. Do not rest a plan on that."
+            )
+        elif self.last_miss:
             notes.append(
                 f"{what} is jagged in the size: {self.size:,} {group} meet the target, but"
-                f" {self.last_miss:,} miss it. From {self.last_miss + 1:,} on, all meet it."
+                f" {self.last_miss:,} miss it. From {self.last_miss + 1:,} on, all meet it, as far"
+                f" as the search went, to {self.largest_tried:,}."
             )
         if not self.proven:
             notes.append(
@@ -95,10 +102,10 @@ class _Search:
         doubtful = (trend + teeth.min() - spare <= 0) & (trend + teeth.max() + spare >= 0)
         return [size for size in all_sizes[doubtful].tolist() if size not in self.seen]
 
-    def explore(self, centre: int) -> bool:
+    def explore(self, centre: int, least_reach: int) -> bool:
         """Tries the sizes round a crossing that could go either way. False if they are too many."""
         # A critical count moves by one about this often, which makes the longest teeth.
-        reach = max(20, round(2 * centre**0.5))
+        reach = max(least_reach, round(2 * centre**0.5))
         for _ in range(4):
             near = range(max(centre - reach, 1), min(centre + reach, self.most) + 1)
             if centre <= _ALL_TRIED:
@@ -128,16 +135,23 @@ def smallest_meeting(
     guess: float,
     most: int,
     jagged: bool = True,
+    long_teeth: bool = False,
 ) -> Crossing | float:
-    """Or else the best chance that was seen. `chance` takes a size, and what it may leave out."""
+    """Or else the best chance that was seen. `chance` takes a size, and what it may leave out.
+
+    A fixed group makes `long_teeth`, since the other must grow much to move a critical count.
+    """
     search = _Search(chance, target, most)
     bracket = search.bracket(int(min(max(guess, 1), most)))
-    if bracket is None:
+    summed = jagged and not any(found.simulated for found in search.seen.values())
+    proven = True
+    if bracket is not None:
+        size = search.crossing(*bracket)
+        if not jagged or search.seen[size].simulated:
+            return Crossing(size)
+        proven = search.explore(size, max(20, min(size, _ALL_TRIED)) if long_teeth else 20)
+    elif not (summed and any(map(search.meets, range(1, min(most, _ALL_TRIED) + 1)))):
         return max(found.value for found in search.seen.values())
-    size = search.crossing(*bracket)
-    if not jagged or search.seen[size].simulated:
-        return Crossing(size)
-    proven = search.explore(size)
     first = min(size for size in search.seen if search.meets(size))
     last_miss = max((size for size in search.seen if not search.meets(size)), default=0)
-    return Crossing(first, last_miss if last_miss > first else 0, proven)
+    return Crossing(first, last_miss if last_miss > first else 0, proven, max(search.seen))
