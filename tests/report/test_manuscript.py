@@ -89,3 +89,46 @@ def test_users_text_stays_text_in_every_form(command, tmp_path):
     assert len(word.inline_shapes) >= 1
     command(*line, tmp_path / "out.html")
     assert "<script" not in (tmp_path / "out.html").read_text(encoding="utf-8")
+
+
+def study_of(frame=None, exposure="smoker", **roles):
+    return cc.Subjects(people() if frame is None else frame, case="ill", exposure=exposure, **roles)
+
+
+@pytest.mark.parametrize(
+    ("roles", "given", "true", "untrue"),
+    [
+        ({"strata": "set"}, {"methods": "or.crude"}, "ignoring the sets", "Matched OR"),
+        ({"exposure": "diet", "design": "cohort"}, {}, "cohort study", "case-control"),
+        ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "the term log(bmi)", "no estimate"),
+        ({}, {"formula": "smoker * age"}, "no one odds ratio", "E-value"),
+        ({}, {"formula": "smoker + C(parity)"}, "adjusted for parity", "further term"),
+        ({"design": "cohort"}, {"methods": "rd.crude"}, "risk difference is", "Crude OR"),
+        ({"covariates": "age"}, {"methods": "test.score"}, ", p = ", "no estimate"),
+        ({}, {"methods": "or.exact", "null": 2}, "against an odds ratio of 2", "one-sided"),
+        ({}, {"alternative": "greater"}, "to infinity; one-sided p", "are two-sided"),
+        ({"strata": "set", "covariates": ["sex", "age"]}, {}, "estimated for sex", "for sex and"),
+    ],
+)
+def test_the_report_says_only_what_was_done(roles, given, true, untrue, tmp_path):
+    page = html.unescape(page_of(cc.analyze(study_of(**roles), **given), tmp_path))
+    assert true in page
+    assert untrue not in page
+
+
+def test_a_screen_by_subgroup_names_the_subgroup(tmp_path):
+    study = study_of(people().assign(old=people().age > 60), ["smoker", "old"], by="sex")
+    page = page_of(cc.analyze(study), tmp_path)
+    assert re.search("Of 4 comparisons tested.* smoker in the subgroup [FM] of sex", page)
+
+
+def test_the_checksum_is_only_of_a_frame_as_it_was_read(tmp_path):
+    people().assign(smoker=people().smoker.replace(0, None)).to_csv(tmp_path / "a.csv", index=False)
+    frame = cc.read(tmp_path / "a.csv", blank={"smoker": 0})
+    page = page_of(cc.analyze(study_of(frame)), tmp_path)
+    assert "SHA-256" in page
+    assert f"{(people().smoker == 0).sum()} empty cells of smoker were taken as 0." in page
+    frame.replace_column(1, 1 - frame["ill"])
+    page = page_of(cc.analyze(study_of(frame)), tmp_path)
+    assert "SHA-256" not in page
+    assert "cc.read" not in page

@@ -3,14 +3,22 @@
 import inspect
 import itertools
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 from casecontrol import design as designs
 from casecontrol.cli import options as o
+from casecontrol.cli import tell
 from casecontrol.design.scenario import whittemore_scenarios
 from casecontrol.display.grid import wrapped
 from casecontrol.errors import InputError
+
+# In seconds.
+_PATIENCE = 10
+_STILL_SUMMING = (
+    "A study this large has many outcomes to sum, which may take a minute for each plan."
+)
 
 Numbers = list[float] | None
 Sizes = list[int] | None
@@ -149,7 +157,12 @@ def power(
     options = o.method_options(option)
     for name in options.keys() & {*inspect.signature(designs.power).parameters}:
         raise InputError(f"{name} is not a method's own option here: see --help for its flag")
-    found = designs.power(method, **(numbers | chosen | options))
+    slow = threading.Timer(_PATIENCE, tell, [_STILL_SUMMING])
+    slow.start()
+    try:
+        found = designs.power(method, **(numbers | chosen | options))
+    finally:
+        slow.cancel()
     o.save_plot(found, plot)
     o.show(found, format)
     if format is o.Format.TABLE and len(found.to_dict()["results"]) == 1:

@@ -34,6 +34,9 @@ class Unfolded(Snapshot):
         self._library, self.origin = "unfolded", base.origin
         self.rows, self.rows_given, self.names = len(rows), base.rows, dict(base.names)
 
+    def is_as_read(self) -> bool:
+        return self._base.is_as_read()
+
     def add(self, name: str, cells: Cells) -> str:
         """Gives the name that it got."""
         while name_key(name) in map(name_key, self.names):

@@ -47,7 +47,7 @@ def with_labels(
         return next(codes, value)
 
     blank = {name: code_for(name, value) for name, value in by_column(hints.blank, frame.columns)}
-    frame = without_codes(with_blanks_filled(frame, blank), hints, origin)
+    frame = without_codes(with_blanks_filled(frame, blank, origin), hints, origin)
     used = hints.in_use(frame.columns)
     return pl.DataFrame(
         [_labelled(one, labels.get(one.name, {}), one.name in used, origin) for one in frame]

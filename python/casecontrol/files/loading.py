@@ -36,7 +36,7 @@ def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Cont
     if contents.delimiter is not None:
         frame = without_padding(frame)
     if not contents.filled:
-        frame = with_blanks_filled(frame, hints.blank)
+        frame = with_blanks_filled(frame, hints.blank, origin)
     if contents.delimiter is not None:
         # First as text, since a code like "?" would keep a column from being numbers.
         # By label, since the decimal mark is not yet known.

@@ -45,12 +45,20 @@ def by_column(given: Mapping[str, Value], columns: Collection[str]) -> Iterator[
             continue
 
 
-def with_blanks_filled(frame: pl.DataFrame, blank: Mapping[str, object]) -> pl.DataFrame:
+def with_blanks_filled(
+    frame: pl.DataFrame, blank: Mapping[str, object], origin: Origin
+) -> pl.DataFrame:
     filled = {}
     for name, value in by_column(blank, frame.columns):
         column, number = plainly_named(frame.get_column(name)), number_in(value)
         if column.dtype.is_nested():
             raise InputError(f"blank (--blank): column {name!r} must hold numbers or text")
+        spelt_empty = (column == "").sum() if column.dtype == pl.String else 0
+        if empty := column.null_count() + int(spelt_empty):
+            origin.fillings.append(
+                f"{origin.part}{counted(empty, 'empty cell')} of {name}"
+                f" {'was' if empty == 1 else 'were'} taken as {shown(value)}."
+            )
         if column.dtype.is_numeric() and number is not None:
             filled[name] = column.fill_null(int(number) if number.is_integer() else number)
             continue

@@ -70,7 +70,7 @@ _WHERE_SPARSE = {"continuity": "sparse"}
 
 _EXACT = "its limits hold their level however small the counts"
 _NOT_WHOLE = "exact methods need whole counts"
-_AMPLE = "every count is large enough for its normal limits"
+_AMPLE = "the counts, taken together, are large enough for its normal limits"
 _SCORE = "its score limits hold with small and zero counts"
 _FEW = "a count of one or two needs score limits with a continuity correction"
 _ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"

@@ -9,10 +9,13 @@ from casecontrol.data.counts import held
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, view_of
 from casecontrol.engine.result import outcome_of
-from casecontrol.report import prose, provenance, summary
+from casecontrol.report import provenance, summary
+from casecontrol.report.finding import finding, heading, sensitivity
 from casecontrol.report.flow import flow_grid
 from casecontrol.report.illustrations import dose_plot, p_value_function, ratios_plot
+from casecontrol.report.methods_paragraph import methods_paragraph
 from casecontrol.report.paper_table import PaperTable
+from casecontrol.report.phrases import capitalised, options_in_words, short_title, title_of
 from casecontrol.report.run import Run
 from casecontrol.report.sections import Finding, Plot, Section, shown_rows, term_tests
 from casecontrol.report.table_rows import PER_UNIT, ratios_in
@@ -34,7 +37,7 @@ def _table(run: Run, table: PaperTable) -> Section:
         if ratio and ratio.result is not None and not (run.levels and row.is_exposure):
             whole = row.level in ("", PER_UNIT)
             ratios[row.variable if whole else f"{row.variable}: {row.level}"] = ratio[:3]
-    measure = prose.capitalised(f"{'adjusted ' * table.is_adjusted}{table.measure}")
+    measure = capitalised(f"{'adjusted ' * table.is_adjusted}{table.measure}")
     plots = [] if run.levels else ratios_plot(ratios, measure)
     if run.screen and len(run.screen) > _FEW_EXPOSURES:
         plots = [Plot(run.screen.plot(), "Every exposure's estimate and p-value.")]
@@ -43,7 +46,7 @@ def _table(run: Run, table: PaperTable) -> Section:
         *summary.screen_notes(run)[1:],
     ]
     return Section(
-        f"{prose.capitalised(table.measure)}s",
+        f"{capitalised(table.measure)}s",
         [],
         table.grid(MOST_EXPOSURES),
         after,
@@ -58,7 +61,15 @@ def _people(run: Run) -> Section:
         grid = None if counts is None or counts.is_batch else view_of(counts).grid
         return Section("Who was analysed", summary.description(run), grid)
     grid = None if reading.screen else flow_grid(run, reading)
-    return Section("Who was analysed", [], grid, summary.asides(run), items=run.coding)
+    unknown = grid is not None and (reading.people.case < 0).any()
+    return Section(
+        "Who was analysed",
+        [],
+        grid,
+        summary.asides(run),
+        items=run.coding,
+        footnotes=["All includes the people whose group is unknown."] if unknown else [],
+    )
 
 
 def _results_grid(findings: Sequence[Finding]) -> Grid:
@@ -68,9 +79,7 @@ def _results_grid(findings: Sequence[Finding]) -> Grid:
     for found in findings:
         result, outcome = found.result, outcome_of(found.result)
         for row in shown_rows(result):
-            name = prose.short_title(result) + "".join(
-                f"; {words}" for words in prose.options_in_words(result)
-            )
+            name = short_title(result) + "".join(f"; {words}" for words in options_in_words(result))
             name += " (recommended)" if found.reason else ""
             figures = [float(outcome.column(key)[row]) for key in ("estimate", "low", "high")]
             cells = outcome.cells(row)
@@ -78,14 +87,14 @@ def _results_grid(findings: Sequence[Finding]) -> Grid:
             label = result.labels[row] if result.labels else str(row)
             lines.append([label if outcome.batch else name, value, cells["p"]])
     level = numbers.percent(first.settings.confidence_level)
-    measure = prose.capitalised(first.source.measure.replace("_", " "))
-    name = prose.short_title(findings[0].result) if first.batch else "Method"
+    measure = capitalised(first.source.measure.replace("_", " "))
+    name = short_title(findings[0].result) if first.batch else "Method"
     return Grid([name, f"{measure} ({level} CI)" if first.scale else "Statistic", "p"], lines)
 
 
 def _section(findings: Sequence[Finding], title: str, run: Run) -> Section:
     reasons = [
-        f"{prose.capitalised(prose.title_of(one.result))} is recommended, because {one.reason}."
+        f"{capitalised(title_of(one.result))} is recommended, because {one.reason}."
         for one in findings
         if one.reason and one is not run.leading
     ]
@@ -101,10 +110,10 @@ def _subgroups(run: Run) -> list[Section]:
         title = (
             "Do the subgroups differ?"
             if measure == "homogeneity"
-            else f"{prose.capitalised(measure)} by subgroup"
+            else f"{capitalised(measure)} by subgroup"
         )
         ratios = {name: ratio[:3] for name, ratio in ratios_in(found[0].result).items()}
-        plots = [] if sections else ratios_plot(ratios, prose.capitalised(measure))
+        plots = [] if sections else ratios_plot(ratios, capitalised(measure))
         sections.append(_section(found, title, run)._replace(plots=plots))
     return sections
 
@@ -117,14 +126,14 @@ def _other_methods(run: Run) -> list[Section]:
         if found != [run.leading] or not outcome_of(run.leading.result).scale:
             again = " by each method" if measure == run.leading.measure and len(found) > 1 else ""
             again = again or (" by another method" if measure == run.leading.measure else "")
-            title = titles.get(measure, prose.capitalised(measure.replace("_", " ")) + again)
+            title = titles.get(measure, capitalised(measure.replace("_", " ")) + again)
             ratios = {
-                prose.short_title(one.result): ratio[:3]
+                short_title(one.result): ratio[:3]
                 for one in found
                 if len(found) > 1 and run.cohort and not run.is_adjusted
                 for ratio in ratios_in(one.result).values()
             }
-            plots = ratios_plot(ratios, prose.capitalised(measure.replace("_", " ")))
+            plots = ratios_plot(ratios, capitalised(measure.replace("_", " ")))
             sections.append(_section(found, title, run)._replace(plots=plots))
     if run.matching:
         caption, grid, notes = view_of(run.matching)
@@ -148,7 +157,7 @@ def _notes(run: Run) -> list[str]:
         names = start[2].split(", ") if start else []
         if not start or not all(name in results for name in names):
             return note
-        titles = "; ".join(dict.fromkeys(prose.short_title(results[name]) for name in names))
+        titles = "; ".join(dict.fromkeys(short_title(results[name]) for name in names))
         return f"{note[start.end() :]} ({(start[1] or '').replace(':', ',')}{titles})"
 
     return [titled(note) for note in run.results_notes() if "The reference level of" not in note]
@@ -156,7 +165,7 @@ def _notes(run: Run) -> list[str]:
 
 def manuscript(run: Run, table: PaperTable, command: str | None) -> Manuscript:
     """`command` is the command line that asked for it, if one did."""
-    lead = [*prose.finding(run, table), *prose.sensitivity(run, table)]
+    lead = [*finding(run, table), *sensitivity(run, table)]
     sections = [Section("Finding", lead, None)] if lead else []
     sections += [_table(run, table)] if table.rows else []
     sections += [_people(run), *_subgroups(run)]
@@ -165,13 +174,13 @@ def manuscript(run: Run, table: PaperTable, command: str | None) -> Manuscript:
         sections.append(Section(caption, [], grid, notes))
     if run.levels:
         title = "Differences between the levels" if run.levels.scores is None else "Dose-response"
-        said = run.levels.sentences(lambda result: f"by {prose.title_of(result)}")
+        said = run.levels.sentences(lambda result: f"by {title_of(result)}")
         sections.append(Section(title, said, None, plots=[dose_plot(run.levels)]))
     sections += _other_methods(run)
     sections += [Section("Notes", notes, None)] if (notes := _notes(run)) else []
     code = [command] if command else provenance.python_call(run)
     sections += [
-        Section("Methods", [prose.methods_paragraph(run, table)], None),
+        Section("Methods", [methods_paragraph(run, table)], None),
         Section("To repeat this analysis", provenance.inputs(run), None, code=code),
     ]
-    return Manuscript(prose.heading(run), sections)
+    return Manuscript(heading(run), sections)

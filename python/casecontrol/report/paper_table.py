@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from functools import cached_property
 from typing import Any
 
@@ -86,7 +87,7 @@ class PaperTable:
     def stratification(self) -> str:
         """What the first ratio allows for: `"Matched"`, `"Stratified"` or `"Crude"`."""
         reading, counts = self._run.reading, self._run.counts
-        if reading is not None and not reading.strata:
+        if self._run.pools_strata or (reading is not None and not reading.strata):
             return "Crude"
         if reading is not None and not self._run.design.startswith("matched"):
             in_sets = design_of_regression(reading) == "adjusted_sets" and counts is None
@@ -102,6 +103,15 @@ class PaperTable:
     @property
     def measure(self) -> str:
         return "risk ratio" if self._run.leading.measure == "risk_ratio" else "odds ratio"
+
+    @property
+    def further_terms_of_exposure(self) -> list[str]:
+        """Those of a formula, such as `log(dose)` or `smoker:age`, which no one ratio sums up."""
+        names = [entry.name for entry in self._run.codebook if entry.role == "exposure"]
+        if self.is_list or not names:
+            return []
+        has_exposure = re.compile(rf"(?<!\w){re.escape(names[0])}(?!\w)", re.IGNORECASE).search
+        return [row.variable for row in self.rows if not row.level and has_exposure(row.variable)]
 
     def results(self, which: str) -> list[Result]:
         """One of each method behind the `"crude"` or the `"adjusted"` ratios."""
@@ -144,10 +154,8 @@ class PaperTable:
             headings["attack_rate"] = "Attack rate"
         if any(row.missing > 0 for row in rows):
             headings["missing"] = "Missing"
-        if (
-            any(row.crude and not math.isnan(row.crude.estimate) for row in rows)
-            or not self.is_list
-        ):
+        estimated = (row.crude for row in rows if row.crude and row.crude.result is not None)
+        if any(not (self.is_list and math.isnan(ratio.estimate)) for ratio in estimated):
             headings["crude"] = f"{self.stratification} {short}"
         if run.is_adjusted and any(row.adjusted for row in rows):
             headings["adjusted"] = f"Adjusted {short}"
@@ -177,18 +185,25 @@ class PaperTable:
         if run.cohort and self.is_list:
             figures = "Figures are attack rates"
         short = "RR" if self.measure == "risk ratio" else "OR"
-        said = [
-            f"{figures}{', or mean (SD)' * has_means}, among those who have a value. {short} is the"
-            f" {self.measure}{', for each unit of a number' * has_means}, with its {side}"
-            f"{numbers.percent(result.confidence_level)} confidence interval."
-        ]
+        said = [f"{figures}{', or mean (SD)' * has_means}, among those who have a value."]
+        if self._headings(self.rows).keys() & {"crude", "adjusted"}:
+            said.append(
+                f"{short} is the {self.measure}{', for each unit of a number' * has_means}, with"
+                f" its {side}{numbers.percent(result.confidence_level)} confidence interval."
+            )
         if run.is_adjusted and not self.is_list:
             said.append(
                 f"A {self.stratification.lower()} ratio is of its variable alone. The adjusted"
                 f" ones are from one model, of the people who lack no value."
             )
             if any(not row.level for row in self.rows):
-                said.append("The model has further terms, so read each adjusted ratio with those.")
+                said.append("Where a further term has a variable too, read their ratios together.")
+        if run.pools_strata and run.reading and run.reading.strata:
+            said.append("The ratio ignores the sets or strata.")
+        if self.is_list and (by := run.subgroup_columns):
+            said.append(f"After each colon is the subgroup of {numbers.in_words(by)}.")
+        if run.reading and not self.is_list and not run.reading.people.present().all():
+            said.append("People whose group or set is unknown are not counted.")
         if self.is_list and most is not None and len(self.rows) > most:
             order = "with the smallest p-values" if run.screen else "first"
             said.append(f"These are the {most} {order}, of {len(self.rows):,}.")

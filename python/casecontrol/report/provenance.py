@@ -53,7 +53,7 @@ def python_call(run: Run) -> list[str]:
     lines = ["import casecontrol as cc"]
     if isinstance(run.given, Subjects):
         reading = reading_of(run.given)
-        if read := reading.snapshot.origin.arguments:
+        if (read := reading.snapshot.origin.arguments) and reading.snapshot.is_as_read():
             path, *others = _keywords(read)
             lines.append(f"frame = cc.read({', '.join([path.removeprefix('path='), *others])})")
         lines.append(f"study = cc.Subjects({', '.join(['frame', *_keywords(reading.arguments)])})")
@@ -73,4 +73,6 @@ def _checksum(file: InputFile) -> str:
 
 def inputs(run: Run) -> list[str]:
     files = run.reading.snapshot.origin.files if run.reading else []
+    if files and run.reading and not run.reading.snapshot.is_as_read():
+        return ["The frame may have been changed since it was read, so no checksum is given."]
     return [f"The input {file.path.name} {_checksum(file)}." for file in files]

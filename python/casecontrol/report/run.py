@@ -60,7 +60,20 @@ class Run:
             return f"batch of {counted(len(self.screen), 'study', 'studies')}"
         if self.counts is None:
             return "cohort study" if self.cohort else "case-control study"
-        return design_of(self.counts)
+        design = design_of(self.counts)
+        return design.replace("case-control", "cohort") if self.cohort else design
+
+    @property
+    def pools_strata(self) -> bool:
+        """Whether the user asked for a ratio that ignores them."""
+        return self.leading.result.method.endswith(".crude")
+
+    @property
+    def subgroup_columns(self) -> list[str]:
+        given = self.given
+        return (
+            [column.name for column in reading_of(given).by] if isinstance(given, Subjects) else []
+        )
 
     @property
     def coding(self) -> list[str]:

@@ -6,8 +6,9 @@ from casecontrol.display.grid import view_of
 from casecontrol.engine.result import outcome_of
 from casecontrol.report.advice import REGRESSIONS
 from casecontrol.report.description import MOST_EXPOSURES_LISTED, shortfall_of, totals_of
+from casecontrol.report.finding import finding, heading, sensitivity
 from casecontrol.report.paper_table import PaperTable
-from casecontrol.report.prose import capitalised, finding, heading, sensitivity
+from casecontrol.report.phrases import capitalised
 from casecontrol.report.run import Run
 from casecontrol.report.screening import TOP_ROWS
 from casecontrol.report.sections import Finding, Section, results_section

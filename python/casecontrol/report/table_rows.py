@@ -263,6 +263,12 @@ class _Variables:
         ratios = list(ratios_in(found.result).values())
         return {names[level]: ratios[row] for level, row in places.items()}
 
+    def _term(self, name: str, level: str, reference: str) -> Ratio | None:
+        """The adjusted ratio of a level, which a formula labels in its own way."""
+        labels = [f"{name}: {level} vs {reference}"]
+        labels += [f"{function}({name})[T.{level}]" for function in ("C", "factor")]
+        return next((self.adjusted.pop(one) for one in labels if one in self.adjusted), None)
+
     def of_categories(self, column: Column, is_exposure: bool) -> list[Row]:
         levels, name = column.labels, column.name
         entry = next((one for one in self.run.codebook if one.name == name), None)
@@ -284,7 +290,7 @@ class _Variables:
         rows = _level_rows(
             name, {level: people[names.index(level)] for level in order}, reference, crude
         )
-        terms = [self.adjusted.pop(f"{name}: {row.level} vs {reference}", None) for row in rows]
+        terms = [self._term(name, row.level, reference) for row in rows]
         if any(terms):
             rows = [
                 replace(row, adjusted=REFERENCE if row.level == reference else term)
@@ -325,7 +331,8 @@ class _Variables:
         if is_exposure and self.run.levels:
             return self.of_levels(column, self.run.levels)
         terms = self.run.leading.result.labels or ()
-        if column.kind != "category" and any(term.startswith(f"{column.name}: ") for term in terms):
+        starts = (f"{column.name}: ", f"C({column.name})[", f"factor({column.name})[")
+        if column.kind != "category" and any(term.startswith(starts) for term in terms):
             column = as_categories(column)
         if (
             column.kind == "category"

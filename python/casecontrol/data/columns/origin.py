@@ -29,12 +29,19 @@ class Origin:
     # How the file was read, in sentences; and what was doubtful or set aside.
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    # What the user said that empty cells mean, in sentences.
+    fillings: list[str] = field(default_factory=list)
     # For each column whose labels replaced their codes, each label's code.
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
     # The columns of categories whose order the file does not say is that of a scale.
     unordered: set[str] = field(default_factory=set)
     # Which of several files or sheets is being read.
     part: str = ""
+    # The frame as it was read, with which it shares its columns until one is changed in place.
+    as_read: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"as_read": None}
 
     def fact(self, text: str) -> None:
         self.facts.append(self.part + text)
@@ -45,6 +52,7 @@ class Origin:
             warn(self.part + text, category)
 
     def attach_to(self, frame: Any) -> None:
+        self.as_read = frame.clone()
         setattr(frame, _ATTRIBUTE, self)
 
 

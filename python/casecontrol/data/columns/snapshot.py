@@ -101,6 +101,10 @@ class Snapshot:
         else:
             self._library, self._frame = "polars", frame.to_polars().clone()
 
+    def is_as_read(self) -> bool:
+        """Whether it holds just what `read` gave."""
+        return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
+
     def find(self, name: str, argument: str) -> str:
         return (
             name
