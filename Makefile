@@ -3,15 +3,27 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint docs bench accuracy test-floors
+INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q --no-compile
+
+.PHONY: demo check test lint docs bench accuracy test-floors
 
 demo: .venv/built
 	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
 
+# It leaves out the tests that start a process for each case, or sum over many studies.
+check: .venv/built .venv/group-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto python tests/papers tests/data tests/engine tests/test_stored.py
+
 test: lint docs
-	cargo test --locked -p casecontrol-core
+	@echo "Testing the Rust core."
+	cargo test -q --locked -p casecontrol-core
+	@echo "Installing from the sdist into a clean environment."
 	.ci/check-install sdist
-	$(BIN)/pytest -q
+	@echo "Running the Python tests and the manual's examples."
+	$(BIN)/pytest -q -n auto
 
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .
@@ -38,15 +50,19 @@ bench: .venv/built .venv/group-bench
 	$(BIN)/pytest -q benches -rs --benchmark-columns=min,median,rounds $(ARGS)
 
 .venv/ready:
+	@echo "Making a Python environment in .venv."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q 'pip>=25.1'
 	touch $@
 
 # An editable install of a release build.
 .venv/built: .venv/ready pyproject.toml $(RUST)
-	MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q -e .
+	@echo "Compiling the Rust core. The first time takes about two minutes, with nothing to see."
+	$(INSTALL) -e .
+	@echo "Built."
 	touch $@
 
 .venv/group-%: pyproject.toml | .venv/ready
-	MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q --group $* -e '.[all]'
+	@echo "Installing the extras and the $* tools."
+	$(INSTALL) --group $* -e '.[all]'
 	touch $@
