@@ -105,18 +105,26 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
     let could_skip: [bool; 256] = std::array::from_fn(|byte| {
         skipped.iter().any(|word| usize::from(word.bytes().next().unwrap_or(0)) == byte)
     });
+    let is_skipped = |text: &[u8]| {
+        text.len() <= longest_skipped
+            && could_skip[usize::from(text.first().copied().unwrap_or(0))]
+            && skipped.iter().any(|word| word.as_bytes() == text)
+    };
+    // As the distinct spellings of a column mostly are, when they are ranked again without case.
+    let rises = |index: usize| index == 0 || texts.get(index - 1) < texts.get(index);
+    if (0..texts.len()).all(|index| rises(index) && !is_skipped(texts.get(index))) {
+        let codes: Vec<_> = (0..texts.len() as i64).collect();
+        return Ok(Ranks { examples: codes.clone(), codes });
+    }
     workers.alone(|watch| {
         let (depth, mut codes) = (texts.shared_prefix(), vec![-1; texts.len()]);
         let mut entries = Vec::with_capacity(texts.len());
         for (index, code) in codes.iter_mut().enumerate() {
             let text = texts.get(index);
-            let is_skipped = text.len() <= longest_skipped
-                && could_skip[usize::from(text.first().copied().unwrap_or(0))]
-                && skipped.iter().any(|word| word.as_bytes() == text);
             // The members of a set mostly stand together, and only one of them need be sorted.
             if index > 0 && text == texts.get(index - 1) {
                 *code = AS_BEFORE;
-            } else if !is_skipped {
+            } else if !is_skipped(text) {
                 entries.push(texts.entry(index, depth));
             }
         }
@@ -178,7 +186,10 @@ mod tests {
             let place = |text| distinct.binary_search(&text).map_or(-1, |place| place as i64);
             prop_assert_eq!(found.codes, texts.iter().map(place).collect::<Vec<_>>());
             let examples: Vec<_> = found.examples.iter().map(|&row| &texts[row as usize]).collect();
-            prop_assert_eq!(examples, distinct);
+            prop_assert_eq!(&examples, &distinct);
+            let in_order: String = distinct.iter().map(|text| format!("{text}\0")).collect();
+            let again = rank(&in_order, &[], &Workers::new(1)).unwrap();
+            prop_assert_eq!(again.codes, (0..distinct.len() as i64).collect::<Vec<_>>());
         }
     }
 

@@ -81,6 +81,8 @@ def levels_of(cells: Cells, verbatim: bool = False) -> tuple[Levels, Merges]:
     skipped = [""] if verbatim else MISSING_WORDS
     places, examples = ranked(cells.spellings, skipped, spacing=False, case=False)
     merges = Merges()
+    if len(examples) == len(places) and (places[1:] > places[:-1]).all():
+        return _by_value(Levels(cells.codes, cells.spellings, verbatim)), merges
     if len(examples) < np.count_nonzero(places >= 0):
         places, examples, merges = _settle_alike(cells, places, verbatim)
     levels = Levels(recoded(cells.codes, places), cells.spellings.gather(examples), verbatim)

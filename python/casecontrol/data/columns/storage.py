@@ -60,7 +60,8 @@ def ranked(
     `spacing` and `case` say whether those tell texts apart. A null is an empty text.
     """
     texts = texts.fill_null("")
-    joined = f"{texts.str.join(_END).item()}{_END}" if len(texts) else ""
+    # One more text puts an end after the last, without a copy of them all.
+    joined = texts.clone().append(texts.clear(1).fill_null("")).str.join(_END).item()
     codes, examples = _core.rank_texts(
         joined if case else caseless(joined), [*skipped], not spacing
     )

@@ -24,8 +24,9 @@ const WIDEST: f64 = 1024.0;
 /// Binomials alone make the integral cheap, so it takes over as soon as it can.
 const LARGEST_BINOMIAL_VARIANCE: f64 = contour::LEAST_VARIANCE;
 /// A study takes one route, alone or in a batch, so that its bits are the same. Alone, so few
-/// binomials take twice as long in a lane as by the general route.
-const FEW_BINOMIALS: f64 = 3.0;
+/// binomials take twice as long in a lane as by the general route. Pairs, which are one binomial,
+/// stay in lanes for the sake of their batches.
+const FEW_BINOMIALS: std::ops::RangeInclusive<f64> = 2.0..=3.0;
 /// The variance that every factor needs, at any tilt, for strides from 1 on. Sampling then errs by
 /// `exp(-2 variance (1 - cos(π / stride)))`, which is e^-31.
 const SMOOTH_ENOUGH: [f64; 5] = [0.0, 15.5, 31.0, 53.0, 81.2];
@@ -43,7 +44,7 @@ pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> O
     let binomials = study.groups.iter().all(|group| group.span() == 1.0);
     let variance = study.rough_variance;
     let largest = if binomials { LARGEST_BINOMIAL_VARIANCE } else { LARGEST_VARIANCE };
-    let few = binomials && count <= FEW_BINOMIALS;
+    let few = binomials && FEW_BINOMIALS.contains(&count);
     if few || count > MOST_FACTORS as f64 || study.span == 0.0 || variance > largest {
         return None;
     }
