@@ -157,9 +157,12 @@ class Power(ByScenario):
             ]
             cells += [numbers.count(row[name]) for name in ("cases", "controls")]
             cells += [f"{row[name]:.4f}" for name in chances]
-            return cells + [f"{row['enrol_cases']:,} + {row['enrol_controls']:,}"] * enrolling
+            if enrolling:
+                cells.append(f"{row['enrol_cases']:,} + {row['enrol_controls']:,}")
+            return cells
 
-        header = [*shown.values(), "cases", "controls", *chances.values(), *["enrol"] * enrolling]
+        header = [*shown.values(), "cases", "controls", *chances.values()]
+        header += ["enrol"] if enrolling else []
         level = f"{100 * (1 - rows[0]['confidence_level']):.6g}%"
         side = self.alternative if "confidence_level" in shown else f"{level} {self.alternative}"
         how = f", by the formula of {SOURCES[self.design]}" if self.algorithm == "normal" else ""

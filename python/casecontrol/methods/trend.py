@@ -50,7 +50,7 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
         raise InputError(
             f"or.trend needs scores that are whole multiples of one step, at most {MOST_STEPS:,}"
             f" steps apart. Round them to multiples of {10.0**-places:g}, as in {rounded}"
-            f"{'...' * (len(scores) > 8)}; or use test.trend or regression"
+            f"{'...' if len(scores) > 8 else ''}; or use test.trend or regression"
         )
     return [int(fraction * steps) for fraction in fractions], spread / steps
 

@@ -50,7 +50,7 @@ def flow_grid(run: Run, reading: Reading) -> Grid:
     ]
     lines = [("Read", counts[0]), *steps, ("Analysed", counts[-1])]
     header = ["Ill", "Not ill"] if run.cohort else ["Cases", "Controls"]
-    header += ["All", "Sets or strata"][: 1 + bool(reading.strata)]
+    header += ["All", "Sets or strata"] if reading.strata else ["All"]
     return Grid(
         ["", *header], [[name, *map(numbers.count, row[: len(header)])] for name, row in lines]
     )

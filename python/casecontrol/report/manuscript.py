@@ -37,7 +37,7 @@ def _table(run: Run, table: PaperTable) -> Section:
         if ratio and ratio.result is not None and not (run.levels and row.is_exposure):
             whole = row.level in ("", PER_UNIT)
             ratios[row.variable if whole else f"{row.variable}: {row.level}"] = ratio[:3]
-    measure = capitalised(f"{'adjusted ' * table.is_adjusted}{table.measure}")
+    measure = capitalised(f"adjusted {table.measure}" if table.is_adjusted else table.measure)
     plots = [] if run.levels else ratios_plot(ratios, measure)
     if run.screen and len(run.screen) > _FEW_EXPOSURES:
         plots = [Plot(run.screen.plot(), "Every exposure's estimate and p-value.")]

@@ -46,7 +46,9 @@ def _cited(results: Iterable[Result], uses: Mapping[str, Sequence[str]] | None =
             f"{title_of(result)} ({REGISTRY.find(result.method).method.reference}){using}"
         )
     phrases = list(dict.fromkeys(phrases))
-    return "; by ".join(phrases[:-1]) + "; and by " * (len(phrases) > 1) + "".join(phrases[-1:])
+    if len(phrases) < 2:
+        return "".join(phrases)
+    return f"{'; by '.join(phrases[:-1])}; and by {phrases[-1]}"
 
 
 def _coded(entry: CodebookEntry, run: Run) -> str:
@@ -82,7 +84,8 @@ def _data(run: Run, reading: Reading) -> list[str]:
     for entry in entries:
         alike.setdefault(_coded(entry, run), []).append(entry.name)
     takings = [
-        f"{in_words(names)}{' each' * (len(names) > 1)} {how}" for how, names in alike.items()
+        f"{in_words(names)}{' each' if len(names) > 1 else ''} {how}"
+        for how, names in alike.items()
     ]
     said += [f"We took {'; '.join(takings)}."] if takings else []
     fillings = reading.snapshot.origin.fillings
@@ -122,7 +125,7 @@ def _by_measure(results: Sequence[Result], also: set[str]) -> list[str]:
         own = _cited(result for result in results if outcome_of(result).source.measure == measure)
         subject = subjects.get(measure, f"The {measure.replace('_', ' ')}")
         said.append(
-            f"{subject} was{' also' * (measure in also)}"
+            f"{subject} was{' also' if measure in also else ''}"
             f" {'tested' if measure in subjects else 'estimated'} by {own}."
         )
     return said

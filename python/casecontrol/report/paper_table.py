@@ -22,8 +22,8 @@ from casecontrol.report.table_rows import (
     Row,
     rows_of_counts,
     rows_of_screen,
-    rows_of_subjects,
 )
+from casecontrol.report.variable_rows import rows_of_subjects
 
 _GROUPS = ("cases", "controls")
 
@@ -185,10 +185,13 @@ class PaperTable:
         if run.cohort and self.is_list:
             figures = "Figures are attack rates"
         short = "RR" if self.measure == "risk ratio" else "OR"
-        said = [f"{figures}{', or mean (SD)' * has_means}, among those who have a value."]
+        means, per_unit = (
+            (", or mean (SD)", ", for each unit of a number") if has_means else ("", "")
+        )
+        said = [f"{figures}{means}, among those who have a value."]
         if self._headings(self.rows).keys() & {"crude", "adjusted"}:
             said.append(
-                f"{short} is the {self.measure}{', for each unit of a number' * has_means}, with"
+                f"{short} is the {self.measure}{per_unit}, with"
                 f" its {side}{numbers.percent(result.confidence_level)} confidence interval."
             )
         if run.is_adjusted and not self.is_list:
@@ -213,7 +216,8 @@ class PaperTable:
         """The text of each cell, and then the numbers behind it."""
         rows, cells = self.rows, [*map(self._cells, self.rows)]
         texts = ["cases", "controls", "crude", "adjusted"]
-        texts += ["attack_rate", "attack_rate_unexposed"][: self._run.cohort * (1 + self.is_list)]
+        if self._run.cohort:
+            texts += ["attack_rate", "attack_rate_unexposed"] if self.is_list else ["attack_rate"]
         found: dict[str, list[Any]] = {
             "variable": [row.variable for row in rows],
             "level": [row.level for row in rows],

@@ -182,11 +182,9 @@ class Screen(Shown, Framed):
 
     def _view(self) -> View:
         outcome, rows = outcome_of(self.result), self.top_rows()
-        headings = (
-            ["estimate", "low", "high"]
-            if outcome.scale
-            else ["statistic"] * ("statistic" in outcome.figures.fields)
-        )
+        headings = ["estimate", "low", "high"] if outcome.scale else []
+        if not outcome.scale and "statistic" in outcome.figures.fields:
+            headings.append("statistic")
         counted = not np.isnan(self.cases[rows]).all()
 
         def share(exposed: Floats, people: Floats, row: int) -> str:

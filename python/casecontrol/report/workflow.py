@@ -211,7 +211,8 @@ def _of_levels(data: Data, whole: Data, runner: Runner, arguments: Mapping[str, 
         reference = {name: found.table.names[found.table.reference]}
         is_category = reading.exposures[0].kind == "category"
         codebook = model_codebook(reading, None, reference if is_category else {})
-        notes = notes + [_ODDS_IN_A_COHORT] * reading.cohort
+        if reading.cohort:
+            notes = [*notes, _ODDS_IN_A_COHORT]
     return Analysis(
         Run(
             given=data,
