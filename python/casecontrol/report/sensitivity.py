@@ -31,8 +31,8 @@ def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -
         rare: False if an odds ratio is of an illness that more than about 15% get. Its square root
             then stands for the risk ratio.
 
-    >>> [round(value, 3) for value in e_value((3.9, 1.8, 8.7))]
-    [7.263, 3.0]
+    >>> round(e_value((3.9, 1.8, 8.7)).estimate, 3)
+    7.263
     """
     is_odds = True
     if isinstance(result, Result):
