@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q --no-compile
+INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q
 
 .PHONY: demo check test lint docs bench accuracy test-floors
 
