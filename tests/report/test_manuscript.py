@@ -132,3 +132,14 @@ def test_the_checksum_is_only_of_a_frame_as_it_was_read(tmp_path):
     page = page_of(cc.analyze(study_of(frame)), tmp_path)
     assert "SHA-256" not in page
     assert "cc.read" not in page
+
+
+@pytest.mark.parametrize(
+    ("method", "covariates"), [("homogeneity.score", None), ("homogeneity.conditional", "age")]
+)
+def test_a_comparison_of_subgroups_can_be_the_only_method(method, covariates, tmp_path):
+    study = study_of(strata="set", by="sex", covariates=covariates)
+    analysis = cc.analyze(study, methods=method)
+    p = f"p = {cc.compute(method, study).p_value:.3f}"
+    assert p in " ".join(repr(analysis).split())
+    assert p in page_of(analysis, tmp_path)

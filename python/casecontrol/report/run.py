@@ -97,7 +97,7 @@ class Run:
             return next(one for one in self.whole if one.result is self.screen.result)
         ratios = [one for one in self.whole if one.measure in ("odds_ratio", "risk_ratio")]
         advised = [one for one in ratios if one.reason and not self.named]
-        return (advised or ratios or self.whole)[0]
+        return (advised or ratios or self.whole or self.subgroups)[0]
 
     @property
     def is_adjusted(self) -> bool:
