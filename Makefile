@@ -57,7 +57,7 @@ bench: .venv/built .venv/group-bench
 
 # An editable install of a release build.
 .venv/built: .venv/ready pyproject.toml $(RUST)
-	@echo "Compiling the Rust core. The first time takes about two minutes, with nothing to see."
+	@echo "Compiling the Rust core. The first time takes two to three minutes, with nothing to see."
 	$(INSTALL) -e .
 	@echo "Built."
 	touch $@
