@@ -105,11 +105,7 @@ class PlannedStudy:
 
     def assure(self, width: float, assurance: float) -> dict[str, Any]:
         groups, usual, chances = self.groups, self._smallest(width), self._narrow_enough(width)
-        most = (
-            groups.most("")
-            if not groups.fixed
-            else min(groups.most(""), 1000 * max(groups.fixed, 1000))
-        )
+        most = groups.most_for_a_chance("")
         found = smallest_meeting(
             lambda size, slack: chances.at(*groups.at(size), [self.exposure], slack),
             assurance,

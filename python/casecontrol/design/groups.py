@@ -10,6 +10,10 @@ from casecontrol.design.exposure import controls_a_set, number_between
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
+# Beside this many times as many of the other group, a fixed group's power or assurance has all but
+# stopped rising.
+_MOST_TIMES_FIXED = 1000
+
 
 def _exactly(value: float) -> Fraction:
     """0.3 as 3/10. In floating point, 21 subjects at 30% dropout would need 31 and not 30."""
@@ -63,6 +67,11 @@ class Groups:
             if self.fixed
             else int((MOST_SUBJECTS - 1) / (1 + self.ratio))
         )
+
+    def most_for_a_chance(self, reverse: str) -> int:
+        """As `most`, for a search that sums or simulates outcomes at each size."""
+        most = self.most(reverse)
+        return min(most, _MOST_TIMES_FIXED * max(self.fixed, 1000)) if self.fixed else most
 
     def out_of_reach(self, target: str, best: str, advice: str) -> InputError:
         held = "in 10^12 subjects"

@@ -21,9 +21,6 @@ from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError
 
 MOST_STRATA = 1000
-# Beside this many times as many of the other group, a fixed group's power has all but stopped
-# rising.
-_MOST_TIMES_FIXED = 1000
 _LARGEST_LOG_ODDS_RATIO = math.log(1e6)
 
 
@@ -98,12 +95,13 @@ class TestedStudy:
         self._continuity = options.get("continuity", False)
         if self._normal and not isinstance(self._continuity, bool | np.bool_):
             raise InputError(f"continuity must be True or False, not {self._continuity!r}")
-        if not REGISTRY.find(method).method.splittable:
+        described = REGISTRY.find(method).method
+        if not described.splittable:
             raise InputError(
                 f"{method} cannot run on many studies at once, so it has no power here. For one"
                 " exposure without covariates, a regression's is near that of test.mantel_haenszel"
             )
-        if self._normal and "continuity" not in REGISTRY.find(method).method.options:
+        if self._normal and "continuity" not in described.options:
             options = {name: value for name, value in options.items() if name != "continuity"}
         self._call = Call.checked(method, given["confidence_level"], alternative, None, options)
         _check_test(self._call, design, self._normal)
@@ -148,8 +146,7 @@ class TestedStudy:
                 'with design="sets", ratio fixes the controls: leave out controls, and one of'
                 " cases, odds_ratio and power"
             )
-        most = groups.most("For the power that they give, leave out power")
-        most = min(most, _MOST_TIMES_FIXED * max(groups.fixed, 1000)) if groups.fixed else most
+        most = groups.most_for_a_chance("For the power that they give, leave out power")
         odds_ratio, side = exposures[0].odds_ratio, self._call.settings.alternative
         null = self._null
         if odds_ratio == null or side == ("less" if odds_ratio > null else "greater"):

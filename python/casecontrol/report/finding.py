@@ -131,12 +131,10 @@ def finding(run: Run, table: PaperTable) -> list[str]:
     if run.screen and (by := run.subgroup_columns):
         exposure, _, subgroup = row.variable.rpartition(": ")
         contrast = f"{exposure} in the subgroup {subgroup} of {in_words(by)}"
+    conditions = _conditions(run, table)
     if run.screen:
-        contrast += ", which has the smallest p-value" + ("" if _conditions(run, table) else ",")
-    said.append(
-        f"The {table.measure} for {contrast}{_conditions(run, table)} is"
-        f" {_estimate(ratio, result)}."
-    )
+        contrast += ", which has the smallest p-value" + ("" if conditions else ",")
+    said.append(f"The {table.measure} for {contrast}{conditions} is {_estimate(ratio, result)}.")
     if run.levels and run.levels.scores is None:
         said.append("That is the commonest level besides the reference; the table has the rest.")
     why = f", which is recommended because {run.leading.reason}" if run.leading.reason else ""
