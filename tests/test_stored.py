@@ -1,10 +1,14 @@
-"""Pickles of format version 1 still open."""
+"""Pickles of every released format still open."""
 
 import base64
 import pickle
 import zlib
+from pathlib import Path
+
+import numpy as np
 
 import casecontrol as cc
+from stored import stored_objects
 from studies import COFFEE
 
 # Of [COFFEE, compute("or.exact", Table([9, 9], [3, 0], 4, 2)), compute("test.fisher", Table(0, 0, 1, 1))].
@@ -33,3 +37,21 @@ def test_counts_and_results_of_version_1_open_whole():
     for old, new in zip(results, fresh, strict=True):
         assert repr(old) == repr(new)
         assert old.to_dict().keys() == new.to_dict().keys()
+
+
+def test_every_stored_type_of_version_2_opens_whole():
+    text = Path(__file__).with_name("version_2.txt").read_text()
+    fresh = stored_objects()
+    for name, old in pickle.loads(zlib.decompress(base64.b64decode(text))).items():
+        if not isinstance(old, cc.Result):
+            assert (old, repr(old)) == (fresh[name], repr(fresh[name]))
+            continue
+        for result in (old, pickle.loads(pickle.dumps(old)), old[:]):
+            assert (result.labels, result.options) == (fresh[name].labels, fresh[name].options)
+            assert result.details.keys() == fresh[name].details.keys()
+            assert len(result.notes) == len(fresh[name].notes)
+            np.testing.assert_allclose(
+                result.to_frame().select("estimate", "low", "high", "p_value"),
+                fresh[name].to_frame().select("estimate", "low", "high", "p_value"),
+                rtol=1e-9,
+            )
