@@ -11,8 +11,8 @@ import numpy as np
 from scipy.stats import binom, multinomial
 
 import casecontrol as cc
-from casecontrol.report.advice import TABLE, advice_for, design_of_subgroups
-from casecontrol.report.facts import Facts
+from casecontrol.analysis.facts import Facts
+from casecontrol.analysis.recommendations import TABLE, advice_for, design_of_subgroups
 
 EXPOSURES = [0.005, 0.02, 0.05, 0.2, 0.5, 0.8, 0.95]
 EFFECTS = [0.1, 0.25, 0.5, 1, 2, 4, 10]
@@ -29,7 +29,7 @@ def recommended(design, studies, measure):
     facts, undecided = Facts(studies), np.ones(len(studies), bool)
     found = np.full((3, len(studies)), np.nan)
     for advice in TABLE:
-        if advice.reason and design in advice.designs.split() and advice.measure == measure:
+        if advice.reason and design in advice.designs.split() and advice.measure.name == measure:
             rows = undecided & advice.applies(facts)
             if advice.method == "homogeneity.zelen":
                 # It is exact, so it holds its level; and it takes up to a second a study.

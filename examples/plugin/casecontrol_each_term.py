@@ -46,4 +46,5 @@ def casecontrol_methods() -> Iterator[Method]:
         summary="Each term's unadjusted test within sets",
         reference="Mantel 1963",
         splittable=False,
+        within_strata=True,
     )

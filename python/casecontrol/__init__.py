@@ -17,6 +17,7 @@ from casecontrol.data import (
 )
 from casecontrol.engine import (
     Estimates,
+    Measure,
     Method,
     Result,
     Settings,
@@ -61,6 +62,7 @@ __all__ = [
     "InputError",
     "MatchedPairs",
     "MatchedSets",
+    "Measure",
     "Method",
     "PluginError",
     "Result",

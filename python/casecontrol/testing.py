@@ -3,13 +3,15 @@
 import itertools
 import pickle
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from casecontrol.data import CohortStrata, Counts, Doses, MatchedSets, Strata, Subjects
+from casecontrol.data import Counts, Doses, MatchedSets, Subjects
+from casecontrol.data.tables import Stratified
 from casecontrol.engine import Method, Result, Status, compute
-from casecontrol.engine.figures import FIELDS
+from casecontrol.engine.estimates import FIELDS
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
 
@@ -22,6 +24,10 @@ def check_method(name: str, **options: Any) -> None:
     It must be documented and pickle. On zero cells, empty studies and counts of 10^9, on each side,
     it must raise nothing, keep its limits in order and its p-values within 0 and 1, and mark every
     NaN with a status. A row of a batch must equal that study alone, at any number of threads.
+
+    On ordinary studies, its limits must move with the level, and its limits and p-value with the
+    side, unless it has `directional=False`. Strata or sets that have repeats must give the same
+    figures as if each were listed so many times.
 
     >>> check_method("or.woolf")
     """
@@ -61,6 +67,32 @@ def check_method(name: str, **options: Any) -> None:
             for row in range(len(data)):
                 alone = compute(name, data[row], **arguments)
                 require(_same(alone, result[row]), f"differs alone and in a batch, on\n{data[row]}")
+    repeated, listed = _ordinary_samples(method)
+
+    def figures(data: Counts | Subjects, names: Sequence[str], **settings: Any) -> Any:
+        result = compute(name, data, **settings, **options)
+        return np.array([getattr(result, field) for field in names], float)
+
+    def moves(names: Sequence[str], first: dict[str, Any], second: dict[str, Any]) -> bool:
+        """True too if there is no such figure."""
+        one, other = (figures(listed, names, **settings) for settings in (first, second))
+        return not np.isfinite(one).any() or not np.array_equal(one, other, equal_nan=True)
+
+    levels: list[dict[str, Any]] = [{"confidence_level": level} for level in (0.8, 0.99)]
+    less, greater = {"alternative": "less"}, {"alternative": "greater"}
+    require(moves(["low", "high"], *levels), "ignores the level: use settings.z or settings.tail")
+    require(moves(["low"], {}, greater), "ignores the side: use settings.z or settings.tail")
+    require(
+        not method.directional or moves(["log_p_value"], less, greater),
+        "ignores the side: use settings.alternative, or say directional=False",
+    )
+    # A stratum of a model is a term, and one that is listed twice would be two terms.
+    rows = slice(1) if method.accepts is Subjects else slice(None)
+    one, other = (figures(x, FIELDS).reshape(len(FIELDS), -1)[:, rows] for x in (repeated, listed))
+    require(
+        np.allclose(one, other, rtol=1e-5, atol=1e-12, equal_nan=True),
+        "ignores repeats: sum over strata with total(), or weigh people by count and repeats",
+    )
 
 
 def _same(one: Result, other: Result) -> bool:
@@ -69,6 +101,7 @@ def _same(one: Result, other: Result) -> bool:
 
 def _samples(method: Method) -> list[Counts | Subjects]:
     rng = np.random.default_rng(0)
+    kind: Any = method.accepts
     if method.accepts is Subjects:
         by = "half" if method.measure == "homogeneity" else None
         exposures = [rng.integers(0, 2, 90), np.zeros(90), np.arange(90) % 3 == 0]
@@ -85,10 +118,10 @@ def _samples(method: Method) -> list[Counts | Subjects]:
             Doses(cases[:, None], controls[:, None]),
             Doses(ill, well, [-1, 0, 1.5], repeats=[2, 1]),
         ]
-    if method.accepts in (Strata, CohortStrata):
+    if issubclass(method.accepts, Stratified):
         mixed = np.stack([cells, cells[:, rng.permutation(cells.shape[1])]], axis=2)
-        return [method.accepts(*cells[:, :, None]), method.accepts(*mixed, repeats=[2, 1])]
-    return [method.accepts(*cells)]
+        return [kind(*cells[:, :, None]), kind(*mixed, repeats=[2, 1])]
+    return [kind(*cells)]
 
 
 def _subjects(exposure: Any, by: str | None) -> Subjects:
@@ -98,3 +131,34 @@ def _subjects(exposure: Any, by: str | None) -> Subjects:
     frame = pl.DataFrame({"case": rows % 3 == 0, "exposure": exposure, "set": rows // 3})
     frame = frame.with_columns(half=rows // 3 % 2)
     return Subjects(frame, case="case", exposure="exposure", strata="set", by=by)
+
+
+def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subjects]:
+    """Returns the same studies twice: with repeats, and with each stratum listed so often."""
+    rng, repeats = np.random.default_rng(1), [3, 1, 2]
+    kind: Any = method.accepts
+    if method.accepts is Subjects:
+        return _ordinary_subjects(method.measure == "homogeneity")
+    if method.accepts is MatchedSets:
+        sets = MatchedSets([[14, 9, 11]], [[21, 8, 5]])
+        return sets, sets
+    if method.accepts is Doses:
+        cells = rng.integers(2, 9, (2, 3, 3, 3))
+    elif issubclass(method.accepts, Stratified):
+        cells = rng.integers(3, 14, (4, 3, 3))
+    else:
+        studies = kind(*rng.integers(8, 40, (4, 3)))
+        return studies, studies
+    return kind(*cells, repeats=repeats), kind(*cells.repeat(repeats, axis=2))
+
+
+def _ordinary_subjects(in_subgroups: bool) -> tuple[Subjects, Subjects]:
+    import polars as pl
+
+    rng, rows = np.random.default_rng(1), np.arange(120)
+    columns = {"case": rows % 3 == 0, "exposure": rng.integers(0, 2, 120), "set": rows // 3}
+    frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "repeats": 1 + (rows < 30)})
+    again = frame.filter(repeats=2).with_columns(pl.col("set") + 1000)
+    roles: dict[str, Any] = {"case": "case", "exposure": "exposure", "strata": "set"}
+    roles["by"] = "half" if in_subgroups else None
+    return Subjects(frame, **roles, repeats="repeats"), Subjects(pl.concat([frame, again]), **roles)

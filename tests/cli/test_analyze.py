@@ -84,6 +84,8 @@ def test_every_format_and_frame_gives_identical_numbers(command, coffee_csv, tmp
         "or.mid_p",
         "or.mantel_haenszel",
         "ar.mantel_haenszel",
+        "or.crude",
+        "or.conditional_mle",
     ]
 
 

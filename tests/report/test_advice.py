@@ -10,7 +10,7 @@ import pytest
 
 import casecontrol as cc
 import standing
-from casecontrol.report.advice import TABLE
+from casecontrol.analysis.recommendations import TABLE
 from studies import ALCOHOL, BLADDER, COFFEE
 from synthetic import people
 
@@ -49,7 +49,7 @@ def test_nor_does_any_in_two_strata_or_in_sets(design):
         )
     exact_p, facts = cc.compute("test.fisher", data).p_value, standing.Facts(data)
     for advice in TABLE:
-        if design in advice.designs.split() and advice.measure != "homogeneity":
+        if design in advice.designs.split() and advice.measure.name != "homogeneity":
             result = cc.compute(advice.method, data, **advice.options)
             wrong = contradictions(result, exact_p) & advice.applies(facts)
             assert not wrong.any(), (advice.method, wrong.sum(), data[int(wrong.argmax())])
@@ -97,7 +97,9 @@ def test_opposite_subgroups_are_not_called_alike(design):
     )
     assert found.recommended["homogeneity"].method == "homogeneity.score"
     assert found.recommended["homogeneity"].p_value < 1e-7
-    assert np.isnan(found.results[-1].p_value)
+    assert np.isnan(
+        found["homogeneity.risk_ratio" if design == "cohort" else "homogeneity.wald"].p_value
+    )
     assert "match" not in repr(found).lower()
 
 

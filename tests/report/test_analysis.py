@@ -42,7 +42,8 @@ from synthetic import matched_frame
 )
 def test_each_design_is_recognised_shown_and_reported(data, design, first, last, tmp_path):
     found = cc.analyze(data)
-    assert (found.design, found.results[0].method, found.results[-1].method) == (
+    methods = found.to_frame().filter(pl.col("purpose") != "matching")["method"]
+    assert (found.design, methods[0], methods[-1]) == (
         design,
         first,
         last,
@@ -74,8 +75,8 @@ def test_subgroups_come_with_the_whole_and_their_homogeneity(controls, design, t
     assert (
         found.results[0].to_dict() == cc.analyze(cc.Subjects(frame, **columns)).results[0].to_dict()
     )
-    assert found.results[-2].labels == ("f" * 90, "m")
-    assert found.results[-1].method == test
+    *_, each, last = found.results[: -2 if found.matching else None]
+    assert (each.labels, last.method) == (("f" * 90, "m"), test)
     assert max(map(len, repr(found).splitlines())) <= 80
 
 

@@ -81,7 +81,7 @@ def test_analyze_gives_it_matched_and_adjusted():
         json.loads(json.dumps(found.to_dict()))["interaction"]["reri"]["low"]
         == found.interaction.reri.low
     )
-    assert found.to_frame()["label"].to_list()[-4:] == [
+    assert found.to_frame().filter(purpose="interaction")["label"].to_list()[-4:] == [
         "reri",
         "proportion",
         "synergy",

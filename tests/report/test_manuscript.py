@@ -103,7 +103,7 @@ def study_of(frame=None, exposure="smoker", **roles):
         ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "the term log(bmi)", "no estimate"),
         ({}, {"formula": "smoker * age"}, "no one odds ratio", "E-value"),
         ({}, {"formula": "smoker + C(parity)"}, "adjusted for parity", "further term"),
-        ({"design": "cohort"}, {"methods": "rd.crude"}, "risk difference is", "Crude OR"),
+        ({"design": "cohort"}, {"methods": "rd.crude"}, "Crude RD", "Crude OR"),
         ({"covariates": "age"}, {"methods": "test.score"}, ", p = ", "no estimate"),
         ({}, {"methods": "or.exact", "null": 2}, "against an odds ratio of 2", "one-sided"),
         ({}, {"alternative": "greater"}, "to infinity; one-sided p", "are two-sided"),

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from casecontrol import report as reports
+from casecontrol import workflow
 from casecontrol.cli import options as o
 from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
@@ -16,7 +16,6 @@ from casecontrol.data import Data, Doses, MatchedPairs, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
 from casecontrol.files.writing import refuse_to_overwrite
-from casecontrol.report.analysis import markdown_of, save_report
 
 
 def _run(
@@ -28,20 +27,22 @@ def _run(
     format: o.ReportFormat,
     report: Path | None,
     interaction: str | tuple[str, str] | None = None,
+    threads: int | None = None,
 ) -> None:
-    found = reports.analyze(
+    found = workflow.analyze(
         data,
         methods=methods,
         confidence_level=level,
         alternative=side.value,
         interaction=interaction,
+        threads=threads,
         **options,
     )
     if report is not None:
-        save_report(found, report, shlex.join(["casecontrol", *sys.argv[1:]]))
+        workflow.save_report(found, report, shlex.join(["casecontrol", *sys.argv[1:]]))
         tell(f"Wrote {report}")
     if format is o.ReportFormat.MARKDOWN:
-        print(markdown_of(found))
+        print(workflow.markdown_of(found))
     else:
         o.show(found, o.Format(format))
     if format in (o.ReportFormat.CSV, o.ReportFormat.MARKDOWN):
@@ -67,6 +68,8 @@ def analyze(
     layout: s.Layout = "people",
     control: s.Controls = None,
     scores: s.Scores = None,
+    reference: s.References = None,
+    per: s.Per = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
     kind: s.Kinds = None,
@@ -77,6 +80,7 @@ def analyze(
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
+    threads: o.Threads = None,
     format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
     sheet: r.Sheets = None,
@@ -96,7 +100,8 @@ def analyze(
     """
     for file in files:
         refuse_to_overwrite(report, file)
-    options, kinds = o.method_options(option), dict(o.assignments(kind, "--kind"))
+    options = s.with_references(o.method_options(option), reference)
+    kinds = dict(o.assignments(kind, "--kind"))
     flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     if case is None or not (exposure or control):
         frame = r.load(files, sheet, flags.hints())
@@ -120,6 +125,7 @@ def analyze(
             layout=layout,  # type: ignore[arg-type]
             control=control,
             scores=s.scores_in(scores),
+            per=s.amounts_in(per),
             strata=strata,
             covariates=covariate,
             by=by,
@@ -133,7 +139,7 @@ def analyze(
         second: str | tuple[str, str] | None = interaction
         if interaction and "=" in interaction and interaction not in frame.columns:
             second = o.assignments([interaction], "--interaction")[0]
-        _run(subjects, method, level, alternative, options, format, report, second)
+        _run(subjects, method, level, alternative, options, format, report, second, threads)
 
 
 def _what_to_add(case: str | None, layout: str) -> str:
@@ -203,6 +209,9 @@ def doses(
     controls: Annotated[list[str], o.flag("The controls, likewise.", "N,N,...")],
     scores: s.Scores = None,
     labels: Annotated[str | None, o.flag("The levels' names.", "NAME,...")] = None,
+    reference: Annotated[
+        str | None, o.flag("The level to compare the others with.", "LEVEL")
+    ] = None,
     method: o.Methods = None,
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -224,4 +233,7 @@ def doses(
         s.scores_in(scores),
         labels=None if labels is None else labels.split(","),
     )
-    _run(data, method, level, alternative, o.method_options(option), format, report)
+    options = s.with_references(
+        o.method_options(option), None if reference is None else [f"level={reference}"]
+    )
+    _run(data, method, level, alternative, options, format, report)

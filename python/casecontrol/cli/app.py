@@ -11,6 +11,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable
 from casecontrol.engine import available_methods
+from casecontrol.engine.method import measure_of
 
 app = typer.Typer(
     add_completion=True,
@@ -51,7 +52,7 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
     rows = [
         {
             "name": m.name,
-            "measure": m.measure,
+            "measure": measure_of(m).name,
             "data": m.accepts.__name__,
             "options": " ".join(m.options),
             "summary": m.summary,

@@ -14,7 +14,7 @@ _GROUPS = {
         "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
         " correlation shares whittemore"
     ),
-    "What the values mean": "case_value exposed_value kind scores missing blank",
+    "What the values mean": "case_value exposed_value kind scores reference per missing blank",
     "Analysis": "method option level alternative adjust algorithm replicates seed threads",
     "Output": "format output report plot vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows",

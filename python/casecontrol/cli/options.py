@@ -14,9 +14,9 @@ from casecontrol.errors import InputError
 from casecontrol.files.writing import csv_text, replacing
 
 if TYPE_CHECKING:
+    from casecontrol.cli.overview import Overview
     from casecontrol.design.rows import Tabular
     from casecontrol.report import Analysis, Screen
-    from casecontrol.report.overview import Overview
 
 _NOT_OPTIONS = {
     "confidence_level",

@@ -93,7 +93,7 @@ def load(files: Sequence[Path], sheets: Sequence[str] | None, hints: Hints) -> "
 
 
 def show_overview(frame: "pl.DataFrame", format: o.Format) -> None:
-    from casecontrol.report.overview import MOST_COLUMNS_SHOWN, Overview
+    from casecontrol.cli.overview import MOST_COLUMNS_SHOWN, Overview
 
     o.show(Overview(frame, MOST_COLUMNS_SHOWN if format is o.Format.TABLE else None), format)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from casecontrol import report as reports
+from casecontrol.analysis import screening
 from casecontrol.cli import options as o
 from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
@@ -54,6 +54,8 @@ def screen(
     count: s.Count = None,
     repeats: s.Repeats = None,
     kind: s.Kinds = None,
+    reference: s.References = None,
+    per: s.Per = None,
     case_value: s.CaseValue = None,
     exposed_value: s.ExposedValue = None,
     design: s.Design = "case-control",
@@ -96,7 +98,8 @@ def screen(
             refuse_to_overwrite(path, source)
     written = output and format_of(output, format and format.value)
     o.check_plot(plot)
-    options, kinds = o.method_options(option), dict(o.assignments(kind, "--kind"))
+    options = s.with_references(o.method_options(option), reference)
+    kinds = dict(o.assignments(kind, "--kind"))
     for name in options.keys() & {"adjust", "executor", "progress", "subjects"}:
         raise InputError(f"{name} is not a method's own option: see --help for its flag")
     others = [
@@ -128,6 +131,7 @@ def screen(
             covariates=covariate,
             by=by,
             id=id,
+            per=s.amounts_in(per),
             count=count,
             repeats=repeats,
             kinds={name: how for given, how in kinds.items() for name in _named(given, frame)},  # type: ignore[misc]
@@ -135,7 +139,7 @@ def screen(
             case_value=case_value,
             exposed_value=exposed_value,
         )
-        found = reports.screen(
+        found = screening.screen(
             subjects,
             method,
             adjust=adjust.value,
@@ -177,7 +181,7 @@ def _fam(prefix: Path) -> "pl.DataFrame":
     )
 
 
-def _write(found: reports.Screen, output: Path, format: str) -> None:
+def _write(found: screening.Screen, output: Path, format: str) -> None:
     from casecontrol.files import sinks
 
     with replacing(output) as path:

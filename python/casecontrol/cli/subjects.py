@@ -3,10 +3,11 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 from casecontrol.cli import options as o
 from casecontrol.data.names import find_column, fitting, is_pattern, name_key
+from casecontrol.data.spelling import number_in
 from casecontrol.errors import InputError
 
 Columns = list[str] | None
@@ -34,6 +35,13 @@ Controls = Annotated[
 Scores = Annotated[
     str | None, o.flag("For a trend, each level's score: 0,1,5 or low=0,mid=1,high=5.", "LIST")
 ]
+References = Annotated[
+    Columns,
+    o.flag("The level that a column's others are compared with; may be repeated.", "COL=LEVEL"),
+]
+Per = Annotated[
+    Columns, o.flag("Give a number's ratio for so many units, or for sd; may be repeated.", "COL=N")
+]
 Design = Annotated[str, o.flag("case-control or cohort.", "NAME")]
 
 
@@ -50,6 +58,17 @@ def scores_in(text: str | None) -> dict[str, float] | list[float] | None:
     # A label may hold a comma or an equals sign, as in <=5.
     pairs = re.findall(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)", text)
     return {name: numbers_in(score, "--scores")[0] for name, score in pairs}
+
+
+def with_references(options: dict[str, Any], given: Columns) -> dict[str, Any]:
+    if given and "reference" in options:
+        raise InputError("give the reference levels by --reference or by --option, and not both")
+    return options | ({"reference": dict(o.assignments(given, "--reference"))} if given else {})
+
+
+def amounts_in(given: Columns) -> dict[str, Any] | None:
+    amounts = {name: number_in(text) or text for name, text in o.assignments(given, "--per")}
+    return amounts or None
 
 
 @contextmanager

@@ -1,12 +1,15 @@
 """The data types, their checks and their conversions."""
 
 from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.convert import stratum_arrays
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Doses
 from casecontrol.data.exposures.matrix import Exposures
+from casecontrol.data.exposures.values import ExposureValues
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
 from casecontrol.data.subjects import Subjects
 from casecontrol.data.tables import CohortStrata, Strata, Table
+from casecontrol.data.terms import Terms
 
 Data = Counts | Subjects
 
@@ -16,6 +19,7 @@ __all__ = [
     "Counts",
     "Data",
     "Doses",
+    "ExposureValues",
     "Exposures",
     "Floats",
     "Mask",
@@ -24,4 +28,6 @@ __all__ = [
     "Strata",
     "Subjects",
     "Table",
+    "Terms",
+    "stratum_arrays",
 ]

@@ -1,11 +1,11 @@
 """Conversions between the types of tallied data. None pools strata or loses a subject."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from casecontrol.data.checks import Array
-from casecontrol.data.counts import Counts, Held, Kind, held, holding
+from casecontrol.data.counts import Counts, Held, Kind, held, holding, sampling_of
 from casecontrol.data.doses import Doses, doses_from
 from casecontrol.data.matched import (
     PAIR_TABLES,
@@ -16,13 +16,16 @@ from casecontrol.data.matched import (
     as_strata,
     set_tables,
 )
+from casecontrol.data.sampling import CASE_CONTROL, COHORT, Sampling
 from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table, repeats_of
 
-_COHORTS = {CohortPairs, CohortStrata}
-
-
-def is_cohort(data: Counts) -> bool:
-    return type(data) in _COHORTS
+# Each sampling's types: the one that holds any such study, and those that say more of its design.
+GENERAL: dict[Sampling, type[Stratified]] = {CASE_CONTROL: Strata, COHORT: CohortStrata}
+_SPECIFIC: dict[Sampling, list[type[Counts]]] = {
+    CASE_CONTROL: [Table, MatchedPairs, MatchedSets],
+    COHORT: [CohortPairs],
+}
+COUNT_TYPES = (*GENERAL.values(), *(kind for kinds in _SPECIFIC.values() for kind in kinds), Doses)
 
 
 def convert(
@@ -33,7 +36,7 @@ def convert(
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
     """
     source, given = type(data), held(data)
-    if (source in _COHORTS) != (target in _COHORTS) and not any_design:
+    if not (source is target or any_design or sampling_of(source) is sampling_of(target)):
         return None
     labels = None
     counts: tuple[Array, ...] | None
@@ -41,7 +44,7 @@ def convert(
         counts, labels = given.arrays, given.labels
     elif source is Doses or target is Doses:
         return _with_doses(data, target, as_batch)
-    elif target is Strata or target is CohortStrata:
+    elif target in GENERAL.values():
         # The labels of matched sets are their ratios, and not names.
         counts, labels = (
             (given.arrays, None) if source is MatchedSets else (_strata(data), given.labels)
@@ -55,7 +58,7 @@ def convert(
     elif isinstance(data, Paired):
         counts = given.arrays
     else:
-        kinds = PAIR_TABLES[CohortPairs if source in _COHORTS else MatchedPairs]
+        kinds = PAIR_TABLES[CohortPairs if sampling_of(source) is COHORT else MatchedPairs]
         counts = _count_kinds(_strata(data), kinds)
     if counts is None:
         return None
@@ -78,9 +81,19 @@ def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None
 
 def strata_of(data: Counts) -> Stratified:
     """Any data as `Strata`, or a cohort as `CohortStrata`."""
-    found = convert(data, CohortStrata) if is_cohort(data) else convert(data, Strata)
+    found = convert(data, GENERAL[sampling_of(type(data))])
     assert found is not None
     return found
+
+
+def stratum_arrays(data: Counts) -> Any:
+    """Returns the 2×2 tables of a method's batch as five arrays, for a compiled routine.
+
+    They are the four cells and the repeats, as floats with a row for each study and a column for
+    each stratum. The repeats are None if every stratum occurs once. Pairs become four strata.
+    """
+    arrays = _strata(data)
+    return arrays if len(arrays) > 4 else (*arrays, None)
 
 
 def _strata(data: Counts) -> tuple[Array, ...]:
@@ -126,7 +139,5 @@ def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[in
 
 def most_specific(data: Counts) -> Counts:
     """`data` as the type that says most about its design."""
-    cohort = is_cohort(data)
-    targets: list[type[Counts]] = [CohortPairs] if cohort else [Table, MatchedPairs, MatchedSets]
-    converted = (convert(data, target) for target in targets)
+    converted = (convert(data, target) for target in _SPECIFIC[sampling_of(type(data))])
     return next((found for found in converted if found is not None), data)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from casecontrol.data.checks import Array, Floats
+from casecontrol.data.sampling import CASE_CONTROL, Sampling
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
 
@@ -53,6 +54,7 @@ class Counts(Shown):
 
     __slots__ = ("_held",)
     _names: ClassVar[tuple[str, str, str, str]]
+    _sampling: ClassVar[Sampling] = CASE_CONTROL
     _held: Held
 
     @classmethod
@@ -142,6 +144,10 @@ def count_names(kind: type[Counts]) -> tuple[str, str, str, str]:
     return kind._names  # noqa: SLF001
 
 
+def sampling_of(kind: type[Counts]) -> Sampling:
+    return kind._sampling  # noqa: SLF001
+
+
 def block_of(data: Kind, start: int, stop: int) -> Kind:
     """Some studies as a batch of floats, which is what a method receives."""
     whole = held(data)
@@ -156,16 +162,6 @@ def joined(batches: Sequence[Kind]) -> Kind:
         return first
     parts = zip(*(held(batch).arrays for batch in batches), strict=True)
     return holding(type(first), held(first).with_arrays(tuple(map(np.concatenate, parts))))
-
-
-def for_core(data: Counts) -> Any:
-    """The counts and repeats as the Rust core takes them: a column a stratum."""
-    arrays = held(data).arrays
-    if len(arrays) > 4:
-        return arrays
-    if arrays[0].ndim == 1:
-        return (*(counts[:, None] for counts in arrays), None)
-    return (*arrays, None)
 
 
 def as_floats(counts: Array) -> Floats:

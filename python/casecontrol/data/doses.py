@@ -123,6 +123,11 @@ class Doses(Counts):
         sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
         return sums
 
+    def with_scores(self, scores: Scores) -> "Doses":
+        """Returns the same counts with other scores, by the levels' names or in their order."""
+        given = checked_scores(scores, level_names(self))
+        return doses_from(self._held.arrays, given, self.labels, self.is_batch)
+
     def by_level(self) -> Strata:
         """A batch with each later level against the first, for each study in turn.
 

@@ -11,6 +11,7 @@ from casecontrol.data.columns.flags import plain_sides, strays
 from casecontrol.data.columns.levels import Levels, natural_order, number_levels
 from casecontrol.data.columns.order import evident_order, means_unknown, misspells
 from casecontrol.data.doses import Scores, checked_scores
+from casecontrol.data.labels import CodingNote
 from casecontrol.data.spelling import shown
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
@@ -38,7 +39,11 @@ class Ladder(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        return [] if self.own_scores else [f"The scores of {self.column} are {self.scoring}."]
+        return (
+            []
+            if self.own_scores
+            else [CodingNote(f"The scores of {self.column} are {self.scoring}.")]
+        )
 
     def as_number(self, column: Column) -> Column:
         """The `column` with each level's score in its place."""
@@ -94,7 +99,9 @@ def ladder_of(column: Column, scores: Scores | None) -> Ladder:
             )
         levels, ordered, declared = (levels, True, False) if is_number else _in_order(column)
         codes, names = levels.codes, levels.names()
-        values = levels.values.tolist() if is_number else [*map(float, range(len(names)))]
+        values = (
+            (levels.values / column.per).tolist() if is_number else [*map(float, range(len(names)))]
+        )
         ranks = {shown(name): float(rank) for rank, name in enumerate(column.scale)}
         if column.scale and {*names} <= ranks.keys():
             values = [ranks[name] for name in names]
@@ -102,6 +109,8 @@ def ladder_of(column: Column, scores: Scores | None) -> Ladder:
                 scores = dict(zip(ranks, scores, strict=True))
         if not names or not np.isfinite(values).all():
             raise InputError(f"column {column.name!r} must have values, and only finite ones")
+    if scores is not None and column.per != 1:
+        raise InputError(f"{column.name!r} has both per (--per) and scores (--scores): give one")
     if scores is not None:
         return Ladder(column.name, codes, names, checked_scores(scores, names), True, False)
     return Ladder(

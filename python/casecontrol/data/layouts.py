@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from casecontrol.data.columns.column import Override, read_weight
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.columns.storage import Cells, Numbers, concatenated, taken
 from casecontrol.data.names import name_key
-from casecontrol.data.roles import Roles
+from casecontrol.data.roles import Named
 from casecontrol.errors import InputError
 
 Layout: TypeAlias = Literal["people", "sets", "counts"]
@@ -66,65 +65,59 @@ def _present(cells: Cells) -> Array:
     return np.asarray(cells.codes >= 0)
 
 
-def _check_distinct(roles: Roles, controls: Sequence[str]) -> None:
-    members = [roles.case, *controls]
-    others = {
-        *roles.exposures,
-        *roles.covariates,
-        *roles.strata,
-        *roles.by,
-        roles.count,
-        roles.repeats,
-    }
+def _check_distinct(roles: Named, controls: Sequence[str]) -> None:
+    members = [*roles["case"], *controls]
+    others = {name for role, names in roles.items() if role != "case" for name in names}
     for name in members:
         if members.count(name) > 1 or name in others:
             raise InputError(f"column {name!r} is given twice: give it one role")
 
 
 def from_sets(
-    base: Snapshot, roles: Roles, controls: Sequence[str], kinds: Mapping[str, Override]
-) -> tuple[Snapshot, Roles, dict[str, Override]]:
-    if roles.exposures:
+    base: Snapshot, roles: Named, controls: Sequence[str], kinds: Mapping[str, Override]
+) -> tuple[Snapshot, Named, dict[str, Override]]:
+    if roles["exposure"]:
         raise InputError(
             "with layout 'sets' (--layout), the columns of the case and the controls hold the"
             " exposure: leave out exposure (--exposure)"
         )
-    if roles.count and roles.repeats:
+    if roles["count"] and roles["repeats"]:
         raise InputError("a row is a set, so give count (--count) or repeats (--repeats), not both")
     _check_distinct(roles, controls)
-    members = [base.cells(name) for name in (roles.case, *controls)]
+    members = [base.cells(name) for name in (*roles["case"], *controls)]
     occurs = np.concatenate([np.ones(base.rows, bool), *map(_present, members[1:])])
     places = np.flatnonzero(occurs)
     people = Unfolded(base, places % max(base.rows, 1))
-    shared = [word for word in _words(roles.case) if all(word in _words(name) for name in controls)]
+    shared = [
+        word for word in _words(*roles["case"]) if all(word in _words(name) for name in controls)
+    ]
     exposure = people.add(" ".join(shared) or "exposure", taken(concatenated(members), places))
-    unfolded = replace(
-        roles,
-        case=people.add("is case", Numbers(places < base.rows, None)),
-        exposures=[exposure],
-        strata=[*roles.strata, people.add("row", Numbers(places % max(base.rows, 1), None))],
-        count=None,
-        repeats=roles.count or roles.repeats,
-    )
-    given = [(exposure, kinds[name]) for name in (roles.case, *controls) if name in kinds]
+    unfolded = roles | {
+        "case": [people.add("is case", Numbers(places < base.rows, None))],
+        "exposure": [exposure],
+        "strata": [*roles["strata"], people.add("row", Numbers(places % max(base.rows, 1), None))],
+        "count": [],
+        "repeats": roles["count"] or roles["repeats"],
+    }
+    given = [(exposure, kinds[name]) for name in (*roles["case"], *controls) if name in kinds]
     return people, unfolded, {**kinds, **dict(given)}
 
 
 def from_counts(
-    base: Snapshot, roles: Roles, controls: Sequence[str], kinds: Mapping[str, Override]
-) -> tuple[Snapshot, Roles, dict[str, Override]]:
-    if len(controls) > 1 or roles.count:
+    base: Snapshot, roles: Named, controls: Sequence[str], kinds: Mapping[str, Override]
+) -> tuple[Snapshot, Named, dict[str, Override]]:
+    if len(controls) > 1 or roles["count"]:
         raise InputError(
             "with layout 'counts' (--layout), one column counts the cases and one the controls:"
             " give control (--control) once, and leave out count (--count)"
         )
     _check_distinct(roles, controls)
-    groups = [roles.case, *controls]
+    groups = [*roles["case"], *controls]
     counts = np.concatenate([read_weight(n, "count", base.cells(n), None).values for n in groups])
     people = Unfolded(base, np.tile(np.arange(base.rows), 2))
     count = people.add(" and ".join(groups), Numbers(counts, ~np.isnan(counts)))
     case = people.add("is case", Numbers(np.arange(len(counts)) < base.rows, None))
-    return people, replace(roles, case=case, count=count), {**kinds, count: "number"}
+    return people, roles | {"case": [case], "count": [count]}, {**kinds, count: "number"}
 
 
 def pair_doubts(case: str, exposure: str) -> list[str]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, check_size, checked_counts
 from casecontrol.data.counts import Cell, Counts, Held
+from casecontrol.data.sampling import COHORT
 from casecontrol.data.tables import Stratified
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
@@ -77,6 +78,7 @@ class CohortPairs(Paired):
 
     __slots__ = ()
     _names = ("both", "exposed_only", "unexposed_only", "neither")
+    _sampling = COHORT
     both, exposed_only, unexposed_only, neither = map(Cell, range(4))
 
     def __init__(

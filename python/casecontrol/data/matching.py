@@ -21,16 +21,24 @@ def _groups(people: People, rows: Mask) -> Floats:
     return by_stratum[by_stratum.any(axis=1)]
 
 
+def _bias(groups: Floats) -> float:
+    sizes = groups[groups.all(axis=1)].sum(axis=1)
+    return float(np.mean(1 / sizes)) if len(sizes) > 1 else 0.0
+
+
 def bias_of_terms(people: People, rows: Mask) -> float:
     """Roughly, as a share of a log odds ratio. A large stratum does not make up for small ones."""
-    sizes = (groups := _groups(people, rows))[groups.all(axis=1)].sum(axis=1)
-    return float(np.mean(1 / sizes)) if len(sizes) > 1 else 0.0
+    return _bias(_groups(people, rows))
+
+
+def sizes_can_be_terms(groups: Floats) -> bool:
+    """`groups` has the sizes of each stratum's two groups."""
+    groups = groups[groups.any(axis=1)]
+    filled = groups.min(axis=1).sum() >= FEWEST_FOR_A_TERM * len(groups)
+    few = len(groups) <= MOST_STRATA_AS_TERMS
+    return len(groups) <= 1 or bool(few and filled and _bias(groups) <= MOST_BIAS)
 
 
 def strata_can_be_terms(people: People, rows: Mask) -> bool:
     """Whether a study is unmatched, or matched by frequency in a few large strata."""
-    groups = _groups(people, rows)
-    if people.repeats is not None or len(groups) > MOST_STRATA_AS_TERMS:
-        return False
-    filled = groups.min(axis=1).sum() >= FEWEST_FOR_A_TERM * len(groups)
-    return len(groups) <= 1 or bool(filled and bias_of_terms(people, rows) <= MOST_BIAS)
+    return people.repeats is None and sizes_can_be_terms(_groups(people, rows))

@@ -9,8 +9,8 @@ import numpy as np
 
 from casecontrol.data.census import Census
 from casecontrol.data.checks import Codes, Floats, Mask
+from casecontrol.data.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.columns import doubts
-from casecontrol.data.columns.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.columns.column import (
     FEW_VALUES,
     Column,
@@ -23,6 +23,8 @@ from casecontrol.data.doses import Scores
 from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.ladders import Ladder, ladder_of
 from casecontrol.data.names import told_apart
+from casecontrol.data.roles import ROLES
+from casecontrol.data.sampling import Sampling
 from casecontrol.data.tally import MOST_NAMED_STRATA, People, Tally, tally_of
 from casecontrol.errors import InputError, nearest
 
@@ -31,16 +33,13 @@ from casecontrol.errors import InputError, nearest
 class Reading:
     snapshot: Snapshot
     kinds: Mapping[str, Override]
-    cohort: bool
+    sampling: Sampling
     # Whether the exposures came as a list, which makes a batch even of one.
     screen: bool
     case: Column
     exposures: ExposureSet
-    covariates: Sequence[Column]
-    strata: Sequence[Column]
-    by: Sequence[Column]
-    count: Column | None
-    repeats: Column | None
+    # The columns in each of `ROLES`.
+    roles: Mapping[str, Sequence[Column]]
     # Those of `Subjects` that are not its defaults.
     arguments: Mapping[str, Any]
     # Those about the roles together.
@@ -49,9 +48,27 @@ class Reading:
     # If the one exposure was given scores, its levels. It is then held as their number.
     ladder: Ladder | None = None
 
+    @property
+    def covariates(self) -> Sequence[Column]:
+        return self.roles["covariates"]
+
+    @property
+    def strata(self) -> Sequence[Column]:
+        return self.roles["strata"]
+
+    @property
+    def by(self) -> Sequence[Column]:
+        return self.roles["by"]
+
+    def column_in(self, role: str) -> Column | None:
+        """For a role that takes one column."""
+        return next(iter(self.roles[role]), None)
+
+    def with_roles(self, **columns: Sequence[Column]) -> "Reading":
+        return replace(self, roles={**self.roles, **columns})
+
     def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
-        weights = [column for column in (self.count, self.repeats) if column]
-        return [self.case, *exposures, *self.covariates, *self.strata, *self.by, *weights]
+        return [self.case, *exposures, *(column for role in ROLES for column in self.roles[role])]
 
     @cached_property
     def notes(self) -> list[str]:
@@ -86,7 +103,9 @@ class Reading:
             stratum = crossed([column.labels for column in self.strata])
         else:
             stratum = np.zeros(len(self.case.labels.codes), np.int64)
-        count, repeats = (column and column.values for column in (self.count, self.repeats))
+        count, repeats = (
+            column and column.values for column in map(self.column_in, ["count", "repeats"])
+        )
         case = self.case.flags()
         if self.exposures.rows is not None:
             case[self.exposures.rows < 0] = -1
@@ -167,7 +186,7 @@ class Reading:
         """Whether to keep a stratum that lacks one of the two groups."""
         return tally_of(
             *(self._tables if threads is None else self.count_tables(threads)),
-            cohort=self.cohort,
+            sampling=self.sampling,
             stratified=bool(self.strata),
             keep_lopsided=keep_lopsided,
             names=self.stratum_names,
@@ -183,7 +202,7 @@ class Reading:
 
     def as_one_study(self) -> "Reading":
         """Without the subgroups, which become the strata if there were none."""
-        return replace(self, strata=_strata_across_subgroups(self), by=())
+        return self.with_roles(strata=_strata_across_subgroups(self), by=())
 
     def variable(self, name: str) -> Column:
         """A column as a model reads it, whether or not it was given a role."""
@@ -268,10 +287,11 @@ def sets_within_subgroups(reading: Reading) -> Codes:
 
 def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
     """Strata may span subgroups, but sets of one case that recur whole in several are doubted."""
-    if not reading.strata or reading.count:
+    if not reading.strata or reading.roles["count"]:
         return reading.strata or reading.by
     sets = sets_within_subgroups(reading)
-    index = reading.exposures[0] if reading.cohort and reading.is_binary else reading.case
+    by_exposure = reading.sampling.follows_up and reading.is_binary
+    index = reading.exposures[0] if by_exposure else reading.case
     firsts, others = (
         np.bincount(sets[(sets >= 0) & (index.flags() == flag)], minlength=sets.max() + 1)
         for flag in (1, 0)

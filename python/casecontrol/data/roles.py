@@ -1,191 +1,46 @@
-"""Reading each column in the role that it was given, and checking that the roles fit together."""
+"""The roles that a column can have, besides marking the cases and the exposure."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, get_args
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from casecontrol.data.checks import Array, Codes, Floats, check_size
-from casecontrol.data.columns import doubts
 from casecontrol.data.columns.column import (
-    FEW_VALUES,
     Column,
     Override,
-    read_case,
     read_covariate,
     read_label,
     read_weight,
 )
-from casecontrol.data.columns.flags import distinct_values
-from casecontrol.data.columns.snapshot import Snapshot
-from casecontrol.data.exposures.exposure_set import ExposureSet
-from casecontrol.data.exposures.joining import from_frame
-from casecontrol.data.reading import Reading, sets_within_subgroups
-from casecontrol.errors import InputError, listed
+from casecontrol.data.columns.storage import Cells
+
+# The names of the columns in each role, by the argument of `Subjects` that gives them.
+Named: TypeAlias = dict[str, list[str]]
 
 
-@dataclass(frozen=True)
-class Roles:
-    """The columns in each role, as the frame names them."""
-
-    case: str
-    # Empty if they are a matrix.
-    exposures: list[str]
-    covariates: list[str]
-    strata: list[str]
-    by: list[str]
-    count: str | None
-    repeats: str | None
-
-
-def checked_kinds(snapshot: Snapshot, kinds: object) -> dict[str, Override]:
-    allowed = get_args(Override)
-    if not isinstance(kinds, Mapping):
-        raise InputError("kinds must map columns to their kinds, as in {'parity': 'category'}")
-    for name, kind in kinds.items():
-        if not isinstance(kind, str) or kind not in allowed:
-            raise InputError(
-                f"kinds (--kind): {name!r} must be one of {listed(allowed)}, not {kind!r}"
-            )
-    return {snapshot.find(name, "kinds (--kind)"): kind for name, kind in kinds.items()}
+class Role(NamedTuple):
+    # As the codebook has it.
+    name: str
+    read: Callable[[str, str, Cells, Override | None], Column]
+    takes_several: bool
+    # For the codebook: what one value is, and what several are.
+    nouns: tuple[str, str] = ("", "")
+    # The field of `Method` that says whether a method uses it, unless every method does.
+    declared_by: str = ""
+    # What to do if a method does not.
+    advice: str = ""
 
 
-def read_roles(
-    snapshot: Snapshot,
-    roles: Roles,
-    kinds: Mapping[str, Override],
-    *,
-    cohort: bool,
-    screen: bool,
-    case_value: object,
-    exposed_value: object,
-    matrix: ExposureSet | None,
-    arguments: Mapping[str, Any],
-) -> Reading:
-    if not (roles.exposures or matrix):
-        raise InputError("exposure must name at least one column")
-    _check_roles(roles, snapshot.rows)
-    cells, kind = snapshot.cells, kinds.get
-    overridden = [name for name in roles.exposures if kind(name) in ("number", "category")]
-    if exposed_value is not None and matrix:
-        raise InputError(
-            "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"
-        )
-    if exposed_value is not None and overridden == roles.exposures:
-        raise InputError(
-            f"exposed_value (--exposed-value) makes {overridden[0]!r} a flag, and kinds (--kind) a"
-            f" {kind(overridden[0])}: give one of them"
-        )
-
-    def weight(name: str | None, role: Any) -> Column | None:
-        return None if name is None else read_weight(name, role, cells(name), kind(name))
-
-    reading = Reading(
-        snapshot,
-        kinds,
-        cohort,
-        screen,
-        arguments=arguments,
-        strata=[read_label(name, "strata", cells(name), kind(name)) for name in roles.strata],
-        by=[read_label(name, "by", cells(name), kind(name)) for name in roles.by],
-        case=read_case(roles.case, cells(roles.case), kind(roles.case), case_value),
-        count=weight(roles.count, "count"),
-        repeats=weight(roles.repeats, "repeats"),
-        exposures=matrix or from_frame(snapshot, roles.exposures, kinds, exposed_value),
-        covariates=[read_covariate(name, cells(name), kind(name)) for name in roles.covariates],
-    )
-    _check_groups(reading)
-    _check_exposures(reading)
-    return _with_weights_checked(reading)
-
-
-def _check_roles(roles: Roles, rows: int) -> None:
-    if rows == 0:
-        raise InputError("the data has column names but no rows")
-    twice = {roles.case} & {*roles.exposures, *roles.strata, *roles.by}
-    if roles.covariates:
-        measured = Counter([roles.case, *roles.exposures, *roles.covariates])
-        twice |= {name for name, times in measured.items() if times > 1}
-    if roles.repeats is not None and roles.repeats == roles.count:
-        twice.add(roles.repeats)
-    if twice:
-        raise InputError(f"column {listed(sorted(twice))} is given twice: give it one role")
-    if roles.repeats is not None and not roles.strata:
-        raise InputError(
-            "repeats (--repeats) says how often each matched set occurs, so it needs strata. For"
-            " the people that a row stands for, use count (--count)"
-        )
-
-
-def _check_groups(reading: Reading) -> None:
-    """A cohort may have no case, but a case-control study may not."""
-    if reading.cohort:
-        return
-    case = reading.people.case[reading.people.counted()]
-    for flag, group in [(1, "cases"), (0, "controls")]:
-        if not (case == flag).any():
-            raise InputError(
-                f"column {reading.case.name!r} has no {group}. Check that it is the right column,"
-                " and that case_value= (--case-value) is right if you gave it"
-            )
-
-
-def _check_exposures(reading: Reading) -> None:
-    """Two values are refused where only counting can follow. Regression warns of them instead.
-
-    Among several, that waits for a method, since a screen goes on without the column.
-    """
-    exposures = reading.exposures
-    if len(exposures) > 1 or exposures.from_matrix:
-        return
-    if (
-        not reading.screen
-        and exposures.bits(1).has_gaps[0] | bool(exposures.read)
-        and not exposures[0].present().any()
-    ):
-        raise InputError(f"column {exposures.names[0]!r} is empty: every value is missing")
-    for column in exposures.read.values():
-        settled = reading.kinds.get(column.name) in ("number", "category")
-        if column.sides is None and not (settled or reading.covariates) and _at_most_two(column):
-            raise InputError(column.not_a_flag)
-
-
-def _at_most_two(column: Column) -> bool:
-    if column.numbers is None:
-        return len(column.labels.values) <= FEW_VALUES and len(distinct_values(column.labels)) <= 2
-    known = column.numbers[column.present()]
-    return not len(known) or bool(((known == known.min()) | (known == known.max())).all())
-
-
-def _differing_row(values: Floats, stratum: Codes) -> int | None:
-    """The first row whose value is not that of its set's first row."""
-    rows = np.flatnonzero((stratum >= 0) & ~np.isnan(values))
-    of_set = np.zeros(int(stratum.max()) + 1)
-    of_set[stratum[rows[::-1]]] = values[rows[::-1]]
-    differing = rows[values[rows] != of_set[stratum[rows]]]
-    return int(differing[0]) if len(differing) else None
-
-
-def _with_weights_checked(reading: Reading) -> Reading:
-    count, repeats, stratum = reading.count, reading.repeats, reading.people.stratum
-    if weights := [column for column in (count, repeats) if column]:
-        people: Array = np.nan_to_num(np.prod([column.values for column in weights], axis=0))
-        check_size([f"column {weights[0].name!r}"], [people[None, :]], 1)
-    if repeats and (row := _differing_row(repeats.values, stratum)) is not None:
-        advice = "For the people that a row stands for, use count (--count)"
-        if _differing_row(repeats.values, sets_within_subgroups(reading)) is None:
-            advice = "If sets are numbered afresh in each subgroup, add its column to the strata"
-        raise InputError(
-            f"column {repeats.name!r}, row {row} is {repeats.values[row]:g}, unlike the rest of its"
-            f" set: repeats must be the same throughout a set. {advice}",
-            row=row,
-        )
-    if not count or repeats or not reading.strata or count.name in reading.kinds:
-        return reading
-    sets = sets_within_subgroups(reading)
-    enlarges_a_set = (np.bincount(sets[(sets >= 0) & (count.values > 1)]) > 1).any()
-    if enlarges_a_set and _differing_row(count.values, sets) is None:
-        return replace(reading, count=count._replace(doubts=(doubts.count_by_set(count.name),)))
-    return reading
+ROLES = {
+    "covariates": Role(
+        "covariate",
+        lambda name, role, cells, kind: read_covariate(name, cells, kind),
+        takes_several=True,
+        declared_by="uses_covariates",
+        advice="cannot adjust for covariates. Use or.conditional_logistic or or.logistic, make"
+        " them strata, or leave them out",
+    ),
+    "strata": Role("strata", read_label, True, ("stratum or set", "strata or sets")),
+    "by": Role("by", read_label, True, ("subgroup", "subgroups")),
+    "count": Role("count", read_weight, False, ("people a row", "")),
+    "repeats": Role("repeats", read_weight, False, ("times that a set occurs", "")),
+}
+NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}

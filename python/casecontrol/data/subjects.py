@@ -8,11 +8,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from casecontrol.data.building import checked_kinds, read_roles, with_units
 from casecontrol.data.checks import Array, Floats
-from casecontrol.data.columns.codebook import CodebookEntry
+from casecontrol.data.codebook import CodebookEntry
 from casecontrol.data.columns.column import Override
 from casecontrol.data.columns.snapshot import Snapshot
-from casecontrol.data.convert import most_specific
+from casecontrol.data.convert import GENERAL, most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
 from casecontrol.data.dosing import doses_of, exposure_ladder, with_scores
@@ -21,8 +22,8 @@ from casecontrol.data.exposures.matrix import Exposures
 from casecontrol.data.exposures.values import ExposureValues
 from casecontrol.data.layouts import Layout, from_counts, from_sets, pair_doubts
 from casecontrol.data.reading import Reading
-from casecontrol.data.roles import Roles, checked_kinds, read_roles
-from casecontrol.data.tables import CohortStrata, Strata
+from casecontrol.data.roles import ROLES
+from casecontrol.data.sampling import SAMPLINGS
 from casecontrol.data.terms import Asked, Terms, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
@@ -60,6 +61,8 @@ class Subjects:
         scores: A number for each of the exposure's levels, by name or in their order, which every
             method then takes as the exposure. Without them a trend takes a number as it is, and
             ordered labels as 0, 1, 2 and so on.
+        per: For an exposure or covariate that is a number, how many units its ratio is for, as in
+            `{"age": 10}`; or `"sd"` for its standard deviation among everyone who has a value.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
     no case or no control. Results count both in their notes. A doubtful reading gets a warning.
@@ -97,6 +100,7 @@ class Subjects:
         layout: Layout = "people",
         control: Columns = None,
         scores: Scores | None = None,
+        per: Mapping[str, float | Literal["sd"]] | None = None,
     ) -> None:
         # For the report, which says how to repeat the analysis.
         given, usual = dict(locals()), Subjects.__init__.__kwdefaults__ or {}
@@ -107,14 +111,14 @@ class Subjects:
             and not (isinstance(given[name], str) and given[name] == usual[name])
         }
         _check_layout(layout, control, exposure, case_value, design)
-        if design not in ("case-control", "cohort"):
-            raise InputError(f"design must be 'case-control' or 'cohort', not {design!r}")
+        if not isinstance(design, str) or design not in SAMPLINGS:
+            raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
         snapshot = Snapshot(frame)
 
-        def found(columns: Columns, argument: str) -> list[str]:
+        def found(columns: Any, argument: str, several: bool = True) -> list[str]:
             if columns is None:
                 return []
-            names = [columns] if isinstance(columns, str | int) else columns
+            names = columns if several and not isinstance(columns, str | int) else [columns]
             return [snapshot.find(name, argument) for name in names]
 
         matrix = None
@@ -126,15 +130,11 @@ class Subjects:
             raise InputError("id (--id) is for joining the frame to Exposures: leave it out")
         elif getattr(exposure, "ndim", 1) > 1:
             raise InputError("exposure must name columns. For a matrix, pass Exposures(matrix)")
-        roles = Roles(
-            exposures=[] if isinstance(exposure, Exposures) else found(exposure, "exposure"),
-            covariates=found(covariates, "covariates"),
-            case=snapshot.find(case, "case"),
-            strata=found(strata, "strata"),
-            by=found(by, "by"),
-            count=None if count is None else snapshot.find(count, "count"),
-            repeats=None if repeats is None else snapshot.find(repeats, "repeats"),
-        )
+        roles = {
+            "exposure": [] if isinstance(exposure, Exposures) else found(exposure, "exposure"),
+            "case": [snapshot.find(case, "case")],
+            **{name: found(given[name], name, role.takes_several) for name, role in ROLES.items()},
+        }
         overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
         if layout != "people":
             unfold = from_sets if layout == "sets" else from_counts
@@ -145,17 +145,19 @@ class Subjects:
             snapshot,
             roles,
             overrides,
-            cohort=design == "cohort",
+            sampling=SAMPLINGS[design],
             screen=not isinstance(exposure, str | int | None),
             case_value=case_value,
             exposed_value=exposed_value,
             matrix=matrix,
             arguments=arguments,
         )
+        if per is not None:
+            self._reading = with_units(self._reading, per)
         if scores is not None:
             self._reading = with_scores(self._reading, scores)
-        one_of_each = layout == "people" and len(roles.exposures) == 1
-        if one_of_each and (doubts := pair_doubts(roles.case, roles.exposures[0])):
+        one_of_each = layout == "people" and len(roles["exposure"]) == 1
+        if one_of_each and (doubts := pair_doubts(*roles["case"], *roles["exposure"])):
             self._reading = replace(self._reading, doubts=doubts)
         for doubt in self._reading.first_doubts:
             warn(doubt)
@@ -219,6 +221,7 @@ class Subjects:
         exposures: Sequence[str] | None = None,
         subgroup: str | None = None,
         strata: bool = False,
+        within_strata: bool = False,
     ) -> Terms:
         """The columns of a model of the exposure and the covariates.
 
@@ -230,14 +233,21 @@ class Subjects:
             exposures: Which of a list of exposures to take, if not all.
             subgroup: Which subgroup's rows to take, if not all.
             strata: Whether the strata are terms too.
+            within_strata: Whether to drop the sets that have no case or no control.
         """
         return model_terms(
-            self._reading, Asked(formula, reference or {}, rows, exposures, subgroup, strata)
+            self._reading,
+            Asked(formula, reference or {}, rows, exposures, subgroup, strata, within_strata),
         )
 
-    def exposure_values(self, threads: int = 0) -> ExposureValues:
-        """Every exposure's values at once, for a method that screens them."""
-        return ExposureValues(self._reading.exposures, threads)
+    def exposure_values(
+        self, threads: int = 0, reference: Mapping[str, object] | None = None
+    ) -> ExposureValues:
+        """Every exposure's values at once, for a method that screens them.
+
+        An exposure that has a level in `reference` counts as categories, and not as a number.
+        """
+        return ExposureValues(self._reading.exposures, threads, reference or {})
 
     def tally(self) -> Counts:
         """The counts, as the type that says most about the design.
@@ -248,13 +258,13 @@ class Subjects:
         if self._reading.has_levels:
             return doses_of(self._reading, exposure_ladder(self._reading, 0))
         specific = most_specific(self._reading.tally(keep_lopsided=False).data)
-        if type(specific) in (Strata, CohortStrata):
+        if type(specific) in GENERAL.values():
             return self._reading.tally(keep_lopsided=True).data
         return specific
 
     def __repr__(self) -> str:
         reading = self._reading
-        others = {"strata": reading.strata, "covariates": reading.covariates, "by": reading.by}
+        others = {role: reading.roles[role] for role in ("strata", "covariates", "by")}
         roles = {"case": [reading.case.name], "exposure": reading.exposures.names}
         roles |= {role: [column.name for column in columns] for role, columns in others.items()}
         given = "; ".join(f"{role} {listed(names, 3)}" for role, names in roles.items() if names)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held
 from casecontrol.data.orientation import oriented
+from casecontrol.data.sampling import COHORT
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid
 from casecontrol.errors import InputError, warn
@@ -233,6 +234,7 @@ class CohortStrata(Stratified):
 
     __slots__ = ()
     _names = ("exposed_cases", "unexposed_cases", "exposed_noncases", "unexposed_noncases")
+    _sampling = COHORT
     exposed_cases, unexposed_cases, exposed_noncases, unexposed_noncases = map(Cell, range(4))
 
     def __init__(

@@ -1,13 +1,16 @@
 """Counting subjects into strata."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats, Mask
+from casecontrol.data.convert import GENERAL
 from casecontrol.data.counts import Counts, Held, holding
-from casecontrol.data.tables import CohortStrata, Strata
+from casecontrol.data.labels import DroppedNote
+from casecontrol.data.sampling import Sampling
 from casecontrol.display.numbers import counted
 
 # More strata than this lose their names, and equal ones are counted together.
@@ -48,6 +51,38 @@ class People:
                 somebody &= weight > 0
         return somebody
 
+    def among(self, rows: Mask) -> int:
+        """How many people the rows stand for."""
+        weights = self.weights()
+        return int(np.count_nonzero(rows) if weights is None else np.nansum(weights[rows]))
+
+    def sets_among(self, rows: Mask) -> int:
+        """How many sets or strata the rows are in. Each row must be `present`."""
+        if (last := self.stratum.max()) == 0 and self.repeats is None:
+            return int(rows.any())
+        repeats = np.zeros(last + 1)
+        repeats[self.stratum[rows]] = 1 if self.repeats is None else self.repeats[rows]
+        return int(repeats.sum())
+
+    def mean_and_deviation(self, values: Floats, rows: Mask) -> tuple[float, float]:
+        """Among the people of `rows` who have a value; NaN if they are too few."""
+        rows = rows & self.counted() & ~np.isnan(values)
+        people, weights = self.among(rows), self.weights()
+        if not people:
+            return np.nan, np.nan
+        known, weights = values[rows], None if weights is None else weights[rows]
+        mean = np.average(known, weights=weights)
+        squares = np.average((known - mean) ** 2, weights=weights) * people
+        return float(mean), float(np.sqrt(squares / (people - 1))) if people > 1 else np.nan
+
+    def in_sets_with_both(self, rows: Mask, group: Array | None = None) -> Mask:
+        """Those of `rows` whose set has cases and controls, or else both values of `group`."""
+        sets = np.where(rows, self.stratum, -1)
+        has_group = np.zeros((2, sets.max() + 2), bool)
+        has_group[self.case if group is None else group, sets] = True
+        found: Mask = rows & (has_group[0] & has_group[1])[sets]
+        return found
+
 
 class Losses(NamedTuple):
     """What some studies left out, or kept despite its having only one of the two groups."""
@@ -60,14 +95,15 @@ class Losses(NamedTuple):
     def plus(self, other: "Losses") -> "Losses":
         return Losses(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
-    def notes(self, cohort: bool, kept: bool, ungrouped: int) -> list[str]:
+    def notes(self, sampling: Sampling, kept: bool, ungrouped: int) -> list[str]:
         scope = "" if self.studies == 1 else f", summed over {self.studies:,} studies"
         notes = missing_notes(self.missing_rows, ungrouped, scope)
         if self.lopsided_sets:
             verb = "Kept despite" if kept else "Dropped for"
-            lacking = "no exposed or no unexposed subject" if cohort else "no case or no control"
             sets, people = counted(self.lopsided_sets, "set"), counted(self.their_people, "subject")
-            notes.append(f"{verb} having {lacking}{scope}: {sets}, with {people}.")
+            notes.append(
+                DroppedNote(f"{verb} having {sampling.lacking}{scope}: {sets}, with {people}.")
+            )
         return notes
 
 
@@ -79,13 +115,15 @@ class Tally(NamedTuple):
     dropped_rows: Array
     dropped_sets: Array
     losses: Losses
+    # How the exposure was scored.
+    notes: Sequence[str] = ()
 
 
 def tally_of(
     tables: Floats,
     missing: Codes,
     *,
-    cohort: bool,
+    sampling: Sampling,
     stratified: bool,
     keep_lopsided: bool,
     names: tuple[str, ...] | None,
@@ -96,7 +134,7 @@ def tally_of(
     times, losses = repeats, Losses(len(a), int(missing.sum()))
     dropped_sets = np.zeros(len(a), np.int64)
     if stratified:
-        first, second = (a + c, b + d) if cohort else (a + b, c + d)
+        first, second = (a + c, b + d) if sampling.follows_up else (a + b, c + d)
         people = first + second
         times = repeats * (people > 0)
         lopsided = times * (first * second == 0)
@@ -109,8 +147,7 @@ def tally_of(
     if names is None and stratified and (occurs := times.any(axis=0)).any() and not occurs.all():
         arrays = tuple(np.ascontiguousarray(x[:, occurs]) for x in arrays)
     held = Held(arrays[:4] if (arrays[4] == 1).all() else arrays, labels is not None, False, names)
-    data: Counts = holding(CohortStrata, held) if cohort else holding(Strata, held)
-    return Tally(data, labels, missing, dropped_sets, losses)
+    return Tally(holding(GENERAL[sampling], held), labels, missing, dropped_sets, losses)
 
 
 def missing_notes(rows: int, ungrouped: int = 0, scope: str = "") -> list[str]:
@@ -119,4 +156,4 @@ def missing_notes(rows: int, ungrouped: int = 0, scope: str = "") -> list[str]:
         notes.append(f"Dropped for a missing value{scope}: {counted(rows, 'row')}.")
     if ungrouped:
         notes.append(f"Dropped for a missing subgroup: {counted(ungrouped, 'row')}.")
-    return notes
+    return [*map(DroppedNote, notes)]

@@ -1,7 +1,7 @@
 """The columns of a regression model, from the reading of a frame and perhaps a formula."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,10 +9,14 @@ from numpy.typing import ArrayLike
 
 from casecontrol.data import variables as v
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.columns.codebook import CodebookEntry, entry_for
+from casecontrol.data.columns.column import Column
+from casecontrol.data.columns.levels import Levels
 from casecontrol.data.formulas.parsing import Formula, parse_formula
+from casecontrol.data.labels import CodingNote, DroppedNote, Term, labelled
+from casecontrol.data.matching import bias_of_terms, strata_can_be_terms
 from casecontrol.data.reading import Reading, notes_on
-from casecontrol.data.tally import missing_notes
+from casecontrol.data.tally import People, missing_notes
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
 if TYPE_CHECKING:
@@ -38,6 +42,8 @@ class Terms:
         categorical: The labels of each term that is made of categories, by its name.
         testable: The names of those that are not part of an interaction in the model.
         made_from: The frame's columns that the terms are made from.
+        used: Which rows the model is to be fitted to: the complete ones that stand for somebody.
+        counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
     """
 
     columns: dict[str, Floats]
@@ -48,6 +54,19 @@ class Terms:
     categorical: dict[str, list[str]]
     testable: list[str]
     made_from: list[str]
+    used: Mask
+    counts: dict[str, int]
+    _people: People = field(repr=False)
+
+    @property
+    def strata_can_be_terms(self) -> bool:
+        """Whether the strata are few and large, so that a term for each brings little bias."""
+        return strata_can_be_terms(self._people, self.used)
+
+    @property
+    def bias_of_strata(self) -> float:
+        """About how much a term for each stratum inflates a log odds ratio, as a share of it."""
+        return bias_of_terms(self._people, self.used)
 
 
 class Asked(NamedTuple):
@@ -59,6 +78,7 @@ class Asked(NamedTuple):
     exposures: Sequence[str] | None = None
     subgroup: str | None = None
     strata: bool = False
+    within_strata: bool = False
 
 
 class _Model:
@@ -93,20 +113,22 @@ class _Model:
         self.lacking = rows - int(np.count_nonzero(self.complete))
         if asked.rows is not None:
             self.complete &= _checked_rows(asked.rows, len(self.complete))
-        self.used = self.complete & reading.people.counted()
-        if asked.subgroup is not None and self._reshapes_the_exposure():
-            # So that scale(dose) has one unit in every subgroup.
-            self.used = everybody & reading.people.counted()
+        people = reading.people
+        self.fitted = offered = self.complete & people.counted()
+        if asked.within_strata:
+            self.fitted = people.in_sets_with_both(offered)
+        self.lost = offered & ~self.fitted
+        self.complete &= ~self.lost
+        whole = asked.subgroup is None and self.fitted.any()
+        study = self.fitted if whole else everybody & people.counted()
+        # So that scale(dose) has one unit in every subgroup.
+        shares_a_unit = asked.subgroup is not None and self._reshapes_the_exposure()
+        self.used = study if shares_a_unit else self.fitted
         self.wanted = v.wanted_references(reading, asked.reference, self.columns)
-        try:
-            self.variables = {
-                name: v.variable_of(reading, column, self.used, self.wanted.get(name))
-                for name, column in self.columns.items()
-            }
-        except InputError as error:
-            if asked.subgroup is None:
-                raise
-            raise InputError(f"in the subgroup {asked.subgroup!r}, {error}") from None
+        self.variables = {
+            name: v.variable_of(reading, column, self.used, self.wanted.get(name), study)
+            for name, column in self.columns.items()
+        }
         self.doubts: list[str] = []
 
     def _reshapes_the_exposure(self) -> bool:
@@ -160,6 +182,14 @@ class _Model:
                 f"formula: strata() must name the study's strata, and {have}. Give them as strata="
                 " (--strata)"
             )
+        plain = {expression.lone_column for expression in formula.expressions.values()}
+        if unused := [
+            name for name in self.named if self.columns[name].per != 1 and name not in plain
+        ]:
+            raise InputError(
+                f"per (--per): the formula has {listed(unused)} only inside an expression, which"
+                " takes the column's own values. Divide it there instead"
+            )
         if formula.left and not self._marks_the_cases(formula):
             raise InputError(
                 f"formula: the left side must be the case column, {self.reading.case.name!r}, or be"
@@ -200,7 +230,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     of_strata = [
         v.block_of(f"strata({name})" if name in taken else name, one) for name, one in strata
     ]
-    columns |= _columns_of(of_strata, model.used)
+    columns |= _columns_of([one._replace(made_from=set()) for one in of_strata], model.used)
 
     doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
     for doubt in dict.fromkeys(doubts + model.doubts):
@@ -209,7 +239,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
     notes += model.doubts + missing_notes(model.lacking)
     notes += [
-        f"The reference level of {name} is {level}."
+        CodingNote(f"The reference level of {name} is {level}.")
         for name, level in _references(blocks + of_strata)
     ]
     alone = {name for block in blocks if len(block.made_from) == 1 for name in block.made_from}
@@ -221,18 +251,32 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     ]
     if model.formula and not model.formula.has_intercept:
         notes.append(_INTERCEPT_KEPT)
-    for array in (model.complete, *columns.values()):
+    people, lost_sets = reading.people, 0
+    if model.lost.any():
+        lost_sets = people.sets_among(model.lost)
+        size = f"{counted(lost_sets, 'set')}, with {counted(people.among(model.lost), 'subject')}"
+        notes.append(DroppedNote(f"Dropped for having no case or no control: {size}."))
+    for array in (model.complete, model.fitted, *columns.values()):
         array.flags.writeable = False
     exposures = {column.name for column in model.exposures}
+    of_exposure = {label for one in blocks if one.made_from & exposures for label in one.columns}
     return Terms(
         columns,
         model.complete,
         list(dict.fromkeys(notes)),
-        [label for block in blocks if block.made_from & exposures for label in block.columns],
+        [label for label in columns if label in of_exposure],
         [label for block in of_strata for label in block.columns],
         {block.name: list(block.columns) for block in blocks + of_strata if block.categorical},
         [block.name for block in blocks + of_strata if block.testable],
         list(model.columns),
+        model.fitted,
+        {
+            "sets": people.sets_among(model.fitted),
+            "subjects": people.among(model.fitted),
+            "dropped_rows": model.lacking,
+            "dropped_sets": lost_sets,
+        },
+        people,
     )
 
 
@@ -247,7 +291,8 @@ def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:
 
 def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
-    for label, values in (item for block in blocks for item in block.columns.items()):
+    for block, label in ((one, label) for one in blocks for label in one.columns):
+        values = block.columns[label]
         if label in columns:
             raise InputError(f"two terms are labelled {label!r}: rename a column")
         if not np.isfinite(values).all() and (broken := used & ~np.isfinite(values)).any():
@@ -255,24 +300,22 @@ def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
             raise InputError(
                 f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
             )
-        columns[label] = values
+        term = block.terms.get(label, Term())._replace(made_from=frozenset(block.made_from))
+        columns[labelled(label, term)] = values
     return columns
 
 
-def model_codebook(
-    reading: Reading, formula: str | None, reference: Mapping[str, object]
-) -> tuple[CodebookEntry, ...]:
-    """The reading's, with the columns and the reference levels of this model."""
-    if not (formula or reference) or reading.exposures.from_matrix:
-        return reading.codebook
-    entries: dict[str, CodebookEntry] = {}
-    for exposure in reading.exposures.names:
-        model = _Model(reading, Asked(formula, reference, exposures=[exposure]))
-        references = dict(_references(model.blocks()))
-        for name, column in model.columns.items():
-            as_read = v.as_categories(column) if name in references else column
-            entries.setdefault(
-                name, reading.with_scores(entry_for(as_read, references.get(name)), column)
-            )
-    case, *others = (e for e in reading.codebook if e.role not in ("exposure", "covariate"))
-    return (case, *sorted(entries.values(), key=lambda e: e.role != "exposure"), *others)
+def model_columns(
+    reading: Reading,
+    formula: str | None,
+    reference: Mapping[str, object],
+    exposures: Sequence[str] | None = None,
+) -> tuple[dict[str, Column], dict[str, str]]:
+    """Returns a model's columns, and the reference level of each that it takes as categories."""
+    model = _Model(reading, Asked(formula, reference, exposures=exposures))
+    references = {
+        name: variable.name(0)
+        for name, variable in model.variables.items()
+        if isinstance(variable, Levels) and len(variable.values)
+    }
+    return model.columns, references | dict(_references(model.blocks()) if formula else [])

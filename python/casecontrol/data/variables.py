@@ -8,6 +8,7 @@ import numpy as np
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.columns.column import Column
 from casecontrol.data.columns.levels import Levels, combination_names, number_levels
+from casecontrol.data.labels import Term
 from casecontrol.data.reading import Reading
 from casecontrol.data.spelling import number_in
 from casecontrol.errors import InputError, listed
@@ -34,6 +35,8 @@ class Block(NamedTuple):
     # Whether a test of it as a whole means something, as it does not within an interaction.
     testable: bool = False
     references: Sequence[Reference] = ()
+    # What each label compares, if the block is no more than one of the frame's columns.
+    terms: Mapping[str, Term] = {}
 
 
 def too_many_terms(count: int) -> InputError:
@@ -44,23 +47,27 @@ def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> 
     if wanted is None:
         return reading.reference(column, rows)
     levels = column.labels
-    occurs = np.bincount(levels.codes[rows], minlength=len(levels.values)) > 0
+    occurs = np.bincount(levels.codes[rows & column.present()], minlength=len(levels.values)) > 0
     code = levels.find(wanted)
     if code is None or not occurs[code]:
         names = [levels.name(code) for code in np.flatnonzero(occurs).tolist()]
         raise InputError(
-            f"reference: {column.name!r} has no level {wanted!r} among the rows in use, only"
-            f" {listed(names)}"
+            f"reference (--reference): {column.name!r} has no level {wanted!r} among the rows in"
+            f" use, only {listed(names)}"
         )
     return code
 
 
-def _categories(reading: Reading, column: Column, rows: Mask, wanted: object) -> Levels:
-    """The levels that occur in `rows`, the reference first."""
+def _categories(
+    reading: Reading, column: Column, rows: Mask, wanted: object, study: Mask
+) -> Levels:
+    """The reference, and then the other levels that occur in `rows`."""
     levels, rows = column.labels, rows & column.present()
-    occurring = np.flatnonzero(np.bincount(levels.codes[rows]))
-    reference = _reference(reading, column, rows, wanted)
-    return levels.in_order(occurring[np.argsort(occurring != reference, kind="stable")])
+    occurring = np.flatnonzero(np.bincount(levels.codes[rows])).tolist()
+    # A subgroup that lacks the wanted level keeps it as its reference, and so has no ratios.
+    reference = _reference(reading, column, rows if wanted is None else study, wanted)
+    others = [code for code in occurring if code != reference]
+    return levels.in_order(others if reference is None else [reference, *others])
 
 
 def check_levels(name: str, variable: Variable) -> None:
@@ -80,13 +87,17 @@ def as_categories(column: Column) -> Column:
     return Column(column.name, column.role, "category", levels=levels)
 
 
-def variable_of(reading: Reading, column: Column, rows: Mask, wanted: object) -> Variable:
-    """`wanted` is the reference level that the user gave, if any."""
+def variable_of(
+    reading: Reading, column: Column, rows: Mask, wanted: object, study: Mask
+) -> Variable:
+    """`wanted` is the user's reference level, if any, which some row of the `study` must have."""
     if column.kind == "number" and wanted is None:
-        return column.values
+        return column.in_units
     if column.kind == "flag" and wanted is None:
         return np.array([*(column.sides or ()), np.nan], float)[column.labels.codes]
-    return _categories(reading, as_categories(column), rows, wanted)
+    if column.per != 1:
+        raise InputError(f"{column.name!r} has both per (--per) and a reference level: give one")
+    return _categories(reading, as_categories(column), rows, wanted, study)
 
 
 def wanted_references(
@@ -104,7 +115,8 @@ def wanted_references(
     unusable = [name for name in wanted if not has_level(name)]
     if unusable:
         raise InputError(
-            f"reference: {listed(unusable)} is not a text or categorical term of the model"
+            f"reference (--reference): {listed(unusable)} is not a text or categorical term of the"
+            " model"
         )
     return wanted
 
@@ -131,12 +143,10 @@ def width_of(variable: Variable) -> int:
 
 def block_of(name: str, variable: Variable) -> Block:
     if not isinstance(variable, Levels):
-        return Block(name, {name: variable}, {name})
+        return Block(name, {name: variable}, {name}, terms={name: Term(name)})
     names = variable.names()
     gaps = np.where(variable.codes < 0, np.nan, 0.0)
-    indicators = {
-        f"{name}: {names[code]} vs {names[0]}": (variable.codes == code) + gaps
-        for code in range(1, len(names))
-    }
+    terms = {f"{name}: {level} vs {names[0]}": Term(name, level, names[0]) for level in names[1:]}
+    indicators = {label: (variable.codes == code) + gaps for code, label in enumerate(terms, 1)}
     references = [Reference(name, level) for level in names[:1]]
-    return Block(name, indicators or {name: gaps}, {name}, True, True, references)
+    return Block(name, indicators or {name: gaps}, {name}, True, True, references, terms)

@@ -12,7 +12,7 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.outcomes import Outcomes
 from casecontrol.engine.calls import Call
-from casecontrol.engine.figures import FIELDS
+from casecontrol.engine.estimates import FIELDS
 from casecontrol.engine.outcome import Outcome
 
 REPLICATES = 20_000

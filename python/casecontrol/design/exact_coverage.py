@@ -85,9 +85,12 @@ def _outcomes(scenario: Scenario) -> Outcomes:
 
 
 def _sum(call: Call, scenario: Scenario) -> dict[str, Any]:
-    truth = Population(scenario).truth(call.entry.method.measure)
+    truth = Population(scenario).truth(call.entry.source.measure)
     if math.isnan(truth):
-        raise InputError(f"{call.entry.method.name} has no interval for a case-control study")
+        raise InputError(
+            f"{call.entry.method.name} has no interval for a case-control study, or its"
+            " Measure has no truth"
+        )
 
     def events(studies: Counts) -> list[Mask]:
         low, high = map(call.on(studies).column, ["low", "high"])

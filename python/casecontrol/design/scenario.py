@@ -11,6 +11,7 @@ from casecontrol.data import Counts, Strata
 from casecontrol.data.checks import MOST_SUBJECTS
 from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, controls_a_set, matched_sets
+from casecontrol.engine import Measure
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
@@ -97,12 +98,11 @@ class Population:
         """How many distinct tables a study may have."""
         return self.scenario.strata if self.kinds is None else len(self.kinds)
 
-    def truth(self, measure: str) -> float:
+    def truth(self, measure: Measure) -> float:
+        """NaN if the measure does not say how to find it."""
         exposure, kinds = self.exposure, self.kinds
-        if measure == "attributable_risk":
-            exposed = exposure.cases if kinds is None else float(kinds[: len(kinds) // 2].sum())
-            return exposed * (1 - 1 / exposure.odds_ratio)
-        return exposure.odds_ratio if measure == "odds_ratio" else math.nan
+        exposed = exposure.cases if kinds is None else float(kinds[: len(kinds) // 2].sum())
+        return float(measure.truth(exposure.odds_ratio, exposed)) if measure.truth else math.nan
 
     def draw(self, seed: int, first: int, count: int, threads: int) -> Counts:
         """A batch of `count` studies, from replicate `first` on."""

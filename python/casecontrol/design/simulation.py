@@ -83,16 +83,19 @@ def simulate(
         calls = [call.for_executor() for call in calls]
 
     populations = [Population(one) for one in scenarios]
+    truths = [[one.truth(call.entry.source.measure) for call in calls] for one in populations]
     sums = np.zeros((len(calls), len(scenarios), len(_core.SUMS)))
     kept = np.empty((len(calls), len(scenarios), replicates if keep_estimates else 0))
-    tasks = ((calls, block, seed, keep_estimates) for block in _blocks(populations, replicates))
+    tasks = (
+        (calls, block, seed, keep_estimates) for block in _blocks(populations, truths, replicates)
+    )
     outcomes: Any = in_order(_run_block, tasks, executor)
     done = 0
     with (
         reporting(progress, replicates * len(scenarios), "simulating") as report,
         closing(outcomes),
     ):
-        for block, by_call in zip(_blocks(populations, replicates), outcomes, strict=True):
+        for block, by_call in zip(_blocks(populations, truths, replicates), outcomes, strict=True):
             for which, by_span in enumerate(by_call):
                 for span, (found_sums, estimates) in zip(block, by_span, strict=True):
                     sums[which, span.place] += found_sums
@@ -103,10 +106,9 @@ def simulate(
 
     many = not isinstance(scenario, Scenario)
     found = {}
-    for name, call, by_scenario, estimates in zip(named, calls, sums, kept, strict=True):
-        truths = (one.truth(call.entry.method.measure) for one in populations)
+    for which, (name, by_scenario, estimates) in enumerate(zip(named, sums, kept, strict=True)):
         rows = [
-            performance_row(dict(zip(_core.SUMS, own, strict=True)), truth, replicates)
+            performance_row(dict(zip(_core.SUMS, own, strict=True)), truth[which], replicates)
             for own, truth in zip(by_scenario.tolist(), truths, strict=True)
         ]
         shown = (estimates if many else estimates[0]) if keep_estimates else None
@@ -120,12 +122,16 @@ class _Span(NamedTuple):
     """Some replicates of the scenario at `place` in the list."""
 
     population: Population
+    # For each method.
+    truths: list[float]
     place: int
     first: int
     size: int
 
 
-def _blocks(populations: Sequence[Population], replicates: int) -> Iterator[list[_Span]]:
+def _blocks(
+    populations: Sequence[Population], truths: Sequence[list[float]], replicates: int
+) -> Iterator[list[_Span]]:
     """Spans depend on their scenario alone, so its sums are always taken in one order.
 
     Short spans of one shape share a block, since a call costs as much as hundreds of studies.
@@ -136,7 +142,7 @@ def _blocks(populations: Sequence[Population], replicates: int) -> Iterator[list
     for (tables, _), places in shapes.items():
         step = max(1, BLOCK_TABLES // max(4, tables))
         spans = (
-            _Span(populations[place], place, first, min(step, replicates - first))
+            _Span(populations[place], truths[place], place, first, min(step, replicates - first))
             for place in places
             for first in range(0, replicates, step)
         )
@@ -153,7 +159,7 @@ def _run_block(
     studies = joined(drawn)
     ends = list(itertools.accumulate(span.size for span in block))
     by_call = []
-    for call in calls:
+    for which, call in enumerate(calls):
         outcome = call.on(studies)
         null = outcome.scale.null if outcome.scale else math.nan
         log_alpha = math.log1p(-call.settings.confidence_level)
@@ -162,8 +168,7 @@ def _run_block(
         for span, end in zip(block, ends, strict=True):
             *interval, log_p = (column[end - span.size : end] for column in columns)
             tests = log_p if outcome.has_test else None
-            truth = span.population.truth(outcome.source.measure)
-            sums = _core.accumulate(interval, tests, truth, null, log_alpha)
+            sums = _core.accumulate(interval, tests, span.truths[which], null, log_alpha)
             by_span.append((sums, interval[0] if keep else math.nan))
         by_call.append(by_span)
     return by_call

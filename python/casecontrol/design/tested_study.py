@@ -70,7 +70,8 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
         if design != "sets":
             harm, protection = ([900, 9, 9, 900], [9, 900, 900, 9])
         cells = np.column_stack([harm, protection]).astype(float)
-        if rejects(call.on(holding(kind, Held(tuple(cells))))).all():
+        # A plugin may not have said that it has none.
+        if not method.directional or rejects(call.on(holding(kind, Held(tuple(cells))))).all():
             raise InputError(f"{method.name} has no direction: leave out alternative")
 
 

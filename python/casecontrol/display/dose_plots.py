@@ -17,6 +17,7 @@ _CROWDED = 0.07
 
 def dose_response(
     column: str,
+    measure: str,
     names: Sequence[str],
     scores: NDArray[np.float64] | None,
     figures: NDArray[np.float64],
@@ -24,7 +25,7 @@ def dose_response(
     slope: float | None,
 ) -> "Figure":
     """`figures` has the estimates and their limits. A limit of 0 or infinity runs off the plot."""
-    figure, axes = new_axes(plain(column), "Odds ratio", height=3.4)
+    figure, axes = new_axes(plain(column), measure, height=3.4)
     x = np.arange(len(names), dtype=float) if scores is None else scores
     finite = figures[np.isfinite(figures) & (figures > 0)]
     bottom, top = finite.min() / 1.3, finite.max() * 1.3

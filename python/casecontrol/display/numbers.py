@@ -90,3 +90,7 @@ def with_limits(estimate: float, low: float, high: float) -> str:
 def in_words(names: Sequence[str]) -> str:
     """With commas, and an "and" before the last."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -180,3 +180,43 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
         axes.axvline(truth, color="black", linewidth=1, linestyle="--", label=f"truth, {truth:.4g}")
         axes.legend(frameon=False)
     return figure
+
+
+def p_values_between(
+    limits: NDArray[np.float64], ratios: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Returns each ratio's two-sided p-value, from some normal deviates and the limits at each."""
+    from scipy.interpolate import PchipInterpolator
+    from scipy.special import ndtr
+
+    deviates, found = limits[0], np.zeros(len(ratios))
+    for sign, side in zip((-1, 1), limits[1:], strict=True):
+        known = np.isfinite(side) & (side > 0)
+        logs, first = np.unique(sign * np.log(side[known]), return_index=True)
+        if len(logs) > 1:
+            # The deviate is nearly straight in the log of the ratio.
+            wanted = (sign * np.log(ratios)).clip(logs[0], logs[-1])
+            found += PchipInterpolator(logs, deviates[known][first])(wanted)
+    p_values: NDArray[np.float64] = 2 * ndtr(-found)
+    return p_values
+
+
+def p_value_function(curves: Mapping[str, NDArray[np.float64]], level: float) -> "Figure":
+    """Each curve has the limits that `p_values_between` takes. The first is the widest."""
+    widest = next(iter(curves.values()))[1:]
+    known = widest[np.isfinite(widest) & (widest > 0)]
+    low = widest[0, -1] or known.min() / 30
+    high = widest[1, -1] if widest[1, -1] < np.inf else known.max() * 30
+    ratios = np.unique([*np.geomspace(low, high, 300), *known])
+    figure, axes = new_axes("Odds ratio under test", "Two-sided p-value", height=3.2)
+    for (name, limits), (line, colour) in zip(
+        curves.items(), [("-", INK), ("--", ACCENT)], strict=True
+    ):
+        axes.plot(ratios, p_values_between(limits, ratios), line, color=colour, label=name)
+    # No effect is always on the scale.
+    log_axis(axes, "x", min(low, 0.8), max(high, 1.25))
+    axes.set_ylim(0, 1.03)
+    axes.axhline(1 - level, color=GUIDE, linewidth=0.8, linestyle=":")
+    axes.axvline(1, color=GUIDE, linewidth=0.8, linestyle="--")
+    axes.legend(frameon=False)
+    return figure

@@ -3,6 +3,7 @@
 from casecontrol.engine.estimates import Estimates, Status
 from casecontrol.engine.fitting import available_methods
 from casecontrol.engine.hook import hookimpl
+from casecontrol.engine.measure import Measure
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import register
 from casecontrol.engine.result import Result
@@ -12,6 +13,7 @@ from casecontrol.engine.settings import Alternative, Settings
 __all__ = [
     "Alternative",
     "Estimates",
+    "Measure",
     "Method",
     "Result",
     "Settings",

@@ -10,7 +10,7 @@ import numpy as np
 from casecontrol.data import Counts
 from casecontrol.data.counts import block_of, held
 from casecontrol.engine.blocks import Progress, in_order, reporting
-from casecontrol.engine.figures import Figures, broken_contract, evaluate
+from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.outcome import Outcome
@@ -54,8 +54,9 @@ class Call(NamedTuple):
         return cls(entry, settings, checked_options(entry.method, options))
 
     def for_executor(self) -> "Call":
-        """The executor owns the cores. Option checkers stay behind, since they need not pickle."""
-        entry = Entry(dataclasses.replace(self.entry.method, options={}), self.entry.provider)
+        """The executor owns the cores. Checkers and wordings stay here, and need not pickle."""
+        method = dataclasses.replace(self.entry.method, options={}, interval="")
+        entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
     def on(self, block: Counts) -> Outcome:
@@ -103,6 +104,13 @@ class _Assembly:
             raise broken_contract(
                 self._entry, "returned different figures for different blocks of a batch"
             )
+        end = start + block.rows
+        # A detail is NaN in the blocks that lack it.
+        for name, values in block.details.items():
+            if self._started and name not in whole.details:
+                whole.details[name] = absent(values, whole.rows)
+        for name in whole.details.keys() - block.details.keys():
+            block.details[name] = absent(whole.details[name], block.rows)
         self._started = True
         parts: list[tuple[dict[Any, Any], dict[Any, Any]]] = [
             (whole.fields, block.fields),
@@ -116,4 +124,17 @@ class _Assembly:
                     columns[name] = np.zeros(whole.rows, values.dtype)
                 elif not np.can_cast(values.dtype, columns[name].dtype):
                     columns[name] = columns[name].astype(np.result_type(values, columns[name]))
-                columns[name][start : start + block.rows] = values
+                columns[name][start:end] = values
+
+
+def on_counts(
+    call: Call, data: Any, executor: "Executor | None" = None, progress: Progress = None
+) -> Figures:
+    entry, settings, options = call
+    studies = prepared(entry.method, data)
+    if not entry.method.splittable:
+        return evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
+    if data.is_batch or executor is not None or progress is not None:
+        return in_blocks(call, studies, data.is_batch, executor, progress)
+    # One study is floats already, so it needs no block cut from it.
+    return evaluate(entry, studies, settings, options, None)

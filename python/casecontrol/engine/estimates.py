@@ -12,6 +12,7 @@ from casecontrol._core import normal_log_p
 from casecontrol.data import Floats
 from casecontrol.engine.settings import Settings
 
+FIELDS = ("estimate", "low", "high", "p_value", "log_p_value", "statistic", "standard_error")
 NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
 NO_WALD_TEST = (
     "A count of zero makes the variance infinite, so there is no p-value and the limits say"
@@ -42,6 +43,10 @@ class Estimates:
     arrays by name. `notes` and `status` map a sentence, or a `Status`, to a boolean array of the
     rows that it concerns; the engine itself marks NaNs and estimates at the end of their range.
     `labels` names the rows of a method that is not splittable.
+
+    A method that is given a batch of `Subjects` may return `studies`: for each row, the place of
+    its study in `Subjects.labels`. Its `labels` are then those of the terms or exposures, and the
+    engine adds each one's subgroup.
     """
 
     estimate: Any = None
@@ -55,6 +60,7 @@ class Estimates:
     notes: Mapping[str, ArrayLike] | None = None
     status: Mapping[Status, ArrayLike] | None = None
     labels: Sequence[str] | None = None
+    studies: ArrayLike | None = None
 
     @classmethod
     def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
@@ -63,6 +69,10 @@ class Estimates:
         An infinite variance gives no test, since its p would be 1 however strong the evidence.
         """
         estimate, error = np.asarray(estimate, np.float64), np.sqrt(variance)
+        if not estimate.ndim:
+            estimate = np.full(np.shape(error) or 1, estimate)
+        if np.shape(error) != estimate.shape:
+            error = np.full(estimate.shape, error)
         # With no information, or an infinite variance, every value is as plausible as any other.
         unbounded = np.isnan(estimate) | np.isinf(error)
         degenerate = (error == 0) & ~unbounded
@@ -87,7 +97,7 @@ class Estimates:
         """As `normal`, for a ratio whose log has `variance`. The test is that the ratio is 1."""
         log = np.log(estimate)
         figures = cls.normal(log, np.where(np.isinf(log), np.inf, variance), settings)
-        figures.estimate = estimate
+        figures.estimate = estimate if np.ndim(estimate) else np.full(figures.low.shape, estimate)
         figures.low, figures.high = np.exp(figures.low), np.exp(figures.high)
         figures.status = {Status.BOUNDARY: np.isinf(log)}
         return figures

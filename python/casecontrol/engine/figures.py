@@ -2,21 +2,23 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import Context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from casecontrol._core import ready_columns
 from casecontrol.data import Floats, Mask
+from casecontrol.data.checks import Codes
 from casecontrol.data.counts import held
-from casecontrol.engine.estimates import Estimates, Status
+from casecontrol.data.labels import Term, TermLabel
+from casecontrol.engine.estimates import FIELDS, Estimates, Status
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings
 from casecontrol.errors import CaseControlError, PluginError, StudyError
 
-FIELDS = ("estimate", "low", "high", "p_value", "log_p_value", "statistic", "standard_error")
-
+_NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
 # NumPy keeps its error state in a context. Entering a ready one costs a tenth of `np.errstate`.
 QUIET = Context()
 QUIET.run(np.seterr, all="ignore")
@@ -32,6 +34,14 @@ class Figures:
     notes: dict[str, Mask]
     status: dict[Status, Mask]
     labels: tuple[str, ...] | None = None
+    # Each row's study in a batch of `Subjects`, unless there is one row for each study.
+    studies: Codes | None = None
+    # What each row compares, for the rows whose labels came from `Subjects.terms`.
+    terms: dict[int, Term] = field(default_factory=dict)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Stored pickles may lack the later fields."""
+        Figures.__init__(self, **state[1])
 
 
 def evaluate(
@@ -62,7 +72,18 @@ def evaluate(
     figures = Figures(rows, fields, {}, {}, {}, labels)
     if found.details or found.notes or found.status:
         _add_remarks(entry, found, figures)
+    if not method.splittable:
+        _add_keys(entry, found, figures)
+    if settings.alternative != "two-sided" and not method.directional:
+        figures.notes[_NO_DIRECTION] = np.ones(rows, bool)
     return figures
+
+
+def _add_keys(entry: Entry, found: Estimates, figures: Figures) -> None:
+    if found.studies is not None:
+        figures.studies = _column(entry, "studies", found.studies, (figures.rows,), np.int64)
+    labels = enumerate(() if found.labels is None else found.labels)
+    figures.terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
 
 
 def _columns(entry: Entry, found: Estimates, shape: tuple[int]) -> dict[str, Floats]:
@@ -115,27 +136,45 @@ def note_on_every_row(figures: Figures, notes: Iterable[str]) -> None:
     figures.notes = dict.fromkeys(notes, np.ones(figures.rows, bool)) | figures.notes
 
 
+def absent(like: Any, rows: int) -> Any:
+    """Returns a detail for rows that lack it: NaN if it is a number, and otherwise None."""
+    return np.full(rows, np.nan if np.asarray(like).dtype.kind in "biuf" else None)
+
+
 def joined(parts: Sequence[Figures]) -> Figures:
     """One after another. Each part gives up its arrays as they are copied, to save memory."""
     if len(parts) == 1:
         return parts[0]
 
     def columns(kind: str) -> dict[Any, Any]:
-        found = {}
-        for key in dict.fromkeys(key for part in parts for key in getattr(part, kind)):
-            absent = np.nan if kind == "fields" else False
+        each, found = [getattr(part, kind) for part in parts], {}
+        for key, like in {
+            key: np.empty(0, np.asarray(x).dtype) for own in each for key, x in own.items()
+        }.items():
+            is_flag = kind in ("notes", "status")
             found[key] = np.concatenate(
                 [
-                    getattr(part, kind).pop(key)
-                    if key in getattr(part, kind)
-                    else np.full(part.rows, absent)
-                    for part in parts
+                    own.pop(key)
+                    if key in own
+                    else np.zeros(part.rows, bool)
+                    if is_flag
+                    else absent(like, part.rows)
+                    for own, part in zip(each, parts, strict=True)
                 ]
             )
         return found
 
-    labels = tuple(label for part in parts for label in part.labels or ())
-    rows = sum(part.rows for part in parts)
+    starts = [0, *accumulate(part.rows for part in parts)]
     return Figures(
-        rows, columns("fields"), columns("details"), columns("notes"), columns("status"), labels
+        starts[-1],
+        columns("fields"),
+        columns("details"),
+        columns("notes"),
+        columns("status"),
+        labels=tuple(label for part in parts for label in part.labels or ()),
+        terms={
+            start + row: term
+            for start, part in zip(starts, parts, strict=False)
+            for row, term in part.terms.items()
+        },
     )

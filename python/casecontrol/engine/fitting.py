@@ -3,11 +3,13 @@
 import warnings
 from typing import Any
 
-from casecontrol.data import CohortStrata, Counts, Data, Doses, Strata, Subjects
-from casecontrol.data.convert import convert, is_cohort, most_specific
-from casecontrol.data.counts import held
+from casecontrol.data import Counts, Data, Doses, Subjects, Table
+from casecontrol.data.convert import COUNT_TYPES, GENERAL, convert, most_specific
+from casecontrol.data.counts import held, sampling_of
 from casecontrol.data.dosing import exposure_ladder
 from casecontrol.data.reading import Reading
+from casecontrol.data.roles import ROLES
+from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects import reading_of
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
@@ -16,17 +18,19 @@ from casecontrol.errors import InputError, listed
 
 def _any_design(method: Method, data: Counts) -> bool:
     """A cohort has odds ratios to compare, but a case-control study has no risks."""
-    return method.measure == "association" or (method.measure == "homogeneity" and is_cohort(data))
+    is_cohort = sampling_of(type(data)) is COHORT
+    return method.measure == "association" or (method.measure == "homogeneity" and is_cohort)
 
 
 def prepared(method: Method, data: Any) -> Counts:
     """A batch of the type that the method accepts."""
     if not isinstance(data, Counts):
         raise InputError(
-            "data must be a Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata, "
-            f"Doses or Subjects, not {type(data).__name__}. For [[a, b], [c, d]], use"
-            f" Table.from_array"
+            f"data must be {', '.join(kind.__name__ for kind in COUNT_TYPES)} or Subjects, not"
+            f" {type(data).__name__}. For [[a, b], [c, d]], use Table.from_array"
         )
+    if method.accepts is Subjects:
+        raise _misfit(method, data)
     studies = convert(data, method.accepts, False, True)
     if studies is None and _any_design(method, data):
         studies = convert(data, method.accepts, True, True)
@@ -41,14 +45,16 @@ def prepared(method: Method, data: Any) -> Counts:
 
 def keeps_lopsided(method: Method) -> bool:
     """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
-    return method.accepts in (Strata, CohortStrata, Doses) and not method.within_strata
+    return method.accepts in (*GENERAL.values(), Doses) and not method.within_strata
 
 
-def refuse_covariates(method: Method, reading: Reading) -> None:
-    if reading.covariates:
+def refuse_unused_roles(method: Method, reading: Reading) -> None:
+    for argument, role in ROLES.items():
+        if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
+            raise InputError(f"{method.name} {role.advice}")
+    if reading.screen and reading.scores is not None and method.accepts is not Doses:
         raise InputError(
-            f"{method.name} cannot adjust for covariates. Use or.conditional_logistic or "
-            "or.logistic, make them strata, or leave them out"
+            f"{method.name} takes no scores for a list of exposures: recode them, or use a trend"
         )
 
 
@@ -56,11 +62,14 @@ def _misfit(method: Method, data: Counts) -> InputError:
     fitting = _fitting(data)
     alike = [name for name, other in fitting.items() if other.measure == method.measure]
     advice = f"Methods that fit it: {listed(alike or fitting, 20)}."
+    is_case_control = sampling_of(type(data)) is CASE_CONTROL
     if isinstance(data, Doses):
         advice += " For each level against the first, use by_level()."
-    elif method.accepts.__name__ == "Table" and not is_cohort(data):
+    elif method.accepts is Table and is_case_control:
         advice += " Strata are never pooled silently; to pool them on purpose, use or.crude."
-    elif method.accepts.__name__.startswith("Cohort") and not is_cohort(data):
+    elif (
+        method.accepts is not Subjects and sampling_of(method.accepts) is COHORT and is_case_control
+    ):
         advice += ' For a follow-up study, use CohortPairs, CohortStrata or design="cohort".'
     kinds = f"{method.accepts.__name__} data, and this is {type(most_specific(data)).__name__}"
     return InputError(f"{method.name} takes {kinds}. {advice}")
@@ -86,7 +95,7 @@ def _fitting(data: Data) -> dict[str, Method]:
     def fits(method: Method) -> bool:
         if isinstance(data, Subjects):
             if method.accepts is Subjects:
-                return True
+                return not (sample and sample.covariates and method.uses_covariates is False)
             if sample and not sample.covariates and not sample.is_binary:
                 return method.accepts is Doses and _has_doses(method, sample)
             if sample is None or sample.covariates:
@@ -95,7 +104,8 @@ def _fitting(data: Data) -> dict[str, Method]:
         else:
             counts = data
         return (
-            not (method.exact and held(counts).fractional)
+            method.accepts is not Subjects
+            and not (method.exact and held(counts).fractional)
             and (method.splittable or method.measure != "homogeneity" or len(counts) > 1)
             and convert(counts, method.accepts, _any_design(method, counts)) is not None
         )

@@ -1,57 +1,27 @@
 """The record that describes a method."""
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any
 
-from casecontrol.data import (
-    CohortPairs,
-    CohortStrata,
-    Doses,
-    MatchedPairs,
-    MatchedSets,
-    Strata,
-    Subjects,
-    Table,
-)
+from casecontrol.data import Subjects
+from casecontrol.data.convert import COUNT_TYPES
+from casecontrol.display.numbers import jsonable
 from casecontrol.engine.estimates import Estimates
+from casecontrol.engine.measure import BUILT_IN, Measure, is_test
 from casecontrol.errors import InputError, listed, nearest
 
-Measure: TypeAlias = Literal[
-    "odds_ratio", "risk_ratio", "risk_difference", "attributable_risk", "association", "homogeneity"
-]
-
-
-class Scale(NamedTuple):
-    """The range of a measure, and its value when exposure has no effect."""
-
-    lowest: float
-    null: float
-    highest: float
-
-
-RATIO = Scale(0.0, 1.0, math.inf)
-SCALES: dict[str, Scale | None] = {
-    "odds_ratio": RATIO,
-    "risk_ratio": RATIO,
-    "risk_difference": Scale(-1.0, 0.0, 1.0),
-    "attributable_risk": Scale(-math.inf, 0.0, 1.0),
-    "association": None,
-    "homogeneity": None,
-}
-_DATA_TYPES = (Table, Strata, MatchedPairs, MatchedSets, CohortPairs, CohortStrata, Doses, Subjects)
 _ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "progress")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """What a plugin tells the engine about one method.
+    """What a plugin tells the engine about one method. A report says of it only what is here.
 
     Attributes:
         name: What users pass to `compute`, such as `"or.peto"`.
         measure: `"odds_ratio"`, `"risk_ratio"`, `"risk_difference"` or `"attributable_risk"`;
-            or, for a test, `"association"` or `"homogeneity"`.
+            for a test, `"association"` or `"homogeneity"`; or a `Measure` of your own.
         accepts: The type of data that `function` takes. The engine converts others to it.
         function: Called as `function(data, settings, **options)` with a batch of studies and
             NumPy's warnings off. It returns `Estimates` with a row a study.
@@ -67,10 +37,24 @@ class Method:
         by_exposure: For a method that accepts `Subjects`: whether each exposure's rows depend on
             no other exposure. The engine then gives it a block of them at a time, perhaps on an
             executor, and each detail must have an entry a row.
+        citations: Its sources in full, for a report's list of references.
+        interval: What its limits are called, if the title does not say: `"bootstrap limits"`. It
+            may be a function of the options that were given.
+        option_phrases: How an option reads after "using". Each is a text with `{}` for the value,
+            or a mapping from values to texts. An empty text leaves the option unsaid.
+        pools_strata: True if it ignores the strata or sets, and False if it allows for them, as
+            `within_strata` implies.
+        uses_covariates: For a method that accepts `Subjects`: True if it adjusts for covariates,
+            and False if the engine should refuse them.
+        gives_covariance: Whether `details` has `"covariance"`, that of the logs of one model's
+            rows. `interaction` needs it.
+        gives_term_tests: Whether `details` has `"term_tests"`, as the built-in regressions do.
+        directional: False for a test that has no side, such as a χ² on several degrees of freedom.
+            The default is True, except for a test of homogeneity.
     """
 
     name: str
-    measure: Measure
+    measure: Measure | str
     accepts: type
     function: Callable[..., Estimates]
     summary: str
@@ -81,13 +65,30 @@ class Method:
     splittable: bool = True
     within_strata: bool = False
     by_exposure: bool = False
+    citations: Collection[str] = ()
+    interval: str | Callable[[Mapping[str, Any]], str] = ""
+    option_phrases: Mapping[str, str | Mapping[Any, str]] = field(default_factory=dict)
+    pools_strata: bool | None = None
+    uses_covariates: bool | None = None
+    gives_covariance: bool = False
+    gives_term_tests: bool = False
+    directional: bool | None = None
 
     def __post_init__(self) -> None:
+        own = self.measure if isinstance(self.measure, Measure) else None
         faults = {
             "name must be text without spaces": not isinstance(self.name, str)
             or self.name.split() != [self.name],
-            f"measure must be one of {listed(SCALES)}": self.measure not in SCALES,
-            "accepts must be a data type, such as Strata": self.accepts not in _DATA_TYPES,
+            f"measure must be a Measure, or one of {listed(BUILT_IN)}": not own
+            and self.measure not in [*BUILT_IN],
+            "a new Measure may not have a built-in one's name": own and own.name in BUILT_IN,
+            "a new Measure's highest must be above its lowest": own and is_test(own),
+            "a method cannot both pool the strata and compare within them": self.pools_strata
+            and self.within_strata,
+            "only a method that accepts Subjects can use covariates": self.uses_covariates
+            and self.accepts is not Subjects,
+            "accepts must be a data type, such as Strata": self.accepts
+            not in (*COUNT_TYPES, Subjects),
             "function must be callable": not callable(self.function),
             "options must map each name to its allowed values": not isinstance(
                 self.options, Mapping
@@ -101,6 +102,34 @@ class Method:
         for fault, found in faults.items():
             if found:
                 raise InputError(f"Method {self.name!r}: {fault}")
+        implied: dict[str, Any] = {}
+        if isinstance(self.citations, str):
+            implied["citations"] = (self.citations,)
+        if self.within_strata:
+            implied["pools_strata"] = False
+        if self.accepts is not Subjects:
+            implied["uses_covariates"] = False
+        if self.directional is None:
+            implied["directional"] = self.measure != "homogeneity"
+        vars(self).update(implied)
+
+
+def measure_of(method: Method) -> Measure:
+    return method.measure if isinstance(method.measure, Measure) else BUILT_IN[method.measure]
+
+
+def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
+    """Returns each option that was given, and the interval, as phrases to follow "using"."""
+    phrases = []
+    for name, value in options.items():
+        wording = method.option_phrases.get(name)
+        if isinstance(wording, Mapping):
+            wording = next((text for key, text in wording.items() if key == value), None)
+        if wording is None:
+            wording = f"{name} set to {{}}"
+        phrases.append("" if value is None else wording.replace("{}", str(jsonable(value))))
+    phrases.append(method.interval(options) if callable(method.interval) else method.interval)
+    return [phrase for phrase in phrases if phrase]
 
 
 def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a call found, as the rest of the package reads it. Users see it through `Result`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from casecontrol._core import exp
 from casecontrol.data import Floats, Mask
 from casecontrol.display import numbers
-from casecontrol.engine.figures import FIELDS, QUIET, Figures
-from casecontrol.engine.method import SCALES, Scale
+from casecontrol.engine.estimates import FIELDS
+from casecontrol.engine.figures import QUIET, Figures
+from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
@@ -28,9 +29,9 @@ class Outcome:
     options: Mapping[str, Any]
 
     @property
-    def scale(self) -> Scale | None:
+    def scale(self) -> Measure | None:
         """None for a test."""
-        return SCALES[self.source.measure]
+        return None if is_test(self.source.measure) else self.source.measure
 
     @property
     def has_test(self) -> bool:
@@ -55,6 +56,18 @@ class Outcome:
     def noted_rows(self) -> dict[str, Mask]:
         return noted_rows(self.figures, self.status_codes())
 
+    def notes(self) -> dict[str, str]:
+        """Maps each note to how it is shown: after the rows that it concerns."""
+        return {note: self._scope(rows) + note for note, rows in self.noted_rows().items()}
+
+    def _scope(self, rows: Mask) -> str:
+        found, labels = np.flatnonzero(rows), self.figures.labels
+        if len(found) == len(rows):
+            return ""
+        if labels and len(found) <= 3:
+            return ", ".join(labels[row] for row in found) + ": "
+        return f"In {len(found):,} of {len(rows):,} rows: "
+
     def take(self, rows: Any, batch: bool) -> "Outcome":
         old = self.figures
 
@@ -71,15 +84,16 @@ class Outcome:
         )
         return replace(self, figures=figures, batch=batch)
 
-    def columns(self) -> dict[str, Any]:
-        """Those of a frame with a row a study."""
+    def columns(self, taken: Collection[str] = ()) -> dict[str, Any]:
+        """Those of a frame. A detail named as one of them, or one `taken`, gets a prefix."""
         labels = self.figures.labels
         columns: dict[str, Any] = {"label": list(labels)} if labels else {}
         columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
         words = np.array([str(status) for status in STATUSES], object)
         columns["status"] = words[self.status_codes()]
         details = self.figures.details if self.source.by_row else {}
-        columns |= {name: column for name, column in details.items() if name not in columns}
+        taken = {*taken, *columns, "label", "options"}
+        columns |= {f"details_{name}" if name in taken else name: x for name, x in details.items()}
         if self.options:
             columns["options"] = [numbers.options_text(self.options)] * self.figures.rows
         return columns

@@ -10,7 +10,8 @@ import pluggy
 
 from casecontrol import _core
 from casecontrol.engine import hook
-from casecontrol.engine.method import Method
+from casecontrol.engine.measure import Measure
+from casecontrol.engine.method import Method, measure_of
 from casecontrol.errors import InputError, PluginError, nearest
 
 BUILT_IN = "casecontrol.methods"
@@ -20,7 +21,7 @@ class Source(NamedTuple):
     """What a result keeps of its method."""
 
     method: str
-    measure: str
+    measure: Measure
     provider: str
     # Whether each row is a study, and `details` has an entry a row.
     by_row: bool
@@ -29,7 +30,7 @@ class Source(NamedTuple):
 class Entry:
     def __init__(self, method: Method, provider: str) -> None:
         self.method, self.provider = method, provider
-        self.source = Source(method.name, method.measure, provider, method.splittable)
+        self.source = Source(method.name, measure_of(method), provider, method.splittable)
 
 
 class Registry:
@@ -65,19 +66,29 @@ class Registry:
             if self._searched:
                 return
             self._searched = True
-            from importlib.metadata import entry_points
-
             try:
-                points = entry_points(group=hook.PROJECT)
-            except Exception as error:
-                self.problems.append(f"Installed plugins cannot be listed: {error!r}.")
-                return
-            for point in points:
-                provider = f"{point.dist.name} {point.dist.version}" if point.dist else point.name
-                try:
-                    self._add(_methods_of(point.load, provider), provider)
-                except PluginError as error:
-                    self.problems.append(str(error))
+                self.problems += self._search()
+            except BaseException:
+                # As after Ctrl-C: the next call searches again.
+                self._searched = False
+                raise
+
+    def _search(self) -> list[str]:
+        """Adds the installed plugins, and returns what went wrong."""
+        from importlib.metadata import entry_points
+
+        try:
+            points = entry_points(group=hook.PROJECT)
+        except Exception as error:
+            return [f"Installed plugins cannot be listed: {error!r}."]
+        problems = []
+        for point in points:
+            provider = f"{point.dist.name} {point.dist.version}" if point.dist else point.name
+            try:
+                self._add(_methods_of(point.load, provider), provider)
+            except PluginError as error:
+                problems.append(str(error))
+        return problems
 
     def register(self, plugin: object) -> None:
         with self._lock:

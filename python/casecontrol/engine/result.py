@@ -1,17 +1,17 @@
 """What `compute` returns."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from casecontrol.data import Mask
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, to_frame
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine.figures import FIELDS
-from casecontrol.engine.method import RATIO
+from casecontrol.engine.estimates import FIELDS
+from casecontrol.engine.measure import is_ratio, restored, stored
 from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Alternative
@@ -84,9 +84,11 @@ class Result(Shown):
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """A stored format: its keys may only be added to."""
         outcome = self._outcome
+        notes = {str(note): rows for note, rows in outcome.figures.notes.items()}
         parts: dict[str, Any] = {
             "settings": outcome.settings,
-            "figures": outcome.figures,
+            "measure": stored(outcome.source.measure),
+            "figures": replace(outcome.figures, notes=notes, studies=None, terms={}),
             "batch": outcome.batch,
         }
         parts["options"] = {name: _storable(value) for name, value in outcome.options.items()}
@@ -94,6 +96,7 @@ class Result(Shown):
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         parts = {key.removeprefix("_"): part for key, part in state[1].items()}
+        parts["measure"] = restored(parts["measure"])
         source = Source(*(parts.pop(name) for name in Source._fields))
         parts.setdefault("options", {})
         self._outcome = Outcome(source, **parts)
@@ -149,17 +152,7 @@ class Result(Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know, in words."""
-        return tuple(
-            self._scope(rows) + words for words, rows in self._outcome.noted_rows().items()
-        )
-
-    def _scope(self, rows: Mask) -> str:
-        found = np.flatnonzero(rows)
-        if len(found) == len(rows):
-            return ""
-        if self.labels and len(found) <= 3:
-            return ", ".join(self.labels[row] for row in found) + ": "
-        return f"In {len(found):,} of {len(rows):,} rows: "
+        return tuple(self._outcome.notes().values())
 
     def __len__(self) -> int:
         return self._outcome.figures.rows
@@ -198,11 +191,11 @@ class Result(Shown):
         names = self.labels or (
             [str(i) for i in range(len(self))] if outcome.batch else [self.method]
         )
-        title = f"{outcome.source.measure.replace('_', ' ').capitalize()} ({outcome.level()})"
+        title = f"{numbers.capitalised(scale.title)} ({outcome.level()})"
         if self.options:
             title += f"\n{plain(numbers.options_text(self.options), 70)}"
         estimate, low, high = map(outcome.column, FIELDS[:3])
-        return forest(names, estimate, low, high, title, scale.null, log=scale is RATIO)
+        return forest(names, estimate, low, high, title, scale.null, log=is_ratio(scale))
 
     def _view(self) -> View:
         outcome = self._outcome

@@ -1,23 +1,17 @@
 """The one way to run a method."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from casecontrol.data import Data, Doses, Subjects
-from casecontrol.data.counts import block_of
+from casecontrol.data import Data, Subjects
 from casecontrol.data.subjects import reading_of
 from casecontrol.engine.blocks import Progress
-from casecontrol.engine.calls import Call, in_blocks
-from casecontrol.engine.dosed import dose_tallies, ladders_for
-from casecontrol.engine.figures import Figures, evaluate, note_on_every_row
-from casecontrol.engine.fitting import keeps_lopsided, prepared, refuse_covariates
+from casecontrol.engine.calls import Call, on_counts
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.outcome import Outcome
-from casecontrol.engine.registry import REGISTRY, Entry
+from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import Result
-from casecontrol.engine.screens import can_screen, screened
-from casecontrol.engine.settings import Alternative, Settings, checked_settings
-from casecontrol.errors import InputError
+from casecontrol.engine.settings import Alternative, checked_settings
+from casecontrol.engine.subjects import on_subjects
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -58,72 +52,10 @@ def compute(
     entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
     checked = checked_options(entry.method, options) if options else options
+    call = Call(entry, settings, checked)
     if isinstance(data, Subjects):
-        figures, batch = _on_subjects(entry, data, settings, checked, executor, progress)
+        figures = on_subjects(call, reading_of(data), executor, progress).figures
     else:
-        figures, batch = _on_counts(entry, data, settings, checked, executor, progress)
+        figures = on_counts(call, data, executor, progress)
+    batch = data.is_batch if entry.source.by_row else figures.labels is not None
     return Result(Outcome(entry.source, settings, figures, batch, options))
-
-
-def _on_counts(
-    entry: Entry,
-    data: Any,
-    settings: Settings,
-    options: Mapping[str, Any],
-    executor: "Executor | None",
-    progress: Progress,
-) -> tuple[Figures, bool]:
-    """The figures, and whether they are a batch."""
-    studies = prepared(entry.method, data)
-    if not entry.method.splittable:
-        figures = evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
-        return figures, figures.labels is not None
-    batch = data.is_batch
-    if batch or executor is not None or progress is not None:
-        return in_blocks(Call(entry, settings, options), studies, batch, executor, progress), batch
-    # One study is floats already, so it needs no block cut from it.
-    return evaluate(entry, studies, settings, options, None), False
-
-
-def _on_subjects(
-    entry: Entry,
-    data: Any,
-    settings: Settings,
-    options: Mapping[str, Any],
-    executor: "Executor | None",
-    progress: Progress,
-) -> tuple[Figures, bool]:
-    reading = reading_of(data)
-    method = entry.method
-    if reading.screen and reading.scores is not None and method.accepts is not Doses:
-        raise InputError(
-            f"{method.name} takes no scores for a list of exposures: recode them, or use a trend"
-        )
-    if reading.screen and can_screen(method):
-        return screened(Call(entry, settings, options), reading, executor, progress).figures, True
-    if method.accepts is Subjects:
-        figures = evaluate(entry, data, settings, options, None)
-        if method.by_exposure:
-            figures.details.pop("study", None)
-        note_on_every_row(figures, reading.notes)
-        return figures, figures.labels is not None
-
-    refuse_covariates(method, reading)
-    if method.accepts is Doses:
-        ladders, _ = ladders_for(method, reading, options, lenient=False)
-        (tally, scoring), *others = dose_tallies(method, reading, ladders)
-        if others:
-            raise InputError(
-                f"{method.name} takes its data whole, so its exposures must have the same levels"
-            )
-    else:
-        tally, scoring = reading.tally(keeps_lopsided(method)), []
-    figures, batch = _on_counts(entry, tally.data, settings, options, executor, progress)
-    losses = tally.losses.notes(
-        reading.cohort and method.accepts is not Doses, keeps_lopsided(method), reading.ungrouped
-    )
-    note_on_every_row(figures, [*reading.notes, *scoring, *losses])
-    if method.splittable:
-        figures.details |= {"dropped_rows": tally.dropped_rows, "dropped_sets": tally.dropped_sets}
-        figures.labels = tally.labels
-    return figures, batch

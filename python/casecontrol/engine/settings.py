@@ -3,7 +3,7 @@
 from functools import lru_cache
 from numbers import Integral, Real
 from statistics import NormalDist
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from casecontrol.errors import InputError
 
@@ -68,3 +68,12 @@ def positive_integer(name: str, value: object) -> int:
     if not whole or isinstance(value, bool) or int(value) < 1:  # type: ignore[call-overload]
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
     return int(value)  # type: ignore[call-overload, no-any-return]
+
+
+def as_arguments(settings: Settings) -> dict[str, Any]:
+    """Returns them as `compute` takes them."""
+    return {
+        "confidence_level": settings.confidence_level,
+        "alternative": settings.alternative,
+        "threads": settings.threads or None,
+    }

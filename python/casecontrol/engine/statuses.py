@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from casecontrol.data import Floats, Mask
-from casecontrol.engine.estimates import Status
-from casecontrol.engine.figures import FIELDS, Figures
-from casecontrol.engine.method import Scale
+from casecontrol.engine.estimates import FIELDS, Status
+from casecontrol.engine.figures import Figures
+from casecontrol.engine.measure import Measure
 
 # Each row's place in `STATUSES`.
 Codes: TypeAlias = NDArray[np.uint8]
@@ -22,7 +22,7 @@ _EXPLANATIONS = {
 }
 
 
-def status_codes(figures: Figures, column: Callable[[str], Floats], scale: Scale | None) -> Codes:
+def status_codes(figures: Figures, column: Callable[[str], Floats], scale: Measure | None) -> Codes:
     """The last status that applies wins, so the method's own word comes after the engine's."""
     codes, estimate = np.zeros(figures.rows, np.uint8), column("estimate")
 

@@ -3,12 +3,10 @@
 import numpy as np
 
 from casecontrol._core import normal_log_p
-from casecontrol.data import Floats, MatchedPairs, Strata
-from casecontrol.data.counts import Counts
-from casecontrol.data.tables import Stratified
+from casecontrol.data import Counts, Floats, MatchedPairs, Strata
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.engine.estimates import NO_VARIANCE
 from casecontrol.methods.catalog import CONTINUITY, method
+from casecontrol.methods.wald import NO_VARIANCE
 
 # Below this χ, an estimate over its χ is mostly rounding, and its limit at 0 serves instead.
 _AT_NULL = 1e-6
@@ -49,7 +47,7 @@ def null_moments(tables: Counts, unbiased: bool = True) -> tuple[Floats, Floats]
     return (a * d - b * c) / n, (a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - unbiased))
 
 
-def excess_and_variance(strata: Stratified) -> tuple[Floats, Floats]:
+def excess_and_variance(strata: Strata) -> tuple[Floats, Floats]:
     """Those, summed over each study's strata."""
     excess, variance = null_moments(strata)
     return strata.total(excess), strata.total(variance)

@@ -5,17 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from casecontrol import _core
-from casecontrol.data import CohortStrata, Floats, Strata
-from casecontrol.data.counts import for_core
+from casecontrol import InputError, _core
+from casecontrol.data import CohortStrata, Floats, Strata, stratum_arrays
 from casecontrol.engine import Estimates, Settings
-from casecontrol.engine.estimates import NO_VARIANCE
-from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
 from casecontrol.methods.cohort import pooled
 from casecontrol.methods.exact import exact
 from casecontrol.methods.stratified import mantel_haenszel_with_variance
-from casecontrol.methods.wald import checked_against, checked_by_score, withhold
+from casecontrol.methods.wald import NO_VARIANCE, checked_against, checked_by_score, withhold
 
 Interval: TypeAlias = Callable[[Floats, Floats, Settings], Estimates]
 Known: TypeAlias = list[float] | None
@@ -110,7 +107,9 @@ def _whittemore(
     if (rates is None) != (population is None):
         raise InputError("give both disease_rates and population, or neither")
     known = None if rates is None or population is None else (rates, population)
-    estimate, variance, halved, thin, *score = _core.attributable(for_core(strata), settings, known)
+    estimate, variance, halved, thin, *score = _core.attributable(
+        stratum_arrays(strata), settings, known
+    )
     found = interval(estimate, variance, settings)
     found.notes = {**(found.notes or {}), _HALVED: halved > 0, _THIN: thin > 0}
     return withhold(found, np.isnan(estimate), _NO_ESTIMATE), score
@@ -347,6 +346,7 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     "Levin 1953",
     "Unadjusted attributable risk in a population",
     within_strata=False,
+    pools_strata=True,
     title="Levin's formula, unadjusted",
 )
 def levin(cohort: CohortStrata, settings: Settings) -> Estimates:

@@ -3,21 +3,41 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from casecontrol.data import Subjects
 from casecontrol.engine import Estimates, Method
-from casecontrol.engine.method import Measure
+from casecontrol.methods.sources import citations_for
 
 Function = TypeVar("Function", bound=Callable[..., Estimates])
 
 CATALOG: list[Method] = []
 CONTINUITY = {"continuity": (False, True)}
 
-_MEASURES: dict[str, Measure] = {
+_MEASURES = {
     "or": "odds_ratio",
     "rr": "risk_ratio",
     "rd": "risk_difference",
     "ar": "attributable_risk",
     "test": "association",
     "homogeneity": "homogeneity",
+}
+
+# The reference levels are in a report's table, and an interval has a field of its own.
+_PHRASES: dict[str, str | dict[Any, str]] = {
+    "firth": {True: "Firth's penalised likelihood", False: ""},
+    "robust": {True: "robust (sandwich) standard errors", False: ""},
+    "interval": "",
+    "reference": "",
+    "continuity": {
+        True: "a continuity correction",
+        "sparse": "a continuity correction where counts are sparse",
+        False: "",
+    },
+    "mid_p": {True: "mid-P limits", False: ""},
+    "tarone": {False: "no correction by Tarone", True: ""},
+    "ratio": {"risk": "risk ratios in place of odds ratios", "odds": ""},
+    "formula": "the formula {}",
+    "null": "a null ratio of {}",
+    "scores": "the scores {}",
 }
 
 
@@ -28,11 +48,22 @@ def method(
 
     Nearly every method compares within strata, so here it is the others that must say so.
     """
-    rest = {"within_strata": True} | rest
+    usual: dict[str, Any] = {
+        "within_strata": True,
+        "pools_strata": False,
+        "citations": citations_for(reference),
+    }
+    phrases = {name: _PHRASES[name] for name in rest.get("options", ()) if name in _PHRASES}
+    rest = usual | {"uses_covariates": accepts is Subjects, "option_phrases": phrases} | rest
 
     def add(function: Function) -> Function:
         measure = _MEASURES[name.partition(".")[0]]
-        described = {"accepts": accepts, "summary": summary, "reference": reference, **rest}
+        described: dict[str, Any] = {
+            "accepts": accepts,
+            "summary": summary,
+            "reference": reference,
+            **rest,
+        }
         CATALOG.append(Method(name=name, measure=measure, function=function, **described))
         return function
 

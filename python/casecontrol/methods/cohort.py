@@ -1,10 +1,11 @@
 """Risk differences and risk ratios, for matched and stratified follow-up studies."""
 
+from typing import Any
+
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import CohortPairs, CohortStrata, Floats
-from casecontrol.data.counts import for_core
+from casecontrol.data import CohortPairs, CohortStrata, Floats, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import (
     discordant_test,
@@ -25,6 +26,10 @@ def _difference(estimate: Floats, variance: Floats, settings: Settings) -> Estim
 def pooled(cohort: CohortStrata) -> CohortStrata:
     a, b, c, d = (cohort.total(cell)[:, None] for cell in cohort.cells)
     return CohortStrata(a, b, c, d, fractional=True)
+
+
+def _as_columns(pairs: CohortPairs) -> Any:
+    return (*(cell[:, None] for cell in pairs.cells), None)
 
 
 def _paired_difference(pairs: CohortPairs) -> Floats:
@@ -57,7 +62,9 @@ def _common_difference(cohort: CohortStrata) -> tuple[Floats, Floats]:
 def _score_limits(
     cohort: CohortStrata, settings: Settings, estimate: Floats, ratio: bool, continuity: bool
 ) -> Estimates:
-    low, high, greater, less = _core.risk_limits(for_core(cohort), settings, ratio, continuity)
+    low, high, greater, less = _core.risk_limits(
+        stratum_arrays(cohort), settings, ratio, continuity
+    )
     by_side = {"greater": greater, "less": less}
     statistic = by_side.get(settings.alternative, np.maximum(greater, 0) + np.minimum(less, 0))
     log_p = _core.normal_log_p(statistic, settings.alternative)
@@ -109,6 +116,7 @@ def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     "Rothman 1986",
     "Risk difference, ignoring strata or matching",
     within_strata=False,
+    pools_strata=True,
     title="the pooled table, with normal limits",
 )
 def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
@@ -137,7 +145,7 @@ def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     >>> round(result.low, 4), round(result.high, 4)
     (0.0091, 0.0958)
     """
-    low, high = _core.paired_limits(for_core(pairs), settings, False)
+    low, high = _core.paired_limits(_as_columns(pairs), settings, False)
     return with_interval(discordant_test(pairs, settings), _paired_difference(pairs), low, high)
 
 
@@ -208,6 +216,7 @@ def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     "Rothman 1986",
     "Risk ratio, ignoring strata or matching",
     within_strata=False,
+    pools_strata=True,
     title="the pooled table, with limits on the log scale",
 )
 def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
@@ -237,7 +246,7 @@ def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
       estimate    low   high       p
          1.270  1.042  1.549  0.0470
     """
-    low, high = _core.paired_limits(for_core(pairs), settings, True)
+    low, high = _core.paired_limits(_as_columns(pairs), settings, True)
     return with_interval(discordant_test(pairs, settings), _paired_ratio(pairs)[0], low, high)
 
 

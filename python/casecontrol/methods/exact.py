@@ -5,8 +5,7 @@ from numbers import Real
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Strata
-from casecontrol.data.counts import for_core
+from casecontrol.data import Strata, stratum_arrays
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 
@@ -28,9 +27,11 @@ def _central(
     strata: Strata, settings: Settings, mid_p: bool, null: float, algorithm: str
 ) -> Estimates:
     if algorithm == "convolve":
-        estimate, low, high, log_p = _core.exact(for_core(strata), settings, mid_p, null)
+        estimate, low, high, log_p = _core.exact(stratum_arrays(strata), settings, mid_p, null)
         return Estimates(estimate, low, high, log_p_value=log_p)
-    estimate, low, high, log_p, *counts = _core.enumerate(for_core(strata), settings, mid_p, null)
+    estimate, low, high, log_p, *counts = _core.enumerate(
+        stratum_arrays(strata), settings, mid_p, null
+    )
     names = ["tail_terms", "tied_terms", "outcomes"]
     details = {name: count.astype(int) for name, count in zip(names, counts, strict=True)}
     return Estimates(estimate, low, high, log_p_value=log_p, details=details)
@@ -133,7 +134,7 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("test.fisher", cc.Table(9, 0, 4, 2)).p_value, 4)
     0.1429
     """
-    (log_p,) = _core.fisher(for_core(strata), settings)
+    (log_p,) = _core.fisher(stratum_arrays(strata), settings)
     empty = log_p == np.inf
     log_p[empty] = 0.0
     return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
@@ -161,7 +162,7 @@ def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
 
 
 def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) -> Estimates:
-    estimate, low, high, log_p = _core.shortest(for_core(strata), settings, by_tail, null)
+    estimate, low, high, log_p = _core.shortest(stratum_arrays(strata), settings, by_tail, null)
     rejected = log_p <= np.log(1 - settings.confidence_level)
     hole = (
         f"The test rejects an odds ratio of {null:g}, though the interval holds it: the odds "

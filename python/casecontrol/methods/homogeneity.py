@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from casecontrol import _core
-from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata
-from casecontrol.data.counts import for_core
+from casecontrol import InputError, _core
+from casecontrol.data import CohortStrata, Counts, Floats, MatchedPairs, Strata, stratum_arrays
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
 from casecontrol.methods.cohort import ratio_with_variance
 from casecontrol.methods.stratified import mantel_haenszel_sums
@@ -23,7 +21,6 @@ _MERGED = (
     "The outcomes are too many to tell apart, so the p-value has two to five digits, not ten. It"
     " lies between p_low and p_high in details."
 )
-NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
 
 
 def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
@@ -41,7 +38,7 @@ def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
     return log_p
 
 
-def _chi_square(statistic: Floats, groups: Floats, settings: Settings) -> Estimates:
+def _chi_square(statistic: Floats, groups: Floats) -> Estimates:
     """For `groups` that carry information. With fewer than two there is nothing to compare."""
     df = np.maximum(groups - 1, 0)
     statistic = np.where(df > 0, np.maximum(statistic, 0), 0.0)
@@ -50,7 +47,6 @@ def _chi_square(statistic: Floats, groups: Floats, settings: Settings) -> Estima
         log_p_value=np.where(df > 0, chi_square_log_p(statistic, df), 0.0),
         details={"df": df.astype(int)},
         status={Status.NO_INFORMATION: df == 0},
-        notes={NO_DIRECTION: settings.alternative != "two-sided"},
     )
 
 
@@ -59,7 +55,6 @@ def _across_subgroups(
     used: int,
     data: Counts,
     why: str,
-    settings: Settings,
     dropped_information: bool = False,
 ) -> Estimates:
     if len(data) < 2:
@@ -67,7 +62,7 @@ def _across_subgroups(
             "this test compares subgroups: give a batch with a study each, or Subjects with by=. "
             "To compare strata, use homogeneity.breslow_day"
         )
-    found = _chi_square(np.array([statistic]), np.array([float(used)]), settings)
+    found = _chi_square(np.array([statistic]), np.array([float(used)]))
     found.details = {"df": max(used - 1, 0)}
     if dropped_information:
         found.status = {}
@@ -76,17 +71,13 @@ def _across_subgroups(
     return withhold(found, np.array([used < 2]), NOTHING_LEFT)
 
 
-def _inverse_variance(
-    estimate: Floats, weight: Floats, data: Counts, settings: Settings
-) -> Estimates:
+def _inverse_variance(estimate: Floats, weight: Floats, data: Counts) -> Estimates:
     """Rothman 1986, 12-60, for ratios whose logs have the variance 1 / `weight`."""
     used = (weight > 0) & np.isfinite(weight)
     log, weight = np.log(estimate[used]), weight[used]
     statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
     at_an_end = bool(((estimate == 0) | np.isinf(estimate)).any())
-    found = _across_subgroups(
-        statistic, len(log), data, "having no finite log ratio", settings, at_an_end
-    )
+    found = _across_subgroups(statistic, len(log), data, "having no finite log ratio", at_an_end)
     found.notes = {**(found.notes or {}), "homogeneity.score needs no finite ratio.": at_an_end}
     return found
 
@@ -112,7 +103,7 @@ def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
     r, s = r[r + s > 0], s[r + s > 0]
     spread = np.sum((r * s.sum() - s * r.sum()) ** 2 / (r + s))
     statistic = spread / (r.sum() * s.sum()) * (1 - 1 / np.sum(r + s)) if spread else 0.0
-    return _across_subgroups(statistic, len(r), pairs, "having no discordant pair", settings)
+    return _across_subgroups(statistic, len(r), pairs, "having no discordant pair")
 
 
 @method(
@@ -133,8 +124,8 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("homogeneity.wald", by_sex).statistic, 4)
     0.0465
     """
-    estimate, weight = _core.conditional_mle(for_core(strata), settings)
-    return _inverse_variance(estimate, weight, strata, settings)
+    estimate, weight = _core.conditional_mle(stratum_arrays(strata), settings)
+    return _inverse_variance(estimate, weight, strata)
 
 
 @method(
@@ -168,7 +159,7 @@ def score(
     corrected = variance < 1 if continuity == "sparse" else bool(continuity)
     excess = np.maximum(np.abs(excess) - 0.5 * corrected, 0)
     statistic = float(np.sum(excess[used] ** 2 / variance[used]))
-    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information", settings)
+    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information")
     return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
 
 
@@ -179,7 +170,7 @@ def _odds_scores(strata: Strata, settings: Settings) -> tuple[bool, Floats, Floa
     )
     common = _core.conditional_mle((a, b, c, d, repeats), settings)[0].item()
     finite = 0 < common < np.inf
-    excess, variance = _core.moments(for_core(strata), settings, common if finite else 1.0)
+    excess, variance = _core.moments(stratum_arrays(strata), settings, common if finite else 1.0)
     return finite, excess, variance
 
 
@@ -223,9 +214,11 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     {'df': 2}
     """
     top, bottom = mantel_haenszel_sums(strata)
-    squares, excess, variance, groups = _core.residuals(for_core(strata), settings, top / bottom)
+    squares, excess, variance, groups = _core.residuals(
+        stratum_arrays(strata), settings, top / bottom
+    )
     statistic = np.where(top * bottom > 0, squares - tarone * excess**2 / variance, np.nan)
-    found = _chi_square(statistic, groups, settings)
+    found = _chi_square(statistic, groups)
     # A variance under ½ a stratum means fitted cells of about two subjects.
     sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
@@ -251,14 +244,13 @@ def zelen(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("homogeneity.zelen", strata).p_value, 4)
     0.0689
     """
-    log_p, low, high, informative = _core.zelen(for_core(strata), settings)
+    log_p, low, high, informative = _core.zelen(stratum_arrays(strata), settings)
     too_large = log_p == np.inf
     return Estimates(
         log_p_value=np.where(too_large, np.nan, log_p),
         details={"strata": informative.astype(int), "p_low": np.exp(low), "p_high": np.exp(high)},
         status={Status.NO_INFORMATION: np.isnan(log_p), Status.NOT_ESTIMABLE: too_large},
         notes={
-            NO_DIRECTION: settings.alternative != "two-sided",
             NOTHING_LEFT: informative < 2,
             _ONE_OUTCOME: np.isnan(log_p) & (informative >= 2),
             _TOO_LARGE: too_large,
@@ -284,4 +276,4 @@ def risk_ratio(cohort: CohortStrata, settings: Settings) -> Estimates:
     1.0
     """
     estimate, variance = ratio_with_variance(cohort)
-    return _inverse_variance(estimate, 1 / variance, cohort, settings)
+    return _inverse_variance(estimate, 1 / variance, cohort)

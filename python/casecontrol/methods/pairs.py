@@ -3,9 +3,7 @@
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, MatchedPairs
-from casecontrol.data.convert import strata_of
-from casecontrol.data.counts import for_core
+from casecontrol.data import Floats, MatchedPairs, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import discordant_test, with_interval
 from casecontrol.methods.catalog import CONTINUITY, method
@@ -34,7 +32,7 @@ def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     upward = r >= s if settings.alternative == "two-sided" else settings.alternative == "greater"
     more, fewer = np.where(upward, r, s), np.where(upward, s, r)
     # The F quantiles are the binomial's exact limits, which the core has at any level.
-    _, low, high, log_p = _core.exact(for_core(strata_of(pairs)), settings, False, 1.0)
+    _, low, high, log_p = _core.exact(stratum_arrays(pairs), settings, False, 1.0)
     test = Estimates(statistic=more / (fewer + 1), log_p_value=log_p)
     found = with_interval(test, r / s, low, high)
     found.details = {"numerator_df": 2 * (fewer + 1), "denominator_df": 2 * more}

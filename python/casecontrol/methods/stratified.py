@@ -3,8 +3,7 @@
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Strata
-from casecontrol.data.counts import for_core
+from casecontrol.data import Floats, Strata, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import excess_and_variance, ratio_from_test, z_test
 from casecontrol.methods.catalog import method
@@ -48,7 +47,7 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
       estimate     low   high      p
          2.667  0.8757  8.121  0.147
     """
-    estimate, information = _core.conditional_mle(for_core(strata), settings)
+    estimate, information = _core.conditional_mle(stratum_arrays(strata), settings)
     return wald_ratio(estimate, 1 / information, settings, "or.exact")
 
 
@@ -98,7 +97,7 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
         top, bottom = mantel_haenszel_sums(strata)
         estimate, at_null = top / bottom, variance / np.square(bottom)
     else:
-        estimate, at_null = _core.conditional_mle(for_core(strata), settings)[0], 1 / variance
+        estimate, at_null = _core.conditional_mle(stratum_arrays(strata), settings)[0], 1 / variance
     return ratio_from_test(estimate, z_test(excess, variance, settings), at_null, settings)
 
 
@@ -108,6 +107,7 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
     "Woolf 1955",
     "The pooled table, ignoring strata or matching",
     within_strata=False,
+    pools_strata=True,
     title="the pooled table, with Woolf's limits",
 )
 def crude(strata: Strata, settings: Settings) -> Estimates:

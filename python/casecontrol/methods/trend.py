@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol import _core
+from casecontrol import InputError, _core
 from casecontrol.data import Doses, Floats
-from casecontrol.data.doses import Scores, checked_scores, level_names, repeats_of_doses
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.errors import InputError
 from casecontrol.methods.association import z_test
 from casecontrol.methods.catalog import method
 from casecontrol.methods.exact import null_odds_ratio
-from casecontrol.methods.homogeneity import NO_DIRECTION, chi_square_log_p
+from casecontrol.methods.homogeneity import chi_square_log_p
 
 # From the lowest score to the highest.
 MOST_STEPS = 100_000
@@ -31,8 +29,8 @@ def _as_given(value: object) -> object:
     return value
 
 
-def _scores(doses: Doses, given: Scores | None) -> Floats:
-    return doses.scores if given is None else np.array(checked_scores(given, level_names(doses)))
+def _scores(doses: Doses, given: Any) -> Floats:
+    return (doses if given is None else doses.with_scores(given)).scores
 
 
 def _lattice(scores: Floats) -> tuple[list[int], float]:
@@ -63,7 +61,7 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
     options={"scores": _as_given},
     title="Mantel's extension test for trend",
 )
-def trend_test(doses: Doses, settings: Settings, *, scores: Scores | None = None) -> Estimates:
+def trend_test(doses: Doses, settings: Settings, *, scores: Any = None) -> Estimates:
     """The cases' sum of scores less its expectation, as a signed χ (Mantel 1963).
 
     On one table it is Cochran and Armitage's test, with the conditional variance: N − 1 for N.
@@ -88,6 +86,7 @@ def trend_test(doses: Doses, settings: Settings, *, scores: Scores | None = None
     "Birch 1965",
     "Test of any difference between an exposure's levels",
     title="the χ² test of general association",
+    directional=False,
 )
 def levels_test(doses: Doses, settings: Settings) -> Estimates:
     """The χ² of the cases at each level against their expectations, given the margins (Birch 1965).
@@ -98,7 +97,7 @@ def levels_test(doses: Doses, settings: Settings) -> Estimates:
     {'df': 2}
     """
     cases, controls = doses.cells
-    people, repeats = cases + controls, repeats_of_doses(doses)[..., None]
+    people, repeats = cases + controls, doses.repeats[..., None]
     ill, well = cases.sum(axis=2, keepdims=True), controls.sum(axis=2, keepdims=True)
     n = ill + well
     excess = np.nan_to_num(repeats * (cases * well - controls * ill) / n).sum(axis=1)
@@ -116,7 +115,6 @@ def levels_test(doses: Doses, settings: Settings) -> Estimates:
         log_p_value=np.where(df > 0, chi_square_log_p(statistic, df.astype(float)), 0.0),
         details={"df": df},
         status={Status.NO_INFORMATION: df == 0},
-        notes={NO_DIRECTION: settings.alternative != "two-sided"},
     )
 
 
@@ -149,7 +147,7 @@ def trend(
     *,
     mid_p: bool = False,
     null: float = 1.0,
-    scores: Scores | None = None,
+    scores: Any = None,
 ) -> Estimates:
     """The odds ratio for one unit of score, by the exact distribution of the cases' sum (Cox 1958).
 
@@ -162,7 +160,7 @@ def trend(
          3.339  1.319  9.946  0.0077
     """
     steps, unit = _lattice(_scores(doses, scores))
-    counts = *doses.cells, repeats_of_doses(doses)
+    counts = *doses.cells, doses.repeats
     estimate, low, high, log_p, _ = _core.trend(
         *counts, steps, settings, bool(mid_p), math.log(null) * unit
     )

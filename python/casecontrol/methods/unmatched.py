@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Table
-from casecontrol.data.counts import for_core
+from casecontrol.data import Floats, Table, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import null_moments, with_interval, z_test
 from casecontrol.methods.catalog import method
@@ -104,7 +103,7 @@ def _score(
     table: Table, settings: Settings, *, continuity: bool = False, unbiased: bool = False
 ) -> Estimates:
     a, b, c, d = table.cells
-    low, high, *shares = _core.cornfield(for_core(table), settings, continuity, unbiased)
+    low, high, *shares = _core.cornfield(stratum_arrays(table), settings, continuity, unbiased)
     test = z_test(*null_moments(table, unbiased), settings, continuity)
     found = with_interval(test, a * d / (b * c), low, high)
     if continuity:

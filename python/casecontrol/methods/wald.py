@@ -5,25 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Counts, Floats, Mask
-from casecontrol.data.convert import strata_of
-from casecontrol.data.counts import for_core
+from casecontrol.data import Counts, Floats, Mask, stratum_arrays
 from casecontrol.engine import Estimates, Settings
-from casecontrol.engine.estimates import NO_WALD_TEST
 
 # The normal deviates of two-sided p-values of 0.5, 0.05 and 0.001.
 _NOTHING, _SIGNIFICANT, _DECISIVE = 0.6745, 1.96, 3.29
 # If the exact p is over 0.5, the score's χ is under √3 (Cantelli). This times that is not decisive.
 _MOST_EXCESS = 1.85
+NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
 
 
 def wald_ratio(estimate: Floats, variance: Floats, settings: Settings, instead: str) -> Estimates:
     """`Estimates.log_normal`, with a note that names the method to use `instead` at a zero."""
     found = Estimates.log_normal(estimate, variance, settings)
-    notes = dict(found.notes or {})
-    untestable = notes.pop(NO_WALD_TEST)
+    error, known = found.standard_error, ~np.isnan(estimate)
     note = f"A count of zero leaves no p-value, and limits that say nothing. Use {instead}."
-    found.notes = notes | {note: untestable}
+    found.notes = {NO_VARIANCE: known & (error == 0), note: known & np.isinf(error)}
     return found
 
 
@@ -39,7 +36,7 @@ def withhold(found: Estimates, rows: Mask, note: str, limits: bool = True) -> Es
 
 
 def checked_by_score(found: Estimates, data: Counts, settings: Settings, instead: str) -> Estimates:
-    return checked_against(found, _core.null_score(for_core(strata_of(data)), settings), instead)
+    return checked_against(found, _core.null_score(stratum_arrays(data), settings), instead)
 
 
 def checked_against(found: Estimates, at_null: Sequence[Floats], instead: str) -> Estimates:

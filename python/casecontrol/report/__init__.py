@@ -1,11 +1,30 @@
-"""Whole analyses, for people to read."""
+"""Describing the findings of an analysis. Nothing here runs a method."""
 
-from casecontrol.report.analysis import Analysis
-from casecontrol.report.joint_effects import Interaction, interaction
-from casecontrol.report.matching import MatchingEvaluation, evaluate_matching
-from casecontrol.report.screening import Screen, screen
-from casecontrol.report.sensitivity import EValue, e_value
-from casecontrol.report.workflow import analyze
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from casecontrol.analysis.joint_effects import Interaction, interaction
+    from casecontrol.analysis.matching import MatchingEvaluation, evaluate_matching
+    from casecontrol.analysis.screening import Screen, screen
+    from casecontrol.analysis.sensitivity import EValue, e_value
+    from casecontrol.workflow import Analysis, analyze
+else:
+    # These are public names of this package, though they are defined outside it.
+    _HOMES = {
+        "analysis.joint_effects": ["Interaction", "interaction"],
+        "analysis.matching": ["MatchingEvaluation", "evaluate_matching"],
+        "analysis.screening": ["Screen", "screen"],
+        "analysis.sensitivity": ["EValue", "e_value"],
+        "workflow": ["Analysis", "analyze"],
+    }
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"casecontrol.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "Analysis",

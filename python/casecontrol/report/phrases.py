@@ -1,85 +1,129 @@
-"""What a paper calls a method, its options and a design."""
+"""What a paper calls a design, a method and what a ratio allows for."""
 
 import math
-import re
 
+from casecontrol.analysis.findings import Exposure, Finding, Findings, Ratio
+from casecontrol.data.spelling import number_in
 from casecontrol.display import numbers
-from casecontrol.engine import Result
-from casecontrol.engine.registry import REGISTRY
-from casecontrol.report.paper_table import PaperTable
-from casecontrol.report.run import Run
-
-_OPTIONS = {
-    ("firth", True): "Firth's penalised likelihood",
-    ("robust", True): "robust (sandwich) standard errors",
-    ("interval", "profile"): "profile-likelihood limits",
-    ("interval", "wald"): "Wald limits",
-    ("continuity", True): "a continuity correction",
-    ("continuity", "sparse"): "a continuity correction in sparse subgroups",
-    ("mid_p", True): "mid-P limits",
-    ("tarone", False): "no correction by Tarone",
-    ("ratio", "risk"): "risk ratios in place of odds ratios",
-}
-_VALUED_OPTIONS = {
-    "formula": "the formula {}",
-    "null": "a null odds ratio of {}",
-    "scores": "the scores {}",
-}
+from casecontrol.display.numbers import capitalised, counted, in_words
+from casecontrol.engine.method import Method
 
 
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def title_of(result: Result) -> str:
-    """What a paper calls its method."""
-    method = REGISTRY.find(result.method).method
+def title_of(method: Method) -> str:
     return method.title or f"the method {method.name}"
 
 
-def short_title(result: Result) -> str:
-    return capitalised(title_of(result).removeprefix("the ").removeprefix("a "))
+def short_title(method: Method) -> str:
+    return capitalised(title_of(method).removeprefix("the ").removeprefix("a "))
 
 
-def options_in_words(result: Result) -> list[str]:
-    """The reference levels are left to the coding."""
-    options, words = result.options, []
-    if "interval" in REGISTRY.find(result.method).method.options and not options.get("interval"):
-        options["interval"] = "profile" if options.get("firth") else "wald"
-    for name, value in options.items():
-        if known := next(
-            (text for key, text in _OPTIONS.items() if key[0] == name and key[1] == value), ""
-        ):
-            words.append(known)
-        elif name != "reference" and value is not None and value is not False:
-            words.append(
-                _VALUED_OPTIONS.get(name, f"{name} set to {{}}").format(numbers.jsonable(value))
-            )
-    return words
+def with_article(words: str) -> str:
+    return f"{'an' if words[0] in 'aeiou' else 'a'} {words}"
 
 
-def names_in_role(run: Run, role: str) -> list[str]:
-    return [entry.name for entry in run.codebook if entry.role == role]
+def level_in_words(level: str) -> str:
+    """A number alone would be taken for a figure."""
+    return level if number_in(level) is None else f"level {level}"
 
 
-def kind_of_study(run: Run) -> str:
-    """For `Subjects` it has no count of sets, which the flow gives at each stage."""
-    if run.reading and run.reading.screen:
-        return f"{'cohort' if run.cohort else 'case-control'} study"
+def kind_of_study(found: Findings) -> str:
+    study = found.study.type
+    kind = f"{study.sampling.name} study"
+    if study.grouping.is_matched:
+        return f"matched {kind}"
     return (
-        re.sub(r" (of|in) [\d,]+ (set|pair|strat).*", "", run.design) if run.reading else run.design
+        kind if study.grouping.is_stratified or study.sampling.follows_up else f"unmatched {kind}"
     )
 
 
-def with_article(design: str) -> str:
-    return f"{'an' if design[0] in 'aeiou' else 'a'} {design}"
+def design_of(found: Findings) -> str:
+    """As it would stand in a sentence, without an article."""
+    study, design = found.study, kind_of_study(found)
+    if study.type.exposure is Exposure.BATCH:
+        return f"batch of {counted(len(study.counts or ()), 'study', 'studies')}"
+    size, ratios = study.type.grouping
+    link = "of"
+    if study.exposure and study.is_by_level:
+        design, link = f"{design} of {len(study.exposure.levels)} levels of exposure", "in"
+    if ratios == (1,):
+        return f"{design} {link} {counted(size, 'pair')}"
+    if not ratios:
+        return f"{design} in {numbers.count(size)} strata" if size > 1 else design
+    kinds = [f"1:{ratio}" for ratio in ratios if ratio]
+    sets = " and ".join(kinds) if len(kinds) < 3 else f"{kinds[0]} to {kinds[-1]}"
+    return f"{design} {link} {counted(size, 'set')} ({'' if ratios[0] else 'mostly '}{sets})"
 
 
-def adjusted_for(run: Run, table: PaperTable) -> list[str]:
-    """The covariates, less those that the model could not use."""
-    terms = [(row.variable, row.adjusted) for row in table.rows]
-    fitted = [(name, ratio) for name, ratio in terms if ratio and ratio.result is not None]
-    unused = {name for name, _ in fitted} - {
-        name for name, x in fitted if not math.isnan(x.estimate)
+def heading(found: Findings) -> str:
+    if not (reading := found.study.reading):
+        return capitalised(design_of(found))
+    names = reading.exposures.names
+    exposure = in_words(names) if len(names) <= 3 else counted(len(names), "exposure")
+    return f"{exposure}: {with_article(kind_of_study(found))}"
+
+
+def qualifier(found: Findings, finding: Finding) -> str:
+    """Returns the word before a ratio's name, or none if its method does not say what it does."""
+    method, grouping = finding.step.method, found.study.type.grouping
+    if finding.step.is_adjusted:
+        return "adjusted" if method.uses_covariates else ""
+    in_one_stratum = finding.keys[0].subgroup and {*found.study.type.strata} <= {
+        *found.study.type.by
     }
-    return [name for name in names_in_role(run, "covariate") if name not in unused]
+    if method.pools_strata or in_one_stratum or not grouping.is_stratified:
+        return "crude"
+    if method.pools_strata is None:
+        return ""
+    return "matched" if grouping.is_matched and method.within_strata else "stratified"
+
+
+def adjusted_for(found: Findings) -> tuple[list[str], list[str]]:
+    """Returns the covariates that the leading model could use, and those that it could not."""
+    study, leading = found.study, found.leading
+    if not (leading.step.method.uses_covariates and leading.step.is_adjusted):
+        return [], []
+    names = [entry.name for entry in study.codebook if entry.role == "covariate"]
+    usable: dict[str, bool] = {}
+    for row, term in leading.terms.items() if study.exposure else ():
+        for name in term.made_from:
+            usable[name] = usable.get(name, False) or not math.isnan(leading.ratio(row).estimate)
+    return [x for x in names if usable.get(x, True)], [x for x in names if not usable.get(x, True)]
+
+
+def conditions(found: Findings) -> str:
+    """Returns what the leading ratio allows for, between commas."""
+    method, study, said = found.leading.step.method, found.study.type, []
+    if study.grouping.is_stratified and method.pools_strata:
+        said.append("ignoring the sets or strata")
+    elif study.grouping.is_stratified and method.pools_strata is False:
+        strata = f"strata of {in_words(study.strata)}" if study.strata else "strata"
+        matched = study.grouping.is_matched and method.within_strata
+        said.append(f"within {'matched sets' if matched else strata}")
+    if covariates := adjusted_for(found)[0]:
+        said.append(f"adjusted for {in_words(covariates)}")
+    return f", {' and '.join(said)}," if said else ""
+
+
+def side_of(finding: Finding) -> str:
+    one_sided = finding.result.alternative != "two-sided" and finding.step.method.directional
+    return "one-sided " if one_sided else ""
+
+
+def p_in_words(ratio: Ratio, name: str = "p") -> str:
+    """It is empty if there is no p-value."""
+    if math.isnan(ratio.log_p):
+        return ""
+    measure = ratio.finding.measure
+    null = ratio.finding.step.options.get("null", measure.null)
+    against = "" if null == measure.null else f" against {with_article(measure.title)} of {null}"
+    return f"{side_of(ratio.finding)}{name} = {numbers.p_value(ratio.log_p)}{against}"
+
+
+def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
+    """As in 7.95 (95% CI 3.43 to 21.5; p = 0.001)."""
+    result = ratio.finding.result
+    estimate, _, limits = numbers.with_limits(*ratio[:3]).replace("inf", "infinity").partition(" (")
+    side = "" if result.alternative == "two-sided" else "one-sided "
+    interval = limits and f"{side}{numbers.percent(result.confidence_level)} CI {limits[:-1]}"
+    inside = "; ".join(filter(None, [interval, p_in_words(ratio) if with_p else ""]))
+    return f"{estimate} ({inside})" if inside else estimate

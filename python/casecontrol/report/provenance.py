@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol.analysis.findings import Findings
 from casecontrol.data import Counts, Doses, MatchedSets, Subjects
 from casecontrol.data.columns.origin import InputFile
 from casecontrol.data.counts import held
 from casecontrol.data.subjects import reading_of
-from casecontrol.report.run import Run
 
 # Past this many counts, or columns, the call names them in place of listing them.
 _MOST_WRITTEN = 400
@@ -49,17 +49,17 @@ def _counts(counts: Counts) -> str:
     return f"cc.{type(counts).__name__}({', '.join(cells + _keywords(named))})"
 
 
-def python_call(run: Run) -> list[str]:
+def python_call(given: Counts | Subjects, arguments: Mapping[str, Any]) -> list[str]:
     lines = ["import casecontrol as cc"]
-    if isinstance(run.given, Subjects):
-        reading = reading_of(run.given)
+    if isinstance(given, Subjects):
+        reading = reading_of(given)
         if (read := reading.snapshot.origin.arguments) and reading.snapshot.is_as_read():
             path, *others = _keywords(read)
             lines.append(f"frame = cc.read({', '.join([path.removeprefix('path='), *others])})")
         lines.append(f"study = cc.Subjects({', '.join(['frame', *_keywords(reading.arguments)])})")
     else:
-        lines.append(f"study = {_counts(run.given)}")
-    return [*lines, f"cc.analyze({', '.join(['study', *_keywords(run.arguments)])})"]
+        lines.append(f"study = {_counts(given)}")
+    return [*lines, f"cc.analyze({', '.join(['study', *_keywords(arguments)])})"]
 
 
 def _checksum(file: InputFile) -> str:
@@ -71,8 +71,9 @@ def _checksum(file: InputFile) -> str:
         return f"has the SHA-256 checksum {hashlib.file_digest(stream, 'sha256').hexdigest()}"
 
 
-def inputs(run: Run) -> list[str]:
-    files = run.reading.snapshot.origin.files if run.reading else []
-    if files and run.reading and not run.reading.snapshot.is_as_read():
+def inputs(found: Findings) -> list[str]:
+    reading = found.study.reading
+    files = reading.snapshot.origin.files if reading else []
+    if files and reading and not reading.snapshot.is_as_read():
         return ["The frame may have been changed since it was read, so no checksum is given."]
     return [f"The input {file.path.name} {_checksum(file)}." for file in files]

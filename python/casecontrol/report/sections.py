@@ -1,153 +1,276 @@
-"""The parts of an analysis, laid out once for the terminal, the notebook and the page."""
+"""The parts of an analysis, in no particular format. One list serves every renderer."""
 
-import html
 from collections.abc import Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from casecontrol.analysis.findings import Finding, Findings, Purpose
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, wrapped
-from casecontrol.engine import Result
-from casecontrol.engine.result import outcome_of
+from casecontrol.display.grid import Grid, Shown, view_of
+from casecontrol.display.numbers import capitalised, in_words
+from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, is_test
+from casecontrol.engine.method import Method, options_in_words
+from casecontrol.report import notes, plots, provenance
+from casecontrol.report.description import coding_of, description, flow_grid
+from casecontrol.report.finding import finding, interaction_test, sensitivity
+from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
+from casecontrol.report.paper_table import PLAIN_LEVELS, PaperTable
+from casecontrol.report.phrases import short_title, title_of
+from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
+from casecontrol.report.table_rows import rows_of_subgroups
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-MOST_ROWS_SHOWN = 30
-
-
-class Finding(NamedTuple):
-    result: Result
-    # Why it is recommended, if it is.
-    reason: str
-
-    @property
-    def measure(self) -> str:
-        return outcome_of(self.result).source.measure
-
-
-class Plot(NamedTuple):
-    figure: "Figure"
-    caption: str
+# A screen of more than this gets a volcano plot and a QQ plot.
+_FEW_EXPOSURES = 30
 
 
 class Section(NamedTuple):
+    """Its parts are in the order in which they appear."""
+
     title: str
-    before: Sequence[str]
-    grid: Grid | None
-    after: Sequence[str] = ()
-    # What the grid shows, and its plots, for a report.
-    results: Sequence[Result] = ()
-    plots: Sequence[Plot] = ()
-    # Lines that open the section, one under another; and lines of a program, that close it.
     items: Sequence[str] = ()
-    code: Sequence[str] = ()
-    # What stands under the grid in small type.
+    before: Sequence[str] = ()
+    grid: Grid | None = None
     footnotes: Sequence[str] = ()
-
-    def text(self) -> str:
-        parts = [
-            "\n".join(wrapped(item, indent="  ") for item in self.items),
-            "\n".join(map(wrapped, self.before)),
-            self.grid.text_in_parts() if self.grid else "",
-            "\n".join(map(wrapped, self.footnotes)),
-            "\n".join(map(wrapped, self.after)),
-        ]
-        title = wrapped(self.title)
-        return "\n".join([title, "-" * min(len(title), 80), "\n\n".join(filter(None, parts))])
-
-    def html(self) -> str:
-        def each(tag: str, texts: Sequence[str], attributes: str = "") -> str:
-            return "".join(f"<{tag}{attributes}>{html.escape(text)}</{tag}>" for text in texts)
-
-        parts = [
-            each("h2", [self.title]),
-            f"<ul>{each('li', self.items)}</ul>" if self.items else "",
-            each("p", self.before),
-            f'<div class="table">{self.grid.html()}</div>' if self.grid else "",
-            each("p", self.footnotes, ' class="footnote"'),
-            each("p", self.after),
-            each("pre", ["\n".join(self.code)] if self.code else []),
-            *(
-                f"<figure>{_svg(one.figure)}{each('figcaption', [one.caption])}</figure>"
-                for one in self.plots
-            ),
-        ]
-        return f"<section>{''.join(parts)}</section>"
+    after: Sequence[str] = ()
+    code: Sequence[str] = ()
+    plots: Sequence[Plot] = ()
 
 
-def _svg(figure: "Figure") -> str:
-    from casecontrol.display.notebook import svg
+class Report(NamedTuple):
+    found: Findings
+    table: PaperTable
+    # A paper has its methods under their usual titles, and more sections; a terminal, their names.
+    is_paper: bool
+    # The lines that repeat the analysis.
+    code: Sequence[str] = ()
 
-    return svg(figure)
+    def name_of(self, method: Method) -> str:
+        return short_title(method) if self.is_paper else method.name
 
-
-def shown_rows(result: Result) -> list[int]:
-    """All rows, or those with the smallest p-values if there are many."""
-    if len(result) <= MOST_ROWS_SHOWN:
-        return list(range(len(result)))
-    return list(np.argsort(result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN])
-
-
-def results_section(findings: Sequence[Finding], suffix: str, remarks: Sequence[str]) -> Section:
-    """Of one batch, or of single results that share a measure."""
-    results = [finding.result for finding in findings]
-    first = outcome_of(results[0])
-    headings = ["estimate", "low", "high", "p"] if first.scale else ["statistic", "p"]
-    before = []
-    if first.batch:
-        labels, rows = results[0].labels, shown_rows(results[0])
-        named = [(labels[row] if labels else str(row), first.cells(row)) for row in rows]
-        if len(rows) < len(results[0]):
-            before.append(
-                f"The {len(rows)} smallest p-values of {numbers.count(len(results[0]))}. JSON and"
-                " CSV have all."
-            )
-    else:
-        named = [_line(finding) for finding in findings]
-        # Only some methods take `null`, and a column must not mix tests without saying so.
-        if any("null" in result.options for result in results):
-            headings.insert(-1, "null")
-    lines = [[name, *(cells[heading] for heading in headings)] for name, cells in named]
-    grid = Grid([first.source.method if first.batch else "method", *headings], lines)
-    title = first.source.measure.replace("_", " ").capitalize() + suffix
-    if first.source.measure != "homogeneity":
-        title += f", {first.level()}"
-    after = [*term_tests(results[0]), *_options_used(results), *reasons(findings), *remarks]
-    return Section(title, before, grid, after, results if first.scale else ())
+    def sections(self) -> list[Section]:
+        parts = _SECTIONS + (_OF_A_PAPER if self.is_paper else [])
+        sections = [section for part in parts for section in part(self)]
+        return [one for one in sections if any(one[1:-1]) or (one.plots and self.is_paper)]
 
 
-def term_tests(result: Result) -> list[str]:
+def _finding(report: Report) -> list[Section]:
+    return [Section("Finding", before=[*finding(report.found), *sensitivity(report.found)])]
+
+
+def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot]:
+    """Of the table's last column of ratios, less those of the variable `skipped`."""
+    if not table.findings:
+        return []
+    column = [*table.findings][-1]
+    ratios = {
+        prefix
+        + (
+            row.variable if row.level in PLAIN_LEVELS else f"{row.variable}: {row.level}"
+        ): row.ratios[column]
+        for row in table.rows[: 4 * MOST_ROWS_SHOWN]
+        if column in row.ratios and not row.is_reference and row.variable != skipped
+    }
+    return plots.ratios_plot(ratios, table.name_of(column))
+
+
+def _table(report: Report) -> list[Section]:
+    found, table, most = report.found, report.table, 50 if report.is_paper else 20
+    if not table.rows:
+        return []
+    exposure, screen, after = found.study.exposure, found.leading.screen, _term_tests(found.leading)
+    drawn = plots.dose_plot(found, table.name_of([*table.findings][-1])) if table.findings else []
+    drawn += _forest(table, exposure.name if drawn and exposure else "")
+    if screen:
+        after += [note for note in view_of(screen).notes[1:] if note not in screen.result.notes]
+        after += [] if report.is_paper else view_of(screen).notes[:1]
+        if len(screen) > _FEW_EXPOSURES and screen.tested:
+            drawn = [Plot(screen.plot, "Every exposure's estimate and p-value.")]
+    if exposure and found.study.is_by_level and exposure.scores is None:
+        after.append("The levels have no plain order. For a trend, give scores= (--scores).")
+    measures = [own[0].measure.title for own in table.findings.values()]
+    title = f"{capitalised(measures[-1])}s" if measures else "The groups"
+    grid, footnotes = table.grid(most), table.footnotes(most)
+    return [Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)]
+
+
+def _term_tests(one: Finding) -> list[str]:
     """Of a regression's terms with more than two levels, whose rows do not test them whole."""
-    tests = outcome_of(result).figures.details.get("term_tests", {})
     return [
         f"{name} as a whole: likelihood ratio {numbers.number(test['statistic'])} on {test['df']}"
         f" df, p {numbers.p_value(test['log_p_value'])}."
-        for name, test in tests.items()
+        for name, test in one.term_tests.items()
         if test["df"] > 1
     ]
 
 
-def _line(finding: Finding) -> tuple[str, dict[str, str]]:
-    outcome = outcome_of(finding.result)
-    null = outcome.options.get("null", outcome.scale.null if outcome.scale else "")
-    name = outcome.source.method + (" (recommended)" if finding.reason else "")
-    return name, outcome.cells(0) | {"null": f"{null:g}" if isinstance(null, Real) else str(null)}
+def _people(report: Report) -> list[Section]:
+    found, counts, sample = report.found, report.found.study.counts, report.found.sample
+    section = Section("Who was analysed", coding_of(found), after=notes.asides(found))
+    if sample and report.is_paper:
+        unknown = sample.read.people > sample.read.cases + sample.read.controls
+        footnotes = ["All includes the people whose group is unknown."] if unknown else []
+        # The table has all but those who lack a subgroup.
+        ungrouped = notes.dropped(found)[len(sample.notes) :]
+        return [section._replace(grid=flow_grid(found, sample), footnotes=footnotes + ungrouped)]
+    tallied = (
+        counts is not None and not counts.is_batch and not (sample and found.study.is_by_level)
+    )
+    grid = view_of(counts).grid if counts is not None and tallied else None
+    return [section._replace(before=[*notes.dropped(found), *description(found)], grid=grid)]
 
 
-def _options_used(results: Sequence[Result]) -> list[str]:
-    methods: dict[str, list[str]] = {}
-    for result in results:
-        if result.options:
-            methods.setdefault(numbers.options_text(result.options), []).append(result.method)
-    return [f"Options of {' and '.join(names)}: {text}." for text, names in methods.items()]
+def _subgroups(report: Report) -> list[Section]:
+    found, sections, by = report.found, [], in_words(report.found.study.type.by)
+    for variable in (part.exposure for part in found.study.parts or [found.study]):
+        own = [one for one in found.findings if variable and one.step.variable is variable]
+        tests = [one for one in own if one.purpose is Purpose.HOMOGENEITY]
+        each = [one for one in own if one.purpose is Purpose.SUBGROUP]
+        said = [
+            text
+            for one in tests
+            if one.step.reason or not tests[1:]
+            for text in interaction_test(one)
+        ]
+        table = PaperTable(found, rows_of_subgroups(found, variable) if variable else [])
+        if variable and table.findings:
+            title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
+            cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
+            footnotes = ["These are the first subgroups. JSON and CSV have all."] if cut else []
+            grid, drawn = table.grid(corner=by), _forest(table, prefix=f"{by} ")
+            sections.append(
+                Section(
+                    title, [], [], grid, footnotes, said + _reasons(report, each[:1]), [], drawn
+                )
+            )
+        else:
+            sections += [_results(report, [one], f" in each subgroup of {by}") for one in each]
+        if tests and not found.study.parts:
+            sections.append(_results(report, tests)._replace(title="Do the subgroups differ?"))
+    return sections
 
 
-def reasons(findings: Sequence[Finding]) -> list[str]:
-    return [
-        f"{finding.result.method} is recommended because {finding.reason}."
-        for finding in findings
-        if finding.reason
+def _viewed(shown: Shown | None, left_out: Sequence[str] = ()) -> list[Section]:
+    if shown is None:
+        return []
+    caption, grid, said = view_of(shown)
+    return [Section(caption, grid=grid, after=[note for note in said if note not in left_out])]
+
+
+def _interaction(report: Report) -> list[Section]:
+    found = report.found
+    return _viewed(found.interaction, [*notes.dropped(found), *found.leading.result.notes])
+
+
+def _other_methods(report: Report) -> list[Section]:
+    """A batch stands alone, and single results go with the others of their measure."""
+    found, groups = report.found, dict[object, list[Finding]]()
+    purposes = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
+    for one in [] if found.study.parts else shown(found):
+        if one.purpose in purposes and not (one is found.leading and one.screen):
+            groups.setdefault(one if one.outcome.batch else one.measure, []).append(one)
+    in_the_table = [[one] for own in report.table.findings.values() for one in own]
+    ordered = sorted(groups.values(), key=lambda own: found.leading not in own)
+    sections = [
+        _results(report, own) for own in ordered if not (report.is_paper and own in in_the_table)
     ]
+    return sections[:1] + _viewed(None if found.named else found.matching) + sections[1:]
+
+
+def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> Section:
+    """Of one batch, or of single results that share a measure."""
+    first, measure, before = findings[0], findings[0].measure, []
+    headings = ["statistic", "p"] if is_test(measure) else ["estimate", "low", "high", "p"]
+    if first.outcome.batch:
+        labels, rows = first.result.labels, range(len(first.keys))
+        if len(rows) > MOST_ROWS_SHOWN:
+            rows = np.argsort(first.result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN].tolist()
+            which = "with the smallest p-values" if first.outcome.has_test else "first"
+            before = [f"The {len(rows)} {which}, of {len(first.keys):,}. JSON and CSV have all."]
+        named = [(labels[row] if labels else str(row), first.outcome.cells(row)) for row in rows]
+    else:
+        named = [_line(report, one) for one in findings]
+        # Only some methods take `null`, and a column must not mix tests without saying so.
+        if any("null" in one.step.options for one in findings):
+            headings.insert(-1, "null")
+    corner = report.name_of(first.step.method) if first.outcome.batch else "method"
+    grid = Grid(
+        [corner, *headings], [[name, *map(cells.__getitem__, headings)] for name, cells in named]
+    )
+    title = {ASSOCIATION: "Tests of association"}.get(measure, capitalised(measure.title))
+    if first.step.of_trend and not is_test(measure) and first.step.variable:
+        suffix = f" {first.step.variable.single_contrast[0]}{suffix}"
+    title += suffix + (
+        f", {first.outcome.level()}" if any(one.step.method.directional for one in findings) else ""
+    )
+    if measure is HOMOGENEITY and first.step.method.splittable:
+        title = "Do the strata differ?"
+    after = [
+        *_options(report, findings),
+        *_reasons(report, findings),
+        *notes.remarks_on(report.found, measure),
+    ]
+    compared = {report.name_of(one.step.method): one.ratio(0) for one in findings}
+    in_a_cohort = report.found.study.type.sampling.follows_up and not is_test(measure)
+    drawn = plots.ratios_plot(compared, capitalised(measure.title)) if in_a_cohort else []
+    return Section(title, before=before, grid=grid, after=after, plots=drawn)
+
+
+def _line(report: Report, one: Finding) -> tuple[str, dict[str, str]]:
+    null = one.step.options.get("null", "" if is_test(one.measure) else one.measure.null)
+    name = report.name_of(one.step.method) + (" (recommended)" if one.step.reason else "")
+    return name, one.outcome.cells(0) | {
+        "null": f"{null:g}" if isinstance(null, Real) else str(null)
+    }
+
+
+def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
+    methods: dict[str, list[str]] = {}
+    for step in (one.step for one in findings):
+        words = in_words(options_in_words(step.method, step.options))
+        if text := words if report.is_paper else numbers.options_text(step.options):
+            methods.setdefault(text, []).append(report.name_of(step.method))
+    link = "; " if report.is_paper else " and "
+    return [f"Options of {link.join(names)}: {text}." for text, names in methods.items()]
+
+
+def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
+    """A paper's finding has given the leading method's."""
+    return [
+        f"{capitalised(title_of(one.step.method)) if report.is_paper else one.result.method} is"
+        f" recommended because {one.step.reason}."
+        for one in findings
+        if one.step.reason and not (report.is_paper and one is report.found.leading)
+    ]
+
+
+def _p_value_function(report: Report) -> list[Section]:
+    return [Section("P-value function", plots=plots.curves_plot(report.found))]
+
+
+def _notes(report: Report) -> list[Section]:
+    return [Section("Notes", before=notes.results_notes(report.found, report.name_of))]
+
+
+def _methods(report: Report) -> list[Section]:
+    return [
+        Section("Methods", before=[methods_paragraph(report.found, report.table)]),
+        Section("References", references(report.found)),
+        Section(
+            "To repeat this analysis", before=provenance.inputs(report.found), code=report.code
+        ),
+    ]
+
+
+_SECTIONS = [
+    _finding,
+    _table,
+    _people,
+    _subgroups,
+    _interaction,
+    _other_methods,
+    _p_value_function,
+    _notes,
+]
+_OF_A_PAPER = [_methods]

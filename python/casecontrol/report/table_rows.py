@@ -1,165 +1,188 @@
-"""The rows of a paper's table. Every ratio in them is a row of some `compute` call."""
+"""The rows of a paper's table. Every ratio in them is a row of a finding."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from casecontrol.data import Counts, Doses, Floats
+from casecontrol.analysis.findings import (
+    Exposure,
+    Finding,
+    Findings,
+    Purpose,
+    Ratio,
+    Summary,
+    Variable,
+)
+from casecontrol.data import Doses
 from casecontrol.data.convert import strata_of
-from casecontrol.data.reading import Reading
-from casecontrol.data.subjects import subjects_from
 from casecontrol.data.tables import pooled
-from casecontrol.engine import Result
-from casecontrol.engine.method import RATIO
-from casecontrol.engine.result import outcome_of
-from casecontrol.report.advice import design_of_screen, recommended_for
-from casecontrol.report.levels import Levelled
-from casecontrol.report.run import Run
+from casecontrol.engine.measure import ATTRIBUTABLE_RISK, is_test
 
-MISSING, PER_UNIT, PER_SCORE = "missing", "for each unit", "for each unit of score"
+MISSING = "missing"
 NOBODY = (math.nan, math.nan)
+COLUMNS = ("crude", "adjusted")
 
 
-class Ratio(NamedTuple):
-    estimate: float
-    low: float
-    high: float
-    log_p: float
-    # None for the reference level.
-    result: Result | None = None
-
-
-REFERENCE = Ratio(1.0, math.nan, math.nan, math.nan)
-
-
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """Each pair is of the cases, and then of the controls."""
 
     variable: str
     level: str
-    people: tuple[float, float] = NOBODY
+    people: Any = NOBODY
     # Those who have any value of the variable.
-    known: tuple[float, float] = NOBODY
-    means: tuple[float, float] = NOBODY
-    deviations: tuple[float, float] = NOBODY
-    crude: Ratio | None = None
-    adjusted: Ratio | None = None
-    is_exposure: bool = False
+    known: Any = NOBODY
+    means: Any = NOBODY
+    deviations: Any = NOBODY
+    # By the column that each stands in.
+    ratios: Mapping[str, Ratio] = {}
+    is_reference: bool = False
+    # The tests for trend, on the trend's row.
+    trends: Mapping[str, Ratio] = {}
     # In a screen.
     p_adjusted: float = math.nan
     missing: float = math.nan
 
 
-def ratios_in(result: Result) -> dict[str, Ratio]:
-    """By label. A test has none."""
-    outcome = outcome_of(result)
-    if outcome.scale is not RATIO:
-        return {}
-    columns = (outcome.column(name).tolist() for name in ("estimate", "low", "high", "log_p_value"))
-    labels = result.labels or map(str, range(len(result)))
-    return {
-        label: Ratio(estimate, low, high, log_p, result)
-        for label, estimate, low, high, log_p in zip(labels, *columns, strict=True)
-    }
+def column_of(finding: Finding) -> str:
+    return "adjusted" if finding.step.is_adjusted else "crude"
 
 
-def only_ratio(result: Result) -> Ratio | None:
-    return next(iter(ratios_in(result).values()), None)
+def compares_levels(finding: Finding) -> bool:
+    """An attributable risk is of the whole population, and a test has no estimate."""
+    return not is_test(finding.measure) and finding.measure is not ATTRIBUTABLE_RISK
 
 
-def as_pair(values: Any) -> tuple[float, float]:
-    return float(values[0]), float(values[1])
+def _by_column(ratios: Iterable[Ratio]) -> dict[str, Ratio]:
+    return {column_of(ratio.finding): ratio for ratio in ratios}
 
 
-def level_rows(
-    name: str, levels: Mapping[str, Floats], reference: str, ratios: Mapping[str, Ratio]
-) -> list[Row]:
-    known = as_pair(np.sum(list(levels.values()), axis=0))
-    return [
-        Row(
-            name,
-            level,
-            as_pair(people),
-            known,
-            crude=REFERENCE if level == reference else ratios.get(level),
+def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) -> list[Row]:
+    """`ratios` are all that concern the variable, tests for trend included."""
+    name, known = variable.name, summary.people.sum(axis=0)
+    estimates = [one for one in ratios if compares_levels(one.finding)]
+
+    def at(level: str, reference: str) -> dict[str, Ratio]:
+        return _by_column(one for one in estimates if one.key[1:3] == (level, reference))
+
+    rows, whole = [], variable.single_contrast
+    if variable.kind is Exposure.NUMBER:
+        rows.append(
+            Row(name, whole[0], NOBODY, known, summary.means, summary.deviations, at(*whole))
         )
-        for level, people in levels.items()
+    for level, people in zip(variable.levels, summary.people, strict=False):
+        is_reference = level == variable.reference
+        own = at(level, variable.reference)
+        if is_reference:
+            compared = _by_column(one for one in estimates if one.key.reference == level)
+            own = {
+                column: one._replace(
+                    estimate=one.finding.measure.null, low=math.nan, high=math.nan, log_p=math.nan
+                )
+                for column, one in compared.items()
+            }
+        rows.append(Row(name, level, people, known, ratios=own, is_reference=is_reference))
+    tests = _by_column(
+        one for one in ratios if one.key[1:3] == whole and is_test(one.finding.measure)
+    )
+    if variable.has_levels and (at(*whole) or tests):
+        rows.append(Row(name, whole[0], ratios=at(*whole), trends=at(*whole) | tests))
+    return rows + ([Row(name, MISSING, summary.missing)] if any(summary.missing) else [])
+
+
+def rows_of(found: Findings) -> list[Row]:
+    study = found.study
+    if study.type.exposure is Exposure.BATCH:
+        return _rows_of_batch(found)
+    if study.type.exposure is Exposure.MANY:
+        return _rows_of_screen(found)
+    shown = [
+        one
+        for one in found.of(Purpose.MAIN, Purpose.CRUDE, Purpose.TREND)
+        if not one.keys[0].subgroup
+    ]
+    # A model's covariates come from the leading one alone, which the footnote promises.
+    ratios = [
+        ratio
+        for one in shown
+        for ratio in one.ratios
+        if (one is found.leading and not study.parts)
+        or (one.step.variable and ratio.key.variable == one.step.variable.name)
+    ]
+    variables = [part.exposure for part in study.parts or [study]] + [*study.covariates]
+    rows = [
+        row
+        for variable in variables
+        if variable
+        for row in rows_of_variable(
+            variable,
+            variable.summaries[""],
+            [one for one in ratios if one.key.variable == variable.name],
+        )
+    ]
+    if study.parts or found.leading not in shown or not compares_levels(found.leading):
+        return rows
+    placed = {
+        one.key
+        for row in rows
+        if not row.is_reference
+        for one in row.ratios.values()
+        if one.finding is found.leading
+    }
+    of_strata = {row for row, term in found.leading.terms.items() if not term.made_from}
+    labels = found.leading.result.labels or ()
+    return rows + [
+        Row(label, "", ratios=_by_column([ratio]))
+        for row, (label, ratio) in enumerate(zip(labels, found.leading.ratios, strict=False))
+        if ratio.key not in placed and row not in of_strata
     ]
 
 
-def ratios_by_level(levels: Levelled) -> dict[str, Ratio]:
-    found = list(ratios_in(levels.by_level.result).values())
-    return {levels.names[level]: found[row] for level, row in levels.rows.items()}
-
-
-def rows_of_counts(run: Run, counts: Counts) -> list[Row]:
-    ratios = ratios_in(run.leading.result)
+def _rows_of_batch(found: Findings) -> list[Row]:
+    counts, leading = found.study.counts, found.leading
+    if counts is None or len(leading.keys) != len(counts) or not compares_levels(leading):
+        return []
+    rows = [Row(ratio.key.variable, "", ratios={"crude": ratio}) for ratio in leading.ratios]
     if isinstance(counts, Doses):
-        if (levels := run.levels) is None:
-            return [
-                Row("Exposure", PER_UNIT, crude=ratio, is_exposure=True)
-                for ratio in ratios.values()
-            ]
-        people = dict(zip(levels.names, np.transpose([levels.cases, levels.controls]), strict=True))
-        rows = level_rows(
-            "Exposure", people, levels.names[levels.reference], ratios_by_level(levels)
-        )
-        rows += [Row("Exposure", PER_SCORE, crude=only_ratio(levels.slope))] if levels.slope else []
-        return [replace(row, is_exposure=True) for row in rows]
-    a, b, c, d = pooled(strata_of(counts))
-    if counts.is_batch:
-        return [
-            Row(
-                str(i),
-                "",
-                (a[i], c[i]),
-                (a[i] + b[i], c[i] + d[i]),
-                crude=ratios.get(str(i)),
-                is_exposure=True,
-            )
-            for i in range(len(counts))
-        ]
-    people = {"unexposed": np.array([b[0], d[0]]), "exposed": np.array([a[0], c[0]])}
-    rows = level_rows(
-        "Exposure", people, "unexposed", dict(zip(["exposed"], ratios.values(), strict=False))
-    )
-    return [replace(row, is_exposure=True) for row in rows]
+        return rows
+    cells = zip(rows, *pooled(strata_of(counts)), strict=True)
+    return [row._replace(people=(a, c), known=(a + b, c + d)) for row, a, b, c, d in cells]
 
 
-def rows_of_screen(run: Run, reading: Reading) -> list[Row]:
+def _rows_of_screen(found: Findings) -> list[Row]:
     """The smallest p-value first."""
-    screen = run.screen
-    assert screen is not None
-    own, crude = list(ratios_in(screen.result).values()), {}
-    if run.is_adjusted:
-        alone = replace(reading, covariates=[])
-        advice = recommended_for(design_of_screen(replace(alone, cohort=False), {}))
-        plain = run.runner._replace(options={})
-        crude = ratios_in(plain.run_quietly(advice, subjects_from(replace(alone, cohort=False))))
-    weights = reading.people.weights()
-    everybody = float(
-        np.sum(reading.people.present() * (1 if weights is None else np.nan_to_num(weights)))
-    )
-    rows, labels = [], screen.result.labels or ()
-    for i in np.argsort(outcome_of(screen.result).column("log_p_value"), kind="stable").tolist():
-        known, ratio = (screen.cases[i], screen.controls[i]), own[i] if own else None
-        if ratio is None:
-            ratio = Ratio(math.nan, math.nan, math.nan, screen.result.log_p_value[i], screen.result)
+    screen, leading = found.screen, found.leading
+    if screen is None:
+        return []
+    crude = {ratio.key: ratio for one in found.of(Purpose.CRUDE) for ratio in one.ratios}
+    everybody, labels = float(found.study.group_sizes.sum()), screen.result.labels or ()
+    rows = []
+    for i in leading.outcome.column("log_p_value").argsort(kind="stable").tolist():
+        ratio, known = leading.ratio(i), (screen.cases[i], screen.controls[i])
         rows.append(
             Row(
                 labels[i],
                 "",
                 (screen.exposed_cases[i], screen.exposed_controls[i]),
                 known,
-                crude=crude.get(labels[i]) if run.is_adjusted else ratio,
-                adjusted=ratio if run.is_adjusted else None,
-                is_exposure=True,
+                ratios=_by_column(filter(None, [crude.get(ratio.key), ratio])),
                 p_adjusted=screen.p_adjusted[i],
-                missing=math.nan if reading.by else everybody - sum(known),
+                missing=math.nan if found.study.type.by else everybody - sum(known),
             )
         )
     return rows
+
+
+def rows_of_subgroups(found: Findings, variable: Variable) -> list[Row]:
+    """The variable's rows in each subgroup, under the subgroup's name."""
+    findings = [one for one in found.of(Purpose.SUBGROUP) if one.step.variable is variable]
+    ratios = [
+        ratio for one in findings for ratio in one.ratios if ratio.key.variable == variable.name
+    ]
+    return [
+        row._replace(variable=subgroup)
+        for subgroup, summary in variable.summaries.items()
+        if subgroup and ratios
+        for row in rows_of_variable(
+            variable, summary, [x for x in ratios if x.key.subgroup == subgroup]
+        )
+    ]

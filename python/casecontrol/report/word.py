@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from docx.shared import Cm, Pt, RGBColor
 
 from casecontrol.display.grid import INDENT, Grid, printable
 from casecontrol.display.plots import INK
-from casecontrol.report.manuscript import Manuscript
 from casecontrol.report.sections import Section
 
 _PAGE, _MARGIN = (21.0, 29.7), 2.2
@@ -86,17 +86,17 @@ def _section(document: Any, section: Section) -> None:
         paragraph.runs[0].font.name, paragraph.paragraph_format.space_after = "Courier New", Pt(0)
     for plot in section.plots:
         picture = io.BytesIO()
-        plot.figure.savefig(picture, format="png", dpi=200)
+        plot.draw().savefig(picture, format="png", dpi=200)
         document.add_picture(picture, width=Cm(0.9 * _WIDTH))
         form = document.paragraphs[-1].paragraph_format
         form.keep_with_next, form.space_before = True, Pt(8)
         _paragraph(document, plot.caption, 8.5)
 
 
-def write_word(report: Manuscript, path: Path) -> None:
+def write_word(title: str, sections: Sequence[Section], path: Path) -> None:
     document: Any = docx.Document()
     properties, page = document.core_properties, document.sections[0]
-    properties.title, properties.author, properties.comments = printable(report.title)[:255], "", ""
+    properties.title, properties.author, properties.comments = printable(title)[:255], "", ""
     page.page_width, page.page_height = map(Cm, _PAGE)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(_MARGIN)
     for name, size in [("Normal", 10.5), ("Title", 17), ("Heading 1", 12)]:
@@ -106,7 +106,7 @@ def write_word(report: Manuscript, path: Path) -> None:
     document.styles["Heading 1"].paragraph_format.space_before = Pt(14)
     document.styles["Heading 1"].paragraph_format.space_after = Pt(4)
     document.styles["Normal"].paragraph_format.space_after = Pt(6)
-    document.add_heading(printable(report.title), 0)
-    for section in report.sections:
+    document.add_heading(printable(title), 0)
+    for section in sections:
         _section(document, section)
     document.save(str(path))

@@ -20,7 +20,6 @@ from casecontrol.data.spelling import number_in
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
-Role: TypeAlias = Literal["case", "exposure", "covariate", "strata", "by", "count", "repeats"]
 Kind: TypeAlias = Literal["flag", "number", "category", "label"]
 Override: TypeAlias = Literal["number", "category", "verbatim"]
 
@@ -39,7 +38,7 @@ class Column(NamedTuple):
     """A number has `numbers`, and any other kind `levels`. A column of 0 and 1 may have both."""
 
     name: str
-    role: Role
+    role: str
     kind: Kind
     numbers: Floats | None = None
     levels: Levels | None = None
@@ -56,6 +55,9 @@ class Column(NamedTuple):
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     asides: tuple[str, ...] = ()
+    # For a number: how many of its units one ratio is for, and that amount in words.
+    per: float = 1.0
+    unit: str = "unit"
 
     @property
     def labels(self) -> Levels:
@@ -66,6 +68,11 @@ class Column(NamedTuple):
     def values(self) -> Floats:
         assert self.numbers is not None
         return self.numbers
+
+    @property
+    def in_units(self) -> Floats:
+        """The numbers as a model takes them."""
+        return self.values if self.per == 1 else self.values / self.per
 
     def present(self) -> Mask:
         return self.labels.codes >= 0 if self.numbers is None else ~np.isnan(self.numbers)
@@ -80,7 +87,7 @@ class Column(NamedTuple):
         return self._replace(numbers=numbers, levels=levels)
 
 
-def _with_levels(name: str, role: Role, kind: Kind, found: tuple[Levels, Merges]) -> Column:
+def _with_levels(name: str, role: str, kind: Kind, found: tuple[Levels, Merges]) -> Column:
     levels, merges = found
     return Column(
         name,
@@ -175,7 +182,7 @@ def read_case(name: str, cells: Cells, override: Override | None, positive: obje
     )
 
 
-def read_label(name: str, role: Role, cells: Cells, override: Override | None) -> Column:
+def read_label(name: str, role: str, cells: Cells, override: Override | None) -> Column:
     if override == "number" and isinstance(cells, Texts):
         numbers = _floats(name, cells, _CORRECT_IT)
         cells = Numbers(numbers, ~np.isnan(numbers))
@@ -190,10 +197,12 @@ def read_label(name: str, role: Role, cells: Cells, override: Override | None) -
             " once, as in merged cells, fill it down."
         )
         column = column._replace(notes=(*column.notes, note))
+    if role == "by" and isinstance(cells, Texts) and cells.order is not None:
+        column = column._replace(scale=cells.order)
     return column
 
 
-def read_weight(name: str, role: Role, cells: Cells, override: Override | None) -> Column:
+def read_weight(name: str, role: str, cells: Cells, override: Override | None) -> Column:
     if override not in (None, "number"):
         raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
     whole = "a count must be a whole number"
@@ -248,7 +257,7 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
 
 
 def _read_term(
-    name: str, role: Role, cells: Cells, few: tuple[Levels, Merges] | None, override: Any
+    name: str, role: str, cells: Cells, few: tuple[Levels, Merges] | None, override: Any
 ) -> Column:
     """A number or categories. If it can be neither, counting may still go on without it."""
     try:
@@ -262,7 +271,7 @@ def _read_term(
         return Column(name, role, "label", levels=(few or levels_of(cells))[0], refusal=error)
 
 
-def _categories(name: str, role: Role, cells: Cells, found: tuple[Levels, Merges]) -> Column:
+def _categories(name: str, role: str, cells: Cells, found: tuple[Levels, Merges]) -> Column:
     column = _with_levels(name, role, "category", found)
     if isinstance(cells, Texts) and cells.order is not None:
         return column._replace(
@@ -273,7 +282,7 @@ def _categories(name: str, role: Role, cells: Cells, found: tuple[Levels, Merges
     return column
 
 
-def _number(name: str, role: Role, cells: Cells, settled: bool, few: bool) -> Column:
+def _number(name: str, role: str, cells: Cells, settled: bool, few: bool) -> Column:
     numbers = _floats(name, cells, _CORRECT_IT)
     column = Column(name, role, "number", numbers)
     complete = isinstance(cells, Numbers) and cells.present is None
@@ -290,7 +299,7 @@ def _number(name: str, role: Role, cells: Cells, settled: bool, few: bool) -> Co
 
 
 def _from_texts(
-    name: str, role: Role, cells: Texts, found: tuple[Levels, Merges], override: Override | None
+    name: str, role: str, cells: Texts, found: tuple[Levels, Merges], override: Override | None
 ) -> Column:
     if cells.temporal:
         raise InputError(

@@ -106,13 +106,10 @@ class ExposureSet:
     def numbers(self, places: Codes) -> Floats:
         """For exposures that are flags or numbers: a row of values each, with an entry a row."""
         if not self.from_matrix:
-            given = (self.read[place].numbers if place in self.read else None for place in places)
             bits = self.bits(1)
+            given = {place for place, column in self.read.items() if column.numbers is not None}
             return np.array(
-                [
-                    bits.numbers(place) if values is None else values
-                    for place, values in zip(places, given, strict=True)
-                ]
+                [self.read[one].in_units if one in given else bits.numbers(one) for one in places]
             )
         numbers = self.source.numbers(places)
         if self.rows is not None:

@@ -1,6 +1,6 @@
 """The exposures' values, as a method that takes `Subjects` gets them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.columns.doubts import far_off_codes
 from casecontrol.data.exposures.exposure_set import ExposureSet, not_finite
+from casecontrol.data.names import name_key
+from casecontrol.errors import warn
 
 
 def _stray_among_flags(values: Floats) -> int | None:
@@ -24,10 +26,11 @@ class ExposureValues:
     Attributes:
         numeric: Which exposures are flags or numbers, and so one term each.
         has_gaps: Which of them may lack a value in some row.
-        doubts: By an exposure's place, what is doubtful about its values. `blocks` fills it.
+        doubts: By an exposure's place, what is doubtful about its values. `blocks` fills it,
+            and warns of each.
     """
 
-    def __init__(self, exposures: ExposureSet, threads: int) -> None:
+    def __init__(self, exposures: ExposureSet, threads: int, categories: Collection[str]) -> None:
         self._exposures, self._bits = exposures, exposures.bits_by_row(threads)
         self.numeric: Mask = np.ones(len(exposures), bool)
         self.has_gaps: Mask = self._bits.has_gaps | (self._bits.strays >= 0)
@@ -37,6 +40,8 @@ class ExposureValues:
             self.numeric[place] = column.kind in ("flag", "number") and not column.refusal
             self.has_gaps[place] = not column.present().all()
             self.doubts[place] = column.doubts
+        if named := {name_key(str(name)) for name in categories}:
+            self.numeric &= [name_key(name) not in named for name in exposures.names]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         values = np.full((self._bits.subjects, len(self.numeric)), np.nan)
@@ -48,13 +53,20 @@ class ExposureValues:
         """The places of some of those `wanted`, and their values in a form for the Rust core."""
         flags = np.flatnonzero(wanted & (self._bits.strays < 0))
         if len(flags):
+            self._warn(flags)
             yield flags, self._bits.take(flags).for_core
         for places, numbers in self._exposures.in_parts(
             np.flatnonzero(wanted & (self._bits.strays >= 0))
         ):
             for place, values in zip(places.tolist(), numbers, strict=True):
                 self._check(place, values)
+            self._warn(places)
             yield places, numbers
+
+    def _warn(self, places: Codes) -> None:
+        for place in sorted(self.doubts.keys() & places.tolist()):
+            for doubt in self.doubts[place]:
+                warn(doubt)
 
     def _check(self, place: int, values: Floats) -> None:
         name, lowest, highest = (

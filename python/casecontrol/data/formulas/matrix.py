@@ -14,6 +14,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.formulas.parsing import Formula
 from casecontrol.data.formulas.values import Value
+from casecontrol.data.labels import Term as Compared
 from casecontrol.data.variables import Block, Reference
 from casecontrol.errors import InputError
 
@@ -79,6 +80,7 @@ def blocks_of(formula: Formula, values: Mapping[str, Value], rows: Mask) -> list
                 categorical,
                 categorical and not any(set(factors) < others for others in all_factors),
                 [reference for reference in references if reference],
+                _compared([*columns], values[name], references) if name in values else {},
             )
         )
     return blocks
@@ -91,3 +93,21 @@ def _reference(name: str, value: Value, spec: Any) -> Reference | None:
         return None
     level = state.contrasts.get_drop_field(state.levels, reduced_rank=False)
     return Reference(value.column or name, str(level))
+
+
+def _compared(
+    labels: list[str], value: Value, references: list[Reference | None]
+) -> dict[str, Compared]:
+    """What each column of a term of one factor compares, if that is plain."""
+    if value.column is None:
+        return {}
+    if value.levels is None:
+        return {label: Compared(value.column) for label in labels}
+    if not references or references[0] is None:
+        return {}
+    reference = references[0].level
+    others = [level for level in map(str, value.levels) if level != reference]
+    return {
+        label: Compared(value.column, level, reference)
+        for label, level in zip(labels, others, strict=True)
+    }

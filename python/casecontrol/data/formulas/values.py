@@ -30,7 +30,7 @@ class Value(NamedTuple):
     values: Any
     levels: list[Any] | None = None
     width: int = 1
-    # The column that it is the categories of, if it is no more than that.
+    # The frame's column, if it is no more than that column or its categories.
     column: str | None = None
 
 
@@ -79,7 +79,7 @@ class Evaluator:
     def _as_a_term(self, name: str) -> Value:
         variable = self._variables[name]
         if not isinstance(variable, Levels):
-            return Value(variable[self._rows])
+            return Value(variable[self._rows], column=name)
         names = variable.names()
         return Value(
             pd.Series(pd.Categorical.from_codes(variable.codes[self._rows], names)),
@@ -176,7 +176,10 @@ class Evaluator:
         places |= (
             {"0": places.get("False", 0), "1": places.get("True", 0)} if "True" in places else {}
         )
-        return sorted(levels, key=lambda level: places.get(level, places.get(shown(level), 0)))
+        ranks = {level: places.get(level, places.get(shown(level), 0)) for level in levels}
+        # A subgroup may lack the reference that the user named.
+        lacks = reference_first and column.name in self._with_reference and 0 not in ranks.values()
+        return names[:lacks] + sorted(levels, key=ranks.__getitem__)
 
     def _checked(self, found: Any) -> Value:
         for marked, value in self._categorised:

@@ -1,20 +1,15 @@
 """A model for each exposure and subgroup, with a row for each of the exposure's terms."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats, Mask, Subjects
-from casecontrol.data.checks import Codes
-from casecontrol.data.exposures.values import ExposureValues
-from casecontrol.data.names import name_key
-from casecontrol.data.tally import missing_notes
+from casecontrol.data import ExposureValues, Floats, Mask, Subjects, Terms
 from casecontrol.engine import Estimates, Settings
-from casecontrol.errors import warn
 from casecontrol.methods.regression.fits import Fit
-from casecontrol.methods.regression.models import Choices, Model, People, model_of
+from casecontrol.methods.regression.models import Choices, Codes, People, model_of
 from casecontrol.methods.regression.rows import Rows, estimates_of
 
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
@@ -24,36 +19,16 @@ _GAPS = "Rows that lack the exposure are dropped, and details counts them."
 _CONSTANT, _SEPARATED = 1, 3
 
 
-class Piece(NamedTuple):
-    """Some rows, and the place in the batch of each one's study."""
-
-    studies: Any
-    found: Estimates
-
-
 def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
     """None stands for the whole study."""
     return [*subjects.subgroups] if subjects.subgroups else (None,)
 
 
-def ungrouped_notes(subjects: Subjects) -> list[str]:
-    grouped = sum(map(len, subjects.subgroups.values()))
-    return missing_notes(0, len(subjects.stratum) - grouped) if grouped else []
-
-
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
     """Exposures that are one term each are fitted in the core, and any other on its own."""
-    people, values = People(subjects), subjects.exposure_values(settings.threads)
-    names, labels, groups = (
-        subjects.exposures,
-        subjects.labels or (),
-        subgroups_of(subjects),
-    )
+    people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
+    names, groups = subjects.exposures, subgroups_of(subjects)
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups)
-    if choices.reference:
-        simple &= [
-            name_key(name) not in map(name_key, map(str, choices.reference)) for name in names
-        ]
     if choices.formula:
         # A formula learns from the rows in use, which such an exposure changes.
         simple &= ~values.has_gaps
@@ -61,30 +36,26 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     def fit_together(screened: Any) -> tuple[Estimates, Sequence[Floats]]:
         return _from_the_core(screened, choices, settings)
 
-    pieces: list[Piece] = []
+    pieces: list[Estimates] = []
     for index, group in enumerate(groups):
         together = simple
         if simple.any():
             shared = model_of(subjects, people, choices, [], group)
-            together = simple & [name not in shared.terms.made_from for name in names]
+            together = simple & [name not in shared.made_from for name in names]
             for places, found in from_shared_model(
                 shared, people, choices, values, together, fit_together
             ):
-                studies = places * len(groups) + index
-                found.labels = [labels[study] for study in studies]
-                pieces.append(Piece(studies, found))
+                found.studies = places * len(groups) + index
+                found.labels = [names[place] for place in places.tolist()]
+                pieces.append(found)
         for place in np.flatnonzero(~together).tolist():
-            study = place * len(groups) + index
             model = model_of(subjects, people, choices, [names[place]], group)
-            terms = model.terms.of_exposure
+            terms = model.of_exposure
             found = Fit(model, people, choices, settings, terms, tests=False).estimates()
-            if terms == [names[place]]:
-                found.labels = [labels[study]]
-            elif group is not None:
-                found.labels = [f"{group}: {term}" for term in terms]
+            found.studies = np.full(len(terms), place * len(groups) + index)
             found.details = {name: (found.details or {})[name] for name in _DETAILS}
-            pieces.append(Piece(np.full(len(terms), study), found))
-    return stacked(pieces, ungrouped_notes(subjects))
+            pieces.append(found)
+    return stacked(pieces)
 
 
 def _from_the_core(
@@ -117,7 +88,7 @@ def _from_the_core(
 
 
 def from_shared_model(
-    shared: Model,
+    shared: Terms,
     people: People,
     choices: Choices,
     values: ExposureValues,
@@ -125,10 +96,9 @@ def from_shared_model(
     work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
 ) -> Iterator[tuple[Codes, Estimates]]:
     """The places of some exposures, and what `work` makes of them, with their counts and notes."""
-    terms = shared.terms
     leading = [] if choices.conditional else [np.ones(len(shared.used))]
-    leading += [terms.columns[label] for label in terms.of_strata]
-    others = [column for label, column in terms.columns.items() if label not in terms.of_strata]
+    leading += [shared.columns[label] for label in shared.of_strata]
+    others = [column for label, column in shared.columns.items() if label not in shared.of_strata]
     subjects, base = people.for_core(shared.used, choices.conditional), shared.counts
     for places, block in values.blocks(wanted):
         found, (sets, used, gaps) = work(([*leading, *others], len(leading), subjects, block))
@@ -146,17 +116,16 @@ def from_shared_model(
         notes: dict[str, Any] = dict.fromkeys(shared.notes, True) | {_GAPS: gaps > 0}
         for place in values.doubts.keys() & places.tolist():
             for doubt in values.doubts[place]:
-                warn(doubt)
                 notes[doubt] = places == place
         found.notes = {**notes, **(found.notes or {})}
         yield places, found
 
 
-def stacked(pieces: Sequence[Piece], notes: Sequence[str]) -> Estimates:
+def stacked(each: Sequence[Estimates]) -> Estimates:
     """In the order of the studies. A detail has an entry a row: that of the row's model."""
-    studies = np.concatenate([piece.studies for piece in pieces])
-    order, sizes = np.argsort(studies, kind="stable"), [len(piece.studies) for piece in pieces]
-    ends, each = np.cumsum(sizes), [piece.found for piece in pieces]
+    studies = np.concatenate([np.asarray(found.studies) for found in each])
+    order, sizes = np.argsort(studies, kind="stable"), [len(found.labels or ()) for found in each]
+    ends = np.cumsum(sizes)
 
     def column(parts: Sequence[Any]) -> Any:
         return np.concatenate([*map(np.broadcast_to, parts, sizes)])[order]
@@ -175,8 +144,8 @@ def stacked(pieces: Sequence[Piece], notes: Sequence[str]) -> Estimates:
     return Estimates(
         **{name: column([getattr(found, name) for found in each]) for name in given},
         labels=[labels[row] for row in order],
-        details={name: column([one[name] for one in details]) for name in details[0]}
-        | {"study": studies[order]},
-        notes={**dict.fromkeys(notes, True), **flags("notes")},
+        details={name: column([one[name] for one in details]) for name in details[0]},
+        studies=studies[order],
+        notes=flags("notes"),
         status=flags("status"),
     )

@@ -1,16 +1,16 @@
 """Exact logistic regression."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
-from casecontrol import _core
-from casecontrol.data import Subjects
+from casecontrol import InputError, _core
+from casecontrol.data import Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
-from casecontrol.methods.regression.batches import Piece, stacked, subgroups_of, ungrouped_notes
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, Model, People, model_of
+from casecontrol.methods.regression.batches import stacked, subgroups_of
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
 from casecontrol.methods.trend import from_logs
 
 _DEGENERATE = (
@@ -21,11 +21,11 @@ _DEGENERATE = (
 
 
 def _groups(
-    model: Model, people: People
+    model: Terms, people: People
 ) -> tuple[np.typing.NDArray[np.int64], np.typing.NDArray[np.float64]]:
     """As the core takes them, a row each; and each set's repeats."""
     rows = np.flatnonzero(model.used)
-    for label, values in model.terms.columns.items():
+    for label, values in model.columns.items():
         if len(odd := rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]):
             raise InputError(
                 f"or.exact_logistic needs whole numbers under 2^31, and term {label!r}, row"
@@ -37,15 +37,15 @@ def _groups(
     repeats = np.ones(max(people.sets.max(), 0) + 1)
     if people.repeats is not None:
         repeats[people.sets[rows]] = people.repeats[rows]
-    columns = [values[rows] for values in model.terms.columns.values()]
+    columns = [values[rows] for values in model.columns.values()]
     table = np.column_stack([people.sets[rows], count * people.case[rows], count, *columns])
     return table.astype(np.int64), repeats
 
 
 def _fit(
-    model: Model, people: People, terms: Sequence[str], settings: Settings, mid_p: bool
+    model: Terms, people: People, terms: Sequence[str], settings: Settings, mid_p: bool
 ) -> Estimates:
-    places = [list(model.terms.columns).index(term) for term in terms]
+    places = [list(model.columns).index(term) for term in terms]
     if model.used.any():
         figures = _core.exact_logistic(*_groups(model, people), places, settings, mid_p)
     else:
@@ -99,16 +99,11 @@ def exact_logistic(
     people, choices = People(subjects), Choices(True, formula=formula, reference=reference)
     if not subjects.is_batch:
         model = model_of(subjects, people, choices)
-        return _fit(model, people, list(model.terms.columns), settings, bool(mid_p))
-    pieces, labels = list[Piece](), subjects.labels or ()
-    for name in subjects.exposures:
-        for group in subgroups_of(subjects):
-            model = model_of(subjects, people, choices, [name], group)
-            terms, study = model.terms.of_exposure, len(pieces)
-            found = _fit(model, people, terms, settings, bool(mid_p))
-            if terms == [name]:
-                found.labels = [labels[study]]
-            elif group is not None:
-                found.labels = [f"{group}: {term}" for term in terms]
-            pieces.append(Piece(np.full(len(terms), study), found))
-    return stacked(pieces, ungrouped_notes(subjects))
+        return _fit(model, people, list(model.columns), settings, bool(mid_p))
+    pieces = []
+    for study, (name, group) in enumerate(product(subjects.exposures, subgroups_of(subjects))):
+        model = model_of(subjects, people, choices, [name], group)
+        found = _fit(model, people, model.of_exposure, settings, bool(mid_p))
+        found.studies = np.full(len(model.of_exposure), study)
+        pieces.append(found)
+    return stacked(pieces)

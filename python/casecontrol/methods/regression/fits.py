@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Floats, Mask
-from casecontrol.data.terms import Terms
+from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
-from casecontrol.methods.regression.models import Choices, Model, People, fitted
+from casecontrol.methods.regression.models import Choices, People, fitted
 from casecontrol.methods.regression.rows import Rows, estimates_of
 
 _ONE_GROUP = "The rows in use have no case or no control, so nothing can be estimated."
@@ -26,7 +25,7 @@ class Fit:
 
     def __init__(
         self,
-        model: Model,
+        model: Terms,
         people: People,
         choices: Choices,
         settings: Settings,
@@ -34,21 +33,20 @@ class Fit:
         tests: bool,
     ) -> None:
         """`labels` are the terms to report. `tests` asks for those of the categorical terms."""
-        terms = model.terms
         self._model, self._choices, self._settings, self._labels = model, choices, settings, labels
-        self._base = [] if choices.conditional else [_INTERCEPT, *terms.of_strata]
-        order = self._base + [label for label in terms.columns if label not in terms.of_strata]
+        self._base = [] if choices.conditional else [_INTERCEPT, *model.of_strata]
+        order = self._base + [label for label in model.columns if label not in model.of_strata]
         self._place = {label: place for place, label in enumerate(order)}
         self._rows = self._places(labels)
-        self._tested = terms.testable if tests else []
+        self._tested = model.testable if tests else []
         ones = np.ones(0 if choices.conditional else len(model.used))
         self._core = fitted(
-            [terms.columns.get(label, ones) for label in order],
+            [model.columns.get(label, ones) for label in order],
             people.for_core(model.used, choices.conditional),
             choices,
             settings,
             self._rows if choices.profile else (),
-            [self._places(terms.categorical[name]) for name in self._tested],
+            [self._places(model.categorical[name]) for name in self._tested],
         )
         self._standing = np.array(self._core["standings"])
         self._in_model = (self._standing == "Estimated") | (self._standing == "Separated")
@@ -83,7 +81,7 @@ class Fit:
             separated=standing == "Separated",
             constant=constant,
             collinear=(standing == "Collinear") & ~constant,
-            cut_off=self._cut_off(self._model.terms),
+            cut_off=self._cut_off(self._model),
             includes_another=np.array([row in included for row in rows]),
             several_tops=core["tops"] > 1,
             converged=core["converged"],
@@ -132,7 +130,7 @@ class Fit:
     def _term_tests(self) -> Mapping[str, Any]:
         tests = {}
         for name, statistic in zip(self._tested, self._core["tests"], strict=True):
-            df = int(self._in_model[self._places(self._model.terms.categorical[name])].sum())
+            df = int(self._in_model[self._places(self._model.categorical[name])].sum())
             log_p = float(_log_p([statistic], df)[0]) if df else np.nan
             tests[name] = {
                 "statistic": statistic,

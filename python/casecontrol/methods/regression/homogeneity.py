@@ -4,17 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol import InputError
 from casecontrol.data import Floats, Mask, Subjects
-from casecontrol.data.checks import Codes
-from casecontrol.data.variables import MOST_TERMS
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
-from casecontrol.methods.homogeneity import NO_DIRECTION, NOTHING_LEFT, chi_square_log_p
-from casecontrol.methods.regression.batches import ungrouped_notes
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, fitted, model_of
+from casecontrol.methods.homogeneity import NOTHING_LEFT, chi_square_log_p
+from casecontrol.methods.regression.models import (
+    MODEL_OPTIONS,
+    Choices,
+    Codes,
+    People,
+    fitted,
+    model_of,
+)
 from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_TOPS
 
+# As many as any model may have.
+MOST_TERMS = 500
 _TOO_WIDE = (
     f"Each subgroup has terms of its own, and together they are over {MOST_TERMS}, so there is no"
     " test. Compare fewer subgroups."
@@ -33,18 +39,18 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         np.bincount(rows, minlength=len(people.case)) > 0 for rows in subjects.subgroups.values()
     ]
     model = model_of(subjects, people, choices, rows=np.logical_or.reduce(groups))
-    groups = [
-        rows for group in groups if (rows := _with_both(people, group & model.used, choices)).any()
+    # A subgroup takes part only with the rows in which it compares cases with controls.
+    parts = [
+        subjects.terms(rows=group & model.used, exposures=[], within_strata=choices.conditional)
+        for group in groups
     ]
-    exposure = [model.terms.columns[label] for label in model.terms.of_exposure]
-    others = [
-        values
-        for label, values in model.terms.columns.items()
-        if label not in model.terms.of_exposure
-    ]
+    parts = [part for part in parts if len(np.unique(people.case[part.used])) == 2]
+    groups = [part.used for part in parts]
+    exposure = [model.columns[label] for label in model.of_exposure]
+    others = [values for label, values in model.columns.items() if label not in model.of_exposure]
     if not choices.conditional:
         others.insert(0, np.ones(len(model.used)))
-    notes: dict[str, Any] = dict.fromkeys([*ungrouped_notes(subjects), *model.notes], True)
+    notes: dict[str, Any] = dict.fromkeys(model.notes, True)
 
     own = [(values, rows) for rows in groups[1:] for values in others if values[rows].any()]
     differences = [(values, rows) for rows in groups[1:] for values in exposure]
@@ -68,10 +74,10 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         return _without_a_test(notes, NOTHING_LEFT)
     statistic = fit["tests"][0]
     if choices.robust:
-        fewest = min(map(people.sets_among if choices.conditional else people.among, groups))
+        fewest = min(part.counts["sets" if choices.conditional else "subjects"] for part in parts)
         statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
         notes[_NO_WALD_TEST] = np.isnan(statistic)
-    notes |= {NO_DIRECTION: settings.alternative != "two-sided", SEVERAL_TOPS: fit["tops"] > 1}
+    notes |= {SEVERAL_TOPS: fit["tops"] > 1}
     return Estimates(
         statistic=statistic,
         log_p_value=chi_square_log_p(np.array([statistic]), np.array([float(len(compared))])),
@@ -79,13 +85,6 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         notes=notes | {NOT_CONVERGED: not fit["converged"]},
         status={Status.NOT_CONVERGED: not fit["converged"]},
     )
-
-
-def _with_both(people: People, rows: Mask, choices: Choices) -> Mask:
-    """The rows of a subgroup that compare cases with controls."""
-    if choices.conditional:
-        return people.in_sets_with_both(rows)
-    return rows & (people.case[rows].any() and not people.case[rows].all())
 
 
 def _within(parts: list[tuple[Floats, Mask]]) -> list[Floats]:

@@ -17,7 +17,7 @@ def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Est
         return each_study(subjects, choices, settings)
     people = People(subjects)
     model = model_of(subjects, people, choices)
-    return Fit(model, people, choices, settings, list(model.terms.columns), tests=True).estimates()
+    return Fit(model, people, choices, settings, list(model.columns), tests=True).estimates()
 
 
 @method(
@@ -28,6 +28,9 @@ def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Est
     options=_OPTIONS,
     splittable=False,
     by_exposure=True,
+    gives_covariance=True,
+    gives_term_tests=True,
+    interval=Choices.interval_of,
     title="conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
@@ -56,6 +59,9 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     options=_OPTIONS,
     splittable=False,
     by_exposure=True,
+    gives_covariance=True,
+    gives_term_tests=True,
+    interval=Choices.interval_of,
     within_strata=False,
     title="logistic regression",
 )

@@ -5,18 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol import _core
+from casecontrol import InputError, _core
 from casecontrol.data import Floats, Subjects
-from casecontrol.data.matching import strata_can_be_terms
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.errors import InputError
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import (
-    Piece,
     from_shared_model,
     stacked,
     subgroups_of,
-    ungrouped_notes,
 )
 from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
 from casecontrol.methods.regression.rows import NOT_CONVERGED
@@ -86,14 +82,12 @@ def score(
     """
     people, values = People(subjects), subjects.exposure_values(settings.threads)
     if conditional is None:
-        conditional = not strata_can_be_terms(
-            people.as_tallied(), subjects.terms(formula, exposures=[]).complete
-        )
+        conditional = not subjects.terms(formula, exposures=[]).strata_can_be_terms
     choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
-    labels, pieces = subjects.labels or subjects.exposures, []
+    names, pieces = subjects.exposures, []
     for index, group in enumerate(groups):
         shared = model_of(subjects, people, choices, [], group)
-        if twice := set(subjects.exposures).intersection(shared.terms.made_from):
+        if twice := set(subjects.exposures).intersection(shared.made_from):
             raise InputError(
                 f"test.score: the formula is for the covariates, so leave out {min(twice)!r}"
             )
@@ -112,7 +106,7 @@ def score(
             found.notes, found.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
             parts.append((others, found))
         for places, found in parts:
-            studies = places * len(groups) + index
-            found.labels = [labels[study] for study in studies]
-            pieces.append(Piece(studies, found))
-    return stacked(pieces, ungrouped_notes(subjects))
+            found.studies = places * len(groups) + index
+            found.labels = [names[place] for place in places.tolist()]
+            pieces.append(found)
+    return stacked(pieces)

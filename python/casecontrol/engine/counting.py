@@ -1,4 +1,4 @@
-"""Giving `Subjects` to a method that takes doses."""
+"""Counting `Subjects` into the type of data that a method accepts."""
 
 import itertools
 from collections.abc import Mapping
@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol.data import Doses
 from casecontrol.data.dosing import DoseCounter, exposure_ladder
 from casecontrol.data.ladders import Ladder
 from casecontrol.data.reading import Reading
-from casecontrol.data.tally import Tally
+from casecontrol.data.sampling import CASE_CONTROL
+from casecontrol.data.tally import Losses, Tally
 from casecontrol.engine.fitting import keeps_lopsided, needs_order
 from casecontrol.engine.method import Method
 from casecontrol.errors import InputError, warn
@@ -17,7 +19,7 @@ from casecontrol.errors import InputError, warn
 _COPIES = (0.0, 1.0, 2.0)
 
 
-def ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
+def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
     if reading.exposures.from_matrix and reading.scores is None:
         values = reading.exposures.numbers(np.array([place]))[0]
         codes = np.nan_to_num(values, nan=-1).clip(-2, 3).astype(np.int8)
@@ -37,14 +39,14 @@ def ladder_for(method: Method, reading: Reading, place: int, options: Mapping[st
     return ladder
 
 
-def ladders_for(
+def _ladders_for(
     method: Method, reading: Reading, options: Mapping[str, Any], lenient: bool
 ) -> tuple[list[Ladder], dict[int, str]]:
     """If `lenient`, an exposure that cannot be used has one level, and its reason is given too."""
     ladders, problems = [], {}
     for place, name in enumerate(reading.exposures.names):
         try:
-            ladders.append(ladder_for(method, reading, place, options))
+            ladders.append(_ladder_for(method, reading, place, options))
         except InputError as error:
             if not lenient:
                 raise
@@ -54,16 +56,40 @@ def ladders_for(
     return ladders, problems
 
 
-def dose_tallies(
-    method: Method, reading: Reading, ladders: list[Ladder]
-) -> list[tuple[Tally, list[str]]]:
-    """One for each run of exposures that have the same levels, with its notes."""
+def _dose_tallies(method: Method, reading: Reading, ladders: list[Ladder]) -> list[Tally]:
+    """One for each run of exposures that have the same levels."""
     counter, found, start = DoseCounter(reading), [], 0
     labels, studies = reading.labels, max(len(reading.subgroups), 1)
     for _, alike in itertools.groupby(ladders, lambda ladder: (ladder.names, ladder.scores)):
         run = list(alike)
         own = labels and labels[start * studies : (start + len(run)) * studies]
         notes = run[0]._replace(column="each").notes if len(run) > 1 else run[0].notes
-        found.append((counter.tally(run, own, keeps_lopsided(method)), notes))
+        found.append(counter.tally(run, own, keeps_lopsided(method))._replace(notes=notes))
         start += len(run)
+    if len(found) > 1 and not method.splittable:
+        raise InputError(
+            f"{method.name} takes its data whole, so its exposures must have the same levels"
+        )
     return found
+
+
+def tallies_for(
+    method: Method, reading: Reading, options: Mapping[str, Any], threads: int, lenient: bool
+) -> tuple[list[Tally], dict[int, str]]:
+    """Returns the counts; and if `lenient`, why each exposure that cannot be used cannot."""
+    if method.accepts is Doses:
+        ladders, problems = _ladders_for(method, reading, options, lenient)
+        return _dose_tallies(method, reading, ladders), problems
+    if not reading.screen:
+        return [reading.tally(keeps_lopsided(method))], {}
+    exposures = reading.exposures
+    bits = exposures.bits(threads)
+    problems = {place: str(error) for place, error in exposures.uncountable(bits) if lenient}
+    reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
+    return [reading.tally(keeps_lopsided(method), threads)], problems
+
+
+def loss_notes(method: Method, reading: Reading, losses: Losses) -> list[str]:
+    # Doses compare cases with controls, even in a cohort.
+    sampling = CASE_CONTROL if method.accepts is Doses else reading.sampling
+    return losses.notes(sampling, keeps_lopsided(method), reading.ungrouped)

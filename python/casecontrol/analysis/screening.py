@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from casecontrol.analysis.recommendations import design_of_screen, recommended_for
 from casecontrol.data import Floats, Subjects
-from casecontrol.data.exposures.exposure_set import ExposureSet
+from casecontrol.data.reading import Reading
 from casecontrol.data.subjects import reading_of
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
@@ -15,14 +16,14 @@ from casecontrol.engine import Alternative, Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
-from casecontrol.engine.method import RATIO, checked_options
+from casecontrol.engine.measure import is_ratio
+from casecontrol.engine.method import checked_options
 from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
-from casecontrol.engine.screens import Screened, can_screen, screened
 from casecontrol.engine.settings import checked_settings
+from casecontrol.engine.subjects import Screened, can_screen, on_subjects, studies_of
 from casecontrol.errors import InputError, listed, warn
-from casecontrol.report.advice import design_of_screen, recommended_for
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 TOP_ROWS = 20
 _PROBLEMS_SAID = 3
 _TOTALS = ("exposed_cases", "cases", "exposed_controls", "controls")
+_OWN_COLUMNS = (*_TOTALS, "p_adjusted", "problem", "chromosome", "position")
 _ADJUSTMENTS = {"bh": "Benjamini and Hochberg's", "holm": "Holm's", "none": "not adjusted"}
 
 
@@ -53,9 +55,7 @@ class Screen(Shown, Framed):
         problems: Why each exposure that could not be used was not, by its name.
     """
 
-    def __init__(
-        self, result: Result, found: Screened, adjust: str, exposures: ExposureSet
-    ) -> None:
+    def __init__(self, result: Result, found: Screened, adjust: str, reading: Reading) -> None:
         assert found.totals is not None
         self.result, self.adjust, self.problems = result, adjust, found.problems
         self.exposed_cases, self.cases, self.exposed_controls, self.controls = found.totals
@@ -65,9 +65,11 @@ class Screen(Shown, Framed):
             self._log_p if adjust == "none" else adjusted_log_p(self._log_p.copy(), adjust)
         )
         self.p_adjusted: Floats = np.exp(self._log_adjusted)
+        exposures = reading.exposures
+        self._places = studies_of(found.figures) // max(len(reading.subgroups), 1)
         variants = exposures.matrix and exposures.matrix.variants
-        self._variants = None if variants is None else variants[found.places]
-        self._places, self._names = found.places, exposures.names
+        self._variants = None if variants is None else variants[self._places]
+        self._names = exposures.names
 
     def __getattr__(self, name: str) -> Any:
         if name in ("estimate", "low", "high", "p_value", "labels", "status"):
@@ -105,7 +107,7 @@ class Screen(Shown, Framed):
         ]
 
     def _columns(self) -> dict[str, Any]:
-        own = outcome_of(self.result).columns()
+        own = outcome_of(self.result).columns(_OWN_COLUMNS)
         columns = {"label": own.pop("label")}
         if self._variants is not None:
             columns |= {column.name: column.to_numpy() for column in self._variants}
@@ -157,11 +159,7 @@ class Screen(Shown, Framed):
                 effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
             name = "Exposed share of cases, less that of controls"
         else:
-            name = (
-                outcome.source.measure.replace("_", " ").capitalize()
-                if outcome.scale
-                else "Statistic"
-            )
+            name = numbers.capitalised(outcome.scale.title) if outcome.scale else "Statistic"
         variants, alpha = self._variants, 1 - self.result.confidence_level
         points = Points(
             labels=self.result.labels or (),
@@ -169,7 +167,7 @@ class Screen(Shown, Framed):
             found=self.p_adjusted <= alpha,
             effect=effect,
             effect_name=name,
-            is_ratio=outcome.scale is RATIO,
+            is_ratio=is_ratio(outcome.source.measure),
             legend=f"{'p' if self.adjust == 'none' else 'adjusted p'} ≤ {alpha:.2g}",
             chromosomes=None if variants is None else variants["chromosome"].to_numpy(),
             positions=None if variants is None else variants["position"].fill_null(0).to_numpy(),
@@ -249,6 +247,28 @@ def screen(
     >>> screen(cc.Subjects(frame, case="ill", exposure=["a", "b"])).p_adjusted.round(4).tolist()
     [0.0159, 1.0]
     """
+    level = {"confidence_level": confidence_level, "alternative": alternative, "threads": threads}
+    found = screen_quietly(subjects, method, adjust, executor, progress, **level, **options)
+    warn_of(found)
+    return found
+
+
+def warn_of(found: Screen) -> None:
+    for note in found.notes[len(found.result.notes) :]:
+        warn(note)
+
+
+def screen_quietly(
+    subjects: Subjects,
+    method: str | None,
+    adjust: str = "bh",
+    executor: "Executor | None" = None,
+    progress: Progress = None,
+    /,
+    **options: Any,
+) -> Screen:
+    """`options` has the level, the side and the threads too."""
+    settings = checked_settings(*map(options.pop, ["confidence_level", "alternative", "threads"]))
     if not isinstance(subjects, Subjects):
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
     if adjust not in _ADJUSTMENTS:
@@ -258,16 +278,12 @@ def screen(
     entry = REGISTRY.find(method or recommended_for(design_of_screen(reading, options)).method)
     if not can_screen(entry.method):
         raise InputError(f"{entry.method.name} takes its data whole, so it cannot screen exposures")
-    settings = checked_settings(confidence_level, alternative, threads)
     call = Call(entry, settings, checked_options(entry.method, options))
-    found = screened(call, reading, executor, progress, for_a_table=True)
+    found = on_subjects(call, reading, executor, progress, for_a_table=True)
     if len(found.problems) == len(reading.exposures):
         raise InputError(next(iter(found.problems.values())))
     result = Result(Outcome(entry.source, settings, found.figures, True, options))
-    table = Screen(result, found, adjust, reading.exposures)
-    for note in table.notes[len(result.notes) :]:
-        warn(note)
-    return table
+    return Screen(result, found, adjust, reading)
 
 
 def _problem_notes(problems: dict[str, str]) -> list[str]:

@@ -3,12 +3,13 @@
 docs/validation.md has how often the recommended ones miss, and a test keeps it so.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from casecontrol.analysis.facts import Facts
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
@@ -18,15 +19,18 @@ from casecontrol.data import (
     Strata,
     Table,
 )
-from casecontrol.data.columns.levels import crossed
-from casecontrol.data.convert import is_cohort
+from casecontrol.data.counts import sampling_of
 from casecontrol.data.matching import strata_can_be_terms
-from casecontrol.data.reading import Reading
+from casecontrol.data.reading import Reading, sets_within_subgroups
+from casecontrol.engine import Measure, Method
+from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.report.facts import Facts
 
-# The design that each regression suits.
-REGRESSIONS = {"or.conditional_logistic": "adjusted_sets", "or.logistic": "adjusted_strata"}
+# The options that only a regression has.
+FIT_OPTIONS = frozenset({"firth", "robust", "interval"})
+# Wald's limits for a separated term are 0 and infinity, though one of the profile's is finite.
+IF_SEPARATED = {"interval": "profile"}
+SEPARATED = "; and under separation only profile limits say anything"
 
 
 class Advice(NamedTuple):
@@ -45,14 +49,16 @@ class Advice(NamedTuple):
     optional: bool = False
 
     @property
-    def measure(self) -> str:
-        return REGISTRY.find(self.method).method.measure
+    def described(self) -> Method:
+        return REGISTRY.find(self.method).method
+
+    @property
+    def measure(self) -> Measure:
+        return REGISTRY.find(self.method).source.measure
 
     def applies(self, facts: Facts) -> Any:
         """For each study."""
-        return (facts.whole_counts or not REGISTRY.find(self.method).method.exact) & self.when(
-            facts
-        )
+        return (facts.whole_counts or not self.described.exact) & self.when(facts)
 
 
 _DESIGNS = {
@@ -76,6 +82,7 @@ _FEW = "a count of one or two needs score limits with a continuity correction"
 _ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
 _ADJUSTED = "it compares the adjusted odds ratios, and needs no finite estimate in any subgroup"
 _EVERY_SET = "it uses every set, and not only those with people at both of two levels"
+_AS_ASKED = "it is the regression that suits the design, and has the options that were given"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
 
 TABLE = [
@@ -90,7 +97,7 @@ TABLE = [
     Advice(
         "adjusted_sets",
         "or.conditional_logistic",
-        reason="it adjusts for the covariates within each stratum",
+        reason="it takes any terms, and compares people within each stratum",
     ),
     Advice("adjusted_strata", "or.conditional_logistic", optional=True),
     Advice(
@@ -99,7 +106,14 @@ TABLE = [
         reason="the study is unmatched, or its strata are large enough to be terms",
     ),
     Advice("screen", "or.exact", reason=_EXACT),
-    Advice("cohort_screen", "rr.miettinen_nurminen", reason=_SCORE),
+    Advice("cohort_screen cohort_list", "rr.miettinen_nurminen", reason=_SCORE),
+    Advice("cohort_list", "rd.miettinen_nurminen", reason=_SCORE),
+    Advice("fitted_sets", "or.conditional_logistic", reason=_AS_ASKED),
+    Advice("fitted_strata", "or.logistic", reason=_AS_ASKED),
+    Advice("matching", "or.crude"),
+    Advice("matching", "or.conditional_mle"),
+    Advice("curve", "or.exact"),
+    Advice("curve", "or.mid_p"),
     Advice("cohort_pairs", "rr.tang"),
     Advice("cohort_pairs", "rd.tango", reason=_PAIRED),
     Advice("cohort", "rr.mantel_haenszel"),
@@ -197,36 +211,49 @@ def design_of_study(counts: Counts) -> str:
     return _DESIGNS[type(counts)]
 
 
-def design_of_regression(reading: Reading) -> str:
-    """By the people that a model can use, in the strata of each subgroup."""
+def needs_conditioning(reading: Reading) -> bool:
+    """Whether the strata are too small to be terms, among the people that a model can use."""
     people = reading.people
-    if reading.strata and reading.by:
-        people = replace(
-            people, stratum=crossed([column.labels for column in (*reading.strata, *reading.by)])
-        )
+    if not reading.strata:
+        return False
+    if reading.by:
+        people = replace(people, stratum=sets_within_subgroups(reading))
     exposures = [] if reading.screen else list(reading.exposures)
-    rows = reading.complete([*exposures, *reading.covariates])
-    return "adjusted_strata" if strata_can_be_terms(people, rows) else "adjusted_sets"
+    return not strata_can_be_terms(people, reading.complete([*exposures, *reading.covariates]))
+
+
+def design_of_model(purpose: str, conditional: bool) -> str:
+    return f"{purpose}_{'sets' if conditional else 'strata'}"
 
 
 def recommended_for(design: str) -> Advice:
     return next(one for one in advice_for(design, None) if one.reason)
 
 
-def design_of_screen(reading: Reading, options: Mapping[str, Any]) -> str:
-    if reading.covariates or "formula" in options or not reading.exposures.mostly_flags:
-        return design_of_regression(reading)
-    return design_of_counted_screen(reading)
-
-
-def design_of_counted_screen(reading: Reading) -> str:
-    return "cohort_screen" if reading.cohort else "screen"
+def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
+    """`of_flags` says that the other exposures need no place in it."""
+    modelled = reading.covariates or options.keys() & {"formula", *FIT_OPTIONS}
+    if modelled or not (of_flags or reading.exposures.mostly_flags):
+        return design_of_model("adjusted", needs_conditioning(reading))
+    return "cohort_screen" if reading.sampling.follows_up else "screen"
 
 
 def design_of_subgroups(counts: Counts) -> str:
-    if is_cohort(counts):
+    if sampling_of(type(counts)).follows_up:
         return "cohort_subgroups"
     return "pair_subgroups" if isinstance(counts, MatchedPairs) else "subgroups"
+
+
+def advice_for_counts(counts: Counts, facts: Facts) -> list[Advice]:
+    advised = advice_for(design_of_study(counts), facts)
+    left_out = (ATTRIBUTABLE_RISK, HOMOGENEITY) if counts.is_batch else ()
+    return [one for one in advised if one.measure not in left_out]
+
+
+def as_named(methods: Sequence[Method], advised: Sequence[Advice]) -> list[Advice]:
+    """The user's own methods, of which those that would have been recommended still are."""
+    plain = {one.method: one._replace(optional=False) for one in advised if not one.options}
+    return [plain.get(method.name, Advice("", method.name)) for method in methods]
 
 
 def advice_for(design: str, facts: Facts | None) -> list[Advice]:

@@ -4,16 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data.columns.column import Column, Kind, Role
+from casecontrol.data.columns.column import Column, Kind
 from casecontrol.data.columns.levels import natural_order
+from casecontrol.data.roles import NOUNS
 from casecontrol.display import numbers
 
 # A column of sets can have millions.
 MOST_LEVELS_LISTED = 1000
 _MOST_LEVELS_SAID = 8
-
-_LABELS = {"strata": ("stratum or set", "strata or sets"), "by": ("subgroup", "subgroups")}
-_WEIGHTS = {"count": "people a row", "repeats": "times that a set occurs"}
 
 
 class CodebookEntry(NamedTuple):
@@ -32,7 +30,7 @@ class CodebookEntry(NamedTuple):
     """
 
     name: str
-    role: Role
+    role: str
     kind: Kind
     levels: tuple[str, ...]
     reference: str | None
@@ -61,11 +59,11 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
         levels, reference = no + yes, next(iter(no), None)
         how = _flag(column.role, yes, no)
     elif column.kind == "number":
-        how = _number(column.role, column.values[present])
+        how = _number(column, column.values[present])
     elif column.kind == "category":
         how = _categories(levels, len(column.labels.values), reference)
     else:
-        how = numbers.counted(len(column.labels.values), *_LABELS.get(column.role, ["label"]))
+        how = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
     missing = len(present) - int(np.count_nonzero(present))
     gaps = f", {missing:,} missing" if missing else ""
     return CodebookEntry(
@@ -91,16 +89,18 @@ def entry_for_matrix(
     )
 
 
-def _flag(role: Role, yes: list[str], no: list[str]) -> str:
+def _flag(role: str, yes: list[str], no: list[str]) -> str:
     if role == "covariate":
         return f"{' or '.join(yes) or 'yes'} against {' or '.join(no) or 'no'}"
     word = "case" if role == "case" else "exposed"
     return f"{word} = {' or '.join(yes)}" if yes else f"{word} = nobody"
 
 
-def _number(role: Role, known: Any) -> str:
+def _number(column: Column, known: Any) -> str:
     span = f"{known.min():.6g} to {known.max():.6g}" if len(known) else "no values"
-    return f"{_WEIGHTS[role]}, {span}" if role in _WEIGHTS else f"a number, {span}, for each unit"
+    if column.role in NOUNS:
+        return f"{NOUNS[column.role][0]}, {span}"
+    return f"a number, {span}, for each {column.unit}"
 
 
 def _categories(levels: list[str], count: int, reference: str | None) -> str:

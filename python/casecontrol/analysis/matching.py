@@ -2,20 +2,24 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Counts, Data, MatchedPairs, MatchedSets, Strata, Subjects
-from casecontrol.data.convert import convert, most_specific
+from casecontrol.analysis.facts import Facts
+from casecontrol.analysis.recommendations import advice_for, recommended_for
+from casecontrol.analysis.study_type import grouping_of_counts
+from casecontrol.data import Counts, Data, Strata, Subjects
+from casecontrol.data.convert import convert
 from casecontrol.data.tables import repeats_of
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine import compute
+from casecontrol.engine import Result, Settings, compute
+from casecontrol.engine.measure import HOMOGENEITY
+from casecontrol.engine.settings import as_arguments, checked_settings
 from casecontrol.errors import InputError
-from casecontrol.report.advice import advice_for
-from casecontrol.report.facts import Facts
 
 # The exposures of cases and their controls must be this many standard errors from independent.
 _BEYOND_CHANCE = 1.96
@@ -82,7 +86,8 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
 
     As Rothman advises, the verdict rests on the size of the difference and not on a test. It is
     material if either estimate exceeds the other by more than `tolerance`, or if the crude interval
-    is that much wider. Data other than pairs and 1:R sets are spoken of as confounded or not.
+    is that much wider, or if only one of the two 95% intervals holds 1. Data other than matched
+    sets are spoken of as confounded or not.
 
     >>> found = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
     >>> found.crude, round(found.matched), found.verdict[:26]
@@ -94,8 +99,22 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
         raise InputError("evaluate_matching takes one matched or stratified case-control study")
     if not (isinstance(tolerance, int | float) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a share such as 0.1, not {tolerance!r}")
-    crude, matched = compute("or.crude", strata), compute("or.conditional_mle", strata)
-    is_matched = isinstance(most_specific(counts), MatchedPairs | MatchedSets)
+    return evaluated(strata, checked_settings(0.95, "two-sided", None), {}, tolerance)[0]
+
+
+def evaluated(
+    counts: Counts, settings: Settings, known: Mapping[str, Result], tolerance: float = 0.1
+) -> tuple[MatchingEvaluation, list[Result]]:
+    """Returns the evaluation, and the two results that it compares. `known` need not be run."""
+    strata, level = convert(counts, Strata), as_arguments(settings)
+    assert strata is not None
+
+    def run(method: str) -> Result:
+        return known[method] if method in known else compute(method, strata, **level)
+
+    crude, matched = (run(one.method) for one in advice_for("matching", None))
+    quoted = run(recommended_for("screen").method)
+    is_matched = grouping_of_counts(strata).is_matched
     words = _MATCHED if is_matched else _STRATIFIED
 
     a, b, c, d = strata.cells
@@ -109,22 +128,21 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
             np.divide(crude.standard_error, matched.standard_error),
             np.divide(crude.high - crude.low, matched.high - matched.low),
         )
-    differ = not is_matched and _odds_ratios_differ(strata)
-    verdict = _verdict(ratio, float(wider), differ, tolerance, words)
+    differ = not is_matched and _odds_ratios_differ(strata, run)
+    holds_1 = {one.low <= 1 <= one.high for one in (crude, quoted)}
+    verdict = _verdict(ratio, float(wider), differ, len(holds_1) > 1, tolerance, words)
     notes = [_koepsell(words)] if anomalous else []
     if differ:
         notes.append(_DIFFER)
     return MatchingEvaluation(
         crude.estimate, matched.estimate, ratio, share, verdict, tuple(notes), words
-    )
+    ), [crude, matched]
 
 
-def _odds_ratios_differ(strata: Strata) -> bool:
+def _odds_ratios_differ(strata: Strata, run: Callable[[str], Result]) -> bool:
     """By the recommended test of that, if there is one."""
-    tests = (one for one in advice_for("strata", Facts(strata)) if one.measure == "homogeneity")
-    return any(
-        compute(test.method, strata).p_value < _SURELY_DIFFER for test in tests if test.reason
-    )
+    tests = (one for one in advice_for("strata", Facts(strata)) if one.measure is HOMOGENEITY)
+    return any(run(test.method).p_value < _SURELY_DIFFER for test in tests if test.reason)
 
 
 def _exposures_repel(strata: Strata) -> bool:
@@ -152,7 +170,9 @@ def _koepsell(words: _Words) -> str:
     )
 
 
-def _verdict(ratio: float, wider: float, differ: bool, tolerance: float, words: _Words) -> str:
+def _verdict(
+    ratio: float, wider: float, differ: bool, changes: bool, tolerance: float, words: _Words
+) -> str:
     keep = f"Keep the {words.kept} analysis."
     if not 0 < ratio < math.inf:
         return f"{keep} An estimate is 0, infinite or undefined."
@@ -165,4 +185,6 @@ def _verdict(ratio: float, wider: float, differ: bool, tolerance: float, words: 
         return f"{keep} {gap}, but both average over strata that disagree."
     if wider > 1 + tolerance:
         return f"{keep} {gap}, but its interval is {wider - 1:.0%} wider."
+    if changes:
+        return f"{keep} {gap}, but only one of their intervals holds 1, so the conclusions differ."
     return f"{words.little} {gap}, so an analysis that ignores the {words.factors} would serve."

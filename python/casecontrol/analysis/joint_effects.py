@@ -1,13 +1,23 @@
 """The joint effects of two exposures, against those who have neither."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from casecontrol.analysis import additive
+from casecontrol.analysis.additive import Interval
+from casecontrol.analysis.recommendations import (
+    design_of_model,
+    needs_conditioning,
+    recommended_for,
+)
+from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
-from casecontrol.data.columns.column import Column
+from casecontrol.data.columns.column import Column, read_exposure
 from casecontrol.data.columns.levels import Levels
 from casecontrol.data.exposures.exposure_set import ExposureSet
 from casecontrol.data.formulas.parsing import parse_formula
@@ -17,14 +27,14 @@ from casecontrol.data.variables import as_categories
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine import Alternative, Result, Status, compute
+from casecontrol.engine import Alternative, Measure, Result, Status, compute
+from casecontrol.engine.figures import Figures
+from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
+from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, listed, warn
-from casecontrol.report import additive
-from casecontrol.report.additive import Interval
-from casecontrol.report.advice import design_of_regression, recommended_for
 
-JOINT_OPTIONS = ("firth", "robust", "formula", "reference")
+_OPTIONS = ("firth", "robust", "formula", "reference")
 
 _NAMES = {"mover": "MOVER (Zou 2008)", "delta": "the delta method (Hosmer and Lemeshow 1992)"}
 _MEASURES = {
@@ -33,8 +43,16 @@ _MEASURES = {
     "synergy": "synergy index",
     "multiplicative": "multiplicative term",
 }
-# The ends of each additive measure's range.
-_ENDS = [(-np.inf, np.inf), (-np.inf, np.inf), (0.0, np.inf)]
+_ADDITIVE = [
+    Measure(
+        name=name, title=_MEASURES[name], abbreviation=short, lowest=low, null=null, highest=np.inf
+    )
+    for name, short, low, null in [
+        ("reri", "RERI", -np.inf, 0.0),
+        ("proportion", "AP", -np.inf, 0.0),
+        ("synergy", "S", 0.0, 1.0),
+    ]
+]
 _NOT_FINITE = (
     "The additive measures need all three odds ratios, finite and with limits. A matching factor"
     " has none of its own; for a count of zero, firth=True (--option firth=true) gives one."
@@ -92,22 +110,16 @@ class Interaction(Shown, Framed):
         return dict(numbers.jsonable(plain)) | results
 
     def _columns(self) -> dict[str, list[Any]]:
-        joint, measures, product = self.joint, self._measures(), self.multiplicative
-        rows = [*zip(joint.estimate, joint.low, joint.high, strict=True), *measures.values()]
-        known = [np.isfinite(one).all() for one in (self.reri, self.proportion, self.synergy)]
-        statuses = [*joint.status, *("ok" if ok else "undefined" for ok in known), product.status]
+        names = ("label", "estimate", "low", "high", "p_value", "status", "options")
+        parts = [outcome_of(result).columns() for result in results_of(self)]
+        label, *others = (
+            [x for part in parts for x in np.asarray(part[name]).tolist()] for name in names
+        )
         return {
-            "method": ["interaction"] * len(rows),
-            "label": [*(joint.labels or ()), *measures],
-            "confidence_level": [joint.confidence_level] * len(rows),
-            **{
-                name: [float(row[place]) for row in rows]
-                for place, name in enumerate(Interval._fields)
-            },
-            "p_value": [*joint.p_value.tolist(), *[np.nan] * 3, product.p_value],
-            "status": [str(status) for status in statuses],
-            "options": [numbers.options_text({"interval": self.interval} | joint.options)]
-            * len(rows),
+            "method": ["interaction"] * len(label),
+            "label": label,
+            "confidence_level": [self.joint.confidence_level] * len(label),
+            **dict(zip(names[1:], others, strict=True)),
         }
 
     def to_frame(self, backend: Backend = "polars") -> Any:
@@ -129,10 +141,12 @@ class Interaction(Shown, Framed):
         rows += [[_MEASURES[name], "", "", *figures(one)] for name, one in self._measures().items()]
         method = numbers.with_options(self.joint.method, self.joint.options)
         how = f"Odds ratios by {method}; additive limits by {_NAMES[self.interval]}."
+        log_p = self.multiplicative.log_p_value
+        test = f"On the multiplicative scale, p for interaction = {numbers.p_value(log_p)}."
         return View(
             f"Interaction of {' and '.join(self.exposures)}, {outcome_of(self.joint).level()}",
             Grid(["", "cases", "controls", *Interval._fields], rows),
-            [how, *self.notes],
+            [how, *([] if np.isnan(log_p) else [test]), *self.notes],
         )
 
 
@@ -168,7 +182,14 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
-    method = method or recommended_for(design_of_regression(reading)).method
+    method = (
+        method or recommended_for(design_of_model("adjusted", needs_conditioning(reading))).method
+    )
+    if not REGISTRY.find(method).method.gives_covariance:
+        raise InputError(
+            f"interaction needs the covariance of a model's terms, and {method} gives none. Leave"
+            " out method, or name a regression"
+        )
     (first, one), (second, other) = map(_exposed, reading.exposures)
     cell = np.where((one < 0) | (other < 0), -1, one + 2 * other)
     said = tuple(
@@ -215,11 +236,74 @@ def interaction(
         notes.append(_NO_SYNERGY)
     if np.isfinite(measures[0].estimate) and (joint.estimate < 1).any():
         notes.append(_PROTECTIVE)
-    if reading.cohort:
+    if reading.sampling.follows_up:
         notes.append(_RARE)
     return Interaction(
         (first, second), cases, controls, joint, *measures, product[2], interval, tuple(notes)
     )
+
+
+def options_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns those of `analyze` that are the interaction's. `interval` may be a regression's."""
+    additive_interval = options.get("interval") in [*_NAMES]
+    return {
+        k: x for k, x in options.items() if k in _OPTIONS or (k == "interval" and additive_interval)
+    }
+
+
+def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Interaction:
+    """The interaction of the study's exposure with the column that the request names."""
+    reading, second = study.reading, request.interaction
+    if reading is None or study.exposure is None or second is None:
+        raise InputError("interaction (--interaction) needs Subjects with one exposure")
+    column, exposed = second if isinstance(second, tuple) else (second, None)
+    name = reading.snapshot.find(column, "interaction (--interaction)")
+    if name in (reading.case.name, study.exposure.name):
+        raise InputError(f"interaction (--interaction): {name!r} must be a second exposure")
+    if reading.exposures[0].per != 1 or any(
+        one.name == name and one.per != 1 for one in reading.covariates
+    ):
+        raise InputError("interaction (--interaction) compares two values: leave out per (--per)")
+    read = read_exposure(name, reading.snapshot.cells(name), reading.kinds.get(name), exposed)
+    references = dict(study.references or {})
+    if name in references and exposed is None and read.sides:
+        read = with_reference(read, references[name])
+    for doubt in read.doubts if read.kind == "flag" else ():
+        warn(doubt)
+    # The two exposures have their references already.
+    references = {k: x for k, x in references.items() if k not in (name, study.exposure.name)}
+    options = {k: x for k, x in options.items() if k != "reference"}
+    others = reading.with_roles(
+        covariates=[one for one in reading.covariates if one.name != name],
+        # Subgroups stand in for strata, and as a stratum it would have no effect of its own.
+        strata=[one for one in reading.strata if (one.name, one.role) != (name, "by")],
+    )
+    both = replace(others, exposures=ExposureSet.of([*reading.exposures, read]), screen=True)
+    options |= {"reference": references} if references else {}
+    level = as_arguments(request.settings)
+    return interaction(subjects_from(both), **options, **level)
+
+
+def results_of(found: Interaction) -> list[Result]:
+    """Returns the joint odds ratios, the three additive measures and the multiplicative term."""
+    joint, product = outcome_of(found.joint), outcome_of(found.multiplicative)
+    parts = [(joint.source.measure, joint.figures)]
+    for measure in _ADDITIVE:
+        fields = {key: np.array([x]) for key, x in getattr(found, measure.name)._asdict().items()}
+        parts.append((measure, Figures(1, fields, {}, {}, {}, (measure.name,))))
+    parts.append((product.source.measure, replace(product.figures, labels=("multiplicative",))))
+    options = {"interval": found.interval, **joint.options}
+    return [
+        Result(
+            replace(
+                joint,
+                source=joint.source._replace(method="interaction", measure=measure),
+                figures=figures,
+                options=options,
+            )
+        )
+        for measure, figures in parts
+    ]
 
 
 def _exposed(column: Column) -> tuple[str, Array]:
@@ -262,7 +346,7 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     lost = np.array([first, second, first or second]) & some_left_out
     # Nor can an exposure be told from a covariate that is the same thing.
     if not some_left_out:
-        lost = table.details["includes_a_later_term"][:3]
+        lost = table.details.get("includes_a_later_term", lost)[:3]
     figures = outcome.figures
     figures.labels = labels
     figures.fields = {
@@ -289,9 +373,13 @@ def _additive(
             additive.proportion(logs, covariance, settings.z, mover),
             additive.synergy(logs, covariance, settings.z),
         ]
-    for place, (lowest, highest) in enumerate(_ENDS):
+    for place, measure in enumerate(_ADDITIVE):
         if settings.alternative != "two-sided" and not np.isnan(found[place].estimate):
-            end = {"low": lowest} if settings.alternative == "less" else {"high": highest}
+            end = (
+                {"low": measure.lowest}
+                if settings.alternative == "less"
+                else {"high": measure.highest}
+            )
             found[place] = found[place]._replace(**end)
     return found[0], found[1], found[2]
 

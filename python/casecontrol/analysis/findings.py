@@ -1,0 +1,148 @@
+"""All that an analysis found. Every output is made from this alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from casecontrol._core import __version__
+from casecontrol.analysis.samples import Sample
+from casecontrol.analysis.steps import Key, Purpose, Step
+from casecontrol.analysis.study import Study
+from casecontrol.analysis.study_type import Exposure
+from casecontrol.analysis.variables import Summary, Variable
+from casecontrol.data import Floats
+from casecontrol.data.labels import Term
+from casecontrol.engine.measure import Measure, is_test
+from casecontrol.engine.outcome import Outcome
+from casecontrol.engine.result import Result, outcome_of
+from casecontrol.engine.settings import Settings
+
+if TYPE_CHECKING:
+    from casecontrol.analysis.joint_effects import Interaction
+    from casecontrol.analysis.matching import MatchingEvaluation
+    from casecontrol.analysis.screening import Screen
+    from casecontrol.analysis.sensitivity import EValue
+
+
+# All that a report may know of an analysis.
+__all__ = [
+    "Exposure",
+    "Finding",
+    "Findings",
+    "Key",
+    "Purpose",
+    "Ratio",
+    "Sample",
+    "Summary",
+    "Variable",
+]
+
+
+class Ratio(NamedTuple):
+    """One row of a finding."""
+
+    estimate: float
+    low: float
+    high: float
+    log_p: float
+    key: Key
+    finding: "Finding"
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    step: Step
+    result: Result
+    keys: Sequence[Key]
+    # The table of a list of exposures.
+    screen: "Screen | None" = None
+
+    @property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.result)
+
+    @property
+    def measure(self) -> Measure:
+        return self.outcome.source.measure
+
+    @property
+    def purpose(self) -> Purpose:
+        return self.step.purpose
+
+    @property
+    def terms(self) -> Mapping[int, Term]:
+        """What each row of a model is made from."""
+        return self.outcome.figures.terms
+
+    @cached_property
+    def _columns(self) -> list[Floats]:
+        return [*map(self.outcome.column, ["estimate", "low", "high", "log_p_value"])]
+
+    def ratio(self, row: int) -> Ratio:
+        estimate, low, high, log_p = (float(column[row]) for column in self._columns)
+        return Ratio(estimate, low, high, log_p, self.keys[row], self)
+
+    @cached_property
+    def ratios(self) -> list[Ratio]:
+        return [*map(self.ratio, range(len(self.keys)))]
+
+    @property
+    def term_tests(self) -> Mapping[str, Mapping[str, Any]]:
+        """The likelihood-ratio test of each term that is made of categories."""
+        return (
+            self.outcome.figures.details.get("term_tests", {})
+            if self.step.method.gives_term_tests
+            else {}
+        )
+
+
+class Sensitivity(NamedTuple):
+    of: Ratio
+    e_value: "EValue"
+    # Whether an odds ratio was taken as a risk ratio.
+    rare: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    study: Study
+    settings: Settings
+    # Whether the user named the methods.
+    named: bool
+    findings: Sequence[Finding]
+    # The one that the report opens with, and those of its rows that it quotes.
+    leading: Finding
+    quoted: Sequence[Ratio]
+    # The terms of a formula that have the exposure in them, and that no one ratio sums up.
+    further_terms: Sequence[str]
+    # Whom the leading finding rests on, if the data are one exposure's `Subjects`.
+    sample: Sample | None
+    sensitivity: Sensitivity | None
+    matching: "MatchingEvaluation | None"
+    interaction: "Interaction | None"
+    # For each method of the p-value function: some normal deviates, and the limits at each.
+    curves: Mapping[str, Floats]
+    # The optional steps that could not be run, with why.
+    left_out: Sequence[tuple[Step, str]]
+    version: str = f"casecontrol {__version__}"
+
+    def of(self, *purposes: Purpose) -> list[Finding]:
+        return [one for one in self.findings if one.purpose in purposes]
+
+    @property
+    def screen(self) -> "Screen | None":
+        return next((one.screen for one in self.of(Purpose.SCREEN, Purpose.MAIN)), None)
+
+    @cached_property
+    def recommended(self) -> dict[str, Finding]:
+        """By the measure's name; and under "trend", the model whose p-value for trend is quoted."""
+        found = {}
+        for one in self.findings:
+            if not one.step.reason or one.purpose is Purpose.SUBGROUP:
+                continue
+            if self.study.parts and one.purpose is not Purpose.SCREEN:
+                continue
+            is_a_slope = one.purpose is Purpose.TREND and not is_test(one.measure)
+            found["trend" if is_a_slope else one.measure.name] = one
+        return found

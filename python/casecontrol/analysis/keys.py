@@ -1,0 +1,47 @@
+"""Saying what each row of a result is about."""
+
+from casecontrol.analysis.steps import Key, Step
+from casecontrol.analysis.study import Study
+from casecontrol.data import Subjects
+from casecontrol.data.subjects import reading_of
+from casecontrol.engine.measure import is_test
+from casecontrol.engine.outcome import Outcome
+from casecontrol.engine.subjects import studies_of
+
+
+def keys_of(step: Step, study: Study, outcome: Outcome) -> list[Key]:
+    if step.rows:
+        return [*step.rows.values()]
+    figures, exposure = outcome.figures, step.variable
+    if not isinstance(step.data, Subjects) and exposure is None:
+        return [Key(str(row) if outcome.batch else "") for row in range(figures.rows)]
+    reading = reading_of(step.data) if isinstance(step.data, Subjects) else None
+    names = reading.exposures.names if reading else [""]
+    subgroups = [*reading.subgroups] if reading and reading.by else [""]
+    variables = {one.name: one for part in (study, *study.parts) for one in part.covariates}
+    if exposure:
+        variables[names[0]] = exposure
+    # Whether the method says whose each row is, or has one row for each study.
+    by_study = figures.studies is not None or outcome.source.by_row
+    by_study |= (
+        figures.labels is not None and reading is not None and figures.labels == reading.labels
+    )
+    compares = step.of_trend or not is_test(outcome.source.measure)
+
+    keys = []
+    for row, place in enumerate(studies_of(figures).tolist()):
+        label, term = figures.labels[row] if figures.labels else "", figures.terms.get(row)
+        name, subgroup = label or (names[0] if exposure else ""), ""
+        if by_study:
+            name, subgroup = names[place // len(subgroups)], subgroups[place % len(subgroups)]
+        if term:
+            name = term.variable or term.label
+        variable = variables.get(name)
+        if term and term.level:
+            contrast = term.level, term.reference
+        elif variable and compares and (term is None or term.variable):
+            contrast = variable.single_contrast
+        else:
+            contrast = "", ""
+        keys.append(Key(variable.name if variable else name, *contrast, subgroup))
+    return keys

@@ -1,0 +1,241 @@
+"""Running a plan. Every method of an analysis is run from here, and once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from casecontrol.analysis import joint_effects, matching
+from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity
+from casecontrol.analysis.keys import keys_of
+from casecontrol.analysis.plan import check_options, plan_for
+from casecontrol.analysis.recommendations import SEPARATED, advice_for
+from casecontrol.analysis.samples import sample_of
+from casecontrol.analysis.screening import screen_quietly, warn_of
+from casecontrol.analysis.sensitivity import e_value
+from casecontrol.analysis.steps import Key, Purpose, Step
+from casecontrol.analysis.study import Request, Study, study_of
+from casecontrol.analysis.study_type import Exposure
+from casecontrol.data import Data, Floats, Subjects
+from casecontrol.data.counts import held
+from casecontrol.data.subjects import reading_of
+from casecontrol.engine import Result, Settings, Status, compute
+from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
+from casecontrol.engine.registry import REGISTRY
+from casecontrol.engine.result import outcome_of
+from casecontrol.engine.settings import as_arguments
+from casecontrol.engine.subjects import can_screen
+from casecontrol.errors import InputError, StudyError, warn
+
+# Past this risk an odds ratio is no longer near the risk ratio (VanderWeele and Ding 2017).
+_RARE = 0.15
+# Profiles of more terms than this can take minutes, so they are run only if asked for.
+_MOST_PROFILED = 40
+# Between limits at these normal deviates, the p-value function can be drawn to within 0.01.
+_DEVIATES = (1e-4, 0.01, 0.1, 0.35, 0.8, 1.4, 2.2, 3.2)
+
+
+def findings_of(data: Data, request: Request) -> Findings:
+    study = study_of(data, request)
+    joint_options = joint_effects.options_in(request.options) if request.interaction else {}
+    for_steps = request.without(
+        *(["scores"] if study.reading else []), *joint_options.keys() & {"interval"}
+    )
+    steps = plan_for(study, for_steps)
+    check_options(steps, study, for_steps, {*joint_options})
+    for doubt in study.doubts:
+        warn(doubt)
+    interaction = (
+        joint_effects.of_study(study, request, joint_options) if request.interaction else None
+    )
+    found, left_out = _run_all(steps, study, request.settings)
+    leading = next(one for one in found if one.purpose is Purpose.MAIN)
+    if leading.screen:
+        warn_of(leading.screen)
+    results = [one for one in found if not one.step.is_extra]
+    results = results if request.methods else _with_limits_first(results)
+    if interaction:
+        parts = joint_effects.results_of(interaction)
+        results += _aside(
+            Purpose.INTERACTION,
+            " and ".join(interaction.exposures),
+            parts,
+            leading,
+            interaction.joint,
+        )
+    results += [one for one in found if one.step.is_extra]
+
+    counts, evaluation, curves = study.counts, None, {}
+    is_counted = (
+        study.type.exposure is Exposure.FLAG and leading.step.method.accepts is not Subjects
+    )
+    if is_counted and counts and not (study.type.sampling.follows_up or held(counts).fractional):
+        if study.type.grouping.is_stratified:
+            known = {
+                one.result.method: one.result
+                for one in found
+                if one.step.data is study.whole and not one.step.options
+            }
+            evaluation, compared = matching.evaluated(counts, request.settings, known)
+            # A report of the user's own methods has no others, so it leaves this out.
+            for result in [] if request.methods else compared:
+                results += _aside(Purpose.MATCHING, "", [result], leading, result)
+        if leading.measure is ODDS_RATIO and not leading.step.method.pools_strata:
+            curves = _curves(counts, request.settings)
+    further_terms = _further_terms(study, leading)
+    quoted = [] if further_terms else _quoted(study, leading)
+    return Findings(
+        study=study,
+        settings=request.settings,
+        named=bool(request.methods),
+        findings=results,
+        leading=leading,
+        quoted=quoted,
+        further_terms=further_terms,
+        sample=sample_of(leading.step, study.reading) if study.reading and study.exposure else None,
+        sensitivity=_sensitivity(study, quoted),
+        matching=evaluation,
+        interaction=interaction,
+        curves=curves,
+        left_out=left_out,
+    )
+
+
+def _run(step: Step, study: Study, settings: Settings) -> Finding:
+    data, screen = step.data, None
+    if isinstance(data, Subjects) and reading_of(data).screen and can_screen(step.method):
+        screen = screen_quietly(data, step.method.name, **as_arguments(settings), **step.options)
+        result = screen.result
+    else:
+        result = compute(step.method.name, data, **as_arguments(settings), **step.options)
+    if step.rows:
+        outcome_of(result).figures.labels = tuple(step.rows)
+    return Finding(step, result, keys_of(step, study, outcome_of(result)), screen)
+
+
+def _needs_profiles(finding: Finding) -> bool:
+    """Whether a term other than a stratum's is separated, in a model that is not too wide."""
+    if len(finding.keys) > _MOST_PROFILED * len({key.subgroup for key in finding.keys}):
+        return False
+    of_strata = [row for row, term in finding.terms.items() if not term.made_from]
+    return bool((np.delete(finding.result.status, of_strata) == Status.SEPARATION).any())
+
+
+def _run_all(
+    steps: Sequence[Step], study: Study, settings: Settings
+) -> tuple[list[Finding], list[tuple[Step, str]]]:
+    findings, left_out, too_large = [], [], "the study is too large for it"
+    for step in steps:
+        try:
+            finding = _run(step, study, settings)
+        except InputError as error:
+            if not step.optional:
+                raise
+            left_out.append((step, too_large if isinstance(error, StudyError) else str(error)))
+            continue
+        if step.optional and step.reason and finding.result.status == Status.NOT_ESTIMABLE:
+            left_out.append((step, too_large))
+            continue
+        if step.if_separated and _needs_profiles(finding):
+            if not step.is_extra:
+                findings.append(replace(finding, step=step.superseded()))
+            options, reason = (
+                {**step.options, **step.if_separated},
+                step.reason and step.reason + SEPARATED,
+            )
+            finding = _run(
+                step._replace(options=options, reason=reason, is_extra=True), study, settings
+            )
+        findings.append(finding)
+    return findings, left_out
+
+
+def _aside(
+    purpose: Purpose, variable: str, results: Sequence[Result], leading: Finding, by: Result
+) -> list[Finding]:
+    """For the results of the interaction or the matching, which are by the method of `by`."""
+    step = Step(
+        purpose,
+        leading.step.variable,
+        REGISTRY.find(by.method).method,
+        by.options,
+        leading.step.data,
+    )
+    findings = []
+    for result in results:
+        keys = [Key(variable, label) for label in result.labels or ()]
+        if not keys and step.variable:
+            keys = [Key(step.variable.name, *step.variable.single_contrast)]
+        findings.append(Finding(step, result, keys))
+    return findings
+
+
+def _with_limits_first(findings: list[Finding]) -> list[Finding]:
+    """If the first has no limits, the recommended result for its measure takes its place."""
+    first, measure = findings[0].result, findings[0].measure
+    if (
+        is_test(measure)
+        or findings[0].outcome.batch
+        or first.low > measure.lowest
+        or first.high < measure.highest
+    ):
+        return findings
+    return sorted(
+        findings,
+        key=lambda one: not (one.step.reason and one.measure is measure and not one.outcome.batch),
+    )
+
+
+def _curves(counts: Data, settings: Settings) -> dict[str, Floats]:
+    deviates = [
+        *_DEVIATES,
+        *([min(settings.z + 0.5, 8)] if settings.z > _DEVIATES[-1] - 0.4 else []),
+    ]
+    curves = {}
+    for name, advice in zip(["Exact", "Mid-P"], advice_for("curve", None), strict=True):
+        levels = [math.erf(z / math.sqrt(2)) for z in deviates]
+        limits = [
+            compute(advice.method, counts, confidence_level=x, threads=settings.threads or None)
+            for x in levels
+        ]
+        curves[name] = np.array([deviates, [x.low for x in limits], [x.high for x in limits]])
+    return curves
+
+
+def _further_terms(study: Study, leading: Finding) -> list[str]:
+    name, labels = study.exposure and study.exposure.name, leading.result.labels or ()
+    terms = leading.terms.items() if leading.step.options.get("formula") else ()
+    return [labels[row] for row, term in terms if name in term.made_from and not term.variable]
+
+
+def _quoted(study: Study, leading: Finding) -> list[Ratio]:
+    """The exposure's rows; or of a screen, the row with the smallest p-value."""
+    if leading.screen and leading.screen.tested:
+        return [leading.ratio(leading.screen.top_rows()[0])]
+    if study.exposure is None:
+        return []
+    own = [one for one in leading.ratios if one.key.variable == study.exposure.name]
+    order = {level: place for place, level in enumerate(study.exposure.levels)}
+    return sorted(own, key=lambda one: order.get(one.key.level, 0))
+
+
+def _sensitivity(study: Study, quoted: Sequence[Ratio]) -> Sensitivity | None:
+    """Of several levels, it is for the commonest, which does not change with the covariates."""
+    if not quoted or quoted[0].finding.measure not in EFFECT_RATIOS:
+        return None
+    ratio, screen = quoted[0], quoted[0].finding.screen
+    if screen:
+        row = screen.top_rows()[0]
+        cases, controls = screen.cases[row], screen.controls[row]
+    else:
+        assert study.exposure is not None
+        people = study.exposure.summaries[""].people
+        sizes = dict(zip(study.exposure.levels, people.sum(axis=1), strict=False))
+        ratio = max(quoted, key=lambda one: sizes.get(one.key.level, 0))
+        cases, controls = people.sum(axis=0)
+    if not (0 < ratio.estimate < math.inf and ratio.low <= ratio.estimate <= ratio.high):
+        return None
+    is_odds = ratio.finding.measure is ODDS_RATIO
+    rare = not (is_odds and study.type.sampling.follows_up and cases > _RARE * (cases + controls))
+    return Sensitivity(ratio, e_value(ratio[:3], rare=rare), rare)

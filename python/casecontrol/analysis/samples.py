@@ -1,0 +1,63 @@
+"""How many people and sets were read, dropped and used."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from casecontrol.analysis.steps import Step
+from casecontrol.data import Doses, Mask, Subjects
+from casecontrol.data.reading import Reading
+from casecontrol.data.sampling import CASE_CONTROL, Sampling
+from casecontrol.data.tally import Losses, People
+from casecontrol.data.terms import complete_for
+
+
+class Sizes(NamedTuple):
+    cases: int
+    controls: int
+    # With those whose group is unknown.
+    people: int
+    sets: int
+
+    @classmethod
+    def of(cls, people: People, rows: Mask) -> "Sizes":
+        cases, controls = (people.among(rows & (people.case == group)) for group in (1, 0))
+        in_sets = rows & people.counted() & (people.stratum >= 0)
+        return cls(cases, controls, people.among(rows), people.sets_among(in_sets))
+
+    def less(self, other: "Sizes") -> "Sizes":
+        return Sizes(*(mine - theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class Sample(NamedTuple):
+    read: Sizes
+    # Those who lack no value, and of them, those in a set that the method can use.
+    complete: Sizes
+    used: Sizes
+    incomplete_rows: int
+    # Says which two groups a set must have; None if the method drops no set.
+    compared: Sampling | None
+
+    @property
+    def notes(self) -> list[str]:
+        lost = self.complete.less(self.used)
+        losses = Losses(1, self.incomplete_rows, lost.sets, lost.people)
+        return losses.notes(self.compared or CASE_CONTROL, kept=False, ungrouped=0)
+
+
+def sample_of(step: Step, reading: Reading) -> Sample:
+    """It follows the rules that the method's own terms or tallies do."""
+    people, method, formula = reading.people, step.method, step.options.get("formula")
+    complete = (
+        complete_for(reading, formula)
+        if formula
+        else reading.complete([*reading.exposures, *reading.covariates])
+    )
+    used, compared = complete, None
+    if reading.strata and method.within_strata:
+        counts_flags = method.accepts not in (Subjects, Doses) and reading.is_binary
+        compared = reading.sampling if counts_flags else CASE_CONTROL
+        group = reading.exposures[0].flags() if compared.follows_up else None
+        used = people.in_sets_with_both(complete & people.counted(), group)
+    sizes = [Sizes.of(people, rows) for rows in (np.ones(len(complete), bool), complete, used)]
+    return Sample(sizes[0], sizes[1], sizes[2], int(np.count_nonzero(~complete)), compared)

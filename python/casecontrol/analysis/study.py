@@ -1,0 +1,300 @@
+"""The data of an analysis, with all that is decided about it before any method is chosen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.analysis import variables as v
+from casecontrol.analysis.recommendations import needs_conditioning
+from casecontrol.analysis.study_type import (
+    Exposure,
+    StudyType,
+    grouping_of_counts,
+    grouping_of_people,
+    strata_sizes,
+)
+from casecontrol.analysis.variables import Variable
+from casecontrol.data import Counts, Data, Doses, Floats, Subjects
+from casecontrol.data.codebook import CodebookEntry, entry_for
+from casecontrol.data.columns.column import Column
+from casecontrol.data.convert import most_specific
+from casecontrol.data.counts import sampling_of
+from casecontrol.data.dosing import with_scores
+from casecontrol.data.exposures.exposure_set import ExposureSet
+from casecontrol.data.formulas.parsing import parse_formula
+from casecontrol.data.matching import sizes_can_be_terms
+from casecontrol.data.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects import reading_of, subjects_from
+from casecontrol.data.terms import model_columns
+from casecontrol.data.variables import as_categories
+from casecontrol.display.numbers import counted, in_words
+from casecontrol.engine import Method, Settings
+from casecontrol.errors import InputError
+
+# A longer list is a screen, whatever its kinds.
+MOST_MIXED = 50
+MOST_SUBGROUPS_SHOWN = 30
+
+
+class Request(NamedTuple):
+    """What the user asked of `analyze`."""
+
+    settings: Settings
+    methods: Sequence[Method]
+    options: Mapping[str, Any]
+    interaction: str | tuple[str, object] | None
+
+    def without(self, *options: str) -> "Request":
+        return self._replace(options={k: x for k, x in self.options.items() if k not in options})
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    type: StudyType
+    # With its subgroups, and as one study. They are the same if it has none, or is a screen.
+    given: Data
+    whole: Data
+    # None for a list or a batch.
+    exposure: Variable | None = None
+    covariates: Sequence[Variable] = ()
+    # The reference levels that the user named, by the frame's own names.
+    references: Mapping[str, object] | None = None
+    # Whether each of the exposure's few levels is to have a ratio of its own.
+    is_by_level: bool = False
+    # Whether `compute` would take another reference than the lowest level, as the column stands.
+    has_another_default: bool = False
+    # For a mixed list, the study of each exposure alone.
+    parts: Sequence["Study"] = ()
+    codebook: tuple[CodebookEntry, ...] = ()
+    # What is warned of.
+    doubts: Sequence[str] = ()
+
+    @property
+    def reading(self) -> Reading | None:
+        return reading_of(self.whole) if isinstance(self.whole, Subjects) else None
+
+    @cached_property
+    def group_sizes(self) -> Floats:
+        """The cases and the controls whose set is known; NaN for a batch of counts."""
+        if self.reading:
+            people = self.reading.people
+            return np.array(
+                [people.among(people.present() & (people.case == x)) for x in (1, 0)], float
+            )
+        return (
+            self.exposure.summaries[""].people.sum(axis=0) if self.exposure else np.full(2, np.nan)
+        )
+
+    @cached_property
+    def counts(self) -> Counts | None:
+        """None for an exposure that only regression can use."""
+        if not isinstance(self.whole, Subjects):
+            return most_specific(self.whole)
+        reading = reading_of(self.whole)
+        if self.is_by_level:
+            return None if self.type.is_adjusted else self.whole.tally()
+        countable = not reading.exposures.from_matrix and reading.is_binary
+        return self.whole.tally() if countable else None
+
+
+def with_exposure(reading: Reading, column: Column, **changes: Any) -> Reading:
+    plain: dict[str, Any] = {"scores": None, "ladder": None, "screen": False}
+    return replace(reading, exposures=ExposureSet.of([column]), **plain | changes)
+
+
+def study_of(data: Data, request: Request) -> Study:
+    reference = request.options.get("reference") or {}
+    if not isinstance(reference, Mapping):
+        raise InputError("reference must map columns to their levels, as in {'diet': 'fish'}")
+    if not isinstance(data, Subjects):
+        return _of_counts(data, request, reference)
+    reading = reading_of(data)
+    if "scores" in request.options:
+        reading = with_scores(reading, request.options["scores"])
+    found = reading.snapshot.find
+    reference = {found(name, "reference (--reference)"): level for name, level in reference.items()}
+    return (_of_list if reading.screen else _of_one_exposure)(reading, request, reference)
+
+
+def _of_counts(counts: Counts, request: Request, reference: Mapping[str, object]) -> Study:
+    if isinstance(counts, Doses) and request.options.get("scores") is not None:
+        counts = counts.with_scores(request.options["scores"])
+    if "formula" in request.options:
+        raise InputError("formula needs the columns of Subjects, and counts have none")
+    for name in reference:
+        if str(name).casefold() not in ("level", "exposure") or not isinstance(counts, Doses):
+            raise InputError(
+                f"reference (--reference): counts have no column {name!r}. For Doses, name 'level'"
+            )
+    wanted = next(iter(reference.values()), None)
+    exposure = None if counts.is_batch else v.variable_of_counts(counts, wanted)
+    kind = exposure.kind if exposure else Exposure.BATCH
+    grouping, conditional = grouping_of_counts(counts), False
+    if exposure and grouping.is_stratified:
+        *groups, repeats = strata_sizes(counts)
+        conditional = (repeats != 1).any() or not sizes_can_be_terms(np.transpose(groups))
+    study_type = StudyType(sampling_of(type(counts)), grouping, kind, conditional=conditional)
+    return Study(study_type, counts, counts, exposure, is_by_level=kind is Exposure.ORDERED)
+
+
+def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -> StudyType:
+    return StudyType(
+        whole.sampling,
+        grouping_of_people(whole),
+        kind,
+        is_adjusted=bool(whole.covariates or request.options.get("formula")),
+        conditional=needs_conditioning(given if given.strata else whole),
+        strata=tuple(column.name for column in whole.strata),
+        by=tuple(column.name for column in given.by),
+    )
+
+
+def _as_one_study(given: Reading, formula: object) -> Reading:
+    """Subgroups become the strata if there are none, unless the model adjusts for them already."""
+    whole = given.as_one_study() if given.by else given
+    in_model = {column.name for column in given.covariates}
+    if isinstance(formula, str) and formula:
+        in_model |= {*parse_formula(formula, given.snapshot).columns}
+    if given.strata or not given.by:
+        return whole
+    return whole.with_roles(strata=[one for one in given.by if one.name not in in_model])
+
+
+def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, object]) -> Study:
+    column, formula = given.exposures[0], request.options.get("formula")
+    if column.sides and column.name in reference:
+        given = with_exposure(given, v.with_reference(column, reference[column.name]))
+    whole = _as_one_study(given, formula)
+    # A regression that the user names takes the column as it is.
+    as_it_is = request.methods and all(method.accepts is Subjects for method in request.methods)
+    ladder = None if formula or as_it_is else v.few_levels(whole)
+    of_the_model = {name: x for name, x in reference.items() if not ladder or name != column.name}
+    columns, references = model_columns(whole, formula, of_the_model)
+    exposure, *covariates = (
+        v.variable_of(one, references.get(one.name)) for one in columns.values()
+    )
+    if ladder:
+        exposure = v.variable_by_level(whole, ladder, reference.get(column.name))
+    elif whole.is_binary and not (covariates or formula):
+        exposure = v.variable_of(whole.exposures[0], None)
+    study_type = _type_of(given, whole, exposure.kind, request)
+    doubts = [doubt for doubt in whole.first_doubts if doubt not in given.first_doubts]
+    if study_type.grouping.is_matched and given.strata and given.by and not doubts:
+        doubts = _broken_sets(given)
+    return Study(
+        study_type,
+        subjects_from(given),
+        subjects_from(whole),
+        v.summarised(exposure, whole.people, _subgroups_shown(given)),
+        [v.summarised(one, whole.people, {}) for one in covariates],
+        reference,
+        is_by_level=ladder is not None,
+        has_another_default=column.name not in reference
+        and references.get(column.name, exposure.reference) != exposure.reference,
+        codebook=_codebook(given, [exposure, *covariates]),
+        doubts=doubts,
+    )
+
+
+def _subgroups_shown(reading: Reading) -> dict[str, Any]:
+    """Returns the rows of each, in the order of a table."""
+
+    def rank(column: Column) -> dict[str, int]:
+        order = [*column.scale, *v.in_table_order(column.labels.names())]
+        if list(column.scale) == sorted(column.scale):
+            order = order[len(column.scale) :]
+        return {name: place for place, name in enumerate(dict.fromkeys(order))}
+
+    ranks = [(column.labels, rank(column)) for column in reading.by]
+
+    def place(subgroup: tuple[str, Any]) -> list[int]:
+        return [order[levels.name(levels.codes[subgroup[1][0]])] for levels, order in ranks]
+
+    return dict(sorted(reading.subgroups.items(), key=place)[:MOST_SUBGROUPS_SHOWN])
+
+
+def _broken_sets(reading: Reading) -> list[str]:
+    """Returns a warning if some matched sets have members in different subgroups."""
+    people, parts = reading.people, sets_within_subgroups(reading)
+    rows = people.present() & people.counted() & (parts >= 0)
+    a_part = np.zeros(people.stratum.max() + 1, np.int64)
+    a_part[people.stratum[rows]] = parts[rows]
+    broken = people.sets_among(rows & (parts != a_part[people.stratum]))
+    if not broken:
+        return []
+    names = in_words([column.name for column in reading.by])
+    return [
+        f"The subgroups of {names} break {counted(broken, 'matched set')}, whose members differ in"
+        " it. A subgroup's ratio loses everyone who is parted from all their partners. To compare"
+        " subgroups with every set, use interaction= (--interaction) in place of by= (--by)."
+    ]
+
+
+def _codebook(reading: Reading, variables: Sequence[Variable]) -> tuple[CodebookEntry, ...]:
+    """Returns the reading's codebook, with the columns and reference levels of this analysis."""
+
+    def entry(variable: Variable) -> CodebookEntry:
+        column = variable.column
+        assert column is not None
+        if variable.kind is Exposure.ORDERED and column.kind == "number":
+            found = reading.with_scores(entry_for(column), column)
+            summary = f"{found.summary}; by level, against {variable.reference}"
+            return found._replace(reference=variable.reference, summary=summary)
+        as_read = as_categories(column) if variable.has_levels else column
+        return reading.with_scores(entry_for(as_read, variable.reference or None), column)
+
+    case, *others = (one for one in reading.codebook if one.role not in ("exposure", "covariate"))
+    entries = {variable.name: entry(variable) for variable in variables}.values()
+    return (case, *sorted(entries, key=lambda one: one.role != "exposure"), *others)
+
+
+def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]) -> Study:
+    exposures, subjects = reading.exposures, subjects_from(reading)
+    formula = request.options.get("formula")
+    columns, references = model_columns(reading, formula, reference, exposures=[])
+    for name in reference.keys() - columns - {*exposures.names}:
+        raise InputError(f"reference (--reference): {name!r} is no exposure or covariate")
+    study = Study(
+        _type_of(reading, reading, Exposure.MANY, request), subjects, subjects, references=reference
+    )
+    if not request.methods and _may_be_mixed(reading):
+        parts, problems = [], []
+        for column in exposures:
+            own = {
+                k: x for k, x in reference.items() if k == column.name or k not in exposures.names
+            }
+            try:
+                parts.append(_of_one_exposure(with_exposure(reading, column), request, own))
+            except InputError as error:
+                problems.append(f"Not used: {str(error).rstrip('.')}.")
+        variables = [part.exposure for part in parts if part.exposure]
+        # A screen has one row for each exposure, which suits only flags, or only numbers.
+        if {one.column and one.column.kind for one in variables} not in (
+            {"flag"},
+            {"number"},
+            set(),
+        ):
+            variables += parts[0].covariates
+            return replace(
+                study,
+                type=parts[0].type._replace(exposure=Exposure.MIXED),
+                parts=parts,
+                codebook=_codebook(reading, variables),
+                doubts=[*problems, *dict.fromkeys(one for part in parts for one in part.doubts)],
+            )
+    entries = {entry.name: entry for entry in reading.codebook}
+    for name, column in columns.items():
+        as_read = as_categories(column) if name in references else column
+        entries[name] = entry_for(as_read, references.get(name))
+    for name in reference.keys() - columns:
+        entries[name] = entry_for(as_categories(exposures.named(name)), str(reference[name]))
+    return replace(study, codebook=tuple(entries.values()))
+
+
+def _may_be_mixed(reading: Reading) -> bool:
+    exposures = reading.exposures
+    plain = exposures.from_matrix or reading.is_binary or reading.scores is not None
+    return len(exposures) <= MOST_MIXED and not plain

@@ -1,0 +1,114 @@
+"""What kind of study the data are. It is worked out once, and everything later asks."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from casecontrol.data import Counts, Doses, Floats
+from casecontrol.data.checks import Array
+from casecontrol.data.convert import strata_of
+from casecontrol.data.counts import sampling_of
+from casecontrol.data.doses import repeats_of_doses
+from casecontrol.data.reading import Reading
+from casecontrol.data.sampling import Sampling
+from casecontrol.data.tables import repeats_of
+
+# Strata are matched sets if this share have one index subject: a few may have been merged.
+_MOSTLY = 0.9
+# Past this many others for each index subject, a few strata are no matched sets.
+_MOST_PARTNERS, _FEW_STRATA = 20, 10
+
+
+class Exposure(Enum):
+    FLAG = auto()
+    LEVELS = auto()
+    ORDERED = auto()
+    NUMBER = auto()
+    # A list of exposures that get a row each, in a screen.
+    MANY = auto()
+    # A short list that has several kinds, each analysed as if it were alone.
+    MIXED = auto()
+    # Counts of several studies.
+    BATCH = auto()
+
+
+class Grouping(NamedTuple):
+    # How many sets or strata; 1 if there are none.
+    size: float = 1
+    # For matched sets, each number of controls that a case has. It is empty for strata.
+    ratios: tuple[int, ...] = ()
+
+    @property
+    def is_matched(self) -> bool:
+        return bool(self.ratios)
+
+    @property
+    def is_stratified(self) -> bool:
+        """Matched sets are strata too."""
+        return self.size > 1 or self.is_matched
+
+
+class StudyType(NamedTuple):
+    sampling: Sampling
+    grouping: Grouping
+    exposure: Exposure
+    is_adjusted: bool = False
+    # Whether a regression must condition on the strata, which are too small to be terms.
+    conditional: bool = False
+    # The columns of the strata, and of the subgroups.
+    strata: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+
+
+def _grouping(index: Array, others: Array, repeats: Floats) -> Grouping:
+    """`index` counts each stratum's cases, or in a cohort its exposed people."""
+    repeats = repeats * (index + others > 0)
+    whole = repeats * (index * others > 0)
+    singles = (whole > 0) & (index == 1)
+    if whole.sum() > 1 and whole[singles].sum() >= _MOSTLY * whole.sum():
+        ratios = np.unique(others[singles]).astype(int).tolist()
+        if ratios[0] <= _MOST_PARTNERS or whole.sum() > _FEW_STRATA:
+            uniform = whole[singles].sum() == whole.sum()
+            # A ratio of 0 stands for the sets that have several cases.
+            return Grouping(float(whole.sum()), (*([] if uniform else [0]), *ratios))
+    return Grouping(max(float(repeats.sum()), 1))
+
+
+def strata_sizes(counts: Counts, by_exposure: bool = False) -> tuple[Floats, Floats, Floats]:
+    """Returns the first study's cases, controls and repeats; or its exposed and unexposed."""
+    if isinstance(counts, Doses):
+        cases, controls = (cell[0].sum(axis=1) for cell in counts[:1].cells)
+        return cases, controls, repeats_of_doses(counts)[0]
+    strata = strata_of(counts[:1])
+    a, b, c, d = (cell[0] for cell in strata.cells)
+    repeats = repeats_of(strata)[0]
+    return (a + c, b + d, repeats) if by_exposure else (a + b, c + d, repeats)
+
+
+def grouping_of_counts(counts: Counts) -> Grouping:
+    """A batch is judged by its first study."""
+    by_exposure = sampling_of(type(counts)).follows_up
+    return _grouping(*strata_sizes(counts, by_exposure)) if len(counts) else Grouping()
+
+
+def grouping_of_people(reading: Reading) -> Grouping:
+    if not reading.strata:
+        return Grouping()
+    people = reading.people
+    rows = reading.complete([] if reading.screen else reading.exposures) & people.counted()
+    strata, count = people.stratum[rows], None if people.count is None else people.count[rows]
+    length = strata.max(initial=0) + 1
+    repeats = np.ones(length)
+    if people.repeats is not None:
+        repeats[strata] = people.repeats[rows]
+    index = people.case
+    if reading.sampling.follows_up:
+        if reading.screen or not reading.is_binary:
+            # Nothing says who was matched to whom, so only pairs can be told from strata.
+            sizes = np.bincount(strata, count, length)
+            paired = sizes.max() == 2
+            return _grouping(sizes - (sizes == 2) * paired, (sizes == 2) * paired, repeats)
+        index = reading.exposures[0].flags()
+    others, indexes = np.bincount(2 * strata + index[rows], count, 2 * length).reshape(-1, 2).T
+    return _grouping(indexes, others, repeats)

@@ -1,0 +1,218 @@
+"""Each exposure and covariate as an analysis takes it: its levels, reference and counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.analysis.study_type import Exposure
+from casecontrol.data import Counts, Doses, Floats, Mask
+from casecontrol.data.checks import Array
+from casecontrol.data.columns.column import FEW_VALUES, Column
+from casecontrol.data.columns.levels import Levels, natural_order
+from casecontrol.data.columns.order import evident_order
+from casecontrol.data.convert import strata_of
+from casecontrol.data.doses import level_names, pooled_doses
+from casecontrol.data.dosing import exposure_ladder
+from casecontrol.data.ladders import Ladder, refuse_slips
+from casecontrol.data.reading import Reading
+from casecontrol.data.tables import pooled
+from casecontrol.data.tally import People
+from casecontrol.data.variables import as_categories
+from casecontrol.errors import InputError, listed
+
+# A number with more values than this is a measurement, which gets a ratio for each unit.
+MOST_LEVELS_SHOWN = 12
+_UNKNOWN = (np.nan, np.nan)
+
+
+class Summary(NamedTuple):
+    """Each pair is of the cases, and then of the controls."""
+
+    # A pair for each level. A number has one level.
+    people: Floats
+    missing: Any = (0.0, 0.0)
+    means: Any = _UNKNOWN
+    deviations: Any = _UNKNOWN
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    kind: Exposure
+    # In the order of a table. A flag's reference comes first, and a number has none.
+    levels: list[str]
+    reference: str
+    # By subgroup, and under "" for the whole study.
+    summaries: Mapping[str, Summary] = field(default_factory=dict)
+    scores: tuple[float, ...] | None = None
+    unit: str = "unit"
+    # For `Subjects`: the column, and each row's level or -1.
+    column: Column | None = None
+    codes: Array | None = None
+
+    @property
+    def has_levels(self) -> bool:
+        return self.kind in (Exposure.LEVELS, Exposure.ORDERED)
+
+    @property
+    def single_contrast(self) -> tuple[str, str]:
+        """The level and the reference of a ratio that stands for the whole variable."""
+        if self.kind is Exposure.FLAG:
+            return self.levels[1], self.reference
+        if self.has_levels and self.unit == "unit":
+            return "for each unit of score", ""
+        return f"for each {self.unit}", ""
+
+    @property
+    def as_levels(self) -> Column:
+        assert self.codes is not None
+        levels = Levels(self.codes, np.array(self.levels, object), verbatim=True)
+        return Column(self.name, "exposure", "category", levels=levels)
+
+    @property
+    def as_scores(self) -> Column:
+        scores = np.array([*(self.scores or ()), np.nan])[self.codes]
+        return Column(self.name, "exposure", "number", scores)
+
+
+def _level_named(name: str, levels: list[str], wanted: object) -> str:
+    place = Levels(np.empty(0), np.array(levels, object)).find(wanted)
+    if place is None:
+        raise InputError(
+            f"reference (--reference): {name!r} has no level {wanted!r}, only {listed(levels)}"
+        )
+    return levels[place]
+
+
+def in_table_order(names: list[str]) -> list[str]:
+    return evident_order(names) or natural_order(names)
+
+
+def with_reference(flag: Column, wanted: object) -> Column:
+    """Returns the flag, turned round if its yes is to be the reference."""
+    names, sides = flag.labels.names(), flag.sides or ()
+    side = sides[names.index(_level_named(flag.name, names, wanted))]
+    if sides.count(side) > 1 or len(sides) > 2:
+        raise InputError(
+            f"reference (--reference): {flag.name!r} is a yes and a no that pool {listed(names)}."
+            " To compare each with one of them, leave out exposed_value (--exposed-value)"
+        )
+    return flag._replace(sides=tuple(one != side for one in sides))
+
+
+def variable_of(column: Column, reference: str | None) -> Variable:
+    """As a model takes it. `reference` is the model's, if it takes the column by level."""
+    if column.kind == "flag" or (column.sides and column.role == "exposure" and not reference):
+        column = column if reference is None else with_reference(column, reference)
+        named = list(zip(column.labels.names(), column.sides or (), strict=True))
+        no, yes = (
+            " or ".join(name for name, side in named if side == which) or word
+            for which, word in [(False, "no"), (True, "yes")]
+        )
+        return Variable(
+            column.name, Exposure.FLAG, [no, yes], no, column=column, codes=column.flags()
+        )
+    if column.kind == "number" and reference is None:
+        codes = column.present().astype(np.int8) - 1
+        return Variable(
+            column.name, Exposure.NUMBER, [], "", unit=column.unit, column=column, codes=codes
+        )
+    levels = as_categories(column).labels
+    names = levels.names()
+    if not column.declared:
+        places = {name: place for place, name in enumerate(names)}
+        names = in_table_order(names)
+        levels = levels.in_order([places[name] for name in names])
+    if reference not in names:
+        reference = next(iter(names), "")
+    return Variable(
+        column.name, Exposure.LEVELS, names, reference, column=column, codes=levels.codes
+    )
+
+
+def few_levels(reading: Reading) -> Ladder | None:
+    """Returns the one exposure's levels, if they are few enough for each to have a ratio."""
+    column = reading.exposures[0]
+    if reading.is_binary or column.refusal:
+        return None
+    if not reading.covariates and not reading.ladder and column.name not in reading.kinds:
+        refuse_slips(column)
+        if column.kind == "category" and len(column.labels.values) > FEW_VALUES:
+            raise InputError(column.not_a_flag)
+    if column.kind == "number" and not reading.ladder:
+        # Most measurements show that they are one without a sort of all the rows.
+        values = column.values[column.present()]
+        if any(len(np.unique(part)) > MOST_LEVELS_SHOWN for part in (values[:100], values)):
+            return None
+    try:
+        ladder = exposure_ladder(reading, 0)
+    except InputError:
+        return None
+    return ladder if 2 < len(ladder.names) <= FEW_VALUES else None
+
+
+def variable_by_level(reading: Reading, ladder: Ladder, wanted: object) -> Variable:
+    """The reference is the user's; or else the lowest of a scale; or else the codebook's."""
+    column = reading.exposures[0]
+    variable = Variable(
+        column.name,
+        Exposure.ORDERED if ladder.ordered else Exposure.LEVELS,
+        ladder.names,
+        "",
+        scores=ladder.scores if ladder.ordered else None,
+        unit=column.unit,
+        column=column,
+        codes=ladder.codes,
+    )
+    if wanted is not None:
+        return replace(variable, reference=_level_named(column.name, ladder.names, wanted))
+    in_order = variable.as_levels
+    if column.kind == "category" and (not ladder.ordered or _has_a_chosen_order(column)):
+        in_order = column
+    first = reading.reference(in_order, reading.complete([column, *reading.covariates]))
+    return replace(variable, reference=in_order.labels.name(first or 0))
+
+
+def _has_a_chosen_order(column: Column) -> bool:
+    """Libraries put a category's levels in alphabetical order unless they are told another."""
+    names = column.labels.names()
+    return column.declared and names not in (sorted(names), sorted(names, key=str.casefold))
+
+
+def summarised(variable: Variable, people: People, subgroups: Mapping[str, Array]) -> Variable:
+    """With the figures of the people whose group and set are known."""
+    rows = people.present() & people.counted()
+    summaries = {"": _summary(variable, people, rows, slice(None))}
+    summaries |= {name: _summary(variable, people, rows, own) for name, own in subgroups.items()}
+    return replace(variable, summaries=summaries)
+
+
+def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summary:
+    assert variable.codes is not None
+    people, known, codes = people.take(rows), known[rows], variable.codes[rows]
+    levels, weights = max(len(variable.levels), 1), people.weights()
+    cells = 2 * np.where(codes < 0, levels, codes.astype(np.int64)) + 1 - people.case
+    counts = np.bincount(cells[known], None if weights is None else weights[known], 2 * levels + 2)
+    *by_level, missing = counts.reshape(-1, 2).astype(float)
+    if variable.kind is not Exposure.NUMBER or variable.column is None:
+        return Summary(np.array(by_level), missing)
+    values = variable.column.values[rows]
+    moments = [people.mean_and_deviation(values, known & (people.case == x)) for x in (1, 0)]
+    return Summary(np.array(by_level), missing, *zip(*moments, strict=True))
+
+
+def variable_of_counts(counts: Counts, wanted: object) -> Variable:
+    """The exposure of one study."""
+    if not isinstance(counts, Doses):
+        a, b, c, d = (float(cell[0]) for cell in pooled(strata_of(counts)))
+        summary = Summary(np.array([[b, d], [a, c]]))
+        return Variable(
+            "Exposure", Exposure.FLAG, ["unexposed", "exposed"], "unexposed", {"": summary}
+        )
+    names, people = [*level_names(counts)], np.concatenate(pooled_doses(counts)).T
+    first = names[int(people.any(axis=1).argmax())]
+    reference = first if wanted is None else _level_named("level", names, wanted)
+    scores = tuple(counts.scores.tolist())
+    return Variable("Exposure", Exposure.ORDERED, names, reference, {"": Summary(people)}, scores)

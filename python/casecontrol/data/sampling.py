@@ -1,0 +1,22 @@
+"""How the people of a study were chosen, which decides what it can estimate."""
+
+from typing import NamedTuple
+
+
+class Sampling(NamedTuple):
+    # As `Subjects(design=)` takes it.
+    name: str
+    # The headings of a table's two groups.
+    groups: tuple[str, str]
+    # Whether it follows the exposed and the unexposed, and so gives their risks.
+    follows_up: bool
+
+    @property
+    def lacking(self) -> str:
+        """What a stratum has if it cannot compare the two groups."""
+        return "no exposed or no unexposed subject" if self.follows_up else "no case or no control"
+
+
+CASE_CONTROL = Sampling("case-control", ("Cases", "Controls"), follows_up=False)
+COHORT = Sampling("cohort", ("Ill", "Not ill"), follows_up=True)
+SAMPLINGS = {sampling.name: sampling for sampling in (CASE_CONTROL, COHORT)}

@@ -1,0 +1,202 @@
+"""The one route from `Subjects` to a method. One study is a screen of one exposure."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.data import Doses, Floats, Subjects
+from casecontrol.data.checks import Codes
+from casecontrol.data.dosing import DoseCounter
+from casecontrol.data.reading import Reading
+from casecontrol.data.subjects import subjects_from
+from casecontrol.data.tally import Losses, Tally
+from casecontrol.engine.blocks import Progress, in_order, reporting
+from casecontrol.engine.calls import Call, on_counts
+from casecontrol.engine.counting import loss_notes, tallies_for
+from casecontrol.engine.estimates import Status
+from casecontrol.engine.figures import Figures, broken_contract, evaluate, joined, note_on_every_row
+from casecontrol.engine.fitting import refuse_unused_roles
+from casecontrol.engine.method import Method
+from casecontrol.errors import InputError, StudyError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+# A block's bits and its tables stay in the cache. Blocks are the same with or without an executor.
+_BLOCK_BITS, _BLOCK_TABLES = 2**24, 2**16
+# A block of models must repay the fit that they share, and still leave work for several workers.
+_BLOCK_MODELS, _MODEL_BITS = range(256, 2049), 2**26
+
+UNUSABLE = "The exposure cannot be used as it is, and has no result."
+
+
+class Screened(NamedTuple):
+    figures: Figures
+    losses: Losses
+    # If asked for: each row's exposed cases, cases, exposed controls and controls.
+    totals: Floats | None
+    # By its name, why an exposure could not be used.
+    problems: dict[str, str]
+
+
+def can_screen(method: Method) -> bool:
+    return method.splittable or method.by_exposure
+
+
+def studies_of(figures: Figures) -> Codes:
+    """Returns each row's place among the studies of the batch."""
+    return np.arange(figures.rows) if figures.studies is None else figures.studies
+
+
+def on_subjects(
+    call: Call,
+    reading: Reading,
+    executor: "Executor | None",
+    progress: Progress,
+    for_a_table: bool = False,
+) -> Screened:
+    """`for_a_table` asks for the totals, and goes on past an exposure that cannot be used."""
+    method, exposures = call.entry.method, reading.exposures
+    refuse_unused_roles(method, reading)
+    step = _exposures_per_block(method, reading)
+    starts, snapshot = range(0, len(exposures), step), reading.snapshot
+    if executor is not None:
+        call = call.for_executor()
+        if can_screen(method) and not call.options.get("formula"):
+            snapshot = snapshot.without_values()
+    parts: Iterable[Reading] = [reading]
+    if len(starts) > 1 or executor is not None:
+        # Worked out here, so that the blocks share them.
+        _ = reading.subgroups, reading.stratum_names, for_a_table and reading.census_of_totals
+        parts = (
+            reading.with_exposures(exposures.part(start, start + step), snapshot=snapshot)
+            for start in starts
+        )
+    blocks: Any = in_order(_block, ((call, part, for_a_table) for part in parts), executor)
+    found: list[Screened] = []
+    groups = max(len(reading.subgroups), 1)
+    with reporting(progress, len(exposures) * groups, method.name) as report, closing(blocks):
+        for start, block in zip(starts, blocks, strict=True):
+            found.append(block)
+            report(min(start + step, len(exposures)) * groups)
+
+    figures = joined([block.figures for block in found])
+    if any(block.figures.studies is not None for block in found):
+        studies = zip(starts, (studies_of(block.figures) for block in found), strict=True)
+        figures.studies = np.concatenate([start * groups + own for start, own in studies])
+    losses = reduce(Losses.plus, (block.losses for block in found))
+    problems = {name: why for block in found for name, why in block.problems.items()}
+    # What a doubt says was fitted, was not if its exposure could not be used.
+    unused = {
+        doubt for one in exposures.read.values() if one.name in problems for doubt in one.doubts
+    }
+    notes = [note for note in reading.notes if note not in unused]
+    note_on_every_row(figures, notes + loss_notes(method, reading, losses))
+    totals = np.concatenate([block.totals for block in found], axis=1) if for_a_table else None
+    return Screened(figures, losses, totals, problems)
+
+
+def _exposures_per_block(method: Method, reading: Reading) -> int:
+    exposures = reading.exposures
+    if len(exposures) == 1 or not can_screen(method):
+        return len(exposures)
+    subjects = max(len(reading.people.case), exposures.matrix.subjects if exposures.matrix else 0)
+    if method.accepts is Subjects:
+        bits, most = (
+            _MODEL_BITS,
+            min(max(-(-len(exposures) // 3), _BLOCK_MODELS[0]), _BLOCK_MODELS[-1]),
+        )
+    elif method.accepts is Doses:
+        # Each exposure takes a byte a subject, and its equal sets are not counted together.
+        bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
+    else:
+        bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
+    return max(1, min(max(bits // subjects, 8), most))
+
+
+def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
+    method, threads, losses = call.entry.method, call.settings.threads, Losses()
+    if reading.screen:
+        loaded = replace(reading.exposures, loaded=reading.exposures.bits(threads))
+        reading = reading.with_exposures(loaded)
+    if method.accepts is Subjects:
+        figures, problems = _fitted(call, reading, for_a_table)
+    else:
+        tallies, problems = tallies_for(method, reading, call.options, threads, for_a_table)
+        figures = joined([_counted(call, tally) for tally in tallies])
+        losses = reduce(Losses.plus, (tally.losses for tally in tallies))
+    if not for_a_table:
+        return Screened(figures, losses, None, {})
+    if figures.studies is None and figures.rows != len(reading.labels or ()):
+        raise InputError("a screen needs a method with a row an exposure: use compute instead")
+    exposures, studies = reading.exposures, studies_of(figures)
+    places = studies // max(len(reading.subgroups), 1)
+    a, b, c, d, _ = reading.census_of_totals.count(exposures, threads)[0][..., 0]
+    totals = np.array([a, a + b, c, c + d])[:, studies]
+    unusable = np.isin(places, list(problems))
+    # An exposure's further rows, as for an interaction, are not what was counted.
+    further = np.append(False, studies[1:] == studies[:-1])
+    totals[:, unusable | further | (exposures.bits(threads).strays >= 0)[places]] = np.nan
+    if problems:
+        _blank(figures, unusable)
+    named = {exposures.names[place]: why for place, why in problems.items()}
+    return Screened(figures, losses, totals, named)
+
+
+def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[int, str]]:
+    problems = {}
+    if lenient:
+        exposures = reading.exposures
+        bits = exposures.bits(call.settings.threads)
+        problems = {place: str(error) for place, error in exposures.unfittable(bits)}
+        reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
+    figures = evaluate(call.entry, subjects_from(reading), call.settings, call.options, None)
+    if figures.studies is not None:
+        _name_rows(call, reading, figures)
+    return figures, problems
+
+
+def _name_rows(call: Call, reading: Reading, figures: Figures) -> None:
+    """A row that is a whole exposure gets its study's label, and any other its subgroup's name."""
+    studies, groups = studies_of(figures), [*reading.subgroups]
+    names, labels = reading.exposures.names, reading.labels or ()
+    if not ((studies >= 0) & (studies < max(len(labels), 1))).all():
+        raise broken_contract(call.entry, "returned studies that are not places in the batch")
+    if groups and figures.labels:
+        figures.labels = tuple(
+            labels[study]
+            if term == names[study // len(groups)]
+            else f"{groups[study % len(groups)]}: {term}"
+            for study, term in zip(studies.tolist(), figures.labels, strict=True)
+        )
+
+
+def _counted(call: Call, tally: Tally) -> Figures:
+    try:
+        figures = on_counts(call, tally.data)
+    except StudyError as error:
+        if not tally.labels:
+            raise
+        raise StudyError(f"{tally.labels[error.row or 0]!r}: {error.reason}") from None
+    if call.entry.method.splittable:
+        figures.details.setdefault("dropped_rows", tally.dropped_rows)
+        figures.details.setdefault("dropped_sets", tally.dropped_sets)
+        figures.labels = tally.labels
+    note_on_every_row(figures, tally.notes)
+    return figures
+
+
+def _blank(figures: Figures, rows: Any) -> None:
+    figures.fields = {
+        name: np.where(rows, np.nan, values) for name, values in figures.fields.items()
+    }
+    figures.notes = {
+        note: where if where.all() else where & ~rows for note, where in figures.notes.items()
+    }
+    figures.status = {status: where & ~rows for status, where in figures.status.items()}
+    figures.notes[UNUSABLE] = rows
+    figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, rows) | rows

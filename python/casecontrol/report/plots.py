@@ -1,0 +1,72 @@
+"""The plots of a report. Each is drawn only if a renderer asks for it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from casecontrol.analysis.findings import Findings, Purpose, Ratio
+from casecontrol.display import numbers
+from casecontrol.display.dose_plots import dose_response
+from casecontrol.display.plots import forest, p_value_function
+from casecontrol.engine.measure import is_ratio, is_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS_SHOWN = 30
+
+
+class Plot(NamedTuple):
+    draw: Callable[[], "Figure"]
+    caption: str
+
+
+def ratios_plot(ratios: Mapping[str, Ratio], title: str) -> list[Plot]:
+    """One ratio alone makes a poor plot, and gets none."""
+    known = [(name, x) for name, x in ratios.items() if not math.isnan(x.estimate)][
+        :MOST_ROWS_SHOWN
+    ]
+    if len(known) < 2:
+        return []
+    measure = known[0][1].finding.measure
+    estimate, low, high = np.array([ratio[:3] for _, ratio in known]).T
+    names = [name for name, _ in known]
+    draw = partial(forest, names, estimate, low, high, title, measure.null, log=is_ratio(measure))
+    return [Plot(draw, "Estimates and their intervals. The dashed line marks no effect.")]
+
+
+def dose_plot(found: Findings, title: str) -> list[Plot]:
+    variable, ratios = found.study.exposure, {one.key.level: one[:3] for one in found.quoted}
+    if variable is None or not (found.study.is_by_level and is_ratio(found.leading.measure)):
+        return []
+    if not ratios.keys() & variable.levels:
+        return []
+    ratios[variable.reference] = (1, math.nan, math.nan)
+    figures = np.array([ratios.get(level, [math.nan] * 3) for level in variable.levels]).T
+    slopes: Sequence[float] = [
+        one.ratio(0).estimate for one in found.of(Purpose.TREND) if not is_test(one.measure)
+    ]
+    slope = slopes[0] if slopes and 0 < slopes[0] < math.inf else None
+    scores = None if variable.scores is None else np.array(variable.scores)
+    reference = variable.levels.index(variable.reference)
+    draw = partial(
+        dose_response, variable.name, title, variable.levels, scores, figures, reference, slope
+    )
+    caption = f"Each level against {variable.reference}, with its interval."
+    trend = " The sloping line is the trend, drawn through the reference." if slope else ""
+    return [Plot(draw, caption + trend)]
+
+
+def curves_plot(found: Findings) -> list[Plot]:
+    limits = np.array([*found.curves.values()])[:, 1:] if found.curves else np.empty(0)
+    if not (np.isfinite(limits) & (limits > 0)).any():
+        return []
+    level = found.settings.confidence_level
+    caption = (
+        "How well each odds ratio agrees with the data. The curves cross the dotted line at the "
+        f"two-sided {numbers.percent(level)} limits."
+    )
+    return [Plot(partial(p_value_function, found.curves, level), caption)]

@@ -1,0 +1,172 @@
+"""`analyze`, which joins the analysis to its report, and what it returns."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from casecontrol.analysis.findings import Findings
+from casecontrol.analysis.running import findings_of
+from casecontrol.analysis.study import Request
+from casecontrol.data import Counts, Data, Subjects
+from casecontrol.display.frames import Backend, Framed, to_frame
+from casecontrol.display.grid import as_markdown
+from casecontrol.display.numbers import capitalised
+from casecontrol.engine import Alternative, Result
+from casecontrol.engine.registry import REGISTRY
+from casecontrol.engine.settings import checked_settings
+from casecontrol.errors import InputError, missing_extra
+from casecontrol.report import exports, page
+from casecontrol.report.notes import all_notes
+from casecontrol.report.paper_table import PaperTable
+from casecontrol.report.phrases import design_of, heading
+from casecontrol.report.provenance import python_call
+from casecontrol.report.sections import Report
+from casecontrol.report.text import as_text
+
+
+class Analysis(Framed):
+    """A study's description, its results, and the evaluation of its matching.
+
+    Attributes:
+        design: What kind of study the data are.
+        codebook: How each column was read, if the data are `Subjects`.
+        counts: The data, tallied; as `Doses` for several levels. None for an exposure that only
+            regression can use.
+        results: Every `Result` that any output shows: the whole study's, the subgroups', the
+            interaction's, and then those that only the table or the matching needs.
+        recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
+            quote. With subgroups, `"homogeneity"` is the test that compares them. With
+            covariates and ordered levels, `"trend"` is the model of their scores.
+        matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
+        interaction: What `interaction` gives, if a second exposure was named.
+        screen: What `screen` gives, if there are several exposures.
+    """
+
+    def __init__(self, found: Findings, data: Data, arguments: Mapping[str, Any]) -> None:
+        self._found, self._call = found, (data, arguments)
+        self.design, self.counts = design_of(found), found.study.counts
+        self.codebook = found.study.codebook
+        self.results = [finding.result for finding in found.findings]
+        self.recommended = {measure: one.result for measure, one in found.recommended.items()}
+        self.matching, self.interaction = found.matching, found.interaction
+        self.screen = found.screen
+
+    @cached_property
+    def _table(self) -> PaperTable:
+        return PaperTable(self._found)
+
+    def __getitem__(self, method: str) -> Result:
+        """The first result of that method."""
+        return {result.method: result for result in reversed(self.results)}[method]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, and whatever else a reader should know."""
+        return all_notes(self._found)
+
+    def __repr__(self) -> str:
+        return as_text(capitalised(self.design), Report(self._found, self._table, False).sections())
+
+    def _repr_html_(self) -> str:
+        sections = Report(self._found, self._table, False).sections()
+        return page.for_notebook(capitalised(self.design), sections)
+
+    def table(self, backend: Backend = "polars") -> Any:
+        """The table of a paper, as a polars, pandas or Arrow frame.
+
+        A row is a level of the exposure or of a covariate, or with several exposures, one of those.
+        `cases`, `controls`, `crude` and `adjusted` have each cell's text. Columns such as `cases_n`
+        and `crude_low` have its numbers. In a matched or stratified study, the crude ratio is
+        within the sets.
+        """
+        return to_frame(self._table.columns(), backend)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON. Under `"results"` is each `Result.to_dict()`, with its keys as below."""
+        return exports.as_mapping(self._found)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return exports.as_columns(self._found)
+
+    def to_frame(self, backend: Backend = "polars") -> Any:
+        """A polars, pandas or Arrow frame with every row of every result.
+
+        `purpose` says what a row is for, and `variable`, `level`, `reference` and `subgroup` say
+        what it compares. The purpose of the result that the finding quotes is `"main"`.
+        """
+        return to_frame(self._columns(), backend)
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: for Word if the name ends in .docx, and else as one HTML page.
+
+        It needs the `plot` extra, and for Word the `word` extra.
+        """
+        save_report(self, Path(path), None)
+
+
+def markdown_of(analysis: Analysis) -> str:
+    table = analysis._table  # noqa: SLF001
+    return "\n\n".join([table.grid().markdown(), *map(as_markdown, table.footnotes())])
+
+
+def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
+    """`command` is the command line that asked for it, if one did."""
+    from casecontrol.files.writing import replacing
+
+    found, table, call = analysis._found, analysis._table, analysis._call  # noqa: SLF001
+    sections = Report(found, table, True, [command] if command else python_call(*call)).sections()
+    with replacing(path) as temporary:
+        if path.suffix.lower() != ".docx":
+            temporary.write_text(page.as_page(heading(found), sections), encoding="utf-8")
+            return
+        try:
+            from casecontrol.report.word import write_word
+        except ImportError:
+            raise missing_extra("A report for Word", "word", "python-docx") from None
+        write_word(heading(found), sections, temporary)
+
+
+def analyze(
+    data: Data,
+    *,
+    methods: str | Iterable[str] | None = None,
+    confidence_level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    interaction: str | tuple[str, object] | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Analysis:
+    """Recognise the design of a study, and run the few methods that suit it.
+
+    Args:
+        data: Counts, or `Subjects`. With `by=`, the study is analysed whole and by subgroup.
+        methods: Names to run in place of those chosen.
+        confidence_level: As for `compute`.
+        alternative: As for `compute`.
+        interaction: The column of a second exposure, for the two's `interaction`; or the column and
+            the value that marks the exposed.
+        threads: As for `compute`.
+        **options: Each goes to the methods that have it, and is refused if none does. `reference`
+            maps columns to their reference levels, and reaches every table and subgroup.
+
+    >>> found = analyze(cc.MatchedPairs(27, 29, 3, 4))
+    >>> found.design, found.results[0].method
+    ('matched case-control study of 63 pairs', 'or.exact')
+    """
+    if not isinstance(data, Counts | Subjects):
+        raise InputError(
+            f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
+            "frame, pass Subjects(frame, case=..., exposure=...)"
+        )
+    names = [methods] if isinstance(methods, str) else list(methods or [])
+    settings = checked_settings(confidence_level, alternative, threads)
+    request = Request(
+        settings, [REGISTRY.find(name).method for name in names], options, interaction
+    )
+    arguments: dict[str, Any] = {"methods": names, "interaction": interaction}
+    arguments |= {"confidence_level": confidence_level != 0.95 and confidence_level}
+    arguments |= {"alternative": alternative != "two-sided" and alternative}
+    given = {name: value for name, value in arguments.items() if value} | options
+    return Analysis(findings_of(data, request), data, given)
