@@ -10,8 +10,8 @@ from casecontrol.analysis.study_type import Exposure
 from casecontrol.data import Counts, Doses, Floats, Mask
 from casecontrol.data.checks import Array
 from casecontrol.data.columns.column import FEW_VALUES, Column
-from casecontrol.data.columns.levels import Levels, natural_order
-from casecontrol.data.columns.order import evident_order
+from casecontrol.data.columns.levels import Levels
+from casecontrol.data.columns.order import evident_order, natural_order
 from casecontrol.data.convert import strata_of
 from casecontrol.data.doses import level_names, pooled_doses
 from casecontrol.data.dosing import exposure_ladder

@@ -1,6 +1,7 @@
 """The data types, their checks and their conversions."""
 
 from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.codebook import CodebookEntry
 from casecontrol.data.convert import stratum_arrays
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Doses
@@ -14,6 +15,7 @@ from casecontrol.data.terms import Terms
 Data = Counts | Subjects
 
 __all__ = [
+    "CodebookEntry",
     "CohortPairs",
     "CohortStrata",
     "Counts",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.data.columns.column import Column, Kind
-from casecontrol.data.columns.levels import natural_order
+from casecontrol.data.columns.order import natural_order
 from casecontrol.data.roles import NOUNS
 from casecontrol.display import numbers
 

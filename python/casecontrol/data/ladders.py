@@ -7,12 +7,12 @@ import numpy as np
 from casecontrol.data.checks import Array
 from casecontrol.data.columns import doubts
 from casecontrol.data.columns.column import Column
-from casecontrol.data.columns.flags import plain_sides, strays
-from casecontrol.data.columns.levels import Levels, natural_order, number_levels
-from casecontrol.data.columns.order import evident_order, means_unknown, misspells
+from casecontrol.data.columns.levels import Levels, number_levels
+from casecontrol.data.columns.order import evident_order, means_unknown, misspells, natural_order
 from casecontrol.data.doses import Scores, checked_scores
 from casecontrol.data.labels import CodingNote
 from casecontrol.data.spelling import shown
+from casecontrol.data.yes_and_no import plain_sides, strays
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 

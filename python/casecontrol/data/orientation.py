@@ -4,8 +4,8 @@ import re
 from typing import Any, NamedTuple
 
 from casecontrol.data.checks import Array
-from casecontrol.data.columns.flags import known_sides
 from casecontrol.data.spelling import folded, shown
+from casecontrol.data.yes_and_no import known_sides
 from casecontrol.errors import listed
 
 _OUTCOME = re.compile(r"\b(cases?|controls?|ill|illness|well|sick|healthy|diseased?|outcome)\b")

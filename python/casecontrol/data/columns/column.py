@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from casecontrol.data import yes_and_no
 from casecontrol.data.checks import Array, Floats, Mask, checked_counts
 from casecontrol.data.columns import doubts, flags
 from casecontrol.data.columns.levels import (
@@ -218,7 +219,7 @@ def read_weight(name: str, role: str, cells: Cells, override: Override | None) -
 def read_covariate(name: str, cells: Cells, override: Override | None) -> Column:
     few = _few_levels(cells, override == "verbatim")
     if override is None and few is not None and len(few[0].values) <= FEW_VALUES:
-        sides = flags.plain_sides(few[0].names())
+        sides = yes_and_no.plain_sides(few[0].names())
         if sides is not None:
             return _as_flag(_with_levels(name, "covariate", "flag", few), sides)
     return _read_term(name, "covariate", cells, few, override)
@@ -252,8 +253,10 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
     column = _read_term(name, "exposure", cells, few, override)
     levels = column.levels or few[0]
     # No comes first, so that a model's reference level is the tally's unexposed.
-    levels = levels.in_order(np.argsort(flags.known_sides(levels.names()) or (), kind="stable"))
-    return column._replace(levels=levels, sides=flags.known_sides(levels.names()))
+    levels = levels.in_order(
+        np.argsort(yes_and_no.known_sides(levels.names()) or (), kind="stable")
+    )
+    return column._replace(levels=levels, sides=yes_and_no.known_sides(levels.names()))
 
 
 def _read_term(
@@ -335,6 +338,6 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
         found = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
     # 0, 1 and 2+ are doses, and not a no, a yes and a stray.
     has_words = sum(number_in(text) is not None for text in names) < 2
-    if column.role == "exposure" and has_words and (strays := flags.strays(names)):
+    if column.role == "exposure" and has_words and (strays := yes_and_no.strays(names)):
         found.append(doubts.beside_yes_and_no(name, strays))
     return found

@@ -1,81 +1,13 @@
 """Which of a column's values mean yes."""
 
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from casecontrol.data.columns.levels import Levels
 from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.data.yes_and_no import PLAIN, code_and_word, known_sides, plain_sides, strays
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
-
-
-class Words(NamedTuple):
-    yes: frozenset[float | str]
-    no: frozenset[float | str]
-
-    @classmethod
-    def of(cls, yes: str, no: str) -> "Words":
-        return cls(*(frozenset(map(meaning_of, words.split("|"))) for words in (yes, no)))
-
-    def sides(self, meanings: Sequence[float | str]) -> tuple[bool, ...] | None:
-        known = all(meaning in self.yes or meaning in self.no for meaning in meanings)
-        return tuple(meaning in self.yes for meaning in meanings) if known else None
-
-
-# A covariate is a flag only by these. With other words its levels are named in its terms.
-PLAIN = Words.of("1|true|yes|y|case|exposed", "0|false|no|n|control|unexposed")
-# A column must keep to one of these, since a lone letter means different things in each.
-_FAMILIES = [
-    PLAIN,
-    Words.of("yes|exposed", "no|unexposed|not exposed|non-exposed|nonexposed|non exposed"),
-    Words.of(
-        "case|cases|ill|sick|diseased",
-        "control|controls|well|healthy|not ill|not sick|noncase|non-case|not a case",
-    ),
-    Words.of("true|t", "false|f"),
-    Words.of("positive|pos|+|+ve", "negative|neg|-|−|–|-ve"),
-    Words.of("checked", "unchecked"),
-    Words.of("x|✓|✔", "no|0"),
-    Words.of("present", "absent"),
-    Words.of("ja|j|wahr", "nein|n|nee|nej|nei|falsch"),
-    Words.of("oui|vrai", "non|faux"),
-    Words.of("sí|si|sì|sim", "no|não|nao"),
-]
-_CODE_AND_WORD = [
-    re.compile(r"\(?(?P<code>-?\d+)(?: ?[-–:.=),] ?| )(?P<word>\D+)"),
-    re.compile(r"(?P<word>\D+?) ?[(\[=](?P<code>-?\d+)[)\]]?"),
-]
-
-
-def _code_and_word(name: str) -> tuple[float | str, float | str]:
-    """Of a value such as "1 - Yes". Any other is both its own code and its own word."""
-    for pattern in _CODE_AND_WORD:
-        if found := pattern.fullmatch(name):
-            return meaning_of(found["code"]), meaning_of(found["word"])
-    return meaning_of(name), meaning_of(name)
-
-
-def plain_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
-    return PLAIN.sides([meaning_of(name) for name in names])
-
-
-def known_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
-    """Whether each value means yes, if the words leave no doubt."""
-    words = [_code_and_word(name)[1] for name in names]
-    for family in _FAMILIES:
-        if (sides := family.sides(words)) is not None:
-            return sides
-    return None
-
-
-def strays(names: Sequence[str]) -> list[str]:
-    """The values that stand beside a known yes and no."""
-    words = [_code_and_word(name)[1] for name in names]
-    for yes, no in _FAMILIES:
-        if not yes.isdisjoint(words) and not no.isdisjoint(words):
-            return [name for name, word in zip(names, words, strict=True) if word not in yes | no]
-    return []
 
 
 def distinct_values(levels: Levels) -> list[str]:
@@ -93,7 +25,7 @@ def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
     for found in (
         [isinstance(wanted, str) and name == shown(positive) for name in names],
         [meaning_of(name) == wanted for name in names],
-        [wanted in _code_and_word(name) for name in names],
+        [wanted in code_and_word(name) for name in names],
     ):
         if any(found):
             break

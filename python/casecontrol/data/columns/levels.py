@@ -1,6 +1,5 @@
 """A column as its distinct values, with the spellings of each made one."""
 
-import re
 import string
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -145,27 +144,6 @@ def in_declared_order(levels: Levels, declared: Sequence[str]) -> Levels:
     rank |= {shown(name): place for place, name in enumerate(declared)}
     places = [rank.get(shown(name), rank.get(label_key(name), 0)) for name in levels.names()]
     return levels.in_order(np.argsort(places, kind="stable"))
-
-
-_BELOW = re.compile(r"^(<|≤|under |below |less than |up to )|(or|and) (less|under|below|younger)$")
-_ABOVE = re.compile(r"^(>|over |above |more than )")
-# A dash is a sign only where it cannot be the dash of a range.
-_NUMBER = re.compile(r"((?:(?<![\w.])(?<![\w.] )[-−])?\d+(?:\.\d+)?)")
-
-
-def natural_order(names: Sequence[str]) -> list[str]:
-    """As a reader would list them: `<64`, `65-74`, `75+`, and `site 2` before `site 10`."""
-
-    def key(name: str) -> tuple[Any, ...]:
-        text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", label_key(name))
-        lead, *rest = _NUMBER.split(text)
-        numbers = [float(part.replace("−", "-")) for part in rest[::2]]
-        below = _BELOW.search(text) or re.search("[<≤]", lead)
-        side = -1 if below else int(bool(_ABOVE.search(text)))
-        stem = re.sub(r"[\W_]+|\b(under|below|less|more|than|up|to|over|above)\b", "", lead)
-        return stem, numbers[:1], side, numbers[1:], text
-
-    return sorted(names, key=key)
 
 
 def crossed(columns: Sequence[Levels]) -> Codes:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 from difflib import SequenceMatcher
+from typing import Any
 
-from casecontrol.data.columns.levels import natural_order
-from casecontrol.data.spelling import folded
+from casecontrol.data.spelling import folded, label_key
 
 _NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
 _LADDERS = [
@@ -44,6 +44,27 @@ _UNKNOWN = re.compile(
     r"\?+|-+|dk|d/k|nk|nd|nr|unk\w*|refused?|missing|unsure|declined|k\.? ?a\.?"
     r"|(do ?n[o']?t|not|no) (know|known|sure|asked|stated|recorded|answer|data|applicable)"
 )
+
+
+_BELOW = re.compile(r"^(<|≤|under |below |less than |up to )|(or|and) (less|under|below|younger)$")
+_ABOVE = re.compile(r"^(>|over |above |more than )")
+# A dash is a sign only where it cannot be the dash of a range.
+_NUMBER = re.compile(r"((?:(?<![\w.])(?<![\w.] )[-−])?\d+(?:\.\d+)?)")
+
+
+def natural_order(names: Sequence[str]) -> list[str]:
+    """As a reader would list them: `<64`, `65-74`, `75+`, and `site 2` before `site 10`."""
+
+    def key(name: str) -> tuple[Any, ...]:
+        text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", label_key(name))
+        lead, *rest = _NUMBER.split(text)
+        numbers = [float(part.replace("−", "-")) for part in rest[::2]]
+        below = _BELOW.search(text) or re.search("[<≤]", lead)
+        side = -1 if below else int(bool(_ABOVE.search(text)))
+        stem = re.sub(r"[\W_]+|\b(under|below|less|more|than|up|to|over|above)\b", "", lead)
+        return stem, numbers[:1], side, numbers[1:], text
+
+    return sorted(names, key=key)
 
 
 def _by_words(names: Sequence[str]) -> list[str] | None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Codes
 from casecontrol.data.columns.column import Column, Override, read_exposure
-from casecontrol.data.columns.flags import PLAIN
 from casecontrol.data.columns.snapshot import Snapshot
 from casecontrol.data.columns.storage import Numbers
 from casecontrol.data.exposures.bits import Bits, pack_columns, pack_in_parts, pack_stream
@@ -14,6 +13,7 @@ from casecontrol.data.exposures.exposure_set import ExposureSet, flags_or_strays
 from casecontrol.data.exposures.matrix import Exposures, held_by
 from casecontrol.data.exposures.sources import Packed
 from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.data.yes_and_no import PLAIN
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
