@@ -14,24 +14,24 @@ import polars as pl
 from casecontrol._core import exp
 from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
 from casecontrol.data.checks import Mask, check_size, checked_counts
-from casecontrol.data.columns.origin import Origin
 from casecontrol.data.counts import Held, count_names, holding
 from casecontrol.data.names import find_column
 from casecontrol.data.spelling import label_key
+from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.engine import Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import reporting
 from casecontrol.engine.calls import Call
 from casecontrol.errors import InputError, StudyError, nearest
-from casecontrol.files import sinks
-from casecontrol.files.asides import data_blocks
-from casecontrol.files.cells import plainly_named, with_columns
 from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
-from casecontrol.files.missing import check_columns, without_codes
-from casecontrol.files.numerals import as_numbers
 from casecontrol.files.source import opened
-from casecontrol.files.writing import format_of, replacing
+from casecontrol.files.tidying.cells import plainly_named, with_columns
+from casecontrol.files.tidying.missing import check_columns, without_codes
+from casecontrol.files.tidying.numerals import as_numbers
+from casecontrol.files.tidying.other_rows import data_blocks
+from casecontrol.files.writing import sinks
+from casecontrol.files.writing.safely import format_of, replacing
 
 
 def count_columns(call: Call, mapped: Mapping[str, str]) -> tuple[type[Counts], dict[str, str]]:

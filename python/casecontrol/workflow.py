@@ -113,7 +113,7 @@ def markdown_of(analysis: Analysis) -> str:
 
 def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     """`command` is the command line that asked for it, if one did."""
-    from casecontrol.files.writing import replacing
+    from casecontrol.files.writing.safely import replacing
 
     found, table, call = analysis._found, analysis._table, analysis._call  # noqa: SLF001
     sections = Report(found, table, True, [command] if command else python_call(*call)).sections()

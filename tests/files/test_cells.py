@@ -10,7 +10,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import casecontrol as cc
-from casecontrol.files import decoding
+from casecontrol.files.text import decoding
 
 TABLES = "study,exposed_cases,unexposed_cases,exposed_controls,unexposed_controls\n"
 TABLES += "A,12,18,20,50\nB,15,10,18,22\nC,9,4,6,14\n"

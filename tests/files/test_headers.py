@@ -140,7 +140,7 @@ def test_blanks_in_aligned_text_never_shift_values(read, rows, index):
 
 
 def test_a_cell_may_be_long_and_follow_a_stray_quote(read, monkeypatch):
-    monkeypatch.setattr("casecontrol.files.decoding.BLOCK_BYTES", 4096)
+    monkeypatch.setattr("casecontrol.files.text.decoding.BLOCK_BYTES", 4096)
     note = "line, with a comma\n" * 20_000 + "end"
     frame, _ = read("id,height,note,ill\n" + "1,5'10\",x,0\n" * 301 + f'2,6,"{note}",1\n3,5,y,0\n')
     assert frame[-2:].rows() == [(2, "6", note, 1), (3, "5", "y", 0)]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import casecontrol as cc
-from casecontrol.files import decoding
+from casecontrol.files.text import decoding
 
 TEXT = "set,ill,dose,town\n1,1,0.5,Genève\n1,0,1.25,Zürich\n2,1,,Genève\n2,0,3.5,Bern\n"
 CLEAN = pl.DataFrame(

@@ -4,7 +4,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import casecontrol as cc
-from casecontrol.files import decoding, delimited
+from casecontrol.files.text import decoding, delimited
 
 ODD_CELLS = [
     "",

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casecontrol as cc
-from casecontrol.data.columns.order import evident_order
+from casecontrol.data.order import evident_order
 from synthetic import people, write_plink
 
 # Oesophageal cancer by age and alcohol (Breslow and Day 1980), as R's esoph has it.

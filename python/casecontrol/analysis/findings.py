@@ -12,9 +12,9 @@ from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Summary, Variable
 from casecontrol.data import Floats
-from casecontrol.data.labels import Term
+from casecontrol.data.subjects.labels import Term
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.measure import Measure, is_test
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.result import Result, outcome_of
 from casecontrol.engine.settings import Settings
 

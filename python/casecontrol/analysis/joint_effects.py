@@ -17,13 +17,13 @@ from casecontrol.analysis.study import Request, Study
 from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
-from casecontrol.data.columns.column import Column, read_exposure
-from casecontrol.data.columns.levels import Levels
-from casecontrol.data.exposures.exposure_set import ExposureSet
-from casecontrol.data.formulas.parsing import parse_formula
-from casecontrol.data.reading import Reading
-from casecontrol.data.subjects import reading_of, subjects_from
-from casecontrol.data.variables import as_categories
+from casecontrol.data.subjects.columns.column import Column, read_exposure
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.subjects import reading_of, subjects_from
+from casecontrol.data.subjects.variables import as_categories
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View

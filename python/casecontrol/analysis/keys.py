@@ -3,9 +3,9 @@
 from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
 from casecontrol.data import Subjects
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.subjects import reading_of
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.measure import is_test
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.subjects import studies_of
 
 

@@ -14,7 +14,7 @@ from casecontrol.analysis.variables import Variable
 from casecontrol.data import Data, Doses, Subjects
 from casecontrol.data.convert import convert
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.subjects import reading_of, subjects_from
+from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine import Method
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY, is_ratio
 from casecontrol.engine.method import measure_of

@@ -20,8 +20,8 @@ from casecontrol.data import (
     Table,
 )
 from casecontrol.data.counts import sampling_of
-from casecontrol.data.matching import strata_can_be_terms
-from casecontrol.data.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects.strata_sizes import strata_can_be_terms
 from casecontrol.engine import Measure, Method
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY
 from casecontrol.engine.registry import REGISTRY

@@ -19,7 +19,7 @@ from casecontrol.analysis.study import Request, Study, study_of
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.data import Data, Floats, Subjects
 from casecontrol.data.counts import held
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine import Result, Settings, Status, compute
 from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
 from casecontrol.engine.registry import REGISTRY

@@ -6,10 +6,10 @@ import numpy as np
 
 from casecontrol.analysis.steps import Step
 from casecontrol.data import Doses, Mask, Subjects
-from casecontrol.data.reading import Reading
 from casecontrol.data.sampling import CASE_CONTROL, Sampling
-from casecontrol.data.tally import Losses, People
-from casecontrol.data.terms import complete_for
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.tally import Losses, People
+from casecontrol.data.subjects.terms import complete_for
 
 
 class Sizes(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from casecontrol.analysis.recommendations import design_of_screen, recommended_for
 from casecontrol.data import Floats, Subjects
-from casecontrol.data.reading import Reading
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View
@@ -16,9 +16,9 @@ from casecontrol.engine import Alternative, Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.measure import is_ratio
 from casecontrol.engine.method import checked_options
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import outcome_of
 from casecontrol.engine.settings import checked_settings

@@ -20,10 +20,10 @@ from casecontrol.data import Counts, Data, Doses, Subjects
 from casecontrol.data.convert import GENERAL, convert, strata_of
 from casecontrol.data.counts import held, holding, sampling_of
 from casecontrol.data.doses import doses_from, pooled_doses, repeats_of_doses
-from casecontrol.data.dosing import doses_of
-from casecontrol.data.ladders import Ladder
-from casecontrol.data.reading import Reading
-from casecontrol.data.subjects import reading_of, subjects_from
+from casecontrol.data.subjects.dose_counts import doses_of
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.scores import Ladder
+from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine import Method
 from casecontrol.errors import InputError
 

@@ -18,18 +18,18 @@ from casecontrol.analysis.study_type import (
 )
 from casecontrol.analysis.variables import Variable
 from casecontrol.data import Counts, Data, Doses, Floats, Subjects
-from casecontrol.data.codebook import CodebookEntry, entry_for
-from casecontrol.data.columns.column import Column
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import sampling_of
-from casecontrol.data.dosing import with_scores
-from casecontrol.data.exposures.exposure_set import ExposureSet
-from casecontrol.data.formulas.parsing import parse_formula
-from casecontrol.data.matching import sizes_can_be_terms
-from casecontrol.data.reading import Reading, sets_within_subgroups
-from casecontrol.data.subjects import reading_of, subjects_from
-from casecontrol.data.terms import model_columns
-from casecontrol.data.variables import as_categories
+from casecontrol.data.subjects.codebook import CodebookEntry, entry_for
+from casecontrol.data.subjects.columns.column import Column
+from casecontrol.data.subjects.dose_counts import with_scores
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects.strata_sizes import sizes_can_be_terms
+from casecontrol.data.subjects.subjects import reading_of, subjects_from
+from casecontrol.data.subjects.terms import model_columns
+from casecontrol.data.subjects.variables import as_categories
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine import Method, Settings
 from casecontrol.errors import InputError

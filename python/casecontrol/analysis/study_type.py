@@ -10,8 +10,8 @@ from casecontrol.data.checks import Array
 from casecontrol.data.convert import strata_of
 from casecontrol.data.counts import sampling_of
 from casecontrol.data.doses import repeats_of_doses
-from casecontrol.data.reading import Reading
 from casecontrol.data.sampling import Sampling
+from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.tables import repeats_of
 
 # Strata are matched sets if this share have one index subject: a few may have been merged.

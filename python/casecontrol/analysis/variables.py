@@ -9,17 +9,17 @@ import numpy as np
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.data import Counts, Doses, Floats, Mask
 from casecontrol.data.checks import Array
-from casecontrol.data.columns.column import FEW_VALUES, Column
-from casecontrol.data.columns.levels import Levels
-from casecontrol.data.columns.order import evident_order, natural_order
 from casecontrol.data.convert import strata_of
 from casecontrol.data.doses import level_names, pooled_doses
-from casecontrol.data.dosing import exposure_ladder
-from casecontrol.data.ladders import Ladder, refuse_slips
-from casecontrol.data.reading import Reading
+from casecontrol.data.order import evident_order, natural_order
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.dose_counts import exposure_ladder
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.scores import Ladder, refuse_slips
+from casecontrol.data.subjects.tally import People
+from casecontrol.data.subjects.variables import as_categories
 from casecontrol.data.tables import pooled
-from casecontrol.data.tally import People
-from casecontrol.data.variables import as_categories
 from casecontrol.errors import InputError, listed
 
 # A number with more values than this is a measurement, which gets a ratio for each unit.

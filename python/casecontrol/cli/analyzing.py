@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import typer
 
 from casecontrol import workflow
+from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
-from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, Doses, MatchedPairs, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
-from casecontrol.files.writing import refuse_to_overwrite
+from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
 def _run(

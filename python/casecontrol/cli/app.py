@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing, reading, screening
+from casecontrol.cli import analyzing, batch, designing, screening
+from casecontrol.cli import file_flags as reading
 from casecontrol.cli import options as o
 from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable

@@ -6,12 +6,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
+from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
-from casecontrol.cli import reading as r
 from casecontrol.cli import tell
 from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call
-from casecontrol.files.writing import refuse_to_overwrite
+from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
 class Adjustment(StrEnum):

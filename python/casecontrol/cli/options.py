@@ -11,7 +11,7 @@ import typer
 
 from casecontrol.display.frames import columns_of
 from casecontrol.errors import InputError
-from casecontrol.files.writing import csv_text, replacing
+from casecontrol.files.writing.safely import csv_text, replacing
 
 if TYPE_CHECKING:
     from casecontrol.cli.overview import Overview

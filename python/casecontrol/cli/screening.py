@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from casecontrol.analysis import screening
+from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
-from casecontrol.cli import reading as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Exposures, Subjects
-from casecontrol.data.exposures import plink as plink_files
-from casecontrol.data.exposures.matrix import ids_of
 from casecontrol.data.names import is_pattern
+from casecontrol.data.subjects.exposures import plink as plink_files
+from casecontrol.data.subjects.exposures.matrix import ids_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
-from casecontrol.files.writing import format_of, refuse_to_overwrite, replacing
+from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -182,7 +182,7 @@ def _fam(prefix: Path) -> "pl.DataFrame":
 
 
 def _write(found: screening.Screen, output: Path, format: str) -> None:
-    from casecontrol.files import sinks
+    from casecontrol.files.writing import sinks
 
     with replacing(output) as path:
         sinks.write([found.to_frame()], path, format)

@@ -1,16 +1,16 @@
 """The data types, their checks and their conversions."""
 
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.codebook import CodebookEntry
 from casecontrol.data.convert import stratum_arrays
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Doses
-from casecontrol.data.exposures.matrix import Exposures
-from casecontrol.data.exposures.values import ExposureValues
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
-from casecontrol.data.subjects import Subjects
+from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.exposures.matrix import Exposures
+from casecontrol.data.subjects.exposures.values import ExposureValues
+from casecontrol.data.subjects.subjects import Subjects
+from casecontrol.data.subjects.terms import Terms
 from casecontrol.data.tables import CohortStrata, Strata, Table
-from casecontrol.data.terms import Terms
 
 Data = Counts | Subjects
 

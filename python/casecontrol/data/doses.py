@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
-from casecontrol.data.columns.order import evident_order
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held, holding
+from casecontrol.data.order import evident_order
 from casecontrol.data.spelling import meaning_of, number_in, shown
 from casecontrol.data.tables import Strata
 from casecontrol.display import numbers

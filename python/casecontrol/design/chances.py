@@ -12,8 +12,8 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.outcomes import Outcomes
 from casecontrol.engine.calls import Call
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.estimates import FIELDS
-from casecontrol.engine.outcome import Outcome
 
 REPLICATES = 20_000
 # With more outcomes than this, a search over sizes would take minutes.

@@ -16,7 +16,7 @@ from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.display import numbers
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import Call
-from casecontrol.engine.outcome import Outcome
+from casecontrol.engine.computed import Outcome
 from casecontrol.errors import InputError
 
 

@@ -16,7 +16,7 @@ from casecontrol.design.groups import Groups
 from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.engine import Alternative
 from casecontrol.engine.calls import Call
-from casecontrol.engine.outcome import Outcome
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError
 

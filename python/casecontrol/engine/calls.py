@@ -10,10 +10,10 @@ import numpy as np
 from casecontrol.data import Counts
 from casecontrol.data.counts import block_of, held
 from casecontrol.engine.blocks import Progress, in_order, reporting
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
 from casecontrol.engine.method import checked_options
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 from casecontrol.errors import InputError

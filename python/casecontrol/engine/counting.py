@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from casecontrol.data import Doses
-from casecontrol.data.dosing import DoseCounter, exposure_ladder
-from casecontrol.data.ladders import Ladder
-from casecontrol.data.reading import Reading
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.tally import Losses, Tally
+from casecontrol.data.subjects.dose_counts import DoseCounter, exposure_ladder
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.scores import Ladder
+from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.fitting import keeps_lopsided, needs_order
 from casecontrol.engine.method import Method
 from casecontrol.errors import InputError, warn

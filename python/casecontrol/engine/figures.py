@@ -12,7 +12,7 @@ from casecontrol._core import ready_columns
 from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
 from casecontrol.data.counts import held
-from casecontrol.data.labels import Term, TermLabel
+from casecontrol.data.subjects.labels import Term, TermLabel
 from casecontrol.engine.estimates import FIELDS, Estimates, Status
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings

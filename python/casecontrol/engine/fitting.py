@@ -6,11 +6,11 @@ from typing import Any
 from casecontrol.data import Counts, Data, Doses, Subjects, Table
 from casecontrol.data.convert import COUNT_TYPES, GENERAL, convert, most_specific
 from casecontrol.data.counts import held, sampling_of
-from casecontrol.data.dosing import exposure_ladder
-from casecontrol.data.reading import Reading
-from casecontrol.data.roles import ROLES
 from casecontrol.data.sampling import CASE_CONTROL, COHORT
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.dose_counts import exposure_ladder
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.roles import ROLES
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, listed

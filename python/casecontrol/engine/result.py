@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, to_frame
 from casecontrol.display.grid import Grid, Shown, View
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.estimates import FIELDS
 from casecontrol.engine.measure import is_ratio, restored, stored
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Alternative
 from casecontrol.engine.statuses import STATUSES

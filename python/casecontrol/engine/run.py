@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from casecontrol.data import Data, Subjects
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call, on_counts
+from casecontrol.engine.computed import Outcome
 from casecontrol.engine.method import checked_options
-from casecontrol.engine.outcome import Outcome
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import Result
 from casecontrol.engine.settings import Alternative, checked_settings

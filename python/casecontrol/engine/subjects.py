@@ -10,10 +10,10 @@ import numpy as np
 
 from casecontrol.data import Doses, Floats, Subjects
 from casecontrol.data.checks import Codes
-from casecontrol.data.dosing import DoseCounter
-from casecontrol.data.reading import Reading
-from casecontrol.data.subjects import subjects_from
-from casecontrol.data.tally import Losses, Tally
+from casecontrol.data.subjects.dose_counts import DoseCounter
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.subjects import subjects_from
+from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.calls import Call, on_counts
 from casecontrol.engine.counting import loss_notes, tallies_for

@@ -1,5 +1,5 @@
 """Reading what users saved, and writing without loss."""
 
-from casecontrol.files.reading import read
+from casecontrol.files.whole_file import read
 
 __all__ = ["read"]

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import polars as pl
 
-from casecontrol.data.columns.origin import InputFile, Origin
 from casecontrol.data.names import is_unnamed, name_key
 from casecontrol.data.spelling import label_key
+from casecontrol.data.subjects.columns.origin import InputFile, Origin
 from casecontrol.errors import InputError
-from casecontrol.files.asides import data_rows
-from casecontrol.files.cells import plainly_named, without_padding
 from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
-from casecontrol.files.missing import check_columns, with_blanks_filled, without_codes
-from casecontrol.files.numerals import Signs, Typist
 from casecontrol.files.source import opened
-from casecontrol.files.stacking import Part, labels_of, stacked
+from casecontrol.files.tidying.cells import plainly_named, without_padding
+from casecontrol.files.tidying.missing import check_columns, with_blanks_filled, without_codes
+from casecontrol.files.tidying.numerals import Signs, Typist
+from casecontrol.files.tidying.other_rows import data_rows
+from casecontrol.files.tidying.stacking import Part, labels_of, stacked
 
 
 def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Contents]:

@@ -11,16 +11,16 @@ from pathlib import Path
 
 import polars as pl
 
-from casecontrol.data.columns.origin import Origin
+from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.errors import InputError, nearest
-from casecontrol.files import archives, columnar, statistical
 from casecontrol.files.contents import Contents
-from casecontrol.files.decoding import as_utf8, line_blocks
-from casecontrol.files.delimited import read_delimited
-from casecontrol.files.formats import format_of, text_format_of
-from casecontrol.files.header import NO_ROWS
+from casecontrol.files.formats import archives, columnar, statistical
+from casecontrol.files.formats.detection import format_of, text_format_of
 from casecontrol.files.hints import Hints
 from casecontrol.files.limits import Budget, whole
+from casecontrol.files.text.decoding import as_utf8, line_blocks
+from casecontrol.files.text.delimited import read_delimited
+from casecontrol.files.tidying.header import NO_ROWS
 
 STANDARD_INPUT = Path("-")
 
@@ -57,7 +57,7 @@ def _contents(path: Path, hints: Hints, origin: Origin, stack: ExitStack) -> Con
             content = whole(stream, 3)
             inner = format == "zip" and archives.table_in_zip(content, hints.sheet, origin, stack)
             if not inner:
-                from casecontrol.files.workbook import read_workbook
+                from casecontrol.files.formats.workbook import read_workbook
 
                 return read_workbook(content, hints, origin)
             stream, hints = inner, replace(hints, sheet=None)
@@ -83,7 +83,7 @@ def _unpacked(
     if format in statistical.FORMATS:
         frame = statistical.read_statistical(content, format, on_disk, hints, origin)
         return Contents(iter([frame]), filled=True)
-    from casecontrol.files.r_objects import read_r
+    from casecontrol.files.formats.r_objects import read_r
 
     return Contents(iter([read_r(content, format == "R workspace", hints, origin)]), filled=True)
 
@@ -96,7 +96,7 @@ def _text(stream: io.BufferedReader, hints: Hints, origin: Origin) -> Contents:
     if text_format_of(start) == "text":
         decoded = (as_utf8(block, origin) for block in blocks)
         return read_delimited(as_utf8(start, origin), decoded, hints, origin)
-    from casecontrol.files.records import read_json
+    from casecontrol.files.formats.records import read_json
 
     origin.fact("Format: JSON.")
     budget, parts = Budget(), []

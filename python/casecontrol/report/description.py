@@ -10,10 +10,10 @@ from casecontrol.data import (
     Counts,
     Doses,
 )
-from casecontrol.data.codebook import CodebookEntry
 from casecontrol.data.convert import strata_of
 from casecontrol.data.counts import sampling_of
 from casecontrol.data.doses import pooled_doses
+from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.tables import pooled
 from casecontrol.display.grid import Grid
 from casecontrol.display.numbers import count, counted

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from casecontrol.analysis.findings import Exposure, Finding, Findings, Purpose, Sample
-from casecontrol.data.codebook import CodebookEntry
-from casecontrol.data.reading import Reading
+from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.reading import Reading
 from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, Measure, is_test

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from casecontrol.analysis.findings import Finding, Findings, Purpose
-from casecontrol.data.labels import CodingNote, DroppedNote
-from casecontrol.data.subjects import Subjects, reading_of
-from casecontrol.data.tally import missing_notes
+from casecontrol.data.subjects.labels import CodingNote, DroppedNote
+from casecontrol.data.subjects.subjects import Subjects, reading_of
+from casecontrol.data.subjects.tally import missing_notes
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.estimates import Status
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, Measure

@@ -8,9 +8,9 @@ import numpy as np
 
 from casecontrol.analysis.findings import Findings
 from casecontrol.data import Counts, Doses, MatchedSets, Subjects
-from casecontrol.data.columns.origin import InputFile
 from casecontrol.data.counts import held
-from casecontrol.data.subjects import reading_of
+from casecontrol.data.subjects.columns.origin import InputFile
+from casecontrol.data.subjects.subjects import reading_of
 
 # Past this many counts, or columns, the call names them in place of listing them.
 _MOST_WRITTEN = 400

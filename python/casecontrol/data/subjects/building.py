@@ -1,0 +1,217 @@
+"""Reading each column in the role that it was given, and checking that the roles fit together."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, get_args
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Codes, Floats, check_size
+from casecontrol.data.sampling import Sampling
+from casecontrol.data.subjects.columns import doubts
+from casecontrol.data.subjects.columns.column import (
+    FEW_VALUES,
+    Column,
+    Override,
+    read_case,
+)
+from casecontrol.data.subjects.columns.flags import distinct_values
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.exposures.joining import from_frame
+from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects.roles import ROLES, Named
+from casecontrol.display.numbers import number
+from casecontrol.errors import InputError, listed
+
+
+def checked_kinds(snapshot: Snapshot, kinds: object) -> dict[str, Override]:
+    allowed = get_args(Override)
+    if not isinstance(kinds, Mapping):
+        raise InputError("kinds must map columns to their kinds, as in {'parity': 'category'}")
+    for name, kind in kinds.items():
+        if not isinstance(kind, str) or kind not in allowed:
+            raise InputError(
+                f"kinds (--kind): {name!r} must be one of {listed(allowed)}, not {kind!r}"
+            )
+    return {snapshot.find(name, "kinds (--kind)"): kind for name, kind in kinds.items()}
+
+
+def read_roles(
+    snapshot: Snapshot,
+    roles: Named,
+    kinds: Mapping[str, Override],
+    *,
+    sampling: Sampling,
+    screen: bool,
+    case_value: object,
+    exposed_value: object,
+    matrix: ExposureSet | None,
+    arguments: Mapping[str, Any],
+) -> Reading:
+    if not (roles["exposure"] or matrix):
+        raise InputError("exposure must name at least one column")
+    _check_roles(roles, snapshot.rows)
+    cells, kind = snapshot.cells, kinds.get
+    overridden = [name for name in roles["exposure"] if kind(name) in ("number", "category")]
+    if exposed_value is not None and matrix:
+        raise InputError(
+            "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"
+        )
+    if exposed_value is not None and overridden == roles["exposure"]:
+        raise InputError(
+            f"exposed_value (--exposed-value) makes {overridden[0]!r} a flag, and kinds (--kind) a"
+            f" {kind(overridden[0])}: give one of them"
+        )
+
+    (case,) = roles["case"]
+    reading = Reading(
+        snapshot,
+        kinds,
+        sampling,
+        screen,
+        arguments=arguments,
+        roles={
+            argument: [
+                role.read(name, role.name, cells(name), kind(name)) for name in roles[argument]
+            ]
+            for argument, role in ROLES.items()
+        },
+        case=read_case(case, cells(case), kind(case), case_value),
+        exposures=matrix or from_frame(snapshot, roles["exposure"], kinds, exposed_value),
+    )
+    _check_groups(reading)
+    _check_exposures(reading)
+    return _with_weights_checked(reading)
+
+
+def _check_roles(roles: Named, rows: int) -> None:
+    if rows == 0:
+        raise InputError("the data has column names but no rows")
+    twice = {*roles["case"]} & {*roles["exposure"], *roles["strata"], *roles["by"]}
+    if roles["covariates"]:
+        measured = Counter(roles["case"] + roles["exposure"] + roles["covariates"])
+        twice |= {name for name, times in measured.items() if times > 1}
+    twice |= {*roles["count"]} & {*roles["repeats"]}
+    if twice:
+        raise InputError(f"column {listed(sorted(twice))} is given twice: give it one role")
+    if roles["repeats"] and not roles["strata"]:
+        raise InputError(
+            "repeats (--repeats) says how often each matched set occurs, so it needs strata. For"
+            " the people that a row stands for, use count (--count)"
+        )
+
+
+def _check_groups(reading: Reading) -> None:
+    """A cohort may have no case, but a case-control study may not."""
+    if reading.sampling.follows_up:
+        return
+    case = reading.people.case[reading.people.counted()]
+    for flag, group in [(1, "cases"), (0, "controls")]:
+        if not (case == flag).any():
+            raise InputError(
+                f"column {reading.case.name!r} has no {group}. Check that it is the right column,"
+                " and that case_value= (--case-value) is right if you gave it"
+            )
+
+
+def _check_exposures(reading: Reading) -> None:
+    """Two values are refused where only counting can follow. Regression warns of them instead.
+
+    Among several, that waits for a method, since a screen goes on without the column.
+    """
+    exposures = reading.exposures
+    if len(exposures) > 1 or exposures.from_matrix:
+        return
+    if (
+        not reading.screen
+        and exposures.bits(1).has_gaps[0] | bool(exposures.read)
+        and not exposures[0].present().any()
+    ):
+        raise InputError(f"column {exposures.names[0]!r} is empty: every value is missing")
+    for column in exposures.read.values():
+        settled = reading.kinds.get(column.name) in ("number", "category")
+        if column.sides is None and not (settled or reading.covariates) and _at_most_two(column):
+            raise InputError(column.not_a_flag)
+
+
+def _at_most_two(column: Column) -> bool:
+    if column.numbers is None:
+        return len(column.labels.values) <= FEW_VALUES and len(distinct_values(column.labels)) <= 2
+    known = column.numbers[column.present()]
+    return not len(known) or bool(((known == known.min()) | (known == known.max())).all())
+
+
+def _differing_row(values: Floats, stratum: Codes) -> int | None:
+    """The first row whose value is not that of its set's first row."""
+    rows = np.flatnonzero((stratum >= 0) & ~np.isnan(values))
+    of_set = np.zeros(int(stratum.max()) + 1)
+    of_set[stratum[rows[::-1]]] = values[rows[::-1]]
+    differing = rows[values[rows] != of_set[stratum[rows]]]
+    return int(differing[0]) if len(differing) else None
+
+
+def _with_weights_checked(reading: Reading) -> Reading:
+    count, repeats = map(reading.column_in, ["count", "repeats"])
+    stratum = reading.people.stratum
+    if weights := [column for column in (count, repeats) if column]:
+        people: Array = np.nan_to_num(np.prod([column.values for column in weights], axis=0))
+        check_size([f"column {weights[0].name!r}"], [people[None, :]], 1)
+    if repeats and (row := _differing_row(repeats.values, stratum)) is not None:
+        advice = "For the people that a row stands for, use count (--count)"
+        if _differing_row(repeats.values, sets_within_subgroups(reading)) is None:
+            advice = "If sets are numbered afresh in each subgroup, add its column to the strata"
+        raise InputError(
+            f"column {repeats.name!r}, row {row} is {repeats.values[row]:g}, unlike the rest of its"
+            f" set: repeats must be the same throughout a set. {advice}",
+            row=row,
+        )
+    if not count or repeats or not reading.strata or count.name in reading.kinds:
+        return reading
+    sets = sets_within_subgroups(reading)
+    enlarges_a_set = (np.bincount(sets[(sets >= 0) & (count.values > 1)]) > 1).any()
+    if enlarges_a_set and _differing_row(count.values, sets) is None:
+        return reading.with_roles(count=[count._replace(doubts=(doubts.count_by_set(count.name),))])
+    return reading
+
+
+def with_units(reading: Reading, per: object) -> Reading:
+    """Returns the reading with each number's ratio for as many units as `per` says."""
+    if not isinstance(per, Mapping):
+        raise InputError("per must map columns to amounts, as in {'age': 10, 'bmi': 'sd'}")
+    amounts = {reading.snapshot.find(name, "per (--per)"): amount for name, amount in per.items()}
+
+    def scaled(column: Column) -> Column:
+        if column.name not in amounts or column.kind != "number" or column.sides is not None:
+            return column
+        size, unit = _unit(reading, column, amounts.pop(column.name))
+        note = CodingNote(f"The ratio of {column.name} is for each {unit}.")
+        return column._replace(per=size, unit=unit, notes=(*column.notes, note))
+
+    read = {place: scaled(column) for place, column in reading.exposures.read.items()}
+    covariates = [*map(scaled, reading.covariates)]
+    if amounts:
+        raise InputError(
+            f"per (--per): {listed(amounts)} must be an exposure or a covariate that is a number"
+        )
+    reading = replace(reading, exposures=replace(reading.exposures, read=read))
+    return reading.with_roles(covariates=covariates)
+
+
+def _unit(reading: Reading, column: Column, amount: object) -> tuple[float, str]:
+    """Returns the size of the unit, and its name."""
+    if isinstance(amount, str) and amount.casefold() == "sd":
+        people = reading.people
+        deviation = people.mean_and_deviation(column.values, people.present())[1]
+        if not 0 < deviation < np.inf:
+            raise InputError(f"per (--per): {column.name!r} has no standard deviation to go by")
+        return deviation, f"SD ({number(deviation, 3)})"
+    if isinstance(amount, bool) or not isinstance(amount, Real) or not 0 < float(amount) < np.inf:
+        raise InputError(
+            f"per (--per): the amount of {column.name!r} must be a number above 0 or 'sd', not"
+            f" {amount!r}"
+        )
+    return float(amount), "unit" if amount == 1 else f"{float(amount):.10g} units"

@@ -1,0 +1,76 @@
+"""What counting needs to know of the rows, worked out once for every exposure."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data.checks import Codes, Floats
+from casecontrol.data.subjects.columns.levels import number_levels
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People
+
+
+class Census:
+    """`subgroups` has the rows of each, and is empty if the study is whole."""
+
+    def __init__(self, people: People, subgroups: Sequence[Codes], exposures: ExposureSet) -> None:
+        present, strata = people.present(), max(int(people.stratum.max()) + 1, 1)
+        self._merging = strata > MOST_NAMED_STRATA
+        unit = people.stratum
+        self._incomplete = np.array([len(present) - np.count_nonzero(present)])
+        if subgroups:
+            group = np.full(len(present), -1)
+            for place, rows in enumerate(subgroups):
+                group[rows] = place
+            self._incomplete = np.bincount(group[~present & (group >= 0)], minlength=len(subgroups))
+            unit, present = unit + strata * group, present & (group >= 0)
+        unit = unit if present.all() else np.where(present, unit, -1)
+        starts = strata * np.arange(len(self._incomplete) + 1)
+        if subgroups and self._merging:
+            # A set is mostly in one subgroup, so only those that occur are counted.
+            unit, occurring, _ = number_levels(unit, present)
+            starts = np.searchsorted(occurring, starts)
+        self._starts, self._repeats = starts.tolist(), np.ones(starts[-1])
+        if people.repeats is not None:
+            self._repeats[unit[present]] = people.repeats[present]
+        self._case, self._unit, self._count = people.case == 1, unit, people.count
+        self._by_row = True
+        if exposures.rows is not None and exposures.matrix:
+            self._follow_the_matrix(exposures.rows, exposures.matrix.subjects)
+
+    def _follow_the_matrix(self, subjects: Codes, count: int) -> None:
+        """Reordering the design once is quicker than reordering each exposure.
+
+        That cannot be done if a subject has several rows, as a control of several sets has.
+        """
+        rows = np.flatnonzero(subjects >= 0)
+        if np.bincount(subjects[rows]).max() > 1:
+            return
+        row_of = np.full(count, -1)
+        row_of[subjects[rows]] = rows
+        self._case, self._unit = self._case[row_of], np.where(row_of < 0, -1, self._unit[row_of])
+        self._count, self._by_row = None if self._count is None else self._count[row_of], False
+
+    @cached_property
+    def _counter(self) -> _core.Census:
+        unit = self._unit.astype(np.int64, copy=False)
+        return _core.Census(
+            self._case, unit, self._count, self._repeats, self._starts, self._merging
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_counter"}
+
+    @property
+    def most_tables(self) -> int:
+        """For one exposure."""
+        return max(self._counter.most_rows(), 1)
+
+    def count(self, exposures: ExposureSet, threads: int) -> tuple[Floats, Codes]:
+        """The cells and repeats of each study's tables; and the rows that each study left out."""
+        bits = exposures.bits_by_row(threads) if self._by_row else exposures.bits(threads)
+        tables, gaps = self._counter.count(bits.for_core, threads)
+        return tables, gaps + np.tile(self._incomplete, len(exposures))

@@ -1,0 +1,343 @@
+"""The one set of rules that decides what a column means."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from casecontrol.data import yes_and_no
+from casecontrol.data.checks import Array, Floats, Mask, checked_counts
+from casecontrol.data.spelling import number_in
+from casecontrol.data.subjects.columns import doubts, flags
+from casecontrol.data.subjects.columns.levels import (
+    Levels,
+    Merges,
+    in_declared_order,
+    levels_of,
+    number_levels,
+)
+from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts, recoded
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+
+Kind: TypeAlias = Literal["flag", "number", "category", "label"]
+Override: TypeAlias = Literal["number", "category", "verbatim"]
+
+# A column with more values than this is not searched for a yes and a no.
+FEW_VALUES = 50
+# Text with more numbers than this is a measurement, and a word in it is a slip.
+MOST_NUMBERED_CATEGORIES = 8
+
+_UNCLEAR_MARK = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_NUMERAL = re.compile(r"[-+]?[\d.,]*\d ?%?")
+_WITH_A_UNIT = re.compile(r"[$€£¥]? ?[-+]?[\d.,]*\d ?([$€£¥%]|[^\W\d][\w/]{0,6})?")
+
+
+class Column(NamedTuple):
+    """A number has `numbers`, and any other kind `levels`. A column of 0 and 1 may have both."""
+
+    name: str
+    role: str
+    kind: Kind
+    numbers: Floats | None = None
+    levels: Levels | None = None
+    # Whether each level means yes, if the column can be counted as a flag; or else why it cannot.
+    sides: tuple[bool, ...] | None = None
+    not_a_flag: str = ""
+    # Why no model can use it.
+    refusal: InputError | None = None
+    # Whether the frame gave the order of the levels.
+    declared: bool = False
+    # If it said that they rise in that order: all of them, whether or not anyone is there.
+    scale: Sequence[str] = ()
+    # All three go into the codebook, the first two into results, and the first into a warning.
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    asides: tuple[str, ...] = ()
+    # For a number: how many of its units one ratio is for, and that amount in words.
+    per: float = 1.0
+    unit: str = "unit"
+
+    @property
+    def labels(self) -> Levels:
+        assert self.levels is not None
+        return self.levels
+
+    @property
+    def values(self) -> Floats:
+        assert self.numbers is not None
+        return self.numbers
+
+    @property
+    def in_units(self) -> Floats:
+        """The numbers as a model takes them."""
+        return self.values if self.per == 1 else self.values / self.per
+
+    def present(self) -> Mask:
+        return self.labels.codes >= 0 if self.numbers is None else ~np.isnan(self.numbers)
+
+    def flags(self) -> Array:
+        """1, 0, or -1 where missing."""
+        return recoded(self.labels.codes, self.sides, np.int8)
+
+    def take(self, rows: Array) -> "Column":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        levels = self.levels and self.levels._replace(codes=self.levels.codes[rows])
+        return self._replace(numbers=numbers, levels=levels)
+
+
+def _with_levels(name: str, role: str, kind: Kind, found: tuple[Levels, Merges]) -> Column:
+    levels, merges = found
+    return Column(
+        name,
+        role,
+        kind,
+        levels=levels,
+        doubts=tuple(doubts.merged_spellings(name, merges)),
+        notes=tuple(doubts.spelling_notes(name, merges)),
+    )
+
+
+def _as_flag(column: Column, sides: tuple[bool, ...]) -> Column:
+    # A byte a row, since a screen holds thousands of these.
+    levels = column.labels._replace(codes=column.labels.codes.astype(np.int8))
+    return Column(
+        *column[:2], "flag", None, levels, sides, doubts=column.doubts, notes=column.notes
+    )
+
+
+def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
+    """None for numbers with many values, which mostly shows without sorting them all."""
+    if isinstance(cells, Texts):
+        return levels_of(cells, verbatim)
+    first = cells.values[: FEW_VALUES + 10]
+    if len({*first[first == first].tolist()}) > FEW_VALUES + 1:
+        return None
+    levels = number_levels(*cells)
+    return (levels, Merges()) if len(levels.values) <= FEW_VALUES else None
+
+
+def _numbers_in(names: list[str]) -> list[float | None]:
+    """With a decimal comma, and with a percent sign if every number but 0 has one."""
+    bare = [text.removesuffix("%").rstrip() for text in names]
+    if all(text.endswith("%") or not number_in(text) for text in names):
+        names = bare
+    return [number_in(x.replace(",", ".") if _DECIMAL_COMMA.fullmatch(x) else x) for x in names]
+
+
+def _parsed(name: str, levels: Levels, what: str) -> Floats:
+    """Texts as numbers, NaN where missing. `what` says what to do about a word."""
+    names = levels.names()
+    _refuse_unclear_marks(name, names)
+    numbers = _numbers_in(names)
+    if None in numbers:
+        # A word is the likelier slip, beside numbers whose marks it has kept from being read.
+        unread = [number is None for number in numbers]
+        words = [bad and not _NUMERAL.fullmatch(x) for bad, x in zip(unread, names, strict=True)]
+        row = int(np.argmax(recoded(levels.codes, words if any(words) else unread) == 1))
+        raise InputError(
+            f"column {name!r}, row {row} is {names[levels.codes[row]]!r}: {what}", row=row
+        )
+    found: Floats = np.array([*numbers, np.nan])[levels.codes]
+    return found
+
+
+def _refuse_unclear_marks(name: str, names: list[str]) -> None:
+    marked = [text for text in names if not text.lstrip("-").isdigit()]
+    if marked and all(map(_UNCLEAR_MARK.fullmatch, marked)):
+        raise InputError(
+            f"column {name!r} has {marked[0]!r}, whose mark may be for decimals or for thousands."
+            " Say which is the decimal mark with read(..., decimal=) (--decimal)"
+        )
+
+
+def _floats(name: str, cells: Cells, what: str) -> Floats:
+    if isinstance(cells, Texts):
+        numbers = _parsed(name, levels_of(cells)[0], what)
+    else:
+        # Always a copy: a polars or Arrow column may be a view of an array that can change.
+        numbers = cells.values.astype(np.float64)
+        if cells.present is not None:
+            numbers[~cells.present] = np.nan
+    numbers.flags.writeable = False
+    return numbers
+
+
+_CORRECT_IT = (
+    "the column holds numbers, so correct it, or name it with read(..., missing=) (--missing)"
+)
+
+
+def _codes(cells: Cells) -> Mapping[str, Any] | None:
+    return cells.label_codes if isinstance(cells, Texts) else None
+
+
+def read_case(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    if override not in (None, "verbatim"):
+        raise InputError(f"kinds (--kind): {name!r} marks the cases, so it cannot be a {override}")
+    column = _with_levels(name, "case", "flag", levels_of(cells, override == "verbatim"))
+    return _as_flag(
+        column, flags.sides_of(name, column.labels, "case_value", positive, _codes(cells))
+    )
+
+
+def read_label(name: str, role: str, cells: Cells, override: Override | None) -> Column:
+    if override == "number" and isinstance(cells, Texts):
+        numbers = _floats(name, cells, _CORRECT_IT)
+        cells = Numbers(numbers, ~np.isnan(numbers))
+    column = _with_levels(name, role, "label", levels_of(cells, override == "verbatim"))
+    rows, empty = len(column.labels.codes), int(np.count_nonzero(column.labels.codes < 0))
+    if empty == rows:
+        raise InputError(f"{role}: every value of column {name!r} is missing")
+    # A label that is written once a set leaves at least half of the rows without one.
+    if 2 * empty >= rows:
+        note = (
+            f"Column {name!r} is empty in {counted(empty, 'row')}. If each label is written only"
+            " once, as in merged cells, fill it down."
+        )
+        column = column._replace(notes=(*column.notes, note))
+    if role == "by" and isinstance(cells, Texts) and cells.order is not None:
+        column = column._replace(scale=cells.order)
+    return column
+
+
+def read_weight(name: str, role: str, cells: Cells, override: Override | None) -> Column:
+    if override not in (None, "number"):
+        raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
+    whole = "a count must be a whole number"
+    numbers = _floats(name, cells, whole)
+    named = {f"column {name!r}": np.where(np.isnan(numbers), 0, numbers)}
+    (known,), _, fractional = checked_counts(named, ["row"], True)
+    if fractional:
+        row = int(np.argmax(known != np.floor(known)))
+        raise InputError(f"column {name!r}, row {row} is {known[row]}: {whole}", row=row)
+    return Column(name, role, "number", numbers)
+
+
+def read_covariate(name: str, cells: Cells, override: Override | None) -> Column:
+    few = _few_levels(cells, override == "verbatim")
+    if override is None and few is not None and len(few[0].values) <= FEW_VALUES:
+        sides = yes_and_no.plain_sides(few[0].names())
+        if sides is not None:
+            return _as_flag(_with_levels(name, "covariate", "flag", few), sides)
+    return _read_term(name, "covariate", cells, few, override)
+
+
+def read_exposure(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    few = _few_levels(cells, override == "verbatim")
+    overridden = override in ("number", "category")
+    try:
+        if few is None or len(few[0].values) > FEW_VALUES:
+            raise InputError(f"column {name!r} has more than {FEW_VALUES} values. Recode it to two")
+        sides = flags.sides_of(
+            name, few[0], "exposed_value", None if overridden else positive, _codes(cells)
+        )
+    except InputError as error:
+        if positive is not None and not overridden:
+            raise
+        why = str(error)
+        if few is None or len(few[0].values) > 2:
+            why += "; or take it as doses, with or.trend, or.conditional_logistic or or.logistic"
+        return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
+    if not overridden:
+        flag = _as_flag(_with_levels(name, "exposure", "flag", few), sides)
+        if sides == (True,) and 10 * np.count_nonzero(flag.labels.codes < 0) > len(
+            flag.labels.codes
+        ):
+            return flag._replace(
+                doubts=(*flag.doubts, doubts.only_ticks(name, flag.labels.name(0)))
+            )
+        return flag
+    column = _read_term(name, "exposure", cells, few, override)
+    levels = column.levels or few[0]
+    # No comes first, so that a model's reference level is the tally's unexposed.
+    levels = levels.in_order(
+        np.argsort(yes_and_no.known_sides(levels.names()) or (), kind="stable")
+    )
+    return column._replace(levels=levels, sides=yes_and_no.known_sides(levels.names()))
+
+
+def _read_term(
+    name: str, role: str, cells: Cells, few: tuple[Levels, Merges] | None, override: Any
+) -> Column:
+    """A number or categories. If it can be neither, counting may still go on without it."""
+    try:
+        if override in ("category", "verbatim"):
+            return _categories(name, role, cells, few or levels_of(cells))
+        if isinstance(cells, Numbers):
+            return _number(name, role, cells, settled=override is not None, few=few is not None)
+        assert few is not None
+        return _from_texts(name, role, cells, few, override)
+    except InputError as error:
+        return Column(name, role, "label", levels=(few or levels_of(cells))[0], refusal=error)
+
+
+def _categories(name: str, role: str, cells: Cells, found: tuple[Levels, Merges]) -> Column:
+    column = _with_levels(name, role, "category", found)
+    if isinstance(cells, Texts) and cells.order is not None:
+        return column._replace(
+            levels=in_declared_order(column.labels, cells.order),
+            declared=True,
+            scale=cells.order if cells.ordered else (),
+        )
+    return column
+
+
+def _number(name: str, role: str, cells: Cells, settled: bool, few: bool) -> Column:
+    numbers = _floats(name, cells, _CORRECT_IT)
+    column = Column(name, role, "number", numbers)
+    complete = isinstance(cells, Numbers) and cells.present is None
+    known = numbers if complete else numbers[~np.isnan(numbers)]
+    # For text, the kind that was given answers another question than whether 999 is an age.
+    if not len(known) or (settled and isinstance(cells, Numbers)):
+        return column
+    found = doubts.far_off_codes(name, known, few)
+    values = number_levels(known).values.tolist() if few and not settled else []
+    if len(values) == 2 and values != [0, 1]:
+        found.append(doubts.two_numbers(name, values, role == "exposure"))
+    asides = [] if found else doubts.small_codes(name, values)
+    return column._replace(doubts=tuple(found), asides=tuple(asides))
+
+
+def _from_texts(
+    name: str, role: str, cells: Texts, found: tuple[Levels, Merges], override: Override | None
+) -> Column:
+    if cells.temporal:
+        raise InputError(
+            f"column {name!r} holds dates or times: turn it into a number, such as years"
+        )
+    names = found[0].names()
+    few = len(names) <= FEW_VALUES
+    if override == "number":
+        return _number(name, role, cells, settled=True, few=few)
+    column = _categories(name, role, cells, found)
+    if not column.declared:
+        _refuse_unclear_marks(name, names)
+        numbers = sum(number_in(x) is not None or bool(_NUMERAL.fullmatch(x)) for x in names)
+        # Digits alone are as often codes, such as 01 for a site, and 1,2 may list two answers.
+        quantities = None not in _numbers_in(names) and not all(
+            text.isdigit() or _DECIMAL_COMMA.fullmatch(text) for text in names
+        )
+        with_slip = len(names) > numbers > max(MOST_NUMBERED_CATEGORIES, len(names) / 2)
+        if quantities or with_slip:
+            return _number(name, role, cells, settled=False, few=few)
+    return column._replace(doubts=(*column.doubts, *_category_doubts(column, cells.categorical)))
+
+
+def _category_doubts(column: Column, categorical: bool) -> list[str]:
+    name, names = column.name, column.labels.names()
+    if column.role == "exposure" and len(names) == 2 and not column.declared:
+        return [doubts.two_words(name, names)]
+    with_units = len(names) > MOST_NUMBERED_CATEGORIES and all(map(_WITH_A_UNIT.fullmatch, names))
+    if not categorical and len(names) > 1 and (with_units or all(map(_NUMERAL.fullmatch, names))):
+        return [doubts.digits_as_categories(name, names)]
+    found = []
+    if not categorical:
+        found = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
+    # 0, 1 and 2+ are doses, and not a no, a yes and a stray.
+    has_words = sum(number_in(text) is not None for text in names) < 2
+    if column.role == "exposure" and has_words and (strays := yes_and_no.strays(names)):
+        found.append(doubts.beside_yes_and_no(name, strays))
+    return found

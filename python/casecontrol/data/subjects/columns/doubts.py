@@ -1,0 +1,210 @@
+"""Signs that a column may mean something else than it was taken for."""
+
+import re
+import shlex
+from collections.abc import Sequence
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Floats
+from casecontrol.data.spelling import number_in, shown
+from casecontrol.data.subjects.columns.levels import Merges
+from casecontrol.display.numbers import counted
+from casecontrol.errors import listed
+
+# What studies use for unknown or refused: 9, 99, 999.9; and less often 7, 88, 97, 998.
+_NINES = re.compile(r"9+(\.9+)?")
+_NEAR_NINES = re.compile(r"9*[678]|7+|8+|6+")
+# A heap is taken for a code if a smooth tail would give it less than once in this many.
+_HEAP_ODDS = 1000
+_BAND = re.compile(r"[<>≤≥+]|\d ?(-|–|to) ?\d|\d[a-d]$|\d (or|and) |(than|over|under) \d", re.I)
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2}")
+MOST_SMALL_CODES = 10
+
+
+def kind_flag(column: str, kind: str) -> str:
+    return f"kinds= (--kind {shlex.quote(f'{column}={kind}')})"
+
+
+def missing_flag(column: str, value: str) -> str:
+    return f"read(..., missing=) (--missing {shlex.quote(f'{column}={value}')})"
+
+
+def merged_spellings(column: str, merges: Merges) -> list[str]:
+    if not merges.by_case:
+        return []
+    return [
+        f"In column {column!r}, values that differ only in letter case were taken as one, such as"
+        f" {listed(merges.by_case)} ({counted(merges.merged, 'spelling')} merged). If they differ,"
+        f" say so with {kind_flag(column, 'verbatim')}."
+    ]
+
+
+def spelling_notes(column: str, merges: Merges) -> list[str]:
+    """What was done with spellings that leaves no doubt."""
+    notes = []
+    if merges.by_spacing and not merges.by_case:
+        notes.append(
+            f"In column {column!r}, values that differ only in spacing were taken as one, such as"
+            f" {listed(merges.by_spacing)}."
+        )
+    if merges.kept_apart:
+        notes.append(
+            f"In column {column!r}, {listed(merges.kept_apart)} look like genotypes, and were kept"
+            " apart."
+        )
+    return notes
+
+
+def two_numbers(column: str, values: Sequence[float], is_exposure: bool) -> str:
+    low, high = map(shown, values)
+    if is_exposure:
+        advice = "say which is exposed with exposed_value= (--exposed-value)"
+    else:
+        advice = f"say so with {kind_flag(column, 'category')}"
+    return (
+        f"Column {column!r} has only the values {low} and {high}, and was fitted as a number: its"
+        f" odds ratio is for each unit from {low} up to {high}. If they are codes, {advice}; if"
+        f" not, use {kind_flag(column, 'number')}."
+    )
+
+
+def two_words(column: str, names: Sequence[str]) -> str:
+    return (
+        f"Column {column!r} has the values {listed(names)}, which do not say who is exposed, and"
+        " was fitted as categories. Say which is with exposed_value= (--exposed-value)."
+    )
+
+
+def only_ticks(column: str, value: str) -> str:
+    return (
+        f"Column {column!r} has only {value!r} and empty cells, which were taken as missing. If"
+        f" empty means no, say so with read(..., blank=) (--blank {shlex.quote(f'{column}=no')})."
+    )
+
+
+def beside_yes_and_no(column: str, strays: Sequence[str]) -> str:
+    return (
+        f"Column {column!r} has {listed(strays)} beside yes and no, and was fitted as categories."
+        f" If that means unknown, name it with {missing_flag(column, strays[0])}; if not,"
+        f" use {kind_flag(column, 'category')}."
+    )
+
+
+def digits_as_categories(column: str, names: Sequence[str]) -> str:
+    return (
+        f"Column {column!r} holds numbers written as text ({listed(names, 4)}), and was taken as"
+        f" {counted(len(names), 'category', 'categories')}. Say which it is with"
+        f" {kind_flag(column, 'number')}, or =category."
+    )
+
+
+def odd_words(names: Sequence[str]) -> list[str]:
+    """Those among numbers. Bands such as 3+ beside 0, 1 and 2 are plainly categories."""
+    words = [name for name in names if number_in(name.replace(",", ".").rstrip("% ")) is None]
+    return [word for word in words if not _BAND.search(word)] if len(names) > len(words) + 1 else []
+
+
+def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
+    if not (odd := odd_words(names)):
+        return []
+    return [
+        f"Column {column!r} has {listed(odd, 4)} among numbers, and so was taken as categories. If"
+        f" that means unknown, name it with {missing_flag(column, odd[0])}; if not, use"
+        f" {kind_flag(column, 'category')}."
+    ]
+
+
+def small_codes(column: str, values: Sequence[float]) -> list[str]:
+    small = all(float(value).is_integer() and 0 <= value <= MOST_SMALL_CODES for value in values)
+    if not small or not 2 < len(values) <= MOST_SMALL_CODES:
+        return []
+    return [
+        f"Its values are {', '.join(map(shown, values))}. If they are codes for categories, say so"
+        f" with {kind_flag(column, 'category')}."
+    ]
+
+
+def _is_code(value: float) -> bool:
+    text = f"{abs(value):.7g}"
+    return bool(_NINES.fullmatch(text) or _NEAR_NINES.fullmatch(text))
+
+
+def _far_at_top(values: Floats, rows: Array) -> Floats:
+    """Of distinct `values` in rising order, the last few if they look like codes and stand off."""
+    if values[:2].tolist() in ([0, 1], [1, 2]) and len(values) == 3 and values[2] >= values[1] + 4:
+        return values[2:]
+    first = len(values)
+    while first > 2 and _is_code(values[first - 1]):
+        first -= 1
+    for start in range(first, len(values)):
+        rest, gap = values[:start], values[start] - values[start - 1]
+        nines = any(_NINES.fullmatch(f"{abs(value):.7g}") for value in values[start:])
+        far = gap > (1 if nines else 3) * (rest[-1] - rest[0])
+        places_skipped = gap / np.median(np.diff(rest[-10:]))
+        heaped = places_skipped >= 3 and rows[start:].sum() * np.log(places_skipped) >= np.log(
+            _HEAP_ODDS
+        )
+        if far or (heaped and rows[start:].sum() >= 3):
+            return values[start:]
+    return values[:0]
+
+
+def codes_apart(values: Floats, rows: Array) -> list[float]:
+    """Of distinct `values` in rising order, those that look like codes for unknown."""
+    negative = values[values < 0]
+    if 0 < len(negative) <= len(values) - 2 and all(x == -1 or _is_code(x) for x in negative):
+        below = negative
+    else:
+        below = -_far_at_top(-values[::-1], rows[::-1])
+        below = below[below < 0]
+    rest = ~np.isin(values, below)
+    return [*below, *(x for x in _far_at_top(values[rest], rows[rest]) if x > 0)]
+
+
+def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
+    """`known` has no NaN. `few` says that it has few distinct values."""
+    lowest, highest = float(known.min()), float(known.max())
+    # Most measurements end here, without a sort.
+    if not (few or _is_code(highest) or lowest == -1 or (lowest < 0 and _is_code(lowest))):
+        return []
+    values, rows = np.unique(known, return_counts=True)
+    if len(values) < 3 or not np.isfinite([lowest, highest]).all():
+        return []
+    codes = codes_apart(values, rows)
+    if not codes:
+        return []
+    coded = np.isin(values, codes)
+    others, names = values[~coded], [f"{code:.7g}" for code in codes]
+    return [
+        f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, apart"
+        f" from its other values ({others[0]:.7g} to {others[-1]:.7g}), and was fitted as a number."
+        f" If that is a code for unknown, name it with {missing_flag(column, names[0])}; if"
+        f" not, use {kind_flag(column, 'number')}."
+    ]
+
+
+def dates_as_categories(column: str, names: Sequence[str]) -> list[str]:
+    if len(names) < 2 or not all(map(_DATE.match, names)):
+        return []
+    return [
+        f"Column {column!r} holds dates, and was taken as"
+        f" {counted(len(names), 'category', 'categories')}. Turn it into a number, such as years;"
+        f" or if each date is a group, use {kind_flag(column, 'category')}."
+    ]
+
+
+def sets_numbered_afresh(strata: Sequence[str], by: Sequence[str]) -> str:
+    return (
+        f"The same labels of {listed(strata)} name whole matched sets in different subgroups, and"
+        " the analysis of the whole study took those as one set. If sets are numbered afresh in"
+        f" each subgroup, add {listed(by)} to strata= (--strata)."
+    )
+
+
+def count_by_set(column: str) -> str:
+    return (
+        f"Column {column!r} is the same throughout each set, and was taken as the people that a row"
+        " stands for, which makes each set larger. If it says how often the whole set occurs, give"
+        f" it as repeats= (--repeats) in place of count; if not, use {kind_flag(column, 'number')}."
+    )

@@ -1,0 +1,115 @@
+"""Counting subjects by the levels of an exposure."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Codes, Floats
+from casecontrol.data.doses import Doses, Scores, checked_scores, doses_from
+from casecontrol.data.subjects.columns.levels import number_levels
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.scores import Ladder, ladder_of, refuse_slips
+from casecontrol.data.subjects.tally import Losses, Tally
+from casecontrol.errors import InputError
+
+MOST_CELLS = 100_000_000
+
+
+def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) -> Ladder:
+    """`scores` overrule those that the study was given."""
+    if reading.ladder:
+        own = reading.ladder
+        return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
+    column, scores = reading.exposures[place], reading.scores if scores is None else scores
+    if scores is None and column.name not in reading.kinds:
+        refuse_slips(column)
+    return ladder_of(column, scores)
+
+
+def with_scores(reading: Reading, scores: Scores) -> Reading:
+    """One exposure becomes the number that its scores make it, for every method."""
+    if reading.screen:
+        return replace(reading, scores=copy.copy(scores))
+    ladder = exposure_ladder(reading, 0, scores)
+    exposures = ExposureSet.of([ladder.as_number(reading.exposures[0])])
+    return replace(reading, exposures=exposures, scores=ladder.scores, ladder=ladder)
+
+
+class _Units(NamedTuple):
+    # Each row's stratum, counted on from one subgroup to the next; or -1 if it is left out.
+    unit: Codes
+    strata: int
+    subgroup: Codes
+
+
+class DoseCounter:
+    """What is the same for every exposure of a study."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._people = reading, reading.people
+        self._groups = max(len(reading.subgroups), 1)
+
+    @cached_property
+    def _units(self) -> _Units:
+        people, present = self._people, self._people.present()
+        subgroup = np.full(len(present), -1 if self._reading.by else 0)
+        unit = np.full(len(present), -1)
+        for place, rows in enumerate(self._reading.subgroups.values() or [np.arange(len(present))]):
+            subgroup[rows] = place
+            unit[rows] = number_levels(people.stratum[rows], present[rows]).codes
+        strata = max(int(unit.max()) + 1, 1)
+        return _Units(np.where(unit < 0, -1, unit + strata * subgroup), strata, subgroup)
+
+    @property
+    def tables(self) -> int:
+        """For one exposure."""
+        return self._groups * self._units.strata
+
+    def counts(self, ladder: Ladder) -> tuple[list[Floats], Array]:
+        """Each subgroup's cases, controls and repeats; and the rows that each left out."""
+        (unit, strata, subgroup), people, levels = self._units, self._people, len(ladder.names)
+        if self.tables * levels > MOST_CELLS:
+            raise InputError(
+                f"column {ladder.column!r} has {levels:,} levels in {self.tables:,} strata, which"
+                f" is past the limit for doses. Group its levels, or use regression"
+            )
+        used = (unit >= 0) & (ladder.codes >= 0)
+        rows = slice(None) if used.all() else used
+        cell = 2 * (levels * unit[rows] + ladder.codes[rows]) + people.case[rows]
+        weights = None if people.count is None else people.count[rows]
+        found = np.bincount(cell, weights, 2 * levels * self.tables).astype(float)
+        found = found.reshape(self._groups, strata, levels, 2)
+        repeats = np.ones(self.tables)
+        if people.repeats is not None:
+            repeats[unit[rows]] = people.repeats[rows]
+        lacking = np.bincount(subgroup[~used & (subgroup >= 0)], minlength=self._groups)
+        return [found[..., 1], found[..., 0], repeats.reshape(self._groups, strata)], lacking
+
+    def tally(
+        self, ladders: list[Ladder], labels: tuple[str, ...] | None, keep_lopsided: bool
+    ) -> Tally:
+        """Of exposures that have the same scores."""
+        parts, lacking = zip(*map(self.counts, ladders), strict=True)
+        cases, controls, repeats = map(np.concatenate, zip(*parts, strict=True))
+        missing, sides = np.concatenate(lacking), [cases.sum(axis=2), controls.sum(axis=2)]
+        repeats = repeats * (sides[0] + sides[1] > 0)
+        lopsided = repeats * (sides[0] * sides[1] == 0) * bool(self._reading.strata)
+        people = float((lopsided * (sides[0] + sides[1])).sum())
+        losses = Losses(len(cases), int(missing.sum()), float(lopsided.sum()), people)
+        dropped = lopsided * (not keep_lopsided)
+        first = ladders[0]
+        doses = doses_from(
+            [cases, controls, repeats - dropped], first.scores, first.names, labels is not None
+        )
+        return Tally(doses, labels, missing, dropped.sum(axis=1).astype(np.int64), losses)
+
+
+def doses_of(reading: Reading, ladder: Ladder, keep_lopsided: bool = True) -> Doses:
+    """Of a study of one exposure."""
+    found = DoseCounter(reading).tally([ladder], reading.labels, keep_lopsided).data
+    assert isinstance(found, Doses)
+    return found

@@ -1,0 +1,209 @@
+"""A study's exposures, of which there may be too many to hold a `Column` for each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data.checks import Codes, Floats
+from casecontrol.data.names import find_column
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, read_exposure
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.exposures.bits import Bits, pack_columns
+from casecontrol.data.subjects.exposures.matrix import Matrix
+from casecontrol.data.subjects.exposures.plink import Bed
+from casecontrol.data.subjects.exposures.sources import Packed, Source
+from casecontrol.errors import InputError
+
+# How many exposures of a matrix show whether it holds flags or doses.
+_SAMPLE = 64
+# Values that are held as floats at once: 16 MB.
+_MOST_NUMBERS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class ExposureSet:
+    names: Sequence[str]
+    source: Source
+    # By place, a frame's columns that are more than plain 0 and 1.
+    read: Mapping[int, Column] = field(default_factory=dict)
+    # The places of a frame's truth values.
+    truths: frozenset[int] = frozenset()
+    # If the exposures are not the frame's.
+    matrix: Matrix | None = None
+    # The matrix's subject for each row of the frame, or -1; None if they are the same.
+    rows: Codes | None = None
+    doubts: tuple[str, ...] = ()
+    # The source's bits, once a block has read them.
+    loaded: Bits | None = None
+
+    @classmethod
+    def of(cls, columns: Sequence[Column]) -> "ExposureSet":
+        bits = pack_columns(
+            [flags_or_strays(column) for column in columns], len(columns[0].present()), -1
+        )
+        return cls([column.name for column in columns], Packed(bits), dict(enumerate(columns)))
+
+    @property
+    def from_matrix(self) -> bool:
+        return self.matrix is not None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Column]:
+        return (self[place] for place in range(len(self)))
+
+    def __getitem__(self, place: int) -> Column:
+        if place in self.read:
+            return self.read[place]
+        if self.from_matrix:
+            values = self.numbers(np.array([place]))[0]
+            return read_exposure(self.names[place], Numbers(values, ~np.isnan(values)), None, None)
+        flags = self.bits(1).flags(place)
+        values = np.array([value for value in (0, 1) if (flags == value).any()], np.int64)
+        codes = flags if 0 in values else np.minimum(flags, 0)
+        levels = Levels(codes, values.astype(bool) if place in self.truths else values)
+        return Column(self.names[place], "exposure", "flag", None, levels, tuple(map(bool, values)))
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def named(self, name: str) -> Column:
+        return self[self._places[find_column(name, self._places, "exposure")]]
+
+    def part(self, start: int, stop: int) -> "ExposureSet":
+        return replace(
+            self,
+            names=self.names[start:stop],
+            source=self.source.part(start, stop),
+            read={
+                place - start: self.read[place]
+                for place in range(start, stop)
+                if place in self.read
+            }
+            if self.read
+            else {},
+            truths=frozenset(
+                place - start for place in self.truths.intersection(range(start, stop))
+            ),
+            matrix=self.matrix and self.matrix._replace(variants=None),
+            loaded=None,
+        )
+
+    def bits(self, threads: int) -> Bits:
+        """In the order of the source's subjects."""
+        return self.source.bits(threads) if self.loaded is None else self.loaded
+
+    def bits_by_row(self, threads: int) -> Bits:
+        bits = self.bits(threads)
+        return bits if self.rows is None else bits.gathered(self.rows, threads)
+
+    def numbers(self, places: Codes) -> Floats:
+        """For exposures that are flags or numbers: a row of values each, with an entry a row."""
+        if not self.from_matrix:
+            bits = self.bits(1)
+            given = {place for place, column in self.read.items() if column.numbers is not None}
+            return np.array(
+                [self.read[one].in_units if one in given else bits.numbers(one) for one in places]
+            )
+        numbers = self.source.numbers(places)
+        if self.rows is not None:
+            numbers = numbers.take(self.rows, axis=1)
+            numbers[:, self.rows < 0] = np.nan
+        return np.ascontiguousarray(numbers)
+
+    @cached_property
+    def _not_flags(self) -> float:
+        """The share that are not flags. A matrix is judged by its first."""
+        sample = self.part(0, _SAMPLE) if self.from_matrix else self
+        return float(np.mean(sample.bits(1).strays >= 0))
+
+    @property
+    def are_flags(self) -> bool:
+        return self._not_flags == 0
+
+    @property
+    def mostly_flags(self) -> bool:
+        """A matrix with a few stray values is meant as flags too."""
+        if self._not_flags <= 0.5 or not self.from_matrix:
+            return self._not_flags <= 0.5
+        values = self.numbers(np.arange(min(len(self), 8)))
+        return not self._is_additive and bool(
+            ((values < 0) | (values > 5)).any() and np.mean((values != 0) & (values != 1)) < 0.1
+        )
+
+    @property
+    def _is_additive(self) -> bool:
+        return isinstance(self.source, Bed) and self.source.coding == "additive"
+
+    def uncountable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
+        """The place of each exposure that is no flag, and why."""
+        for place in np.flatnonzero(bits.strays >= 0).tolist():
+            yield place, self._why_not_a_flag(place, int(bits.strays[place]))
+
+    def _why_not_a_flag(self, place: int, row: int) -> InputError:
+        if place in self.read:
+            return InputError(self.read[place].not_a_flag)
+        regression = "use test.trend, or.trend or regression"
+        if self._is_additive:
+            return InputError(
+                f"the additive coding has three values: choose another, or {regression}"
+            )
+        value = self.source.numbers(np.array([place]))[0, row]
+        return InputError(
+            f"exposure {self.names[place]!r}, row {row} is {value:g}, and must be 0 or 1. If that"
+            f" is a code for unknown, name it with Exposures(..., missing=). For doses,"
+            f" {regression}",
+            row=row,
+        )
+
+    def unfittable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
+        """Likewise, those that no screen by regression should take."""
+        for place, column in self.read.items():
+            if column.refusal:
+                yield place, column.refusal
+            elif column.kind == "category" and len(column.labels.values) > FEW_VALUES:
+                yield (
+                    place,
+                    InputError(f"column {column.name!r} has more than {FEW_VALUES} categories"),
+                )
+        if self._is_additive:
+            return
+        places = [
+            place
+            for place in np.flatnonzero(bits.strays >= 0).tolist()
+            if place not in self.read or self.read[place].kind == "number"
+        ]
+        for part, numbers in self.in_parts(np.array(places, np.int64)):
+            for index in np.flatnonzero(np.isinf(numbers).any(axis=1)):
+                yield int(part[index]), not_finite(self.names[part[index]], numbers[index])
+
+    def in_parts(self, places: Codes) -> Iterator[tuple[Codes, Floats]]:
+        """Some of `places` at a time, with their `numbers`."""
+        rows = self.matrix.subjects if self.matrix else self.bits(1).subjects
+        step = max(1, _MOST_NUMBERS // rows)
+        for start in range(0, len(places), step):
+            yield places[start : start + step], self.numbers(places[start : start + step])
+
+    def with_nobody_exposed(self, places: Any, bits: Bits) -> "ExposureSet":
+        """In place of exposures that cannot be used."""
+        if len(places):
+            bits = bits.take(np.arange(len(self)))
+            bits.ones[places], bits.has_gaps[places], bits.strays[places] = 0, False, -1
+        read = {place: column for place, column in self.read.items() if place not in places}
+        return replace(self, read=read, loaded=bits)
+
+
+def not_finite(name: str, values: Floats) -> InputError:
+    row = int(np.isinf(values).argmax())
+    return InputError(f"term {name!r}, row {row} is {values[row]}: it must be finite", row=row)
+
+
+def flags_or_strays(column: Column) -> Any:
+    """For packing with -1 as the code for missing."""
+    return np.full(len(column.present()), 2, np.int8) if column.sides is None else column.flags()

@@ -1,0 +1,97 @@
+"""The exposures' values, as a method that takes `Subjects` gets them."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data.checks import Codes, Floats, Mask
+from casecontrol.data.names import name_key
+from casecontrol.data.subjects.columns.doubts import far_off_codes
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, not_finite
+from casecontrol.errors import warn
+
+
+def _stray_among_flags(values: Floats) -> int | None:
+    """The first row of the one value that is neither 0 nor 1. With more of them, it is a dose."""
+    strays = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
+    return int(strays[0]) if len(np.unique(values[strays])) == 1 else None
+
+
+class ExposureValues:
+    """What `Subjects.exposure_values` returns. `numpy.asarray` makes it rows by exposures.
+
+    A value that is missing is NaN, as is every value of an exposure that is not `numeric`.
+
+    Attributes:
+        numeric: Which exposures are flags or numbers, and so one term each.
+        has_gaps: Which of them may lack a value in some row.
+        doubts: By an exposure's place, what is doubtful about its values. `blocks` fills it,
+            and warns of each.
+    """
+
+    def __init__(self, exposures: ExposureSet, threads: int, categories: Collection[str]) -> None:
+        self._exposures, self._bits = exposures, exposures.bits_by_row(threads)
+        self.numeric: Mask = np.ones(len(exposures), bool)
+        self.has_gaps: Mask = self._bits.has_gaps | (self._bits.strays >= 0)
+        self._among_flags = exposures.from_matrix and np.mean(self._bits.strays < 0) > 0.9
+        self.doubts: dict[int, tuple[str, ...]] = {}
+        for place, column in exposures.read.items():
+            self.numeric[place] = column.kind in ("flag", "number") and not column.refusal
+            self.has_gaps[place] = not column.present().all()
+            self.doubts[place] = column.doubts
+        if named := {name_key(str(name)) for name in categories}:
+            self.numeric &= [name_key(name) not in named for name in exposures.names]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        values = np.full((self._bits.subjects, len(self.numeric)), np.nan)
+        for places, numbers in self._exposures.in_parts(np.flatnonzero(self.numeric)):
+            values[:, places] = numbers.T
+        return values
+
+    def blocks(self, wanted: Mask) -> Iterator[tuple[Codes, Any]]:
+        """The places of some of those `wanted`, and their values in a form for the Rust core."""
+        flags = np.flatnonzero(wanted & (self._bits.strays < 0))
+        if len(flags):
+            self._warn(flags)
+            yield flags, self._bits.take(flags).for_core
+        for places, numbers in self._exposures.in_parts(
+            np.flatnonzero(wanted & (self._bits.strays >= 0))
+        ):
+            for place, values in zip(places.tolist(), numbers, strict=True):
+                self._check(place, values)
+            self._warn(places)
+            yield places, numbers
+
+    def _warn(self, places: Codes) -> None:
+        for place in sorted(self.doubts.keys() & places.tolist()):
+            for doubt in self.doubts[place]:
+                warn(doubt)
+
+    def _check(self, place: int, values: Floats) -> None:
+        name, lowest, highest = (
+            self._exposures.names[place],
+            np.fmin.reduce(values),
+            np.fmax.reduce(values),
+        )
+        if np.isinf(lowest) or np.isinf(highest):
+            raise not_finite(name, values)
+        if self._among_flags and (row := _stray_among_flags(values)) is not None:
+            self.doubts[place] = (
+                f"Exposure {name!r}, row {row} is {values[row]:g}, where most exposures are 0 or 1,"
+                " and was fitted as a number. If that is a slip or a code, correct it.",
+            )
+        # A frame's columns have been looked over already, and a code is whole and stands off.
+        if (
+            self._exposures.from_matrix
+            and (lowest < 0 or highest > 2)
+            and not (lowest % 1 and highest % 1)
+        ):
+            known = values[~np.isnan(values)]
+            if far_off_codes(name, known, len(np.unique(known[:200])) < 10):
+                row = int(np.nanargmin(values) if lowest < 0 else np.nanargmax(values))
+                self.doubts[place] = (
+                    f"Exposure {name!r}, row {row} is {values[row]:g}, apart from its other values,"
+                    " and was fitted as a number. If that is a code for unknown, name it with"
+                    " Exposures(..., missing=).",
+                )

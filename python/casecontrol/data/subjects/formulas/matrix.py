@@ -1,0 +1,113 @@
+"""A formula's columns, which formulaic builds from the values of its factors."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms.contrasts import TreatmentContrasts
+
+from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.subjects.formulas.parsing import Formula
+from casecontrol.data.subjects.formulas.values import Value
+from casecontrol.data.subjects.labels import Term as Compared
+from casecontrol.data.subjects.variables import Block, Reference
+from casecontrol.errors import InputError
+
+
+def _factors(term: Any, values: Mapping[str, Value]) -> list[str]:
+    return [factor.expr for factor in term.factors if factor.expr in values]
+
+
+def width_of(formula: Formula, values: Mapping[str, Value]) -> int:
+    """How many columns there will be. A term spans each part of it that lacks some categories."""
+    widths: dict[frozenset[str], int] = {}
+    for term in formula.terms:
+        choices = []
+        for name in _factors(term, values):
+            levels = values[name].levels
+            choices.append(
+                [(name, values[name].width)]
+                if levels is None
+                else [(name, len(levels) - 1), ("", 1)]
+            )
+        for part in product(*choices):
+            widths[frozenset(name for name, _ in part if name)] = math.prod(
+                width for _, width in part
+            )
+    return sum(width for part, width in widths.items() if part)
+
+
+def blocks_of(formula: Formula, values: Mapping[str, Value], rows: Mask) -> list[Block]:
+    """A block a term. Categories are coded as beside an intercept, which the sets stand in for."""
+    length = int(np.count_nonzero(rows))
+    terms = formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *formula.terms])
+    try:
+        matrix = terms.get_model_matrix(
+            pd.DataFrame(index=range(length)),
+            context={name: value.values for name, value in values.items()},
+            na_action="ignore",
+            output="numpy",
+        )
+    except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
+        raise InputError(f"formula: {str(error).splitlines()[0]}") from None
+    built, spec = np.asarray(matrix), matrix.model_spec
+
+    def spread(values: Any) -> Floats:
+        column = np.full(len(rows), np.nan)
+        column[rows] = values
+        return column
+
+    blocks = []
+    all_factors = [set(_factors(term, values)) for term in formula.terms]
+    for term, scoped_terms, _ in spec.structure[1:]:
+        factors = _factors(term, values)
+        name = ":".join(factors)
+        columns = {spec.column_names[i]: spread(built[:, i]) for i in spec.term_indices[term]}
+        categorical = any(values[factor].levels is not None for factor in factors)
+        reduced = {one.factor.expr for part in scoped_terms for one in part.factors if one.reduced}
+        references = [_reference(one, values[one], spec) for one in factors if one in reduced]
+        blocks.append(
+            Block(
+                name,
+                # Categories with one level have no column, but the term must not vanish.
+                columns or {name: spread(0.0)},
+                {column for one in factors for column in formula.expressions[one].columns.values()},
+                categorical,
+                categorical and not any(set(factors) < others for others in all_factors),
+                [reference for reference in references if reference],
+                _compared([*columns], values[name], references) if name in values else {},
+            )
+        )
+    return blocks
+
+
+def _reference(name: str, value: Value, spec: Any) -> Reference | None:
+    """None for contrasts that have no reference level."""
+    state = spec.encoder_state[name][1]["contrasts"]
+    if not (isinstance(state.contrasts, TreatmentContrasts) and state.levels):
+        return None
+    level = state.contrasts.get_drop_field(state.levels, reduced_rank=False)
+    return Reference(value.column or name, str(level))
+
+
+def _compared(
+    labels: list[str], value: Value, references: list[Reference | None]
+) -> dict[str, Compared]:
+    """What each column of a term of one factor compares, if that is plain."""
+    if value.column is None:
+        return {}
+    if value.levels is None:
+        return {label: Compared(value.column) for label in labels}
+    if not references or references[0] is None:
+        return {}
+    reference = references[0].level
+    others = [level for level in map(str, value.levels) if level != reference]
+    return {
+        label: Compared(value.column, level, reference)
+        for label, level in zip(labels, others, strict=True)
+    }

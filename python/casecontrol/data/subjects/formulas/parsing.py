@@ -1,0 +1,199 @@
+"""A formula's terms, and the columns that each of their factors names."""
+
+import ast
+import builtins
+import re
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.errors import InputError, missing_extra, nearest
+
+_STRING_OR_QUOTED_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
+_STAND_IN = re.compile(r"_quoted(\d+)_")
+# A column that only these read may have gaps, since that is what they are for.
+_FOR_GAPS = {"fillna", "isna", "notna", "isnull", "notnull"}
+_MODULES = {"np", "pd", "contr"}
+_OWN_FUNCTIONS = {"factor", "sqrt", "strata"}
+
+
+class Expression(NamedTuple):
+    """One factor of a term. In `tree`, each column is a name of the form `column 0`."""
+
+    tree: ast.expr
+    # The column of each such name, and those of them that must have a value.
+    columns: dict[str, str]
+    needed: set[str]
+
+    @property
+    def lone_column(self) -> str | None:
+        return self.columns.get(self.tree.id) if isinstance(self.tree, ast.Name) else None
+
+
+class Formula(NamedTuple):
+    # Formulaic's, without the intercept or any `strata()`. A factor's text finds its expression.
+    terms: list[Any]
+    expressions: dict[str, Expression]
+    left: Expression | None
+    strata: set[str]
+    has_intercept: bool
+
+    @property
+    def columns(self) -> list[str]:
+        named = (name for one in self.expressions.values() for name in one.columns.values())
+        return list(dict.fromkeys(named))
+
+    @property
+    def needed(self) -> set[str]:
+        return {name for one in self.expressions.values() for name in one.needed}
+
+
+def parse_formula(text: str, frame: Snapshot) -> Formula:
+    try:
+        from formulaic.parser.types import Factor, Term
+    except ImportError:
+        raise missing_extra("formula=", "formula", "formulaic") from None
+    quoted: list[str] = []
+
+    def stand_in(found: re.Match[str]) -> str:
+        """Formulaic loses the backticks of a name such as `class`, which Python then refuses."""
+        if found[1] is None:
+            return found[0]
+        if found[1] not in quoted:
+            quoted.append(found[1])
+        return f"_quoted{quoted.index(found[1])}_"
+
+    def read(factor: Any) -> tuple[str, Expression]:
+        is_name = factor.eval_method.value == "lookup"
+        mark = "" if is_name else "`"
+        label = _STAND_IN.sub(lambda found: mark + quoted[int(found[1])] + mark, factor.expr)
+        finder = _ColumnFinder(frame, quoted)
+        tree = finder.column(label) if is_name else finder.read(factor.expr)
+        if not finder.columns:
+            raise InputError(f"formula: {label} names no column")
+        return label, Expression(tree, finder.columns, finder.needed)
+
+    left, right = _sides(_STRING_OR_QUOTED_NAME.sub(stand_in, text))
+    terms, strata = [], set()
+    expressions: dict[str, Expression] = {}
+    for term in right:
+        scales = [factor for factor in term.factors if factor.eval_method.value == "literal"]
+        factors = dict(read(factor) for factor in term.factors if factor not in scales)
+        named_strata = [one for one in factors.values() if _is_strata(one.tree)]
+        if named_strata and len(factors) > 1:
+            raise InputError("formula: strata() must stand alone. In an interaction, use C()")
+        if named_strata:
+            strata |= named_strata[0].needed
+        elif factors:
+            terms.append(
+                Term([*scales, *(Factor(label, eval_method="lookup") for label in factors)])
+            )
+            expressions |= factors
+    has_intercept = any(term.degree == 0 for term in right)
+    return Formula(terms, expressions, left and read(left)[1], strata, has_intercept)
+
+
+def _sides(text: str) -> tuple[Any, Any]:
+    """The factor on the left, if there is one, and the terms on the right."""
+    import formulaic
+    from formulaic.parser.algos.tokenize import tokenize
+
+    try:
+        for base, operator in pairwise(tokenize(text)):
+            if (
+                operator.token in ("^", "**")
+                and base.kind
+                and base.kind.value in ("name", "python")
+            ):
+                raise InputError(
+                    f"formula: {operator.token} crosses terms, and leaves one alone as it is. For a"
+                    " power, write I(age**2)"
+                )
+        parsed: Any = formulaic.Formula(text)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        reason = str(error.args[0]).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"formula: {reason}. Put arithmetic, comparisons and chains of calls inside I(), and an"
+            " odd column name in backticks"
+        ) from None
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
+    if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
+        raise InputError("formula: | may stand only inside I(), where it means 'or'")
+    factors = [factor for term in left or () for factor in term.factors]
+    if len(factors) > 1 or any(factor.eval_method.value == "literal" for factor in factors):
+        raise InputError("formula: the left side may only name the case column. Leave it out")
+    return next(iter(factors), None), right
+
+
+def _is_strata(tree: ast.expr) -> bool:
+    return isinstance(tree, ast.Call) and ast.unparse(tree.func) == "strata"
+
+
+class _ColumnFinder(ast.NodeTransformer):
+    """Tells columns from functions by where they stand, so that a column may be called `log`."""
+
+    def __init__(self, frame: Snapshot, quoted: list[str]) -> None:
+        from formulaic.transforms import TRANSFORMS
+
+        self._frame, self._quoted = frame, quoted
+        self._functions = {*TRANSFORMS, *_OWN_FUNCTIONS, *_MODULES}
+        self._bound: set[str] = set()
+        self.columns: dict[str, str] = {}
+        self.needed: set[str] = set()
+
+    def read(self, code: str) -> ast.expr:
+        tree = ast.parse(code, mode="eval").body
+        for node in ast.walk(tree):
+            if isinstance(node, ast.arg):
+                self._bound.add(node.arg)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                self._bound.add(node.id)
+        found: ast.expr = self.visit(tree)
+        return found
+
+    def column(self, spelling: str) -> ast.Name:
+        name = self._frame.find(spelling, "formula")
+        stand_in = f"column {len(self.columns)}"
+        self.columns[stand_in] = name
+        self.needed.add(name)
+        return ast.Name(stand_in, ast.Load())
+
+    def _is_function(self, name: str) -> bool:
+        return name in self._functions or name in self._bound or hasattr(builtins, name)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if found := _STAND_IN.fullmatch(node.id):
+            return self.column(self._quoted[int(found[1])])
+        if node.id in self._bound:
+            return node
+        try:
+            return self.column(node.id)
+        except InputError:
+            if self._is_function(node.id):
+                return node
+            raise
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if (dotted := ast.unparse(node)) in self._frame.names:
+            return self.column(dotted)
+        if ast.unparse(node.value) not in _MODULES - self._frame.names.keys():
+            node.value = self.visit(node.value)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        function = node.func
+        if isinstance(function, ast.Name) and function.id == "Q" and len(node.args) == 1:
+            return self.column(ast.unparse(node.args[0])[1:-1])
+        if isinstance(function, ast.Name) and not self._is_function(function.id):
+            hint = nearest(function.id, sorted(self._functions), "functions")
+            raise InputError(f"formula: there is no function {function.id!r}. {hint}")
+        if isinstance(function, ast.Attribute):
+            needed = set(self.needed)
+            function.value = self.visit(function.value)
+            if function.attr in _FOR_GAPS and isinstance(function.value, ast.Name):
+                self.needed = needed
+        elif not isinstance(function, ast.Name):
+            node.func = self.visit(function)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node

@@ -1,0 +1,138 @@
+"""Frames with a row a set or a row a group, seen as a row a person."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Codes
+from casecontrol.data.names import name_key
+from casecontrol.data.subjects.columns.column import Override, read_weight
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
+from casecontrol.data.subjects.roles import Named
+from casecontrol.errors import InputError
+
+Layout: TypeAlias = Literal["people", "sets", "counts"]
+
+_CASE_WORDS = {"case", "cases", "patient", "patients", "proband", "index", "ca"}
+_CONTROL_WORDS = {"control", "controls", "ctrl", "ctl", "referent", "sibling", "twin", "co"}
+# Columns with such a name and a number are not one question asked of two people.
+_PLAIN_STEMS = {"column", "col", "var", "variable", "item", "question", "field"}
+
+
+class Unfolded(Snapshot):
+    """A snapshot whose rows each stand several times, with some new columns.
+
+    Every row stands first in its own place, so that an error names it by its own number.
+    """
+
+    def __init__(self, base: Snapshot, rows: Codes) -> None:
+        self._base, self._rows, self._made = base, rows, dict[str, Cells]()
+        self._library, self.origin = "unfolded", base.origin
+        self.rows, self.rows_given, self.names = len(rows), base.rows, dict(base.names)
+
+    def is_as_read(self) -> bool:
+        return self._base.is_as_read()
+
+    def add(self, name: str, cells: Cells) -> str:
+        """Gives the name that it got."""
+        while name_key(name) in map(name_key, self.names):
+            name += "'"
+        self.names[name], self._made[name] = name, cells
+        return name
+
+    def cells(self, found: str) -> Cells:
+        if found in self._made:
+            return self._made[found]
+        return taken(self._base.cells(found), self._rows)
+
+    def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:
+        return [None] * len(found)
+
+    def without_values(self) -> Snapshot:
+        return self
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def _present(cells: Cells) -> Array:
+    if isinstance(cells, Numbers):
+        return np.ones(len(cells.values), bool) if cells.present is None else cells.present
+    return np.asarray(cells.codes >= 0)
+
+
+def _check_distinct(roles: Named, controls: Sequence[str]) -> None:
+    members = [*roles["case"], *controls]
+    others = {name for role, names in roles.items() if role != "case" for name in names}
+    for name in members:
+        if members.count(name) > 1 or name in others:
+            raise InputError(f"column {name!r} is given twice: give it one role")
+
+
+def from_sets(
+    base: Snapshot, roles: Named, controls: Sequence[str], kinds: Mapping[str, Override]
+) -> tuple[Snapshot, Named, dict[str, Override]]:
+    if roles["exposure"]:
+        raise InputError(
+            "with layout 'sets' (--layout), the columns of the case and the controls hold the"
+            " exposure: leave out exposure (--exposure)"
+        )
+    if roles["count"] and roles["repeats"]:
+        raise InputError("a row is a set, so give count (--count) or repeats (--repeats), not both")
+    _check_distinct(roles, controls)
+    members = [base.cells(name) for name in (*roles["case"], *controls)]
+    occurs = np.concatenate([np.ones(base.rows, bool), *map(_present, members[1:])])
+    places = np.flatnonzero(occurs)
+    people = Unfolded(base, places % max(base.rows, 1))
+    shared = [
+        word for word in _words(*roles["case"]) if all(word in _words(name) for name in controls)
+    ]
+    exposure = people.add(" ".join(shared) or "exposure", taken(concatenated(members), places))
+    unfolded = roles | {
+        "case": [people.add("is case", Numbers(places < base.rows, None))],
+        "exposure": [exposure],
+        "strata": [*roles["strata"], people.add("row", Numbers(places % max(base.rows, 1), None))],
+        "count": [],
+        "repeats": roles["count"] or roles["repeats"],
+    }
+    given = [(exposure, kinds[name]) for name in (*roles["case"], *controls) if name in kinds]
+    return people, unfolded, {**kinds, **dict(given)}
+
+
+def from_counts(
+    base: Snapshot, roles: Named, controls: Sequence[str], kinds: Mapping[str, Override]
+) -> tuple[Snapshot, Named, dict[str, Override]]:
+    if len(controls) > 1 or roles["count"]:
+        raise InputError(
+            "with layout 'counts' (--layout), one column counts the cases and one the controls:"
+            " give control (--control) once, and leave out count (--count)"
+        )
+    _check_distinct(roles, controls)
+    groups = [*roles["case"], *controls]
+    counts = np.concatenate([read_weight(n, "count", base.cells(n), None).values for n in groups])
+    people = Unfolded(base, np.tile(np.arange(base.rows), 2))
+    count = people.add(" and ".join(groups), Numbers(counts, ~np.isnan(counts)))
+    case = people.add("is case", Numbers(np.arange(len(counts)) < base.rows, None))
+    return people, roles | {"case": [case], "count": [count]}, {**kinds, count: "number"}
+
+
+def pair_doubts(case: str, exposure: str) -> list[str]:
+    """If the two names look like those of one question, asked of a case and of its control."""
+    first, second = _words(case), _words(exposure)
+    own, other = {*first} - {*second}, {*second} - {*first}
+    by_role = bool(own & _CASE_WORDS and other & _CONTROL_WORDS)
+    by_role = by_role and (own | other) <= _CASE_WORDS | _CONTROL_WORDS | {"1"}
+    stem = " ".join(word for word in first if word in second)
+    numbered = len(own) == len(other) == 1 and own | other in ({"0", "1"}, {"1", "2"}, {"a", "b"})
+    if not by_role and not (numbered and len(stem) > 2 and stem not in _PLAIN_STEMS):
+        return []
+    return [
+        f"Each row was taken as one person, with {case!r} marking the cases. If a row is a pair,"
+        f" and {case!r} and {exposure!r} hold its members' exposures, this is no odds ratio of the"
+        " study: use layout='sets' with control= (--layout sets --control), or layout='counts' if"
+        " they count people."
+    ]

@@ -1,0 +1,305 @@
+"""A frame's columns in their roles: what `Subjects` holds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data.checks import Codes, Floats, Mask
+from casecontrol.data.doses import Scores
+from casecontrol.data.names import told_apart
+from casecontrol.data.sampling import Sampling
+from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.codebook import CodebookEntry, entry_for, entry_for_matrix
+from casecontrol.data.subjects.columns import doubts
+from casecontrol.data.subjects.columns.column import (
+    FEW_VALUES,
+    Column,
+    Override,
+    read_covariate,
+)
+from casecontrol.data.subjects.columns.levels import combination_names, crossed
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.roles import ROLES
+from casecontrol.data.subjects.scores import Ladder, ladder_of
+from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People, Tally, tally_of
+from casecontrol.errors import InputError, nearest
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    snapshot: Snapshot
+    kinds: Mapping[str, Override]
+    sampling: Sampling
+    # Whether the exposures came as a list, which makes a batch even of one.
+    screen: bool
+    case: Column
+    exposures: ExposureSet
+    # The columns in each of `ROLES`.
+    roles: Mapping[str, Sequence[Column]]
+    # Those of `Subjects` that are not its defaults.
+    arguments: Mapping[str, Any]
+    # Those about the roles together.
+    doubts: Sequence[str] = ()
+    scores: Scores | None = None
+    # If the one exposure was given scores, its levels. It is then held as their number.
+    ladder: Ladder | None = None
+
+    @property
+    def covariates(self) -> Sequence[Column]:
+        return self.roles["covariates"]
+
+    @property
+    def strata(self) -> Sequence[Column]:
+        return self.roles["strata"]
+
+    @property
+    def by(self) -> Sequence[Column]:
+        return self.roles["by"]
+
+    def column_in(self, role: str) -> Column | None:
+        """For a role that takes one column."""
+        return next(iter(self.roles[role]), None)
+
+    def with_roles(self, **columns: Sequence[Column]) -> "Reading":
+        return replace(self, roles={**self.roles, **columns})
+
+    def _columns_with(self, exposures: Iterable[Column]) -> list[Column]:
+        return [self.case, *exposures, *(column for role in ROLES for column in self.roles[role])]
+
+    @cached_property
+    def notes(self) -> list[str]:
+        own = notes_on(self._columns_with(self.exposures.read.values()))
+        return [*self.snapshot.origin.doubts, *self.doubts, *self.exposures.doubts, *own]
+
+    @cached_property
+    def first_doubts(self) -> list[str]:
+        """Those to warn of at once.
+
+        Without covariates, an exposure that is no flag may never be fitted, so its doubts wait.
+        """
+        return [*self.doubts, *self.exposures.doubts] + [
+            doubt
+            for column in self._columns_with(self.exposures.read.values())
+            if self.covariates or column.role != "exposure" or column.kind == "flag"
+            for doubt in column.doubts
+        ]
+
+    @property
+    def is_binary(self) -> bool:
+        return self.exposures.are_flags
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether there is one exposure, and it is no flag."""
+        return not self.screen and not self.is_binary
+
+    @cached_property
+    def people(self) -> People:
+        if self.strata:
+            stratum = crossed([column.labels for column in self.strata])
+        else:
+            stratum = np.zeros(len(self.case.labels.codes), np.int64)
+        count, repeats = (
+            column and column.values for column in map(self.column_in, ["count", "repeats"])
+        )
+        case = self.case.flags()
+        if self.exposures.rows is not None:
+            case[self.exposures.rows < 0] = -1
+        return People(case, stratum, count, repeats)
+
+    @cached_property
+    def subgroups(self) -> dict[str, Codes]:
+        """The rows of each, by its name."""
+        if not self.by:
+            return {}
+        labels = [column.labels for column in self.by]
+        codes = crossed(labels)
+        names = combination_names(labels, codes)
+        if not names:
+            raise InputError("by: no row has a value in all of its columns")
+        order = np.argsort(codes, kind="stable")
+        parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))[1:]
+        # Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c").
+        return dict(zip(told_apart(names), parts, strict=True))
+
+    def subgroup(self, name: str) -> Mask:
+        if name not in self.subgroups:
+            raise InputError(
+                f"there is no subgroup {name!r}. {nearest(name, self.subgroups, 'subgroups')}"
+            )
+        rows = np.zeros(len(self.people.case), bool)
+        rows[self.subgroups[name]] = True
+        return rows
+
+    @property
+    def ungrouped(self) -> int:
+        """How many rows are in no subgroup."""
+        grouped = sum(map(len, self.subgroups.values()))
+        return len(self.people.case) - grouped if self.by else 0
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each study, if this is a batch."""
+        exposures = self.exposures.names
+        if self.by and self.screen:
+            return tuple(f"{name}: {group}" for name in exposures for group in self.subgroups)
+        if self.by or self.screen:
+            return tuple(self.subgroups or exposures)
+        return None
+
+    @cached_property
+    def census(self) -> Census:
+        return Census(self.people, list(self.subgroups.values()), self.exposures)
+
+    @cached_property
+    def census_of_totals(self) -> Census:
+        """Without the strata, and of the rows that have every covariate."""
+        people = self.people
+        case = np.where(self.complete(self.covariates), people.case, -1)
+        pooled = People(case, np.zeros_like(people.stratum), people.weights(), None)
+        return Census(pooled, list(self.subgroups.values()), self.exposures)
+
+    @cached_property
+    def stratum_names(self) -> tuple[str, ...] | None:
+        if not self.strata or self.people.stratum.max() >= MOST_NAMED_STRATA:
+            return None
+        return (
+            tuple(combination_names([column.labels for column in self.strata], self.people.stratum))
+            or None
+        )
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Codes]:
+        return self.count_tables(0)
+
+    def count_tables(self, threads: int) -> tuple[Floats, Codes]:
+        exposures = replace(self.exposures, loaded=self.exposures.bits(threads))
+        for _, error in exposures.uncountable(exposures.bits(threads)):
+            raise error
+        return self.census.count(exposures, threads)
+
+    def tally(self, keep_lopsided: bool, threads: int | None = None) -> Tally:
+        """Whether to keep a stratum that lacks one of the two groups."""
+        return tally_of(
+            *(self._tables if threads is None else self.count_tables(threads)),
+            sampling=self.sampling,
+            stratified=bool(self.strata),
+            keep_lopsided=keep_lopsided,
+            names=self.stratum_names,
+            labels=self.labels,
+        )
+
+    def with_exposures(self, exposures: ExposureSet, **changes: Any) -> "Reading":
+        """For a part of them. What has been worked out of the other columns is shared."""
+        part = replace(self, exposures=exposures, **changes)
+        shared = ("people", "subgroups", "census", "census_of_totals", "stratum_names")
+        vars(part).update({name: vars(self)[name] for name in shared if name in vars(self)})
+        return part
+
+    def as_one_study(self) -> "Reading":
+        """Without the subgroups, which become the strata if there were none."""
+        return self.with_roles(strata=_strata_across_subgroups(self), by=())
+
+    def variable(self, name: str) -> Column:
+        """A column as a model reads it, whether or not it was given a role."""
+        for column in (*([] if self.screen else self.exposures), *self.covariates):
+            if column.name == name:
+                return column
+        return read_covariate(name, self.snapshot.cells(name), self.kinds.get(name))
+
+    def complete(self, variables: Iterable[Column]) -> Mask:
+        """The rows that lack nothing that a model of `variables` needs."""
+        complete = self.people.present()
+        for column in variables:
+            complete &= column.present()
+        return complete
+
+    def reference(self, column: Column, rows: Mask) -> int | None:
+        """The first level that `rows` can compare with another, or else the first they have."""
+        codes, case, stratum = column.labels.codes, self.people.case, self.people.stratum
+        rows = rows & self.people.counted()
+        strata = max(int(stratum.max()) + 1, 1)
+
+        def strata_with(these: Mask) -> Mask:
+            return np.bincount(stratum[rows & these], minlength=strata) > 0
+
+        any_level = np.zeros(strata, np.int64)
+        any_level[stratum[rows]] = codes[rows]
+        both_groups = strata_with(case == 1) & strata_with(case == 0)
+        several_levels = strata_with(codes != any_level[stratum])
+        for telling in (both_groups & several_levels, both_groups, np.ones(strata, bool)):
+            if (found := rows & telling[stratum]).any():
+                return int(codes[found].min())
+        return None
+
+    @cached_property
+    def codebook(self) -> tuple[CodebookEntry, ...]:
+        if not self.exposures.matrix:
+            return tuple(map(self._entry, self._columns_with(self.exposures)))
+        case, *others = map(self._entry, self._columns_with([]))
+        summary = entry_for_matrix(
+            len(self.exposures),
+            self.exposures.matrix.meaning,
+            self.is_binary,
+            self.exposures.doubts,
+        )
+        return (case, summary, *others)
+
+    def _entry(self, column: Column) -> CodebookEntry:
+        return self.with_scores(self._entry_as_read(column), column)
+
+    def with_scores(self, entry: CodebookEntry, column: Column) -> CodebookEntry:
+        """For an exposure that a trend would not take as it stands."""
+        scored = column.kind == "category" or self.scores is not None
+        if column.role != "exposure" or not scored or len(entry.levels) > FEW_VALUES:
+            return entry
+        try:
+            ladder = self.ladder or ladder_of(column, self.scores)
+        except InputError:
+            return entry
+        if not ladder.ordered or (len(ladder.names) < 3 and self.scores is None):
+            return entry
+        return entry._replace(
+            summary=f"{entry.summary}; for a trend, the scores are {ladder.scoring}"
+        )
+
+    def _entry_as_read(self, column: Column) -> CodebookEntry:
+        if column.kind != "category":
+            return entry_for(column)
+        # In a screen, each exposure has a model of its own.
+        exposures = [] if self.screen else list(self.exposures)
+        reference = self.reference(column, self.complete([column, *exposures, *self.covariates]))
+        return entry_for(column, None if reference is None else column.labels.name(reference))
+
+
+def notes_on(columns: Iterable[Column]) -> list[str]:
+    notes = (note for column in columns for note in (*column.doubts, *column.notes))
+    return list(dict.fromkeys(notes))
+
+
+def sets_within_subgroups(reading: Reading) -> Codes:
+    return crossed([column.labels for column in (*reading.strata, *reading.by)])
+
+
+def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
+    """Strata may span subgroups, but sets of one case that recur whole in several are doubted."""
+    if not reading.strata or reading.roles["count"]:
+        return reading.strata or reading.by
+    sets = sets_within_subgroups(reading)
+    by_exposure = reading.sampling.follows_up and reading.is_binary
+    index = reading.exposures[0] if by_exposure else reading.case
+    firsts, others = (
+        np.bincount(sets[(sets >= 0) & (index.flags() == flag)], minlength=sets.max() + 1)
+        for flag in (1, 0)
+    )
+    whole = np.append((firsts == 1) & (others > 0), False)
+    labels = reading.people.stratum[whole[sets] & (index.flags() == 1)]
+    if firsts.max(initial=0) > 1 or len(np.unique(labels)) == len(labels):
+        return reading.strata
+    first, *rest = reading.strata
+    names = ([column.name for column in columns] for columns in (reading.strata, reading.by))
+    return [first._replace(doubts=(*first.doubts, doubts.sets_numbered_afresh(*names))), *rest]

@@ -1,0 +1,46 @@
+"""The roles that a column can have, besides marking the cases and the exposure."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from casecontrol.data.subjects.columns.column import (
+    Column,
+    Override,
+    read_covariate,
+    read_label,
+    read_weight,
+)
+from casecontrol.data.subjects.columns.storage import Cells
+
+# The names of the columns in each role, by the argument of `Subjects` that gives them.
+Named: TypeAlias = dict[str, list[str]]
+
+
+class Role(NamedTuple):
+    # As the codebook has it.
+    name: str
+    read: Callable[[str, str, Cells, Override | None], Column]
+    takes_several: bool
+    # For the codebook: what one value is, and what several are.
+    nouns: tuple[str, str] = ("", "")
+    # The field of `Method` that says whether a method uses it, unless every method does.
+    declared_by: str = ""
+    # What to do if a method does not.
+    advice: str = ""
+
+
+ROLES = {
+    "covariates": Role(
+        "covariate",
+        lambda name, role, cells, kind: read_covariate(name, cells, kind),
+        takes_several=True,
+        declared_by="uses_covariates",
+        advice="cannot adjust for covariates. Use or.conditional_logistic or or.logistic, make"
+        " them strata, or leave them out",
+    ),
+    "strata": Role("strata", read_label, True, ("stratum or set", "strata or sets")),
+    "by": Role("by", read_label, True, ("subgroup", "subgroups")),
+    "count": Role("count", read_weight, False, ("people a row", "")),
+    "repeats": Role("repeats", read_weight, False, ("times that a set occurs", "")),
+}
+NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}

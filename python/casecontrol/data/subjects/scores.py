@@ -1,0 +1,157 @@
+"""An exposure as levels in their order, each with a score."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from casecontrol.data.checks import Array
+from casecontrol.data.doses import Scores, checked_scores
+from casecontrol.data.order import evident_order, means_unknown, misspells, natural_order
+from casecontrol.data.spelling import shown
+from casecontrol.data.subjects.columns import doubts
+from casecontrol.data.subjects.columns.column import Column
+from casecontrol.data.subjects.columns.levels import Levels, number_levels
+from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.yes_and_no import plain_sides, strays
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed
+
+MOST_LEVELS = 1000
+# A value is taken for a slip if it is in so few rows, and the commonest is in so many times more.
+_SLIP_ROWS, _SLIP_RATIO = 2, 10
+
+
+class Ladder(NamedTuple):
+    column: str
+    # Each row's level, or -1.
+    codes: Array
+    names: list[str]
+    scores: tuple[float, ...]
+    # Whether the scores mean anything; and whether they are the column's own values.
+    ordered: bool
+    own_scores: bool
+    # Whether somebody chose the order of the levels, though it may be no scale.
+    declared: bool = False
+
+    @property
+    def scoring(self) -> str:
+        return ", ".join(f"{name} = {x:g}" for name, x in zip(self.names, self.scores, strict=True))
+
+    @property
+    def notes(self) -> list[str]:
+        return (
+            []
+            if self.own_scores
+            else [CodingNote(f"The scores of {self.column} are {self.scoring}.")]
+        )
+
+    def as_number(self, column: Column) -> Column:
+        """The `column` with each level's score in its place."""
+        scores = np.array([*self.scores, np.nan])[self.codes]
+        why = (
+            f"column {self.column!r} has scores (--scores): use or.trend, test.trend or regression"
+        )
+        return Column(
+            self.column,
+            "exposure",
+            "number",
+            scores,
+            not_a_flag=why,
+            notes=(*column.notes, *self.notes),
+        )
+
+    def without_order(self) -> InputError:
+        return InputError(
+            f"column {self.column!r} has {listed(self.names)}, which have no plain order. Give each"
+            f" a score with scores= (--scores '{self.names[0]}=0,{self.names[-1]}=1,...')"
+        )
+
+
+def _in_order(column: Column) -> tuple[Levels, bool, bool]:
+    """And whether that order is a scale's, and whether it was chosen."""
+    levels, names = column.labels, column.labels.names()
+    # Numbers that were declared to be categories are codes.
+    evident = None if isinstance(levels.values, np.ndarray) else evident_order(names)
+    # Libraries put the levels of a category in alphabetical order unless they are told another.
+    declared = column.declared and (
+        bool(column.scale) or names not in (sorted(names), sorted(names, key=str.casefold))
+    )
+    if declared and (column.scale or evident is None):
+        return levels, bool(column.scale), True
+    order = evident or natural_order(names)
+    return levels.in_order([names.index(name) for name in order]), evident is not None, False
+
+
+def ladder_of(column: Column, scores: Scores | None) -> Ladder:
+    if column.refusal:
+        raise column.refusal
+    if column.kind == "flag":
+        sides = dict(zip(column.sides or (), column.labels.names(), strict=True))
+        codes, names = column.flags(), [sides.get(False, "no"), sides.get(True, "yes")]
+        values, ordered, declared = [0.0, 1.0], True, False
+    else:
+        is_number = column.kind == "number"
+        levels = number_levels(column.values, column.present()) if is_number else column.labels
+        if len(levels.values) > MOST_LEVELS:
+            raise InputError(
+                f"column {column.name!r} has {len(levels.values):,} values, and doses may have"
+                f" {MOST_LEVELS:,}. Round or group them, or use regression"
+            )
+        levels, ordered, declared = (levels, True, False) if is_number else _in_order(column)
+        codes, names = levels.codes, levels.names()
+        values = (
+            (levels.values / column.per).tolist() if is_number else [*map(float, range(len(names)))]
+        )
+        ranks = {shown(name): float(rank) for rank, name in enumerate(column.scale)}
+        if column.scale and {*names} <= ranks.keys():
+            values = [ranks[name] for name in names]
+            if isinstance(scores, list | tuple | np.ndarray) and len(scores) == len(ranks):
+                scores = dict(zip(ranks, scores, strict=True))
+        if not names or not np.isfinite(values).all():
+            raise InputError(f"column {column.name!r} must have values, and only finite ones")
+    if scores is not None and column.per != 1:
+        raise InputError(f"{column.name!r} has both per (--per) and scores (--scores): give one")
+    if scores is not None:
+        return Ladder(column.name, codes, names, checked_scores(scores, names), True, False)
+    return Ladder(
+        column.name, codes, names, tuple(values), ordered, column.kind != "category", declared
+    )
+
+
+def refuse_slips(column: Column) -> None:
+    """A value beside the others is more often a slip, or a code for unknown, than a dose."""
+    if column.kind == "flag" or column.refusal:
+        return
+    is_number = column.kind == "number"
+    levels = number_levels(column.values, column.present()) if is_number else column.labels
+    if len(levels.values) <= 2:
+        raise InputError(column.not_a_flag)
+    names = levels.names()
+    rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))
+    rare = [
+        name for name in names if rows[name] <= min(_SLIP_ROWS, max(rows.values()) / _SLIP_RATIO)
+    ]
+    if is_number:
+        others = [name for name in names if plain_sides([name]) is None]
+        suspects = [
+            f"{code:.7g}" for code in doubts.codes_apart(levels.values, levels.rows_of_each())
+        ]
+        suspects += others if len(names) == 3 and len(others) == 1 and others[0] in rare else []
+    else:
+        has_words = sum(name.isdigit() for name in names) < 2
+        suspects = [*filter(means_unknown, names), *(strays(names) if has_words else [])]
+        if all(name.removeprefix("-").isdigit() for name in names) and not column.declared:
+            codes = doubts.codes_apart(np.array(names, float), levels.rows_of_each())
+            suspects += [f"{code:.7g}" for code in codes]
+        suspects += doubts.odd_words(names) if evident_order(names) is None else []
+        suspects += [
+            name for name in rare[:20] if any(misspells(name, other) for other in names[:100])
+        ]
+    if suspects:
+        value, kind = suspects[0], "number" if is_number else "category"
+        raise InputError(
+            f"column {column.name!r} has {len(names)} values: {listed(names)}. {value!r} is in"
+            f" {counted(rows.get(value, 0), 'row')}, and looks like a slip or a code for unknown."
+            f" Correct it, or name it with {doubts.missing_flag(column.name, value)}; or if it is a"
+            f" level, say so with {doubts.kind_flag(column.name, kind)}"
+        )

@@ -1,0 +1,313 @@
+"""Data with a row a person."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from casecontrol.data.checks import Array, Floats
+from casecontrol.data.convert import GENERAL, most_specific
+from casecontrol.data.counts import Counts
+from casecontrol.data.doses import Scores
+from casecontrol.data.sampling import SAMPLINGS
+from casecontrol.data.subjects.building import checked_kinds, read_roles, with_units
+from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.columns.column import Override
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.dose_counts import doses_of, exposure_ladder, with_scores
+from casecontrol.data.subjects.exposures.joining import from_matrix
+from casecontrol.data.subjects.exposures.matrix import Exposures
+from casecontrol.data.subjects.exposures.values import ExposureValues
+from casecontrol.data.subjects.layouts import Layout, from_counts, from_sets, pair_doubts
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.roles import ROLES
+from casecontrol.data.subjects.terms import Asked, Terms, model_terms
+from casecontrol.display.grid import view_of
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed, warn
+
+Columns = str | Sequence[str] | None
+
+
+class Subjects:
+    """A pandas, polars or Arrow frame with a row a person.
+
+    It reads each column once, and `codebook` says how. Later changes to the frame do not reach it.
+
+    Args:
+        frame: The data.
+        case: The column that tells cases from controls, or from noncases.
+        exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch, a study
+            each.
+        strata: The column or columns that name each person's matched set or stratum.
+        covariates: Columns to adjust for, by regression.
+        count: A column that says how many people each row stands for, within its set.
+        repeats: A column that says how many sets each set stands for.
+        by: The column or columns of subgroups, which make a batch, a study each.
+        id: The column that joins the frame to `Exposures` that name their subjects.
+        design: `"cohort"` for a follow-up study.
+        case_value: The value that marks a case. It is needed unless the column holds a known pair,
+            such as 1/0, yes/no, case/control or pos/neg.
+        exposed_value: Likewise, the value that marks the exposed.
+        kinds: How to read some columns, in place of the usual rules: `"number"`, `"category"`, or
+            `"verbatim"` for labels exactly as typed.
+        layout: `"sets"` if a row is a matched set: the columns `case` and `control` then hold each
+            member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
+            two columns then count its cases and its controls.
+        control: The column or columns of the controls, in those layouts.
+        scores: A number for each of the exposure's levels, by name or in their order, which every
+            method then takes as the exposure. Without them a trend takes a number as it is, and
+            ordered labels as 0, 1, 2 and so on.
+        per: For an exposure or covariate that is a number, how many units its ratio is for, as in
+            `{"age": 10}`; or `"sd"` for its standard deviation among everyone who has a value.
+
+    A row with a missing value is dropped. A method that compares within sets also drops a set with
+    no case or no control. Results count both in their notes. A doubtful reading gets a warning.
+
+    >>> import polars as pl
+    >>> frame = pl.DataFrame({"mi": [1, 0, 1, 0], "coffee": list("ynyy"), "set": [1, 1, 2, 2]})
+    >>> study = Subjects(frame, case="mi", exposure="coffee", strata="set")
+    >>> study.codebook
+    (mi: case = 1, coffee: exposed = y, set: 2 strata or sets)
+    >>> study.tally()
+    MatchedPairs
+                    control exposed  control unexposed
+    case exposed                  1                  1
+    case unexposed                0                  0
+    """
+
+    __slots__ = ("_reading",)
+
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        case: str,
+        exposure: str | Sequence[str] | Exposures | None = None,
+        strata: Columns = None,
+        covariates: Columns = None,
+        count: str | None = None,
+        repeats: str | None = None,
+        by: Columns = None,
+        id: str | None = None,
+        design: Literal["case-control", "cohort"] = "case-control",
+        case_value: object = None,
+        exposed_value: object = None,
+        kinds: Mapping[str, Override] | None = None,
+        layout: Layout = "people",
+        control: Columns = None,
+        scores: Scores | None = None,
+        per: Mapping[str, float | Literal["sd"]] | None = None,
+    ) -> None:
+        # For the report, which says how to repeat the analysis.
+        given, usual = dict(locals()), Subjects.__init__.__kwdefaults__ or {}
+        arguments: dict[str, Any] = {"case": case} | {
+            name: None if isinstance(given[name], Exposures) else copy.copy(given[name])
+            for name in usual
+            if given[name] is not None
+            and not (isinstance(given[name], str) and given[name] == usual[name])
+        }
+        _check_layout(layout, control, exposure, case_value, design)
+        if not isinstance(design, str) or design not in SAMPLINGS:
+            raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
+        snapshot = Snapshot(frame)
+
+        def found(columns: Any, argument: str, several: bool = True) -> list[str]:
+            if columns is None:
+                return []
+            names = columns if several and not isinstance(columns, str | int) else [columns]
+            return [snapshot.find(name, argument) for name in names]
+
+        matrix = None
+        if isinstance(exposure, Exposures):
+            matrix = from_matrix(
+                exposure, snapshot, None if id is None else snapshot.find(id, "id (--id)")
+            )
+        elif id is not None:
+            raise InputError("id (--id) is for joining the frame to Exposures: leave it out")
+        elif getattr(exposure, "ndim", 1) > 1:
+            raise InputError("exposure must name columns. For a matrix, pass Exposures(matrix)")
+        roles = {
+            "exposure": [] if isinstance(exposure, Exposures) else found(exposure, "exposure"),
+            "case": [snapshot.find(case, "case")],
+            **{name: found(given[name], name, role.takes_several) for name, role in ROLES.items()},
+        }
+        overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
+        if layout != "people":
+            unfold = from_sets if layout == "sets" else from_counts
+            snapshot, roles, overrides = unfold(
+                snapshot, roles, found(control, "control"), overrides
+            )
+        self._reading = read_roles(
+            snapshot,
+            roles,
+            overrides,
+            sampling=SAMPLINGS[design],
+            screen=not isinstance(exposure, str | int | None),
+            case_value=case_value,
+            exposed_value=exposed_value,
+            matrix=matrix,
+            arguments=arguments,
+        )
+        if per is not None:
+            self._reading = with_units(self._reading, per)
+        if scores is not None:
+            self._reading = with_scores(self._reading, scores)
+        one_of_each = layout == "people" and len(roles["exposure"]) == 1
+        if one_of_each and (doubts := pair_doubts(*roles["case"], *roles["exposure"])):
+            self._reading = replace(self._reading, doubts=doubts)
+        for doubt in self._reading.first_doubts:
+            warn(doubt)
+
+    @property
+    def codebook(self) -> tuple[CodebookEntry, ...]:
+        """How each column was read."""
+        return self._reading.codebook
+
+    @property
+    def case(self) -> NDArray[np.int64]:
+        """For each row, 1 for a case and 0 for a control; -1 if that is missing."""
+        return _read_only(self._reading.people.case.astype(np.int64))
+
+    @property
+    def stratum(self) -> NDArray[np.int64]:
+        """Each row's stratum or set, numbered from 0; -1 if it is missing."""
+        return _read_only(self._reading.people.stratum)
+
+    @property
+    def count(self) -> NDArray[np.int64]:
+        """How many people each row stands for within its set; -1 if that is missing."""
+        return self._whole(self._reading.people.count)
+
+    @property
+    def repeats(self) -> NDArray[np.int64]:
+        """How many sets each row's set stands for; -1 if that is missing."""
+        return self._whole(self._reading.people.repeats)
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether there are subgroups or a list of exposures."""
+        return self._reading.screen or bool(self._reading.by)
+
+    @property
+    def exposures(self) -> tuple[str, ...]:
+        """The exposures' names."""
+        return tuple(self._reading.exposures.names)
+
+    @property
+    def subgroups(self) -> dict[str, NDArray[np.int64]]:
+        """The numbers of each subgroup's rows, by its name. It is empty without `by=`."""
+        return {name: _read_only(rows) for name, rows in self._reading.subgroups.items()}
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each study of a batch: each subgroup of one exposure, then of the next."""
+        return self._reading.labels
+
+    def _whole(self, weights: Floats | None) -> NDArray[np.int64]:
+        if weights is None:
+            return np.broadcast_to(np.int64(1), len(self._reading.people.case))
+        return _read_only(np.nan_to_num(weights, nan=-1).astype(np.int64))
+
+    def terms(
+        self,
+        formula: str | None = None,
+        reference: Mapping[str, object] | None = None,
+        *,
+        rows: ArrayLike | None = None,
+        exposures: Sequence[str] | None = None,
+        subgroup: str | None = None,
+        strata: bool = False,
+        within_strata: bool = False,
+    ) -> Terms:
+        """The columns of a model of the exposure and the covariates.
+
+        Args:
+            formula: Further terms, or other forms of those.
+            reference: For columns of categories, the level that the others are compared with.
+            rows: A mask of the rows that the method will use, if not all. A level that occurs only
+                in the others gets no term.
+            exposures: Which of a list of exposures to take, if not all.
+            subgroup: Which subgroup's rows to take, if not all.
+            strata: Whether the strata are terms too.
+            within_strata: Whether to drop the sets that have no case or no control.
+        """
+        return model_terms(
+            self._reading,
+            Asked(formula, reference or {}, rows, exposures, subgroup, strata, within_strata),
+        )
+
+    def exposure_values(
+        self, threads: int = 0, reference: Mapping[str, object] | None = None
+    ) -> ExposureValues:
+        """Every exposure's values at once, for a method that screens them.
+
+        An exposure that has a level in `reference` counts as categories, and not as a number.
+        """
+        return ExposureValues(self._reading.exposures, threads, reference or {})
+
+    def tally(self) -> Counts:
+        """The counts, as the type that says most about the design.
+
+        Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
+        exposure of several levels gives `Doses`.
+        """
+        if self._reading.has_levels:
+            return doses_of(self._reading, exposure_ladder(self._reading, 0))
+        specific = most_specific(self._reading.tally(keep_lopsided=False).data)
+        if type(specific) in GENERAL.values():
+            return self._reading.tally(keep_lopsided=True).data
+        return specific
+
+    def __repr__(self) -> str:
+        reading = self._reading
+        others = {role: reading.roles[role] for role in ("strata", "covariates", "by")}
+        roles = {"case": [reading.case.name], "exposure": reading.exposures.names}
+        roles |= {role: [column.name for column in columns] for role, columns in others.items()}
+        given = "; ".join(f"{role} {listed(names, 3)}" for role, names in roles.items() if names)
+        countable = not reading.exposures.from_matrix and reading.is_binary
+        counts = f"\n{view_of(self.tally()).grid.text()}" if countable else ""
+        return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
+
+
+def _check_layout(
+    layout: str, control: Columns, exposure: object, case_value: object, design: str
+) -> None:
+    if layout not in get_args(Layout):
+        raise InputError(
+            f"layout (--layout) must be one of {listed(get_args(Layout))}, not {layout!r}"
+        )
+    if layout == "people":
+        if control is not None:
+            raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
+        return
+    if control is None or (not isinstance(control, str | int) and not len(control)):
+        raise InputError(
+            f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
+        )
+    if case_value is not None or isinstance(exposure, Exposures):
+        raise InputError(f"layout (--layout) {layout!r} takes neither case_value nor Exposures")
+    if layout == "sets" and design == "cohort":
+        raise InputError(
+            "layout (--layout) 'sets' is for case-control studies. Give a matched cohort a row a"
+            " person, or count it as CohortPairs"
+        )
+
+
+def reading_of(subjects: Subjects) -> Reading:
+    return subjects._reading  # noqa: SLF001
+
+
+def subjects_from(reading: Reading) -> Subjects:
+    subjects = object.__new__(Subjects)
+    subjects._reading = reading
+    return subjects
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

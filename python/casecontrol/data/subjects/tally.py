@@ -1,0 +1,159 @@
+"""Counting subjects into strata."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Codes, Floats, Mask
+from casecontrol.data.convert import GENERAL
+from casecontrol.data.counts import Counts, Held, holding
+from casecontrol.data.sampling import Sampling
+from casecontrol.data.subjects.labels import DroppedNote
+from casecontrol.display.numbers import counted
+
+# More strata than this lose their names, and equal ones are counted together.
+MOST_NAMED_STRATA = 200
+
+
+@dataclass(frozen=True)
+class People:
+    """What each row is, apart from its exposure. A missing code is -1, and a missing count NaN."""
+
+    case: Array
+    stratum: Codes
+    count: Floats | None
+    repeats: Floats | None
+
+    def take(self, rows: Any) -> "People":
+        count, repeats = (None if x is None else x[rows] for x in (self.count, self.repeats))
+        return People(self.case[rows], self.stratum[rows], count, repeats)
+
+    def present(self) -> Mask:
+        present: Mask = (self.case >= 0) & (self.stratum >= 0)
+        for weight in (self.count, self.repeats):
+            if weight is not None:
+                present &= ~np.isnan(weight)
+        return present
+
+    def weights(self) -> Floats | None:
+        """How many people each row stands for in all, unless that is one."""
+        if self.count is None or self.repeats is None:
+            return self.repeats if self.count is None else self.count
+        return self.count * self.repeats
+
+    def counted(self) -> Mask:
+        """The rows that stand for somebody."""
+        somebody = np.ones(len(self.case), bool)
+        for weight in (self.count, self.repeats):
+            if weight is not None:
+                somebody &= weight > 0
+        return somebody
+
+    def among(self, rows: Mask) -> int:
+        """How many people the rows stand for."""
+        weights = self.weights()
+        return int(np.count_nonzero(rows) if weights is None else np.nansum(weights[rows]))
+
+    def sets_among(self, rows: Mask) -> int:
+        """How many sets or strata the rows are in. Each row must be `present`."""
+        if (last := self.stratum.max()) == 0 and self.repeats is None:
+            return int(rows.any())
+        repeats = np.zeros(last + 1)
+        repeats[self.stratum[rows]] = 1 if self.repeats is None else self.repeats[rows]
+        return int(repeats.sum())
+
+    def mean_and_deviation(self, values: Floats, rows: Mask) -> tuple[float, float]:
+        """Among the people of `rows` who have a value; NaN if they are too few."""
+        rows = rows & self.counted() & ~np.isnan(values)
+        people, weights = self.among(rows), self.weights()
+        if not people:
+            return np.nan, np.nan
+        known, weights = values[rows], None if weights is None else weights[rows]
+        mean = np.average(known, weights=weights)
+        squares = np.average((known - mean) ** 2, weights=weights) * people
+        return float(mean), float(np.sqrt(squares / (people - 1))) if people > 1 else np.nan
+
+    def in_sets_with_both(self, rows: Mask, group: Array | None = None) -> Mask:
+        """Those of `rows` whose set has cases and controls, or else both values of `group`."""
+        sets = np.where(rows, self.stratum, -1)
+        has_group = np.zeros((2, sets.max() + 2), bool)
+        has_group[self.case if group is None else group, sets] = True
+        found: Mask = rows & (has_group[0] & has_group[1])[sets]
+        return found
+
+
+class Losses(NamedTuple):
+    """What some studies left out, or kept despite its having only one of the two groups."""
+
+    studies: int = 0
+    missing_rows: int = 0
+    lopsided_sets: float = 0
+    their_people: float = 0
+
+    def plus(self, other: "Losses") -> "Losses":
+        return Losses(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+    def notes(self, sampling: Sampling, kept: bool, ungrouped: int) -> list[str]:
+        scope = "" if self.studies == 1 else f", summed over {self.studies:,} studies"
+        notes = missing_notes(self.missing_rows, ungrouped, scope)
+        if self.lopsided_sets:
+            verb = "Kept despite" if kept else "Dropped for"
+            sets, people = counted(self.lopsided_sets, "set"), counted(self.their_people, "subject")
+            notes.append(
+                DroppedNote(f"{verb} having {sampling.lacking}{scope}: {sets}, with {people}.")
+            )
+        return notes
+
+
+class Tally(NamedTuple):
+    """Subjects as counts, with a name for each study of a batch and what each dropped."""
+
+    data: Counts
+    labels: tuple[str, ...] | None
+    dropped_rows: Array
+    dropped_sets: Array
+    losses: Losses
+    # How the exposure was scored.
+    notes: Sequence[str] = ()
+
+
+def tally_of(
+    tables: Floats,
+    missing: Codes,
+    *,
+    sampling: Sampling,
+    stratified: bool,
+    keep_lopsided: bool,
+    names: tuple[str, ...] | None,
+    labels: tuple[str, ...] | None,
+) -> Tally:
+    """`names` are the strata's, and `labels` those of the studies if they are a batch."""
+    a, b, c, d, repeats = tables
+    times, losses = repeats, Losses(len(a), int(missing.sum()))
+    dropped_sets = np.zeros(len(a), np.int64)
+    if stratified:
+        first, second = (a + c, b + d) if sampling.follows_up else (a + b, c + d)
+        people = first + second
+        times = repeats * (people > 0)
+        lopsided = times * (first * second == 0)
+        losses = losses._replace(
+            lopsided_sets=float(lopsided.sum()), their_people=float((lopsided * people).sum())
+        )
+        if losses.lopsided_sets and not keep_lopsided:
+            times, dropped_sets = times - lopsided, lopsided.sum(axis=1).astype(np.int64)
+    arrays: tuple[Array, ...] = (a, b, c, d, times)
+    if names is None and stratified and (occurs := times.any(axis=0)).any() and not occurs.all():
+        arrays = tuple(np.ascontiguousarray(x[:, occurs]) for x in arrays)
+    held = Held(arrays[:4] if (arrays[4] == 1).all() else arrays, labels is not None, False, names)
+    return Tally(holding(GENERAL[sampling], held), labels, missing, dropped_sets, losses)
+
+
+def missing_notes(rows: int, ungrouped: int = 0, scope: str = "") -> list[str]:
+    notes = []
+    if rows:
+        notes.append(f"Dropped for a missing value{scope}: {counted(rows, 'row')}.")
+    if ungrouped:
+        notes.append(f"Dropped for a missing subgroup: {counted(ungrouped, 'row')}.")
+    return [*map(DroppedNote, notes)]

@@ -1,0 +1,321 @@
+"""The columns of a regression model, from the reading of a frame and perhaps a formula."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.subjects import variables as v
+from casecontrol.data.subjects.columns.column import Column
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
+from casecontrol.data.subjects.labels import CodingNote, DroppedNote, Term, labelled
+from casecontrol.data.subjects.reading import Reading, notes_on
+from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
+from casecontrol.data.subjects.tally import People, missing_notes
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed, warn
+
+if TYPE_CHECKING:
+    from casecontrol.data.subjects.formulas.values import Value
+
+_INTERCEPT_KEPT = (
+    "The formula's 0 or -1 changes nothing: a case-control study's model needs its intercept or its"
+    " sets."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What `Subjects.terms` returns.
+
+    Attributes:
+        columns: Each term's values by its label, the exposure's first. Each is a read-only array
+            of floats with an entry a row, and NaN where the row has no value.
+        complete: Which rows lack no value that the model needs, of the `rows` that were asked for.
+        notes: What was dropped, the reference levels, and doubts about a formula's columns.
+        of_exposure: The labels of the terms that the exposure is in.
+        of_strata: The labels of the strata's terms, if they were asked for. They come last.
+        categorical: The labels of each term that is made of categories, by its name.
+        testable: The names of those that are not part of an interaction in the model.
+        made_from: The frame's columns that the terms are made from.
+        used: Which rows the model is to be fitted to: the complete ones that stand for somebody.
+        counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
+    """
+
+    columns: dict[str, Floats]
+    complete: Mask
+    notes: list[str]
+    of_exposure: list[str]
+    of_strata: list[str]
+    categorical: dict[str, list[str]]
+    testable: list[str]
+    made_from: list[str]
+    used: Mask
+    counts: dict[str, int]
+    _people: People = field(repr=False)
+
+    @property
+    def strata_can_be_terms(self) -> bool:
+        """Whether the strata are few and large, so that a term for each brings little bias."""
+        return strata_can_be_terms(self._people, self.used)
+
+    @property
+    def bias_of_strata(self) -> float:
+        """About how much a term for each stratum inflates a log odds ratio, as a share of it."""
+        return bias_of_terms(self._people, self.used)
+
+
+class Asked(NamedTuple):
+    """The arguments of `Subjects.terms`."""
+
+    formula: str | None
+    reference: Mapping[str, object]
+    rows: ArrayLike | None = None
+    exposures: Sequence[str] | None = None
+    subgroup: str | None = None
+    strata: bool = False
+    within_strata: bool = False
+
+
+class _Model:
+    """The columns that a model reads, and the rows in which it can."""
+
+    def __init__(self, reading: Reading, asked: Asked) -> None:
+        self.reading = reading
+        every = reading.exposures
+        self.exposures = (
+            list(every)
+            if asked.exposures is None
+            else [every.named(name) for name in asked.exposures]
+        )
+        self.formula = parse_formula(asked.formula, reading.snapshot) if asked.formula else None
+        self.named = self.formula.columns if self.formula else []
+        self.columns = {column.name: column for column in (*self.exposures, *reading.covariates)}
+        self.columns |= {
+            name: reading.variable(name) for name in self.named if name not in self.columns
+        }
+        for column in self.columns.values():
+            if column.refusal:
+                raise column.refusal
+        with_gaps = set(self.named) - self.formula.needed if self.formula else set()
+        self.complete = reading.complete(
+            c for c in self.columns.values() if c.name not in with_gaps
+        )
+        rows, everybody = len(self.complete), self.complete.copy()
+        if asked.subgroup is not None:
+            in_subgroup = reading.subgroup(asked.subgroup)
+            self.complete &= in_subgroup
+            rows = int(np.count_nonzero(in_subgroup))
+        self.lacking = rows - int(np.count_nonzero(self.complete))
+        if asked.rows is not None:
+            self.complete &= _checked_rows(asked.rows, len(self.complete))
+        people = reading.people
+        self.fitted = offered = self.complete & people.counted()
+        if asked.within_strata:
+            self.fitted = people.in_sets_with_both(offered)
+        self.lost = offered & ~self.fitted
+        self.complete &= ~self.lost
+        whole = asked.subgroup is None and self.fitted.any()
+        study = self.fitted if whole else everybody & people.counted()
+        # So that scale(dose) has one unit in every subgroup.
+        shares_a_unit = asked.subgroup is not None and self._reshapes_the_exposure()
+        self.used = study if shares_a_unit else self.fitted
+        self.wanted = v.wanted_references(reading, asked.reference, self.columns)
+        self.variables = {
+            name: v.variable_of(reading, column, self.used, self.wanted.get(name), study)
+            for name, column in self.columns.items()
+        }
+        self.doubts: list[str] = []
+
+    def _reshapes_the_exposure(self) -> bool:
+        names = {column.name for column in self.exposures}
+        expressions = self.formula.expressions.values() if self.formula else []
+        return any(not one.lone_column and names & {*one.columns.values()} for one in expressions)
+
+    def blocks(self, more: int = 0) -> list[v.Block]:
+        """The exposure's first. There must be room for `more` terms, which is checked at once."""
+        # The formula builds the terms of the columns that it names; any others come in as they are.
+        plain = {name: one for name, one in self.variables.items() if name not in self.named}
+        for name, variable in plain.items():
+            v.check_levels(name, variable)
+        width = more + sum(map(v.width_of, plain.values()))
+        written = self._written_blocks(self.formula, width) if self.formula else []
+        if width > v.MOST_TERMS:
+            raise v.too_many_terms(width)
+        exposure = {column.name for column in self.exposures[:1]}
+        own = [block for block in written if block.made_from == exposure]
+        others = [block for block in written if block.made_from != exposure]
+        return [*own, *(v.block_of(name, variable) for name, variable in plain.items()), *others]
+
+    def _written_blocks(self, formula: Formula, other_terms: int) -> list[v.Block]:
+        from casecontrol.data.subjects.formulas import matrix
+        from casecontrol.data.subjects.formulas.values import Evaluator
+
+        self._check_roles(formula)
+        if not self.used.any():
+            gaps = np.full(len(self.used), np.nan)
+            return [v.Block(name, {name: gaps}, {name}) for name in self.named]
+        if len(formula.terms) > v.MOST_TERMS:
+            raise v.too_many_terms(len(formula.terms))
+        people = self.reading.people.weights()
+        evaluator = Evaluator(self.columns, self.variables, self.used, people, set(self.wanted))
+        values: dict[str, Value] = {}
+        for label, expression in formula.expressions.items():
+            if name := expression.lone_column:
+                v.check_levels(name, self.variables[name])
+            values[label] = evaluator.value(label, expression)
+        if (width := other_terms + matrix.width_of(formula, values)) > v.MOST_TERMS:
+            raise v.too_many_terms(width)
+        blocks = matrix.blocks_of(formula, values, self.used)
+        self.doubts += evaluator.doubts
+        return blocks
+
+    def _check_roles(self, formula: Formula) -> None:
+        strata = [column.name for column in self.reading.strata]
+        if formula.strata and formula.strata != set(strata):
+            have = f"they are {listed(strata)}" if strata else "it has none"
+            raise InputError(
+                f"formula: strata() must name the study's strata, and {have}. Give them as strata="
+                " (--strata)"
+            )
+        plain = {expression.lone_column for expression in formula.expressions.values()}
+        if unused := [
+            name for name in self.named if self.columns[name].per != 1 and name not in plain
+        ]:
+            raise InputError(
+                f"per (--per): the formula has {listed(unused)} only inside an expression, which"
+                " takes the column's own values. Divide it there instead"
+            )
+        if formula.left and not self._marks_the_cases(formula):
+            raise InputError(
+                f"formula: the left side must be the case column, {self.reading.case.name!r}, or be"
+                " left out"
+            )
+
+    def _marks_the_cases(self, formula: Formula) -> bool:
+        from casecontrol.data.subjects.formulas.values import Evaluator
+
+        case, left = self.reading.case, formula.left
+        if left is None or set(left.columns.values()) != {case.name}:
+            return False
+        if left.lone_column:
+            return True
+        marks = Evaluator({case.name: case}, {}, self.used, None, set()).value(
+            "the left side", left
+        )
+        return np.array_equal(marks.values, case.flags()[self.used])
+
+
+def _checked_rows(rows: ArrayLike, length: int) -> Mask:
+    mask = np.asarray(rows)
+    if mask.dtype != bool or mask.shape != (length,):
+        raise InputError(f"rows must be an array of {length:,} truth values, one for each row")
+    return mask
+
+
+def model_terms(reading: Reading, asked: Asked) -> Terms:
+    model, strata = _Model(reading, asked), []
+    if asked.strata and reading.strata:
+        levels = v.strata_variable(reading, model.used)
+        if len(levels.values) > 1:
+            strata = [(", ".join(column.name for column in reading.strata), levels)]
+    blocks = model.blocks(sum(v.width_of(levels) for _, levels in strata))
+    columns = _columns_of(blocks, model.used)
+    # A column may be both a stratum and a term, whose labels must not meet.
+    taken = {block.name for block in blocks}
+    of_strata = [
+        v.block_of(f"strata({name})" if name in taken else name, one) for name, one in strata
+    ]
+    columns |= _columns_of([one._replace(made_from=set()) for one in of_strata], model.used)
+
+    doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
+    for doubt in dict.fromkeys(doubts + model.doubts):
+        if doubt not in reading.first_doubts:
+            warn(doubt)
+    notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
+    notes += model.doubts + missing_notes(model.lacking)
+    notes += [
+        CodingNote(f"The reference level of {name} is {level}.")
+        for name, level in _references(blocks + of_strata)
+    ]
+    alone = {name for block in blocks if len(block.made_from) == 1 for name in block.made_from}
+    notes += [
+        f"The formula has the covariate {column.name} only with other columns, so it has no term"
+        " of its own."
+        for column in reading.covariates
+        if column.name not in alone
+    ]
+    if model.formula and not model.formula.has_intercept:
+        notes.append(_INTERCEPT_KEPT)
+    people, lost_sets = reading.people, 0
+    if model.lost.any():
+        lost_sets = people.sets_among(model.lost)
+        size = f"{counted(lost_sets, 'set')}, with {counted(people.among(model.lost), 'subject')}"
+        notes.append(DroppedNote(f"Dropped for having no case or no control: {size}."))
+    for array in (model.complete, model.fitted, *columns.values()):
+        array.flags.writeable = False
+    exposures = {column.name for column in model.exposures}
+    of_exposure = {label for one in blocks if one.made_from & exposures for label in one.columns}
+    return Terms(
+        columns,
+        model.complete,
+        list(dict.fromkeys(notes)),
+        [label for label in columns if label in of_exposure],
+        [label for block in of_strata for label in block.columns],
+        {block.name: list(block.columns) for block in blocks + of_strata if block.categorical},
+        [block.name for block in blocks + of_strata if block.testable],
+        list(model.columns),
+        model.fitted,
+        {
+            "sets": people.sets_among(model.fitted),
+            "subjects": people.among(model.fitted),
+            "dropped_rows": model.lacking,
+            "dropped_sets": lost_sets,
+        },
+        people,
+    )
+
+
+def complete_for(reading: Reading, formula: str) -> Mask:
+    """The rows that lack nothing that the formula's model needs."""
+    return _Model(reading, Asked(formula, {})).complete
+
+
+def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:
+    return list(dict.fromkeys(reference for block in blocks for reference in block.references))
+
+
+def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
+    columns: dict[str, Floats] = {}
+    for block, label in ((one, label) for one in blocks for label in one.columns):
+        values = block.columns[label]
+        if label in columns:
+            raise InputError(f"two terms are labelled {label!r}: rename a column")
+        if not np.isfinite(values).all() and (broken := used & ~np.isfinite(values)).any():
+            row = int(broken.argmax())
+            raise InputError(
+                f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
+            )
+        term = block.terms.get(label, Term())._replace(made_from=frozenset(block.made_from))
+        columns[labelled(label, term)] = values
+    return columns
+
+
+def model_columns(
+    reading: Reading,
+    formula: str | None,
+    reference: Mapping[str, object],
+    exposures: Sequence[str] | None = None,
+) -> tuple[dict[str, Column], dict[str, str]]:
+    """Returns a model's columns, and the reference level of each that it takes as categories."""
+    model = _Model(reading, Asked(formula, reference, exposures=exposures))
+    references = {
+        name: variable.name(0)
+        for name, variable in model.variables.items()
+        if isinstance(variable, Levels) and len(variable.values)
+    }
+    return model.columns, references | dict(_references(model.blocks()) if formula else [])

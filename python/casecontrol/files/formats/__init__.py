@@ -1,0 +1,1 @@
+"""Telling the formats apart, and reading those that are not plain text."""

@@ -1,0 +1,88 @@
+"""A sheet's cells, without its empty rows and columns."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from casecontrol.files.limits import CELL_BYTES, Budget, check_width
+from casecontrol.files.tidying.header import BLANKS, ROWS_SEARCHED
+from casecontrol.files.tidying.missing import as_text
+
+# As the core numbers them.
+_EMPTY, _NUMBER, _TEXT, _TRUTH, _DATE, _DURATION = range(6)
+
+
+class Sheet:
+    def __init__(self, rows: Any, columns: Any, kinds: Any, values: Any, texts: list[str]) -> None:
+        self.texts = pl.Series([text.strip(BLANKS) or None for text in texts], dtype=pl.String)
+        # The numbers, from 0, of those that hold anything.
+        self.rows, row_places = np.unique(rows, return_inverse=True)
+        self.columns, column_places = np.unique(columns, return_inverse=True)
+        shape = len(self.columns), len(self.rows)
+        check_width(shape[0])
+        Budget().spend(shape[1], CELL_BYTES * shape[0] * shape[1])
+        self.kinds, self.values = np.zeros(shape, np.uint8), np.zeros(shape)
+        self.kinds[column_places, row_places] = kinds
+        self.values[column_places, row_places] = values
+
+    def top(self) -> list[list[str]]:
+        """The first rows as text, with those that are empty."""
+        count = int(np.searchsorted(self.rows, ROWS_SEARCHED))
+        columns = [
+            self._text(place, slice(count)).fill_null("") for place in range(len(self.columns))
+        ]
+        found = dict(zip(self.rows[:count].tolist(), zip(*columns, strict=True), strict=False))
+        return [list(found.get(row, ())) for row in range(max(found, default=-1) + 1)]
+
+    def fill_down(self, merged: Iterable[tuple[int, int, int]], first_row: int) -> int:
+        """Gives each row of a merged range its value, and says how many ranges had one."""
+        filled = 0
+        for top, bottom, column in merged:
+            start, stop = np.searchsorted(self.rows, np.array([top, bottom + 1], self.rows.dtype))
+            place = np.searchsorted(self.columns, self.columns.dtype.type(column))
+            known = place < len(self.columns) and self.columns[place] == column
+            if known and top >= first_row and stop > start + 1 and self.rows[start] == top:
+                for grid in (self.kinds, self.values):
+                    grid[place, start:stop] = grid[place, start]
+                filled += 1
+        return filled
+
+    def column(self, place: int, first_row: int) -> tuple[pl.Series, pl.Series | None]:
+        """And if it is text, those of its cells that are stored as numbers."""
+        rows = slice(int(np.searchsorted(self.rows, first_row)), None)
+        kinds = set(np.unique(self.kinds[place, rows]).tolist()) - {_EMPTY}
+        if kinds == {_NUMBER, _TRUTH}:
+            return self._of(place, rows, kinds), None
+        if len(kinds) == 1:
+            return self._typed(place, rows, min(kinds)), None
+        numbers = self._of(place, rows, {_NUMBER}) if _NUMBER in kinds else None
+        return self._text(place, rows), numbers
+
+    def _of(self, place: int, rows: slice, kinds: set[int]) -> pl.Series:
+        chosen: NDArray[np.bool_] = np.isin(self.kinds[place, rows], list(kinds))
+        return pl.Series(np.where(chosen, self.values[place, rows], np.nan), nan_to_null=True)
+
+    def _typed(self, place: int, rows: slice, kind: int) -> pl.Series:
+        values = self._of(place, rows, {kind})
+        if kind == _NUMBER:
+            return values
+        whole = values.cast(pl.Int64)
+        if kind == _TEXT:
+            return self.texts.gather(whole)
+        dtypes = {_TRUTH: pl.Boolean(), _DATE: pl.Datetime("ms"), _DURATION: pl.Duration("ms")}
+        return whole.cast(dtypes[kind])
+
+    def _text(self, place: int, rows: slice) -> pl.Series:
+        kinds = self.kinds[place, rows]
+        found = pl.Series(dtype=pl.String).extend_constant(None, len(kinds))
+        for kind in set(np.unique(kinds).tolist()) - {_EMPTY}:
+            cells = self._typed(place, rows, kind)
+            if kind == _DATE:
+                cells = cells.dt.to_string("%Y-%m-%d %H:%M:%S")
+            elif kind == _DURATION:
+                cells = cells.dt.to_string("polars")
+            found = as_text(cells).zip_with(cells.is_not_null(), found)
+        return found

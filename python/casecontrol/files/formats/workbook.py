@@ -1,0 +1,100 @@
+"""Excel and OpenDocument workbooks."""
+
+import polars as pl
+
+from casecontrol import _core
+from casecontrol.data.names import unnamed
+from casecontrol.data.spelling import folded
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed, nearest
+from casecontrol.files.contents import Contents
+from casecontrol.files.formats.detection import refusal
+from casecontrol.files.formats.opendocument import merged_ranges
+from casecontrol.files.formats.sheets import Sheet
+from casecontrol.files.hints import Hints
+from casecontrol.files.limits import CELL_BYTES, MOST_WORKBOOK_CELLS, memory
+from casecontrol.files.tidying.header import ROWS_SEARCHED, column_names, find_header, has_wanted
+
+# The parts that tell what else is stored as an old workbook is.
+_OTHERS = {
+    "EncryptedPackage": "a workbook with a password",
+    "WordDocument": "a Word document",
+    "PowerPoint Document": "a PowerPoint presentation",
+}
+# While it is read, a cell is held in a list as well as in its column.
+_CELL_BYTES = 3 * CELL_BYTES
+
+
+def _sheet(book: _core.Workbook, name: str, rows: int = 2**32 - 1) -> Sheet:
+    most = int(min(MOST_WORKBOOK_CELLS, memory() / _CELL_BYTES + 1))
+    cells = book.cells(name, rows, most + 1)
+    if len(cells[0]) > MOST_WORKBOOK_CELLS:
+        raise InputError(f"it has more than {most:,} cells, which is the limit. Save it as CSV")
+    if len(cells[0]) > most:
+        raise InputError(f"it has more than {most:,} cells, which is the limit of the memory here")
+    return Sheet(*cells)
+
+
+def _choose_sheet(book: _core.Workbook, hints: Hints) -> str:
+    names = [name for name, _, _ in book.sheets()]
+    if hints.sheet is not None:
+        numbered = {str(number): name for number, name in enumerate(names, 1)}
+        known = numbered | {folded(name): name for name in names}
+        if (name := known.get(folded(str(hints.sheet)))) is None:
+            raise InputError(
+                f"it has no sheet {hints.sheet!r}. {nearest(hints.sheet, names, 'sheets')}"
+            )
+        return name
+    visible = {name: shown for name, shown, has_cells in book.sheets() if has_cells}
+    if not visible:
+        raise InputError("it is empty")
+    if len(visible) == 1:
+        return min(visible)
+    tops = {name: _sheet(book, name, ROWS_SEARCHED).top() for name in visible}
+    tables = [
+        name for name, rows in tops.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1
+    ]
+    tables = [
+        name for name in tables if any(has_wanted(row, hints) for row in tops[name])
+    ] or tables
+    tables = [name for name in tables if visible[name]] or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"it has tables on the sheets {listed(tables)}. Choose one with sheet= (--sheet), or"
+            " several to stack them"
+        )
+    return tables[0] if tables else max(tops, key=lambda name: len(tops[name]))
+
+
+def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
+    try:
+        book = _core.Workbook(content)
+        name = _choose_sheet(book, hints)
+        sheet, merged = _sheet(book, name), book.merged(name) or merged_ranges(content, name)
+    except InputError:
+        raise
+    except ValueError as error:
+        for part, what in _OTHERS.items():
+            if part.encode("utf-16-le") in content:
+                raise refusal(what) from None
+        raise InputError(
+            f"it cannot be opened as a workbook ({error}). Remove its password, or save it again"
+        ) from None
+    origin.fact(f"The sheet {name!r} of a workbook.")
+    header = find_header(sheet.top(), hints, origin)
+    if filled := sheet.fill_down(merged, header.first):
+        origin.fact(f"Filled down: {counted(filled, 'merged range')}.")
+    places = (sheet.columns - sheet.columns[0]).tolist()
+    cells = [cell or unnamed(place) for cell, place in zip(header.cells, places, strict=True)]
+    names = column_names(cells, origin)
+    found = [sheet.column(place, header.first) for place in range(len(names))]
+    frame = pl.DataFrame(
+        [column.alias(name) for name, (column, _) in zip(names, found, strict=True)]
+    )
+    exact = {
+        name: numbers
+        for name, (_, numbers) in zip(names, found, strict=True)
+        if numbers is not None
+    }
+    return Contents(iter([frame]), "", exact=exact, sheet=name)

@@ -1,0 +1,88 @@
+"""Bytes in any usual encoding, with any line ends, as blocks of whole lines of UTF-8."""
+
+import codecs
+from collections.abc import Iterator
+from typing import IO
+
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.errors import InputError
+from casecontrol.files.limits import MOST_ROW_BYTES
+
+BLOCK_BYTES = 2**22
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Windows-1252 leaves five bytes undefined. They keep their numbers, so no two labels merge.
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    even, odd = (start[first:2000:2].count(0) / len(start[:2000]) for first in (0, 1))
+    if marked or max(even, odd) < 0.25 or min(even, odd) > 0.05:
+        return marked
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _line_as_utf8(line: bytes) -> bytes:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return codecs.charmap_decode(line, "strict", _WINDOWS)[0].encode()
+    return line
+
+
+def as_utf8(block: bytes, origin: Origin) -> bytes:
+    if block.isascii() or _line_as_utf8(block) is block:
+        return block
+    origin.doubt(
+        "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, name its "
+        "encoding with encoding= (--encoding).",
+        UnicodeWarning,
+    )
+    # Line by line, since files that were joined may mix the two.
+    return b"".join(map(_line_as_utf8, block.splitlines(keepends=True)))
+
+
+def _transcoded(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iterator[bytes]:
+    """Wide and named encodings as UTF-8; others as they are."""
+    block = stream.read(BLOCK_BYTES)
+    encoding = encoding or (_wide_encoding(block) if block else None)
+    if encoding:
+        origin.fact(f"Encoded as {encoding}.")
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    while block:
+        following = stream.read(BLOCK_BYTES)
+        try:
+            yield decoder.decode(block, final=not following).encode() if decoder else block
+        except UnicodeError as error:
+            raise InputError(
+                f"it is not {encoding} text ({error}). Name its encoding with encoding="
+                " (--encoding)"
+            ) from None
+        block = following
+
+
+def line_blocks(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iterator[bytes]:
+    """Each block ends with a line feed. One that is longer than a row may be ends anywhere."""
+    pending, after_return, first = list[bytes](), False, True
+    for block in _transcoded(stream, encoding, origin):
+        if first:
+            block, first = block.removeprefix(codecs.BOM_UTF8), False
+        block, after_return = block.removeprefix(b"\n" * after_return), block.endswith(b"\r")
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if end := block.rfind(b"\n") + 1:
+            yield b"".join([*pending, block[:end]])
+            pending = []
+        elif len(pending) * BLOCK_BYTES > MOST_ROW_BYTES:
+            yield b"".join(pending)
+            pending = []
+        pending.append(block[end:])
+    # Old systems end a file with Ctrl-Z or padding.
+    if rest := b"".join(pending).rstrip(b"\x1a\0"):
+        yield rest + b"\n"

@@ -1,0 +1,167 @@
+"""CSV, TSV and their kin, as blocks of rows of text."""
+
+import itertools
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+from casecontrol import _core
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+from casecontrol.files.contents import Contents
+from casecontrol.files.hints import Hints
+from casecontrol.files.limits import CELL_BYTES, MOST_ROW_BYTES, Budget
+from casecontrol.files.text.aligned import PHRASE, Columns
+from casecontrol.files.text.dialect import Dialect, find_dialect
+from casecontrol.files.text.wide import FEWEST_COLUMNS, Wide, read_wide
+from casecontrol.files.tidying.cells import stripped, without_blank_rows
+from casecontrol.files.tidying.footnotes import NOTE
+from casecontrol.files.tidying.header import ROWS_SEARCHED
+from casecontrol.files.tidying.missing import by_column
+
+_WIDE_SAMPLE = 20
+
+
+class _Regulariser:
+    """Rewrites blocks so that each row has a cell a column, and names the line of any fault."""
+
+    def __init__(self, dialect: Dialect, start: bytes, origin: Origin) -> None:
+        self.delimiter, self.width, self.origin = dialect.delimiter, len(dialect.names), origin
+        self.line = start.count(b"\n", 0, dialect.start) + 1
+        self.unplaced: list[int] = []
+        self.columns = None
+        if self.delimiter == " ":
+            lines = start[dialect.start :].split(b"\n", 10 * ROWS_SEARCHED)[:-1]
+            self.columns = Columns(dialect.heading, [line.decode() for line in lines], self.width)
+
+    def blocks(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        rest, first = b"", self.line
+        for block in blocks:
+            # Without a quote in it, the block cannot close one.
+            if rest and b'"' not in block and len(rest) <= MOST_ROW_BYTES:
+                rest += block
+                continue
+            text, rest = self._regular(rest + block)
+            if len(rest) > MOST_ROW_BYTES:
+                raise InputError(
+                    f"line {self.line} opens a quote that is never closed, or is longer than the"
+                    f" limit of {MOST_ROW_BYTES >> 20} MB"
+                )
+            yield text
+        if rest:
+            raise InputError(
+                f"line {self.line} opens a quote that is never closed: close or remove it"
+            )
+        self._report_unplaced(self.line - first)
+
+    def _regular(self, block: bytes) -> tuple[bytes, bytes]:
+        """And the rest, which starts with a row that has not ended."""
+        if self.columns and self.columns.aligned and PHRASE.search(block):
+            block = b"\n".join(map(self._with_phrases_joined, block.split(b"\n")))
+        text, used, odd = _core.regular_rows(block, ord(self.delimiter), self.width)
+        lines, rest = block.count(b"\n", 0, used), block[used:]
+        if odd:
+            parts, at, line = [], 0, self.line
+            for start, end, cells, swallows_rows in odd:
+                line += block.count(b"\n", at, start)
+                parts += [
+                    block[at:start],
+                    self._mended(block[start:end], cells, swallows_rows, line),
+                ]
+                line, at = line + block.count(b"\n", start, end), end
+            mended = b"".join([*parts, block[at:used]])
+            text, _, _ = _core.regular_rows(mended, ord(self.delimiter), self.width)
+        self.line += lines
+        return text, rest
+
+    def _with_phrases_joined(self, line: bytes) -> bytes:
+        """A blank cell and a value of two words would give a row the right number of values."""
+        assert self.columns is not None
+        found = PHRASE.search(line) and b'"' not in line and self.columns.rewritten(line.decode())
+        return found.encode() if found else line
+
+    def _mended(self, row: bytes, cells: int, swallows_rows: bool, line: int) -> bytes:
+        if swallows_rows:
+            raise InputError(
+                f"line {line} opens a quote that takes in what look like further rows: close or"
+                " remove it. If the cell does hold line breaks, save the file as Excel"
+            )
+        text = row.decode()
+        if re.match(NOTE, text.strip(), re.IGNORECASE):
+            note = '"' + text.replace('"', '""') + '"'
+            return self.delimiter.join([note, *['""'] * (self.width - 1)]).encode()
+        if self.columns and (found := self.columns.rewritten(text)):
+            return found.encode()
+        if cells > self.width:
+            raise InputError(
+                f"line {line} has {cells} values for {self.width} columns. Put quotes round any "
+                f"value that holds {self.delimiter!r}, or check delimiter= (--delimiter)"
+            )
+        self.unplaced.append(line)
+        return b""
+
+    def _report_unplaced(self, lines: int) -> None:
+        if not self.unplaced:
+            return
+        rows = f"{counted(len(self.unplaced), 'row')}, from line {self.unplaced[0]}"
+        advice = "Write NA for a missing value, or save the file as CSV"
+        if 2 * len(self.unplaced) > lines:
+            raise InputError(f"{rows}, have fewer values than there are columns. {advice}")
+        self.origin.doubt(
+            f"Dropped for having fewer values than there are columns, with nothing to show which"
+            f" is blank: {rows}. {advice}."
+        )
+
+
+def _measured(blocks: Iterable[bytes], row_bytes: float, growth: float) -> Iterator[bytes]:
+    budget = Budget()
+    for block in blocks:
+        rows = block.count(b"\n")
+        budget.spend(rows, rows * row_bytes + growth * len(block))
+        yield block
+
+
+def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]:
+    schema = dict.fromkeys(dialect.names, pl.String)
+    # The first row sets polars's idea of the width, so a full and empty one goes first.
+    first = dialect.delimiter.encode() * (len(schema) - 1) + b"\n"
+    for block in filter(None, blocks):
+        frame = pl.read_csv(
+            first + block, has_header=False, separator=dialect.delimiter, schema=schema
+        )
+        untidy = any(mark in block for mark in b' \t\0"' if mark != ord(dialect.delimiter))
+        yield without_blank_rows(
+            stripped(frame[1:]) if untidy or not block.isascii() else frame[1:]
+        )
+
+
+def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: Origin) -> Contents:
+    """The rows under the header. `start` is the first block."""
+    # The header and its first rows may be longer than a block.
+    while (
+        start.count(b"\n", 0, MOST_ROW_BYTES) < ROWS_SEARCHED and len(start) < MOST_ROW_BYTES // 4
+    ):
+        if (following := next(blocks, None)) is None:
+            break
+        start += following
+    if start and b"\n" not in start:
+        raise InputError(f"line 1 is longer than the limit of {MOST_ROW_BYTES >> 20} MB")
+    dialect = find_dialect(start, hints, origin)
+    names, delimiter = dialect.names, dialect.delimiter
+    body: Iterable[bytes] = itertools.chain([start[dialect.start :]], blocks)
+    regulariser = _Regulariser(dialect, start, origin)
+    if hints.choose is None:
+        return Contents(_frames(regulariser.blocks(body), dialect), delimiter)
+
+    if len(names) >= FEWEST_COLUMNS and delimiter != " ":
+        chosen, blank = hints.in_use(names), dict(by_column(hints.blank, names))
+        wide = Wide(delimiter, names, dialect.sample[:_WIDE_SAMPLE], chosen, blank)
+        body = _measured(body, wide.row_bytes(), 0)
+        return Contents(iter([stripped(read_wide(regulariser.blocks(body), wide))]), delimiter)
+    # Bytes take far less room than cells, so all are measured before any is parsed.
+    held = deque(_measured(body, CELL_BYTES * len(names), 2))
+    body = (held.popleft() for _ in range(len(held)))
+    return Contents(_frames(regulariser.blocks(body), dialect), delimiter)

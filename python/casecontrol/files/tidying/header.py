@@ -1,0 +1,284 @@
+"""Finding the row that names the columns, below any title and above any further headings."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from casecontrol.data.names import name_key, unnamed
+from casecontrol.data.order import means_unknown
+from casecontrol.data.spelling import MISSING_WORDS
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed
+from casecontrol.files.hints import Hints
+
+Row = Sequence[str]
+
+ROWS_SEARCHED = 200
+# Spaces of every kind, and the invisible marks that come with pasted text.
+BLANKS = "\0 \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
+NO_ROWS = "it has a header but no rows of data"
+
+KEEP_THEM = "If every row is data, say so with all_rows= (--all-rows)."
+
+_COLUMNS_SEARCHED = 200
+_MOST_HEADINGS = 3
+_NUMBER = re.compile(r"[-+−]?(\d{1,3}[ '\u2019\u00a0\u202f](?=\d{3}))*[\d.,]*\d([eE][-+]?\d+| ?%)?")
+_SURVEY_EXPORT = '{"ImportId"'
+
+
+class Header(NamedTuple):
+    # Empty where a column has no name.
+    cells: list[str]
+    # The places of its row, or -1 if there is none; and of the first row of data.
+    row: int
+    first: int
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _tidy(row: Row) -> list[str]:
+    return [cell.strip(BLANKS) for cell in row]
+
+
+def has_wanted(row: Row, hints: Hints) -> bool:
+    return bool(hints.wanted) and {*map(name_key, hints.wanted)} <= {*map(name_key, _tidy(row))}
+
+
+class _Top:
+    """A file's first rows, and what tells names from data in them."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.given = rows
+        self.rows = [_tidy(row[:_COLUMNS_SEARCHED]) for row in rows]
+        self.fullest = max(map(_filled, self.rows), default=0)
+        self.full = [i for i, row in enumerate(self.rows) if 2 * _filled(row) > self.fullest]
+        self.seen = Counter(cell for row in set(map(tuple, self.rows)) for cell in enumerate(row))
+        width = max(map(len, self.rows), default=0)
+        self.numeric = [place for place in range(width) if self._is_numeric(place)]
+
+    def _is_numeric(self, place: int) -> bool:
+        """Whether most of a column is numbers, from its first number on."""
+        cells = (self.rows[i][place] for i in self.full if place < len(self.rows[i]))
+        kinds = [bool(_NUMBER.fullmatch(x)) for x in cells if x.lower() not in MISSING_WORDS]
+        return any(kinds) and sum(kinds) >= 0.7 * len(kinds[kinds.index(True) :])
+
+    def numbers(self, index: int) -> int:
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.rows[index])
+
+    def data_cells(self, index: int) -> int:
+        """Those that are numbers, or recur in their column in a different row."""
+        cells = enumerate(self.rows[index])
+        return sum(bool(_NUMBER.fullmatch(x)) or self.seen[i, x] > 1 for i, x in cells if x)
+
+    def words(self, index: int) -> list[str]:
+        """What a row has in columns of numbers, that is no number and does not recur."""
+        row = self.rows[index]
+        cells = [row[i] for i in self.numeric if i < len(row) and self.seen[i, row[i]] == 1]
+        return [x for x in cells if x.lower() not in MISSING_WORDS and not _NUMBER.fullmatch(x)]
+
+    def heads_numbers(self, index: int) -> bool:
+        """Whether it has words where the rows of data have numbers."""
+        words = len(self.words(index))
+        return words > 0 and 4 * words >= 3 * len(self.numeric)
+
+    def completes(self, index: int) -> bool:
+        """Whether it and the row above make one header, as when some of its cells were merged."""
+        if not 0 < index < len(self.rows) - 1 or self.numbers(index) or self.numbers(index - 1):
+            return False
+        upper, lower = self.rows[index - 1 : index + 1]
+        if not upper or not lower:
+            return False
+        pairs = list(zip(upper, lower, strict=False))
+        spans = any(below and not above for above, below in pairs)
+        reaches_down = any(above and not below for above, below in pairs[1:]) or (
+            _filled(upper) > 1 and not lower[0] and bool(upper[0])
+        )
+        is_names = bool(self.words(index)) if self.numeric else not self.data_cells(index)
+        return spans and reaches_down and is_names
+
+    def _spaces(self, index: int) -> int:
+        return sum(cell.rstrip().count(" ") for cell in self.given[index][:_COLUMNS_SEARCHED])
+
+    def _is_title(self, index: int, later: int) -> bool:
+        """Whether a row that could be the header must give way to a later one."""
+        first, second = self.rows[index], self.rows[later]
+        apart = any(i not in self.full for i in range(index, later))
+        # The first column's name is often left out.
+        shorter = _filled(first[1:]) < _filled(second[1:]) or (
+            not second[0] and len(first) < len(second)
+        )
+        if self.numeric and not self.heads_numbers(later):
+            return False
+        if not self.numeric:
+            return not self.data_cells(later) and (shorter or len({*first}) < len(first))
+        if not self.heads_numbers(index) or apart or shorter:
+            return _filled(second) >= _filled(first) or not self.heads_numbers(index)
+        if _filled(second) < _filled(first) or self.data_cells(later):
+            return False
+        repeats = [_filled(row) - len({*filter(None, row)}) for row in (first, second)]
+        return (repeats[0], self._spaces(index)) > (repeats[1], self._spaces(later))
+
+    def _is_like_the_others(self, index: int) -> bool:
+        """Whether each cell recurs, or is an identifier of the same form as the one below it."""
+        row, below = self.rows[index], next((self.rows[i] for i in self.full if i > index), [])
+        forms = [[re.sub(r"\d+", "0", cell) for cell in cells] for cells in (row, below)]
+        numbered = [
+            x != y and "0" in a and a == b for x, y, a, b in zip(row, below, *forms, strict=False)
+        ]
+        return any(numbered) and all(
+            self.seen[i, row[i]] > 1 or same for i, same in enumerate(numbered)
+        )
+
+    def likeliest(self) -> int | None:
+        best = None
+        for rank, index in enumerate(self.full):
+            is_data = 2 * self.data_cells(index) >= _filled(self.rows[index])
+            if self.numeric:
+                is_data = (is_data and not self.heads_numbers(index)) or not self.words(index)
+            if is_data and (best is not None or not self.numeric):
+                break
+            if is_data:
+                continue
+            if best is None:
+                # Below other rows, a word among numbers is more often a slip than a name.
+                sure = self.heads_numbers(index) and not self.numbers(index)
+                if rank == 0 or (sure and (len(self.numeric) > 1 or index - 1 not in self.full)):
+                    best = index
+            elif self._is_title(best, index):
+                best = index
+        first = self.full[0]
+        if best is None and self._is_like_the_others(first):
+            return None
+        if best is None and (self.words(first) or not (self.numeric or self.numbers(first))):
+            return first
+        if (
+            best is None
+            and not self.numbers(first)
+            and self.data_cells(first) < _filled(self.rows[first])
+        ):
+            return first
+        return best
+
+    def headings_below(self, header: int, only_sure: bool) -> int:
+        """How many rows under the header are questions, units or a rule, and not data."""
+        below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
+        for index in below:
+            if any(cell.startswith(_SURVEY_EXPORT) for cell in self.rows[index]):
+                return index - header
+        for index in () if only_sure else below:
+            row = self.rows[index]
+            # A measurement with its unit, or a word for unknown, is somebody's answer.
+            words = [x for x in self.words(index) if not x[0].isdigit() and not means_unknown(x)]
+            is_rule = any(row) and not "".join(row).strip("-=_+: ")
+            only_units = len(words) == _filled(row) and len(row) > 1
+            is_heading = len({*words}) > 1 or (bool(words) and only_units)
+            if not is_rule and (self.data_cells(index) or not is_heading):
+                return index - header - 1
+        return 0 if only_sure else len(below)
+
+
+def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
+    """The row with the columns wanted; or the likeliest above the first that looks like data."""
+    top = _Top(rows[:ROWS_SEARCHED])
+    given = hints.header_row
+    if given and (given > len(top.rows) or not any(top.rows[given - 1])):
+        raise InputError(
+            f"header_row (--header-row) is {given}, but that row is empty or too far down"
+        )
+    if not top.fullest:
+        raise InputError("it is empty")
+    index = given - 1 if given is not None else _header_row(top, hints)
+    if index < 0:
+        first = 0 if given == 0 else top.full[0]
+        if given is None:
+            origin.doubt(
+                "No row looks like column names, so every row is data, and the columns go by"
+                " their numbers: 1, 2 and so on. If a row does name them, give its number with"
+                " header_row= (--header-row); if none does, give 0."
+            )
+        return Header([""] * max(len(rows[i]) for i in top.full[:5]), -1, first)
+
+    if top.completes(index + 1) and given is None:
+        index += 1
+    origin.fact(f"Column names in row {index + 1}.")
+    headings = 0 if hints.all_rows else top.headings_below(index, only_sure=given is not None)
+    if headings:
+        origin.doubt(
+            f"Set aside as further headings: {counted(headings, 'row')} under the column names"
+            f" ({listed(filter(None, top.rows[index + 1]), 3)}). {KEEP_THEM}"
+        )
+    if (
+        index
+        and _filled(top.rows[index - 1]) >= top.fullest
+        and given is None
+        and not top.completes(index)
+    ):
+        origin.doubt(
+            f"The column names were taken from row {index + 1}, and the rows above it set aside."
+            " If they are in another, give its number with header_row= (--header-row)."
+        )
+    if given is None and top.data_cells(index) == _filled(top.rows[index]):
+        origin.doubt(
+            "The column names recur as values. If the file has no names, say so with header_row=0"
+            " (--header-row 0); if it has, give 1."
+        )
+    return Header(_names(top, index, hints), index, index + 1 + headings)
+
+
+def _header_row(top: _Top, hints: Hints) -> int:
+    """-1 if there is none."""
+    best = top.likeliest()
+    wanted = {*map(name_key, hints.wanted)}
+    for index in range(len(top.rows)) if wanted else ():
+        row = top.rows[index]
+        is_data = (top.numeric and not top.words(index)) or any(
+            top.seen[place, cell] > 1 for place, cell in enumerate(row) if name_key(cell) in wanted
+        )
+        if ((best is not None and index <= best) or not is_data) and has_wanted(
+            top.given[index], hints
+        ):
+            return index
+        if index > (best or 0) + 20 and is_data:
+            break
+    for index in range((best or 0) + 2):
+        if top.completes(index):
+            return index
+    return -1 if best is None else best
+
+
+def _names(top: _Top, index: int, hints: Hints) -> list[str]:
+    """With the heading above it, for a cell that is empty or has a twin."""
+    cells = _tidy(top.given[index])
+    upper = _tidy(top.given[index - 1]) if index else []
+    upper = (upper + [""] * len(cells))[: len(cells)]
+    times, wanted = Counter(cells), {*map(name_key, hints.wanted)} - {*map(name_key, cells)}
+    completed, names, group = top.completes(index), [], ""
+    for above, cell in zip(upper, cells, strict=True):
+        group = above or group
+        if completed and (not cell or name_key(above) in wanted):
+            names.append(above)
+        elif cell and times[cell] > 1 and _filled(upper) > 1:
+            names.append(f"{group} {cell}")
+        else:
+            names.append(cell)
+    return names
+
+
+def column_names(cells: Row, origin: Origin | None = None) -> list[str]:
+    """Trimmed; with a name for each that lacks one, and a number for each of a set of twins."""
+    names = [" ".join(cell.strip(BLANKS).split()) or unnamed(i) for i, cell in enumerate(cells)]
+    times, numbers = Counter(names), Counter[str]()
+    twins = [name for name in times if times[name] > 1]
+    if twins and origin:
+        origin.fact(f"Columns that share a name are numbered: {listed(twins)}.")
+
+    def told_apart(name: str) -> str:
+        numbers[name] += 1
+        numbered = f"{name} ({numbers[name]})"
+        return told_apart(name) if numbered in times else numbered
+
+    return [told_apart(name) if times[name] > 1 else name for name in names]

@@ -1,0 +1,118 @@
+"""A study's own codes for a missing value, such as 9 or 999, and blanks that are not missing."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import TypeVar
+
+import polars as pl
+
+from casecontrol.data.names import find_column, fitting, is_pattern
+from casecontrol.data.spelling import meaning_of, number_in, shown
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+from casecontrol.files.hints import EVERY_COLUMN, Hints
+from casecontrol.files.tidying.cells import plainly_named, with_columns
+
+Value = TypeVar("Value")
+
+
+def _named(given: str, columns: Collection[str], argument: str) -> list[str]:
+    if given == EVERY_COLUMN:
+        return list(columns)
+    try:
+        return [find_column(given, columns, argument)]
+    except InputError:
+        if found := is_pattern(given) and fitting(given, columns):
+            return found
+        raise
+
+
+def check_columns(hints: Hints, columns: Collection[str]) -> None:
+    for argument, given in [
+        ("missing (--missing)", hints.missing),
+        ("blank (--blank)", hints.blank),
+    ]:
+        for name in given:
+            _named(name, columns, argument)
+
+
+def by_column(given: Mapping[str, Value], columns: Collection[str]) -> Iterator[tuple[str, Value]]:
+    """A name that is not there is passed over, since another sheet may have it."""
+    for name, value in given.items():
+        try:
+            yield from ((column, value) for column in _named(name, columns, ""))
+        except InputError:
+            continue
+
+
+def with_blanks_filled(
+    frame: pl.DataFrame, blank: Mapping[str, object], origin: Origin
+) -> pl.DataFrame:
+    filled = {}
+    for name, value in by_column(blank, frame.columns):
+        column, number = plainly_named(frame.get_column(name)), number_in(value)
+        if column.dtype.is_nested():
+            raise InputError(f"blank (--blank): column {name!r} must hold numbers or text")
+        spelt_empty = (column == "").sum() if column.dtype == pl.String else 0
+        if empty := column.null_count() + int(spelt_empty):
+            origin.fillings.append(
+                f"{origin.part}{counted(empty, 'empty cell')} of {name}"
+                f" {'was' if empty == 1 else 'were'} taken as {shown(value)}."
+            )
+        if column.dtype.is_numeric() and number is not None:
+            filled[name] = column.fill_null(int(number) if number.is_integer() else number)
+            continue
+        text = as_text(column)
+        filled[name] = text.set(text == "", None).fill_null(shown(value))
+        if isinstance(column.dtype, pl.Enum):
+            levels = dict.fromkeys([*column.dtype.categories, shown(value)])
+            filled[name] = filled[name].cast(pl.Enum(list(levels)))
+    return with_columns(frame, filled)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    text = column.cast(pl.String)
+    return text.str.strip_suffix(".0") if column.dtype.is_float() else text
+
+
+def without_codes(
+    frame: pl.DataFrame,
+    hints: Hints,
+    origin: Origin,
+    text_key: Callable[[object], object] | None = None,
+) -> pl.DataFrame:
+    """With null for each of a column's codes. With `text_key`, only in text, and as it compares."""
+    if not hints.missing:
+        return frame
+    key, kept = text_key or meaning_of, dict[str, pl.Series]()
+    general = {*map(key, hints.missing.get(EVERY_COLUMN, ()))}
+    used = hints.in_use(frame.columns) if general else ()
+    for name, codes in by_column(hints.missing, frame.columns):
+        column = plainly_named(kept.get(name, frame.get_column(name)))
+        if column.dtype.is_nested() and name in hints.missing:
+            raise InputError(f"missing (--missing): column {name!r} must hold numbers or text")
+        if column.dtype.is_nested() or (text_key and column.dtype != pl.String):
+            continue
+        keys, values = {*map(key, codes)}, column.drop_nulls().unique()
+        is_code = pl.Series([key(value) in keys for value in values], dtype=pl.Boolean)
+        if not is_code.any():
+            continue
+        coded = column.is_in(values.filter(is_code).implode())
+        kept[name] = pl.select(pl.when(~coded).then(column)).to_series()
+        if name in used and keys == general and _among_values(values, is_code):
+            origin.doubt(
+                f"The code for missing in every column took {counted(int(coded.sum()), 'value')} of"
+                f" column {name!r}, whose other values lie on both sides of it. If those are real,"
+                " name the columns in missing= (--missing COL=VALUE)."
+            )
+    return with_columns(frame, kept)
+
+
+def _among_values(values: pl.Series, is_code: pl.Series) -> bool:
+    if not (values.dtype.is_numeric() or values.dtype == pl.String):
+        return False
+    numbers = values.cast(pl.Float64, strict=False)
+    others = numbers.filter(~is_code).drop_nulls()
+    return bool(
+        len(others) and numbers.filter(is_code).is_between(others.min(), others.max()).any()
+    )

@@ -1,0 +1,85 @@
+"""A whole file as a data frame."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from casecontrol.data.subjects.columns.origin import origin_of
+from casecontrol.errors import InputError
+from casecontrol.files.hints import EVERY_COLUMN, Hints
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def read(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    sheet: str | int | Sequence[str | int] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    missing: object = None,
+    blank: Mapping[str, object] | None = None,
+    all_rows: bool = False,
+) -> "pl.DataFrame":
+    """A polars frame from text, Excel, Parquet, Feather or JSON; or Stata, SPSS, SAS or R.
+
+    The last four need the `formats` extra. The format is told from the content, which may be
+    compressed. Totals and footnotes are set aside, with a warning. Where a file is ambiguous, a
+    warning or an error names the argument to give.
+
+    Args:
+        path: The file, or `"-"` for standard input. A list is stacked, with a column `file`.
+        sheet: A workbook's sheet, by name or by number from 1; a file in a zip archive; or a data
+            frame in an R workspace. A list is stacked, with a column `sheet`.
+        encoding: For text that is not Unicode or Windows-1252.
+        delimiter: The character between values.
+        decimal: `"."` or `","`.
+        header_row: The row of column names, from 1; or 0 if there is none.
+        missing: The code or codes that mean missing, in every column, as in `[-9, "?"]`; or in
+            each, as in `{"smoker": 9, "age": [999, "?"]}`. A name may be a pattern: `drug_*`.
+        blank: What an empty cell means in some columns, as in `{"smoker": "no"}`.
+        all_rows: True if every row under the names is data, though it may look like a total, a note
+            or a further heading.
+    """
+    from casecontrol.files.loading import load
+
+    paths = _several(path)
+    if not paths or not all(isinstance(one, str | os.PathLike) for one in paths):
+        raise InputError(f"path must be a file's name or a list of them, not {type(path).__name__}")
+    if not isinstance(blank, Mapping | None):
+        raise InputError("blank must map columns to a value, as in {'smoker': 'no'}")
+    given: dict[str, object] = {
+        "path": [*map(os.fspath, paths)] if len(paths) > 1 else os.fspath(paths[0]),
+        "sheet": sheet,
+    }
+    given |= {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header_row": header_row,
+    }
+    given |= {"missing": missing, "blank": blank, "all_rows": all_rows or None}
+    if missing is not None and not isinstance(missing, Mapping):
+        missing = {EVERY_COLUMN: missing}
+    hints = Hints(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        all_rows=all_rows,
+        missing={str(name): _several(codes) for name, codes in (missing or {}).items()},
+        blank={str(name): value for name, value in (blank or {}).items()},
+    )
+    sheets = [] if sheet is None else _several(sheet)
+    frame = load([Path(one).expanduser() for one in paths], sheets, hints, widen=True)
+    origin_of(frame).arguments = {name: value for name, value in given.items() if value is not None}
+    return frame
+
+
+def _several(given: object) -> list[Any]:
+    is_one = isinstance(given, str | bytes) or hasattr(given, "read")
+    return list(given) if isinstance(given, Iterable) and not is_one else [given]

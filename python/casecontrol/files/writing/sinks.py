@@ -1,0 +1,94 @@
+"""Writing blocks of rows as they come, in bounded memory."""
+
+import gzip
+import json
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from casecontrol.display import numbers
+from casecontrol.display.grid import Grid
+from casecontrol.files.tidying.cells import plainly_named
+from casecontrol.files.writing.safely import FORMULA, NUMBER, inert
+
+Blocks = Iterable[pl.DataFrame]
+
+
+def spill(blocks: Blocks, folder: Path, name: str) -> list[Path]:
+    """Parks the blocks on disk, a Parquet file each."""
+    parts = []
+    for index, block in enumerate(blocks):
+        parts.append(folder / f"{name}-{index}.parquet")
+        block.write_parquet(parts[-1], compression="lz4", statistics=False)
+    return parts
+
+
+def restore(parts: Iterable[Path]) -> Iterator[pl.DataFrame]:
+    return (pl.read_parquet(part, glob=False) for part in parts)
+
+
+def write_parquet(blocks: Blocks, path: Path) -> None:
+    parts = spill(blocks, path.parent, "part")
+    pl.scan_parquet(parts, glob=False, low_memory=True).sink_parquet(path, row_group_size=2**16)
+
+
+def _as_cells(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        column = pl.Series([x if x is None else str(x) for x in column.to_list()], dtype=pl.String)
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return column
+    text = column.cast(pl.String)
+    runs = (text.str.contains(FORMULA) & ~text.str.contains(NUMBER)).fill_null(False)
+    return ("'" + text).zip_with(runs, text) if runs.any() else text
+
+
+def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:
+    for index, block in enumerate(blocks):
+        safe = pl.DataFrame(
+            [_as_cells(plainly_named(column)).alias(inert(column.name)) for column in block]
+        )
+        stream.write(safe.write_csv(include_header=index == 0).encode())
+
+
+def write_json(blocks: Blocks, stream: IO[bytes]) -> None:
+    opening = '{"results": [\n'
+    for block in blocks:
+        rows = (json.dumps(numbers.jsonable(row)) for row in block.iter_rows(named=True))
+        stream.write((opening + ",\n".join(rows)).encode())
+        opening = ",\n"
+    stream.write(b"\n]}\n")
+
+
+def write_table(blocks: Blocks, stream: IO[bytes]) -> None:
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return numbers.number(value)
+        return "" if value is None else str(value)
+
+    for block in blocks:
+        grid = Grid(block.columns, [list(map(cell, row)) for row in block.iter_rows()])
+        stream.write(f"{grid.text(width=10**6)}\n".encode())
+
+
+def write(blocks: Blocks, path: Path | None, format: str) -> None:
+    """To standard output if there is no `path`."""
+    if path and format == "parquet":
+        write_parquet(blocks, path)
+        if path.suffix.lower() == ".gz":
+            plain = path.rename(path.with_name("plain"))
+            with plain.open("rb") as source, gzip.open(path, "wb") as packed:
+                shutil.copyfileobj(source, packed)
+        return
+    writer = {"csv": write_csv, "json": write_json, "table": write_table}[format]
+    if path is None:
+        writer(blocks, sys.stdout.buffer)
+        return
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+    with opener(path, "wb") as stream:
+        writer(blocks, stream)
