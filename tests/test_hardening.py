@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import casecontrol as cc
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 
 METHODS = {name: m for name, m in cc.available_methods().items() if m.accepts is not cc.Subjects}
 ALWAYS_DEFINED = {"or.exact", "or.mid_p", "or.sterne", "or.blaker", "or.fleiss", "or.wilson"}
@@ -54,7 +54,7 @@ def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
             assert not np.any((result.p_value < 0) | (result.p_value > 1)), context
             if name in ALWAYS_DEFINED:
                 assert not np.isnan([result.low, result.high, result.log_p_value]).any(), context
-            given_figures = np.array(list(outcome_of(result).figures.fields.values()))
+            given_figures = np.array(list(computed_of(result).figures.fields.values()))
             unmarked = np.isnan(given_figures).any(axis=0) & (result.status == "ok")
             assert not unmarked.any(), context
 

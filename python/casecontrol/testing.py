@@ -13,7 +13,7 @@ from casecontrol.data.tables import Stratified
 from casecontrol.engine import Method, Result, Status, compute
 from casecontrol.engine.estimates import FIELDS
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 
 __all__ = ["check_method"]
 
@@ -51,7 +51,7 @@ def check_method(name: str, **options: Any) -> None:
             result = compute(name, data, threads=1, **arguments)
         require(not np.any(result.low > result.high), "has a lower limit above its upper")
         require(not np.any((result.p_value < 0) | (result.p_value > 1)), "has p outside 0 to 1")
-        given = [field for field in FIELDS[:5] if field in outcome_of(result).figures.fields]
+        given = [field for field in FIELDS[:5] if field in computed_of(result).figures.fields]
         require(given, "gives no estimate, limit or p-value")
         unmarked = np.isnan([getattr(result, field) for field in given]) & (
             result.status == Status.OK

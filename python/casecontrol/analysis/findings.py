@@ -13,9 +13,9 @@ from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Summary, Variable
 from casecontrol.data import Floats
 from casecontrol.data.subjects.labels import Term
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.measure import Measure, is_test
-from casecontrol.engine.result import Result, outcome_of
+from casecontrol.engine.result import Result, computed_of
 from casecontrol.engine.settings import Settings
 
 if TYPE_CHECKING:
@@ -59,12 +59,12 @@ class Finding:
     screen: "Screen | None" = None
 
     @property
-    def outcome(self) -> Outcome:
-        return outcome_of(self.result)
+    def computed(self) -> Computed:
+        return computed_of(self.result)
 
     @property
     def measure(self) -> Measure:
-        return self.outcome.source.measure
+        return self.computed.source.measure
 
     @property
     def purpose(self) -> Purpose:
@@ -73,11 +73,11 @@ class Finding:
     @property
     def terms(self) -> Mapping[int, Term]:
         """What each row of a model is made from."""
-        return self.outcome.figures.terms
+        return self.computed.figures.terms
 
     @cached_property
     def _columns(self) -> list[Floats]:
-        return [*map(self.outcome.column, ["estimate", "low", "high", "log_p_value"])]
+        return [*map(self.computed.column, ["estimate", "low", "high", "log_p_value"])]
 
     def ratio(self, row: int) -> Ratio:
         estimate, low, high, log_p = (float(column[row]) for column in self._columns)
@@ -91,7 +91,7 @@ class Finding:
     def term_tests(self) -> Mapping[str, Mapping[str, Any]]:
         """The likelihood-ratio test of each term that is made of categories."""
         return (
-            self.outcome.figures.details.get("term_tests", {})
+            self.computed.figures.details.get("term_tests", {})
             if self.step.method.gives_term_tests
             else {}
         )

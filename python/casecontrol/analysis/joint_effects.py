@@ -30,7 +30,7 @@ from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Alternative, Measure, Result, Status, compute
 from casecontrol.engine.figures import Figures
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, listed, warn
 
@@ -111,7 +111,7 @@ class Interaction(Shown, Framed):
 
     def _columns(self) -> dict[str, list[Any]]:
         names = ("label", "estimate", "low", "high", "p_value", "status", "options")
-        parts = [outcome_of(result).columns() for result in results_of(self)]
+        parts = [computed_of(result).columns() for result in results_of(self)]
         label, *others = (
             [x for part in parts for x in np.asarray(part[name]).tolist()] for name in names
         )
@@ -144,7 +144,7 @@ class Interaction(Shown, Framed):
         log_p = self.multiplicative.log_p_value
         test = f"On the multiplicative scale, p for interaction = {numbers.p_value(log_p)}."
         return View(
-            f"Interaction of {' and '.join(self.exposures)}, {outcome_of(self.joint).level()}",
+            f"Interaction of {' and '.join(self.exposures)}, {computed_of(self.joint).level()}",
             Grid(["", "cases", "controls", *Interval._fields], rows),
             [how, *([] if np.isnan(log_p) else [test]), *self.notes],
         )
@@ -286,7 +286,7 @@ def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Inte
 
 def results_of(found: Interaction) -> list[Result]:
     """Returns the joint odds ratios, the three additive measures and the multiplicative term."""
-    joint, product = outcome_of(found.joint), outcome_of(found.multiplicative)
+    joint, product = computed_of(found.joint), computed_of(found.multiplicative)
     parts = [(joint.source.measure, joint.figures)]
     for measure in _ADDITIVE:
         fields = {key: np.array([x]) for key, x in getattr(found, measure.name)._asdict().items()}
@@ -340,14 +340,14 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
 
     That is so wherever an exposure, such as a matching factor, has no effect to estimate.
     """
-    outcome = outcome_of(table).take(np.arange(3), batch=True)
+    computed = computed_of(table).take(np.arange(3), batch=True)
     first, second, _ = product.status[:3] == Status.NOT_ESTIMABLE
     some_left_out = (table.status[:3] == Status.NOT_ESTIMABLE).any()
     lost = np.array([first, second, first or second]) & some_left_out
     # Nor can an exposure be told from a covariate that is the same thing.
     if not some_left_out:
         lost = table.details.get("includes_a_later_term", lost)[:3]
-    figures = outcome.figures
+    figures = computed.figures
     figures.labels = labels
     figures.fields = {
         name: np.where(lost, np.nan, values) for name, values in figures.fields.items()
@@ -357,13 +357,13 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     }
     figures.notes[_CUT_OFF] = lost
     figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, lost) | lost
-    return Result(outcome)
+    return Result(computed)
 
 
 def _additive(
     joint: Result, covariance: Floats, mover: bool
 ) -> tuple[Interval, Interval, Interval]:
-    settings = outcome_of(joint).settings
+    settings = computed_of(joint).settings
     with np.errstate(all="ignore"):
         logs = np.log(joint.estimate)
         if not (np.isfinite(logs).all() and np.isfinite(covariance).all()):

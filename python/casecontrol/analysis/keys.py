@@ -4,17 +4,17 @@ from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.subjects import reading_of
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.measure import is_test
 from casecontrol.engine.subjects import studies_of
 
 
-def keys_of(step: Step, study: Study, outcome: Outcome) -> list[Key]:
+def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
     if step.rows:
         return [*step.rows.values()]
-    figures, exposure = outcome.figures, step.variable
+    figures, exposure = computed.figures, step.variable
     if not isinstance(step.data, Subjects) and exposure is None:
-        return [Key(str(row) if outcome.batch else "") for row in range(figures.rows)]
+        return [Key(str(row) if computed.batch else "") for row in range(figures.rows)]
     reading = reading_of(step.data) if isinstance(step.data, Subjects) else None
     names = reading.exposures.names if reading else [""]
     subgroups = [*reading.subgroups] if reading and reading.by else [""]
@@ -22,11 +22,11 @@ def keys_of(step: Step, study: Study, outcome: Outcome) -> list[Key]:
     if exposure:
         variables[names[0]] = exposure
     # Whether the method says whose each row is, or has one row for each study.
-    by_study = figures.studies is not None or outcome.source.by_row
+    by_study = figures.studies is not None or computed.source.by_row
     by_study |= (
         figures.labels is not None and reading is not None and figures.labels == reading.labels
     )
-    compares = step.of_trend or not is_test(outcome.source.measure)
+    compares = step.of_trend or not is_test(computed.source.measure)
 
     keys = []
     for row, place in enumerate(studies_of(figures).tolist()):

@@ -23,7 +23,7 @@ from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine import Result, Settings, Status, compute
 from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
 from casecontrol.engine.subjects import can_screen
 from casecontrol.errors import InputError, StudyError, warn
@@ -110,8 +110,8 @@ def _run(step: Step, study: Study, settings: Settings) -> Finding:
     else:
         result = compute(step.method.name, data, **as_arguments(settings), **step.options)
     if step.rows:
-        outcome_of(result).figures.labels = tuple(step.rows)
-    return Finding(step, result, keys_of(step, study, outcome_of(result)), screen)
+        computed_of(result).figures.labels = tuple(step.rows)
+    return Finding(step, result, keys_of(step, study, computed_of(result)), screen)
 
 
 def _needs_profiles(finding: Finding) -> bool:
@@ -176,14 +176,14 @@ def _with_limits_first(findings: list[Finding]) -> list[Finding]:
     first, measure = findings[0].result, findings[0].measure
     if (
         is_test(measure)
-        or findings[0].outcome.batch
+        or findings[0].computed.batch
         or first.low > measure.lowest
         or first.high < measure.highest
     ):
         return findings
     return sorted(
         findings,
-        key=lambda one: not (one.step.reason and one.measure is measure and not one.outcome.batch),
+        key=lambda one: not (one.step.reason and one.measure is measure and not one.computed.batch),
     )
 
 

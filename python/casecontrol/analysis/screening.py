@@ -16,11 +16,11 @@ from casecontrol.engine import Alternative, Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.measure import is_ratio
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import checked_settings
 from casecontrol.engine.subjects import Screened, can_screen, on_subjects, studies_of
 from casecontrol.errors import InputError, listed, warn
@@ -59,7 +59,7 @@ class Screen(Shown, Framed):
         assert found.totals is not None
         self.result, self.adjust, self.problems = result, adjust, found.problems
         self.exposed_cases, self.cases, self.exposed_controls, self.controls = found.totals
-        self._log_p = outcome_of(result).column("log_p_value")
+        self._log_p = computed_of(result).column("log_p_value")
         self.tested = int(np.count_nonzero(~np.isnan(self._log_p)))
         self._log_adjusted = (
             self._log_p if adjust == "none" else adjusted_log_p(self._log_p.copy(), adjust)
@@ -107,7 +107,7 @@ class Screen(Shown, Framed):
         ]
 
     def _columns(self) -> dict[str, Any]:
-        own = outcome_of(self.result).columns(_OWN_COLUMNS)
+        own = computed_of(self.result).columns(_OWN_COLUMNS)
         columns = {"label": own.pop("label")}
         if self._variants is not None:
             columns |= {column.name: column.to_numpy() for column in self._variants}
@@ -149,17 +149,17 @@ class Screen(Shown, Framed):
         """
         from casecontrol.display.screen_plots import Points, screen_figure
 
-        outcome = outcome_of(self.result)
+        computed = computed_of(self.result)
         kinds = ["manhattan", "volcano", "qq"][self._variants is None :]
         if kind is not None and kind not in kinds:
             raise InputError(f"kind must be one of {listed(kinds)} for this screen, not {kind!r}")
-        effect = outcome.column("estimate" if outcome.scale else "statistic")
-        if np.isnan(effect).all() and not outcome.scale:
+        effect = computed.column("estimate" if computed.scale else "statistic")
+        if np.isnan(effect).all() and not computed.scale:
             with np.errstate(all="ignore"):
                 effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
             name = "Exposed share of cases, less that of controls"
         else:
-            name = numbers.capitalised(outcome.scale.title) if outcome.scale else "Statistic"
+            name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
         variants, alpha = self._variants, 1 - self.result.confidence_level
         points = Points(
             labels=self.result.labels or (),
@@ -167,7 +167,7 @@ class Screen(Shown, Framed):
             found=self.p_adjusted <= alpha,
             effect=effect,
             effect_name=name,
-            is_ratio=is_ratio(outcome.source.measure),
+            is_ratio=is_ratio(computed.source.measure),
             legend=f"{'p' if self.adjust == 'none' else 'adjusted p'} ≤ {alpha:.2g}",
             chromosomes=None if variants is None else variants["chromosome"].to_numpy(),
             positions=None if variants is None else variants["position"].fill_null(0).to_numpy(),
@@ -179,9 +179,9 @@ class Screen(Shown, Framed):
         return list(np.argsort(self._log_p, kind="stable")[:TOP_ROWS].tolist())
 
     def _view(self) -> View:
-        outcome, rows = outcome_of(self.result), self.top_rows()
-        headings = ["estimate", "low", "high"] if outcome.scale else []
-        if not outcome.scale and "statistic" in outcome.figures.fields:
+        computed, rows = computed_of(self.result), self.top_rows()
+        headings = ["estimate", "low", "high"] if computed.scale else []
+        if not computed.scale and "statistic" in computed.figures.fields:
             headings.append("statistic")
         counted = not np.isnan(self.cases[rows]).all()
 
@@ -189,7 +189,7 @@ class Screen(Shown, Framed):
             return "-" if np.isnan(people[row]) else f"{exposed[row]:.0f}/{people[row]:.0f}"
 
         def line(row: int) -> list[str]:
-            cells = outcome.cells(row)
+            cells = computed.cells(row)
             shares = [
                 share(self.exposed_cases, self.cases, row),
                 share(self.exposed_controls, self.controls, row),
@@ -209,7 +209,7 @@ class Screen(Shown, Framed):
             tests = f"{self.tested:,} of {tests}"
         summary = f"Tested: {tests}. {shown}Adjusted p-values are {_ADJUSTMENTS[self.adjust]}."
         caption = (
-            f"{numbers.with_options(self.result.method, self.result.options)}, {outcome.level()}"
+            f"{numbers.with_options(self.result.method, self.result.options)}, {computed.level()}"
         )
         return View(caption, Grid(header, [*map(line, rows)]), [summary, *self.notes])
 
@@ -282,7 +282,7 @@ def screen_quietly(
     found = on_subjects(call, reading, executor, progress, for_a_table=True)
     if len(found.problems) == len(reading.exposures):
         raise InputError(next(iter(found.problems.values())))
-    result = Result(Outcome(entry.source, settings, found.figures, True, options))
+    result = Result(Computed(entry.source, settings, found.figures, True, options))
     return Screen(result, found, adjust, reading)
 
 

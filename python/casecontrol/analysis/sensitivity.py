@@ -6,7 +6,7 @@ import numpy as np
 
 from casecontrol.engine import Result
 from casecontrol.engine.measure import ODDS_RATIO, is_ratio
-from casecontrol.engine.result import outcome_of
+from casecontrol.engine.result import computed_of
 from casecontrol.errors import InputError
 
 
@@ -36,12 +36,12 @@ def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -
     """
     is_odds = True
     if isinstance(result, Result):
-        if not is_ratio(outcome_of(result).source.measure):
+        if not is_ratio(computed_of(result).source.measure):
             raise InputError(
                 f"e_value takes a risk ratio or an odds ratio, and {result.method} gives neither"
             )
         figures = np.array([result.estimate, result.low, result.high])
-        is_odds = outcome_of(result).source.measure is ODDS_RATIO
+        is_odds = computed_of(result).source.measure is ODDS_RATIO
     else:
         figures = _published(result)
     estimate, low, high = figures if rare or not is_odds else np.sqrt(figures)

@@ -1,6 +1,6 @@
 """The data of an analysis, with all that is decided about it before any method is chosen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -194,7 +194,9 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         is_by_level=ladder is not None,
         has_another_default=column.name not in reference
         and references.get(column.name, exposure.reference) != exposure.reference,
-        codebook=_codebook(given, [exposure, *covariates]),
+        codebook=_codebook(
+            given, [exposure, *covariates], columns.keys() - references if formula else ()
+        ),
         doubts=doubts,
     )
 
@@ -233,8 +235,13 @@ def _broken_sets(reading: Reading) -> list[str]:
     ]
 
 
-def _codebook(reading: Reading, variables: Sequence[Variable]) -> tuple[CodebookEntry, ...]:
-    """Returns the reading's codebook, with the columns and reference levels of this analysis."""
+def _codebook(
+    reading: Reading, variables: Sequence[Variable], unreferenced: Collection[str] = ()
+) -> tuple[CodebookEntry, ...]:
+    """Returns the reading's codebook, with the columns and reference levels of this analysis.
+
+    A formula may take a column without any reference, as sum contrasts do.
+    """
 
     def entry(variable: Variable) -> CodebookEntry:
         column = variable.column
@@ -244,7 +251,8 @@ def _codebook(reading: Reading, variables: Sequence[Variable]) -> tuple[Codebook
             summary = f"{found.summary}; by level, against {variable.reference}"
             return found._replace(reference=variable.reference, summary=summary)
         as_read = as_categories(column) if variable.has_levels else column
-        return reading.with_scores(entry_for(as_read, variable.reference or None), column)
+        reference = None if variable.name in unreferenced else variable.reference or None
+        return reading.with_scores(entry_for(as_read, reference), column)
 
     case, *others = (one for one in reading.codebook if one.role not in ("exposure", "covariate"))
     entries = {variable.name: entry(variable) for variable in variables}.values()

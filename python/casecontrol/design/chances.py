@@ -12,7 +12,7 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.outcomes import Outcomes
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.estimates import FIELDS
 
 REPLICATES = 20_000
@@ -57,7 +57,7 @@ class Chances:
     def __init__(
         self,
         call: Call,
-        event: Callable[[Outcome], Mask],
+        event: Callable[[Computed], Mask],
         controls_a_set: int,
         shares: Sequence[float] = (1,),
     ) -> None:

@@ -16,15 +16,15 @@ from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.display import numbers
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.errors import InputError
 
 
-def _width(outcome: Outcome) -> Floats:
+def _width(computed: Computed) -> Floats:
     """One-sided, from the estimate to the limit."""
-    side = outcome.settings.alternative
-    low = outcome.column("estimate" if side == "less" else "low")
-    high = outcome.column("estimate" if side == "greater" else "high")
+    side = computed.settings.alternative
+    low = computed.column("estimate" if side == "less" else "low")
+    high = computed.column("estimate" if side == "greater" else "high")
     with np.errstate(invalid="ignore"):
         return high - low
 
@@ -72,8 +72,8 @@ class PlannedStudy:
 
     def interval(self, cases: Sizes, controls: Sizes) -> tuple[Result, Floats]:
         """The result on the expected counts, and its width: infinite if a count rounds to 0."""
-        outcome = self.call.on(self.expected(cases, controls))
-        result, width = Result(outcome), _width(outcome)
+        computed = self.call.on(self.expected(cases, controls))
+        result, width = Result(computed), _width(computed)
         usable = (result.estimate > 0) & (result.estimate < np.inf) & (width > 0)
         return result, np.where(usable, width, np.inf)
 
@@ -97,9 +97,9 @@ class PlannedStudy:
         )
 
     def _narrow_enough(self, width: float) -> Chances:
-        def is_narrow(outcome: Outcome) -> Mask:
+        def is_narrow(computed: Computed) -> Mask:
             # A lower limit of 0 beside an estimate of 0 says nothing.
-            return (_width(outcome) > 0) & (_width(outcome) <= width)
+            return (_width(computed) > 0) & (_width(computed) <= width)
 
         return Chances(self.call, is_narrow, self.groups.controls_a_set)
 

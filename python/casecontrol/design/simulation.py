@@ -160,14 +160,14 @@ def _run_block(
     ends = list(itertools.accumulate(span.size for span in block))
     by_call = []
     for which, call in enumerate(calls):
-        outcome = call.on(studies)
-        null = outcome.scale.null if outcome.scale else math.nan
+        computed = call.on(studies)
+        null = computed.scale.null if computed.scale else math.nan
         log_alpha = math.log1p(-call.settings.confidence_level)
-        columns = [outcome.column(name) for name in ("estimate", "low", "high", "log_p_value")]
+        columns = [computed.column(name) for name in ("estimate", "low", "high", "log_p_value")]
         by_span = []
         for span, end in zip(block, ends, strict=True):
             *interval, log_p = (column[end - span.size : end] for column in columns)
-            tests = log_p if outcome.has_test else None
+            tests = log_p if computed.has_test else None
             sums = _core.accumulate(interval, tests, span.truths[which], null, log_alpha)
             by_span.append((sums, interval[0] if keep else math.nan))
         by_call.append(by_span)

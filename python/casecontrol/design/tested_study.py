@@ -16,7 +16,7 @@ from casecontrol.design.groups import Groups
 from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.engine import Alternative
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError
 
@@ -24,15 +24,16 @@ MOST_STRATA = 1000
 _LARGEST_LOG_ODDS_RATIO = math.log(1e6)
 
 
-def rejects(outcome: Outcome) -> Mask:
+def rejects(computed: Computed) -> Mask:
     """By the p-value; or for a method that has none, by an interval that leaves out no effect."""
-    if outcome.has_test:
+    if computed.has_test:
         # An exact p-value can be α itself, but for rounding.
         return (
-            outcome.column("log_p_value") <= math.log1p(-outcome.settings.confidence_level) + 1e-12
+            computed.column("log_p_value")
+            <= math.log1p(-computed.settings.confidence_level) + 1e-12
         )
-    null = outcome.scale.null if outcome.scale else math.nan
-    return (outcome.column("low") > null) | (outcome.column("high") < null)
+    null = computed.scale.null if computed.scale else math.nan
+    return (computed.column("low") > null) | (computed.column("high") < null)
 
 
 def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
@@ -75,8 +76,8 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
             raise InputError(f"{method.name} has no direction: leave out alternative")
 
 
-def _has_no_verdict(outcome: Outcome) -> Mask:
-    return np.isnan(outcome.column("log_p_value" if outcome.has_test else "low"))
+def _has_no_verdict(computed: Computed) -> Mask:
+    return np.isnan(computed.column("log_p_value" if computed.has_test else "low"))
 
 
 class TestedStudy:

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
-Outcome = TypeVar("Outcome")
+Found = TypeVar("Found")
 
 
 def in_order(
-    work: Callable[..., Outcome], tasks: Iterable[tuple[Any, ...]], executor: "Executor | None"
-) -> Iterator[Outcome]:
+    work: Callable[..., Found], tasks: Iterable[tuple[Any, ...]], executor: "Executor | None"
+) -> Iterator[Found]:
     """`work(*task)` for each task, in order, with a bounded number in flight."""
     if executor is None:
         for task in tasks:
@@ -28,7 +28,7 @@ def in_order(
             "For Dask, pass client.get_executor()"
         )
     most = 2 * _workers(executor)
-    flying: list[Future[Outcome]] = []
+    flying: list[Future[Found]] = []
     try:
         for task in tasks:
             flying.append(executor.submit(work, *task))

@@ -10,7 +10,7 @@ import numpy as np
 from casecontrol.data import Counts
 from casecontrol.data.counts import block_of, held
 from casecontrol.engine.blocks import Progress, in_order, reporting
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
 from casecontrol.engine.method import checked_options
@@ -59,12 +59,12 @@ class Call(NamedTuple):
         entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
-    def on(self, block: Counts) -> Outcome:
+    def on(self, block: Counts) -> Computed:
         """For a batch of floats that is small enough to be one block."""
         figures = evaluate(
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
-        return Outcome(self.entry.source, self.settings, figures, True, self.options)
+        return Computed(self.entry.source, self.settings, figures, True, self.options)
 
 
 def in_blocks(

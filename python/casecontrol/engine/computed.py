@@ -20,7 +20,7 @@ _OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
 
 
 @dataclass(slots=True)
-class Outcome:
+class Computed:
     source: Source
     settings: Settings
     figures: Figures
@@ -68,7 +68,7 @@ class Outcome:
             return ", ".join(labels[row] for row in found) + ": "
         return f"In {len(found):,} of {len(rows):,} rows: "
 
-    def take(self, rows: Any, batch: bool) -> "Outcome":
+    def take(self, rows: Any, batch: bool) -> "Computed":
         old = self.figures
 
         def taken(columns: dict[Any, Any]) -> dict[Any, Any]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, to_frame
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.estimates import FIELDS
 from casecontrol.engine.measure import is_ratio, restored, stored
 from casecontrol.engine.registry import Source
@@ -26,11 +26,11 @@ def _field(name: str) -> Any:
     """A figure: a float for one study, a read-only array for a batch."""
 
     def get(self: "Result") -> Any:
-        outcome = self._outcome
-        column = outcome.figures.fields.get(name)
-        if column is None or outcome.settings.alternative != "two-sided":
-            column = outcome.column(name)
-        return _read_only(column) if outcome.batch else column.item()
+        computed = self._computed
+        column = computed.figures.fields.get(name)
+        if column is None or computed.settings.alternative != "two-sided":
+            column = computed.column(name)
+        return _read_only(column) if computed.batch else column.item()
 
     return property(get)
 
@@ -68,7 +68,7 @@ class Result(Shown):
             `or.simple_half`).
     """
 
-    __slots__ = ("_outcome",)
+    __slots__ = ("_computed",)
 
     estimate = _field("estimate")
     low = _field("low")
@@ -78,84 +78,86 @@ class Result(Shown):
     statistic = _field("statistic")
     standard_error = _field("standard_error")
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(self, computed: Computed) -> None:
+        self._computed = computed
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """A stored format: its keys may only be added to."""
-        outcome = self._outcome
-        notes = {str(note): rows for note, rows in outcome.figures.notes.items()}
+        computed = self._computed
+        notes = {str(note): rows for note, rows in computed.figures.notes.items()}
         parts: dict[str, Any] = {
-            "settings": outcome.settings,
-            "measure": stored(outcome.source.measure),
-            "figures": replace(outcome.figures, notes=notes, studies=None, terms={}),
-            "batch": outcome.batch,
+            "settings": computed.settings,
+            "measure": stored(computed.source.measure),
+            "figures": replace(computed.figures, notes=notes, studies=None, terms={}),
+            "batch": computed.batch,
         }
-        parts["options"] = {name: _storable(value) for name, value in outcome.options.items()}
-        return None, {f"_{name}": part for name, part in (outcome.source._asdict() | parts).items()}
+        parts["options"] = {name: _storable(value) for name, value in computed.options.items()}
+        return None, {
+            f"_{name}": part for name, part in (computed.source._asdict() | parts).items()
+        }
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         parts = {key.removeprefix("_"): part for key, part in state[1].items()}
         parts["measure"] = restored(parts["measure"])
         source = Source(*(parts.pop(name) for name in Source._fields))
         parts.setdefault("options", {})
-        self._outcome = Outcome(source, **parts)
+        self._computed = Computed(source, **parts)
 
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._outcome.source.method
+        return self._computed.source.method
 
     @property
     def provider(self) -> str:
         """The package that has the method, and its version."""
-        return self._outcome.source.provider
+        return self._computed.source.provider
 
     @property
     def confidence_level(self) -> float:
         """The level of the interval."""
-        return self._outcome.settings.confidence_level
+        return self._computed.settings.confidence_level
 
     @property
     def alternative(self) -> Alternative:
         """The side of the test and the interval."""
-        return self._outcome.settings.alternative
+        return self._computed.settings.alternative
 
     @property
     def options(self) -> dict[str, Any]:
         """The method's own options, as they were given."""
-        return dict(self._outcome.options)
+        return dict(self._computed.options)
 
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The names of the rows: exposures, subgroups or the terms of a model."""
-        return self._outcome.figures.labels
+        return self._computed.figures.labels
 
     @property
     def details(self) -> dict[str, Any]:
         """Figures that are the method's own, by name."""
-        details = self._outcome.figures.details
-        if not self._outcome.source.by_row:
+        details = self._computed.figures.details
+        if not self._computed.source.by_row:
             return dict(details)
-        if self._outcome.batch:
+        if self._computed.batch:
             return {name: _read_only(column) for name, column in details.items()}
         return {name: column.tolist()[0] for name, column in details.items()}
 
     @property
     def status(self) -> Any:
         """A `Status` for one study, or an array of them for a batch."""
-        codes = self._outcome.status_codes()
+        codes = self._computed.status_codes()
         return (
-            np.array(STATUSES, dtype=object)[codes] if self._outcome.batch else STATUSES[codes[0]]
+            np.array(STATUSES, dtype=object)[codes] if self._computed.batch else STATUSES[codes[0]]
         )
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know, in words."""
-        return tuple(self._outcome.notes().values())
+        return tuple(self._computed.notes().values())
 
     def __len__(self) -> int:
-        return self._outcome.figures.rows
+        return self._computed.figures.rows
 
     def __iter__(self) -> Iterator[Self]:
         return (self[row] for row in range(len(self)))
@@ -169,7 +171,7 @@ class Result(Shown):
             index = labels.index(index)
         single = isinstance(index, int | np.integer)
         rows = [range(len(self))[index]] if single else np.arange(len(self))[index]
-        return type(self)(self._outcome.take(rows, batch=not single))
+        return type(self)(self._computed.take(rows, batch=not single))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
@@ -179,44 +181,44 @@ class Result(Shown):
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """A polars, pandas or Arrow frame with a row a study."""
-        return to_frame(self._outcome.columns(), backend)
+        return to_frame(self._computed.columns(), backend)
 
     def plot(self) -> "Figure":
         """A forest plot of the rows. It needs the `plot` extra."""
         from casecontrol.display.plots import forest, plain
 
-        outcome, scale = self._outcome, self._outcome.scale
+        computed, scale = self._computed, self._computed.scale
         if scale is None:
             raise InputError(f"{self.method} is a test, and has no interval to plot")
         names = self.labels or (
-            [str(i) for i in range(len(self))] if outcome.batch else [self.method]
+            [str(i) for i in range(len(self))] if computed.batch else [self.method]
         )
-        title = f"{numbers.capitalised(scale.title)} ({outcome.level()})"
+        title = f"{numbers.capitalised(scale.title)} ({computed.level()})"
         if self.options:
             title += f"\n{plain(numbers.options_text(self.options), 70)}"
-        estimate, low, high = map(outcome.column, FIELDS[:3])
+        estimate, low, high = map(computed.column, FIELDS[:3])
         return forest(names, estimate, low, high, title, scale.null, log=is_ratio(scale))
 
     def _view(self) -> View:
-        outcome = self._outcome
-        headings = [name for name in FIELDS[:3] if name in outcome.figures.fields]
-        if not headings and "statistic" in outcome.figures.fields:
+        computed = self._computed
+        headings = [name for name in FIELDS[:3] if name in computed.figures.fields]
+        if not headings and "statistic" in computed.figures.fields:
             headings.append("statistic")
-        if outcome.has_test:
+        if computed.has_test:
             headings.append("p")
 
         def row(i: int) -> list[str]:
-            number = str(i) if outcome.batch else ""
-            cells = outcome.cells(i)
+            number = str(i) if computed.batch else ""
+            cells = computed.cells(i)
             return [self.labels[i] if self.labels else number, *(cells[name] for name in headings)]
 
         grid = Grid.abridged(["", *headings], row, len(self))
         return View(
-            f"{numbers.with_options(self.method, self.options)}, {outcome.level()}",
+            f"{numbers.with_options(self.method, self.options)}, {computed.level()}",
             grid,
             self.notes,
         )
 
 
-def outcome_of(result: Result) -> Outcome:
-    return result._outcome  # noqa: SLF001
+def computed_of(result: Result) -> Computed:
+    return result._computed  # noqa: SLF001

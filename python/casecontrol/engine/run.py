@@ -6,7 +6,7 @@ from casecontrol.data import Data, Subjects
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call, on_counts
-from casecontrol.engine.computed import Outcome
+from casecontrol.engine.computed import Computed
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import Result
@@ -58,4 +58,4 @@ def compute(
     else:
         figures = on_counts(call, data, executor, progress)
     batch = data.is_batch if entry.source.by_row else figures.labels is not None
-    return Result(Outcome(entry.source, settings, figures, batch, options))
+    return Result(Computed(entry.source, settings, figures, batch, options))

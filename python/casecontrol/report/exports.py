@@ -17,7 +17,7 @@ def _keys(finding: Finding) -> dict[str, list[str]]:
 
 def _result(finding: Finding) -> dict[str, Any]:
     """Like its figures, its keys are lists if it is a batch."""
-    keys = {name: own if finding.outcome.batch else own[0] for name, own in _keys(finding).items()}
+    keys = {name: own if finding.computed.batch else own[0] for name, own in _keys(finding).items()}
     return finding.result.to_dict() | {"purpose": finding.purpose.value, **keys}
 
 
@@ -61,7 +61,7 @@ def as_mapping(found: Findings) -> dict[str, Any]:
 def as_columns(found: Findings) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
     for one in found.findings:
-        result, figures, rows = one.result, one.outcome.columns(), len(one.result)
+        result, figures, rows = one.result, one.computed.columns(), len(one.result)
         own = {
             "method": [result.method] * rows,
             "label": figures.get("label", [""] * rows),

@@ -31,7 +31,7 @@ def dropped(found: Findings) -> list[str]:
         )
     if found.sample is None:
         return [
-            text for note, text in leading.outcome.notes().items() if isinstance(note, DroppedNote)
+            text for note, text in leading.computed.notes().items() if isinstance(note, DroppedNote)
         ]
     assert isinstance(study.given, Subjects)
     # Subgroups that stand in for strata have been counted as missing values.
@@ -65,7 +65,9 @@ def _noted(found: Findings) -> list[Finding]:
         if one is not found.leading
         and one.purpose not in aside
         and not one.step.is_superseded
-        and (one.purpose is not Purpose.CRUDE or Status.NOT_CONVERGED in one.outcome.figures.status)
+        and (
+            one.purpose is not Purpose.CRUDE or Status.NOT_CONVERGED in one.computed.figures.status
+        )
     ]
 
 
@@ -73,7 +75,7 @@ def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
     """Each note once. Unless the leading result has it, it comes after the methods that gave it."""
     givers: dict[str, list[Finding]] = {}
     for one in _noted(found):
-        for note, text in one.outcome.notes().items():
+        for note, text in one.computed.notes().items():
             if _is_worth_saying(found, one, note):
                 givers.setdefault(text, []).append(one)
     notes = [doubt for doubt in found.study.doubts if doubt not in givers]
@@ -99,7 +101,7 @@ def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
 
 def asides(found: Findings) -> list[str]:
     """Returns what the codebook says and no result does."""
-    said = {note for one in found.findings for note in one.outcome.figures.notes}
+    said = {note for one in found.findings for note in one.computed.figures.notes}
     notes = [
         f"{entry.name}: {note}"
         for entry in found.study.codebook
@@ -149,7 +151,7 @@ def _prevented(attributable: float) -> str:
 def all_notes(found: Findings) -> tuple[str, ...]:
     return (
         *dropped(found),
-        *(note for note in found.leading.outcome.notes() if isinstance(note, CodingNote)),
+        *(note for note in found.leading.computed.notes() if isinstance(note, CodingNote)),
         *results_notes(found, lambda method: method.name),
         *remarks_on(found, ATTRIBUTABLE_RISK),
         *(f"Interaction: {note}" for note in interaction_notes(found)),

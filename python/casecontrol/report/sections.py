@@ -169,7 +169,7 @@ def _other_methods(report: Report) -> list[Section]:
     purposes = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
     for one in [] if found.study.parts else shown(found):
         if one.purpose in purposes and not (one is found.leading and one.screen):
-            groups.setdefault(one if one.outcome.batch else one.measure, []).append(one)
+            groups.setdefault(one if one.computed.batch else one.measure, []).append(one)
     in_the_table = [[one] for own in report.table.findings.values() for one in own]
     ordered = sorted(groups.values(), key=lambda own: found.leading not in own)
     sections = [
@@ -182,19 +182,19 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
     """Of one batch, or of single results that share a measure."""
     first, measure, before = findings[0], findings[0].measure, []
     headings = ["statistic", "p"] if is_test(measure) else ["estimate", "low", "high", "p"]
-    if first.outcome.batch:
+    if first.computed.batch:
         labels, rows = first.result.labels, range(len(first.keys))
         if len(rows) > MOST_ROWS_SHOWN:
             rows = np.argsort(first.result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN].tolist()
-            which = "with the smallest p-values" if first.outcome.has_test else "first"
+            which = "with the smallest p-values" if first.computed.has_test else "first"
             before = [f"The {len(rows)} {which}, of {len(first.keys):,}. JSON and CSV have all."]
-        named = [(labels[row] if labels else str(row), first.outcome.cells(row)) for row in rows]
+        named = [(labels[row] if labels else str(row), first.computed.cells(row)) for row in rows]
     else:
         named = [_line(report, one) for one in findings]
         # Only some methods take `null`, and a column must not mix tests without saying so.
         if any("null" in one.step.options for one in findings):
             headings.insert(-1, "null")
-    corner = report.name_of(first.step.method) if first.outcome.batch else "method"
+    corner = report.name_of(first.step.method) if first.computed.batch else "method"
     grid = Grid(
         [corner, *headings], [[name, *map(cells.__getitem__, headings)] for name, cells in named]
     )
@@ -202,7 +202,9 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
     if first.step.of_trend and not is_test(measure) and first.step.variable:
         suffix = f" {first.step.variable.single_contrast[0]}{suffix}"
     title += suffix + (
-        f", {first.outcome.level()}" if any(one.step.method.directional for one in findings) else ""
+        f", {first.computed.level()}"
+        if any(one.step.method.directional for one in findings)
+        else ""
     )
     if measure is HOMOGENEITY and first.step.method.splittable:
         title = "Do the strata differ?"
@@ -220,7 +222,7 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
 def _line(report: Report, one: Finding) -> tuple[str, dict[str, str]]:
     null = one.step.options.get("null", "" if is_test(one.measure) else one.measure.null)
     name = report.name_of(one.step.method) + (" (recommended)" if one.step.reason else "")
-    return name, one.outcome.cells(0) | {
+    return name, one.computed.cells(0) | {
         "null": f"{null:g}" if isinstance(null, Real) else str(null)
     }
 

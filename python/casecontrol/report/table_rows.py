@@ -156,7 +156,7 @@ def _rows_of_screen(found: Findings) -> list[Row]:
     crude = {ratio.key: ratio for one in found.of(Purpose.CRUDE) for ratio in one.ratios}
     everybody, labels = float(found.study.group_sizes.sum()), screen.result.labels or ()
     rows = []
-    for i in leading.outcome.column("log_p_value").argsort(kind="stable").tolist():
+    for i in leading.computed.column("log_p_value").argsort(kind="stable").tolist():
         ratio, known = leading.ratio(i), (screen.cases[i], screen.controls[i])
         rows.append(
             Row(

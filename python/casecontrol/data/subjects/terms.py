@@ -316,6 +316,6 @@ def model_columns(
     references = {
         name: variable.name(0)
         for name, variable in model.variables.items()
-        if isinstance(variable, Levels) and len(variable.values)
+        if isinstance(variable, Levels) and len(variable.values) and name not in model.named
     }
     return model.columns, references | dict(_references(model.blocks()) if formula else [])
