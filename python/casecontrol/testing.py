@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Counts, Doses, MatchedSets, Subjects
-from casecontrol.data.tables import Stratified
+from casecontrol.data import CohortStrata, Counts, Doses, MatchedSets, Strata, Subjects
+from casecontrol.data.tables import Stratified, pooled
 from casecontrol.engine import Method, Result, Status, compute
 from casecontrol.engine.estimates import FIELDS
+from casecontrol.engine.measure import is_test
+from casecontrol.engine.method import measure_of
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
 
@@ -86,6 +88,16 @@ def check_method(name: str, **options: Any) -> None:
         not method.directional or moves(["log_p_value"], less, greater),
         "ignores the side: use settings.alternative, or say directional=False",
     )
+    if (
+        method.pools_strata is False
+        and isinstance(listed, Strata | CohortStrata)
+        and not is_test(measure_of(method))
+    ):
+        as_one = type(listed)(*(cell[:, None] for cell in pooled(listed)))
+        require(
+            not np.allclose(figures(as_one, FIELDS), figures(listed, FIELDS), equal_nan=True),
+            "gives the same figures if the strata are pooled, so say pools_strata=True",
+        )
     # A stratum of a model is a term, and one that is listed twice would be two terms.
     rows = slice(1) if method.accepts is Subjects else slice(None)
     one, other = (figures(x, FIELDS).reshape(len(FIELDS), -1)[:, rows] for x in (repeated, listed))

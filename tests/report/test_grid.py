@@ -141,6 +141,18 @@ def check(found, roles, options):
             name
         ].to_list()
 
+    keys = [
+        "method",
+        "options",
+        "purpose",
+        "variable",
+        "level",
+        "reference",
+        "subgroup",
+        "exposure",
+    ]
+    assert not frame.select(keys).is_duplicated().any()
+
     # Each cell of the table is the row that has its keys.
     shown = [x for x in rows if x["purpose"] in ("main", "crude", "trend")]
     for cell, column in itertools.product(table.to_dicts(), ["crude", "adjusted"]):
@@ -171,7 +183,7 @@ def check(found, roles, options):
     # Each row is what `compute` gives for the study that its keys describe.
     level = {name: options[name] for name in ("confidence_level", "alternative") if name in options}
     for row, result in zip(rows, results, strict=True):
-        of_a_stratum = row["variable"] in ("region", "sex")
+        of_a_stratum = row["variable"].startswith("strata(")
         is_shown = row["purpose"] in ("main", "crude", "subgroup", "trend")
         # In a list, a covariate has a row in each exposure's model.
         is_shown &= isinstance(roles["exposure"], str) or row["variable"] in roles["exposure"]

@@ -102,7 +102,7 @@ def test_an_outbreaks_foods_are_sorted_and_have_attack_rates():
     assert sorted(table["variable"]) == sorted(foods)
     for row in table.to_dicts():
         alone = cc.Subjects(frame, case="ill", exposure=row["variable"], design="cohort")
-        assert_is(row, "crude", analysis.screen.result.method, alone)
+        assert_is(row, "crude", "rr.miettinen_nurminen", alone, tail="exact")
         for column, ate in [("attack_rate", 1), ("attack_rate_unexposed", 0)]:
             ill = frame.ill[frame[row["variable"]] == ate]
             assert row[column] == f"{ill.sum()}/{len(ill)} ({ill.mean():.1%})"

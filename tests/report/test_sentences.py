@@ -94,7 +94,7 @@ def test_under_separation_the_recommended_limits_are_the_profiles(page):
         > 1
     )
     assert found["or.logistic"].low[0] == 0
-    assert "Wald limits" not in re.search("Adjusted odds ratios were [^.]*", page(found))[0]
+    assert "Wald limits" not in re.search("Each adjusted odds ratio was [^.]*", page(found))[0]
 
 
 def test_firth_needs_neither_a_covariate_nor_a_frame():
@@ -293,3 +293,53 @@ def test_a_measure_is_checked(fault):
     fields = {"name": "m", "title": "m", "abbreviation": "M", "lowest": 0, "null": 0, "highest": 1}
     with pytest.raises(cc.InputError, match="Measure"):
         cc.Measure(**fields | fault)
+
+
+def test_robust_errors_are_never_by_a_handful_of_strata():
+    frame = FRAME.assign(rare=FRAME.index < 9)
+    found = cc.analyze(study_of(frame, by="rare"), robust=True).recommended["odds_ratio"]
+    assert (
+        found.low[0]
+        == cc.compute("or.logistic", study_of(frame, strata="rare"), robust=True).low[0]
+    )
+
+
+def test_two_levels_without_a_case_have_no_ratio():
+    rows = [
+        (level, s, ill, 20) for s in (1, 2) for level, ill in zip("abc", (0, 0, 6), strict=True)
+    ]
+    for reference in "ab":
+        found = cc.analyze(
+            counted(rows, ["e", "s"], exposure="e", strata="s"), reference={"e": reference}
+        )
+        np.testing.assert_equal(found.recommended["odds_ratio"].estimate, [np.nan, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("roles", "options", "words"),
+    [
+        ({"exposure": ["age", "bmi"], "per": {"bmi": 5}}, {}, "bmi, for each 5 units"),
+        ({"exposure": ["diet", "smoker"]}, {"null": 2}, "p-values that test a ratio of 2"),
+        ({}, {"firth": True}, "crude odds ratio is with Firth's penalised likelihood"),
+    ],
+)
+def test_the_table_says_what_is_not_plain(roles, options, words):
+    assert words in " ".join(repr(cc.analyze(study_of(**roles), **options)).split())
+
+
+def test_a_flag_in_a_list_can_be_turned_round():
+    study = study_of(FRAME.assign(old=FRAME.age > 57), ["smoker", "old"])
+    plain, turned = (
+        cc.analyze(study, **x).screen.estimate for x in ({}, {"reference": {"smoker": 1}})
+    )
+    assert turned == pytest.approx([1 / plain[0], plain[1]])
+
+
+def test_a_cohorts_exact_tail_and_its_limits_agree(rng):
+    cohort = cc.CohortStrata(*rng.poisson([[[2]], [[20]], [[3]], [[300]]], (4, 3000, 2)))
+    found = cc.compute("rr.miettinen_nurminen", cohort, tail="exact")
+    exact = cc.compute("or.exact", cc.Strata(*cohort.cells))
+    sparse = found.details["limits_by"] == "exact"
+    assert sparse.mean() > 0.9
+    assert found.p_value.tolist() == exact.p_value.tolist()
+    assert (((found.low > 1) | (found.high < 1)) == (found.p_value < 0.05))[sparse].all()

@@ -19,6 +19,8 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
     names = reading.exposures.names if reading else [""]
     subgroups = [*reading.subgroups] if reading and reading.by else [""]
     variables = {one.name: one for part in (study, *study.parts) for one in part.covariates}
+    listed = reading.exposures.read.values() if reading and reading.screen else ()
+    units = {one.name: f"for each {one.unit}" for one in listed if one.kind == "number"}
     if exposure:
         variables[names[0]] = exposure
     # Whether the method says whose each row is, or has one row for each study.
@@ -34,14 +36,16 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
         name, subgroup = label or (names[0] if exposure else ""), ""
         if by_study:
             name, subgroup = names[place // len(subgroups)], subgroups[place % len(subgroups)]
+        own = exposure.name if exposure else name
         if term:
             name = term.variable or term.label
+            name = name if term.made_from else f"strata({name})"
         variable = variables.get(name)
         if term and term.level:
             contrast = term.level, term.reference
         elif variable and compares and (term is None or term.variable):
             contrast = variable.single_contrast
         else:
-            contrast = "", ""
-        keys.append(Key(variable.name if variable else name, *contrast, subgroup))
+            contrast = units.get(name, "") if compares else "", ""
+        keys.append(Key(variable.name if variable else name, *contrast, subgroup, own))
     return keys

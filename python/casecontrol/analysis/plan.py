@@ -39,8 +39,9 @@ def check_options(steps: Sequence[Step], study: Study, request: Request, others:
     """Refuses an option that would change nothing. `others` are used outside these steps."""
     used = [step for step in steps if step.purpose is not Purpose.CRUDE]
     claimed = others | {name for step in used for name in step.options}
-    turns_a_flag = study.exposure and study.references and study.type.exposure is Exposure.FLAG
-    if any(step.rows for step in used) or (turns_a_flag and not study.covariates) or study.parts:
+    # A flag has been turned round already.
+    only_flags = study.reading and study.reading.is_binary and not study.type.is_adjusted
+    if any(step.rows for step in used) or only_flags or study.parts:
         claimed.add("reference")
     if study.reading or study.type.exposure is Exposure.ORDERED:
         claimed.add("scores")
@@ -257,7 +258,7 @@ def _of_screen(study: Study, request: Request) -> list[Step]:
         measures = {one.measure for one in fixed}
         usual = r.advice_for_counts(counts, _facts(study.whole))
         usual = [one._replace(reason="") if one.measure in measures else one for one in usual]
-        advised = [*{one.method: one for one in (*usual, *fixed)}.values()]
+        advised = [*{(one.method, *one.options): one for one in (*usual, *fixed)}.values()]
     if request.methods:
         advised = r.as_named(request.methods, advised)
     steps = [step_for(one, Purpose.OTHER, None, study.whole, request) for one in advised]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.analysis.facts import Facts
+from casecontrol.analysis.study_type import Grouping, grouping_of_people
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
@@ -30,6 +31,8 @@ from casecontrol.engine.registry import REGISTRY
 FIT_OPTIONS = frozenset({"firth", "robust", "interval"})
 # Wald's limits for a separated term are 0 and infinity, though one of the profile's is finite.
 IF_SEPARATED = {"interval": "profile"}
+# Mancl and DeRouen 2001.
+_FEWEST_CLUSTERS = 40
 SEPARATED = "; and under separation only profile limits say anything"
 
 
@@ -80,9 +83,11 @@ _AMPLE = "the counts, taken together, are large enough for its normal limits"
 _SCORE = "its score limits hold with small and zero counts"
 _FEW = "a count of one or two needs score limits with a continuity correction"
 _ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
-_ADJUSTED = "it compares the adjusted odds ratios, and needs no finite estimate in any subgroup"
+_ADJUSTED = "it compares the regression's ratios, and needs no finite estimate in any subgroup"
 _EVERY_SET = "it uses every set, and not only those with people at both of two levels"
 _AS_ASKED = "it is the regression that suits the design, and has the options that were given"
+_AS_TERMS = "the study is unmatched, or its strata are few enough to be terms"
+_EXACT_TAIL = "its p-values are exact, and its limits agree with them where counts are sparse"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
 
 TABLE = [
@@ -103,11 +108,16 @@ TABLE = [
     Advice(
         "adjusted_strata",
         "or.logistic",
-        reason="the study is unmatched, or its strata are large enough to be terms",
+        reason=_AS_TERMS,
     ),
     Advice("screen", "or.exact", reason=_EXACT),
-    Advice("cohort_screen cohort_list", "rr.miettinen_nurminen", reason=_SCORE),
-    Advice("cohort_list", "rd.miettinen_nurminen", reason=_SCORE),
+    Advice(
+        "cohort_screen cohort_list",
+        "rr.miettinen_nurminen",
+        reason=_EXACT_TAIL,
+        options={"tail": "exact"},
+    ),
+    Advice("cohort_list", "rd.miettinen_nurminen", reason=_SCORE, options=_CORRECTED),
     Advice("fitted_sets", "or.conditional_logistic", reason=_AS_ASKED),
     Advice("fitted_strata", "or.logistic", reason=_AS_ASKED),
     Advice("matching", "or.crude"),
@@ -173,7 +183,7 @@ TABLE = [
     ),
     Advice("levels_in_a_table", "or.exact", reason=_EXACT),
     Advice("levels_in_sets", "or.conditional_logistic", reason=_EVERY_SET),
-    Advice("levels_in_strata", "or.logistic", reason="the strata are large enough to be terms"),
+    Advice("levels_in_strata", "or.logistic", reason=_AS_TERMS),
     Advice("unordered", "test.levels", reason="it needs no order of the levels"),
     Advice("ordered", "test.levels"),
     Advice("ordered", "test.trend", reason="the levels have an order"),
@@ -222,6 +232,16 @@ def needs_conditioning(reading: Reading) -> bool:
     return not strata_can_be_terms(people, reading.complete([*exposures, *reading.covariates]))
 
 
+def allows_conditioning(grouping: Grouping, options: Mapping[str, Any]) -> bool:
+    """A conditional fit's robust errors are by stratum, and a few strata give nonsense."""
+    return not options.get("robust") or grouping.is_matched or grouping.size >= _FEWEST_CLUSTERS
+
+
+def is_counted(reading: Reading, options: Mapping[str, Any]) -> bool:
+    """Whether nothing that was given needs a regression."""
+    return not (reading.covariates or options.keys() & {"formula", *FIT_OPTIONS})
+
+
 def design_of_model(purpose: str, conditional: bool) -> str:
     return f"{purpose}_{'sets' if conditional else 'strata'}"
 
@@ -232,9 +252,11 @@ def recommended_for(design: str) -> Advice:
 
 def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
     """`of_flags` says that the other exposures need no place in it."""
-    modelled = reading.covariates or options.keys() & {"formula", *FIT_OPTIONS}
-    if modelled or not (of_flags or reading.exposures.mostly_flags):
-        return design_of_model("adjusted", needs_conditioning(reading))
+    if not (is_counted(reading, options) and (of_flags or reading.exposures.mostly_flags)):
+        conditional = needs_conditioning(reading) and allows_conditioning(
+            grouping_of_people(reading), options
+        )
+        return design_of_model("adjusted", conditional)
     return "cohort_screen" if reading.sampling.follows_up else "screen"
 
 

@@ -166,7 +166,9 @@ def _aside(
     for result in results:
         keys = [Key(variable, label) for label in result.labels or ()]
         if not keys and step.variable:
-            keys = [Key(step.variable.name, *step.variable.single_contrast)]
+            keys = [
+                Key(step.variable.name, *step.variable.single_contrast, exposure=step.variable.name)
+            ]
         findings.append(Finding(step, result, keys))
     return findings
 

@@ -50,6 +50,8 @@ class Key(NamedTuple):
     level: str = ""
     reference: str = ""
     subgroup: str = ""
+    # The variable that the result was run for, which tells apart the models that share a covariate.
+    exposure: str = ""
 
 
 class Step(NamedTuple):
@@ -203,7 +205,9 @@ def levels_by_counting(
         )
     rows = {}
     for subgroup, place in product(subgroups, order[1:]):
-        key = Key(variable.name, variable.levels[place], variable.reference, subgroup)
+        key = Key(
+            variable.name, variable.levels[place], variable.reference, subgroup, variable.name
+        )
         label = f"{name}: {key.level} vs {key.reference}"
         rows[f"{subgroup}: {label}" if subgroup else label] = key
     return step_for(advice, purpose, variable, tables, request)._replace(rows=rows)

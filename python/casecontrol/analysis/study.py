@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.analysis import variables as v
-from casecontrol.analysis.recommendations import needs_conditioning
+from casecontrol.analysis.recommendations import allows_conditioning, is_counted, needs_conditioning
 from casecontrol.analysis.study_type import (
     Exposure,
     StudyType,
@@ -136,17 +136,25 @@ def _of_counts(counts: Counts, request: Request, reference: Mapping[str, object]
     if exposure and grouping.is_stratified:
         *groups, repeats = strata_sizes(counts)
         conditional = (repeats != 1).any() or not sizes_can_be_terms(np.transpose(groups))
+    conditional = conditional and allows_conditioning(grouping, request.options)
     study_type = StudyType(sampling_of(type(counts)), grouping, kind, conditional=conditional)
     return Study(study_type, counts, counts, exposure, is_by_level=kind is Exposure.ORDERED)
 
 
 def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -> StudyType:
+    grouping, is_adjusted = (
+        grouping_of_people(whole),
+        bool(whole.covariates or request.options.get("formula")),
+    )
+    # A model is fitted in each subgroup too, so it must suit the strata there.
+    by_model = is_adjusted or kind not in (Exposure.LEVELS, Exposure.ORDERED)
+    conditional = needs_conditioning(given if given.strata and by_model else whole)
     return StudyType(
         whole.sampling,
-        grouping_of_people(whole),
+        grouping,
         kind,
-        is_adjusted=bool(whole.covariates or request.options.get("formula")),
-        conditional=needs_conditioning(given if given.strata else whole),
+        is_adjusted,
+        conditional and allows_conditioning(grouping, request.options),
         strata=tuple(column.name for column in whole.strata),
         by=tuple(column.name for column in given.by),
     )
@@ -260,8 +268,14 @@ def _codebook(
 
 
 def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]) -> Study:
+    formula, given = request.options.get("formula"), reading
+    if reference and is_counted(reading, request.options) and reading.is_binary:
+        turned = {
+            name: v.with_reference(reading.exposures.named(name), x)
+            for name, x in reference.items()
+        }
+        reading = replace(reading, exposures=reading.exposures.with_columns(turned))
     exposures, subjects = reading.exposures, subjects_from(reading)
-    formula = request.options.get("formula")
     columns, references = model_columns(reading, formula, reference, exposures=[])
     for name in reference.keys() - columns - {*exposures.names}:
         raise InputError(f"reference (--reference): {name!r} is no exposure or covariate")
@@ -297,7 +311,7 @@ def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]
     for name, column in columns.items():
         as_read = as_categories(column) if name in references else column
         entries[name] = entry_for(as_read, references.get(name))
-    for name in reference.keys() - columns:
+    for name in reference.keys() - columns if reading is given else ():
         entries[name] = entry_for(as_categories(exposures.named(name)), str(reference[name]))
     return replace(study, codebook=tuple(entries.values()))
 

@@ -70,10 +70,14 @@ Threads = Annotated[int | None, flag("The most threads to use.")]
 
 
 def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]:
+    found: dict[str, str] = {}
     for text in given or ():
-        if "=" not in text:
+        key, equals, value = text.partition("=")
+        if not equals:
             raise InputError(f"{name} takes NAME=VALUE, not {text!r}")
-    return [(key.strip(), value) for key, _, value in (text.partition("=") for text in given or ())]
+        if found.setdefault(key.strip(), value) != value:
+            raise InputError(f"{name} has two values for {key.strip()!r}: give one")
+    return list(found.items())
 
 
 def method_options(given: Sequence[str] | None) -> dict[str, Any]:

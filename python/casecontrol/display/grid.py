@@ -96,7 +96,7 @@ class Grid(NamedTuple):
             max(_width(printable(cell)) for cell in column) + 2
             for column in zip(self.header, *self.rows, strict=True)
         ]
-        room, parts = width + 2 - min(widths[0], 22), [list[int]()]
+        room, parts = width + 2 - min(widths[0], 26), [list[int]()]
         # From the right, so that the ratios and their p-values stay together.
         for place in reversed(range(1, len(widths))):
             if parts[0] and sum(widths[i] for i in parts[0]) + widths[place] > room:

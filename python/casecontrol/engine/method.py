@@ -37,7 +37,8 @@ class Method:
         by_exposure: For a method that accepts `Subjects`: whether each exposure's rows depend on
             no other exposure. The engine then gives it a block of them at a time, perhaps on an
             executor, and each detail must have an entry a row.
-        citations: Its sources in full, for a report's list of references.
+        citations: Its sources in full, for a report's list of references. It may be a function
+            of the options that were given.
         interval: What its limits are called, if the title does not say: `"bootstrap limits"`. It
             may be a function of the options that were given.
         option_phrases: How an option reads after "using". Each is a text with `{}` for the value,
@@ -65,7 +66,7 @@ class Method:
     splittable: bool = True
     within_strata: bool = False
     by_exposure: bool = False
-    citations: Collection[str] = ()
+    citations: Collection[str] | Callable[[Mapping[str, Any]], Collection[str]] = ()
     interval: str | Callable[[Mapping[str, Any]], str] = ""
     option_phrases: Mapping[str, str | Mapping[Any, str]] = field(default_factory=dict)
     pools_strata: bool | None = None
@@ -118,8 +119,8 @@ def measure_of(method: Method) -> Measure:
     return method.measure if isinstance(method.measure, Measure) else BUILT_IN[method.measure]
 
 
-def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
-    """Returns each option that was given, and the interval, as phrases to follow "using"."""
+def option_phrases(method: Method, options: Mapping[str, Any]) -> list[str]:
+    """Returns each option that was given, as a phrase to follow "using"."""
     phrases = []
     for name, value in options.items():
         wording = method.option_phrases.get(name)
@@ -128,8 +129,18 @@ def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
         if wording is None:
             wording = f"{name} set to {{}}"
         phrases.append("" if value is None else wording.replace("{}", str(jsonable(value))))
-    phrases.append(method.interval(options) if callable(method.interval) else method.interval)
     return [phrase for phrase in phrases if phrase]
+
+
+def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
+    """Returns those phrases, and then the interval's name."""
+    interval = method.interval(options) if callable(method.interval) else method.interval
+    return [*option_phrases(method, options), *filter(None, [interval])]
+
+
+def citations_of(method: Method, options: Mapping[str, Any]) -> Collection[str]:
+    given = method.citations(options) if callable(method.citations) else method.citations
+    return given or [method.reference]
 
 
 def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Describing a built-in method where it is defined."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from casecontrol.data import Subjects
@@ -35,8 +36,12 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "mid_p": {True: "mid-P limits", False: ""},
     "tarone": {False: "no correction by Tarone", True: ""},
     "ratio": {"risk": "risk ratios in place of odds ratios", "odds": ""},
+    "tail": {
+        "exact": "exact p-values, with limits that agree with them where counts are sparse",
+        "normal": "",
+    },
     "formula": "the formula {}",
-    "null": "a null ratio of {}",
+    "null": "p-values that test a ratio of {}",
     "scores": "the scores {}",
 }
 
@@ -51,7 +56,7 @@ def method(
     usual: dict[str, Any] = {
         "within_strata": True,
         "pools_strata": False,
-        "citations": citations_for(reference),
+        "citations": partial(citations_for, reference),
     }
     phrases = {name: _PHRASES[name] for name in rest.get("options", ()) if name in _PHRASES}
     rest = usual | {"uses_covariates": accepts is Subjects, "option_phrases": phrases} | rest

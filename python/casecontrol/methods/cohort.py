@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol import _core
+from casecontrol import InputError, _core
 from casecontrol.data import CohortPairs, CohortStrata, Floats, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.association import (
@@ -14,7 +14,10 @@ from casecontrol.methods.association import (
     with_interval,
 )
 from casecontrol.methods.catalog import CONTINUITY, method
-from casecontrol.methods.wald import checked_by_score, wald_ratio
+from casecontrol.methods.wald import checked_by_score, sources, wald_ratio
+
+# With room for this many more and fewer exposed cases, score limits agree with the exact test.
+_AMPLE = 10
 
 
 def _difference(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
@@ -298,13 +301,57 @@ def difference_score(
     CohortStrata,
     "Miettinen and Nurminen 1985",
     "Risk ratio common to strata, score limits",
-    options=CONTINUITY,
+    options=CONTINUITY | {"tail": ("normal", "exact")},
     title="the Miettinen-Nurminen score method",
 )
-def ratio_score(cohort: CohortStrata, settings: Settings, *, continuity: bool = False) -> Estimates:
+def ratio_score(
+    cohort: CohortStrata, settings: Settings, *, continuity: bool = False, tail: str = "normal"
+) -> Estimates:
     """As `rd.miettinen_nurminen`, for the risk ratio. It has limits when a group has no case.
+
+    `tail="exact"` gives the p-value of `or.exact`, which holds for rare exposures. Where the
+    margins allow fewer than 10 more or fewer exposed cases, the limits then agree with it: they are
+    widened to the risk ratios of the tables fitted at that method's limits (Thomas and Gart 1977).
 
     >>> round(cc.compute("rr.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38)).high, 4)
     0.3046
     """
-    return _score_limits(cohort, settings, ratio_with_variance(cohort)[0], True, continuity)
+    found = _score_limits(cohort, settings, ratio_with_variance(cohort)[0], True, continuity)
+    return _with_exact_tail(found, cohort, settings) if tail == "exact" else found
+
+
+def _ratio_at(odds_ratio: Floats, cohort: CohortStrata) -> Floats:
+    """The common risk ratio of the tables that have these margins and this odds ratio."""
+    a, b, c, d = cohort.cells
+    exposed, unexposed, cases = a + c, b + d, a + b
+    psi = odds_ratio.clip(1e-100, 1e100)[:, None]
+
+    def fitted(psi: Floats, own: Floats, others: Floats) -> Floats:
+        """The cases among the `own`, as a quadratic's root in the form that does not cancel."""
+        linear = psi * (own + cases) + others - cases
+        root = np.sqrt(np.maximum(linear**2 - 4 * psi * (psi - 1) * own * cases, 0))
+        return np.where(
+            linear > 0, 2 * psi * own * cases / (linear + root), (linear - root) / (2 * (psi - 1))
+        )
+
+    n = exposed + unexposed
+    top = cohort.total(fitted(psi, exposed, unexposed) * unexposed / n)
+    ratio = top / cohort.total(fitted(1 / psi, unexposed, exposed) * exposed / n)
+    return np.select([ratio < 1e-50, ratio > 1e50], [0, np.inf], ratio)
+
+
+def _with_exact_tail(found: Estimates, cohort: CohortStrata, settings: Settings) -> Estimates:
+    a, b, c, d = cohort.cells
+    if any((cell % 1).any() for cell in (a, b, c, d)):
+        raise InputError("tail='exact' needs whole counts")
+    _, *odds_limits, found.log_p_value = _core.exact(stratum_arrays(cohort), settings, False, 1.0)
+    room = np.minimum(cohort.total(np.minimum(a, d)), cohort.total(np.minimum(b, c)))
+    low, high = (_ratio_at(limit, cohort) for limit in odds_limits)
+    sparse = (room < _AMPLE) & ~np.isnan(low + high)
+    # The wider of the two, unless the score limit alone would hold 1.
+    low = np.where((low > 1) & (found.low <= 1), low, np.fmin(low, found.low))
+    high = np.where((high < 1) & (found.high >= 1), high, np.fmax(high, found.high))
+    found.low = np.where(sparse, np.fmin(low, found.estimate), found.low)
+    found.high = np.where(sparse, np.fmax(high, found.estimate), found.high)
+    found.details = sources("exact", ["score", "exact"], sparse)
+    return found

@@ -1,5 +1,8 @@
 """The built-in methods' sources in full."""
 
+from collections.abc import Mapping
+from typing import Any
+
 _SOURCES = {
     "Birch 1965": "Birch MW. The detection of partial association, II: the general case. J R Stat Soc B 1965;27:111-124.",
     "Blaker 2000": "Blaker H. Confidence curves and improved exact confidence intervals for discrete distributions. Can J Stat 2000;28:783-798.",
@@ -7,6 +10,7 @@ _SOURCES = {
     "Cox 1958": "Cox DR. The regression analysis of binary sequences. J R Stat Soc B 1958;20:215-242.",
     "Dey and others 2017": "Dey R, Schmidt EM, Abecasis GR, Lee S. A fast and accurate algorithm to test for binary phenotypes and its application to PheWAS. Am J Hum Genet 2017;101:37-49.",
     "Farrington and Manning 1990": "Farrington CP, Manning G. Test statistics and sample size formulae for comparative binomial trials with null hypothesis of non-zero risk difference or non-unity relative risk. Stat Med 1990;9:1447-1454.",
+    "Firth 1993": "Firth D. Bias reduction of maximum likelihood estimates. Biometrika 1993;80:27-38.",
     "Fisher 1935": "Fisher RA. The logic of inductive inference. J R Stat Soc 1935;98:39-82.",
     "Fleiss 1981": "Fleiss JL. Statistical Methods for Rates and Proportions, 2nd edition. New York: Wiley, 1981.",
     "Gart 1966": "Gart JJ. Alternative analyses of contingency tables. J R Stat Soc B 1966;28:164-179.",
@@ -33,6 +37,8 @@ _SOURCES = {
     "Tang, Tang and Chan 2003": "Tang NS, Tang ML, Chan ISF. On tests of equivalence via non-unity relative risk for matched-pair design. Stat Med 2003;22:1217-1233.",
     "Tango 1998": "Tango T. Equivalence test and confidence interval for the difference in proportions for the paired-sample design. Stat Med 1998;17:891-908.",
     "Tarone 1985": "Tarone RE. On heterogeneity tests based on efficient scores. Biometrika 1985;72:91-95.",
+    "Thomas and Gart 1977": "Thomas DG, Gart JJ. A table of exact confidence limits for differences and ratios of two proportions and their odds ratios. J Am Stat Assoc 1977;72:73-76.",
+    "White 1982": "White H. Maximum likelihood estimation of misspecified models. Econometrica 1982;50:1-25.",
     "Whittemore 1983": "Whittemore AS. Estimating attributable risk from case-control studies. Am J Epidemiol 1983;117:76-85.",
     "Wilson 1927": "Wilson EB. Probable inference, the law of succession, and statistical inference. J Am Stat Assoc 1927;22:209-212.",
     "Woolf 1955": "Woolf B. On estimating the relation between blood group and disease. Ann Hum Genet 1955;19:251-253.",
@@ -40,6 +46,16 @@ _SOURCES = {
 }
 
 
-def citations_for(reference: str) -> tuple[str, ...]:
+_OF_OPTIONS = {
+    ("firth", True): "Firth 1993",
+    ("robust", True): "White 1982",
+    ("tail", "exact"): "Thomas and Gart 1977",
+}
+
+
+def citations_for(reference: str, options: Mapping[str, Any]) -> list[str]:
     """`reference` has the authors and year of each, with semicolons between them."""
-    return tuple(_SOURCES[source] for source in reference.split("; "))
+    further = [
+        source for (name, value), source in _OF_OPTIONS.items() if options.get(name) == value
+    ]
+    return [_SOURCES[source] for source in (*reference.split("; "), *further)]

@@ -1,6 +1,7 @@
 """Where a Wald interval and its test fail, and what to use there instead."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,3 +59,11 @@ def checked_against(found: Estimates, at_null: Sequence[Floats], instead: str) -
     withhold(found, (least == 0) & too_sure, f"{cause} limits or p-value. Use {instead}.")
     note = f"{cause} p-value. Use {instead}."
     return withhold(found, (least <= 1) & too_unsure, note, limits=False)
+
+
+def sources(p_value_by: str, limits_by: Sequence[str], sparse: Mask) -> dict[str, Any]:
+    """Details on where each row's figures come from. A `sparse` row has the second limits."""
+    return {
+        "p_value_by": np.full(len(sparse), p_value_by, object),
+        "limits_by": np.array(limits_by, object)[sparse.astype(np.intp)],
+    }

@@ -8,6 +8,7 @@ from casecontrol.analysis.findings import Exposure, Finding, Findings, Purpose, 
 from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.measure import ODDS_RATIO, is_test
+from casecontrol.engine.method import option_phrases
 from casecontrol.report.phrases import (
     conditions,
     estimate_in_words,
@@ -37,7 +38,10 @@ def finding(found: Findings) -> list[str]:
     else:
         subject = _subject(found, known[0])
         said.append(f"The {leading.measure.title}{subject} is {estimate_in_words(known[0])}.")
-    why = f", which is recommended because {leading.step.reason}" if leading.step.reason else ""
+    words = in_words(option_phrases(leading.step.method, leading.step.options))
+    why = f", using {words}" if words else ""
+    if leading.step.reason:
+        why += f"{'. That' if words else ', which'} is recommended because {leading.step.reason}"
     pronoun = "They are" if known[1:] else "It is"
     return [" ".join([*said, f"{pronoun} by {title_of(leading.step.method)}{why}."])]
 
@@ -58,7 +62,7 @@ def _of_screen(found: Findings) -> list[str]:
 
 def _subject(found: Findings, ratio: Ratio) -> str:
     """Returns what the one ratio is for, and what it allows for."""
-    variable, level, reference, subgroup = ratio.key
+    variable, level, reference, subgroup, _ = ratio.key
     allowing = conditions(found)
     if not found.study.reading:
         variable, reference = "the exposure", ""

@@ -11,7 +11,7 @@ from casecontrol.data.subjects.reading import Reading
 from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, Measure, is_test
-from casecontrol.engine.method import options_in_words
+from casecontrol.engine.method import citations_of, options_in_words
 from casecontrol.report.description import MOST_EXPOSURES_LISTED
 from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import adjusted_for, kind_of_study, title_of, with_article
@@ -152,8 +152,11 @@ def _by_measure(findings: Iterable[Finding], told: set[Measure]) -> list[str]:
 def _analyses(found: Findings, table: PaperTable) -> list[str]:
     said, (covariates, unused) = [], adjusted_for(found)
     for column, findings in table.findings.items():
+        name = table.name_of(column)
         known = [one for one in findings if not np.isnan(one.result.estimate).all()]
-        said.append(f"{table.name_of(column)}s were estimated by {_cited(known or findings)}.")
+        said.append(
+            f"Each {name[:1].lower()}{name[1:]} was estimated by {_cited(known or findings)}."
+        )
     if covariates:
         said.append(f"The adjustment was for {in_words(covariates)}.")
     if unused:
@@ -216,8 +219,8 @@ def methods_paragraph(found: Findings, table: PaperTable) -> str:
 
 def references(found: Findings) -> list[str]:
     """Returns the sources of the methods paragraph, in full where a method gives them so."""
-    methods = [one.step.method for one in shown(found) if one.purpose is not Purpose.MATCHING]
-    cited = [text for method in methods for text in method.citations or [method.reference]]
+    steps = [one.step for one in shown(found) if one.purpose is not Purpose.MATCHING]
+    cited = [text for step in steps for text in citations_of(step.method, step.options)]
     others = {"screen": _tests_adjusted_for(found) > 1, "e_value": found.sensitivity}
     others |= {found.interaction.interval: True} if found.interaction else {}
     return sorted({*cited, *(_CITATIONS[name] for name, used in others.items() if used)})

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from casecontrol.analysis.findings import Finding, Findings, Purpose
 from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
-from casecontrol.data.subjects.tally import missing_notes
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.estimates import Status
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, Measure
@@ -36,7 +35,11 @@ def dropped(found: Findings) -> list[str]:
     assert isinstance(study.given, Subjects)
     # Subgroups that stand in for strata have been counted as missing values.
     ungrouped = 0 if study.type.strata == study.type.by else reading_of(study.given).ungrouped
-    return found.sample.notes + missing_notes(0, ungrouped)
+    return found.sample.notes + (
+        [f"Left out of the subgroups only, for having none: {counted(ungrouped, 'row')}."]
+        if ungrouped
+        else []
+    )
 
 
 def _is_worth_saying(found: Findings, finding: Finding, note: str) -> bool:

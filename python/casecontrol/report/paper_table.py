@@ -10,6 +10,7 @@ from casecontrol.analysis.findings import Exposure, Finding, Findings, Ratio
 from casecontrol.display import numbers
 from casecontrol.display.grid import INDENT, Grid
 from casecontrol.display.numbers import capitalised, in_words
+from casecontrol.engine.method import option_phrases
 from casecontrol.report.phrases import qualifier
 from casecontrol.report.table_rows import COLUMNS, MISSING, Row, compares_levels, rows_of
 
@@ -113,6 +114,8 @@ class PaperTable:
             }
         elif self._sampling.follows_up:
             headings["attack_rate"] = "Attack rate"
+        if self.is_list and all(math.isnan(row.people[0]) for row in rows):
+            headings = {}
         if any(row.missing > 0 for row in rows):
             headings["missing"] = "Missing"
         headings |= {column: self.name_of(column, short=True) for column in self.findings}
@@ -129,6 +132,8 @@ class PaperTable:
                 name, cells = INDENT + row.level, self._cells(row)
                 if place == 0 and row.level in PLAIN_LEVELS:
                     name = variable
+                elif self.is_list:
+                    name = f"{variable}, {row.level}"
                 elif place == 0:
                     lines.append([variable, *[""] * len(headings)])
                 if row.ratios or not row.trends:
@@ -147,6 +152,8 @@ class PaperTable:
         if self._sampling.follows_up and self.is_list:
             figures = "Figures are attack rates"
         said = [f"{figures}{', or mean (SD)' * has_means}, among those who have a value."]
+        if self.is_list and all(math.isnan(row.people[0]) for row in self.rows):
+            said = []
         side = "" if result.alternative == "two-sided" else "one-sided "
         for measure in dict.fromkeys(own[0].measure for own in self.findings.values()):
             said.append(
@@ -158,7 +165,7 @@ class PaperTable:
         )
         if self.findings and (uncounted or any(row.level == PLAIN_LEVELS[1] for row in self.rows)):
             said.append("A number's ratio is for each unit, unless another amount is given.")
-        said += self._of_the_models()
+        said += self._of_the_models() + self.of_the_options()
         if found.leading.step.method.pools_strata and study.type.grouping.is_stratified:
             said.append("The ratio ignores the sets or strata.")
         if self.is_list and study.type.by:
@@ -169,6 +176,20 @@ class PaperTable:
             order = "with the smallest p-values" if found.screen else "first"
             said.append(f"These are the {most} {order}, of {len(self.rows):,}.")
         return [" ".join(said)]
+
+    def of_the_options(self) -> list[str]:
+        """Returns a sentence for each column whose ratios or p-values are not the plain ones."""
+        said = []
+        for column, findings in self.findings.items():
+            phrases = [[*option_phrases(one.step.method, one.step.options)] for one in findings]
+            if words := [*dict.fromkeys(text for own in phrases for text in own)]:
+                which = (
+                    "Each"
+                    if all(own == phrases[0] for own in phrases)
+                    else "Where its method allows, the"
+                )
+                said.append(f"{which} {self.name_of(column).lower()} is with {in_words(words)}.")
+        return said
 
     def _of_the_models(self) -> list[str]:
         found, said = self._found, []

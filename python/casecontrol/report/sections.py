@@ -90,7 +90,11 @@ def _table(report: Report) -> list[Section]:
     if exposure and found.study.is_by_level and exposure.scores is None:
         after.append("The levels have no plain order. For a trend, give scores= (--scores).")
     measures = [own[0].measure.title for own in table.findings.values()]
-    title = f"{capitalised(measures[-1])}s" if measures else "The groups"
+    title = (
+        capitalised(measures[-1]) + "s" * measures[-1].endswith(" ratio")
+        if measures
+        else "The groups"
+    )
     grid, footnotes = table.grid(most), table.footnotes(most)
     return [Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)]
 
@@ -138,6 +142,7 @@ def _subgroups(report: Report) -> list[Section]:
             title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
             cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
             footnotes = ["These are the first subgroups. JSON and CSV have all."] if cut else []
+            footnotes += table.of_the_options()
             grid, drawn = table.grid(corner=by), _forest(table, prefix=f"{by} ")
             sections.append(
                 Section(

@@ -161,7 +161,9 @@ def _rows_of_screen(found: Findings) -> list[Row]:
         rows.append(
             Row(
                 labels[i],
-                "",
+                ""
+                if ratio.key.reference or ratio.key.level == "for each unit"
+                else ratio.key.level,
                 (screen.exposed_cases[i], screen.exposed_controls[i]),
                 known,
                 ratios=_by_column(filter(None, [crude.get(ratio.key), ratio])),

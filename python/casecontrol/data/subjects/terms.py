@@ -182,13 +182,12 @@ class _Model:
                 f"formula: strata() must name the study's strata, and {have}. Give them as strata="
                 " (--strata)"
             )
-        plain = {expression.lone_column for expression in formula.expressions.values()}
-        if unused := [
-            name for name in self.named if self.columns[name].per != 1 and name not in plain
-        ]:
+        worked = [one for one in formula.expressions.values() if not one.lone_column]
+        inside = {name for expression in worked for name in expression.columns.values()}
+        if scaled := sorted(name for name in inside if self.columns[name].per != 1):
             raise InputError(
-                f"per (--per): the formula has {listed(unused)} only inside an expression, which"
-                " takes the column's own values. Divide it there instead"
+                f"per (--per): the formula has {listed(scaled)} inside an expression, which takes"
+                " the column's own values. Leave out per, and divide it in the formula"
             )
         if formula.left and not self._marks_the_cases(formula):
             raise InputError(

@@ -73,8 +73,13 @@ class Fit:
         of_strata = [bool(made_of[row]) and max(made_of[row]) < len(self._base) for row in rows]
         constant = (standing == "Constant") | of_strata | self._one_group
         included = {place for others in made_of for place in others if place >= len(self._base)}
+        # If a level and its reference both have no case, neither is the higher.
+        levels = self._places([label for own in self._model.categorical.values() for label in own])
+        unordered = np.isinf(np.transpose(core["profiles"])[:2, rows]).all(axis=0) & np.isin(
+            rows, levels
+        )
         return Rows(
-            coefficients=np.array(core["coefficients"])[rows],
+            coefficients=np.where(unordered, np.nan, np.array(core["coefficients"])[rows]),
             variances=np.diag(core["covariance"])[rows],
             sandwich=np.diag(core["sandwich"] or core["covariance"])[rows],
             profiles=np.transpose(core["profiles"])[:, rows],

@@ -76,6 +76,13 @@ class ExposureSet:
     def named(self, name: str) -> Column:
         return self[self._places[find_column(name, self._places, "exposure")]]
 
+    def with_columns(self, columns: Mapping[str, Column]) -> "ExposureSet":
+        """Returns a frame's exposures with those of these names replaced."""
+        read = {self._places[name]: column for name, column in columns.items()}
+        bits = self.bits(1).take(np.arange(len(self)))
+        bits.put([*read], self.of([*read.values()]).bits(1))
+        return replace(self, source=Packed(bits), read={**self.read, **read}, loaded=None)
+
     def part(self, start: int, stop: int) -> "ExposureSet":
         return replace(
             self,
