@@ -59,5 +59,8 @@ def sample_of(step: Step, reading: Reading) -> Sample:
         compared = reading.sampling if counts_flags else CASE_CONTROL
         group = reading.exposures[0].flags() if compared.follows_up else None
         used = people.in_sets_with_both(complete & people.counted(), group)
-    sizes = [Sizes.of(people, rows) for rows in (np.ones(len(complete), bool), complete, used)]
-    return Sample(sizes[0], sizes[1], sizes[2], int(np.count_nonzero(~complete)), compared)
+    incomplete = int(np.count_nonzero(~complete))
+    read = Sizes.of(people, np.ones(len(complete), bool))
+    known = Sizes.of(people, complete) if incomplete else read
+    in_use = known if np.array_equal(used, complete) else Sizes.of(people, used)
+    return Sample(read, known, in_use, incomplete, compared)

@@ -148,7 +148,9 @@ def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -
     )
     # A model is fitted in each subgroup too, so it must suit the strata there.
     by_model = is_adjusted or kind not in (Exposure.LEVELS, Exposure.ORDERED)
-    conditional = needs_conditioning(given if given.strata and by_model else whole)
+    conditional = grouping.is_matched or needs_conditioning(
+        given if given.strata and by_model else whole
+    )
     return StudyType(
         whole.sampling,
         grouping,

@@ -95,6 +95,9 @@ def grouping_of_counts(counts: Counts) -> Grouping:
 def grouping_of_people(reading: Reading) -> Grouping:
     if not reading.strata:
         return Grouping()
+    if reading.is_binary and not reading.is_batch:
+        # The methods need these counts too.
+        return grouping_of_counts(reading.tally(keep_lopsided=True).data)
     people = reading.people
     rows = reading.complete([] if reading.screen else reading.exposures) & people.counted()
     strata, count = people.stratum[rows], None if people.count is None else people.count[rows]
@@ -102,13 +105,12 @@ def grouping_of_people(reading: Reading) -> Grouping:
     repeats = np.ones(length)
     if people.repeats is not None:
         repeats[strata] = people.repeats[rows]
-    index = people.case
     if reading.sampling.follows_up:
-        if reading.screen or not reading.is_binary:
-            # Nothing says who was matched to whom, so only pairs can be told from strata.
-            sizes = np.bincount(strata, count, length)
-            paired = sizes.max() == 2
-            return _grouping(sizes - (sizes == 2) * paired, (sizes == 2) * paired, repeats)
-        index = reading.exposures[0].flags()
-    others, indexes = np.bincount(2 * strata + index[rows], count, 2 * length).reshape(-1, 2).T
+        # Nothing says who was matched to whom, so only pairs can be told from strata.
+        sizes = np.bincount(strata, count, length)
+        partners = (sizes == 2) * (sizes.max() == 2)
+        return _grouping(sizes - partners, partners, repeats)
+    others, indexes = (
+        np.bincount(2 * strata + people.case[rows], count, 2 * length).reshape(-1, 2).T
+    )
     return _grouping(indexes, others, repeats)

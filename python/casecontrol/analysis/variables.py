@@ -193,8 +193,10 @@ def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summ
     assert variable.codes is not None
     people, known, codes = people.take(rows), known[rows], variable.codes[rows]
     levels, weights = max(len(variable.levels), 1), people.weights()
-    cells = 2 * np.where(codes < 0, levels, codes.astype(np.int64)) + 1 - people.case
-    counts = np.bincount(cells[known], None if weights is None else weights[known], 2 * levels + 2)
+    cells = 2 * np.where(codes < 0, levels, codes.astype(np.int32)) + (1 - people.case)
+    if not known.all():
+        cells, weights = cells[known], None if weights is None else weights[known]
+    counts = np.bincount(cells, weights, 2 * levels + 2)
     *by_level, missing = counts.reshape(-1, 2).astype(float)
     if variable.kind is not Exposure.NUMBER or variable.column is None:
         return Summary(np.array(by_level), missing)

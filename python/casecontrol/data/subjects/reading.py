@@ -93,6 +93,10 @@ class Reading:
         return self.exposures.are_flags
 
     @property
+    def is_batch(self) -> bool:
+        return self.screen or bool(self.by)
+
+    @property
     def has_levels(self) -> bool:
         """Whether there is one exposure, and it is no flag."""
         return not self.screen and not self.is_binary

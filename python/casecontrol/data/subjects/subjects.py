@@ -190,7 +190,7 @@ class Subjects:
     @property
     def is_batch(self) -> bool:
         """Whether there are subgroups or a list of exposures."""
-        return self._reading.screen or bool(self._reading.by)
+        return self._reading.is_batch
 
     @property
     def exposures(self) -> tuple[str, ...]:
