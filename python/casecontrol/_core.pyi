@@ -20,6 +20,7 @@ __all__ = [
     "exact",
     "exact_logistic",
     "exp",
+    "first_is_commoner",
     "first_rows",
     "fisher",
     "gather_bits",
@@ -39,8 +40,7 @@ __all__ = [
     "regular_rows",
     "residuals",
     "risk_limits",
-    "screen_fits",
-    "screen_scores",
+    "screen_models",
     "shortest",
     "split_wide",
     "trend",
@@ -55,9 +55,12 @@ _People: TypeAlias = tuple[
 ]
 _Words: TypeAlias = NDArray[np.uint64]
 _Room: TypeAlias = tuple[_Words, _Words]
-_Bits: TypeAlias = tuple[_Words, _Words, NDArray[np.bool_]]
+_Bits: TypeAlias = tuple[_Words, _Words, NDArray[np.bool_], _Words | None]
+_Variants: TypeAlias = tuple[str, int, int, int]
 _Found: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.int64]]
-_Screened: TypeAlias = tuple[list[_Floats], int, _People, _Bits | _Floats]
+_Screened: TypeAlias = tuple[
+    list[_Floats], int, _People, tuple[_Bits, NDArray[np.int64] | None] | _Floats
+]
 _Settings: TypeAlias = tuple[float, str, float, int]
 
 SUMS: list[str]
@@ -117,10 +120,13 @@ def logistic(
     profiled: list[int],
     tested: list[list[int]],
 ) -> dict[str, Any]: ...
-def screen_fits(
-    screened: _Screened, settings: _Settings, firth: bool, robust: bool, profile: bool
+def screen_models(
+    screened: _Screened,
+    settings: _Settings,
+    fit: tuple[bool, bool, float | None] | None,
+    score: float | None,
+    limits: tuple[float, float] | None,
 ) -> _Figures: ...
-def screen_scores(screened: _Screened, settings: _Settings, normal_within: float) -> _Figures: ...
 def pack(
     arrays: list[NDArray[Any]],
     length: int,
@@ -138,8 +144,14 @@ def pack_sparse(
     threads: int,
 ) -> _Found: ...
 def pack_genotypes(
-    path: str, variants: tuple[int, int], subjects: int, recessive: bool, space: _Room, threads: int
+    variants: _Variants,
+    recessive: bool,
+    turned: NDArray[np.bool_] | None,
+    space: _Room,
+    twos: _Words | None,
+    threads: int,
 ) -> _Found: ...
+def first_is_commoner(variants: _Variants) -> NDArray[np.bool_]: ...
 def gather_bits(
     bits: _Bits, subjects: int, rows: NDArray[np.int64], space: _Room, threads: int
 ) -> _Found: ...
@@ -187,4 +199,5 @@ class Census:
         merging: bool,
     ) -> Self: ...
     def most_rows(self) -> int: ...
+    def count_doses(self, bits: _Bits, threads: int) -> tuple[_Floats, NDArray[np.int64]]: ...
     def count(self, bits: _Bits, threads: int) -> tuple[_Floats, NDArray[np.int64]]: ...

@@ -136,7 +136,7 @@ def test_rows_are_joined_by_id_and_the_rest_are_reported():
 @pytest.mark.parametrize("method", ["or.exact", "or.conditional_logistic"])
 def test_a_person_may_be_in_several_sets(method):
     rows = np.r_[: len(FRAME), :200]
-    frame = FRAME.iloc[rows].assign(set=np.r_[FRAME.set, FRAME.set[200:400]])
+    frame = FRAME.iloc[rows].assign(set=np.r_[FRAME.set, FRAME.set[250:450]])
     assert_array_equal(
         figures(found(cc.Exposures(GAPPY, ids=FRAME.id), frame, method, id="id")),
         figures(found(cc.Exposures(GAPPY[rows]), frame, method)),
@@ -273,3 +273,31 @@ def test_a_memory_map_is_not_confused_with_a_file_that_took_its_name(tmp_path, r
     assert tally(cc.Exposures(mapped)) == tally(cc.Exposures(np.array(mapped)))
     with pytest.raises(cc.InputError, match="another file has its name"):
         tally(before)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda frame: frame.astype("Int8"),
+        lambda frame: frame.astype(
+            dict(zip(frame, ["boolean", "Float32", float] * 8, strict=True))
+        ),
+        lambda frame: frame.astype(object).replace({0: "no", 1: "yes"}),
+        lambda frame: pl.from_pandas(frame.astype("boolean")),
+        lambda frame: pl.from_pandas(frame.astype("Int8")).to_arrow(),
+    ],
+)
+def test_any_frame_is_a_matrix(convert):
+    given = cc.Exposures(convert(pd.DataFrame(GAPPY, columns=NAMES)))
+    assert given.names == tuple(NAMES)
+    for method in ("or.exact", "or.conditional_logistic"):
+        expected = found(cc.Exposures(GAPPY), FRAME, method)
+        assert_array_equal(figures(found(given, FRAME, method)), figures(expected))
+
+
+def test_rows_that_may_be_misaligned_are_doubted():
+    with pytest.warns(UserWarning, match="index of the exposures differs"):
+        cc.Subjects(FRAME, case="ill", exposure=cc.Exposures(pd.DataFrame(GAPPY)[::-1]))
+    given, twice = cc.Exposures(GAPPY, ids=FRAME.id), FRAME.iloc[np.r_[: len(FRAME), 3]]
+    with pytest.warns(UserWarning, match=r"1 id in several rows \('p3'\)"):
+        cc.Subjects(twice, case="ill", exposure=given, id="id")

@@ -95,7 +95,7 @@ def recomputed(row, settings, roles, options):
             exposure = roles["exposure"]
     if (
         "scores" in options
-        and exposure == roles["exposure"]
+        and exposure in np.atleast_1d(roles["exposure"])
         and not row["reference"]
         and variable == exposure
     ):

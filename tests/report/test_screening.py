@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import false_discovery_control
+from scipy.stats import chi2, false_discovery_control
 
 import casecontrol as cc
 from synthetic import exposure_matrix, people, write_plink
@@ -20,7 +20,6 @@ ROLES = {"case": "ill", "strata": "set"}
 FLAGS = ["--case", "ill", "--strata", "set"]
 
 
-@pytest.mark.filterwarnings("ignore:Not tested")
 @pytest.mark.parametrize(
     ("covariates", "method"), [(None, "or.exact"), ("bmi", "or.conditional_logistic")]
 )
@@ -28,11 +27,11 @@ def test_a_row_has_its_counts_its_result_and_its_adjusted_p(covariates, method):
     study = cc.Subjects(WIDE, **ROLES, exposure=NAMES, covariates=covariates)
     found = cc.screen(study)
     table, ill = found.to_frame("pandas"), PEOPLE.ill == 1
-    assert found.result.to_dict() == cc.compute(method, study).to_dict()
+    assert found.result.to_dict() == cc.compute(method, study, **found.result.options).to_dict()
     assert_array_equal(table.exposed_cases, np.nansum(MATRIX[ill], axis=0))
     assert_array_equal(table.controls, np.sum(~np.isnan(MATRIX[~ill]), axis=0))
-    tested = table.dropna(subset="p_value")
-    assert found.tested == len(tested)
+    tested = table[table.status.isin(["ok", "boundary", "separation"])]
+    assert 240 < found.tested == len(tested) == table.p_adjusted.count() < 250
     assert_allclose(tested.p_adjusted, false_discovery_control(tested.p_value), rtol=1e-12)
     assert cc.screen(study, adjust="holm").p_adjusted[found.top_rows()[0]] == pytest.approx(
         min(1, len(tested) * tested.p_value.min())
@@ -54,9 +53,8 @@ def test_an_unusable_column_does_not_stop_the_rest(covariates, unusable):
     assert list(table.index[table.problem != ""]) == list(found.problems) == unusable
     assert set(table.status[unusable]) == {"not_estimable"}
     assert found.tested == len(names) - len(unusable)
-    alone = cc.compute(
-        found.result.method, cc.Subjects(WIDE, **ROLES, exposure="smoker", covariates=covariates)
-    )
+    smoking = cc.Subjects(WIDE, **ROLES, exposure="smoker", covariates=covariates)
+    alone = cc.compute(found.result.method, smoking, **found.result.options)
     assert table.low["smoker"] == pytest.approx(np.ravel(alone.low)[0])
 
 
@@ -72,11 +70,11 @@ def test_analyze_shows_one_table_and_how_many_were_tested(tmp_path):
         "or.mid_p",
         "or.mantel_haenszel",
     ]
-    assert "Tested: 250 exposures" in repr(found)
+    assert "Tested: 246 of 250 exposures" in repr(found)
     assert "or.mid_p" not in repr(found)
-    assert json.loads(json.dumps(found.to_dict()))["screen"]["tested"] == 250
+    assert json.loads(json.dumps(found.to_dict()))["screen"]["tested"] == 246
     found.save_report(tmp_path / "report.html")
-    assert "Of 250 exposures tested" in (tmp_path / "report.html").read_text()
+    assert "Of 246 exposures tested" in (tmp_path / "report.html").read_text()
 
 
 def test_a_plugin_screens_too(add_method):
@@ -127,13 +125,79 @@ def test_the_command_reads_plinks_files_with_or_without_a_frame(command, tmp_pat
     ]
 
 
-def test_a_separated_exposure_is_named_since_it_has_no_p_value(rng):
+def test_a_separated_exposure_is_a_test_whether_or_not_it_has_a_p_value(rng):
     rows = np.arange(400)
     frame = pl.DataFrame({"ill": rows < 100, "age": rng.normal(size=400), "x": rows % 2})
     frame = frame.with_columns(rare=rows == 399, strong=rows < 30)
     study = cc.Subjects(frame, case="ill", exposure=["x", "rare", "strong"], covariates="age")
     with pytest.warns(UserWarning, match=r"2 rows.* are 'strong' \(30 cases, 0 controls\), 'rare'"):
-        assert cc.screen(study).tested == 1
+        named = cc.screen(study, "or.logistic", adjust="holm")
+    assert named.tested == 3
+    assert_allclose(named.p_adjusted, [min(1, 3 * named.p_value[0]), np.nan, np.nan])
+    found = cc.screen(study)
+    assert_allclose(found.p_value, cc.compute("test.score", study).p_value, rtol=1e-12)
+    assert_array_equal(found.estimate, named.estimate)
+    assert found.low[0] == named.low[0]
+    assert (found.low[1], found.high[2]) == (0, np.inf)
+    assert found.high[1] > 10
+    assert found.low[2] > 10
+    assert found.to_frame()["limits_by"].to_list() == ["Wald", "saddlepoint", "saddlepoint"]
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "warns"),
+    [
+        ("or.woolf", {}, True),
+        ("test.mantel_haenszel", {}, True),
+        ("or.logistic", {"firth": True}, True),
+        ("or.logistic", {"tail": "saddlepoint"}, False),
+        ("or.mid_p", {}, False),
+        ("test.score", {}, False),
+    ],
+)
+def test_a_normal_tail_is_doubted_where_counts_are_sparse(method, options, warns, recwarn):
+    rows = np.arange(5000)
+    frame = pl.DataFrame({"ill": rows < 50, "rare": (rows > 47) & (rows < 53), "x": rows % 2})
+    cc.screen(cc.Subjects(frame, case="ill", exposure=["rare", "x"]), method, **options)
+    assert ["far too small" in str(one.message) for one in recwarn] == [True] * warns
+
+
+@pytest.mark.parametrize("covariates", [None, "bmi"])
+def test_a_screen_that_tested_nothing_is_an_error(covariates):
+    constant = cc.Exposures(np.tile([0, 1], (len(PEOPLE), 1)))
+    study = cc.Subjects(PEOPLE, **ROLES, exposure=constant, covariates=covariates)
+    for run in (cc.screen, cc.analyze):
+        with pytest.raises(cc.InputError, match="nothing was tested"):
+            run(study)
+
+
+@pytest.mark.parametrize("method", [None, "test.score", "test.trend"])
+@pytest.mark.parametrize("as_matrix", [False, True])
+def test_scores_are_the_exposures_values(method, as_matrix, rng):
+    levels, scores = rng.integers(0, 3, (len(PEOPLE), 2)), np.array([0, 5, 25])
+
+    def found(values, **more):
+        frame = PEOPLE.assign(a=values[:, 0], b=values[:, 1])
+        given = cc.Exposures(values) if as_matrix else ["a", "b"]
+        return cc.screen(cc.Subjects(frame, **ROLES, exposure=given, **more), method).p_value
+
+    assert_allclose(found(levels, scores=scores), found(scores[levels]), rtol=1e-9)
+    assert not np.allclose(found(levels, scores=scores), found(levels))
+
+
+def test_counts_are_of_the_rows_that_a_formula_uses():
+    frame = WIDE.assign(bmi=WIDE.bmi.where(WIDE.index % 4 > 0))
+    study = cc.Subjects(frame, case="ill", exposure=["smoker", "drug_201", "age"])
+    found = cc.screen(study, formula="log(bmi)")
+    assert_array_equal(found.cases + found.controls, found.result.details["subjects"])
+
+
+def test_the_plots_have_a_line_for_discoveries_and_the_inflation():
+    found = cc.screen(cc.Subjects(WIDE, **ROLES, exposure=["smoker", *NAMES[200:]]), adjust="holm")
+    assert found.inflation == pytest.approx(chi2.isf(np.median(found.p_value), 1) / chi2.median(1))
+    volcano, qq = found.plot().axes
+    assert f"λ = {found.inflation:.2f}" in qq.get_title(loc="left")
+    assert volcano.lines[-1].get_ydata()[0] == pytest.approx(-np.log10(0.05 / 50))
 
 
 def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):

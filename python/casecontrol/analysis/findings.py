@@ -21,7 +21,7 @@ from casecontrol.engine.settings import Settings
 if TYPE_CHECKING:
     from casecontrol.analysis.joint_effects import Interaction
     from casecontrol.analysis.matching import MatchingEvaluation
-    from casecontrol.analysis.screening import Screen
+    from casecontrol.analysis.screen_table import Screen
     from casecontrol.analysis.sensitivity import EValue
 
 

@@ -75,6 +75,7 @@ _DESIGNS = {
 _CASE_CONTROL = "table pairs sets strata"
 _SUBGROUPS = "subgroups pair_subgroups"
 _CORRECTED = {"continuity": True}
+_SADDLEPOINT = {"tail": "saddlepoint"}
 _WHERE_SPARSE = {"continuity": "sparse"}
 
 _EXACT = "its limits hold their level however small the counts"
@@ -88,6 +89,7 @@ _EVERY_SET = "it uses every set, and not only those with people at both of two l
 _AS_ASKED = "it is the regression that suits the design, and has the options that were given"
 _AS_TERMS = "the study is unmatched, or its strata are few enough to be terms"
 _EXACT_TAIL = "its p-values are exact, and its limits agree with them where counts are sparse"
+_FAR_TAIL = "it suits the design, and its p-values hold for rare exposures"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
 
 TABLE = [
@@ -111,6 +113,8 @@ TABLE = [
         reason=_AS_TERMS,
     ),
     Advice("screen", "or.exact", reason=_EXACT),
+    Advice("screen_sets", "or.conditional_logistic", reason=_FAR_TAIL, options=_SADDLEPOINT),
+    Advice("screen_strata", "or.logistic", reason=_FAR_TAIL, options=_SADDLEPOINT),
     Advice(
         "cohort_screen cohort_list",
         "rr.miettinen_nurminen",
@@ -252,11 +256,14 @@ def recommended_for(design: str) -> Advice:
 
 def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
     """`of_flags` says that the other exposures need no place in it."""
-    if not (is_counted(reading, options) and (of_flags or reading.exposures.mostly_flags)):
+    countable = is_counted(reading, options) and reading.scores is None
+    if not (countable and (of_flags or reading.exposures.mostly_flags)):
         conditional = needs_conditioning(reading) and allows_conditioning(
             grouping_of_people(reading), options
         )
-        return design_of_model("adjusted", conditional)
+        # Those options bring their own p-values.
+        has_own = any(options.get(name) for name in FIT_OPTIONS)
+        return design_of_model("adjusted" if has_own else "screen", conditional)
     return "cohort_screen" if reading.sampling.follows_up else "screen"
 
 

@@ -12,7 +12,8 @@ from casecontrol.analysis.keys import keys_of
 from casecontrol.analysis.plan import check_options, plan_for
 from casecontrol.analysis.recommendations import SEPARATED, advice_for
 from casecontrol.analysis.samples import sample_of
-from casecontrol.analysis.screening import screen_quietly, warn_of
+from casecontrol.analysis.screen_methods import Choice
+from casecontrol.analysis.screening import screen_quietly, speak_of
 from casecontrol.analysis.sensitivity import e_value
 from casecontrol.analysis.steps import Key, Purpose, Step
 from casecontrol.analysis.study import Request, Study, study_of
@@ -52,7 +53,7 @@ def findings_of(data: Data, request: Request) -> Findings:
     found, left_out = _run_all(steps, study, request.settings)
     leading = next(one for one in found if one.purpose is Purpose.MAIN)
     if leading.screen:
-        warn_of(leading.screen)
+        speak_of(leading.screen)
     results = [one for one in found if not one.step.is_extra]
     results = results if request.methods else _with_limits_first(results)
     if interaction:
@@ -105,7 +106,7 @@ def findings_of(data: Data, request: Request) -> Findings:
 def _run(step: Step, study: Study, settings: Settings) -> Finding:
     data, screen = step.data, None
     if isinstance(data, Subjects) and reading_of(data).screen and can_screen(step.method):
-        screen = screen_quietly(data, step.method.name, **as_arguments(settings), **step.options)
+        screen = screen_quietly(data, Choice.of(step.method.name, settings, step.options))
         result = screen.result
     else:
         result = compute(step.method.name, data, **as_arguments(settings), **step.options)

@@ -115,6 +115,10 @@ def analyze(
     )
     counts = members if layout == "counts" else [*filter(None, [count or repeats])]
     frame = r.load(files, sheet, flags.hints([*members, *exposures], counts, choose))
+    if covariate and any(map(is_pattern, covariate)):
+        in_roles = [*members, *exposures, *(name for name in others if name not in covariate)]
+        covariate = s.matching(covariate, frame.columns, in_roles, "--covariate")
+        others += covariate
     if any(map(is_pattern, exposures)):
         exposure = exposures = s.matching(exposures, frame.columns, [*members, *others])
     with s.explaining_rows():
@@ -131,7 +135,7 @@ def analyze(
             by=by,
             count=count,
             repeats=repeats,
-            kinds=kinds,  # type: ignore[arg-type]
+            kinds=s.kinds_for(kinds, frame.columns),
             design=design,  # type: ignore[arg-type]
             case_value=case_value,
             exposed_value=exposed_value,

@@ -71,6 +71,7 @@ class FileFlags(NamedTuple):
         wanted: Sequence[str] = (),
         counts: Sequence[str] = (),
         choose: Callable[[Sequence[str]], Collection[str]] | None = None,
+        keys: Callable[[Sequence[str]], list[str]] | None = None,
     ) -> Hints:
         return Hints(
             encoding=self.encoding,
@@ -83,6 +84,7 @@ class FileFlags(NamedTuple):
             counts=counts,
             wanted=wanted,
             choose=choose,
+            keys=keys,
         )
 
 

@@ -1,21 +1,25 @@
-"""Help that lists a command's flags in groups, with plain names for their values."""
+"""A command whose help lists its flags in groups, and which takes no second value unawares."""
 
 from enum import Enum
 from typing import Any, get_args, get_type_hints
 
 from typer.core import TyperCommand
 
+from casecontrol.errors import InputError, listed
+
 _GROUPS = {
     "Columns": "case exposure control layout strata covariate by interaction count repeats id"
     " column",
     "Counts": "cases controls labels",
-    "Genotypes": "plink coding",
+    "Genotypes": "plink coding allele",
+    "Records": "records outcome_records name outcome_name value",
     "The study": (
         "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
         " correlation shares whittemore"
     ),
     "What the values mean": "case_value exposed_value kind scores reference per missing blank",
-    "Analysis": "method option level alternative adjust algorithm replicates seed threads",
+    "Analysis": "method option level alternative adjust min_cases algorithm replicates seed"
+    " threads",
     "Output": "format output report plot vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows",
 }
@@ -32,6 +36,31 @@ def _value_name(annotation: Any) -> str:
 
 
 class GroupedCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not ctx.resilient_parsing:
+            self._refuse_second_values(ctx, args)
+        return super().parse_args(ctx, args)
+
+    def _refuse_second_values(self, ctx: Any, args: list[str]) -> None:
+        """The parser would keep the last without a word."""
+        single = [
+            param
+            for param in self.params
+            if param.param_type_name == "option"
+            and not (param.multiple or getattr(param, "is_flag", False))
+        ]
+        try:
+            for param in single:
+                param.multiple = True
+            given = self.make_parser(ctx).parse_args([*args])[0]
+        finally:
+            for param in single:
+                param.multiple = False
+        for param in single:
+            values = given.get(param.name or "")
+            if isinstance(values, list) and len({*values}) > 1:
+                raise InputError(f"{param.opts[0]} takes one value, and was given {listed(values)}")
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {
             title: [] for title in ("Arguments", *_GROUPS, "Help")

@@ -3,25 +3,21 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from casecontrol.analysis import screening
+from casecontrol.analysis.screen_table import Screen
 from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
-from casecontrol.data import Exposures, Subjects
-from casecontrol.data.names import is_pattern
-from casecontrol.data.subjects.exposures import plink as plink_files
-from casecontrol.data.subjects.exposures.matrix import ids_of
+from casecontrol.cli.screen_sources import Roles, Sources
+from casecontrol.data import Subjects
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 class Adjustment(StrEnum):
@@ -34,26 +30,46 @@ def screen(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="FILE...", help="A row a person. With --plink, the default is the .fam."
+            metavar="FILE...",
+            help="A row a person. Several are joined by --id, or stacked if they have other people."
+            " With --plink, the default is the .fam.",
         ),
     ] = None,
-    case: Annotated[str | None, o.flag("The column that marks cases.", "COL")] = None,
+    case: Annotated[
+        s.Columns,
+        o.flag("The column that marks cases; for many, repeat it or give a pattern.", "COL"),
+    ] = None,
     exposure: Annotated[
         s.Columns, o.flag("A column, or a pattern such as 'drug_*'; may be repeated.", "COL")
     ] = None,
     plink: Annotated[
         Path | None, o.flag("Take the exposures from PLINK's .bed, .bim and .fam.", "PREFIX")
     ] = None,
-    id: Annotated[str | None, o.flag("The column of PLINK's IID.", "COL")] = None,
+    id: Annotated[
+        str | None, o.flag("The column of people, which joins files; with --plink, IID.", "COL")
+    ] = None,
     coding: Annotated[
         str | None, o.flag("dominant (the default), recessive or additive.", "NAME")
     ] = None,
+    allele: Annotated[
+        str | None, o.flag("The allele to count: first (the default) or minor.", "NAME")
+    ] = None,
+    records: Annotated[
+        Path | None, o.flag("Take the exposures from a file with a row a person and code.", "FILE")
+    ] = None,
+    outcome_records: Annotated[Path | None, o.flag("Likewise, the outcomes.", "FILE")] = None,
+    name: Annotated[str | None, o.flag("The records' column of codes.", "COL")] = None,
+    outcome_name: Annotated[
+        str | None, o.flag("That of --outcome-records, if it is another.", "COL")
+    ] = None,
+    value: Annotated[str | None, o.flag("The column of amounts in --records.", "COL")] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
     by: s.By = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
     kind: s.Kinds = None,
+    scores: s.Scores = None,
     reference: s.References = None,
     per: s.Per = None,
     case_value: s.CaseValue = None,
@@ -62,6 +78,7 @@ def screen(
     method: Annotated[str | None, o.flag("If not the one that suits the study.", "NAME")] = None,
     option: o.Options = None,
     adjust: Annotated[Adjustment, o.flag("By Benjamini-Hochberg or Holm.")] = Adjustment.BH,
+    min_cases: Annotated[int | None, o.flag("Test no outcome that has fewer cases.", "N")] = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
@@ -81,68 +98,48 @@ def screen(
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
-    """Test many exposures, and adjust their p-values.
+    """Test many exposures or outcomes, and adjust their p-values.
 
     \b
     Example:
       casecontrol screen study.csv --case ill --exposure 'drug_*' --output drugs.csv
     """
-    if bool(exposure) == bool(plink):
-        raise InputError("give the exposures by --exposure or by --plink, and not both")
-    if coding and not plink:
-        raise InputError("--coding is for the genotypes of --plink: leave it out")
-    if (case if files else plink) is None:
-        raise InputError("give a FILE with a row a person, and its --case column")
-    for source in [*(files or []), *(plink_files.paths_of(plink) if plink else [])]:
+    sources = Sources(
+        files or [], id, plink, coding, allele, records, outcome_records, name, outcome_name, value
+    )
+    sources.check(has_exposures=bool(exposure), has_cases=bool(case))
+    for source in sources.paths():
         for path in (output, plot):
             refuse_to_overwrite(path, source)
     written = output and format_of(output, format and format.value)
     o.check_plot(plot)
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
-    for name in options.keys() & {"adjust", "executor", "progress", "subjects"}:
-        raise InputError(f"{name} is not a method's own option: see --help for its flag")
-    others = [
-        *(strata or []),
-        *(covariate or []),
-        *(by or []),
-        *filter(None, [case, count, repeats, id]),
-    ]
-
-    exposures: Any = plink and Exposures.from_plink(plink, coding or "dominant")  # type: ignore[arg-type]
-    if not files:
-        assert plink is not None
-        frame, case, id = _fam(plink), case or "phenotype", "id"
-        if case_value is None and case == "phenotype":
-            case_value = "2"
-    else:
-        flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
-        choose = s.chooser(
-            [*others, *kinds, *flags.columns()], exposure or [], options.get("formula")
-        )
-        frame = r.load(files, sheet, flags.hints(others, [count] if count else [], choose))
-    assert case is not None
+    for taken in options.keys() & {"adjust", "executor", "progress", "subjects", "min_cases"}:
+        raise InputError(f"{taken} is not a method's own option: see --help for its flag")
+    fixed = [*(strata or []), *(by or []), *filter(None, [count, repeats])]
+    roles = Roles(case or [], exposure or [], covariate or [], fixed, [*kinds])
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
     with s.explaining_rows():
         subjects = Subjects(
             frame,
-            case=case,
-            exposure=exposures or s.matching(exposure or [], frame.columns, others),
+            **arguments,
             strata=strata,
-            covariates=covariate,
             by=by,
-            id=id,
+            scores=s.scores_in(scores),
             per=s.amounts_in(per),
             count=count,
             repeats=repeats,
-            kinds={name: how for given, how in kinds.items() for name in _named(given, frame)},  # type: ignore[misc]
+            kinds=s.kinds_for(kinds, frame.columns),
             design=design,  # type: ignore[arg-type]
-            case_value=case_value,
             exposed_value=exposed_value,
         )
         found = screening.screen(
             subjects,
             method,
             adjust=adjust.value,
+            min_cases=min_cases,
             confidence_level=level,
             alternative=alternative.value,
             threads=threads,
@@ -159,29 +156,7 @@ def screen(
         tell_notes(found.notes)
 
 
-def _named(given: str, frame: "pl.DataFrame") -> list[str]:
-    return s.matching([given], frame.columns, flag="--kind") if is_pattern(given) else [given]
-
-
-def _fam(prefix: Path) -> "pl.DataFrame":
-    """In PLINK's files 2 is a case and 1 a control, 1 is male and 2 female, and 0 is unknown."""
-    import polars as pl
-
-    path = plink_files.paths_of(prefix)[2]
-    fam = plink_files.read_fields(path, plink_files.FAM_COLUMNS)
-    phenotypes = set(fam["phenotype"].unique())
-    if not {"1", "2"} <= phenotypes <= {"1", "2", "0", "-9", "NA"}:
-        raise InputError(
-            f"{path} does not mark cases by 2 and controls by 1: give a FILE that has them"
-        )
-    return fam.with_columns(
-        pl.col("phenotype").replace_strict({"2": 2, "1": 1}, default=None),
-        pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
-        id=pl.Series(ids_of(fam)),
-    )
-
-
-def _write(found: screening.Screen, output: Path, format: str) -> None:
+def _write(found: Screen, output: Path, format: str) -> None:
     from casecontrol.files.writing import sinks
 
     with replacing(output) as path:

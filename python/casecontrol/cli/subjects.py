@@ -1,7 +1,7 @@
 """What the commands on a file with a row a person share: their flags, and reading it."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ Columns = list[str] | None
 
 Strata = Annotated[Columns, o.flag("The column of matched sets or strata; may be repeated.", "COL")]
 Covariates = Annotated[
-    Columns, o.flag("A column to adjust for by regression; may be repeated.", "COL")
+    Columns, o.flag("A column to adjust for, or a pattern such as 'PC*'; may be repeated.", "COL")
 ]
 By = Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")]
 Count = Annotated[str | None, o.flag("The column of how many people a row stands for.", "COL")]
@@ -22,7 +22,8 @@ Repeats = Annotated[
     str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
 ]
 Kinds = Annotated[
-    Columns, o.flag("Read a column as number, category or verbatim; may be repeated.", "COL=KIND")
+    Columns,
+    o.flag("Read a column as number, category, verbatim or genotype; may be repeated.", "COL=KIND"),
 ]
 CaseValue = Annotated[str | None, o.flag("The value that marks a case.", "VALUE")]
 ExposedValue = Annotated[str | None, o.flag("The value that marks the exposed.", "VALUE")]
@@ -99,6 +100,12 @@ def matching(
             raise InputError(f"{flag}: no column's name matches {pattern!r}")
         found += these
     return list(dict.fromkeys(found))
+
+
+def kinds_for(given: Mapping[str, str], names: Sequence[str]) -> dict[str, Any]:
+    return {
+        name: kind for one, kind in given.items() for name in matching([one], names, flag="--kind")
+    }
 
 
 def chooser(

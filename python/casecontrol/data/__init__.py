@@ -6,7 +6,7 @@ from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Doses
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
 from casecontrol.data.subjects.codebook import CodebookEntry
-from casecontrol.data.subjects.exposures.matrix import Exposures
+from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.subjects import Subjects
 from casecontrol.data.subjects.terms import Terms
@@ -27,6 +27,7 @@ __all__ = [
     "Mask",
     "MatchedPairs",
     "MatchedSets",
+    "Outcomes",
     "Strata",
     "Subjects",
     "Table",

@@ -29,6 +29,9 @@ class Points(NamedTuple):
     effect_name: str
     is_ratio: bool
     legend: str
+    # The height that a discovery needs.
+    threshold: float
+    inflation: float
     chromosomes: NDArray[Any] | None
     positions: NDArray[Any] | None
 
@@ -43,8 +46,13 @@ def screen_figure(points: Points, kinds: Sequence[str]) -> "Figure":
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_ylabel(_HEIGHT)
         {"volcano": _volcano, "qq": _qq, "manhattan": _manhattan}[str(kind)](axes, points)
-        axes.set_ylim(0, 1.08 * np.nanmax(np.append(points.height, 2.0)))
+        axes.axhline(points.threshold, color=_FOUND, linewidth=0.8, linestyle=":")
+        axes.set_ylim(0, 1.08 * _top(points))
     return figure
+
+
+def _top(points: Points) -> float:
+    return float(np.nanmax(np.append(points.height, [2.0, points.threshold])))
 
 
 def _dots(
@@ -57,7 +65,7 @@ def _dots(
 
 def _name_the_top(axes: "Axes", x: Any, points: Points) -> None:
     """But for any whose name would fall on another's."""
-    top, named = np.nanmax(np.append(points.height, 2.0)), list[tuple[float, float]]()
+    top, named = _top(points), list[tuple[float, float]]()
     across = axes.transLimits.transform(
         axes.transScale.transform(np.column_stack([x, points.height]))
     )[:, 0]
@@ -121,6 +129,7 @@ def _qq(axes: "Axes", points: Points) -> None:
     axes.plot(expected, expected, color=GUIDE, linewidth=0.8, linestyle="--")
     _dots(axes, -np.log10(np.arange(1, tests + 1) / (tests + 1)), heights, INK)
     axes.set(xlabel=f"Expected {_HEIGHT}", xlim=(0, None))
+    axes.set_title(f"Inflation factor λ = {points.inflation:.2f}", loc="left", fontsize=8)
 
 
 def _manhattan(axes: "Axes", points: Points) -> None:

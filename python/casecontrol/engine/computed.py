@@ -10,7 +10,7 @@ from casecontrol._core import exp
 from casecontrol.data import Floats, Mask
 from casecontrol.display import numbers
 from casecontrol.engine.estimates import FIELDS
-from casecontrol.engine.figures import QUIET, Figures
+from casecontrol.engine.figures import QUIET, Figures, taken
 from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
@@ -69,31 +69,23 @@ class Computed:
         return f"In {len(found):,} of {len(rows):,} rows: "
 
     def take(self, rows: Any, batch: bool) -> "Computed":
-        old = self.figures
+        return replace(self, figures=taken(self.figures, rows, self.source.by_row), batch=batch)
 
-        def taken(columns: dict[Any, Any]) -> dict[Any, Any]:
-            return {name: column[rows] for name, column in columns.items()}
-
-        figures = Figures(
-            len(rows),
-            taken(old.fields),
-            taken(old.details) if self.source.by_row else old.details,
-            taken(old.notes),
-            taken(old.status),
-            old.labels and tuple(old.labels[row] for row in rows),
-        )
-        return replace(self, figures=figures, batch=batch)
-
-    def columns(self, taken: Collection[str] = ()) -> dict[str, Any]:
-        """Those of a frame. A detail named as one of them, or one `taken`, gets a prefix."""
+    def columns(self, in_use: Collection[str] = (), with_details: bool = False) -> dict[str, Any]:
+        """Those of a frame. A detail named as one of them, or one `in_use`, gets a prefix."""
         labels = self.figures.labels
         columns: dict[str, Any] = {"label": list(labels)} if labels else {}
         columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
         words = np.array([str(status) for status in STATUSES], object)
         columns["status"] = words[self.status_codes()]
         details = self.figures.details if self.source.by_row else {}
-        taken = {*taken, *columns, "label", "options"}
-        columns |= {f"details_{name}" if name in taken else name: x for name, x in details.items()}
+        if with_details:
+            rows = (self.figures.rows,)
+            details = {
+                k: x for k, x in self.figures.details.items() if getattr(x, "shape", ()) == rows
+            }
+        in_use = {*in_use, *columns, "label", "options"}
+        columns |= {f"details_{name}" if name in in_use else name: x for name, x in details.items()}
         if self.options:
             columns["options"] = [numbers.options_text(self.options)] * self.figures.rows
         return columns

@@ -2,13 +2,22 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from casecontrol.data import Doses
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.subjects.dose_counts import DoseCounter, exposure_ladder
+from casecontrol.data.subjects.columns.column import as_genotypes
+from casecontrol.data.subjects.columns.genotypes import are_genotypes
+from casecontrol.data.subjects.dose_counts import (
+    DoseCounter,
+    exposure_ladder,
+    ladder_of_copies,
+    tally_of_copies,
+)
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import Ladder
 from casecontrol.data.subjects.tally import Losses, Tally
@@ -16,16 +25,13 @@ from casecontrol.engine.fitting import keeps_lopsided, needs_order
 from casecontrol.engine.method import Method
 from casecontrol.errors import InputError, warn
 
-_COPIES = (0.0, 1.0, 2.0)
-
 
 def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
-    if reading.exposures.from_matrix and reading.scores is None:
-        values = reading.exposures.numbers(np.array([place]))[0]
-        codes = np.nan_to_num(values, nan=-1).clip(-2, 3).astype(np.int8)
-        # Genotypes all get the same levels, so that they make one batch.
-        if np.array_equal(codes[codes >= 0], values[~np.isnan(values)]) and codes.max() <= 2:
-            return Ladder(reading.exposures.names[place], codes, [*"012"], _COPIES, True, True)
+    exposures = reading.exposures
+    if exposures.from_matrix and reading.scores is None and exposures.bits(1).whole[place]:
+        return ladder_of_copies(
+            exposures.names[place], exposures.numbers(np.array([place]))[0], None
+        )
     ladder = exposure_ladder(reading, place, options.get("scores"))
     if not needs_order(method) or (reading.ladder and "scores" not in options):
         return ladder._replace(own_scores=True)
@@ -50,8 +56,7 @@ def _ladders_for(
         except InputError as error:
             if not lenient:
                 raise
-            nobody = np.zeros(len(reading.people.case), np.int8)
-            ladders.append(Ladder(name, nobody, [*"012"], _COPIES, True, True))
+            ladders.append(ladder_of_copies(name, np.zeros(len(reading.people.case)), None))
             problems[place] = str(error)
     return ladders, problems
 
@@ -73,11 +78,53 @@ def _dose_tallies(method: Method, reading: Reading, ladders: list[Ladder]) -> li
     return found
 
 
+def _are_copies(reading: Reading, threads: int) -> bool:
+    """Whether every exposure has the levels 0, 1 and 2, and can be counted from its bits."""
+    exposures = reading.exposures
+    plain = (exposures.from_matrix and reading.scores is None) or exposures.genotypes.all()
+    return bool(reading.screen and plain and exposures.bits(threads).whole.all())
+
+
+def with_genotypes_as_doses(
+    method: Method, reading: Reading, options: Mapping[str, Any]
+) -> Reading:
+    """A trend needs an order, and labels such as AA, AG and GG have one."""
+    has_scores = options.get("scores", reading.scores) is not None
+    if method.accepts is not Doses or not needs_order(method) or has_scores:
+        return reading
+    columns = {
+        column.name: as_genotypes(column)
+        for column in reading.exposures.read.values()
+        if column.kind == "category" and not column.declared and are_genotypes(column.labels)
+    }
+    return reading.with_exposures(reading.exposures.with_columns(columns)) if columns else reading
+
+
+def as_scores(reading: Reading, lenient: bool) -> tuple[Reading, dict[int, str]]:
+    """Returns a screen with each exposure as the number that the study's scores make it."""
+    columns, problems = [], {}
+    for place, column in enumerate(reading.exposures):
+        try:
+            ladder = exposure_ladder(reading, place)
+        except InputError as error:
+            if not lenient:
+                raise
+            ladder = ladder_of_copies(column.name, np.zeros(len(reading.people.case)), None)
+            problems[place] = str(error)
+        notes = (*ladder._replace(column="each exposure").notes,)
+        columns.append(ladder.as_number(column)._replace(notes=notes))
+    return replace(reading, exposures=ExposureSet.of(columns), scores=None), problems
+
+
 def tallies_for(
     method: Method, reading: Reading, options: Mapping[str, Any], threads: int, lenient: bool
 ) -> tuple[list[Tally], dict[int, str]]:
     """Returns the counts; and if `lenient`, why each exposure that cannot be used cannot."""
     if method.accepts is Doses:
+        if _are_copies(reading, threads):
+            ladder = ladder_of_copies("each", np.zeros(0), reading.scores)
+            tally = tally_of_copies(reading, ladder, keeps_lopsided(method), threads)
+            return [tally._replace(notes=ladder.notes)], {}
         ladders, problems = _ladders_for(method, reading, options, lenient)
         return _dose_tallies(method, reading, ladders), problems
     if not reading.screen:

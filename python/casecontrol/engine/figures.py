@@ -141,6 +141,33 @@ def absent(like: Any, rows: int) -> Any:
     return np.full(rows, np.nan if np.asarray(like).dtype.kind in "biuf" else None)
 
 
+def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
+    """Returns those rows. Unless `with_details`, the details are kept whole."""
+
+    def of(columns: dict[Any, Any]) -> dict[Any, Any]:
+        return {name: column[rows] for name, column in columns.items()}
+
+    return Figures(
+        len(rows),
+        of(figures.fields),
+        of(figures.details) if with_details else figures.details,
+        of(figures.notes),
+        of(figures.status),
+        figures.labels and tuple(figures.labels[row] for row in rows),
+    )
+
+
+def blank(figures: Figures, rows: Mask, why: str) -> None:
+    """Takes the figures from those rows."""
+    figures.fields = {name: np.where(rows, np.nan, x) for name, x in figures.fields.items()}
+    figures.notes = {
+        note: where if where.all() else where & ~rows for note, where in figures.notes.items()
+    }
+    figures.status = {status: where & ~rows for status, where in figures.status.items()}
+    figures.notes[why] = rows
+    figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, rows) | rows
+
+
 def joined(parts: Sequence[Figures]) -> Figures:
     """One after another. Each part gives up its arrays as they are copied, to save memory."""
     if len(parts) == 1:

@@ -52,9 +52,9 @@ def refuse_unused_roles(method: Method, reading: Reading) -> None:
     for argument, role in ROLES.items():
         if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
             raise InputError(f"{method.name} {role.advice}")
-    if reading.screen and reading.scores is not None and method.accepts is not Doses:
+    if reading.screen and reading.scores is not None and method.accepts not in (Doses, Subjects):
         raise InputError(
-            f"{method.name} takes no scores for a list of exposures: recode them, or use a trend"
+            f"{method.name} takes no scores (--scores): use test.trend, or.trend or regression"
         )
 
 

@@ -52,6 +52,9 @@ class Method:
         gives_term_tests: Whether `details` has `"term_tests"`, as the built-in regressions do.
         directional: False for a test that has no side, such as a χ² on several degrees of freedom.
             The default is True, except for a test of homogeneity.
+        holds_when_sparse: Whether its small p-values hold however few people are exposed. If it is
+            False, a screen warns where counts are sparse. It may be a function of the options that
+            were given.
     """
 
     name: str
@@ -74,6 +77,7 @@ class Method:
     gives_covariance: bool = False
     gives_term_tests: bool = False
     directional: bool | None = None
+    holds_when_sparse: bool | Callable[[Mapping[str, Any]], bool] | None = None
 
     def __post_init__(self) -> None:
         own = self.measure if isinstance(self.measure, Measure) else None
@@ -136,6 +140,11 @@ def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
     """Returns those phrases, and then the interval's name."""
     interval = method.interval(options) if callable(method.interval) else method.interval
     return [*option_phrases(method, options), *filter(None, [interval])]
+
+
+def fails_when_sparse(method: Method, options: Mapping[str, Any]) -> bool:
+    given = method.holds_when_sparse
+    return given is not None and not (given(options) if callable(given) else given)
 
 
 def citations_of(method: Method, options: Mapping[str, Any]) -> Collection[str]:

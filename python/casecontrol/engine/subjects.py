@@ -2,25 +2,32 @@
 
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Doses, Floats, Subjects
+from casecontrol.data import Doses, Subjects
 from casecontrol.data.checks import Codes
+from casecontrol.data.subjects.census import Census
 from casecontrol.data.subjects.dose_counts import DoseCounter
-from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.calls import Call, on_counts
-from casecontrol.engine.counting import loss_notes, tallies_for
-from casecontrol.engine.estimates import Status
-from casecontrol.engine.figures import Figures, broken_contract, evaluate, joined, note_on_every_row
+from casecontrol.engine.counting import as_scores, loss_notes, tallies_for, with_genotypes_as_doses
+from casecontrol.engine.figures import (
+    Figures,
+    blank,
+    broken_contract,
+    evaluate,
+    joined,
+    note_on_every_row,
+)
 from casecontrol.engine.fitting import refuse_unused_roles
 from casecontrol.engine.method import Method
+from casecontrol.engine.totals import Totals, census_of_totals, totals_of
 from casecontrol.errors import InputError, StudyError
 
 if TYPE_CHECKING:
@@ -37,8 +44,8 @@ UNUSABLE = "The exposure cannot be used as it is, and has no result."
 class Screened(NamedTuple):
     figures: Figures
     losses: Losses
-    # If asked for: each row's exposed cases, cases, exposed controls and controls.
-    totals: Floats | None
+    # If asked for.
+    totals: Totals | None
     # By its name, why an exposure could not be used.
     problems: dict[str, str]
 
@@ -60,9 +67,11 @@ def on_subjects(
     for_a_table: bool = False,
 ) -> Screened:
     """`for_a_table` asks for the totals, and goes on past an exposure that cannot be used."""
-    method, exposures = call.entry.method, reading.exposures
+    method = call.entry.method
     refuse_unused_roles(method, reading)
-    step = _exposures_per_block(method, reading)
+    reading = with_genotypes_as_doses(method, reading, call.options)
+    exposures, step = reading.exposures, exposures_per_block(method, reading)
+    census = census_of_totals(reading, call.options) if for_a_table else None
     starts, snapshot = range(0, len(exposures), step), reading.snapshot
     if executor is not None:
         call = call.for_executor()
@@ -71,12 +80,12 @@ def on_subjects(
     parts: Iterable[Reading] = [reading]
     if len(starts) > 1 or executor is not None:
         # Worked out here, so that the blocks share them.
-        _ = reading.subgroups, reading.stratum_names, for_a_table and reading.census_of_totals
+        _ = reading.subgroups, reading.stratum_names
         parts = (
             reading.with_exposures(exposures.part(start, start + step), snapshot=snapshot)
             for start in starts
         )
-    blocks: Any = in_order(_block, ((call, part, for_a_table) for part in parts), executor)
+    blocks: Any = in_order(_block, ((call, part, census) for part in parts), executor)
     found: list[Screened] = []
     groups = max(len(reading.subgroups), 1)
     with reporting(progress, len(exposures) * groups, method.name) as report, closing(blocks):
@@ -96,11 +105,11 @@ def on_subjects(
     }
     notes = [note for note in reading.notes if note not in unused]
     note_on_every_row(figures, notes + loss_notes(method, reading, losses))
-    totals = np.concatenate([block.totals for block in found], axis=1) if for_a_table else None
+    totals = Totals.joined([block.totals for block in found if block.totals]) if census else None
     return Screened(figures, losses, totals, problems)
 
 
-def _exposures_per_block(method: Method, reading: Reading) -> int:
+def exposures_per_block(method: Method, reading: Reading) -> int:
     exposures = reading.exposures
     if len(exposures) == 1 or not can_screen(method):
         return len(exposures)
@@ -118,43 +127,47 @@ def _exposures_per_block(method: Method, reading: Reading) -> int:
     return max(1, min(max(bits // subjects, 8), most))
 
 
-def _block(call: Call, reading: Reading, for_a_table: bool) -> Screened:
+def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
+    """With a `census` for its totals, it is for a table."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
-    if reading.screen:
-        loaded = replace(reading.exposures, loaded=reading.exposures.bits(threads))
-        reading = reading.with_exposures(loaded)
+    for_a_table = census is not None
+    if reading.screen or method.accepts is Doses:
+        doses = method.accepts in (Subjects, Doses)
+        reading = reading.with_exposures(reading.exposures.with_bits(threads, doses))
     if method.accepts is Subjects:
         figures, problems = _fitted(call, reading, for_a_table)
     else:
         tallies, problems = tallies_for(method, reading, call.options, threads, for_a_table)
         figures = joined([_counted(call, tally) for tally in tallies])
         losses = reduce(Losses.plus, (tally.losses for tally in tallies))
-    if not for_a_table:
+    if census is None:
         return Screened(figures, losses, None, {})
     if figures.studies is None and figures.rows != len(reading.labels or ()):
         raise InputError("a screen needs a method with a row an exposure: use compute instead")
     exposures, studies = reading.exposures, studies_of(figures)
     places = studies // max(len(reading.subgroups), 1)
-    a, b, c, d, _ = reading.census_of_totals.count(exposures, threads)[0][..., 0]
-    totals = np.array([a, a + b, c, c + d])[:, studies]
     unusable = np.isin(places, list(problems))
     # An exposure's further rows, as for an interaction, are not what was counted.
     further = np.append(False, studies[1:] == studies[:-1])
-    totals[:, unusable | further | (exposures.bits(threads).strays >= 0)[places]] = np.nan
+    totals = totals_of(census, reading, threads).take(studies).without(unusable | further)
     if problems:
-        _blank(figures, unusable)
+        blank(figures, unusable, UNUSABLE)
     named = {exposures.names[place]: why for place, why in problems.items()}
     return Screened(figures, losses, totals, named)
 
 
 def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[int, str]]:
-    problems = {}
-    if lenient:
+    problems, scoring = dict[int, str](), list[str]()
+    if reading.screen and reading.scores is not None:
+        reading, problems = as_scores(reading, lenient)
+        scoring = notes_on(reading.exposures.read.values())
+    elif lenient:
         exposures = reading.exposures
         bits = exposures.bits(call.settings.threads)
         problems = {place: str(error) for place, error in exposures.unfittable(bits)}
         reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
     figures = evaluate(call.entry, subjects_from(reading), call.settings, call.options, None)
+    note_on_every_row(figures, scoring)
     if figures.studies is not None:
         _name_rows(call, reading, figures)
     return figures, problems
@@ -188,15 +201,3 @@ def _counted(call: Call, tally: Tally) -> Figures:
         figures.labels = tally.labels
     note_on_every_row(figures, tally.notes)
     return figures
-
-
-def _blank(figures: Figures, rows: Any) -> None:
-    figures.fields = {
-        name: np.where(rows, np.nan, values) for name, values in figures.fields.items()
-    }
-    figures.notes = {
-        note: where if where.all() else where & ~rows for note, where in figures.notes.items()
-    }
-    figures.status = {status: where & ~rows for status, where in figures.status.items()}
-    figures.notes[UNUSABLE] = rows
-    figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, rows) | rows

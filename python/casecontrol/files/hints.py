@@ -27,6 +27,10 @@ class Hints:
     wanted: Sequence[str] = ()
     # Given the columns, those in use. With it, the whole file is to be held at once.
     choose: Callable[[Sequence[str]], Collection[str]] | None = None
+    # Given the columns, those that name each row's person, by which several files may be joined.
+    keys: Callable[[Sequence[str]], list[str]] | None = None
+    # Columns of codes, which stay as they were typed.
+    verbatim: Sequence[str] = ()
 
     def in_use(self, columns: Sequence[str]) -> Collection[str]:
         return set(self.choose(columns) if self.choose else columns)

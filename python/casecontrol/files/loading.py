@@ -1,4 +1,4 @@
-"""From files to one frame: rows set aside, columns typed, and parts stacked."""
+"""From files to one frame: rows set aside, columns typed, and parts stacked or joined."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
 from casecontrol.files.source import opened
 from casecontrol.files.tidying.cells import plainly_named, without_padding
+from casecontrol.files.tidying.joining import are_of_the_same_people, joined
 from casecontrol.files.tidying.missing import check_columns, with_blanks_filled, without_codes
 from casecontrol.files.tidying.numerals import Signs, Typist
 from casecontrol.files.tidying.other_rows import data_rows
@@ -68,13 +69,16 @@ def load(
             signs = of_all if len(parts) > 1 and not own.marks else own
             used = hints.in_use(frame.columns)
             typist = Typist(hints.decimal, contents.delimiter, signs, used, origin)
-            frame = typist.typed(frame, contents.exact)
+            frame = typist.typed(frame, contents.exact, hints.verbatim)
             if widen and contents.delimiter:
                 frame = frame.with_columns(pl.col(pl.Int8).cast(pl.Int64))
         frames.append(without_codes(frame, hints, origin))
 
     origin.part = ""
-    if len(parts) > 1:
+    if len(parts) > 1 and hints.keys and are_of_the_same_people(frames, hints.keys):
+        frames = [joined(frames, [*map(str, parts)], hints.keys, origin)]
+        origin.codes = {name: own for one in codes for name, own in one.items()}
+    elif len(parts) > 1:
         named = [
             part._replace(sheet=one.sheet or part.sheet) if sheets else part
             for part, (_, one) in zip(parts, found, strict=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.data.subjects.exposures.plink import refuse_other_genotypes
 from casecontrol.errors import InputError, nearest
 from casecontrol.files.contents import Contents
 from casecontrol.files.formats import archives, columnar, statistical
@@ -143,6 +144,7 @@ def opened(path: Path, hints: Hints, origin: Origin) -> Iterator[Contents]:
             if not found:
                 raise InputError(NO_ROWS)
 
+    refuse_other_genotypes(path)
     with ExitStack() as stack:
         with _naming(path):
             contents = _contents(path, hints, origin, stack)

@@ -38,6 +38,7 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "ratio": {"risk": "risk ratios in place of odds ratios", "odds": ""},
     "tail": {
         "exact": "exact p-values, with limits that agree with them where counts are sparse",
+        "saddlepoint": "p-values by the score test with a saddlepoint tail",
         "normal": "",
     },
     "formula": "the formula {}",
@@ -56,6 +57,7 @@ def method(
     usual: dict[str, Any] = {
         "within_strata": True,
         "pools_strata": False,
+        "holds_when_sparse": False,
         "citations": partial(citations_for, reference),
     }
     phrases = {name: _PHRASES[name] for name in rest.get("options", ()) if name in _PHRASES}

@@ -1,5 +1,6 @@
 """Risk differences and risk ratios, for matched and stratified follow-up studies."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -296,12 +297,17 @@ def difference_score(
     return _score_limits(cohort, settings, _common_difference(cohort)[0], False, continuity)
 
 
+def _has_exact_tail(options: Mapping[str, Any]) -> bool:
+    return options.get("tail") == "exact"
+
+
 @method(
     "rr.miettinen_nurminen",
     CohortStrata,
     "Miettinen and Nurminen 1985",
     "Risk ratio common to strata, score limits",
     options=CONTINUITY | {"tail": ("normal", "exact")},
+    holds_when_sparse=_has_exact_tail,
     title="the Miettinen-Nurminen score method",
 )
 def ratio_score(
@@ -353,5 +359,5 @@ def _with_exact_tail(found: Estimates, cohort: CohortStrata, settings: Settings)
     high = np.where((high < 1) & (found.high >= 1), high, np.fmax(high, found.high))
     found.low = np.where(sparse, np.fmin(low, found.estimate), found.low)
     found.high = np.where(sparse, np.fmax(high, found.estimate), found.high)
-    found.details = sources("exact", ["score", "exact"], sparse)
+    found.details = sources("exact test", ["score", "exact"], sparse)
     return found

@@ -44,6 +44,7 @@ def _central(
     "Conditional MLE, exact Fisher limits",
     options=_OPTIONS,
     exact=True,
+    holds_when_sparse=True,
     title="conditional maximum likelihood, with exact limits",
 )
 def exact(
@@ -71,6 +72,7 @@ def exact(
     "Conditional MLE, exact mid-P limits",
     options=_OPTIONS,
     exact=True,
+    holds_when_sparse=True,
     title="conditional maximum likelihood, with mid-P limits",
 )
 def mid_p(
@@ -95,6 +97,7 @@ def mid_p(
     "Median-unbiased estimate, exact mid-P limits",
     options={"null": null_odds_ratio},
     exact=True,
+    holds_when_sparse=True,
     title="the median-unbiased estimate, with mid-P limits",
 )
 def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
@@ -124,6 +127,7 @@ def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) ->
     "Fisher 1935",
     "Fisher's exact test, as R and SciPy give it",
     exact=True,
+    holds_when_sparse=True,
     title="Fisher's exact test",
 )
 def fisher(strata: Strata, settings: Settings) -> Estimates:
@@ -146,6 +150,7 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     "Rothman 1986",
     "The exact mid-P test",
     exact=True,
+    holds_when_sparse=True,
     title="the exact mid-P test",
 )
 def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
@@ -182,6 +187,7 @@ _NULL = {"null": null_odds_ratio}
     "Exact limits that go with test.fisher",
     options=_NULL,
     exact=True,
+    holds_when_sparse=True,
     title="conditional maximum likelihood, with Sterne's exact limits",
 )
 def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
@@ -204,6 +210,7 @@ def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimate
     "Exact limits, never wider than or.exact's",
     options=_NULL,
     exact=True,
+    holds_when_sparse=True,
     title="conditional maximum likelihood, with Blaker's exact limits",
 )
 def blaker(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:

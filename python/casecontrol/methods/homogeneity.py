@@ -232,6 +232,7 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     "Zelen 1971",
     "Compares strata's odds ratios exactly",
     exact=True,
+    holds_when_sparse=True,
     title="Zelen's exact test",
 )
 def zelen(strata: Strata, settings: Settings) -> Estimates:

@@ -16,6 +16,7 @@ from casecontrol.methods.wald import checked_by_score
     "Liddell 1983",
     "Exact limits and test by the F distribution",
     exact=True,
+    holds_when_sparse=True,
     title="the ratio of discordant pairs, with Liddell's exact limits",
 )
 def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:

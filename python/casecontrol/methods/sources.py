@@ -50,6 +50,7 @@ _OF_OPTIONS = {
     ("firth", True): "Firth 1993",
     ("robust", True): "White 1982",
     ("tail", "exact"): "Thomas and Gart 1977",
+    ("tail", "saddlepoint"): "Dey and others 2017",
 }
 
 

@@ -139,6 +139,7 @@ def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Est
     "Conditional MLE for one unit of score, exact limits",
     options={"mid_p": (False, True), "null": null_odds_ratio, "scores": _as_given},
     exact=True,
+    holds_when_sparse=True,
     title="exact conditional inference on a log-linear trend",
 )
 def trend(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from casecontrol.analysis.joint_effects import Interaction, interaction
     from casecontrol.analysis.matching import MatchingEvaluation, evaluate_matching
-    from casecontrol.analysis.screening import Screen, screen
+    from casecontrol.analysis.screen_table import Screen
+    from casecontrol.analysis.screening import screen
     from casecontrol.analysis.sensitivity import EValue, e_value
     from casecontrol.workflow import Analysis, analyze
 else:
@@ -14,7 +15,8 @@ else:
     _HOMES = {
         "analysis.joint_effects": ["Interaction", "interaction"],
         "analysis.matching": ["MatchingEvaluation", "evaluate_matching"],
-        "analysis.screening": ["Screen", "screen"],
+        "analysis.screen_table": ["Screen"],
+        "analysis.screening": ["screen"],
         "analysis.sensitivity": ["EValue", "e_value"],
         "workflow": ["Analysis", "analyze"],
     }

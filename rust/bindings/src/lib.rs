@@ -30,9 +30,11 @@ mod _core {
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]
-    use crate::logistic::{logistic, screen_fits, screen_scores};
+    use crate::logistic::{logistic, screen_models};
     #[pymodule_export]
-    use crate::screen::{Census, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse};
+    use crate::screen::{
+        Census, first_is_commoner, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse,
+    };
     #[pymodule_export]
     use crate::simulation::{accumulate, binomial_quantiles, deviates, draw_sets, draw_strata};
     #[pymodule_export]

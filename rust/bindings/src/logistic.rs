@@ -1,7 +1,6 @@
 //! Logistic regression.
 
-use casecontrol_core::logistic::{Exposures, Request, Screen, Subjects, fit};
-use casecontrol_core::{Result, Workers};
+use casecontrol_core::logistic::{Exposures, Request, Screen, Subjects, Wanted, fit};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -81,10 +80,11 @@ pub fn logistic(
     })
 }
 
-/// Bits, or numbers with a row an exposure.
+/// Bits, with each one's subject if they are in another order; or numbers with a row an exposure.
 #[derive(FromPyObject)]
 pub enum Given<'py> {
-    Flags(Bits<'py>),
+    Bits(Bits<'py>, Option<PyReadonlyArray1<'py, i64>>),
+    #[pyo3(transparent)]
     Numbers(PyReadonlyArray2<'py, f64>),
 }
 
@@ -92,42 +92,33 @@ pub enum Given<'py> {
 #[derive(FromPyObject)]
 pub struct Screened<'py>(Vec<PyReadonlyArray1<'py, f64>>, usize, People<'py>, Given<'py>);
 
-impl<'py> Screened<'py> {
-    fn map<const N: usize>(
-        &self,
-        threads: usize,
-        work: impl FnOnce(Screen, &Workers) -> Result<Vec<[f64; N]>> + Send,
-    ) -> Figures<'py> {
-        let Self(columns, leading, people, given) = self;
-        let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
-        let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
-        let (py, subjects) = (people.0.py(), people.subjects()?);
-        let exposures = match given {
-            Given::Flags(bits) => Exposures::Flags(bits.planes(subjects.case.len())?),
-            Given::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
-        };
-        let screen = Screen { subjects, covariates: &covariates, leading: *leading, exposures };
-        to_figures(py, detached(py, threads, |workers| work(screen, workers))?)
-    }
-}
-
+/// The fields of the core's `Wanted`, and then those of its `Row`, one after another.
 #[pyfunction]
-pub fn screen_fits<'py>(
+pub fn screen_models<'py>(
     screened: Screened<'py>,
     settings: Settings,
-    firth: bool,
-    robust: bool,
-    profile: bool,
+    fit: Option<(bool, bool, Option<f64>)>,
+    score: Option<f64>,
+    limits: Option<(f64, f64)>,
 ) -> Figures<'py> {
-    let z = profile.then_some(settings.z());
-    screened.map(settings.threads(), |screen, workers| screen.fits(firth, robust, z, workers))
-}
-
-#[pyfunction]
-pub fn screen_scores<'py>(
-    screened: Screened<'py>,
-    settings: Settings,
-    normal_within: f64,
-) -> Figures<'py> {
-    screened.map(settings.threads(), |screen, workers| screen.scores(normal_within, workers))
+    let Screened(columns, leading, people, given) = &screened;
+    let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
+    let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
+    let (py, subjects) = (people.0.py(), people.subjects()?);
+    let exposures = match given {
+        Given::Bits(bits, order) => {
+            let order = order.as_ref().map(|order| order.as_slice()).transpose()?;
+            Exposures::Bits(bits.planes(order.map_or(subjects.case.len(), <[i64]>::len))?, order)
+        }
+        Given::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
+    };
+    let screen = Screen { subjects, covariates: &covariates, leading: *leading, exposures };
+    let rows = detached(py, settings.threads(), |workers| {
+        screen.run(Wanted { fit, score, limits }, workers)
+    })?;
+    let flat = rows.iter().map(|row| {
+        let mut figures = row.fit.into_iter().chain(row.score).chain(row.counts);
+        std::array::from_fn::<f64, 20, _>(|_| figures.next().unwrap_or(f64::NAN))
+    });
+    to_figures(py, flat.collect())
 }

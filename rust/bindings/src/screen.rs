@@ -36,17 +36,20 @@ impl<'py> Space<'py> {
     }
 }
 
-/// The two planes, and whether each exposure has gaps.
+/// The two planes, whether each exposure has gaps, and for doses the plane of twos.
 #[derive(FromPyObject)]
 pub struct Bits<'py>(
     PyReadonlyArray2<'py, u64>,
     PyReadonlyArray2<'py, u64>,
     PyReadonlyArray1<'py, bool>,
+    Option<PyReadonlyArray2<'py, u64>>,
 );
 
 impl Bits<'_> {
     pub fn planes(&self, subjects: usize) -> PyResult<Planes<'_>> {
+        let twos = self.3.as_ref().map(|twos| twos.as_slice()).transpose()?;
         Planes::new(subjects, self.0.as_slice()?, self.1.as_slice()?, self.2.as_slice()?)
+            .and_then(|planes| planes.with_twos(twos))
             .map_err(to_python)
     }
 }
@@ -131,18 +134,42 @@ pub fn pack_sparse<'py>(
     space.fill(threads, |room, workers| core::pack_sparse(matrix, subjects, missing, room, workers))
 }
 
+/// A .bed file, the first variant and the one after the last, and the number of subjects.
+#[derive(FromPyObject)]
+pub struct Variants(std::path::PathBuf, usize, usize, usize);
+
+impl Variants {
+    fn bed(&self) -> core::Bed<'_> {
+        core::Bed { path: &self.0, variants: self.1..self.2, subjects: self.3 }
+    }
+}
+
+/// With room for `twos`, the coding is additive.
 #[pyfunction]
 pub fn pack_genotypes<'py>(
-    path: std::path::PathBuf,
-    variants: (usize, usize),
-    subjects: usize,
+    variants: Variants,
     recessive: bool,
+    turned: Option<PyReadonlyArray1<'py, bool>>,
     space: Space<'py>,
+    mut twos: Option<PyReadwriteArray2<'py, u64>>,
     threads: usize,
 ) -> Found<'py> {
-    space.fill(threads, |room, workers| {
-        core::pack_genotypes(&path, variants.0..variants.1, subjects, recessive, room, workers)
-    })
+    let coding = match (&twos, recessive) {
+        (Some(_), _) => core::Coding::Additive,
+        (None, true) => core::Coding::Recessive,
+        (None, false) => core::Coding::Dominant,
+    };
+    let turned = turned.as_ref().map(|turned| turned.as_slice()).transpose()?;
+    let twos = twos.as_mut().map(|twos| twos.as_slice_mut()).transpose()?.unwrap_or_default();
+    space.fill(threads, |room, workers| variants.bed().pack(coding, turned, room, twos, workers))
+}
+
+#[pyfunction]
+pub fn first_is_commoner(
+    py: Python<'_>,
+    variants: Variants,
+) -> PyResult<Bound<'_, PyArray1<bool>>> {
+    Ok(detached(py, 0, |workers| variants.bed().first_is_commoner(workers))?.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -188,7 +215,6 @@ impl Census {
         self.0.most_rows()
     }
 
-    /// Studies are padded with tables that occur no times.
     fn count<'py>(
         &self,
         py: Python<'py>,
@@ -196,18 +222,35 @@ impl Census {
         threads: usize,
     ) -> PyResult<Tables<'py>> {
         let planes = bits.planes(self.0.subjects())?;
-        let studies = detached(py, threads, |workers| self.0.count(planes, workers))?;
-        let width = studies.iter().map(|study| study.rows.len()).max().unwrap_or(0).max(1);
-        let mut tables = Array3::zeros((5, studies.len(), width));
-        for (cell, mut counts) in tables.outer_iter_mut().enumerate() {
-            let counts = counts.as_slice_mut().unwrap_or_default().chunks_exact_mut(width);
-            for (counts, study) in counts.zip(&studies) {
-                counts.iter_mut().zip(&study.rows).for_each(|(count, row)| *count = row[cell]);
-            }
-        }
-        Ok((
-            tables.into_pyarray(py),
-            PyArray1::from_iter(py, studies.iter().map(|study| study.gaps as i64)),
-        ))
+        Ok(padded(py, &detached(py, threads, |workers| self.0.count(planes, workers))?))
     }
+
+    fn count_doses<'py>(
+        &self,
+        py: Python<'py>,
+        bits: Bits<'py>,
+        threads: usize,
+    ) -> PyResult<Tables<'py>> {
+        let planes = bits.planes(self.0.subjects())?;
+        Ok(padded(py, &detached(py, threads, |workers| self.0.count_doses(planes, workers))?))
+    }
+}
+
+/// Studies are padded with tables that occur no times.
+fn padded<'py, const CELLS: usize>(
+    py: Python<'py>,
+    studies: &[core::Counted<CELLS>],
+) -> Tables<'py> {
+    let width = studies.iter().map(|study| study.rows.len()).max().unwrap_or(0).max(1);
+    let mut tables = Array3::zeros((CELLS, studies.len(), width));
+    for (cell, mut counts) in tables.outer_iter_mut().enumerate() {
+        let counts = counts.as_slice_mut().unwrap_or_default().chunks_exact_mut(width);
+        for (counts, study) in counts.zip(studies) {
+            counts.iter_mut().zip(&study.rows).for_each(|(count, row)| *count = row[cell]);
+        }
+    }
+    (
+        tables.into_pyarray(py),
+        PyArray1::from_iter(py, studies.iter().map(|study| study.gaps as i64)),
+    )
 }

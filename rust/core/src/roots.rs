@@ -37,7 +37,14 @@ pub fn newton(mut f: impl FnMut(f64) -> (f64, f64), start: f64, scale: f64) -> f
 }
 
 /// The root of `f`, looked for from `start` in steps that begin at `step` and double.
-pub fn search(mut f: impl FnMut(f64) -> f64, start: f64, mut step: f64) -> f64 {
+pub fn search(f: impl FnMut(f64) -> f64, start: f64, step: f64) -> f64 {
+    search_to(f, start, step, 0.0)
+}
+
+/// The same, for a noisy or costly `f`: a value within `enough` of 0 ends the search.
+pub fn search_to(mut exact: impl FnMut(f64) -> f64, start: f64, mut step: f64, enough: f64) -> f64 {
+    let mut f =
+        |x| Some(exact(x)).filter(|value| value.is_nan() || value.abs() > enough).unwrap_or(0.0);
     let mut near = (start, f(start));
     let above = near.1 > 0.0;
     for _ in 0..MAX_STEPS {

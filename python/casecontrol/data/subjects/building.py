@@ -22,6 +22,7 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.joining import from_frame
 from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.outcomes import OutcomeSet, case_column
 from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
 from casecontrol.data.subjects.roles import ROLES, Named
 from casecontrol.display.numbers import number
@@ -50,13 +51,14 @@ def read_roles(
     case_value: object,
     exposed_value: object,
     matrix: ExposureSet | None,
+    has_outcomes: bool,
     arguments: Mapping[str, Any],
 ) -> Reading:
     if not (roles["exposure"] or matrix):
         raise InputError("exposure must name at least one column")
     _check_roles(roles, snapshot.rows)
     cells, kind = snapshot.cells, kinds.get
-    overridden = [name for name in roles["exposure"] if kind(name) in ("number", "category")]
+    overridden = [name for name in roles["exposure"] if kind(name) not in (None, "verbatim")]
     if exposed_value is not None and matrix:
         raise InputError(
             "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"
@@ -67,7 +69,12 @@ def read_roles(
             f" {kind(overridden[0])}: give one of them"
         )
 
-    (case,) = roles["case"]
+    if has_outcomes:
+        # Each outcome takes this place in turn.
+        case = case_column("", np.zeros(snapshot.rows, np.int8))
+    else:
+        (name,) = roles["case"]
+        case = read_case(name, cells(name), kind(name), case_value)
     reading = Reading(
         snapshot,
         kinds,
@@ -80,12 +87,23 @@ def read_roles(
             ]
             for argument, role in ROLES.items()
         },
-        case=read_case(case, cells(case), kind(case), case_value),
+        case=case,
         exposures=matrix or from_frame(snapshot, roles["exposure"], kinds, exposed_value),
     )
-    _check_groups(reading)
+    if not has_outcomes:
+        check_groups(reading)
     _check_exposures(reading)
     return _with_weights_checked(reading)
+
+
+def read_outcomes(
+    snapshot: Snapshot, names: list[str], kinds: Mapping[str, Override], case_value: object
+) -> OutcomeSet:
+    if not names:
+        raise InputError("case must name at least one column")
+    if twice := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"case: column {listed(twice)} is given twice")
+    return OutcomeSet(from_frame(snapshot, names, kinds, case_value, read_case))
 
 
 def _check_roles(roles: Named, rows: int) -> None:
@@ -105,7 +123,7 @@ def _check_roles(roles: Named, rows: int) -> None:
         )
 
 
-def _check_groups(reading: Reading) -> None:
+def check_groups(reading: Reading) -> None:
     """A cohort may have no case, but a case-control study may not."""
     if reading.sampling.follows_up:
         return
@@ -133,7 +151,7 @@ def _check_exposures(reading: Reading) -> None:
     ):
         raise InputError(f"column {exposures.names[0]!r} is empty: every value is missing")
     for column in exposures.read.values():
-        settled = reading.kinds.get(column.name) in ("number", "category")
+        settled = reading.kinds.get(column.name) not in (None, "verbatim")
         if column.sides is None and not (settled or reading.covariates) and _at_most_two(column):
             raise InputError(column.not_a_flag)
 

@@ -37,22 +37,15 @@ class Census:
         if people.repeats is not None:
             self._repeats[unit[present]] = people.repeats[present]
         self._case, self._unit, self._count = people.case == 1, unit, people.count
-        self._by_row = True
-        if exposures.rows is not None and exposures.matrix:
-            self._follow_the_matrix(exposures.rows, exposures.matrix.subjects)
+        row_of = exposures.row_of_each_subject()
+        self._by_row = row_of is None
+        if row_of is not None:
+            self._follow_the_matrix(row_of)
 
-    def _follow_the_matrix(self, subjects: Codes, count: int) -> None:
-        """Reordering the design once is quicker than reordering each exposure.
-
-        That cannot be done if a subject has several rows, as a control of several sets has.
-        """
-        rows = np.flatnonzero(subjects >= 0)
-        if np.bincount(subjects[rows]).max() > 1:
-            return
-        row_of = np.full(count, -1)
-        row_of[subjects[rows]] = rows
+    def _follow_the_matrix(self, row_of: Codes) -> None:
+        """Reordering the design once is quicker than reordering each exposure."""
         self._case, self._unit = self._case[row_of], np.where(row_of < 0, -1, self._unit[row_of])
-        self._count, self._by_row = None if self._count is None else self._count[row_of], False
+        self._count = None if self._count is None else self._count[row_of]
 
     @cached_property
     def _counter(self) -> _core.Census:
@@ -69,8 +62,14 @@ class Census:
         """For one exposure."""
         return max(self._counter.most_rows(), 1)
 
-    def count(self, exposures: ExposureSet, threads: int) -> tuple[Floats, Codes]:
-        """The cells and repeats of each study's tables; and the rows that each study left out."""
+    def count(
+        self, exposures: ExposureSet, threads: int, doses: bool = False
+    ) -> tuple[Floats, Codes]:
+        """The cells and repeats of each study's tables; and the rows that each study left out.
+
+        The cells of `doses` are the cases with 0, 1 and 2, and then the controls.
+        """
         bits = exposures.bits_by_row(threads) if self._by_row else exposures.bits(threads)
-        tables, gaps = self._counter.count(bits.for_core, threads)
+        count = self._counter.count_doses if doses else self._counter.count
+        tables, gaps = count(bits.for_core, threads)
         return tables, gaps + np.tile(self._incomplete, len(exposures))

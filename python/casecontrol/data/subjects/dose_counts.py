@@ -19,12 +19,23 @@ from casecontrol.errors import InputError
 MOST_CELLS = 100_000_000
 
 
+def ladder_of_copies(name: str, values: Floats, scores: Scores | None) -> Ladder:
+    """For values of 0, 1 and 2. All get the same levels, whichever occur, and so make one batch."""
+    codes, names = np.nan_to_num(values, nan=-1).astype(np.int8), [*"012"]
+    given = (0.0, 1.0, 2.0) if scores is None else checked_scores(scores, names)
+    return Ladder(name, codes, names, given, True, scores is None)
+
+
 def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) -> Ladder:
     """`scores` overrule those that the study was given."""
     if reading.ladder:
         own = reading.ladder
         return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
     column, scores = reading.exposures[place], reading.scores if scores is None else scores
+    if reading.exposures.genotypes[place] and column.per == 1:
+        return ladder_of_copies(
+            column.name, reading.exposures.numbers(np.array([place]))[0], scores
+        )
     if scores is None and column.name not in reading.kinds:
         refuse_slips(column)
     return ladder_of(column, scores)
@@ -95,17 +106,38 @@ class DoseCounter:
         """Of exposures that have the same scores."""
         parts, lacking = zip(*map(self.counts, ladders), strict=True)
         cases, controls, repeats = map(np.concatenate, zip(*parts, strict=True))
-        missing, sides = np.concatenate(lacking), [cases.sum(axis=2), controls.sum(axis=2)]
-        repeats = repeats * (sides[0] + sides[1] > 0)
-        lopsided = repeats * (sides[0] * sides[1] == 0) * bool(self._reading.strata)
-        people = float((lopsided * (sides[0] + sides[1])).sum())
-        losses = Losses(len(cases), int(missing.sum()), float(lopsided.sum()), people)
-        dropped = lopsided * (not keep_lopsided)
-        first = ladders[0]
-        doses = doses_from(
-            [cases, controls, repeats - dropped], first.scores, first.names, labels is not None
-        )
-        return Tally(doses, labels, missing, dropped.sum(axis=1).astype(np.int64), losses)
+        counts, missing = [cases, controls, repeats], np.concatenate(lacking)
+        return tally_of_doses(self._reading, counts, missing, ladders[0], labels, keep_lopsided)
+
+
+def tally_of_doses(
+    reading: Reading,
+    counts: list[Floats],
+    missing: Array,
+    ladder: Ladder,
+    labels: tuple[str, ...] | None,
+    keep_lopsided: bool,
+) -> Tally:
+    """`counts` has the cases, the controls and the repeats."""
+    cases, controls, repeats = counts
+    sides = [cases.sum(axis=2), controls.sum(axis=2)]
+    repeats = repeats * (sides[0] + sides[1] > 0)
+    lopsided = repeats * (sides[0] * sides[1] == 0) * bool(reading.strata)
+    people = float((lopsided * (sides[0] + sides[1])).sum())
+    losses = Losses(len(cases), int(missing.sum()), float(lopsided.sum()), people)
+    dropped = lopsided * (not keep_lopsided)
+    doses = doses_from(
+        [cases, controls, repeats - dropped], ladder.scores, ladder.names, labels is not None
+    )
+    return Tally(doses, labels, missing, dropped.sum(axis=1).astype(np.int64), losses)
+
+
+def tally_of_copies(reading: Reading, ladder: Ladder, keep_lopsided: bool, threads: int) -> Tally:
+    """From the bits of exposures that are all doses."""
+    cells, missing = reading.census.count(reading.exposures, threads, doses=True)
+    cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
+    counts = [cases, controls, cells[6]]
+    return tally_of_doses(reading, counts, missing, ladder, reading.labels, keep_lopsided)
 
 
 def doses_of(reading: Reading, ladder: Ladder, keep_lopsided: bool = True) -> Doses:

@@ -47,6 +47,8 @@ class Reading:
     scores: Scores | None = None
     # If the one exposure was given scores, its levels. It is then held as their number.
     ladder: Ladder | None = None
+    # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
+    transposed: bool = False
 
     @property
     def covariates(self) -> Sequence[Column]:
@@ -73,7 +75,8 @@ class Reading:
     @cached_property
     def notes(self) -> list[str]:
         own = notes_on(self._columns_with(self.exposures.read.values()))
-        return [*self.snapshot.origin.doubts, *self.doubts, *self.exposures.doubts, *own]
+        of_exposures = [*self.exposures.doubts, *self.exposures.notes]
+        return [*self.snapshot.origin.doubts, *self.doubts, *of_exposures, *own]
 
     @cached_property
     def first_doubts(self) -> list[str]:
@@ -160,14 +163,6 @@ class Reading:
         return Census(self.people, list(self.subgroups.values()), self.exposures)
 
     @cached_property
-    def census_of_totals(self) -> Census:
-        """Without the strata, and of the rows that have every covariate."""
-        people = self.people
-        case = np.where(self.complete(self.covariates), people.case, -1)
-        pooled = People(case, np.zeros_like(people.stratum), people.weights(), None)
-        return Census(pooled, list(self.subgroups.values()), self.exposures)
-
-    @cached_property
     def stratum_names(self) -> tuple[str, ...] | None:
         if not self.strata or self.people.stratum.max() >= MOST_NAMED_STRATA:
             return None
@@ -184,7 +179,8 @@ class Reading:
         exposures = replace(self.exposures, loaded=self.exposures.bits(threads))
         for _, error in exposures.uncountable(exposures.bits(threads)):
             raise error
-        return self.census.count(exposures, threads)
+        tables, missing = self.census.count(exposures, threads)
+        return tables[[0, 2, 1, 3, 4]] if self.transposed else tables, missing
 
     def tally(self, keep_lopsided: bool, threads: int | None = None) -> Tally:
         """Whether to keep a stratum that lacks one of the two groups."""
@@ -200,9 +196,18 @@ class Reading:
     def with_exposures(self, exposures: ExposureSet, **changes: Any) -> "Reading":
         """For a part of them. What has been worked out of the other columns is shared."""
         part = replace(self, exposures=exposures, **changes)
-        shared = ("people", "subgroups", "census", "census_of_totals", "stratum_names")
+        shared = ("people", "subgroups", "census", "stratum_names")
         vars(part).update({name: vars(self)[name] for name in shared if name in vars(self)})
         return part
+
+    def with_case(self, case: Column) -> "Reading":
+        """For another outcome. What does not depend on it is shared."""
+        other = replace(self, case=case)
+        people = replace(self.people, case=np.where(self.people.case < 0, -1, case.flags()))
+        vars(other).update(
+            people=people, subgroups=self.subgroups, stratum_names=self.stratum_names
+        )
+        return other
 
     def as_one_study(self) -> "Reading":
         """Without the subgroups, which become the strata if there were none."""

@@ -13,16 +13,18 @@ from casecontrol.data.convert import GENERAL, most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
 from casecontrol.data.sampling import SAMPLINGS
-from casecontrol.data.subjects.building import checked_kinds, read_roles, with_units
+from casecontrol.data.subjects.building import checked_kinds, read_outcomes, read_roles, with_units
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.dose_counts import doses_of, exposure_ladder, with_scores
-from casecontrol.data.subjects.exposures.joining import from_matrix
-from casecontrol.data.subjects.exposures.matrix import Exposures
+from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
+from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.layouts import Layout, from_counts, from_sets, pair_doubts
+from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
 from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.terms import Asked, Terms, model_terms
 from casecontrol.display.grid import view_of
@@ -39,7 +41,8 @@ class Subjects:
 
     Args:
         frame: The data.
-        case: The column that tells cases from controls, or from noncases.
+        case: The column that tells cases from controls, or from noncases. A list of columns, or
+            `Outcomes`, is many outcomes, which `screen` takes.
         exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch, a study
             each.
         strata: The column or columns that name each person's matched set or stratum.
@@ -47,13 +50,14 @@ class Subjects:
         count: A column that says how many people each row stands for, within its set.
         repeats: A column that says how many sets each set stands for.
         by: The column or columns of subgroups, which make a batch, a study each.
-        id: The column that joins the frame to `Exposures` that name their subjects.
+        id: The column that joins the frame to `Exposures` or `Outcomes` that name their subjects.
         design: `"cohort"` for a follow-up study.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
         exposed_value: Likewise, the value that marks the exposed.
-        kinds: How to read some columns, in place of the usual rules: `"number"`, `"category"`, or
-            `"verbatim"` for labels exactly as typed.
+        kinds: How to read some columns, in place of the usual rules: `"number"`, `"category"`,
+            `"verbatim"` for labels exactly as typed, or `"genotype"` for labels such as AA, AG and
+            GG as the copies of the minor allele.
         layout: `"sets"` if a row is a matched set: the columns `case` and `control` then hold each
             member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
             two columns then count its cases and its controls.
@@ -79,13 +83,13 @@ class Subjects:
     case unexposed                0                  0
     """
 
-    __slots__ = ("_reading",)
+    __slots__ = ("_outcomes", "_reading")
 
     def __init__(
         self,
         frame: Any,
         *,
-        case: str,
+        case: str | Sequence[str] | Outcomes,
         exposure: str | Sequence[str] | Exposures | None = None,
         strata: Columns = None,
         covariates: Columns = None,
@@ -110,36 +114,34 @@ class Subjects:
             if given[name] is not None
             and not (isinstance(given[name], str) and given[name] == usual[name])
         }
-        _check_layout(layout, control, exposure, case_value, design)
+        many = isinstance(case, Outcomes) or (
+            hasattr(case, "__len__") and not isinstance(case, str)
+        )
+        _check_layout(layout, control, exposure, case_value, design, many)
         if not isinstance(design, str) or design not in SAMPLINGS:
             raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
         snapshot = Snapshot(frame)
 
-        def found(columns: Any, argument: str, several: bool = True) -> list[str]:
-            if columns is None:
-                return []
-            names = columns if several and not isinstance(columns, str | int) else [columns]
-            return [snapshot.find(name, argument) for name in names]
-
-        matrix = None
-        if isinstance(exposure, Exposures):
-            matrix = from_matrix(
-                exposure, snapshot, None if id is None else snapshot.find(id, "id (--id)")
-            )
-        elif id is not None:
-            raise InputError("id (--id) is for joining the frame to Exposures: leave it out")
-        elif getattr(exposure, "ndim", 1) > 1:
-            raise InputError("exposure must name columns. For a matrix, pass Exposures(matrix)")
+        ids = ids_in(snapshot, id, [x for x in (exposure, case) if isinstance(x, Labelled)])
+        _check_matrices(exposure, case, case_value)
+        matrix = from_matrix(exposure, snapshot, ids) if isinstance(exposure, Exposures) else None
         roles = {
-            "exposure": [] if isinstance(exposure, Exposures) else found(exposure, "exposure"),
-            "case": [snapshot.find(case, "case")],
-            **{name: found(given[name], name, role.takes_several) for name, role in ROLES.items()},
+            "exposure": []
+            if isinstance(exposure, Exposures)
+            else _found(snapshot, exposure, "exposure"),
+            "case": [] if isinstance(case, Outcomes) else _found(snapshot, case, "case", many),
+            **{
+                name: _found(snapshot, given[name], name, role.takes_several)
+                for name, role in ROLES.items()
+            },
         }
+        if case is None:
+            raise InputError("case must name the column that marks the cases")
         overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
         if layout != "people":
             unfold = from_sets if layout == "sets" else from_counts
             snapshot, roles, overrides = unfold(
-                snapshot, roles, found(control, "control"), overrides
+                snapshot, roles, _found(snapshot, control, "control"), overrides
             )
         self._reading = read_roles(
             snapshot,
@@ -150,14 +152,25 @@ class Subjects:
             case_value=case_value,
             exposed_value=exposed_value,
             matrix=matrix,
+            has_outcomes=many,
             arguments=arguments,
         )
         if per is not None:
             self._reading = with_units(self._reading, per)
         if scores is not None:
             self._reading = with_scores(self._reading, scores)
-        one_of_each = layout == "people" and len(roles["exposure"]) == 1
-        if one_of_each and (doubts := pair_doubts(*roles["case"], *roles["exposure"])):
+        self._outcomes: OutcomeSet | None = None
+        if isinstance(case, Outcomes):
+            self._outcomes = OutcomeSet(from_matrix(case, snapshot, ids))
+        elif many:
+            self._outcomes = read_outcomes(snapshot, roles["case"], overrides, case_value)
+        doubts = repeated_ids(self._reading, ids) if ids else []
+        if layout == "people" and len(roles["exposure"]) == 1 and not many:
+            doubts += pair_doubts(*roles["case"], *roles["exposure"])
+            doubts += signs_of_records(self._reading)
+        if self._outcomes:
+            doubts += self._outcomes.doubts
+        if doubts:
             self._reading = replace(self._reading, doubts=doubts)
         for doubt in self._reading.first_doubts:
             warn(doubt)
@@ -165,12 +178,13 @@ class Subjects:
     @property
     def codebook(self) -> tuple[CodebookEntry, ...]:
         """How each column was read."""
-        return self._reading.codebook
+        entries = self._reading.codebook
+        return entries if self._outcomes is None else (self._outcomes.entry, *entries[1:])
 
     @property
     def case(self) -> NDArray[np.int64]:
         """For each row, 1 for a case and 0 for a control; -1 if that is missing."""
-        return _read_only(self._reading.people.case.astype(np.int64))
+        return _read_only(reading_of(self).people.case.astype(np.int64))
 
     @property
     def stratum(self) -> NDArray[np.int64]:
@@ -236,7 +250,7 @@ class Subjects:
             within_strata: Whether to drop the sets that have no case or no control.
         """
         return model_terms(
-            self._reading,
+            reading_of(self),
             Asked(formula, reference or {}, rows, exposures, subgroup, strata, within_strata),
         )
 
@@ -255,7 +269,7 @@ class Subjects:
         Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
         exposure of several levels gives `Doses`.
         """
-        if self._reading.has_levels:
+        if reading_of(self).has_levels:
             return doses_of(self._reading, exposure_ladder(self._reading, 0))
         specific = most_specific(self._reading.tally(keep_lopsided=False).data)
         if type(specific) in GENERAL.values():
@@ -265,16 +279,36 @@ class Subjects:
     def __repr__(self) -> str:
         reading = self._reading
         others = {role: reading.roles[role] for role in ("strata", "covariates", "by")}
-        roles = {"case": [reading.case.name], "exposure": reading.exposures.names}
+        cases = self._outcomes.held.names if self._outcomes else [reading.case.name]
+        roles = {"case": cases, "exposure": reading.exposures.names}
         roles |= {role: [column.name for column in columns] for role, columns in others.items()}
         given = "; ".join(f"{role} {listed(names, 3)}" for role, names in roles.items() if names)
-        countable = not reading.exposures.from_matrix and reading.is_binary
+        countable = not (self._outcomes or reading.exposures.from_matrix) and reading.is_binary
         counts = f"\n{view_of(self.tally()).grid.text()}" if countable else ""
         return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
 
 
+def _found(snapshot: Snapshot, columns: Any, argument: str, several: bool = True) -> list[str]:
+    if columns is None:
+        return []
+    names = columns if several and not isinstance(columns, str | int) else [columns]
+    return [snapshot.find(name, argument) for name in names]
+
+
+def _check_matrices(exposure: object, case: object, case_value: object) -> None:
+    for argument, given, kind in (("exposure", exposure, Exposures), ("case", case, Outcomes)):
+        if getattr(given, "ndim", 1) > 1 or (
+            isinstance(given, Labelled) and not isinstance(given, kind)
+        ):
+            raise InputError(
+                f"{argument} must name columns. For a matrix, pass {kind.__name__}(matrix)"
+            )
+    if isinstance(case, Outcomes) and case_value is not None:
+        raise InputError("case_value is for a frame's columns: in Outcomes, 1 is a case")
+
+
 def _check_layout(
-    layout: str, control: Columns, exposure: object, case_value: object, design: str
+    layout: str, control: Columns, exposure: object, case_value: object, design: str, many: bool
 ) -> None:
     if layout not in get_args(Layout):
         raise InputError(
@@ -284,6 +318,8 @@ def _check_layout(
         if control is not None:
             raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
         return
+    if many:
+        raise InputError(f"layout (--layout) {layout!r} takes one column as case (--case)")
     if control is None or (not isinstance(control, str | int) and not len(control)):
         raise InputError(
             f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
@@ -298,12 +334,22 @@ def _check_layout(
 
 
 def reading_of(subjects: Subjects) -> Reading:
-    return subjects._reading  # noqa: SLF001
+    """Of a study of one outcome."""
+    reading, outcomes = parts_of(subjects)
+    if outcomes is not None:
+        raise InputError(
+            "case is a list of outcomes, which only screen takes. Here, give one column"
+        )
+    return reading
+
+
+def parts_of(subjects: Subjects) -> tuple[Reading, OutcomeSet | None]:
+    return subjects._reading, subjects._outcomes  # noqa: SLF001
 
 
 def subjects_from(reading: Reading) -> Subjects:
     subjects = object.__new__(Subjects)
-    subjects._reading = reading
+    subjects._reading, subjects._outcomes = reading, None
     return subjects
 
 

@@ -279,9 +279,9 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     )
 
 
-def complete_for(reading: Reading, formula: str) -> Mask:
+def complete_for(reading: Reading, formula: str, exposures: Sequence[str] | None = None) -> Mask:
     """The rows that lack nothing that the formula's model needs."""
-    return _Model(reading, Asked(formula, {})).complete
+    return _Model(reading, Asked(formula, {}, exposures=exposures)).complete
 
 
 def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from casecontrol.data.names import name_key
 from casecontrol.data.spelling import MISSING_WORDS
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.files.tidying.cells import plainly_named, with_columns
@@ -136,14 +137,16 @@ class Typist(NamedTuple):
     used: Collection[str]
     origin: Origin
 
-    def typed(self, frame: pl.DataFrame, exact: Mapping[str, pl.Series]) -> pl.DataFrame:
+    def typed(
+        self, frame: pl.DataFrame, exact: Mapping[str, pl.Series], verbatim: Collection[str] = ()
+    ) -> pl.DataFrame:
         """`exact` has the cells that were stored as numbers, which are never parsed again."""
-        found = {}
+        found, as_typed = {}, {*map(name_key, verbatim)}
         for name in (name for name, dtype in frame.schema.items() if dtype == pl.String):
             text = plainly_named(frame.get_column(name))
             if name in exact:
                 found[name] = self._among_numbers(name, text, exact[name])
-            else:
+            elif not (as_typed and name_key(name) in as_typed):
                 found[name] = self._column(name, text)
         return with_columns(frame, found)
 

@@ -36,7 +36,7 @@ def labels_of(parts: Sequence[Part]) -> dict[str, list[str]]:
     return labels
 
 
-def _joined(pieces: Sequence[pl.Series]) -> pl.Series:
+def concatenated(pieces: Sequence[pl.Series]) -> pl.Series:
     dtypes = [piece.dtype for piece in pieces if piece.count()] or [pieces[0].dtype]
     dtype: pl.DataType = dtypes[0]
     if all(isinstance(one, pl.Enum) for one in dtypes):
@@ -75,7 +75,9 @@ def stacked(
         blanks = (
             pl.Series("values", dtype=pl.Null).extend_constant(None, len(one)) for one in frames
         )
-        found.append(_joined([pieces.get(i, blank) for i, blank in enumerate(blanks)]).alias(name))
+        found.append(
+            concatenated([pieces.get(i, blank) for i, blank in enumerate(blanks)]).alias(name)
+        )
     for label, values in labels.items():
         name = label
         while name_key(name) in spellings:

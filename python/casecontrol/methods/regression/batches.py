@@ -5,15 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol import _core
 from casecontrol.data import ExposureValues, Floats, Mask, Subjects, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.regression.fits import Fit
-from casecontrol.methods.regression.models import Choices, Codes, People, model_of
+from casecontrol.methods.regression.models import (
+    COUNTS,
+    FIT,
+    SCORE,
+    Choices,
+    Codes,
+    People,
+    model_of,
+    screened,
+    shared_by_exposures,
+)
 from casecontrol.methods.regression.rows import Rows, estimates_of
+from casecontrol.methods.regression.tails import with_score_test
 
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
-_DETAILS = ("coefficients", "converged", "sets", "subjects", "dropped_rows", "dropped_sets")
+_COUNTS = ("sets", "subjects", "dropped_rows", "dropped_sets")
+_DETAILS = ("coefficients", "converged", *_COUNTS, "p_value_by", "limits_by")
 _GAPS = "Rows that lack the exposure are dropped, and details counts them."
 # The core's `Standing`, by number.
 _CONSTANT, _SEPARATED = 1, 3
@@ -33,8 +44,8 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
         # A formula learns from the rows in use, which such an exposure changes.
         simple &= ~values.has_gaps
 
-    def fit_together(screened: Any) -> tuple[Estimates, Sequence[Floats]]:
-        return _from_the_core(screened, choices, settings)
+    def fit_together(given: Any) -> tuple[Estimates, Sequence[Floats]]:
+        return _from_the_core(given, choices, settings)
 
     pieces: list[Estimates] = []
     for index, group in enumerate(groups):
@@ -53,19 +64,17 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
             terms = model.of_exposure
             found = Fit(model, people, choices, settings, terms, tests=False).estimates()
             found.studies = np.full(len(terms), place * len(groups) + index)
-            found.details = {name: (found.details or {})[name] for name in _DETAILS}
+            found.details = {k: x for k, x in (found.details or {}).items() if k in _DETAILS}
             pieces.append(found)
     return stacked(pieces)
 
 
 def _from_the_core(
-    screened: Any, choices: Choices, settings: Settings
+    given: Any, choices: Choices, settings: Settings
 ) -> tuple[Estimates, Sequence[Floats]]:
-    figures = _core.screen_fits(
-        screened, settings, bool(choices.firth), bool(choices.robust), choices.profile
-    )
-    standing, coefficients, variances, sandwich, *profiles = figures[:7]
-    includes_another, tops, converged, terms, *counts = figures[7:]
+    figures = screened(given, choices, settings)
+    standing, coefficients, variances, sandwich, *profiles = figures[FIT][:7]
+    (includes_another, tops, converged, terms), counts = figures[FIT][7:], figures[COUNTS]
     none = np.zeros(len(standing), bool)
     rows = Rows(
         coefficients=coefficients,
@@ -84,6 +93,8 @@ def _from_the_core(
     )
     found = estimates_of(rows, choices, settings)
     found.details = {**(found.details or {}), "converged": rows.converged}
+    if choices.by_saddlepoint:
+        found = with_score_test(found, figures[SCORE], settings)
     return found, counts
 
 
@@ -96,12 +107,9 @@ def from_shared_model(
     work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
 ) -> Iterator[tuple[Codes, Estimates]]:
     """The places of some exposures, and what `work` makes of them, with their counts and notes."""
-    leading = [] if choices.conditional else [np.ones(len(shared.used))]
-    leading += [shared.columns[label] for label in shared.of_strata]
-    others = [column for label, column in shared.columns.items() if label not in shared.of_strata]
-    subjects, base = people.for_core(shared.used, choices.conditional), shared.counts
+    model, base = shared_by_exposures(shared, people, choices), shared.counts
     for places, block in values.blocks(wanted):
-        found, (sets, used, gaps) = work(([*leading, *others], len(leading), subjects, block))
+        found, (sets, used, gaps) = work((*model, block))
         sets = sets if choices.conditional else np.full(len(places), base["sets"])
         counts = {
             "sets": sets,

@@ -73,6 +73,7 @@ def _fit(
     | {name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
     splittable=False,
     by_exposure=True,
+    holds_when_sparse=True,
     title="exact logistic regression",
 )
 def exact_logistic(

@@ -9,8 +9,16 @@ import numpy as np
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
-from casecontrol.methods.regression.models import Choices, People, fitted
+from casecontrol.methods.regression.models import (
+    SCORE,
+    Choices,
+    People,
+    fitted,
+    screened,
+    shared_by_exposures,
+)
 from casecontrol.methods.regression.rows import Rows, estimates_of
+from casecontrol.methods.regression.tails import with_score_test
 
 _ONE_GROUP = "The rows in use have no case or no control, so nothing can be estimated."
 # No term can have this label.
@@ -34,6 +42,7 @@ class Fit:
     ) -> None:
         """`labels` are the terms to report. `tests` asks for those of the categorical terms."""
         self._model, self._choices, self._settings, self._labels = model, choices, settings, labels
+        self._people = people
         self._base = [] if choices.conditional else [_INTERCEPT, *model.of_strata]
         order = self._base + [label for label in model.columns if label not in model.of_strata]
         self._place = {label: place for place, label in enumerate(order)}
@@ -94,9 +103,18 @@ class Fit:
             terms=self._df,
         )
 
+    def _score_of(self, label: str) -> Sequence[Floats]:
+        """As if that term were an exposure, and the others its covariates."""
+        others = shared_by_exposures(self._model, self._people, self._choices, without=label)
+        values = np.array([self._model.columns[label]])
+        return screened((*others, values), self._choices, self._settings)[SCORE]
+
     def estimates(self) -> Estimates:
         rows = self._rows_found()
         found = estimates_of(rows, self._choices, self._settings)
+        if self._choices.by_saddlepoint:
+            scores = np.hstack([self._score_of(label) for label in self._labels])
+            found = with_score_test(found, list(scores), self._settings)
         covariance = np.array(self._core["sandwich"] or self._core["covariance"])
         unknown = rows.lost | rows.lost[:, None] | rows.too_few_sets(self._choices)
         covariance = np.where(unknown, np.nan, covariance[np.ix_(self._rows, self._rows)])

@@ -13,6 +13,9 @@ from casecontrol.engine import Settings
 Codes: TypeAlias = NDArray[np.int64]
 # Of a log odds ratio, from a term for each stratum.
 _NOTABLE_BIAS = 0.05
+# Within this many standard deviations a score's normal tail serves: just short of p = 0.05.
+NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
+FIT, SCORE, COUNTS = slice(11), slice(11, 17), slice(17, None)
 
 _SMALL_STRATA = (
     "With a term for each of many small strata, odds ratios lie too far from 1: for pairs they are"
@@ -46,6 +49,15 @@ class Choices(NamedTuple):
     robust: bool = False
     formula: str | None = None
     reference: Mapping[str, object] | None = None
+    tail: str = "normal"
+
+    @property
+    def by_saddlepoint(self) -> bool:
+        return self.tail == "saddlepoint"
+
+    @staticmethod
+    def hold_when_sparse(options: Mapping[str, Any]) -> bool:
+        return Choices(True, **options).by_saddlepoint
 
     @property
     def profile(self) -> bool:
@@ -53,7 +65,10 @@ class Choices(NamedTuple):
 
     @staticmethod
     def interval_of(options: Mapping[str, Any]) -> str:
-        return "profile-likelihood limits" if Choices(True, **options).profile else "Wald limits"
+        choices = Choices(True, **options)
+        if choices.by_saddlepoint:
+            return "Wald limits, or the saddlepoint's where counts are sparse"
+        return "profile-likelihood limits" if choices.profile else "Wald limits"
 
     def checked(self) -> "Choices":
         if self.robust and self.firth:
@@ -63,6 +78,11 @@ class Choices(NamedTuple):
             )
         if self.robust and self.profile:
             raise InputError("robust=True has Wald limits only: leave out interval='profile'")
+        if self.by_saddlepoint and (self.firth or self.robust or self.profile):
+            raise InputError(
+                "tail='saddlepoint' has its own p-values and limits: leave out firth, robust and"
+                " interval"
+            )
         return self
 
 
@@ -109,6 +129,25 @@ def model_of(
         if terms.bias_of_strata > _NOTABLE_BIAS:
             terms.notes.append(_SMALL_STRATA)
     return terms
+
+
+def shared_by_exposures(
+    model: Terms, people: People, choices: Choices, without: str | None = None
+) -> tuple[list[Floats], int, Any]:
+    """The columns, how many of them are the intercept and the strata, and the people."""
+    leading = [] if choices.conditional else [np.ones(len(model.used))]
+    leading += [model.columns[label] for label in model.of_strata if label != without]
+    others = [x for label, x in model.columns.items() if label not in (without, *model.of_strata)]
+    return [*leading, *others], len(leading), people.for_core(model.used, choices.conditional)
+
+
+def screened(given: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:
+    """The core's figures for each exposure: those of its `FIT`, its `SCORE` and its `COUNTS`."""
+    fit = bool(choices.firth), bool(choices.robust), settings.z if choices.profile else None
+    if not choices.by_saddlepoint:
+        return _core.screen_models(given, settings, fit, None, None)
+    within = NORMAL_WITHIN[settings.alternative]
+    return _core.screen_models(given, settings, fit, within, (settings.z, settings.tail))
 
 
 def fitted(

@@ -9,7 +9,11 @@ from casecontrol.methods.regression.batches import each_study
 from casecontrol.methods.regression.fits import Fit
 from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
 
-_OPTIONS = {"interval": (None, "wald", "profile"), **MODEL_OPTIONS}
+_OPTIONS = {
+    "interval": (None, "wald", "profile"),
+    **MODEL_OPTIONS,
+    "tail": ("normal", "saddlepoint"),
+}
 
 
 def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
@@ -31,6 +35,7 @@ def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Est
     gives_covariance=True,
     gives_term_tests=True,
     interval=Choices.interval_of,
+    holds_when_sparse=Choices.hold_when_sparse,
     title="conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
@@ -40,7 +45,8 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     `"wald"`, or `"profile"`, which goes with likelihood-ratio p-values. `firth=True` penalises the
     likelihood (Firth 1993), and makes profile limits the default. `robust=True` gives sandwich
     errors, by set. `formula` may add interactions. `reference` maps a text or categorical column to
-    the level that the others are compared with.
+    the level that the others are compared with. `tail="saddlepoint"` gives each term the p-value
+    of `test.score`; and where counts are sparse, limits that agree with it.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 0] * 3, "dose": [2, 1, 2, 1, 0, 1], "set": list("aabbcc")})
@@ -62,6 +68,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     gives_covariance=True,
     gives_term_tests=True,
     interval=Choices.interval_of,
+    holds_when_sparse=Choices.hold_when_sparse,
     within_strata=False,
     title="logistic regression",
 )

@@ -14,38 +14,25 @@ from casecontrol.methods.regression.batches import (
     stacked,
     subgroups_of,
 )
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
-from casecontrol.methods.regression.rows import NOT_CONVERGED
-
-# Within this many standard deviations the normal tail serves: just short of p = 0.05.
-_NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
-_NO_VARIANCE = (
-    "Given the strata and covariates, the exposure does not vary, or the covariates alone tell the"
-    " cases from the controls. So there is no test."
+from casecontrol.methods.regression.models import (
+    COUNTS,
+    MODEL_OPTIONS,
+    NORMAL_WITHIN,
+    SCORE,
+    Choices,
+    People,
+    model_of,
 )
+from casecontrol.methods.regression.tails import score_test
+
 _CATEGORIES = "The exposure is not one term, so there is no test. Regression tests each level."
 
 
 def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Floats]]:
-    side = settings.alternative
-    statistic, deviate, bound, converged, *counts = _core.screen_scores(
-        screened, settings, _NORMAL_WITHIN[side]
+    figures = _core.screen_models(
+        screened, settings, None, NORMAL_WITHIN[settings.alternative], None
     )
-    log_p = _core.normal_log_p(statistic, side)
-    # Where there is no saddle point the deviate is NaN or far too small, and the bound is exact.
-    tail = np.fmin(_core.normal_log_p(deviate, "greater"), bound)
-    if side == "two-sided":
-        beyond = np.minimum(tail + np.log(2), 0)
-    else:
-        beyond = np.where((statistic > 0) == (side == "greater"), tail, np.log1p(-np.exp(tail)))
-    untested = np.isnan(statistic)
-    found = Estimates(
-        statistic=statistic,
-        log_p_value=np.where(untested, np.nan, np.where(np.isnan(bound), log_p, beyond)),
-        notes={_NO_VARIANCE: untested, NOT_CONVERGED: converged == 0},
-        status={Status.NO_INFORMATION: untested, Status.NOT_CONVERGED: converged == 0},
-    )
-    return found, counts
+    return score_test(figures[SCORE], settings), figures[COUNTS]
 
 
 @method(
@@ -56,6 +43,7 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
     options={"conditional": (None, False, True), "formula": MODEL_OPTIONS["formula"]},
     splittable=False,
     by_exposure=True,
+    holds_when_sparse=True,
     title="the score test, with a saddlepoint tail",
 )
 def score(

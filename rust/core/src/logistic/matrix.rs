@@ -132,7 +132,11 @@ impl Symmetric {
     }
 
     pub fn add(&mut self, other: &Self) {
-        add_scaled(&mut self.rows, 1.0, &other.rows);
+        self.add_scaled(1.0, other);
+    }
+
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        add_scaled(&mut self.rows, factor, &other.rows);
     }
 }
 
@@ -206,6 +210,18 @@ impl Cholesky {
             found.push((vector(column) - known) / row[found.len()]);
         }
         found
+    }
+
+    /// As [`Self::whiten`], for many vectors at once: `columns` has each of their entries in turn.
+    pub fn whiten_columns(&self, columns: &mut [Vec<f64>]) {
+        for (index, row) in self.lower.iter().enumerate() {
+            let (known, rest) = columns.split_at_mut(index);
+            for (l, other) in row.iter().zip(known) {
+                rest[0].iter_mut().zip(other).for_each(|(value, x)| *value -= l * *x);
+            }
+            let factor = row[index].recip();
+            rest[0].iter_mut().for_each(|value| *value *= factor);
+        }
     }
 
     /// `(L L')⁻¹ v`, spread over `size` entries.

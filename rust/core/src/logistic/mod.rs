@@ -11,14 +11,13 @@ mod panels;
 mod plane;
 mod profile;
 mod recursion;
-mod score;
 mod screen;
 mod separation;
 mod sums;
 mod tops;
 
 pub use fit::{Fit, Request, Standing, Term, fit};
-pub use screen::{Exposures, Screen};
+pub use screen::{Exposures, Row, Screen, Wanted};
 
 /// Subjects, but for their columns. Sets are numbered from 0, and a subject whose set is negative
 /// is left out. The others' weights must be whole numbers above 0.

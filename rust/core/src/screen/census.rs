@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::kinds::{Kinds, Tallies};
-use super::planes::{Planes, mask, places};
+use super::members::{Counted, Members};
+use super::planes::{Planes, mask, places, shared};
 use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
@@ -13,30 +14,6 @@ const MOST_MASKS: usize = 64;
 const WORDS_A_BIT: usize = 3;
 /// Words in a piece of work.
 const WORK_WORDS: usize = 16_384;
-
-/// A 2×2 table's cells, and how often it occurs.
-pub type Row = [f64; 5];
-
-/// The subjects. A unit is one stratum of one subgroup, and those of a subgroup are consecutive.
-#[derive(Clone, Copy)]
-pub struct Members<'a> {
-    pub case: &'a [bool],
-    /// Negative for a subject who is left out.
-    pub unit: &'a [i64],
-    pub count: Option<&'a [f64]>,
-    /// For each unit.
-    pub repeats: &'a [f64],
-    /// Each subgroup's first unit, and then the number of units.
-    pub starts: &'a [usize],
-}
-
-/// What one exposure gives in one subgroup.
-#[derive(Clone, Default)]
-pub struct Counted {
-    pub rows: Vec<Row>,
-    /// How many subjects, whatever their counts, lack the exposure.
-    pub gaps: usize,
-}
 
 /// What is the same for every exposure. A unit has a cell of cases, and then one of controls.
 pub struct Census {
@@ -56,7 +33,7 @@ pub struct Census {
 #[derive(Default)]
 struct Scratch {
     lists: [Vec<u32>; 2],
-    sums: [Vec<f64>; 2],
+    sums: [Vec<f64>; 3],
     tallies: Tallies,
 }
 
@@ -121,26 +98,83 @@ impl Census {
 
     /// Every subgroup of one exposure, and then of the next.
     pub fn count(&self, planes: Planes, workers: &Workers) -> Result<Vec<Counted>> {
+        self.each(planes.len(), workers, |exposure, studies, scratch| {
+            vectorised(
+                #[inline(always)]
+                || self.count_one(planes.ones(exposure), planes.gaps(exposure), studies, scratch),
+            )
+        })
+    }
+
+    /// Likewise for doses of 0 to 2. A row has the cases at each, the controls, and the repeats.
+    pub fn count_doses(&self, planes: Planes, workers: &Workers) -> Result<Vec<Counted<7>>> {
+        self.each(planes.len(), workers, |exposure, studies, scratch| {
+            vectorised(
+                #[inline(always)]
+                || self.count_one_dose(planes, exposure, studies, scratch),
+            )
+        })
+    }
+
+    fn each<const CELLS: usize>(
+        &self,
+        exposures: usize,
+        workers: &Workers,
+        count: impl Fn(usize, &mut [Counted<CELLS>], &mut Scratch) + Sync,
+    ) -> Result<Vec<Counted<CELLS>>> {
         let groups = self.subgroups.len().max(1);
-        let mut studies = vec![Counted::default(); planes.len() * groups];
+        let mut studies = vec![Counted::default(); exposures * groups];
         let block = WORK_WORDS.div_ceil(self.present.len().max(1)) * groups;
         workers.fill(&mut studies, block, |first, studies, _| {
             let mut scratch = Scratch::default();
             for (studies, exposure) in studies.chunks_mut(groups).zip(first / groups..) {
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        self.count_one(
-                            planes.ones(exposure),
-                            planes.gaps(exposure),
-                            studies,
-                            &mut scratch,
-                        )
-                    },
-                );
+                count(exposure, studies, &mut scratch);
             }
         })?;
         Ok(studies)
+    }
+
+    #[inline(always)]
+    fn count_one_dose(
+        &self,
+        planes: Planes,
+        exposure: usize,
+        studies: &mut [Counted<7>],
+        scratch: &mut Scratch,
+    ) {
+        let Scratch { lists: [list, _], sums: [ones, lacking, twos], .. } = scratch;
+        if let Some(gaps) = planes.gaps(exposure) {
+            self.count_gaps(gaps, studies, list);
+        }
+        self.sum_by_cell(Some(planes.ones(exposure)), ones, list);
+        self.sum_by_cell(planes.twos(exposure), twos, list);
+        self.sum_by_cell(planes.gaps(exposure), lacking, list);
+        let none = |cell: usize| self.sizes[cell] - lacking[cell] - ones[cell] - twos[cell];
+        let row = |unit: usize| {
+            let (a, c) = (2 * unit, 2 * unit + 1);
+            [none(a), ones[a], twos[a], none(c), ones[c], twos[c], self.repeats[unit]]
+        };
+        for (study, units) in studies.iter_mut().zip(&self.subgroups) {
+            if !self.merging {
+                study.rows = units.clone().map(row).collect();
+                continue;
+            }
+            // Small sets are of few kinds, which a table finds sooner than a sort would.
+            let mut places = rustc_hash::FxHashMap::default();
+            for row in units.clone().map(row) {
+                if row[..6].iter().any(|&cell| cell >= 1024.0) {
+                    study.rows.push(row);
+                    continue;
+                }
+                let kind = row[..6].iter().fold(0_u64, |kind, &cell| kind << 10 | cell as u64);
+                let place = *places.entry(kind).or_insert(study.rows.len());
+                match study.rows.get_mut(place) {
+                    Some(known) => known[6] += row[6],
+                    None => study.rows.push(row),
+                }
+            }
+            merge(&mut study.rows);
+        }
     }
 
     #[inline(always)]
@@ -151,7 +185,7 @@ impl Census {
         studies: &mut [Counted],
         scratch: &mut Scratch,
     ) {
-        let Scratch { lists: [list, gap_list], sums: [exposed, lacking], tallies } = scratch;
+        let Scratch { lists: [list, gap_list], sums: [exposed, lacking, _], tallies } = scratch;
         if let Some(gaps) = gaps {
             self.count_gaps(gaps, studies, gap_list);
         }
@@ -190,7 +224,12 @@ impl Census {
     }
 
     #[inline(always)]
-    fn count_gaps(&self, gaps: &[u64], studies: &mut [Counted], list: &mut Vec<u32>) {
+    fn count_gaps<const CELLS: usize>(
+        &self,
+        gaps: &[u64],
+        studies: &mut [Counted<CELLS>],
+        list: &mut Vec<u32>,
+    ) {
         if let [only] = studies {
             only.gaps = shared(gaps, &self.present);
             return;
@@ -224,23 +263,15 @@ impl Census {
     }
 }
 
-/// How many bits are set in both.
-#[inline(always)]
-fn shared(one: &[u64], other: &[u64]) -> usize {
-    let mut sum = 0;
-    for (one, other) in one.iter().zip(other) {
-        sum += u64::from((one & other).count_ones());
-    }
-    sum as usize
-}
-
 /// Sorted, and with equal tables made one, so that a million matched sets are a dozen rows.
-fn merge(rows: &mut Vec<Row>) {
-    let key = |row: &Row| [row[0], row[1], row[2], row[3]].map(f64::to_bits);
+fn merge<const CELLS: usize>(rows: &mut Vec<[f64; CELLS]>) {
+    let key = |row: &[f64; CELLS]| -> [u64; CELLS] {
+        std::array::from_fn(|cell| if cell + 1 < CELLS { row[cell].to_bits() } else { 0 })
+    };
     rows.sort_unstable_by_key(key);
     rows.dedup_by(|next, kept| {
         let same = key(next) == key(kept);
-        kept[4] += if same { next[4] } else { 0.0 };
+        kept[CELLS - 1] += if same { next[CELLS - 1] } else { 0.0 };
         same
     });
 }

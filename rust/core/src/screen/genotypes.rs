@@ -16,48 +16,123 @@ const HEADER: usize = 3;
 const PIECE: usize = 1 << 17;
 const EVEN: u64 = 0x5555_5555_5555_5555;
 
-/// Some `variants` of a .bed file. The exposed have two copies if `recessive`, and else any.
-pub fn pack_genotypes(
-    path: &Path,
-    variants: Range<usize>,
-    subjects: usize,
-    recessive: bool,
-    room: Room,
-    workers: &Workers,
-) -> Result<Vec<Packed>> {
-    let (mut slots, failed) = (room.slots(subjects, variants.len())?, AtomicBool::new(false));
-    let length = subjects.div_ceil(4);
-    let at_once = PIECE.div_ceil(length);
-    workers.fill(&mut slots, 8 * at_once, |first, slots, _| {
-        let mut read = || {
-            let (mut file, mut bytes) = (File::open(path)?, vec![0; at_once * length]);
-            file.seek(SeekFrom::Start((HEADER + (variants.start + first) * length) as u64))?;
-            for slots in slots.chunks_mut(at_once) {
-                file.read_exact(&mut bytes[..slots.len() * length])?;
-                for (slot, codes) in slots.iter_mut().zip(bytes.chunks_exact(length)) {
-                    vectorised(
-                        #[inline(always)]
-                        || pack_variant(codes, subjects, recessive, slot),
-                    );
+#[derive(Clone, Copy, PartialEq)]
+pub enum Coding {
+    Dominant,
+    Recessive,
+    Additive,
+}
+
+/// Some variants of a .bed file.
+pub struct Bed<'a> {
+    pub path: &'a Path,
+    pub variants: Range<usize>,
+    pub subjects: usize,
+}
+
+impl Bed<'_> {
+    /// Calls `work(variant, codes, slot)` for each variant, which is counted from the first here.
+    fn each<T: Send>(
+        &self,
+        slots: &mut [T],
+        workers: &Workers,
+        work: impl Fn(usize, &[u8], &mut T) + Sync,
+    ) -> Result<()> {
+        let (length, failed) = (self.subjects.div_ceil(4), AtomicBool::new(false));
+        let at_once = PIECE.div_ceil(length);
+        workers.fill(slots, 8 * at_once, |first, slots, _| {
+            let mut read = || {
+                let (mut file, mut bytes) = (File::open(self.path)?, vec![0; at_once * length]);
+                file.seek(SeekFrom::Start(
+                    (HEADER + (self.variants.start + first) * length) as u64,
+                ))?;
+                for (piece, slots) in slots.chunks_mut(at_once).enumerate() {
+                    file.read_exact(&mut bytes[..slots.len() * length])?;
+                    let each = slots.iter_mut().zip(bytes.chunks_exact(length));
+                    for ((slot, codes), variant) in each.zip(first + piece * at_once..) {
+                        work(variant, codes, slot);
+                    }
                 }
-            }
-            std::io::Result::Ok(())
-        };
-        failed.fetch_or(read().is_err(), Relaxed);
-    })?;
-    if failed.into_inner() {
-        return Err(Error::Invalid(
-            "the .bed file has gone, or been truncated, since it was opened",
-        ));
+                std::io::Result::Ok(())
+            };
+            failed.fetch_or(read().is_err(), Relaxed);
+        })?;
+        if failed.into_inner() {
+            return Err(Error::Invalid(
+                "the .bed file has gone, or been truncated, since it was opened",
+            ));
+        }
+        Ok(())
     }
-    Ok(slots.iter().map(|slot| slot.found).collect())
+
+    /// Counts the first allele, or the second for a variant that is `turned`. The additive coding
+    /// fills `twos` as well.
+    pub fn pack(
+        &self,
+        coding: Coding,
+        turned: Option<&[bool]>,
+        room: Room,
+        twos: &mut [u64],
+        workers: &Workers,
+    ) -> Result<Vec<Packed>> {
+        let mut twos = twos.chunks_exact_mut(self.subjects.div_ceil(64).max(1));
+        let slots = room.slots(self.subjects, self.variants.len())?;
+        let mut slots: Vec<_> = slots.into_iter().map(|slot| (slot, twos.next())).collect();
+        self.each(&mut slots, workers, |variant, codes, (slot, twos)| {
+            let turned = turned.is_some_and(|turned| turned.get(variant) == Some(&true));
+            vectorised(
+                #[inline(always)]
+                || pack_variant(codes, self.subjects, (coding, turned), slot, twos.as_deref_mut()),
+            );
+        })?;
+        Ok(slots.iter().map(|(slot, _)| slot.found).collect())
+    }
+
+    /// Whether each variant's first allele is the commoner, among all the subjects.
+    pub fn first_is_commoner(&self, workers: &Workers) -> Result<Vec<bool>> {
+        let mut found = vec![false; self.variants.len()];
+        self.each(&mut found, workers, |_, codes, commoner| {
+            let (words, rest) = codes.as_chunks::<8>();
+            let mut last = [0; 8];
+            last[..rest.len()].copy_from_slice(rest);
+            // A 0 adds two copies and a 3 takes them off. The other codes have one bit each.
+            let set: u32 = vectorised(
+                #[inline(always)]
+                || {
+                    words
+                        .iter()
+                        .chain([&last])
+                        .map(|&word| u64::from_le_bytes(word).count_ones())
+                        .sum()
+                },
+            );
+            *commoner = (set as usize) < self.subjects;
+        })?;
+        Ok(found)
+    }
 }
 
 #[inline(always)]
-fn pack_variant(codes: &[u8], subjects: usize, recessive: bool, slot: &mut Slot) {
-    let either = if recessive { u64::MAX } else { 0 };
+fn pack_variant(
+    codes: &[u8],
+    subjects: usize,
+    (coding, turned): (Coding, bool),
+    slot: &mut Slot,
+    twos: Option<&mut [u64]>,
+) {
+    // Two copies of the second allele are both bits set.
+    let flip = if turned { u64::MAX } else { 0 };
+    let two = |codes: u64| !((codes ^ flip) | (codes ^ flip) >> 1) & EVEN;
+    let one = |codes: u64| !codes & codes >> 1 & EVEN;
     let lacking = |codes: u64| codes & !(codes >> 1) & EVEN;
-    fill_plane(slot.ones, codes, subjects, |codes| !(codes | (codes >> 1 & either)) & EVEN);
+    match coding {
+        Coding::Dominant => fill_plane(slot.ones, codes, subjects, |codes| one(codes) | two(codes)),
+        Coding::Recessive => fill_plane(slot.ones, codes, subjects, two),
+        Coding::Additive => fill_plane(slot.ones, codes, subjects, one),
+    }
+    if let Some(twos) = twos {
+        fill_plane(twos, codes, subjects, two);
+    }
     let (words, rest) = codes.as_chunks::<8>();
     let mut any = rest.iter().fold(0, |any, &byte| any | lacking(u64::from(byte)));
     for &word in words {

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::census::{Counted, Members, Row};
+use super::members::{Counted, Members, Row};
 
 /// With more kinds than this, looking through them costs more than sorting the sets' tables.
 const MOST_KINDS: f64 = 60_000.0;

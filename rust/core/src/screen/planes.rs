@@ -11,6 +11,8 @@ pub struct Planes<'a> {
     gaps: &'a [u64],
     /// Most exposures have none, and their words of `gaps` are then never touched.
     has_gaps: &'a [bool],
+    /// For doses, who has 2. Those who have 1 are then the ones.
+    twos: Option<&'a [u64]>,
 }
 
 impl<'a> Planes<'a> {
@@ -24,7 +26,19 @@ impl<'a> Planes<'a> {
         if ones.len() != words * has_gaps.len() || gaps.len() != ones.len() {
             return Err(Error::Invalid("the exposures' bits do not match the subjects"));
         }
-        Ok(Self { words, ones, gaps, has_gaps })
+        Ok(Self { words, ones, gaps, has_gaps, twos: None })
+    }
+
+    pub fn with_twos(self, twos: Option<&'a [u64]>) -> Result<Self> {
+        if twos.is_some_and(|twos| twos.len() != self.ones.len()) {
+            return Err(Error::Invalid("the exposures' bits do not match the subjects"));
+        }
+        Ok(Self { twos, ..self })
+    }
+
+    #[inline(always)]
+    pub(crate) fn twos(&self, exposure: usize) -> Option<&'a [u64]> {
+        self.twos.map(|twos| &twos[exposure * self.words..][..self.words])
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -63,6 +77,16 @@ pub fn places<'a>(bits: &[u64], among: &[u64], list: &'a mut Vec<u32>) -> &'a [u
         }
     }
     &list[..length]
+}
+
+/// How many bits are set in both.
+#[inline(always)]
+pub fn shared(one: &[u64], other: &[u64]) -> usize {
+    let mut sum = 0;
+    for (one, other) in one.iter().zip(other) {
+        sum += u64::from((one & other).count_ones());
+    }
+    sum as usize
 }
 
 /// Words with a bit set for each subject for whom `holds` does.

@@ -9,7 +9,7 @@ import numpy as np
 from casecontrol.data import yes_and_no
 from casecontrol.data.checks import Array, Floats, Mask, checked_counts
 from casecontrol.data.spelling import number_in
-from casecontrol.data.subjects.columns import doubts, flags
+from casecontrol.data.subjects.columns import doubts, flags, genotypes
 from casecontrol.data.subjects.columns.levels import (
     Levels,
     Merges,
@@ -18,11 +18,12 @@ from casecontrol.data.subjects.columns.levels import (
     number_levels,
 )
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts, recoded
+from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
 Kind: TypeAlias = Literal["flag", "number", "category", "label"]
-Override: TypeAlias = Literal["number", "category", "verbatim"]
+Override: TypeAlias = Literal["number", "category", "verbatim", "genotype"]
 
 # A column with more values than this is not searched for a yes and a no.
 FEW_VALUES = 50
@@ -59,6 +60,8 @@ class Column(NamedTuple):
     # For a number: how many of its units one ratio is for, and that amount in words.
     per: float = 1.0
     unit: str = "unit"
+    # For genotypes: the allele whose copies the numbers are, and the other.
+    alleles: tuple[str, str] | None = None
 
     @property
     def labels(self) -> Levels:
@@ -184,6 +187,8 @@ def read_case(name: str, cells: Cells, override: Override | None, positive: obje
 
 
 def read_label(name: str, role: str, cells: Cells, override: Override | None) -> Column:
+    if override == "genotype":
+        raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it cannot be a genotype")
     if override == "number" and isinstance(cells, Texts):
         numbers = _floats(name, cells, _CORRECT_IT)
         cells = Numbers(numbers, ~np.isnan(numbers))
@@ -216,7 +221,24 @@ def read_weight(name: str, role: str, cells: Cells, override: Override | None) -
     return Column(name, role, "number", numbers)
 
 
+def as_genotypes(column: Column) -> Column:
+    """Returns a column of labels such as AA, AG and GG as the copies of its minor allele."""
+    copies, alleles = genotypes.copies_in(column.name, column.labels)
+    why = f"column {column.name!r} has genotypes: use test.trend, or.trend or regression"
+    note = CodingNote("A column of genotypes is taken as the copies of its minor allele.")
+    unit = f"copy of {alleles[0] or 'its minor allele'}"
+    return Column(
+        *column[:2], "number", copies, not_a_flag=why, notes=(note,), unit=unit, alleles=alleles
+    )
+
+
+def _read_genotypes(name: str, role: str, cells: Cells) -> Column:
+    return as_genotypes(Column(name, role, "category", levels=levels_of(cells)[0]))
+
+
 def read_covariate(name: str, cells: Cells, override: Override | None) -> Column:
+    if override == "genotype":
+        return _read_genotypes(name, "covariate", cells)
     few = _few_levels(cells, override == "verbatim")
     if override is None and few is not None and len(few[0].values) <= FEW_VALUES:
         sides = yes_and_no.plain_sides(few[0].names())
@@ -225,7 +247,19 @@ def read_covariate(name: str, cells: Cells, override: Override | None) -> Column
     return _read_term(name, "covariate", cells, few, override)
 
 
+def read_numbers(name: str, cells: Cells) -> Floats:
+    """For a column that must hold numbers, or a yes and a no."""
+    if isinstance(cells, Texts):
+        levels = levels_of(cells)[0]
+        if len(levels.values) <= FEW_VALUES and (sides := yes_and_no.known_sides(levels.names())):
+            return np.array([*sides, np.nan], float)[levels.codes]
+    advice = "it must be a number, or yes or no. For labels, make it a column of the frame"
+    return _floats(name, cells, advice)
+
+
 def read_exposure(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    if override == "genotype":
+        return _read_genotypes(name, "exposure", cells)
     few = _few_levels(cells, override == "verbatim")
     overridden = override in ("number", "category")
     try:

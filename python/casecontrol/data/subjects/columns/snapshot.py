@@ -111,6 +111,11 @@ class Snapshot:
         """Whether it holds just what `read` gave."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
 
+    @property
+    def index(self) -> Any:
+        """That of a pandas frame, or None."""
+        return self._frame.index if self._library == "pandas" else None
+
     def find(self, name: str, argument: str) -> str:
         return (
             name

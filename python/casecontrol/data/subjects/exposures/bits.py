@@ -1,6 +1,6 @@
 """Exposures as a bit a subject, which is how the core counts them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,10 @@ class Bits(NamedTuple):
     # The first subject whose value is not 0, 1 or missing; or -1, and only then do the bits count.
     strays: Codes
     subjects: int
+    # With these, the gaps of every exposure count; and so do all the bits of those that are doses,
+    # whose values are 0, 1 and 2.
+    twos: Words | None = None
+    doses: Mask | None = None
 
     @classmethod
     def filled(cls, exposures: int, subjects: int, fill: Callable[[Any], Any]) -> "Bits":
@@ -33,17 +37,38 @@ class Bits(NamedTuple):
         return cls(ones, gaps, has_gaps, strays, subjects)
 
     @property
-    def for_core(self) -> tuple[Words, Words, Mask]:
-        return self.ones, self.gaps, self.has_gaps
+    def for_core(self) -> tuple[Words, Words, Mask, Words | None]:
+        return self.ones, self.gaps, self.has_gaps, self.twos
+
+    @property
+    def whole(self) -> Mask:
+        """The exposures whose bits are all that there is to know."""
+        return self.strays < 0 if self.doses is None else (self.strays < 0) | self.doses
 
     def take(self, exposures: Any) -> "Bits":
-        return Bits(
-            self.ones[exposures],
-            self.gaps[exposures],
-            self.has_gaps[exposures],
-            self.strays[exposures],
-            self.subjects,
-        )
+        return Bits(*(x[exposures] if isinstance(x, np.ndarray) else x for x in self))  # type: ignore[arg-type]
+
+    def copy(self) -> "Bits":
+        return self.take(np.arange(len(self.ones)))
+
+    def with_doses(self, parts: Iterable[tuple[Codes, Floats]]) -> "Bits":
+        """`parts` has the places and the values of the exposures that are no flags."""
+        twos, doses = np.zeros(self.ones.shape, np.uint64), np.zeros(len(self.ones), bool)
+        bits = self.copy()._replace(twos=twos, doses=doses)
+        for places, values in parts:
+            one, two, gap = values == 1, values == 2, np.isnan(values)
+            bits.ones[places], twos[places], bits.gaps[places] = map(_words, (one, two, gap))
+            bits.has_gaps[places] = gap.any(axis=1)
+            doses[places] = (one | two | gap | (values == 0)).all(axis=1)
+        return bits
+
+    def cleared(self, exposures: Sequence[int]) -> "Bits":
+        """With nobody exposed to those."""
+        bits = self.copy()
+        bits.ones[exposures], bits.has_gaps[exposures], bits.strays[exposures] = 0, False, -1
+        if bits.twos is not None:
+            bits.twos[exposures] = 0
+        return bits
 
     def put(self, exposures: Sequence[int], others: "Bits") -> None:
         """Replaces those exposures."""
@@ -52,12 +77,17 @@ class Bits(NamedTuple):
 
     def gathered(self, rows: Codes, threads: int) -> "Bits":
         """For the subjects that `rows` names, in that order."""
-        found = Bits.filled(
-            len(self.ones),
-            len(rows),
-            lambda room: _core.gather_bits(self.for_core, self.subjects, rows, room, threads),
-        )
-        return found._replace(strays=self.strays)
+
+        def gather(plane: Words) -> Bits:
+            given = plane, self.gaps, self.has_gaps, None
+            return Bits.filled(
+                len(plane),
+                len(rows),
+                lambda room: _core.gather_bits(given, self.subjects, rows, room, threads),
+            )
+
+        twos = None if self.twos is None else gather(self.twos).ones
+        return gather(self.ones)._replace(strays=self.strays, twos=twos, doses=self.doses)
 
     def flags(self, exposure: int) -> NDArray[np.int8]:
         """1, 0, or -1 where missing."""
@@ -71,6 +101,13 @@ class Bits(NamedTuple):
     def numbers(self, exposure: int) -> Floats:
         found: Floats = np.array([0.0, 1.0, np.nan])[self.flags(exposure)]
         return found
+
+
+def _words(marks: Mask) -> Words:
+    """A row of bits for each row."""
+    padded = np.zeros((len(marks), 8 * -(-marks.shape[1] // 64)), np.uint8)
+    padded[:, : -(-marks.shape[1] // 8)] = np.packbits(marks, axis=1, bitorder="little")
+    return padded.view("<u8")
 
 
 def packable(values: Array) -> Array:

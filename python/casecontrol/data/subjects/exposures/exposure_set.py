@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data.checks import Codes, Floats
+from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, read_exposure
 from casecontrol.data.subjects.columns.levels import Levels
@@ -37,6 +37,7 @@ class ExposureSet:
     # The matrix's subject for each row of the frame, or -1; None if they are the same.
     rows: Codes | None = None
     doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     # The source's bits, once a block has read them.
     loaded: Bits | None = None
 
@@ -79,7 +80,7 @@ class ExposureSet:
     def with_columns(self, columns: Mapping[str, Column]) -> "ExposureSet":
         """Returns a frame's exposures with those of these names replaced."""
         read = {self._places[name]: column for name, column in columns.items()}
-        bits = self.bits(1).take(np.arange(len(self)))
+        bits = self.bits(1).copy()
         bits.put([*read], self.of([*read.values()]).bits(1))
         return replace(self, source=Packed(bits), read={**self.read, **read}, loaded=None)
 
@@ -98,7 +99,7 @@ class ExposureSet:
             truths=frozenset(
                 place - start for place in self.truths.intersection(range(start, stop))
             ),
-            matrix=self.matrix and self.matrix._replace(variants=None),
+            matrix=self.matrix and self.matrix._replace(variants=None, index=None),
             loaded=None,
         )
 
@@ -109,6 +110,36 @@ class ExposureSet:
     def bits_by_row(self, threads: int) -> Bits:
         bits = self.bits(threads)
         return bits if self.rows is None else bits.gathered(self.rows, threads)
+
+    def with_bits(self, threads: int, doses: bool = False) -> "ExposureSet":
+        """Returns them with their bits read; and if `doses`, with those of what is no flag."""
+        bits = self.bits(threads)
+        if doses and bits.twos is None and len(others := np.flatnonzero(bits.strays >= 0)):
+            bits = bits.with_doses((part, self._as_stored(part)) for part in self._parts(others))
+        return replace(self, loaded=bits)
+
+    def _as_stored(self, places: Codes) -> Floats:
+        """In the order of the source's subjects. Of categories, it says only who has one."""
+        if self.from_matrix:
+            return self.source.numbers(places)
+        columns = (self.read[place] for place in places.tolist())
+        return np.array(
+            [
+                np.where(x.present(), -1, np.nan) if x.numbers is None else x.in_units
+                for x in columns
+            ]
+        )
+
+    def row_of_each_subject(self) -> Codes | None:
+        """For a matrix in another order than the frame, unless a subject has several rows.
+
+        It is -1 for a subject that has none.
+        """
+        if self.rows is None or self.matrix is None:
+            return None
+        rows, found = np.flatnonzero(self.rows >= 0), np.full(self.matrix.subjects, -1)
+        found[self.rows[rows]] = rows
+        return found if np.count_nonzero(found >= 0) == len(rows) else None
 
     def numbers(self, places: Codes) -> Floats:
         """For exposures that are flags or numbers: a row of values each, with an entry a row."""
@@ -145,6 +176,13 @@ class ExposureSet:
         )
 
     @property
+    def genotypes(self) -> Mask:
+        """Which exposures count the copies of an allele."""
+        found = np.full(len(self), self._is_additive)
+        found[[place for place, column in self.read.items() if column.alleles]] = True
+        return found
+
+    @property
     def _is_additive(self) -> bool:
         return isinstance(self.source, Bed) and self.source.coding == "additive"
 
@@ -179,31 +217,28 @@ class ExposureSet:
                     place,
                     InputError(f"column {column.name!r} has more than {FEW_VALUES} categories"),
                 )
-        if self._is_additive:
-            return
         places = [
             place
-            for place in np.flatnonzero(bits.strays >= 0).tolist()
+            for place in np.flatnonzero(~bits.whole).tolist()
             if place not in self.read or self.read[place].kind == "number"
         ]
         for part, numbers in self.in_parts(np.array(places, np.int64)):
             for index in np.flatnonzero(np.isinf(numbers).any(axis=1)):
                 yield int(part[index]), not_finite(self.names[part[index]], numbers[index])
 
-    def in_parts(self, places: Codes) -> Iterator[tuple[Codes, Floats]]:
-        """Some of `places` at a time, with their `numbers`."""
+    def _parts(self, places: Codes) -> Iterator[Codes]:
         rows = self.matrix.subjects if self.matrix else self.bits(1).subjects
         step = max(1, _MOST_NUMBERS // rows)
-        for start in range(0, len(places), step):
-            yield places[start : start + step], self.numbers(places[start : start + step])
+        return (places[start : start + step] for start in range(0, len(places), step))
 
-    def with_nobody_exposed(self, places: Any, bits: Bits) -> "ExposureSet":
+    def in_parts(self, places: Codes) -> Iterator[tuple[Codes, Floats]]:
+        """Some of `places` at a time, with their `numbers`."""
+        return ((part, self.numbers(part)) for part in self._parts(places))
+
+    def with_nobody_exposed(self, places: Sequence[int], bits: Bits) -> "ExposureSet":
         """In place of exposures that cannot be used."""
-        if len(places):
-            bits = bits.take(np.arange(len(self)))
-            bits.ones[places], bits.has_gaps[places], bits.strays[places] = 0, False, -1
         read = {place: column for place, column in self.read.items() if place not in places}
-        return replace(self, read=read, loaded=bits)
+        return replace(self, read=read, loaded=bits.cleared(places) if places else bits)
 
 
 def not_finite(name: str, values: Floats) -> InputError:

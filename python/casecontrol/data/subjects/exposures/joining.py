@@ -1,28 +1,38 @@
 """A study's exposures, from the frame's columns or from a matrix that is joined to it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes
-from casecontrol.data.spelling import meaning_of, shown
+from casecontrol.data.spelling import meaning_of
 from casecontrol.data.subjects.columns.column import Column, Override, read_exposure
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.columns.storage import Cells, recoded
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_in_parts, pack_stream
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, flags_or_strays
-from casecontrol.data.subjects.exposures.matrix import Exposures, held_by
-from casecontrol.data.subjects.exposures.sources import Packed
+from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
+from casecontrol.data.subjects.exposures.records import labels_in
+from casecontrol.data.subjects.exposures.sources import Packed, Sparse
+from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.yes_and_no import PLAIN
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
+
+Reader: TypeAlias = Callable[[str, Cells, Override | None, object], Column]
 
 # Columns that are packed at once, since taking one from a frame may copy it.
 _COLUMNS_AT_ONCE = 256
 
 
 def from_frame(
-    snapshot: Snapshot, names: Sequence[str], kinds: Mapping[str, Override], positive: object
+    snapshot: Snapshot,
+    names: Sequence[str],
+    kinds: Mapping[str, Override],
+    positive: object,
+    reader: Reader = read_exposure,
 ) -> ExposureSet:
     """One pass finds the columns of plain 0 and 1. Only the others need the slow reading."""
     plain = positive is None or meaning_of(positive) in PLAIN.yes
@@ -55,78 +65,105 @@ def from_frame(
             bits.put(passed_over, packed(passed_over))
     read = {}
     for place in np.flatnonzero(bits.strays >= 0).tolist():
-        read[place] = column = _read(snapshot, names[place], kinds, positive, len(names) > 1)
+        name = names[place]
+        try:
+            column = reader(name, snapshot.cells(name), kinds.get(name), positive)
+        except InputError as error:
+            if len(names) == 1:
+                raise
+            # It does not stop the others, until a method needs it.
+            nothing = np.full(snapshot.rows, np.nan)
+            column = Column(
+                name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error
+            )
+        read[place] = column
         bits.put([place], pack_columns([flags_or_strays(column)], snapshot.rows, -1))
     return ExposureSet(names, Packed(bits), read, frozenset(truths))
 
 
-def _read(
-    snapshot: Snapshot,
-    name: str,
-    kinds: Mapping[str, Override],
-    positive: object,
-    among_others: bool,
-) -> Column:
-    """One that cannot be read does not stop the others, until a method needs it."""
-    try:
-        return read_exposure(name, snapshot.cells(name), kinds.get(name), positive)
-    except InputError as error:
-        if not among_others:
-            raise
-        nothing = np.full(snapshot.rows, np.nan)
-        return Column(name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error)
+class Ids(NamedTuple):
+    """The frame's column of people: each row's place among its labels, or -1."""
+
+    column: str
+    codes: Codes
+    labels: Sequence[str]
+
+    def of_rows(self, rows: Codes) -> list[str]:
+        return [self.labels[code] if code >= 0 else "" for code in self.codes[rows].tolist()]
 
 
-def from_matrix(exposures: Exposures, snapshot: Snapshot, id_column: str | None) -> ExposureSet:
-    source, names, ids, matrix = held_by(exposures)
-    if ids is None and id_column is not None:
-        raise InputError("id (--id) needs Exposures that name their subjects: give them ids=")
-    if ids is not None and id_column is None:
+def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> Ids | None:
+    naming = [type(one).__name__ for one in matrices if held_by(one).ids is not None]
+    if id is None and naming:
         raise InputError(
-            "these Exposures name their subjects: give the column of those as id= (--id)"
+            f"these {naming[0]} name their subjects: give the column of those as id= (--id)"
         )
-    if ids is None or id_column is None:
-        if matrix.subjects != snapshot.rows:
-            raise InputError(
-                f"the matrix has {matrix.subjects:,} rows and the frame {snapshot.rows:,}."
-                " It needs a row a subject, in the frame's order; or else give ids= and id="
-            )
-        return ExposureSet(names, source, matrix=matrix)
-    own, rows = _joined(snapshot, id_column, ids)
+    if id is None:
+        return None
+    if not matrices:
+        raise InputError(
+            "id (--id) is for joining the frame to Exposures or Outcomes: leave it out. For a row a"
+            " person and code, use Exposures.from_long (screen --records)"
+        )
+    if not naming:
+        kind = type(matrices[0]).__name__
+        raise InputError(f"id (--id) needs {kind} that name their subjects: give them ids=")
+    column = snapshot.find(id, "id (--id)")
+    return Ids(column, *labels_in(snapshot.cells(column)))
+
+
+def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> ExposureSet:
+    (source, names, ids, matrix), noun = held_by(given), type(given).__name__.lower()
+    notes = [CodingNote(f"The exposure is {matrix.meaning}.")] if matrix.meaning else []
+    found = ExposureSet(names, source, matrix=matrix, notes=tuple(notes))
+    if ids is None or own is None:
+        return replace(found, doubts=_of_order(matrix, snapshot, noun))
+    places = dict(zip(ids, range(len(ids)), strict=True))
+    rows = recoded(own.codes, [places.get(label, -1) for label in own.labels])
     if not (rows >= 0).any():
         raise InputError(
-            f"id (--id): no value of column {id_column!r} names a subject of the exposures. It has"
-            f" {listed(own, 2)}, and they have {listed(ids, 2)}"
+            f"id (--id): no value of column {own.column!r} names a subject of the {noun}. It has"
+            f" {listed(own.labels, 2)}, and they have {listed(ids, 2)}"
         )
     unused = np.ones(len(ids), bool)
     unused[rows[rows >= 0]] = False
+    if matrix.of_records:
+        assert isinstance(source, Sparse)
+        found = replace(
+            found, source=source.by_row(rows), matrix=matrix._replace(subjects=len(rows))
+        )
+        rows = np.where(own.codes < 0, -1, np.arange(len(rows)))
     doubts = []
-    if lacking := np.flatnonzero(rows < 0).tolist():
-        examples = listed([own[row] for row in lacking], 3)
+    if len(lacking := np.flatnonzero(rows < 0)):
         doubts.append(
-            f"Dropped for having no exposures under their id:"
-            f" {counted(len(lacking), 'row')} ({examples})."
+            f"Dropped for having no {noun} under their id:"
+            f" {counted(len(lacking), 'row')} ({listed(own.of_rows(lacking), 3)})."
         )
     if others := np.flatnonzero(unused).tolist():
-        examples = listed([ids[row] for row in others], 3)
         doubts.append(
-            f"Left out for having exposures but no row in the data:"
-            f" {counted(len(others), 'subject')} ({examples})."
+            f"Left out for having {noun} but no row in the data:"
+            f" {counted(len(others), 'subject')} ({listed([ids[row] for row in others], 3)})."
         )
-    in_order = len(rows) == len(ids) and (rows == np.arange(len(ids))).all()
-    return ExposureSet(
-        names, source, matrix=matrix, rows=None if in_order else rows, doubts=tuple(doubts)
+    assert found.matrix is not None
+    in_order = np.array_equal(rows, np.arange(found.matrix.subjects))
+    return replace(
+        found,
+        rows=None if in_order else rows,
+        doubts=tuple(doubts),
+        notes=(*notes, *matrix.doubts),
     )
 
 
-def _joined(snapshot: Snapshot, column: str, ids: Sequence[str]) -> tuple[list[str], Codes]:
-    """Each row's id as text, and its place among `ids` or -1. They must match to the letter."""
-    cells, places = snapshot.cells(column), {name: place for place, name in enumerate(ids)}
-    if isinstance(cells, Numbers):
-        own = [shown(value) for value in cells.values.tolist()]
-        for row in () if cells.present is None else np.flatnonzero(~cells.present):
-            own[row] = ""
-    else:
-        spellings = [*cells.spellings.str.strip_chars().to_list(), ""]
-        own = [spellings[code] for code in cells.codes.tolist()]
-    return own, np.array([places.get(name, -1) if name else -1 for name in own], np.int64)
+def _of_order(matrix: Matrix, snapshot: Snapshot, noun: str) -> tuple[str, ...]:
+    """For a matrix that is taken to have the frame's rows."""
+    if matrix.subjects != snapshot.rows:
+        raise InputError(
+            f"the matrix has {matrix.subjects:,} rows and the frame {snapshot.rows:,}."
+            " It needs a row a subject, in the frame's order; or else give ids= and id="
+        )
+    if matrix.index is None or snapshot.index is None or matrix.index.equals(snapshot.index):
+        return ()
+    return (
+        f"The index of the {noun} differs from the frame's, and rows were matched by their order,"
+        " not by it. To match by it, give the matrix as matrix.loc[frame.index].",
+    )

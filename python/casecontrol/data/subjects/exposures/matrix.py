@@ -1,17 +1,22 @@
-"""Exposures that are kept apart from the frame."""
+"""Exposures and outcomes that are kept apart from the frame."""
 
 import os
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from casecontrol.data.checks import Codes
 from casecontrol.data.names import told_apart
 from casecontrol.data.spelling import shown
+from casecontrol.data.subjects.columns.column import read_numbers
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures import plink
-from casecontrol.data.subjects.exposures.sources import Dense, Mapped, Source, Sparse
+from casecontrol.data.subjects.exposures.records import from_records
+from casecontrol.data.subjects.exposures.sources import Columns, Dense, Mapped, Source, Sparse
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
@@ -27,10 +32,17 @@ class Matrix(NamedTuple):
     variants: "pl.DataFrame | None" = None
     # What 1 means, for the codebook.
     meaning: str = ""
+    # Those of a .fam: 1 for male, 2 for female and 0 for unknown.
+    sexes: Codes | None = None
+    # If it was a pandas frame.
+    index: Any = None
+    # Whether it is a list of records, so that whoever is not in it has 0 throughout.
+    of_records: bool = False
+    doubts: Sequence[str] = ()
 
 
 class Held(NamedTuple):
-    """What `Exposures` holds."""
+    """What `Exposures` or `Outcomes` holds."""
 
     source: Source
     names: tuple[str, ...]
@@ -38,25 +50,11 @@ class Held(NamedTuple):
     matrix: Matrix
 
 
-class Exposures:
-    """A matrix of subjects by exposures, for `Subjects(exposure=)`.
-
-    It is read a block at a time and never copied whole, so leave it unchanged while it is in use.
-
-    Args:
-        matrix: A NumPy array in either order, a memory map, or a SciPy sparse matrix. Counting
-            needs 0 and 1; regression takes any numbers.
-        names: One for each column. The default is their numbers, from 0.
-        missing: A code for a missing value, such as -9. NaN is always missing.
-        ids: One for each row, for `Subjects(id=)` to find it by. Without them, the matrix has the
-            frame's rows in the frame's order.
-
-    >>> import numpy as np
-    >>> cc.Exposures(np.eye(3), names=["aspirin", "statin", "insulin"])
-    Exposures: 3 subjects by 3 exposures ('aspirin', 'statin', 'insulin')
-    """
+class Labelled:
+    """What the two kinds of matrix share."""
 
     __slots__ = ("_held",)
+    _NOUN: ClassVar[str]
 
     def __init__(
         self,
@@ -69,24 +67,97 @@ class Exposures:
         if missing is not None and (not isinstance(missing, Real) or missing in (0, 1)):
             raise InputError(f"missing must be one number other than 0 and 1, not {missing!r}")
         if names is None and hasattr(matrix, "columns"):
-            names = [str(name) for name in matrix.columns]
-        source, (subjects, exposures) = _source(
-            matrix, np.nan if missing is None else float(missing)
-        )
+            names = [str(name) for name in getattr(matrix, "column_names", None) or matrix.columns]
+        source, (subjects, columns) = _source(matrix, np.nan if missing is None else float(missing))
         self._held = Held(
             source,
-            tuple(map(str, range(exposures)))
+            tuple(map(str, range(columns)))
             if names is None
-            else _labels("names", names, exposures, "columns"),
+            else _labels("names", names, columns, "columns"),
             None if ids is None else _labels("ids", ids, subjects, "rows"),
-            Matrix(subjects),
+            Matrix(subjects, index=matrix.index if hasattr(matrix, "iloc") else None),
         )
+
+    @classmethod
+    def from_long(cls, frame: Any, *, id: str, name: str, value: str | None = None) -> Self:
+        """From a table of records, such as prescriptions or diagnoses, with no dense copy.
+
+        `Subjects(id=)` joins it to a frame of people. Whoever has no record of a name has 0 for it,
+        and the names are in sorted order.
+
+        Args:
+            frame: A pandas, polars or Arrow frame with a row a record. A record may be repeated.
+            id: The column of people.
+            name: The column of codes, each of which becomes a column of the matrix.
+            value: A column of amounts, or of yes and no, if a record is not simply 1. A person may
+                have only one value for a name.
+        """
+        source, names, ids, doubts = from_records(frame, id, name, value)
+        found = object.__new__(cls)
+        found._held = Held(
+            source, tuple(names), ids, Matrix(len(ids), of_records=True, doubts=doubts)
+        )
+        return found
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names."""
+        return self._held.names
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of subjects and of columns."""
+        return self._held.matrix.subjects, len(self.names)
+
+    def __repr__(self) -> str:
+        subjects, columns = self.shape
+        size = f"{counted(subjects, 'subject')} by {counted(columns, self._NOUN)}"
+        return f"{type(self).__name__}: {size} ({listed(self.names, 3)})"
+
+
+class Outcomes(Labelled):
+    """A matrix of subjects by outcomes, for `Subjects(case=)` and then `screen`.
+
+    A case is 1, and anybody else 0. Whoever lacks a value is left out for that outcome only. The
+    arguments are those of `Exposures`.
+
+    >>> import polars as pl
+    >>> records = pl.DataFrame({"person": [7, 7, 9], "code": ["I21", "E11", "I21"]})
+    >>> cc.Outcomes.from_long(records, id="person", name="code")
+    Outcomes: 2 subjects by 2 outcomes ('E11', 'I21')
+    """
+
+    __slots__ = ()
+    _NOUN = "outcome"
+
+
+class Exposures(Labelled):
+    """A matrix of subjects by exposures, for `Subjects(exposure=)`.
+
+    It is read a block at a time and never copied whole, so leave it unchanged while it is in use.
+
+    Args:
+        matrix: A NumPy array in either order, a memory map, a SciPy sparse matrix, or a pandas,
+            polars or Arrow frame. Counting needs 0 and 1; regression takes any numbers.
+        names: One for each column. The default is their numbers, from 0.
+        missing: A code for a missing value, such as -9. NaN is always missing.
+        ids: One for each row, for `Subjects(id=)` to find it by. Without them, the matrix has the
+            frame's rows in the frame's order.
+
+    >>> import numpy as np
+    >>> cc.Exposures(np.eye(3), names=["aspirin", "statin", "insulin"])
+    Exposures: 3 subjects by 3 exposures ('aspirin', 'statin', 'insulin')
+    """
+
+    __slots__ = ()
+    _NOUN = "exposure"
 
     @classmethod
     def from_plink(
         cls,
         prefix: str | os.PathLike[str],
         coding: Literal["dominant", "recessive", "additive"] = "dominant",
+        allele: Literal["first", "minor"] = "first",
     ) -> Self:
         """The variants of PLINK's .bed, .bim and .fam, which `Subjects(id=)` joins to a frame.
 
@@ -94,14 +165,20 @@ class Exposures:
 
         Args:
             prefix: The files' path, without a suffix.
-            coding: Of the .bim's first allele: `"dominant"` for any copy, `"recessive"` for two, or
-                `"additive"` for their number, which needs regression.
+            coding: `"dominant"` for any copy of the allele, `"recessive"` for two, or `"additive"`
+                for their number, which needs regression or a trend.
+            allele: `"first"` for the .bim's first, or `"minor"` for the rarer among everyone in the
+                files. Finding that reads the .bed once.
         """
         import polars as pl
 
-        if coding not in plink.CODINGS:
+        if coding not in [*plink.CODINGS]:
             raise InputError(
                 f"coding (--coding) must be one of {listed(plink.CODINGS)}, not {coding!r}"
+            )
+        if allele not in plink.ALLELES:
+            raise InputError(
+                f"allele (--allele) must be one of {listed(plink.ALLELES)}, not {allele!r}"
             )
         bed, bim, fam = plink.paths_of(Path(prefix))
         variants, people = (
@@ -114,7 +191,13 @@ class Exposures:
             pl.when(pl.col("variant") == ".").then(place).otherwise("variant")
         ).to_series()
         positions = pl.col("position").cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-        meaning = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
+        if allele == "minor":
+            source = source.of_minor_alleles()
+            turned = pl.when(pl.Series(source.turned))
+            variants = variants.with_columns(
+                allele=turned.then("other_allele").otherwise("allele"),
+                other_allele=turned.then("allele").otherwise("other_allele"),
+            )
         exposures = object.__new__(cls)
         exposures._held = Held(
             source,
@@ -125,29 +208,15 @@ class Exposures:
             Matrix(
                 len(people),
                 variants.select("chromosome", positions, "allele", "other_allele"),
-                f"{meaning[coding]} of the first allele",
+                f"{plink.CODINGS[coding]} of the {allele} allele",
+                (people["sex"] == "1").to_numpy() + 2 * (people["sex"] == "2").to_numpy(),
             ),
         )
         return exposures
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The exposures' names."""
-        return self._held.names
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of subjects and of exposures."""
-        return self._held.matrix.subjects, len(self.names)
-
-    def __repr__(self) -> str:
-        subjects, exposures = self.shape
-        size = f"{counted(subjects, 'subject')} by {counted(exposures, 'exposure')}"
-        return f"Exposures: {size} ({listed(self.names, 3)})"
-
-
-def held_by(exposures: Exposures) -> Held:
-    return exposures._held  # noqa: SLF001
+def held_by(matrix: Labelled) -> Held:
+    return matrix._held  # noqa: SLF001
 
 
 def ids_of(fam: "pl.DataFrame") -> list[str]:
@@ -155,7 +224,27 @@ def ids_of(fam: "pl.DataFrame") -> list[str]:
     return (own if own.n_unique() == len(own) else fam["FID"] + "_" + own).to_list()
 
 
+def _is_a_mixed_frame(matrix: Any) -> bool:
+    """A pandas frame of one plain type is an array already."""
+    if not hasattr(matrix, "iloc") or matrix.ndim != 2:
+        return hasattr(matrix, "columns")
+    first, *others = {*matrix.dtypes} or [None]
+    return bool(others) or not (isinstance(first, np.dtype) and first.kind in "biuf")
+
+
+def _of_frame(snapshot: Snapshot, missing: float) -> tuple[Source, tuple[int, int]]:
+    def numbers(name: str) -> Numbers:
+        cells = snapshot.cells(name)
+        return cells if isinstance(cells, Numbers) else Numbers(read_numbers(name, cells), None)
+
+    if not (snapshot.rows and snapshot.names):
+        raise InputError("matrix must have rows and columns, and this frame is empty")
+    return Columns([*map(numbers, snapshot.names)], missing), (snapshot.rows, len(snapshot.names))
+
+
 def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
+    if _is_a_mixed_frame(matrix):
+        return _of_frame(Snapshot(matrix), missing)
     is_sparse = hasattr(matrix, "tocsc")
     if isinstance(matrix, np.ma.MaskedArray):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
@@ -178,7 +267,8 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
     if not by_columns.has_canonical_format:
         by_columns = by_columns.copy()
         by_columns.sum_duplicates()
-    return Sparse(by_columns, missing), matrix.shape
+    entries = by_columns.indptr.astype(np.int64), by_columns.indices, by_columns.data
+    return Sparse(*entries, matrix.shape[0], missing), matrix.shape
 
 
 def _labels(argument: str, given: Any, count: int, of: str) -> tuple[str, ...]:

@@ -7,28 +7,57 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data.checks import Codes, Floats
+from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.exposures.bits import Bits
 from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
-CODINGS = ("dominant", "recessive", "additive")
+# What each coding takes for the exposure.
+CODINGS = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
+ALLELES = ("first", "minor")
 FAM_COLUMNS = ("FID", "IID", "father", "mother", "sex", "phenotype")
 BIM_COLUMNS = ("chromosome", "variant", "centimorgans", "position", "allele", "other_allele")
+# The flags by which PLINK 2 reads each.
+OTHER_FORMATS = {
+    ".pgen": "--pfile {stem}",
+    ".vcf": "--vcf {file}",
+    ".vcf.gz": "--vcf {file}",
+    ".vcf.bgz": "--vcf {file}",
+    ".bcf": "--bcf {file}",
+    ".bgen": "--bgen {file} ref-first --sample {stem}.sample",
+}
 
+_SUFFIXES = (".bed", ".bim", ".fam", ".pvar", ".psam")
 _MAGIC, _BY_VARIANT = b"\x6c\x1b", b"\x01"
 _HEADER = len(_MAGIC + _BY_VARIANT)
 # The copies of the first allele that each pair of bits stands for, for each byte's four pairs.
 _COPIES = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.array([0, 2, 4, 6]) & 3]
 
 
+def refuse_other_genotypes(path: Path) -> None:
+    """Names the command that converts a file of genotypes in another format."""
+    for suffix, flags in OTHER_FORMATS.items():
+        if path.name.lower().endswith(suffix) and path.expanduser().is_file():
+            import shlex
+
+            stem = shlex.quote(str(path)[: -len(suffix)])
+            reading = flags.format(file=shlex.quote(str(path)), stem=stem)
+            raise InputError(
+                f"{path} holds genotypes, which --plink and Exposures.from_plink take only as"
+                f" PLINK's .bed, .bim and .fam. Convert it with: plink2 {reading}"
+                f" --max-alleles 2 --make-bed --out {stem}"
+            )
+
+
 def paths_of(prefix: Path) -> tuple[Path, Path, Path]:
-    stem = prefix.with_suffix("") if prefix.suffix in (".bed", ".bim", ".fam") else prefix
+    stem = prefix.with_suffix("") if prefix.suffix in _SUFFIXES else prefix
     bed, bim, fam = (Path(f"{stem}.{suffix}").expanduser() for suffix in ("bed", "bim", "fam"))
     for path in (bed, bim, fam):
         if not path.is_file():
+            for other in (prefix, *(Path(f"{stem}{suffix}") for suffix in OTHER_FORMATS)):
+                refuse_other_genotypes(other)
             raise InputError(
                 f"there is no file {path}. PLINK's --make-bed writes a .bed, a .bim and a .fam"
             )
@@ -71,12 +100,21 @@ def read_fields(path: Path, names: tuple[str, ...]) -> "pl.DataFrame":
     raise InputError(f"{path}, line {line} has {width} values, and must have {len(names)}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bed:
     path: Path
     subjects: int
     variants: range
     coding: str
+    # The variants whose second allele is the one counted.
+    turned: Mask | None = None
+
+    @property
+    def _for_core(self) -> tuple[str, int, int, int]:
+        return str(self.path), self.variants.start, self.variants.stop, self.subjects
+
+    def of_minor_alleles(self) -> Self:
+        return replace(self, turned=_core.first_is_commoner(self._for_core))
 
     @property
     def _length(self) -> int:
@@ -103,7 +141,8 @@ class Bed:
         return self
 
     def part(self, start: int, stop: int) -> Self:
-        return replace(self, variants=self.variants[start:stop])
+        turned = None if self.turned is None else self.turned[start:stop]
+        return replace(self, variants=self.variants[start:stop], turned=turned)
 
     def codes(self) -> np.typing.NDArray[np.uint8]:
         """A row of bytes a variant."""
@@ -120,20 +159,29 @@ class Bed:
         return found.reshape(-1, self._length)
 
     def bits(self, threads: int) -> Bits:
-        if self.coding == "additive":
-            # Every variant counts as a dose, whatever values it happens to have.
-            nothing = np.zeros(len(self.variants), bool), np.zeros(len(self.variants), np.int64)
-            return Bits.filled(len(self.variants), self.subjects, lambda _: nothing)
-        where = str(self.path), (self.variants.start, self.variants.stop), self.subjects
-        return Bits.filled(
-            len(self.variants),
+        count, recessive = len(self.variants), self.coding == "recessive"
+        additive = self.coding == "additive"
+        twos = np.zeros((count, -(-self.subjects // 64)), np.uint64) if additive else None
+        bits = Bits.filled(
+            count,
             self.subjects,
-            lambda room: _core.pack_genotypes(*where, self.coding == "recessive", room, threads),
+            lambda room: _core.pack_genotypes(
+                self._for_core, recessive, self.turned, room, twos, threads
+            ),
+        )
+        if not additive:
+            return bits
+        # Every variant counts as a dose, whatever values it happens to have.
+        return bits._replace(
+            strays=np.zeros(count, np.int64), twos=twos, doses=np.ones(count, bool)
         )
 
     def numbers(self, places: Codes) -> Floats:
         first = int(places.min())
         codes = self.part(first, int(places.max()) + 1).codes()[places - first]
-        table = {"additive": _COPIES, "dominant": np.minimum(_COPIES, 1), "recessive": _COPIES // 2}
-        found: Floats = table[self.coding][codes].reshape(len(places), -1)[:, : self.subjects]
-        return found
+        copies: Floats = _COPIES[codes].reshape(len(places), -1)[:, : self.subjects]
+        if self.turned is not None:
+            copies[self.turned[places]] = 2 - copies[self.turned[places]]
+        if self.coding == "additive":
+            return copies
+        return np.floor(copies / 2) if self.coding == "recessive" else np.minimum(copies, 1)

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data.checks import Array, Codes, Floats
-from casecontrol.data.subjects.exposures.bits import Bits, pack_matrix
+from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_matrix
 from casecontrol.errors import InputError
 
 # How much of a file is mapped at once. What has been read counts as memory until it is unmapped.
@@ -143,28 +145,80 @@ class Mapped:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sparse:
-    """SciPy's, by columns, and with no entry twice."""
+    """By exposure, with no entry twice: where each one's entries start, and whose they are."""
 
-    matrix: Any
-    missing: float
+    starts: Codes
+    members: Array
+    # None if every one is 1.
+    values: Array | None
+    subjects: int
+    missing: float = np.nan
 
     def part(self, start: int, stop: int) -> Self:
-        return replace(self, matrix=self.matrix[:, start:stop])
+        starts = self.starts[start : stop + 1]
+        entries = slice(starts[0], starts[-1])
+        values = None if self.values is None else self.values[entries]
+        return replace(
+            self, starts=starts - starts[0], members=self.members[entries], values=values
+        )
 
     def bits(self, threads: int) -> Bits:
-        matrix, (subjects, exposures) = self.matrix, self.matrix.shape
-        entries = (
-            matrix.indptr.astype(np.int64),
-            matrix.indices.astype(np.int64),
-            matrix.data.astype(np.float64),
-        )
+        values = np.ones(len(self.members)) if self.values is None else self.values
+        entries = self.starts, self.members.astype(np.int64), values.astype(np.float64)
         return Bits.filled(
-            exposures,
-            subjects,
-            lambda room: _core.pack_sparse(entries, subjects, self.missing, room, threads),
+            len(self.starts) - 1,
+            self.subjects,
+            lambda room: _core.pack_sparse(entries, self.subjects, self.missing, room, threads),
         )
 
     def numbers(self, places: Codes) -> Floats:
-        return _floats(self.matrix[:, places].toarray().T, self.missing)
+        found = np.zeros((len(places), self.subjects))
+        for values, place in zip(found, places.tolist(), strict=True):
+            entries = slice(*self.starts[place : place + 2])
+            values[self.members[entries]] = 1 if self.values is None else self.values[entries]
+        return _floats(found, self.missing)
+
+    def by_row(self, subject_of_row: Codes) -> Self:
+        """With a subject for each row of a frame. A row of -1 has no entries."""
+        rows = np.flatnonzero(subject_of_row >= 0)
+        rows = rows[np.argsort(subject_of_row[rows], kind="stable")]
+        sizes = np.bincount(subject_of_row[rows], minlength=self.subjects).astype(np.int32)
+        firsts, copies = np.cumsum(sizes) - sizes, sizes[self.members]
+        ends = np.append(0, np.cumsum(copies))
+        places = np.repeat(firsts[self.members], copies)
+        if sizes.max() > 1:
+            places += np.arange(len(places)) - np.repeat(ends[:-1], copies)
+        return replace(
+            self,
+            starts=ends[self.starts],
+            members=rows.astype(np.int32)[places],
+            values=None if self.values is None else np.repeat(self.values, copies),
+            subjects=len(subject_of_row),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Those of a frame whose columns have several types, or nulls."""
+
+    columns: Sequence[Numbers]
+    missing: float
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, columns=self.columns[start:stop])
+
+    def _values(self, place: int) -> Array:
+        values, present = self.columns[place]
+        if values.dtype.kind == "f":
+            # A code such as -9.9 is another number once the column has rounded it.
+            values = np.where(values == values.dtype.type(self.missing), np.nan, values)
+        return values if present is None else np.where(present, values, np.nan)
+
+    def bits(self, threads: int) -> Bits:
+        columns = [*map(self._values, range(len(self.columns)))]
+        return pack_columns(columns, len(columns[0]), self.missing, threads)
+
+    def numbers(self, places: Codes) -> Floats:
+        return _floats(np.array([*map(self._values, places.tolist())]), self.missing)

@@ -31,9 +31,13 @@ class ExposureValues:
     """
 
     def __init__(self, exposures: ExposureSet, threads: int, categories: Collection[str]) -> None:
-        self._exposures, self._bits = exposures, exposures.bits_by_row(threads)
+        # The core follows the matrix's order, which is quicker than reordering each exposure.
+        self._exposures, self._order = exposures, exposures.row_of_each_subject()
+        self._bits = (exposures.bits_by_row if self._order is None else exposures.bits)(threads)
         self.numeric: Mask = np.ones(len(exposures), bool)
-        self.has_gaps: Mask = self._bits.has_gaps | (self._bits.strays >= 0)
+        self.has_gaps: Mask = self._bits.has_gaps.copy()
+        if self._bits.twos is None:
+            self.has_gaps |= self._bits.strays >= 0
         self._among_flags = exposures.from_matrix and np.mean(self._bits.strays < 0) > 0.9
         self.doubts: dict[int, tuple[str, ...]] = {}
         for place, column in exposures.read.items():
@@ -44,20 +48,23 @@ class ExposureValues:
             self.numeric &= [name_key(name) not in named for name in exposures.names]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        values = np.full((self._bits.subjects, len(self.numeric)), np.nan)
+        rows = self._exposures.rows
+        values = np.full(
+            (self._bits.subjects if rows is None else len(rows), len(self.numeric)), np.nan
+        )
         for places, numbers in self._exposures.in_parts(np.flatnonzero(self.numeric)):
             values[:, places] = numbers.T
         return values
 
     def blocks(self, wanted: Mask) -> Iterator[tuple[Codes, Any]]:
         """The places of some of those `wanted`, and their values in a form for the Rust core."""
-        flags = np.flatnonzero(wanted & (self._bits.strays < 0))
-        if len(flags):
-            self._warn(flags)
-            yield flags, self._bits.take(flags).for_core
-        for places, numbers in self._exposures.in_parts(
-            np.flatnonzero(wanted & (self._bits.strays >= 0))
-        ):
+        # A 2 among flags is to be doubted, like any other stray value.
+        as_bits = self._bits.strays < 0 if self._among_flags else self._bits.whole
+        if len(places := np.flatnonzero(wanted & as_bits)):
+            self._warn(places)
+            bits = self._bits if len(places) == len(wanted) else self._bits.take(places)
+            yield places, (bits.for_core, self._order)
+        for places, numbers in self._exposures.in_parts(np.flatnonzero(wanted & ~as_bits)):
             for place, values in zip(places.tolist(), numbers, strict=True):
                 self._check(place, values)
             self._warn(places)

@@ -1,32 +1,27 @@
-//! An exposure's score at the fit of the covariates, and its tail by the saddlepoint.
-//!
-//! Less its regression on the covariates, the exposure is one direction in the model. Along it, the
-//! log likelihood gives the score's cumulant function, and its top is the saddle point.
+//! An exposure's score at the fit of the covariates, for any sets.
 
 use std::borrow::Cow;
 
-use super::columns::{add_multiple, inner_of_any};
-use super::design::{Design, Fate};
-use super::layout::{NOBODY, Panel};
-use super::matrix::{Cholesky, Quad, plus_scaled};
-use super::model::Model;
-use super::panels::to_chances;
-use super::plane::Plane;
-use super::screen::{Column, Null};
-use super::sums::{Extra, Sums};
+use super::column::Column;
+use super::null::Null;
+use super::saddle::Height;
+use crate::logistic::columns::{add_multiple, inner_of_any};
+use crate::logistic::design::{Design, Fate};
+use crate::logistic::layout::{NOBODY, Panel};
+use crate::logistic::matrix::{Cholesky, Quad, plus_scaled};
+use crate::logistic::panels::to_chances;
+use crate::logistic::sums::{Extra, Sums};
 use crate::simd::vectorised;
 use crate::{Result, Workers};
 
 /// A variance that is under this share of what it was taken from has lost too many digits.
-const WELL_APART: f64 = 1e-5;
+pub const WELL_APART: f64 = 1e-5;
 /// And one under this share is rounding.
 const NO_VARIANCE: f64 = 1e-11;
-/// A step that promises less is taken on paper, which leaves an error well below the saddlepoint's own.
-const NEAR_THE_TOP: f64 = 1e-7;
 
 pub struct Score {
-    excess: f64,
-    variance: f64,
+    pub excess: f64,
+    pub variance: f64,
     /// The exposure's regression on the design's columns.
     shares: Vec<f64>,
     /// The exposure by row, if it has been arranged, and perhaps has lost a part of that regression.
@@ -34,51 +29,29 @@ pub struct Score {
 }
 
 impl Score {
-    pub fn statistic(&self) -> f64 {
-        self.excess / self.variance.sqrt()
-    }
-
-    /// The normal deviate whose tail is the score's (Barndorff-Nielsen 1986; Dey and others 2017);
-    /// and the log of Chernoff's bound on that tail. At the end of the score's range there is no
-    /// saddle point, and the bound is the tail itself.
-    pub fn tail(
+    /// The likelihood along the exposure, less its regression, in units of its standard error.
+    pub fn line<'a>(
         self,
-        null: &Null,
-        margins: &[f64],
+        null: &'a Null,
         column: &Column,
         people: usize,
-        workers: &Workers,
-    ) -> Result<[f64; 2]> {
-        let (layout, statistic) = (null.design.layout, self.statistic());
-        // In units of its standard error, so that the top is near the statistic.
-        let scale = self.variance.sqrt().recip();
-        let mut adjusted = null
-            .design
-            .predict(&self.shares.iter().map(|share| -share * scale).collect::<Vec<_>>());
-        add_multiple(
-            &mut adjusted,
-            scale,
-            &self.arranged.unwrap_or_else(|| layout.arranged(&column.dense(people))),
-        );
-        let design = Design::of_arranged(layout, vec![Cow::Borrowed(margins), adjusted.into()]);
-        let model = Model { enough: NEAR_THE_TOP, ..Model::new(&design, false, workers) };
-        let mut start = model.at(vec![1.0, statistic])?;
-        if start.objective < null.top.objective {
-            start = model.at(vec![1.0, 0.0])?;
+        workers: &'a Workers,
+    ) -> impl Fn(f64) -> Result<Height> + use<'a> {
+        let (layout, scale) = (null.design.layout, self.variance.sqrt().recip());
+        let shares: Vec<_> = self.shares.iter().map(|share| -share * scale).collect();
+        let mut adjusted = null.design.predict(&shares);
+        let values = self.arranged.unwrap_or_else(|| layout.arranged(&column.dense(people)));
+        add_multiple(&mut adjusted, scale, &values);
+        let design =
+            Design::of_arranged(layout, vec![Cow::Borrowed(&null.margins[..]), adjusted.into()]);
+        move |place| {
+            let sums = Sums::at(&design, &[1.0, place], Extra::Nothing, workers)?;
+            Ok(Height {
+                rise: sums.log_likelihood - null.top.objective,
+                slope: sums.score[0][1],
+                curvature: sums.information.at(1, 1),
+            })
         }
-        let near = model.climb(start, &Plane::new(2, 1..2))?;
-        let (slope, curvature) = (near.slope()[1], near.sums.information.at(1, 1));
-        let step = if curvature > 0.0 { slope / curvature } else { 0.0 };
-        // At the end of the range, what is left to gain is the whole of what a step promises.
-        let at_the_end = curvature < NEAR_THE_TOP.sqrt();
-        let last_gain = step * slope * if at_the_end { 1.0 } else { 0.5 };
-        let rise = (near.objective + last_gain - null.top.objective).max(0.0);
-        let (root, top) = ((2.0 * rise).sqrt(), (near.coefficients[1] + step).abs());
-        // On a lattice, this gives half of the observed outcome to the tail (Davison and Wang 2002).
-        let unit = scale * column.lattice();
-        let wald = curvature.sqrt()
-            * if unit > 0.0 { 2.0 * (0.5 * top * unit).tanh() / unit } else { top };
-        Ok([root + (wald / root).ln() / root, -rise])
     }
 }
 
@@ -123,7 +96,7 @@ pub struct Quick {
 
 impl Quick {
     /// None if some set has several cases and several controls.
-    pub fn new(null: &Null, margins: &[f64], people: usize) -> Option<Self> {
+    pub fn new(null: &Null, people: usize) -> Option<Self> {
         let (design, layout) = (&null.design, null.design.layout);
         if !layout.large_sets.is_empty() {
             return None;
@@ -139,7 +112,7 @@ impl Quick {
             factor,
             columns: design.size(),
         };
-        layout.panels.iter().for_each(|panel| quick.add_panel(design, panel, margins));
+        layout.panels.iter().for_each(|panel| quick.add_panel(design, panel, &null.margins));
         Some(quick)
     }
 

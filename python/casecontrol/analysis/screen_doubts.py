@@ -1,0 +1,134 @@
+"""What a screen warns of, once it has its rows."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data import Floats, Mask
+from casecontrol.data.checks import Codes
+from casecontrol.data.names import name_key
+from casecontrol.data.subjects.exposures.plink import Bed
+from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.display.numbers import counted
+from casecontrol.engine.totals import Totals
+from casecontrol.errors import listed
+
+_MOST_SAID = 3
+# A normal tail cannot be trusted below this p-value, if a cell is expected to have fewer people.
+_SMALL_P, _FEWEST_EXPECTED = 0.01, 10
+# In equilibrium, more than this share carry an allele only if it is the commoner.
+_MOST_CARRIERS = 0.75
+_SEX = re.compile(r"(^|[^a-z])(sex|sexe|sexo|gender|geschlecht|(fe)?males?|(wo)?m[ae]n)($|[^a-z])")
+
+
+def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
+    notes = [f"Not used: {why.rstrip('.')}." for why in islice(problems.values(), _MOST_SAID)]
+    if others := len(problems) - len(notes):
+        notes.append(f"Not used either: {counted(others, noun)}, whose rows say why.")
+    return notes
+
+
+def of_separation(rows: Codes, totals: Totals, labels: Sequence[str]) -> list[str]:
+    """It takes Wald's p-value from the strongest effects, as well as from the rarest."""
+    if not len(rows):
+        return []
+    a, cases, c, controls, *_ = totals.take(rows)
+    with np.errstate(all="ignore"):
+        imbalance = (a / cases - c / controls) ** 2 / ((a + c) * (cases + controls - a - c))
+    first = np.argsort(-np.nan_to_num(imbalance, nan=np.inf), kind="stable")[:_MOST_SAID]
+    named = [
+        repr(labels[rows[i]])
+        + ("" if np.isnan(a[i]) else f" ({a[i]:.0f} cases, {c[i]:.0f} controls)")
+        for i in first
+    ]
+    return [
+        f"No p-value, for separation: {counted(len(rows), 'row')}, of which the most striking"
+        f" {'is' if len(named) == 1 else 'are'} {', '.join(named)}. They count as tests, and may be"
+        " the strongest effects: test.score, or the default screen, gives them p-values."
+    ]
+
+
+def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[str]) -> list[str]:
+    """For a method whose p-values are by a normal tail."""
+    # The counts of a number are not known, but it is no better off than its rarer group.
+    expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
+    rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < _FEWEST_EXPECTED))
+    if not len(rows):
+        return []
+    named = listed([labels[row] for row in rows[np.argsort(log_p[rows])]], _MOST_SAID)
+    return [
+        f"The p-values of {method} can be far too small where counts are sparse, as they are in"
+        f" {counted(len(rows), 'row')} with p under {_SMALL_P} ({named}). Those of the default"
+        " screen hold there."
+    ]
+
+
+def of_common_alleles(reading: Reading, totals: Totals, places: Codes) -> list[str]:
+    """`places` has each row's variant."""
+    source, names = reading.exposures.source, reading.exposures.names
+    if not isinstance(source, Bed) or source.coding != "dominant" or source.turned is not None:
+        return []
+    carriers = totals.exposed_cases + totals.exposed_controls
+    rows = carriers > _MOST_CARRIERS * (totals.cases + totals.controls)
+    common = [names[place] for place in np.unique(places[rows]).tolist()]
+    if not common:
+        return []
+    return [
+        f"The first allele seems to be the common one in {counted(len(common), 'variant')}"
+        f" ({listed(common, _MOST_SAID)}). Nearly everyone has a copy, so dominant coding can miss"
+        " even a strong effect. Use allele='minor' (--allele minor), or the additive coding."
+    ]
+
+
+def of_sex_chromosomes(reading: Reading, options: Mapping[str, Any]) -> list[str]:
+    matrix, names = reading.exposures.matrix, reading.exposures.names
+    if matrix is None or matrix.variants is None:
+        return []
+    places = np.flatnonzero(_on_x_or_y(matrix.variants["chromosome"]))
+    linked = [names[place] for place in places.tolist()]
+    if not linked or _allows_for_sex(reading, options):
+        return []
+    return [
+        f"On the X or Y chromosome: {counted(len(linked), 'variant')}"
+        f" ({listed(linked, _MOST_SAID)}). Their genotypes differ by sex, so if cases and controls"
+        " do too, they show an effect that is not there. Make sex a covariate or a stratum."
+    ]
+
+
+def _on_x_or_y(chromosomes: Any) -> Mask:
+    """PLINK numbers them 23 and 24, except in a species that has more than 26."""
+    names = {name: name.upper().removeprefix("CHR") for name in chromosomes.unique()}
+    has_more = any(name.isdigit() and int(name) > 26 for name in names.values())
+    linked = {"X", "Y"} if has_more else {"X", "Y", "23", "24"}
+    found: Mask = chromosomes.is_in([x for x in names if names[x] in linked]).to_numpy()
+    return found
+
+
+def _allows_for_sex(reading: Reading, options: Mapping[str, Any]) -> bool:
+    """By a column's name; or by its parting the sexes of the .fam, as sets matched on sex do."""
+    columns, formula = [*reading.covariates, *reading.strata, *reading.by], options.get("formula")
+    names = [column.name for column in columns]
+    names += parse_formula(formula, reading.snapshot).columns if formula else []
+    if any(_SEX.search(name_key(name)) for name in names):
+        return True
+    assert reading.exposures.matrix is not None
+    sexes, rows = reading.exposures.matrix.sexes, reading.exposures.rows
+    assert sexes is not None
+    sexes = sexes if rows is None else np.where(rows < 0, 0, sexes[rows])
+
+    def parts_them(values: Any, known: Mask) -> bool:
+        male, female = (values[known & (sexes == code)] for code in (1, 2))
+        return bool(len(male) and len(female) and not np.isin(male, female).any())
+
+    def has_two_values(values: Floats) -> bool:
+        return len(np.unique(values[~np.isnan(values)])) == 2
+
+    return parts_them(reading.people.stratum, reading.people.stratum >= 0) or any(
+        parts_them(x.labels.codes if x.numbers is None else x.numbers, x.present())
+        for x in columns
+        if x.numbers is None or has_two_values(x.numbers)
+    )

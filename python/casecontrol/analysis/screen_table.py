@@ -1,0 +1,302 @@
+"""Many exposures in one table, with their counts and adjusted p-values."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from casecontrol.analysis import screen_doubts as doubts
+from casecontrol.analysis.screen_rows import ScreenRows
+from casecontrol.data import Floats
+from casecontrol.data.checks import Codes
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.display import numbers
+from casecontrol.display.frames import Backend, Framed, to_frame
+from casecontrol.display.grid import Grid, Shown, View
+from casecontrol.engine import Result, Status
+from casecontrol.engine.adjustment import adjusted_log_p
+from casecontrol.engine.calls import Call
+from casecontrol.engine.computed import Computed
+from casecontrol.engine.measure import is_ratio
+from casecontrol.engine.method import fails_when_sparse
+from casecontrol.engine.result import computed_of
+from casecontrol.engine.statuses import STATUSES
+from casecontrol.engine.totals import Totals
+from casecontrol.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TOP_ROWS = 20
+_TOTALS = Totals._fields[:4]
+_OWN_COLUMNS = (*_TOTALS, "p_adjusted", "problem", "chromosome", "position", "outcome", "method")
+_NO_TEST = [STATUSES.index(one) for one in (Status.NO_INFORMATION, Status.NOT_ESTIMABLE)]
+_SOURCES = ("p_value_by", "limits_by")
+# The median of χ² on one degree of freedom.
+_MEDIAN_CHI_SQUARE = 0.454936423119572
+ADJUSTMENTS = {"bh": "Benjamini and Hochberg's", "holm": "Holm's", "none": "not adjusted"}
+
+
+class Screen(Shown, Framed):
+    """What `screen` returns. It prints its rows with the smallest p-values.
+
+    Each array has an entry a row. Its `estimate`, `low`, `high`, `p_value` and `status` are those
+    of `result`.
+
+    Attributes:
+        result: The method's `Result`. With many outcomes, each label begins with its outcome.
+        labels: Each row's exposure, with its level or subgroup if it has one.
+        outcomes: Each row's outcome, if there are many; and otherwise None.
+        cases: Those who lack no value.
+        controls: Likewise.
+        exposed_cases: Of those; for genotypes, the carriers. It is NaN for a number or a category.
+        exposed_controls: Likewise.
+        p_adjusted: For the number of tests. It is NaN for a row that is no test, or has no p-value.
+        adjust: How.
+        tested: The number of tests: the rows whose exposure varies, with or without a p-value.
+        problems: Why each exposure or outcome that could not be used was not, by its name.
+    """
+
+    def __init__(
+        self,
+        rows: ScreenRows,
+        call: Call,
+        options: Mapping[str, Any],
+        adjust: str,
+        reading: Reading,
+        outcomes: Sequence[str] | None,
+    ) -> None:
+        figures, exposures = rows.figures, reading.exposures
+        self.labels, self.adjust = figures.labels or (), adjust
+        self.outcomes = outcomes and tuple(outcomes[place] for place in rows.outcomes.tolist())
+        if self.outcomes:
+            figures.labels = tuple(map(": ".join, zip(self.outcomes, self.labels, strict=True)))
+        computed = Computed(call.entry.source, call.settings, figures, True, options)
+        self.result, self.problems = Result(computed), {**rows.problems, **rows.outcome_problems}
+        self.exposed_cases, self.cases, self.exposed_controls, self.controls = rows.totals[:4]
+        self._rows, self._names = rows, exposures.names
+        self._places = rows.studies // max(len(reading.subgroups), 1)
+        self._log_p, statuses = computed.column("log_p_value"), computed.status_codes()
+
+        # Whether a row is a test may not depend on how its exposed people are divided.
+        varies = ~np.isin(statuses, _NO_TEST) & (rows.totals.least_expected != 0)
+        self._is_test = varies & computed.has_test
+        self.tested = int(np.count_nonzero(self._is_test))
+        log_p = np.where(self._is_test, np.fmin(self._log_p, 0), np.nan)
+        log_p = log_p if adjust == "none" else adjusted_log_p(log_p, adjust)
+        self._log_adjusted = np.where(np.isnan(self._log_p), np.nan, log_p)
+        self.p_adjusted: Floats = np.exp(self._log_adjusted)
+
+        self._variants = _variants_of(exposures, self._places)
+        separated = np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
+        common = doubts.of_common_alleles(reading, rows.totals, self._places)
+        # If everyone carries the alleles, the table and that warning say more than an error would.
+        self._is_empty = not (varies.any() or common)
+        self._doubts = [
+            *doubts.of_problems(rows.problems, "exposure"),
+            *doubts.of_problems(rows.outcome_problems, "outcome"),
+            *doubts.of_separation(np.flatnonzero(separated), rows.totals, figures.labels or ()),
+            *common,
+            *doubts.of_sex_chromosomes(reading, options),
+        ]
+        if fails_when_sparse(call.entry.method, options):
+            method = numbers.with_options(call.entry.method.name, options)
+            self._doubts += doubts.of_sparse_rows(
+                method, self._log_p, rows.totals, figures.labels or ()
+            )
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("estimate", "low", "high", "p_value", "status"):
+            return getattr(self.result, name)
+        raise AttributeError(f"'Screen' object has no attribute {name!r}")
+
+    def __len__(self) -> int:
+        return len(self.result)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, and whatever else a reader should know."""
+        return (*self.result.notes, *self._doubts)
+
+    @property
+    def inflation(self) -> float:
+        """The median χ² that the p-values stand for, over that of noise (Devlin and Roeder 1999).
+
+        Well over 1, it suggests confounding. Exact p-values of rare exposures put it under 1.
+        """
+        log_p = self._log_p[self._is_test & ~np.isnan(self._log_p)]
+        if not len(log_p):
+            return math.nan
+        median = min(max(float(np.median(np.exp(log_p))), 1e-300), 1)
+        return NormalDist().inv_cdf(median / 2) ** 2 / _MEDIAN_CHI_SQUARE
+
+    def _columns(self) -> dict[str, Any]:
+        own, rows = computed_of(self.result).columns(_OWN_COLUMNS, with_details=True), self._rows
+        columns: dict[str, Any] = {"outcome": list(self.outcomes)} if self.outcomes else {}
+        columns["label"] = list(self.labels)
+        columns |= self._variants
+        for name in _TOTALS:
+            counts = getattr(self, name)
+            columns[name] = counts if np.isnan(counts).any() else counts.astype(np.int64)
+        # A stored format: what was added comes after the columns that were there before.
+        added = () if computed_of(self.result).source.by_row else rows.figures.details
+        for name in own.keys() & _SOURCES:
+            own[name] = np.where(np.isnan(self._log_p), "", own[name])
+        for name, values in own.items():
+            if name != "label" and name not in added:
+                columns[name] = values
+            if name == "p_value":
+                columns["p_adjusted"] = self.p_adjusted
+        if self.problems:
+            columns["problem"] = [
+                rows.outcome_problems.get(outcome) or rows.problems.get(self._names[place], "")
+                for outcome, place in zip(self.outcomes or repeat(""), self._places, strict=False)
+            ]
+        columns |= {name: values for name, values in own.items() if name in added}
+        return columns | _allele_frequencies(rows.totals) | {"method": rows.methods}
+
+    def to_frame(self, backend: Backend = "polars") -> Any:
+        """A polars, pandas or Arrow frame of every row, by outcome and then by exposure."""
+        return to_frame(self._columns(), backend)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for JSON, with the rows under `"results"`."""
+        columns = {name: numbers.jsonable(values) for name, values in self._columns().items()}
+        about = ("method", "confidence_level", "alternative", "options")
+        return {
+            **{name: numbers.jsonable(getattr(self.result, name)) for name in about},
+            "adjust": self.adjust,
+            "tested": self.tested,
+            "inflation": numbers.jsonable(self.inflation),
+            "notes": list(self.notes),
+            "results": [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ],
+        }
+
+    def plot(self, kind: Literal["volcano", "qq", "manhattan"] | None = None) -> "Figure":
+        """Volcano and QQ plots, under a Manhattan plot if there are positions; or one `kind`.
+
+        A line marks the p-value that a discovery needs. It needs the `plot` extra.
+        """
+        from casecontrol.display.screen_plots import Points, screen_figure
+
+        computed = computed_of(self.result)
+        kinds = ["manhattan", "volcano", "qq"]["position" not in self._variants :]
+        if kind is not None and kind not in kinds:
+            raise InputError(f"kind must be one of {listed(kinds)} for this screen, not {kind!r}")
+        effect = computed.column("estimate" if computed.scale else "statistic")
+        if np.isnan(effect).all() and not computed.scale:
+            with np.errstate(all="ignore"):
+                effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
+            name = "Exposed share of cases, less that of controls"
+        else:
+            name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
+        variants, alpha = self._variants, 1 - self.result.confidence_level
+        points = Points(
+            labels=self.result.labels or (),
+            height=np.where(self._is_test, -self._log_p / np.log(10), np.nan),
+            found=self.p_adjusted <= alpha,
+            effect=effect,
+            effect_name=name,
+            is_ratio=is_ratio(computed.source.measure),
+            legend=f"{'p' if self.adjust == 'none' else 'adjusted p'} ≤ {alpha:.2g}",
+            threshold=-math.log10(self._threshold(alpha)),
+            inflation=self.inflation,
+            chromosomes=variants.get("chromosome"),
+            positions=np.nan_to_num(variants.get("position", np.zeros(0))),
+        )
+        return screen_figure(points, [kind] if kind else kinds)
+
+    def _threshold(self, alpha: float) -> float:
+        """The p-value that parts the discoveries from the rest."""
+        found, tests = int(np.count_nonzero(self.p_adjusted <= alpha)), max(self.tested, 1)
+        if self.adjust == "bh":
+            return alpha * max(found, 1) / tests
+        return alpha / max(tests - found, 1) if self.adjust == "holm" else alpha
+
+    def top_rows(self) -> list[int]:
+        """The places of the rows that are shown, the smallest p-value first."""
+        return list(np.argsort(self._log_p, kind="stable")[:TOP_ROWS].tolist())
+
+    def _view(self) -> View:
+        computed, rows = computed_of(self.result), self.top_rows()
+        headings = ["estimate", "low", "high"] if computed.scale else []
+        if not computed.scale and "statistic" in computed.figures.fields:
+            headings.append("statistic")
+        counted = not np.isnan(self.exposed_cases[rows]).all()
+
+        def share(exposed: Floats, people: Floats, row: int) -> str:
+            return "-" if np.isnan(exposed[row]) else f"{exposed[row]:.0f}/{people[row]:.0f}"
+
+        def line(row: int) -> list[str]:
+            cells = computed.cells(row)
+            shares = [
+                share(self.exposed_cases, self.cases, row),
+                share(self.exposed_controls, self.controls, row),
+            ]
+            figures = [cells[name] for name in (*headings, "p")]
+            return [
+                (self.result.labels or ())[row],
+                *(shares if counted else []),
+                *figures,
+                numbers.p_value(self._log_adjusted[row]),
+            ]
+
+        header = ["", *(["cases", "controls"] if counted else []), *headings, "p", "adjusted"]
+        shown = f"These are the {len(rows)} smallest p-values. " if len(rows) < len(self) else ""
+        tests = numbers.counted(len(self), "row" if len(self) > len(self._names) else "exposure")
+        if self.tested < len(self):
+            tests = f"{self.tested:,} of {tests}"
+        summary = f"Tested: {tests}. {shown}Adjusted p-values are {ADJUSTMENTS[self.adjust]}."
+        summary = " ".join([summary, *self._sources()])
+        caption = (
+            f"{numbers.with_options(self.result.method, self.result.options)}, {computed.level()}"
+        )
+        return View(caption, Grid(header, [*map(line, rows)]), [summary, *self.notes])
+
+    def _sources(self) -> list[str]:
+        """Where the figures come from, if the caption does not say."""
+        details, said = self._rows.figures.details, []
+        if len(methods := {*filter(None, self._rows.methods)}) > 1:
+            said.append(f"Each outcome is by the one of {listed(sorted(methods))} that suits it.")
+        if not details.keys() >= {*_SOURCES} or not self.tested:
+            return said
+        tests, limits = (Counter(details[name][self._is_test]) for name in _SOURCES)
+        kinds = [
+            f"{kind} limits in {numbers.counted(rows, 'row')}" for kind, rows in limits.items()
+        ]
+        by = f"The p-values are by the {tests.most_common(1)[0][0]}"
+        return [*said, f"{by}. There are {numbers.in_words(kinds)}."]
+
+
+def has_nothing_to_test(found: Screen) -> bool:
+    return found._is_empty  # noqa: SLF001
+
+
+def _variants_of(exposures: ExposureSet, places: Codes) -> dict[str, Any]:
+    """Each row's place in the genome and its alleles, as far as they are known."""
+    if exposures.matrix and exposures.matrix.variants is not None:
+        return {column.name: column.to_numpy() for column in exposures.matrix.variants[places]}
+    alleles = {place: x.alleles for place, x in exposures.read.items() if x.alleles}
+    if not alleles:
+        return {}
+    pairs = np.array([alleles.get(place, ("", "")) for place in places.tolist()], object)
+    return {"allele": pairs[:, 0], "other_allele": pairs[:, 1]}
+
+
+def _allele_frequencies(totals: Totals) -> dict[str, Floats]:
+    if np.isnan(totals.copies_in_cases).all():
+        return {}
+    _, cases, _, controls, in_cases, in_controls = totals
+    with np.errstate(all="ignore"):
+        return {
+            "allele_frequency": (in_cases + in_controls) / (2 * (cases + controls)),
+            "allele_frequency_cases": in_cases / (2 * cases),
+            "allele_frequency_controls": in_controls / (2 * controls),
+        }

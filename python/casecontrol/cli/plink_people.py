@@ -1,0 +1,129 @@
+"""The people of a genetic study: PLINK's .fam, and its files of phenotypes and covariates."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from casecontrol.data.names import find_column, name_key, unnamed
+from casecontrol.data.subjects.columns.origin import Origin, origin_of
+from casecontrol.data.subjects.exposures import plink
+from casecontrol.data.subjects.exposures.matrix import ids_of
+from casecontrol.errors import InputError, listed
+from casecontrol.files.tidying.cells import plainly_named
+from casecontrol.files.tidying.joining import ids_by
+from casecontrol.files.tidying.missing import as_text
+
+_PHENOTYPES = {"1", "2", "0", "-9", "NA"}
+
+
+def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
+    """The column of families, if there is one, and that of people; or neither."""
+    named = {name_key(name.removeprefix("#")): name for name in columns}
+    if [*columns[:2]] == [unnamed(0), unnamed(1)]:
+        named |= {"fid": unnamed(0), "iid": unnamed(1)}
+    person = named.get("iid" if id is None else name_key(id.removeprefix("#")))
+    if person is None and id is not None:
+        try:
+            person = find_column(id, columns, "")
+        except InputError:
+            return []
+    family = named.get("fid") if person == named.get("iid") else None
+    return [] if person is None else [*filter(None, [family]), person]
+
+
+class People:
+    """A frame with a row a person, whose column `id` names them as the genotypes do."""
+
+    def __init__(self, prefix: Path, frame: pl.DataFrame | None, id: str | None) -> None:
+        self._path = plink.paths_of(prefix)[2]
+        fam = plink.read_fields(self._path, plink.FAM_COLUMNS)
+        self._fam = fam.with_columns(
+            pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
+            id=pl.Series(ids_of(fam)),
+        )
+        self._frame, self.id, self._keys = self._fam, "id", [*fam.columns]
+        self._origin = Origin() if frame is None else origin_of(frame)
+        if frame is not None:
+            self._frame, self._keys = frame, keys_among(frame.columns, id)
+            if not self._keys and id is None:
+                raise InputError("the FILE has no column IID: give that of its people as --id")
+            self.id = (
+                self._joining_column()
+                if self._keys
+                else find_column(id or "", frame.columns, "--id")
+            )
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        self._origin.attach_to(self._frame)
+        return self._frame
+
+    def _add(self, name: str, values: pl.Series) -> str:
+        while name_key(name) in map(name_key, self._frame.columns):
+            name += "'"
+        self._frame = self._frame.with_columns(values.alias(name))
+        return name
+
+    def _joining_column(self) -> str:
+        """By the family too, unless the file's families are none of the .fam's."""
+        if len(self._keys) == 1:
+            return self._keys[0]
+        own = ids_by(self._frame, self._keys)
+        known = ids_by(self._fam, ["FID", "IID"])
+        if not own.is_in(known.implode()).any():
+            return self._keys[-1]
+        return self._add("FID IID", own.replace(known, self._fam["id"]))
+
+    def from_fam(self, column: str) -> str:
+        """Gives the frame that column of the .fam, and returns its name."""
+        if self._frame is self._fam:
+            return column
+        ids = ids_by(self._frame, [self.id])
+        return self._add(
+            column, ids.replace_strict(self._fam["id"], self._fam[column], default=None)
+        )
+
+    def default_case(self, in_use: Collection[str]) -> str:
+        """The .fam's phenotype; or if the files have one column that has no role, that."""
+        spare = [
+            name for name in self._frame.columns if name not in {*in_use, *self._keys, self.id}
+        ]
+        if len(spare) > 1:
+            raise InputError(f"say which of {listed(spare)} marks the cases, with --case")
+        if spare:
+            self._origin.doubt(
+                f"Column {spare[0]!r} was taken to mark the cases. To be sure, give --case."
+            )
+            return spare[0]
+        if not {"1", "2"} <= {*self._fam["phenotype"].unique()} <= _PHENOTYPES:
+            raise InputError(
+                f"{self._path} does not mark cases by 2 and controls by 1: give a FILE that does"
+            )
+        return self.from_fam("phenotype")
+
+    def decode(self, cases: Sequence[str], case_value: str | None) -> str | None:
+        """In PLINK's files 2 is a case and 1 a control, and 0 and -9 are missing.
+
+        Returns the value that then marks a case. A column of 0 and 1 is read as it is elsewhere.
+        """
+        texts = {name: as_text(plainly_named(self._frame.get_column(name))) for name in cases}
+        values = {name: {*text.drop_nulls().unique()} for name, text in texts.items()}
+        coded = [name for name in cases if values[name] <= _PHENOTYPES]
+        has_twos = any("2" in values[name] for name in coded)
+        if case_value not in ((None, "2") if has_twos else (None,)):
+            return case_value
+        # Among PLINK's own, a column of only 0 and 1 could be either.
+        if has_twos and (
+            unclear := [x for x in coded if {"0", "1"} <= values[x] and "2" not in values[x]]
+        ):
+            self._origin.doubt(
+                f"In {listed(unclear, 3)}, 1 was taken for a case and 0 for a control, though other"
+                " outcomes mark cases by 2."
+            )
+        for name in coded:
+            as_plink = "2" in values[name] or (has_twos and "0" not in values[name])
+            codes = {"2": 1, "1": 0} if as_plink else {"1": 1, "0": 0}
+            decoded = texts[name].replace_strict(codes, default=None, return_dtype=pl.Int8)
+            self._frame = self._frame.with_columns(decoded.alias(name))
+        return None if len(coded) == len(cases) else case_value

@@ -1,0 +1,183 @@
+"""Where a screen's people, exposures and outcomes come from: tables, genotypes and records."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from casecontrol.cli import file_flags as r
+from casecontrol.cli import subjects as s
+from casecontrol.data import Exposures, Outcomes
+from casecontrol.data.names import is_pattern, name_key
+from casecontrol.data.subjects.exposures.plink import paths_of
+from casecontrol.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Matrix = TypeVar("Matrix", Exposures, Outcomes)
+
+
+class Roles(NamedTuple):
+    """Columns or patterns, as they were given."""
+
+    cases: Sequence[str]
+    exposures: Sequence[str]
+    covariates: Sequence[str]
+    # The strata, subgroups and counts.
+    others: Sequence[str]
+    with_kinds: Sequence[str]
+
+    def among(self, columns: Sequence[str], keys: Sequence[str]) -> "Roles":
+        """Returns each as its columns. A pattern leaves out those that have another role."""
+        taken = [*self.cases, *self.exposures, *self.covariates, *self.others, *keys]
+        found = {}
+        for role, flag in (
+            ("cases", "case"),
+            ("covariates", "covariate"),
+            ("exposures", "exposure"),
+        ):
+            found[role] = s.matching(getattr(self, role), columns, taken, f"--{flag}")
+            taken += found[role]
+        return self._replace(**found)
+
+
+class Sources(NamedTuple):
+    """Each is the flag of its name."""
+
+    files: Sequence[Path]
+    id: str | None
+    plink: Path | None
+    coding: str | None
+    allele: str | None
+    records: Path | None
+    outcome_records: Path | None
+    name: str | None
+    outcome_name: str | None
+    value: str | None
+
+    def check(self, has_exposures: bool, has_cases: bool) -> None:
+        if has_exposures + bool(self.plink) + bool(self.records) != 1:
+            raise InputError(
+                "give the exposures by --exposure, --plink or --records, and by only one"
+            )
+        shares_a_name = self.outcome_records and not self.outcome_name
+        for flag, given, needed, is_used in (
+            ("--coding", self.coding, "the genotypes of --plink", self.plink),
+            ("--allele", self.allele, "the genotypes of --plink", self.plink),
+            ("--name", self.name, "--records", self.records or shares_a_name),
+            ("--value", self.value, "--records", self.records),
+            ("--outcome-name", self.outcome_name, "--outcome-records", self.outcome_records),
+        ):
+            if given and not is_used:
+                raise InputError(f"{flag} is for {needed}: leave it out")
+        if (self.records or shares_a_name) and not self.name:
+            raise InputError("records need their column of codes: add --name COL")
+        if (self.records or self.outcome_records) and not self.id:
+            raise InputError(
+                "records need their column of people, which the FILE has too: add --id COL"
+            )
+        if has_cases and self.outcome_records:
+            raise InputError("give the outcomes by --case or by --outcome-records, and not both")
+        if not self.plink and not (self.files and (has_cases or self.outcome_records)):
+            raise InputError("give a FILE with a row a person, and its --case column")
+
+    def paths(self) -> list[Path]:
+        genotypes = paths_of(self.plink) if self.plink else []
+        return [*self.files, *genotypes, *filter(None, [self.records, self.outcome_records])]
+
+    def read(
+        self,
+        roles: Roles,
+        flags: r.FileFlags,
+        sheets: Sequence[str] | None,
+        formula: object,
+        count: str | None,
+        case_value: str | None,
+    ) -> tuple["pl.DataFrame", dict[str, Any]]:
+        """Returns the frame of people, and the arguments of `Subjects` that go with it."""
+        from casecontrol.cli.plink_people import People, keys_among
+
+        many, id = len(roles.cases) > 1, self.id
+        frame = self._frame(roles, flags, sheets, formula, count) if self.files else None
+        if not self.files and (sheets or any(flags)):
+            raise InputError(
+                "the flags on how to read a file need a FILE: give one, or leave them out"
+            )
+        people = People(self.plink, frame, id) if self.plink else None
+        if people:
+            wants_sex = "sex" in map(name_key, [*roles.covariates, *roles.others])
+            if wants_sex and "sex" not in map(name_key, people.frame.columns):
+                people.from_fam("sex")
+            frame, id = people.frame, people.id
+        assert frame is not None
+        many = many or any(is_pattern(x) and x not in frame.columns for x in roles.cases)
+        keys = keys_among(frame.columns, self.id) if self.id or people else []
+        found = roles.among(frame.columns, [*keys, id or ""])
+        cases = found.cases
+        if people and not self.outcome_records:
+            in_use = [*found.covariates, *s.matching(roles.others, frame.columns)]
+            cases = cases or [people.default_case(in_use)]
+            case_value, frame = people.decode(cases, case_value), people.frame
+        # Beside columns alone, the id has done its work once it has joined the files.
+        only_joins = roles.exposures and not self.outcome_records and len(self.files) > 1
+        return frame, {
+            "case": self._outcomes(flags) or (cases if many else cases[0]),
+            "exposure": self._exposures(flags) or found.exposures,
+            "covariates": found.covariates or None,
+            "id": None if only_joins else id,
+            "case_value": case_value,
+        }
+
+    def _frame(
+        self,
+        roles: Roles,
+        flags: r.FileFlags,
+        sheets: Sequence[str] | None,
+        formula: object,
+        count: str | None,
+    ) -> "pl.DataFrame":
+        from casecontrol.cli.plink_people import keys_among
+
+        def keys(columns: Sequence[str]) -> list[str]:
+            return keys_among(columns, self.id) if self.id or self.plink else []
+
+        given = [*roles.cases, *roles.covariates, *roles.others, *filter(None, [self.id])]
+        named = s.chooser([*given, *roles.with_kinds, *flags.columns()], roles.exposures, formula)
+
+        def choose(columns: Sequence[str]) -> Sequence[str]:
+            # Without --case, any column may be the one.
+            return [*named(columns), *keys(columns)] if roles.cases or not self.plink else columns
+
+        wanted = [name for name in given if not is_pattern(name)]
+        return r.load(
+            self.files, sheets, flags.hints(wanted, [count] if count else [], choose, keys)
+        )
+
+    def _exposures(self, flags: r.FileFlags) -> Exposures | None:
+        if self.plink:
+            given: Any = self.coding or "dominant", self.allele or "first"
+            return Exposures.from_plink(self.plink, *given)
+        if self.records:
+            return self._of_records(Exposures, self.records, self.name, self.value, flags)
+        return None
+
+    def _outcomes(self, flags: r.FileFlags) -> Outcomes | None:
+        path, name = self.outcome_records, self.outcome_name or self.name
+        return self._of_records(Outcomes, path, name, None, flags) if path else None
+
+    def _of_records(
+        self,
+        kind: type[Matrix],
+        path: Path,
+        name: str | None,
+        value: str | None,
+        flags: r.FileFlags,
+    ) -> Matrix:
+        """The flags that name columns or rows are for the file of people."""
+        assert self.id is not None
+        assert name is not None
+        columns = [self.id, name, *filter(None, [value])]
+        plain = flags._replace(header_row=None, missing=None, blank=None, all_rows=True)
+        hints = replace(plain.hints(columns, choose=s.chooser(columns, [], None)), verbatim=[name])
+        return kind.from_long(r.load([path], None, hints), id=self.id, name=name, value=value)

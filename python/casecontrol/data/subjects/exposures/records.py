@@ -1,0 +1,87 @@
+"""A long table, with a row for each person and code, as a sparse matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from casecontrol.data.checks import Array, Codes, Floats
+from casecontrol.data.spelling import shown
+from casecontrol.data.subjects.columns.column import read_numbers
+from casecontrol.data.subjects.columns.levels import number_levels
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.storage import Cells, Numbers, recoded
+from casecontrol.data.subjects.exposures.sources import Sparse
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, warn
+
+
+def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
+    """Returns each row's place among the sorted labels, or -1; and those labels, as text.
+
+    They are to the letter, but for spaces around them.
+    """
+    if isinstance(cells, Numbers):
+        codes, values, _ = number_levels(*cells)
+        return codes, [*map(str if values.dtype.kind in "iu" else shown, values.tolist())]
+    spellings = cells.spellings.str.strip_chars()
+    labels = spellings.filter(spellings != "").unique().sort()
+    places = np.where((spellings != "").to_numpy(), labels.search_sorted(spellings).to_numpy(), 0)
+    places = places.astype(np.int64) - (spellings == "").to_numpy()
+    return recoded(cells.codes, places), labels.to_list()
+
+
+def from_records(
+    frame: Any, id: str, name: str, value: str | None
+) -> tuple[Sparse, list[str], list[str], list[str]]:
+    """Returns the matrix, its names, its subjects' ids, and what was doubtful."""
+    snapshot = Snapshot(frame)
+    given = {"id (--id)": id, "name (--name)": name} | ({} if value is None else {"value": value})
+    columns = [snapshot.find(column, argument) for argument, column in given.items()]
+    if len({*columns}) < len(columns):
+        raise InputError("id, name and value must be different columns of the records")
+    person, ids = labels_in(snapshot.cells(columns[0]))
+    keys, names = labels_in(snapshot.cells(columns[1]))
+    values = None if value is None else read_numbers(columns[2], snapshot.cells(columns[2]))
+    known, doubts = (person >= 0) & (keys >= 0), []
+    if not known.any():
+        raise InputError(f"no record has a value in both {columns[0]!r} and {columns[1]!r}")
+    keys = keys * len(ids) + person
+    del person
+    if lacking := len(known) - int(np.count_nonzero(known)):
+        doubts.append(
+            f"Left out for having no {columns[0]} or no {columns[1]}: {counted(lacking, 'record')}."
+        )
+        keys, values = keys[known], None if values is None else values[known]
+    if values is None:
+        keys.sort()
+    else:
+        order = np.argsort(keys, kind="stable")
+        keys, values = keys[order], values[order]
+    first = np.append(True, keys[1:] != keys[:-1])
+    if values is not None:
+        doubts += _repeated_values(keys, values, first, ids, names)
+        values = values[first]
+    keys = keys[first]
+    starts = np.searchsorted(keys, len(ids) * np.arange(len(names) + 1))
+    for doubt in doubts:
+        warn(doubt)
+    return Sparse(starts, (keys % len(ids)).astype(np.int32), values, len(ids)), names, ids, doubts
+
+
+def _repeated_values(
+    keys: Codes, values: Floats, first: Array, ids: list[str], names: list[str]
+) -> list[str]:
+    """A flag may be repeated. Whether amounts add up, only the user knows."""
+    again = np.flatnonzero(~first)
+    now, before = values[again], values[again - 1]
+    advice = "Give each person one record of a name, by their sum or their largest"
+
+    def example(row: int) -> str:
+        name, person = divmod(int(keys[row]), len(ids))
+        return f"{ids[person]!r} has {values[row - 1]:g} and {values[row]:g} for {names[name]!r}"
+
+    if len(differing := again[(now != before) & ~(np.isnan(now) & np.isnan(before))]):
+        raise InputError(f"value: {example(differing[0])}. {advice}")
+    if len(amounts := again[(now != 0) & (now != 1) & ~np.isnan(now)]):
+        return [f"Equal records were taken once, and not added: {example(amounts[0])}. {advice}."]
+    return []

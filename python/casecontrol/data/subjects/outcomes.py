@@ -1,0 +1,98 @@
+"""A study of many outcomes, each of which is a study of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.columns.column import Column
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.tally import People
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+
+_BLOCK_BITS = 2**26
+
+
+def case_column(name: str, flags: np.typing.NDArray[np.int8]) -> Column:
+    return Column(name, "case", "flag", None, Levels(flags, np.arange(2)), (False, True))
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeSet:
+    """The outcomes are held as exposures are, at a bit a subject."""
+
+    held: ExposureSet
+
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def part(self, start: int, stop: int) -> "OutcomeSet":
+        return OutcomeSet(self.held.part(start, stop))
+
+    def with_bits(self, threads: int) -> "OutcomeSet":
+        return OutcomeSet(self.held.with_bits(threads))
+
+    @property
+    def doubts(self) -> list[str]:
+        columns = self.held.read.values()
+        return [*self.held.doubts, *(doubt for column in columns for doubt in column.doubts)]
+
+    @property
+    def entry(self) -> CodebookEntry:
+        summary = counted(len(self), "outcome")
+        return CodebookEntry("outcomes", "case", "flag", (), None, 0, (*self.doubts,), summary)
+
+    def _blocks(self, threads: int) -> Iterator["OutcomeSet"]:
+        step = max(_BLOCK_BITS // self.held.matrix.subjects, 1) if self.held.matrix else len(self)
+        for start in range(0, len(self), step):
+            yield self.part(start, start + step).with_bits(threads)
+
+    def problem(self, place: int) -> str:
+        """Why an outcome is no flag, if it is not."""
+        stray = int(self.held.part(place, place + 1).bits(1).strays[0])
+        if stray < 0:
+            return ""
+        if column := self.held.read.get(place):
+            return column.not_a_flag
+        value = self.held.source.numbers(np.array([place]))[0, stray]
+        return (
+            f"outcome {self.held.names[place]!r}, row {stray} is {value:g}, and must be 0 or 1. If"
+            " that is a code for unknown, name it with Outcomes(..., missing=)"
+        )
+
+    def sizes(self, reading: Reading, rows: Mask, threads: int) -> Floats:
+        """Each outcome's cases and people among those rows; NaN for one that is no flag."""
+        rows = rows if self.held.rows is None else rows & (self.held.rows >= 0)
+        everybody = np.where(rows, 1, -1), np.zeros(len(rows), np.int64)
+        census = Census(People(*everybody, reading.people.weights(), None), [], self.held)
+
+        def of(part: OutcomeSet) -> Floats:
+            cases, others = census.count(part.held, threads)[0][:2, :, 0]
+            return np.where(part.held.bits(threads).strays < 0, [cases, cases + others], np.nan)
+
+        return np.hstack([of(part) for part in self._blocks(threads)])
+
+    def study_of(self, place: int, reading: Reading) -> Reading:
+        """Returns the reading with that outcome as its case."""
+        if self.held.bits(1).strays[place] >= 0:
+            raise InputError(self.problem(place))
+        flags, rows = self.held.bits(1).flags(place), self.held.rows
+        flags = flags if rows is None else np.where(rows < 0, -1, flags[rows]).astype(np.int8)
+        return reading.with_case(case_column(self.held.names[place], flags))
+
+    def by_exposure(self, place: int, reading: Reading) -> Reading:
+        """Returns the study of one flag and all the outcomes, with the two changed over.
+
+        Counting is by the case's column once and by bits for the rest, so this is much the quicker.
+        """
+        flags = reading.exposures.part(place, place + 1).bits_by_row(1).flags(0)
+        flags = np.where(reading.people.case < 0, -1, flags).astype(np.int8)
+        case = case_column(reading.exposures.names[place], flags)
+        held = replace(self.held, doubts=(), notes=())
+        return replace(reading, case=case, exposures=held, screen=True, transposed=True)

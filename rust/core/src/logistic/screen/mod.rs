@@ -1,0 +1,330 @@
+//! Each of many exposures, adjusted for the same covariates, from the one fit of those alone.
+//!
+//! An unmatched study has short ways to most figures. Where one does not serve, and for sets, an
+//! exposure is fitted as it would be alone.
+
+mod column;
+mod line;
+mod null;
+mod passes;
+mod saddle;
+mod score;
+mod unmatched;
+
+pub use column::Exposures;
+use column::{Column, Reader};
+use line::Along;
+use null::Null;
+use saddle::{Line, Saddle};
+use score::Quick;
+use unmatched::{Scored, Unmatched};
+
+use super::Subjects;
+use super::design::{Design, Fate};
+use super::fit::{Fit, Request, Standing, fit_from};
+use super::layout::Layout;
+use super::model::Model;
+use crate::{Error, Result, Workers};
+
+/// Subjects times exposures in a piece of work.
+const WORK_VALUES: usize = 1 << 19;
+/// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
+/// variance: as in a table whose smallest cell has under 10 people.
+const SPARSE: f64 = 0.1;
+
+/// The subjects and covariates. The first `leading` columns are the intercept and strata, if any.
+#[derive(Clone, Copy)]
+pub struct Screen<'a> {
+    pub subjects: Subjects<'a>,
+    pub covariates: &'a [&'a [f64]],
+    pub leading: usize,
+    pub exposures: Exposures<'a>,
+}
+
+/// What to find for each exposure.
+#[derive(Clone, Copy, Default)]
+pub struct Wanted {
+    /// The fit, with its penalty and errors, and the normal deviate of its profile limits if any.
+    pub fit: Option<(bool, bool, Option<f64>)>,
+    /// The score test, and the statistic beyond which its tail is by the saddlepoint.
+    pub score: Option<f64>,
+    /// With both: the deviate and the tail's chance for the saddlepoint's limits of a sparse fit.
+    pub limits: Option<(f64, f64)>,
+}
+
+/// The figures of one exposure. What was not wanted is NaN.
+#[derive(Clone, Copy)]
+pub struct Row {
+    /// Its [`Standing`], coefficient, variance, sandwich variance, profile limits and signed root;
+    /// whether a covariate was left out for it, the tops, whether it converged, and the terms fitted.
+    pub fit: [f64; 11],
+    /// Its score over its standard deviation; the saddlepoint's deviate and the log of its bound;
+    /// whether the covariates' fit converged; and the saddlepoint's limits.
+    pub score: [f64; 6],
+    /// The sets and the people that were used, and how many subjects lack the exposure.
+    pub counts: [f64; 3],
+}
+
+/// What is the same for every exposure.
+struct Shared<'a> {
+    screen: Screen<'a>,
+    wanted: Wanted,
+    request: Request<'a>,
+    null: Null<'a>,
+    totals: (f64, [f64; 2]),
+    unmatched: Option<Unmatched>,
+    quick: Option<Quick>,
+}
+
+#[derive(Default)]
+struct Scratch {
+    column: Column,
+    means: Vec<f64>,
+    passes: passes::Scratch,
+}
+
+impl Screen<'_> {
+    /// An exposure a thread.
+    pub fn run(&self, wanted: Wanted, workers: &Workers) -> Result<Vec<Row>> {
+        let people = self.subjects.case.len();
+        if self.covariates.iter().any(|column| column.len() != people)
+            || self.leading > self.covariates.len()
+        {
+            return Err(Error::Invalid("a model needs columns, with an entry a subject"));
+        }
+        let (firth, robust, z) = wanted.fit.unwrap_or_default();
+        let request = Request { firth, robust, z: z.unwrap_or(0.0), ..Request::default() };
+        let layout =
+            Layout::new(self.subjects, request.channels(self.covariates.len() + 1), workers)?;
+        let null = Null::new(&layout, self.subjects, self.covariates, None, workers)?;
+        let unmatched = Unmatched::new(&null, self.subjects);
+        let quick =
+            wanted.score.filter(|_| unmatched.is_none()).and_then(|_| Quick::new(&null, people));
+        let shared = Shared {
+            screen: *self,
+            wanted,
+            request,
+            null,
+            totals: layout.totals(),
+            unmatched,
+            quick,
+        };
+
+        let reader = Reader::new(self.exposures, self.subjects.set);
+        let mut rows: Vec<_> = (0..reader.len()).map(|_| Err(Error::Interrupted)).collect();
+        let block = WORK_VALUES.div_ceil(people.max(1) * if wanted.fit.is_some() { 4 } else { 1 });
+        workers.fill(&mut rows, block, |first, rows, watch| {
+            let (stopped, mut scratch) = (|| watch.stopped(), Scratch::default());
+            let alone = Workers::until(1, &stopped);
+            for (row, index) in rows.iter_mut().zip(first..).take_while(|_| !stopped()) {
+                reader.read(index, &mut scratch.column);
+                *row = shared.row(&mut scratch, &alone);
+            }
+        })?;
+        rows.into_iter().collect()
+    }
+}
+
+impl Shared<'_> {
+    fn row(&self, scratch: &mut Scratch, workers: &Workers) -> Result<Row> {
+        let Scratch { column, means, passes } = scratch;
+        let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [f64::NAN; 3] };
+        let short = self.unmatched.as_ref().and_then(|study| Some((study, study.score(column)?)));
+        let totals = match &short {
+            Some((study, _)) => self.totals_without_gaps(study, column),
+            None if column.gaps.is_empty() => self.totals,
+            None => self.without_gaps(column, 1, workers)?.totals(),
+        };
+        row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64];
+        let one_group = !self.screen.subjects.matched && totals.1.contains(&0.0);
+        let short = short.filter(|_| !one_group);
+        if let Some(choices) = self.wanted.fit {
+            let plain = short.as_ref().filter(|_| choices == (false, false, None));
+            row.fit = match plain
+                .and_then(|(study, scored)| self.short_fit(study, column, scored, passes))
+            {
+                Some(fit) => fit,
+                None => self.full_fit(column, one_group, workers)?,
+            };
+        }
+        if self.wanted.score.is_some() && !one_group {
+            let precise = short.and_then(|(study, scored)| match scored.is_precise {
+                true => Some((study, scored)),
+                false => Some((study, passes::refitted(study, column, scored, passes)?)),
+            });
+            row.score = match precise {
+                Some((study, scored)) => {
+                    self.tested(&row, column, [scored.excess, scored.variance], || {
+                        let along = Along::new(study, column, &scored);
+                        move |place| Ok(along.at(place))
+                    })?
+                }
+                None => self.full_score(&row, column, means, workers)?,
+            };
+        }
+        Ok(row)
+    }
+
+    fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> (f64, [f64; 2]) {
+        let (mut all, mut groups) = self.totals;
+        for subject in column.gaps.iter().map(|&gap| gap as usize) {
+            all -= study.people[subject];
+            groups[usize::from(study.case[subject] == 0.0)] -= study.people[subject];
+        }
+        (all, groups)
+    }
+
+    /// The layout of the subjects who have this exposure.
+    fn without_gaps(&self, column: &Column, channels: usize, workers: &Workers) -> Result<Layout> {
+        let mut set = self.screen.subjects.set.to_vec();
+        column.gaps.iter().for_each(|&subject| set[subject as usize] = -1);
+        Layout::new(Subjects { set: &set, ..self.screen.subjects }, channels, workers)
+    }
+
+    fn short_fit(
+        &self,
+        study: &Unmatched,
+        column: &Column,
+        scored: &Scored,
+        scratch: &mut passes::Scratch,
+    ) -> Option<[f64; 11]> {
+        let (standing, [coefficient, variance]) = match passes::separating_side(study, column) {
+            Some(side) => (Standing::Separated, [side * f64::INFINITY, f64::NAN]),
+            None => (Standing::Estimated, passes::fitted(study, column, scored, scratch)?),
+        };
+        let (none, terms) = (f64::NAN, study.columns.len() as f64 + 1.0);
+        Some([
+            f64::from(standing as u8),
+            coefficient,
+            variance,
+            none,
+            none,
+            none,
+            none,
+            0.0,
+            1.0,
+            1.0,
+            terms,
+        ])
+    }
+
+    fn full_fit(&self, column: &Column, one_group: bool, workers: &Workers) -> Result<[f64; 11]> {
+        let (Screen { subjects, covariates, leading, .. }, null) = (self.screen, &self.null);
+        let values = column.as_given(subjects.case.len());
+        let fitted = |design: &Design, start, sums, place: usize| {
+            let (model, profiled) = (Model::new(design, self.request.firth, workers), [place]);
+            let with_profile = self.wanted.fit.is_some_and(|choices| choices.2.is_some());
+            let request =
+                Request { profiled: if with_profile { &profiled } else { &[] }, ..self.request };
+            let (fit, _) = fit_from(model, model.with_sums(start, sums)?, request)?;
+            Ok(figures_of(&fit, place, one_group))
+        };
+        if column.gaps.is_empty() && null.sharp {
+            let (mut design, place) = (null.design.borrowed(), null.design.size());
+            design.push(&values)?;
+            let start = [&null.top.coefficients[..], &[0.0]].concat();
+            let sums = design.at_start(&start, workers)?;
+            if !matches!(design.fates[place], Fate::Collinear(_)) {
+                return fitted(&design, start, sums, place);
+            }
+        }
+        // The exposure goes before the covariates, so that it is not the one to be left out.
+        let layout =
+            self.without_gaps(column, self.request.channels(covariates.len() + 1), workers)?;
+        let columns = [&covariates[..leading], &[&values], &covariates[leading..]].concat();
+        let mut design = Design::new(&layout, &columns, workers)?;
+        let in_null =
+            |column: usize| (column != leading).then(|| column - usize::from(column > leading));
+        let start = null::start(&design, subjects.matched, Some(null), in_null);
+        let sums = design.at_start(&start, workers)?;
+        fitted(&design, start, sums, leading)
+    }
+
+    fn full_score(
+        &self,
+        row: &Row,
+        column: &Column,
+        means: &mut Vec<f64>,
+        workers: &Workers,
+    ) -> Result<[f64; 6]> {
+        let Screen { subjects, covariates, .. } = self.screen;
+        let people = subjects.case.len();
+        let test = |null: &Null, known: Option<score::Score>| {
+            let score = match known {
+                Some(score) => Some(score),
+                None => score::slowly(null, &column.dense(people), workers)?,
+            };
+            let mut figures = match score {
+                Some(score) => self.tested(row, column, [score.excess, score.variance], || {
+                    score.line(null, column, people, workers)
+                })?,
+                None => [f64::NAN; 6],
+            };
+            figures[3] = f64::from(null.top.converged);
+            Ok(figures)
+        };
+        if column.gaps.is_empty() {
+            return test(
+                &self.null,
+                self.quick.as_ref().and_then(|quick| quick.score(column, means)),
+            );
+        }
+        let layout = self.without_gaps(column, 1, workers)?;
+        test(&Null::new(&layout, subjects, covariates, Some(&self.null), workers)?, None)
+    }
+
+    /// The score's figures. `line` is called only if its tail or its limits are needed.
+    fn tested<L: Fn(f64) -> Result<saddle::Height>>(
+        &self,
+        row: &Row,
+        column: &Column,
+        [excess, variance]: [f64; 2],
+        line: impl FnOnce() -> L,
+    ) -> Result<[f64; 6]> {
+        let (statistic, scale) = (excess / variance.sqrt(), variance.sqrt().recip());
+        let mut figures = [statistic, f64::NAN, f64::NAN, 1.0, f64::NAN, f64::NAN];
+        let in_the_tail = self.wanted.score.is_some_and(|within| statistic.abs() > within);
+        // A separated fit has no variance.
+        let is_sparse = || {
+            row.fit[2].is_nan()
+                || row.fit[2].max(variance.recip()) * column.typical_distance().powi(2) > SPARSE
+        };
+        let limits = self.wanted.limits.filter(|&(z, _)| z > 0.0 && is_sparse());
+        if in_the_tail || limits.is_some() {
+            let line: &Line = &line();
+            let saddle = Saddle::new(line, statistic, scale * column.lattice())?;
+            if in_the_tail {
+                [figures[1], figures[2]] = saddle.tail();
+            }
+            for (place, side) in [(4, -1.0), (5, 1.0)] {
+                figures[place] = match limits {
+                    Some(_) if row.fit[1] == side * f64::INFINITY => row.fit[1],
+                    Some((z, chance)) => saddle.limit(side, z, chance)? * scale,
+                    None => f64::NAN,
+                };
+            }
+        }
+        Ok(figures)
+    }
+}
+
+fn figures_of(fit: &Fit, place: usize, one_group: bool) -> [f64; 11] {
+    let term = &fit.terms[place];
+    let in_model = |standing| matches!(standing, Standing::Estimated | Standing::Separated);
+    let standing =
+        if one_group || !in_model(term.standing) { Standing::Constant } else { term.standing };
+    let [low, high, root] = term.profile;
+    [
+        f64::from(standing as u8),
+        term.coefficient,
+        fit.covariance[place][place],
+        fit.sandwich.as_ref().map_or(f64::NAN, |sandwich| sandwich[place][place]),
+        low,
+        high,
+        root,
+        f64::from(fit.terms.iter().any(|other| other.made_of.contains(&place))),
+        fit.tops as f64,
+        f64::from(fit.converged),
+        fit.terms.iter().filter(|term| in_model(term.standing)).count() as f64,
+    ]
+}

@@ -1,0 +1,109 @@
+//! A score's tail by the saddlepoint, and the limits at which that tail is the level's.
+//!
+//! Less its regression on the covariates, the exposure is one direction in the model. Along it, the
+//! log likelihood gives the score's cumulant function, and its top is the saddle point.
+
+use crate::{Result, roots};
+
+/// A step that promises less is taken on paper, which leaves an error well below the saddlepoint's own.
+const NEAR_THE_TOP: f64 = 1e-7;
+/// At the end of the score's range each step gains a constant share of what is left.
+const MAX_STEPS: usize = 200;
+const MAX_HALVINGS: usize = 60;
+
+/// The log likelihood at one point of that direction, less that of the covariates alone.
+#[derive(Clone, Copy, Default)]
+pub struct Height {
+    pub rise: f64,
+    pub slope: f64,
+    pub curvature: f64,
+}
+
+/// Distances along it are in standard errors at the null, so that the top is near the statistic.
+pub type Line<'a> = dyn Fn(f64) -> Result<Height> + 'a;
+
+pub struct Saddle<'a> {
+    line: &'a Line<'a>,
+    place: f64,
+    rise: f64,
+    curvature: f64,
+    /// The step between the score's values, or 0 if it has none.
+    lattice: f64,
+}
+
+impl<'a> Saddle<'a> {
+    pub fn new(line: &'a Line<'a>, statistic: f64, lattice: f64) -> Result<Self> {
+        let (mut place, mut here) = (statistic, line(statistic)?);
+        if here.rise < 0.0 || here.rise.is_nan() {
+            (place, here) = (0.0, line(0.0)?);
+        }
+        'climb: for _ in 0..MAX_STEPS {
+            let step = here.slope / here.curvature.max(1e-150);
+            if step * here.slope < NEAR_THE_TOP {
+                break;
+            }
+            let reach = 5.0 + place.abs().max(1.0);
+            let mut step = step.clamp(-reach, reach);
+            for _ in 0..MAX_HALVINGS {
+                let next = line(place + step)?;
+                if next.rise >= here.rise - 1e-9 {
+                    (place, here) = (place + step, next);
+                    continue 'climb;
+                }
+                step *= 0.5;
+            }
+            break;
+        }
+        let Height { rise, slope, curvature } = here;
+        let step = if curvature > 0.0 { slope / curvature } else { 0.0 };
+        let mut saddle = Self { line, place: place + step, rise, curvature, lattice };
+        // At the end of the range, what is left to gain is the whole of what a step promises.
+        saddle.rise += step * slope * if saddle.is_at_the_end() { 1.0 } else { 0.5 };
+        Ok(saddle)
+    }
+
+    fn is_at_the_end(&self) -> bool {
+        self.curvature < NEAR_THE_TOP.sqrt()
+    }
+
+    /// The normal deviate whose tail is the score's (Barndorff-Nielsen 1986; Dey and others 2017);
+    /// and the log of Chernoff's bound on that tail. At the end of the score's range there is no
+    /// saddle point, and the bound is the tail itself.
+    pub fn tail(&self) -> [f64; 2] {
+        self.tail_at(0.0, 0.0)
+    }
+
+    /// The same, if the truth is at `place`, where the likelihood has risen by `rise`.
+    fn tail_at(&self, place: f64, rise: f64) -> [f64; 2] {
+        let fall = (self.rise - rise).max(0.0);
+        let (root, distance) = ((2.0 * fall).sqrt(), (self.place - place).abs());
+        // On a lattice, this gives half of the observed outcome to the tail (Davison and Wang 2002).
+        let span = match self.lattice {
+            0.0 => distance,
+            step => 2.0 * (0.5 * distance * step).tanh() / step,
+        };
+        [root + (self.curvature.sqrt() * span / root).ln() / root, -fall]
+    }
+
+    /// The place on this `side` of the top at which the tail is that beyond `z`, which is `chance`.
+    pub fn limit(&self, side: f64, z: f64, chance: f64) -> Result<f64> {
+        if self.is_at_the_end() && side * self.place > 0.0 {
+            return Ok(side * f64::INFINITY);
+        }
+        let (mut failure, by_the_bound) = (Ok(()), (-2.0 * chance.ln()).sqrt());
+        let place_at = |log_distance: f64| self.place + side * log_distance.exp();
+        let excess = |log_distance: f64| match (self.line)(place_at(log_distance)) {
+            Ok(height) => {
+                let [deviate, bound] = self.tail_at(place_at(log_distance), height.rise);
+                (deviate - z).max((-2.0 * bound).sqrt() - by_the_bound)
+            }
+            Err(error) => {
+                failure = Err(error);
+                f64::NAN
+            }
+        };
+        let guess = (z / self.curvature.sqrt()).min(self.place.abs() + z);
+        let found = roots::search_to(excess, guess.ln(), 0.25, 1e-10);
+        failure.map(|()| place_at(found))
+    }
+}

@@ -1,0 +1,260 @@
+//! The score of an exposure in an unmatched study, from its members alone.
+//!
+//! The covariates are whitened, so that their information at the null fit is the identity. If some
+//! subjects lack the exposure, the fit without them is found from its series about that fit.
+
+use super::column::Column;
+use super::null::Null;
+use super::score::WELL_APART;
+use crate::logistic::Subjects;
+use crate::logistic::columns::{add_multiple, inner_of_any};
+use crate::logistic::layout::{LANES, NOBODY};
+use crate::logistic::matrix::{Cholesky, Products, Quad, Symmetric, dot, plus_scaled, quads};
+use crate::simd::vectorised;
+
+/// Past this many columns, the third moments cost more than a pass over everyone.
+const MOST_FOR_MOMENTS: usize = 24;
+/// The series serves if it should leave less than this in the statistic.
+const SERIES_ERROR: f64 = 3e-5;
+/// The covariates are refitted in full if the gaps take more than this of some column's information.
+const LEAST_LEFT: f64 = 0.05;
+
+pub struct Unmatched {
+    /// By column, and then by subject. These and the next three are padded with nobody.
+    pub columns: Vec<Vec<f64>>,
+    pub log_odds: Vec<f64>,
+    pub case: Vec<f64>,
+    /// How many people each subject stands for: 0 if it is left out.
+    pub people: Vec<f64>,
+    /// For each subject in turn: its residual, its weight, that weight's first derivative and half
+    /// its second; and then its columns.
+    records: Vec<Quad>,
+    width: usize,
+    pub total_weight: f64,
+    /// The information's derivative along each column, and the fourth moment of a typical column.
+    moments: std::sync::OnceLock<(Vec<Symmetric>, f64)>,
+}
+
+/// The fit of the covariates to those who have one exposure.
+pub struct Base {
+    /// From the fit to everyone.
+    pub shift: Vec<f64>,
+    pub information: Cholesky,
+    pub total_weight: f64,
+    /// About how much of a variance its series has lost.
+    error: f64,
+}
+
+pub struct Scored {
+    pub base: Base,
+    pub excess: f64,
+    pub variance: f64,
+    /// The exposure's regression on the columns.
+    pub shares: Vec<f64>,
+    /// Whether the figures can stand as a test, and not only as the start of a fit.
+    pub is_precise: bool,
+}
+
+impl Unmatched {
+    /// None unless the study is unmatched, and its covariates have a finite fit.
+    pub fn new(null: &Null, subjects: Subjects) -> Option<Self> {
+        if subjects.matched || !null.sharp {
+            return None;
+        }
+        let (design, layout) = (&null.design, null.design.layout);
+        let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
+        let (length, size) = (subjects.case.len().next_multiple_of(2 * LANES), factor.used.len());
+        // A control's row is its negative.
+        let by_subject = |arranged: &[f64]| {
+            let mut values = vec![0.0; length];
+            for (&[case, control], &value) in layout.rows.iter().zip(arranged) {
+                if let Some(slot) = values.get_mut(case.min(control) as usize) {
+                    *slot = if case == NOBODY { -value } else { value };
+                }
+            }
+            values
+        };
+        let arranged = design.rows(0..layout.rows.len());
+        let mut columns: Vec<_> =
+            factor.used.iter().map(|&used| by_subject(arranged[used])).collect();
+        factor.whiten_columns(&mut columns);
+        let people = |subject: usize| match subjects.set.get(subject) {
+            Some(0..) => subjects.count_of(subject) * subjects.repeats_of(subject),
+            _ => 0.0,
+        };
+        let mut study = Self {
+            columns,
+            log_odds: by_subject(&null.margins),
+            case: (0..length).map(|row| f64::from(subjects.case.get(row) == Some(&true))).collect(),
+            people: (0..length).map(people).collect(),
+            records: Vec::new(),
+            width: 1 + size.div_ceil(4),
+            total_weight: 0.0,
+            moments: std::sync::OnceLock::new(),
+        };
+        study.fill_records();
+        Some(study)
+    }
+
+    fn fill_records(&mut self) {
+        self.records = vec![[0.0; 4]; self.case.len() * self.width];
+        for (subject, record) in self.records.chunks_exact_mut(self.width).enumerate() {
+            let odds = self.log_odds[subject].clamp(-700.0, 700.0).exp();
+            let (people, miss) = (self.people[subject], (1.0 + odds).recip());
+            let (risk, spread) = (odds * miss, odds * miss * miss);
+            let residual = if self.case[subject] > 0.0 { miss } else { -risk };
+            let changes = [residual, spread, spread * (miss - risk), spread * (0.5 - 3.0 * spread)];
+            record[0] = changes.map(|change| people * change);
+            self.total_weight += record[0][1];
+            for (slot, column) in record[1..].as_flattened_mut().iter_mut().zip(&self.columns) {
+                *slot = column[subject];
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn record(&self, subject: u32) -> (Quad, &[Quad]) {
+        let record = &self.records[subject as usize * self.width..][..self.width];
+        (record[0], &record[1..])
+    }
+
+    /// `Σ weight × columns × columns'` over some subjects.
+    #[inline(always)]
+    fn products(
+        &self,
+        subjects: impl Iterator<Item = u32>,
+        weight: impl Fn(Quad, &[Quad]) -> f64,
+    ) -> Symmetric {
+        let (mut sum, mut products) =
+            (Symmetric::zero(self.columns.len()), Products::new(self.width - 1));
+        for subject in subjects {
+            let (own, columns) = self.record(subject);
+            products.add(&mut sum, weight(own, columns), columns, columns);
+        }
+        products.flush(&mut sum);
+        sum
+    }
+
+    fn moments(&self) -> &(Vec<Symmetric>, f64) {
+        self.moments.get_or_init(|| {
+            let (size, everyone) = (self.columns.len(), 0..self.case.len() as u32);
+            let along = |index: usize| {
+                vectorised(
+                    #[inline(always)]
+                    || self.products(everyone.clone(), |own, x| own[2] * x.as_flattened()[index]),
+                )
+            };
+            let fourth = everyone.clone().map(|subject| {
+                let (own, columns) = self.record(subject);
+                own[1] * dot(columns, columns).powi(2)
+            });
+            ((0..size).map(along).collect(), fourth.sum::<f64>() / (size * size) as f64)
+        })
+    }
+
+    /// None if the covariates cannot be fitted from here without those `gaps`.
+    fn base(&self, gaps: &[u32]) -> Option<Base> {
+        let size = self.columns.len();
+        let (mut slope, mut lost_weight) = (vec![[0.0; 4]; self.width - 1], 0.0);
+        let mut information = vectorised(
+            #[inline(always)]
+            || {
+                for &subject in gaps {
+                    let (own, columns) = self.record(subject);
+                    crate::logistic::matrix::add_scaled(&mut slope, -own[0], columns);
+                    lost_weight += own[1];
+                }
+                self.products(gaps.iter().copied(), |own, _| -own[1])
+            },
+        );
+        (0..size).for_each(|column| information.add_at(column, column, 1.0));
+        let factor = Cholesky::of_independent(&information, 0..size, LEAST_LEFT);
+        if factor.used.len() < size || (0..size).any(|i| information.at(i, i) < LEAST_LEFT) {
+            return None;
+        }
+        let shift = factor.solve(size, |column| slope.as_flattened()[column]);
+        let total_weight = self.total_weight - lost_weight;
+        let error = if gaps.is_empty() { 0.0 } else { f64::INFINITY };
+        let mut base = Base { shift, information: factor, total_weight, error };
+        if !gaps.is_empty() && size <= MOST_FOR_MOMENTS {
+            self.refine(&mut base, information, gaps);
+        }
+        Some(base)
+    }
+
+    /// Takes the shift to second order, and the information to first.
+    fn refine(&self, base: &mut Base, mut information: Symmetric, gaps: &[u32]) {
+        let ((derivatives, fourth), size) = (self.moments(), self.columns.len());
+        let shift = quads(&base.shift);
+        let mut change = vectorised(
+            #[inline(always)]
+            || self.products(gaps.iter().copied(), |own, x| -own[2] * dot(x, &shift)),
+        );
+        derivatives.iter().zip(&base.shift).for_each(|(one, &by)| change.add_scaled(by, one));
+        let bend = change.times(&base.shift);
+        information.add(&change);
+        base.information = Cholesky::of_all(&information, 0..size);
+        add_multiple(&mut base.shift, -0.5, &base.information.solve(size, |column| bend[column]));
+        // The next term: half the mean square of the change in the log odds.
+        base.error = 0.5 * fourth * inner_of_any(&base.shift, &base.shift);
+    }
+
+    /// Over the members: the value times the residual, its square times the weight, and the value
+    /// times the weight times each column.
+    #[inline(always)]
+    fn sums<const WIDTH: usize>(&self, column: &Column, shift: &[Quad]) -> (f64, f64, Vec<Quad>) {
+        let width = if WIDTH == 0 { self.width - 1 } else { WIDTH };
+        let (mut fixed, mut any) = ([[0.0; 4]; WIDTH], vec![[0.0; 4]; width]);
+        let across = if WIDTH == 0 { &mut any[..] } else { &mut fixed[..] };
+        let (mut excess, mut squares, shift) = (0.0, 0.0, &shift[..width]);
+        for (index, &subject) in column.members.iter().enumerate() {
+            let record = &self.records[subject as usize * (width + 1)..][..width + 1];
+            let ([mut residual, mut weight, first, second], columns) = (record[0], &record[1..]);
+            if !column.gaps.is_empty() {
+                let change = dot(columns, shift);
+                residual -= change * (weight + 0.5 * change * first);
+                weight += change * (first + change * second);
+            }
+            let value = column.value(index);
+            excess += value * residual;
+            squares += value * value * weight;
+            for (sum, &quad) in across.iter_mut().zip(columns) {
+                *sum = plus_scaled(*sum, value * weight, quad);
+            }
+        }
+        (excess, squares, if WIDTH == 0 { any } else { fixed.to_vec() })
+    }
+
+    /// None if the variance is a small difference of large sums, or the gaps change the model.
+    pub fn score(&self, column: &Column) -> Option<Scored> {
+        let base = self.base(&column.gaps)?;
+        let shift = quads(&base.shift);
+        // With the width known, the sums stay in registers.
+        let (excess, squares, across) = vectorised(
+            #[inline(always)]
+            || match self.width - 1 {
+                1 => self.sums::<1>(column, &shift),
+                2 => self.sums::<2>(column, &shift),
+                3 => self.sums::<3>(column, &shift),
+                4 => self.sums::<4>(column, &shift),
+                _ => self.sums::<0>(column, &shift),
+            },
+        );
+        let whitened = base.information.whiten(|column| across.as_flattened()[column]);
+        let explained = inner_of_any(&whitened, &whitened);
+        let variance = squares - explained;
+        // What is explained has the series' error, in the variance and, less, in the score.
+        let in_variance = 0.5 * (excess.abs() / variance.sqrt()) * explained / variance;
+        let reach = (inner_of_any(&base.shift, &base.shift) * squares / variance).sqrt();
+        let is_precise =
+            column.gaps.is_empty() || base.error * (in_variance + reach) < SERIES_ERROR;
+        let shares = base.information.unwhiten(self.columns.len(), whitened);
+        (variance > WELL_APART * squares.max(1e-3) && squares.is_finite()).then_some(Scored {
+            base,
+            excess,
+            variance,
+            shares,
+            is_precise,
+        })
+    }
+}
