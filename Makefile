@@ -5,7 +5,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
 INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q
 
-.PHONY: demo check test lint docs bench accuracy test-floors
+.PHONY: demo check test lint docs bench accuracy calibration test-floors
 
 demo: .venv/built
 	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
@@ -44,6 +44,11 @@ test-floors: .venv/group-test
 
 accuracy: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
+
+# It takes half an hour, and needs plink2.
+calibration: .venv/built .venv/group-test
+	PYTHONPATH=tests $(BIN)/python benches/discovery.py
+	$(BIN)/python tests/calibration.py 100000
 
 # ARGS=--benchmark-autosave saves a run, and ARGS=--benchmark-compare compares with the last saved.
 bench: .venv/built .venv/group-bench

@@ -213,3 +213,17 @@ def test_two_threads(best, faster, strata):
     best(on(2))
     times = in_turns(lambda: seconds(on(2), 3), lambda: seconds(on(1), 3), turns=5)
     faster(f"or.exact, by {strata or 'nothing'}, two threads, to one", *times, 1.6)
+
+
+@pytest.mark.parametrize("kind", ["Exposures", "Outcomes"])
+def test_ten_million_records(within, kind):
+    roles = "case='ill', exposure=codes" if kind == "Exposures" else "case=codes, exposure='ill'"
+    program = f"""
+import numpy as np, polars as pl, casecontrol as cc
+rng = np.random.default_rng(0)
+records = pl.DataFrame(dict(id=rng.integers(10**6, size=10**7), code=rng.integers(5000, size=10**7)))
+people = pl.DataFrame(dict(id=rng.permutation(10**6), ill=rng.random(10**6) < 0.05))
+codes = cc.{kind}.from_long(records, id="id", name="code")
+assert cc.screen(cc.Subjects(people, {roles}, id="id")).tested == 5000
+"""
+    within(f"10 million records as {kind}, of 2 GB", peak_megabytes(program), 2000, 1, "MB")

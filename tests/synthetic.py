@@ -52,13 +52,14 @@ def exposure_matrix(rows, exposures=24, gaps=0.0, seed=5):
     return matrix
 
 
-def write_plink(prefix, copies, ids, ill):
+def write_plink(prefix, copies, ids, ill, chromosomes=None):
     """`copies` of the first allele, subjects by variants, with -1 for missing."""
     codes = np.array([3, 2, 0, 1], np.uint8)[copies.T]
     codes = np.pad(codes, [(0, 0), (0, -len(ids) % 4)]).reshape(len(codes), -1, 4)
     body = (codes << np.uint8([0, 2, 4, 6])).sum(axis=2, dtype=np.uint8)
     prefix.with_suffix(".bed").write_bytes(bytes([0x6C, 0x1B, 1]) + body.tobytes())
-    variants = (f"{1 + j // 5}\trs{j}\t0\t{100 * j + 7}\tA\tG\n" for j in range(len(codes)))
+    places = enumerate(chromosomes or 1 + np.arange(len(codes)) // 5)
+    variants = (f"{chromosome}\trs{j}\t0\t{100 * j + 7}\tA\tG\n" for j, chromosome in places)
     prefix.with_suffix(".bim").write_text("".join(variants))
     lines = (f"fam {name}  0 0 1 {case + 1}\n" for name, case in zip(ids, ill, strict=True))
     prefix.with_suffix(".fam").write_text("".join(lines))

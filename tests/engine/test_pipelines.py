@@ -24,6 +24,11 @@ def assert_equals_local(executor, plugin):
         there, here = cc.compute(method, TABLES, executor=executor), cc.compute(method, TABLES)
         assert_array_equal(figures(there), figures(here))
         assert there.notes == here.notes
+    outcomes = cc.Outcomes(exposure_matrix(360, 24, 0.01)[:, 6:])
+    for covariates in (None, "bmi"):
+        many = cc.Subjects(people(), case=outcomes, exposure="smoker", covariates=covariates)
+        there, here = (cc.screen(many, executor=e).result for e in (executor, None))
+        assert_array_equal(figures(there), figures(here))
     screened = cc.Subjects(
         people(),
         case="ill",
