@@ -88,13 +88,15 @@ def test_the_x_chromosome_needs_sex(genes, roles, warns, recwarn):
 
 @pytest.mark.filterwarnings("ignore:The p-values of test.trend")
 def test_columns_of_genotypes_are_doses():
-    spellings = [["GG", "AG", "AA", None], ["C/C", "T/C", "T/T", "./."]]
-    frame = PEOPLE.assign(**{f"rs{j}": np.array(spellings[j % 2])[COPIES[:, j]] for j in range(6)})
+    spellings = [["GG", "AG", "AA", None], ["C/C", "T/C", "T/T", "./."], ["aa", "Aa", "AA", "--"]]
+    frame = PEOPLE.assign(**{f"rs{j}": np.array(spellings[j % 3])[COPIES[:, j]] for j in range(6)})
     names = [f"rs{j}" for j in range(6)]
+    with pytest.warns(UserWarning, match="'rs1' looks like genotypes"):
+        screened(["rs2", "rs1"], frame)
     for method, kinds in [("test.trend", {}), (None, dict.fromkeys(names, "genotype"))]:
         found = screened(names, frame, method, kinds=kinds)
         assert_allclose(found.p_value, screened(cc.Exposures(MINOR), method=method).p_value)
-        assert found.to_frame()["allele"].to_list() == [*"ATACGC"]
+        assert found.to_frame()["allele"].to_list() == [*"ATAGCa"]
 
 
 def test_other_formats_are_refused_with_the_command_that_converts_them(tmp_path):

@@ -206,3 +206,56 @@ def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
     frame = pl.DataFrame({"ill": np.arange(200) < 80, "age": rng.normal(size=200)})
     with pytest.warns(UserWarning, match="row 17 is 2, where most exposures are 0 or 1"):
         cc.screen(cc.Subjects(frame, case="ill", exposure=cc.Exposures(matrix), covariates="age"))
+
+
+@pytest.mark.parametrize(
+    ("roles", "options"),
+    [
+        ({"covariates": "age"}, {}),
+        ({}, {"formula": "log(age)"}),
+        ({"kinds": {"age": "category"}}, {}),
+    ],
+)
+def test_a_matrixs_exposure_is_never_taken_for_the_frames_column(roles, options):
+    given = cc.Exposures(MATRIX[:, -2:], ["age", "b"])
+    with pytest.raises(cc.InputError, match=r"'age' .* Exposures"):
+        cc.screen(cc.Subjects(PEOPLE, case="ill", exposure=given, **roles), **options)
+
+
+@pytest.mark.parametrize(
+    ("values", "shares", "method"),
+    [
+        ([0, 10, 20, 40], [0.94, 0.02, 0.02, 0.02], "or.logistic"),
+        ([1, 2], [0.5, 0.5], "or.logistic"),
+        ([0, 1, 2], [0.9, 0.099, 0.001], "or.logistic"),
+        ([0, 1], [0.9, 0.1], "or.exact"),
+    ],
+)
+def test_every_dose_of_a_matrix_is_tested(values, shares, method, rng):
+    given = cc.Exposures(rng.choice(values, (len(PEOPLE), 40), p=shares))
+    found = cc.screen(cc.Subjects(PEOPLE, case="ill", exposure=given))
+    assert (found.result.method, found.tested) == (method, 40)
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+@pytest.mark.parametrize("roles", [{"covariates": "z"}, {"design": "cohort"}])
+def test_sparse_limits_hold_one_just_when_the_p_value_is_large(roles, level):
+    rows = np.arange(3000)[:, None]
+    edges = [(rows >= 150 - a) & (rows < 150 + np.arange(5, 120, 3)) for a in (0, 1, 4, 10)]
+    frame = pl.DataFrame({"ill": rows[:, 0] < 150, "z": rows[:, 0] % 2})
+    study = cc.Subjects(frame, case="ill", exposure=cc.Exposures(np.hstack(edges)), **roles)
+    found = cc.screen(study, confidence_level=level)
+    assert_array_equal((found.low > 1) | (found.high < 1), found.p_value < 1 - level)
+
+
+def test_a_list_of_several_kinds_has_the_same_sound_p_values(rng):
+    rows = np.arange(5000)
+    columns = {"ill": rows < 50, "a": (rows > 47) & (rows < 58), "b": rows % 2}
+    frame = pl.DataFrame(columns | {"age": rng.normal(size=5000), "bmi": rng.normal(size=5000)})
+
+    def p_of_a(exposure):
+        found = cc.analyze(cc.Subjects(frame, case="ill", exposure=exposure, covariates="age"))
+        return found.table().filter(variable="a")["adjusted_p_value"].fill_nan(None).max()
+
+    assert p_of_a(["a", "b", "bmi"]) == pytest.approx(p_of_a(["a", "b"]))
+    assert 0.002 < p_of_a(["a", "b"]) < 0.008

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from casecontrol.analysis import recommendations as r
 from casecontrol.analysis import steps as s
 from casecontrol.analysis.facts import Facts
@@ -274,7 +276,10 @@ def _of_screen(study: Study, request: Request) -> list[Step]:
 
 
 def _of_mixed_list(study: Study, request: Request) -> list[Step]:
-    """The screen of them all, and then each exposure's own ratios, as if it were alone."""
+    """The screen of them all, and then each exposure's own ratios, as if it were alone.
+
+    A list is a search, so a sparse exposure gets the p-values of a screen.
+    """
     screened = next(step for step in _of_screen(study, request) if step.purpose is Purpose.MAIN)
     steps = [screened._replace(purpose=Purpose.SCREEN)]
     # One column of a table must have one measure.
@@ -291,6 +296,8 @@ def _of_mixed_list(study: Study, request: Request) -> list[Step]:
         own = plan_for(
             replace(part, covariates=()), s.with_reference(request, part, part.exposure, named)
         )
+        if _is_sparse(part.exposure):
+            own = [*map(s.with_a_sound_tail, own)]
         steps += [
             step._replace(is_extra=True)
             for step in own
@@ -298,3 +305,13 @@ def _of_mixed_list(study: Study, request: Request) -> list[Step]:
             and (step.reason or step.purpose is not Purpose.HOMOGENEITY)
         ]
     return steps
+
+
+def _is_sparse(variable: Variable) -> bool:
+    """Whether some level has, or would by chance have, few cases or few controls."""
+    people, column = variable.summaries[""].people, variable.column
+    groups, sizes = people.sum(axis=0), people.sum(axis=1)
+    if column and column.kind == "number" and len(known := column.values[column.present()]):
+        sizes = np.append(sizes, groups.sum() * np.mean(known != np.median(known)))
+    expected = sizes.min() * groups.min() / max(groups.sum(), 1)
+    return bool(min(expected, people.min()) < r.FEWEST_FOR_WALD)

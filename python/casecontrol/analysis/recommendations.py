@@ -31,6 +31,9 @@ from casecontrol.engine.registry import REGISTRY
 FIT_OPTIONS = frozenset({"firth", "robust", "interval"})
 # Wald's limits for a separated term are 0 and infinity, though one of the profile's is finite.
 IF_SEPARATED = {"interval": "profile"}
+SADDLEPOINT = {"tail": "saddlepoint"}
+# With fewer people in some cell, a normal tail is not to be trusted far out.
+FEWEST_FOR_WALD = 10
 # Mancl and DeRouen 2001.
 _FEWEST_CLUSTERS = 40
 SEPARATED = "; and under separation only profile limits say anything"
@@ -75,7 +78,6 @@ _DESIGNS = {
 _CASE_CONTROL = "table pairs sets strata"
 _SUBGROUPS = "subgroups pair_subgroups"
 _CORRECTED = {"continuity": True}
-_SADDLEPOINT = {"tail": "saddlepoint"}
 _WHERE_SPARSE = {"continuity": "sparse"}
 
 _EXACT = "its limits hold their level however small the counts"
@@ -113,8 +115,8 @@ TABLE = [
         reason=_AS_TERMS,
     ),
     Advice("screen", "or.exact", reason=_EXACT),
-    Advice("screen_sets", "or.conditional_logistic", reason=_FAR_TAIL, options=_SADDLEPOINT),
-    Advice("screen_strata", "or.logistic", reason=_FAR_TAIL, options=_SADDLEPOINT),
+    Advice("screen_sets", "or.conditional_logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
+    Advice("screen_strata", "or.logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
     Advice(
         "cohort_screen cohort_list",
         "rr.miettinen_nurminen",

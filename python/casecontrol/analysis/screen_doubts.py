@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol.analysis.recommendations import FEWEST_FOR_WALD
 from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
@@ -18,8 +19,8 @@ from casecontrol.engine.totals import Totals
 from casecontrol.errors import listed
 
 _MOST_SAID = 3
-# A normal tail cannot be trusted below this p-value, if a cell is expected to have fewer people.
-_SMALL_P, _FEWEST_EXPECTED = 0.01, 10
+# Where counts are sparse, a normal tail cannot be trusted below this p-value.
+_SMALL_P = 0.01
 # In equilibrium, more than this share carry an allele only if it is the commoner.
 _MOST_CARRIERS = 0.75
 _SEX = re.compile(r"(^|[^a-z])(sex|sexe|sexo|gender|geschlecht|(fe)?males?|(wo)?m[ae]n)($|[^a-z])")
@@ -56,7 +57,7 @@ def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[
     """For a method whose p-values are by a normal tail."""
     # The counts of a number are not known, but it is no better off than its rarer group.
     expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
-    rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < _FEWEST_EXPECTED))
+    rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < FEWEST_FOR_WALD))
     if not len(rows):
         return []
     named = listed([labels[row] for row in rows[np.argsort(log_p[rows])]], _MOST_SAID)

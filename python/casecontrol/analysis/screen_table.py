@@ -93,7 +93,7 @@ class Screen(Shown, Framed):
         self.p_adjusted: Floats = np.exp(self._log_adjusted)
 
         self._variants = _variants_of(exposures, self._places)
-        separated = np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
+        separated = varies & np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
         common = doubts.of_common_alleles(reading, rows.totals, self._places)
         # If everyone carries the alleles, the table and that warning say more than an error would.
         self._is_empty = not (varies.any() or common)
@@ -293,7 +293,7 @@ def _variants_of(exposures: ExposureSet, places: Codes) -> dict[str, Any]:
 def _allele_frequencies(totals: Totals) -> dict[str, Floats]:
     if np.isnan(totals.copies_in_cases).all():
         return {}
-    _, cases, _, controls, in_cases, in_controls = totals
+    _, cases, _, controls, _, in_cases, in_controls = totals
     with np.errstate(all="ignore"):
         return {
             "allele_frequency": (in_cases + in_controls) / (2 * (cases + controls)),

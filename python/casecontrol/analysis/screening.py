@@ -73,6 +73,8 @@ def screen(
 def speak_of(found: Screen) -> None:
     """Refuses a screen that tested nothing, and warns of what is doubtful in any other."""
     if has_nothing_to_test(found):
+        for problem in found.problems.values():
+            raise InputError(f"nothing was tested: {problem}")
         raise InputError(
             "nothing was tested: no exposure varies among the cases and controls who lack no value,"
             " once any strata and covariates are allowed for. Check the columns and their values"

@@ -10,6 +10,7 @@ import numpy as np
 from casecontrol.analysis.recommendations import (
     FIT_OPTIONS,
     IF_SEPARATED,
+    SADDLEPOINT,
     Advice,
     design_of_model,
     recommended_for,
@@ -103,6 +104,13 @@ def step_for(
         advice.optional,
         IF_SEPARATED if free and advice.designs and not advice.optional else {},
     )
+
+
+def with_a_sound_tail(step: Step) -> Step:
+    """For a regression whose limits and p-values the user has not chosen."""
+    if not step.method.gives_covariance or "tail" in step.options or not step.if_separated:
+        return step
+    return step._replace(options={**step.options, **SADDLEPOINT}, if_separated={})
 
 
 def with_reference(request: Request, study: Study, variable: Variable, level: object) -> Request:

@@ -70,10 +70,11 @@ class People:
         if len(self._keys) == 1:
             return self._keys[0]
         own = ids_by(self._frame, self._keys)
+        people = ids_by(self._frame, self._keys[-1:])
         known = ids_by(self._fam, ["FID", "IID"])
         if not own.is_in(known.implode()).any():
             return self._keys[-1]
-        return self._add("FID IID", own.replace(known, self._fam["id"]))
+        return self._add("FID IID", own.replace(known, self._fam["id"]).fill_null(people))
 
     def from_fam(self, column: str) -> str:
         """Gives the frame that column of the .fam, and returns its name."""
@@ -123,6 +124,12 @@ class People:
             )
         for name in coded:
             as_plink = "2" in values[name] or (has_twos and "0" not in values[name])
+            if as_plink and (texts[name] == "0").sum() > (texts[name] == "2").sum() > 0:
+                self._origin.doubt(
+                    f"Column {name!r} was read as PLINK reads it: 2 for a case, 1 for a control"
+                    " and 0 for missing. But it has more of 0 than of 2. If 1 marks the cases,"
+                    " correct the 2s."
+                )
             codes = {"2": 1, "1": 0} if as_plink else {"1": 1, "0": 0}
             decoded = texts[name].replace_strict(codes, default=None, return_dtype=pl.Int8)
             self._frame = self._frame.with_columns(decoded.alias(name))

@@ -19,6 +19,8 @@ class Totals(NamedTuple):
     cases: Floats
     exposed_controls: Floats
     controls: Floats
+    # For a flag or a dose: the people who have another value than the commonest.
+    uncommon: Floats
     # For genotypes.
     copies_in_cases: Floats
     copies_in_controls: Floats
@@ -36,9 +38,8 @@ class Totals(NamedTuple):
     @property
     def least_expected(self) -> Floats:
         """The smallest count of each row's table, were there no association."""
-        exposed, people = self.exposed_cases + self.exposed_controls, self.cases + self.controls
-        rarer = np.minimum(exposed, people - exposed) * np.minimum(self.cases, self.controls)
-        found: Floats = rarer / np.maximum(people, 1)
+        rarer, people = np.minimum(self.cases, self.controls), self.cases + self.controls
+        found: Floats = self.uncommon * rarer / np.maximum(people, 1)
         return found
 
 
@@ -67,11 +68,13 @@ def totals_of(census: Census, reading: Reading, threads: int) -> Totals:
     if bits.twos is None:
         a, b, c, d, _ = census.count(exposures, threads)[0][..., 0]
         b, c = (c, b) if reading.transposed else (b, c)
-        return Totals(a, a + b, c, c + d, *np.full((2, len(a)), np.nan))
+        return Totals(a, a + b, c, c + d, np.minimum(a + c, b + d), *np.full((2, len(a)), np.nan))
     b, a, a2, d, c, c2, _ = census.count(exposures, threads, doses=True)[0][..., 0]
     genotypes = exposures.genotypes
     # In a frame, 0, 1 and 2 are as likely to be children as copies.
     has_carriers = bits.whole if exposures.from_matrix else (bits.strays < 0) | genotypes
     exposed = np.where(np.repeat(has_carriers, groups), [a + a2, c + c2], np.nan)
     copies = np.where(np.repeat(genotypes, groups), [a + 2 * a2, c + 2 * c2], np.nan)
-    return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, *copies)
+    levels = np.array([b + d, a + c, a2 + c2])
+    uncommon = np.where(np.repeat(bits.whole, groups), levels.sum(0) - levels.max(0), np.nan)
+    return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, uncommon, *copies)

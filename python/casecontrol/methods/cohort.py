@@ -315,8 +315,8 @@ def ratio_score(
 ) -> Estimates:
     """As `rd.miettinen_nurminen`, for the risk ratio. It has limits when a group has no case.
 
-    `tail="exact"` gives the p-value of `or.exact`, which holds for rare exposures. Where the
-    margins allow fewer than 10 more or fewer exposed cases, the limits then agree with it: they are
+    `tail="exact"` gives the p-value of `or.exact`, which holds for rare exposures. Where some
+    cell has or is expected to have fewer than 10 people, the limits then agree with it: they are
     widened to the risk ratios of the tables fitted at that method's limits (Thomas and Gart 1977).
 
     >>> round(cc.compute("rr.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38)).high, 4)
@@ -352,6 +352,9 @@ def _with_exact_tail(found: Estimates, cohort: CohortStrata, settings: Settings)
         raise InputError("tail='exact' needs whole counts")
     _, *odds_limits, found.log_p_value = _core.exact(stratum_arrays(cohort), settings, False, 1.0)
     room = np.minimum(cohort.total(np.minimum(a, d)), cohort.total(np.minimum(b, c)))
+    # As many as the margins would lead one to expect.
+    rarer = np.minimum(a + b, c + d) * np.minimum(a + c, b + d)
+    room = np.minimum(room, cohort.total(rarer / (a + b + c + d)))
     low, high = (_ratio_at(limit, cohort) for limit in odds_limits)
     sparse = (room < _AMPLE) & ~np.isnan(low + high)
     # The wider of the two, unless the score limit alone would hold 1.

@@ -57,6 +57,14 @@ def read_roles(
     if not (roles["exposure"] or matrix):
         raise InputError("exposure must name at least one column")
     _check_roles(roles, snapshot.rows)
+    if matrix:
+        matrix.refuse_namesakes(roles["covariates"])
+        in_roles = {name for names in roles.values() for name in names}
+        if unused := sorted((kinds.keys() - in_roles).intersection(matrix.names)):
+            raise InputError(
+                f"kinds (--kind): {listed(unused)} is in Exposures, which holds only numbers. Give"
+                " the exposures as a list of the frame's columns"
+            )
     cells, kind = snapshot.cells, kinds.get
     overridden = [name for name in roles["exposure"] if kind(name) not in (None, "verbatim")]
     if exposed_value is not None and matrix:
@@ -213,7 +221,8 @@ def with_units(reading: Reading, per: object) -> Reading:
     covariates = [*map(scaled, reading.covariates)]
     if amounts:
         raise InputError(
-            f"per (--per): {listed(amounts)} must be an exposure or a covariate that is a number"
+            f"per (--per): {listed(amounts)} must be an exposure or a covariate that is a number,"
+            " and a column of the frame"
         )
     reading = replace(reading, exposures=replace(reading.exposures, read=read))
     return reading.with_roles(covariates=covariates)

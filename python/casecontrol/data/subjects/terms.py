@@ -94,6 +94,7 @@ class _Model:
         )
         self.formula = parse_formula(asked.formula, reading.snapshot) if asked.formula else None
         self.named = self.formula.columns if self.formula else []
+        every.refuse_namesakes(self.named)
         self.columns = {column.name: column for column in (*self.exposures, *reading.covariates)}
         self.columns |= {
             name: reading.variable(name) for name in self.named if name not in self.columns

@@ -50,9 +50,6 @@ def with_score_test(found: Estimates, score: Sequence[Floats], settings: Setting
     above, below = is_found & (found.statistic > 0), is_found & (found.statistic < 0)
     low = np.where(separated | (above & (found.low <= 1)), low, np.fmin(low, found.low))
     high = np.where(separated | (below & (found.high >= 1)), high, np.fmax(high, found.high))
-    # Near the null the p-value is by the normal tail, so it can differ a little from the limits.
-    low = np.where(above, np.maximum(low, 1), np.minimum(low, 1))
-    high = np.where(below, np.minimum(high, 1), np.maximum(high, 1))
     found.low = np.where(sparse, np.fmin(low, found.estimate), found.low)
     found.high = np.where(sparse, np.fmax(high, found.estimate), found.high)
 

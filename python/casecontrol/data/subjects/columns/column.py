@@ -362,6 +362,8 @@ def _from_texts(
 
 def _category_doubts(column: Column, categorical: bool) -> list[str]:
     name, names = column.name, column.labels.names()
+    if of_genotypes := genotypes.as_categories_doubts(name, column.labels):
+        return of_genotypes
     if column.role == "exposure" and len(names) == 2 and not column.declared:
         return [doubts.two_words(name, names)]
     with_units = len(names) > MOST_NUMBERED_CATEGORIES and all(map(_WITH_A_UNIT.fullmatch, names))

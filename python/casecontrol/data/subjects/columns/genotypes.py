@@ -10,26 +10,46 @@ from casecontrol.errors import InputError, listed
 
 # I and D stand for an insertion and a deletion, and B for an array's second allele.
 _PAIR = re.compile(r"([ACGTIDB])([ACGTIDB])|([ACGT]+|[IDB])[/|:_ -]([ACGT]+|[IDB])")
+_TWO_LETTERS = re.compile(r"([A-Za-z])[/|]?([A-Za-z])")
 _NO_CALL = re.compile(r"[-0N.?][/|:_ ]?[-0N.?]|NC|NO ?CALL")
 
 
 def _pairs(levels: Levels) -> dict[str, tuple[str, ...] | None]:
     """Each label's alleles; none for a failed call, and None for a label that is no genotype."""
+    names = levels.names()
+    # In AA, Aa and aa it is the letter's case that tells the alleles apart.
+    letters = {letter for name in names for letter in name if letter.isalpha()}
+    by_case = len(letters) == 2 and len({*map(str.upper, letters)}) == 1
 
     def pair(text: str) -> tuple[str, ...] | None:
-        if found := _PAIR.fullmatch(text):
+        if found := (_TWO_LETTERS.fullmatch(text) if by_case else _PAIR.fullmatch(text.upper())):
             return tuple(filter(None, found.groups()))
-        return () if _NO_CALL.fullmatch(text) else None
+        return () if _NO_CALL.fullmatch(text.upper()) else None
 
-    return {name: pair(name.upper()) for name in levels.names()}
+    return {name: pair(name) for name in names}
 
 
 def are_genotypes(levels: Levels) -> bool:
-    """Whether the labels are pairs of two alleles, and some pair has one of each."""
+    """Whether the labels are pairs of two bases, or of two other alleles that some pair mixes."""
     if len(levels.values) > 8 or None in (pairs := _pairs(levels).values()):
         return False
     sets = [{*pair} for pair in pairs if pair]
-    return len(set().union(*sets)) == 2 and any(len(alleles) == 2 for alleles in sets)
+    alleles: set[str] = set().union(*sets)
+    return 0 < len(alleles) <= 2 and (alleles <= {*"ACGT"} or alleles in sets)
+
+
+def as_categories_doubts(column: str, levels: Levels) -> list[str]:
+    """If a failed call would be a level, or AG and GA two."""
+    if not are_genotypes(levels):
+        return []
+    sets = [frozenset(pair or ()) for pair in _pairs(levels).values()]
+    if all(sets) and len({*sets}) == len(sets):
+        return []
+    return [
+        f"Column {column!r} looks like genotypes, and each of {listed(levels.names())} was taken"
+        " as a category. To count the copies of an allele, and drop failed calls, give it the kind"
+        " 'genotype' with kinds= (--kind)."
+    ]
 
 
 def copies_in(column: str, levels: Levels) -> tuple[Floats, tuple[str, str]]:

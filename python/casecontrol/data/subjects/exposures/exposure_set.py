@@ -16,7 +16,7 @@ from casecontrol.data.subjects.exposures.bits import Bits, pack_columns
 from casecontrol.data.subjects.exposures.matrix import Matrix
 from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.exposures.sources import Packed, Source
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, listed
 
 # How many exposures of a matrix show whether it holds flags or doses.
 _SAMPLE = 64
@@ -76,6 +76,14 @@ class ExposureSet:
 
     def named(self, name: str) -> Column:
         return self[self._places[find_column(name, self._places, "exposure")]]
+
+    def refuse_namesakes(self, columns: Sequence[str]) -> None:
+        """A model knows its terms by name, and a matrix's exposure is not the frame's column."""
+        if self.from_matrix and columns and (both := {*columns}.intersection(self.names)):
+            raise InputError(
+                f"{listed(sorted(both))} names both one of the Exposures and a column to adjust"
+                " for: rename the column"
+            )
 
     def with_columns(self, columns: Mapping[str, Column]) -> "ExposureSet":
         """Returns a frame's exposures with those of these names replaced."""
@@ -167,13 +175,19 @@ class ExposureSet:
 
     @property
     def mostly_flags(self) -> bool:
-        """A matrix with a few stray values is meant as flags too."""
-        if self._not_flags <= 0.5 or not self.from_matrix:
+        """A matrix with a few slips, or a code for unknown, is meant as flags too."""
+        if not self.from_matrix or self.are_flags:
             return self._not_flags <= 0.5
-        values = self.numbers(np.arange(min(len(self), 8)))
-        return not self._is_additive and bool(
-            ((values < 0) | (values > 5)).any() and np.mean((values != 0) & (values != 1)) < 0.1
-        )
+        sample = self.part(0, _SAMPLE).with_bits(1, doses=True)
+        bits = sample.bits(1)
+        assert bits.doses is not None
+        if self._is_additive or np.count_nonzero(bits.doses) > max(1, len(sample) / 10):
+            return False
+        values = sample.numbers(np.flatnonzero(bits.strays >= 0)[:8])
+        strays = values[(values != 0) & (values != 1) & ~np.isnan(values)]
+        codes = np.unique(strays)
+        are_codes = len(codes) <= 2 and ((codes < 0) | (codes > 5)).all() and (values == 1).any()
+        return self._not_flags <= 0.5 or bool(are_codes and len(strays) < values.size / 10)
 
     @property
     def genotypes(self) -> Mask:

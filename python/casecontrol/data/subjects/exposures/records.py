@@ -52,6 +52,12 @@ def from_records(
             f"Left out for having no {columns[0]} or no {columns[1]}: {counted(lacking, 'record')}."
         )
         keys, values = keys[known], None if values is None else values[known]
+    spellings: dict[str, str] = {}
+    if alike := [x for x in names if spellings.setdefault(x.casefold(), x) != x]:
+        doubts.append(
+            f"Codes that differ only in letter case were kept apart, as {alike[0]!r} and"
+            f" {spellings[alike[0].casefold()]!r} are. If they are one, spell them alike."
+        )
     if values is None:
         keys.sort()
     else:

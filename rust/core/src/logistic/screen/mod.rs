@@ -299,7 +299,12 @@ impl Shared<'_> {
             for (place, side) in [(4, -1.0), (5, 1.0)] {
                 figures[place] = match limits {
                     Some(_) if row.fit[1] == side * f64::INFINITY => row.fit[1],
-                    Some((z, chance)) => saddle.limit(side, z, chance)? * scale,
+                    Some((z, chance)) => {
+                        let (limit, normal) =
+                            (saddle.limit(side, z, chance)?, statistic + side * z);
+                        // Near the null the p-value is by the normal tail, and a limit must agree.
+                        scale * if in_the_tail || limit * normal > 0.0 { limit } else { normal }
+                    }
                     None => f64::NAN,
                 };
             }
