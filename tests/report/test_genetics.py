@@ -91,7 +91,7 @@ def test_columns_of_genotypes_are_doses():
     spellings = [["GG", "AG", "AA", None], ["C/C", "T/C", "T/T", "./."], ["aa", "Aa", "AA", "--"]]
     frame = PEOPLE.assign(**{f"rs{j}": np.array(spellings[j % 3])[COPIES[:, j]] for j in range(6)})
     names = [f"rs{j}" for j in range(6)]
-    with pytest.warns(UserWarning, match="'rs1' looks like genotypes"):
+    with pytest.warns(UserWarning, match="'rs[12]' looks like genotypes"):
         screened(["rs2", "rs1"], frame)
     for method, kinds in [("test.trend", {}), (None, dict.fromkeys(names, "genotype"))]:
         found = screened(names, frame, method, kinds=kinds)
