@@ -181,7 +181,7 @@ impl Question {
             .find_map(by)
     }
 
-    fn share(&self) -> f64 {
+    pub(super) fn share(&self) -> f64 {
         if self.mid_p { 0.5 } else { 1.0 }
     }
 

@@ -89,7 +89,7 @@ impl Binomial {
 }
 
 /// How far a sum of Bernoulli variables strays from its mean with a chance of `e^-exponent` at most.
-fn bernstein(variance: f64, exponent: f64) -> f64 {
+pub fn bernstein(variance: f64, exponent: f64) -> f64 {
     exponent / 3.0 + (exponent * exponent / 9.0 + 2.0 * exponent * variance).sqrt()
 }
 

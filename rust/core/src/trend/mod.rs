@@ -9,6 +9,7 @@ mod inference;
 mod large;
 mod listed;
 mod stratum;
+mod table;
 mod window;
 
 pub use inference::{Figures, Question};
@@ -17,6 +18,7 @@ pub(crate) use stratum::Stratum;
 
 use crate::{Error, Result, Workers};
 use stratum::Level;
+pub(crate) use window::common_divisor;
 
 /// A batch of studies by strata by levels. Scores are whole numbers.
 #[derive(Clone, Copy)]
@@ -91,13 +93,6 @@ impl Doses<'_> {
     }
 }
 
-pub(crate) fn common_divisor(mut one: i64, mut other: i64) -> i64 {
-    while other != 0 {
-        (one, other) = (other, one % other);
-    }
-    one.abs()
-}
-
 /// Each study's figures, for one unit of score.
 pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Vec<Figures>> {
     doses.check()?;
@@ -106,8 +101,12 @@ pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Ve
     let mut found = vec![None; doses.len];
     workers.fill(&mut found, 4, |first, block, watch| {
         for (figures, row) in block.iter_mut().zip(first..) {
-            let (strata, step) = doses.study(row, &order);
-            *figures = question.answer(&strata, step, watch);
+            let is_one_table = doses.strata == 1 && doses.repeats.is_none_or(|all| all[row] == 1.0);
+            let short = is_one_table.then(|| table::answer(&doses.levels(row, &order), question));
+            *figures = short.flatten().or_else(|| {
+                let (strata, step) = doses.study(row, &order);
+                question.answer(&strata, step, watch)
+            });
         }
     })?;
     let refusal = |row| Error::TooLarge { row, reason: TOO_LARGE.into() };

@@ -132,3 +132,10 @@ impl Window {
         [at(0), (0..furthest).step_by(RUN as usize).map(run).sum()]
     }
 }
+
+pub fn common_divisor(mut one: i64, mut other: i64) -> i64 {
+    while other != 0 {
+        (one, other) = (other, one % other);
+    }
+    one.abs()
+}
