@@ -1,7 +1,7 @@
 //! Rothman's sum over every permutation of the k_m (1986, 13-32 to 13-35), taken literally.
 //!
-//! Each trial odds ratio visits every permutation again. Nothing is trimmed, so this checks the
-//! windows and the contour integral.
+//! The estimate, each limit and the p-value visit every permutation again. Nothing is trimmed, so
+//! this checks the windows and the contour integral.
 
 use super::Question;
 use super::convolution::convolve;
@@ -15,6 +15,9 @@ use crate::{Alternative, Watch, roots};
 const MOST_OUTCOMES: f64 = 1e8;
 /// Keeps the probabilities of the factors within some megabytes.
 const MOST_TOTALS: f64 = 1e6;
+
+/// The log of the most that a total may grow by before the permutations are visited again.
+const NEAR: f64 = 4.0;
 
 /// Why the study cannot be enumerated, if so.
 pub fn refusal(study: &Study) -> Option<String> {
@@ -117,9 +120,16 @@ impl Enumeration<'_> {
     /// The log odds ratio at which the totals, weighted by `sides(distance)` into an upper and a
     /// lower sum, stand in the ratio `odds`.
     fn solve(&self, sides: impl Fn(f64) -> [f64; 2], odds: f64, start: f64, scale: f64) -> f64 {
-        let gap = |log_odds_ratio| {
+        let (mut visited, mut totals) = (f64::NAN, Vec::new());
+        let gap = |log_odds_ratio: f64| {
+            // A root's last steps multiply each total's terms by one factor, which is near 1.
+            let is_near = (log_odds_ratio - visited).abs() * self.study.span < NEAR;
+            if !is_near {
+                (visited, totals) = (log_odds_ratio, self.distribution(log_odds_ratio).collect());
+            }
             let (mut sums, mut moments) = ([0.0; 2], [0.0; 2]);
-            for (distance, probability) in self.distribution(log_odds_ratio) {
+            for &(distance, probability) in &totals {
+                let probability = probability * (distance * (log_odds_ratio - visited)).exp();
                 for (side, weight) in sides(distance).into_iter().enumerate() {
                     sums[side] += weight * probability;
                     moments[side] += weight * probability * distance;
