@@ -1,12 +1,14 @@
 """Individually matched data, tallied by the pattern in each pair or set."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casecontrol.data.checks import Array, check_size, checked_counts
+from casecontrol.data.checks import Array, check_size, checked_cells, checked_counts, plain_counts
 from casecontrol.data.counts import Cell, Counts, Held
 from casecontrol.data.sampling import COHORT
 from casecontrol.data.tables import Stratified
@@ -31,9 +33,7 @@ class Paired(Counts):
     __slots__ = ()
 
     def _fill(self, counts: Sequence[ArrayLike], fractional: bool) -> None:
-        named = dict(zip(self._names, counts, strict=True))
-        self._held = Held(*checked_counts(named, ["row"], fractional))
-        check_size(self._names, self._held.arrays, 2)
+        self._held = Held(*checked_cells(self._names, counts, fractional, 2))
 
 
 class MatchedPairs(Paired):
@@ -124,6 +124,31 @@ def _rows(name: str, value: Any) -> list[list[Any]]:
     return rows
 
 
+@lru_cache(maxsize=32)
+def _cells_of_sets(ratios: tuple[int, ...]) -> tuple[Array, ...]:
+    """They depend on the matching ratios alone."""
+    cells = np.array(set_tables(ratios), float).T.copy()
+    cells.setflags(write=False)
+    return tuple(cells[:, None])
+
+
+def _plain_sets(exposed: Any, unexposed: Any) -> Held | None:
+    """One study from lists of whole numbers, unless the checks in full might object to it."""
+    if type(exposed) is not list or type(unexposed) is not list or not exposed:
+        return None
+    rows = exposed + unexposed
+    if {*map(type, rows)} != {list}:
+        return None
+    lengths = [*map(len, exposed)]
+    if lengths != [*map(len, unexposed)] or min(lengths) < 2:
+        return None
+    repeats = plain_counts([*chain.from_iterable(rows)], max(lengths))
+    if repeats is None:
+        return None
+    ratios = tuple([length - 1 for length in lengths])
+    return Held((*_cells_of_sets(ratios), repeats), False, False, ratios)
+
+
 class MatchedSets(Stratified):
     """Sets of one case and R controls.
 
@@ -147,6 +172,9 @@ class MatchedSets(Stratified):
     def __init__(
         self, exposed: Iterable[Any], unexposed: Iterable[Any], *, fractional: bool = False
     ) -> None:
+        if plain := _plain_sets(exposed, unexposed):
+            self._held = plain
+            return
         sides = {"exposed": _rows("exposed", exposed), "unexposed": _rows("unexposed", unexposed)}
         lengths = [[len(row) for row in rows] for rows in sides.values()]
         if lengths[0] != lengths[1]:

@@ -7,7 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
+from casecontrol.data.checks import (
+    Array,
+    Floats,
+    as_array,
+    check_size,
+    checked_cells,
+    checked_counts,
+)
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held
 from casecontrol.data.orientation import oriented
 from casecontrol.data.sampling import COHORT
@@ -74,9 +81,7 @@ class Table(Counts):
         fractional: bool = False,
     ) -> None:
         given = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
-        named = dict(zip(_CELLS, given, strict=True))
-        self._held = Held(*checked_counts(named, ["row"], fractional))
-        check_size(_CELLS, self._held.arrays, 1)
+        self._held = Held(*checked_cells(_CELLS, given, fractional, 1))
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
