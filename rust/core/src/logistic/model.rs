@@ -36,6 +36,8 @@ pub struct Point {
     pub sums: Sums,
     pub objective: f64,
     pub converged: bool,
+    /// The largest variance of a contrast's fitted log odds, once a search for tops has found it.
+    pub most_outlying: f64,
 }
 
 impl Point {
@@ -79,7 +81,7 @@ impl<'a> Model<'a> {
         if !objective.is_finite() {
             objective = f64::NEG_INFINITY;
         }
-        Ok(Point { coefficients, sums, objective, converged: false })
+        Ok(Point { coefficients, sums, objective, converged: false, most_outlying: f64::INFINITY })
     }
 
     /// The top of the hill that `point` is on, or a point as high to rounding if that is at infinity.

@@ -4,6 +4,7 @@ use super::columns::inner_of_any;
 use super::matrix::{longest, moved};
 use super::model::{Model, Point};
 use super::plane::Plane;
+use super::tops::OUTLYING;
 use crate::{Result, roots};
 
 /// A difference in the log likelihood that rounding and early stopping cannot explain.
@@ -14,6 +15,13 @@ const FAR_DOWN: f64 = 20.0;
 const STEEPEST_RIDGE: f64 = 1e4;
 /// How often a limit may move out to a higher ridge.
 const MOST_RIDGES: usize = 20;
+
+/// A search for a limit along a single ridge ends once it has this little left to gain, or to fall.
+const LAST_GAIN: f64 = 1e-9;
+/// One that takes more steps is left to the careful search.
+const MOST_DIRECT_STEPS: usize = 10;
+/// The height of a profile is good to half of this.
+const HIGH_ENOUGH: f64 = 1e-14;
 
 /// Searches below the `tops`, and keeps what they find that bears on the fit itself.
 pub struct Profiles<'a> {
@@ -50,10 +58,48 @@ impl<'a> Profiles<'a> {
     }
 
     fn highest(&mut self, starts: Vec<Point>, plane: &Plane) -> Result<Point> {
-        let point = self.model.tops(starts, plane)?.swap_remove(0);
+        let enough = if self.has_one_ridge(0.0) { HIGH_ENOUGH } else { self.model.enough };
+        let point = Model { enough, ..self.model }.tops(starts, plane)?.swap_remove(0);
         self.converged &= point.converged;
         self.compare(&point);
         Ok(point)
+    }
+
+    /// Whether no other ridge can lie within so many standard errors of the top.
+    fn has_one_ridge(&self, z: f64) -> bool {
+        let [top] = self.tops else { return false };
+        // A contrast's variance grows at most as the exponential of the change in its log odds.
+        let variance = top.most_outlying * (z.abs() * top.most_outlying.sqrt()).exp();
+        top.converged
+            && !self.separated
+            && !self.model.patient
+            && (!self.model.firth || variance < OUTLYING)
+    }
+
+    /// Where a single ridge meets the `cut`, by steps that climb to it and move along it at once
+    /// (Venzon and Moolgavkar 1988). None if they do not soon settle.
+    fn direct_edge(&self, held: &Held, cut: f64, side: f64) -> Result<Option<f64>> {
+        let mut point = self.tops[0].clone();
+        for _ in 0..MOST_DIRECT_STEPS {
+            let information = &point.sums.information;
+            let curvature = held.plane.curvature(information);
+            let up = curvature.step(point.slope());
+            let ridge =
+                moved(&held.across, -1.0, &curvature.step(&information.times(&held.across)));
+            let (gain, slope) =
+                (inner_of_any(&up, point.slope()), inner_of_any(&ridge, point.slope()));
+            let bend = inner_of_any(&ridge, &information.times(&ridge));
+            let above = point.objective - cut + 0.5 * gain;
+            let along = (slope + side * (slope * slope + 2.0 * bend * above).sqrt()) / bend;
+            if !along.is_finite() || point.exceeds(self.tops[0].objective) {
+                break;
+            }
+            if gain + bend * along * along < LAST_GAIN * (self.tops[0].objective - cut).min(1.0) {
+                return Ok(Some(held.value(&point) + along));
+            }
+            point = self.model.at(moved(&moved(&point.coefficients, 1.0, &up), along, &ridge))?;
+        }
+        Ok(None)
     }
 
     fn compare(&mut self, point: &Point) {
@@ -66,12 +112,16 @@ impl<'a> Profiles<'a> {
     pub fn fall_at_zero(&mut self, readouts: &[Vec<f64>]) -> Result<f64> {
         let mut plane = self.model.whole();
         readouts.iter().for_each(|readout| plane = plane.holding(readout).0);
-        let mut starts = vec![self.model.at(vec![0.0; self.model.design.size()])?];
+        let mut starts = Vec::new();
         for top in self.tops.iter().filter(|_| !self.separated) {
             // The nearest point of the plane, as the information there measures distance.
             let information = &top.sums.information;
             let nearest = plane.curvature(information).step(&information.times(&top.coefficients));
             starts.push(self.model.at(nearest)?);
+        }
+        let fall = starts.first().map(|start| self.tops[0].objective - start.objective);
+        if !fall.is_some_and(|fall| fall < FAR_DOWN && self.has_one_ridge((2.0 * fall).sqrt())) {
+            starts.insert(0, self.model.at(vec![0.0; self.model.design.size()])?);
         }
         if !self.model.firth {
             starts.sort_by(|one, other| other.objective.total_cmp(&one.objective));
@@ -87,6 +137,11 @@ impl<'a> Profiles<'a> {
         }
         let (held, cut, tops) =
             (self.hold(readout), self.tops[0].objective - 0.5 * z * z, self.tops);
+        if self.has_one_ridge(z)
+            && let Some(edge) = self.direct_edge(&held, cut, z.signum())?
+        {
+            return Ok(edge);
+        }
         let limit = if estimate.is_finite() {
             let mut outermost = estimate;
             for top in tops.iter().filter(|top| top.objective > cut) {

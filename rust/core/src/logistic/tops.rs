@@ -5,14 +5,15 @@
 //! search goes from each top to the next by putting one in doubt or settling it.
 
 use super::columns::{inner_of_any, quadratic_forms};
-use super::matrix::{Cholesky, moved, quads, unit};
+use super::matrix::{Cholesky, longest, moved, quads, unit};
 use super::model::{Model, Point};
 use super::plane::Plane;
 use crate::Result;
+use crate::simd::vectorised;
 
 /// The variance of a contrast's fitted log odds, below which the penalty cannot bend the likelihood
 /// into another top. At a top that outliers make, theirs is 2 or more.
-const OUTLYING: f64 = 1.0;
+pub const OUTLYING: f64 = 1.0;
 /// How many of the most outlying contrasts to put in doubt, and how many to settle, from each top.
 const MOST_MOVES: usize = 6;
 /// How many tops to search from, the highest first.
@@ -35,7 +36,10 @@ impl Model<'_> {
         }
         for visit in 0..MOST_VISITED {
             let Some(top) = found.visit() else { break };
-            let mut starts = self.neighbours(&top, plane)?;
+            let (mut starts, most_outlying) = self.neighbours(&top, plane)?;
+            if let [(only, _)] = &mut found.0[..] {
+                only.most_outlying = most_outlying;
+            }
             if visit == 0 && !starts.is_empty() {
                 starts.extend(self.without_the_penalty(&top, plane)?);
             }
@@ -63,8 +67,9 @@ impl Model<'_> {
         Ok([moved(&top.coefficients, 0.1, &way), far])
     }
 
-    /// The nearest points at which an outlying contrast that is settled is in doubt, or the reverse.
-    fn neighbours(&self, top: &Point, plane: &Plane) -> Result<Vec<Vec<f64>>> {
+    /// The nearest points at which an outlying contrast that is settled is in doubt, or the reverse;
+    /// and the largest variance of any contrast.
+    fn neighbours(&self, top: &Point, plane: &Plane) -> Result<(Vec<Vec<f64>>, f64)> {
         let (size, curvature) = (self.design.size(), plane.curvature(&top.sums.information));
         let contrasts = self.design.contrasts(&self.design.closest_pairs(&top.coefficients));
         let covariance: Vec<_> =
@@ -74,7 +79,10 @@ impl Model<'_> {
             let runs = variances.chunks_mut(256).enumerate();
             for (run, variances) in runs.take_while(|_| !watch.stopped()) {
                 let columns: Vec<_> = contrasts.iter().map(|column| &column[256 * run..]).collect();
-                quadratic_forms(variances, &covariance, &columns, &mut spare);
+                vectorised(
+                    #[inline(always)]
+                    || quadratic_forms(variances, &covariance, &columns, &mut spare),
+                );
             }
         })?;
         let mut outlying: Vec<_> =
@@ -97,7 +105,7 @@ impl Model<'_> {
             }
         }
         doubting.append(&mut settling);
-        Ok(doubting)
+        Ok((doubting, longest(&variances)))
     }
 }
 
