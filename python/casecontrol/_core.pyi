@@ -59,7 +59,7 @@ _Bits: TypeAlias = tuple[_Words, _Words, NDArray[np.bool_], _Words | None]
 _Variants: TypeAlias = tuple[str, int, int, int]
 _Found: TypeAlias = tuple[NDArray[np.bool_], NDArray[np.int64]]
 _Screened: TypeAlias = tuple[
-    list[_Floats], int, _People, tuple[_Bits, NDArray[np.int64] | None] | _Floats
+    list[_Floats], int, _People, tuple[_Bits, NDArray[np.int64] | None] | _Floats, _Bits | None
 ]
 _Settings: TypeAlias = tuple[float, str, float, int]
 
@@ -135,7 +135,9 @@ def pack(
     space: _Room,
     threads: int,
 ) -> _Found: ...
-def pack_frame(stream: object, places: list[int], subjects: int, space: _Room) -> _Found: ...
+def pack_frame(
+    stream: object, places: list[int], subjects: int, space: _Room
+) -> tuple[_Found, tuple[list[tuple[int, list[str]]], list[int]]]: ...
 def pack_sparse(
     matrix: tuple[NDArray[np.int64], NDArray[np.int64], _Floats],
     subjects: int,

@@ -46,7 +46,14 @@ def study(exposure, frame=FRAME, covariates=("bmi", "diet"), **roles):
 @pytest.mark.parametrize(("method", "roles"), DESIGNS)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"firth": True}, {"robust": True}, {"interval": "profile"}, {"formula": "bs(bmi, df=4)"}],
+    [
+        {},
+        {"firth": True},
+        {"robust": True},
+        {"interval": "profile"},
+        {"formula": "bs(bmi, df=4)"},
+        {"formula": "log(bmi) + C(parity)"},
+    ],
 )
 def test_each_row_is_the_fit_alone(method, roles, options):
     batch = cc.compute(method, study(cc.Exposures(MATRIX), **roles), **options)

@@ -42,6 +42,9 @@ def screened(case, frame=WIDE, exposure=EXPOSURES, method=None, options=None, **
         {"design": "cohort", "strata": "site"},
         {"by": "site"},
         {"covariates": ["bmi", "sex"]},
+        {"covariates": "diet", "count": "n", "exposure": ["bmi", "drinks"], "method": "test.score"},
+        {"covariates": "bmi", "exposure": "parity", "options": {"interval": "profile"}},
+        {"covariates": "bmi", "exposure": ["diet", "smoker"]},
         {"covariates": "bmi", "strata": "site"},
         {"covariates": "bmi", "strata": "set", "method": "test.score"},
         {"exposure": ["diet", "bmi"], "options": {"formula": "log(age)"}},
@@ -49,7 +52,7 @@ def screened(case, frame=WIDE, exposure=EXPOSURES, method=None, options=None, **
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:The p-values of test.trend")
+@pytest.mark.filterwarnings("ignore:The p-values of")
 def test_each_row_is_that_outcome_alone(roles):
     found = screened(NAMES, **roles)
     table = found.to_frame()
@@ -57,7 +60,7 @@ def test_each_row_is_that_outcome_alone(roles):
         own, alone = table.filter(outcome=name), screened(name, **roles).to_frame()
         for column in ("label", "status", "method", "dropped_rows"):
             assert own[column].to_list() == alone[column].to_list()
-        assert_allclose(own[FIGURES].to_numpy(), alone[FIGURES].to_numpy(), rtol=1e-12)
+        assert_allclose(own[FIGURES].to_numpy(), alone[FIGURES].to_numpy(), rtol=1e-7)
     tests = ~np.isnan(found.p_adjusted)
     assert_allclose(found.p_adjusted[tests], false_discovery_control(found.p_value[tests]))
     from_matrix = cc.Outcomes(MATRIX[::-1], NAMES, ids=WIDE.id[::-1])

@@ -75,7 +75,7 @@ def of_common_alleles(reading: Reading, totals: Totals, places: Codes) -> list[s
         return []
     carriers = totals.exposed_cases + totals.exposed_controls
     rows = carriers > _MOST_CARRIERS * (totals.cases + totals.controls)
-    common = [names[place] for place in np.unique(places[rows]).tolist()]
+    common = [names[place] for place in dict.fromkeys(places[rows].tolist())]
     if not common:
         return []
     return [

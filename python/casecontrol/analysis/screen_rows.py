@@ -13,20 +13,27 @@ from casecontrol.data.subjects.building import check_groups
 from casecontrol.data.subjects.labels import DroppedNote
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.display.numbers import counted
 from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.calls import Call
-from casecontrol.engine.figures import Figures, blank, joined, note_on_every_row, taken
+from casecontrol.engine.figures import Figures, blank, evaluate, joined, note_on_every_row, taken
 from casecontrol.engine.fitting import refuse_unused_roles
 from casecontrol.engine.subjects import UNUSABLE, exposures_per_block, on_subjects, studies_of
-from casecontrol.engine.totals import Totals, census_of_totals, rows_in_use, totals_of
+from casecontrol.engine.totals import (
+    Totals,
+    census_of_totals,
+    rows_in_use,
+    totals_of,
+    totals_of_outcomes,
+)
 from casecontrol.errors import InputError, StudyError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# Outcomes that go to a worker together, to share the cost of sending the covariates.
-_OUTCOMES_AT_ONCE = 16
+# So many outcomes share the cost of making the covariates ready, or of sending them to a worker.
+_OUTCOMES_AT_ONCE = 100
 _UNUSABLE = "The outcome cannot be used as it is, and has no result."
 _DROPPED = DroppedNote(
     "Whoever lacks a value was dropped for that outcome and exposure only. The columns"
@@ -54,8 +61,8 @@ def of_one_outcome(
 ) -> ScreenRows:
     figures, _, totals, problems = on_subjects(call, reading, executor, progress, for_a_table=True)
     assert totals is not None
-    methods = np.full(figures.rows, call.entry.method.name, object)
-    places = np.zeros(figures.rows, np.int64)
+    methods = np.broadcast_to(np.array(call.entry.method.name, object), figures.rows)
+    places = np.broadcast_to(np.int64(0), figures.rows)
     return ScreenRows(figures, totals, studies_of(figures), places, methods, problems, {})
 
 
@@ -104,26 +111,57 @@ class _Work(NamedTuple):
             found.append(rows._replace(outcomes=rows.outcomes + first + place))
         return found
 
+    def together(self, outcomes: OutcomeSet, first: int, wanted: Mask) -> list[ScreenRows]:
+        """For a method that takes many outcomes at once."""
+        call, reading = self.choice.call_for(self.reading), self.reading
+        outcomes = outcomes.with_bits(call.settings.threads)
+        subjects = subjects_from(reading, outcomes.without(np.flatnonzero(~wanted).tolist()))
+        try:
+            figures = evaluate(call.entry, subjects, call.settings, call.options, None)
+        except InputError:
+            return self.each(outcomes, first, wanted)
+        places, studies = np.divmod(studies_of(figures), self.studies)
+        totals = totals_of_outcomes(reading, outcomes, call.settings.threads)
+        totals = totals.take(studies_of(figures))
+        totals = totals.without((outcomes.held.bits(1).strays >= 0)[places])
+        if np.any(figures.details.get("dropped_rows", 0)):
+            note_on_every_row(figures, [_DROPPED])
+        methods = np.full(figures.rows, call.entry.method.name, object)
+        return [ScreenRows(figures, totals, studies, places + first, methods, {}, {})]
+
+    def _can_be_together(self, outcomes: OutcomeSet) -> bool:
+        reading, options = self.reading, self.choice.options
+        is_plain = not (reading.strata or reading.by or options.get("formula"))
+        return (
+            self.choice.call_for(reading).entry.method.by_outcome
+            and is_plain
+            and reading.scores is None
+            and len(outcomes) > len(reading.exposures)
+            and not any(reading.exposures.unfittable(reading.exposures.bits(1)))
+        )
+
     def by_outcome(
         self, outcomes: OutcomeSet, wanted: Mask, executor: "Executor | None"
     ) -> Iterator[list[ScreenRows]]:
         """Workers take whole outcomes, unless each outcome has several blocks for them."""
         reading, method = self.reading, self.choice.call_for(self.reading).entry.method
-        if executor is None or exposures_per_block(method, reading) < len(reading.exposures):
+        has_blocks = exposures_per_block(method, reading) < len(reading.exposures)
+        together = not has_blocks and self._can_be_together(outcomes)
+        if has_blocks or (executor is None and not together):
             for at in range(len(outcomes)):
                 yield self.each(outcomes.part(at, at + 1), at, wanted[at : at + 1], executor)
             return
+        exposures = reading.exposures.with_bits(1, doses=True) if together else reading.exposures
         snapshot = reading.snapshot
         light = snapshot if self.choice.options.get("formula") else snapshot.without_values()
-        work = _Work(
-            self.choice.for_executor(), reading.with_exposures(reading.exposures, snapshot=light)
-        )
-        step = min(_OUTCOMES_AT_ONCE, -(-len(outcomes) // 8))
+        choice = self.choice if executor is None else self.choice.for_executor()
+        work = _Work(choice, reading.with_exposures(exposures, snapshot=light))
+        step = min(_OUTCOMES_AT_ONCE, len(outcomes) if executor is None else -(-len(outcomes) // 8))
         tasks = (
             (outcomes.part(at, at + step), at, wanted[at : at + step])
             for at in range(0, len(outcomes), step)
         )
-        yield from in_order(work.each, tasks, executor)
+        yield from in_order(work.together if together else work.each, tasks, executor)
 
     def is_quicker_by_exposure(self, outcomes: OutcomeSet) -> bool:
         exposures, method = self.reading.exposures, self.choice.call_for(self.reading).entry.method

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import repeat
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
@@ -21,7 +22,8 @@ from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Computed
+from casecontrol.engine.computed import Computed, as_objects
+from casecontrol.engine.figures import taken
 from casecontrol.engine.measure import is_ratio
 from casecontrol.engine.method import fails_when_sparse
 from casecontrol.engine.result import computed_of
@@ -30,6 +32,7 @@ from casecontrol.engine.totals import Totals
 from casecontrol.errors import InputError, listed
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.figure import Figure
 
 TOP_ROWS = 20
@@ -80,7 +83,7 @@ class Screen(Shown, Framed):
         self.result, self.problems = Result(computed), {**rows.problems, **rows.outcome_problems}
         self.exposed_cases, self.cases, self.exposed_controls, self.controls = rows.totals[:4]
         self._rows, self._names = rows, exposures.names
-        self._places = rows.studies // max(len(reading.subgroups), 1)
+        self._places = rows.studies // len(reading.subgroups) if reading.by else rows.studies
         self._log_p, statuses = computed.column("log_p_value"), computed.status_codes()
 
         # Whether a row is a test may not depend on how its exposed people are divided.
@@ -92,7 +95,10 @@ class Screen(Shown, Framed):
         self._log_adjusted = np.where(np.isnan(self._log_p), np.nan, log_p)
         self.p_adjusted: Floats = np.exp(self._log_adjusted)
 
-        self._variants = _variants_of(exposures, self._places)
+        totals = rows.totals._asdict().items()
+        self._uncounted = {name for name, counts in totals if np.isnan(counts).any()}
+        self._has_copies = not np.isnan(rows.totals.copies_in_cases).all()
+        self._variants = _variants_of(exposures)
         separated = varies & np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
         common = doubts.of_common_alleles(reading, rows.totals, self._places)
         # If everyone carries the alleles, the table and that warning say more than an error would.
@@ -136,32 +142,49 @@ class Screen(Shown, Framed):
         return NormalDist().inv_cdf(median / 2) ** 2 / _MEDIAN_CHI_SQUARE
 
     def _columns(self) -> dict[str, Any]:
-        own, rows = computed_of(self.result).columns(_OWN_COLUMNS, with_details=True), self._rows
-        columns: dict[str, Any] = {"outcome": list(self.outcomes)} if self.outcomes else {}
-        columns["label"] = list(self.labels)
-        columns |= self._variants
+        return self._of_rows(slice(None), as_objects)
+
+    def _of_rows(self, part: slice, texts: Callable[[Sequence[str], Codes], Any]) -> dict[str, Any]:
+        """`texts` makes a column from some texts and each row's place among them."""
+        rows, places, whole = self._rows, self._places[part], computed_of(self.result)
+        figures = replace(whole.figures, labels=None)
+        computed = replace(whole, figures=taken(figures, part))
+        own = computed.columns(_OWN_COLUMNS, with_details=True, texts=texts)
+        columns: dict[str, Any] = {"outcome": list(self.outcomes[part])} if self.outcomes else {}
+        columns["label"] = list(self.labels[part])
+        for column in () if self._variants is None else self._variants[places]:
+            columns[column.name] = _as_plain(column, texts)
         for name in _TOTALS:
-            counts = getattr(self, name)
-            columns[name] = counts if np.isnan(counts).any() else counts.astype(np.int64)
+            counts = getattr(self, name)[part]
+            columns[name] = counts if name in self._uncounted else counts.astype(np.int64)
         # A stored format: what was added comes after the columns that were there before.
-        added = () if computed_of(self.result).source.by_row else rows.figures.details
+        added = () if whole.source.by_row else figures.details
         for name in own.keys() & _SOURCES:
-            own[name] = np.where(np.isnan(self._log_p), "", own[name])
+            own[name] = np.where(np.isnan(self._log_p[part]), "", own[name])
         for name, values in own.items():
-            if name != "label" and name not in added:
+            if name not in added:
                 columns[name] = values
             if name == "p_value":
-                columns["p_adjusted"] = self.p_adjusted
+                columns["p_adjusted"] = self.p_adjusted[part]
         if self.problems:
+            outcomes = self.outcomes[part] if self.outcomes else repeat("")
             columns["problem"] = [
                 rows.outcome_problems.get(outcome) or rows.problems.get(self._names[place], "")
-                for outcome, place in zip(self.outcomes or repeat(""), self._places, strict=False)
+                for outcome, place in zip(outcomes, places, strict=False)
             ]
         columns |= {name: values for name, values in own.items() if name in added}
-        return columns | _allele_frequencies(rows.totals) | {"method": rows.methods}
+        if self._has_copies:
+            columns |= _allele_frequencies(rows.totals.take(part))
+        methods = rows.methods[part]
+        is_one = not methods.strides[0]
+        return columns | {
+            "method": texts(methods[:1], np.zeros(len(methods), int)) if is_one else methods
+        }
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """A polars, pandas or Arrow frame of every row, by outcome and then by exposure."""
+        if backend == "polars":
+            return frame_of(self, slice(None))
         return to_frame(self._columns(), backend)
 
     def to_dict(self) -> dict[str, Any]:
@@ -187,7 +210,9 @@ class Screen(Shown, Framed):
         from casecontrol.display.screen_plots import Points, screen_figure
 
         computed = computed_of(self.result)
-        kinds = ["manhattan", "volcano", "qq"]["position" not in self._variants :]
+        known = () if self._variants is None else self._variants[self._places]
+        variants = {column.name: column.to_numpy() for column in known}
+        kinds = ["manhattan", "volcano", "qq"]["position" not in variants :]
         if kind is not None and kind not in kinds:
             raise InputError(f"kind must be one of {listed(kinds)} for this screen, not {kind!r}")
         effect = computed.column("estimate" if computed.scale else "statistic")
@@ -197,7 +222,7 @@ class Screen(Shown, Framed):
             name = "Exposed share of cases, less that of controls"
         else:
             name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
-        variants, alpha = self._variants, 1 - self.result.confidence_level
+        alpha = 1 - self.result.confidence_level
         points = Points(
             labels=self.result.labels or (),
             height=np.where(self._is_test, -self._log_p / np.log(10), np.nan),
@@ -222,7 +247,9 @@ class Screen(Shown, Framed):
 
     def top_rows(self) -> list[int]:
         """The places of the rows that are shown, the smallest p-value first."""
-        return list(np.argsort(self._log_p, kind="stable")[:TOP_ROWS].tolist())
+        last = np.partition(self._log_p, min(TOP_ROWS, len(self)) - 1)[:TOP_ROWS].max()
+        rows = np.flatnonzero(~(self._log_p > last))
+        return list(rows[np.argsort(self._log_p[rows], kind="stable")[:TOP_ROWS]].tolist())
 
     def _view(self) -> View:
         computed, rows = computed_of(self.result), self.top_rows()
@@ -263,7 +290,7 @@ class Screen(Shown, Framed):
     def _sources(self) -> list[str]:
         """Where the figures come from, if the caption does not say."""
         details, said = self._rows.figures.details, []
-        if len(methods := {*filter(None, self._rows.methods)}) > 1:
+        if self.outcomes and len(methods := {*filter(None, self._rows.methods)}) > 1:
             said.append(f"Each outcome is by the one of {listed(sorted(methods))} that suits it.")
         if not details.keys() >= {*_SOURCES} or not self.tested:
             return said
@@ -279,20 +306,37 @@ def has_nothing_to_test(found: Screen) -> bool:
     return found._is_empty  # noqa: SLF001
 
 
-def _variants_of(exposures: ExposureSet, places: Codes) -> dict[str, Any]:
-    """Each row's place in the genome and its alleles, as far as they are known."""
-    if exposures.matrix and exposures.matrix.variants is not None:
-        return {column.name: column.to_numpy() for column in exposures.matrix.variants[places]}
+def frame_of(found: Screen, part: slice) -> "pl.DataFrame":
+    """Some of its rows, with no Python object for each of their texts."""
+    import polars as pl
+
+    def texts(distinct: Sequence[str], codes: Codes) -> pl.Series:
+        return pl.Series(list(distinct), dtype=pl.String).gather(codes)
+
+    return pl.DataFrame(found._of_rows(part, texts))  # noqa: SLF001
+
+
+def _variants_of(exposures: ExposureSet) -> "pl.DataFrame | None":
+    """Each exposure's place in the genome and its alleles, as far as they are known."""
     alleles = {place: x.alleles for place, x in exposures.read.items() if x.alleles}
     if not alleles:
-        return {}
-    pairs = np.array([alleles.get(place, ("", "")) for place in places.tolist()], object)
-    return {"allele": pairs[:, 0], "other_allele": pairs[:, 1]}
+        return exposures.matrix.variants if exposures.matrix else None
+    import polars as pl
+
+    pairs = [alleles.get(place, ("", "")) for place in range(len(exposures))]
+    return pl.DataFrame(pairs, ["allele", "other_allele"], orient="row").cast(pl.Categorical)
+
+
+def _as_plain(column: "pl.Series", texts: Callable[[Sequence[str], Codes], Any]) -> Any:
+    if column.dtype.is_numeric():
+        return column.to_numpy()
+    distinct = column.unique()
+    codes = np.zeros(distinct.to_physical().to_numpy().max() + 1, np.int64)
+    codes[distinct.to_physical().to_numpy()] = np.arange(len(distinct))
+    return texts(distinct.to_list(), codes[column.to_physical().to_numpy()])
 
 
 def _allele_frequencies(totals: Totals) -> dict[str, Floats]:
-    if np.isnan(totals.copies_in_cases).all():
-        return {}
     _, cases, _, controls, _, in_cases, in_controls = totals
     with np.errstate(all="ignore"):
         return {

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from casecontrol import workflow
 from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
@@ -29,6 +28,9 @@ def _run(
     interaction: str | tuple[str, str] | None = None,
     threads: int | None = None,
 ) -> None:
+    # It brings in the whole report, which the other commands do not need.
+    from casecontrol import workflow
+
     found = workflow.analyze(
         data,
         methods=methods,

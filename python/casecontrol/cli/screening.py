@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from casecontrol.analysis import screening
-from casecontrol.analysis.screen_table import Screen
+from casecontrol.analysis.screen_table import Screen, frame_of
 from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
@@ -18,6 +18,8 @@ from casecontrol.data import Subjects
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
+
+_ROWS_AT_ONCE = 2**15
 
 
 class Adjustment(StrEnum):
@@ -160,4 +162,5 @@ def _write(found: Screen, output: Path, format: str) -> None:
     from casecontrol.files.writing import sinks
 
     with replacing(output) as path:
-        sinks.write([found.to_frame()], path, format)
+        starts = range(0, len(found), _ROWS_AT_ONCE)
+        sinks.write((frame_of(found, slice(at, at + _ROWS_AT_ONCE)) for at in starts), path, format)

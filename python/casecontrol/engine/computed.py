@@ -1,6 +1,6 @@
 """What a call found, as the rest of the package reads it. Users see it through `Result`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,10 @@ from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
 
 _OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
+
+
+def as_objects(distinct: Sequence[str], codes: Any) -> Any:
+    return np.array(distinct, object)[codes]
 
 
 @dataclass(slots=True)
@@ -71,13 +75,17 @@ class Computed:
     def take(self, rows: Any, batch: bool) -> "Computed":
         return replace(self, figures=taken(self.figures, rows, self.source.by_row), batch=batch)
 
-    def columns(self, in_use: Collection[str] = (), with_details: bool = False) -> dict[str, Any]:
+    def columns(
+        self,
+        in_use: Collection[str] = (),
+        with_details: bool = False,
+        texts: Callable[[Sequence[str], Any], Any] = as_objects,
+    ) -> dict[str, Any]:
         """Those of a frame. A detail named as one of them, or one `in_use`, gets a prefix."""
         labels = self.figures.labels
         columns: dict[str, Any] = {"label": list(labels)} if labels else {}
         columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
-        words = np.array([str(status) for status in STATUSES], object)
-        columns["status"] = words[self.status_codes()]
+        columns["status"] = texts([str(status) for status in STATUSES], self.status_codes())
         details = self.figures.details if self.source.by_row else {}
         if with_details:
             rows = (self.figures.rows,)

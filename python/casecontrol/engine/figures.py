@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import Context
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
@@ -147,13 +147,14 @@ def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
     def of(columns: dict[Any, Any]) -> dict[Any, Any]:
         return {name: column[rows] for name, column in columns.items()}
 
+    places = range(figures.rows)[rows] if isinstance(rows, slice) else rows
     return Figures(
-        len(rows),
+        len(places),
         of(figures.fields),
         of(figures.details) if with_details else figures.details,
         of(figures.notes),
         of(figures.status),
-        figures.labels and tuple(figures.labels[row] for row in rows),
+        figures.labels and tuple(figures.labels[row] for row in places),
     )
 
 
@@ -198,7 +199,7 @@ def joined(parts: Sequence[Figures]) -> Figures:
         columns("details"),
         columns("notes"),
         columns("status"),
-        labels=tuple(label for part in parts for label in part.labels or ()),
+        labels=tuple(chain.from_iterable(part.labels or () for part in parts)),
         terms={
             start + row: term
             for start, part in zip(starts, parts, strict=False)

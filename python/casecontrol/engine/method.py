@@ -37,6 +37,9 @@ class Method:
         by_exposure: For a method that accepts `Subjects`: whether each exposure's rows depend on
             no other exposure. The engine then gives it a block of them at a time, perhaps on an
             executor, and each detail must have an entry a row.
+        by_outcome: For such a method: whether it can take many outcomes at once, from
+            `Subjects.outcome_values`, if there are no strata, subgroups or formula. Its `studies`
+            then count on from one outcome to the next. After an `InputError`, it gets each alone.
         citations: Its sources in full, for a report's list of references. It may be a function
             of the options that were given.
         interval: What its limits are called, if the title does not say: `"bootstrap limits"`. It
@@ -69,6 +72,7 @@ class Method:
     splittable: bool = True
     within_strata: bool = False
     by_exposure: bool = False
+    by_outcome: bool = False
     citations: Collection[str] | Callable[[Mapping[str, Any]], Collection[str]] = ()
     interval: str | Callable[[Mapping[str, Any]], str] = ""
     option_phrases: Mapping[str, str | Mapping[Any, str]] = field(default_factory=dict)

@@ -119,6 +119,8 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
             _MODEL_BITS,
             min(max(-(-len(exposures) // 3), _BLOCK_MODELS[0]), _BLOCK_MODELS[-1]),
         )
+    elif method.accepts is Doses and exposures.genotypes.all():
+        bits, most = _BLOCK_BITS, _BLOCK_TABLES // DoseCounter(reading).tables
     elif method.accepts is Doses:
         # Each exposure takes a byte a subject, and its equal sets are not counted together.
         bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
@@ -130,7 +132,7 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
 def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
     """With a `census` for its totals, it is for a table."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
-    for_a_table = census is not None
+    for_a_table, counted = census is not None, None
     if reading.screen or method.accepts is Doses:
         doses = method.accepts in (Subjects, Doses)
         reading = reading.with_exposures(reading.exposures.with_bits(threads, doses))
@@ -140,6 +142,7 @@ def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
         tallies, problems = tallies_for(method, reading, call.options, threads, for_a_table)
         figures = joined([_counted(call, tally) for tally in tallies])
         losses = reduce(Losses.plus, (tally.losses for tally in tallies))
+        counted = tallies[0].counted
     if census is None:
         return Screened(figures, losses, None, {})
     if figures.studies is None and figures.rows != len(reading.labels or ()):
@@ -149,7 +152,9 @@ def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
     unusable = np.isin(places, list(problems))
     # An exposure's further rows, as for an interaction, are not what was counted.
     further = np.append(False, studies[1:] == studies[:-1])
-    totals = totals_of(census, reading, threads).take(studies).without(unusable | further)
+    totals = totals_of(census, reading, threads, counted)
+    if problems or figures.studies is not None:
+        totals = totals.take(studies).without(unusable | further)
     if problems:
         blank(figures, unusable, UNUSABLE)
     named = {exposures.names[place]: why for place, why in problems.items()}

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.data import Floats, Mask
+from casecontrol.data.checks import Codes
 from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.tally import People
 from casecontrol.data.subjects.terms import complete_for
@@ -27,7 +30,13 @@ class Totals(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list["Totals"]) -> "Totals":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        def of(counts: tuple[Floats, ...]) -> Floats:
+            if any(one.strides[0] for one in counts):
+                return np.concatenate(counts)
+            # Those that mean nothing take no memory.
+            return np.broadcast_to(np.nan, sum(map(len, counts)))
+
+        return cls(*map(of, zip(*parts, strict=True)))
 
     def take(self, rows: Any) -> "Totals":
         return Totals(*(counts[rows] for counts in self))
@@ -61,20 +70,43 @@ def census_of_totals(reading: Reading, options: Mapping[str, Any]) -> Census:
     return Census(pooled, list(reading.subgroups.values()), reading.exposures)
 
 
-def totals_of(census: Census, reading: Reading, threads: int) -> Totals:
-    """For each study. The exposures' bits must have been read with their doses."""
+def totals_of(
+    census: Census, reading: Reading, threads: int, counted: Floats | None = None
+) -> Totals:
+    """For each study, from what was `counted` for its method if anything was.
+
+    The exposures' bits must have been read with their doses.
+    """
     exposures, groups = reading.exposures, max(len(reading.subgroups), 1)
-    bits = exposures.bits(threads)
-    if bits.twos is None:
-        a, b, c, d, _ = census.count(exposures, threads)[0][..., 0]
-        b, c = (c, b) if reading.transposed else (b, c)
-        return Totals(a, a + b, c, c + d, np.minimum(a + c, b + d), *np.full((2, len(a)), np.nan))
-    b, a, a2, d, c, c2, _ = census.count(exposures, threads, doses=True)[0][..., 0]
-    genotypes = exposures.genotypes
+    if counted is None:
+        counted = census.count(exposures, threads, exposures.bits(threads).twos is not None)[0]
+    cells = counted[:-1] * counted[-1]
+    cells = cells[..., 0] if cells.shape[2] == 1 else cells.sum(axis=2)
+    if len(cells) == 6:
+        return _of_doses(cells, exposures, np.repeat(np.arange(len(exposures)), groups))
+    a, b, c, d = cells
+    no_copies = np.broadcast_to(np.nan, len(a))
+    return Totals(a, a + b, c, c + d, np.minimum(a + c, b + d), no_copies, no_copies)
+
+
+def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> Totals:
+    """For each outcome, those of each exposure, whose bits must have been read with their doses."""
+    exposures, in_use, each = reading.exposures, rows_in_use(reading, {}), []
+    for place, is_dose in enumerate(exposures.bits(threads).whole):
+        values = exposures.numbers(np.array([place]))[0]
+        level = np.where(in_use & ~np.isnan(values), values if is_dose else 0, -1)
+        each.append(outcomes.by_level(level.astype(np.int64), reading, threads))
+    cells = np.stack(each, axis=2).transpose(0, 3, 1, 2).reshape(6, -1)
+    return _of_doses(cells, exposures, np.tile(np.arange(len(exposures)), len(outcomes)))
+
+
+def _of_doses(cells: Floats, exposures: ExposureSet, places: Codes) -> Totals:
+    """`cells` has the cases with 0, 1 and 2, then the controls. `places` has their exposures."""
+    (b, a, a2, d, c, c2), bits, genotypes = cells, exposures.bits(1), exposures.genotypes
     # In a frame, 0, 1 and 2 are as likely to be children as copies.
     has_carriers = bits.whole if exposures.from_matrix else (bits.strays < 0) | genotypes
-    exposed = np.where(np.repeat(has_carriers, groups), [a + a2, c + c2], np.nan)
-    copies = np.where(np.repeat(genotypes, groups), [a + 2 * a2, c + 2 * c2], np.nan)
+    exposed = np.where(has_carriers[places], [a + a2, c + c2], np.nan)
+    copies = np.where(genotypes[places], [a + 2 * a2, c + 2 * c2], np.nan)
     levels = np.array([b + d, a + c, a2 + c2])
-    uncommon = np.where(np.repeat(bits.whole, groups), levels.sum(0) - levels.max(0), np.nan)
+    uncommon = np.where(bits.whole[places], levels.sum(0) - levels.max(0), np.nan)
     return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, uncommon, *copies)

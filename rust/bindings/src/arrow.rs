@@ -1,4 +1,4 @@
-//! A frame's columns of numbers, through Arrow's C stream interface.
+//! A frame's columns, through Arrow's C stream interface.
 //!
 //! This is the only unsafe code. Taking 5,000 columns from polars one by one in Python costs 15 ms,
 //! a third of a whole screen, and this way 2 ms. The Arrow crates would double the build.
@@ -7,7 +7,7 @@
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::slice;
 
-use casecontrol_core::screen::Values;
+use casecontrol_core::screen::{Bitmap, Cells, FrameColumn, Values};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -82,44 +82,73 @@ impl Batch {
         }
     }
 
-    /// None for a column that is not `rows` plain numbers without a null.
-    pub fn column(&self, place: usize, rows: usize) -> Option<Values<'_>> {
+    /// None for a column that has not that many `rows`.
+    pub fn column(&self, place: usize, rows: usize) -> Option<FrameColumn<'_>> {
         if place >= self.array.n_children as usize {
             return None;
         }
         // SAFETY: both have that many children, which live as long as their parents.
         unsafe {
-            values(&**self.schema.children.add(place), &**self.array.children.add(place), rows)
+            column(&**self.schema.children.add(place), &**self.array.children.add(place), rows)
         }
+    }
+}
+
+impl Array {
+    /// # Safety
+    /// That buffer must hold so many values of that type.
+    unsafe fn buffer<T>(&self, place: usize, length: usize) -> Option<&[T]> {
+        let start = (place < self.n_buffers as usize).then(|| unsafe { *self.buffers.add(place) });
+        let start = start?.cast::<T>();
+        (!start.is_null() && start.is_aligned())
+            .then(|| unsafe { slice::from_raw_parts(start, length) })
+    }
+
+    /// # Safety
+    /// The second buffer must hold a value of that type for each row, and so many `more`.
+    unsafe fn values<T>(&self, more: usize) -> Option<&[T]> {
+        let offset = self.offset as usize;
+        unsafe { self.buffer(1, offset + self.length as usize + more).map(|all| &all[offset..]) }
+    }
+
+    /// # Safety
+    /// That buffer must hold a bit for each row.
+    unsafe fn bits(&self, place: usize) -> Option<Bitmap<'_>> {
+        let bytes = ((self.offset + self.length) as usize).div_ceil(8);
+        unsafe { self.buffer(place, bytes).map(|bytes| Bitmap(bytes, self.offset as usize)) }
     }
 }
 
 /// # Safety
 /// `schema` must describe `array`.
-unsafe fn values<'a>(schema: &Schema, array: &'a Array, rows: usize) -> Option<Values<'a>> {
-    /// # Safety
-    /// The array's second buffer must hold its values, of that type.
-    unsafe fn of<T>(array: &Array) -> Option<&[T]> {
-        let start = unsafe { (*array.buffers.add(1)).cast::<T>() };
-        (!start.is_null() && start.is_aligned()).then(|| unsafe {
-            slice::from_raw_parts(start.add(array.offset as usize), array.length as usize)
-        })
-    }
-    let plain = array.n_buffers == 2 && schema.dictionary.is_null();
-    if !plain || array.null_count != 0 || array.length != rows as i64 {
+unsafe fn column<'a>(schema: &Schema, array: &'a Array, rows: usize) -> Option<FrameColumn<'a>> {
+    if !schema.dictionary.is_null() || array.length != rows as i64 || array.null_count < 0 {
         return None;
     }
-    // SAFETY: the format is a C string, and its letter says what the values are.
+    // SAFETY: the format is a C string, and says what the buffers hold. In each of these the first
+    // has the bits of who is present. The last offset of texts is the end of their bytes.
     unsafe {
-        match CStr::from_ptr(schema.format).to_bytes() {
-            b"c" => of(array).map(Values::I8),
-            b"C" => of(array).map(Values::U8),
-            b"s" => of(array).map(Values::I16),
-            b"i" => of(array).map(Values::I32),
-            b"l" => of(array).map(Values::I64),
-            b"f" => of(array).map(Values::F32),
-            b"g" => of(array).map(Values::F64),
-            _ => None,
-        }
+        let cells = match CStr::from_ptr(schema.format).to_bytes() {
+            b"c" => Cells::Numbers(Values::I8(array.values(0)?)),
+            b"C" => Cells::Numbers(Values::U8(array.values(0)?)),
+            b"s" => Cells::Numbers(Values::I16(array.values(0)?)),
+            b"i" => Cells::Numbers(Values::I32(array.values(0)?)),
+            b"l" => Cells::Numbers(Values::I64(array.values(0)?)),
+            b"f" => Cells::Numbers(Values::F32(array.values(0)?)),
+            b"g" => Cells::Numbers(Values::F64(array.values(0)?)),
+            b"b" => Cells::Truths(array.bits(1)?),
+            b"vu" => Cells::Views(array.values(0)?),
+            b"u" => {
+                let ends: &[i32] = array.values(1)?;
+                Cells::Texts(ends, array.buffer(2, usize::try_from(ends[rows]).ok()?)?)
+            }
+            b"U" => {
+                let ends: &[i64] = array.values(1)?;
+                Cells::LongTexts(ends, array.buffer(2, usize::try_from(ends[rows]).ok()?)?)
+            }
+            _ => return None,
+        };
+        let present = if array.null_count == 0 { None } else { Some(array.bits(0)?) };
+        Some(FrameColumn { cells, present })
     }
 }

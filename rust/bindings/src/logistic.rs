@@ -88,9 +88,16 @@ pub enum Given<'py> {
     Numbers(PyReadonlyArray2<'py, f64>),
 }
 
-/// The covariates, how many of them are the intercept and strata, the subjects and the exposures.
+/// The covariates, how many of them are the intercept and strata, the subjects, the exposures, and
+/// any outcomes that take the place of the cases.
 #[derive(FromPyObject)]
-pub struct Screened<'py>(Vec<PyReadonlyArray1<'py, f64>>, usize, People<'py>, Given<'py>);
+pub struct Screened<'py>(
+    Vec<PyReadonlyArray1<'py, f64>>,
+    usize,
+    People<'py>,
+    Given<'py>,
+    Option<Bits<'py>>,
+);
 
 /// The fields of the core's `Wanted`, and then those of its `Row`, one after another.
 #[pyfunction]
@@ -101,7 +108,7 @@ pub fn screen_models<'py>(
     score: Option<f64>,
     limits: Option<(f64, f64)>,
 ) -> Figures<'py> {
-    let Screened(columns, leading, people, given) = &screened;
+    let Screened(columns, leading, people, given, outcomes) = &screened;
     let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
     let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
     let (py, subjects) = (people.0.py(), people.subjects()?);
@@ -113,12 +120,13 @@ pub fn screen_models<'py>(
         Given::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
     };
     let screen = Screen { subjects, covariates: &covariates, leading: *leading, exposures };
+    let outcomes = outcomes.as_ref().map(|bits| bits.planes(subjects.case.len())).transpose()?;
     let rows = detached(py, settings.threads(), |workers| {
-        screen.run(Wanted { fit, score, limits }, workers)
+        screen.run(Wanted { fit, score, limits }, outcomes, workers)
     })?;
     let flat = rows.iter().map(|row| {
         let mut figures = row.fit.into_iter().chain(row.score).chain(row.counts);
-        std::array::from_fn::<f64, 20, _>(|_| figures.next().unwrap_or(f64::NAN))
+        std::array::from_fn::<f64, 21, _>(|_| figures.next().unwrap_or(f64::NAN))
     });
     to_figures(py, flat.collect())
 }

@@ -1,6 +1,8 @@
 //! Exposures as bits, and counting them. The core's functions of the same names say what each does.
 
-use casecontrol_core::screen::{self as core, Members, Packed, Planes, Room, Values};
+use casecontrol_core::screen::{
+    self as core, Cells, FrameColumn, Members, Packed, Planes, Room, Values,
+};
 use casecontrol_core::{Result, Workers};
 use numpy::ndarray::Array3;
 use numpy::{
@@ -13,7 +15,8 @@ use crate::arrow::Batch;
 use crate::border::{detached, to_python};
 
 /// Whether each exposure has gaps; and its first stray value's subject, or -1.
-type Found<'py> = PyResult<(Bound<'py, PyArray1<bool>>, Bound<'py, PyArray1<i64>>)>;
+type Findings<'py> = (Bound<'py, PyArray1<bool>>, Bound<'py, PyArray1<i64>>);
+type Found<'py> = PyResult<Findings<'py>>;
 
 /// Zeros for the two planes, with a row an exposure.
 #[derive(FromPyObject)]
@@ -108,18 +111,33 @@ pub fn pack<'py>(
     space.fill(threads, |room, workers| pack(&lines, length, missing, room, workers))
 }
 
-/// From an Arrow stream. A column that is not plain numbers is reported as a stray value.
+/// For each column of text that has no stray, its place and its words; and the places of truths.
+type Spellings = (Vec<(usize, Vec<String>)>, Vec<usize>);
+
+/// From an Arrow stream. A column of any other type is reported as a stray value.
 #[pyfunction]
 pub fn pack_frame<'py>(
     stream: &Bound<'py, pyo3::types::PyCapsule>,
     places: Vec<usize>,
     subjects: usize,
     space: Space<'py>,
-) -> Found<'py> {
-    let (batch, strays) = (Batch::first_of(stream)?, vec![2; subjects]);
-    let column = |place| batch.column(place, subjects).unwrap_or(Values::I8(&strays));
-    let columns: Vec<_> = places.into_iter().map(column).collect();
-    space.fill(1, |room, workers| core::pack_columns(&columns, subjects, f64::NAN, room, workers))
+) -> PyResult<(Findings<'py>, Spellings)> {
+    let (batch, mut words) = (Batch::first_of(stream)?, Vec::new());
+    let other = FrameColumn { cells: Cells::Other, present: None };
+    let columns: Vec<_> =
+        places.into_iter().map(|place| batch.column(place, subjects).unwrap_or(other)).collect();
+    let found = space.fill(1, |room, workers| {
+        let mut packed = Vec::new();
+        for (found, own) in core::pack_frame(&columns, subjects, room, workers)? {
+            if found.stray.is_none() && !own.is_empty() {
+                words.push((packed.len(), own));
+            }
+            packed.push(found);
+        }
+        Ok(packed)
+    })?;
+    let truths = (0..columns.len()).filter(|&at| matches!(columns[at].cells, Cells::Truths(_)));
+    Ok((found, (words, truths.collect())))
 }
 
 #[pyfunction]

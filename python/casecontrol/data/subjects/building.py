@@ -20,7 +20,7 @@ from casecontrol.data.subjects.columns.column import (
 from casecontrol.data.subjects.columns.flags import distinct_values
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
-from casecontrol.data.subjects.exposures.joining import from_frame
+from casecontrol.data.subjects.exposures.frame_columns import from_frame
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.subjects.outcomes import OutcomeSet, case_column
 from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
@@ -66,7 +66,9 @@ def read_roles(
                 " the exposures as a list of the frame's columns"
             )
     cells, kind = snapshot.cells, kinds.get
-    overridden = [name for name in roles["exposure"] if kind(name) not in (None, "verbatim")]
+    overridden = (
+        [x for x in roles["exposure"] if kinds.get(x, "verbatim") != "verbatim"] if kinds else []
+    )
     if exposed_value is not None and matrix:
         raise InputError(
             "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"

@@ -137,7 +137,8 @@ def tally_of_copies(reading: Reading, ladder: Ladder, keep_lopsided: bool, threa
     cells, missing = reading.census.count(reading.exposures, threads, doses=True)
     cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
     counts = [cases, controls, cells[6]]
-    return tally_of_doses(reading, counts, missing, ladder, reading.labels, keep_lopsided)
+    tally = tally_of_doses(reading, counts, missing, ladder, reading.labels, keep_lopsided)
+    return tally._replace(counted=cells)
 
 
 def doses_of(reading: Reading, ladder: Ladder, keep_lopsided: bool = True) -> Doses:

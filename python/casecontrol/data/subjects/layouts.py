@@ -11,6 +11,7 @@ from casecontrol.data.names import name_key
 from casecontrol.data.subjects.columns.column import Override, read_weight
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
+from casecontrol.data.subjects.columns.wholesale import Plain
 from casecontrol.data.subjects.roles import Named
 from casecontrol.errors import InputError
 
@@ -48,8 +49,8 @@ class Unfolded(Snapshot):
             return self._made[found]
         return taken(self._base.cells(found), self._rows)
 
-    def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:
-        return [None] * len(found)
+    def plain_numbers(self, found: Sequence[str]) -> Plain:
+        return Plain([None] * len(found))
 
     def without_values(self) -> Snapshot:
         return self

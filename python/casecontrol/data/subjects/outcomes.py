@@ -1,22 +1,25 @@
 """A study of many outcomes, each of which is a study of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.census import Census
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.exposures.bits import pack_columns
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.exposures.sources import Packed
+from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.tally import People
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
-_BLOCK_BITS = 2**26
+_BLOCK_BITS = 2**28
 
 
 def case_column(name: str, flags: np.typing.NDArray[np.int8]) -> Column:
@@ -49,9 +52,10 @@ class OutcomeSet:
         return CodebookEntry("outcomes", "case", "flag", (), None, 0, (*self.doubts,), summary)
 
     def _blocks(self, threads: int) -> Iterator["OutcomeSet"]:
-        step = max(_BLOCK_BITS // self.held.matrix.subjects, 1) if self.held.matrix else len(self)
+        subjects = self.held.matrix.subjects if self.held.matrix else 1
+        step = max(_BLOCK_BITS // subjects, 1)
         for start in range(0, len(self), step):
-            yield self.part(start, start + step).with_bits(threads)
+            yield self.part(start, min(start + step, len(self))).with_bits(threads)
 
     def problem(self, place: int) -> str:
         """Why an outcome is no flag, if it is not."""
@@ -66,14 +70,30 @@ class OutcomeSet:
             " that is a code for unknown, name it with Outcomes(..., missing=)"
         )
 
+    def values(self) -> ExposureValues:
+        """One that is no flag has no cases."""
+        bits, rows = self.held.bits_by_row(1), self.held.rows
+        bits = bits.cleared(np.flatnonzero(bits.strays >= 0).tolist())
+        if rows is not None:
+            bits.add_gaps(range(len(self)), pack_columns([rows < 0], len(rows)).ones)
+        return ExposureValues(ExposureSet(self.held.names, Packed(bits)), 1, ())
+
+    def without(self, places: Sequence[int]) -> "OutcomeSet":
+        """With no cases for those, so that they cost a method nothing."""
+        return OutcomeSet(self.held.with_nobody_exposed(places, self.held.bits(1)))
+
+    def by_level(self, level: Codes, reading: Reading, threads: int) -> Floats:
+        """The cases and then the controls, by outcome, at each `level` of 0 to 2 that a row has."""
+        used = level >= 0 if self.held.rows is None else (level >= 0) & (self.held.rows >= 0)
+        people = People(np.where(used, 1, -1), level, reading.people.weights(), None)
+        cells = Census(people, [], self.held).count(self.held, threads)[0][:2]
+        return np.pad(cells, [(0, 0), (0, 0), (0, 3 - cells.shape[2])])
+
     def sizes(self, reading: Reading, rows: Mask, threads: int) -> Floats:
         """Each outcome's cases and people among those rows; NaN for one that is no flag."""
-        rows = rows if self.held.rows is None else rows & (self.held.rows >= 0)
-        everybody = np.where(rows, 1, -1), np.zeros(len(rows), np.int64)
-        census = Census(People(*everybody, reading.people.weights(), None), [], self.held)
 
         def of(part: OutcomeSet) -> Floats:
-            cases, others = census.count(part.held, threads)[0][:2, :, 0]
+            cases, others = part.by_level(np.where(rows, 0, -1), reading, threads)[..., 0]
             return np.where(part.held.bits(threads).strays < 0, [cases, cases + others], np.nan)
 
         return np.hstack([of(part) for part in self._blocks(threads)])

@@ -249,8 +249,9 @@ class Subjects:
             strata: Whether the strata are terms too.
             within_strata: Whether to drop the sets that have no case or no control.
         """
+        needs_the_cases = within_strata or self._reading.strata
         return model_terms(
-            reading_of(self),
+            reading_of(self) if needs_the_cases else self._reading,
             Asked(formula, reference or {}, rows, exposures, subgroup, strata, within_strata),
         )
 
@@ -262,6 +263,10 @@ class Subjects:
         An exposure that has a level in `reference` counts as categories, and not as a number.
         """
         return ExposureValues(self._reading.exposures, threads, reference or {})
+
+    def outcome_values(self) -> ExposureValues | None:
+        """Likewise every outcome's, if there are many: 1 for a case, and 0 for anybody else."""
+        return self._outcomes.values() if self._outcomes else None
 
     def tally(self) -> Counts:
         """The counts, as the type that says most about the design.
@@ -292,7 +297,7 @@ def _found(snapshot: Snapshot, columns: Any, argument: str, several: bool = True
     if columns is None:
         return []
     names = columns if several and not isinstance(columns, str | int) else [columns]
-    return [snapshot.find(name, argument) for name in names]
+    return snapshot.find_all(names, argument)
 
 
 def _check_matrices(exposure: object, case: object, case_value: object) -> None:
@@ -347,9 +352,9 @@ def parts_of(subjects: Subjects) -> tuple[Reading, OutcomeSet | None]:
     return subjects._reading, subjects._outcomes  # noqa: SLF001
 
 
-def subjects_from(reading: Reading) -> Subjects:
+def subjects_from(reading: Reading, outcomes: OutcomeSet | None = None) -> Subjects:
     subjects = object.__new__(Subjects)
-    subjects._reading, subjects._outcomes = reading, None
+    subjects._reading, subjects._outcomes = reading, outcomes
     return subjects
 
 

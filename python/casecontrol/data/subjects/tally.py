@@ -117,6 +117,8 @@ class Tally(NamedTuple):
     losses: Losses
     # How the exposure was scored.
     notes: Sequence[str] = ()
+    # If it is from a census: its cells and repeats, before any set was dropped.
+    counted: Floats | None = None
 
 
 def tally_of(
@@ -147,7 +149,9 @@ def tally_of(
     if names is None and stratified and (occurs := times.any(axis=0)).any() and not occurs.all():
         arrays = tuple(np.ascontiguousarray(x[:, occurs]) for x in arrays)
     held = Held(arrays[:4] if (arrays[4] == 1).all() else arrays, labels is not None, False, names)
-    return Tally(holding(GENERAL[sampling], held), labels, missing, dropped_sets, losses)
+    return Tally(
+        holding(GENERAL[sampling], held), labels, missing, dropped_sets, losses, (), tables
+    )
 
 
 def missing_notes(rows: int, ungrouped: int = 0, scope: str = "") -> list[str]:

@@ -44,6 +44,8 @@ class Terms:
         made_from: The frame's columns that the terms are made from.
         used: Which rows the model is to be fitted to: the complete ones that stand for somebody.
         counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
+        row_by_row: Whether the terms would span the same model with some rows left out. Those of a
+            formula may not: a spline takes its knots from the rows in use.
     """
 
     columns: dict[str, Floats]
@@ -56,6 +58,7 @@ class Terms:
     made_from: list[str]
     used: Mask
     counts: dict[str, int]
+    row_by_row: bool
     _people: People = field(repr=False)
 
     @property
@@ -276,6 +279,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
             "dropped_rows": model.lacking,
             "dropped_sets": lost_sets,
         },
+        model.formula is None or model.formula.is_row_by_row,
         people,
     )
 

@@ -1,6 +1,7 @@
 """Writing blocks of rows as they come, in bounded memory."""
 
 import gzip
+import io
 import json
 import shutil
 import sys
@@ -53,7 +54,9 @@ def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:
         safe = pl.DataFrame(
             [_as_cells(plainly_named(column)).alias(inert(column.name)) for column in block]
         )
-        stream.write(safe.write_csv(include_header=index == 0).encode())
+        text = io.BytesIO()
+        safe.write_csv(text, include_header=index == 0)
+        stream.write(text.getbuffer())
 
 
 def write_json(blocks: Blocks, stream: IO[bytes]) -> None:

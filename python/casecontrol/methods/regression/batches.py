@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol import InputError
 from casecontrol.data import ExposureValues, Floats, Mask, Subjects, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.regression.fits import Fit
@@ -40,9 +41,8 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
     names, groups = subjects.exposures, subgroups_of(subjects)
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups)
-    if choices.formula:
-        # A formula learns from the rows in use, which such an exposure changes.
-        simple &= ~values.has_gaps
+    if people.outcomes and not simple.all():
+        raise InputError("many outcomes at once need exposures that are one term each")
 
     def fit_together(given: Any) -> tuple[Estimates, Sequence[Floats]]:
         return _from_the_core(given, choices, settings)
@@ -53,11 +53,14 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
         if simple.any():
             shared = model_of(subjects, people, choices, [], group)
             together = simple & [name not in shared.made_from for name in names]
+            if not shared.row_by_row:
+                # The formula learns from the rows in use, which an exposure's gaps change.
+                together &= ~values.has_gaps
             for places, found in from_shared_model(
                 shared, people, choices, values, together, fit_together
             ):
                 found.studies = places * len(groups) + index
-                found.labels = [names[place] for place in places.tolist()]
+                found.labels = [names[place] for place in (places % len(names)).tolist()]
                 pieces.append(found)
         for place in np.flatnonzero(~together).tolist():
             model = model_of(subjects, people, choices, [names[place]], group)
@@ -106,15 +109,19 @@ def from_shared_model(
     wanted: Mask,
     work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
 ) -> Iterator[tuple[Codes, Estimates]]:
-    """The places of some exposures, and what `work` makes of them, with their counts and notes."""
+    """The places of some exposures, and what `work` makes of them, with their counts and notes.
+
+    With many outcomes, the places count on from one outcome to the next.
+    """
     model, base = shared_by_exposures(shared, people, choices), shared.counts
-    for places, block in values.blocks(wanted):
-        found, (sets, used, gaps) = work((*model, block))
+    for exposures, block in values.blocks(wanted):
+        found, (sets, used, gaps, no_outcome) = work((*model, block, people.outcomes))
+        places = (len(wanted) * np.arange(len(used) // len(exposures))[:, None] + exposures).ravel()
         sets = sets if choices.conditional else np.full(len(places), base["sets"])
         counts = {
             "sets": sets,
             "subjects": used,
-            "dropped_rows": base["dropped_rows"] + gaps,
+            "dropped_rows": base["dropped_rows"] + gaps + no_outcome,
             "dropped_sets": base["dropped_sets"] + base["sets"] - sets,
         }
         found.details = {
@@ -122,9 +129,9 @@ def from_shared_model(
             **{name: count.astype(np.int64) for name, count in counts.items()},
         }
         notes: dict[str, Any] = dict.fromkeys(shared.notes, True) | {_GAPS: gaps > 0}
-        for place in values.doubts.keys() & places.tolist():
+        for place in values.doubts.keys() & exposures.tolist():
             for doubt in values.doubts[place]:
-                notes[doubt] = places == place
+                notes[doubt] = places % len(wanted) == place
         found.notes = {**notes, **(found.notes or {})}
         yield places, found
 

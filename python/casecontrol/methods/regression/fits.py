@@ -107,7 +107,7 @@ class Fit:
         """As if that term were an exposure, and the others its covariates."""
         others = shared_by_exposures(self._model, self._people, self._choices, without=label)
         values = np.array([self._model.columns[label]])
-        return screened((*others, values), self._choices, self._settings)[SCORE]
+        return screened((*others, values, None), self._choices, self._settings)[SCORE]
 
     def estimates(self) -> Estimates:
         rows = self._rows_found()

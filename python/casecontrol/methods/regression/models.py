@@ -96,7 +96,10 @@ class People:
     """What `Subjects` says of each row, read once for all the models of a batch."""
 
     def __init__(self, subjects: Subjects) -> None:
-        self.case, self.sets = subjects.case == 1, subjects.stratum
+        outcomes, self.sets = subjects.outcome_values(), subjects.stratum
+        # If there are many, their bits, which the core takes for the cases in turn.
+        self.outcomes = outcomes and next(outcomes.blocks(outcomes.numeric))[1][0]
+        self.case = np.zeros(len(self.sets), bool) if outcomes else subjects.case == 1
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:

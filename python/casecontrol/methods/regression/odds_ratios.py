@@ -69,6 +69,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     gives_term_tests=True,
     interval=Choices.interval_of,
     holds_when_sparse=Choices.hold_when_sparse,
+    by_outcome=True,
     within_strata=False,
     title="logistic regression",
 )

@@ -43,6 +43,7 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
     options={"conditional": (None, False, True), "formula": MODEL_OPTIONS["formula"]},
     splittable=False,
     by_exposure=True,
+    by_outcome=True,
     holds_when_sparse=True,
     title="the score test, with a saddlepoint tail",
 )
@@ -69,6 +70,8 @@ def score(
     128
     """
     people, values = People(subjects), subjects.exposure_values(settings.threads)
+    if people.outcomes and not values.numeric.all():
+        raise InputError("many outcomes at once need exposures that are one term each")
     if conditional is None:
         conditional = not subjects.terms(formula, exposures=[]).strata_can_be_terms
     choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
@@ -95,6 +98,6 @@ def score(
             parts.append((others, found))
         for places, found in parts:
             found.studies = places * len(groups) + index
-            found.labels = [names[place] for place in places.tolist()]
+            found.labels = [names[place] for place in (places % len(names)).tolist()]
             pieces.append(found)
     return stacked(pieces)

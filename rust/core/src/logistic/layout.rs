@@ -66,14 +66,7 @@ struct LoneSet {
 impl Layout {
     /// `channels` is how many numbers the recursion will keep for each count of cases.
     pub fn new(subjects: Subjects, channels: usize, workers: &Workers) -> Result<Self> {
-        let people = subjects.case.len();
-        let weights = [subjects.count, subjects.repeats].into_iter().flatten();
-        if subjects.set.len() != people || weights.clone().any(|weights| weights.len() != people) {
-            return Err(Error::Invalid("a model needs an entry a subject in each array"));
-        }
-        if people >= NOBODY as usize {
-            return Err(Error::Invalid("a model takes fewer than 2^32 rows: use count"));
-        }
+        subjects.check()?;
         if !subjects.matched {
             return Ok(Self::unmatched(subjects));
         }

@@ -34,6 +34,18 @@ pub struct Subjects<'a> {
 }
 
 impl Subjects<'_> {
+    fn check(&self) -> crate::Result<()> {
+        let people = self.case.len();
+        let weights = [self.count, self.repeats].into_iter().flatten();
+        if self.set.len() != people || weights.clone().any(|weights| weights.len() != people) {
+            return Err(crate::Error::Invalid("a model needs an entry a subject in each array"));
+        }
+        if people >= layout::NOBODY as usize {
+            return Err(crate::Error::Invalid("a model takes fewer than 2^32 rows: use count"));
+        }
+        Ok(())
+    }
+
     fn count_of(&self, row: usize) -> f64 {
         self.count.map_or(1.0, |count| count[row])
     }

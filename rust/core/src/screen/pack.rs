@@ -2,6 +2,7 @@
 
 use pulp::Arch;
 
+use super::bitmap::{Bitmap, rows_in};
 use crate::simd::{narrow_arch, vectorised};
 use crate::{Error, Result, Workers};
 
@@ -172,39 +173,53 @@ pub fn pack_columns(
     room: Room,
     workers: &Workers,
 ) -> Result<Vec<Packed>> {
-    const RUN: usize = 16;
     if columns.iter().any(|column| column.len() != subjects) {
         return Err(Error::Invalid("each exposure needs a value for each subject"));
     }
-    let arch = narrow_arch();
     room.fill(subjects, columns.len(), workers, |exposure, ones, gaps| {
-        let (column, mut found, mut spare) = (columns[exposure], Packed::default(), [0; 64 * RUN]);
-        vectorised(
-            #[inline(always)]
-            || {
-                for (run, words) in ones.chunks_mut(RUN).enumerate() {
-                    let first = 64 * RUN * run;
-                    let (whole, rest) =
-                        column.bytes(first..subjects.min(first + 64 * RUN), &mut spare).as_chunks();
-                    let mut last = [0; 64];
-                    last[..rest.len()].copy_from_slice(rest);
-                    for (index, word) in words.iter_mut().enumerate() {
-                        let mut others;
-                        (*word, others) = to_bits(arch, whole.get(index).unwrap_or(&last));
-                        while others != 0 {
-                            let subject = first + 64 * index + others.trailing_zeros() as usize;
-                            found.other(subject, column.at(subject), missing, gaps);
-                            others &= others - 1;
-                        }
+        pack_column(columns[exposure], None, missing, (ones, gaps))
+    })
+}
+
+pub(super) fn pack_column(
+    column: Values,
+    present: Option<Bitmap>,
+    missing: f64,
+    (ones, gaps): (&mut [u64], &mut [u64]),
+) -> Packed {
+    const RUN: usize = 16;
+    let (arch, subjects, mut spare) = (narrow_arch(), column.len(), [0; 64 * RUN]);
+    let mut found = Packed { has_gaps: present.is_some(), stray: None };
+    vectorised(
+        #[inline(always)]
+        || {
+            for (run, words) in ones.chunks_mut(RUN).enumerate() {
+                let first = 64 * RUN * run;
+                let (whole, rest) =
+                    column.bytes(first..subjects.min(first + 64 * RUN), &mut spare).as_chunks();
+                let mut last = [0; 64];
+                last[..rest.len()].copy_from_slice(rest);
+                for (index, word) in words.iter_mut().enumerate() {
+                    let (mut others, place);
+                    (*word, others) = to_bits(arch, whole.get(index).unwrap_or(&last));
+                    if let Some(present) = present {
+                        place = RUN * run + index;
+                        gaps[place] = !present.word(place) & rows_in(place, subjects);
+                        (*word, others) = (*word & !gaps[place], others & !gaps[place]);
                     }
-                    if found.stray.is_some() {
-                        return;
+                    while others != 0 {
+                        let subject = first + 64 * index + others.trailing_zeros() as usize;
+                        found.other(subject, column.at(subject), missing, gaps);
+                        others &= others - 1;
                     }
                 }
-            },
-        );
-        found
-    })
+                if found.stray.is_some() {
+                    return;
+                }
+            }
+        },
+    );
+    found
 }
 
 /// From each subject's values, eight subjects at a time to a byte an exposure.

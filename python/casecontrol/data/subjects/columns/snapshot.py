@@ -2,14 +2,11 @@
 
 import copy
 import sys
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from casecontrol.data.checks import Array
 from casecontrol.data.names import find_column
+from casecontrol.data.subjects.columns import wholesale
 from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.columns.storage import (
     Cells,
@@ -19,8 +16,6 @@ from casecontrol.data.subjects.columns.storage import (
     from_polars,
 )
 from casecontrol.errors import InputError
-
-_MANY_COLUMNS = 64
 
 
 def _collected(native: Any) -> Any:
@@ -48,42 +43,6 @@ def _copies_on_write() -> bool:
     return int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
 
 
-def _from_pandas_at_once(frame: Any, names: list[Any]) -> list[Array | None]:
-    """Taking a column at a time would cost more than packing it."""
-    columns = frame.iloc[:, frame.columns.get_indexer(names)]
-    dtypes, arrays = columns.dtypes.tolist(), list[Array | None]([None] * len(names))
-    for dtype in {
-        dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "biuf"
-    }:
-        places = [place for place, other in enumerate(dtypes) if other == dtype]
-        alike = columns if len(places) == len(names) else columns.iloc[:, places]
-        for place, array in zip(places, np.ascontiguousarray(alike.to_numpy().T), strict=True):
-            arrays[place] = array
-    return arrays
-
-
-def _from_polars_at_once(columns: list[Any]) -> list[Array | None]:
-    import polars as pl
-
-    whole = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64}
-    quick = whole | {pl.Float32, pl.Float64}
-    return [
-        series.to_numpy()
-        if (kind := type(series.dtype)) in quick or (kind is pl.Boolean and not series.null_count())
-        else None
-        for series in columns
-    ]
-
-
-def _from_plain_arrow(column: Any) -> Any:
-    """As a polars series, which is empty and of no type unless the column holds numbers."""
-    import polars as pl
-    import pyarrow as pa
-
-    types = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
-    return pl.Series(column) if any(holds(column.type) for holds in types) else pl.Series([])
-
-
 class Snapshot:
     """Polars and Arrow never change a column in place, and pandas 3 copies it first.
 
@@ -96,7 +55,8 @@ class Snapshot:
         frame = native if is_polars else _collected(native)
         self.rows = self.rows_given = len(frame)
         self.origin = origin_of(native)
-        self.names = {str(name): name for name in frame.columns}
+        columns = frame.columns
+        self.names = dict(zip(columns if is_polars else map(str, columns), columns, strict=True))
         if is_polars:
             self._library, self._frame = "polars", frame.clone()
         elif frame.implementation.is_pandas():
@@ -123,6 +83,12 @@ class Snapshot:
             else find_column(name, self.names, argument)
         )
 
+    def find_all(self, names: Sequence[str], argument: str) -> list[str]:
+        exact = isinstance(names, list) and {*map(type, names)} == {str}
+        if exact and self.names.keys() >= {*names}:
+            return [*names]
+        return [self.find(name, argument) for name in names]
+
     def cells(self, found: str) -> Cells:
         name = self.names[found]
         try:
@@ -138,40 +104,19 @@ class Snapshot:
             return cells._replace(label_codes=self.origin.codes.get(found), ordered=ordered)
         return cells
 
-    def plain_numbers(self, found: Sequence[str]) -> list[Array | None]:
-        """Those columns that are quick to have as arrays, with NaN for what is missing."""
-        names = [self.names[name] for name in found]
-        if self._library == "pandas":
-            return _from_pandas_at_once(self._frame, names)
-        if self._library == "arrow":
-            columns = [_from_plain_arrow(self._frame[name]) for name in names]
-        elif len(names) == 1:
-            columns = [self._frame.get_column(names[0])]
-        else:
-            columns = [*map(self._polars_columns.__getitem__, names)]
-        return _from_polars_at_once(columns)
+    def plain_numbers(self, found: Sequence[str]) -> wholesale.Plain:
+        return wholesale.ARRAYS[self._library](self._frame, [self.names[name] for name in found])
 
-    def arrow_stream(self, found: Sequence[str]) -> tuple[object, list[int]] | None:
-        """The whole frame and the places of those columns, if they are many and most of it."""
-        if self._library != "polars" or len(found) < max(_MANY_COLUMNS, len(self.names) / 2):
-            return None
-        import polars as pl
-
-        # A frame in several pieces would be copied whole.
-        if self._frame.n_chunks() > 1 or pl.Object in {*map(type, self._frame.dtypes)}:
-            return None
-        places = dict(zip(self.names, range(len(self.names)), strict=True))
-        return self._frame.__arrow_c_stream__(), [*map(places.__getitem__, found)]
-
-    @cached_property
-    def _polars_columns(self) -> dict[str, Any]:
-        """All at once, which is quicker than one by one."""
-        return dict(zip(self.names, self._frame.get_columns(), strict=True))
+    def arrow_streams(self, found: Sequence[str]) -> Iterator[wholesale.Stream]:
+        """For those of many columns that can be had so."""
+        if len(found) >= wholesale.MANY_COLUMNS and self._library in wholesale.STREAMS:
+            names = [*map(self.names.__getitem__, found)]
+            yield from wholesale.STREAMS[self._library](self._frame, names, [*self.names.values()])
 
     def without_values(self) -> "Snapshot":
         """For another process, which needs only the columns' names."""
         light = copy.copy(self)
-        vars(light).update(_frame=None, _polars_columns={})
+        vars(light).update(_frame=None)
         return light
 
     def _was_categorical(self, name: str) -> bool:

@@ -14,6 +14,12 @@ Words = NDArray[np.uint64]
 _PACKED_AS_THEY_ARE = frozenset(map(np.dtype, ["i1", "u1", "i2", "i4", "i8", "f4", "f8"]))
 
 
+def _room(exposures: int, subjects: int) -> tuple[Words, Words]:
+    """Two arrays, since the memory of gaps is mostly never touched."""
+    shape = exposures, -(-subjects // 64)
+    return np.zeros(shape, np.uint64), np.zeros(shape, np.uint64)
+
+
 class Bits(NamedTuple):
     """Each has an entry an exposure. The two planes have 64 subjects to a word."""
 
@@ -31,10 +37,15 @@ class Bits(NamedTuple):
     @classmethod
     def filled(cls, exposures: int, subjects: int, fill: Callable[[Any], Any]) -> "Bits":
         """By one of the core's functions, which is given the two planes."""
-        # Apart, since the memory of gaps is mostly never touched.
-        ones, gaps = (np.zeros((exposures, -(-subjects // 64)), np.uint64) for _ in range(2))
-        has_gaps, strays = fill((ones, gaps))
-        return cls(ones, gaps, has_gaps, strays, subjects)
+        room = _room(exposures, subjects)
+        has_gaps, strays = fill(room)
+        return cls(*room, has_gaps, strays, subjects)
+
+    @classmethod
+    def unread(cls, exposures: int, subjects: int) -> "Bits":
+        """Each has a stray, until it is `put`."""
+        nothing = np.zeros(exposures, bool), np.zeros(exposures, np.int64)
+        return cls.filled(exposures, subjects, lambda _: nothing)
 
     @property
     def for_core(self) -> tuple[Words, Words, Mask, Words | None]:
@@ -72,8 +83,21 @@ class Bits(NamedTuple):
 
     def put(self, exposures: Sequence[int], others: "Bits") -> None:
         """Replaces those exposures."""
-        for whole, part in zip(self[:4], others[:4], strict=True):
-            whole[exposures] = part
+        places = np.asarray(exposures, np.intp)
+        # The gaps of most are never touched, and so take no memory.
+        touched = others.has_gaps | self.has_gaps[places]
+        self.ones[places], self.gaps[places[touched]] = others.ones, others.gaps[touched]
+        self.has_gaps[places], self.strays[places] = others.has_gaps, others.strays
+
+    def add_gaps(self, exposures: Sequence[int], gaps: Words) -> None:
+        self.gaps[exposures] |= gaps
+        self.ones[exposures] &= ~gaps
+        self.has_gaps[exposures] |= gaps.any(axis=1)
+
+    def turn(self, exposures: Sequence[int]) -> None:
+        """Changes over the ones and the zeros of those flags."""
+        everybody = _words(np.ones((1, self.subjects), bool))
+        self.ones[exposures] ^= everybody & ~self.gaps[exposures]
 
     def gathered(self, rows: Codes, threads: int) -> "Bits":
         """For the subjects that `rows` names, in that order."""
@@ -129,28 +153,16 @@ def pack_columns(
     )
 
 
-def pack_stream(stream: object, places: list[int], subjects: int) -> Bits:
-    """Some columns of an Arrow stream. One that is not plain numbers seems to have a stray."""
-    return Bits.filled(
-        len(places), subjects, lambda room: _core.pack_frame(stream, places, subjects, room)
-    )
+def pack_stream(
+    stream: object, places: list[int], subjects: int
+) -> tuple[Bits, list[tuple[int, list[str]]], list[int]]:
+    """Some columns of an Arrow stream; the words of those that hold text; and which hold truths.
 
-
-def pack_in_parts(
-    exposures: int, subjects: int, step: int, columns_from: Callable[[int], Sequence[Array]]
-) -> Bits:
-    """`columns_from` gives the `step` columns from a place on."""
-
-    def fill(room: tuple[Words, Words]) -> list[Any]:
-        found = []
-        for first in range(0, exposures, step):
-            part = room[0][first : first + step], room[1][first : first + step]
-            found.append(
-                _core.pack([*map(packable, columns_from(first))], subjects, False, np.nan, part, 1)
-            )
-        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
-
-    return Bits.filled(exposures, subjects, fill)
+    Of two words, the second to occur is the ones. A column of any other kind seems to have a stray.
+    """
+    room = _room(len(places), subjects)
+    found, (words, truths) = _core.pack_frame(stream, places, subjects, room)
+    return Bits(*room, *found, subjects), words, truths
 
 
 def pack_matrix(matrix: Array, missing: float, threads: int) -> Bits:

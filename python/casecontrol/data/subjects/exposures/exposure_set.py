@@ -30,8 +30,8 @@ class ExposureSet:
     source: Source
     # By place, a frame's columns that are more than plain 0 and 1.
     read: Mapping[int, Column] = field(default_factory=dict)
-    # The places of a frame's truth values.
-    truths: frozenset[int] = frozenset()
+    # By place, a column with the same levels, for each flag that is not of 0 and 1.
+    patterns: Mapping[int, Column] = field(default_factory=dict)
     # If the exposures are not the frame's.
     matrix: Matrix | None = None
     # The matrix's subject for each row of the frame, or -1; None if they are the same.
@@ -65,10 +65,14 @@ class ExposureSet:
             values = self.numbers(np.array([place]))[0]
             return read_exposure(self.names[place], Numbers(values, ~np.isnan(values)), None, None)
         flags = self.bits(1).flags(place)
-        values = np.array([value for value in (0, 1) if (flags == value).any()], np.int64)
-        codes = flags if 0 in values else np.minimum(flags, 0)
-        levels = Levels(codes, values.astype(bool) if place in self.truths else values)
-        return Column(self.names[place], "exposure", "flag", None, levels, tuple(map(bool, values)))
+        sides = [side for side in (False, True) if (flags == side).any()]
+        pattern = self.patterns.get(place)
+        if pattern is None:
+            values = np.array(sides, np.int64)
+        else:
+            values = pattern.labels.values[[(pattern.sides or ()).index(side) for side in sides]]
+        levels = Levels(flags if False in sides else np.minimum(flags, 0), values)
+        return Column(self.names[place], "exposure", "flag", None, levels, tuple(sides))
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -93,20 +97,16 @@ class ExposureSet:
         return replace(self, source=Packed(bits), read={**self.read, **read}, loaded=None)
 
     def part(self, start: int, stop: int) -> "ExposureSet":
+        def within(columns: Mapping[int, Column]) -> dict[int, Column]:
+            places = range(start, stop) if columns else ()
+            return {place - start: columns[place] for place in places if place in columns}
+
         return replace(
             self,
             names=self.names[start:stop],
             source=self.source.part(start, stop),
-            read={
-                place - start: self.read[place]
-                for place in range(start, stop)
-                if place in self.read
-            }
-            if self.read
-            else {},
-            truths=frozenset(
-                place - start for place in self.truths.intersection(range(start, stop))
-            ),
+            read=within(self.read),
+            patterns=within(self.patterns),
             matrix=self.matrix and self.matrix._replace(variants=None, index=None),
             loaded=None,
         )

@@ -1,84 +1,22 @@
-"""A study's exposures, from the frame's columns or from a matrix that is joined to it."""
+"""A matrix of exposures or outcomes, joined to the frame by its rows' order or by their ids."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
-from casecontrol.data.checks import Array, Codes
-from casecontrol.data.spelling import meaning_of
-from casecontrol.data.subjects.columns.column import Column, Override, read_exposure
+from casecontrol.data.checks import Codes
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Cells, recoded
-from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_in_parts, pack_stream
-from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, flags_or_strays
+from casecontrol.data.subjects.columns.storage import Texts, recoded
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
 from casecontrol.data.subjects.exposures.records import labels_in
-from casecontrol.data.subjects.exposures.sources import Packed, Sparse
+from casecontrol.data.subjects.exposures.sources import Sparse
 from casecontrol.data.subjects.labels import CodingNote
-from casecontrol.data.yes_and_no import PLAIN
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
-
-Reader: TypeAlias = Callable[[str, Cells, Override | None, object], Column]
-
-# Columns that are packed at once, since taking one from a frame may copy it.
-_COLUMNS_AT_ONCE = 256
-
-
-def from_frame(
-    snapshot: Snapshot,
-    names: Sequence[str],
-    kinds: Mapping[str, Override],
-    positive: object,
-    reader: Reader = read_exposure,
-) -> ExposureSet:
-    """One pass finds the columns of plain 0 and 1. Only the others need the slow reading."""
-    plain = positive is None or meaning_of(positive) in PLAIN.yes
-    truths: set[int] = set()
-    unusable = np.full(snapshot.rows, 2, np.int8)
-
-    def packed(places: Sequence[int]) -> Bits:
-        def numbers(first: int) -> list[Array]:
-            part = places[first : first + _COLUMNS_AT_ONCE]
-            these = [names[place] for place in part]
-            arrays = snapshot.plain_numbers(these) if plain else [None] * len(these)
-            truths.update(
-                place
-                for place, array in zip(part, arrays, strict=True)
-                if array is not None and array.dtype.kind == "b"
-            )
-            return [
-                unusable if array is None or name in kinds else array
-                for name, array in zip(these, arrays, strict=True)
-            ]
-
-        return pack_in_parts(len(places), snapshot.rows, _COLUMNS_AT_ONCE, numbers)
-
-    stream = snapshot.arrow_stream(names) if plain and kinds.keys().isdisjoint(names) else None
-    if stream is None:
-        bits = packed(range(len(names)))
-    else:
-        bits = pack_stream(*stream, snapshot.rows)
-        if passed_over := np.flatnonzero(bits.strays >= 0).tolist():
-            bits.put(passed_over, packed(passed_over))
-    read = {}
-    for place in np.flatnonzero(bits.strays >= 0).tolist():
-        name = names[place]
-        try:
-            column = reader(name, snapshot.cells(name), kinds.get(name), positive)
-        except InputError as error:
-            if len(names) == 1:
-                raise
-            # It does not stop the others, until a method needs it.
-            nothing = np.full(snapshot.rows, np.nan)
-            column = Column(
-                name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error
-            )
-        read[place] = column
-        bits.put([place], pack_columns([flags_or_strays(column)], snapshot.rows, -1))
-    return ExposureSet(names, Packed(bits), read, frozenset(truths))
 
 
 class Ids(NamedTuple):
@@ -109,7 +47,10 @@ def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> 
         kind = type(matrices[0]).__name__
         raise InputError(f"id (--id) needs {kind} that name their subjects: give them ids=")
     column = snapshot.find(id, "id (--id)")
-    return Ids(column, *labels_in(snapshot.cells(column)))
+    cells = snapshot.cells(column)
+    if isinstance(cells, Texts) and cells.spellings.equals(cells.spellings.str.strip_chars()):
+        return Ids(column, cells.codes, cells.spellings.to_list())
+    return Ids(column, *labels_in(cells))
 
 
 def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> ExposureSet:
@@ -119,7 +60,7 @@ def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> Exposur
     if ids is None or own is None:
         return replace(found, doubts=_of_order(matrix, snapshot, noun))
     places = dict(zip(ids, range(len(ids)), strict=True))
-    rows = recoded(own.codes, [places.get(label, -1) for label in own.labels])
+    rows = recoded(own.codes, [*map(places.get, own.labels, repeat(-1))])
     if not (rows >= 0).any():
         raise InputError(
             f"id (--id): no value of column {own.column!r} names a subject of the {noun}. It has"

@@ -181,16 +181,11 @@ class Exposures(Labelled):
                 f"allele (--allele) must be one of {listed(plink.ALLELES)}, not {allele!r}"
             )
         bed, bim, fam = plink.paths_of(Path(prefix))
-        variants, people = (
-            plink.read_fields(bim, plink.BIM_COLUMNS),
+        (names, variants), people = (
+            plink.read_variants(bim),
             plink.read_fields(fam, plink.FAM_COLUMNS),
         )
         source = plink.Bed(bed.absolute(), len(people), range(len(variants)), coding).checked()
-        place = pl.concat_str("chromosome", "position", separator=":")
-        names = variants.select(
-            pl.when(pl.col("variant") == ".").then(place).otherwise("variant")
-        ).to_series()
-        positions = pl.col("position").cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
         if allele == "minor":
             source = source.of_minor_alleles()
             turned = pl.when(pl.Series(source.turned))
@@ -201,13 +196,11 @@ class Exposures(Labelled):
         exposures = object.__new__(cls)
         exposures._held = Held(
             source,
-            tuple(
-                names.to_list() if names.n_unique() == len(names) else told_apart(names.to_list())
-            ),
+            names,
             _labels(f"{fam}: the subjects' ids", ids_of(people), len(people), "rows"),
             Matrix(
                 len(people),
-                variants.select("chromosome", positions, "allele", "other_allele"),
+                variants,
                 f"{plink.CODINGS[coding]} of the {allele} allele",
                 (people["sex"] == "1").to_numpy() + 2 * (people["sex"] == "2").to_numpy(),
             ),
@@ -276,7 +269,9 @@ def _labels(argument: str, given: Any, count: int, of: str) -> tuple[str, ...]:
         raise InputError(
             f"{argument} must be a list with one for each of the matrix's {count:,} {of}"
         )
-    labels = tuple(label if type(label) is str else shown(label) for label in given)
+    labels = tuple(given)
+    if {*map(type, labels)} != {str}:
+        labels = tuple(label if type(label) is str else shown(label) for label in labels)
     if len(set(labels)) < count:
         twice = next(
             label for label, apart in zip(labels, told_apart(labels), strict=True) if label != apart

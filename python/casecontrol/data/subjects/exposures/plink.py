@@ -8,6 +8,7 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data.checks import Codes, Floats, Mask
+from casecontrol.data.names import told_apart
 from casecontrol.data.subjects.exposures.bits import Bits
 from casecontrol.errors import InputError
 
@@ -64,33 +65,38 @@ def paths_of(prefix: Path) -> tuple[Path, Path, Path]:
     return bed, bim, fam
 
 
-def read_fields(path: Path, names: tuple[str, ...]) -> "pl.DataFrame":
-    """As text. Any white space parts them."""
+def read_fields(path: Path, names: tuple[str, ...], coded: tuple[str, ...] = ()) -> "pl.DataFrame":
+    """As text, or those that are `coded` as categories. Any white space parts them."""
     import polars as pl
 
     try:
-        text = path.read_bytes().replace(b"\t", b" ").replace(b"\r", b"")
+        text = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty")
-    spaced = text.removesuffix(b"\n").replace(b"\n", b" ")
-    if b"  " in spaced or spaced.strip() != spaced:
-        text = b"\n".join(b" ".join(line.split()) for line in text.splitlines() if line.strip())
-    try:
-        schema = dict.fromkeys(names, pl.String)
-        fields = pl.read_csv(
-            text,
-            has_header=False,
-            separator=" ",
-            quote_char=None,
-            schema=schema,
-            encoding="utf8-lossy",
-        )
-        if not fields[names[-1]].null_count():
-            return fields
-    except pl.exceptions.PolarsError:
-        pass
+    schema = {name: pl.Categorical if name in coded else pl.String for name in names}
+
+    def parsed(text: bytes) -> pl.DataFrame | None:
+        """None unless every line has all its values, with one space between them."""
+        try:
+            fields = pl.read_csv(
+                text,
+                has_header=False,
+                separator=" ",
+                quote_char=None,
+                schema=schema,
+                encoding="utf8-lossy",
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        return None if any(column.null_count() for column in fields) else fields
+
+    text = text.translate(bytes.maketrans(b"\t", b" "), b"\r")
+    if (fields := parsed(text)) is None:
+        fields = parsed(b"\n".join(b" ".join(x.split()) for x in text.splitlines() if x.strip()))
+    if fields is not None:
+        return fields
     widths = (
         (line, len(row.split())) for line, row in enumerate(path.read_bytes().splitlines(), 1)
     )
@@ -185,3 +191,24 @@ class Bed:
         if self.coding == "additive":
             return copies
         return np.floor(copies / 2) if self.coding == "recessive" else np.minimum(copies, 1)
+
+
+def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
+    """Each variant's name; and its chromosome, position and alleles."""
+    import polars as pl
+
+    fields = read_fields(path, BIM_COLUMNS, ("chromosome", "allele", "other_allele"))
+    names = fields["variant"]
+    if (unnamed := names == ".").any():
+        places = fields["chromosome"].cast(pl.String) + ":" + fields["position"]
+        names = places.zip_with(unnamed, names)
+    positions = fields["position"].cast(pl.Int64, strict=False)
+    if positions.null_count():
+        positions = fields["position"].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    variants = pl.DataFrame(
+        [fields["chromosome"], positions, fields["allele"], fields["other_allele"]]
+    )
+    del fields
+    # Equal names have equal hashes, which are quicker to count.
+    are_distinct = names.hash().n_unique() == len(names)
+    return tuple(names.to_list() if are_distinct else told_apart(names.to_list())), variants

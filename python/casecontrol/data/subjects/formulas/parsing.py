@@ -17,6 +17,9 @@ _MODULES = {"np", "pd", "contr"}
 _OWN_FUNCTIONS = {"factor", "sqrt", "strata"}
 
 
+_ROW_BY_ROW = {"I", "C", "factor", "abs", "exp", "log", "log10", "log1p", "log2", "sqrt"}
+
+
 class Expression(NamedTuple):
     """One factor of a term. In `tree`, each column is a name of the form `column 0`."""
 
@@ -42,6 +45,13 @@ class Formula(NamedTuple):
     def columns(self) -> list[str]:
         named = (name for one in self.expressions.values() for name in one.columns.values())
         return list(dict.fromkeys(named))
+
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether no term learns anything from the other rows, as a spline does its knots."""
+        nodes = (node for one in self.expressions.values() for node in ast.walk(one.tree))
+        calls = (ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call))
+        return all(name.removeprefix("np.") in _ROW_BY_ROW for name in calls)
 
     @property
     def needed(self) -> set[str]:

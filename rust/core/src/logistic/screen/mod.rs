@@ -3,20 +3,27 @@
 //! An unmatched study has short ways to most figures. Where one does not serve, and for sets, an
 //! exposure is fitted as it would be alone.
 
+mod circle;
 mod column;
+mod covariates;
 mod line;
 mod null;
 mod passes;
 mod saddle;
 mod score;
+mod sets;
 mod unmatched;
+
+use std::sync::OnceLock;
 
 pub use column::Exposures;
 use column::{Column, Reader};
+use covariates::{Covariates, Weighted};
 use line::Along;
 use null::Null;
 use saddle::{Line, Saddle};
 use score::Quick;
+use sets::Sets;
 use unmatched::{Scored, Unmatched};
 
 use super::Subjects;
@@ -24,10 +31,13 @@ use super::design::{Design, Fate};
 use super::fit::{Fit, Request, Standing, fit_from};
 use super::layout::Layout;
 use super::model::Model;
+use crate::screen::Planes;
 use crate::{Error, Result, Workers};
 
 /// Subjects times exposures in a piece of work.
 const WORK_VALUES: usize = 1 << 19;
+/// Up to this many exposures, each that has gaps gets its own passes over everyone.
+const FEW_EXPOSURES: usize = 16;
 /// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
 /// variance: as in a table whose smallest cell has under 10 people.
 const SPARSE: f64 = 0.1;
@@ -61,8 +71,9 @@ pub struct Row {
     /// Its score over its standard deviation; the saddlepoint's deviate and the log of its bound;
     /// whether the covariates' fit converged; and the saddlepoint's limits.
     pub score: [f64; 6],
-    /// The sets and the people that were used, and how many subjects lack the exposure.
-    pub counts: [f64; 3],
+    /// The sets and the people that were used, and how many subjects lack the exposure, and the
+    /// outcome.
+    pub counts: [f64; 4],
 }
 
 /// What is the same for every exposure.
@@ -70,10 +81,14 @@ struct Shared<'a> {
     screen: Screen<'a>,
     wanted: Wanted,
     request: Request<'a>,
-    null: Null<'a>,
+    /// The careful fit of the covariates, which an ordinary unmatched study never needs.
+    layout: &'a OnceLock<Result<Layout>>,
+    null: OnceLock<Result<Null<'a>>>,
     totals: (f64, [f64; 2]),
     unmatched: Option<Unmatched>,
     quick: Option<Quick>,
+    /// For the sets that `quick` cannot take.
+    sets: OnceLock<Option<Sets>>,
 }
 
 #[derive(Default)]
@@ -84,36 +99,55 @@ struct Scratch {
 }
 
 impl Screen<'_> {
-    /// An exposure a thread.
-    pub fn run(&self, wanted: Wanted, workers: &Workers) -> Result<Vec<Row>> {
-        let people = self.subjects.case.len();
+    /// The rows of each exposure; or with `outcomes` in place of the cases, those for each in turn.
+    pub fn run(
+        &self,
+        wanted: Wanted,
+        outcomes: Option<Planes>,
+        workers: &Workers,
+    ) -> Result<Vec<Row>> {
+        let (subjects, people) = (self.subjects, self.subjects.case.len());
         if self.covariates.iter().any(|column| column.len() != people)
             || self.leading > self.covariates.len()
         {
             return Err(Error::Invalid("a model needs columns, with an entry a subject"));
         }
-        let (firth, robust, z) = wanted.fit.unwrap_or_default();
-        let request = Request { firth, robust, z: z.unwrap_or(0.0), ..Request::default() };
-        let layout =
-            Layout::new(self.subjects, request.channels(self.covariates.len() + 1), workers)?;
-        let null = Null::new(&layout, self.subjects, self.covariates, None, workers)?;
-        let unmatched = Unmatched::new(&null, self.subjects);
-        let quick =
-            wanted.score.filter(|_| unmatched.is_none()).and_then(|_| Quick::new(&null, people));
-        let shared = Shared {
-            screen: *self,
-            wanted,
-            request,
-            null,
-            totals: layout.totals(),
-            unmatched,
-            quick,
+        subjects.check()?;
+        let is_plain = !subjects.matched && self.leading > 0;
+        let covariates = is_plain.then(|| Covariates::new(subjects, self.covariates)).flatten();
+        let Some(outcomes) = outcomes else {
+            return self.each_exposure(wanted, covariates.as_ref(), workers);
         };
+        let mut found: Vec<_> = (0..outcomes.len()).map(|_| Err(Error::Interrupted)).collect();
+        workers.fill(&mut found, 1, |outcome, found, watch| {
+            let has = |bits: &[u64], subject: usize| bits[subject / 64] >> (subject % 64) & 1 == 1;
+            let case: Vec<_> = (0..people).map(|one| has(outcomes.ones(outcome), one)).collect();
+            let (mut set, mut gaps) = (subjects.set.to_vec(), 0.0);
+            if let Some(lacking) = outcomes.gaps(outcome) {
+                for one in (0..people).filter(|&one| has(lacking, one) && subjects.set[one] >= 0) {
+                    (set[one], gaps) = (-1, gaps + 1.0);
+                }
+            }
+            let own = Screen { subjects: Subjects { case: &case, set: &set, ..subjects }, ..*self };
+            let stopped = || watch.stopped();
+            found[0] = own.each_exposure(wanted, covariates.as_ref(), &Workers::until(1, &stopped));
+            found[0].iter_mut().flatten().for_each(|row| row.counts[3] = gaps);
+        })?;
+        Ok(found.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    }
 
-        let reader = Reader::new(self.exposures, self.subjects.set);
+    /// An exposure a thread.
+    fn each_exposure(
+        &self,
+        wanted: Wanted,
+        covariates: Option<&Covariates>,
+        workers: &Workers,
+    ) -> Result<Vec<Row>> {
+        let (reader, layout) = (Reader::new(self.exposures, self.subjects.set), OnceLock::new());
+        let shared = Shared::new(*self, wanted, (covariates, &layout), reader.len(), workers)?;
         let mut rows: Vec<_> = (0..reader.len()).map(|_| Err(Error::Interrupted)).collect();
-        let block = WORK_VALUES.div_ceil(people.max(1) * if wanted.fit.is_some() { 4 } else { 1 });
-        workers.fill(&mut rows, block, |first, rows, watch| {
+        let work = self.subjects.case.len().max(1) * if wanted.fit.is_some() { 4 } else { 1 };
+        workers.fill(&mut rows, WORK_VALUES.div_ceil(work), |first, rows, watch| {
             let (stopped, mut scratch) = (|| watch.stopped(), Scratch::default());
             let alone = Workers::until(1, &stopped);
             for (row, index) in rows.iter_mut().zip(first..).take_while(|_| !stopped()) {
@@ -125,29 +159,88 @@ impl Screen<'_> {
     }
 }
 
-impl Shared<'_> {
+impl<'a> Shared<'a> {
+    fn new(
+        screen: Screen<'a>,
+        wanted: Wanted,
+        (covariates, layout): (Option<&Covariates>, &'a OnceLock<Result<Layout>>),
+        exposures: usize,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let (firth, robust, z) = wanted.fit.unwrap_or_default();
+        let request = Request { firth, robust, z: z.unwrap_or(0.0), ..Request::default() };
+        let (null, totals) = (OnceLock::new(), Default::default());
+        let mut shared = Self {
+            screen,
+            wanted,
+            request,
+            layout,
+            null,
+            totals,
+            unmatched: None,
+            quick: None,
+            sets: OnceLock::new(),
+        };
+        if screen.subjects.matched {
+            let null = shared.null(workers)?;
+            let quick = wanted.score.and_then(|_| Quick::new(null, screen.subjects.case.len()));
+            (shared.totals, shared.quick) = (null.design.layout.totals(), quick);
+            return Ok(shared);
+        }
+        let people = Weighted::new(screen.subjects);
+        let groups = people.totals();
+        shared.totals = (groups[0] + groups[1], groups);
+        if groups.contains(&0.0) {
+            return Ok(shared);
+        }
+        let fitted = match workers.alone(|watch| covariates?.fit(&people, &|| watch.stopped()))? {
+            Some(fitted) => Some(fitted),
+            None => unmatched::fitted_from(shared.null(workers)?, people.case.len()),
+        };
+        shared.unmatched =
+            fitted.map(|fitted| Unmatched::new(fitted, people, exposures <= FEW_EXPOSURES));
+        if shared.unmatched.is_none() && wanted.score.is_some() {
+            shared.quick = Quick::new(shared.null(workers)?, screen.subjects.case.len());
+        }
+        Ok(shared)
+    }
+
+    fn null(&self, workers: &Workers) -> Result<&Null<'a>> {
+        let Screen { subjects, covariates, .. } = self.screen;
+        let channels = self.request.channels(covariates.len() + 1);
+        let null = self.null.get_or_init(|| {
+            let layout = self.layout.get_or_init(|| Layout::new(subjects, channels, workers));
+            Null::new(layout.as_ref().map_err(Error::clone)?, subjects, covariates, None, workers)
+        });
+        null.as_ref().map_err(Error::clone)
+    }
+
     fn row(&self, scratch: &mut Scratch, workers: &Workers) -> Result<Row> {
         let Scratch { column, means, passes } = scratch;
-        let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [f64::NAN; 3] };
+        let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [0.0; 4] };
         let short = self.unmatched.as_ref().and_then(|study| Some((study, study.score(column)?)));
         let totals = match &short {
             Some((study, _)) => self.totals_without_gaps(study, column),
             None if column.gaps.is_empty() => self.totals,
             None => self.without_gaps(column, 1, workers)?.totals(),
         };
-        row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64];
+        row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64, 0.0];
         let one_group = !self.screen.subjects.matched && totals.1.contains(&0.0);
-        let short = short.filter(|_| !one_group);
+        if one_group {
+            row.fit[0] = f64::from(Standing::Constant as u8);
+            row.fit[7..].copy_from_slice(&[0.0, 1.0, 1.0, 0.0]);
+            return Ok(row);
+        }
         if let Some(choices) = self.wanted.fit {
             let plain = short.as_ref().filter(|_| choices == (false, false, None));
             row.fit = match plain
                 .and_then(|(study, scored)| self.short_fit(study, column, scored, passes))
             {
                 Some(fit) => fit,
-                None => self.full_fit(column, one_group, workers)?,
+                None => self.full_fit(column, workers)?,
             };
         }
-        if self.wanted.score.is_some() && !one_group {
+        if self.wanted.score.is_some() {
             let precise = short.and_then(|(study, scored)| match scored.is_precise {
                 true => Some((study, scored)),
                 false => Some((study, passes::refitted(study, column, scored, passes)?)),
@@ -163,6 +256,11 @@ impl Shared<'_> {
             };
         }
         Ok(row)
+    }
+
+    fn sets(&self, workers: &Workers) -> Result<Option<&Sets>> {
+        let null = self.null(workers)?;
+        Ok(self.sets.get_or_init(|| Sets::new(null, self.screen.subjects)).as_ref())
     }
 
     fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> (f64, [f64; 2]) {
@@ -208,8 +306,9 @@ impl Shared<'_> {
         ])
     }
 
-    fn full_fit(&self, column: &Column, one_group: bool, workers: &Workers) -> Result<[f64; 11]> {
-        let (Screen { subjects, covariates, leading, .. }, null) = (self.screen, &self.null);
+    fn full_fit(&self, column: &Column, workers: &Workers) -> Result<[f64; 11]> {
+        let (Screen { subjects, covariates, leading, .. }, null) =
+            (self.screen, self.null(workers)?);
         let values = column.as_given(subjects.case.len());
         let fitted = |design: &Design, start, sums, place: usize| {
             let (model, profiled) = (Model::new(design, self.request.firth, workers), [place]);
@@ -217,7 +316,7 @@ impl Shared<'_> {
             let request =
                 Request { profiled: if with_profile { &profiled } else { &[] }, ..self.request };
             let (fit, _) = fit_from(model, model.with_sums(start, sums)?, request)?;
-            Ok(figures_of(&fit, place, one_group))
+            Ok(figures_of(&fit, place))
         };
         if column.gaps.is_empty() && null.sharp {
             let (mut design, place) = (null.design.borrowed(), null.design.size());
@@ -263,14 +362,24 @@ impl Shared<'_> {
             figures[3] = f64::from(null.top.converged);
             Ok(figures)
         };
+        if self.quick.is_none()
+            && column.gaps.is_empty()
+            && let Some(sets) = self.sets(workers)?
+            && let Some(scored) = sets.score(column)
+        {
+            return self.tested(row, column, [scored.excess, scored.variance], || {
+                let line = sets.line(column, &scored);
+                move |place| workers.alone(|_| line(place))
+            });
+        }
         if column.gaps.is_empty() {
             return test(
-                &self.null,
+                self.null(workers)?,
                 self.quick.as_ref().and_then(|quick| quick.score(column, means)),
             );
         }
         let layout = self.without_gaps(column, 1, workers)?;
-        test(&Null::new(&layout, subjects, covariates, Some(&self.null), workers)?, None)
+        test(&Null::new(&layout, subjects, covariates, Some(self.null(workers)?), workers)?, None)
     }
 
     /// The score's figures. `line` is called only if its tail or its limits are needed.
@@ -313,11 +422,10 @@ impl Shared<'_> {
     }
 }
 
-fn figures_of(fit: &Fit, place: usize, one_group: bool) -> [f64; 11] {
+fn figures_of(fit: &Fit, place: usize) -> [f64; 11] {
     let term = &fit.terms[place];
     let in_model = |standing| matches!(standing, Standing::Estimated | Standing::Separated);
-    let standing =
-        if one_group || !in_model(term.standing) { Standing::Constant } else { term.standing };
+    let standing = if !in_model(term.standing) { Standing::Constant } else { term.standing };
     let [low, high, root] = term.profile;
     [
         f64::from(standing as u8),

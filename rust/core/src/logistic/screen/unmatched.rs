@@ -3,14 +3,19 @@
 //! The covariates are whitened, so that their information at the null fit is the identity. If some
 //! subjects lack the exposure, the fit without them is found from its series about that fit.
 
+use std::sync::OnceLock;
+
+use pulp::{Simd, WithSimd};
+
 use super::column::Column;
+use super::covariates::{Fitted, Weighted};
+use super::line::RUN;
 use super::null::Null;
 use super::score::WELL_APART;
-use crate::logistic::Subjects;
 use crate::logistic::columns::{add_multiple, inner_of_any};
-use crate::logistic::layout::{LANES, NOBODY};
+use crate::logistic::layout::NOBODY;
 use crate::logistic::matrix::{Cholesky, Products, Quad, Symmetric, dot, plus_scaled, quads};
-use crate::simd::vectorised;
+use crate::simd::{Lanes, Real, narrow_arch, vectorised};
 
 /// Past this many columns, the third moments cost more than a pass over everyone.
 const MOST_FOR_MOMENTS: usize = 24;
@@ -32,7 +37,7 @@ pub struct Unmatched {
     width: usize,
     pub total_weight: f64,
     /// The information's derivative along each column, and the fourth moment of a typical column.
-    moments: std::sync::OnceLock<(Vec<Symmetric>, f64)>,
+    moments: Option<OnceLock<(Vec<Symmetric>, f64)>>,
 }
 
 /// The fit of the covariates to those who have one exposure.
@@ -55,61 +60,80 @@ pub struct Scored {
     pub is_precise: bool,
 }
 
-impl Unmatched {
-    /// None unless the study is unmatched, and its covariates have a finite fit.
-    pub fn new(null: &Null, subjects: Subjects) -> Option<Self> {
-        if subjects.matched || !null.sharp {
-            return None;
-        }
-        let (design, layout) = (&null.design, null.design.layout);
-        let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
-        let (length, size) = (subjects.case.len().next_multiple_of(2 * LANES), factor.used.len());
-        // A control's row is its negative.
-        let by_subject = |arranged: &[f64]| {
-            let mut values = vec![0.0; length];
-            for (&[case, control], &value) in layout.rows.iter().zip(arranged) {
-                if let Some(slot) = values.get_mut(case.min(control) as usize) {
-                    *slot = if case == NOBODY { -value } else { value };
-                }
+/// From the careful fit of the covariates, if that is finite.
+pub fn fitted_from(null: &Null, length: usize) -> Option<Fitted> {
+    let (design, layout) = (&null.design, null.design.layout);
+    let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
+    // A control's row is its negative.
+    let by_subject = |arranged: &[f64]| {
+        let mut values = vec![0.0; length];
+        for (&[case, control], &value) in layout.rows.iter().zip(arranged) {
+            if let Some(slot) = values.get_mut(case.min(control) as usize) {
+                *slot = if case == NOBODY { -value } else { value };
             }
-            values
-        };
+        }
+        values
+    };
+    null.sharp.then(|| {
         let arranged = design.rows(0..layout.rows.len());
         let mut columns: Vec<_> =
             factor.used.iter().map(|&used| by_subject(arranged[used])).collect();
         factor.whiten_columns(&mut columns);
-        let people = |subject: usize| match subjects.set.get(subject) {
-            Some(0..) => subjects.count_of(subject) * subjects.repeats_of(subject),
-            _ => 0.0,
-        };
-        let mut study = Self {
-            columns,
-            log_odds: by_subject(&null.margins),
-            case: (0..length).map(|row| f64::from(subjects.case.get(row) == Some(&true))).collect(),
-            people: (0..length).map(people).collect(),
-            records: Vec::new(),
-            width: 1 + size.div_ceil(4),
-            total_weight: 0.0,
-            moments: std::sync::OnceLock::new(),
-        };
-        study.fill_records();
-        Some(study)
-    }
+        Fitted { columns, log_odds: by_subject(&null.margins) }
+    })
+}
 
-    fn fill_records(&mut self) {
-        self.records = vec![[0.0; 4]; self.case.len() * self.width];
-        for (subject, record) in self.records.chunks_exact_mut(self.width).enumerate() {
-            let odds = self.log_odds[subject].clamp(-700.0, 700.0).exp();
-            let (people, miss) = (self.people[subject], (1.0 + odds).recip());
-            let (risk, spread) = (odds * miss, odds * miss * miss);
-            let residual = if self.case[subject] > 0.0 { miss } else { -risk };
-            let changes = [residual, spread, spread * (miss - risk), spread * (0.5 - 3.0 * spread)];
-            record[0] = changes.map(|change| people * change);
-            self.total_weight += record[0][1];
-            for (slot, column) in record[1..].as_flattened_mut().iter_mut().zip(&self.columns) {
-                *slot = column[subject];
+/// From the columns; and the log odds, the case and the people. It gives the total weight too.
+struct Records<'a>(&'a [Vec<f64>], [&'a [f64]; 3]);
+
+impl WithSimd for Records<'_> {
+    type Output = (Vec<Quad>, f64);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self(columns, [log_odds, case, people]) = self;
+        let (width, zeros) = (1 + columns.len().div_ceil(4), [0.0; RUN]);
+        let mut records = Vec::with_capacity(case.len() * width);
+        let (mut own, mut total) = ([[0.0; RUN]; 4], Lanes::splat(simd, 0.0));
+        for start in (0..case.len()).step_by(RUN) {
+            let length = RUN.min(case.len() - start);
+            for at in (0..length).step_by(Lanes::<S>::COUNT) {
+                let load = |values: &[f64]| Lanes::load(simd, &values[start + at..]);
+                let odds = load(log_odds).min(Lanes::splat(simd, 700.0)).exp();
+                let miss = (odds + 1.0).recip();
+                let (risk, spread) = (odds * miss, odds * miss * miss);
+                let residual = Lanes::select(load(case).over(0.0), miss, -risk);
+                let changes =
+                    [residual, spread, spread * (miss - risk), spread * (spread * -3.0 + 0.5)];
+                for (own, change) in own.iter_mut().zip(changes) {
+                    (load(people) * change).store(&mut own[at..]);
+                }
+                total = load(people).times_plus(spread, total);
+            }
+            let mut runs: Vec<_> = own.iter().map(|own| &own[..length]).collect();
+            runs.extend(columns.iter().map(|column| &column[start..start + length]));
+            runs.resize(4 * width, &zeros[..length]);
+            records.resize(records.len() + length * width, [0.0; 4]);
+            for (place, &[a, b, c, d]) in runs.as_chunks().0.iter().enumerate() {
+                let slots = records[start * width..].chunks_exact_mut(width);
+                for (record, (((&a, &b), &c), &d)) in slots.zip(a.iter().zip(b).zip(c).zip(d)) {
+                    record[place] = [a, b, c, d];
+                }
             }
         }
+        (records, total.total())
+    }
+}
+
+impl Unmatched {
+    /// With `few` exposures, a series about the fit to everyone would cost more than it saves.
+    pub fn new(fitted: Fitted, Weighted { case, people }: Weighted, few: bool) -> Self {
+        let Fitted { columns, log_odds } = fitted;
+        let width = 1 + columns.len().div_ceil(4);
+        let (records, total_weight) =
+            narrow_arch().dispatch(Records(&columns, [&log_odds, &case, &people]));
+        let moments = (!few && columns.len() <= MOST_FOR_MOMENTS).then(OnceLock::new);
+        Self { columns, log_odds, case, people, records, width, total_weight, moments }
     }
 
     #[inline(always)]
@@ -135,8 +159,8 @@ impl Unmatched {
         sum
     }
 
-    fn moments(&self) -> &(Vec<Symmetric>, f64) {
-        self.moments.get_or_init(|| {
+    fn moments(&self) -> Option<&(Vec<Symmetric>, f64)> {
+        Some(self.moments.as_ref()?.get_or_init(|| {
             let (size, everyone) = (self.columns.len(), 0..self.case.len() as u32);
             let along = |index: usize| {
                 vectorised(
@@ -149,7 +173,7 @@ impl Unmatched {
                 own[1] * dot(columns, columns).powi(2)
             });
             ((0..size).map(along).collect(), fourth.sum::<f64>() / (size * size) as f64)
-        })
+        }))
     }
 
     /// None if the covariates cannot be fitted from here without those `gaps`.
@@ -176,7 +200,7 @@ impl Unmatched {
         let total_weight = self.total_weight - lost_weight;
         let error = if gaps.is_empty() { 0.0 } else { f64::INFINITY };
         let mut base = Base { shift, information: factor, total_weight, error };
-        if !gaps.is_empty() && size <= MOST_FOR_MOMENTS {
+        if !gaps.is_empty() {
             self.refine(&mut base, information, gaps);
         }
         Some(base)
@@ -184,8 +208,8 @@ impl Unmatched {
 
     /// Takes the shift to second order, and the information to first.
     fn refine(&self, base: &mut Base, mut information: Symmetric, gaps: &[u32]) {
-        let ((derivatives, fourth), size) = (self.moments(), self.columns.len());
-        let shift = quads(&base.shift);
+        let Some((derivatives, fourth)) = self.moments() else { return };
+        let (shift, size) = (quads(&base.shift), self.columns.len());
         let mut change = vectorised(
             #[inline(always)]
             || self.products(gaps.iter().copied(), |own, x| -own[2] * dot(x, &shift)),

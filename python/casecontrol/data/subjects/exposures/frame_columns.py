@@ -1,0 +1,108 @@
+"""A study's exposures, from the frame's own columns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+
+from casecontrol.data.spelling import meaning_of
+from casecontrol.data.subjects.columns.column import Column, Override, read_exposure
+from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.storage import Cells, from_polars
+from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_stream
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, flags_or_strays
+from casecontrol.data.subjects.exposures.sources import Packed
+from casecontrol.data.yes_and_no import PLAIN
+from casecontrol.errors import InputError
+
+Reader: TypeAlias = Callable[[str, Cells, Override | None, object], Column]
+
+# Columns that are packed at once, since taking one from a frame may copy it.
+_COLUMNS_AT_ONCE = 256
+_TRUTHS = Column("", "", "flag", None, Levels(np.zeros(0), np.array([False, True])), (False, True))
+
+
+class _Packing:
+    """One pass over the plain columns: those of 0 and 1, of truth values, or of a yes and a no."""
+
+    def __init__(self, snapshot: Snapshot, names: Sequence[str]) -> None:
+        self._snapshot, self._names = snapshot, names
+        self.bits = Bits.unread(len(names), snapshot.rows)
+        # By place, a column that has the same levels, for each that is not of 0 and 1.
+        self.patterns: dict[int, Column] = {}
+
+    def from_streams(self, read: Callable[[Cells], Column]) -> None:
+        @cache
+        def pattern(*words: str) -> Column | None:
+            """By the usual rules. A lone yes needs them on the whole column, for its doubts."""
+            import polars as pl
+
+            try:
+                column = read(from_polars(pl.Series(words)))
+            except InputError:
+                return None
+            is_plain = column.kind == "flag" and not (column.doubts or column.notes)
+            return column if is_plain and sorted(column.flags()) == [0, 1][: len(words)] else None
+
+        for places, stream, within in self._snapshot.arrow_streams(self._names):
+            bits, texts, truths = pack_stream(stream, within, self._snapshot.rows)
+            self.patterns |= {places[at]: _TRUTHS for at in truths}
+            turned = []
+            for at, words in texts:
+                if (column := pattern(*words)) is None:
+                    bits.strays[at] = 0
+                    continue
+                self.patterns[places[at]] = column
+                turned += [at] * int(column.flags()[0])
+            bits.turn(turned)
+            if len(places) == len(self._names):
+                self.bits = bits
+            else:
+                self.bits.put(places, bits)
+
+    def from_arrays(self) -> None:
+        """Those that no stream gave."""
+        places, rows = np.flatnonzero(self.bits.strays >= 0).tolist(), self._snapshot.rows
+        unusable = np.full(rows, 2, np.int8)
+        for first in range(0, len(places), _COLUMNS_AT_ONCE):
+            part = places[first : first + _COLUMNS_AT_ONCE]
+            arrays, truths, gaps = self._snapshot.plain_numbers([self._names[at] for at in part])
+            self.patterns |= {part[at]: _TRUTHS for at in truths}
+            bits = pack_columns([unusable if array is None else array for array in arrays], rows)
+            if gaps:
+                bits.add_gaps([*gaps], pack_columns([*gaps.values()], rows).ones)
+            self.bits.put(part, bits)
+
+
+def from_frame(
+    snapshot: Snapshot,
+    names: Sequence[str],
+    kinds: Mapping[str, Override],
+    positive: object,
+    reader: Reader = read_exposure,
+) -> ExposureSet:
+    """Only the columns that are not plain need the slow reading."""
+    packing = _Packing(snapshot, names)
+    if positive is None or meaning_of(positive) in PLAIN.yes:
+        packing.from_streams(lambda cells: reader("", cells, None, positive))
+        packing.from_arrays()
+    bits, read = packing.bits, {}
+    if kinds:
+        bits.strays[[name in kinds for name in names]] = 0
+    for place in np.flatnonzero(bits.strays >= 0).tolist():
+        name = names[place]
+        try:
+            column = reader(name, snapshot.cells(name), kinds.get(name), positive)
+        except InputError as error:
+            if len(names) == 1:
+                raise
+            # It does not stop the others, until a method needs it.
+            nothing = np.full(snapshot.rows, np.nan)
+            column = Column(
+                name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error
+            )
+        read[place] = column
+        bits.put([place], pack_columns([flags_or_strays(column)], snapshot.rows, -1))
+    return ExposureSet(names, Packed(bits), read, packing.patterns)

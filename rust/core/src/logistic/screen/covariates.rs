@@ -1,0 +1,186 @@
+//! An unmatched study's covariates, made ready once for the fit to any outcome.
+//!
+//! This serves ordinary studies. Columns that are nearly collinear, or that separate, get no fit
+//! here, and are left to the careful one.
+
+use pulp::{Simd, WithSimd};
+
+use super::line::RUN;
+use crate::logistic::Subjects;
+use crate::logistic::columns::{add_multiple, add_products, combine_in_lanes, inner, inner_of_any};
+use crate::logistic::layout::LANES;
+use crate::logistic::matrix::{Cholesky, Symmetric};
+use crate::simd::{Lanes, Real, narrow_arch, vectorised};
+
+/// Each column must keep this share of its sum of squares, apart from those before it.
+const WELL_APART: f64 = 1e-4;
+/// A column that varies by less than this share of its mean may vary only by rounding.
+const LEAST_SPREAD: f64 = 1e-7;
+/// Newton's steps reach this gain in a few. Under separation they would need some forty.
+const CONVERGED: f64 = 1e-18;
+const MOST_STEPS: usize = 14;
+
+/// By column, and then by subject, padded with nobody. The first is the intercept, and their
+/// products over the subjects in use are the identity.
+pub struct Covariates(Vec<Vec<f64>>);
+
+/// Whether each subject is a case, and how many people it stands for: 0 if it is left out.
+pub struct Weighted {
+    pub case: Vec<f64>,
+    pub people: Vec<f64>,
+}
+
+/// The columns, whitened by their information at the top; and each subject's log odds there.
+pub struct Fitted {
+    pub columns: Vec<Vec<f64>>,
+    pub log_odds: Vec<f64>,
+}
+
+impl Weighted {
+    pub fn new(subjects: Subjects) -> Self {
+        let people = subjects.set.iter().enumerate().map(|(subject, &set)| {
+            if set < 0 { 0.0 } else { subjects.count_of(subject) * subjects.repeats_of(subject) }
+        });
+        let case = subjects.case.iter().map(|&case| f64::from(case)).collect();
+        let mut found = Self { case, people: people.collect() };
+        let length = subjects.case.len().next_multiple_of(2 * LANES);
+        found.case.resize(length, 0.0);
+        found.people.resize(length, 0.0);
+        found
+    }
+
+    /// The cases and the controls.
+    pub fn totals(&self) -> [f64; 2] {
+        let cases = inner_of_any(&self.case, &self.people);
+        [cases, self.people.iter().sum::<f64>() - cases]
+    }
+}
+
+/// The score and the information at some coefficients. It leaves each subject's log odds.
+struct Pass<'a>(&'a [Vec<f64>], &'a Weighted, &'a [f64], &'a mut [f64]);
+
+impl WithSimd for Pass<'_> {
+    type Output = (Vec<f64>, Symmetric);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self(all, Weighted { case, people }, coefficients, log_odds) = self;
+        let (mut score, mut information) = (vec![0.0; all.len()], Symmetric::zero(all.len()));
+        let ([mut residuals, mut weights], mut spare) = ([[0.0; RUN]; 2], Vec::new());
+        let mut columns = Vec::new();
+        for (log_odds, start) in log_odds.chunks_mut(RUN).zip((0..).step_by(RUN)) {
+            let length = log_odds.len();
+            columns.clear();
+            columns.extend(all.iter().map(|column| &column[start..start + length]));
+            combine_in_lanes(simd, log_odds, coefficients, &columns);
+            for at in (0..length).step_by(Lanes::<S>::COUNT) {
+                let people = Lanes::load(simd, &people[start + at..]);
+                let risk = ((-Lanes::load(simd, &log_odds[at..])).exp() + 1.0).recip();
+                (people * (Lanes::load(simd, &case[start + at..]) - risk))
+                    .store(&mut residuals[at..]);
+                (people * (risk - risk * risk)).store(&mut weights[at..]);
+            }
+            for (score, column) in score.iter_mut().zip(&columns) {
+                *score += inner(simd, column, &residuals[..length]);
+            }
+            add_products(simd, &mut information, &columns, &weights[..length], &mut spare);
+        }
+        (score, information)
+    }
+}
+
+struct Whiten<'a>(&'a [Vec<f64>], &'a Cholesky);
+
+impl WithSimd for Whiten<'_> {
+    type Output = Vec<Vec<f64>>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let (Self(all, factor), mut run) = (self, [0.0; RUN]);
+        let (size, length) = (all.len(), all[0].len());
+        let units: Vec<_> =
+            (0..size).map(|unit| factor.whiten(|column| f64::from(column == unit))).collect();
+        let recipes: Vec<Vec<_>> =
+            (0..size).map(|row| units[..=row].iter().map(|unit| unit[row]).collect()).collect();
+        let mut whitened: Vec<_> = all.iter().map(|_| Vec::with_capacity(length)).collect();
+        for start in (0..length).step_by(RUN) {
+            let run = &mut run[..RUN.min(length - start)];
+            let columns: Vec<_> = all.iter().map(|column| &column[start..][..run.len()]).collect();
+            for (column, recipe) in whitened.iter_mut().zip(&recipes) {
+                combine_in_lanes(simd, run, recipe, &columns[..recipe.len()]);
+                column.extend_from_slice(run);
+            }
+        }
+        whitened
+    }
+}
+
+fn factor_of(information: &Symmetric, size: usize) -> Option<Cholesky> {
+    Some(Cholesky::of_independent(information, 0..size, WELL_APART))
+        .filter(|factor| factor.used.len() == size)
+}
+
+impl Covariates {
+    /// The first of `given` must be the intercept.
+    pub fn new(subjects: Subjects, given: &[&[f64]]) -> Option<Self> {
+        let everyone = Weighted::new(subjects);
+        let (people, mut columns) = (&everyone.people, Vec::new());
+        let total: f64 = people.iter().sum();
+        for (place, values) in given.iter().enumerate() {
+            let in_use = |(&value, &people): (&f64, &f64)| if people > 0.0 { value } else { 0.0 };
+            let mut column: Vec<_> = values.iter().zip(people).map(in_use).collect();
+            column.resize(people.len(), 0.0);
+            let mean = if place == 0 { 0.0 } else { inner_of_any(&column, people) / total };
+            for (value, &people) in column.iter_mut().zip(people) {
+                *value -= if people > 0.0 { mean } else { 0.0 };
+            }
+            let spread = (inner_of_any(&column, &column) / people.len() as f64).sqrt();
+            if !(spread > LEAST_SPREAD * mean.abs() && (1e-100..1e100).contains(&spread)) {
+                return None;
+            }
+            columns.push(column);
+        }
+        let (zeros, mut log_odds) = (vec![0.0; columns.len()], vec![0.0; people.len()]);
+        let mut products = Symmetric::zero(columns.len());
+        // At even odds each weight is a quarter.
+        products.add_scaled(
+            4.0,
+            &narrow_arch().dispatch(Pass(&columns, &everyone, &zeros, &mut log_odds)).1,
+        );
+        let factor = factor_of(&products, columns.len())?;
+        Some(Self(narrow_arch().dispatch(Whiten(&columns, &factor))))
+    }
+
+    pub fn fit(&self, subjects: &Weighted, stopped: &dyn Fn() -> bool) -> Option<Fitted> {
+        let (Self(columns), [cases, controls]) = (self, subjects.totals());
+        let (size, risk) = (columns.len(), cases / (cases + controls));
+        // The first step needs no pass for its information, since every weight is the same.
+        let each = subjects.case.iter().zip(&subjects.people);
+        let mut log_odds: Vec<_> = each.map(|(case, people)| people * (case - risk)).collect();
+        let mut coefficients: Vec<_> = vectorised(
+            #[inline(always)]
+            || columns.iter().map(|x| inner_of_any(x, &log_odds) / (risk - risk * risk)).collect(),
+        );
+        let intercept = columns[0].iter().copied().find(|&value| value != 0.0)?;
+        // But where a covariate's effect is strong, that step would overshoot.
+        let spread = inner_of_any(&coefficients, &coefficients).sqrt() * intercept;
+        coefficients.iter_mut().for_each(|one| *one /= spread.max(1.0));
+        coefficients[0] = (cases / controls).ln() / intercept;
+        let mut last_gain = f64::INFINITY;
+        for _ in (0..MOST_STEPS).take_while(|_| !stopped()) {
+            let (score, information) =
+                narrow_arch().dispatch(Pass(columns, subjects, &coefficients, &mut log_odds));
+            let factor = factor_of(&information, size)?;
+            let step = factor.solve(size, |column| score[column]);
+            let gain = inner_of_any(&step, &score);
+            // In a large study, rounding in the score ends the steps sooner.
+            if gain < CONVERGED || (last_gain < 1e-10 && gain < 1e-4 * last_gain) {
+                let columns = narrow_arch().dispatch(Whiten(columns, &factor));
+                return Some(Fitted { columns, log_odds });
+            }
+            add_multiple(&mut coefficients, 1.0, &step);
+            last_gain = gain;
+        }
+        None
+    }
+}

@@ -1,0 +1,152 @@
+//! From a frame's columns, as Arrow lays them out, to bits: numbers, truth values, and two words.
+
+use super::bitmap::{Bitmap, rows_in};
+use super::pack::{Packed, Room, Values, pack_column};
+use crate::simd::vectorised;
+use crate::{Result, Workers};
+
+/// The longest word that a view holds in itself.
+const LONGEST: usize = 12;
+/// Stands for any longer one.
+const LONG: u128 = u128::MAX;
+
+#[derive(Clone, Copy)]
+pub enum Cells<'a> {
+    Numbers(Values<'a>),
+    Truths(Bitmap<'a>),
+    /// Each has its length in four bytes; and if it is short, itself and then zeros.
+    Views(&'a [[u8; 16]]),
+    /// Where each text starts among the bytes, with the end last.
+    Texts(&'a [i32], &'a [u8]),
+    LongTexts(&'a [i64], &'a [u8]),
+    Other,
+}
+
+#[derive(Clone, Copy)]
+pub struct FrameColumn<'a> {
+    pub cells: Cells<'a>,
+    /// None if every row is.
+    pub present: Option<Bitmap<'a>>,
+}
+
+/// As a view would hold it.
+#[inline(always)]
+fn key(bytes: &[u8], start: usize, end: usize) -> u128 {
+    let length = end.wrapping_sub(start);
+    let text = match bytes.get(start..).and_then(|rest| rest.first_chunk()) {
+        _ if length > LONGEST => return LONG,
+        Some(&whole) => u128::from_le_bytes(whole) & ((1 << (8 * length)) - 1),
+        None => bytes.get(start..end).map_or(LONG, |text| {
+            text.iter().rev().fold(0, |key, &byte| key << 8 | u128::from(byte))
+        }),
+    };
+    text << 32 | length as u128
+}
+
+/// The second word that occurs is the ones, and a third is a stray. An empty text is missing.
+#[inline(always)]
+fn pack_words(
+    key_of: impl Fn(usize) -> u128,
+    present: Option<Bitmap>,
+    subjects: usize,
+    (ones, gaps): (&mut [u64], &mut [u64]),
+    words: &mut Vec<u128>,
+) -> Packed {
+    let mut found = Packed::default();
+    for (index, (ones, gaps)) in ones.iter_mut().zip(gaps).enumerate() {
+        let (rows, first) = (rows_in(index, subjects), 64 * index);
+        let known = present.map_or(rows, |present| present.word(index) & rows);
+        let (mut lacking, mut alike) = (rows & !known, [0, 0]);
+        let [zero, one] = [0, 1].map(|place| words.get(place).copied().unwrap_or(LONG - 1));
+        for bit in 0..rows.count_ones() as usize {
+            let key = key_of(first + bit);
+            alike[0] |= u64::from(key == zero) << bit;
+            alike[1] |= u64::from(key == one) << bit;
+        }
+        let mut others = known & !(alike[0] | alike[1]);
+        while others != 0 {
+            let (bit, key) =
+                (others & others.wrapping_neg(), key_of(first + others.trailing_zeros() as usize));
+            if key == 0 {
+                lacking |= bit;
+            } else if !words.contains(&key) {
+                if words.len() == 2 || key as u32 as usize > LONGEST {
+                    return Packed { has_gaps: false, stray: Some(0) };
+                }
+                words.push(key);
+            }
+            alike[1] |= if words.get(1) == Some(&key) { bit } else { 0 };
+            others ^= bit;
+        }
+        *ones = alike[1] & known;
+        if lacking != 0 {
+            (*gaps, found.has_gaps) = (lacking, true);
+        }
+    }
+    Packed { stray: words.is_empty().then_some(0), ..found }
+}
+
+/// With each column's words, in the order in which they first occur, if it holds text.
+pub fn pack_frame(
+    columns: &[FrameColumn],
+    subjects: usize,
+    room: Room,
+    workers: &Workers,
+) -> Result<Vec<(Packed, Vec<String>)>> {
+    let slots = room.slots(subjects, columns.len())?;
+    let mut slots: Vec<_> = slots.into_iter().map(|slot| (slot, Vec::new())).collect();
+    workers.fill(&mut slots, (1 << 20) / subjects + 1, |first, slots, _| {
+        for ((slot, words), &FrameColumn { cells, present }) in
+            slots.iter_mut().zip(&columns[first..])
+        {
+            let planes = (&mut *slot.ones, &mut *slot.gaps);
+            slot.found = match cells {
+                Cells::Numbers(values) => pack_column(values, present, f64::NAN, planes),
+                Cells::Truths(truths) => pack_truths(truths, present, subjects, planes),
+                Cells::Views(views) => vectorised(
+                    #[inline(always)]
+                    || {
+                        pack_words(
+                            |row| u128::from_le_bytes(views[row]),
+                            present,
+                            subjects,
+                            planes,
+                            words,
+                        )
+                    },
+                ),
+                Cells::Texts(ends, bytes) => {
+                    let key_of =
+                        |row: usize| key(bytes, ends[row] as usize, ends[row + 1] as usize);
+                    pack_words(key_of, present, subjects, planes, words)
+                }
+                Cells::LongTexts(ends, bytes) => {
+                    let key_of =
+                        |row: usize| key(bytes, ends[row] as usize, ends[row + 1] as usize);
+                    pack_words(key_of, present, subjects, planes, words)
+                }
+                Cells::Other => Packed { has_gaps: false, stray: Some(0) },
+            };
+        }
+    })?;
+    let text = |key: &u128| {
+        String::from_utf8_lossy(&key.to_le_bytes()[4..][..*key as u32 as usize]).into_owned()
+    };
+    Ok(slots.iter().map(|(slot, words)| (slot.found, words.iter().map(text).collect())).collect())
+}
+
+fn pack_truths(
+    truths: Bitmap,
+    present: Option<Bitmap>,
+    subjects: usize,
+    (ones, gaps): (&mut [u64], &mut [u64]),
+) -> Packed {
+    for (index, (ones, gaps)) in ones.iter_mut().zip(gaps).enumerate() {
+        *ones = truths.word(index) & rows_in(index, subjects);
+        if let Some(present) = present {
+            *gaps = !present.word(index) & rows_in(index, subjects);
+            *ones &= !*gaps;
+        }
+    }
+    Packed { has_gaps: present.is_some(), stray: None }
+}

@@ -1,0 +1,162 @@
+"""Each short path gives what the ordinary one does, and leaves its errors to it."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import casecontrol as cc
+from studies import figures
+from synthetic import exposure_matrix, matched_frame
+
+ODD = st.sampled_from([-1, 10**12, 10**12 // 4 + 1, 10**30, True, 2.5, None, "3", np.int64(7)])
+COUNT = st.integers(0, 40) | ODD
+
+
+def outcome(build):
+    try:
+        return build()
+    except cc.InputError as error:
+        return str(error)
+
+
+@given(st.sampled_from([cc.Table, cc.MatchedPairs]), st.lists(COUNT, min_size=4, max_size=4))
+def test_counts_as_integers_and_as_anything_else(kind, counts):
+    boxed = [np.array(x) if isinstance(x, int | np.integer) else x for x in counts]
+    assert outcome(lambda: kind(*counts)) == outcome(lambda: kind(*boxed))
+
+
+@given(st.lists(st.lists(COUNT, max_size=3), max_size=2), st.data())
+def test_sets_as_lists_and_as_tuples(exposed, data):
+    unexposed = data.draw(st.permutations([row[::-1] for row in exposed]))
+    as_tuples = (tuple(map(tuple, side)) for side in (exposed, unexposed))
+    assert outcome(lambda: cc.MatchedSets(exposed, unexposed)) == outcome(
+        lambda: cc.MatchedSets(*as_tuples)
+    )
+
+
+@pytest.mark.parametrize("most", [4, 30, 400, 20_000])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"mid_p": True, "null": 0.2}, {"confidence_level": 0.999999, "alternative": "less"}],
+)
+def test_a_trend_in_one_table_and_beside_an_empty_one(rng, most, options):
+    cells = (most * rng.random((2, 60, 1, 3)) ** 2).astype(int)
+    one, two = (cc.Doses(*x) for x in (cells, np.concatenate([cells, 0 * cells], axis=2)))
+    short, ordinary = (figures(cc.compute("or.trend", x, **options)) for x in (one, two))
+    assert_allclose(short, ordinary, rtol=1e-10, atol=1e-13)
+
+
+MATRIX = exposure_matrix(203, 70, gaps=0.1)
+NAMES = [f"x{j}" for j in range(70)]
+NUMBERS = pd.DataFrame(MATRIX, columns=NAMES)
+WORDS = NUMBERS.map(lambda x: {0: "No", 1: "Yes"}.get(x)).astype(object)
+WORDS.loc[5, "x1"], WORDS.loc[6, "x2"], WORDS.loc[7, "x4"], WORDS.loc[8, "x7"] = (
+    "",
+    "NA",
+    "yes",
+    "perhaps",
+)
+WORDS["x8"] = WORDS["x8"].map({"No": "unexposed", "Yes": "exposed"})
+WORDS["x10"] = WORDS["x10"].map({"No": "not at all exposed", "Yes": "F"})
+WORDS["x11"] = WORDS["x11"].map({"Yes": "Yes"})
+FRAMES = {
+    "nulls": lambda: pl.from_pandas(NUMBERS.astype("Int8")),
+    "truths": lambda: pl.from_pandas(NUMBERS.astype("boolean")),
+    "pieces": lambda: pl.concat(pl.from_pandas(NUMBERS).iter_slices(90), rechunk=False),
+    "arrow": lambda: pl.from_pandas(NUMBERS.astype("Int64")).to_arrow(),
+    "nullable": lambda: NUMBERS.astype("Int8"),
+    "nullable truths": lambda: NUMBERS.astype("boolean"),
+    "sparse": lambda: NUMBERS.astype(pd.SparseDtype(float, 0)),
+    "sparse gaps": lambda: NUMBERS.astype("Sparse[float]"),
+    "words": lambda: pl.from_pandas(WORDS),
+    "words in arrow": lambda: pl.from_pandas(WORDS).to_arrow(),
+    "words in pandas": lambda: WORDS.astype("string[pyarrow]"),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Column", "ignore:In column", "ignore:Not used")
+@pytest.mark.parametrize("name", FRAMES)
+def test_many_columns_are_read_as_each_is_alone(name):
+    frame, ill = FRAMES[name](), np.arange(203) % 3 == 0
+    if isinstance(frame, pd.DataFrame):
+        frame = frame.assign(ill=ill)
+    else:
+        frame = (
+            frame.append_column("ill", [ill]) if "arrow" in name else frame.with_columns(ill=ill)
+        )
+    # Its bits then start within a byte.
+    frame = frame[3:]
+    study = cc.Subjects(frame, case="ill", exposure=NAMES)
+    together = cc.screen(study, "or.exact")
+    for place, column in enumerate(NAMES):
+        # A few columns are read one by one, and any with a kind by the usual rules alone.
+        alone = cc.Subjects(
+            frame,
+            case="ill",
+            exposure=[column, "x69"],
+            kinds={column: "verbatim"} if "words" not in name else None,
+        )
+        assert study.codebook[1 + place] == alone.codebook[1]
+        expected = cc.screen(alone, "or.exact").result[0]
+        assert_array_equal(figures(together.result[place]), figures(expected))
+
+
+@pytest.mark.parametrize("shape", [(12, 8, 30), (12, 30, 8), (40, 2, [1, 2, 9]), (2, 40, 400)])
+def test_a_score_round_the_circle_and_by_recursion(shape):
+    """Rows that have a count take the recursion."""
+    frame = matched_frame(*shape, 4).with_columns(times=1 + pl.col("set") % 2)
+    frame = pl.concat([frame.with_columns(n=1), frame[:1].with_columns(n=0)])
+    matrix = exposure_matrix(len(frame), 20) * (1 + (frame["x1"] > 2).to_numpy()[:, None])
+    matrix[:, -1] = frame["y"] * matrix[:, 10]
+
+    def found(rows, **more):
+        roles = {"case": "y", "strata": "set", "repeats": "times", "covariates": ["x1", "x2"]}
+        study = cc.Subjects(frame[rows], exposure=cc.Exposures(matrix[rows]), **roles, **more)
+        return cc.compute("test.score", study, conditional=True)
+
+    short, ordinary = found(slice(-1)), found(slice(None), count="n")
+    assert_allclose(short.statistic, ordinary.statistic, atol=1e-8)
+    assert_allclose(short.log_p_value, ordinary.log_p_value, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize(("gaps", "rows"), [(0.01, 4000), (0.05, 600), (0.3, 2000)])
+def test_a_score_with_gaps_is_near_that_of_the_complete_rows(rng, gaps, rows):
+    ill = np.arange(rows) % 5 == 0
+    frame = pl.DataFrame({"ill": ill, "a": rng.normal(ill), "b": rng.lognormal(0.5 * ill)})
+    shares = np.geomspace(0.002, 0.3, 30) * np.exp(0.4 * frame["a"].to_numpy())[:, None]
+    matrix = np.where(rng.random(shares.shape) < gaps, np.nan, rng.binomial(2, shares.clip(0, 1)))
+
+    def scores(frame, exposure):
+        study = cc.Subjects(frame, case="ill", exposure=exposure, covariates=["a", "b"])
+        return cc.compute("test.score", study).statistic
+
+    refits = [scores(frame.with_columns(x=column).drop_nans(), "x")[0] for column in matrix.T]
+    assert_allclose(scores(frame, cc.Exposures(matrix)), refits, atol=1e-4)
+
+
+@pytest.mark.parametrize("firth", [False, True])
+def test_a_limit_lies_where_the_profile_has_fallen_far_enough(firth):
+    """By an independent climb of the other coefficients, in a study that has one ridge."""
+    from scipy import optimize, stats
+
+    frame = matched_frame(150, 1, 4, 3)
+    study = cc.Subjects(frame, case="y", exposure="x0", covariates=["x1", "x2"])
+    found = cc.compute("or.logistic", study, firth=firth, interval="profile")[0]
+    x, y = np.column_stack([frame["x0", "x1", "x2"], np.ones(len(frame))]), frame["y"].to_numpy()
+
+    def depth(first):
+        def minus(others):
+            margins = x @ np.r_[first, others]
+            weights = stats.logistic.pdf(margins)
+            penalty = np.linalg.slogdet(x.T @ (weights[:, None] * x))[1] / 2
+            return np.logaddexp(0, margins).sum() - y @ margins - firth * penalty
+
+        return optimize.minimize(minus, np.zeros(3), method="BFGS", jac="3-point", tol=1e-9).fun
+
+    top, *others = map(depth, np.log([found.estimate, found.low, found.high, 1]))
+    expected = [stats.chi2.ppf(0.95, 1)] * 2 + [found.statistic**2]
+    assert_allclose(2 * (np.array(others) - top), expected, atol=1e-8)
