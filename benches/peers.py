@@ -54,6 +54,18 @@ def r_exact_seconds(sets, number):
     return r_seconds(setup, "for (x in studies) mantelhaen.test(x, exact=TRUE)", number) / len(sets)
 
 
+def plink(program, prefix, *flags):
+    """A whole process on one thread."""
+    found = shutil.which(program) or pytest.skip(f"{program} is not installed (Debian has it)")
+    arguments = [found, "--bfile", prefix, *flags, "--threads", 1, "--out", f"{prefix}-out"]
+    return lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
+
+
+def command(*arguments):
+    """A program that runs the command line."""
+    return f"import sys, casecontrol.cli\nsys.argv[1:] = {[*map(str, arguments)]}\ntry: casecontrol.cli.main()\nexcept SystemExit as end: assert not end.code"
+
+
 def process(*arguments):
     """Runs Python to its end."""
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)

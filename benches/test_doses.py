@@ -60,6 +60,7 @@ def test_genotype_tables(best, within):
         "or.trend, a 2×3 table of 2,000, of or.exact",
         best(trend(cc.Doses(cases, controls)), 2000),
         base,
+        100,
     )
 
 

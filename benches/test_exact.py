@@ -21,13 +21,13 @@ def figures(method, data, **options):
     return result.estimate, result.low, result.high, result.p_value
 
 
-@pytest.mark.parametrize(("algorithm", "target"), [("convolve", 100), ("enumerate", 10)])
+@pytest.mark.parametrize(("algorithm", "target"), [("convolve", 50), ("enumerate", 25)])
 def test_coffee(best, faster, algorithm, target):
     coffee = workloads.coffee()
     options = {"algorithm": algorithm} if algorithm == "enumerate" else {}
 
     def call():
-        result = cc.compute("or.exact", coffee, **options)
+        result = cc.compute("or.exact", cc.MatchedSets(*workloads.COFFEE_ROWS), **options)
         return result.estimate, result.low, result.high, result.p_value
 
     best(call)
@@ -35,7 +35,25 @@ def test_coffee(best, faster, algorithm, target):
     peer, ours = in_turns(
         lambda: r_exact_seconds(coffee, number=20), lambda: seconds(call, number=20 * target)
     )
-    faster(f"3522-term example, {algorithm}, to R", ours, peer, target)
+    faster(f"3522-term example from lists, {algorithm}, to R", ours, peer, target)
+
+
+def test_one_table(best, faster):
+    peer = pytest.importorskip("exact_tests")
+    estimate, limits, test = peer.cond_odds_ratio, peer.cond_odds_ratio_ci, peer.fisher_exact
+    rows = np.transpose(workloads.tables("small", 1000)).tolist()
+
+    def loop():
+        for a, b, c, d in rows:
+            estimate(a, b, c, d), limits(a, b, c, d), test([[a, b], [c, d]])
+
+    def calls():
+        for cells in rows:
+            figures("or.exact", cc.Table(*cells))
+
+    best(calls)
+    ours, theirs = in_turns(lambda: seconds(calls, 1), lambda: seconds(loop, 1, number=6))
+    faster("one table from integers, to exact-tests", ours / 1000, theirs / 1000, 0.167)
 
 
 @each_workload

@@ -1,5 +1,6 @@
 """Logistic regression with 10 covariates, from the frame to the result."""
 
+import numpy as np
 import pytest
 
 import casecontrol as cc
@@ -34,6 +35,46 @@ def test_beside_r(best, faster, tmp_path, shape, target):
         lambda: seconds(lambda: fit(frame), 2, number=5), lambda: in_r(fastest), turns=5
     )
     faster(f"logistic, {name}, 1 thread, to {fastest}", *times, target)
+
+
+def test_beside_the_survival_package(best, faster):
+    survival = pytest.importorskip("survival")
+    frame = matched_frame(20_000, 1, 4, len(TERMS))
+    columns = {name: frame[name].to_numpy() for name in frame.columns}
+
+    def theirs():
+        return survival.clogit(f"y ~ {' + '.join(TERMS)} + strata(set)", columns)
+
+    assert np.log(fit(frame).estimate) == pytest.approx(np.ravel(survival.coef(theirs())), rel=1e-6)
+    best(lambda: fit(frame))
+    times = in_turns(lambda: seconds(lambda: fit(frame), 3), lambda: seconds(theirs, 2), turns=5)
+    faster("logistic, 20,000 sets of 1:4, 1 thread, to PyPI's survival", *times)
+
+
+@pytest.mark.parametrize("subjects", [1_000, 20_000])
+@pytest.mark.parametrize("interval", ["wald", "profile"])
+def test_firth_beside_firthmodels(best, faster, subjects, interval):
+    model = pytest.importorskip("firthmodels").FirthLogisticRegression
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+    frame, number = matched_frame(subjects // 5, 1, 4, len(TERMS)), 20_000 // subjects
+
+    def ours():
+        study = cc.Subjects(frame, case="y", exposure="x0", covariates=TERMS[1:])
+        return cc.compute("or.logistic", study, threads=1, firth=True, interval=interval)
+
+    def theirs():
+        fitted = model().fit(frame[TERMS].to_numpy(), frame["y"].to_numpy())
+        if interval == "profile":
+            fitted.lrt().conf_int(method="pl")
+        return fitted.coef_
+
+    assert np.log(ours().estimate) == pytest.approx(theirs(), abs=1e-3)
+    best(ours)
+    with threadpoolctl.threadpool_limits(1):
+        times = in_turns(
+            lambda: seconds(ours, 2, number=number), lambda: seconds(theirs, 2, number=number), 5
+        )
+    faster(f"Firth, {interval}, {subjects:,} subjects, to firthmodels", *times, 1)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,17 +1,15 @@
 """Screens of 20,000 subjects by 5,000 exposures, on one thread, from the frame to the result."""
 
 import functools
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
 import casecontrol as cc
 import workloads
-from peers import in_turns, peak_megabytes, process, r_seconds, seconds
+from peers import command, in_turns, peak_megabytes, plink, process, r_seconds, seconds
 
-COMMAND = "from casecontrol.cli import main; main()"
+pytestmark = pytest.mark.filterwarnings("ignore:The p-values of")
 COVARIATES = [f"z{i}" for i in range(5)]
 study = functools.cache(workloads.screen)
 
@@ -24,19 +22,18 @@ def subjects(frame, exposures, **roles):
     return cc.Subjects(frame, case="ill", exposure=exposures, **roles)
 
 
-def plink(prefix, *analysis):
-    """A whole process. Every chromosome is haploid, so that an allele is a person."""
-    program = shutil.which("plink1.9") or pytest.skip("PLINK is not installed (Debian: plink1.9)")
-    usual = ["--chr-set", "-2", "--keep-allele-order", "--ci", "0.95", "--threads", "1"]
-    arguments = [program, "--bfile", prefix, *usual, *analysis, "--out", f"{prefix}-out"]
-    return lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
+def on_people(prefix, *analysis):
+    """Every chromosome is haploid, so that an allele is a person."""
+    return plink(
+        "plink1.9", prefix, "--chr-set", -2, "--keep-allele-order", "--ci", 0.95, *analysis
+    )
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    """The study as PLINK's files, with its exposures once, twice and twenty times over."""
+    """The study as PLINK's files, with its exposures once, and up to forty times over."""
     folder, frame = tmp_path_factory.mktemp("screens"), study()
-    for times in (1, 2, 20):
+    for times in (1, 2, 20, 40):
         workloads.write_plink(frame, names(frame), folder / f"times{times}", times)
     for strata in ("stratum", "set"):
         lines = (f"f{i} p{i} s{label}\n" for i, label in enumerate(frame[strata]))
@@ -47,22 +44,22 @@ def files(tmp_path_factory):
 @pytest.mark.parametrize(
     ("method", "strata", "target"),
     [
-        ("or.exact", None, 1.5),
-        ("or.exact", "stratum", 1),
-        ("or.exact", "set", 3),
+        ("or.exact", None, 3),
+        ("or.exact", "stratum", 1.5),
+        ("or.exact", "set", 3.5),
         ("or.mantel_haenszel", "stratum", 1.5),
     ],
 )
 def test_beside_plink(best, faster, files, method, strata, target):
     frame = study()
     exposures = names(frame)
-    peer = plink(
+    peer = on_people(
         files / "times1",
         *(["--mh", "--within", files / strata] if strata else ["--assoc", "fisher"]),
     )
 
     def ours():
-        return cc.compute(method, subjects(frame, exposures, strata=strata), threads=1).p_value
+        return cc.screen(subjects(frame, exposures, strata=strata), method, threads=1).p_value
 
     best(ours)
     times = in_turns(lambda: seconds(ours, 3), lambda: seconds(peer, 3), turns=5)
@@ -81,26 +78,21 @@ def test_counting_beside_memory(best, within):
 
 
 def test_a_bed_file_as_whole_processes(best, faster, files):
-    prefix = files / "times20"
+    prefix = files / "times40"
 
     def ours():
         process(
             "-c",
-            COMMAND,
-            "screen",
-            "--plink",
-            prefix,
-            "--threads",
-            1,
-            "--output",
-            files / "out.csv",
+            command("screen", "--plink", prefix, "--threads", 1, "--output", files / "out.csv"),
         )
 
     best(ours)
     times = in_turns(
-        lambda: seconds(ours, 1), lambda: seconds(plink(prefix, "--assoc", "fisher"), 1), turns=5
+        lambda: seconds(ours, 1),
+        lambda: seconds(on_people(prefix, "--assoc", "fisher"), 1),
+        turns=5,
     )
-    faster("or.exact, 100,000 variants of a .bed, to PLINK", *times, 1)
+    faster("or.exact, 200,000 variants to a CSV, to PLINK", *times, 1.2)
 
 
 def test_ten_times_the_exposures(best, within, files):
@@ -188,16 +180,14 @@ def test_scores_beside_numpy(best, faster):
 
 
 @pytest.mark.parametrize(
-    ("command", "exposure", "target"), [("analyze", "x7", 2), ("screen", "x*", 3)]
+    ("name", "exposure", "target"), [("analyze", "x7", 2), ("screen", "x*", 3)]
 )
-def test_a_wide_csv(best, within, tmp_path, command, exposure, target):
+def test_a_wide_csv(best, within, tmp_path, name, exposure, target):
     path = tmp_path / "study.csv"
     study().write_csv(path)
     base = seconds(lambda: process("-c", f"import polars; polars.read_csv({str(path)!r})"), 3)
-    ours = best(
-        lambda: process("-c", COMMAND, command, path, "--case", "ill", "--exposure", exposure)
-    )
-    within(f"{command} {exposure} from 5,000 columns, of a polars read", ours, base, target)
+    ours = best(lambda: process("-c", command(name, path, "--case", "ill", "--exposure", exposure)))
+    within(f"{name} {exposure} from 5,000 columns, of a polars read", ours, base, target)
 
 
 @pytest.mark.parametrize("strata", [None, "stratum", "set"])

@@ -57,14 +57,42 @@ def screen(subjects=20_000, exposures=5_000):
     return pl.DataFrame(design | covariates | flags)
 
 
-def write_plink(frame, exposures, prefix, times):
-    """The exposed have two copies of the first allele, and the others none."""
-    codes = np.array([3 - 3 * frame[name].to_numpy() for name in exposures], np.uint8)
-    body = (codes.reshape(len(exposures), -1, 4) << np.uint8([0, 2, 4, 6])).sum(2, dtype=np.uint8)
+def _write_bed(prefix, codes, ill, times=1):
+    """`codes` has PLINK's two bits for each variant and subject."""
+    body = (codes.reshape(len(codes), -1, 4) << np.uint8([0, 2, 4, 6])).sum(2, dtype=np.uint8)
     with open(f"{prefix}.bed", "wb") as bed:
         bed.write(b"\x6c\x1b\x01")
         bed.writelines([body.tobytes()] * times)
-    variants = (f"1\tv{j}\t0\t{j + 1}\tA\tG\n" for j in range(times * len(exposures)))
+    variants = (f"1\tv{j}\t0\t{j + 1}\tA\tG\n" for j in range(times * len(codes)))
     prefix.with_suffix(".bim").write_text("".join(variants))
-    people = (f"f{i} p{i} 0 0 1 {ill + 1}\n" for i, ill in enumerate(frame["ill"]))
+    people = (f"f{i} p{i} 0 0 1 {case + 1}\n" for i, case in enumerate(ill))
     prefix.with_suffix(".fam").write_text("".join(people))
+
+
+def write_plink(frame, exposures, prefix, times):
+    """The exposed have two copies of the first allele, and the others none."""
+    codes = np.array([3 - 3 * frame[name].to_numpy() for name in exposures], np.uint8)
+    _write_bed(prefix, codes, frame["ill"], times)
+
+
+def genotyped(subjects=20_000, outcomes=200):
+    """People with ten normal covariates, and outcomes with a prevalence from 0.5% to 10%."""
+    rng = np.random.default_rng(5)
+    order = rng.permutation(subjects)
+    ill = (order % 5 == 0).astype(int)
+    columns = {"FID": [f"f{i}" for i in range(subjects)], "IID": [f"p{i}" for i in range(subjects)]}
+    columns |= {"ill": ill, "set": order // 5, "site": order // 5 % 200}
+    columns |= {f"z{i}": rng.normal(0.2 * ill) for i in range(10)}
+    shares = 10 ** rng.uniform(np.log10(0.005), -1, outcomes)
+    columns |= {f"y{j}": (rng.random(subjects) < x).astype(int) for j, x in enumerate(shares)}
+    return pl.DataFrame(columns)
+
+
+def write_genotypes(people, variants, prefix, frequencies=(-2.5, -0.4), times=1):
+    """With 1% of the calls missing. `frequencies` is the range of the alleles' log frequency."""
+    rng, codes = np.random.default_rng(6), np.empty((variants, len(people)), np.uint8)
+    for row, frequency in zip(codes, 10 ** rng.uniform(*frequencies, variants), strict=True):
+        draws = rng.random(len(people), np.float32)
+        bounds = 0.01 + 0.99 * np.array([0, frequency**2, frequency * (2 - frequency)])
+        row[:] = np.uint8([1, 0, 2, 3])[np.searchsorted(bounds.astype(np.float32), draws)]
+    _write_bed(prefix, codes, people["ill"], times)

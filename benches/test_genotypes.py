@@ -1,0 +1,128 @@
+"""Doses of 20,000 subjects with 1% missing, on one thread, from the files' names to the result."""
+
+import functools
+
+import polars as pl
+import pytest
+
+import casecontrol as cc
+import workloads
+from peers import command, in_turns, peak_megabytes, plink, seconds
+
+pytestmark = pytest.mark.filterwarnings("ignore:The p-values of")
+COVARIATES = [f"z{i}" for i in range(10)]
+OUTCOMES = [f"y{j}" for j in range(200)]
+people = functools.cache(workloads.genotyped)
+
+
+@pytest.fixture(scope="module")
+def genes(tmp_path_factory):
+    """Gives the prefix of so many variants. The people's other files lie beside it."""
+    folder, ids = tmp_path_factory.mktemp("genotypes"), ["FID", "IID"]
+    people().select(*ids, *COVARIATES).write_csv(folder / "covar.txt", separator="\t")
+    people().select(*ids, pl.col(OUTCOMES) + 1).write_csv(folder / "pheno.txt", separator="\t")
+
+    @functools.cache
+    def prefix(variants, frequencies=(-2.5, -0.4)):
+        path = folder / f"genes{variants}-{hash(frequencies)}"
+        workloads.write_genotypes(people(), variants, path, frequencies)
+        return path
+
+    return prefix
+
+
+def screening(prefix, method=None, threads=1, roles=None, **options):
+    def run():
+        given = {"case": "ill", "covariates": COVARIATES} | (roles or {})
+        exposures = cc.Exposures.from_plink(prefix, "additive")
+        subjects = cc.Subjects(people(), exposure=exposures, id="IID", **given)
+        return cc.screen(subjects, method, threads=threads, **options).p_value
+
+    return run
+
+
+def glm(prefix, firth, *flags):
+    covariates = prefix.with_name("covar.txt")
+    return plink(
+        "plink2", prefix, "--covar", covariates, "--glm", "hide-covar", firth, "--ci", 0.95, *flags
+    )
+
+
+def beside(ours, peer, turns=3):
+    return in_turns(lambda: seconds(ours, 2), lambda: seconds(peer, 1), turns)
+
+
+def test_trend(best, faster, genes):
+    ours = screening(genes(20_000), "test.trend", roles={"covariates": None})
+    peer = plink("plink1.9", genes(20_000), "--model", "trend-only")
+    best(ours)
+    times = in_turns(lambda: seconds(ours, 2), lambda: seconds(peer, 2), 7)
+    faster("test.trend, 20,000 variants, to PLINK 1.9", *times, 1.5)
+
+
+def test_adjusted(best, faster, genes):
+    prefix = genes(2000)
+    best(screening(prefix, "test.score"))
+    turns = [
+        [
+            seconds(one, 1)
+            for one in (
+                screening(prefix, "test.score"),
+                screening(prefix),
+                glm(prefix, "firth-fallback"),
+            )
+        ]
+        for _ in range(3)
+    ]
+    for place, (name, target) in enumerate([("test.score", 20), ("the default screen", 5)]):
+        middle = sorted(turns, key=lambda turn: turn[place] / turn[2])[1]
+        faster(f"{name}, 2,000 variants, to PLINK 2", middle[place], middle[2], target)
+
+
+def test_firth(best, faster, genes):
+    ours = screening(genes(100), firth=True)
+    best(ours)
+    faster("firth=True, 100 variants, to PLINK 2", *beside(ours, glm(genes(100), "firth")), 1.5)
+
+
+def test_outcomes(best, faster, genes):
+    prefix = genes(1, (-1, -1))
+    ours = screening(prefix, roles={"case": OUTCOMES})
+    peer = glm(
+        prefix, "firth-fallback", "--no-psam-pheno", "--pheno", prefix.with_name("pheno.txt")
+    )
+    best(ours)
+    faster("200 outcomes, to PLINK 2", *beside(ours, peer, 5), 3)
+
+
+@pytest.mark.parametrize("method", [None, "test.score"])
+def test_two_threads(best, faster, genes, method):
+    two, one = (screening(genes(20_000 if method else 2000), method, n) for n in (2, 1))
+    best(two)
+    faster(f"{method or 'the default screen'}, two threads, to one", *beside(two, one), 1.6)
+
+
+@pytest.mark.parametrize("method", [None, "test.score"])
+@pytest.mark.parametrize("variation", ["very rare variants", "formula="])
+def test_variations(best, within, genes, method, variation):
+    varied = screening(genes(2000, (-4.3, -3.5)), method)
+    if variation == "formula=":
+        formula = " + ".join(COVARIATES)
+        varied = screening(genes(2000), method, roles={"covariates": None}, formula=formula)
+    best(varied)
+    times = beside(varied, screening(genes(2000), method))
+    within(f"{method or 'the default screen'}, {variation}, of the plain one", *times, 3)
+
+
+@pytest.mark.parametrize(("strata", "name"), [("set", "1:4 sets"), ("site", "200 strata")])
+def test_strata_with_missing_calls(best, within, genes, strata, name):
+    varied = screening(genes(100), "test.score", roles={"strata": strata})
+    plain = seconds(screening(genes(2000), "test.score"), 3) / 2000
+    within(f"test.score, a variant, {name} and missing calls, of none", best(varied, 100), plain, 3)
+
+
+def test_memory_of_a_million_variants(within, tmp_path):
+    workloads.write_genotypes(workloads.genotyped(1000, 1), 10_000, tmp_path / "genes", times=100)
+    flags = ["--plink", tmp_path / "genes", "--output", tmp_path / "out.csv"]
+    peak = peak_megabytes(command("screen", *flags))
+    within("a million variants from the command line, of 400 MB", peak, 400, 1, "MB")
