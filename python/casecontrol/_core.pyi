@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any, Self, TypeAlias, final
 
 import numpy as np
@@ -35,6 +36,7 @@ __all__ = [
     "pack_genotypes",
     "pack_sparse",
     "paired_limits",
+    "plain_counts",
     "rank_texts",
     "ready_columns",
     "regular_rows",
@@ -68,6 +70,7 @@ __version__: str
 
 def instruction_set() -> str: ...
 def is_release() -> bool: ...
+def plain_counts(values: Sequence[Any], most: int, apart: bool) -> Any: ...
 def ready_columns(
     found: object, names: tuple[str, ...], rows: int
 ) -> dict[str, _Floats] | None: ...
@@ -201,5 +204,8 @@ class Census:
         merging: bool,
     ) -> Self: ...
     def most_rows(self) -> int: ...
+    def count_genotypes(
+        self, variants: _Variants, coding: str, turned: NDArray[np.bool_] | None, threads: int
+    ) -> tuple[_Floats, NDArray[np.int64]]: ...
     def count_doses(self, bits: _Bits, threads: int) -> tuple[_Floats, NDArray[np.int64]]: ...
     def count(self, bits: _Bits, threads: int) -> tuple[_Floats, NDArray[np.int64]]: ...

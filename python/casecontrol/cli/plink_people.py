@@ -9,6 +9,7 @@ from casecontrol.data.names import find_column, name_key, unnamed
 from casecontrol.data.subjects.columns.origin import Origin, origin_of
 from casecontrol.data.subjects.exposures import plink
 from casecontrol.data.subjects.exposures.matrix import ids_of
+from casecontrol.data.subjects.exposures.plink_text import read_people
 from casecontrol.errors import InputError, listed
 from casecontrol.files.tidying.cells import plainly_named
 from casecontrol.files.tidying.joining import ids_by
@@ -37,7 +38,7 @@ class People:
 
     def __init__(self, prefix: Path, frame: pl.DataFrame | None, id: str | None) -> None:
         self._path = plink.paths_of(prefix)[2]
-        fam = plink.read_fields(self._path, plink.FAM_COLUMNS)
+        fam = read_people(self._path)
         self._fam = fam.with_columns(
             pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
             id=pl.Series(ids_of(fam)),

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from casecontrol._core import plain_counts
 from casecontrol.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -17,7 +18,6 @@ Array: TypeAlias = NDArray[Any]
 MOST_SUBJECTS = 10**12
 # Larger arrays are borrowed, not copied, and made floats a block at a time.
 COPIED_UP_TO = 2**16
-_WHOLE_NUMBERS = frozenset({int, np.int64, np.int32})
 
 
 def as_array(name: str, value: object) -> Array:
@@ -95,26 +95,13 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first
     return broken is not None
 
 
-def plain_counts(values: Sequence[Any], times: int) -> Floats | None:
-    """Returns a few whole numbers as a read-only row, if they pass every check, and else None.
-
-    Each stands for at most so many `times` as many subjects. The checks in full say what is wrong.
-    """
-    if not _WHOLE_NUMBERS.issuperset(map(type, values)):
-        return None
-    if min(values) < 0 or max(values) > MOST_SUBJECTS // (times * len(values)):
-        return None
-    row = np.array([values], np.float64)
-    row.setflags(write=False)
-    return row
-
-
 def checked_cells(
     names: Sequence[str], given: Sequence[Any], fractional: bool, times: int
 ) -> tuple[tuple[Array, ...], bool, bool]:
     """As `checked_counts`, for four counts of a study, each of so many `times` as many subjects."""
-    if (row := plain_counts(given, times)) is not None:
-        return (row[0, 0:1], row[0, 1:2], row[0, 2:3], row[0, 3:4]), False, False
+    # Whole numbers this small pass every check. For any others, the checks say what is wrong.
+    if cells := plain_counts(given, MOST_SUBJECTS // (4 * times), True):
+        return cells, False, False
     found = checked_counts(dict(zip(names, given, strict=True)), ["row"], fractional)
     check_size(names, found[0], times)
     return found

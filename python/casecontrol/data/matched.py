@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casecontrol.data.checks import Array, check_size, checked_cells, checked_counts, plain_counts
+from casecontrol._core import plain_counts
+from casecontrol.data.checks import MOST_SUBJECTS, Array, check_size, checked_cells, checked_counts
 from casecontrol.data.counts import Cell, Counts, Held
 from casecontrol.data.sampling import COHORT
 from casecontrol.data.tables import Stratified
@@ -142,7 +143,8 @@ def _plain_sets(exposed: Any, unexposed: Any) -> Held | None:
     lengths = [*map(len, exposed)]
     if lengths != [*map(len, unexposed)] or min(lengths) < 2:
         return None
-    repeats = plain_counts([*chain.from_iterable(rows)], max(lengths))
+    counts = [*chain.from_iterable(rows)]
+    repeats = plain_counts(counts, MOST_SUBJECTS // (len(counts) * max(lengths)), False)
     if repeats is None:
         return None
     ratios = tuple([length - 1 for length in lengths])

@@ -82,7 +82,7 @@ def in_blocks(
         (entry, block_of(studies, i, i + step), settings, options, i if batch else None)
         for i in starts
     )
-    assembly = _Assembly(entry, rows)
+    assembly = Assembly(entry, rows)
     blocks: Any = in_order(evaluate, tasks, executor)
     with reporting(progress, rows, entry.method.name) as report, closing(blocks):
         for start, block in zip(starts, blocks, strict=True):
@@ -91,7 +91,7 @@ def in_blocks(
     return assembly.figures
 
 
-class _Assembly:
+class Assembly:
     """Gathers the figures of a batch from its blocks, which may come in any order."""
 
     def __init__(self, entry: Entry, rows: int) -> None:

@@ -11,11 +11,12 @@ from casecontrol.data import Doses, Subjects
 from casecontrol.data.checks import Codes
 from casecontrol.data.subjects.census import Census
 from casecontrol.data.subjects.dose_counts import DoseCounter
+from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.blocks import Progress, in_order, reporting
-from casecontrol.engine.calls import Call, on_counts
+from casecontrol.engine.calls import Assembly, Call, on_counts
 from casecontrol.engine.counting import as_scores, loss_notes, tallies_for, with_genotypes_as_doses
 from casecontrol.engine.figures import (
     Figures,
@@ -88,12 +89,20 @@ def on_subjects(
     blocks: Any = in_order(_block, ((call, part, census) for part in parts), executor)
     found: list[Screened] = []
     groups = max(len(reading.subgroups), 1)
+    # With a row a study, the figures go straight to their places, and are never held twice.
+    whole = (
+        Assembly(call.entry, len(exposures) * groups) if method.splittable and starts[1:] else None
+    )
     with reporting(progress, len(exposures) * groups, method.name) as report, closing(blocks):
         for start, block in zip(starts, blocks, strict=True):
+            if whole:
+                whole.add(start * groups, block.figures)
+                block = block._replace(figures=whole.figures)
             found.append(block)
             report(min(start + step, len(exposures)) * groups)
 
-    figures = joined([block.figures for block in found])
+    figures = whole.figures if whole else joined([block.figures for block in found])
+    figures.labels = reading.labels if whole else figures.labels
     if any(block.figures.studies is not None for block in found):
         studies = zip(starts, (studies_of(block.figures) for block in found), strict=True)
         figures.studies = np.concatenate([start * groups + own for start, own in studies])
@@ -126,6 +135,9 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
         bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
     else:
         bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
+    if isinstance(exposures.source, Bed) and method.accepts is not Subjects:
+        # They are counted from the file, a variant at a time.
+        bits *= 8
     return max(1, min(max(bits // subjects, 8), most))
 
 
@@ -133,9 +145,11 @@ def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
     """With a `census` for its totals, it is for a table."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
     for_a_table, counted = census is not None, None
-    if reading.screen or method.accepts is Doses:
-        doses = method.accepts in (Subjects, Doses)
-        reading = reading.with_exposures(reading.exposures.with_bits(threads, doses))
+    if method.accepts is Subjects and reading.screen:
+        reading = reading.with_exposures(reading.exposures.with_bits(threads, doses=True))
+    elif reading.screen or method.accepts is Doses:
+        doses = method.accepts is Doses
+        reading = reading.with_exposures(reading.exposures.for_counting(threads, doses))
     if method.accepts is Subjects:
         figures, problems = _fitted(call, reading, for_a_table)
     else:

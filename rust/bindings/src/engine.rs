@@ -1,9 +1,9 @@
-//! The two steps of the engine that would be a third of a single call's time in Python.
+//! The steps of the engine that would be half of a single call's time in Python.
 
 use casecontrol_core::normal::exponentials;
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString, PyTuple};
+use pyo3::types::{PyDict, PyInt, PyString, PyTuple};
 
 use crate::border::in_order;
 
@@ -34,4 +34,35 @@ pub fn exp<'py>(logs: &Bound<'py, PyArray1<f64>>) -> Bound<'py, PyArray1<f64>> {
         Some(only) => PyArray1::from_slice(logs.py(), &exponentials(&[only])),
         None => exponentials(&in_order(logs.readonly().as_array())).into_pyarray(logs.py()),
     }
+}
+
+/// Whole numbers from 0 to `most` as read-only arrays of floats, of one entry each or else in one
+/// row. None if any is anything else.
+#[pyfunction]
+pub fn plain_counts<'py>(
+    values: Vec<Bound<'py, PyAny>>,
+    most: i64,
+    apart: bool,
+    py: Python<'py>,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let whole = |value: &Bound<PyAny>| {
+        let is_scalar =
+            value.is_exact_instance_of::<PyInt>() || !value.hasattr("__len__").unwrap_or(true);
+        value.extract::<i64>().ok().filter(|count| is_scalar && (0..=most).contains(count))
+    };
+    let Some(counts) =
+        values.iter().map(|value| Some(whole(value)? as f64)).collect::<Option<Vec<_>>>()
+    else {
+        return Ok(None);
+    };
+    let fixed = |counts: &[f64]| {
+        let array = PyArray1::from_slice(py, counts);
+        array.readwrite().make_nonwriteable();
+        array
+    };
+    Ok(Some(if apart {
+        PyTuple::new(py, counts.chunks(1).map(fixed))?.into_any()
+    } else {
+        fixed(&counts).reshape([1, counts.len()])?.into_any()
+    }))
 }

@@ -26,7 +26,7 @@ mod _core {
     #[pymodule_export]
     use crate::doses::{exact_logistic, trend, zelen};
     #[pymodule_export]
-    use crate::engine::{exp, ready_columns};
+    use crate::engine::{exp, plain_counts, ready_columns};
     #[pymodule_export]
     use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]

@@ -243,6 +243,37 @@ impl Census {
         Ok(padded(py, &detached(py, threads, |workers| self.0.count(planes, workers))?))
     }
 
+    /// The additive coding gives doses.
+    fn count_genotypes<'py>(
+        &self,
+        py: Python<'py>,
+        variants: Variants,
+        coding: &str,
+        turned: Option<PyReadonlyArray1<'py, bool>>,
+        threads: usize,
+    ) -> PyResult<Tables<'py>> {
+        let (bed, turned) = (variants.bed(), turned.as_ref().map(|x| x.as_slice()).transpose()?);
+        if bed.subjects != self.0.subjects() {
+            return Err(PyValueError::new_err("the genotypes do not match the subjects"));
+        }
+        let coding = match coding {
+            "additive" => {
+                return Ok(padded(
+                    py,
+                    &detached(py, threads, |workers| self.0.count_copies(&bed, turned, workers))?,
+                ));
+            }
+            "recessive" => core::Coding::Recessive,
+            _ => core::Coding::Dominant,
+        };
+        Ok(padded(
+            py,
+            &detached(py, threads, |workers| {
+                self.0.count_genotypes(&bed, (coding, turned), workers)
+            })?,
+        ))
+    }
+
     fn count_doses<'py>(
         &self,
         py: Python<'py>,

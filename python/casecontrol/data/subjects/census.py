@@ -69,7 +69,10 @@ class Census:
 
         The cells of `doses` are the cases with 0, 1 and 2, and then the controls.
         """
-        bits = exposures.bits_by_row(threads) if self._by_row else exposures.bits(threads)
-        count = self._counter.count_doses if doses else self._counter.count
-        tables, gaps = count(bits.for_core, threads)
+        if bed := exposures.unread:
+            tables, gaps = bed.counted_by(self._counter, threads)
+        else:
+            bits = exposures.bits_by_row(threads) if self._by_row else exposures.bits(threads)
+            count = self._counter.count_doses if doses else self._counter.count
+            tables, gaps = count(bits.for_core, threads)
         return tables, gaps + np.tile(self._incomplete, len(exposures))

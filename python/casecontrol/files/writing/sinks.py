@@ -45,8 +45,9 @@ def _as_cells(column: pl.Series) -> pl.Series:
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return column
     text = column.cast(pl.String)
-    runs = (text.str.contains(FORMULA) & ~text.str.contains(NUMBER)).fill_null(False)
-    return ("'" + text).zip_with(runs, text) if runs.any() else text
+    if not (runs := text.str.contains(FORMULA)).any():
+        return text
+    return ("'" + text).zip_with((runs & ~text.str.contains(NUMBER)).fill_null(False), text)
 
 
 def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::genotypes::{Bed, Coding};
 use super::kinds::{Kinds, Tallies};
 use super::members::{Counted, Members};
 use super::planes::{Planes, mask, places, shared};
@@ -114,6 +115,41 @@ impl Census {
                 || self.count_one_dose(planes, exposure, studies, scratch),
             )
         })
+    }
+
+    /// As [`Self::count`], straight from a file whose subjects are this census's.
+    pub fn count_genotypes(
+        &self,
+        bed: &Bed,
+        how: (Coding, Option<&[bool]>),
+        workers: &Workers,
+    ) -> Result<Vec<Counted>> {
+        bed.counted(how, self.subgroups.len().max(1), workers, |planes, studies, scratch| {
+            vectorised(
+                #[inline(always)]
+                || self.count_one(planes.ones(0), planes.gaps(0), studies, scratch),
+            )
+        })
+    }
+
+    /// As [`Self::count_doses`], likewise.
+    pub fn count_copies(
+        &self,
+        bed: &Bed,
+        turned: Option<&[bool]>,
+        workers: &Workers,
+    ) -> Result<Vec<Counted<7>>> {
+        bed.counted(
+            (Coding::Additive, turned),
+            self.subgroups.len().max(1),
+            workers,
+            |planes, studies, scratch| {
+                vectorised(
+                    #[inline(always)]
+                    || self.count_one_dose(planes, 0, studies, scratch),
+                )
+            },
+        )
     }
 
     fn each<const CELLS: usize>(

@@ -7,7 +7,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::members::Counted;
 use super::pack::{Packed, Room, Slot};
+use super::planes::Planes;
 use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
@@ -31,16 +33,17 @@ pub struct Bed<'a> {
 }
 
 impl Bed<'_> {
-    /// Calls `work(variant, codes, slot)` for each variant, which is counted from the first here.
-    fn each<T: Send>(
+    /// Calls `work(variant, codes, slot, scratch)` for each variant, counted from the first here.
+    fn each<T: Send, S: Default>(
         &self,
         slots: &mut [T],
         workers: &Workers,
-        work: impl Fn(usize, &[u8], &mut T) + Sync,
+        work: impl Fn(usize, &[u8], &mut T, &mut S) + Sync,
     ) -> Result<()> {
         let (length, failed) = (self.subjects.div_ceil(4), AtomicBool::new(false));
         let at_once = PIECE.div_ceil(length);
         workers.fill(slots, 8 * at_once, |first, slots, _| {
+            let mut scratch = S::default();
             let mut read = || {
                 let (mut file, mut bytes) = (File::open(self.path)?, vec![0; at_once * length]);
                 file.seek(SeekFrom::Start(
@@ -50,7 +53,7 @@ impl Bed<'_> {
                     file.read_exact(&mut bytes[..slots.len() * length])?;
                     let each = slots.iter_mut().zip(bytes.chunks_exact(length));
                     for ((slot, codes), variant) in each.zip(first + piece * at_once..) {
-                        work(variant, codes, slot);
+                        work(variant, codes, slot, &mut scratch);
                     }
                 }
                 std::io::Result::Ok(())
@@ -78,7 +81,7 @@ impl Bed<'_> {
         let mut twos = twos.chunks_exact_mut(self.subjects.div_ceil(64).max(1));
         let slots = room.slots(self.subjects, self.variants.len())?;
         let mut slots: Vec<_> = slots.into_iter().map(|slot| (slot, twos.next())).collect();
-        self.each(&mut slots, workers, |variant, codes, (slot, twos)| {
+        self.each(&mut slots, workers, |variant, codes, (slot, twos), ()| {
             let turned = turned.is_some_and(|turned| turned.get(variant) == Some(&true));
             vectorised(
                 #[inline(always)]
@@ -88,10 +91,55 @@ impl Bed<'_> {
         Ok(slots.iter().map(|(slot, _)| slot.found).collect())
     }
 
+    /// As [`Self::pack`] and then `count`, but a variant at a time, whose bits stay in the cache.
+    pub(super) fn counted<const CELLS: usize, S: Default>(
+        &self,
+        (coding, turned): (Coding, Option<&[bool]>),
+        groups: usize,
+        workers: &Workers,
+        count: impl Fn(Planes, &mut [Counted<CELLS>], &mut S) + Sync,
+    ) -> Result<Vec<Counted<CELLS>>> {
+        let mut studies = vec![Counted::default(); self.variants.len() * groups];
+        let mut slots: Vec<_> = studies.chunks_mut(groups).collect();
+        self.each(
+            &mut slots,
+            workers,
+            |variant, codes, studies, scratch: &mut ([Vec<u64>; 3], S)| {
+                let ([ones, gaps, twos], scratch) = scratch;
+                [&mut *ones, gaps, twos]
+                    .into_iter()
+                    .for_each(|x| x.resize(self.subjects.div_ceil(64), 0));
+                let turned = turned.is_some_and(|turned| turned.get(variant) == Some(&true));
+                let (mut slot, additive) =
+                    (Slot { ones, gaps, found: Packed::default() }, coding == Coding::Additive);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        pack_variant(
+                            codes,
+                            self.subjects,
+                            (coding, turned),
+                            &mut slot,
+                            additive.then_some(twos),
+                        )
+                    },
+                );
+                let has_gaps = [slot.found.has_gaps];
+                let planes = Planes::new(self.subjects, ones, gaps, &has_gaps);
+                if let Ok(planes) =
+                    planes.and_then(|planes| planes.with_twos(additive.then_some(twos)))
+                {
+                    count(planes, studies, scratch);
+                }
+            },
+        )?;
+        Ok(studies)
+    }
+
     /// Whether each variant's first allele is the commoner, among all the subjects.
     pub fn first_is_commoner(&self, workers: &Workers) -> Result<Vec<bool>> {
         let mut found = vec![false; self.variants.len()];
-        self.each(&mut found, workers, |_, codes, commoner| {
+        self.each(&mut found, workers, |_, codes, commoner, ()| {
             let (words, rest) = codes.as_chunks::<8>();
             let mut last = [0; 8];
             last[..rest.len()].copy_from_slice(rest);

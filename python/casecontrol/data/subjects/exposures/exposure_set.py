@@ -126,6 +126,19 @@ class ExposureSet:
             bits = bits.with_doses((part, self._as_stored(part)) for part in self._parts(others))
         return replace(self, loaded=bits)
 
+    def for_counting(self, threads: int, doses: bool) -> "ExposureSet":
+        """As `with_bits`, except that genotypes are left for the census to read."""
+        has_an_order = self.rows is None or self.row_of_each_subject() is not None
+        if isinstance(self.source, Bed) and self._is_additive == doses and has_an_order:
+            return replace(self, loaded=self.source.outline())
+        return self.with_bits(threads, doses)
+
+    @property
+    def unread(self) -> Bed | None:
+        """The file, if `for_counting` has left it unread."""
+        is_outline = self.loaded is not None and not self.loaded.ones.shape[1]
+        return self.source if is_outline and isinstance(self.source, Bed) else None
+
     def _as_stored(self, places: Codes) -> Floats:
         """In the order of the source's subjects. Of categories, it says only who has one."""
         if self.from_matrix:

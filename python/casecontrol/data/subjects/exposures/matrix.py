@@ -15,6 +15,7 @@ from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures import plink
+from casecontrol.data.subjects.exposures.plink_text import read_people, read_variants
 from casecontrol.data.subjects.exposures.records import from_records
 from casecontrol.data.subjects.exposures.sources import Columns, Dense, Mapped, Source, Sparse
 from casecontrol.display.numbers import counted
@@ -181,10 +182,7 @@ class Exposures(Labelled):
                 f"allele (--allele) must be one of {listed(plink.ALLELES)}, not {allele!r}"
             )
         bed, bim, fam = plink.paths_of(Path(prefix))
-        (names, variants), people = (
-            plink.read_variants(bim),
-            plink.read_fields(fam, plink.FAM_COLUMNS),
-        )
+        (names, variants), people = (read_variants(bim), read_people(fam))
         source = plink.Bed(bed.absolute(), len(people), range(len(variants)), coding).checked()
         if allele == "minor":
             source = source.of_minor_alleles()

@@ -2,24 +2,18 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from casecontrol import _core
 from casecontrol.data.checks import Codes, Floats, Mask
-from casecontrol.data.names import told_apart
 from casecontrol.data.subjects.exposures.bits import Bits
 from casecontrol.errors import InputError
-
-if TYPE_CHECKING:
-    import polars as pl
 
 # What each coding takes for the exposure.
 CODINGS = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
 ALLELES = ("first", "minor")
-FAM_COLUMNS = ("FID", "IID", "father", "mother", "sex", "phenotype")
-BIM_COLUMNS = ("chromosome", "variant", "centimorgans", "position", "allele", "other_allele")
 # The flags by which PLINK 2 reads each.
 OTHER_FORMATS = {
     ".pgen": "--pfile {stem}",
@@ -63,47 +57,6 @@ def paths_of(prefix: Path) -> tuple[Path, Path, Path]:
                 f"there is no file {path}. PLINK's --make-bed writes a .bed, a .bim and a .fam"
             )
     return bed, bim, fam
-
-
-def read_fields(path: Path, names: tuple[str, ...], coded: tuple[str, ...] = ()) -> "pl.DataFrame":
-    """As text, or those that are `coded` as categories. Any white space parts them."""
-    import polars as pl
-
-    try:
-        text = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not text or text.isspace():
-        raise InputError(f"{path} is empty")
-    schema = {name: pl.Categorical if name in coded else pl.String for name in names}
-
-    def parsed(text: bytes) -> pl.DataFrame | None:
-        """None unless every line has all its values, with one space between them."""
-        try:
-            fields = pl.read_csv(
-                text,
-                has_header=False,
-                separator=" ",
-                quote_char=None,
-                schema=schema,
-                encoding="utf8-lossy",
-            )
-        except pl.exceptions.PolarsError:
-            return None
-        return None if any(column.null_count() for column in fields) else fields
-
-    text = text.translate(bytes.maketrans(b"\t", b" "), b"\r")
-    if (fields := parsed(text)) is None:
-        fields = parsed(b"\n".join(b" ".join(x.split()) for x in text.splitlines() if x.strip()))
-    if fields is not None:
-        return fields
-    widths = (
-        (line, len(row.split())) for line, row in enumerate(path.read_bytes().splitlines(), 1)
-    )
-    line, width = next(
-        ((line, width) for line, width in widths if width not in (0, len(names))), (1, 0)
-    )
-    raise InputError(f"{path}, line {line} has {width} values, and must have {len(names)}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +117,16 @@ class Bed:
             raise InputError(f"{self.path} has been truncated since it was opened")
         return found.reshape(-1, self._length)
 
+    def outline(self) -> Bits:
+        """What is known without reading: enough for a census, which counts from the file."""
+        count, additive = len(self.variants), self.coding == "additive"
+        unread, strays = np.zeros((count, 0), np.uint64), np.full(count, 0 if additive else -1)
+        doses = (unread, np.ones(count, bool)) if additive else (None, None)
+        return Bits(unread, unread, np.zeros(count, bool), strays, self.subjects, *doses)
+
+    def counted_by(self, census: _core.Census, threads: int) -> tuple[Floats, Codes]:
+        return census.count_genotypes(self._for_core, self.coding, self.turned, threads)
+
     def bits(self, threads: int) -> Bits:
         count, recessive = len(self.variants), self.coding == "recessive"
         additive = self.coding == "additive"
@@ -191,24 +154,3 @@ class Bed:
         if self.coding == "additive":
             return copies
         return np.floor(copies / 2) if self.coding == "recessive" else np.minimum(copies, 1)
-
-
-def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
-    """Each variant's name; and its chromosome, position and alleles."""
-    import polars as pl
-
-    fields = read_fields(path, BIM_COLUMNS, ("chromosome", "allele", "other_allele"))
-    names = fields["variant"]
-    if (unnamed := names == ".").any():
-        places = fields["chromosome"].cast(pl.String) + ":" + fields["position"]
-        names = places.zip_with(unnamed, names)
-    positions = fields["position"].cast(pl.Int64, strict=False)
-    if positions.null_count():
-        positions = fields["position"].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-    variants = pl.DataFrame(
-        [fields["chromosome"], positions, fields["allele"], fields["other_allele"]]
-    )
-    del fields
-    # Equal names have equal hashes, which are quicker to count.
-    are_distinct = names.hash().n_unique() == len(names)
-    return tuple(names.to_list() if are_distinct else told_apart(names.to_list())), variants

@@ -1,0 +1,95 @@
+"""PLINK's two files of text: .bim for the variants and .fam for the subjects."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from casecontrol.data.names import told_apart
+from casecontrol.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FAM_COLUMNS = ("FID", "IID", "father", "mother", "sex", "phenotype")
+BIM_COLUMNS = ("chromosome", "variant", "centimorgans", "position", "allele", "other_allele")
+# Of a .bim. What reading it needs beside the result stays small.
+_BYTES_AT_ONCE = 2**21
+
+
+def _parsed(text: bytes, schema: Any) -> "pl.DataFrame | None":
+    """None unless every line has all its values, with one space between them."""
+    import polars as pl
+
+    layout: Any = {"has_header": False, "separator": " ", "quote_char": None}
+    try:
+        fields = pl.read_csv(text, **layout, schema=schema, encoding="utf8-lossy")
+    except pl.exceptions.PolarsError:
+        return None
+    return None if any(column.null_count() for column in fields) else fields
+
+
+def _fields_in_parts(
+    path: Path, names: tuple[str, ...], coded: tuple[str, ...]
+) -> Iterator["pl.DataFrame"]:
+    """As text, or those that are `coded` as categories. Any white space parts them."""
+    import polars as pl
+
+    schema, is_empty = (
+        {name: pl.Categorical if name in coded else pl.String for name in names},
+        True,
+    )
+    try:
+        with path.open("rb") as file:
+            while text := file.read(_BYTES_AT_ONCE) + file.readline():
+                if text.isspace():
+                    continue
+                text, is_empty = text.translate(bytes.maketrans(b"\t", b" "), b"\r"), False
+                if (fields := _parsed(text, schema)) is None:
+                    lines = (b" ".join(line.split()) for line in text.splitlines() if line.strip())
+                    fields = _parsed(b"\n".join(lines), schema)
+                if fields is None:
+                    raise _uneven(path, names)
+                yield fields
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if is_empty:
+        raise InputError(f"{path} is empty")
+
+
+def read_people(path: Path) -> "pl.DataFrame":
+    import polars as pl
+
+    return pl.concat(_fields_in_parts(path, FAM_COLUMNS, ()), rechunk=True)
+
+
+def _uneven(path: Path, names: tuple[str, ...]) -> InputError:
+    widths = (
+        (line, len(row.split())) for line, row in enumerate(path.read_bytes().splitlines(), 1)
+    )
+    line, width = next(
+        ((line, width) for line, width in widths if width not in (0, len(names))), (1, 0)
+    )
+    return InputError(f"{path}, line {line} has {width} values, and must have {len(names)}")
+
+
+def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
+    """Each variant's name; and its chromosome, position and alleles."""
+    import polars as pl
+
+    names, hashes, parts = [], [], []
+    for fields in _fields_in_parts(path, BIM_COLUMNS, ("chromosome", "allele", "other_allele")):
+        own, written = fields["variant"], fields["position"]
+        if (unnamed := own == ".").any():
+            own = (fields["chromosome"].cast(pl.String) + ":" + written).zip_with(unnamed, own)
+        positions = written.cast(pl.Int64, strict=False)
+        if positions.null_count():
+            positions = written.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+        names += own.to_list()
+        hashes.append(own.hash().to_numpy())
+        columns = [fields["chromosome"], positions, fields["allele"], fields["other_allele"]]
+        parts.append(pl.DataFrame(columns))
+    # Equal names have equal hashes, which are quicker to compare.
+    are_distinct = np.diff(np.sort(np.concatenate(hashes))).all()
+    return tuple(names if are_distinct else told_apart(names)), pl.concat(parts)
