@@ -29,7 +29,7 @@ lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@# Ruff finds private attributes that are read from outside; this finds private names imported.
-	! grep -rnE --include='*.py' '(import |import .*, |^    )_[A-Za-z]\w*(,|$$)' python | grep -vw _core
+	! grep -rPzl --include='*.py' '\n *from \S+ import (\([^)]*|[^\n]*)\b_(?!core\b|import_module\b)[A-Za-z]' python
 	$(BIN)/mypy
 	$(BIN)/stubtest casecontrol._core
 	$(BIN)/lint-imports --no-cache
