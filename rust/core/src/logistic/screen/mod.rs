@@ -9,6 +9,7 @@ mod covariates;
 mod line;
 mod null;
 mod passes;
+mod row;
 mod saddle;
 mod score;
 mod sets;
@@ -17,31 +18,16 @@ mod unmatched;
 use std::sync::OnceLock;
 
 pub use column::Exposures;
-use column::{Column, Reader};
-use covariates::{Covariates, Weighted};
-use line::Along;
-use null::Null;
-use saddle::{Line, Saddle};
-use score::Quick;
-use sets::Sets;
-use unmatched::{Scored, Unmatched};
+use column::Reader;
+use covariates::Covariates;
+use row::{Scratch, Shared};
 
 use super::Subjects;
-use super::design::{Design, Fate};
-use super::fit::{Fit, Request, Standing, fit_from};
-use super::layout::Layout;
-use super::model::Model;
 use crate::screen::Planes;
 use crate::{Error, Result, Workers};
 
 /// Subjects times exposures in a piece of work.
 const WORK_VALUES: usize = 1 << 19;
-/// Up to this many exposures, each that has gaps gets its own passes over everyone.
-const FEW_EXPOSURES: usize = 16;
-/// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
-/// variance: as in a table whose smallest cell has under 10 people.
-const SPARSE: f64 = 0.1;
-
 /// The subjects and covariates. The first `leading` columns are the intercept and strata, if any.
 #[derive(Clone, Copy)]
 pub struct Screen<'a> {
@@ -74,28 +60,6 @@ pub struct Row {
     /// The sets and the people that were used, and how many subjects lack the exposure, and the
     /// outcome.
     pub counts: [f64; 4],
-}
-
-/// What is the same for every exposure.
-struct Shared<'a> {
-    screen: Screen<'a>,
-    wanted: Wanted,
-    request: Request<'a>,
-    /// The careful fit of the covariates, which an ordinary unmatched study never needs.
-    layout: &'a OnceLock<Result<Layout>>,
-    null: OnceLock<Result<Null<'a>>>,
-    totals: (f64, [f64; 2]),
-    unmatched: Option<Unmatched>,
-    quick: Option<Quick>,
-    /// For the sets that `quick` cannot take.
-    sets: OnceLock<Option<Sets>>,
-}
-
-#[derive(Default)]
-struct Scratch {
-    column: Column,
-    means: Vec<f64>,
-    passes: passes::Scratch,
 }
 
 impl Screen<'_> {
@@ -157,287 +121,4 @@ impl Screen<'_> {
         })?;
         rows.into_iter().collect()
     }
-}
-
-impl<'a> Shared<'a> {
-    fn new(
-        screen: Screen<'a>,
-        wanted: Wanted,
-        (covariates, layout): (Option<&Covariates>, &'a OnceLock<Result<Layout>>),
-        exposures: usize,
-        workers: &Workers,
-    ) -> Result<Self> {
-        let (firth, robust, z) = wanted.fit.unwrap_or_default();
-        let request = Request { firth, robust, z: z.unwrap_or(0.0), ..Request::default() };
-        let (null, totals) = (OnceLock::new(), Default::default());
-        let mut shared = Self {
-            screen,
-            wanted,
-            request,
-            layout,
-            null,
-            totals,
-            unmatched: None,
-            quick: None,
-            sets: OnceLock::new(),
-        };
-        if screen.subjects.matched {
-            let null = shared.null(workers)?;
-            let quick = wanted.score.and_then(|_| Quick::new(null, screen.subjects.case.len()));
-            (shared.totals, shared.quick) = (null.design.layout.totals(), quick);
-            return Ok(shared);
-        }
-        let people = Weighted::new(screen.subjects);
-        let groups = people.totals();
-        shared.totals = (groups[0] + groups[1], groups);
-        if groups.contains(&0.0) {
-            return Ok(shared);
-        }
-        let fitted = match workers.alone(|watch| covariates?.fit(&people, &|| watch.stopped()))? {
-            Some(fitted) => Some(fitted),
-            None => unmatched::fitted_from(shared.null(workers)?, people.case.len()),
-        };
-        shared.unmatched =
-            fitted.map(|fitted| Unmatched::new(fitted, people, exposures <= FEW_EXPOSURES));
-        if shared.unmatched.is_none() && wanted.score.is_some() {
-            shared.quick = Quick::new(shared.null(workers)?, screen.subjects.case.len());
-        }
-        Ok(shared)
-    }
-
-    fn null(&self, workers: &Workers) -> Result<&Null<'a>> {
-        let Screen { subjects, covariates, .. } = self.screen;
-        let channels = self.request.channels(covariates.len() + 1);
-        let null = self.null.get_or_init(|| {
-            let layout = self.layout.get_or_init(|| Layout::new(subjects, channels, workers));
-            Null::new(layout.as_ref().map_err(Error::clone)?, subjects, covariates, None, workers)
-        });
-        null.as_ref().map_err(Error::clone)
-    }
-
-    fn row(&self, scratch: &mut Scratch, workers: &Workers) -> Result<Row> {
-        let Scratch { column, means, passes } = scratch;
-        let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [0.0; 4] };
-        let short = self.unmatched.as_ref().and_then(|study| Some((study, study.score(column)?)));
-        let totals = match &short {
-            Some((study, _)) => self.totals_without_gaps(study, column),
-            None if column.gaps.is_empty() => self.totals,
-            None => self.without_gaps(column, 1, workers)?.totals(),
-        };
-        row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64, 0.0];
-        let one_group = !self.screen.subjects.matched && totals.1.contains(&0.0);
-        if one_group {
-            row.fit[0] = f64::from(Standing::Constant as u8);
-            row.fit[7..].copy_from_slice(&[0.0, 1.0, 1.0, 0.0]);
-            return Ok(row);
-        }
-        if let Some(choices) = self.wanted.fit {
-            let plain = short.as_ref().filter(|_| choices == (false, false, None));
-            row.fit = match plain
-                .and_then(|(study, scored)| self.short_fit(study, column, scored, passes))
-            {
-                Some(fit) => fit,
-                None => self.full_fit(column, workers)?,
-            };
-        }
-        if self.wanted.score.is_some() {
-            let precise = short.and_then(|(study, scored)| match scored.is_precise {
-                true => Some((study, scored)),
-                false => Some((study, passes::refitted(study, column, scored, passes)?)),
-            });
-            row.score = match precise {
-                Some((study, scored)) => {
-                    self.tested(&row, column, [scored.excess, scored.variance], || {
-                        let along = Along::new(study, column, &scored);
-                        move |place| Ok(along.at(place))
-                    })?
-                }
-                None => self.full_score(&row, column, means, workers)?,
-            };
-        }
-        Ok(row)
-    }
-
-    fn sets(&self, workers: &Workers) -> Result<Option<&Sets>> {
-        let null = self.null(workers)?;
-        Ok(self.sets.get_or_init(|| Sets::new(null, self.screen.subjects)).as_ref())
-    }
-
-    fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> (f64, [f64; 2]) {
-        let (mut all, mut groups) = self.totals;
-        for subject in column.gaps.iter().map(|&gap| gap as usize) {
-            all -= study.people[subject];
-            groups[usize::from(study.case[subject] == 0.0)] -= study.people[subject];
-        }
-        (all, groups)
-    }
-
-    /// The layout of the subjects who have this exposure.
-    fn without_gaps(&self, column: &Column, channels: usize, workers: &Workers) -> Result<Layout> {
-        let mut set = self.screen.subjects.set.to_vec();
-        column.gaps.iter().for_each(|&subject| set[subject as usize] = -1);
-        Layout::new(Subjects { set: &set, ..self.screen.subjects }, channels, workers)
-    }
-
-    fn short_fit(
-        &self,
-        study: &Unmatched,
-        column: &Column,
-        scored: &Scored,
-        scratch: &mut passes::Scratch,
-    ) -> Option<[f64; 11]> {
-        let (standing, [coefficient, variance]) = match passes::separating_side(study, column) {
-            Some(side) => (Standing::Separated, [side * f64::INFINITY, f64::NAN]),
-            None => (Standing::Estimated, passes::fitted(study, column, scored, scratch)?),
-        };
-        let (none, terms) = (f64::NAN, study.columns.len() as f64 + 1.0);
-        Some([
-            f64::from(standing as u8),
-            coefficient,
-            variance,
-            none,
-            none,
-            none,
-            none,
-            0.0,
-            1.0,
-            1.0,
-            terms,
-        ])
-    }
-
-    fn full_fit(&self, column: &Column, workers: &Workers) -> Result<[f64; 11]> {
-        let (Screen { subjects, covariates, leading, .. }, null) =
-            (self.screen, self.null(workers)?);
-        let values = column.as_given(subjects.case.len());
-        let fitted = |design: &Design, start, sums, place: usize| {
-            let (model, profiled) = (Model::new(design, self.request.firth, workers), [place]);
-            let with_profile = self.wanted.fit.is_some_and(|choices| choices.2.is_some());
-            let request =
-                Request { profiled: if with_profile { &profiled } else { &[] }, ..self.request };
-            let (fit, _) = fit_from(model, model.with_sums(start, sums)?, request)?;
-            Ok(figures_of(&fit, place))
-        };
-        if column.gaps.is_empty() && null.sharp {
-            let (mut design, place) = (null.design.borrowed(), null.design.size());
-            design.push(&values)?;
-            let start = [&null.top.coefficients[..], &[0.0]].concat();
-            let sums = design.at_start(&start, workers)?;
-            if !matches!(design.fates[place], Fate::Collinear(_)) {
-                return fitted(&design, start, sums, place);
-            }
-        }
-        // The exposure goes before the covariates, so that it is not the one to be left out.
-        let layout =
-            self.without_gaps(column, self.request.channels(covariates.len() + 1), workers)?;
-        let columns = [&covariates[..leading], &[&values], &covariates[leading..]].concat();
-        let mut design = Design::new(&layout, &columns, workers)?;
-        let in_null =
-            |column: usize| (column != leading).then(|| column - usize::from(column > leading));
-        let start = null::start(&design, subjects.matched, Some(null), in_null);
-        let sums = design.at_start(&start, workers)?;
-        fitted(&design, start, sums, leading)
-    }
-
-    fn full_score(
-        &self,
-        row: &Row,
-        column: &Column,
-        means: &mut Vec<f64>,
-        workers: &Workers,
-    ) -> Result<[f64; 6]> {
-        let Screen { subjects, covariates, .. } = self.screen;
-        let people = subjects.case.len();
-        let test = |null: &Null, known: Option<score::Score>| {
-            let score = match known {
-                Some(score) => Some(score),
-                None => score::slowly(null, &column.dense(people), workers)?,
-            };
-            let mut figures = match score {
-                Some(score) => self.tested(row, column, [score.excess, score.variance], || {
-                    score.line(null, column, people, workers)
-                })?,
-                None => [f64::NAN; 6],
-            };
-            figures[3] = f64::from(null.top.converged);
-            Ok(figures)
-        };
-        if self.quick.is_none()
-            && column.gaps.is_empty()
-            && let Some(sets) = self.sets(workers)?
-            && let Some(scored) = sets.score(column)
-        {
-            return self.tested(row, column, [scored.excess, scored.variance], || {
-                let line = sets.line(column, &scored);
-                move |place| workers.alone(|_| line(place))
-            });
-        }
-        if column.gaps.is_empty() {
-            return test(
-                self.null(workers)?,
-                self.quick.as_ref().and_then(|quick| quick.score(column, means)),
-            );
-        }
-        let layout = self.without_gaps(column, 1, workers)?;
-        test(&Null::new(&layout, subjects, covariates, Some(self.null(workers)?), workers)?, None)
-    }
-
-    /// The score's figures. `line` is called only if its tail or its limits are needed.
-    fn tested<L: Fn(f64) -> Result<saddle::Height>>(
-        &self,
-        row: &Row,
-        column: &Column,
-        [excess, variance]: [f64; 2],
-        line: impl FnOnce() -> L,
-    ) -> Result<[f64; 6]> {
-        let (statistic, scale) = (excess / variance.sqrt(), variance.sqrt().recip());
-        let mut figures = [statistic, f64::NAN, f64::NAN, 1.0, f64::NAN, f64::NAN];
-        let in_the_tail = self.wanted.score.is_some_and(|within| statistic.abs() > within);
-        // A separated fit has no variance.
-        let is_sparse = || {
-            row.fit[2].is_nan()
-                || row.fit[2].max(variance.recip()) * column.typical_distance().powi(2) > SPARSE
-        };
-        let limits = self.wanted.limits.filter(|&(z, _)| z > 0.0 && is_sparse());
-        if in_the_tail || limits.is_some() {
-            let line: &Line = &line();
-            let saddle = Saddle::new(line, statistic, scale * column.lattice())?;
-            if in_the_tail {
-                [figures[1], figures[2]] = saddle.tail();
-            }
-            for (place, side) in [(4, -1.0), (5, 1.0)] {
-                figures[place] = match limits {
-                    Some(_) if row.fit[1] == side * f64::INFINITY => row.fit[1],
-                    Some((z, chance)) => {
-                        let (limit, normal) =
-                            (saddle.limit(side, z, chance)?, statistic + side * z);
-                        // Near the null the p-value is by the normal tail, and a limit must agree.
-                        scale * if in_the_tail || limit * normal > 0.0 { limit } else { normal }
-                    }
-                    None => f64::NAN,
-                };
-            }
-        }
-        Ok(figures)
-    }
-}
-
-fn figures_of(fit: &Fit, place: usize) -> [f64; 11] {
-    let term = &fit.terms[place];
-    let in_model = |standing| matches!(standing, Standing::Estimated | Standing::Separated);
-    let standing = if !in_model(term.standing) { Standing::Constant } else { term.standing };
-    let [low, high, root] = term.profile;
-    [
-        f64::from(standing as u8),
-        term.coefficient,
-        fit.covariance[place][place],
-        fit.sandwich.as_ref().map_or(f64::NAN, |sandwich| sandwich[place][place]),
-        low,
-        high,
-        root,
-        f64::from(fit.terms.iter().any(|other| other.made_of.contains(&place))),
-        fit.tops as f64,
-        f64::from(fit.converged),
-        fit.terms.iter().filter(|term| in_model(term.standing)).count() as f64,
-    ]
 }
