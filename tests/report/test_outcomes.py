@@ -17,7 +17,7 @@ from synthetic import exposure_matrix, people
 PEOPLE = people(200).assign(
     id=lambda d: 1000 + d.index,
     site=lambda d: d.set % 3,
-    n=lambda d: 1 + d.index % 2,
+    n=lambda d: (1 + d.index) % 4,
     drinks=lambda d: (d.age % 2).where(d.index % 17 > 0),
 )
 NAMES = [f"y{j}" for j in range(6)]

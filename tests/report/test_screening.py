@@ -259,3 +259,25 @@ def test_a_list_of_several_kinds_has_the_same_sound_p_values(rng):
 
     assert p_of_a(["a", "b", "bmi"]) == pytest.approx(p_of_a(["a", "b"]))
     assert 0.002 < p_of_a(["a", "b"]) < 0.008
+
+
+@pytest.mark.parametrize("method", [None, "test.score"])
+@pytest.mark.parametrize("formula", ["I(age > age.median())", "bs(age, df=4)", "log(age)"])
+def test_a_formula_learns_from_those_who_have_the_exposure(method, formula):
+    frame = PEOPLE.assign(x=PEOPLE.smoker.where(PEOPLE.age < 60), y=PEOPLE.age % 2)
+    gappy, complete = (
+        cc.screen(cc.Subjects(rows, case="ill", exposure=["x", "y"]), method, formula=formula)
+        for rows in (frame, frame.dropna())
+    )
+    assert gappy.p_value[0] == pytest.approx(complete.p_value[0], rel=1e-6)
+    assert gappy.to_frame()["dropped_rows"].to_list() == [frame.x.isna().sum(), 0]
+
+
+@pytest.mark.parametrize("method", [None, "test.score"])
+def test_a_model_that_fails_for_one_exposure_does_not_stop_the_rest(method):
+    frame = PEOPLE.assign(x=PEOPLE.smoker.where(PEOPLE.diet != "veg"))
+    study = cc.Subjects(frame, case="ill", exposure=["smoker", "x"])
+    with pytest.warns(UserWarning, match="Not used: among the people who have 'x'"):
+        assert cc.screen(study, method, formula="C(diet, contr.treatment('veg'))").tested == 1
+    with pytest.raises(cc.InputError, match=r"^formula"):
+        cc.screen(study, method, formula="C(diet, contr.treatment('none'))")

@@ -11,6 +11,7 @@ from casecontrol.data import Doses, Subjects
 from casecontrol.data.checks import Codes
 from casecontrol.data.subjects.census import Census
 from casecontrol.data.subjects.dose_counts import DoseCounter
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.subjects import subjects_from
@@ -185,11 +186,36 @@ def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[
         bits = exposures.bits(call.settings.threads)
         problems = {place: str(error) for place, error in exposures.unfittable(bits)}
         reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
-    figures = evaluate(call.entry, subjects_from(reading), call.settings, call.options, None)
+    try:
+        figures = _evaluated(call, reading, reading.exposures)
+    except InputError:
+        if not lenient or len(reading.exposures) == 1:
+            raise
+        failures, exposures = _failures(call, reading), reading.exposures
+        cleared = exposures.with_nobody_exposed([*failures], exposures.bits(1))
+        figures, problems = _evaluated(call, reading, cleared), problems | failures
     note_on_every_row(figures, scoring)
     if figures.studies is not None:
         _name_rows(call, reading, figures)
     return figures, problems
+
+
+def _evaluated(call: Call, reading: Reading, exposures: ExposureSet) -> Figures:
+    own = reading if exposures is reading.exposures else reading.with_exposures(exposures)
+    return evaluate(call.entry, subjects_from(own), call.settings, call.options, None)
+
+
+def _failures(call: Call, reading: Reading) -> dict[int, str]:
+    """By its place, why an exposure's model fails. A fault that any would meet is raised."""
+    exposures, found = reading.exposures, {}
+    first = exposures.part(0, 1)
+    _evaluated(call, reading, first.with_nobody_exposed([0], first.bits(1)))
+    for place, name in enumerate(exposures.names):
+        try:
+            _evaluated(call, reading, exposures.part(place, place + 1))
+        except InputError as error:
+            found[place] = f"among the people who have {name!r}, {error}"
+    return found
 
 
 def _name_rows(call: Call, reading: Reading, figures: Figures) -> None:

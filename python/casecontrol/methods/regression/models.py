@@ -141,7 +141,11 @@ def shared_by_exposures(
     leading = [] if choices.conditional else [np.ones(len(model.used))]
     leading += [model.columns[label] for label in model.of_strata if label != without]
     others = [x for label, x in model.columns.items() if label not in (without, *model.of_strata)]
-    return [*leading, *others], len(leading), people.for_core(model.used, choices.conditional)
+    case, sets, *rest = people.for_core(model.used, choices.conditional)
+    if people.outcomes:
+        # A row that stands for nobody is in no set, but is counted if it lacks an outcome.
+        sets[model.complete & ~model.used] = -2
+    return [*leading, *others], len(leading), (case, sets, *rest)
 
 
 def screened(given: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:

@@ -1,12 +1,13 @@
 """The score test of each exposure, given the covariates."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from casecontrol import InputError, _core
-from casecontrol.data import Floats, Subjects
+from casecontrol.data import Floats, Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import (
@@ -22,6 +23,7 @@ from casecontrol.methods.regression.models import (
     Choices,
     People,
     model_of,
+    shared_by_exposures,
 )
 from casecontrol.methods.regression.tails import score_test
 
@@ -33,6 +35,18 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
         screened, settings, None, NORMAL_WITHIN[settings.alternative], None
     )
     return score_test(figures[SCORE], settings), figures[COUNTS]
+
+
+def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
+    """Of a model's exposure."""
+    (label,) = model.of_exposure
+    others = shared_by_exposures(model, people, choices, without=label)
+    found, _ = _tests((*others, np.array([model.columns[label]]), None), settings)
+    found.details, found.notes = (
+        model.counts,
+        dict.fromkeys(model.notes, True) | {**(found.notes or {})},
+    )
+    return found
 
 
 @method(
@@ -82,16 +96,13 @@ def score(
             raise InputError(
                 f"test.score: the formula is for the covariates, so leave out {min(twice)!r}"
             )
-        parts = [
-            *from_shared_model(
-                shared,
-                people,
-                choices,
-                values,
-                values.numeric,
-                lambda screened: _tests(screened, settings),
-            )
-        ]
+        # A formula may learn from the rows in use, which an exposure's gaps change.
+        alone = values.numeric & values.has_gaps & (not shared.row_by_row)
+        work = partial(_tests, settings=settings)
+        parts = [*from_shared_model(shared, people, choices, values, values.numeric & ~alone, work)]
+        for place in np.flatnonzero(alone).tolist():
+            model = model_of(subjects, people, choices, [names[place]], group)
+            parts.append((np.array([place]), _test_of(model, people, choices, settings)))
         if len(others := np.flatnonzero(~values.numeric)):
             found = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
             found.notes, found.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}

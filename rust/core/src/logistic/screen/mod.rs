@@ -64,6 +64,7 @@ pub struct Row {
 
 impl Screen<'_> {
     /// The rows of each exposure; or with `outcomes` in place of the cases, those for each in turn.
+    /// A subject whose set is -1 has been dropped already, and is not counted among their gaps.
     pub fn run(
         &self,
         wanted: Wanted,
@@ -88,7 +89,7 @@ impl Screen<'_> {
             let case: Vec<_> = (0..people).map(|one| has(outcomes.ones(outcome), one)).collect();
             let (mut set, mut gaps) = (subjects.set.to_vec(), 0.0);
             if let Some(lacking) = outcomes.gaps(outcome) {
-                for one in (0..people).filter(|&one| has(lacking, one) && subjects.set[one] >= 0) {
+                for one in (0..people).filter(|&one| has(lacking, one) && subjects.set[one] != -1) {
                     (set[one], gaps) = (-1, gaps + 1.0);
                 }
             }
