@@ -107,21 +107,42 @@ pub fn add_products<S: Simd>(
     }
 }
 
-/// `x' M x` for each row `x`, of any length. `M` is symmetric.
+/// `x' M x` for each row `x`. `M` is symmetric.
 #[inline(always)]
-pub fn quadratic_forms(
+pub fn quadratic_forms<S: Simd>(
+    simd: S,
     forms: &mut [f64],
     matrix: &[Vec<Quad>],
     columns: &[&[f64]],
-    earlier: &mut Vec<f64>,
 ) {
-    forms.fill(0.0);
-    earlier.resize(forms.len(), 0.0);
-    for (index, (row, column)) in matrix.iter().zip(columns).enumerate() {
-        let row = row.as_flattened();
-        combine(earlier, &row[..index], columns);
-        for ((form, x), earlier) in forms.iter_mut().zip(*column).zip(&*earlier) {
-            *form += x * (row[index] * x + 2.0 * earlier);
+    // So many vectors of rows share each load of an entry, and none waits for its last addition.
+    const ABREAST: usize = 2;
+    let (count, zero) = (Lanes::<S>::COUNT, Lanes::splat(simd, 0.0));
+    let mut rows = vec![[zero; ABREAST]; columns.len()];
+    for (forms, start) in forms.chunks_mut(ABREAST * count).zip((0..).step_by(ABREAST * count)) {
+        let mut sums = [zero; ABREAST];
+        for (index, (entries, column)) in matrix.iter().zip(columns).enumerate() {
+            let (entries, mut own) = (entries.as_flattened(), [zero; ABREAST]);
+            for (own, values) in
+                own.iter_mut().zip(lanes(simd, &column[start..start + forms.len()]))
+            {
+                *own = values;
+            }
+            let diagonal = 0.5 * entries[index];
+            let mut half = [own[0] * diagonal, own[1] * diagonal];
+            for (&entry, earlier) in entries[..index].iter().zip(&rows) {
+                let entry = Lanes::splat(simd, entry);
+                for (half, earlier) in half.iter_mut().zip(earlier) {
+                    *half = earlier.times_plus(entry, *half);
+                }
+            }
+            for ((sum, own), half) in sums.iter_mut().zip(own).zip(half) {
+                *sum = own.times_plus(half, *sum);
+            }
+            rows[index] = own;
+        }
+        for (forms, sum) in forms.chunks_exact_mut(count).zip(sums) {
+            (sum + sum).store(forms);
         }
     }
 }

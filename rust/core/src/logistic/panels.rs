@@ -63,7 +63,7 @@ impl Panels {
         weights.extend(misses.iter().zip(repeats).map(|(miss, repeats)| miss * repeats));
         if let Extra::Skew(matrix) = extra {
             forms.resize(repeats.len(), 0.0);
-            quadratic_forms(forms, matrix, columns, spare);
+            quadratic_forms(simd, forms, matrix, columns);
             for (((weight, p), q), form) in weights.iter_mut().zip(misses).zip(hits).zip(&*forms) {
                 *weight *= q * (p - q) * form;
             }
@@ -107,7 +107,7 @@ impl Panels {
         let scores = sums.score.as_flattened_mut().iter_mut();
         if let Extra::Skew(matrix) = extra {
             forms.resize(members, 0.0);
-            quadratic_forms(forms, matrix, &centred, spare);
+            quadratic_forms(simd, forms, matrix, &centred);
             weights.iter_mut().zip(&*forms).for_each(|(weight, form)| *weight *= form);
             for (score, column) in scores.zip(&centred) {
                 *score -= inner(simd, column, weights);

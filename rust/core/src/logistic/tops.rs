@@ -4,12 +4,15 @@
 //! in doubt and none once that is fitted. So tops differ in which outliers are in doubt, and the
 //! search goes from each top to the next by putting one in doubt or settling it.
 
+use pulp::{Simd, WithSimd};
+
 use super::columns::{inner_of_any, quadratic_forms};
-use super::matrix::{Cholesky, longest, moved, quads, unit};
+use super::layout::LANES;
+use super::matrix::{Cholesky, Quad, dot, longest, moved, quads, unit};
 use super::model::{Model, Point};
 use super::plane::Plane;
 use crate::Result;
-use crate::simd::vectorised;
+use crate::simd::narrow_arch;
 
 /// The variance of a contrast's fitted log odds, below which the penalty cannot bend the likelihood
 /// into another top. At a top that outliers make, theirs is 2 or more.
@@ -23,6 +26,28 @@ const IN_DOUBT: f64 = 1.1;
 const SETTLING: f64 = 12.0;
 /// The squared distance, in standard errors, within which two tops are one.
 const SAME_TOP: f64 = 1e-6;
+/// Contrasts between one look for an interruption and the next.
+const RUN: usize = 4096;
+
+/// Of some contrasts, from the covariance and their columns.
+struct Variances<'a>(&'a mut [f64], &'a [Vec<Quad>], &'a [&'a [f64]]);
+
+impl WithSimd for Variances<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(variances, covariance, columns) = self;
+        let whole = variances.len() - variances.len() % LANES;
+        let (most, rest) = variances.split_at_mut(whole);
+        quadratic_forms(simd, most, covariance, columns);
+        for (variance, row) in rest.iter_mut().zip(whole..) {
+            let contrast = quads(&columns.iter().map(|column| column[row]).collect::<Vec<_>>());
+            let each = covariance.iter().zip(contrast.as_flattened());
+            *variance = each.map(|(entries, value)| value * dot(entries, &contrast)).sum();
+        }
+    }
+}
 
 impl Model<'_> {
     /// The tops within `plane` that a search from `starts` finds, the highest first.
@@ -74,15 +99,12 @@ impl Model<'_> {
         let contrasts = self.design.contrasts(&self.design.closest_pairs(&top.coefficients));
         let covariance: Vec<_> =
             (0..size).map(|row| quads(&curvature.step(&unit(size, row)))).collect();
-        let (mut variances, mut spare) = (vec![0.0; contrasts[0].len()], Vec::new());
+        let mut variances = vec![0.0; contrasts[0].len()];
         self.workers.alone(|watch| {
-            let runs = variances.chunks_mut(256).enumerate();
+            let runs = variances.chunks_mut(RUN).enumerate();
             for (run, variances) in runs.take_while(|_| !watch.stopped()) {
-                let columns: Vec<_> = contrasts.iter().map(|column| &column[256 * run..]).collect();
-                vectorised(
-                    #[inline(always)]
-                    || quadratic_forms(variances, &covariance, &columns, &mut spare),
-                );
+                let columns: Vec<_> = contrasts.iter().map(|column| &column[RUN * run..]).collect();
+                narrow_arch().dispatch(Variances(variances, &covariance, &columns));
             }
         })?;
         let mut outlying: Vec<_> =

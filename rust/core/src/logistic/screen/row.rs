@@ -20,6 +20,8 @@ use crate::{Error, Result, Workers};
 
 /// Up to this many exposures, each that has gaps gets its own passes over everyone.
 const FEW_EXPOSURES: usize = 16;
+/// A climb that has this much left to gain is within 1e-8 standard errors of the top.
+const ENOUGH_FOR_FIRTH: f64 = 1e-16;
 /// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
 /// variance: as in a table whose smallest cell has under 10 people.
 const SPARSE: f64 = 0.1;
@@ -199,6 +201,8 @@ impl<'a> Shared<'a> {
         let values = column.as_given(subjects.case.len());
         let fitted = |design: &Design, start, sums, place: usize| {
             let (model, profiled) = (Model::new(design, self.request.firth, workers), [place]);
+            let model =
+                if model.firth { Model { enough: ENOUGH_FOR_FIRTH, ..model } } else { model };
             let with_profile = self.wanted.fit.is_some_and(|choices| choices.2.is_some());
             let request =
                 Request { profiled: if with_profile { &profiled } else { &[] }, ..self.request };
