@@ -86,7 +86,8 @@ def totals_of(
         return _of_doses(cells, exposures, np.repeat(np.arange(len(exposures)), groups))
     a, b, c, d = cells
     no_copies = np.broadcast_to(np.nan, len(a))
-    return Totals(a, a + b, c, c + d, np.minimum(a + c, b + d), no_copies, no_copies)
+    # Copies, since a view would keep all the cells alive.
+    return Totals(a.copy(), a + b, c.copy(), c + d, np.minimum(a + c, b + d), no_copies, no_copies)
 
 
 def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> Totals:
