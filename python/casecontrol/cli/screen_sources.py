@@ -96,7 +96,7 @@ class Sources(NamedTuple):
         case_value: str | None,
     ) -> tuple["pl.DataFrame", dict[str, Any]]:
         """Returns the frame of people, and the arguments of `Subjects` that go with it."""
-        from casecontrol.cli.plink_people import People, keys_among
+        from casecontrol.cli.plink_people import People
 
         many, id = len(roles.cases) > 1, self.id
         frame = self._frame(roles, flags, sheets, formula, count) if self.files else None
@@ -112,8 +112,7 @@ class Sources(NamedTuple):
             frame, id = people.frame, people.id
         assert frame is not None
         many = many or any(is_pattern(x) and x not in frame.columns for x in roles.cases)
-        keys = keys_among(frame.columns, self.id) if self.id or people else []
-        found = roles.among(frame.columns, [*keys, id or ""])
+        found = roles.among(frame.columns, [*self._keys(frame.columns), id or ""])
         cases = found.cases
         if people and not self.outcome_records:
             in_use = [*found.covariates, *s.matching(roles.others, frame.columns)]
@@ -129,6 +128,11 @@ class Sources(NamedTuple):
             "case_value": case_value,
         }
 
+    def _keys(self, columns: Sequence[str]) -> list[str]:
+        from casecontrol.cli.plink_people import keys_among
+
+        return keys_among(columns, self.id) if self.id or self.plink else []
+
     def _frame(
         self,
         roles: Roles,
@@ -137,21 +141,18 @@ class Sources(NamedTuple):
         formula: object,
         count: str | None,
     ) -> "pl.DataFrame":
-        from casecontrol.cli.plink_people import keys_among
-
-        def keys(columns: Sequence[str]) -> list[str]:
-            return keys_among(columns, self.id) if self.id or self.plink else []
-
         given = [*roles.cases, *roles.covariates, *roles.others, *filter(None, [self.id])]
         named = s.chooser([*given, *roles.with_kinds, *flags.columns()], roles.exposures, formula)
 
         def choose(columns: Sequence[str]) -> Sequence[str]:
             # Without --case, any column may be the one.
-            return [*named(columns), *keys(columns)] if roles.cases or not self.plink else columns
+            if self.plink and not roles.cases:
+                return columns
+            return [*named(columns), *self._keys(columns)]
 
         wanted = [name for name in given if not is_pattern(name)]
         return r.load(
-            self.files, sheets, flags.hints(wanted, [count] if count else [], choose, keys)
+            self.files, sheets, flags.hints(wanted, [count] if count else [], choose, self._keys)
         )
 
     def _exposures(self, flags: r.FileFlags) -> Exposures | None:

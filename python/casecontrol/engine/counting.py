@@ -1,8 +1,9 @@
 """Counting `Subjects` into the type of data that a method accepts."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,19 +46,29 @@ def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[s
     return ladder
 
 
-def _ladders_for(
-    method: Method, reading: Reading, options: Mapping[str, Any], lenient: bool
-) -> tuple[list[Ladder], dict[int, str]]:
-    """If `lenient`, an exposure that cannot be used has one level, and its reason is given too."""
-    ladders, problems = [], {}
+def _each_ladder(
+    reading: Reading, ladder_at: Callable[[int], Ladder], lenient: bool
+) -> Iterator[tuple[Ladder, dict[int, str]]]:
+    """If `lenient`, an exposure that cannot be used has one level, and its reason by its place."""
     for place, name in enumerate(reading.exposures.names):
         try:
-            ladders.append(_ladder_for(method, reading, place, options))
+            ladder, problem = ladder_at(place), {}
         except InputError as error:
             if not lenient:
                 raise
-            ladders.append(ladder_of_copies(name, np.zeros(len(reading.people.case)), None))
-            problems[place] = str(error)
+            ladder = ladder_of_copies(name, np.zeros(len(reading.people.case)), None)
+            problem = {place: str(error)}
+        yield ladder, problem
+
+
+def _ladders_for(
+    method: Method, reading: Reading, options: Mapping[str, Any], lenient: bool
+) -> tuple[list[Ladder], dict[int, str]]:
+    ladders, problems = [], {}
+    ladder_at = partial(_ladder_for, method, reading, options=options)
+    for ladder, problem in _each_ladder(reading, ladder_at, lenient):
+        ladders.append(ladder)
+        problems.update(problem)
     return ladders, problems
 
 
@@ -103,15 +114,10 @@ def with_genotypes_as_doses(
 def as_scores(reading: Reading, lenient: bool) -> tuple[Reading, dict[int, str]]:
     """Returns a screen with each exposure as the number that the study's scores make it."""
     columns, problems = [], {}
-    for place, column in enumerate(reading.exposures):
-        try:
-            ladder = exposure_ladder(reading, place)
-        except InputError as error:
-            if not lenient:
-                raise
-            ladder = ladder_of_copies(column.name, np.zeros(len(reading.people.case)), None)
-            problems[place] = str(error)
-        notes = (*ladder._replace(column="each exposure").notes,)
+    ladders = _each_ladder(reading, partial(exposure_ladder, reading), lenient)
+    for column, (ladder, problem) in zip(reading.exposures, ladders, strict=True):
+        problems.update(problem)
+        notes = tuple(ladder._replace(column="each exposure").notes)
         columns.append(ladder.as_number(column)._replace(notes=notes))
     return replace(reading, exposures=ExposureSet.of(columns), scores=None), problems
 

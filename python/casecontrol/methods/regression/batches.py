@@ -36,13 +36,17 @@ def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
     return [*subjects.subgroups] if subjects.subgroups else (None,)
 
 
+def check_many_outcomes(people: People, is_one_term: Mask) -> None:
+    if people.outcomes and not is_one_term.all():
+        raise InputError("many outcomes at once need exposures that are one term each")
+
+
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
     """Exposures that are one term each are fitted in the core, and any other on its own."""
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
     names, groups = subjects.exposures, subgroups_of(subjects)
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups)
-    if people.outcomes and not simple.all():
-        raise InputError("many outcomes at once need exposures that are one term each")
+    check_many_outcomes(people, simple)
 
     def fit_together(given: Any) -> tuple[Estimates, Sequence[Floats]]:
         return _from_the_core(given, choices, settings)

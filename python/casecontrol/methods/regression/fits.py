@@ -13,9 +13,9 @@ from casecontrol.methods.regression.models import (
     SCORE,
     Choices,
     People,
+    as_exposure,
     fitted,
     screened,
-    shared_by_exposures,
 )
 from casecontrol.methods.regression.rows import Rows, estimates_of
 from casecontrol.methods.regression.tails import with_score_test
@@ -104,10 +104,8 @@ class Fit:
         )
 
     def _score_of(self, label: str) -> Sequence[Floats]:
-        """As if that term were an exposure, and the others its covariates."""
-        others = shared_by_exposures(self._model, self._people, self._choices, without=label)
-        values = np.array([self._model.columns[label]])
-        return screened((*others, values, None), self._choices, self._settings)[SCORE]
+        given = as_exposure(self._model, self._people, self._choices, label)
+        return screened(given, self._choices, self._settings)[SCORE]
 
     def estimates(self) -> Estimates:
         rows = self._rows_found()

@@ -148,6 +148,12 @@ def shared_by_exposures(
     return [*leading, *others], len(leading), (case, sets, *rest)
 
 
+def as_exposure(model: Terms, people: People, choices: Choices, label: str) -> tuple[Any, ...]:
+    """What the core needs to screen one term of a model, with the others as its covariates."""
+    others = shared_by_exposures(model, people, choices, without=label)
+    return *others, np.array([model.columns[label]]), None
+
+
 def screened(given: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:
     """The core's figures for each exposure: those of its `FIT`, its `SCORE` and its `COUNTS`."""
     fit = bool(choices.firth), bool(choices.robust), settings.z if choices.profile else None

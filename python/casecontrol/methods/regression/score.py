@@ -11,6 +11,7 @@ from casecontrol.data import Floats, Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import (
+    check_many_outcomes,
     from_shared_model,
     stacked,
     subgroups_of,
@@ -22,8 +23,8 @@ from casecontrol.methods.regression.models import (
     SCORE,
     Choices,
     People,
+    as_exposure,
     model_of,
-    shared_by_exposures,
 )
 from casecontrol.methods.regression.tails import score_test
 
@@ -40,8 +41,7 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
 def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
     """Of a model's exposure."""
     (label,) = model.of_exposure
-    others = shared_by_exposures(model, people, choices, without=label)
-    found, _ = _tests((*others, np.array([model.columns[label]]), None), settings)
+    found, _ = _tests(as_exposure(model, people, choices, label), settings)
     found.details, found.notes = (
         model.counts,
         dict.fromkeys(model.notes, True) | {**(found.notes or {})},
@@ -84,8 +84,7 @@ def score(
     128
     """
     people, values = People(subjects), subjects.exposure_values(settings.threads)
-    if people.outcomes and not values.numeric.all():
-        raise InputError("many outcomes at once need exposures that are one term each")
+    check_many_outcomes(people, values.numeric)
     if conditional is None:
         conditional = not subjects.terms(formula, exposures=[]).strata_can_be_terms
     choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
