@@ -45,7 +45,7 @@ test-floors: .venv/group-test
 accuracy: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
 
-# It takes half an hour, and needs plink2.
+# It takes about an hour, and needs plink2.
 calibration: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/discovery.py
 	$(BIN)/python tests/calibration.py 100000
