@@ -123,19 +123,29 @@ def test_a_score_round_the_circle_and_by_recursion(shape):
     assert_allclose(short.log_p_value, ordinary.log_p_value, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.parametrize("size", [None, 5, 12, 40])
 @pytest.mark.parametrize(("gaps", "rows"), [(0.01, 4000), (0.05, 600), (0.3, 2000)])
-def test_a_score_with_gaps_is_near_that_of_the_complete_rows(rng, gaps, rows):
-    ill = np.arange(rows) % 5 == 0
-    frame = pl.DataFrame({"ill": ill, "a": rng.normal(ill), "b": rng.lognormal(0.5 * ill)})
+def test_a_score_with_gaps_is_near_that_of_the_complete_rows(rng, gaps, rows, size):
+    # In every other set of 12, the controls are the rarer group.
+    sets = np.arange(rows) // (size or rows)
+    ill = (np.arange(rows) % 5 == 0) ^ ((sets % 2 == 1) & (size == 12))
+    frame = pl.DataFrame(
+        {"ill": ill, "a": rng.normal(ill), "b": rng.lognormal(0.5 * ill), "s": sets}
+    )
     shares = np.geomspace(0.002, 0.3, 30) * np.exp(0.4 * frame["a"].to_numpy())[:, None]
     matrix = np.where(rng.random(shares.shape) < gaps, np.nan, rng.binomial(2, shares.clip(0, 1)))
 
     def scores(frame, exposure):
-        study = cc.Subjects(frame, case="ill", exposure=exposure, covariates=["a", "b"])
-        return cc.compute("test.score", study).statistic
+        study = cc.Subjects(
+            frame, case="ill", exposure=exposure, covariates=["a", "b"], strata=size and "s"
+        )
+        found = cc.compute("test.score", study)
+        return np.array([found.statistic, found.log_p_value, found.details["subjects"]]).T
 
-    refits = [scores(frame.with_columns(x=column).drop_nans(), "x")[0] for column in matrix.T]
-    assert_allclose(scores(frame, cc.Exposures(matrix)), refits, atol=1e-4)
+    refits = np.array([scores(frame.with_columns(x=x).drop_nans(), "x")[0] for x in matrix.T])
+    found = scores(frame, cc.Exposures(matrix))
+    assert_allclose(found[:, 0], refits[:, 0], atol=1e-4)
+    assert_allclose(found[:, 1:], refits[:, 1:], atol=1e-3)
 
 
 @pytest.mark.parametrize("firth", [False, True])

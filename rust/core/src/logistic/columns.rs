@@ -57,10 +57,18 @@ pub fn inner<S: Simd>(simd: S, one: &[f64], other: &[f64]) -> f64 {
 }
 
 /// The inner product for any length, in an order that the compiler can put in vectors.
+#[inline(always)]
 pub fn inner_of_any(one: &[f64], other: &[f64]) -> f64 {
-    let ((ones, one_rest), (others, other_rest)) = (one.as_chunks(), other.as_chunks());
+    let ((ones, one_rest), (others, other_rest)) = (one.as_chunks::<16>(), other.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (one, other) in ones.iter().zip(others) {
+        for lane in 0..16 {
+            sums[lane] += one[lane] * other[lane];
+        }
+    }
     let rest: f64 = one_rest.iter().zip(other_rest).map(|(one, other)| one * other).sum();
-    super::matrix::dot(ones, others) + rest
+    let quad = |lane: usize| (sums[lane] + sums[lane + 4]) + (sums[lane + 8] + sums[lane + 12]);
+    (quad(0) + quad(2)) + (quad(1) + quad(3)) + rest
 }
 
 /// Adds `X' diag(weights) X`, two columns by two, so that each load serves two products.

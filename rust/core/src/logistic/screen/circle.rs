@@ -5,9 +5,11 @@
 
 use std::f64::consts::TAU;
 
+use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 
 use super::saddle::Height;
+use crate::logistic::columns::lanes;
 use crate::roots;
 use crate::simd::{Lanes, MAX_LANES, Real, narrow_arch};
 
@@ -87,9 +89,13 @@ pub fn circle(chances: &[f64], cases: f64) -> [Points; 2] {
     let points = reach.min(cases.max(chances.len() as f64 - cases) + 1.0).ceil() as usize | 1;
     let (mut turns, mut shares) = (Points::ZERO.scaled(0.0, 1.0), Points::ZERO);
     let (step, back) = (TAU / points as f64, -(cases % points as f64));
-    let [step, back] = [step, step * back].map(num_complex::Complex64::cis);
+    let [step, back] = [step, step * back].map(Complex64::cis);
     let (mut turn, mut share) = (step.powi(0), step.powi(0) / points as f64);
     for k in 0..N.min(points.div_ceil(2)) {
+        // The product of the members' factors is at most e to minus this.
+        if variance * (1.0 - turn.re) > NEGLIGIBLE {
+            break;
+        }
         let both_halves = if k == 0 { 1.0 } else { 2.0 };
         (turns.re[k], turns.im[k]) = (turn.re, turn.im);
         (shares.re[k], shares.im[k]) = (both_halves * share.re, both_halves * share.im);
@@ -113,12 +119,83 @@ pub fn balanced(log_odds: &[f64], cases: f64, chances: &mut Vec<f64>) -> f64 {
     roots::newton(excess, 0.0, 1.0)
 }
 
+/// Given the total: each member's chance of being a case, and the covariance of its being one with
+/// the cases' sum of `values`. The members come in whole vectors, padded with chances of 0.
+pub struct Conditioned<'a> {
+    pub circle: [Points; 2],
+    pub values: &'a [f64],
+    /// As independent trials on the way in.
+    pub chances: &'a mut [f64],
+    pub covariances: &'a mut [f64],
+}
+
+impl WithSimd for Conditioned<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (Self { circle: [turns, shares], values, chances, covariances }, count) =
+            (self, Lanes::<S>::COUNT);
+        let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
+        let points = (0..N).take_while(|&k| shares.re[k] != 0.0 || shares.im[k] != 0.0).count();
+        // At each point: its weight, and the mean of the cases' sum.
+        let (mut weights, mut sums) = ([Complex64::ZERO; N], [Complex64::ZERO; N]);
+        for k in 0..points {
+            let (mut product, mut sum) = ([one, zero], [zero; 2]);
+            for (p, value) in lanes(simd, chances).zip(lanes(simd, values)) {
+                let factor = [p * (turns.re[k] - 1.0) + 1.0, p * turns.im[k]];
+                product = times(product, factor);
+                let own = complex_chance(p, factor);
+                sum = [value.times_plus(own[0], sum[0]), value.times_plus(own[1], sum[1])];
+            }
+            let parts = product[0].values().iter().zip(product[1].values());
+            let share = Complex64::new(shares.re[k], shares.im[k]);
+            weights[k] = parts.fold(share, |all, (&re, &im)| all * Complex64::new(re, im));
+            sums[k] = Complex64::new(sum[0].total(), sum[1].total());
+        }
+        let total: f64 = weights.iter().map(|weight| weight.re).sum();
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        let mean: f64 = weights.iter().zip(&sums).map(|(weight, sum)| (weight * sum).re).sum();
+        sums.iter_mut().zip(weights).for_each(|(sum, weight)| *sum = weight * (*sum - mean));
+        let members = chances.chunks_exact_mut(count).zip(covariances.chunks_exact_mut(count));
+        for ((chances, covariances), value) in members.zip(lanes(simd, values)) {
+            let (p, [mut chance, mut square, mut with_sum]) =
+                (Lanes::load(simd, chances), [zero; 3]);
+            for k in 0..points {
+                let own = complex_chance(p, [p * (turns.re[k] - 1.0) + 1.0, p * turns.im[k]]);
+                chance = chance + real_part(own, weights[k]);
+                square = square + real_part(times(own, own), weights[k]);
+                with_sum = with_sum + real_part(own, sums[k]);
+            }
+            chance.store(chances);
+            value.times_plus(chance - square, with_sum).store(covariances);
+        }
+    }
+}
+
+#[inline(always)]
+fn times<R: Real>([a, b]: [R; 2], [c, d]: [R; 2]) -> [R; 2] {
+    [a.times_plus(c, -(b * d)), a.times_plus(d, b * c)]
+}
+
+/// Of the product.
+#[inline(always)]
+fn real_part<R: Real>([re, im]: [R; 2], other: Complex64) -> R {
+    re.times_plus(re.constant(other.re), im * -other.im)
+}
+
+/// As [`Points::chances`], from the member's factor q + pt at the point t.
+#[inline(always)]
+fn complex_chance<R: Real>(p: R, [re, im]: [R; 2]) -> [R; 2] {
+    let share = (p - 1.0) / re.times_plus(re, im * im);
+    [share.times_plus(re, p.constant(1.0)), -(share * im)]
+}
+
 /// A set's members, with its cases first, as they move along some direction.
-#[derive(Default)]
 pub struct Moving {
-    pub log_odds: Vec<f64>,
-    pub rates: Vec<f64>,
-    pub cases: usize,
+    log_odds: Vec<f64>,
+    rates: Vec<f64>,
+    cases: usize,
 }
 
 /// The likelihood of some sets, each with its repeats.
@@ -194,11 +271,35 @@ impl WithSimd for Chances<'_> {
 }
 
 impl Moving {
+    pub fn new(log_odds: Vec<f64>, mut rates: Vec<f64>, cases: usize) -> Self {
+        // Given the total, their mean changes nothing but how far the odds must be moved back.
+        let mean = rates.iter().sum::<f64>() / rates.len() as f64;
+        rates.iter_mut().for_each(|rate| *rate -= mean);
+        Self { log_odds, rates, cases }
+    }
+
+    /// As [`Self::at`], where no circle is needed.
+    fn with_one_case(&self, log_odds: &[f64]) -> Height {
+        let highest = log_odds.iter().fold(f64::NEG_INFINITY, |highest, &own| highest.max(own));
+        let [mut total, mut first, mut second] = [0.0; 3];
+        for (own, rate) in log_odds.iter().zip(&self.rates) {
+            let (odds, lead) = ((own - highest).exp(), self.rates[0] - rate);
+            (total, first, second) =
+                (total + odds, first + odds * lead, second + odds * lead * lead);
+        }
+        let slope = first / total;
+        let curvature = (second / total - slope * slope).max(0.0);
+        Height { rise: log_odds[0] - highest - total.ln(), slope, curvature }
+    }
+
     /// The log likelihood at that `place`, and its derivatives.
     fn at(&self, place: f64, [log_odds, chances]: &mut [Vec<f64>; 2]) -> Height {
         log_odds.clear();
         log_odds
             .extend(self.log_odds.iter().zip(&self.rates).map(|(own, rate)| own + place * rate));
+        if self.cases == 1 {
+            return self.with_one_case(log_odds);
+        }
         let cases = self.cases as f64;
         let base = balanced(log_odds, cases, chances);
         // The likelihood as independent trials, by each one's likelier outcome.

@@ -6,6 +6,7 @@
 mod circle;
 mod column;
 mod covariates;
+mod gaps;
 mod line;
 mod null;
 mod passes;

@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use super::column::Column;
 use super::covariates::{Covariates, Weighted};
+use super::gaps::Arranged;
 use super::line::Along;
 use super::null::{self, Null};
 use super::saddle::{self, Line, Saddle};
@@ -39,6 +40,8 @@ pub struct Shared<'a> {
     quick: Option<Quick>,
     /// For the sets that `quick` cannot take.
     sets: OnceLock<Option<Sets>>,
+    /// For exposures with gaps, in sets.
+    arranged: OnceLock<Arranged>,
 }
 
 #[derive(Default)]
@@ -69,6 +72,7 @@ impl<'a> Shared<'a> {
             unmatched: None,
             quick: None,
             sets: OnceLock::new(),
+            arranged: OnceLock::new(),
         };
         if screen.subjects.matched {
             let null = shared.null(workers)?;
@@ -108,10 +112,15 @@ impl<'a> Shared<'a> {
         let Scratch { column, means, passes } = scratch;
         let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [0.0; 4] };
         let short = self.unmatched.as_ref().and_then(|study| Some((study, study.score(column)?)));
-        let totals = match &short {
-            Some((study, _)) => self.totals_without_gaps(study, column),
-            None if column.gaps.is_empty() => self.totals,
-            None => self.without_gaps(column, 1, workers)?.totals(),
+        let mut complete = match column.gaps.is_empty() || !self.screen.subjects.matched {
+            true => None,
+            false => self.arranged(workers)?.map(|study| study.without_gaps(column)),
+        };
+        let totals = match (&short, &complete) {
+            (Some((study, _)), _) => self.totals_without_gaps(study, column),
+            (_, Some(complete)) => complete.totals(),
+            _ if column.gaps.is_empty() => self.totals,
+            _ => self.without_gaps(column, 1, workers)?.totals(),
         };
         row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64, 0.0];
         let one_group = !self.screen.subjects.matched && totals.1.contains(&0.0);
@@ -129,7 +138,15 @@ impl<'a> Shared<'a> {
                 None => self.full_fit(column, workers)?,
             };
         }
-        if self.wanted.score.is_some() {
+        if self.wanted.score.is_some()
+            && let Some(complete) = &mut complete
+            && let Some([excess, variance]) = complete.score()
+        {
+            row.score = self.tested(&row, column, [excess, variance], || {
+                let line = complete.line(variance);
+                move |place| workers.alone(|_| line(place))
+            })?;
+        } else if self.wanted.score.is_some() {
             let precise = short.and_then(|(study, scored)| match scored.is_precise {
                 true => Some((study, scored)),
                 false => Some((study, passes::refitted(study, column, scored, passes)?)),
@@ -150,6 +167,10 @@ impl<'a> Shared<'a> {
     fn sets(&self, workers: &Workers) -> Result<Option<&Sets>> {
         let null = self.null(workers)?;
         Ok(self.sets.get_or_init(|| Sets::new(null, self.screen.subjects)).as_ref())
+    }
+
+    fn arranged(&self, workers: &Workers) -> Result<Option<&Arranged>> {
+        Ok(self.sets(workers)?.map(|sets| self.arranged.get_or_init(|| Arranged::new(sets))))
     }
 
     fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> (f64, [f64; 2]) {

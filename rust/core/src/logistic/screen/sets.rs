@@ -14,32 +14,34 @@ use crate::simd::vectorised;
 
 /// The rarer of a set's two groups are taken as its cases, with the `sign` to match.
 #[derive(Clone, Copy, Default)]
-struct Member {
+pub struct Member {
     set: usize,
     /// 0 for a subject who is in no set.
-    sign: f64,
-    is_case: bool,
-    log_odds: f64,
+    pub sign: f64,
+    pub is_case: bool,
+    pub log_odds: f64,
     /// As an independent trial.
     chance: f64,
     /// Given the total: its residual, and its part of a variance apart from its set's other members.
     residual: f64,
-    weight: f64,
+    pub weight: f64,
 }
 
-struct Set {
-    subjects: Vec<u32>,
-    repeats: f64,
+pub struct Set {
+    /// The cases come first.
+    pub subjects: Vec<u32>,
+    pub repeats: f64,
     turns: Points,
     weights: Points,
 }
 
 pub struct Sets {
-    members: Vec<Member>,
+    pub members: Vec<Member>,
     /// For each subject: its whitened columns, and its outcome's covariance with the cases' sum of them.
     columns: Vec<Quad>,
+    pub terms: usize,
     width: usize,
-    sets: Vec<Set>,
+    pub sets: Vec<Set>,
     /// The log likelihood of the covariates alone.
     start: OnceLock<f64>,
 }
@@ -94,7 +96,14 @@ impl Sets {
         let width = whitened.len().div_ceil(4).max(1);
         let (members, columns) =
             (vec![Member::default(); case.len()], vec![[0.0; 4]; 2 * width * case.len()]);
-        let mut study = Self { members, columns, width, sets: Vec::new(), start: OnceLock::new() };
+        let mut study = Self {
+            members,
+            columns,
+            terms: whitened.len(),
+            width,
+            sets: Vec::new(),
+            start: OnceLock::new(),
+        };
         for (placed, repeats) in members_of(design.layout) {
             let rarer = case[placed[0].0 as usize];
             let sign = if rarer { 1.0 } else { -1.0 };
@@ -158,7 +167,7 @@ impl Sets {
     }
 
     #[inline(always)]
-    fn of(&self, subject: u32) -> (&[Quad], &[Quad]) {
+    pub fn of(&self, subject: u32) -> (&[Quad], &[Quad]) {
         self.columns[2 * self.width * subject as usize..][..2 * self.width].split_at(self.width)
     }
 
@@ -211,19 +220,15 @@ impl Sets {
     fn along(&self, column: &Column, scored: &Scored) -> Vec<(Moving, f64)> {
         let (values, scale) = (column.dense(self.members.len()), scored.variance.sqrt().recip());
         let moving = |set: &Set| {
-            let mut found = Moving::default();
-            for &subject in &set.subjects {
-                let member = self.members[subject as usize];
-                let rate = member.sign * values[subject as usize]
-                    - dot(self.of(subject).0, &scored.shares);
-                found.log_odds.push(member.log_odds);
-                found.rates.push(scale * rate);
-                found.cases += usize::from(member.is_case);
-            }
-            // Given the total, their mean changes nothing but how far the odds must be moved back.
-            let mean = found.rates.iter().sum::<f64>() / found.rates.len() as f64;
-            found.rates.iter_mut().for_each(|rate| *rate -= mean);
-            (found, set.repeats)
+            let members = || set.subjects.iter().map(|&subject| &self.members[subject as usize]);
+            let rate = |(&subject, member): (&u32, &Member)| {
+                let fitted = dot(self.of(subject).0, &scored.shares);
+                scale * (member.sign * values[subject as usize] - fitted)
+            };
+            let log_odds = members().map(|member| member.log_odds).collect();
+            let rates = set.subjects.iter().zip(members()).map(rate).collect();
+            let cases = members().filter(|member| member.is_case).count();
+            (Moving::new(log_odds, rates, cases), set.repeats)
         };
         self.sets.iter().map(moving).collect()
     }
