@@ -1,6 +1,8 @@
 """The command line: arguments in, a report out."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import signal
@@ -56,6 +58,9 @@ def _drop_output() -> None:
 
 
 def main() -> None:
+    # Searching the imported modules for garbage, now and on the way out, is an eighth of a screen.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from casecontrol.cli.app import app
 
     # Python has None for a stream that was closed before it started.
