@@ -125,12 +125,11 @@ impl Bed<'_> {
                     },
                 );
                 let has_gaps = [slot.found.has_gaps];
-                let planes = Planes::new(self.subjects, ones, gaps, &has_gaps);
-                if let Ok(planes) =
-                    planes.and_then(|planes| planes.with_twos(additive.then_some(twos)))
-                {
-                    count(planes, studies, scratch);
-                }
+                count(
+                    Planes::of_one(ones, gaps, &has_gaps, additive.then_some(twos)),
+                    studies,
+                    scratch,
+                );
             },
         )?;
         Ok(studies)

@@ -12,7 +12,7 @@ const WORK_WORDS: usize = 16_384;
 const SIDE_BY_SIDE: usize = 256;
 
 #[cfg(target_arch = "x86_64")]
-const PREFETCHED_BYTES: usize = 2048;
+const PREFETCHED_BYTES: usize = 4096;
 
 /// Numbers of any of the usual types.
 #[derive(Clone, Copy)]
@@ -165,6 +165,17 @@ fn to_bits(arch: Arch, bytes: &[u8; 64]) -> (u64, u64) {
     (word(bytes.map(|byte| u8::from(byte == 1))), word(bytes.map(|byte| u8::from(byte > 1))))
 }
 
+/// Fills the words, and tells whether every byte was 0 or 1. It has no branch for each word.
+#[inline(always)]
+fn are_flags(arch: Arch, bytes: &[[u8; 64]], words: &mut [u64]) -> bool {
+    let mut any = [0; 32];
+    for (word, bytes) in words.iter_mut().zip(bytes) {
+        *word = to_bits(arch, bytes).0;
+        (0..32).for_each(|place| any[place] |= bytes[place] | bytes[place + 32]);
+    }
+    any.iter().fold(0, |all, byte| all | byte) <= 1
+}
+
 /// From each exposure's values. NaN and the code `missing` are missing.
 pub fn pack_columns(
     columns: &[Values],
@@ -197,6 +208,9 @@ pub(super) fn pack_column(
                 let first = 64 * RUN * run;
                 let (whole, rest) =
                     column.bytes(first..subjects.min(first + 64 * RUN), &mut spare).as_chunks();
+                if present.is_none() && rest.is_empty() && are_flags(arch, whole, words) {
+                    continue;
+                }
                 let mut last = [0; 64];
                 last[..rest.len()].copy_from_slice(rest);
                 for (index, word) in words.iter_mut().enumerate() {

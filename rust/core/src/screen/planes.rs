@@ -29,6 +29,16 @@ impl<'a> Planes<'a> {
         Ok(Self { words, ones, gaps, has_gaps, twos: None })
     }
 
+    /// Of a single exposure, whose planes all have the same length.
+    pub(super) fn of_one(
+        ones: &'a [u64],
+        gaps: &'a [u64],
+        has_gaps: &'a [bool; 1],
+        twos: Option<&'a [u64]>,
+    ) -> Self {
+        Self { words: ones.len(), ones, gaps, has_gaps, twos }
+    }
+
     pub fn with_twos(self, twos: Option<&'a [u64]>) -> Result<Self> {
         if twos.is_some_and(|twos| twos.len() != self.ones.len()) {
             return Err(Error::Invalid("the exposures' bits do not match the subjects"));
