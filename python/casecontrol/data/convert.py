@@ -26,6 +26,7 @@ _SPECIFIC: dict[Sampling, list[type[Counts]]] = {
     COHORT: [CohortPairs],
 }
 COUNT_TYPES = (*GENERAL.values(), *(kind for kinds in _SPECIFIC.values() for kind in kinds), Doses)
+_COLUMN = np.s_[:, None]
 
 
 def convert(
@@ -36,6 +37,11 @@ def convert(
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
     """
     source, given = type(data), held(data)
+    if source is Table and target is Strata:
+        # The commonest single call, of which the general way would be a tenth.
+        a, b, c, d = given.arrays
+        cells = a[_COLUMN], b[_COLUMN], c[_COLUMN], d[_COLUMN]
+        return holding(target, Held(cells, given.batch or as_batch, given.fractional))
     if not (source is target or any_design or sampling_of(source) is sampling_of(target)):
         return None
     labels = None
@@ -92,7 +98,7 @@ def stratum_arrays(data: Counts) -> Any:
     They are the four cells and the repeats, as floats with a row for each study and a column for
     each stratum. The repeats are None if every stratum occurs once. Pairs become four strata.
     """
-    arrays = _strata(data)
+    arrays = held(data).arrays if type(data) is Strata else _strata(data)
     return arrays if len(arrays) > 4 else (*arrays, None)
 
 

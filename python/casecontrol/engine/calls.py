@@ -129,13 +129,17 @@ class Assembly:
 
 
 def on_counts(
-    call: Call, data: Any, executor: "Executor | None" = None, progress: Progress = None
+    call: tuple[Entry, Settings, Mapping[str, Any]],
+    data: Any,
+    executor: "Executor | None" = None,
+    progress: Progress = None,
 ) -> Figures:
+    """`call` has the fields of a `Call`. A plain tuple takes less time to make."""
     entry, settings, options = call
     studies = prepared(entry.method, data)
     if not entry.method.splittable:
         return evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
     if data.is_batch or executor is not None or progress is not None:
-        return in_blocks(call, studies, data.is_batch, executor, progress)
+        return in_blocks(Call(*call), studies, data.is_batch, executor, progress)
     # One study is floats already, so it needs no block cut from it.
     return evaluate(entry, studies, settings, options, None)

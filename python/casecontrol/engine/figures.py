@@ -69,7 +69,7 @@ def evaluate(
         labels = None if found.labels is None else tuple(map(str, found.labels))
         rows = 1 if labels is None else len(labels)
     fields = ready_columns(found, FIELDS, rows) or _columns(entry, found, (rows,))
-    figures = Figures(rows, fields, {}, {}, {}, labels)
+    figures = Figures(rows, fields, {}, {}, {}, labels, None, {})
     if found.details or found.notes or found.status:
         _add_remarks(entry, found, figures)
     if not method.splittable:

@@ -52,10 +52,10 @@ def compute(
     entry = REGISTRY.find(method)
     settings = checked_settings(confidence_level, alternative, threads)
     checked = checked_options(entry.method, options) if options else options
-    call = Call(entry, settings, checked)
     if isinstance(data, Subjects):
+        call = Call(entry, settings, checked)
         figures = on_subjects(call, reading_of(data), executor, progress).figures
     else:
-        figures = on_counts(call, data, executor, progress)
+        figures = on_counts((entry, settings, checked), data, executor, progress)
     batch = data.is_batch if entry.source.by_row else figures.labels is not None
     return Result(Computed(entry.source, settings, figures, batch, options))

@@ -55,14 +55,14 @@ pub fn plain_counts<'py>(
     else {
         return Ok(None);
     };
-    let fixed = |counts: &[f64]| {
-        let array = PyArray1::from_slice(py, counts);
-        array.readwrite().make_nonwriteable();
-        array
-    };
+    let row = PyArray1::from_slice(py, &counts);
+    row.readwrite().make_nonwriteable();
     Ok(Some(if apart {
-        PyTuple::new(py, counts.chunks(1).map(fixed))?.into_any()
+        // Views of one array are read-only as it is, and cost less than arrays of their own.
+        let column = row.reshape([counts.len(), 1])?;
+        let cells: PyResult<Vec<_>> = (0..counts.len()).map(|at| column.get_item(at)).collect();
+        PyTuple::new(py, cells?)?.into_any()
     } else {
-        fixed(&counts).reshape([1, counts.len()])?.into_any()
+        row.reshape([1, counts.len()])?.into_any()
     }))
 }
