@@ -148,6 +148,22 @@ def test_a_score_with_gaps_is_near_that_of_the_complete_rows(rng, gaps, rows, si
     assert_allclose(found[:, 1:], refits[:, 1:], atol=1e-3)
 
 
+@pytest.mark.parametrize("shift", [2, 3])
+def test_so_is_that_of_a_rare_exposure_beside_a_strong_covariate(shift):
+    rng, ill = np.random.default_rng(6), np.tile([1, 0], 300)
+    frame = pl.DataFrame({"ill": ill, "s": np.arange(600) // 2, "c": rng.normal(shift * ill)})
+    matrix = (rng.random((600, 300)) < 0.01) * 1.0
+    matrix[rng.random(matrix.shape) < 0.1] = np.nan
+
+    def scores(frame, values):
+        roles = {"case": "ill", "strata": "s", "covariates": "c"}
+        study = cc.Subjects(frame, **roles, exposure=cc.Exposures(values))
+        return cc.compute("test.score", study).statistic
+
+    refits = [scores(frame.filter(x == x), x[x == x, None])[0] for x in matrix.T]
+    assert_allclose(scores(frame, matrix), refits, atol=1e-4)
+
+
 @pytest.mark.parametrize("firth", [False, True])
 def test_a_limit_lies_where_the_profile_has_fallen_far_enough(firth):
     """By an independent climb of the other coefficients, in a study that has one ridge."""

@@ -77,7 +77,8 @@ def speak_of(found: Screen) -> None:
             raise InputError(f"nothing was tested: {problem}")
         raise InputError(
             "nothing was tested: no exposure varies among the cases and controls who lack no value,"
-            " once any strata and covariates are allowed for. Check the columns and their values"
+            " once any strata and covariates are allowed for. Check the columns and their values,"
+            " and that no covariate separates the cases from the controls"
         )
     for note in found.notes[len(found.result.notes) :]:
         warn(note)

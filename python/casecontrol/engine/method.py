@@ -166,7 +166,7 @@ def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any
         if callable(allowed):
             try:
                 value = allowed(value)
-            except (TypeError, ValueError) as error:
+            except (TypeError, ValueError, OverflowError) as error:
                 raise InputError(f"{method.name}: {name} is {value!r:.60}, but {error}") from None
         elif getattr(value, "ndim", 0) or value not in list(allowed):
             raise InputError(

@@ -44,7 +44,7 @@ def checked_settings(level: float, alternative: Alternative, threads: int | None
         raise InputError(
             f"confidence_level (--level) must lie between 0 and 1, not {level!r}. {advice}"
         )
-    if alternative not in ("two-sided", "less", "greater"):
+    if not isinstance(alternative, str) or alternative not in ("two-sided", "less", "greater"):
         raise InputError(
             f"alternative must be 'two-sided', 'less' or 'greater', not {alternative!r}"
         )

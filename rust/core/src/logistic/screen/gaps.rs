@@ -15,8 +15,9 @@ use crate::logistic::columns::{add_multiple, inner_of_any};
 use crate::normal::exponentials;
 use crate::simd::{MAX_LANES, narrow_arch, vectorised};
 
-/// What the steps not taken may add to the statistic: half of the 1e-4 that the manual allows.
-const TOLERANCE: f64 = 5e-5;
+/// What the steps not taken may add to the statistic: a quarter of the 1e-4 that the manual allows,
+/// since it is estimated from a mean, which a rare exposure's few sets can exceed.
+const TOLERANCE: f64 = 2.5e-5;
 const MOST_PASSES: usize = 12;
 /// The steps shrink quickly only if the gaps take less than this share of any direction's information.
 const MOST_LOST: f64 = 0.4;
@@ -177,7 +178,7 @@ impl Complete<'_> {
                     let (moved, explained) =
                         (inner_of_any(&step, &step).sqrt(), explained / variance);
                     let statistic = (excess.abs() / variance.sqrt()).max(1.0);
-                    let error = statistic * (pass.length * moved + explained) / 2.0
+                    let error = statistic * (pass.length * moved + explained / 2.0)
                         + moved * (moved + explained.sqrt());
                     if error < TOLERANCE {
                         self.advance(0..self.values.len(), &step, &shares);
