@@ -66,7 +66,9 @@ def argument(name, roles):
 
 
 def study_of(frame=FRAME, **roles):
-    return cc.Subjects(frame, case="ill", **roles)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The labels of column 'diet' have no order")
+        return cc.Subjects(frame, case="ill", **roles)
 
 
 def recomputed(row, settings, roles, options):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from casecontrol.data.checks import Array, Floats, as_array, check_size, checked_counts
 from casecontrol.data.counts import Cell, Counts, Held, as_floats, held, holding
 from casecontrol.data.order import evident_order
-from casecontrol.data.spelling import meaning_of, number_in, shown
+from casecontrol.data.spelling import as_decimals, meaning_of, number_in, shown
 from casecontrol.data.tables import Strata
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, View
@@ -32,7 +32,7 @@ def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
             )
         scores = [exactly.get(name, loosely[meaning_of(name)]) for name in names]
     try:
-        values = np.array(scores, np.float64)
+        values = as_decimals(np.asarray(scores))
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.shape != (len(names),) or not np.isfinite(values).all():

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 from typing import Any
 
+from casecontrol.data.bands import band_order
 from casecontrol.data.spelling import folded, label_key
 
 _NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
@@ -36,10 +37,6 @@ _LADDERS = [
 _FILLER = re.compile(
     r"\b(smoker|smoked|smoking|drinker|user|use|dose|exposure|exposed|stage|grade|weight)s?\b"
 )
-_BAND_WORDS = re.compile(
-    r"\b(to|or|and|up|under|over|above|below|more|less|than|older|younger|plus"
-    r"|[qt]|quartile|tertile|quintile|stage|grade|level|dose)(?![^\W\d])|[\W\d_]"
-)
 _UNKNOWN = re.compile(
     r"\?+|-+|dk|d/k|nk|nd|nr|unk\w*|refused?|missing|unsure|declined|k\.? ?a\.?"
     r"|(do ?n[o']?t|not|no) (know|known|sure|asked|stated|recorded|answer|data|applicable)"
@@ -64,6 +61,9 @@ def natural_order(names: Sequence[str]) -> list[str]:
         stem = re.sub(r"[\W_]+|\b(under|below|less|more|than|up|to|over|above)\b", "", lead)
         return stem, numbers[:1], side, numbers[1:], text
 
+    words = [name for name in names if not re.search(r"\d", name)]
+    if bands := band_order([name for name in names if re.search(r"\d", name)]):
+        return bands + sorted(words, key=key)
     return sorted(names, key=key)
 
 
@@ -82,13 +82,11 @@ def _by_words(names: Sequence[str]) -> list[str] | None:
 def _by_bands(names: Sequence[str]) -> list[str] | None:
     """Such as `none`, `1-9 g/day` and `10+`, but not `site 1` or `2 - white`."""
     nothing = [name for name in names if re.fullmatch(_NOTHING, folded(name))]
-    bands = [name for name in names if name not in nothing]
-    units = {_BAND_WORDS.sub("", folded(name)).removesuffix("s") for name in bands}
-    leads = {_BAND_WORDS.sub("", re.split(r"\d", folded(name))[0]) for name in bands}
-    numbered = all(re.search(r"\d", name) for name in bands)
-    if len(nothing) > 1 or not numbered or len(units - {""}) > 1 or leads != {""}:
+    bands = band_order([name for name in names if name not in nothing])
+    # On a scale of time since the exposure, never lies beyond the longest.
+    if nothing and any(re.search(r"\b(ago|since|before|earlier)\b", folded(x)) for x in names):
         return None
-    return nothing + natural_order(bands)
+    return nothing + bands if bands and len(nothing) <= 1 else None
 
 
 def _by_alleles(names: Sequence[str]) -> list[str] | None:

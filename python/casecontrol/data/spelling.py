@@ -4,6 +4,7 @@ import unicodedata
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 _SPREADSHEET_ERRORS = {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "<na>"} | _SPREADSHEET_ERRORS)
@@ -41,3 +42,24 @@ def shown(value: object) -> str:
 def label_key(value: object) -> str:
     """The same for every spelling of a label. Unlike `meaning_of`, it keeps "1.000" from 1."""
     return folded(shown(value))
+
+
+def as_decimals(values: NDArray[Any]) -> NDArray[np.float64]:
+    """Returns doubles. A number of less precision becomes the shortest decimal that rounds to it.
+
+    So single precision's 99.9 is 99.9, as it was typed, and not 99.90000153.
+    """
+    doubles = values.astype(np.float64, order="C")
+    if values.dtype.kind != "f" or values.itemsize >= 8:
+        return doubles
+    flat = doubles.reshape(-1)
+    left = np.flatnonzero(np.isfinite(flat) & (flat != np.rint(flat)))
+    # Nine digits tell any two numbers of single precision apart.
+    for digits in range(np.finfo(values.dtype).precision, 10):
+        exact = flat[left]
+        scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(exact))))
+        rounded = np.rint(exact * scale) / scale
+        fits = rounded.astype(values.dtype) == exact
+        flat[left[fits]] = rounded[fits]
+        left = left[~fits]
+    return doubles

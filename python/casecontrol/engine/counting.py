@@ -24,7 +24,7 @@ from casecontrol.data.subjects.scores import Ladder
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.fitting import keeps_lopsided, needs_order
 from casecontrol.engine.method import Method
-from casecontrol.errors import InputError, warn
+from casecontrol.errors import InputError
 
 
 def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
@@ -38,11 +38,7 @@ def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[s
         return ladder._replace(own_scores=True)
     if not ladder.ordered and not ladder.declared:
         raise ladder.without_order()
-    if not ladder.ordered:
-        warn(
-            f"Column {ladder.column!r} is not marked as ordered, and was scored in the order of its"
-            f" categories: {ladder.scoring}. To be sure, give scores= (--scores)."
-        )
+    ladder.warn_of_order()
     return ladder
 
 

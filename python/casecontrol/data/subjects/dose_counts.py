@@ -46,6 +46,7 @@ def with_scores(reading: Reading, scores: Scores) -> Reading:
     if reading.screen:
         return replace(reading, scores=copy.copy(scores))
     ladder = exposure_ladder(reading, 0, scores)
+    ladder.warn_of_order()
     exposures = ExposureSet.of([ladder.as_number(reading.exposures[0])])
     return replace(reading, exposures=exposures, scores=ladder.scores, ladder=ladder)
 

@@ -1,5 +1,7 @@
 """An exposure as levels in their order, each with a score."""
 
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,18 +9,19 @@ import numpy as np
 from casecontrol.data.checks import Array
 from casecontrol.data.doses import Scores, checked_scores
 from casecontrol.data.order import evident_order, means_unknown, misspells, natural_order
-from casecontrol.data.spelling import shown
+from casecontrol.data.spelling import number_in, shown
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels, number_levels
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.yes_and_no import plain_sides, strays
 from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, warn
 
 MOST_LEVELS = 1000
 # A value is taken for a slip if it is in so few rows, and the commonest is in so many times more.
 _SLIP_ROWS, _SLIP_RATIO = 2, 10
+_CODE_BESIDE_BANDS = re.compile(r"-1|-9+|9+[789]|88+")
 
 
 class Ladder(NamedTuple):
@@ -32,6 +35,8 @@ class Ladder(NamedTuple):
     own_scores: bool
     # Whether somebody chose the order of the levels, though it may be no scale.
     declared: bool = False
+    # Whether a list of scores went to labels that have no order of their own.
+    order_is_guessed: bool = False
 
     @property
     def scoring(self) -> str:
@@ -44,6 +49,20 @@ class Ladder(NamedTuple):
             if self.own_scores
             else [CodingNote(f"The scores of {self.column} are {self.scoring}.")]
         )
+
+    def warn_of_order(self) -> None:
+        """Warns if the scores follow an order that may not be the user's scale."""
+        if self.order_is_guessed:
+            warn(
+                f"The labels of column {self.column!r} have no order, so the scores went to them"
+                f" alphabetically: {self.scoring}. To be sure, give each score with its label."
+            )
+        elif not self.ordered:
+            other = ", though its labels suggest another" if evident_order(self.names) else ""
+            warn(
+                f"Column {self.column!r} is not marked as ordered, and was scored in the order of"
+                f" its categories{other}: {self.scoring}. To be sure, give scores= (--scores)."
+            )
 
     def as_number(self, column: Column) -> Column:
         """The `column` with each level's score in its place."""
@@ -71,13 +90,13 @@ def _in_order(column: Column) -> tuple[Levels, bool, bool]:
     """And whether that order is a scale's, and whether it was chosen."""
     levels, names = column.labels, column.labels.names()
     # Numbers that were declared to be categories are codes.
-    evident = None if isinstance(levels.values, np.ndarray) else evident_order(names)
+    evident = None if levels.are_numbers else evident_order(names)
     # Libraries put the levels of a category in alphabetical order unless they are told another.
     declared = column.declared and (
         bool(column.scale) or names not in (sorted(names), sorted(names, key=str.casefold))
     )
-    if declared and (column.scale or evident is None):
-        return levels, bool(column.scale), True
+    if declared:
+        return levels, bool(column.scale) or evident == names, True
     order = evident or natural_order(names)
     return levels.in_order([names.index(name) for name in order]), evident is not None, False
 
@@ -112,7 +131,10 @@ def ladder_of(column: Column, scores: Scores | None) -> Ladder:
     if scores is not None and column.per != 1:
         raise InputError(f"{column.name!r} has both per (--per) and scores (--scores): give one")
     if scores is not None:
-        return Ladder(column.name, codes, names, checked_scores(scores, names), True, False)
+        checked = checked_scores(scores, names)
+        by_position = not (isinstance(scores, Mapping) or hasattr(scores, "iloc"))
+        unsure = by_position and not (ordered or declared or column.labels.are_numbers)
+        return Ladder(column.name, codes, names, checked, True, False, order_is_guessed=unsure)
     return Ladder(
         column.name, codes, names, tuple(values), ordered, column.kind != "category", declared
     )
@@ -143,7 +165,10 @@ def refuse_slips(column: Column) -> None:
         if all(name.removeprefix("-").isdigit() for name in names) and not column.declared:
             codes = doubts.codes_apart(np.array(names, float), levels.rows_of_each())
             suspects += [f"{code:.7g}" for code in codes]
-        suspects += doubts.odd_words(names) if evident_order(names) is None else []
+        if evident_order(names) is None:
+            suspects += doubts.odd_words(names)
+        elif not column.scale and None in map(number_in, names):
+            suspects += filter(_CODE_BESIDE_BANDS.fullmatch, names)
         suspects += [
             name for name in rare[:20] if any(misspells(name, other) for other in names[:100])
         ]
