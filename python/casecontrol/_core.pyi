@@ -25,6 +25,7 @@ __all__ = [
     "first_rows",
     "fisher",
     "gather_bits",
+    "gather_texts",
     "instruction_set",
     "is_release",
     "logistic",
@@ -74,6 +75,7 @@ def plain_counts(values: Sequence[Any], most: int, apart: bool) -> Any: ...
 def ready_columns(
     found: object, names: tuple[str, ...], rows: int
 ) -> dict[str, _Floats] | None: ...
+def gather_texts(joined: str, rows: NDArray[np.int64]) -> str: ...
 def rank_texts(
     joined: str, skipped: list[str], tidy: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...

@@ -145,7 +145,7 @@ def test_each_exposure_and_subgroup_equals_its_own_analysis(rng):
         ({"y": [1, 0], "x": [0, 1], "n": ["1", "two"]}, {"count": "n"}, "row 1 is 'two'"),
         ({"y": [1, 0], "x": [0, 1], "z": [1, 0]}, {"covariates": ["z"]}, "cannot adjust"),
         ({"y": [1, 0], "x": [0, 1]}, {"design": "trial"}, "design must be"),
-        ({"y": [1, 0], "x": [0, 1]}, {"frame": dict}, "pandas, polars or Arrow"),
+        ({"y": [1, 0], "x": [0, 1]}, {"frame": list}, "pandas, polars or Arrow"),
     ],
 )
 def test_mistakes_are_named(columns, arguments, message):

@@ -131,8 +131,6 @@ def as_subjects(data: Data) -> Subjects:
     """Returns one study of counts with a row for each group of people, as a regression needs it."""
     if isinstance(data, Subjects):
         return data
-    import polars as pl
-
     doses = convert(data, Doses, any_design=True)
     if doses is None or data.is_batch or not all(group.any() for group in pooled_doses(doses)):
         raise InputError("a regression needs one study of whole counts, with cases and controls")
@@ -142,7 +140,7 @@ def as_subjects(data: Data) -> Subjects:
     columns = {"case": 1 - group, "set": stratum, name: level, "people": counts.ravel()}
     kinds: Any = {"people": "number"} | ({name: "number"} if isinstance(data, Doses) else {})
     return Subjects(
-        pl.DataFrame(columns | {"sets": repeats[stratum]}),
+        columns | {"sets": repeats[stratum]},
         case="case",
         exposure=name,
         strata="set",

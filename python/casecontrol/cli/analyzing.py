@@ -69,6 +69,7 @@ def analyze(
     ] = None,
     layout: s.Layout = "people",
     control: s.Controls = None,
+    total: s.Total = None,
     scores: s.Scores = None,
     reference: s.References = None,
     per: s.Per = None,
@@ -105,11 +106,11 @@ def analyze(
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
     flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
-    if case is None or not (exposure or control):
+    if case is None or not (exposure or control or total):
         frame = r.load(files, sheet, flags.hints())
         r.show_overview(frame, o.Format(format.replace("markdown", "table")))
         raise InputError(_what_to_add(case, layout))
-    members, exposures = [case, *(control or [])], exposure or []
+    members, exposures = [case, *(control or []), *filter(None, [total])], exposure or []
     others = [*(strata or []), *(covariate or []), *(by or []), *filter(None, [count, repeats])]
     others += [interaction.partition("=")[0]] if interaction else []
     choose = s.chooser(
@@ -130,6 +131,7 @@ def analyze(
             exposure=exposures[0] if len(exposures) == 1 else exposure,
             layout=layout,  # type: ignore[arg-type]
             control=control,
+            total=total,
             scores=s.scores_in(scores),
             per=s.amounts_in(per),
             strata=strata,

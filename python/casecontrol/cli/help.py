@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 from casecontrol.errors import InputError, listed
 
 _GROUPS = {
-    "Columns": "case exposure control layout strata covariate by interaction count repeats id"
+    "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
     " column",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele",

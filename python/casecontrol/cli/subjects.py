@@ -33,6 +33,10 @@ Layout = Annotated[
 Controls = Annotated[
     Columns, o.flag("For sets, each control's column; for counts, that of the controls.", "COL")
 ]
+Total = Annotated[
+    str | None,
+    o.flag("For counts, in place of --control: the column of cases plus controls.", "COL"),
+]
 Scores = Annotated[
     str | None, o.flag("For a trend, each level's score: 0,1,5 or low=0,mid=1,high=5.", "LIST")
 ]

@@ -1,5 +1,7 @@
 """The data types, their checks and their conversions."""
 
+from typing import TypeAlias
+
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.convert import stratum_arrays
 from casecontrol.data.counts import Counts
@@ -12,7 +14,7 @@ from casecontrol.data.subjects.subjects import Subjects
 from casecontrol.data.subjects.terms import Terms
 from casecontrol.data.tables import CohortStrata, Strata, Table
 
-Data = Counts | Subjects
+Data: TypeAlias = Counts | Subjects
 
 __all__ = [
     "CodebookEntry",

@@ -1,13 +1,14 @@
 """Turning what a user passed into arrays of valid counts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from casecontrol._core import plain_counts
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, warn
 
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -46,6 +47,20 @@ def _as_float(item: Any) -> object:
         return np.inf
     except (TypeError, ValueError):
         return repr(item)
+
+
+def warn_of_indexes(named: Mapping[str, object]) -> None:
+    """Warns if pandas objects have different labels, since they are paired by position."""
+    labelled = [(name, x.axes) for name, x in named.items() if hasattr(x, "axes")]
+    for (first, axes), (other, own) in pairwise(labelled):
+        # An object with fewer axes lacks the leading ones.
+        if not all(a.equals(b) for a, b in zip(axes[::-1], own[::-1], strict=False)):
+            warn(
+                f"{first} and {other} have different indexes, and were paired by position. To pair"
+                " them by label, put them in one data frame first; if position is right, pass"
+                " .to_numpy()."
+            )
+            return
 
 
 def _place(index: Sequence[int], axes: Sequence[str], first_row: int) -> str:
@@ -126,6 +141,7 @@ def checked_counts(
                 f"{name} has shape {array.shape} but {fullest} has shape {shape}: "
                 "give every count the same length"
             )
+    warn_of_indexes(named)
     broken = [_check(name, array, axes, fractional, first_row) for name, array in arrays.items()]
     full = (1,) * (len(axes) - len(shape)) + shape
     counts = tuple(

@@ -38,7 +38,7 @@ mod _core {
     #[pymodule_export]
     use crate::simulation::{accumulate, binomial_quantiles, deviates, draw_sets, draw_strata};
     #[pymodule_export]
-    use crate::texts::rank_texts;
+    use crate::texts::{gather_texts, rank_texts};
     #[pymodule_export]
     use crate::workbook::Workbook;
 

@@ -1,7 +1,7 @@
 //! Labels as codes.
 
 use casecontrol_core::texts;
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::border::detached;
@@ -21,4 +21,10 @@ pub fn rank_texts<'py>(
         texts::rank(tidied.as_deref().unwrap_or(joined), &skipped, workers)
     })?;
     Ok((ranks.codes.into_pyarray(py), ranks.examples.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn gather_texts(py: Python<'_>, joined: &str, rows: PyReadonlyArray1<i64>) -> PyResult<String> {
+    let rows = rows.as_slice()?;
+    detached(py, 1, |_| texts::gathered(joined, rows))
 }

@@ -142,6 +142,16 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
     })
 }
 
+/// The texts at `rows`, joined in the same way.
+pub fn gathered(joined: &str, rows: &[i64]) -> Result<String> {
+    let starts = Texts::new(joined.as_bytes()).starts;
+    let text = |&row: &i64| match starts.get(row as usize..).and_then(<[usize]>::first_chunk) {
+        Some(&[start, end]) => Ok(&joined[start..end]),
+        None => Err(Error::Invalid("there is no such text")),
+    };
+    rows.iter().map(text).collect()
+}
+
 /// Each text of `joined` with no space at its ends, and one plain space between its words.
 pub fn tidied(joined: &str) -> Cow<'_, str> {
     let is_plain = |byte: u8| byte == 0 || byte.is_ascii_graphic();

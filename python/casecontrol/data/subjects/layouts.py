@@ -19,6 +19,10 @@ Layout: TypeAlias = Literal["people", "sets", "counts"]
 
 _CASE_WORDS = {"case", "cases", "patient", "patients", "proband", "index", "ca"}
 _CONTROL_WORDS = {"control", "controls", "ctrl", "ctl", "referent", "sibling", "twin", "co"}
+
+_NONCASE_WORDS = {"non", "not", "noncases", "well", "healthy", "unaffected", "without"}
+_TOTAL_WORDS = {"total", "totals", "tot", "ntotal", "ntot", "trials", "denominator", "population"}
+_SIZE_WORDS = {"n", "all", "size", "group", "sample", "at", "risk", "atrisk", "subjects", "pop"}
 # Columns with such a name and a number are not one question asked of two people.
 _PLAIN_STEMS = {"column", "col", "var", "variable", "item", "question", "field"}
 
@@ -104,9 +108,18 @@ def from_sets(
     return people, unfolded, {**kinds, **dict(given)}
 
 
+def _count(base: Snapshot, name: str) -> Array:
+    return read_weight(name, "count", base.cells(name), None).values
+
+
 def from_counts(
-    base: Snapshot, roles: Named, controls: Sequence[str], kinds: Mapping[str, Override]
+    base: Snapshot,
+    roles: Named,
+    controls: Sequence[str],
+    kinds: Mapping[str, Override],
+    of_total: bool,
 ) -> tuple[Snapshot, Named, dict[str, Override]]:
+    """If `of_total`, the column in `controls` counts the cases too."""
     if len(controls) > 1 or roles["count"]:
         raise InputError(
             "with layout 'counts' (--layout), one column counts the cases and one the controls:"
@@ -114,11 +127,40 @@ def from_counts(
         )
     _check_distinct(roles, controls)
     groups = [*roles["case"], *controls]
-    counts = np.concatenate([read_weight(n, "count", base.cells(n), None).values for n in groups])
+    cases, others = (_count(base, name) for name in groups)
+    if of_total:
+        if (others < cases).any():
+            row = int(np.argmax(others < cases))
+            raise InputError(
+                f"column {groups[1]!r}, row {row} is {others[row]:g}, which is less than its"
+                f" {cases[row]:g} cases. If it counts the controls, give it as control (--control)",
+                row=row,
+            )
+        others = others - cases
+        cases = np.where(np.isnan(others), np.nan, cases)
+    counts = np.concatenate([cases, others])
     people = Unfolded(base, np.tile(np.arange(base.rows), 2))
     count = people.add(" and ".join(groups), Numbers(counts, ~np.isnan(counts)))
     case = people.add("is case", Numbers(np.arange(len(counts)) < base.rows, None))
     return people, roles | {"case": [case], "count": [count]}, {**kinds, count: "number"}
+
+
+def total_doubts(
+    base: Snapshot, case: str, controls: Sequence[str], kinds: Mapping[str, Override]
+) -> list[str]:
+    """If the controls' column is named as a total is, and could be one."""
+    if len(controls) != 1 or controls[0] in kinds:
+        return []
+    name, words = controls[0], {*_words(controls[0])}
+    says_total = words & _TOTAL_WORDS or (words and words <= _SIZE_WORDS)
+    if not says_total or words & (_CONTROL_WORDS | _NONCASE_WORDS):
+        return []
+    if (_count(base, name) < _count(base, case)).any():
+        return []
+    return [
+        f"Column {name!r} was taken to count the controls alone. If it counts the cases too, give"
+        f" it as total= (--total); if not, say so with --kind {name}=number."
+    ]
 
 
 def pair_doubts(case: str, exposure: str) -> list[str]:

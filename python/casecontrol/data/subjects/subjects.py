@@ -1,9 +1,9 @@
 """Data with a row a person."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +21,13 @@ from casecontrol.data.subjects.dose_counts import doses_of, exposure_ladder, wit
 from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
-from casecontrol.data.subjects.layouts import Layout, from_counts, from_sets, pair_doubts
+from casecontrol.data.subjects.layouts import (
+    Layout,
+    from_counts,
+    from_sets,
+    pair_doubts,
+    total_doubts,
+)
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
@@ -31,11 +37,11 @@ from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
-Columns = str | Sequence[str] | None
+Columns: TypeAlias = str | Sequence[str] | None
 
 
 class Subjects:
-    """A pandas, polars or Arrow frame with a row a person.
+    """A pandas, polars or Arrow frame, or a dict of columns, with one row per person.
 
     It reads each column once, and `codebook` says how. Later changes to the frame do not reach it.
 
@@ -62,6 +68,8 @@ class Subjects:
             member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
             two columns then count its cases and its controls.
         control: The column or columns of the controls, in those layouts.
+        total: With `"counts"`, in place of `control`: the column that counts everyone in the group,
+            the cases included.
         scores: A number for each of the exposure's levels, by name or in their order, which every
             method then takes as the exposure. Without them a trend takes a number as it is, and
             ordered labels as 0, 1, 2 and so on.
@@ -103,9 +111,12 @@ class Subjects:
         kinds: Mapping[str, Override] | None = None,
         layout: Layout = "people",
         control: Columns = None,
+        total: str | None = None,
         scores: Scores | None = None,
         per: Mapping[str, float | Literal["sd"]] | None = None,
     ) -> None:
+        strata, covariates, by, control = map(_as_list, (strata, covariates, by, control))
+        case, exposure = _as_list(case), _as_list(exposure)
         # For the report, which says how to repeat the analysis.
         given, usual = dict(locals()), Subjects.__init__.__kwdefaults__ or {}
         arguments: dict[str, Any] = {"case": case} | {
@@ -117,7 +128,11 @@ class Subjects:
         many = isinstance(case, Outcomes) or (
             hasattr(case, "__len__") and not isinstance(case, str)
         )
-        _check_layout(layout, control, exposure, case_value, design, many)
+        if total is not None and (layout != "counts" or control is not None):
+            raise InputError("total (--total) takes the place of control, with layout 'counts'")
+        _check_layout(
+            layout, control if total is None else total, exposure, case_value, design, many
+        )
         if not isinstance(design, str) or design not in SAMPLINGS:
             raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
         snapshot = Snapshot(frame)
@@ -138,10 +153,14 @@ class Subjects:
         if case is None:
             raise InputError("case must name the column that marks the cases")
         overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
-        if layout != "people":
-            unfold = from_sets if layout == "sets" else from_counts
-            snapshot, roles, overrides = unfold(
-                snapshot, roles, _found(snapshot, control, "control"), overrides
+        controls, doubts = _found(snapshot, control, "control"), []
+        if layout == "sets":
+            snapshot, roles, overrides = from_sets(snapshot, roles, controls, overrides)
+        elif layout == "counts":
+            totals = _found(snapshot, total, "total", several=False)
+            doubts += total_doubts(snapshot, roles["case"][0], controls, overrides)
+            snapshot, roles, overrides = from_counts(
+                snapshot, roles, controls or totals, overrides, of_total=bool(totals)
             )
         self._reading = read_roles(
             snapshot,
@@ -164,7 +183,7 @@ class Subjects:
             self._outcomes = OutcomeSet(from_matrix(case, snapshot, ids))
         elif many:
             self._outcomes = read_outcomes(snapshot, roles["case"], overrides, case_value)
-        doubts = repeated_ids(self._reading, ids) if ids else []
+        doubts += repeated_ids(self._reading, ids) if ids else []
         if layout == "people" and len(roles["exposure"]) == 1 and not many:
             doubts += pair_doubts(*roles["case"], *roles["exposure"])
             doubts += signs_of_records(self._reading)
@@ -293,6 +312,14 @@ class Subjects:
         return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
 
 
+def _as_list(names: Any) -> Any:
+    """Returns a list for names that come in an array, an index or an iterator."""
+    is_flat = isinstance(names, Iterable) and getattr(names, "ndim", 1) == 1
+    if not is_flat or isinstance(names, str | list | tuple):
+        return names
+    return names.tolist() if hasattr(names, "tolist") else list(names)
+
+
 def _found(snapshot: Snapshot, columns: Any, argument: str, several: bool = True) -> list[str]:
     if columns is None:
         return []
@@ -328,6 +355,7 @@ def _check_layout(
     if control is None or (not isinstance(control, str | int) and not len(control)):
         raise InputError(
             f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
+            + (", or total (--total)" if layout == "counts" else "")
         )
     if case_value is not None or isinstance(exposure, Exposures):
         raise InputError(f"layout (--layout) {layout!r} takes neither case_value nor Exposures")

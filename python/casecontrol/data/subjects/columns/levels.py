@@ -1,5 +1,6 @@
 """A column as its distinct values, with the spellings of each made one."""
 
+import re
 import string
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,17 +9,27 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Mask
 from casecontrol.data.spelling import MISSING_WORDS, label_key, number_in, shown
-from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts, ranked, recoded
+from casecontrol.data.subjects.columns.spellings import Spellings
+from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts, recoded
 
 # Two alleles of each of one or more genes, as in Aa, A/a or AaBb.
 _GENOTYPE = "(?:" + "|".join(f"{letter}[/|]?{letter}" for letter in string.ascii_lowercase) + ")+"
 
+_GENOTYPE_WORD = re.compile(rf"(?i)(?:^|[^a-z])({_GENOTYPE})(?:$|[^a-z])")
+_GENOTYPE_ALONE = re.compile(rf"(?i)(^|[\s:(]){_GENOTYPE}($|[\s)])")
+# II is more often a stage, and 10 mm a size.
+_NO_GENOTYPE = re.compile(r"(?i)\bi+\b|^\s*[\d.]+\s+\w\w\s*$")
+
 
 class Levels(NamedTuple):
     codes: Array
-    # An array of numbers, or a polars series of texts, since there may be millions.
+    # An array of numbers, or `Spellings`.
     values: Any
     verbatim: bool = False
+
+    @property
+    def are_numbers(self) -> bool:
+        return isinstance(self.values, np.ndarray)
 
     def name(self, code: int) -> str:
         value = self.values[int(code)]
@@ -78,44 +89,46 @@ def levels_of(cells: Cells, verbatim: bool = False) -> tuple[Levels, Merges]:
     if isinstance(cells, Numbers):
         return number_levels(*cells), Merges()
     skipped = [""] if verbatim else MISSING_WORDS
-    places, examples = ranked(cells.spellings, skipped, spacing=False, case=False)
+    places, examples = cells.spellings.ranked(skipped, spacing=False, case=False)
     merges = Merges()
     if len(examples) == len(places) and (places[1:] > places[:-1]).all():
         return _by_value(Levels(cells.codes, cells.spellings, verbatim)), merges
     if len(examples) < np.count_nonzero(places >= 0):
         places, examples, merges = _settle_alike(cells, places, verbatim)
-    levels = Levels(recoded(cells.codes, places), cells.spellings.gather(examples), verbatim)
+    levels = Levels(recoded(cells.codes, places), cells.spellings[examples], verbatim)
     return _by_value(levels), merges
 
 
 def _by_value(levels: Levels) -> Levels:
-    import polars as pl
-
-    if not len(levels.values) or None in (
-        number_in(levels.values[0]),
-        number_in(levels.values[-1]),
-    ):
+    spellings = levels.values
+    if None in map(number_in, spellings.first_and_last()) or "_" in spellings.joined:
         return levels
-    numbers = levels.values.str.strip_chars().cast(pl.Float64, strict=False)
-    if numbers.null_count() or numbers.is_sorted():
+    try:
+        numbers = np.array(spellings.texts, float)
+    except ValueError:
         return levels
-    return levels.in_order(np.argsort(numbers.to_numpy(), kind="stable"))
+    is_sorted = (numbers[1:] >= numbers[:-1]).all()
+    return levels if is_sorted else levels.in_order(np.argsort(numbers, kind="stable"))
 
 
 def _alleles(texts: Texts, alike: Codes) -> Codes:
     """A code for each spelling's genotype, in which letter case tells alleles apart; or else 0."""
-    word = texts.spellings.str.extract(rf"(?i)(?:^|[^a-z])({_GENOTYPE})(?:$|[^a-z])").fill_null("")
-    heterozygous = word.str.contains("[A-Z]") & word.str.contains("[a-z]")
-    stands_alone = texts.spellings.str.contains(rf"(?i)(^|[\s:(]){_GENOTYPE}($|[\s)])")
-    # II is more often a stage, and 10 mm a size.
-    other = texts.spellings.str.contains(r"(?i)\bi+\b|^\s*[\d.]+\s+\w\w\s*$")
-    is_genotype = np.isin(alike, alike[(heterozygous | (stands_alone & ~other)).to_numpy()])
-    return np.where(is_genotype, ranked(word)[0], 0)
+    rows = np.flatnonzero(np.bincount(alike + 1)[alike + 1] > 1)
+    words, shows_genotype = [], []
+    for text in texts.spellings[rows]:
+        word = match[1] if (match := _GENOTYPE_WORD.search(text)) else ""
+        heterozygous = word not in (word.lower(), word.upper())
+        stands_alone = _GENOTYPE_ALONE.search(text) and not _NO_GENOTYPE.search(text)
+        words.append(word)
+        shows_genotype.append(heterozygous or bool(stands_alone))
+    codes = np.zeros(len(alike), np.int64)
+    codes[rows] = Spellings.of(words).ranked()[0]
+    return np.where(np.isin(alike, alike[rows[shows_genotype]]), codes, 0)
 
 
 def _settle_alike(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Codes, Merges]:
     """Each spelling's level and each level's spelling, where some spellings fold alike."""
-    spaced, _ = ranked(texts.spellings, spacing=verbatim)
+    spaced, _ = texts.spellings.ranked(spacing=verbatim)
     apart = spaced if verbatim else _alleles(texts, alike)
     places = number_levels(alike * len(alike) + apart, alike >= 0).codes
     # The commonest spelling names its level, so that the order of the rows does not matter.
@@ -125,7 +138,7 @@ def _settle_alike(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Co
 
     def example(groups: Codes, differs: Mask) -> list[str]:
         first = groups[differs].min(initial=len(alike))
-        return list(texts.spellings.gather(np.flatnonzero(groups == first)))
+        return list(texts.spellings[np.flatnonzero(groups == first)])
 
     in_use, named_by = places >= 0, examples[places]
     merged = in_use & (named_by != np.arange(len(alike)))

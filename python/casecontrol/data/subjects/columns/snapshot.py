@@ -2,15 +2,20 @@
 
 import copy
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any
 
+import numpy as np
+
+from casecontrol.data.checks import Array, warn_of_indexes
+from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns import wholesale
 from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.columns.storage import (
     Cells,
     Texts,
+    from_any,
     from_arrow,
     from_pandas,
     from_polars,
@@ -21,6 +26,8 @@ from casecontrol.errors import InputError
 def _collected(native: Any) -> Any:
     import narwhals.stable.v2 as nw
 
+    if isinstance(native, getattr(sys.modules.get("pyarrow"), "RecordBatch", ())):
+        native = sys.modules["pyarrow"].Table.from_batches([native])
     try:
         frame = nw.from_native(native)
     except nw.exceptions.DuplicateError as error:
@@ -28,13 +35,30 @@ def _collected(native: Any) -> Any:
     except TypeError:
         frame = None
     if isinstance(frame, nw.LazyFrame):
+        if frame.implementation.is_polars():
+            require_polars("Collecting a lazy frame")
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         raise InputError(
-            f"frame must be a pandas, polars or Arrow data frame, not {type(native).__name__}. "
-            "For a file, pass casecontrol.read(path)"
+            f"frame must be a pandas, polars or Arrow data frame, or a dict of columns, not"
+            f" {type(native).__name__}. For a file, pass casecontrol.read(path)"
         )
     return frame
+
+
+def _copied_columns(columns: Mapping[Any, Any]) -> dict[Any, Any]:
+    copied = {}
+    for name, values in columns.items():
+        is_column = hasattr(values, "__len__") and getattr(values, "ndim", 1) == 1
+        if not is_column or isinstance(values, str | bytes | Mapping | Set):
+            raise InputError(f"column {name!r} must be a list or an array, with a value per row")
+        copied[name] = copy.copy(values)
+    lengths = {len(values): name for name, values in copied.items()}
+    if len(lengths) > 1:
+        sizes = [f"{name!r} has {length:,}" for length, name in lengths.items()]
+        raise InputError(f"the columns must have the same number of rows: {' and '.join(sizes)}")
+    warn_of_indexes({f"column {name!r}": values for name, values in columns.items()})
+    return copied
 
 
 def _copies_on_write() -> bool:
@@ -50,11 +74,17 @@ class Snapshot:
     """
 
     def __init__(self, native: Any) -> None:
+        self.origin = origin_of(native)
+        self._frame: Any
+        if isinstance(native, Mapping):
+            self._library, self._frame = "dict", _copied_columns(native)
+            self.rows = self.rows_given = max(map(len, self._frame.values()), default=0)
+            self.names = {str(name): name for name in native}
+            return
         # Importing narwhals takes longer than a small study does.
         is_polars = type(native) is getattr(sys.modules.get("polars"), "DataFrame", None)
         frame = native if is_polars else _collected(native)
         self.rows = self.rows_given = len(frame)
-        self.origin = origin_of(native)
         columns = frame.columns
         self.names = dict(zip(columns if is_polars else map(str, columns), columns, strict=True))
         if is_polars:
@@ -92,6 +122,8 @@ class Snapshot:
     def cells(self, found: str) -> Cells:
         name = self.names[found]
         try:
+            if self._library == "dict":
+                return from_any(self._frame[name])
             if self._library == "pandas":
                 return from_pandas(self._frame[name])
             if self._library == "arrow":
@@ -99,10 +131,20 @@ class Snapshot:
             cells = from_polars(self._frame.get_column(name))
         except TypeError:
             raise InputError(f"column {found!r} must hold numbers or text") from None
+        except OverflowError:
+            raise InputError(f"column {found!r} has an impossible date: correct it") from None
         if isinstance(cells, Texts) and cells.categorical:
             ordered = cells.ordered and found not in self.origin.unordered
             return cells._replace(label_codes=self.origin.codes.get(found), ordered=ordered)
         return cells
+
+    def numbers_at(self, found: str, rows: list[int]) -> Array | None:
+        """Returns some of a column in the frame's own type, if that is a type of number."""
+        if self._library not in ("pandas", "polars", "arrow"):
+            return None
+        column = self._frame[self.names[found]]
+        values = np.asarray(column[rows] if self._library == "polars" else column.take(rows))
+        return values if values.dtype.kind in "biuf" else None
 
     def plain_numbers(self, found: Sequence[str]) -> wholesale.Plain:
         return wholesale.ARRAYS[self._library](self._frame, [self.names[name] for name in found])

@@ -1,23 +1,21 @@
 """A column as numbers or as texts, whatever its library and storage type."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from casecontrol import _core
 from casecontrol.data.checks import Array, Codes, Mask
-from casecontrol.data.spelling import MISSING_WORDS, caseless, folded, number_in, shown
+from casecontrol.data.forking import polars_would_hang
+from casecontrol.data.spelling import MISSING_WORDS, as_decimals, folded, number_in, shown
+from casecontrol.data.subjects.columns.spellings import END, Spellings
 
 if TYPE_CHECKING:
     import polars as pl
-
-
-# What follows each text when they go to the core as one.
-_END = "\0"
 
 
 class Numbers(NamedTuple):
@@ -32,7 +30,7 @@ class Texts(NamedTuple):
     """Each row's place among the distinct `spellings`, which are as typed."""
 
     codes: Codes
-    spellings: "pl.Series"
+    spellings: Spellings
     # Whether the frame says that these are categories, and in what order if it gives one.
     categorical: bool = False
     order: Sequence[str] | None = None
@@ -52,42 +50,46 @@ def recoded(codes: Array, places: Any, dtype: type = np.int64) -> Array:
     return found
 
 
-def ranked(
-    texts: "pl.Series", skipped: Iterable[str] = (), *, spacing: bool = True, case: bool = True
-) -> tuple[Codes, Codes]:
-    """Each text's place among the distinct ones, or -1 if it is `skipped`; and one text of each.
+def _texts(texts: Spellings) -> Texts:
+    codes, examples = texts.ranked([""])
+    return Texts(codes, texts[examples])
 
-    `spacing` and `case` say whether those tell texts apart. A null is an empty text.
-    """
-    texts = texts.fill_null("")
+
+def _joined_texts(joined: str, as_list: Callable[[], list[str]], rows: int) -> Texts:
+    """From a column that its library has joined, unless some text holds the mark of an end."""
+    is_sound = joined.count(END) == rows
+    return _texts(Spellings(joined, rows) if is_sound else Spellings.of(as_list()))
+
+
+def _polars_texts(series: "pl.Series") -> Texts:
+    texts = series.fill_null("")
     # One more text puts an end after the last, without a copy of them all.
-    joined = texts.clone().append(texts.clear(1).fill_null("")).str.join(_END).item()
-    codes, examples = _core.rank_texts(
-        joined if case else caseless(joined), [*skipped], not spacing
-    )
-    if len(codes) == len(texts):
-        return codes, examples
-    without_ends = texts.str.replace_all(_END, "␀", literal=True)
-    return ranked(without_ends, skipped, spacing=spacing, case=case)
+    joined = texts.clone().append(texts.clear(1).fill_null("")).str.join(END).item()
+    return _joined_texts(joined, texts.to_list, len(texts))
 
 
-def _texts(texts: "pl.Series") -> Texts:
-    codes, examples = ranked(texts, [""])
-    return Texts(codes, texts.gather(examples))
+def _arrow_texts(column: Any) -> Texts:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    texts = column.cast(pa.large_string()).fill_null("")
+    ended = pa.concat_arrays([*texts.chunks, pa.array([""], texts.type)])
+    as_one = pa.LargeListArray.from_arrays([0, len(ended)], ended)
+    joined = pc.binary_join(as_one, pa.scalar(END, texts.type))[0].as_py()
+    return _joined_texts(joined, texts.to_pylist, len(texts))
 
 
 def _coded(codes: Array, names: Sequence[str]) -> Texts:
     """From codes into `names`, which need not be distinct or all in use."""
-    import polars as pl
-
     in_use = np.bincount(codes[codes >= 0], minlength=len(names)) > 0
     kept = [name if used else "" for name, used in zip(names, in_use, strict=True)]
-    distinct = _texts(pl.Series("values", kept, dtype=pl.String))
+    distinct = _texts(Spellings.of(kept))
     return distinct._replace(codes=recoded(codes, distinct.codes))
 
 
 def _numbers(values: Array, present: Mask | None = None) -> Numbers:
     if values.dtype.kind == "f":
+        values = as_decimals(values) if values.itemsize < 8 else values
         present = values == values if present is None else present & (values == values)
     return Numbers(values, None if present is None or present.all() else present)
 
@@ -143,7 +145,7 @@ def concatenated(columns: Sequence[Cells]) -> Cells:
             distinct, places = np.unique(one.values, return_inverse=True)
             own, spellings = np.where(present.pop(0), places, -1), [*map(shown, distinct.tolist())]
         else:
-            own, spellings = one.codes, one.spellings.to_list()
+            own, spellings = one.codes, one.spellings.texts
         codes.append(np.where(own < 0, -1, own + len(names)))
         names += spellings
     texts = [one for one in columns if isinstance(one, Texts)]
@@ -157,6 +159,7 @@ def concatenated(columns: Sequence[Cells]) -> Cells:
 
 def _factorized(values: Sequence[Any]) -> tuple[Codes, list[Any]]:
     seen: dict[Any, int] = {}
+    values = [None if type(value).__name__ in ("NAType", "NaTType") else value for value in values]
     codes = [-1 if value is None else seen.setdefault(value, len(seen)) for value in values]
     return np.array(codes, np.int64), list(seen)
 
@@ -165,9 +168,9 @@ def _from_times(series: "pl.Series") -> Texts:
     import polars as pl
 
     if series.dtype == pl.Duration:
-        found = _texts(series.dt.to_string("polars"))
+        found = _polars_texts(series.dt.to_string("polars"))
     else:
-        found = _texts(series.cast(pl.String).str.replace(r"\.0+($|[-+])", "$1"))
+        found = _polars_texts(series.cast(pl.String).str.replace(r"\.0+($|[-+])", "$1"))
     return found._replace(temporal=True)
 
 
@@ -179,14 +182,22 @@ def from_polars(series: "pl.Series") -> Cells:
         return _numbers(series.to_numpy())
     # Polars reads a name like `*` or `^a$` as a pattern, even in a column's own methods.
     series = series.alias("values")
+    if polars_would_hang() and not (dtype.is_numeric() and not series.null_count()):
+        cells = from_values(series.to_list())
+        if isinstance(cells, Texts) and isinstance(dtype, pl.Enum):
+            return cells._replace(categorical=True, order=dtype.categories.to_list(), ordered=True)
+        if isinstance(cells, Texts) and dtype == pl.Categorical:
+            return cells._replace(categorical=True)
+        if dtype != pl.Float32:
+            return cells
     if dtype == pl.String:
-        return _texts(series)
+        return _polars_texts(series)
     if isinstance(dtype, pl.Enum):
         names = dtype.categories.to_list()
         codes = series.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
         return _coded(codes, names)._replace(categorical=True, order=names, ordered=True)
     if dtype == pl.Categorical:
-        return _texts(series.cast(pl.String))._replace(categorical=True)
+        return _polars_texts(series.cast(pl.String))._replace(categorical=True)
     if dtype.is_temporal():
         return _from_times(series)
     if re.fullmatch(r"U?Int128", str(dtype)):
@@ -200,28 +211,49 @@ def from_polars(series: "pl.Series") -> Cells:
     return _numbers(series.fill_null(strategy="zero").to_numpy(), series.is_not_null().to_numpy())
 
 
+def from_values(values: Any) -> Cells:
+    """From a list or a NumPy array."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return _numbers(np.ma.getdata(values), ~np.ma.getmaskarray(values))
+    if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
+        values = values.astype(f"{values.dtype.kind}8[us]") if "ns" in values.dtype.str else values
+    codes, distinct = _factorized(values.tolist() if isinstance(values, np.ndarray) else values)
+    if distinct and all(isinstance(value, date | time | timedelta) for value in distinct):
+        return _coded(codes, [*map(str, distinct)])._replace(temporal=True)
+    return _from_objects(codes, distinct) if distinct else _coded(codes, [])
+
+
 def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
-    """`was_categorical` says that the column came from a pandas categorical."""
-    import polars as pl
+    """From a chunked array, which may have been a pandas categorical. It does without polars."""
     import pyarrow as pa
 
-    if not pa.types.is_dictionary(column.type):
-        return from_polars(pl.Series(column))
-    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    kind, types = column.type, pa.types
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
+        return _arrow_texts(column)
+    if types.is_integer(kind) or types.is_boolean(kind):
+        zero = pa.scalar(0).cast(kind)
+        return _numbers(column.fill_null(zero).to_numpy(), column.is_valid().to_numpy())
+    if types.is_floating(kind):
+        return _numbers(column.to_numpy())
+    if types.is_temporal(kind):
+        whole = column.combine_chunks().dictionary_encode()
+    elif types.is_dictionary(kind):
+        whole = column.combine_chunks()
+    else:
+        return from_values(column.to_pylist())
     codes = whole.indices.cast(pa.int64()).fill_null(-1).to_numpy()
     names = ["" if value is None else _name(value) for value in whole.dictionary.to_pylist()]
-    # Encoding a column lists its values as they first appear, which is no order of the user's.
-    highest_yet = np.maximum.accumulate(np.append(-1, codes))
-    as_they_appear = highest_yet[-1] == len(names) - 1 and (np.diff(highest_yet) <= 1).all()
-    declared = column.type.ordered or was_categorical or not as_they_appear
+    if types.is_temporal(kind):
+        return _coded(codes, names)._replace(temporal=True)
+    # Any other dictionary may list its values as the rows bring them, which is no order at all.
+    declared = kind.ordered or was_categorical
     return _coded(codes, names)._replace(
-        categorical=True, order=names if declared else None, ordered=column.type.ordered
+        categorical=True, order=names if declared else None, ordered=kind.ordered
     )
 
 
 def from_pandas(series: Any) -> Cells:
     import pandas as pd
-    import polars as pl
 
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -239,8 +271,22 @@ def from_pandas(series: Any) -> Cells:
         return _numbers(series.to_numpy(dtype.numpy_dtype, na_value=0), series.notna().to_numpy())
     if pd.api.types.infer_dtype(series, skipna=True) == "string":
         texts = series.to_numpy(object, na_value="").tolist()
-        return _texts(pl.Series("values", texts, dtype=pl.String))
+        return _texts(Spellings.of(texts))
     codes, distinct = pd.factorize(series)
     if dtype.kind in "mM":
         return _coded(codes, [str(value) for value in distinct])._replace(temporal=True)
     return _from_objects(codes, list(distinct))
+
+
+def from_any(column: Any) -> Cells:
+    """From one column of any library."""
+    library = type(column).__module__.partition(".")[0]
+    if library == "pyarrow":
+        import pyarrow as pa
+
+        return from_arrow(pa.chunked_array(getattr(column, "chunks", [column]), column.type))
+    if library == "pandas":
+        import pandas as pd
+
+        return from_pandas(pd.Series(column))
+    return from_polars(column) if library == "polars" else from_values(column)

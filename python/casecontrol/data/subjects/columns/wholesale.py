@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from casecontrol.data.checks import Array
+from casecontrol.data.forking import polars_would_hang
 
 
 class Plain(NamedTuple):
@@ -61,9 +62,10 @@ def _dense(sparse: Any) -> Array | None:
     return dense
 
 
-def _of_series(columns: list[Any]) -> Plain:
+def _polars_arrays(frame: Any, names: list[Any]) -> Plain:
     import polars as pl
 
+    columns = [*map(frame.get_column, names)]
     whole = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64}
     quick, kinds = whole | {pl.Float32, pl.Float64}, [type(series.dtype) for series in columns]
     arrays = [
@@ -75,21 +77,18 @@ def _of_series(columns: list[Any]) -> Plain:
     return Plain(arrays, [place for place, kind in enumerate(kinds) if kind is pl.Boolean])
 
 
-def _polars_arrays(frame: Any, names: list[Any]) -> Plain:
-    return _of_series([*map(frame.get_column, names)])
-
-
 def _arrow_arrays(table: Any, names: list[Any]) -> Plain:
-    import polars as pl
-    import pyarrow as pa
+    from pyarrow import types
 
-    types = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
-    return _of_series(
-        [
-            pl.Series(column) if any(holds(column.type) for holds in types) else pl.Series([])
-            for column in map(table.column, names)
-        ]
-    )
+    arrays = [
+        column.to_numpy()
+        if types.is_integer(column.type)
+        or column.type in ("float", "double")
+        or (types.is_boolean(column.type) and not column.null_count)
+        else None
+        for column in map(table.column, names)
+    ]
+    return Plain(arrays, [at for at, x in enumerate(arrays) if x is not None and x.dtype == bool])
 
 
 def _in_parts(count: int) -> Iterator[range]:
@@ -100,20 +99,22 @@ def _polars_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterato
     import polars as pl
 
     places = [*map(dict(zip(columns, range(len(columns)), strict=True)).__getitem__, names)]
-    if pl.Object in {*map(type, frame.dtypes)}:
+    if pl.Object in {*map(type, frame.dtypes)} or polars_would_hang():
         return
-    if 2 * len(names) > len(columns) and frame.n_chunks() == 1:
+    # A stream ends each column's name with a NUL, so no name may hold one.
+    if 2 * len(names) > len(columns) and frame.n_chunks() == 1 and "\0" not in "".join(columns):
         yield range(len(names)), frame.__arrow_c_stream__(), places
         return
     series = frame.get_columns()
     for part in _in_parts(len(names)):
-        some = pl.DataFrame([series[places[at]] for at in part]).rechunk()
+        some = pl.DataFrame([series[places[at]].alias(str(at)) for at in part]).rechunk()
         yield part, some.__arrow_c_stream__(), [*range(len(part))]
 
 
 def _arrow_streams(table: Any, names: list[Any], columns: list[Any]) -> Iterator[Stream]:
     for part in _in_parts(len(names)):
         some = table.select(names[part.start : part.stop]).combine_chunks()
+        some = some.rename_columns([*map(str, part)])
         yield part, some.__arrow_c_stream__(), [*range(len(part))]
 
 
@@ -130,5 +131,14 @@ def _pandas_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterato
             yield [places[at] for at in part], stream, within
 
 
-ARRAYS = {"pandas": _pandas_arrays, "polars": _polars_arrays, "arrow": _arrow_arrays}
+def _no_arrays(columns: Any, names: list[Any]) -> Plain:
+    return Plain([None] * len(names))
+
+
+ARRAYS = {
+    "dict": _no_arrays,
+    "pandas": _pandas_arrays,
+    "polars": _polars_arrays,
+    "arrow": _arrow_arrays,
+}
 STREAMS = {"pandas": _pandas_streams, "polars": _polars_streams, "arrow": _arrow_streams}

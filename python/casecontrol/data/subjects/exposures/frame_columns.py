@@ -10,7 +10,7 @@ from casecontrol.data.spelling import meaning_of
 from casecontrol.data.subjects.columns.column import Column, Override, read_exposure
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Cells, from_polars
+from casecontrol.data.subjects.columns.storage import Cells, from_values
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_stream
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, flags_or_strays
 from casecontrol.data.subjects.exposures.sources import Packed
@@ -37,10 +37,8 @@ class _Packing:
         @cache
         def pattern(*words: str) -> Column | None:
             """By the usual rules. A lone yes needs them on the whole column, for its doubts."""
-            import polars as pl
-
             try:
-                column = read(from_polars(pl.Series(words)))
+                column = read(from_values(words))
             except InputError:
                 return None
             is_plain = column.kind == "flag" and not (column.doubts or column.notes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from casecontrol.data.checks import Codes
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Texts, recoded
+from casecontrol.data.subjects.columns.storage import recoded
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
 from casecontrol.data.subjects.exposures.records import labels_in
@@ -47,10 +47,7 @@ def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> 
         kind = type(matrices[0]).__name__
         raise InputError(f"id (--id) needs {kind} that name their subjects: give them ids=")
     column = snapshot.find(id, "id (--id)")
-    cells = snapshot.cells(column)
-    if isinstance(cells, Texts) and cells.spellings.equals(cells.spellings.str.strip_chars()):
-        return Ids(column, cells.codes, cells.spellings.to_list())
-    return Ids(column, *labels_in(cells))
+    return Ids(column, *labels_in(snapshot.cells(column)))
 
 
 def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> ExposureSet:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from casecontrol.data.checks import Codes
+from casecontrol.data.forking import require_polars
 from casecontrol.data.names import told_apart
 from casecontrol.data.spelling import shown
 from casecontrol.data.subjects.columns.column import read_numbers
@@ -173,6 +174,7 @@ class Exposures(Labelled):
         """
         import polars as pl
 
+        require_polars("Reading PLINK's files")
         if coding not in [*plink.CODINGS]:
             raise InputError(
                 f"coding (--coding) must be one of {listed(plink.CODINGS)}, not {coding!r}"

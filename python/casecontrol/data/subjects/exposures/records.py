@@ -23,11 +23,11 @@ def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
     if isinstance(cells, Numbers):
         codes, values, _ = number_levels(*cells)
         return codes, [*map(str if values.dtype.kind in "iu" else shown, values.tolist())]
-    spellings = cells.spellings.str.strip_chars()
-    labels = spellings.filter(spellings != "").unique().sort()
-    places = np.where((spellings != "").to_numpy(), labels.search_sorted(spellings).to_numpy(), 0)
-    places = places.astype(np.int64) - (spellings == "").to_numpy()
-    return recoded(cells.codes, places), labels.to_list()
+    spellings = cells.spellings.stripped()
+    if spellings == cells.spellings:
+        return cells.codes, spellings.texts
+    places, examples = spellings.ranked([""])
+    return recoded(cells.codes, places), spellings[examples].texts
 
 
 def from_records(
