@@ -182,5 +182,5 @@ def test_an_opendocument_sheets_merged_cells_fill_down(tmp_path):
 
 
 def test_all_rows_keeps_what_looks_like_a_total(read):
-    text = "dose,cases,controls\nNone,2,10\nSome,6,8\nAll,8,18\n"
+    text = "dose,cases,controls\nNone,20,100\nSome,60,80\nAll,80,180\n"
     assert (len(read(text)[0]), len(read(text, all_rows=True)[0])) == (2, 3)

@@ -33,11 +33,12 @@ def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Cont
         )
     if not hints.all_rows and (kept := data_rows(frame, hints.counts, origin)) is not None:
         exact = {name: numbers.filter(kept) for name, numbers in contents.exact.items()}
-        frame, contents = frame.filter(kept), contents._replace(exact=exact)
+        unknown = {name: cells.filter(kept) for name, cells in contents.unknown.items()}
+        frame, contents = frame.filter(kept), contents._replace(exact=exact, unknown=unknown)
     if contents.delimiter is not None:
         frame = without_padding(frame)
     if not contents.filled:
-        frame = with_blanks_filled(frame, hints.blank, origin)
+        frame = with_blanks_filled(frame, hints.blank, contents.unknown, origin)
     if contents.delimiter is not None:
         # First as text, since a code like "?" would keep a column from being numbers.
         # By label, since the decimal mark is not yet known.

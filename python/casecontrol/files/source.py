@@ -11,6 +11,7 @@ from pathlib import Path
 
 import polars as pl
 
+from casecontrol.data.forking import require_polars
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.data.subjects.exposures.plink import refuse_other_genotypes
 from casecontrol.errors import InputError, nearest
@@ -21,6 +22,7 @@ from casecontrol.files.hints import Hints
 from casecontrol.files.limits import Budget, whole
 from casecontrol.files.text.decoding import as_utf8, line_blocks
 from casecontrol.files.text.delimited import read_delimited
+from casecontrol.files.tidying.cells import with_possible_dates
 from casecontrol.files.tidying.header import NO_ROWS
 
 STANDARD_INPUT = Path("-")
@@ -77,7 +79,7 @@ def _unpacked(
         return _text(stream, hints, origin)
     origin.fact(f"Format: {format}.")
     if format == "Parquet":
-        return columnar.read_parquet(on_disk or whole(stream, 2), hints.choose is not None)
+        return columnar.read_parquet(on_disk or whole(stream, 2), hints.choose is not None, origin)
     if format in ("Feather", "Arrow stream"):
         return columnar.read_feather(whole(stream, _AS_COLUMNS), format != "Feather", origin)
     content = whole(stream, _AS_COLUMNS)
@@ -140,10 +142,11 @@ def opened(path: Path, hints: Hints, origin: Origin) -> Iterator[Contents]:
             found = False
             for block in filter(len, contents.blocks):
                 found = True
-                yield block
+                yield with_possible_dates(block, origin)
             if not found:
                 raise InputError(NO_ROWS)
 
+    require_polars("Reading a file")
     refuse_other_genotypes(path)
     with ExitStack() as stack:
         with _naming(path):

@@ -6,12 +6,12 @@ use std::io::Cursor;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
-use calamine::{Cell, Data, DataRef, DataType, Reader, SheetType, SheetVisible, Sheets};
+use calamine::{Data, DataRef, DataType, Reader, SheetType, SheetVisible, Sheets};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// As `files/sheets.py` numbers them. Dates and durations are in milliseconds.
+/// As `files/formats/sheets.py` numbers them. Dates and durations are in milliseconds.
 #[derive(Clone, Copy)]
 enum Kind {
     Number = 1,
@@ -19,6 +19,9 @@ enum Kind {
     Truth,
     Date,
     Duration,
+    Error,
+    /// A formula whose result was not saved.
+    Unsaved,
 }
 
 const CELLS_BETWEEN_SIGNALS: usize = 1 << 16;
@@ -39,7 +42,8 @@ impl Cells {
         (Kind::Text, *self.texts.entry(text).or_insert(next) as f64)
     }
 
-    fn push(&mut self, (row, column): (u32, u32), data: Data) {
+    fn push(&mut self, (row, column): (u32, u32), data: Option<Data>) {
+        let (unsaved, data) = (data.is_none(), data.unwrap_or_default());
         let date = |data: &Data| {
             data.as_datetime().map(|date| (Kind::Date, date.and_utc().timestamp_millis() as f64))
         };
@@ -47,7 +51,9 @@ impl Cells {
             data.as_duration().map(|time| (Kind::Duration, time.num_milliseconds() as f64))
         };
         let typed = match &data {
-            Data::Empty | Data::Error(_) => return,
+            Data::Empty if unsaved => Some((Kind::Unsaved, 0.0)),
+            Data::Empty => return,
+            Data::Error(_) => Some((Kind::Error, 0.0)),
             Data::String(text) if text.trim().is_empty() => return,
             Data::String(_) => None,
             Data::Int(number) => Some((Kind::Number, *number as f64)),
@@ -91,30 +97,35 @@ type Found<'py> =
 pub struct Workbook(Sheets<Cursor<Arc<[u8]>>>);
 
 impl Workbook {
-    /// Gives `keep` each cell, until it says no.
+    /// Gives `keep` each cell, until it says no. A formula with no saved result has no data.
     fn visit(
         &mut self,
         sheet: &str,
-        keep: &mut dyn FnMut((u32, u32), Data) -> PyResult<bool>,
+        keep: &mut dyn FnMut((u32, u32), Option<Data>) -> PyResult<bool>,
     ) -> PyResult<()> {
-        let mut kept = |cell: Option<Cell<DataRef>>| match cell {
-            Some(cell) => keep(cell.get_position(), cell.get_value().clone().into()),
-            None => Ok(false),
-        };
         match &mut self.0 {
             Sheets::Xlsx(book) => {
                 let mut reader = book.worksheet_cells_reader(sheet).map_err(damaged)?;
-                while kept(reader.next_cell().map_err(damaged)?)? {}
+                while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(damaged)? {
+                    let saved = cell.formula.is_none() || cell.value != DataRef::Empty;
+                    if !keep(cell.pos, saved.then(|| cell.value.into()))? {
+                        break;
+                    }
+                }
             }
             Sheets::Xlsb(book) => {
                 let mut reader = book.worksheet_cells_reader(sheet).map_err(damaged)?;
-                while kept(reader.next_cell().map_err(damaged)?)? {}
+                while let Some(cell) = reader.next_cell().map_err(damaged)? {
+                    if !keep(cell.get_position(), Some(cell.get_value().clone().into()))? {
+                        break;
+                    }
+                }
             }
             book => {
                 let range = book.worksheet_range(sheet).map_err(damaged)?;
                 let (top, left) = range.start().unwrap_or_default();
                 for (row, column, data) in range.used_cells() {
-                    if !keep((top + row as u32, left + column as u32), data.clone())? {
+                    if !keep((top + row as u32, left + column as u32), Some(data.clone()))? {
                         break;
                     }
                 }
@@ -150,7 +161,7 @@ impl Workbook {
         most_cells: usize,
     ) -> PyResult<Found<'py>> {
         let mut found = Cells::default();
-        let mut keep = |place: (u32, u32), data: Data| -> PyResult<bool> {
+        let mut keep = |place: (u32, u32), data: Option<Data>| -> PyResult<bool> {
             if found.rows.len().is_multiple_of(CELLS_BETWEEN_SIGNALS) {
                 py.check_signals()?;
             }

@@ -1,14 +1,17 @@
 """Parquet and Feather."""
 
 import io
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from casecontrol.data.subjects.columns.origin import Origin
-from casecontrol.errors import missing_extra
+from casecontrol.errors import listed, missing_extra
 from casecontrol.files.contents import Contents
 from casecontrol.files.limits import Budget, check_width
+from casecontrol.files.tidying.cells import plainly_named, with_columns
 
 PARQUET_ROWS = 2**17
 
@@ -19,13 +22,31 @@ def _afford(rows: int, schema: pl.Schema) -> None:
     Budget().spend(rows, rows * sum(sizes.get(type(dtype), 8) for dtype in schema.values()))
 
 
-def read_parquet(source: Path | bytes, whole: bool) -> Contents:
+def read_parquet(source: Path | bytes, whole: bool, origin: Origin) -> Contents:
     scan = pl.scan_parquet(source if isinstance(source, Path) else io.BytesIO(source), glob=False)
     rows = scan.select(pl.len()).collect().item()
-    if whole:
-        _afford(rows, scan.collect_schema())
-    starts = range(0, rows, PARQUET_ROWS)
-    return Contents((scan.slice(start, PARQUET_ROWS).collect() for start in starts), rows=rows)
+    blocks = (scan.slice(start, PARQUET_ROWS).collect() for start in range(0, rows, PARQUET_ROWS))
+    if not whole or not rows:
+        return Contents(blocks, rows=rows)
+    _afford(rows, scan.collect_schema())
+    # Long texts take more room than the schema shows.
+    budget, held = Budget(), []
+    for block in blocks:
+        budget.spend(len(block), 2 * block.estimated_size())
+        held.append(block)
+    frame = pl.concat(held)
+    factors = [name for name, dtype in frame.schema.items() if dtype == pl.Categorical]
+    if factors and not find_spec("pyarrow"):
+        origin.doubt(f"The order of the levels of {listed(factors)} is lost: install pyarrow.")
+    elif factors:
+        from pyarrow import parquet
+
+        file = parquet.ParquetFile(source if isinstance(source, Path) else io.BytesIO(source))
+        schema = file.schema_arrow
+        # Any other writer lists the values as the rows bring them.
+        declared = [x for x in factors if schema.pandas_metadata or schema.field(x).type.ordered]
+        frame = _with_factor_order(frame, file.read(declared), origin)
+    return Contents(iter([frame]), rows=rows)
 
 
 def read_feather(content: bytes, is_stream: bool, origin: Origin) -> Contents:
@@ -36,26 +57,23 @@ def read_feather(content: bytes, is_stream: bool, origin: Origin) -> Contents:
         _afford(scan.select(pl.len()).collect().item(), scan.collect_schema())
         frame = scan.collect()
     if pl.Categorical in frame.dtypes:
-        frame = _with_factor_order(frame, content, is_stream, origin)
+        try:
+            from pyarrow import ipc
+        except ImportError:
+            raise missing_extra("Reading a Feather file's factors", "formats", "pyarrow") from None
+        table = (ipc.open_stream if is_stream else ipc.open_file)(content).read_all()
+        frame = _with_factor_order(frame, table, origin)
     return Contents(iter([frame]), rows=len(frame))
 
 
-def _with_factor_order(
-    frame: pl.DataFrame, content: bytes, is_stream: bool, origin: Origin
-) -> pl.DataFrame:
-    """Polars forgets the order of a factor's levels."""
-    try:
-        import pyarrow as pa
-    except ImportError:
-        raise missing_extra("Reading a Feather file's factors", "formats", "pyarrow") from None
-    table = (pa.ipc.open_stream if is_stream else pa.ipc.open_file)(content).read_all()
-
-    def ordered(column: pl.Series) -> pl.Series:
-        chunks = table[column.name].chunks
-        if not table[column.name].type.ordered:
-            origin.unordered.add(column.name)
-        levels = dict.fromkeys(str(x) for chunk in chunks for x in chunk.dictionary.to_pylist())
-        text = column.alias("values").cast(pl.String)
-        return text.cast(pl.Enum(list(levels))).alias(column.name)
-
-    return pl.DataFrame([ordered(one) if one.dtype == pl.Categorical else one for one in frame])
+def _with_factor_order(frame: pl.DataFrame, table: Any, origin: Origin) -> pl.DataFrame:
+    """Polars forgets the order of a factor's levels, which Arrow's `table` has."""
+    ordered = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if frame.schema[name] == pl.Categorical:
+            if not column.type.ordered:
+                origin.unordered.add(name)
+            levels = (str(x) for chunk in column.chunks for x in chunk.dictionary.to_pylist())
+            text = plainly_named(frame.get_column(name)).cast(pl.String)
+            ordered[name] = text.cast(pl.Enum(list(dict.fromkeys(levels))))
+    return with_columns(frame, ordered)

@@ -1,5 +1,6 @@
 """R's .rds and .RData files, through the `formats` extra."""
 
+import struct
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,11 +12,46 @@ import polars as pl
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.errors import InputError, listed, missing_extra, nearest
 from casecontrol.files.hints import Hints
+from casecontrol.files.limits import CELL_BYTES, Budget
 from casecontrol.files.tidying.header import column_names
 from casecontrol.files.tidying.labels import Labels, with_labels
 
 _MILLISECONDS = {"Date": 86_400_000, "POSIXct": 1000}
-_VECTORS = {"LGL": pl.Boolean, "INT": pl.Int64, "REAL": pl.Float64, "STR": pl.String}
+_VECTORS = ("LGL", "INT", "REAL", "STR")
+# R's code for one text, and its flags for that text's encoding.
+_CHAR, _LATIN1, _UTF8 = 9, 4, 8
+_HEAD = struct.Struct(">ii")
+
+
+def _parsed(content: bytes, is_workspace: bool) -> Any:
+    """The package makes objects for each text, which takes 50 times as long as R does."""
+    from rdata import parser
+    from rdata.parser._xdr import ParserXDR
+
+    start = content.find(b"X\n\0", 0, 8) + 2
+    if start < 2:
+        return parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+
+    class Quick(ParserXDR):
+        def _parse_vector_value(self, *references: Any) -> list[Any]:
+            at = start + self.file.tell()
+            count, flags = _HEAD.unpack(content[at : at + 8].ljust(8, b"\0"))
+            if count <= 0 or flags & 0xFF != _CHAR:
+                return super()._parse_vector_value(*references)
+            Budget().spend(count, 8 * CELL_BYTES * count)
+            texts, at = [], at + 4
+            for _ in range(count):
+                flags, size = _HEAD.unpack_from(content, at)
+                at += 8 + max(size, 0)
+                texts.append((flags >> 12, content[at - size : at] if size >= 0 else None))
+            self.file.seek(at - start)
+            return texts
+
+    return Quick(
+        memoryview(content)[start:],
+        expand_altrep=True,
+        altrep_constructor_dict=parser.DEFAULT_ALTREP_MAP,
+    ).parse_all()
 
 
 class _Object:
@@ -24,7 +60,7 @@ class _Object:
     The package's own conversion stops at any object that it does not know, and drops value labels.
     """
 
-    def __init__(self, parsed: Any, encoding: str | None) -> None:
+    def __init__(self, parsed: Any, encoding: str) -> None:
         self._parsed, self._encoding = parsed.referenced_object or parsed, encoding
         self.type: str = self._parsed.info.type.name
 
@@ -56,13 +92,40 @@ class _Object:
         return rdata.conversion.convert(bare, {}, default_encoding=self._encoding)
 
     def vector(self) -> pl.Series:
-        values, dtype = self.plain(), _VECTORS[self.type]
-        if self.type == "REAL":
-            return pl.Series(np.ma.filled(values, np.nan).astype(float), nan_to_null=True)
-        return pl.Series(values.tolist(), dtype=dtype)
+        if self.type == "STR":
+            return self._texts()
+        values, gaps = np.ma.getdata(self._parsed.value), np.ma.getmaskarray(self._parsed.value)
+        if self.type == "REAL" and "integer64" in self.listed("class"):
+            values = values.view(np.int64)
+            gaps = values == np.iinfo(np.int64).min
+        elif self.type == "REAL":
+            return pl.Series(np.where(gaps, np.nan, values), nan_to_null=True)
+        dtype = pl.Boolean if self.type == "LGL" else pl.Int64
+        return pl.Series(values).cast(dtype).scatter(np.flatnonzero(gaps), None)
+
+    def _texts(self) -> pl.Series:
+        def decoded(flags: int, text: bytes | None) -> str | None:
+            encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self._encoding
+            # R takes Latin-1 for Windows-1252, which has five bytes to spare.
+            errors = "replace" if flags & _LATIN1 else "strict"
+            return None if text is None else text.decode(encoding, errors)
+
+        items = self._parsed.value
+        pairs = (
+            items if items and type(items[0]) is tuple else [(x.info.gp, x.value) for x in items]
+        )
+        return pl.Series([decoded(*pair) for pair in pairs], dtype=pl.String)
+
+    def is_tagged(self) -> pl.Series:
+        """Which values are haven's tagged missing values: a NaN with a letter in its fifth byte."""
+        bits = np.ma.getdata(self._parsed.value).view(np.uint64)
+        return pl.Series(np.isnan(bits.view(float)) & ((bits >> 32) & 0xFF > 0))
 
 
-def _column(column: _Object, name: str, rows: int, origin: Origin) -> tuple[pl.Series, Labels]:
+def _column(
+    column: _Object, name: str, rows: int, unknown: dict[str, pl.Series], origin: Origin
+) -> tuple[pl.Series, Labels]:
+    """Adds to `unknown` the cells that are declared to be missing."""
     classes = column.listed("class")
     values = column.vector() if column.type in _VECTORS else None
     if values is None or len(values) != rows:
@@ -76,12 +139,13 @@ def _column(column: _Object, name: str, rows: int, origin: Origin) -> tuple[pl.S
         values = pl.Series(levels, dtype=pl.String).gather(values - 1).cast(known)
     for kind in _MILLISECONDS.keys() & classes:
         values = (values * _MILLISECONDS[kind]).cast(pl.Int64, strict=False).cast(pl.Datetime("ms"))
+    declared = column.is_tagged() if values.dtype.is_float() else pl.Series(np.zeros(rows, bool))
     if codes := column.listed("na_values"):
-        values = values.set(
-            values.is_in(pl.Series(codes).cast(values.dtype).implode()).fill_null(False), None
-        )
+        declared |= values.is_in(pl.Series(codes).cast(values.dtype).implode()).fill_null(False)
     if bounds := column.listed("na_range"):
-        values = values.set(values.is_between(*bounds).fill_null(False), None)
+        declared |= values.is_between(*bounds).fill_null(False)
+    if declared.any():
+        values, unknown[name] = values.set(declared, None), declared
     labels = column.attribute("labels")
     named = (
         {}
@@ -98,21 +162,23 @@ def _frame(found: _Object, hints: Hints, origin: Origin) -> pl.DataFrame:
     named_rows = any(isinstance(name, str) and not name.isdigit() for name in row_names)
     names = column_names([""] * named_rows + [name or "" for name in found.listed("names")], origin)
     columns = [pl.Series(names.pop(0), row_names)] if named_rows else []
-    read = [
-        _column(one, name, rows, origin) for one, name in zip(found.members(), names, strict=True)
-    ]
+    Budget().spend(rows, rows * len(names) * CELL_BYTES)
+    members, unknown = zip(found.members(), names, strict=True), dict[str, pl.Series]()
+    read = [_column(one, name, rows, unknown, origin) for one, name in members]
     frame = pl.DataFrame(columns + [values for values, _ in read])
-    return with_labels(frame, {values.name: labels for values, labels in read}, hints, origin)
+    return with_labels(
+        frame, {values.name: labels for values, labels in read}, unknown, hints, origin
+    )
 
 
 def read_r(content: bytes, is_workspace: bool, hints: Hints, origin: Origin) -> pl.DataFrame:
     try:
-        import rdata
+        with warnings.catch_warnings(action="ignore"):
+            parsed = _parsed(content, is_workspace)
     except ImportError:
         raise missing_extra("Reading R's files", "formats", "rdata") from None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+    except (InputError, MemoryError):
+        raise
     except Exception:
         raise InputError(
             "it is damaged, or holds an object that cannot be read, such as a fitted model. In R,"

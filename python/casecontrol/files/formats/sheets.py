@@ -12,12 +12,16 @@ from casecontrol.files.tidying.header import BLANKS, ROWS_SEARCHED
 from casecontrol.files.tidying.missing import as_text
 
 # As the core numbers them.
-_EMPTY, _NUMBER, _TEXT, _TRUTH, _DATE, _DURATION = range(6)
+_EMPTY, _NUMBER, _TEXT, _TRUTH, _DATE, _DURATION, _ERROR, _UNSAVED = range(8)
 
 
 class Sheet:
     def __init__(self, rows: Any, columns: Any, kinds: Any, values: Any, texts: list[str]) -> None:
         self.texts = pl.Series([text.strip(BLANKS) or None for text in texts], dtype=pl.String)
+        known = kinds < _ERROR
+        self._unknown_rows, self._unknown_columns = rows[~known], columns[~known]
+        self.unsaved = int(np.count_nonzero(kinds == _UNSAVED))
+        rows, columns, kinds, values = rows[known], columns[known], kinds[known], values[known]
         # The numbers, from 0, of those that hold anything.
         self.rows, row_places = np.unique(rows, return_inverse=True)
         self.columns, column_places = np.unique(columns, return_inverse=True)
@@ -60,6 +64,11 @@ class Sheet:
             return self._typed(place, rows, min(kinds)), None
         numbers = self._of(place, rows, {_NUMBER}) if _NUMBER in kinds else None
         return self._text(place, rows), numbers
+
+    def unknown(self, place: int, first_row: int) -> pl.Series:
+        """Which of a column's cells hold an error, or a formula without its result."""
+        rows = self._unknown_rows[self._unknown_columns == self.columns[place]]
+        return pl.Series(np.isin(self.rows[self.rows >= first_row], rows))
 
     def _of(self, place: int, rows: slice, kinds: set[int]) -> pl.Series:
         chosen: NDArray[np.bool_] = np.isin(self.kinds[place, rows], list(kinds))

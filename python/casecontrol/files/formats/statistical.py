@@ -2,15 +2,21 @@
 
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
+from casecontrol.data.spelling import as_decimals
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.errors import InputError, missing_extra
 from casecontrol.files.hints import Hints
-from casecontrol.files.tidying.labels import Labels, with_labels
+from casecontrol.files.limits import CELL_BYTES, Budget
+from casecontrol.files.tidying.cells import with_columns
+from casecontrol.files.tidying.labels import with_labels
+from casecontrol.files.tidying.missing import by_column
 
 # As pyreadstat names them.
 FORMATS = {
@@ -22,40 +28,69 @@ FORMATS = {
 }
 
 
-def _read(
-    content: bytes, kind: str, beside: Path | None, encoding: str | None
-) -> tuple[pl.DataFrame, Mapping[str, Labels]]:
+# The formats that can declare a code for missing, apart from an empty cell.
+_DECLARE_MISSING = ("dta", "sav", "sas7bdat")
+# The library holds each cell as a Python object before it makes the frame.
+_CELL_BYTES = 2 * CELL_BYTES
+
+
+def _frame(read: Callable[..., Any], origin: Origin) -> tuple[pl.DataFrame, Any]:
+    described = read(metadataonly=True, output_format="dict")[1]
+    rows = max(described.number_rows or 0, 0)
+    Budget().spend(rows, _CELL_BYTES * rows * described.number_columns)
     try:
-        import pyreadstat
-    except ImportError:
-        raise missing_extra("Reading Stata, SPSS and SAS files", "formats", "pyreadstat") from None
-    # Declared missing codes arrive as nulls unless they are asked for.
-    options = {"output_format": "polars"}
-    if encoding and kind != "por":
-        options["encoding"] = encoding
-    try:
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-            path = Path(folder, "data")
-            path.write_bytes(content)
-            frame, meta = getattr(pyreadstat, f"read_{kind}")(str(path), **options)
-        labels = meta.variable_value_labels
-        catalogs = (
-            []
-            if beside is None or kind != "sas7bdat"
-            else [beside.with_suffix(".sas7bcat"), beside.with_name("formats.sas7bcat")]
-        )
-        if catalog := next((path for path in catalogs if path.is_file()), None):
-            formats = pyreadstat.read_sas7bcat(str(catalog), output_format="polars")[1].value_labels
-            labels = {name: formats.get(used, {}) for name, used in meta.variable_to_label.items()}
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        raise InputError(f"it is damaged, or needs encoding= (--encoding): {error}") from None
-    return frame, labels
+        frame, described = read(output_format="polars")
+    except (OverflowError, ValueError, pl.exceptions.PanicException) as error:
+        if isinstance(error, UnicodeError):
+            raise
+        frame, described = read(output_format="polars", disable_datetime_conversion=True)
+        origin.doubt("Some date is impossible, so dates were left as the numbers that are stored.")
+    singles = [name for name, kind in described.readstat_variable_types.items() if kind == "float"]
+    decimals = {
+        name: pl.Series(as_decimals(frame[name].to_numpy().astype("f4")), nan_to_null=True)
+        for name in singles
+        if frame.schema[name] == pl.Float64
+    }
+    return with_columns(frame, decimals), described
+
+
+def _declared(
+    read: Callable[..., Any], frame: pl.DataFrame, names: list[str]
+) -> dict[str, pl.Series]:
+    """Returns the cells that are null for holding a declared code. Only a second reading shows."""
+    options = {"user_missing": True, "disable_datetime_conversion": True, "output_format": "dict"}
+    coded = read(usecols=names, **options)[0] if names else {}
+    return {
+        name: frame[name].is_null() & pl.Series([x not in (None, "") and x == x for x in values])
+        for name, values in coded.items()
+    }
 
 
 def read_statistical(
     content: bytes, format: str, beside: Path | None, hints: Hints, origin: Origin
 ) -> pl.DataFrame:
     """SAS's labels are in a catalog `beside` the file."""
-    frame, labels = _read(content, FORMATS[format], beside, hints.encoding)
-
-    return with_labels(frame, labels, hints, origin)
+    try:
+        import pyreadstat
+    except ImportError:
+        raise missing_extra("Reading Stata, SPSS and SAS files", "formats", "pyreadstat") from None
+    kind = FORMATS[format]
+    options = {"encoding": hints.encoding} if hints.encoding and kind != "por" else {}
+    try:
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pyreadstat")
+            path = Path(folder, "data")
+            path.write_bytes(content)
+            read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), **options)
+            frame, meta = _frame(read, origin)
+            filled = [*dict(by_column(hints.blank, frame.columns))]
+            unknown = _declared(read, frame, filled) if kind in _DECLARE_MISSING else {}
+        labels = meta.variable_value_labels
+        if beside and kind == "sas7bdat":
+            catalogs = [beside.with_suffix(".sas7bcat"), beside.with_name("formats.sas7bcat")]
+            if catalog := next((str(path) for path in catalogs if path.is_file()), None):
+                formats = pyreadstat.read_sas7bcat(catalog, output_format="polars")[1].value_labels
+                labels = {name: formats.get(x, {}) for name, x in meta.variable_to_label.items()}
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        raise InputError(f"it is damaged, or needs encoding= (--encoding): {error}") from None
+    return with_labels(frame, labels, unknown, hints, origin)

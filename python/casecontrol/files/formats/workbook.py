@@ -82,6 +82,11 @@ def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
             f"it cannot be opened as a workbook ({error}). Remove its password, or save it again"
         ) from None
     origin.fact(f"The sheet {name!r} of a workbook.")
+    if sheet.unsaved:
+        origin.doubt(
+            f"Read as missing: {counted(sheet.unsaved, 'formula')} with no saved result. Open the"
+            " workbook in a spreadsheet program, and save it again."
+        )
     header = find_header(sheet.top(), hints, origin)
     if filled := sheet.fill_down(merged, header.first):
         origin.fact(f"Filled down: {counted(filled, 'merged range')}.")
@@ -97,4 +102,5 @@ def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
         for name, (_, numbers) in zip(names, found, strict=True)
         if numbers is not None
     }
-    return Contents(iter([frame]), "", exact=exact, sheet=name)
+    unknown = {name: sheet.unknown(i, header.first) for i, name in enumerate(names) if hints.blank}
+    return Contents(iter([frame]), "", exact=exact, unknown=unknown, sheet=name)

@@ -5,7 +5,13 @@ from collections.abc import Mapping
 import polars as pl
 
 from casecontrol.data.names import is_unnamed
+from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.numbers import counted
 from casecontrol.files.tidying.header import BLANKS
+
+# Counted from 1970.
+_POSSIBLE_DAYS = -719_162, 2_932_896
+_PER_DAY = {"day": 1, "ms": 864 * 10**5, "us": 864 * 10**8, "ns": 864 * 10**11}
 
 
 def plainly_named(column: pl.Series) -> pl.Series:
@@ -35,3 +41,19 @@ def without_padding(frame: pl.DataFrame) -> pl.DataFrame:
     """Without the columns that have neither a name nor a value."""
     blank = (column for column in frame if is_unnamed(column.name))
     return frame.drop(column.name for column in blank if column.null_count() == len(column))
+
+
+def with_possible_dates(frame: pl.DataFrame, origin: Origin) -> pl.DataFrame:
+    """With null for a date outside the years 1 to 9999, which Python cannot hold."""
+    changed = {}
+    for name, dtype in frame.schema.items():
+        if dtype in (pl.Date, pl.Datetime):
+            column = plainly_named(frame.get_column(name))
+            per_day = _PER_DAY[getattr(dtype, "time_unit", "day")]
+            possible = (column.to_physical() // per_day).is_between(*_POSSIBLE_DAYS).fill_null(True)
+            if impossible := int((~possible).sum()):
+                changed[name] = pl.select(pl.when(possible).then(column)).to_series()
+                origin.doubt(
+                    f"Read as missing: {counted(impossible, 'impossible date')} in {name!r}."
+                )
+    return with_columns(frame, changed)

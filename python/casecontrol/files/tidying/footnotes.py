@@ -1,11 +1,13 @@
 """Notes and summaries under a table."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from casecontrol.data.names import is_unnamed
+from casecontrol.data.spelling import MISSING_WORDS, folded
 
 # How a note starts.
 NOTE = (
@@ -13,6 +15,7 @@ NOTE = (
     r"|[*†‡§¹²³]+ ?[^\W\d]|# |```|\(\d+ (rows?|observations?)"
 )
 _SUMMARY = re.compile(r"(mean|average|median|sd|std\.? ?dev\.?|min|max|n|count|%|percent):?", re.I)
+_ZERO_AND_ONE = {"0", "1", "0.0", "1.0", "None"}
 _MOST_ROWS = 30
 # A lone cell of this many words is a sentence, and not somebody's label.
 _FEWEST_WORDS = 4
@@ -20,6 +23,14 @@ _FEWEST_WORDS = 4
 
 def _is_number(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(re.fullmatch(r"[-+]?[\d.,]*\d", cell))
+
+
+def _has_new_fraction(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
+    """Whether it has a fraction in a column of 0 and 1, as their mean is."""
+    return any(
+        re.fullmatch(r"0[.,]\d*[1-9]\d*", str(cell)) and {*map(str, column)} <= _ZERO_AND_ONE
+        for cell, column in zip(row, zip(*body, strict=True), strict=True)
+    )
 
 
 def footnotes_in(frame: pl.DataFrame) -> list[int]:
@@ -37,19 +48,22 @@ def footnotes_in(frame: pl.DataFrame) -> list[int]:
         place, first = next(iter(cells.items()), (0, None))
         if len(cells) == 1 and place > 0 and is_unnamed(frame.columns[place]):
             return True
-        if not isinstance(first, str) or _is_number(first):
+        if not isinstance(first, str) or _is_number(first) or folded(first) in MISSING_WORDS:
             return False
-        if re.match(NOTE, first, re.IGNORECASE):
-            return (
-                numeric[place]
-                or not any(map(_is_number, cells.values()))
-                or 2 * len(cells) <= len(row)
+        if note := re.match(NOTE, first, re.IGNORECASE):
+            others = [(i, cell) for i, cell in cells.items() if i != place]
+            has_answers = any(
+                _is_number(cell) if numeric[i] else any(cell == above[i] for above in body)
+                for i, cell in others
             )
-        if numeric[place] and _SUMMARY.fullmatch(first):
+            if len(cells) < len(row):
+                return note[0].endswith(":") or not has_answers
+            return not has_answers and (len(row) == 1 or any(numeric))
+        if _SUMMARY.fullmatch(first) and (numeric[place] or _has_new_fraction(row, body)):
             return True
         is_sentence = len(first.split()) >= _FEWEST_WORDS
         if len(cells) == 1 < len(row):
-            return numeric[place] or is_sentence
+            return (place == 0 and (numeric[0] or is_sentence)) or (numeric[place] and is_sentence)
         return is_sentence and numeric[place] and not any(map(_is_number, cells.values()))
 
     count = 0

@@ -44,6 +44,11 @@ def _tidy(row: Row) -> list[str]:
     return [cell.strip(BLANKS) for cell in row]
 
 
+def _is_answer(word: str) -> bool:
+    """A measurement with its unit or its limit, or a word for unknown, is somebody's answer."""
+    return word[0].isdigit() or word[0] in "<>≤≥" or means_unknown(word)
+
+
 def has_wanted(row: Row, hints: Hints) -> bool:
     return bool(hints.wanted) and {*map(name_key, hints.wanted)} <= {*map(name_key, _tidy(row))}
 
@@ -74,6 +79,9 @@ class _Top:
         cells = enumerate(self.rows[index])
         return sum(bool(_NUMBER.fullmatch(x)) or self.seen[i, x] > 1 for i, x in cells if x)
 
+    def has_data(self, index: int) -> bool:
+        return bool(self.data_cells(index)) or any(self._numbered(index))
+
     def words(self, index: int) -> list[str]:
         """What a row has in columns of numbers, that is no number and does not recur."""
         row = self.rows[index]
@@ -98,7 +106,7 @@ class _Top:
             _filled(upper) > 1 and not lower[0] and bool(upper[0])
         )
         is_names = bool(self.words(index)) if self.numeric else not self.data_cells(index)
-        return spans and reaches_down and is_names
+        return spans and reaches_down and is_names and not any(self._numbered(index))
 
     def _spaces(self, index: int) -> int:
         return sum(cell.rstrip().count(" ") for cell in self.given[index][:_COLUMNS_SEARCHED])
@@ -113,8 +121,11 @@ class _Top:
         )
         if self.numeric and not self.heads_numbers(later):
             return False
+        answers = self.has_data(later) or all(map(_is_answer, self.words(later)))
+        if self.heads_numbers(index) and answers and not apart:
+            return False
         if not self.numeric:
-            return not self.data_cells(later) and (shorter or len({*first}) < len(first))
+            return not self.has_data(later) and (shorter or len({*first}) < len(first))
         if not self.heads_numbers(index) or apart or shorter:
             return _filled(second) >= _filled(first) or not self.heads_numbers(index)
         if _filled(second) < _filled(first) or self.data_cells(later):
@@ -122,16 +133,19 @@ class _Top:
         repeats = [_filled(row) - len({*filter(None, row)}) for row in (first, second)]
         return (repeats[0], self._spaces(index)) > (repeats[1], self._spaces(later))
 
-    def _is_like_the_others(self, index: int) -> bool:
-        """Whether each cell recurs, or is an identifier of the same form as the one below it."""
+    def _numbered(self, index: int) -> list[bool]:
+        """Whether each cell is an identifier of the same form as the one below it."""
         row, below = self.rows[index], next((self.rows[i] for i in self.full if i > index), [])
         forms = [[re.sub(r"\d+", "0", cell) for cell in cells] for cells in (row, below)]
-        numbered = [
-            x != y and "0" in a and a == b for x, y, a, b in zip(row, below, *forms, strict=False)
-        ]
-        return any(numbered) and all(
-            self.seen[i, row[i]] > 1 or same for i, same in enumerate(numbered)
-        )
+        cells = zip(row, below, *forms, strict=False)
+        return [x != y and "0" in a and a == b for x, y, a, b in cells]
+
+    def _is_like_the_others(self, index: int) -> bool:
+        """Whether it has such an identifier or answer, and each of its other cells recurs."""
+        row, words = self.rows[index], self.words(index)
+        cells = zip(row, self._numbered(index), strict=False)
+        own = [same or (x in words and len(x) > 2 and _is_answer(x)) for x, same in cells]
+        return any(own) and all(self.seen[i, row[i]] > 1 or same for i, same in enumerate(own))
 
     def likeliest(self) -> int | None:
         best = None
@@ -139,6 +153,7 @@ class _Top:
             is_data = 2 * self.data_cells(index) >= _filled(self.rows[index])
             if self.numeric:
                 is_data = (is_data and not self.heads_numbers(index)) or not self.words(index)
+            is_data = is_data or (rank == 0 and self._is_like_the_others(index))
             if is_data and (best is not None or not self.numeric):
                 break
             if is_data:
@@ -163,20 +178,23 @@ class _Top:
             return first
         return best
 
+    def survey_tags(self) -> int:
+        """The row of a Qualtrics export that follows its names and its questions; or -1."""
+        tagged = (any(x.startswith(_SURVEY_EXPORT) for x in row) for row in self.rows[:10])
+        return next((index for index, is_tagged in enumerate(tagged) if is_tagged), -1)
+
     def headings_below(self, header: int, only_sure: bool) -> int:
         """How many rows under the header are questions, units or a rule, and not data."""
         below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
-        for index in below:
-            if any(cell.startswith(_SURVEY_EXPORT) for cell in self.rows[index]):
-                return index - header
+        if self.survey_tags() in below:
+            return self.survey_tags() - header
         for index in () if only_sure else below:
             row = self.rows[index]
-            # A measurement with its unit, or a word for unknown, is somebody's answer.
-            words = [x for x in self.words(index) if not x[0].isdigit() and not means_unknown(x)]
+            words = [x for x in self.words(index) if not _is_answer(x)]
             is_rule = any(row) and not "".join(row).strip("-=_+: ")
             only_units = len(words) == _filled(row) and len(row) > 1
             is_heading = len({*words}) > 1 or (bool(words) and only_units)
-            if not is_rule and (self.data_cells(index) or not is_heading):
+            if not is_rule and (self.has_data(index) or not is_heading):
                 return index - header - 1
         return 0 if only_sure else len(below)
 
@@ -202,7 +220,7 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
             )
         return Header([""] * max(len(rows[i]) for i in top.full[:5]), -1, first)
 
-    if top.completes(index + 1) and given is None:
+    if top.completes(index + 1) and given is None and top.survey_tags() < 0:
         index += 1
     origin.fact(f"Column names in row {index + 1}.")
     headings = 0 if hints.all_rows else top.headings_below(index, only_sure=given is not None)
@@ -231,6 +249,8 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
 
 def _header_row(top: _Top, hints: Hints) -> int:
     """-1 if there is none."""
+    if (tags := top.survey_tags()) >= 2:
+        return tags - 2
     best = top.likeliest()
     wanted = {*map(name_key, hints.wanted)}
     for index in range(len(top.rows)) if wanted else ():

@@ -36,7 +36,11 @@ def _labelled(column: pl.Series, labels: Labels, used: bool, origin: Origin) -> 
 
 
 def with_labels(
-    frame: pl.DataFrame, labels: Mapping[str, Labels], hints: Hints, origin: Origin
+    frame: pl.DataFrame,
+    labels: Mapping[str, Labels],
+    unknown: Mapping[str, pl.Series],
+    hints: Hints,
+    origin: Origin,
 ) -> pl.DataFrame:
     """Blanks and codes for missing come first, since they decide which codes need a label."""
 
@@ -47,7 +51,7 @@ def with_labels(
         return next(codes, value)
 
     blank = {name: code_for(name, value) for name, value in by_column(hints.blank, frame.columns)}
-    frame = without_codes(with_blanks_filled(frame, blank, origin), hints, origin)
+    frame = without_codes(with_blanks_filled(frame, blank, unknown, origin), hints, origin)
     used = hints.in_use(frame.columns)
     return pl.DataFrame(
         [_labelled(one, labels.get(one.name, {}), one.name in used, origin) for one in frame]

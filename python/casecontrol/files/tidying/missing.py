@@ -46,24 +46,30 @@ def by_column(given: Mapping[str, Value], columns: Collection[str]) -> Iterator[
 
 
 def with_blanks_filled(
-    frame: pl.DataFrame, blank: Mapping[str, object], origin: Origin
+    frame: pl.DataFrame,
+    blank: Mapping[str, object],
+    unknown: Mapping[str, pl.Series],
+    origin: Origin,
 ) -> pl.DataFrame:
+    """`unknown` marks the cells that are null because the file says that they are missing."""
     filled = {}
     for name, value in by_column(blank, frame.columns):
         column, number = plainly_named(frame.get_column(name)), number_in(value)
         if column.dtype.is_nested():
             raise InputError(f"blank (--blank): column {name!r} must hold numbers or text")
-        spelt_empty = (column == "").sum() if column.dtype == pl.String else 0
-        if empty := column.null_count() + int(spelt_empty):
+        is_blank = (column == "").fill_null(True) if column.dtype == pl.String else column.is_null()
+        if name in unknown:
+            is_blank &= ~unknown[name]
+        if empty := int(is_blank.sum()):
             origin.fillings.append(
                 f"{origin.part}{counted(empty, 'empty cell')} of {name}"
                 f" {'was' if empty == 1 else 'were'} taken as {shown(value)}."
             )
         if column.dtype.is_numeric() and number is not None:
-            filled[name] = column.fill_null(int(number) if number.is_integer() else number)
+            full = column.fill_null(int(number) if number.is_integer() else number)
+            filled[name] = full.zip_with(is_blank, column.cast(full.dtype))
             continue
-        text = as_text(column)
-        filled[name] = text.set(text == "", None).fill_null(shown(value))
+        filled[name] = as_text(column).set(is_blank, shown(value))
         if isinstance(column.dtype, pl.Enum):
             levels = dict.fromkeys([*column.dtype.categories, shown(value)])
             filled[name] = filled[name].cast(pl.Enum(list(levels)))
@@ -94,7 +100,8 @@ def without_codes(
         if column.dtype.is_nested() or (text_key and column.dtype != pl.String):
             continue
         keys, values = {*map(key, codes)}, column.drop_nulls().unique()
-        is_code = pl.Series([key(value) in keys for value in values], dtype=pl.Boolean)
+        typed = as_text(values) if values.dtype == pl.Float32 else values
+        is_code = pl.Series([key(value) in keys for value in typed], dtype=pl.Boolean)
         if not is_code.any():
             continue
         coded = column.is_in(values.filter(is_code).implode())

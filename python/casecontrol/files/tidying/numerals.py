@@ -29,6 +29,16 @@ def _pattern(decimal: str) -> str:
     return rf"^[-+−]?{whole}([{decimal}][0-9]*)?([eE][-+]?[0-9]+)?$"
 
 
+def _are_lists(text: pl.Series) -> bool:
+    """Whether spaces part codes, as in `101 102`, and not thousands, as in `1 050`."""
+    cells = text.drop_nulls().head(_SEARCHED)
+    spaced = cells.filter(cells.str.contains(" ", literal=True))
+    if not len(spaced) or not spaced.str.contains(r"^[0-9]+( [1-9][0-9]{2})+$").all():
+        return False
+    codes = {code for cell in spaced.unique() for code in cell.split()}
+    return min(map(len, codes)) == 3 or 2 * len(codes & {*cells.unique()}) >= len(codes)
+
+
 class Numerals(NamedTuple):
     """A column whose cells are all numbers, by each of `marks` as the decimal one."""
 
@@ -39,8 +49,8 @@ class Numerals(NamedTuple):
     @classmethod
     def of(cls, text: pl.Series, decimal: str | None) -> "Numerals":
         # Most columns of words show it at once.
-        if len(text) > 100 and not (first := cls.of(text[:100], decimal)).marks:
-            return first._replace(text=text)
+        if len(text) > 100 and not cls.of(text[:100], decimal or ".,").marks:
+            return cls(text, [], False)
         if not text.str.contains("[0-9]$").all():
             text = text.set(
                 text.str.to_lowercase().is_in(list(MISSING_WORDS)).fill_null(False), None
@@ -49,7 +59,7 @@ class Numerals(NamedTuple):
         if percent and text.str.contains("%$|^0$").all():
             text = text.str.replace(_PERCENT, "")
         marks = [mark for mark in decimal or ".," if text.str.contains(_pattern(mark)).all()]
-        return cls(text, marks, percent)
+        return cls(text, [] if marks and not decimal and _are_lists(text) else marks, percent)
 
     def unclear(self) -> str | None:
         """A cell whose value depends on which mark is the decimal one; a comma's, if any is."""

@@ -45,8 +45,8 @@ def data_rows(
             )
     if totals.doubted:
         origin.doubt(
-            f"Kept as data, though labelled as a total: {counted(len(totals.doubted), 'row')}"
-            f" ({_quoted(frame, totals.doubted[0])}), whose figures are not the sums. If that is"
+            f"Kept as data, though it may be a total: {counted(len(totals.doubted), 'row')}"
+            f" ({_quoted(frame, totals.doubted[0])}). Its figures do not prove that. If it is"
             " a total, delete it; if not, give all_rows= (--all-rows)."
         )
     if not totals.rows and not notes:

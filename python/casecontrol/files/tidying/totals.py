@@ -1,5 +1,6 @@
 """Rows that are the sums of others. A label raises the question, and the figures settle it."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,13 +21,14 @@ _COLUMNS_SEARCHED = 60
 _MOST_LABELLED = 5000
 _ENDS = 10_000
 _MOST_GROUPS = 200
-# With this many rows, one figure that is their sum is no accident.
-_MANY_ROWS = 10
+_SHORT_TABLE = 20
+# The most that chance may explain: beside the bare word for a total, and beside any other label.
+_PLAIN_CHANCE, _OTHER_CHANCE = 1e-2, 1e-4
 
 
 class Totals(NamedTuple):
     rows: list[int]
-    # Those whose label is just that of a total, and whose figures are not the sums.
+    # Those that may be totals, by their label or their figures, but were kept.
     doubted: list[int]
 
 
@@ -68,36 +70,41 @@ class _Table:
         found: Codes = frame.select(pl.struct(pl.all()).rank("dense")).to_series().to_numpy()
         return found.astype(np.int64)
 
-    def are_sums(self, rows: Codes, data: Mask, keys: Sequence[str], fewest: int = 1) -> bool:
-        """Whether `rows` add up the `data`, each for the rows that share its keys."""
-        groups, names = self.groups(keys), self.counts or self.numbers
+    def chance(self, rows: Codes, data: Mask, groups: Codes, is_plain: bool) -> float:
+        """Returns how likely rows of data are to add up the `data` of their groups as these do."""
         sizes = np.bincount(groups[data], minlength=groups.max() + 1)
         if not data.any() or sizes[np.unique(groups[rows])].sum() < 0.9 * data.sum():
-            return False
-        filled = [n for n in names if n not in keys and np.isfinite(self.numbers[n][rows]).all()]
-        matched = telling = 0
-        for name in filled:
+            return math.inf
+        chances, shapes, filled = [], list[Floats](), 0
+        for name in self.counts or self.numbers:
             values, given = np.nan_to_num(self.numbers[name][data]), self.numbers[name][rows]
-            sums = np.bincount(groups[data], values, len(sizes))[groups[rows]]
             largest = np.zeros(len(sizes))
             np.maximum.at(largest, groups[data], values)
-            counts_rows = (
-                not self.counts
-                and (given == sizes[groups[rows]]).all()
-                and given.sum() >= _MANY_ROWS
-            )
-            if counts_rows or np.allclose(given, sums, rtol=1e-9, atol=1e-9):
-                matched += 1
-                # A sum of one value and some zeros shows little.
-                telling += bool((given > largest[groups[rows]]).any())
-        if self.counts:
-            return matched == len(self.counts) and (telling > 0 or matched > 2)
-        return telling >= fewest and (2 * matched >= len(filled) or sizes.max() >= _MANY_ROWS)
+            excess = (given - largest[groups[rows]]).clip(0)
+            sums = np.bincount(groups[data], values, len(sizes))[groups[rows]]
+            # The last of some row numbers also equals the count of rows above it.
+            counts_rows = (given == sizes[groups[rows]]).all() and (excess > 1).all()
+            if np.allclose(given, sums, 1e-9, 1e-9) or (
+                is_plain and counts_rows and not self.counts
+            ):
+                # A figure must be as large as it is, and then be just the sum.
+                as_large = 1 + len(values) - np.searchsorted(np.sort(values), given)
+                chance = np.prod(as_large / (1 + len(values)) / (1 + excess))
+                # A multiple of another column, as the controls may be of the cases, adds nothing.
+                shape = values / (np.abs(values).sum() or 1)
+                chances.append(1 if any(np.allclose(shape, x, atol=0) for x in shapes) else chance)
+                shapes.append(shape)
+            filled += bool(np.isfinite(given).all())
+        if not chances or len(chances) < len(self.counts):
+            return math.inf
+        if is_plain and len(self.counts) > 2:
+            return 0
+        return math.comb(filled, len(chances)) * math.prod(chances)
 
-    def choices_of_keys(self, rows: Codes, labelled: Sequence[str], data: Mask) -> list[list[str]]:
-        """A block of totals has a row for each value of some other columns."""
+    def groupings(self, rows: Codes, labelled: Sequence[str], data: Mask) -> list[Codes]:
+        """Totals are for each value of some other columns, or for the rows above or below each."""
         if len(rows) == 1:
-            return [[]]
+            return [self.groups([])]
         others = [
             name
             for name, column in self.columns.items()
@@ -108,7 +115,8 @@ class _Table:
         flags = [name for name in numbers if len(np.unique(self.numbers[name][data])) <= 2]
         # Codes, such as a year's, recur among the data as sums seldom do.
         codes = [n for n in numbers if np.isin(self.numbers[n][rows], self.numbers[n][data]).all()]
-        return [words, words + flags, words + codes, []]
+        runs = [np.searchsorted(rows, np.arange(len(data)), side) for side in ("left", "right")]
+        return [*map(self.groups, [words, words + flags, words + codes, []]), *runs]
 
 
 def _labelled(columns: dict[str, pl.Series]) -> dict[int, dict[str, str]]:
@@ -159,45 +167,35 @@ def totals_in(frame: pl.DataFrame, counts: Sequence[str]) -> Totals:
         return Totals([], [])
     is_total, plain = np.zeros(len(frame), bool), np.ones(len(frame), bool)
     plain[list(labelled)] = False
+    doubted = set()
 
-    alike = defaultdict(list)
+    def judge(rows: list[int], others: Mask, is_plain: bool) -> None:
+        """All of the rows are totals, or none: a category's rows add up only here and there."""
+        places = np.array(rows)
+        others[places] = False
+        # Other rows with such a label may be totals too, or data.
+        chance = min(
+            table.chance(places, data, groups, is_plain)
+            for data in (plain & others, others)
+            for groups in table.groupings(places, [*labelled.get(rows[0], ())], data)
+        )
+        is_total[places] = chance <= (_PLAIN_CHANCE if is_plain else _OTHER_CHANCE)
+        stands_out = rows in ([0], [last]) or (len(rows) == 1 and len(frame) <= _SHORT_TABLE)
+        if chance <= _PLAIN_CHANCE or (is_plain and (counts or stands_out)):
+            doubted.update(rows)
+
+    alike, of_parts = defaultdict(list), defaultdict[object, list[int]](list)
     for row, labels in labelled.items():
         alike[tuple((name, label.casefold()) for name, label in labels.items())].append(row)
     for key, rows in list(alike.items())[:_MOST_GROUPS]:
-        others = ~is_total
-        others[rows] = False
-        # Other rows with such a label may be totals too, or data.
-        is_total[rows] = any(
-            table.are_sums(np.array(rows), data, keys)
-            for data in (plain, others)
-            for keys in table.choices_of_keys(np.array(rows), list(dict(key)), data)
-        )
-    _mark_subtotals(table, list(labelled)[:_MOST_GROUPS], is_total)
+        judge(rows, ~is_total, any(_NOTHING_ELSE.fullmatch(label) for _, label in key))
+        # Subtotals may each be named after their part, as in "Total for men".
+        of_parts[re.findall(_LABEL, key[0][1])[0]] += [] if is_total[rows[0]] else rows
     if not is_total[last] and (last in labelled or _may_be_bare_total(columns)):
-        above = ~is_total & (np.arange(len(frame)) < last)
-        is_total[last] = table.are_sums(np.array([last]), above, [], 1 if last in labelled else 2)
-
-    doubted = [
-        row
-        for key, rows in alike.items()
-        if (counts or len(rows) == 1) and any(_NOTHING_ELSE.fullmatch(label) for _, label in key)
-        for row in rows
-        if not is_total[row]
-    ]
-    return Totals(np.flatnonzero(is_total).tolist(), doubted)
-
-
-def _mark_subtotals(table: _Table, labelled: list[int], is_total: Mask) -> None:
-    """Each adds up the rows between it and the label before, or the one after."""
-    bounds = [-1, *labelled, len(is_total)]
-    for before, row, after in zip(bounds, bounds[1:], bounds[2:], strict=False):
-        for start, stop in [(before + 1, row), (row + 1, after)]:
-            if stop > start and not is_total[row]:
-                part = {
-                    name: column[min(start, row) : max(stop, row + 1)]
-                    for name, column in table.columns.items()
-                }
-                data = np.arange(min(start, row), max(stop, row + 1)) != row
-                is_total[row] = _Table(part, table.counts).are_sums(
-                    np.flatnonzero(~data), data, [], 2
-                )
+        judge([last], ~is_total, False)
+    for rows in of_parts.values():
+        if len(rows := [row for row in sorted(rows) if not is_total[row]]) > 1:
+            judge(rows, ~is_total, False)
+    return Totals(
+        np.flatnonzero(is_total).tolist(), [x for x in sorted(doubted) if not is_total[x]]
+    )
