@@ -97,7 +97,11 @@ class _Rewriter(ast.NodeTransformer):
             return _call("compare", _COMPARING[method], *operands)
         if method == "between":
             return ast.Call(_call("between").func, operands, node.keywords)
-        if not (name in ("C", "factor") or method in _COMPARING or name.startswith(_TAKE_WORDS)):
+        if not (
+            name in ("C", "factor", "relevel")
+            or method in _COMPARING
+            or name.startswith(_TAKE_WORDS)
+        ):
             node.args = [
                 one if isinstance(one, ast.Starred) else _call("flag", one) for one in node.args
             ]

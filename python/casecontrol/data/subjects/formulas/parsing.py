@@ -1,23 +1,17 @@
 """A formula's terms, and the columns that each of their factors names."""
 
 import ast
-import builtins
 import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.errors import InputError, missing_extra, nearest
+from casecontrol.data.subjects.formulas.names import STAND_IN, ColumnFinder
+from casecontrol.errors import InputError, missing_extra
 
-_STRING_OR_QUOTED_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
-_STAND_IN = re.compile(r"_quoted(\d+)_")
-# A column that only these read may have gaps, since that is what they are for.
-_FOR_GAPS = {"fillna", "isna", "notna", "isnull", "notnull"}
-_MODULES = {"np", "pd", "contr"}
-_OWN_FUNCTIONS = {"factor", "sqrt", "strata"}
-
-
-_ROW_BY_ROW = {"I", "C", "factor", "abs", "exp", "log", "log10", "log1p", "log2", "sqrt"}
+# `as` is a word of Python's, so R's as.factor must become factor before anything is parsed.
+_STRING_OR_QUOTED_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|\bas\.(?=factor\()""")
+_ROW_BY_ROW = {"I", "C", "factor", "relevel", "abs", "exp", "log", "log10", "log1p", "log2", "sqrt"}
 
 
 class Expression(NamedTuple):
@@ -68,7 +62,7 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
     def stand_in(found: re.Match[str]) -> str:
         """Formulaic loses the backticks of a name such as `class`, which Python then refuses."""
         if found[1] is None:
-            return found[0]
+            return found[0].removeprefix("as.")
         if found[1] not in quoted:
             quoted.append(found[1])
         return f"_quoted{quoted.index(found[1])}_"
@@ -76,8 +70,8 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
     def read(factor: Any) -> tuple[str, Expression]:
         is_name = factor.eval_method.value == "lookup"
         mark = "" if is_name else "`"
-        label = _STAND_IN.sub(lambda found: mark + quoted[int(found[1])] + mark, factor.expr)
-        finder = _ColumnFinder(frame, quoted)
+        label = STAND_IN.sub(lambda found: mark + quoted[int(found[1])] + mark, factor.expr)
+        finder = ColumnFinder(frame, quoted)
         tree = finder.column(label) if is_name else finder.read(factor.expr)
         if not finder.columns:
             raise InputError(f"formula: {label} names no column")
@@ -109,6 +103,11 @@ def _sides(text: str) -> tuple[Any, Any]:
     from formulaic.parser.algos.tokenize import tokenize
 
     try:
+        if any(token.token == "." for token in tokenize(text)):
+            raise InputError(
+                "formula: '.' for all other columns is not supported, since it would take in ids"
+                " and the like. Name the columns, or give them as covariates (--covariate)"
+            )
         for base, operator in pairwise(tokenize(text)):
             if (
                 operator.token in ("^", "**")
@@ -137,73 +136,3 @@ def _sides(text: str) -> tuple[Any, Any]:
 
 def _is_strata(tree: ast.expr) -> bool:
     return isinstance(tree, ast.Call) and ast.unparse(tree.func) == "strata"
-
-
-class _ColumnFinder(ast.NodeTransformer):
-    """Tells columns from functions by where they stand, so that a column may be called `log`."""
-
-    def __init__(self, frame: Snapshot, quoted: list[str]) -> None:
-        from formulaic.transforms import TRANSFORMS
-
-        self._frame, self._quoted = frame, quoted
-        self._functions = {*TRANSFORMS, *_OWN_FUNCTIONS, *_MODULES}
-        self._bound: set[str] = set()
-        self.columns: dict[str, str] = {}
-        self.needed: set[str] = set()
-
-    def read(self, code: str) -> ast.expr:
-        tree = ast.parse(code, mode="eval").body
-        for node in ast.walk(tree):
-            if isinstance(node, ast.arg):
-                self._bound.add(node.arg)
-            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                self._bound.add(node.id)
-        found: ast.expr = self.visit(tree)
-        return found
-
-    def column(self, spelling: str) -> ast.Name:
-        name = self._frame.find(spelling, "formula")
-        stand_in = f"column {len(self.columns)}"
-        self.columns[stand_in] = name
-        self.needed.add(name)
-        return ast.Name(stand_in, ast.Load())
-
-    def _is_function(self, name: str) -> bool:
-        return name in self._functions or name in self._bound or hasattr(builtins, name)
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if found := _STAND_IN.fullmatch(node.id):
-            return self.column(self._quoted[int(found[1])])
-        if node.id in self._bound:
-            return node
-        try:
-            return self.column(node.id)
-        except InputError:
-            if self._is_function(node.id):
-                return node
-            raise
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        if (dotted := ast.unparse(node)) in self._frame.names:
-            return self.column(dotted)
-        if ast.unparse(node.value) not in _MODULES - self._frame.names.keys():
-            node.value = self.visit(node.value)
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        function = node.func
-        if isinstance(function, ast.Name) and function.id == "Q" and len(node.args) == 1:
-            return self.column(ast.unparse(node.args[0])[1:-1])
-        if isinstance(function, ast.Name) and not self._is_function(function.id):
-            hint = nearest(function.id, sorted(self._functions), "functions")
-            raise InputError(f"formula: there is no function {function.id!r}. {hint}")
-        if isinstance(function, ast.Attribute):
-            needed = set(self.needed)
-            function.value = self.visit(function.value)
-            if function.attr in _FOR_GAPS and isinstance(function.value, ast.Name):
-                self.needed = needed
-        elif not isinstance(function, ast.Name):
-            node.func = self.visit(function)
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node

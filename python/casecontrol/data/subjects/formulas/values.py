@@ -57,7 +57,11 @@ class Evaluator:
             name: self._weighted(TRANSFORMS[name]) for name in _LEARN_FROM_DATA
         }
         self._functions |= {"C": self._categories, "factor": self._categories, "pd": pd}
-        self._functions |= {"sqrt": np.sqrt, "exp10": lambda x: 10.0**x}
+        self._functions |= {
+            "relevel": self._relevelled,
+            "sqrt": np.sqrt,
+            "exp10": lambda x: 10.0**x,
+        }
 
     def value(self, label: str, expression: Expression) -> Value:
         if name := expression.lone_column:
@@ -162,6 +166,27 @@ class Evaluator:
         self._categorised.append(
             (marked, Value(marked, order, column=column.name if column else None))
         )
+        return marked
+
+    def _relevelled(self, values: Any, ref: object) -> Any:
+        """R's `relevel`: the reference is a level's name, or its position from 1."""
+        known = any(values is marked for marked, _ in self._categorised)
+        marked = values if known else self._categories(values)
+        value = next(value for other, value in self._categorised if other is marked)
+        if value.column in self._with_reference:
+            raise ValueError("it sets its own reference, so leave the column out of reference=")
+        levels = list(value.levels or ())
+        names = [*map(shown, levels)]
+        place = Levels(np.empty(0), np.array(names, object)).find(ref)
+        if isinstance(ref, int) and 1 <= ref <= len(levels):
+            if place not in (None, ref - 1):
+                raise ValueError(f"ref={ref} may be a level or a position. Put the level in quotes")
+            place = ref - 1
+        if place is None:
+            raise ValueError(f"it has no level {ref!r}, only {listed(names)}")
+        order = [levels.pop(place), *levels]
+        marked = TRANSFORMS["C"](pd.Series(pd.Categorical(marked.__wrapped__, order)))
+        self._categorised.append((marked, Value(marked, order, column=value.column)))
         return marked
 
     def _in_order(self, column: Column, levels: list[Any], reference_first: bool) -> list[Any]:
