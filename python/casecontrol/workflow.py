@@ -119,7 +119,9 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     sections = Report(found, table, True, [command] if command else python_call(*call)).sections()
     with replacing(path) as temporary:
         if path.suffix.lower() != ".docx":
-            temporary.write_text(page.as_page(heading(found), sections), encoding="utf-8")
+            temporary.write_text(
+                page.as_page(heading(found), sections), "utf-8", "backslashreplace"
+            )
             return
         try:
             from casecontrol.report.word import write_word
@@ -168,5 +170,6 @@ def analyze(
     arguments: dict[str, Any] = {"methods": names, "interaction": interaction}
     arguments |= {"confidence_level": confidence_level != 0.95 and confidence_level}
     arguments |= {"alternative": alternative != "two-sided" and alternative}
-    given = {name: value for name, value in arguments.items() if value} | options
+    given = {name: value for name, value in arguments.items() if value}
+    given |= {name: value for name, value in options.items() if value is not None}
     return Analysis(findings_of(data, request), data, given)

@@ -13,20 +13,28 @@ INDENT = "  "
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#@]|:(?=//)|(?<=www)\.")
 
+# The soft hyphen, joiners and marks of direction that ordinary writing has. None reorders a line.
+_INVISIBLE = "\u00ad\u061c\u180e\u200b\u200c\u200d\u200e\u200f\u2060"
+
 
 def printable(text: str) -> str:
     """`text` with control characters spelt out, so that a label cannot drive the terminal."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if _is_text(c) else c.encode("unicode_escape").decode() for c in text)
+
+
+def _is_text(character: str) -> bool:
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in _INVISIBLE
 
 
 def _width(text: str) -> int:
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 or c in _INVISIBLE for c in text)
 
 
-def _cut(text: str, width: int) -> str:
+def shortened(text: str, width: int) -> str:
     """`text` less its middle, since labels often differ only at their ends."""
     if _width(text) <= width:
         return text
@@ -62,7 +70,7 @@ class Grid(NamedTuple):
         widths[0] = min(widths[0], max(14, width - sum(widths[1:]) - 2 * len(widths[1:])))
 
         def line(name: str, *cells: str) -> str:
-            name = _cut(name, widths[0])
+            name = shortened(name, widths[0])
             padded = (" " * (w - _width(c)) + c for c, w in zip(cells, widths[1:], strict=True))
             return "  ".join([name + " " * (widths[0] - _width(name)), *padded]).rstrip()
 

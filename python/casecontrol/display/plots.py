@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from casecontrol.display import numbers
-from casecontrol.display.grid import printable
+from casecontrol.display.grid import printable, shortened
 from casecontrol.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ INK = "#1f4e79"
 ACCENT = "#c55a11"
 GUIDE = "#8a8a8a"
 MOST_FOREST_ROWS = 200
+_LABEL_WIDTH = 36
 
 
 def new_axes(
@@ -38,8 +40,7 @@ def new_axes(
 
 def plain(label: str, most: int = 36) -> str:
     """A label that matplotlib will not read as mathematics."""
-    label = printable(label)
-    return (label if len(label) <= most else label[: most - 3] + "...").replace("$", r"\$")
+    return shortened(printable(label), most).replace("$", r"\$")
 
 
 def log_axis(axes: "Axes", which: str, low: float, high: float) -> None:
@@ -68,7 +69,9 @@ def forest(
     """A line for each interval. One that runs off the scale ends in an arrow."""
     if not 0 < len(names) <= MOST_FOREST_ROWS:
         raise InputError(f"a forest plot takes 1 to {MOST_FOREST_ROWS} rows: select some first")
-    figure, axes = new_axes(title, height=0.9 + 0.34 * len(names))
+    labels = [textwrap.fill(plain(name, 6 * _LABEL_WIDTH), _LABEL_WIDTH) for name in names]
+    lines = 1 + max(label.count("\n") for label in labels)
+    figure, axes = new_axes(title, height=0.9 + max(0.34, 0.2 * lines) * len(names))
     values = np.concatenate([estimate, low, high, [null]])
     values = values[np.isfinite(values) & ((values > 0) | (not log))]
     ends = np.array([values.min(), values.max()])
@@ -95,7 +98,7 @@ def forest(
         if not (math.isnan(point) and math.isnan(start)):
             text, where = "{} ({} to {})".format(*figures), axes.get_yaxis_transform()
             axes.text(1.03, row, text, transform=where, va="center", fontsize=9)
-    axes.set_yticks(range(len(names)), [plain(name) for name in names])
+    axes.set_yticks(range(len(names)), labels)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     return figure

@@ -1,7 +1,10 @@
 """What repeats an analysis: the call, and the files that it read."""
 
 import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Set
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,15 +20,38 @@ _MOST_WRITTEN = 400
 
 
 def _written(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        value = (value.astype(np.int64) if (value % 1 == 0).all() else value).tolist()
-    return repr(value)
+    """Returns Python that makes the value with no import. Raises TypeError if there is none."""
+    if hasattr(value, "iloc") and type(value.index).__name__ != "RangeIndex":
+        value = value.to_dict()
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        is_whole = (
+            array.dtype.kind == "f" and (np.abs(array) < 2**53).all() and not (array % 1).any()
+        )
+        value = (array.astype(np.int64) if is_whole else array).tolist()
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_written(k)}: {_written(x)}" for k, x in value.items()) + "}"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_written, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, list | range | Set):
+        return f"[{', '.join(map(_written, value))}]"
+    if isinstance(value, str):
+        return repr(str(value))
+    if value is None or isinstance(value, int):
+        return repr(value)
+    if isinstance(value, Real | Decimal):
+        number = float(value)
+        return repr(number) if math.isfinite(number) else f"float('{number}')"
+    raise TypeError
 
 
 def _keywords(arguments: Mapping[str, Any]) -> list[str]:
     def shown(name: str, value: Any) -> str:
-        plain = isinstance(value, str | int | float | Mapping | tuple | list | np.ndarray)
-        return _written(value) if plain and len(repr(value)) < 10 * _MOST_WRITTEN else name
+        try:
+            text = name if value is None else _written(value)
+        except TypeError:
+            return name
+        return text if len(text) < 10 * _MOST_WRITTEN else name
 
     return [f"{name}={shown(name, value)}" for name, value in arguments.items()]
 
