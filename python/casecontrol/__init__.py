@@ -31,12 +31,14 @@ from casecontrol.engine import (
 from casecontrol.errors import CaseControlError, InputError, PluginError
 
 if TYPE_CHECKING:
+    from casecontrol.batches import batch
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
     from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
 else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
+        "batches": ["batch"],
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
         "report": ["analyze", "e_value", "evaluate_matching", "interaction", "screen"],
@@ -77,6 +79,7 @@ __all__ = [
     "__version__",
     "analyze",
     "available_methods",
+    "batch",
     "compute",
     "coverage",
     "e_value",

@@ -12,9 +12,8 @@ import numpy as np
 import polars as pl
 
 from casecontrol._core import exp
-from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
-from casecontrol.data.checks import Mask, check_size, checked_counts
-from casecontrol.data.counts import Held, count_names, holding
+from casecontrol.data import Counts
+from casecontrol.data.checks import Mask
 from casecontrol.data.names import find_column
 from casecontrol.data.spelling import label_key
 from casecontrol.data.subjects.columns.origin import Origin
@@ -22,7 +21,8 @@ from casecontrol.engine import Status
 from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.blocks import reporting
 from casecontrol.engine.calls import Call
-from casecontrol.errors import InputError, StudyError, nearest
+from casecontrol.engine.rows import result_name, studies_in_rows
+from casecontrol.errors import InputError, StudyError
 from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
 from casecontrol.files.source import opened
@@ -34,16 +34,13 @@ from casecontrol.files.writing import sinks
 from casecontrol.files.writing.safely import format_of, replacing
 
 
-def count_columns(call: Call, mapped: Mapping[str, str]) -> tuple[type[Counts], dict[str, str]]:
-    """The type of data in a row, and the column of each of its counts."""
-    accepts = call.entry.method.accepts
-    kind: type[Counts] = accepts if accepts in (MatchedPairs, CohortPairs, CohortStrata) else Table
-    if kind is Table and mapped.keys() & count_names(MatchedPairs):
-        kind = MatchedPairs
-    names = count_names(kind)
-    for name in mapped.keys() - names:
-        raise InputError(f"--column: there is no count {name!r}. {nearest(name, names, 'counts')}")
-    return kind, {name: mapped.get(name, name) for name in names}
+def _blanked(values: Any, rows: Mask) -> Any:
+    """Keeps the column's type, which must be the same in every block."""
+    if isinstance(values, list):
+        return values
+    if values.dtype.kind == "f":
+        return np.where(rows, np.nan, values)
+    return pl.Series(values.tolist()).scatter(np.flatnonzero(rows), None)
 
 
 class Written(NamedTuple):
@@ -117,12 +114,8 @@ class Job:
         if self.hints.missing:
             lacking = np.isnan(arrays).any(axis=0)
             arrays = [np.where(lacking, 0, array) for array in arrays]
-        named = {f"column {name!r}": x for name, x in zip(numbers.columns, arrays, strict=True)}
-        cells, _, _ = checked_counts(named, ["row"], False, first_row=self._rows + 1)
-        people = 1 if self.kind in (Table, CohortStrata) else 2
-        check_size(numbers.columns, cells, people, first_row=self._rows + 1)
-        counts = tuple(cell[:, None] for cell in cells) if self.kind is CohortStrata else cells
-        return holding(self.kind, Held(counts)), lacking
+        counts = dict(zip(numbers.columns, arrays, strict=True))
+        return studies_in_rows(self.kind, counts, self._rows + 1), lacking
 
     def _found(self, studies: Counts, lacking: Mask) -> dict[str, Any]:
         try:
@@ -134,9 +127,7 @@ class Job:
         found, codes = result.columns(), result.status_codes()
         noted = {note: rows & ~lacking for note, rows in result.noted_rows().items()}
         if lacking.any():
-            found = {
-                name: np.where(lacking, np.nan, x) for name, x in found.items() if name != "status"
-            }
+            found = {name: _blanked(x, lacking) for name, x in found.items()}
             codes = np.where(lacking, list(Status).index(Status.NOT_ESTIMABLE), codes)
             noted["A count is missing, so there is no result."] = lacking
         if self.adjustment:
@@ -158,13 +149,8 @@ class Job:
                 yield self._beside(with_columns(block, whole), found)
 
     def _beside(self, block: pl.DataFrame, found: Mapping[str, Any]) -> pl.DataFrame:
-        """A result whose name the file has already is told apart by the method's name."""
-        added = []
-        for name, values in found.items():
-            while name in block.columns:
-                name = f"{self.call.entry.method.name}.{name}"
-            added.append(pl.Series(name, values))
-        return block.hstack(added)
+        names = [result_name(self.call, name, block.columns) for name in found]
+        return block.hstack([*map(pl.Series, names, found.values())])
 
     def _adjusted(self, adjustment: str, parts: list[Path]) -> Iterator[pl.DataFrame]:
         log_p, self._log_p = np.concatenate(self._log_p), []

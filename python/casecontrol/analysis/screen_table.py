@@ -14,10 +14,11 @@ from casecontrol.analysis import screen_doubts as doubts
 from casecontrol.analysis.screen_rows import ScreenRows
 from casecontrol.data import Floats
 from casecontrol.data.checks import Codes
+from casecontrol.data.forking import polars_would_hang
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.display import numbers
-from casecontrol.display.frames import Backend, Framed, to_frame
+from casecontrol.display.frames import Backend, Framed, to_frame, with_subgroup_keys
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Result, Status
 from casecontrol.engine.adjustment import adjusted_log_p
@@ -79,6 +80,8 @@ class Screen(Shown, Framed):
         self.outcomes = outcomes and tuple(outcomes[place] for place in rows.outcomes.tolist())
         if self.outcomes:
             figures.labels = tuple(map(": ".join, zip(self.outcomes, self.labels, strict=True)))
+        if reading.by:
+            figures.subgroup_keys = reading.subgroup_keys(rows.studies)
         computed = Computed(call.entry.source, call.settings, figures, True, options)
         self.result, self.problems = Result(computed), {**rows.problems, **rows.outcome_problems}
         self.exposed_cases, self.cases, self.exposed_controls, self.controls = rows.totals[:4]
@@ -152,8 +155,8 @@ class Screen(Shown, Framed):
         own = computed.columns(_OWN_COLUMNS, with_details=True, texts=texts)
         columns: dict[str, Any] = {"outcome": list(self.outcomes[part])} if self.outcomes else {}
         columns["label"] = list(self.labels[part])
-        for column in () if self._variants is None else self._variants[places]:
-            columns[column.name] = _as_plain(column, texts)
+        for name, column in self._variants.items():
+            columns[name] = _as_plain(column[places], texts)
         for name in _TOTALS:
             counts = getattr(self, name)[part]
             columns[name] = counts if name in self._uncounted else counts.astype(np.int64)
@@ -177,9 +180,8 @@ class Screen(Shown, Framed):
             columns |= _allele_frequencies(rows.totals.take(part))
         methods = rows.methods[part]
         is_one = not methods.strides[0]
-        return columns | {
-            "method": texts(methods[:1], np.zeros(len(methods), int)) if is_one else methods
-        }
+        columns["method"] = texts(methods[:1], np.zeros(len(methods), int)) if is_one else methods
+        return with_subgroup_keys(columns, computed.figures.subgroup_keys)
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """A polars, pandas or Arrow frame of every row, by outcome and then by exposure."""
@@ -210,8 +212,7 @@ class Screen(Shown, Framed):
         from casecontrol.display.screen_plots import Points, screen_figure
 
         computed = computed_of(self.result)
-        known = () if self._variants is None else self._variants[self._places]
-        variants = {column.name: column.to_numpy() for column in known}
+        variants = {name: np.asarray(x[self._places]) for name, x in self._variants.items()}
         kinds = ["manhattan", "volcano", "qq"]["position" not in variants :]
         if kind is not None and kind not in kinds:
             raise InputError(f"kind must be one of {listed(kinds)} for this screen, not {kind!r}")
@@ -316,19 +317,20 @@ def frame_of(found: Screen, part: slice) -> "pl.DataFrame":
     return pl.DataFrame(found._of_rows(part, texts))  # noqa: SLF001
 
 
-def _variants_of(exposures: ExposureSet) -> "pl.DataFrame | None":
+def _variants_of(exposures: ExposureSet) -> dict[str, Any]:
     """Each exposure's place in the genome and its alleles, as far as they are known."""
     alleles = {place: x.alleles for place, x in exposures.read.items() if x.alleles}
     if not alleles:
-        return exposures.matrix.variants if exposures.matrix else None
-    import polars as pl
+        variants = exposures.matrix.variants if exposures.matrix else None
+        return {} if variants is None else variants.to_dict()
+    pairs = np.array([alleles.get(place, ("", "")) for place in range(len(exposures))], object)
+    return {"allele": pairs[:, 0], "other_allele": pairs[:, 1]}
 
-    pairs = [alleles.get(place, ("", "")) for place in range(len(exposures))]
-    return pl.DataFrame(pairs, ["allele", "other_allele"], orient="row").cast(pl.Categorical)
 
-
-def _as_plain(column: "pl.Series", texts: Callable[[Sequence[str], Codes], Any]) -> Any:
-    if column.dtype.is_numeric():
+def _as_plain(column: Any, texts: Callable[[Sequence[str], Codes], Any]) -> Any:
+    if isinstance(column, np.ndarray):
+        return texts(column.tolist(), np.arange(len(column)))
+    if column.dtype.is_numeric() or polars_would_hang():
         return column.to_numpy()
     distinct = column.unique()
     codes = np.zeros(distinct.to_physical().to_numpy().max() + 1, np.int64)

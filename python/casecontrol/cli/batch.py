@@ -11,6 +11,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli import tell
 from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call
+from casecontrol.engine.rows import count_columns
 from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
@@ -54,11 +55,11 @@ def batch(
     Example:
       casecontrol batch tables.parquet --method test.fisher --adjust bh --output out.parquet
     """
-    from casecontrol.streaming import Job, count_columns
+    from casecontrol.streaming import Job
 
     refuse_to_overwrite(output, file)
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
-    kind, columns = count_columns(call, dict(o.assignments(column, "--column")))
+    kind, columns = count_columns(call, dict(o.assignments(column, "--column")), "--column")
     counts = list(columns.values())
     flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)
     hints = replace(flags.hints(counts, counts), sheet=sheet)

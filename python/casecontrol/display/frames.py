@@ -3,14 +3,23 @@
 from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias, get_args
 
+import numpy as np
+
 from casecontrol.errors import InputError, listed
 
 Backend: TypeAlias = Literal["polars", "pandas", "pyarrow"]
 
 
+def _typed(values: Any) -> Any:
+    """A list or an array of objects holds text, which a library cannot tell if it is empty."""
+    is_untyped = isinstance(values, list) or getattr(values, "dtype", None) == np.dtype(object)
+    return np.array([], str) if is_untyped and not len(values) else values
+
+
 def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
     if backend not in get_args(Backend):
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")
+    columns = {name: _typed(values) for name, values in columns.items()}
     if backend == "polars":
         import polars as pl
 
@@ -31,3 +40,12 @@ class Framed:
 
 def columns_of(framed: Framed) -> dict[str, list[Any]]:
     return framed._columns()  # noqa: SLF001
+
+
+def with_subgroup_keys(columns: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Adds a column for each column of subgroups. A name that is taken gets a prefix."""
+    for name, values in keys.items():
+        while name in columns:
+            name = f"by_{name}"
+        columns[name] = values
+    return columns

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
 Found = TypeVar("Found")
+_SECONDS_BETWEEN_SIGNALS = 0.1
 
 
 def in_order(
@@ -33,12 +34,21 @@ def in_order(
         for task in tasks:
             flying.append(executor.submit(work, *task))
             if len(flying) > most:
-                yield flying.pop(0).result()
+                yield _result(flying.pop(0))
         while flying:
-            yield flying.pop(0).result()
+            yield _result(flying.pop(0))
     finally:
         for future in flying:
             future.cancel()
+
+
+def _result(future: "Future[Found]") -> Found:
+    """Waits in short spells: once polars is imported, Ctrl-C does not end a wait for a lock."""
+    from concurrent.futures import wait
+
+    while not future.done():
+        wait([future], _SECONDS_BETWEEN_SIGNALS)
+    return future.result()
 
 
 def _workers(executor: Any) -> int:

@@ -38,6 +38,8 @@ class Figures:
     studies: Codes | None = None
     # What each row compares, for the rows whose labels came from `Subjects.terms`.
     terms: dict[int, Term] = field(default_factory=dict)
+    # For each column of subgroups, its value in each row.
+    subgroup_keys: dict[str, Any] = field(default_factory=dict)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         """Stored pickles may lack the later fields."""
@@ -155,6 +157,7 @@ def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
         of(figures.notes),
         of(figures.status),
         figures.labels and tuple(figures.labels[row] for row in places),
+        subgroup_keys=of(figures.subgroup_keys),
     )
 
 

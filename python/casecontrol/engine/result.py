@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from casecontrol.display import numbers
-from casecontrol.display.frames import Backend, to_frame
+from casecontrol.display.frames import Backend, to_frame, with_subgroup_keys
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.estimates import FIELDS
@@ -20,6 +20,14 @@ from casecontrol.errors import InputError, nearest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    class FloatOrArray(NDArray[np.float64], float):  # type: ignore[misc]
+        """For type checkers, which cannot know whether a result is of one study or of a batch."""
+
+        def __lt__(self, other: Any) -> Any: ...
+        def __le__(self, other: Any) -> Any: ...
+        def __gt__(self, other: Any) -> Any: ...
+        def __ge__(self, other: Any) -> Any: ...
 
 
 def _field(name: str) -> Any:
@@ -70,13 +78,13 @@ class Result(Shown):
 
     __slots__ = ("_computed",)
 
-    estimate = _field("estimate")
-    low = _field("low")
-    high = _field("high")
-    p_value = _field("p_value")
-    log_p_value = _field("log_p_value")
-    statistic = _field("statistic")
-    standard_error = _field("standard_error")
+    estimate: "FloatOrArray" = _field("estimate")
+    low: "FloatOrArray" = _field("low")
+    high: "FloatOrArray" = _field("high")
+    p_value: "FloatOrArray" = _field("p_value")
+    log_p_value: "FloatOrArray" = _field("log_p_value")
+    statistic: "FloatOrArray" = _field("statistic")
+    standard_error: "FloatOrArray" = _field("standard_error")
 
     def __init__(self, computed: Computed) -> None:
         self._computed = computed
@@ -180,8 +188,12 @@ class Result(Shown):
         return {name: numbers.jsonable(getattr(self, name)) for name in names}
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame with a row a study."""
-        return to_frame(self._computed.columns(), backend)
+        """A polars, pandas or Arrow frame with one row per study.
+
+        With `by=`, it ends with the columns of the subgroups, for joining.
+        """
+        keys = self._computed.figures.subgroup_keys
+        return to_frame(with_subgroup_keys(self._computed.columns(), keys), backend)
 
     def plot(self) -> "Figure":
         """A forest plot of the rows. It needs the `plot` extra."""

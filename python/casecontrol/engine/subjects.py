@@ -107,6 +107,8 @@ def on_subjects(
     if any(block.figures.studies is not None for block in found):
         studies = zip(starts, (studies_of(block.figures) for block in found), strict=True)
         figures.studies = np.concatenate([start * groups + own for start, own in studies])
+    if reading.by and (method.splittable or figures.studies is not None):
+        figures.subgroup_keys = reading.subgroup_keys(studies_of(figures))
     losses = reduce(Losses.plus, (block.losses for block in found))
     problems = {name: why for block in found for name, why in block.problems.items()}
     # What a doubt says was fitted, was not if its exposure could not be used.

@@ -3,8 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from casecontrol.analysis.findings import Finding, Findings, Key
+from casecontrol.data import Subjects
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.display import numbers
+from casecontrol.display.frames import with_subgroup_keys
 from casecontrol.engine.estimates import FIELDS
 from casecontrol.report.description import coding_of, description
 from casecontrol.report.notes import all_notes
@@ -75,4 +80,17 @@ def as_columns(found: Findings) -> dict[str, list[Any]]:
             own["p_adjusted"] = found.screen.p_adjusted.tolist() if is_screen else [math.nan] * rows
         for name, values in (own | {"purpose": [one.purpose.value] * rows} | _keys(one)).items():
             columns.setdefault(name, []).extend(values)
-    return columns
+    return with_subgroup_keys(columns, _subgroup_keys(found, columns.get("subgroup", [])))
+
+
+def _subgroup_keys(found: Findings, subgroups: list[str]) -> dict[str, list[Any]]:
+    """Returns each subgroup column's value in each row, or None in those of the whole study."""
+    given = found.study.given
+    reading = reading_of(given) if isinstance(given, Subjects) else None
+    if reading is None or not reading.by:
+        return {}
+    keys = {}
+    for name, values in reading.subgroup_keys(np.arange(len(reading.subgroups))).items():
+        of_subgroup = dict(zip(reading.subgroups, values.tolist(), strict=True))
+        keys[name] = [of_subgroup.get(subgroup) for subgroup in subgroups]
+    return keys

@@ -133,6 +133,18 @@ class Reading:
         # Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c").
         return dict(zip(told_apart(names), parts, strict=True))
 
+    def subgroup_keys(self, studies: Codes) -> dict[str, Any]:
+        """Returns each subgroup column's value in each of those studies of the batch."""
+        rows, keys = [int(own[0]) for own in self.subgroups.values()], {}
+        for column in self.by:
+            levels, codes = column.labels, column.labels.codes[rows]
+            values = self.snapshot.numbers_at(column.name, rows)
+            if values is None:
+                values = levels.values[codes]
+                values = values if levels.are_numbers else np.array(values.texts, object)
+            keys[column.name] = values[studies % len(rows)]
+        return keys
+
     def subgroup(self, name: str) -> Mask:
         if name not in self.subgroups:
             raise InputError(

@@ -1,0 +1,47 @@
+"""Studies that are the rows of a file or a frame, each with four counts."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
+from casecontrol.data.checks import check_size, checked_counts
+from casecontrol.data.counts import Held, count_names, holding
+from casecontrol.engine.calls import Call
+from casecontrol.errors import InputError, listed, nearest
+
+
+def count_columns(
+    call: Call, given: Mapping[str, str] | Sequence[str], argument: str
+) -> tuple[type[Counts], dict[str, str]]:
+    """Returns the type of data in a row, and the column of each of its counts."""
+    accepts = call.entry.method.accepts
+    kind: type[Counts] = accepts if accepts in (MatchedPairs, CohortPairs, CohortStrata) else Table
+    if kind is Table and isinstance(given, Mapping) and given.keys() & count_names(MatchedPairs):
+        kind = MatchedPairs
+    names = count_names(kind)
+    if not isinstance(given, Mapping):
+        if isinstance(given, str) or not isinstance(given, Collection) or len(given) != len(names):
+            raise InputError(f"{argument} must name four columns, for {listed(names)} in turn")
+        if kind is Table and {*given} == {*count_names(MatchedPairs)}:
+            kind, names = MatchedPairs, count_names(MatchedPairs)
+        return kind, dict(zip(names, given, strict=True))
+    for name in given.keys() - names:
+        raise InputError(
+            f"{argument}: there is no count {name!r}. {nearest(name, names, 'counts')}"
+        )
+    return kind, {name: given.get(name, name) for name in names}
+
+
+def studies_in_rows(kind: type[Counts], counts: Mapping[str, Any], first_row: int = 0) -> Counts:
+    """Returns a batch, from each count's values by its column's name."""
+    named = {f"column {name!r}": values for name, values in counts.items()}
+    cells, _, _ = checked_counts(named, ["row"], False, first_row)
+    check_size([*counts], cells, 1 if kind in (Table, CohortStrata) else 2, first_row)
+    return holding(kind, Held(tuple(x[:, None] for x in cells) if kind is CohortStrata else cells))
+
+
+def result_name(call: Call, name: str, taken: Collection[Any]) -> str:
+    """A result whose name is taken is told apart by the method's name."""
+    while name in taken:
+        name = f"{call.entry.method.name}.{name}"
+    return name
