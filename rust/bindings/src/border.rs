@@ -61,10 +61,20 @@ pub fn detached<T: Send>(
     threads: usize,
     work: impl FnOnce(&Workers) -> Result<T> + Send,
 ) -> PyResult<T> {
+    detached_polling(py, threads, |_| Ok(()), work)
+}
+
+/// As [`detached`], with `poll` called now and then, to show progress.
+pub fn detached_polling<T: Send>(
+    py: Python,
+    threads: usize,
+    poll: impl Fn(Python) -> PyResult<()> + Sync,
+    work: impl FnOnce(&Workers) -> Result<T> + Send,
+) -> PyResult<T> {
     py.detach(|| {
         let raised = Cell::new(None);
         let interrupted = || {
-            Python::attach(|py| py.check_signals())
+            Python::attach(|py| py.check_signals().and_then(|()| poll(py)))
                 .map_err(|error| raised.set(Some(error)))
                 .is_err()
         };

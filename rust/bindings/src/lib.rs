@@ -8,6 +8,7 @@ mod doses;
 mod engine;
 mod exact;
 mod logistic;
+mod matching;
 mod screen;
 mod simulation;
 mod texts;
@@ -31,6 +32,8 @@ mod _core {
     use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
     #[pymodule_export]
     use crate::logistic::{logistic, screen_models};
+    #[pymodule_export]
+    use crate::matching::{choose_controls, id_keys};
     #[pymodule_export]
     use crate::screen::{
         Census, first_is_commoner, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse,

@@ -5,6 +5,7 @@ mod error;
 pub mod exact;
 mod level;
 pub mod logistic;
+pub mod matching;
 pub mod network;
 pub mod normal;
 pub mod paired;

@@ -1,0 +1,78 @@
+//! Choosing controls.
+
+use std::io::Write;
+use std::sync::atomic::Ordering::Relaxed;
+
+use casecontrol_core::matching::{self, Cohort, Progress, Rule, key_of};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use crate::border::detached_polling;
+
+type Column<'py, T> = PyReadonlyArray1<'py, T>;
+type Rows<'py> = Bound<'py, PyArray1<u32>>;
+
+#[derive(FromPyObject)]
+pub enum Ids<'py> {
+    Numbers(Column<'py, i64>),
+    /// With a NUL after each.
+    Texts(pyo3::pybacked::PyBackedStr),
+}
+
+/// A number has the key of its digits, so a file's format does not change the draws.
+#[pyfunction]
+pub fn id_keys<'py>(py: Python<'py>, ids: Ids<'py>) -> PyResult<Bound<'py, PyArray1<u64>>> {
+    let mut digits = Vec::new();
+    let of_number = |number: &i64| {
+        digits.clear();
+        write!(digits, "{number}").map(|()| key_of(&digits))
+    };
+    let keys: Vec<_> = match &ids {
+        Ids::Numbers(numbers) => {
+            numbers.as_slice()?.iter().map(of_number).collect::<Result<_, _>>()?
+        }
+        Ids::Texts(joined) => {
+            joined.split_terminator('\0').map(|id| key_of(id.as_bytes())).collect()
+        }
+    };
+    Ok(keys.into_pyarray(py))
+}
+
+/// Each set's case, how many were eligible and how many were chosen; and all the controls in turn.
+#[pyfunction]
+pub fn choose_controls<'py>(
+    py: Python<'py>,
+    people: (Column<'py, i64>, Column<'py, bool>, Column<'py, u64>),
+    limits: Vec<(Column<'py, f64>, f64)>,
+    times: Option<(Column<'py, f64>, Column<'py, f64>)>,
+    rule: (usize, bool, u64, usize),
+    threads: usize,
+    report: Py<PyAny>,
+) -> PyResult<Option<[Rows<'py>; 4]>> {
+    let limits = limits.iter().map(|(values, limit)| Ok((values.as_slice()?, *limit)));
+    let cohort = Cohort {
+        strata: people.0.as_slice()?,
+        is_case: people.1.as_slice()?,
+        keys: people.2.as_slice()?,
+        limits: limits.collect::<PyResult<_>>()?,
+        times: match &times {
+            Some((entries, exits)) => Some([entries.as_slice()?, exits.as_slice()?]),
+            None => None,
+        },
+    };
+    let (ratio, nearest, seed, most) = rule;
+    let (rule, progress) = (Rule { ratio, nearest, seed, most }, Progress::default());
+    let poll = |py: Python| report.call1(py, (progress.cases.load(Relaxed),)).map(drop);
+    let sets = detached_polling(py, threads, poll, |workers| {
+        matching::choose(&cohort, &rule, &progress, workers)
+    })?;
+    Ok(sets.map(|sets| {
+        let columns: [Vec<u32>; 4] = [
+            sets.iter().map(|set| set.case).collect(),
+            sets.iter().map(|set| set.eligible).collect(),
+            sets.iter().map(|set| set.controls.len() as u32).collect(),
+            sets.into_iter().flat_map(|set| set.controls).collect(),
+        ];
+        columns.map(|column| column.into_pyarray(py))
+    }))
+}

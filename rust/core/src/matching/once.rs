@@ -1,0 +1,178 @@
+//! Matching in which each control is used once.
+//!
+//! In each round, every case that is still in play asks for one more control. One that finds none
+//! free may take another case's, if that case can replace it, and so on along an augmenting path.
+//! Such a path takes nothing from anyone, so each round serves as many cases as is possible given
+//! the earlier ones. Paths are found in phases, by layers, as in Hopcroft and Karp (1973).
+
+use rustc_hash::FxHashMap;
+
+use super::pool::Pool;
+use super::stream::Stream;
+use super::{Job, Set};
+
+const NOBODY: usize = usize::MAX;
+
+struct Case {
+    row: u32,
+    point: Vec<f64>,
+    stream: Stream,
+}
+
+struct Matching<'a> {
+    job: &'a Job<'a>,
+    cases: Vec<Case>,
+    free: Pool,
+    /// The controls in use, less those from which no path can ever reach a free one.
+    movable: Pool,
+    /// The case of the control at each place.
+    owners: Vec<usize>,
+}
+
+/// The controls that the cases of one layer can take from those of the next.
+struct Layer {
+    pool: Pool,
+    /// Each row's place in the whole pool.
+    places: FxHashMap<u32, u32>,
+}
+
+pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
+    let Job { cohort, rule, .. } = job;
+    let group =
+        |is_case| rows.iter().copied().filter(move |&row| cohort.is_case[row as usize] == is_case);
+    let case = |row: u32| {
+        let mut stream = Stream::new(rule.seed, cohort.keys[row as usize]);
+        (stream.next(), Case { row, point: cohort.point(row).collect(), stream })
+    };
+    // In a random order, so that no kind of case has the first choice.
+    let mut cases: Vec<_> = group(true).map(case).collect();
+    cases.sort_unstable_by_key(|(turn, _)| *turn);
+    let cases: Vec<_> = cases.into_iter().map(|(_, case)| case).collect();
+    let movable = Pool::new(cohort, group(false));
+    let (free, owners) = (movable.clone().with_everyone(), vec![NOBODY; movable.rows.len()]);
+    let set =
+        |case: &Case| Set { case: case.row, eligible: free.count(&case.point), controls: vec![] };
+    let running = |(step, case)| (!job.should_stop(step)).then(|| set(case));
+    let mut sets: Vec<_> = cases.iter().enumerate().map_while(running).collect();
+
+    let mut in_play: Vec<_> = (0..sets.len()).collect();
+    let mut matching = Matching { job, cases, free, movable, owners };
+    for _ in 0..rule.ratio {
+        let asked = in_play.len();
+        matching.round(&mut in_play);
+        job.count(asked - in_play.len(), in_play.len());
+        if in_play.is_empty() || job.watch.stopped() {
+            break;
+        }
+    }
+    job.count(in_play.len(), 0);
+    for (&owner, &row) in matching.owners.iter().zip(&matching.free.rows) {
+        if owner != NOBODY {
+            sets[owner].controls.push(row);
+        }
+    }
+    sets
+}
+
+impl Matching<'_> {
+    /// Leaves in play the cases that got one more control.
+    fn round(&mut self, in_play: &mut Vec<usize>) {
+        if self.job.rule.nearest {
+            // A close pair must not be split by a case that is far from both.
+            in_play.sort_by_cached_key(|&case| self.free.least_distance(&self.cases[case].point));
+        }
+        let mut waiting = Vec::new();
+        for (step, &case) in in_play.iter().enumerate() {
+            if self.job.should_stop(step) {
+                return;
+            }
+            if !self.take_free(case) {
+                waiting.push(case);
+            }
+        }
+        while !waiting.is_empty() && !self.job.watch.stopped() {
+            let Some(mut layers) = self.layers(&waiting) else { break };
+            waiting.retain(|&case| !self.augment(case, &mut layers));
+        }
+        waiting.sort_unstable();
+        in_play.retain(|case| waiting.binary_search(case).is_err());
+    }
+
+    fn take_free(&mut self, case: usize) -> bool {
+        let Case { point, stream, .. } = &mut self.cases[case];
+        let Some(place) = self.free.draw(point, 1, self.job.rule.nearest, stream).pop() else {
+            return false;
+        };
+        self.free.toggle(place);
+        self.movable.toggle(place);
+        self.owners[place as usize] = case;
+        true
+    }
+
+    /// Searches breadth first from those cases. None if no path reaches a free control.
+    fn layers(&mut self, waiting: &[usize]) -> Option<Vec<Layer>> {
+        let mut depths: FxHashMap<_, _> = waiting.iter().map(|&case| (case, 0)).collect();
+        let (mut front, mut seen, mut layers) = (waiting.to_vec(), Vec::new(), Vec::new());
+        let mut reaches_free = false;
+        while !front.is_empty() {
+            let (depth, mut places) = (layers.len() + 1, FxHashMap::default());
+            for (step, case) in std::mem::take(&mut front).into_iter().enumerate() {
+                if self.job.should_stop(step) {
+                    return None;
+                }
+                let point = &self.cases[case].point;
+                if self.free.count(point) > 0 {
+                    reaches_free = true;
+                    continue;
+                }
+                for place in self.movable.all(point) {
+                    self.movable.toggle(place);
+                    seen.push(place);
+                    let owner = self.owners[place as usize];
+                    let first_met = depths.entry(owner).or_insert_with(|| {
+                        front.push(owner);
+                        depth
+                    });
+                    if *first_met == depth {
+                        places.insert(self.free.rows[place as usize], place);
+                    }
+                }
+            }
+            layers.push(places);
+        }
+        if !reaches_free {
+            return None;
+        }
+        seen.into_iter().for_each(|place| self.movable.toggle(place));
+        let layer = |places: FxHashMap<u32, u32>| Layer {
+            pool: Pool::new(self.job.cohort, places.keys().copied()).with_everyone(),
+            places,
+        };
+        Some(layers.into_iter().map(layer).collect())
+    }
+
+    /// Searches depth first, and tries no control twice in a phase.
+    fn augment(&mut self, root: usize, layers: &mut [Layer]) -> bool {
+        // The controls that would move: the first to the root, and each other to the last one's case.
+        let mut path: Vec<usize> = Vec::new();
+        loop {
+            let case = path.last().map_or(root, |&place| self.owners[place]);
+            if self.take_free(case) {
+                path.iter()
+                    .fold(root, |taker, &place| std::mem::replace(&mut self.owners[place], taker));
+                return true;
+            }
+            let Case { point, stream, .. } = &mut self.cases[case];
+            let next = layers.get_mut(path.len()).and_then(|Layer { pool, places }| {
+                let own = pool.draw(point, 1, self.job.rule.nearest, stream).pop()?;
+                pool.toggle(own);
+                Some(places[&pool.rows[own as usize]] as usize)
+            });
+            match next {
+                Some(place) => path.push(place),
+                None if path.pop().is_none() => return false,
+                None => (),
+            }
+        }
+    }
+}

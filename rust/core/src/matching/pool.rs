@@ -1,0 +1,260 @@
+//! The people who may be drawn, in a k-d tree whose nodes count those who are present.
+//!
+//! A few nodes cover everyone within a case's limits. So the pool is counted, and its member of any
+//! rank found, without visiting its members.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::Cohort;
+use super::stream::Stream;
+
+const LEAF: usize = 32;
+/// Distances are rounded to this part of a limit, so that 0.1 above ties with 0.1 below.
+const DISTANCE_STEPS: f64 = (1u64 << 26) as f64;
+
+/// Those present under a node; for a leaf, those in `mask`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Piece {
+    node: usize,
+    mask: u32,
+}
+
+/// Node 1 is the root, and node n has the children 2n and 2n + 1. A person is known by their place.
+#[derive(Clone)]
+pub struct Pool {
+    /// Each place's row in the cohort.
+    pub rows: Vec<u32>,
+    limits: Vec<f64>,
+    /// Each place's values.
+    points: Vec<f64>,
+    /// Each node's least and greatest value in each column.
+    boxes: Vec<[f64; 2]>,
+    counts: Vec<u32>,
+    present: Vec<u32>,
+}
+
+/// A value, the key that settles its ties, and the row.
+type Entry = (f64, u64, u32);
+
+fn by_value(one: &Entry, other: &Entry) -> std::cmp::Ordering {
+    one.0.total_cmp(&other.0).then(one.1.cmp(&other.1))
+}
+
+/// Splits by each column in turn. `room` is how many places the node has.
+fn arrange(cohort: &Cohort, entries: &mut [Entry], room: usize, depth: usize) {
+    let columns = cohort.limits.len();
+    if columns > 0 {
+        let values = cohort.limits[depth % columns].0;
+        entries.iter_mut().for_each(|entry| entry.0 = values[entry.2 as usize] + 0.0);
+    }
+    if columns <= 1 || room == LEAF {
+        return entries.sort_unstable_by(by_value);
+    }
+    let middle = entries.len().min(room / 2);
+    if middle < entries.len() {
+        entries.select_nth_unstable_by(middle, by_value);
+    }
+    let (left, right) = entries.split_at_mut(middle);
+    for half in [left, right] {
+        arrange(cohort, half, room / 2, depth + 1);
+    }
+}
+
+impl Pool {
+    /// Nobody is present yet.
+    pub fn new(cohort: &Cohort, rows: impl Iterator<Item = u32>) -> Self {
+        let mut entries: Vec<_> = rows.map(|row| (0.0, cohort.keys[row as usize], row)).collect();
+        let (leaves, columns) =
+            (entries.len().div_ceil(LEAF).next_power_of_two(), cohort.limits.len());
+        arrange(cohort, &mut entries, leaves * LEAF, 0);
+        let rows: Vec<_> = entries.iter().map(|entry| entry.2).collect();
+        let points: Vec<_> = rows.iter().flat_map(|&row| cohort.point(row)).collect();
+        let mut boxes = vec![[f64::INFINITY, f64::NEG_INFINITY]; 2 * leaves * columns];
+        let widened = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        for (place, point) in points.chunks(columns.max(1)).enumerate() {
+            for (ends, &value) in boxes[(leaves + place / LEAF) * columns..].iter_mut().zip(point) {
+                *ends = widened(*ends, [value; 2]);
+            }
+        }
+        for node in (1..leaves).rev() {
+            for column in 0..columns {
+                let left = 2 * node * columns + column;
+                boxes[node * columns + column] = widened(boxes[left], boxes[left + columns]);
+            }
+        }
+        let limits = cohort.limits.iter().map(|limit| limit.1).collect();
+        Self { rows, limits, points, boxes, counts: vec![0; 2 * leaves], present: vec![0; leaves] }
+    }
+
+    pub fn with_everyone(mut self) -> Self {
+        (0..self.rows.len() as u32).for_each(|place| self.toggle(place));
+        self
+    }
+
+    /// Adds a person who is absent, or removes one who is present.
+    pub fn toggle(&mut self, place: u32) {
+        let (leaf, bit) = (place as usize / LEAF, 1 << (place as usize % LEAF));
+        self.present[leaf] ^= bit;
+        let change = if self.present[leaf] & bit == 0 { -1 } else { 1 };
+        let mut node = self.present.len() + leaf;
+        while node > 0 {
+            self.counts[node] = self.counts[node].wrapping_add_signed(change);
+            node /= 2;
+        }
+    }
+
+    /// How many who are present are within the limits of `point`.
+    pub fn count(&self, point: &[f64]) -> u32 {
+        self.size(&self.within(point))
+    }
+
+    /// The places of all those.
+    pub fn all(&self, point: &[f64]) -> Vec<u32> {
+        let pieces = self.within(point);
+        self.at_ranks(&pieces, 0..self.size(&pieces))
+    }
+
+    /// Up to `wanted` of those, each with the same chance; or the nearest, with ties at random.
+    pub fn draw(
+        &self,
+        point: &[f64],
+        wanted: usize,
+        nearest: bool,
+        stream: &mut Stream,
+    ) -> Vec<u32> {
+        let mut chosen = Vec::new();
+        let mut draw_from = |pieces: &[Piece]| {
+            let ranks = stream.distinct(wanted - chosen.len(), self.size(pieces));
+            chosen.extend(self.at_ranks(pieces, ranks.into_iter()));
+            chosen.len() < wanted
+        };
+        if nearest {
+            self.by_distance(point, |_, pieces| draw_from(pieces));
+        } else {
+            draw_from(&self.within(point));
+        }
+        chosen
+    }
+
+    /// A number that grows with the distance of the nearest of those.
+    pub fn least_distance(&self, point: &[f64]) -> u64 {
+        let mut least = u64::MAX;
+        self.by_distance(point, |distance, _| {
+            least = distance;
+            false
+        });
+        least
+    }
+
+    fn box_of(&self, node: usize) -> &[[f64; 2]] {
+        &self.boxes[node * self.limits.len()..][..self.limits.len()]
+    }
+
+    /// None if no part of the box is within the limits.
+    fn distance(&self, point: &[f64], ends: impl Iterator<Item = [f64; 2]>) -> Option<u64> {
+        let mut squares = 0.0_f64;
+        for (([low, high], value), limit) in ends.zip(point).zip(&self.limits) {
+            let gap = (low - value).max(value - high).max(0.0);
+            if gap > *limit {
+                return None;
+            }
+            squares += (gap / limit) * (gap / limit);
+        }
+        Some((squares.sqrt() * DISTANCE_STEPS + 0.5) as u64)
+    }
+
+    /// The distance and the bit of each who is present in a leaf, and within the limits.
+    fn members(&self, point: &[f64], leaf: usize) -> impl Iterator<Item = (u64, u32)> {
+        let bits = (0..LEAF).filter(move |bit| self.present[leaf] >> bit & 1 == 1);
+        bits.filter_map(move |bit| {
+            let values = self.points[(leaf * LEAF + bit) * point.len()..].iter();
+            Some((self.distance(point, values.map(|&value| [value; 2]))?, 1 << bit))
+        })
+    }
+
+    fn within(&self, point: &[f64]) -> Vec<Piece> {
+        let (mut pieces, mut waiting) = (Vec::new(), vec![1]);
+        while let Some(node) = waiting.pop() {
+            let ends = self.box_of(node);
+            if self.counts[node] == 0 || self.distance(point, ends.iter().copied()).is_none() {
+                continue;
+            }
+            let mut columns = ends.iter().zip(point).zip(&self.limits);
+            if columns
+                .all(|(([low, high], value), limit)| (value - low).max(high - value) <= *limit)
+            {
+                pieces.push(Piece { node, mask: u32::MAX });
+            } else if let Some(leaf) = node.checked_sub(self.present.len()) {
+                pieces.push(Piece { node, mask: self.members(point, leaf).map(|one| one.1).sum() });
+            } else {
+                waiting.extend([2 * node + 1, 2 * node]);
+            }
+        }
+        pieces
+    }
+
+    /// Gives `visit` those at each distance in turn, from the least, for as long as it says yes.
+    fn by_distance(&self, point: &[f64], mut visit: impl FnMut(u64, &[Piece]) -> bool) {
+        let entry = |node: usize| {
+            let distance = self.distance(point, self.box_of(node).iter().copied())?;
+            (self.counts[node] > 0).then_some(Reverse((distance, Piece { node, mask: u32::MAX })))
+        };
+        let (mut waiting, mut tied) = (BinaryHeap::from_iter(entry(1)), Vec::new());
+        while let Some(Reverse((distance, piece))) = waiting.pop() {
+            let node = piece.node;
+            if piece.mask != u32::MAX || self.box_of(node).iter().all(|[low, high]| low == high) {
+                tied.push(piece);
+            } else if let Some(leaf) = node.checked_sub(self.present.len()) {
+                let members = self.members(point, leaf);
+                waiting.extend(members.map(|(own, mask)| Reverse((own, Piece { node, mask }))));
+            } else {
+                waiting.extend([2 * node, 2 * node + 1].into_iter().filter_map(entry));
+            }
+            if !tied.is_empty() && waiting.peek().is_none_or(|next| next.0.0 > distance) {
+                if !visit(distance, &tied) {
+                    return;
+                }
+                tied.clear();
+            }
+        }
+    }
+
+    fn size(&self, pieces: &[Piece]) -> u32 {
+        let size = |piece: &Piece| match piece.node.checked_sub(self.present.len()) {
+            Some(leaf) => (self.present[leaf] & piece.mask).count_ones(),
+            None => self.counts[piece.node],
+        };
+        pieces.iter().map(size).sum()
+    }
+
+    /// The places of the pieces' members that have those ranks, which must rise.
+    fn at_ranks(&self, mut pieces: &[Piece], ranks: impl Iterator<Item = u32>) -> Vec<u32> {
+        let mut passed = 0;
+        let place = |rank: u32| {
+            while rank - passed >= self.size(&pieces[..1]) {
+                passed += self.size(&pieces[..1]);
+                pieces = &pieces[1..];
+            }
+            let (mut node, mut rank) = (pieces[0].node, rank - passed);
+            while node < self.present.len() {
+                node *= 2;
+                if rank >= self.counts[node] {
+                    rank -= self.counts[node];
+                    node += 1;
+                }
+            }
+            let leaf = node - self.present.len();
+            let bits =
+                (0..rank).fold(self.present[leaf] & pieces[0].mask, |bits, _| bits & (bits - 1));
+            (leaf * LEAF) as u32 + bits.trailing_zeros()
+        };
+        ranks.map(place).collect()
+    }
+}
+
+impl Cohort<'_> {
+    pub(super) fn point(&self, row: u32) -> impl Iterator<Item = f64> {
+        self.limits.iter().map(move |limit| limit.0[row as usize])
+    }
+}
