@@ -24,6 +24,7 @@ nav:
   - tutorial.md
   - terms.md
   - report.md
+  - controls.md
   - methods.md
   - reading.md
   - results.md

@@ -63,3 +63,21 @@ def write_plink(prefix, copies, ids, ill, chromosomes=None):
     prefix.with_suffix(".bim").write_text("".join(variants))
     lines = (f"fam {name}  0 0 1 {case + 1}\n" for name, case in zip(ids, ill, strict=True))
     prefix.with_suffix(".fam").write_text("".join(lines))
+
+
+def cohort(people, seed=0, rate=0.02):
+    """People who enter and leave at different times. Smoking doubles their rate of illness."""
+    rng = np.random.default_rng(seed)
+    smoker, entry = rng.integers(0, 2, people), rng.uniform(0, 5, people)
+    wait, followed = rng.exponential(1 / (rate * 2.0**smoker)), rng.uniform(1, 10, people)
+    return pl.DataFrame(
+        {
+            "id": np.arange(people),
+            "sex": pl.Series(["F", "M"]).gather(rng.integers(0, 2, people)),
+            "born": rng.integers(1940, 1980, people),
+            "smoker": smoker,
+            "entry": entry,
+            "exit": entry + np.minimum(wait, followed),
+            "ill": (wait < followed).astype(int),
+        }
+    )

@@ -32,6 +32,7 @@ from casecontrol.errors import CaseControlError, InputError, PluginError
 
 if TYPE_CHECKING:
     from casecontrol.batches import batch
+    from casecontrol.controls import match
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
     from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
@@ -39,6 +40,7 @@ else:
     # Imported on use, since they are a third of the import and a pipeline needs none of them.
     _LATE = {
         "batches": ["batch"],
+        "controls": ["match"],
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
         "report": ["analyze", "e_value", "evaluate_matching", "interaction", "screen"],
@@ -86,6 +88,7 @@ __all__ = [
     "evaluate_matching",
     "hookimpl",
     "interaction",
+    "match",
     "power",
     "precision",
     "read",

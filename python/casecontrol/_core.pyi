@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeAlias, final
 
 import numpy as np
@@ -12,6 +12,7 @@ __all__ = [
     "accumulate",
     "attributable",
     "binomial_quantiles",
+    "choose_controls",
     "conditional_mle",
     "cornfield",
     "deviates",
@@ -26,6 +27,7 @@ __all__ = [
     "fisher",
     "gather_bits",
     "gather_texts",
+    "id_keys",
     "instruction_set",
     "is_release",
     "logistic",
@@ -76,6 +78,15 @@ def ready_columns(
     found: object, names: tuple[str, ...], rows: int
 ) -> dict[str, _Floats] | None: ...
 def gather_texts(joined: str, rows: NDArray[np.int64]) -> str: ...
+def id_keys(ids: NDArray[np.int64] | str) -> NDArray[np.uint64]: ...
+def choose_controls(
+    people: tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.uint64]],
+    limits: list[tuple[NDArray[np.float64], float]],
+    times: tuple[NDArray[np.float64], NDArray[np.float64]] | None,
+    rule: tuple[int, bool, int, int],
+    threads: int,
+    report: Callable[[int], object],
+) -> list[NDArray[np.uint32]] | None: ...
 def rank_texts(
     joined: str, skipped: list[str], tidy: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...

@@ -76,6 +76,11 @@ class Study:
     def reading(self) -> Reading | None:
         return reading_of(self.whole) if isinstance(self.whole, Subjects) else None
 
+    @property
+    def is_from_risk_sets(self) -> bool:
+        selection = self.reading.selection if self.reading else None
+        return selection is not None and selection.from_risk_sets
+
     @cached_property
     def group_sizes(self) -> Floats:
         """The cases and the controls whose set is known; NaN for a batch of counts."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing, screening
+from casecontrol.cli import analyzing, batch, designing, matching, screening
 from casecontrol.cli import file_flags as reading
 from casecontrol.cli import options as o
 from casecontrol.cli.help import GroupedCommand
@@ -75,6 +75,7 @@ for command in (analyzing.table, analyzing.pairs, analyzing.doses):
     # So that -2 is refused as a count, and not as an unknown flag.
     app.command(cls=GroupedCommand, context_settings={"ignore_unknown_options": True})(command)
 for other in (
+    matching.match,
     screening.screen,
     batch.batch,
     designing.sample_size,

@@ -9,7 +9,8 @@ from casecontrol.errors import InputError, listed
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
-    " column",
+    " column entry exit",
+    "Matching": "exact within nearest",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele",
     "Records": "records outcome_records name outcome_name value",
@@ -20,7 +21,7 @@ _GROUPS = {
     "What the values mean": "case_value exposed_value kind scores reference per missing blank",
     "Analysis": "method option level alternative adjust min_cases algorithm replicates seed"
     " threads",
-    "Output": "format output report plot vaccine_efficacy",
+    "Output": "format output report plot balance unmatched vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows",
 }
 _GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
@@ -77,6 +78,8 @@ class GroupedCommand(TyperCommand):
                 title = "The study"
             elif param.name == "design" and not plans:
                 title = "What the values mean"
+            elif param.name in ("ratio", "seed") and self.name == "match":
+                title = "Matching"
             if record := param.get_help_record(ctx):
                 name = param.metavar or (param.name or "").upper()
                 groups[title].append((name, record[1]) if title == "Arguments" else record)

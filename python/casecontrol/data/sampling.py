@@ -1,6 +1,7 @@
 """How the people of a study were chosen, which decides what it can estimate."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 
 class Sampling(NamedTuple):
@@ -20,3 +21,14 @@ class Sampling(NamedTuple):
 CASE_CONTROL = Sampling("case-control", ("Cases", "Controls"), follows_up=False)
 COHORT = Sampling("cohort", ("Ill", "Not ill"), follows_up=True)
 SAMPLINGS = {sampling.name: sampling for sampling in (CASE_CONTROL, COHORT)}
+
+
+class Selection(NamedTuple):
+    """How `match` chose the controls of a study."""
+
+    from_risk_sets: bool
+    # For the methods paragraph.
+    sentences: Sequence[str]
+    # Those of `match`, and whether its frame was just what `read` gave.
+    arguments: Mapping[str, Any]
+    of_a_file: bool

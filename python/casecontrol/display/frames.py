@@ -16,9 +16,21 @@ def _typed(values: Any) -> Any:
     return np.array([], str) if is_untyped and not len(values) else values
 
 
-def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
+def _check(backend: Backend) -> None:
     if backend not in get_args(Backend):
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")
+
+
+def converted(frame: Any, backend: Backend) -> Any:
+    """Returns a frame that narwhals wraps as one of that library."""
+    _check(backend)
+    if backend == "polars":
+        return frame.to_polars().clone()
+    return frame.to_pandas().copy() if backend == "pandas" else frame.to_arrow()
+
+
+def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
+    _check(backend)
     columns = {name: _typed(values) for name, values in columns.items()}
     if backend == "polars":
         import polars as pl

@@ -104,6 +104,24 @@ def forest(
     return figure
 
 
+def balance_plot(
+    names: Sequence[str], before: NDArray[np.float64], after: NDArray[np.float64]
+) -> "Figure":
+    """A row for each variable, with guides at the usual bounds of ±0.1."""
+    if len(names) > MOST_FOREST_ROWS:
+        raise InputError(f"a plot takes up to {MOST_FOREST_ROWS} rows: compare fewer columns")
+    figure, axes = new_axes("Standardised difference", height=1.3 + 0.3 * len(names))
+    for x, style in [(-0.1, ":"), (0, "--"), (0.1, ":")]:
+        axes.axvline(x, color=GUIDE, linewidth=0.8, linestyle=style)
+    rows = range(len(names))
+    axes.plot(before, rows, "o", color=ACCENT, fillstyle="none", label="before matching")
+    axes.plot(after, rows, "s", color=INK, markersize=5, label="after matching")
+    axes.set_yticks(rows, [plain(name, 50) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
 def curves(
     lines: Mapping[str, Sequence[tuple[float, float]]], x_label: str, y_label: str
 ) -> tuple["Figure", "Axes"]:

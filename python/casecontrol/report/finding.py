@@ -13,6 +13,7 @@ from casecontrol.report.phrases import (
     conditions,
     estimate_in_words,
     level_in_words,
+    of_risk_sets,
     p_in_words,
     title_of,
 )
@@ -146,6 +147,8 @@ def sensitivity(found: Findings) -> list[str]:
     assumed = ""
     if ratio.finding.measure is ODDS_RATIO:
         assumed = " This assumes a rare illness." if rare else " This allows for a common illness."
+    if of_risk_sets(found):
+        assumed = " This takes the rate ratio for a risk ratio, as it nearly is for a rare illness."
     level = level_in_words(ratio.key.level)
     which = f" for {level}, the commonest of those levels," if found.quoted[1:] else ""
     return [

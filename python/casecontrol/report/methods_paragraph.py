@@ -14,7 +14,13 @@ from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, Measure, is_tes
 from casecontrol.engine.method import citations_of, options_in_words
 from casecontrol.report.description import MOST_EXPOSURES_LISTED
 from casecontrol.report.paper_table import PaperTable
-from casecontrol.report.phrases import adjusted_for, kind_of_study, title_of, with_article
+from casecontrol.report.phrases import (
+    adjusted_for,
+    kind_of_study,
+    of_risk_sets,
+    title_of,
+    with_article,
+)
 
 _INTERACTION = {
     "mover": "the method of variance estimates recovery (Zou 2008)",
@@ -84,7 +90,9 @@ def _data(found: Findings, reading: Reading) -> list[str]:
     if layout == "people" and marks:
         who = "The ill" if study.type.sampling.follows_up else "Cases"
         said.append(f"{who} were those with {case.name} = {marks}.")
-    if study.type.strata and layout != "sets":
+    if reading.selection:
+        said += [*reading.selection.sentences, *of_risk_sets(found)]
+    elif study.type.strata and layout != "sets":
         groups = "Matched sets" if study.type.grouping.is_matched else "Strata"
         said.append(f"{groups} were defined by {in_words(study.type.strata)}.")
     many = len(reading.exposures) > MOST_EXPOSURES_LISTED or reading.exposures.from_matrix

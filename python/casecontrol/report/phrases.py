@@ -6,6 +6,7 @@ from casecontrol.analysis.findings import Exposure, Finding, Findings, Ratio
 from casecontrol.data.spelling import number_in
 from casecontrol.display import numbers
 from casecontrol.display.numbers import capitalised, counted, in_words
+from casecontrol.engine.measure import ODDS_RATIO
 from casecontrol.engine.method import Method
 
 
@@ -127,3 +128,15 @@ def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
     interval = limits and f"{side}{numbers.percent(result.confidence_level)} CI {limits[:-1]}"
     inside = "; ".join(filter(None, [interval, p_in_words(ratio) if with_p else ""]))
     return f"{estimate} ({inside})" if inside else estimate
+
+
+def of_risk_sets(found: Findings) -> list[str]:
+    """Returns what the odds ratio estimates, if it compares within sets sampled from risk sets."""
+    leading = found.leading
+    within_sets = leading.measure is ODDS_RATIO and leading.step.method.within_strata
+    if not (found.study.is_from_risk_sets and within_sets):
+        return []
+    return [
+        "The controls were sampled from risk sets, so the matched odds ratio estimates the rate"
+        " ratio, with no assumption that the illness is rare."
+    ]

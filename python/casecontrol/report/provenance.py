@@ -13,6 +13,7 @@ from casecontrol.analysis.findings import Findings
 from casecontrol.data import Counts, Doses, MatchedSets, Subjects
 from casecontrol.data.counts import held
 from casecontrol.data.subjects.columns.origin import InputFile
+from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import reading_of
 
 # Past this many counts, or columns, the call names them in place of listing them.
@@ -75,14 +76,24 @@ def _counts(counts: Counts) -> str:
     return f"cc.{type(counts).__name__}({', '.join(cells + _keywords(named))})"
 
 
+def _is_as_read(reading: Reading) -> bool:
+    return reading.selection.of_a_file if reading.selection else reading.snapshot.is_as_read()
+
+
 def python_call(given: Counts | Subjects, arguments: Mapping[str, Any]) -> list[str]:
     lines = ["import casecontrol as cc"]
     if isinstance(given, Subjects):
         reading = reading_of(given)
-        if (read := reading.snapshot.origin.arguments) and reading.snapshot.is_as_read():
+        if (read := reading.snapshot.origin.arguments) and _is_as_read(reading):
             path, *others = _keywords(read)
             lines.append(f"frame = cc.read({', '.join([path.removeprefix('path='), *others])})")
-        lines.append(f"study = cc.Subjects({', '.join(['frame', *_keywords(reading.arguments)])})")
+        roles = _keywords(reading.arguments)
+        if reading.selection:
+            matching = [f"{name}={_written(x)}" for name, x in reading.selection.arguments.items()]
+            lines.append(f"sample = cc.match({', '.join(['frame', *matching])})")
+            lines.append(f"study = sample.subjects({', '.join(roles)})")
+        else:
+            lines.append(f"study = cc.Subjects({', '.join(['frame', *roles])})")
     else:
         lines.append(f"study = {_counts(given)}")
     return [*lines, f"cc.analyze({', '.join(['study', *_keywords(arguments)])})"]
@@ -100,6 +111,6 @@ def _checksum(file: InputFile) -> str:
 def inputs(found: Findings) -> list[str]:
     reading = found.study.reading
     files = reading.snapshot.origin.files if reading else []
-    if files and reading and not reading.snapshot.is_as_read():
+    if files and reading and not _is_as_read(reading):
         return ["The frame may have been changed since it was read, so no checksum is given."]
     return [f"The input {file.path.name} {_checksum(file)}." for file in files]

@@ -17,7 +17,7 @@ from casecontrol.report.description import coding_of, description, flow_grid
 from casecontrol.report.finding import finding, interaction_test, sensitivity
 from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
 from casecontrol.report.paper_table import PLAIN_LEVELS, PaperTable
-from casecontrol.report.phrases import short_title, title_of
+from casecontrol.report.phrases import of_risk_sets, short_title, title_of
 from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
 from casecontrol.report.table_rows import rows_of_subgroups
 
@@ -56,7 +56,8 @@ class Report(NamedTuple):
 
 
 def _finding(report: Report) -> list[Section]:
-    return [Section("Finding", before=[*finding(report.found), *sensitivity(report.found)])]
+    found = report.found
+    return [Section("Finding", before=[*finding(found), *of_risk_sets(found), *sensitivity(found)])]
 
 
 def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot]:

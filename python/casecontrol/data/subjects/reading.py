@@ -10,7 +10,7 @@ import numpy as np
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.doses import Scores
 from casecontrol.data.names import told_apart
-from casecontrol.data.sampling import Sampling
+from casecontrol.data.sampling import Sampling, Selection
 from casecontrol.data.subjects.census import Census
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.subjects.columns import doubts
@@ -49,6 +49,7 @@ class Reading:
     ladder: Ladder | None = None
     # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
     transposed: bool = False
+    selection: Selection | None = None
 
     @property
     def covariates(self) -> Sequence[Column]:

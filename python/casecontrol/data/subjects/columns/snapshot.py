@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data.checks import Array, warn_of_indexes
+from casecontrol.data.checks import Array, Codes, warn_of_indexes
 from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns import wholesale
@@ -137,6 +137,22 @@ class Snapshot:
             ordered = cells.ordered and found not in self.origin.unordered
             return cells._replace(label_codes=self.origin.codes.get(found), ordered=ordered)
         return cells
+
+    def taken(self, rows: Codes, found: Sequence[str] | None = None) -> Any:
+        """Returns those rows, of those columns or of all, as a frame that narwhals wraps."""
+        import narwhals.stable.v2 as nw
+
+        frame, names = self._frame, [*(self.names if found is None else found)]
+        if self._library == "pandas":
+            part = frame if found is None else frame[[self.names[name] for name in names]]
+            return nw.from_native(part.take(rows).reset_index(drop=True).set_axis(names, axis=1))
+        if self._library == "arrow":
+            return nw.from_native(frame.select(names).take(rows))
+        import polars as pl
+
+        require_polars("Taking rows from a polars frame or a dict")
+        columns = [pl.Series(name, frame[self.names[name]], strict=False) for name in names]
+        return nw.from_native(pl.DataFrame(columns)[rows])
 
     def numbers_at(self, found: str, rows: list[int]) -> Array | None:
         """Returns some of a column in the frame's own type, if that is a type of number."""

@@ -1,0 +1,150 @@
+"""The command that chooses controls."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from casecontrol.cli import file_flags as r
+from casecontrol.cli import options as o
+from casecontrol.cli import subjects as s
+from casecontrol.cli import tell
+from casecontrol.data.spelling import number_in
+from casecontrol.display.grid import Grid
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_ROWS_AT_ONCE = 2**17
+
+
+def _write(frame: "pl.DataFrame", output: Path) -> None:
+    from casecontrol.files.writing import sinks
+
+    with replacing(output) as path:
+        starts = range(0, max(len(frame), 1), _ROWS_AT_ONCE)
+        sinks.write(
+            (frame.slice(at, _ROWS_AT_ONCE) for at in starts), path, format_of(output, None)
+        )
+    tell(f"Wrote {counted(len(frame), 'row')} to {output}")
+
+
+def _ratio(text: str) -> Any:
+    return None if text == "all" else int(text) if text.isdecimal() else text
+
+
+def _balance_text(table: "pl.DataFrame") -> str:
+    def row(place: int) -> list[str]:
+        name, level, *differences = table.row(place)
+        figures = [f"{x:z.3f}" if x == x else "-" for x in differences]
+        return [f"{name}: {level}" if level else name, *figures]
+
+    return Grid(
+        ["standardised difference", "before", "after"], [*map(row, range(len(table)))]
+    ).text()
+
+
+def match(
+    files: r.Files,
+    case: Annotated[str, o.flag("The column that marks cases.", "COL")],
+    id: Annotated[str, o.flag("The column that names each person.", "COL")],
+    output: Annotated[
+        Path, o.flag("The .csv, .csv.gz, .json or .parquet file of the sets.", "FILE")
+    ],
+    entry: Annotated[str | None, o.flag("The column of when follow-up starts.", "COL")] = None,
+    exit: Annotated[
+        str | None, o.flag("The column of when a case falls ill, or anyone else leaves.", "COL")
+    ] = None,
+    exact: Annotated[
+        s.Columns, o.flag("A column in which a control equals its case; may be repeated.", "COL")
+    ] = None,
+    within: Annotated[
+        s.Columns, o.flag("The largest difference, in days for dates; may be repeated.", "COL=N")
+    ] = None,
+    ratio: Annotated[str, o.flag("The most controls for a case, or all.", "N")] = "1",
+    nearest: Annotated[
+        bool, typer.Option("--nearest", help="Prefer the closest controls within the limits.")
+    ] = False,
+    seed: Annotated[int | None, o.flag("Gives the same sets again.")] = None,
+    case_value: s.CaseValue = None,
+    balance: Annotated[
+        s.Columns, o.flag("A column to compare before and after matching; may be repeated.", "COL")
+    ] = None,
+    plot: o.Plot = None,
+    unmatched: Annotated[
+        Path | None, o.flag("Also write the cases that got no control, with the reason.", "FILE")
+    ] = None,
+    threads: o.Threads = None,
+    sheet: r.Sheets = None,
+    encoding: r.Encoding = None,
+    delimiter: r.Delimiter = None,
+    decimal: r.Decimal = None,
+    header_row: r.HeaderRow = None,
+    all_rows: r.AllRows = False,
+    missing: r.Missing = None,
+    blank: r.Blank = None,
+) -> None:
+    """Choose controls for each case, and write the matched sets.
+
+    With --exit, controls are drawn from the people at risk when the case fell ill. Without it, each
+    control is used once. --plot draws the balance.
+
+    \b
+    Example:
+      casecontrol match cohort.csv --case ill --id id --entry start --exit end
+        --exact sex --within born=2 --ratio 4 --output sets.csv
+    """
+    from casecontrol import controls
+    from casecontrol.controls.sample import case_value_of
+
+    written = [path for path in (output, unmatched, plot) if path]
+    if len({path.resolve() for path in written}) < len(written):
+        raise InputError("--output, --unmatched and --plot need different files")
+    for path in written:
+        for file in files:
+            refuse_to_overwrite(path, file)
+    for path in filter(None, [output, unmatched]):
+        format_of(path, None)
+    o.check_plot(plot)
+    limits: dict[str, Any] = {
+        name: text if number_in(text) is None else number_in(text)
+        for name, text in o.assignments(within, "--within")
+    }
+    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    frame = r.load(files, sheet, flags.hints([case, id]))
+    with s.explaining_rows():
+        sample = controls.match(
+            frame,
+            case=case,
+            id=id,
+            entry=entry,
+            exit=exit,
+            exact=exact,
+            within=limits,
+            ratio=_ratio(ratio),
+            nearest=nearest,
+            seed=seed,
+            case_value=case_value,
+            threads=threads,
+            progress=sys.stderr.isatty(),
+        )
+        table = sample.balance(balance or None) if balance or plot else None
+    print(sample)
+    if table is not None:
+        print(f"\n{_balance_text(table)}")
+    sys.stdout.flush()
+    if unmatched:
+        _write(sample.unmatched, unmatched)
+    if not len(sets := sample.to_frame()):
+        raise InputError("no case got a control. Widen the limits, or match on fewer columns")
+    _write(sets, output)
+    o.save_plot(table, plot)
+    value = case_value_of(sample)
+    marks = ["--case", case, *([] if value is None else ["--case-value", value])]
+    command = shlex.join(["casecontrol", "analyze", str(output), *marks, "--strata", "set"])
+    tell(f"Next: {command} --exposure COL")

@@ -1,0 +1,181 @@
+"""The people from whom cases and controls are taken, with their columns read and checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data.checks import Array, Codes, Floats, Mask
+from casecontrol.data.spelling import shown
+from casecontrol.data.subjects.columns import doubts
+from casecontrol.data.subjects.columns.column import Column, read_case, read_label
+from casecontrol.data.subjects.columns.levels import Levels, crossed, levels_of, number_levels
+from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.spellings import Spellings
+from casecontrol.data.subjects.columns.storage import Numbers, recoded
+from casecontrol.data.subjects.columns.times import MICROSECOND, read_measured
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError
+
+_DAY = timedelta(days=1) / MICROSECOND
+# A difference of two decimals is wrong by at most this share of the larger.
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Roles(NamedTuple):
+    """The columns, by the frame's own names."""
+
+    case: str
+    id: str
+    entry: str | None
+    exit: str | None
+    exact: Sequence[str]
+    within: Mapping[str, object]
+
+    @property
+    def columns(self) -> list[str]:
+        times = filter(None, [self.entry, self.exit])
+        return [*dict.fromkeys([self.case, *times, *self.exact, *self.within])]
+
+
+class Limit(NamedTuple):
+    values: Floats
+    largest: float
+    # For a sentence.
+    words: str
+
+
+@dataclass(frozen=True)
+class Cohort:
+    snapshot: Snapshot
+    roles: Roles
+    case: Column
+    is_case: Mask
+    # Each row's place in the order of the ids, and the number that its draws come from.
+    id_ranks: Codes
+    keys: Array
+    # People who share all exact values share a stratum. It is -1 for those who lack a value.
+    strata: Codes
+    limits: Mapping[str, Limit]
+    times: tuple[Floats, Floats] | None
+    # The rows that lack a value, for each column that has any.
+    gaps: Mapping[str, Mask]
+    doubts: Sequence[str]
+
+
+def _first(rows: Mask) -> int | None:
+    return int(rows.argmax()) if rows.any() else None
+
+
+def _ids(snapshot: Snapshot, name: str) -> tuple[Codes, Array]:
+    cells = snapshot.cells(name)
+    if isinstance(cells, Numbers):
+        levels = number_levels(*cells)
+        values = levels.values
+        if ((np.abs(values) < 2**63) & (values == np.floor(values))).all():
+            keys = _core.id_keys(values.astype(np.int64))
+        else:
+            keys = _core.id_keys(Spellings.of([*map(shown, values.tolist())]).joined)
+    else:
+        spellings = cells.spellings.stripped()
+        places, examples = spellings.ranked([""])
+        levels = Levels(recoded(cells.codes, places), spellings[examples])
+        keys = _core.id_keys(levels.values.joined)
+    if (row := _first(levels.codes < 0)) is not None:
+        raise InputError(f"column {name!r}, row {row} is empty: every person needs an id", row=row)
+    if len(levels.values) < snapshot.rows:
+        code = int(levels.codes[(levels.rows_of_each() > 1)[levels.codes].argmax()])
+        first, row = np.flatnonzero(levels.codes == code)[:2].tolist()
+        raise InputError(
+            f"column {name!r}, row {row} repeats the id {levels.name(code)!r} of row {first}. Give"
+            " each person one row",
+            row=row,
+        )
+    return levels.codes, keys[levels.codes]
+
+
+def _limit(snapshot: Snapshot, name: str, given: Any, said: list[str]) -> Limit:
+    values, is_date = read_measured(name, snapshot.cells(name))
+    if isinstance(given, np.timedelta64):
+        given = given.astype("m8[us]").item()
+    if is_date and isinstance(given, timedelta):
+        given = given / timedelta(days=1)
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < np.inf:
+        raise InputError(
+            f"within (--within): the limit of {name!r} must be a number"
+            f"{' of days' * is_date} that is 0 or more, not {given!r}"
+        )
+    if (row := _first(np.isinf(values))) is not None:
+        raise InputError(f"column {name!r}, row {row} is infinite: correct it", row=row)
+    limit, known = float(given), values[~np.isnan(values)]
+    if is_date:
+        return Limit(values, round(limit * _DAY), f"{limit:.10g} day{'s' * (limit != 1)}")
+    if len(known):
+        said += doubts.far_off_codes(name, known, False)
+    words = f"{limit:.10g}"
+    if limit and (known != np.floor(known)).any():
+        # 25.3 is within 2 of 23.3, though their difference in binary is not.
+        limit += _ROUNDING * max(np.abs(known).max(), limit)
+    return Limit(values, limit, words)
+
+
+def _times(snapshot: Snapshot, roles: Roles, is_case: Mask) -> tuple[Floats, Floats] | None:
+    if roles.exit is None:
+        return None
+    exits, is_date = read_measured(roles.exit, snapshot.cells(roles.exit))
+    if (row := _first(np.isinf(exits) & is_case)) is not None:
+        raise InputError(f"column {roles.exit!r}, row {row} is infinite for a case", row=row)
+    if roles.entry is None:
+        return np.full(len(exits), -np.inf), exits
+    entries, also_date = read_measured(roles.entry, snapshot.cells(roles.entry))
+    if is_date != also_date:
+        raise InputError(
+            f"entry and exit: {roles.entry!r} and {roles.exit!r} must both hold numbers, or both"
+            " dates"
+        )
+    if (row := _first(exits < entries)) is not None:
+        raise InputError(
+            f"row {row} has its exit ({roles.exit}) before its entry ({roles.entry}): correct it,"
+            " or leave the row out",
+            row=row,
+        )
+    return entries, exits
+
+
+def read_cohort(snapshot: Snapshot, roles: Roles, case_value: object) -> Cohort:
+    if not snapshot.rows:
+        raise InputError("the data has column names but no rows")
+    case = read_case(roles.case, snapshot.cells(roles.case), None, case_value)
+    is_case = case.flags() == 1
+    if not is_case.any():
+        raise InputError(
+            f"column {roles.case!r} has no cases. Check that it is the right column, and that"
+            " case_value= (--case-value) is right if you gave it"
+        )
+    id_ranks, keys = _ids(snapshot, roles.id)
+    exact = [read_label(name, "exact", snapshot.cells(name), None) for name in roles.exact]
+    said = [doubt for column in (case, *exact) for doubt in column.doubts]
+    limits = {name: _limit(snapshot, name, given, said) for name, given in roles.within.items()}
+    times = _times(snapshot, roles, is_case)
+
+    gaps = {column.name: ~column.present() for column in (case, *exact)}
+    gaps |= {name: np.isnan(limit.values) for name, limit in limits.items()}
+    for name, values in zip((roles.entry, roles.exit), times or (), strict=False):
+        gaps |= {name: np.isnan(values)} if name else {}
+    complete = ~np.logical_or.reduce([*gaps.values()])
+    labels = [Levels(complete.astype(np.int64) - 1, np.zeros(1)), *(one.labels for one in exact)]
+    # A limit of 0 is an exact match.
+    labels += [levels_of(Numbers(x.values, complete))[0] for x in limits.values() if not x.largest]
+    if times and (instant := int(np.count_nonzero(is_case & (times[0] == times[1])))):
+        said.append(
+            f"Kept, though never at risk: {counted(instant, 'case')} whose exit equals their entry."
+            " If they were already ill at entry, leave them out."
+        )
+    gaps = {name: rows for name, rows in gaps.items() if rows.any()}
+    return Cohort(
+        snapshot, roles, case, is_case, id_ranks, keys, crossed(labels), limits, times, gaps, said
+    )

@@ -1,0 +1,268 @@
+"""The sets that `match` chose."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from casecontrol.controls.cohort import Cohort, Roles
+from casecontrol.data import Subjects
+from casecontrol.data.checks import Codes
+from casecontrol.data.sampling import Selection
+from casecontrol.data.subjects.subjects import parts_of, subjects_from
+from casecontrol.data.yes_and_no import known_sides
+from casecontrol.display.frames import Backend, converted
+from casecontrol.display.grid import Grid, Shown, View
+from casecontrol.display.numbers import counted, in_words
+from casecontrol.errors import InputError, listed
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from casecontrol.controls.balance import Balance
+
+# The arguments of `Subjects` that the sets settle.
+_SETTLED = {"case", "case_value", "strata", "design", "layout", "control", "total", "time"}
+
+
+class Rule(NamedTuple):
+    ratio: int | None
+    nearest: bool
+    seed: int
+
+
+class Sets(NamedTuple):
+    """Rows of the cohort. Every case that lacks no value is here, with or without controls."""
+
+    cases: Codes
+    eligible: Codes
+    sizes: Codes
+    # Those of the first case, then of the next.
+    controls: Codes
+
+
+def added_columns(roles: Roles) -> list[str]:
+    return ["set", "eligible", *(["index_time", f"ever_{roles.case}"] if roles.exit else [])]
+
+
+class MatchedSample(Shown):
+    """What `match` returns. It prints how many controls the cases got, and who was left out."""
+
+    def __init__(self, cohort: Cohort, rule: Rule, sets: Sets, case_value: object) -> None:
+        self._cohort, self._rule, self._sets, self._case_value = cohort, rule, sets, case_value
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given or drawn."""
+        return self._rule.seed
+
+    @cached_property
+    def _members(self) -> Any:
+        """The sets as a frame of the cohort's own library, wrapped by narwhals."""
+        import narwhals.stable.v2 as nw
+
+        cohort, roles, sets = self._cohort, self._cohort.roles, self._sets
+        kept = sets.sizes > 0
+        cases, sizes = sets.cases[kept], sets.sizes[kept] + 1
+        place = np.repeat(np.arange(len(cases)), sizes)
+        is_case = np.diff(place, prepend=-1) > 0
+        rows = cases[place]
+        rows[~is_case] = sets.controls
+        frame = cohort.snapshot.taken(rows)
+
+        def new(name: str, values: Any) -> Any:
+            return nw.new_series(name, values, backend=frame.implementation)
+
+        def taken(name: str, rows: Codes) -> Any:
+            return cohort.snapshot.taken(rows, [name]).get_column(name)
+
+        added = [new("set", place + 1), new("eligible", sets.eligible[kept][place])]
+        if roles.exit:
+            added.append(taken(roles.exit, cases[place]).alias("index_time"))
+            added.append(frame.get_column(roles.case).alias(f"ever_{roles.case}"))
+            if (well := self._a_noncase) is None:
+                added.append(new(roles.case, is_case.astype(np.int64)))
+            else:
+                added.append(
+                    taken(roles.case, np.where(cohort.is_case[rows] & ~is_case, well, rows))
+                )
+        return frame.with_columns(added)
+
+    @cached_property
+    def _a_noncase(self) -> int | None:
+        """The row whose value in the case column marks a later case who serves as a control."""
+        rows = np.flatnonzero(self._cohort.case.flags() == 0)
+        return int(rows[self._cohort.id_ranks[rows].argmin()]) if len(rows) else None
+
+    def to_frame(self, backend: Backend = "polars") -> Any:
+        """Return a polars, pandas or Arrow frame with one row per member of a set.
+
+        It has the input's columns, then `set`, and `eligible`, the size of the pool that the set's
+        controls came from. The case column holds each person's role in that set. With times, it
+        also has `index_time`, the case's exit, and the input's case column as `ever_<name>`. A case
+        that got no control is in `unmatched` and not here.
+        """
+        return converted(self._members, backend)
+
+    def _with_reasons(self, rows: Codes, reasons: Any) -> "pl.DataFrame":
+        import polars as pl
+
+        order, id = np.argsort(self._cohort.id_ranks[rows]), self._cohort.roles.id
+        ids: pl.DataFrame = converted(self._cohort.snapshot.taken(rows[order], [id]), "polars")
+        name = "reason" if id != "reason" else "why"
+        return ids.hstack([pl.Series(name, reasons[order].tolist(), pl.String)])
+
+    @cached_property
+    def _lacking(self) -> tuple[Codes, Any]:
+        """The rows that lack a value, each with the first column that it lacks."""
+        rows = np.flatnonzero(self._cohort.strata < 0)
+        reasons = np.full(len(rows), "", object)
+        for name, gaps in reversed([*self._cohort.gaps.items()]):
+            reasons[gaps[rows]] = f"{name} is missing"
+        return rows, reasons
+
+    @cached_property
+    def _unmatched(self) -> tuple[Codes, Any]:
+        cohort, sets = self._cohort, self._sets
+        rows, eligible = sets.cases[sets.sizes == 0], sets.eligible[sets.sizes == 0]
+        needs = ["at risk"] * bool(cohort.times) + ["within the limits"] * bool(cohort.limits)
+        alike = f" with the same {in_words(cohort.roles.exact)}" if cohort.roles.exact else ""
+        none = f"no possible control{alike}" + (f" was {in_words(needs)}" if needs else "")
+        reasons = np.full(len(rows), none if needs else f"there is {none}", object)
+        reasons[eligible > 0] = "every eligible control went to another case"
+        lacking, why = self._lacking
+        is_case = cohort.is_case[lacking]
+        return np.append(rows, lacking[is_case]), np.append(reasons, why[is_case])
+
+    @property
+    def unmatched(self) -> "pl.DataFrame":
+        """The cases that got no control: a polars frame with the id and the `reason`."""
+        return self._with_reasons(*self._unmatched)
+
+    @property
+    def left_out(self) -> "pl.DataFrame":
+        """Everyone who was left out for a missing value, in the same form."""
+        return self._with_reasons(*self._lacking)
+
+    def balance(self, columns: str | Sequence[str] | None = None) -> "Balance":
+        """Return a polars frame of standardised differences, `before` and `after` matching.
+
+        Each is the cases' mean less the controls', divided by the root of the mean of the two
+        groups' variances before matching. After matching, each set's controls weigh 1 in all. A
+        column of categories has a row for each `level`. The frame's `plot()` draws them.
+
+        Args:
+            columns: Any of the input's columns. The default is those that were matched on.
+        """
+        from casecontrol.controls.balance import balance_of
+
+        roles = self._cohort.roles
+        names = [columns] if isinstance(columns, str) else columns
+        names = [*roles.exact, *roles.within] if names is None else [*names]
+        if not names:
+            raise InputError("nothing was matched on, so name the columns to compare")
+        cases, _, sizes, controls = self._sets
+        found = self._cohort.snapshot.find_all(names, "columns")
+        return balance_of(self._cohort, cases, sizes, controls, found)
+
+    def subjects(self, exposure: Any = None, **arguments: Any) -> Subjects:
+        """Return the sets as `Subjects`, with the case and the strata filled in.
+
+        A report of them describes the matching. It takes the other arguments of `Subjects`.
+        """
+        if settled := sorted(arguments.keys() & _SETTLED):
+            raise InputError(f"the matching has settled {listed(settled)}: leave it out")
+        if not len(self._sets.controls):
+            raise InputError("no case got a control, so there is nothing to analyse")
+        cohort, frame = self._cohort, self._members.to_native()
+        if cohort.snapshot.origin.files:
+            frame = frame.clone()
+            replace(cohort.snapshot.origin, as_read=None).attach_to(frame)
+        value = None if self._a_noncase is None else self._case_value
+        study = Subjects(
+            frame,
+            case=cohort.roles.case,
+            case_value=value,
+            strata="set",
+            exposure=exposure,
+            **arguments,
+        )
+        reading, outcomes = parts_of(study)
+        own = {name: x for name, x in reading.arguments.items() if name not in _SETTLED}
+        selection = Selection(
+            bool(cohort.times), self._described(), self._arguments(), cohort.snapshot.is_as_read()
+        )
+        return subjects_from(replace(reading, arguments=own, selection=selection), outcomes)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those of `match` that give these sets again."""
+        roles, rule = self._cohort.roles, self._rule
+        within = {
+            name: limit / timedelta(days=1)
+            if isinstance(limit, timedelta | np.timedelta64)
+            else limit
+            for name, limit in roles.within.items()
+        }
+        given = roles._asdict() | {"within": within, "nearest": rule.nearest}
+        given = {name: value for name, value in given.items() if value}
+        given |= {} if self._case_value is None else {"case_value": self._case_value}
+        return given | {"ratio": rule.ratio, "seed": rule.seed}
+
+    def _described(self) -> list[str]:
+        """Returns the matching in sentences, for a methods paragraph."""
+        cohort, rule = self._cohort, self._rule
+        many = "every available control"
+        if rule.ratio:
+            many = "one control" if rule.ratio == 1 else f"up to {rule.ratio:,} controls"
+        how = ", preferring the nearest," if rule.nearest else " at random" * bool(rule.ratio)
+        source = "from the people who were not cases, and used nobody twice"
+        if cohort.times:
+            source = (
+                "from the people at risk when the case fell ill (risk-set sampling). People who"
+                " became cases later were eligible, and a person could serve in several sets"
+            )
+        said = [f"For each case we chose {many}{how} {source}."]
+        terms = [f"exactly on {in_words(cohort.roles.exact)}"] * bool(cohort.roles.exact)
+        terms += [f"on {name} to within {limit.words}" for name, limit in cohort.limits.items()]
+        said += [f"Controls were matched {in_words(terms)}."] if terms else []
+        return [*said, *self._losses(), f"The seed was {rule.seed}."]
+
+    def _losses(self) -> list[str]:
+        said, cases = [], int(np.count_nonzero(self._cohort.is_case))
+        if lacking := len(self._lacking[0]):
+            people, columns = counted(lacking, "person", "people"), " or ".join(self._cohort.gaps)
+            said.append(f"We left out {people} who lacked a value of {columns}.")
+        for reason, count in zip(*np.unique(self._unmatched[1], return_counts=True), strict=True):
+            said.append(f"{count:,} of {counted(cases, 'case')} got no control because {reason}.")
+        return said
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the controls were chosen, who was left out, and what was doubtful."""
+        return (*self._described(), *self._cohort.doubts)
+
+    def _view(self) -> View:
+        sets = self._sets
+        cases = np.bincount(sets.sizes, minlength=1)
+        cases[0] = len(self._unmatched[0])
+        sizes = np.flatnonzero(cases)[::-1]
+        grid = Grid.abridged(
+            ["controls", "cases"], lambda i: [f"{sizes[i]:,}", f"{cases[sizes[i]]:,}"], len(sizes)
+        )
+        caption = (
+            f"{counted(int(np.count_nonzero(sets.sizes)), 'matched set')} with"
+            f" {counted(len(sets.controls), 'control')}, from"
+            f" {counted(self._cohort.snapshot.rows, 'person', 'people')}"
+        )
+        return View(caption, grid, [" ".join(self._described())])
+
+
+def case_value_of(sample: MatchedSample) -> str | None:
+    """Returns the value that marks a case in the sets' frame, unless it is a well-known one."""
+    case = sample._cohort.case  # noqa: SLF001
+    names, sides = case.labels.names(), case.sides or ()
+    is_known = known_sides(names) == sides or all(sides)
+    return None if is_known else names[sides.index(True)]
