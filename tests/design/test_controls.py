@@ -182,6 +182,7 @@ def test_balance_weighs_each_sets_controls_as_one():
         ({"entry": ["01/02/2020"] * 3}, {}, "day may come first or second"),
         ({"entry": ["2020-01-02"] * 3}, {}, "both hold numbers"),
         ({}, {"within": {"exit": -1}}, "0 or more"),
+        ({"entry": ["2020-01-02"] * 3, "exit": ["2021-01-02T00:00Z"] * 3}, {}, "time zone"),
         ({}, {"nearest": True}, "needs a column"),
         ({}, {"ratio": None}, "more than 2 rows"),
     ],
@@ -228,3 +229,12 @@ def test_the_command_prints_one_that_analyses_its_sets(tmp_path):
     said = run("match", "a", *flags, "--case-value=stroke", "--ratio=2", "--output=sets.csv").stderr
     following = said.split("Next: casecontrol")[1].replace("COL", "smoker").split()
     assert "Matched case-control study" in run(*following).stdout
+
+
+@pytest.mark.filterwarnings("ignore:Column 'x' has values")
+def test_an_outlying_value_widens_no_limit():
+    frame = pd.DataFrame({"id": range(4), "ill": [1, 0, 0, 0], "x": [25, 25.5, 25.4, 1e36]})
+    sample = cc.match(
+        frame.assign(mixed=[1, "a", 2, 3]), case="ill", id="id", within={"x": 0.4}, ratio=3
+    )
+    assert sample.to_frame()["id"].to_list() == [0, 2]

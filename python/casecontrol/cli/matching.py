@@ -14,7 +14,7 @@ from casecontrol.cli import tell
 from casecontrol.data.spelling import number_in
 from casecontrol.display.grid import Grid
 from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, listed
 from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
 
 if TYPE_CHECKING:
@@ -143,6 +143,9 @@ def match(
     if not len(sets := sample.to_frame()):
         raise InputError("no case got a control. Widen the limits, or match on fewer columns")
     _write(sets, output)
+    ordered = [name for name, dtype in sets.schema.items() if hasattr(dtype, "categories")]
+    if ordered and format_of(output, None) != "parquet":
+        tell(f"note: only a .parquet file keeps the order of the levels of {listed(ordered)}.")
     o.save_plot(table, plot)
     value = case_value_of(sample)
     marks = ["--case", case, *([] if value is None else ["--case-value", value])]

@@ -24,6 +24,8 @@ from casecontrol.errors import InputError
 _DAY = timedelta(days=1) / MICROSECOND
 # A difference of two decimals is wrong by at most this share of the larger.
 _ROUNDING = 4 * np.finfo(float).eps
+# An outlying value must not widen the limit by more than this share.
+_MOST_ROUNDING = 1e-7
 
 
 class Roles(NamedTuple):
@@ -98,8 +100,23 @@ def _ids(snapshot: Snapshot, name: str) -> tuple[Codes, Array]:
     return levels.codes, keys[levels.codes]
 
 
+def _doubts_of_numbers(name: str, known: Floats) -> list[str]:
+    if doubts.far_off_codes(name, known, False):
+        return [
+            f"Column {name!r} has values from {known.min():g} to {known.max():g}, and one of those"
+            " lies far from the rest. If it is a code for unknown, name it with read(..., missing=)"
+            " (--missing)."
+        ]
+    if known.min() > 1800_00_00 and known.max() < 2200_00_00 and (known % 10_000 <= 1231).all():
+        return [
+            f"Column {name!r} was matched as a number. If {known[0]:.0f} is a date, write it as in"
+            " 2024-01-31, so that its limit is in days."
+        ]
+    return []
+
+
 def _limit(snapshot: Snapshot, name: str, given: Any, said: list[str]) -> Limit:
-    values, is_date = read_measured(name, snapshot.cells(name))
+    values, is_date, _ = read_measured(name, snapshot.cells(name))
     if isinstance(given, np.timedelta64):
         given = given.astype("m8[us]").item()
     if is_date and isinstance(given, timedelta):
@@ -115,27 +132,32 @@ def _limit(snapshot: Snapshot, name: str, given: Any, said: list[str]) -> Limit:
     if is_date:
         return Limit(values, round(limit * _DAY), f"{limit:.10g} day{'s' * (limit != 1)}")
     if len(known):
-        said += doubts.far_off_codes(name, known, False)
+        said += _doubts_of_numbers(name, known)
     words = f"{limit:.10g}"
     if limit and (known != np.floor(known)).any():
         # 25.3 is within 2 of 23.3, though their difference in binary is not.
-        limit += _ROUNDING * max(np.abs(known).max(), limit)
+        limit += min(_ROUNDING * max(np.abs(known).max(), limit), _MOST_ROUNDING * limit)
     return Limit(values, limit, words)
 
 
 def _times(snapshot: Snapshot, roles: Roles, is_case: Mask) -> tuple[Floats, Floats] | None:
     if roles.exit is None:
         return None
-    exits, is_date = read_measured(roles.exit, snapshot.cells(roles.exit))
+    exits, is_date, has_zone = read_measured(roles.exit, snapshot.cells(roles.exit))
     if (row := _first(np.isinf(exits) & is_case)) is not None:
         raise InputError(f"column {roles.exit!r}, row {row} is infinite for a case", row=row)
     if roles.entry is None:
         return np.full(len(exits), -np.inf), exits
-    entries, also_date = read_measured(roles.entry, snapshot.cells(roles.entry))
+    entries, also_date, also_zone = read_measured(roles.entry, snapshot.cells(roles.entry))
     if is_date != also_date:
         raise InputError(
             f"entry and exit: {roles.entry!r} and {roles.exit!r} must both hold numbers, or both"
             " dates"
+        )
+    if has_zone != also_zone:
+        raise InputError(
+            f"entry and exit: only one of {roles.entry!r} and {roles.exit!r} has a time zone. Give"
+            " both a zone, or neither"
         )
     if (row := _first(exits < entries)) is not None:
         raise InputError(
@@ -158,7 +180,12 @@ def read_cohort(snapshot: Snapshot, roles: Roles, case_value: object) -> Cohort:
         )
     id_ranks, keys = _ids(snapshot, roles.id)
     exact = [read_label(name, "exact", snapshot.cells(name), None) for name in roles.exact]
-    said = [doubt for column in (case, *exact) for doubt in column.doubts]
+    said = [
+        f"In column {column.name!r}, values that differ only in letter case were taken as one. If"
+        " they are different, recode them."
+        for column in (case, *exact)
+        if column.doubts
+    ]
     limits = {name: _limit(snapshot, name, given, said) for name, given in roles.within.items()}
     times = _times(snapshot, roles, is_case)
 

@@ -24,9 +24,20 @@ def _check(backend: Backend) -> None:
 def converted(frame: Any, backend: Backend) -> Any:
     """Returns a frame that narwhals wraps as one of that library."""
     _check(backend)
-    if backend == "polars":
-        return frame.to_polars().clone()
-    return frame.to_pandas().copy() if backend == "pandas" else frame.to_arrow()
+    if backend == "pandas":
+        return frame.to_pandas().copy()
+    if frame.implementation.is_pandas():
+        frame = _without_mixed_columns(frame.to_native())
+    return frame.to_polars().clone() if backend == "polars" else frame.to_arrow()
+
+
+def _without_mixed_columns(frame: Any) -> Any:
+    """Only pandas can hold numbers and text in one column, so for the others it is all text."""
+    import narwhals.stable.v2 as nw
+    from pandas.api.types import infer_dtype
+
+    mixed = [name for name in frame if infer_dtype(frame[name]) in ("mixed", "mixed-integer")]
+    return nw.from_native(frame.astype(dict.fromkeys(mixed, "string")))
 
 
 def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:

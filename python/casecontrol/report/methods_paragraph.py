@@ -115,7 +115,8 @@ def _data(found: Findings, reading: Reading) -> list[str]:
 
 def _people(found: Findings, sample: Sample) -> list[str]:
     lacking, lost = sample.read.less(sample.complete).people, sample.complete.less(sample.used)
-    said = ["Nobody was left out of the main analysis for a missing value."]
+    in_sets = " in the sets" if found.study.reading and found.study.reading.selection else ""
+    said = [f"Nobody{in_sets} was left out of the main analysis for a missing value."]
     if lacking:
         said = [f"We left out {counted(lacking, 'person', 'people')} who lacked a value."]
     if lost.sets and sample.compared:

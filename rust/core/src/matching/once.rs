@@ -121,10 +121,7 @@ impl Matching<'_> {
                     return None;
                 }
                 let point = &self.cases[case].point;
-                if self.free.count(point) > 0 {
-                    reaches_free = true;
-                    continue;
-                }
+                reaches_free = reaches_free || self.free.count(point) > 0;
                 for place in self.movable.all(point) {
                     self.movable.toggle(place);
                     seen.push(place);

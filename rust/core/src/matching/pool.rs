@@ -6,10 +6,13 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use rustc_hash::FxHashSet;
+
 use super::Cohort;
 use super::stream::Stream;
 
 const LEAF: usize = 32;
+const MOST_COARSE: usize = 256;
 /// Distances are rounded to this part of a limit, so that 0.1 above ties with 0.1 below.
 const DISTANCE_STEPS: f64 = (1u64 << 26) as f64;
 
@@ -41,14 +44,27 @@ fn by_value(one: &Entry, other: &Entry) -> std::cmp::Ordering {
     one.0.total_cmp(&other.0).then(one.1.cmp(&other.1))
 }
 
-/// Splits by each column in turn. `room` is how many places the node has.
-fn arrange(cohort: &Cohort, entries: &mut [Entry], room: usize, depth: usize) {
-    let columns = cohort.limits.len();
-    if columns > 0 {
-        let values = cohort.limits[depth % columns].0;
-        entries.iter_mut().for_each(|entry| entry.0 = values[entry.2 as usize] + 0.0);
+/// Whether the column has so few values that it is better taken apart first, as years of birth are.
+fn is_coarse(values: &[f64], entries: &[Entry]) -> bool {
+    let mut seen = FxHashSet::default();
+    entries.iter().all(|entry| {
+        seen.insert((values[entry.2 as usize] + 0.0).to_bits());
+        seen.len() <= MOST_COARSE
+    })
+}
+
+/// Splits by the first coarse column that varies, and then by the fine ones in turn. `room` is how
+/// many places the node has.
+fn arrange([coarse, fine]: [&[&[f64]]; 2], entries: &mut [Entry], room: usize, depth: usize) {
+    let varies = |values: &&[f64]| {
+        entries.iter().any(|entry| values[entry.2 as usize] != values[entries[0].2 as usize])
+    };
+    let coarse = &coarse[coarse.iter().position(varies).unwrap_or(coarse.len())..];
+    let column = coarse.first().or_else(|| fine.get(depth % fine.len().max(1)));
+    for entry in entries.iter_mut() {
+        entry.0 = column.map_or(0.0, |values| values[entry.2 as usize] + 0.0);
     }
-    if columns <= 1 || room == LEAF {
+    if coarse.len() + fine.len() <= 1 || room == LEAF {
         return entries.sort_unstable_by(by_value);
     }
     let middle = entries.len().min(room / 2);
@@ -57,7 +73,7 @@ fn arrange(cohort: &Cohort, entries: &mut [Entry], room: usize, depth: usize) {
     }
     let (left, right) = entries.split_at_mut(middle);
     for half in [left, right] {
-        arrange(cohort, half, room / 2, depth + 1);
+        arrange([coarse, fine], half, room / 2, depth + 1);
     }
 }
 
@@ -67,7 +83,10 @@ impl Pool {
         let mut entries: Vec<_> = rows.map(|row| (0.0, cohort.keys[row as usize], row)).collect();
         let (leaves, columns) =
             (entries.len().div_ceil(LEAF).next_power_of_two(), cohort.limits.len());
-        arrange(cohort, &mut entries, leaves * LEAF, 0);
+        let values = cohort.limits.iter().map(|limit| limit.0);
+        let (coarse, fine): (Vec<_>, Vec<_>) =
+            values.partition(|values| columns > 1 && is_coarse(values, &entries));
+        arrange([&coarse, &fine], &mut entries, leaves * LEAF, 0);
         let rows: Vec<_> = entries.iter().map(|entry| entry.2).collect();
         let points: Vec<_> = rows.iter().flat_map(|&row| cohort.point(row)).collect();
         let mut boxes = vec![[f64::INFINITY, f64::NEG_INFINITY]; 2 * leaves * columns];
@@ -130,7 +149,7 @@ impl Pool {
             chosen.len() < wanted
         };
         if nearest {
-            self.by_distance(point, |_, pieces| draw_from(pieces));
+            self.by_distance(point, true, |_, pieces| draw_from(pieces));
         } else {
             draw_from(&self.within(point));
         }
@@ -140,7 +159,7 @@ impl Pool {
     /// A number that grows with the distance of the nearest of those.
     pub fn least_distance(&self, point: &[f64]) -> u64 {
         let mut least = u64::MAX;
-        self.by_distance(point, |distance, _| {
+        self.by_distance(point, false, |distance, _| {
             least = distance;
             false
         });
@@ -195,7 +214,13 @@ impl Pool {
     }
 
     /// Gives `visit` those at each distance in turn, from the least, for as long as it says yes.
-    fn by_distance(&self, point: &[f64], mut visit: impl FnMut(u64, &[Piece]) -> bool) {
+    /// Unless `all_tied`, it gets only some of them at a time.
+    fn by_distance(
+        &self,
+        point: &[f64],
+        all_tied: bool,
+        mut visit: impl FnMut(u64, &[Piece]) -> bool,
+    ) {
         let entry = |node: usize| {
             let distance = self.distance(point, self.box_of(node).iter().copied())?;
             (self.counts[node] > 0).then_some(Reverse((distance, Piece { node, mask: u32::MAX })))
@@ -211,7 +236,9 @@ impl Pool {
             } else {
                 waiting.extend([2 * node, 2 * node + 1].into_iter().filter_map(entry));
             }
-            if !tied.is_empty() && waiting.peek().is_none_or(|next| next.0.0 > distance) {
+            if !tied.is_empty()
+                && waiting.peek().is_none_or(|next| !all_tied || next.0.0 > distance)
+            {
                 if !visit(distance, &tied) {
                     return;
                 }

@@ -4,6 +4,8 @@ use super::pool::Pool;
 use super::stream::Stream;
 use super::{Job, Set};
 
+const BLOCK: usize = 256;
+
 pub fn sample(job: &Job, rows: &[u32], [entries, exits]: [&[f64]; 2]) -> Vec<Set> {
     let Job { cohort, rule, .. } = job;
     let mut cases: Vec<_> =
@@ -12,25 +14,27 @@ pub fn sample(job: &Job, rows: &[u32], [entries, exits]: [&[f64]; 2]) -> Vec<Set
     let times: Vec<_> = cases.iter().map(|&row| exits[row as usize]).collect();
     let mut pool = Pool::new(cohort, rows.iter().copied());
 
-    // The turn of the first case for which each person is at risk, and of the first after that
-    // for which they are not; above the person's place, so that one sort orders them.
-    let mut changes = Vec::new();
-    for (place, &row) in pool.rows.iter().enumerate() {
-        let (entry, exit) = (entries[row as usize], exits[row as usize]);
-        let is_case = cohort.is_case[row as usize];
-        let first = times.partition_point(|&time| time <= entry);
-        let end = times.partition_point(|&time| time < exit || (time == exit && !is_case));
-        if first < end {
-            changes.extend([first, end].map(|turn| (turn as u64) << 32 | place as u64));
+    // Who enters or leaves the pool before each case's turn.
+    let mut changes = vec![Vec::new(); cases.len() + 1];
+    for (places, rows) in (0..).step_by(BLOCK).zip(pool.rows.chunks(BLOCK)) {
+        // Read apart from the searches, so that the reads from memory overlap.
+        let read =
+            |&row: &u32| (entries[row as usize], exits[row as usize], cohort.is_case[row as usize]);
+        let people: Vec<_> = rows.iter().map(read).collect();
+        for (place, (entry, exit, is_case)) in (places..).zip(people) {
+            let first = times.partition_point(|&time| time <= entry);
+            let last = if is_case { exit.next_down() } else { exit };
+            let end = times.partition_point(|&time| time <= last);
+            if first < end {
+                changes[first].push(place);
+                changes[end].push(place);
+            }
         }
     }
-    changes.sort_unstable();
 
-    let (mut changes, mut sets) = (changes.into_iter().peekable(), Vec::new());
+    let mut sets = Vec::new();
     for (turn, &case) in cases.iter().enumerate().take_while(|(turn, _)| !job.should_stop(*turn)) {
-        while let Some(change) = changes.next_if(|change| change >> 32 == turn as u64) {
-            pool.toggle(change as u32);
-        }
+        changes[turn].iter().for_each(|&place| pool.toggle(place));
         let point: Vec<_> = cohort.point(case).collect();
         let mut stream = Stream::new(rule.seed, cohort.keys[case as usize]);
         let mut controls = pool.draw(&point, rule.ratio, rule.nearest, &mut stream);

@@ -19,6 +19,7 @@ from casecontrol.data.subjects.columns.storage import (
     from_arrow,
     from_pandas,
     from_polars,
+    with_usual_units,
 )
 from casecontrol.errors import InputError
 
@@ -151,7 +152,10 @@ class Snapshot:
         import polars as pl
 
         require_polars("Taking rows from a polars frame or a dict")
-        columns = [pl.Series(name, frame[self.names[name]], strict=False) for name in names]
+        columns = [
+            pl.Series(name, with_usual_units(frame[self.names[name]]), strict=False)
+            for name in names
+        ]
         return nw.from_native(pl.DataFrame(columns)[rows])
 
     def numbers_at(self, found: str, rows: list[int]) -> Array | None:

@@ -211,12 +211,18 @@ def from_polars(series: "pl.Series") -> Cells:
     return _numbers(series.fill_null(strategy="zero").to_numpy(), series.is_not_null().to_numpy())
 
 
+def with_usual_units(values: Any) -> Any:
+    """Returns NumPy's dates and durations in days or microseconds, which every library takes."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "mM":
+        return values
+    return values if values.dtype == "M8[D]" else values.astype(f"{values.dtype.kind}8[us]")
+
+
 def from_values(values: Any) -> Cells:
     """From a list or a NumPy array."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return _numbers(np.ma.getdata(values), ~np.ma.getmaskarray(values))
-    if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
-        values = values.astype(f"{values.dtype.kind}8[us]") if "ns" in values.dtype.str else values
+    values = with_usual_units(values)
     codes, distinct = _factorized(values.tolist() if isinstance(values, np.ndarray) else values)
     if distinct and all(isinstance(value, date | time | timedelta) for value in distinct):
         return _coded(codes, [*map(str, distinct)])._replace(temporal=True)

@@ -1,5 +1,6 @@
 """A column of numbers or dates, as numbers that can be compared and subtracted."""
 
+import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from casecontrol.data.subjects.columns.storage import Cells, Numbers
 from casecontrol.errors import InputError
 
 MICROSECOND = timedelta(microseconds=1)
+_ZONE = re.compile(r":.*(Z|[-+][\d:]+)$")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FORMATS = (
     "%d/%m/%Y",
@@ -30,6 +32,7 @@ class Measured(NamedTuple):
     # NaN where missing. Dates are whole microseconds from 1970, so that their ties are exact.
     values: Floats
     is_date: bool
+    has_zone: bool = False
 
 
 def _parsed(texts: Sequence[str | None], parse: Callable[[str], datetime]) -> list[float] | None:
@@ -50,6 +53,8 @@ def _by_format(format: str) -> Callable[[str], datetime]:
 def read_measured(name: str, cells: Cells) -> Measured:
     """Dates as text must all have one format, and one that gives them only one reading."""
     if isinstance(cells, Numbers):
+        if cells.values.dtype.kind in "iu" and np.abs(cells.values).max(initial=0) > 2**53:
+            raise InputError(f"column {name!r} has numbers of over 15 digits: use a larger unit")
         return Measured(read_numbers(name, cells), False)
     texts = [None if folded(text) in MISSING_WORDS else text.strip() for text in cells.spellings]
     known = [text for text in texts if text is not None]
@@ -68,7 +73,8 @@ def read_measured(name: str, cells: Cells) -> Measured:
         row = int(np.argmax(cells.codes == code))
         raise InputError(
             f"column {name!r}, row {row} is {texts[code]!r}: it must be a number, or a date such as"
-            " 2024-01-31",
+            " 2024-01-31. Give a duration as a number, such as its days",
             row=row,
         )
-    return Measured(np.array([*readings[0], np.nan])[cells.codes], True)
+    has_zone = bool(_ZONE.search(known[0]))
+    return Measured(np.array([*readings[0], np.nan])[cells.codes], True, has_zone)
