@@ -238,3 +238,23 @@ def test_an_outlying_value_widens_no_limit():
         frame.assign(mixed=[1, "a", 2, 3]), case="ill", id="id", within={"x": 0.4}, ratio=3
     )
     assert sample.to_frame()["id"].to_list() == [0, 2]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scarce_controls_on_one_line_serve_as_many_as_can_be(seed):
+    rng = np.random.default_rng(seed)
+    ill = rng.random(3000) < 0.3
+    x = rng.normal(ill)
+    frame = {"id": range(3000), "ill": ill, "x": x}
+    sets = sets_of(cc.match(frame, case="ill", id="id", within={"x": 0.3}, ratio=3, seed=seed))
+    assert all(abs(x[own] - x[case]).max() <= 0.3 for case, (own, _) in sets.items())
+    for most in (1, 2, 3):
+        # On a line, it is best for each case in turn to take the lowest control that it can.
+        served, controls = 0, sorted(x[~ill], reverse=True)
+        for value in np.sort(x[ill]).repeat(most):
+            while controls and controls[-1] < value - 0.3:
+                controls.pop()
+            if controls and controls[-1] <= value + 0.3:
+                served += 1
+                controls.pop()
+        assert sum(min(len(own), most) for own, _ in sets.values()) == served

@@ -12,6 +12,8 @@ use super::stream::Stream;
 use super::{Job, Set};
 
 const NOBODY: usize = usize::MAX;
+/// Later phases find few paths each, and would make the time grow as the square of the people.
+const MOST_PHASES_IN_A_LINE: usize = 6;
 
 struct Case {
     row: u32,
@@ -56,6 +58,10 @@ pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
     let mut sets: Vec<_> = cases.iter().enumerate().map_while(running).collect();
 
     let mut in_play: Vec<_> = (0..sets.len()).collect();
+    if rule.nearest {
+        // A close pair must not be split by a case that is far from both.
+        in_play.sort_by_cached_key(|&case| free.least_distance(&cases[case].point));
+    }
     let mut matching = Matching { job, cases, free, movable, owners };
     for _ in 0..rule.ratio {
         let asked = in_play.len();
@@ -77,10 +83,6 @@ pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
 impl Matching<'_> {
     /// Leaves in play the cases that got one more control.
     fn round(&mut self, in_play: &mut Vec<usize>) {
-        if self.job.rule.nearest {
-            // A close pair must not be split by a case that is far from both.
-            in_play.sort_by_cached_key(|&case| self.free.least_distance(&self.cases[case].point));
-        }
         let mut waiting = Vec::new();
         for (step, &case) in in_play.iter().enumerate() {
             if self.job.should_stop(step) {
@@ -90,7 +92,14 @@ impl Matching<'_> {
                 waiting.push(case);
             }
         }
-        while !waiting.is_empty() && !self.job.watch.stopped() {
+        for phase in 0.. {
+            if waiting.is_empty() || self.job.watch.stopped() {
+                break;
+            }
+            if phase == MOST_PHASES_IN_A_LINE && self.job.cohort.limits.len() == 1 {
+                waiting = self.augment_in_a_line(&waiting);
+                break;
+            }
             let Some(mut layers) = self.layers(&waiting) else { break };
             waiting.retain(|&case| !self.augment(case, &mut layers));
         }
@@ -148,15 +157,55 @@ impl Matching<'_> {
         Some(layers.into_iter().map(layer).collect())
     }
 
+    /// With one limit, a sweep along the column gives a largest matching. Where that differs from
+    /// this one, it shows all the paths that are left (Berge 1957). Returns the cases that have none.
+    fn augment_in_a_line(&mut self, waiting: &[usize]) -> Vec<usize> {
+        let (values, limit) = self.job.cohort.limits[0];
+        // The seed chooses the direction, so that neither side is favoured.
+        let upward = Stream::new(self.job.rule.seed, self.cases.len() as u64).next() & 1 == 0;
+        let (sign, places) = (if upward { 1.0 } else { -1.0 }, self.owners.len());
+        // A seat for each control that a case has, at that control's place, and then for each wanted.
+        let seats: Vec<_> = self.owners.iter().chain(waiting).copied().collect();
+        let at = |seat: usize| sign * self.cases[seats[seat]].point[0];
+        let mut order: Vec<_> = (0..seats.len()).filter(|&seat| seats[seat] != NOBODY).collect();
+        order.sort_by(|&one, &other| at(one).total_cmp(&at(other)));
+
+        let mut controls = (0..places).map(|i| if upward { i } else { places - 1 - i }).peekable();
+        let mut swept = vec![None; seats.len()];
+        for seat in order {
+            let ahead = |place: &usize| sign * values[self.free.rows[*place] as usize] - at(seat);
+            while controls.next_if(|place| ahead(place) < -limit).is_some() {}
+            swept[seat] = controls.next_if(|place| ahead(place) <= limit);
+        }
+
+        let mut unserved = Vec::new();
+        for root in places..seats.len() {
+            let next = |&place: &usize| swept[place];
+            let path: Vec<_> = std::iter::successors(swept[root], next).collect();
+            match path.last() {
+                Some(&last) if seats[last] == NOBODY => {
+                    self.free.toggle(last as u32);
+                    self.movable.toggle(last as u32);
+                    self.shift(seats[root], &path);
+                }
+                _ => unserved.push(seats[root]),
+            }
+        }
+        unserved
+    }
+
+    /// Gives the first of those controls to the `root`, and each other to the last one's case.
+    fn shift(&mut self, root: usize, path: &[usize]) {
+        path.iter().fold(root, |taker, &place| std::mem::replace(&mut self.owners[place], taker));
+    }
+
     /// Searches depth first, and tries no control twice in a phase.
     fn augment(&mut self, root: usize, layers: &mut [Layer]) -> bool {
-        // The controls that would move: the first to the root, and each other to the last one's case.
         let mut path: Vec<usize> = Vec::new();
         loop {
             let case = path.last().map_or(root, |&place| self.owners[place]);
             if self.take_free(case) {
-                path.iter()
-                    .fold(root, |taker, &place| std::mem::replace(&mut self.owners[place], taker));
+                self.shift(root, &path);
                 return true;
             }
             let Case { point, stream, .. } = &mut self.cases[case];
