@@ -21,6 +21,7 @@ __all__ = [
     "enumerate",
     "exact",
     "exact_logistic",
+    "exact_rates",
     "exp",
     "first_is_commoner",
     "first_rows",
@@ -30,7 +31,6 @@ __all__ = [
     "id_keys",
     "instruction_set",
     "is_release",
-    "logistic",
     "moments",
     "normal_log_p",
     "null_score",
@@ -42,10 +42,12 @@ __all__ = [
     "plain_counts",
     "rank_texts",
     "ready_columns",
+    "regression",
     "regular_rows",
     "residuals",
     "risk_limits",
     "screen_models",
+    "set_scores",
     "shortest",
     "split_wide",
     "trend",
@@ -92,6 +94,7 @@ def rank_texts(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
 def exp(logs: _Floats) -> _Floats: ...
 def exact(counts: _Counts, settings: _Settings, mid_p: bool, null: float) -> _Figures: ...
+def exact_rates(counts: _Counts, settings: _Settings, mid_p: bool, null: float) -> _Figures: ...
 def enumerate(counts: _Counts, settings: _Settings, mid_p: bool, null: float) -> _Figures: ...
 def shortest(counts: _Counts, settings: _Settings, by_tail: bool, null: float) -> _Figures: ...
 def fisher(counts: _Counts, settings: _Settings) -> _Figures: ...
@@ -127,9 +130,10 @@ def accumulate(
     log_alpha: float,
 ) -> list[float]: ...
 def normal_log_p(statistics: _Floats, alternative: str) -> _Floats: ...
-def logistic(
+def set_scores(people: _People, log_odds: _Floats, values: _Floats) -> _Floats: ...
+def regression(
     columns: list[_Floats],
-    people: _People,
+    outcome: _People | tuple[_People, _Floats, _Floats, bool],
     settings: _Settings,
     firth: bool,
     robust: bool,

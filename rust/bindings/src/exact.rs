@@ -16,6 +16,17 @@ pub fn exact<'py>(counts: Counts<'py>, settings: Settings, mid_p: bool, null: f6
 }
 
 #[pyfunction]
+pub fn exact_rates<'py>(
+    counts: Counts<'py>,
+    settings: Settings,
+    mid_p: bool,
+    null: f64,
+) -> Figures<'py> {
+    let question = question(&settings, mid_p, null)?;
+    counts.map(settings.threads(), |studies, workers| core::rate_ratio(studies, &question, workers))
+}
+
+#[pyfunction]
 pub fn enumerate<'py>(
     counts: Counts<'py>,
     settings: Settings,

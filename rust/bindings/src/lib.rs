@@ -29,9 +29,9 @@ mod _core {
     #[pymodule_export]
     use crate::engine::{exp, plain_counts, ready_columns};
     #[pymodule_export]
-    use crate::exact::{conditional_mle, enumerate, exact, fisher, moments, shortest};
+    use crate::exact::{conditional_mle, enumerate, exact, exact_rates, fisher, moments, shortest};
     #[pymodule_export]
-    use crate::logistic::{logistic, screen_models};
+    use crate::logistic::{regression, screen_models, set_scores};
     #[pymodule_export]
     use crate::matching::{choose_controls, id_keys};
     #[pymodule_export]

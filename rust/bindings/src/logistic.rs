@@ -1,7 +1,9 @@
-//! Logistic regression.
+//! Logistic and Poisson regression.
 
-use casecontrol_core::logistic::{Exposures, Request, Screen, Subjects, Wanted, fit};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use casecontrol_core::logistic::{
+    self as core, Exposures, Rates, Request, Screen, Subjects, Wanted,
+};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::border::{Figures, Settings, detached, in_order, to_figures};
@@ -45,12 +47,33 @@ pub struct Fit {
     score_statistic: f64,
     tops: usize,
     converged: bool,
+    spread: [f64; 3],
+}
+
+/// Who is compared; and for Poisson regression the events, the time, and whether strata are clusters.
+#[derive(FromPyObject)]
+pub enum Outcome<'py> {
+    #[pyo3(transparent)]
+    Cases(People<'py>),
+    Events(People<'py>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>, bool),
 }
 
 #[pyfunction]
-pub fn logistic(
+pub fn set_scores<'py>(
+    people: People<'py>,
+    log_odds: PyReadonlyArray1<f64>,
+    values: PyReadonlyArray1<f64>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (py, subjects) = (people.0.py(), people.subjects()?);
+    let (log_odds, values) = (log_odds.as_slice()?, values.as_slice()?);
+    Ok(detached(py, 1, |workers| core::set_scores(subjects, log_odds, values, workers))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn regression(
     columns: Vec<PyReadonlyArray1<f64>>,
-    people: People,
+    outcome: Outcome,
     settings: Settings,
     firth: bool,
     robust: bool,
@@ -59,10 +82,23 @@ pub fn logistic(
 ) -> PyResult<Fit> {
     let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
     let columns: Vec<_> = columns.iter().map(|column| &**column).collect();
+    let (Outcome::Cases(people) | Outcome::Events(people, ..)) = &outcome;
     let subjects = people.subjects()?;
+    let rates = match &outcome {
+        Outcome::Cases(_) => None,
+        Outcome::Events(_, events, time, clustered) => Some(Rates {
+            stratum: subjects.set,
+            events: events.as_slice()?,
+            time: time.as_slice()?,
+            count: subjects.count,
+            repeats: subjects.repeats,
+            clustered: *clustered,
+        }),
+    };
     let request = Request { firth, robust, profiled: &profiled, z: settings.z(), tested: &tested };
-    let found = detached(people.0.py(), settings.threads(), |workers| {
-        fit(subjects, &columns, request, workers)
+    let found = detached(people.0.py(), settings.threads(), |workers| match rates {
+        Some(rates) => core::fit_rates(rates, &columns, request, workers),
+        None => core::fit(subjects, &columns, request, workers),
     })?;
     Ok(Fit {
         standings: found.terms.iter().map(|term| format!("{:?}", term.standing)).collect(),
@@ -77,6 +113,7 @@ pub fn logistic(
         score_statistic: found.score_statistic,
         tops: found.tops,
         converged: found.converged,
+        spread: found.spread,
     })
 }
 

@@ -56,6 +56,14 @@ impl Group {
         Self { lowest: Table { a: 0.0, b: b.min(c), c: b.max(c), d: a.max(d) }, repeats }
     }
 
+    /// So many events, each of which falls in the first of two `times` as their sizes and the ratio say.
+    pub fn of_events(times: [f64; 2], events: f64) -> Self {
+        // A power of two brings the shorter to 1 or more, and changes no digit of their ratio.
+        let scale = f64::from_bits(times[0].min(times[1]).to_bits() & f64::INFINITY.to_bits());
+        let lowest = Table { a: 0.0, b: 1.0, c: times[0] / scale, d: times[1] / scale - 1.0 };
+        Self { lowest, repeats: events }
+    }
+
     /// Equal for groups that can merge, and ordered so that like sizes stand together.
     pub fn key(&self) -> [u64; 3] {
         [self.lowest.b, self.lowest.c, self.lowest.d].map(|count| count.abs().to_bits())
@@ -84,6 +92,12 @@ impl Group {
     /// Puts the weights that matter at `odds_ratio` in `weights`, in order of outcome.
     pub fn grid(&self, odds_ratio: f64, reach: Reach, weights: &mut Vec<f64>) -> Grid {
         let Table { b, c, d, .. } = self.lowest;
+        if let Some(odds) = self.odds(odds_ratio) {
+            let mode_index = usize::from(odds > 1.0);
+            weights.clear();
+            weights.extend(if odds > 1.0 { [odds.recip(), 1.0] } else { [1.0, odds] });
+            return Grid { mode: mode_index as f64, mode_index, stride: 1.0 };
+        }
         let level = Table { a: 1.0, b, c, d: d + 1.0 }.shift_to(odds_ratio);
         let mode = level.ceil().clamp(0.0, self.span());
         let table = self.lowest.shifted(mode);

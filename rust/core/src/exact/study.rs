@@ -72,6 +72,34 @@ impl<'a> Study<'a> {
         }
     }
 
+    /// From tables of the exposed and unexposed events, and then the two times.
+    pub fn of_rates(informative: impl Iterator<Item = (Table, f64)>, watch: &'a Watch<'a>) -> Self {
+        let (mut groups, mut observed, mut span) = (Vec::new(), 0.0, 0.0);
+        for (Table { a, b, c, d }, repeats) in informative {
+            groups.push(Group::of_events([c, d], repeats * (a + b)));
+            (observed, span) = (observed + repeats * a, span + repeats * (a + b));
+        }
+        groups.sort_unstable_by_key(Group::key);
+        groups.dedup_by(|next, kept| {
+            let same = next.key() == kept.key();
+            kept.repeats += if same { next.repeats } else { 0.0 };
+            same
+        });
+        let expected = |odds: fn(f64) -> f64| -> f64 {
+            groups.iter().map(|group| group.repeats / (1.0 + odds(group.ratio(0.0)))).sum()
+        };
+        let (exposed, unexposed) = (observed + 0.5, span - observed + 0.5);
+        let guess = exposed / unexposed * expected(|odds| odds) / expected(f64::recip);
+        Self {
+            groups,
+            observed,
+            span,
+            guess,
+            rough_variance: exposed * unexposed / (span + 1.0),
+            watch,
+        }
+    }
+
     pub fn abandoned(&self) -> bool {
         self.groups.len() >= MANY_GROUPS && self.watch.stopped()
     }

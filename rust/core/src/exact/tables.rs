@@ -25,11 +25,11 @@ fn push_side<R: Real>(weights: &mut Vec<R>, table: Table<R>, odds_ratio: R, widt
 }
 
 /// Past this variance a window outgrows the cache, and the contour integral is quicker.
-const LARGEST_WINDOWED_VARIANCE: f64 = 65_536.0;
+pub const LARGEST_WINDOWED_VARIANCE: f64 = 65_536.0;
 
 /// The window of `table`, and the odds ratio at which it is built.
 #[inline(always)]
-fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (Window<'_, R>, R) {
+pub fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (Window<'_, R>, R) {
     // At this odds ratio the observed table is the mode.
     let smooth = table.plus_half();
     let (odds_ratio, variance) = (smooth.odds_ratio(), smooth.variance());

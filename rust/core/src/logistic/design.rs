@@ -254,6 +254,14 @@ impl<'a> Design<'a> {
     /// lowest case.
     pub fn closest_pairs(&self, direction: &[f64]) -> Vec<[usize; 2]> {
         let mut pairs = Vec::new();
+        for tally in &self.layout.tallies {
+            // Every row that has an event must be level with the first, and no other may lead it.
+            let (first, others) = (tally.rows.start, tally.rows.clone().skip(1));
+            pairs.extend(others.clone().map(|row| [first, row]));
+            pairs.extend(
+                others.filter(|&row| self.layout.cells[row].events > 0.0).map(|row| [row, first]),
+            );
+        }
         for set in &self.layout.large_sets {
             let mut heights = vec![0.0; set.rows.len()];
             combine(&mut heights, direction, &self.rows(set.rows.clone()));

@@ -6,6 +6,7 @@ use super::design::{Design, Fate};
 use super::layout::{Layout, NOBODY};
 use super::model::{Model, Point};
 use super::plane::Plane;
+use super::poisson::Rates;
 use super::profile::{Profiles, REAL_FALL};
 use super::separation::{self, Space};
 use super::sums::{Extra, Sums};
@@ -69,6 +70,8 @@ pub struct Fit {
     /// How many tops of the likelihood were found.
     pub tops: usize,
     pub converged: bool,
+    /// See [`Sums::spread`].
+    pub spread: [f64; 3],
 }
 
 pub fn fit(
@@ -77,17 +80,47 @@ pub fn fit(
     request: Request,
     workers: &Workers,
 ) -> Result<Fit> {
+    check(columns, subjects.case.len(), request)?;
+    let layout = Layout::new(subjects, request.channels(columns.len()), workers)?;
+    fit_arranged(&layout, subjects.matched, columns, request, workers)
+}
+
+pub fn fit_rates(
+    rates: Rates,
+    columns: &[&[f64]],
+    request: Request,
+    workers: &Workers,
+) -> Result<Fit> {
+    let others = [Some(rates.events), Some(rates.time), rates.count, rates.repeats];
+    let others: Vec<_> = others.into_iter().flatten().collect();
+    check(columns, rates.stratum.len(), request)?;
+    check(&others, rates.stratum.len(), Request::default())?;
+    let layout = workers.alone(|watch| Layout::of_rates(rates, watch))?;
+    fit_arranged(&layout, true, columns, request, workers)
+}
+
+fn check(columns: &[&[f64]], rows: usize, request: Request) -> Result<()> {
     let size = columns.len();
     let mut asked = request.profiled.iter().chain(request.tested.iter().flatten());
     if size == 0
-        || columns.iter().any(|column| column.len() != subjects.case.len())
+        || columns.iter().any(|column| column.len() != rows)
         || asked.any(|&column| column >= size)
     {
         return Err(Error::Invalid("a model needs columns, with an entry a subject"));
     }
-    let layout = Layout::new(subjects, request.channels(size), workers)?;
-    let mut design = Design::new(&layout, columns, workers)?;
-    let start = if subjects.matched { vec![0.0; size] } else { intercept_alone(&design) };
+    Ok(())
+}
+
+/// Unless it is `conditional`, the first column is the intercept's.
+fn fit_arranged(
+    layout: &Layout,
+    conditional: bool,
+    columns: &[&[f64]],
+    request: Request,
+    workers: &Workers,
+) -> Result<Fit> {
+    let (size, mut design) = (columns.len(), Design::new(layout, columns, workers)?);
+    let start = if conditional { vec![0.0; size] } else { intercept_alone(&design) };
     let sums = design.at_start(&start, workers)?;
 
     let plain = Model::new(&design, false, workers);
@@ -98,7 +131,7 @@ pub fn fit(
 
     let model = Model::new(&design, request.firth, workers);
     null = model.with_sums(null.coefficients, null.sums)?;
-    if request.firth && !subjects.matched {
+    if request.firth && !conditional {
         null = model.climb(null, &Plane::new(size, design.kept().take(1)))?;
     }
     let (mut fit, top) = fit_from(model, null.clone(), request)?;
@@ -178,6 +211,7 @@ fn describe(
         likelihood_ratio: f64::NAN,
         tests,
         score_statistic: f64::NAN,
+        spread: top.sums.spread,
         tops: if model.firth { tops.len() } else { 1 },
         converged: top.converged && profiles.converged && !unbounded.undecided,
     })

@@ -7,6 +7,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
+use super::poisson::{Cell, Rates};
 use super::{Subjects, recursion};
 use crate::{Error, Result, Watch, Workers};
 
@@ -39,7 +40,16 @@ pub struct LargeSet {
     pub repeats: f64,
 }
 
+/// A stratum of a Poisson model: a row for each of its rows, less the first, which has an event.
+pub struct Tally {
+    pub rows: Range<usize>,
+    pub events: f64,
+    pub time: f64,
+    pub repeats: f64,
+}
+
 pub enum Block {
+    Tallies(Range<usize>),
     Panels(Range<usize>),
     LargeSets(Range<usize>),
 }
@@ -54,6 +64,10 @@ pub struct Layout {
     pub repeats: Vec<f64>,
     pub panels: Vec<Panel>,
     pub large_sets: Vec<LargeSet>,
+    pub tallies: Vec<Tally>,
+    /// For each of their rows.
+    pub cells: Vec<Cell>,
+    pub clustered: bool,
     pub blocks: Vec<Block>,
 }
 
@@ -71,6 +85,36 @@ impl Layout {
             return Ok(Self::unmatched(subjects));
         }
         workers.alone(|watch| Self::matched(subjects, channels, watch))?
+    }
+
+    /// A stratum without events is left out.
+    pub fn of_rates(rates: Rates, watch: &Watch) -> Self {
+        let mut layout = Self { clustered: rates.clustered, ..Self::default() };
+        let (mut order, starts) = rows_by_set(rates.stratum, watch);
+        for bounds in starts.windows(2) {
+            let members = &mut order[bounds[0]..bounds[1]];
+            let Some(first) = members.iter().position(|&row| rates.events[row as usize] > 0.0)
+            else {
+                continue;
+            };
+            members.swap(0, first);
+            let (start, mut events, mut time) = (layout.rows.len(), 0.0, 0.0);
+            for &member in &*members {
+                let row = member as usize;
+                let count = rates.count.map_or(1.0, |count| count[row]);
+                let cell = Cell {
+                    events: count * rates.events[row],
+                    time: count * rates.time[row],
+                    count,
+                };
+                (events, time) = (events + cell.events, time + cell.time);
+                layout.rows.push([member, members[0]]);
+                layout.cells.push(cell);
+            }
+            let repeats = rates.repeats.map_or(1.0, |repeats| repeats[members[0] as usize]);
+            layout.tallies.push(Tally { rows: start..layout.rows.len(), events, time, repeats });
+        }
+        layout.in_blocks()
     }
 
     fn unmatched(subjects: Subjects) -> Self {
@@ -197,6 +241,8 @@ impl Layout {
     fn in_blocks(mut self) -> Self {
         let panels = runs(self.panels.iter().map(|panel| panel.rows.len()));
         let large_sets = runs(self.large_sets.iter().map(|set| set.rows.len() * set.fewer.min(8)));
+        let tallies = runs(self.tallies.iter().map(|tally| tally.rows.len()));
+        self.blocks.extend(tallies.into_iter().map(Block::Tallies));
         self.blocks.extend(panels.into_iter().map(Block::Panels));
         self.blocks.extend(large_sets.into_iter().map(Block::LargeSets));
         self
@@ -248,7 +294,7 @@ fn runs(work: impl ExactSizeIterator<Item = usize>) -> Vec<Range<usize>> {
 /// The rows in order of their sets, and where each set starts, with the end last.
 ///
 /// Counting is quicker than sorting, and can be stopped: a later pass then covers no more rows.
-fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<u32>, Vec<usize>) {
+pub fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<u32>, Vec<usize>) {
     let members = || {
         let rows = set.iter().enumerate().rev();
         let rows = rows.take_while(|(row, _)| row % 4096 != 0 || !watch.stopped());

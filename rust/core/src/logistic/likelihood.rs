@@ -6,6 +6,7 @@ use super::design::Design;
 use super::layout::Block;
 use super::matrix::{Products, quads};
 use super::panels::Panels;
+use super::poisson::add_tallies;
 use super::recursion::{Recursion, Set};
 use super::sums::{Extra, Sums};
 use crate::simd::narrow_arch;
@@ -48,6 +49,10 @@ impl WithSimd for Pass<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { sums, design, block, coefficients, extra, watch } = self;
         match block {
+            Block::Tallies(which) => {
+                let tallies = &design.layout.tallies[which.clone()];
+                add_tallies(simd, sums, (design, tallies), coefficients, extra);
+            }
             Block::Panels(which) => {
                 let mut panels = Panels::default();
                 for panel in &design.layout.panels[which.clone()] {

@@ -1,14 +1,17 @@
-//! Logistic regression: ordinary, or conditional by the exact likelihood for sets of any size.
+//! Logistic regression: ordinary, or conditional by the exact likelihood for sets of any size. Poisson
+//! regression is one more kind of set.
 
 mod columns;
 mod design;
 mod fit;
+mod influence;
 mod layout;
 mod likelihood;
 mod matrix;
 mod model;
 mod panels;
 mod plane;
+mod poisson;
 mod profile;
 mod recursion;
 mod screen;
@@ -16,7 +19,9 @@ mod separation;
 mod sums;
 mod tops;
 
-pub use fit::{Fit, Request, Standing, Term, fit};
+pub use fit::{Fit, Request, Standing, Term, fit, fit_rates};
+pub use influence::set_scores;
+pub use poisson::Rates;
 pub use screen::{Exposures, Row, Screen, Wanted};
 
 /// Subjects, but for their columns. Sets are numbered from 0, and a subject whose set is negative

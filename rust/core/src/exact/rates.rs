@@ -1,0 +1,69 @@
+//! Exact inference on a rate ratio. Given a stratum's events, the exposed ones are binomial.
+//!
+//! A table holds the exposed and unexposed events, and then the two times.
+
+use super::lineup::{Kernel, fill_block};
+use super::saddle::binomial_log_probability;
+use super::study::Study;
+use super::tables::{LARGEST_WINDOWED_VARIANCE, log_tails, turned_log_p_value, window};
+use super::window::side_sum;
+use super::{Distribution, General, Question};
+use crate::simd::Real;
+use crate::table::Table;
+use crate::{Result, Studies, Workers};
+
+/// With this many controls on each side, no shift changes them, and a table's weights are a binomial's.
+const ENDLESS: f64 = (1u64 << 62) as f64;
+
+/// One stratum in each lane.
+struct OneStratum<'a>(&'a Question);
+
+impl Kernel<4> for OneStratum<'_> {
+    #[inline(always)]
+    fn size(&self, Table { a, b, .. }: Table) -> f64 {
+        let variance = (a + 0.5) * (b + 0.5) / (a + b + 1.0);
+        variance.replace(variance.over(LARGEST_WINDOWED_VARIANCE), 0.0)
+            * f64::from(self.0.null == 1.0)
+    }
+
+    #[inline(always)]
+    fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; 4] {
+        let Question { level, reach, observed_share, .. } = self.0;
+        // Turned so that the tail to sum at the null is the upper one in every lane.
+        let turned = ((table.a + 0.5) * table.d).less((table.b + 0.5) * table.c);
+        let Table { a, b, c, d } = table.mirrored_where(turned);
+        let endless = a.constant(ENDLESS);
+        let (window, odds) = window(Table { a, b, c: endless, d: endless }, *reach, scratch);
+        let ratio = odds * d / c;
+        let estimate = a * d / (b * c);
+        let low = ratio * window.lower_limit(*observed_share, level);
+        let high = ratio / window.mirrored().lower_limit(*observed_share, level);
+
+        let log_point = binomial_log_probability([a, b], [c, d]);
+        let beyond = side_sum(window.above, ratio.recip());
+        let tails = log_tails(log_point, beyond, *observed_share, a.under(0.5));
+        [
+            R::select(turned, estimate.recip(), estimate),
+            R::select(turned, high.recip(), low),
+            R::select(turned, low.recip(), high),
+            turned_log_p_value(level.alternative, tails, turned),
+        ]
+    }
+}
+
+/// The conditional maximum likelihood estimate, its exact limits, and the log p-value.
+pub fn rate_ratio(
+    studies: &Studies,
+    question: &Question,
+    workers: &Workers,
+) -> Result<Vec<[f64; 4]>> {
+    let analyse = |distribution: &Distribution| question.answer(distribution);
+    let general =
+        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    studies.map_blocks(workers, |first, block, watch| {
+        let left = fill_block(studies, (first, block, watch), &OneStratum(question));
+        for place in left.into_iter().take_while(|&place| !watch.stopped_by(place)) {
+            block[place] = general.of(&Study::of_rates(studies.informative(first + place), watch));
+        }
+    })
+}

@@ -1,0 +1,134 @@
+//! Poisson regression, given each stratum's total of events.
+//!
+//! The events then fall on a stratum's rows as a multinomial, with chances in proportion to time
+//! and rate. The coefficients and their errors are those of a model with a term for each stratum.
+
+use pulp::Simd;
+
+use super::columns::{add_products, combine, inner, inner_of_any, quadratic_forms};
+use super::design::Design;
+use super::layout::{LANES, Tally};
+use super::sums::{Extra, Sums};
+use crate::simd::{Lanes, Real};
+
+/// Rows that are centred at once, and stay in the nearest cache.
+const CHUNK: usize = 256;
+
+/// Rows of follow-up. Strata are numbered from 0, and a row whose stratum is negative is left out.
+#[derive(Clone, Copy)]
+pub struct Rates<'a> {
+    pub stratum: &'a [i64],
+    pub events: &'a [f64],
+    pub time: &'a [f64],
+    /// How many like rows each stands for within its stratum.
+    pub count: Option<&'a [f64]>,
+    /// How many strata its stratum stands for.
+    pub repeats: Option<&'a [f64]>,
+    /// Whether a sandwich takes the strata as its independent units, and not the rows.
+    pub clustered: bool,
+}
+
+/// What a row of a [`Tally`] holds. The events and the time are of all the rows that it stands for.
+#[derive(Clone, Copy)]
+pub struct Cell {
+    pub events: f64,
+    pub time: f64,
+    pub count: f64,
+}
+
+/// Adds what some strata give, whose rows lie together.
+#[inline(always)]
+pub fn add_tallies<S: Simd>(
+    simd: S,
+    sums: &mut Sums,
+    (design, tallies): (&Design, &[Tally]),
+    coefficients: &[f64],
+    extra: Extra,
+) {
+    let (first, end) = (tallies[0].rows.start, tallies[tallies.len() - 1].rows.end);
+    let (columns, cells) = (design.rows(first..end), &design.layout.cells[first..end]);
+    let own = |tally: &Tally| tally.rows.start - first..tally.rows.end - first;
+    let mut chances = vec![0.0; cells.len().next_multiple_of(LANES)];
+    combine(&mut chances, coefficients, &columns);
+    for tally in tallies {
+        let logs = &mut chances[own(tally)];
+        let highest = logs.iter().fold(0.0, |most: f64, log| most.max(*log));
+        for (log, cell) in logs.iter_mut().zip(&cells[own(tally)]) {
+            *log -= highest;
+            sums.log_likelihood += tally.repeats * cell.events * *log;
+        }
+    }
+    for logs in chances.chunks_exact_mut(Lanes::<S>::COUNT) {
+        Lanes::load(simd, logs).max(Lanes::splat(simd, -700.0)).exp().store(logs);
+    }
+
+    // By column, each stratum's mean; and by row, its stratum, its residual and its weight.
+    let mut means = vec![vec![0.0; tallies.len()]; columns.len()];
+    let (mut strata, mut residuals, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    let by_row = matches!(extra, Extra::ScoreProducts) && !design.layout.clustered;
+    for (index, tally) in tallies.iter().enumerate() {
+        let (chances, cells) = (&mut chances[own(tally)], &cells[own(tally)]);
+        chances.iter_mut().zip(cells).for_each(|(chance, cell)| *chance *= cell.time);
+        let total: f64 = chances.iter().sum();
+        sums.log_likelihood -= tally.repeats * tally.events * (total / tally.time).ln();
+        for (chance, cell) in chances.iter_mut().zip(cells) {
+            *chance /= total;
+            let expected = tally.events * *chance;
+            let residual = cell.events - expected;
+            strata.push(index);
+            residuals.push(tally.repeats * residual);
+            let squares = residual * residual / cell.count;
+            weights.push(tally.repeats * if by_row { squares } else { expected });
+            let spread = [
+                residual * residual / expected,
+                squares - cell.events * (1.0 - *chance / cell.count),
+                expected * expected / cell.count,
+            ];
+            sums.add_spread(spread.map(|term| tally.repeats * term));
+        }
+        for (means, column) in means.iter_mut().zip(&columns) {
+            means[index] = chances.iter().zip(&column[own(tally)]).map(|(p, x)| p * x).sum();
+        }
+    }
+
+    let padded = chances.len();
+    [&mut residuals, &mut weights].into_iter().for_each(|values| values.resize(padded, 0.0));
+    let by_stratum = matches!(extra, Extra::ScoreProducts) && design.layout.clustered;
+    let (mut centred, mut spare) = (vec![vec![0.0; CHUNK]; columns.len()], Vec::new());
+    for start in (0..padded).step_by(CHUNK).take_while(|_| !by_stratum) {
+        let rows = start..padded.min(start + CHUNK);
+        for ((centred, column), means) in centred.iter_mut().zip(&columns).zip(&means) {
+            let values = column[start..].iter().zip(&strata[start..]);
+            centred
+                .iter_mut()
+                .zip(values)
+                .for_each(|(out, (x, &stratum))| *out = x - means[stratum]);
+        }
+        let centred: Vec<_> = centred.iter().map(|column| &column[..rows.len()]).collect();
+        let factors = &mut residuals[rows.clone()];
+        if let Extra::Skew(matrix) = extra {
+            quadratic_forms(simd, factors, matrix, &centred);
+            factors.iter_mut().zip(&weights[rows]).for_each(|(form, weight)| *form *= weight);
+        } else {
+            add_products(simd, &mut sums.information, &centred, &weights[rows], &mut spare);
+        }
+        for (score, column) in sums.score.as_flattened_mut().iter_mut().zip(&centred) {
+            *score += inner(simd, column, factors);
+        }
+    }
+    if by_stratum {
+        let padded = |mut values: Vec<f64>| {
+            values.resize(values.len().next_multiple_of(LANES), 0.0);
+            values
+        };
+        let scores_of = |column: &&[f64]| {
+            let score = |tally| inner_of_any(&column[own(tally)], &residuals[own(tally)]);
+            padded(tallies.iter().map(score).collect())
+        };
+        let scores: Vec<_> = columns.iter().map(scores_of).collect();
+        let scores: Vec<_> = scores.iter().map(Vec::as_slice).collect();
+        // The residuals have their repeats already, which the product would count twice.
+        let weights = padded(tallies.iter().map(|tally| tally.repeats.recip()).collect());
+        add_products(simd, &mut sums.information, &scores, &weights, &mut spare);
+    }
+}
