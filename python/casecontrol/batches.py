@@ -11,7 +11,7 @@ from casecontrol._core import exp
 from casecontrol.data import Counts, Floats
 from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
-from casecontrol.data.subjects.columns.column import read_weight
+from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.display.frames import to_frame
@@ -68,7 +68,7 @@ def _counts(snapshot: Snapshot, names: Sequence[str]) -> dict[str, Floats]:
         if isinstance(cells, Numbers) and cells.present is None:
             counts[name] = cells.values
         else:
-            counts[name] = read_weight(name, "count", cells, None).values
+            counts[name] = read_numbers(name, cells)
     return counts
 
 

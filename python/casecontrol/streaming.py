@@ -14,6 +14,7 @@ import polars as pl
 from casecontrol._core import exp
 from casecontrol.data import Counts
 from casecontrol.data.checks import Mask
+from casecontrol.data.counts import sampling_of
 from casecontrol.data.names import find_column
 from casecontrol.data.spelling import label_key
 from casecontrol.data.subjects.columns.origin import Origin
@@ -146,6 +147,8 @@ class Job:
                 self._rows += len(block)
                 report(self._rows)
                 whole = {column.name: column.cast(pl.Int64, strict=False) for column in numbers}
+                if sampling_of(self.kind).has_time:
+                    whole |= {column.name: column.cast(pl.Float64) for column in numbers[:, 2:]}
                 yield self._beside(with_columns(block, whole), found)
 
     def _beside(self, block: pl.DataFrame, found: Mapping[str, Any]) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import CohortStrata, Counts, Doses, MatchedSets, Strata, Subjects
+from casecontrol.data import CohortStrata, Counts, Doses, MatchedSets, PersonTime, Strata, Subjects
 from casecontrol.data.tables import Stratified, pooled
 from casecontrol.engine import Method, Result, Status, compute
 from casecontrol.engine.estimates import FIELDS
@@ -90,7 +90,7 @@ def check_method(name: str, **options: Any) -> None:
     )
     if (
         method.pools_strata is False
-        and isinstance(listed, Strata | CohortStrata)
+        and isinstance(listed, Strata | CohortStrata | PersonTime)
         and not is_test(measure_of(method))
     ):
         as_one = type(listed)(*(cell[:, None] for cell in pooled(listed)))
@@ -117,7 +117,7 @@ def _samples(method: Method) -> list[Counts | Subjects]:
     if method.accepts is Subjects:
         by = "half" if method.measure == "homogeneity" else None
         exposures = [rng.integers(0, 2, 90), np.zeros(90), np.arange(90) % 3 == 0]
-        return [_subjects(exposure, by) for exposure in exposures]
+        return [_subjects(exposure, by, _design(method)) for exposure in exposures]
     huge = [(1, 78, 10**9, 2 * 10**9), (10**9, 10**9 + 9, 10**9, 10**9)]
     awkward = np.array([*itertools.product((0, 1, 7), repeat=4)][::2] + huge).T
     cells = np.concatenate([rng.integers(1, 60, (4, 6)), awkward], axis=1)
@@ -130,19 +130,25 @@ def _samples(method: Method) -> list[Counts | Subjects]:
             Doses(cases[:, None], controls[:, None]),
             Doses(ill, well, [-1, 0, 1.5], repeats=[2, 1]),
         ]
+    if method.accepts is PersonTime:
+        cells[:2] *= cells[2:] > 0
     if issubclass(method.accepts, Stratified):
         mixed = np.stack([cells, cells[:, rng.permutation(cells.shape[1])]], axis=2)
         return [kind(*cells[:, :, None]), kind(*mixed, repeats=[2, 1])]
     return [kind(*cells)]
 
 
-def _subjects(exposure: Any, by: str | None) -> Subjects:
+def _design(method: Method) -> str:
+    return next(iter(method.designs))
+
+
+def _subjects(exposure: Any, by: str | None, design: Any) -> Subjects:
     import polars as pl
 
     rows = np.arange(len(exposure))
     frame = pl.DataFrame({"case": rows % 3 == 0, "exposure": exposure, "set": rows // 3})
     frame = frame.with_columns(half=rows // 3 % 2)
-    return Subjects(frame, case="case", exposure="exposure", strata="set", by=by)
+    return Subjects(frame, case="case", exposure="exposure", strata="set", by=by, design=design)
 
 
 def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subjects]:
@@ -150,7 +156,7 @@ def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subje
     rng, repeats = np.random.default_rng(1), [3, 1, 2]
     kind: Any = method.accepts
     if method.accepts is Subjects:
-        return _ordinary_subjects(method.measure == "homogeneity")
+        return _ordinary_subjects(method.measure == "homogeneity", _design(method))
     if method.accepts is MatchedSets:
         sets = MatchedSets([[14, 9, 11]], [[21, 8, 5]])
         return sets, sets
@@ -164,7 +170,7 @@ def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subje
     return kind(*cells, repeats=repeats), kind(*cells.repeat(repeats, axis=2))
 
 
-def _ordinary_subjects(in_subgroups: bool) -> tuple[Subjects, Subjects]:
+def _ordinary_subjects(in_subgroups: bool, design: str) -> tuple[Subjects, Subjects]:
     import polars as pl
 
     rng, rows = np.random.default_rng(1), np.arange(120)
@@ -172,5 +178,5 @@ def _ordinary_subjects(in_subgroups: bool) -> tuple[Subjects, Subjects]:
     frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "repeats": 1 + (rows < 30)})
     again = frame.filter(repeats=2).with_columns(pl.col("set") + 1000)
     roles: dict[str, Any] = {"case": "case", "exposure": "exposure", "strata": "set"}
-    roles["by"] = "half" if in_subgroups else None
+    roles |= {"by": "half" if in_subgroups else None, "design": design}
     return Subjects(frame, **roles, repeats="repeats"), Subjects(pl.concat([frame, again]), **roles)

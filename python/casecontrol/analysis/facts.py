@@ -148,3 +148,29 @@ class Facts:
             at_null = self._total((a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - 1)))
             top, bottom = self._total(a * d / n).sum(), self._total(b * c / n).sum()
             return bool(np.all(at_null[at_null > 0] * 4 * top * bottom >= (top + bottom) ** 2))
+
+    @property
+    def many_events(self) -> Mask:
+        """For person-time: whether each group's events, as they are weighted, are worth `AMPLE`."""
+        a, b, t1, t0 = self._strata.cells
+        with np.errstate(all="ignore"):
+            groups = (a, t0 / (t1 + t0)), (b, t1 / (t1 + t0))
+            worth = [self._total(x * w) ** 2 / self._total(x * w * w) for x, w in groups]
+        return np.asarray(np.min(worth, axis=0) >= AMPLE - 1e-9)
+
+    @property
+    def several_with_events(self) -> Mask:
+        """For person-time: whether strata can differ, and are few enough to be more than people."""
+        a, b, t1, t0 = self._strata.cells
+        strata = self._total((a + b) * t1 * t0 > 0)
+        return np.asarray((strata > 1) & (strata <= MOST_STRATA_COMPARED))
+
+    @property
+    def events_fill_each_stratum(self) -> Mask:
+        """Whether each stratum's events have a variance of at least 1 at the pooled rate ratio."""
+        a, b, t1, t0 = self._strata.cells
+        with np.errstate(all="ignore"):
+            top, bottom = (self._total(x / (t1 + t0))[:, None] for x in (a * t0, b * t1))
+            chance = top * t1 / (top * t1 + bottom * t0)
+            thin = ~((a + b) * chance * (1 - chance) >= 1)
+        return self.several_with_events & ~self._any_stratum(((a + b) * t1 * t0 > 0) & thin)

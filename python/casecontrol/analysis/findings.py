@@ -128,7 +128,13 @@ class Findings:
     version: str = f"casecontrol {__version__}"
 
     def of(self, *purposes: Purpose) -> list[Finding]:
-        return [one for one in self.findings if one.purpose in purposes]
+        """Returns the findings that serve those purposes, and not those that once would have."""
+        return [
+            one
+            for one in self.findings
+            if one.purpose in purposes
+            and (one.purpose is Purpose.OTHER or not one.step.is_superseded)
+        ]
 
     @property
     def screen(self) -> "Screen | None":

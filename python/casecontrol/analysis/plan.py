@@ -15,10 +15,16 @@ from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Variable
 from casecontrol.data import Data, Doses, Subjects
 from casecontrol.data.convert import convert
-from casecontrol.data.sampling import CASE_CONTROL
+from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine import Method
-from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY, is_ratio
+from casecontrol.engine.measure import (
+    ASSOCIATION,
+    ATTRIBUTABLE_RISK,
+    HOMOGENEITY,
+    RISK_RATIO,
+    is_ratio,
+)
 from casecontrol.engine.method import measure_of
 from casecontrol.errors import InputError, nearest
 
@@ -29,11 +35,82 @@ def plan_for(study: Study, request: Request) -> list[Step]:
         return _of_mixed_list(study, request)
     if study.type.exposure is Exposure.MANY:
         return _of_screen(study, request)
+    steps = _of_one_exposure(study, request)
+    if request.methods or study.exposure is None or not _needs_a_model(study):
+        return steps
+    if study.type.sampling is COHORT and not request.options.keys() & FIT_OPTIONS:
+        return _with_risk_ratios(steps, study, request)
+    return steps + _attributable(study, request)
+
+
+def _needs_a_model(study: Study) -> bool:
+    return study.type.is_adjusted or study.type.exposure is not Exposure.FLAG
+
+
+def _terms_of(study: Study) -> int:
+    variables = [one for one in (study.exposure, *study.covariates) if one]
+    return sum(max(len(one.levels) - 1, 1) for one in variables)
+
+
+def _with_risk_ratios(odds: list[Step], study: Study, request: Request) -> list[Step]:
+    """A cohort's risk ratios lead if their limits hold. Its odds ratios keep their places."""
+    variable, risks = study.exposure, replace(study, type=study.type._replace(of_risks=True))
+    assert variable is not None
+    ill, well = variable.summaries[""].people.T
+    is_ample = r.suits_a_sandwich(ill, well, _terms_of(study), study.type)
+    steps = [step for step in _of_one_exposure(risks, request) if not _tests_association(step)]
+    if not is_ample and (study.type.is_adjusted or not study.is_by_level):
+        main = next(step for step in steps if step.purpose is Purpose.MAIN)
+        return [*odds, main._replace(purpose=Purpose.OTHER, reason="", is_extra=True)]
+
+    def demoted(step: Step) -> Step:
+        if _tests_association(step):
+            return step
+        if step.purpose is Purpose.MAIN or (step.purpose is Purpose.TREND and not step.is_extra):
+            return step._replace(purpose=Purpose.OTHER)
+        if step.purpose in (Purpose.CRUDE, Purpose.TREND):
+            # Only the purpose tells their rows from the main model's.
+            return step.superseded()._replace(purpose=step.purpose)
+        return step.superseded()
+
+    def added(step: Step) -> Step:
+        is_sure = step.method.accepts is not Subjects or (
+            is_ample and step.purpose is not Purpose.SUBGROUP
+        )
+        return step._replace(is_extra=True, reason=step.reason if is_sure else "")
+
+    return [*map(demoted, odds), *map(added, steps)]
+
+
+def _tests_association(step: Step) -> bool:
+    return measure_of(step.method) is ASSOCIATION
+
+
+def _attributable(study: Study, request: Request) -> list[Step]:
+    variable, data = study.exposure, study.whole
+    assert variable is not None
+    if study.type.sampling is not CASE_CONTROL or variable.kind is Exposure.NUMBER:
+        return []
+    if variable.has_levels:
+        if not request.options.get("formula"):
+            data = s.by_level_of(data, variable)
+        request = s.with_reference(request, study, variable, variable.reference)
+    step = step_for(r.recommended_for("attributable"), Purpose.OTHER, variable, data, request)
+    is_ample = r.suits_a_fraction(variable.summaries[""].people, _terms_of(study), study.type)
+    is_ample &= request.options.get("conditional") in (None, study.type.conditional)
+    return [step._replace(reason=step.reason if is_ample else "", is_extra=True)]
+
+
+def _of_one_exposure(study: Study, request: Request) -> list[Step]:
     whole = _of_whole(study, request)
     steps = _with_a_main_step(whole + _of_subgroups(study, request, whole))
     if study.type.is_adjusted and study.exposure:
+        main = next(step for step in steps if step.purpose is Purpose.MAIN)
+        # A table's crude and adjusted columns have one measure.
+        of_risks = measure_of(main.method) is RISK_RATIO and study.type.sampling is COHORT
+        crude = replace(study, type=study.type._replace(of_risks=of_risks))
         for variable in (study.exposure, *study.covariates):
-            steps += _alone(variable, study, request)
+            steps += _alone(variable, crude, request)
     return steps
 
 
@@ -82,16 +159,18 @@ def _advised(study: Study, request: Request) -> list[Advice]:
     """For the exposure as it was given."""
     kind, counts = study.type.exposure, study.counts
     if study.type.is_adjusted or kind is Exposure.NUMBER or "formula" in request.options:
-        return r.advice_for(r.design_of_model("adjusted", study.type.conditional), None)
-    if kind is Exposure.LEVELS and not study.is_by_level:
-        return r.advice_for(r.design_of_model("adjusted", study.type.conditional), None)
+        return r.advice_for(f"adjusted_{study.type.model}", None)
+    if (kind is Exposure.LEVELS and not study.is_by_level) or (
+        study.is_by_level and study.type.sampling.has_time
+    ):
+        return r.advice_for(f"adjusted_{study.type.model}", None)
     assert counts is not None
     if isinstance(counts, Doses):
         return r.advice_for("unordered" if kind is Exposure.LEVELS else "ordered", None)
     advised = r.advice_for_counts(counts, _facts(study.whole))
     if counts.is_batch or not request.options.keys() & FIT_OPTIONS:
         return advised
-    fitted = r.recommended_for(r.design_of_model("fitted", study.type.conditional))
+    fitted = r.recommended_for(f"fitted_{study.type.model}")
     return [*(one._replace(reason="") if is_ratio(one.measure) else one for one in advised), fitted]
 
 
@@ -149,7 +228,11 @@ def _of_whole(study: Study, request: Request) -> list[Step]:
     if request.methods or not (variable and study.is_by_level):
         return steps
     levels = s.each_level(Purpose.MAIN, variable, study.whole, study, request)
-    if not study.type.is_adjusted:
+    if study.type.of_risks and not study.type.is_adjusted:
+        advice = r.recommended_for("adjusted_risks")
+        trend = variable.scores and _of_trend(advice, Purpose.TREND, study.whole, study, request)
+        return [levels, *([trend._replace(reason="")] if trend else [])]
+    if not (study.type.is_adjusted or study.type.sampling.has_time):
         return [
             levels,
             *(
@@ -185,6 +268,10 @@ def _of_subgroups(study: Study, request: Request, whole: Sequence[Step]) -> list
     if first and first.gives_covariance:
         conditional = first.within_strata
     model = r.design_of_model("adjusted", conditional)
+    if not study.type.is_logistic:
+        model = f"adjusted_{study.type.model}"
+    elif first and measure_of(first) is RISK_RATIO and first.gives_covariance:
+        model = "adjusted_risks"
     advised = (
         r.as_named([first] if first else [], []) if request.methods else [r.recommended_for(model)]
     )
@@ -230,10 +317,11 @@ def _alone(variable: Variable, study: Study, request: Request) -> list[Step]:
     assert study.reading is not None
     assert variable.column is not None
     column = variable.column._replace(role="exposure", doubts=())
-    reading = with_exposure(study.reading.with_roles(covariates=[]), column, sampling=CASE_CONTROL)
+    sampling = CASE_CONTROL if study.type.is_logistic else study.type.sampling
+    reading = with_exposure(study.reading.with_roles(covariates=[]), column, sampling=sampling)
     data, plain = subjects_from(reading), request.without(*request.options.keys() - FIT_OPTIONS)
     alone = replace(study, exposure=variable, references={})
-    regression = r.recommended_for(r.design_of_model("adjusted", study.type.conditional))
+    regression = r.recommended_for(f"adjusted_{study.type.model}")
     if variable.has_levels:
         steps = (
             [s.each_level(Purpose.CRUDE, variable, data, alone, plain)]
@@ -243,7 +331,11 @@ def _alone(variable: Variable, study: Study, request: Request) -> list[Step]:
         if variable.kind is Exposure.ORDERED:
             steps.append(_of_trend(regression, Purpose.CRUDE, data, alone, plain))
     else:
-        advice = r.recommended_for("screen") if variable.kind is Exposure.FLAG else regression
+        advice = regression
+        if variable.kind is Exposure.FLAG and study.type.of_risks:
+            advice = s.risks_by_counting(variable)
+        elif variable.kind is Exposure.FLAG:
+            advice = r.recommended_for(r.design_of_screen(reading, {}))
         steps = [step_for(advice, Purpose.CRUDE, variable, data, plain)]
     return [step._replace(reason="", optional=True, is_extra=True) for step in steps]
 
@@ -256,7 +348,7 @@ def _of_screen(study: Study, request: Request) -> list[Step]:
     advised = [r.recommended_for(design)]
     if counts is not None and advised[0].described.accepts is not Subjects:
         # What is recommended for one exposure may not depend on the others.
-        fixed = r.advice_for("cohort_list", None) if reading.sampling.follows_up else advised
+        fixed = r.advice_for("cohort_list", None) if reading.sampling is COHORT else advised
         measures = {one.measure for one in fixed}
         usual = r.advice_for_counts(counts, _facts(study.whole))
         usual = [one._replace(reason="") if one.measure in measures else one for one in usual]
@@ -266,7 +358,10 @@ def _of_screen(study: Study, request: Request) -> list[Step]:
     steps = [step_for(one, Purpose.OTHER, None, study.whole, request) for one in advised]
     steps = _with_a_main_step([step._replace(if_separated={}) for step in steps])
     if study.type.is_adjusted:
-        alone = replace(reading.with_roles(covariates=[]), sampling=CASE_CONTROL)
+        main = next(step for step in steps if step.purpose is Purpose.MAIN)
+        of_odds = reading.sampling is COHORT and measure_of(main.method) is not RISK_RATIO
+        sampling = CASE_CONTROL if of_odds else reading.sampling
+        alone = replace(reading.with_roles(covariates=[]), sampling=sampling)
         advice = r.recommended_for(r.design_of_screen(alone, {}))
         crude = step_for(
             advice, Purpose.CRUDE, None, subjects_from(alone), request.without(*request.options)
@@ -285,7 +380,7 @@ def _of_mixed_list(study: Study, request: Request) -> list[Step]:
     # One column of a table must have one measure.
     odds = any(part.type.exposure is not Exposure.FLAG for part in study.parts)
     for part in study.parts:
-        if odds and part.type.sampling.follows_up:
+        if odds and part.type.sampling is COHORT:
             given, whole = (
                 subjects_from(replace(reading_of(s.as_subjects(data)), sampling=CASE_CONTROL))
                 for data in (part.given, part.whole)
@@ -293,7 +388,7 @@ def _of_mixed_list(study: Study, request: Request) -> list[Step]:
             part = replace(part, given=given, whole=whole)
         assert part.exposure is not None
         named = (part.references or {}).get(part.exposure.name)
-        own = plan_for(
+        own = _of_one_exposure(
             replace(part, covariates=()), s.with_reference(request, part, part.exposure, named)
         )
         if _is_sparse(part.exposure):

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.facts import Facts
-from casecontrol.analysis.study_type import Grouping, grouping_of_people
+from casecontrol.analysis.facts import AMPLE, Facts
+from casecontrol.analysis.study_type import Grouping, StudyType, grouping_of_people
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
     Counts,
+    Floats,
     MatchedPairs,
     MatchedSets,
+    PersonTime,
     Strata,
     Table,
 )
@@ -28,7 +30,7 @@ from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY
 from casecontrol.engine.registry import REGISTRY
 
 # The options that only a regression has.
-FIT_OPTIONS = frozenset({"firth", "robust", "interval"})
+FIT_OPTIONS = frozenset({"firth", "robust", "interval", "scaled", "sparse"})
 # Wald's limits for a separated term are 0 and infinity, though one of the profile's is finite.
 IF_SEPARATED = {"interval": "profile"}
 SADDLEPOINT = {"tail": "saddlepoint"}
@@ -74,6 +76,7 @@ _DESIGNS = {
     Strata: "strata",
     CohortPairs: "cohort_pairs",
     CohortStrata: "cohort",
+    PersonTime: "rates",
 }
 _CASE_CONTROL = "table pairs sets strata"
 _SUBGROUPS = "subgroups pair_subgroups"
@@ -93,6 +96,8 @@ _AS_TERMS = "the study is unmatched, or its strata are few enough to be terms"
 _EXACT_TAIL = "its p-values are exact, and its limits agree with them where counts are sparse"
 _FAR_TAIL = "it suits the design, and its p-values hold for rare exposures"
 _PAIRED = "its score limits keep the pairing, and hold with zero counts"
+_OF_RATES = "it takes any terms, and any number of strata"
+_MANY_ILL = "the study is a cohort, with enough illness for its sandwich errors"
 
 TABLE = [
     Advice(_CASE_CONTROL, "or.exact", reason=_EXACT),
@@ -220,6 +225,36 @@ TABLE = [
     Advice("subgroups", "homogeneity.wald"),
     Advice("pair_subgroups", "homogeneity.discordant"),
     Advice("cohort_subgroups", "homogeneity.risk_ratio"),
+    Advice("rates rate_screen", "irr.exact", reason=_EXACT),
+    Advice("rates", "irr.mid_p"),
+    Advice("rates", "irr.mantel_haenszel"),
+    Advice("rates", "irr.mantel_haenszel", reason=_NOT_WHOLE),
+    Advice("rates", "ird.mantel_haenszel"),
+    Advice("rates", "ird.mantel_haenszel", lambda facts: facts.many_events, _AMPLE),
+    Advice("rates", "homogeneity.rates", lambda facts: facts.several_with_events),
+    Advice(
+        "rates",
+        "homogeneity.rates",
+        lambda facts: facts.events_fill_each_stratum,
+        "the strata are well filled",
+    ),
+    Advice("adjusted_rates levels_in_rates", "irr.poisson", reason=_OF_RATES),
+    Advice("fitted_rates", "irr.poisson", reason=_AS_ASKED),
+    Advice("screen_rates", "irr.poisson", reason=_FAR_TAIL, options={"sparse": True}),
+    Advice(
+        "adjusted_rates_subgroups adjusted_risks_subgroups rate_subgroups",
+        "homogeneity.poisson",
+        reason="it compares the regression's ratios",
+    ),
+    Advice("adjusted_risks levels_in_risks", "rr.poisson", reason=_MANY_ILL),
+    Advice("risks_by_level", "rr.miettinen_nurminen", reason=_SCORE),
+    Advice("few_risks_by_level", "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice(
+        "attributable",
+        "ar.adjusted",
+        reason="it takes any levels and covariates, and the counts are large enough for it",
+        optional=True,
+    ),
 ]
 
 
@@ -236,6 +271,19 @@ def needs_conditioning(reading: Reading) -> bool:
         people = replace(people, stratum=sets_within_subgroups(reading))
     exposures = [] if reading.screen else list(reading.exposures)
     return not strata_can_be_terms(people, reading.complete([*exposures, *reading.covariates]))
+
+
+def suits_a_sandwich(ill: Floats, well: Floats, terms: int, study: StudyType) -> bool:
+    """Whether a cohort's risk ratios can have sandwich limits, from the people at each level."""
+    enough_sets = not study.conditional or study.grouping.size >= _FEWEST_CLUSTERS
+    enough_ill = ill.min() >= AMPLE and min(ill.sum(), well.sum()) >= AMPLE * terms
+    return bool(enough_sets and enough_ill)
+
+
+def suits_a_fraction(people: Floats, terms: int, study: StudyType) -> bool:
+    """Whether an adjusted fraction can have normal limits, from each level's cases and controls."""
+    enough_sets = not study.conditional or study.grouping.size >= _FEWEST_CLUSTERS
+    return bool(enough_sets and people.min() >= AMPLE and people.sum(axis=0).min() >= AMPLE * terms)
 
 
 def allows_conditioning(grouping: Grouping, options: Mapping[str, Any]) -> bool:
@@ -259,6 +307,10 @@ def recommended_for(design: str) -> Advice:
 def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
     """`of_flags` says that the other exposures need no place in it."""
     countable = is_counted(reading, options) and reading.scores is None
+    if reading.sampling.has_time:
+        if countable and (of_flags or reading.exposures.mostly_flags):
+            return "rate_screen"
+        return "adjusted_rates" if any(map(options.get, FIT_OPTIONS)) else "screen_rates"
     if not (countable and (of_flags or reading.exposures.mostly_flags)):
         conditional = needs_conditioning(reading) and allows_conditioning(
             grouping_of_people(reading), options
@@ -270,6 +322,8 @@ def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: boo
 
 
 def design_of_subgroups(counts: Counts) -> str:
+    if sampling_of(type(counts)).has_time:
+        return "rate_subgroups"
     if sampling_of(type(counts)).follows_up:
         return "cohort_subgroups"
     return "pair_subgroups" if isinstance(counts, MatchedPairs) else "subgroups"

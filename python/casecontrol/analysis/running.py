@@ -135,7 +135,13 @@ def _run_all(
                 raise
             left_out.append((step, too_large if isinstance(error, StudyError) else str(error)))
             continue
-        if step.optional and step.reason and finding.result.status == Status.NOT_ESTIMABLE:
+        is_a_test = is_test(finding.measure)
+        if (
+            step.optional
+            and step.reason
+            and is_a_test
+            and finding.result.status == Status.NOT_ESTIMABLE
+        ):
             left_out.append((step, too_large))
             continue
         if step.if_separated and _needs_profiles(finding):

@@ -1,6 +1,6 @@
 """How many people and sets were read, dropped and used."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from casecontrol.data.subjects.terms import complete_for
 
 
 class Sizes(NamedTuple):
-    cases: int
-    controls: int
+    # For person-time, the events and the time.
+    cases: float
+    controls: float
     # With those whose group is unknown.
     people: int
     sets: int
@@ -22,11 +23,15 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, people: People, rows: Mask) -> "Sizes":
         cases, controls = (people.among(rows & (people.case == group)) for group in (1, 0))
+        amounts: Any = cases, controls
+        if people.time is not None:
+            amounts = [float(x.sum()) for x in people.events_and_time(rows)]
         in_sets = rows & people.counted() & (people.stratum >= 0)
-        return cls(cases, controls, people.among(rows), people.sets_among(in_sets))
+        return cls(amounts[0], amounts[1], people.among(rows), people.sets_among(in_sets))
 
     def less(self, other: "Sizes") -> "Sizes":
-        return Sizes(*(mine - theirs for mine, theirs in zip(self, other, strict=True)))
+        differences: Any = [mine - theirs for mine, theirs in zip(self, other, strict=True)]
+        return Sizes(*differences)
 
 
 class Sample(NamedTuple):

@@ -33,7 +33,7 @@ def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
     return notes
 
 
-def of_separation(rows: Codes, totals: Totals, labels: Sequence[str]) -> list[str]:
+def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], others: str) -> list[str]:
     """It takes Wald's p-value from the strongest effects, as well as from the rarest."""
     if not len(rows):
         return []
@@ -43,13 +43,13 @@ def of_separation(rows: Codes, totals: Totals, labels: Sequence[str]) -> list[st
     first = np.argsort(-np.nan_to_num(imbalance, nan=np.inf), kind="stable")[:_MOST_SAID]
     named = [
         repr(labels[rows[i]])
-        + ("" if np.isnan(a[i]) else f" ({a[i]:.0f} cases, {c[i]:.0f} controls)")
+        + ("" if np.isnan(a[i]) else f" ({a[i]:.0f} cases, {c[i]:.0f} {others})")
         for i in first
     ]
     return [
         f"No p-value, for separation: {counted(len(rows), 'row')}, of which the most striking"
         f" {'is' if len(named) == 1 else 'are'} {', '.join(named)}. They count as tests, and may be"
-        " the strongest effects: test.score, or the default screen, gives them p-values."
+        " the strongest effects: the default screen gives them p-values."
     ]
 
 

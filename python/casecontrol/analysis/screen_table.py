@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 TOP_ROWS = 20
 _TOTALS = Totals._fields[:4]
 _OWN_COLUMNS = (*_TOTALS, "p_adjusted", "problem", "chromosome", "position", "outcome", "method")
+_OF_TIME = {"exposed_controls": "exposed_time", "controls": "time"}
 _NO_TEST = [STATUSES.index(one) for one in (Status.NO_INFORMATION, Status.NOT_ESTIMABLE)]
 _SOURCES = ("p_value_by", "limits_by")
 # The median of χ² on one degree of freedom.
@@ -57,7 +58,7 @@ class Screen(Shown, Framed):
         labels: Each row's exposure, with its level or subgroup if it has one.
         outcomes: Each row's outcome, if there are many; and otherwise None.
         cases: Those who lack no value.
-        controls: Likewise.
+        controls: Likewise. For person-time, the cases are the events and the controls the time.
         exposed_cases: Of those; for genotypes, the carriers. It is NaN for a number or a category.
         exposed_controls: Likewise.
         p_adjusted: For the number of tests. It is NaN for a row that is no test, or has no p-value.
@@ -100,7 +101,8 @@ class Screen(Shown, Framed):
 
         totals = rows.totals._asdict().items()
         self._uncounted = {name for name, counts in totals if np.isnan(counts).any()}
-        self._has_copies = not np.isnan(rows.totals.copies_in_cases).all()
+        self._has_time = reading.sampling.has_time
+        self._has_copies = not (np.isnan(rows.totals.copies_in_cases).all() or self._has_time)
         self._variants = _variants_of(exposures)
         separated = varies & np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
         common = doubts.of_common_alleles(reading, rows.totals, self._places)
@@ -109,7 +111,12 @@ class Screen(Shown, Framed):
         self._doubts = [
             *doubts.of_problems(rows.problems, "exposure"),
             *doubts.of_problems(rows.outcome_problems, "outcome"),
-            *doubts.of_separation(np.flatnonzero(separated), rows.totals, figures.labels or ()),
+            *doubts.of_separation(
+                np.flatnonzero(separated),
+                rows.totals,
+                figures.labels or (),
+                "in time" if self._has_time else "controls",
+            ),
             *common,
             *doubts.of_sex_chromosomes(reading, options),
         ]
@@ -159,6 +166,9 @@ class Screen(Shown, Framed):
             columns[name] = _as_plain(column[places], texts)
         for name in _TOTALS:
             counts = getattr(self, name)[part]
+            if self._has_time and name in _OF_TIME:
+                columns[_OF_TIME[name]] = counts
+                continue
             columns[name] = counts if name in self._uncounted else counts.astype(np.int64)
         # A stored format: what was added comes after the columns that were there before.
         added = () if whole.source.by_row else figures.details
@@ -220,7 +230,9 @@ class Screen(Shown, Framed):
         if np.isnan(effect).all() and not computed.scale:
             with np.errstate(all="ignore"):
                 effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
-            name = "Exposed share of cases, less that of controls"
+            name = (
+                f"Exposed share of cases, less that of {'time' if self._has_time else 'controls'}"
+            )
         else:
             name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
         alpha = 1 - self.result.confidence_level
@@ -276,7 +288,8 @@ class Screen(Shown, Framed):
                 numbers.p_value(self._log_adjusted[row]),
             ]
 
-        header = ["", *(["cases", "controls"] if counted else []), *headings, "p", "adjusted"]
+        groups = ["events", "time"] if self._has_time else ["cases", "controls"]
+        header = ["", *(groups if counted else []), *headings, "p", "adjusted"]
         shown = f"These are the {len(rows)} smallest p-values. " if len(rows) < len(self) else ""
         tests = numbers.counted(len(self), "row" if len(self) > len(self._names) else "exposure")
         if self.tested < len(self):

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from casecontrol.analysis.facts import FEW
 from casecontrol.analysis.recommendations import (
     FIT_OPTIONS,
     IF_SEPARATED,
     SADDLEPOINT,
     Advice,
-    design_of_model,
     recommended_for,
 )
 from casecontrol.analysis.study import Request, Study, with_exposure
 from casecontrol.analysis.variables import Variable
-from casecontrol.data import Counts, Data, Doses, Subjects
+from casecontrol.data import Counts, Data, Doses, PersonTime, Subjects
 from casecontrol.data.convert import GENERAL, convert, strata_of
 from casecontrol.data.counts import held, holding, sampling_of
 from casecontrol.data.doses import doses_from, pooled_doses, repeats_of_doses
@@ -110,7 +110,8 @@ def with_a_sound_tail(step: Step) -> Step:
     """For a regression whose limits and p-values the user has not chosen."""
     if not step.method.gives_covariance or "tail" in step.options or not step.if_separated:
         return step
-    return step._replace(options={**step.options, **SADDLEPOINT}, if_separated={})
+    sound = SADDLEPOINT if "tail" in step.method.options else {"sparse": True}
+    return step._replace(options={**step.options, **sound}, if_separated={})
 
 
 def with_reference(request: Request, study: Study, variable: Variable, level: object) -> Request:
@@ -131,6 +132,8 @@ def as_subjects(data: Data) -> Subjects:
     """Returns one study of counts with a row for each group of people, as a regression needs it."""
     if isinstance(data, Subjects):
         return data
+    if isinstance(data, PersonTime) and not data.is_batch:
+        return _rates_as_subjects(data)
     doses = convert(data, Doses, any_design=True)
     if doses is None or data.is_batch or not all(group.any() for group in pooled_doses(doses)):
         raise InputError("a regression needs one study of whole counts, with cases and controls")
@@ -151,6 +154,22 @@ def as_subjects(data: Data) -> Subjects:
     )
 
 
+def _rates_as_subjects(rates: PersonTime) -> Subjects:
+    a, b, t1, t0 = (cell[0] for cell in rates.cells)
+    group, stratum = np.indices((2, len(a))).reshape(2, -1)
+    columns = {"events": np.append(a, b), "time": np.append(t1, t0), "Exposure": 1 - group}
+    return Subjects(
+        columns | {"set": stratum, "sets": rates.repeats[stratum]},
+        case="events",
+        exposure="Exposure",
+        time="time",
+        strata="set",
+        repeats="sets",
+        design="person-time",
+        kinds={"events": "number"},
+    )
+
+
 def by_level_of(data: Data, variable: Variable) -> Subjects:
     """Returns the study with its exposure as categories."""
     reading = reading_of(as_subjects(data))
@@ -165,9 +184,8 @@ def levels_by_regression(
 ) -> Step:
     subjects = by_level_of(data, variable)
     reading = reading_of(subjects)
-    conditional = study.type.conditional
     advice = recommended_for(
-        design_of_model("adjusted" if reading.covariates else "levels_in", conditional)
+        f"{'adjusted' if reading.covariates else 'levels_in'}_{study.type.model}"
     )
     step = step_for(
         advice,
@@ -226,12 +244,25 @@ def _doses(reading: Reading, variable: Variable) -> Doses:
     return doses_of(reading, ladder)
 
 
+def risks_by_counting(variable: Variable) -> Advice:
+    people = variable.summaries[""].people
+    has_few = ((people > 0) & (people <= FEW)).any()
+    return recommended_for("few_risks_by_level" if has_few else "risks_by_level")
+
+
 def each_level(
     purpose: Purpose, variable: Variable, data: Data, study: Study, request: Request
 ) -> Step:
     """Each level's ratio against the reference, by the method that is recommended for that."""
     adjusted = isinstance(data, Subjects) and reading_of(data).covariates
-    if adjusted or study.type.grouping.is_stratified or request.options.keys() & FIT_OPTIONS:
+    if study.type.of_risks and not adjusted:
+        return levels_by_counting(risks_by_counting(variable), purpose, variable, data, request)
+    if (
+        adjusted
+        or study.type.sampling.has_time
+        or study.type.grouping.is_stratified
+        or request.options.keys() & FIT_OPTIONS
+    ):
         return levels_by_regression(purpose, variable, data, study, request)
     return levels_by_counting(
         recommended_for("levels_in_a_table"), purpose, variable, data, request

@@ -86,6 +86,8 @@ class Study:
         """The cases and the controls whose set is known; NaN for a batch of counts."""
         if self.reading:
             people = self.reading.people
+            if self.type.sampling.has_time:
+                return np.array([x.sum() for x in people.events_and_time(people.present())])
             return np.array(
                 [people.among(people.present() & (people.case == x)) for x in (1, 0)], float
             )
@@ -100,7 +102,8 @@ class Study:
             return most_specific(self.whole)
         reading = reading_of(self.whole)
         if self.is_by_level:
-            return None if self.type.is_adjusted else self.whole.tally()
+            by_model = self.type.is_adjusted or self.type.sampling.has_time
+            return None if by_model else self.whole.tally()
         countable = not reading.exposures.from_matrix and reading.is_binary
         return self.whole.tally() if countable else None
 

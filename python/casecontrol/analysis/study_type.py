@@ -59,6 +59,19 @@ class StudyType(NamedTuple):
     # The columns of the strata, and of the subgroups.
     strata: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
+    # Whether a cohort's regressions are of risks, and not of odds.
+    of_risks: bool = False
+
+    @property
+    def model(self) -> str:
+        """The regression that suits it, as the table of recommendations names that."""
+        if self.sampling.has_time or self.of_risks:
+            return "risks" if self.of_risks else "rates"
+        return "sets" if self.conditional else "strata"
+
+    @property
+    def is_logistic(self) -> bool:
+        return not (self.sampling.has_time or self.of_risks)
 
 
 def _grouping(index: Array, others: Array, repeats: Floats) -> Grouping:
@@ -89,12 +102,16 @@ def strata_sizes(counts: Counts, by_exposure: bool = False) -> tuple[Floats, Flo
 def grouping_of_counts(counts: Counts) -> Grouping:
     """A batch is judged by its first study."""
     by_exposure = sampling_of(type(counts)).follows_up
+    if sampling_of(type(counts)).has_time and len(counts):
+        return Grouping(max(float(strata_sizes(counts)[2].sum()), 1))
     return _grouping(*strata_sizes(counts, by_exposure)) if len(counts) else Grouping()
 
 
 def grouping_of_people(reading: Reading) -> Grouping:
     if not reading.strata:
         return Grouping()
+    if reading.sampling.has_time:
+        return Grouping(max(reading.people.sets_among(reading.people.present()), 1))
     if reading.is_binary and not reading.is_batch:
         # The methods need these counts too.
         return grouping_of_counts(reading.tally(keep_lopsided=True).data)

@@ -193,6 +193,8 @@ def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summ
     assert variable.codes is not None
     people, known, codes = people.take(rows), known[rows], variable.codes[rows]
     levels, weights = max(len(variable.levels), 1), people.weights()
+    if people.time is not None:
+        return _summary_of_rates(variable, people.events_and_time(known), rows, levels)
     cells = 2 * np.where(codes < 0, levels, codes.astype(np.int32)) + (1 - people.case)
     if not known.all():
         cells, weights = cells[known], None if weights is None else weights[known]
@@ -203,6 +205,20 @@ def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summ
     values = variable.column.values[rows]
     moments = [people.mean_and_deviation(values, known & (people.case == x)) for x in (1, 0)]
     return Summary(np.array(by_level), missing, *zip(*moments, strict=True))
+
+
+def _summary_of_rates(
+    variable: Variable, amounts: tuple[Floats, Floats], rows: Any, levels: int
+) -> Summary:
+    """Each pair is of the events, and then of the time."""
+    assert variable.codes is not None
+    places = np.where(variable.codes[rows] < 0, levels, variable.codes[rows])
+    *by_level, missing = np.transpose([np.bincount(places, x, levels + 1) for x in amounts])
+    if variable.kind is not Exposure.NUMBER or variable.column is None:
+        return Summary(np.array(by_level), missing)
+    values = np.nan_to_num(variable.column.values[rows])
+    with np.errstate(invalid="ignore"):
+        return Summary(np.array(by_level), missing, np.array(amounts) @ values / by_level[0])
 
 
 def variable_of_counts(counts: Counts, wanted: object) -> Variable:

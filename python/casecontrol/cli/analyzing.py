@@ -11,7 +11,7 @@ from casecontrol.cli import file_flags as r
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
 from casecontrol.cli import tell, tell_notes
-from casecontrol.data import Data, Doses, MatchedPairs, Subjects, Table
+from casecontrol.data import Data, Doses, MatchedPairs, PersonTime, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import refuse_to_overwrite
@@ -75,6 +75,7 @@ def analyze(
     per: s.Per = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
+    time: s.Time = None,
     kind: s.Kinds = None,
     case_value: s.CaseValue = None,
     exposed_value: s.ExposedValue = None,
@@ -111,7 +112,12 @@ def analyze(
         r.show_overview(frame, o.Format(format.replace("markdown", "table")))
         raise InputError(_what_to_add(case, layout))
     members, exposures = [case, *(control or []), *filter(None, [total])], exposure or []
-    others = [*(strata or []), *(covariate or []), *(by or []), *filter(None, [count, repeats])]
+    others = [
+        *(strata or []),
+        *(covariate or []),
+        *(by or []),
+        *filter(None, [count, repeats, time]),
+    ]
     others += [interaction.partition("=")[0]] if interaction else []
     choose = s.chooser(
         [*members, *others, *kinds, *flags.columns()], exposures, options.get("formula")
@@ -139,6 +145,7 @@ def analyze(
             by=by,
             count=count,
             repeats=repeats,
+            time=time,
             kinds=s.kinds_for(kinds, frame.columns),
             design=design,  # type: ignore[arg-type]
             case_value=case_value,
@@ -207,6 +214,30 @@ def pairs(
       casecontrol pairs 27 29 3 4 --method or.liddell
     """
     data = MatchedPairs(both, case_only, control_only, neither)
+    _run(data, method, level, alternative, o.method_options(option), format, report)
+
+
+def rates(
+    a: Annotated[int, _count("A", "Events among the exposed.")],
+    b: Annotated[int, _count("B", "Events among the unexposed.")],
+    t1: Annotated[float, _count("T1", "Person-time of the exposed.")],
+    t0: Annotated[float, _count("T0", "Person-time of the unexposed.")],
+    method: o.Methods = None,
+    option: o.Options = None,
+    level: o.Level = 0.95,
+    alternative: o.SideFlag = o.Side.TWO_SIDED,
+    format: o.ReportFormatFlag = o.ReportFormat.TABLE,
+    report: o.Report = None,
+) -> None:
+    """Compare two rates.
+
+    For strata or covariates, use analyze with --design person-time.
+
+    \b
+    Example:
+      casecontrol rates 41 15 28010 19017
+    """
+    data = PersonTime(a, b, t1, t0)
     _run(data, method, level, alternative, o.method_options(option), format, report)
 
 

@@ -71,7 +71,7 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
 
 app.command(cls=GroupedCommand)(reading.describe)
 app.command(cls=GroupedCommand)(analyzing.analyze)
-for command in (analyzing.table, analyzing.pairs, analyzing.doses):
+for command in (analyzing.table, analyzing.pairs, analyzing.rates, analyzing.doses):
     # So that -2 is refused as a count, and not as an unknown flag.
     app.command(cls=GroupedCommand, context_settings={"ignore_unknown_options": True})(command)
 for other in (

@@ -9,7 +9,7 @@ from casecontrol.errors import InputError, listed
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
-    " column entry exit",
+    " column entry exit time",
     "Matching": "exact within nearest",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele",

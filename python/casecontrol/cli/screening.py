@@ -70,6 +70,7 @@ def screen(
     by: s.By = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
+    time: s.Time = None,
     kind: s.Kinds = None,
     scores: s.Scores = None,
     reference: s.References = None,
@@ -119,7 +120,7 @@ def screen(
     kinds = dict(o.assignments(kind, "--kind"))
     for taken in options.keys() & {"adjust", "executor", "progress", "subjects", "min_cases"}:
         raise InputError(f"{taken} is not a method's own option: see --help for its flag")
-    fixed = [*(strata or []), *(by or []), *filter(None, [count, repeats])]
+    fixed = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
     roles = Roles(case or [], exposure or [], covariate or [], fixed, [*kinds])
     flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
@@ -133,6 +134,7 @@ def screen(
             per=s.amounts_in(per),
             count=count,
             repeats=repeats,
+            time=time,
             kinds=s.kinds_for(kinds, frame.columns),
             design=design,  # type: ignore[arg-type]
             exposed_value=exposed_value,

@@ -21,6 +21,7 @@ Count = Annotated[str | None, o.flag("The column of how many people a row stands
 Repeats = Annotated[
     str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
 ]
+Time = Annotated[str | None, o.flag("For person-time, the column of time at risk.", "COL")]
 Kinds = Annotated[
     Columns,
     o.flag("Read a column as number, category, verbatim or genotype; may be repeated.", "COL=KIND"),
@@ -47,7 +48,7 @@ References = Annotated[
 Per = Annotated[
     Columns, o.flag("Give a number's ratio for so many units, or for sd; may be repeated.", "COL=N")
 ]
-Design = Annotated[str, o.flag("case-control or cohort.", "NAME")]
+Design = Annotated[str, o.flag("case-control, cohort or person-time.", "NAME")]
 
 
 def numbers_in(text: str, flag: str) -> list[float]:

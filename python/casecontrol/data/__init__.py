@@ -7,9 +7,11 @@ from casecontrol.data.convert import stratum_arrays
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Doses
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
+from casecontrol.data.rates import PersonTime
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
+from casecontrol.data.subjects.overdispersion import is_overdispersed
 from casecontrol.data.subjects.subjects import Subjects
 from casecontrol.data.subjects.terms import Terms
 from casecontrol.data.tables import CohortStrata, Strata, Table
@@ -30,9 +32,11 @@ __all__ = [
     "MatchedPairs",
     "MatchedSets",
     "Outcomes",
+    "PersonTime",
     "Strata",
     "Subjects",
     "Table",
     "Terms",
+    "is_overdispersed",
     "stratum_arrays",
 ]

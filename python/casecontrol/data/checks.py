@@ -86,6 +86,21 @@ def _row(index: Sequence[int], axes: Sequence[str], first_row: int) -> int | Non
     return index[0] + first_row if len(index) == len(axes) else None
 
 
+def first_fault(faults: Mask, axes: Sequence[str], first_row: int) -> tuple[str, int | None]:
+    """Returns the place of the first fault, to follow a name in a message; and its row."""
+    at = np.argwhere(faults)[0].tolist()
+    return _place(at, axes, first_row), _row(at, axes, first_row)
+
+
+def _check_time(name: str, array: Array, axes: Sequence[str], first_row: int) -> bool:
+    if array.size and not 0 <= float(array.min()) <= float(array.max()) < np.inf:
+        faults = ~((array >= 0) & (array < np.inf))
+        (place, row), value = first_fault(faults, axes, first_row), float(array[faults][0])
+        fault = "missing" if np.isnan(value) else f"{value:g}"
+        raise InputError(f"{name}{place} is {fault}: a time must be finite, and 0 or more", row=row)
+    return False
+
+
 def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first_row: int) -> bool:
     """Raises unless every entry is a count, and tells whether any is fractional."""
     if array.size and not 0 <= float(array.min()) <= float(array.max()) <= MOST_SUBJECTS:
@@ -123,11 +138,16 @@ def checked_cells(
 
 
 def checked_counts(
-    named: Mapping[str, object], axes: Sequence[str], fractional: bool, first_row: int = 0
+    named: Mapping[str, object],
+    axes: Sequence[str],
+    fractional: bool,
+    first_row: int = 0,
+    times: Sequence[str] = (),
 ) -> tuple[tuple[Array, ...], bool, bool]:
     """Arrays with all of `axes`; whether they are a batch; and whether any is fractional.
 
-    An array may lack leading axes, and is then the same along them.
+    An array may lack leading axes, and is then the same along them. Those named in `times` are
+    no counts, and need not be whole.
     """
     arrays = {name: as_array(name, value) for name, value in named.items()}
     fullest = max(arrays, key=lambda name: arrays[name].ndim)
@@ -142,7 +162,12 @@ def checked_counts(
                 "give every count the same length"
             )
     warn_of_indexes(named)
-    broken = [_check(name, array, axes, fractional, first_row) for name, array in arrays.items()]
+    broken = [
+        _check_time(name, array, axes, first_row)
+        if name in times
+        else _check(name, array, axes, fractional, first_row)
+        for name, array in arrays.items()
+    ]
     full = (1,) * (len(axes) - len(shape)) + shape
     counts = tuple(
         array.reshape(full) if array.shape == shape else np.broadcast_to(array, full)

@@ -16,14 +16,20 @@ from casecontrol.data.matched import (
     as_strata,
     set_tables,
 )
-from casecontrol.data.sampling import CASE_CONTROL, COHORT, Sampling
+from casecontrol.data.rates import PersonTime
+from casecontrol.data.sampling import CASE_CONTROL, COHORT, PERSON_TIME, Sampling
 from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table, repeats_of
 
 # Each sampling's types: the one that holds any such study, and those that say more of its design.
-GENERAL: dict[Sampling, type[Stratified]] = {CASE_CONTROL: Strata, COHORT: CohortStrata}
+GENERAL: dict[Sampling, type[Stratified]] = {
+    CASE_CONTROL: Strata,
+    COHORT: CohortStrata,
+    PERSON_TIME: PersonTime,
+}
 _SPECIFIC: dict[Sampling, list[type[Counts]]] = {
     CASE_CONTROL: [Table, MatchedPairs, MatchedSets],
     COHORT: [CohortPairs],
+    PERSON_TIME: [],
 }
 COUNT_TYPES = (*GENERAL.values(), *(kind for kinds in _SPECIFIC.values() for kind in kinds), Doses)
 _COLUMN = np.s_[:, None]
@@ -35,6 +41,7 @@ def convert(
     """`data` as the `target` type, or None if that would lose something.
 
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
+    Person-time converts to nothing.
     """
     source, given = type(data), held(data)
     if source is Table and target is Strata:
@@ -42,6 +49,8 @@ def convert(
         a, b, c, d = given.arrays
         cells = a[_COLUMN], b[_COLUMN], c[_COLUMN], d[_COLUMN]
         return holding(target, Held(cells, given.batch or as_batch, given.fractional))
+    if source is not target and sampling_of(source).has_time | sampling_of(target).has_time:
+        return None
     if not (source is target or any_design or sampling_of(source) is sampling_of(target)):
         return None
     labels = None

@@ -11,6 +11,8 @@ class Sampling(NamedTuple):
     groups: tuple[str, str]
     # Whether it follows the exposed and the unexposed, and so gives their risks.
     follows_up: bool
+    # Whether the two groups are events and person-time, which never stand for people.
+    has_time: bool = False
 
     @property
     def lacking(self) -> str:
@@ -20,7 +22,8 @@ class Sampling(NamedTuple):
 
 CASE_CONTROL = Sampling("case-control", ("Cases", "Controls"), follows_up=False)
 COHORT = Sampling("cohort", ("Ill", "Not ill"), follows_up=True)
-SAMPLINGS = {sampling.name: sampling for sampling in (CASE_CONTROL, COHORT)}
+PERSON_TIME = Sampling("person-time", ("Events", "Person-time"), follows_up=True, has_time=True)
+SAMPLINGS = {sampling.name: sampling for sampling in (CASE_CONTROL, COHORT, PERSON_TIME)}
 
 
 class Selection(NamedTuple):

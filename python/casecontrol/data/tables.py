@@ -120,10 +120,16 @@ class Stratified(Counts):
             # One study goes to a method as it is, so even its borrowed arrays must be floats.
             arrays = tuple(map(as_floats, arrays))
         check_size(self._names, arrays[:4], 1 if repeats is None else arrays[4])
-        names, strata = None if labels is None else tuple(map(str, labels)), arrays[0].shape[1]
+        self._hold(Held(arrays, batch, fractional), labels)
+
+    def _hold(self, valid: Held, labels: Sequence[Any] | None) -> None:
+        names, strata = (
+            None if labels is None else tuple(map(str, labels)),
+            valid.arrays[0].shape[1],
+        )
         if names is not None and len(names) != strata:
             raise InputError(f"labels has {len(names)} names for {strata} strata: give one each")
-        self._held = Held(arrays, batch, fractional, names)
+        self._held = Held(valid.arrays, valid.batch, valid.fractional, names)
 
     @property
     def repeats(self) -> Any:

@@ -94,3 +94,10 @@ def in_words(names: Sequence[str]) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def amount(value: float) -> str:
+    """A time, which need not be whole, to at least three digits."""
+    # Sums in different orders must round alike.
+    value = float(f"{value:.12g}")
+    return f"{value:,.0f}" if value >= 100 or value == round(value) else number(value, 3)

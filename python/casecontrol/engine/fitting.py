@@ -10,7 +10,7 @@ from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects.dose_counts import exposure_ladder
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.roles import ROLES
-from casecontrol.data.subjects.subjects import reading_of
+from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError, listed
@@ -48,7 +48,20 @@ def keeps_lopsided(method: Method) -> bool:
     return method.accepts in (*GENERAL.values(), Doses) and not method.within_strata
 
 
+def _suits_design(method: Method, reading: Reading) -> bool:
+    """Among designs of people, converting the counts settles it for a method on counts."""
+    if method.accepts is Subjects:
+        return reading.sampling.name in method.designs
+    return sampling_of(method.accepts).has_time == reading.sampling.has_time
+
+
 def refuse_unused_roles(method: Method, reading: Reading) -> None:
+    if not _suits_design(method, reading):
+        fitting = _fitting(subjects_from(reading))
+        raise InputError(
+            f"{method.name} does not suit a {reading.sampling.name} study. Check design="
+            f" (--design). Methods that fit it: {listed(fitting, 20)}."
+        )
     for argument, role in ROLES.items():
         if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
             raise InputError(f"{method.name} {role.advice}")
@@ -94,6 +107,8 @@ def _fitting(data: Data) -> dict[str, Method]:
 
     def fits(method: Method) -> bool:
         if isinstance(data, Subjects):
+            if sample and not _suits_design(method, sample):
+                return False
             if method.accepts is Subjects:
                 return not (sample and sample.covariates and method.uses_covariates is False)
             if sample and not sample.covariates and not sample.is_binary:

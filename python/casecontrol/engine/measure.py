@@ -96,6 +96,8 @@ _RATIO, _TEST = (0.0, 1.0, math.inf), (0.0, 0.0, 0.0)
 ODDS_RATIO = _measure("odds ratio", "OR", _RATIO, lambda ratio, exposed: ratio)
 RISK_RATIO = _measure("risk ratio", "RR", _RATIO)
 RISK_DIFFERENCE = _measure("risk difference", "RD", (-1.0, 0.0, 1.0))
+RATE_RATIO = _measure("rate ratio", "IRR", _RATIO)
+RATE_DIFFERENCE = _measure("rate difference", "IRD", (-math.inf, 0.0, math.inf))
 ATTRIBUTABLE_RISK = _measure(
     "attributable risk",
     "AR",
@@ -105,8 +107,15 @@ ATTRIBUTABLE_RISK = _measure(
 ASSOCIATION = _measure("association", "p", _TEST)
 HOMOGENEITY = _measure("homogeneity", "p", _TEST)
 # The ratios of the illness, which a confounder could explain, the most telling first.
-EFFECT_RATIOS = (RISK_RATIO, ODDS_RATIO)
+EFFECT_RATIOS = (RISK_RATIO, ODDS_RATIO, RATE_RATIO)
 BUILT_IN: dict[str, Measure] = {
     measure.name: measure
-    for measure in (*EFFECT_RATIOS, RISK_DIFFERENCE, ATTRIBUTABLE_RISK, ASSOCIATION, HOMOGENEITY)
+    for measure in (
+        *EFFECT_RATIOS,
+        RISK_DIFFERENCE,
+        RATE_DIFFERENCE,
+        ATTRIBUTABLE_RISK,
+        ASSOCIATION,
+        HOMOGENEITY,
+    )
 }

@@ -6,6 +6,7 @@ from typing import Any
 
 from casecontrol.data import Subjects
 from casecontrol.data.convert import COUNT_TYPES
+from casecontrol.data.sampling import SAMPLINGS
 from casecontrol.display.numbers import jsonable
 from casecontrol.engine.estimates import Estimates
 from casecontrol.engine.measure import BUILT_IN, Measure, is_test
@@ -20,8 +21,9 @@ class Method:
 
     Attributes:
         name: What users pass to `compute`, such as `"or.peto"`.
-        measure: `"odds_ratio"`, `"risk_ratio"`, `"risk_difference"` or `"attributable_risk"`;
-            for a test, `"association"` or `"homogeneity"`; or a `Measure` of your own.
+        measure: `"odds_ratio"`, `"risk_ratio"`, `"risk_difference"`, `"rate_ratio"`,
+            `"rate_difference"` or `"attributable_risk"`; for a test, `"association"` or
+            `"homogeneity"`; or a `Measure` of your own.
         accepts: The type of data that `function` takes. The engine converts others to it.
         function: Called as `function(data, settings, **options)` with a batch of studies and
             NumPy's warnings off. It returns `Estimates` with a row a study.
@@ -58,6 +60,8 @@ class Method:
         holds_when_sparse: Whether its small p-values hold however few people are exposed. If it is
             False, a screen warns where counts are sparse. It may be a function of the options that
             were given.
+        designs: For a method that accepts `Subjects`: the designs that it suits, as `Subjects`
+            names them. The engine refuses any other.
     """
 
     name: str
@@ -82,6 +86,7 @@ class Method:
     gives_term_tests: bool = False
     directional: bool | None = None
     holds_when_sparse: bool | Callable[[Mapping[str, Any]], bool] | None = None
+    designs: Collection[str] = ("case-control", "cohort")
 
     def __post_init__(self) -> None:
         own = self.measure if isinstance(self.measure, Measure) else None
@@ -98,6 +103,7 @@ class Method:
             and self.accepts is not Subjects,
             "accepts must be a data type, such as Strata": self.accepts
             not in (*COUNT_TYPES, Subjects),
+            f"designs must be a list of {listed(SAMPLINGS)}": not {*self.designs} <= {*SAMPLINGS},
             "function must be callable": not callable(self.function),
             "options must map each name to its allowed values": not isinstance(
                 self.options, Mapping

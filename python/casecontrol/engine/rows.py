@@ -6,8 +6,13 @@ from typing import Any
 from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
 from casecontrol.data.checks import check_size, checked_counts
 from casecontrol.data.counts import Held, count_names, holding
+from casecontrol.data.matched import Paired
+from casecontrol.data.rates import PersonTime, checked_rates
+from casecontrol.data.tables import Stratified
 from casecontrol.engine.calls import Call
 from casecontrol.errors import InputError, listed, nearest
+
+_OWN_ROWS = (MatchedPairs, CohortPairs, CohortStrata, PersonTime)
 
 
 def count_columns(
@@ -15,7 +20,7 @@ def count_columns(
 ) -> tuple[type[Counts], dict[str, str]]:
     """Returns the type of data in a row, and the column of each of its counts."""
     accepts = call.entry.method.accepts
-    kind: type[Counts] = accepts if accepts in (MatchedPairs, CohortPairs, CohortStrata) else Table
+    kind: type[Counts] = accepts if accepts in _OWN_ROWS else Table
     if kind is Table and isinstance(given, Mapping) and given.keys() & count_names(MatchedPairs):
         kind = MatchedPairs
     names = count_names(kind)
@@ -35,9 +40,13 @@ def count_columns(
 def studies_in_rows(kind: type[Counts], counts: Mapping[str, Any], first_row: int = 0) -> Counts:
     """Returns a batch, from each count's values by its column's name."""
     named = {f"column {name!r}": values for name, values in counts.items()}
-    cells, _, _ = checked_counts(named, ["row"], False, first_row)
-    check_size([*counts], cells, 1 if kind in (Table, CohortStrata) else 2, first_row)
-    return holding(kind, Held(tuple(x[:, None] for x in cells) if kind is CohortStrata else cells))
+    if kind is PersonTime:
+        cells, _, _ = checked_rates(named, ["row"], False, first_row)
+    else:
+        cells, _, _ = checked_counts(named, ["row"], False, first_row)
+        check_size([*counts], cells, 2 if issubclass(kind, Paired) else 1, first_row)
+    is_stratified = issubclass(kind, Stratified)
+    return holding(kind, Held(tuple(cell[:, None] for cell in cells) if is_stratified else cells))
 
 
 def result_name(call: Call, name: str, taken: Collection[Any]) -> str:

@@ -9,10 +9,11 @@ import numpy as np
 
 from casecontrol.data import Doses, Subjects
 from casecontrol.data.checks import Codes
-from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.census import AnyCensus
 from casecontrol.data.subjects.dose_counts import DoseCounter
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.plink import Bed
+from casecontrol.data.subjects.overdispersion import overdispersion_notes
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.data.subjects.tally import Losses, Tally
@@ -116,6 +117,8 @@ def on_subjects(
         doubt for one in exposures.read.values() if one.name in problems for doubt in one.doubts
     }
     notes = [note for note in reading.notes if note not in unused]
+    if method.accepts is not Subjects:
+        notes += overdispersion_notes(reading)
     note_on_every_row(figures, notes + loss_notes(method, reading, losses))
     totals = Totals.joined([block.totals for block in found if block.totals]) if census else None
     return Screened(figures, losses, totals, problems)
@@ -144,7 +147,7 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
     return max(1, min(max(bits // subjects, 8), most))
 
 
-def _block(call: Call, reading: Reading, census: Census | None) -> Screened:
+def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
     """With a `census` for its totals, it is for a table."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
     for_a_table, counted = census is not None, None

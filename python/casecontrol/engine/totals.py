@@ -1,17 +1,17 @@
 """How many cases and controls each row of a screen has, and how many of them are exposed."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
-from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.census import AnyCensus, census_of
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.tally import People
 from casecontrol.data.subjects.terms import complete_for
 
 
@@ -60,18 +60,24 @@ def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:
     return reading.complete(reading.covariates)
 
 
-def census_of_totals(reading: Reading, options: Mapping[str, Any]) -> Census:
+def census_of_totals(reading: Reading, options: Mapping[str, Any]) -> AnyCensus:
     """Without the strata."""
     people = reading.people
     if not (reading.strata or reading.covariates or options.get("formula")):
         return reading.census
     case = np.where(rows_in_use(reading, options), people.case, -1)
-    pooled = People(case, np.zeros_like(people.stratum), people.weights(), None)
-    return Census(pooled, list(reading.subgroups.values()), reading.exposures)
+    pooled = replace(
+        people,
+        case=case,
+        stratum=np.zeros_like(people.stratum),
+        count=people.weights(),
+        repeats=None,
+    )
+    return census_of(pooled, list(reading.subgroups.values()), reading.exposures)
 
 
 def totals_of(
-    census: Census, reading: Reading, threads: int, counted: Floats | None = None
+    census: AnyCensus, reading: Reading, threads: int, counted: Floats | None = None
 ) -> Totals:
     """For each study, from what was `counted` for its method if anything was.
 

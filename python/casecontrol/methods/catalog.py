@@ -17,6 +17,8 @@ _MEASURES = {
     "or": "odds_ratio",
     "rr": "risk_ratio",
     "rd": "risk_difference",
+    "irr": "rate_ratio",
+    "ird": "rate_difference",
     "ar": "attributable_risk",
     "test": "association",
     "homogeneity": "homogeneity",
@@ -27,6 +29,8 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "firth": {True: "Firth's penalised likelihood", False: ""},
     "robust": {True: "robust (sandwich) standard errors", False: ""},
     "interval": "",
+    "scaled": {True: "standard errors scaled by the dispersion", False: ""},
+    "sparse": {True: "exact tails where a ratio is 0 or infinite", False: ""},
     "reference": "",
     "continuity": {
         True: "a continuity correction",

@@ -38,7 +38,7 @@ def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
     return log_p
 
 
-def _chi_square(statistic: Floats, groups: Floats) -> Estimates:
+def chi_square_test(statistic: Floats, groups: Floats) -> Estimates:
     """For `groups` that carry information. With fewer than two there is nothing to compare."""
     df = np.maximum(groups - 1, 0)
     statistic = np.where(df > 0, np.maximum(statistic, 0), 0.0)
@@ -62,7 +62,7 @@ def _across_subgroups(
             "this test compares subgroups: give a batch with a study each, or Subjects with by=. "
             "To compare strata, use homogeneity.breslow_day"
         )
-    found = _chi_square(np.array([statistic]), np.array([float(used)]))
+    found = chi_square_test(np.array([statistic]), np.array([float(used)]))
     found.details = {"df": max(used - 1, 0)}
     if dropped_information:
         found.status = {}
@@ -218,7 +218,7 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
         stratum_arrays(strata), settings, top / bottom
     )
     statistic = np.where(top * bottom > 0, squares - tarone * excess**2 / variance, np.nan)
-    found = _chi_square(statistic, groups)
+    found = chi_square_test(statistic, groups)
     # A variance under ½ a stratum means fitted cells of about two subjects.
     sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
     found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}

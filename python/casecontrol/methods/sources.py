@@ -7,6 +7,8 @@ _SOURCES = {
     "Birch 1965": "Birch MW. The detection of partial association, II: the general case. J R Stat Soc B 1965;27:111-124.",
     "Blaker 2000": "Blaker H. Confidence curves and improved exact confidence intervals for discrete distributions. Can J Stat 2000;28:783-798.",
     "Breslow and Day 1980": "Breslow NE, Day NE. Statistical Methods in Cancer Research, volume I: The Analysis of Case-Control Studies. Lyon: IARC, 1980.",
+    "Bruzzi and others 1985": "Bruzzi P, Green SB, Byar DP, Brinton LA, Schairer C. Estimating the population attributable risk for multiple risk factors using case-control data. Am J Epidemiol 1985;122:904-914.",
+    "Breslow and Day 1987": "Breslow NE, Day NE. Statistical Methods in Cancer Research, volume II: The Design and Analysis of Cohort Studies. Lyon: IARC, 1987.",
     "Cox 1958": "Cox DR. The regression analysis of binary sequences. J R Stat Soc B 1958;20:215-242.",
     "Dey and others 2017": "Dey R, Schmidt EM, Abecasis GR, Lee S. A fast and accurate algorithm to test for binary phenotypes and its application to PheWAS. Am J Hum Genet 2017;101:37-49.",
     "Farrington and Manning 1990": "Farrington CP, Manning G. Test statistics and sample size formulae for comparative binomial trials with null hypothesis of non-zero risk difference or non-unity relative risk. Stat Med 1990;9:1447-1454.",
@@ -43,6 +45,7 @@ _SOURCES = {
     "Wilson 1927": "Wilson EB. Probable inference, the law of succession, and statistical inference. J Am Stat Assoc 1927;22:209-212.",
     "Woolf 1955": "Woolf B. On estimating the relation between blood group and disease. Ann Hum Genet 1955;19:251-253.",
     "Zelen 1971": "Zelen M. The analysis of several 2 x 2 contingency tables. Biometrika 1971;58:129-137.",
+    "Zou 2004": "Zou G. A modified Poisson regression approach to prospective studies with binary data. Am J Epidemiol 2004;159:702-706.",
 }
 
 

@@ -16,16 +16,23 @@ from casecontrol.data.doses import pooled_doses
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.tables import pooled
 from casecontrol.display.grid import Grid
-from casecontrol.display.numbers import count, counted
+from casecontrol.display.numbers import amount, count, counted
 
 MOST_EXPOSURES_LISTED = 12
 
 
-def _totals_of(counts: Counts) -> str:
+def _totals_of(counts: Counts, follows_up: bool) -> str:
     if isinstance(counts, Doses):
         cases, controls = (float(x.sum()) for x in pooled_doses(counts))
+        if follows_up:
+            return f"{count(cases)} of {count(cases + controls)} people fell ill."
         return f"There are {counted(cases, 'case')} and {counted(controls, 'control')}."
     a, b, c, d = (float(np.sum(cell)) for cell in pooled(strata_of(counts)))
+    if sampling_of(type(counts)).has_time:
+        return (
+            f"The exposed had {counted(a, 'event')} in {amount(c)} units of time, and the unexposed"
+            f" {count(b)} in {amount(d)}."
+        )
     if sampling_of(type(counts)).follows_up:
         return (
             f"{count(a)} of {count(a + c)} exposed people fell ill, and {count(b)} of"
@@ -41,8 +48,11 @@ def description(found: Findings) -> list[str]:
     counts, sample, exposure = found.study.counts, found.sample, found.study.exposure
     if counts is None or counts.is_batch:
         return []
-    sentences = [_totals_of(counts)]
-    if sample and exposure and sample.complete.people < exposure.summaries[""].people.sum():
+    sentences = [_totals_of(counts, found.study.type.sampling.follows_up)]
+    if sample and found.study.type.sampling.has_time:
+        lacks = found.study.type.is_adjusted and sample.incomplete_rows
+        sentences += ["These counts include any rows that lack a covariate."] if lacks else []
+    elif sample and exposure and sample.complete.people < exposure.summaries[""].people.sum():
         sets = f" in {counted(sample.used.sets, 'set')}" if sample.used.sets > 1 else ""
         sentences.append(
             "These counts include people with a missing covariate. The regression uses "
@@ -60,7 +70,7 @@ def flow_grid(found: Findings, sample: Sample) -> Grid:
     undeclared = found.leading.step.method.uses_covariates is None
     lines["Given to the method" if undeclared else "Analysed"] = used
     study = found.study.type
-    header = [*study.sampling.groups, "All"]
+    header = [*study.sampling.groups, "Rows" if study.sampling.has_time else "All"]
     header += ["Sets" if study.grouping.is_matched else "Strata"] if study.strata else []
     rows = [[name, *map(count, sizes[: len(header)])] for name, sizes in lines.items()]
     return Grid(["", *header], rows)

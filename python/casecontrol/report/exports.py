@@ -34,7 +34,11 @@ def _levels(found: Findings) -> dict[str, Any] | None:
     ratios[variable.reference] = (found.leading.measure.null, math.nan, math.nan)
     figures = zip(*(ratios.get(level, [math.nan] * 3) for level in variable.levels), strict=True)
     columns = {"level": variable.levels, "score": variable.scores}
-    columns |= zip(["cases", "controls"], variable.summaries[""].people.T, strict=True)
+    columns |= zip(
+        ["cases", "time" if found.study.type.sampling.has_time else "controls"],
+        variable.summaries[""].people.T,
+        strict=True,
+    )
     columns |= zip(FIELDS[:3], figures, strict=True)
     name = variable.name if found.study.reading else "level"
     return {**numbers.jsonable(columns), "exposure": name, "reference": variable.reference}

@@ -7,7 +7,7 @@ import numpy as np
 from casecontrol.analysis.findings import Exposure, Finding, Findings, Purpose, Ratio, Variable
 from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
-from casecontrol.engine.measure import ODDS_RATIO, is_test
+from casecontrol.engine.measure import ODDS_RATIO, RATE_RATIO, is_test
 from casecontrol.engine.method import option_phrases
 from casecontrol.report.phrases import (
     conditions,
@@ -147,7 +147,7 @@ def sensitivity(found: Findings) -> list[str]:
     assumed = ""
     if ratio.finding.measure is ODDS_RATIO:
         assumed = " This assumes a rare illness." if rare else " This allows for a common illness."
-    if of_risk_sets(found):
+    if of_risk_sets(found) or ratio.finding.measure is RATE_RATIO:
         assumed = " This takes the rate ratio for a risk ratio, as it nearly is for a rare illness."
     level = level_in_words(ratio.key.level)
     which = f" for {level}, the commonest of those levels," if found.quoted[1:] else ""

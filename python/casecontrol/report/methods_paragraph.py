@@ -87,7 +87,11 @@ def _data(found: Findings, reading: Reading) -> list[str]:
     study, layout = found.study, reading.arguments.get("layout", "people")
     case, said = study.codebook[0], []
     marks = " or ".join(level for level in case.levels if level != case.reference)
-    if layout == "people" and marks:
+    if study.type.sampling.has_time:
+        time = reading.column_in("time")
+        at_risk = f"the time at risk by {time.name}" if time else "each row had one unit of time"
+        said.append(f"Events were given by {case.name}, and {at_risk}.")
+    elif layout == "people" and marks:
         who = "The ill" if study.type.sampling.follows_up else "Cases"
         said.append(f"{who} were those with {case.name} = {marks}.")
     if reading.selection:
@@ -124,7 +128,10 @@ def _people(found: Findings, sample: Sample) -> list[str]:
         said.append(f"We left out {size}, that had {sample.compared.lacking}.")
     cases, controls = sample.used[:2]
     groups = f"{counted(cases, 'case')} and {counted(controls, 'control')}"
-    if found.study.type.sampling.follows_up:
+    if found.study.type.sampling.has_time:
+        said = [f"We left out {counted(lacking, 'row')} that lacked a value."] if lacking else said
+        groups = f"{counted(cases, 'event')} in {numbers.amount(controls)} units of time"
+    elif found.study.type.sampling.follows_up:
         groups = f"{counted(cases + controls, 'person', 'people')}, of whom {cases:,} fell ill"
     return [*said, f"The main analysis has {groups}."]
 

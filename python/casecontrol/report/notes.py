@@ -7,11 +7,20 @@ from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.estimates import Status
-from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, Measure
+from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, RISK_RATIO, Measure
 from casecontrol.engine.method import Method
 from casecontrol.report.description import MOST_EXPOSURES_LISTED
+from casecontrol.report.phrases import level_in_words
 
 _ODDS_IN_A_COHORT = "These are odds ratios, which are near risk ratios only if the illness is rare."
+_FEW_FOR_RISKS = (
+    "The odds ratios lead because the people or the strata are too few for the sandwich limits of"
+    " the adjusted risk ratios. For risk ratios with sound limits, give the covariates as strata."
+)
+_OPTIONS_OF_ODDS = (
+    "The odds ratios lead because the options are those of logistic regression. Leave them out for"
+    " risk ratios, whose errors are always robust."
+)
 
 
 def dropped(found: Findings) -> list[str]:
@@ -99,6 +108,10 @@ def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
         one.measure is ODDS_RATIO for one in found.of(Purpose.MAIN)
     ):
         notes.append(_ODDS_IN_A_COHORT)
+        if not found.named and any(one.measure is RISK_RATIO for one in found.findings):
+            notes.append(_FEW_FOR_RISKS)
+        elif not found.named and found.study.exposure:
+            notes.append(_OPTIONS_OF_ODDS)
     return notes
 
 
@@ -135,6 +148,12 @@ def remarks_on(found: Findings, measure: Measure) -> list[str]:
             "The attributable risk is negative, as for an exposure that protects. The prevented"
             " fraction, the share of the cases expected without it that it prevents, is"
             f" {_prevented(risk.estimate)}{limits}."
+        )
+    exposure = found.study.exposure
+    if exposure and exposure.has_levels:
+        remarks.append(
+            "The attributable risk compares the cases with those expected if everyone were at"
+            f" {level_in_words(exposure.reference)}. It assumes that the ratios are causal."
         )
     if found.study.type.sampling.follows_up:
         remarks.append(

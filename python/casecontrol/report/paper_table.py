@@ -55,6 +55,24 @@ def _attack_rate(ill: float, well: float) -> str:
     return f"{numbers.count(ill)}/{numbers.count(ill + well)} ({_share(ill, ill + well):.1f}%)"
 
 
+def _rate(events: float, time: float) -> str:
+    return numbers.number(1000 * events / time, 3) if time > 0 else ""
+
+
+def _cells_of_rates(row: Row) -> dict[str, str]:
+    """A number has its means over the events and over the time."""
+    events, time = row.people
+    if math.isnan(events):
+        means = ("" if math.isnan(x) else numbers.number(x, 3) for x in row.means)
+        return dict(zip(_GROUPS, means, strict=True))
+    return {
+        "cases": numbers.count(events),
+        "controls": numbers.amount(time),
+        "rate": _rate(events, time),
+        "rate_unexposed": _rate(row.known[0] - events, row.known[1] - time),
+    }
+
+
 class PaperTable:
     """Of the whole study; or else of the `rows` of its subgroups."""
 
@@ -85,7 +103,9 @@ class PaperTable:
 
     def _cells(self, row: Row) -> dict[str, str]:
         cells = {name: _described(row, group) for group, name in enumerate(_GROUPS)}
-        if self._sampling.follows_up and row.level != MISSING:
+        if self._sampling.has_time:
+            cells = _cells_of_rates(row)
+        elif self._sampling.follows_up and row.level != MISSING:
             others = (row.known[0] - row.people[0], row.known[1] - row.people[1])
             cells["attack_rate"] = _attack_rate(*row.people)
             cells["attack_rate_unexposed"] = _attack_rate(*others)
@@ -107,7 +127,11 @@ class PaperTable:
                 self._of_subgroups or math.isnan(size) or (self.is_list and found.study.type.by)
             )
             headings[key] = f"{name} (N = {numbers.count(size)})" if whole else name
-        if self._sampling.follows_up and self.is_list:
+        if self._sampling.has_time:
+            headings = dict(zip(_GROUPS, self._sampling.groups, strict=True))
+            headings["rate"] = "Rate per 1,000"
+            headings |= {"rate_unexposed": "In the unexposed"} if self.is_list else {}
+        elif self._sampling.follows_up and self.is_list:
             headings = {
                 "attack_rate": "Ill, of exposed",
                 "attack_rate_unexposed": "Ill, of unexposed",
@@ -152,6 +176,11 @@ class PaperTable:
         if self._sampling.follows_up and self.is_list:
             figures = "Figures are attack rates"
         said = [f"{figures}{', or mean (SD)' * has_means}, among those who have a value."]
+        if self._sampling.has_time:
+            said = [
+                f"Rates are events in 1,000 units of time{', among the exposed' * self.is_list}."
+            ]
+            said += ["A number has its mean over the events, and over the time."] * has_means
         if self.is_list and all(math.isnan(row.people[0]) for row in self.rows):
             said = []
         side = "" if result.alternative == "two-sided" else "one-sided "
@@ -216,14 +245,18 @@ class PaperTable:
         """The text of each cell, and then the numbers behind it."""
         rows, cells = self.rows, [*map(self._cells, self.rows)]
         texts = [*_GROUPS, *COLUMNS]
-        if self._sampling.follows_up:
+        if self._sampling.follows_up and not self._sampling.has_time:
             texts += ["attack_rate", "attack_rate_unexposed"] if self.is_list else ["attack_rate"]
         found: dict[str, list[Any]] = {
             "variable": [row.variable for row in rows],
             "level": [row.level for row in rows],
         }
         found |= {name: [one.get(name, "") for one in cells] for name in texts}
-        for group, name in enumerate(_GROUPS):
+        if self._sampling.has_time:
+            del found["cases"], found["controls"]
+            found["events"], found["time"] = ([float(x.people[i]) for x in rows] for i in (0, 1))
+            found["rate_per_1000"] = [10 * _share(*row.people) for row in rows]
+        for group, name in enumerate(() if self._sampling.has_time else _GROUPS):
             found[f"{name}_n"] = [float(row.people[group]) for row in rows]
             found[f"{name}_percent"] = [_share(row.people[group], row.known[group]) for row in rows]
             found[f"{name}_mean"] = [row.means[group] for row in rows]

@@ -10,7 +10,7 @@ from casecontrol.analysis.findings import Finding, Findings, Purpose
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, view_of
 from casecontrol.display.numbers import capitalised, in_words
-from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, is_test
+from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE, is_test
 from casecontrol.engine.method import Method, options_in_words
 from casecontrol.report import notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid
@@ -115,6 +115,7 @@ def _people(report: Report) -> list[Section]:
     section = Section("Who was analysed", coding_of(found), after=notes.asides(found))
     if sample and report.is_paper:
         unknown = sample.read.people > sample.read.cases + sample.read.controls
+        unknown = unknown and not found.study.type.sampling.has_time
         footnotes = ["All includes the people whose group is unknown."] if unknown else []
         # The table has all but those who lack a subgroup.
         ungrouped = notes.dropped(found)[len(sample.notes) :]
@@ -205,6 +206,8 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
         [corner, *headings], [[name, *map(cells.__getitem__, headings)] for name, cells in named]
     )
     title = {ASSOCIATION: "Tests of association"}.get(measure, capitalised(measure.title))
+    if measure is RATE_DIFFERENCE:
+        title += " for each unit of time"
     if first.step.of_trend and not is_test(measure) and first.step.variable:
         suffix = f" {first.step.variable.single_contrast[0]}{suffix}"
     title += suffix + (

@@ -155,6 +155,7 @@ def _rows_of_screen(found: Findings) -> list[Row]:
         return []
     crude = {ratio.key: ratio for one in found.of(Purpose.CRUDE) for ratio in one.ratios}
     everybody, labels = float(found.study.group_sizes.sum()), screen.result.labels or ()
+    are_everybody = not (found.study.type.by or found.study.type.sampling.has_time)
     rows = []
     for i in leading.computed.column("log_p_value").argsort(kind="stable").tolist():
         ratio, known = leading.ratio(i), (screen.cases[i], screen.controls[i])
@@ -168,7 +169,7 @@ def _rows_of_screen(found: Findings) -> list[Row]:
                 known,
                 ratios=_by_column(filter(None, [crude.get(ratio.key), ratio])),
                 p_adjusted=screen.p_adjusted[i],
-                missing=math.nan if found.study.type.by else everybody - sum(known),
+                missing=everybody - sum(known) if are_everybody else math.nan,
             )
         )
     return rows

@@ -16,6 +16,7 @@ from casecontrol.data.subjects.columns.column import (
     Column,
     Override,
     read_case,
+    read_events,
 )
 from casecontrol.data.subjects.columns.flags import distinct_values
 from casecontrol.data.subjects.columns.snapshot import Snapshot
@@ -84,7 +85,9 @@ def read_roles(
         case = case_column("", np.zeros(snapshot.rows, np.int8))
     else:
         (name,) = roles["case"]
-        case = read_case(name, cells(name), kind(name), case_value)
+        case = (read_events if sampling.has_time else read_case)(
+            name, cells(name), kind(name), case_value
+        )
     reading = Reading(
         snapshot,
         kinds,
@@ -103,6 +106,7 @@ def read_roles(
     if not has_outcomes:
         check_groups(reading)
     _check_exposures(reading)
+    _check_time(reading)
     return _with_weights_checked(reading)
 
 
@@ -124,6 +128,7 @@ def _check_roles(roles: Named, rows: int) -> None:
         measured = Counter(roles["case"] + roles["exposure"] + roles["covariates"])
         twice |= {name for name, times in measured.items() if times > 1}
     twice |= {*roles["count"]} & {*roles["repeats"]}
+    twice |= {*roles["time"]} & {*roles["case"], *roles["count"], *roles["repeats"]}
     if twice:
         raise InputError(f"column {listed(sorted(twice))} is given twice: give it one role")
     if roles["repeats"] and not roles["strata"]:
@@ -164,6 +169,17 @@ def _check_exposures(reading: Reading) -> None:
         settled = reading.kinds.get(column.name) not in (None, "verbatim")
         if column.sides is None and not (settled or reading.covariates) and _at_most_two(column):
             raise InputError(column.not_a_flag)
+
+
+def _check_time(reading: Reading) -> None:
+    time = reading.column_in("time")
+    if time and (impossible := (time.values == 0) & (reading.case.values > 0)).any():
+        row = int(impossible.argmax())
+        raise InputError(
+            f"column {time.name!r}, row {row} is 0, but the row has an event. Events need some time"
+            " at risk: correct it, or leave the row out",
+            row=row,
+        )
 
 
 def _at_most_two(column: Column) -> bool:

@@ -1,8 +1,9 @@
 """What counting needs to know of the rows, worked out once for every exposure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -76,3 +77,61 @@ class Census:
             count = self._counter.count_doses if doses else self._counter.count
             tables, gaps = count(bits.for_core, threads)
         return tables, gaps + np.tile(self._incomplete, len(exposures))
+
+
+class RateCensus:
+    """As `Census`, with events and time in place of cases and controls."""
+
+    def __init__(self, people: People, subgroups: Sequence[Codes]) -> None:
+        present = people.present()
+        self._group = np.full(len(present), -1 if subgroups else 0)
+        self._stratum = np.zeros(len(present), np.int64)
+        for place, rows in enumerate(subgroups):
+            self._group[rows] = place
+        self._used = present & (self._group >= 0)
+        self._stratum[self._used] = people.stratum[self._used]
+        if people.stratum.max() >= MOST_NAMED_STRATA:
+            # A stratum is mostly in one subgroup, so only those that occur are counted.
+            for rows in subgroups:
+                self._stratum[rows] = number_levels(self._stratum[rows]).codes
+        named = int(people.stratum.max()) if people.stratum.max() < MOST_NAMED_STRATA else 0
+        self._shape = max(len(subgroups), 1), max(int(self._stratum.max()), named) + 1
+        self._unit = self._stratum + self._shape[1] * self._group.clip(0)
+        self._amounts = replace(people, repeats=None).events_and_time(self._used)
+        self._repeats = np.ones(self.most_tables)
+        if people.repeats is not None:
+            self._repeats[self._unit[self._used]] = people.repeats[self._used]
+
+    @property
+    def most_tables(self) -> int:
+        return self._shape[0] * self._shape[1]
+
+    def count(
+        self, exposures: ExposureSet, threads: int, doses: bool = False
+    ) -> tuple[Floats, Codes]:
+        if exposures.unread:
+            exposures = replace(exposures, loaded=None)
+        bits, tables, lacking = exposures.bits_by_row(threads), [], []
+        for place in range(len(exposures)):
+            levels = bits.flags(place).astype(np.int64)
+            if doses and bits.twos is not None:
+                levels[bits._replace(ones=bits.twos).flags(place) == 1] = 2
+            # The fourth level takes the rows that lack the exposure.
+            cells, size = 4 * self._unit + levels % 4, 4 * self.most_tables
+            sums = [np.bincount(cells, x, size).reshape(-1, 4).T for x in self._amounts]
+            order = [0, 1, 2] if doses else [1, 0]
+            tables.append(np.vstack([*(own[order] for own in sums), self._repeats]))
+            left_out = (self._group >= 0) & ~(self._used & (levels >= 0))
+            lacking.append(np.bincount(self._group[left_out], minlength=self._shape[0]))
+        return np.hstack(tables).reshape(len(tables[0]), -1, self._shape[1]), np.concatenate(
+            lacking
+        )
+
+
+AnyCensus: TypeAlias = Census | RateCensus
+
+
+def census_of(people: People, subgroups: Sequence[Codes], exposures: ExposureSet) -> AnyCensus:
+    if people.time is None:
+        return Census(people, subgroups, exposures)
+    return RateCensus(people, subgroups)

@@ -19,7 +19,8 @@ class CodebookEntry(NamedTuple):
 
     Attributes:
         name: As the frame has it.
-        role: `"case"`, `"exposure"`, `"covariate"`, `"strata"`, `"by"`, `"count"` or `"repeats"`.
+        role: `"case"`, `"exposure"`, `"covariate"`, `"strata"`, `"by"`, `"count"` or
+            `"repeats"`; and for person-time, `"events"` or `"time"`.
         kind: `"flag"`, `"number"`, `"category"` or `"label"`.
         levels: Its values, in their declared or else their natural order; a flag's no comes first.
             It is empty for a number, and past 1,000 levels.

@@ -11,7 +11,7 @@ from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.doses import Scores
 from casecontrol.data.names import told_apart
 from casecontrol.data.sampling import Sampling, Selection
-from casecontrol.data.subjects.census import Census
+from casecontrol.data.subjects.census import AnyCensus, census_of
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import (
@@ -117,7 +117,11 @@ class Reading:
         case = self.case.flags()
         if self.exposures.rows is not None:
             case[self.exposures.rows < 0] = -1
-        return People(case, stratum, count, repeats)
+        if not self.sampling.has_time:
+            return People(case, stratum, count, repeats)
+        time = self.column_in("time")
+        times = time.values if time else np.ones(len(case))
+        return People(case, stratum, count, repeats, self.case.values, times)
 
     @cached_property
     def subgroups(self) -> dict[str, Codes]:
@@ -172,8 +176,8 @@ class Reading:
         return None
 
     @cached_property
-    def census(self) -> Census:
-        return Census(self.people, list(self.subgroups.values()), self.exposures)
+    def census(self) -> AnyCensus:
+        return census_of(self.people, list(self.subgroups.values()), self.exposures)
 
     @cached_property
     def stratum_names(self) -> tuple[str, ...] | None:
@@ -309,7 +313,7 @@ def sets_within_subgroups(reading: Reading) -> Codes:
 
 def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
     """Strata may span subgroups, but sets of one case that recur whole in several are doubted."""
-    if not reading.strata or reading.roles["count"]:
+    if not reading.strata or reading.roles["count"] or reading.sampling.has_time:
         return reading.strata or reading.by
     sets = sets_within_subgroups(reading)
     by_exposure = reading.sampling.follows_up and reading.is_binary

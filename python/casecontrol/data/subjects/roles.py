@@ -8,6 +8,7 @@ from casecontrol.data.subjects.columns.column import (
     Override,
     read_covariate,
     read_label,
+    read_time,
     read_weight,
 )
 from casecontrol.data.subjects.columns.storage import Cells
@@ -35,12 +36,14 @@ ROLES = {
         lambda name, role, cells, kind: read_covariate(name, cells, kind),
         takes_several=True,
         declared_by="uses_covariates",
-        advice="cannot adjust for covariates. Use or.conditional_logistic or or.logistic, make"
-        " them strata, or leave them out",
+        advice="cannot adjust for covariates. Use a regression (or.conditional_logistic,"
+        " or.logistic, rr.poisson or irr.poisson), make them strata, or leave them out",
     ),
     "strata": Role("strata", read_label, True, ("stratum or set", "strata or sets")),
     "by": Role("by", read_label, True, ("subgroup", "subgroups")),
     "count": Role("count", read_weight, False, ("people a row", "")),
     "repeats": Role("repeats", read_weight, False, ("times that a set occurs", "")),
+    "time": Role("time", read_time, False, ("time at risk", "")),
 }
 NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}
+NOUNS["events"] = ("events in a row", "")

@@ -57,7 +57,9 @@ class Subjects:
         repeats: A column that says how many sets each set stands for.
         by: The column or columns of subgroups, which make a batch, a study each.
         id: The column that joins the frame to `Exposures` or `Outcomes` that name their subjects.
-        design: `"cohort"` for a follow-up study.
+        time: For person-time, the column of each row's time at risk. Without it, each row has 1.
+        design: `"cohort"` for a follow-up study of risks. `"person-time"` for one of rates, in
+            which `case` counts each row's events.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
         exposed_value: Likewise, the value that marks the exposed.
@@ -105,7 +107,8 @@ class Subjects:
         repeats: str | None = None,
         by: Columns = None,
         id: str | None = None,
-        design: Literal["case-control", "cohort"] = "case-control",
+        time: str | None = None,
+        design: Literal["case-control", "cohort", "person-time"] = "case-control",
         case_value: object = None,
         exposed_value: object = None,
         kinds: Mapping[str, Override] | None = None,
@@ -135,6 +138,7 @@ class Subjects:
         )
         if not isinstance(design, str) or design not in SAMPLINGS:
             raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
+        _check_person_time(design, time, layout, many)
         snapshot = Snapshot(frame)
 
         ids = ids_in(snapshot, id, [x for x in (exposure, case) if isinstance(x, Labelled)])
@@ -184,7 +188,11 @@ class Subjects:
         elif many:
             self._outcomes = read_outcomes(snapshot, roles["case"], overrides, case_value)
         doubts += repeated_ids(self._reading, ids) if ids else []
-        if layout == "people" and len(roles["exposure"]) == 1 and not many:
+        if (
+            layout == "people"
+            and len(roles["exposure"]) == 1
+            and not (many or SAMPLINGS[design].has_time)
+        ):
             doubts += pair_doubts(*roles["case"], *roles["exposure"])
             doubts += signs_of_records(self._reading)
         if self._outcomes:
@@ -204,6 +212,19 @@ class Subjects:
     def case(self) -> NDArray[np.int64]:
         """For each row, 1 for a case and 0 for a control; -1 if that is missing."""
         return _read_only(reading_of(self).people.case.astype(np.int64))
+
+    @property
+    def events(self) -> Floats:
+        """Each row's events, or NaN. Outside person-time, a case has one and anyone else none."""
+        people = reading_of(self).people
+        of_cases = np.where(people.case < 0, np.nan, people.case)
+        return _read_only(of_cases if people.events is None else people.events)
+
+    @property
+    def time(self) -> Floats | None:
+        """Each row's time at risk, or NaN; None unless the design is person-time."""
+        time = self._reading.people.time
+        return None if time is None else _read_only(time)
 
     @property
     def stratum(self) -> NDArray[np.int64]:
@@ -255,6 +276,7 @@ class Subjects:
         subgroup: str | None = None,
         strata: bool = False,
         within_strata: bool = False,
+        unexposed: bool = False,
     ) -> Terms:
         """The columns of a model of the exposure and the covariates.
 
@@ -267,11 +289,22 @@ class Subjects:
             subgroup: Which subgroup's rows to take, if not all.
             strata: Whether the strata are terms too.
             within_strata: Whether to drop the sets that have no case or no control.
+            unexposed: Whether to give each term as it would be without the exposure, too. Unless
+                `reference` says otherwise, the reference is then the lowest level.
         """
         needs_the_cases = within_strata or self._reading.strata
         return model_terms(
             reading_of(self) if needs_the_cases else self._reading,
-            Asked(formula, reference or {}, rows, exposures, subgroup, strata, within_strata),
+            Asked(
+                formula,
+                reference or {},
+                rows,
+                exposures,
+                subgroup,
+                strata,
+                within_strata,
+                unexposed,
+            ),
         )
 
     def exposure_values(
@@ -293,7 +326,7 @@ class Subjects:
         Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
         exposure of several levels gives `Doses`.
         """
-        if reading_of(self).has_levels:
+        if reading_of(self).has_levels and not self._reading.sampling.has_time:
             return doses_of(self._reading, exposure_ladder(self._reading, 0))
         specific = most_specific(self._reading.tally(keep_lopsided=False).data)
         if type(specific) in GENERAL.values():
@@ -363,6 +396,17 @@ def _check_layout(
         raise InputError(
             "layout (--layout) 'sets' is for case-control studies. Give a matched cohort a row a"
             " person, or count it as CohortPairs"
+        )
+
+
+def _check_person_time(design: str, time: str | None, layout: str, many: bool) -> None:
+    if not SAMPLINGS[design].has_time:
+        if time is not None:
+            raise InputError("time (--time) is for rates: give design='person-time' (--design)")
+    elif many or layout != "people":
+        raise InputError(
+            "design 'person-time' takes one column of events as case (--case), and no layout"
+            " (--layout). A row may already stand for a person, a period or a group"
         )
 
 

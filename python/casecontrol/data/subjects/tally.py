@@ -25,14 +25,19 @@ class People:
     stratum: Codes
     count: Floats | None
     repeats: Floats | None
+    # For person-time. The `case` of a row then says whether it has any event.
+    events: Floats | None = None
+    time: Floats | None = None
 
     def take(self, rows: Any) -> "People":
-        count, repeats = (None if x is None else x[rows] for x in (self.count, self.repeats))
-        return People(self.case[rows], self.stratum[rows], count, repeats)
+        others = (self.count, self.repeats, self.events, self.time)
+        return People(
+            self.case[rows], self.stratum[rows], *(x if x is None else x[rows] for x in others)
+        )
 
     def present(self) -> Mask:
         present: Mask = (self.case >= 0) & (self.stratum >= 0)
-        for weight in (self.count, self.repeats):
+        for weight in (self.count, self.repeats, self.time):
             if weight is not None:
                 present &= ~np.isnan(weight)
         return present
@@ -46,10 +51,18 @@ class People:
     def counted(self) -> Mask:
         """The rows that stand for somebody."""
         somebody = np.ones(len(self.case), bool)
-        for weight in (self.count, self.repeats):
+        for weight in (self.count, self.repeats, self.time):
             if weight is not None:
                 somebody &= weight > 0
         return somebody
+
+    def events_and_time(self, rows: Mask) -> tuple[Floats, Floats]:
+        """Returns each row's totals, with 0 outside `rows` and where they are unknown."""
+        assert self.events is not None
+        assert self.time is not None
+        weights = self.weights()
+        copies = rows * (1.0 if weights is None else weights)
+        return np.nan_to_num(self.events * copies), np.nan_to_num(self.time * copies)
 
     def among(self, rows: Mask) -> int:
         """How many people the rows stand for."""
@@ -135,7 +148,7 @@ def tally_of(
     a, b, c, d, repeats = tables
     times, losses = repeats, Losses(len(a), int(missing.sum()))
     dropped_sets = np.zeros(len(a), np.int64)
-    if stratified:
+    if stratified and not sampling.has_time:
         first, second = (a + c, b + d) if sampling.follows_up else (a + b, c + d)
         people = first + second
         times = repeats * (people > 0)

@@ -16,6 +16,7 @@ from casecontrol.data.subjects.labels import CodingNote, DroppedNote, Term, labe
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
 from casecontrol.data.subjects.tally import People, missing_notes
+from casecontrol.data.subjects.unexposed import at_reference, lowest_level
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
@@ -46,6 +47,8 @@ class Terms:
         counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
         row_by_row: Whether the terms would span the same model with some rows left out. Those of a
             formula may not: a spline takes its knots from the rows in use.
+        unexposed: If it was asked for, each term that the exposure is in, as it would be with
+            everyone at the exposure's reference.
     """
 
     columns: dict[str, Floats]
@@ -60,6 +63,7 @@ class Terms:
     counts: dict[str, int]
     row_by_row: bool
     _people: People = field(repr=False)
+    unexposed: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def strata_can_be_terms(self) -> bool:
@@ -82,6 +86,7 @@ class Asked(NamedTuple):
     subgroup: str | None = None
     strata: bool = False
     within_strata: bool = False
+    unexposed: bool = False
 
 
 class _Model:
@@ -129,6 +134,8 @@ class _Model:
         shares_a_unit = asked.subgroup is not None and self._reshapes_the_exposure()
         self.used = study if shares_a_unit else self.fitted
         self.wanted = v.wanted_references(reading, asked.reference, self.columns)
+        if asked.unexposed:
+            self.wanted = lowest_level(self.exposures, self.wanted, study) | self.wanted
         self.variables = {
             name: v.variable_of(reading, column, self.used, self.wanted.get(name), study)
             for name, column in self.columns.items()
@@ -178,6 +185,17 @@ class _Model:
         self.doubts += evaluator.doubts
         return blocks
 
+    def unexposed(self, blocks: Sequence[v.Block]) -> dict[str, Floats]:
+        """Returns the exposure's terms among `blocks`, with everyone at its reference."""
+        (exposure,) = self.exposures
+        own = [label for one in blocks if exposure.name in one.made_from for label in one.columns]
+        terms = {label: np.zeros(len(self.used)) for label in own}
+        if self.formula and exposure.name in self.named and self.used.any():
+            given = self.columns, self.variables, self.used, self.reading.people.weights()
+            rebuilt = at_reference(self.formula, exposure.name, *given, set(self.wanted))
+            terms |= {label: rebuilt[label] for label in own}
+        return terms
+
     def _check_roles(self, formula: Formula) -> None:
         strata = [column.name for column in self.reading.strata]
         if formula.strata and formula.strata != set(strata):
@@ -210,7 +228,7 @@ class _Model:
         marks = Evaluator({case.name: case}, {}, self.used, None, set()).value(
             "the left side", left
         )
-        return np.array_equal(marks.values, case.flags()[self.used])
+        return case.kind == "flag" and np.array_equal(marks.values, case.flags()[self.used])
 
 
 def _checked_rows(rows: ArrayLike, length: int) -> Mask:
@@ -281,6 +299,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
         },
         model.formula is None or model.formula.is_row_by_row,
         people,
+        model.unexposed(blocks) if asked.unexposed else {},
     )
 
 

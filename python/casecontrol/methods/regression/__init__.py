@@ -1,5 +1,12 @@
-"""Logistic regression, conditional and ordinary. Importing it adds its methods to the catalog."""
+"""Logistic and Poisson regression. Importing this adds their methods to the catalog."""
 
-from casecontrol.methods.regression import exact, homogeneity, odds_ratios, score
+from casecontrol.methods.regression import (
+    attributable,
+    exact,
+    homogeneity,
+    odds_ratios,
+    poisson,
+    score,
+)
 
-__all__ = ["exact", "homogeneity", "odds_ratios", "score"]
+__all__ = ["attributable", "exact", "homogeneity", "odds_ratios", "poisson", "score"]

@@ -25,7 +25,7 @@ from casecontrol.methods.regression.tails import with_score_test
 
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
 _COUNTS = ("sets", "subjects", "dropped_rows", "dropped_sets")
-_DETAILS = ("coefficients", "converged", *_COUNTS, "p_value_by", "limits_by")
+_DETAILS = ("coefficients", "converged", "dispersion", *_COUNTS, "p_value_by", "limits_by")
 _GAPS = "Rows that lack the exposure are dropped, and details counts them."
 # The core's `Standing`, by number.
 _CONSTANT, _SEPARATED = 1, 3
@@ -45,7 +45,7 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     """Exposures that are one term each are fitted in the core, and any other on its own."""
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
     names, groups = subjects.exposures, subgroups_of(subjects)
-    simple = values.numeric & (len(names) > 1 or not subjects.subgroups)
+    simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
     check_many_outcomes(people, simple)
 
     def fit_together(given: Any) -> tuple[Estimates, Sequence[Floats]]:
@@ -168,3 +168,11 @@ def stacked(each: Sequence[Estimates]) -> Estimates:
         notes=flags("notes"),
         status=flags("status"),
     )
+
+
+def regression(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
+    if subjects.is_batch:
+        return each_study(subjects, choices, settings)
+    people = People(subjects)
+    model = model_of(subjects, people, choices)
+    return Fit(model, people, choices, settings, list(model.columns), tests=True).estimates()

@@ -9,6 +9,7 @@ import numpy as np
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
+from casecontrol.methods.regression.dispersion import dispersion_of, with_poisson_remarks
 from casecontrol.methods.regression.models import (
     SCORE,
     Choices,
@@ -47,11 +48,16 @@ class Fit:
         order = self._base + [label for label in model.columns if label not in model.of_strata]
         self._place = {label: place for place, label in enumerate(order)}
         self._rows = self._places(labels)
-        self._tested = model.testable if tests else []
+        # A likelihood ratio takes the Poisson variance as true, which these models do not.
+        is_poisson_doubted = choices.poisson and (choices.robust or choices.scaled)
+        self._tested = model.testable if tests and not is_poisson_doubted else []
         ones = np.ones(0 if choices.conditional else len(model.used))
-        self._core = fitted(
+        self._given = (
             [model.columns.get(label, ones) for label in order],
-            people.for_core(model.used, choices.conditional),
+            people.outcome(model.used, choices, model),
+        )
+        self._core = fitted(
+            *self._given,
             choices,
             settings,
             self._rows if choices.profile else (),
@@ -101,6 +107,7 @@ class Fit:
             converged=core["converged"],
             sets=self._model.counts["sets"],
             terms=self._df,
+            by_set=self._choices.is_by_set(self._model),
         )
 
     def _score_of(self, label: str) -> Sequence[Floats]:
@@ -108,12 +115,17 @@ class Fit:
         return screened(given, self._choices, self._settings)[SCORE]
 
     def estimates(self) -> Estimates:
-        rows = self._rows_found()
+        rows, scale = self._rows_found(), 1.0
+        if self._choices.poisson:
+            dispersion = dispersion_of(self._core["spread"], self._model, self._people, self._df)
+            scale = dispersion.value if self._choices.scaled else 1.0
+            scale = np.nan if self._choices.robust and not dispersion.df else scale
+            rows = rows._replace(variances=rows.variances * scale, sandwich=rows.sandwich * scale)
         found = estimates_of(rows, self._choices, self._settings)
         if self._choices.by_saddlepoint:
             scores = np.hstack([self._score_of(label) for label in self._labels])
             found = with_score_test(found, list(scores), self._settings)
-        covariance = np.array(self._core["sandwich"] or self._core["covariance"])
+        covariance = np.array(self._core["sandwich"] or self._core["covariance"]) * scale
         unknown = rows.lost | rows.lost[:, None] | rows.too_few_sets(self._choices)
         covariance = np.where(unknown, np.nan, covariance[np.ix_(self._rows, self._rows)])
         found.labels = self._labels
@@ -125,7 +137,23 @@ class Fit:
         }
         own = {_ONE_GROUP: True} if self._one_group else found.notes or {}
         found.notes = {**dict.fromkeys(self._model.notes, True), **own}
+        if self._choices.poisson:
+            with_poisson_remarks(found, dispersion, self._model, self._people, self._choices)
+        if self._choices.sparse and (rows.separated & np.isinf(rows.coefficients)).any():
+            self._with_exact_ends(found, rows.separated & np.isinf(rows.coefficients))
         return found
+
+    def _with_exact_ends(self, found: Estimates, infinite: Mask) -> None:
+        """At an end of its range, a tail is the likelihood itself, over its highest value."""
+        settings, side = self._settings, self._settings.alternative
+        further = settings._replace(z=math.sqrt(-2 * math.log(settings.tail)))
+        core = fitted(*self._given, self._choices, further, self._rows)
+        low, high, root = np.transpose(core["profiles"])[:, self._rows]
+        log_p = np.minimum(np.log(2 if side == "two-sided" else 1) - root**2 / 2, 0)
+        log_p[(side != "two-sided") & ((root > 0) != (side == "greater"))] = 0
+        found.low = np.where(infinite, np.exp(low), found.low)
+        found.high = np.where(infinite, np.exp(high), found.high)
+        found.log_p_value = np.where(infinite, log_p, found.log_p_value)
 
     def _details(self) -> dict[str, Any]:
         core = self._core

@@ -1,4 +1,4 @@
-"""Tests that the adjusted odds ratio is the same in every subgroup."""
+"""Tests that an adjusted ratio is the same in every subgroup."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from casecontrol.data import Floats, Mask, Subjects
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 from casecontrol.methods.homogeneity import NOTHING_LEFT, chi_square_log_p
+from casecontrol.methods.regression.dispersion import dispersion_of
 from casecontrol.methods.regression.models import (
     MODEL_OPTIONS,
     Choices,
@@ -40,11 +41,14 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     ]
     model = model_of(subjects, people, choices, rows=np.logical_or.reduce(groups))
     # A subgroup takes part only with the rows in which it compares cases with controls.
+    by_set = choices.conditional and not choices.poisson
     parts = [
-        subjects.terms(rows=group & model.used, exposures=[], within_strata=choices.conditional)
+        subjects.terms(rows=group & model.used, exposures=[], within_strata=by_set)
         for group in groups
     ]
-    parts = [part for part in parts if len(np.unique(people.case[part.used])) == 2]
+    kinds = [{*np.unique(people.case[part.used]).tolist()} for part in parts]
+    needed = {True} if choices.poisson else {False, True}
+    parts = [part for part, own in zip(parts, kinds, strict=True) if own >= needed]
     groups = [part.used for part in parts]
     exposure = [model.columns[label] for label in model.of_exposure]
     others = [values for label, values in model.columns.items() if label not in model.of_exposure]
@@ -63,7 +67,7 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     used, sets = np.logical_or.reduce(groups), _sets_within(people.sets, groups)
     fit = fitted(
         columns,
-        people.for_core(used, choices.conditional, sets),
+        people.outcome(used, choices, model, sets),
         choices,
         settings,
         tested=[tested],
@@ -73,8 +77,13 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     if not compared:
         return _without_a_test(notes, NOTHING_LEFT)
     statistic = fit["tests"][0]
+    if choices.scaled:
+        terms = sum(x in ("Estimated", "Separated") for x in fit["standings"])
+        statistic /= dispersion_of(fit["spread"], model, people, terms + len(groups) - 1).value
     if choices.robust:
-        fewest = min(part.counts["sets" if choices.conditional else "subjects"] for part in parts)
+        fewest = min(
+            part.counts["sets" if choices.is_by_set(model) else "subjects"] for part in parts
+        )
         statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
         notes[_NO_WALD_TEST] = np.isnan(statistic)
     notes |= {SEVERAL_TOPS: fit["tops"] > 1}
@@ -160,3 +169,31 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     True
     """
     return _homogeneity(subjects, settings, Choices(False, **options).checked())
+
+
+@method(
+    "homogeneity.poisson",
+    Subjects,
+    "Breslow and Day 1987",
+    "Compares subgroups' rate ratios or adjusted risk ratios",
+    options={**MODEL_OPTIONS, "scaled": (False, True)},
+    designs=["person-time", "cohort"],
+    splittable=False,
+    within_strata=False,
+    title="a test of interaction in Poisson regression",
+)
+def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
+    """As `homogeneity.conditional`, for `irr.poisson`; or for a cohort, for `rr.poisson`.
+
+    A cohort's test is always Wald's, on the sandwich covariance.
+
+    >>> rows = {"events": [30, 10, 10, 30], "x": [1, 0] * 2, "sex": list("FFMM")}
+    >>> study = cc.Subjects(rows, case="events", exposure="x", by="sex", design="person-time")
+    >>> round(cc.compute("homogeneity.poisson", study).statistic, 2)
+    20.93
+    """
+    is_cohort = subjects.time is None
+    if is_cohort and not options.setdefault("robust", True):
+        raise InputError("a cohort's risks need sandwich errors: leave out robust")
+    ratio = "risk ratio" if is_cohort else "rate ratio"
+    return _homogeneity(subjects, settings, Choices(True, poisson=ratio, **options).checked())

@@ -15,6 +15,8 @@ Codes: TypeAlias = NDArray[np.int64]
 _NOTABLE_BIAS = 0.05
 # Within this many standard deviations a score's normal tail serves: just short of p = 0.05.
 NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
+# With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
+FEWEST_CLUSTERS = 40
 FIT, SCORE, COUNTS = slice(11), slice(11, 17), slice(17, None)
 
 _SMALL_STRATA = (
@@ -50,6 +52,10 @@ class Choices(NamedTuple):
     formula: str | None = None
     reference: Mapping[str, object] | None = None
     tail: str = "normal"
+    # For Poisson regression, which is always conditional: what its ratios are called.
+    poisson: str = ""
+    scaled: bool = False
+    sparse: bool = False
 
     @property
     def by_saddlepoint(self) -> bool:
@@ -61,7 +67,7 @@ class Choices(NamedTuple):
 
     @property
     def profile(self) -> bool:
-        return (self.interval or ("profile" if self.firth else "wald")) == "profile"
+        return (self.interval or ("profile" if self.firth or self.sparse else "wald")) == "profile"
 
     @staticmethod
     def interval_of(options: Mapping[str, Any]) -> str:
@@ -83,7 +89,22 @@ class Choices(NamedTuple):
                 "tail='saddlepoint' has its own p-values and limits: leave out firth, robust and"
                 " interval"
             )
+        if self.scaled and (self.firth or self.robust or self.profile):
+            raise InputError(
+                "scaled=True has Wald limits only: leave out firth, robust and interval"
+            )
+        if self.sparse and not self.profile:
+            raise InputError("sparse=True has profile limits: leave out interval")
         return self
+
+    def is_by_set(self, model: Terms) -> bool:
+        """Whether a sandwich's units are the sets, and not the rows.
+
+        Poisson regression's are the rows if the strata are few, and fewer than the rows in each.
+        """
+        sets, people = model.counts["sets"], model.counts["subjects"]
+        are_small = people < sets**2
+        return self.conditional and (not self.poisson or are_small or sets >= FEWEST_CLUSTERS)
 
 
 def _unless_ones(weights: Codes) -> Floats | None:
@@ -101,6 +122,21 @@ class People:
         self.outcomes = outcomes and next(outcomes.blocks(outcomes.numeric))[1][0]
         self.case = np.zeros(len(self.sets), bool) if outcomes else subjects.case == 1
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
+        self._subjects = subjects
+
+    def outcome(self, used: Mask, choices: Choices, model: Terms, sets: Codes | None = None) -> Any:
+        """Returns what the core's regression needs to know of the rows."""
+        people, time = self.for_core(used, choices.conditional, sets), self._subjects.time
+        if not choices.poisson:
+            return people
+        time = np.ones(len(used)) if time is None else time
+        return people, self._subjects.events, time, choices.is_by_set(model)
+
+    def weights(self, rows: Mask) -> Floats:
+        """Returns how many people each of those rows stands for in all."""
+        given = [x[rows] for x in (self.count, self.repeats) if x is not None]
+        weights: Floats = np.prod(given, axis=0) if given else np.ones(np.count_nonzero(rows))
+        return weights
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:
         sets = np.where(used, self.sets if sets is None else sets, -1)
@@ -122,7 +158,7 @@ def model_of(
         exposures=exposures,
         subgroup=subgroup,
         strata=not choices.conditional,
-        within_strata=choices.conditional,
+        within_strata=choices.conditional and not choices.poisson,
     )
     if terms.counts["sets"] > 1 and not choices.conditional:
         if choices.firth and people.repeats is not None:
@@ -172,4 +208,4 @@ def fitted(
     tested: Sequence[list[int]] = (),
 ) -> dict[str, Any]:
     firth, robust = bool(choices.firth), bool(choices.robust)
-    return _core.logistic([*columns], people, settings, firth, robust, [*profiled], [*tested])
+    return _core.regression([*columns], people, settings, firth, robust, [*profiled], [*tested])

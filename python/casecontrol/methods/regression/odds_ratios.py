@@ -5,23 +5,14 @@ from typing import Any
 from casecontrol.data import Subjects
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.catalog import method
-from casecontrol.methods.regression.batches import each_study
-from casecontrol.methods.regression.fits import Fit
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
+from casecontrol.methods.regression.batches import regression
+from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices
 
 _OPTIONS = {
     "interval": (None, "wald", "profile"),
     **MODEL_OPTIONS,
     "tail": ("normal", "saddlepoint"),
 }
-
-
-def _regression(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
-    if subjects.is_batch:
-        return each_study(subjects, choices, settings)
-    people = People(subjects)
-    model = model_of(subjects, people, choices)
-    return Fit(model, people, choices, settings, list(model.columns), tests=True).estimates()
 
 
 @method(
@@ -54,7 +45,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     >>> round(cc.compute("or.conditional_logistic", subjects)["dose"].estimate, 6)
     2.0
     """
-    return _regression(subjects, settings, Choices(True, **options).checked())
+    return regression(subjects, settings, Choices(True, **options).checked())
 
 
 @method(
@@ -86,4 +77,4 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     >>> round(cc.compute("or.logistic", subjects)["smoker"].estimate, 6)
     6.0
     """
-    return _regression(subjects, settings, Choices(False, **options).checked())
+    return regression(subjects, settings, Choices(False, **options).checked())

@@ -7,10 +7,7 @@ import numpy as np
 from casecontrol import _core
 from casecontrol.data import Floats, Mask
 from casecontrol.engine import Estimates, Settings, Status
-from casecontrol.methods.regression.models import Choices
-
-# With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
-_FEWEST_SETS_FOR_A_SANDWICH = 40
+from casecontrol.methods.regression.models import FEWEST_CLUSTERS, Choices
 
 _USE_FIRTH = (
     "For a finite estimate, use firth=True (--option firth=true); or in a small study,"
@@ -47,11 +44,20 @@ _INCLUDES_ANOTHER = (
     " not adjusted for it, and includes its effect."
 )
 _TOO_FEW_SETS = "Robust errors need more sets than terms, so there are none. Use or.logistic."
-_FEW_SETS = f"With under {_FEWEST_SETS_FOR_A_SANDWICH} sets, robust errors tend to be too small."
+_FEW_SETS = f"With under {FEWEST_CLUSTERS} sets, robust errors tend to be too small."
 _SHRUNK = (
     "The robust error is under half the model's own, as happens when few people bear on a term. Do"
     " not rely on it."
 )
+_OF_POISSON = {
+    _CONSTANT[True]: _CONSTANT[False],
+    _COLLINEAR[True]: _COLLINEAR[False],
+    _INFINITE: "Separation: all the events that bear on the term fall on one side of it, so its"
+    " ratio is 0 or infinite.",
+    _UNDETERMINED: "Separation by other terms leaves nothing to estimate this one from.",
+    _OVERFLOW: _OVERFLOW.replace("odds ratio", "ratio"),
+    _TOO_FEW_SETS: "Robust errors need more strata than terms, so there are none.",
+}
 
 
 class Rows(NamedTuple):
@@ -71,6 +77,8 @@ class Rows(NamedTuple):
     converged: Any
     sets: Any
     terms: Any
+    # Whether a sandwich is by set, if the model has sets.
+    by_set: bool = True
 
     @property
     def lost(self) -> Mask:
@@ -78,7 +86,9 @@ class Rows(NamedTuple):
 
     def too_few_sets(self, choices: Choices) -> Any:
         """The sets' scores sum to 0, so they span one dimension fewer than there are sets."""
-        return bool(choices.robust and choices.conditional) & (self.sets <= self.terms)
+        return bool(choices.robust and choices.conditional and self.by_set) & (
+            self.sets <= self.terms
+        )
 
 
 def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
@@ -119,8 +129,10 @@ def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
         NOT_CONVERGED: ~converged,
     }
     if choices.robust:
-        few = choices.conditional & (rows.sets < _FEWEST_SETS_FOR_A_SANDWICH)
+        few = (choices.conditional and rows.by_set) & (rows.sets < FEWEST_CLUSTERS)
         notes[_TOO_FEW_SETS], notes[_FEW_SETS] = too_few_sets, few & np.logical_not(too_few_sets)
         notes[_SHRUNK] = variances < rows.variances / 4
-    found.notes = notes
+    found.notes = (
+        {_OF_POISSON.get(x, x): at for x, at in notes.items()} if choices.poisson else notes
+    )
     return found

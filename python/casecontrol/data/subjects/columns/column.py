@@ -221,6 +221,40 @@ def read_weight(name: str, role: str, cells: Cells, override: Override | None) -
     return Column(name, role, "number", numbers)
 
 
+def read_time(name: str, role: str, cells: Cells, override: Override | None) -> Column:
+    if override not in (None, "number"):
+        raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
+    numbers = _floats(name, cells, "a time must be a number")
+    label = f"column {name!r}"
+    checked_counts({label: np.where(np.isnan(numbers), 0, numbers)}, ["row"], True, times=[label])
+    return Column(name, role, "number", numbers)
+
+
+def read_events(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
+    """Returns each row's events as its number; and as its flag, whether it has any."""
+    has_words = isinstance(cells, Texts) and None in map(number_in, levels_of(cells)[0].names()[:2])
+    said: tuple[str, ...] = ()
+    if positive is not None or (has_words and len(levels_of(cells)[0].values) <= 2):
+        column = read_case(name, cells, override, positive)
+        numbers = np.array([0.0, 1.0, np.nan])[column.flags()]
+        marks = [
+            x for x, side in zip(column.labels.names(), column.sides or (), strict=True) if side
+        ]
+        said = (f"A row has one event if {name} = {' or '.join(marks)}.",) if marks else ()
+        column = Column(name, "events", "number", numbers, doubts=column.doubts, asides=said)
+    else:
+        column = read_weight(name, "events", cells, override)
+        known = column.values[column.present()]
+        if not override and len(known) > 2 and (known.min(), known.max()) == (1, 2):
+            said = (
+                f"Column {name!r} was taken to count each row's events, and has only 1 and 2. If"
+                " those are codes, say which marks an event with case_value= (--case-value).",
+            )
+        column = column._replace(doubts=said)
+    codes = np.where(column.present(), column.values > 0, -1).astype(np.int8)
+    return column._replace(levels=Levels(codes, np.arange(2)), sides=(False, True))
+
+
 def as_genotypes(column: Column) -> Column:
     """Returns a column of labels such as AA, AG and GG as the copies of its minor allele."""
     copies, alleles = genotypes.copies_in(column.name, column.labels)

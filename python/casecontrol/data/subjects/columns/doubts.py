@@ -64,7 +64,7 @@ def two_numbers(column: str, values: Sequence[float], is_exposure: bool) -> str:
         advice = f"say so with {kind_flag(column, 'category')}"
     return (
         f"Column {column!r} has only the values {low} and {high}, and was fitted as a number: its"
-        f" odds ratio is for each unit from {low} up to {high}. If they are codes, {advice}; if"
+        f" ratio is for each unit from {low} up to {high}. If they are codes, {advice}; if"
         f" not, use {kind_flag(column, 'number')}."
     )
 

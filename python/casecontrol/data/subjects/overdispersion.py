@@ -1,0 +1,53 @@
+"""Whether the events of rows vary more than Poisson counts do."""
+
+import numpy as np
+
+from casecontrol.data.subjects.reading import Reading
+
+# Past this dispersion the errors are a tenth too small. Noise passes the deviate once in 1,000.
+_MATERIAL, _BEYOND_CHANCE = 1.2, 3.09
+
+_NOTE = (
+    "The rows' events vary more than Poisson counts do (the dispersion is {:.3g}), so limits that"
+    " come from totals of events are too narrow. Look for a miscoded count, or use irr.poisson with"
+    " scaled=True (--option scaled=true)."
+)
+
+
+def is_overdispersed(dispersion: float, excess: float, squares: float) -> bool:
+    """Pearson's χ² is erratic where expected counts are tiny, so Dean's (1992) test must agree.
+
+    `excess` sums the squared residuals less their expectation, and `squares` the squared means.
+    """
+    return bool(dispersion > _MATERIAL and excess > _BEYOND_CHANCE * np.sqrt(2 * squares))
+
+
+def overdispersion_notes(reading: Reading) -> list[str]:
+    """Compares the rows of one stratum and subgroup; and of one level, if there is one exposure."""
+    people = reading.people
+    if people.events is None:
+        return []
+    rows, cells = people.present() & people.counted(), people.stratum.astype(np.int64)
+    groups = np.zeros(len(rows), np.int64)
+    for place, members in enumerate(reading.subgroups.values()):
+        groups[members] = place + 1
+    cells = cells * (groups.max() + 1) + groups
+    if len(reading.exposures) == 1 and reading.is_binary:
+        exposed = reading.exposures.bits_by_row(1).flags(0)
+        rows, cells = rows & (exposed >= 0), 2 * cells + exposed
+    _, cells = np.unique(cells[rows], return_inverse=True)
+    assert people.time is not None
+    events, time = people.events[rows], people.time[rows]
+    count, repeats = (
+        np.ones(len(cells)) if x is None else x[rows] for x in (people.count, people.repeats)
+    )
+    share = time / np.bincount(cells, count * time)[cells]
+    expected = share * np.bincount(cells, count * events)[cells]
+    weights, squares = count * repeats * (expected > 0), (events - expected) ** 2
+    df = weights @ (1 - share)
+    if df < 0.5:
+        return []
+    dispersion = float(weights @ (squares / np.where(expected > 0, expected, 1)) / df)
+    excess = float(weights @ (squares - events * (1 - share)))
+    is_material = is_overdispersed(dispersion, excess, float(weights @ expected**2))
+    return [_NOTE.format(dispersion)] if is_material else []

@@ -1,0 +1,157 @@
+"""Rate ratios and differences, from events in person-time."""
+
+import numpy as np
+
+from casecontrol import _core
+from casecontrol.data import Floats, PersonTime, stratum_arrays
+from casecontrol.engine import Estimates, Settings
+from casecontrol.methods.catalog import method
+from casecontrol.methods.exact import null_odds_ratio
+from casecontrol.methods.homogeneity import NOTHING_LEFT, chi_square_test
+from casecontrol.methods.wald import wald_ratio, withhold
+
+# The core takes no larger number. Only the ratio of two times matters to it.
+_LONGEST = 1e12
+_FEW_EVENTS = "A group has under 5 events, so these limits can be far too narrow. Use irr.exact."
+
+
+def _exact(rates: PersonTime, settings: Settings, mid_p: bool, null: float) -> Estimates:
+    a, b, t1, t0, repeats = stratum_arrays(rates)
+    if max(t1.max(initial=0), t0.max(initial=0)) > _LONGEST:
+        exponent = np.frexp(np.maximum(t1, t0))[1]
+        t1, t0 = np.ldexp(t1, -exponent), np.ldexp(t0, -exponent)
+    estimate, low, high, log_p = _core.exact_rates((a, b, t1, t0, repeats), settings, mid_p, null)
+    return Estimates(estimate, low, high, log_p_value=log_p)
+
+
+@method(
+    "irr.exact",
+    PersonTime,
+    "Rothman 1986",
+    "Rate ratio by conditional MLE, exact limits",
+    options={"null": null_odds_ratio},
+    exact=True,
+    holds_when_sparse=True,
+    within_strata=False,
+    title="conditional maximum likelihood, with exact limits",
+)
+def exact(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estimates:
+    """The rate ratio R that all strata share, with exact limits (Rothman 1986).
+
+    Given a stratum's m events, the exposed ones are Binomial(m, R t₁ / (R t₁ + t₀)). At each limit,
+    their observed sum and all that are more extreme have probability α/2. The p-value tests `null`.
+
+    >>> cc.compute("irr.exact", cc.PersonTime(41, 15, 28010, 19017))
+    irr.exact, 95% two-sided
+      estimate    low   high       p
+         1.856  1.006  3.609  0.0477
+    """
+    return _exact(rates, settings, False, null)
+
+
+@method(
+    "irr.mid_p",
+    PersonTime,
+    "Rothman 1986",
+    "Rate ratio by conditional MLE, mid-P limits",
+    options={"null": null_odds_ratio},
+    exact=True,
+    holds_when_sparse=True,
+    within_strata=False,
+    title="conditional maximum likelihood, with mid-P limits",
+)
+def mid_p(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estimates:
+    """As `irr.exact`, with half the observed outcome in each tail (Rothman 1986).
+
+    >>> round(cc.compute("irr.mid_p", cc.PersonTime(41, 15, 28010, 19017)).low, 4)
+    1.0411
+    """
+    return _exact(rates, settings, True, null)
+
+
+def _shares(rates: PersonTime) -> tuple[Floats, Floats]:
+    """Returns the exposed and the unexposed share of each stratum's time."""
+    _, _, t1, t0 = rates.cells
+    return t1 / (t1 + t0), t0 / (t1 + t0)
+
+
+@method(
+    "irr.mantel_haenszel",
+    PersonTime,
+    "Greenland and Robins 1985",
+    "Mantel-Haenszel rate ratio",
+    within_strata=False,
+    title="the Mantel-Haenszel method",
+)
+def mantel_haenszel(rates: PersonTime, settings: Settings) -> Estimates:
+    """U / V, where U = Σ a t₀/T and V = Σ b t₁/T (Greenland and Robins 1985).
+
+    The variance of its log is Σ (m t₁ t₀ / T²) / (U V), where m = a + b and T = t₁ + t₀.
+
+    >>> round(cc.compute("irr.mantel_haenszel", cc.PersonTime([4, 6], [1, 2], 10, 20)).estimate, 4)
+    6.6667
+    """
+    (a, b, _, _), (exposed, unexposed) = rates.cells, _shares(rates)
+    top, bottom = rates.total(a * unexposed), rates.total(b * exposed)
+    variance = rates.total((a + b) * exposed * unexposed) / (top * bottom)
+    return wald_ratio(top / bottom, variance, settings, "irr.exact")
+
+
+@method(
+    "ird.mantel_haenszel",
+    PersonTime,
+    "Greenland and Robins 1985",
+    "Mantel-Haenszel rate difference",
+    within_strata=False,
+    title="the Mantel-Haenszel method",
+)
+def difference(rates: PersonTime, settings: Settings) -> Estimates:
+    """The strata's differences of rates, weighted by w = t₁ t₀ / T (Greenland and Robins 1985).
+
+    Its variance is Σ w² (a/t₁² + b/t₀²) / (Σ w)². It is in events for each unit of time.
+
+    >>> round(cc.compute("ird.mantel_haenszel", cc.PersonTime(30, 10, 100, 100)).estimate, 4)
+    0.2
+    """
+    (a, b, t1, _), (exposed, unexposed) = rates.cells, _shares(rates)
+    weight = rates.total(t1 * unexposed)
+    estimate = rates.total(a * unexposed - b * exposed) / weight
+    variance = rates.total(a * unexposed**2 + b * exposed**2) / weight**2
+    found = Estimates.normal(estimate, variance, settings)
+    fewest = np.minimum(rates.total(a * (unexposed > 0)), rates.total(b * (exposed > 0)))
+    found.notes = {**(found.notes or {}), _FEW_EVENTS: (fewest < 5) & (variance > 0)}
+    return found
+
+
+@method(
+    "homogeneity.rates",
+    PersonTime,
+    "Breslow and Day 1987",
+    "Compares strata's rate ratios",
+    exact=True,
+    within_strata=False,
+    title="the score test of equal rate ratios",
+)
+def homogeneity(rates: PersonTime, settings: Settings) -> Estimates:
+    """Σ (a − A)² / Var(A), with A fitted at the shared rate ratio (Breslow and Day 1987).
+
+    No stratum needs a finite ratio of its own, but the χ² needs several events in each.
+
+    >>> rates = cc.PersonTime([30, 10], [10, 30], 100, 100)
+    >>> round(cc.compute("homogeneity.rates", rates).statistic, 6)
+    20.0
+    """
+    (a, b, _, _), (exposed, unexposed) = rates.cells, _shares(rates)
+    ratio = _exact(rates, settings, False, 1.0).estimate[:, None]
+    chance, against = (x / (ratio * exposed + unexposed) for x in (ratio * exposed, unexposed))
+    variance = (a + b) * chance * against
+    statistic = rates.total((a * against - b * chance) ** 2 / variance)
+    strata = rates.total((a + b) * exposed * unexposed > 0)
+    found = chi_square_test(statistic, strata)
+    sparse = "The strata have too few events for this test's χ² distribution: group them."
+    found.notes = {sparse: (rates.total(variance) < 0.5 * strata) & (statistic > 0)}
+    at_an_end = (strata > 1) & ~((ratio[:, 0] > 0) & (ratio[:, 0] < np.inf))
+    withhold(
+        found, at_an_end, "Every stratum's ratio is 0, or every one infinite, so there is no test."
+    )
+    return withhold(found, (rates.total(exposed >= 0) > 1) & (strata < 2), NOTHING_LEFT)
