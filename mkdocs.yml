@@ -30,6 +30,7 @@ nav:
   - results.md
   - regression.md
   - doses.md
+  - rates.md
   - screening.md
   - designing.md
   - pipelines.md

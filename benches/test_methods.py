@@ -9,13 +9,15 @@ import casecontrol as cc
 import workloads
 from peers import seconds
 
-TARGETS = {"or.sterne": 15, "or.blaker": 15, "or.liddell": 5}
+TARGETS = {"or.sterne": 15, "or.blaker": 15, "or.liddell": 5, "irr.exact": 2}
 
 
 @functools.cache
 def studies(kind):
     cells = np.array(workloads.tables("small", 10**6))
-    return kind(*cells[..., None]) if kind is cc.CohortStrata else kind(*cells)
+    if kind is cc.PersonTime:
+        cells = np.vstack([cells[:2], 3.7 * (cells[2:] + 1)])
+    return kind(*cells[..., None]) if kind in (cc.CohortStrata, cc.PersonTime) else kind(*cells)
 
 
 @functools.cache

@@ -15,6 +15,7 @@ import casecontrol as cc
 
 PEOPLE = 4444
 RATIOS = (1, 10, 100)
+TIME = {"design": "person-time", "time": "years"}
 DESIGNS = {
     "unmatched": {},
     "strata": {"strata": "site"},
@@ -24,6 +25,9 @@ DESIGNS = {
     "adjusted": {"covariates": "age"},
     "adjusted strata": {"covariates": "age", "strata": "site"},
     "adjusted sets": {"covariates": "age", "strata": "set"},
+    "rates": TIME,
+    "rates strata": TIME | {"strata": "site"},
+    "adjusted rates": TIME | {"covariates": "age"},
 }
 KINDS = ("flag", "dose", "number", "level")
 # Without covariates, a cohort's other kinds get the same regression as a case-control study's.
@@ -31,6 +35,7 @@ CELLS = [
     (design, kind)
     for design, kind in itertools.product(DESIGNS, KINDS)
     if kind == "flag" or ("cohort" not in design and (kind != "level" or "adjusted" in design))
+    if kind == "flag" or design != "rates strata"
 ]
 BANDS = (1, 3, 10, 100, 1001)
 
@@ -39,7 +44,14 @@ def people(ratio, rng):
     rows = np.arange(PEOPLE)
     ill, sets = rows % (ratio + 1) == 0, rows // (ratio + 1)
     age = np.where(rng.random(PEOPLE) < 0.02, np.nan, rng.normal(0.7 * ill))
-    return pl.DataFrame({"ill": ill, "set": sets, "site": sets % 4, "age": age})
+    frame = pl.DataFrame({"ill": ill, "set": sets, "site": sets % 4, "age": age})
+    return frame.with_columns(years=1.0 + rows % 7)
+
+
+def with_events(frame, ratio, rng):
+    """In place of cases, about as many events, at a rate that rises with age."""
+    rate = np.exp(0.3 * np.nan_to_num(frame["age"].to_numpy())) / (4 * (ratio + 1))
+    return frame.with_columns(ill=rng.poisson(rate * frame["years"].to_numpy()))
 
 
 def noise(frame, design, kind, count, rng):
@@ -71,14 +83,19 @@ def p_values(design, kind, ratio, count, rng):
         given = {"exposure": names, "kinds": dict.fromkeys(names, "category")}
     with warnings.catch_warnings():
         # One dose among flags looks like a slip.
-        warnings.filterwarnings("ignore", "Exposure .* fitted as a number")
+        warnings.filterwarnings("ignore", "(Exposure|Column) .* fitted as a number")
+        if "rates" in design:
+            frame = with_events(frame, ratio, rng)
         study = cc.Subjects(frame, case="ill", **given, **DESIGNS[design])
-        method = None
+        method, options = None, {}
         if kind != "flag" and not DESIGNS[design].get("covariates"):
             # As if most of the exposures were doses, which the rarest are not.
             conditional = design == "sets"
             method = "or.conditional_logistic" if conditional else "or.logistic"
-        found = cc.screen(study, method, threads=1, **({"tail": "saddlepoint"} if method else {}))
+            options = {"tail": "saddlepoint"}
+            if "rates" in design:
+                method, options = "irr.poisson", {"sparse": True}
+        found = cc.screen(study, method, threads=1, **options)
     assert found.tested == np.count_nonzero(~np.isnan(found.p_adjusted)) > 0.8 * count
     places = [int(label.partition(":")[0]) for label in found.labels]
     tested = ~np.isnan(found.p_adjusted)

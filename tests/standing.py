@@ -6,13 +6,20 @@ As a script, it prints the worst of each.
 
 import itertools
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.stats import binom, multinomial
 
 import casecontrol as cc
 from casecontrol.analysis.facts import Facts
-from casecontrol.analysis.recommendations import TABLE, advice_for, design_of_subgroups
+from casecontrol.analysis.recommendations import (
+    TABLE,
+    advice_for,
+    design_of_subgroups,
+    suits_a_fraction,
+    suits_a_sandwich,
+)
 
 EXPOSURES = [0.005, 0.02, 0.05, 0.2, 0.5, 0.8, 0.95]
 EFFECTS = [0.1, 0.25, 0.5, 1, 2, 4, 10]
@@ -184,6 +191,62 @@ def subgroups(design):
         yield (sizes, ratio, typical, effect), [(("homogeneity", "test"), rejected / len(draws))]
 
 
+def rates(design):
+    """The rate varies fourfold over the strata, and the exposed share of the time does too."""
+    rng, chances = np.random.default_rng(3), np.full(DRAWS, 1 / DRAWS)
+    for strata, share, events, effect in itertools.product(
+        (1, 3, 20), (0.05, 0.5, 0.9), (3, 30, 120, 1000), (0.25, 1, 3)
+    ):
+        t1 = shifted(share, np.geomspace(0.5, 2, strata))
+        t0, rate = 1 - t1, events / strata * np.geomspace(0.5, 2, strata)
+        a, b = (rng.poisson(mean, (DRAWS, strata)) for mean in (effect * rate * t1, rate * t0))
+        difference = (effect - 1) * np.average(rate, weights=t1 * t0)
+        truths = {"rate_ratio": effect, "rate_difference": difference, "homogeneity": None}
+        errors = Errors(design, cc.PersonTime(a, b, t1 + 0 * a, t0 + 0 * a))
+        yield (strata, share, events, effect), errors.rates(chances, truths, effect == 1)
+
+
+def missed(measure, results, truth, draws):
+    misses = sum(not result.low <= truth <= result.high for result in results)
+    return [((measure, "interval"), misses / draws)]
+
+
+def adjusted_risks(_):
+    """A number confounds. The sizes are near the least at which risk ratios are recommended."""
+    rng, unmatched = np.random.default_rng(4), SimpleNamespace(conditional=False)
+    for n, risk, effect in [(80, 0.4, 1), (120, 0.2, 2.5), (700, 0.04, 1), (400, 0.06, 3)]:
+        results = []
+        for _ in range(DRAWS // 2):
+            z = rng.random(n)
+            x = rng.random(n) < 0.25 + 0.4 * z
+            ill = rng.random(n) < risk * effect**x * 2 ** (z - 0.5)
+            if suits_a_sandwich(np.bincount(x, ill), np.bincount(x, ~ill), 2, unmatched):
+                rows, roles = {"ill": ill, "x": x, "z": z}, {"exposure": "x", "covariates": "z"}
+                study = cc.Subjects(rows, case="ill", **roles, design="cohort")
+                results.append(cc.compute("rr.poisson", study)[0])
+        yield (n, risk, effect), missed("risk_ratio", results, effect, DRAWS // 2)
+
+
+def adjusted_fractions(_):
+    """A flag confounds, and has an odds ratio of 2. Sets are of one case and two controls."""
+    rng, x, z = np.random.default_rng(5), np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
+    among_controls = np.array([0.45, 0.1, 0.25, 0.2])
+    for n, effect, matched in itertools.product((50, 200), (1, 4), (False, True)):
+        among_cases = among_controls * effect**x * 2**z
+        among_cases /= among_cases.sum()
+        design = SimpleNamespace(conditional=matched, grouping=SimpleNamespace(size=n))
+        ill, results = np.arange(3 * n) < n, []
+        for _ in range(DRAWS // 4):
+            kind = np.r_[rng.choice(4, n, p=among_cases), rng.choice(4, 2 * n, p=among_controls)]
+            people = np.column_stack([np.bincount(x[kind], one) for one in (ill, ~ill)])
+            if suits_a_fraction(people, 2, design):
+                rows = {"ill": ill, "x": x[kind], "z": z[kind], "set": np.arange(3 * n) % n}
+                roles = {"exposure": "x", "covariates": "z", "strata": "set" if matched else None}
+                results.append(cc.compute("ar.adjusted", cc.Subjects(rows, case="ill", **roles)))
+        truth = among_cases @ x * (1 - 1 / effect)
+        yield (n, effect, matched), missed("attributable_risk", results, truth, DRAWS // 4)
+
+
 GRIDS = {
     "table": (one_table, "table"),
     "pairs": (pairs, "pairs"),
@@ -195,6 +258,9 @@ GRIDS = {
     "subgroups of pairs": (pair_subgroups, "pair_subgroups"),
     "subgroups": (subgroups, "subgroups"),
     "cohort subgroups": (subgroups, "cohort_subgroups"),
+    "rates": (rates, "rates"),
+    "adjusted risks": (adjusted_risks, "adjusted_risks"),
+    "adjusted fractions": (adjusted_fractions, "attributable"),
 }
 
 

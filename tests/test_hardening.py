@@ -40,6 +40,12 @@ def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
                     repeats=repeats,
                 )
             ]
+        elif method.accepts is cc.PersonTime:
+            timed = np.array([*cells[:2], cells[0] + cells[2], (cells[1] + cells[3]) / 7])
+            batches = [
+                cc.PersonTime(*timed[..., None]),
+                cc.PersonTime(*timed[:, None], repeats=repeats),
+            ]
         else:
             batches = [method.accepts(*cells)]
         if method.accepts in (cc.Strata, cc.CohortStrata):

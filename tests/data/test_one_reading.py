@@ -15,7 +15,11 @@ from synthetic import people
 
 CLEAN = people()
 ROLES = {"case": "ill", "exposure": "smoker", "strata": "set"}
-ON_COUNTS = {name: m for name, m in cc.available_methods().items() if m.accepts is not cc.Subjects}
+ON_COUNTS = {
+    name: m
+    for name, m in cc.available_methods().items()
+    if m.accepts not in (cc.Subjects, cc.PersonTime)
+}
 
 
 def rows_of(cells, rng):

@@ -43,7 +43,7 @@ def test_agreement(rng, one, other, kind, least, alternative):
         for name in cc.available_methods()
         if name[:2] in ("or", "rd", "rr", "ar")
         and name not in ("or.sterne", "or.blaker")
-        and not name.endswith("logistic")
+        and cc.available_methods()[name].accepts is not cc.Subjects
     ]
     + [("or.wilson", {"continuity": True})],
 )

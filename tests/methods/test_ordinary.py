@@ -181,9 +181,10 @@ def test_analyze_recommends_the_regression_that_suits_the_design(strata, methods
     roles = {"case": "ill", "exposure": "smoker", "covariates": ["bmi", "diet"], "strata": strata}
     found = cc.analyze(cc.Subjects(PEOPLE, **roles, by="sex"))
     test = HOMOGENEITY[methods[-1]]
-    *asked, _, _, _ = found.results
+    *asked, _, _, _, fraction = found.results
     assert [result.method for result in asked] == [*methods, methods[-1], test]
-    assert [result.method for result in found.recommended.values()] == [methods[-1], test]
+    recommended = [result.method for result in found.recommended.values()]
+    assert recommended == [methods[-1], test, fraction.method] == [methods[-1], test, "ar.adjusted"]
     assert "diet as a whole: likelihood ratio" in repr(found)
 
 
@@ -192,7 +193,12 @@ def test_analyze_leaves_out_a_conditional_fit_that_is_too_large():
         {"ill": [1, 0] * 4, "x": [1, 1, 0, 0] * 2, "z": [1] * 4 + [0] * 4, "n": 10**6}
     )
     found = cc.analyze(cc.Subjects(frame, case="ill", exposure="x", covariates="z", count="n"))
-    assert [result.method for result in found.results] == [ORDINARY, "or.exact", "or.exact"]
+    assert [result.method for result in found.results] == [
+        ORDINARY,
+        "or.exact",
+        "or.exact",
+        "ar.adjusted",
+    ]
     assert "too large" in found.notes[0]
 
 

@@ -8,7 +8,9 @@ from calibration import CELLS, RATIOS, p_values
 
 @pytest.mark.parametrize(("design", "kind"), CELLS)
 def test_noise_is_rarely_significant(design, kind, rng):
-    count = 200 if kind == "level" else 1500
+    # These fit each exposure in full, which is slow.
+    is_slow = kind == "level" or ("rates" in design and (kind != "flag" or "adjusted" in design))
+    count = 200 if is_slow else 1500
     p, low, high, sizes = np.hstack([p_values(design, kind, one, count, rng) for one in RATIOS])
     assert np.mean(p < 0.001) <= 0.002
     assert np.mean(p < 0.05) <= 0.06

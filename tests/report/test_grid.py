@@ -79,7 +79,7 @@ def recomputed(row, settings, roles, options):
     accepts = cc.available_methods()[row["method"]].accepts
     model = {
         "strata": strata,
-        "design": "cohort" if accepts.__name__.startswith("Cohort") else "case-control",
+        "design": "cohort" if row["method"].startswith(("rr.", "rd.")) else "case-control",
     }
     texts = frame[variable].map(lambda x: f"{x:g}" if isinstance(x, float) else str(x))
     if accepts is not cc.Subjects:

@@ -110,6 +110,7 @@ def test_levels_without_an_order_get_no_trend():
     assert [one.method for one in cc.analyze(study).results] == [
         "or.conditional_logistic",
         "test.levels",
+        "ar.adjusted",
     ]
     assert "test.trend" not in cc.available_methods(study)
     with pytest.raises(cc.InputError, match=r"no plain order.*--scores"):
@@ -196,7 +197,7 @@ def test_counts_at_hand(command):
         "--format",
         "json",
     )
-    by_level, _, _, trend = json.loads(printed.stdout)["results"]
+    by_level, _, _, trend, _ = json.loads(printed.stdout)["results"]
     assert by_level["estimate"][1] == cc.compute("or.exact", cc.Table(5, 48, 78, 170)).estimate
     assert (
         trend["low"] == cc.compute("or.trend", cc.Doses([48, 38, 5], [170, 144, 78], [0, 1, 5])).low
