@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Terms, is_overdispersed
+from casecontrol.data import Mask, Terms, is_overdispersed
 from casecontrol.engine import Estimates
 from casecontrol.methods.regression.models import Choices, People
 
@@ -47,22 +47,25 @@ def dispersion_of(spread: Sequence[float], model: Terms, people: People, terms: 
     has_events = np.bincount(sets, people.case[model.used]) > 0
     repeats = np.zeros(len(has_events))
     repeats[sets] = 1 if people.repeats is None else people.repeats[model.used]
-    df = int(weights @ has_events[sets] - repeats @ has_events) - terms
+    df = int(np.bincount(sets, weights)[has_events].sum() - repeats[has_events].sum()) - terms
     value = chi_square / df if df > 0 else np.nan
     is_material = is_overdispersed(value, excess, squares)
-    return Dispersion(value, max(df, 0), is_material, int(repeats @ ~has_events))
+    return Dispersion(value, max(df, 0), is_material, int(repeats[~has_events].sum()))
 
 
-def _has_few_ill(model: Terms, people: People, label: str) -> bool:
-    ill = model.used & people.case
-    weights = people.weights(ill)
-    values, siblings = model.columns[label][ill], [label]
-    for labels in model.categorical.values():
-        siblings = labels if label in labels else siblings
-    if not np.isin(values, (0, 1)).all():
-        return bool(weights.sum() < 2 * _FEWEST_ILL)
-    at_reference = np.all([model.columns[other][ill] == 0 for other in siblings], axis=0)
-    return bool(min(weights @ values, weights @ at_reference) < _FEWEST_ILL)
+def _have_few_ill(model: Terms, people: People, labels: Sequence[str]) -> Mask:
+    is_ill = model.used & people.case
+    ill, weights = np.flatnonzero(is_ill), people.weights(is_ill)
+
+    def has_few(label: str) -> bool:
+        values = model.columns[label][ill]
+        if not ((values == 0) | (values == 1)).all():
+            return bool(weights.sum() < 2 * _FEWEST_ILL)
+        siblings = next((own for own in model.categorical.values() if label in own), [label])
+        at_reference = np.all([model.columns[other][ill] == 0 for other in siblings], axis=0)
+        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < _FEWEST_ILL)
+
+    return np.array([*map(has_few, labels)], bool)
 
 
 def with_poisson_remarks(
@@ -79,8 +82,8 @@ def with_poisson_remarks(
     has_few_rows = model.counts["subjects"] < _FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
     notes[_FEW_ROWS] = choices.robust and has_few_rows and not choices.is_by_set(model)
     if choices.poisson == "risk ratio":
-        few = [_has_few_ill(model, people, label) for label in found.labels or ()]
-        notes[_FEW_ILL] = np.array(few) & ~np.isnan(found.estimate)
+        few = _have_few_ill(model, people, found.labels or ())
+        notes[_FEW_ILL] = few & ~np.isnan(found.estimate)
     else:
         details |= {"dispersion": dispersion.value, "residual_df": dispersion.df}
         notes[_OVERDISPERSED] = dispersion.is_material and not (choices.robust or choices.scaled)

@@ -53,10 +53,12 @@ pub fn add_tallies<S: Simd>(
     for tally in tallies {
         let logs = &mut chances[own(tally)];
         let highest = logs.iter().fold(0.0, |most: f64, log| most.max(*log));
+        let mut sum = 0.0;
         for (log, cell) in logs.iter_mut().zip(&cells[own(tally)]) {
             *log -= highest;
-            sums.log_likelihood += tally.repeats * cell.events * *log;
+            sum += cell.events * *log;
         }
+        sums.log_likelihood += tally.repeats * sum;
     }
     for logs in chances.chunks_exact_mut(Lanes::<S>::COUNT) {
         Lanes::load(simd, logs).max(Lanes::splat(simd, -700.0)).exp().store(logs);
@@ -64,45 +66,50 @@ pub fn add_tallies<S: Simd>(
 
     // By column, each stratum's mean; and by row, its stratum, its residual and its weight.
     let mut means = vec![vec![0.0; tallies.len()]; columns.len()];
-    let (mut strata, mut residuals, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut strata, padded) = (Vec::<usize>::with_capacity(cells.len()), chances.len());
+    let [mut residuals, mut weights] = [(); 2].map(|()| Vec::with_capacity(padded));
+    let mut spread = [0.0; 3];
     let by_row = matches!(extra, Extra::ScoreProducts) && !design.layout.clustered;
     for (index, tally) in tallies.iter().enumerate() {
         let (chances, cells) = (&mut chances[own(tally)], &cells[own(tally)]);
         chances.iter_mut().zip(cells).for_each(|(chance, cell)| *chance *= cell.time);
         let total: f64 = chances.iter().sum();
         sums.log_likelihood -= tally.repeats * tally.events * (total / tally.time).ln();
+        let scale = total.recip();
         for (chance, cell) in chances.iter_mut().zip(cells) {
-            *chance /= total;
+            let each = cell.count.recip();
+            *chance *= scale;
             let expected = tally.events * *chance;
             let residual = cell.events - expected;
             strata.push(index);
             residuals.push(tally.repeats * residual);
-            let squares = residual * residual / cell.count;
+            let squares = residual * residual * each;
             weights.push(tally.repeats * if by_row { squares } else { expected });
-            let spread = [
+            let terms = [
                 residual * residual / expected,
-                squares - cell.events * (1.0 - *chance / cell.count),
-                expected * expected / cell.count,
+                squares - cell.events * (1.0 - *chance * each),
+                expected * expected * each,
             ];
-            sums.add_spread(spread.map(|term| tally.repeats * term));
+            spread.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tally.repeats * term);
         }
         for (means, column) in means.iter_mut().zip(&columns) {
-            means[index] = chances.iter().zip(&column[own(tally)]).map(|(p, x)| p * x).sum();
+            means[index] = inner_of_any(chances, &column[own(tally)]);
         }
     }
 
-    let padded = chances.len();
+    sums.add_spread(spread);
     [&mut residuals, &mut weights].into_iter().for_each(|values| values.resize(padded, 0.0));
     let by_stratum = matches!(extra, Extra::ScoreProducts) && design.layout.clustered;
     let (mut centred, mut spare) = (vec![vec![0.0; CHUNK]; columns.len()], Vec::new());
     for start in (0..padded).step_by(CHUNK).take_while(|_| !by_stratum) {
         let rows = start..padded.min(start + CHUNK);
         for ((centred, column), means) in centred.iter_mut().zip(&columns).zip(&means) {
-            let values = column[start..].iter().zip(&strata[start..]);
-            centred
-                .iter_mut()
-                .zip(values)
-                .for_each(|(out, (x, &stratum))| *out = x - means[stratum]);
+            let pairs = centred.iter_mut().zip(&column[start..]);
+            if let [mean] = means[..] {
+                pairs.for_each(|(out, x)| *out = x - mean);
+            } else {
+                pairs.zip(&strata[start..]).for_each(|((out, x), &at)| *out = x - means[at]);
+            }
         }
         let centred: Vec<_> = centred.iter().map(|column| &column[..rows.len()]).collect();
         let factors = &mut residuals[rows.clone()];
