@@ -87,10 +87,7 @@ def test_two_routes_to_a_score_agree(method, roles):
         study(cc.Exposures(MATRIX), FRAME.assign(bmi=FRAME.bmi.round()), **roles),
         **options,
     )
-    # With missing values, the statistic is promised to 1e-4.
-    complete = ~np.isnan(MATRIX).any(axis=0)
-    assert_allclose(shifted.statistic[complete], rounded.statistic[complete], atol=1e-8)
-    assert_allclose(shifted.statistic, rounded.statistic, atol=1e-5)
+    assert_allclose(shifted.statistic, rounded.statistic, atol=1e-8)
     assert_allclose(shifted.log_p_value[:11], rounded.log_p_value[:11], rtol=1e-5, atol=1e-8)
     assert plain.status[11:13].tolist() == ["no_information"] * 2
     for place in (0, 3, 6):

@@ -18,6 +18,9 @@ use crate::simd::{MAX_LANES, narrow_arch, vectorised};
 /// What the steps not taken may add to the statistic: a quarter of the 1e-4 that the manual allows,
 /// since it is estimated from a mean, which a rare exposure's few sets can exceed.
 const TOLERANCE: f64 = 2.5e-5;
+/// With so few members a pass costs little, so the steps go on to the last digits that matter.
+const FEW_MEMBERS: usize = 2000;
+const TOLERANCE_FOR_FEW: f64 = 1e-10;
 const MOST_PASSES: usize = 12;
 /// The steps shrink quickly only if the gaps take less than this share of any direction's information.
 const MOST_LOST: f64 = 0.4;
@@ -180,7 +183,8 @@ impl Complete<'_> {
                     let statistic = (excess.abs() / variance.sqrt()).max(1.0);
                     let error = statistic * (pass.length * moved + explained / 2.0)
                         + moved * (moved + explained.sqrt());
-                    if error < TOLERANCE {
+                    let is_small = self.values.len() <= FEW_MEMBERS;
+                    if error < if is_small { TOLERANCE_FOR_FEW } else { TOLERANCE } {
                         self.advance(0..self.values.len(), &step, &shares);
                         return Some([excess, variance]);
                     }
