@@ -52,6 +52,20 @@ pub fn shortest<'py>(
 }
 
 #[pyfunction]
+pub fn blaker<'py>(counts: Counts<'py>, settings: Settings, null: f64) -> Figures<'py> {
+    counts.map(settings.threads(), |studies, workers| core::blaker(studies, null, workers))
+}
+
+#[pyfunction]
+pub fn unconditional<'py>(counts: Counts<'py>, settings: Settings, by_z: bool) -> Figures<'py> {
+    use casecontrol_core::unconditional::{Test, unconditional};
+
+    let (test, side) =
+        (if by_z { Test::Barnard } else { Test::Boschloo }, settings.level()?.alternative);
+    counts.map(settings.threads(), |studies, workers| unconditional(studies, test, side, workers))
+}
+
+#[pyfunction]
 pub fn fisher<'py>(counts: Counts<'py>, settings: Settings) -> Figures<'py> {
     let alternative = settings.level()?.alternative;
     counts.map(settings.threads(), |studies, workers| core::fisher(studies, alternative, workers))

@@ -29,7 +29,10 @@ mod _core {
     #[pymodule_export]
     use crate::engine::{exp, plain_counts, ready_columns};
     #[pymodule_export]
-    use crate::exact::{conditional_mle, enumerate, exact, exact_rates, fisher, moments, shortest};
+    use crate::exact::{
+        blaker, conditional_mle, enumerate, exact, exact_rates, fisher, moments, shortest,
+        unconditional,
+    };
     #[pymodule_export]
     use crate::logistic::{regression, screen_models, set_scores};
     #[pymodule_export]

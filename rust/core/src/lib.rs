@@ -20,6 +20,7 @@ mod studies;
 mod table;
 pub mod texts;
 pub mod trend;
+pub mod unconditional;
 pub mod wide;
 mod workers;
 pub mod zelen;

@@ -205,6 +205,13 @@ pub fn shortest(
     })
 }
 
+/// The two-sided log p-value of Blaker's test, without the limits, which cost far more.
+pub fn blaker(studies: &Studies, null: f64, workers: &Workers) -> Result<Vec<[f64; 1]>> {
+    let analyse = |distribution: &Distribution| [Ordering::Tail.log_p_value(distribution, null)];
+    let general = General { reach: Reach::NEAR, uninformative: [0.0], analyse };
+    studies.map(workers, |row, watch| general.row(studies, row, watch))
+}
+
 /// As [`odds_ratio`], by the literal sum; then the permutations in the tail, tied, and in all.
 pub fn enumerate(
     studies: &Studies,

@@ -3,20 +3,27 @@
 //! People who are alike form a group, and each group in turn gives some of its people to the cases. A
 //! node is what is still owed of the cases and of the other sums, and is kept only if the later groups
 //! may be able to supply that (Hirji, Mehta and Patel 1987). The term's own sum is then carried along
-//! the paths that did reach the end.
+//! the paths that did reach the end. If the paths are many and the term is a flag, `circle.rs` takes over.
 
 mod bounds;
+mod circle;
 mod counting;
 mod paths;
 
 use crate::trend::{Figures, Listed, Question, Stratum, common_divisor};
 use crate::{Error, Result, Watch, Workers};
+use circle::Circles;
 use counting::{Wide, ways_by_sum};
 
 const TOO_LARGE: &str = "exact logistic regression is past the limit on its size. Use fewer terms or \
                          coarser ones, or else regression with firth=True (--option firth=true)";
 /// Counts of ways are plain numbers while the log of their total is under this.
 const PLAIN_UP_TO: f64 = 700.0;
+/// Of edges: those that take a moment, and those that take some 500 MB and a few seconds.
+const FEW_EDGES: usize = 300_000;
+const MOST_EDGES: usize = 12_000_000;
+/// How far rounding round the circles may move the log of a figure.
+const ROUNDING: f64 = 1e-10;
 const MOST_GROUPS: f64 = 1e6;
 
 /// The people of one set who have the same values.
@@ -99,16 +106,28 @@ fn one_term(
         return question.answer(&[], 1.0, watch);
     }
     sets.iter_mut().flat_map(|set| &mut set.groups).for_each(|group| group.values[own] /= step);
-    let stages = paths::to_the_end(&sets, own, watch)?;
     let every = || sets.iter().flat_map(|set| &set.groups);
     let observed = every().map(|group| group.values[own] * group.cases as i64).sum();
-    let log_ways = std::f64::consts::LN_2 * every().map(|group| group.people as f64).sum::<f64>();
-    let outcomes = if log_ways < PLAIN_UP_TO {
-        ways_by_sum::<f64>(&stages, observed, watch)?
-    } else {
-        ways_by_sum::<Wide>(&stages, observed, watch)?
+    let answer = |outcomes| {
+        question.answer(&[(Stratum::Listed(Listed::new(outcomes)), 1.0)], step as f64, watch)
     };
-    question.answer(&[(Stratum::Listed(Listed::new(outcomes)), 1.0)], step as f64, watch)
+    let by_paths = |most_edges| {
+        let stages = paths::to_the_end(&sets, own, most_edges, watch)?;
+        let people: f64 = every().map(|group| group.people as f64).sum();
+        if std::f64::consts::LN_2 * people < PLAIN_UP_TO {
+            answer(ways_by_sum::<f64>(&stages, observed, watch)?)
+        } else {
+            answer(ways_by_sum::<Wide>(&stages, observed, watch)?)
+        }
+    };
+    let by_circles = || {
+        let [found, raised] = Circles::new(&sets, own)?.ways_by_sum(observed, watch)?.map(answer);
+        let agree = |(one, other): (&f64, f64)| {
+            one.to_bits() == other.to_bits() || (one - other).abs() < ROUNDING * one.abs().max(1.0)
+        };
+        found?.iter().zip(raised?).all(agree).then_some(found?)
+    };
+    by_paths(FEW_EDGES).or_else(by_circles).or_else(|| by_paths(MOST_EDGES))
 }
 
 /// The figures of each of `terms`, which are places among the groups' values.
@@ -139,4 +158,40 @@ pub fn exact_logistic(
         workers.alone(|watch| one_term(term, groups, repeats, question, watch))?.ok_or_else(refusal)
     };
     terms.iter().map(each).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn the_circles_and_the_paths_count_the_same_ways() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        for (sets, columns, most) in [(1, 1, 1), (1, 2, 1), (1, 5, 1), (1, 4, 3), (3, 3, 2)] {
+            let person = |row: usize| Group {
+                set: row % sets,
+                values: (0..columns)
+                    .map(|c| rng.random_range(0..=if c == 1 { most } else { 1 }))
+                    .collect(),
+                cases: usize::from(rng.random_bool(0.4)),
+                people: 1,
+            };
+            let (groups, own): (Vec<_>, _) = ((0..45).map(person).collect(), columns - 1);
+            let sets = sets_of(&groups, &[1.0; 3], &order_for(0, &groups)).unwrap();
+            let observed = groups.iter().map(|group| group.values[0] * group.cases as i64).sum();
+            let both = |watch: &Watch| {
+                let stages = paths::to_the_end(&sets, own, MOST_EDGES, watch)?;
+                let [found, _] = Circles::new(&sets, own)?.ways_by_sum(observed, watch)?;
+                Some((found, ways_by_sum::<f64>(&stages, observed, watch)?))
+            };
+            let (found, right) = Workers::new(1).alone(both).unwrap().unwrap();
+            assert_eq!(found.len(), right.len());
+            for (one, other) in found.into_iter().zip(right) {
+                assert!(one.0 == other.0 && (one.1 - other.1).abs() < 1e-9, "{one:?}, {other:?}");
+            }
+        }
+    }
 }

@@ -7,7 +7,6 @@ use super::bounds::{Direction, supply};
 use crate::Watch;
 
 /// These bound the memory, to some 500 MB in all, and the time, to a few seconds.
-const MOST_EDGES: usize = 12_000_000;
 const MOST_NODES: usize = 1_500_000;
 const MOST_BOUNDS: usize = 4_000_000;
 const MOST_STEPS: f64 = 2e9;
@@ -52,7 +51,12 @@ impl Keys {
 
 /// A stage a group, with only the edges that lead to the end. `own` is the term's column, which is
 /// the last. None if they are too many.
-pub fn to_the_end(sets: &[Set], own: usize, watch: &Watch) -> Option<Vec<Stage>> {
+pub fn to_the_end(
+    sets: &[Set],
+    own: usize,
+    most_edges: usize,
+    watch: &Watch,
+) -> Option<Vec<Stage>> {
     let directions = Direction::all(own);
     let most_cases = sets.iter().map(|set| set.cases).max()?;
     ((most_cases + sets.len()) * (directions.len() + 2) <= MOST_BOUNDS).then_some(())?;
@@ -67,7 +71,10 @@ pub fn to_the_end(sets: &[Set], own: usize, watch: &Watch) -> Option<Vec<Stage>>
 
     // Each node's cases owed, and then its sums owed.
     let mut nodes = [&[0], &sums[..]].concat();
-    let (mut stages, mut edges_left, mut steps) = (Vec::new(), MOST_EDGES, 0.0);
+    let (mut stages, mut edges_left, mut steps) = (Vec::new(), most_edges, 0.0);
+    // A stage in the first third has many like it to follow, so it foretells a refusal.
+    let early = every().count() / 3;
+    let most_in_an_early_stage = 2 * most_edges / early.max(1);
     let mut known = FxHashMap::default();
     for (set, later) in sets.iter().zip(later.iter().rev().skip(1)) {
         nodes.iter_mut().step_by(own + 1).for_each(|owed| *owed = set.cases as i64);
@@ -105,6 +112,7 @@ pub fn to_the_end(sets: &[Set], own: usize, watch: &Watch) -> Option<Vec<Stage>>
                     edges.push(Edge { from: from as u32, cases: cases as u32, to });
                 }
                 let too_many = edges.len() > edges_left
+                    || (stages.len() < early && edges.len() > most_in_an_early_stage)
                     || next.len() > 8 * MOST_NODES
                     || known.len() > MOST_NODES;
                 (!too_many && steps < MOST_STEPS && !watch.stopped_by(from + stages.len()))

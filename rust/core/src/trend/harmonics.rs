@@ -12,8 +12,11 @@ use super::large::NEGLIGIBLE;
 use super::stratum::Tilted;
 use super::window::Budget;
 
-/// A term of a characteristic function costs about as much as this many of a convolution.
-const COST: f64 = 4000.0;
+/// An outcome's sines cost about as much as this many multiplications of a convolution.
+const COST: f64 = 120.0;
+const SAMPLE: u32 = 200;
+/// Its multiples spread evenly, and line up with no score.
+const GOLDEN: f64 = 0.618_033_988_749_895;
 
 pub struct Harmonics {
     /// Half the period. Nothing that matters lies further from the observed sum.
@@ -33,14 +36,37 @@ impl Harmonics {
             Tilted::Listed(..) => one.moments()[1],
             Tilted::Large(_, binomials) => binomials.steepness(),
         });
-        let (spacing, mut terms, mut number) = (0.5 * TAU / half, Vec::new(), 0.0);
-        while number <= half {
-            budget.spend(COST * strata.len() as f64)?;
-            let frequency = spacing * number;
+        let spacing = 0.5 * TAU / half;
+        // The bound at a harmonic, and how many harmonics on it is next worth looking.
+        let look = |number: f64| {
             let decay = total(&|one| match one {
-                Tilted::Listed(listed, chances, _) => listed.harmonic(chances, frequency).1,
-                Tilted::Large(_, binomials) => binomials.decay(frequency),
+                Tilted::Listed(listed, chances, _) => listed.harmonic(chances, spacing * number).1,
+                Tilted::Large(_, binomials) => binomials.decay(spacing * number),
             });
+            let clear = (decay.sqrt() - enough.sqrt()) / (0.5 * steepness).sqrt();
+            (decay, (clear / spacing).floor().max(1.0))
+        };
+        let cost_of = |(one, _): &(Tilted, f64)| match one {
+            Tilted::Listed(listed, ..) => [COST * listed.len() as f64; 2],
+            Tilted::Large(large, binomials) => {
+                let levels = COST * large.0.len() as f64;
+                [2.0 * levels, 2.0 * levels * binomials.points().min(40.0)]
+            }
+        };
+        let [of_look, of_term] =
+            [0, 1].map(|at| strata.iter().map(|x| cost_of(x)[at]).sum::<f64>());
+        // A sample foretells the work. Its worst is left out, as it may be a rare harmonic that matters.
+        let (mut sum, mut worst) = (0.0, 0.0_f64);
+        for place in 1..=SAMPLE {
+            let (decay, step) = look(((f64::from(place) * GOLDEN).fract() * half).floor());
+            let work = half / step * (of_look + if decay < enough { of_term } else { 0.0 });
+            (sum, worst) = (sum + work, worst.max(work));
+        }
+        ((sum - worst) / f64::from(SAMPLE) <= budget.left).then_some(())?;
+        let (mut terms, mut number) = (Vec::new(), 0.0);
+        while number <= half {
+            budget.spend(of_look)?;
+            let (frequency, (decay, step)) = (spacing * number, look(number));
             if decay < enough {
                 let log = |(one, repeats): &(Tilted, f64)| match one {
                     Tilted::Listed(listed, chances, _) => {
@@ -50,11 +76,10 @@ impl Harmonics {
                 };
                 let log: Complex64 = strata.iter().map(log).sum();
                 terms.push((number, if log.re > -700.0 { log.exp() } else { Complex64::ZERO }));
-                budget.spend(10.0 * COST * strata.len() as f64)?;
+                budget.spend(of_term)?;
             }
             (!budget.watch.stopped()).then_some(())?;
-            let clear = (decay.sqrt() - enough.sqrt()) / (0.5 * steepness).sqrt();
-            number += (clear / spacing).floor().max(1.0);
+            number += step;
         }
         Some(Self { half, terms })
     }

@@ -1,5 +1,6 @@
 //! From the strata to the estimate, the limits and the p-value.
 
+use super::fourier;
 use super::harmonics::Harmonics;
 use super::large::NEGLIGIBLE;
 use super::stratum::{Stratum, Tilted};
@@ -24,12 +25,15 @@ pub struct Question {
 enum Route {
     /// Leaving out about so much.
     Convolution(f64),
+    Fourier,
     Harmonics,
 }
 
 /// The later ones are for an observed sum that lies in a gap, where even the estimate makes it rare.
-const ROUTES: [(Route, f64); 5] = [
+const ROUTES: [(Route, f64); 7] = [
     (Route::Convolution(1e-22), 3e7),
+    (Route::Harmonics, 2e9),
+    (Route::Fourier, 2e10),
     (Route::Harmonics, 2e10),
     (Route::Convolution(1e-22), 1e10),
     (Route::Convolution(1e-70), 1e10),
@@ -37,12 +41,15 @@ const ROUTES: [(Route, f64); 5] = [
 ];
 /// A tail must be this many times what was left out; or this share of its harmonics' terms.
 const BEYOND_LOSS: f64 = 1e13;
+/// Transforms lose more, and their count of it is cautious.
+const BEYOND_NOISE: f64 = 5e10;
 const SHARE_OF_TERMS: f64 = 1e-3;
 
 enum Probabilities {
     /// The observed sum is the least or the greatest, so it is all of its own tail.
     Extreme,
-    Window(Window),
+    /// With how many times its loss a tail must be.
+    Window(Window, f64),
     Harmonics(Harmonics),
 }
 
@@ -88,7 +95,12 @@ impl<'a> Centre<'a> {
         if self.estimate.is_infinite() {
             return Some(Probabilities::Extreme);
         }
-        let Route::Convolution(slack) = route else {
+        let slack = match route {
+            Route::Convolution(slack) => Some(slack),
+            Route::Fourier => Some(1e-22),
+            Route::Harmonics => None,
+        };
+        let Some(slack) = slack else {
             // Chernoff's bound, at the best of a few tilts.
             let reach = |sign: f64| {
                 let at = |size: f64| {
@@ -99,12 +111,34 @@ impl<'a> Centre<'a> {
             let half = reach(1.0).max(reach(-1.0)).ceil() + 1.0;
             return Harmonics::new(&self.strata, half, budget).map(Probabilities::Harmonics);
         };
+        // The estimate is rough, so the budget still decides the near cases.
+        (self.work_of_windows(budget.by_fourier) <= 2.0 * budget.left).then_some(())?;
         let slack = (slack / total(&self.strata, |_| 8.0)).max(1e-305);
         let mut parts = Vec::new();
         for (one, repeats) in &self.strata {
             parts.push(one.window(slack, budget)?.repeated(*repeats as u64, slack, budget)?);
         }
-        Window::of_sum(parts, slack, budget).map(Probabilities::Window)
+        let margin = if budget.by_fourier { BEYOND_NOISE } else { BEYOND_LOSS };
+        Some(Probabilities::Window(Window::of_sum(parts, slack, budget)?, margin))
+    }
+
+    /// About how many multiplications the strata's windows and their sum take.
+    fn work_of_windows(&self, by_fourier: bool) -> f64 {
+        let (mut own, mut log_outcomes, mut count) = (0.0, 0.0, 0.0);
+        for (one, repeats) in &self.strata {
+            let [outcomes, work] = one.size();
+            (own, count) = (own + work, count + repeats);
+            log_outcomes += outcomes.ln() + (outcomes - 1.0).min(*repeats - 1.0) * repeats.ln();
+        }
+        // At each level of the tree, so many pairs of windows meet.
+        let (mut work, mut pairs) = (own, 1.0_f64);
+        while pairs < count {
+            let length = 10.0 / (self.step * pairs.sqrt());
+            let direct = length * length.min((0.5 * log_outcomes / pairs).exp());
+            let each = if by_fourier { direct.min(fourier::work(2.0 * length)) } else { direct };
+            (work, pairs) = (work + pairs.min(self.strata.len() as f64) * each, 2.0 * pairs);
+        }
+        work
     }
 
     /// The logs of the lower and upper tails, with `share` of the observed sum in each; and
@@ -116,9 +150,9 @@ impl<'a> Centre<'a> {
                 let log_sum = |one: &Tilted| one.log_sum_at(tilt);
                 (1.0, 0.0, 0.0, -total(&self.strata, log_sum))
             }
-            Probabilities::Window(window) => {
+            Probabilities::Window(window, margin) => {
                 let [point, beyond] = window.tail(upward, shift.abs());
-                (point, beyond, BEYOND_LOSS * window.lost.max(1e-305), -self.growth(shift))
+                (point, beyond, margin * window.lost.max(1e-305), -self.growth(shift))
             }
             Probabilities::Harmonics(harmonics) => {
                 let [point, beyond, size] = harmonics.tail(upward, shift.abs());
@@ -172,7 +206,8 @@ impl Question {
         }
         let centre = Centre::new(strata, room);
         let by = |(route, left): (Route, f64)| {
-            let found = centre.probabilities(route, &mut Budget { left, watch })?;
+            let by_fourier = matches!(route, Route::Fourier);
+            let found = centre.probabilities(route, &mut Budget { left, by_fourier, watch })?;
             self.figures(&centre, &found, step)
         };
         ROUTES

@@ -157,7 +157,7 @@ impl Binomials {
 
     /// So many points round the circle that no other total is mistaken for the observed. It is odd,
     /// so that none is at π, where a factor can be 0.
-    fn points(&self) -> f64 {
+    pub fn points(&self) -> f64 {
         2.0 * (0.5 * bernstein(self.variance, NEGLIGIBLE)).ceil() + 1.0
     }
 
@@ -233,6 +233,17 @@ impl Binomials {
             .min(0.5 * (points - 1.0)) as i64;
         let term = |k: i64| self.joint(TAU * k as f64 / points - pull.arg(), frequency);
         ((-half..=half).map(term).sum::<Complex64>() / (points * self.chance)).ln()
+    }
+
+    /// About how many outcomes of the levels matter, and the work of a window of that length.
+    pub fn size(&self, length: f64) -> [f64; 2] {
+        let span = |variance: f64, people: f64| (21.0 * variance.sqrt() + 2.0).min(people + 1.0);
+        let mut spans: Vec<_> = self.levels.iter().map(|x| span(x.variance(), x.people)).collect();
+        spans.sort_by(f64::total_cmp);
+        let rows = span(self.variance, spans.iter().sum());
+        let middle = &spans[..spans.len().saturating_sub(3)];
+        let outcomes = spans[..spans.len() - 1].iter().product();
+        [outcomes, length * rows * (1.0 + middle.iter().sum::<f64>()) / 8.0]
     }
 
     /// By convolving the levels, with a window of sums for each total so far.

@@ -58,6 +58,10 @@ impl Listed {
         Some(Self { outcomes })
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
     pub(super) fn room(&self) -> [f64; 2] {
         [-self.outcomes[0].0, self.outcomes[self.outcomes.len() - 1].0]
     }

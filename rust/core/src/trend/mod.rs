@@ -4,6 +4,7 @@
 //! probabilities are found once, at the estimate. Moving `θ` away shrinks every term of the tail that
 //! is then wanted, so what was left out can only shrink too, whatever gaps the sum has.
 
+mod fourier;
 mod harmonics;
 mod inference;
 mod large;

@@ -82,6 +82,17 @@ impl Tilted<'_> {
         }
     }
 
+    /// About how many outcomes its window has, and the work of making it.
+    pub fn size(&self) -> [f64; 2] {
+        match self {
+            Self::Listed(listed, ..) => [listed.len() as f64, listed.room().iter().sum()],
+            Self::Large(large, binomials) => {
+                let length = 21.0 * binomials.moments()[1].sqrt();
+                binomials.size(length.min(large.room().iter().sum()))
+            }
+        }
+    }
+
     /// Its probabilities, less about `slack` of them.
     pub fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
         match self {

@@ -1,5 +1,6 @@
 //! Probabilities of consecutive whole numbers, with an account of what was left out.
 
+use super::fourier;
 use crate::Watch;
 use crate::simd::vectorised;
 
@@ -9,6 +10,8 @@ pub const MOST_WEIGHTS: f64 = (1 << 25) as f64;
 /// How many more multiplications may be done.
 pub struct Budget<'a> {
     pub left: f64,
+    /// Whether long windows may be convolved by transforms, which lose the far tails.
+    pub by_fourier: bool,
     pub watch: &'a Watch<'a>,
 }
 
@@ -68,8 +71,12 @@ impl Window {
         };
         let (one, other) =
             if work(self, other) <= work(other, self) { (self, other) } else { (other, self) };
-        budget.spend(work(one, other))?;
         let length = (one.weights.len() + other.weights.len()).max(1) - 1;
+        if budget.by_fourier && fourier::work(length as f64) < work(one, other) {
+            budget.spend(fourier::work(length as f64))?;
+            return Some(fourier::convolved(one, other).trimmed(slack));
+        }
+        budget.spend(work(one, other))?;
         let mut sum = Self::zeros(one.first + other.first, length as f64, budget)?;
         vectorised(
             #[inline(always)]
@@ -96,6 +103,9 @@ impl Window {
             if times >> bit & 1 == 1 {
                 sum = sum.convolved(&self, slack, budget)?;
             }
+            // Each doubling would double the rounding in their total.
+            let total: f64 = sum.weights.iter().sum();
+            sum.weights.iter_mut().for_each(|weight| *weight /= total);
         }
         Some(sum)
     }

@@ -12,29 +12,6 @@ const MOST_IN_A_STAGE: usize = 6_000_000;
 const MOST_IN_ALL: usize = 20_000_000;
 const MOST_KEPT: usize = 8_000_000;
 
-/// Whether deviances that share a bin are replaced by their mean.
-#[derive(Clone, Copy)]
-pub struct Merging {
-    /// 0 for no bins.
-    width: f64,
-    /// How far they may stray, in all the stages.
-    margin: f64,
-}
-
-impl Merging {
-    pub const EXACT: Self = Self { width: 0.0, margin: 0.0 };
-
-    pub fn binned(width: f64, stages: usize) -> Self {
-        Self { width, margin: 2.0 * Self { width, margin: 0.0 }.drift(stages) }
-    }
-
-    /// Each merging moves a deviance within its bin, and by nothing on average. So by Hoeffding's
-    /// bound, all but e^-28 of the probability moves by less than this.
-    pub fn drift(&self, stages: usize) -> f64 {
-        self.width * (stages as f64).min((14.0 * stages as f64).sqrt())
-    }
-}
-
 #[derive(Clone, Default)]
 struct Node {
     /// Rising deviances, with their probabilities.
@@ -47,8 +24,6 @@ struct Node {
 pub struct Half {
     first: i64,
     nodes: Vec<Node>,
-    /// How many of its stages merged by bins.
-    pub binned: usize,
 }
 
 /// Times a chance, by its `root`, since the chance itself may underflow.
@@ -62,26 +37,24 @@ impl Half {
         strata: &[Outcomes],
         reach: &[Reach],
         threshold: f64,
-        merging: Merging,
         watch: &Watch,
     ) -> Option<Self> {
         let start = Node { open: vec![(0.0, LIFT.exp())], sure: 0.0, all: LIFT.exp() };
-        let (mut half, mut made_in_all) = (Self { first: 0, nodes: vec![start], binned: 0 }, 0);
+        let (mut half, mut made_in_all) = (Self { first: 0, nodes: vec![start] }, 0);
         for (stratum, reach) in strata.iter().zip(reach) {
             let root = |deviance: &f64| (-0.5 * (deviance + stratum.log_sum)).exp();
             let chances: Vec<_> = stratum.deviances.iter().map(root).collect();
             // For each node, the probability of each open deviance and all above it.
             let above: Vec<_> = half.nodes.iter().map(Node::above).collect();
             let first = half.first + stratum.first;
-            let (mut nodes, mut made, mut kept, mut binned) = (Vec::new(), 0, 0, false);
+            let (mut nodes, mut made, mut kept) = (Vec::new(), 0, 0);
             for place in 0..half.nodes.len() + stratum.len() - 1 {
                 let mut node = Node::default();
                 let Some([least, greatest]) = reach.at(-first - place as i64) else {
                     nodes.push(node);
                     continue;
                 };
-                let range =
-                    [threshold - greatest - merging.margin, threshold - least + merging.margin];
+                let range = [threshold - greatest, threshold - least];
                 let mut parts = Vec::new();
                 for choice in
                     (place + 1).saturating_sub(half.nodes.len())..stratum.len().min(place + 1)
@@ -99,17 +72,9 @@ impl Half {
                         (past + deviance, shrunk(probability, chance))
                     })
                 });
-                let bins = (range[1] - range[0].max(0.0)) / merging.width;
-                if merging.width > 0.0 && count as f64 > 0.25 * bins {
-                    node.open = in_bins(terms, range[0].max(0.0), merging.width, bins);
-                    binned = true;
-                } else {
-                    (made, made_in_all) = (made + count, made_in_all + count);
-                    (merging.width > 0.0
-                        || (made <= MOST_IN_A_STAGE && made_in_all <= MOST_IN_ALL))
-                        .then_some(())?;
-                    node.open = merged(terms.collect());
-                }
+                (made, made_in_all) = (made + count, made_in_all + count);
+                (made <= MOST_IN_A_STAGE && made_in_all <= MOST_IN_ALL).then_some(())?;
+                node.open = merged(terms.collect());
                 kept += node.open.len();
                 (kept <= MOST_KEPT && !((count > 10_000 || place % 64 == 0) && watch.stopped()))
                     .then(|| nodes.push(node))?;
@@ -117,11 +82,7 @@ impl Half {
             let start = nodes.iter().position(|node| node.all > 0.0)?;
             nodes.truncate(nodes.iter().rposition(|node| node.all > 0.0)? + 1);
             nodes.drain(..start);
-            half = Self {
-                first: first + start as i64,
-                nodes,
-                binned: half.binned + usize::from(binned),
-            };
+            half = Self { first: first + start as i64, nodes };
         }
         Some(half)
     }
@@ -172,21 +133,4 @@ fn merged(mut terms: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     });
     terms.shrink_to_fit();
     terms
-}
-
-fn in_bins(
-    terms: impl Iterator<Item = (f64, f64)>,
-    start: f64,
-    width: f64,
-    bins: f64,
-) -> Vec<(f64, f64)> {
-    let (mut sums, scale) = (vec![(0.0, 0.0); bins as usize + 2], width.recip());
-    terms.for_each(|(deviance, probability)| {
-        let bin = &mut sums[((deviance - start) * scale) as i32 as usize];
-        *bin = (bin.0 + deviance * probability, bin.1 + probability);
-    });
-    sums.into_iter()
-        .filter(|bin| bin.1 > 0.0)
-        .map(|(sum, probability)| (sum / probability, probability))
-        .collect()
 }

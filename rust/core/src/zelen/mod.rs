@@ -4,27 +4,34 @@
 //! An outcome's deviance is how far its log probability lies below its stratum's greatest, at a common
 //! odds ratio that changes no ratio given the total. The strata are split in two halves. Each half
 //! lists its deviances for each total, less those whose fate the rest cannot change (Mehta and Patel
-//! 1983), and the two lists meet.
+//! 1983), and the two lists meet. If they are too long, `inversion.rs` takes over.
 
 mod half;
+mod inversion;
 mod outcomes;
 
+use std::cell::LazyCell;
+
+use crate::table::Table;
 use crate::{Result, Studies, Watch, Workers};
-use half::{Half, Merging};
+use half::Half;
+use inversion::Inversion;
 use outcomes::{Outcomes, Reach};
 
 /// Probabilities this near one another are ties, as R and StatXact have it.
 const TIE: f64 = 1e-7;
-/// Past this deviance the p-value is under 1e-200, and its terms would underflow.
+/// Past this deviance, and 2 more for each stratum, Chernoff's bound puts the p-value under 1e-200.
 const LARGEST_DEVIANCE: f64 = 1150.0;
-const MOST_STRATA: f64 = 5000.0;
-/// Of nodes times outcomes; and of those times the bins of each.
-const MOST_EDGES: f64 = 3e8;
-const BINNED_STEPS: f64 = 1.5e9;
-const BINS: std::ops::RangeInclusive<f64> = 500.0..=65_536.0;
+/// Under this log p-value, the terms of the lists would underflow.
+const LEAST_LOG_P: f64 = -500.0;
+const MOST_STRATA: f64 = 20_000.0;
+/// Of the log of the number of outcomes, with strata that are alike taken together.
+const HOPELESS: f64 = 70.0;
+/// Of nodes times outcomes.
+const MOST_EDGES: f64 = 6e7;
 
 /// The log p-value, the logs of two bounds on it, and the number of informative strata. The bounds
-/// equal it unless deviances had to be merged in bins. It is NaN if only one outcome is possible,
+/// equal it unless the outcomes were too many to list. It is NaN if only one outcome is possible,
 /// minus infinity if it is too small to hold, and infinity if the study is too large.
 pub fn zelen(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
     let too_large =
@@ -44,21 +51,47 @@ fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     if count < 2.0 || at_an_end {
         return Some([f64::NAN, f64::NAN, f64::NAN, count]);
     }
+    // As in pairs, where every way to the total is as likely as any other.
+    let odds = |table: Table| {
+        let lowest = table.shifted(-table.room_below());
+        let has_two_outcomes = table.room_below() + table.room_above() == 1.0;
+        has_two_outcomes.then(|| lowest.b * lowest.c / ((lowest.a + 1.0) * (lowest.d + 1.0)))
+    };
+    let first = tables().next().and_then(|(table, _)| odds(table));
+    if first.is_some() && tables().all(|(table, _)| odds(table) == first) {
+        return Some([0.0, 0.0, 0.0, count]);
+    }
     (count <= MOST_STRATA).then_some(())?;
     let mut tables: Vec<_> = tables()
         .flat_map(|(table, repeats)| std::iter::repeat_n(table, repeats as usize))
         .collect();
     // Strata with the same margins go together, since their deviances then coincide.
     tables.sort_by_key(|t| [t.total(), t.a + t.b, t.a + t.c].map(f64::to_bits));
-    let (mut strata, observed) = Outcomes::of(&tables, LARGEST_DEVIANCE)?;
-    if observed > LARGEST_DEVIANCE {
-        return Some([f64::NEG_INFINITY, f64::NEG_INFINITY, f64::NEG_INFINITY, count]);
-    }
-    let (after, edges) = Reach::after_each(&strata, MOST_EDGES, watch)?;
-    let mut reversed = strata.clone();
-    reversed.reverse();
-    let (before, _) = Reach::after_each(&reversed, MOST_EDGES, watch)?;
+    let (largest, too_small) = (LARGEST_DEVIANCE + 2.0 * count, [f64::NEG_INFINITY; 3]);
+    let (strata, observed) = Outcomes::of(&tables, largest)?;
+    let [log_p, low, high] =
+        if observed > largest { too_small } else { log_p_values(&strata, observed - TIE, watch)? };
+    Some([log_p, low, high, count])
+}
 
+fn log_p_values(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<[f64; 3]> {
+    let alike = strata.chunk_by(|one, other| one.deviances == other.deviances);
+    let kinds: Vec<_> = alike.map(|all| (&all[0], all.len() as i32)).collect();
+    let first = strata.iter().map(|one| one.first).sum();
+    let inversion = LazyCell::new(|| Inversion::new(&kinds, first, threshold));
+    if threshold > -LEAST_LOG_P && inversion.as_ref()?.log_bound() < LEAST_LOG_P {
+        return Some([f64::NEG_INFINITY; 3]);
+    }
+    // With many unlike strata the lists never fit, so no time is spent on them.
+    let lengths = kinds.iter().map(|(one, times)| (one.len() as f64 * f64::from(*times)).ln());
+    let listed = (lengths.sum::<f64>() < HOPELESS).then(|| by_lists(strata, threshold, watch));
+    listed.flatten().map(|log_p| [log_p; 3]).or_else(|| inversion.as_ref()?.log_p_values(watch))
+}
+
+fn by_lists(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<f64> {
+    let reversed: Vec<_> = strata.iter().rev().cloned().collect();
+    let after = Reach::after_each(strata, MOST_EDGES, watch)?;
+    let before = Reach::after_each(&reversed, MOST_EDGES, watch)?;
     let sizes: Vec<_> = strata.iter().map(|one| (one.len() as f64).ln()).collect();
     let (whole, mut sum) = (sizes.iter().sum::<f64>(), 0.0);
     let in_first_half = |size: &&f64| {
@@ -66,22 +99,8 @@ fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
         sum - 0.5 * **size < 0.5 * whole
     };
     let middle = sizes.iter().take_while(in_first_half).count().clamp(1, strata.len() - 1);
-    reversed.truncate(strata.len() - middle);
-    strata.truncate(middle);
 
-    let threshold = observed - TIE;
-    let by = |merging: Merging| {
-        let halves = [(&strata, &after), (&reversed, &before)];
-        let [one, other] =
-            halves.map(|(strata, reach)| Half::new(strata, reach, threshold, merging, watch));
-        let (one, other) = (one?, other?);
-        let drift = merging.drift(one.binned + other.binned);
-        let [log_p, low, high] =
-            [0.0, drift, -drift].map(|shift| one.log_share(&other, threshold + shift));
-        Some([log_p, low, high, count])
-    };
-    by(Merging::EXACT).or_else(|| {
-        let bins = (BINNED_STEPS / edges).min(*BINS.end());
-        BINS.contains(&bins).then(|| by(Merging::binned(observed / bins, count as usize)))?
-    })
+    let one = Half::new(&strata[..middle], &after, threshold, watch)?;
+    let other = Half::new(&reversed[..strata.len() - middle], &before, threshold, watch)?;
+    Some(one.log_share(&other, threshold))
 }

@@ -5,6 +5,8 @@ use crate::{Watch, roots};
 
 /// An outcome this much less likely than all those seen together adds nothing to the p-value.
 const NEGLIGIBLE: f64 = 45.0;
+/// Nor does one that is this unlikely, to any p-value that is given.
+const DEEPEST: f64 = 1200.0;
 const MOST_OUTCOMES: usize = 4_000_000;
 
 /// The exposed cases' excess over those observed, from `first` on.
@@ -22,14 +24,16 @@ impl Outcomes {
         let excess = |log: f64| tables.iter().map(|table| table.shift_to(log.exp())).sum();
         let odds_ratio = roots::search(excess, 0.0, 1.0).exp();
         odds_ratio.is_finite().then_some(())?;
-        let mut observed = 0.0;
+        let (mut observed, mut listed) = (0.0, 0);
         for table in tables {
             let wide = Self::new(*table, odds_ratio, largest)?;
+            listed += wide.len();
+            (listed <= 10 * MOST_OUTCOMES).then_some(())?;
             observed += wide.deviances.get(-wide.first as usize).unwrap_or(&f64::INFINITY);
         }
         let (mut strata, mut size) = (Vec::new(), 0);
         for table in tables.iter().take_while(|_| observed <= largest) {
-            strata.push(Self::new(*table, odds_ratio, observed + NEGLIGIBLE)?);
+            strata.push(Self::new(*table, odds_ratio, (observed + NEGLIGIBLE).min(DEEPEST))?);
             size += strata[strata.len() - 1].len();
             (size <= MOST_OUTCOMES).then_some(())?;
         }
@@ -81,9 +85,9 @@ impl Reach {
         self.bounds.get(usize::try_from(total - self.first).ok()?).copied()
     }
 
-    /// That of the strata after each, for the totals that the others can balance; and about how many
-    /// edges will have lists to carry. None if all the edges are more than `most`.
-    pub fn after_each(strata: &[Outcomes], most: f64, watch: &Watch) -> Option<(Vec<Self>, f64)> {
+    /// That of the strata after each, for the totals that the others can balance.
+    /// None if the edges are more than `most`.
+    pub fn after_each(strata: &[Outcomes], most: f64, watch: &Watch) -> Option<Vec<Self>> {
         let mut found = vec![Self { first: 0, bounds: vec![[0.0; 2]] }];
         let mut others = [0, 1].map(|end| {
             strata.iter().map(|one| one.first + end * (one.len() as i64 - 1)).sum::<i64>()
@@ -115,6 +119,6 @@ impl Reach {
             found.push(Self { first, bounds: (first..end).map(bounds).collect() });
         }
         found.reverse();
-        Some((found, edges))
+        Some(found)
     }
 }

@@ -1,0 +1,307 @@
+//! The ways to each sum of a flag, where the paths are too many to list.
+//!
+//! People are taken as independent, at about their fitted chances, which changes no ratio given the
+//! sums. The cases in each set are counted as the power of a polynomial. If there is one set, two
+//! flags cut it into four blocks, whose cases have one free number. Every other sum is picked out
+//! by a mean round a circle that has too many points to mistake another sum for it.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::{Group, Set};
+use crate::Watch;
+use crate::simd::vectorised;
+
+/// Of complex multiplications: a few seconds.
+const MOST_WORK: f64 = 8e9;
+/// With more, the far probabilities underflow.
+const MOST_PEOPLE: usize = 1000;
+/// The rounding error of a sum's probability, relative to what it is without the circles.
+const ROUNDING: f64 = 2e-16;
+const LANES: usize = 8;
+
+/// A complex number for each of several points of the circles.
+#[derive(Clone, Copy, Default)]
+struct Values([f64; LANES], [f64; LANES]);
+
+impl Values {
+    const ONE: Self = Self([1.0; LANES], [0.0; LANES]);
+
+    fn of(each: impl Fn(usize) -> Complex64) -> Self {
+        let values: [_; LANES] = std::array::from_fn(each);
+        Self(values.map(|x| x.re), values.map(|x| x.im))
+    }
+
+    #[inline(always)]
+    fn scaled(mut self, factor: f64) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] *= factor;
+            self.1[lane] *= factor;
+        }
+        self
+    }
+
+    #[inline(always)]
+    fn add_product(&mut self, one: &Self, other: &Self) {
+        // Copies tell the compiler that the three do not overlap.
+        let (Self(mut re, mut im), Self(a, b), Self(c, d)) = (*self, *one, *other);
+        for lane in 0..LANES {
+            re[lane] += a[lane] * c[lane] - b[lane] * d[lane];
+        }
+        for lane in 0..LANES {
+            im[lane] += a[lane] * d[lane] + b[lane] * c[lane];
+        }
+        *self = Self(re, im);
+    }
+}
+
+/// A polynomial's coefficients from some power on.
+type Polynomial = (usize, Vec<Values>);
+
+#[inline(always)]
+fn product(one: &Polynomial, other: &Polynomial) -> Polynomial {
+    let mut sums = vec![Values::default(); one.1.len() + other.1.len() - 1];
+    for (place, out) in sums.iter_mut().enumerate() {
+        let (first, mut sum) = ((place + 1).saturating_sub(other.1.len()), Values::default());
+        for (x, y) in one.1[first..].iter().zip(other.1[..=place - first].iter().rev()) {
+            sum.add_product(x, y);
+        }
+        *out = sum;
+    }
+    (one.0 + other.0, sums)
+}
+
+#[derive(Default)]
+struct Block {
+    /// Those without the term and those with it, with each one's chance of being a case.
+    halves: [Vec<(Group, f64)>; 2],
+    /// Its cases are these, plus `sign` times the free number.
+    cases: i64,
+    sign: i64,
+}
+
+impl Block {
+    fn people(&self) -> [i64; 2] {
+        self.halves.each_ref().map(|half| half.iter().map(|(g, _)| g.people as i64).sum())
+    }
+
+    /// The cases that may have the term, at a free number.
+    fn with_term(&self, free: i64) -> Range<i64> {
+        let (cases, [without, with]) = (self.cases + self.sign * free, self.people());
+        (cases - without).max(0)..cases.min(with) + 1
+    }
+}
+
+pub struct Circles {
+    blocks: Vec<Block>,
+    /// Each column that has a circle, with its points and its observed sum.
+    circles: Vec<(usize, usize, i64)>,
+    free: Range<i64>,
+    /// The term's log odds ratio in the chances.
+    tilt: f64,
+}
+
+/// Each group's chance and the last column's coefficient, by a rough and slightly shrunken fit.
+fn fitted(sets: &[Set]) -> (Vec<f64>, f64) {
+    let groups: Vec<_> = sets.iter().flat_map(|set| &set.groups).collect();
+    let (mut log_odds, chance) = (vec![0.0; groups.len()], |log: f64| 1.0 / (1.0 + (-log).exp()));
+    let mut coefficients = vec![0.0; sets.len() + groups[0].values.len()];
+    for _ in 0..100 {
+        let mut end = 0;
+        for (place, coefficient) in coefficients.iter_mut().enumerate() {
+            let rows = sets.get(place).map_or(0..groups.len(), |set| end..end + set.groups.len());
+            let column = place.checked_sub(sets.len());
+            let value = |row: usize| column.map_or(1.0, |column| groups[row].values[column] as f64);
+            let (mut score, mut information, mut most) = (-0.02 * *coefficient, 0.02, 1.0_f64);
+            for row in rows.clone() {
+                let (p, people) = (chance(log_odds[row]), groups[row].people as f64);
+                score += value(row) * (groups[row].cases as f64 - people * p);
+                information += value(row).powi(2) * people * p * (1.0 - p);
+                most = most.max(value(row));
+            }
+            let step = (score / information).clamp(-1.0 / most, 1.0 / most);
+            rows.clone().for_each(|row| log_odds[row] += step * value(row));
+            (*coefficient, end) = (*coefficient + step, rows.end);
+        }
+    }
+    (log_odds.into_iter().map(chance).collect(), coefficients[coefficients.len() - 1])
+}
+
+impl Circles {
+    /// `own` is the term's column, which is the last. None if it is no flag, or the work is too much.
+    pub fn new(sets: &[Set], own: usize) -> Option<Self> {
+        let every = || sets.iter().flat_map(|set| &set.groups);
+        let is_flag = |column: &usize| every().all(|group| group.values[*column] <= 1);
+        (is_flag(&own) && every().map(|group| group.people).sum::<usize>() <= MOST_PEOPLE)
+            .then_some(())?;
+        let circle = |column: usize| {
+            let sum = |count: fn(&Group) -> usize| -> i64 {
+                every().map(|group| group.values[column] * count(group) as i64).sum()
+            };
+            let (observed, all) = (sum(|group| group.cases), sum(|group| group.people));
+            (column, observed.max(all - observed) as usize + 1, observed)
+        };
+        let mut circles: Vec<_> = (0..own).map(circle).collect();
+        circles.sort_by_key(|&(column, points, _)| (is_flag(&column), points));
+        let flags = circles.iter().filter(|circle| is_flag(&circle.0)).count();
+        let cuts = circles.split_off(own - if sets.len() == 1 { flags.min(2) } else { 0 });
+
+        let (chances, tilt) = fitted(sets);
+        let mut blocks: Vec<_> = (0..sets.len() << cuts.len()).map(|_| Block::default()).collect();
+        let places =
+            sets.iter().enumerate().flat_map(|(at, set)| set.groups.iter().map(move |_| at));
+        for ((group, chance), set) in every().zip(chances).zip(places) {
+            let place = cuts.iter().fold(set, |at, cut| 2 * at + group.values[cut.0] as usize);
+            blocks[place].cases += group.cases as i64;
+            blocks[place].halves[group.values[own] as usize].push((group.clone(), chance));
+        }
+        if cuts.len() == 2 {
+            blocks.iter_mut().zip([1, -1, -1, 1]).for_each(|(block, sign)| block.sign = sign);
+        }
+        let reach = |direction: i64| {
+            let room = |block: &Block| match block.sign * direction {
+                1 => block.people().iter().sum::<i64>() - block.cases,
+                -1 => block.cases,
+                _ => 0,
+            };
+            blocks.iter().map(room).min().unwrap_or(0)
+        };
+        let found = Self { free: -reach(-1)..reach(1) + 1, blocks, circles, tilt };
+        (found.work() <= MOST_WORK).then_some(found)
+    }
+
+    fn points(&self) -> f64 {
+        self.circles.iter().map(|circle| circle.1 as f64).product()
+    }
+
+    fn work(&self) -> f64 {
+        let halves = self.blocks.iter().flat_map(Block::people);
+        let mut each: f64 = halves.map(|people| 0.6 * (people as f64).powi(2) + 50.0).sum();
+        for free in self.free.clone().take(100_000) {
+            let mut length = 1.0;
+            for block in &self.blocks {
+                let own = block.with_term(free).size_hint().0 as f64;
+                (each, length) = (each + own * (length + 1.0) + 20.0, length + own - 1.0);
+            }
+        }
+        each * (0.5 * self.points() + 2.0 * LANES as f64)
+    }
+
+    /// The polynomial in the term's sum at those points, which are numbered through all the circles.
+    #[inline(always)]
+    fn at(&self, points: [usize; LANES], turns: &[Vec<Complex64>]) -> Vec<Values> {
+        let places: Vec<[usize; LANES]> = (self.circles.iter())
+            .scan(points, |rest, &(_, size, _)| {
+                Some(std::mem::replace(rest, rest.map(|x| x / size)).map(|x| x % size))
+            })
+            .collect();
+        let turn = |value: &dyn Fn(usize, i64) -> i64| {
+            let mut whole = Values::ONE;
+            for ((&(column, size, sum), places), turns) in
+                self.circles.iter().zip(&places).zip(turns)
+            {
+                let steps = value(column, sum).rem_euclid(size as i64) as usize;
+                if steps > 0 {
+                    let own = Values::of(|lane| {
+                        turns[match steps {
+                            1 => places[lane],
+                            _ => steps * places[lane] % size,
+                        }]
+                    });
+                    let before = std::mem::take(&mut whole);
+                    whole.add_product(&before, &own);
+                }
+            }
+            whole
+        };
+        let mut by_cases = Vec::new();
+        for half in self.blocks.iter().flat_map(|block| &block.halves) {
+            let mut sums = vec![Values::ONE];
+            for (group, chance) in half {
+                let case = turn(&|column, _| group.values[column]).scaled(*chance);
+                for _ in 0..group.people {
+                    let mut fewer = Values::default();
+                    sums.push(fewer);
+                    for sum in &mut sums {
+                        let before = std::mem::replace(sum, sum.scaled(1.0 - chance));
+                        sum.add_product(&fewer, &case);
+                        fewer = before;
+                    }
+                }
+            }
+            by_cases.push(sums);
+        }
+        let most: i64 = self.blocks.iter().map(|block| block.people()[1]).sum();
+        let (mut sums, back) = (vec![Values::default(); most as usize + 1], turn(&|_, sum| -sum));
+        for free in self.free.clone() {
+            let mut whole = (0, vec![Values::ONE]);
+            for (block, halves) in self.blocks.iter().zip(by_cases.chunks(2)).rev() {
+                let (cases, range) = (block.cases + block.sign * free, block.with_term(free));
+                let mut own = vec![Values::default(); (range.end - range.start) as usize];
+                for (value, with) in own.iter_mut().zip(range.clone()) {
+                    value.add_product(
+                        &halves[0][(cases - with) as usize],
+                        &halves[1][with as usize],
+                    );
+                }
+                whole = product(&whole, &(range.start as usize, own));
+            }
+            sums[whole.0..].iter_mut().zip(&whole.1).for_each(|(sum, x)| sum.add_product(x, &back));
+        }
+        sums
+    }
+
+    /// Each possible sum less the `observed`, with the log of its ways over those of the observed. Then
+    /// the same with every probability raised by its rounding error, to show whether that matters.
+    pub fn ways_by_sum(&self, observed: i64, watch: &Watch) -> Option<[Vec<(f64, f64)>; 2]> {
+        let turns_of = |&(_, size, _): &(usize, usize, i64)| {
+            (0..size).map(|j| Complex64::from_polar(1.0, TAU * j as f64 / size as f64)).collect()
+        };
+        let turns: Vec<Vec<_>> = self.circles.iter().map(turns_of).collect();
+        // Opposite points are conjugate, so half of the last circle is enough.
+        let (all, last) =
+            (self.points() as usize, self.circles.last().map_or(1, |circle| circle.1));
+        let copies = |point: usize| match 2 * (point / (all / last)) {
+            twice if twice == 0 || twice == last => 1.0,
+            twice if twice < last => 2.0,
+            _ => 0.0,
+        };
+        let unconditioned: Vec<_> = self.at([0; LANES], &turns).iter().map(|x| x.0[0]).collect();
+        let mut sums = vec![0.0; unconditioned.len()];
+        for first in (0..all / last * (last / 2 + 1)).step_by(LANES) {
+            (!watch.stopped()).then_some(())?;
+            let points = std::array::from_fn(|lane| first + lane);
+            let values = vectorised(
+                #[inline(always)]
+                || self.at(points, &turns),
+            );
+            let weights = points.map(|point| copies(point) / all as f64);
+            for (sum, value) in sums.iter_mut().zip(values) {
+                *sum += value.0.iter().zip(weights).map(|(x, weight)| x * weight).sum::<f64>();
+            }
+        }
+        let (seen, errors) =
+            (observed as usize, unconditioned.iter().map(|x| ROUNDING * x + 1e-300));
+        let errors: Vec<_> = errors.collect();
+        (sums[seen] > 1e10 * errors[seen]).then_some(())?;
+        let is_real = |sum: &usize| sums[*sum] > 10.0 * errors[*sum];
+        let [below, above] =
+            [0..seen, seen + 1..sums.len()].map(|mut side| side.any(|sum| is_real(&sum)));
+        let is_possible = |sum: &usize| match sum.cmp(&seen) {
+            std::cmp::Ordering::Less => below,
+            std::cmp::Ordering::Equal => true,
+            std::cmp::Ordering::Greater => above,
+        };
+        let outcome = |sum: usize, error: f64| {
+            let distance = sum as f64 - seen as f64;
+            (distance, ((sums[sum].max(0.0) + error) / sums[seen]).ln() - self.tilt * distance)
+        };
+        let raised = |sum: usize| outcome(sum, if sum == seen { 0.0 } else { errors[sum] });
+        Some([
+            (0..sums.len()).filter(is_real).map(|sum| outcome(sum, 0.0)).collect(),
+            (0..sums.len()).filter(is_possible).map(raised).collect(),
+        ])
+    }
+}
