@@ -249,4 +249,4 @@ def test_zelens_test_of_twenty_strata_agrees_with_sampling(rng):
     share = np.mean(logs[draws, np.arange(20)].sum(axis=1) <= logs[a, np.arange(20)].sum())
     assert found.p_value == pytest.approx(share, abs=2 / len(draws) ** 0.5)
     assert found.details["p_high"] - found.details["p_low"] < 2e-3
-    assert "too many to tell apart" in found.notes[0]
+    assert "too many to list" in found.notes[0]

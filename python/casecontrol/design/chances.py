@@ -12,7 +12,6 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.outcomes import Outcomes
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Computed
 from casecontrol.engine.estimates import FIELDS
 
 REPLICATES = 20_000
@@ -57,7 +56,7 @@ class Chances:
     def __init__(
         self,
         call: Call,
-        event: Callable[[Computed], Mask],
+        event: Callable[[Call, Counts], Mask],
         controls_a_set: int,
         shares: Sequence[float] = (1,),
     ) -> None:
@@ -75,7 +74,7 @@ class Chances:
         return not np.allclose(found[1:], found[:-1], rtol=1e-12, atol=0, equal_nan=True)
 
     def _happens(self, studies: Counts) -> list[Mask]:
-        return [self._event(self._call.on(studies))]
+        return [self._event(self._call, studies)]
 
     def at(
         self, cases: int, controls: int, exposures: Sequence[Exposure], slack: float = 0

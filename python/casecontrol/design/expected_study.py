@@ -97,7 +97,8 @@ class PlannedStudy:
         )
 
     def _narrow_enough(self, width: float) -> Chances:
-        def is_narrow(computed: Computed) -> Mask:
+        def is_narrow(call: Call, studies: Counts) -> Mask:
+            computed = call.on(studies)
             # A lower limit of 0 beside an estimate of 0 says nothing.
             return (_width(computed) > 0) & (_width(computed) <= width)
 

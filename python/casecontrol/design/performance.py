@@ -70,7 +70,7 @@ class Performance(ByScenario):
         sd: Of the finite estimates.
         coverage: The share that hold `truth`, of the replicates that have an interval.
         mean_length: Of the intervals of finite length.
-        rejection_rate: The share with p below 1 − level, of those with a p-value. For a method
+        rejection_rate: The share with p at most 1 − level, of those with a p-value. For a method
             that has none, the share of intervals that leave out no effect.
         undefined: How many replicates have no interval or, for a test, no p-value.
         unbounded: How many have an interval of infinite length.

@@ -14,6 +14,7 @@ from casecontrol import _core
 from casecontrol.data import Floats
 from casecontrol.data.counts import joined
 from casecontrol.design.performance import Performance, Simulation, performance_row
+from casecontrol.design.rejection import largest_log_p
 from casecontrol.design.rows import from_rows
 from casecontrol.design.scenario import Population, Scenario, as_scenarios
 from casecontrol.engine import Alternative
@@ -162,7 +163,7 @@ def _run_block(
     for which, call in enumerate(calls):
         computed = call.on(studies)
         null = computed.scale.null if computed.scale else math.nan
-        log_alpha = math.log1p(-call.settings.confidence_level)
+        log_alpha = largest_log_p(call.settings)
         columns = [computed.column(name) for name in ("estimate", "low", "high", "log_p_value")]
         by_span = []
         for span, end in zip(block, ends, strict=True):

@@ -13,27 +13,15 @@ from casecontrol.design import textbook
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, number_between
 from casecontrol.design.groups import Groups
+from casecontrol.design.rejection import rejects
 from casecontrol.design.threshold import Crossing, smallest_meeting
 from casecontrol.engine import Alternative
 from casecontrol.engine.calls import Call
-from casecontrol.engine.computed import Computed
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.errors import InputError
 
 MOST_STRATA = 1000
 _LARGEST_LOG_ODDS_RATIO = math.log(1e6)
-
-
-def rejects(computed: Computed) -> Mask:
-    """By the p-value; or for a method that has none, by an interval that leaves out no effect."""
-    if computed.has_test:
-        # An exact p-value can be α itself, but for rounding.
-        return (
-            computed.column("log_p_value")
-            <= math.log1p(-computed.settings.confidence_level) + 1e-12
-        )
-    null = computed.scale.null if computed.scale else math.nan
-    return (computed.column("low") > null) | (computed.column("high") < null)
 
 
 def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
@@ -72,11 +60,12 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
             harm, protection = ([900, 9, 9, 900], [9, 900, 900, 9])
         cells = np.column_stack([harm, protection]).astype(float)
         # A plugin may not have said that it has none.
-        if not method.directional or rejects(call.on(holding(kind, Held(tuple(cells))))).all():
+        if not method.directional or rejects(call, holding(kind, Held(tuple(cells)))).all():
             raise InputError(f"{method.name} has no direction: leave out alternative")
 
 
-def _has_no_verdict(computed: Computed) -> Mask:
+def _has_no_verdict(call: Call, studies: Counts) -> Mask:
+    computed = call.on(studies)
     return np.isnan(computed.column("log_p_value" if computed.has_test else "low"))
 
 

@@ -25,6 +25,8 @@ class Crossing(NamedTuple):
     last_miss: int = 0
     proven: bool = True
     largest_tried: int = 0
+    # Whether every size from `last_miss` to `largest_tried` was tried.
+    tried_all: bool = True
 
     def notes(self, what: str, group: str) -> list[str]:
         notes = []
@@ -34,10 +36,16 @@ class Crossing(NamedTuple):
                 " more miss it. Do not rest a plan on that."
             )
         elif self.last_miss:
+            beyond = (
+                f"From {self.last_miss + 1:,} on, all meet it, as far as the search went, to"
+                f" {self.largest_tried:,}."
+                if self.tried_all
+                else "The larger sizes that were tried meet it, but not all were tried: check the"
+                " size that you choose."
+            )
             notes.append(
                 f"{what} is jagged in the size: {self.size:,} {group} meet the target, but"
-                f" {self.last_miss:,} miss it. From {self.last_miss + 1:,} on, all meet it, as far"
-                f" as the search went, to {self.largest_tried:,}."
+                f" {self.last_miss:,} miss it. {beyond}"
             )
         if not self.proven:
             notes.append(
@@ -154,4 +162,6 @@ def smallest_meeting(
         return max(found.value for found in search.seen.values())
     first = min(size for size in search.seen if search.meets(size))
     last_miss = max((size for size in search.seen if not search.meets(size)), default=0)
-    return Crossing(first, last_miss if last_miss > first else 0, proven, max(search.seen))
+    largest = max(search.seen)
+    tried_all = sum(size > last_miss for size in search.seen) == largest - last_miss
+    return Crossing(first, last_miss if last_miss > first else 0, proven, largest, tried_all)

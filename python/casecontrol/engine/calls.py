@@ -56,7 +56,7 @@ class Call(NamedTuple):
     def for_executor(self) -> "Call":
         """The executor owns the cores. Checkers and wordings stay here, and need not pickle."""
         plain: Any = {"options": {}, "interval": "", "citations": (), "holds_when_sparse": None}
-        method = dataclasses.replace(self.entry.method, **plain)
+        method = dataclasses.replace(self.entry.method, **plain, rejects=None)
         entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 

@@ -34,6 +34,8 @@ def prepared(method: Method, data: Any) -> Counts:
     studies = convert(data, method.accepts, False, True)
     if studies is None and _any_design(method, data):
         studies = convert(data, method.accepts, True, True)
+        if studies is not None and method.keeps_cohorts and sampling_of(type(data)) is COHORT:
+            studies = convert(studies, GENERAL[COHORT], True, True)
     if studies is None:
         raise _misfit(method, data)
     if method.exact and held(data).fractional:
@@ -78,6 +80,8 @@ def _misfit(method: Method, data: Counts) -> InputError:
     is_case_control = sampling_of(type(data)) is CASE_CONTROL
     if isinstance(data, Doses):
         advice += " For each level against the first, use by_level()."
+    elif method.accepts is Table and method.measure == "association":
+        advice += " It takes one table, and strata are never pooled silently."
     elif method.accepts is Table and is_case_control:
         advice += " Strata are never pooled silently; to pool them on purpose, use or.crude."
     elif (

@@ -62,6 +62,11 @@ class Method:
             were given.
         designs: For a method that accepts `Subjects`: the designs that it suits, as `Subjects`
             names them. The engine refuses any other.
+        keeps_cohorts: A test on `Table` or `Strata` takes cohorts too. If this is True, they reach
+            `function` as `CohortStrata`, so that it can tell which groups were sampled.
+        rejects: A quicker way for `power` to learn which studies have a p-value of at most α. It
+            is called as `rejects(data, settings, log_alpha, **options)`, and returns a truth value
+            for each study.
     """
 
     name: str
@@ -87,6 +92,8 @@ class Method:
     directional: bool | None = None
     holds_when_sparse: bool | Callable[[Mapping[str, Any]], bool] | None = None
     designs: Collection[str] = ("case-control", "cohort")
+    keeps_cohorts: bool = False
+    rejects: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         own = self.measure if isinstance(self.measure, Measure) else None

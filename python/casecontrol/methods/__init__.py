@@ -12,6 +12,7 @@ from casecontrol.methods import (
     regression,
     stratified,
     trend,
+    unconditional,
     unmatched,
 )
 from casecontrol.methods.catalog import CATALOG
@@ -28,6 +29,7 @@ __all__ = [
     "regression",
     "stratified",
     "trend",
+    "unconditional",
     "unmatched",
 ]
 

@@ -32,6 +32,7 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "scaled": {True: "standard errors scaled by the dispersion", False: ""},
     "sparse": {True: "exact tails where a ratio is 0 or infinite", False: ""},
     "reference": "",
+    "terms": "",
     "continuity": {
         True: "a continuity correction",
         "sparse": "a continuity correction where counts are sparse",

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Strata, stratum_arrays
+from casecontrol.data import Mask, Strata, stratum_arrays
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 
@@ -177,6 +177,26 @@ def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) ->
     return Estimates(estimate=estimate, low=low, high=high, log_p_value=log_p, notes=notes)
 
 
+def _sterne_rejects(
+    strata: Strata, settings: Settings, log_alpha: float, null: float = 1.0
+) -> Mask:
+    found = fisher(strata, settings) if null == 1 else _shortest(strata, settings, False, null)
+    rejected: Mask = found.log_p_value <= log_alpha
+    return rejected
+
+
+def _blaker_rejects(
+    strata: Strata, settings: Settings, log_alpha: float, null: float = 1.0
+) -> Mask:
+    """Its p-value lies between that of `or.exact` and half of that, which settles most studies."""
+    log_p = exact(strata, settings, null=null).log_p_value
+    unsettled = (log_alpha < log_p) & (log_p < log_alpha + 0.7)
+    if settings.alternative == "two-sided" and unsettled.any():
+        (log_p[unsettled],) = _core.blaker(stratum_arrays(strata[unsettled]), settings, null)
+    rejected: Mask = log_p <= log_alpha
+    return rejected
+
+
 _NULL = {"null": null_odds_ratio}
 
 
@@ -188,6 +208,7 @@ _NULL = {"null": null_odds_ratio}
     options=_NULL,
     exact=True,
     holds_when_sparse=True,
+    rejects=_sterne_rejects,
     title="conditional maximum likelihood, with Sterne's exact limits",
 )
 def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
@@ -211,6 +232,7 @@ def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimate
     options=_NULL,
     exact=True,
     holds_when_sparse=True,
+    rejects=_blaker_rejects,
     title="conditional maximum likelihood, with Blaker's exact limits",
 )
 def blaker(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:

@@ -17,9 +17,9 @@ _SAME_END = (
 )
 _ONE_OUTCOME = "Every stratum's odds ratio is 0, or every one infinite, so there is no p-value."
 _TOO_LARGE = "The study is past the limit on this test's size: use homogeneity.breslow_day."
-_MERGED = (
-    "The outcomes are too many to tell apart, so the p-value has two to five digits, not ten. It"
-    " lies between p_low and p_high in details."
+_INVERTED = (
+    "The outcomes are too many to list, so the p-value comes from their characteristic function and"
+    " has fewer than ten digits. It is sure to lie between p_low and p_high in details."
 )
 
 
@@ -136,10 +136,15 @@ def wald(strata: Strata, settings: Settings) -> Estimates:
     options={"continuity": (False, True, "sparse"), "ratio": ("odds", "risk")},
     exact=True,
     splittable=False,
+    keeps_cohorts=True,
     title="the score test of equal ratios",
 )
 def score(
-    strata: Strata, settings: Settings, *, continuity: bool | str = False, ratio: str = "odds"
+    strata: Strata | CohortStrata,
+    settings: Settings,
+    *,
+    continuity: bool | str = False,
+    ratio: str = "odds",
 ) -> Estimates:
     """Σ (observed − expected)² / variance, over subgroups' exposed cases (Liang and Self 1985).
 
@@ -152,6 +157,11 @@ def score(
     >>> round(cc.compute("homogeneity.score", opposite).statistic, 2)
     44.22
     """
+    if ratio == "risk" and not isinstance(strata, CohortStrata):
+        raise InputError(
+            'ratio="risk" needs a cohort, since a case-control study has no risks. Leave it out, or'
+            ' for a follow-up study use CohortStrata or design="cohort"'
+        )
     finite, excess, variance = (
         _risk_scores(strata) if ratio == "risk" else _odds_scores(strata, settings)
     )
@@ -163,7 +173,7 @@ def score(
     return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
 
 
-def _odds_scores(strata: Strata, settings: Settings) -> tuple[bool, Floats, Floats]:
+def _odds_scores(strata: Strata | CohortStrata, settings: Settings) -> tuple[bool, Floats, Floats]:
     """Whether the common ratio is finite; and at that, each subgroup's excess and its variance."""
     a, b, c, d, repeats = (
         np.reshape(counts, (1, -1)) for counts in (*strata.cells, strata.repeats)
@@ -174,7 +184,7 @@ def _odds_scores(strata: Strata, settings: Settings) -> tuple[bool, Floats, Floa
     return finite, excess, variance
 
 
-def _risk_scores(strata: Strata) -> tuple[bool, Floats, Floats]:
+def _risk_scores(strata: Strata | CohortStrata) -> tuple[bool, Floats, Floats]:
     """Likewise, in units of one case who changes sides (Miettinen and Nurminen 1985)."""
     a, b, c, d = strata.cells
     exposed, unexposed, n = a + c, b + d, a + b + c + d
@@ -238,8 +248,8 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
 def zelen(strata: Strata, settings: Settings) -> Estimates:
     """The chance of strata no likelier than those seen, given their total (Zelen 1971).
 
-    It holds however thin the strata are. Where their outcomes are too many to tell apart, those of
-    nearly equal probability are merged. A note then says so, and `details` bounds the p-value.
+    It holds however thin the strata are. Where their outcomes are too many to list, the p-value
+    comes from their characteristic function. A note then says so, and `details` has bounds on it.
 
     >>> strata = cc.Strata([8, 14, 25, 39], [1, 2, 3, 3], [11, 18, 42, 22], [1, 0, 2, 6])
     >>> round(cc.compute("homogeneity.zelen", strata).p_value, 4)
@@ -255,7 +265,7 @@ def zelen(strata: Strata, settings: Settings) -> Estimates:
             NOTHING_LEFT: informative < 2,
             _ONE_OUTCOME: np.isnan(log_p) & (informative >= 2),
             _TOO_LARGE: too_large,
-            _MERGED: low < high,
+            _INVERTED: low < high,
             "The p-value is below 1e-200, and is given as 0.": log_p == -np.inf,
         },
     )

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 _SOURCES = {
+    "Barnard 1945": "Barnard GA. A new test for 2 x 2 tables. Nature 1945;156:177.",
     "Birch 1965": "Birch MW. The detection of partial association, II: the general case. J R Stat Soc B 1965;27:111-124.",
     "Blaker 2000": "Blaker H. Confidence curves and improved exact confidence intervals for discrete distributions. Can J Stat 2000;28:783-798.",
+    "Boschloo 1970": "Boschloo RD. Raised conditional level of significance for the 2 x 2-table when testing the equality of two probabilities. Stat Neerl 1970;24:1-9.",
     "Breslow and Day 1980": "Breslow NE, Day NE. Statistical Methods in Cancer Research, volume I: The Analysis of Case-Control Studies. Lyon: IARC, 1980.",
     "Bruzzi and others 1985": "Bruzzi P, Green SB, Byar DP, Brinton LA, Schairer C. Estimating the population attributable risk for multiple risk factors using case-control data. Am J Epidemiol 1985;122:904-914.",
     "Breslow and Day 1987": "Breslow NE, Day NE. Statistical Methods in Cancer Research, volume II: The Design and Analysis of Cohort Studies. Lyon: IARC, 1987.",

@@ -69,7 +69,7 @@ def _fit(
     Subjects,
     "Hirji, Mehta and Patel 1987",
     "Exact logistic regression",
-    options={"mid_p": (False, True)}
+    options={"mid_p": (False, True), "terms": ("all", "exposure")}
     | {name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
     splittable=False,
     by_exposure=True,
@@ -81,6 +81,7 @@ def exact_logistic(
     settings: Settings,
     *,
     mid_p: bool = False,
+    terms: str | None = None,
     formula: str | None = None,
     reference: Mapping[str, object] | None = None,
 ) -> Estimates:
@@ -88,7 +89,7 @@ def exact_logistic(
 
     The estimate is the conditional MLE, and `details` has the median-unbiased one, which is finite
     under separation. Terms must be whole numbers, and the study small (Hirji, Mehta and Patel
-    1987).
+    1987). `terms="exposure"` leaves out the covariates' own rows, and the time that they take.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [9, 0, 4, 2]})
@@ -100,7 +101,12 @@ def exact_logistic(
     people, choices = People(subjects), Choices(True, formula=formula, reference=reference)
     if not subjects.is_batch:
         model = model_of(subjects, people, choices)
-        return _fit(model, people, list(model.columns), settings, bool(mid_p))
+        wanted = model.of_exposure if terms == "exposure" else list(model.columns)
+        return _fit(model, people, wanted, settings, bool(mid_p))
+    if terms == "all":
+        raise InputError(
+            'with subgroups or several exposures, only the exposure has rows: leave out terms="all"'
+        )
     pieces = []
     for study, (name, group) in enumerate(product(subjects.exposures, subgroups_of(subjects))):
         model = model_of(subjects, people, choices, [name], group)
