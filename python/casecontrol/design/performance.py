@@ -197,9 +197,13 @@ class Simulation(Tabular, Mapping[str, Performance]):
         error = math.sqrt(self.confidence_level * (1 - self.confidence_level) / self.replicates)
         key = (
             "A scenario is cases:controls, their exposure, and its strata, matched (m) or"
-            " stratified (s). Coverage is among replicates with an interval, and has a Monte Carlo"
-            f" error of about {100 * error:.2g}%."
+            " stratified (s)."
         )
+        if not all(math.isnan(row["coverage"]) for row in rows):
+            key += (
+                " Coverage is among replicates with an interval, and has a Monte Carlo error of"
+                f" about {100 * error:.2g}%."
+            )
         given = [
             f"{name}: {numbers.options_text(one.options)}."
             for name, one in self.items()
