@@ -1,7 +1,8 @@
 //! Score limits, attributable risk and normal tails. The core's functions say what each returns.
 
-use casecontrol_core::attributable::{Known, adjusted};
-use casecontrol_core::{normal, paired, risks, score};
+use casecontrol_core::approximate::attributable::{Known, adjusted};
+use casecontrol_core::approximate::{paired, risks, score};
+use casecontrol_core::normal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 

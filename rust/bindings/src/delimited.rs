@@ -1,7 +1,7 @@
 //! Splitting delimited text.
 
-use casecontrol_core::rows;
-use casecontrol_core::wide::{Use, split};
+use casecontrol_core::text::rows;
+use casecontrol_core::text::wide::{Use, split};
 use numpy::PyArrayMethods;
 use pyo3::prelude::*;
 

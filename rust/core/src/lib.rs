@@ -1,6 +1,6 @@
 //! The numerics of casecontrol: whatever loops over outcomes or finds a root, for batches of studies.
 
-pub mod attributable;
+pub mod approximate;
 mod error;
 pub mod exact;
 mod level;
@@ -8,20 +8,15 @@ pub mod logistic;
 pub mod matching;
 pub mod network;
 pub mod normal;
-pub mod paired;
-pub mod risks;
 mod roots;
-pub mod rows;
-pub mod score;
 pub mod screen;
 mod simd;
 pub mod simulation;
 mod studies;
 mod table;
-pub mod texts;
+pub mod text;
 pub mod trend;
 pub mod unconditional;
-pub mod wide;
 mod workers;
 pub mod zelen;
 

@@ -7,7 +7,7 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
-use super::stratum::Level;
+use super::level::Level;
 use super::window::{Budget, MOST_WEIGHTS, Window};
 use crate::exact::binomial_log_probability;
 use crate::roots;

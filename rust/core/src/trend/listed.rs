@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::stratum::Level;
+use super::level::Level;
 use super::window::{Budget, Window};
 
 /// Past this many steps, listing a stratum costs more than its binomials do.

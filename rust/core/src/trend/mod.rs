@@ -8,6 +8,7 @@ mod fourier;
 mod harmonics;
 mod inference;
 mod large;
+mod level;
 mod listed;
 mod stratum;
 mod table;
@@ -18,7 +19,7 @@ pub(crate) use listed::Listed;
 pub(crate) use stratum::Stratum;
 
 use crate::{Error, Result, Workers};
-use stratum::Level;
+use level::Level;
 pub(crate) use window::common_divisor;
 
 /// A batch of studies by strata by levels. Scores are whole numbers.

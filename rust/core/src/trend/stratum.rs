@@ -1,15 +1,9 @@
 //! One stratum's part of the sum: listed whole if that is cheap, and else reached through binomials.
 
 use super::large::{Binomials, Large};
+use super::level::Level;
 use super::listed::Listed;
 use super::window::{Budget, Window};
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Level {
-    pub score: i64,
-    pub cases: u64,
-    pub controls: u64,
-}
 
 pub enum Stratum {
     Listed(Listed),

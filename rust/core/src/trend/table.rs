@@ -5,7 +5,7 @@
 
 use super::inference::{Figures, Question};
 use super::large::{Large, bernstein};
-use super::stratum::Level;
+use super::level::Level;
 use super::window::common_divisor;
 use crate::roots;
 use crate::simd::vectorised;

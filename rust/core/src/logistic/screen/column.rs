@@ -4,6 +4,9 @@ use crate::screen::Planes;
 use crate::screen::planes::{mask, places, shared};
 use crate::simd::vectorised;
 
+/// This many subjects of a dozen columns stay in the nearest cache.
+pub const RUN: usize = 256;
+
 #[derive(Clone, Copy)]
 pub enum Exposures<'a> {
     /// Flags, or doses of 0 to 2. If the bits are in another order than the subjects, the second

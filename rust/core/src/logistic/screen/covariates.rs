@@ -5,7 +5,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::line::RUN;
+use super::column::RUN;
 use crate::logistic::Subjects;
 use crate::logistic::columns::{add_multiple, add_products, combine_in_lanes, inner, inner_of_any};
 use crate::logistic::layout::LANES;

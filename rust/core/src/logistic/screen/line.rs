@@ -4,7 +4,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::column::Column;
+use super::column::{Column, RUN};
 use super::saddle::Height;
 use super::unmatched::{Scored, Unmatched};
 use crate::logistic::columns::{combine_in_lanes, lanes};
@@ -15,8 +15,6 @@ use crate::simd::{Lanes, Real, narrow_arch};
 /// The series converges within π. With eight terms, what it leaves out here is below 1e-8 of it.
 const SERIES_REACH: f64 = 0.2;
 const TERMS: usize = 8;
-/// This many subjects of a dozen columns stay in the nearest cache.
-pub const RUN: usize = 256;
 
 /// Some subjects, each with the log odds of what it is, how fast that moves, and its people.
 #[derive(Default)]

@@ -6,8 +6,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::column::Column;
-use super::line::RUN;
+use super::column::{Column, RUN};
 use super::unmatched::{Scored, Unmatched};
 use crate::logistic::columns::{add_multiple, combine_in_lanes, inner_of_any, lanes};
 use crate::logistic::matrix::{dot, longest, quads};

@@ -7,9 +7,8 @@ use std::sync::OnceLock;
 
 use pulp::{Simd, WithSimd};
 
-use super::column::Column;
+use super::column::{Column, RUN};
 use super::covariates::{Fitted, Weighted};
-use super::line::RUN;
 use super::null::Null;
 use super::score::WELL_APART;
 use crate::logistic::columns::{add_multiple, inner_of_any};

@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use crate::score::AtNull;
+use super::score::AtNull;
 use crate::simd::{Lanes, Real, narrow_arch};
 use crate::table::Table;
 use crate::{Error, Result, Studies, Workers};
@@ -19,7 +19,7 @@ pub struct Known<'a> {
 }
 
 /// The estimate and its variance; as 0 or 1, whether ½ stood in for a zero, and whether the strata
-/// are too thin for this estimator; what [`crate::score::at_null`] gives; and the strata with people.
+/// are too thin for this estimator; what [`super::score::at_null`] gives; and the strata with people.
 pub fn adjusted(
     studies: &Studies,
     known: Option<Known>,

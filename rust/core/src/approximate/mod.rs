@@ -1,0 +1,6 @@
+//! Methods whose limits rest on a normal distribution.
+
+pub mod attributable;
+pub mod paired;
+pub mod risks;
+pub mod score;

@@ -1,0 +1,5 @@
+//! Reading delimited files, and turning their labels into codes.
+
+pub mod labels;
+pub mod rows;
+pub mod wide;
