@@ -5,7 +5,7 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
 INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q
 
-.PHONY: demo check test lint docs bench accuracy calibration test-floors
+.PHONY: demo check test lint docs bench accuracy calibration test-floors test-arm
 
 demo: .venv/built
 	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
@@ -41,6 +41,14 @@ docs: .venv/built .venv/group-test
 
 test-floors: .venv/group-test
 	.ci/check-floors
+
+# It needs Debian's qemu-user, gcc-aarch64-linux-gnu and libc6-dev-arm64-cross, and Rust's standard
+# library for ARM. If that is not from rustup, ARM_SYSROOT names the prefix that holds it.
+test-arm:
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='qemu-aarch64 -L /usr/aarch64-linux-gnu' \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUSTFLAGS='$(if $(ARM_SYSROOT),--sysroot $(ARM_SYSROOT))' \
+	cargo test -q --locked -p casecontrol-core --tests --target aarch64-unknown-linux-gnu
 
 accuracy: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/accuracy.py

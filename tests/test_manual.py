@@ -13,10 +13,13 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a POSIX shell")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.usefixtures("registry")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_every_example_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -26,8 +29,8 @@ def test_every_example_prints_what_the_page_shows(page, tmp_path, monkeypatch):
 
 def test_every_method_and_status_is_documented():
     methods, results = (
-        (ROOT / "docs/methods.md").read_text(),
-        (ROOT / "docs/results.md").read_text(),
+        (ROOT / "docs/methods.md").read_text(encoding="utf-8"),
+        (ROOT / "docs/results.md").read_text(encoding="utf-8"),
     )
     assert [name for name in cc.available_methods() if f"`{name}`" not in methods] == []
     assert [status for status in cc.Status if f"`{status}`" not in results] == []
@@ -35,7 +38,7 @@ def test_every_method_and_status_is_documented():
 
 @pytest.mark.parametrize("name", sorted(set(cc.__all__) - {"__version__"}))
 def test_every_public_name_is_documented(name):
-    assert f"::: casecontrol.{name}\n" in (ROOT / "docs/api.md").read_text()
+    assert f"::: casecontrol.{name}\n" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert inspect.getdoc(getattr(cc, name))
 
 

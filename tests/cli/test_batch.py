@@ -1,6 +1,7 @@
 import json
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -96,6 +97,7 @@ def test_a_late_fault_names_its_row_and_leaves_the_old_output(
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT")
 def test_ctrl_c_leaves_the_old_output(executable, tables, tmp_path):
     (tmp_path / "out.csv").write_text("old")
     arguments = [

@@ -3,6 +3,7 @@
 import gzip
 import json
 import subprocess
+import sys
 import threading
 
 import matplotlib
@@ -11,6 +12,7 @@ import pytest
 import casecontrol as cc
 from casecontrol.display.grid import Grid
 from casecontrol.display.notebook import svg
+from casecontrol.files.writing.safely import replacing
 
 HEADER = "town,exposed_cases,unexposed_cases,exposed_controls,unexposed_controls\n"
 
@@ -51,6 +53,7 @@ def test_a_missing_count_has_no_result_and_is_not_among_the_tests(command, table
     assert "1 row: A count is missing" in done.stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev")
 @pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
 def test_output_to_a_descriptor_appends(executable, tables, tmp_path, name):
     (tmp_path / "log").write_text("kept\n")
@@ -68,6 +71,7 @@ def test_a_suffix_in_capitals_is_compressed(command, tables, tmp_path):
     assert gzip.decompress((tmp_path / "OUT.CSV.GZ").read_bytes()).startswith(b"town,")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /dev/full")
 @pytest.mark.parametrize("redirection", [">&-", ">/dev/full"])
 def test_output_that_cannot_be_written_is_an_error(executable, redirection):
     done = subprocess.run(
@@ -98,3 +102,14 @@ def test_drawing_leaves_the_users_settings_alone_and_is_repeatable():
         thread.join()
     assert dict(matplotlib.rcParams) == before
     assert drawn == drawn[:1] * 4
+
+
+def test_a_file_that_cannot_be_replaced_is_kept_and_the_error_says_why(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (tmp_path / "out.csv").write_text("old")
+    monkeypatch.setattr(type(tmp_path), "replace", refuse)
+    with pytest.raises(cc.InputError, match="has it open"), replacing(tmp_path / "out.csv") as new:
+        new.write_text("new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -54,7 +55,9 @@ def assert_equals_local(executor, plugin):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.parametrize(
+    "start", [x for x in ("fork", "spawn") if x in multiprocessing.get_all_start_methods()]
+)
 def test_process_pools_give_the_local_bits(peto, start):
     # The parent has used threads before it forks, and the children use them too.
     threaded = cc.compute("or.exact", TABLES, threads=2)
@@ -78,7 +81,7 @@ def test_dask_gives_the_local_bits_even_if_a_worker_ends(peto):
 
         def end_a_worker(done, total):
             if workers and done > total / 4:
-                os.kill(workers.pop(), signal.SIGKILL)
+                os.kill(workers.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
         there = cc.compute(
             "or.sterne", TABLES, executor=client.get_executor(), progress=end_a_worker
@@ -165,6 +168,7 @@ ENDLESS = {
 }
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="os.kill ends a Windows process")
 @pytest.mark.parametrize("call", ENDLESS)
 def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(call):
     work, before = ENDLESS[call](), signal.signal(signal.SIGINT, signal.default_int_handler)

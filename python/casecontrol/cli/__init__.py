@@ -57,6 +57,13 @@ def _drop_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument, with no file's name."""
+    if os.name == "nt" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 def main() -> None:
     # Searching the imported modules for garbage, now and on the way out, is an eighth of a screen.
     gc.set_threshold(100_000)
@@ -73,17 +80,19 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         try:
-            app(prog_name="casecontrol")
+            # On Windows, typer would expand a pattern for columns, such as ate_*, to file names.
+            app(prog_name="casecontrol", windows_expand_args=False)
         finally:
             sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has what it wanted.
-        _drop_output()
     except MemoryError:
         _fail("there is not enough memory for these data", MISTAKE)
     except CaseControlError as error:
         _fail(error, FAILURE if isinstance(error, PluginError) else MISTAKE)
     except Exception as error:
+        if _is_closed_pipe(error):
+            # The reader has what it wanted.
+            _drop_output()
+            return
         if isinstance(error, OSError) and error.errno in (errno.EBADF, errno.ENOSPC):
             _drop_output()
             _fail(f"cannot write the results: {error.strerror}", MISTAKE)

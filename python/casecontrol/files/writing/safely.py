@@ -75,7 +75,10 @@ def replacing(path: Path) -> Iterator[Path]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+        # Windows cannot replace a file that is open or mapped.
+        may_be_open = isinstance(error, PermissionError) and target.is_file()
+        advice = ". If another program has it open, close it there" if may_be_open else ""
+        raise InputError(f"cannot write {path}: {error.strerror or error}{advice}") from None
 
 
 def inert(text: str) -> str:
