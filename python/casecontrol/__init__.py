@@ -38,7 +38,8 @@ if TYPE_CHECKING:
     from casecontrol.files import read
     from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
 else:
-    # Imported on use, since they are a third of the import and a pipeline needs none of them.
+    # These are imported on first use. They take a third of the import time, and a pipeline needs
+    # none of them.
     _LATE = {
         "batches": ["batch"],
         "controls": ["match"],

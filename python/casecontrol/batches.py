@@ -1,4 +1,4 @@
-"""Running a method down a data frame that has one table per row."""
+"""Running a method on a data frame that has one table per row."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ Frame = TypeVar("Frame")
 class _Job:
     call: Call
     kind: type[Counts]
-    # As the user gave them.
+    # The options as the user gave them.
     options: Mapping[str, Any]
 
     def results(self, counts: Mapping[str, Any], adjust: str | None = None) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def _counts(snapshot: Snapshot, names: Sequence[str]) -> dict[str, Floats]:
 
 
 def _is_a(frame: object, module: str, *classes: str) -> bool:
-    """Without importing the library."""
+    """Returns whether `frame` is of one of these classes, without importing their library."""
     library = sys.modules.get(module)
     return any(isinstance(frame, getattr(library, name, ())) for name in classes)
 
@@ -140,17 +140,18 @@ def batch(
         frame: A pandas, polars, Arrow or Dask frame, or a dict of columns, with one table per row.
             It is not changed. A lazy frame stays lazy, and is computed a part at a time.
         method: A name from `available_methods()`.
-        columns: The columns of the four counts, in the order that the data type takes them; or a
-            mapping from the counts' names to columns. By default each count has its own name, such
-            as `exposed_cases`.
+        columns: The columns of the four counts, in the order that the data type takes them, or a
+            mapping from the counts' names to columns. By default each column is named after its
+            count, such as `exposed_cases`.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         adjust: `"bh"` or `"holm"`, to add p-values adjusted for the number of rows. It needs every
             row at once, so a lazy frame is refused.
         threads: As for `compute`.
-        **options: The method's own.
+        **options: The method's own options.
 
-    A result whose name the frame already has gets the method's name before it.
+    If the frame already has a column with a result's name, the new column gets the method's name as
+    a prefix.
 
     >>> counts = {"a": [9], "b": [1], "c": [5], "d": [5]}
     >>> batch(counts, "or.woolf", ["a", "b", "c", "d"])["estimate"].round(6).tolist()

@@ -1,4 +1,4 @@
-"""What casecontrol raises, and what it warns of."""
+"""The errors and warnings of casecontrol."""
 
 import inspect
 import os
@@ -11,7 +11,7 @@ class CaseControlError(Exception):
 
 
 class InputError(CaseControlError, ValueError):
-    """An argument, a count or a file is not what it must be. The message says what to do.
+    """An argument, a count or a file is not valid. The message says what to do.
 
     Attributes:
         row: The row that the message names, or None.
@@ -23,7 +23,7 @@ class InputError(CaseControlError, ValueError):
 
 
 class StudyError(InputError):
-    """One study is beyond a stated limit. `row` is its place in the batch, from 0."""
+    """One study exceeds a stated limit. `row` is its position in the batch, from 0."""
 
     def __init__(self, reason: str, row: int | None = None) -> None:
         super().__init__(reason, row, row=row)
@@ -42,7 +42,7 @@ class MissingExtraError(CaseControlError, ImportError):
 
 
 def warn(doubt: str, category: type[Warning] = UserWarning) -> None:
-    """Says a doubt aloud, at the line of the user's program that led to it."""
+    """Issues a warning that points to the calling line of the user's program."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -58,14 +58,14 @@ def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
-    """Names for a message, quoted, and cut short if there are many."""
+    """Returns the names in quotes for a message, shortening the list if it is long."""
     quoted = [repr(name) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
 
 
 def nearest(name: object, valid: Iterable[str], kind: str) -> str:
-    """A sentence that suggests the valid names most like `name`."""
+    """Returns a sentence that suggests the valid names most like `name`."""
     import difflib
 
     by_folded = {choice.casefold(): choice for choice in valid}

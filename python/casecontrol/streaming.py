@@ -1,4 +1,4 @@
-"""Running a method down a file, a block of rows at a time."""
+"""Running a method on a file, one block of rows at a time."""
 
 import tempfile
 from collections import Counter
@@ -36,7 +36,7 @@ from casecontrol.files.writing.safely import format_of, replacing
 
 
 def _blanked(values: Any, rows: Mask) -> Any:
-    """Keeps the column's type, which must be the same in every block."""
+    """Returns `values` with `rows` blank. The type is kept, since all blocks must share it."""
     if isinstance(values, list):
         return values
     if values.dtype.kind == "f":
@@ -95,7 +95,7 @@ class Job:
         return numbers.alias(column.name)
 
     def _numbers(self, block: pl.DataFrame, delimiter: str | None) -> pl.DataFrame:
-        """The block's counts, with null for each code for missing."""
+        """Returns the block's counts, with missing-value codes replaced by null."""
         names = [
             find_column(column, block.columns, f"--column {name}=COL")
             for name, column in self.columns.items()
@@ -109,7 +109,10 @@ class Job:
         return without_codes(numbers, self.hints, self._origin)
 
     def _studies(self, numbers: pl.DataFrame) -> tuple[Counts, Mask]:
-        """And the rows that lack a count, which `--missing` allows. They stand as empty studies."""
+        """Returns the studies, and a mask of the rows that lack a count.
+
+        `--missing` allows such rows. They become empty studies.
+        """
         arrays = [column.cast(pl.Float64).to_numpy() for column in numbers]
         lacking: Any = np.zeros(len(numbers), bool)
         if self.hints.missing:

@@ -23,13 +23,14 @@ __all__ = ["check_method"]
 def check_method(name: str, **options: Any) -> None:
     """Raise `AssertionError` unless the method keeps the contract, on synthetic studies.
 
-    It must be documented and pickle. On zero cells, empty studies and counts of 10^9, on each side,
-    it must raise nothing, keep its limits in order and its p-values within 0 and 1, and mark every
-    NaN with a status. A row of a batch must equal that study alone, at any number of threads.
+    The method must have a docstring and be picklable. It is run with each alternative on zero
+    cells, empty studies and counts of 10^9. It must raise nothing, keep its limits in order and its
+    p-values between 0 and 1, and mark every NaN with a status. A study must give the same result in
+    a batch as alone, with any number of threads.
 
-    On ordinary studies, its limits must move with the level, and its limits and p-value with the
-    side, unless it has `directional=False`. Strata or sets that have repeats must give the same
-    figures as if each were listed so many times.
+    On ordinary studies, the limits must change with the confidence level and with the alternative.
+    The p-value must change with the alternative, unless the method has `directional=False`. Strata
+    or sets that have `repeats` must give the same results as if each were listed that many times.
 
     >>> check_method("or.woolf")
     """
@@ -76,7 +77,7 @@ def check_method(name: str, **options: Any) -> None:
         return np.array([getattr(result, field) for field in names], float)
 
     def moves(names: Sequence[str], first: dict[str, Any], second: dict[str, Any]) -> bool:
-        """True too if there is no such figure."""
+        """Returns whether the named fields differ between two settings, or are never finite."""
         one, other = (figures(listed, names, **settings) for settings in (first, second))
         return not np.isfinite(one).any() or not np.array_equal(one, other, equal_nan=True)
 

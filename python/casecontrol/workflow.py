@@ -32,10 +32,11 @@ class Analysis(Framed):
     Attributes:
         design: What kind of study the data are.
         codebook: How each column was read, if the data are `Subjects`.
-        counts: The data, tallied; as `Doses` for several levels. None for an exposure that only
-            regression can use.
-        results: Every `Result` that any output shows: the whole study's, the subgroups', the
-            interaction's, and then those that only the table or the matching needs.
+        counts: The data as counts, which are `Doses` if the exposure has several levels. It is None
+            for an exposure that only regression can use.
+        results: Every `Result` that any output shows. Those of the whole study come first, then
+            those of the subgroups and the interaction, and last those that only the table or the
+            evaluation of matching needs.
         recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
             quote. With subgroups, `"homogeneity"` is the test that compares them. With
             covariates and ordered levels, `"trend"` is the model of their scores.
@@ -58,12 +59,12 @@ class Analysis(Framed):
         return PaperTable(self._found)
 
     def __getitem__(self, method: str) -> Result:
-        """The first result of that method."""
+        """Return the first result of the named method."""
         return {result.method: result for result in reversed(self.results)}[method]
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was dropped, and whatever else a reader should know."""
+        """Notes on what was dropped, and anything else that a reader should know."""
         return all_notes(self._found)
 
     def __repr__(self) -> str:
@@ -74,24 +75,27 @@ class Analysis(Framed):
         return page.for_notebook(capitalised(self.design), sections)
 
     def table(self, backend: Backend = "polars") -> Any:
-        """The table of a paper, as a polars, pandas or Arrow frame.
+        """Return the table for a paper, as a polars, pandas or Arrow frame.
 
-        A row is a level of the exposure or of a covariate, or with several exposures, one of those.
-        `cases`, `controls`, `crude` and `adjusted` have each cell's text. Columns such as `cases_n`
-        and `crude_low` have its numbers. In a matched or stratified study, the crude ratio is
-        within the sets.
+        It has one row per level of the exposure or of a covariate. With several exposures, it has
+        one row per exposure. `cases`, `controls`, `crude` and `adjusted` hold the text of each
+        cell. Columns such as `cases_n` and `crude_low` hold the numbers. In a matched or stratified
+        study, the crude ratio compares people within the sets.
         """
         return to_frame(self._table.columns(), backend)
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for JSON. Under `"results"` is each `Result.to_dict()`, with its keys as below."""
+        """Return the analysis as a dict that is ready for JSON.
+
+        `"results"` holds each `Result.to_dict()`, with the further keys that `to_frame` describes.
+        """
         return exports.as_mapping(self._found)
 
     def _columns(self) -> dict[str, list[Any]]:
         return exports.as_columns(self._found)
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame with every row of every result.
+        """Return a polars, pandas or Arrow frame with every row of every result.
 
         `purpose` says what a row is for, and `variable`, `level`, `reference` and `subgroup` say
         what it compares. The purpose of the result that the finding quotes is `"main"`.
@@ -99,7 +103,7 @@ class Analysis(Framed):
         return to_frame(self._columns(), backend)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: for Word if the name ends in .docx, and else as one HTML page.
+        """Write the report as a Word file if the name ends in .docx, otherwise as one HTML page.
 
         It needs the `plot` extra, and for Word the `word` extra.
         """
@@ -112,7 +116,7 @@ def markdown_of(analysis: Analysis) -> str:
 
 
 def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
-    """`command` is the command line that asked for it, if one did."""
+    """Writes the report. `command` is the command line that asked for it, if there was one."""
     from casecontrol.files.writing.safely import replacing
 
     found, table, call = analysis._found, analysis._table, analysis._call  # noqa: SLF001
@@ -144,14 +148,15 @@ def analyze(
 
     Args:
         data: Counts, or `Subjects`. With `by=`, the study is analysed whole and by subgroup.
-        methods: Names to run in place of those chosen.
+        methods: The names of methods to run instead of the default ones.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
-        interaction: The column of a second exposure, for the two's `interaction`; or the column and
-            the value that marks the exposed.
+        interaction: The column of a second exposure, to analyse the `interaction` of the two. It
+            may also be a pair: the column, and the value that marks the exposed.
         threads: As for `compute`.
-        **options: Each goes to the methods that have it, and is refused if none does. `reference`
-            maps columns to their reference levels, and reaches every table and subgroup.
+        **options: Each option is passed to the methods that have it, and is refused if none does.
+            `reference` maps columns to their reference levels, and applies to every table and
+            subgroup.
 
     >>> found = analyze(cc.MatchedPairs(27, 29, 3, 4))
     >>> found.design, found.results[0].method

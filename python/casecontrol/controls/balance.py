@@ -56,7 +56,11 @@ def _measures(cohort: Cohort, name: str) -> Iterator[tuple[str, Floats]]:
 def balance_of(
     cohort: Cohort, cases: Codes, sizes: Codes, controls: Codes, names: Sequence[str]
 ) -> Balance:
-    """A column's figures leave out the people who lack it, and any set that they empty."""
+    """Returns the standardised differences of the named columns.
+
+    People who lack a column's value are left out for that column, and so is any set that then has
+    no case or no control.
+    """
     set_of_control = np.repeat(np.arange(len(cases)), sizes)
 
     def differences(values: Floats) -> tuple[float, float]:
@@ -65,7 +69,7 @@ def balance_of(
         if min(len(ill), len(well)) < 2:
             return np.nan, np.nan
         sets, chosen = set_of_control[known[controls]], values[controls[known[controls]]]
-        # Each control is taken from its case first, so that an exact match gives exactly 0.
+        # Each control is subtracted from its case first, so that an exact match gives exactly 0.
         sums = np.bincount(sets, values[cases][sets] - chosen, len(cases))
         by_set = sums / np.bincount(sets, minlength=len(cases))
         by_set = by_set[~np.isnan(by_set)]

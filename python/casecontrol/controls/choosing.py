@@ -70,7 +70,7 @@ def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> R
 
 def _drawn(cohort: Cohort, rule: Rule, threads: int, progress: Progress) -> Sets:
     total = int(np.count_nonzero(cohort.is_case & (cohort.strata >= 0)))
-    # In the order of their names, so that the order of the arguments changes no draw.
+    # Sorted by name, so that the order of the arguments does not change the draw.
     limits = [(x.values, x.largest) for _, x in sorted(cohort.limits.items()) if x.largest]
     ratio = min(rule.ratio or MOST_ROWS, MOST_ROWS)
     with reporting(progress, total, "Choosing controls") as report:
@@ -129,15 +129,17 @@ def match(
             everyone is followed from the start.
         exit: The column of times at which a case falls ill, or anyone else leaves.
         exact: The column or columns in which a control must equal the case.
-        within: For columns of numbers or dates, the largest difference allowed, the limit included.
-            For dates it is a number of days, or a `timedelta`.
-        ratio: The most controls for a case, or None for as many as there are.
+        within: For numeric or date columns, the largest difference allowed between a case and a
+            control. The limit is inclusive. For dates it is a number of days, or a `timedelta`.
+        ratio: The maximum number of controls per case, or None for all that are available.
         nearest: True to prefer the closest controls, by Euclidean distance in units of each limit.
         seed: The same seed gives the same sets, in any order of rows and in every later release.
             Without one, a seed is drawn and reported.
         case_value: As for `Subjects`.
-        threads: The most threads to use. Each takes one stratum of the `exact` values at a time.
-        progress: True for a bar, or a function called with the cases done and their total.
+        threads: The maximum number of threads. Each thread takes one stratum of the `exact` values
+            at a time.
+        progress: True for a progress bar, or a function that is called with the number of cases
+            done and the total number.
 
     >>> people = {"id": list("ABCD"), "ill": [1, 0, 0, 0], "born": [1950, 1951, 1960, 1948]}
     >>> sample = match(people, case="ill", id="id", within={"born": 2}, ratio=4, seed=1)

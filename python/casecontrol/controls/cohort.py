@@ -22,7 +22,7 @@ from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
 _DAY = timedelta(days=1) / MICROSECOND
-# A difference of two decimals is wrong by at most this share of the larger.
+# The rounding error in a difference of two decimals, at most, relative to the larger.
 _ROUNDING = 4 * np.finfo(float).eps
 # An outlying value must not widen the limit by more than this share.
 _MOST_ROUNDING = 1e-7
@@ -47,7 +47,7 @@ class Roles(NamedTuple):
 class Limit(NamedTuple):
     values: Floats
     largest: float
-    # For a sentence.
+    # The limit as it is written in a sentence.
     words: str
 
 
@@ -57,7 +57,7 @@ class Cohort:
     roles: Roles
     case: Column
     is_case: Mask
-    # Each row's place in the order of the ids, and the number that its draws come from.
+    # Each row's rank by id, and the key from which its random draws are derived.
     id_ranks: Codes
     keys: Array
     # People who share all exact values share a stratum. It is -1 for those who lack a value.

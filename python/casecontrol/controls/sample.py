@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from casecontrol.controls.balance import Balance
 
-# The arguments of `Subjects` that the sets settle.
+# The arguments of `Subjects` that the matching already determines.
 _SETTLED = {"case", "case_value", "strata", "design", "layout", "control", "total", "time"}
 
 
@@ -35,12 +35,15 @@ class Rule(NamedTuple):
 
 
 class Sets(NamedTuple):
-    """Rows of the cohort. Every case that lacks no value is here, with or without controls."""
+    """The sets, as row numbers of the cohort.
+
+    Every case with no missing value is included, even if it got no control.
+    """
 
     cases: Codes
     eligible: Codes
     sizes: Codes
-    # Those of the first case, then of the next.
+    # The controls of the first case, then those of the next, and so on.
     controls: Codes
 
 
@@ -49,7 +52,10 @@ def added_columns(roles: Roles) -> list[str]:
 
 
 class MatchedSample(Shown):
-    """What `match` returns. It prints how many controls the cases got, and who was left out."""
+    """The matched sets that `match` returns.
+
+    Printing it shows how many controls the cases got, and who was left out.
+    """
 
     def __init__(self, cohort: Cohort, rule: Rule, sets: Sets, case_value: object) -> None:
         self._cohort, self._rule, self._sets, self._case_value = cohort, rule, sets, case_value
@@ -93,17 +99,20 @@ class MatchedSample(Shown):
 
     @cached_property
     def _a_noncase(self) -> int | None:
-        """The row whose value in the case column marks a later case who serves as a control."""
+        """The row of a non-case, or None.
+
+        Its value in the case column is used to mark a later case who serves as a control.
+        """
         rows = np.flatnonzero(self._cohort.case.flags() == 0)
         return int(rows[self._cohort.id_ranks[rows].argmin()]) if len(rows) else None
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """Return a polars, pandas or Arrow frame with one row per member of a set.
 
-        It has the input's columns, then `set`, and `eligible`, the size of the pool that the set's
-        controls came from. The case column holds each person's role in that set. With times, it
-        also has `index_time`, the case's exit, and the input's case column as `ever_<name>`. A case
-        that got no control is in `unmatched` and not here.
+        It has the input's columns, then `set` and `eligible`. `eligible` is the size of the pool
+        that the set's controls came from. The case column holds each person's role in that set. If
+        times were given, it also has `index_time`, which is the case's exit time, and the input's
+        case column as `ever_<name>`. A case that got no control is only in `unmatched`.
         """
         return converted(self._members, backend)
 
@@ -117,7 +126,7 @@ class MatchedSample(Shown):
 
     @cached_property
     def _lacking(self) -> tuple[Codes, Any]:
-        """The rows that lack a value, each with the first column that it lacks."""
+        """The rows with a missing value, and for each a reason that names the first such column."""
         rows = np.flatnonzero(self._cohort.strata < 0)
         reasons = np.full(len(rows), "", object)
         for name, gaps in reversed([*self._cohort.gaps.items()]):
@@ -144,15 +153,16 @@ class MatchedSample(Shown):
 
     @property
     def left_out(self) -> "pl.DataFrame":
-        """Everyone who was left out for a missing value, in the same form."""
+        """A polars frame of everyone left out for a missing value, with the id and the `reason`."""
         return self._with_reasons(*self._lacking)
 
     def balance(self, columns: str | Sequence[str] | None = None) -> "Balance":
         """Return a polars frame of standardised differences, `before` and `after` matching.
 
-        Each is the cases' mean less the controls', divided by the root of the mean of the two
-        groups' variances before matching. After matching, each set's controls weigh 1 in all. A
-        column of categories has a row for each `level`. The frame's `plot()` draws them.
+        Each is the cases' mean minus the controls' mean, divided by a standard deviation: the
+        square root of the mean of the two groups' variances before matching. After matching, the
+        weights of each set's controls sum to 1. A categorical column has one row per `level`. The
+        frame's `plot()` draws the differences.
 
         Args:
             columns: Any of the input's columns. The default is those that were matched on.
@@ -198,7 +208,7 @@ class MatchedSample(Shown):
         return subjects_from(replace(reading, arguments=own, selection=selection), outcomes)
 
     def _arguments(self) -> dict[str, Any]:
-        """Those of `match` that give these sets again."""
+        """Returns the arguments of `match` that reproduce these sets."""
         roles, rule = self._cohort.roles, self._rule
         within = {
             name: limit / timedelta(days=1)

@@ -128,7 +128,7 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first
 def checked_cells(
     names: Sequence[str], given: Sequence[Any], fractional: bool, times: int
 ) -> tuple[tuple[Array, ...], bool, bool]:
-    """As `checked_counts`, for four counts of a study, each of so many `times` as many subjects."""
+    """Checks a study's four counts as `checked_counts` does. Each unit is `times` subjects."""
     # Whole numbers this small pass every check. For any others, the checks say what is wrong.
     if cells := plain_counts(given, MOST_SUBJECTS // (4 * times), True):
         return cells, False, False

@@ -20,7 +20,7 @@ from casecontrol.data.rates import PersonTime
 from casecontrol.data.sampling import CASE_CONTROL, COHORT, PERSON_TIME, Sampling
 from casecontrol.data.tables import CohortStrata, Strata, Stratified, Table, repeats_of
 
-# Each sampling's types: the one that holds any such study, and those that say more of its design.
+# For each kind of sampling: the type that holds any such study, and the more specific types.
 GENERAL: dict[Sampling, type[Stratified]] = {
     CASE_CONTROL: Strata,
     COHORT: CohortStrata,
@@ -38,14 +38,14 @@ _COLUMN = np.s_[:, None]
 def convert(
     data: Counts, target: type[Kind], any_design: bool = False, as_batch: bool = False
 ) -> Kind | None:
-    """`data` as the `target` type, or None if that would lose something.
+    """Returns `data` as the `target` type, or None if that would lose information.
 
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
     Person-time converts to nothing.
     """
     source, given = type(data), held(data)
     if source is Table and target is Strata:
-        # The commonest single call, of which the general way would be a tenth.
+        # A shortcut for the commonest single call. The general path would take 10% of its time.
         a, b, c, d = given.arrays
         cells = a[_COLUMN], b[_COLUMN], c[_COLUMN], d[_COLUMN]
         return holding(target, Held(cells, given.batch or as_batch, given.fractional))
@@ -81,7 +81,7 @@ def convert(
 
 
 def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None:
-    """Two levels are the unexposed and the exposed."""
+    """Converts to or from `Doses`, whose two levels are the unexposed and the exposed."""
     batch = data.is_batch or as_batch
     if isinstance(data, Doses):
         if data.cells[0].shape[2] > 2 or not data.scores[0] < data.scores[-1]:
@@ -95,7 +95,7 @@ def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None
 
 
 def strata_of(data: Counts) -> Stratified:
-    """Any data as `Strata`, or a cohort as `CohortStrata`."""
+    """Returns the data as `Strata`, `CohortStrata` or `PersonTime`, according to its sampling."""
     found = convert(data, GENERAL[sampling_of(type(data))])
     assert found is not None
     return found
@@ -131,7 +131,7 @@ def _one_table(strata: tuple[Array, ...]) -> tuple[Array, ...] | None:
 def _count_kinds(
     strata: tuple[Array, ...], kinds: list[tuple[int, int, int, int]]
 ) -> tuple[Array, ...] | None:
-    """How many strata are like each of `kinds`, or None if some stratum is like none."""
+    """Returns how many strata match each of `kinds`, or None if some stratum matches none."""
     data = holding(Strata, Held(strata))
     a, b, c, d = data.cells
     alike = [(a == w) & (b == x) & (c == y) & (d == z) for w, x, y, z in kinds]
@@ -153,6 +153,6 @@ def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[in
 
 
 def most_specific(data: Counts) -> Counts:
-    """`data` as the type that says most about its design."""
+    """Returns `data` as the most specific type that fits its design."""
     converted = (convert(data, target) for target in _SPECIFIC[sampling_of(type(data))])
     return next((found for found in converted if found is not None), data)

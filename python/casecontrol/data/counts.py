@@ -19,7 +19,7 @@ from casecontrol.display.grid import Grid, Shown, View
 
 @dataclass(slots=True)
 class Held:
-    """The four counts, and perhaps the repeats. Each has a row a study, even if there is one."""
+    """The four counts and optional repeats, each with one row per study, even for one study."""
 
     arrays: tuple[Array, ...]
     batch: bool = True
@@ -27,7 +27,7 @@ class Held:
     labels: tuple[Any, ...] | None = None
 
     def as_given(self, counts: Array) -> Any:
-        """A number, or a read-only array for strata or a batch."""
+        """Returns counts as a number, or as a read-only array for strata or a batch."""
         if self.batch or counts.ndim > 1:
             view = counts.view() if self.batch else counts[0]
             view.flags.writeable = False
@@ -35,7 +35,7 @@ class Held:
         return float(counts[0]) if self.fractional else int(counts[0])
 
     def with_arrays(self, arrays: tuple[Array, ...]) -> "Held":
-        """Another batch of the same kind."""
+        """Returns a batch of the same kind with other arrays."""
         return Held(arrays, True, self.fractional, self.labels)
 
 
@@ -69,7 +69,7 @@ class Counts(Shown):
 
     @property
     def cells(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The four counts in the constructor's order, as floats with a row a study."""
+        """The four counts in the constructor's order, as floats with one row per study."""
         a, b, c, d = map(as_floats, self._held.arrays[:4])
         return a, b, c, d
 
@@ -77,7 +77,7 @@ class Counts(Shown):
         return len(self._held.arrays[0])
 
     def __getitem__(self, index: Any) -> Self:
-        """One study by its number, or a batch by a slice, a mask or a list of numbers."""
+        """Return one study by its number, or a batch by a slice, a mask or a list of numbers."""
         single = isinstance(index, int | np.integer)
         rows = [operator.index(index)] if single else index
         arrays = tuple(as_floats(counts[rows]) for counts in self._held.arrays)
@@ -103,7 +103,7 @@ class Counts(Shown):
         return self._trusted, (mine.arrays, mine.batch, mine.fractional, mine.labels)
 
     def _study_grid(self) -> Grid:
-        """The familiar table of the first study."""
+        """Returns the first study's table, for display."""
         raise NotImplementedError
 
     def _batch_columns(self) -> Sequence[Array]:
@@ -133,14 +133,14 @@ def held(data: Counts) -> Held:
 
 
 def holding(kind: type[Kind], valid: Held) -> Kind:
-    """Without the constructor's checks."""
+    """Builds data of type `kind` without the constructor's checks."""
     data = object.__new__(kind)
     data._held = valid
     return data
 
 
 def count_names(kind: type[Counts]) -> tuple[str, str, str, str]:
-    """As the constructor has them."""
+    """Returns the names of the four counts, as the constructor spells them."""
     return kind._names  # noqa: SLF001
 
 
@@ -149,14 +149,14 @@ def sampling_of(kind: type[Counts]) -> Sampling:
 
 
 def block_of(data: Kind, start: int, stop: int) -> Kind:
-    """Some studies as a batch of floats, which is what a method receives."""
+    """Returns a range of studies as a batch of floats, which is what a method receives."""
     whole = held(data)
     arrays = tuple(as_floats(counts[start:stop]) for counts in whole.arrays)
     return holding(type(data), whole.with_arrays(arrays))
 
 
 def joined(batches: Sequence[Kind]) -> Kind:
-    """One batch from batches of the same shape."""
+    """Concatenates batches of the same shape into one batch."""
     first = batches[0]
     if len(batches) == 1:
         return first

@@ -19,7 +19,7 @@ Scores = Mapping[Any, float] | ArrayLike
 
 
 def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
-    """One for each of the levels, from a list in their order or a mapping from their names."""
+    """Returns one score per level, from a list in level order or a mapping from level names."""
     index = getattr(scores, "index", None)
     if not (index is None or callable(index) or type(index).__name__ == "RangeIndex"):
         scores = dict(zip(index, np.asarray(scores).tolist(), strict=True))
@@ -45,11 +45,12 @@ def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
 class Doses(Counts):
     """Cases and controls at each level of an exposure, in one table, strata or matched sets.
 
-    The last axis is the levels, the one before it the strata, and the one before that a batch.
+    The last axis indexes the levels. An axis before it indexes the strata, and an axis before that
+    indexes the studies of a batch.
 
     Args:
-        cases: The counts.
-        controls: Likewise.
+        cases: The number of cases at each level.
+        controls: The number of controls at each level.
         scores: A number for each level; 0, 1, 2 and so on by default.
         labels: The levels' names.
         repeats: How many strata have each table.
@@ -118,7 +119,7 @@ class Doses(Counts):
         return self._held.as_given(repeats_of_doses(self))
 
     def total(self, terms: ArrayLike) -> Floats:
-        """The sum of `terms` over each study's strata, repeats included. A NaN adds nothing."""
+        """Return the sum of `terms` over each study's strata, counting repeats and skipping NaN."""
         terms = np.ascontiguousarray(np.asarray(terms) * repeats_of_doses(self), dtype=float)
         sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
         return sums
@@ -129,7 +130,7 @@ class Doses(Counts):
         return doses_from(self._held.arrays, given, self.labels, self.is_batch)
 
     def by_level(self) -> Strata:
-        """A batch with each later level against the first, for each study in turn.
+        """Return a batch that compares each later level with the first, for each study in turn.
 
         A matched set then counts only if it has people at both levels. Regression uses every set.
         """
@@ -194,7 +195,7 @@ def repeats_of_doses(doses: Doses) -> Array:
 
 
 def pooled_doses(doses: Doses) -> tuple[Floats, Floats]:
-    """By study and level."""
+    """Returns the cases and the controls by study and level, summed over the strata."""
     cases, controls = ((x * repeats_of_doses(doses)[..., None]).sum(axis=1) for x in doses.cells)
     return cases, controls
 
@@ -202,6 +203,6 @@ def pooled_doses(doses: Doses) -> tuple[Floats, Floats]:
 def doses_from(
     arrays: Sequence[Array], scores: Sequence[float], names: Sequence[str] | None, batch: bool
 ) -> Doses:
-    """Without the constructor's checks."""
+    """Builds `Doses` without the constructor's checks."""
     ladder = tuple(scores), None if names is None else tuple(names)
     return holding(Doses, Held(tuple(map(as_floats, arrays)), batch, False, ladder))

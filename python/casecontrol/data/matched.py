@@ -19,14 +19,14 @@ from casecontrol.errors import InputError
 
 
 def as_strata(tables: ArrayLike, counts: Sequence[Array]) -> tuple[Array, ...]:
-    """Cells and repeats, for studies that have `counts[k]` strata like `tables[k]`."""
+    """Returns the cells and repeats of studies that have `counts[k]` strata like `tables[k]`."""
     repeats = np.stack(counts, axis=1, dtype=float)
     cells = np.array(tables, dtype=float).T.copy()
     return (*(np.broadcast_to(cell, repeats.shape) for cell in cells), repeats)
 
 
 def set_tables(ratios: Sequence[int]) -> list[tuple[int, int, int, int]]:
-    """The table of each kind of 1:R set, in the order in which `MatchedSets` holds them."""
+    """Returns the table of each kind of 1:R set, in the order that `MatchedSets` stores them."""
     return [(case, 1 - case, j, r - j) for case in (1, 0) for r in ratios for j in range(r + 1)]
 
 
@@ -106,7 +106,7 @@ PAIR_TABLES: dict[type[Counts], list[tuple[int, int, int, int]]] = {
 
 
 def _rows(name: str, value: Any) -> list[list[Any]]:
-    """The rows of one side. A flat list of numbers is a single row."""
+    """Returns the rows of `exposed` or `unexposed`. A flat list of numbers is a single row."""
     advice = "one row a matching ratio R, each of R + 1 counts, as in [[8, 8], [16, 23, 4]]"
     try:
         rows = list(value)
@@ -127,14 +127,14 @@ def _rows(name: str, value: Any) -> list[list[Any]]:
 
 @lru_cache(maxsize=32)
 def _cells_of_sets(ratios: tuple[int, ...]) -> tuple[Array, ...]:
-    """They depend on the matching ratios alone."""
+    """Returns the cells of each kind of set, which depend only on the matching ratios."""
     cells = np.array(set_tables(ratios), float).T.copy()
     cells.setflags(write=False)
     return tuple(cells[:, None])
 
 
 def _plain_sets(exposed: Any, unexposed: Any) -> Held | None:
-    """One study from lists of whole numbers, unless the checks in full might object to it."""
+    """Returns one study from lists of whole numbers, or None if it needs the full checks."""
     if type(exposed) is not list or type(unexposed) is not list or not exposed:
         return None
     rows = exposed + unexposed
@@ -154,9 +154,9 @@ def _plain_sets(exposed: Any, unexposed: Any) -> Held | None:
 class MatchedSets(Stratified):
     """Sets of one case and R controls.
 
-    `exposed` counts the sets whose case is exposed, and `unexposed` the others. Each has one row
-    a matching ratio R, whose entry j counts the sets with j exposed controls. An entry that is an
-    array makes a batch.
+    `exposed` counts the sets whose case is exposed, and `unexposed` counts the others. Each has one
+    row per matching ratio R. Entry j of a row counts the sets with j exposed controls. If an entry
+    is an array, the data are a batch of studies.
 
     >>> MatchedSets(exposed=[[8, 8], [16, 23, 4]], unexposed=[[8, 3], [20, 22, 3]])
     MatchedSets
@@ -167,7 +167,8 @@ class MatchedSets(Stratified):
     1:2, case unexposed  20  22  3
     """
 
-    # Held as strata: the exposed cases' sets row by row, then the unexposed. The labels are R.
+    # Stored as strata: first the sets with an exposed case, row by row, then the other sets. The
+    # labels are the matching ratios.
     __slots__ = ()
     _names = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
 

@@ -58,7 +58,7 @@ def find_column(name: str, columns: Collection[str], argument: str) -> str:
 
 
 def told_apart(names: Iterable[str]) -> Iterator[str]:
-    """With a number after each name that has been met before."""
+    """Yields the names, with a number added to each one that has occurred before."""
     seen: dict[str, int] = {}
     for name in names:
         seen[name] = seen.get(name, 0) + 1

@@ -50,7 +50,7 @@ _NUMBER = re.compile(r"((?:(?<![\w.])(?<![\w.] )[-−])?\d+(?:\.\d+)?)")
 
 
 def natural_order(names: Sequence[str]) -> list[str]:
-    """As a reader would list them: `<64`, `65-74`, `75+`, and `site 2` before `site 10`."""
+    """Sorts names as a reader would: `<64`, `65-74`, `75+`, and `site 2` before `site 10`."""
 
     def key(name: str) -> tuple[Any, ...]:
         text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", label_key(name))
@@ -103,7 +103,7 @@ def _by_alleles(names: Sequence[str]) -> list[str] | None:
 
 
 def evident_order(names: Sequence[str]) -> list[str] | None:
-    """From the least to the most, if the labels themselves show it."""
+    """Returns the names from lowest to highest, or None if the labels do not show an order."""
     return _by_words(names) or _by_bands(names) or _by_alleles(names)
 
 

@@ -25,7 +25,7 @@ class _Axis(NamedTuple):
         return 2 * _leaning(" ".join(self.labels)) or _leaning(name) * says_no_more
 
     def hint(self) -> int:
-        """As `leaning`, from any word of its name."""
+        """Returns `leaning()`, or if that is 0, what any word of the axis's name suggests."""
         return self.leaning() or _leaning(self.name)
 
 
@@ -38,7 +38,7 @@ def _leaning(text: str) -> int:
 
 
 def _axis(index: Any) -> _Axis:
-    """Without labels if it has only those that a library gives by default."""
+    """Returns an axis's labels and name, ignoring labels that a library gives by default."""
     if index is None or callable(index):
         return _Axis([], "")
     name, labels = getattr(index, "name", None), [shown(label) for label in index]

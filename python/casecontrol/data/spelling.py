@@ -11,12 +11,12 @@ MISSING_WORDS = frozenset({"", ".", "na", "n/a", "nan", "null", "<na>"} | _SPREA
 
 
 def caseless(text: str) -> str:
-    """`text` without its letter case and the forms of its characters."""
+    """Returns `text` in Unicode normal form NFKC, with its letter case folded."""
     return unicodedata.normalize("NFKC", text).casefold()
 
 
 def folded(text: str) -> str:
-    """`caseless`, and without stray spaces."""
+    """Returns `caseless(text)` with extra spaces removed."""
     return " ".join(caseless(text).split())
 
 

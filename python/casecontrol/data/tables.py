@@ -42,7 +42,7 @@ def _by_labels(tables: Sequence[Any], arrays: Iterable[Array]) -> Array:
 
 
 def _strata_first(stack: Array, axis: int | None) -> Array:
-    """With the strata on the last axis but two."""
+    """Returns the stack with its strata on the third axis from the end."""
     if axis is None and stack.shape == (2, 2, 2):
         warn(
             "A 2×2×2 array could have its strata on any axis, and the first was taken. R and"
@@ -85,10 +85,11 @@ class Table(Counts):
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
-        """From `[[a, b], [c, d]]`, with the cases in the first row and the exposed on the left.
+        """Build a table from `[[a, b], [c, d]]`: cases in the first row, exposed on the left.
 
-        A frame, such as a pandas crosstab, is turned as its labels say, with a warning if they do
-        not. Unless they or the axes' names say otherwise, its rows are the cases and controls.
+        A frame, such as a pandas crosstab, is oriented by its labels, with a warning if they are
+        unclear. Its rows are taken as the cases and controls, unless the labels or the names of the
+        axes say otherwise.
         """
         counts = as_array("the array", array)
         if counts.shape == (2, 2):
@@ -101,7 +102,7 @@ class Table(Counts):
 
 
 class Stratified(Counts):
-    """Distinct 2×2 tables with repeat counts: the shape that all tallied data can take."""
+    """Distinct 2×2 tables with repeat counts, the general form of tallied data."""
 
     __slots__ = ()
 
@@ -117,7 +118,8 @@ class Stratified(Counts):
             named["repeats"] = repeats
         arrays, batch, fractional = checked_counts(named, ["row", "stratum"], fractional)
         if not batch:
-            # One study goes to a method as it is, so even its borrowed arrays must be floats.
+            # A single study is passed to a method unchanged, so even borrowed arrays must be
+            # floats.
             arrays = tuple(map(as_floats, arrays))
         check_size(self._names, arrays[:4], 1 if repeats is None else arrays[4])
         self._hold(Held(arrays, batch, fractional), labels)
@@ -142,13 +144,13 @@ class Stratified(Counts):
         return self._held.labels
 
     def total(self, terms: ArrayLike) -> Floats:
-        """The sum of `terms` over each study's strata, repeats included.
+        """Return the sum of `terms` over each study's strata, counting repeats.
 
         A term that is NaN, as 0/0 is for an empty stratum, adds nothing.
         """
         arrays = self._held.arrays
         terms = np.asarray(terms) * (arrays[4] if len(arrays) > 4 else 1.0)
-        # In one memory order, so that a study's sum has the same bits alone and in a batch.
+        # A fixed memory order makes a study's sum identical alone and in a batch.
         terms = np.ascontiguousarray(np.broadcast_to(terms, arrays[0].shape), dtype=float)
         sums: Floats = np.where(np.isnan(terms), 0.0, terms).sum(axis=1)
         return sums
@@ -169,19 +171,21 @@ class Stratified(Counts):
 
 
 def repeats_of(strata: Stratified) -> Array:
-    """With a row a study, even if there is one."""
+    """Returns the repeats with one row per study, even if there is only one study."""
     arrays = held(strata).arrays
     return arrays[4] if len(arrays) > 4 else np.ones(arrays[0].shape)
 
 
 def pooled(strata: Stratified) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each study's four counts, summed over its strata."""
+    """Returns each study's four counts, summed over its strata."""
     a, b, c, d = map(strata.total, strata.cells)
     return a, b, c, d
 
 
 class Strata(Stratified):
-    """A stratified case-control study. The last axis is the strata; a leading one, a batch.
+    """A stratified case-control study, or a batch of them.
+
+    The last axis of each count indexes the strata. An axis before it indexes the studies.
 
     `repeats` says how many strata have each table, and `labels` names them.
 
@@ -220,10 +224,11 @@ class Strata(Stratified):
         labels: Sequence[Any] | None = None,
         fractional: bool = False,
     ) -> Self:
-        """From a stack of `[[a, b], [c, d]]`, shaped (strata, 2, 2) or (studies, strata, 2, 2).
+        """Build strata from a stack of tables, each `[[a, b], [c, d]]`.
 
-        `axis` is that of the strata if it is another, such as -1 for R's and statsmodels' arrays.
-        A list of crosstabs is read by their labels, as in `Table.from_array`.
+        The shape is (strata, 2, 2) or (studies, strata, 2, 2). If the strata are on another axis,
+        give it as `axis`: for example, -1 for arrays from R or statsmodels. A list of crosstabs is
+        read by their labels, as in `Table.from_array`.
         """
         stack = as_array("the array", array)
         frames = isinstance(array, list | tuple) and any(hasattr(one, "columns") for one in array)
@@ -237,7 +242,7 @@ class Strata(Stratified):
 
 
 class CohortStrata(Stratified):
-    """A follow-up study or a population, in one stratum or many, shaped as `Strata` is.
+    """A follow-up study or a population, in one or more strata, with the same axes as `Strata`.
 
     >>> CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999]).exposed_cases
     array([450.,  10.])

@@ -46,7 +46,7 @@ _CODE_AND_WORD = [
 
 
 def code_and_word(name: str) -> tuple[float | str, float | str]:
-    """Of a value such as "1 - Yes". Any other is both its own code and its own word."""
+    """Splits a value such as "1 - Yes" into code and word. Any other value serves as both."""
     for pattern in _CODE_AND_WORD:
         if found := pattern.fullmatch(name):
             return meaning_of(found["code"]), meaning_of(found["word"])

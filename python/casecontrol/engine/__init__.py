@@ -1,4 +1,4 @@
-"""`compute`, and what stands between it and a method."""
+"""`compute`, and the code that checks a call, runs the method and builds the result."""
 
 from casecontrol.engine.estimates import Estimates, Status
 from casecontrol.engine.fitting import available_methods

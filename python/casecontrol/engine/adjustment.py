@@ -6,9 +6,10 @@ from casecontrol.data import Floats
 
 
 def adjusted_log_p(log_p: Floats, adjustment: str) -> Floats:
-    """By Holm (1979), `"holm"`, or Benjamini and Hochberg (1995), `"bh"`; in logs, and in place.
+    """Adjusts log p-values for multiple testing, in place, and returns them.
 
-    A NaN is no test, and stays NaN.
+    `"holm"` is Holm (1979), and `"bh"` is Benjamini and Hochberg (1995). A NaN does not count as a
+    test, and stays NaN.
     """
     tests = len(log_p) - int(np.isnan(log_p).sum())
     order = np.argsort(log_p)[:tests]

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 BLOCK_TABLES = 2**14
 
 # glibc keeps up to twice the largest allocation yet freed, and returns the rest to the system.
-# Without this one, every block's temporaries are paged in afresh: a fifth of a simulation.
+# Without this allocation, every block's temporaries are paged in again, which takes a fifth of a
+# simulation's time.
 np.empty(32 * BLOCK_TABLES)
 
 
@@ -54,14 +55,17 @@ class Call(NamedTuple):
         return cls(entry, settings, checked_options(entry.method, options))
 
     def for_executor(self) -> "Call":
-        """The executor owns the cores. Checkers and wordings stay here, and need not pickle."""
+        """Returns the call for an executor, which uses one thread unless told otherwise.
+
+        Option checkers and report wording are left out, so they need not be picklable.
+        """
         plain: Any = {"options": {}, "interval": "", "citations": (), "holds_when_sparse": None}
         method = dataclasses.replace(self.entry.method, **plain, rejects=None)
         entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
     def on(self, block: Counts) -> Computed:
-        """For a batch of floats that is small enough to be one block."""
+        """Runs the method on a batch of floats that is small enough to be one block."""
         figures = evaluate(
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
@@ -71,7 +75,10 @@ class Call(NamedTuple):
 def in_blocks(
     call: Call, studies: Counts, batch: bool, executor: "Executor | None", progress: Progress
 ) -> Figures:
-    """`batch` says whether the user gave one, so that an error should name its row."""
+    """Runs the method on the studies, one block at a time.
+
+    `batch` says whether the user gave a batch, in which case an error names its row.
+    """
     rows = len(studies)
     step = max(16, BLOCK_TABLES // max(1, held(studies).arrays[0][:1].size))
     if executor is not None:
@@ -134,7 +141,7 @@ def on_counts(
     executor: "Executor | None" = None,
     progress: Progress = None,
 ) -> Figures:
-    """`call` has the fields of a `Call`. A plain tuple takes less time to make."""
+    """Runs a method on counts. `call` may be a plain tuple, which is quicker to make."""
     entry, settings, options = call
     studies = prepared(entry.method, data)
     if not entry.method.splittable:

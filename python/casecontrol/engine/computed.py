@@ -1,4 +1,4 @@
-"""What a call found, as the rest of the package reads it. Users see it through `Result`."""
+"""The internal form of a result. Users see it through `Result`."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,12 +29,12 @@ class Computed:
     settings: Settings
     figures: Figures
     batch: bool
-    # As the user gave them.
+    # The options as the user gave them.
     options: Mapping[str, Any]
 
     @property
     def scale(self) -> Measure | None:
-        """None for a test."""
+        """The measure that is estimated, or None for a test."""
         return None if is_test(self.source.measure) else self.source.measure
 
     @property
@@ -42,7 +42,7 @@ class Computed:
         return not self.figures.fields.keys().isdisjoint(["p_value", "log_p_value"])
 
     def column(self, name: str) -> Floats:
-        """One of `FIELDS`, with an entry a row, whether or not the method gave it."""
+        """Returns one of `FIELDS`, with one entry per row, whether or not the method gave it."""
         fields, rows = self.figures.fields, self.figures.rows
         if name in fields:
             if name == _OPEN_END[self.settings.alternative] and (scale := self.scale):
@@ -61,7 +61,7 @@ class Computed:
         return noted_rows(self.figures, self.status_codes())
 
     def notes(self) -> dict[str, str]:
-        """Maps each note to how it is shown: after the rows that it concerns."""
+        """Maps each note to its displayed text, which starts with the rows that it concerns."""
         return {note: self._scope(rows) + note for note, rows in self.noted_rows().items()}
 
     def _scope(self, rows: Mask) -> str:
@@ -81,7 +81,10 @@ class Computed:
         with_details: bool = False,
         texts: Callable[[Sequence[str], Any], Any] = as_objects,
     ) -> dict[str, Any]:
-        """Those of a frame. A detail named as one of them, or one `in_use`, gets a prefix."""
+        """Returns the columns of the result's frame.
+
+        A detail gets a prefix if its name is that of another column, or is in `in_use`.
+        """
         labels = self.figures.labels
         columns: dict[str, Any] = {"label": list(labels)} if labels else {}
         columns |= {name: np.ascontiguousarray(self.column(name)) for name in FIELDS}
@@ -99,13 +102,13 @@ class Computed:
         return columns
 
     def level(self) -> str:
-        """The level and side, in words."""
+        """Returns the confidence level and the alternative, in words."""
         alternative = self.settings.alternative
         side = "two-sided" if alternative == "two-sided" else f"one-sided, {alternative}"
         return f"{numbers.percent(self.settings.confidence_level)} {side}" if self.scale else side
 
     def cells(self, row: int) -> dict[str, str]:
-        """One row's figures as text, by heading."""
+        """Returns one row's values as text, by heading."""
         one = self.take([row], batch=False)
         value = {name: one.column(name).item() for name in FIELDS}
         digits = numbers.interval_digits(value["low"], value["high"])

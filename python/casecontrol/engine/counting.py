@@ -45,7 +45,10 @@ def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[s
 def _each_ladder(
     reading: Reading, ladder_at: Callable[[int], Ladder], lenient: bool
 ) -> Iterator[tuple[Ladder, dict[int, str]]]:
-    """If `lenient`, an exposure that cannot be used has one level, and its reason by its place."""
+    """Yields each exposure's levels, with any error message keyed by its index.
+
+    If `lenient`, an unusable exposure has everyone at one level. Otherwise its error is raised.
+    """
     for place, name in enumerate(reading.exposures.names):
         try:
             ladder, problem = ladder_at(place), {}
@@ -69,7 +72,7 @@ def _ladders_for(
 
 
 def _dose_tallies(method: Method, reading: Reading, ladders: list[Ladder]) -> list[Tally]:
-    """One for each run of exposures that have the same levels."""
+    """Returns one tally for each run of consecutive exposures that have the same levels."""
     counter, found, start = DoseCounter(reading), [], 0
     labels, studies = reading.labels, max(len(reading.subgroups), 1)
     for _, alike in itertools.groupby(ladders, lambda ladder: (ladder.names, ladder.scores)):
@@ -95,7 +98,7 @@ def _are_copies(reading: Reading, threads: int) -> bool:
 def with_genotypes_as_doses(
     method: Method, reading: Reading, options: Mapping[str, Any]
 ) -> Reading:
-    """A trend needs an order, and labels such as AA, AG and GG have one."""
+    """Returns the reading with genotypes such as AA, AG and GG as doses, for a trend."""
     has_scores = options.get("scores", reading.scores) is not None
     if method.accepts is not Doses or not needs_order(method) or has_scores:
         return reading
@@ -108,7 +111,7 @@ def with_genotypes_as_doses(
 
 
 def as_scores(reading: Reading, lenient: bool) -> tuple[Reading, dict[int, str]]:
-    """Returns a screen with each exposure as the number that the study's scores make it."""
+    """Returns a screen with each exposure replaced by its scores, and any problems by index."""
     columns, problems = [], {}
     ladders = _each_ladder(reading, partial(exposure_ladder, reading), lenient)
     for column, (ladder, problem) in zip(reading.exposures, ladders, strict=True):
@@ -121,7 +124,7 @@ def as_scores(reading: Reading, lenient: bool) -> tuple[Reading, dict[int, str]]
 def tallies_for(
     method: Method, reading: Reading, options: Mapping[str, Any], threads: int, lenient: bool
 ) -> tuple[list[Tally], dict[int, str]]:
-    """Returns the counts; and if `lenient`, why each exposure that cannot be used cannot."""
+    """Returns the tallies and, if `lenient`, the reason that each unusable exposure fails."""
     if method.accepts is Doses:
         if _are_copies(reading, threads):
             ladder = ladder_of_copies("each", np.zeros(0), reading.scores)

@@ -21,7 +21,10 @@ NO_WALD_TEST = (
 
 
 class Status(StrEnum):
-    """Why a row of a result is not an ordinary one. Each member equals its name in lower case."""
+    """Whether a row of a result is ordinary, and if not, why.
+
+    Each member equals its name in lower case.
+    """
 
     OK = "ok"
     BOUNDARY = "boundary"
@@ -37,16 +40,16 @@ class Status(StrEnum):
 
 @dataclass
 class Estimates:
-    """A method's figures: each an array with a row a study, or left out.
+    """What a method returns. Each field is an array with one row per study, or is left out.
 
     Give `log_p_value` or `p_value`, and the engine derives the other. `details` holds further
-    arrays by name. `notes` and `status` map a sentence, or a `Status`, to a boolean array of the
-    rows that it concerns; the engine itself marks NaNs and estimates at the end of their range.
+    arrays by name. `notes` maps a sentence, and `status` maps a `Status`, to a boolean array of the
+    rows that it concerns. The engine itself marks NaNs and estimates at the end of their range.
     `labels` names the rows of a method that is not splittable.
 
-    A method that is given a batch of `Subjects` may return `studies`: for each row, the place of
-    its study in `Subjects.labels`. Its `labels` are then those of the terms or exposures, and the
-    engine adds each one's subgroup.
+    A method that is given a batch of `Subjects` may return `studies`: for each row, the index of
+    its study in `Subjects.labels`. The method's `labels` then name the terms or exposures, and the
+    engine adds the subgroup to each.
     """
 
     estimate: Any = None
@@ -64,7 +67,7 @@ class Estimates:
 
     @classmethod
     def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
-        """Limits `estimate ± z √variance`, and the Wald test that the measure is 0.
+        """Return the limits `estimate ± z √variance`, and the Wald test that the measure is 0.
 
         An infinite variance gives no test, since its p would be 1 however strong the evidence.
         """
@@ -94,7 +97,10 @@ class Estimates:
 
     @classmethod
     def log_normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
-        """As `normal`, for a ratio whose log has `variance`. The test is that the ratio is 1."""
+        """Return Wald limits for a ratio whose log has `variance`, and the test that it is 1.
+
+        It applies `normal` on the log scale.
+        """
         log = np.log(estimate)
         figures = cls.normal(log, np.where(np.isinf(log), np.inf, variance), settings)
         figures.estimate = estimate if np.ndim(estimate) else np.full(figures.low.shape, estimate)

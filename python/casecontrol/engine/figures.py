@@ -42,14 +42,17 @@ class Figures:
     subgroup_keys: dict[str, Any] = field(default_factory=dict)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Stored pickles may lack the later fields."""
+        """Restores a pickle, which may lack fields that were added later."""
         Figures.__init__(self, **state[1])
 
 
 def evaluate(
     entry: Entry, data: Any, settings: Settings, options: Mapping[str, Any], first_row: int | None
 ) -> Figures:
-    """`first_row` is the block's place in its batch, or None if there is no batch."""
+    """Calls the method on one block, and returns its checked results.
+
+    `first_row` is the block's position in its batch, or None if there is no batch.
+    """
     method = entry.method
     try:
         found = QUIET.copy().run(method.function, data, settings, **options)
@@ -134,7 +137,7 @@ def _flags(entry: Entry, flags: Mapping[Any, Any], shape: tuple[int]) -> dict[An
 
 
 def note_on_every_row(figures: Figures, notes: Iterable[str]) -> None:
-    """Before the method's own."""
+    """Adds the notes to every row, before the method's own notes."""
     figures.notes = dict.fromkeys(notes, np.ones(figures.rows, bool)) | figures.notes
 
 
@@ -162,7 +165,7 @@ def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
 
 
 def blank(figures: Figures, rows: Mask, why: str) -> None:
-    """Takes the figures from those rows."""
+    """Sets those rows to NaN and marks them as not estimable, with `why` as a note."""
     figures.fields = {name: np.where(rows, np.nan, x) for name, x in figures.fields.items()}
     figures.notes = {
         note: where if where.all() else where & ~rows for note, where in figures.notes.items()
@@ -173,7 +176,7 @@ def blank(figures: Figures, rows: Mask, why: str) -> None:
 
 
 def joined(parts: Sequence[Figures]) -> Figures:
-    """One after another. Each part gives up its arrays as they are copied, to save memory."""
+    """Concatenates the parts. To save memory, each part loses its arrays as they are copied."""
     if len(parts) == 1:
         return parts[0]
 

@@ -17,13 +17,16 @@ from casecontrol.errors import InputError, listed
 
 
 def _any_design(method: Method, data: Counts) -> bool:
-    """A cohort has odds ratios to compare, but a case-control study has no risks."""
+    """Returns whether the method can take the data whichever way they were sampled.
+
+    A cohort has odds ratios to compare, but a case-control study has no risks.
+    """
     is_cohort = sampling_of(type(data)) is COHORT
     return method.measure == "association" or (method.measure == "homogeneity" and is_cohort)
 
 
 def prepared(method: Method, data: Any) -> Counts:
-    """A batch of the type that the method accepts."""
+    """Returns the data as a batch of the type that the method accepts."""
     if not isinstance(data, Counts):
         raise InputError(
             f"data must be {', '.join(kind.__name__ for kind in COUNT_TYPES)} or Subjects, not"
@@ -46,12 +49,18 @@ def prepared(method: Method, data: Any) -> Counts:
 
 
 def keeps_lopsided(method: Method) -> bool:
-    """Pairs, sets and one table have no place for a stratum that lacks one of the groups."""
+    """Returns whether the method keeps strata that lack one of the two groups.
+
+    Pairs, matched sets and a single table cannot represent such a stratum.
+    """
     return method.accepts in (*GENERAL.values(), Doses) and not method.within_strata
 
 
 def _suits_design(method: Method, reading: Reading) -> bool:
-    """Among designs of people, converting the counts settles it for a method on counts."""
+    """Returns whether the method suits the study's design.
+
+    For a method on counts, only person-time is checked here. Converting the counts checks the rest.
+    """
     if method.accepts is Subjects:
         return reading.sampling.name in method.designs
     return sampling_of(method.accepts).has_time == reading.sampling.has_time
@@ -93,7 +102,7 @@ def _misfit(method: Method, data: Counts) -> InputError:
 
 
 def needs_order(method: Method) -> bool:
-    """Of the methods on doses, only a test that takes no scores can do without them."""
+    """Returns whether a method on doses needs ordered levels. Only an unscored test does not."""
     return method.measure != "association" or "scores" in method.options
 
 
@@ -134,7 +143,7 @@ def _fitting(data: Data) -> dict[str, Method]:
 
 
 def available_methods(data: Data | None = None) -> dict[str, Method]:
-    """The methods by name: all of them, or those that fit `data`.
+    """Return the methods by name: all of them, or those that fit `data`.
 
     A plugin that could not be loaded is reported in a warning.
 

@@ -20,9 +20,9 @@ class Measure:
         lowest: The lower end of its range.
         null: Its value if the exposure has no effect.
         highest: The upper end of its range.
-        truth: For `simulate` and `coverage`: a function that returns its true value, from the true
-            odds ratio and the share of cases who are exposed. Without one, they cannot tell whether
-            an interval covers.
+        truth: A function for `simulate` and `coverage`. It takes the true odds ratio and the
+            proportion of cases who are exposed, and returns the measure's true value. Without it,
+            they cannot tell whether an interval contains the true value.
 
     >>> scale = {"lowest": -math.inf, "null": 0, "highest": 1}
     >>> Measure(name="protection", title="vaccine protection", abbreviation="VP", **scale).null
@@ -59,7 +59,7 @@ class Measure:
 
 
 def stored(measure: Measure) -> str | dict[str, Any]:
-    """Returns the measure in plain types. `truth` stays behind, since it need not pickle."""
+    """Returns the measure in plain types, without `truth`, which may not be picklable."""
     if BUILT_IN.get(measure.name) is measure:
         return measure.name
     return vars(measure) | {"truth": None}
@@ -70,7 +70,7 @@ def restored(plain: str | dict[str, Any]) -> Measure:
 
 
 def is_test(measure: Measure) -> bool:
-    """A test estimates nothing, so its range is empty."""
+    """Returns whether the measure is a test, which estimates nothing and so has no range."""
     return measure.lowest == measure.highest
 
 
@@ -106,7 +106,7 @@ ATTRIBUTABLE_RISK = _measure(
 )
 ASSOCIATION = _measure("association", "p", _TEST)
 HOMOGENEITY = _measure("homogeneity", "p", _TEST)
-# The ratios of the illness, which a confounder could explain, the most telling first.
+# The ratios of disease frequency that a confounder could explain, the most informative first.
 EFFECT_RATIOS = (RISK_RATIO, ODDS_RATIO, RATE_RATIO)
 BUILT_IN: dict[str, Measure] = {
     measure.name: measure

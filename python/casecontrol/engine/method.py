@@ -17,7 +17,7 @@ _ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """What a plugin tells the engine about one method. A report says of it only what is here.
+    """A plugin's description of one method. A report says nothing else about the method.
 
     Attributes:
         name: What users pass to `compute`, such as `"or.peto"`.
@@ -25,48 +25,51 @@ class Method:
             `"rate_difference"` or `"attributable_risk"`; for a test, `"association"` or
             `"homogeneity"`; or a `Measure` of your own.
         accepts: The type of data that `function` takes. The engine converts others to it.
-        function: Called as `function(data, settings, **options)` with a batch of studies and
-            NumPy's warnings off. It returns `Estimates` with a row a study.
+        function: It is called as `function(data, settings, **options)`, with a batch of studies and
+            with NumPy's warnings off. It returns `Estimates` with one row per study.
         summary: One line for a list of methods.
         reference: The source, by author and year.
         title: What a paper calls it, to follow "by" in a sentence: `"Peto's one-step method"`.
-        options: For each keyword of `function`, the values allowed; or a function that returns
-            the value checked, and raises `ValueError` if it is not valid.
-        exact: Whether the method needs whole counts.
-        splittable: False if the method takes its data whole and names its own rows.
+        options: For each keyword of `function`, the allowed values or a function that checks a
+            value. That function returns the value, or raises `ValueError` if it is not valid.
+        exact: Whether the method needs counts that are whole numbers.
+        splittable: False if the method needs all its data at once and names its own rows.
         within_strata: Whether the method compares people only within a stratum. A stratum of
             `Subjects` that lacks one of the two groups is then dropped, and a note counts it.
-        by_exposure: For a method that accepts `Subjects`: whether each exposure's rows depend on
-            no other exposure. The engine then gives it a block of them at a time, perhaps on an
-            executor, and each detail must have an entry a row.
-        by_outcome: For such a method: whether it can take many outcomes at once, from
-            `Subjects.outcome_values`, if there are no strata, subgroups or formula. Its `studies`
-            then count on from one outcome to the next. After an `InputError`, it gets each alone.
+        by_exposure: For a method that accepts `Subjects`: whether each exposure's rows are
+            independent of the other exposures. The engine then passes one block of exposures at a
+            time, perhaps on an executor. Each array in `details` must have one entry per row.
+        by_outcome: For a method with `by_exposure`: whether it can take many outcomes at once, from
+            `Subjects.outcome_values`, when there are no strata, subgroups or formula. The numbering
+            of its `studies` then continues from one outcome to the next. If it raises `InputError`,
+            the engine passes each outcome separately.
         citations: Its sources in full, for a report's list of references. It may be a function
             of the options that were given.
         interval: What its limits are called, if the title does not say: `"bootstrap limits"`. It
             may be a function of the options that were given.
-        option_phrases: How an option reads after "using". Each is a text with `{}` for the value,
-            or a mapping from values to texts. An empty text leaves the option unsaid.
+        option_phrases: How a report words each option after "using". Each is a text with `{}` for
+            the value, or a mapping from values to texts. If the text is empty, the option is not
+            mentioned.
         pools_strata: True if it ignores the strata or sets, and False if it allows for them, as
             `within_strata` implies.
         uses_covariates: For a method that accepts `Subjects`: True if it adjusts for covariates,
             and False if the engine should refuse them.
-        gives_covariance: Whether `details` has `"covariance"`, that of the logs of one model's
-            rows. `interaction` needs it.
+        gives_covariance: Whether `details` has `"covariance"`, the covariance matrix of the log
+            estimates of one model. `interaction` needs it.
         gives_term_tests: Whether `details` has `"term_tests"`, as the built-in regressions do.
         directional: False for a test that has no side, such as a χ² on several degrees of freedom.
             The default is True, except for a test of homogeneity.
-        holds_when_sparse: Whether its small p-values hold however few people are exposed. If it is
-            False, a screen warns where counts are sparse. It may be a function of the options that
-            were given.
+        holds_when_sparse: Whether its small p-values remain valid when very few people are exposed.
+            If it is False, a screen warns where counts are sparse. It may be a function of the
+            options that were given.
         designs: For a method that accepts `Subjects`: the designs that it suits, as `Subjects`
             names them. The engine refuses any other.
-        keeps_cohorts: A test on `Table` or `Strata` takes cohorts too. If this is True, they reach
-            `function` as `CohortStrata`, so that it can tell which groups were sampled.
-        rejects: A quicker way for `power` to learn which studies have a p-value of at most α. It
-            is called as `rejects(data, settings, log_alpha, **options)`, and returns a truth value
-            for each study.
+        keeps_cohorts: A test on `Table` or `Strata` also accepts cohort data. If this is True,
+            `function` receives such data as `CohortStrata`, so that it can tell which groups were
+            sampled.
+        rejects: A function that gives `power` a quicker way to find the studies with a p-value of
+            at most α. It is called as `rejects(data, settings, log_alpha, **options)`, and returns
+            one boolean per study.
     """
 
     name: str
@@ -154,7 +157,7 @@ def option_phrases(method: Method, options: Mapping[str, Any]) -> list[str]:
 
 
 def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
-    """Returns those phrases, and then the interval's name."""
+    """Returns the phrases of `option_phrases`, followed by the name of the interval."""
     interval = method.interval(options) if callable(method.interval) else method.interval
     return [*option_phrases(method, options), *filter(None, [interval])]
 

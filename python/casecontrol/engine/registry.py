@@ -1,4 +1,4 @@
-"""Finding methods by name, among the built-in plugins, the installed and the registered."""
+"""Finding methods by name among the built-in, installed and registered plugins."""
 
 import importlib
 import threading
@@ -23,7 +23,7 @@ class Source(NamedTuple):
     method: str
     measure: Measure
     provider: str
-    # Whether each row is a study, and `details` has an entry a row.
+    # Whether each row is a study, and `details` has one entry per row.
     by_row: bool
 
 
@@ -34,7 +34,10 @@ class Entry:
 
 
 class Registry:
-    """Built-in names are reserved, so using one never waits for other packages to import."""
+    """The methods by name.
+
+    Built-in names are reserved, so using one never waits for other packages to be imported.
+    """
 
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}
@@ -69,7 +72,7 @@ class Registry:
             try:
                 self.problems += self._search()
             except BaseException:
-                # As after Ctrl-C: the next call searches again.
+                # After an interruption such as Ctrl-C, the next call searches again.
                 self._searched = False
                 raise
 
@@ -133,7 +136,7 @@ class Registry:
 
 
 def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
-    # A manager for each plugin, so that one's failure cannot hide another's methods.
+    # Each plugin has its own manager, so that its failure cannot hide another plugin's methods.
     manager = pluggy.PluginManager(hook.PROJECT)
     manager.add_hookspecs(hook)
     try:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def _field(name: str) -> Any:
-    """A figure: a float for one study, a read-only array for a batch."""
+    """Returns the property of a field: a float for one study, a read-only array for a batch."""
 
     def get(self: "Result") -> Any:
         computed = self._computed
@@ -50,7 +50,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _storable(option: object) -> object:
-    """A plugin's option may be a lambda, which must not stop its result from being pickled."""
+    """Returns the option, or its repr if it cannot be pickled, as with a plugin's lambda."""
     import pickle
 
     try:
@@ -61,7 +61,9 @@ def _storable(option: object) -> object:
 
 
 class Result(Shown):
-    """A method's figures: floats for one study, arrays for a batch, NaN where it has none.
+    """The result of a method. Its fields are floats for one study, and arrays for a batch.
+
+    A field that the method does not give is NaN.
 
     Index a batch by position, slice, mask or label.
 
@@ -69,11 +71,11 @@ class Result(Shown):
         estimate: The point estimate.
         low: The lower confidence limit.
         high: The upper confidence limit.
-        p_value: For `alternative`. It underflows to 0 below about 1e-308.
+        p_value: The p-value for `alternative`. It underflows to 0 below about 1e-308.
         log_p_value: The natural log of `p_value`, which does not underflow.
         statistic: The test statistic.
-        standard_error: Of the estimate, or of its log for a ratio (except in `or.simple` and
-            `or.simple_half`).
+        standard_error: The standard error of the estimate. For a ratio it is that of the log of the
+            estimate, except in `or.simple` and `or.simple_half`.
     """
 
     __slots__ = ("_computed",)
@@ -90,7 +92,7 @@ class Result(Shown):
         self._computed = computed
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
-        """A stored format: its keys may only be added to."""
+        """Returns the state to pickle. Keys may be added, but never removed or renamed."""
         computed = self._computed
         notes = {str(note): rows for note, rows in computed.figures.notes.items()}
         parts: dict[str, Any] = {
@@ -123,12 +125,12 @@ class Result(Shown):
 
     @property
     def confidence_level(self) -> float:
-        """The level of the interval."""
+        """The confidence level of the interval."""
         return self._computed.settings.confidence_level
 
     @property
     def alternative(self) -> Alternative:
-        """The side of the test and the interval."""
+        """The alternative hypothesis, which sets the side of the test and the interval."""
         return self._computed.settings.alternative
 
     @property
@@ -143,7 +145,7 @@ class Result(Shown):
 
     @property
     def details(self) -> dict[str, Any]:
-        """Figures that are the method's own, by name."""
+        """Further values that are specific to the method, by name."""
         details = self._computed.figures.details
         if not self._computed.source.by_row:
             return dict(details)
@@ -161,7 +163,7 @@ class Result(Shown):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What a reader should know, in words."""
+        """Sentences that tell a reader what to know about this result."""
         return tuple(self._computed.notes().values())
 
     def __len__(self) -> int:
@@ -182,13 +184,13 @@ class Result(Shown):
         return type(self)(self._computed.take(rows, batch=not single))
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
+        """Return every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
         names = ["method", *FIELDS[:3], "confidence_level", "alternative", *FIELDS[3:]]
         names += ["labels", "details", "status", "notes", "provider", "options"]
         return {name: numbers.jsonable(getattr(self, name)) for name in names}
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame with one row per study.
+        """Return a polars, pandas or Arrow frame with one row per study.
 
         With `by=`, it ends with the columns of the subgroups, for joining.
         """
@@ -196,7 +198,7 @@ class Result(Shown):
         return to_frame(with_subgroup_keys(self._computed.columns(), keys), backend)
 
     def plot(self) -> "Figure":
-        """A forest plot of the rows. It needs the `plot` extra."""
+        """Return a forest plot of the rows. It needs the `plot` extra."""
         from casecontrol.display.plots import forest, plain
 
         computed, scale = self._computed, self._computed.scale

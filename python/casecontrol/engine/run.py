@@ -32,16 +32,19 @@ def compute(
 
     Args:
         method: A name from `available_methods()`.
-        data: It is converted to the type that the method accepts, if nothing is lost.
+        data: The study or batch. It is converted to the type that the method accepts, if no
+            information is lost.
         confidence_level: Between 0 and 1.
         alternative: `"greater"` gives that one-sided p-value, and the interval from `low` to the
-            measure's upper end; `"less"` the reverse.
-        threads: The most threads to use. The default is one a core, or one a block on an executor.
+            upper end of the measure's range. `"less"` does the same in the other direction.
+        threads: The maximum number of threads. The default is one per core, or one per block on an
+            executor.
         executor: A `concurrent.futures.Executor` to run the blocks of a batch.
-        progress: True for a bar, or a function called with the studies done and their total.
-        **options: The method's own.
+        progress: True for a progress bar, or a function that is called with the number of studies
+            done and the total number.
+        **options: The method's own options.
 
-    Neither `threads` nor `executor` changes a bit of the result.
+    The result is exactly the same with any `threads` or `executor`.
 
     >>> from casecontrol import MatchedPairs
     >>> compute("or.exact", MatchedPairs(27, 29, 3, 4))

@@ -13,16 +13,16 @@ _normal_quantile = NormalDist().inv_cdf
 
 
 class Settings(NamedTuple):
-    """The level and side of a call to `compute`.
+    """The confidence level, alternative and threads of a call to `compute`.
 
-    A method always computes both limits, each leaving `tail` beyond it. For a one-sided interval
-    the engine then opens the other end.
+    A method always computes both limits, each with probability `tail` beyond it. For a one-sided
+    interval, the engine then replaces one limit with the end of the measure's range.
 
     Attributes:
         confidence_level: Between 0 and 1.
         alternative: `"two-sided"`, `"less"` or `"greater"`.
-        z: The normal deviate with `tail` above it.
-        threads: The most threads to use, or 0 for one a core.
+        z: The standard normal quantile with probability `tail` above it.
+        threads: The maximum number of threads, or 0 for one per core.
     """
 
     confidence_level: float
@@ -52,7 +52,7 @@ def checked_settings(level: float, alternative: Alternative, threads: int | None
     return _settings(float(level), alternative, threads)
 
 
-# A program uses few levels, and the deviate would be a twentieth of a single call.
+# Cached, because a program uses few levels and the quantile would take 5% of a single call.
 @lru_cache(maxsize=32, typed=True)
 def _settings(level: float, alternative: Alternative, threads: int) -> Settings:
     z = (
@@ -71,7 +71,7 @@ def positive_integer(name: str, value: object) -> int:
 
 
 def as_arguments(settings: Settings) -> dict[str, Any]:
-    """Returns them as `compute` takes them."""
+    """Returns the settings as keyword arguments of `compute`."""
     return {
         "confidence_level": settings.confidence_level,
         "alternative": settings.alternative,

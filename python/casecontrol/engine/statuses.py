@@ -23,7 +23,10 @@ _EXPLANATIONS = {
 
 
 def status_codes(figures: Figures, column: Callable[[str], Floats], scale: Measure | None) -> Codes:
-    """The last status that applies wins, so the method's own word comes after the engine's."""
+    """Returns each row's status code.
+
+    The last status that applies wins, so the method's statuses are applied after the engine's.
+    """
     codes, estimate = np.zeros(figures.rows, np.uint8), column("estimate")
 
     def mark(status: Status, rows: Mask) -> None:
@@ -43,11 +46,11 @@ def status_codes(figures: Figures, column: Callable[[str], Floats], scale: Measu
 
 
 def noted_rows(figures: Figures, codes: Codes) -> dict[str, Mask]:
-    """Each note that applies, with the rows that it concerns."""
+    """Returns each note that applies, with the rows that it concerns."""
     notes = dict(figures.notes)
     for status, words in _EXPLANATIONS.items():
         notes[words] = codes == STATUSES.index(status)
-    # A method that gives no value says why better than the engine can.
+    # The method's own explanation of a missing value replaces the engine's general one.
     undefined = _EXPLANATIONS[Status.UNDEFINED]
     if any(np.array_equal(rows, notes[undefined]) for rows in figures.notes.values()):
         del notes[undefined]

@@ -1,4 +1,4 @@
-"""The one route from `Subjects` to a method. One study is a screen of one exposure."""
+"""Running a method on `Subjects`. A single study is treated as a screen of one exposure."""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 
 # A block's bits and its tables stay in the cache. Blocks are the same with or without an executor.
 _BLOCK_BITS, _BLOCK_TABLES = 2**24, 2**16
-# A block of models must repay the fit that they share, and still leave work for several workers.
+# A block of models must be large enough to justify the fit that they share, and small enough to
+# leave work for several workers.
 _BLOCK_MODELS, _MODEL_BITS = range(256, 2049), 2**26
 
 UNUSABLE = "The exposure cannot be used as it is, and has no result."
@@ -47,9 +48,9 @@ UNUSABLE = "The exposure cannot be used as it is, and has no result."
 class Screened(NamedTuple):
     figures: Figures
     losses: Losses
-    # If asked for.
+    # None unless the totals were asked for.
     totals: Totals | None
-    # By its name, why an exposure could not be used.
+    # For each exposure that could not be used, by name, the reason.
     problems: dict[str, str]
 
 
@@ -69,7 +70,10 @@ def on_subjects(
     progress: Progress,
     for_a_table: bool = False,
 ) -> Screened:
-    """`for_a_table` asks for the totals, and goes on past an exposure that cannot be used."""
+    """Runs a method on `Subjects`, one block of exposures at a time.
+
+    With `for_a_table`, it also returns the totals, and continues past an unusable exposure.
+    """
     method = call.entry.method
     refuse_unused_roles(method, reading)
     reading = with_genotypes_as_doses(method, reading, call.options)
@@ -82,7 +86,7 @@ def on_subjects(
             snapshot = snapshot.without_values()
     parts: Iterable[Reading] = [reading]
     if len(starts) > 1 or executor is not None:
-        # Worked out here, so that the blocks share them.
+        # Computed here, so that the blocks share them.
         _ = reading.subgroups, reading.stratum_names
         parts = (
             reading.with_exposures(exposures.part(start, start + step), snapshot=snapshot)
@@ -91,7 +95,7 @@ def on_subjects(
     blocks: Any = in_order(_block, ((call, part, census) for part in parts), executor)
     found: list[Screened] = []
     groups = max(len(reading.subgroups), 1)
-    # With a row a study, the figures go straight to their places, and are never held twice.
+    # With one row per study, results are written straight into the output, and never held twice.
     whole = (
         Assembly(call.entry, len(exposures) * groups) if method.splittable and starts[1:] else None
     )
@@ -112,7 +116,7 @@ def on_subjects(
         figures.subgroup_keys = reading.subgroup_keys(studies_of(figures))
     losses = reduce(Losses.plus, (block.losses for block in found))
     problems = {name: why for block in found for name, why in block.problems.items()}
-    # What a doubt says was fitted, was not if its exposure could not be used.
+    # A warning about how an exposure was fitted does not apply if it could not be used.
     unused = {
         doubt for one in exposures.read.values() if one.name in problems for doubt in one.doubts
     }
@@ -137,18 +141,18 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
     elif method.accepts is Doses and exposures.genotypes.all():
         bits, most = _BLOCK_BITS, _BLOCK_TABLES // DoseCounter(reading).tables
     elif method.accepts is Doses:
-        # Each exposure takes a byte a subject, and its equal sets are not counted together.
+        # Each exposure takes one byte per subject, and identical sets are not merged.
         bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
     else:
         bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
     if isinstance(exposures.source, Bed) and method.accepts is not Subjects:
-        # They are counted from the file, a variant at a time.
+        # Genotypes are counted from the file, one variant at a time.
         bits *= 8
     return max(1, min(max(bits // subjects, 8), most))
 
 
 def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
-    """With a `census` for its totals, it is for a table."""
+    """Runs the method on one block. A `census` is given if a table needs the totals."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
     for_a_table, counted = census is not None, None
     if method.accepts is Subjects and reading.screen:
@@ -170,7 +174,7 @@ def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
     exposures, studies = reading.exposures, studies_of(figures)
     places = studies // max(len(reading.subgroups), 1)
     unusable = np.isin(places, list(problems))
-    # An exposure's further rows, as for an interaction, are not what was counted.
+    # The totals do not apply to an exposure's further rows, such as an interaction's.
     further = np.append(False, studies[1:] == studies[:-1])
     totals = totals_of(census, reading, threads, counted)
     if problems or figures.studies is not None:
@@ -211,7 +215,10 @@ def _evaluated(call: Call, reading: Reading, exposures: ExposureSet) -> Figures:
 
 
 def _failures(call: Call, reading: Reading) -> dict[int, str]:
-    """By its place, why an exposure's model fails. A fault that any would meet is raised."""
+    """Returns why each failing exposure's model fails, by the exposure's index.
+
+    An error that would occur with any exposure is raised instead.
+    """
     exposures, found = reading.exposures, {}
     first = exposures.part(0, 1)
     _evaluated(call, reading, first.with_nobody_exposed([0], first.bits(1)))
@@ -224,7 +231,10 @@ def _failures(call: Call, reading: Reading) -> dict[int, str]:
 
 
 def _name_rows(call: Call, reading: Reading, figures: Figures) -> None:
-    """A row that is a whole exposure gets its study's label, and any other its subgroup's name."""
+    """Adds the subgroups to the row labels.
+
+    A row for a whole exposure gets its study's label. Any other gets its subgroup as a prefix.
+    """
     studies, groups = studies_of(figures), [*reading.subgroups]
     names, labels = reading.exposures.names, reading.labels or ()
     if not ((studies >= 0) & (studies < max(len(labels), 1))).all():

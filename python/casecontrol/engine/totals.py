@@ -16,13 +16,13 @@ from casecontrol.data.subjects.terms import complete_for
 
 
 class Totals(NamedTuple):
-    """Each has an entry a row, which is NaN where the count means nothing."""
+    """The totals of a screen. Each has one entry per row, or NaN where it does not apply."""
 
     exposed_cases: Floats
     cases: Floats
     exposed_controls: Floats
     controls: Floats
-    # For a flag or a dose: the people who have another value than the commonest.
+    # For a flag or a dose: the number of people whose value is not the most common one.
     uncommon: Floats
     # For genotypes.
     copies_in_cases: Floats
@@ -33,7 +33,7 @@ class Totals(NamedTuple):
         def of(counts: tuple[Floats, ...]) -> Floats:
             if any(one.strides[0] for one in counts):
                 return np.concatenate(counts)
-            # Those that mean nothing take no memory.
+            # Totals that do not apply are all NaN, and take no memory.
             return np.broadcast_to(np.nan, sum(map(len, counts)))
 
         return cls(*map(of, zip(*parts, strict=True)))
@@ -46,14 +46,14 @@ class Totals(NamedTuple):
 
     @property
     def least_expected(self) -> Floats:
-        """The smallest count of each row's table, were there no association."""
+        """The smallest expected count in each row's table, if there is no association."""
         rarer, people = np.minimum(self.cases, self.controls), self.cases + self.controls
         found: Floats = self.uncommon * rarer / np.maximum(people, 1)
         return found
 
 
 def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:
-    """Those that lack nothing, but perhaps an exposure."""
+    """Returns a mask of the rows that have every value needed, ignoring the exposures."""
     formula = options.get("formula")
     if isinstance(formula, str) and formula:
         return complete_for(reading, formula, exposures=[])
@@ -61,7 +61,7 @@ def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:
 
 
 def census_of_totals(reading: Reading, options: Mapping[str, Any]) -> AnyCensus:
-    """Without the strata."""
+    """Returns the census that counts the totals, with the strata pooled."""
     people = reading.people
     if not (reading.strata or reading.covariates or options.get("formula")):
         return reading.census
@@ -79,7 +79,7 @@ def census_of_totals(reading: Reading, options: Mapping[str, Any]) -> AnyCensus:
 def totals_of(
     census: AnyCensus, reading: Reading, threads: int, counted: Floats | None = None
 ) -> Totals:
-    """For each study, from what was `counted` for its method if anything was.
+    """Returns each study's totals, reusing the method's `counted` cells if there are any.
 
     The exposures' bits must have been read with their doses.
     """
@@ -97,7 +97,10 @@ def totals_of(
 
 
 def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> Totals:
-    """For each outcome, those of each exposure, whose bits must have been read with their doses."""
+    """Returns the totals for each outcome and, within it, each exposure.
+
+    The exposures' bits must have been read with their doses.
+    """
     exposures, in_use, each = reading.exposures, rows_in_use(reading, {}), []
     for place, is_dose in enumerate(exposures.bits(threads).whole):
         values = exposures.numbers(np.array([place]))[0]
@@ -108,9 +111,13 @@ def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> 
 
 
 def _of_doses(cells: Floats, exposures: ExposureSet, places: Codes) -> Totals:
-    """`cells` has the cases with 0, 1 and 2, then the controls. `places` has their exposures."""
+    """Returns the totals from counts at doses 0, 1 and 2.
+
+    `cells` has the three counts of cases, then those of controls. `places` has each study's
+    exposure.
+    """
     (b, a, a2, d, c, c2), bits, genotypes = cells, exposures.bits(1), exposures.genotypes
-    # In a frame, 0, 1 and 2 are as likely to be children as copies.
+    # In a frame, 0, 1 and 2 need not count alleles: they could be numbers of children.
     has_carriers = bits.whole if exposures.from_matrix else (bits.strays < 0) | genotypes
     exposed = np.where(has_carriers[places], [a + a2, c + c2], np.nan)
     copies = np.where(genotypes[places], [a + 2 * a2, c + 2 * c2], np.nan)

@@ -40,8 +40,8 @@ def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Cont
     if not contents.filled:
         frame = with_blanks_filled(frame, hints.blank, contents.unknown, origin)
     if contents.delimiter is not None:
-        # First as text, since a code like "?" would keep a column from being numbers.
-        # By label, since the decimal mark is not yet known.
+        # Codes are first removed as text, since one like "?" would stop a column being numeric.
+        # They are compared as labels, since the decimal mark is not yet known.
         frame = without_codes(frame, hints, origin, label_key)
     return frame, contents
 
@@ -49,7 +49,11 @@ def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Cont
 def load(
     paths: Sequence[Path], sheets: Sequence[str | int], hints: Hints, widen: bool = False
 ) -> pl.DataFrame:
-    """A wide file's small numbers take a byte each, unless they are widened for arithmetic."""
+    """Reads the files and sheets into one frame.
+
+    Small integers in a wide file take one byte each, unless `widen` makes them 64-bit for
+    arithmetic.
+    """
     each: Sequence[str | int | None] = sheets or [None]
     parts = [Part(path, sheet) for path in paths for sheet in each]
     if len({(part.path.resolve(), part.sheet) for part in parts}) < len(parts):
@@ -92,7 +96,7 @@ def load(
 
 
 def _for_parts(hints: Hints, stacking: bool) -> Hints:
-    """No part has the columns that stacking adds."""
+    """Returns the hints for a single part, which lacks the columns that stacking adds."""
     choose = hints.choose or list
     if not stacking:
         return replace(hints, choose=choose)

@@ -25,25 +25,29 @@ def read(
     blank: Mapping[str, object] | None = None,
     all_rows: bool = False,
 ) -> "pl.DataFrame":
-    """A polars frame from text, Excel, Parquet, Feather or JSON; or Stata, SPSS, SAS or R.
+    """Read a data file into a polars frame.
 
-    The last four need the `formats` extra. The format is told from the content, which may be
-    compressed. Totals and footnotes are set aside, with a warning. Where a file is ambiguous, a
-    warning or an error names the argument to give.
+    It reads text, Excel, Parquet, Feather and JSON. With the `formats` extra, it also reads Stata,
+    SPSS, SAS and R files.
+
+    The format is detected from the content, which may be compressed. Totals and footnotes are left
+    out, with a warning. If a file is ambiguous, a warning or an error names the argument to give.
 
     Args:
-        path: The file, or `"-"` for standard input. A list is stacked, with a column `file`.
-        sheet: A workbook's sheet, by name or by number from 1; a file in a zip archive; or a data
-            frame in an R workspace. A list is stacked, with a column `sheet`.
-        encoding: For text that is not Unicode or Windows-1252.
+        path: The file, or `"-"` for standard input. Several files in a list are stacked, with an
+            added column `file`.
+        sheet: A workbook's sheet (by name, or by number from 1), a file in a zip archive, or a data
+            frame in an R workspace. Several in a list are stacked, with an added column `sheet`.
+        encoding: The text's encoding, if it is not Unicode or Windows-1252.
         delimiter: The character between values.
-        decimal: `"."` or `","`.
+        decimal: The decimal mark, `"."` or `","`.
         header_row: The row of column names, from 1; or 0 if there is none.
-        missing: The code or codes that mean missing, in every column, as in `[-9, "?"]`; or in
-            each, as in `{"smoker": 9, "age": [999, "?"]}`. A name may be a pattern: `drug_*`.
+        missing: The code or codes for a missing value. A list such as `[-9, "?"]` applies to every
+            column. A mapping such as `{"smoker": 9, "age": [999, "?"]}` gives codes by column. A
+            column's name may be a pattern, such as `drug_*`.
         blank: What an empty cell means in some columns, as in `{"smoker": "no"}`.
-        all_rows: True if every row under the names is data, though it may look like a total, a note
-            or a further heading.
+        all_rows: True if every row below the column names is data, even if it looks like a total, a
+            note or another heading.
     """
     from casecontrol.files.loading import load
 

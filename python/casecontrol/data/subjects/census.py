@@ -60,7 +60,7 @@ class Census:
 
     @property
     def most_tables(self) -> int:
-        """For one exposure."""
+        """The maximum number of tables for one exposure."""
         return max(self._counter.most_rows(), 1)
 
     def count(

@@ -9,7 +9,7 @@ from casecontrol.data.subjects.columns.column import Column, Kind
 from casecontrol.data.subjects.roles import NOUNS
 from casecontrol.display import numbers
 
-# A column of sets can have millions.
+# A column that names matched sets can have millions of levels.
 MOST_LEVELS_LISTED = 1000
 _MOST_LEVELS_SAID = 8
 
@@ -18,16 +18,17 @@ class CodebookEntry(NamedTuple):
     """How `Subjects` read one column.
 
     Attributes:
-        name: As the frame has it.
+        name: The column's name in the frame.
         role: `"case"`, `"exposure"`, `"covariate"`, `"strata"`, `"by"`, `"count"` or
             `"repeats"`; and for person-time, `"events"` or `"time"`.
-        kind: `"flag"`, `"number"`, `"category"` or `"label"`.
-        levels: Its values, in their declared or else their natural order; a flag's no comes first.
-            It is empty for a number, and past 1,000 levels.
+        kind: `"flag"` (a yes/no column), `"number"`, `"category"` or `"label"`.
+        levels: Its values, in their declared order, or in natural order if none is declared. For a
+            flag, the "no" values come first. It is empty for a number, and for a column with more
+            than 1,000 levels.
         reference: The level that the others are compared with, for a flag or categories.
         missing: How many rows have no value.
         notes: What was doubtful, and what was done about spelling.
-        summary: All but the notes, in a line.
+        summary: Everything except the notes, in one line.
     """
 
     name: str
@@ -43,12 +44,12 @@ class CodebookEntry(NamedTuple):
         return self.summary
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field, ready for JSON."""
+        """Return every field in a dict that is ready for JSON."""
         return {name: numbers.jsonable(value) for name, value in self._asdict().items()}
 
 
 def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
-    """`reference` is that of a column of categories."""
+    """Returns the column's entry. `reference` is the reference level of a categorical column."""
     present = column.present()
     levels: list[str] = []
     if column.kind != "number" and len(column.labels.values) <= MOST_LEVELS_LISTED:
@@ -82,7 +83,7 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
 def entry_for_matrix(
     exposures: int, meaning: str, flags: bool, notes: tuple[str, ...]
 ) -> CodebookEntry:
-    """One for them all, since a matrix is not read until a method needs it."""
+    """Returns one entry for all the exposures, since a matrix is read only when it is needed."""
     how = f"exposed = {meaning or 1}" if flags else f"numbers, for {meaning or 'each unit'}"
     summary = f"{numbers.counted(exposures, 'exposure')}: {how}"
     return CodebookEntry(

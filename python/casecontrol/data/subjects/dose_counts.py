@@ -20,14 +20,17 @@ MOST_CELLS = 100_000_000
 
 
 def ladder_of_copies(name: str, values: Floats, scores: Scores | None) -> Ladder:
-    """For values of 0, 1 and 2. All get the same levels, whichever occur, and so make one batch."""
+    """Returns the levels of an exposure with values 0, 1 and 2.
+
+    All three levels are included even if some do not occur, so such exposures make one batch.
+    """
     codes, names = np.nan_to_num(values, nan=-1).astype(np.int8), [*"012"]
     given = (0.0, 1.0, 2.0) if scores is None else checked_scores(scores, names)
     return Ladder(name, codes, names, given, True, scores is None)
 
 
 def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) -> Ladder:
-    """`scores` overrule those that the study was given."""
+    """Returns an exposure's levels and scores. `scores` overrides the study's own scores."""
     if reading.ladder:
         own = reading.ladder
         return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
@@ -42,7 +45,10 @@ def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) 
 
 
 def with_scores(reading: Reading, scores: Scores) -> Reading:
-    """One exposure becomes the number that its scores make it, for every method."""
+    """Returns the reading with a single exposure replaced by its scores, for every method.
+
+    A screen only stores the scores.
+    """
     if reading.screen:
         return replace(reading, scores=copy.copy(scores))
     ladder = exposure_ladder(reading, 0, scores)
@@ -78,11 +84,11 @@ class DoseCounter:
 
     @property
     def tables(self) -> int:
-        """For one exposure."""
+        """The number of tables for one exposure."""
         return self._groups * self._units.strata
 
     def counts(self, ladder: Ladder) -> tuple[list[Floats], Array]:
-        """Each subgroup's cases, controls and repeats; and the rows that each left out."""
+        """Returns each subgroup's cases, controls and repeats, and its count of dropped rows."""
         (unit, strata, subgroup), people, levels = self._units, self._people, len(ladder.names)
         if self.tables * levels > MOST_CELLS:
             raise InputError(
@@ -104,7 +110,7 @@ class DoseCounter:
     def tally(
         self, ladders: list[Ladder], labels: tuple[str, ...] | None, keep_lopsided: bool
     ) -> Tally:
-        """Of exposures that have the same scores."""
+        """Returns the tally of exposures that have the same scores."""
         parts, lacking = zip(*map(self.counts, ladders), strict=True)
         cases, controls, repeats = map(np.concatenate, zip(*parts, strict=True))
         counts, missing = [cases, controls, repeats], np.concatenate(lacking)
@@ -134,7 +140,7 @@ def tally_of_doses(
 
 
 def tally_of_copies(reading: Reading, ladder: Ladder, keep_lopsided: bool, threads: int) -> Tally:
-    """From the bits of exposures that are all doses."""
+    """Returns the tally of exposures that are all doses, counted from their bits."""
     cells, missing = reading.census.count(reading.exposures, threads, doses=True)
     cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
     counts = [cases, controls, cells[6]]
@@ -143,7 +149,7 @@ def tally_of_copies(reading: Reading, ladder: Ladder, keep_lopsided: bool, threa
 
 
 def doses_of(reading: Reading, ladder: Ladder, keep_lopsided: bool = True) -> Doses:
-    """Of a study of one exposure."""
+    """Returns the `Doses` of a study with one exposure."""
     found = DoseCounter(reading).tally([ladder], reading.labels, keep_lopsided).data
     assert isinstance(found, Doses)
     return found

@@ -148,7 +148,7 @@ def from_counts(
 def total_doubts(
     base: Snapshot, case: str, controls: Sequence[str], kinds: Mapping[str, Override]
 ) -> list[str]:
-    """If the controls' column is named as a total is, and could be one."""
+    """Returns a warning if the controls' column has the name of a total, and could be one."""
     if len(controls) != 1 or controls[0] in kinds:
         return []
     name, words = controls[0], {*_words(controls[0])}
@@ -164,7 +164,7 @@ def total_doubts(
 
 
 def pair_doubts(case: str, exposure: str) -> list[str]:
-    """If the two names look like those of one question, asked of a case and of its control."""
+    """Returns a warning if the names suggest one question asked of a case and its control."""
     first, second = _words(case), _words(exposure)
     own, other = {*first} - {*second}, {*second} - {*first}
     by_role = bool(own & _CASE_WORDS and other & _CONTROL_WORDS)

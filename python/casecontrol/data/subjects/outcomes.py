@@ -28,7 +28,7 @@ def case_column(name: str, flags: np.typing.NDArray[np.int8]) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class OutcomeSet:
-    """The outcomes are held as exposures are, at a bit a subject."""
+    """Many outcomes, stored like exposures, as one bit per subject."""
 
     held: ExposureSet
 
@@ -58,7 +58,7 @@ class OutcomeSet:
             yield self.part(start, min(start + step, len(self))).with_bits(threads)
 
     def problem(self, place: int) -> str:
-        """Why an outcome is no flag, if it is not."""
+        """Returns the reason why an outcome is not binary, or "" if it is binary."""
         stray = int(self.held.part(place, place + 1).bits(1).strays[0])
         if stray < 0:
             return ""
@@ -71,7 +71,7 @@ class OutcomeSet:
         )
 
     def values(self) -> ExposureValues:
-        """One that is no flag has no cases."""
+        """Returns the outcomes' values. An outcome that is not binary is given no cases."""
         bits, rows = self.held.bits_by_row(1), self.held.rows
         bits = bits.cleared(np.flatnonzero(bits.strays >= 0).tolist())
         if rows is not None:
@@ -79,18 +79,18 @@ class OutcomeSet:
         return ExposureValues(ExposureSet(self.held.names, Packed(bits)), 1, ())
 
     def without(self, places: Sequence[int]) -> "OutcomeSet":
-        """With no cases for those, so that they cost a method nothing."""
+        """Returns a copy with no cases for those outcomes, so that they take no time."""
         return OutcomeSet(self.held.with_nobody_exposed(places, self.held.bits(1)))
 
     def by_level(self, level: Codes, reading: Reading, threads: int) -> Floats:
-        """The cases and then the controls, by outcome, at each `level` of 0 to 2 that a row has."""
+        """Returns the numbers of cases and of controls, by outcome and by `level` (0 to 2)."""
         used = level >= 0 if self.held.rows is None else (level >= 0) & (self.held.rows >= 0)
         people = People(np.where(used, 1, -1), level, reading.people.weights(), None)
         cells = Census(people, [], self.held).count(self.held, threads)[0][:2]
         return np.pad(cells, [(0, 0), (0, 0), (0, 3 - cells.shape[2])])
 
     def sizes(self, reading: Reading, rows: Mask, threads: int) -> Floats:
-        """Each outcome's cases and people among those rows; NaN for one that is no flag."""
+        """Returns each outcome's numbers of cases and people in `rows`; NaN if it is not binary."""
 
         def of(part: OutcomeSet) -> Floats:
             cases, others = part.by_level(np.where(rows, 0, -1), reading, threads)[..., 0]
@@ -107,9 +107,9 @@ class OutcomeSet:
         return reading.with_case(case_column(self.held.names[place], flags))
 
     def by_exposure(self, place: int, reading: Reading) -> Reading:
-        """Returns the study of one flag and all the outcomes, with the two changed over.
+        """Returns the study of one binary exposure and all the outcomes, with the roles swapped.
 
-        Counting is by the case's column once and by bits for the rest, so this is much the quicker.
+        This is much quicker, since counting reads the case column once and the rest as bits.
         """
         flags = reading.exposures.part(place, place + 1).bits_by_row(1).flags(0)
         flags = np.where(reading.people.case < 0, -1, flags).astype(np.int8)

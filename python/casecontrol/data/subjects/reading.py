@@ -64,7 +64,7 @@ class Reading:
         return self.roles["by"]
 
     def column_in(self, role: str) -> Column | None:
-        """For a role that takes one column."""
+        """Returns the column of a role that takes one column, or None."""
         return next(iter(self.roles[role]), None)
 
     def with_roles(self, **columns: Sequence[Column]) -> "Reading":
@@ -81,9 +81,9 @@ class Reading:
 
     @cached_property
     def first_doubts(self) -> list[str]:
-        """Those to warn of at once.
+        """The warnings to issue at once.
 
-        Without covariates, an exposure that is no flag may never be fitted, so its doubts wait.
+        Without covariates, a non-binary exposure may never be fitted, so its warnings wait.
         """
         return [*self.doubts, *self.exposures.doubts] + [
             doubt
@@ -211,14 +211,14 @@ class Reading:
         )
 
     def with_exposures(self, exposures: ExposureSet, **changes: Any) -> "Reading":
-        """For a part of them. What has been worked out of the other columns is shared."""
+        """Returns the reading for some exposures, sharing what the other columns have cached."""
         part = replace(self, exposures=exposures, **changes)
         shared = ("people", "subgroups", "census", "stratum_names")
         vars(part).update({name: vars(self)[name] for name in shared if name in vars(self)})
         return part
 
     def with_case(self, case: Column) -> "Reading":
-        """For another outcome. What does not depend on it is shared."""
+        """Returns the reading for another outcome, sharing what does not depend on the outcome."""
         other = replace(self, case=case)
         people = replace(self.people, case=np.where(self.people.case < 0, -1, case.flags()))
         vars(other).update(
@@ -227,7 +227,7 @@ class Reading:
         return other
 
     def as_one_study(self) -> "Reading":
-        """Without the subgroups, which become the strata if there were none."""
+        """Returns the reading without subgroups, which become the strata if there were none."""
         return self.with_roles(strata=_strata_across_subgroups(self), by=())
 
     def variable(self, name: str) -> Column:
@@ -279,7 +279,7 @@ class Reading:
         return self.with_scores(self._entry_as_read(column), column)
 
     def with_scores(self, entry: CodebookEntry, column: Column) -> CodebookEntry:
-        """For an exposure that a trend would not take as it stands."""
+        """Returns the entry with the trend's scores, if they are not the exposure's values."""
         scored = column.kind == "category" or self.scores is not None
         if column.role != "exposure" or not scored or len(entry.levels) > FEW_VALUES:
             return entry

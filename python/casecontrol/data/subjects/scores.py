@@ -87,7 +87,7 @@ class Ladder(NamedTuple):
 
 
 def _in_order(column: Column) -> tuple[Levels, bool, bool]:
-    """And whether that order is a scale's, and whether it was chosen."""
+    """Returns the ordered levels, whether they are ordinal, and whether the order is declared."""
     levels, names = column.labels, column.labels.names()
     # Numbers that were declared to be categories are codes.
     evident = None if levels.are_numbers else evident_order(names)

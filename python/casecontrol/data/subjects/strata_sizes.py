@@ -32,7 +32,10 @@ def bias_of_terms(people: People, rows: Mask) -> float:
 
 
 def sizes_can_be_terms(groups: Floats) -> bool:
-    """`groups` has the sizes of each stratum's two groups."""
+    """Returns whether the strata are few and large enough to have one term each.
+
+    `groups` has the sizes of each stratum's two groups.
+    """
     groups = groups[groups.any(axis=1)]
     filled = groups.min(axis=1).sum() >= FEWEST_FOR_A_TERM * len(groups)
     few = len(groups) <= MOST_STRATA_AS_TERMS

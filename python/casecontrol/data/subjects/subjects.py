@@ -1,4 +1,4 @@
-"""Data with a row a person."""
+"""Data with one row per person."""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
@@ -43,43 +43,45 @@ Columns: TypeAlias = str | Sequence[str] | None
 class Subjects:
     """A pandas, polars or Arrow frame, or a dict of columns, with one row per person.
 
-    It reads each column once, and `codebook` says how. Later changes to the frame do not reach it.
+    Each column is read once, and `codebook` says how. Later changes to the frame have no effect.
 
     Args:
         frame: The data.
-        case: The column that tells cases from controls, or from noncases. A list of columns, or
-            `Outcomes`, is many outcomes, which `screen` takes.
-        exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch, a study
-            each.
+        case: The column that distinguishes cases from controls or noncases. For many outcomes, give
+            a list of columns or `Outcomes`, and pass the study to `screen`.
+        exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch with one
+            study per exposure.
         strata: The column or columns that name each person's matched set or stratum.
         covariates: Columns to adjust for, by regression.
         count: A column that says how many people each row stands for, within its set.
         repeats: A column that says how many sets each set stands for.
-        by: The column or columns of subgroups, which make a batch, a study each.
+        by: The column or columns that define subgroups. They make a batch with one study per
+            subgroup.
         id: The column that joins the frame to `Exposures` or `Outcomes` that name their subjects.
-        time: For person-time, the column of each row's time at risk. Without it, each row has 1.
-        design: `"cohort"` for a follow-up study of risks. `"person-time"` for one of rates, in
-            which `case` counts each row's events.
+        time: For person-time, the column of each row's time at risk. The default is 1 per row.
+        design: `"cohort"` for a follow-up study of risks, or `"person-time"` for a study of rates.
+            With person-time, `case` counts each row's events.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
-        exposed_value: Likewise, the value that marks the exposed.
-        kinds: How to read some columns, in place of the usual rules: `"number"`, `"category"`,
-            `"verbatim"` for labels exactly as typed, or `"genotype"` for labels such as AA, AG and
-            GG as the copies of the minor allele.
-        layout: `"sets"` if a row is a matched set: the columns `case` and `control` then hold each
-            member's exposure, and an empty control is absent. `"counts"` if a row is a group: those
-            two columns then count its cases and its controls.
+        exposed_value: The value that marks the exposed. It is needed in the same way.
+        kinds: How to read some columns, instead of by the usual rules: `"number"`, `"category"`,
+            `"verbatim"` or `"genotype"`. `"verbatim"` keeps labels exactly as typed. `"genotype"`
+            reads labels such as AA, AG and GG as the number of copies of the minor allele.
+        layout: `"sets"` if each row is a matched set. The columns `case` and `control` then hold
+            each member's exposure, and an empty control cell means that there is no such control.
+            `"counts"` if each row is a group. Those two columns then count its cases and controls.
         control: The column or columns of the controls, in those layouts.
         total: With `"counts"`, in place of `control`: the column that counts everyone in the group,
             the cases included.
-        scores: A number for each of the exposure's levels, by name or in their order, which every
-            method then takes as the exposure. Without them a trend takes a number as it is, and
-            ordered labels as 0, 1, 2 and so on.
-        per: For an exposure or covariate that is a number, how many units its ratio is for, as in
-            `{"age": 10}`; or `"sd"` for its standard deviation among everyone who has a value.
+        scores: A number for each level of the exposure, by name or in level order. Every method
+            then uses these numbers as the exposure. Without them, a trend uses a numeric exposure
+            as it is, and scores ordered labels as 0, 1, 2 and so on.
+        per: For a numeric exposure or covariate, the number of units that its ratio refers to, as
+            in `{"age": 10}`. `"sd"` means its standard deviation among everyone who has a value.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
-    no case or no control. Results count both in their notes. A doubtful reading gets a warning.
+    no case or no control. The notes of a result count both. There is a warning if a column may have
+    been misread.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"mi": [1, 0, 1, 0], "coffee": list("ynyy"), "set": [1, 1, 2, 2]})
@@ -215,7 +217,7 @@ class Subjects:
 
     @property
     def events(self) -> Floats:
-        """Each row's events, or NaN. Outside person-time, a case has one and anyone else none."""
+        """Each row's number of events, or NaN. Without person-time, it is 1 for a case, else 0."""
         people = reading_of(self).people
         of_cases = np.where(people.case < 0, np.nan, people.case)
         return _read_only(of_cases if people.events is None else people.events)
@@ -253,7 +255,7 @@ class Subjects:
 
     @property
     def subgroups(self) -> dict[str, NDArray[np.int64]]:
-        """The numbers of each subgroup's rows, by its name. It is empty without `by=`."""
+        """The row numbers of each subgroup, by its name. It is empty without `by=`."""
         return {name: _read_only(rows) for name, rows in self._reading.subgroups.items()}
 
     @property
@@ -278,10 +280,10 @@ class Subjects:
         within_strata: bool = False,
         unexposed: bool = False,
     ) -> Terms:
-        """The columns of a model of the exposure and the covariates.
+        """Return the columns of a regression model of the exposure and the covariates.
 
         Args:
-            formula: Further terms, or other forms of those.
+            formula: Further terms, or other forms of the exposure and the covariates.
             reference: For columns of categories, the level that the others are compared with.
             rows: A mask of the rows that the method will use, if not all. A level that occurs only
                 in the others gets no term.
@@ -289,8 +291,8 @@ class Subjects:
             subgroup: Which subgroup's rows to take, if not all.
             strata: Whether the strata are terms too.
             within_strata: Whether to drop the sets that have no case or no control.
-            unexposed: Whether to give each term as it would be without the exposure, too. Unless
-                `reference` says otherwise, the reference is then the lowest level.
+            unexposed: Whether to also give each term as it would be without the exposure. The
+                reference is then the lowest level, unless `reference` says otherwise.
         """
         needs_the_cases = within_strata or self._reading.strata
         return model_terms(
@@ -310,18 +312,21 @@ class Subjects:
     def exposure_values(
         self, threads: int = 0, reference: Mapping[str, object] | None = None
     ) -> ExposureValues:
-        """Every exposure's values at once, for a method that screens them.
+        """Return the values of all the exposures at once, for a method that screens them.
 
         An exposure that has a level in `reference` counts as categories, and not as a number.
         """
         return ExposureValues(self._reading.exposures, threads, reference or {})
 
     def outcome_values(self) -> ExposureValues | None:
-        """Likewise every outcome's, if there are many: 1 for a case, and 0 for anybody else."""
+        """Return the values of all the outcomes, or None unless `case` gave many outcomes.
+
+        A value is 1 for a case, and 0 for anybody else.
+        """
         return self._outcomes.values() if self._outcomes else None
 
     def tally(self) -> Counts:
-        """The counts, as the type that says most about the design.
+        """Return the counts, as the most specific data type that fits the design.
 
         Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
         exposure of several levels gives `Doses`.
@@ -411,7 +416,7 @@ def _check_person_time(design: str, time: str | None, layout: str, many: bool) -
 
 
 def reading_of(subjects: Subjects) -> Reading:
-    """Of a study of one outcome."""
+    """Returns the reading of a study with one outcome. Raises `InputError` if it has many."""
     reading, outcomes = parts_of(subjects)
     if outcomes is not None:
         raise InputError(

@@ -89,7 +89,7 @@ class People:
         return float(mean), float(np.sqrt(squares / (people - 1))) if people > 1 else np.nan
 
     def in_sets_with_both(self, rows: Mask, group: Array | None = None) -> Mask:
-        """Those of `rows` whose set has cases and controls, or else both values of `group`."""
+        """Returns the `rows` whose set has cases and controls, or both values of any `group`."""
         sets = np.where(rows, self.stratum, -1)
         has_group = np.zeros((2, sets.max() + 2), bool)
         has_group[self.case if group is None else group, sets] = True

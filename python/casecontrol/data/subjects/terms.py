@@ -31,24 +31,24 @@ _INTERCEPT_KEPT = (
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What `Subjects.terms` returns.
+    """The columns of a regression model, as `Subjects.terms` returns them.
 
     Attributes:
-        columns: Each term's values by its label, the exposure's first. Each is a read-only array
-            of floats with an entry a row, and NaN where the row has no value.
-        complete: Which rows lack no value that the model needs, of the `rows` that were asked for.
+        columns: Each term's values by its label, with the exposure's terms first. Each is a
+            read-only array of floats with one entry per row, and NaN where the row has no value.
+        complete: A mask of the requested `rows` that have every value that the model needs.
         notes: What was dropped, the reference levels, and doubts about a formula's columns.
-        of_exposure: The labels of the terms that the exposure is in.
+        of_exposure: The labels of the terms that involve the exposure.
         of_strata: The labels of the strata's terms, if they were asked for. They come last.
         categorical: The labels of each term that is made of categories, by its name.
-        testable: The names of those that are not part of an interaction in the model.
+        testable: The names of the categorical terms that are not part of an interaction.
         made_from: The frame's columns that the terms are made from.
-        used: Which rows the model is to be fitted to: the complete ones that stand for somebody.
+        used: A mask of the rows to fit the model to: complete rows that count at least one person.
         counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
-        row_by_row: Whether the terms would span the same model with some rows left out. Those of a
-            formula may not: a spline takes its knots from the rows in use.
-        unexposed: If it was asked for, each term that the exposure is in, as it would be with
-            everyone at the exposure's reference.
+        row_by_row: Whether the terms would span the same model if some rows were left out. A
+            formula's terms may not: a spline takes its knots from the rows in use.
+        unexposed: Each term that involves the exposure, as it would be if everyone were at the
+            exposure's reference level. It is empty unless it was asked for.
     """
 
     columns: dict[str, Floats]
@@ -72,7 +72,7 @@ class Terms:
 
     @property
     def bias_of_strata(self) -> float:
-        """About how much a term for each stratum inflates a log odds ratio, as a share of it."""
+        """The approximate relative inflation of a log odds ratio from one term per stratum."""
         return bias_of_terms(self._people, self.used)
 
 
@@ -90,7 +90,7 @@ class Asked(NamedTuple):
 
 
 class _Model:
-    """The columns that a model reads, and the rows in which it can."""
+    """The columns that a model uses, and the rows that it can use."""
 
     def __init__(self, reading: Reading, asked: Asked) -> None:
         self.reading = reading
@@ -148,7 +148,10 @@ class _Model:
         return any(not one.lone_column and names & {*one.columns.values()} for one in expressions)
 
     def blocks(self, more: int = 0) -> list[v.Block]:
-        """The exposure's first. There must be room for `more` terms, which is checked at once."""
+        """Returns the blocks of terms, the exposure's first.
+
+        It checks at once that the limit on terms leaves room for `more` further terms.
+        """
         # The formula builds the terms of the columns that it names; any others come in as they are.
         plain = {name: one for name, one in self.variables.items() if name not in self.named}
         for name, variable in plain.items():
@@ -246,7 +249,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
             strata = [(", ".join(column.name for column in reading.strata), levels)]
     blocks = model.blocks(sum(v.width_of(levels) for _, levels in strata))
     columns = _columns_of(blocks, model.used)
-    # A column may be both a stratum and a term, whose labels must not meet.
+    # A column may be both a stratum and a term, and the two need different labels.
     taken = {block.name for block in blocks}
     of_strata = [
         v.block_of(f"strata({name})" if name in taken else name, one) for name, one in strata
@@ -304,7 +307,7 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
 
 
 def complete_for(reading: Reading, formula: str, exposures: Sequence[str] | None = None) -> Mask:
-    """The rows that lack nothing that the formula's model needs."""
+    """Returns a mask of the rows that have every value that the formula's model needs."""
     return _Model(reading, Asked(formula, {}, exposures=exposures)).complete
 
 

@@ -90,7 +90,10 @@ def as_categories(column: Column) -> Column:
 def variable_of(
     reading: Reading, column: Column, rows: Mask, wanted: object, study: Mask
 ) -> Variable:
-    """`wanted` is the user's reference level, if any, which some row of the `study` must have."""
+    """Returns the column as a model's variable: numbers, or levels for categories.
+
+    `wanted` is the user's reference level, if any. Some row of `study` must have it.
+    """
     if column.kind == "number" and wanted is None:
         return column.in_units
     if column.kind == "flag" and wanted is None:

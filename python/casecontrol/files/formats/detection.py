@@ -65,7 +65,7 @@ def refusal(what: str) -> InputError:
 
 
 def format_of(start: bytes) -> str:
-    """One of those that are read, or `"text"`."""
+    """Returns the name of a supported format, or `"text"`, from a file's first bytes."""
     for signature, name in _READ.items():
         if re.match(signature, start, re.DOTALL):
             return name
@@ -76,7 +76,7 @@ def format_of(start: bytes) -> str:
 
 
 def text_format_of(start: bytes) -> str:
-    """`"JSON"` or `"text"`, once it is decoded."""
+    """Returns `"JSON"` or `"text"`, from the first bytes of a decoded file."""
     sample = start[:4096]
     if 100 * len(_CONTROLS.findall(sample)) > len(sample):
         raise refusal("not a text file, nor of any format that is known")

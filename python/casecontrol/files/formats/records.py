@@ -77,7 +77,7 @@ def _keyed(found: dict[str, dict[str, Any]]) -> tuple[Sequence[Any], list[list[A
 
 
 def _series(name: str, values: list[Any]) -> tuple[pl.Series, pl.Series | None]:
-    """And if it is text, those of its cells that were numbers."""
+    """Returns the values as a column and, if it is text, the cells that were numbers."""
     kinds = {*map(type, values)} - {type(None)}
     if kinds == {bool}:
         return pl.Series(name, values, pl.Boolean), None

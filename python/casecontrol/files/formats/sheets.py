@@ -55,7 +55,7 @@ class Sheet:
         return filled
 
     def column(self, place: int, first_row: int) -> tuple[pl.Series, pl.Series | None]:
-        """And if it is text, those of its cells that are stored as numbers."""
+        """Returns a column and, if it is text, its cells that are stored as numbers."""
         rows = slice(int(np.searchsorted(self.rows, first_row)), None)
         kinds = set(np.unique(self.kinds[place, rows]).tolist()) - {_EMPTY}
         if kinds == {_NUMBER, _TRUTH}:

@@ -42,7 +42,7 @@ class Columns:
         self.aligned = bool(guide) and padded and apart and 2 * len(under) >= len(rows)
 
     def rewritten(self, line: str) -> str | None:
-        """With a value for each column; or None if it cannot be told which is whose."""
+        """Returns the line with one value per column, or None if its columns are unclear."""
         cells = self._by_position(line.expandtabs()) if self.aligned else None
         if cells is None and len(_spans(line)) == self.width:
             return line

@@ -68,7 +68,10 @@ def _transcoded(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iter
 
 
 def line_blocks(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iterator[bytes]:
-    """Each block ends with a line feed. One that is longer than a row may be ends anywhere."""
+    """Yields blocks of text that each end with a line feed.
+
+    A line that exceeds the limit for a row may be split anywhere.
+    """
     pending, after_return, first = list[bytes](), False, True
     for block in _transcoded(stream, encoding, origin):
         if first:

@@ -58,7 +58,7 @@ class _Regulariser:
         self._report_unplaced(self.line - first)
 
     def _regular(self, block: bytes) -> tuple[bytes, bytes]:
-        """And the rest, which starts with a row that has not ended."""
+        """Returns the block's complete rows in regular form, and the unfinished row after them."""
         if self.columns and self.columns.aligned and PHRASE.search(block):
             block = b"\n".join(map(self._with_phrases_joined, block.split(b"\n")))
         text, used, odd = _core.regular_rows(block, ord(self.delimiter), self.width)

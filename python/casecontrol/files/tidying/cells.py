@@ -26,7 +26,7 @@ def with_columns(frame: pl.DataFrame, changed: Mapping[str, pl.Series]) -> pl.Da
 
 
 def stripped(frame: pl.DataFrame) -> pl.DataFrame:
-    """Without stray spaces; a blank cell is null."""
+    """Returns the frame with its text stripped of outer spaces, and blank cells as null."""
     text = pl.col(pl.String).str.strip_chars(BLANKS)
     return frame.with_columns(pl.when(text != "").then(text))
 
@@ -38,13 +38,13 @@ def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_padding(frame: pl.DataFrame) -> pl.DataFrame:
-    """Without the columns that have neither a name nor a value."""
+    """Returns the frame without the columns that have neither a name nor a value."""
     blank = (column for column in frame if is_unnamed(column.name))
     return frame.drop(column.name for column in blank if column.null_count() == len(column))
 
 
 def with_possible_dates(frame: pl.DataFrame, origin: Origin) -> pl.DataFrame:
-    """With null for a date outside the years 1 to 9999, which Python cannot hold."""
+    """Returns the frame with null for dates outside the years 1 to 9999, Python's range."""
     changed = {}
     for name, dtype in frame.schema.items():
         if dtype in (pl.Date, pl.Datetime):

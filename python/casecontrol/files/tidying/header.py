@@ -75,7 +75,7 @@ class _Top:
         return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.rows[index])
 
     def data_cells(self, index: int) -> int:
-        """Those that are numbers, or recur in their column in a different row."""
+        """Counts the row's cells that are numbers, or that recur elsewhere in their column."""
         cells = enumerate(self.rows[index])
         return sum(bool(_NUMBER.fullmatch(x)) or self.seen[i, x] > 1 for i, x in cells if x)
 
@@ -271,7 +271,7 @@ def _header_row(top: _Top, hints: Hints) -> int:
 
 
 def _names(top: _Top, index: int, hints: Hints) -> list[str]:
-    """With the heading above it, for a cell that is empty or has a twin."""
+    """Returns the column names. An empty or repeated cell uses the heading above it."""
     cells = _tidy(top.given[index])
     upper = _tidy(top.given[index - 1]) if index else []
     upper = (upper + [""] * len(cells))[: len(cells)]

@@ -17,7 +17,7 @@ Keys: TypeAlias = Callable[[Sequence[str]], list[str]]
 
 
 def ids_by(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
-    """Each row's values in those columns, as one text."""
+    """Returns each row's values in the `keys` columns, joined into one text."""
     texts = [as_text(plainly_named(frame.get_column(key))).str.strip_chars() for key in keys]
     return pl.select(pl.concat_str(texts, separator=" ").alias("id")).to_series()
 

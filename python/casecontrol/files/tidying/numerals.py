@@ -83,7 +83,10 @@ def _cast(text: pl.Series, *dtypes: type[pl.DataType]) -> pl.Series | None:
 
 
 def as_numbers(text: pl.Series, decimal: str | None, delimiter: str = ",") -> pl.Series | None:
-    """Of one column alone. None if some cell is no number, or if its mark may be for thousands."""
+    """Parses one column as numbers, without reference to other columns.
+
+    Returns None if a cell is not a number, or if its decimal mark may be a thousands separator.
+    """
     if (whole := _cast(text, pl.Int64)) is not None:
         return whole
     found = Numerals.of(text, decimal)
@@ -94,7 +97,7 @@ def as_numbers(text: pl.Series, decimal: str | None, delimiter: str = ",") -> pl
 
 
 def _may_be_ticks(cells: pl.Series) -> bool:
-    """As `1,2` is, for the first and second answers."""
+    """Returns whether the cells may list ticked answers, as `1,2` lists the first two."""
     marked = cells.filter(cells.str.contains(",", literal=True)).unique()
     lists = [cell.split(",") for cell in marked]
     answers = {*map(str, range(1, _MOST_TICKS + 1))}
@@ -109,7 +112,7 @@ class Signs:
 
     @cached_property
     def marks(self) -> set[str]:
-        """With `"ticks"` for commas that may be a list's."""
+        """The decimal marks in use, with `"ticks"` for commas that may separate a list."""
         found = set()
         for column in (one for frame in self._frames for one in frame if one.dtype == pl.String):
             cells = plainly_named(column).drop_nulls().head(_SEARCHED).str.replace(_PERCENT, "")
@@ -131,7 +134,10 @@ def _has_leading_zeros(text: pl.Series) -> bool:
 
 
 def _looks_grouped(text: pl.Series) -> bool:
-    """As 2.400 beside 600 does: whoever wrote three places would have written 600.000."""
+    """Returns whether the points look like thousands separators, as in 2.400 beside 600.
+
+    Someone who wrote three decimal places would have written 600.000.
+    """
     marked = text.str.contains(".", literal=True)
     bare = text.filter(~marked).cast(pl.Float64, strict=False).abs()
     padded = text.filter(marked).str.ends_with("0").any()
@@ -150,7 +156,10 @@ class Typist(NamedTuple):
     def typed(
         self, frame: pl.DataFrame, exact: Mapping[str, pl.Series], verbatim: Collection[str] = ()
     ) -> pl.DataFrame:
-        """`exact` has the cells that were stored as numbers, which are never parsed again."""
+        """Returns the frame with its text columns converted to the types of their values.
+
+        `exact` has the cells that were stored as numbers, which are never parsed again.
+        """
         found, as_typed = {}, {*map(name_key, verbatim)}
         for name in (name for name, dtype in frame.schema.items() if dtype == pl.String):
             text = plainly_named(frame.get_column(name))

@@ -59,7 +59,10 @@ def data_rows(
 def data_blocks(
     blocks: Iterator[pl.DataFrame], counts: Sequence[str], origin: Origin
 ) -> Iterator[pl.DataFrame]:
-    """Likewise, for a file that is never held whole. A row of sums stands for earlier blocks."""
+    """Yields each block with only its data rows, for a file that is never held whole.
+
+    One added row of sums represents the earlier blocks, so that totals can be recognised.
+    """
     sums: dict[str, float] = {}
     block = next(blocks, None)
     while block is not None:

@@ -55,7 +55,7 @@ class _Table:
 
     @cached_property
     def numbers(self) -> dict[str, Floats]:
-        """Of the columns that mostly hold them."""
+        """The values of the count columns, and of other columns that hold mostly numbers."""
         found = {name: figures(column) for name, column in self.columns.items()}
         return {
             name: values
@@ -120,7 +120,7 @@ class _Table:
 
 
 def _labelled(columns: dict[str, pl.Series]) -> dict[int, dict[str, str]]:
-    """For each row with a total's label, the cells that have it."""
+    """Returns, for each row that is labelled as a total, the cells that hold the label."""
     found: dict[int, dict[str, str]] = defaultdict(dict)
     for name, column in columns.items():
         if not _is_text(column.dtype):

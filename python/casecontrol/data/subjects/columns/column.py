@@ -112,7 +112,10 @@ def _as_flag(column: Column, sides: tuple[bool, ...]) -> Column:
 
 
 def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
-    """None for numbers with many values, which mostly shows without sorting them all."""
+    """Returns the levels, or None for numbers with many distinct values.
+
+    The first rows usually show that there are many, which avoids sorting the column.
+    """
     if isinstance(cells, Texts):
         return levels_of(cells, verbatim)
     first = cells.values[: FEW_VALUES + 10]
@@ -123,7 +126,7 @@ def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
 
 
 def _numbers_in(names: list[str]) -> list[float | None]:
-    """With a decimal comma, and with a percent sign if every number but 0 has one."""
+    """Parses numbers, allowing a decimal comma, and a percent sign if all but 0 have one."""
     bare = [text.removesuffix("%").rstrip() for text in names]
     if all(text.endswith("%") or not number_in(text) for text in names):
         names = bare
@@ -282,7 +285,7 @@ def read_covariate(name: str, cells: Cells, override: Override | None) -> Column
 
 
 def read_numbers(name: str, cells: Cells) -> Floats:
-    """For a column that must hold numbers, or a yes and a no."""
+    """Returns the values of a column that must hold numbers, or yes and no."""
     if isinstance(cells, Texts):
         levels = levels_of(cells)[0]
         if len(levels.values) <= FEW_VALUES and (sides := yes_and_no.known_sides(levels.names())):

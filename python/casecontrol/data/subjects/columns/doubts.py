@@ -100,7 +100,7 @@ def digits_as_categories(column: str, names: Sequence[str]) -> str:
 
 
 def odd_words(names: Sequence[str]) -> list[str]:
-    """Those among numbers. Bands such as 3+ beside 0, 1 and 2 are plainly categories."""
+    """Returns the words in a column of numbers, except bands such as 3+ beside 0, 1 and 2."""
     words = [name for name in names if number_in(name.replace(",", ".").rstrip("% ")) is None]
     return [word for word in words if not _BAND.search(word)] if len(names) > len(words) + 1 else []
 
@@ -131,7 +131,10 @@ def _is_code(value: float) -> bool:
 
 
 def _far_at_top(values: Floats, rows: Array) -> Floats:
-    """Of distinct `values` in rising order, the last few if they look like codes and stand off."""
+    """Returns the highest few values, if they look like codes and lie apart from the rest.
+
+    `values` must be distinct and in increasing order.
+    """
     if values[:2].tolist() in ([0, 1], [1, 2]) and len(values) == 3 and values[2] >= values[1] + 4:
         return values[2:]
     first = len(values)
@@ -151,7 +154,7 @@ def _far_at_top(values: Floats, rows: Array) -> Floats:
 
 
 def codes_apart(values: Floats, rows: Array) -> list[float]:
-    """Of distinct `values` in rising order, those that look like codes for unknown."""
+    """Returns the values that look like codes for unknown, from distinct, sorted `values`."""
     negative = values[values < 0]
     if 0 < len(negative) <= len(values) - 2 and all(x == -1 or _is_code(x) for x in negative):
         below = negative

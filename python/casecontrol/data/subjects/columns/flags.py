@@ -11,7 +11,7 @@ from casecontrol.errors import InputError, listed
 
 
 def distinct_values(levels: Levels) -> list[str]:
-    """With 1 and 1.0 as one."""
+    """Returns the distinct values, sorted, counting 1 and 1.0 as the same value."""
     by_meaning: dict[object, str] = {}
     for name in levels.names():
         meaning = meaning_of(name)
@@ -20,7 +20,7 @@ def distinct_values(levels: Levels) -> list[str]:
 
 
 def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
-    """By the closest kind of match that any value has."""
+    """Returns which names match `positive`, by the strictest comparison that matches any."""
     wanted = meaning_of(positive)
     for found in (
         [isinstance(wanted, str) and name == shown(positive) for name in names],
@@ -35,7 +35,7 @@ def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
 def _by_code(
     names: Sequence[str], codes: Mapping[str, Any], positive: object
 ) -> tuple[bool, ...] | None:
-    """For a file's labels, unless they settle it themselves."""
+    """Returns which labels mean yes by a file's codes, or None if the codes do not decide."""
     codes = {shown(label): code for label, code in codes.items()}
     if not {*names} <= codes.keys() or len(codes) > 2:
         return None

@@ -15,7 +15,7 @@ _NO_CALL = re.compile(r"[-0N.?][/|:_ ]?[-0N.?]|NC|NO ?CALL")
 
 
 def _pairs(levels: Levels) -> dict[str, tuple[str, ...] | None]:
-    """Each label's alleles; none for a failed call, and None for a label that is no genotype."""
+    """Returns each label's alleles: () for a failed call, and None if it is not a genotype."""
     names = levels.names()
     # In AA, Aa and aa it is the letter's case that tells the alleles apart.
     letters = {letter for name in names for letter in name if letter.isalpha()}
@@ -39,7 +39,7 @@ def are_genotypes(levels: Levels) -> bool:
 
 
 def as_categories_doubts(column: str, levels: Levels) -> list[str]:
-    """If a failed call would be a level, or AG and GA two."""
+    """Returns a warning if a failed call would be a level, or AG and GA would be two levels."""
     if not are_genotypes(levels):
         return []
     sets = [frozenset(pair or ()) for pair in _pairs(levels).values()]

@@ -42,7 +42,7 @@ class Levels(NamedTuple):
         return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
 
     def in_order(self, order: Any) -> "Levels":
-        """With the levels that `order` lists, in that order. Any other becomes missing."""
+        """Returns the levels that `order` lists, in that order. Any other becomes missing."""
         order, places = np.asarray(order, np.int64), np.full(len(self.values), -1)
         places[order] = np.arange(len(order))
         return Levels(recoded(self.codes, places), self.values[order], self.verbatim)
@@ -85,7 +85,7 @@ def number_levels(numbers: Array, present: Mask | None = None) -> Levels:
 
 
 def levels_of(cells: Cells, verbatim: bool = False) -> tuple[Levels, Merges]:
-    """In the order of their values if all are numbers, and else of their letters."""
+    """Returns the levels, sorted by value if all are numbers, and otherwise alphabetically."""
     if isinstance(cells, Numbers):
         return number_levels(*cells), Merges()
     skipped = [""] if verbatim else MISSING_WORDS

@@ -170,13 +170,13 @@ class Snapshot:
         return wholesale.ARRAYS[self._library](self._frame, [self.names[name] for name in found])
 
     def arrow_streams(self, found: Sequence[str]) -> Iterator[wholesale.Stream]:
-        """For those of many columns that can be had so."""
+        """Yields Arrow streams of the columns that allow it, if many columns are asked for."""
         if len(found) >= wholesale.MANY_COLUMNS and self._library in wholesale.STREAMS:
             names = [*map(self.names.__getitem__, found)]
             yield from wholesale.STREAMS[self._library](self._frame, names, [*self.names.values()])
 
     def without_values(self) -> "Snapshot":
-        """For another process, which needs only the columns' names."""
+        """Returns a copy without the frame, for a process that needs only the column names."""
         light = copy.copy(self)
         vars(light).update(_frame=None)
         return light

@@ -45,7 +45,7 @@ Cells: TypeAlias = Numbers | Texts
 
 
 def recoded(codes: Array, places: Any, dtype: type = np.int64) -> Array:
-    """`places[code]` for each row, and still -1 where it is missing."""
+    """Returns `places[code]` for each row, keeping -1 for a missing value."""
     found: Array = np.append(np.asarray(places, dtype), np.full(1, -1, dtype))[codes]
     return found
 
@@ -56,7 +56,10 @@ def _texts(texts: Spellings) -> Texts:
 
 
 def _joined_texts(joined: str, as_list: Callable[[], list[str]], rows: int) -> Texts:
-    """From a column that its library has joined, unless some text holds the mark of an end."""
+    """Returns the texts of a column that its library has joined into one string.
+
+    If some text contains the end marker, it uses `as_list` instead.
+    """
     is_sound = joined.count(END) == rows
     return _texts(Spellings(joined, rows) if is_sound else Spellings.of(as_list()))
 
@@ -80,7 +83,7 @@ def _arrow_texts(column: Any) -> Texts:
 
 
 def _coded(codes: Array, names: Sequence[str]) -> Texts:
-    """From codes into `names`, which need not be distinct or all in use."""
+    """Returns texts from codes into `names`, which need not be distinct or all in use."""
     in_use = np.bincount(codes[codes >= 0], minlength=len(names)) > 0
     kept = [name if used else "" for name, used in zip(names, in_use, strict=True)]
     distinct = _texts(Spellings.of(kept))
@@ -219,7 +222,7 @@ def with_usual_units(values: Any) -> Any:
 
 
 def from_values(values: Any) -> Cells:
-    """From a list or a NumPy array."""
+    """Returns the cells of a list or a NumPy array."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return _numbers(np.ma.getdata(values), ~np.ma.getmaskarray(values))
     values = with_usual_units(values)
@@ -285,7 +288,7 @@ def from_pandas(series: Any) -> Cells:
 
 
 def from_any(column: Any) -> Cells:
-    """From one column of any library."""
+    """Returns the cells of one column from any library."""
     library = type(column).__module__.partition(".")[0]
     if library == "pyarrow":
         import pyarrow as pa

@@ -27,7 +27,7 @@ _COPIED_AT_ONCE = 256
 
 
 def _stored(frame: Any, names: list[Any]) -> list[Any]:
-    """Each column's array. Pandas' public way takes ten times as long as packing one does."""
+    """Returns each column's array. The public pandas way takes ten times as long as packing."""
     public = lambda place: frame.iloc[:, place].values  # noqa: E731
     column = getattr(frame, "_get_column_array", public)
     return [*map(column, frame.columns.get_indexer(names).tolist())]
@@ -119,7 +119,7 @@ def _arrow_streams(table: Any, names: list[Any], columns: list[Any]) -> Iterator
 
 
 def _pandas_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterator[Stream]:
-    """Of the columns that Arrow holds, as it does text."""
+    """Yields streams of the pandas columns that are stored in Arrow, such as text columns."""
     dtypes = dict(zip(columns, frame.dtypes.tolist(), strict=True))
     in_arrow = [getattr(dtypes[name], "storage", "") == "pyarrow" for name in names]
     if places := np.flatnonzero(in_arrow).tolist():

@@ -36,14 +36,14 @@ class Bits(NamedTuple):
 
     @classmethod
     def filled(cls, exposures: int, subjects: int, fill: Callable[[Any], Any]) -> "Bits":
-        """By one of the core's functions, which is given the two planes."""
+        """Returns bits filled by a core function, which is given the two bit planes."""
         room = _room(exposures, subjects)
         has_gaps, strays = fill(room)
         return cls(*room, has_gaps, strays, subjects)
 
     @classmethod
     def unread(cls, exposures: int, subjects: int) -> "Bits":
-        """Each has a stray, until it is `put`."""
+        """Returns bits in which each exposure is marked as not binary, until it is `put`."""
         nothing = np.zeros(exposures, bool), np.zeros(exposures, np.int64)
         return cls.filled(exposures, subjects, lambda _: nothing)
 
@@ -63,7 +63,7 @@ class Bits(NamedTuple):
         return self.take(np.arange(len(self.ones)))
 
     def with_doses(self, parts: Iterable[tuple[Codes, Floats]]) -> "Bits":
-        """`parts` has the places and the values of the exposures that are no flags."""
+        """Returns a copy with doses. `parts` has the non-binary exposures' indices and values."""
         twos, doses = np.zeros(self.ones.shape, np.uint64), np.zeros(len(self.ones), bool)
         bits = self.copy()._replace(twos=twos, doses=doses)
         for places, values in parts:
@@ -74,7 +74,7 @@ class Bits(NamedTuple):
         return bits
 
     def cleared(self, exposures: Sequence[int]) -> "Bits":
-        """With nobody exposed to those."""
+        """Returns a copy in which nobody has those exposures."""
         bits = self.copy()
         bits.ones[exposures], bits.has_gaps[exposures], bits.strays[exposures] = 0, False, -1
         if bits.twos is not None:
@@ -100,7 +100,7 @@ class Bits(NamedTuple):
         self.ones[exposures] ^= everybody & ~self.gaps[exposures]
 
     def gathered(self, rows: Codes, threads: int) -> "Bits":
-        """For the subjects that `rows` names, in that order."""
+        """Returns the bits of the subjects that `rows` names, in that order."""
 
         def gather(plane: Words) -> Bits:
             given = plane, self.gaps, self.has_gaps, None
@@ -135,7 +135,7 @@ def _words(marks: Mask) -> Words:
 
 
 def packable(values: Array) -> Array:
-    """Of a type that the core takes, with each line's values together in memory."""
+    """Returns the values in a type that the core takes, with each row contiguous in memory."""
     if values.dtype not in _PACKED_AS_THEY_ARE:
         values = values.view(np.int8) if values.dtype == bool else values.astype(np.float64)
     together = values.strides[-1] == values.itemsize and values.flags.aligned
@@ -145,7 +145,7 @@ def packable(values: Array) -> Array:
 def pack_columns(
     columns: Sequence[Array], subjects: int, missing: float = np.nan, threads: int = 1
 ) -> Bits:
-    """Each is one exposure's values, or a matrix with a row an exposure."""
+    """Packs columns into bits. Each is one exposure, or a matrix with one row per exposure."""
     lines = [*map(packable, columns)]
     exposures = sum(len(array) if array.ndim == 2 else 1 for array in lines)
     return Bits.filled(

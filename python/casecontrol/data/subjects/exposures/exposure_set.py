@@ -18,9 +18,9 @@ from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.exposures.sources import Packed, Source
 from casecontrol.errors import InputError, listed
 
-# How many exposures of a matrix show whether it holds flags or doses.
+# How many exposures of a matrix are sampled to decide whether it holds flags or doses.
 _SAMPLE = 64
-# Values that are held as floats at once: 16 MB.
+# The most values that are held as floats at once (16 MB).
 _MOST_NUMBERS = 2**21
 
 
@@ -28,11 +28,11 @@ _MOST_NUMBERS = 2**21
 class ExposureSet:
     names: Sequence[str]
     source: Source
-    # By place, a frame's columns that are more than plain 0 and 1.
+    # By index, the frame's columns that hold something other than plain 0 and 1.
     read: Mapping[int, Column] = field(default_factory=dict)
-    # By place, a column with the same levels, for each flag that is not of 0 and 1.
+    # By index, for each flag that is not coded 0 and 1, a column with the same levels.
     patterns: Mapping[int, Column] = field(default_factory=dict)
-    # If the exposures are not the frame's.
+    # None if the exposures are columns of the frame.
     matrix: Matrix | None = None
     # The matrix's subject for each row of the frame, or -1; None if they are the same.
     rows: Codes | None = None
@@ -82,7 +82,10 @@ class ExposureSet:
         return self[self._places[find_column(name, self._places, "exposure")]]
 
     def refuse_namesakes(self, columns: Sequence[str]) -> None:
-        """A model knows its terms by name, and a matrix's exposure is not the frame's column."""
+        """Raises if a matrix's exposure has the name of one of `columns`.
+
+        A model identifies its terms by name, so it would confuse the two.
+        """
         if self.from_matrix and columns and (both := {*columns}.intersection(self.names)):
             raise InputError(
                 f"{listed(sorted(both))} names both one of the Exposures and a column to adjust"
@@ -112,7 +115,7 @@ class ExposureSet:
         )
 
     def bits(self, threads: int) -> Bits:
-        """In the order of the source's subjects."""
+        """Returns the bits, in the order of the source's subjects."""
         return self.source.bits(threads) if self.loaded is None else self.loaded
 
     def bits_by_row(self, threads: int) -> Bits:
@@ -120,7 +123,7 @@ class ExposureSet:
         return bits if self.rows is None else bits.gathered(self.rows, threads)
 
     def with_bits(self, threads: int, doses: bool = False) -> "ExposureSet":
-        """Returns them with their bits read; and if `doses`, with those of what is no flag."""
+        """Returns the set with its bits loaded, and with `doses`, those of non-binary ones too."""
         bits = self.bits(threads)
         if doses and bits.twos is None and len(others := np.flatnonzero(bits.strays >= 0)):
             bits = bits.with_doses((part, self._as_stored(part)) for part in self._parts(others))
@@ -140,7 +143,10 @@ class ExposureSet:
         return self.source if is_outline and isinstance(self.source, Bed) else None
 
     def _as_stored(self, places: Codes) -> Floats:
-        """In the order of the source's subjects. Of categories, it says only who has one."""
+        """Returns the exposures' values, in the order of the source's subjects.
+
+        For a categorical exposure, it gives only -1 if a value is present and NaN if not.
+        """
         if self.from_matrix:
             return self.source.numbers(places)
         columns = (self.read[place] for place in places.tolist())
@@ -152,9 +158,9 @@ class ExposureSet:
         )
 
     def row_of_each_subject(self) -> Codes | None:
-        """For a matrix in another order than the frame, unless a subject has several rows.
+        """Returns the frame's row for each subject of the matrix, or -1 for one with no row.
 
-        It is -1 for a subject that has none.
+        Returns None if the two are in the same order, or if a subject has several rows.
         """
         if self.rows is None or self.matrix is None:
             return None
@@ -163,7 +169,7 @@ class ExposureSet:
         return found if np.count_nonzero(found >= 0) == len(rows) else None
 
     def numbers(self, places: Codes) -> Floats:
-        """For exposures that are flags or numbers: a row of values each, with an entry a row."""
+        """Returns binary or numeric exposures, one row each, with an entry per frame row."""
         if not self.from_matrix:
             bits = self.bits(1)
             given = {place for place, column in self.read.items() if column.numbers is not None}
@@ -178,7 +184,7 @@ class ExposureSet:
 
     @cached_property
     def _not_flags(self) -> float:
-        """The share that are not flags. A matrix is judged by its first."""
+        """The proportion that are not binary. A matrix is judged by its first exposures."""
         sample = self.part(0, _SAMPLE) if self.from_matrix else self
         return float(np.mean(sample.bits(1).strays >= 0))
 
@@ -188,7 +194,7 @@ class ExposureSet:
 
     @property
     def mostly_flags(self) -> bool:
-        """A matrix with a few slips, or a code for unknown, is meant as flags too."""
+        """Whether most exposures are binary, allowing for a few errors or a code for unknown."""
         if not self.from_matrix or self.are_flags:
             return self._not_flags <= 0.5
         sample = self.part(0, _SAMPLE).with_bits(1, doses=True)
@@ -214,7 +220,7 @@ class ExposureSet:
         return isinstance(self.source, Bed) and self.source.coding == "additive"
 
     def uncountable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
-        """The place of each exposure that is no flag, and why."""
+        """Yields the index of each exposure that is not binary, with an error that says why."""
         for place in np.flatnonzero(bits.strays >= 0).tolist():
             yield place, self._why_not_a_flag(place, int(bits.strays[place]))
 
@@ -235,7 +241,7 @@ class ExposureSet:
         )
 
     def unfittable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
-        """Likewise, those that no screen by regression should take."""
+        """Yields the index of each exposure that a regression screen cannot use, with the error."""
         for place, column in self.read.items():
             if column.refusal:
                 yield place, column.refusal
@@ -259,11 +265,11 @@ class ExposureSet:
         return (places[start : start + step] for start in range(0, len(places), step))
 
     def in_parts(self, places: Codes) -> Iterator[tuple[Codes, Floats]]:
-        """Some of `places` at a time, with their `numbers`."""
+        """Yields `places` in parts, each with its `numbers`."""
         return ((part, self.numbers(part)) for part in self._parts(places))
 
     def with_nobody_exposed(self, places: Sequence[int], bits: Bits) -> "ExposureSet":
-        """In place of exposures that cannot be used."""
+        """Returns a copy with nobody exposed at `places`, to replace unusable exposures."""
         read = {place: column for place, column in self.read.items() if place not in places}
         return replace(self, read=read, loaded=bits.cleared(places) if places else bits)
 
@@ -274,5 +280,5 @@ def not_finite(name: str, values: Floats) -> InputError:
 
 
 def flags_or_strays(column: Column) -> Any:
-    """For packing with -1 as the code for missing."""
+    """Returns the column's flags for packing, with -1 for missing, or all 2 if it is not binary."""
     return np.full(len(column.present()), 2, np.int8) if column.sides is None else column.flags()

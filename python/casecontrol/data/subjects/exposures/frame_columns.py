@@ -36,7 +36,10 @@ class _Packing:
     def from_streams(self, read: Callable[[Cells], Column]) -> None:
         @cache
         def pattern(*words: str) -> Column | None:
-            """By the usual rules. A lone yes needs them on the whole column, for its doubts."""
+            """Returns a flag column read from `words` by the usual rules, or None if not plain.
+
+            A column with only "yes" must be read whole, so that it gets its warnings.
+            """
             try:
                 column = read(from_values(words))
             except InputError:
@@ -61,7 +64,7 @@ class _Packing:
                 self.bits.put(places, bits)
 
     def from_arrays(self) -> None:
-        """Those that no stream gave."""
+        """Packs, from arrays, the columns that no stream supplied."""
         places, rows = np.flatnonzero(self.bits.strays >= 0).tolist(), self._snapshot.rows
         unusable = np.full(rows, 2, np.int8)
         for first in range(0, len(places), _COLUMNS_AT_ONCE):

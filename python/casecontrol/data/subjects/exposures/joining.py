@@ -93,7 +93,7 @@ def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> Exposur
 
 
 def _of_order(matrix: Matrix, snapshot: Snapshot, noun: str) -> tuple[str, ...]:
-    """For a matrix that is taken to have the frame's rows."""
+    """Checks a matrix whose rows are matched to the frame's by order. Returns any warning."""
     if matrix.subjects != snapshot.rows:
         raise InputError(
             f"the matrix has {matrix.subjects:,} rows and the frame {snapshot.rows:,}."

@@ -34,11 +34,11 @@ class Matrix(NamedTuple):
     variants: "pl.DataFrame | None" = None
     # What 1 means, for the codebook.
     meaning: str = ""
-    # Those of a .fam: 1 for male, 2 for female and 0 for unknown.
+    # The sex codes of a .fam file: 1 for male, 2 for female and 0 for unknown.
     sexes: Codes | None = None
-    # If it was a pandas frame.
+    # The index, if the matrix was a pandas frame.
     index: Any = None
-    # Whether it is a list of records, so that whoever is not in it has 0 throughout.
+    # Whether it came from a list of records, so that anyone not listed has 0 in every column.
     of_records: bool = False
     doubts: Sequence[str] = ()
 
@@ -53,7 +53,7 @@ class Held(NamedTuple):
 
 
 class Labelled:
-    """What the two kinds of matrix share."""
+    """The base class of `Exposures` and `Outcomes`."""
 
     __slots__ = ("_held",)
     _NOUN: ClassVar[str]
@@ -82,14 +82,17 @@ class Labelled:
 
     @classmethod
     def from_long(cls, frame: Any, *, id: str, name: str, value: str | None = None) -> Self:
-        """From a table of records, such as prescriptions or diagnoses, with no dense copy.
+        """Build the matrix from a table of records, such as prescriptions or diagnoses.
 
-        `Subjects(id=)` joins it to a frame of people. Whoever has no record of a name has 0 for it,
-        and the names are in sorted order.
+        No dense copy is made.
+
+        `Subjects(id=)` joins the matrix to a frame of people. A person with no record of a name has
+        0 for it. The names are sorted.
 
         Args:
-            frame: A pandas, polars or Arrow frame with a row a record. A record may be repeated.
-            id: The column of people.
+            frame: A pandas, polars or Arrow frame with one row per record. A record may be
+                repeated.
+            id: The column that identifies each person.
             name: The column of codes, each of which becomes a column of the matrix.
             value: A column of amounts, or of yes and no, if a record is not simply 1. A person may
                 have only one value for a name.
@@ -120,8 +123,8 @@ class Labelled:
 class Outcomes(Labelled):
     """A matrix of subjects by outcomes, for `Subjects(case=)` and then `screen`.
 
-    A case is 1, and anybody else 0. Whoever lacks a value is left out for that outcome only. The
-    arguments are those of `Exposures`.
+    A case is 1, and anybody else is 0. A person with a missing value is left out for that outcome
+    only. The arguments are the same as for `Exposures`.
 
     >>> import polars as pl
     >>> records = pl.DataFrame({"person": [7, 7, 9], "code": ["I21", "E11", "I21"]})
@@ -139,11 +142,12 @@ class Exposures(Labelled):
     It is read a block at a time and never copied whole, so leave it unchanged while it is in use.
 
     Args:
-        matrix: A NumPy array in either order, a memory map, a SciPy sparse matrix, or a pandas,
-            polars or Arrow frame. Counting needs 0 and 1; regression takes any numbers.
-        names: One for each column. The default is their numbers, from 0.
+        matrix: A NumPy array in C or Fortran order, a memory map, a SciPy sparse matrix, or a
+            pandas, polars or Arrow frame. Methods on counts need values of 0 and 1. Regression
+            takes any numbers.
+        names: One name per column. The default is the column numbers, from 0.
         missing: A code for a missing value, such as -9. NaN is always missing.
-        ids: One for each row, for `Subjects(id=)` to find it by. Without them, the matrix has the
+        ids: One id per row, which `Subjects(id=)` joins on. Without ids, the matrix must have the
             frame's rows in the frame's order.
 
     >>> import numpy as np
@@ -161,16 +165,16 @@ class Exposures(Labelled):
         coding: Literal["dominant", "recessive", "additive"] = "dominant",
         allele: Literal["first", "minor"] = "first",
     ) -> Self:
-        """The variants of PLINK's .bed, .bim and .fam, which `Subjects(id=)` joins to a frame.
+        """Read variants from PLINK's .bed, .bim and .fam, for `Subjects(id=)` to join.
 
-        A subject's id is its IID; or, if those recur in different families, `FID_IID`.
+        A subject's id is the IID. If an IID occurs in more than one family, all ids are `FID_IID`.
 
         Args:
             prefix: The files' path, without a suffix.
             coding: `"dominant"` for any copy of the allele, `"recessive"` for two, or `"additive"`
                 for their number, which needs regression or a trend.
-            allele: `"first"` for the .bim's first, or `"minor"` for the rarer among everyone in the
-                files. Finding that reads the .bed once.
+            allele: `"first"` for the first allele in the .bim, or `"minor"` for the rarer allele
+                among everyone in the files. Finding the minor allele reads the .bed once.
         """
         import polars as pl
 
@@ -218,7 +222,7 @@ def ids_of(fam: "pl.DataFrame") -> list[str]:
 
 
 def _is_a_mixed_frame(matrix: Any) -> bool:
-    """A pandas frame of one plain type is an array already."""
+    """Returns whether this is a frame, other than a pandas frame of one NumPy numeric type."""
     if not hasattr(matrix, "iloc") or matrix.ndim != 2:
         return hasattr(matrix, "columns")
     first, *others = {*matrix.dtypes} or [None]
@@ -252,7 +256,7 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
             f" has the shape {matrix.shape} and the type {matrix.dtype}"
         )
     if matrix.dtype.kind == "f":
-        # A code such as -9.9 is another number once the matrix has rounded it.
+        # Compare in the matrix's own precision, which rounds a code such as -9.9.
         missing = float(matrix.dtype.type(missing))
     if not is_sparse:
         return Mapped.of(matrix, missing) or Dense(matrix, missing), matrix.shape

@@ -19,7 +19,7 @@ _BYTES_AT_ONCE = 2**21
 
 
 def _parsed(text: bytes, schema: Any) -> "pl.DataFrame | None":
-    """None unless every line has all its values, with one space between them."""
+    """Returns the fields, or None unless every line has all its values, one space apart."""
     import polars as pl
 
     layout: Any = {"has_header": False, "separator": " ", "quote_char": None}
@@ -75,7 +75,7 @@ def _uneven(path: Path, names: tuple[str, ...]) -> InputError:
 
 
 def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
-    """Each variant's name; and its chromosome, position and alleles."""
+    """Returns the variants' names, and a frame of their chromosomes, positions and alleles."""
     import polars as pl
 
     names, hashes, parts = [], [], []

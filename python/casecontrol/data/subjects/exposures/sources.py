@@ -1,4 +1,4 @@
-"""Where a matrix of exposures is kept. A part of a file pickles as its name and its place."""
+"""Where a matrix of exposures is kept. Part of a file is pickled as its name and position."""
 
 import mmap
 import os
@@ -20,12 +20,12 @@ _MAPPED_BYTES = 2**24
 
 class Source(Protocol):
     def part(self, start: int, stop: int) -> Self:
-        """Those exposures."""
+        """Returns the exposures from `start` up to `stop`."""
 
     def bits(self, threads: int) -> Bits: ...
 
     def numbers(self, places: Codes) -> Floats:
-        """Those exposures' values, a row each, with NaN for what is missing."""
+        """Returns the values of the exposures at `places`, one row each, with NaN for missing."""
 
 
 def _floats(by_exposure: Array, missing: float) -> Floats:
@@ -66,7 +66,7 @@ class Dense:
 
 
 def _is_still_there(mapped: Any) -> bool:
-    """Whether the file of its name is the one that is mapped, and has not replaced that."""
+    """Returns whether the mapped file still exists under its name, and has not been replaced."""
     if not os.path.isfile(mapped.filename or ""):
         return False
     try:
@@ -78,7 +78,7 @@ def _is_still_there(mapped: Any) -> bool:
                     return int(inode) == os.stat(mapped.filename).st_ino
     except OSError:
         pass
-    # Where the system does not say, its first bytes must show it.
+    # If the system does not give the inode, compare the first bytes.
     first = mapped.ravel("K").view(np.uint8)[:_MAPPED_BYTES]
     return np.array_equal(
         first, np.fromfile(mapped.filename, np.uint8, len(first), offset=mapped.offset)
@@ -93,12 +93,12 @@ class Mapped:
     strides: tuple[int, int]
     dtype: Any
     missing: float
-    # Tells the file from another that has taken its name.
+    # Distinguishes the file from another that has replaced it under the same name.
     inode: int
 
     @classmethod
     def of(cls, matrix: Array, missing: float) -> "Mapped | None":
-        """None unless the matrix is a view of a file that holds the same values."""
+        """Returns the matrix's source, or None unless it is a view of a file with those values."""
         whole: Any = matrix
         while isinstance(whole.base, np.ndarray):
             whole = whole.base
@@ -147,11 +147,14 @@ class Mapped:
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """By exposure, with no entry twice: where each one's entries start, and whose they are."""
+    """A sparse matrix, stored by exposure, with no duplicate entries.
+
+    `starts` says where each exposure's entries start, and `members` gives each entry's subject.
+    """
 
     starts: Codes
     members: Array
-    # None if every one is 1.
+    # None if every value is 1.
     values: Array | None
     subjects: int
     missing: float = np.nan
@@ -181,7 +184,7 @@ class Sparse:
         return _floats(found, self.missing)
 
     def by_row(self, subject_of_row: Codes) -> Self:
-        """With a subject for each row of a frame. A row of -1 has no entries."""
+        """Returns the matrix with one subject per row of a frame. A row of -1 has no entries."""
         rows = np.flatnonzero(subject_of_row >= 0)
         rows = rows[np.argsort(subject_of_row[rows], kind="stable")]
         sizes = np.bincount(subject_of_row[rows], minlength=self.subjects).astype(np.int32)
@@ -201,7 +204,7 @@ class Sparse:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Those of a frame whose columns have several types, or nulls."""
+    """The columns of a frame that has several column types, or nulls."""
 
     columns: Sequence[Numbers]
     missing: float
@@ -212,7 +215,7 @@ class Columns:
     def _values(self, place: int) -> Array:
         values, present = self.columns[place]
         if values.dtype.kind == "f":
-            # A code such as -9.9 is another number once the column has rounded it.
+            # Compare in the column's own precision, which rounds a code such as -9.9.
             values = np.where(values == values.dtype.type(self.missing), np.nan, values)
         return values if present is None else np.where(present, values, np.nan)
 

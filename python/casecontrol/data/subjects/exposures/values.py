@@ -13,21 +13,26 @@ from casecontrol.errors import warn
 
 
 def _stray_among_flags(values: Floats) -> int | None:
-    """The first row of the one value that is neither 0 nor 1. With more of them, it is a dose."""
+    """Returns the first row whose value is neither 0 nor 1, if all such rows have the same value.
+
+    Several such values mean that the exposure is a dose.
+    """
     strays = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
     return int(strays[0]) if len(np.unique(values[strays])) == 1 else None
 
 
 class ExposureValues:
-    """What `Subjects.exposure_values` returns. `numpy.asarray` makes it rows by exposures.
+    """The exposures' values, as `Subjects.exposure_values` returns them.
+
+    `numpy.asarray` gives a matrix with the frame's rows and one column per exposure.
 
     A value that is missing is NaN, as is every value of an exposure that is not `numeric`.
 
     Attributes:
-        numeric: Which exposures are flags or numbers, and so one term each.
+        numeric: Which exposures are binary or numeric, and so make one term each.
         has_gaps: Which of them may lack a value in some row.
-        doubts: By an exposure's place, what is doubtful about its values. `blocks` fills it,
-            and warns of each.
+        doubts: Warnings about each exposure's values, by its index. `blocks` adds to it, and issues
+            each warning.
     """
 
     def __init__(self, exposures: ExposureSet, threads: int, categories: Collection[str]) -> None:
@@ -57,8 +62,8 @@ class ExposureValues:
         return values
 
     def blocks(self, wanted: Mask) -> Iterator[tuple[Codes, Any]]:
-        """The places of some of those `wanted`, and their values in a form for the Rust core."""
-        # A 2 among flags is to be doubted, like any other stray value.
+        """Yield the `wanted` exposures in blocks: their indices, and values for the Rust core."""
+        # A 2 among binary exposures is suspect, like any other unexpected value.
         as_bits = self._bits.strays < 0 if self._among_flags else self._bits.whole
         if len(places := np.flatnonzero(wanted & as_bits)):
             self._warn(places)
@@ -88,7 +93,8 @@ class ExposureValues:
                 f"Exposure {name!r}, row {row} is {values[row]:g}, where most exposures are 0 or 1,"
                 " and was fitted as a number. If that is a slip or a code, correct it.",
             )
-        # A frame's columns have been looked over already, and a code is whole and stands off.
+        # A frame's columns were checked earlier. A missing-value code is a whole number far from
+        # the other values.
         if (
             self._exposures.from_matrix
             and (lowest < 0 or highest > 2)

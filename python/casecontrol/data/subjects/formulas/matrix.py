@@ -87,7 +87,7 @@ def blocks_of(formula: Formula, values: Mapping[str, Value], rows: Mask) -> list
 
 
 def _reference(name: str, value: Value, spec: Any) -> Reference | None:
-    """None for contrasts that have no reference level."""
+    """Returns a factor's reference level, or None for contrasts that have none."""
     state = spec.encoder_state[name][1]["contrasts"]
     if not (isinstance(state.contrasts, TreatmentContrasts) and state.levels):
         return None

@@ -241,7 +241,7 @@ class Evaluator:
 
 
 def _categorical(values: Any) -> Any:
-    """With the levels that occur. Whole numbers are integers, since "2" reads better than "2.0"."""
+    """Returns a categorical of the levels that occur, with whole numbers as "2", not "2.0"."""
     found = pd.Categorical(pd.Series(values)).remove_unused_categories()
     levels = found.categories
     if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and (levels % 1 == 0).all():
