@@ -53,10 +53,14 @@ def _run(
 
 def analyze(
     files: r.Files,
-    case: Annotated[str | None, o.flag("The column that marks cases.", "COL")] = None,
+    case: Annotated[str | None, o.flag("The column that says who is a case.", "COL")] = None,
     exposure: Annotated[
         s.Columns,
-        o.flag("The exposure's column; for several, repeat it or give a pattern: 'food_*'.", "COL"),
+        o.flag(
+            "The exposure column. For several exposures, repeat the flag or give a pattern"
+            " such as 'food_*'.",
+            "COL",
+        ),
     ] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
@@ -64,7 +68,9 @@ def analyze(
     interaction: Annotated[
         str | None,
         o.flag(
-            "A second exposure, for the two's joint effects; COL=VALUE says who is exposed.", "COL"
+            "The column of a second exposure, to estimate the joint effects of the two"
+            " exposures. Write COL=VALUE to say which value means exposed.",
+            "COL",
         ),
     ] = None,
     layout: s.Layout = "people",
@@ -96,7 +102,7 @@ def analyze(
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
-    """Analyse a study from a file.
+    """Analyse a study from a data file.
 
     \b
     Example:
@@ -196,10 +202,14 @@ def table(
 
 
 def pairs(
-    both: Annotated[int, _count("BOTH", "Pairs with both exposed.")],
-    case_only: Annotated[int, _count("CASE_ONLY", "Pairs with only the case exposed.")],
-    control_only: Annotated[int, _count("CONTROL_ONLY", "Pairs with only the control exposed.")],
-    neither: Annotated[int, _count("NEITHER", "Pairs with neither exposed.")],
+    both: Annotated[
+        int, _count("BOTH", "Pairs in which both the case and the control are exposed.")
+    ],
+    case_only: Annotated[int, _count("CASE_ONLY", "Pairs in which only the case is exposed.")],
+    control_only: Annotated[
+        int, _count("CONTROL_ONLY", "Pairs in which only the control is exposed.")
+    ],
+    neither: Annotated[int, _count("NEITHER", "Pairs in which neither person is exposed.")],
     method: o.Methods = None,
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -207,7 +217,7 @@ def pairs(
     format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
 ) -> None:
-    """Analyse matched pairs.
+    """Analyse the four counts of a matched-pair study.
 
     \b
     Example:
@@ -229,7 +239,7 @@ def rates(
     format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
 ) -> None:
-    """Compare two rates.
+    """Compare two incidence rates.
 
     For strata or covariates, use analyze with --design person-time.
 
@@ -243,13 +253,23 @@ def rates(
 
 def doses(
     cases: Annotated[
-        list[str], o.flag("The cases at each level; repeat for each stratum.", "N,N,...")
+        list[str],
+        o.flag(
+            "The number of cases at each exposure level. Give the flag once per stratum.", "N,N,..."
+        ),
     ],
-    controls: Annotated[list[str], o.flag("The controls, likewise.", "N,N,...")],
+    controls: Annotated[
+        list[str],
+        o.flag(
+            "The number of controls at each exposure level. Give the flag once per stratum.",
+            "N,N,...",
+        ),
+    ],
     scores: s.Scores = None,
-    labels: Annotated[str | None, o.flag("The levels' names.", "NAME,...")] = None,
+    labels: Annotated[str | None, o.flag("The names of the exposure levels.", "NAME,...")] = None,
     reference: Annotated[
-        str | None, o.flag("The level to compare the others with.", "LEVEL")
+        str | None,
+        o.flag("The reference level, with which the other levels are compared.", "LEVEL"),
     ] = None,
     method: o.Methods = None,
     option: o.Options = None,

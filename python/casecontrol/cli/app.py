@@ -44,7 +44,7 @@ def _casecontrol(
 
 
 def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
-    """List the methods, with those of installed plugins.
+    """List the methods, including those of installed plugins.
 
     \b
     Example:

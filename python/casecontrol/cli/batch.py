@@ -25,19 +25,32 @@ def batch(
     method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
     output: Annotated[
         Path | None,
-        o.flag("A .csv, .csv.gz, .json or .parquet file; else standard output.", "FILE"),
+        o.flag(
+            "The file to write: .csv, .csv.gz, .json or .parquet. The default is standard output.",
+            "FILE",
+        ),
     ] = None,
     column: Annotated[
-        list[str] | None, o.flag("Where a count is, such as exposed_cases=a.", "COUNT=COL")
+        list[str] | None,
+        o.flag(
+            "The column that holds a count, such as exposed_cases=a. May be repeated.", "COUNT=COL"
+        ),
     ] = None,
     adjust: Annotated[
-        Adjustment | None, o.flag("Add p-values adjusted by Benjamini-Hochberg or Holm.")
+        Adjustment | None,
+        o.flag("Add p-values adjusted for multiple testing: bh (Benjamini-Hochberg) or holm."),
     ] = None,
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
-    format: Annotated[o.Format | None, o.flag("If not as the output's name says, or CSV.")] = None,
+    format: Annotated[
+        o.Format | None,
+        o.flag(
+            "The output format. By default it follows the file extension of --output, or is"
+            " CSV if there is no --output."
+        ),
+    ] = None,
     sheet: r.Sheet = None,
     encoding: r.Encoding = None,
     delimiter: r.Delimiter = None,
@@ -46,10 +59,14 @@ def batch(
     all_rows: r.AllRows = False,
     missing: r.Missing = None,
 ) -> None:
-    """Add a method's results to a file with a table a row, in bounded memory.
+    """Run one method on a file with one 2×2 table per row.
 
-    The counts are in the columns exposed_cases, unexposed_cases, exposed_controls and
-    unexposed_controls; for a method on pairs, in both, case_only, control_only and neither.
+    The output has the rows of the file, with the results added. The file is processed in parts, so
+    memory use stays limited.
+
+    The counts must be in the columns exposed_cases, unexposed_cases, exposed_controls and
+    unexposed_controls. For a method on matched pairs, the columns are both, case_only, control_only
+    and neither. Use --column if your columns have other names.
 
     \b
     Example:

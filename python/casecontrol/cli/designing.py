@@ -23,12 +23,14 @@ _STILL_SUMMING = (
 Numbers = list[float] | None
 Sizes = list[int] | None
 
-OddsRatio = Annotated[Numbers, o.flag("The odds ratio to assume.")]
+OddsRatio = Annotated[Numbers, o.flag("The assumed true odds ratio.")]
 CaseExposure = Annotated[
-    Numbers, o.flag("The chance that a case is exposed, in place of --odds-ratio.")
+    Numbers, o.flag("The probability that a case is exposed. Use it instead of --odds-ratio.")
 ]
-Correlation = Annotated[Numbers, o.flag("Of exposure within a matched set.")]
-_CONTROL_EXPOSURE = o.flag("The chance that a control is exposed.")
+Correlation = Annotated[
+    Numbers, o.flag("The correlation between the exposures of a case and its matched control.")
+]
+_CONTROL_EXPOSURE = o.flag("The probability that a control is exposed.")
 
 # Runs of fewer studies end before a bar could be read.
 _LONG_RUN = 200_000
@@ -41,30 +43,42 @@ def _given(**flags: Sequence[Any] | None) -> dict[str, Any]:
 def sample_size(
     control_exposure: Annotated[list[float], _CONTROL_EXPOSURE],
     width: Annotated[
-        Numbers, o.flag("The interval's width. Without it, --cases gives the width.")
+        Numbers,
+        o.flag(
+            "The target width of the confidence interval. Without it, the command finds the"
+            " width for the given --cases."
+        ),
     ] = None,
     odds_ratio: OddsRatio = None,
     case_exposure: CaseExposure = None,
-    ratio: Annotated[Numbers, o.flag("Controls a case; 1 if not given.")] = None,
+    ratio: Annotated[Numbers, o.flag("The number of controls per case. The default is 1.")] = None,
     cases: Annotated[Sizes, o.flag("Fix the number of cases.")] = None,
     controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
-    dropout: Annotated[Numbers, o.flag("The share who will give no data.")] = None,
-    design: Annotated[str, o.flag("unmatched or sets.", "NAME")] = "unmatched",
+    dropout: Annotated[
+        Numbers, o.flag("The proportion of enrolled people who will give no data, such as 0.1.")
+    ] = None,
+    design: Annotated[
+        str, o.flag("The study design: unmatched, or sets (individually matched).", "NAME")
+    ] = "unmatched",
     correlation: Correlation = None,
     assurance: Annotated[
-        Numbers, o.flag("The chance wanted that the interval is that narrow.")
+        Numbers, o.flag("The required probability that the interval is no wider than --width.")
     ] = None,
-    method: Annotated[str, o.flag("The interval to plan for.", "NAME")] = "or.mantel_haenszel",
+    method: Annotated[
+        str, o.flag("The method that will give the confidence interval.", "NAME")
+    ] = "or.mantel_haenszel",
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     vaccine_efficacy: Annotated[
-        bool, o.flag("State the efficacy, 1 − OR, in the summary.")
+        bool, o.flag("State the vaccine efficacy, 1 − OR, in the summary.")
     ] = False,
     format: o.FormatFlag = o.Format.TABLE,
     plot: o.Plot = None,
 ) -> None:
-    """Find the study size that gives an interval of some width. Repeat a number for a grid.
+    """Find the sample size for a confidence interval of a given width.
+
+    To compare several values, repeat a numeric flag. Every combination is computed.
 
     \b
     Example:
@@ -107,21 +121,43 @@ def sample_size(
 
 def power(
     control_exposure: Annotated[
-        list[float], o.flag("The chance that a control is exposed; for strata, once for each.")
+        list[float],
+        o.flag(
+            "The probability that a control is exposed. With --design strata, give the flag"
+            " once per stratum."
+        ),
     ],
-    cases: Annotated[Sizes, o.flag("How many cases.")] = None,
+    cases: Annotated[Sizes, o.flag("The number of cases.")] = None,
     odds_ratio: OddsRatio = None,
-    power: Annotated[Numbers, o.flag("The power wanted, such as 0.8.")] = None,
+    power: Annotated[Numbers, o.flag("The target power, such as 0.8.")] = None,
     case_exposure: CaseExposure = None,
-    ratio: Annotated[Numbers, o.flag("Controls a case; 1 if not given.")] = None,
+    ratio: Annotated[Numbers, o.flag("The number of controls per case. The default is 1.")] = None,
     controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
-    dropout: Annotated[Numbers, o.flag("The share who will give no data.")] = None,
-    design: Annotated[str, o.flag("unmatched, sets or strata.", "NAME")] = "unmatched",
+    dropout: Annotated[
+        Numbers, o.flag("The proportion of enrolled people who will give no data, such as 0.1.")
+    ] = None,
+    design: Annotated[
+        str,
+        o.flag(
+            "The study design: unmatched, sets (individually matched) or strata (frequency"
+            " matched).",
+            "NAME",
+        ),
+    ] = "unmatched",
     correlation: Correlation = None,
-    shares: Annotated[Numbers, o.flag("A stratum's share of the subjects; once for each.")] = None,
+    shares: Annotated[
+        Numbers,
+        o.flag(
+            "The proportion of the subjects who are in a stratum. Give the flag once per stratum."
+        ),
+    ] = None,
     method: Annotated[str, o.flag("The test that will be run.", "NAME")] = "or.exact",
     algorithm: Annotated[
-        str, o.flag("exact, or normal for the textbook's formula.", "NAME")
+        str,
+        o.flag(
+            "How to compute the power: exact, or normal for the normal approximation in textbooks.",
+            "NAME",
+        ),
     ] = "exact",
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -129,7 +165,10 @@ def power(
     format: o.FormatFlag = o.Format.TABLE,
     plot: o.Plot = None,
 ) -> None:
-    """From two of the cases, the odds ratio and the power, find the third. Repeat one for a grid.
+    """Find the power, the number of cases or the detectable odds ratio.
+
+    Give two of --cases, --odds-ratio and --power, and the command finds the third. To compare
+    several values, repeat a numeric flag. Every combination is computed.
 
     \b
     Example:
@@ -170,27 +209,37 @@ def power(
 
 
 def simulate(
-    cases: Annotated[Sizes, o.flag("How many cases.")] = None,
-    controls: Annotated[Sizes, o.flag("How many controls.")] = None,
+    cases: Annotated[Sizes, o.flag("The number of cases.")] = None,
+    controls: Annotated[Sizes, o.flag("The number of controls.")] = None,
     control_exposure: Annotated[Numbers, _CONTROL_EXPOSURE] = None,
     odds_ratio: OddsRatio = None,
     case_exposure: CaseExposure = None,
-    strata: Annotated[Sizes, o.flag("How many strata; 1 if not given.")] = None,
+    strata: Annotated[Sizes, o.flag("The number of strata. The default is 1.")] = None,
     design: Annotated[
-        list[str] | None, o.flag("stratified (if not given), matched or sets.", "NAME")
+        list[str] | None,
+        o.flag(
+            "The study design: stratified (the default), matched (frequency matched) or"
+            " sets (individually matched).",
+            "NAME",
+        ),
     ] = None,
     correlation: Correlation = None,
-    whittemore: Annotated[bool, o.flag("Rerun the 144 settings of Whittemore (1983).")] = False,
+    whittemore: Annotated[bool, o.flag("Simulate the 144 scenarios of Whittemore (1983).")] = False,
     method: o.Methods = None,
-    replicates: Annotated[int, o.flag("Studies a scenario.")] = 1000,
-    seed: Annotated[int | None, o.flag("To repeat a run exactly.")] = None,
+    replicates: Annotated[int, o.flag("The number of simulated studies per scenario.")] = 1000,
+    seed: Annotated[
+        int | None, o.flag("The random seed. The same seed gives the same results.")
+    ] = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
     format: o.FormatFlag = o.Format.TABLE,
     plot: o.Plot = None,
 ) -> None:
-    """See how methods do on synthetic studies. Repeat a flag for a grid of scenarios.
+    """Show how well methods perform on simulated studies.
+
+    To compare several scenarios, repeat a flag that describes the study. Every combination is
+    simulated.
 
     \b
     Example:

@@ -13,35 +13,58 @@ from casecontrol.files.hints import EVERY_COLUMN, Hints
 if TYPE_CHECKING:
     import polars as pl
 
-_FORMATS = "CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, R and more; - for standard input."
+_FORMATS = (
+    "The data file: CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, R and more. Write"
+    " - for standard input."
+)
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help=f"{_FORMATS} Several are stacked.")
+    list[Path],
+    typer.Argument(metavar="FILE...", help=f"{_FORMATS} The rows of several files are combined."),
 ]
-Sheet = Annotated[str | None, o.flag("A workbook's sheet: its name or number.", "NAME")]
+Sheet = Annotated[str | None, o.flag("The name or number of the workbook sheet to read.", "NAME")]
 Sheets = Annotated[
     list[str] | None,
-    o.flag("A workbook's sheet, by name or number; repeat to stack several.", "NAME"),
+    o.flag(
+        "The name or number of the workbook sheet to read. Repeat the flag to combine"
+        " the rows of several sheets.",
+        "NAME",
+    ),
 ]
 Encoding = Annotated[
-    str | None, o.flag("The text's encoding, such as cp1250 or shift-jis.", "NAME")
+    str | None, o.flag("The encoding of a text file, such as cp1250 or shift-jis.", "NAME")
 ]
-Delimiter = Annotated[str | None, o.flag("The character between values, or tab.", "CHAR")]
-Decimal = Annotated[str | None, o.flag("The decimal mark: . or ,", "CHAR")]
-HeaderRow = Annotated[int | None, o.flag("The row of column names, from 1; 0 for none.", "N")]
+Delimiter = Annotated[
+    str | None,
+    o.flag("The character that separates values. Write tab for the tab character.", "CHAR"),
+]
+Decimal = Annotated[str | None, o.flag("The decimal mark: a point (.) or a comma (,).", "CHAR")]
+HeaderRow = Annotated[
+    int | None,
+    o.flag(
+        "The number of the row with the column names. The first row is 1. Write 0 if"
+        " there is no such row.",
+        "N",
+    ),
+]
 AllRows = Annotated[
     bool, typer.Option("--all-rows", help="Keep rows that look like totals, notes or headings.")
 ]
 Missing = Annotated[
     list[str] | None,
     o.flag(
-        "A code for missing: smoker=9 for one column, or 9 for all; may be repeated.", "[COL=]VALUE"
+        "A code that means a missing value: smoker=9 for one column, or 9 for all"
+        " columns. May be repeated.",
+        "[COL=]VALUE",
     ),
 ]
 Blank = Annotated[
     list[str] | None,
-    o.flag("What an empty cell means, as in smoker=no; may be repeated.", "COL=VALUE"),
+    o.flag(
+        "The value that an empty cell means in a column, such as smoker=no. May be repeated.",
+        "COL=VALUE",
+    ),
 ]
 
 
@@ -112,7 +135,9 @@ def describe(
     missing: Missing = None,
     blank: Blank = None,
 ) -> None:
-    """Show how a file is read: each column's kind, values and missing rows.
+    """Show how a file is read.
+
+    For each column, it shows the kind of data, the values and the number of missing values.
 
     \b
     Example:

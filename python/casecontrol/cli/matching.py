@@ -51,33 +51,67 @@ def _balance_text(table: "pl.DataFrame") -> str:
 
 def match(
     files: r.Files,
-    case: Annotated[str, o.flag("The column that marks cases.", "COL")],
-    id: Annotated[str, o.flag("The column that names each person.", "COL")],
+    case: Annotated[str, o.flag("The column that says who is a case.", "COL")],
+    id: Annotated[str, o.flag("The column that identifies each person.", "COL")],
     output: Annotated[
-        Path, o.flag("The .csv, .csv.gz, .json or .parquet file of the sets.", "FILE")
+        Path,
+        o.flag("The file to write the matched sets to: .csv, .csv.gz, .json or .parquet.", "FILE"),
     ],
-    entry: Annotated[str | None, o.flag("The column of when follow-up starts.", "COL")] = None,
+    entry: Annotated[
+        str | None, o.flag("The column with the time when follow-up starts.", "COL")
+    ] = None,
     exit: Annotated[
-        str | None, o.flag("The column of when a case falls ill, or anyone else leaves.", "COL")
+        str | None,
+        o.flag(
+            "The column with the time when a case becomes ill, or when follow-up ends for"
+            " any other person.",
+            "COL",
+        ),
     ] = None,
     exact: Annotated[
-        s.Columns, o.flag("A column in which a control equals its case; may be repeated.", "COL")
+        s.Columns,
+        o.flag(
+            "A column in which a control must have the same value as its case. May be repeated.",
+            "COL",
+        ),
     ] = None,
     within: Annotated[
-        s.Columns, o.flag("The largest difference, in days for dates; may be repeated.", "COL=N")
+        s.Columns,
+        o.flag(
+            "The largest difference allowed between a case and its control in a column"
+            " (caliper). For dates, N is in days. May be repeated.",
+            "COL=N",
+        ),
     ] = None,
-    ratio: Annotated[str, o.flag("The most controls for a case, or all.", "N")] = "1",
+    ratio: Annotated[
+        str,
+        o.flag(
+            "The maximum number of controls per case. Write all to take every eligible control.",
+            "N",
+        ),
+    ] = "1",
     nearest: Annotated[
-        bool, typer.Option("--nearest", help="Prefer the closest controls within the limits.")
+        bool,
+        typer.Option(
+            "--nearest", help="Prefer the closest controls within the limits of --within."
+        ),
     ] = False,
-    seed: Annotated[int | None, o.flag("Gives the same sets again.")] = None,
+    seed: Annotated[
+        int | None, o.flag("The random seed. The same seed gives the same matched sets.")
+    ] = None,
     case_value: s.CaseValue = None,
     balance: Annotated[
-        s.Columns, o.flag("A column to compare before and after matching; may be repeated.", "COL")
+        s.Columns,
+        o.flag(
+            "A column in which to compare cases and controls, before and after matching."
+            " May be repeated.",
+            "COL",
+        ),
     ] = None,
     plot: o.Plot = None,
     unmatched: Annotated[
-        Path | None, o.flag("Also write the cases that got no control, with the reason.", "FILE")
+        Path | None,
+        o.flag("Also write the cases that have no control to this file, with the reason.", "FILE"),
     ] = None,
     threads: o.Threads = None,
     sheet: r.Sheets = None,
@@ -91,8 +125,9 @@ def match(
 ) -> None:
     """Choose controls for each case, and write the matched sets.
 
-    With --exit, controls are drawn from the people at risk when the case fell ill. Without it, each
-    control is used once. --plot draws the balance.
+    With --exit, controls are sampled from the people who were at risk when the case became ill
+    (risk-set sampling). Without --exit, each control is used only once. --plot draws the
+    standardised differences between cases and controls, before and after matching.
 
     \b
     Example:

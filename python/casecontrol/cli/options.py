@@ -54,19 +54,33 @@ def flag(help: str, metavar: str | None = None) -> Any:
 
 FormatFlag = Annotated[Format, flag("How to print the results.")]
 ReportFormatFlag = Annotated[
-    ReportFormat, flag("How to print the results; markdown is the paper's table.")
+    ReportFormat, flag("How to print the results. Choose markdown to get the table for a paper.")
 ]
 Level = Annotated[float, flag("The confidence level.")]
-SideFlag = Annotated[Side, flag("The side of tests and intervals.")]
+SideFlag = Annotated[
+    Side,
+    flag(
+        "The alternative hypothesis, for tests and confidence intervals. less and"
+        " greater are one-sided."
+    ),
+]
 Methods = Annotated[
-    list[str] | None, flag("A method to run; repeat for more. See: casecontrol methods.", "NAME")
+    list[str] | None,
+    flag("A method to run. May be repeated. For the list, run: casecontrol methods.", "NAME"),
 ]
 Options = Annotated[
-    list[str] | None, flag("A method's own option, such as continuity=true.", "NAME=VALUE")
+    list[str] | None,
+    flag(
+        "An option of the method, such as continuity=true. May be repeated. A formula"
+        " (formula=...) is run as Python code, so do not take one from a stranger.",
+        "NAME=VALUE",
+    ),
 ]
-Report = Annotated[Path | None, flag("Also write a report: .html, or .docx for Word.", "FILE")]
-Plot = Annotated[Path | None, flag("Also draw a plot: .png, .svg or .pdf.", "FILE")]
-Threads = Annotated[int | None, flag("The most threads to use.")]
+Report = Annotated[
+    Path | None, flag("Also write a report to this file: .html, or .docx for Word.", "FILE")
+]
+Plot = Annotated[Path | None, flag("Also save a plot to this file: .png, .svg or .pdf.", "FILE")]
+Threads = Annotated[int | None, flag("The maximum number of threads to use.")]
 
 
 def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]:

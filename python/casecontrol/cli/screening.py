@@ -33,38 +33,68 @@ def screen(
         list[Path] | None,
         typer.Argument(
             metavar="FILE...",
-            help="A row a person. Several are joined by --id, or stacked if they have other people."
-            " With --plink, the default is the .fam.",
+            help="A file with one row per person. Several files are joined by --id. If they hold"
+            " different people, their rows are combined."
+            " With --plink, the default is the .fam file.",
         ),
     ] = None,
     case: Annotated[
         s.Columns,
-        o.flag("The column that marks cases; for many, repeat it or give a pattern.", "COL"),
+        o.flag(
+            "The column that says who is a case. For many outcomes, repeat the flag or give"
+            " a pattern.",
+            "COL",
+        ),
     ] = None,
     exposure: Annotated[
-        s.Columns, o.flag("A column, or a pattern such as 'drug_*'; may be repeated.", "COL")
+        s.Columns,
+        o.flag("An exposure column, or a pattern such as 'drug_*'. May be repeated.", "COL"),
     ] = None,
     plink: Annotated[
-        Path | None, o.flag("Take the exposures from PLINK's .bed, .bim and .fam.", "PREFIX")
+        Path | None,
+        o.flag("Read the exposures from the PLINK files .bed, .bim and .fam.", "PREFIX"),
     ] = None,
     id: Annotated[
-        str | None, o.flag("The column of people, which joins files; with --plink, IID.", "COL")
+        str | None,
+        o.flag(
+            "The column that identifies each person, used to join files. With --plink, the"
+            " default is IID.",
+            "COL",
+        ),
     ] = None,
     coding: Annotated[
-        str | None, o.flag("dominant (the default), recessive or additive.", "NAME")
+        str | None,
+        o.flag("The genetic model: dominant (the default), recessive or additive.", "NAME"),
     ] = None,
     allele: Annotated[
         str | None, o.flag("The allele to count: first (the default) or minor.", "NAME")
     ] = None,
     records: Annotated[
-        Path | None, o.flag("Take the exposures from a file with a row a person and code.", "FILE")
+        Path | None,
+        o.flag(
+            "Read the exposures from a file in long format, where each row has one person"
+            " and one code.",
+            "FILE",
+        ),
     ] = None,
-    outcome_records: Annotated[Path | None, o.flag("Likewise, the outcomes.", "FILE")] = None,
-    name: Annotated[str | None, o.flag("The records' column of codes.", "COL")] = None,
+    outcome_records: Annotated[
+        Path | None,
+        o.flag(
+            "Read the outcomes from a file in long format, where each row has one person"
+            " and one code.",
+            "FILE",
+        ),
+    ] = None,
+    name: Annotated[
+        str | None, o.flag("The column with the codes in --records and --outcome-records.", "COL")
+    ] = None,
     outcome_name: Annotated[
-        str | None, o.flag("That of --outcome-records, if it is another.", "COL")
+        str | None,
+        o.flag("The column with the codes in --outcome-records, if it differs from --name.", "COL"),
     ] = None,
-    value: Annotated[str | None, o.flag("The column of amounts in --records.", "COL")] = None,
+    value: Annotated[
+        str | None, o.flag("The column with the amount of exposure in --records.", "COL")
+    ] = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
     by: s.By = None,
@@ -78,15 +108,29 @@ def screen(
     case_value: s.CaseValue = None,
     exposed_value: s.ExposedValue = None,
     design: s.Design = "case-control",
-    method: Annotated[str | None, o.flag("If not the one that suits the study.", "NAME")] = None,
+    method: Annotated[
+        str | None,
+        o.flag("The method to run. By default, one that suits the study is chosen.", "NAME"),
+    ] = None,
     option: o.Options = None,
-    adjust: Annotated[Adjustment, o.flag("By Benjamini-Hochberg or Holm.")] = Adjustment.BH,
-    min_cases: Annotated[int | None, o.flag("Test no outcome that has fewer cases.", "N")] = None,
+    adjust: Annotated[
+        Adjustment,
+        o.flag(
+            "How to adjust p-values for multiple testing: bh (Benjamini-Hochberg), holm or none."
+        ),
+    ] = Adjustment.BH,
+    min_cases: Annotated[
+        int | None, o.flag("Do not test an outcome that has fewer than N cases.", "N")
+    ] = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
     format: Annotated[
-        o.Format | None, o.flag("If not a table of the top rows, or as the output's name says.")
+        o.Format | None,
+        o.flag(
+            "The output format. By default, the rows with the smallest p-values are printed"
+            " as a table, and the format of --output follows its file extension."
+        ),
     ] = None,
     output: Annotated[
         Path | None, o.flag("Write every row to a .csv, .csv.gz, .json or .parquet file.", "FILE")
@@ -101,7 +145,7 @@ def screen(
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
-    """Test many exposures or outcomes, and adjust their p-values.
+    """Test many exposures or outcomes, and adjust for multiple testing.
 
     \b
     Example:

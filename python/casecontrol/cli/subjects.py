@@ -12,43 +12,83 @@ from casecontrol.errors import InputError
 
 Columns = list[str] | None
 
-Strata = Annotated[Columns, o.flag("The column of matched sets or strata; may be repeated.", "COL")]
+Strata = Annotated[
+    Columns,
+    o.flag("The column that identifies the matched set or stratum. May be repeated.", "COL"),
+]
 Covariates = Annotated[
-    Columns, o.flag("A column to adjust for, or a pattern such as 'PC*'; may be repeated.", "COL")
+    Columns, o.flag("A column to adjust for, or a pattern such as 'PC*'. May be repeated.", "COL")
 ]
-By = Annotated[Columns, o.flag("The column of subgroups to compare.", "COL")]
-Count = Annotated[str | None, o.flag("The column of how many people a row stands for.", "COL")]
+By = Annotated[Columns, o.flag("The column that defines the subgroups to compare.", "COL")]
+Count = Annotated[
+    str | None, o.flag("The column with the number of people that each row represents.", "COL")
+]
 Repeats = Annotated[
-    str | None, o.flag("The column of how many matched sets a set stands for.", "COL")
+    str | None,
+    o.flag("The column with the number of identical matched sets that each set represents.", "COL"),
 ]
-Time = Annotated[str | None, o.flag("For person-time, the column of time at risk.", "COL")]
+Time = Annotated[
+    str | None, o.flag("The column with the time at risk, for --design person-time.", "COL")
+]
 Kinds = Annotated[
     Columns,
-    o.flag("Read a column as number, category, verbatim or genotype; may be repeated.", "COL=KIND"),
+    o.flag(
+        "How to read a column. KIND is number, category, verbatim (labels exactly as"
+        " typed) or genotype. May be repeated.",
+        "COL=KIND",
+    ),
 ]
-CaseValue = Annotated[str | None, o.flag("The value that marks a case.", "VALUE")]
-ExposedValue = Annotated[str | None, o.flag("The value that marks the exposed.", "VALUE")]
+CaseValue = Annotated[
+    str | None, o.flag("The value in the case column that means a case.", "VALUE")
+]
+ExposedValue = Annotated[
+    str | None, o.flag("The value in the exposure column that means exposed.", "VALUE")
+]
 Layout = Annotated[
-    str, o.flag("What a row is: people, sets (a matched set), or counts (a group).", "NAME")
+    str,
+    o.flag(
+        "What one row holds: people (one person), sets (one matched set) or counts (the"
+        " counts of one group).",
+        "NAME",
+    ),
 ]
 Controls = Annotated[
-    Columns, o.flag("For sets, each control's column; for counts, that of the controls.", "COL")
+    Columns,
+    o.flag(
+        "With --layout sets, the column with a control's exposure; give the flag once"
+        " per control. With --layout counts, the column with the number of controls.",
+        "COL",
+    ),
 ]
 Total = Annotated[
     str | None,
-    o.flag("For counts, in place of --control: the column of cases plus controls.", "COL"),
+    o.flag(
+        "With --layout counts, the column with the number of cases plus controls. Use"
+        " it instead of --control.",
+        "COL",
+    ),
 ]
 Scores = Annotated[
-    str | None, o.flag("For a trend, each level's score: 0,1,5 or low=0,mid=1,high=5.", "LIST")
+    str | None,
+    o.flag("The score of each exposure level, for a trend: 0,1,5 or low=0,mid=1,high=5.", "LIST"),
 ]
 References = Annotated[
     Columns,
-    o.flag("The level that a column's others are compared with; may be repeated.", "COL=LEVEL"),
+    o.flag(
+        "The reference level of a column, with which its other levels are compared. May"
+        " be repeated.",
+        "COL=LEVEL",
+    ),
 ]
 Per = Annotated[
-    Columns, o.flag("Give a number's ratio for so many units, or for sd; may be repeated.", "COL=N")
+    Columns,
+    o.flag(
+        "Report the ratio for a numeric column per N units (age=10) or per standard"
+        " deviation (age=sd). May be repeated.",
+        "COL=N",
+    ),
 ]
-Design = Annotated[str, o.flag("case-control, cohort or person-time.", "NAME")]
+Design = Annotated[str, o.flag("The study design: case-control, cohort or person-time.", "NAME")]
 
 
 def numbers_in(text: str, flag: str) -> list[float]:
