@@ -68,20 +68,24 @@ _RARE = "Odds ratios stand in for risk ratios here, which they do only if the il
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Interaction(Shown, Framed):
-    """What `interaction` returns. Each measure has `estimate`, `low` and `high`.
+    """The result of `interaction`. Each measure has `estimate`, `low` and `high`.
 
     Attributes:
-        exposures: The two, each with its exposed level if it is no flag.
-        cases: How many have neither exposure, the first only, the second only, and both, among the
-            rows that lack no value.
-        controls: Likewise.
-        joint: The odds ratios of the last three against the first.
-        reri: The relative excess risk due to interaction: 0 if the effects add.
-        proportion: The share of the risk of those with both that is due to interaction.
-        synergy: Their excess risk, over the sum of the two exposures' own: 1 if the effects add.
-        multiplicative: Their odds ratio, over the product of the two's own.
+        exposures: The names of the two exposures. Each includes its exposed level, unless it is a
+            yes/no variable.
+        cases: The numbers of cases with neither exposure, the first only, the second only, and
+            both. Rows with a missing value are not counted.
+        controls: The same four numbers for the controls.
+        joint: The odds ratios for the first only, the second only and both, compared with neither.
+        reri: The relative excess risk due to interaction. It is 0 if the effects are additive.
+        proportion: The proportion of the risk that is due to interaction, in people with both
+            exposures.
+        synergy: The excess risk with both exposures, divided by the sum of the excess risks with
+            each alone. It is 1 if the effects are additive.
+        multiplicative: The odds ratio for both exposures, divided by the product of the odds ratios
+            for each alone.
         interval: `"mover"` or `"delta"`.
-        notes: What was dropped, and whatever else a reader should know.
+        notes: Which data were dropped, and other remarks on the result.
     """
 
     exposures: tuple[str, str]
@@ -100,7 +104,7 @@ class Interaction(Shown, Framed):
         return {name: Interval(one.estimate, one.low, one.high) for name, one in found.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for JSON."""
+        """Returns a dictionary that is ready for JSON."""
         plain = {
             name: getattr(self, name)
             for name in ("exposures", "cases", "controls", "interval", "notes")
@@ -123,7 +127,7 @@ class Interaction(Shown, Framed):
         }
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame with a row an odds ratio or measure."""
+        """Returns a polars, pandas or Arrow data frame with one row per odds ratio or measure."""
         return to_frame(self._columns(), backend)
 
     def _view(self) -> View:
@@ -159,16 +163,19 @@ def interaction(
     alternative: Alternative = "two-sided",
     **options: Any,
 ) -> Interaction:
-    """How two exposures act together, on the additive scale and the multiplicative.
+    """Estimates the interaction of two exposures, on the additive and multiplicative scales.
 
     Args:
-        subjects: With a list of two exposures. It may have strata and covariates.
-        interval: For the excess risk and the proportion: `"mover"` (Zou 2008), or `"delta"` (Hosmer
-            and Lemeshow 1992), whose limits are symmetric and too short in small studies.
-        method: `"or.conditional_logistic"` or `"or.logistic"`, in place of the one that suits.
+        subjects: The study, with a list of two exposures. It may have strata and covariates.
+        interval: The kind of limits for the excess risk and the proportion: `"mover"` (Zou 2008) or
+            `"delta"` (Hosmer and Lemeshow 1992). Delta limits are symmetric, and too narrow in
+            small studies.
+        method: `"or.conditional_logistic"` or `"or.logistic"`. The default is the one that suits
+            the study.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
-        **options: The regression's: `firth`, `robust`, `reference`, and a `formula` of covariates.
+        **options: Options of the regression: `firth`, `robust`, `reference`, and a `formula` of
+            covariates. A formula is run as Python code, so do not take one from a stranger.
 
     >>> import polars as pl
     >>> cells = {"ill": [1, 0] * 4, "a": [0] * 4 + [1] * 4, "b": [0, 0, 1, 1] * 2}

@@ -48,15 +48,17 @@ _STRATIFIED = _Words(
 
 @dataclass(frozen=True, repr=False)
 class MatchingEvaluation(Shown):
-    """What `evaluate_matching` found.
+    """The result of `evaluate_matching`.
 
     Attributes:
         crude: The odds ratio of the pooled table.
         matched: The conditional maximum likelihood estimate.
         ratio: `crude / matched`.
-        informative_share: The share of sets with both exposures, which alone carry information.
+        informative_share: The proportion of sets that have both exposed and unexposed members. Only
+            these sets carry information.
         verdict: What to do, in words.
-        notes: Koepsell's warning, and one of strata that disagree, if they apply.
+        notes: Koepsell's warning, and a warning that the odds ratio differs between strata, if they
+            apply.
     """
 
     crude: float
@@ -68,7 +70,7 @@ class MatchingEvaluation(Shown):
     _words: _Words = _MATCHED
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field, ready for JSON."""
+        """Returns every field in a dictionary that is ready for JSON."""
         names = [field.name for field in dataclasses.fields(self) if field.name != "_words"]
         return {name: numbers.jsonable(getattr(self, name)) for name in names}
 
@@ -82,12 +84,12 @@ class MatchingEvaluation(Shown):
 
 
 def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluation:
-    """Compare the odds ratio that keeps the matching, or the strata, with the one that does not.
+    """Compares the matched or stratified odds ratio with the crude odds ratio.
 
-    As Rothman advises, the verdict rests on the size of the difference and not on a test. It is
-    material if either estimate exceeds the other by more than `tolerance`, or if the crude interval
-    is that much wider, or if only one of the two 95% intervals holds 1. Data other than matched
-    sets are spoken of as confounded or not.
+    As Rothman advises, the verdict depends on the size of the difference, and not on a test. The
+    difference is important if either estimate exceeds the other by more than `tolerance`, if the
+    crude interval is wider by that much, or if only one of the two 95% intervals contains 1. For
+    data other than matched sets, the verdict says whether there is confounding.
 
     >>> found = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
     >>> found.crude, round(found.matched), found.verdict[:26]

@@ -48,23 +48,25 @@ ADJUSTMENTS = {"bh": "Benjamini and Hochberg's", "holm": "Holm's", "none": "not 
 
 
 class Screen(Shown, Framed):
-    """What `screen` returns. It prints its rows with the smallest p-values.
+    """The result of `screen`. When printed, it shows the rows with the smallest p-values.
 
-    Each array has an entry a row. Its `estimate`, `low`, `high`, `p_value` and `status` are those
-    of `result`.
+    Each array has one entry per row. `estimate`, `low`, `high`, `p_value` and `status` are those of
+    `result`.
 
     Attributes:
         result: The method's `Result`. With many outcomes, each label begins with its outcome.
         labels: Each row's exposure, with its level or subgroup if it has one.
-        outcomes: Each row's outcome, if there are many; and otherwise None.
-        cases: Those who lack no value.
-        controls: Likewise. For person-time, the cases are the events and the controls the time.
-        exposed_cases: Of those; for genotypes, the carriers. It is NaN for a number or a category.
-        exposed_controls: Likewise.
-        p_adjusted: For the number of tests. It is NaN for a row that is no test, or has no p-value.
-        adjust: How.
+        outcomes: The outcome of each row if there are many outcomes, and otherwise None.
+        cases: The number of cases with no missing value. For person-time, the number of events.
+        controls: The number of controls with no missing value. For person-time, the time at risk.
+        exposed_cases: How many of `cases` are exposed or, for genotypes, are carriers. It is NaN
+            for a numeric or categorical exposure.
+        exposed_controls: The same for `controls`.
+        p_adjusted: The p-value adjusted for multiple testing. It is NaN for a row that is not a
+            test or has no p-value.
+        adjust: The method of adjustment.
         tested: The number of tests: the rows whose exposure varies, with or without a p-value.
-        problems: Why each exposure or outcome that could not be used was not, by its name.
+        problems: The reason why an exposure or outcome could not be used, by its name.
     """
 
     def __init__(
@@ -136,14 +138,16 @@ class Screen(Shown, Framed):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was dropped, and whatever else a reader should know."""
+        """Which data were dropped, and other remarks on the result."""
         return (*self.result.notes, *self._doubts)
 
     @property
     def inflation(self) -> float:
-        """The median χ² that the p-values stand for, over that of noise (Devlin and Roeder 1999).
+        """The genomic inflation factor (Devlin and Roeder 1999).
 
-        Well over 1, it suggests confounding. Exact p-values of rare exposures put it under 1.
+        It is the median χ² that corresponds to the p-values, divided by the median expected if
+        there is no effect. A value well above 1 suggests confounding. Exact p-values of rare
+        exposures bring it below 1.
         """
         log_p = self._log_p[self._is_test & ~np.isnan(self._log_p)]
         if not len(log_p):
@@ -194,13 +198,13 @@ class Screen(Shown, Framed):
         return with_subgroup_keys(columns, computed.figures.subgroup_keys)
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame of every row, by outcome and then by exposure."""
+        """Returns every row as a polars, pandas or Arrow frame, by outcome and then exposure."""
         if backend == "polars":
             return frame_of(self, slice(None))
         return to_frame(self._columns(), backend)
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for JSON, with the rows under `"results"`."""
+        """Returns a dictionary that is ready for JSON, with the rows under `"results"`."""
         columns = {name: numbers.jsonable(values) for name, values in self._columns().items()}
         about = ("method", "confidence_level", "alternative", "options")
         return {
@@ -215,9 +219,10 @@ class Screen(Shown, Framed):
         }
 
     def plot(self, kind: Literal["volcano", "qq", "manhattan"] | None = None) -> "Figure":
-        """Volcano and QQ plots, under a Manhattan plot if there are positions; or one `kind`.
+        """Draws volcano and QQ plots, below a Manhattan plot if the exposures have positions.
 
-        A line marks the p-value that a discovery needs. It needs the `plot` extra.
+        Give `kind` to draw only one plot. A line marks the p-value needed for significance after
+        adjustment. It needs the `plot` extra.
         """
         from casecontrol.display.screen_plots import Points, screen_figure
 

@@ -36,26 +36,29 @@ def screen(
     progress: Progress = None,
     **options: Any,
 ) -> Screen:
-    """Test many exposures or outcomes, each as it would be alone.
+    """Tests many exposures or outcomes, each as if it were analysed alone.
 
-    One that cannot be used gets a status, and does not stop the rest.
+    An exposure or outcome that cannot be used gets a status, and the others are still tested.
 
     Args:
-        subjects: With a list of exposures or `Exposures`, or a list of outcomes or `Outcomes`.
-        method: The default has p-values that hold for rare exposures. It is `or.exact`; for a
-            cohort, `rr.miettinen_nurminen` with `tail="exact"`; and with covariates or scores, or
-            if most exposures are doses, the regression that suits the design, with
-            `tail="saddlepoint"`. `test.score` is quicker, and has no estimate.
+        subjects: The study, with a list of exposures or `Exposures`, or a list of outcomes or
+            `Outcomes`.
+        method: The method to run. The default has p-values that are valid for rare exposures. It is
+            `or.exact` or, for a cohort, `rr.miettinen_nurminen` with `tail="exact"`. With
+            covariates or scores, or if most exposures are doses, it is the regression that suits
+            the design, with `tail="saddlepoint"`. `test.score` is faster, but gives no estimate.
         adjust: `"bh"` for the false discovery rate (Benjamini and Hochberg 1995), `"holm"` for the
             chance of any false discovery (Holm 1979), or `"none"`.
-        min_cases: An outcome with fewer cases is listed, but not tested or counted. Its cases are
-            those who have every covariate.
+        min_cases: An outcome with fewer cases than this is listed, but is not tested or counted as
+            a test. Only cases with no missing covariate are counted.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         threads: As for `compute`.
-        executor: As for `compute`. It gets blocks of exposures or outcomes, and opens their files.
+        executor: As for `compute`. Its workers receive blocks of exposures or outcomes, and open
+            the files themselves.
         progress: As for `compute`.
-        **options: The method's own.
+        **options: The options of the method. A `formula` is run as Python code, so do not take one
+            from a stranger.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1] * 5 + [0] * 5, "a": [1] * 5 + [0] * 5, "b": [1, 0] * 5})

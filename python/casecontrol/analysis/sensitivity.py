@@ -11,11 +11,11 @@ from casecontrol.errors import InputError
 
 
 class EValue(NamedTuple):
-    """What `e_value` returns: numbers for one study, and arrays for a batch.
+    """The result of `e_value`. Fields are numbers for one study, and arrays for a batch.
 
     Attributes:
-        estimate: For the estimate.
-        limit: For the limit that is nearer 1. It is 1 if the interval holds 1.
+        estimate: The E-value of the estimate.
+        limit: The E-value of the confidence limit nearer to 1. It is 1 if the interval contains 1.
     """
 
     estimate: Any
@@ -23,13 +23,16 @@ class EValue(NamedTuple):
 
 
 def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -> EValue:
-    """The least risk ratio that a confounder must have, with both exposure and illness, to explain
-    a ratio away (VanderWeele and Ding 2017).
+    """Returns the E-value of a risk ratio or odds ratio (VanderWeele and Ding 2017).
+
+    The E-value is the smallest risk ratio that a confounder must have, with both the exposure and
+    the disease, to explain the observed association completely.
 
     Args:
-        result: Of a risk ratio or an odds ratio; or a published ratio and its two limits.
-        rare: False if an odds ratio is of an illness that more than about 15% get. Its square root
-            then stands for the risk ratio.
+        result: The result for a risk ratio or an odds ratio, or a published ratio and its two
+            limits.
+        rare: Set it to False for the odds ratio of a disease that affects more than about 15% of
+            people. The square root of the odds ratio is then used as the risk ratio.
 
     >>> round(e_value((3.9, 1.8, 8.7)).estimate, 3)
     7.263

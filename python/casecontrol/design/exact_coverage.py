@@ -26,15 +26,17 @@ MOST_OUTCOMES = 10**8
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Coverage(ByScenario):
-    """What `coverage` found: numbers for one scenario, arrays for a list.
+    """The result of `coverage`. Fields are numbers for one scenario, and arrays for a list.
 
     Attributes:
-        truth: The scenario's value of the method's measure.
-        coverage: The chance that the interval holds it, given that there is an interval.
-        undefined: The chance that there is none.
-        left_out: The chance of the outcomes that were not summed, which bounds the error.
-        outcomes: How many were summed.
-        options: The method's own.
+        truth: The true value, in the scenario, of the measure that the method estimates.
+        coverage: The probability that the interval contains `truth`, given that there is an
+            interval.
+        undefined: The probability that there is no interval.
+        left_out: The total probability of the possible results that were left out of the sum. It is
+            an upper bound on the error.
+        outcomes: The number of possible results in the sum.
+        options: The options of the method.
     """
 
     method: str
@@ -65,7 +67,7 @@ class Coverage(ByScenario):
         return View(f"{method}, {numbers.percent(self.confidence_level)}", Grid(header, lines))
 
     def plot(self) -> "Figure":
-        """Coverage against the truth. It needs the `plot` extra."""
+        """Plots the coverage against the true value. It needs the `plot` extra."""
         return coverage_plot({self.method: (self.truth, self.coverage)}, self.confidence_level)
 
 
@@ -116,9 +118,11 @@ def coverage(
     threads: int | None = None,
     **options: Any,
 ) -> Coverage:
-    """The chance that a method's interval holds the truth, summed over all outcomes that matter.
+    """Returns the probability that a method's confidence interval contains the true value.
 
-    A scenario must be one table, or pairs: `design="sets"` with as many controls as cases.
+    It sums over all possible results of the study, except those of negligible probability. A
+    scenario must be a single table or matched pairs. For pairs, use `design="sets"` with as many
+    controls as cases.
 
     >>> scenario = Scenario(cases=20, controls=20, control_exposure=0.3, odds_ratio=2)
     >>> coverage("or.exact", scenario).coverage > 0.95

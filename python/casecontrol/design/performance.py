@@ -59,23 +59,25 @@ def performance_row(sums: Mapping[str, float], truth: float, replicates: int) ->
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Performance(ByScenario):
-    """How one method did: numbers for one scenario, arrays for a list.
+    """How well one method performed in a simulation.
 
-    Each name that ends in `_se` is the Monte Carlo standard error of the figure that it names.
+    Fields are numbers for one scenario, and arrays for a list. A field whose name ends in `_se` is
+    the Monte Carlo standard error of the field with the rest of that name.
 
     Attributes:
-        truth: The scenario's value of the method's measure.
-        mean: Of the finite estimates.
-        bias: `mean` less `truth`.
-        sd: Of the finite estimates.
-        coverage: The share that hold `truth`, of the replicates that have an interval.
-        mean_length: Of the intervals of finite length.
-        rejection_rate: The share with p at most 1 − level, of those with a p-value. For a method
-            that has none, the share of intervals that leave out no effect.
-        undefined: How many replicates have no interval or, for a test, no p-value.
-        unbounded: How many have an interval of infinite length.
-        not_finite: How many have an estimate that is infinite or NaN.
-        options: The method's own.
+        truth: The true value, in the scenario, of the measure that the method estimates.
+        mean: The mean of the finite estimates.
+        bias: `mean` minus `truth`.
+        sd: The standard deviation of the finite estimates.
+        coverage: The proportion of intervals that contain `truth`, among replicates that have one.
+        mean_length: The mean length of the finite intervals.
+        rejection_rate: The proportion of p-values that are at most 1 − confidence level, among
+            replicates that have one. For a method without p-values, it is the proportion of
+            intervals that exclude the null value.
+        undefined: The number of replicates with no interval or, for a test, no p-value.
+        unbounded: The number of replicates with an interval of infinite length.
+        not_finite: The number of replicates with an estimate that is infinite or NaN.
+        options: The options of the method.
         estimates: Every estimate, if they were kept.
     """
 
@@ -151,13 +153,13 @@ def _describe(scenario: Mapping[str, Any]) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Tabular, Mapping[str, Performance]):
-    """Each method's `Performance`, by its name.
+    """The result of `simulate`: a mapping from each method's name to its `Performance`.
 
     Attributes:
-        scenarios: What was simulated.
-        replicates: Studies a scenario.
+        scenarios: The scenarios that were simulated.
+        replicates: The number of simulated studies per scenario.
         seed: The seed that repeats this run.
-        confidence_level: Of the intervals.
+        confidence_level: The confidence level of the intervals.
     """
 
     _by_method: dict[str, Performance]
@@ -216,10 +218,10 @@ class Simulation(Tabular, Mapping[str, Performance]):
         return View(caption, Grid(grid.header, lines), [*given, key, *_left_out(rows)])
 
     def plot(self, kind: Literal["estimates", "coverage"] | None = None) -> "Figure":
-        """The distribution of the estimates, or coverage against the truth.
+        """Plots the distribution of the estimates, or the coverage against the true value.
 
-        The default is the first for one scenario whose estimates were kept, and else the second.
-        It needs the `plot` extra.
+        The default is the distribution if there is one scenario and its estimates were kept, and
+        the coverage otherwise. It needs the `plot` extra.
         """
         found = {name: one for name, one in self.items() if not np.isnan(one.truth).all()}
         if not found or kind not in (None, "estimates", "coverage"):

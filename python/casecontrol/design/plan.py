@@ -24,24 +24,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Plan(ByScenario):
-    """The size and precision of a study: numbers for one scenario, arrays for a grid.
+    """The sample size and precision of a planned study.
+
+    Fields are numbers for one scenario, and arrays for a grid of scenarios.
 
     Attributes:
-        cases: The cases who must give data.
-        controls: Likewise.
-        width: The width of the interval on the expected counts.
+        cases: The number of cases who must give data.
+        controls: The number of controls who must give data.
+        width: The width of the confidence interval, computed from the expected counts.
         low: Its lower limit.
         high: Its upper limit.
         target_width: The width that was asked for.
         enrol_cases: The cases to enrol, allowing for `dropout`.
-        enrol_controls: Likewise.
+        enrol_controls: The controls to enrol, allowing for `dropout`.
         dropout_cases: The cases expected to drop out.
         dropout_controls: Likewise.
-        notes: What a reader should know; for a grid, a list with the notes of each scenario.
-        options: The method's own.
-        assurance: The chance that a real study's interval is no wider than `target_width`, if that
-            was asked for.
-        assurance_se: Its Monte Carlo error, or 0 if it was summed.
+        notes: Remarks on the result. For a grid, it is a list with the notes of each scenario.
+        options: The options of the method.
+        assurance: The probability that the interval of a real study is no wider than
+            `target_width`, if that was requested.
+        assurance_se: The Monte Carlo standard error of `assurance`, or 0 if it was not simulated.
     """
 
     method: str
@@ -69,7 +71,10 @@ class Plan(ByScenario):
     assurance_se: Any
 
     def summary(self, *, vaccine_efficacy: bool = False) -> str:
-        """A paragraph for a protocol, one a scenario; on request, with the efficacy 1 − OR."""
+        """Returns one paragraph per scenario, for a study protocol.
+
+        With `vaccine_efficacy=True`, it also states the efficacy, 1 − OR.
+        """
         return "\n\n".join(self._paragraph(row, vaccine_efficacy) for row in self._rows())
 
     def _paragraph(self, row: dict[str, Any], vaccine_efficacy: bool) -> str:
@@ -133,7 +138,10 @@ class Plan(ByScenario):
         )
 
     def plot(self) -> "Figure":
-        """Sample size against width, a line for each assumption. It needs the `plot` extra."""
+        """Plots sample size against width, with one line per assumption.
+
+        It needs the `plot` extra.
+        """
         rows = self._rows()
         assumed = varying(rows, "odds_ratio", "control_exposure", "confidence_level", "correlation")
         # The group that was solved for, and whatever else tells one curve from another.

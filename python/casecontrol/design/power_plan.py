@@ -36,25 +36,33 @@ def _chance(value: float) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Power(ByScenario):
-    """A study's size, odds ratio and power: numbers for one scenario, arrays for a grid.
+    """The sample size, odds ratio and power of a planned study.
+
+    Fields are numbers for one scenario, and arrays for a grid of scenarios.
 
     Attributes:
-        cases: The cases who must give data.
-        controls: Likewise.
-        odds_ratio: The true one. If it was solved for, it is above 1 unless only one below will do.
-        odds_ratio_below: If it was solved for, the one below 1 that has the same power.
-        power: By the `algorithm`.
-        true_power: That of the method itself, which differs only for `algorithm="normal"`.
-        size: The chance that the method rejects if there is no effect.
-        power_se: The Monte Carlo error of `true_power`, or 0 if it was summed.
-        size_se: Likewise.
-        left_out: The chance of the outcomes that were not summed, which bounds the error.
+        cases: The number of cases who must give data.
+        controls: The number of controls who must give data.
+        odds_ratio: The true odds ratio. If it was solved for, it is above 1, unless only a value
+            below 1 reaches the power.
+        odds_ratio_below: If the odds ratio was solved for, the value below 1 that has the same
+            power.
+        power: The power, as computed by `algorithm`.
+        true_power: The power of the method itself. It differs from `power` only for
+            `algorithm="normal"`.
+        size: The type I error rate: the probability that the method rejects when there is no
+            effect.
+        power_se: The Monte Carlo standard error of `true_power`, or 0 if it was not simulated.
+        size_se: The Monte Carlo standard error of `size`, or 0 if it was not simulated.
+        left_out: The total probability of the possible results that were left out of the sum. It is
+            an upper bound on the error.
         target_power: The power that was asked for.
-        control_exposure: For strata, the mean over them, as is `case_exposure`.
+        control_exposure: The probability that a control is exposed. With strata, this and
+            `case_exposure` are means over the strata.
         enrol_cases: The cases to enrol, allowing for `dropout`.
-        enrol_controls: Likewise.
-        notes: What a reader should know; for a grid, a list with the notes of each scenario.
-        options: The method's own.
+        enrol_controls: The controls to enrol, allowing for `dropout`.
+        notes: Remarks on the result. For a grid, it is a list with the notes of each scenario.
+        options: The options of the method.
     """
 
     method: str
@@ -93,7 +101,7 @@ class Power(ByScenario):
         return columns
 
     def summary(self) -> str:
-        """A paragraph for a protocol, one a scenario."""
+        """Returns one paragraph per scenario, for a study protocol."""
         return "\n\n".join(map(self._paragraph, self._rows()))
 
     def _paragraph(self, row: dict[str, Any]) -> str:
@@ -186,9 +194,10 @@ class Power(ByScenario):
         return [(n, study.power(*study.groups.at(n), study.exposures(), 1e-4).value) for n in sizes]
 
     def plot(self) -> "Figure":
-        """Power against the size, a curve for each assumption. It needs the `plot` extra.
+        """Plots power against sample size, with one curve per assumption.
 
-        The planned studies are marked. With many odds ratios, it is their power that is drawn.
+        The planned studies are marked. With many odds ratios, it plots power against the odds
+        ratio. It needs the `plot` extra.
         """
         rows = [row | {"ratio": round(row["controls"] / row["cases"], 1)} for row in self._rows()]
         moving = varying(rows, "cases", "controls")

@@ -32,30 +32,35 @@ def power(
     shares: Sequence[float] | None = None,
     **options: Any,
 ) -> Power:
-    """The chance that a method rejects no effect; or the size or odds ratio that gives that chance.
+    """Returns the power of a test, or the sample size or odds ratio that gives a target power.
 
-    Give two of `cases`, `odds_ratio` and `power`, and the third is found. Given all three, it finds
-    the controls. Lists of values give the grid of all their combinations.
+    Give two of `cases`, `odds_ratio` and `power`, and it finds the third. If you give all three, it
+    finds the number of controls. If you give lists of values, it computes every combination.
 
     Args:
-        method: The test that will be run. One without p-values rejects by its interval.
-        control_exposure: The chance that a control is exposed; for `"strata"`, in each stratum.
-        cases: How many.
-        odds_ratio: The true one. Or give `case_exposure`.
-        power: The chance wanted.
-        algorithm: `"exact"` sums over the outcomes, or simulates them if they are too many.
-            `"normal"` is the textbook's formula, which takes `continuity=True`.
-        case_exposure: The chance that a case is exposed.
-        ratio: Controls a case. The controls are rounded up.
-        controls: Fixes the controls, in place of `ratio`.
-        confidence_level: One less the test's level.
+        method: The test that will be run. A method without p-values rejects when its interval
+            excludes the null value.
+        control_exposure: The probability that a control is exposed. For `"strata"`, give one per
+            stratum.
+        cases: The number of cases.
+        odds_ratio: The true odds ratio. You can give `case_exposure` instead.
+        power: The target power.
+        algorithm: `"exact"` sums over the possible results, or simulates them if there are too
+            many. `"normal"` is the normal approximation in textbooks, and accepts
+            `continuity=True`.
+        case_exposure: The probability that a case is exposed.
+        ratio: The number of controls per case. The total number of controls is rounded up.
+        controls: A fixed number of controls, instead of `ratio`.
+        confidence_level: 1 minus the significance level of the test.
         alternative: `"greater"` or `"less"` for a one-sided test.
-        dropout: The share of those enrolled, or of whole matched sets, who will give no data.
-        design: `"sets"` matches `ratio` controls to each case, and `"strata"` matches by frequency.
-        correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
-        shares: Each stratum's share of the cases and of the controls; equal by default. They are
-            scaled to sum to 1.
-        **options: The method's own.
+        dropout: The proportion of enrolled people, or of whole matched sets, that will give no
+            data.
+        design: `"sets"` matches `ratio` controls to each case. `"strata"` is frequency matching.
+        correlation: The correlation between the exposures of a case and its control, for `"sets"`
+            (Dupont 1988).
+        shares: The proportion of the cases, and of the controls, in each stratum. The values are
+            scaled to sum to 1. By default they are equal.
+        **options: The options of the method.
 
     >>> power("test.fisher", cases=40, ratio=2, control_exposure=0.2, odds_ratio=3).power < 0.75
     True

@@ -22,7 +22,7 @@ class Tabular(Shown, Framed, ABC):
         """A row a scenario."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The rows under `"results"`, ready for JSON."""
+        """Returns a dictionary that is ready for JSON, with the rows under `"results"`."""
         return {"results": numbers.jsonable(self._rows())}
 
     def _columns(self) -> dict[str, list[Any]]:
@@ -34,7 +34,7 @@ class Tabular(Shown, Framed, ABC):
         return columns
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """A polars, pandas or Arrow frame with a row a scenario."""
+        """Returns a polars, pandas or Arrow data frame with one row per scenario."""
         return to_frame(self._columns(), backend)
 
 

@@ -31,27 +31,31 @@ def sample_size(
     assurance: Values | None = None,
     **options: Any,
 ) -> Plan:
-    """The smallest study whose interval, on the expected counts, is no wider than `width`.
+    """Returns the smallest study whose confidence interval is no wider than `width`.
 
-    A real study's is wider about half the time, unless there is `assurance`. Lists of values give
-    the grid of all their combinations.
+    The interval is computed from the expected counts. In a real study it will be wider about half
+    the time, unless you give `assurance`. If you give lists of values, it computes every
+    combination.
 
     Args:
-        method: Any interval for the odds ratio. An exact one gets the counts rounded.
-        control_exposure: The chance that a control is exposed.
-        width: From limit to limit; one-sided, from the estimate to the limit.
-        odds_ratio: The one expected. Give this or `case_exposure`.
-        case_exposure: The chance that a case is exposed.
-        ratio: Controls a case. The controls are rounded up.
-        cases: Fixes the cases, and solves for the controls, in place of `ratio`.
-        controls: The reverse.
+        method: Any method that gives an interval for the odds ratio. For an exact method, the
+            expected counts are rounded.
+        control_exposure: The probability that a control is exposed.
+        width: The distance between the two limits or, if one-sided, from the estimate to the limit.
+        odds_ratio: The expected odds ratio. Give this or `case_exposure`.
+        case_exposure: The probability that a case is exposed.
+        ratio: The number of controls per case. The total number of controls is rounded up.
+        cases: A fixed number of cases, instead of `ratio`. The number of controls is then found.
+        controls: A fixed number of controls, instead of `ratio`. The number of cases is then found.
         confidence_level: Between 0 and 1.
         alternative: `"greater"` for a lower limit only, `"less"` for an upper.
-        dropout: The share of those enrolled, or of whole matched sets, who will give no data.
+        dropout: The proportion of enrolled people, or of whole matched sets, that will give no
+            data.
         design: `"sets"` for individual matching of `ratio` controls to each case.
-        correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
-        assurance: The chance wanted that a real study's interval is that narrow.
-        **options: The method's own.
+        correlation: The correlation between the exposures of a case and its control, for `"sets"`
+            (Dupont 1988).
+        assurance: The required probability that a real study's interval is no wider than `width`.
+        **options: The options of the method.
 
     >>> plan = sample_size("or.woolf", odds_ratio=0.2, control_exposure=0.2, width=0.24, ratio=4)
     >>> plan.cases, plan.controls
@@ -100,10 +104,11 @@ def precision(
     width: Values | None = None,
     **options: Any,
 ) -> Plan:
-    """The interval to expect from a study of a given size: the reverse of `sample_size`.
+    """Returns the confidence interval to expect from a study of a given size.
 
-    Without `controls`, there are `ratio` for each case. With `width`, the plan's `assurance` is the
-    chance that a real study's interval is no wider.
+    It is the reverse of `sample_size`. If `controls` is not given, there are `ratio` controls per
+    case. If `width` is given, the plan's `assurance` is the probability that the interval of a real
+    study is no wider than `width`.
 
     >>> plan = precision("or.woolf", cases=281, controls=1124, odds_ratio=0.2, control_exposure=0.2)
     >>> round(plan.width, 5)

@@ -20,18 +20,21 @@ MOST_STRATA = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A case-control study to simulate. Exposure is equally likely in every stratum.
+    """A case-control study to simulate. The probability of exposure is the same in every stratum.
 
     Attributes:
-        cases: How many.
-        controls: How many: a multiple of `cases`, unless the design is `"stratified"`.
-        control_exposure: The chance that a control is exposed.
-        case_exposure: The chance that a case is. Give this or `odds_ratio`.
-        odds_ratio: The true one.
-        strata: How many equally likely strata there are.
-        design: `"stratified"` puts controls in strata at random, and `"matched"` in proportion to
-            the cases there (Whittemore 1983, table 4). `"sets"` matches controls to each case.
-        correlation: Of a case's exposure with its control's, for `"sets"` (Dupont 1988).
+        cases: The number of cases.
+        controls: The number of controls. It must be a multiple of `cases`, unless the design is
+            `"stratified"`.
+        control_exposure: The probability that a control is exposed.
+        case_exposure: The probability that a case is exposed. Give this or `odds_ratio`.
+        odds_ratio: The true odds ratio.
+        strata: The number of strata, which are all equally probable.
+        design: `"stratified"` assigns controls to strata at random. `"matched"` assigns them in
+            proportion to the cases in each stratum (Whittemore 1983, table 4). `"sets"` matches
+            controls to each case individually.
+        correlation: The correlation between the exposures of a case and its control, for `"sets"`
+            (Dupont 1988).
     """
 
     cases: int

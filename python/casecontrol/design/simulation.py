@@ -42,14 +42,15 @@ def simulate(
     executor: "Executor | None" = None,
     progress: Progress = None,
 ) -> Simulation:
-    """Run methods on the same synthetic studies, and sum up how each did.
+    """Runs methods on the same simulated studies, and summarises how well each performed.
 
     Args:
         methods: A name, a list of names, or a mapping from each name to its options.
-        scenario: One, or a list.
-        replicates: Studies a scenario. Memory does not grow with it.
-        seed: The same seed gives the same bits, on any threads or executor. Without one, the
-            result's `seed` tells which was taken.
+        scenario: One `Scenario`, or a list of them.
+        replicates: The number of simulated studies per scenario. Memory use does not grow with it,
+            unless the estimates are kept.
+        seed: The random seed. The same seed gives identical results with any threads or executor.
+            If you give none, the result's `seed` says which seed was used.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         keep_estimates: Whether to keep every estimate, for `plot()` to draw their distribution.

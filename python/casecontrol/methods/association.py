@@ -88,9 +88,10 @@ def ratio_from_test(
 def mantel_haenszel_test(
     strata: Strata, settings: Settings, *, continuity: bool = False
 ) -> Estimates:
-    """The exposed cases' excess over expectation, over its standard deviation (Rothman 13-18).
+    """The Mantel-Haenszel test of association (Rothman 1986, 13-18).
 
-    The statistic is the signed χ. `continuity=True` takes ½ off the excess.
+    The statistic is the signed χ: the observed minus the expected number of exposed cases, divided
+    by its standard deviation. `continuity=True` reduces the size of that difference by ½.
 
     >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
     >>> round(cc.compute("test.mantel_haenszel", ectopic).statistic, 2)
@@ -108,9 +109,11 @@ def mantel_haenszel_test(
     title="McNemar's test",
 )
 def mcnemar(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
-    """(r − s) / √(r + s), for r and s discordant pairs (Rothman 1986, 13-12).
+    """McNemar's test for matched pairs (Rothman 1986, 13-12).
 
-    `continuity=True` takes 1 off the difference; its square is then Liddell's (1983) equation 5.
+    The statistic is (r − s) / √(r + s), where r and s count the two kinds of discordant pair.
+    `continuity=True` reduces the size of the difference by 1. The square of the statistic is then
+    equation 5 of Liddell (1983).
 
     >>> round(cc.compute("test.mcnemar", cc.MatchedPairs(8, 8, 3, 8)).statistic, 2)
     1.51

@@ -151,10 +151,14 @@ def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) ->
 def wald(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
 ) -> Estimates:
-    """1 − Σ b (c + d) / (d n), for n cases in all, ± z standard errors (Whittemore 1983, 5 and 6).
+    """The attributable risk (AR), with Wald limits (Whittemore 1983, equations 5 and 6).
 
-    It assumes a rare disease and well-filled strata. With each stratum's `disease_rates` and
-    `population`, it uses her A1 to A4 and needs no rare disease. The upper limit may exceed 1.
+    The estimate is 1 − Σ b (c + d) / (d n), where n is the total number of cases. The limits are
+    the estimate ± z standard errors, so the upper limit may exceed 1.
+
+    The method assumes a rare disease and enough people in every stratum. If you give
+    `disease_rates` and `population` for each stratum, it uses Whittemore's equations A1 to A4, and
+    the disease need not be rare.
 
     >>> result = cc.compute("ar.wald", cc.Table(235, 42, 220, 74))
     >>> round(result.estimate, 3), round(result.standard_error, 3)
@@ -176,7 +180,7 @@ def wald(
 def log(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
 ) -> Estimates:
-    """As `ar.wald`, with normal limits on log(1 − AR) (Whittemore 1983, appendix).
+    """The estimate of `ar.wald`, with normal limits on log(1 − AR) (Whittemore 1983, appendix).
 
     >>> round(cc.compute("ar.log", cc.Table(235, 42, 220, 74)).low, 3)
     0.153
@@ -197,9 +201,9 @@ def log(
 def logit(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
 ) -> Estimates:
-    """As `ar.wald`, with normal limits on the logit (Whittemore 1983, appendix).
+    """The estimate of `ar.wald`, with normal limits on its logit (Whittemore 1983, appendix).
 
-    They never reach 0, so there is no test; an estimate outside (0, 1) has no limits.
+    The limits never reach 0, so there is no test. An estimate outside (0, 1) has no limits.
 
     >>> round(cc.compute("ar.logit", cc.Table(235, 42, 220, 74)).low, 3)
     0.219
@@ -221,7 +225,9 @@ def logit(
 def advised(
     strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
 ) -> Estimates:
-    """`ar.logit` for an estimate from 0.21 to 0.79, else `ar.wald`, as Whittemore (1983) advises.
+    """The attributable risk, with the limits that Whittemore (1983) advises.
+
+    It uses `ar.logit` if the estimate is from 0.21 to 0.79, and `ar.wald` otherwise.
 
     >>> cc.compute("ar.whittemore", cc.Table(235, 42, 220, 74)).details
     {'logit': True}
@@ -240,10 +246,11 @@ def advised(
     title="the Mantel-Haenszel estimator",
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
-    """p (1 − 1/ψ), with limits on log(1 − AR) (Greenland 1987; Kuritz and Landis 1987).
+    """The attributable risk (AR) from the Mantel-Haenszel odds ratio.
 
-    p is the exposed share of cases and ψ the Mantel-Haenszel odds ratio, taken as common to all
-    strata.
+    The estimate is p (1 − 1/ψ), where p is the proportion of cases who are exposed and ψ is the
+    Mantel-Haenszel odds ratio, assumed to be the same in all strata. The limits are computed on
+    log(1 − AR) (Greenland 1987; Kuritz and Landis 1987).
 
     >>> coffee = cc.MatchedSets([[8, 8], [16, 23, 4]], [[8, 3], [20, 22, 3]])
     >>> round(cc.compute("ar.mantel_haenszel", coffee).estimate, 3)
@@ -271,12 +278,16 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     title="exact limits for the exposed share of cases and for the odds ratio",
 )
 def conservative(strata: Strata, settings: Settings) -> Estimates:
-    """p (1 − 1/ψ), at the least and the most that the exact limits of p and ψ allow.
+    """The attributable risk, with conservative limits built from exact limits.
 
-    p is the exposed share of cases (Miettinen 1974), and ψ and the p-value are those of `or.exact`.
-    The limits are wide, but exist with zero cells, and exclude 0 only if `or.exact` excludes 1.
-    With no exposed case, p may be as small as any number, so strata have an upper limit of 0.
-    Below 0, one table has shorter limits by Levin's formula, from the exposed share of controls.
+    The estimate is p (1 − 1/ψ), where p is the proportion of cases who are exposed (Miettinen
+    1974). The odds ratio ψ and the p-value are those of `or.exact`. The limits are the smallest and
+    largest values that the exact limits of p and ψ allow. They are wide, but they exist when a cell
+    is zero, and they exclude 0 only if `or.exact` excludes 1.
+
+    If no case is exposed, p can be arbitrarily small, so stratified data have an upper limit of 0.
+    For a single table, limits below 0 are made narrower by Levin's formula, which uses the
+    proportion of controls who are exposed.
 
     >>> cc.compute("ar.conservative", cc.MatchedPairs(3, 9, 0, 8))
     ar.conservative, 95% two-sided
@@ -314,9 +325,11 @@ def conservative(strata: Strata, settings: Settings) -> Estimates:
     title="standardisation to the whole population",
 )
 def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """1 − the cases expected at each stratum's unexposed risk, over all (Whittemore 1983, 4).
+    """The attributable risk (AR) in a sample of the whole population (Whittemore 1983, equation 4).
 
-    The limits are on log(1 − AR), by the delta method, for one sample of the whole population.
+    The estimate is 1 − expected cases / observed cases. The expected cases are those that would
+    occur if everyone had the risk of the unexposed in their stratum. The limits are computed on
+    log(1 − AR) by the delta method, and assume one sample of the whole population.
 
     >>> population = cc.CohortStrata([6, 57], [6, 1], [11994, 227943], [35994, 11999])
     >>> round(cc.compute("ar.population", population).estimate, 6)
@@ -350,9 +363,10 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     title="Levin's formula, unadjusted",
 )
 def levin(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """P (R − 1) / (1 + P (R − 1)), for prevalence P and crude risk ratio R (Whittemore 1983, 2).
+    """The unadjusted attributable risk, by Levin's formula (Whittemore 1983, equation 2).
 
-    It is `ar.population` on the pooled strata.
+    The estimate is P (R − 1) / (1 + P (R − 1)), where P is the prevalence of exposure and R is the
+    crude risk ratio. It equals `ar.population` on the pooled strata.
 
     >>> population = cc.CohortStrata([6, 57], [6, 1], [11994, 227943], [35994, 11999])
     >>> round(cc.compute("ar.levin", population).estimate, 6)

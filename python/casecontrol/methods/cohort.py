@@ -83,7 +83,10 @@ def _score_limits(
     title="Wald limits for pairs",
 )
 def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """(r − s) / T for T pairs, with variance (T (r + s) − (r − s)²) / T³ (Rothman 1986, 13-49).
+    """The risk difference for matched pairs, with Wald limits (Rothman 1986, 13-49).
+
+    For T pairs, with r and s discordant pairs of the two kinds, the estimate is (r − s) / T. Its
+    variance is (T (r + s) − (r − s)²) / T³.
 
     >>> result = cc.compute("rd.wald", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     >>> round(result.low, 3), round(result.high, 3)
@@ -103,7 +106,9 @@ def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="test-based limits for pairs",
 )
 def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """The risk difference times 1 ± z/χ (Rothman 1986, example 13-3).
+    """The risk difference, with test-based limits (Rothman 1986, example 13-3).
+
+    The limits are the estimate times 1 ± z/χ.
 
     >>> round(cc.compute("rd.test_based", cc.CohortPairs(28, 85, 61, 284)).statistic, 3)
     1.986
@@ -124,7 +129,9 @@ def difference_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="the pooled table, with normal limits",
 )
 def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """The difference of the pooled risks, with their binomial variances (Rothman 1986, 11-17).
+    """The crude risk difference, from the pooled data (Rothman 1986, 11-17).
+
+    The limits use the binomial variances of the two risks.
 
     >>> round(cc.compute("rd.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 6)
     0.000748
@@ -143,7 +150,10 @@ def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     title="Tango's score method for pairs",
 )
 def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """The risk differences that Tango's (1998) score test accepts. At 0 the test is McNemar's.
+    """The risk difference for matched pairs, with Tango's (1998) score limits.
+
+    The interval holds the differences that the score test does not reject. For a difference of 0,
+    the test is McNemar's test.
 
     >>> result = cc.compute("rd.tango", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     >>> round(result.low, 4), round(result.high, 4)
@@ -161,7 +171,9 @@ def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="the Mantel-Haenszel method",
 )
 def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """The strata's risk differences, weighted by n₁n₀/n, with Sato's (1989) variance.
+    """The Mantel-Haenszel risk difference, with Sato's (1989) variance.
+
+    It is the mean of the risk differences in the strata, weighted by n₁n₀/n.
 
     >>> cohort = cc.CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999])
     >>> round(cc.compute("rd.mantel_haenszel", cohort).estimate, 5)
@@ -186,7 +198,9 @@ def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Esti
     title="Wald limits for pairs, on the log scale",
 )
 def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """The ratio of the two risks, with the paired variance of its log (Rothman 1986, 13-50).
+    """The risk ratio for matched pairs, with Wald limits (Rothman 1986, 13-50).
+
+    The variance of the log risk ratio takes the pairing into account.
 
     >>> cc.compute("rr.wald", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     rr.wald, 90% two-sided
@@ -205,7 +219,9 @@ def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="test-based limits for pairs",
 )
 def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """The risk ratio to the power 1 ± z/χ (Rothman 1986, example 13-3).
+    """The risk ratio, with test-based limits (Rothman 1986, example 13-3).
+
+    The limits are the estimate raised to the power 1 ± z/χ.
 
     >>> round(cc.compute("rr.test_based", cc.CohortPairs(28, 85, 61, 284)).estimate, 2)
     1.27
@@ -224,7 +240,9 @@ def risk_ratio_from_test(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="the pooled table, with limits on the log scale",
 )
 def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """The ratio of the pooled risks, with normal limits on its log (Rothman 1986, 11-18).
+    """The crude risk ratio, with normal limits on its log (Rothman 1986, 11-18).
+
+    The two risks come from the pooled data.
 
     >>> round(cc.compute("rr.crude", cc.CohortPairs(28, 85, 61, 284)).standard_error ** 2, 4)
     0.0157
@@ -243,7 +261,10 @@ def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     title="Tang's score method for pairs",
 )
 def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
-    """The risk ratios that Tang, Tang and Chan's (2003) score test accepts. At 1 it is McNemar's.
+    """The risk ratio for matched pairs, with the score limits of Tang, Tang and Chan (2003).
+
+    The interval holds the ratios that the score test does not reject. For a ratio of 1, the test is
+    McNemar's test.
 
     >>> cc.compute("rr.tang", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     rr.tang, 90% two-sided
@@ -262,7 +283,9 @@ def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
     title="the Mantel-Haenszel method",
 )
 def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """Σ(a n₀/n) / Σ(b n₁/n), with Greenland and Robins's (1985) variance of its log.
+    """The Mantel-Haenszel risk ratio, Σ(a n₀/n) / Σ(b n₁/n).
+
+    The limits use the variance of its log from Greenland and Robins (1985).
 
     >>> cohort = cc.CohortStrata([450, 10], [45, 1], [89550, 9990], [89955, 9999])
     >>> round(cc.compute("rr.mantel_haenszel", cohort).estimate, 5)
@@ -283,12 +306,14 @@ def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates
 def difference_score(
     cohort: CohortStrata, settings: Settings, *, continuity: bool = False
 ) -> Estimates:
-    """The risk differences that the score test accepts (Miettinen and Nurminen 1985).
+    """The risk difference, with score limits (Miettinen and Nurminen 1985).
 
-    Each stratum's variance is at its likeliest risks with that difference, times N/(N − 1). Strata
-    are weighted by n₁n₀/n, so the estimate is that of `rd.mantel_haenszel`, and the test that of
-    `test.mantel_haenszel`. `continuity=True` takes off the score half of the most that one person
-    can change it by.
+    The interval holds the differences that the score test does not reject. The variance in each
+    stratum is computed at the maximum likelihood risks for the tested difference, and multiplied by
+    N/(N − 1). Strata are weighted by n₁n₀/n, so the estimate equals `rd.mantel_haenszel` and the
+    test equals `test.mantel_haenszel`.
+
+    `continuity=True` reduces the score by half of the largest change that one person can cause.
 
     >>> result = cc.compute("rd.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38))
     >>> round(result.low, 4), round(result.high, 4)
@@ -313,11 +338,14 @@ def _has_exact_tail(options: Mapping[str, Any]) -> bool:
 def ratio_score(
     cohort: CohortStrata, settings: Settings, *, continuity: bool = False, tail: str = "normal"
 ) -> Estimates:
-    """As `rd.miettinen_nurminen`, for the risk ratio. It has limits when a group has no case.
+    """The risk ratio, with score limits computed as in `rd.miettinen_nurminen`.
 
-    `tail="exact"` gives the p-value of `or.exact`, which holds for rare exposures. Where some
-    cell has or is expected to have fewer than 10 people, the limits then agree with it: they are
-    widened to the risk ratios of the tables fitted at that method's limits (Thomas and Gart 1977).
+    The limits exist even when one group has no cases.
+
+    `tail="exact"` gives the p-value of `or.exact`, which is valid for rare exposures. If a cell has
+    an observed or expected count below 10, the limits are then made to agree with that p-value:
+    they are widened to the risk ratios of the tables fitted at the limits of `or.exact` (Thomas and
+    Gart 1977).
 
     >>> round(cc.compute("rr.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38)).high, 4)
     0.3046

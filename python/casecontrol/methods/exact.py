@@ -50,11 +50,14 @@ def _central(
 def exact(
     strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
 ) -> Estimates:
-    """The conditional maximum likelihood estimate, with exact limits (Rothman 1986, 13-32, 13-33).
+    """The conditional maximum likelihood odds ratio, with exact limits.
 
-    At each limit, the exposed cases observed and all that are more extreme have probability α/2.
-    The p-value tests the odds ratio `null`. `algorithm="enumerate"` visits every permutation of
-    the k_m, and counts those in the tail, those tied with the data, and all, in `details`.
+    At each limit, the probability of the observed number of exposed cases, or a more extreme
+    number, is α/2 (Rothman 1986, 13-32, 13-33). The p-value tests whether the odds ratio equals
+    `null`.
+
+    `algorithm="enumerate"` lists every permutation of Rothman's k_m. `details` then has the number
+    of permutations in the tail, the number tied with the data, and the total.
 
     >>> coffee = cc.MatchedSets([[8, 8], [16, 23, 4]], [[8, 3], [20, 22, 3]])
     >>> cc.compute("or.exact", coffee, confidence_level=0.9)
@@ -78,9 +81,10 @@ def exact(
 def mid_p(
     strata: Strata, settings: Settings, *, null: float = 1.0, algorithm: str = "convolve"
 ) -> Estimates:
-    """As `or.exact`, with half the observed outcome in each tail (Rothman 1986, 13-34, 13-35).
+    """The estimate of `or.exact`, with mid-P limits (Rothman 1986, 13-34, 13-35).
 
-    The interval is shorter, and covers as often as it says on average but not always.
+    Each tail includes only half the probability of the observed result. The interval is narrower
+    than the exact one. Its coverage matches the confidence level on average, but can be lower.
 
     >>> cc.compute("or.mid_p", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
     or.mid_p, 90% two-sided
@@ -101,9 +105,10 @@ def mid_p(
     title="the median-unbiased estimate, with mid-P limits",
 )
 def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
-    """The odds ratio at which the two mid-P tails are equal (Hirji, Tsiatis and Mehta 1989).
+    """The median-unbiased odds ratio (Hirji, Tsiatis and Mehta 1989).
 
-    With a zero cell it is where the outcome seen has probability ½, which is finite.
+    It is the odds ratio at which the two mid-P tails are equal. If a cell is zero, it is the odds
+    ratio at which the observed result has probability ½, so it is still finite.
 
     >>> round(cc.compute("or.median_unbiased", cc.Table(9, 0, 4, 2)).estimate, 3)
     4.175
@@ -131,9 +136,10 @@ def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) ->
     title="Fisher's exact test",
 )
 def fisher(strata: Strata, settings: Settings) -> Estimates:
-    """The probability of every outcome that is no likelier than the observed one (Fisher 1935).
+    """Fisher's exact test (Fisher 1935).
 
-    One-sided, it is the p-value of `or.exact`.
+    The two-sided p-value is the total probability of all results that are no more probable than the
+    observed one. The one-sided p-value is that of `or.exact`.
 
     >>> round(cc.compute("test.fisher", cc.Table(9, 0, 4, 2)).p_value, 4)
     0.1429
@@ -154,7 +160,9 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     title="the exact mid-P test",
 )
 def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
-    """The p-value of `or.mid_p`, which also serves matched follow-up (Rothman 1986, 13-11, 13-14).
+    """The mid-P test, whose p-value is that of `or.mid_p` (Rothman 1986, 13-11, 13-14).
+
+    It also applies to matched follow-up studies.
 
     >>> pairs = cc.CohortPairs(8, 8, 3, 8)
     >>> round(cc.compute("test.mid_p", pairs, alternative="greater").p_value, 3)
@@ -212,9 +220,10 @@ _NULL = {"null": null_odds_ratio}
     title="conditional maximum likelihood, with Sterne's exact limits",
 )
 def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
-    """The outermost odds ratios that the probability-ordered test accepts (Sterne 1954).
+    """The odds ratio, with Sterne's (1954) exact limits.
 
-    One-sided, it is `or.exact`.
+    The limits are the smallest and largest odds ratios that the exact test does not reject, when
+    the possible results are ordered by their probability. One-sided results equal `or.exact`.
 
     >>> cc.compute("or.sterne", cc.Table(4, 11, 50, 569))
     or.sterne, 95% two-sided
@@ -236,10 +245,11 @@ def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimate
     title="conditional maximum likelihood, with Blaker's exact limits",
 )
 def blaker(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimates:
-    """The outermost odds ratios that Blaker's (2000) test accepts.
+    """The odds ratio, with Blaker's (2000) exact limits.
 
-    Its p-value is the smaller tail, plus the largest opposite tail that does not exceed it.
-    One-sided, it is `or.exact`.
+    The limits are the smallest and largest odds ratios that Blaker's test does not reject. Its
+    p-value is the smaller tail probability, plus the largest probability of an opposite tail that
+    does not exceed it. One-sided results equal `or.exact`.
 
     >>> cc.compute("or.blaker", cc.Table(4, 11, 50, 569))
     or.blaker, 95% two-sided

@@ -91,9 +91,11 @@ def _inverse_variance(estimate: Floats, weight: Floats, data: Counts) -> Estimat
     title="the χ² test of discordant pairs",
 )
 def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
-    """The χ² of association between subgroup and kind of discordant pair (Rothman, table 13-9).
+    """Tests whether the odds ratio of matched pairs is the same in all subgroups.
 
-    It is Pearson's times (N − 1)/N, and for two subgroups the square of Rothman's χ.
+    The statistic is the χ² of association between the subgroup and the kind of discordant pair
+    (Rothman 1986, table 13-9). It is Pearson's χ² times (N − 1)/N. For two subgroups, it is the
+    square of Rothman's χ.
 
     >>> by_sex = cc.MatchedPairs(0, [31, 9], [15, 5], 0)
     >>> round(cc.compute("homogeneity.discordant", by_sex).p_value, 2)
@@ -116,9 +118,11 @@ def discordant(pairs: MatchedPairs, settings: Settings) -> Estimates:
     title="the Wald test of equal odds ratios",
 )
 def wald(strata: Strata, settings: Settings) -> Estimates:
-    """The inverse-variance χ² of the subgroups' log conditional MLEs (Rothman 1986, 12-60, 13-36).
+    """The Wald test that the odds ratio is the same in all subgroups (Rothman 1986, 12-60, 13-36).
 
-    A subgroup whose estimate is 0, infinite or undefined has no weight, and a note counts them.
+    The χ² compares the logs of the conditional maximum likelihood estimates, with inverse-variance
+    weights. A subgroup whose estimate is 0, infinite or undefined gets no weight, and a note gives
+    the number of such subgroups.
 
     >>> by_sex = cc.MatchedPairs(0, [31, 9], [15, 5], 0)
     >>> round(cc.compute("homogeneity.wald", by_sex).statistic, 4)
@@ -146,12 +150,16 @@ def score(
     continuity: bool | str = False,
     ratio: str = "odds",
 ) -> Estimates:
-    """Σ (observed − expected)² / variance, over subgroups' exposed cases (Liang and Self 1985).
+    """The score test that the odds ratio is the same in all subgroups (Liang and Self 1985).
 
-    The moments are conditional on every margin, at the conditional MLE of the odds ratio that all
-    subgroups share. So a subgroup needs no finite estimate of its own. `continuity=True` takes ½
-    off each difference, and `"sparse"` off those with a variance under 1. For a cohort,
-    `ratio="risk"` compares risk ratios, by the scores of `rr.miettinen_nurminen`.
+    The statistic is Σ (observed − expected)² / variance, for the exposed cases in each subgroup.
+    The expectation and variance are conditional on all margins, and use the conditional maximum
+    likelihood estimate of the common odds ratio. So a subgroup does not need a finite estimate of
+    its own.
+
+    `continuity=True` reduces each difference by ½. `continuity="sparse"` does so only where the
+    variance is below 1. For a cohort, `ratio="risk"` compares risk ratios, using the scores of
+    `rr.miettinen_nurminen`.
 
     >>> opposite = cc.Table([20, 5], [10, 25], [0, 20], [30, 10])
     >>> round(cc.compute("homogeneity.score", opposite).statistic, 2)
@@ -215,9 +223,11 @@ def _risk_scores(strata: Strata | CohortStrata) -> tuple[bool, Floats, Floats]:
     title="the Breslow-Day test",
 )
 def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> Estimates:
-    """Σ (a − A)² / Var(A), with A fitted at the Mantel-Haenszel odds ratio (Breslow and Day 1980).
+    """The Breslow-Day test that the odds ratio is the same in all strata (Breslow and Day 1980).
 
-    Tarone's (1985) correction makes it a true χ². It needs well-filled strata.
+    The statistic is Σ (a − A)² / Var(A), where A is the number of exposed cases fitted at the
+    Mantel-Haenszel odds ratio. Tarone's (1985) correction gives it a χ² distribution in large
+    samples. The test needs enough people in every stratum.
 
     >>> strata = cc.Strata([24, 35, 31], [1, 2, 5], [22, 35, 38], [4, 4, 3])
     >>> cc.compute("homogeneity.breslow_day", strata).details
@@ -246,10 +256,12 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     title="Zelen's exact test",
 )
 def zelen(strata: Strata, settings: Settings) -> Estimates:
-    """The chance of strata no likelier than those seen, given their total (Zelen 1971).
+    """Zelen's (1971) exact test that the odds ratio is the same in all strata.
 
-    It holds however thin the strata are. Where their outcomes are too many to list, the p-value
-    comes from their characteristic function. A note then says so, and `details` has bounds on it.
+    The p-value is the probability of all sets of tables that are no more probable than the observed
+    set, given the total number of exposed cases. It is valid even for very small strata. If there
+    are too many possible results to list, the p-value is computed from their characteristic
+    function. A note then says so, and `details` has bounds on the p-value.
 
     >>> strata = cc.Strata([8, 14, 25, 39], [1, 2, 3, 3], [11, 18, 42, 22], [1, 0, 2, 6])
     >>> round(cc.compute("homogeneity.zelen", strata).p_value, 4)
@@ -280,7 +292,9 @@ def zelen(strata: Strata, settings: Settings) -> Estimates:
     title="the Wald test of equal risk ratios",
 )
 def risk_ratio(cohort: CohortStrata, settings: Settings) -> Estimates:
-    """As `homogeneity.wald`, on the subgroups' `rr.mantel_haenszel` (Rothman 1986, 12-60).
+    """The Wald test that the risk ratio is the same in all subgroups (Rothman 1986, 12-60).
+
+    It works like `homogeneity.wald`, on the `rr.mantel_haenszel` estimate of each subgroup.
 
     >>> alike = cc.CohortPairs([28, 56], [85, 170], [61, 122], [284, 568])
     >>> round(cc.compute("homogeneity.risk_ratio", alike).p_value, 6)

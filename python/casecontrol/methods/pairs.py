@@ -20,10 +20,12 @@ from casecontrol.methods.wald import checked_by_score
     title="the ratio of discordant pairs, with Liddell's exact limits",
 )
 def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
-    """Limits r / ((s + 1) F) and (r + 1) F / s, and the test F = r / (s + 1) (Liddell 1983).
+    """The odds ratio r/s of matched pairs, with Liddell's (1983) exact limits and test.
 
-    For the test, r and s change places if r < s. `details` has its degrees of freedom. The
-    figures equal those of `or.exact`.
+    r and s count the two kinds of discordant pair. The limits are r / ((s + 1) F) and (r + 1) F /
+    s, where each F is a quantile of an F distribution. The test statistic is F = r / (s + 1), with
+    r and s exchanged if r < s. `details` has its degrees of freedom. The results equal those of
+    `or.exact`.
 
     >>> result = cc.compute("or.liddell", cc.MatchedPairs(27, 29, 3, 4))
     >>> round(result.low, 4), round(result.high, 3), result.statistic
@@ -49,9 +51,10 @@ def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     title="the ratio of discordant pairs, with Wilson's limits",
 )
 def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False) -> Estimates:
-    """Wilson's limits for r / (r + s), as odds (Rothman 1986, 13-26). The test is McNemar's.
+    """The odds ratio r/s of matched pairs, with Wilson's limits (Rothman 1986, 13-26).
 
-    `continuity=True` gives Breslow and Day's (1980) 5.10.
+    The limits for the proportion r / (r + s) are converted to odds. The test is McNemar's test.
+    `continuity=True` gives equation 5.10 of Breslow and Day (1980).
 
     >>> cc.compute("or.wilson", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
     or.wilson, 90% two-sided
@@ -83,9 +86,11 @@ def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False)
     title="the ratio of discordant pairs, with Wald limits",
 )
 def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
-    """Normal limits for r / (r + s), cut to 0 and 1, as odds (Rothman 1986, 13-23 to 13-25).
+    """The odds ratio r/s of matched pairs, with binomial Wald limits.
 
-    They are poor unless there are many discordant pairs of both kinds.
+    Normal limits for the proportion r / (r + s) are truncated at 0 and 1, and converted to odds
+    (Rothman 1986, 13-23 to 13-25). They are inaccurate unless there are many discordant pairs of
+    both kinds.
 
     >>> cc.compute("or.binomial_wald", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
     or.binomial_wald, 90% two-sided

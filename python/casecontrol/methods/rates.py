@@ -36,10 +36,11 @@ def _exact(rates: PersonTime, settings: Settings, mid_p: bool, null: float) -> E
     title="conditional maximum likelihood, with exact limits",
 )
 def exact(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estimates:
-    """The rate ratio R that all strata share, with exact limits (Rothman 1986).
+    """The rate ratio R that is common to all strata, with exact limits (Rothman 1986).
 
-    Given a stratum's m events, the exposed ones are Binomial(m, R t₁ / (R t₁ + t₀)). At each limit,
-    their observed sum and all that are more extreme have probability α/2. The p-value tests `null`.
+    Given the m events in a stratum, the number among the exposed is Binomial(m, R t₁ / (R t₁ +
+    t₀)). At each limit, the probability of the observed total of exposed events, or a more extreme
+    total, is α/2. The p-value tests whether R equals `null`.
 
     >>> cc.compute("irr.exact", cc.PersonTime(41, 15, 28010, 19017))
     irr.exact, 95% two-sided
@@ -61,7 +62,9 @@ def exact(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estima
     title="conditional maximum likelihood, with mid-P limits",
 )
 def mid_p(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estimates:
-    """As `irr.exact`, with half the observed outcome in each tail (Rothman 1986).
+    """The estimate of `irr.exact`, with mid-P limits (Rothman 1986).
+
+    Each tail includes only half the probability of the observed result.
 
     >>> round(cc.compute("irr.mid_p", cc.PersonTime(41, 15, 28010, 19017)).low, 4)
     1.0411
@@ -84,9 +87,10 @@ def _shares(rates: PersonTime) -> tuple[Floats, Floats]:
     title="the Mantel-Haenszel method",
 )
 def mantel_haenszel(rates: PersonTime, settings: Settings) -> Estimates:
-    """U / V, where U = Σ a t₀/T and V = Σ b t₁/T (Greenland and Robins 1985).
+    """The Mantel-Haenszel rate ratio (Greenland and Robins 1985).
 
-    The variance of its log is Σ (m t₁ t₀ / T²) / (U V), where m = a + b and T = t₁ + t₀.
+    The estimate is U / V, where U = Σ a t₀/T and V = Σ b t₁/T. The variance of its log is Σ (m t₁
+    t₀ / T²) / (U V), where m = a + b and T = t₁ + t₀.
 
     >>> round(cc.compute("irr.mantel_haenszel", cc.PersonTime([4, 6], [1, 2], 10, 20)).estimate, 4)
     6.6667
@@ -106,9 +110,10 @@ def mantel_haenszel(rates: PersonTime, settings: Settings) -> Estimates:
     title="the Mantel-Haenszel method",
 )
 def difference(rates: PersonTime, settings: Settings) -> Estimates:
-    """The strata's differences of rates, weighted by w = t₁ t₀ / T (Greenland and Robins 1985).
+    """The Mantel-Haenszel rate difference, in events per unit of time (Greenland and Robins 1985).
 
-    Its variance is Σ w² (a/t₁² + b/t₀²) / (Σ w)². It is in events for each unit of time.
+    It is the mean of the rate differences in the strata, weighted by w = t₁ t₀ / T. Its variance is
+    Σ w² (a/t₁² + b/t₀²) / (Σ w)².
 
     >>> round(cc.compute("ird.mantel_haenszel", cc.PersonTime(30, 10, 100, 100)).estimate, 4)
     0.2
@@ -133,9 +138,11 @@ def difference(rates: PersonTime, settings: Settings) -> Estimates:
     title="the score test of equal rate ratios",
 )
 def homogeneity(rates: PersonTime, settings: Settings) -> Estimates:
-    """Σ (a − A)² / Var(A), with A fitted at the shared rate ratio (Breslow and Day 1987).
+    """Tests whether the rate ratio is the same in all strata (Breslow and Day 1987).
 
-    No stratum needs a finite ratio of its own, but the χ² needs several events in each.
+    The statistic is Σ (a − A)² / Var(A), where A is the number of exposed events fitted at the
+    common rate ratio. A stratum does not need a finite ratio of its own, but the χ² approximation
+    needs several events in each stratum.
 
     >>> rates = cc.PersonTime([30, 10], [10, 30], 100, 100)
     >>> round(cc.compute("homogeneity.rates", rates).statistic, 6)

@@ -40,7 +40,7 @@ def mantel_haenszel_with_variance(strata: Strata) -> tuple[Floats, Floats]:
 def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
     """The estimate of `or.exact`, with normal limits on its log (Rothman 1986, 13-36, 13-46).
 
-    The variance is 1 over the conditional information at the estimate.
+    The variance of the log is the inverse of the conditional information at the estimate.
 
     >>> cc.compute("or.conditional_mle", cc.MatchedPairs(8, 8, 3, 8), confidence_level=0.9)
     or.conditional_mle, 90% two-sided
@@ -59,9 +59,10 @@ def conditional_mle(strata: Strata, settings: Settings) -> Estimates:
     title="the Mantel-Haenszel method",
 )
 def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
-    """Σ(ad/n) / Σ(bc/n), with normal limits on its log (Rothman 1986, 13-9, 13-39 to 13-44).
+    """The Mantel-Haenszel odds ratio, Σ(ad/n) / Σ(bc/n), with normal limits on its log.
 
-    The variance holds both for a few large strata and for many small ones.
+    The variance is valid both for a few large strata and for many small strata (Rothman 1986, 13-9,
+    13-39 to 13-44).
 
     >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
     >>> cc.compute("or.mantel_haenszel", ectopic, confidence_level=0.9)
@@ -82,9 +83,10 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     title="Miettinen's test-based limits",
 )
 def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_mle") -> Estimates:
-    """The `anchor` estimate to the power 1 ± z/χ (Rothman 1986, 13-30).
+    """The odds ratio, with test-based limits (Rothman 1986, 13-30).
 
-    These limits are too narrow when the odds ratio is far from 1.
+    `anchor` chooses the estimate, and the limits are that estimate raised to the power 1 ± z/χ.
+    They are too narrow when the odds ratio is far from 1.
 
     >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
     >>> cc.compute("or.test_based", ectopic, confidence_level=0.9, anchor="mantel_haenszel")
@@ -111,7 +113,9 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
     title="the pooled table, with Woolf's limits",
 )
 def crude(strata: Strata, settings: Settings) -> Estimates:
-    """`or.woolf` on the sum of the strata (Rothman 1986). Matching biases it, mostly towards 1.
+    """The crude odds ratio: `or.woolf` on the pooled strata (Rothman 1986).
+
+    In a matched study it is biased, usually towards 1.
 
     >>> ectopic = cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]])
     >>> cc.compute("or.crude", ectopic).estimate

@@ -62,9 +62,11 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
     title="Mantel's extension test for trend",
 )
 def trend_test(doses: Doses, settings: Settings, *, scores: Any = None) -> Estimates:
-    """The cases' sum of scores less its expectation, as a signed χ (Mantel 1963).
+    """Mantel's (1963) test for trend across the exposure levels.
 
-    On one table it is Cochran and Armitage's test, with the conditional variance: N − 1 for N.
+    The statistic is a signed χ, from the sum of the cases' scores minus its expected value. For a
+    single table it is the Cochran-Armitage test with the conditional variance, which has N − 1 in
+    place of N.
 
     >>> round(cc.compute("test.trend", cc.Doses([0, 0, 6], [9, 7, 4])).statistic, 3)
     3.084
@@ -89,9 +91,10 @@ def trend_test(doses: Doses, settings: Settings, *, scores: Any = None) -> Estim
     directional=False,
 )
 def levels_test(doses: Doses, settings: Settings) -> Estimates:
-    """The χ² of the cases at each level against their expectations, given the margins (Birch 1965).
+    """The χ² test of association between the exposure levels and the disease (Birch 1965).
 
-    It takes no account of order. On one table it is Pearson's χ² times (N − 1)/N.
+    It compares the cases at each level with the number expected from the margins, and ignores the
+    order of the levels. For a single table it is Pearson's χ² times (N − 1)/N.
 
     >>> cc.compute("test.levels", cc.Doses([48, 38, 5], [170, 144, 78])).details
     {'df': 2}
@@ -150,10 +153,10 @@ def trend(
     null: float = 1.0,
     scores: Any = None,
 ) -> Estimates:
-    """The odds ratio for one unit of score, by the exact distribution of the cases' sum (Cox 1958).
+    """The odds ratio per unit of exposure score, with exact limits (Cox 1958).
 
-    The log odds are taken to be straight in the score. With two levels it is `or.exact`, or with
-    `mid_p=True`, `or.mid_p`.
+    It uses the exact distribution of the sum of the cases' scores, and assumes that the log odds
+    are linear in the score. With two levels it equals `or.exact`, or `or.mid_p` if `mid_p=True`.
 
     >>> cc.compute("or.trend", cc.Doses([3, 5, 9], [12, 7, 3]))
     or.trend, 95% two-sided

@@ -94,10 +94,12 @@ def _boschloo_rejects(data: Table | CohortStrata, settings: Settings, log_alpha:
     title="Barnard's unconditional exact test",
 )
 def barnard(data: Table | CohortStrata, settings: Settings) -> Estimates:
-    """The largest chance, over the common proportion, of a pooled z as extreme (Barnard 1945).
+    """Barnard's (1945) unconditional exact test.
 
-    The fixed groups are the cases and the controls, or in a cohort the exposed and the unexposed.
-    Two-sided, tables are ordered by the absolute value of z, which is the statistic.
+    The p-value is the probability of a pooled z statistic at least as extreme as the observed one,
+    maximised over the proportion that the two groups share. The groups of fixed size are the cases
+    and the controls or, in a cohort, the exposed and the unexposed. The statistic is z. A two-sided
+    test orders the tables by its absolute value.
 
     >>> round(cc.compute("test.barnard", cc.Table(1, 5, 4, 2)).p_value, 4)
     0.146
@@ -120,9 +122,10 @@ def barnard(data: Table | CohortStrata, settings: Settings) -> Estimates:
     title="Boschloo's unconditional exact test",
 )
 def boschloo(data: Table | CohortStrata, settings: Settings) -> Estimates:
-    """As `test.barnard`, with tables ordered by Fisher's one-sided p-value (Boschloo 1970).
+    """Boschloo's (1970) unconditional exact test.
 
-    Its one-sided p-value is never above Fisher's. Two-sided, it is twice the smaller one.
+    It works like `test.barnard`, but orders the tables by Fisher's one-sided p-value. Its one-sided
+    p-value is never larger than Fisher's. The two-sided p-value is twice the smaller one-sided one.
 
     >>> round(cc.compute("test.boschloo", cc.Table(10, 25, 24, 37)).p_value, 4)
     0.3026

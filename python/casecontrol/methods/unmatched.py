@@ -37,7 +37,9 @@ def _on_plain_scale(on_log: Estimates, settings: Settings) -> Estimates:
     title="the sample odds ratio, with Woolf's limits",
 )
 def woolf(table: Table, settings: Settings) -> Estimates:
-    """ad/bc, whose log has the variance 1/a + 1/b + 1/c + 1/d (Woolf 1955).
+    """The odds ratio ad/bc, with Woolf's (1955) limits.
+
+    The variance of the log odds ratio is 1/a + 1/b + 1/c + 1/d.
 
     >>> cc.compute("or.woolf", cc.Table(96, 104, 109, 666))
     or.woolf, 95% two-sided
@@ -73,7 +75,10 @@ def gart(table: Table, settings: Settings) -> Estimates:
     title="the sample odds ratio, with normal limits",
 )
 def simple(table: Table, settings: Settings) -> Estimates:
-    """ψ ± z ψ √(1/a + 1/b + 1/c + 1/d), cut at 0 (PASS, chapter 208). A zero cell has no limits.
+    """The odds ratio ψ, with normal limits on its own scale (PASS, chapter 208).
+
+    The limits are ψ ± z ψ √(1/a + 1/b + 1/c + 1/d), truncated at 0. A table with a zero cell has no
+    limits.
 
     >>> cc.compute("or.simple", cc.Table(96, 104, 109, 666))
     or.simple, 95% two-sided
@@ -122,9 +127,10 @@ def _score(
     title="the sample odds ratio, with Cornfield's score limits",
 )
 def farrington_manning(table: Table, settings: Settings) -> Estimates:
-    """The odds ratios that the score test accepts (Farrington and Manning 1990).
+    """The odds ratio, with score limits (Farrington and Manning 1990).
 
-    These are Cornfield's limits, and the test is Pearson's.
+    The interval holds the odds ratios that the score test does not reject. These are Cornfield's
+    limits, and the test is Pearson's χ² test.
 
     >>> cc.compute("or.farrington_manning", cc.Table(9, 0, 4, 2))
     or.farrington_manning, 95% two-sided
@@ -143,7 +149,9 @@ def farrington_manning(table: Table, settings: Settings) -> Estimates:
     title="the sample odds ratio, with Miettinen-Nurminen limits",
 )
 def miettinen_nurminen(table: Table, settings: Settings) -> Estimates:
-    """Score limits, with the variance times N/(N − 1) (Miettinen and Nurminen 1985).
+    """The odds ratio, with the score limits of Miettinen and Nurminen (1985).
+
+    The variance of the score is multiplied by N/(N − 1).
 
     >>> round(cc.compute("or.miettinen_nurminen", cc.Table(96, 104, 109, 666)).low, 4)
     4.0025
@@ -159,11 +167,11 @@ def miettinen_nurminen(table: Table, settings: Settings) -> Estimates:
     title="the sample odds ratio, with corrected score limits",
 )
 def fleiss(table: Table, settings: Settings) -> Estimates:
-    """Score limits with a continuity correction (Fleiss 1981). The test is Yates's.
+    """The odds ratio, with continuity-corrected score limits (Fleiss 1981) and Yates's test.
 
-    `details` has `risk_ratio_low` and `risk_ratio_high`: the ratio of the first row's share,
-    a/(a + b), to the second's, in the table fitted at each limit. That is a ratio of risks only
-    if the rows are cohorts and the first column counts their cases.
+    `details` has `risk_ratio_low` and `risk_ratio_high`. Each comes from the table fitted at one
+    limit: it is the proportion in the first row, a/(a + b), divided by that in the second row. This
+    is a risk ratio only if the rows are cohorts and the first column counts their cases.
 
     >>> round(cc.compute("or.fleiss", cc.Table(96, 104, 109, 666)).low, 4)
     3.943

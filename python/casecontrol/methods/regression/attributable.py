@@ -134,13 +134,17 @@ def adjusted(
     formula: str | None = None,
     reference: Mapping[str, object] | None = None,
 ) -> Estimates:
-    """1 − the cases' mean of exp(−(x − x₀)β) (Bruzzi and others 1985).
+    """The attributable risk (AR), adjusted by logistic regression (Bruzzi and others 1985).
 
-    x₀ is a case's terms with the exposure at its reference, interactions included. The exposure is
-    a yes and a no, or levels, whose reference is the lowest unless `reference` names another. The
-    regression is conditional for matched sets, and otherwise ordinary; `conditional` chooses. The
-    variance is by influence functions, by set if it is conditional, and the limits are on
-    log(1 − AR). On one table it is `ar.log`.
+    The estimate is 1 minus the mean of exp(−(x − x₀)β) over the cases. x holds a case's terms, and
+    x₀ the same terms, including interactions, with the exposure set to its reference level. The
+    exposure must be binary or have levels. The reference is the lowest level, unless `reference`
+    names another.
+
+    The regression is conditional for matched sets, and unconditional otherwise. Set `conditional`
+    to choose yourself. The variance comes from influence functions, per matched set if the
+    regression is conditional. The limits are computed on log(1 − AR). For a single table, the
+    result equals `ar.log`.
 
     >>> rows = {"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [96, 104, 109, 666]}
     >>> study = cc.Subjects(rows, case="ill", exposure="x", count="n")

@@ -85,11 +85,14 @@ def exact_logistic(
     formula: str | None = None,
     reference: Mapping[str, object] | None = None,
 ) -> Estimates:
-    """Each term's exact inference, given the sets and the other terms' sums among the cases.
+    """The odds ratio of each term, by exact logistic regression (Hirji, Mehta and Patel 1987).
 
-    The estimate is the conditional MLE, and `details` has the median-unbiased one, which is finite
-    under separation. Terms must be whole numbers, and the study small (Hirji, Mehta and Patel
-    1987). `terms="exposure"` leaves out the covariates' own rows, and the time that they take.
+    Inference for each term is conditional on the sets, and on the sums of the other terms among the
+    cases. The estimate is the conditional maximum likelihood estimate. `details` has the
+    median-unbiased estimate, which is finite under separation.
+
+    The terms must be whole numbers, and the study must be small. `terms="exposure"` saves time by
+    not computing the rows of the covariates.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [9, 0, 4, 2]})

@@ -133,10 +133,12 @@ def _without_a_test(notes: dict[str, Any], why: str) -> Estimates:
     title="a test of interaction in conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """The likelihood ratio of `or.conditional_logistic` by subgroup, to one odds ratio for all.
+    """The likelihood-ratio test that the adjusted odds ratio is the same in all subgroups.
 
-    The covariates have their own effects in each subgroup, either way. It needs no finite estimate.
-    With `robust=True` it is Wald's test, on the sandwich covariance.
+    It compares `or.conditional_logistic` with one odds ratio per subgroup against the model with
+    one common odds ratio. In both models, the covariates have separate effects in each subgroup.
+    The estimates need not be finite. `robust=True` gives the Wald test with the sandwich
+    covariance.
 
     >>> import polars as pl
     >>> pairs = {"ill": [1, 0] * 4, "x": [1, 0, 0, 1] * 2, "set": list("aabbccdd")}
@@ -159,7 +161,9 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     title="a test of interaction in logistic regression",
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """As `homogeneity.conditional`, for `or.logistic`.
+    """Tests whether the odds ratio of `or.logistic` is the same in all subgroups.
+
+    It works like `homogeneity.conditional`.
 
     >>> import polars as pl
     >>> cells = {"ill": [1, 1, 0, 0] * 2, "x": [1, 0] * 4, "n": [20, 10, 0, 30, 5, 25, 20, 10]}
@@ -183,9 +187,10 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     title="a test of interaction in Poisson regression",
 )
 def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """As `homogeneity.conditional`, for `irr.poisson`; or for a cohort, for `rr.poisson`.
+    """Tests whether the ratio from Poisson regression is the same in all subgroups.
 
-    A cohort's test is always Wald's, on the sandwich covariance.
+    It works like `homogeneity.conditional`, for `irr.poisson` or, in a cohort, for `rr.poisson`.
+    For a cohort it is always the Wald test with the sandwich covariance.
 
     >>> rows = {"events": [30, 10, 10, 30], "x": [1, 0] * 2, "sex": list("FFMM")}
     >>> study = cc.Subjects(rows, case="events", exposure="x", by="sex", design="person-time")

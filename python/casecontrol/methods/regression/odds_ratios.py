@@ -30,14 +30,18 @@ _OPTIONS = {
     title="conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """The odds ratio of each term, given the cases in each set (Prentice and Breslow 1978).
+    """The odds ratio of each term, by conditional logistic regression (Prentice and Breslow 1978).
 
-    The likelihood is exact for sets of any size (Gail, Lubin and Rubinstein 1981). `interval` is
-    `"wald"`, or `"profile"`, which goes with likelihood-ratio p-values. `firth=True` penalises the
-    likelihood (Firth 1993), and makes profile limits the default. `robust=True` gives sandwich
-    errors, by set. `formula` may add interactions. `reference` maps a text or categorical column to
-    the level that the others are compared with. `tail="saddlepoint"` gives each term the p-value
-    of `test.score`; and where counts are sparse, limits that agree with it.
+    The likelihood is conditional on the number of cases in each set, and is exact for sets of any
+    size (Gail, Lubin and Rubinstein 1981).
+
+    `interval` is `"wald"` or `"profile"`. Profile limits come with likelihood-ratio p-values.
+    `firth=True` penalises the likelihood (Firth 1993), and makes profile limits the default.
+    `robust=True` gives sandwich standard errors, clustered by set. `tail="saddlepoint"` gives each
+    term the p-value of `test.score` and, where counts are sparse, limits that agree with it.
+
+    `reference` maps a text or categorical column to its reference level. `formula` can add
+    interactions. A formula is run as Python code, so do not take one from a stranger.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 0] * 3, "dose": [2, 1, 2, 1, 0, 1], "set": list("aabbcc")})
@@ -65,11 +69,12 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     title="logistic regression",
 )
 def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """The odds ratio of each term, for an unmatched or frequency-matched study.
+    """The odds ratio of each term, by logistic regression without conditioning.
 
-    Only the intercept depends on how cases and controls were sampled (Prentice and Pyke 1979), and
-    it is in `details`. Strata become terms. The options are those of `or.conditional_logistic`, but
-    robust errors are by person (White 1982).
+    It suits an unmatched or frequency-matched study. Strata enter the model as terms. Only the
+    intercept, which is in `details`, depends on how cases and controls were sampled (Prentice and
+    Pyke 1979). The options are those of `or.conditional_logistic`, but robust standard errors treat
+    each person as independent (White 1982).
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "smoker": [1, 0, 1, 0], "n": [30, 10, 20, 40]})

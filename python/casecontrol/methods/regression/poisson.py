@@ -38,14 +38,17 @@ def _is_for_sparse_data(options: Mapping[str, Any]) -> bool:
     title="Poisson regression",
 )
 def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """The rate ratio of each term, given each stratum's total of events (Breslow and Day 1987).
+    """The rate ratio of each term, by Poisson regression (Breslow and Day 1987).
 
-    The log of time is the offset. The figures are those of a model with a term for each stratum,
-    so the strata may be people, as in a self-controlled case series. `interval`, `firth`, `formula`
-    and `reference` are as for `or.conditional_logistic`. `details` has Pearson's `dispersion`, and
-    `scaled=True` multiplies the variances by it. `robust=True` gives sandwich errors: by row if the
-    strata are few and large, and otherwise by stratum. `sparse=True` gives profile limits, and for
-    a ratio of 0 or infinity the exact probability of that end.
+    The fit is conditional on the total number of events in each stratum, with the log of time as
+    the offset. The results equal those of a model with one term per stratum. So each stratum may be
+    one person, as in a self-controlled case series.
+
+    `interval`, `firth`, `formula` and `reference` work as in `or.conditional_logistic`. `details`
+    has Pearson's `dispersion`, and `scaled=True` multiplies the variances by it. `robust=True`
+    gives sandwich standard errors: by row if the strata are few and large, and otherwise clustered
+    by stratum. `sparse=True` gives profile limits and, for a ratio of 0 or infinity, uses the exact
+    probability of that extreme result.
 
     >>> rows = {"events": [41, 15], "years": [28010, 19017], "x": [1, 0]}
     >>> study = cc.Subjects(rows, case="events", exposure="x", time="years", design="person-time")
@@ -69,10 +72,11 @@ def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     title="Poisson regression with sandwich errors",
 )
 def risk_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
-    """The risk ratio of each term in a cohort, with HC0 sandwich errors (Zou 2004).
+    """The risk ratio of each term in a cohort, by modified Poisson regression (Zou 2004).
 
-    Each stratum has its own baseline risk. If the strata are many or small, as matched sets are,
-    the errors are by stratum. They are too small if few people fall ill, and a note then says so.
+    Each stratum has its own baseline risk. The standard errors are HC0 sandwich errors. They are
+    clustered by stratum if the strata are many or small, as matched sets are. They are too small if
+    there are few cases, and a note then says so.
 
     >>> rows = {"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [30, 10, 70, 90]}
     >>> study = cc.Subjects(rows, case="ill", exposure="x", count="n", design="cohort")

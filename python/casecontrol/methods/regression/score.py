@@ -68,14 +68,16 @@ def score(
     conditional: bool | None = None,
     formula: str | None = None,
 ) -> Estimates:
-    """Each exposure's score at the fit of the covariates, as a signed χ (Dey and others 2017).
+    """The score test of each exposure, adjusted for the covariates (Dey and others 2017).
 
-    Where the normal p-value would be under about 0.05, the tail is by the saddlepoint, which holds
-    for rare exposures and unequal groups. Two-sided, it is doubled. An exposure that some rows lack
-    has its own fit of the covariates, without those rows.
+    The statistic is a signed χ, computed from the model with the covariates only. If the normal
+    p-value would be below about 0.05, the saddlepoint approximation is used instead. It is valid
+    for rare exposures and for groups of unequal size. A two-sided p-value is twice the one-sided
+    value. If an exposure has missing values, the covariates are fitted again without those rows.
 
-    The model is that of `or.conditional_logistic` for matched sets, and of `or.logistic` for a few
-    large strata or none; `conditional` chooses. `formula` is for the covariates.
+    The model is that of `or.conditional_logistic` for matched sets, and that of `or.logistic` for a
+    few large strata or none. Set `conditional` to choose yourself. `formula` describes the
+    covariates only. A formula is run as Python code, so do not take one from a stranger.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 0] * 8, "x": [1, 0] * 8, "set": sorted([*range(8)] * 2)})
