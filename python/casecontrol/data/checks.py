@@ -22,7 +22,7 @@ COPIED_UP_TO = 2**16
 
 
 def as_array(name: str, value: object) -> Array:
-    """A read-only array of numbers, with NaN for whatever was missing."""
+    """Returns `value` as a read-only array of numbers, with NaN for missing values."""
     if isinstance(value, np.ndarray) and hasattr(value, "mask"):
         value = np.ma.filled(value.astype(float), np.nan)
     try:

@@ -59,7 +59,7 @@ class Counts(Shown):
 
     @classmethod
     def _trusted(cls, *parts: Any) -> Self:
-        """Stored pickles call this by name, with the fields of `Held` in their order."""
+        """Rebuilds pickled data. Pickles call this by name, with the fields of `Held` in order."""
         return holding(cls, Held(*parts))
 
     @property

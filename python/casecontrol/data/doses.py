@@ -189,7 +189,7 @@ def level_names(doses: Doses) -> tuple[str, ...]:
 
 
 def repeats_of_doses(doses: Doses) -> Array:
-    """With a row a study, even if there is one."""
+    """Returns the repeats with one row per study, even if there is only one study."""
     arrays = held(doses).arrays
     return arrays[2] if len(arrays) > 2 else np.ones(arrays[0].shape[:2])
 

@@ -80,7 +80,10 @@ def _by_words(names: Sequence[str]) -> list[str] | None:
 
 
 def _by_bands(names: Sequence[str]) -> list[str] | None:
-    """Such as `none`, `1-9 g/day` and `10+`, but not `site 1` or `2 - white`."""
+    """Returns bands such as `none`, `1-9 g/day` and `10+` in order, or None for other labels.
+
+    `site 1` and `2 - white` are not bands.
+    """
     nothing = [name for name in names if re.fullmatch(_NOTHING, folded(name))]
     bands = band_order([name for name in names if name not in nothing])
     # On a scale of time since the exposure, never lies beyond the longest.

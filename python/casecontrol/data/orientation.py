@@ -19,7 +19,10 @@ class _Axis(NamedTuple):
     name: str
 
     def leaning(self) -> int:
-        """Above 0 if it says that it is the outcome, and below if the exposure. Labels say most."""
+        """Returns a score above 0 for the outcome's axis, and below 0 for the exposure's.
+
+        The labels count for more than the axis's name.
+        """
         name = _words(self.name)
         says_no_more = not _FILLER.sub("", _OUTCOME.sub("", _EXPOSURE.sub("", name)))
         return 2 * _leaning(" ".join(self.labels)) or _leaning(name) * says_no_more
@@ -48,7 +51,7 @@ def _axis(index: Any) -> _Axis:
 
 
 def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
-    """`array`, the counts of `table`, with the cases and the exposed first; and any doubt."""
+    """Returns `array`, the counts of `table`, with cases and exposed first, and any warning."""
     columns = getattr(table, "column_names", None) or getattr(table, "columns", None)
     axes = [_axis(getattr(table, "index", None)), _axis(columns)]
     if axes[1].leaning() > axes[0].leaning():

@@ -16,7 +16,7 @@ class Sampling(NamedTuple):
 
     @property
     def lacking(self) -> str:
-        """What a stratum has if it cannot compare the two groups."""
+        """The words for a stratum that lacks one of the two groups being compared."""
         return "no exposed or no unexposed subject" if self.follows_up else "no case or no control"
 
 

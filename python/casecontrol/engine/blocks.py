@@ -18,7 +18,7 @@ _SECONDS_BETWEEN_SIGNALS = 0.1
 def in_order(
     work: Callable[..., Found], tasks: Iterable[tuple[Any, ...]], executor: "Executor | None"
 ) -> Iterator[Found]:
-    """`work(*task)` for each task, in order, with a bounded number in flight."""
+    """Yields `work(*task)` for each task, in order, submitting a bounded number at a time."""
     if executor is None:
         for task in tasks:
             yield work(*task)
@@ -63,7 +63,7 @@ def _workers(executor: Any) -> int:
 def reporting(
     progress: Progress, total: int | None, title: str
 ) -> Iterator[Callable[[int], object]]:
-    """A function to call with the amount done so far."""
+    """Yields a function that reports progress. Call it with the amount done so far."""
     if callable(progress):
         yield lambda done: progress(done, total or 0)
     elif progress is True:

@@ -50,7 +50,7 @@ def studies_in_rows(kind: type[Counts], counts: Mapping[str, Any], first_row: in
 
 
 def result_name(call: Call, name: str, taken: Collection[Any]) -> str:
-    """A result whose name is taken is told apart by the method's name."""
+    """Returns a result column's name, with the method's name as a prefix if it is taken."""
     while name in taken:
         name = f"{call.entry.method.name}.{name}"
     return name

@@ -15,7 +15,7 @@ class Contents(NamedTuple):
     rows: int | None = None
     # For columns of text in a file of one block, those cells that were stored as numbers.
     exact: Mapping[str, pl.Series] = {}
-    # Likewise, the cells that hold an error, and so are missing but not blank.
+    # By column, the cells that hold an error, and so are missing but not blank.
     unknown: Mapping[str, pl.Series] = {}
     # Whether blanks have been filled, as they must be before labels replace codes.
     filled: bool = False

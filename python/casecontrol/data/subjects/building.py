@@ -139,7 +139,7 @@ def _check_roles(roles: Named, rows: int) -> None:
 
 
 def check_groups(reading: Reading) -> None:
-    """A cohort may have no case, but a case-control study may not."""
+    """Raises if a case-control study has no cases or no controls. A cohort is not checked."""
     if reading.sampling.follows_up:
         return
     case = reading.people.case[reading.people.counted()]
@@ -152,9 +152,10 @@ def check_groups(reading: Reading) -> None:
 
 
 def _check_exposures(reading: Reading) -> None:
-    """Two values are refused where only counting can follow. Regression warns of them instead.
+    """Raises if the only exposure is empty, or has at most two values but is not a flag.
 
-    Among several, that waits for a method, since a screen goes on without the column.
+    The second check applies only where counting must follow. Regression gives a warning instead.
+    With several exposures, the checks wait for a method, since a screen goes on without the column.
     """
     exposures = reading.exposures
     if len(exposures) > 1 or exposures.from_matrix:

@@ -44,7 +44,7 @@ class Census:
             self._follow_the_matrix(row_of)
 
     def _follow_the_matrix(self, row_of: Codes) -> None:
-        """Reordering the design once is quicker than reordering each exposure."""
+        """Puts the design in the matrix's order, which is quicker than reordering each exposure."""
         self._case, self._unit = self._case[row_of], np.where(row_of < 0, -1, self._unit[row_of])
         self._count = None if self._count is None else self._count[row_of]
 

@@ -125,7 +125,7 @@ def tally_of_doses(
     labels: tuple[str, ...] | None,
     keep_lopsided: bool,
 ) -> Tally:
-    """`counts` has the cases, the controls and the repeats."""
+    """Returns the tally of `counts`, which has the cases, the controls and the repeats."""
     cases, controls, repeats = counts
     sides = [cases.sum(axis=2), controls.sum(axis=2)]
     repeats = repeats * (sides[0] + sides[1] > 0)

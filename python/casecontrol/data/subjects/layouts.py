@@ -1,4 +1,4 @@
-"""Frames with a row a set or a row a group, seen as a row a person."""
+"""Converting frames with one row per set or per group to one row per person."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -119,7 +119,10 @@ def from_counts(
     kinds: Mapping[str, Override],
     of_total: bool,
 ) -> tuple[Snapshot, Named, dict[str, Override]]:
-    """If `of_total`, the column in `controls` counts the cases too."""
+    """Converts a frame with one row per group into counted rows of cases and of controls.
+
+    If `of_total`, the column in `controls` counts the cases too.
+    """
     if len(controls) > 1 or roles["count"]:
         raise InputError(
             "with layout 'counts' (--layout), one column counts the cases and one the controls:"

@@ -15,7 +15,9 @@ _NOTE = (
 
 
 def is_overdispersed(dispersion: float, excess: float, squares: float) -> bool:
-    """Pearson's χ² is erratic where expected counts are tiny, so Dean's (1992) test must agree.
+    """Returns whether the dispersion is large and Dean's (1992) test agrees.
+
+    Pearson's χ² alone is erratic where expected counts are tiny.
 
     `excess` sums the squared residuals less their expectation, and `squares` the squared means.
     """

@@ -231,7 +231,7 @@ class Reading:
         return self.with_roles(strata=_strata_across_subgroups(self), by=())
 
     def variable(self, name: str) -> Column:
-        """A column as a model reads it, whether or not it was given a role."""
+        """Returns a column as a model reads it, whether or not it was given a role."""
         for column in (*([] if self.screen else self.exposures), *self.covariates):
             if column.name == name:
                 return column
@@ -312,7 +312,11 @@ def sets_within_subgroups(reading: Reading) -> Codes:
 
 
 def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
-    """Strata may span subgroups, but sets of one case that recur whole in several are doubted."""
+    """Returns the strata to use when the subgroups are analysed together.
+
+    Strata may span subgroups. If a label names a whole set with one case in several subgroups, a
+    warning is attached.
+    """
     if not reading.strata or reading.roles["count"] or reading.sampling.has_time:
         return reading.strata or reading.by
     sets = sets_within_subgroups(reading)

@@ -22,7 +22,7 @@ _FEWEST_CODES, _FEWEST_PEOPLE = 4, 10
 
 
 def repeated_ids(reading: Reading, ids: Ids) -> list[str]:
-    """A person may be in several sets or subgroups, but not twice in one."""
+    """Returns a warning if an id occurs twice in one set and subgroup. It may be in several."""
     units, known = ids.codes, ids.codes >= 0
     if len(ids.labels) == np.count_nonzero(known):
         return []

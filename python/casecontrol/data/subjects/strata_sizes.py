@@ -27,7 +27,10 @@ def _bias(groups: Floats) -> float:
 
 
 def bias_of_terms(people: People, rows: Mask) -> float:
-    """Roughly, as a share of a log odds ratio. A large stratum does not make up for small ones."""
+    """Returns the approximate relative bias of a log odds ratio from one term per stratum.
+
+    A large stratum does not make up for small ones.
+    """
     return _bias(_groups(people, rows))
 
 

@@ -78,7 +78,7 @@ class People:
         return int(repeats.sum())
 
     def mean_and_deviation(self, values: Floats, rows: Mask) -> tuple[float, float]:
-        """Among the people of `rows` who have a value; NaN if they are too few."""
+        """Returns the mean and standard deviation of the known values in `rows`; NaN if too few."""
         rows = rows & self.counted() & ~np.isnan(values)
         people, weights = self.among(rows), self.weights()
         if not people:
@@ -144,7 +144,7 @@ def tally_of(
     names: tuple[str, ...] | None,
     labels: tuple[str, ...] | None,
 ) -> Tally:
-    """`names` are the strata's, and `labels` those of the studies if they are a batch."""
+    """Returns the tally of `tables`. `names` names the strata, and `labels` a batch's studies."""
     a, b, c, d, repeats = tables
     times, losses = repeats, Losses(len(a), int(missing.sum()))
     dropped_sets = np.zeros(len(a), np.int64)

@@ -80,7 +80,7 @@ def check_levels(name: str, variable: Variable) -> None:
 
 
 def as_categories(column: Column) -> Column:
-    """A column of numbers or a flag, when it has a reference level."""
+    """Returns a numeric or flag column as categories, for when it has a reference level."""
     if column.kind != "number":
         return column._replace(kind="category")
     levels = number_levels(column.values, column.present())

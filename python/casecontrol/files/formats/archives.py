@@ -32,7 +32,7 @@ def decompressed(stream: IO[bytes], format: str, stack: ExitStack) -> io.Buffere
 def table_in_zip(
     content: bytes, chosen: object, origin: Origin, stack: ExitStack
 ) -> io.BufferedReader | None:
-    """None if the archive is a workbook."""
+    """Opens the chosen file in a zip archive. Returns None if the archive is a workbook."""
     import zipfile
 
     try:

@@ -9,7 +9,10 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def merged_ranges(content: bytes, sheet: str) -> list[tuple[int, int, int]]:
-    """Each one's first row, last row and first column. There are none in any other workbook."""
+    """Returns the first row, last row and first column of each range merged across rows.
+
+    The list is empty unless the workbook is an OpenDocument file.
+    """
     if not content.startswith(b"PK"):
         return []
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -78,7 +78,7 @@ class _Object:
         return None if given is None else dict(self._own(given).pairs()).get(name)
 
     def listed(self, name: str) -> list[Any]:
-        """An attribute's values."""
+        """Returns an attribute's values as a list."""
         found = self.attribute(name)
         return [] if found is None else found.vector().to_list()
 

@@ -31,7 +31,7 @@ def read_json(text: str) -> Contents:
 
 
 def _parsed(text: str) -> Any:
-    """Several values one after another, as in JSON Lines, make a list."""
+    """Parses JSON. Several values in a row, as in JSON Lines, make a list."""
     decoder, values, at = json.JSONDecoder(), [], 0
     while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
         value, at = decoder.raw_decode(text, at)
@@ -44,7 +44,7 @@ def _all(values: Any, kind: type) -> bool:
 
 
 def _columns(found: Any) -> tuple[Sequence[Any], list[list[Any]]]:
-    """From records, from rows under their names, or from columns."""
+    """Returns the names and columns of JSON records, rows under a header, or columns."""
     if isinstance(found, dict):
         if isinstance(found.get("columns"), list) and isinstance(found.get("data"), list):
             return _columns([found["columns"], *found["data"]])

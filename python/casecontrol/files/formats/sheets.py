@@ -66,7 +66,7 @@ class Sheet:
         return self._text(place, rows), numbers
 
     def unknown(self, place: int, first_row: int) -> pl.Series:
-        """Which of a column's cells hold an error, or a formula without its result."""
+        """Returns which of a column's cells hold an error, or a formula without its result."""
         rows = self._unknown_rows[self._unknown_columns == self.columns[place]]
         return pl.Series(np.isin(self.rows[self.rows >= first_row], rows))
 

@@ -69,7 +69,7 @@ def _declared(
 def read_statistical(
     content: bytes, format: str, beside: Path | None, hints: Hints, origin: Origin
 ) -> pl.DataFrame:
-    """SAS's labels are in a catalog `beside` the file."""
+    """Reads a Stata, SPSS or SAS file. SAS's labels are in a catalog `beside` the file."""
     try:
         import pyreadstat
     except ImportError:

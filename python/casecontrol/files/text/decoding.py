@@ -49,7 +49,7 @@ def as_utf8(block: bytes, origin: Origin) -> bytes:
 
 
 def _transcoded(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iterator[bytes]:
-    """Wide and named encodings as UTF-8; others as they are."""
+    """Yields blocks, converted to UTF-8 if the encoding is wide or named, else unchanged."""
     block = stream.read(BLOCK_BYTES)
     encoding = encoding or (_wide_encoding(block) if block else None)
     if encoding:

@@ -78,7 +78,10 @@ class _Regulariser:
         return text, rest
 
     def _with_phrases_joined(self, line: bytes) -> bytes:
-        """A blank cell and a value of two words would give a row the right number of values."""
+        """Returns the line with each value of several words joined into one cell.
+
+        Otherwise a blank cell and a two-word value would give a row the right number of values.
+        """
         assert self.columns is not None
         found = PHRASE.search(line) and b'"' not in line and self.columns.rewritten(line.decode())
         return found.encode() if found else line

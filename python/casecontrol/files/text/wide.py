@@ -87,7 +87,7 @@ def _as_numbers(name: str, codes: NDArray[np.int8]) -> pl.Series:
 
 
 def _as_text(name: str, codes: NDArray[np.int8], others: dict[int, bytes]) -> pl.Series:
-    """A column that turned out to hold more than its first rows showed."""
+    """Returns a column as text, when it holds more kinds of value than its first rows showed."""
     cells = np.array([*map(str, range(100)), None, *_WITHOUT_A_NUMBER[::-1]], object)[codes]
     for row, cell in others.items():
         text = cell.decode()

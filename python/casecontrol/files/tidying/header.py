@@ -45,7 +45,10 @@ def _tidy(row: Row) -> list[str]:
 
 
 def _is_answer(word: str) -> bool:
-    """A measurement with its unit or its limit, or a word for unknown, is somebody's answer."""
+    """Returns whether a word is data, and so not a column name.
+
+    It is data if it is a measurement with a unit or a limit, or a word for unknown.
+    """
     return word[0].isdigit() or word[0] in "<>≤≥" or means_unknown(word)
 
 
@@ -83,7 +86,7 @@ class _Top:
         return bool(self.data_cells(index)) or any(self._numbered(index))
 
     def words(self, index: int) -> list[str]:
-        """What a row has in columns of numbers, that is no number and does not recur."""
+        """Returns the row's cells in numeric columns that are not numbers and do not recur."""
         row = self.rows[index]
         cells = [row[i] for i in self.numeric if i < len(row) and self.seen[i, row[i]] == 1]
         return [x for x in cells if x.lower() not in MISSING_WORDS and not _NUMBER.fullmatch(x)]
@@ -248,7 +251,7 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
 
 
 def _header_row(top: _Top, hints: Hints) -> int:
-    """-1 if there is none."""
+    """Returns the index of the row of column names, or -1 if there is none."""
     if (tags := top.survey_tags()) >= 2:
         return tags - 2
     best = top.likeliest()
@@ -289,7 +292,7 @@ def _names(top: _Top, index: int, hints: Hints) -> list[str]:
 
 
 def column_names(cells: Row, origin: Origin | None = None) -> list[str]:
-    """Trimmed; with a name for each that lacks one, and a number for each of a set of twins."""
+    """Returns trimmed column names, naming any that are empty and numbering duplicates."""
     names = [" ".join(cell.strip(BLANKS).split()) or unnamed(i) for i, cell in enumerate(cells)]
     times, numbers = Counter(names), Counter[str]()
     twins = [name for name in times if times[name] > 1]

@@ -23,7 +23,7 @@ def ids_by(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
 
 
 def _shared_keys(frames: Sequence[pl.DataFrame], keys: Keys) -> list[list[str]]:
-    """A family's id counts only if every file has one."""
+    """Returns each frame's key columns. A family id is used only if every file has one."""
     each = [keys(frame.columns) for frame in frames]
     fewest = min(map(len, each))
     return [own[len(own) - fewest :] for own in each]

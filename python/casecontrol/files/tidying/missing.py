@@ -37,7 +37,10 @@ def check_columns(hints: Hints, columns: Collection[str]) -> None:
 
 
 def by_column(given: Mapping[str, Value], columns: Collection[str]) -> Iterator[tuple[str, Value]]:
-    """A name that is not there is passed over, since another sheet may have it."""
+    """Yields each named column with its value.
+
+    A name that is not found is skipped, since another sheet may have it.
+    """
     for name, value in given.items():
         try:
             yield from ((column, value) for column in _named(name, columns, ""))
@@ -51,7 +54,10 @@ def with_blanks_filled(
     unknown: Mapping[str, pl.Series],
     origin: Origin,
 ) -> pl.DataFrame:
-    """`unknown` marks the cells that are null because the file says that they are missing."""
+    """Returns the frame with its empty cells filled as `blank` says.
+
+    `unknown` marks the cells that are null because the file says that they are missing.
+    """
     filled = {}
     for name, value in by_column(blank, frame.columns):
         column, number = plainly_named(frame.get_column(name)), number_in(value)
@@ -87,7 +93,10 @@ def without_codes(
     origin: Origin,
     text_key: Callable[[object], object] | None = None,
 ) -> pl.DataFrame:
-    """With null for each of a column's codes. With `text_key`, only in text, and as it compares."""
+    """Returns the frame with each column's missing-value codes replaced by null.
+
+    With `text_key`, only text columns are changed, and values are compared by that key.
+    """
     if not hints.missing:
         return frame
     key, kept = text_key or meaning_of, dict[str, pl.Series]()

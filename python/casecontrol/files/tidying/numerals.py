@@ -62,7 +62,7 @@ class Numerals(NamedTuple):
         return cls(text, [] if marks and not decimal and _are_lists(text) else marks, percent)
 
     def unclear(self) -> str | None:
-        """A cell whose value depends on which mark is the decimal one; a comma's, if any is."""
+        """Returns a cell whose value depends on the decimal mark, preferring one with a comma."""
         for mark in ",." if len(self.marks) == 2 else "":
             if len(marked := self.text.filter(self.text.str.contains(mark, literal=True))):
                 return str(marked[0])
@@ -184,7 +184,7 @@ class Typist(NamedTuple):
         return numbers.cast(pl.Int64) if (numbers == numbers.round()).all() else numbers
 
     def _column(self, name: str, text: pl.Series, keep_apart: bool = True) -> pl.Series:
-        """Numbers, unless they may be identifiers that numbers would merge, like 7 and 007."""
+        """Returns the column as numbers, unless that could merge identifiers such as 7 and 007."""
         numbers, plain = _cast(text, pl.Int64), text
         if numbers is None:
             found = Numerals.of(text, self.decimal)

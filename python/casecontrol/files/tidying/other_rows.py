@@ -33,7 +33,7 @@ def _count_columns(counts: Sequence[str], frame: pl.DataFrame) -> list[str]:
 def data_rows(
     frame: pl.DataFrame, counts: Sequence[str], origin: Origin, ends_file: bool = True
 ) -> pl.Series | None:
-    """Which rows are data; or None if all are."""
+    """Returns a mask of the rows that are data, or None if all are."""
     notes = footnotes_in(frame) if ends_file else []
     above = frame[: len(frame) - len(notes)]
     totals = totals_in(above, _count_columns(counts, frame))

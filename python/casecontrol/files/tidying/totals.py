@@ -33,7 +33,10 @@ class Totals(NamedTuple):
 
 
 def figures(column: pl.Series) -> Floats:
-    """NaN for what is no number. A mark before three digits is taken to be for thousands."""
+    """Returns a column as floats, with NaN for anything that is not a number.
+
+    A mark before three digits is taken as a thousands separator.
+    """
     column = plainly_named(column)
     if column.dtype == pl.String:
         whole = column.cast(pl.Int64, strict=False)
@@ -170,7 +173,7 @@ def totals_in(frame: pl.DataFrame, counts: Sequence[str]) -> Totals:
     doubted = set()
 
     def judge(rows: list[int], others: Mask, is_plain: bool) -> None:
-        """All of the rows are totals, or none: a category's rows add up only here and there."""
+        """Marks all of `rows` as totals, or none, since a category's rows add up only by chance."""
         places = np.array(rows)
         others[places] = False
         # Other rows with such a label may be totals too, or data.

@@ -81,7 +81,7 @@ def write_table(blocks: Blocks, stream: IO[bytes]) -> None:
 
 
 def write(blocks: Blocks, path: Path | None, format: str) -> None:
-    """To standard output if there is no `path`."""
+    """Writes the blocks to `path`, or to standard output if there is no `path`."""
     if path and format == "parquet":
         write_parquet(blocks, path)
         if path.suffix.lower() == ".gz":

@@ -82,7 +82,7 @@ class Column(NamedTuple):
         return self.labels.codes >= 0 if self.numbers is None else ~np.isnan(self.numbers)
 
     def flags(self) -> Array:
-        """1, 0, or -1 where missing."""
+        """Returns each row's value: 1, 0, or -1 where missing."""
         return recoded(self.labels.codes, self.sides, np.int8)
 
     def take(self, rows: Array) -> "Column":
@@ -333,7 +333,10 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
 def _read_term(
     name: str, role: str, cells: Cells, few: tuple[Levels, Merges] | None, override: Any
 ) -> Column:
-    """A number or categories. If it can be neither, counting may still go on without it."""
+    """Reads a column as numbers or categories.
+
+    If it is neither, the error is stored in the column, so that counting can go on without it.
+    """
     try:
         if override in ("category", "verbatim"):
             return _categories(name, role, cells, few or levels_of(cells))

@@ -41,7 +41,7 @@ def merged_spellings(column: str, merges: Merges) -> list[str]:
 
 
 def spelling_notes(column: str, merges: Merges) -> list[str]:
-    """What was done with spellings that leaves no doubt."""
+    """Returns notes on spellings that were merged or kept apart, where no warning is needed."""
     notes = []
     if merges.by_spacing and not merges.by_case:
         notes.append(
@@ -166,7 +166,10 @@ def codes_apart(values: Floats, rows: Array) -> list[float]:
 
 
 def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
-    """`known` has no NaN. `few` says that it has few distinct values."""
+    """Returns a warning if some values look like codes for unknown.
+
+    `known` has no NaN. `few` says that it has few distinct values.
+    """
     lowest, highest = float(known.min()), float(known.max())
     # Most measurements end here, without a sort.
     if not (few or _is_code(highest) or lowest == -1 or (lowest < 0 and _is_code(lowest))):

@@ -84,7 +84,7 @@ def sides_of(
 
 
 def _rarest(levels: Levels) -> str:
-    """A sentence on the value that is likeliest to be a slip."""
+    """Returns a sentence about the value that is most likely to be a typing error."""
     names = levels.names()
     suspects = strays(names) or [name for name in names if plain_sides([name]) is None]
     rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))

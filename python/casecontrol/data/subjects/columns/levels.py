@@ -112,7 +112,7 @@ def _by_value(levels: Levels) -> Levels:
 
 
 def _alleles(texts: Texts, alike: Codes) -> Codes:
-    """A code for each spelling's genotype, in which letter case tells alleles apart; or else 0."""
+    """Returns a code for each spelling that is a case-sensitive genotype, and 0 for others."""
     rows = np.flatnonzero(np.bincount(alike + 1)[alike + 1] > 1)
     words, shows_genotype = [], []
     for text in texts.spellings[rows]:
@@ -127,7 +127,10 @@ def _alleles(texts: Texts, alike: Codes) -> Codes:
 
 
 def _settle_alike(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Codes, Merges]:
-    """Each spelling's level and each level's spelling, where some spellings fold alike."""
+    """Resolves spellings that differ only in letter case or spacing.
+
+    Returns each spelling's level, each level's spelling, and what was merged.
+    """
     spaced, _ = texts.spellings.ranked(spacing=verbatim)
     apart = spaced if verbatim else _alleles(texts, alike)
     places = number_levels(alike * len(alike) + apart, alike >= 0).codes
@@ -160,7 +163,7 @@ def in_declared_order(levels: Levels, declared: Sequence[str]) -> Levels:
 
 
 def crossed(columns: Sequence[Levels]) -> Codes:
-    """A code for each combination of the columns that occurs, in order; -1 if any is missing."""
+    """Returns each row's code for its combination of levels, in order; -1 if any is missing."""
     codes = columns[0].codes
     for column in columns[1:]:
         present = (codes >= 0) & (column.codes >= 0)

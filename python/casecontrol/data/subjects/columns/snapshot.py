@@ -104,7 +104,7 @@ class Snapshot:
 
     @property
     def index(self) -> Any:
-        """That of a pandas frame, or None."""
+        """The index of a pandas frame, or None for any other frame."""
         return self._frame.index if self._library == "pandas" else None
 
     def find(self, name: str, argument: str) -> str:

@@ -137,7 +137,7 @@ def taken(cells: Cells, rows: Codes) -> Cells:
 
 
 def concatenated(columns: Sequence[Cells]) -> Cells:
-    """One under another: as numbers if all are, and else as texts."""
+    """Concatenates columns, as numbers if all are numeric, and otherwise as texts."""
     numbers = [one for one in columns if isinstance(one, Numbers)]
     present = [np.ones(len(x), bool) if known is None else known for x, known in numbers]
     if len(numbers) == len(columns):
@@ -233,7 +233,10 @@ def from_values(values: Any) -> Cells:
 
 
 def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
-    """From a chunked array, which may have been a pandas categorical. It does without polars."""
+    """Returns the cells of a chunked Arrow array, without using polars.
+
+    The array may have been a pandas categorical.
+    """
     import pyarrow as pa
 
     kind, types = column.type, pa.types

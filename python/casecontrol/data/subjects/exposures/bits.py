@@ -1,4 +1,4 @@
-"""Exposures as a bit a subject, which is how the core counts them."""
+"""Exposures stored as one bit per subject, which is how the core counts them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -15,13 +15,16 @@ _PACKED_AS_THEY_ARE = frozenset(map(np.dtype, ["i1", "u1", "i2", "i4", "i8", "f4
 
 
 def _room(exposures: int, subjects: int) -> tuple[Words, Words]:
-    """Two arrays, since the memory of gaps is mostly never touched."""
+    """Allocates the two bit planes separately, since that of missing values is rarely touched."""
     shape = exposures, -(-subjects // 64)
     return np.zeros(shape, np.uint64), np.zeros(shape, np.uint64)
 
 
 class Bits(NamedTuple):
-    """Each has an entry an exposure. The two planes have 64 subjects to a word."""
+    """Packed exposures. Each array has one entry per exposure.
+
+    The two bit planes hold 64 subjects per word.
+    """
 
     ones: Words
     gaps: Words
@@ -114,7 +117,7 @@ class Bits(NamedTuple):
         return gather(self.ones)._replace(strays=self.strays, twos=twos, doses=self.doses)
 
     def flags(self, exposure: int) -> NDArray[np.int8]:
-        """1, 0, or -1 where missing."""
+        """Returns one exposure's values: 1, 0, or -1 where missing."""
 
         def plane(words: Words) -> NDArray[np.int8]:
             as_bytes = words[exposure].astype("<u8", copy=False).view(np.uint8)
@@ -128,7 +131,7 @@ class Bits(NamedTuple):
 
 
 def _words(marks: Mask) -> Words:
-    """A row of bits for each row."""
+    """Packs each row of a boolean matrix into 64-bit words."""
     padded = np.zeros((len(marks), 8 * -(-marks.shape[1] // 64)), np.uint8)
     padded[:, : -(-marks.shape[1] // 8)] = np.packbits(marks, axis=1, bitorder="little")
     return padded.view("<u8")
@@ -156,9 +159,12 @@ def pack_columns(
 def pack_stream(
     stream: object, places: list[int], subjects: int
 ) -> tuple[Bits, list[tuple[int, list[str]]], list[int]]:
-    """Some columns of an Arrow stream; the words of those that hold text; and which hold truths.
+    """Packs some columns of an Arrow stream.
 
-    Of two words, the second to occur is the ones. A column of any other kind seems to have a stray.
+    Returns the bits, the words of each text column, and the indices of the boolean columns.
+
+    In a column of two words, the second to occur is packed as 1. A column of any other kind is
+    marked as not binary.
     """
     room = _room(len(places), subjects)
     found, (words, truths) = _core.pack_frame(stream, places, subjects, room)

@@ -130,7 +130,7 @@ class ExposureSet:
         return replace(self, loaded=bits)
 
     def for_counting(self, threads: int, doses: bool) -> "ExposureSet":
-        """As `with_bits`, except that genotypes are left for the census to read."""
+        """Does what `with_bits` does, except that genotypes are left for the census to read."""
         has_an_order = self.rows is None or self.row_of_each_subject() is not None
         if isinstance(self.source, Bed) and self._is_additive == doses and has_an_order:
             return replace(self, loaded=self.source.outline())

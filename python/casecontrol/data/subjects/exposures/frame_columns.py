@@ -84,7 +84,7 @@ def from_frame(
     positive: object,
     reader: Reader = read_exposure,
 ) -> ExposureSet:
-    """Only the columns that are not plain need the slow reading."""
+    """Returns the named columns as exposures. Only those that are not plain are read slowly."""
     packing = _Packing(snapshot, names)
     if positive is None or meaning_of(positive) in PLAIN.yes:
         packing.from_streams(lambda cells: reader("", cells, None, positive))

@@ -104,7 +104,7 @@ class Bed:
         return replace(self, variants=self.variants[start:stop], turned=turned)
 
     def codes(self) -> np.typing.NDArray[np.uint8]:
-        """A row of bytes a variant."""
+        """Returns the packed genotypes, with one row of bytes per variant."""
         count, offset = (
             self._length * len(self.variants),
             _HEADER + self._length * self.variants.start,
@@ -118,7 +118,7 @@ class Bed:
         return found.reshape(-1, self._length)
 
     def outline(self) -> Bits:
-        """What is known without reading: enough for a census, which counts from the file."""
+        """Returns `Bits` without reading the file. A census needs no more: it reads the file."""
         count, additive = len(self.variants), self.coding == "additive"
         unread, strays = np.zeros((count, 0), np.uint64), np.full(count, 0 if additive else -1)
         doses = (unread, np.ones(count, bool)) if additive else (None, None)

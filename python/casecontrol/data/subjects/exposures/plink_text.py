@@ -33,7 +33,7 @@ def _parsed(text: bytes, schema: Any) -> "pl.DataFrame | None":
 def _fields_in_parts(
     path: Path, names: tuple[str, ...], coded: tuple[str, ...]
 ) -> Iterator["pl.DataFrame"]:
-    """As text, or those that are `coded` as categories. Any white space parts them."""
+    """Yields a whitespace-separated file in parts: `coded` columns as categories, others text."""
     import polars as pl
 
     schema, is_empty = (

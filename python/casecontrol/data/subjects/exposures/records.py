@@ -77,7 +77,10 @@ def from_records(
 def _repeated_values(
     keys: Codes, values: Floats, first: Array, ids: list[str], names: list[str]
 ) -> list[str]:
-    """A flag may be repeated. Whether amounts add up, only the user knows."""
+    """Checks repeated records: raises if their values differ, and warns of repeated amounts.
+
+    A flag may be repeated. Only the user knows whether amounts should be added.
+    """
     again = np.flatnonzero(~first)
     now, before = values[again], values[again - 1]
     advice = "Give each person one record of a name, by their sum or their largest"

@@ -98,7 +98,7 @@ def _reference(name: str, value: Value, spec: Any) -> Reference | None:
 def _compared(
     labels: list[str], value: Value, references: list[Reference | None]
 ) -> dict[str, Compared]:
-    """What each column of a term of one factor compares, if that is plain."""
+    """Returns what each column of a one-factor term compares, or nothing if that is unclear."""
     if value.column is None:
         return {}
     if value.levels is None:

@@ -109,7 +109,7 @@ class _Rewriter(ast.NodeTransformer):
 
 
 def rewritten(tree: ast.expr) -> Any:
-    """Compiled, with its operators as calls on an `Operators` called `NAME`."""
+    """Compiles an expression, with its operators as calls on an `Operators` named `NAME`."""
     whole = ast.Expression(_Rewriter().visit(copy.deepcopy(tree)))
     return compile(ast.fix_missing_locations(whole), "<formula>", "eval")
 
@@ -125,7 +125,7 @@ class Operators:
         self._column_of, self._doubts = column_of, doubts
 
     def flag(self, values: Any) -> Any:
-        """A flag of words as 1 and 0, and anything else as it is."""
+        """Returns a flag column of words as 1 and 0, and anything else unchanged."""
         column = self._column_of(values)
         if column is None or column.kind != "flag" or not _is_text(values):
             return values

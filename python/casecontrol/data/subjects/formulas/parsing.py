@@ -60,7 +60,10 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
     quoted: list[str] = []
 
     def stand_in(found: re.Match[str]) -> str:
-        """Formulaic loses the backticks of a name such as `class`, which Python then refuses."""
+        """Returns a placeholder for a name in backticks, or other text without `as.`.
+
+        Formulaic drops the backticks of a name such as `class`, which Python then refuses.
+        """
         if found[1] is None:
             return found[0].removeprefix("as.")
         if found[1] not in quoted:

@@ -232,7 +232,7 @@ class Evaluator:
         raise ValueError("it must give numbers, truth values or text")
 
     def _without_gaps(self, value: Value, categories: Any) -> Value:
-        """A row without a level would be fitted as the reference."""
+        """Returns `value`, or raises if a row has no level: it would be fitted as the reference."""
         if len(categories) != self._length:
             raise ValueError("it must have a value for each row")
         if (gaps := categories.isna().to_numpy()).any():
