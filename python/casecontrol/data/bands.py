@@ -10,7 +10,7 @@ from typing import NamedTuple
 from casecontrol.data.spelling import folded
 
 _END = r" ?([-+]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)) ?"
-# As R, pandas and polars write them.
+# Intervals as R, pandas and polars write them.
 _INTERVAL = re.compile(rf"[(\[]{_END},{_END}[)\]]")
 _BELOW = r"<=?|≤|=<|under|below|less than|up to|at most"
 _ABOVE = r">=?|≥|=>|over|above|more than|at least"
@@ -85,7 +85,7 @@ def _order(labels: Sequence[str], decimal: str) -> tuple[str, ...] | None:
     if len({band.unit for band in bands.values()} - {""}) > 1:
         return None
     if any(band[:2] == (0, 0) for band in bands.values()):
-        # Beside 0, the band <10 starts there.
+        # If 0 is a label of its own, the band <10 starts at 0.
         for label, band in bands.items():
             if band.low == -math.inf and band.high > 0:
                 bands[label] = band._replace(low=0)

@@ -12,12 +12,12 @@ from casecontrol.errors import InputError, warn
 
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
-# A place among some distinct values for each row, or -1 where it is missing.
+# For each row, an index into some distinct values, or -1 where it is missing.
 Codes: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[Any]
 
 MOST_SUBJECTS = 10**12
-# Larger arrays are borrowed, not copied, and made floats a block at a time.
+# Larger arrays are borrowed, not copied, and converted to floats one block at a time.
 COPIED_UP_TO = 2**16
 
 

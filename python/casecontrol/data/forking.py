@@ -18,7 +18,7 @@ def _before_fork() -> None:
     try:
         names = [(task / "comm").read_text() for task in Path("/proc/self/task").iterdir()]
     except (OSError, UnicodeError):
-        # Only Linux lists them.
+        # Only Linux lists a process's threads.
         _had_threads = True
     else:
         _had_threads = any(name.startswith(_POLARS_THREADS) for name in names)

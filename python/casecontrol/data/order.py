@@ -86,7 +86,7 @@ def _by_bands(names: Sequence[str]) -> list[str] | None:
     """
     nothing = [name for name in names if re.fullmatch(_NOTHING, folded(name))]
     bands = band_order([name for name in names if name not in nothing])
-    # On a scale of time since the exposure, never lies beyond the longest.
+    # On a scale of time since the exposure, "never" comes after the longest time.
     if nothing and any(re.search(r"\b(ago|since|before|earlier)\b", folded(x)) for x in names):
         return None
     return nothing + bands if bands and len(nothing) <= 1 else None

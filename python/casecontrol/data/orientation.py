@@ -1,4 +1,4 @@
-"""Which way round a 2×2 table with labels lies, such as a pandas crosstab."""
+"""Finding the orientation of a labelled 2×2 table, such as a pandas crosstab."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from casecontrol.data.yes_and_no import known_sides
 from casecontrol.errors import listed
 
 _OUTCOME = re.compile(r"\b(cases?|controls?|ill|illness|well|sick|healthy|diseased?|outcome)\b")
-# Words beside those that leave a name's meaning as it is, unlike the first of `birth_control`.
+# Extra words that do not change a name's meaning, as "birth" does in `birth_control`.
 _FILLER = re.compile(r"\b(is|was|has|or|vs|status|group|type|flag)\b|\W")
 _EXPOSURE = re.compile(r"\b(un|non)?expos(ed|ure)\b")
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Sampling(NamedTuple):
-    # As `Subjects(design=)` takes it.
+    # The name that `Subjects(design=)` takes.
     name: str
     # The headings of a table's two groups.
     groups: tuple[str, str]
@@ -30,8 +30,8 @@ class Selection(NamedTuple):
     """How `match` chose the controls of a study."""
 
     from_risk_sets: bool
-    # For the methods paragraph.
+    # Sentences for the methods paragraph.
     sentences: Sequence[str]
-    # Those of `match`, and whether its frame was just what `read` gave.
+    # The arguments of `match`, and whether its frame was unchanged since `read` returned it.
     arguments: Mapping[str, Any]
     of_a_file: bool

@@ -1,4 +1,4 @@
-"""What typing varies, and what it does not."""
+"""Comparing typed values, whose letter case, spacing and number format may vary."""
 
 import unicodedata
 from typing import Any

@@ -20,9 +20,10 @@ class Words(NamedTuple):
         return tuple(meaning in self.yes for meaning in meanings) if known else None
 
 
-# A covariate is a flag only by these. With other words its levels are named in its terms.
+# Only these words make a covariate a flag. With other words, its terms name its levels.
 PLAIN = Words.of("1|true|yes|y|case|exposed", "0|false|no|n|control|unexposed")
-# A column must keep to one of these, since a lone letter means different things in each.
+# A column must use only one of these families, since a single letter has a different meaning in
+# each.
 _FAMILIES = [
     PLAIN,
     Words.of("yes|exposed", "no|unexposed|not exposed|non-exposed|nonexposed|non exposed"),

@@ -1,4 +1,4 @@
-"""What the user said about a file, to settle what it leaves open."""
+"""What the user said about a file, to resolve what the file itself leaves unclear."""
 
 import codecs
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
 
-# In place of a column's name, which no file can have.
+# A key that stands for every column. No file can have a column of this name.
 EVERY_COLUMN = "\0"
 
 
@@ -25,9 +25,9 @@ class Hints:
     counts: Sequence[str] = ()
     # Columns that the caller needs, which single out the header and the sheet.
     wanted: Sequence[str] = ()
-    # Given the columns, those in use. With it, the whole file is to be held at once.
+    # Takes the column names and returns those in use. If it is set, the whole file is held at once.
     choose: Callable[[Sequence[str]], Collection[str]] | None = None
-    # Given the columns, those that name each row's person, by which several files may be joined.
+    # Takes the column names and returns those that identify a person, for joining files.
     keys: Callable[[Sequence[str]], list[str]] | None = None
     # Columns of codes, which stay as they were typed.
     verbatim: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""What counting needs to know of the rows, worked out once for every exposure."""
+"""What counting needs to know about the rows, computed once and shared by all exposures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People
 
 
 class Census:
-    """`subgroups` has the rows of each, and is empty if the study is whole."""
+    """Counts exposures into tables. `subgroups` has each subgroup's rows, if there are any."""
 
     def __init__(self, people: People, subgroups: Sequence[Codes], exposures: ExposureSet) -> None:
         present, strata = people.present(), max(int(people.stratum.max()) + 1, 1)
@@ -31,7 +31,7 @@ class Census:
         unit = unit if present.all() else np.where(present, unit, -1)
         starts = strata * np.arange(len(self._incomplete) + 1)
         if subgroups and self._merging:
-            # A set is mostly in one subgroup, so only those that occur are counted.
+            # A set is usually in one subgroup, so only the combinations that occur are counted.
             unit, occurring, _ = number_levels(unit, present)
             starts = np.searchsorted(occurring, starts)
         self._starts, self._repeats = starts.tolist(), np.ones(starts[-1])
@@ -80,7 +80,7 @@ class Census:
 
 
 class RateCensus:
-    """As `Census`, with events and time in place of cases and controls."""
+    """Like `Census`, but counts events and person-time instead of cases and controls."""
 
     def __init__(self, people: People, subgroups: Sequence[Codes]) -> None:
         present = people.present()
@@ -91,7 +91,7 @@ class RateCensus:
         self._used = present & (self._group >= 0)
         self._stratum[self._used] = people.stratum[self._used]
         if people.stratum.max() >= MOST_NAMED_STRATA:
-            # A stratum is mostly in one subgroup, so only those that occur are counted.
+            # A stratum is usually in one subgroup, so only the combinations that occur are counted.
             for rows in subgroups:
                 self._stratum[rows] = number_levels(self._stratum[rows]).codes
         named = int(people.stratum.max()) if people.stratum.max() < MOST_NAMED_STRATA else 0

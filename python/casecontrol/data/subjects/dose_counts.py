@@ -58,14 +58,14 @@ def with_scores(reading: Reading, scores: Scores) -> Reading:
 
 
 class _Units(NamedTuple):
-    # Each row's stratum, counted on from one subgroup to the next; or -1 if it is left out.
+    # Each row's stratum, numbered consecutively across subgroups, or -1 if it is left out.
     unit: Codes
     strata: int
     subgroup: Codes
 
 
 class DoseCounter:
-    """What is the same for every exposure of a study."""
+    """Counts subjects by dose, holding what is the same for every exposure of a study."""
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self._people = reading, reading.people

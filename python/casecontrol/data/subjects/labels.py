@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 
 class DroppedNote(str):
-    """Says who was left out. A report says that once, however many results have such a note."""
+    """A note on who was left out. A report shows it once, however many results have it."""
 
 
 class CodingNote(str):
-    """Says a reference level, a unit or scores, which a report has in its table."""
+    """A note on a reference level, a unit or scores, which a report shows in its table."""
 
 
 class Term(NamedTuple):
     """What one row of a model compares."""
 
-    # Its column, if it is no more than that column or one of its levels.
+    # The term's column, if the term is simply that column or one of its levels.
     variable: str = ""
     level: str = ""
     reference: str = ""

@@ -4,7 +4,8 @@ import numpy as np
 
 from casecontrol.data.subjects.reading import Reading
 
-# Past this dispersion the errors are a tenth too small. Noise passes the deviate once in 1,000.
+# Above this dispersion, standard errors are about 10% too small. The normal deviate is exceeded by
+# chance once in 1,000.
 _MATERIAL, _BEYOND_CHANCE = 1.2, 3.09
 
 _NOTE = (

@@ -40,12 +40,12 @@ class Reading:
     exposures: ExposureSet
     # The columns in each of `ROLES`.
     roles: Mapping[str, Sequence[Column]]
-    # Those of `Subjects` that are not its defaults.
+    # The arguments of `Subjects` that differ from their defaults.
     arguments: Mapping[str, Any]
-    # Those about the roles together.
+    # Warnings about the combination of roles.
     doubts: Sequence[str] = ()
     scores: Scores | None = None
-    # If the one exposure was given scores, its levels. It is then held as their number.
+    # The levels of a single exposure that was given scores. The exposure then holds the scores.
     ladder: Ladder | None = None
     # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
     transposed: bool = False

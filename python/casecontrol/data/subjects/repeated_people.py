@@ -17,7 +17,7 @@ _OF_PEOPLE = re.compile(
     r"(person|patient|subject|participant|individual|member|study|record|pat|subj|pt|[eipu])?"
     r"[ .]?(id|no|number)|person|patient|subject|participant|individual|member|mrn|usubjid"
 )
-# A column of records has at least so many codes, and so many people who have several of them.
+# A column of records has at least this many codes, and this many people with several codes.
 _FEWEST_CODES, _FEWEST_PEOPLE = 4, 10
 
 

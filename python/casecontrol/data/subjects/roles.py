@@ -18,7 +18,7 @@ Named: TypeAlias = dict[str, list[str]]
 
 
 class Role(NamedTuple):
-    # As the codebook has it.
+    # The role's name in the codebook.
     name: str
     read: Callable[[str, str, Cells, Override | None], Column]
     takes_several: bool
@@ -26,7 +26,7 @@ class Role(NamedTuple):
     nouns: tuple[str, str] = ("", "")
     # The field of `Method` that says whether a method uses it, unless every method does.
     declared_by: str = ""
-    # What to do if a method does not.
+    # The advice to give if a method does not use it.
     advice: str = ""
 
 

@@ -19,7 +19,8 @@ from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
 MOST_LEVELS = 1000
-# A value is taken for a slip if it is in so few rows, and the commonest is in so many times more.
+# A value is taken as a typing error if it is in at most this many rows, and the commonest value is
+# this many times as frequent.
 _SLIP_ROWS, _SLIP_RATIO = 2, 10
 _CODE_BESIDE_BANDS = re.compile(r"-1|-9+|9+[789]|88+")
 
@@ -33,7 +34,7 @@ class Ladder(NamedTuple):
     # Whether the scores mean anything; and whether they are the column's own values.
     ordered: bool
     own_scores: bool
-    # Whether somebody chose the order of the levels, though it may be no scale.
+    # Whether the order of the levels was declared, even if they are not ordinal.
     declared: bool = False
     # Whether a list of scores went to labels that have no order of their own.
     order_is_guessed: bool = False

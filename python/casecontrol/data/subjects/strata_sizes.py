@@ -7,7 +7,8 @@ from casecontrol.data.subjects.tally import People
 
 # A term for each stratum biases log odds ratios by about the mean of 1 over the strata's sizes.
 MOST_BIAS = 1 / 30
-# With this many of the rarer group a stratum, in this many strata, that is well within their error.
+# The bias is well within the standard error if a stratum has this many of the rarer group on
+# average, and there are at most this many strata.
 FEWEST_FOR_A_TERM = 10
 MOST_STRATA_AS_TERMS = 100
 

@@ -13,7 +13,7 @@ from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.labels import DroppedNote
 from casecontrol.display.numbers import counted
 
-# More strata than this lose their names, and equal ones are counted together.
+# With more strata than this, names are dropped and identical strata are counted together.
 MOST_NAMED_STRATA = 200
 
 
@@ -98,7 +98,7 @@ class People:
 
 
 class Losses(NamedTuple):
-    """What some studies left out, or kept despite its having only one of the two groups."""
+    """What the studies dropped, and the sets with only one of the two groups, dropped or kept."""
 
     studies: int = 0
     missing_rows: int = 0

@@ -32,10 +32,10 @@ class Block(NamedTuple):
     # The frame's columns that it is made from.
     made_from: set[str]
     categorical: bool = False
-    # Whether a test of it as a whole means something, as it does not within an interaction.
+    # Whether a joint test of its terms is meaningful. It is not within an interaction.
     testable: bool = False
     references: Sequence[Reference] = ()
-    # What each label compares, if the block is no more than one of the frame's columns.
+    # What each label compares, if the block is simply one of the frame's columns.
     terms: Mapping[str, Term] = {}
 
 
@@ -110,7 +110,7 @@ def wanted_references(
 
     def has_level(name: str) -> bool:
         if name not in columns:
-            # In a batch, it may be for another exposure's model.
+            # In a batch, the reference may be meant for another exposure's model.
             return reading.screen
         column = columns[name]
         return column.kind != "number" or bool((column.values == number_in(wanted[name])).any())

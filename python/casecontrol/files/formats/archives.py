@@ -18,7 +18,7 @@ _DOCUMENTS = {
     "ppt/presentation.xml": "a PowerPoint presentation",
     "index/document.iwa": "a document of Apple's Numbers",
 }
-# What travels with data, and is none.
+# Files that often come with data, but are not data.
 _COMPANIONS = {".md", ".pdf", ".doc", ".docx", ".html", ".r", ".do", ".sas", ".sps", ".py"}
 
 
@@ -40,7 +40,7 @@ def table_in_zip(
         members = {one.filename: one for one in archive.infolist() if not one.is_dir()}
         if _is_workbook(archive, {name.lower().replace("\\", "/") for name in members}):
             check_unpacked(sum(one.file_size for one in members.values()))
-            # Rows pass by, but the shared texts and all of an OpenDocument file are held.
+            # Rows are streamed, but the shared texts and a whole OpenDocument file stay in memory.
             held = (one for name, one in members.items() if "worksheets/" not in name)
             Budget().spend(0, 3 * sum(one.file_size for one in held))
             return None

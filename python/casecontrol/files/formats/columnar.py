@@ -43,7 +43,7 @@ def read_parquet(source: Path | bytes, whole: bool, origin: Origin) -> Contents:
 
         file = parquet.ParquetFile(source if isinstance(source, Path) else io.BytesIO(source))
         schema = file.schema_arrow
-        # Any other writer lists the values as the rows bring them.
+        # Any other writer lists the values in order of appearance.
         declared = [x for x in factors if schema.pandas_metadata or schema.field(x).type.ordered]
         frame = _with_factor_order(frame, file.read(declared), origin)
     return Contents(iter([frame]), rows=rows)

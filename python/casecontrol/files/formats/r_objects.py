@@ -55,7 +55,7 @@ def _parsed(content: bytes, is_workspace: bool) -> Any:
 
 
 class _Object:
-    """One of R's, converted only as far as it is asked for.
+    """An R object, whose parts are converted only when they are asked for.
 
     The package's own conversion stops at any object that it does not know, and drops value labels.
     """
@@ -106,7 +106,7 @@ class _Object:
     def _texts(self) -> pl.Series:
         def decoded(flags: int, text: bytes | None) -> str | None:
             encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self._encoding
-            # R takes Latin-1 for Windows-1252, which has five bytes to spare.
+            # R reads Latin-1 as Windows-1252, which leaves five bytes undefined.
             errors = "replace" if flags & _LATIN1 else "strict"
             return None if text is None else text.decode(encoding, errors)
 

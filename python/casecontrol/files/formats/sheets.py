@@ -11,7 +11,7 @@ from casecontrol.files.limits import CELL_BYTES, Budget, check_width
 from casecontrol.files.tidying.header import BLANKS, ROWS_SEARCHED
 from casecontrol.files.tidying.missing import as_text
 
-# As the core numbers them.
+# The kinds of cell, as the core numbers them.
 _EMPTY, _NUMBER, _TEXT, _TRUTH, _DATE, _DURATION, _ERROR, _UNSAVED = range(8)
 
 
@@ -22,7 +22,7 @@ class Sheet:
         self._unknown_rows, self._unknown_columns = rows[~known], columns[~known]
         self.unsaved = int(np.count_nonzero(kinds == _UNSAVED))
         rows, columns, kinds, values = rows[known], columns[known], kinds[known], values[known]
-        # The numbers, from 0, of those that hold anything.
+        # The numbers, from 0, of the rows and columns that hold anything.
         self.rows, row_places = np.unique(rows, return_inverse=True)
         self.columns, column_places = np.unique(columns, return_inverse=True)
         shape = len(self.columns), len(self.rows)

@@ -16,7 +16,7 @@ from casecontrol.files.hints import Hints
 from casecontrol.files.limits import CELL_BYTES, MOST_WORKBOOK_CELLS, memory
 from casecontrol.files.tidying.header import ROWS_SEARCHED, column_names, find_header, has_wanted
 
-# The parts that tell what else is stored as an old workbook is.
+# The parts that identify other files stored in the same container as an old workbook.
 _OTHERS = {
     "EncryptedPackage": "a workbook with a password",
     "WordDocument": "a Word document",

@@ -28,7 +28,7 @@ class Columns:
         heading, lines = heading.expandtabs(), [line.expandtabs() for line in lines]
         names = _spans(heading)
         names = names if len(names) <= width else _spans(heading, _NAME)
-        # Row names have none.
+        # A column of row names has no heading.
         names = [(0, 1)] * (len(names) == width - 1) + names
         rows = [row for row in map(_spans, lines) if len(row) == width]
         guide = names if len(names) == width else next(iter(rows), [])

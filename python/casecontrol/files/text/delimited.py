@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin, as blocks of rows of text."""
+"""Reading CSV, TSV and similar files as blocks of rows of text."""
 
 import itertools
 import re
@@ -26,7 +26,7 @@ _WIDE_SAMPLE = 20
 
 
 class _Regulariser:
-    """Rewrites blocks so that each row has a cell a column, and names the line of any fault."""
+    """Rewrites blocks so that each row has one cell per column, and names any faulty line."""
 
     def __init__(self, dialect: Dialect, start: bytes, origin: Origin) -> None:
         self.delimiter, self.width, self.origin = dialect.delimiter, len(dialect.names), origin
@@ -129,7 +129,7 @@ def _measured(blocks: Iterable[bytes], row_bytes: float, growth: float) -> Itera
 
 def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]:
     schema = dict.fromkeys(dialect.names, pl.String)
-    # The first row sets polars's idea of the width, so a full and empty one goes first.
+    # Polars takes the width from the first row, so an empty row of full width goes first.
     first = dialect.delimiter.encode() * (len(schema) - 1) + b"\n"
     for block in filter(None, blocks):
         frame = pl.read_csv(

@@ -9,7 +9,7 @@ from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.display.numbers import counted
 from casecontrol.files.tidying.header import BLANKS
 
-# Counted from 1970.
+# Days are counted from 1970.
 _POSSIBLE_DAYS = -719_162, 2_932_896
 _PER_DAY = {"day": 1, "ms": 864 * 10**5, "us": 864 * 10**8, "ns": 864 * 10**11}
 

@@ -31,7 +31,7 @@ _SURVEY_EXPORT = '{"ImportId"'
 class Header(NamedTuple):
     # Empty where a column has no name.
     cells: list[str]
-    # The places of its row, or -1 if there is none; and of the first row of data.
+    # The index of the header row (-1 if there is none), and that of the first row of data.
     row: int
     first: int
 

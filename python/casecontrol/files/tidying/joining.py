@@ -1,4 +1,4 @@
-"""Several files side by side, each with other columns of the same people."""
+"""Joining files that hold different columns for the same people."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias

@@ -16,7 +16,7 @@ _PERCENT = "[ \u00a0\u202f]?%$"
 _ADVICE = "name the decimal mark with read(..., decimal=) (--decimal)"
 # How many of a column's cells are searched for a sign of the decimal mark.
 _SEARCHED = 100_000
-# A tick-all question has no more answers than this.
+# A "tick all that apply" question has at most this many answers.
 _MOST_TICKS = 20
 
 
@@ -48,7 +48,7 @@ class Numerals(NamedTuple):
 
     @classmethod
     def of(cls, text: pl.Series, decimal: str | None) -> "Numerals":
-        # Most columns of words show it at once.
+        # Most text columns can be ruled out from their first rows.
         if len(text) > 100 and not cls.of(text[:100], decimal or ".,").marks:
             return cls(text, [], False)
         if not text.str.contains("[0-9]$").all():
@@ -119,7 +119,7 @@ class Signs:
             cells = cells.filter(cells.str.contains("[0-9]"))
             fits = {mark: cells.str.contains(_pattern(mark)) for mark in ".,"}
             for mark in ".,":
-                # A few slips leave a column's mark plain enough.
+                # A few typing errors do not hide a column's decimal mark.
                 if (
                     10 * fits[mark].sum() >= 9 * len(cells)
                     and (fits[mark] & ~fits[_other(mark)]).any()

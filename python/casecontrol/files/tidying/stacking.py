@@ -1,4 +1,4 @@
-"""Several files or sheets, one under another."""
+"""Stacking several files or sheets, one under another."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

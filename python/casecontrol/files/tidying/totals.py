@@ -1,4 +1,4 @@
-"""Rows that are the sums of others. A label raises the question, and the figures settle it."""
+"""Finding rows that are sums of other rows. A label suggests one, and the numbers confirm it."""
 
 import math
 import re
@@ -17,18 +17,19 @@ _TOTAL = "(sub-?)?(total[set]?|totaal|totaux|(ins)?gesamt|sum(me|a)?|somme|ит�
 _LABEL = rf"(?i)\b{_TOTAL}\b|^(all|overall|combined|pooled|both)\b"
 _NOTHING_ELSE = re.compile(rf"\W*(grand )?{_TOTAL}\W*", re.IGNORECASE)
 _COLUMNS_SEARCHED = 60
-# Past this many, the label is some category's.
+# A label in more rows than this names a category, and not a total.
 _MOST_LABELLED = 5000
 _ENDS = 10_000
 _MOST_GROUPS = 200
 _SHORT_TABLE = 20
-# The most that chance may explain: beside the bare word for a total, and beside any other label.
+# The largest probability of a chance match: with the plain word for a total, and with any other
+# label.
 _PLAIN_CHANCE, _OTHER_CHANCE = 1e-2, 1e-4
 
 
 class Totals(NamedTuple):
     rows: list[int]
-    # Those that may be totals, by their label or their figures, but were kept.
+    # Rows that may be totals, by their label or their numbers, but were kept.
     doubted: list[int]
 
 
@@ -90,7 +91,8 @@ class _Table:
             if np.allclose(given, sums, 1e-9, 1e-9) or (
                 is_plain and counts_rows and not self.counts
             ):
-                # A figure must be as large as it is, and then be just the sum.
+                # A chance match needs a number at least this large, which then equals the sum
+                # exactly.
                 as_large = 1 + len(values) - np.searchsorted(np.sort(values), given)
                 chance = np.prod(as_large / (1 + len(values)) / (1 + excess))
                 # A multiple of another column, as the controls may be of the cases, adds nothing.

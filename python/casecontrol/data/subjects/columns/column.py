@@ -27,7 +27,7 @@ Override: TypeAlias = Literal["number", "category", "verbatim", "genotype"]
 
 # A column with more values than this is not searched for a yes and a no.
 FEW_VALUES = 50
-# Text with more numbers than this is a measurement, and a word in it is a slip.
+# Text with more numbers than this is a measurement, and a word in it is a typing error.
 MOST_NUMBERED_CATEGORIES = 8
 
 _UNCLEAR_MARK = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -44,14 +44,15 @@ class Column(NamedTuple):
     kind: Kind
     numbers: Floats | None = None
     levels: Levels | None = None
-    # Whether each level means yes, if the column can be counted as a flag; or else why it cannot.
+    # Whether each level means yes, if the column can be counted as a flag. If it cannot,
+    # `not_a_flag` says why.
     sides: tuple[bool, ...] | None = None
     not_a_flag: str = ""
     # Why no model can use it.
     refusal: InputError | None = None
     # Whether the frame gave the order of the levels.
     declared: bool = False
-    # If it said that they rise in that order: all of them, whether or not anyone is there.
+    # If the frame declares the levels ordinal: all of them in order, including unused ones.
     scale: Sequence[str] = ()
     # All three go into the codebook, the first two into results, and the first into a warning.
     doubts: tuple[str, ...] = ()
@@ -104,7 +105,7 @@ def _with_levels(name: str, role: str, kind: Kind, found: tuple[Levels, Merges])
 
 
 def _as_flag(column: Column, sides: tuple[bool, ...]) -> Column:
-    # A byte a row, since a screen holds thousands of these.
+    # One byte per row, since a screen holds thousands of these.
     levels = column.labels._replace(codes=column.labels.codes.astype(np.int8))
     return Column(
         *column[:2], "flag", None, levels, sides, doubts=column.doubts, notes=column.notes
@@ -139,7 +140,7 @@ def _parsed(name: str, levels: Levels, what: str) -> Floats:
     _refuse_unclear_marks(name, names)
     numbers = _numbers_in(names)
     if None in numbers:
-        # A word is the likelier slip, beside numbers whose marks it has kept from being read.
+        # A word is the more likely error: it can stop the marks in the numbers from being parsed.
         unread = [number is None for number in numbers]
         words = [bad and not _NUMERAL.fullmatch(x) for bad, x in zip(unread, names, strict=True)]
         row = int(np.argmax(recoded(levels.codes, words if any(words) else unread) == 1))
@@ -199,7 +200,7 @@ def read_label(name: str, role: str, cells: Cells, override: Override | None) ->
     rows, empty = len(column.labels.codes), int(np.count_nonzero(column.labels.codes < 0))
     if empty == rows:
         raise InputError(f"{role}: every value of column {name!r} is missing")
-    # A label that is written once a set leaves at least half of the rows without one.
+    # A label that is written once per set leaves at least half of the rows without one.
     if 2 * empty >= rows:
         note = (
             f"Column {name!r} is empty in {counted(empty, 'row')}. If each label is written only"
@@ -323,7 +324,7 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
         return flag
     column = _read_term(name, "exposure", cells, few, override)
     levels = column.levels or few[0]
-    # No comes first, so that a model's reference level is the tally's unexposed.
+    # "No" comes first, so that a model's reference level is the tally's unexposed group.
     levels = levels.in_order(
         np.argsort(yes_and_no.known_sides(levels.names()) or (), kind="stable")
     )
@@ -364,7 +365,7 @@ def _number(name: str, role: str, cells: Cells, settled: bool, few: bool) -> Col
     column = Column(name, role, "number", numbers)
     complete = isinstance(cells, Numbers) and cells.present is None
     known = numbers if complete else numbers[~np.isnan(numbers)]
-    # For text, the kind that was given answers another question than whether 999 is an age.
+    # For text, a given kind does not settle whether a value such as 999 is a code.
     if not len(known) or (settled and isinstance(cells, Numbers)):
         return column
     found = doubts.far_off_codes(name, known, few)
@@ -412,7 +413,7 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
     found = []
     if not categorical:
         found = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
-    # 0, 1 and 2+ are doses, and not a no, a yes and a stray.
+    # 0, 1 and 2+ are doses, and not a no, a yes and an error.
     has_words = sum(number_in(text) is not None for text in names) < 2
     if column.role == "exposure" and has_words and (strays := yes_and_no.strays(names)):
         found.append(doubts.beside_yes_and_no(name, strays))

@@ -1,4 +1,4 @@
-"""Signs that a column may mean something else than it was taken for."""
+"""Signs that a column may have been misread."""
 
 import re
 import shlex
@@ -15,7 +15,7 @@ from casecontrol.errors import listed
 # What studies use for unknown or refused: 9, 99, 999.9; and less often 7, 88, 97, 998.
 _NINES = re.compile(r"9+(\.9+)?")
 _NEAR_NINES = re.compile(r"9*[678]|7+|8+|6+")
-# A heap is taken for a code if a smooth tail would give it less than once in this many.
+# A repeated value is taken as a code if its chance in a smooth tail is below 1 in this many.
 _HEAP_ODDS = 1000
 _BAND = re.compile(r"[<>≤≥+]|\d ?(-|–|to) ?\d|\d[a-d]$|\d (or|and) |(than|over|under) \d", re.I)
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2}")

@@ -74,7 +74,7 @@ def sides_of(
             f" {argument.removesuffix('_value')!r} with {argument}= ({flag})"
         )
     sides = _matching(names, positive)
-    # A lone value that means yes too, in other words, must not be taken for its opposite.
+    # If the only value is another word for yes, it must not be taken as no.
     lone_synonym = len(values) == 1 and known_sides([shown(positive), *values]) == (True, True)
     if sum(sides) in (0, len(sides)) and len(values) == 2:
         raise InputError(

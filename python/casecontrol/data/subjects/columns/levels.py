@@ -1,4 +1,4 @@
-"""A column as its distinct values, with the spellings of each made one."""
+"""A column as its distinct values, with different spellings of a value merged."""
 
 import re
 import string
@@ -63,7 +63,7 @@ class Merges(NamedTuple):
     by_case: Sequence[str] = ()
     by_spacing: Sequence[str] = ()
     kept_apart: Sequence[str] = ()
-    # How many spellings gave way to another.
+    # How many spellings were merged into another.
     merged: int = 0
 
 

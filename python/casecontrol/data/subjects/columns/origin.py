@@ -1,4 +1,4 @@
-"""What is known of a frame that `read` made, and has no place in its cells."""
+"""Metadata about a frame that `read` made, which its cells cannot hold."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,7 @@ _ATTRIBUTE = "_casecontrol_origin"
 
 class InputFile(NamedTuple):
     path: Path
-    # Its size and time when it was read; None if it is no file on a disk.
+    # The file's size and time when it was read, or None if it is not a file on disk.
     stamp: tuple[int, int] | None
 
     @classmethod
@@ -24,7 +24,7 @@ class InputFile(NamedTuple):
 @dataclass
 class Origin:
     files: list[InputFile] = field(default_factory=list)
-    # Those of `read` that are not its defaults.
+    # The arguments of `read` that differ from their defaults.
     arguments: dict[str, Any] = field(default_factory=dict)
     # How the file was read, in sentences; and what was doubtful or set aside.
     facts: list[str] = field(default_factory=list)
@@ -33,7 +33,7 @@ class Origin:
     fillings: list[str] = field(default_factory=list)
     # For each column whose labels replaced their codes, each label's code.
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    # The columns of categories whose order the file does not say is that of a scale.
+    # The categorical columns that the file does not declare to be ordinal.
     unordered: set[str] = field(default_factory=set)
     # Which of several files or sheets is being read.
     part: str = ""

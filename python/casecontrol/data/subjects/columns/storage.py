@@ -19,15 +19,15 @@ if TYPE_CHECKING:
 
 
 class Numbers(NamedTuple):
-    """Whole numbers stay whole, since floats would merge long identifiers."""
+    """A numeric column. Integers stay integers, since floats would merge long identifiers."""
 
     values: Array
-    # None if every row is. What `values` has in the other rows means nothing.
+    # Which rows have a value, or None if all do. `values` is meaningless in the other rows.
     present: Mask | None
 
 
 class Texts(NamedTuple):
-    """Each row's place among the distinct `spellings`, which are as typed."""
+    """A text column: each row's index into the distinct `spellings`, which are as typed."""
 
     codes: Codes
     spellings: Spellings
@@ -66,7 +66,7 @@ def _joined_texts(joined: str, as_list: Callable[[], list[str]], rows: int) -> T
 
 def _polars_texts(series: "pl.Series") -> Texts:
     texts = series.fill_null("")
-    # One more text puts an end after the last, without a copy of them all.
+    # Appending an empty text adds the final end marker without copying the whole string.
     joined = texts.clone().append(texts.clear(1).fill_null("")).str.join(END).item()
     return _joined_texts(joined, texts.to_list, len(texts))
 
@@ -257,7 +257,7 @@ def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
     names = ["" if value is None else _name(value) for value in whole.dictionary.to_pylist()]
     if types.is_temporal(kind):
         return _coded(codes, names)._replace(temporal=True)
-    # Any other dictionary may list its values as the rows bring them, which is no order at all.
+    # Any other dictionary may list its values in order of appearance, which means nothing.
     declared = kind.ordered or was_categorical
     return _coded(codes, names)._replace(
         categorical=True, order=names if declared else None, ordered=kind.ordered

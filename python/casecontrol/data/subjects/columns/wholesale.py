@@ -12,17 +12,17 @@ from casecontrol.data.forking import polars_would_hang
 class Plain(NamedTuple):
     # Each column that is quick to have as an array, with NaN for what is missing.
     arrays: list[Array | None]
-    # The places of those that hold truth values.
+    # The indices of the boolean columns.
     truths: Sequence[int] = ()
-    # By place, which rows are missing, where the array does not say.
+    # By column index, which rows are missing, if the array itself does not show it.
     gaps: Mapping[int, Array] = {}
 
 
-# The places of some columns among those wanted, an Arrow stream, and their places in that.
+# Some columns' indices among those wanted, an Arrow stream, and their indices in the stream.
 Stream: TypeAlias = tuple[Sequence[int], object, list[int]]
 
 MANY_COLUMNS = 64
-# A frame in several pieces must be copied to be one, so that is done for this many columns at once.
+# A frame in several chunks must be copied into one. This many columns are copied at once.
 _COPIED_AT_ONCE = 256
 
 

@@ -29,10 +29,11 @@ class Bits(NamedTuple):
     ones: Words
     gaps: Words
     has_gaps: Mask
-    # The first subject whose value is not 0, 1 or missing; or -1, and only then do the bits count.
+    # The first subject whose value is not 0, 1 or missing, or -1 if there is none. The bits are
+    # valid only if it is -1.
     strays: Codes
     subjects: int
-    # With these, the gaps of every exposure count; and so do all the bits of those that are doses,
+    # If these are set, `gaps` is valid for every exposure. All the bits are valid for doses,
     # whose values are 0, 1 and 2.
     twos: Words | None = None
     doses: Mask | None = None
@@ -87,7 +88,7 @@ class Bits(NamedTuple):
     def put(self, exposures: Sequence[int], others: "Bits") -> None:
         """Replaces those exposures."""
         places = np.asarray(exposures, np.intp)
-        # The gaps of most are never touched, and so take no memory.
+        # Most exposures have no missing values, so their `gaps` are untouched and take no memory.
         touched = others.has_gaps | self.has_gaps[places]
         self.ones[places], self.gaps[places[touched]] = others.ones, others.gaps[touched]
         self.has_gaps[places], self.strays[places] = others.has_gaps, others.strays

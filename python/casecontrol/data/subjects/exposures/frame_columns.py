@@ -30,7 +30,7 @@ class _Packing:
     def __init__(self, snapshot: Snapshot, names: Sequence[str]) -> None:
         self._snapshot, self._names = snapshot, names
         self.bits = Bits.unread(len(names), snapshot.rows)
-        # By place, a column that has the same levels, for each that is not of 0 and 1.
+        # By index, for each column that is not coded 0 and 1, a column with the same levels.
         self.patterns: dict[int, Column] = {}
 
     def from_streams(self, read: Callable[[Cells], Column]) -> None:
@@ -99,7 +99,7 @@ def from_frame(
         except InputError as error:
             if len(names) == 1:
                 raise
-            # It does not stop the others, until a method needs it.
+            # The error is raised only when a method needs this column, so the others go on.
             nothing = np.full(snapshot.rows, np.nan)
             column = Column(
                 name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error

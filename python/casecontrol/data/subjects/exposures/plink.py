@@ -14,7 +14,7 @@ from casecontrol.errors import InputError
 # What each coding takes for the exposure.
 CODINGS = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
 ALLELES = ("first", "minor")
-# The flags by which PLINK 2 reads each.
+# The PLINK 2 flag that reads each of these formats.
 OTHER_FORMATS = {
     ".pgen": "--pfile {stem}",
     ".vcf": "--vcf {file}",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FAM_COLUMNS = ("FID", "IID", "father", "mother", "sex", "phenotype")
 BIM_COLUMNS = ("chromosome", "variant", "centimorgans", "position", "allele", "other_allele")
-# Of a .bim. What reading it needs beside the result stays small.
+# How much of a .bim is read at once, which keeps the temporary memory small.
 _BYTES_AT_ONCE = 2**21
 
 

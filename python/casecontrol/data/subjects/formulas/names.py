@@ -1,4 +1,4 @@
-"""Finding the columns that a formula's Python names, and which of them may have gaps."""
+"""Finding the columns that a formula uses, and which of them may have missing values."""
 
 import ast
 import builtins
@@ -8,7 +8,7 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.errors import InputError, nearest
 
 STAND_IN = re.compile(r"_quoted(\d+)_")
-# A column that only these read may have gaps, since that is what they are for.
+# These functions handle missing values, so a column that only they read may have some.
 _FOR_GAPS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
 _PASS_OVER_GAPS = {"mean", "median", "min", "max", "quantile", "nanmean", "nanmedian"}
 # Their arguments are types, contrasts or functions, though a column may have the same name.
@@ -97,7 +97,7 @@ class ColumnFinder(ast.NodeTransformer):
             return set()
         is_function = ast.unparse(call.func.value) in _MODULES and call.args
         subject = call.args[0] if is_function else call.func.value
-        # A comparison has already turned the gaps into False.
+        # A comparison has already turned the missing values into False.
         return self._named_in(subject) if isinstance(subject, ast.Name | ast.Call) else set()
 
     def _gaps_handled_by(self, call: ast.Call) -> set[str]:

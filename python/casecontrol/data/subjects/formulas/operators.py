@@ -119,7 +119,7 @@ def _is_text(values: Any) -> bool:
 
 
 class Operators:
-    """`column_of` gives the column that some values are, if they are one."""
+    """A formula's operators. `column_of` returns the column that some values are, if any."""
 
     def __init__(self, column_of: Callable[[Any], Column | None], doubts: list[str]) -> None:
         self._column_of, self._doubts = column_of, doubts

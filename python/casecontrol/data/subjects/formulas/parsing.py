@@ -9,7 +9,7 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.formulas.names import STAND_IN, ColumnFinder
 from casecontrol.errors import InputError, missing_extra
 
-# `as` is a word of Python's, so R's as.factor must become factor before anything is parsed.
+# `as` is a Python keyword, so R's as.factor must become factor before anything is parsed.
 _STRING_OR_QUOTED_NAME = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|\bas\.(?=factor\()""")
 _ROW_BY_ROW = {"I", "C", "factor", "relevel", "abs", "exp", "log", "log10", "log1p", "log2", "sqrt"}
 
@@ -28,7 +28,8 @@ class Expression(NamedTuple):
 
 
 class Formula(NamedTuple):
-    # Formulaic's, without the intercept or any `strata()`. A factor's text finds its expression.
+    # Formulaic's terms, without the intercept or any `strata()`. A factor's text is the key of its
+    # expression.
     terms: list[Any]
     expressions: dict[str, Expression]
     left: Expression | None

@@ -25,17 +25,20 @@ _MOST_PEOPLE = 5_000_000
 
 
 class Value(NamedTuple):
-    """What formulaic encodes; and its levels, or else how many columns it is."""
+    """A factor's value for formulaic to encode, with its levels or its number of columns."""
 
     values: Any
     levels: list[Any] | None = None
     width: int = 1
-    # The frame's column, if it is no more than that column or its categories.
+    # The frame's column, if the factor is simply that column or its categories.
     column: str | None = None
 
 
 class Evaluator:
-    """`variables` are the `columns` as they would be terms, and `people` weigh the rows."""
+    """Evaluates a formula's factors.
+
+    `variables` are the `columns` as model variables, and `people` are the rows' weights.
+    """
 
     def __init__(
         self,
