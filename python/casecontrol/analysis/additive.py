@@ -25,7 +25,11 @@ class Interval(NamedTuple):
 def _sum_of_ratios(
     form: tuple[Floats, Floats], logs: Floats, covariance: Floats, z: float, mover: bool
 ) -> Interval:
-    """MOVER recovers each ratio's variance from the limit that faces the sum's (Zou 2008)."""
+    """Returns 1 plus a signed sum of ratios, with MOVER or delta limits.
+
+    MOVER recovers each ratio's variance from the limit on the side that matters for the limit of
+    the sum (Zou 2008).
+    """
     signs, rows = form
     parts, covariance = signs * np.exp(rows @ logs), rows @ covariance @ rows.T
     estimate, errors = 1 + parts.sum(), np.sqrt(np.diag(covariance))
@@ -42,19 +46,20 @@ def _sum_of_ratios(
 
 
 def excess_risk(logs: Floats, covariance: Floats, z: float, mover: bool) -> Interval:
-    """RERI: OR₁₁ − OR₁₀ − OR₀₁ + 1."""
+    """Returns the relative excess risk due to interaction (RERI), OR₁₁ − OR₁₀ − OR₀₁ + 1."""
     return _sum_of_ratios(_EXCESS_RISK, logs, covariance, z, mover)
 
 
 def proportion(logs: Floats, covariance: Floats, z: float, mover: bool) -> Interval:
-    """RERI / OR₁₁."""
+    """Returns the proportion attributable to interaction, RERI / OR₁₁."""
     return _sum_of_ratios(_PROPORTION, logs, covariance, z, mover)
 
 
 def synergy(logs: Floats, covariance: Floats, z: float) -> Interval:
-    """(OR₁₁ − 1) / (OR₁₀ + OR₀₁ − 2), with normal limits for its log (Hosmer and Lemeshow 1992).
+    """Returns the synergy index, (OR₁₁ − 1) / (OR₁₀ + OR₀₁ − 2).
 
-    It has a meaning only if both are positive.
+    The limits are normal on the log scale (Hosmer and Lemeshow 1992). The index has a meaning only
+    if its numerator and denominator are both positive.
     """
     ratios = np.exp(logs)
     together, apart = ratios[2] - 1, ratios[0] + ratios[1] - 2

@@ -25,7 +25,7 @@ MOST_STRATA_COMPARED = 100
 
 
 class Facts:
-    """Each is an array with an entry a study, or one value for the whole batch."""
+    """Facts about the counts. Each is an array with one entry per study, or one value for all."""
 
     def __init__(self, counts: Counts) -> None:
         self._strata = strata_of(counts)
@@ -38,9 +38,10 @@ class Facts:
 
     @cached_property
     def _room(self) -> Floats:
-        """How many fewer, and how many more, exposed cases the margins allow.
+        """Returns how far the number of exposed cases could fall, and rise, with the same margins.
 
-        The lesser is a table's smallest cell, or the rarer kind of discordant pair.
+        The smaller of the two is a table's smallest cell, or the count of the rarer kind of
+        discordant pair.
         """
         below, above = np.minimum(self._a, self._d), np.minimum(self._b, self._c)
         return np.array([self._total(below), self._total(above)])
@@ -151,7 +152,7 @@ class Facts:
 
     @property
     def many_events(self) -> Mask:
-        """For person-time: whether each group's events, as they are weighted, are worth `AMPLE`."""
+        """Whether each group has at least `AMPLE` effective events, allowing for the weights."""
         a, b, t1, t0 = self._strata.cells
         with np.errstate(all="ignore"):
             groups = (a, t0 / (t1 + t0)), (b, t1 / (t1 + t0))
@@ -160,7 +161,7 @@ class Facts:
 
     @property
     def several_with_events(self) -> Mask:
-        """For person-time: whether strata can differ, and are few enough to be more than people."""
+        """Whether several person-time strata are informative, but too few to be single people."""
         a, b, t1, t0 = self._strata.cells
         strata = self._total((a + b) * t1 * t0 > 0)
         return np.asarray((strata > 1) & (strata <= MOST_STRATA_COMPARED))

@@ -72,7 +72,7 @@ class Finding:
 
     @property
     def terms(self) -> Mapping[int, Term]:
-        """What each row of a model is made from."""
+        """The term that each row of a model belongs to."""
         return self.computed.figures.terms
 
     @cached_property
@@ -142,7 +142,10 @@ class Findings:
 
     @cached_property
     def recommended(self) -> dict[str, Finding]:
-        """By the measure's name; and under "trend", the model whose p-value for trend is quoted."""
+        """The recommended findings, by the name of their measure.
+
+        The key "trend" has the model whose p-value for trend is quoted.
+        """
         found = {}
         for one in self.findings:
             if not one.step.reason or one.purpose is Purpose.SUBGROUP:

@@ -251,7 +251,10 @@ def interaction(
 
 
 def options_in(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns those of `analyze` that are the interaction's. `interval` may be a regression's."""
+    """Returns the options of `analyze` that apply to the interaction.
+
+    `interval` may be meant for a regression instead.
+    """
     additive_interval = options.get("interval") in [*_NAMES]
     return {
         k: x for k, x in options.items() if k in _OPTIONS or (k == "interval" and additive_interval)
@@ -259,7 +262,7 @@ def options_in(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Interaction:
-    """The interaction of the study's exposure with the column that the request names."""
+    """Returns the interaction of the study's exposure with the column that the request names."""
     reading, second = study.reading, request.interaction
     if reading is None or study.exposure is None or second is None:
         raise InputError("interaction (--interaction) needs Subjects with one exposure")
@@ -314,7 +317,10 @@ def results_of(found: Interaction) -> list[Result]:
 
 
 def _exposed(column: Column) -> tuple[str, Array]:
-    """Its name, and 1, 0 or -1 for each row. Of other levels than yes and no, the second is 1."""
+    """Returns an exposure's name, and 1 (exposed), 0 (unexposed) or -1 (missing) for each row.
+
+    If the two levels are not a yes and a no, the second level counts as exposed.
+    """
     if column.sides is not None:
         return column.name, column.flags()
     if column.refusal:
@@ -343,9 +349,9 @@ def _flag(name: str, cell: Array, cells: list[int]) -> Column:
 
 
 def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
-    """The table's first three rows, less those that are not against the reference after all.
+    """Returns the three joint odds ratios, marking any not measured against the reference.
 
-    That is so wherever an exposure, such as a matching factor, has no effect to estimate.
+    That happens when the effect of an exposure, such as a matching factor, cannot be estimated.
     """
     computed = computed_of(table).take(np.arange(3), batch=True)
     first, second, _ = product.status[:3] == Status.NOT_ESTIMABLE

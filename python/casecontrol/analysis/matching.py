@@ -142,7 +142,7 @@ def evaluated(
 
 
 def _odds_ratios_differ(strata: Strata, run: Callable[[str], Result]) -> bool:
-    """By the recommended test of that, if there is one."""
+    """Whether the recommended test of homogeneity, if any, finds that the odds ratios differ."""
     tests = (one for one in advice_for("strata", Facts(strata)) if one.measure is HOMOGENEITY)
     return any(run(test.method).p_value < _SURELY_DIFFER for test in tests if test.reason)
 

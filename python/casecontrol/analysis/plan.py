@@ -53,7 +53,10 @@ def _terms_of(study: Study) -> int:
 
 
 def _with_risk_ratios(odds: list[Step], study: Study, request: Request) -> list[Step]:
-    """A cohort's risk ratios lead if their limits hold. Its odds ratios keep their places."""
+    """Adds a cohort's risk ratios, which become the main result if their limits are valid.
+
+    The odds ratios keep their positions in the plan.
+    """
     variable, risks = study.exposure, replace(study, type=study.type._replace(of_risks=True))
     assert variable is not None
     ill, well = variable.summaries[""].people.T
@@ -142,7 +145,7 @@ def _compares_subgroups(method: Method) -> bool:
 
 
 def _with_a_main_step(steps: list[Step]) -> list[Step]:
-    """The finding quotes a ratio if there is one, and of those the recommended one."""
+    """Returns the steps with one marked as main, preferring a ratio, and then a recommended one."""
     if any(step.purpose is Purpose.MAIN for step in steps):
         return steps
 
@@ -156,7 +159,7 @@ def _with_a_main_step(steps: list[Step]) -> list[Step]:
 
 
 def _advised(study: Study, request: Request) -> list[Advice]:
-    """For the exposure as it was given."""
+    """Returns the methods to run on the exposure as it was given."""
     kind, counts = study.type.exposure, study.counts
     if study.type.is_adjusted or kind is Exposure.NUMBER or "formula" in request.options:
         return r.advice_for(f"adjusted_{study.type.model}", None)
@@ -175,7 +178,7 @@ def _advised(study: Study, request: Request) -> list[Advice]:
 
 
 def _as_given(advice: Advice, purpose: Purpose, data: Data, study: Study, request: Request) -> Step:
-    """Runs the method on the exposure as it is; or by level, if it can take only two."""
+    """Returns a step on the exposure as given, or by level if the method takes only two levels."""
     variable, method = study.exposure, advice.described
     if method.accepts is Subjects and variable:
         data = s.as_subjects(data)
@@ -203,7 +206,7 @@ def _as_given(advice: Advice, purpose: Purpose, data: Data, study: Study, reques
 
 
 def _of_trend(advice: Advice, purpose: Purpose, data: Data, study: Study, request: Request) -> Step:
-    """A regression on the exposure's scores."""
+    """Returns the step for a regression on the exposure's scores."""
     variable, reading = study.exposure, reading_of(s.as_subjects(data))
     assert variable is not None
     if variable.column is None:
@@ -254,7 +257,7 @@ def _of_whole(study: Study, request: Request) -> list[Step]:
 
 
 def _of_subgroups(study: Study, request: Request, whole: Sequence[Step]) -> list[Step]:
-    """The exposure's ratio in each subgroup, and the tests that compare the subgroups."""
+    """Returns the steps for the ratio in each subgroup, and for the tests that compare them."""
     if not isinstance(study.given, Subjects) or not study.type.by:
         return []
     first = whole[0].method if whole and request.methods else None
@@ -313,7 +316,7 @@ def _of_counted_subgroups(study: Study, request: Request, whole: Sequence[Step])
 
 
 def _alone(variable: Variable, study: Study, request: Request) -> list[Step]:
-    """The variable's ratios without the covariates, by the method that would suit an exposure."""
+    """Returns the steps for a variable's crude ratios, as if it were the exposure."""
     assert study.reading is not None
     assert variable.column is not None
     column = variable.column._replace(role="exposure", doubts=())
@@ -371,9 +374,9 @@ def _of_screen(study: Study, request: Request) -> list[Step]:
 
 
 def _of_mixed_list(study: Study, request: Request) -> list[Step]:
-    """The screen of them all, and then each exposure's own ratios, as if it were alone.
+    """Returns the steps that screen all exposures, and then analyse each as if it were alone.
 
-    A list is a search, so a sparse exposure gets the p-values of a screen.
+    A list of exposures is a search for effects, so a sparse exposure gets the p-values of a screen.
     """
     screened = next(step for step in _of_screen(study, request) if step.purpose is Purpose.MAIN)
     steps = [screened._replace(purpose=Purpose.SCREEN)]

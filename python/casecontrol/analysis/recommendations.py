@@ -65,7 +65,7 @@ class Advice(NamedTuple):
         return REGISTRY.find(self.method).source.measure
 
     def applies(self, facts: Facts) -> Any:
-        """For each study."""
+        """Returns, for each study, whether this advice applies."""
         return (facts.whole_counts or not self.described.exact) & self.when(facts)
 
 
@@ -287,7 +287,10 @@ def suits_a_fraction(people: Floats, terms: int, study: StudyType) -> bool:
 
 
 def allows_conditioning(grouping: Grouping, options: Mapping[str, Any]) -> bool:
-    """A conditional fit's robust errors are by stratum, and a few strata give nonsense."""
+    """Whether a conditional fit may be used.
+
+    Its robust errors are clustered by stratum, and are not valid with only a few strata.
+    """
     return not options.get("robust") or grouping.is_matched or grouping.size >= _FEWEST_CLUSTERS
 
 
@@ -305,7 +308,10 @@ def recommended_for(design: str) -> Advice:
 
 
 def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
-    """`of_flags` says that the other exposures need no place in it."""
+    """Returns the name of a screen's design in the table of recommendations.
+
+    `of_flags` means that only the binary exposures need to be considered.
+    """
     countable = is_counted(reading, options) and reading.scores is None
     if reading.sampling.has_time:
         if countable and (of_flags or reading.exposures.mostly_flags):
@@ -336,13 +342,13 @@ def advice_for_counts(counts: Counts, facts: Facts) -> list[Advice]:
 
 
 def as_named(methods: Sequence[Method], advised: Sequence[Advice]) -> list[Advice]:
-    """The user's own methods, of which those that would have been recommended still are."""
+    """Returns advice for the methods that the user named, keeping any recommendation they have."""
     plain = {one.method: one._replace(optional=False) for one in advised if not one.options}
     return [plain.get(method.name, Advice("", method.name)) for method in methods]
 
 
 def advice_for(design: str, facts: Facts | None) -> list[Advice]:
-    """Each method to run, once. For a batch, the facts must hold in every study."""
+    """Returns each method to run, once. For a batch, the facts must hold in every study."""
     chosen: dict[str, Advice] = {}
     recommended = set()
     for advice in TABLE:

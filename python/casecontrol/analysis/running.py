@@ -161,7 +161,7 @@ def _run_all(
 def _aside(
     purpose: Purpose, variable: str, results: Sequence[Result], leading: Finding, by: Result
 ) -> list[Finding]:
-    """For the results of the interaction or the matching, which are by the method of `by`."""
+    """Returns findings for the results of the interaction or matching, with the method of `by`."""
     step = Step(
         purpose,
         leading.step.variable,
@@ -181,7 +181,7 @@ def _aside(
 
 
 def _with_limits_first(findings: list[Finding]) -> list[Finding]:
-    """If the first has no limits, the recommended result for its measure takes its place."""
+    """Puts the recommended result of the same measure first, if the first result has no limits."""
     first, measure = findings[0].result, findings[0].measure
     if (
         is_test(measure)
@@ -219,7 +219,7 @@ def _further_terms(study: Study, leading: Finding) -> list[str]:
 
 
 def _quoted(study: Study, leading: Finding) -> list[Ratio]:
-    """The exposure's rows; or of a screen, the row with the smallest p-value."""
+    """Returns the exposure's rows or, for a screen, the row with the smallest p-value."""
     if leading.screen and leading.screen.tested:
         return [leading.ratio(leading.screen.top_rows()[0])]
     if study.exposure is None:
@@ -230,7 +230,10 @@ def _quoted(study: Study, leading: Finding) -> list[Ratio]:
 
 
 def _sensitivity(study: Study, quoted: Sequence[Ratio]) -> Sensitivity | None:
-    """Of several levels, it is for the commonest, which does not change with the covariates."""
+    """Returns the E-value of the quoted ratio, if there is one.
+
+    With several levels it uses the most common level, which does not depend on the covariates.
+    """
     if not quoted or quoted[0].finding.measure not in EFFECT_RATIOS:
         return None
     ratio, screen = quoted[0], quoted[0].finding.screen

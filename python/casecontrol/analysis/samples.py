@@ -51,7 +51,7 @@ class Sample(NamedTuple):
 
 
 def sample_of(step: Step, reading: Reading) -> Sample:
-    """It follows the rules that the method's own terms or tallies do."""
+    """Counts the people read and used, by the same rules as the method's own terms or tallies."""
     people, method, formula = reading.people, step.method, step.options.get("formula")
     complete = (
         complete_for(reading, formula)

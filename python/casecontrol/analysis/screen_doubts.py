@@ -34,7 +34,10 @@ def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
 
 
 def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], others: str) -> list[str]:
-    """It takes Wald's p-value from the strongest effects, as well as from the rarest."""
+    """Returns a warning about rows that have no Wald p-value because of separation.
+
+    Separation affects the strongest effects as well as the rarest exposures.
+    """
     if not len(rows):
         return []
     a, cases, c, controls, *_ = totals.take(rows)
@@ -54,7 +57,7 @@ def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], others: st
 
 
 def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[str]) -> list[str]:
-    """For a method whose p-values are by a normal tail."""
+    """Returns a warning about small p-values from a normal approximation on sparse counts."""
     # The counts of a number are not known, but it is no better off than its rarer group.
     expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
     rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < FEWEST_FOR_WALD))
@@ -69,7 +72,10 @@ def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[
 
 
 def of_common_alleles(reading: Reading, totals: Totals, places: Codes) -> list[str]:
-    """`places` has each row's variant."""
+    """Returns a warning if dominant coding counts an allele that nearly everyone has.
+
+    `places` holds the index of each row's variant.
+    """
     source, names = reading.exposures.source, reading.exposures.names
     if not isinstance(source, Bed) or source.coding != "dominant" or source.turned is not None:
         return []
@@ -101,7 +107,10 @@ def of_sex_chromosomes(reading: Reading, options: Mapping[str, Any]) -> list[str
 
 
 def _on_x_or_y(chromosomes: Any) -> Mask:
-    """PLINK numbers them 23 and 24, except in a species that has more than 26."""
+    """Returns which variants are on the X or Y chromosome.
+
+    PLINK numbers these 23 and 24, except in a species with more than 26 chromosomes.
+    """
     names = {name: name.upper().removeprefix("CHR") for name in chromosomes.unique()}
     has_more = any(name.isdigit() and int(name) > 26 for name in names.values())
     linked = {"X", "Y"} if has_more else {"X", "Y", "23", "24"}
@@ -110,7 +119,11 @@ def _on_x_or_y(chromosomes: Any) -> Mask:
 
 
 def _allows_for_sex(reading: Reading, options: Mapping[str, Any]) -> bool:
-    """By a column's name; or by its parting the sexes of the .fam, as sets matched on sex do."""
+    """Whether the analysis adjusts for sex.
+
+    A column counts if its name says so, or if it separates the sexes of the .fam file, as sets
+    matched on sex do.
+    """
     columns, formula = [*reading.covariates, *reading.strata, *reading.by], options.get("formula")
     names = [column.name for column in columns]
     names += parse_formula(formula, reading.snapshot).columns if formula else []

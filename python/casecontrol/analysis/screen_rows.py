@@ -42,7 +42,7 @@ _DROPPED = DroppedNote(
 
 
 class ScreenRows(NamedTuple):
-    """Each array has an entry a row."""
+    """The rows of a screen. Each array has one entry per row."""
 
     figures: Figures
     totals: Totals
@@ -77,7 +77,7 @@ class _Work(NamedTuple):
         return len(self.reading.exposures) * max(len(self.reading.subgroups), 1)
 
     def untested(self, study: Reading | None) -> ScreenRows:
-        """The rows of an outcome that has no result, with its counts if it has a `study`."""
+        """Returns the rows of an outcome that has no result, with counts if `study` is given."""
         rows, threads = self.studies, self.choice.settings.threads
         totals = Totals(*np.full((len(Totals._fields), rows), np.nan))
         if study:
@@ -95,7 +95,7 @@ class _Work(NamedTuple):
     def each(
         self, outcomes: OutcomeSet, first: int, wanted: Mask, executor: "Executor | None" = None
     ) -> list[ScreenRows]:
-        """One outcome that fails does not stop the others."""
+        """Screens the outcomes one by one. An outcome that fails does not stop the others."""
         outcomes, found = outcomes.with_bits(self.choice.settings.threads), []
         for place, name in enumerate(outcomes.held.names):
             study = None
@@ -112,7 +112,7 @@ class _Work(NamedTuple):
         return found
 
     def together(self, outcomes: OutcomeSet, first: int, wanted: Mask) -> list[ScreenRows]:
-        """For a method that takes many outcomes at once."""
+        """Screens the outcomes in one call, for a method that takes many outcomes at once."""
         call, reading = self.choice.call_for(self.reading), self.reading
         outcomes = outcomes.with_bits(call.settings.threads)
         subjects = subjects_from(reading, outcomes.without(np.flatnonzero(~wanted).tolist()))
@@ -143,7 +143,11 @@ class _Work(NamedTuple):
     def by_outcome(
         self, outcomes: OutcomeSet, wanted: Mask, executor: "Executor | None"
     ) -> Iterator[list[ScreenRows]]:
-        """Workers take whole outcomes, unless each outcome has several blocks for them."""
+        """Yields the rows by outcome.
+
+        Each worker takes whole outcomes, unless each outcome has several blocks of exposures to
+        share.
+        """
         reading, method = self.reading, self.choice.call_for(self.reading).entry.method
         has_blocks = exposures_per_block(method, reading) < len(reading.exposures)
         together = not has_blocks and self._can_be_together(outcomes)
@@ -175,7 +179,7 @@ class _Work(NamedTuple):
     def by_exposure(
         self, outcomes: OutcomeSet, executor: "Executor | None"
     ) -> Iterator[list[ScreenRows]]:
-        """For a method on counts, which is the same for every outcome."""
+        """Yields the rows by exposure, for a method on counts that is the same for all outcomes."""
         reading, groups = self.reading, max(len(self.reading.subgroups), 1)
         call, labels = self.choice.call_for(reading), reading.labels or ()
         for place in range(len(reading.exposures)):
@@ -194,7 +198,7 @@ def of_each_outcome(
     executor: "Executor | None",
     progress: Progress,
 ) -> ScreenRows:
-    """In the order of the outcomes."""
+    """Returns the rows of all outcomes, in the order of the outcomes."""
     work, threads = _Work(choice, reading), choice.settings.threads
     refuse_unused_roles(choice.call_for(reading).entry.method, reading)
     in_use = rows_in_use(reading, choice.options)
@@ -236,7 +240,7 @@ def of_each_outcome(
 
 
 def _joined(parts: Sequence[ScreenRows], reading: Reading) -> ScreenRows:
-    """Each outcome has its own counts of who was dropped, which would be too many notes."""
+    """Joins the parts, with one general note on dropped people instead of one per outcome."""
     notes = [*reading.notes]
     for part in parts:
         own = part.figures.notes

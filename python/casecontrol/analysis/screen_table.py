@@ -159,7 +159,7 @@ class Screen(Shown, Framed):
         return self._of_rows(slice(None), as_objects)
 
     def _of_rows(self, part: slice, texts: Callable[[Sequence[str], Codes], Any]) -> dict[str, Any]:
-        """`texts` makes a column from some texts and each row's place among them."""
+        """Returns the columns of some rows. `texts` builds a column from labels and indices."""
         rows, places, whole = self._rows, self._places[part], computed_of(self.result)
         figures = replace(whole.figures, labels=None)
         computed = replace(whole, figures=taken(figures, part))
@@ -257,14 +257,14 @@ class Screen(Shown, Framed):
         return screen_figure(points, [kind] if kind else kinds)
 
     def _threshold(self, alpha: float) -> float:
-        """The p-value that parts the discoveries from the rest."""
+        """Returns the p-value that separates the significant rows from the others."""
         found, tests = int(np.count_nonzero(self.p_adjusted <= alpha)), max(self.tested, 1)
         if self.adjust == "bh":
             return alpha * max(found, 1) / tests
         return alpha / max(tests - found, 1) if self.adjust == "holm" else alpha
 
     def top_rows(self) -> list[int]:
-        """The places of the rows that are shown, the smallest p-value first."""
+        """Returns the indices of the rows that are shown, with the smallest p-value first."""
         last = np.partition(self._log_p, min(TOP_ROWS, len(self)) - 1)[:TOP_ROWS].max()
         rows = np.flatnonzero(~(self._log_p > last))
         return list(rows[np.argsort(self._log_p[rows], kind="stable")[:TOP_ROWS]].tolist())
@@ -307,7 +307,7 @@ class Screen(Shown, Framed):
         return View(caption, Grid(header, [*map(line, rows)]), [summary, *self.notes])
 
     def _sources(self) -> list[str]:
-        """Where the figures come from, if the caption does not say."""
+        """Returns sentences on which methods gave the results, if the caption does not say."""
         details, said = self._rows.figures.details, []
         if self.outcomes and len(methods := {*filter(None, self._rows.methods)}) > 1:
             said.append(f"Each outcome is by the one of {listed(sorted(methods))} that suits it.")
@@ -326,7 +326,7 @@ def has_nothing_to_test(found: Screen) -> bool:
 
 
 def frame_of(found: Screen, part: slice) -> "pl.DataFrame":
-    """Some of its rows, with no Python object for each of their texts."""
+    """Returns some rows of a screen as a frame, without making a Python string for each cell."""
     import polars as pl
 
     def texts(distinct: Sequence[str], codes: Codes) -> pl.Series:
@@ -336,7 +336,7 @@ def frame_of(found: Screen, part: slice) -> "pl.DataFrame":
 
 
 def _variants_of(exposures: ExposureSet) -> dict[str, Any]:
-    """Each exposure's place in the genome and its alleles, as far as they are known."""
+    """Returns each exposure's position in the genome and its alleles, where they are known."""
     alleles = {place: x.alleles for place, x in exposures.read.items() if x.alleles}
     if not alleles:
         variants = exposures.matrix.variants if exposures.matrix else None

@@ -127,7 +127,10 @@ def _too_few(min_cases: int) -> InputError:
 
 
 def _of_most_rows(choice: Choice, reading: Reading, rows: ScreenRows, min_cases: int) -> Call:
-    """Outcomes with few cases may need a conditional regression, where the others do not."""
+    """Returns the call of the method that most rows used.
+
+    Methods can differ, since an outcome with few cases may need a conditional regression.
+    """
     methods = Counter(filter(None, rows.methods))
     if not methods:
         problem = next(iter(rows.outcome_problems.values()), None)

@@ -88,7 +88,7 @@ class Step(NamedTuple):
 def step_for(
     advice: Advice, purpose: Purpose, variable: Variable | None, data: Data, request: Request
 ) -> Step:
-    """It gets those of the user's options that its method has."""
+    """Returns a step for the advice, with those of the user's options that its method accepts."""
     method = advice.described
     own = {name: value for name, value in request.options.items() if name in method.options}
     # An option that overrules the advice also ends its recommendation.
@@ -107,7 +107,10 @@ def step_for(
 
 
 def with_a_sound_tail(step: Step) -> Step:
-    """For a regression whose limits and p-values the user has not chosen."""
+    """Returns a regression's step with limits and p-values that are valid for sparse data.
+
+    The step is unchanged if the user chose the limits or p-values.
+    """
     if not step.method.gives_covariance or "tail" in step.options or not step.if_separated:
         return step
     sound = SADDLEPOINT if "tail" in step.method.options else {"sparse": True}
@@ -129,7 +132,7 @@ def _name_in_models(variable: Variable) -> str:
 
 
 def as_subjects(data: Data) -> Subjects:
-    """Returns one study of counts with a row for each group of people, as a regression needs it."""
+    """Returns one study's counts with one row per group of people, as a regression needs."""
     if isinstance(data, Subjects):
         return data
     if isinstance(data, PersonTime) and not data.is_batch:
@@ -203,7 +206,7 @@ def levels_by_regression(
 def levels_by_counting(
     advice: Advice, purpose: Purpose, variable: Variable, data: Data, request: Request
 ) -> Step:
-    """A method for 2×2 tables, on each level against the reference."""
+    """Returns a step that compares each level with the reference by a method for 2×2 tables."""
     method, name = advice.described, _name_in_models(variable)
     doses, subgroups, sampling = data, [""], sampling_of(Doses)
     if isinstance(data, Subjects):
@@ -253,7 +256,7 @@ def risks_by_counting(variable: Variable) -> Advice:
 def each_level(
     purpose: Purpose, variable: Variable, data: Data, study: Study, request: Request
 ) -> Step:
-    """Each level's ratio against the reference, by the method that is recommended for that."""
+    """Returns the step for each level's ratio against the reference, by the recommended method."""
     adjusted = isinstance(data, Subjects) and reading_of(data).covariates
     if study.type.of_risks and not adjusted:
         return levels_by_counting(risks_by_counting(variable), purpose, variable, data, request)

@@ -83,7 +83,7 @@ class Study:
 
     @cached_property
     def group_sizes(self) -> Floats:
-        """The cases and the controls whose set is known; NaN for a batch of counts."""
+        """The numbers of cases and controls whose set is known, or NaN for a batch of counts."""
         if self.reading:
             people = self.reading.people
             if self.type.sampling.has_time:
@@ -97,7 +97,7 @@ class Study:
 
     @cached_property
     def counts(self) -> Counts | None:
-        """None for an exposure that only regression can use."""
+        """The study's counts, or None for an exposure that only regression can use."""
         if not isinstance(self.whole, Subjects):
             return most_specific(self.whole)
         reading = reading_of(self.whole)
@@ -171,7 +171,10 @@ def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -
 
 
 def _as_one_study(given: Reading, formula: object) -> Reading:
-    """Subgroups become the strata if there are none, unless the model adjusts for them already."""
+    """Returns the data as one study, without subgroups.
+
+    If there are no strata, the subgroups become strata, unless the model already adjusts for them.
+    """
     whole = given.as_one_study() if given.by else given
     in_model = {column.name for column in given.covariates}
     if isinstance(formula, str) and formula:

@@ -45,7 +45,7 @@ class Grouping(NamedTuple):
 
     @property
     def is_stratified(self) -> bool:
-        """Matched sets are strata too."""
+        """Whether there are several strata or matched sets."""
         return self.size > 1 or self.is_matched
 
 
@@ -64,7 +64,7 @@ class StudyType(NamedTuple):
 
     @property
     def model(self) -> str:
-        """The regression that suits it, as the table of recommendations names that."""
+        """The name of the suitable regression in the table of recommendations."""
         if self.sampling.has_time or self.of_risks:
             return "risks" if self.of_risks else "rates"
         return "sets" if self.conditional else "strata"
@@ -75,7 +75,10 @@ class StudyType(NamedTuple):
 
 
 def _grouping(index: Array, others: Array, repeats: Floats) -> Grouping:
-    """`index` counts each stratum's cases, or in a cohort its exposed people."""
+    """Returns how people are grouped into strata or sets.
+
+    `index` counts each stratum's cases or, in a cohort, its exposed people.
+    """
     repeats = repeats * (index + others > 0)
     whole = repeats * (index * others > 0)
     singles = (whole > 0) & (index == 1)
@@ -100,7 +103,7 @@ def strata_sizes(counts: Counts, by_exposure: bool = False) -> tuple[Floats, Flo
 
 
 def grouping_of_counts(counts: Counts) -> Grouping:
-    """A batch is judged by its first study."""
+    """Returns how the counts are grouped into strata or sets. A batch uses its first study."""
     by_exposure = sampling_of(type(counts)).follows_up
     if sampling_of(type(counts)).has_time and len(counts):
         return Grouping(max(float(strata_sizes(counts)[2].sum()), 1))

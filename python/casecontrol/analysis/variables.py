@@ -28,7 +28,7 @@ _UNKNOWN = (np.nan, np.nan)
 
 
 class Summary(NamedTuple):
-    """Each pair is of the cases, and then of the controls."""
+    """A variable's summary figures. Each pair holds the cases first, and then the controls."""
 
     # A pair for each level. A number has one level.
     people: Floats
@@ -91,7 +91,7 @@ def in_table_order(names: list[str]) -> list[str]:
 
 
 def with_reference(flag: Column, wanted: object) -> Column:
-    """Returns the flag, turned round if its yes is to be the reference."""
+    """Returns the binary column, with its levels exchanged if "yes" is to be the reference."""
     names, sides = flag.labels.names(), flag.sides or ()
     side = sides[names.index(_level_named(flag.name, names, wanted))]
     if sides.count(side) > 1 or len(sides) > 2:
@@ -103,7 +103,10 @@ def with_reference(flag: Column, wanted: object) -> Column:
 
 
 def variable_of(column: Column, reference: str | None) -> Variable:
-    """As a model takes it. `reference` is the model's, if it takes the column by level."""
+    """Returns the variable as a model uses it.
+
+    `reference` is the model's reference level, if the model uses the column by level.
+    """
     if column.kind == "flag" or (column.sides and column.role == "exposure" and not reference):
         column = column if reference is None else with_reference(column, reference)
         named = list(zip(column.labels.names(), column.sides or (), strict=True))
@@ -154,7 +157,11 @@ def few_levels(reading: Reading) -> Ladder | None:
 
 
 def variable_by_level(reading: Reading, ladder: Ladder, wanted: object) -> Variable:
-    """The reference is the user's; or else the lowest of a scale; or else the codebook's."""
+    """Returns the exposure as a variable with levels.
+
+    The reference is the level that the user chose. Without one, it is the lowest level of an
+    ordered scale, and otherwise the codebook's reference.
+    """
     column = reading.exposures[0]
     variable = Variable(
         column.name,
@@ -176,13 +183,13 @@ def variable_by_level(reading: Reading, ladder: Ladder, wanted: object) -> Varia
 
 
 def _has_a_chosen_order(column: Column) -> bool:
-    """Libraries put a category's levels in alphabetical order unless they are told another."""
+    """Whether the levels have a declared order other than the usual alphabetical default."""
     names = column.labels.names()
     return column.declared and names not in (sorted(names), sorted(names, key=str.casefold))
 
 
 def summarised(variable: Variable, people: People, subgroups: Mapping[str, Array]) -> Variable:
-    """With the figures of the people whose group and set are known."""
+    """Returns the variable with summaries of the people whose group and set are known."""
     rows = people.present() & people.counted()
     summaries = {"": _summary(variable, people, rows, slice(None))}
     summaries |= {name: _summary(variable, people, rows, own) for name, own in subgroups.items()}
@@ -210,7 +217,7 @@ def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summ
 def _summary_of_rates(
     variable: Variable, amounts: tuple[Floats, Floats], rows: Any, levels: int
 ) -> Summary:
-    """Each pair is of the events, and then of the time."""
+    """Returns a summary in which each pair holds the events first, and then the time."""
     assert variable.codes is not None
     places = np.where(variable.codes[rows] < 0, levels, variable.codes[rows])
     *by_level, missing = np.transpose([np.bincount(places, x, levels + 1) for x in amounts])
@@ -222,7 +229,7 @@ def _summary_of_rates(
 
 
 def variable_of_counts(counts: Counts, wanted: object) -> Variable:
-    """The exposure of one study."""
+    """Returns the exposure of one study of counts, as a variable."""
     if not isinstance(counts, Doses):
         a, b, c, d = (float(cell[0]) for cell in pooled(strata_of(counts)))
         summary = Summary(np.array([[b, d], [a, c]]))

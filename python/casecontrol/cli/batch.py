@@ -1,4 +1,4 @@
-"""The command that runs a method on a file with a table a row."""
+"""The command that runs a method on a file with one table per row."""
 
 import sys
 from dataclasses import replace

@@ -76,7 +76,7 @@ def sample_size(
     format: o.FormatFlag = o.Format.TABLE,
     plot: o.Plot = None,
 ) -> None:
-    """Find the sample size for a confidence interval of a given width.
+    """Find the sample size for a given confidence interval width.
 
     To compare several values, repeat a numeric flag. Every combination is computed.
 
@@ -165,7 +165,7 @@ def power(
     format: o.FormatFlag = o.Format.TABLE,
     plot: o.Plot = None,
 ) -> None:
-    """Find the power, the number of cases or the detectable odds ratio.
+    """Find the power, the sample size or the detectable odds ratio.
 
     Give two of --cases, --odds-ratio and --power, and the command finds the third. To compare
     several values, repeat a numeric flag. Every combination is computed.

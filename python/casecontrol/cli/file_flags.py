@@ -85,7 +85,7 @@ class FileFlags(NamedTuple):
         return codes
 
     def columns(self) -> list[str]:
-        """Those that the flags name."""
+        """Returns the columns that the flags name."""
         names = [*self._codes(), *dict(o.assignments(self.blank, "--blank"))]
         return [name for name in names if name != EVERY_COLUMN and not is_pattern(name)]
 

@@ -1,4 +1,4 @@
-"""A command whose help lists its flags in groups, and which takes no second value unawares."""
+"""A command that groups the flags in its help, and refuses two values for a single-value flag."""
 
 from enum import Enum
 from typing import Any, get_args, get_type_hints
@@ -28,7 +28,7 @@ _GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.s
 
 
 def _value_name(annotation: Any) -> str:
-    """`list[float] | None` is a NUMBER."""
+    """Returns the help's name for a flag's value, such as NUMBER for `list[float] | None`."""
     while inner := get_args(annotation):
         annotation = inner[0]
     if issubclass(annotation, Enum):
@@ -43,7 +43,7 @@ class GroupedCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
     def _refuse_second_values(self, ctx: Any, args: list[str]) -> None:
-        """The parser would keep the last without a word."""
+        """Refuses two values for a flag that takes one. The parser would silently keep the last."""
         single = [
             param
             for param in self.params

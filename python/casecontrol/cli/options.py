@@ -95,7 +95,7 @@ def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]
 
 
 def method_options(given: Sequence[str] | None) -> dict[str, Any]:
-    """Each value as JSON if it is that, and else as text."""
+    """Returns the options, with each value parsed as JSON if possible, and otherwise as text."""
 
     def value(text: str) -> Any:
         try:
@@ -110,7 +110,7 @@ def method_options(given: Sequence[str] | None) -> dict[str, Any]:
 
 
 def print_csv(columns: Mapping[str, Sequence[Any]]) -> None:
-    """In UTF-8 whatever the terminal's encoding is, so that labels arrive whole."""
+    """Prints CSV in UTF-8, whatever the terminal's encoding, so that no character is lost."""
     sys.stdout.flush()
     sys.stdout.buffer.write(csv_text(columns).encode(errors="backslashreplace"))
 
@@ -125,7 +125,7 @@ def show(found: "Analysis | Screen | Tabular | Overview", format: Format) -> Non
 
 
 def check_plot(path: Path | None) -> None:
-    """Before a long run, and not after it."""
+    """Checks that the plot can be drawn, so that a long run does not fail at its end."""
     if path is not None:
         from casecontrol.display.plots import new_axes
 

@@ -66,7 +66,7 @@ def _described(snapshot: Snapshot, name: str) -> Described:
 
 
 class Overview(Framed):
-    """`most` is how many of the columns to look at."""
+    """A summary of a file's columns. `most` is the maximum number of columns to describe."""
 
     def __init__(self, frame: Any, most: int | None = None) -> None:
         snapshot = Snapshot(frame)

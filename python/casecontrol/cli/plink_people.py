@@ -19,7 +19,9 @@ _PHENOTYPES = {"1", "2", "0", "-9", "NA"}
 
 
 def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
-    """The column of families, if there is one, and that of people; or neither."""
+    """Returns the family ID column, if any, and the person ID column; or nothing without the
+    latter.
+    """
     named = {name_key(name.removeprefix("#")): name for name in columns}
     if [*columns[:2]] == [unnamed(0), unnamed(1)]:
         named |= {"fid": unnamed(0), "iid": unnamed(1)}
@@ -34,7 +36,7 @@ def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
 
 
 class People:
-    """A frame with a row a person, whose column `id` names them as the genotypes do."""
+    """A frame with one row per person, whose column `id` has the same IDs as the genotypes."""
 
     def __init__(self, prefix: Path, frame: pl.DataFrame | None, id: str | None) -> None:
         self._path = plink.paths_of(prefix)[2]
@@ -67,7 +69,10 @@ class People:
         return name
 
     def _joining_column(self) -> str:
-        """By the family too, unless the file's families are none of the .fam's."""
+        """Returns the column on which to join the file to the .fam file.
+
+        It includes the family ID, unless no family and person in the file match the .fam file.
+        """
         if len(self._keys) == 1:
             return self._keys[0]
         own = ids_by(self._frame, self._keys)
@@ -78,7 +83,7 @@ class People:
         return self._add("FID IID", own.replace(known, self._fam["id"]).fill_null(people))
 
     def from_fam(self, column: str) -> str:
-        """Gives the frame that column of the .fam, and returns its name."""
+        """Adds that column of the .fam file to the frame, and returns its name."""
         if self._frame is self._fam:
             return column
         ids = ids_by(self._frame, [self.id])
@@ -87,7 +92,7 @@ class People:
         )
 
     def default_case(self, in_use: Collection[str]) -> str:
-        """The .fam's phenotype; or if the files have one column that has no role, that."""
+        """Returns the case column: the only column without a role, or else the .fam phenotype."""
         spare = [
             name for name in self._frame.columns if name not in {*in_use, *self._keys, self.id}
         ]

@@ -19,7 +19,7 @@ Matrix = TypeVar("Matrix", Exposures, Outcomes)
 
 
 class Roles(NamedTuple):
-    """Columns or patterns, as they were given."""
+    """The columns or patterns that the user gave for each role."""
 
     cases: Sequence[str]
     exposures: Sequence[str]
@@ -29,7 +29,7 @@ class Roles(NamedTuple):
     with_kinds: Sequence[str]
 
     def among(self, columns: Sequence[str], keys: Sequence[str]) -> "Roles":
-        """Returns each as its columns. A pattern leaves out those that have another role."""
+        """Returns the roles with patterns expanded. A pattern skips columns with another role."""
         taken = [*self.cases, *self.exposures, *self.covariates, *self.others, *keys]
         found = {}
         for role, flag in (
@@ -43,7 +43,7 @@ class Roles(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Each is the flag of its name."""
+    """The sources of a screen's data. Each field holds the value of the flag of the same name."""
 
     files: Sequence[Path]
     id: str | None
@@ -175,7 +175,10 @@ class Sources(NamedTuple):
         value: str | None,
         flags: r.FileFlags,
     ) -> Matrix:
-        """The flags that name columns or rows are for the file of people."""
+        """Reads a file of records.
+
+        Flags that name rows or columns are ignored, since they apply to the file of people.
+        """
         assert self.id is not None
         assert name is not None
         columns = [self.id, name, *filter(None, [value])]

@@ -145,7 +145,7 @@ def screen(
     missing: r.Missing = None,
     blank: r.Blank = None,
 ) -> None:
-    """Test many exposures or outcomes, and adjust for multiple testing.
+    """Test many exposures or outcomes, with adjusted p-values.
 
     \b
     Example:

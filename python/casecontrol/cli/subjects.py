@@ -1,4 +1,4 @@
-"""What the commands on a file with a row a person share: their flags, and reading it."""
+"""Flags and helpers shared by the commands that read a file with one row per person."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -119,7 +119,7 @@ def amounts_in(given: Columns) -> dict[str, Any] | None:
 
 @contextmanager
 def explaining_rows() -> Iterator[None]:
-    """The library counts a frame's rows, which a reader would take for the spreadsheet's."""
+    """Adds to an error how rows are numbered, since a spreadsheet numbers them differently."""
     try:
         yield
     except InputError as error:
@@ -134,7 +134,7 @@ def matching(
     others: Collection[str] = (),
     flag: str = "--exposure",
 ) -> list[str]:
-    """The `names` that are given or match a pattern. A pattern leaves out the `others`."""
+    """Returns the `names` that are given or match a pattern. Patterns do not match `others`."""
     known, taken, found = dict.fromkeys(names), {*map(name_key, others)}, []
     for pattern in patterns:
         if pattern in known or not is_pattern(pattern):
@@ -156,7 +156,10 @@ def kinds_for(given: Mapping[str, str], names: Sequence[str]) -> dict[str, Any]:
 def chooser(
     given: Sequence[str], patterns: Sequence[str], formula: object
 ) -> Callable[[Sequence[str]], Collection[str]]:
-    """Of a wide file's columns, those that a command may need; or all, if one is not there."""
+    """Returns a function that selects the columns of a wide file that a command may need.
+
+    That function selects all columns if a requested column is not in the file.
+    """
 
     def choose(names: Sequence[str]) -> Collection[str]:
         try:

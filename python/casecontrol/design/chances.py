@@ -45,13 +45,13 @@ class Chance(NamedTuple):
 
 
 def allotted(people: int, shares: Sequence[float]) -> Floats:
-    """To the strata, by rounding the running total."""
+    """Returns the number of people in each stratum, by rounding the cumulative total."""
     found: Floats = np.diff(np.floor(people * np.cumsum([0, *shares]) + 0.5))
     return found
 
 
 class Chances:
-    """Of one `event`, at any size. Every simulation uses the same random numbers."""
+    """The probability of one `event`, at any size. All simulations use the same random numbers."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Chances:
         self._concordant = controls_a_set == 1 and self._uses_concordant_pairs()
 
     def _uses_concordant_pairs(self) -> bool:
-        """Most methods do not, which saves a whole dimension of outcomes."""
+        """Whether the method uses concordant pairs. If not, the sum has one dimension fewer."""
         r, s, agreeing = np.meshgrid([0, 1, 3, 8, 30, 200], [0, 1, 2, 9, 25], [1, 4, 50, 3000])
         found = []
         for both in (0 * agreeing, agreeing // 3, agreeing):
@@ -79,7 +79,10 @@ class Chances:
     def at(
         self, cases: int, controls: int, exposures: Sequence[Exposure], slack: float = 0
     ) -> Chance:
-        """There is an exposure a stratum. With `slack`, a sum may leave out about that much."""
+        """Returns the probability of the event at this size.
+
+        `exposures` has one entry per stratum. A sum may leave out a probability of about `slack`.
+        """
         if len(exposures) == 1 and self._ratio <= 1:
             outcomes = Outcomes(cases, controls, exposures[0], self._ratio == 1, self._concordant)
             if outcomes.about <= MOST_SUMMED:

@@ -21,7 +21,7 @@ from casecontrol.errors import InputError
 
 
 def _width(computed: Computed) -> Floats:
-    """One-sided, from the estimate to the limit."""
+    """Returns the interval's width or, if one-sided, the distance from estimate to limit."""
     side = computed.settings.alternative
     low = computed.column("estimate" if side == "less" else "low")
     high = computed.column("estimate" if side == "greater" else "high")

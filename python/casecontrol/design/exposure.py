@@ -18,7 +18,7 @@ MOST_CONTROLS_A_SET = 100
 def number_between(
     name: str, value: Any, low: float, high: float, *, closed: bool = False
 ) -> float:
-    """`value` as a float above `low`, or equal to it if `closed`, and below `high`."""
+    """Returns `value` as a float above `low` (or equal to it, if `closed`) and below `high`."""
     if isinstance(value, Real) and (low < float(value) < high or (closed and value == low)):
         return float(value)
     wanted = f"at least {low:g}" if closed else f"above {low:g}"
@@ -40,7 +40,7 @@ class Exposure(NamedTuple):
     def checked(
         cls, controls: Any, cases: Any, odds_ratio: Any, correlation: Any, sets: bool
     ) -> "Exposure":
-        """From `cases` or `odds_ratio`, by Dupont's (1988) model of matched pairs.
+        """Builds the exposure from `cases` or `odds_ratio`, by Dupont's (1988) model of pairs.
 
         With t² the odds ratio that ignores matching, the matched one is (t − φ) / (1/t − φ).
         """
@@ -107,7 +107,7 @@ def controls_a_set(ratio: float) -> int:
 
 
 def matched_sets(counts: Sequence[Floats] | Floats, fractional: bool = False) -> MatchedSets:
-    """A batch from an array of counts for each of `kinds_of_set`."""
+    """Returns a batch of matched sets, from one array of counts for each of `kinds_of_set`."""
     ratios = (len(counts) // 2 - 1,)
     arrays = as_strata(set_tables(ratios), list(counts))
     return holding(MatchedSets, Held(arrays, True, fractional, ratios))

@@ -16,12 +16,15 @@ _MOST_TIMES_FIXED = 1000
 
 
 def _exactly(value: float) -> Fraction:
-    """0.3 as 3/10. In floating point, 21 subjects at 30% dropout would need 31 and not 30."""
+    """Returns a float as a fraction, such as 3/10 for 0.3.
+
+    With floats, 21 subjects at 30% dropout would need 31 enrolled instead of 30.
+    """
     return Fraction(value).limit_denominator(10**6)
 
 
 class Groups:
-    """Either or both may be fixed. Otherwise `ratio` ties the controls to the cases."""
+    """The sizes of the two groups. Either or both may be fixed; otherwise `ratio` links them."""
 
     def __init__(self, given: Mapping[str, Any], sets: bool) -> None:
         self.sets = sets
@@ -55,7 +58,10 @@ class Groups:
         return cases, self.controls or self.controls_for(cases)
 
     def most(self, reverse: str) -> int:
-        """Of the group that is solved for. `reverse` says what to do if both are fixed."""
+        """Returns the largest size allowed for the group that is solved for.
+
+        `reverse` is the advice in the error message if both groups are fixed.
+        """
         if self.cases and self.controls:
             raise InputError(f"fix cases or controls, not both. {reverse}")
         if self.fixed and self.sets:

@@ -20,7 +20,10 @@ Binomial = tuple[float, float]
 
 
 def _binomial(trials: float, p: float) -> tuple[Floats, Floats]:
-    """Outcomes and their probabilities, out to where Bernstein's bound on the rest is 1e-21."""
+    """Returns binomial values and their probabilities, except in the far tails.
+
+    By Bernstein's inequality, the probability left out is at most 1e-21.
+    """
     if p in (0, 1):
         return np.array([trials * p]), np.ones(1)
     reach = 10 * math.sqrt(trials * p * (1 - p)) + 34
@@ -33,14 +36,17 @@ def _binomial(trials: float, p: float) -> tuple[Floats, Floats]:
 
 
 def _likeliest(trials: float, p: float) -> float:
-    """About the probability of the mode."""
+    """Returns the approximate probability of the binomial mode."""
     return min(1.0, (2 * math.pi * trials * p * (1 - p) + 1e-9) ** -0.5)
 
 
 def _joint(
     first: tuple[Floats, Floats], second: Binomial, least: float
 ) -> Iterator[tuple[Floats, ...]]:
-    """Blocks of the pairs of outcomes whose chance is `least` or more; then the rest's chance."""
+    """Yields blocks of the pairs of results whose probability is at least `least`.
+
+    The last item of a block is the probability left out, which is counted only once.
+    """
     (x, p), (y, q) = first, _binomial(*second)
     rising, falling = q[: q.argmax()], q[q.argmax() :][::-1]
     with np.errstate(divide="ignore", over="ignore"):
@@ -64,7 +70,10 @@ class Summed(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """Of one table; or of pairs, if there are as many controls as cases and they are `paired`."""
+    """The possible results of one table, or of matched pairs if `paired`.
+
+    Pairs need as many controls as cases.
+    """
 
     cases: int
     controls: int
@@ -86,7 +95,7 @@ class Outcomes(NamedTuple):
 
     @property
     def about(self) -> float:
-        """How many matter, or somewhat more."""
+        """An estimate, on the high side, of how many results are probable enough to matter."""
         return math.prod(2 * _RADIUS * math.sqrt(n * p * (1 - p)) + 1 for n, p in self._binomials())
 
     def _pairs(self, least: float) -> Iterator[tuple[Sequence[Floats], Floats, Floats]]:
@@ -112,7 +121,7 @@ class Outcomes(NamedTuple):
             yield (a, self.cases - a, c, self.controls - c), chance, left_out
 
     def summed(self, events: Callable[[Counts], Sequence[Mask]], slack: float = 0) -> Summed:
-        """The chance of each of the `events`. With `slack`, about that much may be left out."""
+        """Returns the probability of each of the `events`. About `slack` may be left out."""
         least = max(NEGLIGIBLE, slack * math.prod(_likeliest(*one) for one in self._binomials()))
         kind: type[Counts] = MatchedPairs if self.paired else Table
         sums, left_out, outcomes, waiting = np.zeros(1), 1e-20, 0, list[list[Floats]]()

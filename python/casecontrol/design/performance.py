@@ -23,7 +23,7 @@ def _over(amount: float, count: float) -> float:
 
 
 def performance_row(sums: Mapping[str, float], truth: float, replicates: int) -> dict[str, Any]:
-    """From the sums that the core accumulates."""
+    """Returns a method's performance, from the sums that the core accumulates."""
     n = sums["finite"]
     bias, second, third, fourth = (
         _over(sums[name], n) for name in ("errors", "errors2", "errors3", "errors4")

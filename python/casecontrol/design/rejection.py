@@ -11,12 +11,18 @@ from casecontrol.engine.fitting import prepared
 
 
 def largest_log_p(settings: Settings) -> float:
-    """A p-value of at most α rejects. An exact one can be α itself, but for rounding."""
+    """Returns the largest log p-value that rejects: log α, plus a margin for rounding.
+
+    The margin is needed because an exact p-value can equal α.
+    """
     return math.log1p(-settings.confidence_level) + 1e-12
 
 
 def rejects(call: Call, studies: Counts) -> Mask:
-    """By the p-value; or for a method that has none, by an interval that leaves out no effect."""
+    """Returns which studies reject the null hypothesis.
+
+    It uses the p-value or, for a method without one, whether the interval excludes the null value.
+    """
     method, log_alpha = call.entry.method, largest_log_p(call.settings)
     if method.rejects:
         with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ Values: TypeAlias = float | Iterable[float]
 class Tabular(Shown, Framed, ABC):
     @abstractmethod
     def _rows(self) -> list[dict[str, Any]]:
-        """A row a scenario."""
+        """Returns one row per scenario."""
 
     def to_dict(self) -> dict[str, Any]:
         """Returns a dictionary that is ready for JSON, with the rows under `"results"`."""
@@ -62,7 +62,7 @@ def from_rows(
 
 
 def rows_of(found: ByScenario) -> list[dict[str, Any]]:
-    """The reverse of `from_rows`."""
+    """Returns one row per scenario, which is the reverse of `from_rows`."""
     fields = dataclasses.fields(found)
     values = {field.name: getattr(found, field.name) for field in fields if field.repr}
     varying = {
@@ -75,7 +75,10 @@ def rows_of(found: ByScenario) -> list[dict[str, Any]]:
 
 
 def grid_of(**arguments: Any) -> tuple[Iterator[dict[str, Any]], bool]:
-    """Every combination, the last argument changing fastest; and whether any was a list."""
+    """Returns every combination of the arguments, and whether any argument was a list.
+
+    The last argument changes fastest.
+    """
     lists = {name: list(value) for name, value in arguments.items() if np.ndim(value) > 0}
     for name, values in lists.items():
         if not values:
@@ -118,7 +121,7 @@ def assumptions(design: str, row: Mapping[str, Any]) -> str:
 
 
 def enrolment_sentence(design: str, row: Mapping[str, Any]) -> str:
-    """With a space before it; or nothing, if there is no dropout."""
+    """Returns a sentence on enrolment, with a leading space, or "" if there is no dropout."""
     if not row["dropout"]:
         return ""
     whole = " of whole sets" if design == "sets" else ""

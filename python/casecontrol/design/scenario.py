@@ -79,7 +79,7 @@ def exposure_in(scenario: Scenario) -> Exposure:
 
 
 def scenario_row(scenario: Scenario) -> dict[str, Any]:
-    """Its fields, with those that follow from the others filled in."""
+    """Returns a scenario's fields, including those that are derived from the others."""
     exposure = exposure_in(scenario)
     return asdict(scenario) | {
         "case_exposure": exposure.cases,
@@ -102,7 +102,7 @@ class Population:
         return self.scenario.strata if self.kinds is None else len(self.kinds)
 
     def truth(self, measure: Measure) -> float:
-        """NaN if the measure does not say how to find it."""
+        """Returns the true value of the measure, or NaN if the measure does not define one."""
         exposure, kinds = self.exposure, self.kinds
         exposed = exposure.cases if kinds is None else float(kinds[: len(kinds) // 2].sum())
         return float(measure.truth(exposure.odds_ratio, exposed)) if measure.truth else math.nan

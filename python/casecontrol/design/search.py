@@ -27,7 +27,10 @@ class Found(NamedTuple):
 
 
 def smallest(widths: Widths, target: float, most: int, period: float | None) -> Found | Unreachable:
-    """`period` is the longest run of sizes over which rounded counts stay the same, if they do."""
+    """Returns the smallest size that meets the target width, or the narrowest width found.
+
+    If the counts are rounded, `period` is the longest run of sizes over which they stay the same.
+    """
     sizes = np.unique(np.geomspace(1, most, 28).round().astype(np.int64))
     found = widths(sizes)
     if not (found <= target).any():
@@ -52,9 +55,10 @@ def smallest(widths: Widths, target: float, most: int, period: float | None) -> 
 def _furthest(
     widths: Widths, target: float, start: int, stretch: int, most: int
 ) -> tuple[int, bool]:
-    """Going down, the last size that meets the target; going up, the last that misses it.
+    """Scans down for the last size that meets the target, or up for the last that misses it.
 
-    The scan ends at a stretch that clears the target by half of its own variation.
+    The scan ends at a run of sizes whose distance from the target is at least half of the range of
+    their widths. It also returns whether such a run was found.
     """
     furthest, step = start, 1 if stretch > 0 else -1
     for begin in range(start + step, start + step * MOST_SCANNED, stretch):

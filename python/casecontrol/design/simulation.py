@@ -134,9 +134,10 @@ class _Span(NamedTuple):
 def _blocks(
     populations: Sequence[Population], truths: Sequence[list[float]], replicates: int
 ) -> Iterator[list[_Span]]:
-    """Spans depend on their scenario alone, so its sums are always taken in one order.
+    """Yields blocks of spans of replicates.
 
-    Short spans of one shape share a block, since a call costs as much as hundreds of studies.
+    Spans depend only on their scenario, so its sums are always added in the same order. Short spans
+    of the same shape share a block, since one call costs as much as hundreds of studies.
     """
     shapes: dict[tuple[int, bool], list[int]] = {}
     for place, one in enumerate(populations):
@@ -155,7 +156,7 @@ def _blocks(
 def _run_block(
     calls: Sequence[Call], block: Sequence[_Span], seed: int, keep: bool
 ) -> list[list[tuple[list[float], Floats | float]]]:
-    """For each call and span, the sums and perhaps the estimates."""
+    """Returns the sums for each call and span, and the estimates if they are kept."""
     threads = calls[0].settings.threads
     drawn = [span.population.draw(seed, span.first, span.size, threads) for span in block]
     studies = joined(drawn)

@@ -25,7 +25,7 @@ _LARGEST_LOG_ODDS_RATIO = math.log(1e6)
 
 
 def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
-    """Of the cases, and of the controls, in each stratum."""
+    """Returns the proportion of the cases, and of the controls, in each stratum."""
     if np.ndim(exposures) != 1 or not 0 < len(exposures) <= MOST_STRATA:
         raise InputError(
             f'design="strata" needs a list of control_exposure, one for each of up to'
@@ -101,7 +101,7 @@ class TestedStudy:
         self._chances = Chances(self._call, rejects, self.groups.controls_a_set, shares)
 
     def exposures(self, odds_ratio: float | None = None) -> list[Exposure]:
-        """A stratum each: as they were given, or at another odds ratio."""
+        """Returns one exposure per stratum, as given or at another odds ratio."""
         given = self._given
         cases, odds_ratio = (
             (given["case_exposure"], given["odds_ratio"])
@@ -168,7 +168,7 @@ class TestedStudy:
         return found
 
     def _detectable(self, target: float, sign: int) -> tuple[float, float]:
-        """On one side of no effect, or NaN; and the best power that was seen there."""
+        """Returns the detectable odds ratio on one side, or NaN, and the highest power found."""
         from scipy.optimize import brentq, minimize_scalar
 
         cases, controls = self.groups.as_given()
@@ -204,7 +204,10 @@ class TestedStudy:
         return math.nan, max(found.value, *seen.values())
 
     def odds_ratios_for(self, target: float) -> tuple[float, float]:
-        """Above and below no effect. A side that is not tested, or cannot be reached, is NaN."""
+        """Returns the odds ratios above and below the null value that have the target power.
+
+        A side that is not tested, or cannot reach the target, is NaN.
+        """
         side, (cases, controls) = self._call.settings.alternative, self.groups.as_given()
         size = self.power(cases, controls, self.exposures(self._null)).value
         if size >= target:
@@ -224,7 +227,7 @@ class TestedStudy:
         return above, below
 
     def row(self) -> dict[str, Any]:
-        """With whichever of the size, the odds ratio and the power was left out."""
+        """Returns the scenario's row, after solving for the missing size, odds ratio or power."""
         given, notes, below = self._given, [], math.nan
         target = (
             math.nan if given["power"] is None else number_between("power", given["power"], 0, 1)

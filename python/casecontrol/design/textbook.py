@@ -22,7 +22,10 @@ Moments = tuple[float, float, float]
 def of_strata(
     cases: int, controls: int, exposures: Sequence[Exposure], shares: Sequence[float]
 ) -> Moments:
-    """With one stratum this is Fleiss's formula."""
+    """Returns the expected excess of exposed cases, and its null and true variances.
+
+    With one stratum, this gives Fleiss's formula.
+    """
     p1, p0 = np.array([one[:2] for one in exposures]).T
     ill = cases / (cases + controls)
     weights, pooled = np.array(shares) * controls * ill, ill * p1 + (1 - ill) * p0
@@ -47,7 +50,10 @@ def of_sets(cases: int, ratio: int, exposure: Exposure) -> Moments:
 
 
 def normal_power(moments: Moments, settings: Settings, continuity: bool) -> float:
-    """As in the textbooks, a two-sided test's rejections on the wrong side do not count."""
+    """Returns the power by the normal approximation.
+
+    As in the textbooks, rejections on the wrong side of a two-sided test are not counted.
+    """
     excess, at_null, own = moments
     excess = {"two-sided": abs(excess), "greater": excess, "less": -excess}[settings.alternative]
     margin = excess - 0.5 * continuity - settings.z * math.sqrt(at_null)

@@ -1,4 +1,4 @@
-"""The smallest size at which a chance reaches a target, though the chance is jagged in the size."""
+"""The smallest size at which a probability reaches a target, though it does not rise steadily."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _ROUGH = 1e-4
 # Up to this size, every smaller one is tried too.
 _ALL_TRIED = 100
 _SAMPLES, _MOST_TRIED = 16, 400
-# How far past the samples' teeth the next may reach, as a share of their range.
+# How far an oscillation may exceed those that were sampled, as a proportion of their range.
 _SPARE = 0.25
 
 
@@ -72,11 +72,11 @@ class _Search:
         return self.seen[size].value >= self.target
 
     def gap(self, size: int) -> float:
-        """It is nearly straight in the root of the size."""
+        """Returns the distance from the target in normal deviates, nearly linear in √size."""
         return _deviate(self.seen[size].value) - _deviate(self.target)
 
     def bracket(self, guess: int) -> tuple[int, int] | None:
-        """A size that misses, or 0, and a larger one that meets."""
+        """Returns a size that misses the target (or 0) and a larger size that meets it, or None."""
         size, factor, met = guess, 1.08, self.meets(guess)
         while True:
             other = math.floor(size / factor) if met else min(math.ceil(size * factor), self.most)
@@ -99,7 +99,10 @@ class _Search:
         return high
 
     def in_doubt(self, near: range) -> list[int]:
-        """The untried sizes that a tooth like those seen `near` could carry across the target."""
+        """Returns the untried sizes that could be on either side of the target.
+
+        It assumes oscillations around the trend like those seen at the sizes in `near`.
+        """
         sizes = np.array([size for size in self.seen if size in near])
         gaps = np.array([*map(self.gap, sizes)])
         slope, intercept = np.polyfit(np.sqrt(sizes), gaps, 1)
@@ -111,8 +114,8 @@ class _Search:
         return [size for size in all_sizes[doubtful].tolist() if size not in self.seen]
 
     def explore(self, centre: int, least_reach: int) -> bool:
-        """Tries the sizes round a crossing that could go either way. False if they are too many."""
-        # A critical count moves by one about this often, which makes the longest teeth.
+        """Tries the doubtful sizes around a crossing. Returns False if there are too many."""
+        # A critical count moves by one about this often, which makes the longest oscillations.
         reach = max(least_reach, round(2 * centre**0.5))
         for _ in range(4):
             near = range(max(centre - reach, 1), min(centre + reach, self.most) + 1)
@@ -128,7 +131,7 @@ class _Search:
                 sizes = self.in_doubt(near) if stride > 1 else []
             met = [size for size in self.seen if self.meets(size)]
             missed = [size for size in self.seen if not self.meets(size)]
-            # The teeth may go on beyond what was looked at.
+            # The oscillations may continue beyond the sizes that were tried.
             lowest_met, highest_miss = min(met), max(missed, default=0)
             clear_below = near.start == 1 or lowest_met > centre - 0.75 * reach
             if clear_below and (near[-1] == self.most or highest_miss < centre + 0.75 * reach):
@@ -145,9 +148,11 @@ def smallest_meeting(
     jagged: bool = True,
     long_teeth: bool = False,
 ) -> Crossing | float:
-    """Or else the best chance that was seen. `chance` takes a size, and what it may leave out.
+    """Returns the smallest size that reaches the target, or the highest probability found.
 
-    A fixed group makes `long_teeth`, since the other must grow much to move a critical count.
+    `chance` takes a size and the probability that it may leave out. Set `long_teeth` if one group
+    is fixed. The oscillations are then long, since the other group must grow a lot to change a
+    critical count.
     """
     search = _Search(chance, target, most)
     bracket = search.bracket(int(min(max(guess, 1), most)))

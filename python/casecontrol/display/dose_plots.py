@@ -24,7 +24,10 @@ def dose_response(
     reference: int,
     slope: float | None,
 ) -> "Figure":
-    """`figures` has the estimates and their limits. A limit of 0 or infinity runs off the plot."""
+    """Plots the ratio at each exposure level.
+
+    `figures` has the estimates and their limits. A limit of 0 or infinity runs off the plot.
+    """
     figure, axes = new_axes(plain(column), measure, height=3.4)
     x = np.arange(len(names), dtype=float) if scores is None else scores
     finite = figures[np.isfinite(figures) & (figures > 0)]

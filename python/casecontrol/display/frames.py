@@ -11,7 +11,7 @@ Backend: TypeAlias = Literal["polars", "pandas", "pyarrow"]
 
 
 def _typed(values: Any) -> Any:
-    """A list or an array of objects holds text, which a library cannot tell if it is empty."""
+    """Returns an empty list or object array as text, since a library could not infer its type."""
     is_untyped = isinstance(values, list) or getattr(values, "dtype", None) == np.dtype(object)
     return np.array([], str) if is_untyped and not len(values) else values
 
@@ -32,7 +32,7 @@ def converted(frame: Any, backend: Backend) -> Any:
 
 
 def _without_mixed_columns(frame: Any) -> Any:
-    """Only pandas can hold numbers and text in one column, so for the others it is all text."""
+    """Converts columns that mix numbers and text to text. Only pandas can hold such columns."""
     import narwhals.stable.v2 as nw
     from pandas.api.types import infer_dtype
 
@@ -53,7 +53,7 @@ def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
 
 
 class Framed:
-    """Can be a frame, or a CSV file without the cost of importing a frame's library."""
+    """A result that can become a frame, or a CSV file without importing a data frame library."""
 
     __slots__ = ()
 

@@ -35,7 +35,7 @@ def _width(text: str) -> int:
 
 
 def shortened(text: str, width: int) -> str:
-    """`text` less its middle, since labels often differ only at their ends."""
+    """Returns `text` with its middle removed, since labels often differ only at their ends."""
     if _width(text) <= width:
         return text
     # Accents take no room, so there may be a few more characters than columns.
@@ -119,12 +119,12 @@ class Grid(NamedTuple):
 
 
 def as_markdown(text: str) -> str:
-    """So that it stays text."""
+    """Returns `text` with Markdown's special characters escaped."""
     return _MARKUP.sub(r"\\\g<0>", printable(text))
 
 
 def wrapped(text: str, indent: str = "", width: int = 80) -> str:
-    """`indent` goes before each line but the first."""
+    """Returns `text` wrapped into lines, with `indent` before each line except the first."""
     return textwrap.fill(printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 

@@ -70,7 +70,7 @@ def jsonable(value: Any) -> Any:
 
 
 def options_text(options: Mapping[str, Any]) -> str:
-    """As they would be written in a call."""
+    """Returns the options as they would be written in a call."""
     return ", ".join(f"{name}={jsonable(value)!r}" for name, value in options.items())
 
 
@@ -79,7 +79,7 @@ def with_options(method: str, options: Mapping[str, Any]) -> str:
 
 
 def with_limits(estimate: float, low: float, high: float) -> str:
-    """As a paper has it: 7.95 (3.43 to 21.5). It takes more digits if the limits need them."""
+    """Returns text such as 7.95 (3.43 to 21.5), with more digits if the limits need them."""
     if math.isnan(estimate):
         return MISSING
     digits = max(3, interval_digits(low, high) - 1) if number(low, 3) == number(high, 3) else 3
@@ -88,7 +88,7 @@ def with_limits(estimate: float, low: float, high: float) -> str:
 
 
 def in_words(names: Sequence[str]) -> str:
-    """With commas, and an "and" before the last."""
+    """Joins the names with commas, and with "and" before the last."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
@@ -97,7 +97,7 @@ def capitalised(text: str) -> str:
 
 
 def amount(value: float) -> str:
-    """A time, which need not be whole, to at least three digits."""
+    """Returns an amount of time, which need not be whole, with at least three digits."""
     # Sums in different orders must round alike.
     value = float(f"{value:.12g}")
     return f"{value:,.0f}" if value >= 100 or value == round(value) else number(value, 3)

@@ -154,7 +154,7 @@ def power_curves(
     method: str,
     targets: Sequence[float],
 ) -> "Figure":
-    """`marks` are the planned studies. A target that is NaN is none."""
+    """Plots power curves. `marks` are the planned studies, and a target of NaN is not drawn."""
     from matplotlib.ticker import PercentFormatter
 
     figure, axes = curves(lines, x_label, f"Power of {plain(method)}")
@@ -171,7 +171,7 @@ def power_curves(
 
 
 def coverage_plot(by_method: Mapping[str, tuple[Any, Any]], level: float) -> "Figure":
-    """From each method's truths and coverages. A truth that it never covers is off the chart."""
+    """Plots each method's coverage against the true value, omitting a coverage of zero."""
     lines = {
         name: [
             point
@@ -186,7 +186,7 @@ def coverage_plot(by_method: Mapping[str, tuple[Any, Any]], level: float) -> "Fi
 
 
 def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "Figure":
-    """From each method's estimates and truth, with a panel for each truth."""
+    """Plots each method's estimates as a histogram, with one panel per true value."""
     panels: dict[float, dict[str, NDArray[np.float64]]] = {}
     for name, (estimates, truth) in by_method.items():
         panel, finite = panels.setdefault(truth, {}), estimates[np.isfinite(estimates)]
@@ -223,7 +223,7 @@ def p_values_between(
 
 
 def p_value_function(curves: Mapping[str, NDArray[np.float64]], level: float) -> "Figure":
-    """Each curve has the limits that `p_values_between` takes. The first is the widest."""
+    """Plots p-value functions from the limits that `p_values_between` takes, the widest first."""
     widest = next(iter(curves.values()))[1:]
     known = widest[np.isfinite(widest) & (widest > 0)]
     low = widest[0, -1] or known.min() / 30

@@ -20,7 +20,7 @@ _MOST_SHAPES = 2000
 
 
 class Points(NamedTuple):
-    """Each array has an entry an exposure. One whose height is NaN is not drawn."""
+    """The points of a plot, one per exposure. A point whose height is NaN is not drawn."""
 
     labels: Sequence[str]
     height: NDArray[np.float64]
@@ -64,7 +64,7 @@ def _dots(
 
 
 def _name_the_top(axes: "Axes", x: Any, points: Points) -> None:
-    """But for any whose name would fall on another's."""
+    """Labels the highest points, except where a label would overlap another."""
     top, named = _top(points), list[tuple[float, float]]()
     across = axes.transLimits.transform(
         axes.transScale.transform(np.column_stack([x, points.height]))
@@ -88,7 +88,7 @@ def _name_the_top(axes: "Axes", x: Any, points: Points) -> None:
 
 
 def _volcano(axes: "Axes", points: Points) -> None:
-    """An estimate at the end of its range is an arrow at the edge."""
+    """Draws the volcano plot. An estimate at the end of its range is an arrow at the edge."""
     with np.errstate(all="ignore"):
         x = np.log(points.effect) if points.is_ratio else points.effect
     drawn = ~np.isnan(points.height)
@@ -117,7 +117,7 @@ def _volcano(axes: "Axes", points: Points) -> None:
 
 
 def _qq(axes: "Axes", points: Points) -> None:
-    """With the band that holds each ranked p-value 95% of the time, if nothing has an effect."""
+    """Draws the QQ plot, with a pointwise 95% band for the p-values if nothing has an effect."""
     from scipy.special import betaincinv
 
     heights = -np.sort(-points.height[~np.isnan(points.height)])
@@ -133,7 +133,7 @@ def _qq(axes: "Axes", points: Points) -> None:
 
 
 def _manhattan(axes: "Axes", points: Points) -> None:
-    """Chromosomes come in the order of the file."""
+    """Draws the Manhattan plot, with the chromosomes in the order of the file."""
     assert points.chromosomes is not None
     assert points.positions is not None
     names, firsts, codes = np.unique(

@@ -15,7 +15,7 @@ _AT_NULL = 1e-6
 def z_test(
     excess: Floats, variance: Floats, settings: Settings, continuity: bool = False
 ) -> Estimates:
-    """The test that a count's `excess` over its expectation is chance."""
+    """Returns the z test of a count's `excess` over its expected value."""
     if continuity and settings.alternative == "two-sided":
         excess = np.sign(excess) * np.maximum(np.abs(excess) - 0.5, 0)
     elif continuity:
@@ -48,7 +48,7 @@ def null_moments(tables: Counts, unbiased: bool = True) -> tuple[Floats, Floats]
 
 
 def excess_and_variance(strata: Strata) -> tuple[Floats, Floats]:
-    """Those, summed over each study's strata."""
+    """Returns the excess of exposed cases and its null variance, each summed over the strata."""
     excess, variance = null_moments(strata)
     return strata.total(excess), strata.total(variance)
 
@@ -67,7 +67,7 @@ def variance_from_test(effect: Floats, chi: Floats, at_null: Floats) -> Floats:
 def ratio_from_test(
     estimate: Floats, test: Estimates, at_null: Floats, settings: Settings
 ) -> Estimates:
-    """Limits `estimate ** (1 ± z / χ)`, which an estimate of 0 or infinity does not have."""
+    """Returns the limits `estimate ** (1 ± z / χ)`. An estimate of 0 or infinity has none."""
     variance = variance_from_test(np.log(estimate), test.statistic, at_null)
     found = Estimates.log_normal(estimate, variance, settings)
     at_end = (estimate == 0) | np.isinf(estimate)

@@ -103,7 +103,11 @@ def _advised(estimate: Floats, variance: Floats, settings: Settings) -> Estimate
 def _whittemore(
     interval: Interval, strata: Strata, settings: Settings, rates: Known, population: Known
 ) -> tuple[Estimates, list[Floats]]:
-    """And the score at no effect, as `checked_by_score` takes it; then the strata with people."""
+    """Returns Whittemore's estimates, and the figures of the score test of no effect.
+
+    Those figures are the excess, its variance, the smallest count and the number of strata with
+    people.
+    """
     if (rates is None) != (population is None):
         raise InputError("give both disease_rates and population, or neither")
     known = None if rates is None or population is None else (rates, population)
@@ -116,7 +120,10 @@ def _whittemore(
 
 
 def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> list[Floats]:
-    """The exposed share and its exact limits, whose odds are those of so many discordant pairs."""
+    """Returns the proportion exposed and its exact limits.
+
+    The limits come from the exact odds ratio of discordant pairs with the same two counts.
+    """
     a, b, c, d = (np.broadcast_to(cell, (len(exposed), 2)) for cell in np.eye(2)[[0, 1, 1, 0]])
     *odds, _ = _core.exact(
         (a, b, c, d, np.column_stack([exposed, unexposed])), settings, False, 1.0
@@ -125,7 +132,7 @@ def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> lis
 
 
 def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) -> Estimates:
-    """With a note where the limits exclude 0, and the log limits or the corrected χ do not."""
+    """Adds a note where the limits exclude 0, but the log limits or the corrected χ do not."""
     excess, variance, least, strata = score
     above = (found.low > 0) & (settings.alternative != "less")
     below = (found.high < 0) & (settings.alternative != "greater")
@@ -299,7 +306,7 @@ def conservative(strata: Strata, settings: Settings) -> Estimates:
     of_cases, of_controls = _exact_shares(a, b, settings), _exact_shares(c, d, settings)
 
     def risk(psi: Floats, if_harmful: int, if_protective: int) -> Floats:
-        """From the shares at those places."""
+        """Returns the attributable risk from `psi` and the proportions at the given indices."""
         harmful = of_cases[if_harmful] * (1 - 1 / psi)
         excess = of_controls[if_protective] * (psi - 1)
         protective = np.where(

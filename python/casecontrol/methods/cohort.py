@@ -361,7 +361,7 @@ def _ratio_at(odds_ratio: Floats, cohort: CohortStrata) -> Floats:
     psi = odds_ratio.clip(1e-100, 1e100)[:, None]
 
     def fitted(psi: Floats, own: Floats, others: Floats) -> Floats:
-        """The cases among the `own`, as a quadratic's root in the form that does not cancel."""
+        """Returns the fitted cases among `own`, by a form of the quadratic root that is stable."""
         linear = psi * (own + cases) + others - cases
         root = np.sqrt(np.maximum(linear**2 - 4 * psi * (psi - 1) * own * cases, 0))
         return np.where(

@@ -196,7 +196,10 @@ def _sterne_rejects(
 def _blaker_rejects(
     strata: Strata, settings: Settings, log_alpha: float, null: float = 1.0
 ) -> Mask:
-    """Its p-value lies between that of `or.exact` and half of that, which settles most studies."""
+    """Returns which studies Blaker's test rejects.
+
+    Its p-value lies between that of `or.exact` and half of it, which decides most studies.
+    """
     log_p = exact(strata, settings, null=null).log_p_value
     unsettled = (log_alpha < log_p) & (log_p < log_alpha + 0.7)
     if settings.alternative == "two-sided" and unsettled.any():

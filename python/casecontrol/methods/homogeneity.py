@@ -39,7 +39,7 @@ def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
 
 
 def chi_square_test(statistic: Floats, groups: Floats) -> Estimates:
-    """For `groups` that carry information. With fewer than two there is nothing to compare."""
+    """Returns the χ² test across informative `groups`. Fewer than two give no information."""
     df = np.maximum(groups - 1, 0)
     statistic = np.where(df > 0, np.maximum(statistic, 0), 0.0)
     return Estimates(
@@ -72,7 +72,10 @@ def _across_subgroups(
 
 
 def _inverse_variance(estimate: Floats, weight: Floats, data: Counts) -> Estimates:
-    """Rothman 1986, 12-60, for ratios whose logs have the variance 1 / `weight`."""
+    """Tests that the ratios are equal (Rothman 1986, 12-60).
+
+    The log of each ratio has the variance 1 / `weight`.
+    """
     used = (weight > 0) & np.isfinite(weight)
     log, weight = np.log(estimate[used]), weight[used]
     statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
@@ -182,7 +185,10 @@ def score(
 
 
 def _odds_scores(strata: Strata | CohortStrata, settings: Settings) -> tuple[bool, Floats, Floats]:
-    """Whether the common ratio is finite; and at that, each subgroup's excess and its variance."""
+    """Returns whether the common odds ratio is finite, and each subgroup's excess and variance.
+
+    The excess and variance are computed at the common odds ratio, or at 1 if it is 0 or infinite.
+    """
     a, b, c, d, repeats = (
         np.reshape(counts, (1, -1)) for counts in (*strata.cells, strata.repeats)
     )
@@ -193,7 +199,10 @@ def _odds_scores(strata: Strata | CohortStrata, settings: Settings) -> tuple[boo
 
 
 def _risk_scores(strata: Strata | CohortStrata) -> tuple[bool, Floats, Floats]:
-    """Likewise, in units of one case who changes sides (Miettinen and Nurminen 1985)."""
+    """Returns the same as `_odds_scores`, for the risk ratio (Miettinen and Nurminen 1985).
+
+    The unit is the change caused by one case moving to the other exposure group.
+    """
     a, b, c, d = strata.cells
     exposed, unexposed, n = a + c, b + d, a + b + c + d
     top, bottom = strata.total(a * unexposed / n), strata.total(b * exposed / n)

@@ -60,7 +60,7 @@ _OF_OPTIONS = {
 
 
 def citations_for(reference: str, options: Mapping[str, Any]) -> list[str]:
-    """`reference` has the authors and year of each, with semicolons between them."""
+    """Returns full citations. `reference` lists authors and years, separated by semicolons."""
     further = [
         source for (name, value), source in _OF_OPTIONS.items() if options.get(name) == value
     ]

@@ -25,7 +25,7 @@ OVERFLOW = "The odds ratio for one unit is beyond the range of numbers: rescale 
 
 
 def _as_given(value: object) -> object:
-    """Scores are checked once the levels are known."""
+    """Returns the scores unchanged. They are checked later, when the levels are known."""
     return value
 
 
@@ -34,7 +34,7 @@ def _scores(doses: Doses, given: Any) -> Floats:
 
 
 def _lattice(scores: Floats) -> tuple[list[int], float]:
-    """Each score as so many steps from the lowest, and the step."""
+    """Returns each score as a whole number of steps above the lowest, and the size of a step."""
     spread = scores.max() - scores.min()
     if spread == 0:
         return [0] * len(scores), 1.0

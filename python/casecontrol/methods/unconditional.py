@@ -41,7 +41,10 @@ def _test(groups: Groups, settings: Settings, by_z: bool) -> Estimates:
 
 
 def _rejected(groups: Groups, order: Floats, holds: Callable[[int], bool]) -> Mask:
-    """Among tables of one size the p-value rises with `order`, so bisection finds the edge."""
+    """Returns which tables are rejected.
+
+    Among tables of one size the p-value rises with `order`, so bisection finds the boundary.
+    """
     a, b, c, d = groups
     sizes, rejected = a + b + 1j * (c + d), np.zeros(len(a), bool)
     for size in np.unique(sizes):

@@ -26,7 +26,7 @@ def wald_ratio(estimate: Floats, variance: Floats, settings: Settings, instead: 
 
 
 def withhold(found: Estimates, rows: Mask, note: str, limits: bool = True) -> Estimates:
-    """No test in these `rows`, whose data do not lack information; and by default no limits."""
+    """Removes the test, and by default the limits, in `rows` whose data do have information."""
     if not np.count_nonzero(rows):
         return found
     for name in ("statistic", "log_p_value", *(("low", "high") if limits else ())):
@@ -41,10 +41,10 @@ def checked_by_score(found: Estimates, data: Counts, settings: Settings, instead
 
 
 def checked_against(found: Estimates, at_null: Sequence[Floats], instead: str) -> Estimates:
-    """Withholds what the score test flatly contradicts, in studies with a count of 0 or 1.
+    """Removes Wald results that the score test clearly contradicts, where a count is 0 or 1.
 
-    A zero adds nothing to an estimated variance, which can then make one person look decisive.
-    A lone person can swell it until nothing is.
+    A zero adds nothing to an estimated variance, so one person can seem decisive. A count of 1 can
+    inflate the variance until no result is significant.
     """
     excess, variance, least, *_ = at_null
     if not (least <= 1).any():

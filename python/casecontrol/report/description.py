@@ -77,7 +77,7 @@ def flow_grid(found: Findings, sample: Sample) -> Grid:
 
 
 def coding_of(found: Findings) -> list[str]:
-    """A line a column. A screen's many exposures are summed up, since the JSON has each."""
+    """Returns one line per column. Many exposures are summarised, since the JSON lists each."""
     if (reading := found.study.reading) is None:
         return []
     # In the other layouts a column's place says who is a case, and no value does.

@@ -21,7 +21,7 @@ def _keys(finding: Finding) -> dict[str, list[str]]:
 
 
 def _result(finding: Finding) -> dict[str, Any]:
-    """Like its figures, its keys are lists if it is a batch."""
+    """Returns a finding as a dictionary. For a batch, the row keys are lists, like the figures."""
     keys = {name: own if finding.computed.batch else own[0] for name, own in _keys(finding).items()}
     return finding.result.to_dict() | {"purpose": finding.purpose.value, **keys}
 

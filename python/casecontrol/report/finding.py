@@ -81,7 +81,7 @@ def _subject(found: Findings, ratio: Ratio) -> str:
 
 
 def _of_levels(found: Findings, variable: Variable) -> list[str]:
-    """The trend or the overall test, and then each level against the reference."""
+    """Returns sentences on the trend or overall test, then on each level against the reference."""
     name = variable.name if found.study.reading else "the exposure"
     trends = [one for one in found.of(Purpose.TREND) if one.step.reason]
     overall = found.of(Purpose.OVERALL)

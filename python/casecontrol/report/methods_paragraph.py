@@ -44,7 +44,7 @@ _SIDES = {
 
 
 def _cited(findings: Sequence[Finding]) -> str:
-    """As it follows "by". If the methods differ, each is said with the variables that it is for."""
+    """Returns the methods as a phrase to follow "by". If they differ, it names their variables."""
     uses: dict[str, list[str]] = {}
     for one in findings:
         method, variable = one.step.method, one.step.variable

@@ -67,7 +67,7 @@ def _is_worth_saying(found: Findings, finding: Finding, note: str) -> bool:
 
 
 def _noted(found: Findings) -> list[Finding]:
-    """The findings whose notes belong in the list. Other notes stand beside their own figures."""
+    """Returns the findings whose notes go in the list. Other notes appear beside their results."""
     if found.leading.screen and not found.named:
         return [found.leading]
     aside = (Purpose.INTERACTION, Purpose.MATCHING, Purpose.SCREEN)
@@ -84,7 +84,7 @@ def _noted(found: Findings) -> list[Finding]:
 
 
 def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
-    """Each note once. Unless the leading result has it, it comes after the methods that gave it."""
+    """Returns each note once, after the names of its methods unless the main result has it too."""
     givers: dict[str, list[Finding]] = {}
     for one in _noted(found):
         for note, text in one.computed.notes().items():
@@ -116,7 +116,7 @@ def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
 
 
 def asides(found: Findings) -> list[str]:
-    """Returns what the codebook says and no result does."""
+    """Returns the remarks in the codebook that no result repeats."""
     said = {note for one in found.findings for note in one.computed.figures.notes}
     notes = [
         f"{entry.name}: {note}"
@@ -166,7 +166,7 @@ def remarks_on(found: Findings, measure: Measure) -> list[str]:
 
 
 def _prevented(attributable: float) -> str:
-    """1 − 1/(1 − AR), as a percentage (Miettinen 1974)."""
+    """Returns the prevented fraction, 1 − 1/(1 − AR), as a percentage (Miettinen 1974)."""
     return f"{1 - 1 / (1 - attributable):.1%}"
 
 

@@ -60,7 +60,10 @@ def _rate(events: float, time: float) -> str:
 
 
 def _cells_of_rates(row: Row) -> dict[str, str]:
-    """A number has its means over the events and over the time."""
+    """Returns a row's cells for person-time.
+
+    A numeric variable shows its means over the events and over the time.
+    """
     events, time = row.people
     if math.isnan(events):
         means = ("" if math.isnan(x) else numbers.number(x, 3) for x in row.means)
@@ -74,7 +77,7 @@ def _cells_of_rates(row: Row) -> dict[str, str]:
 
 
 class PaperTable:
-    """Of the whole study; or else of the `rows` of its subgroups."""
+    """The table for a paper: of the whole study, or of its subgroups if `rows` is given."""
 
     def __init__(self, found: Findings, rows: list[Row] | None = None) -> None:
         self._found, self._sampling = found, found.study.type.sampling
@@ -85,7 +88,7 @@ class PaperTable:
 
     @cached_property
     def findings(self) -> dict[str, list[Finding]]:
-        """Those behind each column that has any ratio."""
+        """The findings behind each column that has at least one ratio."""
         found: dict[str, dict[Finding, None]] = {column: {} for column in COLUMNS}
         for row in self.rows:
             for column, ratio in row.ratios.items():
@@ -148,7 +151,7 @@ class PaperTable:
         return headings | ({"p_adjusted": "Adjusted p"} if self.is_list and found.screen else {})
 
     def grid(self, most: int | None = None, corner: str = "") -> Grid:
-        """`most` cuts a list short."""
+        """Returns the table as a grid. For a list of exposures, `most` limits the rows."""
         rows = self.rows[:most] if self.is_list else self.rows
         headings, lines = self._headings(rows), []
         for variable, own in itertools.groupby(rows, lambda row: row.variable):
@@ -242,7 +245,7 @@ class PaperTable:
         return said
 
     def columns(self) -> dict[str, list[Any]]:
-        """The text of each cell, and then the numbers behind it."""
+        """Returns the columns: first the text of the cells, and then the numbers behind it."""
         rows, cells = self.rows, [*map(self._cells, self.rows)]
         texts = [*_GROUPS, *COLUMNS]
         if self._sampling.follows_up and not self._sampling.has_time:

@@ -23,7 +23,7 @@ def with_article(words: str) -> str:
 
 
 def level_in_words(level: str) -> str:
-    """A number alone would be taken for a figure."""
+    """Returns a level's name, with "level" before a number so that it is not read as a result."""
     return level if number_in(level) is None else f"level {level}"
 
 
@@ -38,7 +38,7 @@ def kind_of_study(found: Findings) -> str:
 
 
 def design_of(found: Findings) -> str:
-    """As it would stand in a sentence, without an article."""
+    """Returns the study design as a phrase for a sentence, without an article."""
     study, design = found.study, kind_of_study(found)
     if study.type.exposure is Exposure.BATCH:
         return f"batch of {counted(len(study.counts or ()), 'study', 'studies')}"
@@ -111,7 +111,7 @@ def side_of(finding: Finding) -> str:
 
 
 def p_in_words(ratio: Ratio, name: str = "p") -> str:
-    """It is empty if there is no p-value."""
+    """Returns the p-value as a phrase, or an empty string if there is none."""
     if math.isnan(ratio.log_p):
         return ""
     measure = ratio.finding.measure
@@ -121,7 +121,7 @@ def p_in_words(ratio: Ratio, name: str = "p") -> str:
 
 
 def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
-    """As in 7.95 (95% CI 3.43 to 21.5; p = 0.001)."""
+    """Returns a phrase such as 7.95 (95% CI 3.43 to 21.5; p = 0.001)."""
     result = ratio.finding.result
     estimate, _, limits = numbers.with_limits(*ratio[:3]).replace("inf", "infinity").partition(" (")
     side = "" if result.alternative == "two-sided" else "one-sided "

@@ -25,7 +25,7 @@ class Plot(NamedTuple):
 
 
 def ratios_plot(ratios: Mapping[str, Ratio], title: str) -> list[Plot]:
-    """One ratio alone makes a poor plot, and gets none."""
+    """Returns a forest plot of the ratios, or no plot if there are fewer than two."""
     known = [(name, x) for name, x in ratios.items() if not math.isnan(x.estimate)][
         :MOST_ROWS_SHOWN
     ]

@@ -26,7 +26,7 @@ _FEW_EXPOSURES = 30
 
 
 class Section(NamedTuple):
-    """Its parts are in the order in which they appear."""
+    """One section of a report. Its fields are in the order in which they appear."""
 
     title: str
     items: Sequence[str] = ()
@@ -61,7 +61,7 @@ def _finding(report: Report) -> list[Section]:
 
 
 def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot]:
-    """Of the table's last column of ratios, less those of the variable `skipped`."""
+    """Returns a forest plot of the table's last ratio column, without the variable `skipped`."""
     if not table.findings:
         return []
     column = [*table.findings][-1]
@@ -101,7 +101,7 @@ def _table(report: Report) -> list[Section]:
 
 
 def _term_tests(one: Finding) -> list[str]:
-    """Of a regression's terms with more than two levels, whose rows do not test them whole."""
+    """Returns the overall test of each regression term that has more than two levels."""
     return [
         f"{name} as a whole: likelihood ratio {numbers.number(test['statistic'])} on {test['df']}"
         f" df, p {numbers.p_value(test['log_p_value'])}."
@@ -171,7 +171,7 @@ def _interaction(report: Report) -> list[Section]:
 
 
 def _other_methods(report: Report) -> list[Section]:
-    """A batch stands alone, and single results go with the others of their measure."""
+    """Returns the sections for other methods: one per batch, and one per measure for the rest."""
     found, groups = report.found, dict[object, list[Finding]]()
     purposes = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
     for one in [] if found.study.parts else shown(found):
@@ -186,7 +186,7 @@ def _other_methods(report: Report) -> list[Section]:
 
 
 def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> Section:
-    """Of one batch, or of single results that share a measure."""
+    """Returns the section for one batch, or for single results of the same measure."""
     first, measure, before = findings[0], findings[0].measure, []
     headings = ["statistic", "p"] if is_test(measure) else ["estimate", "low", "high", "p"]
     if first.computed.batch:
@@ -247,7 +247,7 @@ def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
 
 
 def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
-    """A paper's finding has given the leading method's."""
+    """Returns why each method is recommended. A paper's finding already explains the main one."""
     return [
         f"{capitalised(title_of(one.step.method)) if report.is_paper else one.result.method} is"
         f" recommended because {one.step.reason}."

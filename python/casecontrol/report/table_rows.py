@@ -24,7 +24,7 @@ COLUMNS = ("crude", "adjusted")
 
 
 class Row(NamedTuple):
-    """Each pair is of the cases, and then of the controls."""
+    """One row of the table. Each pair holds the cases first, and then the controls."""
 
     variable: str
     level: str
@@ -48,7 +48,7 @@ def column_of(finding: Finding) -> str:
 
 
 def compares_levels(finding: Finding) -> bool:
-    """An attributable risk is of the whole population, and a test has no estimate."""
+    """Whether the finding compares levels, which a test or an attributable risk does not."""
     return not is_test(finding.measure) and finding.measure is not ATTRIBUTABLE_RISK
 
 
@@ -57,7 +57,7 @@ def _by_column(ratios: Iterable[Ratio]) -> dict[str, Ratio]:
 
 
 def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) -> list[Row]:
-    """`ratios` are all that concern the variable, tests for trend included."""
+    """Returns a variable's rows. `ratios` has all its results, including tests for trend."""
     name, known = variable.name, summary.people.sum(axis=0)
     estimates = [one for one in ratios if compares_levels(one.finding)]
 
@@ -149,7 +149,7 @@ def _rows_of_batch(found: Findings) -> list[Row]:
 
 
 def _rows_of_screen(found: Findings) -> list[Row]:
-    """The smallest p-value first."""
+    """Returns the rows of a screen, with the smallest p-value first."""
     screen, leading = found.screen, found.leading
     if screen is None:
         return []
@@ -176,7 +176,7 @@ def _rows_of_screen(found: Findings) -> list[Row]:
 
 
 def rows_of_subgroups(found: Findings, variable: Variable) -> list[Row]:
-    """The variable's rows in each subgroup, under the subgroup's name."""
+    """Returns the variable's rows in each subgroup, under the subgroup's name."""
     findings = [one for one in found.of(Purpose.SUBGROUP) if one.step.variable is variable]
     ratios = [
         ratio for one in findings for ratio in one.ratios if ratio.key.variable == variable.name

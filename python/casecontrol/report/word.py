@@ -29,7 +29,7 @@ def _paragraph(parent: Any, text: str, size: float | None = None, style: str | N
 
 
 def _rule(cell: Any, edges: dict[str, int]) -> None:
-    """Each edge's thickness is in eighths of a point."""
+    """Draws borders on a cell. The thickness of each edge is in eighths of a point."""
     borders = OxmlElement("w:tcBorders")
     for edge, size in edges.items():
         borders.append(OxmlElement(f"w:{edge}", {qn("w:val"): "single", qn("w:sz"): str(size)}))
@@ -37,7 +37,10 @@ def _rule(cell: Any, edges: dict[str, int]) -> None:
 
 
 def _layout(grid: Grid) -> tuple[float, list[float]]:
-    """The largest type in which no figure wraps, and each column's width. A heading may wrap."""
+    """Returns the largest font size at which no number wraps, and the width of each column.
+
+    A heading may wrap.
+    """
     longest = [
         max(map(len, [*heading.split(), *cells]), default=1)
         for heading, *cells in zip(grid.header, *grid.rows, strict=True)

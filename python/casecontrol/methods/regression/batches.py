@@ -1,4 +1,4 @@
-"""A model for each exposure and subgroup, with a row for each of the exposure's terms."""
+"""One model per exposure and subgroup, with one row per term of the exposure."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -32,7 +32,7 @@ _CONSTANT, _SEPARATED = 1, 3
 
 
 def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
-    """None stands for the whole study."""
+    """Returns the names of the subgroups, or a single None for the whole study."""
     return [*subjects.subgroups] if subjects.subgroups else (None,)
 
 
@@ -42,7 +42,7 @@ def check_many_outcomes(people: People, is_one_term: Mask) -> None:
 
 
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
-    """Exposures that are one term each are fitted in the core, and any other on its own."""
+    """Fits every study. Exposures with one term are fitted together in the core, others singly."""
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
     names, groups = subjects.exposures, subgroups_of(subjects)
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
@@ -113,7 +113,7 @@ def from_shared_model(
     wanted: Mask,
     work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
 ) -> Iterator[tuple[Codes, Estimates]]:
-    """The places of some exposures, and what `work` makes of them, with their counts and notes.
+    """Yields the indices of some exposures, and the results of `work` with counts and notes.
 
     With many outcomes, the places count on from one outcome to the next.
     """
@@ -141,7 +141,7 @@ def from_shared_model(
 
 
 def stacked(each: Sequence[Estimates]) -> Estimates:
-    """In the order of the studies. A detail has an entry a row: that of the row's model."""
+    """Joins the results in the order of the studies. Each row gets the details of its model."""
     studies = np.concatenate([np.asarray(found.studies) for found in each])
     order, sizes = np.argsort(studies, kind="stable"), [len(found.labels or ()) for found in each]
     ends = np.cumsum(sizes)

@@ -1,4 +1,4 @@
-"""What a Poisson model's counts say of its errors."""
+"""The dispersion of a Poisson model's counts, and what it means for the standard errors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -23,7 +23,7 @@ _DEGENERATE = (
 def _groups(
     model: Terms, people: People
 ) -> tuple[np.typing.NDArray[np.int64], np.typing.NDArray[np.float64]]:
-    """As the core takes them, a row each; and each set's repeats."""
+    """Returns the groups as the core needs them, one per row, and the repeats of each set."""
     rows = np.flatnonzero(model.used)
     for label, values in model.columns.items():
         if len(odd := rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]):

@@ -1,4 +1,4 @@
-"""One model's figures, with a row a term."""
+"""The results of one model, with one row per term."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -73,7 +73,7 @@ class Fit:
         return [self._place[label] for label in labels]
 
     def _cut_off(self, terms: Terms) -> Mask:
-        """The levels whose coefficients stand against another level, which was left out."""
+        """Returns the levels that are compared with a dropped level, and not with the reference."""
         cut_off = np.zeros(len(self._place), bool)
         for labels in terms.categorical.values():
             levels = self._places(labels)
@@ -144,7 +144,10 @@ class Fit:
         return found
 
     def _with_exact_ends(self, found: Estimates, infinite: Mask) -> None:
-        """At an end of its range, a tail is the likelihood itself, over its highest value."""
+        """Sets exact limits and p-values for infinite coefficients.
+
+        At an end of the range, the tail probability is the likelihood divided by its maximum.
+        """
         settings, side = self._settings, self._settings.alternative
         further = settings._replace(z=math.sqrt(-2 * math.log(settings.tail)))
         core = fitted(*self._given, self._choices, further, self._rows)

@@ -101,7 +101,7 @@ def _within(parts: list[tuple[Floats, Mask]]) -> list[Floats]:
 
 
 def _sets_within(sets: Codes, groups: list[Mask]) -> Codes:
-    """A set that spans subgroups is a set in each, as it is in their own models."""
+    """Returns set codes in which a set that spans subgroups is split, as in their own models."""
     subgroup = np.argmax(groups, axis=0)
     return np.unique(sets * len(groups) + subgroup, return_inverse=True)[1].astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""From what the core found of some terms to their figures, statuses and notes."""
+"""Turns the core's output for some terms into results, statuses and notes."""
 
 from typing import Any, NamedTuple
 
@@ -61,7 +61,7 @@ _OF_POISSON = {
 
 
 class Rows(NamedTuple):
-    """Each has an entry a term, or one value for them all."""
+    """The core's output for some terms. Each field has one entry per term, or one value for all."""
 
     coefficients: Floats
     variances: Floats
@@ -85,7 +85,10 @@ class Rows(NamedTuple):
         return self.constant | self.collinear | self.cut_off
 
     def too_few_sets(self, choices: Choices) -> Any:
-        """The sets' scores sum to 0, so they span one dimension fewer than there are sets."""
+        """Whether there are too few sets for robust errors.
+
+        The scores of the sets sum to 0, so they span one dimension fewer than there are sets.
+        """
         return bool(choices.robust and choices.conditional and self.by_set) & (
             self.sets <= self.terms
         )

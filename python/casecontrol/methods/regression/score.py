@@ -39,7 +39,7 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
 
 
 def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
-    """Of a model's exposure."""
+    """Returns the score test of a model's exposure."""
     (label,) = model.of_exposure
     found, _ = _tests(as_exposure(model, people, choices, label), settings)
     found.details, found.notes = (

@@ -17,7 +17,7 @@ _NO_VARIANCE = (
 
 
 def score_test(score: Sequence[Floats], settings: Settings) -> Estimates:
-    """`score` has the core's figures."""
+    """Returns the score test, from the core's figures in `score`."""
     (statistic, deviate, bound, converged, *_), side = score, settings.alternative
     log_p, far = _core.normal_log_p(statistic, side), np.flatnonzero(~np.isnan(bound))
     # Where there is no saddle point the deviate is NaN or far too small, and the bound is exact.
@@ -37,7 +37,7 @@ def score_test(score: Sequence[Floats], settings: Settings) -> Estimates:
 
 
 def with_score_test(found: Estimates, score: Sequence[Floats], settings: Settings) -> Estimates:
-    """Returns a fit with that test for Wald's; and where it is sparse, with limits that agree."""
+    """Returns a fit with the score test instead of Wald's, and limits that agree where sparse."""
     test, status, notes = score_test(score, settings), {**(found.status or {})}, found.notes or {}
     lost, separated = (np.asarray(status[key]) for key in (Status.NOT_ESTIMABLE, Status.SEPARATION))
     found.statistic, found.log_p_value = (
