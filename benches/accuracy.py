@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from oracle import Exact, lopsided_strata, random_strata, worst_error
+from oracle import Exact, one_group_strata, random_strata, worst_error
 from studies import strata_of
 
 
@@ -18,7 +18,7 @@ if __name__ == "__main__":
     cells = itertools.product(range(21), repeat=4)
     tables = [[(*table, 1)] for table in cells if sum(table) <= 20]
     stratified = [random_strata(rng) for _ in range(2000)]
-    lopsided = [lopsided_strata(rng) for _ in range(1000)]
+    lopsided = [one_group_strata(rng) for _ in range(1000)]
     with ProcessPoolExecutor() as pool:
         for name, studies, nulls in [
             ("2×2 tables of up to 20 subjects", tables, itertools.repeat(1)),

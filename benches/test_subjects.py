@@ -1,4 +1,4 @@
-"""From a frame with a row a person to the result."""
+"""From a frame with one row per person to the result."""
 
 import numpy as np
 import polars as pl

@@ -155,7 +155,7 @@ def random_strata(rng, most_strata=5, largest=12):
     return strata
 
 
-def lopsided_strata(rng):
+def one_group_strata(rng):
     """Synthetic strata whose cells run from 0 to 10^10, with up to 100 outcomes each."""
     strata, count = [], rng.integers(1, 4)
     while len(strata) < count:

@@ -40,6 +40,9 @@ def test_every_method_gives_orderly_figures_or_a_status(rows, level, side):
                     repeats=repeats,
                 )
             ]
+        elif name in ("test.barnard", "test.boschloo"):
+            # They refuse a large study.
+            batches = [cc.Table(*np.array(cells) % 300)]
         elif method.accepts is cc.PersonTime:
             timed = np.array([*cells[:2], cells[0] + cells[2], (cells[1] + cells[3]) / 7])
             batches = [

@@ -16,6 +16,7 @@ from casecontrol.engine.measure import is_test
 from casecontrol.engine.method import measure_of
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
+from casecontrol.errors import InputError
 
 __all__ = ["check_method"]
 
@@ -24,7 +25,8 @@ def check_method(name: str, **options: Any) -> None:
     """Raise `AssertionError` unless the method keeps the contract, on synthetic studies.
 
     The method must have a docstring and be picklable. It is run with each alternative on zero
-    cells, empty studies and counts of 10^9. It must raise nothing, keep its limits in order and its
+    cells, empty studies and counts of 10^9. It may refuse those large counts, by an `InputError`
+    that names the row, and must raise nothing else. It must keep its limits in order and its
     p-values between 0 and 1, and mark every NaN with a status. A study must give the same result in
     a batch as alone, with any number of threads.
 
@@ -47,7 +49,8 @@ def check_method(name: str, **options: Any) -> None:
     except Exception as error:
         require(False, f"cannot go to an executor; define it at the top of a module ({error})")
 
-    for data, side in itertools.product(_samples(method), ("two-sided", "less", "greater")):
+    samples = [_within_reach(name, data, options) for data in _samples(method)]
+    for data, side in itertools.product(samples, ("two-sided", "less", "greater")):
         arguments: dict[str, Any] = {"alternative": side, **options}
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -106,6 +109,20 @@ def check_method(name: str, **options: Any) -> None:
         np.allclose(one, other, rtol=1e-5, atol=1e-12, equal_nan=True),
         "ignores repeats: sum over strata with total(), or weigh people by count and repeats",
     )
+
+
+def _within_reach(name: str, data: Counts | Subjects, options: dict[str, Any]) -> Counts | Subjects:
+    """Leaves out the huge studies, if the method refuses one of them for its size."""
+    if not isinstance(data, Counts):
+        return data
+    is_huge = np.any([cell.reshape(len(data), -1).max(axis=1) >= 10**9 for cell in data.cells], 0)
+    try:
+        compute(name, data, **options)
+    except InputError as error:
+        if error.row is None or not is_huge[error.row]:
+            raise
+        return data[~is_huge]
+    return data
 
 
 def _same(one: Result, other: Result) -> bool:

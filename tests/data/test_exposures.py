@@ -147,7 +147,7 @@ def test_a_person_may_be_in_several_sets(method):
     ("arguments", "roles", "message"),
     [
         ({"matrix": WHOLE[1:]}, {}, "752 rows and the frame 753"),
-        ({"matrix": WHOLE[:, 0]}, {}, "a column an exposure"),
+        ({"matrix": WHOLE[:, 0]}, {}, "one column per exposure"),
         ({"matrix": WHOLE, "names": NAMES[1:]}, {}, "one for each of the matrix's 24 columns"),
         ({"matrix": WHOLE, "names": ["x"] * 24}, {}, "'x' is there twice"),
         ({"matrix": WHOLE, "missing": 0}, {}, "other than 0 and 1"),

@@ -1,4 +1,4 @@
-"""A row a set, or a row a group, is the same study as a row a person."""
+"""A row a set, or a row a group, is the same study as one row per person."""
 
 import numpy as np
 import pandas as pd

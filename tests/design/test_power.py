@@ -251,7 +251,7 @@ def test_a_test_that_is_invalid_or_often_absent_has_a_note():
     assert cc.power("or.woolf", cases=100, **PLAN).notes == ()
 
 
-def test_the_long_teeth_of_a_fixed_group_are_seen():
+def test_the_long_oscillations_of_a_fixed_group_are_seen():
     found = cc.power("test.fisher", control_exposure=0.5, odds_ratio=0.1, cases=15, power=0.9)
     assert "114 miss it" in found.summary()
     quirk = cc.power(

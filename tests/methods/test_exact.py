@@ -6,7 +6,7 @@ import mpmath
 import pytest
 
 import casecontrol as cc
-from oracle import Exact, Wide, lopsided_strata, random_strata, saddle_point_log_upper, worst_error
+from oracle import Exact, Wide, one_group_strata, random_strata, saddle_point_log_upper, worst_error
 from studies import BLADDER, COFFEE, coffee_times, strata_of
 
 TEN_DIGITS = 1e-10
@@ -23,7 +23,7 @@ def test_random_studies_agree_with_the_oracle(rng, algorithm):
 
 def test_lopsided_studies_agree_with_the_oracle_at_any_null(rng):
     for _ in range(15):
-        rows, null = lopsided_strata(rng), 10 ** rng.uniform(-30, 30)
+        rows, null = one_group_strata(rng), 10 ** rng.uniform(-30, 30)
         assert worst_error(strata_of(rows), Exact(rows), null=null) < TEN_DIGITS, rows
 
 

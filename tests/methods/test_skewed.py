@@ -52,7 +52,7 @@ def test_firth_gives_the_highest_top_and_the_outermost_limits():
         assert top > heights.max() - 1e-9
         assert at_limits == pytest.approx([top - Z**2 / 2] * 2, abs=1e-7)
         assert logs[1] <= inside.min() <= inside.max() <= logs[2]
-        several += "more than one top" in " ".join(found.notes)
+        several += "more than one maximum" in " ".join(found.notes)
     assert 0 < several < 30
 
 
@@ -60,7 +60,7 @@ def test_an_outlier_does_not_hold_firth_at_its_own_top():
     found = fit_pairs(np.array([1.0] * 30 + [-1.0] * 10 + [100.0]))
     # The outlier is fitted perfectly there, which leaves 30 pairs against 10, each with a half.
     assert found.estimate[0] == pytest.approx(30.5 / 10.5, rel=1e-9)
-    assert "more than one top" in found.notes[0]
+    assert "more than one maximum" in found.notes[0]
 
 
 @pytest.mark.parametrize(("cases", "controls"), [(1, 1), (1, 3), (2, 3), (None, None)])

@@ -136,7 +136,7 @@ def check_options(steps: Sequence[Step], study: Study, request: Request, others:
 
 def _facts(data: Data) -> Facts:
     return Facts(
-        reading_of(data).tally(keep_lopsided=True).data if isinstance(data, Subjects) else data
+        reading_of(data).tally(keep_one_group=True).data if isinstance(data, Subjects) else data
     )
 
 

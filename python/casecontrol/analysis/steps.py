@@ -23,7 +23,7 @@ from casecontrol.data.counts import held, holding, sampling_of
 from casecontrol.data.doses import doses_from, pooled_doses, repeats_of_doses
 from casecontrol.data.subjects.dose_counts import doses_of
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import Ladder
+from casecontrol.data.subjects.scores import DoseScale
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine import Method
 from casecontrol.errors import InputError
@@ -243,8 +243,10 @@ def levels_by_counting(
 def _doses(reading: Reading, variable: Variable) -> Doses:
     assert variable.codes is not None
     places: Sequence[float] = range(len(variable.levels))
-    ladder = Ladder(variable.name, variable.codes, variable.levels, tuple(places), True, True)
-    return doses_of(reading, ladder)
+    dose_scale = DoseScale(
+        variable.name, variable.codes, variable.levels, tuple(places), True, True
+    )
+    return doses_of(reading, dose_scale)
 
 
 def risks_by_counting(variable: Variable) -> Advice:

@@ -109,7 +109,7 @@ class Study:
 
 
 def with_exposure(reading: Reading, column: Column, **changes: Any) -> Reading:
-    plain: dict[str, Any] = {"scores": None, "ladder": None, "screen": False}
+    plain: dict[str, Any] = {"scores": None, "dose_scale": None, "screen": False}
     return replace(reading, exposures=ExposureSet.of([column]), **plain | changes)
 
 
@@ -191,14 +191,16 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
     whole = _as_one_study(given, formula)
     # A regression that the user names takes the column as it is.
     as_it_is = request.methods and all(method.accepts is Subjects for method in request.methods)
-    ladder = None if formula or as_it_is else v.few_levels(whole)
-    of_the_model = {name: x for name, x in reference.items() if not ladder or name != column.name}
+    dose_scale = None if formula or as_it_is else v.few_levels(whole)
+    of_the_model = {
+        name: x for name, x in reference.items() if not dose_scale or name != column.name
+    }
     columns, references = model_columns(whole, formula, of_the_model)
     exposure, *covariates = (
         v.variable_of(one, references.get(one.name)) for one in columns.values()
     )
-    if ladder:
-        exposure = v.variable_by_level(whole, ladder, reference.get(column.name))
+    if dose_scale:
+        exposure = v.variable_by_level(whole, dose_scale, reference.get(column.name))
     elif whole.is_binary and not (covariates or formula):
         exposure = v.variable_of(whole.exposures[0], None)
     study_type = _type_of(given, whole, exposure.kind, request)
@@ -212,7 +214,7 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         v.summarised(exposure, whole.people, _subgroups_shown(given)),
         [v.summarised(one, whole.people, {}) for one in covariates],
         reference,
-        is_by_level=ladder is not None,
+        is_by_level=dose_scale is not None,
         has_another_default=column.name not in reference
         and references.get(column.name, exposure.reference) != exposure.reference,
         codebook=_codebook(

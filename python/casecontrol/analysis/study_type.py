@@ -117,7 +117,7 @@ def grouping_of_people(reading: Reading) -> Grouping:
         return Grouping(max(reading.people.sets_among(reading.people.present()), 1))
     if reading.is_binary and not reading.is_batch:
         # The methods need these counts too.
-        return grouping_of_counts(reading.tally(keep_lopsided=True).data)
+        return grouping_of_counts(reading.tally(keep_one_group=True).data)
     people = reading.people
     rows = reading.complete([] if reading.screen else reading.exposures) & people.counted()
     strata, count = people.stratum[rows], None if people.count is None else people.count[rows]

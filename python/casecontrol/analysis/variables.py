@@ -14,9 +14,9 @@ from casecontrol.data.doses import level_names, pooled_doses
 from casecontrol.data.order import evident_order, natural_order
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
 from casecontrol.data.subjects.columns.levels import Levels
-from casecontrol.data.subjects.dose_counts import exposure_ladder
+from casecontrol.data.subjects.dose_counts import exposure_dose_scale
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import Ladder, refuse_slips
+from casecontrol.data.subjects.scores import DoseScale, refuse_slips
 from casecontrol.data.subjects.tally import People
 from casecontrol.data.subjects.variables import as_categories
 from casecontrol.data.tables import pooled
@@ -135,28 +135,28 @@ def variable_of(column: Column, reference: str | None) -> Variable:
     )
 
 
-def few_levels(reading: Reading) -> Ladder | None:
+def few_levels(reading: Reading) -> DoseScale | None:
     """Returns the one exposure's levels, if they are few enough for each to have a ratio."""
     column = reading.exposures[0]
     if reading.is_binary or column.refusal:
         return None
-    if not reading.covariates and not reading.ladder and column.name not in reading.kinds:
+    if not reading.covariates and not reading.dose_scale and column.name not in reading.kinds:
         refuse_slips(column)
         if column.kind == "category" and len(column.labels.values) > FEW_VALUES:
             raise InputError(column.not_a_flag)
-    if column.kind == "number" and not reading.ladder:
+    if column.kind == "number" and not reading.dose_scale:
         # Most measurements show that they are one without a sort of all the rows.
         values = column.values[column.present()]
         if any(len(np.unique(part)) > MOST_LEVELS_SHOWN for part in (values[:100], values)):
             return None
     try:
-        ladder = exposure_ladder(reading, 0)
+        dose_scale = exposure_dose_scale(reading, 0)
     except InputError:
         return None
-    return ladder if 2 < len(ladder.names) <= FEW_VALUES else None
+    return dose_scale if 2 < len(dose_scale.names) <= FEW_VALUES else None
 
 
-def variable_by_level(reading: Reading, ladder: Ladder, wanted: object) -> Variable:
+def variable_by_level(reading: Reading, dose_scale: DoseScale, wanted: object) -> Variable:
     """Returns the exposure as a variable with levels.
 
     The reference is the level that the user chose. Without one, it is the lowest level of an
@@ -165,18 +165,18 @@ def variable_by_level(reading: Reading, ladder: Ladder, wanted: object) -> Varia
     column = reading.exposures[0]
     variable = Variable(
         column.name,
-        Exposure.ORDERED if ladder.ordered else Exposure.LEVELS,
-        ladder.names,
+        Exposure.ORDERED if dose_scale.ordered else Exposure.LEVELS,
+        dose_scale.names,
         "",
-        scores=ladder.scores if ladder.ordered else None,
+        scores=dose_scale.scores if dose_scale.ordered else None,
         unit=column.unit,
         column=column,
-        codes=ladder.codes,
+        codes=dose_scale.codes,
     )
     if wanted is not None:
-        return replace(variable, reference=_level_named(column.name, ladder.names, wanted))
+        return replace(variable, reference=_level_named(column.name, dose_scale.names, wanted))
     in_order = variable.as_levels
-    if column.kind == "category" and (not ladder.ordered or _has_a_chosen_order(column)):
+    if column.kind == "category" and (not dose_scale.ordered or _has_a_chosen_order(column)):
         in_order = column
     first = reading.reference(in_order, reading.complete([column, *reading.covariates]))
     return replace(variable, reference=in_order.labels.name(first or 0))

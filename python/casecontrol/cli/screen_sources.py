@@ -80,7 +80,7 @@ class Sources(NamedTuple):
         if has_cases and self.outcome_records:
             raise InputError("give the outcomes by --case or by --outcome-records, and not both")
         if not self.plink and not (self.files and (has_cases or self.outcome_records)):
-            raise InputError("give a FILE with a row a person, and its --case column")
+            raise InputError("give a FILE with one row per person, and its --case column")
 
     def paths(self) -> list[Path]:
         genotypes = paths_of(self.plink) if self.plink else []

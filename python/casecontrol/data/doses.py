@@ -106,12 +106,12 @@ class Doses(Counts):
     @property
     def scores(self) -> Floats:
         """Each level's score."""
-        return np.array(_ladder(self)[0])
+        return np.array(_dose_scale(self)[0])
 
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The levels' names."""
-        return _ladder(self)[1]
+        return _dose_scale(self)[1]
 
     @property
     def repeats(self) -> Any:
@@ -179,7 +179,7 @@ def _doubt_default_scores(names: Sequence[str]) -> None:
         )
 
 
-def _ladder(doses: Doses) -> tuple[tuple[float, ...], tuple[str, ...] | None]:
+def _dose_scale(doses: Doses) -> tuple[tuple[float, ...], tuple[str, ...] | None]:
     scores, names = held(doses).labels or ((), None)
     return scores, names
 
@@ -204,5 +204,5 @@ def doses_from(
     arrays: Sequence[Array], scores: Sequence[float], names: Sequence[str] | None, batch: bool
 ) -> Doses:
     """Builds `Doses` without the constructor's checks."""
-    ladder = tuple(scores), None if names is None else tuple(names)
-    return holding(Doses, Held(tuple(map(as_floats, arrays)), batch, False, ladder))
+    dose_scale = tuple(scores), None if names is None else tuple(names)
+    return holding(Doses, Held(tuple(map(as_floats, arrays)), batch, False, dose_scale))

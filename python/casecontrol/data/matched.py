@@ -115,7 +115,7 @@ def _rows(name: str, value: Any) -> list[list[Any]]:
         if any(isinstance(row, np.ndarray) and row.ndim > 1 for row in rows):
             raise InputError(
                 f"{name} has a row that is a 2-D array, whose axes are ambiguous. Give a list of "
-                "R + 1 arrays: list(array.T), if the array has a row a study"
+                "R + 1 arrays: list(array.T), if the array has one row per study"
             )
         rows = [list(row) for row in rows]
     except TypeError:

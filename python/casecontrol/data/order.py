@@ -9,7 +9,7 @@ from casecontrol.data.bands import band_order
 from casecontrol.data.spelling import folded, label_key
 
 _NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
-_LADDERS = [
+_DOSE_SCALES = [
     [_NOTHING, "former|ex|past|quit|previous", "current|active"],
     [
         _NOTHING,
@@ -71,8 +71,8 @@ def _by_words(names: Sequence[str]) -> list[str] | None:
     words = [
         " ".join(_FILLER.sub("", re.sub(r"[-_.]", " ", folded(name))).split()) for name in names
     ]
-    for ladder in _LADDERS:
-        rungs = {word: rank for rank, rung in enumerate(ladder) for word in rung.split("|")}
+    for dose_scale in _DOSE_SCALES:
+        rungs = {word: rank for rank, rung in enumerate(dose_scale) for word in rung.split("|")}
         ranks = [rungs.get(word, -1) for word in words]
         if min(ranks) >= 0 and len({*ranks}) == len(ranks):
             return [name for _, name in sorted(zip(ranks, names, strict=True))]

@@ -112,7 +112,7 @@ class PlannedStudy:
             assurance,
             usual.size if isinstance(usual, Found) else groups.fixed or most,
             most,
-            long_teeth=bool(groups.fixed),
+            long_oscillations=bool(groups.fixed),
         )
         if not isinstance(found, Crossing):
             target = f"an assurance of {assurance:g} for a width of {width:g}"

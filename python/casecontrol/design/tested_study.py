@@ -159,7 +159,7 @@ class TestedStudy:
                 target,
                 guess,
                 most,
-                long_teeth=bool(groups.fixed),
+                long_oscillations=bool(groups.fixed),
             )
         if not isinstance(found, Crossing):
             raise groups.out_of_reach(

@@ -106,11 +106,11 @@ class _Search:
         sizes = np.array([size for size in self.seen if size in near])
         gaps = np.array([*map(self.gap, sizes)])
         slope, intercept = np.polyfit(np.sqrt(sizes), gaps, 1)
-        teeth = gaps - (intercept + slope * np.sqrt(sizes))
-        spare = _SPARE * np.ptp(teeth)
+        deviations = gaps - (intercept + slope * np.sqrt(sizes))
+        spare = _SPARE * np.ptp(deviations)
         all_sizes = np.array(near)
         trend = intercept + slope * np.sqrt(all_sizes)
-        doubtful = (trend + teeth.min() - spare <= 0) & (trend + teeth.max() + spare >= 0)
+        doubtful = (trend + deviations.min() - spare <= 0) & (trend + deviations.max() + spare >= 0)
         return [size for size in all_sizes[doubtful].tolist() if size not in self.seen]
 
     def explore(self, centre: int, least_reach: int) -> bool:
@@ -146,13 +146,12 @@ def smallest_meeting(
     guess: float,
     most: int,
     jagged: bool = True,
-    long_teeth: bool = False,
+    long_oscillations: bool = False,
 ) -> Crossing | float:
     """Returns the smallest size that reaches the target, or the highest probability found.
 
-    `chance` takes a size and the probability that it may leave out. Set `long_teeth` if one group
-    is fixed. The oscillations are then long, since the other group must grow a lot to change a
-    critical count.
+    `chance` takes a size and the probability that it may leave out. Set `long_oscillations` if one
+    group is fixed, since the other group must then grow a lot to change a critical count.
     """
     search = _Search(chance, target, most)
     bracket = search.bracket(int(min(max(guess, 1), most)))
@@ -162,7 +161,7 @@ def smallest_meeting(
         size = search.crossing(*bracket)
         if not jagged or search.seen[size].simulated:
             return Crossing(size)
-        proven = search.explore(size, max(20, min(size, _ALL_TRIED)) if long_teeth else 20)
+        proven = search.explore(size, max(20, min(size, _ALL_TRIED)) if long_oscillations else 20)
     elif not (summed and any(map(search.meets, range(1, min(most, _ALL_TRIED) + 1)))):
         return max(found.value for found in search.seen.values())
     first = min(size for size in search.seen if search.meets(size))

@@ -14,72 +14,76 @@ from casecontrol.data.subjects.columns.column import as_genotypes
 from casecontrol.data.subjects.columns.genotypes import are_genotypes
 from casecontrol.data.subjects.dose_counts import (
     DoseCounter,
-    exposure_ladder,
-    ladder_of_copies,
+    dose_scale_of_copies,
+    exposure_dose_scale,
     tally_of_copies,
 )
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import Ladder
+from casecontrol.data.subjects.scores import DoseScale
 from casecontrol.data.subjects.tally import Losses, Tally
-from casecontrol.engine.fitting import keeps_lopsided, needs_order
+from casecontrol.engine.fitting import keeps_one_group, needs_order
 from casecontrol.engine.method import Method
 from casecontrol.errors import InputError
 
 
-def _ladder_for(method: Method, reading: Reading, place: int, options: Mapping[str, Any]) -> Ladder:
+def _dose_scale_for(
+    method: Method, reading: Reading, place: int, options: Mapping[str, Any]
+) -> DoseScale:
     exposures = reading.exposures
     if exposures.from_matrix and reading.scores is None and exposures.bits(1).whole[place]:
-        return ladder_of_copies(
+        return dose_scale_of_copies(
             exposures.names[place], exposures.numbers(np.array([place]))[0], None
         )
-    ladder = exposure_ladder(reading, place, options.get("scores"))
-    if not needs_order(method) or (reading.ladder and "scores" not in options):
-        return ladder._replace(own_scores=True)
-    if not ladder.ordered and not ladder.declared:
-        raise ladder.without_order()
-    ladder.warn_of_order()
-    return ladder
+    dose_scale = exposure_dose_scale(reading, place, options.get("scores"))
+    if not needs_order(method) or (reading.dose_scale and "scores" not in options):
+        return dose_scale._replace(own_scores=True)
+    if not dose_scale.ordered and not dose_scale.declared:
+        raise dose_scale.without_order()
+    dose_scale.warn_of_order()
+    return dose_scale
 
 
-def _each_ladder(
-    reading: Reading, ladder_at: Callable[[int], Ladder], lenient: bool
-) -> Iterator[tuple[Ladder, dict[int, str]]]:
+def _each_dose_scale(
+    reading: Reading, dose_scale_at: Callable[[int], DoseScale], lenient: bool
+) -> Iterator[tuple[DoseScale, dict[int, str]]]:
     """Yields each exposure's levels, with any error message keyed by its index.
 
     If `lenient`, an unusable exposure has everyone at one level. Otherwise its error is raised.
     """
     for place, name in enumerate(reading.exposures.names):
         try:
-            ladder, problem = ladder_at(place), {}
+            dose_scale, problem = dose_scale_at(place), {}
         except InputError as error:
             if not lenient:
                 raise
-            ladder = ladder_of_copies(name, np.zeros(len(reading.people.case)), None)
+            dose_scale = dose_scale_of_copies(name, np.zeros(len(reading.people.case)), None)
             problem = {place: str(error)}
-        yield ladder, problem
+        yield dose_scale, problem
 
 
-def _ladders_for(
+def _dose_scales_for(
     method: Method, reading: Reading, options: Mapping[str, Any], lenient: bool
-) -> tuple[list[Ladder], dict[int, str]]:
-    ladders, problems = [], {}
-    ladder_at = partial(_ladder_for, method, reading, options=options)
-    for ladder, problem in _each_ladder(reading, ladder_at, lenient):
-        ladders.append(ladder)
+) -> tuple[list[DoseScale], dict[int, str]]:
+    dose_scales, problems = [], {}
+    dose_scale_at = partial(_dose_scale_for, method, reading, options=options)
+    for dose_scale, problem in _each_dose_scale(reading, dose_scale_at, lenient):
+        dose_scales.append(dose_scale)
         problems.update(problem)
-    return ladders, problems
+    return dose_scales, problems
 
 
-def _dose_tallies(method: Method, reading: Reading, ladders: list[Ladder]) -> list[Tally]:
+def _dose_tallies(method: Method, reading: Reading, dose_scales: list[DoseScale]) -> list[Tally]:
     """Returns one tally for each run of consecutive exposures that have the same levels."""
     counter, found, start = DoseCounter(reading), [], 0
     labels, studies = reading.labels, max(len(reading.subgroups), 1)
-    for _, alike in itertools.groupby(ladders, lambda ladder: (ladder.names, ladder.scores)):
+    for _, alike in itertools.groupby(
+        dose_scales, lambda dose_scale: (dose_scale.names, dose_scale.scores)
+    ):
         run = list(alike)
         own = labels and labels[start * studies : (start + len(run)) * studies]
         notes = run[0]._replace(column="each").notes if len(run) > 1 else run[0].notes
-        found.append(counter.tally(run, own, keeps_lopsided(method))._replace(notes=notes))
+        found.append(counter.tally(run, own, keeps_one_group(method))._replace(notes=notes))
         start += len(run)
     if len(found) > 1 and not method.splittable:
         raise InputError(
@@ -113,11 +117,11 @@ def with_genotypes_as_doses(
 def as_scores(reading: Reading, lenient: bool) -> tuple[Reading, dict[int, str]]:
     """Returns a screen with each exposure replaced by its scores, and any problems by index."""
     columns, problems = [], {}
-    ladders = _each_ladder(reading, partial(exposure_ladder, reading), lenient)
-    for column, (ladder, problem) in zip(reading.exposures, ladders, strict=True):
+    dose_scales = _each_dose_scale(reading, partial(exposure_dose_scale, reading), lenient)
+    for column, (dose_scale, problem) in zip(reading.exposures, dose_scales, strict=True):
         problems.update(problem)
-        notes = tuple(ladder._replace(column="each exposure").notes)
-        columns.append(ladder.as_number(column)._replace(notes=notes))
+        notes = tuple(dose_scale._replace(column="each exposure").notes)
+        columns.append(dose_scale.as_number(column)._replace(notes=notes))
     return replace(reading, exposures=ExposureSet.of(columns), scores=None), problems
 
 
@@ -127,21 +131,21 @@ def tallies_for(
     """Returns the tallies and, if `lenient`, the reason that each unusable exposure fails."""
     if method.accepts is Doses:
         if _are_copies(reading, threads):
-            ladder = ladder_of_copies("each", np.zeros(0), reading.scores)
-            tally = tally_of_copies(reading, ladder, keeps_lopsided(method), threads)
-            return [tally._replace(notes=ladder.notes)], {}
-        ladders, problems = _ladders_for(method, reading, options, lenient)
-        return _dose_tallies(method, reading, ladders), problems
+            dose_scale = dose_scale_of_copies("each", np.zeros(0), reading.scores)
+            tally = tally_of_copies(reading, dose_scale, keeps_one_group(method), threads)
+            return [tally._replace(notes=dose_scale.notes)], {}
+        dose_scales, problems = _dose_scales_for(method, reading, options, lenient)
+        return _dose_tallies(method, reading, dose_scales), problems
     if not reading.screen:
-        return [reading.tally(keeps_lopsided(method))], {}
+        return [reading.tally(keeps_one_group(method))], {}
     exposures = reading.exposures
     bits = exposures.bits(threads)
     problems = {place: str(error) for place, error in exposures.uncountable(bits) if lenient}
     reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
-    return [reading.tally(keeps_lopsided(method), threads)], problems
+    return [reading.tally(keeps_one_group(method), threads)], problems
 
 
 def loss_notes(method: Method, reading: Reading, losses: Losses) -> list[str]:
     # Doses compare cases with controls, even in a cohort.
     sampling = CASE_CONTROL if method.accepts is Doses else reading.sampling
-    return losses.notes(sampling, keeps_lopsided(method), reading.ungrouped)
+    return losses.notes(sampling, keeps_one_group(method), reading.ungrouped)

@@ -120,7 +120,7 @@ def _column(entry: Entry, name: str, value: Any, shape: tuple[int], dtype: type 
         ) from None
     if column.shape != shape and (column.ndim or entry.method.splittable):
         raise broken_contract(
-            entry, f"returned {name} of shape {column.shape}, not {shape}: a row a study"
+            entry, f"returned {name} of shape {column.shape}, not {shape}: one row per study"
         )
     return column.reshape(shape) if column.size == shape[0] else np.full(shape, column)
 

@@ -7,7 +7,7 @@ from casecontrol.data import Counts, Data, Doses, Subjects, Table
 from casecontrol.data.convert import COUNT_TYPES, GENERAL, convert, most_specific
 from casecontrol.data.counts import held, sampling_of
 from casecontrol.data.sampling import CASE_CONTROL, COHORT
-from casecontrol.data.subjects.dose_counts import exposure_ladder
+from casecontrol.data.subjects.dose_counts import exposure_dose_scale
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
@@ -48,7 +48,7 @@ def prepared(method: Method, data: Any) -> Counts:
     return studies
 
 
-def keeps_lopsided(method: Method) -> bool:
+def keeps_one_group(method: Method) -> bool:
     """Returns whether the method keeps strata that lack one of the two groups.
 
     Pairs, matched sets and a single table cannot represent such a stratum.
@@ -108,7 +108,7 @@ def needs_order(method: Method) -> bool:
 
 def _has_doses(method: Method, reading: Reading) -> bool:
     try:
-        return exposure_ladder(reading, 0).ordered or not needs_order(method)
+        return exposure_dose_scale(reading, 0).ordered or not needs_order(method)
     except InputError:
         return False
 
@@ -128,7 +128,7 @@ def _fitting(data: Data) -> dict[str, Method]:
                 return method.accepts is Doses and _has_doses(method, sample)
             if sample is None or sample.covariates:
                 return False
-            counts = sample.tally(keeps_lopsided(method)).data
+            counts = sample.tally(keeps_one_group(method)).data
         else:
             counts = data
         return (

@@ -115,7 +115,7 @@ def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
     return notes
 
 
-def asides(found: Findings) -> list[str]:
+def codebook_notes(found: Findings) -> list[str]:
     """Returns the remarks in the codebook that no result repeats."""
     said = {note for one in found.findings for note in one.computed.figures.notes}
     notes = [

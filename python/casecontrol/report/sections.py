@@ -112,7 +112,7 @@ def _term_tests(one: Finding) -> list[str]:
 
 def _people(report: Report) -> list[Section]:
     found, counts, sample = report.found, report.found.study.counts, report.found.sample
-    section = Section("Who was analysed", coding_of(found), after=notes.asides(found))
+    section = Section("Who was analysed", coding_of(found), after=notes.codebook_notes(found))
     if sample and report.is_paper:
         unknown = sample.read.people > sample.read.cases + sample.read.controls
         unknown = unknown and not found.study.type.sampling.has_time

@@ -45,7 +45,7 @@ pub struct Fit {
     likelihood_ratio: f64,
     tests: Vec<f64>,
     score_statistic: f64,
-    tops: usize,
+    maxima: usize,
     converged: bool,
     spread: [f64; 3],
 }
@@ -111,7 +111,7 @@ pub fn regression(
         likelihood_ratio: found.likelihood_ratio,
         tests: found.tests,
         score_statistic: found.score_statistic,
-        tops: found.tops,
+        maxima: found.maxima,
         converged: found.converged,
         spread: found.spread,
     })

@@ -75,7 +75,7 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
         tuple(levels),
         reference,
         missing,
-        (*column.doubts, *column.notes, *column.asides),
+        (*column.doubts, *column.notes, *column.codebook_notes),
         f"{column.name}: {how}{gaps}",
     )
 

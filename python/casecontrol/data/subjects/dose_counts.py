@@ -12,36 +12,36 @@ from casecontrol.data.doses import Doses, Scores, checked_scores, doses_from
 from casecontrol.data.subjects.columns.levels import number_levels
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import Ladder, ladder_of, refuse_slips
+from casecontrol.data.subjects.scores import DoseScale, dose_scale_of, refuse_slips
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.errors import InputError
 
 MOST_CELLS = 100_000_000
 
 
-def ladder_of_copies(name: str, values: Floats, scores: Scores | None) -> Ladder:
+def dose_scale_of_copies(name: str, values: Floats, scores: Scores | None) -> DoseScale:
     """Returns the levels of an exposure with values 0, 1 and 2.
 
     All three levels are included even if some do not occur, so such exposures make one batch.
     """
     codes, names = np.nan_to_num(values, nan=-1).astype(np.int8), [*"012"]
     given = (0.0, 1.0, 2.0) if scores is None else checked_scores(scores, names)
-    return Ladder(name, codes, names, given, True, scores is None)
+    return DoseScale(name, codes, names, given, True, scores is None)
 
 
-def exposure_ladder(reading: Reading, place: int, scores: Scores | None = None) -> Ladder:
+def exposure_dose_scale(reading: Reading, place: int, scores: Scores | None = None) -> DoseScale:
     """Returns an exposure's levels and scores. `scores` overrides the study's own scores."""
-    if reading.ladder:
-        own = reading.ladder
+    if reading.dose_scale:
+        own = reading.dose_scale
         return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
     column, scores = reading.exposures[place], reading.scores if scores is None else scores
     if reading.exposures.genotypes[place] and column.per == 1:
-        return ladder_of_copies(
+        return dose_scale_of_copies(
             column.name, reading.exposures.numbers(np.array([place]))[0], scores
         )
     if scores is None and column.name not in reading.kinds:
         refuse_slips(column)
-    return ladder_of(column, scores)
+    return dose_scale_of(column, scores)
 
 
 def with_scores(reading: Reading, scores: Scores) -> Reading:
@@ -51,10 +51,10 @@ def with_scores(reading: Reading, scores: Scores) -> Reading:
     """
     if reading.screen:
         return replace(reading, scores=copy.copy(scores))
-    ladder = exposure_ladder(reading, 0, scores)
-    ladder.warn_of_order()
-    exposures = ExposureSet.of([ladder.as_number(reading.exposures[0])])
-    return replace(reading, exposures=exposures, scores=ladder.scores, ladder=ladder)
+    dose_scale = exposure_dose_scale(reading, 0, scores)
+    dose_scale.warn_of_order()
+    exposures = ExposureSet.of([dose_scale.as_number(reading.exposures[0])])
+    return replace(reading, exposures=exposures, scores=dose_scale.scores, dose_scale=dose_scale)
 
 
 class _Units(NamedTuple):
@@ -87,17 +87,17 @@ class DoseCounter:
         """The number of tables for one exposure."""
         return self._groups * self._units.strata
 
-    def counts(self, ladder: Ladder) -> tuple[list[Floats], Array]:
+    def counts(self, dose_scale: DoseScale) -> tuple[list[Floats], Array]:
         """Returns each subgroup's cases, controls and repeats, and its count of dropped rows."""
-        (unit, strata, subgroup), people, levels = self._units, self._people, len(ladder.names)
+        (unit, strata, subgroup), people, levels = self._units, self._people, len(dose_scale.names)
         if self.tables * levels > MOST_CELLS:
             raise InputError(
-                f"column {ladder.column!r} has {levels:,} levels in {self.tables:,} strata, which"
-                f" is past the limit for doses. Group its levels, or use regression"
+                f"column {dose_scale.column!r} has {levels:,} levels in {self.tables:,} strata,"
+                f" which is past the limit for doses. Group its levels, or use regression"
             )
-        used = (unit >= 0) & (ladder.codes >= 0)
+        used = (unit >= 0) & (dose_scale.codes >= 0)
         rows = slice(None) if used.all() else used
-        cell = 2 * (levels * unit[rows] + ladder.codes[rows]) + people.case[rows]
+        cell = 2 * (levels * unit[rows] + dose_scale.codes[rows]) + people.case[rows]
         weights = None if people.count is None else people.count[rows]
         found = np.bincount(cell, weights, 2 * levels * self.tables).astype(float)
         found = found.reshape(self._groups, strata, levels, 2)
@@ -108,48 +108,55 @@ class DoseCounter:
         return [found[..., 1], found[..., 0], repeats.reshape(self._groups, strata)], lacking
 
     def tally(
-        self, ladders: list[Ladder], labels: tuple[str, ...] | None, keep_lopsided: bool
+        self, dose_scales: list[DoseScale], labels: tuple[str, ...] | None, keep_one_group: bool
     ) -> Tally:
         """Returns the tally of exposures that have the same scores."""
-        parts, lacking = zip(*map(self.counts, ladders), strict=True)
+        parts, lacking = zip(*map(self.counts, dose_scales), strict=True)
         cases, controls, repeats = map(np.concatenate, zip(*parts, strict=True))
         counts, missing = [cases, controls, repeats], np.concatenate(lacking)
-        return tally_of_doses(self._reading, counts, missing, ladders[0], labels, keep_lopsided)
+        return tally_of_doses(
+            self._reading, counts, missing, dose_scales[0], labels, keep_one_group
+        )
 
 
 def tally_of_doses(
     reading: Reading,
     counts: list[Floats],
     missing: Array,
-    ladder: Ladder,
+    dose_scale: DoseScale,
     labels: tuple[str, ...] | None,
-    keep_lopsided: bool,
+    keep_one_group: bool,
 ) -> Tally:
     """Returns the tally of `counts`, which has the cases, the controls and the repeats."""
     cases, controls, repeats = counts
     sides = [cases.sum(axis=2), controls.sum(axis=2)]
     repeats = repeats * (sides[0] + sides[1] > 0)
-    lopsided = repeats * (sides[0] * sides[1] == 0) * bool(reading.strata)
-    people = float((lopsided * (sides[0] + sides[1])).sum())
-    losses = Losses(len(cases), int(missing.sum()), float(lopsided.sum()), people)
-    dropped = lopsided * (not keep_lopsided)
+    one_group = repeats * (sides[0] * sides[1] == 0) * bool(reading.strata)
+    people = float((one_group * (sides[0] + sides[1])).sum())
+    losses = Losses(len(cases), int(missing.sum()), float(one_group.sum()), people)
+    dropped = one_group * (not keep_one_group)
     doses = doses_from(
-        [cases, controls, repeats - dropped], ladder.scores, ladder.names, labels is not None
+        [cases, controls, repeats - dropped],
+        dose_scale.scores,
+        dose_scale.names,
+        labels is not None,
     )
     return Tally(doses, labels, missing, dropped.sum(axis=1).astype(np.int64), losses)
 
 
-def tally_of_copies(reading: Reading, ladder: Ladder, keep_lopsided: bool, threads: int) -> Tally:
+def tally_of_copies(
+    reading: Reading, dose_scale: DoseScale, keep_one_group: bool, threads: int
+) -> Tally:
     """Returns the tally of exposures that are all doses, counted from their bits."""
     cells, missing = reading.census.count(reading.exposures, threads, doses=True)
     cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
     counts = [cases, controls, cells[6]]
-    tally = tally_of_doses(reading, counts, missing, ladder, reading.labels, keep_lopsided)
+    tally = tally_of_doses(reading, counts, missing, dose_scale, reading.labels, keep_one_group)
     return tally._replace(counted=cells)
 
 
-def doses_of(reading: Reading, ladder: Ladder, keep_lopsided: bool = True) -> Doses:
+def doses_of(reading: Reading, dose_scale: DoseScale, keep_one_group: bool = True) -> Doses:
     """Returns the `Doses` of a study with one exposure."""
-    found = DoseCounter(reading).tally([ladder], reading.labels, keep_lopsided).data
+    found = DoseCounter(reading).tally([dose_scale], reading.labels, keep_one_group).data
     assert isinstance(found, Doses)
     return found

@@ -24,7 +24,7 @@ from casecontrol.data.subjects.columns.levels import combination_names, crossed
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.roles import ROLES
-from casecontrol.data.subjects.scores import Ladder, ladder_of
+from casecontrol.data.subjects.scores import DoseScale, dose_scale_of
 from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People, Tally, tally_of
 from casecontrol.errors import InputError, nearest
 
@@ -46,7 +46,7 @@ class Reading:
     doubts: Sequence[str] = ()
     scores: Scores | None = None
     # The levels of a single exposure that was given scores. The exposure then holds the scores.
-    ladder: Ladder | None = None
+    dose_scale: DoseScale | None = None
     # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
     transposed: bool = False
     selection: Selection | None = None
@@ -199,13 +199,13 @@ class Reading:
         tables, missing = self.census.count(exposures, threads)
         return tables[[0, 2, 1, 3, 4]] if self.transposed else tables, missing
 
-    def tally(self, keep_lopsided: bool, threads: int | None = None) -> Tally:
+    def tally(self, keep_one_group: bool, threads: int | None = None) -> Tally:
         """Whether to keep a stratum that lacks one of the two groups."""
         return tally_of(
             *(self._tables if threads is None else self.count_tables(threads)),
             sampling=self.sampling,
             stratified=bool(self.strata),
-            keep_lopsided=keep_lopsided,
+            keep_one_group=keep_one_group,
             names=self.stratum_names,
             labels=self.labels,
         )
@@ -284,13 +284,13 @@ class Reading:
         if column.role != "exposure" or not scored or len(entry.levels) > FEW_VALUES:
             return entry
         try:
-            ladder = self.ladder or ladder_of(column, self.scores)
+            dose_scale = self.dose_scale or dose_scale_of(column, self.scores)
         except InputError:
             return entry
-        if not ladder.ordered or (len(ladder.names) < 3 and self.scores is None):
+        if not dose_scale.ordered or (len(dose_scale.names) < 3 and self.scores is None):
             return entry
         return entry._replace(
-            summary=f"{entry.summary}; for a trend, the scores are {ladder.scoring}"
+            summary=f"{entry.summary}; for a trend, the scores are {dose_scale.scoring}"
         )
 
     def _entry_as_read(self, column: Column) -> CodebookEntry:

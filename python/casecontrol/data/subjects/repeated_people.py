@@ -71,6 +71,6 @@ def signs_of_records(reading: Reading) -> list[str]:
             return [
                 f"Each row was taken as one person, but {several:,} values of {name!r} have several"
                 f" of {exposure.name!r}. If a row is a record, give them as Exposures.from_long"
-                " (screen --records), beside a frame with a row a person."
+                " (screen --records), beside a frame with one row per person."
             ]
     return []

@@ -25,7 +25,7 @@ _SLIP_ROWS, _SLIP_RATIO = 2, 10
 _CODE_BESIDE_BANDS = re.compile(r"-1|-9+|9+[789]|88+")
 
 
-class Ladder(NamedTuple):
+class DoseScale(NamedTuple):
     column: str
     # Each row's level, or -1.
     codes: Array
@@ -102,7 +102,7 @@ def _in_order(column: Column) -> tuple[Levels, bool, bool]:
     return levels.in_order([names.index(name) for name in order]), evident is not None, False
 
 
-def ladder_of(column: Column, scores: Scores | None) -> Ladder:
+def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
     if column.refusal:
         raise column.refusal
     if column.kind == "flag":
@@ -135,8 +135,8 @@ def ladder_of(column: Column, scores: Scores | None) -> Ladder:
         checked = checked_scores(scores, names)
         by_position = not (isinstance(scores, Mapping) or hasattr(scores, "iloc"))
         unsure = by_position and not (ordered or declared or column.labels.are_numbers)
-        return Ladder(column.name, codes, names, checked, True, False, order_is_guessed=unsure)
-    return Ladder(
+        return DoseScale(column.name, codes, names, checked, True, False, order_is_guessed=unsure)
+    return DoseScale(
         column.name, codes, names, tuple(values), ordered, column.kind != "category", declared
     )
 

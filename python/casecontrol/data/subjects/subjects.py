@@ -17,7 +17,7 @@ from casecontrol.data.subjects.building import checked_kinds, read_outcomes, rea
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.dose_counts import doses_of, exposure_ladder, with_scores
+from casecontrol.data.subjects.dose_counts import doses_of, exposure_dose_scale, with_scores
 from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
@@ -332,10 +332,10 @@ class Subjects:
         exposure of several levels gives `Doses`.
         """
         if reading_of(self).has_levels and not self._reading.sampling.has_time:
-            return doses_of(self._reading, exposure_ladder(self._reading, 0))
-        specific = most_specific(self._reading.tally(keep_lopsided=False).data)
+            return doses_of(self._reading, exposure_dose_scale(self._reading, 0))
+        specific = most_specific(self._reading.tally(keep_one_group=False).data)
         if type(specific) in GENERAL.values():
-            return self._reading.tally(keep_lopsided=True).data
+            return self._reading.tally(keep_one_group=True).data
         return specific
 
     def __repr__(self) -> str:

@@ -102,7 +102,7 @@ class Losses(NamedTuple):
 
     studies: int = 0
     missing_rows: int = 0
-    lopsided_sets: float = 0
+    one_group_sets: float = 0
     their_people: float = 0
 
     def plus(self, other: "Losses") -> "Losses":
@@ -111,9 +111,12 @@ class Losses(NamedTuple):
     def notes(self, sampling: Sampling, kept: bool, ungrouped: int) -> list[str]:
         scope = "" if self.studies == 1 else f", summed over {self.studies:,} studies"
         notes = missing_notes(self.missing_rows, ungrouped, scope)
-        if self.lopsided_sets:
+        if self.one_group_sets:
             verb = "Kept despite" if kept else "Dropped for"
-            sets, people = counted(self.lopsided_sets, "set"), counted(self.their_people, "subject")
+            sets, people = (
+                counted(self.one_group_sets, "set"),
+                counted(self.their_people, "subject"),
+            )
             notes.append(
                 DroppedNote(f"{verb} having {sampling.lacking}{scope}: {sets}, with {people}.")
             )
@@ -140,7 +143,7 @@ def tally_of(
     *,
     sampling: Sampling,
     stratified: bool,
-    keep_lopsided: bool,
+    keep_one_group: bool,
     names: tuple[str, ...] | None,
     labels: tuple[str, ...] | None,
 ) -> Tally:
@@ -152,12 +155,12 @@ def tally_of(
         first, second = (a + c, b + d) if sampling.follows_up else (a + b, c + d)
         people = first + second
         times = repeats * (people > 0)
-        lopsided = times * (first * second == 0)
+        one_group = times * (first * second == 0)
         losses = losses._replace(
-            lopsided_sets=float(lopsided.sum()), their_people=float((lopsided * people).sum())
+            one_group_sets=float(one_group.sum()), their_people=float((one_group * people).sum())
         )
-        if losses.lopsided_sets and not keep_lopsided:
-            times, dropped_sets = times - lopsided, lopsided.sum(axis=1).astype(np.int64)
+        if losses.one_group_sets and not keep_one_group:
+            times, dropped_sets = times - one_group, one_group.sum(axis=1).astype(np.int64)
     arrays: tuple[Array, ...] = (a, b, c, d, times)
     if names is None and stratified and (occurs := times.any(axis=0)).any() and not occurs.all():
         arrays = tuple(np.ascontiguousarray(x[:, occurs]) for x in arrays)

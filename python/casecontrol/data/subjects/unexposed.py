@@ -8,7 +8,7 @@ from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula
-from casecontrol.data.subjects.scores import ladder_of
+from casecontrol.data.subjects.scores import dose_scale_of
 from casecontrol.data.subjects.variables import Variable
 from casecontrol.errors import InputError
 
@@ -27,10 +27,14 @@ def lowest_level(
             f"column {column.name!r} is a number, so nobody is plainly unexposed. For a few levels,"
             f" name the lowest with reference= (--reference {column.name}=0); or else group it"
         )
-    ladder = ladder_of(column, None)
-    occurring = np.unique(ladder.codes[rows & column.present()])
-    is_its_own = ladder.names[occurring[0]] == column.labels.name(0) if len(occurring) else True
-    return {column.name: ladder.names[occurring[0]]} if ladder.ordered and not is_its_own else {}
+    dose_scale = dose_scale_of(column, None)
+    occurring = np.unique(dose_scale.codes[rows & column.present()])
+    is_its_own = dose_scale.names[occurring[0]] == column.labels.name(0) if len(occurring) else True
+    return (
+        {column.name: dose_scale.names[occurring[0]]}
+        if dose_scale.ordered and not is_its_own
+        else {}
+    )
 
 
 def at_reference(

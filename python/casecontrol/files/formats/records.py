@@ -12,7 +12,7 @@ from casecontrol.files.limits import CELL_BYTES, Budget, check_width
 from casecontrol.files.tidying.cells import stripped
 from casecontrol.files.tidying.header import column_names
 
-_NOT_A_TABLE = "its JSON is not a table. Save a list of records, each with a value a column"
+_NOT_A_TABLE = "its JSON is not a table. Save a list of records, each with one value per column"
 
 
 def read_json(text: str) -> Contents:

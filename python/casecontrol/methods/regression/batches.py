@@ -81,7 +81,7 @@ def _from_the_core(
 ) -> tuple[Estimates, Sequence[Floats]]:
     figures = screened(given, choices, settings)
     standing, coefficients, variances, sandwich, *profiles = figures[FIT][:7]
-    (includes_another, tops, converged, terms), counts = figures[FIT][7:], figures[COUNTS]
+    (includes_another, maxima, converged, terms), counts = figures[FIT][7:], figures[COUNTS]
     none = np.zeros(len(standing), bool)
     rows = Rows(
         coefficients=coefficients,
@@ -93,7 +93,7 @@ def _from_the_core(
         collinear=none,
         cut_off=none,
         includes_another=includes_another > 0,
-        several_tops=tops > 1,
+        several_maxima=maxima > 1,
         converged=converged > 0,
         sets=counts[0],
         terms=terms,

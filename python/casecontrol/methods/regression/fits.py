@@ -103,7 +103,7 @@ class Fit:
             collinear=(standing == "Collinear") & ~constant,
             cut_off=self._cut_off(self._model),
             includes_another=np.array([row in included for row in rows]),
-            several_tops=core["tops"] > 1,
+            several_maxima=core["maxima"] > 1,
             converged=core["converged"],
             sets=self._model.counts["sets"],
             terms=self._df,

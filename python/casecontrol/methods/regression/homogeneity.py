@@ -18,7 +18,7 @@ from casecontrol.methods.regression.models import (
     fitted,
     model_of,
 )
-from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_TOPS
+from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_MAXIMA
 
 # As many as any model may have.
 MOST_TERMS = 500
@@ -86,7 +86,7 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         )
         statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
         notes[_NO_WALD_TEST] = np.isnan(statistic)
-    notes |= {SEVERAL_TOPS: fit["tops"] > 1}
+    notes |= {SEVERAL_MAXIMA: fit["maxima"] > 1}
     return Estimates(
         statistic=statistic,
         log_p_value=chi_square_log_p(np.array([statistic]), np.array([float(len(compared))])),

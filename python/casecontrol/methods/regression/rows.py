@@ -35,9 +35,9 @@ _OVERFLOW = (
     " coefficients in details."
 )
 NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
-SEVERAL_TOPS = (
-    "The penalised likelihood has more than one top, as it can when a term has outlying values. The"
-    " estimate is the highest top, and profile limits are the outermost."
+SEVERAL_MAXIMA = (
+    "The penalised likelihood has more than one maximum, as it can when a term has outlying values."
+    " The estimate is the highest maximum, and profile limits are the outermost."
 )
 _INCLUDES_ANOTHER = (
     "A later term is a combination of this one and others, and was left out. So this estimate is"
@@ -73,7 +73,7 @@ class Rows(NamedTuple):
     collinear: Mask
     cut_off: Mask
     includes_another: Mask
-    several_tops: Any
+    several_maxima: Any
     converged: Any
     sets: Any
     terms: Any
@@ -128,7 +128,7 @@ def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
         _INFINITE: np.isinf(coefficients),
         _UNDETERMINED: separated & np.isnan(coefficients),
         _OVERFLOW: overflows,
-        SEVERAL_TOPS: rows.several_tops,
+        SEVERAL_MAXIMA: rows.several_maxima,
         NOT_CONVERGED: ~converged,
     }
     if choices.robust:

@@ -67,8 +67,8 @@ pub struct Fit {
     pub likelihood_ratio: f64,
     pub tests: Vec<f64>,
     pub score_statistic: f64,
-    /// How many tops of the likelihood were found.
-    pub tops: usize,
+    /// How many maxima of the likelihood were found.
+    pub maxima: usize,
     pub converged: bool,
     /// See [`Sums::spread`].
     pub spread: [f64; 3],
@@ -154,27 +154,27 @@ pub(super) fn intercept_alone(design: &Design) -> Vec<f64> {
 /// The fit, without what compares it with the null; and its top.
 pub(super) fn fit_from(mut model: Model, start: Point, request: Request) -> Result<(Fit, Point)> {
     let whole = model.whole();
-    let (mut tops, mut unbounded) = (model.tops(vec![start], &whole)?, Space::default());
-    if !model.firth && !separation::is_sharp(&model, &tops[0]) {
-        unbounded = separation::unbounded(&model, &tops[0])?;
+    let (mut maxima, mut unbounded) = (model.maxima(vec![start], &whole)?, Space::default());
+    if !model.firth && !separation::is_sharp(&model, &maxima[0]) {
+        unbounded = separation::unbounded(&model, &maxima[0])?;
         if unbounded.directions.is_empty() {
             model.patient = true;
-            tops = model.tops(tops, &whole)?;
-        } else if !tops[0].converged {
-            tops = vec![unbounded.finish(&model, tops.swap_remove(0))?];
+            maxima = model.maxima(maxima, &whole)?;
+        } else if !maxima[0].converged {
+            maxima = vec![unbounded.finish(&model, maxima.swap_remove(0))?];
         }
     }
     for restart in 0.. {
-        let mut profiles = Profiles::new(model, &tops, !unbounded.directions.is_empty());
-        let mut fit = describe(&model, &tops, &unbounded, &mut profiles, request)?;
+        let mut profiles = Profiles::new(model, &maxima, !unbounded.directions.is_empty());
+        let mut fit = describe(&model, &maxima, &unbounded, &mut profiles, request)?;
         match profiles.higher {
             Some(higher) if restart < MOST_RESTARTS => {
-                tops.insert(0, higher);
-                tops = model.tops(tops, &whole)?;
+                maxima.insert(0, higher);
+                maxima = model.maxima(maxima, &whole)?;
             }
             higher => {
                 fit.converged &= higher.is_none();
-                return Ok((fit, tops.swap_remove(0)));
+                return Ok((fit, maxima.swap_remove(0)));
             }
         }
     }
@@ -183,12 +183,12 @@ pub(super) fn fit_from(mut model: Model, start: Point, request: Request) -> Resu
 
 fn describe(
     model: &Model,
-    tops: &[Point],
+    maxima: &[Point],
     unbounded: &Space,
     profiles: &mut Profiles,
     request: Request,
 ) -> Result<Fit> {
-    let (design, top) = (model.design, &tops[0]);
+    let (design, top) = (model.design, &maxima[0]);
     let mut terms = Vec::new();
     for column in 0..design.size() {
         let z = request.profiled.contains(&column).then_some(request.z);
@@ -212,7 +212,7 @@ fn describe(
         tests,
         score_statistic: f64::NAN,
         spread: top.sums.spread,
-        tops: if model.firth { tops.len() } else { 1 },
+        maxima: if model.firth { maxima.len() } else { 1 },
         converged: top.converged && profiles.converged && !unbounded.undecided,
     })
 }

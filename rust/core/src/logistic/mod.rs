@@ -8,6 +8,7 @@ mod influence;
 mod layout;
 mod likelihood;
 mod matrix;
+mod maxima;
 mod model;
 mod panels;
 mod plane;
@@ -17,7 +18,6 @@ mod recursion;
 mod screen;
 mod separation;
 mod sums;
-mod tops;
 
 pub use fit::{Fit, Request, Standing, Term, fit, fit_rates};
 pub use influence::set_scores;

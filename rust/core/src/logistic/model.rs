@@ -36,7 +36,7 @@ pub struct Point {
     pub sums: Sums,
     pub objective: f64,
     pub converged: bool,
-    /// The largest variance of a contrast's fitted log odds, once a search for tops has found it.
+    /// The largest variance of a contrast's fitted log odds, once a search for maxima has found it.
     pub most_outlying: f64,
 }
 

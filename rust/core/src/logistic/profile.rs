@@ -2,9 +2,9 @@
 
 use super::columns::inner_of_any;
 use super::matrix::{longest, moved};
+use super::maxima::OUTLYING;
 use super::model::{Model, Point};
 use super::plane::Plane;
-use super::tops::OUTLYING;
 use crate::{Result, roots};
 
 /// A difference in the log likelihood that rounding and early stopping cannot explain.
@@ -23,10 +23,10 @@ const MOST_DIRECT_STEPS: usize = 10;
 /// The height of a profile is good to half of this.
 const HIGH_ENOUGH: f64 = 1e-14;
 
-/// Searches below the `tops`, and keeps what they find that bears on the fit itself.
+/// Searches below the `maxima`, and keeps what they find that bears on the fit itself.
 pub struct Profiles<'a> {
     model: Model<'a>,
-    tops: &'a [Point],
+    maxima: &'a [Point],
     /// Whether the top is at infinity, which is no place to start from.
     separated: bool,
     pub converged: bool,
@@ -48,8 +48,8 @@ impl Held<'_> {
 }
 
 impl<'a> Profiles<'a> {
-    pub fn new(model: Model<'a>, tops: &'a [Point], separated: bool) -> Self {
-        Self { model, tops, separated, converged: true, higher: None }
+    pub fn new(model: Model<'a>, maxima: &'a [Point], separated: bool) -> Self {
+        Self { model, maxima, separated, converged: true, higher: None }
     }
 
     fn hold<'b>(&self, readout: &'b [f64]) -> Held<'b> {
@@ -59,7 +59,7 @@ impl<'a> Profiles<'a> {
 
     fn highest(&mut self, starts: Vec<Point>, plane: &Plane) -> Result<Point> {
         let enough = if self.has_one_ridge(0.0) { HIGH_ENOUGH } else { self.model.enough };
-        let point = Model { enough, ..self.model }.tops(starts, plane)?.swap_remove(0);
+        let point = Model { enough, ..self.model }.maxima(starts, plane)?.swap_remove(0);
         self.converged &= point.converged;
         self.compare(&point);
         Ok(point)
@@ -67,7 +67,7 @@ impl<'a> Profiles<'a> {
 
     /// Whether no other ridge can lie within so many standard errors of the top.
     fn has_one_ridge(&self, z: f64) -> bool {
-        let [top] = self.tops else { return false };
+        let [top] = self.maxima else { return false };
         // A contrast's variance grows at most as the exponential of the change in its log odds.
         let variance = top.most_outlying * (z.abs() * top.most_outlying.sqrt()).exp();
         top.converged
@@ -79,7 +79,7 @@ impl<'a> Profiles<'a> {
     /// Where a single ridge meets the `cut`, by steps that climb to it and move along it at once
     /// (Venzon and Moolgavkar 1988). None if they do not soon settle.
     fn direct_edge(&self, held: &Held, cut: f64, side: f64) -> Result<Option<f64>> {
-        let mut point = self.tops[0].clone();
+        let mut point = self.maxima[0].clone();
         for _ in 0..MOST_DIRECT_STEPS {
             let information = &point.sums.information;
             let curvature = held.plane.curvature(information);
@@ -91,10 +91,10 @@ impl<'a> Profiles<'a> {
             let bend = inner_of_any(&ridge, &information.times(&ridge));
             let above = point.objective - cut + 0.5 * gain;
             let along = (slope + side * (slope * slope + 2.0 * bend * above).sqrt()) / bend;
-            if !along.is_finite() || point.exceeds(self.tops[0].objective) {
+            if !along.is_finite() || point.exceeds(self.maxima[0].objective) {
                 break;
             }
-            if gain + bend * along * along < LAST_GAIN * (self.tops[0].objective - cut).min(1.0) {
+            if gain + bend * along * along < LAST_GAIN * (self.maxima[0].objective - cut).min(1.0) {
                 return Ok(Some(held.value(&point) + along));
             }
             point = self.model.at(moved(&moved(&point.coefficients, 1.0, &up), along, &ridge))?;
@@ -103,7 +103,7 @@ impl<'a> Profiles<'a> {
     }
 
     fn compare(&mut self, point: &Point) {
-        if point.exceeds(self.higher.as_ref().unwrap_or(&self.tops[0]).objective + REAL_FALL) {
+        if point.exceeds(self.higher.as_ref().unwrap_or(&self.maxima[0]).objective + REAL_FALL) {
             self.higher = Some(point.clone());
         }
     }
@@ -113,13 +113,13 @@ impl<'a> Profiles<'a> {
         let mut plane = self.model.whole();
         readouts.iter().for_each(|readout| plane = plane.holding(readout).0);
         let mut starts = Vec::new();
-        for top in self.tops.iter().filter(|_| !self.separated) {
+        for top in self.maxima.iter().filter(|_| !self.separated) {
             // The nearest point of the plane, as the information there measures distance.
             let information = &top.sums.information;
             let nearest = plane.curvature(information).step(&information.times(&top.coefficients));
             starts.push(self.model.at(nearest)?);
         }
-        let fall = starts.first().map(|start| self.tops[0].objective - start.objective);
+        let fall = starts.first().map(|start| self.maxima[0].objective - start.objective);
         if !fall.is_some_and(|fall| fall < FAR_DOWN && self.has_one_ridge((2.0 * fall).sqrt())) {
             starts.insert(0, self.model.at(vec![0.0; self.model.design.size()])?);
         }
@@ -127,7 +127,7 @@ impl<'a> Profiles<'a> {
             starts.sort_by(|one, other| other.objective.total_cmp(&one.objective));
             starts.truncate(1);
         }
-        Ok((self.tops[0].objective - self.highest(starts, &plane)?.objective).max(0.0))
+        Ok((self.maxima[0].objective - self.highest(starts, &plane)?.objective).max(0.0))
     }
 
     /// The outermost value at which the signed root of the likelihood ratio is `z`.
@@ -135,8 +135,8 @@ impl<'a> Profiles<'a> {
         if z == 0.0 || (estimate.is_infinite() && estimate * z > 0.0) {
             return Ok(estimate);
         }
-        let (held, cut, tops) =
-            (self.hold(readout), self.tops[0].objective - 0.5 * z * z, self.tops);
+        let (held, cut, maxima) =
+            (self.hold(readout), self.maxima[0].objective - 0.5 * z * z, self.maxima);
         if self.has_one_ridge(z)
             && let Some(edge) = self.direct_edge(&held, cut, z.signum())?
         {
@@ -144,7 +144,7 @@ impl<'a> Profiles<'a> {
         }
         let limit = if estimate.is_finite() {
             let mut outermost = estimate;
-            for top in tops.iter().filter(|top| top.objective > cut) {
+            for top in maxima.iter().filter(|top| top.objective > cut) {
                 let edge = self.outer_edge(&held, top, cut, z.signum())?;
                 if edge.is_nan() || (edge - outermost) * z > 0.0 {
                     outermost = edge;
@@ -168,7 +168,7 @@ impl<'a> Profiles<'a> {
                 return Ok(edge);
             }
             let mut starts = vec![self.start(held, &last, edge)?, self.start(held, &inside, edge)?];
-            for top in self.tops.iter().filter(|_| self.tops.len() > 1) {
+            for top in self.maxima.iter().filter(|_| self.maxima.len() > 1) {
                 starts.push(self.start(held, top, edge)?);
             }
             from = self.highest(starts, &held.plane)?;
@@ -216,7 +216,7 @@ impl<'a> Profiles<'a> {
     fn edge_of_a_separated_term(&mut self, held: &Held, cut: f64, side: f64) -> Result<f64> {
         let mut failure = Ok(());
         let gap = |value: f64| {
-            let start = self.start(held, &self.tops[0], value);
+            let start = self.start(held, &self.maxima[0], value);
             match start.and_then(|start| self.highest(vec![start], &held.plane)) {
                 Ok(point) => side * (point.objective - cut),
                 Err(error) => {

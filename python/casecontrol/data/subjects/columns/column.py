@@ -57,7 +57,7 @@ class Column(NamedTuple):
     # All three go into the codebook, the first two into results, and the first into a warning.
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    asides: tuple[str, ...] = ()
+    codebook_notes: tuple[str, ...] = ()
     # For a number: how many of its units one ratio is for, and that amount in words.
     per: float = 1.0
     unit: str = "unit"
@@ -245,7 +245,9 @@ def read_events(name: str, cells: Cells, override: Override | None, positive: ob
             x for x, side in zip(column.labels.names(), column.sides or (), strict=True) if side
         ]
         said = (f"A row has one event if {name} = {' or '.join(marks)}.",) if marks else ()
-        column = Column(name, "events", "number", numbers, doubts=column.doubts, asides=said)
+        column = Column(
+            name, "events", "number", numbers, doubts=column.doubts, codebook_notes=said
+        )
     else:
         column = read_weight(name, "events", cells, override)
         known = column.values[column.present()]
@@ -372,8 +374,8 @@ def _number(name: str, role: str, cells: Cells, settled: bool, few: bool) -> Col
     values = number_levels(known).values.tolist() if few and not settled else []
     if len(values) == 2 and values != [0, 1]:
         found.append(doubts.two_numbers(name, values, role == "exposure"))
-    asides = [] if found else doubts.small_codes(name, values)
-    return column._replace(doubts=tuple(found), asides=tuple(asides))
+    codebook_notes = [] if found else doubts.small_codes(name, values)
+    return column._replace(doubts=tuple(found), codebook_notes=tuple(codebook_notes))
 
 
 def _from_texts(

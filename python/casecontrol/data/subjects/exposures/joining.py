@@ -97,7 +97,7 @@ def _of_order(matrix: Matrix, snapshot: Snapshot, noun: str) -> tuple[str, ...]:
     if matrix.subjects != snapshot.rows:
         raise InputError(
             f"the matrix has {matrix.subjects:,} rows and the frame {snapshot.rows:,}."
-            " It needs a row a subject, in the frame's order; or else give ids= and id="
+            " It needs one row per subject, in the frame's order; or else give ids= and id="
         )
     if matrix.index is None or snapshot.index is None or matrix.index.equals(snapshot.index):
         return ()

@@ -252,8 +252,8 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
             raise InputError("matrix must have rows of one length") from None
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         raise InputError(
-            "matrix must hold numbers, with a row a subject and a column an exposure, and this one"
-            f" has the shape {matrix.shape} and the type {matrix.dtype}"
+            "matrix must hold numbers, with one row per subject and one column per exposure, and"
+            f" this one has the shape {matrix.shape} and the type {matrix.dtype}"
         )
     if matrix.dtype.kind == "f":
         # Compare in the matrix's own precision, which rounds a code such as -9.9.

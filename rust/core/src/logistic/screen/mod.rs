@@ -53,7 +53,7 @@ pub struct Wanted {
 #[derive(Clone, Copy)]
 pub struct Row {
     /// Its [`Standing`], coefficient, variance, sandwich variance, profile limits and signed root;
-    /// whether a covariate was left out for it, the tops, whether it converged, and the terms fitted.
+    /// whether a covariate was left out for it, the maxima, whether it converged, and the terms fitted.
     pub fit: [f64; 11],
     /// Its score over its standard deviation; the saddlepoint's deviate and the log of its bound;
     /// whether the covariates' fit converged; and the saddlepoint's limits.

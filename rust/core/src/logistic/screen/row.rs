@@ -348,7 +348,7 @@ fn figures_of(fit: &Fit, place: usize) -> [f64; 11] {
         high,
         root,
         f64::from(fit.terms.iter().any(|other| other.made_of.contains(&place))),
-        fit.tops as f64,
+        fit.maxima as f64,
         f64::from(fit.converged),
         fit.terms.iter().filter(|term| in_model(term.standing)).count() as f64,
     ]
