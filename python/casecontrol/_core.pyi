@@ -12,6 +12,7 @@ __all__ = [
     "accumulate",
     "attributable",
     "binomial_quantiles",
+    "blaker",
     "choose_controls",
     "conditional_mle",
     "cornfield",
@@ -51,6 +52,7 @@ __all__ = [
     "shortest",
     "split_wide",
     "trend",
+    "unconditional",
     "zelen",
 ]
 
