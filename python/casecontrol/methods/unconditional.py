@@ -1,7 +1,6 @@
 """Exact tests that fix only the sizes of the two groups."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -40,31 +39,32 @@ def _test(groups: Groups, settings: Settings, by_z: bool) -> Estimates:
     return Estimates(log_p_value=log_p, status={Status.NO_INFORMATION: empty})
 
 
-def _rejected(groups: Groups, order: Floats, holds: Callable[[int], bool]) -> Mask:
+def _rejected(
+    groups: Groups, order: Floats, settings: Settings, log_alpha: float, by_z: bool
+) -> Mask:
     """Returns which tables are rejected.
 
     Among tables of one size the p-value rises with `order`, so bisection finds the boundary.
     """
+
+    def is_accepted(row: int) -> bool:
+        (log_p,) = _core.unconditional(_for_core(groups, [row]), settings, by_z)
+        return bool(log_p[0] > log_alpha)
+
     a, b, c, d = groups
     sizes, rejected = a + b + 1j * (c + d), np.zeros(len(a), bool)
     for size in np.unique(sizes):
         rows = np.flatnonzero(sizes == size)
         rows = rows[np.argsort(order[rows])]
-        rejected[rows[: bisect_left(rows, True, key=lambda row: not holds(row))]] = True
+        rejected[rows[: bisect_left(rows, True, key=is_accepted)]] = True
     return rejected
 
 
 def _barnard_rejects(data: Table | CohortStrata, settings: Settings, log_alpha: float) -> Mask:
     groups = _groups(data)
     z = _pooled_z(groups)
-
-    def holds(row: int) -> bool:
-        return bool(
-            _core.unconditional(_for_core(groups, [row]), settings, True)[0][0] <= log_alpha
-        )
-
     order = {"less": z, "greater": -z, "two-sided": -np.abs(z)}[settings.alternative]
-    return _rejected(groups, order, holds)
+    return _rejected(groups, order, settings, log_alpha, by_z=True)
 
 
 def _boschloo_rejects(data: Table | CohortStrata, settings: Settings, log_alpha: float) -> Mask:
@@ -75,14 +75,8 @@ def _boschloo_rejects(data: Table | CohortStrata, settings: Settings, log_alpha:
         )
         return less | greater
     groups = _groups(data)
-
-    def holds(row: int) -> bool:
-        return bool(
-            _core.unconditional(_for_core(groups, [row]), settings, False)[0][0] <= log_alpha
-        )
-
     (order,) = _core.fisher(_for_core(groups, slice(None)), settings)
-    return _rejected(groups, order, holds)
+    return _rejected(groups, order, settings, log_alpha, by_z=False)
 
 
 @method(
