@@ -1,4 +1,4 @@
-"""Labels that name bands of one quantity, such as `<5`, `5-9` and `(9,Inf]`."""
+"""Labels that name ranges (bands) of one quantity, such as `<5`, `5-9` and `(9,Inf]`."""
 
 import math
 import re
@@ -18,7 +18,8 @@ _OR_LESS = r"(?:or|and) (?:less|fewer|under|below|younger)"
 _OR_MORE = r"\+|plus|(?:or|and) (?:more|over|above|older|up)"
 _UNIT = r"[^\d<>≤≥=+(),.–—-]*?(?:(?<=/m)2)?"
 _SCALE = re.compile(r"(?:q|t|quartile|tertile|quintile|stage|grade|level|dose) ?(?=\d)")
-# A band without a unit shares its neighbour's only if it starts within this factor of its end.
+# Of two neighbouring bands, one may lack the other's unit. They are taken to share it only if the
+# upper band starts within this factor of the lower band's end.
 _WIDEST_GAP = 5
 
 
@@ -31,8 +32,8 @@ class Band(NamedTuple):
 @cache
 def _pattern(decimal: str) -> re.Pattern[str]:
     grouping = "[, '’]" if decimal == "." else "[. '’]"
-    whole = rf"(?:[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+|\d+)"
-    number = rf"-?(?:[1-9][/⁄](?:10|[2-9])(?!\d)|{whole}(?:[{decimal}]\d+)?|[{decimal}]\d+)"
+    integer = rf"(?:[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+|\d+)"
+    number = rf"-?(?:[1-9][/⁄](?:10|[2-9])(?!\d)|{integer}(?:[{decimal}]\d+)?|[{decimal}]\d+)"
     return re.compile(
         rf"(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE}))? ?[$€£¥]?(?P<first>{number})"
         rf"(?: ?(?P<inner>{_UNIT}) ?(?:[-–—]|to) ?(?:{_BELOW})? ?[$€£¥]?(?P<second>{number}))?"
@@ -43,8 +44,8 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 
 def _number(text: str, decimal: str) -> float:
     if fraction := re.fullmatch(r"(-?\d)[/⁄](\d+)", text):
-        share = int(fraction[1]) / int(fraction[2])
-        return share if abs(share) < 1 else math.nan
+        value = int(fraction[1]) / int(fraction[2])
+        return value if abs(value) < 1 else math.nan
     return float(re.sub(rf"[^-\d{decimal}]", "", text).replace(",", "."))
 
 
@@ -96,7 +97,8 @@ def _order(labels: Sequence[str], decimal: str) -> tuple[str, ...] | None:
 def band_order(labels: Sequence[str]) -> list[str] | None:
     """Returns the labels from lowest to highest, if they are bands in one unit that do not overlap.
 
-    A mark may be for decimals or for thousands, so both readings are tried, and must not disagree.
+    A point or a comma may mark decimals or thousands. Both readings are tried, and if both give an
+    order, the orders must agree.
     """
     orders = {order for decimal in ".," if (order := _order(labels, decimal))}
     return list(orders.pop()) if len(orders) == 1 else None

@@ -28,7 +28,7 @@ def as_array(name: str, value: object) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise InputError(f"{name} is ragged: give each of its rows the same length") from None
+        raise InputError(f"{name} is ragged: all of its rows must have the same length") from None
     if array.dtype == object:
         array = np.array([_as_float(item) for item in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "biuf":
@@ -52,13 +52,13 @@ def _as_float(item: Any) -> object:
 def warn_of_indexes(named: Mapping[str, object]) -> None:
     """Warns if pandas objects have different labels, since they are paired by position."""
     labelled = [(name, x.axes) for name, x in named.items() if hasattr(x, "axes")]
-    for (first, axes), (other, own) in pairwise(labelled):
+    for (first, axes), (other, other_axes) in pairwise(labelled):
         # An object with fewer axes lacks the leading ones.
-        if not all(a.equals(b) for a, b in zip(axes[::-1], own[::-1], strict=False)):
+        if not all(a.equals(b) for a, b in zip(axes[::-1], other_axes[::-1], strict=False)):
             warn(
                 f"{first} and {other} have different indexes, and were paired by position. To pair"
-                " them by label, put them in one data frame first; if position is right, pass"
-                " .to_numpy()."
+                " them by label, put them in one data frame first; if pairing by position is"
+                " right, pass .to_numpy()."
             )
             return
 
@@ -70,15 +70,18 @@ def _place(index: Sequence[int], axes: Sequence[str], first_row: int) -> str:
 
 
 def _first_where(array: Array, is_bad: Callable[[Array], Array]) -> tuple[int, ...] | None:
-    """The first index at which `is_bad`, found without a temporary as large as the array."""
+    """Returns the first index at which `is_bad` holds, or None.
+
+    It works in blocks, so that no temporary array is as large as `array`.
+    """
     if array.ndim == 0:
         return () if is_bad(array) else None
     step = max(1, COPIED_UP_TO // max(1, array[:1].size))
     for start in range(0, len(array), step):
         bad = is_bad(array[start : start + step])
         if bad.any():
-            row, *rest = np.argwhere(bad)[0].tolist()
-            return (start + row, *rest)
+            row, *other_indices = np.argwhere(bad)[0].tolist()
+            return (start + row, *other_indices)
     return None
 
 
@@ -87,22 +90,24 @@ def _row(index: Sequence[int], axes: Sequence[str], first_row: int) -> int | Non
 
 
 def first_fault(faults: Mask, axes: Sequence[str], first_row: int) -> tuple[str, int | None]:
-    """Returns the place of the first fault, to follow a name in a message; and its row."""
+    """Returns the first fault's position, as text to follow a name in a message, and its row."""
     at = np.argwhere(faults)[0].tolist()
     return _place(at, axes, first_row), _row(at, axes, first_row)
 
 
 def _check_time(name: str, array: Array, axes: Sequence[str], first_row: int) -> bool:
+    """Raises unless every entry is a valid time. Returns False, since times are not counts."""
     if array.size and not 0 <= float(array.min()) <= float(array.max()) < np.inf:
         faults = ~((array >= 0) & (array < np.inf))
-        (place, row), value = first_fault(faults, axes, first_row), float(array[faults][0])
+        place, row = first_fault(faults, axes, first_row)
+        value = float(array[faults][0])
         fault = "missing" if np.isnan(value) else f"{value:g}"
-        raise InputError(f"{name}{place} is {fault}: a time must be finite, and 0 or more", row=row)
+        raise InputError(f"{name}{place} is {fault}: a time must be finite and at least 0", row=row)
     return False
 
 
 def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first_row: int) -> bool:
-    """Raises unless every entry is a count, and tells whether any is fractional."""
+    """Returns whether any entry is fractional, and raises unless every entry is a count."""
     if array.size and not 0 <= float(array.min()) <= float(array.max()) <= MOST_SUBJECTS:
         at = _first_where(array, lambda x: ~((x >= 0) & (x.astype(float) <= MOST_SUBJECTS))) or ()
         value = float(array[at])
@@ -115,26 +120,29 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first
         raise InputError(
             f"{name}{_place(at, axes, first_row)} {fault}", row=_row(at, axes, first_row)
         )
-    broken = _first_where(array, lambda x: x != np.floor(x)) if array.dtype.kind == "f" else None
-    if broken is not None and not fractional:
+    fraction_at = (
+        _first_where(array, lambda x: x != np.floor(x)) if array.dtype.kind == "f" else None
+    )
+    if fraction_at is not None and not fractional:
         raise InputError(
-            f"{name}{_place(broken, axes, first_row)} is {float(array[broken])!r}: counts are whole"
-            " numbers. For expected counts, pass fractional=True",
-            row=_row(broken, axes, first_row),
+            f"{name}{_place(fraction_at, axes, first_row)} is {float(array[fraction_at])!r}:"
+            " counts must be whole numbers. For expected counts, pass fractional=True",
+            row=_row(fraction_at, axes, first_row),
         )
-    return broken is not None
+    return fraction_at is not None
 
 
 def checked_cells(
-    names: Sequence[str], given: Sequence[Any], fractional: bool, times: int
+    names: Sequence[str], values: Sequence[Any], fractional: bool, times: int
 ) -> tuple[tuple[Array, ...], bool, bool]:
-    """Checks a study's four counts as `checked_counts` does. Each unit is `times` subjects."""
+    """Returns what `checked_counts` does, for four counts whose unit is `times` subjects."""
     # Whole numbers this small pass every check. For any others, the checks say what is wrong.
-    if cells := plain_counts(given, MOST_SUBJECTS // (4 * times), True):
+    if cells := plain_counts(values, MOST_SUBJECTS // (4 * times), True):
         return cells, False, False
-    found = checked_counts(dict(zip(names, given, strict=True)), ["row"], fractional)
-    check_size(names, found[0], times)
-    return found
+    named = dict(zip(names, values, strict=True))
+    arrays, is_batch, has_fractions = checked_counts(named, ["row"], fractional)
+    check_size(names, arrays, times)
+    return arrays, is_batch, has_fractions
 
 
 def checked_counts(
@@ -144,17 +152,17 @@ def checked_counts(
     first_row: int = 0,
     times: Sequence[str] = (),
 ) -> tuple[tuple[Array, ...], bool, bool]:
-    """Arrays with all of `axes`; whether they are a batch; and whether any is fractional.
+    """Returns arrays with all of `axes`, whether they are a batch, and whether any is fractional.
 
-    An array may lack leading axes, and is then the same along them. Those named in `times` are
-    no counts, and need not be whole.
+    An array may lack leading axes, and is then the same along them. The arrays named in `times` are
+    not counts, and need not be whole numbers.
     """
     arrays = {name: as_array(name, value) for name, value in named.items()}
     fullest = max(arrays, key=lambda name: arrays[name].ndim)
     shape = arrays[fullest].shape
     if len(shape) > len(axes):
-        wanted = " and ".join(f"an axis for the {axis}" for axis in axes)
-        raise InputError(f"{fullest} has shape {shape}, but may have only {wanted}: reshape it")
+        allowed = " and ".join(f"an axis for the {axis}" for axis in axes)
+        raise InputError(f"{fullest} has shape {shape}, but may have only {allowed}: reshape it")
     for name, array in arrays.items():
         if array.shape != shape[len(shape) - array.ndim :]:
             raise InputError(
@@ -162,18 +170,18 @@ def checked_counts(
                 "give every count the same length"
             )
     warn_of_indexes(named)
-    broken = [
+    has_fractions = [
         _check_time(name, array, axes, first_row)
         if name in times
         else _check(name, array, axes, fractional, first_row)
         for name, array in arrays.items()
     ]
-    full = (1,) * (len(axes) - len(shape)) + shape
+    full_shape = (1,) * (len(axes) - len(shape)) + shape
     counts = tuple(
-        array.reshape(full) if array.shape == shape else np.broadcast_to(array, full)
+        array.reshape(full_shape) if array.shape == shape else np.broadcast_to(array, full_shape)
         for array in arrays.values()
     )
-    return counts, len(shape) == len(axes), any(broken)
+    return counts, len(shape) == len(axes), any(has_fractions)
 
 
 def check_size(
@@ -190,9 +198,11 @@ def check_size(
     subjects = by_cell.sum(axis=0)
     if subjects.max() > MOST_SUBJECTS:
         row = int(np.argmax(subjects > MOST_SUBJECTS))
-        named = first_row + row if first_row or len(subjects) > 1 else None
+        reported_row = first_row + row if first_row or len(subjects) > 1 else None
+        study = "the study" if reported_row is None else f"row {reported_row}"
+        largest = names[int(by_cell[:, row].argmax())]
         raise InputError(
-            f"{'the study' if named is None else f'row {named}'} has {subjects[row]:,.0f} subjects,"
-            f" most in {names[int(by_cell[:, row].argmax())]}: a study may have at most 10^12",
-            row=named,
+            f"{study} has {subjects[row]:,.0f} subjects, with the most in {largest}: a study may"
+            " have at most 10^12 subjects",
+            row=reported_row,
         )

@@ -1,4 +1,4 @@
-"""Conversions between the types of tallied data. None pools strata or loses a subject."""
+"""Conversions between the types of counts. No conversion pools strata or loses a subject."""
 
 from typing import Any, cast
 
@@ -41,14 +41,14 @@ def convert(
     """Returns `data` as the `target` type, or None if that would lose information.
 
     Cohort and case-control data convert to each other only if `any_design`, as for a test.
-    Person-time converts to nothing.
+    Person-time data never convert to or from another type.
     """
-    source, given = type(data), held(data)
+    source, stored = type(data), held(data)
     if source is Table and target is Strata:
         # A shortcut for the commonest single call. The general path would take 10% of its time.
-        a, b, c, d = given.arrays
+        a, b, c, d = stored.arrays
         cells = a[_COLUMN], b[_COLUMN], c[_COLUMN], d[_COLUMN]
-        return holding(target, Held(cells, given.batch or as_batch, given.fractional))
+        return holding(target, Held(cells, stored.batch or as_batch, stored.fractional))
     if source is not target and sampling_of(source).has_time | sampling_of(target).has_time:
         return None
     if not (source is target or any_design or sampling_of(source) is sampling_of(target)):
@@ -56,14 +56,13 @@ def convert(
     labels = None
     counts: tuple[Array, ...] | None
     if source is target:
-        counts, labels = given.arrays, given.labels
+        counts, labels = stored.arrays, stored.labels
     elif source is Doses or target is Doses:
         return _with_doses(data, target, as_batch)
     elif target in GENERAL.values():
+        counts = _strata(data)
         # The labels of matched sets are their ratios, and not names.
-        counts, labels = (
-            (given.arrays, None) if source is MatchedSets else (_strata(data), given.labels)
-        )
+        labels = None if source is MatchedSets else stored.labels
     elif target is Table:
         counts = _one_table(_strata(data))
     elif target is MatchedSets:
@@ -71,13 +70,13 @@ def convert(
     elif not issubclass(target, Paired):
         counts = None
     elif isinstance(data, Paired):
-        counts = given.arrays
+        counts = stored.arrays
     else:
         kinds = PAIR_TABLES[CohortPairs if sampling_of(source) is COHORT else MatchedPairs]
         counts = _count_kinds(_strata(data), kinds)
     if counts is None:
         return None
-    return holding(target, Held(counts, given.batch or as_batch, given.fractional, labels))
+    return holding(target, Held(counts, stored.batch or as_batch, stored.fractional, labels))
 
 
 def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None:
@@ -96,16 +95,16 @@ def _with_doses(data: Counts, target: type[Kind], as_batch: bool) -> Kind | None
 
 def strata_of(data: Counts) -> Stratified:
     """Returns the data as `Strata`, `CohortStrata` or `PersonTime`, according to its sampling."""
-    found = convert(data, GENERAL[sampling_of(type(data))])
-    assert found is not None
-    return found
+    strata = convert(data, GENERAL[sampling_of(type(data))])
+    assert strata is not None
+    return strata
 
 
 def stratum_arrays(data: Counts) -> Any:
     """Returns the 2×2 tables of a method's batch as five arrays, for a compiled routine.
 
-    They are the four cells and the repeats, as floats with a row for each study and a column for
-    each stratum. The repeats are None if every stratum occurs once. Pairs become four strata.
+    They are the four cells and the repeats, as floats with one row per study and one column per
+    stratum. The repeats are None if every stratum occurs once. Pairs become four strata.
     """
     arrays = held(data).arrays if type(data) is Strata else _strata(data)
     return arrays if len(arrays) > 4 else (*arrays, None)
@@ -141,6 +140,7 @@ def _count_kinds(
 
 
 def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[int, ...] | None]:
+    """Returns the arrays and the matching ratios of `MatchedSets`, or None for both."""
     data = holding(Strata, Held(strata))
     a, b, c, d = data.cells
     present = (repeats_of(data) > 0) & (a + b + c + d > 0)
@@ -155,4 +155,4 @@ def _sets(strata: tuple[Array, ...]) -> tuple[tuple[Array, ...] | None, tuple[in
 def most_specific(data: Counts) -> Counts:
     """Returns `data` as the most specific type that fits its design."""
     converted = (convert(data, target) for target in _SPECIFIC[sampling_of(type(data))])
-    return next((found for found in converted if found is not None), data)
+    return next((candidate for candidate in converted if candidate is not None), data)

@@ -1,7 +1,7 @@
 """What every type of tallied data shares.
 
-A public attribute of a data type is a promise, so the rest of the package reaches what a type
-holds through the functions here.
+A public attribute of a data type must stay as it is in later versions. The rest of the package
+therefore uses the functions here to reach what a type holds.
 """
 
 import operator
@@ -99,8 +99,8 @@ class Counts(Shown):
         return hash((type(self), first.shape, float(first.sum())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        mine = self._held
-        return self._trusted, (mine.arrays, mine.batch, mine.fractional, mine.labels)
+        stored = self._held
+        return self._trusted, (stored.arrays, stored.batch, stored.fractional, stored.labels)
 
     def _study_grid(self) -> Grid:
         """Returns the first study's table, for display."""
@@ -150,9 +150,9 @@ def sampling_of(kind: type[Counts]) -> Sampling:
 
 def block_of(data: Kind, start: int, stop: int) -> Kind:
     """Returns a range of studies as a batch of floats, which is what a method receives."""
-    whole = held(data)
-    arrays = tuple(as_floats(counts[start:stop]) for counts in whole.arrays)
-    return holding(type(data), whole.with_arrays(arrays))
+    stored = held(data)
+    arrays = tuple(as_floats(counts[start:stop]) for counts in stored.arrays)
+    return holding(type(data), stored.with_arrays(arrays))
 
 
 def joined(batches: Sequence[Kind]) -> Kind:

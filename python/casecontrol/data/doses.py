@@ -24,20 +24,22 @@ def checked_scores(scores: Scores, names: Sequence[str]) -> tuple[float, ...]:
     if not (index is None or callable(index) or type(index).__name__ == "RangeIndex"):
         scores = dict(zip(index, np.asarray(scores).tolist(), strict=True))
     if isinstance(scores, Mapping):
-        exactly = {shown(name): score for name, score in scores.items()}
-        loosely = {meaning_of(name): score for name, score in scores.items()}
-        if lacking := [name for name in names if meaning_of(name) not in loosely]:
+        by_spelling = {shown(name): score for name, score in scores.items()}
+        by_meaning = {meaning_of(name): score for name, score in scores.items()}
+        if unscored := [name for name in names if meaning_of(name) not in by_meaning]:
             raise InputError(
-                f"scores (--scores) has none for {listed(lacking)}: give each level one"
+                f"scores (--scores) has no score for {listed(unscored)}: give one score for each"
+                " level"
             )
-        scores = [exactly.get(name, loosely[meaning_of(name)]) for name in names]
+        scores = [by_spelling.get(name, by_meaning[meaning_of(name)]) for name in names]
     try:
         values = as_decimals(np.asarray(scores))
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise InputError(
-            f"scores (--scores) must be {len(names)} finite numbers, for {listed(names)} in turn"
+            f"scores (--scores) must be {len(names)} finite numbers, one for each of"
+            f" {listed(names)}, in that order"
         )
     return tuple(values.tolist())
 
@@ -79,23 +81,27 @@ class Doses(Counts):
         arrays, batch, _ = checked_counts(named, ["row", "stratum", "level"], False)
         levels = arrays[0].shape[2]
         if levels < 2:
-            raise InputError("cases and controls need a count for each of two levels or more")
+            raise InputError("cases and controls must have counts for at least two levels")
         if repeats is not None:
             (times,), _, _ = checked_counts({"repeats": repeats}, ["row", "stratum"], False)
             if times.shape[1] != arrays[0].shape[1] or len(times) not in (1, len(arrays[0])):
                 shape = as_array("repeats", repeats).shape
-                raise InputError(f"repeats has shape {shape}: give one for each stratum")
+                raise InputError(f"repeats has shape {shape}: give one number for each stratum")
             arrays = (*arrays, np.broadcast_to(times, arrays[0].shape[:2]))
         check_size(list(named), arrays[:2], 1 if repeats is None else arrays[2][..., None])
         names = None if labels is None else tuple(map(shown, labels))
         if names is not None and not len(names) == len({*names}) == levels:
             raise InputError(f"labels must have a different name for each of the {levels} levels")
         if names and scores is None:
-            _doubt_default_scores(names)
-        places = tuple(map(float, range(levels)))
-        given = places if scores is None else checked_scores(scores, names or [*map(shown, places)])
+            _warn_of_default_scores(names)
+        default_scores = tuple(map(float, range(levels)))
+        level_scores = (
+            default_scores
+            if scores is None
+            else checked_scores(scores, names or [*map(shown, default_scores)])
+        )
         self._held = Held(
-            arrays if batch else tuple(map(as_floats, arrays)), batch, False, (given, names)
+            arrays if batch else tuple(map(as_floats, arrays)), batch, False, (level_scores, names)
         )
 
     @property
@@ -126,8 +132,8 @@ class Doses(Counts):
 
     def with_scores(self, scores: Scores) -> "Doses":
         """Returns the same counts with other scores, by the levels' names or in their order."""
-        given = checked_scores(scores, level_names(self))
-        return doses_from(self._held.arrays, given, self.labels, self.is_batch)
+        checked = checked_scores(scores, level_names(self))
+        return doses_from(self._held.arrays, checked, self.labels, self.is_batch)
 
     def by_level(self) -> Strata:
         """Return a batch that compares each later level with the first, for each study in turn.
@@ -169,13 +175,13 @@ class Doses(Counts):
         )
 
 
-def _doubt_default_scores(names: Sequence[str]) -> None:
+def _warn_of_default_scores(names: Sequence[str]) -> None:
     values = [number_in(name) for name in names]
     uneven = None not in values and (np.diff(np.array(values, float)) != 1).any()
     if uneven or (evident_order(names) or [*names]) != [*names]:
         warn(
-            f"The levels {listed(names)} were scored 0, 1, 2 and so on, as they were given, though"
-            " their labels suggest otherwise. To be sure, give scores= (--scores)."
+            f"The levels {listed(names)} were scored 0, 1, 2 and so on, in the order given, but"
+            " their labels suggest other scores. To set the scores, give scores= (--scores)."
         )
 
 

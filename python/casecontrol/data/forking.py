@@ -1,4 +1,7 @@
-"""Whether polars can run in this process. After a fork it waits for threads that are gone."""
+"""Whether polars can run in this process.
+
+After a fork, polars waits for threads that no longer exist.
+"""
 
 import os
 import sys
@@ -41,5 +44,6 @@ def require_polars(task: str) -> None:
     if _lost_threads:
         raise CaseControlError(
             f"{task} needs polars, which hangs in a process that was forked after polars had run."
-            " Start the processes by spawn, as in multiprocessing.get_context('spawn').Pool()"
+            " Start the processes with the spawn method, as in"
+            " multiprocessing.get_context('spawn').Pool()"
         )

@@ -107,7 +107,7 @@ PAIR_TABLES: dict[type[Counts], list[tuple[int, int, int, int]]] = {
 
 def _rows(name: str, value: Any) -> list[list[Any]]:
     """Returns the rows of `exposed` or `unexposed`. A flat list of numbers is a single row."""
-    advice = "one row a matching ratio R, each of R + 1 counts, as in [[8, 8], [16, 23, 4]]"
+    advice = "one row of R + 1 counts for each matching ratio R, as in [[8, 8], [16, 23, 4]]"
     try:
         rows = list(value)
         if not any(isinstance(row, Iterable) for row in rows):
@@ -133,7 +133,7 @@ def _cells_of_sets(ratios: tuple[int, ...]) -> tuple[Array, ...]:
     return tuple(cells[:, None])
 
 
-def _plain_sets(exposed: Any, unexposed: Any) -> Held | None:
+def _sets_from_lists(exposed: Any, unexposed: Any) -> Held | None:
     """Returns one study from lists of whole numbers, or None if it needs the full checks."""
     if type(exposed) is not list or type(unexposed) is not list or not exposed:
         return None
@@ -175,15 +175,15 @@ class MatchedSets(Stratified):
     def __init__(
         self, exposed: Iterable[Any], unexposed: Iterable[Any], *, fractional: bool = False
     ) -> None:
-        if plain := _plain_sets(exposed, unexposed):
-            self._held = plain
+        if from_lists := _sets_from_lists(exposed, unexposed):
+            self._held = from_lists
             return
         sides = {"exposed": _rows("exposed", exposed), "unexposed": _rows("unexposed", unexposed)}
         lengths = [[len(row) for row in rows] for rows in sides.values()]
         if lengths[0] != lengths[1]:
             raise InputError(
-                f"exposed has rows of length {lengths[0]} and unexposed of {lengths[1]}: "
-                "give both one row a matching ratio, in the same order"
+                f"exposed has rows of length {lengths[0]} but unexposed has rows of length"
+                f" {lengths[1]}: each must have one row per matching ratio, in the same order"
             )
         named = {
             f"{side}[{i}][{j}]": count
@@ -198,9 +198,9 @@ class MatchedSets(Stratified):
         self._held = Held(arrays, batch, fractional, ratios)
 
     def _side(self, side: int) -> list[list[Any]]:
-        mine = self._held
-        columns = iter(np.split(mine.arrays[4].T, 2)[side])
-        return [[mine.as_given(next(columns)) for _ in range(r + 1)] for r in mine.labels or ()]
+        stored = self._held
+        columns = iter(np.split(stored.arrays[4].T, 2)[side])
+        return [[stored.as_given(next(columns)) for _ in range(r + 1)] for r in stored.labels or ()]
 
     @property
     def exposed(self) -> list[list[Any]]:

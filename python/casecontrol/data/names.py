@@ -8,7 +8,7 @@ from casecontrol.errors import InputError, listed, nearest
 
 
 def name_key(name: str) -> str:
-    """The same for every spelling by which a column can be asked for."""
+    """Returns a key that is the same for every accepted spelling of a column name."""
     return folded(name).replace("_", " ")
 
 
@@ -21,13 +21,13 @@ def is_unnamed(name: str) -> bool:
 
 
 def _numbered(name: str, columns: Collection[str]) -> list[str]:
-    """The unnamed column of that number, or else the columns that had that name in common."""
-    place = re.fullmatch(r"(?:column ?|v)?([0-9]{1,6})", name_key(name))
-    if place and unnamed(int(place[1]) - 1) in columns:
-        return [unnamed(int(place[1]) - 1)]
-    twin = re.compile(rf"{re.escape(name_key(name))} \(\d+\)")
-    twins = [column for column in columns if twin.fullmatch(name_key(column))]
-    return twins if len(twins) > 1 else []
+    """Returns the unnamed column with that number, or the columns that shared that name."""
+    position = re.fullmatch(r"(?:column ?|v)?([0-9]{1,6})", name_key(name))
+    if position and unnamed(int(position[1]) - 1) in columns:
+        return [unnamed(int(position[1]) - 1)]
+    pattern = re.compile(rf"{re.escape(name_key(name))} \(\d+\)")
+    duplicates = [column for column in columns if pattern.fullmatch(name_key(column))]
+    return duplicates if len(duplicates) > 1 else []
 
 
 def is_pattern(text: str) -> bool:
@@ -35,23 +35,30 @@ def is_pattern(text: str) -> bool:
 
 
 def fitting(pattern: str, columns: Iterable[str]) -> list[str]:
-    """The columns that fit a pattern such as `drug_*`, in any letter case."""
+    """Returns the columns that match a pattern such as `drug_*`, in any letter case."""
     import fnmatch
 
     return list(filter(re.compile(fnmatch.translate(pattern), re.IGNORECASE).match, columns))
 
 
 def find_column(name: str, columns: Collection[str], argument: str) -> str:
-    """The column called `name`, apart from letter case and spacing, and then from underscores."""
+    """Returns the column called `name`.
+
+    If there is no exact match, letter case and spacing are ignored, and then underscores too.
+    """
     if str(name) in columns:
         return str(name)
-    alike = [column for column in columns if name_key(column) == name_key(str(name))]
-    alike = [column for column in alike if folded(column) == folded(str(name))] or alike
-    alike = alike or _numbered(str(name), columns)
-    if len(alike) == 1:
-        return alike[0]
-    if alike:
-        raise InputError(f"{argument}: {name!r} could be any of {listed(alike)}. Spell it exactly")
+    candidates = [column for column in columns if name_key(column) == name_key(str(name))]
+    candidates = [
+        column for column in candidates if folded(column) == folded(str(name))
+    ] or candidates
+    candidates = candidates or _numbered(str(name), columns)
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
+        raise InputError(
+            f"{argument}: {name!r} could be any of {listed(candidates)}. Spell it exactly"
+        )
     raise InputError(
         f"{argument}: there is no column {name!r}. {nearest(name, columns, 'columns')}"
     )

@@ -1,4 +1,4 @@
-"""Whether labels have an order, and whether one of them is no level at all."""
+"""The order of labels, and labels that mean unknown or are misspelt."""
 
 import re
 from collections.abc import Sequence
@@ -8,11 +8,11 @@ from typing import Any
 from casecontrol.data.bands import band_order
 from casecontrol.data.spelling import folded, label_key
 
-_NOTHING = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
+_UNEXPOSED = "none|never|no|nil|zero|non|not|unexposed|absent|abstainer|nonsmoker|control|placebo"
 _DOSE_SCALES = [
-    [_NOTHING, "former|ex|past|quit|previous", "current|active"],
+    [_UNEXPOSED, "former|ex|past|quit|previous", "current|active"],
     [
-        _NOTHING,
+        _UNEXPOSED,
         "very low|lowest|minimal|trace",
         "low|light|mild|slight|little|small|few|short",
         "medium|moderate|intermediate|mid|middle|average|some",
@@ -20,18 +20,18 @@ _DOSE_SCALES = [
         "very high|very heavy|very severe|highest|extreme|all",
     ],
     [
-        _NOTHING,
+        _UNEXPOSED,
         "rarely|rare|seldom",
         "sometimes|occasional|occasionally",
         "often|frequent|frequently|regular",
         "usually",
         "always|heavy",
     ],
-    [_NOTHING, "yearly", "monthly", "weekly", "daily"],
+    [_UNEXPOSED, "yearly", "monthly", "weekly", "daily"],
     ["very low", "low", "normal", "high|raised|elevated", "very high"],
     ["normal", "borderline", "mild", "moderate", "severe"],
     ["underweight", "normal|healthy", "overweight", "obese"],
-    [_NOTHING, "primary", "secondary", "tertiary"],
+    [_UNEXPOSED, "primary", "secondary", "tertiary"],
     ["0", "i", "ii", "iii", "iv", "v"],
 ]
 _FILLER = re.compile(
@@ -50,15 +50,18 @@ _NUMBER = re.compile(r"((?:(?<![\w.])(?<![\w.] )[-−])?\d+(?:\.\d+)?)")
 
 
 def natural_order(names: Sequence[str]) -> list[str]:
-    """Sorts names as a reader would: `<64`, `65-74`, `75+`, and `site 2` before `site 10`."""
+    """Returns the names as a reader would sort them.
+
+    For example, `<64` comes before `65-74` and `75+`, and `site 2` comes before `site 10`.
+    """
 
     def key(name: str) -> tuple[Any, ...]:
         text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", label_key(name))
-        lead, *rest = _NUMBER.split(text)
-        numbers = [float(part.replace("−", "-")) for part in rest[::2]]
-        below = _BELOW.search(text) or re.search("[<≤]", lead)
+        prefix, *parts = _NUMBER.split(text)
+        numbers = [float(part.replace("−", "-")) for part in parts[::2]]
+        below = _BELOW.search(text) or re.search("[<≤]", prefix)
         side = -1 if below else int(bool(_ABOVE.search(text)))
-        stem = re.sub(r"[\W_]+|\b(under|below|less|more|than|up|to|over|above)\b", "", lead)
+        stem = re.sub(r"[\W_]+|\b(under|below|less|more|than|up|to|over|above)\b", "", prefix)
         return stem, numbers[:1], side, numbers[1:], text
 
     words = [name for name in names if not re.search(r"\d", name)]
@@ -72,8 +75,10 @@ def _by_words(names: Sequence[str]) -> list[str] | None:
         " ".join(_FILLER.sub("", re.sub(r"[-_.]", " ", folded(name))).split()) for name in names
     ]
     for dose_scale in _DOSE_SCALES:
-        rungs = {word: rank for rank, rung in enumerate(dose_scale) for word in rung.split("|")}
-        ranks = [rungs.get(word, -1) for word in words]
+        rank_of = {
+            word: rank for rank, synonyms in enumerate(dose_scale) for word in synonyms.split("|")
+        }
+        ranks = [rank_of.get(word, -1) for word in words]
         if min(ranks) >= 0 and len({*ranks}) == len(ranks):
             return [name for _, name in sorted(zip(ranks, names, strict=True))]
     return None
@@ -84,12 +89,12 @@ def _by_bands(names: Sequence[str]) -> list[str] | None:
 
     `site 1` and `2 - white` are not bands.
     """
-    nothing = [name for name in names if re.fullmatch(_NOTHING, folded(name))]
-    bands = band_order([name for name in names if name not in nothing])
+    unexposed = [name for name in names if re.fullmatch(_UNEXPOSED, folded(name))]
+    bands = band_order([name for name in names if name not in unexposed])
     # On a scale of time since the exposure, "never" comes after the longest time.
-    if nothing and any(re.search(r"\b(ago|since|before|earlier)\b", folded(x)) for x in names):
+    if unexposed and any(re.search(r"\b(ago|since|before|earlier)\b", folded(x)) for x in names):
         return None
-    return nothing + bands if bands and len(nothing) <= 1 else None
+    return unexposed + bands if bands and len(unexposed) <= 1 else None
 
 
 def _by_alleles(names: Sequence[str]) -> list[str] | None:
@@ -98,11 +103,9 @@ def _by_alleles(names: Sequence[str]) -> list[str] | None:
     if len(alleles) != 2 or {*map(len, pairs)} != {2} or not "".join(alleles).isalpha():
         return None
     copies = [pair.count(alleles[1]) for pair in pairs]
-    return (
-        [name for _, name in sorted(zip(copies, names, strict=True))]
-        if sorted(copies) == [0, 1, 2]
-        else None
-    )
+    if sorted(copies) != [0, 1, 2]:
+        return None
+    return [name for _, name in sorted(zip(copies, names, strict=True))]
 
 
 def evident_order(names: Sequence[str]) -> list[str] | None:
@@ -115,7 +118,9 @@ def means_unknown(name: str) -> bool:
 
 
 def misspells(name: str, other: str) -> bool:
-    """Whether two words differ by a slip of the fingers, and not by a number or a sign."""
-    one, two = folded(name), folded(other)
-    alike = sorted(one) == sorted(two) or SequenceMatcher(None, one, two).ratio() >= 0.8
-    return one != two and alike and len(one) > 2 and (one + two).replace(" ", "").isalpha()
+    """Returns whether two words differ by a typing error, and not by a number or a sign."""
+    first, second = folded(name), folded(other)
+    alike = sorted(first) == sorted(second) or SequenceMatcher(None, first, second).ratio() >= 0.8
+    return (
+        first != second and alike and len(first) > 2 and (first + second).replace(" ", "").isalpha()
+    )

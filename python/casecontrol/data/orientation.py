@@ -9,7 +9,7 @@ from casecontrol.data.yes_and_no import known_sides
 from casecontrol.errors import listed
 
 _OUTCOME = re.compile(r"\b(cases?|controls?|ill|illness|well|sick|healthy|diseased?|outcome)\b")
-# Extra words that do not change a name's meaning, as "birth" does in `birth_control`.
+# Extra words that do not change a name's meaning. Others do, such as "birth" in `birth_control`.
 _FILLER = re.compile(r"\b(is|was|has|or|vs|status|group|type|flag)\b|\W")
 _EXPOSURE = re.compile(r"\b(un|non)?expos(ed|ure)\b")
 
@@ -18,25 +18,25 @@ class _Axis(NamedTuple):
     labels: list[str]
     name: str
 
-    def leaning(self) -> int:
+    def outcome_score(self) -> int:
         """Returns a score above 0 for the outcome's axis, and below 0 for the exposure's.
 
         The labels count for more than the axis's name.
         """
         name = _words(self.name)
-        says_no_more = not _FILLER.sub("", _OUTCOME.sub("", _EXPOSURE.sub("", name)))
-        return 2 * _leaning(" ".join(self.labels)) or _leaning(name) * says_no_more
+        has_no_other_word = not _FILLER.sub("", _OUTCOME.sub("", _EXPOSURE.sub("", name)))
+        return 2 * _score_of(" ".join(self.labels)) or _score_of(name) * has_no_other_word
 
-    def hint(self) -> int:
-        """Returns `leaning()`, or if that is 0, what any word of the axis's name suggests."""
-        return self.leaning() or _leaning(self.name)
+    def loose_score(self) -> int:
+        """Returns `outcome_score()`, or if that is 0, a score from any word of the axis's name."""
+        return self.outcome_score() or _score_of(self.name)
 
 
 def _words(text: str) -> str:
     return folded(text).replace("_", " ")
 
 
-def _leaning(text: str) -> int:
+def _score_of(text: str) -> int:
     return bool(_OUTCOME.search(_words(text))) - bool(_EXPOSURE.search(_words(text)))
 
 
@@ -54,11 +54,11 @@ def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
     """Returns `array`, the counts of `table`, with cases and exposed first, and any warning."""
     columns = getattr(table, "column_names", None) or getattr(table, "columns", None)
     axes = [_axis(getattr(table, "index", None)), _axis(columns)]
-    if axes[1].leaning() > axes[0].leaning():
+    if axes[1].outcome_score() > axes[0].outcome_score():
         array, axes = array.T, axes[::-1]
     doubts = []
-    undecided = axes[0].leaning() == axes[1].leaning()
-    if undecided and (axes[0].leaning() or axes[1].hint() > axes[0].hint()):
+    undecided = axes[0].outcome_score() == axes[1].outcome_score()
+    if undecided and (axes[0].outcome_score() or axes[1].loose_score() > axes[0].loose_score()):
         doubts.append(
             "which axis is the exposure, so its rows were taken as the cases and controls"
         )
@@ -68,12 +68,13 @@ def oriented(table: Any, array: Array) -> tuple[Array, str | None]:
             array = array[::-1] if place == 0 else array[:, ::-1]
             if not axes[1 - place].labels:
                 unlabelled = ["columns", "rows"][place]
-                doubts.append(f"how its {unlabelled} lie, so only its other axis was turned round")
+                doubts.append(f"the order of its {unlabelled}, so only its other axis was reversed")
         elif axis.labels and sides != (True, False):
             doubts.append(f"which of {listed(axis.labels)} is {first}, so the first was taken")
     if not doubts:
         return array, None
     return array, (
-        f"The table's labels do not say {'; nor '.join(doubts)}. The wrong way round inverts the"
-        " odds ratio: check the printed table, and pass a plain array or the four counts."
+        f"The table's labels do not show {'; nor do they show '.join(doubts)}. A table in the"
+        " wrong order inverts the odds ratio. Check the printed table, and pass an array without"
+        " labels or the four counts."
     )

@@ -15,7 +15,7 @@ from casecontrol.errors import InputError
 class PersonTime(Stratified):
     """Events and time at risk, in one or more strata, with the same axes as `CohortStrata`.
 
-    The times may be in any one unit, and need not be whole. Rates are then for that unit.
+    The times may be in any one unit, and need not be whole numbers. Rates are per that unit.
 
     >>> PersonTime(41, 15, 28010, 19017)
     PersonTime
@@ -51,7 +51,7 @@ class PersonTime(Stratified):
 def checked_rates(
     named: Mapping[str, object], axes: Sequence[str], fractional: bool, first_row: int = 0
 ) -> tuple[tuple[Array, ...], bool, bool]:
-    """Does what `checked_counts` does, for two event counts, two times and optional repeats."""
+    """Returns what `checked_counts` does, for two event counts, two times and optional repeats."""
     names = [*named]
     arrays, batch, fractional = checked_counts(named, axes, fractional, first_row, names[2:4])
     check_size(names, arrays[:2], arrays[4] if len(arrays) > 4 else 1, first_row)

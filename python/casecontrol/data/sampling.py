@@ -11,7 +11,7 @@ class Sampling(NamedTuple):
     groups: tuple[str, str]
     # Whether it follows the exposed and the unexposed, and so gives their risks.
     follows_up: bool
-    # Whether the two groups are events and person-time, which never stand for people.
+    # Whether the two groups are events and person-time, and not numbers of people.
     has_time: bool = False
 
     @property

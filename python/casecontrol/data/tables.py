@@ -25,28 +25,29 @@ from casecontrol.errors import InputError, warn
 _CELLS = ("exposed_cases", "unexposed_cases", "exposed_controls", "unexposed_controls")
 
 
-def _corners(array: Array, dimensions: tuple[int, int], wanted: str) -> list[Array]:
+def _corners(array: Array, dimensions: tuple[int, int], shape: str) -> list[Array]:
     if array.ndim not in dimensions or array.shape[-2:] != (2, 2):
         raise InputError(
-            f"the array has shape {array.shape}; it must be {wanted} [[a, b], [c, d]], with the "
-            "cases in the first row and the exposed in the first column"
+            f"the array has shape {array.shape}; it must be {shape}. Each table is [[a, b], [c,"
+            " d]], with the cases in the first row and the exposed in the first column"
         )
     return [array[..., row, column] for row in (0, 1) for column in (0, 1)]
 
 
 def _by_labels(tables: Sequence[Any], arrays: Iterable[Array]) -> Array:
-    turned, doubts = zip(*map(oriented, tables, arrays), strict=True)
+    reordered, doubts = zip(*map(oriented, tables, arrays), strict=True)
     for doubt in dict.fromkeys(filter(None, doubts)):
         warn(doubt)
-    return np.array(turned)
+    return np.array(reordered)
 
 
 def _strata_first(stack: Array, axis: int | None) -> Array:
     """Returns the stack with its strata on the third axis from the end."""
     if axis is None and stack.shape == (2, 2, 2):
         warn(
-            "A 2×2×2 array could have its strata on any axis, and the first was taken. R and"
-            " statsmodels put them on the last: say which with axis=0 or axis=-1."
+            "A 2×2×2 array could have its strata on any axis, and the first axis was used. R and"
+            " statsmodels put the strata on the last axis. Choose the axis with axis=0 or"
+            " axis=-1."
         )
     if axis is None or stack.ndim not in (3, 4):
         return stack
@@ -80,8 +81,8 @@ class Table(Counts):
         *,
         fractional: bool = False,
     ) -> None:
-        given = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
-        self._held = Held(*checked_cells(_CELLS, given, fractional, 1))
+        cells = (exposed_cases, unexposed_cases, exposed_controls, unexposed_controls)
+        self._held = Held(*checked_cells(_CELLS, cells, fractional, 1))
 
     @classmethod
     def from_array(cls, array: ArrayLike, *, fractional: bool = False) -> Self:
@@ -94,8 +95,8 @@ class Table(Counts):
         counts = as_array("the array", array)
         if counts.shape == (2, 2):
             (counts,) = _by_labels([array], [counts])
-        wanted = "2×2 (for a batch, pass four arrays to Table):"
-        return cls(*_corners(counts, (2, 2), wanted), fractional=fractional)
+        shape = "2×2 (for a batch, pass four arrays to Table)"
+        return cls(*_corners(counts, (2, 2), shape), fractional=fractional)
 
     def _study_grid(self) -> Grid:
         return self._two_by_two(["cases", "controls"], ["exposed", "unexposed"])
@@ -125,12 +126,13 @@ class Stratified(Counts):
         self._hold(Held(arrays, batch, fractional), labels)
 
     def _hold(self, valid: Held, labels: Sequence[Any] | None) -> None:
-        names, strata = (
-            None if labels is None else tuple(map(str, labels)),
-            valid.arrays[0].shape[1],
-        )
+        names = None if labels is None else tuple(map(str, labels))
+        strata = valid.arrays[0].shape[1]
         if names is not None and len(names) != strata:
-            raise InputError(f"labels has {len(names)} names for {strata} strata: give one each")
+            raise InputError(
+                f"labels has {numbers.counted(len(names), 'name')} for"
+                f" {numbers.counted(strata, 'stratum', 'strata')}: give one name for each stratum"
+            )
         self._held = Held(valid.arrays, valid.batch, valid.fractional, names)
 
     @property
@@ -231,13 +233,15 @@ class Strata(Stratified):
         read by their labels, as in `Table.from_array`.
         """
         stack = as_array("the array", array)
-        frames = isinstance(array, list | tuple) and any(hasattr(one, "columns") for one in array)
-        if frames and stack.shape[1:] == (2, 2) and axis in (None, 0):
+        has_frames = isinstance(array, list | tuple) and any(
+            hasattr(item, "columns") for item in array
+        )
+        if has_frames and stack.shape[1:] == (2, 2) and axis in (None, 0):
             stack = _by_labels(list(array), stack)  # type: ignore[arg-type]
         else:
             stack = _strata_first(stack, axis)
-        wanted = "(strata, 2, 2), unless axis= says where the strata are: a stack of"
-        cells = _corners(stack, (3, 4), wanted)
+        shape = "(strata, 2, 2), unless axis= says where the strata are"
+        cells = _corners(stack, (3, 4), shape)
         return cls(*cells, repeats=repeats, labels=labels, fractional=fractional)
 
 

@@ -49,17 +49,18 @@ _CODE_AND_WORD = [
 def code_and_word(name: str) -> tuple[float | str, float | str]:
     """Splits a value such as "1 - Yes" into code and word. Any other value serves as both."""
     for pattern in _CODE_AND_WORD:
-        if found := pattern.fullmatch(name):
-            return meaning_of(found["code"]), meaning_of(found["word"])
+        if match := pattern.fullmatch(name):
+            return meaning_of(match["code"]), meaning_of(match["word"])
     return meaning_of(name), meaning_of(name)
 
 
 def plain_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
+    """Returns whether each value means yes, or None unless all are among the `PLAIN` words."""
     return PLAIN.sides([meaning_of(name) for name in names])
 
 
 def known_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
-    """Whether each value means yes, if the words leave no doubt."""
+    """Returns whether each value means yes, or None if the words are not all of one family."""
     words = [code_and_word(name)[1] for name in names]
     for family in _FAMILIES:
         if (sides := family.sides(words)) is not None:
@@ -67,8 +68,8 @@ def known_sides(names: Sequence[str]) -> tuple[bool, ...] | None:
     return None
 
 
-def strays(names: Sequence[str]) -> list[str]:
-    """The values that stand beside a known yes and no."""
+def unexpected_values(names: Sequence[str]) -> list[str]:
+    """Returns the other values of a column that has a known yes and a known no."""
     words = [code_and_word(name)[1] for name in names]
     for yes, no in _FAMILIES:
         if not yes.isdisjoint(words) and not no.isdisjoint(words):

@@ -63,21 +63,22 @@ def read_roles(
         in_roles = {name for names in roles.values() for name in names}
         if unused := sorted((kinds.keys() - in_roles).intersection(matrix.names)):
             raise InputError(
-                f"kinds (--kind): {listed(unused)} is in Exposures, which holds only numbers. Give"
-                " the exposures as a list of the frame's columns"
+                f"kinds (--kind): a kind cannot be given for {listed(unused)}, because Exposures"
+                " holds only numbers. Give the exposures as a list of the frame's columns"
             )
     cells, kind = snapshot.cells, kinds.get
-    overridden = (
-        [x for x in roles["exposure"] if kinds.get(x, "verbatim") != "verbatim"] if kinds else []
-    )
+    overridden = []
+    if kinds:
+        overridden = [x for x in roles["exposure"] if kinds.get(x, "verbatim") != "verbatim"]
     if exposed_value is not None and matrix:
         raise InputError(
-            "exposed_value (--exposed-value) is for a frame's columns: in Exposures, 1 is exposed"
+            "exposed_value (--exposed-value) applies only to a frame's columns: in Exposures, 1"
+            " means exposed"
         )
     if exposed_value is not None and overridden == roles["exposure"]:
         raise InputError(
-            f"exposed_value (--exposed-value) makes {overridden[0]!r} a flag, and kinds (--kind) a"
-            f" {kind(overridden[0])}: give one of them"
+            f"exposed_value (--exposed-value) makes {overridden[0]!r} a yes/no column, but kinds"
+            f" (--kind) makes it a {kind(overridden[0])}: give only one of them"
         )
 
     if has_outcomes:
@@ -85,9 +86,8 @@ def read_roles(
         case = case_column("", np.zeros(snapshot.rows, np.int8))
     else:
         (name,) = roles["case"]
-        case = (read_events if sampling.has_time else read_case)(
-            name, cells(name), kind(name), case_value
-        )
+        read = read_events if sampling.has_time else read_case
+        case = read(name, cells(name), kind(name), case_value)
     reading = Reading(
         snapshot,
         kinds,
@@ -134,7 +134,7 @@ def _check_roles(roles: Named, rows: int) -> None:
     if roles["repeats"] and not roles["strata"]:
         raise InputError(
             "repeats (--repeats) says how often each matched set occurs, so it needs strata. For"
-            " the people that a row stands for, use count (--count)"
+            " the number of people that a row stands for, use count (--count)"
         )
 
 
@@ -177,8 +177,8 @@ def _check_time(reading: Reading) -> None:
     if time and (impossible := (time.values == 0) & (reading.case.values > 0)).any():
         row = int(impossible.argmax())
         raise InputError(
-            f"column {time.name!r}, row {row} is 0, but the row has an event. Events need some time"
-            " at risk: correct it, or leave the row out",
+            f"column {time.name!r}, row {row} is 0, but the row has an event. Events need some"
+            " time at risk: correct the time, or leave the row out",
             row=row,
         )
 
@@ -191,7 +191,7 @@ def _at_most_two(column: Column) -> bool:
 
 
 def _differing_row(values: Floats, stratum: Codes) -> int | None:
-    """The first row whose value is not that of its set's first row."""
+    """Returns the first row whose value differs from that of its set's first row, or None."""
     rows = np.flatnonzero((stratum >= 0) & ~np.isnan(values))
     of_set = np.zeros(int(stratum.max()) + 1)
     of_set[stratum[rows[::-1]]] = values[rows[::-1]]
@@ -206,12 +206,15 @@ def _with_weights_checked(reading: Reading) -> Reading:
         people: Array = np.nan_to_num(np.prod([column.values for column in weights], axis=0))
         check_size([f"column {weights[0].name!r}"], [people[None, :]], 1)
     if repeats and (row := _differing_row(repeats.values, stratum)) is not None:
-        advice = "For the people that a row stands for, use count (--count)"
+        advice = "For the number of people that a row stands for, use count (--count)"
         if _differing_row(repeats.values, sets_within_subgroups(reading)) is None:
-            advice = "If sets are numbered afresh in each subgroup, add its column to the strata"
+            advice = (
+                "If sets are numbered separately in each subgroup, add the subgroup column to the"
+                " strata"
+            )
         raise InputError(
-            f"column {repeats.name!r}, row {row} is {repeats.values[row]:g}, unlike the rest of its"
-            f" set: repeats must be the same throughout a set. {advice}",
+            f"column {repeats.name!r}, row {row} is {repeats.values[row]:g}, which differs from"
+            f" the first row of its set: repeats must be the same throughout a set. {advice}",
             row=row,
         )
     if not count or repeats or not reading.strata or count.name in reading.kinds:
@@ -224,7 +227,7 @@ def _with_weights_checked(reading: Reading) -> Reading:
 
 
 def with_units(reading: Reading, per: object) -> Reading:
-    """Returns the reading with each number's ratio for as many units as `per` says."""
+    """Returns the reading in which each numeric column's ratio is for the amount in `per`."""
     if not isinstance(per, Mapping):
         raise InputError("per must map columns to amounts, as in {'age': 10, 'bmi': 'sd'}")
     amounts = {reading.snapshot.find(name, "per (--per)"): amount for name, amount in per.items()}
@@ -240,8 +243,8 @@ def with_units(reading: Reading, per: object) -> Reading:
     covariates = [*map(scaled, reading.covariates)]
     if amounts:
         raise InputError(
-            f"per (--per): {listed(amounts)} must be an exposure or a covariate that is a number,"
-            " and a column of the frame"
+            f"per (--per): {listed(amounts)} must be a numeric exposure or covariate, and must be"
+            " a column of the frame"
         )
     reading = replace(reading, exposures=replace(reading.exposures, read=read))
     return reading.with_roles(covariates=covariates)
@@ -253,7 +256,10 @@ def _unit(reading: Reading, column: Column, amount: object) -> tuple[float, str]
         people = reading.people
         deviation = people.mean_and_deviation(column.values, people.present())[1]
         if not 0 < deviation < np.inf:
-            raise InputError(f"per (--per): {column.name!r} has no standard deviation to go by")
+            raise InputError(
+                f"per (--per): {column.name!r} has no standard deviation that is finite and above"
+                " 0. Give a number instead of 'sd'"
+            )
         return deviation, f"SD ({number(deviation, 3)})"
     if isinstance(amount, bool) or not isinstance(amount, Real) or not 0 < float(amount) < np.inf:
         raise InputError(

@@ -66,7 +66,7 @@ class Census:
     def count(
         self, exposures: ExposureSet, threads: int, doses: bool = False
     ) -> tuple[Floats, Codes]:
-        """The cells and repeats of each study's tables; and the rows that each study left out.
+        """Returns the cells and repeats of each study's tables, and how many rows each left out.
 
         The cells of `doses` are the cases with 0, 1 and 2, and then the controls.
         """
@@ -111,7 +111,7 @@ class RateCensus:
     ) -> tuple[Floats, Codes]:
         if exposures.unread:
             exposures = replace(exposures, loaded=None)
-        bits, tables, lacking = exposures.bits_by_row(threads), [], []
+        bits, tables, dropped = exposures.bits_by_row(threads), [], []
         for place in range(len(exposures)):
             levels = bits.flags(place).astype(np.int64)
             if doses and bits.twos is not None:
@@ -120,12 +120,11 @@ class RateCensus:
             cells, size = 4 * self._unit + levels % 4, 4 * self.most_tables
             sums = [np.bincount(cells, x, size).reshape(-1, 4).T for x in self._amounts]
             order = [0, 1, 2] if doses else [1, 0]
-            tables.append(np.vstack([*(own[order] for own in sums), self._repeats]))
+            tables.append(np.vstack([*(amount[order] for amount in sums), self._repeats]))
             left_out = (self._group >= 0) & ~(self._used & (levels >= 0))
-            lacking.append(np.bincount(self._group[left_out], minlength=self._shape[0]))
-        return np.hstack(tables).reshape(len(tables[0]), -1, self._shape[1]), np.concatenate(
-            lacking
-        )
+            dropped.append(np.bincount(self._group[left_out], minlength=self._shape[0]))
+        stacked = np.hstack(tables).reshape(len(tables[0]), -1, self._shape[1])
+        return stacked, np.concatenate(dropped)
 
 
 AnyCensus: TypeAlias = Census | RateCensus

@@ -11,7 +11,7 @@ from casecontrol.display import numbers
 
 # A column that names matched sets can have millions of levels.
 MOST_LEVELS_LISTED = 1000
-_MOST_LEVELS_SAID = 8
+_MOST_LEVELS_IN_SUMMARY = 8
 
 
 class CodebookEntry(NamedTuple):
@@ -27,7 +27,7 @@ class CodebookEntry(NamedTuple):
             than 1,000 levels.
         reference: The level that the others are compared with, for a flag or categories.
         missing: How many rows have no value.
-        notes: What was doubtful, and what was done about spelling.
+        notes: Doubts about the column, and notes on how its values were read.
         summary: Everything except the notes, in one line.
     """
 
@@ -59,13 +59,13 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
         side = dict(zip(column.labels.names(), column.sides or (), strict=True))
         no, yes = ([name for name in levels if side[name] == which] for which in (False, True))
         levels, reference = no + yes, next(iter(no), None)
-        how = _flag(column.role, yes, no)
+        description = _flag(column.role, yes, no)
     elif column.kind == "number":
-        how = _number(column, column.values[present])
+        description = _number(column, column.values[present])
     elif column.kind == "category":
-        how = _categories(levels, len(column.labels.values), reference)
+        description = _categories(levels, len(column.labels.values), reference)
     else:
-        how = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
+        description = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
     missing = len(present) - int(np.count_nonzero(present))
     gaps = f", {missing:,} missing" if missing else ""
     return CodebookEntry(
@@ -76,7 +76,7 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
         reference,
         missing,
         (*column.doubts, *column.notes, *column.codebook_notes),
-        f"{column.name}: {how}{gaps}",
+        f"{column.name}: {description}{gaps}",
     )
 
 
@@ -84,8 +84,8 @@ def entry_for_matrix(
     exposures: int, meaning: str, flags: bool, notes: tuple[str, ...]
 ) -> CodebookEntry:
     """Returns one entry for all the exposures, since a matrix is read only when it is needed."""
-    how = f"exposed = {meaning or 1}" if flags else f"numbers, for {meaning or 'each unit'}"
-    summary = f"{numbers.counted(exposures, 'exposure')}: {how}"
+    description = f"exposed = {meaning or 1}" if flags else f"numbers, for {meaning or 'each unit'}"
+    summary = f"{numbers.counted(exposures, 'exposure')}: {description}"
     return CodebookEntry(
         "exposures", "exposure", "flag" if flags else "number", (), None, 0, notes, summary
     )
@@ -107,6 +107,6 @@ def _number(column: Column, known: Any) -> str:
 
 def _categories(levels: list[str], count: int, reference: str | None) -> str:
     against = "" if reference is None else f", against {reference}"
-    if count > _MOST_LEVELS_SAID:
+    if count > _MOST_LEVELS_IN_SUMMARY:
         return f"{count:,} categories{against}"
     return f"categories{against} ({', '.join(levels)})"

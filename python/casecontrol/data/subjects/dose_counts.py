@@ -25,15 +25,19 @@ def dose_scale_of_copies(name: str, values: Floats, scores: Scores | None) -> Do
     All three levels are included even if some do not occur, so such exposures make one batch.
     """
     codes, names = np.nan_to_num(values, nan=-1).astype(np.int8), [*"012"]
-    given = (0.0, 1.0, 2.0) if scores is None else checked_scores(scores, names)
-    return DoseScale(name, codes, names, given, True, scores is None)
+    level_scores = (0.0, 1.0, 2.0) if scores is None else checked_scores(scores, names)
+    return DoseScale(name, codes, names, level_scores, True, scores is None)
 
 
 def exposure_dose_scale(reading: Reading, place: int, scores: Scores | None = None) -> DoseScale:
     """Returns an exposure's levels and scores. `scores` overrides the study's own scores."""
     if reading.dose_scale:
-        own = reading.dose_scale
-        return own if scores is None else own._replace(scores=checked_scores(scores, own.names))
+        stored = reading.dose_scale
+        return (
+            stored
+            if scores is None
+            else stored._replace(scores=checked_scores(scores, stored.names))
+        )
     column, scores = reading.exposures[place], reading.scores if scores is None else scores
     if reading.exposures.genotypes[place] and column.per == 1:
         return dose_scale_of_copies(
@@ -93,27 +97,27 @@ class DoseCounter:
         if self.tables * levels > MOST_CELLS:
             raise InputError(
                 f"column {dose_scale.column!r} has {levels:,} levels in {self.tables:,} strata,"
-                f" which is past the limit for doses. Group its levels, or use regression"
+                " which exceeds the limit for doses. Group its levels, or use regression"
             )
         used = (unit >= 0) & (dose_scale.codes >= 0)
         rows = slice(None) if used.all() else used
         cell = 2 * (levels * unit[rows] + dose_scale.codes[rows]) + people.case[rows]
         weights = None if people.count is None else people.count[rows]
-        found = np.bincount(cell, weights, 2 * levels * self.tables).astype(float)
-        found = found.reshape(self._groups, strata, levels, 2)
+        cells = np.bincount(cell, weights, 2 * levels * self.tables).astype(float)
+        cells = cells.reshape(self._groups, strata, levels, 2)
         repeats = np.ones(self.tables)
         if people.repeats is not None:
             repeats[unit[rows]] = people.repeats[rows]
-        lacking = np.bincount(subgroup[~used & (subgroup >= 0)], minlength=self._groups)
-        return [found[..., 1], found[..., 0], repeats.reshape(self._groups, strata)], lacking
+        dropped = np.bincount(subgroup[~used & (subgroup >= 0)], minlength=self._groups)
+        return [cells[..., 1], cells[..., 0], repeats.reshape(self._groups, strata)], dropped
 
     def tally(
         self, dose_scales: list[DoseScale], labels: tuple[str, ...] | None, keep_one_group: bool
     ) -> Tally:
         """Returns the tally of exposures that have the same scores."""
-        parts, lacking = zip(*map(self.counts, dose_scales), strict=True)
+        parts, dropped = zip(*map(self.counts, dose_scales), strict=True)
         cases, controls, repeats = map(np.concatenate, zip(*parts, strict=True))
-        counts, missing = [cases, controls, repeats], np.concatenate(lacking)
+        counts, missing = [cases, controls, repeats], np.concatenate(dropped)
         return tally_of_doses(
             self._reading, counts, missing, dose_scales[0], labels, keep_one_group
         )
@@ -157,6 +161,6 @@ def tally_of_copies(
 
 def doses_of(reading: Reading, dose_scale: DoseScale, keep_one_group: bool = True) -> Doses:
     """Returns the `Doses` of a study with one exposure."""
-    found = DoseCounter(reading).tally([dose_scale], reading.labels, keep_one_group).data
-    assert isinstance(found, Doses)
-    return found
+    doses = DoseCounter(reading).tally([dose_scale], reading.labels, keep_one_group).data
+    assert isinstance(doses, Doses)
+    return doses

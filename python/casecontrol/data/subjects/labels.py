@@ -1,4 +1,4 @@
-"""Text that keeps its meaning when a method passes it on, so that nothing has to parse it."""
+"""Text that carries its meaning in its type, so that no code has to parse it."""
 
 from typing import NamedTuple
 
@@ -28,6 +28,6 @@ class TermLabel(str):
 
 
 def labelled(label: str, term: Term) -> TermLabel:
-    found = TermLabel(label)
-    found.term = term._replace(label=label)
-    return found
+    term_label = TermLabel(label)
+    term_label.term = term._replace(label=label)
+    return term_label

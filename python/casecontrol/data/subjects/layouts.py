@@ -11,7 +11,7 @@ from casecontrol.data.names import name_key
 from casecontrol.data.subjects.columns.column import Override, read_weight
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
-from casecontrol.data.subjects.columns.wholesale import Plain
+from casecontrol.data.subjects.columns.wholesale import ColumnArrays
 from casecontrol.data.subjects.roles import Named
 from casecontrol.errors import InputError
 
@@ -23,14 +23,14 @@ _CONTROL_WORDS = {"control", "controls", "ctrl", "ctl", "referent", "sibling", "
 _NONCASE_WORDS = {"non", "not", "noncases", "well", "healthy", "unaffected", "without"}
 _TOTAL_WORDS = {"total", "totals", "tot", "ntotal", "ntot", "trials", "denominator", "population"}
 _SIZE_WORDS = {"n", "all", "size", "group", "sample", "at", "risk", "atrisk", "subjects", "pop"}
-# Columns with such a name and a number are not one question asked of two people.
-_PLAIN_STEMS = {"column", "col", "var", "variable", "item", "question", "field"}
+# Columns with such a name and a number are not taken as one question that was asked of two people.
+_GENERIC_STEMS = {"column", "col", "var", "variable", "item", "question", "field"}
 
 
 class Unfolded(Snapshot):
-    """A snapshot whose rows each stand several times, with some new columns.
+    """A snapshot in which the frame's rows are repeated, and some new columns are added.
 
-    Every row stands first in its own place, so that an error names it by its own number.
+    The first copy of each row keeps its position, so an error gives the row's number in the frame.
     """
 
     def __init__(self, base: Snapshot, rows: Codes) -> None:
@@ -42,19 +42,19 @@ class Unfolded(Snapshot):
         return self._base.is_as_read()
 
     def add(self, name: str, cells: Cells) -> str:
-        """Gives the name that it got."""
+        """Adds a column and returns its name, which gains a prime if the name is taken."""
         while name_key(name) in map(name_key, self.names):
             name += "'"
         self.names[name], self._made[name] = name, cells
         return name
 
-    def cells(self, found: str) -> Cells:
-        if found in self._made:
-            return self._made[found]
-        return taken(self._base.cells(found), self._rows)
+    def cells(self, column: str) -> Cells:
+        if column in self._made:
+            return self._made[column]
+        return taken(self._base.cells(column), self._rows)
 
-    def plain_numbers(self, found: Sequence[str]) -> Plain:
-        return Plain([None] * len(found))
+    def column_arrays(self, columns: Sequence[str]) -> ColumnArrays:
+        return ColumnArrays([None] * len(columns))
 
     def without_values(self) -> Snapshot:
         return self
@@ -87,7 +87,10 @@ def from_sets(
             " exposure: leave out exposure (--exposure)"
         )
     if roles["count"] and roles["repeats"]:
-        raise InputError("a row is a set, so give count (--count) or repeats (--repeats), not both")
+        raise InputError(
+            "with layout 'sets' (--layout), each row is a set, so give count (--count) or repeats"
+            " (--repeats), not both"
+        )
     _check_distinct(roles, controls)
     members = [base.cells(name) for name in (*roles["case"], *controls)]
     occurs = np.concatenate([np.ones(base.rows, bool), *map(_present, members[1:])])
@@ -104,8 +107,10 @@ def from_sets(
         "count": [],
         "repeats": roles["count"] or roles["repeats"],
     }
-    given = [(exposure, kinds[name]) for name in (*roles["case"], *controls) if name in kinds]
-    return people, unfolded, {**kinds, **dict(given)}
+    exposure_kinds = [
+        (exposure, kinds[name]) for name in (*roles["case"], *controls) if name in kinds
+    ]
+    return people, unfolded, {**kinds, **dict(exposure_kinds)}
 
 
 def _count(base: Snapshot, name: str) -> Array:
@@ -135,8 +140,9 @@ def from_counts(
         if (others < cases).any():
             row = int(np.argmax(others < cases))
             raise InputError(
-                f"column {groups[1]!r}, row {row} is {others[row]:g}, which is less than its"
-                f" {cases[row]:g} cases. If it counts the controls, give it as control (--control)",
+                f"column {groups[1]!r}, row {row} is {others[row]:g}, which is less than the row's"
+                f" number of cases, {cases[row]:g}. If the column counts the controls, give it as"
+                " control (--control)",
                 row=row,
             )
         others = others - cases
@@ -155,13 +161,13 @@ def total_doubts(
     if len(controls) != 1 or controls[0] in kinds:
         return []
     name, words = controls[0], {*_words(controls[0])}
-    says_total = words & _TOTAL_WORDS or (words and words <= _SIZE_WORDS)
-    if not says_total or words & (_CONTROL_WORDS | _NONCASE_WORDS):
+    suggests_total = words & _TOTAL_WORDS or (words and words <= _SIZE_WORDS)
+    if not suggests_total or words & (_CONTROL_WORDS | _NONCASE_WORDS):
         return []
     if (_count(base, name) < _count(base, case)).any():
         return []
     return [
-        f"Column {name!r} was taken to count the controls alone. If it counts the cases too, give"
+        f"Column {name!r} was taken to count only the controls. If it counts the cases too, give"
         f" it as total= (--total); if not, say so with --kind {name}=number."
     ]
 
@@ -169,16 +175,20 @@ def total_doubts(
 def pair_doubts(case: str, exposure: str) -> list[str]:
     """Returns a warning if the names suggest one question asked of a case and its control."""
     first, second = _words(case), _words(exposure)
-    own, other = {*first} - {*second}, {*second} - {*first}
-    by_role = bool(own & _CASE_WORDS and other & _CONTROL_WORDS)
-    by_role = by_role and (own | other) <= _CASE_WORDS | _CONTROL_WORDS | {"1"}
+    only_first, only_second = {*first} - {*second}, {*second} - {*first}
+    by_role = bool(only_first & _CASE_WORDS and only_second & _CONTROL_WORDS)
+    by_role = by_role and (only_first | only_second) <= _CASE_WORDS | _CONTROL_WORDS | {"1"}
     stem = " ".join(word for word in first if word in second)
-    numbered = len(own) == len(other) == 1 and own | other in ({"0", "1"}, {"1", "2"}, {"a", "b"})
-    if not by_role and not (numbered and len(stem) > 2 and stem not in _PLAIN_STEMS):
+    numbered = len(only_first) == len(only_second) == 1 and only_first | only_second in (
+        {"0", "1"},
+        {"1", "2"},
+        {"a", "b"},
+    )
+    if not by_role and not (numbered and len(stem) > 2 and stem not in _GENERIC_STEMS):
         return []
     return [
         f"Each row was taken as one person, with {case!r} marking the cases. If a row is a pair,"
-        f" and {case!r} and {exposure!r} hold its members' exposures, this is no odds ratio of the"
-        " study: use layout='sets' with control= (--layout sets --control), or layout='counts' if"
-        " they count people."
+        f" and {case!r} and {exposure!r} hold its members' exposures, the result is not the"
+        " study's odds ratio. In that case, use layout='sets' with control= (--layout sets"
+        " --control). If the two columns count people, use layout='counts'."
     ]

@@ -1,4 +1,4 @@
-"""A study of many outcomes, each of which is a study of its own."""
+"""A study of many outcomes, each of which is analysed separately."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -59,15 +59,15 @@ class OutcomeSet:
 
     def problem(self, place: int) -> str:
         """Returns the reason why an outcome is not binary, or "" if it is binary."""
-        stray = int(self.held.part(place, place + 1).bits(1).strays[0])
-        if stray < 0:
+        invalid_row = int(self.held.part(place, place + 1).bits(1).strays[0])
+        if invalid_row < 0:
             return ""
         if column := self.held.read.get(place):
             return column.not_a_flag
-        value = self.held.source.numbers(np.array([place]))[0, stray]
+        value = self.held.source.numbers(np.array([place]))[0, invalid_row]
         return (
-            f"outcome {self.held.names[place]!r}, row {stray} is {value:g}, and must be 0 or 1. If"
-            " that is a code for unknown, name it with Outcomes(..., missing=)"
+            f"outcome {self.held.names[place]!r}, row {invalid_row} is {value:g}, but it must be 0"
+            " or 1. If that is a code for unknown, declare it with Outcomes(..., missing=)"
         )
 
     def values(self) -> ExposureValues:
@@ -92,11 +92,11 @@ class OutcomeSet:
     def sizes(self, reading: Reading, rows: Mask, threads: int) -> Floats:
         """Returns each outcome's numbers of cases and people in `rows`; NaN if it is not binary."""
 
-        def of(part: OutcomeSet) -> Floats:
+        def sizes_of(part: OutcomeSet) -> Floats:
             cases, others = part.by_level(np.where(rows, 0, -1), reading, threads)[..., 0]
             return np.where(part.held.bits(threads).strays < 0, [cases, cases + others], np.nan)
 
-        return np.hstack([of(part) for part in self._blocks(threads)])
+        return np.hstack([sizes_of(part) for part in self._blocks(threads)])
 
     def study_of(self, place: int, reading: Reading) -> Reading:
         """Returns the reading with that outcome as its case."""

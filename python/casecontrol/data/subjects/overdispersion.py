@@ -9,9 +9,9 @@ from casecontrol.data.subjects.reading import Reading
 _MATERIAL, _BEYOND_CHANCE = 1.2, 3.09
 
 _NOTE = (
-    "The rows' events vary more than Poisson counts do (the dispersion is {:.3g}), so limits that"
-    " come from totals of events are too narrow. Look for a miscoded count, or use irr.poisson with"
-    " scaled=True (--option scaled=true)."
+    "The rows' events vary more than Poisson counts do (the dispersion is {:.3g}), so"
+    " confidence limits that are calculated from totals of events are too narrow. Look for a"
+    " miscoded count, or use irr.poisson with scaled=True (--option scaled=true)."
 )
 
 
@@ -20,13 +20,18 @@ def is_overdispersed(dispersion: float, excess: float, squares: float) -> bool:
 
     Pearson's χ² alone is erratic where expected counts are tiny.
 
-    `excess` sums the squared residuals less their expectation, and `squares` the squared means.
+    `excess` is the sum of the squared residuals minus their expectation, and `squares` is the sum
+    of the squared means.
     """
     return bool(dispersion > _MATERIAL and excess > _BEYOND_CHANCE * np.sqrt(2 * squares))
 
 
 def overdispersion_notes(reading: Reading) -> list[str]:
-    """Compares the rows of one stratum and subgroup; and of one level, if there is one exposure."""
+    """Returns a note if the events vary more than Poisson counts do.
+
+    Rows are compared within a stratum and subgroup. If there is one binary exposure, they are also
+    compared within its levels.
+    """
     people = reading.people
     if people.events is None:
         return []

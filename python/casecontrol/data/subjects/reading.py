@@ -34,7 +34,7 @@ class Reading:
     snapshot: Snapshot
     kinds: Mapping[str, Override]
     sampling: Sampling
-    # Whether the exposures came as a list, which makes a batch even of one.
+    # Whether the exposures came as a list, which makes a batch even if it has one exposure.
     screen: bool
     case: Column
     exposures: ExposureSet
@@ -75,9 +75,9 @@ class Reading:
 
     @cached_property
     def notes(self) -> list[str]:
-        own = notes_on(self._columns_with(self.exposures.read.values()))
+        of_columns = notes_on(self._columns_with(self.exposures.read.values()))
         of_exposures = [*self.exposures.doubts, *self.exposures.notes]
-        return [*self.snapshot.origin.doubts, *self.doubts, *of_exposures, *own]
+        return [*self.snapshot.origin.doubts, *self.doubts, *of_exposures, *of_columns]
 
     @cached_property
     def first_doubts(self) -> list[str]:
@@ -102,7 +102,7 @@ class Reading:
 
     @property
     def has_levels(self) -> bool:
-        """Whether there is one exposure, and it is no flag."""
+        """Whether there is one exposure, and it is not binary."""
         return not self.screen and not self.is_binary
 
     @cached_property
@@ -125,14 +125,14 @@ class Reading:
 
     @cached_property
     def subgroups(self) -> dict[str, Codes]:
-        """The rows of each, by its name."""
+        """The rows of each subgroup, by the subgroup's name."""
         if not self.by:
             return {}
         labels = [column.labels for column in self.by]
         codes = crossed(labels)
         names = combination_names(labels, codes)
         if not names:
-            raise InputError("by: no row has a value in all of its columns")
+            raise InputError("by: no row has a value in all of the subgroup columns")
         order = np.argsort(codes, kind="stable")
         parts = np.split(order, np.searchsorted(codes[order], np.arange(len(names))))[1:]
         # Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c").
@@ -140,7 +140,7 @@ class Reading:
 
     def subgroup_keys(self, studies: Codes) -> dict[str, Any]:
         """Returns each subgroup column's value in each of those studies of the batch."""
-        rows, keys = [int(own[0]) for own in self.subgroups.values()], {}
+        rows, keys = [int(members[0]) for members in self.subgroups.values()], {}
         for column in self.by:
             levels, codes = column.labels, column.labels.codes[rows]
             values = self.snapshot.numbers_at(column.name, rows)
@@ -183,10 +183,8 @@ class Reading:
     def stratum_names(self) -> tuple[str, ...] | None:
         if not self.strata or self.people.stratum.max() >= MOST_NAMED_STRATA:
             return None
-        return (
-            tuple(combination_names([column.labels for column in self.strata], self.people.stratum))
-            or None
-        )
+        labels = [column.labels for column in self.strata]
+        return tuple(combination_names(labels, self.people.stratum)) or None
 
     @cached_property
     def _tables(self) -> tuple[Floats, Codes]:
@@ -200,7 +198,7 @@ class Reading:
         return tables[[0, 2, 1, 3, 4]] if self.transposed else tables, missing
 
     def tally(self, keep_one_group: bool, threads: int | None = None) -> Tally:
-        """Whether to keep a stratum that lacks one of the two groups."""
+        """Returns the tally. `keep_one_group` keeps strata that lack one of the two groups."""
         return tally_of(
             *(self._tables if threads is None else self.count_tables(threads)),
             sampling=self.sampling,
@@ -238,28 +236,32 @@ class Reading:
         return read_covariate(name, self.snapshot.cells(name), self.kinds.get(name))
 
     def complete(self, variables: Iterable[Column]) -> Mask:
-        """The rows that lack nothing that a model of `variables` needs."""
+        """Returns a mask of the rows that have every value that a model of `variables` needs."""
         complete = self.people.present()
         for column in variables:
             complete &= column.present()
         return complete
 
     def reference(self, column: Column, rows: Mask) -> int | None:
-        """The first level that `rows` can compare with another, or else the first they have."""
+        """Returns the code of the default reference level, or None if no row is in use.
+
+        It is the first level in a stratum that has both groups and several levels. Failing that, it
+        is the first level in a stratum with both groups, and then the first in any of `rows`.
+        """
         codes, case, stratum = column.labels.codes, self.people.case, self.people.stratum
         rows = rows & self.people.counted()
         strata = max(int(stratum.max()) + 1, 1)
 
-        def strata_with(these: Mask) -> Mask:
-            return np.bincount(stratum[rows & these], minlength=strata) > 0
+        def strata_with(selected: Mask) -> Mask:
+            return np.bincount(stratum[rows & selected], minlength=strata) > 0
 
         any_level = np.zeros(strata, np.int64)
         any_level[stratum[rows]] = codes[rows]
         both_groups = strata_with(case == 1) & strata_with(case == 0)
         several_levels = strata_with(codes != any_level[stratum])
-        for telling in (both_groups & several_levels, both_groups, np.ones(strata, bool)):
-            if (found := rows & telling[stratum]).any():
-                return int(codes[found].min())
+        for informative in (both_groups & several_levels, both_groups, np.ones(strata, bool)):
+            if (candidates := rows & informative[stratum]).any():
+                return int(codes[candidates].min())
         return None
 
     @cached_property
@@ -314,7 +316,7 @@ def sets_within_subgroups(reading: Reading) -> Codes:
 def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
     """Returns the strata to use when the subgroups are analysed together.
 
-    Strata may span subgroups. If a label names a whole set with one case in several subgroups, a
+    Strata may span subgroups. If a label names a complete set with one case in several subgroups, a
     warning is attached.
     """
     if not reading.strata or reading.roles["count"] or reading.sampling.has_time:
@@ -322,14 +324,14 @@ def _strata_across_subgroups(reading: Reading) -> Sequence[Column]:
     sets = sets_within_subgroups(reading)
     by_exposure = reading.sampling.follows_up and reading.is_binary
     index = reading.exposures[0] if by_exposure else reading.case
-    firsts, others = (
+    index_members, others = (
         np.bincount(sets[(sets >= 0) & (index.flags() == flag)], minlength=sets.max() + 1)
         for flag in (1, 0)
     )
-    whole = np.append((firsts == 1) & (others > 0), False)
-    labels = reading.people.stratum[whole[sets] & (index.flags() == 1)]
-    if firsts.max(initial=0) > 1 or len(np.unique(labels)) == len(labels):
+    is_complete_set = np.append((index_members == 1) & (others > 0), False)
+    labels = reading.people.stratum[is_complete_set[sets] & (index.flags() == 1)]
+    if index_members.max(initial=0) > 1 or len(np.unique(labels)) == len(labels):
         return reading.strata
-    first, *rest = reading.strata
+    first, *other_strata = reading.strata
     names = ([column.name for column in columns] for columns in (reading.strata, reading.by))
-    return [first._replace(doubts=(*first.doubts, doubts.sets_numbered_afresh(*names))), *rest]
+    return [first._replace(doubts=(*first.doubts, doubts.set_labels_reused(*names))), *other_strata]

@@ -1,4 +1,4 @@
-"""Signs that one person has several rows, which would each count as somebody else."""
+"""Signs that one person has several rows, each of which would count as a different person."""
 
 import re
 
@@ -22,35 +22,36 @@ _FEWEST_CODES, _FEWEST_PEOPLE = 4, 10
 
 
 def repeated_ids(reading: Reading, ids: Ids) -> list[str]:
-    """Returns a warning if an id occurs twice in one set and subgroup. It may be in several."""
+    """Returns a warning if an id occurs twice within the same set and subgroup."""
     units, known = ids.codes, ids.codes >= 0
     if len(ids.labels) == np.count_nonzero(known):
         return []
     for column in (*reading.strata, *reading.by):
         known = known & column.present()
         units = number_levels(units * len(column.labels.values) + column.labels.codes, known).codes
-    again = np.flatnonzero(known & (np.bincount(units + 1)[units + 1] > 1))
-    if not len(again):
+    repeated = np.flatnonzero(known & (np.bincount(units + 1)[units + 1] > 1))
+    if not len(repeated):
         return []
-    people = [*dict.fromkeys(ids.of_rows(again))]
+    people = [*dict.fromkeys(ids.of_rows(repeated))]
     return [
-        f"Column {ids.column!r} has {counted(len(people), 'id')} in several rows"
-        f"{' of one stratum' if reading.strata else ''} ({listed(people, 3)}), and each row counts"
-        " as another person. Keep one row for each, or give their sets as strata= (--strata)."
+        f"Column {ids.column!r} has {counted(len(people), 'id')} in several"
+        f" rows{' of one stratum' if reading.strata else ''} ({listed(people, 3)}), and each row"
+        " counts as a different person. Keep one row for each id, or give the column of matched"
+        " sets as strata= (--strata)."
     ]
 
 
 def _varies_within(people: Codes, values: Codes) -> int:
-    """How many people have several values."""
+    """Returns how many people have several values."""
     known = (people >= 0) & (values >= 0)
     people, values = people[known], values[known]
-    one = np.zeros(people.max(initial=0) + 1, values.dtype)
-    one[people] = values
-    return len(np.unique(people[values != one[people]]))
+    any_value = np.zeros(people.max(initial=0) + 1, values.dtype)
+    any_value[people] = values
+    return len(np.unique(people[values != any_value[people]]))
 
 
 def signs_of_records(reading: Reading) -> list[str]:
-    """Whether the one exposure is a column of codes, of which each person has several."""
+    """Returns a warning if the only exposure holds codes, and people have several codes each."""
     exposure, snapshot = reading.exposures.read.get(0), reading.snapshot
     if len(reading.exposures) > 1 or exposure is None or exposure.sides or exposure.refusal:
         return []
@@ -69,8 +70,9 @@ def signs_of_records(reading: Reading) -> list[str]:
         several = _varies_within(people, codes.codes)
         if len(codes.values) >= _FEWEST_CODES and several >= _FEWEST_PEOPLE:
             return [
-                f"Each row was taken as one person, but {several:,} values of {name!r} have several"
-                f" of {exposure.name!r}. If a row is a record, give them as Exposures.from_long"
-                " (screen --records), beside a frame with one row per person."
+                f"Each row was taken as one person, but {several:,} values of {name!r} have"
+                f" several values of {exposure.name!r}. If each row is a record, pass the records"
+                " to Exposures.from_long (screen --records), and give a separate frame with one"
+                " row per person."
             ]
     return []

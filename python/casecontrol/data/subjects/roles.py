@@ -41,9 +41,9 @@ ROLES = {
     ),
     "strata": Role("strata", read_label, True, ("stratum or set", "strata or sets")),
     "by": Role("by", read_label, True, ("subgroup", "subgroups")),
-    "count": Role("count", read_weight, False, ("people a row", "")),
+    "count": Role("count", read_weight, False, ("people per row", "")),
     "repeats": Role("repeats", read_weight, False, ("times that a set occurs", "")),
     "time": Role("time", read_time, False, ("time at risk", "")),
 }
 NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}
-NOUNS["events"] = ("events in a row", "")
+NOUNS["events"] = ("events per row", "")

@@ -14,14 +14,14 @@ from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels, number_levels
 from casecontrol.data.subjects.labels import CodingNote
-from casecontrol.data.yes_and_no import plain_sides, strays
+from casecontrol.data.yes_and_no import plain_sides, unexpected_values
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
 MOST_LEVELS = 1000
 # A value is taken as a typing error if it is in at most this many rows, and the commonest value is
 # this many times as frequent.
-_SLIP_ROWS, _SLIP_RATIO = 2, 10
+_TYPO_ROWS, _TYPO_RATIO = 2, 10
 _CODE_BESIDE_BANDS = re.compile(r"-1|-9+|9+[789]|88+")
 
 
@@ -31,12 +31,12 @@ class DoseScale(NamedTuple):
     codes: Array
     names: list[str]
     scores: tuple[float, ...]
-    # Whether the scores mean anything; and whether they are the column's own values.
+    # Whether the scores are meaningful, and whether they are the column's own values.
     ordered: bool
     own_scores: bool
     # Whether the order of the levels was declared, even if they are not ordinal.
     declared: bool = False
-    # Whether a list of scores went to labels that have no order of their own.
+    # Whether a list of scores was assigned to labels that have no order of their own.
     order_is_guessed: bool = False
 
     @property
@@ -45,28 +45,30 @@ class DoseScale(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        return (
-            []
-            if self.own_scores
-            else [CodingNote(f"The scores of {self.column} are {self.scoring}.")]
-        )
+        if self.own_scores:
+            return []
+        return [CodingNote(f"The scores of {self.column} are {self.scoring}.")]
 
     def warn_of_order(self) -> None:
         """Warns if the scores follow an order that may not be the user's scale."""
         if self.order_is_guessed:
             warn(
-                f"The labels of column {self.column!r} have no order, so the scores went to them"
-                f" alphabetically: {self.scoring}. To be sure, give each score with its label."
+                f"The labels of column {self.column!r} have no order, so the scores were assigned"
+                f" in alphabetical order: {self.scoring}. To choose the order, give each score"
+                " with its label."
             )
         elif not self.ordered:
-            other = ", though its labels suggest another" if evident_order(self.names) else ""
+            other = (
+                (", although its labels suggest another order") if evident_order(self.names) else ""
+            )
             warn(
                 f"Column {self.column!r} is not marked as ordered, and was scored in the order of"
-                f" its categories{other}: {self.scoring}. To be sure, give scores= (--scores)."
+                f" its categories{other}: {self.scoring}. To set the scores, give scores="
+                " (--scores)."
             )
 
     def as_number(self, column: Column) -> Column:
-        """The `column` with each level's score in its place."""
+        """Returns `column` with each level replaced by its score."""
         scores = np.array([*self.scores, np.nan])[self.codes]
         why = (
             f"column {self.column!r} has scores (--scores): use or.trend, test.trend or regression"
@@ -82,8 +84,9 @@ class DoseScale(NamedTuple):
 
     def without_order(self) -> InputError:
         return InputError(
-            f"column {self.column!r} has {listed(self.names)}, which have no plain order. Give each"
-            f" a score with scores= (--scores '{self.names[0]}=0,{self.names[-1]}=1,...')"
+            f"column {self.column!r} has {listed(self.names)}, which have no clear order. Give"
+            " each level a score with scores= (--scores"
+            f" '{self.names[0]}=0,{self.names[-1]}=1,...')"
         )
 
 
@@ -92,7 +95,7 @@ def _in_order(column: Column) -> tuple[Levels, bool, bool]:
     levels, names = column.labels, column.labels.names()
     # Numbers that were declared to be categories are codes.
     evident = None if levels.are_numbers else evident_order(names)
-    # Libraries put the levels of a category in alphabetical order unless they are told another.
+    # Libraries put the levels of a category in alphabetical order unless another order is given.
     declared = column.declared and (
         bool(column.scale) or names not in (sorted(names), sorted(names, key=str.casefold))
     )
@@ -114,8 +117,8 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
         levels = number_levels(column.values, column.present()) if is_number else column.labels
         if len(levels.values) > MOST_LEVELS:
             raise InputError(
-                f"column {column.name!r} has {len(levels.values):,} values, and doses may have"
-                f" {MOST_LEVELS:,}. Round or group them, or use regression"
+                f"column {column.name!r} has {len(levels.values):,} values, but doses may have at"
+                f" most {MOST_LEVELS:,} levels. Round or group the values, or use regression"
             )
         levels, ordered, declared = (levels, True, False) if is_number else _in_order(column)
         codes, names = levels.codes, levels.names()
@@ -128,9 +131,14 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
             if isinstance(scores, list | tuple | np.ndarray) and len(scores) == len(ranks):
                 scores = dict(zip(ranks, scores, strict=True))
         if not names or not np.isfinite(values).all():
-            raise InputError(f"column {column.name!r} must have values, and only finite ones")
+            raise InputError(
+                f"column {column.name!r} must have at least one value, and all of its values must"
+                " be finite"
+            )
     if scores is not None and column.per != 1:
-        raise InputError(f"{column.name!r} has both per (--per) and scores (--scores): give one")
+        raise InputError(
+            f"{column.name!r} has both per (--per) and scores (--scores): give only one of them"
+        )
     if scores is not None:
         checked = checked_scores(scores, names)
         by_position = not (isinstance(scores, Mapping) or hasattr(scores, "iloc"))
@@ -142,7 +150,7 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
 
 
 def refuse_slips(column: Column) -> None:
-    """A value beside the others is more often a slip, or a code for unknown, than a dose."""
+    """Raises if a value looks like a typing error or a code for unknown, rather than a dose."""
     if column.kind == "flag" or column.refusal:
         return
     is_number = column.kind == "number"
@@ -152,22 +160,22 @@ def refuse_slips(column: Column) -> None:
     names = levels.names()
     rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))
     rare = [
-        name for name in names if rows[name] <= min(_SLIP_ROWS, max(rows.values()) / _SLIP_RATIO)
+        name for name in names if rows[name] <= min(_TYPO_ROWS, max(rows.values()) / _TYPO_RATIO)
     ]
     if is_number:
         others = [name for name in names if plain_sides([name]) is None]
         suspects = [
-            f"{code:.7g}" for code in doubts.codes_apart(levels.values, levels.rows_of_each())
+            f"{code:.7g}" for code in doubts.outlying_codes(levels.values, levels.rows_of_each())
         ]
         suspects += others if len(names) == 3 and len(others) == 1 and others[0] in rare else []
     else:
         has_words = sum(name.isdigit() for name in names) < 2
-        suspects = [*filter(means_unknown, names), *(strays(names) if has_words else [])]
+        suspects = [*filter(means_unknown, names), *(unexpected_values(names) if has_words else [])]
         if all(name.removeprefix("-").isdigit() for name in names) and not column.declared:
-            codes = doubts.codes_apart(np.array(names, float), levels.rows_of_each())
+            codes = doubts.outlying_codes(np.array(names, float), levels.rows_of_each())
             suspects += [f"{code:.7g}" for code in codes]
         if evident_order(names) is None:
-            suspects += doubts.odd_words(names)
+            suspects += doubts.unexpected_words(names)
         elif not column.scale and None in map(number_in, names):
             suspects += filter(_CODE_BESIDE_BANDS.fullmatch, names)
         suspects += [
@@ -177,7 +185,8 @@ def refuse_slips(column: Column) -> None:
         value, kind = suspects[0], "number" if is_number else "category"
         raise InputError(
             f"column {column.name!r} has {len(names)} values: {listed(names)}. {value!r} is in"
-            f" {counted(rows.get(value, 0), 'row')}, and looks like a slip or a code for unknown."
-            f" Correct it, or name it with {doubts.missing_flag(column.name, value)}; or if it is a"
-            f" level, say so with {doubts.kind_flag(column.name, kind)}"
+            f" {counted(rows.get(value, 0), 'row')}, and looks like a typing error or a code for"
+            " unknown. Correct it, or declare it as missing with"
+            f" {doubts.missing_flag(column.name, value)}. If it is a real level, say so with"
+            f" {doubts.kind_flag(column.name, kind)}"
         )

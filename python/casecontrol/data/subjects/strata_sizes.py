@@ -14,7 +14,7 @@ MOST_STRATA_AS_TERMS = 100
 
 
 def _groups(people: People, rows: Mask) -> Floats:
-    """The controls and the cases of each stratum that has anybody."""
+    """Returns the numbers of controls and of cases in each stratum that is not empty."""
     rows = rows & people.present() & people.counted()
     strata, count = people.stratum[rows], None if people.count is None else people.count[rows]
     groups = np.bincount(2 * strata + people.case[rows], count, 2 * strata.max(initial=0) + 2)
@@ -47,5 +47,5 @@ def sizes_can_be_terms(groups: Floats) -> bool:
 
 
 def strata_can_be_terms(people: People, rows: Mask) -> bool:
-    """Whether a study is unmatched, or matched by frequency in a few large strata."""
+    """Returns whether a study is unmatched, or frequency matched in a few large strata."""
     return people.repeats is None and sizes_can_be_terms(_groups(people, rows))

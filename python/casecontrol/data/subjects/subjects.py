@@ -1,9 +1,9 @@
 """Data with one row per person."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,14 @@ from casecontrol.data.convert import GENERAL, most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
 from casecontrol.data.sampling import SAMPLINGS
+from casecontrol.data.subjects.arguments import (
+    Columns,
+    as_list,
+    check_layout,
+    check_matrices,
+    check_person_time,
+    columns_named,
+)
 from casecontrol.data.subjects.building import checked_kinds, read_outcomes, read_roles, with_units
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
@@ -32,18 +40,16 @@ from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
 from casecontrol.data.subjects.roles import ROLES
-from casecontrol.data.subjects.terms import Asked, Terms, model_terms
+from casecontrol.data.subjects.terms import Terms, TermsRequest, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
-
-Columns: TypeAlias = str | Sequence[str] | None
 
 
 class Subjects:
     """A pandas, polars or Arrow frame, or a dict of columns, with one row per person.
 
-    Each column is read once, and `codebook` says how. Later changes to the frame have no effect.
+    Each column is read once, and `codebook` shows how. Later changes to the frame have no effect.
 
     Args:
         frame: The data.
@@ -63,7 +69,7 @@ class Subjects:
             With person-time, `case` counts each row's events.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
-        exposed_value: The value that marks the exposed. It is needed in the same way.
+        exposed_value: The value that marks the exposed. The same rule applies as for `case_value`.
         kinds: How to read some columns, instead of by the usual rules: `"number"`, `"category"`,
             `"verbatim"` or `"genotype"`. `"verbatim"` keeps labels exactly as typed. `"genotype"`
             reads labels such as AA, AG and GG as the number of copies of the minor allele.
@@ -80,8 +86,8 @@ class Subjects:
             in `{"age": 10}`. `"sd"` means its standard deviation among everyone who has a value.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
-    no case or no control. The notes of a result count both. There is a warning if a column may have
-    been misread.
+    no case or no control. The notes of a result count both. A warning is issued if a column may
+    have been misread.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"mi": [1, 0, 1, 0], "coffee": list("ynyy"), "set": [1, 1, 2, 2]})
@@ -120,50 +126,53 @@ class Subjects:
         scores: Scores | None = None,
         per: Mapping[str, float | Literal["sd"]] | None = None,
     ) -> None:
-        strata, covariates, by, control = map(_as_list, (strata, covariates, by, control))
-        case, exposure = _as_list(case), _as_list(exposure)
-        # For the report, which says how to repeat the analysis.
-        given, usual = dict(locals()), Subjects.__init__.__kwdefaults__ or {}
+        strata, covariates, by, control = map(as_list, (strata, covariates, by, control))
+        case, exposure = as_list(case), as_list(exposure)
+        # The report uses these arguments to show how to repeat the analysis.
+        passed = dict(locals())
+        defaults = Subjects.__init__.__kwdefaults__ or {}
         arguments: dict[str, Any] = {"case": case} | {
-            name: None if isinstance(given[name], Exposures) else copy.copy(given[name])
-            for name in usual
-            if given[name] is not None
-            and not (isinstance(given[name], str) and given[name] == usual[name])
+            name: None if isinstance(passed[name], Exposures) else copy.copy(passed[name])
+            for name in defaults
+            if passed[name] is not None
+            and not (isinstance(passed[name], str) and passed[name] == defaults[name])
         }
-        many = isinstance(case, Outcomes) or (
+        has_outcomes = isinstance(case, Outcomes) or (
             hasattr(case, "__len__") and not isinstance(case, str)
         )
         if total is not None and (layout != "counts" or control is not None):
-            raise InputError("total (--total) takes the place of control, with layout 'counts'")
-        _check_layout(
-            layout, control if total is None else total, exposure, case_value, design, many
+            raise InputError(
+                "total (--total) needs layout 'counts', and replaces control: do not give both"
+            )
+        check_layout(
+            layout, control if total is None else total, exposure, case_value, design, has_outcomes
         )
         if not isinstance(design, str) or design not in SAMPLINGS:
             raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
-        _check_person_time(design, time, layout, many)
+        check_person_time(design, time, layout, has_outcomes)
         snapshot = Snapshot(frame)
 
         ids = ids_in(snapshot, id, [x for x in (exposure, case) if isinstance(x, Labelled)])
-        _check_matrices(exposure, case, case_value)
+        check_matrices(exposure, case, case_value)
         matrix = from_matrix(exposure, snapshot, ids) if isinstance(exposure, Exposures) else None
         roles = {
-            "exposure": []
-            if isinstance(exposure, Exposures)
-            else _found(snapshot, exposure, "exposure"),
-            "case": [] if isinstance(case, Outcomes) else _found(snapshot, case, "case", many),
+            "exposure": [] if matrix else columns_named(snapshot, exposure, "exposure"),
+            "case": []
+            if isinstance(case, Outcomes)
+            else columns_named(snapshot, case, "case", has_outcomes),
             **{
-                name: _found(snapshot, given[name], name, role.takes_several)
+                name: columns_named(snapshot, passed[name], name, role.takes_several)
                 for name, role in ROLES.items()
             },
         }
         if case is None:
             raise InputError("case must name the column that marks the cases")
         overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
-        controls, doubts = _found(snapshot, control, "control"), []
+        controls, doubts = columns_named(snapshot, control, "control"), []
         if layout == "sets":
             snapshot, roles, overrides = from_sets(snapshot, roles, controls, overrides)
         elif layout == "counts":
-            totals = _found(snapshot, total, "total", several=False)
+            totals = columns_named(snapshot, total, "total", several=False)
             doubts += total_doubts(snapshot, roles["case"][0], controls, overrides)
             snapshot, roles, overrides = from_counts(
                 snapshot, roles, controls or totals, overrides, of_total=bool(totals)
@@ -177,7 +186,7 @@ class Subjects:
             case_value=case_value,
             exposed_value=exposed_value,
             matrix=matrix,
-            has_outcomes=many,
+            has_outcomes=has_outcomes,
             arguments=arguments,
         )
         if per is not None:
@@ -187,13 +196,13 @@ class Subjects:
         self._outcomes: OutcomeSet | None = None
         if isinstance(case, Outcomes):
             self._outcomes = OutcomeSet(from_matrix(case, snapshot, ids))
-        elif many:
+        elif has_outcomes:
             self._outcomes = read_outcomes(snapshot, roles["case"], overrides, case_value)
         doubts += repeated_ids(self._reading, ids) if ids else []
         if (
             layout == "people"
             and len(roles["exposure"]) == 1
-            and not (many or SAMPLINGS[design].has_time)
+            and not (has_outcomes or SAMPLINGS[design].has_time)
         ):
             doubts += pair_doubts(*roles["case"], *roles["exposure"])
             doubts += signs_of_records(self._reading)
@@ -236,12 +245,12 @@ class Subjects:
     @property
     def count(self) -> NDArray[np.int64]:
         """How many people each row stands for within its set; -1 if that is missing."""
-        return self._whole(self._reading.people.count)
+        return self._as_integers(self._reading.people.count)
 
     @property
     def repeats(self) -> NDArray[np.int64]:
         """How many sets each row's set stands for; -1 if that is missing."""
-        return self._whole(self._reading.people.repeats)
+        return self._as_integers(self._reading.people.repeats)
 
     @property
     def is_batch(self) -> bool:
@@ -263,7 +272,7 @@ class Subjects:
         """The name of each study of a batch: each subgroup of one exposure, then of the next."""
         return self._reading.labels
 
-    def _whole(self, weights: Floats | None) -> NDArray[np.int64]:
+    def _as_integers(self, weights: Floats | None) -> NDArray[np.int64]:
         if weights is None:
             return np.broadcast_to(np.int64(1), len(self._reading.people.case))
         return _read_only(np.nan_to_num(weights, nan=-1).astype(np.int64))
@@ -297,7 +306,7 @@ class Subjects:
         needs_the_cases = within_strata or self._reading.strata
         return model_terms(
             reading_of(self) if needs_the_cases else self._reading,
-            Asked(
+            TermsRequest(
                 formula,
                 reference or {},
                 rows,
@@ -344,75 +353,12 @@ class Subjects:
         cases = self._outcomes.held.names if self._outcomes else [reading.case.name]
         roles = {"case": cases, "exposure": reading.exposures.names}
         roles |= {role: [column.name for column in columns] for role, columns in others.items()}
-        given = "; ".join(f"{role} {listed(names, 3)}" for role, names in roles.items() if names)
+        description = "; ".join(
+            f"{role} {listed(names, 3)}" for role, names in roles.items() if names
+        )
         countable = not (self._outcomes or reading.exposures.from_matrix) and reading.is_binary
         counts = f"\n{view_of(self.tally()).grid.text()}" if countable else ""
-        return f"Subjects, {counted(len(reading.people.case), 'row')}: {given}{counts}"
-
-
-def _as_list(names: Any) -> Any:
-    """Returns a list for names that come in an array, an index or an iterator."""
-    is_flat = isinstance(names, Iterable) and getattr(names, "ndim", 1) == 1
-    if not is_flat or isinstance(names, str | list | tuple):
-        return names
-    return names.tolist() if hasattr(names, "tolist") else list(names)
-
-
-def _found(snapshot: Snapshot, columns: Any, argument: str, several: bool = True) -> list[str]:
-    if columns is None:
-        return []
-    names = columns if several and not isinstance(columns, str | int) else [columns]
-    return snapshot.find_all(names, argument)
-
-
-def _check_matrices(exposure: object, case: object, case_value: object) -> None:
-    for argument, given, kind in (("exposure", exposure, Exposures), ("case", case, Outcomes)):
-        if getattr(given, "ndim", 1) > 1 or (
-            isinstance(given, Labelled) and not isinstance(given, kind)
-        ):
-            raise InputError(
-                f"{argument} must name columns. For a matrix, pass {kind.__name__}(matrix)"
-            )
-    if isinstance(case, Outcomes) and case_value is not None:
-        raise InputError("case_value is for a frame's columns: in Outcomes, 1 is a case")
-
-
-def _check_layout(
-    layout: str, control: Columns, exposure: object, case_value: object, design: str, many: bool
-) -> None:
-    if layout not in get_args(Layout):
-        raise InputError(
-            f"layout (--layout) must be one of {listed(get_args(Layout))}, not {layout!r}"
-        )
-    if layout == "people":
-        if control is not None:
-            raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
-        return
-    if many:
-        raise InputError(f"layout (--layout) {layout!r} takes one column as case (--case)")
-    if control is None or (not isinstance(control, str | int) and not len(control)):
-        raise InputError(
-            f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
-            + (", or total (--total)" if layout == "counts" else "")
-        )
-    if case_value is not None or isinstance(exposure, Exposures):
-        raise InputError(f"layout (--layout) {layout!r} takes neither case_value nor Exposures")
-    if layout == "sets" and design == "cohort":
-        raise InputError(
-            "layout (--layout) 'sets' is for case-control studies. Give a matched cohort a row a"
-            " person, or count it as CohortPairs"
-        )
-
-
-def _check_person_time(design: str, time: str | None, layout: str, many: bool) -> None:
-    if not SAMPLINGS[design].has_time:
-        if time is not None:
-            raise InputError("time (--time) is for rates: give design='person-time' (--design)")
-    elif many or layout != "people":
-        raise InputError(
-            "design 'person-time' takes one column of events as case (--case), and no layout"
-            " (--layout). A row may already stand for a person, a period or a group"
-        )
+        return f"Subjects, {counted(len(reading.people.case), 'row')}: {description}{counts}"
 
 
 def reading_of(subjects: Subjects) -> Reading:
@@ -420,7 +366,8 @@ def reading_of(subjects: Subjects) -> Reading:
     reading, outcomes = parts_of(subjects)
     if outcomes is not None:
         raise InputError(
-            "case is a list of outcomes, which only screen takes. Here, give one column"
+            "case is a list of outcomes, which only screen accepts. Use screen, or give one"
+            " column as case"
         )
     return reading
 

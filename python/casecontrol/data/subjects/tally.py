@@ -19,7 +19,7 @@ MOST_NAMED_STRATA = 200
 
 @dataclass(frozen=True)
 class People:
-    """What each row is, apart from its exposure. A missing code is -1, and a missing count NaN."""
+    """Each row's outcome, stratum and weights. A missing code is -1, and a missing count is NaN."""
 
     case: Array
     stratum: Codes
@@ -43,18 +43,18 @@ class People:
         return present
 
     def weights(self) -> Floats | None:
-        """How many people each row stands for in all, unless that is one."""
+        """Returns how many people each row stands for in all, or None if there are no weights."""
         if self.count is None or self.repeats is None:
             return self.repeats if self.count is None else self.count
         return self.count * self.repeats
 
     def counted(self) -> Mask:
-        """The rows that stand for somebody."""
-        somebody = np.ones(len(self.case), bool)
+        """Returns a mask of the rows whose count, repeats and time are all above 0."""
+        is_counted = np.ones(len(self.case), bool)
         for weight in (self.count, self.repeats, self.time):
             if weight is not None:
-                somebody &= weight > 0
-        return somebody
+                is_counted &= weight > 0
+        return is_counted
 
     def events_and_time(self, rows: Mask) -> tuple[Floats, Floats]:
         """Returns each row's totals, with 0 outside `rows` and where they are unknown."""
@@ -65,12 +65,12 @@ class People:
         return np.nan_to_num(self.events * copies), np.nan_to_num(self.time * copies)
 
     def among(self, rows: Mask) -> int:
-        """How many people the rows stand for."""
+        """Returns how many people the rows stand for."""
         weights = self.weights()
         return int(np.count_nonzero(rows) if weights is None else np.nansum(weights[rows]))
 
     def sets_among(self, rows: Mask) -> int:
-        """How many sets or strata the rows are in. Each row must be `present`."""
+        """Returns how many sets or strata the rows are in. Each row must have a stratum."""
         if (last := self.stratum.max()) == 0 and self.repeats is None:
             return int(rows.any())
         repeats = np.zeros(last + 1)
@@ -93,8 +93,8 @@ class People:
         sets = np.where(rows, self.stratum, -1)
         has_group = np.zeros((2, sets.max() + 2), bool)
         has_group[self.case if group is None else group, sets] = True
-        found: Mask = rows & (has_group[0] & has_group[1])[sets]
-        return found
+        kept: Mask = rows & (has_group[0] & has_group[1])[sets]
+        return kept
 
 
 class Losses(NamedTuple):
@@ -113,10 +113,8 @@ class Losses(NamedTuple):
         notes = missing_notes(self.missing_rows, ungrouped, scope)
         if self.one_group_sets:
             verb = "Kept despite" if kept else "Dropped for"
-            sets, people = (
-                counted(self.one_group_sets, "set"),
-                counted(self.their_people, "subject"),
-            )
+            sets = counted(self.one_group_sets, "set")
+            people = counted(self.their_people, "subject")
             notes.append(
                 DroppedNote(f"{verb} having {sampling.lacking}{scope}: {sets}, with {people}.")
             )

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.subjects import variables as v
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
@@ -17,6 +16,18 @@ from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
 from casecontrol.data.subjects.tally import People, missing_notes
 from casecontrol.data.subjects.unexposed import at_reference, lowest_level
+from casecontrol.data.subjects.variables import (
+    MOST_TERMS,
+    Block,
+    Reference,
+    block_of,
+    check_levels,
+    strata_variable,
+    too_many_terms,
+    variable_of,
+    wanted_references,
+    width_of,
+)
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
 
@@ -24,8 +35,8 @@ if TYPE_CHECKING:
     from casecontrol.data.subjects.formulas.values import Value
 
 _INTERCEPT_KEPT = (
-    "The formula's 0 or -1 changes nothing: a case-control study's model needs its intercept or its"
-    " sets."
+    "The formula's 0 or -1 has no effect, because the model of a case-control study needs an"
+    " intercept or matched sets."
 )
 
 
@@ -76,7 +87,7 @@ class Terms:
         return bias_of_terms(self._people, self.used)
 
 
-class Asked(NamedTuple):
+class TermsRequest(NamedTuple):
     """The arguments of `Subjects.terms`."""
 
     formula: str | None
@@ -92,17 +103,17 @@ class Asked(NamedTuple):
 class _Model:
     """The columns that a model uses, and the rows that it can use."""
 
-    def __init__(self, reading: Reading, asked: Asked) -> None:
+    def __init__(self, reading: Reading, request: TermsRequest) -> None:
         self.reading = reading
-        every = reading.exposures
+        all_exposures = reading.exposures
         self.exposures = (
-            list(every)
-            if asked.exposures is None
-            else [every.named(name) for name in asked.exposures]
+            list(all_exposures)
+            if request.exposures is None
+            else [all_exposures.named(name) for name in request.exposures]
         )
-        self.formula = parse_formula(asked.formula, reading.snapshot) if asked.formula else None
+        self.formula = parse_formula(request.formula, reading.snapshot) if request.formula else None
         self.named = self.formula.columns if self.formula else []
-        every.refuse_namesakes(self.named)
+        all_exposures.refuse_namesakes(self.named)
         self.columns = {column.name: column for column in (*self.exposures, *reading.covariates)}
         self.columns |= {
             name: reading.variable(name) for name in self.named if name not in self.columns
@@ -114,30 +125,31 @@ class _Model:
         self.complete = reading.complete(
             c for c in self.columns.values() if c.name not in with_gaps
         )
-        rows, everybody = len(self.complete), self.complete.copy()
-        if asked.subgroup is not None:
-            in_subgroup = reading.subgroup(asked.subgroup)
+        rows = len(self.complete)
+        complete_in_study = self.complete.copy()
+        if request.subgroup is not None:
+            in_subgroup = reading.subgroup(request.subgroup)
             self.complete &= in_subgroup
             rows = int(np.count_nonzero(in_subgroup))
-        self.lacking = rows - int(np.count_nonzero(self.complete))
-        if asked.rows is not None:
-            self.complete &= _checked_rows(asked.rows, len(self.complete))
+        self.dropped_rows = rows - int(np.count_nonzero(self.complete))
+        if request.rows is not None:
+            self.complete &= _checked_rows(request.rows, len(self.complete))
         people = reading.people
-        self.fitted = offered = self.complete & people.counted()
-        if asked.within_strata:
-            self.fitted = people.in_sets_with_both(offered)
-        self.lost = offered & ~self.fitted
+        self.fitted = eligible = self.complete & people.counted()
+        if request.within_strata:
+            self.fitted = people.in_sets_with_both(eligible)
+        self.lost = eligible & ~self.fitted
         self.complete &= ~self.lost
-        whole = asked.subgroup is None and self.fitted.any()
-        study = self.fitted if whole else everybody & people.counted()
-        # So that scale(dose) has one unit in every subgroup.
-        shares_a_unit = asked.subgroup is not None and self._reshapes_the_exposure()
+        is_whole_study = request.subgroup is None and self.fitted.any()
+        study = self.fitted if is_whole_study else complete_in_study & people.counted()
+        # A term such as scale(dose) must have the same unit in every subgroup.
+        shares_a_unit = request.subgroup is not None and self._reshapes_the_exposure()
         self.used = study if shares_a_unit else self.fitted
-        self.wanted = v.wanted_references(reading, asked.reference, self.columns)
-        if asked.unexposed:
+        self.wanted = wanted_references(reading, request.reference, self.columns)
+        if request.unexposed:
             self.wanted = lowest_level(self.exposures, self.wanted, study) | self.wanted
         self.variables = {
-            name: v.variable_of(reading, column, self.used, self.wanted.get(name), study)
+            name: variable_of(reading, column, self.used, self.wanted.get(name), study)
             for name, column in self.columns.items()
         }
         self.doubts: list[str] = []
@@ -145,74 +157,87 @@ class _Model:
     def _reshapes_the_exposure(self) -> bool:
         names = {column.name for column in self.exposures}
         expressions = self.formula.expressions.values() if self.formula else []
-        return any(not one.lone_column and names & {*one.columns.values()} for one in expressions)
+        return any(
+            not expression.lone_column and names & {*expression.columns.values()}
+            for expression in expressions
+        )
 
-    def blocks(self, more: int = 0) -> list[v.Block]:
+    def blocks(self, more: int = 0) -> list[Block]:
         """Returns the blocks of terms, the exposure's first.
 
         It checks at once that the limit on terms leaves room for `more` further terms.
         """
-        # The formula builds the terms of the columns that it names; any others come in as they are.
-        plain = {name: one for name, one in self.variables.items() if name not in self.named}
-        for name, variable in plain.items():
-            v.check_levels(name, variable)
-        width = more + sum(map(v.width_of, plain.values()))
-        written = self._written_blocks(self.formula, width) if self.formula else []
-        if width > v.MOST_TERMS:
-            raise v.too_many_terms(width)
+        # The formula builds the terms of the columns that it names; other columns enter the model
+        # unchanged.
+        outside_formula = {
+            name: variable for name, variable in self.variables.items() if name not in self.named
+        }
+        for name, variable in outside_formula.items():
+            check_levels(name, variable)
+        width = more + sum(map(width_of, outside_formula.values()))
+        from_formula = self._formula_blocks(self.formula, width) if self.formula else []
+        if width > MOST_TERMS:
+            raise too_many_terms(width)
         exposure = {column.name for column in self.exposures[:1]}
-        own = [block for block in written if block.made_from == exposure]
-        others = [block for block in written if block.made_from != exposure]
-        return [*own, *(v.block_of(name, variable) for name, variable in plain.items()), *others]
+        of_exposure = [block for block in from_formula if block.made_from == exposure]
+        others = [block for block in from_formula if block.made_from != exposure]
+        return [
+            *of_exposure,
+            *(block_of(name, variable) for name, variable in outside_formula.items()),
+            *others,
+        ]
 
-    def _written_blocks(self, formula: Formula, other_terms: int) -> list[v.Block]:
+    def _formula_blocks(self, formula: Formula, other_terms: int) -> list[Block]:
         from casecontrol.data.subjects.formulas import matrix
         from casecontrol.data.subjects.formulas.values import Evaluator
 
         self._check_roles(formula)
         if not self.used.any():
             gaps = np.full(len(self.used), np.nan)
-            return [v.Block(name, {name: gaps}, {name}) for name in self.named]
-        if len(formula.terms) > v.MOST_TERMS:
-            raise v.too_many_terms(len(formula.terms))
+            return [Block(name, {name: gaps}, {name}) for name in self.named]
+        if len(formula.terms) > MOST_TERMS:
+            raise too_many_terms(len(formula.terms))
         people = self.reading.people.weights()
         evaluator = Evaluator(self.columns, self.variables, self.used, people, set(self.wanted))
         values: dict[str, Value] = {}
         for label, expression in formula.expressions.items():
             if name := expression.lone_column:
-                v.check_levels(name, self.variables[name])
+                check_levels(name, self.variables[name])
             values[label] = evaluator.value(label, expression)
-        if (width := other_terms + matrix.width_of(formula, values)) > v.MOST_TERMS:
-            raise v.too_many_terms(width)
+        if (width := other_terms + matrix.width_of(formula, values)) > MOST_TERMS:
+            raise too_many_terms(width)
         blocks = matrix.blocks_of(formula, values, self.used)
         self.doubts += evaluator.doubts
         return blocks
 
-    def unexposed(self, blocks: Sequence[v.Block]) -> dict[str, Floats]:
+    def unexposed(self, blocks: Sequence[Block]) -> dict[str, Floats]:
         """Returns the exposure's terms among `blocks`, with everyone at its reference."""
         (exposure,) = self.exposures
-        own = [label for one in blocks if exposure.name in one.made_from for label in one.columns]
-        terms = {label: np.zeros(len(self.used)) for label in own}
+        labels = [
+            label for block in blocks if exposure.name in block.made_from for label in block.columns
+        ]
+        terms = {label: np.zeros(len(self.used)) for label in labels}
         if self.formula and exposure.name in self.named and self.used.any():
-            given = self.columns, self.variables, self.used, self.reading.people.weights()
-            rebuilt = at_reference(self.formula, exposure.name, *given, set(self.wanted))
-            terms |= {label: rebuilt[label] for label in own}
+            model = self.columns, self.variables, self.used, self.reading.people.weights()
+            rebuilt = at_reference(self.formula, exposure.name, *model, set(self.wanted))
+            terms |= {label: rebuilt[label] for label in labels}
         return terms
 
     def _check_roles(self, formula: Formula) -> None:
         strata = [column.name for column in self.reading.strata]
         if formula.strata and formula.strata != set(strata):
-            have = f"they are {listed(strata)}" if strata else "it has none"
+            actual = (f"they are {listed(strata)}") if strata else "the study has none"
             raise InputError(
-                f"formula: strata() must name the study's strata, and {have}. Give them as strata="
-                " (--strata)"
+                f"formula: strata() must name the study's strata, and {actual}. Give them as"
+                " strata= (--strata)"
             )
-        worked = [one for one in formula.expressions.values() if not one.lone_column]
-        inside = {name for expression in worked for name in expression.columns.values()}
+        computed = [factor for factor in formula.expressions.values() if not factor.lone_column]
+        inside = {name for expression in computed for name in expression.columns.values()}
         if scaled := sorted(name for name in inside if self.columns[name].per != 1):
             raise InputError(
-                f"per (--per): the formula has {listed(scaled)} inside an expression, which takes"
-                " the column's own values. Leave out per, and divide it in the formula"
+                f"per (--per): the formula has {listed(scaled)} inside an expression, where the"
+                " column's original values are used. Leave out per, and divide the column in the"
+                " formula"
             )
         if formula.left and not self._marks_the_cases(formula):
             raise InputError(
@@ -237,39 +262,41 @@ class _Model:
 def _checked_rows(rows: ArrayLike, length: int) -> Mask:
     mask = np.asarray(rows)
     if mask.dtype != bool or mask.shape != (length,):
-        raise InputError(f"rows must be an array of {length:,} truth values, one for each row")
+        raise InputError(
+            f"rows must be an array of {length:,} True or False values, one for each row"
+        )
     return mask
 
 
-def model_terms(reading: Reading, asked: Asked) -> Terms:
-    model, strata = _Model(reading, asked), []
-    if asked.strata and reading.strata:
-        levels = v.strata_variable(reading, model.used)
+def model_terms(reading: Reading, request: TermsRequest) -> Terms:
+    model, strata = _Model(reading, request), []
+    if request.strata and reading.strata:
+        levels = strata_variable(reading, model.used)
         if len(levels.values) > 1:
             strata = [(", ".join(column.name for column in reading.strata), levels)]
-    blocks = model.blocks(sum(v.width_of(levels) for _, levels in strata))
+    blocks = model.blocks(sum(width_of(levels) for _, levels in strata))
     columns = _columns_of(blocks, model.used)
     # A column may be both a stratum and a term, and the two need different labels.
     taken = {block.name for block in blocks}
     of_strata = [
-        v.block_of(f"strata({name})" if name in taken else name, one) for name, one in strata
+        block_of(f"strata({name})" if name in taken else name, levels) for name, levels in strata
     ]
-    columns |= _columns_of([one._replace(made_from=set()) for one in of_strata], model.used)
+    columns |= _columns_of([block._replace(made_from=set()) for block in of_strata], model.used)
 
     doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
     for doubt in dict.fromkeys(doubts + model.doubts):
         if doubt not in reading.first_doubts:
             warn(doubt)
     notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
-    notes += model.doubts + missing_notes(model.lacking)
+    notes += model.doubts + missing_notes(model.dropped_rows)
     notes += [
         CodingNote(f"The reference level of {name} is {level}.")
         for name, level in _references(blocks + of_strata)
     ]
     alone = {name for block in blocks if len(block.made_from) == 1 for name in block.made_from}
     notes += [
-        f"The formula has the covariate {column.name} only with other columns, so it has no term"
-        " of its own."
+        f"The formula has the covariate {column.name} only in terms with other columns, so it has"
+        " no term of its own."
         for column in reading.covariates
         if column.name not in alone
     ]
@@ -283,46 +310,51 @@ def model_terms(reading: Reading, asked: Asked) -> Terms:
     for array in (model.complete, model.fitted, *columns.values()):
         array.flags.writeable = False
     exposures = {column.name for column in model.exposures}
-    of_exposure = {label for one in blocks if one.made_from & exposures for label in one.columns}
+    of_exposure = {
+        label for block in blocks if block.made_from & exposures for label in block.columns
+    }
     return Terms(
-        columns,
-        model.complete,
-        list(dict.fromkeys(notes)),
-        [label for label in columns if label in of_exposure],
-        [label for block in of_strata for label in block.columns],
-        {block.name: list(block.columns) for block in blocks + of_strata if block.categorical},
-        [block.name for block in blocks + of_strata if block.testable],
-        list(model.columns),
-        model.fitted,
-        {
+        columns=columns,
+        complete=model.complete,
+        notes=list(dict.fromkeys(notes)),
+        of_exposure=[label for label in columns if label in of_exposure],
+        of_strata=[label for block in of_strata for label in block.columns],
+        categorical={
+            block.name: list(block.columns) for block in blocks + of_strata if block.categorical
+        },
+        testable=[block.name for block in blocks + of_strata if block.testable],
+        made_from=list(model.columns),
+        used=model.fitted,
+        counts={
             "sets": people.sets_among(model.fitted),
             "subjects": people.among(model.fitted),
-            "dropped_rows": model.lacking,
+            "dropped_rows": model.dropped_rows,
             "dropped_sets": lost_sets,
         },
-        model.formula is None or model.formula.is_row_by_row,
-        people,
-        model.unexposed(blocks) if asked.unexposed else {},
+        row_by_row=model.formula is None or model.formula.is_row_by_row,
+        _people=people,
+        unexposed=model.unexposed(blocks) if request.unexposed else {},
     )
 
 
 def complete_for(reading: Reading, formula: str, exposures: Sequence[str] | None = None) -> Mask:
     """Returns a mask of the rows that have every value that the formula's model needs."""
-    return _Model(reading, Asked(formula, {}, exposures=exposures)).complete
+    return _Model(reading, TermsRequest(formula, {}, exposures=exposures)).complete
 
 
-def _references(blocks: Sequence[v.Block]) -> list[v.Reference]:
+def _references(blocks: Sequence[Block]) -> list[Reference]:
     return list(dict.fromkeys(reference for block in blocks for reference in block.references))
 
 
-def _columns_of(blocks: Sequence[v.Block], used: Mask) -> dict[str, Floats]:
+def _columns_of(blocks: Sequence[Block], used: Mask) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
-    for block, label in ((one, label) for one in blocks for label in one.columns):
+    labels = [(block, label) for block in blocks for label in block.columns]
+    for block, label in labels:
         values = block.columns[label]
         if label in columns:
             raise InputError(f"two terms are labelled {label!r}: rename a column")
-        if not np.isfinite(values).all() and (broken := used & ~np.isfinite(values)).any():
-            row = int(broken.argmax())
+        if not np.isfinite(values).all() and (not_finite := used & ~np.isfinite(values)).any():
+            row = int(not_finite.argmax())
             raise InputError(
                 f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
             )
@@ -338,7 +370,7 @@ def model_columns(
     exposures: Sequence[str] | None = None,
 ) -> tuple[dict[str, Column], dict[str, str]]:
     """Returns a model's columns, and the reference level of each that it takes as categories."""
-    model = _Model(reading, Asked(formula, reference, exposures=exposures))
+    model = _Model(reading, TermsRequest(formula, reference, exposures=exposures))
     references = {
         name: variable.name(0)
         for name, variable in model.variables.items()

@@ -16,25 +16,29 @@ from casecontrol.errors import InputError
 def lowest_level(
     exposures: Sequence[Column], wanted: Mapping[str, object], rows: Mask
 ) -> dict[str, object]:
-    """Returns the exposure's reference by its name, if its levels have an order."""
+    """Returns the exposure's lowest level, by the exposure's name, to use as the reference.
+
+    The result is empty if the levels have no order, or if the reference needs no change.
+    """
     if len(exposures) != 1:
-        raise InputError("the terms without the exposure need one exposure")
+        raise InputError(
+            "the terms without the exposure (unexposed=True) need exactly one exposure"
+        )
     (column,) = exposures
     if column.name in wanted or column.sides:
         return {}
     if column.kind == "number":
         raise InputError(
-            f"column {column.name!r} is a number, so nobody is plainly unexposed. For a few levels,"
-            f" name the lowest with reference= (--reference {column.name}=0); or else group it"
+            f"column {column.name!r} is a number, so it is not clear who is unexposed. If it has"
+            f" few levels, name the lowest with reference= (--reference {column.name}=0)."
+            " Otherwise, group its values"
         )
     dose_scale = dose_scale_of(column, None)
     occurring = np.unique(dose_scale.codes[rows & column.present()])
-    is_its_own = dose_scale.names[occurring[0]] == column.labels.name(0) if len(occurring) else True
-    return (
-        {column.name: dose_scale.names[occurring[0]]}
-        if dose_scale.ordered and not is_its_own
-        else {}
-    )
+    if not dose_scale.ordered or not len(occurring):
+        return {}
+    lowest = dose_scale.names[occurring[0]]
+    return {} if lowest == column.labels.name(0) else {column.name: lowest}
 
 
 def at_reference(
@@ -48,28 +52,34 @@ def at_reference(
 ) -> dict[str, Floats]:
     """Returns the formula's terms for a copy of each row that is at the exposure's reference.
 
-    The copies go under the true rows and weigh nothing, so levels and knots stay as they were.
+    The copies follow the real rows and have a weight of 0, so levels and knots do not change.
     """
     from casecontrol.data.subjects.formulas import matrix
     from casecontrol.data.subjects.formulas.values import Evaluator
 
     size, variable = len(used), variables[exposure]
     rows = np.tile(np.arange(size), 2)
-    own_rows = rows.copy()
+    exposure_rows = rows.copy()
     is_reference = used & ((variable.codes if isinstance(variable, Levels) else variable) == 0)
-    own_rows[size:] = is_reference.argmax()
+    exposure_rows[size:] = is_reference.argmax()
 
-    def twice(name: str, one: Variable) -> Variable:
-        places = own_rows if name == exposure else rows
-        return one._replace(codes=one.codes[places]) if isinstance(one, Levels) else one[places]
+    def twice(name: str, original: Variable) -> Variable:
+        places = exposure_rows if name == exposure else rows
+        return (
+            original._replace(codes=original.codes[places])
+            if isinstance(original, Levels)
+            else original[places]
+        )
 
     evaluator = Evaluator(
-        {name: x.take(own_rows if name == exposure else rows) for name, x in columns.items()},
-        {name: twice(name, one) for name, one in variables.items()},
+        {name: x.take(exposure_rows if name == exposure else rows) for name, x in columns.items()},
+        {name: twice(name, original) for name, original in variables.items()},
         used[rows],
         np.append(np.ones(size) if weights is None else weights, np.zeros(size)),
         with_reference,
     )
-    values = {label: evaluator.value(label, one) for label, one in formula.expressions.items()}
+    values = {
+        label: evaluator.value(label, factor) for label, factor in formula.expressions.items()
+    }
     blocks = matrix.blocks_of(formula, values, used[rows])
     return {label: x[size:] for block in blocks for label, x in block.columns.items()}

@@ -40,7 +40,7 @@ class Block(NamedTuple):
 
 
 def too_many_terms(count: int) -> InputError:
-    return InputError(f"the model has {count:,} terms, and must have from 1 to {MOST_TERMS}")
+    return InputError(f"the model has {count:,} terms, but it must have from 1 to {MOST_TERMS}")
 
 
 def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> int | None:
@@ -53,7 +53,7 @@ def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> 
         names = [levels.name(code) for code in np.flatnonzero(occurs).tolist()]
         raise InputError(
             f"reference (--reference): {column.name!r} has no level {wanted!r} among the rows in"
-            f" use, only {listed(names)}"
+            f" use. Its levels there are {listed(names)}"
         )
     return code
 
@@ -61,7 +61,7 @@ def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> 
 def _categories(
     reading: Reading, column: Column, rows: Mask, wanted: object, study: Mask
 ) -> Levels:
-    """The reference, and then the other levels that occur in `rows`."""
+    """Returns the reference level, followed by the other levels that occur in `rows`."""
     levels, rows = column.labels, rows & column.present()
     occurring = np.flatnonzero(np.bincount(levels.codes[rows])).tolist()
     # A subgroup that lacks the wanted level keeps it as its reference, and so has no ratios.
@@ -99,7 +99,9 @@ def variable_of(
     if column.kind == "flag" and wanted is None:
         return np.array([*(column.sides or ()), np.nan], float)[column.labels.codes]
     if column.per != 1:
-        raise InputError(f"{column.name!r} has both per (--per) and a reference level: give one")
+        raise InputError(
+            f"{column.name!r} has both per (--per) and a reference level: give only one of them"
+        )
     return _categories(reading, as_categories(column), rows, wanted, study)
 
 
@@ -125,19 +127,19 @@ def wanted_references(
 
 
 def strata_variable(reading: Reading, rows: Mask) -> Levels:
-    """The strata as categories. The reference is the first that has both cases and controls."""
+    """Returns the strata as categories. The reference is the first with cases and controls."""
     people = reading.people
     names = combination_names([column.labels for column in reading.strata], people.stratum)
-    has = np.zeros((2, len(names)), bool)
-    has[people.case[rows], people.stratum[rows]] = True
-    occurring = np.flatnonzero(has.any(axis=0))
+    has_group = np.zeros((2, len(names)), bool)
+    has_group[people.case[rows], people.stratum[rows]] = True
+    occurring = np.flatnonzero(has_group.any(axis=0))
     if len(occurring) > MOST_TERMS:
         raise InputError(
-            f"there are {len(occurring):,} strata, and a model may have {MOST_TERMS} terms. For"
-            " matched sets, use or.conditional_logistic"
+            f"there are {len(occurring):,} strata, but a model may have at most {MOST_TERMS}"
+            " terms. For matched sets, use or.conditional_logistic"
         )
-    first = np.argsort(occurring != has.all(axis=0).argmax(), kind="stable")
-    return Levels(people.stratum, np.array(names, object), True).in_order(occurring[first])
+    order = np.argsort(occurring != has_group.all(axis=0).argmax(), kind="stable")
+    return Levels(people.stratum, np.array(names, object), True).in_order(occurring[order])
 
 
 def width_of(variable: Variable) -> int:

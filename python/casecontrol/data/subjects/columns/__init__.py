@@ -1,1 +1,1 @@
-"""From a frame's cells to what each column means. Nothing outside looks at raw values."""
+"""From a frame's cells to what each column means. No other code looks at raw values."""

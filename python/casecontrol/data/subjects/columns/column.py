@@ -17,6 +17,13 @@ from casecontrol.data.subjects.columns.levels import (
     levels_of,
     number_levels,
 )
+from casecontrol.data.subjects.columns.numerals import (
+    DECIMAL_COMMA,
+    NUMERAL,
+    floats_of,
+    numbers_in,
+    refuse_unclear_marks,
+)
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts, recoded
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.display.numbers import counted
@@ -30,14 +37,14 @@ FEW_VALUES = 50
 # Text with more numbers than this is a measurement, and a word in it is a typing error.
 MOST_NUMBERED_CATEGORIES = 8
 
-_UNCLEAR_MARK = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
-_NUMERAL = re.compile(r"[-+]?[\d.,]*\d ?%?")
 _WITH_A_UNIT = re.compile(r"[$€£¥]? ?[-+]?[\d.,]*\d ?([$€£¥%]|[^\W\d][\w/]{0,6})?")
 
 
 class Column(NamedTuple):
-    """A number has `numbers`, and any other kind `levels`. A column of 0 and 1 may have both."""
+    """One column as it was read.
+
+    A number has `numbers`, and any other kind has `levels`. A column of 0 and 1 may have both.
+    """
 
     name: str
     role: str
@@ -48,13 +55,14 @@ class Column(NamedTuple):
     # `not_a_flag` says why.
     sides: tuple[bool, ...] | None = None
     not_a_flag: str = ""
-    # Why no model can use it.
+    # The error to raise if no model can use the column.
     refusal: InputError | None = None
     # Whether the frame gave the order of the levels.
     declared: bool = False
     # If the frame declares the levels ordinal: all of them in order, including unused ones.
     scale: Sequence[str] = ()
-    # All three go into the codebook, the first two into results, and the first into a warning.
+    # All three go into the codebook, the first two into results, and `doubts` are also issued as
+    # warnings.
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     codebook_notes: tuple[str, ...] = ()
@@ -76,7 +84,7 @@ class Column(NamedTuple):
 
     @property
     def in_units(self) -> Floats:
-        """The numbers as a model takes them."""
+        """The numbers divided by `per`, which is how a model uses them."""
         return self.values if self.per == 1 else self.values / self.per
 
     def present(self) -> Mask:
@@ -92,8 +100,8 @@ class Column(NamedTuple):
         return self._replace(numbers=numbers, levels=levels)
 
 
-def _with_levels(name: str, role: str, kind: Kind, found: tuple[Levels, Merges]) -> Column:
-    levels, merges = found
+def _with_levels(name: str, role: str, kind: Kind, merged: tuple[Levels, Merges]) -> Column:
+    levels, merges = merged
     return Column(
         name,
         role,
@@ -126,58 +134,13 @@ def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
     return (levels, Merges()) if len(levels.values) <= FEW_VALUES else None
 
 
-def _numbers_in(names: list[str]) -> list[float | None]:
-    """Parses numbers, allowing a decimal comma, and a percent sign if all but 0 have one."""
-    bare = [text.removesuffix("%").rstrip() for text in names]
-    if all(text.endswith("%") or not number_in(text) for text in names):
-        names = bare
-    return [number_in(x.replace(",", ".") if _DECIMAL_COMMA.fullmatch(x) else x) for x in names]
-
-
-def _parsed(name: str, levels: Levels, what: str) -> Floats:
-    """Texts as numbers, NaN where missing. `what` says what to do about a word."""
-    names = levels.names()
-    _refuse_unclear_marks(name, names)
-    numbers = _numbers_in(names)
-    if None in numbers:
-        # A word is the more likely error: it can stop the marks in the numbers from being parsed.
-        unread = [number is None for number in numbers]
-        words = [bad and not _NUMERAL.fullmatch(x) for bad, x in zip(unread, names, strict=True)]
-        row = int(np.argmax(recoded(levels.codes, words if any(words) else unread) == 1))
-        raise InputError(
-            f"column {name!r}, row {row} is {names[levels.codes[row]]!r}: {what}", row=row
-        )
-    found: Floats = np.array([*numbers, np.nan])[levels.codes]
-    return found
-
-
-def _refuse_unclear_marks(name: str, names: list[str]) -> None:
-    marked = [text for text in names if not text.lstrip("-").isdigit()]
-    if marked and all(map(_UNCLEAR_MARK.fullmatch, marked)):
-        raise InputError(
-            f"column {name!r} has {marked[0]!r}, whose mark may be for decimals or for thousands."
-            " Say which is the decimal mark with read(..., decimal=) (--decimal)"
-        )
-
-
-def _floats(name: str, cells: Cells, what: str) -> Floats:
-    if isinstance(cells, Texts):
-        numbers = _parsed(name, levels_of(cells)[0], what)
-    else:
-        # Always a copy: a polars or Arrow column may be a view of an array that can change.
-        numbers = cells.values.astype(np.float64)
-        if cells.present is not None:
-            numbers[~cells.present] = np.nan
-    numbers.flags.writeable = False
-    return numbers
-
-
 _CORRECT_IT = (
-    "the column holds numbers, so correct it, or name it with read(..., missing=) (--missing)"
+    "the column holds numbers, so correct this value, or declare it as missing with read(...,"
+    " missing=) (--missing)"
 )
 
 
-def _codes(cells: Cells) -> Mapping[str, Any] | None:
+def _label_codes(cells: Cells) -> Mapping[str, Any] | None:
     return cells.label_codes if isinstance(cells, Texts) else None
 
 
@@ -186,7 +149,7 @@ def read_case(name: str, cells: Cells, override: Override | None, positive: obje
         raise InputError(f"kinds (--kind): {name!r} marks the cases, so it cannot be a {override}")
     column = _with_levels(name, "case", "flag", levels_of(cells, override == "verbatim"))
     return _as_flag(
-        column, flags.sides_of(name, column.labels, "case_value", positive, _codes(cells))
+        column, flags.sides_of(name, column.labels, "case_value", positive, _label_codes(cells))
     )
 
 
@@ -194,7 +157,7 @@ def read_label(name: str, role: str, cells: Cells, override: Override | None) ->
     if override == "genotype":
         raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it cannot be a genotype")
     if override == "number" and isinstance(cells, Texts):
-        numbers = _floats(name, cells, _CORRECT_IT)
+        numbers = floats_of(name, cells, _CORRECT_IT)
         cells = Numbers(numbers, ~np.isnan(numbers))
     column = _with_levels(name, role, "label", levels_of(cells, override == "verbatim"))
     rows, empty = len(column.labels.codes), int(np.count_nonzero(column.labels.codes < 0))
@@ -204,7 +167,7 @@ def read_label(name: str, role: str, cells: Cells, override: Override | None) ->
     if 2 * empty >= rows:
         note = (
             f"Column {name!r} is empty in {counted(empty, 'row')}. If each label is written only"
-            " once, as in merged cells, fill it down."
+            " once, as in merged cells, copy it into the empty cells below it."
         )
         column = column._replace(notes=(*column.notes, note))
     if role == "by" and isinstance(cells, Texts) and cells.order is not None:
@@ -215,57 +178,56 @@ def read_label(name: str, role: str, cells: Cells, override: Override | None) ->
 def read_weight(name: str, role: str, cells: Cells, override: Override | None) -> Column:
     if override not in (None, "number"):
         raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
-    whole = "a count must be a whole number"
-    numbers = _floats(name, cells, whole)
+    advice = "a count must be a whole number"
+    numbers = floats_of(name, cells, advice)
     named = {f"column {name!r}": np.where(np.isnan(numbers), 0, numbers)}
     (known,), _, fractional = checked_counts(named, ["row"], True)
     if fractional:
         row = int(np.argmax(known != np.floor(known)))
-        raise InputError(f"column {name!r}, row {row} is {known[row]}: {whole}", row=row)
+        raise InputError(f"column {name!r}, row {row} is {known[row]}: {advice}", row=row)
     return Column(name, role, "number", numbers)
 
 
 def read_time(name: str, role: str, cells: Cells, override: Override | None) -> Column:
     if override not in (None, "number"):
         raise InputError(f"kinds (--kind): {name!r} is given as {role}, so it must be a number")
-    numbers = _floats(name, cells, "a time must be a number")
+    numbers = floats_of(name, cells, "a time must be a number")
     label = f"column {name!r}"
     checked_counts({label: np.where(np.isnan(numbers), 0, numbers)}, ["row"], True, times=[label])
     return Column(name, role, "number", numbers)
 
 
 def read_events(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
-    """Returns each row's events as its number; and as its flag, whether it has any."""
+    """Returns a column whose numbers are each row's events, and whose flag shows any event."""
     has_words = isinstance(cells, Texts) and None in map(number_in, levels_of(cells)[0].names()[:2])
-    said: tuple[str, ...] = ()
     if positive is not None or (has_words and len(levels_of(cells)[0].values) <= 2):
         column = read_case(name, cells, override, positive)
         numbers = np.array([0.0, 1.0, np.nan])[column.flags()]
         marks = [
             x for x, side in zip(column.labels.names(), column.sides or (), strict=True) if side
         ]
-        said = (f"A row has one event if {name} = {' or '.join(marks)}.",) if marks else ()
+        notes = (f"A row has one event if {name} = {' or '.join(marks)}.",) if marks else ()
         column = Column(
-            name, "events", "number", numbers, doubts=column.doubts, codebook_notes=said
+            name, "events", "number", numbers, doubts=column.doubts, codebook_notes=notes
         )
     else:
         column = read_weight(name, "events", cells, override)
         known = column.values[column.present()]
         if not override and len(known) > 2 and (known.min(), known.max()) == (1, 2):
-            said = (
-                f"Column {name!r} was taken to count each row's events, and has only 1 and 2. If"
-                " those are codes, say which marks an event with case_value= (--case-value).",
+            doubt = (
+                f"Column {name!r} was taken to count each row's events, but has only 1 and 2. If"
+                " those are codes, say which marks an event with case_value= (--case-value)."
             )
-        column = column._replace(doubts=said)
+            column = column._replace(doubts=(doubt,))
     codes = np.where(column.present(), column.values > 0, -1).astype(np.int8)
     return column._replace(levels=Levels(codes, np.arange(2)), sides=(False, True))
 
 
 def as_genotypes(column: Column) -> Column:
-    """Returns a column of labels such as AA, AG and GG as the copies of its minor allele."""
+    """Returns labels such as AA, AG and GG as the number of copies of the minor allele."""
     copies, alleles = genotypes.copies_in(column.name, column.labels)
     why = f"column {column.name!r} has genotypes: use test.trend, or.trend or regression"
-    note = CodingNote("A column of genotypes is taken as the copies of its minor allele.")
+    note = CodingNote("A column of genotypes is taken as the number of copies of its minor allele.")
     unit = f"copy of {alleles[0] or 'its minor allele'}"
     return Column(
         *column[:2], "number", copies, not_a_flag=why, notes=(note,), unit=unit, alleles=alleles
@@ -293,8 +255,8 @@ def read_numbers(name: str, cells: Cells) -> Floats:
         levels = levels_of(cells)[0]
         if len(levels.values) <= FEW_VALUES and (sides := yes_and_no.known_sides(levels.names())):
             return np.array([*sides, np.nan], float)[levels.codes]
-    advice = "it must be a number, or yes or no. For labels, make it a column of the frame"
-    return _floats(name, cells, advice)
+    advice = "it must be a number, or yes or no. For labels, give it as a column of the frame"
+    return floats_of(name, cells, advice)
 
 
 def read_exposure(name: str, cells: Cells, override: Override | None, positive: object) -> Column:
@@ -304,25 +266,25 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
     overridden = override in ("number", "category")
     try:
         if few is None or len(few[0].values) > FEW_VALUES:
-            raise InputError(f"column {name!r} has more than {FEW_VALUES} values. Recode it to two")
+            raise InputError(
+                f"column {name!r} has more than {FEW_VALUES} values. Recode it to two values"
+            )
         sides = flags.sides_of(
-            name, few[0], "exposed_value", None if overridden else positive, _codes(cells)
+            name, few[0], "exposed_value", None if overridden else positive, _label_codes(cells)
         )
     except InputError as error:
         if positive is not None and not overridden:
             raise
         why = str(error)
         if few is None or len(few[0].values) > 2:
-            why += "; or take it as doses, with or.trend, or.conditional_logistic or or.logistic"
+            why += "; or analyse it as doses, with or.trend, or.conditional_logistic or or.logistic"
         return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
     if not overridden:
         flag = _as_flag(_with_levels(name, "exposure", "flag", few), sides)
-        if sides == (True,) and 10 * np.count_nonzero(flag.labels.codes < 0) > len(
-            flag.labels.codes
-        ):
-            return flag._replace(
-                doubts=(*flag.doubts, doubts.only_ticks(name, flag.labels.name(0)))
-            )
+        codes = flag.labels.codes
+        if sides == (True,) and 10 * np.count_nonzero(codes < 0) > len(codes):
+            doubt = doubts.only_ticks(name, flag.labels.name(0))
+            return flag._replace(doubts=(*flag.doubts, doubt))
         return flag
     column = _read_term(name, "exposure", cells, few, override)
     levels = column.levels or few[0]
@@ -351,8 +313,8 @@ def _read_term(
         return Column(name, role, "label", levels=(few or levels_of(cells))[0], refusal=error)
 
 
-def _categories(name: str, role: str, cells: Cells, found: tuple[Levels, Merges]) -> Column:
-    column = _with_levels(name, role, "category", found)
+def _categories(name: str, role: str, cells: Cells, merged: tuple[Levels, Merges]) -> Column:
+    column = _with_levels(name, role, "category", merged)
     if isinstance(cells, Texts) and cells.order is not None:
         return column._replace(
             levels=in_declared_order(column.labels, cells.order),
@@ -363,43 +325,43 @@ def _categories(name: str, role: str, cells: Cells, found: tuple[Levels, Merges]
 
 
 def _number(name: str, role: str, cells: Cells, settled: bool, few: bool) -> Column:
-    numbers = _floats(name, cells, _CORRECT_IT)
+    numbers = floats_of(name, cells, _CORRECT_IT)
     column = Column(name, role, "number", numbers)
     complete = isinstance(cells, Numbers) and cells.present is None
     known = numbers if complete else numbers[~np.isnan(numbers)]
     # For text, a given kind does not settle whether a value such as 999 is a code.
     if not len(known) or (settled and isinstance(cells, Numbers)):
         return column
-    found = doubts.far_off_codes(name, known, few)
+    warnings = doubts.far_off_codes(name, known, few)
     values = number_levels(known).values.tolist() if few and not settled else []
     if len(values) == 2 and values != [0, 1]:
-        found.append(doubts.two_numbers(name, values, role == "exposure"))
-    codebook_notes = [] if found else doubts.small_codes(name, values)
-    return column._replace(doubts=tuple(found), codebook_notes=tuple(codebook_notes))
+        warnings.append(doubts.two_numbers(name, values, role == "exposure"))
+    codebook_notes = [] if warnings else doubts.small_codes(name, values)
+    return column._replace(doubts=tuple(warnings), codebook_notes=tuple(codebook_notes))
 
 
 def _from_texts(
-    name: str, role: str, cells: Texts, found: tuple[Levels, Merges], override: Override | None
+    name: str, role: str, cells: Texts, merged: tuple[Levels, Merges], override: Override | None
 ) -> Column:
     if cells.temporal:
         raise InputError(
-            f"column {name!r} holds dates or times: turn it into a number, such as years"
+            f"column {name!r} holds dates or times: convert it to a number, such as years"
         )
-    names = found[0].names()
-    few = len(names) <= FEW_VALUES
+    names = merged[0].names()
+    has_few_values = len(names) <= FEW_VALUES
     if override == "number":
-        return _number(name, role, cells, settled=True, few=few)
-    column = _categories(name, role, cells, found)
+        return _number(name, role, cells, settled=True, few=has_few_values)
+    column = _categories(name, role, cells, merged)
     if not column.declared:
-        _refuse_unclear_marks(name, names)
-        numbers = sum(number_in(x) is not None or bool(_NUMERAL.fullmatch(x)) for x in names)
-        # Digits alone are as often codes, such as 01 for a site, and 1,2 may list two answers.
-        quantities = None not in _numbers_in(names) and not all(
-            text.isdigit() or _DECIMAL_COMMA.fullmatch(text) for text in names
+        refuse_unclear_marks(name, names)
+        numbers = sum(number_in(x) is not None or bool(NUMERAL.fullmatch(x)) for x in names)
+        # Text of digits alone is often a code, such as 01 for a site, and 1,2 may list two answers.
+        quantities = None not in numbers_in(names) and not all(
+            text.isdigit() or DECIMAL_COMMA.fullmatch(text) for text in names
         )
-        with_slip = len(names) > numbers > max(MOST_NUMBERED_CATEGORIES, len(names) / 2)
-        if quantities or with_slip:
-            return _number(name, role, cells, settled=False, few=few)
+        has_typing_error = len(names) > numbers > max(MOST_NUMBERED_CATEGORIES, len(names) / 2)
+        if quantities or has_typing_error:
+            return _number(name, role, cells, settled=False, few=has_few_values)
     return column._replace(doubts=(*column.doubts, *_category_doubts(column, cells.categorical)))
 
 
@@ -410,13 +372,17 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
     if column.role == "exposure" and len(names) == 2 and not column.declared:
         return [doubts.two_words(name, names)]
     with_units = len(names) > MOST_NUMBERED_CATEGORIES and all(map(_WITH_A_UNIT.fullmatch, names))
-    if not categorical and len(names) > 1 and (with_units or all(map(_NUMERAL.fullmatch, names))):
+    if not categorical and len(names) > 1 and (with_units or all(map(NUMERAL.fullmatch, names))):
         return [doubts.digits_as_categories(name, names)]
-    found = []
+    warnings = []
     if not categorical:
-        found = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
+        warnings = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
     # 0, 1 and 2+ are doses, and not a no, a yes and an error.
     has_words = sum(number_in(text) is not None for text in names) < 2
-    if column.role == "exposure" and has_words and (strays := yes_and_no.strays(names)):
-        found.append(doubts.beside_yes_and_no(name, strays))
-    return found
+    if (
+        column.role == "exposure"
+        and has_words
+        and (unexpected := yes_and_no.unexpected_values(names))
+    ):
+        warnings.append(doubts.beside_yes_and_no(name, unexpected))
+    return warnings

@@ -34,9 +34,9 @@ def merged_spellings(column: str, merges: Merges) -> list[str]:
     if not merges.by_case:
         return []
     return [
-        f"In column {column!r}, values that differ only in letter case were taken as one, such as"
-        f" {listed(merges.by_case)} ({counted(merges.merged, 'spelling')} merged). If they differ,"
-        f" say so with {kind_flag(column, 'verbatim')}."
+        f"In column {column!r}, values that differ only in letter case were treated as one value,"
+        f" such as {listed(merges.by_case)} ({counted(merges.merged, 'spelling')} merged). If they"
+        f" are different values, say so with {kind_flag(column, 'verbatim')}."
     ]
 
 
@@ -45,13 +45,13 @@ def spelling_notes(column: str, merges: Merges) -> list[str]:
     notes = []
     if merges.by_spacing and not merges.by_case:
         notes.append(
-            f"In column {column!r}, values that differ only in spacing were taken as one, such as"
-            f" {listed(merges.by_spacing)}."
+            f"In column {column!r}, values that differ only in spacing were treated as one value,"
+            f" such as {listed(merges.by_spacing)}."
         )
     if merges.kept_apart:
         notes.append(
-            f"In column {column!r}, {listed(merges.kept_apart)} look like genotypes, and were kept"
-            " apart."
+            f"In column {column!r}, {listed(merges.kept_apart)} look like genotypes, so they were"
+            " treated as different values."
         )
     return notes
 
@@ -64,54 +64,56 @@ def two_numbers(column: str, values: Sequence[float], is_exposure: bool) -> str:
         advice = f"say so with {kind_flag(column, 'category')}"
     return (
         f"Column {column!r} has only the values {low} and {high}, and was fitted as a number: its"
-        f" ratio is for each unit from {low} up to {high}. If they are codes, {advice}; if"
-        f" not, use {kind_flag(column, 'number')}."
+        f" ratio is per unit of increase from {low} to {high}. If the values are codes, {advice};"
+        f" if not, use {kind_flag(column, 'number')}."
     )
 
 
 def two_words(column: str, names: Sequence[str]) -> str:
     return (
         f"Column {column!r} has the values {listed(names)}, which do not say who is exposed, and"
-        " was fitted as categories. Say which is with exposed_value= (--exposed-value)."
+        " was fitted as categories. Say which value means exposed with exposed_value="
+        " (--exposed-value)."
     )
 
 
 def only_ticks(column: str, value: str) -> str:
     return (
-        f"Column {column!r} has only {value!r} and empty cells, which were taken as missing. If"
-        f" empty means no, say so with read(..., blank=) (--blank {shlex.quote(f'{column}=no')})."
+        f"Column {column!r} has only {value!r} and empty cells. The empty cells were treated as"
+        " missing. If an empty cell means no, say so with read(..., blank=) (--blank"
+        f" {shlex.quote(f'{column}=no')})."
     )
 
 
-def beside_yes_and_no(column: str, strays: Sequence[str]) -> str:
+def beside_yes_and_no(column: str, unexpected: Sequence[str]) -> str:
     return (
-        f"Column {column!r} has {listed(strays)} beside yes and no, and was fitted as categories."
-        f" If that means unknown, name it with {missing_flag(column, strays[0])}; if not,"
-        f" use {kind_flag(column, 'category')}."
+        f"Column {column!r} has {listed(unexpected)} as well as yes and no, and was fitted as"
+        f" categories. If {unexpected[0]!r} means unknown, declare it with"
+        f" {missing_flag(column, unexpected[0])}; if not, use {kind_flag(column, 'category')}."
     )
 
 
 def digits_as_categories(column: str, names: Sequence[str]) -> str:
     return (
         f"Column {column!r} holds numbers written as text ({listed(names, 4)}), and was taken as"
-        f" {counted(len(names), 'category', 'categories')}. Say which it is with"
-        f" {kind_flag(column, 'number')}, or =category."
+        f" {counted(len(names), 'category', 'categories')}. If they are quantities, use"
+        f" {kind_flag(column, 'number')}; if they are codes, give the kind 'category'."
     )
 
 
-def odd_words(names: Sequence[str]) -> list[str]:
+def unexpected_words(names: Sequence[str]) -> list[str]:
     """Returns the words in a column of numbers, except bands such as 3+ beside 0, 1 and 2."""
     words = [name for name in names if number_in(name.replace(",", ".").rstrip("% ")) is None]
     return [word for word in words if not _BAND.search(word)] if len(names) > len(words) + 1 else []
 
 
 def words_among_numbers(column: str, names: Sequence[str]) -> list[str]:
-    if not (odd := odd_words(names)):
+    if not (words := unexpected_words(names)):
         return []
     return [
-        f"Column {column!r} has {listed(odd, 4)} among numbers, and so was taken as categories. If"
-        f" that means unknown, name it with {missing_flag(column, odd[0])}; if not, use"
-        f" {kind_flag(column, 'category')}."
+        f"Column {column!r} has {listed(words, 4)} among numbers, so it was taken as categories."
+        f" If {words[0]!r} means unknown, declare it with {missing_flag(column, words[0])}; if"
+        f" not, use {kind_flag(column, 'category')}."
     ]
 
 
@@ -130,8 +132,8 @@ def _is_code(value: float) -> bool:
     return bool(_NINES.fullmatch(text) or _NEAR_NINES.fullmatch(text))
 
 
-def _far_at_top(values: Floats, rows: Array) -> Floats:
-    """Returns the highest few values, if they look like codes and lie apart from the rest.
+def _high_outlying_codes(values: Floats, rows: Array) -> Floats:
+    """Returns the highest few values, if they look like codes and lie far from the others.
 
     `values` must be distinct and in increasing order.
     """
@@ -141,28 +143,27 @@ def _far_at_top(values: Floats, rows: Array) -> Floats:
     while first > 2 and _is_code(values[first - 1]):
         first -= 1
     for start in range(first, len(values)):
-        rest, gap = values[:start], values[start] - values[start - 1]
+        lower, gap = values[:start], values[start] - values[start - 1]
         nines = any(_NINES.fullmatch(f"{abs(value):.7g}") for value in values[start:])
-        far = gap > (1 if nines else 3) * (rest[-1] - rest[0])
-        places_skipped = gap / np.median(np.diff(rest[-10:]))
-        heaped = places_skipped >= 3 and rows[start:].sum() * np.log(places_skipped) >= np.log(
-            _HEAP_ODDS
-        )
-        if far or (heaped and rows[start:].sum() >= 3):
+        far = gap > (1 if nines else 3) * (lower[-1] - lower[0])
+        places_skipped = gap / np.median(np.diff(lower[-10:]))
+        coded_rows = rows[start:].sum()
+        heaped = places_skipped >= 3 and coded_rows * np.log(places_skipped) >= np.log(_HEAP_ODDS)
+        if far or (heaped and coded_rows >= 3):
             return values[start:]
     return values[:0]
 
 
-def codes_apart(values: Floats, rows: Array) -> list[float]:
+def outlying_codes(values: Floats, rows: Array) -> list[float]:
     """Returns the values that look like codes for unknown, from distinct, sorted `values`."""
     negative = values[values < 0]
     if 0 < len(negative) <= len(values) - 2 and all(x == -1 or _is_code(x) for x in negative):
         below = negative
     else:
-        below = -_far_at_top(-values[::-1], rows[::-1])
+        below = -_high_outlying_codes(-values[::-1], rows[::-1])
         below = below[below < 0]
-    rest = ~np.isin(values, below)
-    return [*below, *(x for x in _far_at_top(values[rest], rows[rest]) if x > 0)]
+    remaining = ~np.isin(values, below)
+    return [*below, *(x for x in _high_outlying_codes(values[remaining], rows[remaining]) if x > 0)]
 
 
 def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
@@ -177,16 +178,16 @@ def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     values, rows = np.unique(known, return_counts=True)
     if len(values) < 3 or not np.isfinite([lowest, highest]).all():
         return []
-    codes = codes_apart(values, rows)
+    codes = outlying_codes(values, rows)
     if not codes:
         return []
     coded = np.isin(values, codes)
     others, names = values[~coded], [f"{code:.7g}" for code in codes]
     return [
-        f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, apart"
-        f" from its other values ({others[0]:.7g} to {others[-1]:.7g}), and was fitted as a number."
-        f" If that is a code for unknown, name it with {missing_flag(column, names[0])}; if"
-        f" not, use {kind_flag(column, 'number')}."
+        f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, far"
+        f" from its other values ({others[0]:.7g} to {others[-1]:.7g}), and was fitted as a"
+        " number. If that is a code for unknown, declare it with"
+        f" {missing_flag(column, names[0])}; if not, use {kind_flag(column, 'number')}."
     ]
 
 
@@ -195,22 +196,24 @@ def dates_as_categories(column: str, names: Sequence[str]) -> list[str]:
         return []
     return [
         f"Column {column!r} holds dates, and was taken as"
-        f" {counted(len(names), 'category', 'categories')}. Turn it into a number, such as years;"
-        f" or if each date is a group, use {kind_flag(column, 'category')}."
+        f" {counted(len(names), 'category', 'categories')}. Convert it to a number, such as years."
+        f" If each date is a group, use {kind_flag(column, 'category')}."
     ]
 
 
-def sets_numbered_afresh(strata: Sequence[str], by: Sequence[str]) -> str:
+def set_labels_reused(strata: Sequence[str], by: Sequence[str]) -> str:
     return (
-        f"The same labels of {listed(strata)} name whole matched sets in different subgroups, and"
-        " the analysis of the whole study took those as one set. If sets are numbered afresh in"
-        f" each subgroup, add {listed(by)} to strata= (--strata)."
+        f"The same labels of {listed(strata)} identify complete matched sets in different"
+        " subgroups. The analysis of the whole study treated sets with the same label as one set."
+        f" If sets are numbered separately in each subgroup, add {listed(by)} to strata="
+        " (--strata)."
     )
 
 
 def count_by_set(column: str) -> str:
     return (
-        f"Column {column!r} is the same throughout each set, and was taken as the people that a row"
-        " stands for, which makes each set larger. If it says how often the whole set occurs, give"
-        f" it as repeats= (--repeats) in place of count; if not, use {kind_flag(column, 'number')}."
+        f"Column {column!r} is the same throughout each set, and was taken as the number of people"
+        " that a row stands for, which makes the sets larger. If it says how often the whole set"
+        " occurs, give it as repeats= (--repeats) in place of count; if not, use"
+        f" {kind_flag(column, 'number')}."
     )

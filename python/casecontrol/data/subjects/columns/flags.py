@@ -5,7 +5,13 @@ from typing import Any
 
 from casecontrol.data.spelling import meaning_of, shown
 from casecontrol.data.subjects.columns.levels import Levels
-from casecontrol.data.yes_and_no import PLAIN, code_and_word, known_sides, plain_sides, strays
+from casecontrol.data.yes_and_no import (
+    PLAIN,
+    code_and_word,
+    known_sides,
+    plain_sides,
+    unexpected_values,
+)
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
@@ -22,14 +28,14 @@ def distinct_values(levels: Levels) -> list[str]:
 def _matching(names: Sequence[str], positive: object) -> tuple[bool, ...]:
     """Returns which names match `positive`, by the strictest comparison that matches any."""
     wanted = meaning_of(positive)
-    for found in (
+    for matches in (
         [isinstance(wanted, str) and name == shown(positive) for name in names],
         [meaning_of(name) == wanted for name in names],
         [wanted in code_and_word(name) for name in names],
     ):
-        if any(found):
+        if any(matches):
             break
-    return tuple(found)
+    return tuple(matches)
 
 
 def _by_code(
@@ -40,11 +46,15 @@ def _by_code(
     if not {*names} <= codes.keys() or len(codes) > 2:
         return None
     if positive is None:
-        usual = {*codes.values()} <= {0, 1} and known_sides(names) is None
-        return tuple(codes[name] == 1 for name in names) if usual else None
+        are_binary_codes = {*codes.values()} <= {0, 1} and known_sides(names) is None
+        return tuple(codes[name] == 1 for name in names) if are_binary_codes else None
     wanted = meaning_of(positive)
-    plain = plain_sides(names) is not None and wanted in PLAIN.yes | PLAIN.no
-    if plain or wanted in map(meaning_of, names) or wanted not in map(meaning_of, codes.values()):
+    by_words = plain_sides(names) is not None and wanted in PLAIN.yes | PLAIN.no
+    if (
+        by_words
+        or wanted in map(meaning_of, names)
+        or wanted not in map(meaning_of, codes.values())
+    ):
         return None
     return tuple(meaning_of(codes[name]) == wanted for name in names)
 
@@ -52,7 +62,7 @@ def _by_code(
 def sides_of(
     column: str, levels: Levels, argument: str, positive: object, codes: Mapping[str, Any] | None
 ) -> tuple[bool, ...]:
-    """Whether each level means yes. `positive` is what the user gave for `argument`."""
+    """Returns whether each level means yes. `positive` is what the user gave for `argument`."""
     if codes and (by_code := _by_code(levels.names(), codes, positive)) is not None:
         return by_code
     names, flag = levels.names(), "--" + argument.replace("_", "-")
@@ -63,7 +73,10 @@ def sides_of(
         return tuple(not side for side in sides)
     values = distinct_values(levels)
     if len(values) > 2:
-        advice = "Recode it to two, or name a code for unknown with read(..., missing=) (--missing)"
+        advice = (
+            "Recode the column to two values, or declare a code for unknown with read(...,"
+            " missing=) (--missing)"
+        )
         raise InputError(
             f"column {column!r} has {len(values)} values: {listed(values)}. {_rarest(levels)}"
             f" {advice}"
@@ -86,7 +99,7 @@ def sides_of(
 def _rarest(levels: Levels) -> str:
     """Returns a sentence about the value that is most likely to be a typing error."""
     names = levels.names()
-    suspects = strays(names) or [name for name in names if plain_sides([name]) is None]
+    suspects = unexpected_values(names) or [name for name in names if plain_sides([name]) is None]
     rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))
     rarest = min(suspects or names, key=rows.__getitem__)
     return f"{rarest!r} is in {counted(rows[rarest], 'row')}."

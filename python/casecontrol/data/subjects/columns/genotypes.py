@@ -1,4 +1,4 @@
-"""Labels such as AA, AG and GG, as the copies of an allele."""
+"""Labels such as AA, AG and GG, as the number of copies of an allele."""
 
 import re
 
@@ -17,20 +17,23 @@ _NO_CALL = re.compile(r"[-0N.?][/|:_ ]?[-0N.?]|NC|NO ?CALL")
 def _pairs(levels: Levels) -> dict[str, tuple[str, ...] | None]:
     """Returns each label's alleles: () for a failed call, and None if it is not a genotype."""
     names = levels.names()
-    # In AA, Aa and aa it is the letter's case that tells the alleles apart.
+    # In AA, Aa and aa, the letter case distinguishes the alleles.
     letters = {letter for name in names for letter in name if letter.isalpha()}
     by_case = len(letters) == 2 and len({*map(str.upper, letters)}) == 1
 
     def pair(text: str) -> tuple[str, ...] | None:
-        if found := (_TWO_LETTERS.fullmatch(text) if by_case else _PAIR.fullmatch(text.upper())):
-            return tuple(filter(None, found.groups()))
+        if match := (_TWO_LETTERS.fullmatch(text) if by_case else _PAIR.fullmatch(text.upper())):
+            return tuple(filter(None, match.groups()))
         return () if _NO_CALL.fullmatch(text.upper()) else None
 
     return {name: pair(name) for name in names}
 
 
 def are_genotypes(levels: Levels) -> bool:
-    """Whether the labels are pairs of two bases, or of two other alleles that some pair mixes."""
+    """Returns whether the labels are genotypes with at most two alleles.
+
+    Alleles other than A, C, G and T are accepted only if one label has all of them.
+    """
     if len(levels.values) > 8 or None in (pairs := _pairs(levels).values()):
         return False
     sets = [{*pair} for pair in pairs if pair]
@@ -47,24 +50,27 @@ def as_categories_doubts(column: str, levels: Levels) -> list[str]:
         return []
     return [
         f"Column {column!r} looks like genotypes, and each of {listed(levels.names())} was taken"
-        " as a category. To count the copies of an allele, and drop failed calls, give it the kind"
-        " 'genotype' with kinds= (--kind)."
+        " as a category. To count the copies of an allele, and drop failed calls, give the column"
+        " the kind 'genotype' with kinds= (--kind)."
     ]
 
 
 def copies_in(column: str, levels: Levels) -> tuple[Floats, tuple[str, str]]:
-    """Returns each row's copies of the rarer allele; and that allele, and the other."""
-    pairs, copies = _pairs(levels), dict[str, int]()
+    """Returns each row's number of copies of the minor allele, and the minor and major alleles."""
+    pairs = _pairs(levels)
+    copies: dict[str, int] = {}
     for (name, pair), rows in zip(pairs.items(), levels.rows_of_each().tolist(), strict=True):
         if pair is None:
             raise InputError(
-                f"column {column!r} has {name!r}, which is no genotype such as AG or A/G. Correct"
-                " it, or name it with read(..., missing=) (--missing)"
+                f"column {column!r} has {name!r}, which is not a genotype such as AG or A/G."
+                " Correct it, or declare it as missing with read(..., missing=) (--missing)"
             )
         for allele in pair:
             copies[allele] = copies.get(allele, 0) + rows
     if len(copies) > 2:
-        raise InputError(f"column {column!r} has the alleles {listed(copies)}, and may have two")
+        raise InputError(
+            f"column {column!r} has the alleles {listed(copies)}, but it may have at most two"
+        )
     minor, major = ["", "", *sorted(copies, key=lambda allele: (copies[allele], allele))][-2:]
     counts = [pair.count(minor) if pair else np.nan for pair in pairs.values()]
     return np.array([*counts, np.nan])[levels.codes], (minor, major)

@@ -17,7 +17,7 @@ _GENOTYPE = "(?:" + "|".join(f"{letter}[/|]?{letter}" for letter in string.ascii
 
 _GENOTYPE_WORD = re.compile(rf"(?i)(?:^|[^a-z])({_GENOTYPE})(?:$|[^a-z])")
 _GENOTYPE_ALONE = re.compile(rf"(?i)(^|[\s:(]){_GENOTYPE}($|[\s)])")
-# II is more often a stage, and 10 mm a size.
+# II is more often a stage than a genotype, and 10 mm is a size.
 _NO_GENOTYPE = re.compile(r"(?i)\bi+\b|^\s*[\d.]+\s+\w\w\s*$")
 
 
@@ -48,17 +48,20 @@ class Levels(NamedTuple):
         return Levels(recoded(self.codes, places), self.values[order], self.verbatim)
 
     def find(self, value: object) -> int | None:
-        """The level spelt as `value` is, or else the only one that is so apart from spelling."""
+        """Returns the code of the level that `value` names, or None unless there is exactly one.
+
+        An exact match is tried first. Then spacing is ignored, and then letter case too.
+        """
         names = self.names()
         for key in (str, shown, label_key):
-            found = [code for code, name in enumerate(names) if key(name) == key(value)]
-            if len(found) == 1:
-                return found[0]
+            matches = [code for code, name in enumerate(names) if key(name) == key(value)]
+            if len(matches) == 1:
+                return matches[0]
         return None
 
 
 class Merges(NamedTuple):
-    """One example of each thing that was done with spellings that are alike."""
+    """One example of each way in which similar spellings were merged or kept separate."""
 
     by_case: Sequence[str] = ()
     by_spacing: Sequence[str] = ()
@@ -70,11 +73,13 @@ class Merges(NamedTuple):
 def number_levels(numbers: Array, present: Mask | None = None) -> Levels:
     known = numbers if present is None else numbers[present]
     small = len(known) and known.min() >= 0 and known.max() <= 4 * len(known)
-    if small and ((whole := known.astype(np.int64, copy=False)) is known or (whole == known).all()):
+    if small and (
+        (integers := known.astype(np.int64, copy=False)) is known or (integers == known).all()
+    ):
         # Counting is several times quicker than sorting.
-        occurs = np.bincount(whole) > 0
+        occurs = np.bincount(integers) > 0
         values = np.flatnonzero(occurs).astype(numbers.dtype)
-        places = whole.copy() if occurs.all() else (np.cumsum(occurs) - 1)[whole]
+        places = integers.copy() if occurs.all() else (np.cumsum(occurs) - 1)[integers]
     else:
         values, places = np.unique(known, return_inverse=True)
     if present is None:
@@ -94,7 +99,7 @@ def levels_of(cells: Cells, verbatim: bool = False) -> tuple[Levels, Merges]:
     if len(examples) == len(places) and (places[1:] > places[:-1]).all():
         return _by_value(Levels(cells.codes, cells.spellings, verbatim)), merges
     if len(examples) < np.count_nonzero(places >= 0):
-        places, examples, merges = _settle_alike(cells, places, verbatim)
+        places, examples, merges = _merge_spellings(cells, places, verbatim)
     levels = Levels(recoded(cells.codes, places), cells.spellings[examples], verbatim)
     return _by_value(levels), merges
 
@@ -126,7 +131,7 @@ def _alleles(texts: Texts, alike: Codes) -> Codes:
     return np.where(np.isin(alike, alike[rows[shows_genotype]]), codes, 0)
 
 
-def _settle_alike(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Codes, Merges]:
+def _merge_spellings(texts: Texts, alike: Codes, verbatim: bool) -> tuple[Codes, Codes, Merges]:
     """Resolves spellings that differ only in letter case or spacing.
 
     Returns each spelling's level, each level's spelling, and what was merged.
@@ -172,7 +177,7 @@ def crossed(columns: Sequence[Levels]) -> Codes:
 
 
 def combination_names(columns: Sequence[Levels], codes: Codes) -> list[str]:
-    """The name of each code that `crossed` gave."""
+    """Returns the name of each code that `crossed` gave."""
     rows = np.zeros(int(codes.max()) + 2, np.int64)
     rows[codes] = np.arange(len(codes))
     return [", ".join(column.name(column.codes[row]) for column in columns) for row in rows[:-1]]

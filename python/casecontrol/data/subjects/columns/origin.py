@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from casecontrol.errors import warn
 
-# Polars has no metadata. A frame that is derived from this one has no origin, and needs flags.
+# Polars has no metadata. A frame that is derived from this one has no origin, so the user must give
+# arguments instead.
 _ATTRIBUTE = "_casecontrol_origin"
 
 
@@ -17,8 +18,10 @@ class InputFile(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "InputFile":
-        found = path.stat() if str(path) != "-" and path.is_file() else None
-        return cls(path.absolute(), None if found is None else (found.st_size, found.st_mtime_ns))
+        status = path.stat() if str(path) != "-" and path.is_file() else None
+        return cls(
+            path.absolute(), None if status is None else (status.st_size, status.st_mtime_ns)
+        )
 
 
 @dataclass
@@ -26,7 +29,7 @@ class Origin:
     files: list[InputFile] = field(default_factory=list)
     # The arguments of `read` that differ from their defaults.
     arguments: dict[str, Any] = field(default_factory=dict)
-    # How the file was read, in sentences; and what was doubtful or set aside.
+    # Sentences on how the file was read, and on what was doubtful or left out.
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     # What the user said that empty cells mean, in sentences.
@@ -60,5 +63,5 @@ _UNKNOWN = Origin()
 
 
 def origin_of(frame: Any) -> Origin:
-    found: Origin = getattr(frame, "__dict__", {}).get(_ATTRIBUTE, _UNKNOWN)
-    return found
+    origin: Origin = getattr(frame, "__dict__", {}).get(_ATTRIBUTE, _UNKNOWN)
+    return origin

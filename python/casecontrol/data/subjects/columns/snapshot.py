@@ -52,7 +52,7 @@ def _copied_columns(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     for name, values in columns.items():
         is_column = hasattr(values, "__len__") and getattr(values, "ndim", 1) == 1
         if not is_column or isinstance(values, str | bytes | Mapping | Set):
-            raise InputError(f"column {name!r} must be a list or an array, with a value per row")
+            raise InputError(f"column {name!r} must be a list or an array, with one value per row")
         copied[name] = copy.copy(values)
     lengths = {len(values): name for name, values in copied.items()}
     if len(lengths) > 1:
@@ -69,9 +69,10 @@ def _copies_on_write() -> bool:
 
 
 class Snapshot:
-    """Polars and Arrow never change a column in place, and pandas 3 copies it first.
+    """A frame that later changes to the original do not affect.
 
-    So only an older pandas frame has its values copied.
+    Polars and Arrow never change a column in place, and pandas 3 copies it first. Of the data
+    frames, only an older pandas frame therefore has its values copied.
     """
 
     def __init__(self, native: Any) -> None:
@@ -99,7 +100,7 @@ class Snapshot:
             self._library, self._frame = "polars", frame.to_polars().clone()
 
     def is_as_read(self) -> bool:
-        """Whether it holds just what `read` gave."""
+        """Returns whether the frame holds exactly what `read` returned."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
 
     @property
@@ -108,11 +109,9 @@ class Snapshot:
         return self._frame.index if self._library == "pandas" else None
 
     def find(self, name: str, argument: str) -> str:
-        return (
-            name
-            if type(name) is str and name in self.names
-            else find_column(name, self.names, argument)
-        )
+        if type(name) is str and name in self.names:
+            return name
+        return find_column(name, self.names, argument)
 
     def find_all(self, names: Sequence[str], argument: str) -> list[str]:
         exact = isinstance(names, list) and {*map(type, names)} == {str}
@@ -120,8 +119,8 @@ class Snapshot:
             return [*names]
         return [self.find(name, argument) for name in names]
 
-    def cells(self, found: str) -> Cells:
-        name = self.names[found]
+    def cells(self, column: str) -> Cells:
+        name = self.names[column]
         try:
             if self._library == "dict":
                 return from_any(self._frame[name])
@@ -131,21 +130,21 @@ class Snapshot:
                 return from_arrow(self._frame[name], self._was_categorical(name))
             cells = from_polars(self._frame.get_column(name))
         except TypeError:
-            raise InputError(f"column {found!r} must hold numbers or text") from None
+            raise InputError(f"column {column!r} must hold numbers or text") from None
         except OverflowError:
-            raise InputError(f"column {found!r} has an impossible date: correct it") from None
+            raise InputError(f"column {column!r} has an impossible date: correct it") from None
         if isinstance(cells, Texts) and cells.categorical:
-            ordered = cells.ordered and found not in self.origin.unordered
-            return cells._replace(label_codes=self.origin.codes.get(found), ordered=ordered)
+            ordered = cells.ordered and column not in self.origin.unordered
+            return cells._replace(label_codes=self.origin.codes.get(column), ordered=ordered)
         return cells
 
-    def taken(self, rows: Codes, found: Sequence[str] | None = None) -> Any:
-        """Returns those rows, of those columns or of all, as a frame that narwhals wraps."""
+    def taken(self, rows: Codes, wanted: Sequence[str] | None = None) -> Any:
+        """Returns `rows` of the `wanted` columns, or of all columns, as a narwhals frame."""
         import narwhals.stable.v2 as nw
 
-        frame, names = self._frame, [*(self.names if found is None else found)]
+        frame, names = self._frame, [*(self.names if wanted is None else wanted)]
         if self._library == "pandas":
-            part = frame if found is None else frame[[self.names[name] for name in names]]
+            part = frame if wanted is None else frame[[self.names[name] for name in names]]
             return nw.from_native(part.take(rows).reset_index(drop=True).set_axis(names, axis=1))
         if self._library == "arrow":
             return nw.from_native(frame.select(names).take(rows))
@@ -158,21 +157,21 @@ class Snapshot:
         ]
         return nw.from_native(pl.DataFrame(columns)[rows])
 
-    def numbers_at(self, found: str, rows: list[int]) -> Array | None:
-        """Returns some of a column in the frame's own type, if that is a type of number."""
+    def numbers_at(self, name: str, rows: list[int]) -> Array | None:
+        """Returns `rows` of a column in the frame's own type, or None if that is not numeric."""
         if self._library not in ("pandas", "polars", "arrow"):
             return None
-        column = self._frame[self.names[found]]
+        column = self._frame[self.names[name]]
         values = np.asarray(column[rows] if self._library == "polars" else column.take(rows))
         return values if values.dtype.kind in "biuf" else None
 
-    def plain_numbers(self, found: Sequence[str]) -> wholesale.Plain:
-        return wholesale.ARRAYS[self._library](self._frame, [self.names[name] for name in found])
+    def column_arrays(self, columns: Sequence[str]) -> wholesale.ColumnArrays:
+        return wholesale.ARRAYS[self._library](self._frame, [self.names[name] for name in columns])
 
-    def arrow_streams(self, found: Sequence[str]) -> Iterator[wholesale.Stream]:
+    def arrow_streams(self, columns: Sequence[str]) -> Iterator[wholesale.Stream]:
         """Yields Arrow streams of the columns that allow it, if many columns are asked for."""
-        if len(found) >= wholesale.MANY_COLUMNS and self._library in wholesale.STREAMS:
-            names = [*map(self.names.__getitem__, found)]
+        if len(columns) >= wholesale.MANY_COLUMNS and self._library in wholesale.STREAMS:
+            names = [*map(self.names.__getitem__, columns)]
             yield from wholesale.STREAMS[self._library](self._frame, names, [*self.names.values()])
 
     def without_values(self) -> "Snapshot":
@@ -182,5 +181,7 @@ class Snapshot:
         return light
 
     def _was_categorical(self, name: str) -> bool:
-        described = (self._frame.schema.pandas_metadata or {}).get("columns", [])
-        return any(one["name"] == name and one["pandas_type"] == "categorical" for one in described)
+        columns = (self._frame.schema.pandas_metadata or {}).get("columns", [])
+        return any(
+            column["name"] == name and column["pandas_type"] == "categorical" for column in columns
+        )

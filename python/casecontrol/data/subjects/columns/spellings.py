@@ -12,7 +12,7 @@ from casecontrol import _core
 from casecontrol.data.checks import Codes
 from casecontrol.data.spelling import caseless
 
-# What follows each text.
+# The marker that ends each text.
 END = "\0"
 
 
@@ -58,7 +58,7 @@ class Spellings:
     ) -> tuple[Codes, Codes]:
         """Returns each text's place among the distinct ones, and one row of each of those.
 
-        A text that is `skipped` has -1. `spacing` and `case` say whether those tell texts apart.
+        A text that is `skipped` has -1. `spacing` and `case` say whether those differences count.
         """
         joined = self.joined if case else caseless(self.joined)
         return _core.rank_texts(joined, [*skipped], not spacing)

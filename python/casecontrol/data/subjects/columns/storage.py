@@ -46,8 +46,8 @@ Cells: TypeAlias = Numbers | Texts
 
 def recoded(codes: Array, places: Any, dtype: type = np.int64) -> Array:
     """Returns `places[code]` for each row, keeping -1 for a missing value."""
-    found: Array = np.append(np.asarray(places, dtype), np.full(1, -1, dtype))[codes]
-    return found
+    new_codes: Array = np.append(np.asarray(places, dtype), np.full(1, -1, dtype))[codes]
+    return new_codes
 
 
 def _texts(texts: Spellings) -> Texts:
@@ -60,8 +60,8 @@ def _joined_texts(joined: str, as_list: Callable[[], list[str]], rows: int) -> T
 
     If some text contains the end marker, it uses `as_list` instead.
     """
-    is_sound = joined.count(END) == rows
-    return _texts(Spellings(joined, rows) if is_sound else Spellings.of(as_list()))
+    splits_correctly = joined.count(END) == rows
+    return _texts(Spellings(joined, rows) if splits_correctly else Spellings.of(as_list()))
 
 
 def _polars_texts(series: "pl.Series") -> Texts:
@@ -77,8 +77,8 @@ def _arrow_texts(column: Any) -> Texts:
 
     texts = column.cast(pa.large_string()).fill_null("")
     ended = pa.concat_arrays([*texts.chunks, pa.array([""], texts.type)])
-    as_one = pa.LargeListArray.from_arrays([0, len(ended)], ended)
-    joined = pc.binary_join(as_one, pa.scalar(END, texts.type))[0].as_py()
+    single_list = pa.LargeListArray.from_arrays([0, len(ended)], ended)
+    joined = pc.binary_join(single_list, pa.scalar(END, texts.type))[0].as_py()
     return _joined_texts(joined, texts.to_pylist, len(texts))
 
 
@@ -102,14 +102,15 @@ def _name(value: object) -> str:
 
 
 def _from_objects(codes: Array, distinct: Sequence[Any]) -> Cells:
-    """Numbers if that is what the objects are, though some may be written as text."""
+    """Returns numbers if the objects are numbers, even with some written as text; else texts."""
     gaps = [
         folded(value) in MISSING_WORDS if isinstance(value, str) else value != value
         for value in distinct
     ]
     values = [value for value, gap in zip(distinct, gaps, strict=True) if not gap]
     typed = [value for value in values if isinstance(value, Real | Decimal | np.bool_)]
-    # Only as a number would print, so that the label 01 is not merged with 1.
+    # Text counts as a number only if a number would print that way, so that the label 01 is not
+    # merged with 1.
     written = [
         v for v in values if isinstance(v, str) and shown(number_in(v)) == v.strip() != "None"
     ]
@@ -138,25 +139,33 @@ def taken(cells: Cells, rows: Codes) -> Cells:
 
 def concatenated(columns: Sequence[Cells]) -> Cells:
     """Concatenates columns, as numbers if all are numeric, and otherwise as texts."""
-    numbers = [one for one in columns if isinstance(one, Numbers)]
+    numbers = [column for column in columns if isinstance(column, Numbers)]
     present = [np.ones(len(x), bool) if known is None else known for x, known in numbers]
     if len(numbers) == len(columns):
         return _numbers(np.concatenate([x for x, _ in numbers]), np.concatenate(present))
     codes, names = [], list[str]()
-    for one in columns:
-        if isinstance(one, Numbers):
-            distinct, places = np.unique(one.values, return_inverse=True)
-            own, spellings = np.where(present.pop(0), places, -1), [*map(shown, distinct.tolist())]
+    for column in columns:
+        if isinstance(column, Numbers):
+            distinct, places = np.unique(column.values, return_inverse=True)
+            column_codes, spellings = (
+                np.where(present.pop(0), places, -1),
+                [*map(shown, distinct.tolist())],
+            )
         else:
-            own, spellings = one.codes, one.spellings.texts
-        codes.append(np.where(own < 0, -1, own + len(names)))
+            column_codes, spellings = column.codes, column.spellings.texts
+        codes.append(np.where(column_codes < 0, -1, column_codes + len(names)))
         names += spellings
-    texts = [one for one in columns if isinstance(one, Texts)]
-    found = _coded(np.concatenate(codes), names)
-    order = list(dict.fromkeys(name for one in texts for name in one.order or ()))
-    label_codes = {label: code for one in texts for label, code in (one.label_codes or {}).items()}
+    texts = [column for column in columns if isinstance(column, Texts)]
+    combined = _coded(np.concatenate(codes), names)
+    order = list(dict.fromkeys(name for column in texts for name in column.order or ()))
+    label_codes = {
+        label: code for column in texts for label, code in (column.label_codes or {}).items()
+    }
     return texts[0]._replace(
-        codes=found.codes, spellings=found.spellings, order=order or None, label_codes=label_codes
+        codes=combined.codes,
+        spellings=combined.spellings,
+        order=order or None,
+        label_codes=label_codes,
     )
 
 
@@ -171,10 +180,10 @@ def _from_times(series: "pl.Series") -> Texts:
     import polars as pl
 
     if series.dtype == pl.Duration:
-        found = _polars_texts(series.dt.to_string("polars"))
+        texts = _polars_texts(series.dt.to_string("polars"))
     else:
-        found = _polars_texts(series.cast(pl.String).str.replace(r"\.0+($|[-+])", "$1"))
-    return found._replace(temporal=True)
+        texts = _polars_texts(series.cast(pl.String).str.replace(r"\.0+($|[-+])", "$1"))
+    return texts._replace(temporal=True)
 
 
 def from_polars(series: "pl.Series") -> Cells:
@@ -215,7 +224,7 @@ def from_polars(series: "pl.Series") -> Cells:
 
 
 def with_usual_units(values: Any) -> Any:
-    """Returns NumPy's dates and durations in days or microseconds, which every library takes."""
+    """Returns NumPy's dates and durations in days or microseconds, which every library accepts."""
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "mM":
         return values
     return values if values.dtype == "M8[D]" else values.astype(f"{values.dtype.kind}8[us]")
@@ -248,13 +257,13 @@ def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
     if types.is_floating(kind):
         return _numbers(column.to_numpy())
     if types.is_temporal(kind):
-        whole = column.combine_chunks().dictionary_encode()
+        encoded = column.combine_chunks().dictionary_encode()
     elif types.is_dictionary(kind):
-        whole = column.combine_chunks()
+        encoded = column.combine_chunks()
     else:
         return from_values(column.to_pylist())
-    codes = whole.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-    names = ["" if value is None else _name(value) for value in whole.dictionary.to_pylist()]
+    codes = encoded.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+    names = ["" if value is None else _name(value) for value in encoded.dictionary.to_pylist()]
     if types.is_temporal(kind):
         return _coded(codes, names)._replace(temporal=True)
     # Any other dictionary may list its values in order of appearance, which means nothing.

@@ -51,10 +51,15 @@ def _by_format(format: str) -> Callable[[str], datetime]:
 
 
 def read_measured(name: str, cells: Cells) -> Measured:
-    """Dates as text must all have one format, and one that gives them only one reading."""
+    """Returns a column of numbers or dates as numbers.
+
+    Dates that are written as text must all have the same format, and must not be ambiguous.
+    """
     if isinstance(cells, Numbers):
         if cells.values.dtype.kind in "iu" and np.abs(cells.values).max(initial=0) > 2**53:
-            raise InputError(f"column {name!r} has numbers of over 15 digits: use a larger unit")
+            raise InputError(
+                f"column {name!r} has numbers of more than 15 digits: use a larger unit"
+            )
         return Measured(read_numbers(name, cells), False)
     texts = [None if folded(text) in MISSING_WORDS else text.strip() for text in cells.spellings]
     known = [text for text in texts if text is not None]
@@ -64,16 +69,16 @@ def read_measured(name: str, cells: Cells) -> Measured:
     readings = [values for parse in parsers if (values := _parsed(texts, parse))]
     if any(values != readings[0] for values in readings):
         raise InputError(
-            f"column {name!r} has dates such as {known[0]!r}, whose day may come first or second."
-            " Write them as in 2024-01-31"
+            f"column {name!r} has dates such as {known[0]!r}, in which the day could come before"
+            " or after the month. Write them in the form 2024-01-31"
         )
     if not readings:
         best = max(parsers, key=lambda parse: sum(bool(_parsed([x], parse)) for x in known[:100]))
         code = next(code for code, text in enumerate(texts) if not _parsed([text], best))
         row = int(np.argmax(cells.codes == code))
         raise InputError(
-            f"column {name!r}, row {row} is {texts[code]!r}: it must be a number, or a date such as"
-            " 2024-01-31. Give a duration as a number, such as its days",
+            f"column {name!r}, row {row} is {texts[code]!r}: it must be a number, or a date such"
+            " as 2024-01-31. Give a duration as a number, such as a number of days",
             row=row,
         )
     has_zone = bool(_ZONE.search(known[0]))

@@ -1,4 +1,7 @@
-"""Many of a frame's columns at once. Taking them one by one would cost more than packing them."""
+"""Fetching many of a frame's columns at once.
+
+Fetching them one by one would take longer than packing them into bits.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -9,11 +12,11 @@ from casecontrol.data.checks import Array
 from casecontrol.data.forking import polars_would_hang
 
 
-class Plain(NamedTuple):
-    # Each column that is quick to have as an array, with NaN for what is missing.
+class ColumnArrays(NamedTuple):
+    # Each column as an array with NaN for missing values, or None if that would be slow.
     arrays: list[Array | None]
     # The indices of the boolean columns.
-    truths: Sequence[int] = ()
+    booleans: Sequence[int] = ()
     # By column index, which rows are missing, if the array itself does not show it.
     gaps: Mapping[int, Array] = {}
 
@@ -27,13 +30,17 @@ _COPIED_AT_ONCE = 256
 
 
 def _stored(frame: Any, names: list[Any]) -> list[Any]:
-    """Returns each column's array. The public pandas way takes ten times as long as packing."""
+    """Returns each column's array. The public pandas API takes ten times as long as packing."""
     public = lambda place: frame.iloc[:, place].values  # noqa: E731
     column = getattr(frame, "_get_column_array", public)
     return [*map(column, frame.columns.get_indexer(names).tolist())]
 
 
-def _pandas_arrays(frame: Any, names: list[Any]) -> Plain:
+def _boolean_indices(arrays: Sequence[Array | None]) -> list[int]:
+    return [at for at, array in enumerate(arrays) if array is not None and array.dtype == bool]
+
+
+def _pandas_arrays(frame: Any, names: list[Any]) -> ColumnArrays:
     stored, gaps = _stored(frame, names), {}
     arrays: list[Array | None] = [None] * len(names)
     for place, values in enumerate(stored):
@@ -45,39 +52,37 @@ def _pandas_arrays(frame: Any, names: list[Any]) -> Plain:
             arrays[place] = values
         elif hasattr(values, "_mask") and hasattr(values, "_data"):
             arrays[place], gaps[place] = values._data, values._mask  # noqa: SLF001
-    return Plain(
-        arrays, [at for at, x in enumerate(arrays) if x is not None and x.dtype == bool], gaps
-    )
+    return ColumnArrays(arrays, _boolean_indices(arrays), gaps)
 
 
 def _dense(sparse: Any) -> Array | None:
     known, fill = sparse.sp_values, sparse.fill_value
     is_zero = isinstance(fill, int | float | np.number | np.bool_) and fill == 0
-    if known.dtype.kind not in "biuf" or not (
-        is_zero or (known.dtype.kind == "f" and isinstance(fill, float))
-    ):
+    fill_fits = is_zero or (known.dtype.kind == "f" and isinstance(fill, float))
+    if known.dtype.kind not in "biuf" or not fill_fits:
         return None
     dense = np.full(len(sparse), fill, known.dtype)
     dense[sparse.sp_index.indices] = known
     return dense
 
 
-def _polars_arrays(frame: Any, names: list[Any]) -> Plain:
+def _polars_arrays(frame: Any, names: list[Any]) -> ColumnArrays:
     import polars as pl
 
     columns = [*map(frame.get_column, names)]
-    whole = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64}
-    quick, kinds = whole | {pl.Float32, pl.Float64}, [type(series.dtype) for series in columns]
+    integers = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64}
+    numeric = integers | {pl.Float32, pl.Float64}
+    kinds = [type(series.dtype) for series in columns]
     arrays = [
         series.to_numpy()
-        if kind in quick or (kind is pl.Boolean and not series.null_count())
+        if kind in numeric or (kind is pl.Boolean and not series.null_count())
         else None
         for series, kind in zip(columns, kinds, strict=True)
     ]
-    return Plain(arrays, [place for place, kind in enumerate(kinds) if kind is pl.Boolean])
+    return ColumnArrays(arrays, [place for place, kind in enumerate(kinds) if kind is pl.Boolean])
 
 
-def _arrow_arrays(table: Any, names: list[Any]) -> Plain:
+def _arrow_arrays(table: Any, names: list[Any]) -> ColumnArrays:
     from pyarrow import types
 
     arrays = [
@@ -88,7 +93,7 @@ def _arrow_arrays(table: Any, names: list[Any]) -> Plain:
         else None
         for column in map(table.column, names)
     ]
-    return Plain(arrays, [at for at, x in enumerate(arrays) if x is not None and x.dtype == bool])
+    return ColumnArrays(arrays, _boolean_indices(arrays))
 
 
 def _in_parts(count: int) -> Iterator[range]:
@@ -107,15 +112,15 @@ def _polars_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterato
         return
     series = frame.get_columns()
     for part in _in_parts(len(names)):
-        some = pl.DataFrame([series[places[at]].alias(str(at)) for at in part]).rechunk()
-        yield part, some.__arrow_c_stream__(), [*range(len(part))]
+        chunk = pl.DataFrame([series[places[at]].alias(str(at)) for at in part]).rechunk()
+        yield part, chunk.__arrow_c_stream__(), [*range(len(part))]
 
 
 def _arrow_streams(table: Any, names: list[Any], columns: list[Any]) -> Iterator[Stream]:
     for part in _in_parts(len(names)):
-        some = table.select(names[part.start : part.stop]).combine_chunks()
-        some = some.rename_columns([*map(str, part)])
-        yield part, some.__arrow_c_stream__(), [*range(len(part))]
+        chunk = table.select(names[part.start : part.stop]).combine_chunks()
+        chunk = chunk.rename_columns([*map(str, part)])
+        yield part, chunk.__arrow_c_stream__(), [*range(len(part))]
 
 
 def _pandas_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterator[Stream]:
@@ -131,8 +136,8 @@ def _pandas_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterato
             yield [places[at] for at in part], stream, within
 
 
-def _no_arrays(columns: Any, names: list[Any]) -> Plain:
-    return Plain([None] * len(names))
+def _no_arrays(columns: Any, names: list[Any]) -> ColumnArrays:
+    return ColumnArrays([None] * len(names))
 
 
 ARRAYS = {

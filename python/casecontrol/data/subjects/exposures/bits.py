@@ -14,8 +14,8 @@ Words = NDArray[np.uint64]
 _PACKED_AS_THEY_ARE = frozenset(map(np.dtype, ["i1", "u1", "i2", "i4", "i8", "f4", "f8"]))
 
 
-def _room(exposures: int, subjects: int) -> tuple[Words, Words]:
-    """Allocates the two bit planes separately, since that of missing values is rarely touched."""
+def _empty_planes(exposures: int, subjects: int) -> tuple[Words, Words]:
+    """Allocates the two bit planes separately, since the one for missing values is rarely used."""
     shape = exposures, -(-subjects // 64)
     return np.zeros(shape, np.uint64), np.zeros(shape, np.uint64)
 
@@ -41,9 +41,9 @@ class Bits(NamedTuple):
     @classmethod
     def filled(cls, exposures: int, subjects: int, fill: Callable[[Any], Any]) -> "Bits":
         """Returns bits filled by a core function, which is given the two bit planes."""
-        room = _room(exposures, subjects)
-        has_gaps, strays = fill(room)
-        return cls(*room, has_gaps, strays, subjects)
+        planes = _empty_planes(exposures, subjects)
+        has_gaps, first_invalid = fill(planes)
+        return cls(*planes, has_gaps, first_invalid, subjects)
 
     @classmethod
     def unread(cls, exposures: int, subjects: int) -> "Bits":
@@ -57,7 +57,7 @@ class Bits(NamedTuple):
 
     @property
     def whole(self) -> Mask:
-        """The exposures whose bits are all that there is to know."""
+        """A mask of the exposures whose values are fully described by their bits."""
         return self.strays < 0 if self.doses is None else (self.strays < 0) | self.doses
 
     def take(self, exposures: Any) -> "Bits":
@@ -71,10 +71,12 @@ class Bits(NamedTuple):
         twos, doses = np.zeros(self.ones.shape, np.uint64), np.zeros(len(self.ones), bool)
         bits = self.copy()._replace(twos=twos, doses=doses)
         for places, values in parts:
-            one, two, gap = values == 1, values == 2, np.isnan(values)
-            bits.ones[places], twos[places], bits.gaps[places] = map(_words, (one, two, gap))
-            bits.has_gaps[places] = gap.any(axis=1)
-            doses[places] = (one | two | gap | (values == 0)).all(axis=1)
+            is_one, is_two, is_missing = values == 1, values == 2, np.isnan(values)
+            bits.ones[places], twos[places], bits.gaps[places] = map(
+                _words, (is_one, is_two, is_missing)
+            )
+            bits.has_gaps[places] = is_missing.any(axis=1)
+            doses[places] = (is_one | is_two | is_missing | (values == 0)).all(axis=1)
         return bits
 
     def cleared(self, exposures: Sequence[int]) -> "Bits":
@@ -98,8 +100,8 @@ class Bits(NamedTuple):
         self.ones[exposures] &= ~gaps
         self.has_gaps[exposures] |= gaps.any(axis=1)
 
-    def turn(self, exposures: Sequence[int]) -> None:
-        """Changes over the ones and the zeros of those flags."""
+    def invert(self, exposures: Sequence[int]) -> None:
+        """Exchanges the ones and the zeros of those binary exposures."""
         everybody = _words(np.ones((1, self.subjects), bool))
         self.ones[exposures] ^= everybody & ~self.gaps[exposures]
 
@@ -107,11 +109,11 @@ class Bits(NamedTuple):
         """Returns the bits of the subjects that `rows` names, in that order."""
 
         def gather(plane: Words) -> Bits:
-            given = plane, self.gaps, self.has_gaps, None
+            source = plane, self.gaps, self.has_gaps, None
             return Bits.filled(
                 len(plane),
                 len(rows),
-                lambda room: _core.gather_bits(given, self.subjects, rows, room, threads),
+                lambda planes: _core.gather_bits(source, self.subjects, rows, planes, threads),
             )
 
         twos = None if self.twos is None else gather(self.twos).ones
@@ -127,8 +129,8 @@ class Bits(NamedTuple):
         return plane(self.ones) - plane(self.gaps) if self.has_gaps[exposure] else plane(self.ones)
 
     def numbers(self, exposure: int) -> Floats:
-        found: Floats = np.array([0.0, 1.0, np.nan])[self.flags(exposure)]
-        return found
+        values: Floats = np.array([0.0, 1.0, np.nan])[self.flags(exposure)]
+        return values
 
 
 def _words(marks: Mask) -> Words:
@@ -142,8 +144,8 @@ def packable(values: Array) -> Array:
     """Returns the values in a type that the core takes, with each row contiguous in memory."""
     if values.dtype not in _PACKED_AS_THEY_ARE:
         values = values.view(np.int8) if values.dtype == bool else values.astype(np.float64)
-    together = values.strides[-1] == values.itemsize and values.flags.aligned
-    return values if together else np.array(values, order="C")
+    is_contiguous = values.strides[-1] == values.itemsize and values.flags.aligned
+    return values if is_contiguous else np.array(values, order="C")
 
 
 def pack_columns(
@@ -153,7 +155,9 @@ def pack_columns(
     lines = [*map(packable, columns)]
     exposures = sum(len(array) if array.ndim == 2 else 1 for array in lines)
     return Bits.filled(
-        exposures, subjects, lambda room: _core.pack(lines, subjects, False, missing, room, threads)
+        exposures,
+        subjects,
+        lambda planes: _core.pack(lines, subjects, False, missing, planes, threads),
     )
 
 
@@ -167,17 +171,19 @@ def pack_stream(
     In a column of two words, the second to occur is packed as 1. A column of any other kind is
     marked as not binary.
     """
-    room = _room(len(places), subjects)
-    found, (words, truths) = _core.pack_frame(stream, places, subjects, room)
-    return Bits(*room, *found, subjects), words, truths
+    planes = _empty_planes(len(places), subjects)
+    checks, (words, booleans) = _core.pack_frame(stream, places, subjects, planes)
+    return Bits(*planes, *checks, subjects), words, booleans
 
 
 def pack_matrix(matrix: Array, missing: float, threads: int) -> Bits:
-    """Subjects by exposures, read in the order in which they lie in memory."""
+    """Packs a matrix of subjects by exposures, reading it in its order in memory."""
     subjects, exposures = matrix.shape
     if exposures == 1 or abs(matrix.strides[0]) <= abs(matrix.strides[1]):
         return pack_columns([matrix.T], subjects, missing, threads)
     lines = [packable(matrix)]
     return Bits.filled(
-        exposures, subjects, lambda room: _core.pack(lines, exposures, True, missing, room, threads)
+        exposures,
+        subjects,
+        lambda planes: _core.pack(lines, exposures, True, missing, planes, threads),
     )

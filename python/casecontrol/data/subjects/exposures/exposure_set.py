@@ -1,4 +1,4 @@
-"""A study's exposures, of which there may be too many to hold a `Column` for each."""
+"""A study's exposures, which may be too many to hold a `Column` for each."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -44,7 +44,7 @@ class ExposureSet:
     @classmethod
     def of(cls, columns: Sequence[Column]) -> "ExposureSet":
         bits = pack_columns(
-            [flags_or_strays(column) for column in columns], len(columns[0].present()), -1
+            [packable_flags(column) for column in columns], len(columns[0].present()), -1
         )
         return cls([column.name for column in columns], Packed(bits), dict(enumerate(columns)))
 
@@ -88,12 +88,12 @@ class ExposureSet:
         """
         if self.from_matrix and columns and (both := {*columns}.intersection(self.names)):
             raise InputError(
-                f"{listed(sorted(both))} names both one of the Exposures and a column to adjust"
-                " for: rename the column"
+                "an exposure in Exposures and a column to adjust for have the same name"
+                f" ({listed(sorted(both))}): rename the column"
             )
 
     def with_columns(self, columns: Mapping[str, Column]) -> "ExposureSet":
-        """Returns a frame's exposures with those of these names replaced."""
+        """Returns a frame's exposures, with the named ones replaced by `columns`."""
         read = {self._places[name]: column for name, column in columns.items()}
         bits = self.bits(1).copy()
         bits.put([*read], self.of([*read.values()]).bits(1))
@@ -123,7 +123,7 @@ class ExposureSet:
         return bits if self.rows is None else bits.gathered(self.rows, threads)
 
     def with_bits(self, threads: int, doses: bool = False) -> "ExposureSet":
-        """Returns the set with its bits loaded, and with `doses`, those of non-binary ones too."""
+        """Returns the set with its bits loaded. With `doses`, values of 2 are packed too."""
         bits = self.bits(threads)
         if doses and bits.twos is None and len(others := np.flatnonzero(bits.strays >= 0)):
             bits = bits.with_doses((part, self._as_stored(part)) for part in self._parts(others))
@@ -164,17 +164,20 @@ class ExposureSet:
         """
         if self.rows is None or self.matrix is None:
             return None
-        rows, found = np.flatnonzero(self.rows >= 0), np.full(self.matrix.subjects, -1)
-        found[self.rows[rows]] = rows
-        return found if np.count_nonzero(found >= 0) == len(rows) else None
+        rows, row_of = np.flatnonzero(self.rows >= 0), np.full(self.matrix.subjects, -1)
+        row_of[self.rows[rows]] = rows
+        return row_of if np.count_nonzero(row_of >= 0) == len(rows) else None
 
     def numbers(self, places: Codes) -> Floats:
         """Returns binary or numeric exposures, one row each, with an entry per frame row."""
         if not self.from_matrix:
             bits = self.bits(1)
-            given = {place for place, column in self.read.items() if column.numbers is not None}
+            numeric = {place for place, column in self.read.items() if column.numbers is not None}
             return np.array(
-                [self.read[one].in_units if one in given else bits.numbers(one) for one in places]
+                [
+                    self.read[index].in_units if index in numeric else bits.numbers(index)
+                    for index in places
+                ]
             )
         numbers = self.source.numbers(places)
         if self.rows is not None:
@@ -203,17 +206,17 @@ class ExposureSet:
         if self._is_additive or np.count_nonzero(bits.doses) > max(1, len(sample) / 10):
             return False
         values = sample.numbers(np.flatnonzero(bits.strays >= 0)[:8])
-        strays = values[(values != 0) & (values != 1) & ~np.isnan(values)]
-        codes = np.unique(strays)
+        non_binary = values[(values != 0) & (values != 1) & ~np.isnan(values)]
+        codes = np.unique(non_binary)
         are_codes = len(codes) <= 2 and ((codes < 0) | (codes > 5)).all() and (values == 1).any()
-        return self._not_flags <= 0.5 or bool(are_codes and len(strays) < values.size / 10)
+        return self._not_flags <= 0.5 or bool(are_codes and len(non_binary) < values.size / 10)
 
     @property
     def genotypes(self) -> Mask:
         """Which exposures count the copies of an allele."""
-        found = np.full(len(self), self._is_additive)
-        found[[place for place, column in self.read.items() if column.alleles]] = True
-        return found
+        is_genotype = np.full(len(self), self._is_additive)
+        is_genotype[[place for place, column in self.read.items() if column.alleles]] = True
+        return is_genotype
 
     @property
     def _is_additive(self) -> bool:
@@ -230,12 +233,12 @@ class ExposureSet:
         regression = "use test.trend, or.trend or regression"
         if self._is_additive:
             return InputError(
-                f"the additive coding has three values: choose another, or {regression}"
+                f"the additive coding has three values: choose another coding, or {regression}"
             )
         value = self.source.numbers(np.array([place]))[0, row]
         return InputError(
-            f"exposure {self.names[place]!r}, row {row} is {value:g}, and must be 0 or 1. If that"
-            f" is a code for unknown, name it with Exposures(..., missing=). For doses,"
+            f"exposure {self.names[place]!r}, row {row} is {value:g}, but it must be 0 or 1. If"
+            " that is a code for unknown, declare it with Exposures(..., missing=). For doses,"
             f" {regression}",
             row=row,
         )
@@ -246,10 +249,8 @@ class ExposureSet:
             if column.refusal:
                 yield place, column.refusal
             elif column.kind == "category" and len(column.labels.values) > FEW_VALUES:
-                yield (
-                    place,
-                    InputError(f"column {column.name!r} has more than {FEW_VALUES} categories"),
-                )
+                message = f"column {column.name!r} has more than {FEW_VALUES} categories"
+                yield place, InputError(message)
         places = [
             place
             for place in np.flatnonzero(~bits.whole).tolist()
@@ -279,6 +280,6 @@ def not_finite(name: str, values: Floats) -> InputError:
     return InputError(f"term {name!r}, row {row} is {values[row]}: it must be finite", row=row)
 
 
-def flags_or_strays(column: Column) -> Any:
+def packable_flags(column: Column) -> Any:
     """Returns the column's flags for packing, with -1 for missing, or all 2 if it is not binary."""
     return np.full(len(column.present()), 2, np.int8) if column.sides is None else column.flags()

@@ -12,7 +12,7 @@ from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, from_values
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_stream
-from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, flags_or_strays
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, packable_flags
 from casecontrol.data.subjects.exposures.sources import Packed
 from casecontrol.data.yes_and_no import PLAIN
 from casecontrol.errors import InputError
@@ -21,11 +21,11 @@ Reader: TypeAlias = Callable[[str, Cells, Override | None, object], Column]
 
 # Columns that are packed at once, since taking one from a frame may copy it.
 _COLUMNS_AT_ONCE = 256
-_TRUTHS = Column("", "", "flag", None, Levels(np.zeros(0), np.array([False, True])), (False, True))
+_BOOLEAN = Column("", "", "flag", None, Levels(np.zeros(0), np.array([False, True])), (False, True))
 
 
 class _Packing:
-    """One pass over the plain columns: those of 0 and 1, of truth values, or of a yes and a no."""
+    """Packs the simple columns: those that hold 0 and 1, booleans, or a yes and a no."""
 
     def __init__(self, snapshot: Snapshot, names: Sequence[str]) -> None:
         self._snapshot, self._names = snapshot, names
@@ -36,7 +36,7 @@ class _Packing:
     def from_streams(self, read: Callable[[Cells], Column]) -> None:
         @cache
         def pattern(*words: str) -> Column | None:
-            """Returns a flag column read from `words` by the usual rules, or None if not plain.
+            """Returns a flag column read from `words` by the usual rules, or None if not simple.
 
             A column with only "yes" must be read whole, so that it gets its warnings.
             """
@@ -44,20 +44,22 @@ class _Packing:
                 column = read(from_values(words))
             except InputError:
                 return None
-            is_plain = column.kind == "flag" and not (column.doubts or column.notes)
-            return column if is_plain and sorted(column.flags()) == [0, 1][: len(words)] else None
+            is_simple = column.kind == "flag" and not (column.doubts or column.notes)
+            return column if is_simple and sorted(column.flags()) == [0, 1][: len(words)] else None
 
         for places, stream, within in self._snapshot.arrow_streams(self._names):
-            bits, texts, truths = pack_stream(stream, within, self._snapshot.rows)
-            self.patterns |= {places[at]: _TRUTHS for at in truths}
-            turned = []
+            bits, texts, booleans = pack_stream(stream, within, self._snapshot.rows)
+            self.patterns |= {places[at]: _BOOLEAN for at in booleans}
+            inverted = []
             for at, words in texts:
                 if (column := pattern(*words)) is None:
                     bits.strays[at] = 0
                     continue
                 self.patterns[places[at]] = column
-                turned += [at] * int(column.flags()[0])
-            bits.turn(turned)
+                # The first word was packed as 0.
+                if column.flags()[0]:
+                    inverted.append(at)
+            bits.invert(inverted)
             if len(places) == len(self._names):
                 self.bits = bits
             else:
@@ -69,8 +71,8 @@ class _Packing:
         unusable = np.full(rows, 2, np.int8)
         for first in range(0, len(places), _COLUMNS_AT_ONCE):
             part = places[first : first + _COLUMNS_AT_ONCE]
-            arrays, truths, gaps = self._snapshot.plain_numbers([self._names[at] for at in part])
-            self.patterns |= {part[at]: _TRUTHS for at in truths}
+            arrays, booleans, gaps = self._snapshot.column_arrays([self._names[at] for at in part])
+            self.patterns |= {part[at]: _BOOLEAN for at in booleans}
             bits = pack_columns([unusable if array is None else array for array in arrays], rows)
             if gaps:
                 bits.add_gaps([*gaps], pack_columns([*gaps.values()], rows).ones)
@@ -84,7 +86,7 @@ def from_frame(
     positive: object,
     reader: Reader = read_exposure,
 ) -> ExposureSet:
-    """Returns the named columns as exposures. Only those that are not plain are read slowly."""
+    """Returns the named columns as exposures. Only those that are not simple are read slowly."""
     packing = _Packing(snapshot, names)
     if positive is None or meaning_of(positive) in PLAIN.yes:
         packing.from_streams(lambda cells: reader("", cells, None, positive))
@@ -99,11 +101,12 @@ def from_frame(
         except InputError as error:
             if len(names) == 1:
                 raise
-            # The error is raised only when a method needs this column, so the others go on.
+            # The error is raised only when a method needs this column, so the other columns can
+            # still be analysed.
             nothing = np.full(snapshot.rows, np.nan)
             column = Column(
                 name, "exposure", "number", nothing, not_a_flag=str(error), refusal=error
             )
         read[place] = column
-        bits.put([place], pack_columns([flags_or_strays(column)], snapshot.rows, -1))
+        bits.put([place], pack_columns([packable_flags(column)], snapshot.rows, -1))
     return ExposureSet(names, Packed(bits), read, packing.patterns)

@@ -20,7 +20,7 @@ from casecontrol.errors import InputError, listed
 
 
 class Ids(NamedTuple):
-    """The frame's column of people: each row's place among its labels, or -1."""
+    """The frame's column of ids. `codes` has each row's index into `labels`, or -1."""
 
     column: str
     codes: Codes
@@ -31,61 +31,62 @@ class Ids(NamedTuple):
 
 
 def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> Ids | None:
-    naming = [type(one).__name__ for one in matrices if held_by(one).ids is not None]
-    if id is None and naming:
+    with_ids = [type(matrix).__name__ for matrix in matrices if held_by(matrix).ids is not None]
+    if id is None and with_ids:
         raise InputError(
-            f"these {naming[0]} name their subjects: give the column of those as id= (--id)"
+            f"these {with_ids[0]} have subject ids: give the frame's column of ids as id= (--id)"
         )
     if id is None:
         return None
     if not matrices:
         raise InputError(
-            "id (--id) is for joining the frame to Exposures or Outcomes: leave it out. For a row a"
-            " person and code, use Exposures.from_long (screen --records)"
+            "id (--id) is for joining the frame to Exposures or Outcomes: leave it out. For data"
+            " with one row per person and code, use Exposures.from_long (screen --records)"
         )
-    if not naming:
+    if not with_ids:
         kind = type(matrices[0]).__name__
-        raise InputError(f"id (--id) needs {kind} that name their subjects: give them ids=")
+        raise InputError(f"id (--id) needs {kind} that have subject ids: give them ids=")
     column = snapshot.find(id, "id (--id)")
     return Ids(column, *labels_in(snapshot.cells(column)))
 
 
-def from_matrix(given: Labelled, snapshot: Snapshot, own: Ids | None) -> ExposureSet:
-    (source, names, ids, matrix), noun = held_by(given), type(given).__name__.lower()
+def from_matrix(labelled: Labelled, snapshot: Snapshot, frame_ids: Ids | None) -> ExposureSet:
+    source, names, ids, matrix = held_by(labelled)
+    noun = type(labelled).__name__.lower()
     notes = [CodingNote(f"The exposure is {matrix.meaning}.")] if matrix.meaning else []
-    found = ExposureSet(names, source, matrix=matrix, notes=tuple(notes))
-    if ids is None or own is None:
-        return replace(found, doubts=_of_order(matrix, snapshot, noun))
+    exposures = ExposureSet(names, source, matrix=matrix, notes=tuple(notes))
+    if ids is None or frame_ids is None:
+        return replace(exposures, doubts=_of_order(matrix, snapshot, noun))
     places = dict(zip(ids, range(len(ids)), strict=True))
-    rows = recoded(own.codes, [*map(places.get, own.labels, repeat(-1))])
+    rows = recoded(frame_ids.codes, [*map(places.get, frame_ids.labels, repeat(-1))])
     if not (rows >= 0).any():
         raise InputError(
-            f"id (--id): no value of column {own.column!r} names a subject of the {noun}. It has"
-            f" {listed(own.labels, 2)}, and they have {listed(ids, 2)}"
+            f"id (--id): no value of column {frame_ids.column!r} names a subject of the {noun}."
+            f" The column has {listed(frame_ids.labels, 2)}, and the {noun} have {listed(ids, 2)}"
         )
     unused = np.ones(len(ids), bool)
     unused[rows[rows >= 0]] = False
     if matrix.of_records:
         assert isinstance(source, Sparse)
-        found = replace(
-            found, source=source.by_row(rows), matrix=matrix._replace(subjects=len(rows))
+        exposures = replace(
+            exposures, source=source.by_row(rows), matrix=matrix._replace(subjects=len(rows))
         )
-        rows = np.where(own.codes < 0, -1, np.arange(len(rows)))
+        rows = np.where(frame_ids.codes < 0, -1, np.arange(len(rows)))
     doubts = []
-    if len(lacking := np.flatnonzero(rows < 0)):
+    if len(unmatched := np.flatnonzero(rows < 0)):
         doubts.append(
             f"Dropped for having no {noun} under their id:"
-            f" {counted(len(lacking), 'row')} ({listed(own.of_rows(lacking), 3)})."
+            f" {counted(len(unmatched), 'row')} ({listed(frame_ids.of_rows(unmatched), 3)})."
         )
     if others := np.flatnonzero(unused).tolist():
         doubts.append(
             f"Left out for having {noun} but no row in the data:"
             f" {counted(len(others), 'subject')} ({listed([ids[row] for row in others], 3)})."
         )
-    assert found.matrix is not None
-    in_order = np.array_equal(rows, np.arange(found.matrix.subjects))
+    assert exposures.matrix is not None
+    in_order = np.array_equal(rows, np.arange(exposures.matrix.subjects))
     return replace(
-        found,
+        exposures,
         rows=None if in_order else rows,
         doubts=tuple(doubts),
         notes=(*notes, *matrix.doubts),
@@ -96,12 +97,13 @@ def _of_order(matrix: Matrix, snapshot: Snapshot, noun: str) -> tuple[str, ...]:
     """Checks a matrix whose rows are matched to the frame's by order. Returns any warning."""
     if matrix.subjects != snapshot.rows:
         raise InputError(
-            f"the matrix has {matrix.subjects:,} rows and the frame {snapshot.rows:,}."
-            " It needs one row per subject, in the frame's order; or else give ids= and id="
+            f"the matrix has {matrix.subjects:,} rows and the frame has {snapshot.rows:,}. The"
+            " matrix needs one row per subject, in the frame's order. Otherwise, give ids= and"
+            " id="
         )
     if matrix.index is None or snapshot.index is None or matrix.index.equals(snapshot.index):
         return ()
     return (
-        f"The index of the {noun} differs from the frame's, and rows were matched by their order,"
-        " not by it. To match by it, give the matrix as matrix.loc[frame.index].",
+        f"The index of the {noun} differs from the frame's, and rows were matched by position, not"
+        " by index. To match by index, give the matrix as matrix.loc[frame.index].",
     )

@@ -1,4 +1,4 @@
-"""Exposures and outcomes that are kept apart from the frame."""
+"""Exposures and outcomes that are stored separately from the frame."""
 
 import os
 from collections.abc import Sequence
@@ -98,11 +98,11 @@ class Labelled:
                 have only one value for a name.
         """
         source, names, ids, doubts = from_records(frame, id, name, value)
-        found = object.__new__(cls)
-        found._held = Held(
+        matrix = object.__new__(cls)
+        matrix._held = Held(
             source, tuple(names), ids, Matrix(len(ids), of_records=True, doubts=doubts)
         )
-        return found
+        return matrix
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -188,14 +188,15 @@ class Exposures(Labelled):
                 f"allele (--allele) must be one of {listed(plink.ALLELES)}, not {allele!r}"
             )
         bed, bim, fam = plink.paths_of(Path(prefix))
-        (names, variants), people = (read_variants(bim), read_people(fam))
+        names, variants = read_variants(bim)
+        people = read_people(fam)
         source = plink.Bed(bed.absolute(), len(people), range(len(variants)), coding).checked()
         if allele == "minor":
             source = source.of_minor_alleles()
-            turned = pl.when(pl.Series(source.turned))
+            is_swapped = pl.when(pl.Series(source.turned))
             variants = variants.with_columns(
-                allele=turned.then("other_allele").otherwise("allele"),
-                other_allele=turned.then("allele").otherwise("other_allele"),
+                allele=is_swapped.then("other_allele").otherwise("allele"),
+                other_allele=is_swapped.then("allele").otherwise("other_allele"),
             )
         exposures = object.__new__(cls)
         exposures._held = Held(
@@ -217,8 +218,10 @@ def held_by(matrix: Labelled) -> Held:
 
 
 def ids_of(fam: "pl.DataFrame") -> list[str]:
-    own = fam["IID"]
-    return (own if own.n_unique() == len(own) else fam["FID"] + "_" + own).to_list()
+    individual = fam["IID"]
+    return (
+        individual if individual.n_unique() == len(individual) else fam["FID"] + "_" + individual
+    ).to_list()
 
 
 def _is_a_mixed_frame(matrix: Any) -> bool:
@@ -235,7 +238,7 @@ def _of_frame(snapshot: Snapshot, missing: float) -> tuple[Source, tuple[int, in
         return cells if isinstance(cells, Numbers) else Numbers(read_numbers(name, cells), None)
 
     if not (snapshot.rows and snapshot.names):
-        raise InputError("matrix must have rows and columns, and this frame is empty")
+        raise InputError("matrix must have rows and columns, but this frame is empty")
     return Columns([*map(numbers, snapshot.names)], missing), (snapshot.rows, len(snapshot.names))
 
 
@@ -249,10 +252,10 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
         try:
             matrix = np.asarray(matrix)
         except ValueError:
-            raise InputError("matrix must have rows of one length") from None
+            raise InputError("matrix must have rows of the same length") from None
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         raise InputError(
-            "matrix must hold numbers, with one row per subject and one column per exposure, and"
+            "matrix must hold numbers, with one row per subject and one column per exposure, but"
             f" this one has the shape {matrix.shape} and the type {matrix.dtype}"
         )
     if matrix.dtype.kind == "f":
@@ -268,17 +271,19 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
     return Sparse(*entries, matrix.shape[0], missing), matrix.shape
 
 
-def _labels(argument: str, given: Any, count: int, of: str) -> tuple[str, ...]:
-    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
+def _labels(argument: str, values: Any, count: int, axis: str) -> tuple[str, ...]:
+    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != count:
         raise InputError(
-            f"{argument} must be a list with one for each of the matrix's {count:,} {of}"
+            f"{argument} must be a list with one entry for each of the matrix's {count:,} {axis}"
         )
-    labels = tuple(given)
+    labels = tuple(values)
     if {*map(type, labels)} != {str}:
         labels = tuple(label if type(label) is str else shown(label) for label in labels)
     if len(set(labels)) < count:
-        twice = next(
+        duplicate = next(
             label for label, apart in zip(labels, told_apart(labels), strict=True) if label != apart
         )
-        raise InputError(f"{argument} must all differ, and {twice!r} is there twice")
+        raise InputError(
+            f"{argument} must all be different, but {duplicate!r} occurs more than once"
+        )
     return labels

@@ -11,7 +11,7 @@ from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.exposures.bits import Bits
 from casecontrol.errors import InputError
 
-# What each coding takes for the exposure.
+# What the exposure means in each coding.
 CODINGS = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
 ALLELES = ("first", "minor")
 # The PLINK 2 flag that reads each of these formats.
@@ -32,7 +32,7 @@ _COPIES = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.array([0, 2,
 
 
 def refuse_other_genotypes(path: Path) -> None:
-    """Names the command that converts a file of genotypes in another format."""
+    """Raises if the file holds genotypes in another format, with the command to convert it."""
     for suffix, flags in OTHER_FORMATS.items():
         if path.name.lower().endswith(suffix) and path.expanduser().is_file():
             import shlex
@@ -40,9 +40,9 @@ def refuse_other_genotypes(path: Path) -> None:
             stem = shlex.quote(str(path)[: -len(suffix)])
             reading = flags.format(file=shlex.quote(str(path)), stem=stem)
             raise InputError(
-                f"{path} holds genotypes, which --plink and Exposures.from_plink take only as"
-                f" PLINK's .bed, .bim and .fam. Convert it with: plink2 {reading}"
-                f" --max-alleles 2 --make-bed --out {stem}"
+                f"{path} holds genotypes, which --plink and Exposures.from_plink accept only as"
+                f" PLINK's .bed, .bim and .fam. Convert it with: plink2 {reading} --max-alleles 2"
+                f" --make-bed --out {stem}"
             )
 
 
@@ -89,7 +89,7 @@ class Bed:
             raise InputError(f"{self.path} is not a PLINK 1 .bed file. Write one with --make-bed")
         if start[2:] not in (_BY_VARIANT, b""):
             raise InputError(
-                f"{self.path} is not stored by variant. Write it afresh with PLINK's --make-bed"
+                f"{self.path} is not stored by variant. Write it again with PLINK's --make-bed"
             )
         if size != (expected := _HEADER + self._length * len(self.variants)):
             raise InputError(
@@ -105,24 +105,23 @@ class Bed:
 
     def codes(self) -> np.typing.NDArray[np.uint8]:
         """Returns the packed genotypes, with one row of bytes per variant."""
-        count, offset = (
-            self._length * len(self.variants),
-            _HEADER + self._length * self.variants.start,
-        )
+        count = self._length * len(self.variants)
+        offset = _HEADER + self._length * self.variants.start
         try:
-            found = np.fromfile(self.path, np.uint8, count, offset=offset)
+            packed = np.fromfile(self.path, np.uint8, count, offset=offset)
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from None
-        if len(found) < count:
+        if len(packed) < count:
             raise InputError(f"{self.path} has been truncated since it was opened")
-        return found.reshape(-1, self._length)
+        return packed.reshape(-1, self._length)
 
     def outline(self) -> Bits:
-        """Returns `Bits` without reading the file. A census needs no more: it reads the file."""
+        """Returns `Bits` with empty planes, for a census, which reads the file itself."""
         count, additive = len(self.variants), self.coding == "additive"
-        unread, strays = np.zeros((count, 0), np.uint64), np.full(count, 0 if additive else -1)
+        unread = np.zeros((count, 0), np.uint64)
+        first_invalid = np.full(count, 0 if additive else -1)
         doses = (unread, np.ones(count, bool)) if additive else (None, None)
-        return Bits(unread, unread, np.zeros(count, bool), strays, self.subjects, *doses)
+        return Bits(unread, unread, np.zeros(count, bool), first_invalid, self.subjects, *doses)
 
     def counted_by(self, census: _core.Census, threads: int) -> tuple[Floats, Codes]:
         return census.count_genotypes(self._for_core, self.coding, self.turned, threads)
@@ -134,8 +133,8 @@ class Bed:
         bits = Bits.filled(
             count,
             self.subjects,
-            lambda room: _core.pack_genotypes(
-                self._for_core, recessive, self.turned, room, twos, threads
+            lambda planes: _core.pack_genotypes(
+                self._for_core, recessive, self.turned, planes, twos, threads
             ),
         )
         if not additive:

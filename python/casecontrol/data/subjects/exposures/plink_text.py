@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casecontrol.data.names import told_apart
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,16 +37,15 @@ def _fields_in_parts(
     """Yields a whitespace-separated file in parts: `coded` columns as categories, others text."""
     import polars as pl
 
-    schema, is_empty = (
-        {name: pl.Categorical if name in coded else pl.String for name in names},
-        True,
-    )
+    schema = {name: pl.Categorical if name in coded else pl.String for name in names}
+    is_empty = True
     try:
         with path.open("rb") as file:
             while text := file.read(_BYTES_AT_ONCE) + file.readline():
                 if text.isspace():
                     continue
-                text, is_empty = text.translate(bytes.maketrans(b"\t", b" "), b"\r"), False
+                is_empty = False
+                text = text.translate(bytes.maketrans(b"\t", b" "), b"\r")
                 if (fields := _parsed(text, schema)) is None:
                     lines = (b" ".join(line.split()) for line in text.splitlines() if line.strip())
                     fields = _parsed(b"\n".join(lines), schema)
@@ -71,7 +71,9 @@ def _uneven(path: Path, names: tuple[str, ...]) -> InputError:
     line, width = next(
         ((line, width) for line, width in widths if width not in (0, len(names))), (1, 0)
     )
-    return InputError(f"{path}, line {line} has {width} values, and must have {len(names)}")
+    return InputError(
+        f"{path}, line {line} has {counted(width, 'value')}, but it must have {len(names)}"
+    )
 
 
 def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
@@ -80,14 +82,16 @@ def read_variants(path: Path) -> tuple[tuple[str, ...], "pl.DataFrame"]:
 
     names, hashes, parts = [], [], []
     for fields in _fields_in_parts(path, BIM_COLUMNS, ("chromosome", "allele", "other_allele")):
-        own, written = fields["variant"], fields["position"]
-        if (unnamed := own == ".").any():
-            own = (fields["chromosome"].cast(pl.String) + ":" + written).zip_with(unnamed, own)
-        positions = written.cast(pl.Int64, strict=False)
+        variants, position_texts = fields["variant"], fields["position"]
+        if (unnamed := variants == ".").any():
+            variants = (fields["chromosome"].cast(pl.String) + ":" + position_texts).zip_with(
+                unnamed, variants
+            )
+        positions = position_texts.cast(pl.Int64, strict=False)
         if positions.null_count():
-            positions = written.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-        names += own.to_list()
-        hashes.append(own.hash().to_numpy())
+            positions = position_texts.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+        names += variants.to_list()
+        hashes.append(variants.hash().to_numpy())
         columns = [fields["chromosome"], positions, fields["allele"], fields["other_allele"]]
         parts.append(pl.DataFrame(columns))
     # Equal names have equal hashes, which are quicker to compare.

@@ -1,4 +1,4 @@
-"""A long table, with a row for each person and code, as a sparse matrix."""
+"""A long table, with one row per person and code, as a sparse matrix."""
 
 from typing import Any
 
@@ -16,9 +16,9 @@ from casecontrol.errors import InputError, warn
 
 
 def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
-    """Returns each row's place among the sorted labels, or -1; and those labels, as text.
+    """Returns each row's index into the sorted labels, or -1, and those labels as text.
 
-    They are to the letter, but for spaces around them.
+    Labels are compared exactly, except for the spaces around them.
     """
     if isinstance(cells, Numbers):
         codes, values, _ = number_levels(*cells)
@@ -35,8 +35,10 @@ def from_records(
 ) -> tuple[Sparse, list[str], list[str], list[str]]:
     """Returns the matrix, its names, its subjects' ids, and what was doubtful."""
     snapshot = Snapshot(frame)
-    given = {"id (--id)": id, "name (--name)": name} | ({} if value is None else {"value": value})
-    columns = [snapshot.find(column, argument) for argument, column in given.items()]
+    arguments = {"id (--id)": id, "name (--name)": name} | (
+        {} if value is None else {"value": value}
+    )
+    columns = [snapshot.find(column, argument) for argument, column in arguments.items()]
     if len({*columns}) < len(columns):
         raise InputError("id, name and value must be different columns of the records")
     person, ids = labels_in(snapshot.cells(columns[0]))
@@ -47,16 +49,18 @@ def from_records(
         raise InputError(f"no record has a value in both {columns[0]!r} and {columns[1]!r}")
     keys = keys * len(ids) + person
     del person
-    if lacking := len(known) - int(np.count_nonzero(known)):
+    if incomplete := len(known) - int(np.count_nonzero(known)):
         doubts.append(
-            f"Left out for having no {columns[0]} or no {columns[1]}: {counted(lacking, 'record')}."
+            f"Left out for having no {columns[0]} or no {columns[1]}:"
+            f" {counted(incomplete, 'record')}."
         )
         keys, values = keys[known], None if values is None else values[known]
     spellings: dict[str, str] = {}
     if alike := [x for x in names if spellings.setdefault(x.casefold(), x) != x]:
         doubts.append(
-            f"Codes that differ only in letter case were kept apart, as {alike[0]!r} and"
-            f" {spellings[alike[0].casefold()]!r} are. If they are one, spell them alike."
+            "Codes that differ only in letter case were treated as different codes, such as"
+            f" {alike[0]!r} and {spellings[alike[0].casefold()]!r}. If they are the same code,"
+            " spell them the same way."
         )
     if values is None:
         keys.sort()
@@ -81,16 +85,21 @@ def _repeated_values(
 
     A flag may be repeated. Only the user knows whether amounts should be added.
     """
-    again = np.flatnonzero(~first)
-    now, before = values[again], values[again - 1]
-    advice = "Give each person one record of a name, by their sum or their largest"
+    repeated = np.flatnonzero(~first)
+    current, previous = values[repeated], values[repeated - 1]
+    advice = "Give each person one record per name, such as the sum or the largest of the values"
 
     def example(row: int) -> str:
         name, person = divmod(int(keys[row]), len(ids))
         return f"{ids[person]!r} has {values[row - 1]:g} and {values[row]:g} for {names[name]!r}"
 
-    if len(differing := again[(now != before) & ~(np.isnan(now) & np.isnan(before))]):
+    if len(
+        differing := repeated[(current != previous) & ~(np.isnan(current) & np.isnan(previous))]
+    ):
         raise InputError(f"value: {example(differing[0])}. {advice}")
-    if len(amounts := again[(now != 0) & (now != 1) & ~np.isnan(now)]):
-        return [f"Equal records were taken once, and not added: {example(amounts[0])}. {advice}."]
+    if len(amounts := repeated[(current != 0) & (current != 1) & ~np.isnan(current)]):
+        return [
+            "Identical records were counted once, and their values were not added:"
+            f" {example(amounts[0])}. {advice}."
+        ]
     return []

@@ -99,16 +99,16 @@ class Mapped:
     @classmethod
     def of(cls, matrix: Array, missing: float) -> "Mapped | None":
         """Returns the matrix's source, or None unless it is a view of a file with those values."""
-        whole: Any = matrix
-        while isinstance(whole.base, np.ndarray):
-            whole = whole.base
-        if not (isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap)):
+        root: Any = matrix
+        while isinstance(root.base, np.ndarray):
+            root = root.base
+        if not (isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap)):
             return None
-        if whole.mode == "c" or min(matrix.strides) <= 0 or not _is_still_there(whole):
+        if root.mode == "c" or min(matrix.strides) <= 0 or not _is_still_there(root):
             return None
-        offset = whole.offset + matrix.ctypes.data - whole.ctypes.data
+        offset = root.offset + matrix.ctypes.data - root.ctypes.data
         shape, strides = (matrix.shape[0], matrix.shape[1]), (matrix.strides[0], matrix.strides[1])
-        path = os.path.abspath(str(whole.filename))
+        path = os.path.abspath(str(root.filename))
         return cls(path, offset, shape, strides, matrix.dtype, missing, os.stat(path).st_ino)
 
     def part(self, start: int, stop: int) -> Self:
@@ -119,11 +119,11 @@ class Mapped:
         try:
             if os.stat(self.path).st_ino != self.inode:
                 raise OSError("another file has its name")
-            whole = np.memmap(self.path, np.uint8, "r")
-            return np.ndarray(self.shape, self.dtype, whole, self.offset, self.strides)
+            file = np.memmap(self.path, np.uint8, "r")
+            return np.ndarray(self.shape, self.dtype, file, self.offset, self.strides)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
-                f"cannot read {self.path}, which has gone or been cut short: {error}"
+                f"cannot read {self.path}, which has been removed, replaced or truncated: {error}"
             ) from None
 
     def matrix(self) -> Array:
@@ -173,15 +173,15 @@ class Sparse:
         return Bits.filled(
             len(self.starts) - 1,
             self.subjects,
-            lambda room: _core.pack_sparse(entries, self.subjects, self.missing, room, threads),
+            lambda planes: _core.pack_sparse(entries, self.subjects, self.missing, planes, threads),
         )
 
     def numbers(self, places: Codes) -> Floats:
-        found = np.zeros((len(places), self.subjects))
-        for values, place in zip(found, places.tolist(), strict=True):
+        dense = np.zeros((len(places), self.subjects))
+        for values, place in zip(dense, places.tolist(), strict=True):
             entries = slice(*self.starts[place : place + 2])
             values[self.members[entries]] = 1 if self.values is None else self.values[entries]
-        return _floats(found, self.missing)
+        return _floats(dense, self.missing)
 
     def by_row(self, subject_of_row: Codes) -> Self:
         """Returns the matrix with one subject per row of a frame. A row of -1 has no entries."""

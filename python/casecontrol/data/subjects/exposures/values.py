@@ -1,4 +1,4 @@
-"""The exposures' values, as a method that takes `Subjects` gets them."""
+"""The exposures' values, for methods that accept `Subjects`."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -12,13 +12,13 @@ from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, not_fi
 from casecontrol.errors import warn
 
 
-def _stray_among_flags(values: Floats) -> int | None:
+def _first_unexpected_row(values: Floats) -> int | None:
     """Returns the first row whose value is neither 0 nor 1, if all such rows have the same value.
 
     Several such values mean that the exposure is a dose.
     """
-    strays = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
-    return int(strays[0]) if len(np.unique(values[strays])) == 1 else None
+    rows = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
+    return int(rows[0]) if len(np.unique(values[rows])) == 1 else None
 
 
 class ExposureValues:
@@ -81,17 +81,15 @@ class ExposureValues:
                 warn(doubt)
 
     def _check(self, place: int, values: Floats) -> None:
-        name, lowest, highest = (
-            self._exposures.names[place],
-            np.fmin.reduce(values),
-            np.fmax.reduce(values),
-        )
+        name = self._exposures.names[place]
+        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
         if np.isinf(lowest) or np.isinf(highest):
             raise not_finite(name, values)
-        if self._among_flags and (row := _stray_among_flags(values)) is not None:
+        if self._among_flags and (row := _first_unexpected_row(values)) is not None:
             self.doubts[place] = (
-                f"Exposure {name!r}, row {row} is {values[row]:g}, where most exposures are 0 or 1,"
-                " and was fitted as a number. If that is a slip or a code, correct it.",
+                f"Exposure {name!r}, row {row} is {values[row]:g}, although most exposures hold"
+                " only 0 and 1. The exposure was fitted as a number. If that value is a typing"
+                " error or a code, correct it.",
             )
         # A frame's columns were checked earlier. A missing-value code is a whole number far from
         # the other values.
@@ -104,7 +102,7 @@ class ExposureValues:
             if far_off_codes(name, known, len(np.unique(known[:200])) < 10):
                 row = int(np.nanargmin(values) if lowest < 0 else np.nanargmax(values))
                 self.doubts[place] = (
-                    f"Exposure {name!r}, row {row} is {values[row]:g}, apart from its other values,"
-                    " and was fitted as a number. If that is a code for unknown, name it with"
-                    " Exposures(..., missing=).",
+                    f"Exposure {name!r}, row {row} is {values[row]:g}, far from its other values."
+                    " The exposure was fitted as a number. If that value is a code for unknown,"
+                    " declare it with Exposures(..., missing=).",
                 )

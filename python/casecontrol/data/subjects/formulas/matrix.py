@@ -24,26 +24,31 @@ def _factors(term: Any, values: Mapping[str, Value]) -> list[str]:
 
 
 def width_of(formula: Formula, values: Mapping[str, Value]) -> int:
-    """How many columns there will be. A term spans each part of it that lacks some categories."""
+    """Returns how many columns the formula will have.
+
+    A term also spans each smaller term that is made by leaving out some of its categorical factors.
+    """
     widths: dict[frozenset[str], int] = {}
     for term in formula.terms:
         choices = []
         for name in _factors(term, values):
             levels = values[name].levels
-            choices.append(
-                [(name, values[name].width)]
-                if levels is None
-                else [(name, len(levels) - 1), ("", 1)]
-            )
+            if levels is None:
+                choices.append([(name, values[name].width)])
+            else:
+                choices.append([(name, len(levels) - 1), ("", 1)])
         for part in product(*choices):
-            widths[frozenset(name for name, _ in part if name)] = math.prod(
-                width for _, width in part
-            )
+            factors = frozenset(name for name, _ in part if name)
+            widths[factors] = math.prod(width for _, width in part)
     return sum(width for part, width in widths.items() if part)
 
 
 def blocks_of(formula: Formula, values: Mapping[str, Value], rows: Mask) -> list[Block]:
-    """A block a term. Categories are coded as beside an intercept, which the sets stand in for."""
+    """Returns one block per term.
+
+    Categories are coded as in a model with an intercept. In a matched study, the sets take the
+    intercept's place.
+    """
     length = int(np.count_nonzero(rows))
     terms = formulaic.SimpleFormula([Term([Factor("1", eval_method="literal")]), *formula.terms])
     try:
@@ -69,14 +74,22 @@ def blocks_of(formula: Formula, values: Mapping[str, Value], rows: Mask) -> list
         name = ":".join(factors)
         columns = {spec.column_names[i]: spread(built[:, i]) for i in spec.term_indices[term]}
         categorical = any(values[factor].levels is not None for factor in factors)
-        reduced = {one.factor.expr for part in scoped_terms for one in part.factors if one.reduced}
-        references = [_reference(one, values[one], spec) for one in factors if one in reduced]
+        reduced = {
+            scoped.factor.expr for part in scoped_terms for scoped in part.factors if scoped.reduced
+        }
+        references = [
+            _reference(factor, values[factor], spec) for factor in factors if factor in reduced
+        ]
         blocks.append(
             Block(
                 name,
                 # Categories with one level have no column, but the term must not vanish.
                 columns or {name: spread(0.0)},
-                {column for one in factors for column in formula.expressions[one].columns.values()},
+                {
+                    column
+                    for factor in factors
+                    for column in formula.expressions[factor].columns.values()
+                },
                 categorical,
                 categorical and not any(set(factors) < others for others in all_factors),
                 [reference for reference in references if reference],

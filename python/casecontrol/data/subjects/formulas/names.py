@@ -10,21 +10,21 @@ from casecontrol.errors import InputError, nearest
 STAND_IN = re.compile(r"_quoted(\d+)_")
 # These functions handle missing values, so a column that only they read may have some.
 _FOR_GAPS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
-_PASS_OVER_GAPS = {"mean", "median", "min", "max", "quantile", "nanmean", "nanmedian"}
+_SKIP_GAPS = {"mean", "median", "min", "max", "quantile", "nanmean", "nanmedian"}
 # Their arguments are types, contrasts or functions, though a column may have the same name.
 _TAKE_FUNCTIONS = {"astype", "apply", "map", "transform", "C", "factor"}
 _MODULES = {"np", "pd", "contr"}
-_OWN_FUNCTIONS = {"factor", "relevel", "sqrt", "strata"}
+_EXTRA_FUNCTIONS = {"factor", "relevel", "sqrt", "strata"}
 
 
 class ColumnFinder(ast.NodeTransformer):
-    """Tells columns from functions by where they stand, so that a column may be called `log`."""
+    """Distinguishes columns from functions by position, so a column may be called `log`."""
 
     def __init__(self, frame: Snapshot, quoted: list[str]) -> None:
         from formulaic.transforms import TRANSFORMS
 
         self._frame, self._quoted = frame, quoted
-        self._functions = {*TRANSFORMS, *_OWN_FUNCTIONS, *_MODULES}
+        self._functions = {*TRANSFORMS, *_EXTRA_FUNCTIONS, *_MODULES}
         self._bound: set[str] = set()
         self.columns: dict[str, str] = {}
         self.needed: set[str] = set()
@@ -36,8 +36,8 @@ class ColumnFinder(ast.NodeTransformer):
                 self._bound.add(node.arg)
             elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
                 self._bound.add(node.id)
-        found: ast.expr = self.visit(tree)
-        return found
+        rewritten: ast.expr = self.visit(tree)
+        return rewritten
 
     def column(self, spelling: str) -> ast.Name:
         name = self._frame.find(spelling, "formula")
@@ -50,8 +50,8 @@ class ColumnFinder(ast.NodeTransformer):
         return name in self._functions or name in self._bound or hasattr(builtins, name)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        if found := STAND_IN.fullmatch(node.id):
-            return self.column(self._quoted[int(found[1])])
+        if match := STAND_IN.fullmatch(node.id):
+            return self.column(self._quoted[int(match[1])])
         if node.id in self._bound:
             return node
         try:
@@ -69,7 +69,7 @@ class ColumnFinder(ast.NodeTransformer):
         return node
 
     def _is_module(self, node: ast.Attribute, has_arguments: bool = True) -> bool:
-        """Whether it is `np.log` or the like, and not a method of a column that has that name."""
+        """Returns whether this is a name such as `np.log`, and not a method of a column `np`."""
         name = ast.unparse(node.value)
         if name not in _MODULES:
             return False
@@ -107,7 +107,7 @@ class ColumnFinder(ast.NodeTransformer):
             for part in ast.walk(call.args[0]):
                 columns |= self._subject_of(part, _FOR_GAPS)
         elif name == "fillna" and call.args:
-            columns |= self._subject_of(call.args[0], _PASS_OVER_GAPS)
+            columns |= self._subject_of(call.args[0], _SKIP_GAPS)
         return columns
 
     def visit_Call(self, node: ast.Call) -> ast.expr:

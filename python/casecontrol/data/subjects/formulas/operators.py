@@ -1,7 +1,8 @@
-"""Python's operators, where on a column they would quietly mean something else.
+"""Replacements for Python's operators that would silently give a wrong result on a column.
 
-An expression sees the user's own values. But `^` is no power, truth values add up to one at most,
-`'Yes' * 2` is text, and `diet == 'Fish'` is false for ever if the level is spelt `fish`.
+An expression sees the user's original values. In Python, however, `^` is not a power, boolean
+arrays add up to at most 1, `'Yes' * 2` is text, and `diet == 'Fish'` is always false if the level
+is spelt `fish`.
 """
 
 import ast
@@ -52,8 +53,10 @@ NAME = "the operators"
 
 def _call(method: str, *arguments: ast.expr | str) -> ast.Call:
     function = ast.Attribute(ast.Name(NAME, ast.Load()), method, ast.Load())
-    given = [ast.Constant(one) if isinstance(one, str) else one for one in arguments]
-    return ast.Call(function, given, [])
+    nodes = [
+        ast.Constant(argument) if isinstance(argument, str) else argument for argument in arguments
+    ]
+    return ast.Call(function, nodes, [])
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -72,19 +75,19 @@ class _Rewriter(ast.NodeTransformer):
         for side in (node.left, *node.comparators):
             if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
                 raise ValueError(
-                    "& and | come before a comparison. Put each comparison in brackets"
+                    "& and | are evaluated before comparisons. Put each comparison in brackets"
                 )
         self.generic_visit(node)
         if any(isinstance(op, ast.Is | ast.IsNot) for op in node.ops):
             return node
         sides = [node.left, *node.comparators]
-        each = [
+        comparisons = [
             _call("compare", type(op).__name__, left, right)
             for op, left, right in zip(node.ops, sides, sides[1:], strict=False)
         ]
-        while len(each) > 1:
-            each[:2] = [_call("apply", "BitAnd", *each[:2])]
-        return each[0]
+        while len(comparisons) > 1:
+            comparisons[:2] = [_call("apply", "BitAnd", *comparisons[:2])]
+        return comparisons[0]
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         function, name = node.func, ast.unparse(node.func)
@@ -103,15 +106,16 @@ class _Rewriter(ast.NodeTransformer):
             or name.startswith(_TAKE_WORDS)
         ):
             node.args = [
-                one if isinstance(one, ast.Starred) else _call("flag", one) for one in node.args
+                argument if isinstance(argument, ast.Starred) else _call("flag", argument)
+                for argument in node.args
             ]
         return node
 
 
 def rewritten(tree: ast.expr) -> Any:
     """Compiles an expression, with its operators as calls on an `Operators` named `NAME`."""
-    whole = ast.Expression(_Rewriter().visit(copy.deepcopy(tree)))
-    return compile(ast.fix_missing_locations(whole), "<formula>", "eval")
+    expression = ast.Expression(_Rewriter().visit(copy.deepcopy(tree)))
+    return compile(ast.fix_missing_locations(expression), "<formula>", "eval")
 
 
 def _is_text(values: Any) -> bool:
@@ -129,9 +133,8 @@ class Operators:
         column = self._column_of(values)
         if column is None or column.kind != "flag" or not _is_text(values):
             return values
-        return values.map(dict(zip(column.labels.names(), column.sides or (), strict=True))).astype(
-            float
-        )
+        means_yes = dict(zip(column.labels.names(), column.sides or (), strict=True))
+        return values.map(means_yes).astype(float)
 
     def apply(self, name: str, *operands: Any) -> Any:
         if name in _LOGIC:
@@ -139,7 +142,10 @@ class Operators:
             return logic(*(self._truth(operand, name) for operand in operands))
         operands = tuple(map(self.flag, operands))
         if name != "Add" and any(map(_is_text, operands)):
-            raise ValueError("its column holds categories. If they are numbers, say so with kinds=")
+            raise ValueError(
+                "arithmetic is not possible on a column that holds categories. If they are"
+                " numbers, say so with kinds="
+            )
         arithmetic: Any = _ARITHMETIC[name]
         return arithmetic(
             *(
@@ -152,20 +158,22 @@ class Operators:
         if np.asarray(values).dtype == bool:
             return values
         if name == "BitXor":
-            raise ValueError("^ is no power in Python. Write ** instead")
+            raise ValueError("^ does not mean a power in Python. Write ** instead")
         values = self.flag(values)
         if _is_text(values) or not np.isin(values, (0, 1)).all():
-            raise ValueError("&, | and ~ need truth values. Put each comparison in brackets")
+            raise ValueError(
+                "&, | and ~ need True or False values. Put each comparison in brackets"
+            )
         return values == 1
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
         if name in ("In", "NotIn") and np.ndim(left):
             if isinstance(right, str) or not isinstance(right, Iterable):
                 raise ValueError("isin takes a list of values")
-            found = pd.Series(False, range(len(left)))
+            matches = pd.Series(False, range(len(left)))
             for value in pd.unique(pd.Series(list(right), dtype=object)):
-                found |= self.compare("Eq", left, value)
-            return found if name == "In" else ~found
+                matches |= self.compare("Eq", left, value)
+            return matches if name == "In" else ~matches
         if name in ("In", "NotIn"):
             return (left in right) == (name == "In")
         if np.ndim(left) == 0 and np.ndim(right):
@@ -180,31 +188,33 @@ class Operators:
         if inclusive not in ("both", "neither", "left", "right"):
             raise ValueError("inclusive must be 'both', 'neither', 'left' or 'right'")
         above = self.compare("GtE" if inclusive in ("both", "left") else "Gt", values, left)
-        return above & self.compare(
-            "LtE" if inclusive in ("both", "right") else "Lt", values, right
-        )
+        below = self.compare("LtE" if inclusive in ("both", "right") else "Lt", values, right)
+        return above & below
 
     def _against(self, values: Any, constant: Any, by_order: bool) -> tuple[Any, Any]:
-        """The two in one form, and the constant spelt as the column spells it."""
+        """Returns both in a comparable form, with the constant spelt as the column spells it."""
         column = self._column_of(values)
         if column is None:
             return values, constant
         if not _is_text(values):
             if isinstance(constant, str) and number_in(constant) is None:
-                raise ValueError(f"column {column.name!r} holds numbers, and never {constant!r}")
+                raise ValueError(
+                    f"column {column.name!r} holds numbers, so it cannot be compared with"
+                    f" {constant!r}"
+                )
             return values, number_in(constant)
         if column.kind == "flag" and not isinstance(constant, str):
             return self.flag(values), constant
         names, code = column.labels.names(), column.labels.find(constant)
         if by_order and (code is None or not column.declared):
             raise ValueError(
-                f"the levels of {column.name!r} have no order that places {constant!r}"
+                f"the levels of {column.name!r} have no order that includes {constant!r}"
             )
         if by_order:
             return values.map({name: place for place, name in enumerate(names)}).astype(float), code
         if code is None:
             self._doubts.append(
-                f"The formula compares {column.name!r} with {constant!r}, which it never is. Its"
-                f" levels are {listed(names)}."
+                f"The formula compares {column.name!r} with {constant!r}, but the column never has"
+                f" that value. Its levels are {listed(names)}."
             )
         return values, constant if code is None else names[code]

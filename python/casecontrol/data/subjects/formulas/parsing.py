@@ -18,7 +18,7 @@ class Expression(NamedTuple):
     """One factor of a term. In `tree`, each column is a name of the form `column 0`."""
 
     tree: ast.expr
-    # The column of each such name, and those of them that must have a value.
+    # The column of each such name, and the columns that must have a value.
     columns: dict[str, str]
     needed: set[str]
 
@@ -38,19 +38,19 @@ class Formula(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        named = (name for one in self.expressions.values() for name in one.columns.values())
+        named = (name for factor in self.expressions.values() for name in factor.columns.values())
         return list(dict.fromkeys(named))
 
     @property
     def is_row_by_row(self) -> bool:
-        """Whether no term learns anything from the other rows, as a spline does its knots."""
-        nodes = (node for one in self.expressions.values() for node in ast.walk(one.tree))
+        """Whether no term depends on the other rows, as a spline does through its knots."""
+        nodes = (node for factor in self.expressions.values() for node in ast.walk(factor.tree))
         calls = (ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call))
         return all(name.removeprefix("np.") in _ROW_BY_ROW for name in calls)
 
     @property
     def needed(self) -> set[str]:
-        return {name for one in self.expressions.values() for name in one.needed}
+        return {name for factor in self.expressions.values() for name in factor.needed}
 
 
 def parse_formula(text: str, frame: Snapshot) -> Formula:
@@ -60,25 +60,25 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
         raise missing_extra("formula=", "formula", "formulaic") from None
     quoted: list[str] = []
 
-    def stand_in(found: re.Match[str]) -> str:
+    def stand_in(match: re.Match[str]) -> str:
         """Returns a placeholder for a name in backticks, or other text without `as.`.
 
         Formulaic drops the backticks of a name such as `class`, which Python then refuses.
         """
-        if found[1] is None:
-            return found[0].removeprefix("as.")
-        if found[1] not in quoted:
-            quoted.append(found[1])
-        return f"_quoted{quoted.index(found[1])}_"
+        if match[1] is None:
+            return match[0].removeprefix("as.")
+        if match[1] not in quoted:
+            quoted.append(match[1])
+        return f"_quoted{quoted.index(match[1])}_"
 
     def read(factor: Any) -> tuple[str, Expression]:
         is_name = factor.eval_method.value == "lookup"
         mark = "" if is_name else "`"
-        label = STAND_IN.sub(lambda found: mark + quoted[int(found[1])] + mark, factor.expr)
+        label = STAND_IN.sub(lambda match: mark + quoted[int(match[1])] + mark, factor.expr)
         finder = ColumnFinder(frame, quoted)
         tree = finder.column(label) if is_name else finder.read(factor.expr)
         if not finder.columns:
-            raise InputError(f"formula: {label} names no column")
+            raise InputError(f"formula: {label} does not use any column")
         return label, Expression(tree, finder.columns, finder.needed)
 
     left, right = _sides(_STRING_OR_QUOTED_NAME.sub(stand_in, text))
@@ -87,7 +87,9 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
     for term in right:
         scales = [factor for factor in term.factors if factor.eval_method.value == "literal"]
         factors = dict(read(factor) for factor in term.factors if factor not in scales)
-        named_strata = [one for one in factors.values() if _is_strata(one.tree)]
+        named_strata = [
+            expression for expression in factors.values() if _is_strata(expression.tree)
+        ]
         if named_strata and len(factors) > 1:
             raise InputError("formula: strata() must stand alone. In an interaction, use C()")
         if named_strata:
@@ -102,15 +104,15 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
 
 
 def _sides(text: str) -> tuple[Any, Any]:
-    """The factor on the left, if there is one, and the terms on the right."""
+    """Returns the factor on the left side, or None, and the terms on the right side."""
     import formulaic
     from formulaic.parser.algos.tokenize import tokenize
 
     try:
         if any(token.token == "." for token in tokenize(text)):
             raise InputError(
-                "formula: '.' for all other columns is not supported, since it would take in ids"
-                " and the like. Name the columns, or give them as covariates (--covariate)"
+                "formula: '.' for all other columns is not supported, because it would include"
+                " columns such as ids. Name the columns, or give them as covariates (--covariate)"
             )
         for base, operator in pairwise(tokenize(text)):
             if (
@@ -119,19 +121,19 @@ def _sides(text: str) -> tuple[Any, Any]:
                 and base.kind.value in ("name", "python")
             ):
                 raise InputError(
-                    f"formula: {operator.token} crosses terms, and leaves one alone as it is. For a"
-                    " power, write I(age**2)"
+                    f"formula: {operator.token} makes interactions between terms, and has no"
+                    " effect on a single term. For a power, write I(age**2)"
                 )
         parsed: Any = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = str(error.args[0]).splitlines()[0].rstrip(".")
         raise InputError(
-            f"formula: {reason}. Put arithmetic, comparisons and chains of calls inside I(), and an"
-            " odd column name in backticks"
+            f"formula: {reason}. Put arithmetic, comparisons and chains of calls inside I(), and"
+            " an unusual column name in backticks"
         ) from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (left, right)):
-        raise InputError("formula: | may stand only inside I(), where it means 'or'")
+        raise InputError("formula: | may be used only inside I(), where it means 'or'")
     factors = [factor for term in left or () for factor in term.factors]
     if len(factors) > 1 or any(factor.eval_method.value == "literal" for factor in factors):
         raise InputError("formula: the left side may only name the case column. Leave it out")

@@ -52,7 +52,7 @@ class Evaluator:
         self._people = None if people is None else people[rows]
         self._with_reference = with_reference
         self._length = int(np.count_nonzero(rows))
-        self._own: dict[str, Any] = {}
+        self._series: dict[str, Any] = {}
         self._categorised: list[tuple[Any, Value]] = []
         self.doubts: list[str] = []
         self._operators = operators.Operators(self._column_of, self.doubts)
@@ -72,8 +72,9 @@ class Evaluator:
         used = {node.attr for node in ast.walk(expression.tree) if isinstance(node, ast.Attribute)}
         if self._people is not None and used & _STATISTICS:
             self.doubts.append(
-                f"In {label}, the statistic is of the rows, and not of the people that they stand"
-                " for. Write its value, or use center() or scale(), which count people."
+                f"In {label}, the statistic is calculated from the rows, and not from the people"
+                " that they stand for. Write its value as a number, or use center() or scale(),"
+                " which count people."
             )
         try:
             return self._checked(self._evaluated(expression))
@@ -81,7 +82,7 @@ class Evaluator:
             raise
         except Exception as error:
             reason = (str(error).splitlines() or [type(error).__name__])[0]
-            raise InputError(f"formula: {label} cannot be worked out: {reason}") from None
+            raise InputError(f"formula: {label} cannot be evaluated: {reason}") from None
 
     def _as_a_term(self, name: str) -> Value:
         variable = self._variables[name]
@@ -96,22 +97,26 @@ class Evaluator:
 
     def _evaluated(self, expression: Expression) -> Any:
         code = operators.rewritten(expression.tree)
-        own = {stand_in: self._own_values(name) for stand_in, name in expression.columns.items()}
+        originals = {
+            stand_in: self._original_values(name) for stand_in, name in expression.columns.items()
+        }
         names = self._functions | {operators.NAME: self._operators}
         with np.errstate(all="ignore"):
             try:
-                return eval(code, names | own)
+                return eval(code, names | originals)
             except (TypeError, ValueError) as error:
                 # A method for numbers, such as astype(float), takes a flag of words as 1 and 0.
-                flags = {stand_in: self._operators.flag(values) for stand_in, values in own.items()}
+                flags = {
+                    stand_in: self._operators.flag(values) for stand_in, values in originals.items()
+                }
                 try:
                     return eval(code, names | flags)
                 except (TypeError, ValueError):
                     raise error from None
 
-    def _own_values(self, name: str) -> Any:
-        """Numbers are floats, so that no power overflows."""
-        if name not in self._own:
+    def _original_values(self, name: str) -> Any:
+        """Returns a column's values in the rows in use. Numbers are floats, to avoid overflow."""
+        if name not in self._series:
             column = self._columns[name]
             if column.numbers is not None:
                 values = column.numbers[self._rows]
@@ -123,21 +128,22 @@ class Evaluator:
                 values = np.array([*column.labels.names(), None], object)[
                     column.labels.codes[self._rows]
                 ]
-            self._own[name] = pd.Series(values, dtype=values.dtype, name=name)
-        return self._own[name]
+            self._series[name] = pd.Series(values, dtype=values.dtype, name=name)
+        return self._series[name]
 
     def _column_of(self, values: Any) -> Column | None:
-        return next((self._columns[name] for name, own in self._own.items() if own is values), None)
+        return next(
+            (self._columns[name] for name, series in self._series.items() if series is values), None
+        )
 
     def _weighted(self, transform: Any) -> Callable[..., Any]:
-        """Learns its centre or its knots from the people that the rows stand for."""
+        """Returns `transform` with its centre or knots taken from people, and not from rows."""
 
         def weighted(values: Any, *arguments: Any, **options: Any) -> Any:
             sizes = [*arguments[:1], options.get("df"), options.get("degree")]
-            if most := max(
-                size if isinstance(size, int) and size > MOST_TERMS else 0 for size in sizes
-            ):
-                raise too_many_terms(most)
+            largest = max(size if isinstance(size, int) else 0 for size in sizes)
+            if largest > MOST_TERMS:
+                raise too_many_terms(largest)
             values, state = np.asarray(values, float), dict[str, Any]()
             if self._people is not None:
                 times = np.ceil(self._people * min(1, _MOST_PEOPLE / self._people.sum()))
@@ -149,7 +155,7 @@ class Evaluator:
     def _categories(
         self, values: Any, contrasts: Any = None, *, levels: Any = None, **options: Any
     ) -> Any:
-        """Formulaic's `C`, with the model's own order of levels, and no value lost."""
+        """Returns what formulaic's `C` does, with the model's order of levels and no value lost."""
         column = self._column_of(values)
         if (
             column
@@ -157,22 +163,22 @@ class Evaluator:
             and not (contrasts is None and levels is None)
         ):
             raise ValueError("it sets its own reference, so leave the column out of reference=")
-        found = _categorical(values)
-        order = list(found.categories)
+        categorical = _categorical(values)
+        order = list(categorical.categories)
         if levels is not None:
-            if strays := [level for level in order if level not in list(levels)]:
-                raise ValueError(f"levels= lacks {listed(strays)}")
+            if unlisted := [level for level in order if level not in list(levels)]:
+                raise ValueError(f"levels= lacks {listed(unlisted)}")
             order = list(levels)
         elif column and (column.levels is not None or column.name in self._with_reference):
             order = self._in_order(column, order, reference_first=contrasts is None)
-        marked = TRANSFORMS["C"](pd.Series(found.set_categories(order)), contrasts, **options)
+        marked = TRANSFORMS["C"](pd.Series(categorical.set_categories(order)), contrasts, **options)
         self._categorised.append(
             (marked, Value(marked, order, column=column.name if column else None))
         )
         return marked
 
     def _relevelled(self, values: Any, ref: object) -> Any:
-        """R's `relevel`: the reference is a level's name, or its position from 1."""
+        """Returns what R's `relevel` does. `ref` is a level's name, or its position from 1."""
         known = any(values is marked for marked, _ in self._categorised)
         marked = values if known else self._categories(values)
         value = next(value for other, value in self._categorised if other is marked)
@@ -186,7 +192,7 @@ class Evaluator:
                 raise ValueError(f"ref={ref} may be a level or a position. Put the level in quotes")
             place = ref - 1
         if place is None:
-            raise ValueError(f"it has no level {ref!r}, only {listed(names)}")
+            raise ValueError(f"it has no level {ref!r}. Its levels are {listed(names)}")
         order = [levels.pop(place), *levels]
         marked = TRANSFORMS["C"](pd.Series(pd.Categorical(marked.__wrapped__, order)))
         self._categorised.append((marked, Value(marked, order, column=value.column)))
@@ -201,38 +207,37 @@ class Evaluator:
             if column.sides:
                 names = [name for _, name in sorted(zip(column.sides, names, strict=True))]
         places: dict[object, int] = {name: place for place, name in enumerate(names)}
-        places |= (
-            {"0": places.get("False", 0), "1": places.get("True", 0)} if "True" in places else {}
-        )
+        if "True" in places:
+            places |= {"0": places.get("False", 0), "1": places["True"]}
         ranks = {level: places.get(level, places.get(shown(level), 0)) for level in levels}
         # A subgroup may lack the reference that the user named.
         lacks = reference_first and column.name in self._with_reference and 0 not in ranks.values()
         return names[:lacks] + sorted(levels, key=ranks.__getitem__)
 
-    def _checked(self, found: Any) -> Value:
+    def _checked(self, result: Any) -> Value:
         for marked, value in self._categorised:
-            if found is marked:
-                return self._without_gaps(value, found.__wrapped__)
-        plain = getattr(found, "__wrapped__", found)
-        if isinstance(plain, pd.Series | pd.DataFrame) and not plain.index.equals(
+            if result is marked:
+                return self._without_gaps(value, result.__wrapped__)
+        unwrapped = getattr(result, "__wrapped__", result)
+        if isinstance(unwrapped, pd.Series | pd.DataFrame) and not unwrapped.index.equals(
             pd.RangeIndex(self._length)
         ):
             raise ValueError("it must keep the rows, and their order")
-        if isinstance(plain, dict):
-            return Value(found, width=len(plain))
-        if np.ndim(plain) == 0 or len(plain) != self._length:
+        if isinstance(unwrapped, dict):
+            return Value(result, width=len(unwrapped))
+        if np.ndim(unwrapped) == 0 or len(unwrapped) != self._length:
             raise ValueError("it must have a value for each row")
-        if np.ndim(plain) == 2:
-            return Value(found, width=np.shape(plain)[1])
-        values = pd.Series(plain).infer_objects()
+        if np.ndim(unwrapped) == 2:
+            return Value(result, width=np.shape(unwrapped)[1])
+        values = pd.Series(unwrapped).infer_objects()
         if values.dtype.kind in "biuf":
             return Value(values.to_numpy(float, na_value=np.nan))
-        if isinstance(found, FactorValues) or values.dtype.kind in "OUS":
+        if isinstance(result, FactorValues) or values.dtype.kind in "OUS":
             categories = pd.Series(_categorical(values))
             return self._without_gaps(
                 Value(categories, list(categories.cat.categories)), categories
             )
-        raise ValueError("it must give numbers, truth values or text")
+        raise ValueError("it must give numbers, text, or True and False")
 
     def _without_gaps(self, value: Value, categories: Any) -> Value:
         """Returns `value`, or raises if a row has no level: it would be fitted as the reference."""
@@ -245,8 +250,8 @@ class Evaluator:
 
 def _categorical(values: Any) -> Any:
     """Returns a categorical of the levels that occur, with whole numbers as "2", not "2.0"."""
-    found = pd.Categorical(pd.Series(values)).remove_unused_categories()
-    levels = found.categories
+    categorical = pd.Categorical(pd.Series(values)).remove_unused_categories()
+    levels = categorical.categories
     if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all() and (levels % 1 == 0).all():
-        return found.rename_categories(levels.astype(np.int64))
-    return found
+        return categorical.rename_categories(levels.astype(np.int64))
+    return categorical
