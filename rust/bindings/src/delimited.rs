@@ -10,8 +10,8 @@ pub fn first_rows(block: &[u8], delimiter: u8, most: usize) -> Vec<(Vec<String>,
     rows::first_rows(block, delimiter, most)
 }
 
-/// The fields of `rows::Odd`, in order.
-type Odd = (usize, usize, usize, bool);
+/// The fields of `rows::IrregularRow`, in order.
+type IrregularRow = (usize, usize, usize, bool);
 
 #[pyfunction]
 pub fn regular_rows(
@@ -19,16 +19,19 @@ pub fn regular_rows(
     block: &[u8],
     delimiter: u8,
     width: usize,
-) -> (Vec<u8>, usize, Vec<Odd>) {
-    let found = py.detach(|| rows::regular(block, delimiter, width));
-    let odd = found.odd.iter().map(|row| (row.start, row.end, row.cells, row.swallows_rows));
-    (found.text, found.used, odd.collect())
+) -> (Vec<u8>, usize, Vec<IrregularRow>) {
+    let rewritten = py.detach(|| rows::regular(block, delimiter, width));
+    let irregular =
+        rewritten.irregular.iter().map(|row| (row.start, row.end, row.cells, row.swallows_rows));
+    (rewritten.text, rewritten.used, irregular.collect())
 }
 
-/// The digits with a row a column, their other cells, and the columns of text.
+/// The digits, with one row per column of the file; the number of rows; the other cells of those
+/// columns; and the columns of text.
 type Wide<'py> = (Bound<'py, numpy::PyArray2<i8>>, usize, Vec<(usize, usize, Vec<u8>)>, Vec<u8>);
 
-/// `uses` has 0 for a column to skip, 1 for digits and 2 for text.
+/// Returns the split block, or None if a row is irregular. `uses` has 0 for a column to skip, 1 for
+/// digits and 2 for text.
 #[pyfunction]
 pub fn split_wide<'py>(
     py: Python<'py>,
@@ -40,10 +43,10 @@ pub fn split_wide<'py>(
         .iter()
         .map(|&code| [Use::Skip, Use::Digits, Use::Text][usize::from(code.min(2))])
         .collect();
-    let Some(found) = py.detach(|| split(block, delimiter, &uses)) else {
+    let Some(parts) = py.detach(|| split(block, delimiter, &uses)) else {
         return Ok(None);
     };
     let width = uses.iter().filter(|&&used| used == Use::Digits).count();
-    let digits = numpy::PyArray1::from_vec(py, found.digits).reshape([width, found.stride])?;
-    Ok(Some((digits, found.rows, found.others, found.text)))
+    let digits = numpy::PyArray1::from_vec(py, parts.digits).reshape([width, parts.stride])?;
+    Ok(Some((digits, parts.rows, parts.others, parts.text)))
 }

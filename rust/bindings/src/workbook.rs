@@ -1,4 +1,4 @@
-//! A workbook's cells, each with its own type. Only those that hold something take memory.
+//! A workbook's cells, each with its own type. Empty cells take no memory.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -11,7 +11,8 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// As `files/formats/sheets.py` numbers them. Dates and durations are in milliseconds.
+/// The types of cell, numbered as in `files/formats/sheets.py`. Dates and durations are in
+/// milliseconds.
 #[derive(Clone, Copy)]
 enum Kind {
     Number = 1,
@@ -79,25 +80,27 @@ fn damaged(cause: impl Display) -> PyErr {
     PyValueError::new_err(cause.to_string())
 }
 
-/// A damaged file can make the library panic, which is the file's fault and no one else's.
+/// Returns the result of `work`, with a panic turned into an error. A damaged file can make
+/// calamine panic.
 fn guarded<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
     let hook = panic::take_hook();
     panic::set_hook(Box::new(|_| ()));
-    let found = panic::catch_unwind(AssertUnwindSafe(work));
+    let result = panic::catch_unwind(AssertUnwindSafe(work));
     panic::set_hook(hook);
-    found.unwrap_or_else(|_| Err(damaged("its parts do not fit together")))
+    result.unwrap_or_else(|_| Err(damaged("its contents are inconsistent")))
 }
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
-type Found<'py> =
+type CellArrays<'py> =
     (Vector<'py, u32>, Vector<'py, u32>, Vector<'py, u8>, Vector<'py, f64>, Vec<String>);
 
-/// Any fault of the file is a `ValueError`.
+/// An open workbook. Any fault in the file raises a `ValueError`.
 #[pyclass(module = "casecontrol._core")]
 pub struct Workbook(Sheets<Cursor<Arc<[u8]>>>);
 
 impl Workbook {
-    /// Gives `keep` each cell, until it says no. A formula with no saved result has no data.
+    /// Calls `keep` with each cell, until it returns false. A formula with no saved result has no
+    /// data.
     fn visit(
         &mut self,
         sheet: &str,
@@ -143,7 +146,8 @@ impl Workbook {
         guarded(|| calamine::open_workbook_auto_from_rs(content).map(Self).map_err(damaged))
     }
 
-    /// Each sheet's name, whether it is visible, and whether it has cells, as a chart does not.
+    /// Returns each sheet's name, whether it is visible, and whether it is a worksheet rather than,
+    /// say, a chart.
     fn sheets(&self) -> Vec<(String, bool, bool)> {
         let described = |sheet: &calamine::Sheet| {
             let visible = sheet.visible == SheetVisible::Visible;
@@ -152,38 +156,39 @@ impl Workbook {
         self.0.sheets_metadata().iter().map(described).collect()
     }
 
-    /// Each cell's row, column, kind and value, and the texts. It stops at either limit.
+    /// Returns each cell's row, column, kind and value, and the texts. It stops at either limit.
     fn cells<'py>(
         &mut self,
         py: Python<'py>,
         sheet: &str,
         most_rows: u32,
         most_cells: usize,
-    ) -> PyResult<Found<'py>> {
-        let mut found = Cells::default();
+    ) -> PyResult<CellArrays<'py>> {
+        let mut cells = Cells::default();
         let mut keep = |place: (u32, u32), data: Option<Data>| -> PyResult<bool> {
-            if found.rows.len().is_multiple_of(CELLS_BETWEEN_SIGNALS) {
+            if cells.rows.len().is_multiple_of(CELLS_BETWEEN_SIGNALS) {
                 py.check_signals()?;
             }
-            let wanted = place.0 < most_rows && found.rows.len() < most_cells;
+            let wanted = place.0 < most_rows && cells.rows.len() < most_cells;
             if wanted {
-                found.push(place, data);
+                cells.push(place, data);
             }
             Ok(wanted)
         };
         guarded(|| self.visit(sheet, &mut keep))?;
-        let mut texts: Vec<_> = found.texts.into_iter().collect();
+        let mut texts: Vec<_> = cells.texts.into_iter().collect();
         texts.sort_unstable_by_key(|&(_, number)| number);
         Ok((
-            found.rows.into_pyarray(py),
-            found.columns.into_pyarray(py),
-            found.kinds.into_pyarray(py),
-            found.values.into_pyarray(py),
+            cells.rows.into_pyarray(py),
+            cells.columns.into_pyarray(py),
+            cells.kinds.into_pyarray(py),
+            cells.values.into_pyarray(py),
             texts.into_iter().map(|(text, _)| text).collect(),
         ))
     }
 
-    /// Each merged range's first row, last row and first column. OpenDocument's are not known.
+    /// Returns each merged range's first row, last row and first column. It returns none for
+    /// OpenDocument, whose merged ranges are not known.
     fn merged(&mut self, sheet: &str) -> PyResult<Vec<(u32, u32, u32)>> {
         let ranges = guarded(|| match &mut self.0 {
             Sheets::Xlsx(book) => book.merge_cells_by_sheet_name(sheet).map_err(damaged),

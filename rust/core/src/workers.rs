@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use crate::{Error, Result};
 
-/// Starting a thread costs some 50 µs, so work that ends sooner than this stays on the caller's.
+/// Starting a thread costs about 50 µs, so work that ends sooner than this stays on the calling
+/// thread.
 const WORK_ALONE: Duration = Duration::from_micros(100);
 const POLL_EVERY: Duration = Duration::from_millis(50);
 
@@ -18,19 +19,20 @@ const POLL_EVERY: Duration = Duration::from_millis(50);
 pub struct Workers<'a> {
     threads: usize,
     interrupted: &'a dyn Fn() -> bool,
-    /// Kept from one pass to the next, or a long run of short passes would never ask.
+    /// When `interrupted` was last called. It is kept between passes, because otherwise a long run
+    /// of short passes would never call it.
     polled: Cell<Instant>,
 }
 
 /// Lets a long loop ask whether to give up.
 pub struct Watch<'a> {
     stop: &'a AtomicBool,
-    /// Only the calling thread's watch has them.
+    /// Only the calling thread's watch has the workers.
     workers: Option<&'a Workers<'a>>,
 }
 
 impl Watch<'_> {
-    /// Once this is true, whatever the block computes is thrown away.
+    /// Returns whether to give up. Once this is true, whatever the block computes is thrown away.
     pub fn stopped(&self) -> bool {
         if let Some(Workers { interrupted, polled, .. }) = self.workers
             && polled.get().elapsed() > POLL_EVERY
@@ -41,7 +43,8 @@ impl Watch<'_> {
         self.stop.load(Relaxed)
     }
 
-    /// As [`Self::stopped`], for steps too short to read the clock at each.
+    /// Returns the same as [`Self::stopped`] at every 64th step, and false otherwise. It is for
+    /// steps that are too short to read the clock at each.
     #[inline(always)]
     pub fn stopped_by(&self, step: usize) -> bool {
         step % 64 == 63 && self.stopped()
@@ -49,12 +52,14 @@ impl Watch<'_> {
 }
 
 impl<'a> Workers<'a> {
-    /// That many threads, never interrupted. 0 is as many as there are cores available.
+    /// Returns workers that are never interrupted. A `threads` of 0 means one for each available
+    /// core.
     pub fn new(threads: usize) -> Self {
         Self::until(threads, &|| false)
     }
 
-    /// `interrupted` is called now and then, and only on the calling thread.
+    /// Returns workers that stop once `interrupted` is true. It is called now and then, and only on
+    /// the calling thread.
     pub fn until(threads: usize, interrupted: &'a dyn Fn() -> bool) -> Self {
         Self { threads, interrupted, polled: Cell::new(Instant::now()) }
     }
@@ -63,8 +68,8 @@ impl<'a> Workers<'a> {
     pub fn alone<T>(&self, work: impl FnOnce(&Watch) -> T) -> Result<T> {
         let stop = AtomicBool::new(false);
         let watch = Watch { stop: &stop, workers: Some(self) };
-        let done = work(&watch);
-        if watch.stopped() { Err(Error::Interrupted) } else { Ok(done) }
+        let result = work(&watch);
+        if watch.stopped() { Err(Error::Interrupted) } else { Ok(result) }
     }
 
     pub fn is_alone(&self) -> bool {
@@ -78,7 +83,7 @@ impl<'a> Workers<'a> {
         }
     }
 
-    /// Calls `work(first_row, block, watch)` on each `block_len` of `rows`.
+    /// Calls `work(first_row, block, watch)` on each block of `block_len` rows.
     pub fn fill<T: Send>(
         &self,
         rows: &mut [T],
@@ -87,7 +92,7 @@ impl<'a> Workers<'a> {
     ) -> Result<()> {
         let (stop, started) = (AtomicBool::new(false), Instant::now());
         let watch = Watch { stop: &stop, workers: Some(self) };
-        let mut left = rows.len().div_ceil(block_len);
+        let mut blocks_left = rows.len().div_ceil(block_len);
         let blocks = Mutex::new(rows.chunks_mut(block_len).enumerate());
         let work_on_next = |watch: &Watch| {
             let next = blocks.lock().unwrap_or_else(PoisonError::into_inner).next();
@@ -95,12 +100,12 @@ impl<'a> Workers<'a> {
         };
 
         while work_on_next(&watch) {
-            left -= 1;
-            if watch.stopped() || left == 0 || started.elapsed() > WORK_ALONE {
+            blocks_left -= 1;
+            if watch.stopped() || blocks_left == 0 || started.elapsed() > WORK_ALONE {
                 break;
             }
         }
-        if left > 0 {
+        if blocks_left > 0 {
             let (caller, finished) = (thread::current(), AtomicUsize::new(0));
             let drain = |watch: &Watch| while !watch.stopped() && work_on_next(watch) {};
             thread::scope(|scope| {
@@ -110,7 +115,7 @@ impl<'a> Workers<'a> {
                     caller.unpark();
                 };
                 // If the system refuses a thread, the others do its share.
-                let helpers: Vec<_> = (1..self.count().min(left))
+                let helpers: Vec<_> = (1..self.count().min(blocks_left))
                     .filter_map(|_| thread::Builder::new().spawn_scoped(scope, help).ok())
                     .collect();
                 drain(&watch);

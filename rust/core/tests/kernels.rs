@@ -3,7 +3,7 @@
 use casecontrol_core::exact::{self, Question};
 use casecontrol_core::{Alternative, Level, Studies, Workers};
 
-/// Each study's strata; then its estimate, 95% limits and log p-value, from sums in 40 digits.
+/// Each study's strata, and then its estimate, 95% limits and log p-value, from sums to 40 digits.
 const STUDIES: [(&[[f64; 4]], [f64; 4]); 4] = [
     (
         &[[4.0, 11.0, 50.0, 569.0]],
@@ -28,13 +28,14 @@ fn batches_have_the_reference_values() {
     let level = Level::new(0.95, Alternative::TwoSided, 1.96).unwrap();
     let question = Question::new(level, false, 1.0).unwrap();
     for (strata, expected) in STUDIES {
-        // So many copies fill whole vectors of any width, and leave a part of one.
+        // This many copies fill whole vectors of any width, and leave a part of one.
         let copies = 37;
         let cell = |at: usize| strata.iter().map(|x| x[at]).collect::<Vec<_>>().repeat(copies);
         let [a, b, c, d] = [0, 1, 2, 3].map(cell);
         let studies = Studies::new((copies, strata.len()), [&a, &b, &c, &d], None).unwrap();
         for row in exact::odds_ratio(&studies, &question, &Workers::new(1)).unwrap() {
-            let is_close = |(found, right): (&f64, f64)| (found / right - 1.0).abs() < 1e-10;
+            let is_close =
+                |(actual, reference): (&f64, f64)| (actual / reference - 1.0).abs() < 1e-10;
             assert!(row.iter().zip(expected).all(is_close), "{row:?}, {expected:?}");
         }
     }

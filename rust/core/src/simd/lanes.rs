@@ -16,9 +16,9 @@ const LN_2_LOW: f64 = f64::from_bits(0x3DEA_39EF_3579_3C76);
 const MANTISSA_BITS: u32 = 52;
 const EXPONENT_BIAS: u64 = 1023;
 
-/// Two registers, so that one's arithmetic hides the latency of the other's.
+/// A vector held in two registers, so that the arithmetic of one hides the latency of the other.
 ///
-/// It is aligned to a cache line, since a load across two costs twice as much.
+/// It is aligned to a cache line, since a load that spans two lines costs twice as much.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub struct Lanes<S: Simd>(S, [S::f64s; 2]);
@@ -44,20 +44,20 @@ impl<S: Simd> Lanes<S> {
         Self(simd, [simd.splat_f64s(value); 2])
     }
 
-    /// The first [`Self::COUNT`] of `values`.
+    /// Returns the first [`Self::COUNT`] of `values`.
     #[inline(always)]
     pub fn load(simd: S, values: &[f64]) -> Self {
         let bytes = bytemuck::cast_slice(&values[..Self::COUNT]);
         Self(simd, bytemuck::pod_read_unaligned(bytes))
     }
 
-    /// Into the first [`Self::COUNT`] of `values`.
+    /// Writes the lanes into the first [`Self::COUNT`] of `values`.
     #[inline(always)]
     pub fn store(self, values: &mut [f64]) {
         values[..Self::COUNT].copy_from_slice(self.values());
     }
 
-    /// The sum over lanes.
+    /// Returns the sum over the lanes.
     #[inline(always)]
     pub fn total(self) -> f64 {
         self.0.reduce_sum_f64s(self.0.add_f64s(self.1[0], self.1[1]))
@@ -225,11 +225,11 @@ impl<S: Simd> Real for Lanes<S> {
         if !in_range.any() {
             return otherwise;
         }
-        let mut found = self + ROUNDER;
-        for bits in found.bits() {
+        let mut entries = self + ROUNDER;
+        for bits in entries.bits() {
             *bits = table[*bits as usize % table.len()].to_bits();
         }
-        Self::select(in_range, found, otherwise)
+        Self::select(in_range, entries, otherwise)
     }
 
     #[inline(always)]
@@ -259,8 +259,8 @@ mod tests {
             for step in -4000..4000 {
                 let x = f64::from(step).powi(5) * 6.8e-16 + 1e-30;
                 let expected = [x.exp(), x.abs().ln(), x.abs().ln_1p()];
-                for (got, expected) in arch.dispatch(Elementary(x)).into_iter().zip(expected) {
-                    assert!((got / expected - 1.0).abs() < 7e-16, "{x}: {got} {expected}");
+                for (actual, expected) in arch.dispatch(Elementary(x)).into_iter().zip(expected) {
+                    assert!((actual / expected - 1.0).abs() < 7e-16, "{x}: {actual} {expected}");
                 }
             }
         }

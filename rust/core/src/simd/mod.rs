@@ -12,7 +12,8 @@ pub use lanes::{Lanes, MAX_LANES};
 use pulp::Arch;
 pub use real::{Mask, Real, atanh_remainder, polynomial};
 
-/// The widest instruction set of this CPU that `CASECONTROL_SIMD` (`scalar`, `avx2`) allows.
+/// Returns the widest instruction set of this CPU that `CASECONTROL_SIMD` (`scalar`, `avx2`)
+/// allows.
 pub fn arch() -> Arch {
     static CHOSEN: OnceLock<Arch> = OnceLock::new();
     *CHOSEN.get_or_init(|| match (std::env::var("CASECONTROL_SIMD").as_deref(), Arch::new()) {
@@ -23,7 +24,8 @@ pub fn arch() -> Arch {
     })
 }
 
-/// As [`arch`], but never AVX-512, which slows the clock by more than it gains on short loops.
+/// Returns the same as [`arch`], but never AVX-512, which slows the clock by more than it gains on
+/// short loops.
 pub fn narrow_arch() -> Arch {
     match arch() {
         #[cfg(target_arch = "x86_64")]
@@ -34,18 +36,20 @@ pub fn narrow_arch() -> Arch {
 
 /// Runs a closure that is marked `#[inline(always)]`, compiled for [`narrow_arch`].
 ///
-/// Only a bound of `FnOnce` keeps it from being called through a shim that is compiled without.
+/// The bound must be `FnOnce`. With any other, the closure is called through a shim that is
+/// compiled without that instruction set.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     narrow_arch().dispatch(work)
 }
 
-/// The better of those two for so many rows. They give the same bits.
+/// Returns the quicker of [`arch`] and [`narrow_arch`] for this many rows. Their results are
+/// identical.
 pub fn arch_for(rows: usize) -> Arch {
     if rows < MAX_LANES { narrow_arch() } else { arch() }
 }
 
-/// The name of the instruction set in use.
+/// Returns the name of the instruction set in use.
 pub fn instruction_set() -> &'static str {
     match arch() {
         Arch::Scalar => "scalar",

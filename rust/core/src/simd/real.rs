@@ -2,12 +2,12 @@
 
 use std::ops::{Add, BitAnd, BitOr, Div, Mul, Neg, Not, Sub};
 
-/// One truth value a lane.
+/// One truth value per lane.
 pub trait Mask: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
     fn any(self) -> bool;
 }
 
-/// One real number a lane. No operation lets a lane see another, so a study's result does not
+/// One real number per lane. No operation lets a lane see another, so a study's result does not
 /// depend on its neighbours in a batch.
 pub trait Real:
     Copy
@@ -22,25 +22,25 @@ pub trait Real:
 {
     type Mask: Mask;
 
-    /// `value` in every lane. `self` only proves that the CPU has the instructions.
+    /// Returns `value` in every lane. `self` only proves that the CPU has the instructions.
     fn constant(self, value: f64) -> Self;
-    /// `self * factor + term`, fused where that is fast.
+    /// Returns `self * factor + term`, fused where that is fast.
     fn times_plus(self, factor: Self, term: Self) -> Self;
-    /// `self * factor + term`, rounded once on every CPU.
+    /// Returns `self * factor + term`, rounded once on every CPU.
     fn fused(self, factor: Self, term: Self) -> Self;
     fn less(self, other: Self) -> Self::Mask;
     fn select(mask: Self::Mask, chosen: Self, otherwise: Self) -> Self;
     fn abs(self) -> Self;
     fn sqrt(self) -> Self;
-    /// The logarithm of a positive normal number. Lanes give about ∓709 for 0 and infinity.
+    /// Returns the logarithm of a positive normal number. Lanes give about ∓709 for 0 and infinity.
     fn ln(self) -> Self;
-    /// The exponential. Lanes saturate at arguments of ±708.
+    /// Returns the exponential. Lanes saturate at arguments of ±708.
     fn exp(self) -> Self;
-    /// The nearest whole number, for magnitudes below 2^51.
+    /// Returns the nearest whole number, for magnitudes below 2^51.
     fn nearest(self) -> Self;
-    /// `table[self]` where the whole number `self` is in range, and `otherwise` elsewhere.
+    /// Returns `table[self]` where the whole number `self` is in range, and `otherwise` elsewhere.
     fn look_up(self, table: &[f64], otherwise: Self) -> Self;
-    /// The largest value in any lane.
+    /// Returns the largest value in any lane.
     fn largest(self) -> f64;
 
     #[inline(always)]
@@ -53,7 +53,7 @@ pub trait Real:
         self.constant(bound).less(self)
     }
 
-    /// `value` where `mask` is set.
+    /// Returns `value` where `mask` is set, and `self` elsewhere.
     #[inline(always)]
     fn replace(self, mask: Self::Mask, value: f64) -> Self {
         Self::select(mask, self.constant(value), self)
@@ -80,7 +80,7 @@ pub trait Real:
         Self::select(self.less(nearest), nearest - 1.0, nearest)
     }
 
-    /// `ln(1 + self)`, with the rounding of the sum restored to first order.
+    /// Returns `ln(1 + self)`, with the rounding of the sum restored to first order.
     #[inline(always)]
     fn ln_1p(self) -> Self {
         let sum = self + 1.0;
@@ -88,7 +88,7 @@ pub trait Real:
     }
 }
 
-/// `Σ coefficients[i] x^i`, as two Horner chains that the CPU runs side by side.
+/// Returns `Σ coefficients[i] x^i`, as two Horner chains that the CPU runs side by side.
 #[inline(always)]
 pub fn polynomial<R: Real, const N: usize>(x: R, coefficients: [f64; N]) -> R {
     const { assert!(N >= 2 && N.is_multiple_of(2)) };
@@ -102,7 +102,7 @@ pub fn polynomial<R: Real, const N: usize>(x: R, coefficients: [f64; N]) -> R {
     odd.times_plus(x, even)
 }
 
-/// `atanh(v) - v`, for |v| up to 0.172, where the first term left out is below 2e-17 of it.
+/// Returns `atanh(v) - v`, for |v| up to 0.172, where the first term left out is below 2e-17 of it.
 #[inline(always)]
 pub fn atanh_remainder<R: Real>(v: R) -> R {
     const SERIES: [f64; 10] = {

@@ -9,9 +9,9 @@ const CHUNK: usize = 12;
 
 /// Each text's place among the distinct ones, in the order of their characters.
 pub struct Ranks {
-    /// -1 for a text that is skipped.
+    /// Each text's code, which is -1 for a text that is skipped.
     pub codes: Vec<i64>,
-    /// For each code, one text that has it.
+    /// For each code, the index of one text that has it.
     pub examples: Vec<i64>,
 }
 
@@ -38,7 +38,7 @@ impl<'a> Texts<'a> {
         &self.bytes[self.starts[index]..self.starts[index + 1] - 1]
     }
 
-    /// A number that sorts as the text does from `depth` on, for [`CHUNK`] bytes.
+    /// Returns a number that sorts as the text does from `depth` on, for [`CHUNK`] bytes.
     #[inline(always)]
     fn entry(&self, index: usize, depth: usize) -> u128 {
         let start = self.starts[index] + depth;
@@ -53,7 +53,7 @@ impl<'a> Texts<'a> {
         (0..self.len())
             .map(|index| self.get(index))
             .reduce(|shared, text| {
-                &shared[..shared.iter().zip(text).take_while(|(one, other)| one == other).count()]
+                &shared[..shared.iter().zip(text).take_while(|(left, right)| left == right).count()]
             })
             .map_or(0, <[u8]>::len)
     }
@@ -63,14 +63,14 @@ fn index_of(entry: u128) -> usize {
     entry as u32 as usize
 }
 
-/// Sorts by one chunk, and then each run of equal chunks by the next. Calls `found` with each group
-/// of equal texts, in order.
+/// Sorts by one chunk, and then sorts each run of equal chunks by the next. It calls `on_group`
+/// with each group of equal texts, in order.
 fn sort(
     texts: &Texts,
     entries: &mut [u128],
     depth: usize,
     watch: &Watch,
-    mut found: impl FnMut(&[u128]),
+    mut on_group: impl FnMut(&[u128]),
 ) {
     entries.sort_unstable_by_key(|entry| entry >> 32);
     let (mut waiting, mut steps) = (vec![(entries, depth)], 0);
@@ -81,11 +81,11 @@ fn sort(
             return;
         }
         let equal = sorted.iter().take_while(|&&entry| entry >> 32 == first >> 32).count();
-        let (run, rest) = sorted.split_at_mut(equal);
-        waiting.push((rest, depth));
+        let (run, remaining) = sorted.split_at_mut(equal);
+        waiting.push((remaining, depth));
         let ended = (first >> 32) as u8 == 0;
         if ended || equal == 1 {
-            found(run);
+            on_group(run);
         } else {
             run.iter_mut().for_each(|entry| *entry = texts.entry(index_of(*entry), depth + CHUNK));
             run.sort_unstable_by_key(|entry| entry >> 32);
@@ -94,7 +94,8 @@ fn sort(
     }
 }
 
-/// `joined` has a NUL after each text. Those equal to one of `skipped` get no rank.
+/// Returns the ranks of the texts in `joined`, which has a NUL after each. Texts equal to one of
+/// `skipped` get no rank.
 pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> {
     let texts = Texts::new(joined.as_bytes());
     if texts.len() > u32::MAX as usize {
@@ -110,7 +111,8 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
             && could_skip[usize::from(text.first().copied().unwrap_or(0))]
             && skipped.iter().any(|word| word.as_bytes() == text)
     };
-    // As the distinct spellings of a column mostly are, when they are ranked again without case.
+    // The texts may be in order already. The distinct spellings of a column mostly are, when they
+    // are ranked again without regard to case.
     let rises = |index: usize| index == 0 || texts.get(index - 1) < texts.get(index);
     if (0..texts.len()).all(|index| rises(index) && !is_skipped(texts.get(index))) {
         let codes: Vec<_> = (0..texts.len() as i64).collect();
@@ -121,7 +123,7 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
         let mut entries = Vec::with_capacity(texts.len());
         for (index, code) in codes.iter_mut().enumerate() {
             let text = texts.get(index);
-            // The members of a set mostly stand together, and only one of them need be sorted.
+            // The members of a set are mostly consecutive, and only one of them needs to be sorted.
             if index > 0 && text == texts.get(index - 1) {
                 *code = AS_BEFORE;
             } else if !is_skipped(text) {
@@ -142,23 +144,24 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
     })
 }
 
-/// The texts at `rows`, joined in the same way.
+/// Returns the texts at `rows`, joined in the same way.
 pub fn gathered(joined: &str, rows: &[i64]) -> Result<String> {
     let starts = Texts::new(joined.as_bytes()).starts;
     let text = |&row: &i64| match starts.get(row as usize..).and_then(<[usize]>::first_chunk) {
         Some(&[start, end]) => Ok(&joined[start..end]),
-        None => Err(Error::Invalid("there is no such text")),
+        None => Err(Error::Invalid("the index of a text is out of range")),
     };
     rows.iter().map(text).collect()
 }
 
-/// Each text of `joined` with no space at its ends, and one plain space between its words.
+/// Returns each text of `joined` with no space at its ends, and one ordinary space between its
+/// words.
 pub fn tidied(joined: &str) -> Cow<'_, str> {
-    let is_plain = |byte: u8| byte == 0 || byte.is_ascii_graphic();
-    if joined.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+    let needs_no_change = |byte: u8| byte == 0 || byte.is_ascii_graphic();
+    if joined.bytes().fold(true, |all, byte| all & needs_no_change(byte)) {
         return Cow::Borrowed(joined);
     }
-    // Python takes the four separators of ASCII for spaces too.
+    // Python also treats the four separator characters of ASCII as spaces.
     let is_space = |c: char| c.is_whitespace() || ('\x1c'..='\x1f').contains(&c);
     let (mut tidy, mut in_text, mut gap) = (String::with_capacity(joined.len()), false, false);
     for character in joined.chars() {
@@ -188,14 +191,14 @@ mod tests {
             texts in prop::collection::vec("(set-0000000000)?(a{11})?[abé]{0,3}", 0..60)
         ) {
             let joined: String = texts.iter().map(|text| format!("{text}\0")).collect();
-            let found = rank(&joined, &["", "ab"], &Workers::new(1)).unwrap();
+            let ranks = rank(&joined, &["", "ab"], &Workers::new(1)).unwrap();
             let mut distinct: Vec<_> =
                 texts.iter().filter(|text| !text.is_empty() && *text != "ab").collect();
             distinct.sort();
             distinct.dedup();
             let place = |text| distinct.binary_search(&text).map_or(-1, |place| place as i64);
-            prop_assert_eq!(found.codes, texts.iter().map(place).collect::<Vec<_>>());
-            let examples: Vec<_> = found.examples.iter().map(|&row| &texts[row as usize]).collect();
+            prop_assert_eq!(ranks.codes, texts.iter().map(place).collect::<Vec<_>>());
+            let examples: Vec<_> = ranks.examples.iter().map(|&row| &texts[row as usize]).collect();
             prop_assert_eq!(&examples, &distinct);
             let in_order: String = distinct.iter().map(|text| format!("{text}\0")).collect();
             let again = rank(&in_order, &[], &Workers::new(1)).unwrap();

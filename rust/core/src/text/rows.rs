@@ -7,21 +7,22 @@ use memchr::{memchr, memchr_iter, memchr2, memchr3};
 
 /// A row that could not be made regular, and is left out.
 #[derive(Debug, PartialEq)]
-pub struct Odd {
-    /// Its place in the block, without the last line feed.
+pub struct IrregularRow {
+    /// Where the row starts and ends in the block, without its last line feed.
     pub start: usize,
     pub end: usize,
     pub cells: usize,
-    /// Whether a quoted cell holds what look like whole rows, as between two stray quotes.
+    /// Whether a quoted cell seems to hold whole rows, as happens between two unmatched quotes.
     pub swallows_rows: bool,
 }
 
 #[derive(Default)]
 pub struct Regular {
     pub text: Vec<u8>,
-    /// How much of the block that is. The rest starts with a row whose quote is still open.
+    /// How many bytes of the block were read. The remainder starts with a row whose quote is still
+    /// open.
     pub used: usize,
-    pub odd: Vec<Odd>,
+    pub irregular: Vec<IrregularRow>,
 }
 
 /// One row's cells without their quotes, end to end.
@@ -37,7 +38,8 @@ impl Row {
         starts.zip(&self.ends).map(|(&start, &end)| &self.bytes[start..end])
     }
 
-    /// Reads the row at `at`, and gives the place of its line feed. None if it does not end.
+    /// Reads the row at `at`, and returns the position of its line feed, or None if the row does
+    /// not end.
     fn read(&mut self, block: &[u8], mut at: usize, delimiter: u8) -> Option<usize> {
         self.bytes.clear();
         self.ends.clear();
@@ -64,7 +66,7 @@ impl Row {
         }
     }
 
-    /// Gives the place after the closing quote.
+    /// Reads a quoted cell, and returns the position after its closing quote.
     fn read_quoted(&mut self, block: &[u8], mut quote: usize) -> Option<usize> {
         loop {
             let closing = quote + 1 + memchr(b'"', &block[quote + 1..])?;
@@ -114,47 +116,53 @@ impl Row {
     }
 }
 
-/// The length of the first line, if it is regular as it stands.
-fn plain_line(rest: &[u8], delimiter: u8, width: usize) -> Option<usize> {
+/// Returns the length of the first line, if that line is already regular.
+fn regular_line_length(remaining: &[u8], delimiter: u8, width: usize) -> Option<usize> {
     // R quotes a row's name, and none of the thousands of numbers that may follow.
-    let name = match rest.strip_prefix(b"\"") {
+    let name = match remaining.strip_prefix(b"\"") {
         Some(inside) => {
             let closing = memchr3(b'"', b'\n', delimiter, inside)?;
             inside[closing..].starts_with(&[b'"', delimiter]).then_some(closing + 2)?
         }
         None => 0,
     };
-    let end = name + memchr2(b'\n', b'"', &rest[name..])?;
-    let delimiters = memchr_iter(delimiter, &rest[..end]).count();
-    (rest[end] == b'\n' && delimiters + 1 == width).then_some(end + 1)
+    let end = name + memchr2(b'\n', b'"', &remaining[name..])?;
+    let delimiters = memchr_iter(delimiter, &remaining[..end]).count();
+    (remaining[end] == b'\n' && delimiters + 1 == width).then_some(end + 1)
 }
 
-/// Every row with `width` cells, and quotes only round whole cells.
+/// Returns the block rewritten so that every row has `width` cells, and quotes enclose only whole
+/// cells.
 pub fn regular(block: &[u8], delimiter: u8, width: usize) -> Regular {
-    let mut found = Regular { text: Vec::with_capacity(block.len()), ..Regular::default() };
+    let mut rewritten = Regular { text: Vec::with_capacity(block.len()), ..Regular::default() };
     let mut row = Row::default();
-    while found.used < block.len() {
-        let start = found.used;
+    while rewritten.used < block.len() {
+        let start = rewritten.used;
         if delimiter != b' '
-            && let Some(length) = plain_line(&block[start..], delimiter, width)
+            && let Some(length) = regular_line_length(&block[start..], delimiter, width)
         {
-            found.used += length;
-            found.text.extend_from_slice(&block[start..found.used]);
+            rewritten.used += length;
+            rewritten.text.extend_from_slice(&block[start..rewritten.used]);
             continue;
         }
         let Some(end) = row.read(block, start, delimiter) else { break };
         let swallows_rows = row.swallows_rows(delimiter, width);
         if swallows_rows || !row.fits(delimiter, width) {
-            found.odd.push(Odd { start, end, cells: row.ends.len(), swallows_rows });
+            rewritten.irregular.push(IrregularRow {
+                start,
+                end,
+                cells: row.ends.len(),
+                swallows_rows,
+            });
         } else if !row.bytes.is_empty() {
-            row.write(delimiter, width, &mut found.text);
+            row.write(delimiter, width, &mut rewritten.text);
         }
-        found.used = end + 1;
+        rewritten.used = end + 1;
     }
-    found
+    rewritten
 }
 
-/// Up to `most` rows as their cells, each with the place where the next row starts.
+/// Returns the cells of up to `most` rows, each with the position where the next row starts.
 pub fn first_rows(block: &[u8], delimiter: u8, most: usize) -> Vec<(Vec<String>, usize)> {
     let (mut rows, mut row, mut at) = (Vec::new(), Row::default(), 0);
     while rows.len() < most
@@ -171,17 +179,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn stray_quotes_are_characters_and_an_open_one_waits() {
-        let found = regular(b"5'10\", \"a,b\"\n1\n1,2,3\n2,\"open\n", b',', 2);
-        assert_eq!(found.text, b"\"5'10\"\"\",\"a,b\"\n1,\n");
-        assert_eq!(found.odd, [Odd { start: 15, end: 20, cells: 3, swallows_rows: false }]);
-        assert_eq!(found.used, 21);
+    fn quotes_inside_a_cell_are_characters_and_an_open_quote_waits() {
+        let rewritten = regular(b"5'10\", \"a,b\"\n1\n1,2,3\n2,\"open\n", b',', 2);
+        assert_eq!(rewritten.text, b"\"5'10\"\"\",\"a,b\"\n1,\n");
+        assert_eq!(
+            rewritten.irregular,
+            [IrregularRow { start: 15, end: 20, cells: 3, swallows_rows: false }]
+        );
+        assert_eq!(rewritten.used, 21);
     }
 
     #[test]
-    fn runs_of_spaces_are_one_and_a_short_row_is_odd() {
-        let found = regular(b"  1 \t \"a b\" \n\n2\n", b' ', 2);
-        assert_eq!(found.text, b"1 \"a b\"\n");
-        assert_eq!(found.odd.len(), 1);
+    fn a_run_of_spaces_is_one_delimiter_and_a_short_row_is_irregular() {
+        let rewritten = regular(b"  1 \t \"a b\" \n\n2\n", b' ', 2);
+        assert_eq!(rewritten.text, b"1 \"a b\"\n");
+        assert_eq!(rewritten.irregular.len(), 1);
     }
 }

@@ -22,13 +22,14 @@ pub struct Split {
     /// For each column of digits in turn, its cells in `stride` places.
     pub digits: Vec<i8>,
     pub stride: usize,
-    /// Their other cells: the column among those of digits, the row, and the cell as written.
+    /// The cells of those columns that have the code `OTHER`: the index among the columns of
+    /// digits, the row, and the cell as written.
     pub others: Vec<(usize, usize, Vec<u8>)>,
     /// The columns of text, as rows that each start with a cell `x`, so that none is blank.
     pub text: Vec<u8>,
 }
 
-/// Where the cell at `start` ends. None if its quotes are irregular.
+/// Returns where the cell at `start` ends, or None if its quotes are irregular.
 #[inline(always)]
 fn cell_end(block: &[u8], start: usize, delimiter: u8) -> Option<usize> {
     let mut end = start;
@@ -56,7 +57,7 @@ fn code(cell: &[u8]) -> i8 {
     }
 }
 
-/// The four digits, if the next eight bytes are four cells of one digit each.
+/// Returns the four digits, if the next eight bytes are four cells of one digit each.
 #[inline(always)]
 fn four_digits(bytes: &[u8], delimiter: u8) -> Option<[i8; 4]> {
     const EACH: u64 = 0x0001_0001_0001_0001;
@@ -66,10 +67,12 @@ fn four_digits(bytes: &[u8], delimiter: u8) -> Option<[i8; 4]> {
     all_digits.then(|| [0, 16, 32, 48].map(|shift| (values >> shift) as i8))
 }
 
-/// Whole lines, without those that are blank. None if a row is irregular in any way.
+/// Returns the split of a block of whole lines, without the blank ones, or None if a row is
+/// irregular in any way.
 pub fn split(block: &[u8], delimiter: u8, uses: &[Use]) -> Option<Split> {
     let width = uses.iter().filter(|&&used| used == Use::Digits).count();
-    // How many columns from each on are used alike, short of the last.
+    // This counts the consecutive columns, from each one on, that have the same use. The last
+    // column is never counted.
     let mut alike = vec![0; uses.len()];
     for column in (0..uses.len().saturating_sub(1)).rev() {
         alike[column] = 1 + if uses[column] == uses[column + 1] { alike[column + 1] } else { 0 };
