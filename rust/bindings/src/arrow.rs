@@ -1,7 +1,8 @@
 //! A frame's columns, through Arrow's C stream interface.
 //!
 //! This is the only unsafe code. Taking 5,000 columns from polars one by one in Python costs 15 ms,
-//! a third of a whole screen, and this way 2 ms. The Arrow crates would double the build.
+//! which is a third of a whole screen, and this way costs 2 ms. The Arrow crates would double the
+//! build.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_char, c_int, c_void};
@@ -78,11 +79,14 @@ impl Batch {
                 && batch.array.release.is_some()
                 && batch.array.offset == 0
                 && batch.array.n_children == batch.schema.n_children;
-            filled.then_some(batch).ok_or_else(|| PyValueError::new_err("the frame gave no rows"))
+            filled.then_some(batch).ok_or_else(|| {
+                PyValueError::new_err("the rows of the data frame could not be read")
+            })
         }
     }
 
-    /// None for a column that has not that many `rows`.
+    /// Returns the column at `place`, or None if it is absent, has an unsupported type, or does not
+    /// have that many `rows`.
     pub fn column(&self, place: usize, rows: usize) -> Option<FrameColumn<'_>> {
         if place >= self.array.n_children as usize {
             return None;
@@ -96,7 +100,7 @@ impl Batch {
 
 impl Array {
     /// # Safety
-    /// That buffer must hold so many values of that type.
+    /// That buffer must hold `length` values of that type.
     unsafe fn buffer<T>(&self, place: usize, length: usize) -> Option<&[T]> {
         let start = (place < self.n_buffers as usize).then(|| unsafe { *self.buffers.add(place) });
         let start = start?.cast::<T>();
@@ -105,10 +109,12 @@ impl Array {
     }
 
     /// # Safety
-    /// The second buffer must hold a value of that type for each row, and so many `more`.
+    /// The second buffer must hold a value of that type for each row, and `more` values after those.
     unsafe fn values<T>(&self, more: usize) -> Option<&[T]> {
         let offset = self.offset as usize;
-        unsafe { self.buffer(1, offset + self.length as usize + more).map(|all| &all[offset..]) }
+        unsafe {
+            self.buffer(1, offset + self.length as usize + more).map(|buffer| &buffer[offset..])
+        }
     }
 
     /// # Safety
@@ -125,8 +131,9 @@ unsafe fn column<'a>(schema: &Schema, array: &'a Array, rows: usize) -> Option<F
     if !schema.dictionary.is_null() || array.length != rows as i64 || array.null_count < 0 {
         return None;
     }
-    // SAFETY: the format is a C string, and says what the buffers hold. In each of these the first
-    // has the bits of who is present. The last offset of texts is the end of their bytes.
+    // SAFETY: the format is a C string, and says what the buffers hold. In each of these formats,
+    // the first buffer has the bits that show which rows have a value. The last offset of a text
+    // column is the end of its bytes.
     unsafe {
         let cells = match CStr::from_ptr(schema.format).to_bytes() {
             b"c" => Cells::Numbers(Values::I8(array.values(0)?)),

@@ -14,11 +14,10 @@ use pyo3::prelude::*;
 use crate::arrow::Batch;
 use crate::border::{detached, to_python};
 
-/// Whether each exposure has gaps; and its first stray value's subject, or -1.
+/// For each exposure: whether it has gaps, and the first subject with an invalid value, or -1.
 type Findings<'py> = (Bound<'py, PyArray1<bool>>, Bound<'py, PyArray1<i64>>);
-type Found<'py> = PyResult<Findings<'py>>;
 
-/// Zeros for the two planes, with a row an exposure.
+/// Zeros for the two planes, with one row per exposure.
 #[derive(FromPyObject)]
 pub struct Space<'py>(PyReadwriteArray2<'py, u64>, PyReadwriteArray2<'py, u64>);
 
@@ -27,14 +26,15 @@ impl<'py> Space<'py> {
         mut self,
         threads: usize,
         pack: impl FnOnce(Room, &Workers) -> Result<Vec<Packed>> + Send,
-    ) -> Found<'py> {
+    ) -> PyResult<Findings<'py>> {
         let py = self.0.py();
         let room = Room { ones: self.0.as_slice_mut()?, gaps: self.1.as_slice_mut()? };
-        let found = detached(py, threads, |workers| pack(room, workers))?;
-        let stray = |one: &Packed| one.stray.map_or(-1, |subject| subject as i64);
+        let packed = detached(py, threads, |workers| pack(room, workers))?;
+        let first_invalid =
+            |exposure: &Packed| exposure.first_invalid.map_or(-1, |subject| subject as i64);
         Ok((
-            PyArray1::from_iter(py, found.iter().map(|one| one.has_gaps)),
-            PyArray1::from_iter(py, found.iter().map(stray)),
+            PyArray1::from_iter(py, packed.iter().map(|exposure| exposure.has_gaps)),
+            PyArray1::from_iter(py, packed.iter().map(first_invalid)),
         ))
     }
 }
@@ -70,7 +70,7 @@ macro_rules! arrays {
                 $(if let Ok(array) = array.cast::<numpy::PyArrayDyn<$type>>() {
                     return Ok(Self::$name(array.try_readonly()?));
                 })*
-                Err(PyValueError::new_err("exposures must be an array of a usual type of number"))
+                Err(PyValueError::new_err("exposures must be an array of integers or floats of a supported type"))
             }
 
             fn add_to<'a>(&'a self, lines: &mut Vec<Values<'a>>) -> Option<()> {
@@ -92,7 +92,8 @@ macro_rules! arrays {
 
 arrays!(I8(i8), F64(f64), I64(i64), U8(u8), I32(i32), F32(f32), I16(i16));
 
-/// Each line of `arrays` is an exposure's values, or `by_subject` a subject's. It has `length` of them.
+/// Packs `arrays`. Each of their lines holds one exposure's values, or with `by_subject` one
+/// subject's. Every line has `length` values.
 #[pyfunction]
 pub fn pack<'py>(
     arrays: Vec<Bound<'py, PyAny>>,
@@ -101,20 +102,23 @@ pub fn pack<'py>(
     missing: f64,
     space: Space<'py>,
     threads: usize,
-) -> Found<'py> {
+) -> PyResult<Findings<'py>> {
     let arrays: Vec<_> = arrays.iter().map(Lines::new).collect::<PyResult<_>>()?;
     let mut lines = Vec::with_capacity(arrays.len());
     if !arrays.iter().all(|array| array.add_to(&mut lines).is_some()) {
-        return Err(PyValueError::new_err("each line of exposures must lie together in memory"));
+        return Err(PyValueError::new_err(
+            "each row of the array of exposures must be contiguous in memory",
+        ));
     }
     let pack = if by_subject { core::pack_rows } else { core::pack_columns };
     space.fill(threads, |room, workers| pack(&lines, length, missing, room, workers))
 }
 
-/// For each column of text that has no stray, its place and its words; and the places of truths.
+/// The position and words of each valid column of text, and the positions of the boolean columns.
 type Spellings = (Vec<(usize, Vec<String>)>, Vec<usize>);
 
-/// From an Arrow stream. A column of any other type is reported as a stray value.
+/// Packs columns of an Arrow stream. A column of an unsupported type is reported as having an
+/// invalid value.
 #[pyfunction]
 pub fn pack_frame<'py>(
     stream: &Bound<'py, pyo3::types::PyCapsule>,
@@ -126,18 +130,18 @@ pub fn pack_frame<'py>(
     let other = FrameColumn { cells: Cells::Other, present: None };
     let columns: Vec<_> =
         places.into_iter().map(|place| batch.column(place, subjects).unwrap_or(other)).collect();
-    let found = space.fill(1, |room, workers| {
+    let findings = space.fill(1, |room, workers| {
         let mut packed = Vec::new();
-        for (found, own) in core::pack_frame(&columns, subjects, room, workers)? {
-            if found.stray.is_none() && !own.is_empty() {
-                words.push((packed.len(), own));
+        for (column, column_words) in core::pack_frame(&columns, subjects, room, workers)? {
+            if column.first_invalid.is_none() && !column_words.is_empty() {
+                words.push((packed.len(), column_words));
             }
-            packed.push(found);
+            packed.push(column);
         }
         Ok(packed)
     })?;
     let truths = (0..columns.len()).filter(|&at| matches!(columns[at].cells, Cells::Truths(_)));
-    Ok((found, (words, truths.collect())))
+    Ok((findings, (words, truths.collect())))
 }
 
 #[pyfunction]
@@ -147,7 +151,7 @@ pub fn pack_sparse<'py>(
     missing: f64,
     space: Space<'py>,
     threads: usize,
-) -> Found<'py> {
+) -> PyResult<Findings<'py>> {
     let matrix = (matrix.0.as_slice()?, matrix.1.as_slice()?, matrix.2.as_slice()?);
     space.fill(threads, |room, workers| core::pack_sparse(matrix, subjects, missing, room, workers))
 }
@@ -162,7 +166,7 @@ impl Variants {
     }
 }
 
-/// With room for `twos`, the coding is additive.
+/// Packs genotypes from a .bed file. If `twos` is given, the coding is additive.
 #[pyfunction]
 pub fn pack_genotypes<'py>(
     variants: Variants,
@@ -171,7 +175,7 @@ pub fn pack_genotypes<'py>(
     space: Space<'py>,
     mut twos: Option<PyReadwriteArray2<'py, u64>>,
     threads: usize,
-) -> Found<'py> {
+) -> PyResult<Findings<'py>> {
     let coding = match (&twos, recessive) {
         (Some(_), _) => core::Coding::Additive,
         (None, true) => core::Coding::Recessive,
@@ -197,12 +201,12 @@ pub fn gather_bits<'py>(
     rows: PyReadonlyArray1<'py, i64>,
     space: Space<'py>,
     threads: usize,
-) -> Found<'py> {
+) -> PyResult<Findings<'py>> {
     let (planes, rows) = (bits.planes(subjects)?, rows.as_slice()?);
     space.fill(threads, |room, workers| core::gather(planes, rows, room, workers))
 }
 
-/// The cells and the repeats, each with a row a study; and each study's gaps.
+/// The cells and the repeats, each with one row per study, and each study's number of gaps.
 type Tables<'py> = (Bound<'py, PyArray3<f64>>, Bound<'py, PyArray1<i64>>);
 
 #[pyclass(frozen, module = "casecontrol._core")]
@@ -243,7 +247,8 @@ impl Census {
         Ok(padded(py, &detached(py, threads, |workers| self.0.count(planes, workers))?))
     }
 
-    /// The additive coding gives doses.
+    /// Returns the tables of the variants in a .bed file. The additive coding gives tables of
+    /// doses.
     fn count_genotypes<'py>(
         &self,
         py: Python<'py>,
@@ -252,26 +257,23 @@ impl Census {
         turned: Option<PyReadonlyArray1<'py, bool>>,
         threads: usize,
     ) -> PyResult<Tables<'py>> {
-        let (bed, turned) = (variants.bed(), turned.as_ref().map(|x| x.as_slice()).transpose()?);
+        let bed = variants.bed();
+        let turned = turned.as_ref().map(|turned| turned.as_slice()).transpose()?;
         if bed.subjects != self.0.subjects() {
             return Err(PyValueError::new_err("the genotypes do not match the subjects"));
         }
         let coding = match coding {
             "additive" => {
-                return Ok(padded(
-                    py,
-                    &detached(py, threads, |workers| self.0.count_copies(&bed, turned, workers))?,
-                ));
+                let studies =
+                    detached(py, threads, |workers| self.0.count_copies(&bed, turned, workers))?;
+                return Ok(padded(py, &studies));
             }
             "recessive" => core::Coding::Recessive,
             _ => core::Coding::Dominant,
         };
-        Ok(padded(
-            py,
-            &detached(py, threads, |workers| {
-                self.0.count_genotypes(&bed, (coding, turned), workers)
-            })?,
-        ))
+        let studies =
+            detached(py, threads, |workers| self.0.count_genotypes(&bed, coding, turned, workers))?;
+        Ok(padded(py, &studies))
     }
 
     fn count_doses<'py>(
@@ -285,7 +287,7 @@ impl Census {
     }
 }
 
-/// Studies are padded with tables that occur no times.
+/// Returns the studies as one array, padded with tables whose repeats are 0.
 fn padded<'py, const CELLS: usize>(
     py: Python<'py>,
     studies: &[core::Counted<CELLS>],

@@ -9,11 +9,11 @@ use super::planes::{Planes, mask, places, shared};
 use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
-/// Up to this many cells each get a mask. Past it, walking the bits is always quicker.
+/// With up to this many cells, each gets a mask. With more, walking the bits is always quicker.
 const MOST_MASKS: usize = 64;
 /// Masking and counting this many words takes as long as walking to one bit.
-const WORDS_A_BIT: usize = 3;
-/// Words in a piece of work.
+const WORDS_PER_BIT: usize = 3;
+/// The words in a piece of work.
 const WORK_WORDS: usize = 16_384;
 
 /// What is the same for every exposure. A unit has a cell of cases, and then one of controls.
@@ -24,9 +24,9 @@ pub struct Census {
     sizes: Vec<f64>,
     repeats: Vec<f64>,
     subgroups: Vec<Range<usize>>,
-    /// Of each cell, if they are few.
+    /// A mask of each cell's subjects, if the cells are few.
     masks: Vec<Vec<u64>>,
-    /// Whether equal tables become one.
+    /// Whether equal tables are merged into one row.
     merging: bool,
     kinds: Option<Kinds>,
 }
@@ -49,7 +49,7 @@ impl Census {
             || subjects.max(2 * units) >= u32::MAX as usize - 64
         {
             return Err(Error::Invalid(
-                "counting takes fewer than 2^31 rows, each in a known stratum",
+                "the data must have fewer than 2^31 rows, and each row must be in a known stratum",
             ));
         }
         // Those who are left out have a cell of their own, after the others.
@@ -90,16 +90,17 @@ impl Census {
         self.cells.len()
     }
 
-    /// The most rows that one exposure can give, in all its subgroups once they are padded.
+    /// Returns the most rows that one exposure can give, in all its subgroups once they are padded.
     pub fn most_rows(&self) -> usize {
         let widest = self.subgroups.iter().map(Range::len).max().unwrap_or(0);
         self.subgroups.len()
             * self.kinds.as_ref().map_or(widest, |kinds| widest.min(kinds.without_gaps()))
     }
 
-    /// Every subgroup of one exposure, and then of the next.
+    /// Returns the tables of every subgroup of the first exposure, then those of the next, and so
+    /// on.
     pub fn count(&self, planes: Planes, workers: &Workers) -> Result<Vec<Counted>> {
-        self.each(planes.len(), workers, |exposure, studies, scratch| {
+        self.count_each(planes.len(), workers, |exposure, studies, scratch| {
             vectorised(
                 #[inline(always)]
                 || self.count_one(planes.ones(exposure), planes.gaps(exposure), studies, scratch),
@@ -107,9 +108,10 @@ impl Census {
         })
     }
 
-    /// Likewise for doses of 0 to 2. A row has the cases at each, the controls, and the repeats.
+    /// Returns the same as [`Self::count`] for doses of 0 to 2. A row has the cases at each dose,
+    /// the controls at each dose, and the repeats.
     pub fn count_doses(&self, planes: Planes, workers: &Workers) -> Result<Vec<Counted<7>>> {
-        self.each(planes.len(), workers, |exposure, studies, scratch| {
+        self.count_each(planes.len(), workers, |exposure, studies, scratch| {
             vectorised(
                 #[inline(always)]
                 || self.count_one_dose(planes, exposure, studies, scratch),
@@ -117,22 +119,29 @@ impl Census {
         })
     }
 
-    /// As [`Self::count`], straight from a file whose subjects are this census's.
+    /// Returns the same as [`Self::count`], straight from a file that has the same subjects as this
+    /// census.
     pub fn count_genotypes(
         &self,
         bed: &Bed,
-        how: (Coding, Option<&[bool]>),
+        coding: Coding,
+        turned: Option<&[bool]>,
         workers: &Workers,
     ) -> Result<Vec<Counted>> {
-        bed.counted(how, self.subgroups.len().max(1), workers, |planes, studies, scratch| {
-            vectorised(
-                #[inline(always)]
-                || self.count_one(planes.ones(0), planes.gaps(0), studies, scratch),
-            )
-        })
+        bed.counted(
+            (coding, turned),
+            self.subgroups.len().max(1),
+            workers,
+            |planes, studies, scratch| {
+                vectorised(
+                    #[inline(always)]
+                    || self.count_one(planes.ones(0), planes.gaps(0), studies, scratch),
+                )
+            },
+        )
     }
 
-    /// As [`Self::count_doses`], likewise.
+    /// Returns the same as [`Self::count_doses`], straight from such a file.
     pub fn count_copies(
         &self,
         bed: &Bed,
@@ -152,7 +161,7 @@ impl Census {
         )
     }
 
-    fn each<const CELLS: usize>(
+    fn count_each<const CELLS: usize>(
         &self,
         exposures: usize,
         workers: &Workers,
@@ -185,10 +194,10 @@ impl Census {
         self.sum_by_cell(Some(planes.ones(exposure)), ones, list);
         self.sum_by_cell(planes.twos(exposure), twos, list);
         self.sum_by_cell(planes.gaps(exposure), lacking, list);
-        let none = |cell: usize| self.sizes[cell] - lacking[cell] - ones[cell] - twos[cell];
+        let zeros = |cell: usize| self.sizes[cell] - lacking[cell] - ones[cell] - twos[cell];
         let row = |unit: usize| {
             let (a, c) = (2 * unit, 2 * unit + 1);
-            [none(a), ones[a], twos[a], none(c), ones[c], twos[c], self.repeats[unit]]
+            [zeros(a), ones[a], twos[a], zeros(c), ones[c], twos[c], self.repeats[unit]]
         };
         for (study, units) in studies.iter_mut().zip(&self.subgroups) {
             if !self.merging {
@@ -230,12 +239,12 @@ impl Census {
                 let lacking = gaps.map_or(&[][..], |gaps| places(gaps, &self.present, gap_list));
                 kinds.count(places(ones, &self.present, list), lacking, studies, tallies);
             }
-            let merged = |(study, units): (&mut Counted, &Range<usize>)| {
+            let mut all_merged = true;
+            for (study, units) in studies.iter_mut().zip(&self.subgroups) {
                 merge(&mut study.rows);
-                study.rows.len() < units.len() || units.is_empty()
-            };
-            if studies.iter_mut().zip(&self.subgroups).map(merged).fold(true, |all, one| all & one)
-            {
+                all_merged &= study.rows.len() < units.len() || units.is_empty();
+            }
+            if all_merged {
                 return;
             }
         }
@@ -276,7 +285,7 @@ impl Census {
         }
     }
 
-    /// How many people of each cell have their bit set.
+    /// Fills `sums` with how many people of each cell have their bit set.
     #[inline(always)]
     fn sum_by_cell(&self, bits: Option<&[u64]>, sums: &mut Vec<f64>, list: &mut Vec<u32>) {
         sums.clear();
@@ -284,7 +293,8 @@ impl Census {
         let Some(bits) = bits else { return };
         let masking = self.masks.len() * bits.len();
         if masking > 0
-            && (self.masks.len() <= 4 || masking < WORDS_A_BIT * (shared(bits, bits) + bits.len()))
+            && (self.masks.len() <= 4
+                || masking < WORDS_PER_BIT * (shared(bits, bits) + bits.len()))
         {
             for (sum, mask) in sums.iter_mut().zip(&self.masks) {
                 *sum = shared(bits, mask) as f64;
@@ -299,7 +309,7 @@ impl Census {
     }
 }
 
-/// Sorted, and with equal tables made one, so that a million matched sets are a dozen rows.
+/// Sorts the rows and merges equal tables, so that a million matched sets become a dozen rows.
 fn merge<const CELLS: usize>(rows: &mut Vec<[f64; CELLS]>) {
     let key = |row: &[f64; CELLS]| -> [u64; CELLS] {
         std::array::from_fn(|cell| if cell + 1 < CELLS { row[cell].to_bits() } else { 0 })

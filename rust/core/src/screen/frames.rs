@@ -1,20 +1,22 @@
-//! From a frame's columns, as Arrow lays them out, to bits: numbers, truth values, and two words.
+//! Packing a frame's columns into bits, from Arrow's layout. A column may hold numbers, booleans,
+//! or text with at most two distinct words.
 
 use super::bitmap::{Bitmap, rows_in};
 use super::pack::{Packed, Room, Values, pack_column};
 use crate::simd::vectorised;
 use crate::{Result, Workers};
 
-/// The longest word that a view holds in itself.
+/// The length in bytes of the longest word that an Arrow string view holds inline.
 const LONGEST: usize = 12;
-/// Stands for any longer one.
+/// The key of any longer word.
 const LONG: u128 = u128::MAX;
 
 #[derive(Clone, Copy)]
 pub enum Cells<'a> {
     Numbers(Values<'a>),
     Truths(Bitmap<'a>),
-    /// Each has its length in four bytes; and if it is short, itself and then zeros.
+    /// Each view starts with its length in four bytes. A short text follows inline, padded with
+    /// zeros.
     Views(&'a [[u8; 16]]),
     /// Where each text starts among the bytes, with the end last.
     Texts(&'a [i32], &'a [u8]),
@@ -25,17 +27,17 @@ pub enum Cells<'a> {
 #[derive(Clone, Copy)]
 pub struct FrameColumn<'a> {
     pub cells: Cells<'a>,
-    /// None if every row is.
+    /// Which rows have a value, or None if every row does.
     pub present: Option<Bitmap<'a>>,
 }
 
-/// As a view would hold it.
+/// Returns the text from `start` to `end` in the form in which a view would hold it.
 #[inline(always)]
 fn key(bytes: &[u8], start: usize, end: usize) -> u128 {
     let length = end.wrapping_sub(start);
-    let text = match bytes.get(start..).and_then(|rest| rest.first_chunk()) {
+    let text = match bytes.get(start..).and_then(|remaining| remaining.first_chunk()) {
         _ if length > LONGEST => return LONG,
-        Some(&whole) => u128::from_le_bytes(whole) & ((1 << (8 * length)) - 1),
+        Some(&chunk) => u128::from_le_bytes(chunk) & ((1 << (8 * length)) - 1),
         None => bytes.get(start..end).map_or(LONG, |text| {
             text.iter().rev().fold(0, |key, &byte| key << 8 | u128::from(byte))
         }),
@@ -43,7 +45,8 @@ fn key(bytes: &[u8], start: usize, end: usize) -> u128 {
     text << 32 | length as u128
 }
 
-/// The second word that occurs is the ones, and a third is a stray. An empty text is missing.
+/// Packs a column of text. The second word that occurs becomes 1, and a third word is invalid. An
+/// empty text is missing.
 #[inline(always)]
 fn pack_words(
     key_of: impl Fn(usize) -> u128,
@@ -52,16 +55,17 @@ fn pack_words(
     (ones, gaps): (&mut [u64], &mut [u64]),
     words: &mut Vec<u128>,
 ) -> Packed {
-    let mut found = Packed::default();
+    let mut packed = Packed::default();
     for (index, (ones, gaps)) in ones.iter_mut().zip(gaps).enumerate() {
         let (rows, first) = (rows_in(index, subjects), 64 * index);
         let known = present.map_or(rows, |present| present.word(index) & rows);
         let (mut lacking, mut alike) = (rows & !known, [0, 0]);
-        let [zero, one] = [0, 1].map(|place| words.get(place).copied().unwrap_or(LONG - 1));
+        let [first_key, second_key] =
+            [0, 1].map(|place| words.get(place).copied().unwrap_or(LONG - 1));
         for bit in 0..rows.count_ones() as usize {
             let key = key_of(first + bit);
-            alike[0] |= u64::from(key == zero) << bit;
-            alike[1] |= u64::from(key == one) << bit;
+            alike[0] |= u64::from(key == first_key) << bit;
+            alike[1] |= u64::from(key == second_key) << bit;
         }
         let mut others = known & !(alike[0] | alike[1]);
         while others != 0 {
@@ -71,7 +75,7 @@ fn pack_words(
                 lacking |= bit;
             } else if !words.contains(&key) {
                 if words.len() == 2 || key as u32 as usize > LONGEST {
-                    return Packed { has_gaps: false, stray: Some(0) };
+                    return Packed { has_gaps: false, first_invalid: Some(0) };
                 }
                 words.push(key);
             }
@@ -80,13 +84,14 @@ fn pack_words(
         }
         *ones = alike[1] & known;
         if lacking != 0 {
-            (*gaps, found.has_gaps) = (lacking, true);
+            (*gaps, packed.has_gaps) = (lacking, true);
         }
     }
-    Packed { stray: words.is_empty().then_some(0), ..found }
+    Packed { first_invalid: words.is_empty().then_some(0), ..packed }
 }
 
-/// With each column's words, in the order in which they first occur, if it holds text.
+/// Returns what packing each column found, with its words in the order of their first occurrence if
+/// it holds text.
 pub fn pack_frame(
     columns: &[FrameColumn],
     subjects: usize,
@@ -100,7 +105,7 @@ pub fn pack_frame(
             slots.iter_mut().zip(&columns[first..])
         {
             let planes = (&mut *slot.ones, &mut *slot.gaps);
-            slot.found = match cells {
+            slot.packed = match cells {
                 Cells::Numbers(values) => pack_column(values, present, f64::NAN, planes),
                 Cells::Truths(truths) => pack_truths(truths, present, subjects, planes),
                 Cells::Views(views) => vectorised(
@@ -125,14 +130,14 @@ pub fn pack_frame(
                         |row: usize| key(bytes, ends[row] as usize, ends[row + 1] as usize);
                     pack_words(key_of, present, subjects, planes, words)
                 }
-                Cells::Other => Packed { has_gaps: false, stray: Some(0) },
+                Cells::Other => Packed { has_gaps: false, first_invalid: Some(0) },
             };
         }
     })?;
     let text = |key: &u128| {
         String::from_utf8_lossy(&key.to_le_bytes()[4..][..*key as u32 as usize]).into_owned()
     };
-    Ok(slots.iter().map(|(slot, words)| (slot.found, words.iter().map(text).collect())).collect())
+    Ok(slots.iter().map(|(slot, words)| (slot.packed, words.iter().map(text).collect())).collect())
 }
 
 fn pack_truths(
@@ -148,5 +153,5 @@ fn pack_truths(
             *ones &= !*gaps;
         }
     }
-    Packed { has_gaps: present.is_some(), stray: None }
+    Packed { has_gaps: present.is_some(), first_invalid: None }
 }

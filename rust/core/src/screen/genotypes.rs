@@ -1,5 +1,5 @@
-//! PLINK's two bits a subject: 0 for two copies of the first allele, 1 for missing, 2 for one copy
-//! and 3 for none.
+//! Reading PLINK's genotypes, which have two bits per subject: 0 for two copies of the first
+//! allele, 1 for missing, 2 for one copy and 3 for none.
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
@@ -34,7 +34,7 @@ pub struct Bed<'a> {
 
 impl Bed<'_> {
     /// Calls `work(variant, codes, slot, scratch)` for each variant, counted from the first here.
-    fn each<T: Send, S: Default>(
+    fn for_each_variant<T: Send, S: Default>(
         &self,
         slots: &mut [T],
         workers: &Workers,
@@ -51,8 +51,8 @@ impl Bed<'_> {
                 ))?;
                 for (piece, slots) in slots.chunks_mut(at_once).enumerate() {
                     file.read_exact(&mut bytes[..slots.len() * length])?;
-                    let each = slots.iter_mut().zip(bytes.chunks_exact(length));
-                    for ((slot, codes), variant) in each.zip(first + piece * at_once..) {
+                    let pairs = slots.iter_mut().zip(bytes.chunks_exact(length));
+                    for ((slot, codes), variant) in pairs.zip(first + piece * at_once..) {
                         work(variant, codes, slot, &mut scratch);
                     }
                 }
@@ -62,14 +62,14 @@ impl Bed<'_> {
         })?;
         if failed.into_inner() {
             return Err(Error::Invalid(
-                "the .bed file has gone, or been truncated, since it was opened",
+                "the .bed file has been moved, deleted or truncated since it was opened",
             ));
         }
         Ok(())
     }
 
-    /// Counts the first allele, or the second for a variant that is `turned`. The additive coding
-    /// fills `twos` as well.
+    /// Packs the copies of the first allele, or of the second for a variant that is `turned`. The
+    /// additive coding fills `twos` as well.
     pub fn pack(
         &self,
         coding: Coding,
@@ -81,17 +81,18 @@ impl Bed<'_> {
         let mut twos = twos.chunks_exact_mut(self.subjects.div_ceil(64).max(1));
         let slots = room.slots(self.subjects, self.variants.len())?;
         let mut slots: Vec<_> = slots.into_iter().map(|slot| (slot, twos.next())).collect();
-        self.each(&mut slots, workers, |variant, codes, (slot, twos), ()| {
+        self.for_each_variant(&mut slots, workers, |variant, codes, (slot, twos), ()| {
             let turned = turned.is_some_and(|turned| turned.get(variant) == Some(&true));
             vectorised(
                 #[inline(always)]
                 || pack_variant(codes, self.subjects, (coding, turned), slot, twos.as_deref_mut()),
             );
         })?;
-        Ok(slots.iter().map(|(slot, _)| slot.found).collect())
+        Ok(slots.iter().map(|(slot, _)| slot.packed).collect())
     }
 
-    /// As [`Self::pack`] and then `count`, but a variant at a time, whose bits stay in the cache.
+    /// Returns the result of [`Self::pack`] followed by `count`, but works on one variant at a
+    /// time, whose bits stay in the cache.
     pub(super) fn counted<const CELLS: usize, S: Default>(
         &self,
         (coding, turned): (Coding, Option<&[bool]>),
@@ -101,7 +102,7 @@ impl Bed<'_> {
     ) -> Result<Vec<Counted<CELLS>>> {
         let mut studies = vec![Counted::default(); self.variants.len() * groups];
         let mut slots: Vec<_> = studies.chunks_mut(groups).collect();
-        self.each(
+        self.for_each_variant(
             &mut slots,
             workers,
             |variant, codes, studies, scratch: &mut ([Vec<u64>; 3], S)| {
@@ -111,7 +112,7 @@ impl Bed<'_> {
                     .for_each(|x| x.resize(self.subjects.div_ceil(64), 0));
                 let turned = turned.is_some_and(|turned| turned.get(variant) == Some(&true));
                 let (mut slot, additive) =
-                    (Slot { ones, gaps, found: Packed::default() }, coding == Coding::Additive);
+                    (Slot { ones, gaps, packed: Packed::default() }, coding == Coding::Additive);
                 vectorised(
                     #[inline(always)]
                     || {
@@ -124,7 +125,7 @@ impl Bed<'_> {
                         )
                     },
                 );
-                let has_gaps = [slot.found.has_gaps];
+                let has_gaps = [slot.packed.has_gaps];
                 count(
                     Planes::of_one(ones, gaps, &has_gaps, additive.then_some(twos)),
                     studies,
@@ -135,15 +136,17 @@ impl Bed<'_> {
         Ok(studies)
     }
 
-    /// Whether each variant's first allele is the commoner, among all the subjects.
+    /// Returns whether each variant's first allele is the commoner, among all the subjects.
     pub fn first_is_commoner(&self, workers: &Workers) -> Result<Vec<bool>> {
-        let mut found = vec![false; self.variants.len()];
-        self.each(&mut found, workers, |_, codes, commoner, ()| {
-            let (words, rest) = codes.as_chunks::<8>();
+        let mut is_commoner = vec![false; self.variants.len()];
+        self.for_each_variant(&mut is_commoner, workers, |_, codes, commoner, ()| {
+            let (words, remainder) = codes.as_chunks::<8>();
             let mut last = [0; 8];
-            last[..rest.len()].copy_from_slice(rest);
-            // A 0 adds two copies and a 3 takes them off. The other codes have one bit each.
-            let set: u32 = vectorised(
+            last[..remainder.len()].copy_from_slice(remainder);
+            // A code of 0 (two copies) has no bit set, and a 3 (no copies) has two. The other codes
+            // have one each. So the first allele is the commoner if there are fewer bits set than
+            // subjects.
+            let bits_set: u32 = vectorised(
                 #[inline(always)]
                 || {
                     words
@@ -153,9 +156,9 @@ impl Bed<'_> {
                         .sum()
                 },
             );
-            *commoner = (set as usize) < self.subjects;
+            *commoner = (bits_set as usize) < self.subjects;
         })?;
-        Ok(found)
+        Ok(is_commoner)
     }
 }
 
@@ -169,29 +172,31 @@ fn pack_variant(
 ) {
     // Two copies of the second allele are both bits set.
     let flip = if turned { u64::MAX } else { 0 };
-    let two = |codes: u64| !((codes ^ flip) | (codes ^ flip) >> 1) & EVEN;
-    let one = |codes: u64| !codes & codes >> 1 & EVEN;
+    let two_copies = |codes: u64| !((codes ^ flip) | (codes ^ flip) >> 1) & EVEN;
+    let one_copy = |codes: u64| !codes & codes >> 1 & EVEN;
     let lacking = |codes: u64| codes & !(codes >> 1) & EVEN;
     match coding {
-        Coding::Dominant => fill_plane(slot.ones, codes, subjects, |codes| one(codes) | two(codes)),
-        Coding::Recessive => fill_plane(slot.ones, codes, subjects, two),
-        Coding::Additive => fill_plane(slot.ones, codes, subjects, one),
+        Coding::Dominant => {
+            fill_plane(slot.ones, codes, subjects, |codes| one_copy(codes) | two_copies(codes))
+        }
+        Coding::Recessive => fill_plane(slot.ones, codes, subjects, two_copies),
+        Coding::Additive => fill_plane(slot.ones, codes, subjects, one_copy),
     }
     if let Some(twos) = twos {
-        fill_plane(twos, codes, subjects, two);
+        fill_plane(twos, codes, subjects, two_copies);
     }
-    let (words, rest) = codes.as_chunks::<8>();
-    let mut any = rest.iter().fold(0, |any, &byte| any | lacking(u64::from(byte)));
+    let (words, remainder) = codes.as_chunks::<8>();
+    let mut any = remainder.iter().fold(0, |any, &byte| any | lacking(u64::from(byte)));
     for &word in words {
         any |= lacking(u64::from_le_bytes(word));
     }
-    slot.found.has_gaps = any != 0;
-    if slot.found.has_gaps {
+    slot.packed.has_gaps = any != 0;
+    if slot.packed.has_gaps {
         fill_plane(slot.gaps, codes, subjects, lacking);
     }
 }
 
-/// A word whose odd bits are 0, as half a word of its even bits.
+/// Returns the even bits of a word as half a word. The odd bits must be 0.
 #[inline(always)]
 fn even_bits(mut word: u64) -> [u8; 4] {
     word = (word | word >> 1) & 0x3333_3333_3333_3333;
@@ -201,11 +206,12 @@ fn even_bits(mut word: u64) -> [u8; 4] {
     ((word | word >> 16) as u32).to_le_bytes()
 }
 
-/// The bits that `chosen` marks in each word of codes, less the padding past the last subject.
+/// Fills `plane` with the bits that `chosen` marks in each word of codes, and clears the padding
+/// past the last subject.
 #[inline(always)]
 fn fill_plane(plane: &mut [u64], codes: &[u8], subjects: usize, chosen: impl Fn(u64) -> u64) {
-    let ((words, rest), mut last) = (codes.as_chunks::<8>(), [0; 8]);
-    last[..rest.len()].copy_from_slice(rest);
+    let ((words, remainder), mut last) = (codes.as_chunks::<8>(), [0; 8]);
+    last[..remainder.len()].copy_from_slice(remainder);
     let halves: &mut [[u8; 4]] = bytemuck::cast_slice_mut(plane);
     for (half, &word) in halves.iter_mut().zip(words) {
         *half = even_bits(chosen(u64::from_le_bytes(word)));

@@ -1,7 +1,8 @@
 //! Counting many small sets by their kind, without a table for each.
 //!
-//! A set's kind is a number whose digits are its exposed cases and controls, and then those who lack
-//! the exposure. Each such subject adds a step to it, so only their sets are touched.
+//! A set's kind is a number whose digits are its exposed cases and exposed controls, and then its
+//! cases and controls with a missing value. Each such subject adds a step to that number, so only
+//! their sets are touched.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -10,17 +11,17 @@ use super::members::{Counted, Members, Row};
 
 /// With more kinds than this, looking through them costs more than sorting the sets' tables.
 const MOST_KINDS: f64 = 60_000.0;
-/// Up to this many, a pass in vectors for each kind is quicker than one pass a set at a time.
+/// Up to this many kinds, one vectorised pass for each kind is quicker than one pass over the sets.
 const FEW_KINDS: usize = 64;
 /// Consecutive sets add to different copies of a count, so that none waits for the last.
 const COPIES: usize = 4;
 
-/// The sets of one subgroup that have so many cases and controls.
+/// The sets of one subgroup that have the same numbers of cases and controls.
 struct Shape {
     subgroup: usize,
     cases: usize,
     controls: usize,
-    /// The number of its kind in which nobody is exposed.
+    /// The number of the shape's first kind, in which nobody is exposed.
     first: usize,
     sets: u64,
 }
@@ -50,23 +51,24 @@ struct Member {
 pub struct Kinds {
     shapes: Vec<Shape>,
     members: Vec<Member>,
-    /// Each set's shape's first kind.
+    /// For each set, the first kind of its shape.
     firsts: Vec<u16>,
-    /// None if every set occurs once.
+    /// How often each set occurs, or None if every set occurs once.
     repeats: Option<Vec<u64>>,
     kinds: usize,
     few: Option<FewKinds>,
 }
 
-/// For exposures without gaps, if kinds are few and no set is repeated: a byte a set, which
-/// vectors can count.
+/// One byte per set, which vectors can count. It is used for exposures without gaps, if there are
+/// few kinds and no set is repeated.
 struct FewKinds {
-    /// For each word, each subject's set, and in the lowest byte its step. The last steps by 0.
+    /// For each word, each subject's set, with its step in the lowest byte. The 65th entry has a
+    /// step of 0.
     members: Vec<[u32; 65]>,
     firsts: Vec<u8>,
 }
 
-/// Space that is all zeros between exposures.
+/// Space that exposures reuse. `steps` and `sets` are all zeros between exposures.
 #[derive(Default)]
 pub struct Tallies {
     bytes: Vec<u8>,
@@ -75,7 +77,8 @@ pub struct Tallies {
 }
 
 impl Kinds {
-    /// None if the sets are too large. `sizes` has each unit's cases, and then its controls.
+    /// Returns None if the sets are too large. `sizes` has each unit's number of cases, and then of
+    /// controls.
     pub fn new(members: Members, sizes: &[f64], subgroups: &[Range<usize>]) -> Option<Self> {
         let (mut shapes, mut known, mut kinds) = (Vec::<Shape>::new(), HashMap::new(), 0);
         let (mut shape_of, mut last) = (Vec::with_capacity(members.repeats.len()), None);
@@ -117,10 +120,10 @@ impl Kinds {
             }
         };
         let repeated = members.repeats.iter().any(|&repeats| repeats != 1.0);
-        let stepping: Vec<_> = (0..members.case.len()).map(member).collect();
-        let mut plain_firsts = vec![0];
+        let member_steps: Vec<_> = (0..members.case.len()).map(member).collect();
+        let mut complete_firsts = vec![0];
         shapes.iter().for_each(|shape| {
-            plain_firsts.push(plain_firsts[plain_firsts.len() - 1] + shape.without_gaps())
+            complete_firsts.push(complete_firsts[complete_firsts.len() - 1] + shape.without_gaps())
         });
         let of_a_word = |members: &[Member]| {
             // Steps of 0 go to a set of this word, so that they do not all wait for one byte.
@@ -129,13 +132,13 @@ impl Kinds {
                 members.get(bit).map_or(idle, |member| member.set << 8 | u32::from(member.step))
             })
         };
-        let are_few = plain_firsts[shapes.len()] <= FEW_KINDS && shape_of.len() < 1 << 24;
+        let are_few = complete_firsts[shapes.len()] <= FEW_KINDS && shape_of.len() < 1 << 24;
         Some(Self {
             few: (are_few && !repeated).then(|| FewKinds {
-                members: stepping.chunks(64).map(of_a_word).collect(),
-                firsts: shape_of.iter().map(|&index| plain_firsts[index] as u8).collect(),
+                members: member_steps.chunks(64).map(of_a_word).collect(),
+                firsts: shape_of.iter().map(|&index| complete_firsts[index] as u8).collect(),
             }),
-            members: stepping,
+            members: member_steps,
             firsts: shape_of.iter().map(|&index| shapes[index].first as u16).collect(),
             repeats: repeated
                 .then(|| members.repeats.iter().map(|&repeats| repeats as u64).collect()),
@@ -148,7 +151,8 @@ impl Kinds {
         self.shapes.iter().map(Shape::without_gaps).sum()
     }
 
-    /// As [`Self::count`], from the bits of an exposure without gaps. False if kinds are too many.
+    /// Returns false if there is no [`FewKinds`]. Otherwise it does the same as [`Self::count`],
+    /// from the bits of an exposure without gaps, and returns true.
     #[inline(always)]
     pub fn count_quickly(
         &self,
@@ -166,7 +170,7 @@ impl Kinds {
         // A subject who is left out has a step of 0.
         for (&word, members) in ones.iter().zip(members) {
             let mut word = word;
-            // Four at a time, so that few branches depend on the bits.
+            // Bits are taken four at a time, so that few branches depend on them.
             loop {
                 for _ in 0..4 {
                     let member = members[word.trailing_zeros() as usize];
@@ -232,10 +236,16 @@ impl Kinds {
             }
         }
         for shape in &self.shapes {
-            let (plain, rows) = (shape.without_gaps(), &mut studies[shape.subgroup].rows);
+            let (complete_kinds, rows) = (shape.without_gaps(), &mut studies[shape.subgroup].rows);
             let mut untouched = shape.sets;
-            rows.reserve(plain.min(16));
-            for kind in (0..if lacking.is_empty() { plain } else { plain * plain }).rev() {
+            rows.reserve(complete_kinds.min(16));
+            for kind in (0..if lacking.is_empty() {
+                complete_kinds
+            } else {
+                complete_kinds * complete_kinds
+            })
+                .rev()
+            {
                 let counted = std::mem::take(&mut sets[shape.first + kind]).iter().sum();
                 let times = if kind == 0 { untouched } else { counted };
                 if times > 0 {

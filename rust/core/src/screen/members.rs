@@ -7,10 +7,10 @@ pub type Row = [f64; 5];
 #[derive(Clone, Copy)]
 pub struct Members<'a> {
     pub case: &'a [bool],
-    /// Negative for a subject who is left out.
+    /// Each subject's unit, which is negative for a subject who is left out.
     pub unit: &'a [i64],
     pub count: Option<&'a [f64]>,
-    /// For each unit.
+    /// How often each unit occurs.
     pub repeats: &'a [f64],
     /// Each subgroup's first unit, and then the number of units.
     pub starts: &'a [usize],
@@ -20,6 +20,6 @@ pub struct Members<'a> {
 #[derive(Clone, Default)]
 pub struct Counted<const CELLS: usize = 5> {
     pub rows: Vec<[f64; CELLS]>,
-    /// How many subjects, whatever their counts, lack the exposure.
+    /// How many subjects have no value for the exposure. Their counts are ignored here.
     pub gaps: usize,
 }

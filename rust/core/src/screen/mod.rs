@@ -1,4 +1,7 @@
-//! Many exposures against one design: a bit a subject, and the tables that those bits make.
+//! Many exposures in one design, stored as one bit per subject, and the tables that those bits
+//! give.
+//!
+//! A plane is one bit for every subject. A gap is a missing value.
 
 mod bitmap;
 mod census;

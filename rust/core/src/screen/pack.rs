@@ -1,4 +1,5 @@
-//! From the forms in which exposures come to their bits, in one pass that also finds stray values.
+//! Packing exposures into bits from each form in which they come, in one pass that also finds
+//! invalid values.
 
 use pulp::Arch;
 
@@ -6,9 +7,9 @@ use super::bitmap::{Bitmap, rows_in};
 use crate::simd::{narrow_arch, vectorised};
 use crate::{Error, Result, Workers};
 
-/// Words in a piece of work: a megabyte of bytes.
+/// The words in a piece of work, which come from a megabyte of input bytes.
 const WORK_WORDS: usize = 16_384;
-/// Exposures that are packed side by side, when a subject's values lie together.
+/// The number of exposures that are packed side by side, when a subject's values are consecutive.
 const SIDE_BY_SIDE: usize = 256;
 
 #[cfg(target_arch = "x86_64")]
@@ -50,7 +51,8 @@ impl<'a> Values<'a> {
         of_any_type!(self, values => values[index] as f64)
     }
 
-    /// A byte for each of those values: 0, 1, or anything else for anything else.
+    /// Returns a byte for each value in `range`: 0 for 0, 1 for 1, and a larger byte for any other
+    /// value.
     #[inline(always)]
     fn bytes<'b>(self, range: std::ops::Range<usize>, spare: &'b mut [u8]) -> &'b [u8]
     where
@@ -79,22 +81,23 @@ impl<'a> Values<'a> {
 pub struct Packed {
     pub has_gaps: bool,
     /// The first subject whose value is not 0, 1 or missing. The bits then mean nothing.
-    pub stray: Option<usize>,
+    pub first_invalid: Option<usize>,
 }
 
 impl Packed {
-    /// Takes note of a value that is neither 0 nor 1.
-    fn other(&mut self, subject: usize, value: f64, missing: f64, gaps: &mut [u64]) {
+    /// Records a value that is neither 0 nor 1, as either missing or invalid.
+    fn record_other(&mut self, subject: usize, value: f64, missing: f64, gaps: &mut [u64]) {
         if value.is_nan() || value == missing {
             gaps[subject / 64] |= 1 << (subject % 64);
             self.has_gaps = true;
         } else {
-            self.stray = Some(self.stray.map_or(subject, |first| first.min(subject)));
+            self.first_invalid =
+                Some(self.first_invalid.map_or(subject, |first| first.min(subject)));
         }
     }
 }
 
-/// Zeros, for the planes of some exposures.
+/// Space for the planes of some exposures, which must start as zeros.
 pub struct Room<'a> {
     pub ones: &'a mut [u64],
     pub gaps: &'a mut [u64],
@@ -103,7 +106,7 @@ pub struct Room<'a> {
 pub(super) struct Slot<'a> {
     pub ones: &'a mut [u64],
     pub gaps: &'a mut [u64],
-    pub found: Packed,
+    pub packed: Packed,
 }
 
 impl<'a> Room<'a> {
@@ -111,13 +114,13 @@ impl<'a> Room<'a> {
         let words = subjects.div_ceil(64);
         if words == 0 || self.ones.len() != words * exposures || self.gaps.len() != self.ones.len()
         {
-            return Err(Error::Invalid("the room for the bits does not match the exposures"));
+            return Err(Error::Invalid("the arrays for the bits do not match the exposures"));
         }
         let planes = self.ones.chunks_exact_mut(words).zip(self.gaps.chunks_exact_mut(words));
-        Ok(planes.map(|(ones, gaps)| Slot { ones, gaps, found: Packed::default() }).collect())
+        Ok(planes.map(|(ones, gaps)| Slot { ones, gaps, packed: Packed::default() }).collect())
     }
 
-    /// Calls `pack(exposure, ones, gaps)` for each.
+    /// Returns the result of `pack(exposure, ones, gaps)` for each exposure.
     pub(super) fn fill(
         self,
         subjects: usize,
@@ -131,15 +134,15 @@ impl<'a> Room<'a> {
             WORK_WORDS.div_ceil(subjects.div_ceil(64)),
             |first, slots, _| {
                 for (slot, exposure) in slots.iter_mut().zip(first..) {
-                    slot.found = pack(exposure, slot.ones, slot.gaps);
+                    slot.packed = pack(exposure, slot.ones, slot.gaps);
                 }
             },
         )?;
-        Ok(slots.iter().map(|slot| slot.found).collect())
+        Ok(slots.iter().map(|slot| slot.packed).collect())
     }
 }
 
-/// Which of 64 bytes are 1, and which are neither that nor 0.
+/// Returns masks of which of 64 bytes are 1, and which are neither 0 nor 1.
 #[inline(always)]
 fn to_bits(arch: Arch, bytes: &[u8; 64]) -> (u64, u64) {
     #[cfg(target_arch = "x86_64")]
@@ -156,7 +159,7 @@ fn to_bits(arch: Arch, bytes: &[u8; 64]) -> (u64, u64) {
         return (ones, !(ones | equal(0, 0) | equal(1, 0)));
     }
     let _ = arch;
-    // The product gathers the lowest bit of each byte in its highest.
+    // The product gathers the lowest bit of each byte into its highest byte.
     let lowest_bits =
         |eight: [u8; 8]| u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     let word = |flags: [u8; 64]| {
@@ -165,7 +168,7 @@ fn to_bits(arch: Arch, bytes: &[u8; 64]) -> (u64, u64) {
     (word(bytes.map(|byte| u8::from(byte == 1))), word(bytes.map(|byte| u8::from(byte > 1))))
 }
 
-/// Fills the words, and tells whether every byte was 0 or 1. It has no branch for each word.
+/// Returns whether every byte was 0 or 1, and fills the words. It needs no branch for each word.
 #[inline(always)]
 fn are_flags(arch: Arch, bytes: &[[u8; 64]], words: &mut [u64]) -> bool {
     let mut any = [0; 32];
@@ -173,10 +176,10 @@ fn are_flags(arch: Arch, bytes: &[[u8; 64]], words: &mut [u64]) -> bool {
         *word = to_bits(arch, bytes).0;
         (0..32).for_each(|place| any[place] |= bytes[place] | bytes[place + 32]);
     }
-    any.iter().fold(0, |all, byte| all | byte) <= 1
+    any.iter().fold(0, |combined, byte| combined | byte) <= 1
 }
 
-/// From each exposure's values. NaN and the code `missing` are missing.
+/// Packs one column of values per exposure. NaN and the code `missing` are missing values.
 pub fn pack_columns(
     columns: &[Values],
     subjects: usize,
@@ -200,22 +203,22 @@ pub(super) fn pack_column(
 ) -> Packed {
     const RUN: usize = 16;
     let (arch, subjects, mut spare) = (narrow_arch(), column.len(), [0; 64 * RUN]);
-    let mut found = Packed { has_gaps: present.is_some(), stray: None };
+    let mut packed = Packed { has_gaps: present.is_some(), first_invalid: None };
     vectorised(
         #[inline(always)]
         || {
             for (run, words) in ones.chunks_mut(RUN).enumerate() {
                 let first = 64 * RUN * run;
-                let (whole, rest) =
+                let (chunks, remainder) =
                     column.bytes(first..subjects.min(first + 64 * RUN), &mut spare).as_chunks();
-                if present.is_none() && rest.is_empty() && are_flags(arch, whole, words) {
+                if present.is_none() && remainder.is_empty() && are_flags(arch, chunks, words) {
                     continue;
                 }
                 let mut last = [0; 64];
-                last[..rest.len()].copy_from_slice(rest);
+                last[..remainder.len()].copy_from_slice(remainder);
                 for (index, word) in words.iter_mut().enumerate() {
                     let (mut others, place);
-                    (*word, others) = to_bits(arch, whole.get(index).unwrap_or(&last));
+                    (*word, others) = to_bits(arch, chunks.get(index).unwrap_or(&last));
                     if let Some(present) = present {
                         place = RUN * run + index;
                         gaps[place] = !present.word(place) & rows_in(place, subjects);
@@ -223,20 +226,20 @@ pub(super) fn pack_column(
                     }
                     while others != 0 {
                         let subject = first + 64 * index + others.trailing_zeros() as usize;
-                        found.other(subject, column.at(subject), missing, gaps);
+                        packed.record_other(subject, column.at(subject), missing, gaps);
                         others &= others - 1;
                     }
                 }
-                if found.stray.is_some() {
+                if packed.first_invalid.is_some() {
                     return;
                 }
             }
         },
     );
-    found
+    packed
 }
 
-/// From each subject's values, eight subjects at a time to a byte an exposure.
+/// Packs one row of values per subject. Eight subjects at a time make one byte for each exposure.
 pub fn pack_rows(
     rows: &[Values],
     exposures: usize,
@@ -249,7 +252,7 @@ pub fn pack_rows(
     }
     let mut slots = room.slots(rows.len(), exposures)?;
     workers.fill(&mut slots, SIDE_BY_SIDE, |first, slots, watch| {
-        let (these, mut spare) = (first..first + slots.len(), [0; SIDE_BY_SIDE]);
+        let (block, mut spare) = (first..first + slots.len(), [0; SIDE_BY_SIDE]);
         for (word, rows) in
             rows.chunks(64).enumerate().take_while(|(word, _)| !watch.stopped_by(*word))
         {
@@ -258,17 +261,22 @@ pub fn pack_rows(
                 #[inline(always)]
                 || {
                     for (place, row) in rows.iter().enumerate() {
-                        let (bytes, bit, mut all) =
-                            (row.bytes(these.clone(), &mut spare), 1 << (place % 8), 0);
+                        let (bytes, bit, mut combined) =
+                            (row.bytes(block.clone(), &mut spare), 1 << (place % 8), 0);
                         for (eight, &byte) in eights[place / 8].iter_mut().zip(bytes) {
                             *eight |= if byte == 1 { bit } else { 0 };
-                            all |= byte;
+                            combined |= byte;
                         }
-                        for index in (0..if all > 1 { bytes.len() } else { 0 })
+                        for index in (0..if combined > 1 { bytes.len() } else { 0 })
                             .filter(|&index| bytes[index] > 1)
                         {
-                            let Slot { gaps, found, .. } = &mut slots[index];
-                            found.other(64 * word + place, row.at(first + index), missing, gaps);
+                            let Slot { gaps, packed, .. } = &mut slots[index];
+                            packed.record_other(
+                                64 * word + place,
+                                row.at(first + index),
+                                missing,
+                                gaps,
+                            );
                         }
                     }
                 },
@@ -279,10 +287,11 @@ pub fn pack_rows(
             }
         }
     })?;
-    Ok(slots.iter().map(|slot| slot.found).collect())
+    Ok(slots.iter().map(|slot| slot.packed).collect())
 }
 
-/// From compressed columns: exposure `j` has the entries from `starts[j]` to the next start.
+/// Packs compressed sparse columns, where exposure `j` has the entries from `starts[j]` to the next
+/// start.
 pub fn pack_sparse(
     (starts, members, values): (&[i64], &[i64], &[f64]),
     subjects: usize,
@@ -299,15 +308,15 @@ pub fn pack_sparse(
         return Err(Error::Invalid("the sparse matrix is damaged: its indices are out of range"));
     }
     room.fill(subjects, starts.len() - 1, workers, |exposure, ones, gaps| {
-        let mut found = Packed::default();
+        let mut packed = Packed::default();
         for entry in starts[exposure] as usize..starts[exposure + 1] as usize {
             let (subject, value) = (members[entry] as usize, values[entry]);
             if value == 1.0 {
                 ones[subject / 64] |= 1 << (subject % 64);
             } else if value != 0.0 {
-                found.other(subject, value, missing, gaps);
+                packed.record_other(subject, value, missing, gaps);
             }
         }
-        found
+        packed
     })
 }

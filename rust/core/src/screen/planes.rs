@@ -3,15 +3,17 @@
 use super::pack::{Packed, Room};
 use crate::{Error, Result, Workers};
 
-/// For each exposure in turn, the words of who has it, and of who has no value.
+/// For each exposure in turn, the words that show who is exposed, and those that show who has no
+/// value.
 #[derive(Clone, Copy)]
 pub struct Planes<'a> {
     words: usize,
     ones: &'a [u64],
     gaps: &'a [u64],
-    /// Most exposures have none, and their words of `gaps` are then never touched.
+    /// Whether each exposure has gaps. Most have none, and their words of `gaps` are then never
+    /// touched.
     has_gaps: &'a [bool],
-    /// For doses, who has 2. Those who have 1 are then the ones.
+    /// For doses, the words that show who has a dose of 2. `ones` then shows who has a dose of 1.
     twos: Option<&'a [u64]>,
 }
 
@@ -29,7 +31,7 @@ impl<'a> Planes<'a> {
         Ok(Self { words, ones, gaps, has_gaps, twos: None })
     }
 
-    /// Of a single exposure, whose planes all have the same length.
+    /// Returns the planes of a single exposure, which must all have the same length.
     pub(super) fn of_one(
         ones: &'a [u64],
         gaps: &'a [u64],
@@ -66,10 +68,11 @@ impl<'a> Planes<'a> {
     }
 }
 
-/// The places of the bits that are set in both, in rising order.
+/// Returns the positions of the bits that are set in both `bits` and `among`, in rising order.
 #[inline(always)]
 pub fn places<'a>(bits: &[u64], among: &[u64], list: &'a mut Vec<u32>) -> &'a [u32] {
-    // Four at a time, with any surplus overwritten, so that few branches depend on the bits.
+    // Positions are written four at a time, with any surplus overwritten, so that few branches
+    // depend on the bits.
     list.resize(64 * bits.len() + 4, 0);
     let (list, mut length) = (&mut list[..], 0);
     for (index, (bits, among)) in (0..).zip(bits.iter().zip(among)) {
@@ -89,17 +92,17 @@ pub fn places<'a>(bits: &[u64], among: &[u64], list: &'a mut Vec<u32>) -> &'a [u
     &list[..length]
 }
 
-/// How many bits are set in both.
+/// Returns how many bits are set in both arguments.
 #[inline(always)]
-pub fn shared(one: &[u64], other: &[u64]) -> usize {
+pub fn shared(left: &[u64], right: &[u64]) -> usize {
     let mut sum = 0;
-    for (one, other) in one.iter().zip(other) {
-        sum += u64::from((one & other).count_ones());
+    for (left, right) in left.iter().zip(right) {
+        sum += u64::from((left & right).count_ones());
     }
     sum as usize
 }
 
-/// Words with a bit set for each subject for whom `holds` does.
+/// Returns words with a bit set for each subject for whom `holds` is true.
 pub fn mask(subjects: usize, holds: impl Fn(usize) -> bool) -> Vec<u64> {
     let word = |first: usize| {
         (first..subjects.min(first + 64))
@@ -108,7 +111,8 @@ pub fn mask(subjects: usize, holds: impl Fn(usize) -> bool) -> Vec<u64> {
     (0..subjects).step_by(64).map(word).collect()
 }
 
-/// The bits of the subjects that `rows` names, in that order. A negative row gets 0.
+/// Fills `room` with the bits of the subjects that `rows` names, in that order. A negative row gets
+/// 0.
 pub fn gather(planes: Planes, rows: &[i64], room: Room, workers: &Workers) -> Result<Vec<Packed>> {
     let bit = |plane: &[u64], row: i64| {
         plane.get(row as usize / 64).is_some_and(|word| word >> (row & 63) & 1 == 1)
@@ -118,6 +122,6 @@ pub fn gather(planes: Planes, rows: &[i64], room: Room, workers: &Workers) -> Re
         if let Some(from) = planes.gaps(exposure) {
             gaps.copy_from_slice(&mask(rows.len(), |row| bit(from, rows[row])));
         }
-        Packed { has_gaps: planes.gaps(exposure).is_some(), stray: None }
+        Packed { has_gaps: planes.gaps(exposure).is_some(), first_invalid: None }
     })
 }
