@@ -1,7 +1,7 @@
 //! Logistic and Poisson regression.
 
 use casecontrol_core::logistic::{
-    self as core, Exposures, Rates, Request, Screen, Subjects, Wanted,
+    self as core, Exposures, FitOptions, Rates, Request, Screen, Subjects, Wanted,
 };
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -50,7 +50,8 @@ pub struct Fit {
     spread: [f64; 3],
 }
 
-/// Who is compared; and for Poisson regression the events, the time, and whether strata are clusters.
+/// The subjects. For Poisson regression, there are also the events, the time, and whether strata
+/// are clusters.
 #[derive(FromPyObject)]
 pub enum Outcome<'py> {
     #[pyo3(transparent)]
@@ -96,30 +97,31 @@ pub fn regression(
         }),
     };
     let request = Request { firth, robust, profiled: &profiled, z: settings.z(), tested: &tested };
-    let found = detached(people.0.py(), settings.threads(), |workers| match rates {
+    let fit = detached(people.0.py(), settings.threads(), |workers| match rates {
         Some(rates) => core::fit_rates(rates, &columns, request, workers),
         None => core::fit(subjects, &columns, request, workers),
     })?;
     Ok(Fit {
-        standings: found.terms.iter().map(|term| format!("{:?}", term.standing)).collect(),
-        made_of: found.terms.iter().map(|term| term.made_of.clone()).collect(),
-        coefficients: found.terms.iter().map(|term| term.coefficient).collect(),
-        profiles: found.terms.iter().map(|term| term.profile).collect(),
-        covariance: found.covariance,
-        sandwich: found.sandwich,
-        log_likelihood: found.log_likelihood,
-        likelihood_ratio: found.likelihood_ratio,
-        tests: found.tests,
-        score_statistic: found.score_statistic,
-        maxima: found.maxima,
-        converged: found.converged,
-        spread: found.spread,
+        standings: fit.terms.iter().map(|term| format!("{:?}", term.standing)).collect(),
+        made_of: fit.terms.iter().map(|term| term.made_of.clone()).collect(),
+        coefficients: fit.terms.iter().map(|term| term.coefficient).collect(),
+        profiles: fit.terms.iter().map(|term| term.profile).collect(),
+        covariance: fit.covariance,
+        sandwich: fit.sandwich,
+        log_likelihood: fit.log_likelihood,
+        likelihood_ratio: fit.likelihood_ratio,
+        tests: fit.tests,
+        score_statistic: fit.score_statistic,
+        maxima: fit.maxima,
+        converged: fit.converged,
+        spread: fit.spread,
     })
 }
 
-/// Bits, with each one's subject if they are in another order; or numbers with a row an exposure.
+/// The exposures: either bits, with each bit's subject if they are in another order, or numbers
+/// with one row per exposure.
 #[derive(FromPyObject)]
-pub enum Given<'py> {
+pub enum ExposureArrays<'py> {
     Bits(Bits<'py>, Option<PyReadonlyArray1<'py, i64>>),
     #[pyo3(transparent)]
     Numbers(PyReadonlyArray2<'py, f64>),
@@ -132,11 +134,12 @@ pub struct Screened<'py>(
     Vec<PyReadonlyArray1<'py, f64>>,
     usize,
     People<'py>,
-    Given<'py>,
+    ExposureArrays<'py>,
     Option<Bits<'py>>,
 );
 
-/// The fields of the core's `Wanted`, and then those of its `Row`, one after another.
+/// Returns one array for each figure of the core's `Row`, in the order of `Row::to_array`. `fit`,
+/// `score` and `limits` are the fields of the core's `Wanted`.
 #[pyfunction]
 pub fn screen_models<'py>(
     screened: Screened<'py>,
@@ -145,25 +148,22 @@ pub fn screen_models<'py>(
     score: Option<f64>,
     limits: Option<(f64, f64)>,
 ) -> Figures<'py> {
-    let Screened(columns, leading, people, given, outcomes) = &screened;
+    let Screened(columns, leading, people, arrays, outcomes) = &screened;
     let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
     let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
     let (py, subjects) = (people.0.py(), people.subjects()?);
-    let exposures = match given {
-        Given::Bits(bits, order) => {
+    let exposures = match arrays {
+        ExposureArrays::Bits(bits, order) => {
             let order = order.as_ref().map(|order| order.as_slice()).transpose()?;
             Exposures::Bits(bits.planes(order.map_or(subjects.case.len(), <[i64]>::len))?, order)
         }
-        Given::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
+        ExposureArrays::Numbers(numbers) => Exposures::Numbers(numbers.as_slice()?),
     };
     let screen = Screen { subjects, covariates: &covariates, leading: *leading, exposures };
     let outcomes = outcomes.as_ref().map(|bits| bits.planes(subjects.case.len())).transpose()?;
+    let fit = fit.map(|(firth, robust, z)| FitOptions { firth, robust, z });
     let rows = detached(py, settings.threads(), |workers| {
         screen.run(Wanted { fit, score, limits }, outcomes, workers)
     })?;
-    let flat = rows.iter().map(|row| {
-        let mut figures = row.fit.into_iter().chain(row.score).chain(row.counts);
-        std::array::from_fn::<f64, 21, _>(|_| figures.next().unwrap_or(f64::NAN))
-    });
-    to_figures(py, flat.collect())
+    to_figures(py, rows.iter().map(core::Row::to_array).collect())
 }

@@ -13,13 +13,13 @@ pub fn lanes<S: Simd>(simd: S, values: &[f64]) -> impl Iterator<Item = Lanes<S>>
     )
 }
 
-/// `sum += factor * column`, of any length.
+/// Does `sum += factor * column`, for any length.
 #[inline(always)]
 pub fn add_multiple(sum: &mut [f64], factor: f64, column: &[f64]) {
     sum.iter_mut().zip(column).for_each(|(sum, value)| *sum += factor * value);
 }
 
-/// `Σ factors[j] * columns[j]`, of any length.
+/// Sets `sum` to `Σ factors[j] * columns[j]`, for any length.
 #[inline(always)]
 pub fn combine<C: AsRef<[f64]>>(sum: &mut [f64], factors: &[f64], columns: &[C]) {
     sum.fill(0.0);
@@ -30,7 +30,7 @@ pub fn combine<C: AsRef<[f64]>>(sum: &mut [f64], factors: &[f64], columns: &[C])
     }
 }
 
-/// As [`combine`], four columns to a pass over the sum.
+/// Does the same as [`combine`], with four columns in each pass over the sum.
 #[inline(always)]
 pub fn combine_in_lanes<S: Simd>(simd: S, sum: &mut [f64], factors: &[f64], columns: &[&[f64]]) {
     sum.fill(0.0);
@@ -47,28 +47,29 @@ pub fn combine_in_lanes<S: Simd>(simd: S, sum: &mut [f64], factors: &[f64], colu
 }
 
 #[inline(always)]
-pub fn inner<S: Simd>(simd: S, one: &[f64], other: &[f64]) -> f64 {
+pub fn inner<S: Simd>(simd: S, left: &[f64], right: &[f64]) -> f64 {
     // Two sums take turns, so that neither waits for its last addition.
     let (mut sum, mut waiting) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 0.0));
-    for (one, other) in lanes(simd, one).zip(lanes(simd, other)) {
-        (sum, waiting) = (waiting, one.times_plus(other, sum));
+    for (left, right) in lanes(simd, left).zip(lanes(simd, right)) {
+        (sum, waiting) = (waiting, left.times_plus(right, sum));
     }
     (sum + waiting).total()
 }
 
-/// The inner product for any length, in an order that the compiler can put in vectors.
+/// Returns the inner product for any length, summed in an order that the compiler can vectorise.
 #[inline(always)]
-pub fn inner_of_any(one: &[f64], other: &[f64]) -> f64 {
-    let ((ones, one_rest), (others, other_rest)) = (one.as_chunks::<16>(), other.as_chunks::<16>());
+pub fn inner_of_any(left: &[f64], right: &[f64]) -> f64 {
+    let ((left_chunks, left_tail), (right_chunks, right_tail)) =
+        (left.as_chunks::<16>(), right.as_chunks::<16>());
     let mut sums = [0.0; 16];
-    for (one, other) in ones.iter().zip(others) {
+    for (left, right) in left_chunks.iter().zip(right_chunks) {
         for lane in 0..16 {
-            sums[lane] += one[lane] * other[lane];
+            sums[lane] += left[lane] * right[lane];
         }
     }
-    let rest: f64 = one_rest.iter().zip(other_rest).map(|(one, other)| one * other).sum();
+    let tail: f64 = left_tail.iter().zip(right_tail).map(|(left, right)| left * right).sum();
     let quad = |lane: usize| (sums[lane] + sums[lane + 4]) + (sums[lane + 8] + sums[lane + 12]);
-    (quad(0) + quad(2)) + (quad(1) + quad(3)) + rest
+    (quad(0) + quad(2)) + (quad(1) + quad(3)) + tail
 }
 
 /// Adds `X' diag(weights) X`, two columns by two, so that each load serves two products.
@@ -115,7 +116,7 @@ pub fn add_products<S: Simd>(
     }
 }
 
-/// `x' M x` for each row `x`. `M` is symmetric.
+/// Fills `forms` with `x' M x` for each row `x`. `M` must be symmetric.
 #[inline(always)]
 pub fn quadratic_forms<S: Simd>(
     simd: S,
@@ -123,31 +124,31 @@ pub fn quadratic_forms<S: Simd>(
     matrix: &[Vec<Quad>],
     columns: &[&[f64]],
 ) {
-    // So many vectors of rows share each load of an entry, and none waits for its last addition.
+    // This many vectors of rows share each load of an entry, and none waits for its last addition.
     const ABREAST: usize = 2;
     let (count, zero) = (Lanes::<S>::COUNT, Lanes::splat(simd, 0.0));
     let mut rows = vec![[zero; ABREAST]; columns.len()];
     for (forms, start) in forms.chunks_mut(ABREAST * count).zip((0..).step_by(ABREAST * count)) {
         let mut sums = [zero; ABREAST];
         for (index, (entries, column)) in matrix.iter().zip(columns).enumerate() {
-            let (entries, mut own) = (entries.as_flattened(), [zero; ABREAST]);
-            for (own, values) in
-                own.iter_mut().zip(lanes(simd, &column[start..start + forms.len()]))
+            let (entries, mut current) = (entries.as_flattened(), [zero; ABREAST]);
+            for (current, values) in
+                current.iter_mut().zip(lanes(simd, &column[start..start + forms.len()]))
             {
-                *own = values;
+                *current = values;
             }
             let diagonal = 0.5 * entries[index];
-            let mut half = [own[0] * diagonal, own[1] * diagonal];
+            let mut half = [current[0] * diagonal, current[1] * diagonal];
             for (&entry, earlier) in entries[..index].iter().zip(&rows) {
                 let entry = Lanes::splat(simd, entry);
                 for (half, earlier) in half.iter_mut().zip(earlier) {
                     *half = earlier.times_plus(entry, *half);
                 }
             }
-            for ((sum, own), half) in sums.iter_mut().zip(own).zip(half) {
-                *sum = own.times_plus(half, *sum);
+            for ((sum, current), half) in sums.iter_mut().zip(current).zip(half) {
+                *sum = current.times_plus(half, *sum);
             }
-            rows[index] = own;
+            rows[index] = current;
         }
         for (forms, sum) in forms.chunks_exact_mut(count).zip(sums) {
             (sum + sum).store(forms);

@@ -5,25 +5,26 @@ use std::ops::Range;
 
 use super::columns::{add_multiple, combine, inner_of_any};
 use super::layout::Layout;
-use super::matrix::{Cholesky, Quad, Symmetric, longest, unit};
+use super::matrix::{Cholesky, Quad, Symmetric, max_abs, unit};
 use super::sums::{Extra, Sums};
 use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
-/// Variation below this share of the size of the numbers that it came from is their rounding.
+/// Variation below this share of the size of the original numbers is only rounding error.
 const ROUNDING: f64 = 1e-14;
 /// A column is left as it is if the earlier ones leave this share of its sum of squares, so that
 /// equations lose at most four digits.
 const WELL_APART: f64 = 1e-4;
-/// Each takes a dozen digits off what a column shares with the earlier ones.
+/// Each subtraction removes about twelve digits of what a column shares with the earlier ones.
 const MOST_SUBTRACTIONS: usize = 4;
 
+/// Whether a column is in the model, and why not if it is left out.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fate {
     Kept,
-    /// Constant within every set.
+    /// The column is constant within every set.
     Constant,
-    /// A combination of these earlier columns.
+    /// The column is a combination of these earlier columns.
     Collinear(Vec<usize>),
 }
 
@@ -31,15 +32,15 @@ pub enum Fate {
 pub struct Design<'a> {
     pub layout: &'a Layout,
     pub fates: Vec<Fate>,
-    /// Each has a mean square near 1, or is all zeros if it is not kept.
+    /// Each column has a mean square near 1, or is all zeros if it is not kept.
     columns: Vec<Cow<'a, [f64]>>,
-    /// Each of those as a combination of the columns that were given, up to its own.
+    /// Each of those columns as a combination of the original columns, up to its own position.
     recipes: Vec<Vec<f64>>,
-    /// The largest magnitude in each column that was given.
+    /// The largest magnitude in each original column.
     sizes: Vec<f64>,
 }
 
-/// The nearest power of two below, by which a division is exact.
+/// Returns `value` rounded down to a power of two, by which a division is exact.
 fn round_down(value: f64) -> f64 {
     f64::from_bits(value.max(f64::MIN_POSITIVE).to_bits() & f64::INFINITY.to_bits())
 }
@@ -53,7 +54,7 @@ fn scale(values: &mut [f64], factor: f64) {
 }
 
 impl<'a> Design<'a> {
-    /// The columns must still be set apart, by [`Self::at_start`].
+    /// Returns the scaled columns. [`Self::at_start`] must still deal with any that are collinear.
     pub fn new(layout: &'a Layout, columns: &[&[f64]], workers: &Workers) -> Result<Self> {
         let mut design =
             Self { layout, fates: vec![], columns: vec![], recipes: vec![], sizes: vec![] };
@@ -65,14 +66,14 @@ impl<'a> Design<'a> {
 
     pub fn push(&mut self, column: &[f64]) -> Result<()> {
         let mut values = self.layout.arranged(column);
-        let mut factor = round_down(longest(&values)).recip();
+        let mut factor = round_down(max_abs(&values)).recip();
         scale(&mut values, factor);
         let spread = root_mean_square(&values);
         if !spread.is_finite() || factor == 0.0 {
             return Err(Error::Invalid("every value of a model's columns must be finite"));
         }
         // Subjects who are left out may hold anything, but to skip them is slower.
-        let mut size = longest(column);
+        let mut size = max_abs(column);
         if spread < ROUNDING.sqrt() * size * factor {
             let in_use =
                 self.layout.rows.as_flattened().iter().filter_map(|&row| column.get(row as usize));
@@ -92,8 +93,8 @@ impl<'a> Design<'a> {
         Ok(())
     }
 
-    /// The sums at `start`, after making nearly collinear columns orthogonal. That must leave alone
-    /// the columns in which `start` is not 0, as it does the first.
+    /// Returns the sums at `start`, after making nearly collinear columns orthogonal. `start` must
+    /// be 0 in any column that this changes. It never changes the first column.
     pub fn at_start(&mut self, start: &[f64], workers: &Workers) -> Result<Sums> {
         let sums = Sums::at(self, start, Extra::Nothing, workers)?;
         let apart = Cholesky::of_independent(&sums.information, self.kept(), WELL_APART);
@@ -107,7 +108,8 @@ impl<'a> Design<'a> {
         Sums::at(self, start, Extra::Nothing, workers)
     }
 
-    /// Adds a column, less what it shares with the others if that is nearly all. They stay as they are.
+    /// Adds a column. If it is nearly collinear with the others, the part that it shares with them
+    /// is subtracted. The other columns do not change.
     pub fn push_apart(&mut self, column: &[f64], workers: &Workers) -> Result<()> {
         let (place, others) = (self.size(), self.kept().collect::<Vec<_>>());
         self.push(column)?;
@@ -129,13 +131,14 @@ impl<'a> Design<'a> {
         })
     }
 
-    /// The last column, in the units in which it was given.
-    pub fn last_as_given(&self) -> Vec<f64> {
+    /// Returns the last column in its original units.
+    pub fn last_in_original_units(&self) -> Vec<f64> {
         let place = self.size() - 1;
         self.columns[place].iter().map(|value| value / self.axis_scale(place)).collect()
     }
 
-    /// Takes the `earlier` columns off this one until it is well apart from them, or is gone.
+    /// Subtracts the `earlier` columns from this one until it is far from collinear with them, or
+    /// until nothing is left of it.
     fn set_apart(&mut self, column: usize, products: &mut Symmetric, earlier: &mut Cholesky) {
         for _ in 0..MOST_SUBTRACTIONS {
             for &other in earlier.used.iter().chain([&column]) {
@@ -149,22 +152,22 @@ impl<'a> Design<'a> {
                 return;
             }
             let shares = earlier.solve(column, |other| products.at(column, other));
-            let mut rest = exact_remainder(&self.columns[column], &shares, &self.columns);
-            let (recipes, own) = self.recipes.split_at_mut(column);
-            let recipe = &mut own[0];
+            let mut remainder = exact_remainder(&self.columns[column], &shares, &self.columns);
+            let (recipes, later_recipes) = self.recipes.split_at_mut(column);
+            let recipe = &mut later_recipes[0];
             for (share, other) in shares.iter().zip(recipes) {
                 add_multiple(recipe, -share, other);
             }
-            let spread = root_mean_square(&rest);
+            let spread = root_mean_square(&remainder);
             let operands: f64 =
                 recipe.iter().zip(&self.sizes).map(|(x, size)| x.abs() * size).sum();
             if spread <= ROUNDING / 8.0 * operands {
                 break;
             }
             let factor = round_down(spread).recip();
-            scale(&mut rest, factor);
+            scale(&mut remainder, factor);
             scale(recipe, factor);
-            self.columns[column] = rest.into();
+            self.columns[column] = remainder.into();
         }
         let parts: Vec<_> =
             self.recipes[column].iter().zip(&self.sizes).map(|(x, size)| x.abs() * size).collect();
@@ -174,7 +177,7 @@ impl<'a> Design<'a> {
         self.recipes[column].fill(0.0);
     }
 
-    /// A copy that shares the columns, and can take further ones.
+    /// Returns a copy that shares the columns, and can take further ones.
     pub fn borrowed(&self) -> Design<'_> {
         let Self { layout, fates, columns, recipes, sizes } = self;
         let columns = columns.iter().map(|column| Cow::Borrowed(&**column)).collect();
@@ -187,14 +190,14 @@ impl<'a> Design<'a> {
         }
     }
 
-    /// Of columns that are arranged already, and are to be used as they are.
+    /// Returns a design whose columns are already arranged, and are to be used as they are.
     pub fn of_arranged(layout: &'a Layout, columns: Vec<Cow<'a, [f64]>>) -> Self {
         let size = columns.len();
         let recipes = (0..size).map(|column| unit(column + 1, column)).collect();
         Self { layout, columns, fates: vec![Fate::Kept; size], recipes, sizes: vec![1.0; size] }
     }
 
-    /// Each row's inner product with `coefficients`.
+    /// Returns each row's inner product with `coefficients`.
     pub fn predict(&self, coefficients: &[f64]) -> Vec<f64> {
         let mut margins = vec![0.0; self.layout.rows.len()];
         vectorised(
@@ -212,28 +215,30 @@ impl<'a> Design<'a> {
         (0..self.size()).filter(|&column| self.fates[column] == Fate::Kept)
     }
 
-    /// A given column's coefficient is the inner product of the design's with this vector, whose
-    /// largest entry is 1, times this factor.
+    /// Returns the vector and the factor that give an original column's coefficient. That
+    /// coefficient is the factor times the inner product of the vector with the design's
+    /// coefficients. The vector's largest magnitude is 1.
     pub fn readout(&self, column: usize) -> (Vec<f64>, f64) {
         let entries = self.recipes.iter().map(|recipe| recipe.get(column).copied().unwrap_or(0.0));
         let entries: Vec<_> = entries.collect();
-        match longest(&entries) {
+        match max_abs(&entries) {
             0.0 => (entries, 0.0),
             factor => (entries.iter().map(|entry| entry / factor).collect(), factor),
         }
     }
 
-    /// The direction in which this given column's coefficient alone grows, if the design has it.
+    /// Returns the direction in which only this original column's coefficient grows, if that is an
+    /// axis of the design.
     pub fn axis(&self, column: usize) -> Option<Vec<f64>> {
         self.recipes[column][..column].iter().all(|&x| x == 0.0).then(|| unit(self.size(), column))
     }
 
-    /// What a given column was multiplied by.
+    /// Returns the factor by which an original column was multiplied.
     pub fn axis_scale(&self, column: usize) -> f64 {
         self.recipes[column][column]
     }
 
-    /// Those rows of each column.
+    /// Returns those rows of each column.
     #[inline(always)]
     pub fn rows(&self, rows: Range<usize>) -> Vec<&[f64]> {
         self.columns.iter().map(|column| &column[rows.clone()]).collect()
@@ -249,9 +254,9 @@ impl<'a> Design<'a> {
         }
     }
 
-    /// The rows of a case and a control of one large set, for the pairs in which the case leads by
-    /// least along `direction`: each case with the highest control, and each control with the
-    /// lowest case.
+    /// Returns pairs of rows, a case and a control of one large set, in which the case leads by
+    /// least along `direction`. Each case is paired with the highest control, and each control with
+    /// the lowest case.
     pub fn closest_pairs(&self, direction: &[f64]) -> Vec<[usize; 2]> {
         let mut pairs = Vec::new();
         for tally in &self.layout.tallies {
@@ -266,8 +271,8 @@ impl<'a> Design<'a> {
             let mut heights = vec![0.0; set.rows.len()];
             combine(&mut heights, direction, &self.rows(set.rows.clone()));
             let (start, split) = (set.rows.start, set.rows.start + set.fewer);
-            let by_height = |one: &usize, other: &usize| {
-                heights[one - start].total_cmp(&heights[other - start])
+            let by_height = |left: &usize, right: &usize| {
+                heights[left - start].total_cmp(&heights[right - start])
             };
             let lowest = (start..split).min_by(by_height).unwrap_or(start);
             let highest = (split..set.rows.end).max_by(by_height).unwrap_or(split);
@@ -277,9 +282,10 @@ impl<'a> Design<'a> {
         pairs
     }
 
-    /// By column, a case less a control: for every row of the panels, and then for `pairs`.
+    /// Returns, by column, a case's value minus a control's: for every row of the panels, and then
+    /// for `pairs`.
     pub fn contrasts(&self, pairs: &[[usize; 2]]) -> Vec<Cow<'_, [f64]>> {
-        let each = self.columns.iter().map(|column| {
+        let by_column = self.columns.iter().map(|column| {
             let mut contrasts = Cow::Borrowed(&column[..self.layout.counts.len()]);
             if !pairs.is_empty() {
                 contrasts
@@ -288,12 +294,12 @@ impl<'a> Design<'a> {
             }
             contrasts
         });
-        each.collect()
+        by_column.collect()
     }
 }
 
-/// `column - Σ shares[j] * others[j]`, as if in twice the precision (Ogita, Rump and Oishi 2005).
-/// A cubic in calendar year loses nine digits here, and would otherwise keep seven.
+/// Returns `column - Σ shares[j] * others[j]`, as if in twice the precision (Ogita, Rump and Oishi
+/// 2005). A cubic in calendar year loses nine digits here, and would otherwise keep only seven.
 fn exact_remainder(column: &[f64], shares: &[f64], others: &[Cow<[f64]>]) -> Vec<f64> {
     let (mut sums, mut errors) = (column.to_vec(), vec![0.0; column.len()]);
     vectorised(

@@ -1,4 +1,4 @@
-//! One model, from its columns to each term's figures.
+//! Fitting one model, from its columns to the estimates for each term.
 
 use super::Subjects;
 use super::columns::inner_of_any;
@@ -12,7 +12,7 @@ use super::separation::{self, Space};
 use super::sums::{Extra, Sums};
 use crate::{Error, Result, Workers};
 
-/// How often a profile may find a point above the top, and start the fit again from there.
+/// How often a profile may find a point above the maximum, and start the fit again from there.
 const MOST_RESTARTS: usize = 10;
 
 #[derive(Clone, Copy, Default)]
@@ -20,28 +20,32 @@ pub struct Request<'a> {
     pub firth: bool,
     /// Whether to give the sandwich covariance too.
     pub robust: bool,
-    /// The columns that want profile limits, and the normal deviate of those.
+    /// The columns that need profile limits.
     pub profiled: &'a [usize],
+    /// The normal deviate of those limits.
     pub z: f64,
     /// Groups of columns, for the likelihood ratio test that all of a group's coefficients are 0.
     pub tested: &'a [Vec<usize>],
 }
 
 impl Request<'_> {
-    /// How many numbers the recursion keeps for each count of cases, with so many columns.
+    /// Returns how many numbers the recursion keeps for each count of cases, with this many
+    /// columns.
     pub(super) fn channels(&self, columns: usize) -> usize {
         if self.firth { columns.next_multiple_of(4) + 2 } else { 1 }
     }
 }
 
+/// Whether a term has an estimate, and why not if it has none.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Standing {
     Estimated,
-    /// Constant within every set.
+    /// The column is constant within every set.
     Constant,
-    /// A combination of earlier columns.
+    /// The column is a combination of earlier columns.
     Collinear,
-    /// The likelihood is highest at infinity, or at any value once other terms are there.
+    /// The likelihood is highest when the coefficient is infinite, or at any value of it once other
+    /// terms are infinite.
     Separated,
 }
 
@@ -57,13 +61,15 @@ pub struct Term {
 
 pub struct Fit {
     pub terms: Vec<Term>,
-    /// NaN for a term without a finite estimate.
+    /// The covariance is NaN for a term without a finite estimate.
     pub covariance: Vec<Vec<f64>>,
-    /// By set or else by person, if it was asked for.
+    /// The sandwich covariance, if it was asked for. Its units are the sets, or the people if there
+    /// are no sets.
     pub sandwich: Option<Vec<Vec<f64>>>,
-    /// With every coefficient but the intercept's 0, and at the fit.
+    /// The log likelihood of the null model, in which only the intercept is not 0, and that of the
+    /// fit.
     pub log_likelihood: [f64; 2],
-    /// With Firth's penalty, if there is one; as are the `tests` of groups.
+    /// This statistic and the `tests` of groups include Firth's penalty, if there is one.
     pub likelihood_ratio: f64,
     pub tests: Vec<f64>,
     pub score_statistic: f64,
@@ -91,27 +97,28 @@ pub fn fit_rates(
     request: Request,
     workers: &Workers,
 ) -> Result<Fit> {
-    let others = [Some(rates.events), Some(rates.time), rates.count, rates.repeats];
-    let others: Vec<_> = others.into_iter().flatten().collect();
+    let arrays = [Some(rates.events), Some(rates.time), rates.count, rates.repeats];
+    let arrays: Vec<_> = arrays.into_iter().flatten().collect();
     check(columns, rates.stratum.len(), request)?;
-    check(&others, rates.stratum.len(), Request::default())?;
+    check(&arrays, rates.stratum.len(), Request::default())?;
     let layout = workers.alone(|watch| Layout::of_rates(rates, watch))?;
     fit_arranged(&layout, true, columns, request, workers)
 }
 
 fn check(columns: &[&[f64]], rows: usize, request: Request) -> Result<()> {
     let size = columns.len();
-    let mut asked = request.profiled.iter().chain(request.tested.iter().flatten());
+    let mut requested = request.profiled.iter().chain(request.tested.iter().flatten());
     if size == 0
         || columns.iter().any(|column| column.len() != rows)
-        || asked.any(|&column| column >= size)
+        || requested.any(|&column| column >= size)
     {
-        return Err(Error::Invalid("a model needs columns, with an entry a subject"));
+        return Err(Error::Invalid("a model needs columns with one entry per subject"));
     }
     Ok(())
 }
 
-/// Unless it is `conditional`, the first column is the intercept's.
+/// Returns the fit to a layout. Unless the model is `conditional`, its first column is the
+/// intercept.
 fn fit_arranged(
     layout: &Layout,
     conditional: bool,
@@ -119,13 +126,15 @@ fn fit_arranged(
     request: Request,
     workers: &Workers,
 ) -> Result<Fit> {
-    let (size, mut design) = (columns.len(), Design::new(layout, columns, workers)?);
+    let size = columns.len();
+    let mut design = Design::new(layout, columns, workers)?;
     let start = if conditional { vec![0.0; size] } else { intercept_alone(&design) };
     let sums = design.at_start(&start, workers)?;
 
-    let plain = Model::new(&design, false, workers);
-    let mut null = plain.with_sums(start, sums)?;
-    let null_step = plain.whole().curvature(&null.sums.information).step(null.slope());
+    let unpenalised = Model::new(&design, false, workers);
+    let mut null = unpenalised.with_sums(start, sums)?;
+    let null_step =
+        unpenalised.all_directions().curvature(&null.sums.information).step(null.slope());
     let score_statistic = inner_of_any(&null_step, null.slope());
     let null_log_likelihood = null.objective;
 
@@ -134,13 +143,14 @@ fn fit_arranged(
     if request.firth && !conditional {
         null = model.climb(null, &Plane::new(size, design.kept().take(1)))?;
     }
-    let (mut fit, top) = fit_from(model, null.clone(), request)?;
+    let (mut fit, maximum) = fit_from(model, null.clone(), request)?;
     fit.log_likelihood[0] = null_log_likelihood;
-    fit.likelihood_ratio = 2.0 * (top.objective - null.objective).max(0.0);
+    fit.likelihood_ratio = 2.0 * (maximum.objective - null.objective).max(0.0);
     Ok(Fit { score_statistic, ..fit })
 }
 
-/// The coefficients at which everybody has the odds of the whole study, if those are finite.
+/// Returns the coefficients at which everybody has the odds of the whole study, or zeros if those
+/// are not finite.
 pub(super) fn intercept_alone(design: &Design) -> Vec<f64> {
     let Layout { rows, repeats, .. } = design.layout;
     let (cases, controls) = repeats.split_at(rows.partition_point(|row| row[0] != NOBODY));
@@ -151,15 +161,17 @@ pub(super) fn intercept_alone(design: &Design) -> Vec<f64> {
     coefficients
 }
 
-/// The fit, without what compares it with the null; and its top.
+/// Returns the fit and its maximum. The figures that compare it with the null model are left as
+/// NaN.
 pub(super) fn fit_from(mut model: Model, start: Point, request: Request) -> Result<(Fit, Point)> {
-    let whole = model.whole();
-    let (mut maxima, mut unbounded) = (model.maxima(vec![start], &whole)?, Space::default());
+    let plane = model.all_directions();
+    let mut maxima = model.maxima(vec![start], &plane)?;
+    let mut unbounded = Space::default();
     if !model.firth && !separation::is_sharp(&model, &maxima[0]) {
         unbounded = separation::unbounded(&model, &maxima[0])?;
         if unbounded.directions.is_empty() {
             model.patient = true;
-            maxima = model.maxima(maxima, &whole)?;
+            maxima = model.maxima(maxima, &plane)?;
         } else if !maxima[0].converged {
             maxima = vec![unbounded.finish(&model, maxima.swap_remove(0))?];
         }
@@ -170,7 +182,7 @@ pub(super) fn fit_from(mut model: Model, start: Point, request: Request) -> Resu
         match profiles.higher {
             Some(higher) if restart < MOST_RESTARTS => {
                 maxima.insert(0, higher);
-                maxima = model.maxima(maxima, &whole)?;
+                maxima = model.maxima(maxima, &plane)?;
             }
             higher => {
                 fit.converged &= higher.is_none();
@@ -188,11 +200,11 @@ fn describe(
     profiles: &mut Profiles,
     request: Request,
 ) -> Result<Fit> {
-    let (design, top) = (model.design, &maxima[0]);
+    let (design, maximum) = (model.design, &maxima[0]);
     let mut terms = Vec::new();
     for column in 0..design.size() {
         let z = request.profiled.contains(&column).then_some(request.z);
-        terms.push(term(design, column, top, unbounded, profiles, z)?);
+        terms.push(term(design, column, maximum, unbounded, profiles, z)?);
     }
     let mut tests = Vec::new();
     for group in request.tested {
@@ -201,52 +213,54 @@ fn describe(
         tests.push(2.0 * profiles.fall_at_zero(&readouts)?);
     }
     Ok(Fit {
-        covariance: covariance(model, top, unbounded, &terms, false)?,
+        covariance: covariance(model, maximum, unbounded, &terms, false)?,
         sandwich: request
             .robust
-            .then(|| covariance(model, top, unbounded, &terms, true))
+            .then(|| covariance(model, maximum, unbounded, &terms, true))
             .transpose()?,
         terms,
-        log_likelihood: [f64::NAN, top.sums.log_likelihood],
+        log_likelihood: [f64::NAN, maximum.sums.log_likelihood],
         likelihood_ratio: f64::NAN,
         tests,
         score_statistic: f64::NAN,
-        spread: top.sums.spread,
+        spread: maximum.sums.spread,
         maxima: if model.firth { maxima.len() } else { 1 },
-        converged: top.converged && profiles.converged && !unbounded.undecided,
+        converged: maximum.converged && profiles.converged && !unbounded.undecided,
     })
 }
 
 fn term(
     design: &Design,
     column: usize,
-    top: &Point,
+    maximum: &Point,
     unbounded: &Space,
     profiles: &mut Profiles,
     z: Option<f64>,
 ) -> Result<Term> {
-    let lost = |standing, made_of| Term {
+    let left_out = |standing, made_of| Term {
         standing,
         made_of,
         coefficient: f64::NAN,
         profile: [f64::NAN; 3],
     };
     match &design.fates[column] {
-        Fate::Constant => return Ok(lost(Standing::Constant, Vec::new())),
-        Fate::Collinear(made_of) => return Ok(lost(Standing::Collinear, made_of.clone())),
+        Fate::Constant => return Ok(left_out(Standing::Constant, Vec::new())),
+        Fate::Collinear(made_of) => return Ok(left_out(Standing::Collinear, made_of.clone())),
         Fate::Kept => {}
     }
     let (readout, factor) = design.readout(column);
     let (mut estimate, separated) =
-        (inner_of_any(&readout, &top.coefficients), unbounded.frees(&readout));
-    let own_side = if separated { separation::side_of_its_own(design, column) } else { None };
-    let needs_test = z.is_some() || (separated && own_side.is_none());
+        (inner_of_any(&readout, &maximum.coefficients), unbounded.frees(&readout));
+    let separating_side =
+        if separated { separation::side_when_alone(design, column) } else { None };
+    let needs_test = z.is_some() || (separated && separating_side.is_none());
     let fall =
         if needs_test { profiles.fall_at_zero(std::slice::from_ref(&readout))? } else { f64::NAN };
     if separated {
-        // If other terms separate as well without it, the data do not even give its sign.
-        let needed = if fall > REAL_FALL { estimate.signum() } else { f64::NAN };
-        estimate = own_side.unwrap_or(needed) * f64::INFINITY;
+        // If the other terms separate just as well without this one, the data do not even give its
+        // sign.
+        let sign = if fall > REAL_FALL { estimate.signum() } else { f64::NAN };
+        estimate = separating_side.unwrap_or(sign) * f64::INFINITY;
     }
     let profile = match z {
         None => [f64::NAN; 3],
@@ -263,18 +277,18 @@ fn term(
 
 fn covariance(
     model: &Model,
-    top: &Point,
+    maximum: &Point,
     unbounded: &Space,
     terms: &[Term],
     robust: bool,
 ) -> Result<Vec<Vec<f64>>> {
     let (design, size) = (model.design, model.design.size());
     let bounded = unbounded.complement(design);
-    let curvature = bounded.curvature(&top.sums.information);
+    let curvature = bounded.curvature(&maximum.sums.information);
     let readouts: Vec<_> = (0..size).map(|column| design.readout(column)).collect();
     let steps: Vec<_> = readouts.iter().map(|(readout, _)| curvature.step(readout)).collect();
     let others: Vec<_> = if robust {
-        let scores = Sums::at(design, &top.coefficients, Extra::ScoreProducts, model.workers)?;
+        let scores = Sums::at(design, &maximum.coefficients, Extra::ScoreProducts, model.workers)?;
         steps.iter().map(|step| scores.information.times(step)).collect()
     } else {
         readouts.iter().map(|(readout, _)| readout.clone()).collect()

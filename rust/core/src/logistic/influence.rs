@@ -1,10 +1,11 @@
-//! Each matched set's own score, from which the variance of a function of the fit is made.
+//! The score of each matched set, from which the variance of a function of the fit is calculated.
 
 use super::Subjects;
 use super::layout::rows_by_set;
 use crate::{Error, Result, Workers};
 
-/// For each set by its number: its cases' sum of `values`, less what their `log_odds` would expect.
+/// Returns each set's sum of `values` over its cases, minus the sum expected from the `log_odds`.
+/// The sets are in the order of their numbers.
 pub fn set_scores(
     subjects: Subjects,
     log_odds: &[f64],
@@ -13,7 +14,7 @@ pub fn set_scores(
 ) -> Result<Vec<f64>> {
     subjects.check()?;
     if log_odds.len() != subjects.case.len() || values.len() != subjects.case.len() {
-        return Err(Error::Invalid("scores need an entry a subject in each array"));
+        return Err(Error::Invalid("each array for the scores needs one entry per subject"));
     }
     workers.alone(|watch| {
         let (order, starts) = rows_by_set(subjects.set, watch);
@@ -25,11 +26,14 @@ pub fn set_scores(
                     .map(|row| subjects.count_of(row))
                     .sum::<f64>()
             };
-            // Choosing the controls is choosing the cases with the signs reversed, and fewer is quicker.
-            let fewer = size(true) <= size(false);
-            let (sign, chosen) = (if fewer { 1.0 } else { -1.0 }, size(fewer) as usize);
+            // Choosing the controls is the same as choosing the cases with the signs reversed, and
+            // the smaller group is quicker.
+            let cases_are_fewer = size(true) <= size(false);
+            let (sign, chosen) =
+                (if cases_are_fewer { 1.0 } else { -1.0 }, size(cases_are_fewer) as usize);
             let highest = rows().map(|row| sign * log_odds[row]).fold(f64::MIN, f64::max);
-            // For k chosen among those so far: their weight over that of k − 1, and their mean sum.
+            // For k chosen among the members so far, these hold the ratio of their weight to that
+            // of k − 1, and their mean sum.
             let (mut ratios, mut means) = (vec![0.0; chosen + 1], vec![0.0; chosen + 1]);
             let (mut observed, mut seen) = (0.0, 0);
             ratios[0] = f64::INFINITY;
@@ -37,8 +41,9 @@ pub fn set_scores(
                 let (odds, value) =
                     ((sign * log_odds[row] - highest).max(-600.0).exp(), sign * values[row]);
                 let count = subjects.count_of(row);
-                observed += if subjects.case[row] == fewer { count * value } else { 0.0 };
-                // If only one is chosen, like members are one member with all their odds.
+                observed += if subjects.case[row] == cases_are_fewer { count * value } else { 0.0 };
+                // If only one is chosen, identical members act as one member with the sum of their
+                // odds.
                 let (copies, odds) =
                     if chosen <= 1 { (1, count * odds) } else { (count as usize, odds) };
                 for _ in 0..copies {

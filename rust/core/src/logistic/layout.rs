@@ -1,8 +1,9 @@
 //! Who is compared with whom: subjects arranged for the likelihood, whatever the columns.
 //!
-//! Each row of a design is one subject less another. A set with one case, or one control, is a row
-//! for each of the others: the case less the control. An unmatched subject has the likelihood of a
-//! pair whose other member is all zeros, so ordinary regression needs nothing of its own.
+//! Each row of a design is one subject minus another. A set with one case, or one control, has a
+//! row for each of its other members: the case minus the control. An unmatched subject has the
+//! likelihood of a pair whose other member is all zeros, so ordinary regression needs no code of
+//! its own.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -17,30 +18,33 @@ pub const NOBODY: u32 = u32::MAX;
 pub const LANES: usize = 8;
 /// About this many rows of a dozen columns stay in the nearest cache.
 const PANEL_ROWS: usize = 256;
-/// A larger set would have its panel padded with seven as large.
+/// A larger set is kept out of panels, where it could be padded with seven sets of the same size.
 const MOST_SLOTS: usize = 1024;
-/// Rows in a block of work. Blocks do not depend on the threads, so neither do sums.
+/// The rows in a block of work. Blocks do not depend on the number of threads, so neither do sums.
 const BLOCK_ROWS: usize = 4096;
 /// The most numbers in one set's tables: 800 MB for each thread.
 const LARGEST_TABLE: f64 = 1e8;
 /// The most subjects that counts may stand for in sets where each needs a row.
 const MOST_COPIES: f64 = 2e7;
 
-/// Sets with one case or one control, side by side: a row of each set, and then the next row.
+/// Sets with one case or one control, side by side: the first row of every set, then the second,
+/// and so on.
 pub struct Panel {
     pub rows: Range<usize>,
-    /// Their places in [`Layout::repeats`].
+    /// The positions of the sets in [`Layout::repeats`].
     pub sets: Range<usize>,
 }
 
-/// Any other set: a row for each member, less the first. The `fewer` of its two groups come first.
+/// Any other set. It has a row for each member, minus the first member. The smaller of its two
+/// groups comes first, and has `fewer` members.
 pub struct LargeSet {
     pub rows: Range<usize>,
     pub fewer: usize,
     pub repeats: f64,
 }
 
-/// A stratum of a Poisson model: a row for each of its rows, less the first, which has an event.
+/// A stratum of a Poisson model. The stratum's first row, which has an event, is subtracted from
+/// each of its rows.
 pub struct Tally {
     pub rows: Range<usize>,
     pub events: f64,
@@ -56,19 +60,28 @@ pub enum Block {
 
 #[derive(Default)]
 pub struct Layout {
-    /// The subject of each row, and the subject who is taken off.
+    /// For each row, its subject and the subject who is subtracted.
     pub rows: Vec<[u32; 2]>,
-    /// How many of its set each row of a panel stands for: 0 if it is padding.
+    /// How many members of its set each row of a panel stands for, which is 0 for padding.
     pub counts: Vec<f64>,
     /// How often each set of a panel occurs.
     pub repeats: Vec<f64>,
     pub panels: Vec<Panel>,
     pub large_sets: Vec<LargeSet>,
     pub tallies: Vec<Tally>,
-    /// For each of their rows.
+    /// One cell for each row of the tallies.
     pub cells: Vec<Cell>,
     pub clustered: bool,
     pub blocks: Vec<Block>,
+}
+
+/// The size of a study, with its counts and repeats.
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    /// The number of sets. Each person in an unmatched study counts as one.
+    pub sets: f64,
+    /// The cases and the controls; or for matched sets, all the people and 0.
+    pub people: [f64; 2],
 }
 
 /// A set with one case or one control, and where the others are in the sorted order.
@@ -78,7 +91,8 @@ struct LoneSet {
 }
 
 impl Layout {
-    /// `channels` is how many numbers the recursion will keep for each count of cases.
+    /// Returns the layout of the subjects. `channels` is how many numbers the recursion will keep
+    /// for each count of cases.
     pub fn new(subjects: Subjects, channels: usize, workers: &Workers) -> Result<Self> {
         subjects.check()?;
         if !subjects.matched {
@@ -87,7 +101,7 @@ impl Layout {
         workers.alone(|watch| Self::matched(subjects, channels, watch))?
     }
 
-    /// A stratum without events is left out.
+    /// Returns the layout of a Poisson model. A stratum without events is left out.
     pub fn of_rates(rates: Rates, watch: &Watch) -> Self {
         let mut layout = Self { clustered: rates.clustered, ..Self::default() };
         let (mut order, starts) = rows_by_set(rates.stratum, watch);
@@ -119,7 +133,7 @@ impl Layout {
 
     fn unmatched(subjects: Subjects) -> Self {
         let mut layout = Self::default();
-        // Cases and then controls, so that reading a column has no branch to guess.
+        // The cases come before the controls, so that reading a column has no unpredictable branch.
         for case in [true, false] {
             for row in (0..subjects.case.len()).filter(|&row| subjects.case[row] == case) {
                 if subjects.set[row] >= 0 {
@@ -135,7 +149,7 @@ impl Layout {
         layout.in_panels_of_pairs()
     }
 
-    /// That many pairs, each of which is a subject and nobody.
+    /// Returns a layout of `count` pairs, each of which is one subject and [`NOBODY`].
     pub fn of_contrasts(count: usize) -> Self {
         let rows = (0..count as u32).map(|row| [row, NOBODY]).collect();
         Self { rows, repeats: vec![1.0; count], ..Self::default() }.in_panels_of_pairs()
@@ -152,7 +166,7 @@ impl Layout {
         self.in_blocks()
     }
 
-    /// A set without both cases and controls is left out.
+    /// Returns the layout of matched sets. A set without both cases and controls is left out.
     fn matched(subjects: Subjects, channels: usize, watch: &Watch) -> Result<Self> {
         let (mut order, starts) = rows_by_set(subjects.set, watch);
         let (mut lone_sets, mut large_sets, mut copies) = (Vec::new(), Vec::new(), 0.0);
@@ -193,14 +207,15 @@ impl Layout {
         Ok(layout.in_blocks())
     }
 
-    /// `sets` come largest first, and a panel has sets of one size but for its last few.
+    /// Adds panels for `sets`, which must come largest first. The sets of a panel have the same
+    /// size, except for its last few.
     fn add_panels(&mut self, subjects: Subjects, mut sets: &[LoneSet], order: &[u32]) {
         while let Some(first) = sets.first() {
             let slots = first.others.len();
             let alike = sets.iter().take(PANEL_ROWS.div_ceil(slots));
             let lanes =
                 alike.filter(|set| set.others.len() == slots).count().next_multiple_of(LANES);
-            let (these, rest) = sets.split_at(lanes.min(sets.len()));
+            let (in_panel, remaining) = sets.split_at(lanes.min(sets.len()));
             let panel = Panel {
                 rows: self.rows.len()..self.rows.len() + slots * lanes,
                 sets: self.repeats.len()..self.repeats.len() + lanes,
@@ -208,7 +223,7 @@ impl Layout {
             self.rows.resize(panel.rows.end, [NOBODY; 2]);
             self.counts.resize(panel.rows.end, 0.0);
             self.repeats.resize(panel.sets.end, 0.0);
-            for (lane, &LoneSet { lone, ref others }) in these.iter().enumerate() {
+            for (lane, &LoneSet { lone, ref others }) in in_panel.iter().enumerate() {
                 self.repeats[panel.sets.start + lane] = subjects.repeats_of(lone as usize);
                 for (slot, &other) in order[others.clone()].iter().enumerate() {
                     let row = panel.rows.start + slot * lanes + lane;
@@ -218,13 +233,15 @@ impl Layout {
                 }
             }
             self.panels.push(panel);
-            sets = rest;
+            sets = remaining;
         }
     }
 
-    /// Choosing the cases is choosing the controls, with the signs `reversed`. Fewer is quicker.
+    /// Adds one large set. Choosing the controls is the same as choosing the cases with the signs
+    /// `reversed`, and the smaller group is quicker.
     fn add_large_set(&mut self, subjects: Subjects, groups: [&[u32]; 2], reversed: bool) {
-        // From one member, so that a value which the set shares cancels exactly.
+        // Values are measured from one member, so that a value which the whole set shares cancels
+        // exactly.
         let (start, first) = (self.rows.len(), groups[0][0]);
         let [split, end] = groups.map(|group| {
             for &member in group {
@@ -248,9 +265,8 @@ impl Layout {
         self
     }
 
-    /// How many sets there are, or subjects if they are unmatched; and how many cases and controls,
-    /// or for matched sets how many subjects in all.
-    pub fn totals(&self) -> (f64, [f64; 2]) {
+    /// Returns the numbers of sets and of people.
+    pub fn totals(&self) -> Totals {
         let (mut sets, mut people) = (0.0, [0.0; 2]);
         for panel in &self.panels {
             let repeats = &self.repeats[panel.sets.clone()];
@@ -268,17 +284,17 @@ impl Layout {
             sets += set.repeats;
             people[0] += set.repeats * set.rows.len() as f64;
         }
-        (sets, people)
+        Totals { sets, people }
     }
 
-    /// A column's value in each row.
+    /// Returns a column's value in each row.
     pub fn arranged(&self, column: &[f64]) -> Vec<f64> {
-        let value = |subject: u32| column.get(subject as usize).copied().unwrap_or(0.0);
-        self.rows.iter().map(|&[one, other]| value(one) - value(other)).collect()
+        let value = |index: u32| column.get(index as usize).copied().unwrap_or(0.0);
+        self.rows.iter().map(|&[subject, subtracted]| value(subject) - value(subtracted)).collect()
     }
 }
 
-/// Consecutive items, in runs that each come to a block's work.
+/// Returns runs of consecutive items, each of which has about one block of work.
 fn runs(work: impl ExactSizeIterator<Item = usize>) -> Vec<Range<usize>> {
     let (mut runs, mut start, mut total, count) = (Vec::new(), 0, 0, work.len());
     for (index, work) in work.enumerate() {
@@ -291,9 +307,9 @@ fn runs(work: impl ExactSizeIterator<Item = usize>) -> Vec<Range<usize>> {
     runs
 }
 
-/// The rows in order of their sets, and where each set starts, with the end last.
+/// Returns the rows in the order of their sets, and where each set starts, followed by the end.
 ///
-/// Counting is quicker than sorting, and can be stopped: a later pass then covers no more rows.
+/// Counting is quicker than sorting, and can be interrupted: a later pass then covers no more rows.
 pub fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<u32>, Vec<usize>) {
     let members = || {
         let rows = set.iter().enumerate().rev();
@@ -321,10 +337,12 @@ fn refuse_if_too_large(cases: f64, controls: f64, channels: usize, copies: f64) 
         let penalty = if channels > 1 { " with Firth's penalty" } else { "" };
         format!("a set of {size} subjects is too large for the exact likelihood{penalty}")
     } else if copies > MOST_COPIES {
-        "counts in sets with several cases may sum to at most 20,000,000".to_owned()
+        "the counts in sets with several cases add up to more than the limit of 20,000,000"
+            .to_owned()
     } else {
         return Ok(());
     };
-    let advice = "Divide it with further strata, or use or.logistic, which agrees at this size";
+    let advice = "Divide the subjects into smaller strata, or use or.logistic, \
+                  which gives nearly the same result in sets this large";
     Err(Error::TooLarge { row: 0, reason: format!("{reason}. {advice}") })
 }

@@ -20,7 +20,8 @@ impl Sums {
         workers: &Workers,
     ) -> Result<Self> {
         let mut total = Self::zero(design.size());
-        // In rounds, so that a wide model does not hold a matrix for every block at once.
+        // The blocks are taken in rounds, so that a wide model does not hold a matrix for every
+        // block at once.
         for blocks in design.layout.blocks.chunks(128) {
             let mut parts = vec![Self::zero(design.size()); blocks.len()];
             workers.fill(&mut parts, 1, |index, part, watch| {
@@ -49,22 +50,22 @@ impl WithSimd for Pass<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { sums, design, block, coefficients, extra, watch } = self;
         match block {
-            Block::Tallies(which) => {
-                let tallies = &design.layout.tallies[which.clone()];
+            Block::Tallies(range) => {
+                let tallies = &design.layout.tallies[range.clone()];
                 add_tallies(simd, sums, (design, tallies), coefficients, extra);
             }
-            Block::Panels(which) => {
+            Block::Panels(range) => {
                 let mut panels = Panels::default();
-                for panel in &design.layout.panels[which.clone()] {
+                for panel in &design.layout.panels[range.clone()] {
                     panels.add(simd, sums, (design, panel), coefficients, extra);
                 }
             }
-            Block::LargeSets(which) => {
+            Block::LargeSets(range) => {
                 let (coefficients, mut rows, mut predictors) =
                     (quads(coefficients), Vec::new(), Vec::new());
                 let width = coefficients.len();
                 let (mut recursion, mut products) = (Recursion::default(), Products::new(width));
-                for large in &design.layout.large_sets[which.clone()] {
+                for large in &design.layout.large_sets[range.clone()] {
                     design.copy_by_row(large.rows.clone(), &mut rows);
                     let set =
                         Set { rows: &rows, width, cases: large.fewer, repeats: large.repeats };

@@ -3,7 +3,8 @@
 /// Four numbers, which the compiler treats as one vector. Rows are padded to whole quads.
 pub type Quad = [f64; 4];
 
-/// `sum + factor * quad`. Quads pass by value, or the compiler fears overlap and goes lane by lane.
+/// Returns `sum + factor * quad`. Quads are passed by value, because otherwise the compiler allows
+/// for overlap and works lane by lane.
 #[inline(always)]
 pub fn plus_scaled(sum: Quad, factor: f64, quad: Quad) -> Quad {
     [
@@ -28,11 +29,11 @@ pub fn add_scaled(sum: &mut [Quad], factor: f64, row: &[Quad]) {
 }
 
 #[inline(always)]
-pub fn dot(one: &[Quad], other: &[Quad]) -> f64 {
+pub fn dot(left: &[Quad], right: &[Quad]) -> f64 {
     let mut sums = [0.0; 4];
-    for (one, other) in one.iter().zip(other) {
+    for (left, right) in left.iter().zip(right) {
         for lane in 0..4 {
-            sums[lane] += one[lane] * other[lane];
+            sums[lane] += left[lane] * right[lane];
         }
     }
     (sums[0] + sums[2]) + (sums[1] + sums[3])
@@ -53,11 +54,11 @@ impl Products {
         Self { width, waiting: 0, factors: vec![[[[0.0; 4]; 2]; Self::MOST]; width] }
     }
 
-    /// As [`Symmetric::add_outer`], once [`Self::flush`] has been called.
+    /// Has the effect of [`Symmetric::add_outer`], once [`Self::flush`] has been called.
     #[inline(always)]
-    pub fn add(&mut self, sum: &mut Symmetric, factor: f64, one: &[Quad], other: &[Quad]) {
-        for ((slots, &one), &other) in self.factors[..one.len()].iter_mut().zip(one).zip(other) {
-            slots[self.waiting % Self::MOST] = [scaled(factor, one), other];
+    pub fn add(&mut self, sum: &mut Symmetric, factor: f64, left: &[Quad], right: &[Quad]) {
+        for ((slots, &left), &right) in self.factors[..left.len()].iter_mut().zip(left).zip(right) {
+            slots[self.waiting % Self::MOST] = [scaled(factor, left), right];
         }
         self.waiting += 1;
         if self.waiting == Self::MOST {
@@ -67,14 +68,14 @@ impl Products {
 
     #[inline(always)]
     pub fn flush(&mut self, sum: &mut Symmetric) {
-        for (down, ones) in self.factors.iter().enumerate() {
-            for (across, others) in self.factors[..=down].iter().enumerate() {
+        for (down, lefts) in self.factors.iter().enumerate() {
+            for (across, rights) in self.factors[..=down].iter().enumerate() {
                 let [mut first, mut second, mut third, mut fourth] = [[0.0; 4]; 4];
-                for (&[one, _], &[_, other]) in ones[..self.waiting].iter().zip(others) {
-                    first = plus_scaled(first, one[0], other);
-                    second = plus_scaled(second, one[1], other);
-                    third = plus_scaled(third, one[2], other);
-                    fourth = plus_scaled(fourth, one[3], other);
+                for (&[left, _], &[_, right]) in lefts[..self.waiting].iter().zip(rights) {
+                    first = plus_scaled(first, left[0], right);
+                    second = plus_scaled(second, left[1], right);
+                    third = plus_scaled(third, left[2], right);
+                    fourth = plus_scaled(fourth, left[3], right);
                 }
                 for (row, tile_row) in (4 * down..).zip([first, second, third, fourth]) {
                     if let Some(entries) = sum.rows.get_mut(row * self.width + across) {
@@ -87,7 +88,7 @@ impl Products {
     }
 }
 
-/// A symmetric matrix, of which only the lower triangle is kept up.
+/// A symmetric matrix, of which only the lower triangle is kept up to date.
 #[derive(Clone)]
 pub struct Symmetric {
     width: usize,
@@ -104,7 +105,7 @@ impl Symmetric {
         self.rows.as_flattened()[4 * self.width * row.max(column) + row.min(column)]
     }
 
-    /// `row` must be no less than `column`.
+    /// Adds to one entry. `row` must be no less than `column`.
     #[inline(always)]
     pub fn add_at(&mut self, row: usize, column: usize, value: f64) {
         self.rows.as_flattened_mut()[4 * self.width * row + column] += value;
@@ -121,13 +122,14 @@ impl Symmetric {
         (0..vector.len()).map(entry).collect()
     }
 
-    /// Adds `factor * one * other'`, which with the calls around it must come to a symmetric sum.
+    /// Adds `factor * left * right'`. Together with the calls around it, this must give a symmetric
+    /// sum.
     #[inline(always)]
-    pub fn add_outer(&mut self, factor: f64, one: &[Quad], other: &[Quad]) {
+    pub fn add_outer(&mut self, factor: f64, left: &[Quad], right: &[Quad]) {
         for (index, (row, entry)) in
-            self.rows.chunks_exact_mut(self.width).zip(one.as_flattened()).enumerate()
+            self.rows.chunks_exact_mut(self.width).zip(left.as_flattened()).enumerate()
         {
-            add_scaled(&mut row[..=index / 4], factor * entry, other);
+            add_scaled(&mut row[..=index / 4], factor * entry, right);
         }
     }
 
@@ -140,21 +142,22 @@ impl Symmetric {
     }
 }
 
-/// `L` of `L L'`, over some of a matrix's rows and columns.
+/// The Cholesky factor `L` of `L L'`, over some of a matrix's rows and columns.
 #[derive(Clone, Default)]
 pub struct Cholesky {
-    /// Which they are. Solutions are 0 elsewhere.
+    /// The columns that were factored. Solutions are 0 elsewhere.
     pub used: Vec<usize>,
     lower: Vec<Vec<f64>>,
 }
 
-/// Factors that come from solving equations are good to about this share of themselves.
+/// Factors that come from solving equations have about this relative error.
 pub const CANCELLED: f64 = 1e-9;
-/// Below this share of its diagonal entry, a pivot is rounding.
+/// A pivot below this share of its diagonal entry is only rounding error.
 const LEAST_PIVOT: f64 = 1e-13;
 
 impl Cholesky {
-    /// Of `columns`, less each of whose sum of squares those before it leave under the `least` share.
+    /// Returns the factor of `columns`, skipping any column that keeps no more than the `least`
+    /// share of its sum of squares after regression on those before it.
     pub fn of_independent(
         matrix: &Symmetric,
         columns: impl Iterator<Item = usize>,
@@ -167,7 +170,8 @@ impl Cholesky {
         factor
     }
 
-    /// Of all `columns`, with vanishing pivots raised so that a step can always be taken.
+    /// Returns the factor of all `columns`, with vanishing pivots raised so that a step can always
+    /// be taken.
     pub fn of_all(matrix: &Symmetric, columns: impl Iterator<Item = usize>) -> Self {
         let mut factor = Self::default();
         for column in columns {
@@ -202,45 +206,49 @@ impl Cholesky {
         self.lower.push(row);
     }
 
-    /// `L⁻¹ v`, with an entry for each column used.
+    /// Returns `L⁻¹ v`, with an entry for each column used.
     pub fn whiten(&self, vector: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut found = Vec::with_capacity(self.used.len() + 1);
+        let mut whitened = Vec::with_capacity(self.used.len() + 1);
         for (row, &column) in self.lower.iter().zip(&self.used) {
-            let known: f64 = row.iter().zip(&found).map(|(l, x)| l * x).sum();
-            found.push((vector(column) - known) / row[found.len()]);
+            let known: f64 = row.iter().zip(&whitened).map(|(l, x)| l * x).sum();
+            whitened.push((vector(column) - known) / row[whitened.len()]);
         }
-        found
+        whitened
     }
 
-    /// As [`Self::whiten`], for many vectors at once: `columns` has each of their entries in turn.
+    /// Does [`Self::whiten`] in place for many vectors at once. Each of `columns` holds one entry
+    /// of every vector.
     pub fn whiten_columns(&self, columns: &mut [Vec<f64>]) {
         for (index, row) in self.lower.iter().enumerate() {
-            let (known, rest) = columns.split_at_mut(index);
+            let (known, later) = columns.split_at_mut(index);
             for (l, other) in row.iter().zip(known) {
-                rest[0].iter_mut().zip(other).for_each(|(value, x)| *value -= l * *x);
+                later[0].iter_mut().zip(other).for_each(|(value, x)| *value -= l * *x);
             }
             let factor = row[index].recip();
-            rest[0].iter_mut().for_each(|value| *value *= factor);
+            later[0].iter_mut().for_each(|value| *value *= factor);
         }
     }
 
-    /// `(L L')⁻¹ v`, spread over `size` entries.
+    /// Returns `(L L')⁻¹ v`, spread over `size` entries.
     pub fn solve(&self, size: usize, vector: impl Fn(usize) -> f64) -> Vec<f64> {
         self.unwhiten(size, self.whiten(vector))
     }
 
-    /// `L'⁻¹ v`, spread over `size` entries.
-    pub fn unwhiten(&self, size: usize, mut rest: Vec<f64>) -> Vec<f64> {
-        let mut found = vec![0.0; size];
+    /// Returns `L'⁻¹ v`, spread over `size` entries.
+    pub fn unwhiten(&self, size: usize, mut remainder: Vec<f64>) -> Vec<f64> {
+        let mut solution = vec![0.0; size];
         for (index, row) in self.lower.iter().enumerate().rev() {
-            let value = rest[index] / row[index];
-            rest.iter_mut().zip(&row[..index]).for_each(|(rest, l)| *rest -= l * value);
-            found[self.used[index]] = value;
+            let value = remainder[index] / row[index];
+            remainder
+                .iter_mut()
+                .zip(&row[..index])
+                .for_each(|(remainder, l)| *remainder -= l * value);
+            solution[self.used[index]] = value;
         }
-        found
+        solution
     }
 
-    /// The rows of `(L L')⁻¹`.
+    /// Returns the rows of `(L L')⁻¹`.
     pub fn inverse(&self, size: usize) -> Vec<Vec<f64>> {
         (0..size).map(|row| self.solve(size, |column| f64::from(column == row))).collect()
     }
@@ -250,36 +258,38 @@ impl Cholesky {
     }
 }
 
-/// `values` padded to whole quads.
+/// Returns `values` padded to whole quads.
 pub fn quads(values: &[f64]) -> Vec<Quad> {
     let mut padded = vec![[0.0; 4]; values.len().div_ceil(4)];
     padded.as_flattened_mut()[..values.len()].copy_from_slice(values);
     padded
 }
 
-/// The largest magnitude.
-pub fn longest(values: &[f64]) -> f64 {
-    let larger = |most: f64, value: f64| if value.abs() > most { value.abs() } else { most };
-    let (quads, rest) = values.as_chunks::<4>();
-    let most = quads.iter().fold([0.0; 4], |most: Quad, quad| {
-        std::array::from_fn(|lane| larger(most[lane], quad[lane]))
+/// Returns the largest absolute value.
+pub fn max_abs(values: &[f64]) -> f64 {
+    let larger =
+        |largest: f64, value: f64| if value.abs() > largest { value.abs() } else { largest };
+    let (quads, remainder) = values.as_chunks::<4>();
+    let largest = quads.iter().fold([0.0; 4], |largest: Quad, quad| {
+        std::array::from_fn(|lane| larger(largest[lane], quad[lane]))
     });
-    most.iter().chain(rest).copied().fold(0.0, larger)
+    largest.iter().chain(remainder).copied().fold(0.0, larger)
 }
 
-/// `size` zeros, but for a 1 at `index`.
+/// Returns the unit vector of length `size` that has its 1 at `index`.
 pub fn unit(size: usize, index: usize) -> Vec<f64> {
     (0..size).map(|place| f64::from(place == index)).collect()
 }
 
-/// `from + share * step`.
+/// Returns `from + share * step`.
 pub fn moved(from: &[f64], share: f64, step: &[f64]) -> Vec<f64> {
     from.iter().zip(step).map(|(at, by)| at + share * by).collect()
 }
 
-/// The inner product, but 0 if its terms cancel so nearly that it may be rounding.
-pub fn inner_or_zero(one: &[f64], other: &[f64]) -> f64 {
-    let terms = one.iter().zip(other).map(|(one, other)| one * other);
+/// Returns the inner product, or 0 if its terms cancel so nearly that it may be only rounding
+/// error.
+pub fn inner_or_zero(left: &[f64], right: &[f64]) -> f64 {
+    let terms = left.iter().zip(right).map(|(left, right)| left * right);
     let (sum, size) = terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
     if sum.abs() > CANCELLED * size { sum } else { 0.0 }
 }

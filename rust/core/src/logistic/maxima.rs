@@ -1,35 +1,38 @@
 //! The maxima of the likelihood. With Firth's penalty there can be several.
 //!
-//! The penalty rewards information, and an outlying contrast has a great deal while its outcome is
-//! in doubt and none once that is fitted. So maxima differ in which outliers are in doubt, and the
-//! search goes from each maximum to the next by putting one in doubt or settling it.
+//! The penalty rewards information. An outlying contrast has a great deal of information while its
+//! outcome is in doubt, and none once its outcome is settled, that is, fitted almost perfectly. So
+//! maxima differ in which outliers are in doubt, and the search goes from one maximum to the next
+//! by putting an outlier in doubt or settling it.
 
 use pulp::{Simd, WithSimd};
 
 use super::columns::{inner_of_any, quadratic_forms};
 use super::layout::LANES;
-use super::matrix::{Cholesky, Quad, dot, longest, moved, quads, unit};
+use super::matrix::{Cholesky, Quad, dot, max_abs, moved, quads, unit};
 use super::model::{Model, Point};
 use super::plane::Plane;
 use crate::Result;
 use crate::simd::narrow_arch;
 
-/// The variance of a contrast's fitted log odds, below which the penalty cannot bend the likelihood
-/// into another maximum. At a maximum that outliers make, theirs is 2 or more.
+/// If the variance of every contrast's fitted log odds is below this, the penalty cannot bend the
+/// likelihood into another maximum. Outliers that make a maximum have a variance of 2 or more
+/// there.
 pub const OUTLYING: f64 = 1.0;
 /// How many of the most outlying contrasts to put in doubt, and how many to settle, from each maximum.
 const MOST_MOVES: usize = 6;
 /// How many maxima to search from, the highest first.
 const MOST_VISITED: usize = 12;
-/// Fitted log odds: where a lone outlier makes its maximum, and how far on its information is gone.
+/// The fitted log odds at which a lone outlier makes its maximum.
 const IN_DOUBT: f64 = 1.1;
+/// After a further change of this much in its log odds, an outlier's information is gone.
 const SETTLING: f64 = 12.0;
-/// The squared distance, in standard errors, within which two maxima are one.
+/// The squared distance, in standard errors, within which two maxima are taken as the same.
 const SAME_MAXIMUM: f64 = 1e-6;
-/// Contrasts between one look for an interruption and the next.
+/// The number of contrasts between two checks for an interruption.
 const RUN: usize = 4096;
 
-/// Of some contrasts, from the covariance and their columns.
+/// Fills the variances of some contrasts, from the covariance and the contrasts' columns.
 struct Variances<'a>(&'a mut [f64], &'a [Vec<Quad>], &'a [&'a [f64]]);
 
 impl WithSimd for Variances<'_> {
@@ -38,31 +41,31 @@ impl WithSimd for Variances<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self(variances, covariance, columns) = self;
-        let whole = variances.len() - variances.len() % LANES;
-        let (most, rest) = variances.split_at_mut(whole);
-        quadratic_forms(simd, most, covariance, columns);
-        for (variance, row) in rest.iter_mut().zip(whole..) {
+        let in_vectors = variances.len() - variances.len() % LANES;
+        let (vectored, remainder) = variances.split_at_mut(in_vectors);
+        quadratic_forms(simd, vectored, covariance, columns);
+        for (variance, row) in remainder.iter_mut().zip(in_vectors..) {
             let contrast = quads(&columns.iter().map(|column| column[row]).collect::<Vec<_>>());
-            let each = covariance.iter().zip(contrast.as_flattened());
-            *variance = each.map(|(entries, value)| value * dot(entries, &contrast)).sum();
+            let terms = covariance.iter().zip(contrast.as_flattened());
+            *variance = terms.map(|(entries, value)| value * dot(entries, &contrast)).sum();
         }
     }
 }
 
 impl Model<'_> {
-    /// The maxima within `plane` that a search from `starts` finds, the highest first.
+    /// Returns the maxima within `plane` that a search from `starts` finds, the highest first.
     pub fn maxima(&self, starts: Vec<Point>, plane: &Plane) -> Result<Vec<Point>> {
-        let mut found = Found::default();
+        let mut candidates = Candidates::default();
         for start in starts {
-            found.add(self.climb(start, plane)?);
+            candidates.add(self.climb(start, plane)?);
         }
         if !self.firth || plane.is_a_point() {
-            return Ok(found.highest_first());
+            return Ok(candidates.highest_first());
         }
         for visit in 0..MOST_VISITED {
-            let Some(maximum) = found.visit() else { break };
+            let Some(maximum) = candidates.visit() else { break };
             let (mut starts, most_outlying) = self.neighbours(&maximum, plane)?;
-            if let [(only, _)] = &mut found.0[..] {
+            if let [(only, _)] = &mut candidates.0[..] {
                 only.most_outlying = most_outlying;
             }
             if visit == 0 && !starts.is_empty() {
@@ -70,30 +73,33 @@ impl Model<'_> {
             }
             for start in starts {
                 let maximum = self.climb(self.at(start)?, plane)?;
-                if self.is_informed(&maximum) {
-                    found.add(maximum);
+                if self.has_information(&maximum) {
+                    candidates.add(maximum);
                 }
             }
         }
-        Ok(found.highest_first())
+        Ok(candidates.highest_first())
     }
 
-    /// Where the information is lost in rounding, the penalty is only a floor.
-    fn is_informed(&self, point: &Point) -> bool {
+    /// Returns whether the information is more than rounding error. Where it is not, the penalty is
+    /// only a floor.
+    fn has_information(&self, point: &Point) -> bool {
         let factor = Cholesky::of_independent(&point.sums.information, self.design.kept(), 1e-12);
         factor.used.len() == self.design.kept().count() && factor.half_log_determinant() > -150.0
     }
 
-    /// The plain likelihood's maximum, where every outlier that can be is settled, and points short of it.
+    /// Returns a point on the way to the unpenalised maximum, and that maximum itself, where every
+    /// outlier that can be settled is settled.
     fn without_the_penalty(&self, maximum: &Point, plane: &Plane) -> Result<[Vec<f64>; 2]> {
-        let plain = Self { firth: false, ..*self };
-        let far = plain.climb(plain.at(maximum.coefficients.clone())?, plane)?.coefficients;
-        let way = moved(&far, -1.0, &maximum.coefficients);
-        Ok([moved(&maximum.coefficients, 0.1, &way), far])
+        let unpenalised = Self { firth: false, ..*self };
+        let far =
+            unpenalised.climb(unpenalised.at(maximum.coefficients.clone())?, plane)?.coefficients;
+        let step = moved(&far, -1.0, &maximum.coefficients);
+        Ok([moved(&maximum.coefficients, 0.1, &step), far])
     }
 
-    /// The nearest points at which an outlying contrast that is settled is in doubt, or the reverse;
-    /// and the largest variance of any contrast.
+    /// Returns the nearest points at which a settled outlier is in doubt, or the reverse. It also
+    /// returns the largest variance of any contrast.
     fn neighbours(&self, maximum: &Point, plane: &Plane) -> Result<(Vec<Vec<f64>>, f64)> {
         let (size, curvature) = (self.design.size(), plane.curvature(&maximum.sums.information));
         let contrasts = self.design.contrasts(&self.design.closest_pairs(&maximum.coefficients));
@@ -109,8 +115,8 @@ impl Model<'_> {
         })?;
         let mut outlying: Vec<_> =
             (0..variances.len()).filter(|&row| variances[row] > OUTLYING).collect();
-        outlying.sort_by(|&one, &other| variances[other].total_cmp(&variances[one]));
-        outlying.dedup_by(|one, other| variances[*one] == variances[*other]);
+        outlying.sort_by(|&left, &right| variances[right].total_cmp(&variances[left]));
+        outlying.dedup_by(|left, right| variances[*left] == variances[*right]);
 
         let (mut doubting, mut settling) = (Vec::new(), Vec::new());
         for row in outlying {
@@ -127,24 +133,25 @@ impl Model<'_> {
             }
         }
         doubting.append(&mut settling);
-        Ok((doubting, longest(&variances)))
+        Ok((doubting, max_abs(&variances)))
     }
 }
 
 /// Distinct maxima, and whether the search has gone on from each.
 #[derive(Default)]
-struct Found(Vec<(Point, bool)>);
+struct Candidates(Vec<(Point, bool)>);
 
-impl Found {
+impl Candidates {
     fn add(&mut self, maximum: Point) {
         let is_known = |(known, _): &(Point, bool)| {
             let gap = moved(&maximum.coefficients, -1.0, &known.coefficients);
             inner_of_any(&gap, &known.sums.information.times(&gap)) < SAME_MAXIMUM
         };
-        // A climb that failed is no maximum, but if it is the highest the result must say that it failed.
-        let counts =
+        // A climb that failed is not a maximum. But if it is the highest, the result must report
+        // the failure.
+        let is_eligible =
             maximum.converged || self.0.iter().all(|(known, _)| maximum.exceeds(known.objective));
-        if counts && !self.0.iter().any(is_known) {
+        if is_eligible && !self.0.iter().any(is_known) {
             self.0.push((maximum, false));
         }
     }
@@ -152,16 +159,16 @@ impl Found {
     fn visit(&mut self) -> Option<Point> {
         let waiting = self.0.iter_mut().filter(|(_, visited)| !visited);
         let (maximum, visited) =
-            waiting.max_by(|one, other| one.0.objective.total_cmp(&other.0.objective))?;
+            waiting.max_by(|left, right| left.0.objective.total_cmp(&right.0.objective))?;
         *visited = true;
         Some(maximum.clone())
     }
 
     fn highest_first(self) -> Vec<Point> {
         let mut maxima: Vec<_> = self.0.into_iter().map(|(maximum, _)| maximum).collect();
-        maxima.sort_by(|one, other| other.objective.total_cmp(&one.objective));
-        let rest = maxima.split_off(1).into_iter().filter(|maximum| maximum.converged);
-        maxima.extend(rest);
+        maxima.sort_by(|left, right| right.objective.total_cmp(&left.objective));
+        let lower = maxima.split_off(1).into_iter().filter(|maximum| maximum.converged);
+        maxima.extend(lower);
         maxima
     }
 }

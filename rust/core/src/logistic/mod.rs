@@ -1,5 +1,5 @@
-//! Logistic regression: ordinary, or conditional by the exact likelihood for sets of any size. Poisson
-//! regression is one more kind of set.
+//! Ordinary logistic regression, and conditional logistic regression by the exact likelihood for
+//! sets of any size. Poisson regression is handled as one more kind of set.
 
 mod columns;
 mod design;
@@ -22,19 +22,19 @@ mod sums;
 pub use fit::{Fit, Request, Standing, Term, fit, fit_rates};
 pub use influence::set_scores;
 pub use poisson::Rates;
-pub use screen::{Exposures, Row, Screen, Wanted};
+pub use screen::{Exposures, FitOptions, Row, Screen, Wanted};
 
-/// Subjects, but for their columns. Sets are numbered from 0, and a subject whose set is negative
-/// is left out. The others' weights must be whole numbers above 0.
+/// The subjects, without their columns. Sets are numbered from 0, and a subject whose set is
+/// negative is left out. The weights of the other subjects must be whole numbers above 0.
 #[derive(Clone, Copy)]
 pub struct Subjects<'a> {
     pub case: &'a [bool],
     pub set: &'a [i64],
-    /// Whether to condition on the sets. If not, the first column must be the intercept's ones.
+    /// Whether to condition on the sets. If not, the first column must be the intercept, all ones.
     pub matched: bool,
-    /// How many people each stands for within its set.
+    /// How many people each subject stands for within its set.
     pub count: Option<&'a [f64]>,
-    /// How many sets its set stands for.
+    /// How many identical sets each subject's set stands for.
     pub repeats: Option<&'a [f64]>,
 }
 
@@ -43,10 +43,12 @@ impl Subjects<'_> {
         let people = self.case.len();
         let weights = [self.count, self.repeats].into_iter().flatten();
         if self.set.len() != people || weights.clone().any(|weights| weights.len() != people) {
-            return Err(crate::Error::Invalid("a model needs an entry a subject in each array"));
+            return Err(crate::Error::Invalid("each array of a model needs one entry per subject"));
         }
         if people >= layout::NOBODY as usize {
-            return Err(crate::Error::Invalid("a model takes fewer than 2^32 rows: use count"));
+            return Err(crate::Error::Invalid(
+                "a model must have fewer than 2^32 rows: combine identical rows, and use count",
+            ));
         }
         Ok(())
     }

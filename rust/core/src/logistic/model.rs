@@ -1,16 +1,19 @@
-//! Climbing the likelihood, penalised or not, within a plane.
+//! Maximising the likelihood, with or without a penalty, within a plane.
+//!
+//! A climb is a series of Newton steps. The gain of a step is its inner product with the score,
+//! which is twice the rise in the log likelihood that the step predicts.
 
 use super::columns::inner_of_any;
 use super::design::Design;
-use super::matrix::{Cholesky, Symmetric, add_scaled, dot, longest, moved, quads};
+use super::matrix::{Cholesky, Symmetric, add_scaled, dot, max_abs, moved, quads};
 use super::plane::Plane;
 use super::sums::{Extra, Sums};
 use crate::{Result, Workers};
 
-/// Under separation each step gains a constant share of what is left, so some 40 reach the end.
+/// Under separation, each step gains a constant share of what is left, so about 40 reach the end.
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 60;
-/// The gain that a step promises, twice over, is its squared length in standard errors.
+/// A climb has converged below this gain, which is a step's squared length in standard errors.
 const CONVERGED: f64 = 1e-21;
 /// After a Newton step this short, the next would be below [`CONVERGED`] or lead to infinity.
 const LAST_STEP: f64 = 1e-11;
@@ -22,21 +25,25 @@ pub struct Model<'a> {
     pub design: &'a Design<'a>,
     /// Whether to add half the log determinant of the information (Firth 1993).
     pub firth: bool,
-    /// Whether the top is known to be finite, however flat, so that short steps must end a climb.
+    /// Whether the maximum is known to be finite, however flat. A climb then ends only on a short
+    /// step.
     pub patient: bool,
     /// The gain below which a climb ends.
     pub enough: f64,
     pub workers: &'a Workers<'a>,
 }
 
+/// The likelihood and its derivatives at some coefficients.
 #[derive(Clone)]
 pub struct Point {
     pub coefficients: Vec<f64>,
-    /// With the penalty's gradient added to the score.
+    /// The sums, with the gradient of the penalty added to the score.
     pub sums: Sums,
+    /// The log likelihood, plus the penalty if there is one.
     pub objective: f64,
     pub converged: bool,
-    /// The largest variance of a contrast's fitted log odds, once a search for maxima has found it.
+    /// The largest variance of a contrast's fitted log odds. It is infinite until a search for
+    /// maxima has calculated it.
     pub most_outlying: f64,
 }
 
@@ -45,7 +52,7 @@ impl Point {
         &self.sums.score.as_flattened()[..self.coefficients.len()]
     }
 
-    /// Whether it is higher than `level` by more than rounding.
+    /// Returns whether the objective is higher than `level` by more than rounding.
     pub fn exceeds(&self, level: f64) -> bool {
         self.objective > level + 1e-8 + 1e-12 * level.abs()
     }
@@ -56,8 +63,8 @@ impl<'a> Model<'a> {
         Self { design, firth, patient: false, enough: CONVERGED, workers }
     }
 
-    /// Every direction.
-    pub fn whole(&self) -> Plane {
+    /// Returns the plane in which every column that was kept is free.
+    pub fn all_directions(&self) -> Plane {
         Plane::new(self.design.size(), self.design.kept())
     }
 
@@ -77,26 +84,27 @@ impl<'a> Model<'a> {
             add_scaled(&mut sums.score, 0.5, &skew);
             objective += factor.half_log_determinant();
         }
-        // So far out that the sums break down.
+        // The point is so far out that the sums break down.
         if !objective.is_finite() {
             objective = f64::NEG_INFINITY;
         }
         Ok(Point { coefficients, sums, objective, converged: false, most_outlying: f64::INFINITY })
     }
 
-    /// The top of the hill that `point` is on, or a point as high to rounding if that is at infinity.
+    /// Returns the local maximum that is reached from `point`. If that maximum is at infinity, the
+    /// point returned is as high as it, to within rounding.
     pub fn climb(&self, mut point: Point, plane: &Plane) -> Result<Point> {
         let (mut curvature, mut last_gain) = (point.sums.information.clone(), f64::INFINITY);
         for _ in 0..MAX_STEPS {
             let mut step = plane.curvature(&curvature).step(point.slope());
-            let (gain, reach) = (inner_of_any(&step, point.slope()), longest(&point.coefficients));
+            let (gain, reach) = (inner_of_any(&step, point.slope()), max_abs(&point.coefficients));
             // Rounding in the score ends a climb whose gains no longer fall.
             let stalled = !self.firth || (gain < 1e-16 && gain >= last_gain);
             point.converged = gain < self.enough || (last_gain < LAST_STEP && stalled);
-            if point.converged && (!self.patient || longest(&step) < SETTLED * (1.0 + reach)) {
+            if point.converged && (!self.patient || max_abs(&step) < SETTLED * (1.0 + reach)) {
                 break;
             }
-            let mut share = ((5.0 + reach) / longest(&step)).min(1.0);
+            let mut share = ((5.0 + reach) / max_abs(&step)).min(1.0);
             let floor = point.objective - 1e-12 * (1.0 + point.objective.abs());
             let mut halvings = 0..MAX_HALVINGS;
             let next = loop {
@@ -119,17 +127,17 @@ impl<'a> Model<'a> {
     }
 }
 
-/// The BFGS update, if the step allows one. The information lacks the penalty's own curvature,
-/// which in a small study is as large.
+/// Returns whether the step allowed a BFGS update of `curvature`, and applies the update if so. The
+/// information lacks the curvature of the penalty, which is just as large in a small study.
 fn learn_curvature(curvature: &mut Symmetric, step: &[f64], from: &Point, to: &Point) -> bool {
     let (expected, step) = (quads(&curvature.times(step)), quads(step));
-    let mut found = from.sums.score.clone();
-    add_scaled(&mut found, -1.0, &to.sums.score);
-    let (was, is) = (dot(&step, &expected), dot(&step, &found));
-    let usable = was > 0.0 && is > 1e-3 * was;
+    let mut observed = from.sums.score.clone();
+    add_scaled(&mut observed, -1.0, &to.sums.score);
+    let (predicted_bend, observed_bend) = (dot(&step, &expected), dot(&step, &observed));
+    let usable = predicted_bend > 0.0 && observed_bend > 1e-3 * predicted_bend;
     if usable {
-        curvature.add_outer(-was.recip(), &expected, &expected);
-        curvature.add_outer(is.recip(), &found, &found);
+        curvature.add_outer(-predicted_bend.recip(), &expected, &expected);
+        curvature.add_outer(observed_bend.recip(), &observed, &observed);
     }
     usable
 }

@@ -1,5 +1,5 @@
-//! The likelihood of sets with one case, a set a lane: each member is the case with a chance in
-//! proportion to its odds.
+//! The likelihood of sets with one case, with one set in each lane. Each member's chance of being
+//! the case is proportional to its odds.
 
 use pulp::Simd;
 
@@ -16,7 +16,7 @@ pub struct Panels {
     chances: Vec<f64>,
     /// By column, each set's mean row.
     means: Vec<f64>,
-    /// By column, each row less its set's mean, and then the true cases' zeros less that mean.
+    /// By column, each row minus its set's mean, and then the true cases' zeros minus that mean.
     centred: Vec<f64>,
     weights: Vec<f64>,
     forms: Vec<f64>,
@@ -125,7 +125,7 @@ impl Panels {
     }
 }
 
-/// Turns the margins by which cases lead into chances, and returns the log likelihood.
+/// Returns the log likelihood, and turns the margins by which the cases lead into chances.
 #[inline(always)]
 pub fn to_chances<S: Simd>(simd: S, values: &mut [f64], counts: &[f64], repeats: &[f64]) -> f64 {
     let (rows, sets, zero) = (counts.len(), repeats.len(), Lanes::splat(simd, 0.0));
@@ -136,8 +136,8 @@ pub fn to_chances<S: Simd>(simd: S, values: &mut [f64], counts: &[f64], repeats:
         for row in (lane..rows).step_by(sets) {
             lowest = lowest.min(Lanes::load(simd, &values[row..]));
         }
-        let own = lowest.exp();
-        let mut total = own;
+        let case_odds = lowest.exp();
+        let mut total = case_odds;
         for row in (lane..rows).step_by(sets) {
             let odds = (lowest - Lanes::load(simd, &values[row..])).exp()
                 * Lanes::load(simd, &counts[row..]);
@@ -145,7 +145,7 @@ pub fn to_chances<S: Simd>(simd: S, values: &mut [f64], counts: &[f64], repeats:
             total = total + odds;
         }
         log_likelihood = repeats.times_plus(lowest - total.ln(), log_likelihood);
-        own.store(&mut values[rows + lane..]);
+        case_odds.store(&mut values[rows + lane..]);
         let share = total.recip();
         for row in (lane..rows + sets).step_by(sets) {
             (Lanes::load(simd, &values[row..]) * share).store(&mut values[row..]);
@@ -154,7 +154,8 @@ pub fn to_chances<S: Simd>(simd: S, values: &mut [f64], counts: &[f64], repeats:
     log_likelihood.total()
 }
 
-/// Each set's `mean` of a column by its `chances`, and each member's value less that.
+/// Fills `mean` with each set's mean of a column, weighted by `chances`, and `centred` with each
+/// member's value minus that mean.
 #[inline(always)]
 fn centre<S: Simd>(
     simd: S,

@@ -2,7 +2,7 @@
 
 use super::matrix::{Cholesky, Symmetric};
 
-/// The entries that are not 0, which are mostly one.
+/// The index and value of each entry that is not 0. Most directions have only one.
 type Direction = Vec<(usize, f64)>;
 
 fn along(direction: &Direction, vector: &[f64]) -> f64 {
@@ -22,18 +22,18 @@ pub struct Curvature<'a> {
 }
 
 impl Plane {
-    /// Along these of `size` axes.
+    /// Returns the plane that these axes span, in a space of `size` dimensions.
     pub fn new(size: usize, axes: impl Iterator<Item = usize>) -> Self {
         Self { size, directions: axes.map(|axis| vec![(axis, 1.0)]).collect() }
     }
 
-    /// The part of it in which the inner product with `readout` stays as it is; and a step that
-    /// raises that product by 1.
+    /// Returns the part of the plane in which the inner product with `readout` is constant, and a
+    /// step that raises that product by 1.
     pub fn holding(&self, readout: &[f64]) -> (Self, Vec<f64>) {
         let (mut plane, mut across) = (self.clone(), vec![0.0; self.size]);
         let rise = |direction: &Direction| along(direction, readout);
         let rises = self.directions.iter().map(|direction| rise(direction).abs()).enumerate();
-        let Some((steepest, _)) = rises.max_by(|one, other| one.1.total_cmp(&other.1)) else {
+        let Some((steepest, _)) = rises.max_by(|left, right| left.1.total_cmp(&right.1)) else {
             return (plane, across);
         };
         let pivot = plane.directions.remove(steepest);
@@ -56,12 +56,12 @@ impl Plane {
 
     pub fn curvature(&self, matrix: &Symmetric) -> Curvature<'_> {
         let mut within = Symmetric::zero(self.directions.len());
-        for (row, one) in self.directions.iter().enumerate() {
-            for (column, other) in self.directions[..=row].iter().enumerate() {
+        for (row, left) in self.directions.iter().enumerate() {
+            for (column, right) in self.directions[..=row].iter().enumerate() {
                 let term = |&(i, x): &(usize, f64)| {
-                    other.iter().map(|&(j, y)| x * y * matrix.at(i, j)).sum::<f64>()
+                    right.iter().map(|&(j, y)| x * y * matrix.at(i, j)).sum::<f64>()
                 };
-                within.set(row, column, one.iter().map(term).sum());
+                within.set(row, column, left.iter().map(term).sum());
             }
         }
         Curvature { plane: self, factor: Cholesky::of_all(&within, 0..self.directions.len()) }
@@ -69,7 +69,7 @@ impl Plane {
 }
 
 impl Curvature<'_> {
-    /// Newton's step within the plane, from where the slope is `slope`.
+    /// Returns Newton's step within the plane, from a point with this `slope`.
     pub fn step(&self, slope: &[f64]) -> Vec<f64> {
         let Plane { size, directions } = self.plane;
         let lengths = self.factor.solve(directions.len(), |index| along(&directions[index], slope));

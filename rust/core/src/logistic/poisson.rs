@@ -1,7 +1,8 @@
 //! Poisson regression, given each stratum's total of events.
 //!
-//! The events then fall on a stratum's rows as a multinomial, with chances in proportion to time
-//! and rate. The coefficients and their errors are those of a model with a term for each stratum.
+//! The events then have a multinomial distribution over a stratum's rows, with chances proportional
+//! to time multiplied by rate. The coefficients and their standard errors are those of a model with
+//! a term for each stratum.
 
 use pulp::Simd;
 
@@ -20,15 +21,16 @@ pub struct Rates<'a> {
     pub stratum: &'a [i64],
     pub events: &'a [f64],
     pub time: &'a [f64],
-    /// How many like rows each stands for within its stratum.
+    /// How many identical rows each row stands for within its stratum.
     pub count: Option<&'a [f64]>,
-    /// How many strata its stratum stands for.
+    /// How many identical strata each row's stratum stands for.
     pub repeats: Option<&'a [f64]>,
-    /// Whether a sandwich takes the strata as its independent units, and not the rows.
+    /// Whether the sandwich covariance takes the strata, rather than the rows, as its independent
+    /// units.
     pub clustered: bool,
 }
 
-/// What a row of a [`Tally`] holds. The events and the time are of all the rows that it stands for.
+/// One row of a [`Tally`]. The events and the time are totals over all the rows that it stands for.
 #[derive(Clone, Copy)]
 pub struct Cell {
     pub events: f64,
@@ -36,7 +38,7 @@ pub struct Cell {
     pub count: f64,
 }
 
-/// Adds what some strata give, whose rows lie together.
+/// Adds the sums of some strata, whose rows must be consecutive.
 #[inline(always)]
 pub fn add_tallies<S: Simd>(
     simd: S,
@@ -47,14 +49,14 @@ pub fn add_tallies<S: Simd>(
 ) {
     let (first, end) = (tallies[0].rows.start, tallies[tallies.len() - 1].rows.end);
     let (columns, cells) = (design.rows(first..end), &design.layout.cells[first..end]);
-    let own = |tally: &Tally| tally.rows.start - first..tally.rows.end - first;
+    let rows_of = |tally: &Tally| tally.rows.start - first..tally.rows.end - first;
     let mut chances = vec![0.0; cells.len().next_multiple_of(LANES)];
     combine(&mut chances, coefficients, &columns);
     for tally in tallies {
-        let logs = &mut chances[own(tally)];
-        let highest = logs.iter().fold(0.0, |most: f64, log| most.max(*log));
+        let logs = &mut chances[rows_of(tally)];
+        let highest = logs.iter().fold(0.0, |highest_so_far: f64, log| highest_so_far.max(*log));
         let mut sum = 0.0;
-        for (log, cell) in logs.iter_mut().zip(&cells[own(tally)]) {
+        for (log, cell) in logs.iter_mut().zip(&cells[rows_of(tally)]) {
             *log -= highest;
             sum += cell.events * *log;
         }
@@ -64,36 +66,36 @@ pub fn add_tallies<S: Simd>(
         Lanes::load(simd, logs).max(Lanes::splat(simd, -700.0)).exp().store(logs);
     }
 
-    // By column, each stratum's mean; and by row, its stratum, its residual and its weight.
+    // These hold each stratum's mean by column, and then each row's stratum, residual and weight.
     let mut means = vec![vec![0.0; tallies.len()]; columns.len()];
     let (mut strata, padded) = (Vec::<usize>::with_capacity(cells.len()), chances.len());
     let [mut residuals, mut weights] = [(); 2].map(|()| Vec::with_capacity(padded));
     let mut spread = [0.0; 3];
     let by_row = matches!(extra, Extra::ScoreProducts) && !design.layout.clustered;
     for (index, tally) in tallies.iter().enumerate() {
-        let (chances, cells) = (&mut chances[own(tally)], &cells[own(tally)]);
+        let (chances, cells) = (&mut chances[rows_of(tally)], &cells[rows_of(tally)]);
         chances.iter_mut().zip(cells).for_each(|(chance, cell)| *chance *= cell.time);
         let total: f64 = chances.iter().sum();
         sums.log_likelihood -= tally.repeats * tally.events * (total / tally.time).ln();
         let scale = total.recip();
         for (chance, cell) in chances.iter_mut().zip(cells) {
-            let each = cell.count.recip();
+            let per_row = cell.count.recip();
             *chance *= scale;
             let expected = tally.events * *chance;
             let residual = cell.events - expected;
             strata.push(index);
             residuals.push(tally.repeats * residual);
-            let squares = residual * residual * each;
+            let squares = residual * residual * per_row;
             weights.push(tally.repeats * if by_row { squares } else { expected });
             let terms = [
                 residual * residual / expected,
-                squares - cell.events * (1.0 - *chance * each),
-                expected * expected * each,
+                squares - cell.events * (1.0 - *chance * per_row),
+                expected * expected * per_row,
             ];
             spread.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tally.repeats * term);
         }
         for (means, column) in means.iter_mut().zip(&columns) {
-            means[index] = inner_of_any(chances, &column[own(tally)]);
+            means[index] = inner_of_any(chances, &column[rows_of(tally)]);
         }
     }
 
@@ -129,12 +131,12 @@ pub fn add_tallies<S: Simd>(
             values
         };
         let scores_of = |column: &&[f64]| {
-            let score = |tally| inner_of_any(&column[own(tally)], &residuals[own(tally)]);
+            let score = |tally| inner_of_any(&column[rows_of(tally)], &residuals[rows_of(tally)]);
             padded(tallies.iter().map(score).collect())
         };
         let scores: Vec<_> = columns.iter().map(scores_of).collect();
         let scores: Vec<_> = scores.iter().map(Vec::as_slice).collect();
-        // The residuals have their repeats already, which the product would count twice.
+        // The residuals already include the repeats, which their product would count twice.
         let weights = padded(tallies.iter().map(|tally| tally.repeats.recip()).collect());
         add_products(simd, &mut sums.information, &scores, &weights, &mut spare);
     }

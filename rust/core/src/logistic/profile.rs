@@ -1,7 +1,10 @@
-//! The likelihood as a function of some coefficients, at its highest over the others.
+//! The profile likelihood: a function of some coefficients, maximised over the others.
+//!
+//! A ridge is the path that a local maximum over the others follows as one coefficient changes. A
+//! limit is where a ridge falls to the cut, which is z²/2 below the maximum.
 
 use super::columns::inner_of_any;
-use super::matrix::{longest, moved};
+use super::matrix::{max_abs, moved};
 use super::maxima::OUTLYING;
 use super::model::{Model, Point};
 use super::plane::Plane;
@@ -9,28 +12,29 @@ use crate::{Result, roots};
 
 /// A difference in the log likelihood that rounding and early stopping cannot explain.
 pub const REAL_FALL: f64 = 1e-6;
-/// A start that has fallen further than any limit lies may be a poor one.
+/// A start this far below the maximum is lower than any limit, and may be a poor one.
 const FAR_DOWN: f64 = 20.0;
-/// How many times their size a start may move the other coefficients.
+/// A start may move the other coefficients by up to this many times their size.
 const STEEPEST_RIDGE: f64 = 1e4;
 /// How often a limit may move out to a higher ridge.
 const MOST_RIDGES: usize = 20;
 
 /// A search for a limit along a single ridge ends once it has this little left to gain, or to fall.
 const LAST_GAIN: f64 = 1e-9;
-/// One that takes more steps is left to the careful search.
+/// If that search takes more steps, the general search is used instead.
 const MOST_DIRECT_STEPS: usize = 10;
-/// The height of a profile is good to half of this.
+/// The height of a profile is accurate to half of this.
 const HIGH_ENOUGH: f64 = 1e-14;
 
-/// Searches below the `maxima`, and keeps what they find that bears on the fit itself.
+/// Searches for limits below the `maxima`, and records anything it finds that affects the fit
+/// itself.
 pub struct Profiles<'a> {
     model: Model<'a>,
     maxima: &'a [Point],
-    /// Whether the top is at infinity, which is no place to start from.
+    /// Whether the maximum is at infinity, where a search cannot start.
     separated: bool,
     pub converged: bool,
-    /// A point above the highest top, which therefore was not.
+    /// A point above the highest known maximum, which shows that the fit missed a higher one.
     pub higher: Option<Point>,
 }
 
@@ -53,7 +57,7 @@ impl<'a> Profiles<'a> {
     }
 
     fn hold<'b>(&self, readout: &'b [f64]) -> Held<'b> {
-        let (plane, across) = self.model.whole().holding(readout);
+        let (plane, across) = self.model.all_directions().holding(readout);
         Held { readout, plane, across }
     }
 
@@ -65,19 +69,20 @@ impl<'a> Profiles<'a> {
         Ok(point)
     }
 
-    /// Whether no other ridge can lie within so many standard errors of the top.
+    /// Returns whether it is certain that only one ridge lies within `z` standard errors of the
+    /// maximum.
     fn has_one_ridge(&self, z: f64) -> bool {
-        let [top] = self.maxima else { return false };
+        let [maximum] = self.maxima else { return false };
         // A contrast's variance grows at most as the exponential of the change in its log odds.
-        let variance = top.most_outlying * (z.abs() * top.most_outlying.sqrt()).exp();
-        top.converged
+        let variance = maximum.most_outlying * (z.abs() * maximum.most_outlying.sqrt()).exp();
+        maximum.converged
             && !self.separated
             && !self.model.patient
             && (!self.model.firth || variance < OUTLYING)
     }
 
-    /// Where a single ridge meets the `cut`, by steps that climb to it and move along it at once
-    /// (Venzon and Moolgavkar 1988). None if they do not soon settle.
+    /// Returns where a single ridge meets the `cut`, or None if the steps do not settle soon. Each
+    /// step both climbs to the ridge and moves along it (Venzon and Moolgavkar 1988).
     fn direct_edge(&self, held: &Held, cut: f64, side: f64) -> Result<Option<f64>> {
         let mut point = self.maxima[0].clone();
         for _ in 0..MOST_DIRECT_STEPS {
@@ -108,15 +113,18 @@ impl<'a> Profiles<'a> {
         }
     }
 
-    /// How far below the top the highest point lies at which these coefficients are all 0.
+    /// Returns how far the objective falls from its maximum when these coefficients are all held at
+    /// 0.
     pub fn fall_at_zero(&mut self, readouts: &[Vec<f64>]) -> Result<f64> {
-        let mut plane = self.model.whole();
+        let mut plane = self.model.all_directions();
         readouts.iter().for_each(|readout| plane = plane.holding(readout).0);
         let mut starts = Vec::new();
-        for top in self.maxima.iter().filter(|_| !self.separated) {
-            // The nearest point of the plane, as the information there measures distance.
-            let information = &top.sums.information;
-            let nearest = plane.curvature(information).step(&information.times(&top.coefficients));
+        for maximum in self.maxima.iter().filter(|_| !self.separated) {
+            // This is the nearest point of the plane, with distance measured by the information at
+            // the maximum.
+            let information = &maximum.sums.information;
+            let nearest =
+                plane.curvature(information).step(&information.times(&maximum.coefficients));
             starts.push(self.model.at(nearest)?);
         }
         let fall = starts.first().map(|start| self.maxima[0].objective - start.objective);
@@ -124,13 +132,13 @@ impl<'a> Profiles<'a> {
             starts.insert(0, self.model.at(vec![0.0; self.model.design.size()])?);
         }
         if !self.model.firth {
-            starts.sort_by(|one, other| other.objective.total_cmp(&one.objective));
+            starts.sort_by(|left, right| right.objective.total_cmp(&left.objective));
             starts.truncate(1);
         }
         Ok((self.maxima[0].objective - self.highest(starts, &plane)?.objective).max(0.0))
     }
 
-    /// The outermost value at which the signed root of the likelihood ratio is `z`.
+    /// Returns the outermost value at which the signed root of the likelihood ratio is `z`.
     pub fn limit(&mut self, readout: &[f64], estimate: f64, z: f64) -> Result<f64> {
         if z == 0.0 || (estimate.is_infinite() && estimate * z > 0.0) {
             return Ok(estimate);
@@ -144,8 +152,8 @@ impl<'a> Profiles<'a> {
         }
         let limit = if estimate.is_finite() {
             let mut outermost = estimate;
-            for top in maxima.iter().filter(|top| top.objective > cut) {
-                let edge = self.outer_edge(&held, top, cut, z.signum())?;
+            for maximum in maxima.iter().filter(|maximum| maximum.objective > cut) {
+                let edge = self.outer_edge(&held, maximum, cut, z.signum())?;
                 if edge.is_nan() || (edge - outermost) * z > 0.0 {
                     outermost = edge;
                 }
@@ -158,9 +166,10 @@ impl<'a> Profiles<'a> {
         Ok(limit)
     }
 
-    /// Follows the ridge from `top` down to `cut`, and then any other ridge that is higher there.
-    fn outer_edge(&mut self, held: &Held, top: &Point, cut: f64, side: f64) -> Result<f64> {
-        let mut from = top.clone();
+    /// Returns the limit found by following the ridge from `maximum` down to `cut`, and then any
+    /// other ridge that is higher there.
+    fn outer_edge(&mut self, held: &Held, maximum: &Point, cut: f64, side: f64) -> Result<f64> {
+        let mut from = maximum.clone();
         for _ in 0..MOST_RIDGES {
             let (edge, [inside, last]) = self.edge(held, from, cut, side)?;
             if !self.model.firth || edge.is_nan() {
@@ -168,8 +177,8 @@ impl<'a> Profiles<'a> {
                 return Ok(edge);
             }
             let mut starts = vec![self.start(held, &last, edge)?, self.start(held, &inside, edge)?];
-            for top in self.maxima.iter().filter(|_| self.maxima.len() > 1) {
-                starts.push(self.start(held, top, edge)?);
+            for other in self.maxima.iter().filter(|_| self.maxima.len() > 1) {
+                starts.push(self.start(held, other, edge)?);
             }
             from = self.highest(starts, &held.plane)?;
             if !from.exceeds(cut + 0.1 * REAL_FALL) {
@@ -180,12 +189,14 @@ impl<'a> Profiles<'a> {
         Ok(f64::NAN)
     }
 
-    /// Where one ridge meets the `cut`; the outermost point found above that, and the last point.
+    /// Returns where one ridge meets the `cut`, with the outermost point that was seen above the
+    /// cut and the last point that was seen.
     fn edge(&mut self, held: &Held, from: Point, cut: f64, side: f64) -> Result<(f64, [Point; 2])> {
         let (centre, height) = (held.value(&from), from.objective);
         let z = side * (2.0 * (height - cut)).sqrt();
-        let spread = self.model.whole().curvature(&from.sums.information).step(held.readout);
-        // At a flat top the standard error is no guide.
+        let spread =
+            self.model.all_directions().curvature(&from.sums.information).step(held.readout);
+        // At a flat maximum, the standard error is a poor guide.
         let error = inner_of_any(&spread, held.readout).sqrt().min(10.0 * (1.0 + centre.abs()));
         let (mut inside, mut last, mut failure) = (from.clone(), from, Ok(()));
         let gap = |value: f64| {
@@ -212,7 +223,7 @@ impl<'a> Profiles<'a> {
         failure.map(|()| (edge, [inside, last]))
     }
 
-    /// The one finite limit of a coefficient that is infinite on this `side`.
+    /// Returns the one finite limit of a coefficient that is infinite on this `side`.
     fn edge_of_a_separated_term(&mut self, held: &Held, cut: f64, side: f64) -> Result<f64> {
         let mut failure = Ok(());
         let gap = |value: f64| {
@@ -229,19 +240,20 @@ impl<'a> Profiles<'a> {
         failure.map(|()| edge)
     }
 
-    /// A point at `value` to climb from: along the ridge through `near`, if that is any good.
+    /// Returns a point at `value` to climb from. It lies along the ridge through `near`, unless
+    /// that gives a poor start.
     fn start(&self, held: &Held, near: &Point, value: f64) -> Result<Point> {
         let afresh = || self.model.at(held.across.iter().map(|step| step * value).collect());
         if self.separated {
             return afresh();
         }
         let information = &near.sums.information;
-        let making_up = held.plane.curvature(information).step(&information.times(&held.across));
-        let (ridge, change) = (moved(&held.across, -1.0, &making_up), value - held.value(near));
+        let compensation = held.plane.curvature(information).step(&information.times(&held.across));
+        let (ridge, change) = (moved(&held.across, -1.0, &compensation), value - held.value(near));
         let straight = || self.model.at(moved(&near.coefficients, change, &held.across));
-        // Where the information has vanished, the ridge's direction is rounding.
-        let reach = 1.0 + change.abs() + longest(&near.coefficients);
-        let mut best = if change.abs() * longest(&ridge) < STEEPEST_RIDGE * reach {
+        // Where the information has vanished, the direction of the ridge is only rounding error.
+        let reach = 1.0 + change.abs() + max_abs(&near.coefficients);
+        let mut best = if change.abs() * max_abs(&ridge) < STEEPEST_RIDGE * reach {
             self.model.at(moved(&near.coefficients, change, &ridge))?
         } else {
             straight()?

@@ -1,9 +1,10 @@
 //! The likelihood of a set with several cases, by the recursion of Gail, Lubin and Rubinstein (1981).
 //!
-//! It is run on probabilities, so nothing can overflow: let each subject be a case on its own, with
-//! odds shifted so that about the right number are, and condition on that number. Subject i adds
-//! `(z_i - p_i) x_i` to a sum S, whose cumulants are the derivatives. One sweep from each end gives
-//! every subject's share in them, at a cost linear, and not square, in the number of columns.
+//! The recursion works with probabilities, so nothing can overflow. Each subject is taken to be a
+//! case independently, with odds shifted so that about the right number are cases, and the result
+//! is conditioned on that number. Subject i adds `(z_i - p_i) x_i` to a sum S, whose cumulants are
+//! the derivatives. One sweep from each end gives every subject's share in them, at a cost that is
+//! linear, not quadratic, in the number of columns.
 
 use std::ops::Range;
 
@@ -11,7 +12,7 @@ use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, scaled};
 use super::sums::{Extra, Sums};
 use crate::{Watch, roots};
 
-/// A row of `width` quads a subject, with its `cases` first.
+/// One set, with a row of `width` quads for each subject. Its `cases` come first.
 #[derive(Clone, Copy)]
 pub struct Set<'a> {
     pub rows: &'a [Quad],
@@ -31,7 +32,7 @@ impl<'a> Set<'a> {
         self.rows.chunks_exact(self.width)
     }
 
-    /// Each subject's linear predictor.
+    /// Fills `predictors` with each subject's linear predictor.
     #[inline(always)]
     pub fn predict(&self, coefficients: &[Quad], predictors: &mut Vec<f64>) {
         predictors.resize(self.size(), 0.0);
@@ -41,12 +42,13 @@ impl<'a> Set<'a> {
     }
 }
 
-/// By Bernstein's inequality, a count is this far from its mean with a chance below 1e-17.
+/// Returns a distance from its mean that a count reaches with a chance below 1e-17, by Bernstein's
+/// inequality.
 fn reach(variance: f64) -> f64 {
     9.0 * variance.sqrt() + 27.0
 }
 
-/// About how many numbers a set's tables hold, with `channels` for each count of cases.
+/// Returns about how many numbers a set's tables hold, with `channels` for each count of cases.
 pub fn table_size(size: f64, cases: f64, channels: usize) -> f64 {
     size * cases.min(2.0 * reach(cases * (1.0 - cases / size))) * channels as f64
 }
@@ -64,7 +66,8 @@ impl Chance {
     }
 }
 
-/// For some subjects, by how many are cases: the chance of that count, and E[S] and E[S'MS] on it.
+/// For each count of cases among some subjects: the chance of that count, and E[S] and E[S'MS] over
+/// the outcomes with that count.
 ///
 /// Count k is at index k + 1, so that the count below 0 has a place, and holds zeros.
 #[derive(Clone, Default)]
@@ -77,7 +80,7 @@ struct Moments {
 }
 
 impl Moments {
-    /// For no subjects. A `width` of 0 keeps no sums.
+    /// Sets the moments to those of no subjects. A `width` of 0 keeps no sums.
     fn reset(&mut self, cases: usize, width: usize) {
         (self.counts, self.width) = (1..2, width);
         for values in [&mut self.chance, &mut self.square] {
@@ -94,7 +97,8 @@ impl Moments {
         &self.sum[index * self.width..][..self.width]
     }
 
-    /// Takes in a subject with the row `x`, keeping only `counts`. Squares need `M x`.
+    /// Adds a subject with the row `x`, keeping only `counts`. The squares are updated only if
+    /// `metric_x`, which is `M x`, is given.
     #[inline(always)]
     fn absorb(
         &mut self,
@@ -108,9 +112,9 @@ impl Moments {
             let (same, fewer) = (self.chance[k], self.chance[k - 1]);
             if let Some(metric_x) = metric_x {
                 let cross = dot(metric_x, self.sum_at(k - 1)) - dot(metric_x, self.sum_at(k));
-                let own = dot(metric_x, x) * (p * same + q * fewer);
+                let diagonal = dot(metric_x, x) * (p * same + q * fewer);
                 self.square[k] =
-                    q * self.square[k] + p * self.square[k - 1] + p * q * (2.0 * cross + own);
+                    q * self.square[k] + p * self.square[k - 1] + p * q * (2.0 * cross + diagonal);
             }
             let (before, here) = self.sum[(k - 1) * width..(k + 1) * width].split_at_mut(width);
             let pull = p * q * (fewer - same);
@@ -152,8 +156,8 @@ impl Tails {
         }
     }
 
-    /// The place in `all` of a count's `index`, for the subject with `after` others after it.
-    /// Place 0 holds zeros.
+    /// Returns the position in `all` of a count's `index`, for the subject with `after` others
+    /// after it. A count that was not kept gets position 0, which holds zeros.
     #[inline(always)]
     fn find(&self, after: usize, index: usize) -> usize {
         let (counts, start) = &self.places[after];
@@ -198,8 +202,8 @@ fn times(matrix: &[Vec<Quad>], x: &[Quad]) -> Vec<Quad> {
 }
 
 impl Recursion {
-    /// Sets the chances, and the rows less their weighted mean, which keeps S small. Returns the
-    /// log chance of the observed outcomes, and the variance of the number of cases.
+    /// Returns the log chance of the observed outcomes, and the variance of the number of cases. It
+    /// also sets the chances, and centres the rows on their weighted mean, which keeps S small.
     #[inline(always)]
     fn prepare(&mut self, set: Set, predictors: &[f64]) -> (f64, f64) {
         let (size, cases) = (set.size() as f64, set.cases as f64);
@@ -256,7 +260,7 @@ impl Recursion {
         let metric = if let Extra::Skew(matrix) = extra { Some(matrix) } else { None };
         let band = || Band { mean: 0.0, reach: reach(variance), seen: 0, size, cases };
         let subjects = || chances.iter().copied().zip(rows.chunks_exact(width)).enumerate();
-        // A wide model is slow enough to look up after every subject.
+        // A wide model is slow enough to check for an interruption after every subject.
         let abandoned = |index| if width > 8 { watch.stopped() } else { watch.stopped_by(index) };
 
         let (mut counts, tail_width) = (band(), if metric.is_some() { width } else { 0 });
@@ -293,14 +297,15 @@ impl Recursion {
             if abandoned(index) {
                 return;
             }
-            // With k - 1 cases so far, the rest need this many if the subject is one, or is not.
-            let rest = |k: usize| {
+            // With k - 1 cases so far, the later subjects must supply the first count if this
+            // subject is a case, and the second if not.
+            let later_counts = |k: usize| {
                 [cases + 1 - k, cases + 2 - k].map(|count| tails.find(size - 1 - index, count))
             };
             let (weight, mut excess) = (p * q * share, 0.0);
             earlier.fill([0.0; 4]);
             for k in moments.counts.clone() {
-                let [if_case, if_not] = rest(k);
+                let [if_case, if_not] = later_counts(k);
                 let lever = weight * (tails.all.chance[if_case] - tails.all.chance[if_not]);
                 excess += lever * moments.chance[k];
                 add_scaled(&mut earlier, lever, moments.sum_at(k));
@@ -309,12 +314,13 @@ impl Recursion {
             let metric_x = metric.map(|matrix| times(matrix, x));
             if let (Some(matrix), Some(metric_x)) = (metric, &metric_x) {
                 let squares = moments.counts.clone().map(|k| {
-                    let ([if_case, if_not], pulled) = (rest(k), times(matrix, moments.sum_at(k)));
+                    let ([if_case, if_not], metric_sum) =
+                        (later_counts(k), times(matrix, moments.sum_at(k)));
                     let square = |place, step| {
                         joint_square(
                             (moments, k),
                             (&tails.all, place),
-                            &pulled,
+                            &metric_sum,
                             (x, metric_x),
                             step,
                         )
@@ -344,19 +350,20 @@ impl Recursion {
     }
 }
 
-/// E[S'MS] on one count before a subject and one after, where the subject adds `step * x` to S.
-/// `pulled` is M times the sum before.
+/// Returns E[S'MS] over the outcomes with one count before a subject and one count after, where the
+/// subject adds `step * x` to S. `metric_sum` is M times the sum before.
 fn joint_square(
     (before, k): (&Moments, usize),
     (after, place): (&Moments, usize),
-    pulled: &[Quad],
+    metric_sum: &[Quad],
     (x, metric_x): (&[Quad], &[Quad]),
     step: f64,
 ) -> f64 {
-    let (one, other) = (before.chance[k], after.chance[place]);
-    let linear = other * dot(pulled, x) + one * dot(metric_x, after.sum_at(place));
-    before.square[k] * other
-        + one * after.square[place]
-        + 2.0 * dot(pulled, after.sum_at(place))
-        + step * (2.0 * linear + step * one * other * dot(metric_x, x))
+    let (chance_before, chance_after) = (before.chance[k], after.chance[place]);
+    let linear =
+        chance_after * dot(metric_sum, x) + chance_before * dot(metric_x, after.sum_at(place));
+    before.square[k] * chance_after
+        + chance_before * after.square[place]
+        + 2.0 * dot(metric_sum, after.sum_at(place))
+        + step * (2.0 * linear + step * chance_before * chance_after * dot(metric_x, x))
 }

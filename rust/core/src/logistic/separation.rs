@@ -1,9 +1,10 @@
 //! Whether the likelihood rises for ever, and in which directions.
 //!
-//! It does along a direction in which no case falls behind a control of its set (Albert and Anderson
-//! 1984). That depends on where the contrasts point and not on their length, so they are fitted at
-//! one length, where an outlier cannot look like a perfect fit. Those that are then misfitted can
-//! lead in no such direction, which narrows the space to search. If none is, the fit is one.
+//! The likelihood rises along a direction in which no case falls behind a control of its set
+//! (Albert and Anderson 1984). That depends on where the contrasts point and not on their length.
+//! So they are scaled to the same length and fitted, and an outlier then cannot look like a perfect
+//! fit. A contrast that is misfitted cannot lead in any such direction, which narrows the space to
+//! search. If no contrast is misfitted, the fit itself is such a direction.
 
 use super::columns::{add_multiple, combine, inner_of_any};
 use super::design::Design;
@@ -13,33 +14,36 @@ use super::model::{Model, Point};
 use super::plane::Plane;
 use crate::{Result, Workers};
 
-/// Log odds at which a contrast is misfitted by 0.02. If it could lead, a step would gain as much.
+/// At these log odds a contrast is misfitted by 0.02. If it could lead, a step would gain that
+/// much.
 const MISFITTED: f64 = 4.0;
-/// So a climb has gone far enough once a step promises less than this.
+/// A climb has therefore gone far enough once a step predicts a smaller gain than this.
 const NEAR_ENOUGH: f64 = 1e-6;
 /// A column is redundant if the others leave less than this of its sum of squares.
 const REDUNDANT: f64 = 1e-11;
-/// Rounds that narrow nothing, and only add pairs from large sets.
+/// The allowance for rounds that do not narrow the space, and only add pairs from large sets.
 const SPARE_ROUNDS: usize = 50;
 
 /// The directions in which the data leave the coefficients without bound.
 #[derive(Default)]
 pub struct Space {
     pub directions: Vec<Vec<f64>>,
-    /// For each, a column in which it alone has an entry. The other columns span what the data tell.
+    /// For each direction, a column in which only that direction has an entry. The other columns
+    /// span what the data can estimate.
     pub columns: Vec<usize>,
-    /// One within it along which every case leads that can.
+    /// A direction within the space, along which every case leads that can lead.
     pub rising: Vec<f64>,
     pub undecided: bool,
 }
 
 impl Space {
-    /// The directions that span what the data tell.
+    /// Returns the directions that span what the data can estimate.
     pub fn complement(&self, design: &Design) -> Plane {
         Plane::new(design.size(), design.kept().filter(|column| !self.columns.contains(column)))
     }
 
-    /// Goes on from a climb that stalled on its way to infinity, as one can among outliers.
+    /// Returns the end of a climb that stalled on its way to infinity, as can happen among
+    /// outliers.
     pub fn finish(&self, model: &Model, mut point: Point) -> Result<Point> {
         for doublings in 0..64 {
             let next =
@@ -52,13 +56,14 @@ impl Space {
         model.climb(point, &self.complement(model.design))
     }
 
-    /// Whether the coefficient with this readout moves within it.
+    /// Returns whether the coefficient with this readout changes within the space.
     pub fn frees(&self, readout: &[f64]) -> bool {
         self.directions.iter().any(|direction| inner_or_zero(direction, readout) != 0.0)
     }
 
-    /// Contrasts in its own coordinates, at one length, less those that it leaves at 0.
-    fn view(&self, design: &Design, pairs: &[[usize; 2]]) -> Vec<Vec<f64>> {
+    /// Returns the contrasts in the coordinates of the space, scaled to the same length. Contrasts
+    /// that are 0 throughout the space are left out.
+    fn scaled_contrasts(&self, design: &Design, pairs: &[[usize; 2]]) -> Vec<Vec<f64>> {
         let contrasts = design.contrasts(pairs);
         let mut lengths = vec![0.0_f64; contrasts[0].len()];
         let mut columns = Vec::new();
@@ -92,64 +97,66 @@ impl Space {
         (0..self.directions[0].len()).map(entry).collect()
     }
 
-    /// The part of it that leaves these contrasts at 0.
-    fn level_for(&self, contrasts: &[Vec<f64>], workers: &Workers) -> Result<Self> {
+    /// Returns the part of the space in which these contrasts are 0.
+    fn null_space_of(&self, contrasts: &[Vec<f64>], workers: &Workers) -> Result<Self> {
         let (size, mut products) = (contrasts.len(), Symmetric::zero(contrasts.len()));
         workers.alone(|watch| {
-            for (row, one) in contrasts.iter().enumerate().take_while(|_| !watch.stopped()) {
-                for (column, other) in contrasts[..=row].iter().enumerate() {
-                    products.set(row, column, inner_of_any(one, other));
+            for (row, left) in contrasts.iter().enumerate().take_while(|_| !watch.stopped()) {
+                for (column, right) in contrasts[..=row].iter().enumerate() {
+                    products.set(row, column, inner_of_any(left, right));
                 }
             }
         })?;
-        let (basis, mut level) =
+        let (basis, mut subspace) =
             (Cholesky::of_independent(&products, 0..size, REDUNDANT), Self::default());
-        for lost in (0..size).filter(|column| !basis.used.contains(column)) {
-            let mut coordinates = basis.solve(size, |column| -products.at(lost, column));
+        for redundant in (0..size).filter(|column| !basis.used.contains(column)) {
+            let mut coordinates = basis.solve(size, |column| -products.at(redundant, column));
             for (column, entry) in coordinates.iter_mut().enumerate() {
                 if entry.powi(2) * products.at(column, column)
-                    <= CANCELLED.powi(2) * products.at(lost, lost)
+                    <= CANCELLED.powi(2) * products.at(redundant, redundant)
                 {
                     *entry = 0.0;
                 }
             }
-            coordinates[lost] = 1.0;
-            level.directions.push(self.direction_at(&coordinates));
-            level.columns.push(self.columns[lost]);
+            coordinates[redundant] = 1.0;
+            subspace.directions.push(self.direction_at(&coordinates));
+            subspace.columns.push(self.columns[redundant]);
         }
-        Ok(level)
+        Ok(subspace)
     }
 }
 
-/// Whether a top is so sharp that it must be finite. Along a separating direction the variance is
-/// about 1 over the misfit, so vast.
-pub fn is_sharp(model: &Model, top: &Point) -> bool {
-    let variances =
-        Cholesky::of_all(&top.sums.information, model.design.kept()).inverse(model.design.size());
-    top.converged && model.design.kept().all(|column| variances[column][column] < 100.0)
+/// Returns whether a maximum is so sharp that it must be finite. Along a separating direction, the
+/// variance is about 1 divided by the misfit, and so is very large.
+pub fn is_sharp(model: &Model, maximum: &Point) -> bool {
+    let variances = Cholesky::of_all(&maximum.sums.information, model.design.kept())
+        .inverse(model.design.size());
+    maximum.converged && model.design.kept().all(|column| variances[column][column] < 100.0)
 }
 
-/// It has no directions if the top is finite.
-pub fn unbounded(model: &Model, top: &Point) -> Result<Space> {
+/// Returns the space of unbounded directions, which is empty if the maximum is finite.
+pub fn unbounded(model: &Model, maximum: &Point) -> Result<Space> {
     let Model { design, workers, .. } = *model;
     let directions = design.kept().map(|column| unit(design.size(), column)).collect();
     let mut space = Space { directions, columns: design.kept().collect(), ..Space::default() };
-    let mut pairs = design.closest_pairs(&top.coefficients);
+    let mut pairs = design.closest_pairs(&maximum.coefficients);
     for _ in 0..design.size() + SPARE_ROUNDS {
         if space.directions.is_empty() {
             return Ok(space);
         }
-        let contrasts = space.view(design, &pairs);
+        let contrasts = space.scaled_contrasts(design, &pairs);
         let Some(coordinates) = best_fit(&contrasts, workers)? else { break };
         let misfitted = leading_by_less(&contrasts, &coordinates, MISFITTED);
         if !misfitted[0].is_empty() {
-            space = space.level_for(&misfitted, workers)?;
+            space = space.null_space_of(&misfitted, workers)?;
             continue;
         }
         // Large sets have too many pairs to list, so the direction is tried on the closest.
         space.rising = space.direction_at(&coordinates);
         let closest = design.closest_pairs(&space.rising);
-        if leading_by_less(&space.view(design, &closest), &coordinates, 0.0)[0].is_empty() {
+        if leading_by_less(&space.scaled_contrasts(design, &closest), &coordinates, 0.0)[0]
+            .is_empty()
+        {
             return Ok(space);
         }
         pairs.extend(closest);
@@ -159,7 +166,7 @@ pub fn unbounded(model: &Model, top: &Point) -> Result<Space> {
     Ok(Space { undecided: true, ..Space::default() })
 }
 
-/// None if the climb fails.
+/// Returns the coefficients that fit the contrasts best, or None if the climb fails.
 fn best_fit(contrasts: &[Vec<f64>], workers: &Workers) -> Result<Option<Vec<f64>>> {
     let layout = Layout::of_contrasts(contrasts[0].len());
     let columns: Vec<_> = contrasts.iter().map(Vec::as_slice).collect();
@@ -167,17 +174,17 @@ fn best_fit(contrasts: &[Vec<f64>], workers: &Workers) -> Result<Option<Vec<f64>
     let zero = vec![0.0; design.size()];
     let sums = design.at_start(&zero, workers)?;
     let model = Model::new(&design, false, workers);
-    let top = model.climb(model.with_sums(zero, sums)?, &model.whole())?;
+    let maximum = model.climb(model.with_sums(zero, sums)?, &model.all_directions())?;
     let coefficient = |column| {
         let (readout, factor) = design.readout(column);
-        inner_of_any(&readout, &top.coefficients) * factor
+        inner_of_any(&readout, &maximum.coefficients) * factor
     };
-    let step = model.whole().curvature(&top.sums.information).step(top.slope());
-    Ok((inner_of_any(&step, top.slope()) < NEAR_ENOUGH)
+    let step = model.all_directions().curvature(&maximum.sums.information).step(maximum.slope());
+    Ok((inner_of_any(&step, maximum.slope()) < NEAR_ENOUGH)
         .then(|| (0..design.size()).map(coefficient).collect()))
 }
 
-/// The contrasts in which the case leads by no more than `margin` along `direction`.
+/// Returns the contrasts in which the case leads by no more than `margin` along `direction`.
 fn leading_by_less(contrasts: &[Vec<f64>], direction: &[f64], margin: f64) -> Vec<Vec<f64>> {
     let mut leads = vec![0.0; contrasts[0].len()];
     combine(&mut leads, direction, contrasts);
@@ -187,8 +194,9 @@ fn leading_by_less(contrasts: &[Vec<f64>], direction: &[f64], margin: f64) -> Ve
     contrasts.iter().map(rows).collect()
 }
 
-/// The side, if there is one, on which this given column alone puts no case behind a control.
-pub fn side_of_its_own(design: &Design, column: usize) -> Option<f64> {
+/// Returns the sign, if there is one, with which this original column alone puts no case behind a
+/// control.
+pub fn side_when_alone(design: &Design, column: usize) -> Option<f64> {
     let axis = design.axis(column)?;
     [1.0, -1.0].into_iter().find(|&side| {
         let direction: Vec<_> = axis.iter().map(|entry| side * entry).collect();

@@ -1,14 +1,15 @@
-//! What one pass over the sets adds up.
+//! The sums that one pass over the sets calculates.
 
 use super::matrix::{Quad, Symmetric, add_scaled};
 
-/// What to work out in place of the usual score and information.
+/// What to calculate in place of the usual score or information.
 #[derive(Clone, Copy)]
 pub enum Extra<'a> {
     Nothing,
-    /// For the information, the sum of each set's score times itself.
+    /// In place of the information, the sum of the outer products of each set's score.
     ScoreProducts,
-    /// For the score, the third cumulant of the cases' sum, contracted with these rows of a matrix.
+    /// In place of the score, the third cumulant of the cases' sum, contracted with the matrix that
+    /// has these rows.
     Skew(&'a [Vec<Quad>]),
 }
 
@@ -17,7 +18,8 @@ pub struct Sums {
     pub log_likelihood: f64,
     pub score: Vec<Quad>,
     pub information: Symmetric,
-    /// For Poisson regression: Pearson's χ², and the excess and half the variance of Dean's (1992) test.
+    /// For Poisson regression: Pearson's χ², and then the numerator and half the variance of Dean's
+    /// (1992) test of overdispersion.
     pub spread: [f64; 3],
 }
 

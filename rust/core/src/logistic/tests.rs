@@ -1,4 +1,4 @@
-//! The derivatives against a sum over every choice of the cases.
+//! The derivatives are compared with a sum over every choice of the cases.
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -16,7 +16,8 @@ const COLUMNS: usize = 5;
 fn derivatives_equal_brute_force_enumeration() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(6);
     // Each set occurs twice.
-    let close = |got: f64, once: f64| assert!((got - 2.0 * once).abs() < 1e-10, "{got} {once}");
+    let close =
+        |actual: f64, once: f64| assert!((actual - 2.0 * once).abs() < 1e-10, "{actual} {once}");
     for (size, cases) in (2..=9_usize).flat_map(|size| (1..size).map(move |cases| (size, cases))) {
         let mut draw =
             |count| (0..count).map(|_| random.random_range(-1.5..1.5)).collect::<Vec<f64>>();
@@ -53,15 +54,18 @@ fn derivatives_equal_brute_force_enumeration() {
         let metric: Vec<_> = (0..COLUMNS)
             .map(|j| quads(&std::array::from_fn::<_, COLUMNS, _>(|k| entry(j, k))))
             .collect();
-        let found = Sums::at(&design, &beta, Extra::Nothing, &Workers::new(1)).unwrap();
+        let ordinary = Sums::at(&design, &beta, Extra::Nothing, &Workers::new(1)).unwrap();
         let skew = Sums::at(&design, &beta, Extra::Skew(&metric), &Workers::new(1)).unwrap().score;
         let products = Sums::at(&design, &beta, Extra::ScoreProducts, &Workers::new(1)).unwrap();
-        close(found.log_likelihood, (weights[0] / weights.iter().sum::<f64>()).ln());
+        close(ordinary.log_likelihood, (weights[0] / weights.iter().sum::<f64>()).ln());
         for j in 0..COLUMNS {
-            close(found.score.as_flattened()[j], sums[0][j] - mean[j]);
+            close(ordinary.score.as_flattened()[j], sums[0][j] - mean[j]);
             let mut contracted = 0.0;
             for k in 0..COLUMNS {
-                close(found.information.at(j, k), expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k])));
+                close(
+                    ordinary.information.at(j, k),
+                    expect(&|s| (s[j] - mean[j]) * (s[k] - mean[k])),
+                );
                 close(
                     products.information.at(j, k),
                     (sums[0][j] - mean[j]) * (sums[0][k] - mean[k]),

@@ -1,7 +1,8 @@
 //! A set's cases as independent trials, given their total.
 //!
-//! That condition is a short sum round the circle. At each point of it the members are independent
-//! again, with complex chances, so a moment needs only the members that it concerns.
+//! Conditioning on the total is a short sum round the unit circle. At each point of the circle the
+//! members are independent again, with complex chances, so a moment needs only the members that it
+//! concerns.
 
 use std::f64::consts::TAU;
 
@@ -12,8 +13,9 @@ use super::saddle::Height;
 use crate::logistic::columns::lanes;
 use crate::roots;
 use crate::simd::{Lanes, MAX_LANES, Real, narrow_arch};
+use crate::trend::bernstein;
 
-/// Minus the log of what the sum may leave out. It then needs at most `N` points.
+/// Minus the log of what the sum may leave out. The sum then needs at most `N` points.
 const NEGLIGIBLE: f64 = 22.0;
 const N: usize = 16;
 
@@ -37,14 +39,14 @@ impl Points {
         product
     }
 
-    /// `factor * self + term`.
+    /// Returns `factor * self + term`.
     #[inline(always)]
     pub fn scaled(&self, factor: f64, term: f64) -> Self {
-        let mut found = Self::ZERO;
+        let mut scaled = Self::ZERO;
         for k in 0..N {
-            (found.re[k], found.im[k]) = (factor * self.re[k] + term, factor * self.im[k]);
+            (scaled.re[k], scaled.im[k]) = (factor * self.re[k] + term, factor * self.im[k]);
         }
-        found
+        scaled
     }
 
     #[inline(always)]
@@ -57,7 +59,7 @@ impl Points {
         sum
     }
 
-    /// Over the whole circle, the imaginary parts cancel.
+    /// Returns the sum of the real parts. Over the whole circle, the imaginary parts cancel.
     #[inline(always)]
     pub fn total(&self) -> f64 {
         let mut sums = [0.0; 4];
@@ -67,25 +69,28 @@ impl Points {
         (sums[0] + sums[2]) + (sums[1] + sums[3])
     }
 
-    /// If these are the points themselves: at each, the chance of one whose real chance is `p`.
+    /// Returns the complex chance, at each point, of a member whose real chance is `p`. `self` must
+    /// hold the points themselves.
     #[inline(always)]
     pub fn chances(&self, p: f64) -> Self {
-        let (mut found, q) = (Self::ZERO, 1.0 - p);
+        let (mut chances, q) = (Self::ZERO, 1.0 - p);
         for k in 0..N {
             let share = p / (p * p + q * q + 2.0 * p * q * self.re[k]);
-            (found.re[k], found.im[k]) = (share * (q * self.re[k] + p), share * q * self.im[k]);
+            (chances.re[k], chances.im[k]) = (share * (q * self.re[k] + p), share * q * self.im[k]);
         }
-        found
+        chances
     }
 }
 
-/// The points; and each one's share of the mean round the circle, turned back by the `cases`.
+/// Returns the points, and each point's share of the mean round the circle, rotated back by the
+/// number of `cases`.
 ///
-/// They are enough to part the total from any other that could occur, by Bernstein's bound, and an
-/// odd number, so that none is at π. Past the last that is kept, the terms are negligible.
+/// There are enough points to separate the total from any other that could occur, by Bernstein's
+/// bound. Their number is odd, so that none is at π. Past the last point that is kept, the terms
+/// are negligible.
 pub fn circle(chances: &[f64], cases: f64) -> [Points; 2] {
     let variance: f64 = chances.iter().map(|p| p * (1.0 - p)).sum();
-    let reach = NEGLIGIBLE / 3.0 + (NEGLIGIBLE * (NEGLIGIBLE / 9.0 + 2.0 * variance)).sqrt();
+    let reach = bernstein(variance, NEGLIGIBLE);
     let points = reach.min(cases.max(chances.len() as f64 - cases) + 1.0).ceil() as usize | 1;
     let (mut turns, mut shares) = (Points::ZERO.scaled(0.0, 1.0), Points::ZERO);
     let (step, back) = (TAU / points as f64, -(cases % points as f64));
@@ -104,8 +109,8 @@ pub fn circle(chances: &[f64], cases: f64) -> [Points; 2] {
     [turns, shares]
 }
 
-/// Fills `chances` from these log odds, all moved so that about `cases` are expected; and returns
-/// how far they were moved.
+/// Returns the shift in all the log odds at which about `cases` cases are expected, and fills
+/// `chances` with the chances after that shift.
 pub fn balanced(log_odds: &[f64], cases: f64, chances: &mut Vec<f64>) -> f64 {
     let excess = |base: f64| {
         chances.clear();
@@ -119,12 +124,13 @@ pub fn balanced(log_odds: &[f64], cases: f64, chances: &mut Vec<f64>) -> f64 {
     roots::newton(excess, 0.0, 1.0)
 }
 
-/// Given the total: each member's chance of being a case, and the covariance of its being one with
-/// the cases' sum of `values`. The members come in whole vectors, padded with chances of 0.
+/// Calculates, given the total, each member's chance of being a case, and the covariance of its
+/// outcome with the cases' sum of `values`. The members come in whole vectors, padded with chances
+/// of 0.
 pub struct Conditioned<'a> {
     pub circle: [Points; 2],
     pub values: &'a [f64],
-    /// As independent trials on the way in.
+    /// On entry, these are the chances as independent trials.
     pub chances: &'a mut [f64],
     pub covariances: &'a mut [f64],
 }
@@ -138,19 +144,19 @@ impl WithSimd for Conditioned<'_> {
             (self, Lanes::<S>::COUNT);
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
         let points = (0..N).take_while(|&k| shares.re[k] != 0.0 || shares.im[k] != 0.0).count();
-        // At each point: its weight, and the mean of the cases' sum.
+        // These hold each point's weight, and the mean of the cases' sum there.
         let (mut weights, mut sums) = ([Complex64::ZERO; N], [Complex64::ZERO; N]);
         for k in 0..points {
             let (mut product, mut sum) = ([one, zero], [zero; 2]);
             for (p, value) in lanes(simd, chances).zip(lanes(simd, values)) {
                 let factor = [p * (turns.re[k] - 1.0) + 1.0, p * turns.im[k]];
                 product = times(product, factor);
-                let own = complex_chance(p, factor);
-                sum = [value.times_plus(own[0], sum[0]), value.times_plus(own[1], sum[1])];
+                let trial = complex_chance(p, factor);
+                sum = [value.times_plus(trial[0], sum[0]), value.times_plus(trial[1], sum[1])];
             }
             let parts = product[0].values().iter().zip(product[1].values());
             let share = Complex64::new(shares.re[k], shares.im[k]);
-            weights[k] = parts.fold(share, |all, (&re, &im)| all * Complex64::new(re, im));
+            weights[k] = parts.fold(share, |weight, (&re, &im)| weight * Complex64::new(re, im));
             sums[k] = Complex64::new(sum[0].total(), sum[1].total());
         }
         let total: f64 = weights.iter().map(|weight| weight.re).sum();
@@ -162,10 +168,10 @@ impl WithSimd for Conditioned<'_> {
             let (p, [mut chance, mut square, mut with_sum]) =
                 (Lanes::load(simd, chances), [zero; 3]);
             for k in 0..points {
-                let own = complex_chance(p, [p * (turns.re[k] - 1.0) + 1.0, p * turns.im[k]]);
-                chance = chance + real_part(own, weights[k]);
-                square = square + real_part(times(own, own), weights[k]);
-                with_sum = with_sum + real_part(own, sums[k]);
+                let trial = complex_chance(p, [p * (turns.re[k] - 1.0) + 1.0, p * turns.im[k]]);
+                chance = chance + real_part(trial, weights[k]);
+                square = square + real_part(times(trial, trial), weights[k]);
+                with_sum = with_sum + real_part(trial, sums[k]);
             }
             chance.store(chances);
             value.times_plus(chance - square, with_sum).store(covariances);
@@ -178,13 +184,13 @@ fn times<R: Real>([a, b]: [R; 2], [c, d]: [R; 2]) -> [R; 2] {
     [a.times_plus(c, -(b * d)), a.times_plus(d, b * c)]
 }
 
-/// Of the product.
+/// Returns the real part of the product.
 #[inline(always)]
 fn real_part<R: Real>([re, im]: [R; 2], other: Complex64) -> R {
     re.times_plus(re.constant(other.re), im * -other.im)
 }
 
-/// As [`Points::chances`], from the member's factor q + pt at the point t.
+/// Returns the same as [`Points::chances`], from the member's factor q + pt at the point t.
 #[inline(always)]
 fn complex_chance<R: Real>(p: R, [re, im]: [R; 2]) -> [R; 2] {
     let share = (p - 1.0) / re.times_plus(re, im * im);
@@ -198,19 +204,20 @@ pub struct Moving {
     cases: usize,
 }
 
-/// The likelihood of some sets, each with its repeats.
+/// Returns the log likelihood of some sets, each with its repeats, and its derivatives.
 pub fn height(sets: &[(Moving, f64)], place: f64) -> Height {
     let (mut sum, mut spare) = (Height::default(), Default::default());
     for (set, repeats) in sets {
-        let own = set.at(place, &mut spare);
-        sum.rise += repeats * own.rise;
-        sum.slope += repeats * own.slope;
-        sum.curvature += repeats * own.curvature;
+        let of_set = set.at(place, &mut spare);
+        sum.rise += repeats * of_set.rise;
+        sum.slope += repeats * of_set.slope;
+        sum.curvature += repeats * of_set.curvature;
     }
     sum
 }
 
-/// The chance of the total, and that times the first two moments of the cases' sum of rates.
+/// Calculates the chance of the total, and that chance times each of the first two moments of the
+/// cases' sum of rates.
 struct Round<'a>([Points; 2], &'a [f64], &'a [f64]);
 
 impl WithSimd for Round<'_> {
@@ -220,7 +227,7 @@ impl WithSimd for Round<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> [f64; 3] {
         let (Self([turns, shares], chances, rates), zero) = (self, Lanes::splat(simd, 0.0));
         let mut sums = [0.0; 3];
-        // A vector of points at a time, which stays in registers.
+        // One vector of points is taken at a time, so that it stays in registers.
         for at in (0..N).step_by(Lanes::<S>::COUNT) {
             if shares.re[at] == 0.0 && shares.im[at] == 0.0 {
                 break;
@@ -229,13 +236,13 @@ impl WithSimd for Round<'_> {
                 [&points.re, &points.im].map(|part| Lanes::load(simd, &part[at..]))
             };
             let [cosine, sine] = load(&turns);
-            // The generating function and its first two derivatives.
+            // These are the generating function and its first two derivatives.
             let mut terms = [load(&shares), [zero; 2], [zero; 2]];
             for (&p, &rate) in chances.iter().zip(rates) {
                 let [p, q, rate] =
                     [Lanes::splat(simd, p), Lanes::splat(simd, 1.0 - p), Lanes::splat(simd, rate)];
                 let (re, im) = (cosine * p, sine * p);
-                // What each becomes if this member is a case, before the turn.
+                // This is what each term becomes if the member is a case, before the rotation.
                 let mut as_a_case = terms;
                 for part in 0..2 {
                     as_a_case[1][part] = terms[0][part].times_plus(rate, terms[1][part]);
@@ -255,7 +262,7 @@ impl WithSimd for Round<'_> {
     }
 }
 
-/// Each one's chance from its log odds and the base, in whole vectors.
+/// Turns log odds, shifted by the base, into chances, in whole vectors.
 struct Chances<'a>(&'a mut [f64], f64);
 
 impl WithSimd for Chances<'_> {
@@ -272,18 +279,19 @@ impl WithSimd for Chances<'_> {
 
 impl Moving {
     pub fn new(log_odds: Vec<f64>, mut rates: Vec<f64>, cases: usize) -> Self {
-        // Given the total, their mean changes nothing but how far the odds must be moved back.
+        // Given the total, the mean of the rates changes only how far the odds must be shifted
+        // back.
         let mean = rates.iter().sum::<f64>() / rates.len() as f64;
         rates.iter_mut().for_each(|rate| *rate -= mean);
         Self { log_odds, rates, cases }
     }
 
-    /// As [`Self::at`], where no circle is needed.
+    /// Returns the same as [`Self::at`] for a set with one case, which needs no circle.
     fn with_one_case(&self, log_odds: &[f64]) -> Height {
-        let highest = log_odds.iter().fold(f64::NEG_INFINITY, |highest, &own| highest.max(own));
+        let highest = log_odds.iter().fold(f64::NEG_INFINITY, |highest, &logit| highest.max(logit));
         let [mut total, mut first, mut second] = [0.0; 3];
-        for (own, rate) in log_odds.iter().zip(&self.rates) {
-            let (odds, lead) = ((own - highest).exp(), self.rates[0] - rate);
+        for (logit, rate) in log_odds.iter().zip(&self.rates) {
+            let (odds, lead) = ((logit - highest).exp(), self.rates[0] - rate);
             (total, first, second) =
                 (total + odds, first + odds * lead, second + odds * lead * lead);
         }
@@ -292,20 +300,22 @@ impl Moving {
         Height { rise: log_odds[0] - highest - total.ln(), slope, curvature }
     }
 
-    /// The log likelihood at that `place`, and its derivatives.
+    /// Returns the log likelihood at that `place`, and its derivatives.
     fn at(&self, place: f64, [log_odds, chances]: &mut [Vec<f64>; 2]) -> Height {
         log_odds.clear();
-        log_odds
-            .extend(self.log_odds.iter().zip(&self.rates).map(|(own, rate)| own + place * rate));
+        log_odds.extend(
+            self.log_odds.iter().zip(&self.rates).map(|(logit, rate)| logit + place * rate),
+        );
         if self.cases == 1 {
             return self.with_one_case(log_odds);
         }
         let cases = self.cases as f64;
         let base = balanced(log_odds, cases, chances);
-        // The likelihood as independent trials, by each one's likelier outcome.
+        // The likelihood as independent trials is built from the chance of each member's likelier
+        // outcome.
         let (mut independent, mut product) = (0.0, 1.0);
-        for (member, (own, p)) in log_odds.iter().zip(&*chances).enumerate() {
-            independent += if member < self.cases { own + base } else { -own - base }.min(0.0);
+        for (member, (logit, p)) in log_odds.iter().zip(&*chances).enumerate() {
+            independent += if member < self.cases { logit + base } else { -logit - base }.min(0.0);
             product *= p.max(1.0 - p);
             if product < 1e-200 {
                 (independent, product) = (independent + f64::ln(product), 1.0);

@@ -1,4 +1,7 @@
-//! One exposure's values, held so that those who have the commonest value cost no time.
+//! One exposure's values, stored so that subjects with the base value cost no time.
+//!
+//! The base value is 0, or for bits the highest value if that is commoner than 0. The members of a
+//! column are the subjects with any other value, and its gaps are the subjects with no value.
 
 use crate::screen::Planes;
 use crate::screen::planes::{mask, places, shared};
@@ -26,13 +29,14 @@ pub struct Reader<'a> {
 
 #[derive(Default)]
 pub struct Column {
-    /// The value of everyone who is neither a member nor a gap. No model depends on it.
+    /// The value of everyone who is neither a member nor a gap. No model depends on this value.
     base: f64,
-    /// Who has another value, and by how much it differs. That is 1 for all if there are none.
+    /// The subjects who have another value.
     pub members: Vec<u32>,
+    /// How far each member's value is from the base. If this is empty, every difference is 1.
     pub values: Vec<f64>,
     pub gaps: Vec<u32>,
-    /// How many have the base.
+    /// How many subjects have the base value.
     others: usize,
     list: Vec<u32>,
     words: Vec<u64>,
@@ -53,7 +57,7 @@ impl<'a> Reader<'a> {
     pub fn len(&self) -> usize {
         match self.exposures {
             Exposures::Bits(planes, _) => planes.len(),
-            Exposures::Numbers(all) => all.len() / self.sets.len().max(1),
+            Exposures::Numbers(numbers) => numbers.len() / self.sets.len().max(1),
         }
     }
 
@@ -73,8 +77,8 @@ impl<'a> Reader<'a> {
                     places.for_each(|place| *place = subjects[*place as usize] as u32);
                 }
             }
-            Exposures::Numbers(all) => {
-                let known = (0..).zip(&all[index * self.sets.len()..]).zip(self.sets);
+            Exposures::Numbers(numbers) => {
+                let known = (0..).zip(&numbers[index * self.sets.len()..]).zip(self.sets);
                 for ((subject, &value), _) in known.filter(|(_, set)| **set >= 0) {
                     if value.is_nan() {
                         column.gaps.push(subject);
@@ -120,13 +124,14 @@ impl<'a> Reader<'a> {
 }
 
 impl Column {
-    /// That of the member at `index`.
+    /// Returns the value of the member at `index`, minus the base.
     #[inline(always)]
     pub fn value(&self, index: usize) -> f64 {
         self.values.get(index).copied().unwrap_or(1.0)
     }
 
-    /// The largest step that divides every difference of two values; 0 if it is too fine to matter.
+    /// Returns the largest step that divides every difference of two values, or 0 if that step is
+    /// too fine to matter.
     pub fn lattice(&self) -> f64 {
         // Values may have been rounded to single precision.
         const ROUNDING: f64 = 1e-5;
@@ -135,18 +140,19 @@ impl Column {
         let base = if self.others > 0 { 0.0 } else { first };
         let distances = || self.values.iter().map(|value| (value - base).abs());
         let widest = distances().fold(0.0, f64::max);
-        let whole = distances().all(|distance| distance.fract() == 0.0);
-        let slack = if whole { 0.0 } else { widest };
-        let divisor = |mut one: f64, mut other: f64| {
-            while other > ROUNDING * slack {
-                (one, other) = (other, (one - other * (one / other).round()).abs());
+        let are_integers = distances().all(|distance| distance.fract() == 0.0);
+        let slack = if are_integers { 0.0 } else { widest };
+        let divisor = |mut a: f64, mut b: f64| {
+            while b > ROUNDING * slack {
+                (a, b) = (b, (a - b * (a / b).round()).abs());
             }
-            (one >= FINEST * slack).then_some(one)
+            (a >= FINEST * slack).then_some(a)
         };
         distances().try_fold(widest, divisor).unwrap_or(0.0)
     }
 
-    /// How much one person typically weighs in the score: 1 for a rare flag, and ½ for an even one.
+    /// Returns the typical weight of one person in the score: 1 for a rare flag, and ½ for a flag
+    /// that half the subjects have.
     pub fn typical_distance(&self) -> f64 {
         let values = || (0..self.members.len()).map(|index| self.value(index));
         let mean = values().sum::<f64>() / (self.members.len() + self.others) as f64;
@@ -158,7 +164,7 @@ impl Column {
         cubes / squares
     }
 
-    /// Each subject's value less the base.
+    /// Returns each subject's value minus the base.
     pub fn dense(&self, subjects: usize) -> Vec<f64> {
         let mut dense = vec![0.0; subjects];
         for (index, &member) in self.members.iter().enumerate() {
@@ -167,7 +173,8 @@ impl Column {
         dense
     }
 
-    pub fn as_given(&self, subjects: usize) -> Vec<f64> {
+    /// Returns each subject's original value. A gap gets the base value.
+    pub fn original_values(&self, subjects: usize) -> Vec<f64> {
         let mut dense = self.dense(subjects);
         dense.iter_mut().for_each(|value| *value += self.base);
         dense

@@ -1,7 +1,7 @@
-//! An unmatched study's covariates, made ready once for the fit to any outcome.
+//! An unmatched study's covariates, prepared once so that they can be fitted to any outcome.
 //!
-//! This serves ordinary studies. Columns that are nearly collinear, or that separate, get no fit
-//! here, and are left to the careful one.
+//! This handles ordinary studies. Columns that are nearly collinear, or that separate, get no fit
+//! here, and are left to the general fit in `null.rs`.
 
 use pulp::{Simd, WithSimd};
 
@@ -12,16 +12,16 @@ use crate::logistic::layout::LANES;
 use crate::logistic::matrix::{Cholesky, Symmetric};
 use crate::simd::{Lanes, Real, narrow_arch, vectorised};
 
-/// Each column must keep this share of its sum of squares, apart from those before it.
+/// Each column must keep this share of its sum of squares after regression on those before it.
 const WELL_APART: f64 = 1e-4;
 /// A column that varies by less than this share of its mean may vary only by rounding.
 const LEAST_SPREAD: f64 = 1e-7;
-/// Newton's steps reach this gain in a few. Under separation they would need some forty.
+/// A few Newton steps reach this gain. Under separation, about forty would be needed.
 const CONVERGED: f64 = 1e-18;
 const MOST_STEPS: usize = 14;
 
-/// By column, and then by subject, padded with nobody. The first is the intercept, and their
-/// products over the subjects in use are the identity.
+/// The covariates by column and then by subject, padded with zeros. The first column is the
+/// intercept. Their matrix of products over the subjects in use is the identity.
 pub struct Covariates(Vec<Vec<f64>>);
 
 /// Whether each subject is a case, and how many people it stands for: 0 if it is left out.
@@ -30,7 +30,7 @@ pub struct Weighted {
     pub people: Vec<f64>,
 }
 
-/// The columns, whitened by their information at the top; and each subject's log odds there.
+/// The columns, whitened by their information at the maximum, and each subject's log odds there.
 pub struct Fitted {
     pub columns: Vec<Vec<f64>>,
     pub log_odds: Vec<f64>,
@@ -42,21 +42,22 @@ impl Weighted {
             if set < 0 { 0.0 } else { subjects.count_of(subject) * subjects.repeats_of(subject) }
         });
         let case = subjects.case.iter().map(|&case| f64::from(case)).collect();
-        let mut found = Self { case, people: people.collect() };
+        let mut weighted = Self { case, people: people.collect() };
         let length = subjects.case.len().next_multiple_of(2 * LANES);
-        found.case.resize(length, 0.0);
-        found.people.resize(length, 0.0);
-        found
+        weighted.case.resize(length, 0.0);
+        weighted.people.resize(length, 0.0);
+        weighted
     }
 
-    /// The cases and the controls.
+    /// Returns the numbers of cases and of controls.
     pub fn totals(&self) -> [f64; 2] {
         let cases = inner_of_any(&self.case, &self.people);
         [cases, self.people.iter().sum::<f64>() - cases]
     }
 }
 
-/// The score and the information at some coefficients. It leaves each subject's log odds.
+/// Calculates the score and the information at some coefficients, and fills in each subject's log
+/// odds.
 struct Pass<'a>(&'a [Vec<f64>], &'a Weighted, &'a [f64], &'a mut [f64]);
 
 impl WithSimd for Pass<'_> {
@@ -64,14 +65,15 @@ impl WithSimd for Pass<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Self(all, Weighted { case, people }, coefficients, log_odds) = self;
-        let (mut score, mut information) = (vec![0.0; all.len()], Symmetric::zero(all.len()));
+        let Self(all_columns, Weighted { case, people }, coefficients, log_odds) = self;
+        let (mut score, mut information) =
+            (vec![0.0; all_columns.len()], Symmetric::zero(all_columns.len()));
         let ([mut residuals, mut weights], mut spare) = ([[0.0; RUN]; 2], Vec::new());
         let mut columns = Vec::new();
         for (log_odds, start) in log_odds.chunks_mut(RUN).zip((0..).step_by(RUN)) {
             let length = log_odds.len();
             columns.clear();
-            columns.extend(all.iter().map(|column| &column[start..start + length]));
+            columns.extend(all_columns.iter().map(|column| &column[start..start + length]));
             combine_in_lanes(simd, log_odds, coefficients, &columns);
             for at in (0..length).step_by(Lanes::<S>::COUNT) {
                 let people = Lanes::load(simd, &people[start + at..]);
@@ -96,16 +98,17 @@ impl WithSimd for Whiten<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (Self(all, factor), mut run) = (self, [0.0; RUN]);
-        let (size, length) = (all.len(), all[0].len());
+        let (Self(all_columns, factor), mut run) = (self, [0.0; RUN]);
+        let (size, length) = (all_columns.len(), all_columns[0].len());
         let units: Vec<_> =
             (0..size).map(|unit| factor.whiten(|column| f64::from(column == unit))).collect();
         let recipes: Vec<Vec<_>> =
             (0..size).map(|row| units[..=row].iter().map(|unit| unit[row]).collect()).collect();
-        let mut whitened: Vec<_> = all.iter().map(|_| Vec::with_capacity(length)).collect();
+        let mut whitened: Vec<_> = all_columns.iter().map(|_| Vec::with_capacity(length)).collect();
         for start in (0..length).step_by(RUN) {
             let run = &mut run[..RUN.min(length - start)];
-            let columns: Vec<_> = all.iter().map(|column| &column[start..][..run.len()]).collect();
+            let columns: Vec<_> =
+                all_columns.iter().map(|column| &column[start..][..run.len()]).collect();
             for (column, recipe) in whitened.iter_mut().zip(&recipes) {
                 combine_in_lanes(simd, run, recipe, &columns[..recipe.len()]);
                 column.extend_from_slice(run);
@@ -121,12 +124,13 @@ fn factor_of(information: &Symmetric, size: usize) -> Option<Cholesky> {
 }
 
 impl Covariates {
-    /// The first of `given` must be the intercept.
-    pub fn new(subjects: Subjects, given: &[&[f64]]) -> Option<Self> {
+    /// Returns the whitened covariates, or None if they need the general fit. The first of them
+    /// must be the intercept.
+    pub fn new(subjects: Subjects, covariates: &[&[f64]]) -> Option<Self> {
         let everyone = Weighted::new(subjects);
         let (people, mut columns) = (&everyone.people, Vec::new());
         let total: f64 = people.iter().sum();
-        for (place, values) in given.iter().enumerate() {
+        for (place, values) in covariates.iter().enumerate() {
             let in_use = |(&value, &people): (&f64, &f64)| if people > 0.0 { value } else { 0.0 };
             let mut column: Vec<_> = values.iter().zip(people).map(in_use).collect();
             column.resize(people.len(), 0.0);
@@ -155,16 +159,16 @@ impl Covariates {
         let (Self(columns), [cases, controls]) = (self, subjects.totals());
         let (size, risk) = (columns.len(), cases / (cases + controls));
         // The first step needs no pass for its information, since every weight is the same.
-        let each = subjects.case.iter().zip(&subjects.people);
-        let mut log_odds: Vec<_> = each.map(|(case, people)| people * (case - risk)).collect();
+        let pairs = subjects.case.iter().zip(&subjects.people);
+        let mut log_odds: Vec<_> = pairs.map(|(case, people)| people * (case - risk)).collect();
         let mut coefficients: Vec<_> = vectorised(
             #[inline(always)]
             || columns.iter().map(|x| inner_of_any(x, &log_odds) / (risk - risk * risk)).collect(),
         );
         let intercept = columns[0].iter().copied().find(|&value| value != 0.0)?;
-        // But where a covariate's effect is strong, that step would overshoot.
+        // That step is shortened, because it would overshoot where a covariate's effect is strong.
         let spread = inner_of_any(&coefficients, &coefficients).sqrt() * intercept;
-        coefficients.iter_mut().for_each(|one| *one /= spread.max(1.0));
+        coefficients.iter_mut().for_each(|coefficient| *coefficient /= spread.max(1.0));
         coefficients[0] = (cases / controls).ln() / intercept;
         let mut last_gain = f64::INFINITY;
         for _ in (0..MOST_STEPS).take_while(|_| !stopped()) {

@@ -1,7 +1,7 @@
-//! The score in sets of an exposure that some members lack.
+//! The score of an exposure in matched sets, when its value is missing for some members.
 //!
-//! Leaving them out moves the covariates' fit by a fraction of a standard error. Each pass finds the
-//! exact gradient of the complete rows, and steps by an approximate information. The exposure's
+//! Leaving them out moves the covariates' fit by a fraction of a standard error. Each pass finds
+//! the exact gradient of the complete rows, and steps by an approximate information. The exposure's
 //! regression on the covariates is corrected in the same passes, so two or three are enough.
 
 use std::ops::Range;
@@ -12,11 +12,13 @@ use super::saddle::Height;
 use super::score::WELL_APART;
 use super::sets::Sets;
 use crate::logistic::columns::{add_multiple, inner_of_any};
+use crate::logistic::layout::Totals;
 use crate::normal::exponentials;
 use crate::simd::{MAX_LANES, narrow_arch, vectorised};
 
-/// What the steps not taken may add to the statistic: a quarter of the 1e-4 that the manual allows,
-/// since it is estimated from a mean, which a rare exposure's few sets can exceed.
+/// The most that further steps may add to the statistic. It is a quarter of the 1e-4 that the
+/// manual allows, because the error is estimated from a mean, which a rare exposure's few sets can
+/// exceed.
 const TOLERANCE: f64 = 2.5e-5;
 /// With so few members a pass costs little, so the steps go on to the last digits that matter.
 const FEW_MEMBERS: usize = 2000;
@@ -24,11 +26,11 @@ const TOLERANCE_FOR_FEW: f64 = 1e-10;
 const MOST_PASSES: usize = 12;
 /// The steps shrink quickly only if the gaps take less than this share of any direction's information.
 const MOST_LOST: f64 = 0.4;
-/// Members in a block, whose columns stay in the cache between their two uses.
+/// The members in a block, whose columns stay in the cache between their two uses.
 const BLOCK: usize = 256;
 const ABSENT: u32 = u32::MAX;
 
-/// Its members lie together, with the cases first.
+/// A set, whose members are consecutive, with the cases first.
 struct Set {
     places: Range<usize>,
     cases: usize,
@@ -44,22 +46,24 @@ pub struct Arranged {
     places: Vec<(u32, f64)>,
     set_at: Vec<u32>,
     log_odds: Vec<f64>,
-    /// Whitened, and centred in each set.
+    /// The covariates, whitened and then centred in each set.
     columns: Vec<Vec<f64>>,
-    /// The length of each member's row of those, and its share of the information.
+    /// The length of each member's row of covariates.
     lengths: Vec<f64>,
+    /// Each member's share of the information.
     weights: Vec<f64>,
 }
 
-/// One exposure, and where its passes have reached.
+/// The complete rows of one exposure, and the point that its passes have reached.
 pub struct Complete<'a> {
     study: &'a Arranged,
-    /// 1 for a member who has the exposure, and otherwise 0.
+    /// This is 1 for a member who is used, and 0 for one whose value is missing or whose set is no
+    /// longer informative.
     present: Vec<f64>,
-    /// The cases and the members of each set who have it.
+    /// The numbers of cases and of members that are used in each set.
     sizes: Vec<[usize; 2]>,
     log_odds: Vec<f64>,
-    /// The exposure less its regression on the columns.
+    /// The exposure minus its regression on the columns.
     values: Vec<f64>,
 }
 
@@ -67,7 +71,7 @@ pub struct Complete<'a> {
 struct Pass {
     excess: f64,
     variance: f64,
-    /// The mean length of a row, by its part in the variance.
+    /// The mean length of a row, weighted by its part in the variance.
     length: f64,
     gradient: Vec<f64>,
     covariances: Vec<f64>,
@@ -75,7 +79,7 @@ struct Pass {
 
 impl Arranged {
     pub fn new(study: &Sets) -> Self {
-        let mut found = Self {
+        let mut arranged = Self {
             sets: Vec::new(),
             blocks: Vec::new(),
             places: vec![(ABSENT, 0.0); study.members.len()],
@@ -87,30 +91,37 @@ impl Arranged {
         };
         for (index, set) in study.sets.iter().enumerate() {
             let members = || set.subjects.iter().map(|&subject| &study.members[subject as usize]);
-            let rows = || set.subjects.iter().map(|&subject| study.of(subject).0.as_flattened());
-            let (first, total) = (found.set_at.len(), members().map(|one| one.weight).sum::<f64>());
-            for (term, column) in found.columns.iter_mut().enumerate() {
-                let sum: f64 = members().zip(rows()).map(|(one, row)| one.weight * row[term]).sum();
+            let rows =
+                || set.subjects.iter().map(|&subject| study.columns_of(subject).0.as_flattened());
+            let (first, total) =
+                (arranged.set_at.len(), members().map(|member| member.weight).sum::<f64>());
+            for (term, column) in arranged.columns.iter_mut().enumerate() {
+                let sum: f64 =
+                    members().zip(rows()).map(|(member, row)| member.weight * row[term]).sum();
                 column.extend(rows().map(|row| row[term] - sum / total));
             }
             for (place, (&subject, member)) in (first..).zip(set.subjects.iter().zip(members())) {
-                found.places[subject as usize] = (place as u32, member.sign);
-                found.set_at.push(index as u32);
-                found.log_odds.push(member.log_odds);
-                found.weights.push(set.repeats * member.weight);
-                let squares = found.columns.iter().map(|column| column[place].powi(2));
-                found.lengths.push(squares.sum::<f64>().sqrt());
+                arranged.places[subject as usize] = (place as u32, member.sign);
+                arranged.set_at.push(index as u32);
+                arranged.log_odds.push(member.log_odds);
+                arranged.weights.push(set.repeats * member.weight);
+                let squares = arranged.columns.iter().map(|column| column[place].powi(2));
+                arranged.lengths.push(squares.sum::<f64>().sqrt());
             }
             let cases = members().filter(|member| member.is_case).count();
-            found.sets.push(Set { places: first..found.set_at.len(), cases, repeats: set.repeats });
-            match found.blocks.last_mut() {
-                Some(block) if first - found.sets[block.start].places.start < BLOCK => {
+            arranged.sets.push(Set {
+                places: first..arranged.set_at.len(),
+                cases,
+                repeats: set.repeats,
+            });
+            match arranged.blocks.last_mut() {
+                Some(block) if first - arranged.sets[block.start].places.start < BLOCK => {
                     block.end += 1
                 }
-                _ => found.blocks.push(index..index + 1),
+                _ => arranged.blocks.push(index..index + 1),
             }
         }
-        found
+        arranged
     }
 
     pub fn without_gaps(&self, column: &Column) -> Complete<'_> {
@@ -147,15 +158,20 @@ impl Arranged {
 }
 
 impl Complete<'_> {
-    /// The sets that still have a case and a control, and their people.
-    pub fn totals(&self) -> (f64, [f64; 2]) {
+    /// Returns the number of sets that still have a case and a control, and the number of people in
+    /// them.
+    pub fn totals(&self) -> Totals {
         let kept = self.study.sets.iter().zip(&self.sizes).filter(|(_, size)| size[1] > 0);
-        kept.fold((0.0, [0.0; 2]), |(sets, [people, _]), (set, size)| {
-            (sets + set.repeats, [people + set.repeats * size[1] as f64, 0.0])
-        })
+        let mut totals = Totals::default();
+        for (set, size) in kept {
+            totals.sets += set.repeats;
+            totals.people[0] += set.repeats * size[1] as f64;
+        }
+        totals
     }
 
-    /// The score and its variance. None if the passes do not settle, or leave too few digits.
+    /// Returns the score and its variance, or None if the passes do not settle or leave too few
+    /// digits.
     pub fn score(&mut self) -> Option<[f64; 2]> {
         vectorised(
             #[inline(always)]
@@ -173,11 +189,12 @@ impl Complete<'_> {
                     let explained = inner_of_any(&shares, &pass.covariances);
                     let excess = pass.excess - inner_of_any(&step, &pass.covariances);
                     let variance = pass.variance - explained;
-                    let whole: f64 = *first_variance.get_or_insert(pass.variance);
-                    if !(variance > WELL_APART * whole.max(1.0) && excess.is_finite()) {
+                    let unadjusted: f64 = *first_variance.get_or_insert(pass.variance);
+                    if !(variance > WELL_APART * unadjusted.max(1.0) && excess.is_finite()) {
                         return None;
                     }
-                    // The step would change the weights, and neither correction is quite right.
+                    // The error has two sources: the step would change the weights, and neither
+                    // correction is exact.
                     let (moved, explained) =
                         (inner_of_any(&step, &step).sqrt(), explained / variance);
                     let statistic = (excess.abs() / variance.sqrt()).max(1.0);
@@ -194,7 +211,8 @@ impl Complete<'_> {
         )
     }
 
-    /// Roughly what those who are left out added to the information, which was the identity.
+    /// Returns roughly what the members who are left out added to the information, which was the
+    /// identity.
     #[inline(always)]
     fn lost_information(&self) -> Vec<Vec<f64>> {
         let Arranged { columns, weights, .. } = self.study;
@@ -206,7 +224,7 @@ impl Complete<'_> {
         let parts: Vec<_> = columns.iter().map(of_absent).collect();
         parts
             .iter()
-            .map(|one| parts.iter().map(|other| inner_of_any(one, other)).collect())
+            .map(|left| parts.iter().map(|right| inner_of_any(left, right)).collect())
             .collect()
     }
 
@@ -218,7 +236,7 @@ impl Complete<'_> {
         }
     }
 
-    /// Takes the step and the shares, and sums at the new place.
+    /// Returns the sums after applying the step and the shares.
     #[inline(always)]
     fn pass(&mut self, step: &[f64], shares: &[f64]) -> Pass {
         let Arranged { sets, blocks, columns, lengths, .. } = self.study;
@@ -228,26 +246,28 @@ impl Complete<'_> {
         for block in blocks {
             let places = sets[block.start].places.start..sets[block.end - 1].places.end;
             self.advance(places.clone(), step, shares);
-            // Each member's residual, and its outcome's covariance with the cases' sum of the values.
+            // These become each member's residual, and its outcome's covariance with the cases' sum
+            // of the values.
             let mut residuals = exponentials(&self.log_odds[places.clone()]);
             residuals
                 .iter_mut()
                 .zip(&self.present[places.clone()])
-                .for_each(|(odds, is)| *odds *= is);
+                .for_each(|(odds, present)| *odds *= present);
             with_sum.clear();
             with_sum.resize(places.len(), 0.0);
             for (set, size) in sets[block.clone()].iter().zip(&self.sizes[block.clone()]) {
-                let own = set.places.start - places.start..set.places.end - places.start;
-                let (residuals, with_sum) = (&mut residuals[own.clone()], &mut with_sum[own]);
+                let in_block = set.places.start - places.start..set.places.end - places.start;
+                let (residuals, with_sum) =
+                    (&mut residuals[in_block.clone()], &mut with_sum[in_block]);
                 match size[0] {
                     0 => continue,
                     1 => one_case(set, &self.values[set.places.clone()], residuals, with_sum),
                     cases => self.several_cases(set, cases, (residuals, with_sum), &mut spare),
                 }
-                for (residual, is) in
+                for (residual, present) in
                     residuals[..set.cases].iter_mut().zip(&self.present[set.places.start..])
                 {
-                    *residual += set.repeats * is;
+                    *residual += set.repeats * present;
                 }
             }
             for (term, column) in columns.iter().enumerate() {
@@ -264,7 +284,7 @@ impl Complete<'_> {
         Pass { excess, variance, length: length / size, gradient, covariances }
     }
 
-    /// As [`one_case`], round the circle.
+    /// Does the same as [`one_case`] for several cases, by a sum round the circle.
     #[inline(always)]
     fn several_cases(
         &self,
@@ -291,7 +311,8 @@ impl Complete<'_> {
         }
     }
 
-    /// The likelihood along the exposure less its regression, in its standard errors.
+    /// Returns the log likelihood along the residual of the exposure's regression, as a function of
+    /// the distance in standard errors.
     pub fn line(&self, variance: f64) -> impl Fn(f64) -> Height + use<> {
         let moving = |(set, size): (&Set, &[usize; 2])| {
             let members = || set.places.clone().filter(|&place| self.present[place] > 0.0);
@@ -302,8 +323,8 @@ impl Complete<'_> {
         let sets: Vec<_> = self.study.sets.iter().zip(&self.sizes).filter_map(moving).collect();
         let start = height(&sets, 0.0).rise;
         move |place| {
-            let found = height(&sets, place);
-            Height { rise: found.rise - start, ..found }
+            let here = height(&sets, place);
+            Height { rise: here.rise - start, ..here }
         }
     }
 }
@@ -322,7 +343,7 @@ fn one_case(set: &Set, values: &[f64], odds: &mut [f64], with_sum: &mut [f64]) {
     }
 }
 
-/// `(I − lost)⁻¹ sums`, by the first terms of its series.
+/// Returns `(I − lost)⁻¹ sums`, from the first terms of its series.
 fn solved(lost: &[Vec<f64>], sums: &[f64]) -> Vec<f64> {
     (0..3).fold(sums.to_vec(), |so_far, _| {
         lost.iter().zip(sums).map(|(row, sum)| sum + inner_of_any(row, &so_far)).collect()

@@ -1,6 +1,9 @@
 //! An unmatched study's likelihood along one exposure.
 //!
-//! Those who are not members move little, so their part is a series, whose terms one pass gives.
+//! The log odds of subjects who are not members change little, so their part is a series, whose
+//! terms come from one pass.
+
+use std::cell::OnceCell;
 
 use pulp::{Simd, WithSimd};
 
@@ -9,14 +12,16 @@ use super::saddle::Height;
 use super::unmatched::{Scored, Unmatched};
 use crate::logistic::columns::{combine_in_lanes, lanes};
 use crate::logistic::layout::LANES;
-use crate::logistic::matrix::longest;
+use crate::logistic::matrix::max_abs;
 use crate::simd::{Lanes, Real, narrow_arch};
 
-/// The series converges within π. With eight terms, what it leaves out here is below 1e-8 of it.
+/// The series converges within π. With eight terms, its relative error within this distance is
+/// below 1e-8.
 const SERIES_REACH: f64 = 0.2;
 const TERMS: usize = 8;
 
-/// Some subjects, each with the log odds of what it is, how fast that moves, and its people.
+/// Some subjects. Each has the log odds of its observed outcome, the rate at which those change,
+/// and the number of people that it stands for.
 #[derive(Default)]
 struct Group {
     margins: Vec<f64>,
@@ -27,15 +32,18 @@ struct Group {
 pub struct Along {
     members: Group,
     others: Group,
-    /// The first derivatives of the others' log likelihood, and their fastest rate.
+    /// The first `TERMS` derivatives of the others' log likelihood.
     derivatives: [f64; TERMS],
+    /// The largest magnitude of the others' rates.
     fastest: f64,
     /// The members' log likelihood at 0.
-    start: f64,
+    members_start: f64,
+    /// The others' log likelihood at 0, which is needed only beyond the reach of the series.
+    others_start: OnceCell<f64>,
 }
 
-/// `Σ factors[j] * columns[j]` for every subject.
-pub struct Combine<'a>(pub &'a [Vec<f64>], pub &'a [f64]);
+/// Calculates `Σ factors[j] * columns[j]` for every subject.
+struct Combine<'a>(&'a [Vec<f64>], &'a [f64]);
 
 impl WithSimd for Combine<'_> {
     type Output = Vec<f64>;
@@ -62,8 +70,8 @@ impl WithSimd for At<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> Height {
         let (Self(group, place), zero) = (self, Lanes::splat(simd, 0.0));
         let (mut rise, mut slope, mut curvature) = (zero, zero, zero);
-        let each = lanes(simd, &group.margins).zip(lanes(simd, &group.rates));
-        for ((margin, rate), people) in each.zip(lanes(simd, &group.people)) {
+        let pairs = lanes(simd, &group.margins).zip(lanes(simd, &group.rates));
+        for ((margin, rate), people) in pairs.zip(lanes(simd, &group.people)) {
             let margin = rate * place + margin;
             let odds = (-margin.abs()).exp();
             let likelier = (odds + 1.0).recip();
@@ -81,12 +89,12 @@ struct Derivatives<'a>(&'a Group);
 impl WithSimd for Derivatives<'_> {
     type Output = [f64; TERMS];
 
-    /// After the first, each is minus a cumulant of a Bernoulli trial.
+    /// Returns the derivatives. After the first, each is minus a cumulant of a Bernoulli trial.
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> [f64; TERMS] {
         let (group, mut sums) = (self.0, [Lanes::splat(simd, 0.0); TERMS]);
-        let each = lanes(simd, &group.margins).zip(lanes(simd, &group.rates));
-        for ((margin, rate), people) in each.zip(lanes(simd, &group.people)) {
+        let pairs = lanes(simd, &group.margins).zip(lanes(simd, &group.rates));
+        for ((margin, rate), people) in pairs.zip(lanes(simd, &group.people)) {
             let miss = (margin.exp() + 1.0).recip();
             let (w, skew) = (miss - miss * miss, miss * 2.0 - 1.0);
             let cumulants = [
@@ -120,7 +128,7 @@ impl Group {
 }
 
 impl Along {
-    /// Distances are in the score's standard errors.
+    /// Returns the line of one exposure. Distances along it are in standard errors.
     pub fn new(study: &Unmatched, column: &Column, scored: &Scored) -> Self {
         let scale = scored.variance.sqrt().recip();
         let shares: Vec<_> = scored.shares.iter().map(|share| -share * scale).collect();
@@ -135,9 +143,9 @@ impl Along {
         let (mut others, mut members) =
             (Group { margins, rates, people: study.people.clone() }, Group::default());
         for (index, subject) in column.members.iter().map(|&member| member as usize).enumerate() {
-            let own = (2.0 * study.case[subject] - 1.0) * scale * column.value(index);
+            let exposure_rate = (2.0 * study.case[subject] - 1.0) * scale * column.value(index);
             members.margins.push(others.margins[subject]);
-            members.rates.push(std::mem::take(&mut others.rates[subject]) + own);
+            members.rates.push(std::mem::take(&mut others.rates[subject]) + exposure_rate);
             members.people.push(std::mem::take(&mut others.people[subject]));
         }
         for &subject in &column.gaps {
@@ -147,14 +155,16 @@ impl Along {
             values.resize(values.len().next_multiple_of(2 * LANES), 0.0);
         }
         let derivatives = narrow_arch().dispatch(Derivatives(&others));
-        let (fastest, start) = (longest(&others.rates), members.at(0.0).rise);
-        Self { members, others, derivatives, fastest, start }
+        let fastest = max_abs(&others.rates);
+        let members_start = members.at(0.0).rise;
+        Self { members, others, derivatives, fastest, members_start, others_start: OnceCell::new() }
     }
 
     pub fn at(&self, place: f64) -> Height {
         let mut others = Height::default();
         if place.abs() * self.fastest < SERIES_REACH {
-            // The derivatives from the given one on, each times its power over its factorial.
+            // This sums the derivatives from the given one on, each times its power over its
+            // factorial.
             let series = |from: usize| {
                 let terms = self.derivatives[from..].iter().enumerate().rev();
                 terms.fold(0.0, |sum, (power, term)| term + sum * place / (power + 1) as f64)
@@ -165,11 +175,11 @@ impl Along {
             (others.slope, others.curvature) = (series(0), -series(1));
         } else {
             others = self.others.at(place);
-            others.rise -= self.others.at(0.0).rise;
+            others.rise -= self.others_start.get_or_init(|| self.others.at(0.0).rise);
         }
         let members = self.members.at(place);
         Height {
-            rise: members.rise - self.start + others.rise,
+            rise: members.rise - self.members_start + others.rise,
             slope: members.slope + others.slope,
             curvature: members.curvature + others.curvature,
         }

@@ -1,11 +1,13 @@
-//! Each of many exposures, adjusted for the same covariates, from the one fit of those alone.
+//! The effects of many exposures, each adjusted for the same covariates, which are fitted only
+//! once.
 //!
-//! An unmatched study has short ways to most figures. Where one does not serve, and for sets, an
-//! exposure is fitted as it would be alone.
+//! An unmatched study has shortcuts to most figures. Where a shortcut does not apply, and for
+//! matched sets, an exposure is fitted as it would be on its own.
 
 mod circle;
 mod column;
 mod covariates;
+mod figures;
 mod gaps;
 mod line;
 mod null;
@@ -21,14 +23,16 @@ use std::sync::OnceLock;
 pub use column::Exposures;
 use column::Reader;
 use covariates::Covariates;
+pub use figures::Row;
 use row::{Scratch, Shared};
 
 use super::Subjects;
 use crate::screen::Planes;
 use crate::{Error, Result, Workers};
 
-/// Subjects times exposures in a piece of work.
+/// The number of subjects times the number of exposures in a piece of work.
 const WORK_VALUES: usize = 1 << 19;
+
 /// The subjects and covariates. The first `leading` columns are the intercept and strata, if any.
 #[derive(Clone, Copy)]
 pub struct Screen<'a> {
@@ -38,34 +42,31 @@ pub struct Screen<'a> {
     pub exposures: Exposures<'a>,
 }
 
-/// What to find for each exposure.
+/// What to calculate for each exposure.
 #[derive(Clone, Copy, Default)]
 pub struct Wanted {
-    /// The fit, with its penalty and errors, and the normal deviate of its profile limits if any.
-    pub fit: Option<(bool, bool, Option<f64>)>,
-    /// The score test, and the statistic beyond which its tail is by the saddlepoint.
+    pub fit: Option<FitOptions>,
+    /// For the score test: the statistic beyond which its tail comes from the saddlepoint.
     pub score: Option<f64>,
-    /// With both: the deviate and the tail's chance for the saddlepoint's limits of a sparse fit.
+    /// For the saddlepoint's limits of a sparse fit, which need both of the above: the normal
+    /// deviate, and the probability of the tail beyond it.
     pub limits: Option<(f64, f64)>,
 }
 
-/// The figures of one exposure. What was not wanted is NaN.
-#[derive(Clone, Copy)]
-pub struct Row {
-    /// Its [`Standing`], coefficient, variance, sandwich variance, profile limits and signed root;
-    /// whether a covariate was left out for it, the maxima, whether it converged, and the terms fitted.
-    pub fit: [f64; 11],
-    /// Its score over its standard deviation; the saddlepoint's deviate and the log of its bound;
-    /// whether the covariates' fit converged; and the saddlepoint's limits.
-    pub score: [f64; 6],
-    /// The sets and the people that were used, and how many subjects lack the exposure, and the
-    /// outcome.
-    pub counts: [f64; 4],
+/// How to fit each exposure. The default is maximum likelihood with the usual variance.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct FitOptions {
+    pub firth: bool,
+    /// Whether to give the sandwich variance too.
+    pub robust: bool,
+    /// The normal deviate of the profile limits, if they are wanted.
+    pub z: Option<f64>,
 }
 
 impl Screen<'_> {
-    /// The rows of each exposure; or with `outcomes` in place of the cases, those for each in turn.
-    /// A subject whose set is -1 has been dropped already, and is not counted among their gaps.
+    /// Returns a row for each exposure. If there are `outcomes`, each takes the place of the cases
+    /// in turn, and has its own rows. A subject whose set is -1 has been dropped already, and is
+    /// not counted among those who lack an outcome.
     pub fn run(
         &self,
         wanted: Wanted,
@@ -76,33 +77,39 @@ impl Screen<'_> {
         if self.covariates.iter().any(|column| column.len() != people)
             || self.leading > self.covariates.len()
         {
-            return Err(Error::Invalid("a model needs columns, with an entry a subject"));
+            return Err(Error::Invalid("a model needs columns with one entry per subject"));
         }
         subjects.check()?;
-        let is_plain = !subjects.matched && self.leading > 0;
-        let covariates = is_plain.then(|| Covariates::new(subjects, self.covariates)).flatten();
+        let is_ordinary = !subjects.matched && self.leading > 0;
+        let covariates = is_ordinary.then(|| Covariates::new(subjects, self.covariates)).flatten();
         let Some(outcomes) = outcomes else {
             return self.each_exposure(wanted, covariates.as_ref(), workers);
         };
-        let mut found: Vec<_> = (0..outcomes.len()).map(|_| Err(Error::Interrupted)).collect();
-        workers.fill(&mut found, 1, |outcome, found, watch| {
+        let mut by_outcome: Vec<_> = (0..outcomes.len()).map(|_| Err(Error::Interrupted)).collect();
+        workers.fill(&mut by_outcome, 1, |outcome, rows, watch| {
             let has = |bits: &[u64], subject: usize| bits[subject / 64] >> (subject % 64) & 1 == 1;
-            let case: Vec<_> = (0..people).map(|one| has(outcomes.ones(outcome), one)).collect();
-            let (mut set, mut gaps) = (subjects.set.to_vec(), 0.0);
+            let case: Vec<_> =
+                (0..people).map(|subject| has(outcomes.ones(outcome), subject)).collect();
+            let (mut set, mut gaps) = (subjects.set.to_vec(), 0);
             if let Some(lacking) = outcomes.gaps(outcome) {
-                for one in (0..people).filter(|&one| has(lacking, one) && subjects.set[one] != -1) {
-                    (set[one], gaps) = (-1, gaps + 1.0);
+                let is_gap =
+                    |&subject: &usize| has(lacking, subject) && subjects.set[subject] != -1;
+                for subject in (0..people).filter(is_gap) {
+                    set[subject] = -1;
+                    gaps += 1;
                 }
             }
-            let own = Screen { subjects: Subjects { case: &case, set: &set, ..subjects }, ..*self };
+            let screen =
+                Screen { subjects: Subjects { case: &case, set: &set, ..subjects }, ..*self };
             let stopped = || watch.stopped();
-            found[0] = own.each_exposure(wanted, covariates.as_ref(), &Workers::until(1, &stopped));
-            found[0].iter_mut().flatten().for_each(|row| row.counts[3] = gaps);
+            rows[0] =
+                screen.each_exposure(wanted, covariates.as_ref(), &Workers::until(1, &stopped));
+            rows[0].iter_mut().flatten().for_each(|row| row.lacking_outcome = gaps);
         })?;
-        Ok(found.into_iter().collect::<Result<Vec<_>>>()?.concat())
+        Ok(by_outcome.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// An exposure a thread.
+    /// Returns a row for each exposure. Threads divide the exposures between them.
     fn each_exposure(
         &self,
         wanted: Wanted,

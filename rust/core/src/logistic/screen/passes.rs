@@ -1,27 +1,31 @@
-//! An unmatched study's fit of one more exposure, without the information of the covariates.
+//! An unmatched study's fit of one more exposure, without recalculating the information of the
+//! covariates.
 //!
-//! That changes little from the null fit's, and steps that use the old one still end at the top.
-//! The exposure's own variance is the least weighted sum of squares of the exposure less a
-//! combination of the covariates, so a nearly right combination gives it to twice as many digits.
+//! That information changes little from the null fit, and steps that use the old one still end at
+//! the maximum. The variance of the exposure's score is the least weighted sum of squares of the
+//! exposure minus a combination of the covariates, so a nearly right combination gives it to twice
+//! as many digits.
 
 use pulp::{Simd, WithSimd};
 
 use super::column::{Column, RUN};
 use super::unmatched::{Scored, Unmatched};
 use crate::logistic::columns::{add_multiple, combine_in_lanes, inner_of_any, lanes};
-use crate::logistic::matrix::{dot, longest, quads};
+use crate::logistic::matrix::{dot, max_abs, quads};
 use crate::simd::{Lanes, Real, narrow_arch};
 
 /// A fit that needs more is left to Newton's method.
 const MOST_PASSES: usize = 16;
-/// A last step that moves the log odds by this is taken on paper, and leaves an error near 1e-9.
+/// A last step that moves the log odds by less than this needs no further pass, and leaves an error
+/// near 1e-9.
 const LAST_STEP: f64 = 2e-6;
 /// If the first step moves a member's log odds by more, the members are fitted alone first.
 const FAR: f64 = 0.1;
-/// A standard error of this many log odds may be that of a top at infinity.
+/// A standard error of this many log odds may belong to a maximum at infinity.
 const FLAT: f64 = 10.0;
 
-/// The exposure's value and the people of each subject. Between exposures they are the null's.
+/// Each subject's exposure, and the number of people that it stands for. Between exposures, they
+/// are reset to those of the null model.
 #[derive(Default)]
 pub struct Scratch {
     values: Vec<f64>,
@@ -35,11 +39,12 @@ struct Point {
     shares: Vec<f64>,
 }
 
-/// With `h` the exposure less its shares, `r` the residual and `w` the weight.
+/// The sums of one pass, where `h` is the exposure minus its regression, `r` the residual and `w`
+/// the weight.
 #[derive(Default)]
 struct Sums {
     /// `Σ r h`, `Σ w h²`, `Σ w' h³` and `Σ w`.
-    own: [f64; 4],
+    exposure: [f64; 4],
     /// For each column `x`: `Σ r x`, `Σ w h x` and `Σ w' h² x`.
     across: Vec<[f64; 3]>,
 }
@@ -52,7 +57,7 @@ impl WithSimd for Pass<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Sums {
         let (Self(study, scratch, point), zero) = (self, Lanes::splat(simd, 0.0));
-        let (mut own, mut across) = ([zero; 4], vec![[zero; 3]; study.columns.len()]);
+        let (mut exposure, mut across) = ([zero; 4], vec![[zero; 3]; study.columns.len()]);
         let [mut first, mut second, mut third] = [[0.0; RUN]; 3];
         let mut columns = Vec::new();
         for start in (0..study.case.len()).step_by(RUN) {
@@ -73,33 +78,33 @@ impl WithSimd for Pass<'_> {
                 let (h, weight) = (value - load(second), people * (risk - risk * risk));
                 let residual = people * (load(case) - risk);
                 let bend = weight * h * h * (risk * -2.0 + 1.0);
-                own = [
-                    residual.times_plus(h, own[0]),
-                    (weight * h).times_plus(h, own[1]),
-                    bend.times_plus(h, own[2]),
-                    own[3] + weight,
+                exposure = [
+                    residual.times_plus(h, exposure[0]),
+                    (weight * h).times_plus(h, exposure[1]),
+                    bend.times_plus(h, exposure[2]),
+                    exposure[3] + weight,
                 ];
                 residual.store(&mut first[at..]);
                 (weight * h).store(&mut second[at..]);
                 bend.store(&mut third[at..]);
             }
             for (sums, column) in across.iter_mut().zip(&columns) {
-                let [mut one, mut two, mut three] = *sums;
+                let [mut slope, mut cross, mut skew] = *sums;
                 let factors = lanes(simd, first).zip(lanes(simd, second)).zip(lanes(simd, third));
                 for (x, ((residual, weighted), bend)) in lanes(simd, column).zip(factors) {
-                    one = x.times_plus(residual, one);
-                    two = x.times_plus(weighted, two);
-                    three = x.times_plus(bend, three);
+                    slope = x.times_plus(residual, slope);
+                    cross = x.times_plus(weighted, cross);
+                    skew = x.times_plus(bend, skew);
                 }
-                *sums = [one, two, three];
+                *sums = [slope, cross, skew];
             }
         }
         let mut sums = Sums::default();
-        for (total, sum) in sums.own.iter_mut().zip(own) {
+        for (total, sum) in sums.exposure.iter_mut().zip(exposure) {
             *total = sum.total();
         }
-        for [one, two, three] in across {
-            sums.across.push([one.total(), two.total(), three.total()]);
+        for [slope, cross, skew] in across {
+            sums.across.push([slope.total(), cross.total(), skew.total()]);
         }
         sums
     }
@@ -115,14 +120,15 @@ impl Scratch {
             self.values[subject as usize] = column.value(index);
         }
         column.gaps.iter().for_each(|&subject| self.people[subject as usize] = 0.0);
-        let found = work(self);
+        let result = work(self);
         column.members.iter().for_each(|&subject| self.values[subject as usize] = 0.0);
         column.gaps.iter().for_each(|&gap| self.people[gap as usize] = study.people[gap as usize]);
-        found
+        result
     }
 }
 
-/// The side on which the exposure alone parts its members from everyone else, if it does.
+/// Returns the sign with which the exposure alone separates its members from everyone else, if it
+/// does.
 pub fn separating_side(study: &Unmatched, column: &Column) -> Option<f64> {
     let side = |(index, &subject): (usize, &u32)| {
         (column.value(index) * (study.case[subject as usize] - 0.5)).signum()
@@ -131,7 +137,8 @@ pub fn separating_side(study: &Unmatched, column: &Column) -> Option<f64> {
     sides.next().filter(|&first| sides.all(|other| other == first))
 }
 
-/// The top along the exposure less its shares, with everyone but the members taken as normal.
+/// Returns the maximum along the residual of the exposure's regression, with a normal approximation
+/// for everyone but the members.
 fn members_alone(study: &Unmatched, column: &Column, scored: &Scored) -> f64 {
     let (shares, shift) = (quads(&scored.shares), quads(&scored.base.shift));
     let member = |(index, &subject): (usize, &u32)| {
@@ -140,7 +147,7 @@ fn members_alone(study: &Unmatched, column: &Column, scored: &Scored) -> f64 {
         [study.log_odds[at] + dot(columns, &shift), rate, study.people[at]]
     };
     let members: Vec<_> = column.members.iter().enumerate().map(member).collect();
-    // What they are expected to add to the score, and its variance.
+    // This gives the members' expected contribution to the score, and its variance.
     let expected = |place: f64| {
         members.iter().fold((0.0, 0.0), |(mean, variance), &[log_odds, rate, people]| {
             let risk = (1.0 + (-log_odds - place * rate).exp()).recip();
@@ -149,7 +156,7 @@ fn members_alone(study: &Unmatched, column: &Column, scored: &Scored) -> f64 {
     };
     let (at_null, mut place) = (expected(0.0), 0.0);
     let (others, mut here) = ((scored.variance - at_null.1).max(0.0), at_null);
-    let reach = longest(&column.values).max(f64::from(column.values.is_empty())).recip();
+    let reach = max_abs(&column.values).max(f64::from(column.values.is_empty())).recip();
     for _ in 0..2 * MOST_PASSES {
         let step = (scored.excess - (here.0 - at_null.0) - others * place) / (here.1 + others);
         place += step.clamp(-reach, reach);
@@ -161,9 +168,9 @@ fn members_alone(study: &Unmatched, column: &Column, scored: &Scored) -> f64 {
     place
 }
 
-/// Passes until a step is short. With `free`, the exposure's coefficient is fitted too.
+/// Returns the last point, the score there and its variance, or None if the steps do not shrink.
 ///
-/// Returns the last point, the score there and its variance; or None if the steps do not shrink.
+/// It makes passes until a step is short. With `free`, the exposure's coefficient is fitted too.
 fn climb(
     study: &Unmatched,
     scratch: &Scratch,
@@ -174,7 +181,7 @@ fn climb(
 ) -> Option<(Point, f64, f64)> {
     let (size, base, mut last) = (study.columns.len(), &scored.base, f64::INFINITY);
     for _ in 0..MOST_PASSES {
-        let Sums { own: [excess, squares, skew, weight], across } =
+        let Sums { exposure: [excess, squares, skew, weight], across } =
             narrow_arch().dispatch(Pass(study, scratch, &point));
         let [slope, cross, bend] =
             [0, 1, 2].map(|part| across.iter().map(|sums| sums[part]).collect::<Vec<_>>());
@@ -204,7 +211,8 @@ fn climb(
     None
 }
 
-/// The score at the covariates' own fit to those who have the exposure.
+/// Returns the score after the covariates are refitted to the subjects who have a value for the
+/// exposure.
 pub fn refitted(
     study: &Unmatched,
     column: &Column,
@@ -219,14 +227,14 @@ pub fn refitted(
     Some(Scored { excess, variance, shares: point.shares, is_precise: true, ..scored })
 }
 
-/// The exposure's coefficient and its variance; or None if Newton's method must find them.
+/// Returns the exposure's coefficient and its variance, or None if Newton's method must find them.
 pub fn fitted(
     study: &Unmatched,
     column: &Column,
     scored: &Scored,
     scratch: &mut Scratch,
 ) -> Option<[f64; 2]> {
-    let reach = longest(&column.values).max(f64::from(column.values.is_empty()));
+    let reach = max_abs(&column.values).max(f64::from(column.values.is_empty()));
     let mut coefficient = scored.excess / scored.variance;
     if coefficient.abs() * reach > FAR && 8 * column.members.len() < study.case.len() {
         coefficient = members_alone(study, column, scored);

@@ -1,9 +1,10 @@
-//! One exposure's figures, by the shortest way that serves.
+//! One exposure's figures, by the quickest route that applies.
 
 use std::sync::OnceLock;
 
 use super::column::Column;
 use super::covariates::{Covariates, Weighted};
+use super::figures::{FitFigures, Row, ScoreFigures};
 use super::gaps::Arranged;
 use super::line::Along;
 use super::null::{self, Null};
@@ -11,17 +12,17 @@ use super::saddle::{self, Line, Saddle};
 use super::score::{self, Quick};
 use super::sets::Sets;
 use super::unmatched::{self, Scored, Unmatched};
-use super::{Row, Screen, Wanted, passes};
+use super::{FitOptions, Screen, Wanted, passes};
 use crate::logistic::Subjects;
 use crate::logistic::design::{Design, Fate};
-use crate::logistic::fit::{Fit, Request, Standing, fit_from};
-use crate::logistic::layout::Layout;
+use crate::logistic::fit::{Request, Standing, fit_from};
+use crate::logistic::layout::{Layout, Totals};
 use crate::logistic::model::Model;
 use crate::{Error, Result, Workers};
 
 /// Up to this many exposures, each that has gaps gets its own passes over everyone.
 const FEW_EXPOSURES: usize = 16;
-/// A climb that has this much left to gain is within 1e-8 standard errors of the top.
+/// A climb that has this much left to gain is within 1e-8 standard errors of the maximum.
 const ENOUGH_FOR_FIRTH: f64 = 1e-16;
 /// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
 /// variance: as in a table whose smallest cell has under 10 people.
@@ -32,15 +33,16 @@ pub struct Shared<'a> {
     screen: Screen<'a>,
     wanted: Wanted,
     request: Request<'a>,
-    /// The careful fit of the covariates, which an ordinary unmatched study never needs.
+    /// The layout for the general fit of the covariates, which an ordinary unmatched study can do
+    /// without.
     layout: &'a OnceLock<Result<Layout>>,
     null: OnceLock<Result<Null<'a>>>,
-    totals: (f64, [f64; 2]),
+    totals: Totals,
     unmatched: Option<Unmatched>,
     quick: Option<Quick>,
-    /// For the sets that `quick` cannot take.
+    /// This is for the sets that `quick` cannot take.
     sets: OnceLock<Option<Sets>>,
-    /// For exposures with gaps, in sets.
+    /// This is for exposures with gaps, in matched sets.
     arranged: OnceLock<Arranged>,
 }
 
@@ -59,16 +61,15 @@ impl<'a> Shared<'a> {
         exposures: usize,
         workers: &Workers,
     ) -> Result<Self> {
-        let (firth, robust, z) = wanted.fit.unwrap_or_default();
+        let FitOptions { firth, robust, z } = wanted.fit.unwrap_or_default();
         let request = Request { firth, robust, z: z.unwrap_or(0.0), ..Request::default() };
-        let (null, totals) = (OnceLock::new(), Default::default());
         let mut shared = Self {
             screen,
             wanted,
             request,
             layout,
-            null,
-            totals,
+            null: OnceLock::new(),
+            totals: Totals::default(),
             unmatched: None,
             quick: None,
             sets: OnceLock::new(),
@@ -82,7 +83,7 @@ impl<'a> Shared<'a> {
         }
         let people = Weighted::new(screen.subjects);
         let groups = people.totals();
-        shared.totals = (groups[0] + groups[1], groups);
+        shared.totals = Totals { sets: groups[0] + groups[1], people: groups };
         if groups.contains(&0.0) {
             return Ok(shared);
         }
@@ -110,7 +111,6 @@ impl<'a> Shared<'a> {
 
     pub fn row(&self, scratch: &mut Scratch, workers: &Workers) -> Result<Row> {
         let Scratch { column, means, passes } = scratch;
-        let mut row = Row { fit: [f64::NAN; 11], score: [f64::NAN; 6], counts: [0.0; 4] };
         let short = self.unmatched.as_ref().and_then(|study| Some((study, study.score(column)?)));
         let mut complete = match column.gaps.is_empty() || !self.screen.subjects.matched {
             true => None,
@@ -122,45 +122,48 @@ impl<'a> Shared<'a> {
             _ if column.gaps.is_empty() => self.totals,
             _ => self.without_gaps(column, 1, workers)?.totals(),
         };
-        row.counts = [totals.0, totals.1[0] + totals.1[1], column.gaps.len() as f64, 0.0];
-        let one_group = !self.screen.subjects.matched && totals.1.contains(&0.0);
+        let lacking_exposure = column.gaps.len();
+        let mut row = Row { fit: None, score: None, totals, lacking_exposure, lacking_outcome: 0 };
+        let one_group = !self.screen.subjects.matched && totals.people.contains(&0.0);
         if one_group {
-            row.fit[0] = f64::from(Standing::Constant as u8);
-            row.fit[7..].copy_from_slice(&[0.0, 1.0, 1.0, 0.0]);
+            row.fit = Some(FitFigures::new(Standing::Constant, f64::NAN, f64::NAN, 0));
             return Ok(row);
         }
-        if let Some(choices) = self.wanted.fit {
-            let plain = short.as_ref().filter(|_| choices == (false, false, None));
-            row.fit = match plain
-                .and_then(|(study, scored)| self.short_fit(study, column, scored, passes))
-            {
+        if let Some(options) = self.wanted.fit {
+            let short_fit = short
+                .as_ref()
+                .filter(|_| options == FitOptions::default())
+                .and_then(|(study, scored)| self.short_fit(study, column, scored, passes));
+            row.fit = Some(match short_fit {
                 Some(fit) => fit,
                 None => self.full_fit(column, workers)?,
-            };
+            });
         }
-        if self.wanted.score.is_some()
-            && let Some(complete) = &mut complete
+        if self.wanted.score.is_none() {
+            return Ok(row);
+        }
+        if let Some(complete) = &mut complete
             && let Some([excess, variance]) = complete.score()
         {
-            row.score = self.tested(&row, column, [excess, variance], || {
+            row.score = Some(self.tested(&row, column, [excess, variance], || {
                 let line = complete.line(variance);
                 move |place| workers.alone(|_| line(place))
-            })?;
-        } else if self.wanted.score.is_some() {
-            let precise = short.and_then(|(study, scored)| match scored.is_precise {
-                true => Some((study, scored)),
-                false => Some((study, passes::refitted(study, column, scored, passes)?)),
-            });
-            row.score = match precise {
-                Some((study, scored)) => {
-                    self.tested(&row, column, [scored.excess, scored.variance], || {
-                        let along = Along::new(study, column, &scored);
-                        move |place| Ok(along.at(place))
-                    })?
-                }
-                None => self.full_score(&row, column, means, workers)?,
-            };
+            })?);
+            return Ok(row);
         }
+        let precise = short.and_then(|(study, scored)| match scored.is_precise {
+            true => Some((study, scored)),
+            false => Some((study, passes::refitted(study, column, scored, passes)?)),
+        });
+        row.score = Some(match precise {
+            Some((study, scored)) => {
+                self.tested(&row, column, [scored.excess, scored.variance], || {
+                    let along = Along::new(study, column, &scored);
+                    move |place| Ok(along.at(place))
+                })?
+            }
+            None => self.full_score(&row, column, means, workers)?,
+        });
         Ok(row)
     }
 
@@ -173,16 +176,16 @@ impl<'a> Shared<'a> {
         Ok(self.sets(workers)?.map(|sets| self.arranged.get_or_init(|| Arranged::new(sets))))
     }
 
-    fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> (f64, [f64; 2]) {
-        let (mut all, mut groups) = self.totals;
+    fn totals_without_gaps(&self, study: &Unmatched, column: &Column) -> Totals {
+        let mut totals = self.totals;
         for subject in column.gaps.iter().map(|&gap| gap as usize) {
-            all -= study.people[subject];
-            groups[usize::from(study.case[subject] == 0.0)] -= study.people[subject];
+            totals.sets -= study.people[subject];
+            totals.people[usize::from(study.case[subject] == 0.0)] -= study.people[subject];
         }
-        (all, groups)
+        totals
     }
 
-    /// The layout of the subjects who have this exposure.
+    /// Returns the layout of the subjects who have a value for this exposure.
     fn without_gaps(&self, column: &Column, channels: usize, workers: &Workers) -> Result<Layout> {
         let mut set = self.screen.subjects.set.to_vec();
         column.gaps.iter().for_each(|&subject| set[subject as usize] = -1);
@@ -195,45 +198,32 @@ impl<'a> Shared<'a> {
         column: &Column,
         scored: &Scored,
         scratch: &mut passes::Scratch,
-    ) -> Option<[f64; 11]> {
+    ) -> Option<FitFigures> {
         let (standing, [coefficient, variance]) = match passes::separating_side(study, column) {
             Some(side) => (Standing::Separated, [side * f64::INFINITY, f64::NAN]),
             None => (Standing::Estimated, passes::fitted(study, column, scored, scratch)?),
         };
-        let (none, terms) = (f64::NAN, study.columns.len() as f64 + 1.0);
-        Some([
-            f64::from(standing as u8),
-            coefficient,
-            variance,
-            none,
-            none,
-            none,
-            none,
-            0.0,
-            1.0,
-            1.0,
-            terms,
-        ])
+        Some(FitFigures::new(standing, coefficient, variance, study.columns.len() + 1))
     }
 
-    fn full_fit(&self, column: &Column, workers: &Workers) -> Result<[f64; 11]> {
+    fn full_fit(&self, column: &Column, workers: &Workers) -> Result<FitFigures> {
         let (Screen { subjects, covariates, leading, .. }, null) =
             (self.screen, self.null(workers)?);
-        let values = column.as_given(subjects.case.len());
+        let values = column.original_values(subjects.case.len());
         let fitted = |design: &Design, start, sums, place: usize| {
             let (model, profiled) = (Model::new(design, self.request.firth, workers), [place]);
             let model =
                 if model.firth { Model { enough: ENOUGH_FOR_FIRTH, ..model } } else { model };
-            let with_profile = self.wanted.fit.is_some_and(|choices| choices.2.is_some());
+            let with_profile = self.wanted.fit.is_some_and(|options| options.z.is_some());
             let request =
                 Request { profiled: if with_profile { &profiled } else { &[] }, ..self.request };
             let (fit, _) = fit_from(model, model.with_sums(start, sums)?, request)?;
-            Ok(figures_of(&fit, place))
+            Ok(FitFigures::of_term(&fit, place))
         };
         if column.gaps.is_empty() && null.sharp {
             let (mut design, place) = (null.design.borrowed(), null.design.size());
             design.push(&values)?;
-            let start = [&null.top.coefficients[..], &[0.0]].concat();
+            let start = [&null.maximum.coefficients[..], &[0.0]].concat();
             let sums = design.at_start(&start, workers)?;
             if !matches!(design.fates[place], Fate::Collinear(_)) {
                 return fitted(&design, start, sums, place);
@@ -257,7 +247,7 @@ impl<'a> Shared<'a> {
         column: &Column,
         means: &mut Vec<f64>,
         workers: &Workers,
-    ) -> Result<[f64; 6]> {
+    ) -> Result<ScoreFigures> {
         let Screen { subjects, covariates, .. } = self.screen;
         let people = subjects.case.len();
         let test = |null: &Null, known: Option<score::Score>| {
@@ -269,9 +259,9 @@ impl<'a> Shared<'a> {
                 Some(score) => self.tested(row, column, [score.excess, score.variance], || {
                     score.line(null, column, people, workers)
                 })?,
-                None => [f64::NAN; 6],
+                None => ScoreFigures::new(f64::NAN),
             };
-            figures[3] = f64::from(null.top.converged);
+            figures.converged = null.maximum.converged;
             Ok(figures)
         };
         if self.quick.is_none()
@@ -294,36 +284,41 @@ impl<'a> Shared<'a> {
         test(&Null::new(&layout, subjects, covariates, Some(self.null(workers)?), workers)?, None)
     }
 
-    /// The score's figures. `line` is called only if its tail or its limits are needed.
+    /// Returns the figures of the score test. `line` is called only if the saddlepoint's tail or
+    /// limits are needed.
     fn tested<L: Fn(f64) -> Result<saddle::Height>>(
         &self,
         row: &Row,
         column: &Column,
         [excess, variance]: [f64; 2],
         line: impl FnOnce() -> L,
-    ) -> Result<[f64; 6]> {
+    ) -> Result<ScoreFigures> {
         let (statistic, scale) = (excess / variance.sqrt(), variance.sqrt().recip());
-        let mut figures = [statistic, f64::NAN, f64::NAN, 1.0, f64::NAN, f64::NAN];
+        let mut figures = ScoreFigures::new(statistic);
+        let coefficient = row.fit.map_or(f64::NAN, |fit| fit.coefficient);
+        let fitted_variance = row.fit.map_or(f64::NAN, |fit| fit.variance);
         let in_the_tail = self.wanted.score.is_some_and(|within| statistic.abs() > within);
         // A separated fit has no variance.
         let is_sparse = || {
-            row.fit[2].is_nan()
-                || row.fit[2].max(variance.recip()) * column.typical_distance().powi(2) > SPARSE
+            fitted_variance.is_nan()
+                || fitted_variance.max(variance.recip()) * column.typical_distance().powi(2)
+                    > SPARSE
         };
         let limits = self.wanted.limits.filter(|&(z, _)| z > 0.0 && is_sparse());
         if in_the_tail || limits.is_some() {
             let line: &Line = &line();
             let saddle = Saddle::new(line, statistic, scale * column.lattice())?;
             if in_the_tail {
-                [figures[1], figures[2]] = saddle.tail();
+                figures.tail = saddle.tail();
             }
-            for (place, side) in [(4, -1.0), (5, 1.0)] {
-                figures[place] = match limits {
-                    Some(_) if row.fit[1] == side * f64::INFINITY => row.fit[1],
+            for (place, side) in [(0, -1.0), (1, 1.0)] {
+                figures.limits[place] = match limits {
+                    Some(_) if coefficient == side * f64::INFINITY => coefficient,
                     Some((z, chance)) => {
                         let (limit, normal) =
                             (saddle.limit(side, z, chance)?, statistic + side * z);
-                        // Near the null the p-value is by the normal tail, and a limit must agree.
+                        // Near the null, the p-value comes from the normal tail, and a limit must
+                        // agree with it.
                         scale * if in_the_tail || limit * normal > 0.0 { limit } else { normal }
                     }
                     None => f64::NAN,
@@ -332,24 +327,4 @@ impl<'a> Shared<'a> {
         }
         Ok(figures)
     }
-}
-
-fn figures_of(fit: &Fit, place: usize) -> [f64; 11] {
-    let term = &fit.terms[place];
-    let in_model = |standing| matches!(standing, Standing::Estimated | Standing::Separated);
-    let standing = if !in_model(term.standing) { Standing::Constant } else { term.standing };
-    let [low, high, root] = term.profile;
-    [
-        f64::from(standing as u8),
-        term.coefficient,
-        fit.covariance[place][place],
-        fit.sandwich.as_ref().map_or(f64::NAN, |sandwich| sandwich[place][place]),
-        low,
-        high,
-        root,
-        f64::from(fit.terms.iter().any(|other| other.made_of.contains(&place))),
-        fit.maxima as f64,
-        f64::from(fit.converged),
-        fit.terms.iter().filter(|term| in_model(term.standing)).count() as f64,
-    ]
 }

@@ -1,17 +1,21 @@
-//! A score's tail by the saddlepoint, and the limits at which that tail is the level's.
+//! A score's tail probability by the saddlepoint approximation, and the confidence limits from that
+//! tail.
 //!
-//! Less its regression on the covariates, the exposure is one direction in the model. Along it, the
-//! log likelihood gives the score's cumulant function, and its top is the saddle point.
+//! After its regression on the covariates is subtracted, the exposure is one direction in the
+//! model. Along that direction, the log likelihood gives the score's cumulant function, and its
+//! maximum is the saddle point.
 
 use crate::{Result, roots};
 
-/// A step that promises less is taken on paper, which leaves an error well below the saddlepoint's own.
-const NEAR_THE_TOP: f64 = 1e-7;
+/// A step that predicts a smaller gain is taken without evaluating the likelihood again. That
+/// leaves an error well below the error of the approximation itself.
+const NEAR_THE_MAXIMUM: f64 = 1e-7;
 /// At the end of the score's range each step gains a constant share of what is left.
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 60;
 
-/// The log likelihood at one point of that direction, less that of the covariates alone.
+/// The log likelihood at one point of that direction, minus that of the covariates alone, and its
+/// derivatives.
 #[derive(Clone, Copy, Default)]
 pub struct Height {
     pub rise: f64,
@@ -19,7 +23,8 @@ pub struct Height {
     pub curvature: f64,
 }
 
-/// Distances along it are in standard errors at the null, so that the top is near the statistic.
+/// The height at each distance. Distances are in standard errors at the null, so that the maximum
+/// is near the statistic.
 pub type Line<'a> = dyn Fn(f64) -> Result<Height> + 'a;
 
 pub struct Saddle<'a> {
@@ -39,7 +44,7 @@ impl<'a> Saddle<'a> {
         }
         'climb: for _ in 0..MAX_STEPS {
             let step = here.slope / here.curvature.max(1e-150);
-            if step * here.slope < NEAR_THE_TOP {
+            if step * here.slope < NEAR_THE_MAXIMUM {
                 break;
             }
             let reach = 5.0 + place.abs().max(1.0);
@@ -57,23 +62,25 @@ impl<'a> Saddle<'a> {
         let Height { rise, slope, curvature } = here;
         let step = if curvature > 0.0 { slope / curvature } else { 0.0 };
         let mut saddle = Self { line, place: place + step, rise, curvature, lattice };
-        // At the end of the range, what is left to gain is the whole of what a step promises.
+        // At the end of the range, the rise that remains is the step times the slope, and not half
+        // of that.
         saddle.rise += step * slope * if saddle.is_at_the_end() { 1.0 } else { 0.5 };
         Ok(saddle)
     }
 
     fn is_at_the_end(&self) -> bool {
-        self.curvature < NEAR_THE_TOP.sqrt()
+        self.curvature < NEAR_THE_MAXIMUM.sqrt()
     }
 
-    /// The normal deviate whose tail is the score's (Barndorff-Nielsen 1986; Dey and others 2017);
-    /// and the log of Chernoff's bound on that tail. At the end of the score's range there is no
-    /// saddle point, and the bound is the tail itself.
+    /// Returns the normal deviate with the same tail as the score (Barndorff-Nielsen 1986; Dey and
+    /// others 2017), and the log of Chernoff's bound on that tail. At the end of the score's range
+    /// there is no saddle point, and the bound is the tail itself.
     pub fn tail(&self) -> [f64; 2] {
         self.tail_at(0.0, 0.0)
     }
 
-    /// The same, if the truth is at `place`, where the likelihood has risen by `rise`.
+    /// Returns the same as [`Self::tail`] if the true value is `place`, where the likelihood has
+    /// risen by `rise`.
     fn tail_at(&self, place: f64, rise: f64) -> [f64; 2] {
         let fall = (self.rise - rise).max(0.0);
         let (root, distance) = ((2.0 * fall).sqrt(), (self.place - place).abs());
@@ -85,7 +92,8 @@ impl<'a> Saddle<'a> {
         [root + (self.curvature.sqrt() * span / root).ln() / root, -fall]
     }
 
-    /// The place on this `side` of the top at which the tail is that beyond `z`, which is `chance`.
+    /// Returns the place on this `side` of the maximum at which the tail equals `chance`, which is
+    /// the normal tail beyond `z`.
     pub fn limit(&self, side: f64, z: f64, chance: f64) -> Result<f64> {
         if self.is_at_the_end() && side * self.place > 0.0 {
             return Ok(side * f64::INFINITY);
@@ -103,7 +111,7 @@ impl<'a> Saddle<'a> {
             }
         };
         let guess = (z / self.curvature.sqrt()).min(self.place.abs() + z);
-        let found = roots::search_to(excess, guess.ln(), 0.25, 1e-10);
-        failure.map(|()| place_at(found))
+        let root_log_distance = roots::search_to(excess, guess.ln(), 0.25, 1e-10);
+        failure.map(|()| place_at(root_log_distance))
     }
 }

@@ -14,22 +14,25 @@ use crate::logistic::sums::{Extra, Sums};
 use crate::simd::vectorised;
 use crate::{Result, Workers};
 
-/// A variance that is under this share of what it was taken from has lost too many digits.
+/// A variance below this share of the sum that it was subtracted from has lost too many digits.
 pub const WELL_APART: f64 = 1e-5;
-/// And one under this share is rounding.
+/// A variance below this share is only rounding error.
 const NO_VARIANCE: f64 = 1e-11;
 
 pub struct Score {
+    /// The score itself: the cases' observed sum of the exposure, minus its expected value.
     pub excess: f64,
     pub variance: f64,
     /// The exposure's regression on the design's columns.
     shares: Vec<f64>,
-    /// The exposure by row, if it has been arranged, and perhaps has lost a part of that regression.
+    /// The exposure by row, if it has been arranged. A part of its regression may already have been
+    /// subtracted.
     arranged: Option<Vec<f64>>,
 }
 
 impl Score {
-    /// The likelihood along the exposure, less its regression, in units of its standard error.
+    /// Returns the log likelihood along the residual of the exposure's regression, as a function of
+    /// the distance in standard errors.
     pub fn line<'a>(
         self,
         null: &'a Null,
@@ -47,7 +50,7 @@ impl Score {
         move |place| {
             let sums = Sums::at(&design, &[1.0, place], Extra::Nothing, workers)?;
             Ok(Height {
-                rise: sums.log_likelihood - null.top.objective,
+                rise: sums.log_likelihood - null.maximum.objective,
                 slope: sums.score[0][1],
                 curvature: sums.information.at(1, 1),
             })
@@ -55,20 +58,21 @@ impl Score {
     }
 }
 
-/// For any sets. None if the covariates leave the exposure no variance.
+/// Returns the score for sets of any kind, or None if the covariates leave the exposure no
+/// variance.
 pub fn slowly(null: &Null, values: &[f64], workers: &Workers) -> Result<Option<Score>> {
     let (mut design, place) = (null.design.borrowed(), null.design.size());
     design.push_apart(values, workers)?;
     if design.fates[place] != Fate::Kept {
         return Ok(None);
     }
-    let start = [&null.top.coefficients[..], &[0.0]].concat();
+    let start = [&null.maximum.coefficients[..], &[0.0]].concat();
     let Sums { score, information, .. } = Sums::at(&design, &start, Extra::Nothing, workers)?;
     let (score, across) = (score.as_flattened(), |column| information.at(place, column));
     let shares = Cholesky::of_all(&information, null.design.kept()).solve(place, across);
     let variance =
         across(place) - inner_of_any(&shares, &(0..place).map(across).collect::<Vec<_>>());
-    // What is left within sets that the covariates fit perfectly is no information.
+    // Variation within sets that the covariates fit perfectly gives no information.
     if variance <= NO_VARIANCE * across(place).max(1e3) {
         return Ok(None);
     }
@@ -78,7 +82,7 @@ pub fn slowly(null: &Null, values: &[f64], workers: &Workers) -> Result<Option<S
         excess: excess / scale,
         variance: variance / (scale * scale),
         shares: shares.iter().map(|share| share / scale).collect(),
-        arranged: Some(design.last_as_given()),
+        arranged: Some(design.last_in_original_units()),
     }))
 }
 
@@ -95,13 +99,14 @@ pub struct Quick {
 }
 
 impl Quick {
-    /// None if some set has several cases and several controls.
+    /// Returns None if the layout has a large set, such as one with several cases and several
+    /// controls.
     pub fn new(null: &Null, people: usize) -> Option<Self> {
         let (design, layout) = (&null.design, null.design.layout);
         if !layout.large_sets.is_empty() {
             return None;
         }
-        let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
+        let factor = Cholesky::of_all(&null.maximum.sums.information, design.kept());
         let width = 2 * (2 + factor.used.len()).div_ceil(8);
         let (terms, members) = (vec![[0.0; 4]; people * width], vec![(0, 0.0); people]);
         let mut quick = Self {
@@ -124,12 +129,13 @@ impl Quick {
         chances.resize(rows + repeats.len(), 0.0);
         to_chances(pulp::Scalar::new(), &mut chances, &layout.counts[panel.rows.clone()], repeats);
         for (lane, &times) in repeats.iter().enumerate() {
-            let own_rows = || (lane..rows).step_by(repeats.len());
-            let mean = |column: &&[f64]| own_rows().map(|row| chances[row] * column[row]).sum();
+            let set_rows = || (lane..rows).step_by(repeats.len());
+            let mean = |column: &&[f64]| set_rows().map(|row| chances[row] * column[row]).sum();
             let means: Vec<f64> = columns.iter().map(mean).collect();
-            // Which side of each row is the set's one member who is in them all.
+            // This is the side of each row that holds the one member who is in all the rows of the
+            // set.
             let lone = usize::from(
-                own_rows().any(|row| ![pairs[lane][0], NOBODY].contains(&pairs[row][0])),
+                set_rows().any(|row| ![pairs[lane][0], NOBODY].contains(&pairs[row][0])),
             );
             let sign = if lone == 0 { -times } else { times };
             let mut add = |subject: u32, chance: f64, residual: f64, row: Option<usize>| {
@@ -146,9 +152,9 @@ impl Quick {
                 self.members[subject as usize] =
                     ((panel.sets.start + lane) as u32, times.sqrt() * chance);
             };
-            own_rows()
+            set_rows()
                 .for_each(|row| add(pairs[row][1 - lone], chances[row], chances[row], Some(row)));
-            let others: f64 = own_rows().map(|row| chances[row]).sum();
+            let others: f64 = set_rows().map(|row| chances[row]).sum();
             add(pairs[lane][lone], chances[rows + lane], -others, None);
         }
     }
@@ -158,14 +164,14 @@ impl Quick {
         let (terms, width) = (self.terms.as_chunks::<2>().0, self.width / 2);
         let mut sums = [[0.0; 4]; 2];
         for (index, &subject) in column.members.iter().enumerate() {
-            let ([one, other], value) =
+            let ([first, second], value) =
                 (terms[subject as usize * width + place], column.value(index));
-            sums = [plus_scaled(sums[0], value, one), plus_scaled(sums[1], value, other)];
+            sums = [plus_scaled(sums[0], value, first), plus_scaled(sums[1], value, second)];
         }
         sums
     }
 
-    /// The weighted sum of the values' squares, and that of the squares of the sets' means.
+    /// Returns the weighted sum of the values' squares, and that of the squares of the sets' means.
     #[inline(always)]
     fn squares(&self, column: &Column, means: &mut [f64]) -> [f64; 2] {
         let (mut squares, mut between) = (0.0, 0.0);
@@ -182,7 +188,8 @@ impl Quick {
         [squares, between]
     }
 
-    /// None if the variance is a small difference of large sums. `means` is left all zeros.
+    /// Returns the score, or None if its variance is a small difference of large sums. `means` is
+    /// left all zeros.
     pub fn score(&self, column: &Column, means: &mut Vec<f64>) -> Option<Score> {
         means.resize(self.sets, 0.0);
         let mut sums = vec![[0.0; 4]; self.width];

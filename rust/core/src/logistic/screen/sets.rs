@@ -12,18 +12,20 @@ use crate::logistic::layout::{Layout, NOBODY};
 use crate::logistic::matrix::{Cholesky, Quad, add_scaled, dot};
 use crate::simd::vectorised;
 
-/// The rarer of a set's two groups are taken as its cases, with the `sign` to match.
+/// A subject in a set. The smaller of a set's two groups is taken as its cases, and `sign` is -1 if
+/// that group is really the controls.
 #[derive(Clone, Copy, Default)]
 pub struct Member {
     set: usize,
-    /// 0 for a subject who is in no set.
+    /// This is 0 for a subject who is in no set.
     pub sign: f64,
     pub is_case: bool,
     pub log_odds: f64,
-    /// As an independent trial.
+    /// The chance of being a case, as an independent trial.
     chance: f64,
-    /// Given the total: its residual, and its part of a variance apart from its set's other members.
+    /// The residual, given the set's number of cases.
     residual: f64,
+    /// The member's own part of a variance, given that number, apart from the set's other members.
     pub weight: f64,
 }
 
@@ -37,7 +39,8 @@ pub struct Set {
 
 pub struct Sets {
     pub members: Vec<Member>,
-    /// For each subject: its whitened columns, and its outcome's covariance with the cases' sum of them.
+    /// For each subject: its whitened columns, and then the covariance of its outcome with the
+    /// cases' sum of each column.
     columns: Vec<Quad>,
     pub terms: usize,
     width: usize,
@@ -53,14 +56,15 @@ pub struct Scored {
     shares: Vec<Quad>,
 }
 
-/// A subject, and the row of the layout that is its value or minus that, unless its value is 0.
+/// A subject, with the row of the layout that holds its value and the sign of that row. There is no
+/// row if the value is 0.
 type Placed = (u32, Option<(usize, f64)>);
 
-/// Each set's members, those of the rarer group first; and its repeats.
+/// Returns each set's members, with the smaller group first, and the set's repeats.
 fn members_of(layout: &Layout) -> Vec<(Vec<Placed>, f64)> {
-    let less = |first: u32, row: usize| match layout.rows[row] {
-        [one, other] if one == first => (other, Some((row, -1.0))),
-        [one, _] => (one, Some((row, 1.0))),
+    let placed = |first: u32, row: usize| match layout.rows[row] {
+        [subject, other] if subject == first => (other, Some((row, -1.0))),
+        [subject, _] => (subject, Some((row, 1.0))),
     };
     let mut sets = Vec::new();
     for panel in &layout.panels {
@@ -70,25 +74,26 @@ fn members_of(layout: &Layout) -> Vec<(Vec<Placed>, f64)> {
             let Some([case, control]) = rows.first().map(|&row| layout.rows[row]) else { continue };
             let has_one_case = rows.iter().all(|&row| layout.rows[row][0] == case);
             let lone = if has_one_case { case } else { control };
-            let others = rows.into_iter().map(|row| less(lone, row));
+            let others = rows.into_iter().map(|row| placed(lone, row));
             sets.push(([(lone, None)].into_iter().chain(others).collect(), repeats));
         }
     }
     for set in &layout.large_sets {
         let first = layout.rows[set.rows.start][0];
-        sets.push((set.rows.clone().map(|row| less(first, row)).collect(), set.repeats));
+        sets.push((set.rows.clone().map(|row| placed(first, row)).collect(), set.repeats));
     }
     sets
 }
 
 impl Sets {
-    /// None if rows stand for several people, or the covariates have no finite fit.
+    /// Returns None if the study is unmatched, if rows stand for several people, or if the
+    /// covariates have no finite fit.
     pub fn new(null: &Null, subjects: Subjects) -> Option<Self> {
         if !subjects.matched || subjects.count.is_some() || !null.sharp {
             return None;
         }
         let (design, case, mut chances) = (&null.design, subjects.case, Vec::new());
-        let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
+        let factor = Cholesky::of_all(&null.maximum.sums.information, design.kept());
         let arranged = design.rows(0..design.layout.rows.len());
         let mut whitened: Vec<_> =
             factor.used.iter().map(|&used| arranged[used].to_vec()).collect();
@@ -107,15 +112,17 @@ impl Sets {
         for (placed, repeats) in members_of(design.layout) {
             let rarer = case[placed[0].0 as usize];
             let sign = if rarer { 1.0 } else { -1.0 };
-            let value = |column: &[f64], one: &Placed| {
-                one.1.map_or(0.0, |(row, way)| sign * way * column[row])
+            let value = |column: &[f64], entry: &Placed| {
+                entry.1.map_or(0.0, |(row, row_sign)| sign * row_sign * column[row])
             };
-            let cases = placed.iter().filter(|one| case[one.0 as usize] == rarer).count() as f64;
-            let log_odds: Vec<_> = placed.iter().map(|one| value(&null.margins, one)).collect();
+            let cases =
+                placed.iter().filter(|entry| case[entry.0 as usize] == rarer).count() as f64;
+            let log_odds: Vec<_> = placed.iter().map(|entry| value(&null.margins, entry)).collect();
             let base =
                 Some(balanced(&log_odds, cases, &mut chances)).filter(|base| base.is_finite())?;
-            for ((one, &chance), own) in placed.iter().zip(&chances).zip(log_odds) {
-                let (subject, set, log_odds) = (one.0 as usize, study.sets.len(), own + base);
+            for ((entry, &chance), unshifted) in placed.iter().zip(&chances).zip(log_odds) {
+                let (subject, set, log_odds) =
+                    (entry.0 as usize, study.sets.len(), unshifted + base);
                 let is_case = case[subject] == rarer;
                 study.members[subject] =
                     Member { set, sign, is_case, log_odds, chance, ..Member::default() };
@@ -123,13 +130,13 @@ impl Sets {
                 slots
                     .iter_mut()
                     .zip(&whitened)
-                    .for_each(|(slot, column)| *slot = value(column, one));
+                    .for_each(|(slot, column)| *slot = value(column, entry));
             }
             let [turns, shares] = circle(&chances, cases);
             let weights =
-                chances.iter().fold(shares, |all, &p| all.times(&turns.scaled(p, 1.0 - p)));
+                chances.iter().fold(shares, |product, &p| product.times(&turns.scaled(p, 1.0 - p)));
             let weights = weights.scaled(weights.total().recip(), 0.0);
-            let subjects = placed.iter().map(|one| one.0).collect();
+            let subjects = placed.iter().map(|entry| entry.0).collect();
             vectorised(
                 #[inline(always)]
                 || study.add(Set { subjects, repeats, turns, weights }),
@@ -140,7 +147,8 @@ impl Sets {
 
     #[inline(always)]
     fn add(&mut self, set: Set) {
-        // For each column, the cases' mean sum at each point, less its mean round the circle.
+        // For each column, this is the cases' mean sum at each point, minus its mean round the
+        // circle.
         let (width, mut means) = (self.width, vec![Points::ZERO; 4 * self.width]);
         for &subject in &set.subjects {
             let member = &mut self.members[subject as usize];
@@ -149,29 +157,31 @@ impl Sets {
             member.residual = f64::from(member.is_case) - weighted.total();
             member.weight = weighted.times(&chances.scaled(-1.0, 1.0)).total();
             let centred = chances.scaled(1.0, -weighted.total());
-            for (mean, &value) in means.iter_mut().zip(self.of(subject).0.as_flattened()) {
+            for (mean, &value) in means.iter_mut().zip(self.columns_of(subject).0.as_flattened()) {
                 *mean = mean.plus(value, &centred);
             }
         }
         for &subject in &set.subjects {
             let Member { chance, weight, .. } = self.members[subject as usize];
             let weighted = set.weights.times(&set.turns.chances(chance));
-            let (own, covariances) =
+            let (values, covariances) =
                 self.columns[2 * width * subject as usize..].split_at_mut(width);
-            let each = covariances.as_flattened_mut().iter_mut().zip(own.as_flattened());
-            for ((covariance, value), mean) in each.zip(&means) {
+            let pairs = covariances.as_flattened_mut().iter_mut().zip(values.as_flattened());
+            for ((covariance, value), mean) in pairs.zip(&means) {
                 *covariance = weight * value + weighted.times(mean).total();
             }
         }
         self.sets.push(set);
     }
 
+    /// Returns a subject's whitened columns, and its covariances.
     #[inline(always)]
-    pub fn of(&self, subject: u32) -> (&[Quad], &[Quad]) {
+    pub fn columns_of(&self, subject: u32) -> (&[Quad], &[Quad]) {
         self.columns[2 * self.width * subject as usize..][..2 * self.width].split_at(self.width)
     }
 
-    /// Of an exposure without gaps. None if its variance is a small difference of large sums.
+    /// Returns the score of an exposure without gaps, or None if its variance is a small difference
+    /// of large sums.
     pub fn score(&self, column: &Column) -> Option<Scored> {
         let (mut sums, mut shares) =
             (vec![Points::ZERO; self.sets.len()], vec![[0.0; 4]; self.width]);
@@ -187,7 +197,7 @@ impl Sets {
                     excess += set.repeats * value * member.residual;
                     squares += set.repeats * value * value * member.weight;
                     size += set.repeats * value * value * member.chance;
-                    add_scaled(&mut shares, set.repeats * value, self.of(subject).1);
+                    add_scaled(&mut shares, set.repeats * value, self.columns_of(subject).1);
                 }
                 for (set, sum) in self.sets.iter().zip(&sums) {
                     let centred = sum.scaled(1.0, -set.weights.times(sum).total());
@@ -195,7 +205,8 @@ impl Sets {
                 }
             },
         );
-        // The sums round the circle have ten digits, of which that subtraction may take two.
+        // The sums round the circle have ten correct digits, of which this subtraction may lose
+        // two.
         let variance = squares - dot(&shares, &shares);
         (variance > (0.01 * size).max(WELL_APART) && size.is_finite()).then_some(Scored {
             excess,
@@ -204,16 +215,17 @@ impl Sets {
         })
     }
 
-    /// The likelihood along the exposure less its regression, in its standard errors.
+    /// Returns the log likelihood along the residual of the exposure's regression, as a function of
+    /// the distance in standard errors.
     pub fn line(&self, column: &Column, scored: &Scored) -> impl Fn(f64) -> Height + use<> {
         let sets = self.along(column, scored);
         let start = *self.start.get_or_init(|| {
-            let still = Scored { excess: 0.0, variance: 1.0, shares: Vec::new() };
-            height(&self.along(&Column::default(), &still), 0.0).rise
+            let no_exposure = Scored { excess: 0.0, variance: 1.0, shares: Vec::new() };
+            height(&self.along(&Column::default(), &no_exposure), 0.0).rise
         });
         move |place| {
-            let found = height(&sets, place);
-            Height { rise: found.rise - start, ..found }
+            let here = height(&sets, place);
+            Height { rise: here.rise - start, ..here }
         }
     }
 
@@ -222,7 +234,7 @@ impl Sets {
         let moving = |set: &Set| {
             let members = || set.subjects.iter().map(|&subject| &self.members[subject as usize]);
             let rate = |(&subject, member): (&u32, &Member)| {
-                let fitted = dot(self.of(subject).0, &scored.shares);
+                let fitted = dot(self.columns_of(subject).0, &scored.shares);
                 scale * (member.sign * values[subject as usize] - fitted)
             };
             let log_odds = members().map(|member| member.log_odds).collect();

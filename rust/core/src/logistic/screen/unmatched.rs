@@ -1,7 +1,8 @@
 //! The score of an exposure in an unmatched study, from its members alone.
 //!
-//! The covariates are whitened, so that their information at the null fit is the identity. If some
-//! subjects lack the exposure, the fit without them is found from its series about that fit.
+//! The covariates are whitened, so that their information at the null fit is the identity. If the
+//! exposure is missing for some subjects, the fit without them comes from a series about the null
+//! fit.
 
 use std::sync::OnceLock;
 
@@ -13,18 +14,22 @@ use super::null::Null;
 use super::score::WELL_APART;
 use crate::logistic::columns::{add_multiple, inner_of_any};
 use crate::logistic::layout::NOBODY;
-use crate::logistic::matrix::{Cholesky, Products, Quad, Symmetric, dot, plus_scaled, quads};
+use crate::logistic::matrix::{
+    Cholesky, Products, Quad, Symmetric, add_scaled, dot, plus_scaled, quads,
+};
 use crate::simd::{Lanes, Real, narrow_arch, vectorised};
 
 /// Past this many columns, the third moments cost more than a pass over everyone.
 const MOST_FOR_MOMENTS: usize = 24;
-/// The series serves if it should leave less than this in the statistic.
+/// The series is used if its estimated error in the statistic is below this.
 const SERIES_ERROR: f64 = 3e-5;
-/// The covariates are refitted in full if the gaps take more than this of some column's information.
+/// The covariates are refitted in full if the gaps leave less than this share of some column's
+/// information.
 const LEAST_LEFT: f64 = 0.05;
 
 pub struct Unmatched {
-    /// By column, and then by subject. These and the next three are padded with nobody.
+    /// The covariates by column and then by subject. These and the next three fields are padded to
+    /// whole vectors.
     pub columns: Vec<Vec<f64>>,
     pub log_odds: Vec<f64>,
     pub case: Vec<f64>,
@@ -39,13 +44,13 @@ pub struct Unmatched {
     moments: Option<OnceLock<(Vec<Symmetric>, f64)>>,
 }
 
-/// The fit of the covariates to those who have one exposure.
+/// The fit of the covariates to the subjects who have a value for one exposure.
 pub struct Base {
-    /// From the fit to everyone.
+    /// The change in the coefficients from the fit to everyone.
     pub shift: Vec<f64>,
     pub information: Cholesky,
     pub total_weight: f64,
-    /// About how much of a variance its series has lost.
+    /// About what share of a variance the series has lost.
     error: f64,
 }
 
@@ -55,15 +60,16 @@ pub struct Scored {
     pub variance: f64,
     /// The exposure's regression on the columns.
     pub shares: Vec<f64>,
-    /// Whether the figures can stand as a test, and not only as the start of a fit.
+    /// Whether the figures are accurate enough for a test, and not only for the start of a fit.
     pub is_precise: bool,
 }
 
-/// From the careful fit of the covariates, if that is finite.
+/// Returns the general fit of the covariates, arranged by subject, or None if that fit is not
+/// finite.
 pub fn fitted_from(null: &Null, length: usize) -> Option<Fitted> {
     let (design, layout) = (&null.design, null.design.layout);
-    let factor = Cholesky::of_all(&null.top.sums.information, design.kept());
-    // A control's row is its negative.
+    let factor = Cholesky::of_all(&null.maximum.sums.information, design.kept());
+    // A control's row holds the negative of its values.
     let by_subject = |arranged: &[f64]| {
         let mut values = vec![0.0; length];
         for (&[case, control], &value) in layout.rows.iter().zip(arranged) {
@@ -82,7 +88,8 @@ pub fn fitted_from(null: &Null, length: usize) -> Option<Fitted> {
     })
 }
 
-/// From the columns; and the log odds, the case and the people. It gives the total weight too.
+/// Calculates the records and the total weight, from the columns and from the log odds, the case
+/// and the people.
 struct Records<'a>(&'a [Vec<f64>], [&'a [f64]; 3]);
 
 impl WithSimd for Records<'_> {
@@ -93,7 +100,7 @@ impl WithSimd for Records<'_> {
         let Self(columns, [log_odds, case, people]) = self;
         let (width, zeros) = (1 + columns.len().div_ceil(4), [0.0; RUN]);
         let mut records = Vec::with_capacity(case.len() * width);
-        let (mut own, mut total) = ([[0.0; RUN]; 4], Lanes::splat(simd, 0.0));
+        let (mut terms, mut total) = ([[0.0; RUN]; 4], Lanes::splat(simd, 0.0));
         for start in (0..case.len()).step_by(RUN) {
             let length = RUN.min(case.len() - start);
             for at in (0..length).step_by(Lanes::<S>::COUNT) {
@@ -104,12 +111,12 @@ impl WithSimd for Records<'_> {
                 let residual = Lanes::select(load(case).over(0.0), miss, -risk);
                 let changes =
                     [residual, spread, spread * (miss - risk), spread * (spread * -3.0 + 0.5)];
-                for (own, change) in own.iter_mut().zip(changes) {
-                    (load(people) * change).store(&mut own[at..]);
+                for (terms, change) in terms.iter_mut().zip(changes) {
+                    (load(people) * change).store(&mut terms[at..]);
                 }
                 total = load(people).times_plus(spread, total);
             }
-            let mut runs: Vec<_> = own.iter().map(|own| &own[..length]).collect();
+            let mut runs: Vec<_> = terms.iter().map(|terms| &terms[..length]).collect();
             runs.extend(columns.iter().map(|column| &column[start..start + length]));
             runs.resize(4 * width, &zeros[..length]);
             records.resize(records.len() + length * width, [0.0; 4]);
@@ -125,7 +132,8 @@ impl WithSimd for Records<'_> {
 }
 
 impl Unmatched {
-    /// With `few` exposures, a series about the fit to everyone would cost more than it saves.
+    /// Returns the study. With `few` exposures it keeps no moments, since a series about the fit to
+    /// everyone would cost more than it saves.
     pub fn new(fitted: Fitted, Weighted { case, people }: Weighted, few: bool) -> Self {
         let Fitted { columns, log_odds } = fitted;
         let width = 1 + columns.len().div_ceil(4);
@@ -141,7 +149,7 @@ impl Unmatched {
         (record[0], &record[1..])
     }
 
-    /// `Σ weight × columns × columns'` over some subjects.
+    /// Returns `Σ weight × columns × columns'` over some subjects.
     #[inline(always)]
     fn products(
         &self,
@@ -151,8 +159,8 @@ impl Unmatched {
         let (mut sum, mut products) =
             (Symmetric::zero(self.columns.len()), Products::new(self.width - 1));
         for subject in subjects {
-            let (own, columns) = self.record(subject);
-            products.add(&mut sum, weight(own, columns), columns, columns);
+            let (terms, columns) = self.record(subject);
+            products.add(&mut sum, weight(terms, columns), columns, columns);
         }
         products.flush(&mut sum);
         sum
@@ -164,18 +172,23 @@ impl Unmatched {
             let along = |index: usize| {
                 vectorised(
                     #[inline(always)]
-                    || self.products(everyone.clone(), |own, x| own[2] * x.as_flattened()[index]),
+                    || {
+                        self.products(everyone.clone(), |terms, x| {
+                            terms[2] * x.as_flattened()[index]
+                        })
+                    },
                 )
             };
             let fourth = everyone.clone().map(|subject| {
-                let (own, columns) = self.record(subject);
-                own[1] * dot(columns, columns).powi(2)
+                let (terms, columns) = self.record(subject);
+                terms[1] * dot(columns, columns).powi(2)
             });
             ((0..size).map(along).collect(), fourth.sum::<f64>() / (size * size) as f64)
         }))
     }
 
-    /// None if the covariates cannot be fitted from here without those `gaps`.
+    /// Returns the fit of the covariates without those `gaps`, or None if it cannot be reached from
+    /// the null fit.
     fn base(&self, gaps: &[u32]) -> Option<Base> {
         let size = self.columns.len();
         let (mut slope, mut lost_weight) = (vec![[0.0; 4]; self.width - 1], 0.0);
@@ -183,11 +196,11 @@ impl Unmatched {
             #[inline(always)]
             || {
                 for &subject in gaps {
-                    let (own, columns) = self.record(subject);
-                    crate::logistic::matrix::add_scaled(&mut slope, -own[0], columns);
-                    lost_weight += own[1];
+                    let (terms, columns) = self.record(subject);
+                    add_scaled(&mut slope, -terms[0], columns);
+                    lost_weight += terms[1];
                 }
-                self.products(gaps.iter().copied(), |own, _| -own[1])
+                self.products(gaps.iter().copied(), |terms, _| -terms[1])
             },
         );
         (0..size).for_each(|column| information.add_at(column, column, 1.0));
@@ -211,24 +224,27 @@ impl Unmatched {
         let (shift, size) = (quads(&base.shift), self.columns.len());
         let mut change = vectorised(
             #[inline(always)]
-            || self.products(gaps.iter().copied(), |own, x| -own[2] * dot(x, &shift)),
+            || self.products(gaps.iter().copied(), |terms, x| -terms[2] * dot(x, &shift)),
         );
-        derivatives.iter().zip(&base.shift).for_each(|(one, &by)| change.add_scaled(by, one));
+        derivatives
+            .iter()
+            .zip(&base.shift)
+            .for_each(|(derivative, &by)| change.add_scaled(by, derivative));
         let bend = change.times(&base.shift);
         information.add(&change);
         base.information = Cholesky::of_all(&information, 0..size);
         add_multiple(&mut base.shift, -0.5, &base.information.solve(size, |column| bend[column]));
-        // The next term: half the mean square of the change in the log odds.
+        // The next term is half the mean square of the change in the log odds.
         base.error = 0.5 * fourth * inner_of_any(&base.shift, &base.shift);
     }
 
-    /// Over the members: the value times the residual, its square times the weight, and the value
-    /// times the weight times each column.
+    /// Returns three sums over the members: the value times the residual, its square times the
+    /// weight, and the value times the weight times each column.
     #[inline(always)]
     fn sums<const WIDTH: usize>(&self, column: &Column, shift: &[Quad]) -> (f64, f64, Vec<Quad>) {
         let width = if WIDTH == 0 { self.width - 1 } else { WIDTH };
-        let (mut fixed, mut any) = ([[0.0; 4]; WIDTH], vec![[0.0; 4]; width]);
-        let across = if WIDTH == 0 { &mut any[..] } else { &mut fixed[..] };
+        let (mut fixed, mut dynamic) = ([[0.0; 4]; WIDTH], vec![[0.0; 4]; width]);
+        let across = if WIDTH == 0 { &mut dynamic[..] } else { &mut fixed[..] };
         let (mut excess, mut squares, shift) = (0.0, 0.0, &shift[..width]);
         for (index, &subject) in column.members.iter().enumerate() {
             let record = &self.records[subject as usize * (width + 1)..][..width + 1];
@@ -245,10 +261,11 @@ impl Unmatched {
                 *sum = plus_scaled(*sum, value * weight, quad);
             }
         }
-        (excess, squares, if WIDTH == 0 { any } else { fixed.to_vec() })
+        (excess, squares, if WIDTH == 0 { dynamic } else { fixed.to_vec() })
     }
 
-    /// None if the variance is a small difference of large sums, or the gaps change the model.
+    /// Returns the score, or None if its variance is a small difference of large sums or the gaps
+    /// change the model.
     pub fn score(&self, column: &Column) -> Option<Scored> {
         let base = self.base(&column.gaps)?;
         let shift = quads(&base.shift);
@@ -266,7 +283,8 @@ impl Unmatched {
         let whitened = base.information.whiten(|column| across.as_flattened()[column]);
         let explained = inner_of_any(&whitened, &whitened);
         let variance = squares - explained;
-        // What is explained has the series' error, in the variance and, less, in the score.
+        // The explained part carries the error of the series into the variance and, to a lesser
+        // extent, the score.
         let in_variance = 0.5 * (excess.abs() / variance.sqrt()) * explained / variance;
         let reach = (inner_of_any(&base.shift, &base.shift) * squares / variance).sqrt();
         let is_precise =
