@@ -1,53 +1,43 @@
 //! Exact conditional inference. The core's functions of the same names say what each returns.
 
 use casecontrol_core::exact::{self as core, Ordering, Question};
+use casecontrol_core::{Result, Studies, Workers};
 use pyo3::prelude::*;
 
 use crate::border::{Counts, Figures, Settings, to_python};
 
-fn question(settings: &Settings, mid_p: bool, null: f64) -> PyResult<Question> {
-    Question::new(settings.level()?, mid_p, null).map_err(to_python)
-}
-
-#[pyfunction]
-pub fn exact<'py>(counts: Counts<'py>, settings: Settings, mid_p: bool, null: f64) -> Figures<'py> {
-    let question = question(&settings, mid_p, null)?;
-    counts.map(settings.threads(), |studies, workers| core::odds_ratio(studies, &question, workers))
-}
-
-#[pyfunction]
-pub fn exact_rates<'py>(
+/// Returns the figures of a `method` that gives exact limits and a test of `null`.
+fn answer<'py, const N: usize>(
     counts: Counts<'py>,
     settings: Settings,
     mid_p: bool,
     null: f64,
+    method: impl FnOnce(&Studies, &Question, &Workers) -> Result<Vec<[f64; N]>> + Send,
 ) -> Figures<'py> {
-    let question = question(&settings, mid_p, null)?;
-    counts.map(settings.threads(), |studies, workers| core::rate_ratio(studies, &question, workers))
+    let question = Question::new(settings.level()?, mid_p, null).map_err(to_python)?;
+    counts.map(settings.threads(), |studies, workers| method(studies, &question, workers))
 }
 
 #[pyfunction]
-pub fn enumerate<'py>(
-    counts: Counts<'py>,
-    settings: Settings,
-    mid_p: bool,
-    null: f64,
-) -> Figures<'py> {
-    let question = question(&settings, mid_p, null)?;
-    counts.map(settings.threads(), |studies, workers| core::enumerate(studies, &question, workers))
+pub fn exact(counts: Counts<'_>, settings: Settings, mid_p: bool, null: f64) -> Figures<'_> {
+    answer(counts, settings, mid_p, null, core::odds_ratio)
 }
 
 #[pyfunction]
-pub fn shortest<'py>(
-    counts: Counts<'py>,
-    settings: Settings,
-    by_tail: bool,
-    null: f64,
-) -> Figures<'py> {
-    let question = question(&settings, false, null)?;
+pub fn exact_rates(counts: Counts<'_>, settings: Settings, mid_p: bool, null: f64) -> Figures<'_> {
+    answer(counts, settings, mid_p, null, core::rate_ratio)
+}
+
+#[pyfunction]
+pub fn enumerate(counts: Counts<'_>, settings: Settings, mid_p: bool, null: f64) -> Figures<'_> {
+    answer(counts, settings, mid_p, null, core::enumerate)
+}
+
+#[pyfunction]
+pub fn shortest(counts: Counts<'_>, settings: Settings, by_tail: bool, null: f64) -> Figures<'_> {
     let ordering = if by_tail { Ordering::Tail } else { Ordering::Probability };
-    counts.map(settings.threads(), |studies, workers| {
-        core::shortest(studies, &question, ordering, workers)
+    answer(counts, settings, false, null, |studies, question, workers| {
+        core::shortest(studies, question, ordering, workers)
     })
 }
 
@@ -60,8 +50,8 @@ pub fn blaker<'py>(counts: Counts<'py>, settings: Settings, null: f64) -> Figure
 pub fn unconditional<'py>(counts: Counts<'py>, settings: Settings, by_z: bool) -> Figures<'py> {
     use casecontrol_core::unconditional::{Test, unconditional};
 
-    let (test, side) =
-        (if by_z { Test::Barnard } else { Test::Boschloo }, settings.level()?.alternative);
+    let test = if by_z { Test::Barnard } else { Test::Boschloo };
+    let side = settings.level()?.alternative;
     counts.map(settings.threads(), |studies, workers| unconditional(studies, test, side, workers))
 }
 

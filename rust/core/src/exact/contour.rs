@@ -1,4 +1,5 @@
-//! Probabilities of a wide distribution from its cumulants, at a cost that its size does not change.
+//! Probabilities of a wide distribution from its cumulants, at a cost that does not depend on its
+//! size.
 //!
 //! The outcome is a sum of Bernoulli variables, so its cumulant series converges for |s| < π.
 //! Inverting the characteristic function by the trapezoid rule gives the probabilities near the
@@ -16,9 +17,9 @@ use crate::roots;
 /// From this variance on, only |s| < 0.54 matters, and the series leaves out less than 1e-16.
 pub const LEAST_VARIANCE: f64 = 256.0;
 const ORDER: usize = 16;
-/// How many σ from the centre an outcome may lie, and keep 14 digits.
+/// An outcome that lies within this many σ of the centre keeps 14 digits.
 pub const COVERED: f64 = 2.0;
-/// Half the period, in σ: enough that what wraps round is 9σ out from any outcome covered.
+/// Half the period, in σ. Whatever wraps round is then 9σ away from any outcome that is covered.
 const HALF_PERIOD: f64 = 11.0;
 /// The last harmonic, at about 8.6/σ, has a modulus below 1e-15.
 const HARMONICS: usize = 32;
@@ -28,7 +29,8 @@ const HARMONICS: usize = 32;
 struct Series([f64; ORDER + 1]);
 
 impl Series {
-    /// Of a whole group, less a whole number near its mean, which comes second.
+    /// Returns the series of a whole group's outcome minus an origin, and that origin, which is a
+    /// whole number near the mean.
     fn of_group(
         group: &Group,
         summary: &Summary,
@@ -53,10 +55,10 @@ impl Series {
             let known: f64 = (2..n - 1).map(|k| k as f64 * series[k] * moments[n - k]).sum();
             series[n] = moments[n] - known / n as f64;
         }
-        let (whole, remainder) = group.mean(summary, odds_ratio);
+        let (origin, remainder) = group.mean(summary, odds_ratio);
         let mut series = series.map(|term| term * group.repeats);
         series[1] = remainder;
-        (Self(series), whole)
+        (Self(series), origin)
     }
 
     fn at(&self, s: f64) -> f64 {
@@ -67,8 +69,8 @@ impl Series {
         Self(std::array::from_fn(|n| self.0.get(n + 1).map_or(0.0, |term| term * (n + 1) as f64)))
     }
 
-    /// Whether the series is good to 1e-14 at `theta`, for strata of at most this variance:
-    /// truncation limits `theta`, and rounding in the high moments limits `theta` × σ.
+    /// Returns whether the series is accurate to 1e-14 at `theta`, for strata of at most this
+    /// variance. Truncation limits `theta`, and rounding in the high moments limits `theta` × σ.
     fn holds_at(theta: f64, variance: f64) -> bool {
         theta.abs() <= 0.25 && theta * theta * variance <= 9.0
     }
@@ -84,7 +86,7 @@ struct Harmonic {
 
 pub struct Contour {
     by_group: Vec<(Series, f64)>,
-    /// Of the outcome less the centre.
+    /// The series of the outcome minus the centre.
     total: Series,
     widest_stratum: f64,
     half_period: f64,
@@ -99,7 +101,7 @@ impl Contour {
             .collect();
         let mut total =
             Series(std::array::from_fn(|n| by_group.iter().map(|(series, _)| series.0[n]).sum()));
-        total.0[1] += by_group.iter().map(|(_, whole)| whole).sum::<f64>() - centre;
+        total.0[1] += by_group.iter().map(|(_, origin)| origin).sum::<f64>() - centre;
 
         let half_period = (HALF_PERIOD * tilt.variance.sqrt()).ceil() + 16.0;
         let harmonics = std::array::from_fn(|j| {
@@ -120,7 +122,7 @@ impl Contour {
         Self { by_group, total, widest_stratum, half_period, harmonics }
     }
 
-    /// The `θ` at which the mean is the centre, and the variance there.
+    /// Returns the `θ` at which the mean is the centre, and the variance there.
     pub fn estimate(&self) -> (f64, f64) {
         let mean = self.total.derivative();
         let variance = mean.derivative();
@@ -129,7 +131,7 @@ impl Contour {
         (theta, variance.at(theta))
     }
 
-    /// `ln E[e^(θ (outcome - centre))]`, where `e^θ` takes the tilt to `odds_ratio`.
+    /// Returns `ln E[e^(θ (outcome - centre))]`, where `e^θ` takes the tilt to `odds_ratio`.
     pub fn log_growth(&self, study: &Study, tilt: &Tilt, centre: f64, odds_ratio: f64) -> f64 {
         let theta = tilt.log_factor(odds_ratio);
         if Series::holds_at(theta, self.widest_stratum) {
@@ -137,10 +139,10 @@ impl Contour {
         }
         let (mut growth, mut origin, mut scratch) = (0.0, 0.0, Vec::new());
         let parts = study.each_group().zip(&tilt.summaries).zip(&self.by_group);
-        for ((group, summary), (series, whole)) in parts {
+        for ((group, summary), (series, group_origin)) in parts {
             if Series::holds_at(theta, summary.variance) {
                 growth += series.at(theta);
-                origin += whole;
+                origin += group_origin;
             } else {
                 growth += Tilt::log_growth(summary, group, odds_ratio, &mut scratch);
                 origin += group.repeats * summary.mode;
@@ -149,10 +151,12 @@ impl Contour {
         growth + theta * (origin - centre)
     }
 
-    /// The probability of the outcome `distance` from the centre; and, relative to it, the weight
-    /// beyond it on the side that tilting by `theta` shrinks, which is above if `theta` ≤ 0.
+    /// Returns the probability of the outcome at `distance` from the centre, and the weight beyond
+    /// it relative to that. The weight is of the side that tilting by `theta` shrinks, which is the
+    /// upper side if `theta` ≤ 0.
     pub fn point_and_beyond(&self, distance: f64, theta: f64) -> (f64, f64) {
-        let (decay, turn) = (-theta.abs(), if theta <= 0.0 { 1.0 } else { -1.0 });
+        let decay = -theta.abs();
+        let turn = if theta <= 0.0 { 1.0 } else { -1.0 };
         let (factor, shortfall) = (decay.exp(), -decay.exp_m1());
         let wrapped = (decay * self.half_period).exp_m1();
         let (mut point, mut beyond) = (0.0, 0.0);

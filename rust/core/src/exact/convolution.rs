@@ -15,33 +15,33 @@ const RELIABLE: f64 = 1e-280;
 pub struct Partial {
     pub first: f64,
     pub probabilities: Vec<f64>,
-    /// Whether a side ends because its probabilities underflow, and not where it was meant to.
+    /// Whether a side ends early because its probabilities underflow.
     pub underflowed: bool,
     mean: f64,
     variance: f64,
 }
 
 impl Partial {
-    /// `None` if the user interrupted.
+    /// Returns the distribution of the whole study, or `None` if the user interrupted.
     pub fn of_study(study: &Study, tilt: &Tilt, reach: Reach) -> Option<Self> {
-        // A stack of ever shorter partial sums, so that only like lengths are convolved.
+        // The stack holds ever shorter partial sums, so that only similar lengths are convolved.
         let mut stack: Vec<Self> = Vec::new();
         for (group, summary) in study.each_group().zip(&tilt.summaries) {
             let mut next = Self::of_group(group, summary, tilt.odds_ratio, reach);
-            while let Some(top) = stack.pop_if(|top| top.variance <= 1.5 * next.variance) {
-                next = top.plus(&next, reach);
+            while let Some(last) = stack.pop_if(|last| last.variance <= 1.5 * next.variance) {
+                next = last.plus(&next, reach);
             }
             stack.push(next);
         }
         if study.abandoned() {
             return None;
         }
-        let mut all = stack.into_iter().rev().reduce(|sum, next| sum.plus(&next, reach))?;
-        let width = reach.width(all.variance).floor();
+        let mut total = stack.into_iter().rev().reduce(|sum, next| sum.plus(&next, reach))?;
+        let width = reach.width(total.variance).floor();
         let wanted =
-            (all.mean + width).min(study.span).floor() - (all.mean - width).max(0.0).ceil();
-        all.underflowed = (all.probabilities.len() as f64) < wanted + 1.0;
-        Some(all)
+            (total.mean + width).min(study.span).floor() - (total.mean - width).max(0.0).ceil();
+        total.underflowed = (total.probabilities.len() as f64) < wanted + 1.0;
+        Some(total)
     }
 
     fn of_group(group: &Group, summary: &Summary, odds_ratio: f64, reach: Reach) -> Self {
@@ -58,12 +58,13 @@ impl Partial {
         }
         let mut weights = Vec::new();
         let grid = group.grid(odds_ratio, reach, &mut weights);
-        let one = Self::from_weights(grid.mode - grid.mode_index as f64, weights, mean, variance);
-        // Repeats by doubling, along the binary digits of their number.
+        let single =
+            Self::from_weights(grid.mode - grid.mode_index as f64, weights, mean, variance);
+        // The repeats are added by doubling, along the binary digits of their number.
         let repeats = group.repeats as u64;
-        (0..repeats.max(1).ilog2()).rev().fold(one.clone(), |sum, digit| {
+        (0..repeats.max(1).ilog2()).rev().fold(single.clone(), |sum, digit| {
             let doubled = sum.plus(&sum, reach);
-            if repeats >> digit & 1 == 1 { doubled.plus(&one, reach) } else { doubled }
+            if repeats >> digit & 1 == 1 { doubled.plus(&single, reach) } else { doubled }
         })
     }
 
@@ -82,7 +83,8 @@ impl Partial {
 
     fn plus(&self, other: &Self, reach: Reach) -> Self {
         let (mean, variance) = (self.mean + other.mean, self.variance + other.variance);
-        let (lowest, width) = (self.first + other.first, reach.width(variance));
+        let lowest = self.first + other.first;
+        let width = reach.width(variance);
         let (mut short, mut long) = (&self.probabilities, &other.probabilities);
         if short.len() > long.len() {
             std::mem::swap(&mut short, &mut long);
@@ -95,11 +97,11 @@ impl Partial {
     }
 }
 
-/// The first outcome and the weights of a binomial, `width` each side of its mode.
+/// Returns the first outcome and the weights of a binomial, to `width` on each side of its mode.
 fn binomial(trials: f64, odds: f64, width: f64) -> (f64, Vec<f64>) {
     let mode = ((trials + 1.0) * (odds / (1.0 + odds))).floor().min(trials);
-    let (below, above) =
-        (mode.min(width + 2.0) as usize, (trials - mode).min(width + 2.0) as usize);
+    let below = mode.min(width + 2.0) as usize;
+    let above = (trials - mode).min(width + 2.0) as usize;
     let mut weights = vec![1.0; below + 1 + above];
     let (lower, upper) = weights.split_at_mut(below);
     let next = |(weight, successes): &mut (f64, f64), odds: f64| {
@@ -107,13 +109,15 @@ fn binomial(trials: f64, odds: f64, width: f64) -> (f64, Vec<f64>) {
         *successes += 1.0;
         *weight
     };
-    let (mut up, mut down, against) = ((1.0, mode), (1.0, trials - mode), odds.recip());
+    let mut up = (1.0, mode);
+    let mut down = (1.0, trials - mode);
+    let against = odds.recip();
     upper[1..].fill_with(|| next(&mut up, odds));
     lower.iter_mut().rev().for_each(|slot| *slot = next(&mut down, against));
     (mode - below as f64, weights)
 }
 
-/// Some terms of a convolution. Each is summed in the same order at any vector width.
+/// Returns some terms of a convolution. Each is summed in the same order at any vector width.
 pub fn convolve(short: &[f64], long: &[f64], terms: std::ops::Range<usize>) -> Vec<f64> {
     narrow_arch().dispatch(Convolve { short, long, from: terms.start, to: terms.end })
 }
@@ -136,9 +140,9 @@ impl WithSimd for Convolve<'_> {
         padded[MAX_LANES + 1..][..long.len()].copy_from_slice(long);
         let mut terms = Vec::with_capacity(to - from + lanes);
         for start in (from..to).step_by(lanes) {
-            let (first, end) =
-                ((start + 1).saturating_sub(long.len()), (start + lanes).min(short.len()));
-            // Even and odd terms apart, so that neither sum waits for the other.
+            let first = (start + 1).saturating_sub(long.len());
+            let end = (start + lanes).min(short.len());
+            // Even and odd terms are summed separately, so that neither sum waits for the other.
             let mut sums = [Lanes::splat(simd, 0.0); 2];
             for pair in first / 2..end.div_ceil(2) {
                 let values = &padded[MAX_LANES + start - 2 * pair..][..lanes + 1];

@@ -11,14 +11,15 @@ use crate::{Level, roots};
 pub struct Distribution<'a> {
     pub study: &'a Study<'a>,
     reach: Reach,
-    /// Around the observed outcome.
+    /// The distribution around the observed outcome.
     pub home: Local,
-    /// Around the last outcome asked for that `home` does not cover.
+    /// The distribution around the last requested outcome that `home` does not cover.
     away: RefCell<Option<Local>>,
 }
 
 impl<'a> Distribution<'a> {
-    /// `None` if the user interrupted. The study must have an informative stratum.
+    /// Returns the distribution, or `None` if the user interrupted. The study must have an
+    /// informative stratum.
     pub fn new(study: &'a Study<'a>, reach: Reach) -> Option<Self> {
         let home = Local::new(study, study.observed, reach, study.guess)?;
         Some(Self { study, reach, home, away: RefCell::new(None) })
@@ -48,8 +49,8 @@ impl<'a> Distribution<'a> {
     }
 }
 
-/// The distribution as it is, or with exposed and unexposed swapped, so that whatever is written
-/// for one side serves both. Outcomes are counted from the observed one.
+/// The distribution as it is, or with exposed and unexposed swapped, so that code for one side
+/// serves both. Outcomes are counted from the observed one.
 #[derive(Clone, Copy)]
 pub struct Facing<'a> {
     pub distribution: &'a Distribution<'a>,
@@ -61,18 +62,19 @@ impl Facing<'_> {
         Self { up: !self.up, ..self }
     }
 
-    /// Converts an odds ratio between the study's terms and this facing's, either way.
+    /// Converts an odds ratio from the study's direction to this one, or back.
     pub fn convert(self, odds_ratio: f64) -> f64 {
         if self.up { odds_ratio } else { odds_ratio.recip() }
     }
 
-    /// How many outcomes lie ahead of the observed one.
+    /// Returns how many outcomes lie ahead of the observed one.
     pub fn room(self) -> f64 {
         let study = self.distribution.study;
         if self.up { study.span - study.observed } else { study.observed }
     }
 
-    /// The distribution at the study's `odds_ratio`, cut `ahead` of the observed outcome.
+    /// Returns the distribution at the study's `odds_ratio`, cut at `ahead` steps from the observed
+    /// outcome.
     pub fn split(self, ahead: f64, odds_ratio: f64) -> Split {
         let observed = self.distribution.study.observed;
         if self.up {
@@ -82,17 +84,17 @@ impl Facing<'_> {
         }
     }
 
-    /// As [`Self::split`], at a log odds ratio in this facing's terms.
+    /// Returns the same as [`Self::split`], at a log odds ratio in this direction.
     pub fn split_at_log(self, ahead: f64, log_odds_ratio: f64) -> Split {
         self.split(ahead, self.convert(log_odds_ratio.exp()))
     }
 
-    /// A change of log odds ratio that moves the mean by about σ.
+    /// Returns a change of log odds ratio that moves the mean by about σ.
     pub fn scale(self) -> f64 {
         (self.distribution.home.tilt.variance + 1.0).sqrt().recip()
     }
 
-    /// The lower limit, in this facing's terms.
+    /// Returns the lower limit of the odds ratio in this direction.
     pub fn lower_limit(self, observed_share: f64, level: &Level) -> f64 {
         let Distribution { study, home, .. } = self.distribution;
         let tilt = self.convert(home.tilt.odds_ratio);
@@ -100,15 +102,14 @@ impl Facing<'_> {
             let window = if self.up { window } else { window.mirrored() };
             return tilt * window.lower_limit(observed_share, level);
         }
-        match unreachable_tail(
-            observed_share,
-            level,
-            self.turned().room() == 0.0,
-            self.room() == 0.0,
-        ) {
-            (true, _) => return 0.0,
-            (_, true) => return f64::INFINITY,
-            _ => {}
+        let is_lowest = self.turned().room() == 0.0;
+        let is_highest = self.room() == 0.0;
+        let (always, never) = unreachable_tail(observed_share, level, is_lowest, is_highest);
+        if always {
+            return 0.0;
+        }
+        if never {
+            return f64::INFINITY;
         }
         let shape = home.tilt.shape(study.observed);
         let shape = if self.up { shape } else { shape.mirrored() };

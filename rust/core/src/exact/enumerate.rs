@@ -11,15 +11,16 @@ use super::study::Study;
 use super::window::{Shape, unreachable_tail};
 use crate::{Alternative, Watch, roots};
 
-/// About a second a root.
+/// At this size, each root takes about a second.
 const MOST_OUTCOMES: f64 = 1e8;
-/// Keeps the probabilities of the factors within some megabytes.
+/// This keeps the probabilities of the factors within a few megabytes.
 const MOST_TOTALS: f64 = 1e6;
 
-/// The log of the most that a total may grow by before the permutations are visited again.
+/// The log of the largest factor by which a total may grow before the permutations are visited
+/// again.
 const NEAR: f64 = 4.0;
 
-/// Why the study cannot be enumerated, if so.
+/// Returns why the study cannot be enumerated, or `None` if it can.
 pub fn refusal(study: &Study) -> Option<String> {
     let digits = |group: &Group| match group.odds(1.0) {
         Some(_) => (group.repeats + 1.0).log10(),
@@ -29,8 +30,8 @@ pub fn refusal(study: &Study) -> Option<String> {
     (digits > MOST_OUTCOMES.log10() || study.span > MOST_TOTALS).then(|| {
         format!(
             "algorithm=\"enumerate\" would visit about 10^{digits:.0} permutations; its limit is \
-             10^8, with at most 10^6 different totals. Leave the option out: the default \
-             algorithm gives the same answer at any size"
+             10^8, with at most 10^6 different totals. Omit this option: the default algorithm \
+             gives the same answer at any size"
         )
     })
 }
@@ -55,7 +56,8 @@ impl Factor {
     }
 
     fn probabilities(&self, odds_ratio: f64) -> Vec<f64> {
-        let (mode, mut weights) = (self.mode(odds_ratio), vec![1.0; self.0.len() + 1]);
+        let mode = self.mode(odds_ratio);
+        let mut weights = vec![1.0; self.0.len() + 1];
         for k in mode..self.0.len() {
             weights[k + 1] = weights[k] * (self.0[k] * odds_ratio);
         }
@@ -79,15 +81,15 @@ fn visit(factors: &[Vec<f64>], product: f64, totals: &mut [f64], watch: &Watch) 
     match factors {
         [] => totals[0] += product,
         [last] => totals.iter_mut().zip(last).for_each(|(total, term)| *total += product * term),
-        // The same products, a vector of totals at a time.
+        // These are the same products, computed for a vector of totals at a time.
         [short, long] if short.len() * long.len() >= 128 => {
             let scaled: Vec<_> = short.iter().map(|term| product * term).collect();
             let terms = convolve(&scaled, long, 0..short.len() + long.len() - 1);
             totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
         }
-        [first, rest @ ..] if rest.len() < 8 || !watch.stopped() => {
+        [first, later @ ..] if later.len() < 8 || !watch.stopped() => {
             for (k, term) in first.iter().enumerate() {
-                visit(rest, product * term, &mut totals[k..], watch);
+                visit(later, product * term, &mut totals[k..], watch);
             }
         }
         _ => {}
@@ -110,19 +112,21 @@ impl Enumeration<'_> {
         totals
     }
 
-    /// Each total's distance from the observed one, with its probability.
+    /// Returns each total's distance from the observed one, with its probability.
     fn distribution(&self, log_odds_ratio: f64) -> impl Iterator<Item = (f64, f64)> + use<> {
-        let (observed, odds_ratio) = (self.study.observed, log_odds_ratio.exp());
+        let observed = self.study.observed;
+        let odds_ratio = log_odds_ratio.exp();
         let totals = self.sum(|factor| factor.probabilities(odds_ratio));
         (0..).map(move |k| f64::from(k) - observed).zip(totals)
     }
 
-    /// The log odds ratio at which the totals, weighted by `sides(distance)` into an upper and a
-    /// lower sum, stand in the ratio `odds`.
+    /// Returns the log odds ratio at which an upper and a lower sum have the ratio `odds`.
+    /// `sides(distance)` gives a total's weight in each sum.
     fn solve(&self, sides: impl Fn(f64) -> [f64; 2], odds: f64, start: f64, scale: f64) -> f64 {
         let (mut visited, mut totals) = (f64::NAN, Vec::new());
         let gap = |log_odds_ratio: f64| {
-            // A root's last steps multiply each total's terms by one factor, which is near 1.
+            // In the last steps to a root, all the terms of a total change by one factor, which is
+            // near 1.
             let is_near = (log_odds_ratio - visited).abs() * self.study.span < NEAR;
             if !is_near {
                 (visited, totals) = (log_odds_ratio, self.distribution(log_odds_ratio).collect());
@@ -140,7 +144,8 @@ impl Enumeration<'_> {
         roots::newton(gap, start, scale)
     }
 
-    /// The distribution at `null`, summed at `tilt`, where the terms that matter cannot underflow.
+    /// Returns the distribution at `null`. It is summed at `tilt`, where the terms that matter
+    /// cannot underflow.
     fn split(&self, tilt: f64, null: f64) -> Split {
         let theta = (null / tilt).ln();
         let (mut point, mut below, mut above) = (0.0, 0.0, 0.0);
@@ -172,16 +177,19 @@ impl Enumeration<'_> {
     }
 }
 
-/// The estimate, limits and log p-value; then the permutations in the tail, tied, and in all.
+/// Returns the estimate, the limits and the log p-value, and then the numbers of permutations in
+/// the tail, tied, and in all.
 pub fn analyse(study: &Study, question: &Question) -> Option<[f64; 7]> {
     let Question { level, observed_share: share, null, .. } = *question;
     let mut factors: Vec<_> = study.groups.iter().flat_map(Factor::all_of).collect();
     factors.sort_by_key(|factor| factor.0.len());
     let enumeration = Enumeration { study, factors };
-    let (lowest, highest) = (study.observed == 0.0, study.observed == study.span);
+    let lowest = study.observed == 0.0;
+    let highest = study.observed == study.span;
 
     let tilt = study.tilt_to(study.observed, study.guess)?;
-    let (start, shape) = (tilt.odds_ratio.ln(), tilt.shape(study.observed));
+    let start = tilt.odds_ratio.ln();
+    let shape = tilt.shape(study.observed);
     let scale = (shape.variance + 1.0).sqrt().recip();
     let estimate = match (lowest, highest) {
         (true, _) => 0.0,
@@ -189,24 +197,25 @@ pub fn analyse(study: &Study, question: &Question) -> Option<[f64; 7]> {
         _ => enumeration.solve(|k| [k.max(0.0), (-k).max(0.0)], 1.0, start, scale).exp(),
     };
     // `sign` is 1 for the lower limit and -1 for the upper.
-    let log_limit = |sign: f64, shape: Shape<f64>, behind, ahead| match unreachable_tail(
-        share, &level, behind, ahead,
-    ) {
-        (true, _) => -sign * f64::INFINITY,
-        (_, true) => sign * f64::INFINITY,
-        _ => {
-            let tied = if sign > 0.0 { [share, 1.0 - share] } else { [1.0 - share, share] };
-            let sides =
-                |k: f64| if k == 0.0 { tied } else { [f64::from(k > 0.0), f64::from(k < 0.0)] };
-            let start = start + sign * shape.lower_limit_start(share, level.z);
-            enumeration.solve(sides, level.tail_odds.powf(sign), start, scale)
+    let log_limit = |sign: f64, shape: Shape<f64>, behind, ahead| {
+        let (always, never) = unreachable_tail(share, &level, behind, ahead);
+        if always {
+            return -sign * f64::INFINITY;
         }
+        if never {
+            return sign * f64::INFINITY;
+        }
+        let tied = if sign > 0.0 { [share, 1.0 - share] } else { [1.0 - share, share] };
+        let sides = |k: f64| if k == 0.0 { tied } else { [f64::from(k > 0.0), f64::from(k < 0.0)] };
+        let start = start + sign * shape.lower_limit_start(share, level.z);
+        enumeration.solve(sides, level.tail_odds.powf(sign), start, scale)
     };
     let low = log_limit(1.0, shape, lowest, highest).exp();
     let high = log_limit(-1.0, shape.mirrored(), highest, lowest).exp();
 
     let split = enumeration.split(start.exp(), null);
-    let (lower, upper) = (split.log_lower(share), split.log_upper(share));
+    let lower = split.log_lower(share);
+    let upper = split.log_upper(share);
     let counts = enumeration.sum(|factor| vec![1.0; factor.0.len() + 1]);
     let observed = study.observed as usize;
     let upward = level.alternative == Alternative::Greater

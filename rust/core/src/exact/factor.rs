@@ -6,10 +6,10 @@ use super::saddle::{Central, binomial_log_probability};
 use crate::simd::{Mask, Real};
 use crate::table::Table;
 
-/// One stratum, or a binomial for like strata with two outcomes each.
+/// One stratum, or one binomial for identical strata with two outcomes each.
 ///
-/// A binomial is a table whose `a` and `b` are its successes and failures, and whose `c` and `d + 1`
-/// are its odds, which stay as they are.
+/// A binomial is stored as a table whose `a` and `b` are its successes and failures. Its odds are
+/// `c` to `d + 1`, and a shift does not change them.
 #[derive(Clone, Copy)]
 pub struct Factor<R = f64> {
     pub table: Table<R>,
@@ -21,7 +21,7 @@ impl Factor {
     /// A binomial of no trials, which changes nothing.
     pub const NONE: Self = Self { table: Table { a: 0.0, b: 0.0, c: 1.0, d: 0.0 }, moves: 0.0 };
 
-    /// And how many copies of it there are.
+    /// Returns the group's factor, and how many copies of it there are.
     pub fn of(group: &Group) -> (Self, usize) {
         let table = group.lowest();
         if group.span() == 1.0 {
@@ -44,12 +44,13 @@ impl<R: Real> Factor<R> {
         Self { table: Table { a: a + by, b: b - by, c: c - also, d: d + also }, ..self }
     }
 
-    /// Its mean and variance: exactly for a binomial, and Cornfield's for a stratum.
+    /// Returns its mean and variance, which are exact for a binomial and Cornfield's for a stratum.
     #[inline(always)]
     pub fn outline(self, odds_ratio: R) -> (R, R) {
         let Table { b, c, d, .. } = self.table;
         let share = (odds_ratio * c + d + 1.0).recip();
-        let (mean, failure) = (b * odds_ratio * c * share, (d + 1.0) * share);
+        let mean = b * odds_ratio * c * share;
+        let failure = (d + 1.0) * share;
         if !self.is_stratum().any() {
             return (mean, mean * failure);
         }
@@ -61,30 +62,31 @@ impl<R: Real> Factor<R> {
         )
     }
 
-    /// The log probability of its outcome, at an odds ratio of 1.
+    /// Returns the log probability of its outcome, at an odds ratio of 1.
     #[inline(always)]
     pub fn log_probability(self) -> R {
         let Table { a, b, c, d } = self.table;
-        let mut found = self.moves;
+        let mut log_point = self.moves;
         if (!self.is_stratum()).any() {
-            found = binomial_log_probability([a, b], [c, d + 1.0]);
+            log_point = binomial_log_probability([a, b], [c, d + 1.0]);
         }
         if self.is_stratum().any() {
-            found = R::select(
+            log_point = R::select(
                 self.is_stratum(),
                 Central::new(self.table).log_probability(self.table),
-                found,
+                log_point,
             );
         }
-        found
+        log_point
     }
 
-    /// Its weights around its outcome, which has the weight 1.
+    /// Fills `part` with the weights around its outcome, which has the weight 1.
     #[inline(always)]
     pub fn list(self, odds_ratio: R, width: R, part: &mut Part<R>) {
         let (Table { a, b, c, d }, moves) = (self.table, self.moves);
         let (one, zero) = (a.constant(1.0), a.constant(0.0));
-        let (below, above) = (a.min(width).largest() as usize, b.min(width).largest() as usize);
+        let below = a.min(width).largest() as usize;
+        let above = b.min(width).largest() as usize;
         part.reset(below, above, zero);
         let (lower, upper) = part.sides();
         upper[0] = one;

@@ -1,4 +1,4 @@
-//! Fisher's test for one table a lane, without storing a weight.
+//! Fisher's test for one table per lane, without storing any weight.
 
 use super::lineup::Kernel;
 use super::saddle::Central;
@@ -14,25 +14,29 @@ const NEGLIGIBLE: f64 = 1e-14;
 const MAX_STEPS: usize = 64;
 /// Up to this distance from the mean, walking to the other tail is quicker than searching for it.
 const WALKED_EXCESS: f64 = 40.0;
-/// A walk whose sum is past this may have overflowed on the way.
+/// If a walk's sum exceeds this, it may have overflowed on the way.
 const LARGEST_SUM: f64 = 1e200;
 
-/// Log probabilities closer than this count as tied: some ten times their rounding error.
+/// Returns the distance within which log probabilities count as tied, which is about ten times
+/// their rounding error.
 #[inline(always)]
 fn tie_tolerance<R: Real>(log_probability: R) -> R {
     (log_probability.abs() + 8.0) * 2e-14
 }
 
-/// The share of a tail's sum at which a weight ends it. What follows is up to σ/4 times as much.
+/// Returns the share of a tail's sum below which a weight ends the tail. The remaining weights sum
+/// to at most σ/4 times as much.
 #[inline(always)]
 fn last_share<R: Real>(table: Table<R>) -> R {
     (table.plus_half().variance().sqrt() * 0.25 + 1.0).recip() * NEGLIGIBLE
 }
 
-/// The weight of all tables above `table`, relative to it. Weights must fall from there on.
+/// Returns the weight of all tables above `table`, relative to it. The weights must fall from there
+/// on.
 #[inline(always)]
 fn weight_beyond<R: Real>(table: Table<R>, floor: R) -> R {
-    let (mut walk, mut sum) = (Walk::new(table, floor.constant(1.0)), floor.constant(0.0));
+    let mut walk = Walk::new(table, floor.constant(1.0));
+    let mut sum = floor.constant(0.0);
     loop {
         let [first, second, third, fourth] = walk.advance();
         sum = sum + ((first + second) + (third + fourth));
@@ -44,11 +48,12 @@ fn weight_beyond<R: Real>(table: Table<R>, floor: R) -> R {
     }
 }
 
-/// The weights of the tables below `table`, relative to it: those no likelier, and the others.
-/// Only the `active` lanes walk.
+/// Returns two weights of the tables below `table`, relative to it: of those that are no likelier,
+/// and of the others. Only the `active` lanes walk.
 #[inline(always)]
 fn weights_below<R: Real>(table: Table<R>, floor: R, active: R::Mask) -> (R, R) {
-    let (zero, one) = (floor.constant(0.0), floor.constant(1.0));
+    let zero = floor.constant(0.0);
+    let one = floor.constant(1.0);
     let tied = tie_tolerance(zero) + 1.0;
     let mut walk = Walk::new(table.mirrored(), one);
     let (mut extreme, mut likelier, mut going) = (zero, zero, active);
@@ -69,8 +74,8 @@ fn weights_below<R: Real>(table: Table<R>, floor: R, active: R::Mask) -> (R, R) 
     (extreme, likelier)
 }
 
-/// The weight of the tables below the mode that are no likelier than `table`, relative to it,
-/// and the lanes in which no table at all is likelier.
+/// Returns the weight of the tables below the mode that are no likelier than `table`, relative to
+/// it, and the lanes in which no table at all is likelier.
 #[inline(always)]
 fn opposite_tail<R: Real>(
     table: Table<R>,
@@ -78,8 +83,9 @@ fn opposite_tail<R: Real>(
     log_point: R,
     floor: R,
 ) -> (R, R::Mask) {
-    let (one, room, tolerance) =
-        (floor.constant(1.0), table.room_below(), tie_tolerance(log_point));
+    let one = floor.constant(1.0);
+    let room = table.room_below();
+    let tolerance = tie_tolerance(log_point);
     let is_mode = !(table.a * table.d / ((table.b + 1.0) * (table.c + 1.0)) - 1.0).over(1e-15);
 
     // The log probability is concave, so the line through two neighbours lies above it everywhere.
@@ -105,7 +111,7 @@ fn opposite_tail<R: Real>(
     ((log_ratio.exp() * (weight_beyond(edge, floor) + 1.0)).replace(empty, 0.0), is_mode)
 }
 
-/// The lanes whose tables are within [`WALKED_EXCESS`] of their mean.
+/// Returns the lanes whose tables are within [`WALKED_EXCESS`] of their mean.
 #[inline(always)]
 fn is_near<R: Real>(table: Table<R>) -> R::Mask {
     (table.a * table.d - table.b * table.c).abs().less(table.total() * WALKED_EXCESS)
@@ -114,17 +120,20 @@ fn is_near<R: Real>(table: Table<R>) -> R::Mask {
 /// Up to this many subjects, the products of a whole walk's numerators and denominators are finite.
 const SMALL_TOTAL: f64 = 160.0;
 
-/// The weights of all the tables above `table`, relative to it: those no likelier, and all.
+/// Returns two weights of the tables above `table`, relative to it: of those that are no likelier,
+/// and of all.
 ///
-/// Sums share one denominator, so there is no division on the way, and no test that ends it.
+/// The sums share one denominator, so the loop needs no division and no test for its end.
 #[inline(always)]
 fn whole_side<R: Real, const ANY_LIKELIER: bool>(table: Table<R>, active: R::Mask) -> (R, R) {
     let Table { a, b, c, d } = table;
     let (zero, one) = (a.constant(0.0), a.constant(1.0));
     let tied = tie_tolerance(zero) + 1.0;
     // Each ratio's two terms are quadratic in the step, and whole numbers, so differences are exact.
-    let (mut rising, mut less) = ((b * c).replace(!active, 0.0), b + c - 1.0);
-    let (mut falling, mut more) = ((a + 1.0) * (d + 1.0), a + d + 3.0);
+    let mut rising = (b * c).replace(!active, 0.0);
+    let mut rising_step = b + c - 1.0;
+    let mut falling = (a + 1.0) * (d + 1.0);
+    let mut falling_step = a + d + 3.0;
     let (mut numerator, mut bound, mut extreme, mut all) = (one, tied, zero, zero);
     for _ in 0..table.room_above().replace(!active, 0.0).largest() as usize {
         numerator = numerator * rising;
@@ -134,14 +143,15 @@ fn whole_side<R: Real, const ANY_LIKELIER: bool>(table: Table<R>, active: R::Mas
         if ANY_LIKELIER {
             extreme = extreme.times_plus(factor, numerator.replace(bound.less(numerator), 0.0));
         }
-        (rising, less) = (rising - less, less - 2.0);
-        (falling, more) = (falling + more, more + 2.0);
+        (rising, rising_step) = (rising - rising_step, rising_step - 2.0);
+        (falling, falling_step) = (falling + falling_step, falling_step + 2.0);
     }
     let share = tied / bound;
     (extreme * share, all * share)
 }
 
-/// Two-sided, for a small table that is turned so that no table above it is likelier.
+/// Returns the two-sided log p-value of a small table, which must be turned so that no table above
+/// it is likelier.
 #[inline(always)]
 fn small_log_p_value<R: Real>(table: Table<R>, active: R::Mask) -> R {
     let above = whole_side::<R, false>(table, active).1 + 1.0;
@@ -155,14 +165,15 @@ impl Kernel<1> for Fisher {
     #[inline(always)]
     fn size(&self, table: Table) -> f64 {
         if self.0 == Alternative::TwoSided && table.total() <= SMALL_TOTAL {
-            // Apart from nearly all larger tables.
+            // This sorts small tables apart from nearly all larger ones.
             return (table.room_above() + table.room_below()) / 128.0;
         }
-        // About the steps to walk: 7σ on each side, and the way across the mean.
+        // The approximate steps to walk are 7σ on each side, and the distance across the mean.
         let smooth = table.plus_half();
         let tails = smooth.variance().sqrt() * 14.0;
         let across = (table.a * table.d - table.b * table.c).abs() / smooth.total() * 2.0;
-        // Apart by far, since a group that has both near and far tables pays for both.
+        // Near and far tables are sorted well apart, since a group that has both kinds does the
+        // work of both.
         if is_near(table) { tails + across } else { tails * 1024.0 }
     }
 
@@ -171,7 +182,8 @@ impl Kernel<1> for Fisher {
         let turned = is_protective(table);
         let table = table.mirrored_where(turned);
         let small = table.total().under(SMALL_TOTAL + 0.5);
-        let (two_sided, mut log_p) = (self.0 == Alternative::TwoSided, table.a);
+        let two_sided = self.0 == Alternative::TwoSided;
+        let mut log_p = table.a;
         if !two_sided || (!small).any() {
             [log_p] = self.by_walking(table, turned);
         }

@@ -9,8 +9,8 @@ use crate::table::Table;
 
 /// Weights below this, relative to the mode's, are dropped before they turn subnormal.
 const VANISHED: f64 = 1e-300;
-/// Past this σ a stratum is sampled every σ/2 outcomes. Sums over so smooth a distribution then
-/// err by about e^(-8π²), or 1e-34 (Poisson summation).
+/// Above this σ, a stratum is sampled every σ/2 outcomes. Sums over so smooth a distribution then
+/// have an error of about e^(-8π²), or 1e-34 (Poisson summation).
 const SAMPLED_FROM: f64 = 64.0;
 /// Repeats multiply the rounding in a stratum's mean. Past this variance of a whole group, that
 /// would reach 1e-13 of its σ, so the mean is summed in double-double arithmetic.
@@ -19,7 +19,8 @@ const DOUBLED_FROM: f64 = 1e6;
 /// A stratum's outcome counts its exposed cases above the fewest that its margins allow.
 #[derive(Clone, Copy)]
 pub struct Group {
-    /// The table of outcome 0, with `a` = 0 and `b` ≤ `c`: swaps that change no weight.
+    /// The table of outcome 0. Its cells are swapped so that `a` = 0 and `b` ≤ `c`, which changes
+    /// no weight.
     lowest: Table,
     pub repeats: f64,
 }
@@ -38,14 +39,15 @@ pub struct Summary {
     pub offset: f64,
     pub variance: f64,
     pub third: f64,
-    /// The weight of every other outcome, relative to the mode's.
-    pub rest: f64,
+    /// The total weight of all other outcomes, relative to the mode's.
+    pub other_weight: f64,
 }
 
 impl Grid {
-    /// Each weight with its outcome's distance from the mode.
+    /// Returns each outcome's distance from the mode, with its weight.
     pub fn points(&self, weights: &[f64]) -> impl Iterator<Item = (f64, f64)> {
-        let (stride, mode_index) = (self.stride, self.mode_index as i32);
+        let stride = self.stride;
+        let mode_index = self.mode_index as i32;
         (0..).zip(weights).map(move |(i, &weight)| (f64::from(i - mode_index) * stride, weight))
     }
 }
@@ -56,15 +58,18 @@ impl Group {
         Self { lowest: Table { a: 0.0, b: b.min(c), c: b.max(c), d: a.max(d) }, repeats }
     }
 
-    /// So many events, each of which falls in the first of two `times` as their sizes and the ratio say.
+    /// Returns the group of so many events. The odds that an event falls in the first of the two
+    /// `times` are the ratio of those times, multiplied by the rate ratio.
     pub fn of_events(times: [f64; 2], events: f64) -> Self {
-        // A power of two brings the shorter to 1 or more, and changes no digit of their ratio.
+        // Scaling by a power of two brings the shorter time to 1 or more, and changes no digit of
+        // their ratio.
         let scale = f64::from_bits(times[0].min(times[1]).to_bits() & f64::INFINITY.to_bits());
         let lowest = Table { a: 0.0, b: 1.0, c: times[0] / scale, d: times[1] / scale - 1.0 };
         Self { lowest, repeats: events }
     }
 
-    /// Equal for groups that can merge, and ordered so that like sizes stand together.
+    /// Returns a key that is equal for groups that can merge, and that sorts similar sizes
+    /// together.
     pub fn key(&self) -> [u64; 3] {
         [self.lowest.b, self.lowest.c, self.lowest.d].map(|count| count.abs().to_bits())
     }
@@ -73,18 +78,19 @@ impl Group {
         self.lowest
     }
 
-    /// The highest outcome of one stratum.
+    /// Returns the highest outcome of one stratum.
     pub fn span(&self) -> f64 {
         self.lowest.b
     }
 
-    /// The weight of outcome `k + 1` over that of `k`, at an odds ratio of 1.
+    /// Returns the weight of outcome `k + 1` over that of `k`, at an odds ratio of 1.
     pub fn ratio(&self, k: f64) -> f64 {
         let Table { a, b, c, d } = self.lowest.shifted(k);
         b * c / ((a + 1.0) * (d + 1.0))
     }
 
-    /// The odds of outcome 1, for a stratum with only two outcomes, such as a matched set.
+    /// Returns the odds of outcome 1, if the stratum has only two outcomes, as a matched set with
+    /// one case does.
     pub fn odds(&self, odds_ratio: f64) -> Option<f64> {
         (self.span() == 1.0).then(|| odds_ratio * self.ratio(0.0))
     }
@@ -121,12 +127,12 @@ impl Group {
 
     pub fn summary(&self, odds_ratio: f64, scratch: &mut Vec<f64>) -> Summary {
         if let Some(odds) = self.odds(odds_ratio) {
-            let (mode, rest, sign) =
+            let (mode, other_weight, sign) =
                 if odds > 1.0 { (1.0, odds.recip(), -1.0) } else { (0.0, odds, 1.0) };
-            let rare = rest / (1.0 + rest);
+            let rare = other_weight / (1.0 + other_weight);
             let variance = rare * (1.0 - rare);
             let third = sign * variance * (1.0 - 2.0 * rare);
-            return Summary { mode, offset: sign * rare, variance, third, rest };
+            return Summary { mode, offset: sign * rare, variance, third, other_weight };
         }
         let grid = self.grid(odds_ratio, Reach::NEAR, scratch);
         scratch[grid.mode_index] = 0.0;
@@ -142,19 +148,22 @@ impl Group {
             offset,
             variance,
             third: third - offset * (3.0 * variance + offset * offset),
-            rest: sums[0] * grid.stride + (grid.stride - 1.0),
+            other_weight: sums[0] * grid.stride + (grid.stride - 1.0),
         }
     }
 
-    /// The mean of all the group's strata together, as a whole number and a small remainder.
+    /// Returns the mean of all the group's strata together, as a whole number and a small
+    /// remainder.
     pub fn mean(&self, summary: &Summary, odds_ratio: f64) -> (f64, f64) {
         let (modes, offset) = (self.repeats * summary.mode, self.repeats * summary.offset);
         let sampled = summary.variance > SAMPLED_FROM * SAMPLED_FROM;
         if sampled || self.repeats * summary.variance < DOUBLED_FROM {
             return (modes, offset);
         }
-        let (mode, whole) = (self.lowest.shifted(summary.mode), offset.round());
-        let (mut total, mut moment) = (TwoFloat::from(1.0), TwoFloat::from(0.0));
+        let mode = self.lowest.shifted(summary.mode);
+        let rounded = offset.round();
+        let mut total = TwoFloat::from(1.0);
+        let mut moment = TwoFloat::from(0.0);
         for (side, sign) in [(mode, 1.0), (mode.mirrored(), -1.0)] {
             let (mut weight, mut distance) = (TwoFloat::from(1.0), 0.0);
             while weight.hi() > f64::EPSILON * f64::EPSILON {
@@ -166,22 +175,24 @@ impl Group {
                 moment += weight * (sign * distance);
             }
         }
-        (modes + whole, (moment * self.repeats - total * whole).hi() / total.hi())
+        (modes + rounded, (moment * self.repeats - total * rounded).hi() / total.hi())
     }
 
-    /// The log probability that one stratum has `outcome`, however far that is from the mode.
+    /// Returns the log probability that one stratum has `outcome`, however far that is from the
+    /// mode.
     pub fn log_probability(&self, outcome: f64, odds_ratio: f64, scratch: &mut Vec<f64>) -> f64 {
         if let Some(odds) = self.odds(odds_ratio) {
             return -(if outcome == 0.0 { odds } else { odds.recip() }).ln_1p();
         }
-        let Summary { mode, rest, .. } = self.summary(odds_ratio, scratch);
+        let Summary { mode, other_weight, .. } = self.summary(odds_ratio, scratch);
         RelativeWeight::new(self.lowest.shifted(mode), odds_ratio).log(outcome - mode)
-            - rest.ln_1p()
+            - other_weight.ln_1p()
     }
 }
 
 fn push_walk(weights: &mut Vec<f64>, table: Table, odds_ratio: f64, width: f64) {
-    let (start, mut walk) = (weights.len(), Walk::new(table, odds_ratio));
+    let start = weights.len();
+    let mut walk = Walk::new(table, odds_ratio);
     for _ in 0..(width.min(table.room_above()) as usize).div_ceil(STRIDE) {
         weights.extend_from_slice(&walk.advance());
         if walk.weight < VANISHED {

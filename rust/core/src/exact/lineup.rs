@@ -1,4 +1,4 @@
-//! Lining studies of one table up in SIMD lanes, like with like.
+//! Arranging studies of one table in SIMD lanes, with similar sizes together.
 
 use pulp::{Simd, WithSimd};
 
@@ -6,14 +6,14 @@ use crate::simd::{Lanes, MAX_LANES, Real, arch_for};
 use crate::table::Table;
 use crate::{Studies, Watch};
 
-/// `N` figures from the tables in the lanes.
+/// A calculation of `N` figures from the tables in the lanes.
 pub trait Kernel<const N: usize> {
-    /// A positive measure of a table's cost; 0 if no lane should take it.
+    /// Returns a positive measure of a table's cost, or 0 if no lane should take it.
     fn size(&self, table: Table) -> f64;
     fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; N];
 }
 
-/// Only tables of this size take long enough to be worth interrupting.
+/// Only tables above this size take long enough to be worth interrupting.
 const SLOW_SIZE: f32 = 1e6;
 /// The low bits of a sort key, which hold a table's place in its block.
 const PLACE: u32 = 0xFFFF;
@@ -40,7 +40,7 @@ struct Lineup<'a, K, const N: usize> {
     watch: &'a Watch<'a>,
 }
 
-/// The tables of `keys`, with the last repeated in any lanes that are left.
+/// Returns the tables of `keys`. The last table fills any spare lanes.
 #[inline(always)]
 fn gather<S: Simd>(simd: S, cells: [&[f64]; 4], keys: &[u32]) -> Table<Lanes<S>> {
     let mut lanes = [[0.0; MAX_LANES]; 4];
@@ -74,9 +74,9 @@ impl<K: Kernel<N>, const N: usize> WithSimd for Lineup<'_, K, N> {
             let size = kernel.size(table).replace(!table.is_informative(), 0.0);
             *key = ((size as f32).to_bits() & !PLACE) | place;
         }
-        // The longest window in a group sets its cost, so like goes with like.
+        // The longest window in a group sets its cost, so similar sizes go together.
         let keys = roughly_sorted(keys);
-        let (left, keys) = keys.split_at(keys.partition_point(|&key| key <= PLACE));
+        let (skipped, keys) = keys.split_at(keys.partition_point(|&key| key <= PLACE));
 
         let mut scratch = Vec::new();
         for group in keys.chunks(Lanes::<S>::COUNT) {
@@ -90,11 +90,12 @@ impl<K: Kernel<N>, const N: usize> WithSimd for Lineup<'_, K, N> {
                 }
             }
         }
-        left.iter().map(|&place| place as usize).collect()
+        skipped.iter().map(|&place| place as usize).collect()
     }
 }
 
-/// In order of size to within a sixteenth, by counting, which is quicker than comparing.
+/// Returns the keys in order of size to within a sixteenth. It sorts by counting, which is quicker
+/// than comparing.
 fn roughly_sorted(mut keys: Vec<u32>) -> Vec<u32> {
     // The exponent and four bits of the mantissa, for sizes from 2^-8 to 2^56.
     const CLASSES: usize = 1024;

@@ -38,8 +38,8 @@ impl Listed {
         let at_centre = rising[(centre - first) as usize];
         let scale = at_centre.recip();
         rising.iter_mut().for_each(|weight| *weight *= scale);
-        let (last, falling) =
-            (first + (rising.len() - 1) as f64, rising.iter().rev().copied().collect());
+        let last = first + (rising.len() - 1) as f64;
+        let falling = rising.iter().rev().copied().collect();
         Self { first, last, rising, falling, log_centre: at_centre.ln(), underflowed }
     }
 
@@ -48,7 +48,7 @@ impl Listed {
         if listed { self.rising[(outcome - self.first) as usize] } else { 0.0 }
     }
 
-    /// The weights below and above `outcome`, nearest first.
+    /// Returns the weights below and above `outcome`, nearest first.
     fn sides(&self, outcome: f64) -> (&[f64], &[f64]) {
         (
             &self.falling[(self.last - outcome) as usize + 1..],
@@ -57,17 +57,19 @@ impl Listed {
     }
 }
 
-/// `Σ side[k-1] e^(kθ)`, or infinity if terms past the end of an incomplete side would matter.
+/// Returns `Σ side[k-1] factor^k`, or infinity if terms past the end of an incomplete side would
+/// matter.
 fn whole_side(side: &[f64], complete: bool, factor: f64) -> f64 {
     let sum = side_sum(side, factor);
-    // Each factor's log apart: the last weight over a huge sum would underflow, and seem to end it.
+    // The logs are taken separately. The last weight divided by a huge sum would underflow, and the
+    // side would seem to have ended.
     let log_bound = sum.max(f64::MIN_POSITIVE).ln() + LOG_NEGLIGIBLE;
     let ended = |last: &f64| last.ln() + side.len() as f64 * factor.ln() < log_bound;
     if complete || side.last().is_some_and(ended) { sum } else { f64::INFINITY }
 }
 
 impl Local {
-    /// `None` if the user interrupted.
+    /// Returns the distribution around `centre`, or `None` if the user interrupted.
     pub fn new(study: &Study, centre: f64, reach: Reach, guess: f64) -> Option<Self> {
         let tilt = study.tilt_to(centre, guess)?;
         let (radius, form) = if tilt.variance >= contour::LEAST_VARIANCE {
@@ -95,8 +97,8 @@ impl Local {
         Window { above, below, shape: self.tilt.shape(self.centre) }
     }
 
-    /// Only the weights that the estimate needs. Unless the variance is tiny, the tilt is within
-    /// σ/4 of it, where weights below 1e-19 of the centre's stay negligible.
+    /// Returns only the weights that the estimate needs. Unless the variance is tiny, the tilt is
+    /// within σ/4 of the estimate, where weights below 1e-19 of the centre's stay negligible.
     fn near_window<'a>(&self, listed: &'a Listed) -> Window<'a, f64> {
         let window = self.listed_window(listed);
         let near = |side: &'a [f64]| &side[..side.partition_point(|&weight| weight > 1e-19)];
@@ -107,7 +109,7 @@ impl Local {
         }
     }
 
-    /// The weights around the centre, if they are listed as far as a limit can need.
+    /// Returns the weights around the centre, if they are listed as far as a limit can need.
     pub fn window(&self) -> Option<Window<'_, f64>> {
         match &self.form {
             Form::Listed(listed) if !listed.underflowed => Some(self.listed_window(listed)),
@@ -115,7 +117,7 @@ impl Local {
         }
     }
 
-    /// The odds ratio at which the centre is the mean.
+    /// Returns the odds ratio at which the centre is the mean.
     pub fn estimate(&self) -> f64 {
         self.tilt.odds_ratio
             * match &self.form {
@@ -124,7 +126,7 @@ impl Local {
             }
     }
 
-    /// The variance of the outcome at that `estimate`.
+    /// Returns the variance of the outcome at the `estimate`.
     pub fn information(&self, estimate: f64) -> f64 {
         match &self.form {
             Form::Listed(listed) => {
@@ -134,7 +136,7 @@ impl Local {
         }
     }
 
-    /// The distribution at `odds_ratio`, cut at an outcome that this covers.
+    /// Returns the distribution at `odds_ratio`, cut at `outcome`, which must be covered.
     pub fn split(&self, study: &Study, outcome: f64, odds_ratio: f64) -> Split {
         let (tilt, distance) = (&self.tilt, outcome - self.centre);
         match &self.form {
@@ -148,8 +150,10 @@ impl Local {
             }
             Form::Listed(listed) => {
                 let factor = odds_ratio / tilt.odds_ratio;
-                let ((below, above), weight) = (listed.sides(outcome), listed.weight(outcome));
-                let (from_lowest, to_highest) = (listed.first == 0.0, listed.last == study.span);
+                let (below, above) = listed.sides(outcome);
+                let weight = listed.weight(outcome);
+                let from_lowest = listed.first == 0.0;
+                let to_highest = listed.last == study.span;
                 let mut below = whole_side(below, from_lowest, factor.recip()) / weight;
                 let mut above = whole_side(above, to_highest, factor) / weight;
                 // A side that outweighs the rest may be tilted beyond the reach of some stratum's

@@ -1,8 +1,8 @@
 //! Exact conditional inference on a common odds ratio. docs/architecture.md has the method.
 //!
-//! Studies of one table go through [`tables`], a study a SIMD lane, and those of a few strata
-//! likewise through [`strata`]. Any other becomes a [`Distribution`], which lists its weights by convolution or, when wide, integrates its
-//! characteristic function.
+//! Studies of one table go through [`tables`], and studies of a few strata through [`strata`], with
+//! one study per SIMD lane. Any other study becomes a [`Distribution`], which lists its weights by
+//! convolution or, if it is wide, integrates its characteristic function.
 
 mod contour;
 mod convolution;
@@ -48,26 +48,27 @@ pub struct Question {
     null: f64,
 }
 
-/// The estimate and its information, with no limits.
+/// The kernel that computes the estimate and its information, with no limits.
 struct Likelihood;
 
 impl Question {
     pub fn new(level: Level, mid_p: bool, null: f64) -> Result<Self> {
         if !(1e-50..=1e50).contains(&null) {
-            return Err(Error::Invalid("null must be an odds ratio between 1e-50 and 1e50"));
+            return Err(Error::Invalid("null must be a ratio between 1e-50 and 1e50"));
         }
         let observed_share = if mid_p { 0.5 } else { 1.0 };
         Ok(Self { level, reach: Reach::new(&level), observed_share, null })
     }
 
-    /// For a study that has only one possible outcome.
+    /// Returns the figures of a study that has only one possible outcome.
     fn without_information(&self) -> [f64; 4] {
         let tail = self.observed_share.ln();
         [f64::NAN, 0.0, f64::INFINITY, self.level.alternative.log_p_value(tail, tail)]
     }
 
     fn log_p_value(&self, distribution: &Distribution) -> f64 {
-        let (split, share) = (distribution.upward().split(0.0, self.null), self.observed_share);
+        let split = distribution.upward().split(0.0, self.null);
+        let share = self.observed_share;
         self.level.alternative.log_p_value(split.log_lower(share), split.log_upper(share))
     }
 
@@ -76,9 +77,15 @@ impl Question {
         let high = distribution.downward().lower_limit(self.observed_share, &self.level).recip();
         [distribution.home.estimate(), low, high, self.log_p_value(distribution)]
     }
+
+    /// Returns the general route, on which `analyse` gives the estimate, limits and log p-value.
+    fn general_route<F: Fn(&Distribution) -> [f64; 4]>(&self, analyse: F) -> General<F, 4> {
+        General { reach: self.reach, uninformative: self.without_information(), analyse }
+    }
 }
 
-/// What to do with a study that no lane takes: `analyse` it, unless it is `uninformative`.
+/// The route of a study that no lane takes. Its figures come from `analyse`, or are `uninformative`
+/// if it has only one possible outcome.
 struct General<F, const N: usize> {
     reach: Reach,
     uninformative: [f64; N],
@@ -97,6 +104,8 @@ impl<F: Fn(&Distribution) -> [f64; N] + Sync, const N: usize> General<F, N> {
         Distribution::new(study, self.reach).as_ref().map_or([f64::NAN; N], &self.analyse)
     }
 
+    /// Returns every study's figures: from `kernel` if a lane takes the study, and otherwise by
+    /// this route.
     fn beside(
         &self,
         kernel: &(impl Kernel<N> + Sync),
@@ -111,36 +120,31 @@ impl<F: Fn(&Distribution) -> [f64; N] + Sync, const N: usize> General<F, N> {
     }
 }
 
-/// The conditional maximum likelihood estimate, its exact limits, and the log p-value.
+/// Returns the conditional maximum likelihood estimate, its exact limits, and the log p-value.
 pub fn odds_ratio(
     studies: &Studies,
     question: &Question,
     workers: &Workers,
 ) -> Result<Vec<[f64; 4]>> {
-    let analyse = |distribution: &Distribution| question.answer(distribution);
-    let general =
-        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    let general = question.general_route(|distribution| question.answer(distribution));
     studies.map_blocks(workers, |first, block, watch| {
-        let left = fill_block(studies, (first, block, watch), question);
+        let skipped = fill_block(studies, (first, block, watch), question);
         let general = |study: &Study| general.of(study);
-        strata_lineup::fill_places(studies, (first, block, watch), question, left, general);
+        strata_lineup::fill_places(studies, (first, block, watch), question, skipped, general);
     })
 }
 
-/// The conditional maximum likelihood estimate, and the information about its log.
+/// Returns the conditional maximum likelihood estimate, and the information about its log.
 pub fn conditional_mle(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 2]>> {
     let analyse = |distribution: &Distribution| {
         let estimate = distribution.home.estimate();
         [estimate, distribution.home.information(estimate)]
     };
-    General { reach: Reach::NEAR, uninformative: [f64::NAN, 0.0], analyse }.beside(
-        &Likelihood,
-        studies,
-        workers,
-    )
+    let general = General { reach: Reach::NEAR, uninformative: [f64::NAN, 0.0], analyse };
+    general.beside(&Likelihood, studies, workers)
 }
 
-/// The exposed cases' excess over their mean at `odds_ratio`, and their variance there.
+/// Returns the exposed cases' excess over their mean at `odds_ratio`, and their variance there.
 pub fn moments(studies: &Studies, odds_ratio: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
     if !(odds_ratio > 0.0 && odds_ratio.is_finite()) {
         return Err(Error::Invalid("moments need an odds ratio that is positive and finite"));
@@ -152,8 +156,8 @@ pub fn moments(studies: &Studies, odds_ratio: f64, workers: &Workers) -> Result<
     })
 }
 
-/// The log p-value of Fisher's test, which orders outcomes by their probability when two-sided.
-/// Infinity, which no log p-value is, marks a study without information.
+/// Returns the log p-value of Fisher's test, which orders outcomes by their probability when it is
+/// two-sided. Infinity, which cannot be a log p-value, marks a study without information.
 pub fn fisher(
     studies: &Studies,
     alternative: Alternative,
@@ -164,14 +168,12 @@ pub fn fisher(
         Alternative::Less => [distribution.upward().split(0.0, 1.0).log_lower(1.0)],
         Alternative::Greater => [distribution.upward().split(0.0, 1.0).log_upper(1.0)],
     };
-    General { reach: Reach::NEAR, uninformative: [f64::INFINITY], analyse }.beside(
-        &fisher::Fisher(alternative),
-        studies,
-        workers,
-    )
+    let general = General { reach: Reach::NEAR, uninformative: [f64::INFINITY], analyse };
+    general.beside(&fisher::Fisher(alternative), studies, workers)
 }
 
-/// As [`odds_ratio`], with the outermost odds ratios that the `ordering`'s test accepts.
+/// Returns the same figures as [`odds_ratio`], for the test of this `ordering`. The limits are the
+/// outermost odds ratios that the test accepts.
 pub fn shortest(
     studies: &Studies,
     question: &Question,
@@ -186,8 +188,7 @@ pub fn shortest(
         let high = ordering.upper_limit(distribution.upward(), &question.level);
         [distribution.home.estimate(), low, high, ordering.log_p_value(distribution, question.null)]
     };
-    let general =
-        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    let general = question.general_route(analyse);
     let central = Question { null: 1.0, ..*question };
     studies.map_blocks(workers, |first, block, watch| {
         let mut by_lane = vec![true; block.len()];
@@ -198,21 +199,22 @@ pub fn shortest(
             block.iter_mut().enumerate().take_while(|(place, _)| !watch.stopped_by(*place))
         {
             let table = studies.informative(first + place).next().filter(|_| by_lane[place]);
-            let quickly =
+            let small_figures =
                 table.and_then(|(table, _)| small::shortest(table, *figures, question, ordering));
-            *figures = quickly.unwrap_or_else(|| general.row(studies, first + place, watch));
+            *figures = small_figures.unwrap_or_else(|| general.row(studies, first + place, watch));
         }
     })
 }
 
-/// The two-sided log p-value of Blaker's test, without the limits, which cost far more.
+/// Returns the two-sided log p-value of Blaker's test, without the limits, which cost far more.
 pub fn blaker(studies: &Studies, null: f64, workers: &Workers) -> Result<Vec<[f64; 1]>> {
     let analyse = |distribution: &Distribution| [Ordering::Tail.log_p_value(distribution, null)];
     let general = General { reach: Reach::NEAR, uninformative: [0.0], analyse };
     studies.map(workers, |row, watch| general.row(studies, row, watch))
 }
 
-/// As [`odds_ratio`], by the literal sum; then the permutations in the tail, tied, and in all.
+/// Returns the same figures as [`odds_ratio`] by the literal sum, and then the numbers of
+/// permutations in the tail, tied, and in all.
 pub fn enumerate(
     studies: &Studies,
     question: &Question,

@@ -16,20 +16,20 @@ pub enum Ordering {
 /// A distribution as seen from its observed outcome, looking one way. Outcomes are counted ahead of
 /// that one, and `log` is a log odds ratio that is higher as they are likelier.
 pub trait Sides: Copy {
-    /// How many outcomes lie ahead.
+    /// Returns how many outcomes lie ahead.
     fn room(self) -> f64;
-    /// A change of `log` that moves the mean by about σ.
+    /// Returns a change of `log` that moves the mean by about σ.
     fn scale(self) -> f64;
-    /// About how far ahead the mean is.
+    /// Returns roughly how far ahead the mean is.
     fn mean(self, log: f64) -> f64;
-    /// The log probability of one outcome.
+    /// Returns the log probability of one outcome.
     fn log_point(self, ahead: f64, log: f64) -> f64;
-    /// That of the observed outcome and those behind it.
+    /// Returns the log probability of the observed outcome and those behind it.
     fn log_behind(self, log: f64) -> f64;
-    /// That of the outcomes from `ahead` on.
+    /// Returns the log probability of the outcomes from `ahead` on.
     fn log_ahead(self, ahead: f64, log: f64) -> f64;
 
-    /// That of both tails.
+    /// Returns the log probability of both tails.
     fn log_both(self, ahead: f64, log: f64) -> f64 {
         let behind = self.log_behind(log);
         if ahead > self.room() {
@@ -43,18 +43,20 @@ pub trait Sides: Copy {
         }
     }
 
-    /// The log of the tail from `ahead` on, over the one behind.
+    /// Returns the log of the ratio of the tail from `ahead` on to the tail behind.
     fn log_balance(self, ahead: f64, log: f64) -> f64 {
         self.log_ahead(ahead, log) - self.log_behind(log)
     }
 
-    /// The `log` at which an outcome is as likely as the observed one. It is `near` to that.
+    /// Returns the `log` at which an outcome is as likely as the observed one. `near` is a value
+    /// close to it.
     fn tie(self, ahead: f64, near: f64) -> f64 {
         near - (self.log_point(ahead, near) - self.log_point(0.0, near)) / ahead
     }
 }
 
-/// A distribution at an odds ratio that is known to its last digit, as a null is and its log is not.
+/// A distribution near a given odds ratio, from which `log` is measured. A null is known to its
+/// last digit, and its log is not.
 #[derive(Clone, Copy)]
 struct Near<'a>(Facing<'a>, f64);
 
@@ -93,10 +95,8 @@ impl Sides for Near<'_> {
 
 impl Ordering {
     pub(super) fn log_p_value(self, distribution: &Distribution, null: f64) -> f64 {
-        self.log_p_value_of(
-            [distribution.upward(), distribution.downward()]
-                .map(|facing| (Near(facing, null), 0.0)),
-        )
+        let facings = [distribution.upward(), distribution.downward()];
+        self.log_p_value_of(facings.map(|facing| (Near(facing, null), 0.0)))
     }
 
     pub(super) fn upper_limit(self, facing: Facing, level: &Level) -> f64 {
@@ -106,9 +106,10 @@ impl Ordering {
         self.upper_limit_of(Near(facing, 1.0), -facing.turned().lower_limit(1.0, level).ln(), level)
     }
 
-    /// From the distribution looking each way, with the null's `log` that way.
+    /// Returns the log p-value, from the distribution in each direction and the null's `log` in
+    /// that direction.
     pub(super) fn log_p_value_of(self, ways: [(impl Sides, f64); 2]) -> f64 {
-        // Some ten times the rounding in a log probability.
+        // This is about ten times the rounding error of a log probability.
         let rounding = |log: f64| 1e-12 + 4e-14 * log.abs();
         for (sides, null) in ways.into_iter().filter(|(sides, _)| sides.room() > 0.0) {
             let bound = match self {
@@ -116,12 +117,12 @@ impl Ordering {
                 Self::Tail => sides.log_behind(null),
             };
             let extreme = |ahead| {
-                let own = if self == Self::Tail {
+                let log_probability = if self == Self::Tail {
                     sides.log_ahead(ahead, null)
                 } else {
                     sides.log_point(ahead, null)
                 };
-                own <= bound + rounding(bound)
+                log_probability <= bound + rounding(bound)
             };
             if !extreme(1.0) {
                 let ahead =
@@ -133,8 +134,8 @@ impl Ordering {
         0.0
     }
 
-    /// The largest odds ratio that the test accepts, where the `central` limit's log is given.
-    /// There must be room ahead.
+    /// Returns the largest odds ratio that the test accepts. `central` is the log of the central
+    /// interval's limit, and there must be outcomes ahead.
     ///
     /// As the odds ratio grows, outcomes leave the far tail one by one, and the p-value drops at
     /// each. Its values just before the drops decrease, and between drops it has no peak. So the
@@ -161,7 +162,8 @@ impl Ordering {
                 (ahead, roots::search(balance, central, scale * scale), central)
             }
         };
-        let (from, to) = ((from, excess(ahead, from)), (to, excess(ahead, to)));
+        let from = (from, excess(ahead, from));
+        let to = (to, excess(ahead, to));
         match (from.1 > 0.0, to.1 < 0.0) {
             (false, _) => from.0.exp(),
             (true, false) => to.0.exp(),

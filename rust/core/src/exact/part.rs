@@ -1,17 +1,17 @@
-//! Weights of a sum of strata, a study a lane, and their convolution.
+//! The weights of a sum of strata, with one study per lane, and their convolution.
 
 use crate::simd::Real;
 
-/// Terms of a convolution that are summed side by side, in registers.
+/// This many terms of a convolution are summed side by side, in registers.
 const ABREAST: usize = 6;
 
-/// The weights of some factors' sum, between zeros, with `below` of them before its centre's.
+/// The weights of a sum of factors, padded with zeros. `below` of them come before the centre.
 #[derive(Clone)]
 pub struct Part<R> {
     weights: Vec<R>,
     below: usize,
     above: usize,
-    /// At least the sum's.
+    /// An upper bound on the variance of the sum.
     pub variance: R,
 }
 
@@ -32,7 +32,7 @@ impl<R: Real> Part<R> {
         Self { weights: Vec::new(), below: 0, above: 0, variance: zero }
     }
 
-    /// Those before the centre; and the centre's with those after it.
+    /// Returns the weights before the centre, and the weights from the centre on.
     #[inline(always)]
     pub fn sides(&mut self) -> (&mut [R], &mut [R]) {
         self.weights[ABREAST..][..self.below + 1 + self.above].split_at_mut(self.below)
@@ -46,8 +46,9 @@ impl<R: Real> Part<R> {
     /// Keeps every `stride`th weight, times `scale`.
     #[inline(always)]
     pub fn sample(&mut self, stride: usize, scale: R) {
-        let (skipped, below, above) =
-            (self.below % stride, self.below / stride, self.above / stride);
+        let skipped = self.below % stride;
+        let below = self.below / stride;
+        let above = self.above / stride;
         for place in 0..below + 1 + above {
             self.weights[ABREAST + place] =
                 self.weights[ABREAST + skipped + place * stride] * scale;
@@ -55,16 +56,21 @@ impl<R: Real> Part<R> {
         self.reset(below, above, scale.constant(0.0));
     }
 
-    /// Becomes the convolution, where the weights of `left` are `stride` of the others apart. Each
-    /// term is summed in one order, whatever the other lanes hold.
+    /// Stores the convolution of `left` and `right`. The outcomes of `left` are `stride` times as
+    /// far apart as those of `right`. Each term is summed in one order, whatever the other lanes
+    /// hold.
     #[inline(always)]
     pub fn convolve(&mut self, (left, stride): (&Self, usize), right: &Self, width: R) {
-        let (zero, most) = (width.constant(0.0), width.largest() as usize);
-        let (all_below, all_above) =
-            (stride * left.below + right.below, stride * left.above + right.above);
-        let (below, above) = (most.min(all_below), most.min(all_above));
+        let zero = width.constant(0.0);
+        let widest = width.largest() as usize;
+        let all_below = stride * left.below + right.below;
+        let all_above = stride * left.above + right.above;
+        let below = widest.min(all_below);
+        let above = widest.min(all_above);
         self.reset(below, above, zero);
-        let (lefts, rights, length) = (left.listed(), right.listed().len(), below + 1 + above);
+        let lefts = left.listed();
+        let rights = right.listed().len();
+        let length = below + 1 + above;
         for start in (0..length).step_by(ABREAST) {
             // Term `first + t` takes `right[first + t - stride j]`, which may be among its zeros.
             let first = all_below - below + start;

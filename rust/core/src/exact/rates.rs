@@ -2,17 +2,18 @@
 //!
 //! A table holds the exposed and unexposed events, and then the two times.
 
+use super::Question;
 use super::lineup::{Kernel, fill_block};
 use super::saddle::binomial_log_probability;
 use super::study::Study;
 use super::tables::{LARGEST_WINDOWED_VARIANCE, log_tails, turned_log_p_value, window};
 use super::window::side_sum;
-use super::{Distribution, General, Question};
 use crate::simd::Real;
 use crate::table::Table;
 use crate::{Result, Studies, Workers};
 
-/// With this many controls on each side, no shift changes them, and a table's weights are a binomial's.
+/// With this many controls on each side, a shift does not change their number, so a table has the
+/// weights of a binomial.
 const ENDLESS: f64 = (1u64 << 62) as f64;
 
 /// One stratum in each lane.
@@ -29,7 +30,7 @@ impl Kernel<4> for OneStratum<'_> {
     #[inline(always)]
     fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; 4] {
         let Question { level, reach, observed_share, .. } = self.0;
-        // Turned so that the tail to sum at the null is the upper one in every lane.
+        // Tables are turned so that the tail to sum at the null is the upper one in every lane.
         let turned = ((table.a + 0.5) * table.d).less((table.b + 0.5) * table.c);
         let Table { a, b, c, d } = table.mirrored_where(turned);
         let endless = a.constant(ENDLESS);
@@ -51,18 +52,16 @@ impl Kernel<4> for OneStratum<'_> {
     }
 }
 
-/// The conditional maximum likelihood estimate, its exact limits, and the log p-value.
+/// Returns the conditional maximum likelihood estimate, its exact limits, and the log p-value.
 pub fn rate_ratio(
     studies: &Studies,
     question: &Question,
     workers: &Workers,
 ) -> Result<Vec<[f64; 4]>> {
-    let analyse = |distribution: &Distribution| question.answer(distribution);
-    let general =
-        General { reach: question.reach, uninformative: question.without_information(), analyse };
+    let general = question.general_route(|distribution| question.answer(distribution));
     studies.map_blocks(workers, |first, block, watch| {
-        let left = fill_block(studies, (first, block, watch), &OneStratum(question));
-        for place in left.into_iter().take_while(|&place| !watch.stopped_by(place)) {
+        let skipped = fill_block(studies, (first, block, watch), &OneStratum(question));
+        for place in skipped.into_iter().take_while(|&place| !watch.stopped_by(place)) {
             block[place] = general.of(&Study::of_rates(studies.informative(first + place), watch));
         }
     })

@@ -1,7 +1,7 @@
 //! Log probabilities in saddle-point form (Loader 2000).
 //!
-//! A difference of log factorials loses every digit at counts of 10^9. Here each factorial is
-//! split as `ln n! = n ln n - n + remainder(n)`, and the large parts cancel on paper.
+//! A difference of log factorials loses every digit at counts of 10^9. Here each factorial is split
+//! as `ln n! = n ln n - n + remainder(n)`, and the large parts cancel algebraically.
 
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -39,7 +39,8 @@ struct Remainders<R> {
 impl<R: Real> Remainders<R> {
     #[inline(always)]
     fn of<const N: usize>(counts: [R; N]) -> Self {
-        let (one, small) = (counts[0].constant(1.0), &*STIRLING_ERRORS);
+        let one = counts[0].constant(1.0);
+        let small = &*STIRLING_ERRORS;
         let (mut errors, mut product) = (one.constant(0.0), one);
         for count in counts {
             let positive = count.max(one);
@@ -60,7 +61,8 @@ impl<R: Real> Remainders<R> {
     }
 }
 
-/// `count ln(count / expected) - excess`, where `excess = count - expected` is known exactly.
+/// Returns `count ln(count / expected) - excess`, where `excess = count - expected` is known
+/// exactly.
 #[inline(always)]
 fn deviance<R: Real>(count: R, expected: R, excess: R) -> R {
     let v = excess / (count + expected);
@@ -73,17 +75,20 @@ fn deviance<R: Real>(count: R, expected: R, excess: R) -> R {
     R::select(far, count * log_ratio - excess, series)
 }
 
-/// The deviance of `table` from `expected`, whose diagonals it exceeds by `along` and `across`.
+/// Returns the deviance of `table` from `expected`, whose diagonals it exceeds by `along` and
+/// `across`.
 #[inline(always)]
 fn table_deviance<R: Real>(table: Table<R>, expected: Table<R>, along: R, across: R) -> R {
     (deviance(table.a, expected.a, along) + deviance(table.d, expected.d, along))
         + (deviance(table.b, expected.b, across) + deviance(table.c, expected.c, across))
 }
 
-/// The log probability of so many successes and failures, whose odds are as `odds`.
+/// Returns the log probability of so many successes and failures, where the odds of success are
+/// `odds[0]` to `odds[1]`.
 #[inline(always)]
 pub fn binomial_log_probability<R: Real>([successes, failures]: [R; 2], odds: [R; 2]) -> R {
-    let (trials, share) = (successes + failures, (odds[0] + odds[1]).recip());
+    let trials = successes + failures;
+    let share = (odds[0] + odds[1]).recip();
     let excess = Table { a: successes, b: failures, c: odds[0], d: odds[1] }.determinant() * share;
     let deviances = deviance(successes, trials * odds[0] * share, excess)
         + deviance(failures, trials * odds[1] * share, -excess);
@@ -94,7 +99,7 @@ pub fn binomial_log_probability<R: Real>([successes, failures]: [R; 2], odds: [R
 /// The largest number whose factorial is finite.
 const SMALL_TOTAL: f64 = 170.0;
 
-/// Padded to a power of two, which makes a look-up cheaper.
+/// The list is padded to a power of two, which makes a look-up cheaper.
 static FACTORIALS: [f64; 256] = {
     let mut factorials = [1.0; 256];
     let mut n = 1;
@@ -117,14 +122,15 @@ fn factorials<R: Real, const N: usize>(counts: [R; N]) -> R {
 
 /// The distribution of tables with given margins, at an odds ratio of 1.
 ///
-/// Small tables, which are the most usual, need no saddle point: their factorials just multiply.
+/// Small tables, which are the most common, need no saddle point, since their factorials can be
+/// multiplied.
 pub struct Central<R: Real> {
     expected: Table<R>,
     share: R,
     small: R::Mask,
     /// The probability of a small table times the factorials of its cells, if any table is small.
     ways: Option<R>,
-    /// Likewise for the large.
+    /// The remainders of the margins' factorials, if any table is large.
     margins: Option<Remainders<R>>,
 }
 
@@ -133,7 +139,8 @@ impl<R: Real> Central<R> {
     pub fn new(table: Table<R>) -> Self {
         let (Table { a, b, c, d }, total) = (table, table.total());
         let (cases, controls, exposed, unexposed) = (a + b, c + d, a + c, b + d);
-        let (share, small) = (total.recip(), !total.over(SMALL_TOTAL));
+        let share = total.recip();
+        let small = !total.over(SMALL_TOTAL);
         let expected = Table {
             a: cases * exposed * share,
             b: cases * unexposed * share,
@@ -156,7 +163,7 @@ impl<R: Real> Central<R> {
         Self { expected, share, small, ways, margins }
     }
 
-    /// How many more exposed cases `table` has than the mean.
+    /// Returns how many more exposed cases `table` has than the mean.
     #[inline(always)]
     pub fn excess(&self, table: Table<R>) -> R {
         table.determinant() * self.share
@@ -164,20 +171,20 @@ impl<R: Real> Central<R> {
 
     #[inline(always)]
     pub fn log_probability(&self, table: Table<R>) -> R {
-        let mut found = self.share;
+        let mut log_point = self.share;
         if let Some(margins) = self.margins {
             let excess = self.excess(table);
-            found = margins.without(Remainders::of(table.cells())).value()
+            log_point = margins.without(Remainders::of(table.cells())).value()
                 - table_deviance(table, self.expected, excess, -excess);
         }
         if let Some(ways) = self.ways {
-            found = R::select(self.small, (ways / factorials(table.cells())).ln(), found);
+            log_point = R::select(self.small, (ways / factorials(table.cells())).ln(), log_point);
         }
-        found
+        log_point
     }
 }
 
-/// The log weight of tables near or far, relative to one table with the same margins.
+/// The log weight of any table, relative to one table with the same margins.
 pub struct RelativeWeight {
     origin: Table,
     slope: f64,
@@ -188,17 +195,18 @@ impl RelativeWeight {
     pub fn new(origin: Table, odds_ratio: f64) -> Self {
         // The cells plus ½ serve as expected values; `slope` corrects for their odds ratio.
         let expected = origin.plus_half();
-        let (tilted, along) =
-            (Table { b: expected.b * odds_ratio, ..expected }, expected.a * expected.d);
+        let tilted = Table { b: expected.b * odds_ratio, ..expected };
+        let along = expected.a * expected.d;
         let gap = -tilted.determinant() / along;
         let slope = if gap.abs() < 0.5 { gap.ln_1p() } else { -tilted.odds_ratio().ln() };
-        // The rounding of the tilted cell, which would move the mean by σ² times as much.
+        // This corrects for the rounding of the tilted cell, which would move the mean by σ² times
+        // as much.
         let slope = slope + expected.b.mul_add(odds_ratio, -tilted.b) / tilted.b;
         let unscaled = Self { origin, slope, at_origin: 0.0 };
         Self { at_origin: unscaled.log(0.0), ..unscaled }
     }
 
-    /// For the table with `shift` more exposed cases than the origin.
+    /// Returns the log weight of the table with `shift` more exposed cases than the origin.
     pub fn log(&self, shift: f64) -> f64 {
         let table = self.origin.shifted(shift);
         let deviance = table_deviance(table, self.origin.plus_half(), shift - 0.5, -shift - 0.5);

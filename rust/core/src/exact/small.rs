@@ -9,7 +9,7 @@ use super::{Level, Question};
 use crate::simd::Real;
 use crate::table::Table;
 
-/// Within these, no weight is below 1e-250 of the observed table's.
+/// Within these limits, no weight is below 1e-250 of the observed table's.
 const MOST_OUTCOMES: usize = 64;
 const MOST_SUBJECTS: f64 = 1e7;
 
@@ -30,7 +30,8 @@ impl Listed<'_> {
         Self { ahead: self.behind, behind: self.ahead, tilt: -self.tilt, ..self }
     }
 
-    /// The weights of the observed table with those behind it, of those between, and from `ahead` on.
+    /// Returns three weights: of the observed table and those behind it, of those between it and
+    /// `ahead`, and of those from `ahead` on.
     fn parts(self, ahead: f64, log: f64) -> [f64; 3] {
         let factor = (log - self.tilt).exp();
         let (between, far) = self.ahead.split_at((ahead as usize - 1).min(self.ahead.len()));
@@ -56,7 +57,7 @@ impl Sides for Listed<'_> {
         (log - self.tilt) * self.variance
     }
 
-    /// Less a constant, which no comparison of two outcomes sees.
+    /// This omits a constant, which cancels in any comparison of two outcomes.
     fn log_point(self, ahead: f64, log: f64) -> f64 {
         if ahead == 0.0 {
             0.0
@@ -80,7 +81,8 @@ impl Sides for Listed<'_> {
     }
 
     fn log_balance(self, ahead: f64, log: f64) -> f64 {
-        let (factor, between) = ((log - self.tilt).exp(), (ahead as usize).saturating_sub(1));
+        let factor = (log - self.tilt).exp();
+        let between = (ahead as usize).saturating_sub(1);
         let far = side_sum(&self.ahead[between..], factor) + f64::from(ahead == 0.0);
         let ratio = far / (1.0 + side_sum(self.behind, factor.recip()));
         if !ratio.is_normal() {
@@ -90,9 +92,10 @@ impl Sides for Listed<'_> {
     }
 }
 
-/// The weights of the tables above `table`, in `weights`.
+/// Returns the weights of the tables above `table`, which it stores in `weights`.
 fn list(table: Table, odds_ratio: f64, weights: &mut [f64; MOST_OUTCOMES]) -> &[f64] {
-    let (weights, mut weight) = (&mut weights[..table.room_above() as usize], 1.0);
+    let weights = &mut weights[..table.room_above() as usize];
+    let mut weight = 1.0;
     for (slot, steps) in weights.iter_mut().zip(0..) {
         let Table { a, b, c, d } = table.shifted(f64::from(steps));
         weight *= odds_ratio * b * c / ((a + 1.0) * (d + 1.0));
@@ -109,7 +112,7 @@ fn limit(ordering: Ordering, sides: Listed, central: f64, level: &Level) -> f64 
     }
 }
 
-/// The figures with central limits, for those tables that are small.
+/// The kernel that computes the figures with central limits, for small tables only.
 pub struct SmallTables<'a>(pub &'a Question);
 
 impl Kernel<4> for SmallTables<'_> {
@@ -125,15 +128,19 @@ impl Kernel<4> for SmallTables<'_> {
     }
 }
 
-/// From a small table's figures with `central` limits. None if the general route is needed.
+/// Returns a small table's figures, from its figures with `central` limits. Returns `None` if the
+/// general route is needed.
 pub fn shortest(
     table: Table,
     central: [f64; 4],
     question: &Question,
     ordering: Ordering,
 ) -> Option<[f64; 4]> {
-    let (smooth, [estimate, low, high, _], failed) = (table.plus_half(), central, Cell::new(false));
-    let (odds_ratio, [mut above, mut below]) = (smooth.odds_ratio(), [[0.0; MOST_OUTCOMES]; 2]);
+    let smooth = table.plus_half();
+    let [estimate, low, high, _] = central;
+    let failed = Cell::new(false);
+    let odds_ratio = smooth.odds_ratio();
+    let [mut above, mut below] = [[0.0; MOST_OUTCOMES]; 2];
     let up = Listed {
         ahead: list(table, odds_ratio, &mut above),
         behind: list(table.mirrored(), odds_ratio.recip(), &mut below),
@@ -142,11 +149,11 @@ pub fn shortest(
         failed: &failed,
     };
     let null = question.null.ln();
-    let found = [
+    let figures = [
         estimate,
         limit(ordering, up.turned(), low.recip(), &question.level).recip(),
         limit(ordering, up, high, &question.level),
         ordering.log_p_value_of([(up, null), (up.turned(), -null)]),
     ];
-    (!failed.get() && !found.iter().any(|figure| figure.is_nan())).then_some(found)
+    (!failed.get() && !figures.iter().any(|figure| figure.is_nan())).then_some(figures)
 }

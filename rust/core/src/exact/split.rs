@@ -2,8 +2,8 @@
 
 /// The log probability of an outcome, and the weight on each side relative to the outcome's.
 ///
-/// A side that holds most of the probability may be given as infinite; it is then found as what
-/// the rest leaves.
+/// A side that holds most of the probability may be given as infinite. Its probability is then
+/// found by subtraction from 1.
 #[derive(Clone, Copy)]
 pub struct Split {
     pub log_point: f64,
@@ -18,13 +18,15 @@ impl Split {
         Self { below: self.above, above: self.below, ..self }
     }
 
-    /// The log probability above the outcome, plus `share` of the outcome's own.
+    /// Returns the log of the probability above the outcome plus `share` of the outcome's
+    /// probability.
     pub fn log_upper(self, share: f64) -> f64 {
-        let (tail, rest) = (self.above + share, self.below + (1.0 - share));
-        if tail <= rest {
+        let tail = self.above + share;
+        let complement = self.below + (1.0 - share);
+        if tail <= complement {
             self.log_point + tail.ln()
         } else {
-            (-(self.log_point + rest.ln()).exp()).ln_1p()
+            (-(self.log_point + complement.ln()).exp()).ln_1p()
         }
     }
 

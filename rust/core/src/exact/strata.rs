@@ -1,11 +1,11 @@
-//! Estimates, limits and p-values of a study of a few strata a lane.
+//! Estimates, limits and p-values of studies with a few strata, with one study per lane.
 //!
 //! Each stratum's weights are built around a whole number next to its mean, at an odds ratio where
 //! those numbers sum to the observed outcome. So every lane's convolution is centred on its own
 //! outcome, and no lane needs an index of its own. Past its own width a lane holds zeros.
 //!
-//! If every stratum is wide, all but the first are sampled at a stride. By Poisson summation that
-//! errs by what two characteristic functions leave at π over the stride.
+//! If every stratum is wide, all but the first are sampled at a stride. By Poisson summation, the
+//! error is about the product of two characteristic functions at π over the stride.
 
 use super::Question;
 use super::contour;
@@ -21,24 +21,24 @@ const MOST_FACTORS: usize = 32;
 const LARGEST_VARIANCE: f64 = 1024.0;
 /// A width that no study within that variance reaches, at any level.
 const WIDEST: f64 = 1024.0;
-/// Binomials alone make the integral cheap, so it takes over as soon as it can.
+/// If all factors are binomials, the integral is cheap, so it is used as soon as it is valid.
 const LARGEST_BINOMIAL_VARIANCE: f64 = contour::LEAST_VARIANCE;
-/// A study takes one route, alone or in a batch, so that its bits are the same. Alone, so few
-/// binomials take twice as long in a lane as by the general route. Pairs, which are one binomial,
-/// stay in lanes for the sake of their batches.
+/// A study takes the same route alone as in a batch, so that its results are identical. A single
+/// study with so few binomials takes twice as long in a lane as by the general route. Pairs, which
+/// are one binomial, stay in lanes because that is quicker for a batch.
 const FEW_BINOMIALS: std::ops::RangeInclusive<f64> = 2.0..=3.0;
-/// The variance that every factor needs, at any tilt, for strides from 1 on. Sampling then errs by
-/// `exp(-2 variance (1 - cos(π / stride)))`, which is e^-31.
+/// The variance that every factor needs, at any tilt, for strides from 1 on. The error of sampling
+/// is then `exp(-2 variance (1 - cos(π / stride)))`, which is e^-31.
 const SMOOTH_ENOUGH: [f64; 5] = [0.0, 15.5, 31.0, 53.0, 81.2];
 const MAX_STEPS: usize = 40;
-/// How far inside an extreme outcome the mean is put, and how near its aim it must come, for the
-/// two to round to the outcome.
+/// How far inside an extreme outcome the target mean is put, and how near that target the mean must
+/// come, so that it rounds to the outcome.
 const INSIDE: f64 = 0.4;
 const NEAR_ENOUGH: f64 = 0.05;
 /// Weights below this may have lost terms to underflow.
 const RELIABLE: f64 = 1e-250;
 
-/// Appends the study's factors, and returns its stride; or None if no lane should take it.
+/// Appends the study's factors and returns its stride. Returns `None` if no lane should take it.
 pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> Option<usize> {
     let count: f64 = study.groups.iter().map(|group| Factor::of(group).1 as f64).sum();
     let binomials = study.groups.iter().all(|group| group.span() == 1.0);
@@ -55,7 +55,7 @@ pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> O
     if variance < count * SMOOTH_ENOUGH[1] {
         return Some(1);
     }
-    // With a twentieth to spare, since the lanes check it at their own tilt.
+    // A margin of 5% is kept, since the lanes check the variance at their own tilt.
     let least = factors[first..]
         .iter()
         .map(|factor| factor.outline(study.guess).1)
@@ -64,7 +64,8 @@ pub fn push_factors(study: &Study, reach: Reach, factors: &mut Vec<Factor>) -> O
     Some(SMOOTH_ENOUGH.partition_point(|&needed| needed <= least * kept).max(1))
 }
 
-/// How far tilting can move the whole mean, and a part's for each unit of its variance.
+/// How far tilting can move the mean of the whole sum (`shift`), and the mean of a part per unit of
+/// its variance (`share`).
 struct Widths<R> {
     shift: R,
     share: R,
@@ -82,7 +83,7 @@ impl<R: Real> Widths<R> {
         Self { shift, share: shift / (variance - shift).max(shift.constant(1e-9)), off_centre }
     }
 
-    /// What any tilt leaves of a part's variance, which is `e^-θ`.
+    /// Returns the least share of a part's variance that any tilt leaves, which is `e^-θ`.
     #[inline(always)]
     fn least_share_of_variance(&self) -> R {
         (self.share + 1.0).recip()
@@ -96,7 +97,7 @@ impl<R: Real> Widths<R> {
     }
 }
 
-/// The lanes' studies.
+/// The studies in the lanes.
 pub struct Sums<'a, R> {
     pub factors: &'a [Factor<R>],
     pub observed: R,
@@ -106,17 +107,19 @@ pub struct Sums<'a, R> {
 }
 
 impl<R: Real> Sums<'_, R> {
-    /// The odds ratio at which the outlines' means sum to the outcome, and the lanes that have one.
+    /// Returns the odds ratio at which the factors' approximate means sum to the outcome, and the
+    /// lanes in which it was found.
     #[inline(always)]
     fn tilt(&self) -> (R, R::Mask) {
-        let (zero, span) = (self.span.constant(0.0), self.span);
+        let zero = self.span.constant(0.0);
+        let span = self.span;
         let target = self.observed.max(zero + INSIDE).min(span - INSIDE);
         let (mut odds_ratio, mut active) = (self.guess, zero.under(1.0));
         for _ in 0..MAX_STEPS {
             let (mut mean, mut variance) = (zero, zero);
             for factor in self.factors {
-                let (own_mean, own_variance) = factor.outline(odds_ratio);
-                (mean, variance) = (mean + own_mean, variance + own_variance);
+                let (factor_mean, factor_variance) = factor.outline(odds_ratio);
+                (mean, variance) = (mean + factor_mean, variance + factor_variance);
             }
             active = active & !(mean - target).abs().under(NEAR_ENOUGH);
             if !active.any() {
@@ -134,9 +137,10 @@ impl<R: Real> Sums<'_, R> {
         (odds_ratio, !active)
     }
 
-    /// Leaves the study's weights in the first of `parts`. Returns their width, or 0 if they cannot
-    /// be trusted; the log probability at the null that their unit stands for; and how far off
-    /// centre they may be.
+    /// Leaves the study's weights in the first of `parts`, and returns three figures.
+    ///
+    /// They are the width of the weights, or 0 if they cannot be trusted; the log probability at
+    /// the null that a weight of 1 stands for; and how far their mean may be from the centre.
     #[inline(always)]
     fn convolve(&self, odds_ratio: R, reach: Reach, parts: &mut Vec<Part<R>>) -> [R; 3] {
         let zero = odds_ratio.constant(0.0);
@@ -144,7 +148,8 @@ impl<R: Real> Sums<'_, R> {
         for factor in self.factors {
             variance = variance + factor.outline(odds_ratio).1;
         }
-        let (widths, stride) = (Widths::new(variance, reach), self.stride);
+        let widths = Widths::new(variance, reach);
+        let stride = self.stride;
         let count = self.factors.len();
         let empty = Part::empty(zero);
         parts.resize(parts.len().max(count + 1), empty);
@@ -159,24 +164,26 @@ impl<R: Real> Sums<'_, R> {
             part.variance = variance + variance.min(zero + 0.5) * factor.moves;
             centred.list(odds_ratio, widths.of(part.variance), part);
             log_point = log_point + centred.log_probability();
-            let is_there = factor.table.b.over(0.0);
+            let has_outcomes = factor.table.b.over(0.0);
             let smoothness = variance * widths.least_share_of_variance();
-            too_rough = too_rough | (is_there & smoothness.under(SMOOTH_ENOUGH[stride - 1]));
+            too_rough = too_rough | (has_outcomes & smoothness.under(SMOOTH_ENOUGH[stride - 1]));
             if index > 0 && stride > 1 {
-                part.sample(stride, (zero + 1.0).replace(is_there, stride as f64));
+                part.sample(stride, (zero + 1.0).replace(has_outcomes, stride as f64));
             }
         }
         let (parts, spare) = parts.split_at_mut(count);
-        let ((fine, sampled), sum) = (parts.split_at_mut(1), &mut spare[0]);
+        let (fine, sampled) = parts.split_at_mut(1);
+        let sum = &mut spare[0];
         let mut apart = 1;
         while apart < sampled.len() {
             for left in (0..sampled.len() - apart).step_by(2 * apart) {
-                let (one, other) = (&sampled[left], &sampled[left + apart]);
-                sum.variance = one.variance + other.variance;
-                // With a half, so that rounding never cuts off a whole stride.
+                let first = &sampled[left];
+                let second = &sampled[left + apart];
+                sum.variance = first.variance + second.variance;
+                // A half is added, so that rounding never cuts off a whole stride.
                 sum.convolve(
-                    (one, 1),
-                    other,
+                    (first, 1),
+                    second,
                     (widths.of(sum.variance) + 0.5) * (stride as f64).recip(),
                 );
                 std::mem::swap(sum, &mut sampled[left]);
@@ -191,11 +198,13 @@ impl<R: Real> Sums<'_, R> {
         [widths.of(fine[0].variance).replace(too_rough, 0.0), log_point, widths.off_centre]
     }
 
-    /// As [`super::odds_ratio`]. A lane whose lower limit is NaN needs the general route.
+    /// Returns the same figures as [`super::odds_ratio`]. A lane whose lower limit is NaN needs the
+    /// general route.
     #[inline(always)]
     pub fn answer(&self, question: &Question, parts: &mut Vec<Part<R>>) -> [R; 4] {
         let (odds_ratio, tilted) = self.tilt();
-        let (zero, odds_ratio) = (odds_ratio.constant(0.0), odds_ratio.replace(!tilted, 1.0));
+        let zero = odds_ratio.constant(0.0);
+        let odds_ratio = odds_ratio.replace(!tilted, 1.0);
         let [width, log_unit, off_centre] = self.convolve(odds_ratio, question.reach, parts);
         let (lower, upper) = parts[0].sides();
         lower.reverse();
@@ -203,7 +212,8 @@ impl<R: Real> Sums<'_, R> {
         let [([m0, m1, m2, m3, m4], kept_below), ([p0, p1, p2, p3, p4], kept_above)] =
             [moments(lower, centre.recip()), moments(upper, centre.recip())];
         let scale = (m0 + p0 + 1.0).recip();
-        let (mean, second) = ((p1 - m1) * scale, (p2 + m2) * scale);
+        let mean = (p1 - m1) * scale;
+        let second = (p2 + m2) * scale;
         let variance = second - mean * mean;
         let third = (p3 - m3) * scale - mean * (variance * 3.0 + mean * mean);
         let fourth = (p4 + m4) * scale
@@ -211,11 +221,11 @@ impl<R: Real> Sums<'_, R> {
             - mean * (third * 4.0 - mean * mean * mean * 2.0);
         let shape = Shape { mean, variance, third, fourth };
         let (room_below, room_above) = (self.observed, self.span - self.observed);
-        let whole = room_below.min(width).less(kept_below + 0.5)
+        let complete = room_below.min(width).less(kept_below + 0.5)
             & room_above.min(width).less(kept_above + 0.5);
         let sound = tilted
             & width.over(0.0)
-            & whole
+            & complete
             & mean.abs().less(off_centre)
             & centre.under(RELIABLE.recip());
 
@@ -225,7 +235,7 @@ impl<R: Real> Sums<'_, R> {
         let high = odds_ratio / window.mirrored().lower_limit(share, level);
         let estimate = odds_ratio * window.estimate();
 
-        // The tail to sum at the null is the one that the way there shrinks.
+        // The tail to sum is the one that shrinks as the odds ratio moves to the null.
         let turned = odds_ratio.under(1.0);
         let factor = odds_ratio.min(odds_ratio.recip());
         let beyond = R::select(turned, side_sum(lower, factor), side_sum(upper, factor));
@@ -237,7 +247,8 @@ impl<R: Real> Sums<'_, R> {
     }
 }
 
-/// Scales a side, and sums its weights times the powers of their distance; then counts the reliable.
+/// Scales a side. Returns the sums of its weights times the powers of their distance, and the
+/// number of reliable weights.
 #[inline(always)]
 fn moments<R: Real>(side: &mut [R], scale: R) -> ([R; 5], R) {
     let zero = scale.constant(0.0);

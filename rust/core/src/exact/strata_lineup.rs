@@ -1,4 +1,4 @@
-//! Lining studies of a few strata up in SIMD lanes, like with like.
+//! Arranging studies of a few strata in SIMD lanes, with similar sizes together.
 
 use std::ops::Range;
 
@@ -23,7 +23,7 @@ struct Waiting {
     stride: usize,
 }
 
-/// Fills those `places` of `block`: in lanes, or else by the `general` route.
+/// Fills those `places` of `block`, in lanes where possible and otherwise by the `general` route.
 pub fn fill_places(
     studies: &Studies,
     (first, block, watch): (usize, &mut [[f64; 4]], &Watch),
@@ -71,7 +71,7 @@ struct Lineup<'a> {
     block: &'a mut [[f64; 4]],
 }
 
-/// A value from each study, with the last repeated in any lanes that are left.
+/// Returns `N` values from each study. The last study fills any spare lanes.
 #[inline(always)]
 fn gather<S: Simd, const N: usize>(
     simd: S,
@@ -84,11 +84,11 @@ fn gather<S: Simd, const N: usize>(
             lanes[lane] = value;
         }
     }
-    let mut found = [Lanes::splat(simd, 0.0); N];
-    for (found, lanes) in found.iter_mut().zip(&by_value) {
-        *found = Lanes::load(simd, lanes);
+    let mut vectors = [Lanes::splat(simd, 0.0); N];
+    for (vector, lanes) in vectors.iter_mut().zip(&by_value) {
+        *vector = Lanes::load(simd, lanes);
     }
-    found
+    vectors
 }
 
 impl WithSimd for Lineup<'_> {
@@ -98,7 +98,7 @@ impl WithSimd for Lineup<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { question, waiting, factors, block } = self;
         let (mut lined_up, mut parts) = (Vec::new(), Vec::new());
-        let alike = waiting.chunk_by(|one, other| one.stride == other.stride);
+        let alike = waiting.chunk_by(|left, right| left.stride == right.stride);
         for group in alike.flat_map(|alike| alike.chunks(Lanes::<S>::COUNT)) {
             lined_up.clear();
             for index in 0..group.iter().map(|study| study.factors.len()).max().unwrap_or(0) {

@@ -5,19 +5,20 @@ use super::window::Shape;
 use crate::table::Table;
 use crate::{Watch, roots};
 
-/// The study's outcome is the sum of its strata's, from 0 to `span`.
+/// The study's outcome is the sum of the outcomes of its strata, and runs from 0 to `span`.
 pub struct Study<'a> {
     pub groups: Vec<Group>,
     pub observed: f64,
     pub span: f64,
-    /// A first guess at the odds ratio: Mantel and Haenszel's, kept off 0 and infinity.
+    /// A first guess at the odds ratio. It is Mantel and Haenszel's, kept away from 0 and infinity.
     pub guess: f64,
-    /// Roughly the variance there: that at the null, shrunk as it would be for pairs.
+    /// The approximate variance at `guess`. It is the variance at the null, reduced as it would be
+    /// for pairs.
     pub rough_variance: f64,
     pub watch: &'a Watch<'a>,
 }
 
-/// The study's distribution at one odds ratio, in outline. The mean is `modes + offset`.
+/// A summary of the study's distribution at one odds ratio. The mean is `modes + offset`.
 pub struct Tilt {
     pub odds_ratio: f64,
     pub summaries: Vec<Summary>,
@@ -34,7 +35,8 @@ impl<'a> Study<'a> {
     pub fn new(informative: impl Iterator<Item = (Table, f64)>, watch: &'a Watch<'a>) -> Self {
         let mut strata = Vec::with_capacity(informative.size_hint().1.unwrap_or(0));
         informative.for_each(|(table, repeats)| strata.push((Group::new(table, repeats), table)));
-        // Sorted and merged before anything is summed, so that how strata are listed changes no bit.
+        // Strata are sorted and merged before anything is summed, so that the result does not
+        // depend on how they are listed.
         let identity =
             |(group, table): &(Group, Table)| (group.key(), table.room_below().to_bits());
         strata.sort_unstable_by_key(identity);
@@ -72,7 +74,8 @@ impl<'a> Study<'a> {
         }
     }
 
-    /// From tables of the exposed and unexposed events, and then the two times.
+    /// Returns a study of rates. Each table holds the exposed and unexposed events, and then the
+    /// two times.
     pub fn of_rates(informative: impl Iterator<Item = (Table, f64)>, watch: &'a Watch<'a>) -> Self {
         let (mut groups, mut observed, mut span) = (Vec::new(), 0.0, 0.0);
         for (Table { a, b, c, d }, repeats) in informative {
@@ -88,7 +91,8 @@ impl<'a> Study<'a> {
         let expected = |odds: fn(f64) -> f64| -> f64 {
             groups.iter().map(|group| group.repeats / (1.0 + odds(group.ratio(0.0)))).sum()
         };
-        let (exposed, unexposed) = (observed + 0.5, span - observed + 0.5);
+        let exposed = observed + 0.5;
+        let unexposed = span - observed + 0.5;
         let guess = exposed / unexposed * expected(|odds| odds) / expected(f64::recip);
         Self {
             groups,
@@ -104,7 +108,7 @@ impl<'a> Study<'a> {
         self.groups.len() >= MANY_GROUPS && self.watch.stopped()
     }
 
-    /// The groups; or only some, if the user interrupts.
+    /// Returns the groups, but stops early if the user interrupts.
     pub fn each_group(&self) -> impl Iterator<Item = &Group> {
         let going =
             |(index, _): &(usize, _)| index % MANY_GROUPS < MANY_GROUPS - 1 || !self.abandoned();
@@ -127,47 +131,51 @@ impl<'a> Study<'a> {
         tilt
     }
 
-    /// A tilt whose mean is within σ/4 of `outcome`, or of half a step inside an extreme one.
+    /// Returns a tilt whose mean is within σ/4 of `outcome`. For an extreme outcome, the target is
+    /// half a step inside it.
     pub fn tilt_to(&self, outcome: f64, guess: f64) -> Option<Tilt> {
         let target = outcome.clamp(0.5, self.span - 0.5);
-        let mut found = None;
+        let mut latest = None;
         let log_odds_gap = |log_odds_ratio: f64| {
-            let tilt = found.insert(self.tilt(log_odds_ratio.exp()));
+            let tilt = latest.insert(self.tilt(log_odds_ratio.exp()));
             if self.abandoned() {
                 return (f64::NAN, f64::NAN);
             }
             if tilt.shape(target).mean.powi(2) <= tilt.variance / 16.0 {
                 return (0.0, 1.0);
             }
-            let (mean, room) = (tilt.shape(0.0).mean, -tilt.shape(self.span).mean);
+            let mean = tilt.shape(0.0).mean;
+            let room = -tilt.shape(self.span).mean;
             let gap = (mean * (self.span - target) / (room * target)).ln();
             (gap, tilt.variance * self.span / (mean * room))
         };
         let root = roots::newton(log_odds_gap, guess.ln(), 1.0);
-        found.filter(|_| !root.is_nan())
+        latest.filter(|_| !root.is_nan())
     }
 }
 
 impl Tilt {
-    /// The cumulants of the outcome less `origin`.
+    /// Returns the cumulants of the outcome minus `origin`.
     pub fn shape(&self, origin: f64) -> Shape<f64> {
         Shape {
             mean: (self.modes - origin) + self.offset,
             variance: self.variance,
             third: self.third,
-            // As for a binomial with that variance and skew.
+            // This is the fourth cumulant of a binomial with that variance and skew.
             fourth: 1.5 * self.third * self.third / self.variance.max(1e-9) - 0.5 * self.variance,
         }
     }
 
-    /// The `θ` that takes this tilt to `odds_ratio`, to its last digits however small it is.
+    /// Returns the `θ` that takes this tilt to `odds_ratio`, accurate to its last digits however
+    /// small it is.
     pub fn log_factor(&self, odds_ratio: f64) -> f64 {
         let gap = (odds_ratio - self.odds_ratio) / self.odds_ratio;
         if gap.abs() < 0.5 { gap.ln_1p() } else { (odds_ratio / self.odds_ratio).ln() }
     }
 
-    /// What one group adds to `ln E[e^(θ (outcome - modes))]`, where `e^θ` takes this tilt to
-    /// `odds_ratio`. The ratio of the two normalisers is that of any one outcome's probabilities.
+    /// Returns what one group adds to `ln E[e^(θ (outcome - modes))]`, where `e^θ` takes this tilt
+    /// to `odds_ratio`. The ratio of the two normalising constants follows from any one outcome's
+    /// two probabilities.
     pub fn log_growth(
         summary: &Summary,
         group: &Group,
@@ -175,6 +183,7 @@ impl Tilt {
         scratch: &mut Vec<f64>,
     ) -> f64 {
         -group.repeats
-            * (summary.rest.ln_1p() + group.log_probability(summary.mode, odds_ratio, scratch))
+            * (summary.other_weight.ln_1p()
+                + group.log_probability(summary.mode, odds_ratio, scratch))
     }
 }

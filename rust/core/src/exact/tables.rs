@@ -1,4 +1,4 @@
-//! Estimates, limits and p-values of one table a lane.
+//! Estimates, limits and p-values of single tables, with one table per lane.
 
 use super::lineup::Kernel;
 use super::saddle::Central;
@@ -14,7 +14,8 @@ use crate::table::Table;
 fn push_side<R: Real>(weights: &mut Vec<R>, table: Table<R>, odds_ratio: R, width: R) {
     let mut left = width.min(table.room_above());
     let mut walk = Walk::new(table, odds_ratio);
-    let (start, strides) = (weights.len(), (left.largest() / STRIDE as f64).ceil() as usize);
+    let start = weights.len();
+    let strides = (left.largest() / STRIDE as f64).ceil() as usize;
     weights.reserve(strides * STRIDE);
     for _ in 0..strides {
         walk.weight = walk.weight.replace(!left.over(0.0), 0.0);
@@ -27,12 +28,13 @@ fn push_side<R: Real>(weights: &mut Vec<R>, table: Table<R>, odds_ratio: R, widt
 /// Past this variance a window outgrows the cache, and the contour integral is quicker.
 pub const LARGEST_WINDOWED_VARIANCE: f64 = 65_536.0;
 
-/// The window of `table`, and the odds ratio at which it is built.
+/// Returns the window of `table`, and the odds ratio at which it is built.
 #[inline(always)]
 pub fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (Window<'_, R>, R) {
     // At this odds ratio the observed table is the mode.
     let smooth = table.plus_half();
-    let (odds_ratio, variance) = (smooth.odds_ratio(), smooth.variance());
+    let odds_ratio = smooth.odds_ratio();
+    let variance = smooth.variance();
     let (along, across) = (smooth.a * smooth.d, smooth.b * smooth.c);
     // The log weight's third and fourth derivatives give the cumulants, by Laplace's method.
     let (per_along, per_across) = (along.recip(), across.recip());
@@ -63,7 +65,7 @@ pub fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (
     (Window { above, below, shape }, odds_ratio)
 }
 
-/// The logs of the lower and upper tails, where the upper is no more than about half.
+/// Returns the logs of the lower and upper tails, where the upper is no more than about half.
 ///
 /// `beyond` is the weight above the observed table, relative to it.
 #[inline(always)]
@@ -75,7 +77,7 @@ pub fn log_tails<R: Real>(log_point: R, beyond: R, observed_share: f64, lowest: 
     ((-excluded).ln_1p(), upper)
 }
 
-/// Which lanes hold a table with a sample odds ratio below 1, ½ added to each cell.
+/// Returns the lanes whose table has a sample odds ratio below 1, with ½ added to each cell.
 #[inline(always)]
 pub fn is_protective<R: Real>(table: Table<R>) -> R::Mask {
     table.plus_half().determinant().under(0.0)
@@ -89,7 +91,7 @@ impl Kernel<4> for Question {
 
     #[inline(always)]
     fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; 4] {
-        // Turned so that the tail to sum at the null is the upper one in every lane.
+        // Tables are turned so that the tail to sum at the null is the upper one in every lane.
         let turned = is_protective(table);
         let table = table.mirrored_where(turned);
         let (window, odds_ratio) = window(table, self.reach, scratch);
@@ -125,7 +127,7 @@ impl Kernel<2> for Likelihood {
     }
 }
 
-/// The log p-value of tables that were mirrored where `turned`.
+/// Returns the log p-value of tables that were mirrored in the `turned` lanes.
 #[inline(always)]
 pub fn turned_log_p_value<R: Real>(
     alternative: Alternative,

@@ -3,7 +3,7 @@
 use crate::simd::Real;
 use crate::table::Table;
 
-/// Weights that one division serves. Four denominators of 1e24 still multiply safely.
+/// One division serves this many weights. Four denominators of 1e24 can still be multiplied safely.
 pub const STRIDE: usize = 4;
 
 /// Steps from a table towards more exposed cases. Past the last possible table, weights are 0.
@@ -27,13 +27,17 @@ impl<R: Real> Walk<R> {
         // numerator comes to 0, the numbers are small enough for that to be exact.
         let (n0, falling) = (b * c, b + c);
         let (d0, rising) = ((a + 1.0) * (d + 1.0), a + d);
-        let (n1, d1) = (n0 - (falling - 1.0), d0 + (rising + 3.0));
-        let (n2, d2) = (n1 - (falling - 3.0), d1 + (rising + 5.0));
-        let (n3, d3) = (n2 - (falling - 5.0), d2 + (rising + 7.0));
+        let n1 = n0 - (falling - 1.0);
+        let d1 = d0 + (rising + 3.0);
+        let n2 = n1 - (falling - 3.0);
+        let d2 = d1 + (rising + 5.0);
+        let n3 = n2 - (falling - 5.0);
+        let d3 = d2 + (rising + 7.0);
         let [n0, n1, n2, n3] = [n0 * odds_ratio, n1 * odds_ratio, n2 * odds_ratio, n3 * odds_ratio];
         let (d23, n01) = (d2 * d3, n0 * n1);
         let inverse = (d0 * d1 * d23).recip();
-        let (early, late) = (inverse * d23 * self.weight, inverse * n01 * n2 * self.weight);
+        let early = inverse * d23 * self.weight;
+        let late = inverse * n01 * n2 * self.weight;
         let weights = [early * (n0 * d1), early * n01, late * d3, late * n3];
         self.weight = weights[STRIDE - 1];
         self.table = self.table.shifted(self.weight.constant(STRIDE as f64));

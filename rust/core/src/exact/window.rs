@@ -2,7 +2,7 @@
 //!
 //! The weights are built once, at an odds ratio near the estimate. Multiplying that by `e^θ`
 //! multiplies the weight `k` steps above the observed outcome by `e^(kθ)`, so each side is a
-//! polynomial, and each figure is the `θ` at which the two sides stand in a given ratio.
+//! polynomial, and each figure is the `θ` at which the two sides have a given ratio.
 
 use crate::Level;
 use crate::simd::{Mask, Real};
@@ -26,37 +26,38 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// For tests and estimates, which need no limit.
+    /// The reach for tests and estimates, which need no limit.
     pub const NEAR: Self = Self { rarity: 2.0 };
 
     pub fn new(level: &Level) -> Self {
         Self { rarity: level.tail_odds.max(level.tail_odds.recip()).ln_1p().max(Self::NEAR.rarity) }
     }
 
-    /// How far the mean can lie from the centre, at a limit.
+    /// Returns how far the mean can lie from the centre, at a limit.
     #[inline(always)]
     pub fn of_mean<R: Real>(self, variance: R) -> R {
         (variance * (2.0 * self.rarity)).sqrt() + (self.rarity + 1.0)
     }
 
-    /// How many outcomes to keep on each side.
+    /// Returns how many outcomes to keep on each side.
     #[inline(always)]
     pub fn width<R: Real>(self, variance: R) -> R {
         Self::width_past(self.of_mean(variance), variance)
     }
 
-    /// The same for one table, whose variance grows by `slope` a step to that side.
+    /// Returns how many outcomes to keep on one side of a table, whose variance grows by `slope`
+    /// per step to that side.
     ///
     /// Its log weights bend by at least 1 over the variance of the table there, with ½ added to each
     /// cell. That variance is concave, so its tangent bounds it, and a normal tail the weights.
     #[inline(always)]
     pub fn width_of_a_side<R: Real>(self, variance: R, slope: R) -> R {
         let width = self.width(variance);
-        let most = slope.max(slope.constant(0.0)).times_plus(width, variance);
-        width.min(self.of_mean(variance) + (most * (2.0 * DROPPED)).sqrt() + 1.0)
+        let largest_variance = slope.max(slope.constant(0.0)).times_plus(width, variance);
+        width.min(self.of_mean(variance) + (largest_variance * (2.0 * DROPPED)).sqrt() + 1.0)
     }
 
-    /// The same, if the mean can move by `shift`.
+    /// Returns how many outcomes to keep on each side, if the mean can move by `shift`.
     #[inline(always)]
     pub fn width_past<R: Real>(shift: R, variance: R) -> R {
         let skew = DROPPED / 3.0;
@@ -64,7 +65,7 @@ impl Reach {
     }
 }
 
-/// Roughly, the first four cumulants of the outcome less the observed one.
+/// The approximate first four cumulants of the outcome minus the observed one.
 #[derive(Clone, Copy)]
 pub struct Shape<R> {
     pub mean: R,
@@ -79,8 +80,10 @@ impl<R: Real> Shape<R> {
         Self { mean: -self.mean, third: -self.third, ..self }
     }
 
-    /// A start for the lower limit's `θ`: where Barndorff-Nielsen's r* is `z`, with Daniels's (1987)
-    /// correction for continuity, to second order in 1/σ. From σ = 4 or so, one pass then suffices.
+    /// Returns a starting value for the lower limit's `θ`.
+    ///
+    /// It is where Barndorff-Nielsen's r* equals `z`, with Daniels's (1987) correction for
+    /// continuity, to second order in 1/σ. From about σ = 4, one pass is then enough.
     #[inline(always)]
     pub fn lower_limit_start(self, observed_share: f64, z: f64) -> R {
         let precision = self.variance.max(self.mean.constant(0.1)).recip();
@@ -94,8 +97,8 @@ impl<R: Real> Shape<R> {
         let further = (second_order * precision + third * centre * 0.5) * spread * z;
         let skew = third * precision * ((square - 1.0) / 6.0)
             + further.replace(self.variance.under(1.0), 0.0);
-        let most = spread * (0.5 * z.abs().max(1.0));
-        -(centre + spread * z + skew.min(most).max(-most))
+        let largest_skew = spread * (0.5 * z.abs().max(1.0));
+        -(centre + spread * z + skew.min(largest_skew).max(-largest_skew))
     }
 }
 
@@ -107,12 +110,13 @@ pub struct Window<'a, R> {
     pub shape: Shape<R>,
 }
 
-/// `Σ side[k-1] x^k`, as two chains that the CPU runs side by side.
+/// Returns `Σ side[k-1] x^k`. It is summed as two chains that the CPU runs side by side.
 #[inline(always)]
 pub fn side_sum<R: Real>(side: &[R], x: R) -> R {
     let (square, zero) = (x * x, x.constant(0.0));
     let (pairs, last) = side.as_chunks::<2>();
-    let (mut odd, mut even) = (last.first().copied().unwrap_or(zero), zero);
+    let mut odd = last.first().copied().unwrap_or(zero);
+    let mut even = zero;
     for pair in pairs.iter().rev() {
         odd = odd.times_plus(square, pair[0]);
         even = even.times_plus(square, pair[1]);
@@ -127,7 +131,8 @@ struct Tilted<R> {
 }
 
 impl<R: Real> Tilted<R> {
-    /// For `observed + Σ side[k-1] x^k`, or with each weight times `k` if `BY_DISTANCE`.
+    /// Returns the sum `observed + Σ side[k-1] x^k` and its slopes. If `BY_DISTANCE`, each weight
+    /// is multiplied by `k`.
     #[inline(always)]
     fn new<const BY_DISTANCE: bool>(side: &[R], observed: f64, x: R) -> Self {
         // Horner's rule for the polynomial and its next three Taylor coefficients.
@@ -146,7 +151,8 @@ impl<R: Real> Tilted<R> {
         let f1 = p1.times_plus(x, p0) * scale;
         let f2 = p2.times_plus(x, p1) * scale * x;
         let f3 = p3.times_plus(x, p2) * scale * x * x;
-        let (second, third) = (f2 * 2.0 + f1, (f3 + f2) * 6.0 + f1);
+        let second = f2 * 2.0 + f1;
+        let third = (f3 + f2) * 6.0 + f1;
         let variance = second - f1 * f1;
         Self { sum, slopes: [f1, variance, third - f1 * (variance * 3.0 + f1 * f1)] }
     }
@@ -163,10 +169,11 @@ impl<R: Real> Window<'_, R> {
         !side.first().copied().unwrap_or(self.shape.mean.constant(0.0)).over(0.0)
     }
 
-    /// The factor on the odds ratio at which the mean is the observed outcome.
+    /// Returns the factor on the odds ratio at which the mean is the observed outcome.
     #[inline(always)]
     pub fn estimate(&self) -> R {
-        let (highest, lowest) = (self.is_empty(self.above), self.is_empty(self.below));
+        let highest = self.is_empty(self.above);
+        let lowest = self.is_empty(self.below);
         let start = -self.shape.mean / (self.shape.variance + 0.1);
         self.solve::<true>([0.0; 2], 1.0, start, !(highest | lowest))
             .replace(highest, f64::INFINITY)
@@ -174,7 +181,7 @@ impl<R: Real> Window<'_, R> {
             .replace(highest & lowest, f64::NAN)
     }
 
-    /// The variance of the outcome at the factor `x` that [`Self::estimate`] gave.
+    /// Returns the variance of the outcome at the factor `x` that [`Self::estimate`] gave.
     #[inline(always)]
     pub fn variance(&self, x: R) -> R {
         let at_edge = self.is_empty(self.above) | self.is_empty(self.below);
@@ -185,11 +192,12 @@ impl<R: Real> Window<'_, R> {
         ((above.sum * above.slopes[0] + below.sum * below.slopes[0]) / total).replace(at_edge, 0.0)
     }
 
-    /// The factor at which the upper tail, with `observed_share` of the observed outcome, has the
-    /// probability that `level` leaves beyond a limit.
+    /// Returns the factor at which the upper tail, with `observed_share` of the observed outcome,
+    /// has the probability that `level` leaves beyond a limit.
     #[inline(always)]
     pub fn lower_limit(&self, observed_share: f64, level: &Level) -> R {
-        let (highest, lowest) = (self.is_empty(self.above), self.is_empty(self.below));
+        let highest = self.is_empty(self.above);
+        let lowest = self.is_empty(self.below);
         let (always, never) = unreachable_tail(observed_share, level, lowest, highest);
         let start = self.shape.lower_limit_start(observed_share, level.z);
         let shares = [observed_share, 1.0 - observed_share];
@@ -198,7 +206,8 @@ impl<R: Real> Window<'_, R> {
             .replace(always, 0.0)
     }
 
-    /// The `e^θ` at which the side above is `ratio` times the side below, in the `active` lanes.
+    /// Returns the `e^θ` at which the side above is `ratio` times the side below, in the `active`
+    /// lanes.
     ///
     /// The log of that ratio is nearly straight in `θ`. Householder's fourth-order steps on it,
     /// kept inside a bracket, need one or two passes from a good start.
@@ -210,7 +219,8 @@ impl<R: Real> Window<'_, R> {
         mut theta: R,
         mut active: R::Mask,
     ) -> R {
-        let (mut low, mut high) = (theta.constant(f64::MIN), theta.constant(f64::MAX));
+        let mut low = theta.constant(f64::MIN);
+        let mut high = theta.constant(f64::MAX);
         for _ in 0..MAX_STEPS {
             if !active.any() {
                 break;
@@ -231,7 +241,8 @@ impl<R: Real> Window<'_, R> {
             let last = newton.abs().max(value.abs()).under(LAST_STEP);
             high = R::select(value.over(0.0), theta, high);
             low = R::select(value.over(0.0), low, theta);
-            let (from, to) = (low.max(theta - LONGEST_STEP), high.min(theta + LONGEST_STEP));
+            let from = low.max(theta - LONGEST_STEP);
+            let to = high.min(theta + LONGEST_STEP);
             let next = R::select(last | (from.less(next) & next.less(to)), next, (from + to) * 0.5);
             theta = R::select(active, next, theta);
             active = active & !last;
@@ -240,7 +251,8 @@ impl<R: Real> Window<'_, R> {
     }
 }
 
-/// Where the upper tail is above the level's at every odds ratio, and where it is below at all.
+/// Returns the lanes in which the upper tail is above the level's at every odds ratio, and those in
+/// which it is below at every odds ratio.
 ///
 /// At the `lowest` or `highest` outcome, the tail cannot cross `observed_share`.
 #[inline(always)]
@@ -250,7 +262,8 @@ pub fn unreachable_tail<M: Mask>(
     lowest: M,
     highest: M,
 ) -> (M, M) {
-    let (wanted, neither) = (level.tail_odds * (1.0 - observed_share), lowest & !lowest);
+    let wanted = level.tail_odds * (1.0 - observed_share);
+    let neither = lowest & !lowest;
     let always = if wanted <= observed_share { lowest } else { lowest & highest };
     let never = if wanted >= observed_share { highest & !lowest } else { neither };
     (always, never)
