@@ -1,9 +1,9 @@
-//! What the groups that are still to come can supply.
+//! Bounds on the sums that the remaining groups can supply.
 
 use super::Group;
 
-/// Up to this many columns, their sums and differences by pairs are bounded too. That prunes far more
-/// where columns go together, as they mostly do.
+/// Up to this many columns, the sum and the difference of each pair are bounded too. That prunes
+/// far more where columns are correlated, as they mostly are.
 const MOST_PAIRED: usize = 8;
 
 /// One column, plus a multiple of another.
@@ -24,16 +24,16 @@ impl Direction {
     }
 }
 
-/// For each number of cases up to `most` that `groups` can give, and then for each direction: the
-/// least and the greatest sum, each plus its entry of `later`.
+/// Returns the least and the greatest sum that `groups` can supply, each plus its entry of `later`.
+/// They are listed for each number of cases up to `max_cases`, and then for each direction.
 pub fn supply(
     groups: &[Group],
-    most: usize,
+    max_cases: usize,
     directions: &[Direction],
     later: &[[i64; 2]],
 ) -> Vec<Vec<[i64; 2]>> {
-    let most = most.min(groups.iter().map(|group| group.people).sum());
-    let mut bounds = vec![later.to_vec(); most + 1];
+    let max_cases = max_cases.min(groups.iter().map(|group| group.people).sum());
+    let mut bounds = vec![later.to_vec(); max_cases + 1];
     for (place, direction) in directions.iter().enumerate() {
         let mut values: Vec<_> =
             groups.iter().map(|g| (direction.of(&g.values), g.people)).collect();

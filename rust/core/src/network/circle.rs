@@ -1,9 +1,10 @@
-//! The ways to each sum of a flag, where the paths are too many to list.
+//! Counting the ways to each sum of a flag, where the paths are too many to list.
 //!
-//! People are taken as independent, at about their fitted chances, which changes no ratio given the
-//! sums. The cases in each set are counted as the power of a polynomial. If there is one set, two
-//! flags cut it into four blocks, whose cases have one free number. Every other sum is picked out
-//! by a mean round a circle that has too many points to mistake another sum for it.
+//! People are treated as independent, at about their fitted probabilities, which changes no ratio
+//! given the sums. The cases in each set are counted as the power of a polynomial. If there is one
+//! set, two flags cut it into four blocks, whose numbers of cases have one free parameter. Every
+//! other sum is picked out by a mean round a circle, which has enough points that no other sum is
+//! mistaken for it.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -14,9 +15,9 @@ use super::{Group, Set};
 use crate::Watch;
 use crate::simd::vectorised;
 
-/// Of complex multiplications: a few seconds.
+/// This many complex multiplications take a few seconds.
 const MOST_WORK: f64 = 8e9;
-/// With more, the far probabilities underflow.
+/// With more people, the far probabilities underflow.
 const MOST_PEOPLE: usize = 1000;
 /// The rounding error of a sum's probability, relative to what it is without the circles.
 const ROUNDING: f64 = 2e-16;
@@ -44,9 +45,9 @@ impl Values {
     }
 
     #[inline(always)]
-    fn add_product(&mut self, one: &Self, other: &Self) {
+    fn add_product(&mut self, left: &Self, right: &Self) {
         // Copies tell the compiler that the three do not overlap.
-        let (Self(mut re, mut im), Self(a, b), Self(c, d)) = (*self, *one, *other);
+        let (Self(mut re, mut im), Self(a, b), Self(c, d)) = (*self, *left, *right);
         for lane in 0..LANES {
             re[lane] += a[lane] * c[lane] - b[lane] * d[lane];
         }
@@ -61,23 +62,24 @@ impl Values {
 type Polynomial = (usize, Vec<Values>);
 
 #[inline(always)]
-fn product(one: &Polynomial, other: &Polynomial) -> Polynomial {
-    let mut sums = vec![Values::default(); one.1.len() + other.1.len() - 1];
+fn product(left: &Polynomial, right: &Polynomial) -> Polynomial {
+    let mut sums = vec![Values::default(); left.1.len() + right.1.len() - 1];
     for (place, out) in sums.iter_mut().enumerate() {
-        let (first, mut sum) = ((place + 1).saturating_sub(other.1.len()), Values::default());
-        for (x, y) in one.1[first..].iter().zip(other.1[..=place - first].iter().rev()) {
+        let first = (place + 1).saturating_sub(right.1.len());
+        let mut sum = Values::default();
+        for (x, y) in left.1[first..].iter().zip(right.1[..=place - first].iter().rev()) {
             sum.add_product(x, y);
         }
         *out = sum;
     }
-    (one.0 + other.0, sums)
+    (left.0 + right.0, sums)
 }
 
 #[derive(Default)]
 struct Block {
-    /// Those without the term and those with it, with each one's chance of being a case.
+    /// The groups without the term and those with it, each with its probability of being a case.
     halves: [Vec<(Group, f64)>; 2],
-    /// Its cases are these, plus `sign` times the free number.
+    /// The block has this many cases, plus `sign` times the free number.
     cases: i64,
     sign: i64,
 }
@@ -87,9 +89,10 @@ impl Block {
         self.halves.each_ref().map(|half| half.iter().map(|(g, _)| g.people as i64).sum())
     }
 
-    /// The cases that may have the term, at a free number.
+    /// Returns the possible numbers of cases who have the term, at a value of the free number.
     fn with_term(&self, free: i64) -> Range<i64> {
-        let (cases, [without, with]) = (self.cases + self.sign * free, self.people());
+        let cases = self.cases + self.sign * free;
+        let [without, with] = self.people();
         (cases - without).max(0)..cases.min(with) + 1
     }
 }
@@ -99,14 +102,16 @@ pub struct Circles {
     /// Each column that has a circle, with its points and its observed sum.
     circles: Vec<(usize, usize, i64)>,
     free: Range<i64>,
-    /// The term's log odds ratio in the chances.
+    /// The term's log odds ratio in the fitted probabilities.
     tilt: f64,
 }
 
-/// Each group's chance and the last column's coefficient, by a rough and slightly shrunken fit.
+/// Returns each group's probability and the last column's coefficient, from a rough and slightly
+/// shrunken fit.
 fn fitted(sets: &[Set]) -> (Vec<f64>, f64) {
     let groups: Vec<_> = sets.iter().flat_map(|set| &set.groups).collect();
-    let (mut log_odds, chance) = (vec![0.0; groups.len()], |log: f64| 1.0 / (1.0 + (-log).exp()));
+    let mut log_odds = vec![0.0; groups.len()];
+    let chance = |log: f64| 1.0 / (1.0 + (-log).exp());
     let mut coefficients = vec![0.0; sets.len() + groups[0].values.len()];
     for _ in 0..100 {
         let mut end = 0;
@@ -114,48 +119,56 @@ fn fitted(sets: &[Set]) -> (Vec<f64>, f64) {
             let rows = sets.get(place).map_or(0..groups.len(), |set| end..end + set.groups.len());
             let column = place.checked_sub(sets.len());
             let value = |row: usize| column.map_or(1.0, |column| groups[row].values[column] as f64);
-            let (mut score, mut information, mut most) = (-0.02 * *coefficient, 0.02, 1.0_f64);
+            let mut score = -0.02 * *coefficient;
+            let mut information = 0.02;
+            let mut largest = 1.0_f64;
             for row in rows.clone() {
-                let (p, people) = (chance(log_odds[row]), groups[row].people as f64);
+                let p = chance(log_odds[row]);
+                let people = groups[row].people as f64;
                 score += value(row) * (groups[row].cases as f64 - people * p);
                 information += value(row).powi(2) * people * p * (1.0 - p);
-                most = most.max(value(row));
+                largest = largest.max(value(row));
             }
-            let step = (score / information).clamp(-1.0 / most, 1.0 / most);
+            let step = (score / information).clamp(-1.0 / largest, 1.0 / largest);
             rows.clone().for_each(|row| log_odds[row] += step * value(row));
-            (*coefficient, end) = (*coefficient + step, rows.end);
+            *coefficient += step;
+            end = rows.end;
         }
     }
     (log_odds.into_iter().map(chance).collect(), coefficients[coefficients.len() - 1])
 }
 
 impl Circles {
-    /// `own` is the term's column, which is the last. None if it is no flag, or the work is too much.
-    pub fn new(sets: &[Set], own: usize) -> Option<Self> {
-        let every = || sets.iter().flat_map(|set| &set.groups);
-        let is_flag = |column: &usize| every().all(|group| group.values[*column] <= 1);
-        (is_flag(&own) && every().map(|group| group.people).sum::<usize>() <= MOST_PEOPLE)
-            .then_some(())?;
+    /// Returns the circles, or `None` if the term is not a flag or the work is too much.
+    /// `term_column` is the last column.
+    pub fn new(sets: &[Set], term_column: usize) -> Option<Self> {
+        let all_groups = || sets.iter().flat_map(|set| &set.groups);
+        let is_flag = |column: &usize| all_groups().all(|group| group.values[*column] <= 1);
+        let people: usize = all_groups().map(|group| group.people).sum();
+        if !is_flag(&term_column) || people > MOST_PEOPLE {
+            return None;
+        }
         let circle = |column: usize| {
             let sum = |count: fn(&Group) -> usize| -> i64 {
-                every().map(|group| group.values[column] * count(group) as i64).sum()
+                all_groups().map(|group| group.values[column] * count(group) as i64).sum()
             };
-            let (observed, all) = (sum(|group| group.cases), sum(|group| group.people));
+            let observed = sum(|group| group.cases);
+            let all = sum(|group| group.people);
             (column, observed.max(all - observed) as usize + 1, observed)
         };
-        let mut circles: Vec<_> = (0..own).map(circle).collect();
+        let mut circles: Vec<_> = (0..term_column).map(circle).collect();
         circles.sort_by_key(|&(column, points, _)| (is_flag(&column), points));
         let flags = circles.iter().filter(|circle| is_flag(&circle.0)).count();
-        let cuts = circles.split_off(own - if sets.len() == 1 { flags.min(2) } else { 0 });
+        let cuts = circles.split_off(term_column - if sets.len() == 1 { flags.min(2) } else { 0 });
 
         let (chances, tilt) = fitted(sets);
         let mut blocks: Vec<_> = (0..sets.len() << cuts.len()).map(|_| Block::default()).collect();
         let places =
             sets.iter().enumerate().flat_map(|(at, set)| set.groups.iter().map(move |_| at));
-        for ((group, chance), set) in every().zip(chances).zip(places) {
+        for ((group, chance), set) in all_groups().zip(chances).zip(places) {
             let place = cuts.iter().fold(set, |at, cut| 2 * at + group.values[cut.0] as usize);
             blocks[place].cases += group.cases as i64;
-            blocks[place].halves[group.values[own] as usize].push((group.clone(), chance));
+            blocks[place].halves[group.values[term_column] as usize].push((group.clone(), chance));
         }
         if cuts.len() == 2 {
             blocks.iter_mut().zip([1, -1, -1, 1]).for_each(|(block, sign)| block.sign = sign);
@@ -168,8 +181,8 @@ impl Circles {
             };
             blocks.iter().map(room).min().unwrap_or(0)
         };
-        let found = Self { free: -reach(-1)..reach(1) + 1, blocks, circles, tilt };
-        (found.work() <= MOST_WORK).then_some(found)
+        let plan = Self { free: -reach(-1)..reach(1) + 1, blocks, circles, tilt };
+        (plan.work() <= MOST_WORK).then_some(plan)
     }
 
     fn points(&self) -> f64 {
@@ -178,43 +191,45 @@ impl Circles {
 
     fn work(&self) -> f64 {
         let halves = self.blocks.iter().flat_map(Block::people);
-        let mut each: f64 = halves.map(|people| 0.6 * (people as f64).powi(2) + 50.0).sum();
+        let mut per_point: f64 = halves.map(|people| 0.6 * (people as f64).powi(2) + 50.0).sum();
         for free in self.free.clone().take(100_000) {
             let mut length = 1.0;
             for block in &self.blocks {
-                let own = block.with_term(free).size_hint().0 as f64;
-                (each, length) = (each + own * (length + 1.0) + 20.0, length + own - 1.0);
+                let outcomes = block.with_term(free).size_hint().0 as f64;
+                per_point = per_point + outcomes * (length + 1.0) + 20.0;
+                length = length + outcomes - 1.0;
             }
         }
-        each * (0.5 * self.points() + 2.0 * LANES as f64)
+        per_point * (0.5 * self.points() + 2.0 * LANES as f64)
     }
 
-    /// The polynomial in the term's sum at those points, which are numbered through all the circles.
+    /// Returns the polynomial in the term's sum at those points, which are numbered through all the
+    /// circles.
     #[inline(always)]
     fn at(&self, points: [usize; LANES], turns: &[Vec<Complex64>]) -> Vec<Values> {
         let places: Vec<[usize; LANES]> = (self.circles.iter())
-            .scan(points, |rest, &(_, size, _)| {
-                Some(std::mem::replace(rest, rest.map(|x| x / size)).map(|x| x % size))
+            .scan(points, |quotients, &(_, size, _)| {
+                Some(std::mem::replace(quotients, quotients.map(|x| x / size)).map(|x| x % size))
             })
             .collect();
         let turn = |value: &dyn Fn(usize, i64) -> i64| {
-            let mut whole = Values::ONE;
+            let mut rotation = Values::ONE;
             for ((&(column, size, sum), places), turns) in
                 self.circles.iter().zip(&places).zip(turns)
             {
                 let steps = value(column, sum).rem_euclid(size as i64) as usize;
                 if steps > 0 {
-                    let own = Values::of(|lane| {
+                    let factor = Values::of(|lane| {
                         turns[match steps {
                             1 => places[lane],
                             _ => steps * places[lane] % size,
                         }]
                     });
-                    let before = std::mem::take(&mut whole);
-                    whole.add_product(&before, &own);
+                    let before = std::mem::take(&mut rotation);
+                    rotation.add_product(&before, &factor);
                 }
             }
-            whole
+            rotation
         };
         let mut by_cases = Vec::new();
         for half in self.blocks.iter().flat_map(|block| &block.halves) {
@@ -233,36 +248,42 @@ impl Circles {
             }
             by_cases.push(sums);
         }
-        let most: i64 = self.blocks.iter().map(|block| block.people()[1]).sum();
-        let (mut sums, back) = (vec![Values::default(); most as usize + 1], turn(&|_, sum| -sum));
+        let with_term: i64 = self.blocks.iter().map(|block| block.people()[1]).sum();
+        let mut sums = vec![Values::default(); with_term as usize + 1];
+        let back = turn(&|_, sum| -sum);
         for free in self.free.clone() {
-            let mut whole = (0, vec![Values::ONE]);
+            let mut polynomial = (0, vec![Values::ONE]);
             for (block, halves) in self.blocks.iter().zip(by_cases.chunks(2)).rev() {
-                let (cases, range) = (block.cases + block.sign * free, block.with_term(free));
-                let mut own = vec![Values::default(); (range.end - range.start) as usize];
-                for (value, with) in own.iter_mut().zip(range.clone()) {
+                let cases = block.cases + block.sign * free;
+                let range = block.with_term(free);
+                let mut coefficients = vec![Values::default(); (range.end - range.start) as usize];
+                for (value, with) in coefficients.iter_mut().zip(range.clone()) {
                     value.add_product(
                         &halves[0][(cases - with) as usize],
                         &halves[1][with as usize],
                     );
                 }
-                whole = product(&whole, &(range.start as usize, own));
+                polynomial = product(&polynomial, &(range.start as usize, coefficients));
             }
-            sums[whole.0..].iter_mut().zip(&whole.1).for_each(|(sum, x)| sum.add_product(x, &back));
+            sums[polynomial.0..]
+                .iter_mut()
+                .zip(&polynomial.1)
+                .for_each(|(sum, x)| sum.add_product(x, &back));
         }
         sums
     }
 
-    /// Each possible sum less the `observed`, with the log of its ways over those of the observed. Then
-    /// the same with every probability raised by its rounding error, to show whether that matters.
+    /// Returns each possible sum minus the `observed`, with the log of its ways relative to the
+    /// observed sum's. The second list has every probability raised by its rounding error, to show
+    /// whether that matters.
     pub fn ways_by_sum(&self, observed: i64, watch: &Watch) -> Option<[Vec<(f64, f64)>; 2]> {
         let turns_of = |&(_, size, _): &(usize, usize, i64)| {
             (0..size).map(|j| Complex64::from_polar(1.0, TAU * j as f64 / size as f64)).collect()
         };
         let turns: Vec<Vec<_>> = self.circles.iter().map(turns_of).collect();
         // Opposite points are conjugate, so half of the last circle is enough.
-        let (all, last) =
-            (self.points() as usize, self.circles.last().map_or(1, |circle| circle.1));
+        let all = self.points() as usize;
+        let last = self.circles.last().map_or(1, |circle| circle.1);
         let copies = |point: usize| match 2 * (point / (all / last)) {
             twice if twice == 0 || twice == last => 1.0,
             twice if twice < last => 2.0,
@@ -271,7 +292,9 @@ impl Circles {
         let unconditioned: Vec<_> = self.at([0; LANES], &turns).iter().map(|x| x.0[0]).collect();
         let mut sums = vec![0.0; unconditioned.len()];
         for first in (0..all / last * (last / 2 + 1)).step_by(LANES) {
-            (!watch.stopped()).then_some(())?;
+            if watch.stopped() {
+                return None;
+            }
             let points = std::array::from_fn(|lane| first + lane);
             let values = vectorised(
                 #[inline(always)]
@@ -282,10 +305,12 @@ impl Circles {
                 *sum += value.0.iter().zip(weights).map(|(x, weight)| x * weight).sum::<f64>();
             }
         }
-        let (seen, errors) =
-            (observed as usize, unconditioned.iter().map(|x| ROUNDING * x + 1e-300));
-        let errors: Vec<_> = errors.collect();
-        (sums[seen] > 1e10 * errors[seen]).then_some(())?;
+        let seen = observed as usize;
+        let errors: Vec<_> = unconditioned.iter().map(|x| ROUNDING * x + 1e-300).collect();
+        let is_accurate = sums[seen] > 1e10 * errors[seen];
+        if !is_accurate {
+            return None;
+        }
         let is_real = |sum: &usize| sums[*sum] > 10.0 * errors[*sum];
         let [below, above] =
             [0..seen, seen + 1..sums.len()].map(|mut side| side.any(|sum| is_real(&sum)));

@@ -12,11 +12,11 @@ const MOST_STEPS: usize = 4_000_000_000;
 pub trait Ways: Copy {
     const ZERO: Self;
     const ONE: Self;
-    /// How many plain multiplications one of its own costs.
+    /// The cost of one multiplication, in multiplications of `f64`.
     const COST: usize;
     fn scaled(self, factor: f64) -> Self;
-    fn plus_product(self, one: Self, other: Self) -> Self;
-    /// Minus infinity for no ways.
+    fn plus_product(self, left: Self, right: Self) -> Self;
+    /// Returns the log of its ratio to `other`, which is minus infinity if there are no ways.
     fn log_over(self, other: Self) -> f64;
 }
 
@@ -30,8 +30,8 @@ impl Ways for f64 {
     }
 
     #[inline(always)]
-    fn plus_product(self, one: Self, other: Self) -> Self {
-        self + one * other
+    fn plus_product(self, left: Self, right: Self) -> Self {
+        self + left * right
     }
 
     fn log_over(self, other: Self) -> f64 {
@@ -64,11 +64,11 @@ impl Ways for Wide {
     }
 
     #[inline(always)]
-    fn plus_product(self, one: Self, other: Self) -> Self {
-        if one.0 == 0.0 {
+    fn plus_product(self, left: Self, right: Self) -> Self {
+        if left.0 == 0.0 {
             return self;
         }
-        let term = Self::new(one.0 * other.0, one.1 + other.1);
+        let term = Self::new(left.0 * right.0, left.1 + right.1);
         let (large, small) = if term.1 > self.1 { (term, self) } else { (self, term) };
         let shrink = match large.1 - small.1 {
             0 => 1.0,
@@ -96,47 +96,57 @@ impl Span {
     }
 }
 
-/// Each possible sum less the `observed`, with the log of its ways over those of the observed.
+/// Returns each possible sum minus the `observed`, with the log of its ways relative to the
+/// observed sum's.
 pub fn ways_by_sum<W: Ways>(
     stages: &[Stage],
     observed: i64,
     watch: &Watch,
 ) -> Option<Vec<(f64, f64)>> {
-    // The layout first, so that a refusal comes before the work.
-    let (mut spans, mut steps) = (vec![Span { sums: 0..1, start: 0 }], 0);
+    // The layout is checked first, so that a refusal comes before the work.
+    let mut spans = vec![Span { sums: 0..1, start: 0 }];
+    let mut steps = 0;
     for stage in stages {
         steps +=
             W::COST * stage.edges.iter().map(|edge| spans[edge.from as usize].len()).sum::<usize>();
         let (next, size) = laid_out(stage, &spans);
-        (size <= MOST_CELLS && steps <= MOST_STEPS).then(|| spans = next)?;
+        if size > MOST_CELLS || steps > MOST_STEPS {
+            return None;
+        }
+        spans = next;
     }
-    let (mut spans, mut cells) = (vec![Span { sums: 0..1, start: 0 }], vec![W::ONE]);
+    let mut spans = vec![Span { sums: 0..1, start: 0 }];
+    let mut cells = vec![W::ONE];
     for (index, stage) in stages.iter().enumerate() {
-        let most = stage.edges.iter().map(|edge| edge.cases as usize).max()?;
+        let max_cases = stage.edges.iter().map(|edge| edge.cases as usize).max()?;
         let mut choices = vec![W::ONE];
-        for cases in 0..most {
+        for cases in 0..max_cases {
             choices.push(choices[cases].scaled((stage.people - cases) as f64 / (cases + 1) as f64));
         }
         let (next, size) = laid_out(stage, &spans);
         let mut sums = vec![W::ZERO; size];
         for (step, edge) in stage.edges.iter().enumerate() {
-            let (from, to) = (&spans[edge.from as usize], &next[edge.to as usize]);
+            let from = &spans[edge.from as usize];
+            let to = &next[edge.to as usize];
             let shift = from.sums.start + stage.value * i64::from(edge.cases) - to.sums.start;
             let ways = &cells[from.start..][..from.len()];
             for (sum, &ways) in sums[to.start + shift as usize..].iter_mut().zip(ways) {
                 *sum = sum.plus_product(ways, choices[edge.cases as usize]);
             }
-            (!watch.stopped_by(step + index)).then_some(())?;
+            if watch.stopped_by(step + index) {
+                return None;
+            }
         }
         (spans, cells) = (next, sums);
     }
     let first = spans[0].sums.start - observed;
-    let own = *cells.get(-first as usize)?;
-    let outcomes = cells.iter().zip(first..).map(|(ways, sum)| (sum as f64, ways.log_over(own)));
+    let observed_ways = *cells.get(-first as usize)?;
+    let outcomes =
+        cells.iter().zip(first..).map(|(ways, sum)| (sum as f64, ways.log_over(observed_ways)));
     Some(outcomes.filter(|outcome| outcome.1.is_finite()).collect())
 }
 
-/// The spans after a stage, and how many cells they take.
+/// Returns the spans after a stage, and how many cells they take.
 fn laid_out(stage: &Stage, before: &[Span]) -> (Vec<Span>, usize) {
     let mut spans =
         vec![Span { sums: Range { start: i64::MAX, end: i64::MIN }, start: 0 }; stage.nodes];
@@ -147,7 +157,8 @@ fn laid_out(stage: &Stage, before: &[Span]) -> (Vec<Span>, usize) {
     }
     let mut size = 0_usize;
     for span in &mut spans {
-        (span.start, size) = (size, size.saturating_add(span.len()));
+        span.start = size;
+        size = size.saturating_add(span.len());
     }
     (spans, size)
 }

@@ -3,7 +3,8 @@
 //! People who are alike form a group, and each group in turn gives some of its people to the cases. A
 //! node is what is still owed of the cases and of the other sums, and is kept only if the later groups
 //! may be able to supply that (Hirji, Mehta and Patel 1987). The term's own sum is then carried along
-//! the paths that did reach the end. If the paths are many and the term is a flag, `circle.rs` takes over.
+//! the paths that did reach the end. If the paths are many and the term is a flag, `circle.rs` takes
+//! over.
 
 mod bounds;
 mod circle;
@@ -15,14 +16,16 @@ use crate::{Error, Result, Watch, Workers};
 use circle::Circles;
 use counting::{Wide, ways_by_sum};
 
-const TOO_LARGE: &str = "exact logistic regression is past the limit on its size. Use fewer terms or \
-                         coarser ones, or else regression with firth=True (--option firth=true)";
-/// Counts of ways are plain numbers while the log of their total is under this.
-const PLAIN_UP_TO: f64 = 700.0;
-/// Of edges: those that take a moment, and those that take some 500 MB and a few seconds.
+const TOO_LARGE: &str = "exact logistic regression exceeds the limit on its size. Use fewer terms, \
+                         terms with fewer distinct values, or regression with firth=True \
+                         (--option firth=true)";
+/// Counts of ways are held as `f64` while the log of their total is below this.
+const LARGEST_LOG_WAYS: f64 = 700.0;
+/// This many edges take only a moment.
 const FEW_EDGES: usize = 300_000;
+/// This many edges take about 500 MB and a few seconds.
 const MOST_EDGES: usize = 12_000_000;
-/// How far rounding round the circles may move the log of a figure.
+/// How far the rounding errors of the circles may move the log of a figure.
 const ROUNDING: f64 = 1e-10;
 const MOST_GROUPS: f64 = 1e6;
 
@@ -42,7 +45,8 @@ struct Set {
     cases: usize,
 }
 
-/// `repeats` has an entry a set.
+/// Returns the sets, with their columns in this `order`, or `None` if they have too many groups.
+/// `repeats` has one entry per set.
 fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set>> {
     let arranged = |group: &Group| Group {
         values: order.iter().map(|&c| group.values[c]).collect(),
@@ -50,28 +54,33 @@ fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set
     };
     let mut groups: Vec<_> = groups.iter().map(arranged).collect();
     // A column's sum is settled once the last group that has any of it has passed.
-    groups.sort_by(|one, other| (one.set, &other.values).cmp(&(other.set, &one.values)));
+    groups.sort_by(|left, right| (left.set, &right.values).cmp(&(right.set, &left.values)));
     groups.dedup_by(|next, kept| {
         let same = (next.set, &next.values) == (kept.set, &kept.values);
         if same {
-            (kept.cases, kept.people) = (kept.cases + next.cases, kept.people + next.people);
+            kept.cases += next.cases;
+            kept.people += next.people;
         }
         same
     });
     let (mut sets, mut size) = (Vec::new(), 0.0);
     for groups in
-        groups.chunk_by_mut(|one, other| one.set == other.set).filter(|groups| groups.len() > 1)
+        groups.chunk_by_mut(|left, right| left.set == right.set).filter(|groups| groups.len() > 1)
     {
         for column in 0..order.len() {
             let least = groups.iter().map(|group| group.values[column]).min()?;
             groups.iter_mut().for_each(|group| group.values[column] -= least);
         }
-        let (cases, times) = (groups.iter().map(|group| group.cases).sum(), repeats[groups[0].set]);
+        let cases = groups.iter().map(|group| group.cases).sum();
+        let times = repeats[groups[0].set];
         size += times * groups.len() as f64;
-        (size <= MOST_GROUPS).then_some(())?;
+        let fits = size <= MOST_GROUPS;
+        if !fits {
+            return None;
+        }
         sets.extend(std::iter::repeat_n(Set { groups: groups.to_vec(), cases }, times as usize));
     }
-    // Likewise, the sets in which the first columns vary go first.
+    // For the same reason, the sets in which the first columns vary go first.
     let varying = |set: &Set| -> Vec<_> {
         (0..order.len()).map(|c| set.groups.iter().all(|group| group.values[c] == 0)).collect()
     };
@@ -79,7 +88,8 @@ fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set
     Some(sets)
 }
 
-/// The other columns, those that fewest people have first; and then the term's own.
+/// Returns the order of the columns: the other columns, starting with those that the fewest people
+/// have, and then the term's.
 fn order_for(term: usize, groups: &[Group]) -> Vec<usize> {
     let rarity = |&column: &usize| {
         let least = groups.iter().map(|group| group.values[column]).min();
@@ -99,38 +109,45 @@ fn one_term(
     watch: &Watch,
 ) -> Option<Figures> {
     let mut sets = sets_of(groups, repeats, &order_for(term, groups))?;
-    let own = groups[0].values.len() - 1;
-    let step =
-        sets.iter().flat_map(|set| &set.groups).map(|g| g.values[own]).fold(0, common_divisor);
+    let term_column = groups[0].values.len() - 1;
+    let step = sets
+        .iter()
+        .flat_map(|set| &set.groups)
+        .map(|g| g.values[term_column])
+        .fold(0, common_divisor);
     if step == 0 {
         return question.answer(&[], 1.0, watch);
     }
-    sets.iter_mut().flat_map(|set| &mut set.groups).for_each(|group| group.values[own] /= step);
-    let every = || sets.iter().flat_map(|set| &set.groups);
-    let observed = every().map(|group| group.values[own] * group.cases as i64).sum();
+    sets.iter_mut()
+        .flat_map(|set| &mut set.groups)
+        .for_each(|group| group.values[term_column] /= step);
+    let all_groups = || sets.iter().flat_map(|set| &set.groups);
+    let observed = all_groups().map(|group| group.values[term_column] * group.cases as i64).sum();
     let answer = |outcomes| {
         question.answer(&[(Stratum::Listed(Listed::new(outcomes)), 1.0)], step as f64, watch)
     };
     let by_paths = |most_edges| {
-        let stages = paths::to_the_end(&sets, own, most_edges, watch)?;
-        let people: f64 = every().map(|group| group.people as f64).sum();
-        if std::f64::consts::LN_2 * people < PLAIN_UP_TO {
+        let stages = paths::to_the_end(&sets, term_column, most_edges, watch)?;
+        let people: f64 = all_groups().map(|group| group.people as f64).sum();
+        if std::f64::consts::LN_2 * people < LARGEST_LOG_WAYS {
             answer(ways_by_sum::<f64>(&stages, observed, watch)?)
         } else {
             answer(ways_by_sum::<Wide>(&stages, observed, watch)?)
         }
     };
     let by_circles = || {
-        let [found, raised] = Circles::new(&sets, own)?.ways_by_sum(observed, watch)?.map(answer);
-        let agree = |(one, other): (&f64, f64)| {
-            one.to_bits() == other.to_bits() || (one - other).abs() < ROUNDING * one.abs().max(1.0)
+        let [figures, raised] =
+            Circles::new(&sets, term_column)?.ways_by_sum(observed, watch)?.map(answer);
+        let agree = |(figure, raised_figure): (&f64, f64)| {
+            figure.to_bits() == raised_figure.to_bits()
+                || (figure - raised_figure).abs() < ROUNDING * figure.abs().max(1.0)
         };
-        found?.iter().zip(raised?).all(agree).then_some(found?)
+        figures?.iter().zip(raised?).all(agree).then_some(figures?)
     };
     by_paths(FEW_EDGES).or_else(by_circles).or_else(|| by_paths(MOST_EDGES))
 }
 
-/// The figures of each of `terms`, which are places among the groups' values.
+/// Returns the figures of each of the `terms`, which are indices into the groups' values.
 pub fn exact_logistic(
     groups: &[Group],
     repeats: &[f64],
@@ -153,11 +170,11 @@ pub fn exact_logistic(
     if groups.iter().map(|group| group.people as f64 * repeats[group.set]).sum::<f64>() > 1e8 {
         return Err(refusal());
     }
-    // A term at a time, so that the limit on memory is that of the call.
-    let each = |&term: &usize| {
+    // The terms are taken one at a time, so that the limit on memory holds for the whole call.
+    let of_term = |&term: &usize| {
         workers.alone(|watch| one_term(term, groups, repeats, question, watch))?.ok_or_else(refusal)
     };
-    terms.iter().map(each).collect()
+    terms.iter().map(of_term).collect()
 }
 
 #[cfg(test)]
@@ -179,18 +196,22 @@ mod tests {
                 cases: usize::from(rng.random_bool(0.4)),
                 people: 1,
             };
-            let (groups, own): (Vec<_>, _) = ((0..45).map(person).collect(), columns - 1);
+            let (groups, term_column): (Vec<_>, _) = ((0..45).map(person).collect(), columns - 1);
             let sets = sets_of(&groups, &[1.0; 3], &order_for(0, &groups)).unwrap();
             let observed = groups.iter().map(|group| group.values[0] * group.cases as i64).sum();
             let both = |watch: &Watch| {
-                let stages = paths::to_the_end(&sets, own, MOST_EDGES, watch)?;
-                let [found, _] = Circles::new(&sets, own)?.ways_by_sum(observed, watch)?;
-                Some((found, ways_by_sum::<f64>(&stages, observed, watch)?))
+                let stages = paths::to_the_end(&sets, term_column, MOST_EDGES, watch)?;
+                let [by_circles, _] =
+                    Circles::new(&sets, term_column)?.ways_by_sum(observed, watch)?;
+                Some((by_circles, ways_by_sum::<f64>(&stages, observed, watch)?))
             };
-            let (found, right) = Workers::new(1).alone(both).unwrap().unwrap();
-            assert_eq!(found.len(), right.len());
-            for (one, other) in found.into_iter().zip(right) {
-                assert!(one.0 == other.0 && (one.1 - other.1).abs() < 1e-9, "{one:?}, {other:?}");
+            let (by_circles, by_paths) = Workers::new(1).alone(both).unwrap().unwrap();
+            assert_eq!(by_circles.len(), by_paths.len());
+            for (actual, expected) in by_circles.into_iter().zip(by_paths) {
+                assert!(
+                    actual.0 == expected.0 && (actual.1 - expected.1).abs() < 1e-9,
+                    "{actual:?}, {expected:?}"
+                );
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The ways through the groups that meet the sets' cases and the other terms' sums.
+//! The paths through the groups that give each set's cases and the other terms' sums.
 
 use rustc_hash::FxHashMap;
 
@@ -11,7 +11,8 @@ const MOST_NODES: usize = 1_500_000;
 const MOST_BOUNDS: usize = 4_000_000;
 const MOST_STEPS: f64 = 2e9;
 
-/// From a node, by so many of the group's people, to one of the next stage.
+/// A step from a node to a node of the next stage, in which so many of the group's people are
+/// cases.
 #[derive(Clone, Copy)]
 pub struct Edge {
     pub from: u32,
@@ -28,7 +29,8 @@ pub struct Stage {
     pub nodes: usize,
 }
 
-/// The sums that are owed as the digits of one number, after the set's cases that are.
+/// Packs a node into one number, whose digits are the set's cases that are owed and then the sums
+/// that are owed.
 struct Keys {
     units: Vec<u128>,
 }
@@ -49,48 +51,57 @@ impl Keys {
     }
 }
 
-/// A stage a group, with only the edges that lead to the end. `own` is the term's column, which is
-/// the last. None if they are too many.
+/// Returns one stage per group, with only the edges that lead to the end, or `None` if there are
+/// too many. `term_column` is the last column.
 pub fn to_the_end(
     sets: &[Set],
-    own: usize,
+    term_column: usize,
     most_edges: usize,
     watch: &Watch,
 ) -> Option<Vec<Stage>> {
-    let directions = Direction::all(own);
+    let directions = Direction::all(term_column);
     let most_cases = sets.iter().map(|set| set.cases).max()?;
-    ((most_cases + sets.len()) * (directions.len() + 2) <= MOST_BOUNDS).then_some(())?;
+    if (most_cases + sets.len()) * (directions.len() + 2) > MOST_BOUNDS {
+        return None;
+    }
     let mut later = vec![vec![[0; 2]; directions.len()]];
     for set in sets.iter().rev() {
         later.push(supply(&set.groups, set.cases, &directions, &later[later.len() - 1]).pop()?);
     }
-    let every = || sets.iter().flat_map(|set| &set.groups);
-    let sums: Vec<i64> =
-        (0..own).map(|c| every().map(|g| g.values[c] * g.cases as i64).sum()).collect();
+    let all_groups = || sets.iter().flat_map(|set| &set.groups);
+    let sums: Vec<i64> = (0..term_column)
+        .map(|c| all_groups().map(|g| g.values[c] * g.cases as i64).sum())
+        .collect();
     let keys = Keys::new(most_cases, &sums)?;
 
     // Each node's cases owed, and then its sums owed.
     let mut nodes = [&[0], &sums[..]].concat();
     let (mut stages, mut edges_left, mut steps) = (Vec::new(), most_edges, 0.0);
-    // A stage in the first third has many like it to follow, so it foretells a refusal.
-    let early = every().count() / 3;
+    // A stage in the first third is followed by many like it, so its size predicts a refusal.
+    let early = all_groups().count() / 3;
     let most_in_an_early_stage = 2 * most_edges / early.max(1);
     let mut known = FxHashMap::default();
     for (set, later) in sets.iter().zip(later.iter().rev().skip(1)) {
-        nodes.iter_mut().step_by(own + 1).for_each(|owed| *owed = set.cases as i64);
+        nodes.iter_mut().step_by(term_column + 1).for_each(|owed| *owed = set.cases as i64);
         for (index, group) in set.groups.iter().enumerate() {
             let bounds = supply(&set.groups[index + 1..], set.cases, &directions, later);
             steps += (4 * (bounds.len() + 4 * set.groups.len()) * (directions.len() + 4)) as f64;
-            let moves: Vec<_> = directions.iter().map(|one| one.of(&group.values)).collect();
-            let (mut edges, mut next, mut wanted) = (Vec::new(), Vec::new(), moves.clone());
-            let key_step = keys.of(1, &group.values[..own]);
+            let moves: Vec<_> =
+                directions.iter().map(|direction| direction.of(&group.values)).collect();
+            let mut edges = Vec::new();
+            let mut next = Vec::new();
+            let mut wanted = moves.clone();
+            let key_step = keys.of(1, &group.values[..term_column]);
             known.clear();
-            for (from, node) in nodes.chunks(own + 1).enumerate() {
+            for (from, node) in nodes.chunks(term_column + 1).enumerate() {
                 let (owed, sums) = (node[0] as usize, &node[1..]);
-                wanted.iter_mut().zip(&directions).for_each(|(sum, one)| *sum = one.of(sums));
+                wanted
+                    .iter_mut()
+                    .zip(&directions)
+                    .for_each(|(sum, direction)| *sum = direction.of(sums));
                 let can_end = |&cases: &usize| {
-                    let each = wanted.iter().zip(&moves).zip(&bounds[owed - cases]);
-                    each.into_iter().all(|((sum, step), [low, high])| {
+                    let checks = wanted.iter().zip(&moves).zip(&bounds[owed - cases]);
+                    checks.into_iter().all(|((sum, step), [low, high])| {
                         (low..=high).contains(&&(sum - step * cases as i64))
                     })
                 };
@@ -115,14 +126,15 @@ pub fn to_the_end(
                     || (stages.len() < early && edges.len() > most_in_an_early_stage)
                     || next.len() > 8 * MOST_NODES
                     || known.len() > MOST_NODES;
-                (!too_many && steps < MOST_STEPS && !watch.stopped_by(from + stages.len()))
-                    .then_some(())?;
+                if too_many || steps >= MOST_STEPS || watch.stopped_by(from + stages.len()) {
+                    return None;
+                }
             }
             edges_left -= edges.len();
             edges.shrink_to_fit();
             stages.push(Stage {
                 people: group.people,
-                value: group.values[own],
+                value: group.values[term_column],
                 edges,
                 nodes: known.len(),
             });

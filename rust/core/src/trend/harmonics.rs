@@ -9,66 +9,74 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::large::NEGLIGIBLE;
-use super::stratum::Tilted;
+use super::stratum::{Tilted, total};
 use super::window::Budget;
 
 /// An outcome's sines cost about as much as this many multiplications of a convolution.
 const COST: f64 = 120.0;
+/// The number of harmonics that are sampled to predict the work.
 const SAMPLE: u32 = 200;
-/// Its multiples spread evenly, and line up with no score.
+/// The multiples of this number spread evenly, and line up with no score.
 const GOLDEN: f64 = 0.618_033_988_749_895;
 
 pub struct Harmonics {
     /// Half the period. Nothing that matters lies further from the observed sum.
     half: f64,
-    /// Each one's number and value.
+    /// Each harmonic's number and value.
     terms: Vec<(f64, Complex64)>,
 }
 
 impl Harmonics {
+    /// Returns the harmonics that matter, or `None` if they exceed the budget or the user interrupts.
     pub fn new(strata: &[(Tilted, f64)], half: f64, budget: &mut Budget) -> Option<Self> {
-        let total = |of: &dyn Fn(&Tilted) -> f64| {
-            strata.iter().map(|(one, repeats)| repeats * of(one)).sum::<f64>()
-        };
-        let enough = NEGLIGIBLE
-            + total(&|one| if let Tilted::Large(_, own) = one { own.allowance() } else { 0.0 });
-        let steepness = total(&|one| match one {
-            Tilted::Listed(..) => one.moments()[1],
+        let allowance = total(strata, |stratum| match stratum {
+            Tilted::Listed(..) => 0.0,
+            Tilted::Large(_, binomials) => binomials.allowance(),
+        });
+        let enough = NEGLIGIBLE + allowance;
+        let steepness = total(strata, |stratum| match stratum {
+            Tilted::Listed(..) => stratum.moments()[1],
             Tilted::Large(_, binomials) => binomials.steepness(),
         });
         let spacing = 0.5 * TAU / half;
-        // The bound at a harmonic, and how many harmonics on it is next worth looking.
+        // This returns the bound at a harmonic, and the distance to the next harmonic that could
+        // matter.
         let look = |number: f64| {
-            let decay = total(&|one| match one {
+            let decay = total(strata, |stratum| match stratum {
                 Tilted::Listed(listed, chances, _) => listed.harmonic(chances, spacing * number).1,
                 Tilted::Large(_, binomials) => binomials.decay(spacing * number),
             });
             let clear = (decay.sqrt() - enough.sqrt()) / (0.5 * steepness).sqrt();
             (decay, (clear / spacing).floor().max(1.0))
         };
-        let cost_of = |(one, _): &(Tilted, f64)| match one {
+        let cost_of = |(stratum, _): &(Tilted, f64)| match stratum {
             Tilted::Listed(listed, ..) => [COST * listed.len() as f64; 2],
             Tilted::Large(large, binomials) => {
                 let levels = COST * large.0.len() as f64;
                 [2.0 * levels, 2.0 * levels * binomials.points().min(40.0)]
             }
         };
-        let [of_look, of_term] =
+        let [look_cost, term_cost] =
             [0, 1].map(|at| strata.iter().map(|x| cost_of(x)[at]).sum::<f64>());
-        // A sample foretells the work. Its worst is left out, as it may be a rare harmonic that matters.
+        // A sample predicts the work. Its costliest point is left out, as that may be a rare
+        // harmonic that matters.
         let (mut sum, mut worst) = (0.0, 0.0_f64);
         for place in 1..=SAMPLE {
             let (decay, step) = look(((f64::from(place) * GOLDEN).fract() * half).floor());
-            let work = half / step * (of_look + if decay < enough { of_term } else { 0.0 });
-            (sum, worst) = (sum + work, worst.max(work));
+            let work = half / step * (look_cost + if decay < enough { term_cost } else { 0.0 });
+            sum += work;
+            worst = worst.max(work);
         }
-        ((sum - worst) / f64::from(SAMPLE) <= budget.left).then_some(())?;
+        let affordable = (sum - worst) / f64::from(SAMPLE) <= budget.left;
+        if !affordable {
+            return None;
+        }
         let (mut terms, mut number) = (Vec::new(), 0.0);
         while number <= half {
-            budget.spend(of_look)?;
+            budget.spend(look_cost)?;
             let (frequency, (decay, step)) = (spacing * number, look(number));
             if decay < enough {
-                let log = |(one, repeats): &(Tilted, f64)| match one {
+                let log = |(stratum, repeats): &(Tilted, f64)| match stratum {
                     Tilted::Listed(listed, chances, _) => {
                         repeats * listed.harmonic(chances, frequency).0
                     }
@@ -76,15 +84,18 @@ impl Harmonics {
                 };
                 let log: Complex64 = strata.iter().map(log).sum();
                 terms.push((number, if log.re > -700.0 { log.exp() } else { Complex64::ZERO }));
-                budget.spend(of_term)?;
+                budget.spend(term_cost)?;
             }
-            (!budget.watch.stopped()).then_some(())?;
+            if budget.watch.stopped() {
+                return None;
+            }
             number += step;
         }
         Some(Self { half, terms })
     }
 
-    /// As [`super::window::Window::tail`]; then the size of their terms.
+    /// Returns the two figures of [`super::window::Window::tail`], and then the size of their
+    /// terms.
     pub fn tail(&self, upward: bool, fall: f64) -> [f64; 3] {
         let mut sums = [0.0; 3];
         for &(number, value) in &self.terms {

@@ -3,7 +3,7 @@
 use super::fourier;
 use super::harmonics::Harmonics;
 use super::large::NEGLIGIBLE;
-use super::stratum::{Stratum, Tilted};
+use super::stratum::{Stratum, Tilted, total};
 use super::window::{Budget, Window};
 use crate::{Level, Watch, roots};
 
@@ -20,16 +20,17 @@ pub struct Question {
     pub median: bool,
 }
 
-/// A way to the probabilities, and the multiplications that it may take.
+/// A way to compute the probabilities.
 #[derive(Clone, Copy)]
 enum Route {
-    /// Leaving out about so much.
+    /// Direct convolution, which leaves out about this much probability.
     Convolution(f64),
     Fourier,
     Harmonics,
 }
 
-/// The later ones are for an observed sum that lies in a gap, where even the estimate makes it rare.
+/// The routes in the order in which they are tried, each with the multiplications that it may take.
+/// The last ones are for an observed sum that lies in a gap, where it is rare even at the estimate.
 const ROUTES: [(Route, f64); 7] = [
     (Route::Convolution(1e-22), 3e7),
     (Route::Harmonics, 2e9),
@@ -39,16 +40,17 @@ const ROUTES: [(Route, f64); 7] = [
     (Route::Convolution(1e-70), 1e10),
     (Route::Convolution(1e-290), 1e10),
 ];
-/// A tail must be this many times what was left out; or this share of its harmonics' terms.
+/// A tail must be this many times the probability that was left out.
 const BEYOND_LOSS: f64 = 1e13;
-/// Transforms lose more, and their count of it is cautious.
+/// The same margin for transforms, which lose more, and whose estimate of the loss is cautious.
 const BEYOND_NOISE: f64 = 5e10;
+/// A tail from harmonics must be at least this share of the size of their terms.
 const SHARE_OF_TERMS: f64 = 1e-3;
 
 enum Probabilities {
     /// The observed sum is the least or the greatest, so it is all of its own tail.
     Extreme,
-    /// With how many times its loss a tail must be.
+    /// A window, and how many times its loss a tail must be.
     Window(Window, f64),
     Harmonics(Harmonics),
 }
@@ -62,17 +64,13 @@ struct Centre<'a> {
     step: f64,
 }
 
-fn total<T>(strata: &[(T, f64)], of: impl Fn(&T) -> f64) -> f64 {
-    strata.iter().map(|(one, repeats)| repeats * of(one)).sum()
-}
-
 impl<'a> Centre<'a> {
     fn new(strata: &'a [(Stratum, f64)], [below, above]: [f64; 2]) -> Self {
-        let range = strata.iter().map(|(one, _)| one.range()).fold(1.0, f64::max);
+        let range = strata.iter().map(|(stratum, _)| stratum.range()).fold(1.0, f64::max);
         let moments = |tilt: f64| {
-            let add = |(mean, variance): (f64, f64), (one, repeats): &(Stratum, f64)| {
-                let own = one.at(tilt).moments();
-                (mean + repeats * own[0], variance + repeats * own[1])
+            let add = |(mean, variance): (f64, f64), (stratum, repeats): &(Stratum, f64)| {
+                let [stratum_mean, stratum_variance] = stratum.at(tilt).moments();
+                (mean + repeats * stratum_mean, variance + repeats * stratum_variance)
             };
             strata.iter().fold((0.0, 0.0), add)
         };
@@ -82,13 +80,14 @@ impl<'a> Centre<'a> {
             _ => roots::newton(moments, 0.0, range.recip()),
         };
         let tilt = if estimate.is_infinite() { 0.0 } else { estimate };
-        let strata: Vec<_> = strata.iter().map(|(one, repeats)| (one.at(tilt), *repeats)).collect();
-        let step = total(&strata, |one| one.moments()[1]).max(1.0).sqrt().recip();
+        let strata: Vec<_> =
+            strata.iter().map(|(stratum, repeats)| (stratum.at(tilt), *repeats)).collect();
+        let step = total(&strata, |stratum| stratum.moments()[1]).max(1.0).sqrt().recip();
         Self { strata, estimate, tilt, step }
     }
 
     fn growth(&self, shift: f64) -> f64 {
-        total(&self.strata, |one| one.growth(self.tilt, shift))
+        total(&self.strata, |stratum| stratum.growth(self.tilt, shift))
     }
 
     fn probabilities(&self, route: Route, budget: &mut Budget) -> Option<Probabilities> {
@@ -111,43 +110,50 @@ impl<'a> Centre<'a> {
             let half = reach(1.0).max(reach(-1.0)).ceil() + 1.0;
             return Harmonics::new(&self.strata, half, budget).map(Probabilities::Harmonics);
         };
-        // The estimate is rough, so the budget still decides the near cases.
-        (self.work_of_windows(budget.by_fourier) <= 2.0 * budget.left).then_some(())?;
+        // The predicted work is rough, so the budget still decides the close cases.
+        let affordable = self.work_of_windows(budget.by_fourier) <= 2.0 * budget.left;
+        if !affordable {
+            return None;
+        }
         let slack = (slack / total(&self.strata, |_| 8.0)).max(1e-305);
         let mut parts = Vec::new();
-        for (one, repeats) in &self.strata {
-            parts.push(one.window(slack, budget)?.repeated(*repeats as u64, slack, budget)?);
+        for (stratum, repeats) in &self.strata {
+            parts.push(stratum.window(slack, budget)?.repeated(*repeats as u64, slack, budget)?);
         }
         let margin = if budget.by_fourier { BEYOND_NOISE } else { BEYOND_LOSS };
         Some(Probabilities::Window(Window::of_sum(parts, slack, budget)?, margin))
     }
 
-    /// About how many multiplications the strata's windows and their sum take.
+    /// Returns roughly how many multiplications the strata's windows and their sum take.
     fn work_of_windows(&self, by_fourier: bool) -> f64 {
-        let (mut own, mut log_outcomes, mut count) = (0.0, 0.0, 0.0);
-        for (one, repeats) in &self.strata {
-            let [outcomes, work] = one.size();
-            (own, count) = (own + work, count + repeats);
+        let (mut strata_work, mut log_outcomes, mut count) = (0.0, 0.0, 0.0);
+        for (stratum, repeats) in &self.strata {
+            let [outcomes, work] = stratum.size();
+            strata_work += work;
+            count += repeats;
             log_outcomes += outcomes.ln() + (outcomes - 1.0).min(*repeats - 1.0) * repeats.ln();
         }
         // At each level of the tree, so many pairs of windows meet.
-        let (mut work, mut pairs) = (own, 1.0_f64);
+        let (mut work, mut pairs) = (strata_work, 1.0_f64);
         while pairs < count {
             let length = 10.0 / (self.step * pairs.sqrt());
             let direct = length * length.min((0.5 * log_outcomes / pairs).exp());
-            let each = if by_fourier { direct.min(fourier::work(2.0 * length)) } else { direct };
-            (work, pairs) = (work + pairs.min(self.strata.len() as f64) * each, 2.0 * pairs);
+            let per_pair =
+                if by_fourier { direct.min(fourier::work(2.0 * length)) } else { direct };
+            work += pairs.min(self.strata.len() as f64) * per_pair;
+            pairs *= 2.0;
         }
         work
     }
 
-    /// The logs of the lower and upper tails, with `share` of the observed sum in each; and
+    /// Returns the logs of the lower and upper tails, with `share` of the observed sum in each, and
     /// whether they can be trusted.
     fn tails(&self, probabilities: &Probabilities, tilt: f64, share: f64) -> ([f64; 2], bool) {
-        let (upward, shift) = (tilt <= self.estimate, tilt - self.tilt);
+        let upward = tilt <= self.estimate;
+        let shift = tilt - self.tilt;
         let (point, beyond, least, log_scale) = match probabilities {
             Probabilities::Extreme => {
-                let log_sum = |one: &Tilted| one.log_sum_at(tilt);
+                let log_sum = |stratum: &Tilted| stratum.log_sum_at(tilt);
                 (1.0, 0.0, 0.0, -total(&self.strata, log_sum))
             }
             Probabilities::Window(window, margin) => {
@@ -160,22 +166,25 @@ impl<'a> Centre<'a> {
             }
         };
         let log_tail = |share: f64| ((beyond + share * point).max(0.0).ln() + log_scale).min(0.0);
-        let (near, others) = (log_tail(share), log_tail(1.0 - share));
+        let near = log_tail(share);
+        let others = log_tail(1.0 - share);
         let far = if others < -1.0 { (-others.exp()).ln_1p() } else { (-others.exp_m1()).ln() };
         (if upward { [far, near] } else { [near, far] }, beyond + share * point >= least)
     }
 
-    /// The tilt at which the upper tail, or else the lower, has that log probability.
+    /// Returns the tilt at which a tail has the log probability `log_tail`. The tail is the upper
+    /// one if `upper` is true.
     fn root(
         &self,
-        found: &Probabilities,
+        probabilities: &Probabilities,
         upper: bool,
         log_tail: f64,
         share: f64,
         z: f64,
     ) -> Option<f64> {
         let sign = if upper { 1.0 } else { -1.0 };
-        // An extreme outcome's far tail is never under its share, nor its near tail over it.
+        // An extreme outcome's far tail is never below its share, and its near tail is never above
+        // it.
         if self.estimate == -sign * f64::INFINITY && log_tail <= share.ln() {
             return Some(self.estimate);
         }
@@ -183,51 +192,66 @@ impl<'a> Centre<'a> {
             return Some(self.estimate);
         }
         let gap = |tilt: f64| {
-            sign * (self.tails(found, tilt, share).0[usize::from(upper)].max(-1e300) - log_tail)
+            sign * (self.tails(probabilities, tilt, share).0[usize::from(upper)].max(-1e300)
+                - log_tail)
         };
         let root = roots::search(gap, self.tilt - sign * z * self.step, 0.25 * self.step);
-        (root.is_finite() && self.tails(found, root, share).1).then_some(root)
+        (root.is_finite() && self.tails(probabilities, root, share).1).then_some(root)
     }
 }
 
 impl Question {
-    /// `step` is the score that the strata count as 1. None if the study is too large.
+    /// Returns the study's figures, or `None` if it is too large. `step` is the difference in score
+    /// that the strata count as 1.
     pub(crate) fn answer(
         &self,
         strata: &[(Stratum, f64)],
         step: f64,
         watch: &Watch,
     ) -> Option<Figures> {
-        let room = [0, 1].map(|side| total(strata, |one| one.room()[side]));
+        let room = [0, 1].map(|side| total(strata, |stratum| stratum.room()[side]));
         if room == [0.0; 2] {
             let tail = self.share().ln();
             let log_p = self.level.alternative.log_p_value(tail, tail);
             return Some([f64::NAN, f64::NEG_INFINITY, f64::INFINITY, log_p, f64::NAN]);
         }
         let centre = Centre::new(strata, room);
-        let by = |(route, left): (Route, f64)| {
+        let try_route = |(route, left): (Route, f64)| {
             let by_fourier = matches!(route, Route::Fourier);
-            let found = centre.probabilities(route, &mut Budget { left, by_fourier, watch })?;
-            self.figures(&centre, &found, step)
+            let probabilities =
+                centre.probabilities(route, &mut Budget { left, by_fourier, watch })?;
+            self.figures(&centre, &probabilities, step)
         };
         ROUTES
             .into_iter()
             .take_while(|_| !centre.estimate.is_nan() && !watch.stopped())
-            .find_map(by)
+            .find_map(try_route)
     }
 
     pub(super) fn share(&self) -> f64 {
         if self.mid_p { 0.5 } else { 1.0 }
     }
 
-    fn figures(&self, centre: &Centre, found: &Probabilities, step: f64) -> Option<Figures> {
-        let (share, log_tail) = (self.share(), -self.level.tail_odds.recip().ln_1p());
-        let ([lower, upper], trusted) = centre.tails(found, self.null * step, share);
+    fn figures(
+        &self,
+        centre: &Centre,
+        probabilities: &Probabilities,
+        step: f64,
+    ) -> Option<Figures> {
+        let share = self.share();
+        let log_tail = -self.level.tail_odds.recip().ln_1p();
+        let ([lower, upper], trusted) = centre.tails(probabilities, self.null * step, share);
         let log_p = trusted.then(|| self.level.alternative.log_p_value(lower, upper))?;
-        let limit = |upper| centre.root(found, upper, log_tail, share, self.level.z);
+        let limit = |upper| centre.root(probabilities, upper, log_tail, share, self.level.z);
         let median = if self.median {
             let share = if centre.estimate.is_infinite() { 1.0 } else { 0.5 };
-            centre.root(found, centre.estimate > f64::NEG_INFINITY, 0.5_f64.ln(), share, 0.0)?
+            centre.root(
+                probabilities,
+                centre.estimate > f64::NEG_INFINITY,
+                0.5_f64.ln(),
+                share,
+                0.0,
+            )?
         } else {
             f64::NAN
         };

@@ -20,7 +20,8 @@ const CERTAIN: f64 = 300.0;
 
 pub struct Large(pub Vec<Level>);
 
-/// Of a level's cases, or of its controls if they are expected to be fewer, which keeps the digits.
+/// The distribution of a level's cases. If its controls are expected to be fewer, it counts those,
+/// which keeps the precision.
 struct Binomial {
     people: f64,
     observed: f64,
@@ -56,9 +57,10 @@ impl Binomial {
             + count * (self.log_odds - held)
     }
 
-    /// The log of the characteristic function of its cases' excess, and `e^(i angle) - 1`.
+    /// Returns the log of the characteristic function of its cases' excess, and `e^(i angle) - 1`.
     fn harmonic(&self, angle: f64) -> (Complex64, Complex64) {
-        let (angle, p) = (self.sign * (angle - TAU * (angle / TAU).round()), self.chance);
+        let angle = self.sign * (angle - TAU * (angle / TAU).round());
+        let p = self.chance;
         let (sine, cosine) = (0.5 * angle).sin_cos();
         let step = Complex64::new(-2.0 * sine * sine, 2.0 * sine * cosine);
         let modulus = 0.5 * (2.0 * p * (1.0 - p) * step.re).max(-1.0).ln_1p();
@@ -66,13 +68,16 @@ impl Binomial {
         (Complex64::new(self.people * modulus, self.people * phase - self.observed * angle), step)
     }
 
-    /// Of its cases' excess over those observed.
+    /// Returns the window of its cases' excess over those observed.
     fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
-        let (mean, odds) = (self.people * self.chance, self.log_odds.exp());
+        let mean = self.people * self.chance;
+        let odds = self.log_odds.exp();
         let reach = bernstein(self.variance(), -slack.ln());
-        let (low, high) = ((mean - reach).floor().max(0.0), (mean + reach).ceil().min(self.people));
+        let low = (mean - reach).floor().max(0.0);
+        let high = (mean + reach).ceil().min(self.people);
         let mut window = Window::zeros((low - self.observed) as i64, high - low + 1.0, budget)?;
-        let (weights, mode) = (&mut window.weights, (mean.round() - low) as usize);
+        let weights = &mut window.weights;
+        let mode = (mean.round() - low) as usize;
         let rise =
             |place: usize| (self.people - low - place as f64) * odds / (low + place as f64 + 1.0);
         weights[mode] = self.log_probability(mean.round()).exp();
@@ -88,12 +93,14 @@ impl Binomial {
     }
 }
 
-/// How far a sum of Bernoulli variables strays from its mean with a chance of `e^-exponent` at most.
-pub fn bernstein(variance: f64, exponent: f64) -> f64 {
+/// Returns the distance from the mean that a sum of Bernoulli variables exceeds, on one side, with
+/// a probability of at most `e^-exponent` (Bernstein's inequality).
+pub(crate) fn bernstein(variance: f64, exponent: f64) -> f64 {
     exponent / 3.0 + (exponent * exponent / 9.0 + 2.0 * exponent * variance).sqrt()
 }
 
 impl Large {
+    /// Returns how far the sum can fall below what was observed, and how far it can rise above it.
     pub fn room(&self) -> [f64; 2] {
         // Cases change places with controls from the two ends, for as long as that moves the sum.
         let exchanged = |from: fn(&Level) -> u64, to: fn(&Level) -> u64| {
@@ -114,18 +121,20 @@ impl Large {
         let levels =
             |base: f64| self.0.iter().map(move |l| Binomial::new(l, base + tilt * l.score as f64));
         let excess = |base: f64| {
-            let add = |(excess, slope): (f64, f64), one: Binomial| {
+            let add = |(excess, slope): (f64, f64), binomial: Binomial| {
                 (
-                    excess + one.sign * (one.people * one.chance - one.observed),
-                    slope + one.variance(),
+                    excess
+                        + binomial.sign * (binomial.people * binomial.chance - binomial.observed),
+                    slope + binomial.variance(),
                 )
             };
             let (excess, slope) = levels(base).fold((0.0, 0.0), add);
-            // Any odds would be right. These only keep the observed total likely.
+            // Any odds would give the right answer. These only keep the observed total likely.
             (if excess.abs() < 0.01 { 0.0 } else { excess }, slope)
         };
         let total = |count: &dyn Fn(&Level) -> f64| self.0.iter().map(count).sum::<f64>();
-        let (cases, controls) = (total(&|l| l.cases as f64), total(&|l| l.controls as f64));
+        let cases = total(&|l| l.cases as f64);
+        let controls = total(&|l| l.controls as f64);
         let typical =
             total(&|l| (l.cases + l.controls) as f64 * l.score as f64) / (cases + controls);
         let base = roots::newton(excess, (cases / controls).ln() - tilt * typical, 1.0);
@@ -135,8 +144,9 @@ impl Large {
 
 pub struct Binomials {
     levels: Vec<Binomial>,
-    /// Of the total; and the probability that it is as observed.
+    /// The variance of the total of cases.
     variance: f64,
+    /// The probability that the total is as observed.
     chance: f64,
     pub log_sum: f64,
 }
@@ -145,18 +155,23 @@ impl Binomials {
     fn new(mut levels: Vec<Binomial>) -> Self {
         let variance: f64 = levels.iter().map(Binomial::variance).sum();
         // Given the total, the scores' origin changes nothing but the size of the phases.
-        let weighted: f64 = levels.iter().map(|one| one.variance() * one.score).sum();
+        let weighted: f64 =
+            levels.iter().map(|binomial| binomial.variance() * binomial.score).sum();
         let origin = (weighted / variance.max(f64::MIN_POSITIVE)).round();
-        levels.iter_mut().for_each(|one| one.score -= origin);
-        let mut found = Self { levels, variance, chance: 1.0, log_sum: 0.0 };
-        found.chance = found.real_sums(|angle| [found.joint(angle, 0.0)])[0];
-        let observed: f64 = found.levels.iter().map(|one| one.log_probability(one.observed)).sum();
-        found.log_sum = found.chance.ln() - observed;
-        found
+        levels.iter_mut().for_each(|binomial| binomial.score -= origin);
+        let mut binomials = Self { levels, variance, chance: 1.0, log_sum: 0.0 };
+        binomials.chance = binomials.real_sums(|angle| [binomials.joint(angle, 0.0)])[0];
+        let observed: f64 = binomials
+            .levels
+            .iter()
+            .map(|binomial| binomial.log_probability(binomial.observed))
+            .sum();
+        binomials.log_sum = binomials.chance.ln() - observed;
+        binomials
     }
 
-    /// So many points round the circle that no other total is mistaken for the observed. It is odd,
-    /// so that none is at π, where a factor can be 0.
+    /// Returns enough points round the circle that no other total is mistaken for the observed one.
+    /// The number is odd, so that no point is at π, where a factor can be 0.
     pub fn points(&self) -> f64 {
         2.0 * (0.5 * bernstein(self.variance, NEGLIGIBLE)).ceil() + 1.0
     }
@@ -164,15 +179,16 @@ impl Binomials {
     fn joint(&self, angle: f64, frequency: f64) -> Complex64 {
         self.levels
             .iter()
-            .map(|one| one.harmonic(angle + frequency * one.score).0)
+            .map(|binomial| binomial.harmonic(angle + frequency * binomial.score).0)
             .sum::<Complex64>()
             .exp()
     }
 
-    /// The means round the circle of terms that are conjugate at opposite angles, and that fall as
-    /// `e^(variance (cos - 1))` does.
+    /// Returns the means round the circle of terms that are conjugate at opposite angles, and that
+    /// fall as `e^(variance (cos - 1))` does.
     fn real_sums<const N: usize>(&self, terms: impl Fn(f64) -> [Complex64; N]) -> [f64; N] {
-        let (points, widest) = (self.points(), (1.0 - NEGLIGIBLE / self.variance).max(-1.0).acos());
+        let points = self.points();
+        let widest = (1.0 - NEGLIGIBLE / self.variance).max(-1.0).acos();
         let mut sums = terms(0.0).map(|term| term.re / points);
         for angle in (1..).map(|k| TAU * f64::from(k) / points).take_while(|&angle| angle < widest)
         {
@@ -186,12 +202,14 @@ impl Binomials {
     pub fn moments(&self) -> [f64; 2] {
         let [first, second] = self.real_sums(|angle| {
             let [mut log, mut mean, mut variance] = [Complex64::ZERO; 3];
-            for one in &self.levels {
-                let (own, step) = one.harmonic(angle);
-                let chance = one.chance * (step + 1.0) / (one.chance * step + 1.0);
-                log += own;
-                mean += one.sign * one.score * (one.people * chance - one.observed);
-                variance += one.score * one.score * one.people * chance * (1.0 - chance);
+            for binomial in &self.levels {
+                let (log_factor, step) = binomial.harmonic(angle);
+                let chance = binomial.chance * (step + 1.0) / (binomial.chance * step + 1.0);
+                log += log_factor;
+                mean +=
+                    binomial.sign * binomial.score * (binomial.people * chance - binomial.observed);
+                variance +=
+                    binomial.score * binomial.score * binomial.people * chance * (1.0 - chance);
             }
             [log.exp() * mean, log.exp() * (variance + mean * mean)]
         });
@@ -199,19 +217,21 @@ impl Binomials {
         [mean, (second / self.chance - mean * mean).max(0.0)]
     }
 
-    /// The joint modulus is at most `e^-(variance - Re(pull e^(i angle)))`.
+    /// Returns the `pull` for which the joint modulus is at most `e^-(variance - Re(pull e^(i
+    /// angle)))`.
     fn pull(&self, frequency: f64) -> Complex64 {
         self.levels
             .iter()
-            .map(|one| Complex64::from_polar(one.variance(), frequency * one.score))
+            .map(|binomial| Complex64::from_polar(binomial.variance(), frequency * binomial.score))
             .sum()
     }
 
-    /// The characteristic function's modulus is at most `e^(allowance - decay)`.
+    /// Returns the `decay` for which the characteristic function's modulus is at most `e^(allowance
+    /// - decay)`.
     pub fn decay(&self, frequency: f64) -> f64 {
         let turn = self.pull(frequency).arg();
-        let fall = |one: &Binomial| {
-            2.0 * one.variance() * (0.5 * (frequency * one.score - turn)).sin().powi(2)
+        let fall = |binomial: &Binomial| {
+            2.0 * binomial.variance() * (0.5 * (frequency * binomial.score - turn)).sin().powi(2)
         };
         self.levels.iter().map(fall).sum()
     }
@@ -220,14 +240,18 @@ impl Binomials {
         -self.chance.ln()
     }
 
-    /// Twice the square of the greatest slope that the root of `decay` can have.
+    /// Returns twice the square of the greatest slope that the square root of `decay` can have.
     pub fn steepness(&self) -> f64 {
-        self.levels.iter().map(|one| one.variance() * one.score * one.score).sum()
+        self.levels
+            .iter()
+            .map(|binomial| binomial.variance() * binomial.score * binomial.score)
+            .sum()
     }
 
-    /// The log of the characteristic function of the sum, given the total.
+    /// Returns the log of the characteristic function of the sum, given the total.
     pub fn harmonic(&self, frequency: f64) -> Complex64 {
-        let (pull, points) = (self.pull(frequency), self.points());
+        let pull = self.pull(frequency);
+        let points = self.points();
         let spare = (NEGLIGIBLE + self.allowance()) / pull.norm();
         let half = (((1.0 - spare).max(-1.0).acos() / PI * 0.5 * points).floor())
             .min(0.5 * (points - 1.0)) as i64;
@@ -235,7 +259,8 @@ impl Binomials {
         ((-half..=half).map(term).sum::<Complex64>() / (points * self.chance)).ln()
     }
 
-    /// About how many outcomes of the levels matter, and the work of a window of that length.
+    /// Returns roughly how many outcomes of the levels matter, and the work of a window of that
+    /// length.
     pub fn size(&self, length: f64) -> [f64; 2] {
         let span = |variance: f64, people: f64| (21.0 * variance.sqrt() + 2.0).min(people + 1.0);
         let mut spans: Vec<_> = self.levels.iter().map(|x| span(x.variance(), x.people)).collect();
@@ -246,20 +271,22 @@ impl Binomials {
         [outcomes, length * rows * (1.0 + middle.iter().sum::<f64>()) / 8.0]
     }
 
-    /// By convolving the levels, with a window of sums for each total so far.
+    /// Returns the window of the sum. It convolves the levels, and keeps a window of sums for each
+    /// total so far.
     pub fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
         let slack = slack * self.chance;
         let mut parts = Vec::new();
-        for one in &self.levels {
-            parts.push((one.window(slack, budget)?, one.score as i64));
+        for binomial in &self.levels {
+            parts.push((binomial.window(slack, budget)?, binomial.score as i64));
         }
-        // The first two and the last cost least, so they are the longest.
+        // The first two levels and the last cost least, so the longest windows go there.
         parts.sort_by_key(|part| std::cmp::Reverse(part.0.weights.len()));
         parts.rotate_left(1);
         let mut lost: f64 = parts.iter().map(|part| part.0.lost).sum();
         let (mut first, mut rows) = (0, vec![Window { first: 0, weights: vec![1.0], lost: 0.0 }]);
         for (index, (level, score)) in parts.iter().enumerate() {
-            // Only totals from which the later levels can come back to the observed one.
+            // Only those totals are kept from which the later levels can come back to the observed
+            // one.
             let later = |end: fn(&Window) -> i64| {
                 parts[index + 1..].iter().map(|part| end(&part.0)).sum::<i64>()
             };
@@ -271,9 +298,13 @@ impl Binomials {
             for total in low..=high {
                 let row = with_total(total - first, &rows, (level, *score), budget)?;
                 let row = row.trimmed(slack / (high - low + 1) as f64);
-                (lost, size) = (lost + row.lost, size + row.weights.capacity());
+                lost += row.lost;
+                size += row.weights.capacity();
                 budget.spend(if size as f64 > MOST_WEIGHTS { f64::INFINITY } else { 0.0 })?;
-                (!budget.watch.stopped_by(next.len())).then(|| next.push(row))?;
+                if budget.watch.stopped_by(next.len()) {
+                    return None;
+                }
+                next.push(row);
             }
             (first, rows) = (low, next);
         }
@@ -284,7 +315,8 @@ impl Binomials {
     }
 }
 
-/// The sums of scores when a level's cases bring the total to the `place`th of the `rows`.
+/// Returns the window of sums for one total. That total is `place` more than the total of the first
+/// of the `rows`, once this level's cases are added.
 fn with_total(
     place: i64,
     rows: &[Window],

@@ -1,4 +1,5 @@
-//! One stratum's part of the sum: listed whole if that is cheap, and else reached through binomials.
+//! One stratum's part of the sum. Its outcomes are listed if that is cheap, and otherwise it is
+//! computed from binomials.
 
 use super::large::{Binomials, Large};
 use super::level::Level;
@@ -12,18 +13,23 @@ pub enum Stratum {
 
 /// A stratum at some tilt.
 pub enum Tilted<'a> {
-    /// With each outcome's probability, and the log of their sum before they were scaled.
+    /// The stratum, each outcome's probability, and the log of the sum of the weights.
     Listed(&'a Listed, Vec<f64>, f64),
     Large(&'a Large, Binomials),
 }
 
+/// Returns the sum of a quantity over the strata, each counted as often as it is repeated.
+pub fn total<T>(strata: &[(T, f64)], quantity: impl Fn(&T) -> f64) -> f64 {
+    strata.iter().map(|(stratum, repeats)| repeats * quantity(stratum)).sum()
+}
+
 impl Stratum {
-    /// The levels' scores rise from 0.
+    /// Returns the stratum of these levels, whose scores must rise from 0.
     pub(super) fn new(levels: Vec<Level>) -> Self {
         Listed::of_levels(&levels).map_or(Self::Large(Large(levels)), Self::Listed)
     }
 
-    /// How far the sum can fall below what was observed, and rise above it.
+    /// Returns how far the sum can fall below what was observed, and how far it can rise above it.
     pub(super) fn room(&self) -> [f64; 2] {
         match self {
             Self::Listed(listed) => listed.room(),
@@ -31,7 +37,7 @@ impl Stratum {
         }
     }
 
-    /// The most that one exchange of a case and a control can move the sum, or more.
+    /// Returns an upper bound on how far one exchange of a case and a control can move the sum.
     pub(super) fn range(&self) -> f64 {
         match self {
             Self::Listed(listed) => listed.room().iter().sum(),
@@ -51,7 +57,8 @@ impl Stratum {
 }
 
 impl Tilted<'_> {
-    /// The log of the sum of the weights at another tilt. An extreme outcome's own weight is 1.
+    /// Returns the log of the sum of the weights at another tilt. If the observed sum is extreme,
+    /// its weight is 1.
     pub fn log_sum_at(&self, tilt: f64) -> f64 {
         match self {
             Self::Listed(listed, ..) => listed.at(tilt).1,
@@ -66,7 +73,7 @@ impl Tilted<'_> {
         }
     }
 
-    /// How much that log grows from this `tilt` to one that is `shift` further.
+    /// Returns how much the log of the sum of the weights grows from this `tilt` to `tilt + shift`.
     pub fn growth(&self, tilt: f64, shift: f64) -> f64 {
         match self {
             Self::Listed(listed, probabilities, log_sum) => listed
@@ -76,7 +83,7 @@ impl Tilted<'_> {
         }
     }
 
-    /// About how many outcomes its window has, and the work of making it.
+    /// Returns roughly how many outcomes its window has, and the work of making it.
     pub fn size(&self) -> [f64; 2] {
         match self {
             Self::Listed(listed, ..) => [listed.len() as f64, listed.room().iter().sum()],
@@ -87,7 +94,7 @@ impl Tilted<'_> {
         }
     }
 
-    /// Its probabilities, less about `slack` of them.
+    /// Returns its probabilities, leaving out about `slack` of their total.
     pub fn window(&self, slack: f64, budget: &mut Budget) -> Option<Window> {
         match self {
             Self::Listed(listed, probabilities, _) => listed.window(probabilities, slack, budget),

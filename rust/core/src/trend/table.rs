@@ -1,10 +1,12 @@
 //! One table of two or three evenly spaced levels, as genotypes are.
 //!
-//! Its sum's weights are a double sum over three binomials, which is short enough to take whole.
-//! They are kept wide enough for every tilt up to the limits, so that no root needs anything else.
+//! The weights of its sum are a double sum over three binomials, which is short enough to compute
+//! in full. They are kept wide enough for every tilt up to the limits, so that no root needs
+//! anything else.
 
+use super::bernstein;
 use super::inference::{Figures, Question};
-use super::large::{Large, bernstein};
+use super::large::Large;
 use super::level::Level;
 use super::window::common_divisor;
 use crate::roots;
@@ -22,6 +24,17 @@ struct Table {
     cases: [f64; 3],
 }
 
+/// An approximate ordinary logistic fit.
+#[derive(Clone, Copy)]
+struct Fit {
+    /// The log odds of the first level.
+    base: f64,
+    tilt: f64,
+    mean_score: f64,
+    /// The variance of the cases' sum of scores.
+    variance: f64,
+}
+
 /// The weights of the sums below the observed one and above it, each from the nearest outward.
 struct Weights {
     point: f64,
@@ -29,7 +42,7 @@ struct Weights {
 }
 
 impl Table {
-    /// The means and variances of the levels' cases, were they independent.
+    /// Returns the means and variances of the levels' cases, as if they were independent.
     fn binomials(&self, base: f64, tilt: f64) -> [[f64; 2]; 3] {
         [0, 1, 2].map(|level| {
             let chance = (1.0 + (-base - tilt * level as f64).exp()).recip();
@@ -37,7 +50,7 @@ impl Table {
         })
     }
 
-    /// The log odds of the first level at which the observed total is the mean.
+    /// Returns the log odds of the first level at which the observed total is the mean.
     fn base_at(&self, tilt: f64, guess: f64) -> f64 {
         let excess = |base: f64| {
             let [[a, u], [b, v], [c, w]] = self.binomials(base, tilt);
@@ -47,17 +60,19 @@ impl Table {
         roots::newton(excess, guess, 1.0)
     }
 
-    /// Near the ordinary logistic fit: its base and tilt, the mean score, and the sum's variance.
-    fn fit(&self) -> Option<[f64; 4]> {
-        let (cases, people) = (self.cases.iter().sum::<f64>(), self.people.iter().sum::<f64>());
-        let (mut base, mut tilt) = ((cases / (people - cases)).ln(), 0.0);
+    /// Returns the fit, or `None` if it does not converge.
+    fn fit(&self) -> Option<Fit> {
+        let cases = self.cases.iter().sum::<f64>();
+        let people = self.people.iter().sum::<f64>();
+        let mut base = (cases / (people - cases)).ln();
+        let mut tilt = 0.0;
         for _ in 0..30 {
             let [[_, u], [b, v], [c, w]] = self.binomials(base, tilt);
             let mean = (v + 2.0 * w) / (u + v + w);
             let variance = u * mean.powi(2) + v * (1.0 - mean).powi(2) + w * (2.0 - mean).powi(2);
             let step = (self.cases[1] - b + 2.0 * (self.cases[2] - c)) / variance;
             if step * step * variance < 1e-3 {
-                return Some([base, tilt, mean, variance]);
+                return Some(Fit { base, tilt, mean_score: mean, variance });
             }
             let step = step.clamp(-1.0, 1.0);
             tilt += step;
@@ -66,12 +81,13 @@ impl Table {
         None
     }
 
-    /// At `tilt`, and wide enough for any tilt within `reach` of it.
-    fn weights(&self, [base, tilt, mean, _]: [f64; 4], reach: f64) -> Option<Weights> {
+    /// Returns the weights at the fit's tilt, wide enough for any tilt within `reach` of it.
+    fn weights(&self, Fit { base, tilt, mean_score, .. }: Fit, reach: f64) -> Option<Weights> {
         let at = |shift: f64| {
-            self.binomials(self.base_at(tilt + shift, base - shift * mean), tilt + shift)
+            self.binomials(self.base_at(tilt + shift, base - shift * mean_score), tilt + shift)
         };
-        let (tilts, mut firsts) = ([at(-reach), self.binomials(base, tilt), at(reach)], [0; 3]);
+        let tilts = [at(-reach), self.binomials(base, tilt), at(reach)];
+        let mut firsts = [0; 3];
         let mut windows: [Vec<f64>; 3] = Default::default();
         for (level, people) in self.people.into_iter().enumerate() {
             let (mut low, mut high) = (people, 0.0_f64);
@@ -83,7 +99,8 @@ impl Table {
             if !(0.0..1e5).contains(&(high - low)) {
                 return None;
             }
-            let (odds, mode) = ((base + tilt * level as f64).exp(), tilts[1][level][0].round());
+            let odds = (base + tilt * level as f64).exp();
+            let mode = tilts[1][level][0].round();
             windows[level] = binomial_weights(people, odds, [low, mode, high]);
             firsts[level] = (low - self.cases[level]) as i64;
         }
@@ -91,38 +108,43 @@ impl Table {
         if ones.len() * twos.len() > MOST_PRODUCTS {
             return None;
         }
-        // A case more at a higher level is one fewer at the first.
+        // One more case at a higher level means one fewer at the first.
         zeros.reverse();
         let last_zero = firsts[0] + zeros.len() as i64 - 1;
         let mut sums = vec![0.0; ones.len() + 2 * twos.len()];
         vectorised(
             #[inline(always)]
             || {
-                for (place, &two) in twos.iter().enumerate() {
+                for (place, &weight_two) in twos.iter().enumerate() {
                     let offset = last_zero + firsts[1] + firsts[2] + place as i64;
-                    let (one, zero) = ((-offset).max(0) as usize, offset.max(0) as usize);
-                    let (Some(ones), Some(zeros)) = (ones.get(one..), zeros.get(zero..)) else {
+                    let first_one = (-offset).max(0) as usize;
+                    let first_zero = offset.max(0) as usize;
+                    let (Some(ones), Some(zeros)) =
+                        (ones.get(first_one..), zeros.get(first_zero..))
+                    else {
                         continue;
                     };
-                    for ((sum, one), zero) in
-                        sums[2 * place + one..].iter_mut().zip(ones).zip(zeros)
+                    for ((sum, weight_one), weight_zero) in
+                        sums[2 * place + first_one..].iter_mut().zip(ones).zip(zeros)
                     {
-                        *sum += two * one * zero;
+                        *sum += weight_two * weight_one * weight_zero;
                     }
                 }
             },
         );
         let observed = usize::try_from(-firsts[1] - 2 * firsts[2]).ok()?;
-        let (point, above) = (*sums.get(observed)?, sums.split_off(observed + 1));
+        let point = *sums.get(observed)?;
+        let above = sums.split_off(observed + 1);
         sums.pop();
         sums.reverse();
         Some(Weights { point, sides: [sums, above] })
     }
 }
 
-/// From `low` to `high`, with 1 at the `mode`.
+/// Returns the binomial weights from `low` to `high`, with 1 at the `mode`.
 fn binomial_weights(people: f64, odds: f64, [low, mode, high]: [f64; 3]) -> Vec<f64> {
-    let (mut weights, place) = (vec![1.0; (high - low) as usize + 1], (mode - low) as usize);
+    let mut weights = vec![1.0; (high - low) as usize + 1];
+    let place = (mode - low) as usize;
     let (below, above) = weights.split_at_mut(place);
     let (mut weight, mut count) = (1.0, mode);
     for slot in &mut above[1..] {
@@ -138,22 +160,26 @@ fn binomial_weights(people: f64, odds: f64, [low, mode, high]: [f64; 3]) -> Vec<
 }
 
 impl Weights {
-    /// For each side, after a further tilt: its weight, and that times the distance and its square.
+    /// Returns three sums for each side, after a further tilt: of its weights, and of its weights
+    /// times the distance and its square.
     fn moments(&self, shift: f64) -> [[f64; 3]; 2] {
         const WIDE: usize = 8;
-        let of = |weights: &[f64], rate: f64| {
-            let (factor, stride) = (rate.exp(), (rate * WIDE as f64).exp());
+        let of_side = |weights: &[f64], rate: f64| {
+            let factor = rate.exp();
+            let stride = (rate * WIDE as f64).exp();
             let mut distances: [f64; WIDE] = std::array::from_fn(|lane| lane as f64 + 1.0);
             let mut powers = distances.map(|distance| factor.powi(distance as i32));
-            let ((whole, rest), mut last) = (weights.as_chunks::<WIDE>(), [0.0; WIDE]);
-            last[..rest.len()].copy_from_slice(rest);
+            let (chunks, remainder) = weights.as_chunks::<WIDE>();
+            let mut last = [0.0; WIDE];
+            last[..remainder.len()].copy_from_slice(remainder);
             let mut sums = [[0.0; WIDE]; 3];
             vectorised(
                 #[inline(always)]
                 || {
-                    for weights in whole.iter().chain([&last]) {
+                    for weights in chunks.iter().chain([&last]) {
                         for lane in 0..WIDE {
-                            let (term, distance) = (weights[lane] * powers[lane], distances[lane]);
+                            let term = weights[lane] * powers[lane];
+                            let distance = distances[lane];
                             sums[0][lane] += term;
                             sums[1][lane] += term * distance;
                             sums[2][lane] += term * distance * distance;
@@ -165,11 +191,12 @@ impl Weights {
             );
             sums.map(|lanes| lanes.iter().sum())
         };
-        [of(&self.sides[0], -shift), of(&self.sides[1], shift)]
+        [of_side(&self.sides[0], -shift), of_side(&self.sides[1], shift)]
     }
 }
 
-/// None for any other table, or one whose limits lie too far out.
+/// Returns the table's figures, or `None` if it is another kind of table or its limits lie too far
+/// out.
 pub fn answer(levels: &[Level], question: &Question) -> Option<Figures> {
     let lowest = levels.first()?.score;
     let step = levels.iter().map(|level| level.score - lowest).fold(0, common_divisor);
@@ -186,9 +213,11 @@ pub fn answer(levels: &[Level], question: &Question) -> Option<Figures> {
         table.people[level.score as usize] = (level.cases + level.controls) as f64;
         table.cases[level.score as usize] = level.cases as f64;
     }
-    let fit @ [_, tilt, _, variance] = table.fit()?;
-    let (z, error, share) = (question.level.z, variance.sqrt().recip(), question.share());
-    // Few cases make the limits lopsided.
+    let fit @ Fit { tilt, variance, .. } = table.fit()?;
+    let z = question.level.z;
+    let error = variance.sqrt().recip();
+    let share = question.share();
+    // With few cases, the limits are asymmetric.
     let reach = (z.abs() + SPARE) * error * (1.0 + error);
     let weights = table.weights(fit, reach)?;
     let covered = |shift: f64| (shift.abs() <= reach).then_some((tilt + shift) / step as f64);
@@ -218,14 +247,15 @@ pub fn answer(levels: &[Level], question: &Question) -> Option<Figures> {
         [below, above]
             .map(|side| ((side + share * weights.point) / (below + above + weights.point)).ln())
     } else {
-        // The near tail has only shrunk, and the rest is from the sum of all the weights.
+        // The near tail has only shrunk. The far tail follows from the sum of all the weights.
         let [[lower, ..], [upper, ..]] = weights.moments(0.0);
         let growth = large.at(tilt + shift).log_sum - large.at(tilt).log_sum;
         let beyond = if shift > 0.0 { below } else { above };
         let tail = |share: f64| {
             ((beyond + share * weights.point) / (lower + upper + weights.point)).ln() - growth
         };
-        let (near, far) = (tail(share), (-tail(1.0 - share).exp()).ln_1p());
+        let near = tail(share);
+        let far = (-tail(1.0 - share).exp()).ln_1p();
         if shift > 0.0 { [near, far] } else { [far, near] }
     };
     let log_p = question.level.alternative.log_p_value(tails[0].min(0.0), tails[1].min(0.0));

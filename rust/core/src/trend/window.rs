@@ -26,7 +26,7 @@ impl Budget<'_> {
 pub struct Window {
     pub first: i64,
     pub weights: Vec<f64>,
-    /// At least the probability that is missing, from within it or beyond it.
+    /// An upper bound on the probability that is missing, from within the window or beyond it.
     pub lost: f64,
 }
 
@@ -40,7 +40,7 @@ impl Window {
         self.first + self.weights.len() as i64
     }
 
-    /// Without as much of each end as sums to `slack` at most.
+    /// Returns the window without as much of each end as sums to at most `slack`.
     pub fn trimmed(mut self, slack: f64) -> Self {
         let mut negligible = |weights: &mut dyn Iterator<Item = &f64>| {
             let mut sum = 0.0;
@@ -57,7 +57,7 @@ impl Window {
         self
     }
 
-    /// Adds `other`, moved by `shift` and times `factor`. It must fit.
+    /// Adds `other`, moved by `shift` and multiplied by `factor`. It must fit inside this window.
     #[inline(always)]
     pub fn add(&mut self, other: &Self, shift: i64, factor: f64) {
         let sums = &mut self.weights[(other.first + shift - self.first) as usize..];
@@ -65,37 +65,37 @@ impl Window {
     }
 
     fn convolved(&self, other: &Self, slack: f64, budget: &mut Budget) -> Option<Self> {
-        let work = |one: &Self, other: &Self| {
-            one.weights.iter().filter(|&&weight| weight > 0.0).count() as f64
-                * other.weights.len() as f64
+        let work = |outer: &Self, inner: &Self| {
+            outer.weights.iter().filter(|&&weight| weight > 0.0).count() as f64
+                * inner.weights.len() as f64
         };
-        let (one, other) =
+        let (outer, inner) =
             if work(self, other) <= work(other, self) { (self, other) } else { (other, self) };
-        let length = (one.weights.len() + other.weights.len()).max(1) - 1;
-        if budget.by_fourier && fourier::work(length as f64) < work(one, other) {
+        let length = (outer.weights.len() + inner.weights.len()).max(1) - 1;
+        if budget.by_fourier && fourier::work(length as f64) < work(outer, inner) {
             budget.spend(fourier::work(length as f64))?;
-            return Some(fourier::convolved(one, other).trimmed(slack));
+            return Some(fourier::convolved(outer, inner).trimmed(slack));
         }
-        budget.spend(work(one, other))?;
-        let mut sum = Self::zeros(one.first + other.first, length as f64, budget)?;
+        budget.spend(work(outer, inner))?;
+        let mut sum = Self::zeros(outer.first + inner.first, length as f64, budget)?;
         vectorised(
             #[inline(always)]
             || {
-                let terms = one.weights.iter().zip(one.first..).filter(|term| *term.0 > 0.0);
+                let terms = outer.weights.iter().zip(outer.first..).filter(|term| *term.0 > 0.0);
                 for (step, (&weight, place)) in terms.enumerate() {
                     if budget.watch.stopped_by(step) {
                         return None;
                     }
-                    sum.add(other, place, weight);
+                    sum.add(inner, place, weight);
                 }
                 Some(())
             },
         )?;
-        sum.lost = one.lost + other.lost;
+        sum.lost = outer.lost + inner.lost;
         Some(sum.trimmed(slack))
     }
 
-    /// That of the sum of so many copies.
+    /// Returns the window of the sum of so many independent copies.
     pub fn repeated(self, times: u64, slack: f64, budget: &mut Budget) -> Option<Self> {
         let mut sum = self.clone();
         for bit in (0..times.ilog2()).rev() {
@@ -110,12 +110,13 @@ impl Window {
         Some(sum)
     }
 
-    /// That of their sum, by pairs, so that long windows are few.
+    /// Returns the window of the sum of the `parts`. They are convolved in pairs, so that few
+    /// windows are long.
     pub fn of_sum(mut parts: Vec<Self>, slack: f64, budget: &mut Budget) -> Option<Self> {
         while parts.len() > 1 {
             parts.sort_by_key(|part| part.weights.len());
             let sum = |pair: &[Self]| match pair {
-                [one, other] => one.convolved(other, slack, budget),
+                [left, right] => left.convolved(right, slack, budget),
                 _ => Some(pair[0].clone()),
             };
             parts = parts.chunks(2).map(sum).collect::<Option<_>>()?;
@@ -123,7 +124,8 @@ impl Window {
         parts.pop()
     }
 
-    /// The probability of 0; and the sum of those on one side, each times `e^-fall` to its distance.
+    /// Returns the probability of 0, and the sum of the probabilities on one side, each multiplied
+    /// by `e^(-fall × distance)`.
     pub fn tail(&self, upward: bool, fall: f64) -> [f64; 2] {
         let at = |x: i64| {
             usize::try_from(x - self.first)
@@ -132,7 +134,8 @@ impl Window {
                 .map_or(0.0, |w| *w)
         };
         let (furthest, sign) = if upward { (self.end() - 1, 1) } else { (-self.first, -1) };
-        // In runs, since a rounded factor to the millionth power would lose digits.
+        // The sum is taken in runs, since a rounded factor to the millionth power would lose
+        // digits.
         const RUN: i64 = 256;
         let factor = (-fall).exp();
         let run = |start: i64| {
@@ -143,9 +146,9 @@ impl Window {
     }
 }
 
-pub fn common_divisor(mut one: i64, mut other: i64) -> i64 {
-    while other != 0 {
-        (one, other) = (other, one % other);
+pub fn common_divisor(mut a: i64, mut b: i64) -> i64 {
+    while b != 0 {
+        (a, b) = (b, a % b);
     }
-    one.abs()
+    a.abs()
 }

@@ -33,7 +33,7 @@ impl Groups {
         self.sizes[0] + self.sizes[1]
     }
 
-    /// The fewest and the most successes that the first group can have of a total.
+    /// Returns the fewest and the most successes that the first group can have of a total.
     pub fn range(&self, total: usize) -> [usize; 2] {
         [total.saturating_sub(self.sizes[1]), total.min(self.sizes[0])]
     }
@@ -42,7 +42,7 @@ impl Groups {
         self.log_sides(tail)[0]
     }
 
-    /// The logs of the tail's probability and of the rest.
+    /// Returns the logs of the tail's probability and of its complement.
     fn log_sides(&mut self, tail: Tail) -> [f64; 2] {
         if let Some(&known) = self.tails.get(&tail) {
             return known;
@@ -51,23 +51,25 @@ impl Groups {
             self.tails.clear();
         }
         let ((total, least), [n1, n2]) = (tail, self.sizes);
-        let ([low, high], rest) = (self.range(total), |log: f64| (-log.exp()).ln_1p());
+        let [low, high] = self.range(total);
+        let complement = |log: f64| (-log.exp()).ln_1p();
         let sides = if least <= low {
             [0.0, f64::NEG_INFINITY]
         } else if least > high {
             [f64::NEG_INFINITY, 0.0]
         } else if least * (n1 + n2) > total * n1 {
             let log = self.log_falling_sum([n1, n2], [least, total - least]);
-            [log, rest(log)]
+            [log, complement(log)]
         } else {
             let log = self.log_falling_sum([n2, n1], [total + 1 - least, least - 1]);
-            [rest(log), log]
+            [complement(log), log]
         };
         self.tails.insert(tail, sides);
         sides
     }
 
-    /// Of that table and those with more in the first group, which must be above its mean.
+    /// Returns the log probability of this table and those with more successes in the first group.
+    /// `x1` must be above its mean.
     fn log_falling_sum(&self, [n1, n2]: [usize; 2], [x1, x2]: [usize; 2]) -> f64 {
         let f = &self.log_factorials;
         let choose = |n: usize, k: usize| f[n] - f[k] - f[n - k];
@@ -81,19 +83,20 @@ impl Groups {
     }
 
     /// Compares the probabilities of two tails exactly.
-    pub fn compare(&mut self, one: Tail, other: Tail) -> Ordering {
-        let log_odds = |[tail, rest]: [f64; 2]| tail - rest;
-        let (mine, theirs) = (log_odds(self.log_sides(one)), log_odds(self.log_sides(other)));
-        // With equal groups, exchanging both them and the outcomes gives the same tail.
+    pub fn compare(&mut self, left: Tail, right: Tail) -> Ordering {
+        let log_odds = |[tail, complement]: [f64; 2]| tail - complement;
+        let left_log_odds = log_odds(self.log_sides(left));
+        let right_log_odds = log_odds(self.log_sides(right));
+        // With equal groups, exchanging both the groups and the outcomes gives the same tail.
         let [n1, n2] = self.sizes;
-        let mirrored = n1 == n2 && one.0 + other.0 == n1 + n2 && one.1 + n1 == other.1 + one.0;
-        if one == other || mirrored {
+        let mirrored = n1 == n2 && left.0 + right.0 == n1 + n2 && left.1 + n1 == right.1 + left.0;
+        if left == right || mirrored {
             Ordering::Equal
-        } else if mine.is_infinite() || (mine - theirs).abs() > NEAR {
-            mine.total_cmp(&theirs)
+        } else if left_log_odds.is_infinite() || (left_log_odds - right_log_odds).abs() > NEAR {
+            left_log_odds.total_cmp(&right_log_odds)
         } else {
             let all = |tail: Tail| choose(n1 + n2, tail.0);
-            (self.ways(one) * all(other)).cmp(&(self.ways(other) * all(one)))
+            (self.ways(left) * all(right)).cmp(&(self.ways(right) * all(left)))
         }
     }
 

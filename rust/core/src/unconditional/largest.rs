@@ -8,7 +8,7 @@ use crate::Watch;
 
 /// The log of the true largest value is proved to be within this of the result.
 const PROVED: f64 = 1e-9;
-/// Of a binomial's terms, relative to its mode's.
+/// A binomial's terms are summed down to this size, relative to the term at its mode.
 const NEGLIGIBLE: f64 = 1e-18;
 
 #[derive(Clone, Copy)]
@@ -21,9 +21,9 @@ struct Point {
 }
 
 struct Mixture {
-    /// From 0 to 1.
+    /// The weight of each total, from 0 to 1.
     weights: Vec<f64>,
-    /// Each binomial coefficient's successor, over itself.
+    /// The ratio of each binomial coefficient to the one before it.
     ratios: Vec<f64>,
 }
 
@@ -49,13 +49,14 @@ impl Mixture {
         side(odds.recip(), n - mode, -1);
         let value = sum / all;
         let slope = moment / all + (mode as f64 - mean) * value;
-        // With what was left out, so that a bound on it is a bound on the truth.
+        // What was left out is added, so that a bound on this log is a bound on the true one.
         let log = (value + 10.0 * NEGLIGIBLE).ln();
         Point { log_odds, value, log, slope, variance: mean / (1.0 + odds) }
     }
 }
 
-/// On the log of the mixture between two points that are on one side of even odds.
+/// Returns an upper bound on the log of the mixture between two points that are on the same side of
+/// even odds.
 fn bound(low: &Point, high: &Point) -> f64 {
     let width = high.log_odds - low.log_odds;
     let bend = 0.5 * low.variance.max(high.variance) * width * width;
@@ -64,7 +65,8 @@ fn bound(low: &Point, high: &Point) -> f64 {
     if low.value < 0.9 {
         return direct;
     }
-    // What the mixture lacks of 1 is a mixture too, and bounds it far better where it is near 1.
+    // One minus the mixture is a mixture too, and gives a far better bound where the mixture is
+    // near 1.
     let least_lack = |from: &Point, step: f64| match 1.0 - from.value {
         lack if lack > 1e-13 => lack * (-from.slope / lack * step - 0.25 * bend).min(0.0).exp(),
         _ => 0.0,
@@ -72,22 +74,24 @@ fn bound(low: &Point, high: &Point) -> f64 {
     direct.min((-least_lack(low, 0.5 * width).min(least_lack(high, -0.5 * width))).ln_1p())
 }
 
-/// The log of the largest value, or `ceiling` if that is smaller. There is a weight for each total.
+/// Returns the log of the largest value, or `ceiling` if that is smaller. There is one weight for
+/// each total.
 pub fn log_largest(log_weights: &[f64], ceiling: f64, watch: &Watch) -> f64 {
-    let (n, top) = (log_weights.len() - 1, log_weights.iter().copied().fold(f64::MIN, f64::max));
-    // Those totals have one table each, and are certain at a proportion of 0 or 1.
+    let n = log_weights.len() - 1;
+    let log_scale = log_weights.iter().copied().fold(f64::MIN, f64::max);
+    // The two extreme totals have one table each, and are certain at a proportion of 0 or 1.
     if log_weights[0].max(log_weights[n]) > f64::NEG_INFINITY {
         return ceiling;
     }
     let mixture = Mixture {
-        weights: log_weights.iter().map(|log| (log - top).exp()).collect(),
+        weights: log_weights.iter().map(|log| (log - log_scale).exp()).collect(),
         ratios: (0..n).map(|s| (n - s) as f64 / (s + 1) as f64).collect(),
     };
     // Every other term rises up to a proportion of 1/n, and falls from 1 − 1/n.
     let [low, middle, high] = [-1.0, 0.0, 1.0].map(|side| mixture.at(side * (n as f64).ln()));
-    let (mut open, mut best) =
-        (vec![[low, middle], [middle, high]], low.log.max(middle.log).max(high.log));
-    while !open.is_empty() && best + top < ceiling && !watch.stopped() {
+    let mut open = vec![[low, middle], [middle, high]];
+    let mut best = low.log.max(middle.log).max(high.log);
+    while !open.is_empty() && best + log_scale < ceiling && !watch.stopped() {
         for [low, high] in std::mem::take(&mut open) {
             if bound(&low, &high).min(0.0) > best + PROVED {
                 let middle = mixture.at(0.5 * (low.log_odds + high.log_odds));
@@ -96,5 +100,5 @@ pub fn log_largest(log_weights: &[f64], ceiling: f64, watch: &Watch) -> f64 {
             }
         }
     }
-    (best + top).min(ceiling)
+    (best + log_scale).min(ceiling)
 }

@@ -15,7 +15,7 @@ use region::{by_fisher, by_z};
 
 /// Up to here a table takes under a second, and the logs of the factorials keep ten digits.
 const MOST_SUBJECTS: f64 = 20_000.0;
-/// Tables that are worked out together, and so share their tails.
+/// This many tables are computed together, and so share their tails.
 const BLOCK: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +24,8 @@ pub enum Test {
     Boschloo,
 }
 
-/// The log p-value of each study, which is one table whose rows `a, b` and `c, d` are the groups.
-/// "Greater" means that the first group has the higher proportion.
+/// Returns the log p-value of each study, which is one table whose rows `a, b` and `c, d` are the
+/// groups. "Greater" means that the first group has the higher proportion.
 pub fn unconditional(
     studies: &Studies,
     test: Test,
@@ -39,7 +39,7 @@ pub fn unconditional(
     for (row, (table, _)) in (0..studies.len()).flat_map(|row| studies.tables(row)).enumerate() {
         if table.total() > MOST_SUBJECTS {
             let reason = "an unconditional test takes at most 20,000 subjects. Use test.mid_p, \
-                          which is close to it in a large study";
+                          which gives a similar result in a large study";
             return Err(Error::TooLarge { row, reason: reason.into() });
         }
         tables.push([table.a + table.b, table.c + table.d, table.a, table.c].map(|x| x as usize));
@@ -47,8 +47,8 @@ pub fn unconditional(
     let mut distinct = tables.clone();
     distinct.sort_unstable();
     distinct.dedup();
-    let mut found = vec![0.0; distinct.len()];
-    workers.fill(&mut found, BLOCK, |first, block, watch| {
+    let mut log_p_values = vec![0.0; distinct.len()];
+    workers.fill(&mut log_p_values, BLOCK, |first, block, watch| {
         let mut groups = Groups::new([0, 0]);
         for (log_p, &[n1, n2, x1, x2]) in block.iter_mut().zip(&distinct[first..]) {
             if watch.stopped() {
@@ -60,7 +60,7 @@ pub fn unconditional(
             *log_p = log_p_value(&mut groups, [x1, x2], test, alternative, watch);
         }
     })?;
-    Ok(tables.iter().map(|table| [found[distinct.partition_point(|x| x < table)]]).collect())
+    Ok(tables.iter().map(|table| [log_p_values[distinct.partition_point(|x| x < table)]]).collect())
 }
 
 fn log_p_value(
@@ -76,13 +76,13 @@ fn log_p_value(
     }
     // A lower share of successes is a higher share of failures.
     let failures = [n1 - successes[0], n2 - successes[1]];
-    let seen = if alternative == Alternative::Less { failures } else { successes };
+    let observed = if alternative == Alternative::Less { failures } else { successes };
     let two_sided = alternative == Alternative::TwoSided;
     if test == Test::Barnard {
-        return log_largest(&by_z(groups, seen, two_sided), 0.0, watch);
+        return log_largest(&by_z(groups, observed, two_sided), 0.0, watch);
     }
     if !two_sided {
-        return log_largest(&by_fisher(groups, seen), 0.0, watch);
+        return log_largest(&by_fisher(groups, observed), 0.0, watch);
     }
     // The side that the data favour goes first, since the other need only be shown to be larger.
     let is_higher = successes[0] * n2 >= successes[1] * n1;

@@ -1,4 +1,5 @@
-//! Half of the strata: for each of their totals, the deviances whose fate is still open.
+//! Half of the strata. For each of their totals, it lists the deviances that may or may not reach
+//! the threshold.
 
 use super::outcomes::{Outcomes, Reach};
 use crate::Watch;
@@ -7,17 +8,19 @@ use crate::Watch;
 const LIFT: f64 = 600.0;
 /// Deviances this near one another differ only by rounding.
 const SAME: f64 = 1e-11;
-/// Of the deviances that one stage may make before they are merged, and all of them.
+/// The limits on the deviances that one stage, and all stages together, may make before they are
+/// merged.
 const MOST_IN_A_STAGE: usize = 6_000_000;
 const MOST_IN_ALL: usize = 20_000_000;
 const MOST_KEPT: usize = 8_000_000;
 
 #[derive(Clone, Default)]
 struct Node {
-    /// Rising deviances, with their probabilities.
+    /// The undecided deviances in increasing order, with their probabilities.
     open: Vec<(f64, f64)>,
-    /// The probability of the ways here that are sure to count, and of all.
+    /// The probability of the paths to this node that are sure to reach the threshold.
     sure: f64,
+    /// The probability of all the paths to this node.
     all: f64,
 }
 
@@ -26,13 +29,14 @@ pub struct Half {
     nodes: Vec<Node>,
 }
 
-/// Times a chance, by its `root`, since the chance itself may underflow.
+/// Returns `probability` times the square of `root`, since that square itself may underflow.
 fn shrunk(probability: f64, root: f64) -> f64 {
     probability * root * root
 }
 
 impl Half {
-    /// `reach` is that of all the strata after each. None if the lists are too long.
+    /// Returns the lists of these strata, or `None` if they are too long. For each stratum, `reach`
+    /// describes all the strata after it.
     pub fn new(
         strata: &[Outcomes],
         reach: &[Reach],
@@ -40,7 +44,8 @@ impl Half {
         watch: &Watch,
     ) -> Option<Self> {
         let start = Node { open: vec![(0.0, LIFT.exp())], sure: 0.0, all: LIFT.exp() };
-        let (mut half, mut made_in_all) = (Self { first: 0, nodes: vec![start] }, 0);
+        let mut half = Self { first: 0, nodes: vec![start] };
+        let mut made_in_all = 0;
         for (stratum, reach) in strata.iter().zip(reach) {
             let root = |deviance: &f64| (-0.5 * (deviance + stratum.log_sum)).exp();
             let chances: Vec<_> = stratum.deviances.iter().map(root).collect();
@@ -59,7 +64,8 @@ impl Half {
                 for choice in
                     (place + 1).saturating_sub(half.nodes.len())..stratum.len().min(place + 1)
                 {
-                    let (from, deviance) = (&half.nodes[place - choice], stratum.deviances[choice]);
+                    let from = &half.nodes[place - choice];
+                    let deviance = stratum.deviances[choice];
                     let [start, end] =
                         range.map(|at| from.open.partition_point(|x| x.0 + deviance < at));
                     node.all += shrunk(from.all, chances[choice]);
@@ -72,12 +78,18 @@ impl Half {
                         (past + deviance, shrunk(probability, chance))
                     })
                 });
-                (made, made_in_all) = (made + count, made_in_all + count);
-                (made <= MOST_IN_A_STAGE && made_in_all <= MOST_IN_ALL).then_some(())?;
+                made += count;
+                made_in_all += count;
+                if made > MOST_IN_A_STAGE || made_in_all > MOST_IN_ALL {
+                    return None;
+                }
                 node.open = merged(terms.collect());
                 kept += node.open.len();
-                (kept <= MOST_KEPT && !((count > 10_000 || place % 64 == 0) && watch.stopped()))
-                    .then(|| nodes.push(node))?;
+                let should_poll = count > 10_000 || place % 64 == 0;
+                if kept > MOST_KEPT || (should_poll && watch.stopped()) {
+                    return None;
+                }
+                nodes.push(node);
             }
             let start = nodes.iter().position(|node| node.all > 0.0)?;
             nodes.truncate(nodes.iter().rposition(|node| node.all > 0.0)? + 1);
@@ -87,27 +99,28 @@ impl Half {
         Some(half)
     }
 
-    /// The log of the share of both halves' ways whose deviance is `threshold` at least.
+    /// Returns the log of the share of both halves' paths whose deviance is at least `threshold`.
     pub fn log_share(&self, other: &Self, threshold: f64) -> f64 {
         // Products of two lifted probabilities would overflow.
         let lower = (-0.5 * LIFT).exp();
         let (mut counted, mut all) = (0.0, 0.0);
-        for (mine, total) in self.nodes.iter().zip(self.first..) {
-            let Some(theirs) =
+        for (node, total) in self.nodes.iter().zip(self.first..) {
+            let Some(partner) =
                 usize::try_from(-total - other.first).ok().and_then(|i| other.nodes.get(i))
             else {
                 continue;
             };
-            let product = |one: f64, other: f64| one.max(other) * lower * lower * one.min(other);
-            let (above, mut start) = (theirs.above(), theirs.open.len());
-            for &(deviance, probability) in &mine.open {
-                while start > 0 && theirs.open[start - 1].0 + deviance >= threshold {
+            let product = |p: f64, q: f64| p.max(q) * lower * lower * p.min(q);
+            let above = partner.above();
+            let mut start = partner.open.len();
+            for &(deviance, probability) in &node.open {
+                while start > 0 && partner.open[start - 1].0 + deviance >= threshold {
                     start -= 1;
                 }
-                counted += product(probability, theirs.sure + above[start]);
+                counted += product(probability, partner.sure + above[start]);
             }
-            counted += product(mine.sure, theirs.all);
-            all += product(mine.all, theirs.all);
+            counted += product(node.sure, partner.all);
+            all += product(node.all, partner.all);
         }
         (counted.ln() - all.ln()).min(0.0)
     }
@@ -125,7 +138,7 @@ impl Node {
 
 fn merged(mut terms: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     // They come in sorted runs, which the stable sort makes use of.
-    terms.sort_by(|one, other| one.0.total_cmp(&other.0));
+    terms.sort_by(|left, right| left.0.total_cmp(&right.0));
     terms.dedup_by(|next, kept| {
         let same = next.0 - kept.0 < SAME;
         kept.1 += if same { next.1 } else { 0.0 };

@@ -16,7 +16,7 @@ use crate::{Watch, roots};
 
 /// Minus the log of what the period may fold back onto the tail.
 const FOLDED: f64 = 25.0;
-/// Multiplications: those that are spent if they are of use, and the most that may be.
+/// The multiplications that are spent if they are of use, and the most that may be spent.
 const USUAL_WORK: f64 = 1e9;
 const MOST_WORK: f64 = 1e10;
 const HARMONICS: [f64; 2] = [96.0, 16_384.0];
@@ -31,8 +31,9 @@ struct Tilted<'a> {
     first: i64,
     chances: Vec<Vec<f64>>,
     log_sum: f64,
-    /// Of the cases' total; and of the deviance, given that.
+    /// The mean and variance of the cases' total.
     cases: [f64; 2],
+    /// The mean of the deviance, and its variance given that total.
     deviance: [f64; 2],
     /// The largest variance of one stratum's deviance.
     widest: f64,
@@ -40,17 +41,19 @@ struct Tilted<'a> {
 
 impl<'a> Tilted<'a> {
     fn at(kinds: &'a Kinds<'a>, first: i64, rate: f64, tilt: f64) -> Self {
-        let (mut chances, mut log_sum, mut widest) = (Vec::new(), tilt * first as f64, 0.0_f64);
+        let mut chances = Vec::new();
+        let mut log_sum = tilt * first as f64;
+        let mut widest = 0.0_f64;
         let mut sums = [first as f64, 0.0, 0.0, 0.0, 0.0];
         for &(stratum, times) in kinds {
             let outcomes = || stratum.deviances.iter().enumerate().map(|(x, &d)| (x as f64, d));
             let logs = || outcomes().map(|(x, deviance)| (rate - 1.0) * deviance + tilt * x);
-            let top = logs().fold(f64::MIN, f64::max);
-            let mut own: Vec<_> = logs().map(|log| (log - top).exp()).collect();
-            let total: f64 = own.iter().sum();
-            own.iter_mut().for_each(|chance| *chance /= total);
+            let largest_log = logs().fold(f64::MIN, f64::max);
+            let mut probabilities: Vec<_> = logs().map(|log| (log - largest_log).exp()).collect();
+            let total: f64 = probabilities.iter().sum();
+            probabilities.iter_mut().for_each(|chance| *chance /= total);
             let mean = |f: &dyn Fn(f64, f64) -> f64| -> f64 {
-                outcomes().zip(&own).map(|((x, d), chance)| chance * f(x, d)).sum()
+                outcomes().zip(&probabilities).map(|((x, d), chance)| chance * f(x, d)).sum()
             };
             let (cases, deviance) = (mean(&|x, _| x), mean(&|_, d| d));
             let moments = [
@@ -60,17 +63,21 @@ impl<'a> Tilted<'a> {
                 mean(&|_, d| (d - deviance).powi(2)),
                 mean(&|x, d| (x - cases) * (d - deviance)),
             ];
-            sums.iter_mut().zip(moments).for_each(|(sum, own)| *sum += f64::from(times) * own);
-            log_sum += f64::from(times) * (top + total.ln());
+            sums.iter_mut()
+                .zip(moments)
+                .for_each(|(sum, moment)| *sum += f64::from(times) * moment);
+            log_sum += f64::from(times) * (largest_log + total.ln());
             widest = widest.max(moments[3]);
-            chances.push(own);
+            chances.push(probabilities);
         }
         let spread = (sums[3] - sums[4] * sums[4] / sums[1].max(1e-300)).max(0.0);
-        let (cases, deviance) = ([sums[0], sums[1]], [sums[2], spread]);
+        let cases = [sums[0], sums[1]];
+        let deviance = [sums[2], spread];
         Self { kinds, first, chances, log_sum, cases, deviance, widest }
     }
 
-    /// At the tilt that makes the observed total the mean. Any other would be right, but less exact.
+    /// Returns the outcomes at the tilt that makes the observed total the mean. Any other tilt
+    /// would be valid, but less accurate.
     fn balanced(kinds: &'a Kinds<'a>, first: i64, rate: f64) -> Self {
         let excess = |tilt| {
             let [mean, variance] = Self::at(kinds, first, rate, tilt).cases;
@@ -80,19 +87,26 @@ impl<'a> Tilted<'a> {
         Self::at(kinds, first, rate, if tilt.is_finite() { tilt } else { 0.0 })
     }
 
-    /// So many points round the circle that no other total is mistaken for the observed one.
+    /// Returns enough points round the circle that no other total is mistaken for the observed one.
     fn points(&self) -> usize {
         let longest = self.chances.iter().map(Vec::len).max().unwrap_or(0);
         ((8.0 * self.cases[1].sqrt()) as usize + longest + 16).next_multiple_of(4)
     }
 
-    /// The multiplications of one harmonic.
+    /// Returns the number of multiplications for one harmonic.
     fn work(&self) -> f64 {
-        let each = |&(one, times): &(&Outcomes, i32)| one.len() + 4 * times.ilog2() as usize + 2;
-        ((self.points() + 64) * self.kinds.iter().map(each).sum::<usize>()) as f64
+        let cost =
+            |&(stratum, times): &(&Outcomes, i32)| stratum.len() + 4 * times.ilog2() as usize + 2;
+        ((self.points() + 64) * self.kinds.iter().map(cost).sum::<usize>()) as f64
     }
 
-    /// The mean of `e^(i frequency deviance)` where the total is as observed, and of 0 elsewhere.
+    /// Returns whether even the fewest harmonics would take too long.
+    fn is_too_slow(&self) -> bool {
+        self.work() * HARMONICS[0] > MOST_WORK
+    }
+
+    /// Returns the mean of a variable that is `e^(i frequency deviance)` where the total is as
+    /// observed, and 0 elsewhere.
     fn harmonic(&self, frequency: f64, circle: &[Vec<f64>; 2]) -> Complex64 {
         let points = circle[0].len();
         let start = |j: usize| {
@@ -100,7 +114,8 @@ impl<'a> Tilted<'a> {
             Complex64::new(circle[0][at], circle[1][at])
         };
         let mut product: Vec<_> = (0..points).map(start).collect();
-        let (mut real, mut imaginary) = (vec![0.0; points], vec![0.0; points]);
+        let mut real = vec![0.0; points];
+        let mut imaginary = vec![0.0; points];
         for (&(stratum, times), chances) in self.kinds.iter().zip(&self.chances) {
             [&mut real, &mut imaginary].into_iter().for_each(|part| part.fill(0.0));
             for (deviance, &chance) in stratum.deviances.iter().zip(chances).rev() {
@@ -136,24 +151,27 @@ impl<'a> Tilted<'a> {
 }
 
 pub struct Inversion<'a> {
-    plain: Tilted<'a>,
+    untilted: Tilted<'a>,
     tilted: Tilted<'a>,
-    /// Positive for the upper tail, and negative for the lower, which is then the smaller.
+    /// This is positive for the upper tail, and negative for the lower tail if that is the smaller.
     rate: f64,
     threshold: f64,
 }
 
 impl<'a> Inversion<'a> {
-    /// Of the deviances from `threshold` on. None if it would take too long.
+    /// Returns the inversion for the deviances from `threshold` on, or `None` if it would take too
+    /// long.
     pub fn new(kinds: &'a Kinds<'a>, first: i64, threshold: f64) -> Option<Self> {
-        let plain = Tilted::balanced(kinds, first, 0.0);
-        (plain.work() * HARMONICS[0] <= MOST_WORK).then_some(())?;
-        let spread = plain.deviance[1].sqrt().max(0.1);
+        let untilted = Tilted::balanced(kinds, first, 0.0);
+        if untilted.is_too_slow() {
+            return None;
+        }
+        let spread = untilted.deviance[1].sqrt().max(0.1);
         let gap = |rate: f64| {
             let [mean, variance] = Tilted::balanced(kinds, first, rate).deviance;
             (mean - threshold) / variance.sqrt().max(0.1)
         };
-        let sign = (threshold - plain.deviance[0]).signum();
+        let sign = (threshold - untilted.deviance[0]).signum();
         // Near 0 the period would be long; and the greatest deviance is typical only at infinity.
         let (least, most) = ((2.0 / spread).min(0.35), 20.0);
         let rate = match [least, most].map(|size| sign * gap(sign * size)) {
@@ -162,33 +180,42 @@ impl<'a> Inversion<'a> {
             _ => roots::search_to(|size| sign * gap(sign * size), least, least, 0.1),
         };
         let rate = sign * rate.max(least).min(most);
-        Some(Self { tilted: Tilted::balanced(kinds, first, rate), plain, rate, threshold })
+        Some(Self { tilted: Tilted::balanced(kinds, first, rate), untilted, rate, threshold })
     }
 
-    /// Chernoff's bound on the log of the smaller tail, but for the chance of the observed total.
+    /// Returns Chernoff's bound on the log of the smaller tail, apart from the probability of the
+    /// observed total.
     fn log_scale(&self) -> f64 {
-        self.tilted.log_sum - self.plain.log_sum - self.rate * self.threshold
+        self.tilted.log_sum - self.untilted.log_sum - self.rate * self.threshold
     }
 
-    /// A bound on the log of the p-value.
+    /// Returns an upper bound on the log of the p-value.
     pub fn log_bound(&self) -> f64 {
-        let total = (4.0 * self.plain.cases[1].sqrt() + 2.0).ln();
+        let total = (4.0 * self.untilted.cases[1].sqrt() + 2.0).ln();
         if self.rate > 0.0 { self.log_scale() + total } else { 0.0 }
     }
 
-    /// The logs of the p-value and of its two bounds.
+    /// Returns the logs of the p-value and of its two bounds.
     pub fn log_p_values(&self, watch: &Watch) -> Option<[f64; 3]> {
-        let (tilted, sign, rate) = (&self.tilted, self.rate.signum(), self.rate.abs());
-        (tilted.work() * HARMONICS[0] <= MOST_WORK).then_some(())?;
+        let tilted = &self.tilted;
+        let sign = self.rate.signum();
+        let rate = self.rate.abs();
+        if tilted.is_too_slow() {
+            return None;
+        }
         let count = (USUAL_WORK / tilted.work()).clamp(HARMONICS[0], HARMONICS[1]).floor();
         let [mean, variance] = tilted.deviance;
         let reach =
             (mean - self.threshold).abs() + 9.0 * variance.sqrt() + 17.0 * tilted.widest.sqrt();
-        let (period, circle) = (reach.max(FOLDED / rate), tilted.circle());
+        let period = reach.max(FOLDED / rate);
+        let circle = tilted.circle();
         let [mut estimate, mut centre, mut doubt] = [0.0; 3];
         for number in (0..count as usize).map(|number| number as f64) {
-            (!watch.stopped()).then_some(())?;
-            let (frequency, share) = (TAU * number / period, number / count);
+            if watch.stopped() {
+                return None;
+            }
+            let frequency = TAU * number / period;
+            let share = number / count;
             let harmonic = tilted.harmonic(sign * frequency, &circle)
                 * Complex64::from_polar(1.0, -sign * frequency * self.threshold);
             let pole = Complex64::new(rate, frequency).inv();
@@ -201,15 +228,17 @@ impl<'a> Inversion<'a> {
             centre += term * vaaler;
             doubt += copies * (1.0 - share) * (harmonic * (1.0 + rate * pole)).re / (2.0 * count);
         }
-        let log_scale = self.log_scale() - self.plain.harmonic(0.0, &self.plain.circle()).re.ln();
-        let (low, high) = (centre - doubt.abs(), centre + doubt.abs());
+        let log_scale =
+            self.log_scale() - self.untilted.harmonic(0.0, &self.untilted.circle()).re.ln();
+        let low = centre - doubt.abs();
+        let high = centre + doubt.abs();
         let [tail, low, high] = [estimate.max(low).min(high), low, high]
             .map(|x| (x.max(0.0).ln() + log_scale).min(0.0));
-        let found = if sign > 0.0 {
+        let log_p_values = if sign > 0.0 {
             [tail, low, high]
         } else {
             [tail, high, low].map(|x| (-x.exp()).ln_1p())
         };
-        found[0].is_finite().then_some(found)
+        log_p_values[0].is_finite().then_some(log_p_values)
     }
 }

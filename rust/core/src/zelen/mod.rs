@@ -1,10 +1,11 @@
 //! Zelen's test: given the total of exposed cases, the probability of the strata's outcomes that are
 //! no likelier than those seen.
 //!
-//! An outcome's deviance is how far its log probability lies below its stratum's greatest, at a common
-//! odds ratio that changes no ratio given the total. The strata are split in two halves. Each half
-//! lists its deviances for each total, less those whose fate the rest cannot change (Mehta and Patel
-//! 1983), and the two lists meet. If they are too long, `inversion.rs` takes over.
+//! An outcome's deviance is how far its log probability lies below its stratum's greatest, at a
+//! common odds ratio that changes no ratio given the total. The strata are split into two halves.
+//! For each total, each half lists its deviances, except those for which the other strata cannot
+//! change the result (Mehta and Patel 1983). The two lists are then combined. If they are too long,
+//! `inversion.rs` takes over.
 
 mod half;
 mod inversion;
@@ -18,32 +19,35 @@ use half::Half;
 use inversion::Inversion;
 use outcomes::{Outcomes, Reach};
 
-/// Probabilities this near one another are ties, as R and StatXact have it.
+/// Probabilities this near one another are ties, as in R and StatXact.
 const TIE: f64 = 1e-7;
 /// Past this deviance, and 2 more for each stratum, Chernoff's bound puts the p-value under 1e-200.
 const LARGEST_DEVIANCE: f64 = 1150.0;
 /// Under this log p-value, the terms of the lists would underflow.
 const LEAST_LOG_P: f64 = -500.0;
 const MOST_STRATA: f64 = 20_000.0;
-/// Of the log of the number of outcomes, with strata that are alike taken together.
+/// The lists are not tried above this log of the number of outcomes, with identical strata taken
+/// together.
 const HOPELESS: f64 = 70.0;
-/// Of nodes times outcomes.
+/// The limit on nodes times outcomes.
 const MOST_EDGES: f64 = 6e7;
 
-/// The log p-value, the logs of two bounds on it, and the number of informative strata. The bounds
-/// equal it unless the outcomes were too many to list. It is NaN if only one outcome is possible,
-/// minus infinity if it is too small to hold, and infinity if the study is too large.
+/// Returns the log p-value, the logs of two bounds on it, and the number of informative strata.
+///
+/// The bounds equal the log p-value unless the outcomes were too many to list. It is NaN if only
+/// one outcome is possible, minus infinity if it is too small to hold, and infinity if the study is
+/// too large.
 pub fn zelen(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
     let too_large =
         |row| [f64::INFINITY, f64::NAN, f64::NAN, studies.informative(row).map(|t| t.1).sum()];
-    let mut found = vec![[0.0; 4]; studies.len()];
-    workers.fill(&mut found, 1, |row, figures, watch| {
-        figures[0] = one(studies, row, watch).unwrap_or_else(|| too_large(row));
+    let mut rows = vec![[0.0; 4]; studies.len()];
+    workers.fill(&mut rows, 1, |row, figures, watch| {
+        figures[0] = analyse(studies, row, watch).unwrap_or_else(|| too_large(row));
     })?;
-    Ok(found)
+    Ok(rows)
 }
 
-fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
+fn analyse(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     let tables = || studies.informative(row);
     let count: f64 = tables().map(|(_, repeats)| repeats).sum();
     let at_an_end = tables().all(|(t, _)| t.room_below() == 0.0)
@@ -51,7 +55,7 @@ fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     if count < 2.0 || at_an_end {
         return Some([f64::NAN, f64::NAN, f64::NAN, count]);
     }
-    // As in pairs, where every way to the total is as likely as any other.
+    // In some studies, such as those of pairs, every way to the total is as likely as any other.
     let odds = |table: Table| {
         let lowest = table.shifted(-table.room_below());
         let has_two_outcomes = table.room_below() + table.room_above() == 1.0;
@@ -61,13 +65,16 @@ fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     if first.is_some() && tables().all(|(table, _)| odds(table) == first) {
         return Some([0.0, 0.0, 0.0, count]);
     }
-    (count <= MOST_STRATA).then_some(())?;
+    if count > MOST_STRATA {
+        return None;
+    }
     let mut tables: Vec<_> = tables()
         .flat_map(|(table, repeats)| std::iter::repeat_n(table, repeats as usize))
         .collect();
     // Strata with the same margins go together, since their deviances then coincide.
     tables.sort_by_key(|t| [t.total(), t.a + t.b, t.a + t.c].map(f64::to_bits));
-    let (largest, too_small) = (LARGEST_DEVIANCE + 2.0 * count, [f64::NEG_INFINITY; 3]);
+    let largest = LARGEST_DEVIANCE + 2.0 * count;
+    let too_small = [f64::NEG_INFINITY; 3];
     let (strata, observed) = Outcomes::of(&tables, largest)?;
     let [log_p, low, high] =
         if observed > largest { too_small } else { log_p_values(&strata, observed - TIE, watch)? };
@@ -75,15 +82,16 @@ fn one(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
 }
 
 fn log_p_values(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<[f64; 3]> {
-    let alike = strata.chunk_by(|one, other| one.deviances == other.deviances);
+    let alike = strata.chunk_by(|left, right| left.deviances == right.deviances);
     let kinds: Vec<_> = alike.map(|all| (&all[0], all.len() as i32)).collect();
-    let first = strata.iter().map(|one| one.first).sum();
+    let first = strata.iter().map(|stratum| stratum.first).sum();
     let inversion = LazyCell::new(|| Inversion::new(&kinds, first, threshold));
     if threshold > -LEAST_LOG_P && inversion.as_ref()?.log_bound() < LEAST_LOG_P {
         return Some([f64::NEG_INFINITY; 3]);
     }
     // With many unlike strata the lists never fit, so no time is spent on them.
-    let lengths = kinds.iter().map(|(one, times)| (one.len() as f64 * f64::from(*times)).ln());
+    let lengths =
+        kinds.iter().map(|(stratum, times)| (stratum.len() as f64 * f64::from(*times)).ln());
     let listed = (lengths.sum::<f64>() < HOPELESS).then(|| by_lists(strata, threshold, watch));
     listed.flatten().map(|log_p| [log_p; 3]).or_else(|| inversion.as_ref()?.log_p_values(watch))
 }
@@ -92,15 +100,15 @@ fn by_lists(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<f64> {
     let reversed: Vec<_> = strata.iter().rev().cloned().collect();
     let after = Reach::after_each(strata, MOST_EDGES, watch)?;
     let before = Reach::after_each(&reversed, MOST_EDGES, watch)?;
-    let sizes: Vec<_> = strata.iter().map(|one| (one.len() as f64).ln()).collect();
-    let (whole, mut sum) = (sizes.iter().sum::<f64>(), 0.0);
+    let sizes: Vec<_> = strata.iter().map(|stratum| (stratum.len() as f64).ln()).collect();
+    let (total_size, mut sum) = (sizes.iter().sum::<f64>(), 0.0);
     let in_first_half = |size: &&f64| {
         sum += **size;
-        sum - 0.5 * **size < 0.5 * whole
+        sum - 0.5 * **size < 0.5 * total_size
     };
     let middle = sizes.iter().take_while(in_first_half).count().clamp(1, strata.len() - 1);
 
-    let one = Half::new(&strata[..middle], &after, threshold, watch)?;
-    let other = Half::new(&reversed[..strata.len() - middle], &before, threshold, watch)?;
-    Some(one.log_share(&other, threshold))
+    let first_half = Half::new(&strata[..middle], &after, threshold, watch)?;
+    let second_half = Half::new(&reversed[..strata.len() - middle], &before, threshold, watch)?;
+    Some(first_half.log_share(&second_half, threshold))
 }

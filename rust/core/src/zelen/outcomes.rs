@@ -3,9 +3,10 @@
 use crate::table::Table;
 use crate::{Watch, roots};
 
-/// An outcome this much less likely than all those seen together adds nothing to the p-value.
+/// An outcome whose deviance is this much above the observed total deviance adds nothing to the
+/// p-value.
 const NEGLIGIBLE: f64 = 45.0;
-/// Nor does one that is this unlikely, to any p-value that is given.
+/// An outcome with this deviance adds nothing to any p-value that is reported.
 const DEEPEST: f64 = 1200.0;
 const MOST_OUTCOMES: usize = 4_000_000;
 
@@ -19,34 +20,42 @@ pub struct Outcomes {
 }
 
 impl Outcomes {
-    /// And the observed outcomes' total deviance, or more than `largest` if it is that.
+    /// Returns each stratum's outcomes, and the total deviance of the observed ones. If that
+    /// exceeds `largest`, it is not exact and no outcomes are returned.
     pub fn of(tables: &[Table], largest: f64) -> Option<(Vec<Self>, f64)> {
         let excess = |log: f64| tables.iter().map(|table| table.shift_to(log.exp())).sum();
         let odds_ratio = roots::search(excess, 0.0, 1.0).exp();
-        odds_ratio.is_finite().then_some(())?;
+        if !odds_ratio.is_finite() {
+            return None;
+        }
         let (mut observed, mut listed) = (0.0, 0);
         for table in tables {
             let wide = Self::new(*table, odds_ratio, largest)?;
             listed += wide.len();
-            (listed <= 10 * MOST_OUTCOMES).then_some(())?;
+            if listed > 10 * MOST_OUTCOMES {
+                return None;
+            }
             observed += wide.deviances.get(-wide.first as usize).unwrap_or(&f64::INFINITY);
         }
         let (mut strata, mut size) = (Vec::new(), 0);
         for table in tables.iter().take_while(|_| observed <= largest) {
             strata.push(Self::new(*table, odds_ratio, (observed + NEGLIGIBLE).min(DEEPEST))?);
             size += strata[strata.len() - 1].len();
-            (size <= MOST_OUTCOMES).then_some(())?;
+            if size > MOST_OUTCOMES {
+                return None;
+            }
         }
         Some((strata, observed))
     }
 
-    /// Those within `reach` of the mode's log probability.
+    /// Returns the outcomes whose log probability is within `reach` of the mode's.
     fn new(table: Table, odds_ratio: f64, reach: f64) -> Option<Self> {
         let rise = |shift: f64| {
             let Table { a, b, c, d } = table.shifted(shift);
             odds_ratio * b * c / ((a + 1.0) * (d + 1.0))
         };
-        let (lowest, highest) = (-table.room_below(), table.room_above());
+        let lowest = -table.room_below();
+        let highest = table.room_above();
         let mode = roots::first_where(
             |x| rise(x) <= 1.0,
             lowest - 1.0,
@@ -85,40 +94,43 @@ impl Reach {
         self.bounds.get(usize::try_from(total - self.first).ok()?).copied()
     }
 
-    /// That of the strata after each, for the totals that the others can balance.
-    /// None if the edges are more than `most`.
-    pub fn after_each(strata: &[Outcomes], most: f64, watch: &Watch) -> Option<Vec<Self>> {
-        let mut found = vec![Self { first: 0, bounds: vec![[0.0; 2]] }];
+    /// Returns, for each stratum, the reach of the strata after it, at the totals that the others
+    /// can balance. Returns `None` if there are more than `max_edges` edges.
+    pub fn after_each(strata: &[Outcomes], max_edges: f64, watch: &Watch) -> Option<Vec<Self>> {
+        let mut reaches = vec![Self { first: 0, bounds: vec![[0.0; 2]] }];
         let mut others = [0, 1].map(|end| {
-            strata.iter().map(|one| one.first + end * (one.len() as i64 - 1)).sum::<i64>()
+            strata
+                .iter()
+                .map(|stratum| stratum.first + end * (stratum.len() as i64 - 1))
+                .sum::<i64>()
         });
         let (mut edges, mut nodes) = (0.0, 0);
         for stratum in strata[1..].iter().rev() {
             others =
                 [others[0] - stratum.first, others[1] - (stratum.first + stratum.len() as i64 - 1)];
-            let last = &found[found.len() - 1];
+            let last = &reaches[reaches.len() - 1];
             let first = (last.first + stratum.first).max(-others[1]);
             let end = (last.first + stratum.first + (last.bounds.len() + stratum.len()) as i64 - 1)
                 .min(1 - others[0]);
-            (edges, nodes) = (
-                edges + (end - first) as f64 * stratum.len().min(last.bounds.len()) as f64,
-                nodes + end - first,
-            );
-            (edges <= most && nodes <= 2 * MOST_OUTCOMES as i64 && !watch.stopped())
-                .then_some(())?;
+            edges += (end - first) as f64 * stratum.len().min(last.bounds.len()) as f64;
+            nodes += end - first;
+            if edges > max_edges || nodes > 2 * MOST_OUTCOMES as i64 || watch.stopped() {
+                return None;
+            }
             let bounds = |total: i64| {
                 let from = stratum.first.max(total + 1 - last.first - last.bounds.len() as i64);
-                let own = stratum.deviances[(from - stratum.first) as usize..].iter().zip(from..);
-                let sums = own.map_while(|(deviance, x)| {
-                    Some(last.at(total - x)?.map(|rest| rest + deviance))
+                let outcomes =
+                    stratum.deviances[(from - stratum.first) as usize..].iter().zip(from..);
+                let sums = outcomes.map_while(|(deviance, x)| {
+                    Some(last.at(total - x)?.map(|bound| bound + deviance))
                 });
                 sums.fold([f64::INFINITY, 0.0], |[low, high], [a, b]| {
                     [low.min(a), f64::max(high, b)]
                 })
             };
-            found.push(Self { first, bounds: (first..end).map(bounds).collect() });
+            reaches.push(Self { first, bounds: (first..end).map(bounds).collect() });
         }
-        found.reverse();
-        Some(found)
+        reaches.reverse();
+        Some(reaches)
     }
 }
