@@ -37,8 +37,8 @@ pub fn null_score<'py>(counts: Counts<'py>, settings: Settings) -> Figures<'py> 
 
 #[pyfunction]
 pub fn paired_limits<'py>(counts: Counts<'py>, settings: Settings, ratio: bool) -> Figures<'py> {
-    let (limits, z) =
-        (if ratio { paired::ratio_limits } else { paired::difference_limits }, settings.z());
+    let limits = if ratio { paired::ratio_limits } else { paired::difference_limits };
+    let z = settings.z();
     counts.map(settings.threads(), |studies, workers| limits(studies, z, workers))
 }
 

@@ -1,4 +1,5 @@
-//! What every call does at the border: borrow arrays, release the GIL, and convert errors.
+//! The work that every call from Python shares: borrowing arrays, releasing the GIL, and converting
+//! errors.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -13,20 +14,21 @@ use pyo3::types::PyTuple;
 pyo3::import_exception!(casecontrol.errors, InputError);
 pyo3::import_exception!(casecontrol.errors, StudyError);
 
-/// An array a figure, with an entry a study.
+/// One array per figure, each with one entry per study.
 pub type Figures<'py> = PyResult<Bound<'py, PyTuple>>;
 
 /// Up to this many counts, a copy costs less than NumPy's record of a borrow.
 const COPIED_UP_TO: usize = 64;
 
-/// One count, with a row a study and a column a stratum.
+/// One cell's counts, with one row per study and one column per stratum.
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// The four cells and the repeats, if any.
 #[derive(FromPyObject)]
 pub struct Counts<'py>(Matrix<'py>, Matrix<'py>, Matrix<'py>, Matrix<'py>, Option<Matrix<'py>>);
 
-/// The fields of the engine's `Settings`, in order.
+/// The fields of the engine's `Settings`, in order: the confidence level, the alternative, z and
+/// the threads.
 #[derive(FromPyObject)]
 pub struct Settings(f64, pyo3::pybacked::PyBackedStr, f64, usize);
 
@@ -64,7 +66,7 @@ pub fn detached<T: Send>(
     detached_polling(py, threads, |_| Ok(()), work)
 }
 
-/// As [`detached`], with `poll` called now and then, to show progress.
+/// Runs `work` as [`detached`] does, and calls `poll` from time to time to show progress.
 pub fn detached_polling<T: Send>(
     py: Python,
     threads: usize,
@@ -85,14 +87,14 @@ pub fn detached_polling<T: Send>(
 
 pub fn to_figures<const N: usize>(py: Python<'_>, rows: Vec<[f64; N]>) -> Figures<'_> {
     let figures = (0..N).map(|figure| match &rows[..] {
-        // NumPy makes a short array sooner than it adopts a vector.
+        // NumPy creates a short array faster than it takes over a vector.
         [only] => PyArray1::from_slice(py, &[only[figure]]),
         _ => PyArray1::from_vec(py, rows.iter().map(|row| row[figure]).collect()),
     });
     PyTuple::new(py, figures)
 }
 
-/// The values in row order, copied only if they are not stored so.
+/// Returns the values in row order. They are copied only if they are stored in another order.
 pub fn in_order<D: Dimension>(array: ArrayView<'_, f64, D>) -> Cow<'_, [f64]> {
     array.to_slice().map_or_else(|| array.iter().copied().collect(), Cow::Borrowed)
 }
@@ -111,7 +113,7 @@ impl<'py> Held<'py> {
         }
     }
 
-    /// The counts in row order, but only one row if it is broadcast to all.
+    /// Returns the counts in row order, or only one row if it is broadcast to all studies.
     fn distinct_rows(&self) -> Cow<'_, [f64]> {
         let array = match self {
             Self::Copied(counts) => return Cow::Borrowed(counts),
@@ -123,6 +125,7 @@ impl<'py> Held<'py> {
 }
 
 impl<'py> Counts<'py> {
+    /// Returns the figures that `work` computes from these counts, without the GIL.
     pub fn map<const N: usize>(
         &self,
         threads: usize,
@@ -130,14 +133,13 @@ impl<'py> Counts<'py> {
     ) -> Figures<'py> {
         let Self(a, b, c, d, repeats) = self;
         let shape = (a.shape()[0], a.shape()[1]);
-        let (cells, repeats) = ([a, b, c, d].map(Held::new), repeats.as_ref().map(Held::new));
+        let cells = [a, b, c, d].map(Held::new);
+        let repeats = repeats.as_ref().map(Held::new);
         let cells = cells.each_ref().map(Held::distinct_rows);
         let repeats = repeats.as_ref().map(Held::distinct_rows);
         let rows = detached(a.py(), threads, |workers| {
-            work(
-                &Studies::new(shape, cells.each_ref().map(|cell| &**cell), repeats.as_deref())?,
-                workers,
-            )
+            let cells = cells.each_ref().map(|cell| &**cell);
+            work(&Studies::new(shape, cells, repeats.as_deref())?, workers)
         })?;
         to_figures(a.py(), rows)
     }

@@ -20,18 +20,20 @@ pub fn trend<'py>(
     null: f64,
 ) -> Figures<'py> {
     let question = Question { level: settings.level()?, mid_p, null, median: false };
-    let (py, len, strata) = (cases.py(), cases.shape()[0], cases.shape()[1]);
-    let (cases, controls) = (&*in_order(cases.as_array()), &*in_order(controls.as_array()));
+    let py = cases.py();
+    let len = cases.shape()[0];
+    let strata = cases.shape()[1];
+    let cases = &*in_order(cases.as_array());
+    let controls = &*in_order(controls.as_array());
     let repeats = repeats.as_ref().map(|repeats| in_order(repeats.as_array()));
     let doses =
         Doses { len, strata, scores: &scores, cases, controls, repeats: repeats.as_deref() };
-    to_figures(
-        py,
-        detached(py, settings.threads(), |workers| core::trend(&doses, &question, workers))?,
-    )
+    let rows = detached(py, settings.threads(), |workers| core::trend(&doses, &question, workers))?;
+    to_figures(py, rows)
 }
 
-/// A row of `groups` has a set, its cases, its people, and then its values.
+/// Returns the figures of each term. A row of `groups` holds a group's set, its numbers of cases
+/// and of people, and then its values.
 #[pyfunction]
 pub fn exact_logistic<'py>(
     groups: PyReadonlyArray2<'py, i64>,
@@ -50,12 +52,13 @@ pub fn exact_logistic<'py>(
             values: row.iter().skip(3).copied().collect(),
         }
     };
-    let (py, repeats) = (groups.py(), in_order(repeats.as_array()));
+    let py = groups.py();
+    let repeats = in_order(repeats.as_array());
     let groups: Vec<_> = groups.as_array().outer_iter().map(group).collect();
-    let found = detached(py, 1, |workers| {
+    let rows = detached(py, 1, |workers| {
         network::exact_logistic(&groups, &repeats, &terms, &question, workers)
     })?;
-    to_figures(py, found)
+    to_figures(py, rows)
 }
 
 #[pyfunction]

@@ -1,4 +1,4 @@
-//! The steps of the engine that would be half of a single call's time in Python.
+//! The steps of the engine that would take half of a single call's time in Python.
 
 use casecontrol_core::normal::exponentials;
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyUntypedArrayMethods};
@@ -7,7 +7,8 @@ use pyo3::types::{PyDict, PyInt, PyString, PyTuple};
 
 use crate::border::in_order;
 
-/// The attributes of `found` that are not None, by name, if each is a plain array of `rows` floats.
+/// Returns, by name, the attributes of `found` that are not None. Returns None unless each of them
+/// is an ordinary NumPy array of `rows` floats.
 #[pyfunction]
 pub fn ready_columns<'py>(
     found: &Bound<'py, PyAny>,
@@ -26,7 +27,8 @@ pub fn ready_columns<'py>(
     Ok(Some(columns))
 }
 
-/// NumPy's own uses AVX-512 even for one number, which slows the clock for whatever runs next.
+/// Returns the exponentials of `logs`. NumPy's `exp` uses AVX-512 even for one number, which slows
+/// the clock for whatever runs next.
 #[pyfunction]
 pub fn exp<'py>(logs: &Bound<'py, PyArray1<f64>>) -> Bound<'py, PyArray1<f64>> {
     // For one number, a copy costs less than NumPy's record of a borrow.
@@ -36,8 +38,8 @@ pub fn exp<'py>(logs: &Bound<'py, PyArray1<f64>>) -> Bound<'py, PyArray1<f64>> {
     }
 }
 
-/// Whole numbers from 0 to `most` as read-only arrays of floats, of one entry each or else in one
-/// row. None if any is anything else.
+/// Returns the values as read-only floats, or None unless all are whole numbers from 0 to `most`.
+/// If `apart` is true, each has an array of one entry. Otherwise they form one row.
 #[pyfunction]
 pub fn plain_counts<'py>(
     values: Vec<Bound<'py, PyAny>>,
@@ -45,20 +47,20 @@ pub fn plain_counts<'py>(
     apart: bool,
     py: Python<'py>,
 ) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let whole = |value: &Bound<PyAny>| {
+    let as_count = |value: &Bound<PyAny>| {
         let is_scalar =
             value.is_exact_instance_of::<PyInt>() || !value.hasattr("__len__").unwrap_or(true);
         value.extract::<i64>().ok().filter(|count| is_scalar && (0..=most).contains(count))
     };
     let Some(counts) =
-        values.iter().map(|value| Some(whole(value)? as f64)).collect::<Option<Vec<_>>>()
+        values.iter().map(|value| Some(as_count(value)? as f64)).collect::<Option<Vec<_>>>()
     else {
         return Ok(None);
     };
     let row = PyArray1::from_slice(py, &counts);
     row.readwrite().make_nonwriteable();
     Ok(Some(if apart {
-        // Views of one array are read-only as it is, and cost less than arrays of their own.
+        // Views of a read-only array are read-only too, and cost less than separate arrays.
         let column = row.reshape([counts.len(), 1])?;
         let cells: PyResult<Vec<_>> = (0..counts.len()).map(|at| column.get_item(at)).collect();
         PyTuple::new(py, cells?)?.into_any()

@@ -1,4 +1,5 @@
-//! The private extension module `casecontrol._core`: arrays in, arrays out, and no statistics.
+//! The private extension module `casecontrol._core`. It passes arrays in and out, and has no
+//! statistics.
 
 mod approximate;
 mod arrow;
@@ -60,7 +61,7 @@ mod _core {
         casecontrol_core::instruction_set()
     }
 
-    /// Whether this is an optimised build, so that benchmarks can refuse any other.
+    /// Returns whether this is an optimised build, so that benchmarks can refuse any other.
     #[pyo3::pyfunction]
     fn is_release() -> bool {
         !cfg!(debug_assertions)

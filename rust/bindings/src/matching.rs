@@ -15,11 +15,12 @@ type Rows<'py> = Bound<'py, PyArray1<u32>>;
 #[derive(FromPyObject)]
 pub enum Ids<'py> {
     Numbers(Column<'py, i64>),
-    /// With a NUL after each.
+    /// The ids joined together, with a NUL after each.
     Texts(pyo3::pybacked::PyBackedStr),
 }
 
-/// A number has the key of its digits, so a file's format does not change the draws.
+/// Returns each id's key. A number has the key of its digits, so a file's format does not change
+/// the draws.
 #[pyfunction]
 pub fn id_keys<'py>(py: Python<'py>, ids: Ids<'py>) -> PyResult<Bound<'py, PyArray1<u64>>> {
     let mut digits = Vec::new();
@@ -38,7 +39,8 @@ pub fn id_keys<'py>(py: Python<'py>, ids: Ids<'py>) -> PyResult<Bound<'py, PyArr
     Ok(keys.into_pyarray(py))
 }
 
-/// Each set's case, how many were eligible and how many were chosen; and all the controls in turn.
+/// Returns each set's case, its numbers of eligible and of chosen controls, and then the controls
+/// of all sets in turn. Returns None if there would be more controls than the rule allows.
 #[pyfunction]
 pub fn choose_controls<'py>(
     py: Python<'py>,
@@ -50,18 +52,20 @@ pub fn choose_controls<'py>(
     report: Py<PyAny>,
 ) -> PyResult<Option<[Rows<'py>; 4]>> {
     let limits = limits.iter().map(|(values, limit)| Ok((values.as_slice()?, *limit)));
+    let (strata, is_case, keys) = &people;
     let cohort = Cohort {
-        strata: people.0.as_slice()?,
-        is_case: people.1.as_slice()?,
-        keys: people.2.as_slice()?,
+        strata: strata.as_slice()?,
+        is_case: is_case.as_slice()?,
+        keys: keys.as_slice()?,
         limits: limits.collect::<PyResult<_>>()?,
         times: match &times {
             Some((entries, exits)) => Some([entries.as_slice()?, exits.as_slice()?]),
             None => None,
         },
     };
-    let (ratio, nearest, seed, most) = rule;
-    let (rule, progress) = (Rule { ratio, nearest, seed, most }, Progress::default());
+    let (ratio, nearest, seed, max_controls) = rule;
+    let rule = Rule { ratio, nearest, seed, max_controls };
+    let progress = Progress::default();
     let poll = |py: Python| report.call1(py, (progress.cases.load(Relaxed),)).map(drop);
     let sets = detached_polling(py, threads, poll, |workers| {
         matching::choose(&cohort, &rule, &progress, workers)

@@ -22,12 +22,10 @@ pub fn draw_strata(
     threads: usize,
 ) -> Figures<'_> {
     let groups = groups.map(|(subjects, exposure)| Population { subjects, exposure });
-    to_figures(
-        py,
-        detached(py, threads, |workers| {
-            core::strata(groups, strata, matched, replicates(which), workers)
-        })?,
-    )
+    let tables = detached(py, threads, |workers| {
+        core::strata(groups, strata, matched, replicates(which), workers)
+    })?;
+    to_figures(py, tables)
 }
 
 #[pyfunction]
@@ -38,10 +36,9 @@ pub fn draw_sets(
     which: (u64, u64, usize),
     threads: usize,
 ) -> Figures<'_> {
-    to_figures(
-        py,
-        detached(py, threads, |workers| core::sets(sets, &kinds, replicates(which), workers))?,
-    )
+    let counts =
+        detached(py, threads, |workers| core::sets(sets, &kinds, replicates(which), workers))?;
+    to_figures(py, counts)
 }
 
 #[pyfunction]
@@ -54,8 +51,8 @@ pub fn accumulate(
 ) -> [f64; SUMS.len()] {
     let intervals = intervals.each_ref().map(|column| in_order(column.as_array()));
     let log_p_values = log_p_values.as_ref().map(|column| in_order(column.as_array()));
-    let (intervals, log_p_values) =
-        (intervals.each_ref().map(|column| &**column), log_p_values.as_deref());
+    let intervals = intervals.each_ref().map(|column| &**column);
+    let log_p_values = log_p_values.as_deref();
     core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha })
 }
 
@@ -73,6 +70,7 @@ pub fn binomial_quantiles<'py>(
     deviates: [Column; 2],
 ) -> PyResult<Vector<'py>> {
     let deviates = deviates.each_ref().map(|column| in_order(column.as_array()));
-    let found = core::quantiles(&in_order(trials.as_array()), p, deviates.each_ref().map(|x| &**x));
-    Ok(PyArray1::from_vec(trials.py(), found.map_err(to_python)?))
+    let quantiles =
+        core::quantiles(&in_order(trials.as_array()), p, deviates.each_ref().map(|x| &**x));
+    Ok(PyArray1::from_vec(trials.py(), quantiles.map_err(to_python)?))
 }

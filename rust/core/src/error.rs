@@ -4,7 +4,7 @@
 pub enum Error {
     #[error("{0}")]
     Invalid(&'static str),
-    /// One study of a batch is beyond a stated limit.
+    /// One study of a batch exceeds a stated limit.
     #[error("{reason}")]
     TooLarge { row: usize, reason: String },
     #[error("interrupted")]

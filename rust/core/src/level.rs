@@ -24,7 +24,7 @@ impl std::str::FromStr for Alternative {
 }
 
 impl Alternative {
-    /// The log p-value, from the logs of the lower and upper tails.
+    /// Returns the log p-value, from the logs of the lower and upper tails.
     #[inline(always)]
     pub(crate) fn log_p_value<R: Real>(self, lower: R, upper: R) -> R {
         match self {
@@ -45,7 +45,8 @@ pub struct Level {
 }
 
 impl Level {
-    /// `z` comes from the caller, who has it already. Exact limits use it only as a start.
+    /// Returns the level, if it is valid. The caller has already computed `z`, and exact limits use
+    /// it only as a starting value.
     pub fn new(confidence: f64, alternative: Alternative, z: f64) -> Result<Self> {
         let tail_odds = match alternative {
             Alternative::TwoSided => (1.0 - confidence) / (1.0 + confidence),

@@ -6,8 +6,8 @@ use crate::Alternative;
 use crate::simd::{Lanes, MAX_LANES, Mask, Real, arch_for, polynomial};
 
 /// With t = 3 / (3 + z), the log of the tail above z ≥ 0 is `ln t - z²/2` plus this polynomial in
-/// 2t - 1: the Chebyshev fit of that remainder, good to 1e-15. A library's `erfc` underflows, and
-/// takes longer than all the rest of a Wald interval.
+/// 2t - 1. It is the Chebyshev fit of that remainder, and is accurate to 1e-15. A library's `erfc`
+/// underflows, and takes longer than all the rest of a Wald interval.
 const REMAINDER: [f64; 28] = [
     -1.4145790409504042,
     0.6985919295826191,
@@ -58,7 +58,7 @@ impl WithSimd for LogPValues<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
         let Self(statistics, alternative) = self;
-        let mut found = Vec::with_capacity(statistics.len());
+        let mut log_p_values = Vec::with_capacity(statistics.len());
         for group in statistics.chunks(Lanes::<S>::COUNT) {
             let mut padded = [0.0; MAX_LANES];
             padded[..group.len()].copy_from_slice(group);
@@ -69,9 +69,9 @@ impl WithSimd for LogPValues<'_> {
                 Alternative::TwoSided => (log_upper_tail(z.abs()) + std::f64::consts::LN_2)
                     .replace(z.abs().under(1e-14), 0.0),
             };
-            found.extend_from_slice(&log_p.values()[..group.len()]);
+            log_p_values.extend_from_slice(&log_p.values()[..group.len()]);
         }
-        found
+        log_p_values
     }
 }
 
@@ -82,7 +82,8 @@ impl WithSimd for Exponentials<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
-        let (count, mut found) = (Lanes::<S>::COUNT, Vec::with_capacity(self.0.len()));
+        let count = Lanes::<S>::COUNT;
+        let mut p_values = Vec::with_capacity(self.0.len());
         for group in self.0.chunks(count) {
             let mut padded = [0.0; MAX_LANES];
             let logs = if group.len() == count {
@@ -91,26 +92,26 @@ impl WithSimd for Exponentials<'_> {
                 padded[..group.len()].copy_from_slice(group);
                 Lanes::load(simd, &padded)
             };
-            let first = found.len();
-            found.extend_from_slice(logs.exp().values());
-            // Lanes saturate, and lose a NaN.
+            let first = p_values.len();
+            p_values.extend_from_slice(logs.exp().values());
+            // In lanes, `exp` saturates and does not keep a NaN.
             if (!logs.abs().under(700.0)).any() {
-                for (value, log) in found[first..].iter_mut().zip(group) {
+                for (value, log) in p_values[first..].iter_mut().zip(group) {
                     *value = if log.abs() < 700.0 { *value } else { log.exp() };
                 }
             }
         }
-        found.truncate(self.0.len());
-        found
+        p_values.truncate(self.0.len());
+        p_values
     }
 }
 
-/// P-values from their logs.
+/// Returns p-values from their logs.
 pub fn exponentials(logs: &[f64]) -> Vec<f64> {
     arch_for(logs.len()).dispatch(Exponentials(logs))
 }
 
-/// The log p-values of standard normal statistics.
+/// Returns the log p-values of standard normal statistics.
 pub fn log_p_values(statistics: &[f64], alternative: Alternative) -> Vec<f64> {
     arch_for(statistics.len()).dispatch(LogPValues(statistics, alternative))
 }

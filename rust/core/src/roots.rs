@@ -1,16 +1,18 @@
-//! Roots of increasing functions. A search gives NaN if its function does.
+//! Roots of increasing functions. A search returns NaN if its function does.
 
 /// Bisection alone closes any bracket to the last digit in fewer steps than this.
 const MAX_STEPS: usize = 200;
 /// The relative width at which a bracket is closed: a few units in the last place.
 const CLOSED: f64 = 4.0 * f64::EPSILON;
 
-/// The root of `f`, which returns its value and slope, by Newton steps kept inside a bracket.
+/// Returns the root of `f`, by Newton steps that are kept inside a bracket.
 ///
-/// `scale` is the distance over which the slope changes much. The search ends on a step below
-/// 1e-7 of it, whose own error is about the square of that.
+/// `f` returns its value and slope, and `scale` is the distance over which the slope changes much.
+/// The search ends at a step below 1e-7 of `scale`, whose error is about the square of that.
 pub fn newton(mut f: impl FnMut(f64) -> (f64, f64), start: f64, scale: f64) -> f64 {
-    let (mut low, mut high, mut x) = (f64::NEG_INFINITY, f64::INFINITY, start);
+    let mut low = f64::NEG_INFINITY;
+    let mut high = f64::INFINITY;
+    let mut x = start;
     let mut longest = 4.0 * scale;
     for _ in 0..MAX_STEPS {
         let (value, slope) = f(x);
@@ -29,22 +31,31 @@ pub fn newton(mut f: impl FnMut(f64) -> (f64, f64), start: f64, scale: f64) -> f
         if high - low <= CLOSED * x.abs().max(scale) {
             return x;
         }
-        let (from, to) = (low.max(x - longest), high.min(x + longest));
+        let from = low.max(x - longest);
+        let to = high.min(x + longest);
         x = if from < x + step && x + step < to { x + step } else { 0.5 * (from + to) };
         longest *= 2.0;
     }
     f64::NAN
 }
 
-/// The root of `f`, looked for from `start` in steps that begin at `step` and double.
+/// Returns the root of `f`. The search goes from `start` in steps that begin at `step` and double.
 pub fn search(f: impl FnMut(f64) -> f64, start: f64, step: f64) -> f64 {
     search_to(f, start, step, 0.0)
 }
 
-/// The same, for a noisy or costly `f`: a value within `enough` of 0 ends the search.
-pub fn search_to(mut exact: impl FnMut(f64) -> f64, start: f64, mut step: f64, enough: f64) -> f64 {
-    let mut f =
-        |x| Some(exact(x)).filter(|value| value.is_nan() || value.abs() > enough).unwrap_or(0.0);
+/// Returns the root of a noisy or costly `exact`, as [`search`] does. A value within `tolerance`
+/// of 0 ends the search.
+pub fn search_to(
+    mut exact: impl FnMut(f64) -> f64,
+    start: f64,
+    mut step: f64,
+    tolerance: f64,
+) -> f64 {
+    let mut f = |x| {
+        let value = exact(x);
+        if value.abs() <= tolerance { 0.0 } else { value }
+    };
     let mut near = (start, f(start));
     let above = near.1 > 0.0;
     for _ in 0..MAX_STEPS {
@@ -61,7 +72,7 @@ pub fn search_to(mut exact: impl FnMut(f64) -> f64, start: f64, mut step: f64, e
     f64::NAN
 }
 
-/// The root of `f` between two points `(x, f(x))` of opposite sign (Chandrupatla 1997).
+/// Returns the root of `f` between two points `(x, f(x))` of opposite sign (Chandrupatla 1997).
 pub fn between(mut f: impl FnMut(f64) -> f64, mut new: (f64, f64), mut far: (f64, f64)) -> f64 {
     let floor = CLOSED * (far.0 - new.0).abs().min(1.0);
     let secant = new.1 / (new.1 - far.1);
@@ -81,8 +92,9 @@ pub fn between(mut f: impl FnMut(f64) -> f64, mut new: (f64, f64), mut far: (f64
             (old, far) = (far, new);
         }
         new = (x, value);
-        // Inverse quadratic interpolation where the three points make it monotone.
-        let (xi, phi) = ((new.0 - far.0) / (old.0 - far.0), (new.1 - far.1) / (old.1 - far.1));
+        // Inverse quadratic interpolation is used where the three points make it monotone.
+        let xi = (new.0 - far.0) / (old.0 - far.0);
+        let phi = (new.1 - far.1) / (old.1 - far.1);
         fraction = if phi * phi < xi && (1.0 - phi) * (1.0 - phi) < 1.0 - xi {
             new.1 / (far.1 - new.1) * old.1 / (far.1 - old.1)
                 + (old.0 - new.0) / (far.0 - new.0) * new.1 / (old.1 - new.1) * far.1
@@ -94,10 +106,10 @@ pub fn between(mut f: impl FnMut(f64) -> f64, mut new: (f64, f64), mut far: (f64
     f64::NAN
 }
 
-/// The least whole number in `(low, high]` at which `holds`, found outward from `guess`.
+/// Returns the least whole number in `(low, high]` at which `holds` is true.
 ///
-/// `holds` must be false up to some number and true after it. It is taken as false at `low` and
-/// true at `high`, and asked at neither.
+/// The search goes outward from `guess`. `holds` must be false up to some number and true after it.
+/// It is assumed to be false at `low` and true at `high`, and is called at neither.
 pub fn first_where(
     mut holds: impl FnMut(f64) -> bool,
     mut low: f64,

@@ -9,14 +9,17 @@ use crate::simd::{Lanes, MAX_LANES, vectorised};
 use crate::table::Table;
 use crate::{Error, Result, Watch, Workers};
 
-/// Twice the subjects that a study may have. Up to here every count and sum is exact in `f64`.
+/// This is twice the subjects that a study may have. Up to it, every count and sum is exact in
+/// `f64`.
 const LARGEST_COUNT: f64 = 2e12;
 
-/// The most in a block of work: enough to sort into like lanes, few enough to stay in cache.
+/// The size limits of a block of work: enough to sort similar studies into lanes, and few enough to
+/// stay in the cache.
 const BLOCK_STUDIES: usize = 1024;
 const BLOCK_TABLES: usize = 8192;
 
-/// One count for each stratum of each study in turn; or of one study, if all have the same.
+/// One count for each stratum of each study in turn. If all studies have the same counts, only one
+/// study's are stored.
 #[derive(Clone, Copy)]
 struct Counts<'a> {
     values: &'a [f64],
@@ -32,8 +35,11 @@ pub struct Studies<'a> {
 }
 
 impl<'a> Studies<'a> {
-    /// `cells` are exposed and unexposed cases, then exposed and unexposed controls. Each, like
-    /// `repeats`, has `len` × `strata` counts, or `strata` that every study shares.
+    /// Returns the batch, after checking its counts.
+    ///
+    /// `cells` are the exposed and unexposed cases, and then the exposed and unexposed controls.
+    /// Each of them, and `repeats`, has `len` × `strata` counts, or `strata` counts that every
+    /// study shares.
     pub fn new(
         (len, strata): (usize, usize),
         cells: [&'a [f64]; 4],
@@ -69,7 +75,7 @@ impl<'a> Studies<'a> {
         self.strata
     }
 
-    /// The tables of one study, with their repeats.
+    /// Returns the tables of one study, with their repeats.
     #[inline(always)]
     pub(crate) fn tables(
         &self,
@@ -77,8 +83,11 @@ impl<'a> Studies<'a> {
     ) -> impl Iterator<Item = (Table, f64)> + Clone + use<'a> {
         let of_row = |counts: Counts<'a>| &counts.values[row * counts.row_step..][..self.strata];
         let [a, b, c, d] = self.cells;
-        let (a, b, c, d, repeats) =
-            (of_row(a), of_row(b), of_row(c), of_row(d), self.repeats.map(of_row));
+        let a = of_row(a);
+        let b = of_row(b);
+        let c = of_row(c);
+        let d = of_row(d);
+        let repeats = self.repeats.map(of_row);
         (0..self.strata).map(move |k| {
             (
                 Table { a: a[k], b: b[k], c: c[k], d: d[k] },
@@ -87,7 +96,8 @@ impl<'a> Studies<'a> {
         })
     }
 
-    /// One stratum of some studies, a study a lane, with the last repeated in any that are left.
+    /// Returns one stratum of some studies and its repeats, with one study per lane. The last study
+    /// fills any spare lanes.
     #[inline(always)]
     pub(crate) fn in_lanes<S: Simd>(
         &self,
@@ -122,14 +132,15 @@ impl<'a> Studies<'a> {
         }
     }
 
-    /// Those that have no empty margin.
+    /// Returns the tables of one study that have no empty margin, with their repeats.
     #[inline(always)]
     pub(crate) fn informative(&self, row: usize) -> impl Iterator<Item = (Table, f64)> + use<'a> {
         self.tables(row).filter(|(table, repeats)| *repeats > 0.0 && table.is_informative())
     }
 
-    /// The cells of each study's only table: see [`Self::only_table`]. A study that has none gets
-    /// a table without information; if none has one, there may be no cells.
+    /// Returns the cells of each study's only table, as [`Self::only_table`] defines it. A study
+    /// that has no such table gets one without information. If no study has one, the result may be
+    /// `None`.
     pub(crate) fn only_tables(&self, rows: Range<usize>) -> Option<[Cow<'a, [f64]>; 4]> {
         if self.repeats.is_none()
             && self.strata == 1
@@ -147,7 +158,7 @@ impl<'a> Studies<'a> {
         cells.map(|cells| cells.map(Cow::Owned))
     }
 
-    /// The study's table, if just one is informative and it is not repeated.
+    /// Returns the study's informative table, if it has only one and that one is not repeated.
     fn only_table(&self, row: usize) -> Option<Table> {
         let mut only = None;
         for (table, repeats) in self.tables(row) {
@@ -161,14 +172,14 @@ impl<'a> Studies<'a> {
         only
     }
 
-    /// `N` figures a study, from `work(first_row, block, watch)`.
+    /// Returns `N` figures per study, from `work(first_row, block, watch)`.
     pub(crate) fn map_blocks<const N: usize>(
         &self,
         workers: &Workers,
         work: impl Fn(usize, &mut [[f64; N]], &Watch) + Sync,
     ) -> Result<Vec<[f64; N]>> {
         let mut rows = vec![[0.0; N]; self.len()];
-        // A short batch is cut up too, since its few studies may each be slow.
+        // A short batch is divided too, since each of its few studies may be slow.
         let pieces = if workers.is_alone() { 1 } else { 8 };
         let studies = (BLOCK_TABLES / self.strata.max(1)).min(BLOCK_STUDIES);
         let block_len = studies.clamp(1, (self.len / pieces).max(MAX_LANES));
@@ -176,7 +187,7 @@ impl<'a> Studies<'a> {
         Ok(rows)
     }
 
-    /// `N` figures a study, from `work(row, watch)`.
+    /// Returns `N` figures per study, from `work(row, watch)`.
     pub(crate) fn map<const N: usize>(
         &self,
         workers: &Workers,
@@ -192,7 +203,7 @@ impl<'a> Studies<'a> {
         })
     }
 
-    /// `N` figures a study, where each study is just four counts.
+    /// Returns `N` figures per study, where each study is a single table.
     pub(crate) fn map_tables<const N: usize>(
         &self,
         workers: &Workers,

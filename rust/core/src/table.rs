@@ -1,8 +1,9 @@
-//! One 2×2 table, or one a lane.
+//! One 2×2 table, or one table per SIMD lane.
 
 use crate::simd::Real;
 
-/// `a` and `b` are exposed and unexposed cases; `c` and `d`, exposed and unexposed controls.
+/// `a` and `b` are the exposed and unexposed cases, and `c` and `d` the exposed and unexposed
+/// controls.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Table<R = f64> {
     pub a: R,
@@ -22,38 +23,39 @@ impl<R: Real> Table<R> {
         (self.a + self.d) + (self.b + self.c)
     }
 
-    /// How many more exposed cases the margins allow.
+    /// Returns how many more exposed cases the margins allow.
     #[inline(always)]
     pub fn room_above(self) -> R {
         self.b.min(self.c)
     }
 
-    /// How many fewer exposed cases the margins allow.
+    /// Returns how many fewer exposed cases the margins allow.
     #[inline(always)]
     pub fn room_below(self) -> R {
         self.a.min(self.d)
     }
 
-    /// Whether the margins allow another table.
+    /// Returns whether the margins allow another table.
     #[inline(always)]
     pub fn is_informative(self) -> R::Mask {
         (self.room_above() + self.room_below()).over(0.0)
     }
 
-    /// The table with the same margins and `by` more exposed cases.
+    /// Returns the table with the same margins and `by` more exposed cases.
     #[inline(always)]
     pub fn shifted(self, by: R) -> Self {
         Self { a: self.a + by, b: self.b - by, c: self.c - by, d: self.d + by }
     }
 
-    /// The table with the same margins that is `rise` above the lowest and `fall` below the
-    /// highest. Measured so, a cell keeps its digits however small it is.
+    /// Returns the table with the same margins that is `rise` above the lowest and `fall` below the
+    /// highest. Measured in this way, a cell keeps its precision however small it is.
     pub fn between_extremes(self, rise: R, fall: R) -> Self {
-        let (lowest, highest) = (self.shifted(-self.room_below()), self.shifted(self.room_above()));
+        let lowest = self.shifted(-self.room_below());
+        let highest = self.shifted(self.room_above());
         Self { a: lowest.a + rise, b: highest.b + fall, c: highest.c + fall, d: lowest.d + rise }
     }
 
-    /// Exposed and unexposed swapped, which inverts the odds ratio.
+    /// Returns the table with exposed and unexposed swapped, which inverts the odds ratio.
     #[inline(always)]
     pub fn mirrored(self) -> Self {
         Self { a: self.b, b: self.a, c: self.d, d: self.c }
@@ -80,22 +82,22 @@ impl<R: Real> Table<R> {
         self.a * self.d / (self.b * self.c)
     }
 
-    /// `ad - bc`, right to its last digits however much the products cancel (Kahan).
+    /// Returns `ad - bc`, accurate to its last digits however much the products cancel (Kahan).
     #[inline(always)]
     pub fn determinant(self) -> R {
         let product = self.b * self.c;
         self.a.fused(self.d, -product) - self.b.fused(self.c, -product)
     }
 
-    /// `1 / (1/a + 1/b + 1/c + 1/d)`: the large-sample variance of `a`, given the margins.
+    /// Returns `1 / (1/a + 1/b + 1/c + 1/d)`, the large-sample variance of `a` given the margins.
     #[inline(always)]
     pub fn variance(self) -> R {
         let (ad, bc) = (self.a * self.d, self.b * self.c);
         ad * bc / (ad * (self.b + self.c) + bc * (self.a + self.d))
     }
 
-    /// The shift that gives this table the odds ratio `psi`: the admissible root of Cornfield's
-    /// quadratic, in the form that has no cancellation near `psi` = 1.
+    /// Returns the shift that gives this table the odds ratio `psi`. It is the admissible root of
+    /// Cornfield's quadratic, in the form that has no cancellation near `psi` = 1.
     #[inline(always)]
     pub fn shift_to(self, psi: R) -> R {
         let Self { a, b, c, d } = self;

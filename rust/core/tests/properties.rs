@@ -1,4 +1,4 @@
-//! What must hold of exact results on any counts. `PROPTEST_CASES` makes the run longer.
+//! Properties that exact results must have for any counts. `PROPTEST_CASES` makes the run longer.
 
 use casecontrol_core::exact::{self, Ordering, Question};
 use casecontrol_core::{Alternative, Level, Studies, Workers};
@@ -10,8 +10,8 @@ fn count() -> impl Strategy<Value = f64> {
         .prop_map(f64::floor)
 }
 
-fn close(one: f64, other: f64) -> bool {
-    one == other || (one / other - 1.0).abs() < 1e-10
+fn close(left: f64, right: f64) -> bool {
+    left == right || (left / right - 1.0).abs() < 1e-10
 }
 
 proptest! {
@@ -25,21 +25,23 @@ proptest! {
         let [a, b, c, d] = [0, 1, 2, 3].map(|cell| tables.iter().map(|table| table[cell]).collect::<Vec<_>>());
         let studies = Studies::new((1, tables.len()), [&a, &b, &c, &d], None)?;
         let swapped = Studies::new((1, tables.len()), [&b, &a, &d, &c], None)?;
-        let (level, workers) = (Level::new(confidence, Alternative::TwoSided, z)?, Workers::new(1));
-        let (question, halved) = (Question::new(level, false, 1.0)?, Question::new(level, true, 1.0)?);
+        let level = Level::new(confidence, Alternative::TwoSided, z)?;
+        let workers = Workers::new(1);
+        let question = Question::new(level, false, 1.0)?;
+        let mid_p_question = Question::new(level, true, 1.0)?;
 
         let [estimate, low, high, log_p] = exact::odds_ratio(&studies, &question, &workers)?[0];
         prop_assert!(log_p <= 0.0 && log_p.is_finite());
         prop_assert!(estimate.is_nan() || (low <= estimate && estimate <= high));
         let [_, mirror_low, mirror_high, _] = exact::odds_ratio(&swapped, &question, &workers)?[0];
         prop_assert!(close(low, mirror_high.recip()) && close(high, mirror_low.recip()));
-        let mid_p = exact::odds_ratio(&studies, &halved, &workers)?[0];
+        let mid_p = exact::odds_ratio(&studies, &mid_p_question, &workers)?[0];
         let blaker = exact::shortest(&studies, &question, Ordering::Tail, &workers)?[0];
         for [_, inner_low, inner_high, _] in [mid_p, blaker] {
             prop_assert!(low <= inner_low || close(low, inner_low));
             prop_assert!(inner_high <= high || close(high, inner_high));
         }
-        // On one table these two take wholly different routes.
+        // For a single table, these two functions take entirely different routes.
         let [fisher] = exact::fisher(&studies, Alternative::TwoSided, &workers)?[0];
         let [.., sterne] = exact::shortest(&studies, &question, Ordering::Probability, &workers)?[0];
         prop_assert!(estimate.is_nan() || (fisher - sterne).abs() < 1e-10 * (1.0 + fisher.abs()), "{fisher} {sterne}");

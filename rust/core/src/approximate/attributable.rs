@@ -7,9 +7,10 @@ use crate::simd::{Lanes, Real, narrow_arch};
 use crate::table::Table;
 use crate::{Error, Result, Studies, Workers};
 
-/// What Whittemore puts for a count of no unexposed controls.
+/// The count that Whittemore substitutes when a stratum has no unexposed controls.
 const FOR_NONE: f64 = 0.5;
-/// Her simulations go down to 10 controls a stratum. With fewer, the bias can exceed the estimate.
+/// Her simulations go down to 10 controls per stratum. With fewer, the bias can exceed the
+/// estimate.
 const FEWEST_CONTROLS: f64 = 10.0;
 
 /// Each stratum's disease rate and population, known without error.
@@ -18,8 +19,11 @@ pub struct Known<'a> {
     pub population: &'a [f64],
 }
 
-/// The estimate and its variance; as 0 or 1, whether ½ stood in for a zero, and whether the strata
-/// are too thin for this estimator; what [`super::score::at_null`] gives; and the strata with people.
+/// Returns the estimate, its variance, and six figures for judging them.
+///
+/// The first two of those are 0 or 1: whether ½ replaced a zero, and whether the strata are too
+/// sparse for this estimator. Then come the three figures of [`super::score::at_null`], and the
+/// number of strata that have people.
 pub fn adjusted(
     studies: &Studies,
     known: Option<Known>,
@@ -28,7 +32,7 @@ pub fn adjusted(
     if known.as_ref().is_some_and(|known| {
         [known.disease_rates.len(), known.population.len()] != [studies.strata(); 2]
     }) {
-        return Err(Error::Invalid("disease_rates and population need one entry a stratum"));
+        return Err(Error::Invalid("disease_rates and population need one entry per stratum"));
     }
     studies.map_blocks(workers, |first, block, _| {
         narrow_arch().dispatch(InLanes { studies, first, block });
@@ -70,12 +74,12 @@ impl WithSimd for InLanes<'_> {
     }
 }
 
-/// The sums in her equations 5 and 6, and what tells whether to trust them.
+/// The sums in her equations 5 and 6, and the counts that show whether they can be trusted.
 struct Sums<R> {
     cases: R,
     expected: R,
     squares: R,
-    /// Of the strata that have cases.
+    /// The number of strata that have cases. `controls` counts the controls in those strata.
     strata: R,
     controls: R,
     halved: R,
@@ -103,15 +107,17 @@ impl<R: Real> Sums<R> {
     fn add(&mut self, table: Table<R>, repeats: R) {
         let Table { a, b, c, d } = table;
         let (cases, has_unexposed) = (repeats * (a + b), d.over(0.0));
-        let (no_cases, inverse) = (!cases.over(0.0), d.replace(!has_unexposed, FOR_NONE).recip());
-        // Controls for each unexposed one, written to be exactly 1 if none is exposed.
+        let no_cases = !cases.over(0.0);
+        let inverse = d.replace(!has_unexposed, FOR_NONE).recip();
+        // The controls per unexposed control, written so that it is exactly 1 if none is exposed.
         let weight = R::select(
             has_unexposed,
             c * inverse + 1.0,
             (c * inverse).replace(!c.over(0.0), f64::NAN),
         );
         let weight = weight.replace(no_cases, 0.0);
-        let (expected, counted) = (repeats * weight * b, repeats.replace(no_cases, 0.0));
+        let expected = repeats * weight * b;
+        let counted = repeats.replace(no_cases, 0.0);
         self.cases = self.cases + cases;
         self.expected = self.expected + expected;
         self.squares = self.squares + expected * (weight + b * c * inverse * inverse);
@@ -127,23 +133,26 @@ impl<R: Real> Sums<R> {
         let Self { cases, expected, squares, strata, controls, halved, occupied, .. } = *self;
         let residual = expected / cases;
         let variance = (squares - expected * residual).abs() / (cases * cases);
-        let thin = strata.over(1.0)
+        let sparse = strata.over(1.0)
             & (controls.less(strata * FEWEST_CONTROLS) | !(cases - strata).abs().over(0.0));
         let AtNull { excess, variance: null_variance, least } = self.at_null;
-        let thin = cases.constant(0.0).replace(thin, 1.0);
-        [-residual + 1.0, variance, halved, thin, excess, null_variance, least, occupied]
+        let sparse = cases.constant(0.0).replace(sparse, 1.0);
+        [-residual + 1.0, variance, halved, sparse, excess, null_variance, least, occupied]
     }
 }
 
-/// The same by her A1 to A4, multiplied out so that no unexposed cases is no division by zero.
+/// Returns 1 minus the attributable risk, and its variance, by her equations A1 to A4. They are
+/// multiplied out, so that a stratum without unexposed cases causes no division by zero.
 fn known_rates(strata: impl Iterator<Item = (Table, f64)>, known: &Known) -> (f64, f64) {
     let (mut weights, mut residual, mut variance) = (0.0, 0.0, 0.0);
     for ((table, repeats), (rate, people)) in
         strata.zip(known.disease_rates.iter().zip(known.population))
     {
         let Table { a, b, c, .. } = table;
-        let (cases, controls, d, weight) =
-            (a + b, c + table.d, if table.d > 0.0 { table.d } else { FOR_NONE }, rate * people);
+        let cases = a + b;
+        let controls = c + table.d;
+        let d = if table.d > 0.0 { table.d } else { FOR_NONE };
+        let weight = rate * people;
         if weight == 0.0 {
             continue;
         }

@@ -1,4 +1,4 @@
-//! Methods whose limits rest on a normal distribution.
+//! Methods whose limits are based on a normal distribution.
 
 pub mod attributable;
 pub mod paired;

@@ -3,7 +3,7 @@
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
 
-/// Pairs by who fell ill.
+/// The numbers of pairs, by who fell ill.
 #[derive(Clone, Copy)]
 struct Pairs {
     both: f64,
@@ -12,7 +12,7 @@ struct Pairs {
     total: f64,
 }
 
-/// The root of `a x² + b x + c` that is not negative, where `a` > 0 ≥ `c`.
+/// Returns the root of `a x² + b x + c` that is not negative, where `a` > 0 ≥ `c`.
 fn positive_root(a: f64, b: f64, c: f64) -> f64 {
     let root = (b * b - 4.0 * a * c).sqrt();
     if b > 0.0 { -2.0 * c / (root + b) } else { (root - b) / (2.0 * a) }
@@ -31,7 +31,8 @@ impl Pairs {
         Self { exposed: self.unexposed, unexposed: self.exposed, ..self }
     }
 
-    /// Tango's (1998) statistic. The other sign is by symmetry, since there the terms cancel.
+    /// Returns Tango's (1998) statistic. A negative difference is handled by symmetry, since the
+    /// terms would cancel there.
     fn difference_score(self, difference: f64) -> f64 {
         let Self { exposed, unexposed, total, .. } = self;
         if difference < 0.0 {
@@ -49,17 +50,18 @@ impl Pairs {
         )
     }
 
-    /// Tang, Tang and Chan's (2003) statistic, likewise.
+    /// Returns Tang, Tang and Chan's (2003) statistic. A ratio below 1 is handled by symmetry.
     fn ratio_score(self, log_ratio: f64) -> f64 {
         let Self { both, exposed, unexposed, .. } = self;
         if log_ratio < 0.0 {
             return -self.swapped().ratio_score(-log_ratio);
         }
-        let (excess, any) = (log_ratio.exp_m1(), both + exposed + unexposed);
+        let excess = log_ratio.exp_m1();
+        let any_ill = both + exposed + unexposed;
         let linear = (both + unexposed) * excess * (excess + 2.0) - exposed - unexposed;
-        let unexposed_only = positive_root(excess + 2.0, linear, -unexposed * excess * any);
+        let unexposed_only = positive_root(excess + 2.0, linear, -unexposed * excess * any_ill);
         let score = exposed - unexposed - (both + unexposed) * excess;
-        standardised(score, (excess + 2.0) * unexposed_only + excess * any)
+        standardised(score, (excess + 2.0) * unexposed_only + excess * any_ill)
     }
 
     fn lower_difference(self, z: f64) -> f64 {
@@ -87,8 +89,8 @@ impl Pairs {
     }
 }
 
-/// Limits of the risk difference. Each study's four counts are its pairs in which both, only the
-/// exposed, only the unexposed, and neither fell ill.
+/// Returns the limits of the risk difference. Each study's four counts are its pairs in which both,
+/// only the exposed, only the unexposed, and neither fell ill.
 pub fn difference_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
     studies.map_tables(workers, |counts| {
         let pairs = Pairs::new(counts);
@@ -96,7 +98,7 @@ pub fn difference_limits(studies: &Studies, z: f64, workers: &Workers) -> Result
     })
 }
 
-/// Limits of the risk ratio, likewise.
+/// Returns the limits of the risk ratio, from the same counts as [`difference_limits`].
 pub fn ratio_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
     studies.map_tables(workers, |counts| {
         let pairs = Pairs::new(counts);

@@ -9,7 +9,7 @@ use crate::{Result, Studies, Workers, roots};
 /// Next to a double root Newton's steps only halve the error, and this many reach the last digit.
 const MAX_STEPS: usize = 120;
 
-/// A group's risk, and its complement with digits of its own.
+/// A group's risk and its complement, which is stored separately to keep its precision.
 #[derive(Clone, Copy)]
 struct Risk(f64, f64);
 
@@ -19,7 +19,7 @@ impl Risk {
     }
 }
 
-/// The likeliest risks of the exposed and the unexposed that have this `ratio`.
+/// Returns the maximum likelihood risks of the exposed and the unexposed, given their `ratio`.
 fn fit_ratio(Table { a, b, c, d }: Table, ratio: f64) -> [Risk; 2] {
     let (along, across) = (ratio * (a + b + c), a + b + d);
     let root = ((along - across).powi(2) + 4.0 * ratio * c * d).sqrt();
@@ -27,11 +27,13 @@ fn fit_ratio(Table { a, b, c, d }: Table, ratio: f64) -> [Risk; 2] {
     [Risk(ratio * unexposed, 1.0 - ratio * unexposed), Risk(unexposed, 1.0 - unexposed)]
 }
 
-/// Likewise for a `difference` from 0 to below 1. The closed form, a cubic's root, loses small risks.
+/// Returns the maximum likelihood risks, given a `difference` from 0 to below 1. The closed form,
+/// which is the root of a cubic, is inaccurate for small risks.
 fn fit_difference(table: Table, difference: f64) -> [Risk; 2] {
     let room = 1.0 - difference;
     let Table { a, b, c, d } = table;
-    // Ill and well change places if need be, so that the unknown is the nearer end's distance.
+    // Ill and well are swapped if necessary, so that the unknown is the distance to the nearer end
+    // of its range.
     let flipped = (a - d) / (room + 2.0 * difference) + (b - c) / room > 0.0;
     let (a, b, c, d) = if flipped { (d, c, b, a) } else { (a, b, c, d) };
     // The risk times the likelihood's slope is concave, and the pooled risk is above its root.
@@ -55,11 +57,13 @@ fn fit_difference(table: Table, difference: f64) -> [Risk; 2] {
             break;
         }
     }
-    let (higher, lower) = (Risk(risk + difference, room - risk), Risk(risk, 1.0 - risk));
+    let higher = Risk(risk + difference, room - risk);
+    let lower = Risk(risk, 1.0 - risk);
     if flipped { [lower, higher] } else { [higher, lower] }
 }
 
-/// One study, for its lower limits. Its upper limits are the lower ones of its mirror image.
+/// One study, for finding its lower limits. Its upper limits come from the lower limits of its
+/// mirror image.
 #[derive(Clone, Copy)]
 struct Cohort<'a> {
     studies: &'a Studies<'a>,
@@ -69,7 +73,7 @@ struct Cohort<'a> {
 }
 
 impl Cohort<'_> {
-    /// Those with both exposed and unexposed people.
+    /// Returns the strata that have both exposed and unexposed people.
     fn strata(&self) -> impl Iterator<Item = (Table, f64)> {
         let usable = |(table, repeats): &(Table, f64)| {
             repeats * (table.a + table.c) * (table.b + table.d) > 0.0 && table.total() > 1.0
@@ -80,31 +84,37 @@ impl Cohort<'_> {
         self.studies.tables(self.row).filter(usable).map(turned)
     }
 
-    /// The weighted sums of the exposed and the unexposed risks, and of the weights.
+    /// Returns the weighted sums of the exposed and the unexposed risks, and the sum of the
+    /// weights.
     fn sums(&self) -> [f64; 3] {
-        self.strata().fold([0.0; 3], |[top, bottom, weight], (table, repeats)| {
+        self.strata().fold([0.0; 3], |[exposed_sum, unexposed_sum, weight], (table, repeats)| {
             let (exposed, unexposed) = (table.a + table.c, table.b + table.d);
             let share = repeats / table.total();
             [
-                top + share * table.a * unexposed,
-                bottom + share * table.b * exposed,
+                exposed_sum + share * table.a * unexposed,
+                unexposed_sum + share * table.b * exposed,
                 weight + share * exposed * unexposed,
             ]
         })
     }
 
-    /// The score of "the exposed risk is `ratio` times the other, plus `difference`", over its
-    /// standard deviation at the risks that `fit` gives.
+    /// Returns the score divided by its standard deviation at the risks that `fit` gives. The
+    /// hypothesis is that the exposed risk is `ratio` times the unexposed risk, plus `difference`.
     fn statistic(&self, ratio: f64, difference: f64, fit: impl Fn(Table) -> [Risk; 2]) -> f64 {
         let (mut score, mut variance, mut largest_step) = (0.0, 0.0, 0.0_f64);
         for (table, repeats) in self.strata() {
-            let (exposed, unexposed, total) = (table.a + table.c, table.b + table.d, table.total());
-            let (weight, [one, other]) = (exposed * unexposed / total, fit(table));
+            let exposed = table.a + table.c;
+            let unexposed = table.b + table.d;
+            let total = table.total();
+            let weight = exposed * unexposed / total;
+            let [exposed_risk, unexposed_risk] = fit(table);
             score +=
                 repeats * weight * (table.a / exposed - ratio * table.b / unexposed - difference);
-            let spread = one.variance(exposed) + ratio * ratio * other.variance(unexposed);
+            let spread =
+                exposed_risk.variance(exposed) + ratio * ratio * unexposed_risk.variance(unexposed);
             variance += repeats * weight * weight * spread * total / (total - 1.0);
-            // Only a case who is there can be taken away, or the score might never pass 0.
+            // A case can be taken away only if there is one. Otherwise the score might never pass
+            // 0.
             let one_case_fewer = if table.a > 0.0 { unexposed } else { 0.0 };
             largest_step = largest_step.max(one_case_fewer.max(ratio * exposed) / total);
         }
@@ -132,31 +142,36 @@ impl Cohort<'_> {
     }
 
     fn lower_ratio(&self, z: f64) -> f64 {
-        let [top, bottom, _] = self.sums();
-        if top == 0.0 && (z >= 0.0 || bottom == 0.0 || self.continuity) {
+        let [exposed_sum, unexposed_sum, _] = self.sums();
+        if exposed_sum == 0.0 && (z >= 0.0 || unexposed_sum == 0.0 || self.continuity) {
             return 0.0;
         }
-        if bottom == 0.0 && z <= 0.0 && !self.continuity {
+        if unexposed_sum == 0.0 && z <= 0.0 && !self.continuity {
             return f64::INFINITY;
         }
-        let spread = ((top + 0.5).recip() + (bottom + 0.5).recip()).sqrt();
-        let start = ((top + 0.25) / (bottom + 0.25)).ln() - 0.5 * z * spread;
+        let spread = ((exposed_sum + 0.5).recip() + (unexposed_sum + 0.5).recip()).sqrt();
+        let start = ((exposed_sum + 0.25) / (unexposed_sum + 0.25)).ln() - 0.5 * z * spread;
         roots::search(|log| z - self.ratio_statistic(log.exp()), start, 0.25 * spread).exp()
     }
 
     fn lower_difference(&self, z: f64) -> f64 {
-        let [top, bottom, weight] = self.sums();
-        if weight == 0.0 || (top == 0.0 && bottom >= weight && (z >= 0.0 || self.continuity)) {
+        let [exposed_sum, unexposed_sum, weight] = self.sums();
+        if weight == 0.0
+            || (exposed_sum == 0.0 && unexposed_sum >= weight && (z >= 0.0 || self.continuity))
+        {
             return -1.0;
         }
-        let step = (z.abs() * (top + bottom).sqrt() + z * z + 0.1) / weight;
+        let step = (z.abs() * (exposed_sum + unexposed_sum).sqrt() + z * z + 0.1) / weight;
         let gap = |difference| z - self.difference_statistic(difference);
-        roots::search(gap, (top - bottom) / weight, 0.5 * step).clamp(-1.0, 1.0)
+        roots::search(gap, (exposed_sum - unexposed_sum) / weight, 0.5 * step).clamp(-1.0, 1.0)
     }
 }
 
-/// Each study's limits for the risk `ratio`, or else the difference; then the statistics that test
-/// for no effect against a greater risk and against a lesser. They differ only with `continuity`.
+/// Returns each study's limits, and two statistics that test for no effect.
+///
+/// The limits are of the risk ratio if `ratio` is true, and otherwise of the risk difference. The
+/// statistics test against a greater risk and against a lesser one, and differ only with
+/// `continuity`.
 pub fn limits(
     studies: &Studies,
     ratio: bool,
@@ -165,13 +180,13 @@ pub fn limits(
     workers: &Workers,
 ) -> Result<Vec<[f64; 4]>> {
     studies.map(workers, |row, _| {
-        let [given, mirror] =
+        let [study, mirror] =
             [false, true].map(|mirrored| Cohort { studies, row, mirrored, continuity });
         let [low, high] = if ratio {
-            [given.lower_ratio(z), mirror.lower_ratio(z).recip()]
+            [study.lower_ratio(z), mirror.lower_ratio(z).recip()]
         } else {
-            [given.lower_difference(z), -mirror.lower_difference(z)]
+            [study.lower_difference(z), -mirror.lower_difference(z)]
         };
-        [low, high, given.ratio_statistic(1.0), -mirror.ratio_statistic(1.0)]
+        [low, high, study.ratio_statistic(1.0), -mirror.ratio_statistic(1.0)]
     })
 }

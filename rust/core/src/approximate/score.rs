@@ -4,31 +4,34 @@ use crate::simd::Real;
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
 
-/// Which of the score intervals for the odds ratio of one table.
+/// The choice of score interval for the odds ratio of one table.
 #[derive(Clone, Copy)]
 pub struct Cornfield {
     pub z: f64,
-    /// Half a subject's continuity correction (Fleiss).
+    /// Whether to apply a continuity correction of half a subject (Fleiss).
     pub continuity: bool,
-    /// The variance times N / (N - 1) (Miettinen and Nurminen).
+    /// Whether to multiply the variance by N / (N - 1) (Miettinen and Nurminen).
     pub unbiased: bool,
 }
 
 impl Cornfield {
-    /// The table with the observed margins whose odds ratio is the lower limit.
+    /// Returns the table with the observed margins whose odds ratio is the lower limit.
     fn lower_fit(self, table: Table) -> Table {
-        let (below, above) = (table.room_below(), table.room_above());
+        let below = table.room_below();
+        let above = table.room_above();
         let correction = if self.continuity { 0.5 } else { 0.0 };
         let inflation = if self.unbiased { 1.0 + (table.total() - 1.0).recip() } else { 1.0 };
         let z = self.z * inflation.sqrt();
-        let (lowest, highest) = (table.shifted(-below), table.shifted(above));
+        let lowest = table.shifted(-below);
+        let highest = table.shifted(above);
         if below <= correction && (self.continuity || z >= 0.0) {
             return lowest;
         }
         if above == 0.0 && !self.continuity && z <= 0.0 {
             return highest;
         }
-        // `u` is the logit of the fit's place between the extreme tables, so none is out of range.
+        // `u` is the logit of the fit's position between the extreme tables, so every `u` gives a
+        // valid table.
         let span = below + above;
         let fit = |u: f64| {
             let odds = u.exp();
@@ -40,7 +43,8 @@ impl Cornfield {
         let gap = |u| {
             let (fit, excess, pace) = fit(u);
             let [a, b, c, d] = fit.cells().map(f64::recip);
-            let (precision, excess) = (a + b + c + d, excess - correction);
+            let precision = a + b + c + d;
+            let excess = excess - correction;
             let root = precision.sqrt();
             (
                 excess * root - z,
@@ -54,21 +58,24 @@ impl Cornfield {
         fit(roots::newton(gap, start, (spread + 1.0).recip())).0
     }
 
-    /// The limits of the odds ratio; then of the ratio of exposed shares, from the same fits.
+    /// Returns the limits of the odds ratio, and then those of the ratio of exposed proportions,
+    /// from the same fits.
     pub fn limits(self, studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
         studies.map_tables(workers, |table| {
             if !table.is_informative() {
                 return [0.0, f64::INFINITY, 0.0, f64::INFINITY];
             }
-            let (low, high) = (self.lower_fit(table), self.lower_fit(table.mirrored()).mirrored());
+            let low = self.lower_fit(table);
+            let high = self.lower_fit(table.mirrored()).mirrored();
             let shares = |fit: Table| fit.a * (table.c + table.d) / (fit.c * (table.a + table.b));
             [low.odds_ratio(), high.odds_ratio(), shares(low), shares(high)]
         })
     }
 }
 
-/// Breslow and Day's sums over informative strata, fitted at each study's `odds_ratios`: of
-/// squared residuals over their variance, of residuals, of variances, and of 1.
+/// Returns Breslow and Day's sums over the informative strata, fitted at each study's entry of
+/// `odds_ratios`. They are the sums of squared residuals over their variances, of residuals, and of
+/// variances, and then the number of strata.
 pub fn residuals(
     studies: &Studies,
     odds_ratios: &[f64],
@@ -77,19 +84,21 @@ pub fn residuals(
     studies.map(workers, |row, _| {
         let odds_ratio = odds_ratios.get(row).copied().unwrap_or(f64::NAN);
         studies.informative(row).fold([0.0; 4], |sums, (table, repeats)| {
-            let (lowest, highest) =
-                (table.shifted(-table.room_below()), table.shifted(table.room_above()));
-            let (rise, fall) = (lowest.shift_to(odds_ratio), -highest.shift_to(odds_ratio));
+            let lowest = table.shifted(-table.room_below());
+            let highest = table.shifted(table.room_above());
+            let rise = lowest.shift_to(odds_ratio);
+            let fall = -highest.shift_to(odds_ratio);
             let fit = table.between_extremes(rise, fall);
-            let (residual, variance) = (-table.shift_to(odds_ratio), fit.variance());
+            let residual = -table.shift_to(odds_ratio);
+            let variance = fit.variance();
             let terms = [residual * residual / variance, residual, variance, 1.0];
             std::array::from_fn(|i| sums[i] + repeats * terms[i])
         })
     })
 }
 
-/// The excess of exposed cases if exposure has no effect, and its variance; then the least
-/// count in any stratum with people.
+/// The excess of exposed cases over their mean if exposure has no effect, the variance of that
+/// excess, and the smallest count in any stratum that has people.
 #[derive(Clone, Copy)]
 pub(crate) struct AtNull<R> {
     pub excess: R,
@@ -114,7 +123,7 @@ impl<R: Real> AtNull<R> {
     }
 }
 
-/// The fields of [`AtNull`], for each study.
+/// Returns the fields of [`AtNull`] for each study.
 pub fn at_null(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 3]>> {
     studies.map(workers, |row, _| {
         let mut sums = AtNull::new(0.0);

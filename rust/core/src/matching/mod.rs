@@ -1,4 +1,4 @@
-//! Choosing controls for cases: from risk sets, or once each.
+//! Choosing controls for cases, either from risk sets or with each control used once.
 //!
 //! Users repeat a study from its seed, so the draws must never change. They depend on [`stream`], on
 //! the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
@@ -16,24 +16,24 @@ use crate::{Error, Result, Watch, Workers};
 
 /// Each slice has an entry for each person.
 pub struct Cohort<'a> {
-    /// People are matched within a stratum, and -1 leaves one out.
+    /// People are matched within a stratum. A person whose stratum is -1 is left out.
     pub strata: &'a [i64],
     pub is_case: &'a [bool],
-    /// From [`key_of`] each id.
+    /// The result of [`key_of`] for each id.
     pub keys: &'a [u64],
     /// Each column in which a control must be near its case, with the largest difference allowed.
     pub limits: Vec<(&'a [f64], f64)>,
-    /// Entries and exits.
+    /// The times of entry and of exit.
     pub times: Option<[&'a [f64]; 2]>,
 }
 
 pub struct Rule {
-    /// The most controls for a case.
+    /// The largest number of controls for one case.
     pub ratio: usize,
     pub nearest: bool,
     pub seed: u64,
-    /// The most controls in all.
-    pub most: usize,
+    /// The largest number of controls in all.
+    pub max_controls: usize,
 }
 
 pub struct Set {
@@ -58,7 +58,7 @@ struct Job<'a> {
 
 impl Job<'_> {
     fn should_stop(&self, step: usize) -> bool {
-        self.watch.stopped_by(step) || self.progress.controls.load(Relaxed) > self.rule.most
+        self.watch.stopped_by(step) || self.progress.controls.load(Relaxed) > self.rule.max_controls
     }
 
     fn count(&self, cases: usize, controls: usize) {
@@ -67,7 +67,8 @@ impl Job<'_> {
     }
 }
 
-/// A set for every case that has a stratum; or None if they need more than the most controls.
+/// Returns a set for every case that has a stratum, or `None` if the sets need more than
+/// `max_controls`.
 pub fn choose(
     cohort: &Cohort,
     rule: &Rule,
@@ -80,7 +81,7 @@ pub fn choose(
     let mut lengths = columns.map(<[f64]>::len).chain([cohort.is_case.len(), cohort.keys.len()]);
     if people >= u32::MAX as usize || lengths.any(|length| length != people) {
         return Err(Error::Invalid(
-            "every column needs a value for each of under 4 billion people",
+            "every column needs one value per person, and the limit is about 4 billion people",
         ));
     }
     let count = cohort.strata.iter().max().map_or(0, |last| (last + 1).max(0) as usize);
@@ -90,12 +91,13 @@ pub fn choose(
     }
     strata.retain(|(rows, _)| rows.iter().any(|&row| cohort.is_case[row as usize]));
     workers.fill(&mut strata, 1, |_, block, watch| {
-        let (job, (rows, sets)) = (Job { cohort, rule, progress, watch }, &mut block[0]);
+        let job = Job { cohort, rule, progress, watch };
+        let (rows, sets) = &mut block[0];
         *sets = match cohort.times {
             Some(times) => risk_sets::sample(&job, rows, times),
             None => once::assign(&job, rows),
         };
     })?;
-    let fits = progress.controls.load(Relaxed) <= rule.most;
+    let fits = progress.controls.load(Relaxed) <= rule.max_controls;
     Ok(fits.then(|| strata.into_iter().flat_map(|(_, sets)| sets).collect()))
 }

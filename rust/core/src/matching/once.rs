@@ -12,7 +12,8 @@ use super::stream::Stream;
 use super::{Job, Set};
 
 const NOBODY: usize = usize::MAX;
-/// Later phases find few paths each, and would make the time grow as the square of the people.
+/// With one limit, a sweep takes over after this many phases. Later phases find few paths each, and
+/// would make the time grow as the square of the number of people.
 const MOST_PHASES_IN_A_LINE: usize = 6;
 
 struct Case {
@@ -25,7 +26,7 @@ struct Matching<'a> {
     job: &'a Job<'a>,
     cases: Vec<Case>,
     free: Pool,
-    /// The controls in use, less those from which no path can ever reach a free one.
+    /// The controls in use, except those from which no path can ever reach a free one.
     movable: Pool,
     /// The case of the control at each place.
     owners: Vec<usize>,
@@ -46,12 +47,13 @@ pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
         let mut stream = Stream::new(rule.seed, cohort.keys[row as usize]);
         (stream.next(), Case { row, point: cohort.point(row).collect(), stream })
     };
-    // In a random order, so that no kind of case has the first choice.
+    // The cases take turns in a random order, so that no kind of case has the first choice.
     let mut cases: Vec<_> = group(true).map(case).collect();
     cases.sort_unstable_by_key(|(turn, _)| *turn);
     let cases: Vec<_> = cases.into_iter().map(|(_, case)| case).collect();
     let movable = Pool::new(cohort, group(false));
-    let (free, owners) = (movable.clone().with_everyone(), vec![NOBODY; movable.rows.len()]);
+    let free = movable.clone().with_everyone();
+    let owners = vec![NOBODY; movable.rows.len()];
     let set =
         |case: &Case| Set { case: case.row, eligible: free.count(&case.point), controls: vec![] };
     let running = |(step, case)| (!job.should_stop(step)).then(|| set(case));
@@ -81,7 +83,7 @@ pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
 }
 
 impl Matching<'_> {
-    /// Leaves in play the cases that got one more control.
+    /// Runs one round, and leaves in play only the cases that got one more control.
     fn round(&mut self, in_play: &mut Vec<usize>) {
         let mut waiting = Vec::new();
         for (step, &case) in in_play.iter().enumerate() {
@@ -118,13 +120,17 @@ impl Matching<'_> {
         true
     }
 
-    /// Searches breadth first from those cases. None if no path reaches a free control.
+    /// Returns the layers of a breadth-first search from the `waiting` cases, or `None` if no path
+    /// reaches a free control.
     fn layers(&mut self, waiting: &[usize]) -> Option<Vec<Layer>> {
         let mut depths: FxHashMap<_, _> = waiting.iter().map(|&case| (case, 0)).collect();
-        let (mut front, mut seen, mut layers) = (waiting.to_vec(), Vec::new(), Vec::new());
+        let mut front = waiting.to_vec();
+        let mut seen = Vec::new();
+        let mut layers = Vec::new();
         let mut reaches_free = false;
         while !front.is_empty() {
-            let (depth, mut places) = (layers.len() + 1, FxHashMap::default());
+            let depth = layers.len() + 1;
+            let mut places = FxHashMap::default();
             for (step, case) in std::mem::take(&mut front).into_iter().enumerate() {
                 if self.job.should_stop(step) {
                     return None;
@@ -157,18 +163,23 @@ impl Matching<'_> {
         Some(layers.into_iter().map(layer).collect())
     }
 
-    /// With one limit, a sweep along the column gives a largest matching. Where that differs from
-    /// this one, it shows all the paths that are left (Berge 1957). Returns the cases that have none.
+    /// Serves the `waiting` cases when there is only one limit, and returns those that have no
+    /// path.
+    ///
+    /// A sweep along the column gives a maximum matching. Its differences from the present matching
+    /// show all the augmenting paths that are left (Berge 1957).
     fn augment_in_a_line(&mut self, waiting: &[usize]) -> Vec<usize> {
         let (values, limit) = self.job.cohort.limits[0];
         // The seed chooses the direction, so that neither side is favoured.
         let upward = Stream::new(self.job.rule.seed, self.cases.len() as u64).next() & 1 == 0;
-        let (sign, places) = (if upward { 1.0 } else { -1.0 }, self.owners.len());
-        // A seat for each control that a case has, at that control's place, and then for each wanted.
+        let sign = if upward { 1.0 } else { -1.0 };
+        let places = self.owners.len();
+        // There is a seat for each control that a case has, at that control's place, and then one
+        // for each waiting case.
         let seats: Vec<_> = self.owners.iter().chain(waiting).copied().collect();
         let at = |seat: usize| sign * self.cases[seats[seat]].point[0];
         let mut order: Vec<_> = (0..seats.len()).filter(|&seat| seats[seat] != NOBODY).collect();
-        order.sort_by(|&one, &other| at(one).total_cmp(&at(other)));
+        order.sort_by(|&left, &right| at(left).total_cmp(&at(right)));
 
         let mut controls = (0..places).map(|i| if upward { i } else { places - 1 - i }).peekable();
         let mut swept = vec![None; seats.len()];
@@ -194,12 +205,14 @@ impl Matching<'_> {
         unserved
     }
 
-    /// Gives the first of those controls to the `root`, and each other to the last one's case.
+    /// Gives the first control of the `path` to the `root` case, and each later one to the case
+    /// that held the one before it.
     fn shift(&mut self, root: usize, path: &[usize]) {
         path.iter().fold(root, |taker, &place| std::mem::replace(&mut self.owners[place], taker));
     }
 
-    /// Searches depth first, and tries no control twice in a phase.
+    /// Returns whether `root` got another control. The search is depth first, and tries no control
+    /// twice in a phase.
     fn augment(&mut self, root: usize, layers: &mut [Layer]) -> bool {
         let mut path: Vec<usize> = Vec::new();
         loop {
@@ -210,9 +223,9 @@ impl Matching<'_> {
             }
             let Case { point, stream, .. } = &mut self.cases[case];
             let next = layers.get_mut(path.len()).and_then(|Layer { pool, places }| {
-                let own = pool.draw(point, 1, self.job.rule.nearest, stream).pop()?;
-                pool.toggle(own);
-                Some(places[&pool.rows[own as usize]] as usize)
+                let drawn = pool.draw(point, 1, self.job.rule.nearest, stream).pop()?;
+                pool.toggle(drawn);
+                Some(places[&pool.rows[drawn as usize]] as usize)
             });
             match next {
                 Some(place) => path.push(place),

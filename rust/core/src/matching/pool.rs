@@ -16,7 +16,7 @@ const MOST_COARSE: usize = 256;
 /// Distances are rounded to this part of a limit, so that 0.1 above ties with 0.1 below.
 const DISTANCE_STEPS: f64 = (1u64 << 26) as f64;
 
-/// Those present under a node; for a leaf, those in `mask`.
+/// The people who are present under a node. For a leaf, only those in `mask` are included.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Piece {
     node: usize,
@@ -40,11 +40,12 @@ pub struct Pool {
 /// A value, the key that settles its ties, and the row.
 type Entry = (f64, u64, u32);
 
-fn by_value(one: &Entry, other: &Entry) -> std::cmp::Ordering {
-    one.0.total_cmp(&other.0).then(one.1.cmp(&other.1))
+fn by_value(left: &Entry, right: &Entry) -> std::cmp::Ordering {
+    left.0.total_cmp(&right.0).then(left.1.cmp(&right.1))
 }
 
-/// Whether the column has so few values that it is better taken apart first, as years of birth are.
+/// Returns whether the column has so few values, as years of birth do, that the tree should split
+/// by it first.
 fn is_coarse(values: &[f64], entries: &[Entry]) -> bool {
     let mut seen = FxHashSet::default();
     entries.iter().all(|entry| {
@@ -53,8 +54,8 @@ fn is_coarse(values: &[f64], entries: &[Entry]) -> bool {
     })
 }
 
-/// Splits by the first coarse column that varies, and then by the fine ones in turn. `room` is how
-/// many places the node has.
+/// Orders the entries of a node, which has `room` places. It splits by the first coarse column that
+/// varies, and then by the fine columns in turn.
 fn arrange([coarse, fine]: [&[&[f64]]; 2], entries: &mut [Entry], room: usize, depth: usize) {
     let varies = |values: &&[f64]| {
         entries.iter().any(|entry| values[entry.2 as usize] != values[entries[0].2 as usize])
@@ -78,11 +79,11 @@ fn arrange([coarse, fine]: [&[&[f64]]; 2], entries: &mut [Entry], room: usize, d
 }
 
 impl Pool {
-    /// Nobody is present yet.
+    /// Returns a pool of these rows, in which nobody is present yet.
     pub fn new(cohort: &Cohort, rows: impl Iterator<Item = u32>) -> Self {
         let mut entries: Vec<_> = rows.map(|row| (0.0, cohort.keys[row as usize], row)).collect();
-        let (leaves, columns) =
-            (entries.len().div_ceil(LEAF).next_power_of_two(), cohort.limits.len());
+        let leaves = entries.len().div_ceil(LEAF).next_power_of_two();
+        let columns = cohort.limits.len();
         let values = cohort.limits.iter().map(|limit| limit.0);
         let (coarse, fine): (Vec<_>, Vec<_>) =
             values.partition(|values| columns > 1 && is_coarse(values, &entries));
@@ -113,7 +114,8 @@ impl Pool {
 
     /// Adds a person who is absent, or removes one who is present.
     pub fn toggle(&mut self, place: u32) {
-        let (leaf, bit) = (place as usize / LEAF, 1 << (place as usize % LEAF));
+        let leaf = place as usize / LEAF;
+        let bit = 1 << (place as usize % LEAF);
         self.present[leaf] ^= bit;
         let change = if self.present[leaf] & bit == 0 { -1 } else { 1 };
         let mut node = self.present.len() + leaf;
@@ -123,18 +125,19 @@ impl Pool {
         }
     }
 
-    /// How many who are present are within the limits of `point`.
+    /// Returns how many people are eligible: present, and within the limits of `point`.
     pub fn count(&self, point: &[f64]) -> u32 {
         self.size(&self.within(point))
     }
 
-    /// The places of all those.
+    /// Returns the places of all the eligible people.
     pub fn all(&self, point: &[f64]) -> Vec<u32> {
         let pieces = self.within(point);
         self.at_ranks(&pieces, 0..self.size(&pieces))
     }
 
-    /// Up to `wanted` of those, each with the same chance; or the nearest, with ties at random.
+    /// Returns up to `wanted` eligible people, each with the same chance. If `nearest` is true, it
+    /// takes the nearest, and breaks ties at random.
     pub fn draw(
         &self,
         point: &[f64],
@@ -156,7 +159,7 @@ impl Pool {
         chosen
     }
 
-    /// A number that grows with the distance of the nearest of those.
+    /// Returns a number that grows with the distance of the nearest eligible person.
     pub fn least_distance(&self, point: &[f64]) -> u64 {
         let mut least = u64::MAX;
         self.by_distance(point, false, |distance, _| {
@@ -170,7 +173,8 @@ impl Pool {
         &self.boxes[node * self.limits.len()..][..self.limits.len()]
     }
 
-    /// None if no part of the box is within the limits.
+    /// Returns the distance from `point` to a box, or `None` if no part of the box is within the
+    /// limits.
     fn distance(&self, point: &[f64], ends: impl Iterator<Item = [f64; 2]>) -> Option<u64> {
         let mut squares = 0.0_f64;
         for (([low, high], value), limit) in ends.zip(point).zip(&self.limits) {
@@ -183,7 +187,7 @@ impl Pool {
         Some((squares.sqrt() * DISTANCE_STEPS + 0.5) as u64)
     }
 
-    /// The distance and the bit of each who is present in a leaf, and within the limits.
+    /// Returns the distance and the bit of each eligible person in a leaf.
     fn members(&self, point: &[f64], leaf: usize) -> impl Iterator<Item = (u64, u32)> {
         let bits = (0..LEAF).filter(move |bit| self.present[leaf] >> bit & 1 == 1);
         bits.filter_map(move |bit| {
@@ -205,7 +209,8 @@ impl Pool {
             {
                 pieces.push(Piece { node, mask: u32::MAX });
             } else if let Some(leaf) = node.checked_sub(self.present.len()) {
-                pieces.push(Piece { node, mask: self.members(point, leaf).map(|one| one.1).sum() });
+                let mask = self.members(point, leaf).map(|(_, bit)| bit).sum();
+                pieces.push(Piece { node, mask });
             } else {
                 waiting.extend([2 * node + 1, 2 * node]);
             }
@@ -213,8 +218,9 @@ impl Pool {
         pieces
     }
 
-    /// Gives `visit` those at each distance in turn, from the least, for as long as it says yes.
-    /// Unless `all_tied`, it gets only some of them at a time.
+    /// Passes the eligible people at each distance to `visit`, nearest first, for as long as it
+    /// returns true. Unless `all_tied` is true, it gets only some of those at one distance at a
+    /// time.
     fn by_distance(
         &self,
         point: &[f64],
@@ -225,14 +231,15 @@ impl Pool {
             let distance = self.distance(point, self.box_of(node).iter().copied())?;
             (self.counts[node] > 0).then_some(Reverse((distance, Piece { node, mask: u32::MAX })))
         };
-        let (mut waiting, mut tied) = (BinaryHeap::from_iter(entry(1)), Vec::new());
+        let mut waiting = BinaryHeap::from_iter(entry(1));
+        let mut tied = Vec::new();
         while let Some(Reverse((distance, piece))) = waiting.pop() {
             let node = piece.node;
             if piece.mask != u32::MAX || self.box_of(node).iter().all(|[low, high]| low == high) {
                 tied.push(piece);
             } else if let Some(leaf) = node.checked_sub(self.present.len()) {
                 let members = self.members(point, leaf);
-                waiting.extend(members.map(|(own, mask)| Reverse((own, Piece { node, mask }))));
+                waiting.extend(members.map(|(gap, mask)| Reverse((gap, Piece { node, mask }))));
             } else {
                 waiting.extend([2 * node, 2 * node + 1].into_iter().filter_map(entry));
             }
@@ -255,7 +262,8 @@ impl Pool {
         pieces.iter().map(size).sum()
     }
 
-    /// The places of the pieces' members that have those ranks, which must rise.
+    /// Returns the places of the pieces' members that have those ranks, which must be in increasing
+    /// order.
     fn at_ranks(&self, mut pieces: &[Piece], ranks: impl Iterator<Item = u32>) -> Vec<u32> {
         let mut passed = 0;
         let place = |rank: u32| {

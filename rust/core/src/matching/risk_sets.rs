@@ -10,14 +10,14 @@ pub fn sample(job: &Job, rows: &[u32], [entries, exits]: [&[f64]; 2]) -> Vec<Set
     let Job { cohort, rule, .. } = job;
     let mut cases: Vec<_> =
         rows.iter().copied().filter(|&row| cohort.is_case[row as usize]).collect();
-    cases.sort_unstable_by(|&one, &other| exits[one as usize].total_cmp(&exits[other as usize]));
+    cases.sort_unstable_by(|&left, &right| exits[left as usize].total_cmp(&exits[right as usize]));
     let times: Vec<_> = cases.iter().map(|&row| exits[row as usize]).collect();
     let mut pool = Pool::new(cohort, rows.iter().copied());
 
     // Who enters or leaves the pool before each case's turn.
     let mut changes = vec![Vec::new(); cases.len() + 1];
     for (places, rows) in (0..).step_by(BLOCK).zip(pool.rows.chunks(BLOCK)) {
-        // Read apart from the searches, so that the reads from memory overlap.
+        // The values are read before the searches, so that the reads from memory overlap.
         let read =
             |&row: &u32| (entries[row as usize], exits[row as usize], cohort.is_case[row as usize]);
         let people: Vec<_> = rows.iter().map(read).collect();

@@ -11,7 +11,7 @@ fn mixed(mut bits: u64) -> u64 {
     bits ^ (bits >> 31)
 }
 
-/// What stands for an id, from its text.
+/// Returns the key that stands for an id, from its text.
 pub fn key_of(id: &[u8]) -> u64 {
     id.chunks(8).fold(id.len() as u64, |key, chunk| {
         let word = chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
@@ -31,12 +31,12 @@ impl Stream {
         mixed(self.0)
     }
 
-    /// No number's chance is wrong by more than 2⁻⁶⁴.
+    /// Returns a random number below `end`. No number's probability is wrong by more than 2⁻⁶⁴.
     fn below(&mut self, end: u32) -> u32 {
         ((u128::from(self.next()) * u128::from(end)) >> 64) as u32
     }
 
-    /// Up to `wanted` different numbers below `end`, in order, by Floyd's method.
+    /// Returns up to `wanted` different numbers below `end`, in order, by Floyd's method.
     pub fn distinct(&mut self, wanted: usize, end: u32) -> Vec<u32> {
         if wanted >= end as usize {
             return (0..end).collect();

@@ -1,11 +1,12 @@
-//! Synthetic studies. Each replicate has its own stream, so no split of the work changes it.
+//! Synthetic studies. Each replicate has its own random stream, so it does not depend on how the
+//! work is divided.
 
 use rand::{Rng, SeedableRng};
 
 use super::sampler::{Generator, Group, binomial};
 use crate::{Error, Result, Workers};
 
-/// Counts in a block of work.
+/// The number of items in a block of work.
 const BLOCK_COUNTS: usize = 2048;
 
 /// Which replicates of a run to draw.
@@ -17,14 +18,14 @@ pub struct Replicates {
 }
 
 impl Replicates {
-    /// `width` items a replicate, from `draw(generator, items, scratch)`.
+    /// Returns `width` items per replicate, from `draw(generator, items, scratch)`.
     fn draw<T: Copy + Default + Send>(
         self,
         width: usize,
         workers: &Workers,
         draw: impl Fn(&mut Generator, &mut [T], &mut [[u64; 2]]) + Sync,
     ) -> Result<Vec<T>> {
-        // Scrambled, so that runs with neighbouring seeds share no replicate.
+        // The seed is scrambled, so that runs with neighbouring seeds share no replicate.
         let key = Generator::seed_from_u64(self.seed).next_u64();
         let mut items = vec![T::default(); self.count * width];
         workers.fill(&mut items, BLOCK_COUNTS.next_multiple_of(width), |start, block, _| {
@@ -32,11 +33,8 @@ impl Replicates {
             for (items, replicate) in
                 block.chunks_mut(width).zip(self.first + (start / width) as u64..)
             {
-                draw(
-                    &mut Generator::seed_from_u64(key.wrapping_add(replicate)),
-                    items,
-                    &mut scratch,
-                );
+                let mut generator = Generator::seed_from_u64(key.wrapping_add(replicate));
+                draw(&mut generator, items, &mut scratch);
             }
         })?;
         Ok(items)
@@ -50,7 +48,7 @@ pub struct Population {
     pub exposure: f64,
 }
 
-/// The four cells of each stratum of each replicate, as in Whittemore's (1983) table 4.
+/// Returns the four cells of each stratum of each replicate, as in Whittemore's (1983) table 4.
 ///
 /// Cases fall into equally likely strata. So do controls, unless they are `matched` to the cases.
 pub fn strata(
@@ -64,7 +62,8 @@ pub fn strata(
         |group: Population| group.subjects > 0 && group.exposure > 0.0 && group.exposure < 1.0;
     if !(valid(cases) && valid(controls) && strata > 0) {
         return Err(Error::Invalid(
-            "a scenario needs subjects, strata, and exposures within (0, 1)",
+            "a scenario needs cases, controls, at least one stratum, and probabilities of exposure \
+             strictly between 0 and 1",
         ));
     }
     let groups = [cases, controls].map(|group| Group::new(group.subjects, group.exposure, strata));
@@ -85,7 +84,7 @@ pub fn strata(
     })
 }
 
-/// How many of each replicate's `sets` are of each kind, given the kinds' probabilities.
+/// Returns how many of each replicate's `sets` are of each kind, given the kinds' probabilities.
 pub fn sets(
     sets: u64,
     kinds: &[f64],
@@ -95,18 +94,20 @@ pub fn sets(
     if kinds.is_empty() || !kinds.iter().all(|share| (0.0..=1.0).contains(share)) {
         return Err(Error::Invalid("each kind of set needs a probability"));
     }
-    // Each kind's share of itself and those after it, summed from the end so the last is 1.
-    let mut rest = 0.0;
+    // Each kind's probability, given that a set is of this or a later kind. The sum runs from the
+    // end, so that the last is exactly 1.
+    let mut tail = 0.0;
     let mut shares = kinds.to_vec();
     for share in shares.iter_mut().rev() {
-        rest += *share;
-        *share = if rest > 0.0 { *share / rest } else { 0.0 };
+        tail += *share;
+        *share = if tail > 0.0 { *share / tail } else { 0.0 };
     }
     replicates.draw(kinds.len(), workers, |generator, counts: &mut [[f64; 1]], _| {
         let mut left = sets;
         for (count, &share) in counts.iter_mut().zip(&shares) {
             let drawn = binomial(left, share, generator);
-            (*count, left) = ([drawn as f64], left - drawn);
+            *count = [drawn as f64];
+            left -= drawn;
         }
     })
 }

@@ -1,4 +1,4 @@
-//! Drawing synthetic studies, and summing up how a method did on them.
+//! Drawing synthetic studies, and summarising how a method performed on them.
 
 mod coupled;
 mod draws;

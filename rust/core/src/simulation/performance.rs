@@ -1,6 +1,6 @@
 //! Sums over replicates, which add up across blocks.
 
-/// The names of what [`accumulate`] returns. Errors are estimates less the truth.
+/// The names of the sums that [`accumulate`] returns. An error is an estimate minus the true value.
 pub const SUMS: [&str; 12] = [
     "finite",
     "errors",
@@ -19,11 +19,12 @@ pub const SUMS: [&str; 12] = [
 #[derive(Clone, Copy)]
 pub struct Target {
     pub truth: f64,
-    /// The value that a method without p-values rejects by leaving it out of its interval.
+    /// A method without p-values rejects this value when its interval excludes it.
     pub null: f64,
     pub log_alpha: f64,
 }
 
+/// Returns the [`SUMS`] over one block of replicates.
 pub fn accumulate(
     [estimates, lows, highs]: [&[f64]; 3],
     log_p_values: Option<&[f64]>,
@@ -31,8 +32,9 @@ pub fn accumulate(
 ) -> [f64; SUMS.len()] {
     let mut sums = [0.0; SUMS.len()];
     for (row, ((&estimate, &low), &high)) in estimates.iter().zip(lows).zip(highs).enumerate() {
-        let (finite, has_interval, bounded) =
-            (estimate.is_finite(), !low.is_nan() && !high.is_nan(), (high - low).is_finite());
+        let finite = estimate.is_finite();
+        let has_interval = !low.is_nan() && !high.is_nan();
+        let bounded = (high - low).is_finite();
         let error = if finite { estimate - truth } else { 0.0 };
         let length = if bounded { high - low } else { 0.0 };
         let (tested, rejected) = match log_p_values.and_then(|column| column.get(row)) {

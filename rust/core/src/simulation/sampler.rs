@@ -8,29 +8,32 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 pub type Generator = Xoshiro256PlusPlus;
 
-/// Up to this count a table repays its making; larger ones are drawn by `rand_distr`.
+/// Up to this count, a table is worth building. Larger counts are drawn by `rand_distr`.
 const MOST_TABLED: u64 = 4096;
-/// A table ends at this weight relative to the mode's, which is below its grain of 2^-48.
+/// A table ends at this weight relative to the mode's, which is below its resolution of 2^-48.
 const NEGLIGIBLE: f64 = 1e-16;
 const ALIAS_BITS: u32 = 16;
 
-/// One of `choices`, and the rest of the same draw as a fraction of 2^64.
+/// Returns a random index below `choices`, and the remainder of the same draw as a fraction of
+/// 2^64.
 #[inline(always)]
 fn choose(choices: usize, generator: &mut Generator) -> (usize, u64) {
     let product = u128::from(generator.next_u64()) * choices as u128;
     ((product >> 64) as usize, product as u64)
 }
 
-/// Walker's alias table. A slot holds the chance of its own outcome above the other's index.
+/// Walker's alias table. A slot holds the probability of its own outcome in the high bits, and the
+/// index of its alias in the low bits.
 ///
-/// Unlike that of `rand_distr`, it needs one random number and one load a draw.
+/// Unlike the table of `rand_distr`, it needs only one random number and one load per draw.
 struct Aliases {
     first: u64,
     slots: Vec<u64>,
 }
 
 impl Aliases {
-    /// `ratio(k)` is the probability of `k + 1` over that of `k`.
+    /// Returns the table of a distribution in which `ratio(k)` is the probability of `k + 1` over
+    /// that of `k`.
     fn new(mode: u64, ratio: impl Fn(f64) -> f64) -> Self {
         let (mut first, mut weight) = (mode, 1.0);
         while first > 0 && weight > NEGLIGIBLE {
@@ -49,11 +52,11 @@ impl Aliases {
         let mut slots: Vec<u64> = (0..shares.len() as u64).collect();
         let (mut short, mut tall): (Vec<_>, Vec<_>) =
             (0..shares.len()).partition(|&i| shares[i] < 1.0);
-        while let (Some(own), Some(&other)) = (short.pop(), tall.last()) {
-            let chance = (shares[own] * (1_u64 << (64 - ALIAS_BITS)) as f64) as i64 as u64;
-            slots[own] = chance << ALIAS_BITS | other as u64;
-            shares[other] -= 1.0 - shares[own];
-            if shares[other] < 1.0 {
+        while let (Some(index), Some(&alias)) = (short.pop(), tall.last()) {
+            let chance = (shares[index] * (1_u64 << (64 - ALIAS_BITS)) as f64) as i64 as u64;
+            slots[index] = chance << ALIAS_BITS | alias as u64;
+            shares[alias] -= 1.0 - shares[index];
+            if shares[alias] < 1.0 {
                 short.extend(tall.pop());
             }
         }
@@ -62,10 +65,14 @@ impl Aliases {
 
     #[inline(always)]
     fn draw(&self, generator: &mut Generator) -> u64 {
-        let (own, fraction) = choose(self.slots.len(), generator);
-        let slot = self.slots[own];
+        let (index, fraction) = choose(self.slots.len(), generator);
+        let slot = self.slots[index];
         self.first
-            + std::hint::select_unpredictable(fraction < slot, own as u64, slot % (1 << ALIAS_BITS))
+            + std::hint::select_unpredictable(
+                fraction < slot,
+                index as u64,
+                slot % (1 << ALIAS_BITS),
+            )
     }
 }
 
@@ -78,28 +85,31 @@ pub fn binomial(trials: u64, probability: f64, generator: &mut Generator) -> u64
 pub struct Group {
     subjects: u64,
     exposure: f64,
-    /// The exposed among each number of subjects, made when first needed.
+    /// For each number of subjects, the distribution of the exposed. Each is built when it is first
+    /// needed.
     binomials: Vec<OnceLock<Aliases>>,
-    /// The exposed and the unexposed in one stratum, a little short of their expectation.
+    /// The distributions of the exposed and the unexposed in one stratum, with means slightly below
+    /// their expected counts.
     poissons: Option<[Aliases; 2]>,
 }
 
 impl Group {
-    /// `exposure` must lie strictly between 0 and 1.
+    /// Returns the group. `exposure` must lie strictly between 0 and 1.
     pub fn new(subjects: u64, exposure: f64, strata: usize) -> Self {
-        // σ short of the total, so that about one try in six overshoots it.
-        let each = (subjects as f64 - (subjects as f64).sqrt()) / strata as f64;
+        // The means sum to σ less than the total, so that about one try in six exceeds the total.
+        let per_stratum = (subjects as f64 - (subjects as f64).sqrt()) / strata as f64;
         let poisson = |mean: f64| Aliases::new(mean as u64, |k| mean / (k + 1.0));
-        let tabled = strata > 1 && each <= MOST_TABLED as f64;
+        let tabled = strata > 1 && per_stratum <= MOST_TABLED as f64;
         Self {
             subjects,
             exposure,
             binomials: (0..=subjects.min(MOST_TABLED)).map(|_| OnceLock::new()).collect(),
-            poissons: tabled.then(|| [exposure, 1.0 - exposure].map(|share| poisson(each * share))),
+            poissons: tabled
+                .then(|| [exposure, 1.0 - exposure].map(|share| poisson(per_stratum * share))),
         }
     }
 
-    /// The exposed and unexposed among some of the `subjects`.
+    /// Draws the numbers of exposed and unexposed among so many `subjects`.
     #[inline(always)]
     pub fn split(&self, subjects: u64, generator: &mut Generator) -> [u64; 2] {
         let (n, p) = (subjects as f64, self.exposure);
@@ -115,7 +125,8 @@ impl Group {
         [exposed, subjects - exposed]
     }
 
-    /// The exposed and unexposed in each of some equally likely strata.
+    /// Draws the numbers of exposed and unexposed in each of the `strata`, which are equally
+    /// likely.
     pub fn spread(&self, strata: &mut [[u64; 2]], generator: &mut Generator) {
         let Some([exposed, unexposed]) = &self.poissons else {
             let mut left = self.subjects;
@@ -125,11 +136,13 @@ impl Group {
                 } else {
                     binomial(left, 1.0 / (after + 1) as f64, generator)
                 };
-                (*stratum, left) = (self.split(here, generator), left - here);
+                *stratum = self.split(here, generator);
+                left -= here;
             }
             return;
         };
-        // Given their total, Poisson counts are multinomial. The rest go in one at a time.
+        // Given their total, Poisson counts are multinomial. The remaining subjects are added one
+        // at a time.
         let left = loop {
             let mut total = 0;
             for stratum in &mut *strata {
