@@ -27,7 +27,7 @@ def fit(frame=CLEAN, options=None, **roles):
 
 
 def entry(subjects, name):
-    return next(found for found in subjects.codebook if found.name == name)
+    return next(entry for entry in subjects.codebook if entry.name == name)
 
 
 def with_code(column, code, rows=5):
@@ -75,8 +75,10 @@ def test_two_unknown_values_are_refused_alone_and_doubted_in_a_model(yes, no):
     with pytest.raises(cc.InputError, match="--exposed-value"):
         study(coded(yes, no))
     with pytest.warns(UserWarning, match=rf"'smoker'.*{yes}.*--exposed-value") as caught:
-        found = fit(coded(yes, no), covariates="bmi")
-    assert [(str(one.message), one.filename) for one in caught] == [(found.notes[0], __file__)]
+        actual = fit(coded(yes, no), covariates="bmi")
+    assert [(str(warning.message), warning.filename) for warning in caught] == [
+        (actual.notes[0], __file__)
+    ]
     settled = fit(coded(yes, no), covariates="bmi", exposed_value=yes)
     assert_allclose(settled.estimate, fit(covariates="bmi").estimate)
 
@@ -111,7 +113,7 @@ def test_doubts_reach_columns_without_a_role_and_exposures_without_covariates():
     with pytest.warns(UserWarning, match="'smoker' has 9"):
         three.terms()
     unknown = coded("Yes", "No").assign(smoker=lambda d: d.smoker.mask(d.index < 4, "DK"))
-    with pytest.warns(UserWarning, match="'DK' beside yes and no"):
+    with pytest.warns(UserWarning, match="'DK' as well as yes and no"):
         fit(unknown)
 
 
@@ -137,8 +139,8 @@ def test_digits_as_text_are_doubted_until_their_kind_is_given():
     padded = CLEAN.assign(age=CLEAN.age.map("{:03}".format))
     with pytest.warns(UserWarning, match="--kind age=number"):
         assert entry(study(padded, covariates="age"), "age").kind == "category"
-    found = fit(padded, covariates="age", kinds={"age": "number"})
-    assert_allclose(found.estimate, fit(covariates="age").estimate)
+    actual = fit(padded, covariates="age", kinds={"age": "number"})
+    assert_allclose(actual.estimate, fit(covariates="age").estimate)
     assert len(fit(padded, covariates="age", kinds={"age": "category"})) == CLEAN.age.nunique()
 
 
@@ -147,8 +149,8 @@ def test_small_codes_are_noted_in_the_codebook_only():
     assert "--kind parity=category" in entry(subjects, "parity").notes[0]
     assert cc.compute("or.conditional_logistic", subjects).notes == ()
     assert "parity=category" in repr(cc.analyze(subjects))
-    found = fit(covariates="parity", kinds={"PARITY": "category"})
-    assert found.labels[1:] == ("parity: 1 vs 0", "parity: 2 vs 0", "parity: 3 vs 0")
+    actual = fit(covariates="parity", kinds={"PARITY": "category"})
+    assert actual.labels[1:] == ("parity: 1 vs 0", "parity: 2 vs 0", "parity: 3 vs 0")
 
 
 @pytest.mark.parametrize("role", ["strata", "by", "covariates", "exposure"])
@@ -167,8 +169,8 @@ def test_genotypes_are_never_merged(genotypes):
     frame = CLEAN.assign(gene=np.array(genotypes)[CLEAN.parity % 3])
     for role in ("strata", "by", "covariates"):
         assert entry(study(frame, **{role: "gene"}), "gene").levels == tuple(genotypes)
-    found = fit(frame, {"reference": {"gene": genotypes[2]}}, covariates="gene")
-    assert found.labels[1] == f"gene: {genotypes[0]} vs {genotypes[2]}"
+    actual = fit(frame, {"reference": {"gene": genotypes[2]}}, covariates="gene")
+    assert actual.labels[1] == f"gene: {genotypes[0]} vs {genotypes[2]}"
     recessive = study(coded(genotypes[2], genotypes[0]), exposed_value=genotypes[2])
     assert recessive.tally() == study().tally()
 
@@ -182,7 +184,7 @@ def test_the_codebook_says_how_each_column_was_taken():
     bands = np.array(["75+", "<64", "65-74", "8-9"])[CLEAN.parity]
     frame = coded("Yes", "No").assign(band=bands, smoker=lambda d: d.smoker.mask(d.index < 4))
     subjects = study(frame, covariates=["bmi", "diet", "band"])
-    assert [found.summary for found in subjects.codebook] == [
+    assert [column.summary for column in subjects.codebook] == [
         "ill: case = 1",
         "smoker: exposed = Yes, 4 missing",
         f"bmi: a number, {CLEAN.bmi.min():g} to {CLEAN.bmi.max():g}, for each unit",
@@ -192,7 +194,7 @@ def test_the_codebook_says_how_each_column_was_taken():
     ]
     assert entry(subjects, "smoker")[1:6] == ("exposure", "flag", ("No", "Yes"), "No", 4)
     analysis = cc.analyze(subjects, reference={"diet": "veg"}, formula="age")
-    book = {found["name"]: found for found in analysis.to_dict()["codebook"]}
+    book = {column["name"]: column for column in analysis.to_dict()["codebook"]}
     assert (book["diet"]["reference"], book["age"]["kind"]) == ("veg", "number")
 
 
@@ -209,14 +211,14 @@ def test_the_reference_is_a_level_that_the_fit_can_compare(extra):
     frame = pd.concat([CLEAN, extra.assign(diet="bread")])
     subjects = study(frame, covariates=["bmi", "diet"])
     assert entry(subjects, "diet").reference == "fish"
-    found = cc.compute("or.conditional_logistic", subjects)
-    assert "diet: meat vs fish" in found.labels
+    actual = cc.compute("or.conditional_logistic", subjects)
+    assert "diet: meat vs fish" in actual.labels
 
 
 def test_a_flag_can_be_given_a_reference():
-    found = fit(coded("Ja", "Nein"), {"reference": {"smoker": "Ja"}})
-    assert found.labels == ("smoker: Nein vs Ja",)
-    assert_allclose(found.estimate, 1 / fit().estimate)
+    actual = fit(coded("Ja", "Nein"), {"reference": {"smoker": "Ja"}})
+    assert actual.labels == ("smoker: Nein vs Ja",)
+    assert_allclose(actual.estimate, 1 / fit().estimate)
 
 
 START = datetime.datetime(2020, 1, 1)
@@ -254,17 +256,17 @@ def test_the_storage_of_numbers_changes_nothing(stored):
     ],
 )
 def test_the_storage_of_labels_changes_nothing(frame):
-    found, right = fit(frame, covariates="diet"), fit(covariates="diet")
-    assert found.labels == right.labels
-    assert_allclose(found.estimate, right.estimate, rtol=1e-12)
+    actual, expected = fit(frame, covariates="diet"), fit(covariates="diet")
+    assert actual.labels == expected.labels
+    assert_allclose(actual.estimate, expected.estimate, rtol=1e-12)
 
 
 def test_a_declared_order_survives_a_change_of_library():
     frame = CLEAN.sort_values("diet", ascending=False)
     frame = frame.astype({"diet": pd.CategoricalDtype(["veg", "meat", "fish"])})
     enum = pl.from_pandas(CLEAN).cast({"diet": pl.Enum(["veg", "meat", "fish"])})
-    for one in (frame, pa.table(frame), enum, enum.to_arrow()):
-        assert entry(study(one, covariates="diet"), "diet").levels == ("veg", "meat", "fish")
+    for converted in (frame, pa.table(frame), enum, enum.to_arrow()):
+        assert entry(study(converted, covariates="diet"), "diet").levels == ("veg", "meat", "fish")
 
 
 @pytest.mark.parametrize(
@@ -274,7 +276,7 @@ def test_a_declared_order_survives_a_change_of_library():
         (CLEAN, {"kinds": {"age": "text"}}, "must be one of 'number'"),
         (CLEAN, {"kinds": {"agee": "number"}}, "no column 'agee'"),
         (CLEAN, {"kinds": {"ill": "number"}}, "marks the cases"),
-        (CLEAN, {"kinds": {"smoker": "number"}, "exposed_value": 0}, "give one of them"),
+        (CLEAN, {"kinds": {"smoker": "number"}, "exposed_value": 0}, "give only one of them"),
         (CLEAN, {"covariates": "diet", "kinds": {"diet": "number"}}, "row 0 is '"),
         (CLEAN, {"repeats": "age"}, "'age', row 1 .* the same throughout a set"),
         (CLEAN, {"repeats": "age", "strata": None}, "needs strata"),
@@ -316,11 +318,34 @@ def test_a_missing_category_is_not_the_reference():
     assert np.isnan(terms.columns["diet: veg vs fish"][:6]).tolist() == [True] * 5 + [False]
 
 
-def test_sets_numbered_afresh_in_each_subgroup_are_doubted():
+def test_sets_numbered_separately_in_each_subgroup_are_doubted():
     frame = CLEAN.assign(set=(CLEAN.set - 1) % 60, half=CLEAN.set > 60, n=CLEAN.set // 7 + 1)
     with pytest.warns(UserWarning, match="add 'half' to strata"):
         cc.analyze(study(frame, by="half"))
     with pytest.warns(UserWarning, match="--repeats"):
         study(frame, by="half", count="n")
-    with pytest.raises(cc.InputError, match="numbered afresh"):
+    with pytest.raises(cc.InputError, match="numbered separately"):
         study(frame, by="half", repeats="n")
+
+
+def filled_with_zero(yes, no):
+    answers = np.array([yes, no, None], object)[CLEAN.parity % 3]
+    return CLEAN.assign(tea=pd.Series(answers, dtype=object).fillna(0))
+
+
+@pytest.mark.parametrize(
+    ("role", "yes", "no"),
+    [("covariates", "Ja", "Nein"), ("by", "yes", "no"), ("strata", "pos", "neg")],
+)
+def test_a_zero_that_becomes_a_third_level_is_doubted(role, yes, no):
+    frame = filled_with_zero(yes, no)
+    with pytest.warns(UserWarning, match=f"'0' was taken as a third level. If it means '{no}'"):
+        assert len(entry(study(frame, **{role: "tea"}), "tea").levels) == 3
+    assert entry(study(frame, **{role: "tea"}, kinds={"tea": "category"}), "tea").notes == ()
+
+
+def test_a_zero_that_counts_as_no_is_noted():
+    result = fit(filled_with_zero("yes", "no"), exposure="tea")
+    assert "'0' is counted as 'no'" in result.notes[0]
+    as_numbers = CLEAN.assign(tea=CLEAN.parity % 3 == 0)
+    assert_allclose(result.estimate, fit(as_numbers, exposure="tea").estimate)

@@ -32,11 +32,11 @@ from studies import ALCOHOL, BLADDER, COFFEE, COFFEE_ROWS, LIDDELL, PREGNANCIES,
         (lambda: cc.Strata([[1, 2], [3]], 1, 1, 1), "ragged"),
         (lambda: cc.Strata([[1, 2], [3, -1]], 1, 1, 1), "row 1, stratum 1 is -1"),
         (lambda: cc.Strata([5], [5], [5], [5], repeats=[10**11]), "at most 10\\^12"),
-        (lambda: cc.Strata([1, 2], 1, 1, 1, labels=["a"]), "1 names for 2 strata"),
+        (lambda: cc.Strata([1, 2], 1, 1, 1, labels=["a"]), "1 name for 2 strata"),
         (lambda: cc.MatchedPairs(0, 3e11, 3e11, 0), "at most 10\\^12"),
         (lambda: cc.MatchedSets([[1, 2]], [[1, 2, 3]]), "rows of length \\[2\\]"),
         (lambda: cc.MatchedSets([[1]], [[1]]), "fewer than 2"),
-        (lambda: cc.MatchedSets(3, 4), "one row a matching ratio"),
+        (lambda: cc.MatchedSets(3, 4), "one row of R \\+ 1 counts for each matching ratio"),
         (lambda: cc.MatchedSets([np.ones((5, 3))], [np.ones((5, 3))]), "ambiguous"),
         (lambda: cc.MatchedSets([[1, 2]], [[1, -2]]), "unexposed\\[0\\]\\[1\\] is -2"),
     ],
@@ -136,5 +136,5 @@ def test_one_study_of_very_many_strata_may_be_of_any_type():
     ones = np.ones(70_000, np.int8)
     merged = cc.Strata([2], [1], [1], [1], repeats=[70_000])
     for method in ["or.exact", "or.mantel_haenszel"]:
-        found = cc.compute(method, cc.Strata(2 * ones, ones, ones, ones))
-        assert figures(found) == pytest.approx(figures(cc.compute(method, merged)), rel=1e-12)
+        actual = cc.compute(method, cc.Strata(2 * ones, ones, ones, ones))
+        assert figures(actual) == pytest.approx(figures(cc.compute(method, merged)), rel=1e-12)

@@ -31,7 +31,7 @@ CODED = np.nan_to_num(GAPPY, nan=-9)
 NAMES = [f"x{j}" for j in range(GAPPY.shape[1])]
 
 
-def found(exposure, frame=FRAME, method="or.exact", options=None, **roles):
+def result_of(exposure, frame=FRAME, method="or.exact", options=None, **roles):
     roles = {"strata": "set"} | roles
     return cc.compute(
         method, cc.Subjects(frame, case="ill", exposure=exposure, **roles), **options or {}
@@ -67,8 +67,8 @@ def slow_tables(frame, strata, count, repeats):
 )
 def test_every_way_of_counting_agrees_with_a_slow_count(strata, count, repeats, by):
     roles = {"strata": strata, "count": count, "repeats": repeats, "by": by}
-    batch = found(cc.Exposures(GAPPY, NAMES), **roles)
-    crude = found(cc.Exposures(GAPPY, NAMES), method="or.crude", **roles)
+    batch = result_of(cc.Exposures(GAPPY, NAMES), **roles)
+    crude = result_of(cc.Exposures(GAPPY, NAMES), method="or.crude", **roles)
     for place in (0, 1, 9, 10, 21, 23):
         for group, part in FRAME.assign(x=GAPPY[:, place]).groupby(by or (lambda _: 0)):
             label, tables = (
@@ -90,46 +90,47 @@ def mapped(folder, matrix):
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8", "f2", "f4", "f8", ">i4"])
 def test_any_type_and_order_of_matrix(tmp_path, dtype, order):
-    matrix, expected = np.array(CODED, dtype, order=order), figures(found(cc.Exposures(GAPPY)))
+    matrix, expected = np.array(CODED, dtype, order=order), figures(result_of(cc.Exposures(GAPPY)))
     spaced = np.repeat(np.repeat(matrix, 2, axis=0), 2, axis=1)[::2, ::2]
     for form in (matrix, spaced, mapped(tmp_path, matrix)):
-        assert_array_equal(figures(found(cc.Exposures(form, missing=-9))), expected)
+        assert_array_equal(figures(result_of(cc.Exposures(form, missing=-9))), expected)
     assert_array_equal(
-        figures(found(cc.Exposures(mapped(tmp_path, matrix)[:, 5:], missing=-9))), expected[:, 5:]
+        figures(result_of(cc.Exposures(mapped(tmp_path, matrix)[:, 5:], missing=-9))),
+        expected[:, 5:],
     )
 
 
 def test_sparse_masked_and_frames_columns():
-    expected = figures(found(cc.Exposures(GAPPY)))
+    expected = figures(result_of(cc.Exposures(GAPPY)))
     for form in (
         scipy.sparse.csr_array(GAPPY),
         scipy.sparse.coo_matrix(GAPPY),
         np.ma.masked_equal(CODED, -9),
     ):
-        assert_array_equal(figures(found(cc.Exposures(form))), expected)
+        assert_array_equal(figures(result_of(cc.Exposures(form))), expected)
     wide = pd.concat([FRAME, pd.DataFrame(GAPPY, columns=NAMES)], axis=1)
     wide = wide.astype({"x0": "Int8", "x1": bool, "x2": "u2", "x3": "boolean"})
     wide["x4"] = np.where(wide.x4, "yes", "no")
     for frame in (wide, pl.from_pandas(wide), pa.Table.from_pandas(wide)):
-        assert_array_equal(figures(found(NAMES, frame)), expected)
+        assert_array_equal(figures(result_of(NAMES, frame)), expected)
 
 
 @pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, scipy.sparse.csr_array])
 @pytest.mark.parametrize("value", [2, -1, 0.5, np.inf])
-def test_a_stray_value_names_its_column_and_row(form, value):
+def test_an_invalid_value_names_its_column_and_row(form, value):
     matrix = GAPPY.copy()
     matrix[[700, 411], 17] = value
     with pytest.raises(cc.InputError, match=f"'x17', row 411 is {value}"):
-        found(cc.Exposures(form(matrix), NAMES))
+        result_of(cc.Exposures(form(matrix), NAMES))
 
 
 def test_rows_are_joined_by_id_and_the_rest_are_reported():
-    given = cc.Exposures(GAPPY[:4:-1], ids=FRAME.id[:4:-1])
-    with pytest.warns(UserWarning, match="5 rows|3 subjects") as said:
-        joined = found(given, FRAME[:-3], id="id")
-    assert len(said) == 2
+    exposures = cc.Exposures(GAPPY[:4:-1], ids=FRAME.id[:4:-1])
+    with pytest.warns(UserWarning, match="5 rows|3 subjects") as caught:
+        joined = result_of(exposures, FRAME[:-3], id="id")
+    assert len(caught) == 2
     assert_allclose(
-        figures(joined), figures(found(cc.Exposures(GAPPY[5:-3]), FRAME[5:-3])), rtol=1e-12
+        figures(joined), figures(result_of(cc.Exposures(GAPPY[5:-3]), FRAME[5:-3])), rtol=1e-12
     )
 
 
@@ -138,18 +139,22 @@ def test_a_person_may_be_in_several_sets(method):
     rows = np.r_[: len(FRAME), :200]
     frame = FRAME.iloc[rows].assign(set=np.r_[FRAME.set, FRAME.set[250:450]])
     assert_array_equal(
-        figures(found(cc.Exposures(GAPPY, ids=FRAME.id), frame, method, id="id")),
-        figures(found(cc.Exposures(GAPPY[rows]), frame, method)),
+        figures(result_of(cc.Exposures(GAPPY, ids=FRAME.id), frame, method, id="id")),
+        figures(result_of(cc.Exposures(GAPPY[rows]), frame, method)),
     )
 
 
 @pytest.mark.parametrize(
     ("arguments", "roles", "message"),
     [
-        ({"matrix": WHOLE[1:]}, {}, "752 rows and the frame 753"),
+        ({"matrix": WHOLE[1:]}, {}, "752 rows and the frame has 753"),
         ({"matrix": WHOLE[:, 0]}, {}, "one column per exposure"),
-        ({"matrix": WHOLE, "names": NAMES[1:]}, {}, "one for each of the matrix's 24 columns"),
-        ({"matrix": WHOLE, "names": ["x"] * 24}, {}, "'x' is there twice"),
+        (
+            {"matrix": WHOLE, "names": NAMES[1:]},
+            {},
+            "one entry for each of the matrix's 24 columns",
+        ),
+        ({"matrix": WHOLE, "names": ["x"] * 24}, {}, "'x' occurs more than once"),
         ({"matrix": WHOLE, "missing": 0}, {}, "other than 0 and 1"),
         ({"matrix": WHOLE}, {"id": "id"}, "give them ids="),
         ({"matrix": WHOLE, "ids": FRAME.id}, {}, "as id="),
@@ -158,7 +163,7 @@ def test_a_person_may_be_in_several_sets(method):
 )
 def test_mistakes_are_named(arguments, roles, message):
     with pytest.raises(cc.InputError, match=message):
-        found(cc.Exposures(**arguments), **roles)
+        result_of(cc.Exposures(**arguments), **roles)
 
 
 @pytest.fixture
@@ -177,8 +182,8 @@ def test_plinks_codings(genes, coding):
     ]
     for method in ["or.conditional_logistic", "or.exact"][: 1 if coding == "additive" else 2]:
         assert_allclose(
-            figures(found(cc.Exposures.from_plink(prefix, coding), method=method, id="id")),
-            figures(found(cc.Exposures(values), method=method)),
+            figures(result_of(cc.Exposures.from_plink(prefix, coding), method=method, id="id")),
+            figures(result_of(cc.Exposures(values), method=method)),
             rtol=1e-12,
         )
 
@@ -202,7 +207,7 @@ def test_the_bytes_that_plink_writes(tmp_path):
         (".bed", lambda data: data[:2] + b"\0" + data[3:], "not stored by variant"),
         (".bim", lambda data: data + b"1 rs99 0 5 A G\n", "do not belong together"),
         (".bim", lambda data: data.replace(b"rs4\t0", b"rs4"), "line 5 has 5 values"),
-        (".fam", lambda data: data.replace(b"p7 ", b"p8 "), "there twice"),
+        (".fam", lambda data: data.replace(b"p7 ", b"p8 "), "occurs more than once"),
     ],
 )
 def test_damaged_files_are_named(genes, suffix, change, message):
@@ -226,15 +231,15 @@ class Weighing(ProcessPoolExecutor):
     ("method", "covariates"), [("or.exact", None), ("or.logistic", "bmi"), ("test.score", "bmi")]
 )
 def test_an_executor_gives_the_same_bits_and_is_not_sent_the_file(tmp_path, method, covariates):
-    given = cc.Exposures(mapped(tmp_path, np.tile(CODED, 70)), missing=-9)
+    exposures = cc.Exposures(mapped(tmp_path, np.tile(CODED, 70)), missing=-9)
     roles = {
         "method": method,
         "covariates": covariates,
         "strata": "age" if covariates is None else "sex",
     }
     with Weighing(2) as executor:
-        there = found(given, options={"executor": executor}, **roles)
-    assert there.to_dict() == found(given, **roles).to_dict()
+        there = result_of(exposures, options={"executor": executor}, **roles)
+    assert there.to_dict() == result_of(exposures, **roles).to_dict()
     assert executor.largest < (tmp_path / "matrix.npy").stat().st_size / 50
 
 
@@ -288,16 +293,16 @@ def test_a_memory_map_is_not_confused_with_a_file_that_took_its_name(tmp_path, r
     ],
 )
 def test_any_frame_is_a_matrix(convert):
-    given = cc.Exposures(convert(pd.DataFrame(GAPPY, columns=NAMES)))
-    assert given.names == tuple(NAMES)
+    exposures = cc.Exposures(convert(pd.DataFrame(GAPPY, columns=NAMES)))
+    assert exposures.names == tuple(NAMES)
     for method in ("or.exact", "or.conditional_logistic"):
-        expected = found(cc.Exposures(GAPPY), FRAME, method)
-        assert_array_equal(figures(found(given, FRAME, method)), figures(expected))
+        expected = result_of(cc.Exposures(GAPPY), FRAME, method)
+        assert_array_equal(figures(result_of(exposures, FRAME, method)), figures(expected))
 
 
 def test_rows_that_may_be_misaligned_are_doubted():
     with pytest.warns(UserWarning, match="index of the exposures differs"):
         cc.Subjects(FRAME, case="ill", exposure=cc.Exposures(pd.DataFrame(GAPPY)[::-1]))
-    given, twice = cc.Exposures(GAPPY, ids=FRAME.id), FRAME.iloc[np.r_[: len(FRAME), 3]]
+    exposures, twice = cc.Exposures(GAPPY, ids=FRAME.id), FRAME.iloc[np.r_[: len(FRAME), 3]]
     with pytest.warns(UserWarning, match=r"1 id in several rows \('p3'\)"):
-        cc.Subjects(twice, case="ill", exposure=given, id="id")
+        cc.Subjects(twice, case="ill", exposure=exposures, id="id")

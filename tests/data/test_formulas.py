@@ -57,19 +57,19 @@ def study(frame=D, **roles):
     ],
 )
 def test_the_columns_are_those_that_were_written(formula, columns):
-    _, *found = study().terms(formula).columns.values()
+    _, *actual = study().terms(formula).columns.values()
     assert_allclose(
-        found, [np.asarray(column, float) for column in columns], rtol=1e-12, atol=1e-12
+        actual, [np.asarray(column, float) for column in columns], rtol=1e-12, atol=1e-12
     )
 
 
 @pytest.mark.parametrize("basis", ["bs(bmi, df=3)", "poly(bmi, 3)"])
 def test_a_basis_spans_the_powers(basis):
-    found, by_hand = (
+    actual, by_hand = (
         cc.compute("or.conditional_logistic", study(), formula=formula).estimate[0]
         for formula in (basis, "bmi + I(bmi**2) + I(bmi**3)")
     )
-    assert found == pytest.approx(by_hand, rel=1e-9)
+    assert actual == pytest.approx(by_hand, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_value_that_never_occurs_is_doubted():
 
 
 def test_a_statistic_of_rows_that_stand_for_many_is_doubted():
-    with pytest.warns(UserWarning, match="of the rows"):
+    with pytest.warns(UserWarning, match="from the rows"):
         study(D.assign(n=1 + D.index % 2), count="n").terms("I(age > age.median())")
 
 
@@ -133,8 +133,8 @@ def test_an_expression_sees_the_numbers_that_code_an_exposure():
     ],
 )
 def test_the_note_and_the_codebook_name_the_reference_that_was_used(formula, reference, level):
-    found = cc.analyze(study(), formula=formula, reference=reference)
-    named = [note.split()[-1] for note in found.notes if "reference" in note]
+    actual = cc.analyze(study(), formula=formula, reference=reference)
+    named = [note.split()[-1] for note in actual.notes if "reference" in note]
     assert named == ([f"{level}."] if level else [])
-    assert found.codebook[2].reference == level
-    assert not any(label.endswith(f"[T.{level}]") for label in found.results[0].labels)
+    assert actual.codebook[2].reference == level
+    assert not any(label.endswith(f"[T.{level}]") for label in actual.results[0].labels)

@@ -1,4 +1,4 @@
-"""A row a set, or a row a group, is the same study as one row per person."""
+"""One row per set, or one row per group, gives the same study as one row per person."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import casecontrol as cc
 
 @pytest.mark.parametrize("library", [pl.DataFrame, pd.DataFrame])
 @pytest.mark.parametrize("words", [(0, 1), ("No", "Yes")])
-def test_a_row_a_set(rng, library, words):
+def test_one_row_per_set(rng, library, words):
     members = [[words[flag] for flag in row] for row in rng.integers(0, 2, (3, 60))]
     members[2][::4], members[0][7] = [None] * 15, None
     shared = {"sex": rng.choice(["F", "M"], 60).tolist(), "n": rng.integers(1, 4, 60).tolist()}
@@ -35,7 +35,7 @@ def test_a_row_a_set(rng, library, words):
     assert cc.compute("or.exact", sets).notes == cc.compute("or.exact", people).notes
 
 
-def test_a_row_a_group(rng):
+def test_one_row_per_group(rng):
     groups = pl.DataFrame({"age": np.repeat([*"abc"], 4), "x": [0, 1] * 6, "z": [0, 0, 1, 1] * 3})
     groups = groups.with_columns(cases=rng.integers(0, 9, 12), controls=rng.integers(0, 20, 12))
     people = pl.DataFrame(
@@ -72,7 +72,7 @@ def test_a_layout_needs_its_own_columns(arguments, message):
         cc.Subjects(frame, case="a", **arguments)
 
 
-def test_a_row_a_pair_is_doubted_by_its_names():
+def test_one_row_per_pair_is_doubted_by_its_names():
     def study(case, exposure):
         return cc.Subjects(
             pl.DataFrame({case: [1, 0], exposure: [1, 1]}), case=case, exposure=exposure
@@ -88,3 +88,27 @@ def test_a_row_a_pair_is_doubted_by_its_names():
             study(*names)
     for names in [("case", "birth_control"), ("q1", "q2"), ("case_control", "smoker")]:
         assert study(*names).tally() == cc.Table(1, 0, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "exposure"),
+    [("or.exact", "x"), ("or.exact", ["x"]), ("or.logistic", "x"), ("test.trend", "dose")],
+)
+def test_a_dropped_group_counts_as_one_row(method, exposure):
+    # Row 2 lacks its exposure, row 3 a count, row 4 both, and row 5 its subgroup.
+    groups = {
+        "x": [1, 0, None, 1, None, 0, 1],
+        "dose": [1, 0, None, 1, None, 0, 2],
+        "cases": [5, 6, 7, None, None, 3, 2],
+        "controls": [9, 9, 9, 4, 8, 8, 5],
+        "sex": ["F", "F", "F", "F", "F", None, "F"],
+    }
+    roles = {"layout": "counts", "case": "cases", "control": "controls", "exposure": exposure}
+    study = cc.Subjects(groups, **roles)
+    result = cc.compute(method, study)
+    assert np.sum(result.details["dropped_rows"]) == 3
+    assert "Dropped for a missing value: 3 rows." in result.notes
+    assert study.codebook[1].missing == 2
+    by_sex = cc.compute(method, cc.Subjects(groups, **roles, by="sex"))
+    assert np.sum(by_sex.details["dropped_rows"]) == 3
+    assert any("missing subgroup: 1 row." in note for note in by_sex.notes)

@@ -23,7 +23,7 @@ ON_COUNTS = {
 
 
 def rows_of(cells, rng):
-    """A shuffled row a person, from cells shaped (4, subgroups, strata)."""
+    """Returns one row per person, shuffled, from cells shaped (4, subgroups, strata)."""
     cell, group, stratum = (np.repeat(x.ravel(), cells.ravel()) for x in np.indices(cells.shape))
     frame = pd.DataFrame({"ill": cell < 2, "smoker": cell % 2 == 0, "set": stratum, "g": group})
     return frame.iloc[rng.permutation(len(frame))]
@@ -50,9 +50,9 @@ def test_subjects_equal_the_same_counts(name, rng):
         design = "cohort" if cohort else "case-control"
         subjects = cc.Subjects(rows_of(cells, rng), **ROLES, by="g", design=design)
         counts = (cc.CohortStrata if cohort else cc.Strata)(*cells)
-        found, right = cc.compute(name, subjects), cc.compute(name, counts)
-        assert_allclose(figures(found), figures(right), rtol=1e-12, atol=1e-15)
-        assert_array_equal(found.status, right.status)
+        actual, expected = cc.compute(name, subjects), cc.compute(name, counts)
+        assert_allclose(figures(actual), figures(expected), rtol=1e-12, atol=1e-15)
+        assert_array_equal(actual.status, expected.status)
 
 
 def test_a_stratum_without_exposed_people_counts_in_attributable_risk():
@@ -81,18 +81,18 @@ def test_row_order_library_and_laziness_change_nothing(rng):
     frame = CLEAN.assign(set="s" + CLEAN.set.astype(str), bmi=CLEAN.bmi.mask(CLEAN.index % 17 == 0))
     frame = frame.assign(person=frame.index.astype(str))
 
-    def found(one):
-        subjects = cc.Subjects(one, **ROLES, covariates=["bmi", "diet"])
+    def analysed(data):
+        subjects = cc.Subjects(data, **ROLES, covariates=["bmi", "diet"])
         result = cc.compute("or.conditional_logistic", subjects, formula="age")
         return subjects.codebook, subjects.tally(), result.labels, result.notes, figures(result)
 
-    *right, right_figures = found(frame)
+    *expected, right_figures = analysed(frame)
     for _ in range(3):
         shuffled = frame.iloc[rng.permutation(len(frame))]
         eager = pl.from_pandas(shuffled)
-        for one in (shuffled, eager, eager.lazy().unique("person"), pa.table(shuffled)):
-            *same, same_figures = found(one)
-            assert same == right
+        for data in (shuffled, eager, eager.lazy().unique("person"), pa.table(shuffled)):
+            *same, same_figures = analysed(data)
+            assert same == expected
             assert_allclose(same_figures, right_figures, rtol=1e-9)
 
 
@@ -100,14 +100,14 @@ def test_later_changes_do_not_reach_the_snapshot():
     def fitted(subjects):
         return cc.compute("or.conditional_logistic", subjects, formula="age").to_dict()
 
-    right = fitted(cc.Subjects(CLEAN, **ROLES, covariates="bmi"))
+    expected = fitted(cc.Subjects(CLEAN, **ROLES, covariates="bmi"))
     in_pandas, bmi = CLEAN.copy(), CLEAN.bmi.to_numpy().copy()
     in_polars = pl.from_pandas(CLEAN).with_columns(bmi=pl.Series(bmi))
     taken = [cc.Subjects(frame, **ROLES, covariates="bmi") for frame in (in_pandas, in_polars)]
     in_pandas.loc[:200, ["smoker", "bmi", "age"]] = 0
     in_polars[0, "age"], bmi[:] = 80, 0
     in_polars.drop_in_place("smoker")
-    assert [fitted(subjects) for subjects in taken] == [right, right]
+    assert [fitted(subjects) for subjects in taken] == [expected, expected]
 
 
 @pytest.mark.parametrize(
@@ -140,10 +140,10 @@ def test_repeats_equal_copies_of_whole_sets(sets, rng):
         ("or.conditional_logistic", {"covariates": "bmi"}),
     ]:
         roles = ROLES | more | {"count": "n"}
-        found = cc.compute(method, cc.Subjects(frame, **roles, repeats="times"))
-        right = cc.compute(method, cc.Subjects(copies, **roles | {"strata": ["set", "copy"]}))
-        assert_allclose(figures(found), figures(right), rtol=1e-9)
-        assert found.notes == right.notes
+        actual = cc.compute(method, cc.Subjects(frame, **roles, repeats="times"))
+        expected = cc.compute(method, cc.Subjects(copies, **roles | {"strata": ["set", "copy"]}))
+        assert_allclose(figures(actual), figures(expected), rtol=1e-9)
+        assert actual.notes == expected.notes
 
 
 def test_a_count_that_is_the_same_throughout_each_set_is_doubted():
@@ -174,7 +174,7 @@ def test_the_view_for_plugins_is_read_only_and_marks_what_is_missing():
 
 def test_many_text_labels_equal_their_numbers(rng):
     frame = people(3000).sample(frac=1, random_state=1)
-    right = cc.Subjects(frame, **ROLES)
+    expected = cc.Subjects(frame, **ROLES)
     for form in ("{}", "{:07}", "Zürich, ward 12, patient {:05} ", "a\0{:05}"):
-        found = cc.Subjects(frame.assign(set=frame.set.map(form.format)), **ROLES)
-        assert_array_equal(found.stratum, right.stratum)
+        actual = cc.Subjects(frame.assign(set=frame.set.map(form.format)), **ROLES)
+        assert_array_equal(actual.stratum, expected.stratum)

@@ -60,7 +60,7 @@ def test_a_declared_order_wins_over_the_labels():
     order = ["high", "none", "low"]
     frame = pd.DataFrame({"x": pd.Categorical(order * 4, order), "ill": [1] * 5 + [0] * 7})
     study = cc.Subjects(frame, case="ill", exposure="x")
-    with pytest.warns(UserWarning, match="suggest another: high = 0, none = 1, low = 2"):
+    with pytest.warns(UserWarning, match="suggest another order: high = 0, none = 1, low = 2"):
         cc.compute("test.trend", study)
 
 
@@ -72,13 +72,13 @@ def test_a_list_of_scores_for_labels_without_an_order_is_doubted():
 
 
 def test_series_with_different_indexes_are_doubted():
-    one, other = pd.Series([25, 5], ["A", "B"]), pd.Series([25, 5], ["B", "A"])
+    first, second = pd.Series([25, 5], ["A", "B"]), pd.Series([25, 5], ["B", "A"])
     with pytest.warns(UserWarning, match="paired by position"):
-        cc.Table(one, other, other, one)
+        cc.Table(first, second, second, first)
 
 
 @pytest.mark.parametrize("code", ["999", "-9"])
-def test_a_code_beside_bands_is_no_dose(code):
+def test_a_code_beside_bands_is_not_a_dose(code):
     frame = {"x": ["1-9", "10-19", "20-29", code] * 9, "ill": [1, 0, 0] * 12}
     with pytest.raises(cc.InputError, match="code for unknown"):
         cc.compute("test.trend", cc.Subjects(frame, case="ill", exposure="x"))

@@ -68,5 +68,5 @@ def test_one_word_of_a_name_does_not_turn_a_table_round():
 
 
 def test_turning_one_axis_of_a_half_labelled_table_is_doubted():
-    with pytest.warns(UserWarning, match="how its rows lie"):
+    with pytest.warns(UserWarning, match="the order of its rows"):
         cc.Table.from_array(pd.crosstab(FRAME.ill, FRAME.smoker).reset_index(drop=True))

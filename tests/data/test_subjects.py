@@ -19,7 +19,7 @@ def subjects(columns, frame=pl.DataFrame, **arguments):
 
 @each_library
 @pytest.mark.parametrize("kind", [int, bool, float, str])
-def test_a_row_a_person_gives_the_tallied_result(frame, kind, coffee_csv):
+def test_one_row_per_person_gives_the_tallied_result(frame, kind, coffee_csv):
     columns = (
         pl.read_csv(coffee_csv).sample(fraction=1, shuffle=True, seed=1).to_dict(as_series=False)
     )
@@ -50,9 +50,9 @@ def test_usual_words_are_understood(yes, no):
 @each_library
 def test_true_and_false_keep_their_names_and_gaps(frame):
     columns = {"y": [1, 0, 1, 0, 1], "x": [1, 0, 0, 1, 1], "old": [True, True, False, False, None]}
-    found = cc.compute("or.gart", subjects(columns, frame, by="old"))
-    assert (found["True"].estimate, found["False"].estimate) == pytest.approx((9, 1 / 9))
-    assert "Dropped for a missing subgroup: 1 row." in found.notes
+    actual = cc.compute("or.gart", subjects(columns, frame, by="old"))
+    assert (actual["True"].estimate, actual["False"].estimate) == pytest.approx((9, 1 / 9))
+    assert "Dropped for a missing subgroup: 1 row." in actual.notes
 
 
 def test_other_pairs_are_never_guessed():
@@ -153,7 +153,7 @@ def test_mistakes_are_named(columns, arguments, message):
         cc.compute("or.exact", subjects(columns, **arguments))
 
 
-def test_a_slip_is_pointed_out_with_its_count():
+def test_a_typing_error_is_pointed_out_with_its_count():
     frame = pl.DataFrame({"ill": ["Case", "Contorl", "Control", "Control"], "x": [1, 0, 1, 0]})
     with pytest.raises(cc.InputError, match="'Contorl' is in 1 row"):
         cc.Subjects(frame, case="ill", exposure="x")

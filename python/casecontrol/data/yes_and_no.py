@@ -75,3 +75,23 @@ def unexpected_values(names: Sequence[str]) -> list[str]:
         if not yes.isdisjoint(words) and not no.isdisjoint(words):
             return [name for name, word in zip(names, words, strict=True) if word not in yes | no]
     return []
+
+
+class ZeroAndWords(NamedTuple):
+    zero: str
+    yes: str
+    no: str
+
+
+def zero_and_words(names: Sequence[str]) -> ZeroAndWords | None:
+    """Returns the three values of a column that holds only 0, a word for yes and a word for no.
+
+    Such a column arises when empty cells are filled with 0, as by pandas's `fillna(0)`.
+    """
+    zeros = [name for name in names if meaning_of(name) == 0]
+    words = [name for name in names if isinstance(meaning_of(name), str)]
+    sides = known_sides(words)
+    if len(names) != 3 or len(zeros) != 1 or sides not in ((True, False), (False, True)):
+        return None
+    yes, no = words if sides[0] else words[::-1]
+    return ZeroAndWords(zeros[0], yes, no)

@@ -6,6 +6,7 @@ import numpy as np
 
 from casecontrol.data.order import natural_order
 from casecontrol.data.subjects.columns.column import Column, Kind
+from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.roles import NOUNS
 from casecontrol.display import numbers
 
@@ -48,8 +49,14 @@ class CodebookEntry(NamedTuple):
         return {name: numbers.jsonable(value) for name, value in self._asdict().items()}
 
 
-def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
-    """Returns the column's entry. `reference` is the reference level of a categorical column."""
+def entry_for(
+    column: Column, reference: str | None = None, snapshot: Snapshot | None = None
+) -> CodebookEntry:
+    """Returns the column's entry.
+
+    `reference` is the reference level of a categorical column. With `snapshot`, a row of the frame
+    that is held twice counts as one missing value.
+    """
     present = column.present()
     levels: list[str] = []
     if column.kind != "number" and len(column.labels.values) <= MOST_LEVELS_LISTED:
@@ -66,7 +73,7 @@ def entry_for(column: Column, reference: str | None = None) -> CodebookEntry:
         description = _categories(levels, len(column.labels.values), reference)
     else:
         description = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
-    missing = len(present) - int(np.count_nonzero(present))
+    missing = snapshot.count_rows(~present) if snapshot else int(np.count_nonzero(~present))
     gaps = f", {missing:,} missing" if missing else ""
     return CodebookEntry(
         column.name,

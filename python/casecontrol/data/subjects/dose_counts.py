@@ -108,7 +108,8 @@ class DoseCounter:
         repeats = np.ones(self.tables)
         if people.repeats is not None:
             repeats[unit[rows]] = people.repeats[rows]
-        dropped = np.bincount(subgroup[~used & (subgroup >= 0)], minlength=self._groups)
+        left_out = self._reading.snapshot.once_each(~used & (subgroup >= 0))
+        dropped = np.bincount(subgroup[left_out], minlength=self._groups)
         return [cells[..., 1], cells[..., 0], repeats.reshape(self._groups, strata)], dropped
 
     def tally(
@@ -152,7 +153,7 @@ def tally_of_copies(
     reading: Reading, dose_scale: DoseScale, keep_one_group: bool, threads: int
 ) -> Tally:
     """Returns the tally of exposures that are all doses, counted from their bits."""
-    cells, missing = reading.census.count(reading.exposures, threads, doses=True)
+    cells, missing = reading.count_exposures(reading.exposures, threads, doses=True)
     cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
     counts = [cases, controls, cells[6]]
     tally = tally_of_doses(reading, counts, missing, dose_scale, reading.labels, keep_one_group)

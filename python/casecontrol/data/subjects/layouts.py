@@ -149,6 +149,7 @@ def from_counts(
         cases = np.where(np.isnan(others), np.nan, cases)
     counts = np.concatenate([cases, others])
     people = Unfolded(base, np.tile(np.arange(base.rows), 2))
+    people.has_doubled_rows = True
     count = people.add(" and ".join(groups), Numbers(counts, ~np.isnan(counts)))
     case = people.add("is case", Numbers(np.arange(len(counts)) < base.rows, None))
     return people, roles | {"case": [case], "count": [count]}, {**kinds, count: "number"}

@@ -162,8 +162,10 @@ class Reading:
     @property
     def ungrouped(self) -> int:
         """How many rows are in no subgroup."""
-        grouped = sum(map(len, self.subgroups.values()))
-        return len(self.people.case) - grouped if self.by else 0
+        if not self.by:
+            return 0
+        rows = len(self.people.case) - sum(map(len, self.subgroups.values()))
+        return rows // 2 if self.snapshot.has_doubled_rows else rows
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -194,8 +196,23 @@ class Reading:
         exposures = replace(self.exposures, loaded=self.exposures.bits(threads))
         for _, error in exposures.uncountable(exposures.bits(threads)):
             raise error
-        tables, missing = self.census.count(exposures, threads)
+        tables, missing = self.count_exposures(exposures, threads)
         return tables[[0, 2, 1, 3, 4]] if self.transposed else tables, missing
+
+    def count_exposures(
+        self, exposures: ExposureSet, threads: int, doses: bool = False
+    ) -> tuple[Floats, Codes]:
+        """Returns the census's tables, and how many of the frame's rows each study dropped."""
+        tables, missing = self.census.count(exposures, threads, doses)
+        if not (self.snapshot.has_doubled_rows and missing.any()):
+            return tables, missing
+        bits, present = exposures.bits(threads), self.people.present()
+        groups: list[Any] = [*self.subgroups.values()] or [slice(None)]
+        counts = []
+        for place in range(len(exposures)):
+            dropped = self.snapshot.once_each(~present | (bits.flags(place) < 0))
+            counts += [np.count_nonzero(dropped[rows]) for rows in groups]
+        return tables, np.array(counts, np.int64)
 
     def tally(self, keep_one_group: bool, threads: int | None = None) -> Tally:
         """Returns the tally. `keep_one_group` keeps strata that lack one of the two groups."""
@@ -297,11 +314,12 @@ class Reading:
 
     def _entry_as_read(self, column: Column) -> CodebookEntry:
         if column.kind != "category":
-            return entry_for(column)
+            return entry_for(column, snapshot=self.snapshot)
         # In a screen, each exposure has a model of its own.
         exposures = [] if self.screen else list(self.exposures)
         reference = self.reference(column, self.complete([column, *exposures, *self.covariates]))
-        return entry_for(column, None if reference is None else column.labels.name(reference))
+        level = None if reference is None else column.labels.name(reference)
+        return entry_for(column, level, self.snapshot)
 
 
 def notes_on(columns: Iterable[Column]) -> list[str]:

@@ -125,13 +125,13 @@ class _Model:
         self.complete = reading.complete(
             c for c in self.columns.values() if c.name not in with_gaps
         )
-        rows = len(self.complete)
+        incomplete = ~self.complete
         complete_in_study = self.complete.copy()
         if request.subgroup is not None:
             in_subgroup = reading.subgroup(request.subgroup)
             self.complete &= in_subgroup
-            rows = int(np.count_nonzero(in_subgroup))
-        self.dropped_rows = rows - int(np.count_nonzero(self.complete))
+            incomplete &= in_subgroup
+        self.dropped_rows = reading.snapshot.count_rows(incomplete)
         if request.rows is not None:
             self.complete &= _checked_rows(request.rows, len(self.complete))
         people = reading.people

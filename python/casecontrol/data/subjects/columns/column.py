@@ -112,12 +112,17 @@ def _with_levels(name: str, role: str, kind: Kind, merged: tuple[Levels, Merges]
     )
 
 
+def _zero_and_words(levels: Levels) -> yes_and_no.ZeroAndWords | None:
+    return yes_and_no.zero_and_words(levels.names()) if len(levels.values) == 3 else None
+
+
 def _as_flag(column: Column, sides: tuple[bool, ...]) -> Column:
     # One byte per row, since a screen holds thousands of these.
     levels = column.labels._replace(codes=column.labels.codes.astype(np.int8))
-    return Column(
-        *column[:2], "flag", None, levels, sides, doubts=column.doubts, notes=column.notes
-    )
+    notes = column.notes
+    if values := _zero_and_words(levels):
+        notes += (doubts.zero_as_no(column.name, values),)
+    return Column(*column[:2], "flag", None, levels, sides, doubts=column.doubts, notes=notes)
 
 
 def _few_levels(cells: Cells, verbatim: bool) -> tuple[Levels, Merges] | None:
@@ -170,6 +175,8 @@ def read_label(name: str, role: str, cells: Cells, override: Override | None) ->
             " once, as in merged cells, copy it into the empty cells below it."
         )
         column = column._replace(notes=(*column.notes, note))
+    if override is None and (values := _zero_and_words(column.labels)):
+        column = column._replace(doubts=(*column.doubts, doubts.zero_as_a_level(name, values)))
     if role == "by" and isinstance(cells, Texts) and cells.order is not None:
         column = column._replace(scale=cells.order)
     return column
@@ -385,4 +392,6 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
         and (unexpected := yes_and_no.unexpected_values(names))
     ):
         warnings.append(doubts.beside_yes_and_no(name, unexpected))
+    elif values := _zero_and_words(column.labels):
+        warnings.append(doubts.zero_as_a_level(name, values))
     return warnings

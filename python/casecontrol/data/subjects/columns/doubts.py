@@ -9,6 +9,7 @@ import numpy as np
 from casecontrol.data.checks import Array, Floats
 from casecontrol.data.spelling import number_in, shown
 from casecontrol.data.subjects.columns.levels import Merges
+from casecontrol.data.yes_and_no import ZeroAndWords
 from casecontrol.display.numbers import counted
 from casecontrol.errors import listed
 
@@ -90,6 +91,25 @@ def beside_yes_and_no(column: str, unexpected: Sequence[str]) -> str:
         f"Column {column!r} has {listed(unexpected)} as well as yes and no, and was fitted as"
         f" categories. If {unexpected[0]!r} means unknown, declare it with"
         f" {missing_flag(column, unexpected[0])}; if not, use {kind_flag(column, 'category')}."
+    )
+
+
+def zero_as_a_level(column: str, values: ZeroAndWords) -> str:
+    zero, yes, no = values
+    return (
+        f"Column {column!r} has {zero!r} as well as {yes!r} and {no!r}, and {zero!r} was taken as a"
+        f" third level. If it means {no!r}, recode it. If it means unknown, declare it with"
+        f" {missing_flag(column, zero)}. If it is a real level, use"
+        f" {kind_flag(column, 'category')}."
+    )
+
+
+def zero_as_no(column: str, values: ZeroAndWords) -> str:
+    zero, yes, no = values
+    return (
+        f"Column {column!r} has {zero!r} as well as {yes!r} and {no!r}. Wherever it is used as a"
+        f" yes/no column, {zero!r} is counted as {no!r}. If {zero!r} means unknown, declare it with"
+        f" {missing_flag(column, zero)}."
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data.checks import Array, Codes, warn_of_indexes
+from casecontrol.data.checks import Array, Codes, Mask, warn_of_indexes
 from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns import wholesale
@@ -75,6 +75,9 @@ class Snapshot:
     frames, only an older pandas frame therefore has its values copied.
     """
 
+    # Whether each row of the frame is held twice: once for its cases, and once for its controls.
+    has_doubled_rows = False
+
     def __init__(self, native: Any) -> None:
         self.origin = origin_of(native)
         self._frame: Any
@@ -102,6 +105,17 @@ class Snapshot:
     def is_as_read(self) -> bool:
         """Returns whether the frame holds exactly what `read` returned."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
+
+    def once_each(self, rows: Mask) -> Mask:
+        """Returns a mask with one entry set for each of the frame's rows that `rows` includes."""
+        if not self.has_doubled_rows:
+            return rows
+        of_cases, of_controls = np.split(rows, 2)
+        return np.concatenate([of_cases, of_controls & ~of_cases])
+
+    def count_rows(self, rows: Mask) -> int:
+        """Returns how many rows to report for a mask, counting a doubled row once."""
+        return int(np.count_nonzero(self.once_each(rows)))
 
     @property
     def index(self) -> Any:
