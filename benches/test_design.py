@@ -6,7 +6,7 @@ import pytest
 import casecontrol as cc
 import numpy_simulation
 from casecontrol.design.exposure import Exposure
-from casecontrol.design.outcomes import Outcomes
+from casecontrol.design.sample_space import SampleSpace
 from casecontrol.design.scenario import whittemore_scenarios
 from peers import in_turns, peak_megabytes, seconds
 
@@ -22,10 +22,10 @@ def test_whittemores_simulation(best, faster):
     def peer():
         return [numpy_simulation.simulate(scenario, 1000, rng) for scenario in scenarios]
 
-    assert ours()["ar.wald"].mean == pytest.approx([found[0] for found in peer()], abs=0.1)
+    assert ours()["ar.wald"].mean == pytest.approx([summary[0] for summary in peer()], abs=0.1)
     best(ours)
-    theirs, mine = in_turns(lambda: seconds(peer, 1), lambda: seconds(ours, 1))
-    faster("Whittemore's 144,000 studies, 1 thread, to NumPy", mine, theirs, 5)
+    peer_time, our_time = in_turns(lambda: seconds(peer, 1), lambda: seconds(ours, 1))
+    faster("Whittemore's 144,000 studies, 1 thread, to NumPy", our_time, peer_time, 5)
 
 
 def test_exact_sample_size(best, within):
@@ -49,22 +49,24 @@ def test_memory_of_ten_million_replicates(within):
 def test_exact_power(best, faster):
     from scipy.stats import fisher_exact
 
-    given, seen = {"cases": 200, "control_exposure": 0.3}, []
+    plan, blocks = {"cases": 200, "control_exposure": 0.3}, []
     for odds_ratio in (2, 1):
         exposure = Exposure.checked(0.3, None, odds_ratio, 0, False)
-        Outcomes(200, 200, exposure, False).summed(
-            lambda x: seen.append(x.cells) or [x.cells[0] > 0]
+        SampleSpace(200, 200, exposure, False).summed(
+            lambda studies: blocks.append(studies.cells) or [studies.cells[0] > 0]
         )
-    tables = np.concatenate(seen, axis=1).T.astype(int).reshape(-1, 2, 2)
+    tables = np.concatenate(blocks, axis=1).T.astype(int).reshape(-1, 2, 2)
     peer = seconds(lambda: [fisher_exact(table) for table in tables], 1)
-    ours = best(lambda: cc.power("test.fisher", odds_ratio=2, **given))
+    ours = best(lambda: cc.power("test.fisher", odds_ratio=2, **plan))
     faster(f"power and size of test.fisher, {len(tables):,} outcomes, to SciPy", ours, peer, 1000)
 
 
 @pytest.mark.parametrize(("exposure", "odds_ratio"), [(0.3, 1.21), (0.5, 1.195)])
 def test_solving_for_the_cases(best, within, exposure, odds_ratio):
-    given = {"control_exposure": exposure, "odds_ratio": odds_ratio}
-    cases = cc.power("test.fisher", power=0.8, **given).cases
-    one = seconds(lambda: cc.power("test.fisher", cases=cases, **given))
-    ours = best(lambda: cc.power("test.fisher", power=0.8, **given))
-    within(f"solving for {cases:,} cases, exposure {exposure}, of one power", ours, one, 30)
+    plan = {"control_exposure": exposure, "odds_ratio": odds_ratio}
+    cases = cc.power("test.fisher", power=0.8, **plan).cases
+    single_power = seconds(lambda: cc.power("test.fisher", cases=cases, **plan))
+    ours = best(lambda: cc.power("test.fisher", power=0.8, **plan))
+    within(
+        f"solving for {cases:,} cases, exposure {exposure}, of one power", ours, single_power, 30
+    )

@@ -56,21 +56,21 @@ def test_an_exact_size_is_the_smallest_of_all(rng, method):
         assert plan.cases == n[meets][0]
         if n[~meets][-1] > plan.cases:
             jagged += 1
-            assert f"{n[~meets][-1]:,} miss it" in plan.notes[0]
+            assert f"missed with {n[~meets][-1]:,}." in plan.notes[0]
         else:
             assert plan.notes == ()
     assert jagged
 
 
 def test_one_group_can_be_fixed():
-    # A width of 1 about 2 needs a variance of (asinh(1/4) / z)² for the log.
-    room = (math.asinh(0.25) / Z) ** 2
+    # A width of 1 around an odds ratio of 2 needs a variance of (asinh(1/4) / z)² for its log.
+    variance = (math.asinh(0.25) / Z) ** 2
     plan = cc.sample_size("or.woolf", **USUAL, width=1, cases=500)
-    assert (plan.cases, plan.controls) == (500, math.ceil(1 / 0.21 / (room - 169 / 42 / 500)))
+    assert (plan.cases, plan.controls) == (500, math.ceil(1 / 0.21 / (variance - 169 / 42 / 500)))
     plan = cc.sample_size(
         "or.woolf", case_exposure=6 / 13, control_exposure=0.3, width=1, controls=500
     )
-    assert (plan.cases, plan.controls) == (math.ceil(169 / 42 / (room - 1 / 0.21 / 500)), 500)
+    assert (plan.cases, plan.controls) == (math.ceil(169 / 42 / (variance - 1 / 0.21 / 500)), 500)
 
 
 @pytest.mark.parametrize(("side", "limit"), [("greater", 1.5), ("less", 2.5)])
@@ -106,8 +106,8 @@ def test_dupont_pairs_have_the_margins_odds_ratio_and_correlation_asked_for():
     case_only, both, neither, control_only = exposure.kinds_of_set(1)
     p1 = both + case_only
     correlation = (both * neither - case_only * control_only) / math.sqrt(p1 * (1 - p1) * 0.24)
-    found = (both + control_only, case_only / control_only, correlation, p1)
-    assert found == pytest.approx((0.6, 3, 0.2, exposure.cases))
+    figures = (both + control_only, case_only / control_only, correlation, p1)
+    assert figures == pytest.approx((0.6, 3, 0.2, exposure.cases))
     assert Exposure.checked(0.6, p1, None, 0.2, sets=True).odds_ratio == pytest.approx(3)
     sets = cc.precision(
         "or.conditional_mle",
@@ -150,7 +150,7 @@ def test_the_summary_and_the_plot():
         ({"design": "sets", "ratio": 1.5}, "whole number of controls"),
         ({"design": "sets"}, "or.woolf takes Table"),
         ({"cases": 10, "controls": 10}, "use precision"),
-        ({"method": "test.fisher"}, "not an interval"),
+        ({"method": "test.fisher"}, "does not give an interval"),
     ],
 )
 def test_mistakes_are_named(arguments, message):

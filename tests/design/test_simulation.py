@@ -17,7 +17,7 @@ PAIRS = cc.Scenario(
 
 
 def assert_binomial(drawn, trials, p):
-    """By χ² on twenty bins of about equal probability."""
+    """Checks the distribution by χ², on twenty bins of about equal probability."""
     edges = np.unique(stats.binom.ppf(np.linspace(0.05, 0.95, 19), trials, p))
     expected = np.diff([0, *stats.binom.cdf(edges, trials, p), 1]) * len(drawn)
     observed = np.bincount(np.searchsorted(edges, drawn), minlength=len(expected))
@@ -47,11 +47,11 @@ def test_sets_are_drawn_with_their_probabilities():
 
 
 def test_the_summary_equals_numpy_on_the_same_draws():
-    found = cc.simulate("or.exact", TABLE, replicates=40_000, seed=5, keep_estimates=True)[
+    performance = cc.simulate("or.exact", TABLE, replicates=40_000, seed=5, keep_estimates=True)[
         "or.exact"
     ]
     result = cc.compute("or.exact", Population(TABLE).draw(5, 0, 40_000, 0))
-    assert_array_equal(found.estimates, result.estimate)
+    assert_array_equal(performance.estimates, result.estimate)
     finite, lengths = result.estimate[np.isfinite(result.estimate)], result.high - result.low
     expected = {
         "mean": finite.mean(),
@@ -66,8 +66,8 @@ def test_the_summary_equals_numpy_on_the_same_draws():
         "not_finite": 40_000 - len(finite),
         "unbounded": np.isinf(lengths).sum(),
     }
-    assert found.not_finite > 0
-    assert {name: getattr(found, name) for name in expected} == pytest.approx(expected)
+    assert performance.not_finite > 0
+    assert {name: getattr(performance, name) for name in expected} == pytest.approx(expected)
 
 
 def test_a_seed_gives_the_same_bits_whatever_else_is_run():
@@ -122,13 +122,27 @@ def test_exact_limits_never_cover_less_than_their_level(level):
     assert cc.coverage("or.mid_p", scenarios, confidence_level=level).coverage.min() < level
 
 
+def test_the_printed_table_counts_what_it_leaves_out():
+    simulation = cc.simulate(
+        "or.exact", replace(TABLE, control_exposure=1e-9, odds_ratio=1e9), replicates=1, seed=1
+    )
+    assert (
+        "leave out 1 infinite or undefined estimate, and the length leaves out 1 unbounded interval."
+        in " ".join(repr(simulation).split())
+    )
+
+
 def test_tests_get_their_power_and_methods_their_options():
-    found = cc.simulate(
+    simulation = cc.simulate(
         {"test.mcnemar": {"continuity": True}, "test.mantel_haenszel": {}}, PAIRS, seed=1
     )
-    assert 0 < found["test.mcnemar"].rejection_rate < found["test.mantel_haenszel"].rejection_rate
-    assert found["test.mcnemar"].undefined == 0
-    assert max(map(len, repr(found).splitlines())) <= 80
+    assert (
+        0
+        < simulation["test.mcnemar"].rejection_rate
+        < simulation["test.mantel_haenszel"].rejection_rate
+    )
+    assert simulation["test.mcnemar"].undefined == 0
+    assert max(map(len, repr(simulation).splitlines())) <= 80
 
 
 def test_the_plots_draw_what_was_found():
@@ -153,7 +167,7 @@ def test_the_plots_draw_what_was_found():
         (lambda: replace(PAIRS, correlation=-0.95), "impossible"),
         (lambda: cc.simulate("or.exact", TABLE, replicates=0), "replicates must be"),
         (lambda: cc.simulate("or.exact", {"cases": 3}), "must be a Scenario"),
-        (lambda: cc.simulate("homogeneity.wald", TABLE), "takes its data whole"),
+        (lambda: cc.simulate("homogeneity.wald", TABLE), "needs all its data at once"),
         (lambda: cc.simulate("rd.wald", PAIRS), "takes CohortPairs"),
         (lambda: cc.coverage("or.exact", replace(TABLE, strata=2)), "use simulate"),
         (

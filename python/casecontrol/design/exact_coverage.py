@@ -1,4 +1,4 @@
-"""The true coverage of an interval, summed over the outcomes of a study."""
+"""The true coverage of an interval, summed over the possible results of a study."""
 
 import math
 from collections.abc import Iterable
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casecontrol.data import Counts, Mask
-from casecontrol.design.outcomes import Outcomes
 from casecontrol.design.rows import ByScenario, from_rows
+from casecontrol.design.sample_space import SampleSpace
 from casecontrol.design.scenario import Population, Scenario, as_scenarios, exposure_in
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, View
@@ -21,7 +21,7 @@ from casecontrol.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_OUTCOMES = 10**8
+MOST_RESULTS = 10**8
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -71,41 +71,42 @@ class Coverage(ByScenario):
         return coverage_plot({self.method: (self.truth, self.coverage)}, self.confidence_level)
 
 
-def _outcomes(scenario: Scenario) -> Outcomes:
+def _sample_space(scenario: Scenario) -> SampleSpace:
     paired = scenario.design == "sets"
     if scenario.strata > 1 or (paired and scenario.controls != scenario.cases):
         raise InputError(
-            "coverage sums over one table or over pairs. For other designs, use simulate"
+            "coverage needs a scenario with a single table or with matched pairs. For other"
+            " designs, use simulate"
         )
-    outcomes = Outcomes(scenario.cases, scenario.controls, exposure_in(scenario), paired)
-    if outcomes.about > MOST_OUTCOMES:
+    space = SampleSpace(scenario.cases, scenario.controls, exposure_in(scenario), paired)
+    if space.approximate_size > MOST_RESULTS:
         raise InputError(
-            f"this scenario has some {outcomes.about:.0e} likely outcomes, and the limit is 10^8."
-            " Use simulate"
+            f"this scenario has about {space.approximate_size:.0e} possible results to sum, and the"
+            " limit is 10^8. Use simulate"
         )
-    return outcomes
+    return space
 
 
-def _sum(call: Call, scenario: Scenario) -> dict[str, Any]:
+def _coverage_row(call: Call, scenario: Scenario) -> dict[str, Any]:
     truth = Population(scenario).truth(call.entry.source.measure)
     if math.isnan(truth):
         raise InputError(
             f"{call.entry.method.name} has no interval for a case-control study, or its"
-            " Measure has no truth"
+            " Measure does not define a true value. Use a method such as or.exact"
         )
 
     def events(studies: Counts) -> list[Mask]:
         low, high = map(call.on(studies).column, ["low", "high"])
         return [(low <= truth) & (truth <= high), np.isnan(low) | np.isnan(high)]
 
-    (covered, undefined), left_out, outcomes = _outcomes(scenario).summed(events)
-    share = min(1.0, covered / (1 - undefined)) if undefined < 1 - 1e-9 else math.nan
+    (covered, undefined), left_out, results = _sample_space(scenario).summed(events)
+    covered_if_defined = min(1.0, covered / (1 - undefined)) if undefined < 1 - 1e-9 else math.nan
     return {
         "truth": truth,
-        "coverage": float(share),
+        "coverage": float(covered_if_defined),
         "undefined": float(undefined),
         "left_out": left_out,
-        "outcomes": outcomes,
+        "outcomes": results,
     }
 
 
@@ -129,7 +130,7 @@ def coverage(
     True
     """
     call = Call.checked(method, confidence_level, alternative, threads, options)
-    rows = [_sum(call, one) for one in as_scenarios(scenario)]
+    rows = [_coverage_row(call, planned) for planned in as_scenarios(scenario)]
     many = not isinstance(scenario, Scenario)
     return from_rows(
         Coverage,

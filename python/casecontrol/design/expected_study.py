@@ -1,4 +1,4 @@
-"""The interval that one planned study gives at each size."""
+"""The confidence interval that one planned study gives at each sample size."""
 
 import math
 from collections.abc import Mapping
@@ -11,8 +11,8 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.groups import Groups
-from casecontrol.design.search import Found, Sizes, Unreachable, smallest
-from casecontrol.design.threshold import Crossing, smallest_meeting
+from casecontrol.design.probability_search import Crossing, smallest_meeting, unproven_note
+from casecontrol.design.width_search import Sizes, SmallestSize, Unreachable, smallest_size
 from casecontrol.display import numbers
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import Call
@@ -30,7 +30,7 @@ def _width(computed: Computed) -> Floats:
 
 
 class PlannedStudy:
-    """One scenario of the grid, at any size."""
+    """One combination of the arguments of `sample_size` or `precision`, at any sample size."""
 
     def __init__(
         self,
@@ -38,31 +38,33 @@ class PlannedStudy:
         design: str,
         alternative: Alternative,
         options: Mapping[str, Any],
-        given: Mapping[str, Any],
+        arguments: Mapping[str, Any],
     ) -> None:
         if design not in ("unmatched", "sets"):
             raise InputError(f"design must be 'unmatched' or 'sets', not {design!r}")
         self.sets = design == "sets"
-        self.call = Call.checked(method, given["confidence_level"], alternative, None, options)
+        self.call = Call.checked(method, arguments["confidence_level"], alternative, None, options)
         if self.call.entry.method.measure != "odds_ratio":
             raise InputError(
-                f"{method} is not an interval for the odds ratio: try or.mantel_haenszel"
+                f"{method} does not give an interval for the odds ratio. Use a method that does,"
+                " such as or.mantel_haenszel"
             )
         self.exposure = Exposure.checked(
-            given["control_exposure"],
-            given["case_exposure"],
-            given["odds_ratio"],
-            given["correlation"],
+            arguments["control_exposure"],
+            arguments["case_exposure"],
+            arguments["odds_ratio"],
+            arguments["correlation"],
             self.sets,
         )
-        self.groups = Groups(given, self.sets)
-        self.kinds = self.exposure.kinds_of_set(self.groups.controls_a_set) if self.sets else None
+        self.groups = Groups(arguments, self.sets)
+        self.kinds = self.exposure.kinds_of_set(self.groups.controls_per_set) if self.sets else None
 
     def expected(self, cases: Sizes, controls: Sizes) -> Counts:
+        """Returns the expected counts at each size. They are rounded for an exact method."""
         exact = self.call.entry.method.exact
 
         def counts(expected: Any) -> Floats:
-            # The nudge keeps a true half, such as 0.35 × 10, from rounding down.
+            # The 1e-9 keeps an exact half, such as 0.35 × 10, from rounding down.
             return np.asarray(np.floor(expected + (0.5 + 1e-9)) if exact else expected)
 
         if self.kinds is not None:
@@ -71,14 +73,17 @@ class PlannedStudy:
         return holding(Table, Held((a, cases - a, c, controls - c), fractional=not exact))
 
     def interval(self, cases: Sizes, controls: Sizes) -> tuple[Result, Floats]:
-        """The result on the expected counts, and its width: infinite if a count rounds to 0."""
+        """Returns the result on the expected counts, and the width of its interval.
+
+        The width is infinite if a count rounds to 0, so that the estimate is 0 or infinite.
+        """
         computed = self.call.on(self.expected(cases, controls))
         result, width = Result(computed), _width(computed)
         usable = (result.estimate > 0) & (result.estimate < np.inf) & (width > 0)
         return result, np.where(usable, width, np.inf)
 
     def period(self) -> float | None:
-        """How many more subjects it takes for every rounded count to move."""
+        """Returns how many more subjects change every rounded count, or None without rounding."""
         if not self.call.entry.method.exact:
             return None
         p1, p0, *_ = self.exposure
@@ -90,58 +95,63 @@ class PlannedStudy:
             return of_controls if self.groups.cases else of_cases
         return of_cases + of_controls / float(self.groups.ratio)
 
-    def _smallest(self, width: float) -> Found | Unreachable:
-        most = self.groups.most("For the width that they give, use precision")
-        return smallest(
+    def _smallest(self, width: float) -> SmallestSize | Unreachable:
+        most = self.groups.most("To find the width that both give, use precision")
+        return smallest_size(
             lambda sizes: self.interval(*self.groups.at(sizes))[1], width, most, self.period()
         )
 
     def _narrow_enough(self, width: float) -> Chances:
         def is_narrow(call: Call, studies: Counts) -> Mask:
             computed = call.on(studies)
-            # A lower limit of 0 beside an estimate of 0 says nothing.
+            # A lower limit of 0 with an estimate of 0 has a width of 0, but gives no information.
             return (_width(computed) > 0) & (_width(computed) <= width)
 
-        return Chances(self.call, is_narrow, self.groups.controls_a_set)
+        return Chances(self.call, is_narrow, self.groups.controls_per_set)
 
     def assure(self, width: float, assurance: float) -> dict[str, Any]:
-        groups, usual, chances = self.groups, self._smallest(width), self._narrow_enough(width)
-        most = groups.most_for_a_chance("")
-        found = smallest_meeting(
+        """Returns the row of the smallest study that meets `width` with probability `assurance`."""
+        groups = self.groups
+        unassured = self._smallest(width)
+        chances = self._narrow_enough(width)
+        # No advice is needed, because `_smallest` has already refused two fixed groups.
+        most = groups.most_for_a_probability("")
+        solution = smallest_meeting(
             lambda size, slack: chances.at(*groups.at(size), [self.exposure], slack),
             assurance,
-            usual.size if isinstance(usual, Found) else groups.fixed or most,
+            unassured.size if isinstance(unassured, SmallestSize) else groups.fixed or most,
             most,
             long_oscillations=bool(groups.fixed),
         )
-        if not isinstance(found, Crossing):
+        if not isinstance(solution, Crossing):
             target = f"an assurance of {assurance:g} for a width of {width:g}"
-            raise groups.out_of_reach(target, f"about {found:.3f}", "Allow more width")
-        return self.row(
-            *groups.at(found.size), width, found.notes("Assurance", groups.free), assured=True
-        )
+            raise groups.out_of_reach(target, f"about {solution:.3f}", "Give a larger width")
+        notes = solution.notes("Assurance", groups.free)
+        return self.row(*groups.at(solution.size), width, notes, assured=True)
 
     def solve(self, width: float) -> dict[str, Any]:
-        found, free = self._smallest(width), self.groups.free
-        if isinstance(found, Unreachable):
-            best = numbers.number(found.best_width)
-            raise self.groups.out_of_reach(f"a width of {width:g}", best, "Allow more width")
+        """Returns the row of the smallest study whose expected counts meet `width`."""
+        groups = self.groups
+        solution = self._smallest(width)
+        if isinstance(solution, Unreachable):
+            best = numbers.number(solution.best_width)
+            raise groups.out_of_reach(f"a width of {width:g}", best, "Give a larger width")
         notes = []
-        if found.last_miss:
+        if solution.last_miss:
+            smallest = numbers.counted(solution.size, groups.free.removesuffix("s"))
             notes.append(
-                f"Counts are rounded for an exact method, so the width is jagged: {found.size:,}"
-                f" {free} meet the target, but {found.last_miss:,} miss it. From"
-                f" {found.last_miss + 1:,} on, all meet it."
+                "Counts are rounded for an exact method, so the width does not fall steadily: the"
+                f" target is met with {smallest}, but missed with {solution.last_miss:,}. Every"
+                f" number from {solution.last_miss + 1:,} upwards meets the target."
             )
-        if not found.proven:
-            notes.append(
-                f"Too many sizes lie near the target to try all: somewhat fewer {free} may meet it."
-            )
-        return self.row(*self.groups.at(found.size), width, notes)
+        if not solution.proven:
+            notes.append(unproven_note(groups.free))
+        return self.row(*groups.at(solution.size), width, notes)
 
     def row(
         self, cases: int, controls: int, target: float, notes: list[str], assured: bool = False
     ) -> dict[str, Any]:
+        """Returns the fields of a `Plan` for a study of this size."""
         enrolment = self.groups.enrolment(cases, controls)
         result, width = self.interval(np.array([cases]), np.array([controls]))
         assurance = Chance(math.nan, 0.0, math.nan)

@@ -1,4 +1,4 @@
-"""How exposure falls among cases and controls, matched or not."""
+"""The distribution of exposure among cases and controls, with or without matching."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from casecontrol.data.counts import Held, holding
 from casecontrol.data.matched import as_strata, set_tables
 from casecontrol.errors import InputError
 
-MOST_CONTROLS_A_SET = 100
+MOST_CONTROLS_PER_SET = 100
 
 
 def number_between(
@@ -21,15 +21,16 @@ def number_between(
     """Returns `value` as a float above `low` (or equal to it, if `closed`) and below `high`."""
     if isinstance(value, Real) and (low < float(value) < high or (closed and value == low)):
         return float(value)
-    wanted = f"at least {low:g}" if closed else f"above {low:g}"
-    wanted += f" and below {high:g}" if high < math.inf else ""
-    percent = high == 1 and isinstance(value, Real) and 1 < float(value) < 100
-    advice = f". For {value}%, give {value / 100:g}" if percent else ""
-    raise InputError(f"{name} must be a number {wanted}, not {value!r}{advice}")
+    allowed = f"of at least {low:g}" if closed else f"above {low:g}"
+    if high < math.inf:
+        allowed += f" and below {high:g}"
+    is_percentage = high == 1 and isinstance(value, Real) and 1 < float(value) < 100
+    advice = f". For {value}%, give {value / 100:g}" if is_percentage else ""
+    raise InputError(f"{name} must be a number {allowed}, not {value!r}{advice}")
 
 
 class Exposure(NamedTuple):
-    """The chance of exposure in each group, and the correlation of a case's with its control's."""
+    """The probability of exposure in each group, the odds ratio, and the correlation in a pair."""
 
     cases: float
     controls: float
@@ -40,18 +41,18 @@ class Exposure(NamedTuple):
     def checked(
         cls, controls: Any, cases: Any, odds_ratio: Any, correlation: Any, sets: bool
     ) -> "Exposure":
-        """Builds the exposure from `cases` or `odds_ratio`, by Dupont's (1988) model of pairs.
+        """Returns the exposure from `cases` or `odds_ratio`, by Dupont's (1988) model of pairs.
 
-        With t² the odds ratio that ignores matching, the matched one is (t − φ) / (1/t − φ).
+        If t² is the odds ratio that ignores matching, the matched one is (t − φ) / (1/t − φ).
         """
         if (cases is None) == (odds_ratio is None):
-            both = "both were" if cases is not None else "neither was"
-            raise InputError(f"give one of odds_ratio and case_exposure; {both} given")
+            how_many = "both were" if cases is not None else "neither was"
+            raise InputError(f"give either odds_ratio or case_exposure; {how_many} given")
         p0 = number_between("control_exposure", controls, 0, 1)
         phi = number_between("correlation", correlation, -1, 1)
         if phi and not sets:
             raise InputError(
-                'correlation is between the members of a matched set: add design="sets"'
+                'correlation applies only to the members of a matched set: add design="sets"'
             )
         odds = p0 / (1 - p0)
         if cases is None:
@@ -60,12 +61,12 @@ class Exposure(NamedTuple):
             root = math.sqrt(half**2 + psi)
             t = psi / (root + half) if half > 0 else root - half
             p1 = number_between(
-                "the case_exposure that follows", t * t * odds / (1 + t * t * odds), 0, 1
+                "the case_exposure that odds_ratio implies", t * t * odds / (1 + t * t * odds), 0, 1
             )
         else:
             p1 = number_between("case_exposure", cases, 0, 1)
             t = math.sqrt(p1 / (1 - p1) / odds)
-        # Beyond these, some kind of pair has a negative probability.
+        # Beyond these bounds, some kind of pair would have a negative probability.
         lowest, highest = -min(t * odds, 1 / (t * odds)), min(t, 1 / t)
         if not lowest <= phi < highest:
             raise InputError(
@@ -75,10 +76,10 @@ class Exposure(NamedTuple):
         return cls(p1, p0, psi if cases is None else (t - phi) / (1 / t - phi), phi)
 
     def kinds_of_set(self, ratio: int) -> Floats:
-        """The chance of each kind of 1:`ratio` set, in the order of `MatchedSets`.
+        """Returns the probability of each kind of 1:`ratio` set, in the order of `MatchedSets`.
 
-        As in Dupont (1988), the number exposed in a set comes from controls that are independent
-        given their case, and whether the case is among them follows the odds ratio.
+        As in Dupont (1988), the number exposed in a set assumes that the controls are independent,
+        given their case. The odds ratio then gives the probability that the case is exposed.
         """
         p1, p0, psi, phi = self
         covariance = phi * math.sqrt(p1 * (1 - p1) * p0 * (1 - p0))
@@ -97,11 +98,11 @@ class Exposure(NamedTuple):
         return np.concatenate([exposed[1:], unexposed[:-1]])
 
 
-def controls_a_set(ratio: float) -> int:
-    if ratio != int(ratio) or not 1 <= ratio <= MOST_CONTROLS_A_SET:
+def controls_per_set(ratio: float) -> int:
+    if ratio != int(ratio) or not 1 <= ratio <= MOST_CONTROLS_PER_SET:
         raise InputError(
-            f'design="sets" needs a whole number of controls a case, from 1 to '
-            f"{MOST_CONTROLS_A_SET}, not {ratio:g}"
+            f'design="sets" needs a whole number of controls per case, from 1 to '
+            f"{MOST_CONTROLS_PER_SET}, not {ratio:g}"
         )
     return int(ratio)
 

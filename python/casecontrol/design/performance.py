@@ -1,4 +1,4 @@
-"""What `simulate` returns."""
+"""`Simulation`, which `simulate` returns, and the `Performance` of each method in it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _over(amount: float, count: float) -> float:
+def _quotient(amount: float, count: float) -> float:
     return amount / count if count > 0 else math.nan
 
 
@@ -26,17 +26,16 @@ def performance_row(sums: Mapping[str, float], truth: float, replicates: int) ->
     """Returns a method's performance, from the sums that the core accumulates."""
     n = sums["finite"]
     bias, second, third, fourth = (
-        _over(sums[name], n) for name in ("errors", "errors2", "errors3", "errors4")
+        _quotient(sums[name], n) for name in ("errors", "errors2", "errors3", "errors4")
     )
-    spread = max(second - bias**2, 0.0)
-    sd = math.sqrt(_over(spread * n, n - 1))
+    variance = max(second - bias**2, 0.0)
+    sd = math.sqrt(_quotient(variance * n, n - 1))
+    # This turns the fourth moment about the true value into the moment about the mean.
     fourth -= bias * (4 * third - bias * (6 * second - 3 * bias**2))
-    coverage, rejection = (
-        _over(sums["covered"], sums["intervals"]),
-        _over(sums["rejected"], sums["tested"]),
-    )
-    length = _over(sums["lengths"], sums["bounded"])
-    length_spread = max(_over(sums["lengths2"], sums["bounded"]) - length**2, 0.0)
+    coverage = _quotient(sums["covered"], sums["intervals"])
+    rejection = _quotient(sums["rejected"], sums["tested"])
+    length = _quotient(sums["lengths"], sums["bounded"])
+    length_variance = max(_quotient(sums["lengths2"], sums["bounded"]) - length**2, 0.0)
     return {
         "truth": truth,
         "mean": truth + bias,
@@ -48,12 +47,12 @@ def performance_row(sums: Mapping[str, float], truth: float, replicates: int) ->
         "undefined": replicates - int(sums["tested" if math.isnan(truth) else "intervals"]),
         "unbounded": int(sums["intervals"] - sums["bounded"]),
         "not_finite": 0 if math.isnan(truth) else replicates - int(n),
-        "mean_se": _over(sd, math.sqrt(n)),
-        "bias_se": _over(sd, math.sqrt(n)),
-        "sd_se": _over(math.sqrt(_over(max(fourth - spread**2, 0.0), n)), 2 * sd),
-        "coverage_se": math.sqrt(_over(coverage * (1 - coverage), sums["intervals"])),
-        "mean_length_se": math.sqrt(_over(length_spread, sums["bounded"] - 1)),
-        "rejection_rate_se": math.sqrt(_over(rejection * (1 - rejection), sums["tested"])),
+        "mean_se": _quotient(sd, math.sqrt(n)),
+        "bias_se": _quotient(sd, math.sqrt(n)),
+        "sd_se": _quotient(math.sqrt(_quotient(max(fourth - variance**2, 0.0), n)), 2 * sd),
+        "coverage_se": math.sqrt(_quotient(coverage * (1 - coverage), sums["intervals"])),
+        "mean_length_se": math.sqrt(_quotient(length_variance, sums["bounded"] - 1)),
+        "rejection_rate_se": math.sqrt(_quotient(rejection * (1 - rejection), sums["tested"])),
     }
 
 
@@ -106,21 +105,21 @@ class Performance(ByScenario):
         return View(
             numbers.with_options(self.method, self.options),
             _grid("scenario", [str(i + 1) for i in range(len(rows))], rows),
-            _left_out(rows),
+            _left_out_notes(rows),
         )
 
 
 def _grid(title: str, names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Grid:
-    def share(value: float) -> str:
+    def percentage(value: float) -> str:
         return numbers.MISSING if math.isnan(value) else f"{value:.1%}"
 
     lines = [
         [
             name,
             *(numbers.number(row[figure], 3) for figure in ("truth", "mean", "sd")),
-            share(row["coverage"]),
+            percentage(row["coverage"]),
             numbers.number(row["mean_length"], 3),
-            share(row["rejection_rate"]),
+            percentage(row["rejection_rate"]),
             numbers.count(row["undefined"]),
         ]
         for name, row in zip(names, rows, strict=True)
@@ -128,22 +127,27 @@ def _grid(title: str, names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -
     return Grid([title, "truth", "mean", "sd", "covers", "length", "rejects", "undef."], lines)
 
 
-def _left_out(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _left_out_notes(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     notes = []
     for method in dict.fromkeys(row["method"] for row in rows):
         estimates, intervals = (
             sum(row[name] for row in rows if row["method"] == method)
             for name in ("not_finite", "unbounded")
         )
-        if estimates or intervals:
-            notes.append(
-                f"{method}: mean and sd leave out {numbers.counted(estimates, 'estimate')} that are"
-                f" not finite, and length {numbers.counted(intervals, 'unbounded interval')}."
-            )
+        omissions = []
+        if estimates:
+            not_finite = numbers.counted(estimates, "infinite or undefined estimate")
+            omissions.append(f"the mean and sd leave out {not_finite}")
+        if intervals:
+            unbounded = numbers.counted(intervals, "unbounded interval")
+            omissions.append(f"the length leaves out {unbounded}")
+        if omissions:
+            notes.append(f"{method}: {', and '.join(omissions)}.")
     return notes
 
 
 def _describe(scenario: Mapping[str, Any]) -> str:
+    """Returns a scenario's label, such as "100:100 50:20% 10m"."""
     design = (
         "sets" if scenario["design"] == "sets" else f"{scenario['strata']}{scenario['design'][0]}"
     )
@@ -198,24 +202,24 @@ class Simulation(Tabular, Mapping[str, Performance]):
             lines.append([f"  {line[0]}", *line[1:]])
         error = math.sqrt(self.confidence_level * (1 - self.confidence_level) / self.replicates)
         key = (
-            "A scenario is cases:controls, their exposure, and its strata, matched (m) or"
-            " stratified (s)."
+            "A scenario's label gives cases:controls, the percentage exposed in each group, and"
+            " the number of strata, with m for a matched design or s for a stratified design."
         )
         if not all(math.isnan(row["coverage"]) for row in rows):
             key += (
-                " Coverage is among replicates with an interval, and has a Monte Carlo error of"
-                f" about {100 * error:.2g}%."
+                " Coverage is calculated from the replicates that have an interval, and has a Monte"
+                f" Carlo error of about {100 * error:.2g}%."
             )
-        given = [
-            f"{name}: {numbers.options_text(one.options)}."
-            for name, one in self.items()
-            if one.options
+        options = [
+            f"{name}: {numbers.options_text(performance.options)}."
+            for name, performance in self.items()
+            if performance.options
         ]
         caption = (
             f"{numbers.counted(self.replicates, 'replicate')}, seed {self.seed},"
             f" {numbers.percent(self.confidence_level)} intervals"
         )
-        return View(caption, Grid(grid.header, lines), [*given, key, *_left_out(rows)])
+        return View(caption, Grid(grid.header, lines), [*options, key, *_left_out_notes(rows)])
 
     def plot(self, kind: Literal["estimates", "coverage"] | None = None) -> "Figure":
         """Plots the distribution of the estimates, or the coverage against the true value.
@@ -223,12 +227,12 @@ class Simulation(Tabular, Mapping[str, Performance]):
         The default is the distribution if there is one scenario and its estimates were kept, and
         the coverage otherwise. It needs the `plot` extra.
         """
-        found = {name: one for name, one in self.items() if not np.isnan(one.truth).all()}
-        if not found or kind not in (None, "estimates", "coverage"):
-            raise InputError(
-                "plot takes kind='estimates' or 'coverage', and needs a method with an interval"
-            )
-        kept = len(self.scenarios) == 1 and all(one.estimates is not None for one in found.values())
+        if kind not in (None, "estimates", "coverage"):
+            raise InputError(f"kind must be 'estimates' or 'coverage', not {kind!r}")
+        results = [result for result in self.values() if not np.isnan(result.truth).all()]
+        if not results:
+            raise InputError("plot needs a method that gives an interval, such as or.exact")
+        kept = len(self.scenarios) == 1 and all(result.estimates is not None for result in results)
         if kind == "estimates" and not kept:
             raise InputError(
                 "to plot the estimates, simulate one scenario with keep_estimates=True"
@@ -236,10 +240,9 @@ class Simulation(Tabular, Mapping[str, Performance]):
         if kept and kind != "coverage":
             return histograms(
                 {
-                    name: (np.ravel(one.estimates), np.ravel(one.truth)[0])
-                    for name, one in found.items()
+                    result.method: (np.ravel(result.estimates), np.ravel(result.truth)[0])
+                    for result in results
                 }
             )
-        return coverage_plot(
-            {name: (one.truth, one.coverage) for name, one in found.items()}, self.confidence_level
-        )
+        coverages = {result.method: (result.truth, result.coverage) for result in results}
+        return coverage_plot(coverages, self.confidence_level)

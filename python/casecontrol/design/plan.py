@@ -1,19 +1,19 @@
-"""What `sample_size` and `precision` return."""
+"""`Plan`, which `sample_size` and `precision` return."""
 
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from casecontrol.design.rows import (
-    ByScenario,
+from casecontrol.design.plan_text import (
     assumptions,
     enrolment_sentence,
+    group_sizes,
+    plan_view,
     study_named,
-    varying,
-    with_groups,
 )
+from casecontrol.design.rows import ByScenario, varying
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, View
+from casecontrol.display.grid import View
 from casecontrol.display.plots import curves
 from casecontrol.engine import Alternative
 from casecontrol.engine.registry import REGISTRY
@@ -32,13 +32,13 @@ class Plan(ByScenario):
         cases: The number of cases who must give data.
         controls: The number of controls who must give data.
         width: The width of the confidence interval, computed from the expected counts.
-        low: Its lower limit.
-        high: Its upper limit.
+        low: The lower limit of that interval.
+        high: The upper limit of that interval.
         target_width: The width that was asked for.
-        enrol_cases: The cases to enrol, allowing for `dropout`.
-        enrol_controls: The controls to enrol, allowing for `dropout`.
-        dropout_cases: The cases expected to drop out.
-        dropout_controls: Likewise.
+        enrol_cases: The number of cases to enrol, allowing for `dropout`.
+        enrol_controls: The number of controls to enrol, allowing for `dropout`.
+        dropout_cases: The number of cases expected to drop out.
+        dropout_controls: The number of controls expected to drop out.
         notes: Remarks on the result. For a grid, it is a list with the notes of each scenario.
         options: The options of the method.
         assurance: The probability that the interval of a real study is no wider than
@@ -88,14 +88,14 @@ class Plan(ByScenario):
             "less": f"an upper {level} confidence limit of {high}, {width} above the estimate",
         }[self.alternative]
         text = (
-            f"{with_groups(row)}, {design} is expected to"
+            f"With {group_sizes(row['cases'], row['controls'])}, {design} is expected to"
             f" give {interval}, by the method {numbers.with_options(self.method, self.options)}"
             f" ({REGISTRY.find(self.method).method.reference}). This assumes an odds ratio of"
             f" {row['odds_ratio']:.4g}, with {assumptions(self.design, row)}."
         )
         if not math.isnan(row["assurance"]):
             text += (
-                f" The chance that the interval is at most {row['target_width']:g} wide is"
+                f" The probability that the interval is at most {row['target_width']:g} wide is"
                 f" {row['assurance']:.1%}."
             )
         if vaccine_efficacy:
@@ -107,34 +107,26 @@ class Plan(ByScenario):
                 "less": f"at least {least}",
                 "greater": f"at most {most}",
             }
-            text += f" That is a vaccine efficacy of {efficacy} ({limits[self.alternative]})."
+            text += (
+                f" The odds ratio corresponds to a vaccine efficacy of {efficacy}"
+                f" ({limits[self.alternative]})."
+            )
         return " ".join([text + enrolment_sentence(self.design, row), *row["notes"]])
 
     def _view(self) -> View:
         rows = self._rows()
-        assumed = {"odds_ratio": "OR", "control_exposure": "exposure"}
-        optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
-        assumed |= {name: optional[name] for name in varying(rows, *optional)}
-        enrolling = any(row["dropout"] for row in rows)
-        assured, lines = not math.isnan(rows[0]["assurance"]), []
-        for row in rows:
-            line = [f"{row[name]:.4g}" for name in assumed]
-            line += [numbers.count(row[name]) for name in ("cases", "controls")]
-            line += [numbers.number(row[name]) for name in ("width", "low", "high")]
-            line += [f"{row['assurance']:.4f}"] if assured else []
-            if enrolling:
-                line.append(f"{row['enrol_cases']:,} + {row['enrol_controls']:,}")
-            lines.append(line)
-        header = [*assumed.values(), "cases", "controls", "width", "low", "high"]
-        header += ["assurance"] if assured else []
-        header += ["enrol"] if enrolling else []
+        figures = {
+            name: [numbers.number(row[name]) for row in rows] for name in ("width", "low", "high")
+        }
+        if not math.isnan(rows[0]["assurance"]):
+            figures["assurance"] = [f"{row['assurance']:.4f}" for row in rows]
         level = numbers.percent(rows[0]["confidence_level"])
-        side = self.alternative if "confidence_level" in assumed else f"{level} {self.alternative}"
-        notes = dict.fromkeys(note for row in rows for note in row["notes"])
-        return View(
-            f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}",
-            Grid(header, lines),
-            list(notes),
+        side = (
+            self.alternative if varying(rows, "confidence_level") else f"{level} {self.alternative}"
+        )
+        caption = f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}"
+        return plan_view(
+            caption, rows, {"odds_ratio": "OR", "control_exposure": "exposure"}, figures
         )
 
     def plot(self) -> "Figure":
@@ -144,22 +136,23 @@ class Plan(ByScenario):
         """
         rows = self._rows()
         assumed = varying(rows, "odds_ratio", "control_exposure", "confidence_level", "correlation")
-        # The group that was solved for, and whatever else tells one curve from another.
-        size = "controls" if varying(rows, "cases", "controls") == ["controls"] else "cases"
+        # The y axis shows the group that was solved for.
+        group = "controls" if varying(rows, "cases", "controls") == ["controls"] else "cases"
         ratios = [round(row["controls"] / row["cases"], 1) for row in rows]
         by_ratio = len(varying(rows, "cases", "controls")) == 2 and 1 < len(set(ratios)) < len(rows)
-        along, title = "width", "Width of the interval"
+        x_field, title = "width", "Width of the interval"
         if not math.isnan(rows[0]["assurance"]):
-            along, title = "assurance", f"Chance of a width of {rows[0]['target_width']:g} or less"
+            x_field = "assurance"
+            title = f"Probability of a width of {rows[0]['target_width']:g} or less"
             if varying(rows, "target_width"):
-                along, title = "target_width", "Width that is assured"
+                x_field, title = "target_width", "Target width"
         lines: dict[str, list[tuple[float, float]]] = {}
         for row, ratio in zip(rows, ratios, strict=True):
             names = [f"{name.replace('_', ' ')} {row[name]:.4g}" for name in assumed]
             names += [f"ratio {ratio:g}"] if by_ratio else []
-            if along == "target_width":
+            if x_field == "target_width":
                 names.append(f"assurance at least {math.floor(20 * row['assurance']) / 20:g}")
-            lines.setdefault(", ".join(names), []).append((row[along], row[size]))
-        figure, axes = curves(lines, f"{title} ({self.method})", size.capitalize())
+            lines.setdefault(", ".join(names), []).append((row[x_field], row[group]))
+        figure, axes = curves(lines, f"{title} ({self.method})", group.capitalize())
         axes.set_ylim(bottom=0)
         return figure

@@ -1,23 +1,22 @@
-"""What `power` returns."""
+"""`Power`, which `power` returns."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casecontrol.design.rows import (
-    ByScenario,
+from casecontrol.design.plan_text import (
     assumptions,
     enrolment_sentence,
+    group_sizes,
+    plan_view,
     study_named,
-    varying,
-    with_groups,
 )
+from casecontrol.design.rows import ByScenario, varying
 from casecontrol.design.tested_study import TestedStudy
 from casecontrol.design.textbook import SOURCES
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, View
+from casecontrol.display.grid import View
 from casecontrol.display.plots import power_curves
 from casecontrol.engine import Alternative
 from casecontrol.engine.registry import REGISTRY
@@ -25,13 +24,19 @@ from casecontrol.engine.registry import REGISTRY
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CURVE_POINTS, _MOST_CURVES, _MOST_STRATA_LISTED = 30, 8, 8
+_CURVE_POINTS = 30
+_MOST_CURVES = 8
+_MOST_STRATA_LISTED = 8
 
 
-def _chance(value: float) -> str:
+def _percentage(value: float) -> str:
     if value > 0.9995:
         return "over 99.9%"
     return f"{value:.1%}" if value >= 0.001 or value == 0 else f"{100 * value:.2g}%"
+
+
+def _significance_level(row: dict[str, Any]) -> str:
+    return f"{100 * (1 - row['confidence_level']):.6g}%"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -59,8 +64,8 @@ class Power(ByScenario):
         target_power: The power that was asked for.
         control_exposure: The probability that a control is exposed. With strata, this and
             `case_exposure` are means over the strata.
-        enrol_cases: The cases to enrol, allowing for `dropout`.
-        enrol_controls: The controls to enrol, allowing for `dropout`.
+        enrol_cases: The number of cases to enrol, allowing for `dropout`.
+        enrol_controls: The number of controls to enrol, allowing for `dropout`.
         notes: Remarks on the result. For a grid, it is a list with the notes of each scenario.
         options: The options of the method.
     """
@@ -107,86 +112,83 @@ class Power(ByScenario):
     def _paragraph(self, row: dict[str, Any]) -> str:
         design = study_named(self.design, row, len(self.shares))
         side = "two-sided" if self.alternative == "two-sided" else "one-sided"
-        level = f"{100 * (1 - row['confidence_level']):.6g}%"
-        source = REGISTRY.find(self.method).method.reference
-        own = REGISTRY.find(self.method).method.options
-        options = {name: value for name, value in self.options.items() if name in own}
-        method = f"{numbers.with_options(self.method, options)} ({source})"
-        null = f" of an odds ratio of {options['null']:g}," if options.get("null", 1) != 1 else ""
+        null = self.options.get("null", 1)
+        of_null = f" of an odds ratio of {null:g}," if null != 1 else ""
         effect = f"{row['odds_ratio']:.4g}"
         if row["odds_ratio_below"] < row["odds_ratio"]:
             effect += f" (or of {row['odds_ratio_below']:.4g})"
         text = (
-            f"{with_groups(row)}, {design} has"
-            f" {_chance(row['power'])} power to detect an odds ratio of {effect}, by a {side}"
-            f" test{null} at the {level} level. This assumes {assumptions(self.design, row)}."
+            f"With {group_sizes(row['cases'], row['controls'])}, {design} has"
+            f" {_percentage(row['power'])} power to detect an odds ratio of {effect}, by a {side}"
+            f" test{of_null} at the {_significance_level(row)} level. This assumes"
+            f" {assumptions(self.design, row)}."
         )
+        if self.shares:
+            text += f" {self._strata_sentence()}"
+        text += f" {self._method_sentences(row)}{enrolment_sentence(self.design, row)}"
+        return " ".join([text, *row["notes"]])
+
+    def _strata_sentence(self) -> str:
         if len(self.shares) > _MOST_STRATA_LISTED:
             least, most = min(self.stratum_exposures), max(self.stratum_exposures)
-            text += (
-                f" In a stratum, {100 * least:.3g}% to {100 * most:.3g}% of controls are exposed."
+            return (
+                f"Depending on the stratum, {100 * least:.3g}% to {100 * most:.3g}% of controls are"
+                " exposed."
             )
-        elif self.shares:
-            each = zip(self.shares, self.stratum_exposures, strict=True)
-            strata = "; ".join(
-                f"{100 * share:.3g}% of the subjects, with {100 * p:.3g}% of controls exposed"
-                for share, p in each
+        strata = "; ".join(
+            f"{100 * share:.3g}% of the subjects, with {100 * exposure:.3g}% of controls exposed"
+            for share, exposure in zip(self.shares, self.stratum_exposures, strict=True)
+        )
+        return f"The strata contain {strata}."
+
+    def _method_sentences(self, row: dict[str, Any]) -> str:
+        """Returns how the power was calculated, and the method's type I error rate."""
+        method = REGISTRY.find(self.method).method
+        options = {name: value for name, value in self.options.items() if name in method.options}
+        name = f"{numbers.with_options(self.method, options)} ({method.reference})"
+        size = _percentage(row["size"])
+        if self.algorithm != "normal":
+            return (
+                f"The stated power is the true power of the method {name}, whose true size (type I"
+                f" error rate) is {size}."
             )
-            text += f" The strata hold {strata}."
-        if self.algorithm == "normal":
-            corrected = ", corrected for continuity" if self.options.get("continuity") else ""
-            text += (
-                f" That is by the normal formula of {SOURCES[self.design]}{corrected}. The method"
-                f" {method} has a true power of {_chance(row['true_power'])} there, and a true"
-                f" size of {_chance(row['size'])}."
-            )
-        else:
-            text += f" That is the true power of the method {method},"
-            text += f" whose true size is {_chance(row['size'])}."
-        return " ".join([text + enrolment_sentence(self.design, row), *row["notes"]])
+        corrected = ", corrected for continuity" if self.options.get("continuity") else ""
+        return (
+            f"The stated power is from the normal formula of {SOURCES[self.design]}{corrected}. In"
+            f" this study, the method {name} has a true power of {_percentage(row['true_power'])},"
+            f" and a true size (type I error rate) of {size}."
+        )
 
     def _view(self) -> View:
         rows = self._rows()
-        shown = {"odds_ratio": "OR"}
+        titles = {"odds_ratio": "OR"}
         if any(row["odds_ratio_below"] < row["odds_ratio"] for row in rows):
-            shown["odds_ratio_below"] = "OR below 1"
-        optional = {"confidence_level": "level", "correlation": "corr.", "dropout": "dropout"}
-        shown |= {"control_exposure": "exposure"} | {
-            name: optional[name] for name in varying(rows, *optional)
+            titles["odds_ratio_below"] = "OR below 1"
+        titles["control_exposure"] = "exposure"
+        side: str = self.alternative
+        if not varying(rows, "confidence_level"):
+            side = f"{_significance_level(rows[0])} {side}"
+        caption = f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}"
+        probabilities = {"power": "power", "size": "size"}
+        if self.algorithm == "normal":
+            probabilities = {"power": "power", "true_power": "true", "size": "size"}
+            caption += f", by the formula of {SOURCES[self.design]}"
+        figures = {
+            title: [f"{row[name]:.4f}" for row in rows] for name, title in probabilities.items()
         }
-        chances = {"power": "power"} | (
-            {"true_power": "true"} if self.algorithm == "normal" else {}
-        )
-        chances["size"], enrolling = "size", any(row["dropout"] for row in rows)
-
-        def line(row: dict[str, Any]) -> list[str]:
-            cells = [
-                numbers.MISSING if math.isnan(row[name]) else f"{row[name]:.4g}" for name in shown
-            ]
-            cells += [numbers.count(row[name]) for name in ("cases", "controls")]
-            cells += [f"{row[name]:.4f}" for name in chances]
-            if enrolling:
-                cells.append(f"{row['enrol_cases']:,} + {row['enrol_controls']:,}")
-            return cells
-
-        header = [*shown.values(), "cases", "controls", *chances.values()]
-        header += ["enrol"] if enrolling else []
-        level = f"{100 * (1 - rows[0]['confidence_level']):.6g}%"
-        side = self.alternative if "confidence_level" in shown else f"{level} {self.alternative}"
-        how = f", by the formula of {SOURCES[self.design]}" if self.algorithm == "normal" else ""
-        caption = f"{numbers.with_options(self.method, self.options)}, {side}, {self.design}{how}"
-        notes = dict.fromkeys(note for row in rows for note in row["notes"])
-        return View(caption, Grid(header, [*map(line, rows)]), list(notes))
+        return plan_view(caption, rows, titles, figures)
 
     def _curve(
         self, row: dict[str, Any], most: int, fixed: str | None
     ) -> list[tuple[float, float]]:
-        given = row | {"case_exposure": None, "cases": None, "controls": None}
-        given["ratio"] = row["controls"] / row["cases"]
-        given["control_exposure"] = self.stratum_exposures or row["control_exposure"]
-        given |= {fixed: row[fixed]} if fixed else {}
+        """Returns a scenario's power at sizes up to `most`. `fixed` names a group that is fixed."""
+        arguments = row | {"case_exposure": None, "cases": None, "controls": None}
+        arguments["ratio"] = row["controls"] / row["cases"]
+        arguments["control_exposure"] = self.stratum_exposures or row["control_exposure"]
+        if fixed:
+            arguments[fixed] = row[fixed]
         shared = self.method, self.design, self.alternative, self.algorithm, self.options
-        study = TestedStudy(*shared, given, self.shares or (1.0,))
+        study = TestedStudy(*shared, arguments, self.shares or (1.0,))
         sizes = {
             *np.linspace(most / _CURVE_POINTS, most, _CURVE_POINTS).clip(1).astype(int).tolist()
         }
@@ -200,26 +202,28 @@ class Power(ByScenario):
         ratio. It needs the `plot` extra.
         """
         rows = [row | {"ratio": round(row["controls"] / row["cases"], 1)} for row in self._rows()]
-        moving = varying(rows, "cases", "controls")
-        size = "controls" if moving == ["controls"] else "cases"
-        fixed = {"cases": "controls", "controls": "cases"}[size] if len(moving) == 1 else None
+        varying_groups = varying(rows, "cases", "controls")
+        group = "controls" if varying_groups == ["controls"] else "cases"
+        fixed = (
+            {"cases": "controls", "controls": "cases"}[group] if len(varying_groups) == 1 else None
+        )
         assumed = ["odds_ratio", "control_exposure", "confidence_level", "correlation"]
         assumed = varying(rows, *assumed, *([] if fixed else ["ratio"]))
 
-        def name(row: dict[str, Any], names: list[str]) -> str:
-            return ", ".join(f"{one.replace('_', ' ')} {row[one]:.4g}" for one in names)
+        def label(row: dict[str, Any], fields: list[str]) -> str:
+            return ", ".join(f"{field.replace('_', ' ')} {row[field]:.4g}" for field in fields)
 
         lines: dict[str, list[tuple[float, float]]] = {}
-        if len({name(row, assumed) for row in rows}) > _MOST_CURVES:
-            others = [one for one in [*assumed, *moving[:1]] if one != "odds_ratio"]
+        if len({label(row, assumed) for row in rows}) > _MOST_CURVES:
+            others = [field for field in [*assumed, *varying_groups[:1]] if field != "odds_ratio"]
             for row in rows:
-                lines.setdefault(name(row, others), []).append((row["odds_ratio"], row["power"]))
+                lines.setdefault(label(row, others), []).append((row["odds_ratio"], row["power"]))
             return power_curves(lines, [], "Odds ratio", self.method, [])
-        most = round(1.5 * max(row[size] for row in rows))
+        most = round(1.5 * max(row[group] for row in rows))
         for row in rows:
-            if name(row, assumed) not in lines:
-                lines[name(row, assumed)] = self._curve(row, most, fixed)
-        marks = [(row[size], row["power"]) for row in rows]
+            if label(row, assumed) not in lines:
+                lines[label(row, assumed)] = self._curve(row, most, fixed)
+        marks = [(row[group], row["power"]) for row in rows]
         return power_curves(
-            lines, marks, size.capitalize(), self.method, [row["target_power"] for row in rows]
+            lines, marks, group.capitalize(), self.method, [row["target_power"] for row in rows]
         )

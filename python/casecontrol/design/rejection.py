@@ -1,4 +1,4 @@
-"""The one rule by which `power` and `simulate` say that a study rejects no effect."""
+"""The rule by which `power` and `simulate` decide that a study rejects the null hypothesis."""
 
 import math
 
@@ -23,7 +23,8 @@ def rejects(call: Call, studies: Counts) -> Mask:
 
     It uses the p-value or, for a method without one, whether the interval excludes the null value.
     """
-    method, log_alpha = call.entry.method, largest_log_p(call.settings)
+    method = call.entry.method
+    log_alpha = largest_log_p(call.settings)
     if method.rejects:
         with np.errstate(all="ignore"):
             data = prepared(method, studies)

@@ -1,4 +1,4 @@
-"""What the results of planning and simulation share."""
+"""The results of planning and simulation, as one row per scenario."""
 
 import dataclasses
 import itertools
@@ -17,6 +17,8 @@ Values: TypeAlias = float | Iterable[float]
 
 
 class Tabular(Shown, Framed, ABC):
+    """A result that can be printed, and converted to a dictionary or a data frame."""
+
     @abstractmethod
     def _rows(self) -> list[dict[str, Any]]:
         """Returns one row per scenario."""
@@ -46,12 +48,14 @@ class ByScenario(Tabular):
         return rows_of(self)
 
 
-Found = TypeVar("Found", bound=ByScenario)
+ResultType = TypeVar("ResultType", bound=ByScenario)
 
 
 def from_rows(
-    kind: type[Found], rows: Sequence[Mapping[str, Any]], many: bool, **shared: Any
-) -> Found:
+    kind: type[ResultType], rows: Sequence[Mapping[str, Any]], many: bool, **shared: Any
+) -> ResultType:
+    """Returns a result whose fields are arrays over the rows if `many`, and otherwise numbers."""
+
     def gathered(name: str) -> Any:
         values = [row[name] for row in rows]
         if not many:
@@ -61,17 +65,17 @@ def from_rows(
     return kind(**shared, **{name: gathered(name) for name in rows[0]})
 
 
-def rows_of(found: ByScenario) -> list[dict[str, Any]]:
+def rows_of(result: ByScenario) -> list[dict[str, Any]]:
     """Returns one row per scenario, which is the reverse of `from_rows`."""
-    fields = dataclasses.fields(found)
-    values = {field.name: getattr(found, field.name) for field in fields if field.repr}
-    varying = {
+    fields = dataclasses.fields(result)
+    values = {field.name: getattr(result, field.name) for field in fields if field.repr}
+    by_scenario = {
         name: value.tolist() if isinstance(value, np.ndarray) else value
         for name, value in values.items()
         if isinstance(value, np.ndarray | list)
     }
-    rows = zip(*varying.values(), strict=True)
-    return [values | dict(zip(varying, row, strict=True)) for row in rows] or [values]
+    rows = zip(*by_scenario.values(), strict=True)
+    return [values | dict(zip(by_scenario, row, strict=True)) for row in rows] or [values]
 
 
 def grid_of(**arguments: Any) -> tuple[Iterator[dict[str, Any]], bool]:
@@ -90,42 +94,5 @@ def grid_of(**arguments: Any) -> tuple[Iterator[dict[str, Any]], bool]:
 
 
 def varying(rows: Sequence[Mapping[str, Any]], *names: str) -> list[str]:
+    """Returns those of the `names` whose values differ between rows."""
     return [name for name in names if len({row[name] for row in rows}) > 1]
-
-
-def study_named(design: str, row: Mapping[str, Any], strata: int = 0) -> str:
-    if design == "sets":
-        return f"a 1:{row['controls'] // row['cases']} matched study"
-    return f"a study in {strata:,} strata" if design == "strata" else "an unmatched study"
-
-
-def with_groups(row: Mapping[str, Any]) -> str:
-    cases, controls = (
-        numbers.counted(row["cases"], "case"),
-        numbers.counted(row["controls"], "control"),
-    )
-    return f"With {cases} and {controls}"
-
-
-def assumptions(design: str, row: Mapping[str, Any]) -> str:
-    correlated = f", correlated at {row['correlation']:g} within a set" if design == "sets" else ""
-    if design == "sets" and row["correlation"] and row["controls"] > row["cases"]:
-        correlated += (
-            "; as in Dupont (1988), those figures give how many in a set are exposed, and the odds"
-            " ratio whether the case is among them"
-        )
-    return (
-        f"exposure in {100 * row['control_exposure']:.4g}% of controls and"
-        f" {100 * row['case_exposure']:.4g}% of cases{correlated}"
-    )
-
-
-def enrolment_sentence(design: str, row: Mapping[str, Any]) -> str:
-    """Returns a sentence on enrolment, with a leading space, or "" if there is no dropout."""
-    if not row["dropout"]:
-        return ""
-    whole = " of whole sets" if design == "sets" else ""
-    return (
-        f" To allow for {numbers.percent(row['dropout'])} dropout{whole},"
-        f" {row['enrol_cases']:,} cases and {row['enrol_controls']:,} controls will be enrolled."
-    )

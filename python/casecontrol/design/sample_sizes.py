@@ -47,8 +47,8 @@ def sample_size(
         ratio: The number of controls per case. The total number of controls is rounded up.
         cases: A fixed number of cases, instead of `ratio`. The number of controls is then found.
         controls: A fixed number of controls, instead of `ratio`. The number of cases is then found.
-        confidence_level: Between 0 and 1.
-        alternative: `"greater"` for a lower limit only, `"less"` for an upper.
+        confidence_level: The confidence level of the interval, between 0 and 1.
+        alternative: `"greater"` for a lower limit only, or `"less"` for an upper limit only.
         dropout: The proportion of enrolled people, or of whole matched sets, that will give no
             data.
         design: `"sets"` for individual matching of `ratio` controls to each case.
@@ -75,13 +75,14 @@ def sample_size(
         width=width,
     )
     rows = []
-    for given in grid:
-        target = number_between("width", given["width"], 0, math.inf)
-        study = PlannedStudy(method, design, alternative, options, given)
-        if given["assurance"] is None:
+    for arguments in grid:
+        target = number_between("width", arguments["width"], 0, math.inf)
+        study = PlannedStudy(method, design, alternative, options, arguments)
+        if arguments["assurance"] is None:
             rows.append(study.solve(target))
         else:
-            rows.append(study.assure(target, number_between("assurance", given["assurance"], 0, 1)))
+            probability = number_between("assurance", arguments["assurance"], 0, 1)
+            rows.append(study.assure(target, probability))
     return from_rows(
         Plan, rows, many, method=method, design=design, alternative=alternative, options=options
     )
@@ -127,11 +128,11 @@ def precision(
         cases=cases,
     )
     rows = []
-    for given in grid:
-        study = PlannedStudy(method, design, alternative, options, given)
-        asked = given["width"] is not None
-        target = number_between("width", given["width"], 0, math.inf) if asked else math.nan
-        rows.append(study.row(*study.groups.as_given(), target, [], assured=asked))
+    for arguments in grid:
+        study = PlannedStudy(method, design, alternative, options, arguments)
+        has_width = arguments["width"] is not None
+        target = number_between("width", arguments["width"], 0, math.inf) if has_width else math.nan
+        rows.append(study.row(*study.groups.as_given(), target, [], assured=has_width))
     return from_rows(
         Plan, rows, many, method=method, design=design, alternative=alternative, options=options
     )

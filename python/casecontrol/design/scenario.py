@@ -1,4 +1,4 @@
-"""A design and a truth, from which to draw synthetic studies."""
+"""A study design and its true parameters, from which synthetic studies are drawn."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from casecontrol import _core
 from casecontrol.data import Counts, Strata
 from casecontrol.data.checks import MOST_SUBJECTS
 from casecontrol.data.counts import Held, holding
-from casecontrol.design.exposure import Exposure, controls_a_set, matched_sets
+from casecontrol.design.exposure import Exposure, controls_per_set, matched_sets
 from casecontrol.engine import Measure
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
@@ -62,9 +62,10 @@ class Scenario:
                 f"design={self.design!r} needs controls to be a whole multiple of cases"
             )
         if self.design == "sets":
-            controls_a_set(self.controls // self.cases)
+            controls_per_set(self.controls // self.cases)
             if self.strata != 1:
-                raise InputError('with design="sets" each set is a stratum: leave out strata')
+                raise InputError('with design="sets", each set is a stratum: leave out strata')
+        # This checks the probabilities, the odds ratio and the correlation.
         exposure_in(self)
 
 
@@ -92,7 +93,8 @@ class Population:
     """A scenario as a source of studies, with its true values."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.exposure = scenario, exposure_in(scenario)
+        self.scenario = scenario
+        self.exposure = exposure_in(scenario)
         ratio = scenario.controls // scenario.cases
         self.kinds = self.exposure.kinds_of_set(ratio) if scenario.design == "sets" else None
 
@@ -108,17 +110,17 @@ class Population:
         return float(measure.truth(exposure.odds_ratio, exposed)) if measure.truth else math.nan
 
     def draw(self, seed: int, first: int, count: int, threads: int) -> Counts:
-        """A batch of `count` studies, from replicate `first` on."""
+        """Returns a batch of `count` studies, starting at replicate `first`."""
         scenario, exposure, strata = self.scenario, self.exposure, self.scenario.strata
-        # Scenarios that share a seed still get their own draws, alone or in a list.
+        # A scenario's draws depend on the seed and on the scenario, but not on others in the list.
         shape = scenario.cases, scenario.controls, strata, scenario.design
-        which = _digest(seed, *shape, *(f"{x:.9g}" for x in exposure)), first, count
+        streams = _digest(seed, *shape, *(f"{x:.9g}" for x in exposure)), first, count
         if self.kinds is not None:
             kinds = self.kinds.clip(0, 1).tolist()
-            (counts,) = _core.draw_sets(scenario.cases, kinds, which, threads)
+            (counts,) = _core.draw_sets(scenario.cases, kinds, streams, threads)
             return matched_sets(counts.reshape(count, -1).T)
         groups = [(scenario.cases, exposure.cases), (scenario.controls, exposure.controls)]
-        cells = _core.draw_strata(groups, strata, scenario.design == "matched", which, threads)
+        cells = _core.draw_strata(groups, strata, scenario.design == "matched", streams, threads)
         return holding(Strata, Held(tuple(cell.reshape(count, strata) for cell in cells)))
 
 
@@ -128,15 +130,15 @@ def _digest(*values: object) -> int:
     return int.from_bytes(blake2b(repr(values).encode(), digest_size=8).digest())
 
 
-def as_scenarios(given: Scenario | Iterable[Scenario]) -> list[Scenario]:
-    scenarios = list(given) if isinstance(given, Iterable) else [given]
-    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
-        raise InputError(f"scenario must be a Scenario, or a list of them, not {given!r:.60}")
+def as_scenarios(scenario: Scenario | Iterable[Scenario]) -> list[Scenario]:
+    scenarios = list(scenario) if isinstance(scenario, Iterable) else [scenario]
+    if not scenarios or not all(isinstance(item, Scenario) for item in scenarios):
+        raise InputError(f"scenario must be a Scenario, or a list of them, not {scenario!r:.60}")
     return scenarios
 
 
 def whittemore_scenarios() -> list[Scenario]:
-    """The 144 settings of Whittemore's (1983) table 4."""
+    """Returns the 144 settings of Whittemore's (1983) table 4."""
     exposures = [(0.2, 0.2), (0.5, 0.2), (0.5, 0.5), (0.8, 0.2), (0.8, 0.5), (0.8, 0.8)]
     sizes = [(100, 100), (100, 300), (500, 500), (500, 1500)]
     designs: list[Literal["matched", "stratified"]] = ["matched", "stratified"]

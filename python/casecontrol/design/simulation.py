@@ -59,72 +59,78 @@ def simulate(
         progress: As for `compute`.
 
     >>> scenario = Scenario(cases=100, controls=100, control_exposure=0.2, case_exposure=0.5)
-    >>> found = simulate(["ar.wald", "or.exact"], scenario, replicates=20_000, seed=1)
-    >>> round(found["ar.wald"].truth, 3), found["or.exact"].coverage > 0.95
+    >>> results = simulate(["ar.wald", "or.exact"], scenario, replicates=20_000, seed=1)
+    >>> round(results["ar.wald"].truth, 3), results["or.exact"].coverage > 0.95
     (0.375, True)
     """
-    scenarios, replicates = as_scenarios(scenario), positive_integer("replicates", replicates)
+    scenarios = as_scenarios(scenario)
+    replicates = positive_integer("replicates", replicates)
     seed = random.SystemRandom().getrandbits(32) if seed is None else seed
     if not isinstance(seed, Integral):
         raise InputError(f"seed must be a whole number, not {seed!r}")
     seed = int(seed)
-    named = (
-        methods
-        if isinstance(methods, Mapping)
-        else {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
-    )
-    if not named:
+    if isinstance(methods, str):
+        methods = [methods]
+    options_by_method = methods if isinstance(methods, Mapping) else {name: {} for name in methods}
+    if not options_by_method:
         raise InputError("methods must name at least one method")
-    if keep_estimates and replicates * len(scenarios) * len(named) > MOST_KEPT:
+    if keep_estimates and replicates * len(scenarios) * len(options_by_method) > MOST_KEPT:
         raise InputError("keep_estimates can hold at most 10^8 estimates: ask for fewer replicates")
     calls = [
         Call.checked(name, confidence_level, alternative, threads, options)
-        for name, options in named.items()
+        for name, options in options_by_method.items()
     ]
     if executor is not None:
         calls = [call.for_executor() for call in calls]
 
-    populations = [Population(one) for one in scenarios]
-    truths = [[one.truth(call.entry.source.measure) for call in calls] for one in populations]
+    populations = list(map(Population, scenarios))
+    truths = [
+        [population.truth(call.entry.source.measure) for call in calls]
+        for population in populations
+    ]
     sums = np.zeros((len(calls), len(scenarios), len(_core.SUMS)))
     kept = np.empty((len(calls), len(scenarios), replicates if keep_estimates else 0))
     tasks = (
         (calls, block, seed, keep_estimates) for block in _blocks(populations, truths, replicates)
     )
-    outcomes: Any = in_order(_run_block, tasks, executor)
+    block_results: Any = in_order(_run_block, tasks, executor)
     done = 0
     with (
         reporting(progress, replicates * len(scenarios), "simulating") as report,
-        closing(outcomes),
+        closing(block_results),
     ):
-        for block, by_call in zip(_blocks(populations, truths, replicates), outcomes, strict=True):
-            for which, by_span in enumerate(by_call):
-                for span, (found_sums, estimates) in zip(block, by_span, strict=True):
-                    sums[which, span.place] += found_sums
+        blocks = _blocks(populations, truths, replicates)
+        for block, by_call in zip(blocks, block_results, strict=True):
+            for method_index, by_span in enumerate(by_call):
+                for span, (span_sums, estimates) in zip(block, by_span, strict=True):
+                    sums[method_index, span.place] += span_sums
                     if keep_estimates:
-                        kept[which, span.place, span.first : span.first + span.size] = estimates
+                        end = span.first + span.size
+                        kept[method_index, span.place, span.first : end] = estimates
             done += sum(span.size for span in block)
             report(done)
 
     many = not isinstance(scenario, Scenario)
-    found = {}
-    for which, (name, by_scenario, estimates) in enumerate(zip(named, sums, kept, strict=True)):
-        rows = [
-            performance_row(dict(zip(_core.SUMS, own, strict=True)), truth[which], replicates)
-            for own, truth in zip(by_scenario.tolist(), truths, strict=True)
-        ]
-        shown = (estimates if many else estimates[0]) if keep_estimates else None
-        found[name] = from_rows(
-            Performance, rows, many, method=name, options=dict(named[name]), estimates=shown
+    by_method = {}
+    for method_index, (name, options) in enumerate(options_by_method.items()):
+        rows = []
+        for totals, truth in zip(sums[method_index].tolist(), truths, strict=True):
+            named_sums = dict(zip(_core.SUMS, totals, strict=True))
+            rows.append(performance_row(named_sums, truth[method_index], replicates))
+        kept_estimates = None
+        if keep_estimates:
+            kept_estimates = kept[method_index] if many else kept[method_index, 0]
+        by_method[name] = from_rows(
+            Performance, rows, many, method=name, options=dict(options), estimates=kept_estimates
         )
-    return Simulation(found, scenarios, replicates, seed, calls[0].settings.confidence_level)
+    return Simulation(by_method, scenarios, replicates, seed, calls[0].settings.confidence_level)
 
 
 class _Span(NamedTuple):
     """Some replicates of the scenario at `place` in the list."""
 
     population: Population
-    # For each method.
+    # The true value for each method.
     truths: list[float]
     place: int
     first: int
@@ -140,8 +146,8 @@ def _blocks(
     of the same shape share a block, since one call costs as much as hundreds of studies.
     """
     shapes: dict[tuple[int, bool], list[int]] = {}
-    for place, one in enumerate(populations):
-        shapes.setdefault((one.tables, one.kinds is not None), []).append(place)
+    for place, population in enumerate(populations):
+        shapes.setdefault((population.tables, population.kinds is not None), []).append(place)
     for (tables, _), places in shapes.items():
         step = max(1, BLOCK_TABLES // max(4, tables))
         spans = (
@@ -162,7 +168,7 @@ def _run_block(
     studies = joined(drawn)
     ends = list(itertools.accumulate(span.size for span in block))
     by_call = []
-    for which, call in enumerate(calls):
+    for method_index, call in enumerate(calls):
         computed = call.on(studies)
         null = computed.scale.null if computed.scale else math.nan
         log_alpha = largest_log_p(call.settings)
@@ -171,7 +177,7 @@ def _run_block(
         for span, end in zip(block, ends, strict=True):
             *interval, log_p = (column[end - span.size : end] for column in columns)
             tests = log_p if computed.has_test else None
-            sums = _core.accumulate(interval, tests, span.truths[which], null, log_alpha)
+            sums = _core.accumulate(interval, tests, span.truths[method_index], null, log_alpha)
             by_span.append((sums, interval[0] if keep else math.nan))
         by_call.append(by_span)
     return by_call

@@ -1,4 +1,4 @@
-"""The chance that one planned study's test rejects, at any size and odds ratio."""
+"""The probability that one planned study's test rejects, at any sample size and odds ratio."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,10 @@ from casecontrol.design import textbook
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, number_between
 from casecontrol.design.groups import Groups
+from casecontrol.design.plan_text import group_sizes
+from casecontrol.design.probability_search import Crossing, smallest_meeting
 from casecontrol.design.rejection import rejects
-from casecontrol.design.threshold import Crossing, smallest_meeting
+from casecontrol.display.numbers import counted
 from casecontrol.engine import Alternative
 from casecontrol.engine.calls import Call
 from casecontrol.engine.registry import REGISTRY
@@ -28,29 +30,36 @@ def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
     """Returns the proportion of the cases, and of the controls, in each stratum."""
     if np.ndim(exposures) != 1 or not 0 < len(exposures) <= MOST_STRATA:
         raise InputError(
-            f'design="strata" needs a list of control_exposure, one for each of up to'
-            f" {MOST_STRATA:,} strata"
+            'with design="strata", control_exposure must be a list with one value per stratum,'
+            f" for up to {MOST_STRATA:,} strata"
         )
     shares = [1] * len(exposures) if shares is None else shares
     if np.ndim(shares) != 1 or len(shares) != len(exposures):
-        raise InputError(f"shares must have one number for each of the {len(exposures)} strata")
-    sizes = [number_between("each of shares", share, 0, math.inf) for share in shares]
+        raise InputError(
+            f"shares must be a list with one number per stratum, {len(exposures)} in all"
+        )
+    sizes = [number_between("each value in shares", share, 0, math.inf) for share in shares]
     return tuple(size / sum(sizes) for size in sizes)
 
 
 def _check_test(call: Call, design: str, normal: bool) -> None:
+    """Refuses a method or a setting whose power would be misleading."""
     method, settings = call.entry.method, call.settings
     if method.measure == "homogeneity":
         raise InputError(
-            f"{method.name} compares odds ratios, and power is for a test that there is no effect"
+            f"{method.name} compares odds ratios with each other, but power needs a test of no"
+            " effect, such as or.exact"
         )
     if settings.confidence_level < 0.5:
         raise InputError(
-            f"confidence_level (--level) is one less the test's level, so for a test at"
-            f" {settings.confidence_level:g} give {1 - settings.confidence_level:g}"
+            "confidence_level (--level) is 1 minus the significance level, so for a test at"
+            f" {settings.confidence_level:g}, give {1 - settings.confidence_level:g}"
         )
     if normal and call.options.get("null", 1) != 1:
-        raise InputError('the normal formulas test an odds ratio of 1: for null, use "exact"')
+        raise InputError(
+            "the normal formulas test only an odds ratio of 1. For another value of null, use"
+            ' algorithm="exact"'
+        )
     if method.accepts is MatchedPairs and design != "sets":
         raise InputError(f'{method.name} is for matched pairs: add design="sets"')
     if settings.alternative != "two-sided":
@@ -59,18 +68,21 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
         if design != "sets":
             harm, protection = ([900, 9, 9, 900], [9, 900, 900, 9])
         cells = np.column_stack([harm, protection]).astype(float)
-        # A plugin may not have said that it has none.
+        # A plugin may not have declared that its test has no direction, so this checks
+        # whether it rejects both a harmful and a protective effect.
         if not method.directional or rejects(call, holding(kind, Held(tuple(cells)))).all():
-            raise InputError(f"{method.name} has no direction: leave out alternative")
+            raise InputError(
+                f"{method.name} has no direction, so it cannot be one-sided: leave out alternative"
+            )
 
 
-def _has_no_verdict(call: Call, studies: Counts) -> Mask:
+def _has_no_test(call: Call, studies: Counts) -> Mask:
     computed = call.on(studies)
     return np.isnan(computed.column("log_p_value" if computed.has_test else "low"))
 
 
 class TestedStudy:
-    """One scenario of the grid."""
+    """One combination of the arguments of `power`, at any sample size and odds ratio."""
 
     def __init__(
         self,
@@ -79,44 +91,50 @@ class TestedStudy:
         alternative: Alternative,
         algorithm: str,
         options: Mapping[str, Any],
-        given: Mapping[str, Any],
+        arguments: Mapping[str, Any],
         shares: Sequence[float],
     ) -> None:
-        self._given, self._shares, self._normal = given, shares, algorithm == "normal"
+        self._arguments = arguments
+        self._shares = shares
+        self._normal = algorithm == "normal"
         self._continuity = options.get("continuity", False)
         if self._normal and not isinstance(self._continuity, bool | np.bool_):
             raise InputError(f"continuity must be True or False, not {self._continuity!r}")
-        described = REGISTRY.find(method).method
-        if not described.splittable:
+        definition = REGISTRY.find(method).method
+        if not definition.splittable:
             raise InputError(
-                f"{method} cannot run on many studies at once, so it has no power here. For one"
-                " exposure without covariates, a regression's is near that of test.mantel_haenszel"
+                f"{method} cannot run on many studies at once, so its power cannot be calculated."
+                " For one exposure without covariates, the power of a regression is close to that"
+                " of test.mantel_haenszel"
             )
-        if self._normal and "continuity" not in described.options:
+        if self._normal and "continuity" not in definition.options:
             options = {name: value for name, value in options.items() if name != "continuity"}
-        self._call = Call.checked(method, given["confidence_level"], alternative, None, options)
+        self._call = Call.checked(method, arguments["confidence_level"], alternative, None, options)
         _check_test(self._call, design, self._normal)
         self._null: float = self._call.options.get("null", 1)
-        self.groups, self._stratified = Groups(given, design == "sets"), design == "strata"
-        self._chances = Chances(self._call, rejects, self.groups.controls_a_set, shares)
+        self.groups = Groups(arguments, design == "sets")
+        self._stratified = design == "strata"
+        self._chances = Chances(self._call, rejects, self.groups.controls_per_set, shares)
 
     def exposures(self, odds_ratio: float | None = None) -> list[Exposure]:
         """Returns one exposure per stratum, as given or at another odds ratio."""
-        given = self._given
-        cases, odds_ratio = (
-            (given["case_exposure"], given["odds_ratio"])
-            if odds_ratio is None
-            else (None, odds_ratio)
-        )
-        controls = given["control_exposure"] if self._stratified else [given["control_exposure"]]
+        arguments = self._arguments
+        of_cases = None
+        if odds_ratio is None:
+            of_cases = arguments["case_exposure"]
+            odds_ratio = arguments["odds_ratio"]
+        by_stratum = arguments["control_exposure"]
+        if not self._stratified:
+            by_stratum = [by_stratum]
+        correlation = arguments["correlation"]
         return [
-            Exposure.checked(one, cases, odds_ratio, given["correlation"], self.groups.sets)
-            for one in controls
+            Exposure.checked(of_controls, of_cases, odds_ratio, correlation, self.groups.sets)
+            for of_controls in by_stratum
         ]
 
     def _textbook(self, cases: int, controls: int, exposures: Sequence[Exposure]) -> Chance:
         if self.groups.sets:
-            moments = textbook.of_sets(cases, self.groups.controls_a_set, exposures[0])
+            moments = textbook.of_sets(cases, self.groups.controls_per_set, exposures[0])
         else:
             moments = textbook.of_strata(cases, controls, exposures, self._shares)
         return Chance(
@@ -131,21 +149,24 @@ class TestedStudy:
         return self._chances.at(cases, controls, exposures, slack)
 
     def size_for(self, target: float) -> Crossing:
+        """Returns the smallest sample size that has the target power."""
         groups, exposures = self.groups, self.exposures()
         if groups.fixed and groups.sets:
             raise InputError(
-                'with design="sets", ratio fixes the controls: leave out controls, and one of'
-                " cases, odds_ratio and power"
+                'with design="sets", ratio determines the number of controls: leave out controls,'
+                " and give only two of cases, odds_ratio and power"
             )
-        most = groups.most_for_a_chance("For the power that they give, leave out power")
-        odds_ratio, side = exposures[0].odds_ratio, self._call.settings.alternative
+        most = groups.most_for_a_probability("To find the power that both give, leave out power")
+        odds_ratio = exposures[0].odds_ratio
+        side = self._call.settings.alternative
         null = self._null
         if odds_ratio == null or side == ("less" if odds_ratio > null else "greater"):
             raise InputError(
-                f"no study has power against an odds ratio of {odds_ratio:.4g} by a test that is"
-                f" {side!r}: the best is about its size. Change odds_ratio or alternative"
+                f"no study has power to detect an odds ratio of {odds_ratio:.4g} with the"
+                f" alternative {side!r}: the power is at most about the type I error rate. Change"
+                " odds_ratio or alternative"
             )
-        found = smallest_meeting(
+        solution = smallest_meeting(
             lambda size, _: self._textbook(*groups.at(size), exposures),
             target,
             100,
@@ -153,19 +174,19 @@ class TestedStudy:
             jagged=False,
         )
         if not self._normal:
-            guess = found.size if isinstance(found, Crossing) else groups.fixed or 100
-            found = smallest_meeting(
+            guess = solution.size if isinstance(solution, Crossing) else groups.fixed or 100
+            solution = smallest_meeting(
                 lambda size, slack: self.power(*groups.at(size), exposures, slack),
                 target,
                 guess,
                 most,
                 long_oscillations=bool(groups.fixed),
             )
-        if not isinstance(found, Crossing):
+        if not isinstance(solution, Crossing):
             raise groups.out_of_reach(
-                f"a power of {target:g}", f"about {found:.3f}", "Allow less power"
+                f"a power of {target:g}", f"about {solution:.3f}", "Ask for a lower power"
             )
-        return found
+        return solution
 
     def _detectable(self, target: float, sign: int) -> tuple[float, float]:
         """Returns the detectable odds ratio on one side, or NaN, and the highest power found."""
@@ -177,79 +198,90 @@ class TestedStudy:
             exposures = self.exposures(self._null * math.exp(sign * distance))
             return self.power(cases, controls, exposures, slack)
 
-        def root(near: float, far: float, found: Chance) -> tuple[float, float]:
-            # The root is found roughly, which is cheap, and then closed in on.
-            if not found.simulated and at(near, 1e-4).value < target < at(far, 1e-4).value:
+        def root(near: float, far: float, reached: Chance) -> tuple[float, float]:
+            # Rough sums, which are cheap, narrow the bracket before the root is found precisely.
+            if not reached.simulated and at(near, 1e-4).value < target < at(far, 1e-4).value:
                 far = brentq(lambda x: at(x, 1e-4).value - target, near, far, xtol=1e-6 * far)
                 far *= 1 + 2e-6
                 near = 0.998 * far if at(0.998 * far).value < target else near
-            closeness = far * (1e-3 if found.simulated else 1e-10)
+            closeness = far * (1e-3 if reached.simulated else 1e-10)
             distance = brentq(lambda x: at(x).value - target, near, far, xtol=closeness)
             return self._null * math.exp(sign * distance), target
 
-        near, far, seen = 0.0, 3 * math.sqrt(1 / cases + 1 / controls), {0.0: 0.0}
-        # A correlation makes odds ratios past some point impossible.
+        # Distances are from the null value, on the log scale. `seen` has the power at each.
+        near = 0.0
+        far = 3 * math.sqrt(1 / cases + 1 / controls)
+        seen = {0.0: 0.0}
+        # A correlation makes odds ratios beyond some value impossible.
         with suppress(InputError):
             while near < _LARGEST_LOG_ODDS_RATIO:
-                if (found := at(far)).value >= target:
-                    return root(near, far, found)
-                near, far, seen[far] = far, 1.4 * far, found.value
+                if (reached := at(far)).value >= target:
+                    return root(near, far, reached)
+                near, far = far, 1.4 * far
+                seen[far] = reached.value
         # A Wald test's power peaks and then falls, perhaps between two steps.
         steps = list(seen)
         best = steps.index(max(steps, key=seen.__getitem__))
         near, far = steps[max(best - 1, 0)], steps[min(best + 1, len(steps) - 1)]
         peak = minimize_scalar(lambda x: -at(x).value, bounds=(near, far), options={"xatol": 1e-3})
-        if (found := at(peak.x)).value >= target:
-            return root(near, peak.x, found)
-        return math.nan, max(found.value, *seen.values())
+        if (reached := at(peak.x)).value >= target:
+            return root(near, peak.x, reached)
+        return math.nan, max(reached.value, *seen.values())
 
     def odds_ratios_for(self, target: float) -> tuple[float, float]:
         """Returns the odds ratios above and below the null value that have the target power.
 
         A side that is not tested, or cannot reach the target, is NaN.
         """
-        side, (cases, controls) = self._call.settings.alternative, self.groups.as_given()
+        side = self._call.settings.alternative
+        cases, controls = self.groups.as_given()
         size = self.power(cases, controls, self.exposures(self._null)).value
         if size >= target:
             raise InputError(
-                f"power must be above {size:.3g}, the chance of rejecting with no effect"
+                f"power must be above {size:.3g}, which is the probability of rejecting when there"
+                " is no effect"
             )
         signs = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}[side]
-        found = {sign: self._detectable(target, sign) for sign in signs}
-        if all(math.isnan(odds_ratio) for odds_ratio, _ in found.values()):
+        by_sign = {sign: self._detectable(target, sign) for sign in signs}
+        if all(math.isnan(odds_ratio) for odds_ratio, _ in by_sign.values()):
+            best = max(power for _, power in by_sign.values())
             raise InputError(
-                f"a power of {target:g} cannot be reached with {cases:,} cases and {controls:,}"
-                f" controls: the best that any odds ratio gives is about"
-                f" {max(best for _, best in found.values()):.3f}. Allow less power, or more"
-                f" subjects"
+                f"a power of {target:g} cannot be reached with {group_sizes(cases, controls)}: the"
+                f" best that any odds ratio gives is about {best:.3f}. Ask for a lower power, or"
+                " plan for more subjects"
             )
-        above, below = (found.get(sign, (math.nan, 0))[0] for sign in (1, -1))
+        above, below = (by_sign.get(sign, (math.nan, 0))[0] for sign in (1, -1))
         return above, below
 
     def row(self) -> dict[str, Any]:
         """Returns the scenario's row, after solving for the missing size, odds ratio or power."""
-        given, notes, below = self._given, [], math.nan
-        target = (
-            math.nan if given["power"] is None else number_between("power", given["power"], 0, 1)
-        )
-        if given["odds_ratio"] is None and given["case_exposure"] is None:
-            (above, below), (cases, controls) = self.odds_ratios_for(target), self.groups.as_given()
+        arguments = self._arguments
+        notes = []
+        below = target = math.nan
+        if arguments["power"] is not None:
+            target = number_between("power", arguments["power"], 0, 1)
+        if arguments["odds_ratio"] is None and arguments["case_exposure"] is None:
+            above, below = self.odds_ratios_for(target)
+            cases, controls = self.groups.as_given()
             exposures = self.exposures(below if math.isnan(above) else above)
             if self._call.settings.alternative == "two-sided" and math.isnan(above + below):
-                side, null = "above" if math.isnan(above) else "below", self._null
-                notes.append(f"With {cases:,} cases, no odds ratio {side} {null:g} has that power.")
+                side = "above" if math.isnan(above) else "below"
+                notes.append(
+                    f"With {counted(cases, 'case')}, no odds ratio {side} {self._null:g} gives the"
+                    " target power."
+                )
         elif math.isnan(target):
-            (cases, controls), exposures = self.groups.as_given(), self.exposures()
+            cases, controls = self.groups.as_given()
+            exposures = self.exposures()
         else:
-            crossing, exposures = self.size_for(target), self.exposures()
-            (cases, controls), notes = (
-                self.groups.at(crossing.size),
-                crossing.notes("Power", self.groups.free),
-            )
+            crossing = self.size_for(target)
+            cases, controls = self.groups.at(crossing.size)
+            exposures = self.exposures()
+            notes = crossing.notes("Power", self.groups.free)
         enrolment = self.groups.enrolment(cases, controls)
 
         power = self.power(cases, controls, exposures)
-        true = self._chances.at(cases, controls, exposures) if self._normal else power
+        true_power = self._chances.at(cases, controls, exposures) if self._normal else power
         size = self._chances.at(cases, controls, self._without_effect(exposures))
         notes += self._cautions(cases, controls, exposures, size)
         shares = np.array(self._shares)
@@ -257,37 +289,41 @@ class TestedStudy:
             "confidence_level": self._call.settings.confidence_level,
             "odds_ratio": exposures[0].odds_ratio,
             "odds_ratio_below": below,
-            "case_exposure": float(shares @ [one.cases for one in exposures]),
-            "control_exposure": float(shares @ [one.controls for one in exposures]),
+            "case_exposure": float(shares @ [exposure.cases for exposure in exposures]),
+            "control_exposure": float(shares @ [exposure.controls for exposure in exposures]),
             "correlation": exposures[0].correlation,
             "target_power": target,
             "cases": cases,
             "controls": controls,
             "power": power.value,
-            "true_power": true.value,
+            "true_power": true_power.value,
             "size": size.value,
-            "power_se": true.error,
+            "power_se": true_power.error,
             "size_se": size.error,
-            "left_out": true.left_out,
+            "left_out": true_power.left_out,
             **enrolment,
-            "notes": tuple(dict.fromkeys([*notes, *true.notes, *size.notes])),
+            "notes": tuple(dict.fromkeys([*notes, *true_power.notes, *size.notes])),
         }
 
     def _cautions(
         self, cases: int, controls: int, exposures: Sequence[Exposure], size: Chance
     ) -> list[str]:
-        method, notes = self._call.entry.method, []
+        """Returns notes if the method rejects too often with no effect, or often gives no test."""
+        method = self._call.entry.method
+        notes = []
         if size.value - 3 * size.error > 1.5 * (1 - self._call.settings.confidence_level):
             notes.append(
-                f"{method.name} does not hold its level here: it rejects far too often when there"
-                " is no effect, which flatters its power. Plan with another, such as or.exact."
+                f"In this study, {method.name} rejects far too often when there is no effect, so"
+                " its power looks better than it should. Plan with another method, such as"
+                " or.exact."
             )
         if not method.exact:
-            silent = Chances(self._call, _has_no_verdict, self.groups.controls_a_set, self._shares)
-            if (share := silent.at(cases, controls, exposures, 1e-3).value) > 0.01:
+            no_test = Chances(self._call, _has_no_test, self.groups.controls_per_set, self._shares)
+            if (proportion := no_test.at(cases, controls, exposures, 1e-3).value) > 0.01:
                 notes.append(
-                    f"In {share:.0%} of such studies a count of zero leaves {method.name} without a"
-                    " test, which counts as not rejecting. or.exact has no such gap."
+                    f"In {proportion:.0%} of such studies, {method.name} gives no test because a"
+                    " count is zero, and this is counted as not rejecting. or.exact does not have"
+                    " this problem."
                 )
         return notes
 
@@ -296,5 +332,7 @@ class TestedStudy:
         try:
             return self.exposures(null)
         except InputError:
-            # A negative correlation may be possible only beside the effect.
-            return [Exposure.checked(one.controls, None, null, 0, True) for one in exposures]
+            # A negative correlation may be impossible at the null odds ratio.
+            return [
+                Exposure.checked(exposure.controls, None, null, 0, True) for exposure in exposures
+            ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,13 @@ SOURCES = {
     "strata": "Woolson, Bean and Rojas 1986",
 }
 
-# The exposed cases' mean excess over what no effect would give; its variance then; and its own.
-Moments = tuple[float, float, float]
+
+class Moments(NamedTuple):
+    """The mean and variances of the number of exposed cases beyond that expected with no effect."""
+
+    excess: float
+    null_variance: float
+    true_variance: float
 
 
 def of_strata(
@@ -26,26 +32,31 @@ def of_strata(
 
     With one stratum, this gives Fleiss's formula.
     """
-    p1, p0 = np.array([one[:2] for one in exposures]).T
-    ill = cases / (cases + controls)
-    weights, pooled = np.array(shares) * controls * ill, ill * p1 + (1 - ill) * p0
-    own = (1 - ill) * p1 * (1 - p1) + ill * p0 * (1 - p0)
-    return (
+    p1, p0 = np.array([exposure[:2] for exposure in exposures]).T
+    case_share = cases / (cases + controls)
+    weights = np.array(shares) * controls * case_share
+    pooled = case_share * p1 + (1 - case_share) * p0
+    variances = (1 - case_share) * p1 * (1 - p1) + case_share * p0 * (1 - p0)
+    return Moments(
         float(weights @ (p1 - p0)),
         float(weights @ (pooled * (1 - pooled))),
-        float(weights @ own),
+        float(weights @ variances),
     )
 
 
 def of_sets(cases: int, ratio: int, exposure: Exposure) -> Moments:
+    """Returns the same moments as `of_strata`, for matched sets (Dupont 1988)."""
     exposed, unexposed = np.split(exposure.kinds_of_set(ratio), 2)
-    sets, members = cases * (exposed[:-1] + unexposed[1:]), np.arange(1, ratio + 1)
-    odds = exposure.odds_ratio * members
-    null, own = members / (ratio + 1), odds / (odds + ratio + 1 - members)
-    return (
-        float(sets @ (own - null)),
+    sets = cases * (exposed[:-1] + unexposed[1:])
+    exposed_members = np.arange(1, ratio + 1)
+    odds = exposure.odds_ratio * exposed_members
+    # The probability that the case is exposed, with no effect and with the true odds ratio.
+    null = exposed_members / (ratio + 1)
+    true = odds / (odds + ratio + 1 - exposed_members)
+    return Moments(
+        float(sets @ (true - null)),
         float(sets @ (null * (1 - null))),
-        float(sets @ (own * (1 - own))),
+        float(sets @ (true * (1 - true))),
     )
 
 
@@ -54,7 +65,7 @@ def normal_power(moments: Moments, settings: Settings, continuity: bool) -> floa
 
     As in the textbooks, rejections on the wrong side of a two-sided test are not counted.
     """
-    excess, at_null, own = moments
+    excess, null_variance, true_variance = moments
     excess = {"two-sided": abs(excess), "greater": excess, "less": -excess}[settings.alternative]
-    margin = excess - 0.5 * continuity - settings.z * math.sqrt(at_null)
-    return NormalDist().cdf(margin / math.sqrt(max(own, 1e-300)))
+    margin = excess - 0.5 * continuity - settings.z * math.sqrt(null_variance)
+    return NormalDist().cdf(margin / math.sqrt(max(true_variance, 1e-300)))

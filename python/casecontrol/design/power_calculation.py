@@ -1,4 +1,4 @@
-"""Power, or the size or the odds ratio that gives it."""
+"""`power`: the power of a test, or the sample size or odds ratio that gives a target power."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
@@ -71,23 +71,25 @@ def power(
         raise InputError(f"algorithm must be 'exact' or 'normal', not {algorithm!r}")
     effect = odds_ratio if case_exposure is None else case_exposure
     if sum(value is None for value in (cases, effect, power)) > 1:
-        raise InputError("give two of cases, odds_ratio and power, and the third is found")
+        raise InputError("give two of cases, odds_ratio and power. The third is then calculated")
     if "alpha" in options:
-        raise InputError("give the test's level as confidence_level, which is one less alpha")
+        raise InputError("alpha is not an argument: give confidence_level, which is 1 minus alpha")
     finds_controls = all(value is not None for value in (cases, effect, power))
     if (
         design != "sets"
         and (controls is not None or finds_controls)
         and np.any(np.asarray(ratio) != 1)
     ):
-        how = "found from cases, odds_ratio and power" if controls is None else "given"
-        raise InputError(f"the controls are {how}, so leave out ratio")
+        how = "calculated from cases, odds_ratio and power" if controls is None else "given"
+        raise InputError(f"the number of controls is {how}, so leave out ratio")
     stratified = design == "strata"
     if stratified and case_exposure is not None:
-        raise InputError('with design="strata", give the common odds_ratio, and not case_exposure')
+        raise InputError(
+            'with design="strata", give the common odds_ratio instead of case_exposure'
+        )
     if shares is not None and not stratified:
-        raise InputError('shares are those of strata: add design="strata"')
-    strata = checked_shares(shares, control_exposure) if stratified else (1.0,)
+        raise InputError('shares applies only to strata: add design="strata"')
+    stratum_shares = checked_shares(shares, control_exposure) if stratified else (1.0,)
     by_stratum = {"control_exposure": tuple(control_exposure)} if stratified else {}  # type: ignore[arg-type]
     grid, many = grid_of(
         confidence_level=confidence_level,
@@ -102,7 +104,9 @@ def power(
         cases=cases,
     )
     shared = method, design, alternative, algorithm, options
-    rows = [TestedStudy(*shared, given | by_stratum, strata).row() for given in grid]
+    rows = [
+        TestedStudy(*shared, arguments | by_stratum, stratum_shares).row() for arguments in grid
+    ]
     return from_rows(
         Power,
         rows,
@@ -111,7 +115,7 @@ def power(
         design=design,
         alternative=alternative,
         algorithm=algorithm,
-        shares=strata if stratified else (),
+        shares=stratum_shares if stratified else (),
         stratum_exposures=by_stratum.get("control_exposure", ()),
         options=options,
     )

@@ -1,4 +1,4 @@
-"""The smallest size at which a probability reaches a target, though it does not rise steadily."""
+"""The smallest sample size at which a probability reaches a target. It may not rise steadily."""
 
 import math
 from collections.abc import Callable
@@ -8,51 +8,63 @@ from typing import NamedTuple
 import numpy as np
 
 from casecontrol.design.chances import Chance
+from casecontrol.display.numbers import counted
 
-# What a first look at a size may leave out. If that could change the verdict, it is looked at
-# again.
+# The first sum at a size may leave out about this much probability. If that could change the
+# verdict, the sum is done again in full.
 _ROUGH = 1e-4
 # Up to this size, every smaller one is tried too.
 _ALL_TRIED = 100
-_SAMPLES, _MOST_TRIED = 16, 400
+# Around a crossing, about this many evenly spaced sizes are tried first.
+_SAMPLES = 16
+_MOST_TRIED = 400
 # How far an oscillation may exceed those that were sampled, as a proportion of their range.
 _SPARE = 0.25
 
 
 class Crossing(NamedTuple):
+    """The smallest size that meets the target, and what is known of the sizes near it."""
+
     size: int
-    # The largest size that still misses, if it is above `size`.
+    # The largest size that misses the target, if it is above `size`, and otherwise 0.
     last_miss: int = 0
+    # False if there were too many sizes near the target to try them all.
     proven: bool = True
     largest_tried: int = 0
     # Whether every size from `last_miss` to `largest_tried` was tried.
     tried_all: bool = True
 
-    def notes(self, what: str, group: str) -> list[str]:
+    def notes(self, quantity: str, group: str) -> list[str]:
+        """Returns notes on the search for a `quantity`, such as "Power", by varying a `group`."""
         notes = []
+        smallest = counted(self.size, group.removesuffix("s"))
         if self.last_miss and self.last_miss == self.largest_tried:
             notes.append(
-                f"{self.size:,} {group} meet the target only by a quirk of small counts, and many"
-                " more miss it. Do not rest a plan on that."
+                f"The target is met with {smallest} only by an accident of small counts, and is"
+                " missed with many more. Do not base a plan on this number."
             )
         elif self.last_miss:
             beyond = (
-                f"From {self.last_miss + 1:,} on, all meet it, as far as the search went, to"
-                f" {self.largest_tried:,}."
+                f"Every number from {self.last_miss + 1:,} to {self.largest_tried:,}, where the"
+                " search ended, meets the target."
                 if self.tried_all
-                else "The larger sizes that were tried meet it, but not all were tried: check the"
-                " size that you choose."
+                else "The larger numbers that were tried meet the target, but not all were tried:"
+                " check the number that you choose."
             )
             notes.append(
-                f"{what} is jagged in the size: {self.size:,} {group} meet the target, but"
-                f" {self.last_miss:,} miss it. {beyond}"
+                f"{quantity} does not rise steadily with the sample size: the target is met with"
+                f" {smallest}, but missed with {self.last_miss:,}. {beyond}"
             )
         if not self.proven:
-            notes.append(
-                f"Too many sizes lie near the target to try all: somewhat fewer {group} may meet"
-                f" it."
-            )
+            notes.append(unproven_note(group))
         return notes
+
+
+def unproven_note(group: str) -> str:
+    return (
+        "Too many sample sizes are close to the target to try them all, so somewhat fewer"
+        f" {group} may also meet it."
+    )
 
 
 def _deviate(chance: float) -> float:
@@ -61,14 +73,16 @@ def _deviate(chance: float) -> float:
 
 class _Search:
     def __init__(self, chance: Callable[[int, float], Chance], target: float, most: int) -> None:
-        self.chance, self.target, self.most = chance, target, most
+        self.chance = chance
+        self.target = target
+        self.most = most
         self.seen: dict[int, Chance] = {}
 
     def meets(self, size: int) -> bool:
         if size not in self.seen:
-            found = self.chance(size, _ROUGH)
-            unclear = found.value < self.target <= found.value + found.left_out
-            self.seen[size] = self.chance(size, 0) if unclear else found
+            rough = self.chance(size, _ROUGH)
+            unclear = rough.value < self.target <= rough.value + rough.left_out
+            self.seen[size] = self.chance(size, 0) if unclear else rough
         return self.seen[size].value >= self.target
 
     def gap(self, size: int) -> float:
@@ -77,16 +91,20 @@ class _Search:
 
     def bracket(self, guess: int) -> tuple[int, int] | None:
         """Returns a size that misses the target (or 0) and a larger size that meets it, or None."""
-        size, factor, met = guess, 1.08, self.meets(guess)
+        size = guess
+        factor = 1.08
+        met = self.meets(guess)
         while True:
             other = math.floor(size / factor) if met else min(math.ceil(size * factor), self.most)
             if other == size:
                 return None
             if other == 0 or self.meets(other) != met:
                 return min(size, other), max(size, other)
-            size, factor = other, min(factor**2, 4)
+            size = other
+            factor = min(factor**2, 4)
 
     def crossing(self, low: int, high: int) -> int:
+        """Returns a size in the bracket that meets the target, while the size before it misses."""
         for turn in range(200):
             if high - low == 1:
                 break
@@ -155,7 +173,7 @@ def smallest_meeting(
     """
     search = _Search(chance, target, most)
     bracket = search.bracket(int(min(max(guess, 1), most)))
-    summed = jagged and not any(found.simulated for found in search.seen.values())
+    summed = jagged and not any(tried.simulated for tried in search.seen.values())
     proven = True
     if bracket is not None:
         size = search.crossing(*bracket)
@@ -163,7 +181,7 @@ def smallest_meeting(
             return Crossing(size)
         proven = search.explore(size, max(20, min(size, _ALL_TRIED)) if long_oscillations else 20)
     elif not (summed and any(map(search.meets, range(1, min(most, _ALL_TRIED) + 1)))):
-        return max(found.value for found in search.seen.values())
+        return max(tried.value for tried in search.seen.values())
     first = min(size for size in search.seen if search.meets(size))
     last_miss = max((size for size in search.seen if not search.meets(size)), default=0)
     largest = max(search.seen)
