@@ -22,7 +22,7 @@ LIMITS = [{}, {"a": 1}, {"a": 0, "b": 3}, {"a": 2, "b": 2, "c": 4}]
 
 
 def coarse(seed, rows=300):
-    """With many ties, and a few gaps."""
+    """Returns a cohort with many ties, and a few missing values."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({name: rng.integers(0, 12, rows) for name in ("a", "b", "c", "entry")})
     ill = rng.random(rows) < rng.choice([0.05, 0.2]) * (1 + frame.a / 4)
@@ -33,7 +33,7 @@ def coarse(seed, rows=300):
 
 
 def eligible(frame, within, timed):
-    """A row for each case, and a column for each person."""
+    """Returns the cases' ids, and who is eligible: one row per case, and one column per person."""
     cases = frame[frame.ill == 1]
 
     def pair(name):
@@ -79,18 +79,18 @@ def test_each_round_without_times_serves_as_many_as_can_be(within, nearest):
         sets = sets_of(cc.match(frame, case="ill", id="id", **rule))
         cases, allowed = eligible(frame, within, False)
         chosen = [sets.get(case, ([], 0))[0] for case in cases]
-        assert all(row[own].all() for row, own in zip(allowed, chosen, strict=True))
-        assert len({x for own in chosen for x in own}) == sum(map(len, chosen))
+        assert all(row[members].all() for row, members in zip(allowed, chosen, strict=True))
+        assert len({x for members in chosen for x in members}) == sum(map(len, chosen))
         for most in range(1, 5):
             graph = sparse.csr_array(np.repeat(allowed, most, axis=0))
             largest = (sparse.csgraph.maximum_bipartite_matching(graph, "column") >= 0).sum()
-            assert sum(min(len(own), most) for own in chosen) == largest
+            assert sum(min(len(members), most) for members in chosen) == largest
 
 
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("nearest", [False, True])
 def test_every_eligible_person_has_the_same_chance(timed, nearest):
-    """In 3,000 like strata. The controls lie equally far above and below the case."""
+    """There are 3,000 identical strata. The controls lie equally far above and below the case."""
     place = np.tile(np.arange(71), 3000)
     x = np.where(place == 0, 25.3, np.where(place % 2, 25.4, 25.2))
     frame = pl.DataFrame(
@@ -178,11 +178,13 @@ def test_balance_weighs_each_sets_controls_as_one():
     [
         ({"id": [1, 2, 1]}, {}, "row 2 repeats the id '1' of row 0"),
         ({"exit": [5, -1, 5]}, {}, "row 1 has its exit"),
-        ({"ever_ill": [0, 0, 0]}, {}, "'ever_ill', which the sets need"),
-        ({"entry": ["01/02/2020"] * 3}, {}, "day may come first or second"),
+        ({"ever_ill": [0, 0, 0]}, {}, "'ever_ill' to the sets, but the frame already has it"),
+        ({"entry": ["01/02/2020"] * 3}, {}, "day could come before or after the month"),
         ({"entry": ["2020-01-02"] * 3}, {}, "both hold numbers"),
         ({}, {"within": {"exit": -1}}, "0 or more"),
         ({"entry": ["2020-01-02"] * 3, "exit": ["2021-01-02T00:00Z"] * 3}, {}, "time zone"),
+        ({}, {"exact": "entry", "within": {"entry": 1}}, "'entry' is given twice"),
+        ({}, {"within": {"exit": 1, "entry": 1, "ENTRY": 2}}, "column 'entry' is given twice"),
         ({}, {"nearest": True}, "needs a column"),
         ({}, {"ratio": None}, "more than 2 rows"),
     ],
@@ -211,7 +213,7 @@ def test_the_report_describes_the_sampling_and_repeats_it(tmp_path):
     analysis.save_report(tmp_path / "r.html")
     page = html.unescape((tmp_path / "r.html").read_text())
     assert all(words in page for words in ("estimates the rate ratio", "on born to within 2"))
-    assert "assumes a rare" not in page
+    assert "This assumes a rare" not in page
     names = {}
     exec(re.search("<pre>(.*)</pre>", page, re.S)[1], names)
     assert names["sample"].to_frame().equals(sample.to_frame())
@@ -226,8 +228,10 @@ def test_the_command_prints_one_that_analyses_its_sets(tmp_path):
         return subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True)
 
     flags = [f"--{name}={column}" for name, column in TIMES.items()]
-    said = run("match", "a", *flags, "--case-value=stroke", "--ratio=2", "--output=sets.csv").stderr
-    following = said.split("Next: casecontrol")[1].replace("COL", "smoker").split()
+    printed = run(
+        "match", "a", *flags, "--case-value=stroke", "--ratio=2", "--output=sets.csv"
+    ).stderr
+    following = printed.split("Next: casecontrol")[1].replace("COL", "smoker").split()
     assert "Matched case-control study" in run(*following).stdout
 
 
@@ -247,7 +251,7 @@ def test_scarce_controls_on_one_line_serve_as_many_as_can_be(seed):
     x = rng.normal(ill)
     frame = {"id": range(3000), "ill": ill, "x": x}
     sets = sets_of(cc.match(frame, case="ill", id="id", within={"x": 0.3}, ratio=3, seed=seed))
-    assert all(abs(x[own] - x[case]).max() <= 0.3 for case, (own, _) in sets.items())
+    assert all(abs(x[members] - x[case]).max() <= 0.3 for case, (members, _) in sets.items())
     for most in (1, 2, 3):
         # On a line, it is best for each case in turn to take the lowest control that it can.
         served, controls = 0, sorted(x[~ill], reverse=True)
@@ -257,4 +261,4 @@ def test_scarce_controls_on_one_line_serve_as_many_as_can_be(seed):
             if controls and controls[-1] <= value + 0.3:
                 served += 1
                 controls.pop()
-        assert sum(min(len(own), most) for own, _ in sets.values()) == served
+        assert sum(min(len(members), most) for members, _ in sets.values()) == served

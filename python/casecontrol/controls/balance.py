@@ -24,13 +24,13 @@ class Balance(pl.DataFrame):
     """A polars frame with the columns `variable`, `level`, `before` and `after`."""
 
     def plot(self) -> "Figure":  # type: ignore[override]
-        """Draw each difference before and after matching. It needs the `plot` extra."""
+        """Plots each difference before and after matching. It needs the `plot` extra."""
         names = [f"{name}: {level}" if level else name for name, level, _, _ in self.rows()]
         return balance_plot(names, self["before"].to_numpy(), self["after"].to_numpy())
 
 
 def _measures(cohort: Cohort, name: str) -> Iterator[tuple[str, Floats]]:
-    """Yields a number as it is, and an indicator for each level of anything else."""
+    """Yields a numeric or date column's values, or else an indicator for each level."""
     cells = cohort.snapshot.cells(name)
     if isinstance(cells, Texts) and not cells.categorical:
         try:
@@ -65,16 +65,20 @@ def balance_of(
 
     def differences(values: Floats) -> tuple[float, float]:
         known = (cohort.strata >= 0) & ~np.isnan(values)
-        ill, well = values[known & cohort.is_case], values[known & ~cohort.is_case]
-        if min(len(ill), len(well)) < 2:
+        of_cases = values[known & cohort.is_case]
+        of_noncases = values[known & ~cohort.is_case]
+        if min(len(of_cases), len(of_noncases)) < 2:
             return np.nan, np.nan
-        sets, chosen = set_of_control[known[controls]], values[controls[known[controls]]]
+        sets = set_of_control[known[controls]]
+        chosen = values[controls[known[controls]]]
         # Each control is subtracted from its case first, so that an exact match gives exactly 0.
         sums = np.bincount(sets, values[cases][sets] - chosen, len(cases))
         by_set = sums / np.bincount(sets, minlength=len(cases))
         by_set = by_set[~np.isnan(by_set)]
-        divisor = np.sqrt((ill.var(ddof=1) + well.var(ddof=1)) / 2)
-        return (ill.mean() - well.mean()) / divisor, by_set.sum() / len(by_set) / divisor
+        sd = np.sqrt((of_cases.var(ddof=1) + of_noncases.var(ddof=1)) / 2)
+        before = (of_cases.mean() - of_noncases.mean()) / sd
+        after = by_set.sum() / len(by_set) / sd
+        return before, after
 
     with np.errstate(all="ignore"):
         rows = [

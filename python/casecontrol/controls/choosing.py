@@ -30,28 +30,43 @@ def _roles(
     exact: Any,
     within: Any,
 ) -> Roles:
+    """Returns the columns in each role, after checking that the roles do not conflict."""
     if entry is not None and exit is None:
-        raise InputError("entry (--entry) needs exit (--exit): when each person fell ill or left")
+        raise InputError(
+            "entry (--entry) needs exit (--exit), the column of times at which each person fell"
+            " ill or left"
+        )
     if not isinstance(within, Mapping | None):
         raise InputError("within must map columns to their limits, as in {'born': 2}")
     find = snapshot.find
-    names = exact if isinstance(exact, Iterable) and not isinstance(exact, str) else [exact]
+    if exact is None:
+        exact = []
+    elif isinstance(exact, str) or not isinstance(exact, Iterable):
+        exact = [exact]
     roles = Roles(
         find(case, "case (--case)"),
         find(id, "id (--id)"),
         None if entry is None else find(entry, "entry (--entry)"),
         None if exit is None else find(exit, "exit (--exit)"),
-        [] if exact is None else [*dict.fromkeys(find(x, "exact (--exact)") for x in names)],
+        [*dict.fromkeys(find(name, "exact (--exact)") for name in exact)],
         {find(name, "within (--within)"): limit for name, limit in (within or {}).items()},
     )
     matched_on = [*roles.exact, *roles.within]
     twice = {roles.case} & {roles.id, roles.entry, roles.exit, *matched_on}
-    twice |= {roles.id} & {*roles.exact} | {*roles.exact} & {*roles.within}
-    twice |= {roles.exit} & {roles.entry} if roles.exit else set()
-    if twice or len(roles.within) < len(within or {}):
-        raise InputError(f"column {listed(twice or roles.within)} is given twice: give it one role")
+    twice |= {roles.id, *roles.within} & {*roles.exact}
+    if roles.exit and roles.exit == roles.entry:
+        twice.add(roles.exit)
+    # Two spellings in `within` may name the same column.
+    limited = [find(name, "within (--within)") for name in within or {}]
+    twice |= {name for name in limited if limited.count(name) > 1}
+    if twice:
+        raise InputError(f"column {min(twice)!r} is given twice: give it only one role")
     if taken := [name for name in added_columns(roles) if name in snapshot.names]:
-        raise InputError(f"the frame has a column {listed(taken)}, which the sets need: rename it")
+        columns, them = ("a column", "it") if len(taken) == 1 else ("columns", "them")
+        raise InputError(
+            f"match adds {columns} {listed(taken)} to the sets, but the frame already has {them}:"
+            f" rename {them} in the frame"
+        )
     return roles
 
 
@@ -59,19 +74,25 @@ def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> R
     if not isinstance(nearest, bool | np.bool_):
         raise InputError(f"nearest must be True or False, not {nearest!r}")
     if nearest and not roles.within:
-        raise InputError("nearest (--nearest) needs a column in within (--within) to be near in")
+        raise InputError(
+            "nearest (--nearest) needs a column in which to measure distance: give one in within"
+            " (--within)"
+        )
     if seed is None:
         seed = secrets.randbits(_SEED_BITS)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
         raise InputError(f"seed (--seed) must be a whole number from 0 to 2^64 - 1, not {seed!r}")
-    most = None if ratio is None else positive_integer("ratio (--ratio)", ratio)
-    return Rule(most, bool(nearest), int(seed))
+    checked_ratio = None if ratio is None else positive_integer("ratio (--ratio)", ratio)
+    return Rule(checked_ratio, bool(nearest), int(seed))
 
 
 def _drawn(cohort: Cohort, rule: Rule, threads: int, progress: Progress) -> Sets:
+    """Returns the sets, sorted by the case's time and id. A set's controls are sorted by id."""
     total = int(np.count_nonzero(cohort.is_case & (cohort.strata >= 0)))
     # Sorted by name, so that the order of the arguments does not change the draw.
-    limits = [(x.values, x.largest) for _, x in sorted(cohort.limits.items()) if x.largest]
+    limits = [
+        (limit.values, limit.largest) for _, limit in sorted(cohort.limits.items()) if limit.largest
+    ]
     ratio = min(rule.ratio or MOST_ROWS, MOST_ROWS)
     with reporting(progress, total, "Choosing controls") as report:
         drawn = _core.choose_controls(
@@ -112,14 +133,14 @@ def match(
     threads: int | None = None,
     progress: Progress = None,
 ) -> MatchedSample:
-    """Choose controls for each case, from a frame with one row per person.
+    """Returns controls for each case, chosen from a frame with one row per person.
 
     With `exit`, controls are drawn from each case's risk set: those who had entered before the
     case's exit, had not left before it, and did not become a case at that time. People who become
     cases later are eligible, and a person may serve in several sets.
 
-    Without `exit`, controls are drawn from the people who are not cases, and each is used once. As
-    many cases as possible get one control, then as many as possible a second, and so on.
+    Without `exit`, controls are drawn from the people who are not cases, and none is used twice. As
+    many cases as possible get one control, then as many as possible get a second, and so on.
 
     Args:
         frame: Anything that `Subjects` takes.

@@ -22,14 +22,14 @@ from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
 _DAY = timedelta(days=1) / MICROSECOND
-# The rounding error in a difference of two decimals, at most, relative to the larger.
+# The largest rounding error in a difference of two decimals, relative to the larger decimal.
 _ROUNDING = 4 * np.finfo(float).eps
-# An outlying value must not widen the limit by more than this share.
+# An outlying value must not widen the limit by more than this proportion.
 _MOST_ROUNDING = 1e-7
 
 
 class Roles(NamedTuple):
-    """The columns, by the frame's own names."""
+    """The columns in each role, named as the frame spells them."""
 
     case: str
     id: str
@@ -45,6 +45,8 @@ class Roles(NamedTuple):
 
 
 class Limit(NamedTuple):
+    """A column in `within`, and the largest difference allowed between a case and a control."""
+
     values: Floats
     largest: float
     # The limit as it is written in a sentence.
@@ -74,6 +76,7 @@ def _first(rows: Mask) -> int | None:
 
 
 def _ids(snapshot: Snapshot, name: str) -> tuple[Codes, Array]:
+    """Returns each row's rank by id, and the key for its random draws."""
     cells = snapshot.cells(name)
     if isinstance(cells, Numbers):
         levels = number_levels(*cells)
@@ -101,11 +104,12 @@ def _ids(snapshot: Snapshot, name: str) -> tuple[Codes, Array]:
 
 
 def _doubts_of_numbers(name: str, known: Floats) -> list[str]:
+    """Returns a warning if the numbers seem to include a code for unknown, or to be dates."""
     if doubts.far_off_codes(name, known, False):
         return [
-            f"Column {name!r} has values from {known.min():g} to {known.max():g}, and one of those"
-            " lies far from the rest. If it is a code for unknown, name it with read(..., missing=)"
-            " (--missing)."
+            f"Column {name!r} has values from {known.min():g} to {known.max():g}, and one of these"
+            " two lies far from the other values. If it is a code for unknown, name it with"
+            " read(..., missing=) (--missing)."
         ]
     if known.min() > 1800_00_00 and known.max() < 2200_00_00 and (known % 10_000 <= 1231).all():
         return [
@@ -115,24 +119,32 @@ def _doubts_of_numbers(name: str, known: Floats) -> list[str]:
     return []
 
 
-def _limit(snapshot: Snapshot, name: str, given: Any, said: list[str]) -> Limit:
+def _limit(snapshot: Snapshot, name: str, requested: Any, warnings: list[str]) -> Limit:
+    """Returns a column of `within` with its limit, and adds any doubts to `warnings`."""
     values, is_date, _ = read_measured(name, snapshot.cells(name))
-    if isinstance(given, np.timedelta64):
-        given = given.astype("m8[us]").item()
-    if is_date and isinstance(given, timedelta):
-        given = given / timedelta(days=1)
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < np.inf:
+    if isinstance(requested, np.timedelta64):
+        requested = requested.astype("m8[us]").item()
+    if is_date and isinstance(requested, timedelta):
+        requested = requested / timedelta(days=1)
+    if (
+        isinstance(requested, bool)
+        or not isinstance(requested, Real)
+        or not 0 <= float(requested) < np.inf
+    ):
+        number = "a number of days" if is_date else "a number"
         raise InputError(
-            f"within (--within): the limit of {name!r} must be a number"
-            f"{' of days' * is_date} that is 0 or more, not {given!r}"
+            f"within (--within): the limit of {name!r} must be {number} that is 0 or more, not"
+            f" {requested!r}"
         )
     if (row := _first(np.isinf(values))) is not None:
         raise InputError(f"column {name!r}, row {row} is infinite: correct it", row=row)
-    limit, known = float(given), values[~np.isnan(values)]
+    limit = float(requested)
+    known = values[~np.isnan(values)]
     if is_date:
-        return Limit(values, round(limit * _DAY), f"{limit:.10g} day{'s' * (limit != 1)}")
+        unit = "day" if limit == 1 else "days"
+        return Limit(values, round(limit * _DAY), f"{limit:.10g} {unit}")
     if len(known):
-        said += _doubts_of_numbers(name, known)
+        warnings += _doubts_of_numbers(name, known)
     words = f"{limit:.10g}"
     if limit and (known != np.floor(known)).any():
         # 25.3 is within 2 of 23.3, though their difference in binary is not.
@@ -141,20 +153,25 @@ def _limit(snapshot: Snapshot, name: str, given: Any, said: list[str]) -> Limit:
 
 
 def _times(snapshot: Snapshot, roles: Roles, is_case: Mask) -> tuple[Floats, Floats] | None:
+    """Returns each person's entry and exit times, or None if no times were given."""
     if roles.exit is None:
         return None
-    exits, is_date, has_zone = read_measured(roles.exit, snapshot.cells(roles.exit))
+    exits, exit_is_date, exit_has_zone = read_measured(roles.exit, snapshot.cells(roles.exit))
     if (row := _first(np.isinf(exits) & is_case)) is not None:
-        raise InputError(f"column {roles.exit!r}, row {row} is infinite for a case", row=row)
+        raise InputError(
+            f"column {roles.exit!r}, row {row} is infinite, but a case needs a finite exit time:"
+            " correct it",
+            row=row,
+        )
     if roles.entry is None:
         return np.full(len(exits), -np.inf), exits
-    entries, also_date, also_zone = read_measured(roles.entry, snapshot.cells(roles.entry))
-    if is_date != also_date:
+    entries, entry_is_date, entry_has_zone = read_measured(roles.entry, snapshot.cells(roles.entry))
+    if exit_is_date != entry_is_date:
         raise InputError(
             f"entry and exit: {roles.entry!r} and {roles.exit!r} must both hold numbers, or both"
-            " dates"
+            " hold dates"
         )
-    if has_zone != also_zone:
+    if exit_has_zone != entry_has_zone:
         raise InputError(
             f"entry and exit: only one of {roles.entry!r} and {roles.exit!r} has a time zone. Give"
             " both a zone, or neither"
@@ -180,29 +197,50 @@ def read_cohort(snapshot: Snapshot, roles: Roles, case_value: object) -> Cohort:
         )
     id_ranks, keys = _ids(snapshot, roles.id)
     exact = [read_label(name, "exact", snapshot.cells(name), None) for name in roles.exact]
-    said = [
-        f"In column {column.name!r}, values that differ only in letter case were taken as one. If"
-        " they are different, recode them."
+    warnings = [
+        f"In column {column.name!r}, values that differ only in letter case were treated as the"
+        " same value. If they are different, recode them."
         for column in (case, *exact)
         if column.doubts
     ]
-    limits = {name: _limit(snapshot, name, given, said) for name, given in roles.within.items()}
+    limits = {
+        name: _limit(snapshot, name, requested, warnings)
+        for name, requested in roles.within.items()
+    }
     times = _times(snapshot, roles, is_case)
 
     gaps = {column.name: ~column.present() for column in (case, *exact)}
     gaps |= {name: np.isnan(limit.values) for name, limit in limits.items()}
     for name, values in zip((roles.entry, roles.exit), times or (), strict=False):
-        gaps |= {name: np.isnan(values)} if name else {}
+        if name:
+            gaps[name] = np.isnan(values)
     complete = ~np.logical_or.reduce([*gaps.values()])
-    labels = [Levels(complete.astype(np.int64) - 1, np.zeros(1)), *(one.labels for one in exact)]
+    labels = [
+        Levels(complete.astype(np.int64) - 1, np.zeros(1)),
+        *(column.labels for column in exact),
+    ]
     # A limit of 0 is an exact match.
-    labels += [levels_of(Numbers(x.values, complete))[0] for x in limits.values() if not x.largest]
-    if times and (instant := int(np.count_nonzero(is_case & (times[0] == times[1])))):
-        said.append(
-            f"Kept, though never at risk: {counted(instant, 'case')} whose exit equals their entry."
-            " If they were already ill at entry, leave them out."
+    labels += [
+        levels_of(Numbers(limit.values, complete))[0]
+        for limit in limits.values()
+        if not limit.largest
+    ]
+    if times and (never_at_risk := int(np.count_nonzero(is_case & (times[0] == times[1])))):
+        warnings.append(
+            f"Exit equals entry for {counted(never_at_risk, 'case')}. Such cases were kept,"
+            " although they were never at risk. If they were already ill at entry, leave them out."
         )
     gaps = {name: rows for name, rows in gaps.items() if rows.any()}
     return Cohort(
-        snapshot, roles, case, is_case, id_ranks, keys, crossed(labels), limits, times, gaps, said
+        snapshot=snapshot,
+        roles=roles,
+        case=case,
+        is_case=is_case,
+        id_ranks=id_ranks,
+        keys=keys,
+        strata=crossed(labels),
+        limits=limits,
+        times=times,
+        gaps=gaps,
+        doubts=warnings,
     )

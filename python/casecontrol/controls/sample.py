@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from casecontrol.controls.balance import Balance
 
 # The arguments of `Subjects` that the matching already determines.
-_SETTLED = {"case", "case_value", "strata", "design", "layout", "control", "total", "time"}
+_DETERMINED = {"case", "case_value", "strata", "design", "layout", "control", "total", "time"}
 
 
 class Rule(NamedTuple):
@@ -58,7 +58,10 @@ class MatchedSample(Shown):
     """
 
     def __init__(self, cohort: Cohort, rule: Rule, sets: Sets, case_value: object) -> None:
-        self._cohort, self._rule, self._sets, self._case_value = cohort, rule, sets, case_value
+        self._cohort = cohort
+        self._rule = rule
+        self._sets = sets
+        self._case_value = case_value
 
     @property
     def seed(self) -> int:
@@ -72,10 +75,11 @@ class MatchedSample(Shown):
 
         cohort, roles, sets = self._cohort, self._cohort.roles, self._sets
         kept = sets.sizes > 0
-        cases, sizes = sets.cases[kept], sets.sizes[kept] + 1
-        place = np.repeat(np.arange(len(cases)), sizes)
-        is_case = np.diff(place, prepend=-1) > 0
-        rows = cases[place]
+        cases = sets.cases[kept]
+        sizes = sets.sizes[kept] + 1
+        set_of_row = np.repeat(np.arange(len(cases)), sizes)
+        is_case = np.diff(set_of_row, prepend=-1) > 0
+        rows = cases[set_of_row]
         rows[~is_case] = sets.controls
         frame = cohort.snapshot.taken(rows)
 
@@ -85,20 +89,19 @@ class MatchedSample(Shown):
         def taken(name: str, rows: Codes) -> Any:
             return cohort.snapshot.taken(rows, [name]).get_column(name)
 
-        added = [new("set", place + 1), new("eligible", sets.eligible[kept][place])]
+        added = [new("set", set_of_row + 1), new("eligible", sets.eligible[kept][set_of_row])]
         if roles.exit:
-            added.append(taken(roles.exit, cases[place]).alias("index_time"))
+            added.append(taken(roles.exit, cases[set_of_row]).alias("index_time"))
             added.append(frame.get_column(roles.case).alias(f"ever_{roles.case}"))
-            if (well := self._a_noncase) is None:
+            if (noncase := self._noncase_row) is None:
                 added.append(new(roles.case, is_case.astype(np.int64)))
             else:
-                added.append(
-                    taken(roles.case, np.where(cohort.is_case[rows] & ~is_case, well, rows))
-                )
+                is_later_case = cohort.is_case[rows] & ~is_case
+                added.append(taken(roles.case, np.where(is_later_case, noncase, rows)))
         return frame.with_columns(added)
 
     @cached_property
-    def _a_noncase(self) -> int | None:
+    def _noncase_row(self) -> int | None:
         """The row of a non-case, or None.
 
         Its value in the case column is used to mark a later case who serves as a control.
@@ -107,7 +110,7 @@ class MatchedSample(Shown):
         return int(rows[self._cohort.id_ranks[rows].argmin()]) if len(rows) else None
 
     def to_frame(self, backend: Backend = "polars") -> Any:
-        """Return a polars, pandas or Arrow frame with one row per member of a set.
+        """Returns a polars, pandas or Arrow frame with one row per member of a set.
 
         It has the input's columns, then `set` and `eligible`. `eligible` is the size of the pool
         that the set's controls came from. The case column holds each person's role in that set. If
@@ -119,7 +122,8 @@ class MatchedSample(Shown):
     def _with_reasons(self, rows: Codes, reasons: Any) -> "pl.DataFrame":
         import polars as pl
 
-        order, id = np.argsort(self._cohort.id_ranks[rows]), self._cohort.roles.id
+        order = np.argsort(self._cohort.id_ranks[rows])
+        id = self._cohort.roles.id
         ids: pl.DataFrame = converted(self._cohort.snapshot.taken(rows[order], [id]), "polars")
         name = "reason" if id != "reason" else "why"
         return ids.hstack([pl.Series(name, reasons[order].tolist(), pl.String)])
@@ -135,16 +139,28 @@ class MatchedSample(Shown):
 
     @cached_property
     def _unmatched(self) -> tuple[Codes, Any]:
-        cohort, sets = self._cohort, self._sets
-        rows, eligible = sets.cases[sets.sizes == 0], sets.eligible[sets.sizes == 0]
-        needs = ["at risk"] * bool(cohort.times) + ["within the limits"] * bool(cohort.limits)
-        alike = f" with the same {in_words(cohort.roles.exact)}" if cohort.roles.exact else ""
-        none = f"no possible control{alike}" + (f" was {in_words(needs)}" if needs else "")
-        reasons = np.full(len(rows), none if needs else f"there is {none}", object)
+        """The rows of the cases that got no control, and the reason for each."""
+        sets = self._sets
+        rows = sets.cases[sets.sizes == 0]
+        eligible = sets.eligible[sets.sizes == 0]
+        reasons = np.full(len(rows), self._nobody_eligible(), object)
         reasons[eligible > 0] = "every eligible control went to another case"
-        lacking, why = self._lacking
-        is_case = cohort.is_case[lacking]
-        return np.append(rows, lacking[is_case]), np.append(reasons, why[is_case])
+        lacking, lacking_reasons = self._lacking
+        is_case = self._cohort.is_case[lacking]
+        return np.append(rows, lacking[is_case]), np.append(reasons, lacking_reasons[is_case])
+
+    def _nobody_eligible(self) -> str:
+        """Returns the reason that is given for a case with no eligible control."""
+        cohort = self._cohort
+        nobody = "no possible control"
+        if cohort.roles.exact:
+            nobody += f" with the same {in_words(cohort.roles.exact)}"
+        conditions = []
+        if cohort.times:
+            conditions.append("at risk")
+        if cohort.limits:
+            conditions.append("within the limits")
+        return f"{nobody} was {in_words(conditions)}" if conditions else f"there is {nobody}"
 
     @property
     def unmatched(self) -> "pl.DataFrame":
@@ -157,7 +173,7 @@ class MatchedSample(Shown):
         return self._with_reasons(*self._lacking)
 
     def balance(self, columns: str | Sequence[str] | None = None) -> "Balance":
-        """Return a polars frame of standardised differences, `before` and `after` matching.
+        """Returns a polars frame of standardised differences, `before` and `after` matching.
 
         Each is the cases' mean minus the controls' mean, divided by a standard deviation: the
         square root of the mean of the two groups' variances before matching. After matching, the
@@ -173,39 +189,47 @@ class MatchedSample(Shown):
         names = [columns] if isinstance(columns, str) else columns
         names = [*roles.exact, *roles.within] if names is None else [*names]
         if not names:
-            raise InputError("nothing was matched on, so name the columns to compare")
+            raise InputError("nothing was matched on, so give the columns to compare")
         cases, _, sizes, controls = self._sets
-        found = self._cohort.snapshot.find_all(names, "columns")
-        return balance_of(self._cohort, cases, sizes, controls, found)
+        compared = self._cohort.snapshot.find_all(names, "columns")
+        return balance_of(self._cohort, cases, sizes, controls, compared)
 
     def subjects(self, exposure: Any = None, **arguments: Any) -> Subjects:
-        """Return the sets as `Subjects`, with the case and the strata filled in.
+        """Returns the sets as `Subjects`, with the case and the strata filled in.
 
         A report of them describes the matching. It takes the other arguments of `Subjects`.
         """
-        if settled := sorted(arguments.keys() & _SETTLED):
-            raise InputError(f"the matching has settled {listed(settled)}: leave it out")
+        if determined := sorted(arguments.keys() & _DETERMINED):
+            them = "it" if len(determined) == 1 else "them"
+            raise InputError(
+                f"the matching already determines {listed(determined)}: leave {them} out"
+            )
         if not len(self._sets.controls):
             raise InputError("no case got a control, so there is nothing to analyse")
-        cohort, frame = self._cohort, self._members.to_native()
+        cohort = self._cohort
+        frame = self._members.to_native()
         if cohort.snapshot.origin.files:
             frame = frame.clone()
             replace(cohort.snapshot.origin, as_read=None).attach_to(frame)
-        value = None if self._a_noncase is None else self._case_value
+        case_value = None if self._noncase_row is None else self._case_value
         study = Subjects(
             frame,
             case=cohort.roles.case,
-            case_value=value,
+            case_value=case_value,
             strata="set",
             exposure=exposure,
             **arguments,
         )
         reading, outcomes = parts_of(study)
-        own = {name: x for name, x in reading.arguments.items() if name not in _SETTLED}
+        remaining = {
+            name: argument
+            for name, argument in reading.arguments.items()
+            if name not in _DETERMINED
+        }
         selection = Selection(
             bool(cohort.times), self._described(), self._arguments(), cohort.snapshot.is_as_read()
         )
-        return subjects_from(replace(reading, arguments=own, selection=selection), outcomes)
+        return subjects_from(replace(reading, arguments=remaining, selection=selection), outcomes)
 
     def _arguments(self) -> dict[str, Any]:
         """Returns the arguments of `match` that reproduce these sets."""
@@ -216,42 +240,53 @@ class MatchedSample(Shown):
             else limit
             for name, limit in roles.within.items()
         }
-        given = roles._asdict() | {"within": within, "nearest": rule.nearest}
-        given = {name: value for name, value in given.items() if value}
-        given |= {} if self._case_value is None else {"case_value": self._case_value}
-        return given | {"ratio": rule.ratio, "seed": rule.seed}
+        arguments = roles._asdict() | {"within": within, "nearest": rule.nearest}
+        arguments = {name: value for name, value in arguments.items() if value}
+        if self._case_value is not None:
+            arguments["case_value"] = self._case_value
+        return arguments | {"ratio": rule.ratio, "seed": rule.seed}
 
     def _described(self) -> list[str]:
         """Returns the matching in sentences, for a methods paragraph."""
         cohort, rule = self._cohort, self._rule
-        many = "every available control"
+        how_many = "every available control"
         if rule.ratio:
-            many = "one control" if rule.ratio == 1 else f"up to {rule.ratio:,} controls"
-        how = ", preferring the nearest," if rule.nearest else " at random" * bool(rule.ratio)
+            how_many = "one control" if rule.ratio == 1 else f"up to {rule.ratio:,} controls"
+        how = ""
+        if rule.nearest:
+            how = ", preferring the nearest,"
+        elif rule.ratio:
+            how = " at random"
         source = "from the people who were not cases, and used nobody twice"
         if cohort.times:
             source = (
                 "from the people at risk when the case fell ill (risk-set sampling). People who"
                 " became cases later were eligible, and a person could serve in several sets"
             )
-        said = [f"For each case we chose {many}{how} {source}."]
-        terms = [f"exactly on {in_words(cohort.roles.exact)}"] * bool(cohort.roles.exact)
+        sentences = [f"For each case we chose {how_many}{how} {source}."]
+        terms = [f"exactly on {in_words(cohort.roles.exact)}"] if cohort.roles.exact else []
         terms += [f"on {name} to within {limit.words}" for name, limit in cohort.limits.items()]
-        said += [f"Controls were matched {in_words(terms)}."] if terms else []
-        return [*said, *self._losses(), f"The seed was {rule.seed}."]
+        if terms:
+            sentences.append(f"Controls were matched {in_words(terms)}.")
+        return [*sentences, *self._losses(), f"The seed was {rule.seed}."]
 
     def _losses(self) -> list[str]:
-        said, cases = [], int(np.count_nonzero(self._cohort.is_case))
+        """Returns sentences on who was left out, and on the cases that got no control."""
+        sentences = []
+        cases = int(np.count_nonzero(self._cohort.is_case))
         if lacking := len(self._lacking[0]):
-            people, columns = counted(lacking, "person", "people"), " or ".join(self._cohort.gaps)
-            said.append(f"We left out {people} who lacked a value of {columns}.")
+            people = counted(lacking, "person", "people")
+            columns = " or ".join(self._cohort.gaps)
+            sentences.append(f"We left out {people} who lacked a value of {columns}.")
         for reason, count in zip(*np.unique(self._unmatched[1], return_counts=True), strict=True):
-            said.append(f"{count:,} of {counted(cases, 'case')} got no control because {reason}.")
-        return said
+            sentences.append(
+                f"{count:,} of {counted(cases, 'case')} got no control because {reason}."
+            )
+        return sentences
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the controls were chosen, who was left out, and what was doubtful."""
+        """How the controls were chosen, who was left out, and any warnings about the data."""
         return (*self._described(), *self._cohort.doubts)
 
     def _view(self) -> View:
@@ -273,6 +308,7 @@ class MatchedSample(Shown):
 def case_value_of(sample: MatchedSample) -> str | None:
     """Returns the value that marks a case in the sets' frame, unless it is a well-known one."""
     case = sample._cohort.case  # noqa: SLF001
-    names, sides = case.labels.names(), case.sides or ()
+    names = case.labels.names()
+    sides = case.sides or ()
     is_known = known_sides(names) == sides or all(sides)
     return None if is_known else names[sides.index(True)]
