@@ -18,12 +18,16 @@ if __name__ == "__main__":
     cells = itertools.product(range(21), repeat=4)
     tables = [[(*table, 1)] for table in cells if sum(table) <= 20]
     stratified = [random_strata(rng) for _ in range(2000)]
-    lopsided = [one_group_strata(rng) for _ in range(1000)]
+    unbalanced = [one_group_strata(rng) for _ in range(1000)]
     with ProcessPoolExecutor() as pool:
         for name, studies, nulls in [
             ("2×2 tables of up to 20 subjects", tables, itertools.repeat(1)),
             ("random stratified studies", stratified, itertools.repeat(1)),
-            ("lopsided studies, at any null", lopsided, 10 ** rng.uniform(-30, 30, len(lopsided))),
+            (
+                "unbalanced studies, at any null",
+                unbalanced,
+                10 ** rng.uniform(-30, 30, len(unbalanced)),
+            ),
         ]:
             worst = max(pool.map(error, studies, nulls, chunksize=50))
             print(f"{len(studies):,} {name}: {worst:.1e}", flush=True)

@@ -1,6 +1,6 @@
 """Collects each benchmark's ratio to its peer, and prints them beside their targets.
 
-A missed target is shown, not failed: times vary with the machine.
+A missed target is shown but fails no test, because times vary with the machine.
 """
 
 import compileall
@@ -18,7 +18,7 @@ ROWS = []
 def pytest_sessionstart():
     if not _core.is_release():
         pytest.exit("benchmarks need a release build: run make bench")
-    # As pip leaves an installed package, which an editable one may not be.
+    # pip compiles an installed package to bytecode, but may not do so for an editable one.
     compileall.compile_dir(Path(_core.__file__).parent, quiet=1)
 
 
@@ -37,7 +37,7 @@ def _record(work, ours, other, ratio, at_least, at_most):
 
 @pytest.fixture
 def best(benchmark):
-    """Benchmarks a function, for a saved run, and gives its best time for each of `per` items."""
+    """Returns a function that benchmarks some work, and gives its best time divided by `per`."""
 
     def measure(work, per=1):
         benchmark(work)
@@ -48,7 +48,7 @@ def best(benchmark):
 
 @pytest.fixture
 def faster():
-    """Records how many times as fast as the peer we are."""
+    """Returns a function that records how many times as fast as the peer we are."""
 
     def record(work, ours, peer, target=None):
         _record(work, _time(ours), _time(peer), peer / ours, target, None)
@@ -58,7 +58,7 @@ def faster():
 
 @pytest.fixture
 def within():
-    """Records a cost, in seconds or in `unit`, as a multiple of another."""
+    """Returns a function that records a cost, in seconds or `unit`, as a multiple of another."""
 
     def record(work, cost, base, target=None, unit=None):
         shown = [f"{x:.0f} {unit}" if unit else _time(x) for x in (cost, base)]

@@ -7,7 +7,10 @@ from scipy.optimize import brentq
 
 
 def ways_by_sums(strata):
-    """For strata of groups `(values, cases, people)`: the weight of each tuple of the cases' sums."""
+    """Returns the weight of each tuple of the cases' sums.
+
+    Each stratum is a list of groups `(values, cases, people)`.
+    """
     ways = {(0,) * len(strata[0][0][0]): 1.0}
     for groups in strata:
         total, states = sum(group[1] for group in groups), {(0,) * (1 + len(groups[0][0])): 1.0}
@@ -18,19 +21,19 @@ def ways_by_sums(strata):
                     key = (used + k, *[s + k * x for s, x in zip(sums, values, strict=True)])
                     grown[key] += weight * math.comb(people, k)
             states = grown
-        own = {key[1:]: weight for key, weight in states.items() if key[0] == total}
-        scale, grown = sum(own.values()), defaultdict(float)
+        in_stratum = {key[1:]: weight for key, weight in states.items() if key[0] == total}
+        scale, grown = sum(in_stratum.values()), defaultdict(float)
         for sums, weight in ways.items():
-            for more, own_weight in own.items():
-                grown[tuple([x + y for x, y in zip(sums, more, strict=True)])] += (
-                    weight * own_weight / scale
+            for stratum_sums, stratum_weight in in_stratum.items():
+                grown[tuple([x + y for x, y in zip(sums, stratum_sums, strict=True)])] += (
+                    weight * stratum_weight / scale
                 )
         ways = grown
     return ways
 
 
 def ways_by_score(strata):
-    """Likewise for one term, in sets of one case, where whole numbers will do as keys."""
+    """Returns the same for one term and sets with one case, using integers as keys on the way."""
     ways = {0: 1.0}
     for groups in strata:
         size, grown = sum(group[2] for group in groups), defaultdict(float)
@@ -43,24 +46,28 @@ def ways_by_score(strata):
 
 
 def lower_limits(strata, ways):
-    """Each term's, given the sums of the others."""
-    seen = [
-        sum(g[0][j] * g[1] for groups in strata for g in groups)
+    """Returns each term's exact lower limit, conditional on the sums of the other terms."""
+    observed = [
+        sum(group[0][j] * group[1] for groups in strata for group in groups)
         for j in range(len(strata[0][0][0]))
     ]
     limits = []
-    for term in range(len(seen)):
-        own = {
-            sums[term] - seen[term]: math.log(weight)
+    for term in range(len(observed)):
+        log_weights = {
+            sums[term] - observed[term]: math.log(weight)
             for sums, weight in ways.items()
             if weight
-            and all(x == y for j, (x, y) in enumerate(zip(sums, seen, strict=True)) if j != term)
+            and all(
+                x == y for j, (x, y) in enumerate(zip(sums, observed, strict=True)) if j != term
+            )
         }
 
-        def excess(tilt, own=own):
-            top = max(log + tilt * x for x, log in own.items())
-            weights = {x: math.exp(log + tilt * x - top) for x, log in own.items()}
+        def excess(tilt, log_weights=log_weights):
+            largest = max(log + tilt * x for x, log in log_weights.items())
+            weights = {x: math.exp(log + tilt * x - largest) for x, log in log_weights.items()}
             return sum(w for x, w in weights.items() if x >= 0) / sum(weights.values()) - 0.025
 
-        limits.append(math.exp(brentq(excess, -30, 30, xtol=1e-13)) if min(own) < 0 else 0.0)
+        limits.append(
+            math.exp(brentq(excess, -30, 30, xtol=1e-13)) if min(log_weights) < 0 else 0.0
+        )
     return limits

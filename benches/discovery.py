@@ -1,4 +1,4 @@
-"""The power of the default adjusted screen beside PLINK 2's, on synthetic planted effects."""
+"""The power of the default adjusted screen and of PLINK 2's, on synthetic data with known effects."""
 
 import subprocess
 import tempfile
@@ -11,8 +11,8 @@ import casecontrol as cc
 from synthetic import write_plink
 
 VARIANTS, LEVEL = 2000, 1e-5
-# Cases, controls, the controls' allele frequency and the odds ratio for each copy.
-PLANTED = [
+# Each has the cases, the controls, the controls' allele frequency and the odds ratio per copy.
+SCENARIOS = [
     (2000, 2000, 0.2, 1.3),
     (2000, 2000, 0.002, 6),
     (500, 5000, 0.02, 2.2),
@@ -23,7 +23,7 @@ PLANTED = [
 
 
 def p_values(cases, controls, frequency, ratio, folder, rng):
-    """Ours and PLINK's."""
+    """Returns our p-values and PLINK's, as two rows."""
     ill = (np.arange(cases + controls) < cases).astype(int)
     odds = frequency / (1 - frequency) * np.where(ill, ratio, 1)
     copies = rng.binomial(2, (odds / (1 + odds))[:, None], (len(ill), VARIANTS))
@@ -46,7 +46,7 @@ if __name__ == "__main__":
     rng = np.random.default_rng(9)
     print(f"cases, controls, frequency, ratio: power at {LEVEL}; null rows with p < 0.001")
     with tempfile.TemporaryDirectory() as name:
-        for *study, ratio in PLANTED:
+        for *study, ratio in SCENARIOS:
             power = (p_values(*study, ratio, Path(name), rng) < LEVEL).mean(axis=1)
             null = np.hstack([p_values(*study, 1, Path(name), rng) for _ in range(5)])
             print(*study, ratio, "ours, PLINK:", power, (null < 0.001).mean(axis=1), flush=True)

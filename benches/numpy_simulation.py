@@ -6,7 +6,7 @@ Z = 1.959963984540054
 
 
 def simulate(scenario, replicates, rng):
-    """The mean and SD of the estimates, and the coverage and mean length of three intervals."""
+    """Returns the estimates' mean and SD, and the coverage and mean length of three intervals."""
     n, even = scenario.cases, np.full(scenario.strata, 1 / scenario.strata)
     cases = rng.multinomial(n, even, replicates)
     if scenario.design == "matched":

@@ -1,4 +1,4 @@
-"""Timing the other programs. One that is not installed skips its benchmark, aloud."""
+"""Timing the other programs. If one is not installed, its benchmark is skipped with a reason."""
 
 import shutil
 import subprocess
@@ -9,17 +9,22 @@ import pytest
 
 
 def seconds(work, repeat=5, number=1):
-    """The best time of one call."""
+    """Returns the best time of one call."""
     return min(timeit.repeat(work, repeat=repeat, number=number)) / number
 
 
-def in_turns(one, other, turns=11):
-    """Two timers' times in the turn of median ratio. A shared machine's speed drifts by the second."""
-    return sorted(((one(), other()) for _ in range(turns)), key=lambda t: t[0] / t[1])[turns // 2]
+def in_turns(first, second, turns=11):
+    """Returns the times of two timers, from the turn in which their ratio is the median.
+
+    They take turns because a shared machine's speed changes from second to second.
+    """
+    return sorted(((first(), second()) for _ in range(turns)), key=lambda pair: pair[0] / pair[1])[
+        turns // 2
+    ]
 
 
 def run_r(script, packages=()):
-    """The numbers that an R script prints."""
+    """Returns the numbers that an R script prints."""
     if shutil.which("Rscript") is None:
         pytest.skip("R is not installed (Debian: r-base-core)")
     needs = "".join(f"if (!require({name}, quietly=TRUE)) quit(status=9);" for name in packages)
@@ -33,7 +38,7 @@ def run_r(script, packages=()):
 
 
 def r_seconds(setup, call, number, repeat=5, packages=()):
-    """The best time of one R call, timed inside R."""
+    """Returns the best time of one R call, measured inside R."""
     timed = (
         f"t <- Sys.time(); for (i in 1:{number}) {call}; as.numeric(Sys.time() - t, units='secs')"
     )
@@ -42,7 +47,7 @@ def r_seconds(setup, call, number, repeat=5, packages=()):
 
 
 def r_exact_seconds(sets, number):
-    """Of `mantelhaen.test(exact=TRUE)` on a batch of matched studies, a stratum a set."""
+    """Returns the time per study of `mantelhaen.test(exact=TRUE)`, with one stratum per set."""
     arrays = []
     for study in range(len(sets)):
         a, b, c, d = (cell[study] for cell in sets.cells)
@@ -55,24 +60,24 @@ def r_exact_seconds(sets, number):
 
 
 def plink(program, prefix, *flags):
-    """A whole process on one thread."""
-    found = shutil.which(program) or pytest.skip(f"{program} is not installed (Debian has it)")
-    arguments = [found, "--bfile", prefix, *flags, "--threads", 1, "--out", f"{prefix}-out"]
+    """Returns a function that runs PLINK as a process, on one thread."""
+    executable = shutil.which(program) or pytest.skip(f"{program} is not installed (Debian has it)")
+    arguments = [executable, "--bfile", prefix, *flags, "--threads", 1, "--out", f"{prefix}-out"]
     return lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
 
 
 def command(*arguments):
-    """A program that runs the command line."""
+    """Returns Python source that runs the command line with these arguments."""
     return f"import sys, casecontrol.cli\nsys.argv[1:] = {[*map(str, arguments)]}\ntry: casecontrol.cli.main()\nexcept SystemExit as end: assert not end.code"
 
 
 def process(*arguments):
-    """Runs Python to its end."""
+    """Runs a Python process, and waits for it to end."""
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
 
 def peak_megabytes(code):
-    """The peak resident memory of a Python process that runs `code`."""
+    """Returns the peak resident memory of a Python process that runs `code`."""
     if sys.platform != "linux":
         pytest.skip("peak memory is read from /proc")
     report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

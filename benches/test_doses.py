@@ -16,7 +16,7 @@ INFECTIONS = """010000 44 42, 110000 5 14, 001000 14 2, 101000 2 0, 011000 15 1,
 
 
 def sets(count):
-    """Of 1:4, with five levels."""
+    """Returns 1:4 matched sets, with five levels of exposure."""
     rng = np.random.default_rng(5)
     cases = rng.multinomial(1, [0.24, 0.24, 0.2, 0.18, 0.14], count)
     return cc.Doses(cases, rng.multinomial(4, [0.3, 0.25, 0.2, 0.15, 0.1], count))
@@ -87,12 +87,12 @@ def test_exact_logistic(best, faster, within, share, with_baseline):
     if not with_baseline:
         within(f"{work}, of a second", best(ours), 1)
         return
-    found = []
+    limits = []
     base = seconds(
-        lambda: found.extend(dictionaries.lower_limits(strata, dictionaries.ways_by_sums(strata))),
+        lambda: limits.extend(dictionaries.lower_limits(strata, dictionaries.ways_by_sums(strata))),
         1,
     )
-    assert ours() == pytest.approx(found, rel=1e-10)
+    assert ours() == pytest.approx(limits, rel=1e-10)
     faster(f"{work}, to dictionaries", best(ours), base, 200)
 
 

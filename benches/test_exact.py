@@ -11,7 +11,7 @@ each_workload = pytest.mark.parametrize("workload", workloads.SIZES)
 
 
 def tables(workload):
-    """The batch for us, and the same tables as Python numbers for a peer's loop."""
+    """Returns the batch for us, and the same tables as Python numbers for a peer's loop."""
     cells = workloads.tables(workload, 20_000 if workload == "large" else 100_000)
     return cc.Table(*cells), np.transpose(cells).reshape(-1, 2, 2).tolist()
 
@@ -31,7 +31,7 @@ def test_coffee(best, faster, algorithm, target):
         return result.estimate, result.low, result.high, result.p_value
 
     best(call)
-    # Stretches of like length, since a shorter one is likelier to fall in a quiet spell.
+    # Both timings last about as long, since a shorter one more often finds the machine idle.
     peer, ours = in_turns(
         lambda: r_exact_seconds(coffee, number=20), lambda: seconds(call, number=20 * target)
     )
@@ -144,7 +144,7 @@ def test_ten_times_the_tables(best, within):
     best(lambda: run(few))
     reusing = in_turns(ten_million, lambda: seconds(lambda: run(few), 1, number=10), turns=5)
     within("10 million tables, of a million", *reusing, 11)
-    # Those calls reuse each other's memory. These pay for new pages, as the large one must.
+    # The calls above reuse each other's memory. Those below need new pages, as the large call does.
     keeping = in_turns(
         ten_million, lambda: seconds(lambda: [run(few) for _ in range(10)], 1) / 10, turns=5
     )

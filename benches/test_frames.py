@@ -1,4 +1,4 @@
-"""Ordinary variations of the frame, each beside its plain neighbour, on one thread."""
+"""Ordinary variations of the frame, each compared with the unvaried frame, on one thread."""
 
 import functools
 
@@ -11,15 +11,15 @@ import workloads
 from peers import in_turns, seconds
 
 NAMES = [f"x{j}" for j in range(5000)]
-plain = functools.cache(workloads.screen)
+base_frame = functools.cache(workloads.screen)
 
 
 @functools.cache
 def with_nulls():
     rng = np.random.default_rng(7)
-    nulls = (pl.Series(rng.random(len(plain())) < 0.01) for _ in NAMES)
-    columns = [plain()[name].set(mask, None) for name, mask in zip(NAMES, nulls, strict=True)]
-    return plain().drop(NAMES).hstack(columns)
+    nulls = (pl.Series(rng.random(len(base_frame())) < 0.01) for _ in NAMES)
+    columns = [base_frame()[name].set(mask, None) for name, mask in zip(NAMES, nulls, strict=True)]
+    return base_frame().drop(NAMES).hstack(columns)
 
 
 def screening(frame, names=NAMES, method=None, **roles):
@@ -28,19 +28,21 @@ def screening(frame, names=NAMES, method=None, **roles):
     )
 
 
-def beside(one, other):
-    return in_turns(lambda: seconds(one, 2), lambda: seconds(other, 2), turns=5)
+def beside(first, second):
+    return in_turns(lambda: seconds(first, 2), lambda: seconds(second, 2), turns=5)
 
 
 VARIATIONS = {
     "polars, nulls": with_nulls,
     "polars, truth values and nulls": lambda: with_nulls().cast(dict.fromkeys(NAMES, pl.Boolean)),
-    "polars, in two pieces": lambda: pl.concat([plain()[:9000], plain()[9000:]]),
+    "polars, in two pieces": lambda: pl.concat([base_frame()[:9000], base_frame()[9000:]]),
     "Arrow, nulls": lambda: with_nulls().to_arrow(),
     "pandas, NaN": lambda: with_nulls().to_pandas(),
     "pandas, nullable": lambda: with_nulls().to_pandas().astype(dict.fromkeys(NAMES, "Int8")),
     "pandas, Arrow's types": lambda: with_nulls().to_pandas(use_pyarrow_extension_array=True),
-    "pandas, sparse": lambda: plain().to_pandas().astype(dict.fromkeys(NAMES, "Sparse[int8, 0]")),
+    "pandas, sparse": lambda: (
+        base_frame().to_pandas().astype(dict.fromkeys(NAMES, "Sparse[int8, 0]"))
+    ),
 }
 
 
@@ -48,15 +50,15 @@ VARIATIONS = {
 def test_storage(best, within, name):
     pytest.importorskip("pandas")
     varied = screening(VARIATIONS[name]())
-    neighbour = screening(plain().to_pandas() if name.startswith("pandas") else plain())
+    baseline = screening(base_frame().to_pandas() if name.startswith("pandas") else base_frame())
     best(varied)
-    within(f"{name}, of plain Int8", *beside(varied, neighbour), 3)
+    within(f"{name}, of plain Int8", *beside(varied, baseline), 3)
 
 
 def test_yes_and_no(best, within):
     names = NAMES[:1000]
-    words = (plain()[name].replace_strict({0: "no", 1: "yes"}) for name in names)
-    frame = plain().select("ill", *words)
+    words = (base_frame()[name].replace_strict({0: "no", 1: "yes"}) for name in names)
+    frame = base_frame().select("ill", *words)
     ours = screening(frame, names)
     best(ours)
     times = beside(ours, lambda: [frame[name] == "yes" for name in names])
@@ -64,10 +66,11 @@ def test_yes_and_no(best, within):
 
 
 def test_two_hundred_strata(best, within):
-    frame, covariates = plain().with_columns(site=pl.col("set") % 200), [f"z{i}" for i in range(5)]
-    varied, neighbour = (
+    frame = base_frame().with_columns(site=pl.col("set") % 200)
+    covariates = [f"z{i}" for i in range(5)]
+    varied, baseline = (
         screening(frame, NAMES, "test.score", covariates=covariates, strata=strata)
         for strata in ("site", "stratum")
     )
     best(varied)
-    within("test.score, 200 strata, of 10", *beside(varied, neighbour), 3)
+    within("test.score, 200 strata, of 10", *beside(varied, baseline), 3)

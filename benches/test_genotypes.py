@@ -17,7 +17,7 @@ people = functools.cache(workloads.genotyped)
 
 @pytest.fixture(scope="module")
 def genes(tmp_path_factory):
-    """Gives the prefix of so many variants. The people's other files lie beside it."""
+    """Returns a function that writes genotypes, next to the people's files, and gives the prefix."""
     folder, ids = tmp_path_factory.mktemp("genotypes"), ["FID", "IID"]
     people().select(*ids, *COVARIATES).write_csv(folder / "covar.txt", separator="\t")
     people().select(*ids, pl.col(OUTCOMES) + 1).write_csv(folder / "pheno.txt", separator="\t")
@@ -33,9 +33,9 @@ def genes(tmp_path_factory):
 
 def screening(prefix, method=None, threads=1, roles=None, **options):
     def run():
-        given = {"case": "ill", "covariates": COVARIATES} | (roles or {})
+        columns = {"case": "ill", "covariates": COVARIATES} | (roles or {})
         exposures = cc.Exposures.from_plink(prefix, "additive")
-        subjects = cc.Subjects(people(), exposure=exposures, id="IID", **given)
+        subjects = cc.Subjects(people(), exposure=exposures, id="IID", **columns)
         return cc.screen(subjects, method, threads=threads, **options).p_value
 
     return run
@@ -65,8 +65,8 @@ def test_adjusted(best, faster, genes):
     best(screening(prefix, "test.score"))
     turns = [
         [
-            seconds(one, 1)
-            for one in (
+            seconds(work, 1)
+            for work in (
                 screening(prefix, "test.score"),
                 screening(prefix),
                 glm(prefix, "firth-fallback"),
@@ -74,9 +74,9 @@ def test_adjusted(best, faster, genes):
         ]
         for _ in range(3)
     ]
-    for place, (name, target) in enumerate([("test.score", 20), ("the default screen", 5)]):
-        middle = sorted(turns, key=lambda turn: turn[place] / turn[2])[1]
-        faster(f"{name}, 2,000 variants, to PLINK 2", middle[place], middle[2], target)
+    for index, (name, target) in enumerate([("test.score", 20), ("the default screen", 5)]):
+        median_turn = sorted(turns, key=lambda turn: turn[index] / turn[2])[1]
+        faster(f"{name}, 2,000 variants, to PLINK 2", median_turn[index], median_turn[2], target)
 
 
 def test_firth(best, faster, genes):
@@ -97,9 +97,15 @@ def test_outcomes(best, faster, genes):
 
 @pytest.mark.parametrize("method", [None, "test.score"])
 def test_two_threads(best, faster, genes, method):
-    two, one = (screening(genes(20_000 if method else 2000), method, n) for n in (2, 1))
-    best(two)
-    faster(f"{method or 'the default screen'}, two threads, to one", *beside(two, one), 1.6)
+    two_threads, one_thread = (
+        screening(genes(20_000 if method else 2000), method, n) for n in (2, 1)
+    )
+    best(two_threads)
+    faster(
+        f"{method or 'the default screen'}, two threads, to one",
+        *beside(two_threads, one_thread),
+        1.6,
+    )
 
 
 @pytest.mark.parametrize("method", [None, "test.score"])
@@ -117,8 +123,10 @@ def test_variations(best, within, genes, method, variation):
 @pytest.mark.parametrize(("strata", "name"), [("set", "1:4 sets"), ("site", "200 strata")])
 def test_strata_with_missing_calls(best, within, genes, strata, name):
     varied = screening(genes(100), "test.score", roles={"strata": strata})
-    plain = seconds(screening(genes(2000), "test.score"), 3) / 2000
-    within(f"test.score, a variant, {name} and missing calls, of none", best(varied, 100), plain, 3)
+    baseline = seconds(screening(genes(2000), "test.score"), 3) / 2000
+    within(
+        f"test.score, a variant, {name} and missing calls, of none", best(varied, 100), baseline, 3
+    )
 
 
 def test_memory_of_a_million_variants(within, tmp_path):

@@ -80,7 +80,7 @@ def test_firth_beside_firthmodels(best, faster, subjects, interval):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("shape", [(2_000, 1, 4), (100, 5, 15), (1, 100, 400)])
 def test_beside_statsmodels(best, faster, shape):
-    """On a tenth of the sets or fewer, since it takes minutes on them all."""
+    """It uses a tenth of the sets or fewer, since statsmodels takes minutes on them all."""
     model = pytest.importorskip("statsmodels.discrete.conditional_models").ConditionalLogit
     frame = matched_frame(*shape, len(TERMS))
     y, x, sets = frame["y"].to_numpy(), frame[TERMS].to_numpy(), frame["set"].to_numpy()

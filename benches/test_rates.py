@@ -12,7 +12,7 @@ ROLES = {"case": "y", "exposure": "x0", "covariates": TERMS[1:]}
 
 
 def with_terms(rows, rng):
-    """A frame of a flag and nine numbers, and each row's ratio."""
+    """Returns a frame of one flag and nine numbers, and each row's ratio."""
     x = np.vstack([rng.random(rows) < 0.3, rng.normal(size=(9, rows))])
     ratio = np.exp(np.resize([0.3, -0.1, 0.1], 10) @ x)
     return pl.DataFrame(dict(zip(TERMS, x, strict=True))), ratio

@@ -23,7 +23,7 @@ def subjects(frame, exposures, **roles):
 
 
 def on_people(prefix, *analysis):
-    """Every chromosome is haploid, so that an allele is a person."""
+    """Returns a PLINK run in which every chromosome is haploid, so that an allele is a person."""
     return plink(
         "plink1.9", prefix, "--chr-set", -2, "--keep-allele-order", "--ci", 0.95, *analysis
     )
@@ -31,7 +31,7 @@ def on_people(prefix, *analysis):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    """The study as PLINK's files, with its exposures once, and up to forty times over."""
+    """A folder with the study as PLINK's files, with its exposures repeated 1 to 40 times."""
     folder, frame = tmp_path_factory.mktemp("screens"), study()
     for times in (1, 2, 20, 40):
         workloads.write_plink(frame, names(frame), folder / f"times{times}", times)
@@ -72,8 +72,8 @@ def test_counting_beside_memory(best, within):
     columns = [frame[name].to_numpy() for name in exposures]
     matrix = np.array(columns).T
     reading = seconds(lambda: matrix.max())
-    given = cc.Exposures(matrix)
-    counting = best(lambda: cc.compute("or.woolf", subjects(frame, given), threads=1))
+    source = cc.Exposures(matrix)
+    counting = best(lambda: cc.compute("or.woolf", subjects(frame, source), threads=1))
     within("counting a matrix of 100 MB, of one NumPy pass over it", counting, reading)
 
 
@@ -101,7 +101,7 @@ def test_ten_times_the_exposures(best, within, files):
             "import polars as pl, casecontrol as cc\n"
             f"genes = cc.Exposures.from_plink({str(files / f'times{times}')!r})\n"
             "frame = pl.DataFrame(dict(id=[f'p{i}' for i in range(20_000)], ill=[1, 0] * 10_000))\n"
-            "found = cc.screen(cc.Subjects(frame, case='ill', exposure=genes, id='id'), threads=1)"
+            "result = cc.screen(cc.Subjects(frame, case='ill', exposure=genes, id='id'), threads=1)"
         )
 
     few = seconds(lambda: exec(program(2)))
@@ -144,7 +144,7 @@ def test_scores_beside_numpy(best, faster):
         adjusted = subjects(frame, exposures, strata="set", covariates=COVARIATES)
         return cc.compute("test.score", adjusted, threads=1).statistic
 
-    # The peer gets its subjects sorted into sets, its matrix and its null fit for nothing.
+    # The peer's time does not include sorting into sets, building the matrix or the null fit.
     by_set = frame.sort("set")
     matrix, x = (
         by_set[exposures].to_numpy(order="fortran").T,
@@ -159,14 +159,16 @@ def test_scores_beside_numpy(best, faster):
     sums = np.column_stack([by_set["ill"].to_numpy() - p.ravel(), p.ravel(), centred])
 
     def theirs():
-        found = []
+        statistics = []
         for start in range(0, len(matrix), 16):
             g = matrix[start : start + 16].astype(float)
             score, squares, *b = (g @ sums).T
             means = np.einsum("esk,sk->es", g.reshape(len(g), -1, 5), p)
             explained = np.einsum("je,jk,ke->e", b, null["covariance"], b)
-            found.append(score / np.sqrt(squares - np.einsum("es,es->e", means, means) - explained))
-        return np.concatenate(found)
+            statistics.append(
+                score / np.sqrt(squares - np.einsum("es,es->e", means, means) - explained)
+            )
+        return np.concatenate(statistics)
 
     assert ours() == pytest.approx(theirs(), abs=1e-8)
     best(ours)
@@ -193,11 +195,11 @@ def test_a_wide_csv(best, within, tmp_path, name, exposure, target):
 @pytest.mark.parametrize("strata", [None, "stratum", "set"])
 def test_two_threads(best, faster, strata):
     frame = study()
-    given = cc.Exposures(frame[names(frame)].to_numpy(order="fortran"))
+    source = cc.Exposures(frame[names(frame)].to_numpy(order="fortran"))
 
     def on(threads):
         return lambda: cc.compute(
-            "or.exact", subjects(frame, given, strata=strata), threads=threads
+            "or.exact", subjects(frame, source, strata=strata), threads=threads
         )
 
     best(on(2))

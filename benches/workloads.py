@@ -1,4 +1,4 @@
-"""Synthetic data for the benchmarks, seeded."""
+"""Synthetic data for the benchmarks, from fixed seeds."""
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ SIZES = {"small": (10, 50), "medium": (200, 2_000), "large": (20_000, 200_000), 
 
 
 def tables(workload, count):
-    """Four arrays of cells. The log odds ratio is normal with SD 0.3."""
+    """Returns four arrays of cells. The log odds ratio is normal with SD 0.3."""
     rng = np.random.default_rng(1)
     if workload == "biobank":
         cases, controls = np.full(count, 20_000), np.full(count, 400_000)
@@ -29,7 +29,7 @@ def coffee(times=1):
 
 
 def coffee_like(count):
-    """Different studies of 27 pairs and 88 triplets, drawn with the coffee study's shares."""
+    """Returns studies of 27 pairs and 88 triplets, drawn with the coffee study's proportions."""
     rng = np.random.default_rng(2)
     exposed, unexposed = [], []
     for first, second in zip(*COFFEE_ROWS, strict=True):
@@ -45,7 +45,10 @@ def strata(count):
 
 
 def screen(subjects=20_000, exposures=5_000):
-    """In shuffled order, a fifth of them cases. Prevalence is log-uniform from 10^-2.5 to 10^-0.4."""
+    """Returns subjects in shuffled order, a fifth of whom are cases.
+
+    The prevalence of each exposure is log-uniform from 10^-2.5 to 10^-0.4.
+    """
     rng = np.random.default_rng(4)
     order = rng.permutation(subjects)
     design = {"ill": (order % 5 == 0).astype(int), "set": order // 5, "stratum": order // 5 % 10}
@@ -58,7 +61,7 @@ def screen(subjects=20_000, exposures=5_000):
 
 
 def _write_bed(prefix, codes, ill, times=1):
-    """`codes` has PLINK's two bits for each variant and subject."""
+    """Writes PLINK's three files. `codes` has the two bits of each variant and subject."""
     body = (codes.reshape(len(codes), -1, 4) << np.uint8([0, 2, 4, 6])).sum(2, dtype=np.uint8)
     with open(f"{prefix}.bed", "wb") as bed:
         bed.write(b"\x6c\x1b\x01")
@@ -70,13 +73,13 @@ def _write_bed(prefix, codes, ill, times=1):
 
 
 def write_plink(frame, exposures, prefix, times):
-    """The exposed have two copies of the first allele, and the others none."""
+    """Writes flags as genotypes: two copies of the first allele if exposed, and otherwise none."""
     codes = np.array([3 - 3 * frame[name].to_numpy() for name in exposures], np.uint8)
     _write_bed(prefix, codes, frame["ill"], times)
 
 
 def genotyped(subjects=20_000, outcomes=200):
-    """People with ten normal covariates, and outcomes with a prevalence from 0.5% to 10%."""
+    """Returns people with ten normal covariates, and outcomes of prevalence 0.5% to 10%."""
     rng = np.random.default_rng(5)
     order = rng.permutation(subjects)
     ill = (order % 5 == 0).astype(int)
@@ -89,7 +92,7 @@ def genotyped(subjects=20_000, outcomes=200):
 
 
 def write_genotypes(people, variants, prefix, frequencies=(-2.5, -0.4), times=1):
-    """With 1% of the calls missing. `frequencies` is the range of the alleles' log frequency."""
+    """Writes genotypes with 1% missing. `frequencies` is the range of the log allele frequency."""
     rng, codes = np.random.default_rng(6), np.empty((variants, len(people)), np.uint8)
     for row, frequency in zip(codes, 10 ** rng.uniform(*frequencies, variants), strict=True):
         draws = rng.random(len(people), np.float32)

@@ -1,1 +1,1 @@
-"""Numbers, tables and figures for people to read. Knows nothing of the statistics."""
+"""Numbers, tables and figures for people to read. This package calculates no statistics."""

@@ -11,7 +11,7 @@ from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, pl
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Scores that are nearer than this share of their range would have their labels overlap.
+# The labels of scores would overlap if the scores were closer than this proportion of their range.
 _CROWDED = 0.07
 
 
@@ -31,9 +31,9 @@ def dose_response(
     figure, axes = new_axes(plain(column), measure, height=3.4)
     x = np.arange(len(names), dtype=float) if scores is None else scores
     finite = figures[np.isfinite(figures) & (figures > 0)]
-    bottom, top = finite.min() / 1.3, finite.max() * 1.3
-    estimate, low, high = figures.clip(bottom / 2, top * 2)
-    log_axis(axes, "y", bottom, top)
+    y_min, y_max = finite.min() / 1.3, finite.max() * 1.3
+    estimate, low, high = figures.clip(y_min / 2, y_max * 2)
+    log_axis(axes, "y", y_min, y_max)
     axes.axhline(1, color=GUIDE, linewidth=0.8, linestyle="--")
     if slope is not None and 0 < slope < np.inf:
         ends = np.array([x.min(), x.max()])

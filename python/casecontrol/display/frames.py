@@ -16,14 +16,14 @@ def _typed(values: Any) -> Any:
     return np.array([], str) if is_untyped and not len(values) else values
 
 
-def _check(backend: Backend) -> None:
+def _check_backend(backend: Backend) -> None:
     if backend not in get_args(Backend):
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")
 
 
 def converted(frame: Any, backend: Backend) -> Any:
-    """Returns a frame that narwhals wraps as one of that library."""
-    _check(backend)
+    """Returns a frame that narwhals wraps, converted to the library that `backend` names."""
+    _check_backend(backend)
     if backend == "pandas":
         return frame.to_pandas().copy()
     if frame.implementation.is_pandas():
@@ -41,7 +41,7 @@ def _without_mixed_columns(frame: Any) -> Any:
 
 
 def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
-    _check(backend)
+    _check_backend(backend)
     columns = {name: _typed(values) for name, values in columns.items()}
     if backend == "polars":
         import polars as pl
@@ -66,7 +66,7 @@ def columns_of(framed: Framed) -> dict[str, list[Any]]:
 
 
 def with_subgroup_keys(columns: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Adds a column for each column of subgroups. A name that is taken gets a prefix."""
+    """Returns `columns` with the subgroups' keys added. A name that is taken gets a prefix."""
     for name, values in keys.items():
         while name in columns:
             name = f"by_{name}"

@@ -8,17 +8,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 ROWS_SHOWN = 12
-# Before the name of a row that belongs to the one above.
+# This comes before the name of a row that belongs under another, such as a variable's level.
 INDENT = "  "
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#@]|:(?=//)|(?<=www)\.")
 
-# The soft hyphen, joiners and marks of direction that ordinary writing has. None reorders a line.
+# Ordinary writing has these soft hyphens, joiners and marks of direction. None reorders a line.
 _INVISIBLE = "\u00ad\u061c\u180e\u200b\u200c\u200d\u200e\u200f\u2060"
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that a label cannot drive the terminal."""
+    """Returns `text` with control characters escaped, so that it cannot control the terminal."""
     if text.isprintable():
         return text
     return "".join(c if _is_text(c) else c.encode("unicode_escape").decode() for c in text)
@@ -30,6 +30,7 @@ def _is_text(character: str) -> bool:
 
 
 def _width(text: str) -> int:
+    """Returns the number of columns that `text` takes in a terminal."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 or c in _INVISIBLE for c in text)
 
@@ -48,7 +49,7 @@ def shortened(text: str, width: int) -> str:
 
 
 class Grid(NamedTuple):
-    """The first column names the rows; the others hold figures."""
+    """A table of text. The first column names the rows, and the others hold figures."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -57,7 +58,7 @@ class Grid(NamedTuple):
     def abridged(
         cls, header: Sequence[str], row: Callable[[int], Sequence[str]], length: int
     ) -> "Grid":
-        """The first and last of `length` rows."""
+        """Returns a grid of `length` rows, or only of its first and last rows if it is long."""
         if length <= ROWS_SHOWN:
             return cls(header, [row(i) for i in range(length)])
         ends = ROWS_SHOWN // 2 - 1
@@ -84,7 +85,7 @@ class Grid(NamedTuple):
             start = '<tr class="level">' if name.startswith(INDENT) else "<tr>"
             return f"{start}{cells('th', [name.removeprefix(INDENT)])}{cells('td', others)}</tr>"
 
-        body = "".join(row(*one) for one in self.rows)
+        body = "".join(row(*line) for line in self.rows)
         head = f"<thead><tr>{cells('th', self.header)}</tr></thead>"
         return f"<table>{head}<tbody>{body}</tbody></table>"
 
@@ -99,23 +100,24 @@ class Grid(NamedTuple):
         return "\n".join([line(self.header), rule, *map(line, self.rows)])
 
     def text_in_parts(self, width: int = 80) -> str:
-        """As `text`, with the columns that do not fit in a table of their own, below."""
+        """Returns the grid as text, split by columns into several tables if it is too wide."""
         widths = [
             max(_width(printable(cell)) for cell in column) + 2
             for column in zip(self.header, *self.rows, strict=True)
         ]
-        room, parts = width + 2 - min(widths[0], 26), [list[int]()]
-        # From the right, so that the ratios and their p-values stay together.
-        for place in reversed(range(1, len(widths))):
-            if parts[0] and sum(widths[i] for i in parts[0]) + widths[place] > room:
+        room = width + 2 - min(widths[0], 26)
+        parts: list[list[int]] = [[]]
+        # Parts are filled from the right, so that the ratios and their p-values stay together.
+        for index in reversed(range(1, len(widths))):
+            if parts[0] and sum(widths[i] for i in parts[0]) + widths[index] > room:
                 parts.insert(0, [])
-            parts[0].insert(0, place)
+            parts[0].insert(0, index)
         if len(parts) == 2 and len(parts[0]) == 1 and widths[1] + widths[2] <= room:
             parts[0].append(parts[1].pop(0))
-        picked = (
+        tables = (
             [[row[i] for i in (0, *part)] for row in (self.header, *self.rows)] for part in parts
         )
-        return "\n\n".join(Grid(rows[0], rows[1:]).text(width) for rows in picked)
+        return "\n\n".join(Grid(rows[0], rows[1:]).text(width) for rows in tables)
 
 
 def as_markdown(text: str) -> str:
@@ -135,7 +137,7 @@ class View(NamedTuple):
 
 
 class Shown:
-    """Prints, in a terminal or a notebook, as a table with a caption and notes."""
+    """A result that prints as a table with a caption and notes, in a terminal or a notebook."""
 
     __slots__ = ()
 
@@ -148,8 +150,8 @@ class Shown:
 
     def _repr_html_(self) -> str:
         caption, grid, notes = self._view()
-        after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{after}</div>"
+        paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        return f"<div><p><strong>{html.escape(caption)}</strong></p>{grid.html()}{paragraphs}</div>"
 
 
 def view_of(shown: Shown) -> View:

@@ -1,4 +1,4 @@
-"""Figures as SVG. It imports matplotlib at its top, so it is imported on use."""
+"""Figures as SVG. This module imports matplotlib, so import it only when it is needed."""
 
 import hashlib
 import io
@@ -6,16 +6,16 @@ import re
 
 from matplotlib.figure import Figure
 
-# The names that matplotlib draws at random, for clips, markers, hatches and pictures.
+# The names that matplotlib generates at random, for clips, markers, hatches and pictures.
 _RANDOM_NAME = re.compile(
     r'(?:(?<=id=")|(?<=#))(?:[pmh]|image|C[0-9a-f]+_[0-9a-f]+_)[0-9a-f]{10}\b'
 )
 
 
 def svg(figure: Figure) -> str:
-    """An `<svg>` element that refers to nothing outside itself, and is the same every time.
+    """Returns an `<svg>` element that is self-contained, and is the same every time.
 
-    A setting would give steady names too, but settings are shared with the user's other threads.
+    A matplotlib setting could also fix the names, but it would affect the user's other threads.
     """
     saved = io.StringIO()
     figure.savefig(

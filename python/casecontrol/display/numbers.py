@@ -1,4 +1,4 @@
-"""Numbers to sensible digits, and to JSON."""
+"""Formatting numbers for people to read, and for JSON."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ def count(value: float) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """`value` to `digits` significant digits."""
+    """Returns `value` with `digits` significant digits."""
     if math.isnan(value):
         return MISSING
     if math.isinf(value) or value == 0:
@@ -26,7 +26,7 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def interval_digits(low: float, high: float) -> int:
-    """Enough significant digits to tell two limits apart."""
+    """Returns the number of significant digits that distinguishes two limits, from 4 to 10."""
     size, width = max(abs(low), abs(high)), high - low
     if not 0 < width < math.inf:
         return 4
@@ -34,7 +34,7 @@ def interval_digits(low: float, high: float) -> int:
 
 
 def p_value(log_p: float) -> str:
-    """A p-value from its natural log, which does not underflow."""
+    """Returns a p-value as text. It takes the natural log, which does not underflow."""
     if math.isnan(log_p):
         return MISSING
     if log_p in (0, -math.inf):
@@ -53,11 +53,12 @@ def percent(share: float) -> str:
 
 
 def counted(amount: float, noun: str, plural: str = "") -> str:
+    """Returns text such as "1 case" or "1,200 cases"."""
     return f"{count(amount)} {noun if amount == 1 else plural or noun + 's'}"
 
 
 def jsonable(value: Any) -> Any:
-    """`value` in JSON's types, with NaN as None and infinities as "inf" and "-inf"."""
+    """Returns `value` in JSON's types, with NaN as None and infinities as "inf" and "-inf"."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):
@@ -83,12 +84,12 @@ def with_limits(estimate: float, low: float, high: float) -> str:
     if math.isnan(estimate):
         return MISSING
     digits = max(3, interval_digits(low, high) - 1) if number(low, 3) == number(high, 3) else 3
-    shown = [number(value, digits) for value in (estimate, low, high)]
-    return shown[0] if math.isnan(low) or math.isnan(high) else "{} ({} to {})".format(*shown)
+    texts = [number(value, digits) for value in (estimate, low, high)]
+    return texts[0] if math.isnan(low) or math.isnan(high) else "{} ({} to {})".format(*texts)
 
 
 def in_words(names: Sequence[str]) -> str:
-    """Joins the names with commas, and with "and" before the last."""
+    """Returns the names joined by commas, with "and" before the last."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 

@@ -27,6 +27,7 @@ _LABEL_WIDTH = 36
 def new_axes(
     x_label: str, y_label: str = "", height: float = 4.0, rows: int = 1
 ) -> tuple["Figure", "Axes"]:
+    """Returns a new figure with `rows` panels, and the axes of the last panel."""
     try:
         from casecontrol.display.notebook import NotebookFigure
     except ImportError:
@@ -39,16 +40,17 @@ def new_axes(
 
 
 def plain(label: str, most: int = 36) -> str:
-    """A label that matplotlib will not read as mathematics."""
+    """Returns a label, shortened if necessary, that matplotlib will not read as mathematics."""
     return shortened(printable(label), most).replace("$", r"\$")
 
 
 def log_axis(axes: "Axes", which: str, low: float, high: float) -> None:
-    """A log scale on `"x"` or `"y"`, whose ticks are plain numbers."""
+    """Gives the `"x"` or `"y"` axis a log scale, with ordinary numbers as its ticks."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
-    axis, steps = getattr(axes, f"{which}axis"), (1, 2, 5) if high / low < 2000 else (1,)
+    axis = getattr(axes, f"{which}axis")
+    steps = (1, 2, 5) if high / low < 2000 else (1,)
     axis.set_major_locator(
         MaxNLocator(7, steps=[1, 2, 5, 10]) if high / low < 12 else LogLocator(subs=steps)
     )
@@ -66,9 +68,12 @@ def forest(
     *,
     log: bool,
 ) -> "Figure":
-    """A line for each interval. One that runs off the scale ends in an arrow."""
+    """Plots one line per interval. A line that runs off the scale ends in an arrow."""
     if not 0 < len(names) <= MOST_FOREST_ROWS:
-        raise InputError(f"a forest plot takes 1 to {MOST_FOREST_ROWS} rows: select some first")
+        raise InputError(
+            f"a forest plot needs 1 to {MOST_FOREST_ROWS} rows, not {len(names):,}: select the rows"
+            " to plot"
+        )
     labels = [textwrap.fill(plain(name, 6 * _LABEL_WIDTH), _LABEL_WIDTH) for name in names]
     lines = 1 + max(label.count("\n") for label in labels)
     figure, axes = new_axes(title, height=0.9 + max(0.34, 0.2 * lines) * len(names))
@@ -96,8 +101,10 @@ def forest(
         digits = max(3, numbers.interval_digits(start, end) - 1)
         figures = [numbers.number(value, digits) for value in (point, start, end)]
         if not (math.isnan(point) and math.isnan(start)):
-            text, where = "{} ({} to {})".format(*figures), axes.get_yaxis_transform()
-            axes.text(1.03, row, text, transform=where, va="center", fontsize=9)
+            text = "{} ({} to {})".format(*figures)
+            axes.text(
+                1.03, row, text, transform=axes.get_yaxis_transform(), va="center", fontsize=9
+            )
     axes.set_yticks(range(len(names)), labels)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
@@ -107,9 +114,11 @@ def forest(
 def balance_plot(
     names: Sequence[str], before: NDArray[np.float64], after: NDArray[np.float64]
 ) -> "Figure":
-    """A row for each variable, with guides at the usual bounds of ±0.1."""
+    """Plots one row per variable, with guides at the usual bounds of ±0.1."""
     if len(names) > MOST_FOREST_ROWS:
-        raise InputError(f"a plot takes up to {MOST_FOREST_ROWS} rows: compare fewer columns")
+        raise InputError(
+            f"a balance plot can have at most {MOST_FOREST_ROWS} rows: compare fewer columns"
+        )
     figure, axes = new_axes("Standardised difference", height=1.3 + 0.3 * len(names))
     for x, style in [(-0.1, ":"), (0, "--"), (0.1, ":")]:
         axes.axvline(x, color=GUIDE, linewidth=0.8, linestyle=style)
@@ -125,7 +134,7 @@ def balance_plot(
 def curves(
     lines: Mapping[str, Sequence[tuple[float, float]]], x_label: str, y_label: str
 ) -> tuple["Figure", "Axes"]:
-    """Each line's points, joined unless some share an x."""
+    """Plots each line's points, and joins them unless two of them have the same x."""
     figure, axes = new_axes(x_label, y_label)
     drawn = [(name, points) for name, points in lines.items() if points]
     for (name, points), marker in zip(drawn, itertools.cycle("os^Dv")):
@@ -189,10 +198,14 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
     """Plots each method's estimates as a histogram, with one panel per true value."""
     panels: dict[float, dict[str, NDArray[np.float64]]] = {}
     for name, (estimates, truth) in by_method.items():
-        panel, finite = panels.setdefault(truth, {}), estimates[np.isfinite(estimates)]
-        # Intervals that share an estimator share a curve.
+        panel = panels.setdefault(truth, {})
+        finite = estimates[np.isfinite(estimates)]
+        # Methods that have the same estimates share one histogram.
         twin = next((other for other in panel if np.array_equal(panel[other], finite)), None)
-        panel[f"{twin}, {name}" if twin else name] = panel.pop(twin) if twin else finite
+        if twin:
+            panel[f"{twin}, {name}"] = panel.pop(twin)
+        else:
+            panel[name] = finite
     figure, _ = new_axes("Estimate", "Replicates", height=3.2 * len(panels), rows=len(panels))
     for axes, (truth, panel) in zip(figure.axes, panels.items(), strict=True):
         ends = np.quantile(np.concatenate([*panel.values(), [truth]]), [0.001, 0.999])
@@ -206,19 +219,23 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
 def p_values_between(
     limits: NDArray[np.float64], ratios: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Returns each ratio's two-sided p-value, from some normal deviates and the limits at each."""
+    """Returns each ratio's two-sided p-value, by interpolation between confidence limits.
+
+    The rows of `limits` are normal deviates, and the lower and the upper limit at each deviate.
+    """
     from scipy.interpolate import PchipInterpolator
     from scipy.special import ndtr
 
-    deviates, found = limits[0], np.zeros(len(ratios))
+    deviates = limits[0]
+    interpolated = np.zeros(len(ratios))
     for sign, side in zip((-1, 1), limits[1:], strict=True):
         known = np.isfinite(side) & (side > 0)
         logs, first = np.unique(sign * np.log(side[known]), return_index=True)
         if len(logs) > 1:
-            # The deviate is nearly straight in the log of the ratio.
-            wanted = (sign * np.log(ratios)).clip(logs[0], logs[-1])
-            found += PchipInterpolator(logs, deviates[known][first])(wanted)
-    p_values: NDArray[np.float64] = 2 * ndtr(-found)
+            # The deviate is nearly linear in the log of the ratio.
+            log_ratios = (sign * np.log(ratios)).clip(logs[0], logs[-1])
+            interpolated += PchipInterpolator(logs, deviates[known][first])(log_ratios)
+    p_values: NDArray[np.float64] = 2 * ndtr(-interpolated)
     return p_values
 
 
@@ -234,7 +251,7 @@ def p_value_function(curves: Mapping[str, NDArray[np.float64]], level: float) ->
         curves.items(), [("-", INK), ("--", ACCENT)], strict=True
     ):
         axes.plot(ratios, p_values_between(limits, ratios), line, color=colour, label=name)
-    # No effect is always on the scale.
+    # The axis always includes an odds ratio of 1.
     log_axis(axes, "x", min(low, 0.8), max(high, 1.25))
     axes.set_ylim(0, 1.03)
     axes.axhline(1 - level, color=GUIDE, linewidth=0.8, linestyle=":")

@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FOUND, _PALE = ACCENT, "#8fb1d1"
-_HEIGHT = "−log₁₀ p"
-_NAMED = 5
-# Past this many, points are drawn as one image, or an SVG would be tens of megabytes.
+_SIGNIFICANT = ACCENT
+_PALE = "#8fb1d1"
+_HEIGHT_LABEL = "−log₁₀ p"
+_MOST_LABELS = 5
+# More points than this are drawn as one image, since an SVG could otherwise take tens of megabytes.
 _MOST_SHAPES = 2000
 
 
@@ -24,12 +25,13 @@ class Points(NamedTuple):
 
     labels: Sequence[str]
     height: NDArray[np.float64]
+    # Whether each exposure is significant.
     found: NDArray[np.bool_]
     effect: NDArray[np.float64]
     effect_name: str
     is_ratio: bool
     legend: str
-    # The height that a discovery needs.
+    # The height at which a point becomes significant.
     threshold: float
     inflation: float
     chromosomes: NDArray[Any] | None
@@ -44,14 +46,14 @@ def screen_figure(points: Points, kinds: Sequence[str]) -> "Figure":
         figure.set_figwidth(9)
     for kind, axes in figure.subplot_mosaic(mosaic).items():
         axes.spines[["top", "right"]].set_visible(False)
-        axes.set_ylabel(_HEIGHT)
+        axes.set_ylabel(_HEIGHT_LABEL)
         {"volcano": _volcano, "qq": _qq, "manhattan": _manhattan}[str(kind)](axes, points)
-        axes.axhline(points.threshold, color=_FOUND, linewidth=0.8, linestyle=":")
-        axes.set_ylim(0, 1.08 * _top(points))
+        axes.axhline(points.threshold, color=_SIGNIFICANT, linewidth=0.8, linestyle=":")
+        axes.set_ylim(0, 1.08 * _max_height(points))
     return figure
 
 
-def _top(points: Points) -> float:
+def _max_height(points: Points) -> float:
     return float(np.nanmax(np.append(points.height, [2.0, points.threshold])))
 
 
@@ -63,28 +65,29 @@ def _dots(
     axes.plot(x, y, marker, color=colour, rasterized=many, label=label, **style)
 
 
-def _name_the_top(axes: "Axes", x: Any, points: Points) -> None:
+def _label_highest(axes: "Axes", x: Any, points: Points) -> None:
     """Labels the highest points, except where a label would overlap another."""
-    top, named = _top(points), list[tuple[float, float]]()
+    max_height = _max_height(points)
+    labelled: list[tuple[float, float]] = []
     across = axes.transLimits.transform(
         axes.transScale.transform(np.column_stack([x, points.height]))
     )[:, 0]
-    for row in np.argsort(-points.height, kind="stable")[:_NAMED]:
-        place = (across[row], points.height[row] / top)
-        clear = all(abs(place[0] - a) > 0.25 or abs(place[1] - b) > 0.05 for a, b in named)
-        if points.found[row] and np.isfinite(place[0]) and clear:
-            side = "right" if place[0] > 0.7 else "left"
+    for row in np.argsort(-points.height, kind="stable")[:_MOST_LABELS]:
+        position = (across[row], points.height[row] / max_height)
+        clear = all(abs(position[0] - a) > 0.25 or abs(position[1] - b) > 0.05 for a, b in labelled)
+        if points.found[row] and np.isfinite(position[0]) and clear:
+            side = "right" if position[0] > 0.7 else "left"
             offset = (-4 if side == "right" else 4, 2)
-            where = (x[row], points.height[row])
+            point = (x[row], points.height[row])
             axes.annotate(
                 plain(points.labels[row], 20),
-                where,
+                point,
                 offset,
                 textcoords="offset points",
                 ha=side,
                 fontsize=8,
             )
-            named.append(place)
+            labelled.append(position)
 
 
 def _volcano(axes: "Axes", points: Points) -> None:
@@ -97,23 +100,24 @@ def _volcano(axes: "Axes", points: Points) -> None:
         300 if points.is_ratio else np.inf,
     )
     markers = {"o": np.abs(x) <= reach, "<": x < -reach, ">": x > reach}
-    x, ends = np.clip(x, -reach, reach), np.array([-1.04, 1.04]) * reach
+    x = np.clip(x, -reach, reach)
+    ends = np.array([-1.04, 1.04]) * reach
     if points.is_ratio:
         x = np.exp(x)
         log_axis(axes, "x", *np.exp(ends))
     else:
         axes.set_xlim(*ends)
     axes.axvline(float(points.is_ratio), color=GUIDE, linewidth=0.8, linestyle="--")
-    for marker, these in markers.items():
-        for rows, colour in ((these & ~points.found, INK), (these & points.found, _FOUND)):
+    for marker, marked in markers.items():
+        for rows, colour in ((marked & ~points.found, INK), (marked & points.found, _SIGNIFICANT)):
             _dots(axes, x[rows], points.height[rows], colour, marker)
     if points.found.any():
-        _dots(axes, [], [], _FOUND, label=points.legend)
+        _dots(axes, [], [], _SIGNIFICANT, label=points.legend)
         axes.legend(
             frameon=False, fontsize=8, handletextpad=0, loc="lower left", bbox_to_anchor=(0, 0.98)
         )
     axes.set_xlabel(points.effect_name)
-    _name_the_top(axes, x, points)
+    _label_highest(axes, x, points)
 
 
 def _qq(axes: "Axes", points: Points) -> None:
@@ -122,13 +126,13 @@ def _qq(axes: "Axes", points: Points) -> None:
 
     heights = -np.sort(-points.height[~np.isnan(points.height)])
     tests = len(heights)
-    ranks = np.unique(np.geomspace(1, max(tests, 1), 200).round())[: tests or 0]
+    ranks = np.unique(np.geomspace(1, max(tests, 1), 200).round())[:tests]
     band = -np.log10(betaincinv(ranks, tests + 1 - ranks, [[0.025], [0.975]]))
     expected = -np.log10(ranks / (tests + 1))
     axes.fill_between(expected, *band, color=GUIDE, alpha=0.2, linewidth=0)
     axes.plot(expected, expected, color=GUIDE, linewidth=0.8, linestyle="--")
     _dots(axes, -np.log10(np.arange(1, tests + 1) / (tests + 1)), heights, INK)
-    axes.set(xlabel=f"Expected {_HEIGHT}", xlim=(0, None))
+    axes.set(xlabel=f"Expected {_HEIGHT_LABEL}", xlim=(0, None))
     axes.set_title(f"Inflation factor λ = {points.inflation:.2f}", loc="left", fontsize=8)
 
 
@@ -142,23 +146,26 @@ def _manhattan(axes: "Axes", points: Points) -> None:
     lowest, highest = np.full(len(names), np.inf), np.full(len(names), -np.inf)
     np.minimum.at(lowest, codes, points.positions)
     np.maximum.at(highest, codes, points.positions)
-    order, lengths = np.argsort(firsts), highest - lowest + 1
+    order = np.argsort(firsts)
+    lengths = highest - lowest + 1
     spaced = lengths + 0.005 * lengths.sum()
-    starts, turns = np.empty(len(names)), np.argsort(order)
+    ranks = np.argsort(order)
+    starts = np.empty(len(names))
     starts[order] = np.cumsum(spaced[order]) - spaced[order]
     x = starts[codes] + points.positions - lowest[codes]
-    odd = turns[codes] % 2 == 1
+    odd = ranks[codes] % 2 == 1
     for rows, colour in (
         (~odd & ~points.found, INK),
         (odd & ~points.found, _PALE),
-        (points.found, _FOUND),
+        (points.found, _SIGNIFICANT),
     ):
         _dots(axes, x[rows], points.height[rows], colour)
     ticks: list[int] = []
-    middles, total = starts + lengths / 2, spaced.sum()
+    middles = starts + lengths / 2
+    total = spaced.sum()
     for code in order:
         if not ticks or middles[code] - middles[ticks[-1]] > 0.025 * total:
             ticks.append(code)
     axes.set_xticks(middles[ticks], [plain(name, 8) for name in names[ticks]], fontsize=8)
     axes.set(xlabel="Chromosome", xlim=(-0.01 * total, 1.01 * total))
-    _name_the_top(axes, x, points)
+    _label_highest(axes, x, points)
