@@ -9,7 +9,7 @@ from casecontrol import Estimates, InputError, Method, Settings, Subjects, hooki
 
 
 def each_term(subjects: Subjects, settings: Settings) -> Estimates:
-    """Whether cases have more of each term than the rest of their sets, as a signed χ."""
+    """A signed χ for each term, which compares the cases with the controls of their sets."""
     if subjects.is_batch:
         raise InputError("test.each_term takes one study: leave out by=, and give one exposure")
     terms = subjects.terms()
@@ -20,9 +20,9 @@ def each_term(subjects: Subjects, settings: Settings) -> Estimates:
     balance = cases * (size - cases) / (size * np.maximum(size - 1, 1))
 
     chi = np.empty(len(terms.columns))
-    for place, column in enumerate(terms.columns.values()):
+    for index, column in enumerate(terms.columns.values()):
         excess = column[rows] - np.bincount(sets, count * column[rows])[sets] / size
-        chi[place] = np.sum(people * case * excess) / np.sqrt(np.sum(people * balance * excess**2))
+        chi[index] = np.sum(people * case * excess) / np.sqrt(np.sum(people * balance * excess**2))
     log_p = {
         "less": log_ndtr(chi),
         "greater": log_ndtr(-chi),

@@ -1,4 +1,4 @@
-"""Vaccine effectiveness, as a casecontrol plugin that brings a measure of its own."""
+"""Vaccine effectiveness, as a casecontrol plugin that defines its own measure."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ EFFECTIVENESS = Measure(
 
 def effectiveness(strata: Strata, settings: Settings) -> Estimates:
     """1 − the exact odds ratio, where the exposed are the vaccinated."""
-    # A high effectiveness is a low odds ratio, so the sides and the limits change places.
+    # A high effectiveness is a low odds ratio, so the alternatives and the limits are swapped.
     sides = {"less": "greater", "greater": "less", "two-sided": "two-sided"}
     ratio = compute(
         "or.exact",

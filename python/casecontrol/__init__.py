@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 else:
     # These are imported on first use. They take a third of the import time, and a pipeline needs
     # none of them.
-    _LATE = {
+    _LAZY_IMPORTS = {
         "batches": ["batch"],
         "controls": ["match"],
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
@@ -49,7 +49,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        for package, names in _LATE.items():
+        for package, names in _LAZY_IMPORTS.items():
             if name == package or name in names:
                 module = _import_module(f"casecontrol.{package}")
                 return module if name == package else getattr(module, name)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 class CaseControlError(Exception):
-    """The base of every error that casecontrol raises."""
+    """The base class of every error that casecontrol raises."""
 
 
 class InputError(CaseControlError, ValueError):
@@ -41,13 +41,13 @@ class MissingExtraError(CaseControlError, ImportError):
     """A feature needs an optional dependency. The message names the extra that has it."""
 
 
-def warn(doubt: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issues a warning that points to the calling line of the user's program."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(doubt, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:
@@ -60,8 +60,8 @@ def missing_extra(feature: str, extra: str, package: str) -> MissingExtraError:
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Returns the names in quotes for a message, shortening the list if it is long."""
     quoted = [repr(name) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    omitted = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + omitted
 
 
 def nearest(name: object, valid: Iterable[str], kind: str) -> str:
@@ -74,4 +74,6 @@ def nearest(name: object, valid: Iterable[str], kind: str) -> str:
     close = close or [choice for choice in by_folded if folded and folded in choice][:3]
     if close:
         return f"Did you mean {' or '.join(repr(by_folded[choice]) for choice in close)}?"
-    return f"The {kind} are {listed(by_folded.values())}." if by_folded else f"It has no {kind}."
+    if not by_folded:
+        return f"There are no {kind}."
+    return f"The {kind} are {listed(by_folded.values())}."

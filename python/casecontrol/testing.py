@@ -38,81 +38,107 @@ def check_method(name: str, **options: Any) -> None:
     """
     method = REGISTRY.find(name).method
 
-    def require(holds: object, what: str) -> None:
+    def require(holds: object, fault: str) -> None:
         if not holds:
-            raise AssertionError(f"{name} {what}")
+            raise AssertionError(f"{name} {fault}")
 
     require(method.function.__doc__, "has no docstring")
     require(method.summary and method.reference, "needs a summary and a reference")
     try:
         pickle.dumps(method.function)
     except Exception as error:
-        require(False, f"cannot go to an executor; define it at the top of a module ({error})")
+        require(
+            False,
+            f"cannot be sent to an executor: define it at the top level of a module ({error})",
+        )
 
-    samples = [_within_reach(name, data, options) for data in _samples(method)]
+    samples = [_without_refused_studies(name, data, options) for data in _samples(method)]
     for data, side in itertools.product(samples, ("two-sided", "less", "greater")):
         arguments: dict[str, Any] = {"alternative": side, **options}
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             result = compute(name, data, threads=1, **arguments)
-        require(not np.any(result.low > result.high), "has a lower limit above its upper")
-        require(not np.any((result.p_value < 0) | (result.p_value > 1)), "has p outside 0 to 1")
-        given = [field for field in FIELDS[:5] if field in computed_of(result).figures.fields]
-        require(given, "gives no estimate, limit or p-value")
-        unmarked = np.isnan([getattr(result, field) for field in given]) & (
+        require(not np.any(result.low > result.high), "has a lower limit above its upper limit")
+        require(
+            not np.any((result.p_value < 0) | (result.p_value > 1)),
+            "has a p-value that is not between 0 and 1",
+        )
+        returned_fields = [
+            field for field in FIELDS[:5] if field in computed_of(result).figures.fields
+        ]
+        require(returned_fields, "gives no estimate, limit or p-value")
+        unmarked = np.isnan([getattr(result, field) for field in returned_fields]) & (
             result.status == Status.OK
         )
         require(not unmarked.any(), "has a NaN without a status")
         require(
-            _same(pickle.loads(pickle.dumps(result)), result), "has a result that does not pickle"
+            _same(pickle.loads(pickle.dumps(result)), result),
+            "has a result that changes when it is pickled",
         )
         require(
-            _same(compute(name, data, threads=3, **arguments), result), "depends on the threads"
+            _same(compute(name, data, threads=3, **arguments), result),
+            "depends on the number of threads",
         )
         if method.splittable and isinstance(data, Counts):
             for row in range(len(data)):
                 alone = compute(name, data[row], **arguments)
-                require(_same(alone, result[row]), f"differs alone and in a batch, on\n{data[row]}")
+                require(
+                    _same(alone, result[row]),
+                    f"gives different results alone and in a batch, for\n{data[row]}",
+                )
     repeated, listed = _ordinary_samples(method)
 
     def figures(data: Counts | Subjects, names: Sequence[str], **settings: Any) -> Any:
         result = compute(name, data, **settings, **options)
         return np.array([getattr(result, field) for field in names], float)
 
-    def moves(names: Sequence[str], first: dict[str, Any], second: dict[str, Any]) -> bool:
+    def changes(names: Sequence[str], first: dict[str, Any], second: dict[str, Any]) -> bool:
         """Returns whether the named fields differ between two settings, or are never finite."""
-        one, other = (figures(listed, names, **settings) for settings in (first, second))
-        return not np.isfinite(one).any() or not np.array_equal(one, other, equal_nan=True)
+        first_values, second_values = (
+            figures(listed, names, **settings) for settings in (first, second)
+        )
+        return not np.isfinite(first_values).any() or not np.array_equal(
+            first_values, second_values, equal_nan=True
+        )
 
     levels: list[dict[str, Any]] = [{"confidence_level": level} for level in (0.8, 0.99)]
     less, greater = {"alternative": "less"}, {"alternative": "greater"}
-    require(moves(["low", "high"], *levels), "ignores the level: use settings.z or settings.tail")
-    require(moves(["low"], {}, greater), "ignores the side: use settings.z or settings.tail")
     require(
-        not method.directional or moves(["log_p_value"], less, greater),
-        "ignores the side: use settings.alternative, or say directional=False",
+        changes(["low", "high"], *levels),
+        "ignores the confidence level: use settings.z or settings.tail",
+    )
+    require(
+        changes(["low"], {}, greater), "ignores the alternative: use settings.z or settings.tail"
+    )
+    require(
+        not method.directional or changes(["log_p_value"], less, greater),
+        "ignores the alternative: use settings.alternative, or set directional=False",
     )
     if (
         method.pools_strata is False
         and isinstance(listed, Strata | CohortStrata | PersonTime)
         and not is_test(measure_of(method))
     ):
-        as_one = type(listed)(*(cell[:, None] for cell in pooled(listed)))
+        as_one_table = type(listed)(*(cell[:, None] for cell in pooled(listed)))
         require(
-            not np.allclose(figures(as_one, FIELDS), figures(listed, FIELDS), equal_nan=True),
-            "gives the same figures if the strata are pooled, so say pools_strata=True",
+            not np.allclose(figures(as_one_table, FIELDS), figures(listed, FIELDS), equal_nan=True),
+            "gives the same results when the strata are pooled, so set pools_strata=True",
         )
-    # A stratum of a model is a term, and one that is listed twice would be two terms.
+    # In a model, a stratum that is listed twice has two terms, so only the first row is compared.
     rows = slice(1) if method.accepts is Subjects else slice(None)
-    one, other = (figures(x, FIELDS).reshape(len(FIELDS), -1)[:, rows] for x in (repeated, listed))
+    with_repeats, written_out = (
+        figures(data, FIELDS).reshape(len(FIELDS), -1)[:, rows] for data in (repeated, listed)
+    )
     require(
-        np.allclose(one, other, rtol=1e-5, atol=1e-12, equal_nan=True),
-        "ignores repeats: sum over strata with total(), or weigh people by count and repeats",
+        np.allclose(with_repeats, written_out, rtol=1e-5, atol=1e-12, equal_nan=True),
+        "ignores repeats: sum over strata with total(), or weight people by count and repeats",
     )
 
 
-def _within_reach(name: str, data: Counts | Subjects, options: dict[str, Any]) -> Counts | Subjects:
-    """Leaves out the huge studies, if the method refuses one of them for its size."""
+def _without_refused_studies(
+    name: str, data: Counts | Subjects, options: dict[str, Any]
+) -> Counts | Subjects:
+    """Returns the data without the huge studies, if the method refuses one of them."""
     if not isinstance(data, Counts):
         return data
     is_huge = np.any([cell.reshape(len(data), -1).max(axis=1) >= 10**9 for cell in data.cells], 0)
@@ -125,11 +151,12 @@ def _within_reach(name: str, data: Counts | Subjects, options: dict[str, Any]) -
     return data
 
 
-def _same(one: Result, other: Result) -> bool:
-    return one.to_dict() == other.to_dict()
+def _same(first: Result, second: Result) -> bool:
+    return first.to_dict() == second.to_dict()
 
 
 def _samples(method: Method) -> list[Counts | Subjects]:
+    """Returns studies that the method accepts, including awkward ones."""
     rng = np.random.default_rng(0)
     kind: Any = method.accepts
     if method.accepts is Subjects:
@@ -143,10 +170,12 @@ def _samples(method: Method) -> list[Counts | Subjects]:
         return [MatchedSets([[*cells[:2], cells[0]]], [[*cells[2:], cells[2]]])]
     if method.accepts is Doses:
         cases, controls = np.stack([cells[1], cells[0], cells[0][::-1]], 1), cells[[3, 2, 2]].T
-        ill, well = (np.stack([x, x[rng.permutation(len(x))]], 1) for x in (cases, controls))
+        cases_by_stratum, controls_by_stratum = (
+            np.stack([x, x[rng.permutation(len(x))]], 1) for x in (cases, controls)
+        )
         return [
             Doses(cases[:, None], controls[:, None]),
-            Doses(ill, well, [-1, 0, 1.5], repeats=[2, 1]),
+            Doses(cases_by_stratum, controls_by_stratum, [-1, 0, 1.5], repeats=[2, 1]),
         ]
     if method.accepts is PersonTime:
         cells[:2] *= cells[2:] > 0
@@ -170,7 +199,7 @@ def _subjects(exposure: Any, by: str | None, design: Any) -> Subjects:
 
 
 def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subjects]:
-    """Returns the same studies twice: with repeats, and with each stratum listed so often."""
+    """Returns the same studies twice: with repeats, and with every repeat written out."""
     rng, repeats = np.random.default_rng(1), [3, 1, 2]
     kind: Any = method.accepts
     if method.accepts is Subjects:
@@ -194,7 +223,9 @@ def _ordinary_subjects(in_subgroups: bool, design: str) -> tuple[Subjects, Subje
     rng, rows = np.random.default_rng(1), np.arange(120)
     columns = {"case": rows % 3 == 0, "exposure": rng.integers(0, 2, 120), "set": rows // 3}
     frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "repeats": 1 + (rows < 30)})
-    again = frame.filter(repeats=2).with_columns(pl.col("set") + 1000)
+    copies = frame.filter(repeats=2).with_columns(pl.col("set") + 1000)
     roles: dict[str, Any] = {"case": "case", "exposure": "exposure", "strata": "set"}
     roles |= {"by": "half" if in_subgroups else None, "design": design}
-    return Subjects(frame, **roles, repeats="repeats"), Subjects(pl.concat([frame, again]), **roles)
+    return Subjects(frame, **roles, repeats="repeats"), Subjects(
+        pl.concat([frame, copies]), **roles
+    )

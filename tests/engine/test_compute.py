@@ -1,3 +1,5 @@
+"""`compute`: its errors, and the forms that a result takes."""
+
 import json
 import math
 import pickle
@@ -30,8 +32,13 @@ BATCH = cc.Table([96, 0, 0], [104, 5, 0], [109, 3, 3], [666, 4, 5])
         ("or.exact", ALCOHOL, {"null": 0}, "null is 0, but"),
         ("or.exact", ALCOHOL, {"executor": 4}, "concurrent.futures.Executor"),
         ("or.exact", ALCOHOL, {"progress": "yes"}, "progress must be"),
-        ("or.exact", cc.Table(1.5, 2, 3, 4, fractional=True), {}, "needs whole counts"),
-        ("or.exact", PREGNANCIES, {}, "takes Strata data, and this is CohortPairs"),
+        (
+            "or.exact",
+            cc.Table(1.5, 2, 3, 4, fractional=True),
+            {},
+            "needs counts that are whole numbers",
+        ),
+        ("or.exact", PREGNANCIES, {}, "takes Strata data, not CohortPairs"),
     ],
 )
 def test_mistakes_say_what_to_do(method, data, arguments, message):
@@ -40,11 +47,11 @@ def test_mistakes_say_what_to_do(method, data, arguments, message):
 
 
 def test_one_study_gives_floats_and_a_batch_arrays():
-    one, batch = cc.compute("or.exact", ALCOHOL), cc.compute("or.exact", BATCH)
-    assert type(one.low) is float
-    assert math.isnan(one.standard_error)
+    single, batch = cc.compute("or.exact", ALCOHOL), cc.compute("or.exact", BATCH)
+    assert type(single.low) is float
+    assert math.isnan(single.standard_error)
     assert batch.low.shape == batch.standard_error.shape == (3,)
-    assert next(iter(batch)).to_dict() == one.to_dict()
+    assert next(iter(batch)).to_dict() == single.to_dict()
     assert_array_equal(figures(batch[1:]), figures(batch)[:, 1:])
     assert cc.compute("or.exact", BATCH[:1]).low.shape == (1,)
     assert cc.compute("or.exact", BATCH[:0]).low.shape == (0,)
@@ -69,13 +76,13 @@ def test_a_one_sided_interval_is_half_of_a_two_sided_one():
 
 
 def test_json_has_no_nan_or_infinity():
-    found = json.loads(json.dumps(cc.compute("or.exact", BATCH).to_dict(), allow_nan=False))
-    assert (found["estimate"][1:], found["high"][2]) == ([0, None], "inf")
-    assert found["provider"] == f"casecontrol {cc.__version__}"
+    parsed = json.loads(json.dumps(cc.compute("or.exact", BATCH).to_dict(), allow_nan=False))
+    assert (parsed["estimate"][1:], parsed["high"][2]) == ([0, None], "inf")
+    assert parsed["provider"] == f"casecontrol {cc.__version__}"
 
 
 @pytest.mark.parametrize("backend", ["polars", "pandas", "pyarrow"])
-def test_a_frame_has_a_row_a_study(backend):
+def test_a_frame_has_one_row_per_study(backend):
     result = cc.compute("or.exact", BATCH)
     frame = result.to_frame(backend)
     assert_array_equal(np.asarray(frame["low"]), result.low)
@@ -97,13 +104,13 @@ def test_tests_of_association_accept_cohorts():
     assert "or.exact" not in cc.available_methods(PREGNANCIES)
 
 
-def test_importing_leaves_the_heavy_libraries_alone(python):
+def test_importing_does_not_load_the_heavy_libraries(python):
     code = "import sys, casecontrol as cc; cc.compute('or.exact', cc.Table(1, 2, 3, 4)); print(*sys.modules)"
     heavy = {"scipy", "polars", "narwhals", "typer", "rich", "matplotlib", "pandas"}
     assert not heavy & set(python(code).split())
 
 
-def test_names_that_are_imported_on_use_are_there_all_the_same(python):
+def test_names_that_are_imported_on_first_use_are_listed_and_can_be_imported(python):
     code = "import casecontrol as cc; print(set(cc.__all__) <= set(dir(cc)), cc.design.Plan.__name__, hasattr(cc, 'reed'))"
     assert python(f"{code}; from casecontrol import *; print(read is cc.files.read)").split() == [
         "True",

@@ -1,4 +1,4 @@
-"""Frames and processes as a pipeline has them."""
+"""The kinds of frame and of process that a pipeline uses."""
 
 import html
 import os
@@ -37,11 +37,11 @@ def test_batch_adds_to_a_frame_of_the_same_kind(kind):
     frame = make(COUNTS)
     lazy = cc.batch(frame, "or.exact", list("abcd"), null=2)
     added = collect(lazy)
-    right = cc.compute("or.exact", cc.Table(*COUNTS[list("abcd")].to_numpy().T), null=2)
+    expected = cc.compute("or.exact", cc.Table(*COUNTS[list("abcd")].to_numpy().T), null=2)
     assert type(lazy) is type(frame)
     assert np.asarray(added["low"]).tolist() == list("xyz")
-    assert np.asarray(added["or.exact.low"]).tolist() == right.low.tolist()
-    assert np.asarray(added["p_value"]).tolist() == right.p_value.tolist()
+    assert np.asarray(added["or.exact.low"]).tolist() == expected.low.tolist()
+    assert np.asarray(added["p_value"]).tolist() == expected.p_value.tolist()
 
 
 def test_batch_keeps_the_index_adjusts_and_names_a_bad_row():
@@ -82,7 +82,9 @@ def test_events_out_of_a_total():
     assert cc.Subjects(groups, **roles, total="n").tally() == cc.Table(9, 4, 3, 12)
     with pytest.warns(UserWarning, match="--total"):
         cc.Subjects(groups, **roles, control="n")
-    with pytest.raises(cc.InputError, match="row 1 is 3, which is less than its 4 cases"):
+    with pytest.raises(
+        cc.InputError, match="row 1 is 3, which is less than the row's number of cases, 4"
+    ):
         cc.Subjects(groups | {"n": [12, 3]}, **roles, total="n")
 
 
@@ -102,8 +104,8 @@ def test_the_name_of_an_unused_column_changes_nothing(name, convert):
 
     def estimates(frame):
         wide = cc.Subjects(frame, case="ill", exposure=[f"x{i}" for i in range(70)])
-        one = cc.Subjects(frame, case="ill", exposure="x0")
-        fitted = cc.compute("or.logistic", one, formula=formula)
+        single = cc.Subjects(frame, case="ill", exposure="x0")
+        fitted = cc.compute("or.logistic", single, formula=formula)
         return [*cc.compute("or.woolf", wide).estimate, *fitted.estimate]
 
     assert estimates(convert(columns | {name: np.ones(90)})) == estimates(convert(columns))
@@ -127,8 +129,10 @@ def test_formulas_that_mean_the_same(formula, same):
         frame.assign(filled=frame.age.fillna(frame.age.mean())), case="ill", exposure="smoker"
     )
     same = same.replace("third", repr(sorted({*frame.diet})[2]))
-    one, other = (cc.compute("or.logistic", study, formula=text) for text in (formula, same))
-    assert_allclose(one.estimate, other.estimate, rtol=1e-9)
+    result, equivalent = (
+        cc.compute("or.logistic", study, formula=text) for text in (formula, same)
+    )
+    assert_allclose(result.estimate, equivalent.estimate, rtol=1e-9)
 
 
 def test_a_dot_in_a_formula_is_explained():

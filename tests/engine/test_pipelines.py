@@ -22,27 +22,27 @@ SCENARIO = cc.Scenario(cases=50, controls=50, control_exposure=0.3, odds_ratio=2
 
 def assert_equals_local(executor, plugin):
     for method in ["or.exact", "or.fleiss", plugin]:
-        there, here = cc.compute(method, TABLES, executor=executor), cc.compute(method, TABLES)
-        assert_array_equal(figures(there), figures(here))
-        assert there.notes == here.notes
+        remote, local = cc.compute(method, TABLES, executor=executor), cc.compute(method, TABLES)
+        assert_array_equal(figures(remote), figures(local))
+        assert remote.notes == local.notes
     outcomes = cc.Outcomes(exposure_matrix(360, 24, 0.01)[:, 6:])
     for covariates in (None, "bmi"):
         many = cc.Subjects(people(), case=outcomes, exposure="smoker", covariates=covariates)
-        there, here = (cc.screen(many, executor=e).result for e in (executor, None))
-        assert_array_equal(figures(there), figures(here))
+        remote, local = (cc.screen(many, executor=e).result for e in (executor, None))
+        assert_array_equal(figures(remote), figures(local))
     screened = cc.Subjects(
         people(),
         case="ill",
         exposure=cc.Exposures(exposure_matrix(360, 600, 0.01)),
         covariates="bmi",
     )
-    there, here = (cc.screen(screened, "test.score", executor=e) for e in (executor, None))
-    assert there.to_dict() == here.to_dict()
-    there, here = (
+    remote, local = (cc.screen(screened, "test.score", executor=e) for e in (executor, None))
+    assert remote.to_dict() == local.to_dict()
+    remote, local = (
         cc.simulate(["or.exact", plugin], SCENARIO, replicates=20_000, seed=1, executor=e)
         for e in (executor, None)
     )
-    assert there.to_dict() == here.to_dict()
+    assert remote.to_dict() == local.to_dict()
     discordant = np.full(1000, 3)
     discordant[777] = 10**9
     with pytest.raises(cc.InputError, match=r"^row 777: algorithm"):
@@ -58,7 +58,7 @@ def assert_equals_local(executor, plugin):
 @pytest.mark.parametrize(
     "start", [x for x in ("fork", "spawn") if x in multiprocessing.get_all_start_methods()]
 )
-def test_process_pools_give_the_local_bits(peto, start):
+def test_process_pools_give_exactly_the_local_results(peto, start):
     # The parent has used threads before it forks, and the children use them too.
     threaded = cc.compute("or.exact", TABLES, threads=2)
     with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
@@ -69,7 +69,7 @@ def test_process_pools_give_the_local_bits(peto, start):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_dask_gives_the_local_bits_even_if_a_worker_ends(peto):
+def test_dask_gives_exactly_the_local_results_even_if_a_worker_ends(peto):
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
@@ -83,11 +83,11 @@ def test_dask_gives_the_local_bits_even_if_a_worker_ends(peto):
             if workers and done > total / 4:
                 os.kill(workers.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-        there = cc.compute(
+        remote = cc.compute(
             "or.sterne", TABLES, executor=client.get_executor(), progress=end_a_worker
         )
         assert not workers
-        assert_array_equal(figures(there), figures(cc.compute("or.sterne", TABLES)))
+        assert_array_equal(figures(remote), figures(cc.compute("or.sterne", TABLES)))
         with pytest.raises(cc.InputError, match="get_executor"):
             cc.compute("or.exact", TABLES, executor=client)
 
@@ -103,22 +103,24 @@ def test_few_blocks_are_in_flight_and_each_takes_one_thread(add_method):
             return future
 
     add_method(lambda table, settings: cc.Estimates(estimate=np.full(len(table), settings.threads)))
-    executor, flying = Counting(), []
+    executor, pending = Counting(), []
     result = cc.compute(
         "or.mine",
         TABLES,
         executor=executor,
-        progress=lambda *_: flying.append(executor.submitted - len(flying)),
+        progress=lambda *_: pending.append(executor.submitted - len(pending)),
     )
-    assert len(flying) > 20
-    assert max(flying) <= 5
+    assert len(pending) > 20
+    assert max(pending) <= 5
     assert (result.estimate == 1).all()
 
 
 def test_calls_from_many_threads_agree():
     with ThreadPoolExecutor(8) as pool:
-        found = list(pool.map(lambda _: figures(cc.compute("or.mid_p", TABLES[:9000])), range(16)))
-    assert_array_equal(found, [figures(cc.compute("or.mid_p", TABLES[:9000]))] * 16)
+        results = list(
+            pool.map(lambda _: figures(cc.compute("or.mid_p", TABLES[:9000])), range(16))
+        )
+    assert_array_equal(results, [figures(cc.compute("or.mid_p", TABLES[:9000]))] * 16)
 
 
 def test_progress_is_a_callback_or_a_bar(capsys):
@@ -172,7 +174,7 @@ ENDLESS = {
 @pytest.mark.parametrize("call", ENDLESS)
 def test_ctrl_c_stops_a_long_call_and_leaves_the_library_usable(call):
     work, before = ENDLESS[call](), signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The timer's thread can only run if the call has let go of the GIL.
+    # The timer's thread can only run if the call has released the GIL.
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         work()

@@ -1,3 +1,5 @@
+"""Finding plugins, and reporting their faults."""
+
 import json
 import math
 
@@ -82,7 +84,7 @@ with warnings.catch_warnings(record=True) as caught:
     for cause in [
         "broken 1.0 failed to load: RuntimeError('no licence')",
         "hookless 1.0 must",
-        "built-in 'or.exact'",
+        "built-in method 'or.exact'",
     ]:
         assert cause in unknown
 

@@ -1,4 +1,4 @@
-"""Each short path gives what the ordinary one does, and leaves its errors to it."""
+"""Each fast path gives the same results and the same errors as the general path."""
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ import casecontrol as cc
 from studies import figures
 from synthetic import exposure_matrix, matched_frame
 
-ODD = st.sampled_from([-1, 10**12, 10**12 // 4 + 1, 10**30, True, 2.5, None, "3", np.int64(7)])
-COUNT = st.integers(0, 40) | ODD
+UNUSUAL = st.sampled_from([-1, 10**12, 10**12 // 4 + 1, 10**30, True, 2.5, None, "3", np.int64(7)])
+COUNT = st.integers(0, 40) | UNUSUAL
 
 
-def outcome(build):
+def value_or_error(build):
     try:
         return build()
     except cc.InputError as error:
@@ -24,29 +24,33 @@ def outcome(build):
 
 
 @given(st.sampled_from([cc.Table, cc.MatchedPairs]), st.lists(COUNT, min_size=4, max_size=4))
-def test_counts_as_integers_and_as_anything_else(kind, counts):
+def test_counts_are_read_alike_as_integers_and_as_arrays(kind, counts):
     boxed = [np.array(x) if isinstance(x, int | np.integer) else x for x in counts]
-    assert outcome(lambda: kind(*counts)) == outcome(lambda: kind(*boxed))
+    assert value_or_error(lambda: kind(*counts)) == value_or_error(lambda: kind(*boxed))
 
 
 @given(st.lists(st.lists(COUNT, max_size=3), max_size=2), st.data())
-def test_sets_as_lists_and_as_tuples(exposed, data):
+def test_sets_are_read_alike_as_lists_and_as_tuples(exposed, data):
     unexposed = data.draw(st.permutations([row[::-1] for row in exposed]))
     as_tuples = (tuple(map(tuple, side)) for side in (exposed, unexposed))
-    assert outcome(lambda: cc.MatchedSets(exposed, unexposed)) == outcome(
+    assert value_or_error(lambda: cc.MatchedSets(exposed, unexposed)) == value_or_error(
         lambda: cc.MatchedSets(*as_tuples)
     )
 
 
-@pytest.mark.parametrize("most", [4, 30, 400, 20_000])
+@pytest.mark.parametrize("largest", [4, 30, 400, 20_000])
 @pytest.mark.parametrize(
     "options",
     [{}, {"mid_p": True, "null": 0.2}, {"confidence_level": 0.999999, "alternative": "less"}],
 )
-def test_a_trend_in_one_table_and_beside_an_empty_one(rng, most, options):
-    cells = (most * rng.random((2, 60, 1, 3)) ** 2).astype(int)
-    one, two = (cc.Doses(*x) for x in (cells, np.concatenate([cells, 0 * cells], axis=2)))
-    short, ordinary = (figures(cc.compute("or.trend", x, **options)) for x in (one, two))
+def test_an_empty_second_table_does_not_change_a_trend(rng, largest, options):
+    cells = (largest * rng.random((2, 60, 1, 3)) ** 2).astype(int)
+    one_table, two_tables = (
+        cc.Doses(*x) for x in (cells, np.concatenate([cells, 0 * cells], axis=2))
+    )
+    short, ordinary = (
+        figures(cc.compute("or.trend", x, **options)) for x in (one_table, two_tables)
+    )
     assert_allclose(short, ordinary, rtol=1e-10, atol=1e-13)
 
 
@@ -88,37 +92,37 @@ def test_many_columns_are_read_as_each_is_alone(name):
         frame = (
             frame.append_column("ill", [ill]) if "arrow" in name else frame.with_columns(ill=ill)
         )
-    # Its bits then start within a byte.
+    # After this slice, each column's bits start in the middle of a byte.
     frame = frame[3:]
     study = cc.Subjects(frame, case="ill", exposure=NAMES)
     together = cc.screen(study, "or.exact")
-    for place, column in enumerate(NAMES):
-        # A few columns are read one by one, and any with a kind by the usual rules alone.
+    for index, column in enumerate(NAMES):
+        # A few columns are read one by one, and one with a declared kind takes no fast path.
         alone = cc.Subjects(
             frame,
             case="ill",
             exposure=[column, "x69"],
             kinds={column: "verbatim"} if "words" not in name else None,
         )
-        assert study.codebook[1 + place] == alone.codebook[1]
+        assert study.codebook[1 + index] == alone.codebook[1]
         expected = cc.screen(alone, "or.exact").result[0]
-        assert_array_equal(figures(together.result[place]), figures(expected))
+        assert_array_equal(figures(together.result[index]), figures(expected))
 
 
 @pytest.mark.parametrize("shape", [(12, 8, 30), (12, 30, 8), (40, 2, [1, 2, 9]), (2, 40, 400)])
-def test_a_score_round_the_circle_and_by_recursion(shape):
-    """Rows that have a count take the recursion."""
+def test_a_score_by_contour_integral_equals_that_by_recursion(shape):
+    """Giving `count` makes the core use the recursion."""
     frame = matched_frame(*shape, 4).with_columns(times=1 + pl.col("set") % 2)
     frame = pl.concat([frame.with_columns(n=1), frame[:1].with_columns(n=0)])
     matrix = exposure_matrix(len(frame), 20) * (1 + (frame["x1"] > 2).to_numpy()[:, None])
     matrix[:, -1] = frame["y"] * matrix[:, 10]
 
-    def found(rows, **more):
+    def score_test(rows, **more):
         roles = {"case": "y", "strata": "set", "repeats": "times", "covariates": ["x1", "x2"]}
         study = cc.Subjects(frame[rows], exposure=cc.Exposures(matrix[rows]), **roles, **more)
         return cc.compute("test.score", study, conditional=True)
 
-    short, ordinary = found(slice(-1)), found(slice(None), count="n")
+    short, ordinary = score_test(slice(-1)), score_test(slice(None), count="n")
     assert_allclose(short.statistic, ordinary.statistic, atol=1e-8)
     assert_allclose(short.log_p_value, ordinary.log_p_value, rtol=1e-6, atol=1e-8)
 
@@ -139,17 +143,17 @@ def test_a_score_with_gaps_is_near_that_of_the_complete_rows(rng, gaps, rows, si
         study = cc.Subjects(
             frame, case="ill", exposure=exposure, covariates=["a", "b"], strata=size and "s"
         )
-        found = cc.compute("test.score", study)
-        return np.array([found.statistic, found.log_p_value, found.details["subjects"]]).T
+        result = cc.compute("test.score", study)
+        return np.array([result.statistic, result.log_p_value, result.details["subjects"]]).T
 
     refits = np.array([scores(frame.with_columns(x=x).drop_nans(), "x")[0] for x in matrix.T])
-    found = scores(frame, cc.Exposures(matrix))
-    assert_allclose(found[:, 0], refits[:, 0], atol=1e-4)
-    assert_allclose(found[:, 1:], refits[:, 1:], atol=1e-3)
+    screened = scores(frame, cc.Exposures(matrix))
+    assert_allclose(screened[:, 0], refits[:, 0], atol=1e-4)
+    assert_allclose(screened[:, 1:], refits[:, 1:], atol=1e-3)
 
 
 @pytest.mark.parametrize("shift", [2, 3])
-def test_so_is_that_of_a_rare_exposure_beside_a_strong_covariate(shift):
+def test_a_score_with_gaps_is_accurate_for_a_rare_exposure_and_a_strong_covariate(shift):
     rng, ill = np.random.default_rng(6), np.tile([1, 0], 300)
     frame = pl.DataFrame({"ill": ill, "s": np.arange(600) // 2, "c": rng.normal(shift * ill)})
     matrix = (rng.random((600, 300)) < 0.01) * 1.0
@@ -166,12 +170,12 @@ def test_so_is_that_of_a_rare_exposure_beside_a_strong_covariate(shift):
 
 @pytest.mark.parametrize("firth", [False, True])
 def test_a_limit_lies_where_the_profile_has_fallen_far_enough(firth):
-    """By an independent climb of the other coefficients, in a study that has one ridge."""
+    """The other coefficients are maximised independently. The likelihood has one maximum."""
     from scipy import optimize, stats
 
     frame = matched_frame(150, 1, 4, 3)
     study = cc.Subjects(frame, case="y", exposure="x0", covariates=["x1", "x2"])
-    found = cc.compute("or.logistic", study, firth=firth, interval="profile")[0]
+    result = cc.compute("or.logistic", study, firth=firth, interval="profile")[0]
     x, y = np.column_stack([frame["x0", "x1", "x2"], np.ones(len(frame))]), frame["y"].to_numpy()
 
     def depth(first):
@@ -183,6 +187,6 @@ def test_a_limit_lies_where_the_profile_has_fallen_far_enough(firth):
 
         return optimize.minimize(minus, np.zeros(3), method="BFGS", jac="3-point", tol=1e-9).fun
 
-    top, *others = map(depth, np.log([found.estimate, found.low, found.high, 1]))
-    expected = [stats.chi2.ppf(0.95, 1)] * 2 + [found.statistic**2]
-    assert_allclose(2 * (np.array(others) - top), expected, atol=1e-8)
+    at_maximum, *others = map(depth, np.log([result.estimate, result.low, result.high, 1]))
+    expected = [stats.chi2.ppf(0.95, 1)] * 2 + [result.statistic**2]
+    assert_allclose(2 * (np.array(others) - at_maximum), expected, atol=1e-8)

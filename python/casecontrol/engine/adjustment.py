@@ -13,14 +13,14 @@ def adjusted_log_p(log_p: Floats, adjustment: str) -> Floats:
     """
     tests = len(log_p) - int(np.isnan(log_p).sum())
     order = np.argsort(log_p)[:tests]
-    ordered, ranks = log_p[order], np.arange(1.0, tests + 1)
-    np.log(ranks, out=ranks)
+    ordered, log_ranks = log_p[order], np.arange(1.0, tests + 1)
+    np.log(log_ranks, out=log_ranks)
     if adjustment == "holm":
-        ordered += ranks[::-1]
+        ordered += log_ranks[::-1]
         np.maximum.accumulate(ordered, out=ordered)
     elif tests:
-        ordered -= ranks
-        ordered += ranks[-1]
+        ordered -= log_ranks
+        ordered += log_ranks[-1]
         np.minimum.accumulate(ordered[::-1], out=ordered[::-1])
     log_p[order] = np.minimum(ordered, 0, out=ordered)
     return log_p

@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
-Found = TypeVar("Found")
+Output = TypeVar("Output")
 _SECONDS_BETWEEN_SIGNALS = 0.1
 
 
 def in_order(
-    work: Callable[..., Found], tasks: Iterable[tuple[Any, ...]], executor: "Executor | None"
-) -> Iterator[Found]:
+    work: Callable[..., Output], tasks: Iterable[tuple[Any, ...]], executor: "Executor | None"
+) -> Iterator[Output]:
     """Yields `work(*task)` for each task, in order, submitting a bounded number at a time."""
     if executor is None:
         for task in tasks:
@@ -28,22 +28,26 @@ def in_order(
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
             "For Dask, pass client.get_executor()"
         )
-    most = 2 * _workers(executor)
-    flying: list[Future[Found]] = []
+    most_pending = 2 * _workers(executor)
+    pending: list[Future[Output]] = []
     try:
         for task in tasks:
-            flying.append(executor.submit(work, *task))
-            if len(flying) > most:
-                yield _result(flying.pop(0))
-        while flying:
-            yield _result(flying.pop(0))
+            pending.append(executor.submit(work, *task))
+            if len(pending) > most_pending:
+                yield _result(pending.pop(0))
+        while pending:
+            yield _result(pending.pop(0))
     finally:
-        for future in flying:
+        for future in pending:
             future.cancel()
 
 
-def _result(future: "Future[Found]") -> Found:
-    """Waits in short spells: once polars is imported, Ctrl-C does not end a wait for a lock."""
+def _result(future: "Future[Output]") -> Output:
+    """Returns the future's result.
+
+    It waits for short periods, because Ctrl-C does not end a wait for a lock once polars is
+    imported.
+    """
     from concurrent.futures import wait
 
     while not future.done():
@@ -52,7 +56,7 @@ def _result(future: "Future[Found]") -> Found:
 
 
 def _workers(executor: Any) -> int:
-    """How many blocks the executor can run at once. `Executor` has no public way to ask."""
+    """Returns how many blocks the executor can run at once, which is not public in `Executor`."""
     client = getattr(executor, "_client", None)
     if hasattr(client, "nthreads"):
         return max(sum(client.nthreads().values()), 4)  # type: ignore[union-attr]

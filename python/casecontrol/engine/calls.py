@@ -1,4 +1,4 @@
-"""Running a checked call on a batch, a block at a time."""
+"""Running a checked call on a batch, one block at a time."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -21,7 +21,8 @@ from casecontrol.errors import InputError
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# Tables in a block: the allocator reuses temporaries this small, and calls into Python stay few.
+# The number of tables in a block. The allocator reuses temporary arrays this small, and the calls
+# into Python remain few.
 BLOCK_TABLES = 2**14
 
 # glibc keeps up to twice the largest allocation yet freed, and returns the rest to the system.
@@ -49,7 +50,7 @@ class Call(NamedTuple):
         entry = REGISTRY.find(method)
         if not entry.method.splittable:
             raise InputError(
-                f"{method} takes its data whole, so it cannot run on a batch of studies"
+                f"{method} needs all its data at once, so it cannot run on a batch of studies"
             )
         settings = checked_settings(level, alternative, threads)
         return cls(entry, settings, checked_options(entry.method, options))
@@ -59,8 +60,8 @@ class Call(NamedTuple):
 
         Option checkers and report wording are left out, so they need not be picklable.
         """
-        plain: Any = {"options": {}, "interval": "", "citations": (), "holds_when_sparse": None}
-        method = dataclasses.replace(self.entry.method, **plain, rejects=None)
+        left_out: Any = {"options": {}, "interval": "", "citations": (), "holds_when_sparse": None}
+        method = dataclasses.replace(self.entry.method, **left_out, rejects=None)
         entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 
@@ -107,29 +108,29 @@ class Assembly:
         self.figures = Figures(rows, {}, {}, {}, {})
 
     def add(self, start: int, block: Figures) -> None:
-        whole = self.figures
-        if self._started and block.fields.keys() != whole.fields.keys():
+        assembled = self.figures
+        if self._started and block.fields.keys() != assembled.fields.keys():
             raise broken_contract(
                 self._entry, "returned different figures for different blocks of a batch"
             )
         end = start + block.rows
         # A detail is NaN in the blocks that lack it.
         for name, values in block.details.items():
-            if self._started and name not in whole.details:
-                whole.details[name] = absent(values, whole.rows)
-        for name in whole.details.keys() - block.details.keys():
-            block.details[name] = absent(whole.details[name], block.rows)
+            if self._started and name not in assembled.details:
+                assembled.details[name] = absent(values, assembled.rows)
+        for name in assembled.details.keys() - block.details.keys():
+            block.details[name] = absent(assembled.details[name], block.rows)
         self._started = True
         parts: list[tuple[dict[Any, Any], dict[Any, Any]]] = [
-            (whole.fields, block.fields),
-            (whole.details, block.details),
-            (whole.notes, block.notes),
-            (whole.status, block.status),
+            (assembled.fields, block.fields),
+            (assembled.details, block.details),
+            (assembled.notes, block.notes),
+            (assembled.status, block.status),
         ]
-        for columns, found in parts:
-            for name, values in found.items():
+        for columns, block_columns in parts:
+            for name, values in block_columns.items():
                 if name not in columns:
-                    columns[name] = np.zeros(whole.rows, values.dtype)
+                    columns[name] = np.zeros(assembled.rows, values.dtype)
                 elif not np.can_cast(values.dtype, columns[name].dtype):
                     columns[name] = columns[name].astype(np.result_type(values, columns[name]))
                 columns[name][start:end] = values
@@ -148,5 +149,5 @@ def on_counts(
         return evaluate(entry, block_of(studies, 0, len(studies)), settings, options, None)
     if data.is_batch or executor is not None or progress is not None:
         return in_blocks(Call(*call), studies, data.is_batch, executor, progress)
-    # One study is floats already, so it needs no block cut from it.
+    # A single study is already stored as floats, so it is passed as it is.
     return evaluate(entry, studies, settings, options, None)

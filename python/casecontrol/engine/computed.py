@@ -16,6 +16,7 @@ from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
 
+# The limit that a one-sided interval replaces with the end of the range.
 _OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
 
 
@@ -61,16 +62,17 @@ class Computed:
         return noted_rows(self.figures, self.status_codes())
 
     def notes(self) -> dict[str, str]:
-        """Maps each note to its displayed text, which starts with the rows that it concerns."""
+        """Returns the displayed text of each note, which starts with the rows that it concerns."""
         return {note: self._scope(rows) + note for note, rows in self.noted_rows().items()}
 
     def _scope(self, rows: Mask) -> str:
-        found, labels = np.flatnonzero(rows), self.figures.labels
-        if len(found) == len(rows):
+        """Returns the prefix that says which rows a note concerns. It is empty for all rows."""
+        noted, labels = np.flatnonzero(rows), self.figures.labels
+        if len(noted) == len(rows):
             return ""
-        if labels and len(found) <= 3:
-            return ", ".join(labels[row] for row in found) + ": "
-        return f"In {len(found):,} of {len(rows):,} rows: "
+        if labels and len(noted) <= 3:
+            return ", ".join(labels[row] for row in noted) + ": "
+        return f"In {len(noted):,} of {len(rows):,} rows: "
 
     def take(self, rows: Any, batch: bool) -> "Computed":
         return replace(self, figures=taken(self.figures, rows, self.source.by_row), batch=batch)
@@ -93,10 +95,15 @@ class Computed:
         if with_details:
             rows = (self.figures.rows,)
             details = {
-                k: x for k, x in self.figures.details.items() if getattr(x, "shape", ()) == rows
+                name: values
+                for name, values in self.figures.details.items()
+                if getattr(values, "shape", ()) == rows
             }
         in_use = {*in_use, *columns, "label", "options"}
-        columns |= {f"details_{name}" if name in in_use else name: x for name, x in details.items()}
+        columns |= {
+            f"details_{name}" if name in in_use else name: values
+            for name, values in details.items()
+        }
         if self.options:
             columns["options"] = [numbers.options_text(self.options)] * self.figures.rows
         return columns
@@ -109,8 +116,8 @@ class Computed:
 
     def cells(self, row: int) -> dict[str, str]:
         """Returns one row's values as text, by heading."""
-        one = self.take([row], batch=False)
-        value = {name: one.column(name).item() for name in FIELDS}
+        single = self.take([row], batch=False)
+        value = {name: single.column(name).item() for name in FIELDS}
         digits = numbers.interval_digits(value["low"], value["high"])
         cells = {name: numbers.number(value[name], digits) for name in FIELDS[:3]}
         cells["statistic"] = numbers.number(value["statistic"])

@@ -28,14 +28,14 @@ from casecontrol.errors import InputError
 
 
 def _dose_scale_for(
-    method: Method, reading: Reading, place: int, options: Mapping[str, Any]
+    method: Method, reading: Reading, index: int, options: Mapping[str, Any]
 ) -> DoseScale:
     exposures = reading.exposures
-    if exposures.from_matrix and reading.scores is None and exposures.bits(1).whole[place]:
+    if exposures.from_matrix and reading.scores is None and exposures.bits(1).whole[index]:
         return dose_scale_of_copies(
-            exposures.names[place], exposures.numbers(np.array([place]))[0], None
+            exposures.names[index], exposures.numbers(np.array([index]))[0], None
         )
-    dose_scale = exposure_dose_scale(reading, place, options.get("scores"))
+    dose_scale = exposure_dose_scale(reading, index, options.get("scores"))
     if not needs_order(method) or (reading.dose_scale and "scores" not in options):
         return dose_scale._replace(own_scores=True)
     if not dose_scale.ordered and not dose_scale.declared:
@@ -51,14 +51,14 @@ def _each_dose_scale(
 
     If `lenient`, an unusable exposure has everyone at one level. Otherwise its error is raised.
     """
-    for place, name in enumerate(reading.exposures.names):
+    for index, name in enumerate(reading.exposures.names):
         try:
-            dose_scale, problem = dose_scale_at(place), {}
+            dose_scale, problem = dose_scale_at(index), {}
         except InputError as error:
             if not lenient:
                 raise
             dose_scale = dose_scale_of_copies(name, np.zeros(len(reading.people.case)), None)
-            problem = {place: str(error)}
+            problem = {index: str(error)}
         yield dose_scale, problem
 
 
@@ -75,28 +75,32 @@ def _dose_scales_for(
 
 def _dose_tallies(method: Method, reading: Reading, dose_scales: list[DoseScale]) -> list[Tally]:
     """Returns one tally for each run of consecutive exposures that have the same levels."""
-    counter, found, start = DoseCounter(reading), [], 0
+    counter, tallies, start = DoseCounter(reading), [], 0
     labels, studies = reading.labels, max(len(reading.subgroups), 1)
-    for _, alike in itertools.groupby(
+    for _, same_levels in itertools.groupby(
         dose_scales, lambda dose_scale: (dose_scale.names, dose_scale.scores)
     ):
-        run = list(alike)
-        own = labels and labels[start * studies : (start + len(run)) * studies]
+        run = list(same_levels)
+        run_labels = labels and labels[start * studies : (start + len(run)) * studies]
         notes = run[0]._replace(column="each").notes if len(run) > 1 else run[0].notes
-        found.append(counter.tally(run, own, keeps_one_group(method))._replace(notes=notes))
-        start += len(run)
-    if len(found) > 1 and not method.splittable:
-        raise InputError(
-            f"{method.name} takes its data whole, so its exposures must have the same levels"
+        tallies.append(
+            counter.tally(run, run_labels, keeps_one_group(method))._replace(notes=notes)
         )
-    return found
+        start += len(run)
+    if len(tallies) > 1 and not method.splittable:
+        raise InputError(
+            f"{method.name} needs all its data at once, so all exposures must have the same levels"
+        )
+    return tallies
 
 
 def _are_copies(reading: Reading, threads: int) -> bool:
-    """Whether every exposure has the levels 0, 1 and 2, and can be counted from its bits."""
+    """Returns whether every exposure has the levels 0, 1 and 2, and can be counted from bits."""
     exposures = reading.exposures
-    plain = (exposures.from_matrix and reading.scores is None) or exposures.genotypes.all()
-    return bool(reading.screen and plain and exposures.bits(threads).whole.all())
+    have_default_scores = (
+        exposures.from_matrix and reading.scores is None
+    ) or exposures.genotypes.all()
+    return bool(reading.screen and have_default_scores and exposures.bits(threads).whole.all())
 
 
 def with_genotypes_as_doses(
@@ -140,7 +144,7 @@ def tallies_for(
         return [reading.tally(keeps_one_group(method))], {}
     exposures = reading.exposures
     bits = exposures.bits(threads)
-    problems = {place: str(error) for place, error in exposures.uncountable(bits) if lenient}
+    problems = {index: str(error) for index, error in exposures.uncountable(bits) if lenient}
     reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
     return [reading.tally(keeps_one_group(method), threads)], problems
 

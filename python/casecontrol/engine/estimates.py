@@ -13,10 +13,10 @@ from casecontrol.data import Floats
 from casecontrol.engine.settings import Settings
 
 FIELDS = ("estimate", "low", "high", "p_value", "log_p_value", "statistic", "standard_error")
-NO_VARIANCE = "The estimated variance is 0, which would claim certainty, so there are no limits."
+NO_VARIANCE = "The estimated variance is 0, which would imply certainty, so there are no limits."
 NO_WALD_TEST = (
-    "A count of zero makes the variance infinite, so there is no p-value and the limits say"
-    " nothing. test.fisher has a p-value."
+    "A count of zero makes the variance infinite, so there is no p-value and the limits are"
+    " uninformative. For a p-value, use test.fisher."
 )
 
 
@@ -69,7 +69,8 @@ class Estimates:
     def normal(cls, estimate: Floats, variance: Floats, settings: Settings) -> Self:
         """Return the limits `estimate ± z √variance`, and the Wald test that the measure is 0.
 
-        An infinite variance gives no test, since its p would be 1 however strong the evidence.
+        An infinite variance gives no test, since its p-value would be 1 however strong the
+        evidence.
         """
         estimate, error = np.asarray(estimate, np.float64), np.sqrt(variance)
         if not estimate.ndim:
@@ -80,8 +81,8 @@ class Estimates:
         unbounded = np.isnan(estimate) | np.isinf(error)
         degenerate = (error == 0) & ~unbounded
         usable = np.where(degenerate, np.nan, error)
-        reach, statistic = settings.z * usable, estimate / usable
-        low, high = estimate - reach, estimate + reach
+        margin, statistic = settings.z * usable, estimate / usable
+        low, high = estimate - margin, estimate + margin
         untestable = unbounded & ~np.isnan(estimate)
         low[unbounded], high[unbounded], statistic[unbounded] = -np.inf, np.inf, 0.0
         statistic[untestable] = np.nan

@@ -18,15 +18,16 @@ from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings
 from casecontrol.errors import CaseControlError, PluginError, StudyError
 
-_NO_DIRECTION = "This test has no direction, so `alternative` changes nothing."
-# NumPy keeps its error state in a context. Entering a ready one costs a tenth of `np.errstate`.
+_NO_DIRECTION = "This test has no direction, so `alternative` has no effect."
+# NumPy keeps its error state in a context. Entering a prepared context takes a tenth of the time of
+# `np.errstate`.
 QUIET = Context()
 QUIET.run(np.seterr, all="ignore")
 
 
 @dataclass(slots=True)
 class Figures:
-    """`Estimates`, checked: `fields`, `notes` and `status` hold arrays of `rows` entries."""
+    """Checked `Estimates`. `fields`, `notes` and `status` hold arrays of `rows` entries."""
 
     rows: int
     fields: dict[str, Floats]
@@ -55,7 +56,7 @@ def evaluate(
     """
     method = entry.method
     try:
-        found = QUIET.copy().run(method.function, data, settings, **options)
+        estimates = QUIET.copy().run(method.function, data, settings, **options)
     except StudyError as error:
         row = None if first_row is None or error.row is None else first_row + error.row
         raise StudyError(error.reason, row) from None
@@ -65,44 +66,47 @@ def evaluate(
         where = "" if first_row is None else f", on rows {first_row} to {first_row + len(data) - 1}"
         error.add_note(f"Raised by the method {method.name} of {entry.provider}{where}.")
         raise
-    if not isinstance(found, Estimates):
-        raise broken_contract(entry, f"returned {type(found).__name__}, not Estimates")
+    if not isinstance(estimates, Estimates):
+        raise broken_contract(entry, f"returned {type(estimates).__name__}, not Estimates")
 
     if method.splittable:
         labels, rows = None, len(held(data).arrays[0])
     else:
-        labels = None if found.labels is None else tuple(map(str, found.labels))
+        labels = None if estimates.labels is None else tuple(map(str, estimates.labels))
         rows = 1 if labels is None else len(labels)
-    fields = ready_columns(found, FIELDS, rows) or _columns(entry, found, (rows,))
+    fields = ready_columns(estimates, FIELDS, rows) or _columns(entry, estimates, (rows,))
     figures = Figures(rows, fields, {}, {}, {}, labels, None, {})
-    if found.details or found.notes or found.status:
-        _add_remarks(entry, found, figures)
+    if estimates.details or estimates.notes or estimates.status:
+        _add_details_notes_and_status(entry, estimates, figures)
     if not method.splittable:
-        _add_keys(entry, found, figures)
+        _add_studies_and_terms(entry, estimates, figures)
     if settings.alternative != "two-sided" and not method.directional:
         figures.notes[_NO_DIRECTION] = np.ones(rows, bool)
     return figures
 
 
-def _add_keys(entry: Entry, found: Estimates, figures: Figures) -> None:
-    if found.studies is not None:
-        figures.studies = _column(entry, "studies", found.studies, (figures.rows,), np.int64)
-    labels = enumerate(() if found.labels is None else found.labels)
+def _add_studies_and_terms(entry: Entry, estimates: Estimates, figures: Figures) -> None:
+    if estimates.studies is not None:
+        figures.studies = _column(entry, "studies", estimates.studies, (figures.rows,), np.int64)
+    labels = enumerate(() if estimates.labels is None else estimates.labels)
     figures.terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
 
 
-def _columns(entry: Entry, found: Estimates, shape: tuple[int]) -> dict[str, Floats]:
-    given = ((name, getattr(found, name)) for name in FIELDS)
-    return {name: _column(entry, name, v, shape, float) for name, v in given if v is not None}
+def _columns(entry: Entry, estimates: Estimates, shape: tuple[int]) -> dict[str, Floats]:
+    return {
+        name: _column(entry, name, values, shape, float)
+        for name in FIELDS
+        if (values := getattr(estimates, name)) is not None
+    }
 
 
-def _add_remarks(entry: Entry, found: Estimates, figures: Figures) -> None:
+def _add_details_notes_and_status(entry: Entry, estimates: Estimates, figures: Figures) -> None:
     shape = (figures.rows,)
-    for name, value in (found.details or {}).items():
+    for name, value in (estimates.details or {}).items():
         by_row = entry.method.splittable
         figures.details[name] = _column(entry, name, value, shape, None) if by_row else value
-    figures.notes = _flags(entry, found.notes or {}, shape)
-    figures.status = _flags(entry, found.status or {}, shape)
+    figures.notes = _flags(entry, estimates.notes or {}, shape)
+    figures.status = _flags(entry, estimates.status or {}, shape)
     if not all(status in list(Status) for status in figures.status):
         raise broken_contract(entry, "returned a status that is not a member of Status")
 
@@ -120,7 +124,7 @@ def _column(entry: Entry, name: str, value: Any, shape: tuple[int], dtype: type 
         ) from None
     if column.shape != shape and (column.ndim or entry.method.splittable):
         raise broken_contract(
-            entry, f"returned {name} of shape {column.shape}, not {shape}: one row per study"
+            entry, f"returned {name} of shape {column.shape}, not {shape}: give one row per study"
         )
     return column.reshape(shape) if column.size == shape[0] else np.full(shape, column)
 
@@ -147,64 +151,64 @@ def absent(like: Any, rows: int) -> Any:
 
 
 def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
-    """Returns those rows. Unless `with_details`, the details are kept whole."""
+    """Returns the selected rows. Unless `with_details`, the details are left unchanged."""
 
-    def of(columns: dict[Any, Any]) -> dict[Any, Any]:
+    def selected(columns: dict[Any, Any]) -> dict[Any, Any]:
         return {name: column[rows] for name, column in columns.items()}
 
-    places = range(figures.rows)[rows] if isinstance(rows, slice) else rows
+    indices = range(figures.rows)[rows] if isinstance(rows, slice) else rows
     return Figures(
-        len(places),
-        of(figures.fields),
-        of(figures.details) if with_details else figures.details,
-        of(figures.notes),
-        of(figures.status),
-        figures.labels and tuple(figures.labels[row] for row in places),
-        subgroup_keys=of(figures.subgroup_keys),
+        len(indices),
+        selected(figures.fields),
+        selected(figures.details) if with_details else figures.details,
+        selected(figures.notes),
+        selected(figures.status),
+        figures.labels and tuple(figures.labels[row] for row in indices),
+        subgroup_keys=selected(figures.subgroup_keys),
     )
 
 
-def blank(figures: Figures, rows: Mask, why: str) -> None:
-    """Sets those rows to NaN and marks them as not estimable, with `why` as a note."""
+def blank(figures: Figures, rows: Mask, reason: str) -> None:
+    """Sets those rows to NaN and marks them as not estimable, with `reason` as a note."""
     figures.fields = {name: np.where(rows, np.nan, x) for name, x in figures.fields.items()}
     figures.notes = {
         note: where if where.all() else where & ~rows for note, where in figures.notes.items()
     }
     figures.status = {status: where & ~rows for status, where in figures.status.items()}
-    figures.notes[why] = rows
+    figures.notes[reason] = rows
     figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, rows) | rows
+
+
+def _concatenated(parts: Sequence[Figures], attribute: str) -> dict[Any, Any]:
+    """Returns one attribute's arrays, joined across the parts, and removes them from the parts."""
+    dtypes = {
+        key: np.asarray(values).dtype
+        for part in parts
+        for key, values in getattr(part, attribute).items()
+    }
+
+    def removed(part: Figures, key: Any) -> Any:
+        arrays = getattr(part, attribute)
+        if key in arrays:
+            return arrays.pop(key)
+        if attribute in ("notes", "status"):
+            return np.zeros(part.rows, bool)
+        return absent(np.empty(0, dtypes[key]), part.rows)
+
+    return {key: np.concatenate([removed(part, key) for part in parts]) for key in dtypes}
 
 
 def joined(parts: Sequence[Figures]) -> Figures:
     """Concatenates the parts. To save memory, each part loses its arrays as they are copied."""
     if len(parts) == 1:
         return parts[0]
-
-    def columns(kind: str) -> dict[Any, Any]:
-        each, found = [getattr(part, kind) for part in parts], {}
-        for key, like in {
-            key: np.empty(0, np.asarray(x).dtype) for own in each for key, x in own.items()
-        }.items():
-            is_flag = kind in ("notes", "status")
-            found[key] = np.concatenate(
-                [
-                    own.pop(key)
-                    if key in own
-                    else np.zeros(part.rows, bool)
-                    if is_flag
-                    else absent(like, part.rows)
-                    for own, part in zip(each, parts, strict=True)
-                ]
-            )
-        return found
-
     starts = [0, *accumulate(part.rows for part in parts)]
     return Figures(
         starts[-1],
-        columns("fields"),
-        columns("details"),
-        columns("notes"),
-        columns("status"),
+        _concatenated(parts, "fields"),
+        _concatenated(parts, "details"),
+        _concatenated(parts, "notes"),
+        _concatenated(parts, "status"),
         labels=tuple(chain.from_iterable(part.labels or () for part in parts)),
         terms={
             start + row: term

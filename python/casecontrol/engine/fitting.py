@@ -43,7 +43,8 @@ def prepared(method: Method, data: Any) -> Counts:
         raise _misfit(method, data)
     if method.exact and held(data).fractional:
         raise InputError(
-            f"{method.name} needs whole counts. Round them, or use an approximate method"
+            f"{method.name} needs counts that are whole numbers. Round them, or use an approximate"
+            " method"
         )
     return studies
 
@@ -71,34 +72,35 @@ def refuse_unused_roles(method: Method, reading: Reading) -> None:
         fitting = _fitting(subjects_from(reading))
         raise InputError(
             f"{method.name} does not suit a {reading.sampling.name} study. Check design="
-            f" (--design). Methods that fit it: {listed(fitting, 20)}."
+            f" (--design). Methods that suit these data: {listed(fitting, 20)}."
         )
     for argument, role in ROLES.items():
         if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
             raise InputError(f"{method.name} {role.advice}")
     if reading.screen and reading.scores is not None and method.accepts not in (Doses, Subjects):
         raise InputError(
-            f"{method.name} takes no scores (--scores): use test.trend, or.trend or regression"
+            f"{method.name} does not take scores (--scores): use test.trend, or.trend or regression"
         )
 
 
 def _misfit(method: Method, data: Counts) -> InputError:
+    """Returns the error for data that cannot be converted to the type that the method accepts."""
     fitting = _fitting(data)
-    alike = [name for name, other in fitting.items() if other.measure == method.measure]
-    advice = f"Methods that fit it: {listed(alike or fitting, 20)}."
+    same_measure = [name for name, other in fitting.items() if other.measure == method.measure]
+    advice = f"Methods that suit these data: {listed(same_measure or fitting, 20)}."
     is_case_control = sampling_of(type(data)) is CASE_CONTROL
     if isinstance(data, Doses):
-        advice += " For each level against the first, use by_level()."
+        advice += " To compare each level with the first, use by_level()."
     elif method.accepts is Table and method.measure == "association":
-        advice += " It takes one table, and strata are never pooled silently."
+        advice += " This test takes one table, and strata are never pooled automatically."
     elif method.accepts is Table and is_case_control:
-        advice += " Strata are never pooled silently; to pool them on purpose, use or.crude."
+        advice += " Strata are never pooled automatically. To pool them, use or.crude."
     elif (
         method.accepts is not Subjects and sampling_of(method.accepts) is COHORT and is_case_control
     ):
         advice += ' For a follow-up study, use CohortPairs, CohortStrata or design="cohort".'
-    kinds = f"{method.accepts.__name__} data, and this is {type(most_specific(data)).__name__}"
-    return InputError(f"{method.name} takes {kinds}. {advice}")
+    needed, actual = method.accepts.__name__, type(most_specific(data)).__name__
+    return InputError(f"{method.name} takes {needed} data, not {actual}. {advice}")
 
 
 def needs_order(method: Method) -> bool:
@@ -113,33 +115,42 @@ def _has_doses(method: Method, reading: Reading) -> bool:
         return False
 
 
-def _fitting(data: Data) -> dict[str, Method]:
-    sample = reading_of(data) if isinstance(data, Subjects) else None
-    if sample and sample.exposures.from_matrix:
-        sample = sample.with_exposures(sample.exposures.part(0, 64))
+def _fits_counts(method: Method, counts: Counts) -> bool:
+    if method.accepts is Subjects or (method.exact and held(counts).fractional):
+        return False
+    compares_subgroups = method.measure == "homogeneity" and not method.splittable
+    if compares_subgroups and len(counts) < 2:
+        return False
+    return convert(counts, method.accepts, _any_design(method, counts)) is not None
 
-    def fits(method: Method) -> bool:
-        if isinstance(data, Subjects):
-            if sample and not _suits_design(method, sample):
-                return False
-            if method.accepts is Subjects:
-                return not (sample and sample.covariates and method.uses_covariates is False)
-            if sample and not sample.covariates and not sample.is_binary:
-                return method.accepts is Doses and _has_doses(method, sample)
-            if sample is None or sample.covariates:
-                return False
-            counts = sample.tally(keeps_one_group(method)).data
-        else:
-            counts = data
-        return (
-            method.accepts is not Subjects
-            and not (method.exact and held(counts).fractional)
-            and (method.splittable or method.measure != "homogeneity" or len(counts) > 1)
-            and convert(counts, method.accepts, _any_design(method, counts)) is not None
-        )
 
+def _fits_subjects(method: Method, reading: Reading) -> bool:
+    if not _suits_design(method, reading):
+        return False
+    if method.accepts is Subjects:
+        return not (reading.covariates and method.uses_covariates is False)
+    if reading.covariates:
+        return False
+    if not reading.is_binary:
+        return method.accepts is Doses and _has_doses(method, reading)
+    return _fits_counts(method, reading.tally(keeps_one_group(method)).data)
+
+
+def _all_methods() -> dict[str, Method]:
     REGISTRY.load_all()
-    return {name: e.method for name, e in sorted(REGISTRY.entries.items()) if fits(e.method)}
+    return {name: entry.method for name, entry in sorted(REGISTRY.entries.items())}
+
+
+def _fitting(data: Data) -> dict[str, Method]:
+    """Returns the methods that can take the data, by name."""
+    methods = _all_methods()
+    if not isinstance(data, Subjects):
+        return {name: method for name, method in methods.items() if _fits_counts(method, data)}
+    reading = reading_of(data)
+    if reading.exposures.from_matrix:
+        # The first exposures stand for the whole matrix, which may be very large.
+        reading = reading.with_exposures(reading.exposures.part(0, 64))
+    return {name: method for name, method in methods.items() if _fits_subjects(method, reading)}
 
 
 def available_methods(data: Data | None = None) -> dict[str, Method]:
@@ -154,7 +165,7 @@ def available_methods(data: Data | None = None) -> dict[str, Method]:
     for problem in REGISTRY.problems:
         warnings.warn(problem, RuntimeWarning, stacklevel=2)
     if data is None:
-        return {name: entry.method for name, entry in sorted(REGISTRY.entries.items())}
+        return _all_methods()
     if not isinstance(data, Counts | Subjects):
         raise InputError(f"data must be one of casecontrol's data types, not {type(data).__name__}")
     return _fitting(data)

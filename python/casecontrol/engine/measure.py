@@ -22,7 +22,7 @@ class Measure:
         highest: The upper end of its range.
         truth: A function for `simulate` and `coverage`. It takes the true odds ratio and the
             proportion of cases who are exposed, and returns the measure's true value. Without it,
-            they cannot tell whether an interval contains the true value.
+            those two functions cannot check whether an interval contains the true value.
 
     >>> scale = {"lowest": -math.inf, "null": 0, "highest": 1}
     >>> Measure(name="protection", title="vaccine protection", abbreviation="VP", **scale).null
@@ -38,17 +38,15 @@ class Measure:
     truth: Callable[[float, float], float] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        texts, scale = (
-            (self.name, self.title, self.abbreviation),
-            (self.lowest, self.null, self.highest),
-        )
+        texts = (self.name, self.title, self.abbreviation)
+        scale = (self.lowest, self.null, self.highest)
         fault = None
         if not all(isinstance(text, str) and text for text in texts):
             fault = "name, title and abbreviation must be text"
         elif self.name.split() != [self.name]:
             fault = "name must have no spaces"
         elif not all(isinstance(x, Real) for x in scale) or not scale[0] <= scale[1] <= scale[2]:
-            fault = "lowest, null and highest must be numbers, in that order"
+            fault = "lowest, null and highest must be numbers, in increasing order"
         elif not (self.truth is None or callable(self.truth)):
             fault = "truth must be a function"
         if fault:
@@ -65,8 +63,10 @@ def stored(measure: Measure) -> str | dict[str, Any]:
     return vars(measure) | {"truth": None}
 
 
-def restored(plain: str | dict[str, Any]) -> Measure:
-    return BUILT_IN[plain] if isinstance(plain, str) else Measure(**plain)
+def restored(stored_measure: str | dict[str, Any]) -> Measure:
+    return (
+        BUILT_IN[stored_measure] if isinstance(stored_measure, str) else Measure(**stored_measure)
+    )
 
 
 def is_test(measure: Measure) -> bool:
@@ -78,13 +78,13 @@ def is_ratio(measure: Measure) -> bool:
     return (measure.lowest, measure.null, measure.highest) == (0, 1, math.inf)
 
 
-def _measure(title: str, short: str, scale: tuple[float, ...], truth: Any = None) -> Measure:
+def _measure(title: str, abbreviation: str, scale: tuple[float, ...], truth: Any = None) -> Measure:
     lowest, null, highest = scale
     name = title.replace(" ", "_")
     return Measure(
         name=name,
         title=title,
-        abbreviation=short,
+        abbreviation=abbreviation,
         lowest=lowest,
         null=null,
         highest=highest,

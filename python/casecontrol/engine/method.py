@@ -57,8 +57,8 @@ class Method:
         gives_covariance: Whether `details` has `"covariance"`, the covariance matrix of the log
             estimates of one model. `interaction` needs it.
         gives_term_tests: Whether `details` has `"term_tests"`, as the built-in regressions do.
-        directional: False for a test that has no side, such as a χ² on several degrees of freedom.
-            The default is True, except for a test of homogeneity.
+        directional: False for a test that has no direction, such as a χ² on several degrees of
+            freedom. The default is True, except for a test of homogeneity.
         holds_when_sparse: Whether its small p-values remain valid when very few people are exposed.
             If it is False, a screen warns where counts are sparse. It may be a function of the
             options that were given.
@@ -99,14 +99,16 @@ class Method:
     rejects: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        own = self.measure if isinstance(self.measure, Measure) else None
+        new_measure = self.measure if isinstance(self.measure, Measure) else None
         faults = {
             "name must be text without spaces": not isinstance(self.name, str)
             or self.name.split() != [self.name],
-            f"measure must be a Measure, or one of {listed(BUILT_IN)}": not own
+            f"measure must be a Measure, or one of {listed(BUILT_IN)}": not new_measure
             and self.measure not in [*BUILT_IN],
-            "a new Measure may not have a built-in one's name": own and own.name in BUILT_IN,
-            "a new Measure's highest must be above its lowest": own and is_test(own),
+            "a new Measure may not have the name of a built-in measure": new_measure
+            and new_measure.name in BUILT_IN,
+            "in a new Measure, highest must be greater than lowest": new_measure
+            and is_test(new_measure),
             "a method cannot both pool the strata and compare within them": self.pools_strata
             and self.within_strata,
             "only a method that accepts Subjects can use covariates": self.uses_covariates
@@ -124,8 +126,8 @@ class Method:
             "a method that accepts Subjects must have splittable=False": self.splittable
             and self.accepts is Subjects,
         }
-        for fault, found in faults.items():
-            if found:
+        for fault, applies in faults.items():
+            if applies:
                 raise InputError(f"Method {self.name!r}: {fault}")
         implied: dict[str, Any] = {}
         if isinstance(self.citations, str):
@@ -163,13 +165,16 @@ def options_in_words(method: Method, options: Mapping[str, Any]) -> list[str]:
 
 
 def fails_when_sparse(method: Method, options: Mapping[str, Any]) -> bool:
-    given = method.holds_when_sparse
-    return given is not None and not (given(options) if callable(given) else given)
+    """Returns whether the method declares that its p-values are not valid for sparse counts."""
+    holds = method.holds_when_sparse
+    if holds is None:
+        return False
+    return not (holds(options) if callable(holds) else holds)
 
 
 def citations_of(method: Method, options: Mapping[str, Any]) -> Collection[str]:
-    given = method.citations(options) if callable(method.citations) else method.citations
-    return given or [method.reference]
+    citations = method.citations(options) if callable(method.citations) else method.citations
+    return citations or [method.reference]
 
 
 def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class Registry:
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}
         self.problems: list[str] = []
+        # For each name that several plugins define, their providers.
         self._contested: dict[str, list[str]] = {}
         self._reserved: frozenset[str] | None = None
         self._searched = False
@@ -115,24 +116,24 @@ class Registry:
                 self._reserved = frozenset(self.entries)
 
     def _add(self, methods: list[Method], provider: str) -> None:
-        """Adds every method whose name is free, and then raises if any was not."""
+        """Adds every method whose name is free, and then raises an error for the others."""
         faults = []
         for method in methods:
-            name, holder = method.name, self.entries.get(method.name)
+            name, existing = method.name, self.entries.get(method.name)
             if name in (self._reserved or ()):
-                faults.append(f"Plugin {provider} may not replace the built-in {name!r}.")
-            elif holder is None and name not in self._contested:
+                faults.append(f"Plugin {provider} may not replace the built-in method {name!r}.")
+            elif existing is None and name not in self._contested:
                 self.entries[name] = Entry(method, provider)
-            elif holder is None or holder.method.function is not method.function:
-                earlier = [self.entries.pop(name).provider] if holder else self._contested[name]
+            elif existing is None or existing.method.function is not method.function:
+                earlier = [self.entries.pop(name).provider] if existing else self._contested[name]
                 self._contested[name] = [*earlier, provider]
                 faults.append(self._contest(name))
         if faults:
             raise PluginError(" ".join(faults))
 
     def _contest(self, name: str) -> str:
-        claimants = " and ".join(self._contested[name])
-        return f"The method {name!r} is claimed by {claimants}: remove or rename all but one."
+        providers = " and ".join(self._contested[name])
+        return f"The method {name!r} is defined by {providers}: remove or rename all but one."
 
 
 def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
@@ -142,7 +143,7 @@ def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
     try:
         manager.register(load())
         manager.check_pending()
-        methods = [method for found in manager.hook.casecontrol_methods() for method in found]
+        methods = [method for provided in manager.hook.casecontrol_methods() for method in provided]
     except (Exception, SystemExit) as error:
         raise PluginError(f"Plugin {provider} failed to load: {error!r}.") from error
     if not methods or not all(isinstance(method, Method) for method in methods):

@@ -157,13 +157,13 @@ class Result(Shown):
     def status(self) -> Any:
         """A `Status` for one study, or an array of them for a batch."""
         codes = self._computed.status_codes()
-        return (
-            np.array(STATUSES, dtype=object)[codes] if self._computed.batch else STATUSES[codes[0]]
-        )
+        if self._computed.batch:
+            return np.array(STATUSES, dtype=object)[codes]
+        return STATUSES[codes[0]]
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Sentences that tell a reader what to know about this result."""
+        """Sentences that explain this result, or warn about it."""
         return tuple(self._computed.notes().values())
 
     def __len__(self) -> int:
@@ -203,7 +203,7 @@ class Result(Shown):
 
         computed, scale = self._computed, self._computed.scale
         if scale is None:
-            raise InputError(f"{self.method} is a test, and has no interval to plot")
+            raise InputError(f"{self.method} is a test, so it has no interval to plot")
         names = self.labels or (
             [str(i) for i in range(len(self))] if computed.batch else [self.method]
         )

@@ -12,33 +12,35 @@ from casecontrol.data.tables import Stratified
 from casecontrol.engine.calls import Call
 from casecontrol.errors import InputError, listed, nearest
 
-_OWN_ROWS = (MatchedPairs, CohortPairs, CohortStrata, PersonTime)
+# A method that accepts one of these types reads each row as that type.
+_ROW_TYPES = (MatchedPairs, CohortPairs, CohortStrata, PersonTime)
 
 
 def count_columns(
-    call: Call, given: Mapping[str, str] | Sequence[str], argument: str
+    call: Call, columns: Mapping[str, str] | Sequence[str], argument: str
 ) -> tuple[type[Counts], dict[str, str]]:
     """Returns the type of data in a row, and the column of each of its counts."""
     accepts = call.entry.method.accepts
-    kind: type[Counts] = accepts if accepts in _OWN_ROWS else Table
-    if kind is Table and isinstance(given, Mapping) and given.keys() & count_names(MatchedPairs):
-        kind = MatchedPairs
+    kind: type[Counts] = accepts if accepts in _ROW_TYPES else Table
+    if isinstance(columns, Mapping):
+        if kind is Table and columns.keys() & count_names(MatchedPairs):
+            kind = MatchedPairs
+        names = count_names(kind)
+        for name in columns.keys() - names:
+            hint = nearest(name, names, "counts")
+            raise InputError(f"{argument}: there is no count named {name!r}. {hint}")
+        return kind, {name: columns.get(name, name) for name in names}
     names = count_names(kind)
-    if not isinstance(given, Mapping):
-        if isinstance(given, str) or not isinstance(given, Collection) or len(given) != len(names):
-            raise InputError(f"{argument} must name four columns, for {listed(names)} in turn")
-        if kind is Table and {*given} == {*count_names(MatchedPairs)}:
-            kind, names = MatchedPairs, count_names(MatchedPairs)
-        return kind, dict(zip(names, given, strict=True))
-    for name in given.keys() - names:
-        raise InputError(
-            f"{argument}: there is no count {name!r}. {nearest(name, names, 'counts')}"
-        )
-    return kind, {name: given.get(name, name) for name in names}
+    is_list = isinstance(columns, Collection) and not isinstance(columns, str)
+    if not is_list or len(columns) != len(names):
+        raise InputError(f"{argument} must name four columns, for {listed(names)}, in that order")
+    if kind is Table and {*columns} == {*count_names(MatchedPairs)}:
+        kind, names = MatchedPairs, count_names(MatchedPairs)
+    return kind, dict(zip(names, columns, strict=True))
 
 
 def studies_in_rows(kind: type[Counts], counts: Mapping[str, Any], first_row: int = 0) -> Counts:
-    """Returns a batch, from each count's values by its column's name."""
+    """Returns a batch of studies. `counts` maps each column's name to its values."""
     named = {f"column {name!r}": values for name, values in counts.items()}
     if kind is PersonTime:
         cells, _, _ = checked_rates(named, ["row"], False, first_row)

@@ -1,4 +1,4 @@
-"""What every method is told besides its data."""
+"""The settings that every method receives with its data."""
 
 from functools import lru_cache
 from numbers import Integral, Real
@@ -39,8 +39,10 @@ class Settings(NamedTuple):
 
 def checked_settings(level: float, alternative: Alternative, threads: int | None) -> Settings:
     if not ((type(level) is float or isinstance(level, Real)) and 1e-12 <= level < 1):
-        percent = isinstance(level, Real) and 1 < level < 100
-        advice = f"For {level}%, give {level / 100:g}" if percent else "0.95 is usual"
+        is_percentage = isinstance(level, Real) and 1 < level < 100
+        advice = (
+            f"For {level}%, give {level / 100:g}" if is_percentage else "The usual value is 0.95"
+        )
         raise InputError(
             f"confidence_level (--level) must lie between 0 and 1, not {level!r}. {advice}"
         )
@@ -64,8 +66,10 @@ def _settings(level: float, alternative: Alternative, threads: int) -> Settings:
 
 
 def positive_integer(name: str, value: object) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not whole or isinstance(value, bool) or int(value) < 1:  # type: ignore[call-overload]
+    is_whole_number = isinstance(value, Integral) or (
+        isinstance(value, float) and value.is_integer()
+    )
+    if not is_whole_number or isinstance(value, bool) or int(value) < 1:  # type: ignore[call-overload]
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
     return int(value)  # type: ignore[call-overload, no-any-return]
 

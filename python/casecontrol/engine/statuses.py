@@ -1,4 +1,4 @@
-"""Telling which rows of a result are not ordinary ones, and why."""
+"""The status of each row of a result, and the notes that explain it."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,14 +11,14 @@ from casecontrol.engine.estimates import FIELDS, Status
 from casecontrol.engine.figures import Figures
 from casecontrol.engine.measure import Measure
 
-# Each row's place in `STATUSES`.
+# Each row's index in `STATUSES`.
 Codes: TypeAlias = NDArray[np.uint8]
 STATUSES = list(Status)
 
 _EXPLANATIONS = {
     Status.BOUNDARY: "A count of zero puts the estimate at the end of its range.",
     Status.NO_INFORMATION: "The data carry no information about this measure.",
-    Status.UNDEFINED: "The method gives no value for some figures on these data.",
+    Status.UNDEFINED: "The method cannot calculate some of its results from these data.",
 }
 
 
@@ -48,10 +48,10 @@ def status_codes(figures: Figures, column: Callable[[str], Floats], scale: Measu
 def noted_rows(figures: Figures, codes: Codes) -> dict[str, Mask]:
     """Returns each note that applies, with the rows that it concerns."""
     notes = dict(figures.notes)
-    for status, words in _EXPLANATIONS.items():
-        notes[words] = codes == STATUSES.index(status)
+    for status, note in _EXPLANATIONS.items():
+        notes[note] = codes == STATUSES.index(status)
     # The method's own explanation of a missing value replaces the engine's general one.
     undefined = _EXPLANATIONS[Status.UNDEFINED]
     if any(np.array_equal(rows, notes[undefined]) for rows in figures.notes.values()):
         del notes[undefined]
-    return {words: rows for words, rows in notes.items() if rows.any()}
+    return {note: rows for note, rows in notes.items() if rows.any()}

@@ -36,13 +36,14 @@ from casecontrol.errors import InputError, StudyError
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# A block's bits and its tables stay in the cache. Blocks are the same with or without an executor.
+# These sizes keep a block's bits and tables in the CPU cache. Blocks are the same with or without
+# an executor.
 _BLOCK_BITS, _BLOCK_TABLES = 2**24, 2**16
 # A block of models must be large enough to justify the fit that they share, and small enough to
 # leave work for several workers.
-_BLOCK_MODELS, _MODEL_BITS = range(256, 2049), 2**26
+_FEWEST_MODELS, _MOST_MODELS, _MODEL_BITS = 256, 2048, 2**26
 
-UNUSABLE = "The exposure cannot be used as it is, and has no result."
+UNUSABLE = "The exposure cannot be used as it is, so it has no result."
 
 
 class Screened(NamedTuple):
@@ -59,7 +60,7 @@ def can_screen(method: Method) -> bool:
 
 
 def studies_of(figures: Figures) -> Codes:
-    """Returns each row's place among the studies of the batch."""
+    """Returns the index of each row's study in the batch."""
     return np.arange(figures.rows) if figures.studies is None else figures.studies
 
 
@@ -86,45 +87,51 @@ def on_subjects(
             snapshot = snapshot.without_values()
     parts: Iterable[Reading] = [reading]
     if len(starts) > 1 or executor is not None:
-        # Computed here, so that the blocks share them.
+        # These are computed here, so that the blocks share them.
         _ = reading.subgroups, reading.stratum_names
         parts = (
             reading.with_exposures(exposures.part(start, start + step), snapshot=snapshot)
             for start in starts
         )
     blocks: Any = in_order(_block, ((call, part, census) for part in parts), executor)
-    found: list[Screened] = []
+    results: list[Screened] = []
     groups = max(len(reading.subgroups), 1)
     # With one row per study, results are written straight into the output, and never held twice.
-    whole = (
-        Assembly(call.entry, len(exposures) * groups) if method.splittable and starts[1:] else None
-    )
+    assembly = None
+    if method.splittable and len(starts) > 1:
+        assembly = Assembly(call.entry, len(exposures) * groups)
     with reporting(progress, len(exposures) * groups, method.name) as report, closing(blocks):
         for start, block in zip(starts, blocks, strict=True):
-            if whole:
-                whole.add(start * groups, block.figures)
-                block = block._replace(figures=whole.figures)
-            found.append(block)
+            if assembly:
+                assembly.add(start * groups, block.figures)
+                block = block._replace(figures=assembly.figures)
+            results.append(block)
             report(min(start + step, len(exposures)) * groups)
 
-    figures = whole.figures if whole else joined([block.figures for block in found])
-    figures.labels = reading.labels if whole else figures.labels
-    if any(block.figures.studies is not None for block in found):
-        studies = zip(starts, (studies_of(block.figures) for block in found), strict=True)
-        figures.studies = np.concatenate([start * groups + own for start, own in studies])
+    if assembly:
+        figures = assembly.figures
+        figures.labels = reading.labels
+    else:
+        figures = joined([block.figures for block in results])
+    if any(block.figures.studies is not None for block in results):
+        studies = zip(starts, (studies_of(block.figures) for block in results), strict=True)
+        figures.studies = np.concatenate([start * groups + in_block for start, in_block in studies])
     if reading.by and (method.splittable or figures.studies is not None):
         figures.subgroup_keys = reading.subgroup_keys(studies_of(figures))
-    losses = reduce(Losses.plus, (block.losses for block in found))
-    problems = {name: why for block in found for name, why in block.problems.items()}
+    losses = reduce(Losses.plus, (block.losses for block in results))
+    problems = {name: reason for block in results for name, reason in block.problems.items()}
     # A warning about how an exposure was fitted does not apply if it could not be used.
-    unused = {
-        doubt for one in exposures.read.values() if one.name in problems for doubt in one.doubts
+    unused_doubts = {
+        doubt
+        for column in exposures.read.values()
+        if column.name in problems
+        for doubt in column.doubts
     }
-    notes = [note for note in reading.notes if note not in unused]
+    notes = [note for note in reading.notes if note not in unused_doubts]
     if method.accepts is not Subjects:
         notes += overdispersion_notes(reading)
     note_on_every_row(figures, notes + loss_notes(method, reading, losses))
-    totals = Totals.joined([block.totals for block in found if block.totals]) if census else None
+    totals = Totals.joined([block.totals for block in results if block.totals]) if census else None
     return Screened(figures, losses, totals, problems)
 
 
@@ -134,21 +141,19 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
         return len(exposures)
     subjects = max(len(reading.people.case), exposures.matrix.subjects if exposures.matrix else 0)
     if method.accepts is Subjects:
-        bits, most = (
-            _MODEL_BITS,
-            min(max(-(-len(exposures) // 3), _BLOCK_MODELS[0]), _BLOCK_MODELS[-1]),
-        )
+        third = -(-len(exposures) // 3)
+        bits, most_exposures = _MODEL_BITS, min(max(third, _FEWEST_MODELS), _MOST_MODELS)
     elif method.accepts is Doses and exposures.genotypes.all():
-        bits, most = _BLOCK_BITS, _BLOCK_TABLES // DoseCounter(reading).tables
+        bits, most_exposures = _BLOCK_BITS, _BLOCK_TABLES // DoseCounter(reading).tables
     elif method.accepts is Doses:
         # Each exposure takes one byte per subject, and identical sets are not merged.
-        bits, most = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
+        bits, most_exposures = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
     else:
-        bits, most = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
+        bits, most_exposures = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
     if isinstance(exposures.source, Bed) and method.accepts is not Subjects:
         # Genotypes are counted from the file, one variant at a time.
         bits *= 8
-    return max(1, min(max(bits // subjects, 8), most))
+    return max(1, min(max(bits // subjects, 8), most_exposures))
 
 
 def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
@@ -170,30 +175,36 @@ def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
     if census is None:
         return Screened(figures, losses, None, {})
     if figures.studies is None and figures.rows != len(reading.labels or ()):
-        raise InputError("a screen needs a method with a row an exposure: use compute instead")
+        raise InputError(
+            "a screen needs a method that gives one row per exposure: use compute instead"
+        )
     exposures, studies = reading.exposures, studies_of(figures)
-    places = studies // max(len(reading.subgroups), 1)
-    unusable = np.isin(places, list(problems))
+    exposure_indices = studies // max(len(reading.subgroups), 1)
+    unusable = np.isin(exposure_indices, list(problems))
     # The totals do not apply to an exposure's further rows, such as an interaction's.
-    further = np.append(False, studies[1:] == studies[:-1])
+    is_further_row = np.append(False, studies[1:] == studies[:-1])
     totals = totals_of(census, reading, threads, counted)
     if problems or figures.studies is not None:
-        totals = totals.take(studies).without(unusable | further)
+        totals = totals.take(studies).without(unusable | is_further_row)
     if problems:
         blank(figures, unusable, UNUSABLE)
-    named = {exposures.names[place]: why for place, why in problems.items()}
-    return Screened(figures, losses, totals, named)
+    problems_by_name = {exposures.names[index]: reason for index, reason in problems.items()}
+    return Screened(figures, losses, totals, problems_by_name)
 
 
 def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[int, str]]:
-    problems, scoring = dict[int, str](), list[str]()
+    """Returns the results of a method on `Subjects`, and why each unusable exposure fails.
+
+    Unless `lenient`, an unusable exposure raises its error.
+    """
+    problems, score_notes = dict[int, str](), list[str]()
     if reading.screen and reading.scores is not None:
         reading, problems = as_scores(reading, lenient)
-        scoring = notes_on(reading.exposures.read.values())
+        score_notes = notes_on(reading.exposures.read.values())
     elif lenient:
         exposures = reading.exposures
         bits = exposures.bits(call.settings.threads)
-        problems = {place: str(error) for place, error in exposures.unfittable(bits)}
+        problems = {index: str(error) for index, error in exposures.unfittable(bits)}
         reading = reading.with_exposures(exposures.with_nobody_exposed(list(problems), bits))
     try:
         figures = _evaluated(call, reading, reading.exposures)
@@ -203,15 +214,16 @@ def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[
         failures, exposures = _failures(call, reading), reading.exposures
         cleared = exposures.with_nobody_exposed([*failures], exposures.bits(1))
         figures, problems = _evaluated(call, reading, cleared), problems | failures
-    note_on_every_row(figures, scoring)
+    note_on_every_row(figures, score_notes)
     if figures.studies is not None:
         _name_rows(call, reading, figures)
     return figures, problems
 
 
 def _evaluated(call: Call, reading: Reading, exposures: ExposureSet) -> Figures:
-    own = reading if exposures is reading.exposures else reading.with_exposures(exposures)
-    return evaluate(call.entry, subjects_from(own), call.settings, call.options, None)
+    if exposures is not reading.exposures:
+        reading = reading.with_exposures(exposures)
+    return evaluate(call.entry, subjects_from(reading), call.settings, call.options, None)
 
 
 def _failures(call: Call, reading: Reading) -> dict[int, str]:
@@ -219,26 +231,28 @@ def _failures(call: Call, reading: Reading) -> dict[int, str]:
 
     An error that would occur with any exposure is raised instead.
     """
-    exposures, found = reading.exposures, {}
+    exposures, reasons = reading.exposures, {}
     first = exposures.part(0, 1)
     _evaluated(call, reading, first.with_nobody_exposed([0], first.bits(1)))
-    for place, name in enumerate(exposures.names):
+    for index, name in enumerate(exposures.names):
         try:
-            _evaluated(call, reading, exposures.part(place, place + 1))
+            _evaluated(call, reading, exposures.part(index, index + 1))
         except InputError as error:
-            found[place] = f"among the people who have {name!r}, {error}"
-    return found
+            reasons[index] = f"among the people with a value for {name!r}, {error}"
+    return reasons
 
 
 def _name_rows(call: Call, reading: Reading, figures: Figures) -> None:
     """Adds the subgroups to the row labels.
 
-    A row for a whole exposure gets its study's label. Any other gets its subgroup as a prefix.
+    A row for a whole exposure gets its study's label. Any other row gets its subgroup as a prefix.
     """
     studies, groups = studies_of(figures), [*reading.subgroups]
     names, labels = reading.exposures.names, reading.labels or ()
     if not ((studies >= 0) & (studies < max(len(labels), 1))).all():
-        raise broken_contract(call.entry, "returned studies that are not places in the batch")
+        raise broken_contract(
+            call.entry, "returned a value in studies that is not the index of a study in the batch"
+        )
     if groups and figures.labels:
         figures.labels = tuple(
             labels[study]

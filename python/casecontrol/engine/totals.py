@@ -24,19 +24,19 @@ class Totals(NamedTuple):
     controls: Floats
     # For a flag or a dose: the number of people whose value is not the most common one.
     uncommon: Floats
-    # For genotypes.
+    # For genotypes: the number of copies of the allele.
     copies_in_cases: Floats
     copies_in_controls: Floats
 
     @classmethod
     def joined(cls, parts: list["Totals"]) -> "Totals":
-        def of(counts: tuple[Floats, ...]) -> Floats:
-            if any(one.strides[0] for one in counts):
-                return np.concatenate(counts)
+        def concatenated(blocks: tuple[Floats, ...]) -> Floats:
+            if any(block.strides[0] for block in blocks):
+                return np.concatenate(blocks)
             # Totals that do not apply are all NaN, and take no memory.
-            return np.broadcast_to(np.nan, sum(map(len, counts)))
+            return np.broadcast_to(np.nan, sum(map(len, blocks)))
 
-        return cls(*map(of, zip(*parts, strict=True)))
+        return cls(*map(concatenated, zip(*parts, strict=True)))
 
     def take(self, rows: Any) -> "Totals":
         return Totals(*(counts[rows] for counts in self))
@@ -47,9 +47,10 @@ class Totals(NamedTuple):
     @property
     def least_expected(self) -> Floats:
         """The smallest expected count in each row's table, if there is no association."""
-        rarer, people = np.minimum(self.cases, self.controls), self.cases + self.controls
-        found: Floats = self.uncommon * rarer / np.maximum(people, 1)
-        return found
+        smaller_group = np.minimum(self.cases, self.controls)
+        people = self.cases + self.controls
+        expected: Floats = self.uncommon * smaller_group / np.maximum(people, 1)
+        return expected
 
 
 def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:
@@ -92,7 +93,7 @@ def totals_of(
         return _of_doses(cells, exposures, np.repeat(np.arange(len(exposures)), groups))
     a, b, c, d = cells
     no_copies = np.broadcast_to(np.nan, len(a))
-    # Copies, since a view would keep all the cells alive.
+    # The counts are copied, because a view would keep all the cells in memory.
     return Totals(a.copy(), a + b, c.copy(), c + d, np.minimum(a + c, b + d), no_copies, no_copies)
 
 
@@ -101,26 +102,27 @@ def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> 
 
     The exposures' bits must have been read with their doses.
     """
-    exposures, in_use, each = reading.exposures, rows_in_use(reading, {}), []
-    for place, is_dose in enumerate(exposures.bits(threads).whole):
-        values = exposures.numbers(np.array([place]))[0]
+    exposures, in_use, by_exposure = reading.exposures, rows_in_use(reading, {}), []
+    for index, is_dose in enumerate(exposures.bits(threads).whole):
+        values = exposures.numbers(np.array([index]))[0]
         level = np.where(in_use & ~np.isnan(values), values if is_dose else 0, -1)
-        each.append(outcomes.by_level(level.astype(np.int64), reading, threads))
-    cells = np.stack(each, axis=2).transpose(0, 3, 1, 2).reshape(6, -1)
+        by_exposure.append(outcomes.by_level(level.astype(np.int64), reading, threads))
+    cells = np.stack(by_exposure, axis=2).transpose(0, 3, 1, 2).reshape(6, -1)
     return _of_doses(cells, exposures, np.tile(np.arange(len(exposures)), len(outcomes)))
 
 
-def _of_doses(cells: Floats, exposures: ExposureSet, places: Codes) -> Totals:
+def _of_doses(cells: Floats, exposures: ExposureSet, exposure_indices: Codes) -> Totals:
     """Returns the totals from counts at doses 0, 1 and 2.
 
-    `cells` has the three counts of cases, then those of controls. `places` has each study's
-    exposure.
+    `cells` has the three counts of cases, then those of controls. `exposure_indices` has the index
+    of each study's exposure.
     """
-    (b, a, a2, d, c, c2), bits, genotypes = cells, exposures.bits(1), exposures.genotypes
+    b, a, a2, d, c, c2 = cells
+    bits, genotypes = exposures.bits(1), exposures.genotypes
     # In a frame, 0, 1 and 2 need not count alleles: they could be numbers of children.
     has_carriers = bits.whole if exposures.from_matrix else (bits.strays < 0) | genotypes
-    exposed = np.where(has_carriers[places], [a + a2, c + c2], np.nan)
-    copies = np.where(genotypes[places], [a + 2 * a2, c + 2 * c2], np.nan)
+    exposed = np.where(has_carriers[exposure_indices], [a + a2, c + c2], np.nan)
+    copies = np.where(genotypes[exposure_indices], [a + 2 * a2, c + 2 * c2], np.nan)
     levels = np.array([b + d, a + c, a2 + c2])
-    uncommon = np.where(bits.whole[places], levels.sum(0) - levels.max(0), np.nan)
+    uncommon = np.where(bits.whole[exposure_indices], levels.sum(0) - levels.max(0), np.nan)
     return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, uncommon, *copies)
