@@ -14,7 +14,7 @@ from studies import ALCOHOL, BLADDER, BLADDER_KNOWN, COFFEE, LIDDELL, figures, s
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
 @pytest.mark.parametrize(
-    ("one", "other", "kind", "least"),
+    ("method", "equivalent", "kind", "least"),
     [
         ("or.mantel_haenszel", "or.woolf", cc.Table, 0),
         ("or.mantel_haenszel", "or.conditional_mle", cc.MatchedPairs, 0),
@@ -30,10 +30,14 @@ from studies import ALCOHOL, BLADDER, BLADDER_KNOWN, COFFEE, LIDDELL, figures, s
         ("test.mantel_haenszel", "test.mcnemar", cc.MatchedPairs, 0),
     ],
 )
-def test_agreement(rng, one, other, kind, least, alternative):
+def test_methods_that_theory_says_are_equal_agree(
+    rng, method, equivalent, kind, least, alternative
+):
     data = kind(*(least + rng.poisson(10 ** rng.uniform(-0.5, 4.3, (4, 600)))))
-    found, expected = (figures(cc.compute(m, data, alternative=alternative)) for m in (one, other))
-    assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+    computed, expected = (
+        figures(cc.compute(m, data, alternative=alternative)) for m in (method, equivalent)
+    )
+    assert_allclose(computed, expected, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +129,8 @@ def test_strata_are_never_pooled_silently():
         cc.compute("or.woolf", LIDDELL)
 
 
-def test_whittemore_points_to_mantel_haenszel_where_she_fails():
-    assert any("too thin" in note for note in cc.compute("ar.wald", COFFEE).notes)
+def test_whittemores_estimator_has_a_note_where_it_fails():
+    assert any("too small for Whittemore" in note for note in cc.compute("ar.wald", COFFEE).notes)
     assert cc.compute("ar.wald", BLADDER).notes == ()
     halved = cc.compute("ar.log", cc.Table(19, 1, 20, 0))
     assert halved.estimate == pytest.approx(1 - 20 * 1 / (20 * 0.5))
@@ -137,7 +141,7 @@ def test_whittemore_points_to_mantel_haenszel_where_she_fails():
     ("options", "message"),
     [
         ({"disease_rates": BLADDER_KNOWN["disease_rates"]}, "both"),
-        ({"disease_rates": [0.1], "population": [1]}, "one entry a stratum"),
+        ({"disease_rates": [0.1], "population": [1]}, "one entry per stratum"),
         (BLADDER_KNOWN | {"disease_rates": [30, 51, 56, 120, 180, 220]}, "between 0 and 1"),
     ],
 )
@@ -183,6 +187,6 @@ def test_a_chi_square_p_value_does_not_underflow():
 
 @pytest.mark.parametrize("z", [-40, *np.arange(-9, 9, 0.7), 40, 1e5])
 def test_normal_tails_keep_their_digits(z):
-    (got,) = cc._core.normal_log_p(np.array([z], float), "greater")
+    (log_p,) = cc._core.normal_log_p(np.array([z], float), "greater")
     expected = mpmath.log(mpmath.ncdf(-z)) if z > 0 else mpmath.log1p(-mpmath.ncdf(z))
-    assert got == pytest.approx(float(expected), rel=1e-13, abs=0)
+    assert log_p == pytest.approx(float(expected), rel=1e-13, abs=0)

@@ -1,3 +1,5 @@
+"""`check_method` passes every built-in and example method, and catches faulty ones."""
+
 import numpy as np
 import pytest
 
@@ -12,21 +14,23 @@ def test_every_method_keeps_the_contract_and_has_an_example(name):
     assert f'cc.compute("{name}"' in cc.available_methods()[name].function.__doc__
 
 
-def test_the_example_plugin_keeps_it(peto):
+def test_the_example_plugin_keeps_the_contract(peto):
     check_method(peto)
     assert cc.compute(peto, cc.Table(0, 0, 1, 1)).status == "no_information"
 
 
-def test_the_example_that_takes_subjects_keeps_it(peto):
+def test_the_example_that_takes_subjects_keeps_the_contract(peto):
     import casecontrol_each_term
 
     cc.register(casecontrol_each_term)
     check_method("test.each_term")
     frame = people().assign(times=lambda d: d.set % 3, n=lambda d: d.parity)
     roles = {"case": "ill", "exposure": "smoker", "strata": "set", "count": "n", "repeats": "times"}
-    found = cc.compute("test.each_term", cc.Subjects(frame, **roles, covariates="bmi"))["smoker"]
-    right = cc.compute("test.mantel_haenszel", cc.Subjects(frame, **roles))
-    assert (found.statistic, found.p_value) == pytest.approx((right.statistic, right.p_value))
+    result = cc.compute("test.each_term", cc.Subjects(frame, **roles, covariates="bmi"))["smoker"]
+    expected = cc.compute("test.mantel_haenszel", cc.Subjects(frame, **roles))
+    assert (result.statistic, result.p_value) == pytest.approx(
+        (expected.statistic, expected.p_value)
+    )
 
 
 def undocumented(table, settings):
@@ -38,7 +42,7 @@ def backwards(table, settings):
     return cc.Estimates(low=table.cells[0] + 1, high=table.cells[0])
 
 
-def nosy(table, settings):
+def not_independent(table, settings):
     """Depends on the other studies."""
     return cc.Estimates(estimate=np.cumsum(table.cells[0]))
 
@@ -48,7 +52,7 @@ def nosy(table, settings):
     [
         (undocumented, "no docstring"),
         (backwards, "lower limit above"),
-        (nosy, "alone and in a batch"),
+        (not_independent, "alone and in a batch"),
     ],
 )
 def test_breaches_are_caught(add_method, function, message):

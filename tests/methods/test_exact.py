@@ -21,7 +21,7 @@ def test_random_studies_agree_with_the_oracle(rng, algorithm):
         assert error < TEN_DIGITS, rows
 
 
-def test_lopsided_studies_agree_with_the_oracle_at_any_null(rng):
+def test_unbalanced_studies_agree_with_the_oracle_at_any_null(rng):
     for _ in range(15):
         rows, null = one_group_strata(rng), 10 ** rng.uniform(-30, 30)
         assert worst_error(strata_of(rows), Exact(rows), null=null) < TEN_DIGITS, rows
@@ -81,8 +81,8 @@ def test_large_studies_agree_with_the_oracle(cells, width):
 )
 def test_values_computed_in_fifty_digits(data, low, high, log_p):
     result = cc.compute("or.exact", data)
-    got = result.low, result.high, result.log_p_value
-    assert got == pytest.approx((low, high, log_p), rel=TEN_DIGITS)
+    computed = result.low, result.high, result.log_p_value
+    assert computed == pytest.approx((low, high, log_p), rel=TEN_DIGITS)
 
 
 def test_the_largest_studies_meet_their_normal_limit():
@@ -104,15 +104,15 @@ def test_the_largest_studies_meet_their_normal_limit():
     ids=["1:2", "2:3"],
 )
 def test_a_p_value_keeps_its_digits_on_a_hundred_billion_sets(high, low, null):
-    # The share of `high` that puts the mean at the null, and then some 15σ more.
-    one, sets = Exact([low]), 10**11
-    terms = one.terms(mpmath.log(null))
-    share = sum(k * term for k, term in enumerate(terms)) / sum(terms) - one.observed
+    # The number of `high` sets is about 15σ above its expected value at the null.
+    single_set, sets = Exact([low]), 10**11
+    terms = single_set.terms(mpmath.log(null))
+    share = sum(k * term for k, term in enumerate(terms)) / sum(terms) - single_set.observed
     count = int(sets * share) + 2_500_000
     rows = [(*high, count), (*low, sets - count)]
-    found = cc.compute("or.exact", strata_of(rows), alternative="greater", null=null)
-    assert found.log_p_value == pytest.approx(saddle_point_log_upper(rows, null), abs=1e-11, rel=0)
-    assert -300 < found.log_p_value < -50
+    result = cc.compute("or.exact", strata_of(rows), alternative="greater", null=null)
+    assert result.log_p_value == pytest.approx(saddle_point_log_upper(rows, null), abs=1e-11, rel=0)
+    assert -300 < result.log_p_value < -50
 
 
 def test_fisher_tells_apart_weights_that_differ_by_a_hundred_millionth():
@@ -128,9 +128,9 @@ def test_fisher_agrees_whether_it_walks_to_the_other_tail_or_searches_for_it():
     # Excesses on both sides of 40, and short walks whose weights overflow.
     tables = [(100 + k, 100 - k, 150 - k, 150 + k) for k in range(36, 45)]
     tables += [(a, 0, 1, 10**power) for a in (3, 20, 39) for power in (4, 8, 11)]
-    found = cc.compute("test.fisher", cc.Table(*zip(*tables, strict=True)))
+    result = cc.compute("test.fisher", cc.Table(*zip(*tables, strict=True)))
     expected = [Exact([table]).fisher_log_p() for table in tables]
-    assert found.log_p_value == pytest.approx(expected, rel=1e-13)
+    assert result.log_p_value == pytest.approx(expected, rel=1e-13)
 
 
 def test_enumeration_counts_the_terms_that_rothman_counts():

@@ -12,7 +12,7 @@ METHODS = pytest.mark.parametrize("method", ["or.exact", "or.mid_p", "test.fishe
 
 @pytest.fixture(params=[1, 3])
 def cells(request, rng):
-    """Studies of one stratum or three, from tiny to some thousands a cell."""
+    """Studies of one stratum or three, with up to a few thousand people per cell."""
     sizes = 10 ** rng.uniform(0, 3.5, (1, 1500, 1))
     return rng.poisson(sizes * rng.uniform(0.5, 1, (4, 1500, request.param)))
 
@@ -20,19 +20,21 @@ def cells(request, rng):
 @METHODS
 def test_swapping_exposure_inverts_the_estimate_and_limits(method, cells):
     a, b, c, d = cells
-    one, other = (
+    original, swapped = (
         cc.compute(method, cc.Strata(a, b, c, d)),
         cc.compute(method, cc.Strata(b, a, d, c)),
     )
     with np.errstate(divide="ignore"):
-        assert_allclose(1 / figures(other)[[0, 2, 1]], figures(one)[:3], rtol=1e-11)
-    assert_allclose(other.log_p_value, one.log_p_value, rtol=1e-11, atol=1e-11)
+        assert_allclose(1 / figures(swapped)[[0, 2, 1]], figures(original)[:3], rtol=1e-11)
+    assert_allclose(swapped.log_p_value, original.log_p_value, rtol=1e-11, atol=1e-11)
 
 
 @METHODS
 def test_order_and_uninformative_strata_change_no_bit(method, cells):
-    useless = np.broadcast_to(np.array([[3, 0], [0, 0], [5, 2], [0, 7]])[:, None], (4, 1500, 2))
-    shuffled = np.concatenate([useless, cells[:, :, ::-1]], axis=2)
+    uninformative = np.broadcast_to(
+        np.array([[3, 0], [0, 0], [5, 2], [0, 7]])[:, None], (4, 1500, 2)
+    )
+    shuffled = np.concatenate([uninformative, cells[:, :, ::-1]], axis=2)
     expected = figures(cc.compute(method, cc.Strata(*cells)))
     assert_array_equal(figures(cc.compute(method, cc.Strata(*shuffled))), expected)
 
@@ -79,17 +81,17 @@ def test_every_instruction_set_agrees_with_the_scalar_one(python, cells, tmp_pat
 import numpy as np, casecontrol as cc
 data = cc.Strata(*np.load({str(tmp_path / "cells.npy")!r}))
 results = [cc.compute(m, data) for m in ("or.exact", "or.mid_p", "test.fisher")]
-np.save({str(tmp_path / "found.npy")!r}, [[r.estimate, r.low, r.high, r.log_p_value] for r in results])
+np.save({str(tmp_path / "figures.npy")!r}, [[r.estimate, r.low, r.high, r.log_p_value] for r in results])
 print(cc._core.instruction_set())
 """
-    found = {}
+    by_instruction_set = {}
     for choice in ("scalar", "avx2", "avx512"):
         used = python(code, CASECONTROL_SIMD=choice).strip()
-        found[used] = np.load(tmp_path / "found.npy")
-    for figures_found in found.values():
-        assert_allclose(figures_found, found["scalar"], rtol=1e-11, atol=1e-12)
-    if "avx512" in found:
-        assert_array_equal(found["avx512"], found["avx2"])
+        by_instruction_set[used] = np.load(tmp_path / "figures.npy")
+    for computed in by_instruction_set.values():
+        assert_allclose(computed, by_instruction_set["scalar"], rtol=1e-11, atol=1e-12)
+    if "avx512" in by_instruction_set:
+        assert_array_equal(by_instruction_set["avx512"], by_instruction_set["avx2"])
 
 
 @pytest.mark.parametrize("level", [0.3, 0.95, 1 - 1e-9])

@@ -147,7 +147,7 @@ class SlowModel:
         return total + (np.linalg.slogdet(information)[1] / 2 if self.firth else 0)
 
     def profile(self, column, value):
-        """For two columns."""
+        """Returns the profile log likelihood, for a model with two columns."""
         best = optimize.minimize_scalar(
             lambda other: -self.objective(np.insert([other], column, value)),
             bounds=(-60, 60),
@@ -172,7 +172,7 @@ def test_profile_and_firth_agree_with_a_slow_fit(shape, firth, separated):
     slow, result = SlowModel(frame, firth), fit(frame, firth=firth, interval="profile")
     beta = np.minimum(result.details["coefficients"], 50)
     assert np.isinf(result.estimate[1]) == (separated and not firth)
-    top = slow.objective(beta)
+    maximum = slow.objective(beta)
     slopes = [
         (slow.objective(beta + step) - slow.objective(beta - step)) / 2e-5
         for step in 1e-5 * np.eye(2)
@@ -180,10 +180,10 @@ def test_profile_and_firth_agree_with_a_slow_fit(shape, firth, separated):
     assert slopes == pytest.approx([0, 0], abs=1e-8)
     for column, row in enumerate(result):
         for limit in {row.low, row.high} - {math.inf}:
-            assert 2 * (top - slow.profile(column, math.log(limit))) == pytest.approx(
+            assert 2 * (maximum - slow.profile(column, math.log(limit))) == pytest.approx(
                 Z**2, abs=1e-7
             )
-        assert row.statistic**2 == pytest.approx(2 * (top - slow.profile(column, 0)), abs=1e-7)
+        assert row.statistic**2 == pytest.approx(2 * (maximum - slow.profile(column, 0)), abs=1e-7)
 
 
 def test_firth_on_pairs_adds_a_half_to_each_discordant_count():
@@ -199,9 +199,9 @@ def test_separation_is_named_and_the_rest_is_fitted(sets):
     assert (result.estimate[1], result.low[1], result.high[1]) == (math.inf, 0, math.inf)
     assert "x1: Separation" in result.notes[0]
     assert "firth=True" in result.notes[0]
-    # In the limit, the three sets that it settles drop out.
-    rest = fit(frame.filter(pl.col("set") >= 3).drop("x1"))
-    assert_allclose(figures(result[[0, 2]]), figures(rest), rtol=1e-7)
+    # In the limit, the three sets that the term separates drop out.
+    reduced = fit(frame.filter(pl.col("set") >= 3).drop("x1"))
+    assert_allclose(figures(result[[0, 2]]), figures(reduced), rtol=1e-7)
     assert fit(frame.with_columns(x1=1 - pl.col("x1"))).estimate[1] == 0
 
 
@@ -241,13 +241,13 @@ def test_matching_factors_and_collinear_terms_are_named():
 
 def test_scales_and_threads_change_nothing():
     frame = matched_frame(3000, 2, 3, 3)
-    plain = fit(frame, threads=1)
-    assert fit(frame, threads=3).to_dict() == plain.to_dict()
+    unscaled = fit(frame, threads=1)
+    assert fit(frame, threads=3).to_dict() == unscaled.to_dict()
     scaled = fit(frame.with_columns(pl.col("x1") * 1e-6, pl.col("x2") * 1e9 + 1e11))
     assert_allclose(
-        scaled.details["coefficients"] * [1, 1e-6, 1e9], plain.details["coefficients"], rtol=1e-9
+        scaled.details["coefficients"] * [1, 1e-6, 1e9], unscaled.details["coefficients"], rtol=1e-9
     )
-    assert_allclose(scaled.p_value, plain.p_value, rtol=1e-7)
+    assert_allclose(scaled.p_value, unscaled.p_value, rtol=1e-7)
     assert "Rescale" in scaled.notes[0]
 
 

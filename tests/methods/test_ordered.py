@@ -56,7 +56,7 @@ def test_values_computed_in_fifty_digits(method, data, level, limits):
 @pytest.mark.parametrize(
     ("ordering", "cells"), [("sterne", (7, 255, 30, 464)), ("blaker", (2, 205, 19, 469))]
 )
-def test_a_hole_at_one_is_noted(ordering, cells):
+def test_a_gap_at_an_odds_ratio_of_one_is_noted(ordering, cells):
     exact, result = Exact([cells]), cc.compute(f"or.{ordering}", cc.Table(*cells))
     assert exact.ordered_p(ordering) <= 0.05 < exact.ordered_p(ordering, result.high * (1 - 1e-10))
     assert result.high > 1

@@ -27,11 +27,11 @@ def fit(method, frame, options=None, **roles):
 
 def test_values_from_r_glm():
     # From glm(y ~ x0 + x1 + x2 + factor(site), binomial), with drop1 and Rao's test; then HC0.
-    found, robust = (
+    result, robust = (
         fit(ORDINARY, SITES, {"robust": on}, **TERMS, strata="site") for on in (False, True)
     )
-    details = found.details
-    assert found.labels == ("x0", "x1", "x2", "site: 1 vs 0", "site: 2 vs 0")
+    details = result.details
+    assert result.labels == ("x0", "x1", "x2", "site: 1 vs 0", "site: 2 vs 0")
     assert_allclose(
         [details["intercept"], *details["coefficients"]],
         [
@@ -45,7 +45,7 @@ def test_values_from_r_glm():
         rtol=1e-9,
     )
     assert_allclose(
-        [details["intercept_standard_error"], *found.standard_error],
+        [details["intercept_standard_error"], *result.standard_error],
         [0.35407157047, 0.21898704879, 0.12825805492, 0.13138947755, 0.32545127782, 0.45317035179],
         rtol=1e-9,
     )
@@ -64,25 +64,27 @@ def test_values_from_r_glm():
 
 def test_robust_errors_from_r_survival():
     # From clogit(y ~ x0 + x1 + x2 + strata(set) + cluster(set), method="breslow").
-    found = fit(CONDITIONAL, SITES, {"robust": True}, **TERMS, strata="set")
-    assert_allclose(found.standard_error, [0.21302665225, 0.13634640685, 0.14100627398], rtol=1e-9)
+    result = fit(CONDITIONAL, SITES, {"robust": True}, **TERMS, strata="set")
+    assert_allclose(result.standard_error, [0.21302665225, 0.13634640685, 0.14100627398], rtol=1e-9)
 
 
 def test_robust_errors_say_where_they_fail():
     one_set = fit(CONDITIONAL, PEOPLE, {"robust": True})
     assert np.isnan(one_set.p_value).all()
     assert "more sets than terms" in " ".join(one_set.notes)
-    with pytest.raises(cc.InputError, match="do not go together"):
+    with pytest.raises(cc.InputError, match="robust=True and firth=True cannot be combined"):
         fit(ORDINARY, PEOPLE, {"robust": True, "firth": True})
 
 
 @pytest.mark.parametrize("cells", [(30, 10, 20, 40), (7, 0, 3, 9), (10**11, 10**10, 10**9, 10**11)])
 def test_one_table_gives_woolf_and_with_firth_adds_a_half(cells):
     frame = pl.DataFrame({"ill": [1, 1, 0, 0], "smoker": [1, 0, 1, 0], "n": cells})
-    plain, firth = (
+    ordinary, firth = (
         fit(ORDINARY, frame, {"firth": on}, covariates=None, count="n") for on in (False, True)
     )
-    assert_allclose(figures(plain[0]), figures(cc.compute("or.woolf", cc.Table(*cells))), rtol=1e-9)
+    assert_allclose(
+        figures(ordinary[0]), figures(cc.compute("or.woolf", cc.Table(*cells))), rtol=1e-9
+    )
     a, b, c, d = np.add(cells, 0.5)
     assert (firth.estimate[0], firth.status[0]) == (pytest.approx(a * d / (b * c), rel=1e-9), "ok")
 
@@ -91,7 +93,7 @@ def test_one_table_gives_woolf_and_with_firth_adds_a_half(cells):
 @pytest.mark.parametrize(
     "options", [{}, {"firth": True}, {"robust": True}, {"formula": "bs(age, df=5)"}]
 )
-def test_a_count_is_so_many_rows(method, strata, options):
+def test_a_count_stands_for_that_many_rows(method, strata, options):
     frame = PEOPLE[:150].assign(n=np.resize([1, 3, 0, 2, 1, 1, 4], 150))
     copied = frame.loc[frame.index.repeat(frame.n)]
     assert_allclose(
@@ -103,7 +105,7 @@ def test_a_count_is_so_many_rows(method, strata, options):
 
 @pytest.mark.parametrize("shape", [(30, 1, 1), (30, 1, (2, 5)), (30, 3, 1), (30, 2, 3)])
 @pytest.mark.parametrize("options", [{}, {"firth": True}, {"robust": True}])
-def test_a_repeat_is_so_many_sets(shape, options):
+def test_repeats_stand_for_that_many_sets(shape, options):
     frame = matched_frame(*shape, 3).with_columns(n=1 + pl.col("set") % 2)
     copied = pl.concat([frame, frame.filter(n=2).with_columns(pl.col("set") + 100)])
     assert_allclose(
@@ -120,20 +122,20 @@ def test_counts_in_a_set_with_one_case_are_weights_of_any_size():
     frame = frame.with_columns(n=pl.Series([1, 10**9, 4 * 10**9] * 2))
     # One case of two is exposed, so the two sets' fitted odds of that multiply to 1.
     odds = (10**9 + 1) / (4 * 10**9) * 10**9 / (4 * 10**9 + 1)
-    found = fit(CONDITIONAL, frame, covariates=None, strata="set", count="n")
-    assert found.estimate[0] == pytest.approx(odds**-0.5, rel=1e-10)
+    result = fit(CONDITIONAL, frame, covariates=None, strata="set", count="n")
+    assert result.estimate[0] == pytest.approx(odds**-0.5, rel=1e-10)
 
 
 @pytest.mark.parametrize(("method", "strata"), STRATA)
 @pytest.mark.parametrize("options", [{}, {"firth": True}, {"robust": True}])
 def test_each_row_of_a_batch_is_that_study_alone(method, strata, options):
     frame = PEOPLE.assign(age=PEOPLE.age.where(PEOPLE.index % 17 > 0))
-    found = fit(method, frame, options, strata=strata, exposure=["smoker", "age"], by="sex")
-    assert found.labels == ("smoker: F", "smoker: M", "age: F", "age: M")
-    for label, dropped in zip(found.labels, found.details["dropped_rows"], strict=True):
+    result = fit(method, frame, options, strata=strata, exposure=["smoker", "age"], by="sex")
+    assert result.labels == ("smoker: F", "smoker: M", "age: F", "age: M")
+    for label, dropped in zip(result.labels, result.details["dropped_rows"], strict=True):
         exposure, sex = label.split(": ")
         alone = fit(method, frame[frame.sex == sex], options, strata=strata, exposure=exposure)
-        assert_allclose(figures(found[label]), figures(alone[0]), rtol=1e-8)
+        assert_allclose(figures(result[label]), figures(alone[0]), rtol=1e-8)
         assert dropped == alone.details["dropped_rows"]
 
 
@@ -160,8 +162,8 @@ def test_tests_of_a_term_and_of_subgroups_are_likelihood_ratios(method, strata):
         fit(method, frame, {"formula": formula}, strata="own").details["log_likelihood"]
         for formula in ("sex * (bmi + diet)", "sex * (smoker + bmi + diet)")
     )
-    found = fit(HOMOGENEITY[method], PEOPLE, strata=strata, by="sex")
-    assert (found.statistic, found.details["df"]) == (pytest.approx(2 * (apart - common)), 1)
+    result = fit(HOMOGENEITY[method], PEOPLE, strata=strata, by="sex")
+    assert (result.statistic, result.details["df"]) == (pytest.approx(2 * (apart - common)), 1)
 
 
 def test_a_level_that_is_never_compared_with_the_reference_has_no_estimate():
@@ -169,8 +171,8 @@ def test_a_level_that_is_never_compared_with_the_reference_has_no_estimate():
     frame = PEOPLE.assign(
         diet=np.where(PEOPLE.age % 2, np.where(early, "a", "c"), np.where(early, "b", "d"))
     )
-    found = fit(CONDITIONAL, frame, strata="set")
-    assert found.status.tolist() == ["ok", "ok", "ok", "not_estimable", "not_estimable"]
+    result = fit(CONDITIONAL, frame, strata="set")
+    assert result.status.tolist() == ["ok", "ok", "ok", "not_estimable", "not_estimable"]
 
 
 @pytest.mark.parametrize(
@@ -179,27 +181,27 @@ def test_a_level_that_is_never_compared_with_the_reference_has_no_estimate():
 )
 def test_analyze_recommends_the_regression_that_suits_the_design(strata, methods):
     roles = {"case": "ill", "exposure": "smoker", "covariates": ["bmi", "diet"], "strata": strata}
-    found = cc.analyze(cc.Subjects(PEOPLE, **roles, by="sex"))
+    analysis = cc.analyze(cc.Subjects(PEOPLE, **roles, by="sex"))
     test = HOMOGENEITY[methods[-1]]
-    *asked, _, _, _, fraction = found.results
+    *asked, _, _, _, fraction = analysis.results
     assert [result.method for result in asked] == [*methods, methods[-1], test]
-    recommended = [result.method for result in found.recommended.values()]
+    recommended = [result.method for result in analysis.recommended.values()]
     assert recommended == [methods[-1], test, fraction.method] == [methods[-1], test, "ar.adjusted"]
-    assert "diet as a whole: likelihood ratio" in repr(found)
+    assert "Likelihood ratio test of diet as a whole" in repr(analysis)
 
 
 def test_analyze_leaves_out_a_conditional_fit_that_is_too_large():
     frame = pd.DataFrame(
         {"ill": [1, 0] * 4, "x": [1, 1, 0, 0] * 2, "z": [1] * 4 + [0] * 4, "n": 10**6}
     )
-    found = cc.analyze(cc.Subjects(frame, case="ill", exposure="x", covariates="z", count="n"))
-    assert [result.method for result in found.results] == [
+    analysis = cc.analyze(cc.Subjects(frame, case="ill", exposure="x", covariates="z", count="n"))
+    assert [result.method for result in analysis.results] == [
         ORDINARY,
         "or.exact",
         "or.exact",
         "ar.adjusted",
     ]
-    assert "too large" in found.notes[0]
+    assert "too large" in analysis.notes[0]
 
 
 def test_a_term_for_each_small_stratum_is_warned_of():
@@ -222,8 +224,8 @@ def test_one_large_stratum_does_not_make_many_pairs_fit_for_terms():
 
 def test_subgroups_share_the_unit_of_a_scaled_exposure():
     frame = PEOPLE.assign(age=PEOPLE.age * np.where(PEOPLE.sex == "F", 1, 3))
-    plain, scaled = (
+    ordinary, scaled = (
         fit(ORDINARY, frame, options, exposure="age", by="sex").details["coefficients"]
         for options in ({}, {"formula": "scale(age)"})
     )
-    assert_allclose(scaled, plain * frame.age.std())
+    assert_allclose(scaled, ordinary * frame.age.std())

@@ -19,13 +19,13 @@ DOCTORS = cc.PersonTime(
 )
 
 
-def chances(strata, ratio):
-    """Of each total of the exposed events."""
+def probabilities(strata, ratio):
+    """Returns the probability of each total number of exposed events."""
     total = np.array([mp.mpf(1)])
     for a, b, t1, t0 in strata:
         p = mp.mpf(ratio) * t1 / (mp.mpf(ratio) * t1 + t0)
-        own = [math.comb(a + b, x) * p**x * (1 - p) ** (a + b - x) for x in range(a + b + 1)]
-        total = np.convolve(total, np.array(own))
+        in_stratum = [math.comb(a + b, x) * p**x * (1 - p) ** (a + b - x) for x in range(a + b + 1)]
+        total = np.convolve(total, np.array(in_stratum))
     return total
 
 
@@ -34,31 +34,35 @@ def chances(strata, ratio):
 def test_exact_ratios_solve_their_equations(method, weight, size, rng):
     for _ in range(4):
         cells = [*rng.integers(1, 14, (2, size)).tolist(), *rng.lognormal(3, 2, (2, size)).tolist()]
-        strata, seen = list(zip(*cells, strict=True)), sum(cells[0])
-        found = cc.compute(method, cc.PersonTime(*cells), null=1.7)
+        strata, observed = list(zip(*cells, strict=True)), sum(cells[0])
+        result = cc.compute(method, cc.PersonTime(*cells), null=1.7)
         with mp.workdps(40):
-            at = [chances(strata, x) for x in (found.estimate, found.low, found.high, 1.7)]
-            above = [p[seen + 1 :].sum() + weight * p[seen] for p in at]
-            below = [p[:seen].sum() + weight * p[seen] for p in at]
+            at = [probabilities(strata, x) for x in (result.estimate, result.low, result.high, 1.7)]
+            above = [p[observed + 1 :].sum() + weight * p[observed] for p in at]
+            below = [p[:observed].sum() + weight * p[observed] for p in at]
             p_value = min(2 * above[3], 2 * below[3], 1)
             slow = [at[0] @ np.arange(len(at[0])), above[1], below[2], p_value]
-        assert [*map(float, slow)] == pytest.approx([seen, 0.025, 0.025, found.p_value], rel=1e-10)
+        assert [*map(float, slow)] == pytest.approx(
+            [observed, 0.025, 0.025, result.p_value], rel=1e-10
+        )
 
 
 @pytest.mark.parametrize("events", [3, 10**3, 10**6, 10**9])
 def test_one_stratum_has_clopper_and_pearsons_limits(events):
     a, b = events, 2 * events + 1
     low, high = stats.beta.ppf(0.025, a, b + 1), stats.beta.ppf(0.975, a + 1, b)
-    found = cc.compute("irr.exact", cc.PersonTime(a, b, 0.5, 3.5))
+    result = cc.compute("irr.exact", cc.PersonTime(a, b, 0.5, 3.5))
     expected = [7 * a / b, 7 * low / (1 - low), 7 * high / (1 - high)]
-    assert [found.estimate, found.low, found.high] == pytest.approx(expected, rel=1e-10)
+    assert [result.estimate, result.low, result.high] == pytest.approx(expected, rel=1e-10)
 
 
 def test_strata_with_one_split_of_time_are_one_stratum():
     apart = cc.PersonTime([4 * 10**8, 7], [10**8, 5], [2, 6], [1, 3], repeats=[3, 1000])
     pooled = cc.PersonTime(12 * 10**8 + 7000, 3 * 10**8 + 5000, 2, 1)
-    one, other = (cc.compute("irr.exact", x) for x in (apart, pooled))
-    assert (one.low, one.high) == pytest.approx((other.low, other.high), rel=1e-10)
+    stratified, combined = (cc.compute("irr.exact", x) for x in (apart, pooled))
+    assert (stratified.low, stratified.high) == pytest.approx(
+        (combined.low, combined.high), rel=1e-10
+    )
 
 
 def test_the_doctors_have_their_published_figures():
@@ -93,5 +97,5 @@ def test_impossible_time_names_its_row(years):
         cc.PersonTime([[1], [2]], 1, [[1], [years]], 1)
 
 
-def test_person_time_is_stored_whole():
+def test_person_time_survives_pickling():
     assert pickle.loads(pickle.dumps(DOCTORS)) == DOCTORS

@@ -1,4 +1,4 @@
-"""The exact methods on studies that are past their plainest routes, against slow calculations."""
+"""The exact methods on studies too large for their simplest algorithms, against slow calculations."""
 
 import itertools
 import math
@@ -13,29 +13,29 @@ import casecontrol as cc
 MEDIANS = np.array([0, 137, 482, 1255, 3891])
 
 
-def tails(ways, seen, log_ratio):
-    """The chances of at most and of at least `seen`, from the logs of each sum's ways."""
-    logs = ways + log_ratio * (np.arange(len(ways)) - seen)
-    return np.exp([logsumexp(logs[: seen + 1]), logsumexp(logs[seen:])] - logsumexp(logs))
+def tails(ways, observed, log_ratio):
+    """Returns both tail probabilities of `observed`. `ways` has each sum's log weight."""
+    logs = ways + log_ratio * (np.arange(len(ways)) - observed)
+    return np.exp([logsumexp(logs[: observed + 1]), logsumexp(logs[observed:])] - logsumexp(logs))
 
 
-def assert_exact(found, ways, seen, unit=1):
-    at = [tails(ways, seen, math.log(x) / unit) for x in (found.high, found.low, 1)]
-    expected = [0.025, 0.025, found.p_value]
+def assert_exact(result, ways, observed, unit=1):
+    at = [tails(ways, observed, math.log(x) / unit) for x in (result.high, result.low, 1)]
+    expected = [0.025, 0.025, result.p_value]
     assert [at[0][0], at[1][1], min(2 * at[2].min(), 1)] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_trend_with_uneven_scores_agrees_with_adding_one_set_at_a_time(rng):
     cases, controls = rng.multinomial(1, [0.2] * 5, 120), rng.multinomial(4, [0.2] * 5, 120)
-    chances = np.ones(1)
+    probabilities = np.ones(1)
     for people in cases + controls:
-        more = np.zeros(len(chances) + MEDIANS[-1])
+        more = np.zeros(len(probabilities) + MEDIANS[-1])
         for score, count in zip(MEDIANS, people, strict=True):
-            more[score : score + len(chances)] += chances * count / 5
-        chances = more
-    found = cc.compute("or.trend", cc.Doses(cases, controls, MEDIANS / 100))
+            more[score : score + len(probabilities)] += probabilities * count / 5
+        probabilities = more
+    result = cc.compute("or.trend", cc.Doses(cases, controls, MEDIANS / 100))
     with np.errstate(divide="ignore"):
-        assert_exact(found, np.log(chances), int(cases.sum(axis=0) @ MEDIANS), 100)
+        assert_exact(result, np.log(probabilities), int(cases.sum(axis=0) @ MEDIANS), 100)
 
 
 @pytest.mark.parametrize("times", [10**6, 10**9])
@@ -52,23 +52,28 @@ def test_exact_regression_on_many_flags_is_unchanged_by_recoding_the_others(rng)
     def exposure(columns):
         rows = {f"x{j}": column for j, column in enumerate(columns)} | {"ill": np.arange(200) % 2}
         study = cc.Subjects(rows, case="ill", exposure="x0", covariates=[*rows][1:6])
-        found = cc.compute("or.exact_logistic", study, terms="exposure")
-        assert found.labels == ("x0",)
-        return found[0].low, found[0].high, found[0].p_value
+        result = cc.compute("or.exact_logistic", study, terms="exposure")
+        assert result.labels == ("x0",)
+        return result[0].low, result[0].high, result[0].p_value
 
     assert exposure(flags) == pytest.approx(exposure([flags[0], *(1 - flags[:0:-1])]), rel=1e-10)
 
 
 def zelen_by_hand(tables):
-    """For kinds of strata that have two outcomes each, as `(odds, strata, those at the higher)`."""
-    odds, strata, seen = map(np.array, zip(*tables, strict=True))
+    """Returns Zelen's p-value for kinds of strata that have two possible results each.
+
+    Each kind is `(odds, number of strata, number with the higher result)`.
+    """
+    odds, strata, observed = map(np.array, zip(*tables, strict=True))
     free = np.array([*itertools.product(*(range(n + 1) for n in strata[:-1]))])
-    counts = np.column_stack([free, seen.sum() - free.sum(axis=1)])
+    counts = np.column_stack([free, observed.sum() - free.sum(axis=1)])
     counts = counts[(counts[:, -1] >= 0) & (counts[:, -1] <= strata[-1])]
     ways = [np.array([math.log(math.comb(n, k)) for k in range(n + 1)]) for n in strata.tolist()]
-    own = counts @ np.log(odds)
-    logs = own + sum(one[column] for one, column in zip(ways, counts.T, strict=True))
-    return np.exp(logsumexp(logs[own <= seen @ np.log(odds) + 1e-7]) - logsumexp(logs))
+    log_weights = counts @ np.log(odds)
+    logs = log_weights + sum(
+        of_kind[column] for of_kind, column in zip(ways, counts.T, strict=True)
+    )
+    return np.exp(logsumexp(logs[log_weights <= observed @ np.log(odds) + 1e-7]) - logsumexp(logs))
 
 
 @pytest.mark.parametrize("higher", [(1400, 800), (1420, 760), (1250, 950)])
@@ -76,10 +81,10 @@ def test_zelen_on_thousands_of_matched_sets(higher):
     # Sets of 1:2 with one exposed member, and with two.
     sets = cc.MatchedSets([[higher[0], higher[1], 0]], [[0, 2800 - higher[0], 1000 - higher[1]]])
     expected = zelen_by_hand([(0.5, 2800, higher[0]), (2, 1000, higher[1])])
-    found = cc.compute("homogeneity.zelen", sets)
+    result = cc.compute("homogeneity.zelen", sets)
     slack = 1 + 1e-8
-    assert found.details["p_low"] / slack <= expected <= found.details["p_high"] * slack
-    assert found.p_value == pytest.approx(expected, rel=1e-6)
+    assert result.details["p_low"] / slack <= expected <= result.details["p_high"] * slack
+    assert result.p_value == pytest.approx(expected, rel=1e-6)
 
 
 def test_zelen_on_any_pairs_is_1():
@@ -105,13 +110,13 @@ def zelen_by_series(tables, terms):
     a, b, c, d = np.transpose(tables)
     tilt = math.log(np.sum(a * d / (a + b + c + d)) / np.sum(b * c / (a + b + c + d)))
     odd, period = np.arange(1, 2 * terms, 2), 120 + 3 * len(tables)
-    frequencies, whole = np.append(0, 2 * np.pi * odd / period), 1
+    frequencies, product = np.append(0, 2 * np.pi * odd / period), 1
     for a, b, c, d in tables:
         x = np.arange(-min(a, d), min(b, c) + 1)
         logs = stats.hypergeom.logpmf(a + x, a + b + c + d, a + b, a + c) + tilt * x
         waves = np.exp(logs - logsumexp(logs) + 1j * np.outer(frequencies, logs[x == 0] - logs))
-        whole = whole * (waves @ np.exp(2j * np.pi * np.outer(x, np.arange(200)) / 200))
-    means = whole.mean(axis=1)
+        product = product * (waves @ np.exp(2j * np.pi * np.outer(x, np.arange(200)) / 200))
+    means = product.mean(axis=1)
     taper = np.exp(-16 * (odd / odd[-1]) ** 8)
     return 0.5 + 2 / np.pi * np.sum(taper * (means[1:] / means[0]).imag / odd)
 
@@ -127,6 +132,6 @@ def random_strata(strata, most, rng, spread=0.0):
 @pytest.mark.parametrize(("strata", "spread"), [(20, 0), (20, 0.25), (45, 0)])
 def test_zelen_keeps_six_digits_where_it_cannot_list_the_outcomes(strata, spread, rng):
     tables = random_strata(strata, 60, rng, spread)
-    found = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables)))
-    assert found.details["p_low"] < found.p_value < found.details["p_high"]
-    assert found.p_value == pytest.approx(zelen_by_series(tables, 3000), rel=1e-6)
+    result = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables)))
+    assert result.details["p_low"] < result.p_value < result.details["p_high"]
+    assert result.p_value == pytest.approx(zelen_by_series(tables, 3000), rel=1e-6)

@@ -22,7 +22,7 @@ COUNTS = [
 
 
 def fitted(psi, a, b, c, d):
-    """The exposed shares of cases and controls (PASS, chapter 208)."""
+    """Returns the fitted proportions of cases and controls exposed (PASS, chapter 208)."""
     square, linear = (c + d) * (psi - 1), (a + b) * psi + c + d - (a + c) * (psi - 1)
     controls = (-linear + sqrt(linear**2 + 4 * square * (a + c))) / (2 * square)
     return controls * psi / (1 + controls * (psi - 1)), controls
@@ -95,7 +95,7 @@ def test_the_statistic_crosses_z_within_ten_digits_of_each_limit(method, statist
                 assert before > side * z > after, counts
 
 
-def test_fleiss_gives_the_ratio_of_shares_in_the_fitted_tables():
+def test_fleiss_gives_the_ratio_of_proportions_in_the_fitted_tables():
     result = cc.compute("or.fleiss", ALCOHOL)
     for limit in ("low", "high"):
         p1, p2 = fitted(mpf(getattr(result, limit)), 96, 104, 109, 666)

@@ -57,11 +57,11 @@ def study(exposure, frame=FRAME, covariates=("bmi", "diet"), **roles):
 )
 def test_each_row_is_the_fit_alone(method, roles, options):
     batch = cc.compute(method, study(cc.Exposures(MATRIX), **roles), **options)
-    for place, column in enumerate(MATRIX.T):
+    for index, column in enumerate(MATRIX.T):
         alone = cc.compute(method, study("x", FRAME.assign(x=column), **roles), **options)
-        assert batch.status[place] == alone.status[0]
-        assert_allclose(figures(batch[place]), figures(alone[0]), rtol=1e-7, atol=1e-9)
-        assert batch.details["subjects"][place] == alone.details["subjects"]
+        assert batch.status[index] == alone.status[0]
+        assert_allclose(figures(batch[index]), figures(alone[0]), rtol=1e-7, atol=1e-9)
+        assert batch.details["subjects"][index] == alone.details["subjects"]
     assert (
         any("not adjusted for it" in note for note in batch[11].notes)
         or options.get("formula") is not None
@@ -72,7 +72,7 @@ def test_each_row_is_the_fit_alone(method, roles, options):
 def test_two_routes_to_a_score_agree(method, roles):
     """An exposure plus a multiple of a covariate has the same test, by another route."""
     options = {"conditional": method == CONDITIONAL}
-    plain = cc.compute("test.score", study(cc.Exposures(MATRIX), **roles), **options)
+    original = cc.compute("test.score", study(cc.Exposures(MATRIX), **roles), **options)
     shifted = cc.compute(
         "test.score",
         study(
@@ -89,13 +89,13 @@ def test_two_routes_to_a_score_agree(method, roles):
     )
     assert_allclose(shifted.statistic, rounded.statistic, atol=1e-8)
     assert_allclose(shifted.log_p_value[:11], rounded.log_p_value[:11], rtol=1e-5, atol=1e-8)
-    assert plain.status[11:13].tolist() == ["no_information"] * 2
-    for place in (0, 3, 6):
-        known = ~np.isnan(MATRIX[:, place])
+    assert original.status[11:13].tolist() == ["no_information"] * 2
+    for index in (0, 3, 6):
+        known = ~np.isnan(MATRIX[:, index])
         alone = cc.compute(
-            "test.score", study("x", FRAME.assign(x=MATRIX[:, place])[known], **roles), **options
+            "test.score", study("x", FRAME.assign(x=MATRIX[:, index])[known], **roles), **options
         )
-        assert plain.statistic[place] == pytest.approx(alone.statistic[0], abs=3e-5)
+        assert original.statistic[index] == pytest.approx(alone.statistic[0], abs=3e-5)
 
 
 def test_the_score_by_matrix_algebra():
@@ -156,26 +156,28 @@ def test_the_tail_of_a_skewed_dose_against_every_outcome(rng):
 def test_a_scores_p_value_does_not_depend_on_the_units(scale, shift):
     x = np.isin(np.arange(5000), [0, 60, 70]) + (np.arange(5000) == 70) * 1.0
     frame = pl.DataFrame({"ill": np.arange(5000) < 50})
-    given = cc.Exposures(np.column_stack([x, scale * x + shift]))
-    plain, other = cc.compute("test.score", cc.Subjects(frame, case="ill", exposure=given)).p_value
-    assert other == pytest.approx(plain, rel=1e-5)
+    exposures = cc.Exposures(np.column_stack([x, scale * x + shift]))
+    original, other = cc.compute(
+        "test.score", cc.Subjects(frame, case="ill", exposure=exposures)
+    ).p_value
+    assert other == pytest.approx(original, rel=1e-5)
 
 
 @pytest.mark.parametrize(("method", "roles"), DESIGNS)
 def test_a_terms_saddlepoint_is_the_same_in_its_model_and_in_a_screen(method, roles):
     batch = cc.compute(method, study(cc.Exposures(MATRIX[:, :9]), **roles), tail="saddlepoint")
-    for place, column in enumerate(MATRIX.T[:9]):
+    for index, column in enumerate(MATRIX.T[:9]):
         alone = cc.compute(method, study("x", FRAME.assign(x=column), **roles), tail="saddlepoint")
-        assert_allclose(figures(batch[place]), figures(alone[0]), rtol=1e-4, atol=3e-5)
+        assert_allclose(figures(batch[index]), figures(alone[0]), rtol=1e-4, atol=3e-5)
 
 
 @pytest.mark.parametrize(("cases", "controls"), [(0, 7), (1, 2), (3, 4), (6, 30), (12, 0)])
 def test_sparse_limits_are_near_the_exact_ones(cases, controls):
-    """They lie between the mid-P limits, less a margin, and the exact ones, with one."""
+    """They lie between the mid-P limits and the exact limits, with a margin on each side."""
     rows = np.arange(3000)
     frame = pd.DataFrame({"ill": rows < 200, "x": (rows >= 200 - cases) & (rows < 200 + controls)})
     subjects = study("x", frame, None)
-    found = cc.compute(ORDINARY, subjects, tail="saddlepoint")[0]
+    result = cc.compute(ORDINARY, subjects, tail="saddlepoint")[0]
     inner, outer = (cc.compute(method, subjects) for method in ("or.mid_p", "or.exact"))
-    assert 0.8 * outer.low <= found.low <= 1.1 * inner.low
-    assert 0.9 * inner.high <= found.high <= 1.2 * outer.high
+    assert 0.8 * outer.low <= result.low <= 1.1 * inner.low
+    assert 0.9 * inner.high <= result.high <= 1.2 * outer.high

@@ -41,26 +41,26 @@ def penalised(differences, betas):
     return special.log_expit(margins).sum(axis=1) + np.log(information + 1e-300) / 2
 
 
-def test_firth_gives_the_highest_top_and_the_outermost_limits():
+def test_firth_gives_the_highest_maximum_and_the_outermost_limits():
     rng, grid, several = np.random.default_rng(5), np.sinh(np.linspace(-14, 14, 20_001)) / 1e5, 0
     for _ in range(60):
         differences = np.exp(rng.normal(0, 2.5, 20)) * rng.choice([1, 1, -1], 20)
-        found, heights = fit_pairs(differences), penalised(differences, grid)
-        logs = np.log([found.estimate[0], found.low[0], found.high[0]])
-        top, *at_limits = penalised(differences, logs)
-        inside = grid[heights > top - Z**2 / 2]
-        assert top > heights.max() - 1e-9
-        assert at_limits == pytest.approx([top - Z**2 / 2] * 2, abs=1e-7)
+        result, heights = fit_pairs(differences), penalised(differences, grid)
+        logs = np.log([result.estimate[0], result.low[0], result.high[0]])
+        maximum, *at_limits = penalised(differences, logs)
+        inside = grid[heights > maximum - Z**2 / 2]
+        assert maximum > heights.max() - 1e-9
+        assert at_limits == pytest.approx([maximum - Z**2 / 2] * 2, abs=1e-7)
         assert logs[1] <= inside.min() <= inside.max() <= logs[2]
-        several += "more than one maximum" in " ".join(found.notes)
+        several += "more than one maximum" in " ".join(result.notes)
     assert 0 < several < 30
 
 
-def test_an_outlier_does_not_hold_firth_at_its_own_top():
-    found = fit_pairs(np.array([1.0] * 30 + [-1.0] * 10 + [100.0]))
+def test_an_outlier_does_not_trap_firth_at_a_local_maximum():
+    result = fit_pairs(np.array([1.0] * 30 + [-1.0] * 10 + [100.0]))
     # The outlier is fitted perfectly there, which leaves 30 pairs against 10, each with a half.
-    assert found.estimate[0] == pytest.approx(30.5 / 10.5, rel=1e-9)
-    assert "more than one maximum" in found.notes[0]
+    assert result.estimate[0] == pytest.approx(30.5 / 10.5, rel=1e-9)
+    assert "more than one maximum" in result.notes[0]
 
 
 @pytest.mark.parametrize(("cases", "controls"), [(1, 1), (1, 3), (2, 3), (None, None)])
@@ -89,15 +89,15 @@ def test_separation_is_what_a_linear_program_says(cases, controls):
             return -program.fun > 1e-9
 
         expected = [can_grow(axis) or can_grow(-axis) for axis in np.eye(contrasts.shape[1])[:2]]
-        found = fit(columns, case, None if cases is None else sets)
-        assert found.status.tolist() == ["separation" if free else "ok" for free in expected]
+        result = fit(columns, case, None if cases is None else sets)
+        assert result.status.tolist() == ["separation" if free else "ok" for free in expected]
         verdicts |= set(expected)
     assert verdicts == {True, False}
 
 
 @pytest.mark.parametrize("matched", [True, False])
 @pytest.mark.parametrize("options", [{}, {"firth": True}, {"interval": "profile"}])
-def test_a_cubic_in_calendar_year_is_that_in_years_from_the_middle(matched, options):
+def test_a_cubic_in_calendar_year_equals_a_cubic_in_centred_years(matched, options):
     frame = people()
     years = frame.age.to_numpy() % 11 - 5.0
     raw, centred = (

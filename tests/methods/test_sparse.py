@@ -18,7 +18,7 @@ from studies import figures
     [cc.Table(10, 20, 30, 0), cc.CohortStrata(0, 15, 60, 45), cc.MatchedPairs(2, 19, 0, 4)],
     ids=["table", "cohort", "pairs"],
 )
-def test_no_method_calls_a_strong_effect_nothing(data):
+def test_no_method_gives_a_large_p_value_for_a_strong_effect(data):
     for name, method in cc.available_methods(data).items():
         if method.measure != "homogeneity":
             assert not cc.compute(name, data).p_value > 0.5, name
@@ -37,24 +37,24 @@ def test_no_method_calls_a_strong_effect_nothing(data):
     ],
 )
 def test_a_withheld_p_value_names_a_method_that_has_one(method, data, instead):
-    found = cc.compute(method, data)
-    assert math.isnan(found.p_value)
-    assert found.status != "ok"
-    assert any(f"Use {instead}." in note for note in found.notes)
+    result = cc.compute(method, data)
+    assert math.isnan(result.p_value)
+    assert result.status != "ok"
+    assert any(f"Use {instead}." in note for note in result.notes)
     assert 0 < cc.compute(instead, data).p_value <= 1
 
 
 @pytest.mark.parametrize("kind", [cc.Table, cc.MatchedPairs, cc.CohortPairs, cc.CohortStrata])
-def test_no_method_finds_significance_in_nothing(kind):
+def test_no_method_gives_a_tiny_p_value_where_there_is_no_evidence(kind):
     cells = np.array([*itertools.product((0, 1, 40, 5000), repeat=4)]).T
     data = kind(*(cells[..., None] if kind is cc.CohortStrata else cells))
-    nothing = cc.compute("test.fisher", data).p_value > 0.5
+    no_evidence = cc.compute("test.fisher", data).p_value > 0.5
     for name, method in cc.available_methods(data).items():
-        # Pooling pairs asks another question.
+        # A method that pools the pairs tests a different hypothesis.
         if method.measure != "homogeneity" and not (
             "Pairs" in kind.__name__ and "Strata" in method.accepts.__name__
         ):
-            wrong = nothing & (cc.compute(name, data).p_value < 1e-3) & (cells.min(axis=0) == 0)
+            wrong = no_evidence & (cc.compute(name, data).p_value < 1e-3) & (cells.min(axis=0) == 0)
             assert not wrong.any(), (name, cells.T[wrong])
 
 
@@ -91,8 +91,8 @@ def test_score_limits_solve_a_slow_calculation(strata):
     data = cc.CohortStrata(*np.array(strata).T)
     with mpmath.workdps(50):
         for name, ends in [("rr", (0, math.inf)), ("rd", (-1, 1))]:
-            found = cc.compute(f"{name}.miettinen_nurminen", data)
-            for limit, side in [(found.low, 1), (found.high, -1)]:
+            result = cc.compute(f"{name}.miettinen_nurminen", data)
+            for limit, side in [(result.low, 1), (result.high, -1)]:
                 if limit not in ends:
                     at = (limit, 0) if name == "rr" else (1, limit)
                     assert slow_score(strata, *at) == pytest.approx(side * 1.959963984540054, 1e-7)
@@ -101,11 +101,11 @@ def test_score_limits_solve_a_slow_calculation(strata):
 @pytest.mark.parametrize("name", ["rr", "rd"])
 def test_the_score_methods_have_mantel_and_haenszels_estimate_and_test(name, rng):
     data = cc.CohortStrata(*rng.poisson(4, (4, 300, 3)))
-    found = cc.compute(f"{name}.miettinen_nurminen", data)
-    assert_allclose(found.estimate, cc.compute(f"{name}.mantel_haenszel", data).estimate)
-    assert_allclose(found.p_value, cc.compute("test.mantel_haenszel", data).p_value)
+    result = cc.compute(f"{name}.miettinen_nurminen", data)
+    assert_allclose(result.estimate, cc.compute(f"{name}.mantel_haenszel", data).estimate)
+    assert_allclose(result.p_value, cc.compute("test.mantel_haenszel", data).p_value)
     corrected = cc.compute(f"{name}.miettinen_nurminen", data, continuity=True)
-    assert ((corrected.low < found.low) & (found.high < corrected.high)).all()
+    assert ((corrected.low < result.low) & (result.high < corrected.high)).all()
 
 
 def test_the_score_test_of_homogeneity_agrees_with_scipys_moments():
@@ -118,8 +118,8 @@ def test_the_score_test_of_homogeneity_agrees_with_scipys_moments():
         ).T
 
     excess, variance = moments(optimize.brentq(lambda psi: moments(psi)[0].sum(), 0.1, 10))
-    found = cc.compute("homogeneity.score", cc.Table(*np.transpose(tables)))
-    assert (found.statistic, found.details["df"]) == (pytest.approx(sum(excess**2 / variance)), 2)
+    result = cc.compute("homogeneity.score", cc.Table(*np.transpose(tables)))
+    assert (result.statistic, result.details["df"]) == (pytest.approx(sum(excess**2 / variance)), 2)
 
 
 @pytest.mark.parametrize(
@@ -132,16 +132,16 @@ def test_the_score_test_of_homogeneity_agrees_with_scipys_moments():
     ],
 )
 def test_with_nothing_left_to_compare_there_is_no_p_value(method, data):
-    found = cc.compute(method, data)
-    assert math.isnan(found.p_value)
-    assert any("no p-value" in note for note in found.notes)
+    result = cc.compute(method, data)
+    assert math.isnan(result.p_value)
+    assert any("no p-value" in note for note in result.notes)
 
 
 def test_conservative_attributable_risk_by_hand():
     share = stats.binomtest(12, 20).proportion_ci()
     low = stats.binomtest(9, 9).proportion_ci().low
-    found = cc.compute("ar.conservative", cc.MatchedPairs(3, 9, 0, 8))
-    assert figures(found)[:3] == pytest.approx([0.6, share.low * (2 - 1 / low), share.high])
+    result = cc.compute("ar.conservative", cc.MatchedPairs(3, 9, 0, 8))
+    assert figures(result)[:3] == pytest.approx([0.6, share.low * (2 - 1 / low), share.high])
     # No exposed case: the unexposed are all of the cases, and 47/50 of the controls.
     assert cc.compute("ar.conservative", cc.Table(0, 50, 3, 47)).estimate == pytest.approx(-3 / 47)
 

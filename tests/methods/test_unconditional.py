@@ -32,7 +32,7 @@ def extremity(method, side, x, y, n1, n2):
 
 
 def slow_p_values(method, side, n1, n2):
-    """A grid finds each peak of each region's chance, and finer grids then climb it."""
+    """Returns p-values by a grid search for each local maximum, refined on finer grids."""
     if (method, side) == ("test.boschloo", "two-sided"):
         return np.minimum(2 * np.min([slow_p_values(method, x, n1, n2) for x in SIDES[:2]], 0), 1)
     x, y, _ = every_table(n1, n2)
@@ -46,16 +46,16 @@ def slow_p_values(method, side, n1, n2):
         return p[..., None] ** totals * (1 - p[..., None]) ** totals[::-1]
 
     grid = np.linspace(0, 1, 201)
-    chances = terms @ powers(grid).T
-    padded = np.pad(chances, ((0, 0), (1, 1)))
-    is_peak = (chances >= padded[:, :-2]) & (chances >= padded[:, 2:])
-    rows, places = np.nonzero(is_peak & (chances[:, :1] < 1))
-    best, p = chances.max(axis=1), grid[places]
+    probabilities = terms @ powers(grid).T
+    padded = np.pad(probabilities, ((0, 0), (1, 1)))
+    is_peak = (probabilities >= padded[:, :-2]) & (probabilities >= padded[:, 2:])
+    rows, peaks = np.nonzero(is_peak & (probabilities[:, :1] < 1))
+    best, p = probabilities.max(axis=1), grid[peaks]
     for step in 0.005 / 4.0 ** np.arange(1, 7):
         near = (p[:, None] + step * np.arange(-4, 5)).clip(0, 1)
-        found = np.einsum("rs,rks->rk", terms[rows], powers(near))
-        p = near[np.arange(len(p)), found.argmax(axis=1)]
-        np.maximum.at(best, rows, found.max(axis=1))
+        refined = np.einsum("rs,rks->rk", terms[rows], powers(near))
+        p = near[np.arange(len(p)), refined.argmax(axis=1)]
+        np.maximum.at(best, rows, refined.max(axis=1))
     return best
 
 
@@ -65,11 +65,11 @@ def test_every_small_table_agrees_and_the_size_is_within_the_level(method, side)
     shares = np.linspace(0, 1, 101)[:, None]
     for n1, n2 in itertools.product(range(1, 13), repeat=2):
         x, y, tables = every_table(n1, n2)
-        found = cc.compute(method, tables, alternative=side).p_value
-        np.testing.assert_allclose(found, slow_p_values(method, side, n1, n2), rtol=5e-9)
-        chances = stats.binom.pmf(x, n1, shares) * stats.binom.pmf(y, n2, shares)
+        p_values = cc.compute(method, tables, alternative=side).p_value
+        np.testing.assert_allclose(p_values, slow_p_values(method, side, n1, n2), rtol=5e-9)
+        probabilities = stats.binom.pmf(x, n1, shares) * stats.binom.pmf(y, n2, shares)
         for level in (0.01, 0.05, 0.2):
-            assert (chances @ (found <= level)).max() <= level * (1 + 1e-9)
+            assert (probabilities @ (p_values <= level)).max() <= level * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -82,9 +82,9 @@ def test_a_cohort_fixes_the_exposed_and_the_unexposed(method):
     assert cc.compute(method, study).p_value == cohort
 
 
-def test_the_farthest_table_has_its_own_chance_at_even_odds():
-    found = cc.compute("test.barnard", cc.Table(2000, 0, 0, 2000), alternative="greater")
-    assert found.log_p_value == pytest.approx(4000 * np.log(0.5), abs=1e-8)
+def test_the_most_extreme_tables_p_value_is_its_probability_at_even_odds():
+    result = cc.compute("test.barnard", cc.Table(2000, 0, 0, 2000), alternative="greater")
+    assert result.log_p_value == pytest.approx(4000 * np.log(0.5), abs=1e-8)
 
 
 @pytest.mark.parametrize("method", METHODS)

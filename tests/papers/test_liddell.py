@@ -61,8 +61,8 @@ def test_the_table_of_approximate_limits(r, s, limits):
 
 def test_the_example():
     result = cc.compute("or.liddell", LIDDELL)
-    got = [result.estimate, result.low, result.high, result.statistic, result.p_value]
-    assert got == list(map(printed, ["9.67", "2.9964", "49.589", "7.25", "2.556e-6"]))
+    computed = [result.estimate, result.low, result.high, result.statistic, result.p_value]
+    assert computed == list(map(printed, ["9.67", "2.9964", "49.589", "7.25", "2.556e-6"]))
     assert result.details == {"numerator_df": 8, "denominator_df": 58}
     assert cc.compute("or.liddell", LIDDELL, alternative="greater").p_value == printed(
         "1.278007e-6"

@@ -57,7 +57,7 @@ def test_estimates_and_ninety_percent_limits(data, method, options, figures):
         (cc.MatchedPairs(0, 8, 2, 0), "or.wilson", "0.541 0.931"),
     ],
 )
-def test_limits_for_the_binomial_share(pairs, method, shares):
+def test_limits_for_the_binomial_proportion(pairs, method, shares):
     result = cc.compute(method, pairs, confidence_level=0.9)
     assert [x / (1 + x) for x in (result.low, result.high)] == list(map(printed, shares.split()))
 
@@ -170,7 +170,11 @@ def test_effect_modification_by_sex():
 
 
 def test_the_ectopic_matching_must_be_kept():
-    found = cc.evaluate_matching(ECTOPIC)
-    assert (found.crude, found.matched, found.informative_share) == (7, printed("23"), 12 / 18)
-    assert found.verdict.startswith("Keep")
-    assert found.notes == ()
+    evaluation = cc.evaluate_matching(ECTOPIC)
+    assert (evaluation.crude, evaluation.matched, evaluation.informative_share) == (
+        7,
+        printed("23"),
+        12 / 18,
+    )
+    assert evaluation.verdict.startswith("Keep")
+    assert evaluation.notes == ()

@@ -21,18 +21,18 @@ METHODS = ["ar.wald", "ar.log", "ar.logit"]
 def test_the_recomputed_settings(setting, truth, mean, sd, coverages, length):
     names = ["case_exposure", "control_exposure", "controls", "strata", "design"]
     scenario = cc.Scenario(cases=100, **dict(zip(names, setting, strict=True)))
-    found = cc.simulate(METHODS, scenario, replicates=200_000, seed=1)
+    simulation = cc.simulate(METHODS, scenario, replicates=200_000, seed=1)
 
     def near(value, error):
         # Four standard errors of the difference of the two runs, and the printed rounding.
         return pytest.approx(value, abs=4 * error * 1.2**0.5 + 5e-5)
 
-    wald = found["ar.wald"]
+    wald = simulation["ar.wald"]
     assert wald.truth == pytest.approx(truth)
     assert (wald.mean, wald.sd) == (near(mean, wald.mean_se), near(sd, wald.sd_se))
     assert wald.mean_length == near(length, wald.mean_length_se)
     for method, coverage in zip(METHODS, coverages, strict=False):
-        assert found[method].coverage == near(coverage, found[method].coverage_se)
+        assert simulation[method].coverage == near(coverage, simulation[method].coverage_se)
 
 
 @pytest.fixture(scope="module")
@@ -60,8 +60,8 @@ def test_coverage_passes_99_percent_at_80_percent_exposure():
         strata=10,
         design="matched",
     )
-    found = cc.simulate(METHODS[:2], common, replicates=200_000, seed=3)
-    assert min(performance.coverage for performance in found.values()) > 0.99
+    simulation = cc.simulate(METHODS[:2], common, replicates=200_000, seed=3)
+    assert min(performance.coverage for performance in simulation.values()) > 0.99
 
 
 def test_log_intervals_are_longest_and_logit_shortest_in_the_middle(small):

@@ -1,4 +1,4 @@
-"""Approximate tests of association, and the intervals that borrow their statistic."""
+"""Approximate tests of association, and the intervals that are based on their statistics."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import CONTINUITY, method
 from casecontrol.methods.wald import NO_VARIANCE
 
-# Below this χ, an estimate over its χ is mostly rounding, and its limit at 0 serves instead.
-_AT_NULL = 1e-6
+# Below this χ, an estimate divided by χ is mostly rounding error, so the null variance is used.
+_SMALLEST_CHI = 1e-6
 
 
 def z_test(
@@ -30,7 +30,7 @@ def z_test(
 
 
 def with_interval(test: Estimates, estimate: Floats, low: Floats, high: Floats) -> Estimates:
-    """An interval, with the figures of the test that it inverts."""
+    """Returns the interval, with the statistic and p-value of the test that it inverts."""
     return Estimates(
         estimate=estimate,
         low=low,
@@ -41,7 +41,7 @@ def with_interval(test: Estimates, estimate: Floats, low: Floats, high: Floats) 
 
 
 def null_moments(tables: Counts, unbiased: bool = True) -> tuple[Floats, Floats]:
-    """Each table's excess of exposed cases and its variance, if exposure has no effect."""
+    """Returns each table's excess of exposed cases and its variance, if exposure has no effect."""
     a, b, c, d = tables.cells
     n = a + b + c + d
     return (a * d - b * c) / n, (a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - unbiased))
@@ -54,27 +54,32 @@ def excess_and_variance(strata: Strata) -> tuple[Floats, Floats]:
 
 
 def discordant_test(pairs: Counts, settings: Settings, continuity: bool = False) -> Estimates:
-    """McNemar's test, on either kind of pairs."""
+    """Returns McNemar's test, for case-control pairs or cohort pairs."""
     _, r, s, _ = pairs.cells
     return z_test((r - s) / 2, (r + s) / 4, settings, continuity)
 
 
-def variance_from_test(effect: Floats, chi: Floats, at_null: Floats) -> Floats:
-    """The variance that makes `effect` lie `chi` standard errors from 0 (Rothman 1986, 13-30)."""
-    return np.where(np.abs(chi) < _AT_NULL, at_null, (effect / chi) ** 2)
+def variance_from_test(effect: Floats, chi: Floats, null_variance: Floats) -> Floats:
+    """Returns the variance that puts `effect` at `chi` standard errors from 0.
+
+    This is equation 13-30 of Rothman (1986).
+    """
+    return np.where(np.abs(chi) < _SMALLEST_CHI, null_variance, (effect / chi) ** 2)
 
 
 def ratio_from_test(
-    estimate: Floats, test: Estimates, at_null: Floats, settings: Settings
+    estimate: Floats, test: Estimates, null_variance: Floats, settings: Settings
 ) -> Estimates:
     """Returns the limits `estimate ** (1 ± z / χ)`. An estimate of 0 or infinity has none."""
-    variance = variance_from_test(np.log(estimate), test.statistic, at_null)
-    found = Estimates.log_normal(estimate, variance, settings)
-    at_end = (estimate == 0) | np.isinf(estimate)
-    found.low, found.high = (np.where(at_end, np.nan, limit) for limit in (found.low, found.high))
-    found.statistic, found.log_p_value = test.statistic, test.log_p_value
-    found.notes, found.status = {NO_VARIANCE: found.standard_error == 0}, None
-    return found
+    variance = variance_from_test(np.log(estimate), test.statistic, null_variance)
+    result = Estimates.log_normal(estimate, variance, settings)
+    is_extreme = (estimate == 0) | np.isinf(estimate)
+    result.low, result.high = (
+        np.where(is_extreme, np.nan, limit) for limit in (result.low, result.high)
+    )
+    result.statistic, result.log_p_value = test.statistic, test.log_p_value
+    result.notes, result.status = {NO_VARIANCE: result.standard_error == 0}, None
+    return result
 
 
 @method(

@@ -1,4 +1,4 @@
-"""Attributable risk: the share of all cases that would not occur without the exposure."""
+"""Attributable risk: the proportion of all cases that would not occur without the exposure."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -15,77 +15,82 @@ from casecontrol.methods.stratified import mantel_haenszel_with_variance
 from casecontrol.methods.wald import NO_VARIANCE, checked_against, checked_by_score, withhold
 
 Interval: TypeAlias = Callable[[Floats, Floats, Settings], Estimates]
-Known: TypeAlias = list[float] | None
+PerStratum: TypeAlias = list[float] | None
 
-# The places in what `_exact_shares` returns.
-_SEEN, _LEAST, _MOST = range(3)
+# The indices in the list that `_exact_proportions` returns.
+_OBSERVED, _LOW, _HIGH = range(3)
 
-# With this many in every cell, the log limits can be believed.
+# With at least this many people in every cell, the limits on the log scale are reliable.
 _WELL_FILLED = 5
 
 _HALVED = (
-    "A stratum has no unexposed controls, and ½ was put in their place, as Whittemore does. "
-    "ar.mantel_haenszel needs no such device."
+    "A stratum has no unexposed controls, so that count was replaced by ½, as Whittemore does."
+    " ar.mantel_haenszel needs no such correction."
 )
-_THIN = (
-    "These strata are too thin for Whittemore's estimator, which is then badly biased. "
-    "Use ar.mantel_haenszel."
+_SMALL_STRATA = (
+    "These strata are too small for Whittemore's estimator, which is then badly biased. Use"
+    " ar.mantel_haenszel."
 )
 _NO_ESTIMATE = (
-    "There is no estimate if a stratum has cases but no controls, or lacks the cases that it needs."
-    " Merge it with another, or use ar.mantel_haenszel."
+    "There is no estimate if a stratum has cases but no controls, or lacks the cases that the"
+    " estimator needs. Merge that stratum with another, or use ar.mantel_haenszel."
 )
 _INFINITE = (
     "An infinite odds ratio has no variance, so the attributable risk has no limits or p-value."
     " Use ar.conservative."
 )
 _EXCLUDES_0 = (
-    "These limits exclude 0, but the data do not: logit limits can never reach it, and normal ones"
-    " are too short for sparse data. Use ar.log or ar.conservative."
+    "These limits exclude 0, but the data do not rule it out. Logit limits can never reach 0, and"
+    " normal limits are too narrow for sparse data. Use ar.log or ar.conservative."
 )
 _NO_LOGIT = "Logit limits exist only for an estimate between 0 and 1."
 
 
-def _between(highest: float, wanted: str) -> Callable[[Any], Known]:
-    def checked(value: Any) -> Known:
+def _per_stratum_checker(highest: float, description: str) -> Callable[[Any], PerStratum]:
+    def checked(value: Any) -> PerStratum:
         if value is None:
             return None
         values = np.atleast_1d(np.asarray(value, dtype=float))
         if values.ndim != 1 or not ((values >= 0) & (values < highest)).all() or not values.any():
-            raise ValueError(f"it must have one {wanted} for each stratum")
+            raise ValueError(f"it must have one value for each stratum: {description}")
         return values.tolist()  # type: ignore[no-any-return]
 
     return checked
 
 
-_KNOWN = {
-    "disease_rates": _between(1, "risk between 0 and 1 (30 per 100,000 is 0.0003)"),
-    "population": _between(np.inf, "size, not negative,"),
+_KNOWN_RATES = {
+    "disease_rates": _per_stratum_checker(1, "a risk between 0 and 1 (30 per 100,000 is 0.0003)"),
+    "population": _per_stratum_checker(np.inf, "a population size that is not negative"),
 }
 
 
 def _wald(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
-    found = Estimates.normal(estimate, variance, settings)
-    found.high[np.isnan(estimate)] = 1.0
-    found.low = np.minimum(found.low, 1.0)
-    return found
+    result = Estimates.normal(estimate, variance, settings)
+    result.high[np.isnan(estimate)] = 1.0
+    result.low = np.minimum(result.low, 1.0)
+    return result
 
 
 def _log(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
-    """Limits on log(1 − AR) (Walter 1976)."""
-    on_log = np.where(variance == 0, 0.0, variance / (1 - estimate) ** 2)
-    found = Estimates.normal(-np.log1p(-estimate), on_log, settings)
-    found.low, found.high = -np.expm1(-found.low), -np.expm1(-found.high)
-    found.estimate, found.standard_error = estimate, np.sqrt(variance)
-    return found
+    """Returns limits computed on log(1 − AR) (Walter 1976)."""
+    log_scale_variance = np.where(variance == 0, 0.0, variance / (1 - estimate) ** 2)
+    result = Estimates.normal(-np.log1p(-estimate), log_scale_variance, settings)
+    result.low, result.high = -np.expm1(-result.low), -np.expm1(-result.high)
+    result.estimate, result.standard_error = estimate, np.sqrt(variance)
+    return result
 
 
 def _logit(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
-    """Limits on log(AR / (1 − AR)) (Leung and Kupper 1981). They cannot test that AR is 0."""
-    inside, error, residual = (estimate > 0) & (estimate < 1), np.sqrt(variance), 1 - estimate
+    """Returns limits computed on log(AR / (1 − AR)) (Leung and Kupper 1981).
+
+    They cannot test whether AR is 0.
+    """
+    inside = (estimate > 0) & (estimate < 1)
+    error, residual = np.sqrt(variance), 1 - estimate
     factor = np.exp(settings.z * error / (estimate * residual))
     factor[~inside | (error == 0)] = np.nan
-    low, high = estimate / (estimate + residual * factor), estimate / (estimate + residual / factor)
+    low = estimate / (estimate + residual * factor)
+    high = estimate / (estimate + residual / factor)
     low = np.maximum(low, np.finfo(float).tiny)  # It may underflow, but it is never 0.
     return Estimates(
         estimate=estimate, low=low, high=high, standard_error=error, notes={_NO_LOGIT: ~inside}
@@ -93,15 +98,22 @@ def _logit(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
 
 
 def _advised(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
-    found, logit = _wald(estimate, variance, settings), _logit(estimate, variance, settings)
-    shorter = (estimate >= 0.21) & (estimate <= 0.79)
-    found.low, found.high = np.where(shorter, [logit.low, logit.high], [found.low, found.high])
-    found.statistic, found.log_p_value, found.details = None, None, {"logit": shorter}
-    return found
+    result, logit = _wald(estimate, variance, settings), _logit(estimate, variance, settings)
+    use_logit = (estimate >= 0.21) & (estimate <= 0.79)
+    result.low, result.high = np.where(
+        use_logit, [logit.low, logit.high], [result.low, result.high]
+    )
+    result.statistic = result.log_p_value = None
+    result.details = {"logit": use_logit}
+    return result
 
 
 def _whittemore(
-    interval: Interval, strata: Strata, settings: Settings, rates: Known, population: Known
+    interval: Interval,
+    strata: Strata,
+    settings: Settings,
+    rates: PerStratum,
+    population: PerStratum,
 ) -> tuple[Estimates, list[Floats]]:
     """Returns Whittemore's estimates, and the figures of the score test of no effect.
 
@@ -111,15 +123,15 @@ def _whittemore(
     if (rates is None) != (population is None):
         raise InputError("give both disease_rates and population, or neither")
     known = None if rates is None or population is None else (rates, population)
-    estimate, variance, halved, thin, *score = _core.attributable(
+    estimate, variance, halved, too_small, *score = _core.attributable(
         stratum_arrays(strata), settings, known
     )
-    found = interval(estimate, variance, settings)
-    found.notes = {**(found.notes or {}), _HALVED: halved > 0, _THIN: thin > 0}
-    return withhold(found, np.isnan(estimate), _NO_ESTIMATE), score
+    result = interval(estimate, variance, settings)
+    result.notes = {**(result.notes or {}), _HALVED: halved > 0, _SMALL_STRATA: too_small > 0}
+    return withhold(result, np.isnan(estimate), _NO_ESTIMATE), score
 
 
-def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> list[Floats]:
+def _exact_proportions(exposed: Floats, unexposed: Floats, settings: Settings) -> list[Floats]:
     """Returns the proportion exposed and its exact limits.
 
     The limits come from the exact odds ratio of discordant pairs with the same two counts.
@@ -131,19 +143,19 @@ def _exact_shares(exposed: Floats, unexposed: Floats, settings: Settings) -> lis
     return [1 / (1 + 1 / value) for value in odds]
 
 
-def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) -> Estimates:
+def _with_note_on_zero(result: Estimates, score: list[Floats], settings: Settings) -> Estimates:
     """Adds a note where the limits exclude 0, but the log limits or the corrected χ do not."""
-    excess, variance, least, strata = score
-    above = (found.low > 0) & (settings.alternative != "less")
-    below = (found.high < 0) & (settings.alternative != "greater")
-    residual = 1 - found.estimate
-    reach = settings.z * found.standard_error / residual
-    by_log = np.abs(np.log(residual)) < reach
+    excess, variance, smallest_count, strata = score
+    above = (result.low > 0) & (settings.alternative != "less")
+    below = (result.high < 0) & (settings.alternative != "greater")
+    residual = 1 - result.estimate
+    margin = settings.z * result.standard_error / residual
+    by_log = np.abs(np.log(residual)) < margin
     by_chi = (variance <= 0) | (np.abs(excess) - 0.5 < settings.z * np.sqrt(variance))
-    # Opposite strata cancel in the χ, so it is no evidence against limits from well-filled ones.
-    by_chi &= (strata <= 1) | (least < _WELL_FILLED)
-    found.notes = {**(found.notes or {}), _EXCLUDES_0: (above | below) & (by_log | by_chi)}
-    return found
+    # Opposite effects cancel in the χ, so it is ignored if there are several well-filled strata.
+    by_chi &= (strata <= 1) | (smallest_count < _WELL_FILLED)
+    result.notes = {**(result.notes or {}), _EXCLUDES_0: (above | below) & (by_log | by_chi)}
+    return result
 
 
 @method(
@@ -151,12 +163,16 @@ def _doubting_zero(found: Estimates, score: list[Floats], settings: Settings) ->
     Strata,
     "Whittemore 1983",
     "Adjusted attributable risk, normal limits",
-    options=_KNOWN,
+    options=_KNOWN_RATES,
     within_strata=False,
     title="Whittemore's estimator, with normal limits",
 )
 def wald(
-    strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
+    strata: Strata,
+    settings: Settings,
+    *,
+    disease_rates: PerStratum = None,
+    population: PerStratum = None,
 ) -> Estimates:
     """The attributable risk (AR), with Wald limits (Whittemore 1983, equations 5 and 6).
 
@@ -171,8 +187,8 @@ def wald(
     >>> round(result.estimate, 3), round(result.standard_error, 3)
     (0.398, 0.105)
     """
-    found, score = _whittemore(_wald, strata, settings, disease_rates, population)
-    return checked_against(found, score, "ar.conservative")
+    result, score = _whittemore(_wald, strata, settings, disease_rates, population)
+    return checked_against(result, score, "ar.conservative")
 
 
 @method(
@@ -180,20 +196,24 @@ def wald(
     Strata,
     "Whittemore 1983",
     "Adjusted attributable risk, limits on log(1 − AR)",
-    options=_KNOWN,
+    options=_KNOWN_RATES,
     within_strata=False,
     title="Whittemore's estimator, with limits on the log scale",
 )
 def log(
-    strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
+    strata: Strata,
+    settings: Settings,
+    *,
+    disease_rates: PerStratum = None,
+    population: PerStratum = None,
 ) -> Estimates:
     """The estimate of `ar.wald`, with normal limits on log(1 − AR) (Whittemore 1983, appendix).
 
     >>> round(cc.compute("ar.log", cc.Table(235, 42, 220, 74)).low, 3)
     0.153
     """
-    found, score = _whittemore(_log, strata, settings, disease_rates, population)
-    return checked_against(found, score, "ar.conservative")
+    result, score = _whittemore(_log, strata, settings, disease_rates, population)
+    return checked_against(result, score, "ar.conservative")
 
 
 @method(
@@ -201,12 +221,16 @@ def log(
     Strata,
     "Whittemore 1983",
     "Adjusted attributable risk, limits on its logit",
-    options=_KNOWN,
+    options=_KNOWN_RATES,
     within_strata=False,
     title="Whittemore's estimator, with logit limits",
 )
 def logit(
-    strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
+    strata: Strata,
+    settings: Settings,
+    *,
+    disease_rates: PerStratum = None,
+    population: PerStratum = None,
 ) -> Estimates:
     """The estimate of `ar.wald`, with normal limits on its logit (Whittemore 1983, appendix).
 
@@ -215,7 +239,7 @@ def logit(
     >>> round(cc.compute("ar.logit", cc.Table(235, 42, 220, 74)).low, 3)
     0.219
     """
-    return _doubting_zero(
+    return _with_note_on_zero(
         *_whittemore(_logit, strata, settings, disease_rates, population), settings
     )
 
@@ -225,12 +249,16 @@ def logit(
     Strata,
     "Whittemore 1983",
     "Adjusted attributable risk, logit or normal limits",
-    options=_KNOWN,
+    options=_KNOWN_RATES,
     within_strata=False,
     title="Whittemore's estimator, with logit or normal limits",
 )
 def advised(
-    strata: Strata, settings: Settings, *, disease_rates: Known = None, population: Known = None
+    strata: Strata,
+    settings: Settings,
+    *,
+    disease_rates: PerStratum = None,
+    population: PerStratum = None,
 ) -> Estimates:
     """The attributable risk, with the limits that Whittemore (1983) advises.
 
@@ -239,7 +267,7 @@ def advised(
     >>> cc.compute("ar.whittemore", cc.Table(235, 42, 220, 74)).details
     {'logit': True}
     """
-    return _doubting_zero(
+    return _with_note_on_zero(
         *_whittemore(_advised, strata, settings, disease_rates, population), settings
     )
 
@@ -248,7 +276,7 @@ def advised(
     "ar.mantel_haenszel",
     Strata,
     "Greenland 1987",
-    "Attributable risk for sets and thin strata",
+    "Attributable risk for sets and small strata",
     within_strata=False,
     title="the Mantel-Haenszel estimator",
 )
@@ -264,15 +292,15 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     0.264
     """
     a, b = map(strata.total, strata.cells[:2])
-    psi, of_log = mantel_haenszel_with_variance(strata)
+    psi, log_variance = mantel_haenszel_with_variance(strata)
     p = a / (a + b)
     estimate = p * (1 - 1 / psi)
-    from_ratio = (p / psi) ** 2 * (of_log + 2 * (psi - 1) / a)
-    found = _log(estimate, from_ratio + estimate**2 * b / (a * (a + b)), settings)
-    found.notes = {NO_VARIANCE: found.standard_error == 0}
-    withhold(found, psi == 0, "An odds ratio of 0 gives no finite attributable risk.")
-    withhold(found, np.isinf(psi), _INFINITE)
-    return checked_by_score(found, strata, settings, "ar.conservative")
+    from_ratio = (p / psi) ** 2 * (log_variance + 2 * (psi - 1) / a)
+    result = _log(estimate, from_ratio + estimate**2 * b / (a * (a + b)), settings)
+    result.notes = {NO_VARIANCE: result.standard_error == 0}
+    withhold(result, psi == 0, "An odds ratio of 0 gives no finite attributable risk.")
+    withhold(result, np.isinf(psi), _INFINITE)
+    return checked_by_score(result, strata, settings, "ar.conservative")
 
 
 @method(
@@ -282,7 +310,7 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     "Attributable risk for sparse data, from exact limits",
     exact=True,
     within_strata=False,
-    title="exact limits for the exposed share of cases and for the odds ratio",
+    title="exact limits for the proportion of cases exposed and for the odds ratio",
 )
 def conservative(strata: Strata, settings: Settings) -> Estimates:
     """The attributable risk, with conservative limits built from exact limits.
@@ -302,8 +330,9 @@ def conservative(strata: Strata, settings: Settings) -> Estimates:
         0.6000  0.1779  0.8088  0.0039
     """
     a, b, c, d = map(strata.total, strata.cells)
-    ratio, one_table = exact(strata, settings), strata.total(sum(strata.cells) > 0) == 1
-    of_cases, of_controls = _exact_shares(a, b, settings), _exact_shares(c, d, settings)
+    ratio = exact(strata, settings)
+    one_table = strata.total(sum(strata.cells) > 0) == 1
+    of_cases, of_controls = _exact_proportions(a, b, settings), _exact_proportions(c, d, settings)
 
     def risk(psi: Floats, if_harmful: int, if_protective: int) -> Floats:
         """Returns the attributable risk from `psi` and the proportions at the given indices."""
@@ -314,11 +343,11 @@ def conservative(strata: Strata, settings: Settings) -> Estimates:
         )
         return np.where(psi >= 1, harmful, protective)
 
-    low = risk(ratio.low, _LEAST, _MOST)
+    low = risk(ratio.low, _LOW, _HIGH)
     return Estimates(
-        estimate=risk(ratio.estimate, _SEEN, _SEEN),
+        estimate=risk(ratio.estimate, _OBSERVED, _OBSERVED),
         low=np.where(np.isnan(low), -np.inf, low),
-        high=risk(ratio.high, _MOST, _LEAST) + 0.0,  # Never -0.
+        high=risk(ratio.high, _HIGH, _LOW) + 0.0,  # Adding 0 turns -0 into 0.
         log_p_value=ratio.log_p_value,
     )
 
@@ -343,21 +372,25 @@ def in_population(cohort: CohortStrata, settings: Settings) -> Estimates:
     0.6
     """
     a, b, c, d = cohort.cells
-    n, risk, cases = a + b + c + d, b / (b + d), cohort.total(a + b)
+    n = a + b + c + d
+    risk = b / (b + d)
+    cases = cohort.total(a + b)
     unknown = cohort.total((b + d == 0) & (n > 0)) > 0
     residual = np.where(unknown, np.nan, cohort.total(n * risk) / cases)
-    # Each term is a cell's count times the square of its effect on the expected cases less theirs.
-    lever, ill = n / (b + d), risk - residual[:, None]
+    # Each term is a cell's count times the square of a derivative with respect to that count: that
+    # of the expected cases, minus `residual` times that of the observed cases.
+    weight = n / (b + d)
+    case_effect = risk - residual[:, None]
     terms = (
-        a * ill**2
-        + b * (ill + lever * (1 - risk)) ** 2
+        a * case_effect**2
+        + b * (case_effect + weight * (1 - risk)) ** 2
         + c * risk**2
-        + d * (risk - lever * risk) ** 2
+        + d * (risk - weight * risk) ** 2
     )
     variance = np.where(cohort.total(a + c) > 0, cohort.total(terms) / cases**2, 0.0)
-    found = _log(1 - residual, np.where(unknown, np.nan, variance), settings)
-    withhold(found, unknown, "A stratum has no unexposed people, so there is no estimate.")
-    return checked_by_score(found, cohort, settings, "rr.miettinen_nurminen")
+    result = _log(1 - residual, np.where(unknown, np.nan, variance), settings)
+    withhold(result, unknown, "A stratum has no unexposed people, so there is no estimate.")
+    return checked_by_score(result, cohort, settings, "rr.miettinen_nurminen")
 
 
 @method(

@@ -24,13 +24,14 @@ _MEASURES = {
     "homogeneity": "homogeneity",
 }
 
-# The reference levels are in a report's table, and an interval has a field of its own.
+# Some phrases are empty: a report's table shows the reference levels, and `Method.interval` names
+# the interval.
 _PHRASES: dict[str, str | dict[Any, str]] = {
     "firth": {True: "Firth's penalised likelihood", False: ""},
     "robust": {True: "robust (sandwich) standard errors", False: ""},
     "interval": "",
     "scaled": {True: "standard errors scaled by the dispersion", False: ""},
-    "sparse": {True: "exact tails where a ratio is 0 or infinite", False: ""},
+    "sparse": {True: "exact tail probabilities where a ratio is 0 or infinite", False: ""},
     "reference": "",
     "terms": "",
     "continuity": {
@@ -39,7 +40,7 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
         False: "",
     },
     "mid_p": {True: "mid-P limits", False: ""},
-    "tarone": {False: "no correction by Tarone", True: ""},
+    "tarone": {False: "the statistic without Tarone's correction", True: ""},
     "ratio": {"risk": "risk ratios in place of odds ratios", "odds": ""},
     "tail": {
         "exact": "exact p-values, with limits that agree with them where counts are sparse",
@@ -53,30 +54,35 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
 
 
 def method(
-    name: str, accepts: type, reference: str, summary: str, **rest: Any
+    name: str, accepts: type, reference: str, summary: str, **fields: Any
 ) -> Callable[[Function], Function]:
-    """Adds the decorated function to the catalog. The name's prefix gives its measure.
+    """Returns a decorator that adds a function to the catalog. The name's prefix gives the measure.
 
-    Nearly every method compares within strata, so here it is the others that must say so.
+    `fields` are further fields of `Method`. Nearly every built-in method compares people within
+    strata, so that is the default here.
     """
-    usual: dict[str, Any] = {
+    options = fields.get("options", ())
+    defaults: dict[str, Any] = {
         "within_strata": True,
         "pools_strata": False,
         "holds_when_sparse": False,
         "citations": partial(citations_for, reference),
+        "uses_covariates": accepts is Subjects,
+        "option_phrases": {option: _PHRASES[option] for option in options if option in _PHRASES},
     }
-    phrases = {name: _PHRASES[name] for name in rest.get("options", ()) if name in _PHRASES}
-    rest = usual | {"uses_covariates": accepts is Subjects, "option_phrases": phrases} | rest
 
     def add(function: Function) -> Function:
-        measure = _MEASURES[name.partition(".")[0]]
-        described: dict[str, Any] = {
-            "accepts": accepts,
-            "summary": summary,
-            "reference": reference,
-            **rest,
-        }
-        CATALOG.append(Method(name=name, measure=measure, function=function, **described))
+        CATALOG.append(
+            Method(
+                name=name,
+                measure=_MEASURES[name.partition(".")[0]],
+                accepts=accepts,
+                function=function,
+                summary=summary,
+                reference=reference,
+                **(defaults | fields),
+            )
+        )
         return function
 
     return add

@@ -15,16 +15,17 @@ from casecontrol.methods.association import (
     with_interval,
 )
 from casecontrol.methods.catalog import CONTINUITY, method
-from casecontrol.methods.wald import checked_by_score, sources, wald_ratio
+from casecontrol.methods.wald import checked_by_score, source_details, wald_ratio
 
-# With room for this many more and fewer exposed cases, score limits agree with the exact test.
-_AMPLE = 10
+# Score limits agree with the exact test if the margins allow this many more exposed cases, and this
+# many fewer.
+_SPARSE_BELOW = 10
 
 
 def _difference(estimate: Floats, variance: Floats, settings: Settings) -> Estimates:
-    found = Estimates.normal(estimate, variance, settings)
-    found.low, found.high = np.clip(found.low, -1, 1), np.clip(found.high, -1, 1)
-    return found
+    result = Estimates.normal(estimate, variance, settings)
+    result.low, result.high = np.clip(result.low, -1, 1), np.clip(result.high, -1, 1)
+    return result
 
 
 def pooled(cohort: CohortStrata) -> CohortStrata:
@@ -42,21 +43,23 @@ def _paired_difference(pairs: CohortPairs) -> Floats:
 
 
 def _paired_ratio(pairs: CohortPairs) -> tuple[Floats, Floats]:
-    """The ratio, and the variance of its log (Rothman 1986, 13-48, 13-50)."""
+    """Returns the risk ratio, and the variance of its log (Rothman 1986, 13-48, 13-50)."""
     both, r, s, _ = pairs.cells
     return (both + r) / (both + s), (r + s) / ((both + r) * (both + s))
 
 
 def ratio_with_variance(cohort: CohortStrata) -> tuple[Floats, Floats]:
-    """Mantel and Haenszel's ratio, and Greenland and Robins's (1985) variance of its log."""
+    """Returns the Mantel-Haenszel ratio and the variance of its log (Greenland and Robins 1985)."""
     a, b, c, d = cohort.cells
     exposed, unexposed, n = a + c, b + d, a + b + c + d
-    top, bottom = cohort.total(a * unexposed / n), cohort.total(b * exposed / n)
-    return top / bottom, cohort.total((a * d * exposed + b * c * unexposed) / n**2) / (top * bottom)
+    numerator = cohort.total(a * unexposed / n)
+    denominator = cohort.total(b * exposed / n)
+    spread = cohort.total((a * d * exposed + b * c * unexposed) / n**2)
+    return numerator / denominator, spread / (numerator * denominator)
 
 
 def _common_difference(cohort: CohortStrata) -> tuple[Floats, Floats]:
-    """Mantel and Haenszel's difference, and the sum of its weights."""
+    """Returns the Mantel-Haenszel risk difference, and the sum of its weights."""
     a, b, c, d = cohort.cells
     n = a + b + c + d
     weight = cohort.total((a + c) * (b + d) / n)
@@ -94,8 +97,8 @@ def difference_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
     """
     both, r, s, neither = pairs.cells
     variance = ((both + neither) * (r + s) + 4 * r * s) / (both + r + s + neither) ** 3
-    found = _difference(_paired_difference(pairs), variance, settings)
-    return checked_by_score(found, pairs, settings, "rd.tango")
+    result = _difference(_paired_difference(pairs), variance, settings)
+    return checked_by_score(result, pairs, settings, "rd.tango")
 
 
 @method(
@@ -138,8 +141,8 @@ def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """
     a, b, c, d = map(cohort.total, cohort.cells)
     estimate = (a * d - b * c) / ((a + c) * (b + d))
-    found = _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
-    return checked_by_score(found, pooled(cohort), settings, "rd.miettinen_nurminen")
+    result = _difference(estimate, a * c / (a + c) ** 3 + b * d / (b + d) ** 3, settings)
+    return checked_by_score(result, pooled(cohort), settings, "rd.miettinen_nurminen")
 
 
 @method(
@@ -152,8 +155,8 @@ def difference_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
 def tango(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk difference for matched pairs, with Tango's (1998) score limits.
 
-    The interval holds the differences that the score test does not reject. For a difference of 0,
-    the test is McNemar's test.
+    The interval contains the differences that the score test does not reject. For a difference of
+    0, the test is McNemar's test.
 
     >>> result = cc.compute("rd.tango", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     >>> round(result.low, 4), round(result.high, 4)
@@ -184,10 +187,10 @@ def difference_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Esti
     estimate, weight = _common_difference(cohort)
     p = cohort.total((exposed**2 * (b - d) - unexposed**2 * (a - c)) / (2 * n**2))
     q = cohort.total((a * d + b * c) / (2 * n))
-    # Where the two sums cancel, what is left is rounding.
+    # Where the two sums cancel, only rounding error remains.
     variance = np.where(estimate * p + q > 1e-14 * q, estimate * p + q, 0) / weight**2
-    found = _difference(estimate, variance, settings)
-    return checked_by_score(found, cohort, settings, "rd.miettinen_nurminen")
+    result = _difference(estimate, variance, settings)
+    return checked_by_score(result, cohort, settings, "rd.miettinen_nurminen")
 
 
 @method(
@@ -207,8 +210,8 @@ def ratio_wald(pairs: CohortPairs, settings: Settings) -> Estimates:
       estimate    low   high       p
          1.270  1.041  1.548  0.0475
     """
-    found = wald_ratio(*_paired_ratio(pairs), settings, "rr.tang")
-    return checked_by_score(found, pairs, settings, "rr.tang")
+    result = wald_ratio(*_paired_ratio(pairs), settings, "rr.tang")
+    return checked_by_score(result, pairs, settings, "rr.tang")
 
 
 @method(
@@ -249,8 +252,8 @@ def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
     """
     a, b, c, d = map(cohort.total, cohort.cells)
     variance = c / (a * (a + c)) + d / (b * (b + d))
-    found = wald_ratio(a * (b + d) / (b * (a + c)), variance, settings, "rr.miettinen_nurminen")
-    return checked_by_score(found, pooled(cohort), settings, "rr.miettinen_nurminen")
+    result = wald_ratio(a * (b + d) / (b * (a + c)), variance, settings, "rr.miettinen_nurminen")
+    return checked_by_score(result, pooled(cohort), settings, "rr.miettinen_nurminen")
 
 
 @method(
@@ -263,8 +266,8 @@ def ratio_crude(cohort: CohortStrata, settings: Settings) -> Estimates:
 def tang(pairs: CohortPairs, settings: Settings) -> Estimates:
     """The risk ratio for matched pairs, with the score limits of Tang, Tang and Chan (2003).
 
-    The interval holds the ratios that the score test does not reject. For a ratio of 1, the test is
-    McNemar's test.
+    The interval contains the ratios that the score test does not reject. For a ratio of 1, the test
+    is McNemar's test.
 
     >>> cc.compute("rr.tang", cc.CohortPairs(28, 85, 61, 284), confidence_level=0.9)
     rr.tang, 90% two-sided
@@ -291,8 +294,8 @@ def ratio_mantel_haenszel(cohort: CohortStrata, settings: Settings) -> Estimates
     >>> round(cc.compute("rr.mantel_haenszel", cohort).estimate, 5)
     10.0
     """
-    found = wald_ratio(*ratio_with_variance(cohort), settings, "rr.miettinen_nurminen")
-    return checked_by_score(found, cohort, settings, "rr.miettinen_nurminen")
+    result = wald_ratio(*ratio_with_variance(cohort), settings, "rr.miettinen_nurminen")
+    return checked_by_score(result, cohort, settings, "rr.miettinen_nurminen")
 
 
 @method(
@@ -308,7 +311,7 @@ def difference_score(
 ) -> Estimates:
     """The risk difference, with score limits (Miettinen and Nurminen 1985).
 
-    The interval holds the differences that the score test does not reject. The variance in each
+    The interval contains the differences that the score test does not reject. The variance in each
     stratum is computed at the maximum likelihood risks for the tested difference, and multiplied by
     N/(N − 1). Strata are weighted by n₁n₀/n, so the estimate equals `rd.mantel_haenszel` and the
     test equals `test.mantel_haenszel`.
@@ -350,45 +353,46 @@ def ratio_score(
     >>> round(cc.compute("rr.miettinen_nurminen", cc.CohortStrata(0, 12, 50, 38)).high, 4)
     0.3046
     """
-    found = _score_limits(cohort, settings, ratio_with_variance(cohort)[0], True, continuity)
-    return _with_exact_tail(found, cohort, settings) if tail == "exact" else found
+    result = _score_limits(cohort, settings, ratio_with_variance(cohort)[0], True, continuity)
+    return _with_exact_tail(result, cohort, settings) if tail == "exact" else result
 
 
 def _ratio_at(odds_ratio: Floats, cohort: CohortStrata) -> Floats:
-    """The common risk ratio of the tables that have these margins and this odds ratio."""
+    """Returns the common risk ratio of the tables that have these margins and this odds ratio."""
     a, b, c, d = cohort.cells
     exposed, unexposed, cases = a + c, b + d, a + b
     psi = odds_ratio.clip(1e-100, 1e100)[:, None]
 
-    def fitted(psi: Floats, own: Floats, others: Floats) -> Floats:
-        """Returns the fitted cases among `own`, by a form of the quadratic root that is stable."""
-        linear = psi * (own + cases) + others - cases
-        root = np.sqrt(np.maximum(linear**2 - 4 * psi * (psi - 1) * own * cases, 0))
+    def fitted(psi: Floats, group: Floats, others: Floats) -> Floats:
+        """Returns the fitted cases in `group`, by a stable form of the quadratic root."""
+        linear = psi * (group + cases) + others - cases
+        root = np.sqrt(np.maximum(linear**2 - 4 * psi * (psi - 1) * group * cases, 0))
         return np.where(
-            linear > 0, 2 * psi * own * cases / (linear + root), (linear - root) / (2 * (psi - 1))
+            linear > 0, 2 * psi * group * cases / (linear + root), (linear - root) / (2 * (psi - 1))
         )
 
     n = exposed + unexposed
-    top = cohort.total(fitted(psi, exposed, unexposed) * unexposed / n)
-    ratio = top / cohort.total(fitted(1 / psi, unexposed, exposed) * exposed / n)
+    numerator = cohort.total(fitted(psi, exposed, unexposed) * unexposed / n)
+    denominator = cohort.total(fitted(1 / psi, unexposed, exposed) * exposed / n)
+    ratio = numerator / denominator
     return np.select([ratio < 1e-50, ratio > 1e50], [0, np.inf], ratio)
 
 
-def _with_exact_tail(found: Estimates, cohort: CohortStrata, settings: Settings) -> Estimates:
+def _with_exact_tail(result: Estimates, cohort: CohortStrata, settings: Settings) -> Estimates:
     a, b, c, d = cohort.cells
     if any((cell % 1).any() for cell in (a, b, c, d)):
-        raise InputError("tail='exact' needs whole counts")
-    _, *odds_limits, found.log_p_value = _core.exact(stratum_arrays(cohort), settings, False, 1.0)
-    room = np.minimum(cohort.total(np.minimum(a, d)), cohort.total(np.minimum(b, c)))
-    # As many as the margins would lead one to expect.
-    rarer = np.minimum(a + b, c + d) * np.minimum(a + c, b + d)
-    room = np.minimum(room, cohort.total(rarer / (a + b + c + d)))
+        raise InputError("tail='exact' needs counts that are whole numbers")
+    _, *odds_limits, result.log_p_value = _core.exact(stratum_arrays(cohort), settings, False, 1.0)
+    smallest_count = np.minimum(cohort.total(np.minimum(a, d)), cohort.total(np.minimum(b, c)))
+    # The smallest expected count is also taken into account.
+    smallest_margins = np.minimum(a + b, c + d) * np.minimum(a + c, b + d)
+    smallest_count = np.minimum(smallest_count, cohort.total(smallest_margins / (a + b + c + d)))
     low, high = (_ratio_at(limit, cohort) for limit in odds_limits)
-    sparse = (room < _AMPLE) & ~np.isnan(low + high)
-    # The wider of the two, unless the score limit alone would hold 1.
-    low = np.where((low > 1) & (found.low <= 1), low, np.fmin(low, found.low))
-    high = np.where((high < 1) & (found.high >= 1), high, np.fmax(high, found.high))
-    found.low = np.where(sparse, np.fmin(low, found.estimate), found.low)
-    found.high = np.where(sparse, np.fmax(high, found.estimate), found.high)
-    found.details = sources("exact test", ["score", "exact"], sparse)
-    return found
+    sparse = (smallest_count < _SPARSE_BELOW) & ~np.isnan(low + high)
+    # The wider of the two limits is used, unless only the score limit would include 1.
+    low = np.where((low > 1) & (result.low <= 1), low, np.fmin(low, result.low))
+    high = np.where((high < 1) & (result.high >= 1), high, np.fmax(high, result.high))
+    result.low = np.where(sparse, np.fmin(low, result.estimate), result.low)
+    result.high = np.where(sparse, np.fmax(high, result.estimate), result.high)
+    result.details = source_details("exact test", ["score", "exact"], sparse)
+    return result

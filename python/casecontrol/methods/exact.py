@@ -10,17 +10,22 @@ from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 
 
-def null_odds_ratio(value: object) -> float:
+def checked_null(value: object) -> float:
+    """Returns the option `null`, which is the ratio that the p-value tests."""
     if not isinstance(value, Real) or not 1e-50 <= float(value) <= 1e50:
-        raise ValueError("it must be one odds ratio, between 1e-50 and 1e50")
+        raise ValueError("it must be a single ratio between 1e-50 and 1e50")
     return float(value)
 
 
-_AT_AN_END = (
-    "A count of zero makes the likeliest odds ratio 0 or infinite. This estimate is where the data"
-    " have probability ½, and says little more than the one finite limit."
+_ZERO_COUNT = (
+    "A count of zero makes the maximum likelihood odds ratio 0 or infinite. This estimate is the"
+    " odds ratio at which the observed data have probability ½. It adds little to the one finite"
+    " limit."
 )
-_OPTIONS = {"null": null_odds_ratio, "algorithm": ("convolve", "enumerate")}
+_NULL = {"null": checked_null}
+_OPTIONS = {**_NULL, "algorithm": ("convolve", "enumerate")}
+# A little more than log 2, to allow for rounding.
+_LOG_TWO_BOUND = 0.7
 
 
 def _central(
@@ -99,7 +104,7 @@ def mid_p(
     Strata,
     "Hirji, Tsiatis and Mehta 1989",
     "Median-unbiased estimate, exact mid-P limits",
-    options={"null": null_odds_ratio},
+    options=_NULL,
     exact=True,
     holds_when_sparse=True,
     title="the median-unbiased estimate, with mid-P limits",
@@ -113,17 +118,17 @@ def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) ->
     >>> round(cc.compute("or.median_unbiased", cc.Table(9, 0, 4, 2)).estimate, 3)
     4.175
     """
-    found = mid_p(strata, settings, null=null)
+    result = mid_p(strata, settings, null=null)
     # Each limit of this interval leaves half of the probability beyond it.
     half = Settings(0.5, "greater", 0.0, settings.threads)
-    top, bottom = found.estimate == np.inf, found.estimate == 0
-    median = np.where(np.isnan(found.estimate), np.nan, mid_p(strata, half).low)
-    if (top | bottom).any():
-        whole = exact(strata, half)
-        median = np.select([top, bottom], [whole.low, whole.high], median)
-    found.estimate = median
-    found.notes = {_AT_AN_END: top | bottom}
-    return found
+    is_infinite, is_zero = result.estimate == np.inf, result.estimate == 0
+    median = np.where(np.isnan(result.estimate), np.nan, mid_p(strata, half).low)
+    if (is_infinite | is_zero).any():
+        full_tail = exact(strata, half)
+        median = np.select([is_infinite, is_zero], [full_tail.low, full_tail.high], median)
+    result.estimate = median
+    result.notes = {_ZERO_COUNT: is_infinite | is_zero}
+    return result
 
 
 @method(
@@ -168,28 +173,29 @@ def mid_p_test(strata: Strata, settings: Settings) -> Estimates:
     >>> round(cc.compute("test.mid_p", pairs, alternative="greater").p_value, 3)
     0.073
     """
-    found = mid_p(strata, settings)
+    result = mid_p(strata, settings)
     return Estimates(
-        log_p_value=found.log_p_value, status={Status.NO_INFORMATION: np.isnan(found.estimate)}
+        log_p_value=result.log_p_value, status={Status.NO_INFORMATION: np.isnan(result.estimate)}
     )
 
 
 def _shortest(strata: Strata, settings: Settings, by_tail: bool, null: float) -> Estimates:
     estimate, low, high, log_p = _core.shortest(stratum_arrays(strata), settings, by_tail, null)
     rejected = log_p <= np.log(1 - settings.confidence_level)
-    hole = (
-        f"The test rejects an odds ratio of {null:g}, though the interval holds it: the odds "
-        "ratios that this test accepts have a gap, and the limits are the outermost."
+    gap_note = (
+        f"The test rejects an odds ratio of {null:g}, although the interval contains it. The odds"
+        " ratios that the test does not reject have a gap, and the limits are the smallest and"
+        " largest of them."
     )
-    notes = {hole: rejected & (low < null) & (null < high) & ~np.isnan(estimate)}
+    notes = {gap_note: rejected & (low < null) & (null < high) & ~np.isnan(estimate)}
     return Estimates(estimate=estimate, low=low, high=high, log_p_value=log_p, notes=notes)
 
 
 def _sterne_rejects(
     strata: Strata, settings: Settings, log_alpha: float, null: float = 1.0
 ) -> Mask:
-    found = fisher(strata, settings) if null == 1 else _shortest(strata, settings, False, null)
-    rejected: Mask = found.log_p_value <= log_alpha
+    result = fisher(strata, settings) if null == 1 else _shortest(strata, settings, False, null)
+    rejected: Mask = result.log_p_value <= log_alpha
     return rejected
 
 
@@ -201,21 +207,18 @@ def _blaker_rejects(
     Its p-value lies between that of `or.exact` and half of it, which decides most studies.
     """
     log_p = exact(strata, settings, null=null).log_p_value
-    unsettled = (log_alpha < log_p) & (log_p < log_alpha + 0.7)
-    if settings.alternative == "two-sided" and unsettled.any():
-        (log_p[unsettled],) = _core.blaker(stratum_arrays(strata[unsettled]), settings, null)
+    undecided = (log_alpha < log_p) & (log_p < log_alpha + _LOG_TWO_BOUND)
+    if settings.alternative == "two-sided" and undecided.any():
+        (log_p[undecided],) = _core.blaker(stratum_arrays(strata[undecided]), settings, null)
     rejected: Mask = log_p <= log_alpha
     return rejected
-
-
-_NULL = {"null": null_odds_ratio}
 
 
 @method(
     "or.sterne",
     Strata,
     "Sterne 1954",
-    "Exact limits that go with test.fisher",
+    "Exact limits that agree with test.fisher",
     options=_NULL,
     exact=True,
     holds_when_sparse=True,

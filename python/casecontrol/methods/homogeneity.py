@@ -10,31 +10,41 @@ from casecontrol.methods.cohort import ratio_with_variance
 from casecontrol.methods.stratified import mantel_haenszel_sums
 from casecontrol.methods.wald import withhold
 
-NOTHING_LEFT = "Fewer than two are left to compare, so there is no p-value."
-_SAME_END = (
-    "Every subgroup's ratio is 0, or every one infinite, so there is nothing to compare and no"
-    " p-value."
+NOTHING_LEFT = "Fewer than two subgroups or strata are left to compare, so there is no p-value."
+_SUBGROUPS_ALL_EXTREME = (
+    "The ratio is 0 in every subgroup, or infinite in every subgroup, so there is nothing to"
+    " compare and no p-value."
 )
-_ONE_OUTCOME = "Every stratum's odds ratio is 0, or every one infinite, so there is no p-value."
-_TOO_LARGE = "The study is past the limit on this test's size: use homogeneity.breslow_day."
+_STRATA_ALL_EXTREME = (
+    "The odds ratio is 0 in every stratum, or infinite in every stratum, so there is no p-value."
+)
+_USE_SCORE = "homogeneity.score can also compare ratios that are 0 or infinite."
+_SMALL_STRATA = (
+    "The strata are too small for this test's χ² approximation. Compare subgroups instead."
+)
+_TOO_LARGE = "The study is too large for this test. Use homogeneity.breslow_day."
 _INVERTED = (
-    "The outcomes are too many to list, so the p-value comes from their characteristic function and"
-    " has fewer than ten digits. It is sure to lie between p_low and p_high in details."
+    "The possible results are too many to list, so the p-value comes from their characteristic"
+    " function and has fewer than ten correct digits. It certainly lies between p_low and p_high"
+    " in details."
 )
 
 
 def chi_square_log_p(statistic: Floats, df: Floats) -> Floats:
-    """The log of the upper tail, by Legendre's continued fraction where the tail underflows."""
+    """Returns the log of the upper tail of the χ² distribution.
+
+    Where the tail would underflow, it uses Legendre's continued fraction.
+    """
     from scipy.special import chdtrc, gammaln
 
     log_p: Floats = np.log(chdtrc(df, statistic))
     far = log_p < -600
     if far.any():
-        a, x, rest = df[far] / 2, statistic[far] / 2, np.zeros(far.sum())
-        # This far out, the kth term adds under k/1000 of the one before.
+        a, x, fraction = df[far] / 2, statistic[far] / 2, np.zeros(far.sum())
+        # This far into the tail, the kth term adds less than k/1000 of the previous one.
         for k in range(8, 0, -1):
-            rest = k * (k - a) / (x + 2 * k + 1 - a - rest)
-        log_p[far] = a * np.log(x) - x - gammaln(a) - np.log(x + 1 - a - rest)
+            fraction = k * (k - a) / (x + 2 * k + 1 - a - fraction)
+        log_p[far] = a * np.log(x) - x - gammaln(a) - np.log(x + 1 - a - fraction)
     return log_p
 
 
@@ -54,21 +64,21 @@ def _across_subgroups(
     statistic: float,
     used: int,
     data: Counts,
-    why: str,
+    reason: str,
     dropped_information: bool = False,
 ) -> Estimates:
     if len(data) < 2:
         raise InputError(
-            "this test compares subgroups: give a batch with a study each, or Subjects with by=. "
-            "To compare strata, use homogeneity.breslow_day"
+            "this test compares subgroups: give a batch with one study per subgroup, or Subjects"
+            " with by=. To compare strata, use homogeneity.breslow_day"
         )
-    found = chi_square_test(np.array([statistic]), np.array([float(used)]))
-    found.details = {"df": max(used - 1, 0)}
+    result = chi_square_test(np.array([statistic]), np.array([float(used)]))
+    result.details = {"df": max(used - 1, 0)}
     if dropped_information:
-        found.status = {}
-    left_out = f"Left out for {why}: {len(data) - used} of {len(data)} subgroups."
-    found.notes = {**(found.notes or {}), left_out: used < len(data)}
-    return withhold(found, np.array([used < 2]), NOTHING_LEFT)
+        result.status = {}
+    left_out = f"Left out for {reason}: {len(data) - used} of {len(data)} subgroups."
+    result.notes = {**(result.notes or {}), left_out: used < len(data)}
+    return withhold(result, np.array([used < 2]), NOTHING_LEFT)
 
 
 def _inverse_variance(estimate: Floats, weight: Floats, data: Counts) -> Estimates:
@@ -79,10 +89,10 @@ def _inverse_variance(estimate: Floats, weight: Floats, data: Counts) -> Estimat
     used = (weight > 0) & np.isfinite(weight)
     log, weight = np.log(estimate[used]), weight[used]
     statistic = np.sum(weight * (log - np.sum(weight * log) / weight.sum()) ** 2)
-    at_an_end = bool(((estimate == 0) | np.isinf(estimate)).any())
-    found = _across_subgroups(statistic, len(log), data, "having no finite log ratio", at_an_end)
-    found.notes = {**(found.notes or {}), "homogeneity.score needs no finite ratio.": at_an_end}
-    return found
+    any_extreme = bool(((estimate == 0) | np.isinf(estimate)).any())
+    result = _across_subgroups(statistic, len(log), data, "having no finite log ratio", any_extreme)
+    result.notes = {**(result.notes or {}), _USE_SCORE: any_extreme}
+    return result
 
 
 @method(
@@ -180,8 +190,8 @@ def score(
     corrected = variance < 1 if continuity == "sparse" else bool(continuity)
     excess = np.maximum(np.abs(excess) - 0.5 * corrected, 0)
     statistic = float(np.sum(excess[used] ** 2 / variance[used]))
-    found = _across_subgroups(statistic, int(used.sum()), strata, "having no information")
-    return withhold(found, np.array([not finite and used.sum() > 1]), _SAME_END)
+    result = _across_subgroups(statistic, int(used.sum()), strata, "having no information")
+    return withhold(result, np.array([not finite and used.sum() > 1]), _SUBGROUPS_ALL_EXTREME)
 
 
 def _odds_scores(strata: Strata | CohortStrata, settings: Settings) -> tuple[bool, Floats, Floats]:
@@ -205,16 +215,17 @@ def _risk_scores(strata: Strata | CohortStrata) -> tuple[bool, Floats, Floats]:
     """
     a, b, c, d = strata.cells
     exposed, unexposed, n = a + c, b + d, a + b + c + d
-    top, bottom = strata.total(a * unexposed / n), strata.total(b * exposed / n)
-    finite = bool(top.sum() * bottom.sum() > 0)
-    ratio = top.sum() / bottom.sum() if finite else 1.0
+    numerator, denominator = strata.total(a * unexposed / n), strata.total(b * exposed / n)
+    finite = bool(numerator.sum() * denominator.sum() > 0)
+    ratio = numerator.sum() / denominator.sum() if finite else 1.0
     along, across = ratio * (a + b + c), a + b + d
     risk = 2 * (a + b) / (along + across + np.sqrt((along - across) ** 2 + 4 * ratio * c * d))
     spread = unexposed * np.maximum(1 - ratio * risk, 0) + ratio * exposed * np.maximum(1 - risk, 0)
     weight = exposed * unexposed / n
     variance = strata.total(weight * ratio * risk * spread / (n - 1))
-    excess, slope = top - ratio * bottom, strata.total(weight * risk)
-    # Mantel and Haenszel's ratio is not the one that fits best, so the scores step towards that.
+    excess, slope = numerator - ratio * denominator, strata.total(weight * risk)
+    # The Mantel-Haenszel ratio is not the best-fitting one, so the scores are corrected by one step
+    # towards the best fit.
     used = variance > 0
     excess -= (
         slope * np.sum((excess * slope / variance)[used]) / np.sum((slope**2 / variance)[used])
@@ -227,7 +238,7 @@ def _risk_scores(strata: Strata | CohortStrata) -> tuple[bool, Floats, Floats]:
     "homogeneity.breslow_day",
     Strata,
     "Breslow and Day 1980; Tarone 1985",
-    "Compares strata's odds ratios",
+    "Compares the odds ratios of strata",
     options={"tarone": (True, False)},
     title="the Breslow-Day test",
 )
@@ -242,24 +253,25 @@ def breslow_day(strata: Strata, settings: Settings, *, tarone: bool = True) -> E
     >>> cc.compute("homogeneity.breslow_day", strata).details
     {'df': 2}
     """
-    top, bottom = mantel_haenszel_sums(strata)
+    numerator, denominator = mantel_haenszel_sums(strata)
     squares, excess, variance, groups = _core.residuals(
-        stratum_arrays(strata), settings, top / bottom
+        stratum_arrays(strata), settings, numerator / denominator
     )
-    statistic = np.where(top * bottom > 0, squares - tarone * excess**2 / variance, np.nan)
-    found = chi_square_test(statistic, groups)
-    # A variance under ½ a stratum means fitted cells of about two subjects.
-    sparse = "The strata are too small for this test's χ² distribution: compare subgroups instead."
-    found.notes = {**(found.notes or {}), sparse: (variance < 0.5 * groups) & (groups > 1)}
+    statistic = np.where(
+        numerator * denominator > 0, squares - tarone * excess**2 / variance, np.nan
+    )
+    result = chi_square_test(statistic, groups)
+    # A variance of less than ½ per stratum means fitted cells of about two subjects.
+    result.notes = {**(result.notes or {}), _SMALL_STRATA: (variance < 0.5 * groups) & (groups > 1)}
     several = strata.total(sum(strata.cells) > 0) > 1
-    return withhold(found, several & (groups < 2), NOTHING_LEFT)
+    return withhold(result, several & (groups < 2), NOTHING_LEFT)
 
 
 @method(
     "homogeneity.zelen",
     Strata,
     "Zelen 1971",
-    "Compares strata's odds ratios exactly",
+    "Compares the odds ratios of strata exactly",
     exact=True,
     holds_when_sparse=True,
     title="Zelen's exact test",
@@ -284,10 +296,10 @@ def zelen(strata: Strata, settings: Settings) -> Estimates:
         status={Status.NO_INFORMATION: np.isnan(log_p), Status.NOT_ESTIMABLE: too_large},
         notes={
             NOTHING_LEFT: informative < 2,
-            _ONE_OUTCOME: np.isnan(log_p) & (informative >= 2),
+            _STRATA_ALL_EXTREME: np.isnan(log_p) & (informative >= 2),
             _TOO_LARGE: too_large,
             _INVERTED: low < high,
-            "The p-value is below 1e-200, and is given as 0.": log_p == -np.inf,
+            "The p-value is below 1e-200, so it is given as 0.": log_p == -np.inf,
         },
     )
 

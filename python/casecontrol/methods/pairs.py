@@ -1,4 +1,4 @@
-"""Intervals for the odds ratio r/s of matched pairs, from the binomial share of r among r + s."""
+"""Intervals for the odds ratio r/s of matched pairs, from the binomial proportion r / (r + s)."""
 
 import numpy as np
 
@@ -34,19 +34,19 @@ def liddell(pairs: MatchedPairs, settings: Settings) -> Estimates:
     _, r, s, _ = pairs.cells
     upward = r >= s if settings.alternative == "two-sided" else settings.alternative == "greater"
     more, fewer = np.where(upward, r, s), np.where(upward, s, r)
-    # The F quantiles are the binomial's exact limits, which the core has at any level.
+    # The limits from F equal the exact binomial limits, which the core computes at any level.
     _, low, high, log_p = _core.exact(stratum_arrays(pairs), settings, False, 1.0)
     test = Estimates(statistic=more / (fewer + 1), log_p_value=log_p)
-    found = with_interval(test, r / s, low, high)
-    found.details = {"numerator_df": 2 * (fewer + 1), "denominator_df": 2 * more}
-    return found
+    result = with_interval(test, r / s, low, high)
+    result.details = {"numerator_df": 2 * (fewer + 1), "denominator_df": 2 * more}
+    return result
 
 
 @method(
     "or.wilson",
     MatchedPairs,
     "Wilson 1927",
-    "Score limits for the share of discordant pairs",
+    "Score limits for the proportion of discordant pairs",
     options=CONTINUITY,
     title="the ratio of discordant pairs, with Wilson's limits",
 )
@@ -67,11 +67,10 @@ def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False)
         # The root of r − sψ = z √((r + s) ψ), a quadratic in √ψ.
         spread, half = settings.z * np.sqrt(r + s), 0.5 * continuity
         root = np.sqrt(spread**2 + 4 * (r - half) * (s + half))
-        root = (
-            2 * (r - half) / (root + spread)
-            if settings.z >= 0
-            else (root - spread) / (2 * (s + half))
-        )
+        if settings.z >= 0:
+            root = 2 * (r - half) / (root + spread)
+        else:
+            root = (root - spread) / (2 * (s + half))
         return np.where((r <= half) & (continuity or settings.z >= 0) | (r + s == 0), 0.0, root**2)
 
     test = discordant_test(pairs, settings, continuity)
@@ -82,7 +81,7 @@ def wilson(pairs: MatchedPairs, settings: Settings, *, continuity: bool = False)
     "or.binomial_wald",
     MatchedPairs,
     "Rothman 1986",
-    "Wald limits for the share of discordant pairs",
+    "Wald limits for the proportion of discordant pairs",
     title="the ratio of discordant pairs, with Wald limits",
 )
 def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
@@ -98,9 +97,10 @@ def binomial_wald(pairs: MatchedPairs, settings: Settings) -> Estimates:
          2.667  1.026  18.29  0.0905
     """
     _, r, s, _ = pairs.cells
-    found = Estimates.normal(np.where(r + s > 0, (r - s) / 2, np.nan), r * s / (r + s), settings)
-    reach = settings.z * np.where(r * s > 0, found.standard_error, np.nan)
-    low, high = (np.maximum(r + shift, 0) / np.maximum(s - shift, 0) for shift in (-reach, reach))
+    result = Estimates.normal(np.where(r + s > 0, (r - s) / 2, np.nan), r * s / (r + s), settings)
+    margin = settings.z * np.where(r * s > 0, result.standard_error, np.nan)
+    low, high = (np.maximum(r + shift, 0) / np.maximum(s - shift, 0) for shift in (-margin, margin))
     low[r + s == 0], high[r + s == 0] = 0, np.inf
-    found.estimate, found.low, found.high, found.standard_error = r / s, low, high, None
-    return checked_by_score(found, pairs, settings, "or.exact")
+    result.estimate, result.low, result.high = r / s, low, high
+    result.standard_error = None
+    return checked_by_score(result, pairs, settings, "or.exact")

@@ -6,13 +6,20 @@ from casecontrol import _core
 from casecontrol.data import Floats, PersonTime, stratum_arrays
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.catalog import method
-from casecontrol.methods.exact import null_odds_ratio
+from casecontrol.methods.exact import checked_null
 from casecontrol.methods.homogeneity import NOTHING_LEFT, chi_square_test
 from casecontrol.methods.wald import wald_ratio, withhold
 
-# The core takes no larger number. Only the ratio of two times matters to it.
+# The core accepts no larger time. It uses only the ratio of two times, so they can be rescaled.
 _LONGEST = 1e12
-_FEW_EVENTS = "A group has under 5 events, so these limits can be far too narrow. Use irr.exact."
+_FEW_EVENTS = (
+    "A group has fewer than 5 events, so these limits can be far too narrow. Use irr.exact, which"
+    " gives exact limits for the rate ratio."
+)
+_SPARSE_STRATA = (
+    "The strata have too few events for this test's χ² approximation. Combine some of them."
+)
+_ALL_EXTREME = "The ratio is 0 in every stratum, or infinite in every stratum, so there is no test."
 
 
 def _exact(rates: PersonTime, settings: Settings, mid_p: bool, null: float) -> Estimates:
@@ -29,7 +36,7 @@ def _exact(rates: PersonTime, settings: Settings, mid_p: bool, null: float) -> E
     PersonTime,
     "Rothman 1986",
     "Rate ratio by conditional MLE, exact limits",
-    options={"null": null_odds_ratio},
+    options={"null": checked_null},
     exact=True,
     holds_when_sparse=True,
     within_strata=False,
@@ -55,7 +62,7 @@ def exact(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estima
     PersonTime,
     "Rothman 1986",
     "Rate ratio by conditional MLE, mid-P limits",
-    options={"null": null_odds_ratio},
+    options={"null": checked_null},
     exact=True,
     holds_when_sparse=True,
     within_strata=False,
@@ -72,8 +79,8 @@ def mid_p(rates: PersonTime, settings: Settings, *, null: float = 1.0) -> Estima
     return _exact(rates, settings, True, null)
 
 
-def _shares(rates: PersonTime) -> tuple[Floats, Floats]:
-    """Returns the exposed and the unexposed share of each stratum's time."""
+def _time_fractions(rates: PersonTime) -> tuple[Floats, Floats]:
+    """Returns the fractions of each stratum's time that are exposed and unexposed."""
     _, _, t1, t0 = rates.cells
     return t1 / (t1 + t0), t0 / (t1 + t0)
 
@@ -95,10 +102,11 @@ def mantel_haenszel(rates: PersonTime, settings: Settings) -> Estimates:
     >>> round(cc.compute("irr.mantel_haenszel", cc.PersonTime([4, 6], [1, 2], 10, 20)).estimate, 4)
     6.6667
     """
-    (a, b, _, _), (exposed, unexposed) = rates.cells, _shares(rates)
-    top, bottom = rates.total(a * unexposed), rates.total(b * exposed)
-    variance = rates.total((a + b) * exposed * unexposed) / (top * bottom)
-    return wald_ratio(top / bottom, variance, settings, "irr.exact")
+    a, b, _, _ = rates.cells
+    exposed, unexposed = _time_fractions(rates)
+    numerator, denominator = rates.total(a * unexposed), rates.total(b * exposed)
+    variance = rates.total((a + b) * exposed * unexposed) / (numerator * denominator)
+    return wald_ratio(numerator / denominator, variance, settings, "irr.exact")
 
 
 @method(
@@ -118,21 +126,22 @@ def difference(rates: PersonTime, settings: Settings) -> Estimates:
     >>> round(cc.compute("ird.mantel_haenszel", cc.PersonTime(30, 10, 100, 100)).estimate, 4)
     0.2
     """
-    (a, b, t1, _), (exposed, unexposed) = rates.cells, _shares(rates)
+    a, b, t1, _ = rates.cells
+    exposed, unexposed = _time_fractions(rates)
     weight = rates.total(t1 * unexposed)
     estimate = rates.total(a * unexposed - b * exposed) / weight
     variance = rates.total(a * unexposed**2 + b * exposed**2) / weight**2
-    found = Estimates.normal(estimate, variance, settings)
+    result = Estimates.normal(estimate, variance, settings)
     fewest = np.minimum(rates.total(a * (unexposed > 0)), rates.total(b * (exposed > 0)))
-    found.notes = {**(found.notes or {}), _FEW_EVENTS: (fewest < 5) & (variance > 0)}
-    return found
+    result.notes = {**(result.notes or {}), _FEW_EVENTS: (fewest < 5) & (variance > 0)}
+    return result
 
 
 @method(
     "homogeneity.rates",
     PersonTime,
     "Breslow and Day 1987",
-    "Compares strata's rate ratios",
+    "Compares the rate ratios of strata",
     exact=True,
     within_strata=False,
     title="the score test of equal rate ratios",
@@ -148,17 +157,15 @@ def homogeneity(rates: PersonTime, settings: Settings) -> Estimates:
     >>> round(cc.compute("homogeneity.rates", rates).statistic, 6)
     20.0
     """
-    (a, b, _, _), (exposed, unexposed) = rates.cells, _shares(rates)
+    a, b, _, _ = rates.cells
+    exposed, unexposed = _time_fractions(rates)
     ratio = _exact(rates, settings, False, 1.0).estimate[:, None]
-    chance, against = (x / (ratio * exposed + unexposed) for x in (ratio * exposed, unexposed))
-    variance = (a + b) * chance * against
-    statistic = rates.total((a * against - b * chance) ** 2 / variance)
+    p, q = (x / (ratio * exposed + unexposed) for x in (ratio * exposed, unexposed))
+    variance = (a + b) * p * q
+    statistic = rates.total((a * q - b * p) ** 2 / variance)
     strata = rates.total((a + b) * exposed * unexposed > 0)
-    found = chi_square_test(statistic, strata)
-    sparse = "The strata have too few events for this test's χ² distribution: group them."
-    found.notes = {sparse: (rates.total(variance) < 0.5 * strata) & (statistic > 0)}
-    at_an_end = (strata > 1) & ~((ratio[:, 0] > 0) & (ratio[:, 0] < np.inf))
-    withhold(
-        found, at_an_end, "Every stratum's ratio is 0, or every one infinite, so there is no test."
-    )
-    return withhold(found, (rates.total(exposed >= 0) > 1) & (strata < 2), NOTHING_LEFT)
+    result = chi_square_test(statistic, strata)
+    result.notes = {_SPARSE_STRATA: (rates.total(variance) < 0.5 * strata) & (statistic > 0)}
+    is_extreme = (strata > 1) & ~((ratio[:, 0] > 0) & (ratio[:, 0] < np.inf))
+    withhold(result, is_extreme, _ALL_EXTREME)
+    return withhold(result, (rates.total(exposed >= 0) > 1) & (strata < 2), NOTHING_LEFT)

@@ -51,7 +51,7 @@ _SOURCES = {
 }
 
 
-_OF_OPTIONS = {
+_SOURCES_OF_OPTIONS = {
     ("firth", True): "Firth 1993",
     ("robust", True): "White 1982",
     ("tail", "exact"): "Thomas and Gart 1977",
@@ -61,7 +61,9 @@ _OF_OPTIONS = {
 
 def citations_for(reference: str, options: Mapping[str, Any]) -> list[str]:
     """Returns full citations. `reference` lists authors and years, separated by semicolons."""
-    further = [
-        source for (name, value), source in _OF_OPTIONS.items() if options.get(name) == value
+    option_sources = [
+        source
+        for (name, value), source in _SOURCES_OF_OPTIONS.items()
+        if options.get(name) == value
     ]
-    return [_SOURCES[source] for source in (*reference.split("; "), *further)]
+    return [_SOURCES[source] for source in (*reference.split("; "), *option_sources)]

@@ -12,21 +12,23 @@ from casecontrol.methods.wald import wald_ratio
 
 
 def mantel_haenszel_sums(strata: Strata) -> tuple[Floats, Floats]:
-    """The numerator and denominator of the estimate."""
+    """Returns the numerator and denominator of the Mantel-Haenszel odds ratio."""
     a, b, c, d = strata.cells
     n = a + b + c + d
     return strata.total(a * d / n), strata.total(b * c / n)
 
 
 def mantel_haenszel_with_variance(strata: Strata) -> tuple[Floats, Floats]:
-    """The estimate, and the variance of its log (Robins, Breslow and Greenland 1986)."""
+    """Returns the estimate, and the variance of its log (Robins, Breslow and Greenland 1986)."""
     a, b, c, d = strata.cells
     n = a + b + c + d
     p, q, r, s = (a + d) / n, (b + c) / n, a * d / n, b * c / n
-    top, bottom = mantel_haenszel_sums(strata)
-    mixed = strata.total(p * s + q * r) / (top * bottom)
-    variance = (strata.total(p * r) / top**2 + mixed + strata.total(q * s) / bottom**2) / 2
-    return top / bottom, variance
+    numerator, denominator = mantel_haenszel_sums(strata)
+    mixed = strata.total(p * s + q * r) / (numerator * denominator)
+    variance = (
+        strata.total(p * r) / numerator**2 + mixed + strata.total(q * s) / denominator**2
+    ) / 2
+    return numerator / denominator, variance
 
 
 @method(
@@ -96,11 +98,13 @@ def from_test(strata: Strata, settings: Settings, *, anchor: str = "conditional_
     """
     excess, variance = excess_and_variance(strata)
     if anchor == "mantel_haenszel":
-        top, bottom = mantel_haenszel_sums(strata)
-        estimate, at_null = top / bottom, variance / np.square(bottom)
+        numerator, denominator = mantel_haenszel_sums(strata)
+        estimate = numerator / denominator
+        null_variance = variance / np.square(denominator)
     else:
-        estimate, at_null = _core.conditional_mle(stratum_arrays(strata), settings)[0], 1 / variance
-    return ratio_from_test(estimate, z_test(excess, variance, settings), at_null, settings)
+        estimate = _core.conditional_mle(stratum_arrays(strata), settings)[0]
+        null_variance = 1 / variance
+    return ratio_from_test(estimate, z_test(excess, variance, settings), null_variance, settings)
 
 
 @method(

@@ -1,4 +1,4 @@
-"""An exposure of several levels."""
+"""Tests and odds ratios for an exposure with several levels."""
 
 import math
 from fractions import Fraction
@@ -11,17 +11,20 @@ from casecontrol.data import Doses, Floats
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.association import z_test
 from casecontrol.methods.catalog import method
-from casecontrol.methods.exact import null_odds_ratio
+from casecontrol.methods.exact import checked_null
 from casecontrol.methods.homogeneity import chi_square_log_p
 
-# From the lowest score to the highest.
-MOST_STEPS = 100_000
-# A score is on the lattice if it is this near, as a share of the largest.
+# The maximum number of steps from the lowest score to the highest.
+_MOST_STEPS = 100_000
+# A score is on the lattice if its error is at most this fraction of the largest score.
 _ROUNDING = 1e-13
-# Of a correlation matrix, an eigenvalue below this is rounding.
-_NO_VARIANCE = 1e-11
+# An eigenvalue of a correlation matrix that is below this is rounding error.
+_SMALLEST_EIGENVALUE = 1e-11
 
-OVERFLOW = "The odds ratio for one unit is beyond the range of numbers: rescale the scores."
+_OVERFLOW = (
+    "The odds ratio for one unit of score is too large or too small to represent. Rescale the"
+    " scores."
+)
 
 
 def _as_given(value: object) -> object:
@@ -29,8 +32,8 @@ def _as_given(value: object) -> object:
     return value
 
 
-def _scores(doses: Doses, given: Any) -> Floats:
-    return (doses if given is None else doses.with_scores(given)).scores
+def _scores(doses: Doses, scores: Any) -> Floats:
+    return (doses if scores is None else doses.with_scores(scores)).scores
 
 
 def _lattice(scores: Floats) -> tuple[list[int], float]:
@@ -38,17 +41,17 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
     spread = scores.max() - scores.min()
     if spread == 0:
         return [0] * len(scores), 1.0
-    shares = (scores - scores.min()) / spread
-    fractions = [Fraction(share).limit_denominator(MOST_STEPS) for share in shares]
+    positions = (scores - scores.min()) / spread
+    fractions = [Fraction(position).limit_denominator(_MOST_STEPS) for position in positions]
     steps = math.lcm(*(fraction.denominator for fraction in fractions))
-    error = np.abs(shares - np.array(fractions, float)).max() * spread
-    if steps > MOST_STEPS or error > _ROUNDING * np.abs(scores).max():
-        places = 2 - math.floor(math.log10(spread))
-        rounded = ", ".join(f"{score:g}" for score in np.round(scores[:8], places))
+    error = np.abs(positions - np.array(fractions, float)).max() * spread
+    if steps > _MOST_STEPS or error > _ROUNDING * np.abs(scores).max():
+        decimals = 2 - math.floor(math.log10(spread))
+        rounded = ", ".join(f"{score:g}" for score in np.round(scores[:8], decimals))
         raise InputError(
-            f"or.trend needs scores that are whole multiples of one step, at most {MOST_STEPS:,}"
-            f" steps apart. Round them to multiples of {10.0**-places:g}, as in {rounded}"
-            f"{'...' if len(scores) > 8 else ''}; or use test.trend or regression"
+            f"or.trend needs scores that are whole multiples of one step, at most {_MOST_STEPS:,}"
+            f" steps apart. Round them to multiples of {10.0**-decimals:g}, as in {rounded}"
+            f"{'...' if len(scores) > 8 else ''}, or use test.trend or regression"
         )
     return [int(fraction * steps) for fraction in fractions], spread / steps
 
@@ -71,14 +74,18 @@ def trend_test(doses: Doses, settings: Settings, *, scores: Any = None) -> Estim
     >>> round(cc.compute("test.trend", cc.Doses([0, 0, 6], [9, 7, 4])).statistic, 3)
     3.084
     """
-    (cases, controls), x = doses.cells, _scores(doses, scores)
-    people, ill, well = cases + controls, cases.sum(axis=2), controls.sum(axis=2)
-    n = ill + well
-    # From each stratum's commonest score, so that one without variety gives exactly 0.
+    cases, controls = doses.cells
+    x = _scores(doses, scores)
+    people = cases + controls
+    total_cases, total_controls = cases.sum(axis=2), controls.sum(axis=2)
+    n = total_cases + total_controls
+    # Scores are measured from each stratum's most common one, so that a stratum in which everyone
+    # has the same score gives exactly 0.
     x = x - x[people.argmax(axis=2)][..., None]
     x = x - ((people * x).sum(axis=2) / n)[..., None]
-    excess = (x * (cases * well[..., None] - controls * ill[..., None])).sum(axis=2) / n
-    variance = ill * well * (people * x * x).sum(axis=2) / (n * (n - 1))
+    imbalance = cases * total_controls[..., None] - controls * total_cases[..., None]
+    excess = (x * imbalance).sum(axis=2) / n
+    variance = total_cases * total_controls * (people * x * x).sum(axis=2) / (n * (n - 1))
     return z_test(doses.total(excess), doses.total(variance), settings)
 
 
@@ -101,18 +108,22 @@ def levels_test(doses: Doses, settings: Settings) -> Estimates:
     """
     cases, controls = doses.cells
     people, repeats = cases + controls, doses.repeats[..., None]
-    ill, well = cases.sum(axis=2, keepdims=True), controls.sum(axis=2, keepdims=True)
-    n = ill + well
-    excess = np.nan_to_num(repeats * (cases * well - controls * ill) / n).sum(axis=1)
-    weighted = np.nan_to_num(repeats * ill * well / (n * n * (n - 1))) * people
-    own = (weighted * (n - people)).sum(axis=1)
-    scale = np.where(own > 0, own**-0.5, 0)
+    total_cases = cases.sum(axis=2, keepdims=True)
+    total_controls = controls.sum(axis=2, keepdims=True)
+    n = total_cases + total_controls
+    imbalance = cases * total_controls - controls * total_cases
+    excess = np.nan_to_num(repeats * imbalance / n).sum(axis=1)
+    weighted = np.nan_to_num(repeats * total_cases * total_controls / (n * n * (n - 1))) * people
+    variances = (weighted * (n - people)).sum(axis=1)
+    scale = np.where(variances > 0, variances**-0.5, 0)
     correlation = -(weighted.transpose(0, 2, 1) @ people) * scale[:, None] * scale[..., None]
     levels = np.arange(people.shape[2])
-    correlation[:, levels, levels] = own > 0
-    sizes, directions = np.linalg.eigh(correlation)
-    parts, kept = ((excess * scale)[..., None] * directions).sum(axis=1), sizes > _NO_VARIANCE
-    statistic, df = np.where(kept, parts**2 / sizes, 0).sum(axis=1), kept.sum(axis=1)
+    correlation[:, levels, levels] = variances > 0
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    components = ((excess * scale)[..., None] * eigenvectors).sum(axis=1)
+    kept = eigenvalues > _SMALLEST_EIGENVALUE
+    statistic = np.where(kept, components**2 / eigenvalues, 0).sum(axis=1)
+    df = kept.sum(axis=1)
     return Estimates(
         statistic=statistic,
         log_p_value=np.where(df > 0, chi_square_log_p(statistic, df.astype(float)), 0.0),
@@ -122,6 +133,7 @@ def levels_test(doses: Doses, settings: Settings) -> Estimates:
 
 
 def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Estimates:
+    """Returns odds ratios from their logs, with a note where one overflows or underflows."""
     logs: Any = np.array([estimate, low, high])
     ratios = np.exp(logs)
     overflows = (np.isfinite(logs) & ((ratios == 0) | np.isinf(ratios))).any(axis=0)
@@ -130,7 +142,7 @@ def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Est
         low=ratios[1],
         high=ratios[2],
         log_p_value=log_p,
-        notes={OVERFLOW: overflows},
+        notes={_OVERFLOW: overflows},
         status={Status.OK: overflows & np.isfinite(estimate)},
     )
 
@@ -140,7 +152,7 @@ def from_logs(estimate: Floats, low: Floats, high: Floats, log_p: Floats) -> Est
     Doses,
     "Cox 1958",
     "Conditional MLE for one unit of score, exact limits",
-    options={"mid_p": (False, True), "null": null_odds_ratio, "scores": _as_given},
+    options={"mid_p": (False, True), "null": checked_null, "scores": _as_given},
     exact=True,
     holds_when_sparse=True,
     title="exact conditional inference on a log-linear trend",

@@ -44,7 +44,8 @@ def _rejected(
 ) -> Mask:
     """Returns which tables are rejected.
 
-    Among tables of one size the p-value rises with `order`, so bisection finds the boundary.
+    Among tables with the same group sizes, the p-value rises with `order`, so bisection finds the
+    boundary.
     """
 
     def is_accepted(row: int) -> bool:
@@ -102,9 +103,9 @@ def barnard(data: Table | CohortStrata, settings: Settings) -> Estimates:
     0.146
     """
     groups = _groups(data)
-    found = _test(groups, settings, True)
-    found.statistic = _pooled_z(groups)
-    return found
+    result = _test(groups, settings, True)
+    result.statistic = _pooled_z(groups)
+    return result
 
 
 @method(

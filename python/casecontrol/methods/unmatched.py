@@ -21,7 +21,7 @@ def _plus_half(table: Table) -> list[Floats]:
     return [cell + 0.5 for cell in table.cells]
 
 
-def _on_plain_scale(on_log: Estimates, settings: Settings) -> Estimates:
+def _on_linear_scale(on_log: Estimates, settings: Settings) -> Estimates:
     estimate, error = on_log.estimate, on_log.estimate * on_log.standard_error
     usable = np.where(np.isinf(estimate), np.nan, error)
     low, high = (np.maximum(estimate + side * settings.z * usable, 0) for side in (-1, 1))
@@ -53,7 +53,7 @@ def woolf(table: Table, settings: Settings) -> Estimates:
     "or.gart",
     Table,
     "Gart 1966",
-    "Woolf's, with ½ added to each cell",
+    "or.woolf, with ½ added to each cell",
     title="the sample odds ratio with ½ added, and logit limits",
 )
 def gart(table: Table, settings: Settings) -> Estimates:
@@ -71,7 +71,7 @@ def gart(table: Table, settings: Settings) -> Estimates:
     "or.simple",
     Table,
     "PASS, chapter 208",
-    "Normal limits on the plain scale",
+    "Normal limits on the linear scale",
     title="the sample odds ratio, with normal limits",
 )
 def simple(table: Table, settings: Settings) -> Estimates:
@@ -85,7 +85,7 @@ def simple(table: Table, settings: Settings) -> Estimates:
       estimate    low   high
          5.640  3.703  7.577
     """
-    return _on_plain_scale(woolf(table, settings), settings)
+    return _on_linear_scale(woolf(table, settings), settings)
 
 
 @method(
@@ -101,22 +101,22 @@ def simple_half(table: Table, settings: Settings) -> Estimates:
     >>> round(cc.compute("or.simple_half", cc.Table(96, 104, 109, 666)).high, 3)
     7.547
     """
-    return _on_plain_scale(woolf_of_cells(_plus_half(table), settings), settings)
+    return _on_linear_scale(woolf_of_cells(_plus_half(table), settings), settings)
 
 
 def _score(
     table: Table, settings: Settings, *, continuity: bool = False, unbiased: bool = False
 ) -> Estimates:
     a, b, c, d = table.cells
-    low, high, *shares = _core.cornfield(stratum_arrays(table), settings, continuity, unbiased)
+    low, high, *risk_ratios = _core.cornfield(stratum_arrays(table), settings, continuity, unbiased)
     test = z_test(*null_moments(table, unbiased), settings, continuity)
-    found = with_interval(test, a * d / (b * c), low, high)
+    result = with_interval(test, a * d / (b * c), low, high)
     if continuity:
-        found.details = {
-            "risk_ratio_low": 0 * a if settings.alternative == "less" else shares[0],
-            "risk_ratio_high": a + np.inf if settings.alternative == "greater" else shares[1],
+        result.details = {
+            "risk_ratio_low": 0 * a if settings.alternative == "less" else risk_ratios[0],
+            "risk_ratio_high": a + np.inf if settings.alternative == "greater" else risk_ratios[1],
         }
-    return found
+    return result
 
 
 @method(
@@ -129,7 +129,7 @@ def _score(
 def farrington_manning(table: Table, settings: Settings) -> Estimates:
     """The odds ratio, with score limits (Farrington and Manning 1990).
 
-    The interval holds the odds ratios that the score test does not reject. These are Cornfield's
+    The interval contains the odds ratios that the score test does not reject. These are Cornfield's
     limits, and the test is Pearson's χ² test.
 
     >>> cc.compute("or.farrington_manning", cc.Table(9, 0, 4, 2))

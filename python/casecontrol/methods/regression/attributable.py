@@ -12,52 +12,58 @@ from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import stacked, subgroups_of
 from casecontrol.methods.regression.models import (
     FEWEST_CLUSTERS,
-    MODEL_OPTIONS,
+    TERM_OPTIONS,
     Choices,
     People,
     fitted,
 )
 from casecontrol.methods.regression.rows import NOT_CONVERGED
 
-# An infinite coefficient of an indicator is taken as this, which leaves a probability of 4e-18.
-_FAR = 40.0
+# An indicator's infinite coefficient is replaced by this, which gives a probability of 4e-18.
+_LARGEST_COEFFICIENT = 40.0
 _FEWEST_FOR_LIMITS = 10
 _NO_LIMITS = (
-    f"The variance is by set, and under {_FEWEST_FOR_LIMITS} sets or strata give none. For a few"
-    " large strata, use conditional=False."
+    "The variance is estimated from the sets or strata, so there are no limits with fewer than"
+    f" {_FEWEST_FOR_LIMITS} of them. For a few large strata, use conditional=False."
 )
-_FEW_SETS = f"With under {FEWEST_CLUSTERS} sets, these limits tend to be too narrow."
+_FEW_SETS = f"With fewer than {FEWEST_CLUSTERS} sets, these limits tend to be too narrow."
 _NO_FIT = (
-    "The regression gives no finite ratio against the exposure's reference, so there is no"
-    " attributable fraction. For a yes and a no, ar.conservative needs none."
+    "The regression gives no finite odds ratio against the exposure's reference level, so there"
+    " is no attributable fraction. For a binary exposure, use ar.conservative, which does not need"
+    " a finite ratio."
 )
 
 
 def _coefficients(
-    fit: Mapping[str, Any], columns: list[Floats], model: Terms, own: list[bool]
+    fit: Mapping[str, Any], columns: list[Floats], model: Terms, is_exposure: list[bool]
 ) -> Floats | None:
-    """Returns a number for each column, or None if the fit has none that would serve."""
+    """Returns a finite coefficient for each column, or None if the fit is not usable."""
     coefficients, standings = np.array(fit["coefficients"]), np.array(fit["standings"])
     left_out = (standings == "Constant") | (standings == "Collinear")
-    aliased = {place for others in fit["made_of"] for place in others}
-    for place in np.flatnonzero(standings == "Separated"):
-        values = np.unique(columns[place][model.used]).tolist()
-        if np.isnan(coefficients[place]) or values != [0, 1]:
+    aliased = {index for others in fit["made_of"] for index in others}
+    for index in np.flatnonzero(standings == "Separated"):
+        values = np.unique(columns[index][model.used]).tolist()
+        if np.isnan(coefficients[index]) or values != [0, 1]:
             return None
-    if (left_out & own).any() or any(own[place] for place in aliased):
+    if (left_out & is_exposure).any() or any(is_exposure[index] for index in aliased):
         return None
-    finite: Floats = np.nan_to_num(coefficients, nan=0.0, posinf=_FAR, neginf=-_FAR)
+    finite: Floats = np.nan_to_num(
+        coefficients, nan=0.0, posinf=_LARGEST_COEFFICIENT, neginf=-_LARGEST_COEFFICIENT
+    )
     return finite
 
 
-def _share_left(
+def _residual_risk(
     model: Terms, people: People, choices: Choices, settings: Settings
 ) -> tuple[float, float, bool]:
     """Returns 1 − AR, its variance, and whether the fit converged."""
     used = model.used
     labels = [*model.of_strata, *(x for x in model.columns if x not in model.of_strata)]
-    columns = [np.ones(len(used))] * (not choices.conditional) + [model.columns[x] for x in labels]
-    labels = [""] * (not choices.conditional) + labels
+    columns = [model.columns[label] for label in labels]
+    if not choices.conditional:
+        # The intercept comes first. No term has an empty label.
+        labels.insert(0, "")
+        columns.insert(0, np.ones(len(used)))
     for_core, cases = people.for_core(used, choices.conditional), people.case[used]
     if cases.all() or not cases.any():
         return np.nan, np.nan, True
@@ -66,18 +72,19 @@ def _share_left(
     if beta is None:
         return np.nan, np.nan, True
 
-    weights, ill = people.weights(used), used & people.case
-    excess = np.zeros((len(labels), np.count_nonzero(ill)))
-    for label, without in model.unexposed.items():
-        excess[labels.index(label)] = (model.columns[label] - without)[ill]
-    left, shares = np.exp(-beta @ excess), weights[cases] / weights[cases].sum()
-    mean = float(shares @ left)
+    weights, case_rows = people.weights(used), used & people.case
+    excess = np.zeros((len(labels), np.count_nonzero(case_rows)))
+    for label, unexposed in model.unexposed.items():
+        excess[labels.index(label)] = (model.columns[label] - unexposed)[case_rows]
+    inverse_ratios = np.exp(-beta @ excess)
+    case_weights = weights[cases] / weights[cases].sum()
+    mean = float(case_weights @ inverse_ratios)
 
-    # Each person moves the mean by their own exposure, if a case, and through the coefficients.
-    direction = np.nan_to_num(fit["covariance"]) @ -(excess @ (shares * left))
+    # Everyone influences the mean through the coefficients, and a case also does so directly.
+    direction = np.nan_to_num(fit["covariance"]) @ -(excess @ (case_weights * inverse_ratios))
     log_odds, along = (sum(map(np.multiply, factors, columns)) for factors in (beta, direction))
     influence = np.zeros(len(cases))
-    influence[cases] = (left - mean) / weights[cases].sum()
+    influence[cases] = (inverse_ratios - mean) / weights[cases].sum()
     if not choices.conditional:
         residuals = cases - 1 / (1 + np.exp(-np.asarray(log_odds)[used]))
         influence += residuals * np.asarray(along)[used]
@@ -91,24 +98,30 @@ def _share_left(
 
 
 def _of_study(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
-    left, variance, converged = _share_left(model, people, choices, settings)
-    if not abs(np.log(left)) < _FAR / 2:
-        left = variance = np.nan
+    residual, variance, converged = _residual_risk(model, people, choices, settings)
+    if not abs(np.log(residual)) < _LARGEST_COEFFICIENT / 2:
+        residual = variance = np.nan
     sets = model.counts["sets"] if choices.conditional else np.inf
-    unbounded = bool(sets < _FEWEST_FOR_LIMITS)
-    variance = np.nan if unbounded else variance
-    # A larger fraction is a smaller share left, so the log is turned round.
-    found = Estimates.normal(-np.log([left]), np.array([variance / left**2]), settings)
-    found.estimate, found.low, found.high = -np.expm1([-found.estimate, -found.low, -found.high])
-    found.standard_error, lost = np.sqrt([variance]), bool(np.isnan(left))
-    for figure in (found.low, found.high, found.statistic, found.log_p_value):
-        figure[lost or unbounded] = np.nan
-    found.details = {**model.counts}
-    own = {_NO_FIT: lost, NOT_CONVERGED: not converged}
-    own |= {_NO_LIMITS: unbounded, _FEW_SETS: _FEWEST_FOR_LIMITS <= sets < FEWEST_CLUSTERS}
-    found.notes = {**dict.fromkeys(model.notes, True), **(found.notes or {}), **own}
-    found.status = {Status.NOT_ESTIMABLE: lost or unbounded, Status.NOT_CONVERGED: not converged}
-    return found
+    too_few_sets = bool(sets < _FEWEST_FOR_LIMITS)
+    variance = np.nan if too_few_sets else variance
+    # 1 − AR falls as AR rises, so the sign of its log is reversed.
+    result = Estimates.normal(-np.log([residual]), np.array([variance / residual**2]), settings)
+    result.estimate, result.low, result.high = -np.expm1(
+        [-result.estimate, -result.low, -result.high]
+    )
+    result.standard_error = np.sqrt([variance])
+    no_estimate = bool(np.isnan(residual))
+    for figure in (result.low, result.high, result.statistic, result.log_p_value):
+        figure[no_estimate or too_few_sets] = np.nan
+    result.details = {**model.counts}
+    notes = {_NO_FIT: no_estimate, NOT_CONVERGED: not converged}
+    notes |= {_NO_LIMITS: too_few_sets, _FEW_SETS: _FEWEST_FOR_LIMITS <= sets < FEWEST_CLUSTERS}
+    result.notes = {**dict.fromkeys(model.notes, True), **(result.notes or {}), **notes}
+    result.status = {
+        Status.NOT_ESTIMABLE: no_estimate or too_few_sets,
+        Status.NOT_CONVERGED: not converged,
+    }
+    return result
 
 
 @method(
@@ -116,10 +129,7 @@ def _of_study(model: Terms, people: People, choices: Choices, settings: Settings
     Subjects,
     "Bruzzi and others 1985",
     "Attributable fraction from a logistic regression",
-    options={
-        "conditional": (None, False, True),
-        **{name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
-    },
+    options={"conditional": (None, False, True), **TERM_OPTIONS},
     designs=["case-control"],
     splittable=False,
     by_exposure=True,
@@ -154,13 +164,13 @@ def adjusted(
     people, groups, pieces = People(subjects), subgroups_of(subjects), []
     if conditional is None:
         conditional = not subjects.terms(exposures=[]).strata_can_be_terms
-    for place, name in enumerate(subjects.exposures):
-        for index, group in enumerate(groups):
-            asked: dict[str, Any] = {"exposures": [name], "subgroup": group, "unexposed": True}
-            model = subjects.terms(formula, reference, strata=not conditional, **asked)
-            found = _of_study(model, people, Choices(conditional), settings)
+    for index, name in enumerate(subjects.exposures):
+        for group_index, group in enumerate(groups):
+            arguments: dict[str, Any] = {"exposures": [name], "subgroup": group, "unexposed": True}
+            model = subjects.terms(formula, reference, strata=not conditional, **arguments)
+            result = _of_study(model, people, Choices(conditional), settings)
             if not subjects.is_batch:
-                return found
-            found.studies, found.labels = np.array([place * len(groups) + index]), [name]
-            pieces.append(found)
+                return result
+            result.studies, result.labels = np.array([index * len(groups) + group_index]), [name]
+            pieces.append(result)
     return stacked(pieces)

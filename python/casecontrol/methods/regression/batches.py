@@ -26,7 +26,7 @@ from casecontrol.methods.regression.tails import with_score_test
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
 _COUNTS = ("sets", "subjects", "dropped_rows", "dropped_sets")
 _DETAILS = ("coefficients", "converged", "dispersion", *_COUNTS, "p_value_by", "limits_by")
-_GAPS = "Rows that lack the exposure are dropped, and details counts them."
+_MISSING_EXPOSURE = "Rows with a missing exposure are dropped. They are counted in details."
 # The core's `Standing`, by number.
 _CONSTANT, _SEPARATED = 1, 3
 
@@ -38,7 +38,7 @@ def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
 
 def check_many_outcomes(people: People, is_one_term: Mask) -> None:
     if people.outcomes and not is_one_term.all():
-        raise InputError("many outcomes at once need exposures that are one term each")
+        raise InputError("with many outcomes at once, each exposure must be a single term")
 
 
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
@@ -48,41 +48,43 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
     check_many_outcomes(people, simple)
 
-    def fit_together(given: Any) -> tuple[Estimates, Sequence[Floats]]:
-        return _from_the_core(given, choices, settings)
+    def fit_together(inputs: Any) -> tuple[Estimates, Sequence[Floats]]:
+        return _from_the_core(inputs, choices, settings)
 
     pieces: list[Estimates] = []
-    for index, group in enumerate(groups):
+    for group_index, group in enumerate(groups):
         together = simple
         if simple.any():
             shared = model_of(subjects, people, choices, [], group)
             together = simple & [name not in shared.made_from for name in names]
             if not shared.row_by_row:
-                # The formula learns from the rows in use, which an exposure's gaps change.
+                # The formula's terms depend on the rows in use, which missing values change.
                 together &= ~values.has_gaps
-            for places, found in from_shared_model(
+            for indices, result in from_shared_model(
                 shared, people, choices, values, together, fit_together
             ):
-                found.studies = places * len(groups) + index
-                found.labels = [names[place] for place in (places % len(names)).tolist()]
-                pieces.append(found)
-        for place in np.flatnonzero(~together).tolist():
-            model = model_of(subjects, people, choices, [names[place]], group)
+                result.studies = indices * len(groups) + group_index
+                result.labels = [names[index] for index in (indices % len(names)).tolist()]
+                pieces.append(result)
+        for index in np.flatnonzero(~together).tolist():
+            model = model_of(subjects, people, choices, [names[index]], group)
             terms = model.of_exposure
-            found = Fit(model, people, choices, settings, terms, tests=False).estimates()
-            found.studies = np.full(len(terms), place * len(groups) + index)
-            found.details = {k: x for k, x in (found.details or {}).items() if k in _DETAILS}
-            pieces.append(found)
+            result = Fit(model, people, choices, settings, terms, tests=False).estimates()
+            result.studies = np.full(len(terms), index * len(groups) + group_index)
+            result.details = {
+                key: value for key, value in (result.details or {}).items() if key in _DETAILS
+            }
+            pieces.append(result)
     return stacked(pieces)
 
 
 def _from_the_core(
-    given: Any, choices: Choices, settings: Settings
+    inputs: Any, choices: Choices, settings: Settings
 ) -> tuple[Estimates, Sequence[Floats]]:
-    figures = screened(given, choices, settings)
+    figures = screened(inputs, choices, settings)
     standing, coefficients, variances, sandwich, *profiles = figures[FIT][:7]
     (includes_another, maxima, converged, terms), counts = figures[FIT][7:], figures[COUNTS]
-    none = np.zeros(len(standing), bool)
+    all_false = np.zeros(len(standing), bool)
     rows = Rows(
         coefficients=coefficients,
         variances=variances,
@@ -90,19 +92,19 @@ def _from_the_core(
         profiles=np.array(profiles),
         separated=standing == _SEPARATED,
         constant=standing == _CONSTANT,
-        collinear=none,
-        cut_off=none,
+        collinear=all_false,
+        cut_off=all_false,
         includes_another=includes_another > 0,
         several_maxima=maxima > 1,
         converged=converged > 0,
         sets=counts[0],
         terms=terms,
     )
-    found = estimates_of(rows, choices, settings)
-    found.details = {**(found.details or {}), "converged": rows.converged}
+    result = estimates_of(rows, choices, settings)
+    result.details = {**(result.details or {}), "converged": rows.converged}
     if choices.by_saddlepoint:
-        found = with_score_test(found, figures[SCORE], settings)
-    return found, counts
+        result = with_score_test(result, figures[SCORE], settings)
+    return result, counts
 
 
 def from_shared_model(
@@ -115,35 +117,37 @@ def from_shared_model(
 ) -> Iterator[tuple[Codes, Estimates]]:
     """Yields the indices of some exposures, and the results of `work` with counts and notes.
 
-    With many outcomes, the places count on from one outcome to the next.
+    With many outcomes, the numbering continues from one outcome to the next.
     """
     model, base = shared_by_exposures(shared, people, choices), shared.counts
     for exposures, block in values.blocks(wanted):
-        found, (sets, used, gaps, no_outcome) = work((*model, block, people.outcomes))
-        places = (len(wanted) * np.arange(len(used) // len(exposures))[:, None] + exposures).ravel()
-        sets = sets if choices.conditional else np.full(len(places), base["sets"])
+        result, (sets, used, no_exposure, no_outcome) = work((*model, block, people.outcomes))
+        outcomes = np.arange(len(used) // len(exposures))
+        indices = (len(wanted) * outcomes[:, None] + exposures).ravel()
+        sets = sets if choices.conditional else np.full(len(indices), base["sets"])
         counts = {
             "sets": sets,
             "subjects": used,
-            "dropped_rows": base["dropped_rows"] + gaps + no_outcome,
+            "dropped_rows": base["dropped_rows"] + no_exposure + no_outcome,
             "dropped_sets": base["dropped_sets"] + base["sets"] - sets,
         }
-        found.details = {
-            **(found.details or {}),
+        result.details = {
+            **(result.details or {}),
             **{name: count.astype(np.int64) for name, count in counts.items()},
         }
-        notes: dict[str, Any] = dict.fromkeys(shared.notes, True) | {_GAPS: gaps > 0}
-        for place in values.doubts.keys() & exposures.tolist():
-            for doubt in values.doubts[place]:
-                notes[doubt] = places % len(wanted) == place
-        found.notes = {**notes, **(found.notes or {})}
-        yield places, found
+        notes: dict[str, Any] = dict.fromkeys(shared.notes, True)
+        notes[_MISSING_EXPOSURE] = no_exposure > 0
+        for index in values.doubts.keys() & exposures.tolist():
+            for doubt in values.doubts[index]:
+                notes[doubt] = indices % len(wanted) == index
+        result.notes = {**notes, **(result.notes or {})}
+        yield indices, result
 
 
-def stacked(each: Sequence[Estimates]) -> Estimates:
+def stacked(pieces: Sequence[Estimates]) -> Estimates:
     """Joins the results in the order of the studies. Each row gets the details of its model."""
-    studies = np.concatenate([np.asarray(found.studies) for found in each])
-    order, sizes = np.argsort(studies, kind="stable"), [len(found.labels or ()) for found in each]
+    studies = np.concatenate([np.asarray(piece.studies) for piece in pieces])
+    order, sizes = np.argsort(studies, kind="stable"), [len(piece.labels or ()) for piece in pieces]
     ends = np.cumsum(sizes)
 
     def column(parts: Sequence[Any]) -> Any:
@@ -151,19 +155,19 @@ def stacked(each: Sequence[Estimates]) -> Estimates:
 
     def flags(kind: str) -> dict[Any, Mask]:
         masks: dict[Any, Mask] = {}
-        for found, size, end in zip(each, sizes, ends, strict=True):
-            for key, rows in getattr(found, kind).items():
+        for piece, size, end in zip(pieces, sizes, ends, strict=True):
+            for key, rows in getattr(piece, kind).items():
                 if np.any(rows):
                     masks.setdefault(key, np.zeros(len(order), bool))[end - size : end] = rows
         return {key: rows[order] for key, rows in masks.items()}
 
-    given = [name for name in _FIGURES if getattr(each[0], name) is not None]
-    details = [found.details or {} for found in each]
-    labels = [label for found in each for label in found.labels or ()]
+    present = [name for name in _FIGURES if getattr(pieces[0], name) is not None]
+    details = [piece.details or {} for piece in pieces]
+    labels = [label for piece in pieces for label in piece.labels or ()]
     return Estimates(
-        **{name: column([getattr(found, name) for found in each]) for name in given},
+        **{name: column([getattr(piece, name) for piece in pieces]) for name in present},
         labels=[labels[row] for row in order],
-        details={name: column([one[name] for one in details]) for name in details[0]},
+        details={name: column([of_piece[name] for of_piece in details]) for name in details[0]},
         studies=studies[order],
         notes=flags("notes"),
         status=flags("status"),

@@ -9,27 +9,29 @@ from casecontrol.data import Mask, Terms, is_overdispersed
 from casecontrol.engine import Estimates
 from casecontrol.methods.regression.models import Choices, People
 
-# A sandwich by row is too small by about 1 over the size of a stratum.
+# A sandwich variance by row is too small by a fraction of about 1 / (rows in a stratum).
 _FEWEST_IN_A_STRATUM = 20
-# With fewer ill on one side of a term, a sandwich's 95% limits can miss in over 7% of studies.
-_FEWEST_ILL = 10
+# With fewer cases in a group that a term compares, 95% sandwich limits can miss the true value in
+# over 7% of studies.
+_FEWEST_CASES = 10
 _FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
 
 _OVERDISPERSED = (
-    "The events vary more than Poisson counts do (see dispersion in details), so these limits are"
-    " too narrow. Use scaled=True (--option scaled=true) or robust=True."
+    "The counts of events vary more than Poisson counts do (see dispersion in details), so these"
+    " limits are too narrow. Use scaled=True (--option scaled=true) or robust=True."
 )
 _NO_DISPERSION = (
-    "There are no more rows than terms and strata, so there is nothing to estimate errors from."
+    "There are no more rows than terms and strata, so the standard errors cannot be estimated."
 )
-_NO_EVENTS = "Strata without an event add nothing to the fit, and dropped_sets counts them."
+_NO_EVENTS = "Strata without an event add nothing to the fit. They are counted in dropped_sets."
 _FEW_ROWS = (
-    f"With under {_FEWEST_IN_A_STRATUM} rows in a stratum, robust errors tend to be too small."
+    f"With fewer than {_FEWEST_IN_A_STRATUM} rows per stratum, robust standard errors tend to be"
+    " too small."
 )
-_BY_STRATUM = "The robust errors take each stratum as one independent unit."
-_FEW_ILL = (
-    f"Under {_FEWEST_ILL} people fell ill on one side of this term, so its sandwich limits are not"
-    " to be trusted. Use rr.miettinen_nurminen with strata, or the odds ratio."
+_BY_STRATUM = "The robust standard errors treat each stratum as one independent unit."
+_FEW_CASES = (
+    f"There are fewer than {_FEWEST_CASES} cases on one side of this comparison, so the sandwich"
+    " limits are unreliable. Use rr.miettinen_nurminen with strata, or use the odds ratio."
 )
 
 
@@ -38,7 +40,7 @@ class Dispersion(NamedTuple):
     value: float
     df: int
     is_material: bool
-    idle_strata: int
+    strata_without_events: int
 
 
 def dispersion_of(spread: Sequence[float], model: Terms, people: People, terms: int) -> Dispersion:
@@ -53,39 +55,45 @@ def dispersion_of(spread: Sequence[float], model: Terms, people: People, terms: 
     return Dispersion(value, max(df, 0), is_material, int(repeats[~has_events].sum()))
 
 
-def _have_few_ill(model: Terms, people: People, labels: Sequence[str]) -> Mask:
-    is_ill = model.used & people.case
-    ill, weights = np.flatnonzero(is_ill), people.weights(is_ill)
+def _have_few_cases(model: Terms, people: People, labels: Sequence[str]) -> Mask:
+    is_case = model.used & people.case
+    case_rows, weights = np.flatnonzero(is_case), people.weights(is_case)
 
     def has_few(label: str) -> bool:
-        values = model.columns[label][ill]
+        values = model.columns[label][case_rows]
         if not ((values == 0) | (values == 1)).all():
-            return bool(weights.sum() < 2 * _FEWEST_ILL)
-        siblings = next((own for own in model.categorical.values() if label in own), [label])
-        at_reference = np.all([model.columns[other][ill] == 0 for other in siblings], axis=0)
-        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < _FEWEST_ILL)
+            return bool(weights.sum() < 2 * _FEWEST_CASES)
+        siblings = next(
+            (levels for levels in model.categorical.values() if label in levels), [label]
+        )
+        at_reference = np.all([model.columns[other][case_rows] == 0 for other in siblings], axis=0)
+        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < _FEWEST_CASES)
 
     return np.array([*map(has_few, labels)], bool)
 
 
-def with_poisson_remarks(
-    found: Estimates, dispersion: Dispersion, model: Terms, people: People, choices: Choices
+def add_poisson_details_and_notes(
+    result: Estimates, dispersion: Dispersion, model: Terms, people: People, choices: Choices
 ) -> None:
-    details, notes = {**(found.details or {})}, {**(found.notes or {})}
+    details, notes = {**(result.details or {})}, {**(result.notes or {})}
     if choices.robust or choices.scaled:
-        details = {k: x for k, x in details.items() if not k.startswith(_FROM_THE_LIKELIHOOD)}
+        details = {
+            name: value
+            for name, value in details.items()
+            if not name.startswith(_FROM_THE_LIKELIHOOD)
+        }
     if model.counts["sets"] > 1:
-        details["sets"] -= dispersion.idle_strata
-        details["dropped_sets"] += dispersion.idle_strata
-        notes[_NO_EVENTS] = dispersion.idle_strata > 0
+        details["sets"] -= dispersion.strata_without_events
+        details["dropped_sets"] += dispersion.strata_without_events
+        notes[_NO_EVENTS] = dispersion.strata_without_events > 0
     notes[_BY_STRATUM] = choices.robust and choices.is_by_set(model)
     has_few_rows = model.counts["subjects"] < _FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
     notes[_FEW_ROWS] = choices.robust and has_few_rows and not choices.is_by_set(model)
     if choices.poisson == "risk ratio":
-        few = _have_few_ill(model, people, found.labels or ())
-        notes[_FEW_ILL] = few & ~np.isnan(found.estimate)
+        few = _have_few_cases(model, people, result.labels or ())
+        notes[_FEW_CASES] = few & ~np.isnan(result.estimate)
     else:
         details |= {"dispersion": dispersion.value, "residual_df": dispersion.df}
         notes[_OVERDISPERSED] = dispersion.is_material and not (choices.robust or choices.scaled)
         notes[_NO_DISPERSION] = (choices.scaled or choices.robust) and not dispersion.df
-    found.details, found.notes = details, notes
+    result.details, result.notes = details, notes

@@ -6,32 +6,32 @@ from itertools import product
 import numpy as np
 
 from casecontrol import InputError, _core
-from casecontrol.data import Subjects, Terms
+from casecontrol.data import Floats, Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import stacked, subgroups_of
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
+from casecontrol.methods.regression.models import TERM_OPTIONS, Choices, Codes, People, model_of
 from casecontrol.methods.trend import from_logs
 
 _DEGENERATE = (
-    "Given the sets and the other terms' sums, this term's sum can take only one value, so the data"
-    " say nothing exact about it. That is so for a matching factor, or beside a term of many"
-    " values: group those, or use regression with firth=True."
+    "Given the sets and the sums of the other terms, this term's sum can take only one value, so"
+    " exact inference on it is not possible. This happens for a matching factor, or when another"
+    " term has many values. Group those values, or use regression with firth=True."
 )
 
 
-def _groups(
-    model: Terms, people: People
-) -> tuple[np.typing.NDArray[np.int64], np.typing.NDArray[np.float64]]:
+def _groups(model: Terms, people: People) -> tuple[Codes, Floats]:
     """Returns the groups as the core needs them, one per row, and the repeats of each set."""
     rows = np.flatnonzero(model.used)
     for label, values in model.columns.items():
-        if len(odd := rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]):
+        invalid_rows = rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]
+        if len(invalid_rows):
+            row = int(invalid_rows[0])
             raise InputError(
-                f"or.exact_logistic needs whole numbers under 2^31, and term {label!r}, row"
-                f" {odd[0]} is {values[odd[0]]:g}. Round or group it, or use regression with"
-                f" firth=True",
-                row=int(odd[0]),
+                f"or.exact_logistic needs whole numbers under 2^31, but term {label!r}, row {row}"
+                f" is {values[row]:g}. Round or group the values, or use regression with"
+                " firth=True",
+                row=row,
             )
     count = np.ones(len(rows)) if people.count is None else people.count[rows]
     repeats = np.ones(max(people.sets.max(), 0) + 1)
@@ -45,23 +45,23 @@ def _groups(
 def _fit(
     model: Terms, people: People, terms: Sequence[str], settings: Settings, mid_p: bool
 ) -> Estimates:
-    places = [list(model.columns).index(term) for term in terms]
+    indices = [list(model.columns).index(term) for term in terms]
     if model.used.any():
-        figures = _core.exact_logistic(*_groups(model, people), places, settings, mid_p)
+        figures = _core.exact_logistic(*_groups(model, people), indices, settings, mid_p)
     else:
         figures = tuple(np.full(len(terms), x) for x in (np.nan, -np.inf, np.inf, 0, np.nan))
     estimate, low, high, log_p, median = figures
     degenerate = np.isnan(estimate)
-    found = from_logs(estimate, low, high, np.where(degenerate, np.nan, log_p))
-    found.labels = list(terms)
-    found.details = {"coefficients": estimate, "median_unbiased": np.exp(median), **model.counts}
-    found.notes = {
+    result = from_logs(estimate, low, high, np.where(degenerate, np.nan, log_p))
+    result.labels = list(terms)
+    result.details = {"coefficients": estimate, "median_unbiased": np.exp(median), **model.counts}
+    result.notes = {
         **dict.fromkeys(model.notes, True),
-        **(found.notes or {}),
+        **(result.notes or {}),
         _DEGENERATE: degenerate,
     }
-    found.status = {**(found.status or {}), Status.NO_INFORMATION: degenerate}
-    return found
+    result.status = {**(result.status or {}), Status.NO_INFORMATION: degenerate}
+    return result
 
 
 @method(
@@ -69,8 +69,7 @@ def _fit(
     Subjects,
     "Hirji, Mehta and Patel 1987",
     "Exact logistic regression",
-    options={"mid_p": (False, True), "terms": ("all", "exposure")}
-    | {name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
+    options={"mid_p": (False, True), "terms": ("all", "exposure"), **TERM_OPTIONS},
     splittable=False,
     by_exposure=True,
     holds_when_sparse=True,
@@ -97,23 +96,24 @@ def exact_logistic(
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "x": [1, 0, 1, 0], "n": [9, 0, 4, 2]})
     >>> study = cc.Subjects(frame, case="ill", exposure="x", count="n")
-    >>> found = cc.compute("or.exact_logistic", study)
-    >>> found.details["median_unbiased"].round(3).tolist()
+    >>> result = cc.compute("or.exact_logistic", study)
+    >>> result.details["median_unbiased"].round(3).tolist()
     [4.175]
     """
     people, choices = People(subjects), Choices(True, formula=formula, reference=reference)
     if not subjects.is_batch:
         model = model_of(subjects, people, choices)
-        wanted = model.of_exposure if terms == "exposure" else list(model.columns)
-        return _fit(model, people, wanted, settings, bool(mid_p))
+        reported = model.of_exposure if terms == "exposure" else list(model.columns)
+        return _fit(model, people, reported, settings, bool(mid_p))
     if terms == "all":
         raise InputError(
-            'with subgroups or several exposures, only the exposure has rows: leave out terms="all"'
+            "with subgroups or several exposures, only the exposure's terms are reported: leave"
+            ' out terms="all"'
         )
     pieces = []
     for study, (name, group) in enumerate(product(subjects.exposures, subgroups_of(subjects))):
         model = model_of(subjects, people, choices, [name], group)
-        found = _fit(model, people, model.of_exposure, settings, bool(mid_p))
-        found.studies = np.full(len(model.of_exposure), study)
-        pieces.append(found)
+        result = _fit(model, people, model.of_exposure, settings, bool(mid_p))
+        result.studies = np.full(len(model.of_exposure), study)
+        pieces.append(result)
     return stacked(pieces)

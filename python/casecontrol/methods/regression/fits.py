@@ -9,7 +9,7 @@ import numpy as np
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
-from casecontrol.methods.regression.dispersion import dispersion_of, with_poisson_remarks
+from casecontrol.methods.regression.dispersion import add_poisson_details_and_notes, dispersion_of
 from casecontrol.methods.regression.models import (
     SCORE,
     Choices,
@@ -21,7 +21,7 @@ from casecontrol.methods.regression.models import (
 from casecontrol.methods.regression.rows import Rows, estimates_of
 from casecontrol.methods.regression.tails import with_score_test
 
-_ONE_GROUP = "The rows in use have no case or no control, so nothing can be estimated."
+_ONE_GROUP = "The rows in use have no cases or no controls, so nothing can be estimated."
 # No term can have this label.
 _INTERCEPT = ""
 
@@ -29,7 +29,7 @@ _INTERCEPT = ""
 class Fit:
     """The core's fit. Its columns are the intercept and strata, if any, and then the other terms.
 
-    So a term that is constant within strata is the one left out, and not a stratum.
+    With this order, a term that is constant within strata is left out, and the strata are kept.
     """
 
     def __init__(
@@ -41,27 +41,33 @@ class Fit:
         labels: list[str],
         tests: bool,
     ) -> None:
-        """`labels` are the terms to report. `tests` asks for those of the categorical terms."""
-        self._model, self._choices, self._settings, self._labels = model, choices, settings, labels
+        """Fits the model.
+
+        `labels` are the terms to report. `tests` asks for a test of each categorical term.
+        """
+        self._model = model
         self._people = people
+        self._choices = choices
+        self._settings = settings
+        self._labels = labels
         self._base = [] if choices.conditional else [_INTERCEPT, *model.of_strata]
         order = self._base + [label for label in model.columns if label not in model.of_strata]
-        self._place = {label: place for place, label in enumerate(order)}
-        self._rows = self._places(labels)
-        # A likelihood ratio takes the Poisson variance as true, which these models do not.
+        self._index = {label: index for index, label in enumerate(order)}
+        self._rows = self._indices(labels)
+        # A likelihood-ratio test assumes the Poisson variance, and these models do not.
         is_poisson_doubted = choices.poisson and (choices.robust or choices.scaled)
         self._tested = model.testable if tests and not is_poisson_doubted else []
         ones = np.ones(0 if choices.conditional else len(model.used))
-        self._given = (
+        self._inputs = (
             [model.columns.get(label, ones) for label in order],
             people.outcome(model.used, choices, model),
         )
         self._core = fitted(
-            *self._given,
+            *self._inputs,
             choices,
             settings,
             self._rows if choices.profile else (),
-            [self._places(model.categorical[name]) for name in self._tested],
+            [self._indices(model.categorical[name]) for name in self._tested],
         )
         self._standing = np.array(self._core["standings"])
         self._in_model = (self._standing == "Estimated") | (self._standing == "Separated")
@@ -69,35 +75,36 @@ class Fit:
         cases = people.case[model.used]
         self._one_group = not choices.conditional and bool(cases.all() or not cases.any())
 
-    def _places(self, labels: Sequence[str]) -> list[int]:
-        return [self._place[label] for label in labels]
+    def _indices(self, labels: Sequence[str]) -> list[int]:
+        return [self._index[label] for label in labels]
 
     def _cut_off(self, terms: Terms) -> Mask:
         """Returns the levels that are compared with a dropped level, and not with the reference."""
-        cut_off = np.zeros(len(self._place), bool)
+        cut_off = np.zeros(len(self._index), bool)
         for labels in terms.categorical.values():
-            levels = self._places(labels)
+            levels = self._indices(labels)
             for level in levels:
                 cut_off[[other for other in self._core["made_of"][level] if other in levels]] = True
-        found: Mask = (cut_off & self._in_model)[self._rows]
-        return found
+        of_reported: Mask = (cut_off & self._in_model)[self._rows]
+        return of_reported
 
-    def _rows_found(self) -> Rows:
+    def _core_rows(self) -> Rows:
         core, rows = self._core, self._rows
         standing, made_of = self._standing[rows], core["made_of"]
         of_strata = [bool(made_of[row]) and max(made_of[row]) < len(self._base) for row in rows]
         constant = (standing == "Constant") | of_strata | self._one_group
-        included = {place for others in made_of for place in others if place >= len(self._base)}
-        # If a level and its reference both have no case, neither is the higher.
-        levels = self._places([label for own in self._model.categorical.values() for label in own])
-        unordered = np.isinf(np.transpose(core["profiles"])[:2, rows]).all(axis=0) & np.isin(
-            rows, levels
+        included = {index for others in made_of for index in others if index >= len(self._base)}
+        # If a level and its reference both have no cases, their ratio is undefined.
+        levels = self._indices(
+            [label for term_labels in self._model.categorical.values() for label in term_labels]
         )
+        profiles = np.transpose(core["profiles"])[:, rows]
+        unordered = np.isinf(profiles[:2]).all(axis=0) & np.isin(rows, levels)
         return Rows(
             coefficients=np.where(unordered, np.nan, np.array(core["coefficients"])[rows]),
             variances=np.diag(core["covariance"])[rows],
             sandwich=np.diag(core["sandwich"] or core["covariance"])[rows],
-            profiles=np.transpose(core["profiles"])[:, rows],
+            profiles=profiles,
             separated=standing == "Separated",
             constant=constant,
             collinear=(standing == "Collinear") & ~constant,
@@ -111,52 +118,58 @@ class Fit:
         )
 
     def _score_of(self, label: str) -> Sequence[Floats]:
-        given = as_exposure(self._model, self._people, self._choices, label)
-        return screened(given, self._choices, self._settings)[SCORE]
+        inputs = as_exposure(self._model, self._people, self._choices, label)
+        return screened(inputs, self._choices, self._settings)[SCORE]
 
     def estimates(self) -> Estimates:
-        rows, scale = self._rows_found(), 1.0
+        rows, scale = self._core_rows(), 1.0
         if self._choices.poisson:
             dispersion = dispersion_of(self._core["spread"], self._model, self._people, self._df)
             scale = dispersion.value if self._choices.scaled else 1.0
             scale = np.nan if self._choices.robust and not dispersion.df else scale
             rows = rows._replace(variances=rows.variances * scale, sandwich=rows.sandwich * scale)
-        found = estimates_of(rows, self._choices, self._settings)
+        result = estimates_of(rows, self._choices, self._settings)
         if self._choices.by_saddlepoint:
             scores = np.hstack([self._score_of(label) for label in self._labels])
-            found = with_score_test(found, list(scores), self._settings)
+            result = with_score_test(result, list(scores), self._settings)
         covariance = np.array(self._core["sandwich"] or self._core["covariance"]) * scale
-        unknown = rows.lost | rows.lost[:, None] | rows.too_few_sets(self._choices)
+        unknown = (
+            rows.not_estimable | rows.not_estimable[:, None] | rows.too_few_sets(self._choices)
+        )
         covariance = np.where(unknown, np.nan, covariance[np.ix_(self._rows, self._rows)])
-        found.labels = self._labels
-        found.details = {
-            **(found.details or {}),
+        result.labels = self._labels
+        result.details = {
+            **(result.details or {}),
             "covariance": covariance,
             **self._details(),
             "includes_a_later_term": rows.includes_another,
         }
-        own = {_ONE_GROUP: True} if self._one_group else found.notes or {}
-        found.notes = {**dict.fromkeys(self._model.notes, True), **own}
+        fit_notes = {_ONE_GROUP: True} if self._one_group else result.notes or {}
+        result.notes = {**dict.fromkeys(self._model.notes, True), **fit_notes}
         if self._choices.poisson:
-            with_poisson_remarks(found, dispersion, self._model, self._people, self._choices)
-        if self._choices.sparse and (rows.separated & np.isinf(rows.coefficients)).any():
-            self._with_exact_ends(found, rows.separated & np.isinf(rows.coefficients))
-        return found
+            add_poisson_details_and_notes(
+                result, dispersion, self._model, self._people, self._choices
+            )
+        if self._choices.sparse:
+            infinite = rows.separated & np.isinf(rows.coefficients)
+            if infinite.any():
+                self._set_exact_tails(result, infinite)
+        return result
 
-    def _with_exact_ends(self, found: Estimates, infinite: Mask) -> None:
+    def _set_exact_tails(self, result: Estimates, infinite: Mask) -> None:
         """Sets exact limits and p-values for infinite coefficients.
 
         At an end of the range, the tail probability is the likelihood divided by its maximum.
         """
         settings, side = self._settings, self._settings.alternative
-        further = settings._replace(z=math.sqrt(-2 * math.log(settings.tail)))
-        core = fitted(*self._given, self._choices, further, self._rows)
+        exact_settings = settings._replace(z=math.sqrt(-2 * math.log(settings.tail)))
+        core = fitted(*self._inputs, self._choices, exact_settings, self._rows)
         low, high, root = np.transpose(core["profiles"])[:, self._rows]
         log_p = np.minimum(np.log(2 if side == "two-sided" else 1) - root**2 / 2, 0)
         log_p[(side != "two-sided") & ((root > 0) != (side == "greater"))] = 0
-        found.low = np.where(infinite, np.exp(low), found.low)
-        found.high = np.where(infinite, np.exp(high), found.high)
-        found.log_p_value = np.where(infinite, log_p, found.log_p_value)
+        result.low = np.where(infinite, np.exp(low), result.low)
+        result.high = np.where(infinite, np.exp(high), result.high)
+        result.log_p_value = np.where(infinite, log_p, result.log_p_value)
 
     def _details(self) -> dict[str, Any]:
         core = self._core
@@ -182,7 +195,7 @@ class Fit:
     def _term_tests(self) -> Mapping[str, Any]:
         tests = {}
         for name, statistic in zip(self._tested, self._core["tests"], strict=True):
-            df = int(self._in_model[self._places(self._model.categorical[name])].sum())
+            df = int(self._in_model[self._indices(self._model.categorical[name])].sum())
             log_p = float(_log_p([statistic], df)[0]) if df else np.nan
             tests[name] = {
                 "statistic": statistic,

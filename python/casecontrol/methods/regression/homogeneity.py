@@ -20,16 +20,14 @@ from casecontrol.methods.regression.models import (
 )
 from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_MAXIMA
 
-# As many as any model may have.
-MOST_TERMS = 500
+# The limit on the number of terms in any model.
+_MOST_TERMS = 500
 _TOO_WIDE = (
-    f"Each subgroup has terms of its own, and together they are over {MOST_TERMS}, so there is no"
-    " test. Compare fewer subgroups."
+    f"Each subgroup has its own terms, and there are more than {_MOST_TERMS} in total, so there is"
+    " no test. Compare fewer subgroups."
 )
-_NO_WALD_TEST = (
-    "A robust test needs a finite estimate in every subgroup, and more sets there than terms. Leave"
-    " out robust=True."
-)
+_NO_WALD_TEST = "A robust test needs a finite estimate and more sets than terms in every subgroup."
+_OMIT_ROBUST = " Leave out robust=True."
 
 
 def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
@@ -46,9 +44,9 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         subjects.terms(rows=group & model.used, exposures=[], within_strata=by_set)
         for group in groups
     ]
-    kinds = [{*np.unique(people.case[part.used]).tolist()} for part in parts]
+    outcomes = [{*np.unique(people.case[part.used]).tolist()} for part in parts]
     needed = {True} if choices.poisson else {False, True}
-    parts = [part for part, own in zip(parts, kinds, strict=True) if own >= needed]
+    parts = [part for part, seen in zip(parts, outcomes, strict=True) if seen >= needed]
     groups = [part.used for part in parts]
     exposure = [model.columns[label] for label in model.of_exposure]
     others = [values for label, values in model.columns.items() if label not in model.of_exposure]
@@ -56,13 +54,15 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         others.insert(0, np.ones(len(model.used)))
     notes: dict[str, Any] = dict.fromkeys(model.notes, True)
 
-    own = [(values, rows) for rows in groups[1:] for values in others if values[rows].any()]
+    subgroup_terms = [
+        (values, rows) for rows in groups[1:] for values in others if values[rows].any()
+    ]
     differences = [(values, rows) for rows in groups[1:] for values in exposure]
     if not differences:
         return _without_a_test(notes, NOTHING_LEFT)
-    if len(others) + len(own) + len(exposure) + len(differences) > MOST_TERMS:
+    if len(others) + len(subgroup_terms) + len(exposure) + len(differences) > _MOST_TERMS:
         return _without_a_test(notes, _TOO_WIDE)
-    columns = [*others, *_within(own), *exposure, *_within(differences)]
+    columns = [*others, *_within(subgroup_terms), *exposure, *_within(differences)]
     tested = list(range(len(columns) - len(differences), len(columns)))
     used, sets = np.logical_or.reduce(groups), _sets_within(people.sets, groups)
     fit = fitted(
@@ -73,7 +73,7 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         tested=[tested],
     )
 
-    compared = [place for place in tested if fit["standings"][place] in ("Estimated", "Separated")]
+    compared = [index for index in tested if fit["standings"][index] in ("Estimated", "Separated")]
     if not compared:
         return _without_a_test(notes, NOTHING_LEFT)
     statistic = fit["tests"][0]
@@ -85,7 +85,9 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
             part.counts["sets" if choices.is_by_set(model) else "subjects"] for part in parts
         )
         statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
-        notes[_NO_WALD_TEST] = np.isnan(statistic)
+        # The test of risk ratios is always robust.
+        advice = "" if choices.poisson == "risk ratio" else _OMIT_ROBUST
+        notes[_NO_WALD_TEST + advice] = np.isnan(statistic)
     notes |= {SEVERAL_MAXIMA: fit["maxima"] > 1}
     return Estimates(
         statistic=statistic,
@@ -106,9 +108,9 @@ def _sets_within(sets: Codes, groups: list[Mask]) -> Codes:
     return np.unique(sets * len(groups) + subgroup, return_inverse=True)[1].astype(np.int64)
 
 
-def _wald(fit: dict[str, Any], places: list[int]) -> float:
-    differences = np.array(fit["coefficients"])[places]
-    covariance = np.array(fit["sandwich"])[np.ix_(places, places)]
+def _wald(fit: dict[str, Any], indices: list[int]) -> float:
+    differences = np.array(fit["coefficients"])[indices]
+    covariance = np.array(fit["sandwich"])[np.ix_(indices, indices)]
     if (
         not np.isfinite(covariance).all()
         or np.linalg.det(covariance / np.diag(covariance)) < 1e-300
@@ -117,9 +119,9 @@ def _wald(fit: dict[str, Any], places: list[int]) -> float:
     return float(differences @ np.linalg.solve(covariance, differences))
 
 
-def _without_a_test(notes: dict[str, Any], why: str) -> Estimates:
+def _without_a_test(notes: dict[str, Any], reason: str) -> Estimates:
     return Estimates(
-        statistic=np.nan, log_p_value=np.nan, details={"df": 0}, notes=notes | {why: True}
+        statistic=np.nan, log_p_value=np.nan, details={"df": 0}, notes=notes | {reason: True}
     )
 
 
@@ -199,6 +201,6 @@ def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates
     """
     is_cohort = subjects.time is None
     if is_cohort and not options.setdefault("robust", True):
-        raise InputError("a cohort's risks need sandwich errors: leave out robust")
+        raise InputError("risk ratios in a cohort need robust standard errors: leave out robust")
     ratio = "risk ratio" if is_cohort else "rate ratio"
     return _homogeneity(subjects, settings, Choices(True, poisson=ratio, **options).checked())

@@ -11,39 +11,39 @@ from casecontrol.data import Floats, Mask, Subjects, Terms
 from casecontrol.engine import Settings
 
 Codes: TypeAlias = NDArray[np.int64]
-# Of a log odds ratio, from a term for each stratum.
+# A note is added if one term per stratum inflates a log odds ratio by more than this fraction.
 _NOTABLE_BIAS = 0.05
-# Within this many standard deviations a score's normal tail serves: just short of p = 0.05.
+# The score test uses the normal tail within this many standard deviations, where p is above 0.05.
 NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
 # With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
 FEWEST_CLUSTERS = 40
+# The three parts of what `_core.screen_models` returns.
 FIT, SCORE, COUNTS = slice(11), slice(11, 17), slice(17, None)
 
 _SMALL_STRATA = (
-    "With a term for each of many small strata, odds ratios lie too far from 1: for pairs they are"
-    " squared. Use or.conditional_logistic."
+    "With a term for each of many small strata, the odds ratios are biased away from 1. For"
+    " pairs, they are squared. Use or.conditional_logistic."
 )
 
 
-def _of_type(kind: type, wanted: str) -> Any:
+def _of_type(kind: type, description: str) -> Any:
     def checked(value: object) -> object:
         if value is not None and not isinstance(value, kind):
-            raise ValueError(f"it must be {wanted}")
+            raise ValueError(f"it must be {description}")
         return value
 
     return checked
 
 
-MODEL_OPTIONS = {
-    "firth": (False, True),
-    "robust": (False, True),
+TERM_OPTIONS = {
     "formula": _of_type(str, "text, such as 'smoking * age'"),
     "reference": _of_type(Mapping, "a mapping from columns to their reference levels"),
 }
+MODEL_OPTIONS = {"firth": (False, True), "robust": (False, True), **TERM_OPTIONS}
 
 
 class Choices(NamedTuple):
-    """Which regression, with the options that the user gave."""
+    """The kind of regression, and the options that the user gave."""
 
     conditional: bool
     interval: str | None = None
@@ -73,17 +73,24 @@ class Choices(NamedTuple):
     def interval_of(options: Mapping[str, Any]) -> str:
         choices = Choices(True, **options)
         if choices.by_saddlepoint:
-            return "Wald limits, or the saddlepoint's where counts are sparse"
+            return "Wald limits, or saddlepoint limits where counts are sparse"
         return "profile-likelihood limits" if choices.profile else "Wald limits"
 
     def checked(self) -> "Choices":
+        """Returns the choices, or raises `InputError` if they cannot be combined."""
         if self.robust and self.firth:
             raise InputError(
-                "robust=True and firth=True do not go together: sandwich errors are far too small"
-                " in the sparse data that Firth's penalty is for. Give one of them"
+                "robust=True and firth=True cannot be combined: robust standard errors are far too"
+                " small in the sparse data that Firth's penalty is for. Give only one of them"
+            )
+        if self.sparse and (self.robust or self.scaled):
+            other = "robust" if self.robust else "scaled"
+            raise InputError(
+                f"{other}=True gives only Wald limits, but sparse=True gives profile limits. Give"
+                " only one of them"
             )
         if self.robust and self.profile:
-            raise InputError("robust=True has Wald limits only: leave out interval='profile'")
+            raise InputError("robust=True gives only Wald limits: leave out interval='profile'")
         if self.by_saddlepoint and (self.firth or self.robust or self.profile):
             raise InputError(
                 "tail='saddlepoint' has its own p-values and limits: leave out firth, robust and"
@@ -91,16 +98,17 @@ class Choices(NamedTuple):
             )
         if self.scaled and (self.firth or self.robust or self.profile):
             raise InputError(
-                "scaled=True has Wald limits only: leave out firth, robust and interval"
+                "scaled=True gives only Wald limits: leave out firth, robust and interval"
             )
         if self.sparse and not self.profile:
-            raise InputError("sparse=True has profile limits: leave out interval")
+            raise InputError("sparse=True gives profile limits: leave out interval")
         return self
 
     def is_by_set(self, model: Terms) -> bool:
-        """Whether a sandwich's units are the sets, and not the rows.
+        """Returns whether the sandwich variance is clustered by set, and not by row.
 
-        Poisson regression's are the rows if the strata are few, and fewer than the rows in each.
+        Poisson regression uses the rows if there are few strata, and no more strata than rows per
+        stratum.
         """
         sets, people = model.counts["sets"], model.counts["subjects"]
         are_small = people < sets**2
@@ -108,24 +116,24 @@ class Choices(NamedTuple):
 
 
 def _unless_ones(weights: Codes) -> Floats | None:
-    # Weights that were not given are one number, broadcast.
+    # Weights that were not given are a broadcast of one number.
     distinct = weights if weights.strides[0] else weights[:1]
     return None if (distinct == 1).all() else weights.astype(float)
 
 
 class People:
-    """What `Subjects` says of each row, read once for all the models of a batch."""
+    """Each row's outcome, set and weights, read once for all the models of a batch."""
 
     def __init__(self, subjects: Subjects) -> None:
         outcomes, self.sets = subjects.outcome_values(), subjects.stratum
-        # If there are many, their bits, which the core takes for the cases in turn.
+        # With many outcomes, these are their bits. The core uses each in turn to define the cases.
         self.outcomes = outcomes and next(outcomes.blocks(outcomes.numeric))[1][0]
         self.case = np.zeros(len(self.sets), bool) if outcomes else subjects.case == 1
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
         self._subjects = subjects
 
     def outcome(self, used: Mask, choices: Choices, model: Terms, sets: Codes | None = None) -> Any:
-        """Returns what the core's regression needs to know of the rows."""
+        """Returns what the core's regression needs to know about the rows."""
         people, time = self.for_core(used, choices.conditional, sets), self._subjects.time
         if not choices.poisson:
             return people
@@ -133,9 +141,9 @@ class People:
         return people, self._subjects.events, time, choices.is_by_set(model)
 
     def weights(self, rows: Mask) -> Floats:
-        """Returns how many people each of those rows stands for in all."""
-        given = [x[rows] for x in (self.count, self.repeats) if x is not None]
-        weights: Floats = np.prod(given, axis=0) if given else np.ones(np.count_nonzero(rows))
+        """Returns how many people each of those rows stands for, including repeats."""
+        factors = [x[rows] for x in (self.count, self.repeats) if x is not None]
+        weights: Floats = np.prod(factors, axis=0) if factors else np.ones(np.count_nonzero(rows))
         return weights
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:
@@ -163,7 +171,8 @@ def model_of(
     if terms.counts["sets"] > 1 and not choices.conditional:
         if choices.firth and people.repeats is not None:
             raise InputError(
-                "or.logistic cannot penalise strata that have repeats: use or.conditional_logistic"
+                "or.logistic cannot use firth=True with strata that have repeats: use"
+                " or.conditional_logistic"
             )
         if terms.bias_of_strata > _NOTABLE_BIAS:
             terms.notes.append(_SMALL_STRATA)
@@ -173,30 +182,30 @@ def model_of(
 def shared_by_exposures(
     model: Terms, people: People, choices: Choices, without: str | None = None
 ) -> tuple[list[Floats], int, Any]:
-    """The columns, how many of them are the intercept and the strata, and the people."""
+    """Returns the columns, how many of them are the intercept and the strata, and the people."""
     leading = [] if choices.conditional else [np.ones(len(model.used))]
     leading += [model.columns[label] for label in model.of_strata if label != without]
     others = [x for label, x in model.columns.items() if label not in (without, *model.of_strata)]
-    case, sets, *rest = people.for_core(model.used, choices.conditional)
+    case, sets, *conditioning_and_weights = people.for_core(model.used, choices.conditional)
     if people.outcomes:
         # A row that stands for nobody is in no set, but is counted if it lacks an outcome.
         sets[model.complete & ~model.used] = -2
-    return [*leading, *others], len(leading), (case, sets, *rest)
+    return [*leading, *others], len(leading), (case, sets, *conditioning_and_weights)
 
 
 def as_exposure(model: Terms, people: People, choices: Choices, label: str) -> tuple[Any, ...]:
-    """What the core needs to screen one term of a model, with the others as its covariates."""
+    """Returns what the core needs to screen one term of a model, with the others as covariates."""
     others = shared_by_exposures(model, people, choices, without=label)
     return *others, np.array([model.columns[label]]), None
 
 
-def screened(given: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:
-    """The core's figures for each exposure: those of its `FIT`, its `SCORE` and its `COUNTS`."""
+def screened(inputs: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:
+    """Returns the core's figures for each exposure, in the parts `FIT`, `SCORE` and `COUNTS`."""
     fit = bool(choices.firth), bool(choices.robust), settings.z if choices.profile else None
     if not choices.by_saddlepoint:
-        return _core.screen_models(given, settings, fit, None, None)
+        return _core.screen_models(inputs, settings, fit, None, None)
     within = NORMAL_WITHIN[settings.alternative]
-    return _core.screen_models(given, settings, fit, within, (settings.z, settings.tail))
+    return _core.screen_models(inputs, settings, fit, within, (settings.z, settings.tail))
 
 
 def fitted(

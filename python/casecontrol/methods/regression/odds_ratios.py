@@ -41,7 +41,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     term the p-value of `test.score` and, where counts are sparse, limits that agree with it.
 
     `reference` maps a text or categorical column to its reference level. `formula` can add
-    interactions. A formula is run as Python code, so do not take one from a stranger.
+    interactions. A formula is run as Python code, so use only formulas that you trust.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 0] * 3, "dose": [2, 1, 2, 1, 0, 1], "set": list("aabbcc")})

@@ -7,9 +7,9 @@ from casecontrol.data import Subjects
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import regression
-from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices
+from casecontrol.methods.regression.models import MODEL_OPTIONS, TERM_OPTIONS, Choices
 
-_OF_RATES = {
+_RATE_OPTIONS = {
     "interval": (None, "wald", "profile"),
     **MODEL_OPTIONS,
     "scaled": (False, True),
@@ -26,7 +26,7 @@ def _is_for_sparse_data(options: Mapping[str, Any]) -> bool:
     Subjects,
     "Breslow and Day 1987",
     "Poisson regression of rates, conditional on strata",
-    options=_OF_RATES,
+    options=_RATE_OPTIONS,
     designs=["person-time"],
     splittable=False,
     by_exposure=True,
@@ -63,7 +63,7 @@ def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     Subjects,
     "Zou 2004",
     "Adjusted risk ratios, by Poisson regression",
-    options={name: MODEL_OPTIONS[name] for name in ("formula", "reference")},
+    options=TERM_OPTIONS,
     designs=["cohort"],
     splittable=False,
     by_exposure=True,

@@ -10,9 +10,10 @@ from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.regression.models import FEWEST_CLUSTERS, Choices
 
 _USE_FIRTH = (
-    "For a finite estimate, use firth=True (--option firth=true); or in a small study,"
+    "For a finite estimate, use firth=True (--option firth=true) or, in a small study,"
     " or.exact_logistic."
 )
+# These two notes are keyed by whether the model is conditional.
 _CONSTANT = {
     True: "The term is constant within every set, as a matching factor is, so its effect cannot"
     " be estimated.",
@@ -20,43 +21,52 @@ _CONSTANT = {
     " estimated.",
 }
 _COLLINEAR = {
-    True: "Within sets, the term is a combination of those before it, whose estimates include its"
+    True: "Within sets, the term is a linear combination of earlier terms, so their estimates"
+    " include its effect.",
+    False: "The term is a linear combination of earlier terms, so their estimates include its"
     " effect.",
-    False: "The term is a combination of those before it, whose estimates include its effect.",
 }
-_CUT_OFF = "The data compare this level with other levels, but not with the reference."
+_NOT_LINKED_TO_REFERENCE = (
+    "The data compare this level with other levels, but not with the reference level."
+)
 _INFINITE = (
-    "Separation: the term tells cases from controls perfectly wherever it bears on them, so its "
-    f"odds ratio is 0 or infinite. {_USE_FIRTH}"
+    "Separation: the term distinguishes cases from controls perfectly wherever it is informative,"
+    f" so its odds ratio is 0 or infinite. {_USE_FIRTH}"
 )
-_UNDETERMINED = f"Separation by other terms leaves nothing to estimate this one from. {_USE_FIRTH}"
+_UNDETERMINED = "Separation by other terms leaves no information about this term."
+_UNDETERMINED_ODDS = f"{_UNDETERMINED} {_USE_FIRTH}"
 _OVERFLOW = (
-    "The odds ratio for one unit is beyond the range of numbers. Rescale the column, or see the"
-    " coefficients in details."
+    "The odds ratio for one unit is too large or too small to represent. Rescale the column, or"
+    " see the coefficients in details."
 )
-NOT_CONVERGED = "The fit did not converge: do not rely on these figures."
+NOT_CONVERGED = "The fit did not converge: do not rely on these results."
 SEVERAL_MAXIMA = (
-    "The penalised likelihood has more than one maximum, as it can when a term has outlying values."
-    " The estimate is the highest maximum, and profile limits are the outermost."
+    "The penalised likelihood has more than one maximum, which can happen when a term has"
+    " outlying values. The estimate is at the highest maximum, and profile limits are the"
+    " outermost solutions."
 )
 _INCLUDES_ANOTHER = (
-    "A later term is a combination of this one and others, and was left out. So this estimate is"
-    " not adjusted for it, and includes its effect."
+    "A later term was left out, because it is a linear combination of this term and others. So"
+    " this estimate is not adjusted for it, and includes its effect."
 )
-_TOO_FEW_SETS = "Robust errors need more sets than terms, so there are none. Use or.logistic."
-_FEW_SETS = f"With under {FEWEST_CLUSTERS} sets, robust errors tend to be too small."
+_TOO_FEW_SETS = (
+    "Robust standard errors need more sets than terms, so they cannot be calculated. Use"
+    " or.logistic."
+)
+_FEW_SETS = f"With fewer than {FEWEST_CLUSTERS} sets, robust standard errors tend to be too small."
 _SHRUNK = (
-    "The robust error is under half the model's own, as happens when few people bear on a term. Do"
-    " not rely on it."
+    "The robust standard error is less than half the model-based one, which happens when few"
+    " people give information about a term. Do not rely on it."
 )
-_OF_POISSON = {
+_POISSON_WORDING = {
     _CONSTANT[True]: _CONSTANT[False],
     _COLLINEAR[True]: _COLLINEAR[False],
-    _INFINITE: "Separation: all the events that bear on the term fall on one side of it, so its"
+    _INFINITE: "Separation: all the informative events occur at one extreme of the term, so its"
     " ratio is 0 or infinite.",
-    _UNDETERMINED: "Separation by other terms leaves nothing to estimate this one from.",
+    _UNDETERMINED_ODDS: _UNDETERMINED,
     _OVERFLOW: _OVERFLOW.replace("odds ratio", "ratio"),
-    _TOO_FEW_SETS: "Robust errors need more strata than terms, so there are none.",
+    _TOO_FEW_SETS: "Robust standard errors need more strata than terms, so they cannot be"
+    " calculated.",
 }
 
 
@@ -71,71 +81,72 @@ class Rows(NamedTuple):
     separated: Mask
     constant: Mask
     collinear: Mask
+    # The levels that the data do not link to the reference level.
     cut_off: Mask
     includes_another: Mask
     several_maxima: Any
     converged: Any
     sets: Any
     terms: Any
-    # Whether a sandwich is by set, if the model has sets.
+    # Whether the sandwich variance is clustered by set, if the model has sets.
     by_set: bool = True
 
     @property
-    def lost(self) -> Mask:
+    def not_estimable(self) -> Mask:
         return self.constant | self.collinear | self.cut_off
 
     def too_few_sets(self, choices: Choices) -> Any:
-        """Whether there are too few sets for robust errors.
+        """Returns whether there are too few sets for robust standard errors.
 
         The scores of the sets sum to 0, so they span one dimension fewer than there are sets.
         """
-        return bool(choices.robust and choices.conditional and self.by_set) & (
-            self.sets <= self.terms
-        )
+        is_clustered = bool(choices.robust and choices.conditional and self.by_set)
+        return is_clustered & (self.sets <= self.terms)
 
 
 def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
-    lost, too_few_sets = rows.lost, rows.too_few_sets(choices)
-    separated, converged = rows.separated & ~lost, np.asarray(rows.converged, bool)
-    coefficients = np.where(lost, np.nan, rows.coefficients)
+    not_estimable, too_few_sets = rows.not_estimable, rows.too_few_sets(choices)
+    separated, converged = rows.separated & ~not_estimable, np.asarray(rows.converged, bool)
+    coefficients = np.where(not_estimable, np.nan, rows.coefficients)
     variances = np.where(
-        lost | too_few_sets, np.nan, rows.sandwich if choices.robust else rows.variances
+        not_estimable | too_few_sets, np.nan, rows.sandwich if choices.robust else rows.variances
     )
-    found = Estimates.normal(coefficients, np.where(separated, np.inf, variances), settings)
+    result = Estimates.normal(coefficients, np.where(separated, np.inf, variances), settings)
     if choices.profile:
-        found.low, found.high, found.statistic = map(np.array, rows.profiles)
-        found.log_p_value = _core.normal_log_p(found.statistic, settings.alternative)
+        result.low, result.high, result.statistic = map(np.array, rows.profiles)
+        result.log_p_value = _core.normal_log_p(result.statistic, settings.alternative)
     else:
         # Under separation Wald's test tends to p = 1 however strong the evidence.
-        found.statistic[separated], found.log_p_value[separated] = np.nan, np.nan
-    for figure in (found.low, found.high, found.statistic, found.log_p_value):
-        figure[lost] = np.nan
-    found.estimate, found.low, found.high = np.exp([coefficients, found.low, found.high])
+        result.statistic[separated], result.log_p_value[separated] = np.nan, np.nan
+    for figure in (result.low, result.high, result.statistic, result.log_p_value):
+        figure[not_estimable] = np.nan
+    result.estimate, result.low, result.high = np.exp([coefficients, result.low, result.high])
 
-    overflows = np.isfinite(coefficients) & ((found.estimate == 0) | np.isinf(found.estimate))
-    found.details = {"coefficients": coefficients}
-    found.status = {
+    overflows = np.isfinite(coefficients) & ((result.estimate == 0) | np.isinf(result.estimate))
+    result.details = {"coefficients": coefficients}
+    result.status = {
         Status.OK: overflows & np.logical_not(too_few_sets),
         Status.SEPARATION: separated,
-        Status.NOT_ESTIMABLE: lost,
-        Status.NOT_CONVERGED: ~lost & ~converged,
+        Status.NOT_ESTIMABLE: not_estimable,
+        Status.NOT_CONVERGED: ~not_estimable & ~converged,
     }
     notes = {
         _CONSTANT[choices.conditional]: rows.constant,
         _COLLINEAR[choices.conditional]: rows.collinear,
-        _INCLUDES_ANOTHER: rows.includes_another & ~lost,
-        _CUT_OFF: rows.cut_off,
+        _INCLUDES_ANOTHER: rows.includes_another & ~not_estimable,
+        _NOT_LINKED_TO_REFERENCE: rows.cut_off,
         _INFINITE: np.isinf(coefficients),
-        _UNDETERMINED: separated & np.isnan(coefficients),
+        _UNDETERMINED_ODDS: separated & np.isnan(coefficients),
         _OVERFLOW: overflows,
         SEVERAL_MAXIMA: rows.several_maxima,
         NOT_CONVERGED: ~converged,
     }
     if choices.robust:
         few = (choices.conditional and rows.by_set) & (rows.sets < FEWEST_CLUSTERS)
-        notes[_TOO_FEW_SETS], notes[_FEW_SETS] = too_few_sets, few & np.logical_not(too_few_sets)
+        notes[_TOO_FEW_SETS] = too_few_sets
+        notes[_FEW_SETS] = few & np.logical_not(too_few_sets)
         notes[_SHRUNK] = variances < rows.variances / 4
-    found.notes = (
-        {_OF_POISSON.get(x, x): at for x, at in notes.items()} if choices.poisson else notes
-    )
-    return found
+    if choices.poisson:
+        notes = {_POISSON_WORDING.get(note, note): mask for note, mask in notes.items()}
+    result.notes = notes
+    return result

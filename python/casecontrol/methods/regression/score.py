@@ -28,10 +28,13 @@ from casecontrol.methods.regression.models import (
 )
 from casecontrol.methods.regression.tails import score_test
 
-_CATEGORIES = "The exposure is not one term, so there is no test. Regression tests each level."
+_CATEGORIES = (
+    "The exposure is not a single term, so there is no test. Use regression to test each level."
+)
 
 
 def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Floats]]:
+    """Returns the score test of each exposure, and the core's `COUNTS`."""
     figures = _core.screen_models(
         screened, settings, None, NORMAL_WITHIN[settings.alternative], None
     )
@@ -41,12 +44,10 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Float
 def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
     """Returns the score test of a model's exposure."""
     (label,) = model.of_exposure
-    found, _ = _tests(as_exposure(model, people, choices, label), settings)
-    found.details, found.notes = (
-        model.counts,
-        dict.fromkeys(model.notes, True) | {**(found.notes or {})},
-    )
-    return found
+    result, _ = _tests(as_exposure(model, people, choices, label), settings)
+    result.details = model.counts
+    result.notes = dict.fromkeys(model.notes, True) | {**(result.notes or {})}
+    return result
 
 
 @method(
@@ -77,7 +78,7 @@ def score(
 
     The model is that of `or.conditional_logistic` for matched sets, and that of `or.logistic` for a
     few large strata or none. Set `conditional` to choose yourself. `formula` describes the
-    covariates only. A formula is run as Python code, so do not take one from a stranger.
+    covariates only. A formula is run as Python code, so use only formulas that you trust.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 0] * 8, "x": [1, 0] * 8, "set": sorted([*range(8)] * 2)})
@@ -91,25 +92,27 @@ def score(
         conditional = not subjects.terms(formula, exposures=[]).strata_can_be_terms
     choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
     names, pieces = subjects.exposures, []
-    for index, group in enumerate(groups):
+    for group_index, group in enumerate(groups):
         shared = model_of(subjects, people, choices, [], group)
-        if twice := set(subjects.exposures).intersection(shared.made_from):
+        if repeated := set(subjects.exposures).intersection(shared.made_from):
             raise InputError(
-                f"test.score: the formula is for the covariates, so leave out {min(twice)!r}"
+                f"test.score: the formula may name only covariates, so leave out {min(repeated)!r}"
             )
-        # A formula may learn from the rows in use, which an exposure's gaps change.
-        alone = values.numeric & values.has_gaps & (not shared.row_by_row)
+        # A formula's terms may depend on the rows in use, which an exposure's missing values
+        # change.
+        fitted_alone = values.numeric & values.has_gaps & (not shared.row_by_row)
         work = partial(_tests, settings=settings)
-        parts = [*from_shared_model(shared, people, choices, values, values.numeric & ~alone, work)]
-        for place in np.flatnonzero(alone).tolist():
-            model = model_of(subjects, people, choices, [names[place]], group)
-            parts.append((np.array([place]), _test_of(model, people, choices, settings)))
+        together = values.numeric & ~fitted_alone
+        parts = [*from_shared_model(shared, people, choices, values, together, work)]
+        for index in np.flatnonzero(fitted_alone).tolist():
+            model = model_of(subjects, people, choices, [names[index]], group)
+            parts.append((np.array([index]), _test_of(model, people, choices, settings)))
         if len(others := np.flatnonzero(~values.numeric)):
-            found = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
-            found.notes, found.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
-            parts.append((others, found))
-        for places, found in parts:
-            found.studies = places * len(groups) + index
-            found.labels = [names[place] for place in (places % len(names)).tolist()]
-            pieces.append(found)
+            result = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
+            result.notes, result.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
+            parts.append((others, result))
+        for indices, result in parts:
+            result.studies = indices * len(groups) + group_index
+            result.labels = [names[index] for index in (indices % len(names)).tolist()]
+            pieces.append(result)
     return stacked(pieces)
