@@ -108,12 +108,12 @@ def _on_lazy_polars(job: _Job, frame: Any, names: Sequence[str]) -> Any:
 
     counts = pl.struct(pl.nth([taken.index(name) for name in names]))
     results = counts.map_batches(of_part, pl.Struct(schema), is_elementwise=True)
-    both = result_name(job.call, "results", [*taken, *schema])
-    return frame.with_columns(results.alias(both)).unnest(both)
+    struct_name = result_name(job.call, "results", [*taken, *schema])
+    return frame.with_columns(results.alias(struct_name)).unnest(struct_name)
 
 
 def _on_dask(job: _Job, frame: Any, names: Sequence[str]) -> Any:
-    # The scheduler owns the cores.
+    # Dask's scheduler decides how the cores are used.
     job = _Job(job.call.for_executor(), job.kind, job.options)
     empty = frame._meta  # noqa: SLF001
     return frame.map_partitions(_on_partition, job, names, meta=_on_partition(empty, job, names))
@@ -138,7 +138,7 @@ def batch(
 
     Args:
         frame: A pandas, polars, Arrow or Dask frame, or a dict of columns, with one table per row.
-            It is not changed. A lazy frame stays lazy, and is computed a part at a time.
+            It is not changed. A lazy frame stays lazy, and is computed one part at a time.
         method: A name from `available_methods()`.
         columns: The columns of the four counts, in the order that the data type takes them, or a
             mapping from the counts' names to columns. By default each column is named after its
@@ -162,10 +162,8 @@ def batch(
     call = Call.checked(method, confidence_level, alternative, threads, options)
     kind, wanted = count_columns(call, {} if columns is None else columns, "columns")
     job = _Job(call, kind, options)
-    is_dask, is_lazy = (
-        _is_a(frame, "dask.dataframe", "DataFrame"),
-        _is_a(frame, "polars", "LazyFrame"),
-    )
+    is_dask = _is_a(frame, "dask.dataframe", "DataFrame")
+    is_lazy = _is_a(frame, "polars", "LazyFrame")
     native: Any = frame
     if is_dask or is_lazy:
         if adjust:

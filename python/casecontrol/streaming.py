@@ -70,11 +70,10 @@ class Job:
             path = output and stack.enter_context(replacing(output))
             blocks = self._results(source)
             if self.adjustment:
-                folder = (
-                    path.parent
-                    if path
-                    else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                )
+                if path:
+                    folder = path.parent
+                else:
+                    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 blocks = self._adjusted(self.adjustment, sinks.spill(blocks, folder, "unadjusted"))
             sinks.write(blocks, path, format)
         return Written(self._rows, dict(self._noted))
@@ -87,9 +86,9 @@ class Job:
         if numbers is None:
             row = (text.cast(pl.Int64, strict=False).is_null() & text.is_not_null()).arg_true()[0]
             raise InputError(
-                f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count must"
-                " be a whole number. If it has a thousands mark, name the decimal one with"
-                " --decimal; if it means missing, say so with --missing",
+                f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count"
+                " must be a whole number. If it has a thousands separator, give the decimal mark"
+                " with --decimal. If it means a missing value, give it with --missing",
                 row=self._rows + row + 1,
             )
         return numbers.alias(column.name)
@@ -121,23 +120,27 @@ class Job:
         counts = dict(zip(numbers.columns, arrays, strict=True))
         return studies_in_rows(self.kind, counts, self._rows + 1), lacking
 
-    def _found(self, studies: Counts, lacking: Mask) -> dict[str, Any]:
+    def _computed(self, studies: Counts, lacking: Mask) -> dict[str, Any]:
+        """Returns the columns of results, which are blank in the rows that lack a count."""
         try:
             result = self.call.on(studies)
         except StudyError as error:
             raise StudyError(error.reason, self._rows + (error.row or 0) + 1) from None
         if self.adjustment and not result.has_test:
             raise InputError(f"--adjust needs p-values, and {result.source.method} gives none")
-        found, codes = result.columns(), result.status_codes()
-        noted = {note: rows & ~lacking for note, rows in result.noted_rows().items()}
+        columns = result.columns()
+        codes = result.status_codes()
+        noted_rows = {note: rows & ~lacking for note, rows in result.noted_rows().items()}
         if lacking.any():
-            found = {name: _blanked(x, lacking) for name, x in found.items()}
+            columns = {name: _blanked(values, lacking) for name, values in columns.items()}
             codes = np.where(lacking, list(Status).index(Status.NOT_ESTIMABLE), codes)
-            noted["A count is missing, so there is no result."] = lacking
+            noted_rows["A count is missing, so there is no result."] = lacking
         if self.adjustment:
-            self._log_p.append(np.array(found["log_p_value"]))
-        self._noted.update({note: int(rows.sum()) for note, rows in noted.items() if rows.any()})
-        return found | {"status": pl.Series([str(s) for s in Status]).gather(codes)}
+            self._log_p.append(np.array(columns["log_p_value"]))
+        self._noted.update(
+            {note: int(rows.sum()) for note, rows in noted_rows.items() if rows.any()}
+        )
+        return columns | {"status": pl.Series([str(s) for s in Status]).gather(codes)}
 
     def _results(self, source: Contents) -> Iterator[pl.DataFrame]:
         with reporting(self.progress, source.rows, self.call.entry.method.name) as report:
@@ -146,21 +149,26 @@ class Job:
                 blocks = data_blocks(blocks, self.hints.counts, self._origin)
             for block in blocks:
                 numbers = self._numbers(block, source.delimiter)
-                found = self._found(*self._studies(numbers))
+                results = self._computed(*self._studies(numbers))
                 self._rows += len(block)
                 report(self._rows)
-                whole = {column.name: column.cast(pl.Int64, strict=False) for column in numbers}
+                counts = {column.name: column.cast(pl.Int64, strict=False) for column in numbers}
                 if sampling_of(self.kind).has_time:
-                    whole |= {column.name: column.cast(pl.Float64) for column in numbers[:, 2:]}
-                yield self._beside(with_columns(block, whole), found)
+                    counts |= {column.name: column.cast(pl.Float64) for column in numbers[:, 2:]}
+                yield self._beside(with_columns(block, counts), results)
 
-    def _beside(self, block: pl.DataFrame, found: Mapping[str, Any]) -> pl.DataFrame:
-        names = [result_name(self.call, name, block.columns) for name in found]
-        return block.hstack([*map(pl.Series, names, found.values())])
+    def _beside(self, block: pl.DataFrame, results: Mapping[str, Any]) -> pl.DataFrame:
+        names = [result_name(self.call, name, block.columns) for name in results]
+        return block.hstack([*map(pl.Series, names, results.values())])
 
     def _adjusted(self, adjustment: str, parts: list[Path]) -> Iterator[pl.DataFrame]:
-        log_p, self._log_p = np.concatenate(self._log_p), []
-        log_p, start = adjusted_log_p(log_p, adjustment), 0
+        log_p = np.concatenate(self._log_p)
+        self._log_p = []
+        log_p = adjusted_log_p(log_p, adjustment)
+        start = 0
         for block in sinks.restore(parts):
-            mine, start = log_p[start : start + len(block)], start + len(block)
-            yield self._beside(block, {"p_adjusted": exp(mine), "log_p_adjusted": mine})
+            block_log_p = log_p[start : start + len(block)]
+            start += len(block)
+            yield self._beside(
+                block, {"p_adjusted": exp(block_log_p), "log_p_adjusted": block_log_p}
+            )

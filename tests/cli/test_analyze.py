@@ -39,7 +39,7 @@ def test_a_mistake_exits_with_two(command, coffee_csv, arguments, message):
     assert done.stdout == ""
 
 
-def test_codes_for_missing_drop_their_rows_aloud(command, tmp_path):
+def test_codes_for_missing_drop_their_rows_with_a_message(command, tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("ill,smoker\n1,1\n1,1\n1,0\n0,1\n0,0\n1,9\n0,?\n")
     arguments = "analyze", path, "--case", "ill", "--exposure", "smoker", "--method", "or.woolf"
@@ -73,15 +73,15 @@ def test_every_format_and_frame_gives_identical_numbers(command, coffee_csv, tmp
             stdin=gzip.compress(coffee_csv.read_bytes()),
         )
     )
-    found = [json.loads(done.stdout)["results"] for done in printed]
+    results = [json.loads(done.stdout)["results"] for done in printed]
     for data in (frame, table, pa.table(table)):
-        found.append(
+        results.append(
             cc.analyze(cc.Subjects(data, case="mi", exposure="coffee", strata="set")).to_dict()[
                 "results"
             ]
         )
-    assert found == [found[0]] * 8
-    assert [result["method"] for result in found[0]] == [
+    assert results == [results[0]] * 8
+    assert [result["method"] for result in results[0]] == [
         "or.exact",
         "or.mid_p",
         "or.mantel_haenszel",
@@ -168,19 +168,22 @@ def test_underscores_single_out_the_header_and_a_row_number_is_explained(command
     flags = ["--case", "is_ill", "--exposure", "x", "--count", "n"]
     printed = command("analyze", tmp_path / "a.csv", *flags, code=2).stderr
     assert "row 0 is 'people'" in printed
-    assert "Row 0 is the first below the header" in printed
+    assert "Row 0 is the first row below the header" in printed
 
 
 def test_a_second_exposure_may_name_its_exposed_value(command, tmp_path):
     people().assign(group=lambda d: np.where(d.bmi > 26, "a", "b")).to_csv(tmp_path / "study.csv")
     roles = ["--case", "ill", "--exposure", "smoker", "--strata", "set", "--format", "json"]
-    one, other = (
+    named, default = (
         json.loads(
             command("analyze", tmp_path / "study.csv", *roles, "--interaction", second).stdout
         )["interaction"]
         for second in ("group=a", "group")
     )
-    assert (one["exposures"], other["exposures"]) == (["smoker", "group"], ["smoker", "group = b"])
-    assert one["multiplicative"]["estimate"] * other["multiplicative"]["estimate"] == pytest.approx(
-        1
+    assert (named["exposures"], default["exposures"]) == (
+        ["smoker", "group"],
+        ["smoker", "group = b"],
     )
+    assert named["multiplicative"]["estimate"] * default["multiplicative"][
+        "estimate"
+    ] == pytest.approx(1)

@@ -46,17 +46,17 @@ def test_other_columns_are_kept_and_results_added(command, tables, tmp_path, sou
         tmp_path / f"out.{output}",
     )
     (written,) = tmp_path.iterdir()
-    found = (
+    output_rows = (
         pl.read_parquet(written)
         if output == "parquet"
         else pl.read_csv(written, infer_schema_length=1000)
     )
     expected = cc.compute("or.exact", cc.Table(*frame[CELLS]))
-    assert found[frame.columns].equals(frame)
-    assert_array_equal(found["high"].to_numpy(), expected.high)
-    assert found["status"].to_list() == expected.status.tolist()
+    assert output_rows[frame.columns].equals(frame)
+    assert_array_equal(output_rows["high"].to_numpy(), expected.high)
+    assert output_rows["status"].to_list() == expected.status.tolist()
     assert_allclose(
-        found["p_adjusted"], stats.false_discovery_control(expected.p_value), rtol=1e-12
+        output_rows["p_adjusted"], stats.false_discovery_control(expected.p_value), rtol=1e-12
     )
 
 
@@ -76,12 +76,12 @@ def test_mapped_columns_name_clashes_and_formulas(command):
     header, row = command("batch", "-", *mapped, stdin=text).stdout.splitlines()
     assert header.startswith("A,b,c,d,low,'=x,estimate,or.exact.low,high")
     assert row.startswith("9,1,4,2,-3,'@SUM(1),")
-    (found,) = json.loads(
+    (output_rows,) = json.loads(
         command(
             "batch", "-", *mapped, "--method", "or.woolf", "--format", "json", stdin=text
         ).stdout
     )["results"]
-    assert (found["=x"], found["estimate"]) == ("@SUM(1)", 4.5)
+    assert (output_rows["=x"], output_rows["estimate"]) == ("@SUM(1)", 4.5)
 
 
 @pytest.mark.parametrize(
@@ -134,8 +134,8 @@ def test_a_closed_pipe_is_no_error(executable, tables):
 
 def test_a_p_value_that_needs_no_adjusting_keeps_its_bits(command):
     rows = b"exposed_cases,unexposed_cases,exposed_controls,unexposed_controls\n6,3,4,7\n"
-    found = pl.read_csv(command("batch", "-", "--adjust", "bh", stdin=rows).stdout.encode())
-    assert found["p_adjusted"][0] == found["p_value"][0]
+    output_rows = pl.read_csv(command("batch", "-", "--adjust", "bh", stdin=rows).stdout.encode())
+    assert output_rows["p_adjusted"][0] == output_rows["p_value"][0]
 
 
 def test_a_missing_count_beside_an_option(tmp_path, capsysbinary):

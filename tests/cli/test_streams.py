@@ -34,7 +34,7 @@ def test_describe_and_analyze_without_roles_say_the_same(command, tmp_path):
     columns = json.loads(command("describe", tmp_path / "s.csv", "--format", "json").stdout)[
         "columns"
     ]
-    assert [(one["kind"], one["missing"], one["values"]) for one in columns] == [
+    assert [(column["kind"], column["missing"], column["values"]) for column in columns] == [
         ("flag", 0, "ja (1), nein (2)"),
         ("number", 1, "25.5, 31"),
         ("category", 0, "fish (2), meat (1)"),

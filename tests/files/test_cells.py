@@ -26,13 +26,13 @@ GROUPS = "diet,ill,smoker,n\n" + "".join(
 
 @pytest.fixture
 def read(tmp_path):
-    """Gives the frame and the warnings, as one text."""
+    """Reads a text, and returns its frame and all the warnings as one text."""
 
     def read_text(text, **arguments):
         (tmp_path / "study.csv").write_text(text, encoding="utf-8")
         with warnings.catch_warnings(record=True, action="always") as caught:
             frame = cc.read(tmp_path / "study.csv", **arguments)
-        return frame, " ".join(str(one.message) for one in caught)
+        return frame, " ".join(str(warning.message) for warning in caught)
 
     return read_text
 
@@ -56,8 +56,8 @@ def read(tmp_path):
     ],
 )
 def test_marks_in_numbers(read, text, values, doubted):
-    frame, told = read(text)
-    assert (frame["x"].to_list(), "--decimal" in told) == (values, doubted)
+    frame, warned = read(text)
+    assert (frame["x"].to_list(), "--decimal" in warned) == (values, doubted)
 
 
 @pytest.mark.parametrize("spelt", ["{},5", "{}.5%", "{},400"])
@@ -85,11 +85,11 @@ def test_a_word_among_numerals_is_named(spelt):
         (GROUPS, "fish,Total,,26\nmeat,Total,,10\nGrand total,,,36\n"),
     ],
 )
-def test_totals_and_notes_are_set_aside_aloud(read, clean, extra):
-    frame, told = read(clean + extra)
+def test_totals_and_notes_are_set_aside_with_a_message(read, clean, extra):
+    frame, warned = read(clean + extra)
     assert frame.equals(read(clean)[0])
-    assert told.startswith("Set aside")
-    assert "Kept" not in told
+    assert warned.startswith("Set aside")
+    assert "Kept" not in warned
 
 
 def test_totals_may_come_first_or_after_each_part(read):
@@ -99,8 +99,8 @@ def test_totals_may_come_first_or_after_each_part(read):
 
 
 def test_a_row_that_only_looks_like_a_total_stays(read):
-    frame, told = read(TABLES + "Total,3,5,7,9\nTotal knee,1,1,1,1\n")
-    assert (len(frame), "Kept as data" in told) == (5, True)
+    frame, warned = read(TABLES + "Total,3,5,7,9\nTotal knee,1,1,1,1\n")
+    assert (len(frame), "Kept as data" in warned) == (5, True)
     assert len(read(TABLES + "Total,3,5,7,9\nTotal,39,37,51,95\n")[0]) == 4
     people = "surgery,ill,x\n" + "Total,1,1\nTotal,0,0\nPartial,1,0\nPartial,0,1\n" * 5
     assert (len(read(people)[0]), read(people)[1]) == (20, "")
@@ -140,10 +140,10 @@ def test_ticks_without_a_meaning_for_blank_are_doubted(read):
 
 
 def test_a_code_for_every_column_is_doubted_among_real_values(read):
-    frame, told = read(PEOPLE + "7,0,4,50\n", missing=4)
+    frame, warned = read(PEOPLE + "7,0,4,50\n", missing=4)
     assert frame.null_count().row(0) == (2, 0, 1, 0)
-    assert "2 values of column 'set'" in told
-    assert "smoker" not in told
+    assert "2 values of column 'set'" in warned
+    assert "smoker" not in warned
 
 
 def sheet(path, rows, merged=(), epoch=None):

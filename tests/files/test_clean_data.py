@@ -85,8 +85,8 @@ def test_an_odd_first_person_is_neither_the_header_nor_a_heading(tmp_path, first
     assert (frame.columns[0], len(frame)) == ("patient id", 11)
 
 
-def test_sums_that_chance_could_give_are_kept_aloud(tmp_path):
-    with pytest.warns(UserWarning, match="may be a total"):
+def test_sums_that_chance_could_give_are_kept_with_a_message(tmp_path):
+    with pytest.warns(UserWarning, match="1 row that may hold totals"):
         assert len(read_text(tmp_path, "who,a,b\nOne,2,10\nOther,6,8\nBoth,8,18\n")) == 3
 
 
@@ -148,14 +148,14 @@ def test_parquet_keeps_a_factors_order(tmp_path):
     assert cc.read(tmp_path / "a")["drink"].dtype == pl.Enum(["wine", "gin", "ale"])
 
 
-def test_an_impossible_date_is_missing_aloud(tmp_path):
+def test_an_impossible_date_is_missing_with_a_message(tmp_path):
     days = pl.Series([0, 99_999_999], dtype=pl.Int32).cast(pl.Date)
     pl.DataFrame({"ill": [1, 0], "seen": days}).write_parquet(tmp_path / "a")
     with pytest.warns(UserWarning, match="1 impossible date in 'seen'"):
         assert cc.read(tmp_path / "a")["seen"].to_list() == [date(1970, 1, 1), None]
 
 
-def test_a_formula_with_no_saved_result_is_missing_aloud(tmp_path):
+def test_a_formula_with_no_saved_result_is_missing_with_a_message(tmp_path):
     book = openpyxl.Workbook()
     for row in [["ill", "x"], [1, 1], [0, "=A3"]]:
         book.active.append(row)

@@ -153,7 +153,7 @@ def test_sheets_stack_by_name_or_number(tmp_path):
         cc.read(tmp_path / "s.xlsx", sheet=["cases", 1])
 
 
-def test_a_stray_cell_takes_no_room(tmp_path):
+def test_a_distant_cell_needs_no_memory(tmp_path):
     book = openpyxl.Workbook()
     for row in [list(FRAME), *ROWS]:
         book.active.append(row)
@@ -168,7 +168,7 @@ def test_what_would_not_fit_is_refused(tmp_path, monkeypatch, form):
     more = {"csv": lambda path: path.write_bytes(CSV), "parquet": FRAME.to_parquet}
     (WRITERS | more)[form](tmp_path / "data")
     monkeypatch.setattr(limits, "memory", lambda: 300)
-    with pytest.raises(cc.InputError, match="memory that is the limit"):
+    with pytest.raises(cc.InputError, match="more memory than the limit"):
         cc.read(tmp_path / "data")
 
 
@@ -176,13 +176,13 @@ def test_what_would_not_fit_is_refused(tmp_path, monkeypatch, form):
 @pytest.mark.parametrize("piece", [b"1,1,0\n", b"1" * 6, b'1,1,"0'])
 def test_an_endless_file_is_refused_under_a_memory_cap(tmp_path, python, piece):
     (tmp_path / "s.gz").write_bytes(gzip.compress(b"a,b,c\n") + gzip.compress(piece * 10**6) * 900)
-    said = python(
+    printed = python(
         "import resource, casecontrol as cc, polars\n"
         "resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))\n"
         f"try: cc.read({str(tmp_path / 's.gz')!r})\n"
         "except cc.InputError as error: print(error)"
     )
-    assert "limit" in said
+    assert "limit" in printed
 
 
 def test_rs_value_labels_dates_and_odd_columns():

@@ -18,19 +18,19 @@ HEADER = ",".join(NAMES) + "\n"
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
-    """Gives the frame and the warnings, as one text."""
+    """Reads a text, and returns its frame and all the warnings as one text."""
     path = tmp_path_factory.mktemp("headers") / "study.txt"
 
     def read_text(text, **arguments):
         path.write_text(text, encoding="utf-8")
         with warnings.catch_warnings(record=True, action="always") as caught:
-            return cc.read(path, **arguments), " ".join(str(one.message) for one in caught)
+            return cc.read(path, **arguments), " ".join(str(warning.message) for warning in caught)
 
     return read_text
 
 
 @pytest.mark.parametrize(
-    ("top", "said"),
+    ("top", "warning"),
     [
         (HEADER, ""),
         ("set,ill,Exposures,\n,,age,town\n", ""),
@@ -48,10 +48,10 @@ def read(tmp_path_factory):
         (HEADER + "---,---,---,---\n", "1 row under"),
     ],
 )
-def test_headings_of_several_rows(read, top, said):
-    frame, told = read(top + BODY)
+def test_headings_of_several_rows(read, top, warning):
+    frame, warned = read(top + BODY)
     assert (frame.columns, frame.rows()) == (NAMES, ROWS)
-    assert said in told if said else not told
+    assert warning in warned if warning else not warned
 
 
 @pytest.mark.parametrize(
@@ -67,14 +67,14 @@ def test_headings_of_several_rows(read, top, said):
 def test_no_row_is_lost_under_a_plain_header(read, text):
     frame, _ = read(text)
     if frame.columns[1] == "(column 2)":
-        # Years over numbers cannot be told from data, which is said aloud.
+        # Years over numbers cannot be told from data, and a warning says so.
         frame, _ = read(text, header_row=1)
     assert (frame.columns[1:], len(frame)) == (text.split("\n")[0].split(",")[1:], 4)
 
 
 def test_without_a_header_columns_go_by_number(read):
-    frame, told = read("1 1 1\n1 0 0\n2 1 0\n2 0 0\n")
-    assert "--header-row" in told
+    frame, warned = read("1 1 1\n1 0 0\n2 1 0\n2 0 0\n")
+    assert "--header-row" in warned
     assert cc.Subjects(frame, case="2", exposure="V3", strata="1").tally() == cc.MatchedPairs(
         0, 1, 0, 1
     )
@@ -82,8 +82,8 @@ def test_without_a_header_columns_go_by_number(read):
 
 
 def test_twin_names_matter_only_if_used(read):
-    frame, told = read("ill,x,Complete?,Complete?\n1,1,0,1\n0,0,1,1\n")
-    assert (frame.columns[2:], told) == (["Complete? (1)", "Complete? (2)"], "")
+    frame, warned = read("ill,x,Complete?,Complete?\n1,1,0,1\n0,0,1,1\n")
+    assert (frame.columns[2:], warned) == (["Complete? (1)", "Complete? (2)"], "")
     with pytest.raises(cc.InputError, match=r"could be any of 'Complete\? \(1\)'"):
         cc.Subjects(frame, case="ill", exposure="complete?")
     assert read("Case,,Control,\nage,x,age,x\n1,2,3,4\n")[0].columns[::2] == [
@@ -98,8 +98,8 @@ def test_row_names_as_r_writes_them(read, delimiter):
         [f'"{name}"' for name in NAMES],
         *([f'"{i}"', *map(str, row)] for i, row in enumerate(ROWS, 1)),
     ]
-    frame, told = read("\n".join(map(delimiter.join, lines)))
-    assert (frame[NAMES].rows(), told) == (ROWS, "")
+    frame, warned = read("\n".join(map(delimiter.join, lines)))
+    assert (frame[NAMES].rows(), warned) == (ROWS, "")
 
 
 def test_spaces_with_decimal_commas_and_single_gaps(read):
@@ -111,9 +111,9 @@ def test_spaces_with_decimal_commas_and_single_gaps(read):
     ]
 
 
-def test_a_short_row_that_cannot_be_placed_is_dropped_aloud(read):
-    frame, told = read("set ill smoker\n1 1 0\n1 1\n2 1 1\n2 0 1\n")
-    assert (len(frame), "1 row, from line 3" in told) == (3, True)
+def test_a_short_row_that_cannot_be_placed_is_dropped_with_a_message(read):
+    frame, warned = read("set ill smoker\n1 1 0\n1 1\n2 1 1\n2 0 1\n")
+    assert (len(frame), "1 row, from line 3" in warned) == (3, True)
 
 
 @given(
@@ -134,12 +134,12 @@ def test_blanks_in_aligned_text_never_shift_values(read, rows, index):
     text = pd.DataFrame(cells, columns=["id", "smoker", "birthplace", "income"]).to_string(
         index=index
     )
-    frame, told = read(text)
-    found = frame.select(pl.exclude("(column 1)")).rows()
-    assert found == rows or ("Dropped" in told and set(found) < set(rows))
+    frame, warned = read(text)
+    read_rows = frame.select(pl.exclude("(column 1)")).rows()
+    assert read_rows == rows or ("Dropped" in warned and set(read_rows) < set(rows))
 
 
-def test_a_cell_may_be_long_and_follow_a_stray_quote(read, monkeypatch):
+def test_a_cell_may_be_long_and_follow_an_unpaired_quote(read, monkeypatch):
     monkeypatch.setattr("casecontrol.files.text.decoding.BLOCK_BYTES", 4096)
     note = "line, with a comma\n" * 20_000 + "end"
     frame, _ = read("id,height,note,ill\n" + "1,5'10\",x,0\n" * 301 + f'2,6,"{note}",1\n3,5,y,0\n')
@@ -148,15 +148,15 @@ def test_a_cell_may_be_long_and_follow_a_stray_quote(read, monkeypatch):
 
 @pytest.mark.parametrize("first", ["A;1 234;2'400", "A;unk;nd", "A;70 kg;170 cm"])
 def test_an_odd_first_row_is_still_data(read, first):
-    frame, told = read(f"id;x;y\n{first}\nB;60;80\nC;30;20\nD;50;90\n")
-    assert (len(frame), told) == (4, "")
+    frame, warned = read(f"id;x;y\n{first}\nB;60;80\nC;30;20\nD;50;90\n")
+    assert (len(frame), warned) == (4, "")
 
 
 def test_words_without_a_header_lose_no_row(read):
-    frame, told = read(
+    frame, warned = read(
         "".join(f"P{i:03},{'case' if i % 2 else 'control'},{i % 3 == 0}\n" for i in range(12))
     )
-    assert (len(frame), "--header-row" in told) == (12, True)
+    assert (len(frame), "--header-row" in warned) == (12, True)
 
 
 @pytest.mark.parametrize(

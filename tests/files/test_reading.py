@@ -62,7 +62,7 @@ def test_text_as_people_save_it(saved, form):
     assert_frame_equal(cc.read(saved(FORMS[form])), CLEAN)
 
 
-def test_a_code_page_is_guessed_aloud_or_named(saved):
+def test_a_code_page_is_guessed_with_a_warning_or_named(saved):
     with pytest.warns(UnicodeWarning, match="--encoding"):
         assert_frame_equal(cc.read(saved(TEXT.encode("cp1252"))), CLEAN)
     assert_frame_equal(cc.read(saved(TEXT.encode("cp850")), encoding="cp850"), CLEAN)
@@ -131,8 +131,8 @@ def test_another_column_can_show_the_decimal_mark(saved):
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 values"),
         ('a,b\n1,2\n3,"4\n5,6\n', "line 3 opens a quote"),
         ('a,b,c\n1,2,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote"),
-        ('a,b,c\n1,",0\n2,",1\n', "line 2 opens a quote that takes in"),
-        ('a,b,c\n1,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote that takes in"),
+        ('a,b,c\n1,",0\n2,",1\n', "line 2 opens a quote that seems to enclose"),
+        ('a,b,c\n1,"x\n3,4,y\n5,6,z"\n', "line 2 opens a quote that seems to enclose"),
         ("a,b\nr,1,2\nr,3,4\nr,5,6\n", "one value more"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "damaged"),
         (b"PAR1\x15 and no more", "damaged"),
@@ -315,7 +315,7 @@ def test_any_bytes_give_rows_or_a_clear_error(saved, content):
     st.sampled_from(",;\t|"),
 )
 def test_whatever_is_written_as_csv_is_read_back(saved, rows, delimiter):
-    # Such a cell cannot be told from two stray quotes, and is refused.
+    # Such a cell cannot be distinguished from two unpaired quotes, and is refused.
     lines = [f"{delimiter}{text}{delimiter}".split("\n") for _, text, _ in rows]
     assume(
         not any(len(row) > 1 and {line.count(delimiter) for line in row} == {2} for row in lines)

@@ -1,4 +1,4 @@
-"""The command line: arguments in, a report out."""
+"""The command line: its entry point, its messages and its exit codes."""
 
 import atexit
 import errno
@@ -14,11 +14,12 @@ from typing import NoReturn
 from casecontrol.display.grid import printable
 from casecontrol.errors import CaseControlError, PluginError
 
+# The exit codes for a fault in the program or a plugin, and for one that the user can correct.
 FAILURE, MISTAKE = 1, 2
 
 
 def tell(message: object) -> None:
-    """Messages go to standard error, so that standard output holds only results."""
+    """Prints a message to standard error, so that standard output holds only results."""
     print("\n".join(map(printable, str(message).splitlines())), file=sys.stderr)
 
 
@@ -32,7 +33,7 @@ def _warn(message: object, *_: object, **__: object) -> None:
 
 
 def tell_notes(notes: Iterable[str]) -> None:
-    """For output that has no place for them. Those already given as warnings are left out."""
+    """Prints the notes of an output that has no place for them, unless they were warnings."""
     for note in notes:
         if note.removeprefix("By subgroup: ") not in _warned:
             tell(f"note: {note}")
@@ -52,20 +53,23 @@ class _Closed(io.RawIOBase):
 
 
 def _drop_output() -> None:
-    """Without this, Python tries again on its way out, and complains."""
+    """Discards the output. Otherwise Python tries to write it at exit, and prints an error."""
     sys.stdout = io.StringIO()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _is_closed_pipe(error: Exception) -> bool:
-    """Windows reports a write to a closed pipe as an invalid argument, with no file's name."""
+    """Returns whether the error comes from writing to a closed pipe.
+
+    Windows reports that as an invalid argument, with no file name.
+    """
     if os.name == "nt" and isinstance(error, OSError) and error.errno == errno.EINVAL:
         return error.filename is None
     return isinstance(error, BrokenPipeError)
 
 
 def main() -> None:
-    # Searching the imported modules for garbage, now and on the way out, is an eighth of a screen.
+    # Searching the imported modules for garbage, now and at exit, takes 1/8 of a screen's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     from casecontrol.cli.app import app
@@ -76,7 +80,7 @@ def main() -> None:
     warnings.showwarning = _warn
     # A terminal that lacks a character of some label still gets the results.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Ends by an exception, so that temporary files are removed.
+    # SIGTERM raises an exception, so that temporary files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         try:
@@ -90,7 +94,7 @@ def main() -> None:
         _fail(error, FAILURE if isinstance(error, PluginError) else MISTAKE)
     except Exception as error:
         if _is_closed_pipe(error):
-            # The reader has what it wanted.
+            # The program that reads the pipe needs no more output, which is not an error.
             _drop_output()
             return
         if isinstance(error, OSError) and error.errno in (errno.EBADF, errno.ENOSPC):

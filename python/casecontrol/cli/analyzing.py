@@ -7,10 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from casecontrol.cli import file_flags as r
+from casecontrol.cli import file_flags, tell, tell_notes
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
-from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Data, Doses, MatchedPairs, PersonTime, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
@@ -28,10 +27,10 @@ def _run(
     interaction: str | tuple[str, str] | None = None,
     threads: int | None = None,
 ) -> None:
-    # It brings in the whole report, which the other commands do not need.
+    # This imports all the code for reports, which the other commands do not need.
     from casecontrol import workflow
 
-    found = workflow.analyze(
+    analysis = workflow.analyze(
         data,
         methods=methods,
         confidence_level=level,
@@ -41,18 +40,18 @@ def _run(
         **options,
     )
     if report is not None:
-        workflow.save_report(found, report, shlex.join(["casecontrol", *sys.argv[1:]]))
+        workflow.save_report(analysis, report, shlex.join(["casecontrol", *sys.argv[1:]]))
         tell(f"Wrote {report}")
     if format is o.ReportFormat.MARKDOWN:
-        print(workflow.markdown_of(found))
+        print(workflow.markdown_of(analysis))
     else:
-        o.show(found, o.Format(format))
+        o.show(analysis, o.Format(format))
     if format in (o.ReportFormat.CSV, o.ReportFormat.MARKDOWN):
-        tell_notes(found.notes)
+        tell_notes(analysis.notes)
 
 
 def analyze(
-    files: r.Files,
+    files: file_flags.Files,
     case: Annotated[str | None, o.flag("The column that says who is a case.", "COL")] = None,
     exposure: Annotated[
         s.Columns,
@@ -93,16 +92,19 @@ def analyze(
     threads: o.Threads = None,
     format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
-    sheet: r.Sheets = None,
-    encoding: r.Encoding = None,
-    delimiter: r.Delimiter = None,
-    decimal: r.Decimal = None,
-    header_row: r.HeaderRow = None,
-    all_rows: r.AllRows = False,
-    missing: r.Missing = None,
-    blank: r.Blank = None,
+    sheet: file_flags.Sheets = None,
+    encoding: file_flags.Encoding = None,
+    delimiter: file_flags.Delimiter = None,
+    decimal: file_flags.Decimal = None,
+    header_row: file_flags.HeaderRow = None,
+    all_rows: file_flags.AllRows = False,
+    missing: file_flags.Missing = None,
+    blank: file_flags.Blank = None,
 ) -> None:
     """Analyse a study from a data file.
+
+    Give the columns with --case and --exposure. Without them, the command lists the columns of the
+    file.
 
     \b
     Example:
@@ -112,30 +114,32 @@ def analyze(
         refuse_to_overwrite(report, file)
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     if case is None or not (exposure or control or total):
-        frame = r.load(files, sheet, flags.hints())
-        r.show_overview(frame, o.Format(format.replace("markdown", "table")))
+        frame = file_flags.load(files, sheet, flags.hints())
+        file_flags.show_overview(frame, o.Format(format.replace("markdown", "table")))
         raise InputError(_what_to_add(case, layout))
-    members, exposures = [case, *(control or []), *filter(None, [total])], exposure or []
+    case_columns = [case, *(control or []), *filter(None, [total])]
+    exposures = exposure or []
     others = [
         *(strata or []),
         *(covariate or []),
         *(by or []),
         *filter(None, [count, repeats, time]),
     ]
-    others += [interaction.partition("=")[0]] if interaction else []
+    if interaction:
+        others.append(interaction.partition("=")[0])
     choose = s.chooser(
-        [*members, *others, *kinds, *flags.columns()], exposures, options.get("formula")
+        [*case_columns, *others, *kinds, *flags.columns()], exposures, options.get("formula")
     )
-    counts = members if layout == "counts" else [*filter(None, [count or repeats])]
-    frame = r.load(files, sheet, flags.hints([*members, *exposures], counts, choose))
+    counts = case_columns if layout == "counts" else [*filter(None, [count or repeats])]
+    frame = file_flags.load(files, sheet, flags.hints([*case_columns, *exposures], counts, choose))
     if covariate and any(map(is_pattern, covariate)):
-        in_roles = [*members, *exposures, *(name for name in others if name not in covariate)]
+        in_roles = [*case_columns, *exposures, *(name for name in others if name not in covariate)]
         covariate = s.matching(covariate, frame.columns, in_roles, "--covariate")
         others += covariate
     if any(map(is_pattern, exposures)):
-        exposure = exposures = s.matching(exposures, frame.columns, [*members, *others])
+        exposure = exposures = s.matching(exposures, frame.columns, [*case_columns, *others])
     with s.explaining_rows():
         subjects = Subjects(
             frame,
@@ -157,17 +161,22 @@ def analyze(
             case_value=case_value,
             exposed_value=exposed_value,
         )
-        second: str | tuple[str, str] | None = interaction
+        second_exposure: str | tuple[str, str] | None = interaction
         if interaction and "=" in interaction and interaction not in frame.columns:
-            second = o.assignments([interaction], "--interaction")[0]
-        _run(subjects, method, level, alternative, options, format, report, second, threads)
+            second_exposure = o.assignments([interaction], "--interaction")[0]
+        _run(
+            subjects, method, level, alternative, options, format, report, second_exposure, threads
+        )
 
 
 def _what_to_add(case: str | None, layout: str) -> str:
     if layout != "people":
         exposure = " --exposure COL" if layout == "counts" else ""
-        return f"--layout {layout} needs its columns: add --case COL --control COL{exposure}"
-    needed = "--exposure COL, the column of the exposure"
+        return (
+            f"--layout {layout} needs to know which columns to use: add --case COL --control"
+            f" COL{exposure}"
+        )
+    needed = "--exposure COL, the column with the exposure"
     if case is None:
         needed = f"--case COL, the column that marks the cases, and {needed}"
     return (

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing, matching, screening
-from casecontrol.cli import file_flags as reading
+from casecontrol.cli import analyzing, batch, designing, file_flags, matching, screening
 from casecontrol.cli import options as o
 from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable
@@ -52,14 +51,14 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
     """
     rows = [
         {
-            "name": m.name,
-            "measure": measure_of(m).name,
-            "data": m.accepts.__name__,
-            "options": " ".join(m.options),
-            "summary": m.summary,
-            "reference": m.reference,
+            "name": method.name,
+            "measure": measure_of(method).name,
+            "data": method.accepts.__name__,
+            "options": " ".join(method.options),
+            "summary": method.summary,
+            "reference": method.reference,
         }
-        for m in available_methods().values()
+        for method in available_methods().values()
     ]
     if format is o.Format.JSON:
         print(json.dumps({"methods": rows}, indent=2))
@@ -69,10 +68,10 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
         print("\n".join(printable(f"{row['name']:23} {row['summary']}") for row in rows))
 
 
-app.command(cls=GroupedCommand)(reading.describe)
+app.command(cls=GroupedCommand)(file_flags.describe)
 app.command(cls=GroupedCommand)(analyzing.analyze)
 for command in (analyzing.table, analyzing.pairs, analyzing.rates, analyzing.doses):
-    # So that -2 is refused as a count, and not as an unknown flag.
+    # With this setting, -2 is refused as a negative count, and not as an unknown flag.
     app.command(cls=GroupedCommand, context_settings={"ignore_unknown_options": True})(command)
 for other in (
     matching.match,

@@ -6,9 +6,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from casecontrol.cli import file_flags as r
+from casecontrol.cli import file_flags, tell
 from casecontrol.cli import options as o
-from casecontrol.cli import tell
 from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call
 from casecontrol.engine.rows import count_columns
@@ -21,7 +20,7 @@ class Adjustment(StrEnum):
 
 
 def batch(
-    file: r.File,
+    file: file_flags.File,
     method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
     output: Annotated[
         Path | None,
@@ -51,13 +50,13 @@ def batch(
             " CSV if there is no --output."
         ),
     ] = None,
-    sheet: r.Sheet = None,
-    encoding: r.Encoding = None,
-    delimiter: r.Delimiter = None,
-    decimal: r.Decimal = None,
-    header_row: r.HeaderRow = None,
-    all_rows: r.AllRows = False,
-    missing: r.Missing = None,
+    sheet: file_flags.Sheet = None,
+    encoding: file_flags.Encoding = None,
+    delimiter: file_flags.Delimiter = None,
+    decimal: file_flags.Decimal = None,
+    header_row: file_flags.HeaderRow = None,
+    all_rows: file_flags.AllRows = False,
+    missing: file_flags.Missing = None,
 ) -> None:
     """Run one method on a file with one 2×2 table per row.
 
@@ -78,9 +77,9 @@ def batch(
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")), "--column")
     counts = list(columns.values())
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)
+    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)
     hints = replace(flags.hints(counts, counts), sheet=sheet)
-    # A bar would break into rows that go to the same terminal.
+    # A progress bar would be mixed with the rows if both went to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())
     job = Job(call, kind, columns, hints, adjust and adjust.value, progress)
     written = job.run(file, output, format and format.value)

@@ -14,10 +14,11 @@ from casecontrol.design.scenario import whittemore_scenarios
 from casecontrol.display.grid import wrapped
 from casecontrol.errors import InputError
 
-# In seconds.
+# The number of seconds after which the user is told why a calculation is slow.
 _PATIENCE = 10
 _STILL_SUMMING = (
-    "A study this large has many outcomes to sum, which may take a minute for each plan."
+    "Still working. A study of this size has many possible outcomes to sum, which may take a"
+    " minute for each combination of values."
 )
 
 Numbers = list[float] | None
@@ -30,13 +31,19 @@ CaseExposure = Annotated[
 Correlation = Annotated[
     Numbers, o.flag("The correlation between the exposures of a case and its matched control.")
 ]
+Ratio = Annotated[Numbers, o.flag("The number of controls per case. The default is 1.")]
+FixedControls = Annotated[Sizes, o.flag("The number of controls, if it is fixed.")]
+Dropout = Annotated[
+    Numbers, o.flag("The proportion of enrolled people who will give no data, such as 0.1.")
+]
 _CONTROL_EXPOSURE = o.flag("The probability that a control is exposed.")
 
-# Runs of fewer studies end before a bar could be read.
+# A run of fewer studies ends before a progress bar could be read.
 _LONG_RUN = 200_000
 
 
-def _given(**flags: Sequence[Any] | None) -> dict[str, Any]:
+def _set_flags(**flags: Sequence[Any] | None) -> dict[str, Any]:
+    """Returns the values of the flags that the user gave."""
     return {name: list(values) for name, values in flags.items() if values}
 
 
@@ -51,12 +58,10 @@ def sample_size(
     ] = None,
     odds_ratio: OddsRatio = None,
     case_exposure: CaseExposure = None,
-    ratio: Annotated[Numbers, o.flag("The number of controls per case. The default is 1.")] = None,
-    cases: Annotated[Sizes, o.flag("Fix the number of cases.")] = None,
-    controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
-    dropout: Annotated[
-        Numbers, o.flag("The proportion of enrolled people who will give no data, such as 0.1.")
-    ] = None,
+    ratio: Ratio = None,
+    cases: Annotated[Sizes, o.flag("The number of cases, if it is fixed.")] = None,
+    controls: FixedControls = None,
+    dropout: Dropout = None,
     design: Annotated[
         str, o.flag("The study design: unmatched, or sets (individually matched).", "NAME")
     ] = "unmatched",
@@ -86,8 +91,8 @@ def sample_size(
     """
     o.check_plot(plot)
     if not (width or cases):
-        raise InputError("give --width to find the size, or --cases to find the width")
-    numbers = _given(
+        raise InputError("give --width to find the sample size, or --cases to find the width")
+    numbers = _set_flags(
         control_exposure=control_exposure,
         width=width,
         odds_ratio=odds_ratio,
@@ -100,8 +105,8 @@ def sample_size(
         assurance=assurance,
     )
     if assurance and not width:
-        raise InputError("--assurance is for a --width: give one")
-    # With both groups fixed, a width asks only how often it will be met.
+        raise InputError("--assurance needs a target width: add --width")
+    # If both group sizes are fixed, only the probability of reaching the width is left to find.
     solving = width and not (cases and controls)
     planner: Any = designs.sample_size if solving or assurance else designs.precision
     plan = planner(
@@ -131,11 +136,9 @@ def power(
     odds_ratio: OddsRatio = None,
     power: Annotated[Numbers, o.flag("The target power, such as 0.8.")] = None,
     case_exposure: CaseExposure = None,
-    ratio: Annotated[Numbers, o.flag("The number of controls per case. The default is 1.")] = None,
-    controls: Annotated[Sizes, o.flag("Fix the number of controls.")] = None,
-    dropout: Annotated[
-        Numbers, o.flag("The proportion of enrolled people who will give no data, such as 0.1.")
-    ] = None,
+    ratio: Ratio = None,
+    controls: FixedControls = None,
+    dropout: Dropout = None,
     design: Annotated[
         str,
         o.flag(
@@ -175,7 +178,7 @@ def power(
       casecontrol power --odds-ratio 2 --control-exposure 0.3 --power 0.9
     """
     o.check_plot(plot)
-    numbers = _given(
+    numbers = _set_flags(
         control_exposure=control_exposure,
         cases=cases,
         odds_ratio=odds_ratio,
@@ -187,25 +190,23 @@ def power(
         correlation=correlation,
         shares=shares,
     )
-    chosen: dict[str, Any] = {
+    settings: dict[str, Any] = {
         "design": design,
         "algorithm": algorithm,
         "confidence_level": level,
         "alternative": alternative.value,
     }
-    options = o.method_options(option)
-    for name in options.keys() & {*inspect.signature(designs.power).parameters}:
-        raise InputError(f"{name} is not a method's own option here: see --help for its flag")
-    slow = threading.Timer(_PATIENCE, tell, [_STILL_SUMMING])
-    slow.start()
+    options = o.method_options(option, inspect.signature(designs.power).parameters)
+    reminder = threading.Timer(_PATIENCE, tell, [_STILL_SUMMING])
+    reminder.start()
     try:
-        found = designs.power(method, **(numbers | chosen | options))
+        plan = designs.power(method, **(numbers | settings | options))
     finally:
-        slow.cancel()
-    o.save_plot(found, plot)
-    o.show(found, format)
-    if format is o.Format.TABLE and len(found.to_dict()["results"]) == 1:
-        print(f"\n{wrapped(found.summary())}")
+        reminder.cancel()
+    o.save_plot(plan, plot)
+    o.show(plan, format)
+    if format is o.Format.TABLE and len(plan.to_dict()["results"]) == 1:
+        print(f"\n{wrapped(plan.summary())}")
 
 
 def simulate(
@@ -246,7 +247,7 @@ def simulate(
       casecontrol simulate --cases 50 --controls 100 --control-exposure 0.2 --odds-ratio 2
     """
     o.check_plot(plot)
-    given = _given(
+    values = _set_flags(
         cases=cases,
         controls=controls,
         control_exposure=control_exposure,
@@ -256,23 +257,24 @@ def simulate(
         design=design,
         correlation=correlation,
     )
-    if whittemore and given:
+    if whittemore and values:
         raise InputError(
             "--whittemore sets the scenarios itself: leave out"
-            f" --{next(iter(given)).replace('_', '-')}"
+            f" --{next(iter(values)).replace('_', '-')}"
         )
     if not (whittemore or (cases and controls and control_exposure)):
         raise InputError("give --cases, --controls and --control-exposure, or --whittemore")
     if whittemore:
-        scenarios, usual = whittemore_scenarios(), ["ar.wald", "ar.log", "ar.logit"]
+        scenarios = whittemore_scenarios()
+        default_methods = ["ar.wald", "ar.log", "ar.logit"]
     else:
         scenarios = [
-            designs.Scenario(**dict(zip(given, row, strict=True)))
-            for row in itertools.product(*given.values())
+            designs.Scenario(**dict(zip(values, row, strict=True)))
+            for row in itertools.product(*values.values())
         ]
-        usual = ["or.exact", "or.mid_p", "or.mantel_haenszel"]
-    found = designs.simulate(
-        method or usual,
+        default_methods = ["or.exact", "or.mid_p", "or.mantel_haenszel"]
+    simulation = designs.simulate(
+        method or default_methods,
         scenarios,
         replicates=replicates,
         seed=seed,
@@ -282,5 +284,5 @@ def simulate(
         keep_estimates=plot is not None and len(scenarios) == 1,
         progress=sys.stderr.isatty() and replicates * len(scenarios) >= _LONG_RUN,
     )
-    o.save_plot(found, plot)
-    o.show(found, format)
+    o.save_plot(simulation, plot)
+    o.show(simulation, format)

@@ -53,12 +53,12 @@ class GroupedCommand(TyperCommand):
         try:
             for param in single:
                 param.multiple = True
-            given = self.make_parser(ctx).parse_args([*args])[0]
+            parsed = self.make_parser(ctx).parse_args([*args])[0]
         finally:
             for param in single:
                 param.multiple = False
         for param in single:
-            values = given.get(param.name or "")
+            values = parsed.get(param.name or "")
             if isinstance(values, list) and len({*values}) > 1:
                 raise InputError(f"{param.opts[0]} takes one value, and was given {listed(values)}")
 
@@ -67,16 +67,16 @@ class GroupedCommand(TyperCommand):
             title: [] for title in ("Arguments", *_GROUPS, "Help")
         }
         types = get_type_hints(self.callback)
-        plans = any(param.name == "control_exposure" for param in self.params)
+        plans_a_study = any(param.name == "control_exposure" for param in self.params)
         for param in self.get_params(ctx):
             title = _GROUP_OF.get(param.name or "", "Help")
             if param.param_type_name == "argument":
                 title = "Arguments"
             elif not getattr(param, "is_flag", False):
                 param.metavar = param.metavar or _value_name(types[param.name or ""])
-            if plans and title in ("Counts", "Columns"):
+            if plans_a_study and title in ("Counts", "Columns"):
                 title = "The study"
-            elif param.name == "design" and not plans:
+            elif param.name == "design" and not plans_a_study:
                 title = "What the values mean"
             elif param.name in ("ratio", "seed") and self.name == "match":
                 title = "Matching"

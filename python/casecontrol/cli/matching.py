@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from casecontrol.cli import file_flags as r
+from casecontrol.cli import file_flags, tell
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
-from casecontrol.cli import tell
 from casecontrol.data.spelling import number_in
 from casecontrol.display.grid import Grid
-from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
-from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
+from casecontrol.files.writing.safely import format_by_name, refuse_to_overwrite
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,18 +22,16 @@ _ROWS_AT_ONCE = 2**17
 
 
 def _write(frame: "pl.DataFrame", output: Path) -> None:
-    from casecontrol.files.writing import sinks
-
-    with replacing(output) as path:
-        starts = range(0, max(len(frame), 1), _ROWS_AT_ONCE)
-        sinks.write(
-            (frame.slice(at, _ROWS_AT_ONCE) for at in starts), path, format_of(output, None)
-        )
-    tell(f"Wrote {counted(len(frame), 'row')} to {output}")
+    starts = range(0, max(len(frame), 1), _ROWS_AT_ONCE)
+    blocks = (frame.slice(start, _ROWS_AT_ONCE) for start in starts)
+    o.write_rows(blocks, len(frame), output, format_by_name(output))
 
 
 def _ratio(text: str) -> Any:
-    return None if text == "all" else int(text) if text.isdecimal() else text
+    """Returns the value of --ratio. Invalid text is passed on, so that `match` refuses it."""
+    if text == "all":
+        return None
+    return int(text) if text.isdecimal() else text
 
 
 def _balance_text(table: "pl.DataFrame") -> str:
@@ -50,7 +46,7 @@ def _balance_text(table: "pl.DataFrame") -> str:
 
 
 def match(
-    files: r.Files,
+    files: file_flags.Files,
     case: Annotated[str, o.flag("The column that says who is a case.", "COL")],
     id: Annotated[str, o.flag("The column that identifies each person.", "COL")],
     output: Annotated[
@@ -114,14 +110,14 @@ def match(
         o.flag("Also write the cases that have no control to this file, with the reason.", "FILE"),
     ] = None,
     threads: o.Threads = None,
-    sheet: r.Sheets = None,
-    encoding: r.Encoding = None,
-    delimiter: r.Delimiter = None,
-    decimal: r.Decimal = None,
-    header_row: r.HeaderRow = None,
-    all_rows: r.AllRows = False,
-    missing: r.Missing = None,
-    blank: r.Blank = None,
+    sheet: file_flags.Sheets = None,
+    encoding: file_flags.Encoding = None,
+    delimiter: file_flags.Delimiter = None,
+    decimal: file_flags.Decimal = None,
+    header_row: file_flags.HeaderRow = None,
+    all_rows: file_flags.AllRows = False,
+    missing: file_flags.Missing = None,
+    blank: file_flags.Blank = None,
 ) -> None:
     """Choose controls for each case, and write the matched sets.
 
@@ -137,21 +133,21 @@ def match(
     from casecontrol import controls
     from casecontrol.controls.sample import case_value_of
 
-    written = [path for path in (output, unmatched, plot) if path]
-    if len({path.resolve() for path in written}) < len(written):
+    outputs = [path for path in (output, unmatched, plot) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--output, --unmatched and --plot need different files")
-    for path in written:
+    for path in outputs:
         for file in files:
             refuse_to_overwrite(path, file)
     for path in filter(None, [output, unmatched]):
-        format_of(path, None)
+        format_by_name(path)
     o.check_plot(plot)
     limits: dict[str, Any] = {
         name: text if number_in(text) is None else number_in(text)
         for name, text in o.assignments(within, "--within")
     }
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
-    frame = r.load(files, sheet, flags.hints([case, id]))
+    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    frame = file_flags.load(files, sheet, flags.hints([case, id]))
     with s.explaining_rows():
         sample = controls.match(
             frame,
@@ -168,21 +164,23 @@ def match(
             threads=threads,
             progress=sys.stderr.isatty(),
         )
-        table = sample.balance(balance or None) if balance or plot else None
+        differences = sample.balance(balance or None) if balance or plot else None
     print(sample)
-    if table is not None:
-        print(f"\n{_balance_text(table)}")
+    if differences is not None:
+        print(f"\n{_balance_text(differences)}")
     sys.stdout.flush()
     if unmatched:
         _write(sample.unmatched, unmatched)
     if not len(sets := sample.to_frame()):
-        raise InputError("no case got a control. Widen the limits, or match on fewer columns")
+        raise InputError(
+            "no control was found for any case. Widen the limits, or match on fewer columns"
+        )
     _write(sets, output)
     ordered = [name for name, dtype in sets.schema.items() if hasattr(dtype, "categories")]
-    if ordered and format_of(output, None) != "parquet":
+    if ordered and format_by_name(output) != "parquet":
         tell(f"note: only a .parquet file keeps the order of the levels of {listed(ordered)}.")
-    o.save_plot(table, plot)
+    o.save_plot(differences, plot)
     value = case_value_of(sample)
-    marks = ["--case", case, *([] if value is None else ["--case-value", value])]
-    command = shlex.join(["casecontrol", "analyze", str(output), *marks, "--strata", "set"])
+    case_flags = ["--case", case, *([] if value is None else ["--case-value", value])]
+    command = shlex.join(["casecontrol", "analyze", str(output), *case_flags, "--strata", "set"])
     tell(f"Next: {command} --exposure COL")

@@ -2,22 +2,27 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from casecontrol.cli import tell
 from casecontrol.display.frames import columns_of
+from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import csv_text, replacing
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from casecontrol.cli.overview import Overview
     from casecontrol.design.rows import Tabular
     from casecontrol.report import Analysis, Screen
 
+# Arguments of the library that --option must not set.
 _NOT_OPTIONS = {
     "confidence_level",
     "alternative",
@@ -56,23 +61,23 @@ FormatFlag = Annotated[Format, flag("How to print the results.")]
 ReportFormatFlag = Annotated[
     ReportFormat, flag("How to print the results. Choose markdown to get the table for a paper.")
 ]
-Level = Annotated[float, flag("The confidence level.")]
+Level = Annotated[float, flag("The confidence level, between 0 and 1.")]
 SideFlag = Annotated[
     Side,
     flag(
-        "The alternative hypothesis, for tests and confidence intervals. less and"
+        "The alternative hypothesis, for tests and confidence intervals. The values less and"
         " greater are one-sided."
     ),
 ]
 Methods = Annotated[
     list[str] | None,
-    flag("A method to run. May be repeated. For the list, run: casecontrol methods.", "NAME"),
+    flag("A method to run. May be repeated. The command 'casecontrol methods' lists them.", "NAME"),
 ]
 Options = Annotated[
     list[str] | None,
     flag(
         "An option of the method, such as continuity=true. May be repeated. A formula"
-        " (formula=...) is run as Python code, so do not take one from a stranger.",
+        " (formula=...) is run as Python code, so use only formulas that you trust.",
         "NAME=VALUE",
     ),
 ]
@@ -83,19 +88,23 @@ Plot = Annotated[Path | None, flag("Also save a plot to this file: .png, .svg or
 Threads = Annotated[int | None, flag("The maximum number of threads to use.")]
 
 
-def assignments(given: Sequence[str] | None, name: str) -> list[tuple[str, str]]:
-    found: dict[str, str] = {}
-    for text in given or ():
+def assignments(texts: Sequence[str] | None, flag_name: str) -> list[tuple[str, str]]:
+    """Returns the name and value of each NAME=VALUE that was given to a flag."""
+    values: dict[str, str] = {}
+    for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"{name} takes NAME=VALUE, not {text!r}")
-        if found.setdefault(key.strip(), value) != value:
-            raise InputError(f"{name} has two values for {key.strip()!r}: give one")
-    return list(found.items())
+            raise InputError(f"{flag_name} takes NAME=VALUE, not {text!r}")
+        if values.setdefault(key.strip(), value) != value:
+            raise InputError(f"{flag_name} has two values for {key.strip()!r}: give one")
+    return list(values.items())
 
 
-def method_options(given: Sequence[str] | None) -> dict[str, Any]:
-    """Returns the options, with each value parsed as JSON if possible, and otherwise as text."""
+def method_options(texts: Sequence[str] | None, reserved: Collection[str] = ()) -> dict[str, Any]:
+    """Returns the options, with each value parsed as JSON if possible, and otherwise as text.
+
+    `reserved` has the names of the command's other arguments, which are refused as options.
+    """
 
     def value(text: str) -> Any:
         try:
@@ -103,9 +112,12 @@ def method_options(given: Sequence[str] | None) -> dict[str, Any]:
         except ValueError:
             return text
 
-    options = {name: value(text) for name, text in assignments(given, "--option")}
-    for name in options.keys() & _NOT_OPTIONS:
-        raise InputError(f"{name} is not a method's own option: see --help for its flag")
+    options = {name: value(text) for name, text in assignments(texts, "--option")}
+    for name in options.keys() & {*_NOT_OPTIONS, *reserved}:
+        raise InputError(
+            f"{name} cannot be set with --option, which is only for a method's own options. See"
+            " --help for the command's flags"
+        )
     return options
 
 
@@ -115,13 +127,22 @@ def print_csv(columns: Mapping[str, Sequence[Any]]) -> None:
     sys.stdout.buffer.write(csv_text(columns).encode(errors="backslashreplace"))
 
 
-def show(found: "Analysis | Screen | Tabular | Overview", format: Format) -> None:
+def show(results: "Analysis | Screen | Tabular | Overview", format: Format) -> None:
     if format is Format.JSON:
-        print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
+        print(json.dumps(results.to_dict(), indent=2, allow_nan=False))
     elif format is Format.CSV:
-        print_csv(columns_of(found))
+        print_csv(columns_of(results))
     else:
-        print(found)
+        print(results)
+
+
+def write_rows(blocks: "Iterable[pl.DataFrame]", rows: int, output: Path, format: str) -> None:
+    """Writes the blocks to `output`, and tells the user how many rows they have."""
+    from casecontrol.files.writing import sinks
+
+    with replacing(output) as path:
+        sinks.write(blocks, path, format)
+    tell(f"Wrote {counted(rows, 'row')} to {output}")
 
 
 def check_plot(path: Path | None) -> None:
@@ -134,7 +155,7 @@ def check_plot(path: Path | None) -> None:
         new_axes("")
 
 
-def save_plot(found: Any, path: Path | None) -> None:
+def save_plot(results: Any, path: Path | None) -> None:
     if path is not None:
         with replacing(path) as temporary:
-            found.plot().savefig(temporary, dpi=150)
+            results.plot().savefig(temporary, dpi=150)

@@ -66,12 +66,14 @@ def _described(snapshot: Snapshot, name: str) -> Described:
 
 
 class Overview(Framed):
-    """A summary of a file's columns. `most` is the maximum number of columns to describe."""
+    """A summary of a file's columns. At most `most_columns` columns are described."""
 
-    def __init__(self, frame: Any, most: int | None = None) -> None:
+    def __init__(self, frame: Any, most_columns: int | None = None) -> None:
         snapshot = Snapshot(frame)
-        self.rows, self.width, self.origin = snapshot.rows, len(snapshot.names), snapshot.origin
-        self.columns = [_described(snapshot, name) for name in list(snapshot.names)[:most]]
+        self.rows = snapshot.rows
+        self.width = len(snapshot.names)
+        self.origin = snapshot.origin
+        self.columns = [_described(snapshot, name) for name in list(snapshot.names)[:most_columns]]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -82,15 +84,17 @@ class Overview(Framed):
         }
 
     def _columns(self) -> dict[str, list[Any]]:
-        fields = {name: [getattr(one, name) for one in self.columns] for name in Described._fields}
+        fields = {
+            name: [getattr(column, name) for column in self.columns] for name in Described._fields
+        }
         return fields | {"notes": [" ".join(notes) for notes in fields["notes"]]}
 
     def __repr__(self) -> str:
         size = f"{numbers.counted(self.rows, 'row')} and {numbers.counted(self.width, 'column')}."
-        rows = [[one.name, one.kind, f"{one.missing:,}"] for one in self.columns]
+        rows = [[column.name, column.kind, f"{column.missing:,}"] for column in self.columns]
         starts = Grid(["column", "kind", "missing"], rows).text(width=44).splitlines()
         indent = " " * (max(map(len, starts)) + 2)
-        values = ["values (rows)", *(one.values for one in self.columns)]
+        values = ["values (rows)", *(column.values for column in self.columns)]
         lines = [
             f"{start}  {wrapped(text, width=80 - len(indent))}".rstrip().replace(
                 "\n", "\n" + indent
@@ -98,9 +102,10 @@ class Overview(Framed):
             for start, text in zip(starts, values, strict=True)
         ]
         if len(self.columns) < self.width:
-            lines.append(f"And {self.width - len(self.columns):,} more, which JSON and CSV have.")
+            hidden = numbers.counted(self.width - len(self.columns), "more column")
+            lines.append(f"To see {hidden}, give --format json or --format csv.")
         notes = [*self.origin.doubts]
-        doubts = [note for one in self.columns for note in one.notes]
-        notes += ["If they were used as they stand:", *doubts] if doubts else []
+        if doubts := [note for column in self.columns for note in column.notes]:
+            notes += ["If the columns are used as they are, these notes apply:", *doubts]
         parts = [[wrapped(" ".join([*self.origin.facts, size]))], lines, [*map(wrapped, notes)]]
         return "\n\n".join("\n".join(part) for part in parts if part)

@@ -19,8 +19,9 @@ _PHENOTYPES = {"1", "2", "0", "-9", "NA"}
 
 
 def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
-    """Returns the family ID column, if any, and the person ID column; or nothing without the
-    latter.
+    """Returns the family ID column, if there is one, and the person ID column.
+
+    The list is empty if there is no person ID column.
     """
     named = {name_key(name.removeprefix("#")): name for name in columns}
     if [*columns[:2]] == [unnamed(0), unnamed(1)]:
@@ -45,17 +46,23 @@ class People:
             pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
             id=pl.Series(ids_of(fam)),
         )
-        self._frame, self.id, self._keys = self._fam, "id", [*fam.columns]
-        self._origin = Origin() if frame is None else origin_of(frame)
-        if frame is not None:
-            self._frame, self._keys = frame, keys_among(frame.columns, id)
-            if not self._keys and id is None:
-                raise InputError("the FILE has no column IID: give that of its people as --id")
-            self.id = (
-                self._joining_column()
-                if self._keys
-                else find_column(id or "", frame.columns, "--id")
+        if frame is None:
+            self._frame = self._fam
+            self._origin = Origin()
+            self._keys = [*fam.columns]
+            self.id = "id"
+            return
+        self._frame = frame
+        self._origin = origin_of(frame)
+        self._keys = keys_among(frame.columns, id)
+        if self._keys:
+            self.id = self._joining_column()
+        elif id is None:
+            raise InputError(
+                "FILE has no column IID. Give the column that identifies each person with --id"
             )
+        else:
+            self.id = find_column(id, frame.columns, "--id")
 
     @property
     def frame(self) -> pl.DataFrame:
@@ -63,6 +70,7 @@ class People:
         return self._frame
 
     def _add(self, name: str, values: pl.Series) -> str:
+        """Adds a column, and returns its name, which gets apostrophes if it is already in use."""
         while name_key(name) in map(name_key, self._frame.columns):
             name += "'"
         self._frame = self._frame.with_columns(values.alias(name))
@@ -75,12 +83,14 @@ class People:
         """
         if len(self._keys) == 1:
             return self._keys[0]
-        own = ids_by(self._frame, self._keys)
-        people = ids_by(self._frame, self._keys[-1:])
-        known = ids_by(self._fam, ["FID", "IID"])
-        if not own.is_in(known.implode()).any():
+        file_ids = ids_by(self._frame, self._keys)
+        person_ids = ids_by(self._frame, self._keys[-1:])
+        fam_ids = ids_by(self._fam, ["FID", "IID"])
+        if not file_ids.is_in(fam_ids.implode()).any():
             return self._keys[-1]
-        return self._add("FID IID", own.replace(known, self._fam["id"]).fill_null(people))
+        return self._add(
+            "FID IID", file_ids.replace(fam_ids, self._fam["id"]).fill_null(person_ids)
+        )
 
     def from_fam(self, column: str) -> str:
         """Adds that column of the .fam file to the frame, and returns its name."""
@@ -93,26 +103,31 @@ class People:
 
     def default_case(self, in_use: Collection[str]) -> str:
         """Returns the case column: the only column without a role, or else the .fam phenotype."""
-        spare = [
+        candidates = [
             name for name in self._frame.columns if name not in {*in_use, *self._keys, self.id}
         ]
-        if len(spare) > 1:
-            raise InputError(f"say which of {listed(spare)} marks the cases, with --case")
-        if spare:
-            self._origin.doubt(
-                f"Column {spare[0]!r} was taken to mark the cases. To be sure, give --case."
+        if len(candidates) > 1:
+            raise InputError(
+                f"it is not clear which of the columns {listed(candidates)} marks the cases. Give"
+                " it with --case"
             )
-            return spare[0]
+        if candidates:
+            self._origin.doubt(
+                f"Column {candidates[0]!r} was used as the case column. To be sure, give --case."
+            )
+            return candidates[0]
         if not {"1", "2"} <= {*self._fam["phenotype"].unique()} <= _PHENOTYPES:
             raise InputError(
-                f"{self._path} does not mark cases by 2 and controls by 1: give a FILE that does"
+                f"{self._path} does not mark cases by 2 and controls by 1. Give a FILE with a"
+                " column that marks the cases"
             )
         return self.from_fam("phenotype")
 
     def decode(self, cases: Sequence[str], case_value: str | None) -> str | None:
-        """In PLINK's files 2 is a case and 1 a control, and 0 and -9 are missing.
+        """Recodes the case columns as 1 and 0, and returns the case value that is still needed.
 
-        Returns the value that then marks a case. A column of 0 and 1 is read as it is elsewhere.
+        In PLINK's files 2 is a case and 1 a control, and 0 and -9 are missing. A column of 0 and 1
+        is read as it is elsewhere.
         """
         texts = {name: as_text(plainly_named(self._frame.get_column(name))) for name in cases}
         values = {name: {*text.drop_nulls().unique()} for name, text in texts.items()}
@@ -120,21 +135,25 @@ class People:
         has_twos = any("2" in values[name] for name in coded)
         if case_value not in ((None, "2") if has_twos else (None,)):
             return case_value
-        # Among PLINK's own, a column of only 0 and 1 could be either.
+        # Beside columns in PLINK's coding, a column of only 0 and 1 could be in either coding.
         if has_twos and (
-            unclear := [x for x in coded if {"0", "1"} <= values[x] and "2" not in values[x]]
+            unclear := [
+                column
+                for column in coded
+                if {"0", "1"} <= values[column] and "2" not in values[column]
+            ]
         ):
             self._origin.doubt(
-                f"In {listed(unclear, 3)}, 1 was taken for a case and 0 for a control, though other"
-                " outcomes mark cases by 2."
+                f"In {listed(unclear, 3)}, 1 was taken for a case and 0 for a control, although"
+                " other outcomes mark cases by 2."
             )
         for name in coded:
             as_plink = "2" in values[name] or (has_twos and "0" not in values[name])
             if as_plink and (texts[name] == "0").sum() > (texts[name] == "2").sum() > 0:
                 self._origin.doubt(
                     f"Column {name!r} was read as PLINK reads it: 2 for a case, 1 for a control"
-                    " and 0 for missing. But it has more of 0 than of 2. If 1 marks the cases,"
-                    " correct the 2s."
+                    " and 0 for missing. However, 0 is more common in it than 2. If 1 marks the"
+                    " cases, correct the rows that have 2."
                 )
             codes = {"2": 1, "1": 0} if as_plink else {"1": 1, "0": 0}
             decoded = texts[name].replace_strict(codes, default=None, return_dtype=pl.Int8)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from casecontrol.cli import file_flags as r
+from casecontrol.cli import file_flags
 from casecontrol.cli import subjects as s
 from casecontrol.data import Exposures, Outcomes
 from casecontrol.data.names import is_pattern, name_key
@@ -24,22 +24,23 @@ class Roles(NamedTuple):
     cases: Sequence[str]
     exposures: Sequence[str]
     covariates: Sequence[str]
-    # The strata, subgroups and counts.
+    # The strata, subgroups, counts, repeats and times.
     others: Sequence[str]
+    # The columns that --kind names.
     with_kinds: Sequence[str]
 
     def among(self, columns: Sequence[str], keys: Sequence[str]) -> "Roles":
         """Returns the roles with patterns expanded. A pattern skips columns with another role."""
         taken = [*self.cases, *self.exposures, *self.covariates, *self.others, *keys]
-        found = {}
+        expanded = {}
         for role, flag in (
             ("cases", "case"),
             ("covariates", "covariate"),
             ("exposures", "exposure"),
         ):
-            found[role] = s.matching(getattr(self, role), columns, taken, f"--{flag}")
-            taken += found[role]
-        return self._replace(**found)
+            expanded[role] = s.matching(getattr(self, role), columns, taken, f"--{flag}")
+            taken += expanded[role]
+        return self._replace(**expanded)
 
 
 class Sources(NamedTuple):
@@ -59,23 +60,24 @@ class Sources(NamedTuple):
     def check(self, has_exposures: bool, has_cases: bool) -> None:
         if has_exposures + bool(self.plink) + bool(self.records) != 1:
             raise InputError(
-                "give the exposures by --exposure, --plink or --records, and by only one"
+                "give the exposures with exactly one of --exposure, --plink and --records"
             )
         shares_a_name = self.outcome_records and not self.outcome_name
-        for flag, given, needed, is_used in (
-            ("--coding", self.coding, "the genotypes of --plink", self.plink),
-            ("--allele", self.allele, "the genotypes of --plink", self.plink),
+        for flag, value, needed, is_used in (
+            ("--coding", self.coding, "--plink", self.plink),
+            ("--allele", self.allele, "--plink", self.plink),
             ("--name", self.name, "--records", self.records or shares_a_name),
             ("--value", self.value, "--records", self.records),
             ("--outcome-name", self.outcome_name, "--outcome-records", self.outcome_records),
         ):
-            if given and not is_used:
-                raise InputError(f"{flag} is for {needed}: leave it out")
+            if value and not is_used:
+                raise InputError(f"{flag} is used only with {needed}: leave it out")
         if (self.records or shares_a_name) and not self.name:
-            raise InputError("records need their column of codes: add --name COL")
+            raise InputError("a file of records needs --name COL, the column with the codes")
         if (self.records or self.outcome_records) and not self.id:
             raise InputError(
-                "records need their column of people, which the FILE has too: add --id COL"
+                "a file of records needs --id COL, the column that identifies each person there"
+                " and in FILE"
             )
         if has_cases and self.outcome_records:
             raise InputError("give the outcomes by --case or by --outcome-records, and not both")
@@ -89,7 +91,7 @@ class Sources(NamedTuple):
     def read(
         self,
         roles: Roles,
-        flags: r.FileFlags,
+        flags: file_flags.FileFlags,
         sheets: Sequence[str] | None,
         formula: object,
         count: str | None,
@@ -98,11 +100,11 @@ class Sources(NamedTuple):
         """Returns the frame of people, and the arguments of `Subjects` that go with it."""
         from casecontrol.cli.plink_people import People
 
-        many, id = len(roles.cases) > 1, self.id
+        id = self.id
         frame = self._frame(roles, flags, sheets, formula, count) if self.files else None
         if not self.files and (sheets or any(flags)):
             raise InputError(
-                "the flags on how to read a file need a FILE: give one, or leave them out"
+                "the flags that say how to read a file need a FILE: give one, or leave them out"
             )
         people = People(self.plink, frame, id) if self.plink else None
         if people:
@@ -111,19 +113,22 @@ class Sources(NamedTuple):
                 people.from_fam("sex")
             frame, id = people.frame, people.id
         assert frame is not None
-        many = many or any(is_pattern(x) and x not in frame.columns for x in roles.cases)
-        found = roles.among(frame.columns, [*self._keys(frame.columns), id or ""])
-        cases = found.cases
+        has_many_outcomes = len(roles.cases) > 1 or any(
+            is_pattern(case) and case not in frame.columns for case in roles.cases
+        )
+        expanded = roles.among(frame.columns, [*self._keys(frame.columns), id or ""])
+        cases = expanded.cases
         if people and not self.outcome_records:
-            in_use = [*found.covariates, *s.matching(roles.others, frame.columns)]
+            in_use = [*expanded.covariates, *s.matching(roles.others, frame.columns)]
             cases = cases or [people.default_case(in_use)]
-            case_value, frame = people.decode(cases, case_value), people.frame
-        # Beside columns alone, the id has done its work once it has joined the files.
+            case_value = people.decode(cases, case_value)
+            frame = people.frame
+        # If all exposures and outcomes are columns, the id is needed only to join the files.
         only_joins = roles.exposures and not self.outcome_records and len(self.files) > 1
         return frame, {
-            "case": self._outcomes(flags) or (cases if many else cases[0]),
-            "exposure": self._exposures(flags) or found.exposures,
-            "covariates": found.covariates or None,
+            "case": self._outcomes(flags) or (cases if has_many_outcomes else cases[0]),
+            "exposure": self._exposures(flags) or expanded.exposures,
+            "covariates": expanded.covariates or None,
             "id": None if only_joins else id,
             "case_value": case_value,
         }
@@ -136,35 +141,38 @@ class Sources(NamedTuple):
     def _frame(
         self,
         roles: Roles,
-        flags: r.FileFlags,
+        flags: file_flags.FileFlags,
         sheets: Sequence[str] | None,
         formula: object,
         count: str | None,
     ) -> "pl.DataFrame":
-        given = [*roles.cases, *roles.covariates, *roles.others, *filter(None, [self.id])]
-        named = s.chooser([*given, *roles.with_kinds, *flags.columns()], roles.exposures, formula)
+        names = [*roles.cases, *roles.covariates, *roles.others, *filter(None, [self.id])]
+        choose_named = s.chooser(
+            [*names, *roles.with_kinds, *flags.columns()], roles.exposures, formula
+        )
 
         def choose(columns: Sequence[str]) -> Sequence[str]:
-            # Without --case, any column may be the one.
+            # Without --case, any column may be the case column.
             if self.plink and not roles.cases:
                 return columns
-            return [*named(columns), *self._keys(columns)]
+            return [*choose_named(columns), *self._keys(columns)]
 
-        wanted = [name for name in given if not is_pattern(name)]
-        return r.load(
+        wanted = [name for name in names if not is_pattern(name)]
+        return file_flags.load(
             self.files, sheets, flags.hints(wanted, [count] if count else [], choose, self._keys)
         )
 
-    def _exposures(self, flags: r.FileFlags) -> Exposures | None:
+    def _exposures(self, flags: file_flags.FileFlags) -> Exposures | None:
         if self.plink:
-            given: Any = self.coding or "dominant", self.allele or "first"
-            return Exposures.from_plink(self.plink, *given)
+            genetic_model: Any = self.coding or "dominant", self.allele or "first"
+            return Exposures.from_plink(self.plink, *genetic_model)
         if self.records:
             return self._of_records(Exposures, self.records, self.name, self.value, flags)
         return None
 
-    def _outcomes(self, flags: r.FileFlags) -> Outcomes | None:
-        path, name = self.outcome_records, self.outcome_name or self.name
+    def _outcomes(self, flags: file_flags.FileFlags) -> Outcomes | None:
+        path = self.outcome_records
+        name = self.outcome_name or self.name
         return self._of_records(Outcomes, path, name, None, flags) if path else None
 
     def _of_records(
@@ -173,15 +181,19 @@ class Sources(NamedTuple):
         path: Path,
         name: str | None,
         value: str | None,
-        flags: r.FileFlags,
+        flags: file_flags.FileFlags,
     ) -> Matrix:
-        """Reads a file of records.
+        """Returns the exposures or outcomes in a file of records.
 
         Flags that name rows or columns are ignored, since they apply to the file of people.
         """
         assert self.id is not None
         assert name is not None
         columns = [self.id, name, *filter(None, [value])]
-        plain = flags._replace(header_row=None, missing=None, blank=None, all_rows=True)
-        hints = replace(plain.hints(columns, choose=s.chooser(columns, [], None)), verbatim=[name])
-        return kind.from_long(r.load([path], None, hints), id=self.id, name=name, value=value)
+        record_flags = flags._replace(header_row=None, missing=None, blank=None, all_rows=True)
+        hints = replace(
+            record_flags.hints(columns, choose=s.chooser(columns, [], None)), verbatim=[name]
+        )
+        return kind.from_long(
+            file_flags.load([path], None, hints), id=self.id, name=name, value=value
+        )

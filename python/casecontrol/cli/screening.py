@@ -8,18 +8,17 @@ from typing import Annotated
 import typer
 
 from casecontrol.analysis import screening
-from casecontrol.analysis.screen_table import Screen, frame_of
-from casecontrol.cli import file_flags as r
+from casecontrol.analysis.screen_table import frame_of
+from casecontrol.cli import file_flags, tell_notes
 from casecontrol.cli import options as o
 from casecontrol.cli import subjects as s
-from casecontrol.cli import tell, tell_notes
 from casecontrol.cli.screen_sources import Roles, Sources
 from casecontrol.data import Subjects
-from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError
-from casecontrol.files.writing.safely import format_of, refuse_to_overwrite, replacing
+from casecontrol.files.writing.safely import format_of, refuse_to_overwrite
 
 _ROWS_AT_ONCE = 2**15
+# Arguments of `screen` that --option must not set.
+_NOT_OPTIONS = ("adjust", "executor", "progress", "subjects", "min_cases")
 
 
 class Adjustment(StrEnum):
@@ -52,7 +51,10 @@ def screen(
     ] = None,
     plink: Annotated[
         Path | None,
-        o.flag("Read the exposures from the PLINK files .bed, .bim and .fam.", "PREFIX"),
+        o.flag(
+            "Read the exposures from the PLINK files PREFIX.bed, PREFIX.bim and PREFIX.fam.",
+            "PREFIX",
+        ),
     ] = None,
     id: Annotated[
         str | None,
@@ -136,14 +138,14 @@ def screen(
         Path | None, o.flag("Write every row to a .csv, .csv.gz, .json or .parquet file.", "FILE")
     ] = None,
     plot: o.Plot = None,
-    sheet: r.Sheets = None,
-    encoding: r.Encoding = None,
-    delimiter: r.Delimiter = None,
-    decimal: r.Decimal = None,
-    header_row: r.HeaderRow = None,
-    all_rows: r.AllRows = False,
-    missing: r.Missing = None,
-    blank: r.Blank = None,
+    sheet: file_flags.Sheets = None,
+    encoding: file_flags.Encoding = None,
+    delimiter: file_flags.Delimiter = None,
+    decimal: file_flags.Decimal = None,
+    header_row: file_flags.HeaderRow = None,
+    all_rows: file_flags.AllRows = False,
+    missing: file_flags.Missing = None,
+    blank: file_flags.Blank = None,
 ) -> None:
     """Test many exposures or outcomes, with adjusted p-values.
 
@@ -158,15 +160,13 @@ def screen(
     for source in sources.paths():
         for path in (output, plot):
             refuse_to_overwrite(path, source)
-    written = output and format_of(output, format and format.value)
+    output_format = output and format_of(output, format and format.value)
     o.check_plot(plot)
-    options = s.with_references(o.method_options(option), reference)
+    options = s.with_references(o.method_options(option, _NOT_OPTIONS), reference)
     kinds = dict(o.assignments(kind, "--kind"))
-    for taken in options.keys() & {"adjust", "executor", "progress", "subjects", "min_cases"}:
-        raise InputError(f"{taken} is not a method's own option: see --help for its flag")
-    fixed = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
-    roles = Roles(case or [], exposure or [], covariate or [], fixed, [*kinds])
-    flags = r.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    other_columns = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
+    roles = Roles(case or [], exposure or [], covariate or [], other_columns, [*kinds])
+    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
     with s.explaining_rows():
         subjects = Subjects(
@@ -183,7 +183,7 @@ def screen(
             design=design,  # type: ignore[arg-type]
             exposed_value=exposed_value,
         )
-        found = screening.screen(
+        results = screening.screen(
             subjects,
             method,
             adjust=adjust.value,
@@ -194,19 +194,12 @@ def screen(
             progress=sys.stderr.isatty(),
             **options,
         )
-    if output and written:
-        _write(found, output, written)
-        tell(f"Wrote {counted(len(found), 'row')} to {output}")
-    o.save_plot(found, plot)
-    shown = o.Format.TABLE if output or format is None else format
-    o.show(found, shown)
-    if shown is o.Format.CSV:
-        tell_notes(found.notes)
-
-
-def _write(found: Screen, output: Path, format: str) -> None:
-    from casecontrol.files.writing import sinks
-
-    with replacing(output) as path:
-        starts = range(0, len(found), _ROWS_AT_ONCE)
-        sinks.write((frame_of(found, slice(at, at + _ROWS_AT_ONCE)) for at in starts), path, format)
+    if output and output_format:
+        starts = range(0, len(results), _ROWS_AT_ONCE)
+        blocks = (frame_of(results, slice(start, start + _ROWS_AT_ONCE)) for start in starts)
+        o.write_rows(blocks, len(results), output, output_format)
+    o.save_plot(results, plot)
+    printed_format = o.Format.TABLE if output or format is None else format
+    o.show(results, printed_format)
+    if printed_format is o.Format.CSV:
+        tell_notes(results.notes)

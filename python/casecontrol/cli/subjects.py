@@ -47,8 +47,8 @@ ExposedValue = Annotated[
 Layout = Annotated[
     str,
     o.flag(
-        "What one row holds: people (one person), sets (one matched set) or counts (the"
-        " counts of one group).",
+        "What one row holds: people (one person), sets (one matched set) or counts (the counts of"
+        " one group).",
         "NAME",
     ),
 ]
@@ -99,21 +99,25 @@ def numbers_in(text: str, flag: str) -> list[float]:
 
 
 def scores_in(text: str | None) -> dict[str, float] | list[float] | None:
-    if text is None or "=" not in text:
-        return None if text is None else numbers_in(text, "--scores")
+    if text is None:
+        return None
+    if "=" not in text:
+        return numbers_in(text, "--scores")
     # A label may hold a comma or an equals sign, as in <=5.
     pairs = re.findall(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)", text)
     return {name: numbers_in(score, "--scores")[0] for name, score in pairs}
 
 
-def with_references(options: dict[str, Any], given: Columns) -> dict[str, Any]:
-    if given and "reference" in options:
+def with_references(options: dict[str, Any], references: Columns) -> dict[str, Any]:
+    if not references:
+        return options
+    if "reference" in options:
         raise InputError("give the reference levels by --reference or by --option, and not both")
-    return options | ({"reference": dict(o.assignments(given, "--reference"))} if given else {})
+    return options | {"reference": dict(o.assignments(references, "--reference"))}
 
 
-def amounts_in(given: Columns) -> dict[str, Any] | None:
-    amounts = {name: number_in(text) or text for name, text in o.assignments(given, "--per")}
+def amounts_in(texts: Columns) -> dict[str, Any] | None:
+    amounts = {name: number_in(text) or text for name, text in o.assignments(texts, "--per")}
     return amounts or None
 
 
@@ -125,7 +129,9 @@ def explaining_rows() -> Iterator[None]:
     except InputError as error:
         if error.row is None:
             raise
-        raise InputError(f"{error}. Row 0 is the first below the header", row=error.row) from None
+        raise InputError(
+            f"{error}. Row 0 is the first row below the header", row=error.row
+        ) from None
 
 
 def matching(
@@ -135,26 +141,28 @@ def matching(
     flag: str = "--exposure",
 ) -> list[str]:
     """Returns the `names` that are given or match a pattern. Patterns do not match `others`."""
-    known, taken, found = dict.fromkeys(names), {*map(name_key, others)}, []
+    known, taken, columns = dict.fromkeys(names), {*map(name_key, others)}, []
     for pattern in patterns:
         if pattern in known or not is_pattern(pattern):
-            found.append(find_column(pattern, known, flag))
+            columns.append(find_column(pattern, known, flag))
             continue
-        these = [name for name in fitting(pattern, names) if name_key(name) not in taken]
-        if not these:
+        matches = [name for name in fitting(pattern, names) if name_key(name) not in taken]
+        if not matches:
             raise InputError(f"{flag}: no column's name matches {pattern!r}")
-        found += these
-    return list(dict.fromkeys(found))
+        columns += matches
+    return list(dict.fromkeys(columns))
 
 
-def kinds_for(given: Mapping[str, str], names: Sequence[str]) -> dict[str, Any]:
+def kinds_for(kinds: Mapping[str, str], names: Sequence[str]) -> dict[str, Any]:
     return {
-        name: kind for one, kind in given.items() for name in matching([one], names, flag="--kind")
+        name: kind
+        for pattern, kind in kinds.items()
+        for name in matching([pattern], names, flag="--kind")
     }
 
 
 def chooser(
-    given: Sequence[str], patterns: Sequence[str], formula: object
+    columns: Sequence[str], patterns: Sequence[str], formula: object
 ) -> Callable[[Sequence[str]], Collection[str]]:
     """Returns a function that selects the columns of a wide file that a command may need.
 
@@ -163,12 +171,12 @@ def chooser(
 
     def choose(names: Sequence[str]) -> Collection[str]:
         try:
-            chosen = {*matching([*given, *patterns], names)}
+            chosen = {*matching([*columns, *patterns], names)}
         except InputError:
             return names
         if formula:
-            written = name_key(str(formula))
-            chosen |= {name for name in names if name_key(name) in written}
+            formula_text = name_key(str(formula))
+            chosen |= {name for name in names if name_key(name) in formula_text}
         return chosen
 
     return choose

@@ -1,4 +1,4 @@
-"""Reading what users saved, and writing without loss."""
+"""Reading data files, and writing results without loss."""
 
 from casecontrol.files.whole_file import read
 

@@ -21,9 +21,9 @@ class Hints:
     missing: Mapping[str, Sequence[object]] = field(default_factory=dict)
     blank: Mapping[str, object] = field(default_factory=dict)
     all_rows: bool = False
-    # Columns that count people, whose sums show a row to be a total.
+    # Columns that count people, whose sums show which rows are totals.
     counts: Sequence[str] = ()
-    # Columns that the caller needs, which single out the header and the sheet.
+    # Columns that the caller needs, which help to find the header and the sheet.
     wanted: Sequence[str] = ()
     # Takes the column names and returns those in use. If it is set, the whole file is held at once.
     choose: Callable[[Sequence[str]], Collection[str]] | None = None
@@ -50,5 +50,5 @@ class Hints:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(
-                f"encoding (--encoding) {self.encoding!r} is unknown: try 'cp1252'"
+                f"encoding (--encoding) {self.encoding!r} is not a known encoding. Try 'cp1252'"
             ) from None

@@ -1,4 +1,4 @@
-"""Refusing a file that is too large, before it can take the process down."""
+"""Refusing a file that is too large, before the process runs out of memory."""
 
 import os
 import sys
@@ -12,16 +12,19 @@ MOST_ROWS = 50_000_000
 MOST_COLUMNS = 100_000
 MOST_ROW_BYTES = 2**27
 MOST_WORKBOOK_CELLS = 100_000_000
-# Of a file that must be unpacked whole.
+# The limit for a file whose whole content must be held in memory.
 MOST_BYTES = 2**33
 
-# Measured at the peak of reading and analysing, and rounded up.
+# The memory for one row and one cell, measured at the peak of an analysis and rounded up.
 ROW_BYTES, CELL_BYTES = 80, 32
-_ADVICE = "Keep only the columns in use, or tally the rows and give their count (--count)"
+_ADVICE = (
+    "Keep only the columns that you need, or combine identical rows and add a column with their"
+    " number (--count)"
+)
 
 
 def memory() -> float:
-    """The most that this process can still have, as far as the system says."""
+    """Returns the most memory, in bytes, that the system lets this process still use."""
     limits = [float("inf")]
     if sys.platform != "win32":
         import resource
@@ -42,10 +45,12 @@ def memory() -> float:
 
 
 class Budget:
-    """Adds up what a file will need, as it is read."""
+    """Adds up the memory that a file will need, while the file is read."""
 
     def __init__(self) -> None:
-        self._memory, self._rows, self._bytes = memory(), 0, 0.0
+        self._memory = memory()
+        self._rows = 0
+        self._bytes = 0.0
 
     def spend(self, rows: int, bytes: float) -> None:
         self._rows += rows
@@ -54,8 +59,8 @@ class Budget:
             raise InputError(f"it has more than {MOST_ROWS:,} rows, which is the limit. {_ADVICE}")
         if self._bytes > self._memory:
             raise InputError(
-                f"it needs more than the {self._memory / 1e9:.2g} GB of memory that is the limit"
-                f" here. {_ADVICE}"
+                "it needs more memory than the limit on this computer, which is"
+                f" {self._memory / 1e9:.2g} GB. {_ADVICE}"
             )
 
 
@@ -66,12 +71,17 @@ def check_width(columns: int) -> None:
 
 def check_unpacked(size: int) -> None:
     if size > MOST_BYTES:
-        raise InputError(f"it unpacks to more than {MOST_BYTES >> 30} GB, which is the limit")
+        raise InputError(f"its unpacked size is over the limit of {MOST_BYTES >> 30} GB")
 
 
-def whole(stream: IO[bytes], growth: float) -> bytes:
-    """All that is left. `growth` is how many times its size the reader of this format needs."""
-    budget, parts, size = Budget(), [], 0
+def read_all(stream: IO[bytes], growth: float) -> bytes:
+    """Returns the rest of the stream, unless it is too large.
+
+    `growth` is the number of bytes of memory that the format's reader needs per byte of the file.
+    """
+    budget = Budget()
+    parts = []
+    size = 0
     while part := stream.read(2**24):
         size += len(part)
         check_unpacked(size)

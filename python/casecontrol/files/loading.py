@@ -16,25 +16,28 @@ from casecontrol.files.source import opened
 from casecontrol.files.tidying.cells import plainly_named, without_padding
 from casecontrol.files.tidying.joining import are_of_the_same_people, joined
 from casecontrol.files.tidying.missing import check_columns, with_blanks_filled, without_codes
-from casecontrol.files.tidying.numerals import Signs, Typist
+from casecontrol.files.tidying.numerals import DecimalEvidence, NumberParser
 from casecontrol.files.tidying.other_rows import data_rows
 from casecontrol.files.tidying.stacking import Part, labels_of, stacked
 
 
 def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Contents]:
+    """Returns the data rows of one file or sheet, before text is converted to numbers."""
     with opened(path, hints, origin) as contents:
         frame = pl.concat(contents.blocks)
-    first = plainly_named(frame.to_series(0))
-    listing = contents.delimiter == " " and [*map(is_unnamed, frame.columns[:2])] == [True, False]
-    if listing and first.n_unique() < 0.75 * len(first):
+    first_column = plainly_named(frame.to_series(0))
+    has_row_names = [*map(is_unnamed, frame.columns[:2])] == [True, False]
+    is_listing = contents.delimiter == " " and has_row_names
+    if is_listing and first_column.n_unique() < 0.75 * len(first_column):
         raise InputError(
-            f"cannot read {path}: its row names start again, as in a listing that was too wide for"
-            " the screen. Save the data as CSV"
+            f"cannot read {path}: its row names repeat, as in a printed table that was too wide"
+            " for the screen. Save the data as CSV"
         )
     if not hints.all_rows and (kept := data_rows(frame, hints.counts, origin)) is not None:
         exact = {name: numbers.filter(kept) for name, numbers in contents.exact.items()}
         unknown = {name: cells.filter(kept) for name, cells in contents.unknown.items()}
-        frame, contents = frame.filter(kept), contents._replace(exact=exact, unknown=unknown)
+        frame = frame.filter(kept)
+        contents = contents._replace(exact=exact, unknown=unknown)
     if contents.delimiter is not None:
         frame = without_padding(frame)
     if not contents.filled:
@@ -49,32 +52,36 @@ def _cells(path: Path, hints: Hints, origin: Origin) -> tuple[pl.DataFrame, Cont
 def load(
     paths: Sequence[Path], sheets: Sequence[str | int], hints: Hints, widen: bool = False
 ) -> pl.DataFrame:
-    """Reads the files and sheets into one frame.
+    """Returns the files and sheets as one frame.
 
     Small integers in a wide file take one byte each, unless `widen` makes them 64-bit for
     arithmetic.
     """
-    each: Sequence[str | int | None] = sheets or [None]
-    parts = [Part(path, sheet) for path in paths for sheet in each]
+    chosen_sheets: Sequence[str | int | None] = sheets or [None]
+    parts = [Part(path, sheet) for path in paths for sheet in chosen_sheets]
     if len({(part.path.resolve(), part.sheet) for part in parts}) < len(parts):
         raise InputError("a file or a sheet is given twice, which would count its rows twice")
-    hints, origin = _for_parts(hints, len(parts) > 1), Origin([*map(InputFile.at, paths)])
+    hints = _for_parts(hints, len(parts) > 1)
+    origin = Origin([*map(InputFile.at, paths)])
     prefixes = [f"{part}: " if len(parts) > 1 else "" for part in parts]
-    found, codes = [], []
+    untyped, codes = [], []
     for part, prefix in zip(parts, prefixes, strict=True):
-        origin.part, origin.codes = prefix, {}
-        found.append(_cells(part.path, replace(hints, sheet=part.sheet), origin))
+        origin.part = prefix
+        origin.codes = {}
+        untyped.append(_cells(part.path, replace(hints, sheet=part.sheet), origin))
         codes.append(origin.codes)
 
-    frames, of_all = [], Signs([frame for frame, _ in found])
-    for (frame, contents), prefix in zip(found, prefixes, strict=True):
+    frames = []
+    evidence_of_all = DecimalEvidence([frame for frame, _ in untyped])
+    for (frame, contents), prefix in zip(untyped, prefixes, strict=True):
         origin.part = prefix
         if contents.delimiter is not None:
-            own = Signs([frame])
-            signs = of_all if len(parts) > 1 and not own.marks else own
+            evidence = DecimalEvidence([frame])
+            if len(parts) > 1 and not evidence.marks:
+                evidence = evidence_of_all
             used = hints.in_use(frame.columns)
-            typist = Typist(hints.decimal, contents.delimiter, signs, used, origin)
-            frame = typist.typed(frame, contents.exact, hints.verbatim)
+            parser = NumberParser(hints.decimal, contents.delimiter, evidence, used, origin)
+            frame = parser.typed(frame, contents.exact, hints.verbatim)
             if widen and contents.delimiter:
                 frame = frame.with_columns(pl.col(pl.Int8).cast(pl.Int64))
         frames.append(without_codes(frame, hints, origin))
@@ -82,14 +89,18 @@ def load(
     origin.part = ""
     if len(parts) > 1 and hints.keys and are_of_the_same_people(frames, hints.keys):
         frames = [joined(frames, [*map(str, parts)], hints.keys, origin)]
-        origin.codes = {name: own for one in codes for name, own in one.items()}
+        origin.codes = dict(item for part_codes in codes for item in part_codes.items())
     elif len(parts) > 1:
-        named = [
-            part._replace(sheet=one.sheet or part.sheet) if sheets else part
-            for part, (_, one) in zip(parts, found, strict=True)
+        named_parts = [
+            part._replace(sheet=contents.sheet or part.sheet) if sheets else part
+            for part, (_, contents) in zip(parts, untyped, strict=True)
         ]
-        frames = [stacked(frames, labels_of(named), hints, origin)]
-        origin.codes = {k: v for k, v in codes[0].items() if all(one.get(k) == v for one in codes)}
+        frames = [stacked(frames, labels_of(named_parts), hints, origin)]
+        origin.codes = {
+            name: column_codes
+            for name, column_codes in codes[0].items()
+            if all(part_codes.get(name) == column_codes for part_codes in codes)
+        }
     check_columns(hints, frames[0].columns)
     origin.attach_to(frames[0])
     return frames[0]

@@ -19,7 +19,7 @@ from casecontrol.files.contents import Contents
 from casecontrol.files.formats import archives, columnar, statistical
 from casecontrol.files.formats.detection import format_of, text_format_of
 from casecontrol.files.hints import Hints
-from casecontrol.files.limits import Budget, whole
+from casecontrol.files.limits import Budget, read_all
 from casecontrol.files.text.decoding import as_utf8, line_blocks
 from casecontrol.files.text.delimited import read_delimited
 from casecontrol.files.tidying.cells import with_possible_dates
@@ -41,10 +41,8 @@ def _open(path: Path, stack: ExitStack) -> io.BufferedReader:
         raise InputError("it is a folder. Name a file in it")
     if not path.exists():
         others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise InputError(
-            "there is no such file."
-            f" {nearest(path.name, others, 'files beside it') if others else ''}"
-        )
+        suggestion = nearest(path.name, others, "files in that folder") if others else ""
+        raise InputError(f"there is no such file. {suggestion}")
     return stack.enter_context(path.open("rb"))
 
 
@@ -57,17 +55,18 @@ def _contents(path: Path, hints: Hints, origin: Origin, stack: ExitStack) -> Con
             origin.fact(f"Compressed by {format}.")
             stream = archives.decompressed(stream, format, stack)
         elif format in ("zip", "workbook"):
-            content = whole(stream, 3)
+            content = read_all(stream, 3)
             inner = format == "zip" and archives.table_in_zip(content, hints.sheet, origin, stack)
             if not inner:
                 from casecontrol.files.formats.workbook import read_workbook
 
                 return read_workbook(content, hints, origin)
-            stream, hints = inner, replace(hints, sheet=None)
+            stream = inner
+            hints = replace(hints, sheet=None)
         else:
             return _unpacked(stream, format, on_disk, hints, origin)
         on_disk = None
-    raise InputError("it is packed many times over. Unpack it first")
+    raise InputError("it has too many layers of compression. Unpack it first")
 
 
 def _unpacked(
@@ -79,10 +78,12 @@ def _unpacked(
         return _text(stream, hints, origin)
     origin.fact(f"Format: {format}.")
     if format == "Parquet":
-        return columnar.read_parquet(on_disk or whole(stream, 2), hints.choose is not None, origin)
+        return columnar.read_parquet(
+            on_disk or read_all(stream, 2), hints.choose is not None, origin
+        )
     if format in ("Feather", "Arrow stream"):
-        return columnar.read_feather(whole(stream, _AS_COLUMNS), format != "Feather", origin)
-    content = whole(stream, _AS_COLUMNS)
+        return columnar.read_feather(read_all(stream, _AS_COLUMNS), format != "Feather", origin)
+    content = read_all(stream, _AS_COLUMNS)
     if format in statistical.FORMATS:
         frame = statistical.read_statistical(content, format, on_disk, hints, origin)
         return Contents(iter([frame]), filled=True)
@@ -111,13 +112,14 @@ def _text(stream: io.BufferedReader, hints: Hints, origin: Origin) -> Contents:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Turns a failure to read into an `InputError` that names the file."""
     name = "standard input" if path == STANDARD_INPUT else path
     try:
         yield
     except InputError as error:
         raise InputError(f"cannot read {name}: {error}".strip()) from None
     except MemoryError:
-        raise InputError(f"cannot read {name}: it is too large for the memory here") from None
+        raise InputError(f"cannot read {name}: it does not fit in memory") from None
     except (Exception, pl.exceptions.PanicException) as error:
         if not _is_damage(error):
             raise
@@ -135,15 +137,18 @@ def _is_damage(error: BaseException) -> bool:
 
 @contextmanager
 def opened(path: Path, hints: Hints, origin: Origin) -> Iterator[Contents]:
-    """Its blocks are not empty, and there is at least one. Any fault names the file."""
+    """Yields the file's contents, which have at least one block and no empty block.
+
+    Every error in reading them names the file.
+    """
 
     def blocks() -> Iterator[pl.DataFrame]:
         with _naming(path):
-            found = False
+            has_rows = False
             for block in filter(len, contents.blocks):
-                found = True
+                has_rows = True
                 yield with_possible_dates(block, origin)
-            if not found:
+            if not has_rows:
                 raise InputError(NO_ROWS)
 
     require_polars("Reading a file")

@@ -1,4 +1,4 @@
-"""A whole file as a data frame."""
+"""Reading a whole file as a data frame."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -41,7 +41,7 @@ def read(
         encoding: The text's encoding, if it is not Unicode or Windows-1252.
         delimiter: The character between values.
         decimal: The decimal mark, `"."` or `","`.
-        header_row: The row of column names, from 1; or 0 if there is none.
+        header_row: The number of the row with the column names, from 1; or 0 if there is none.
         missing: The code or codes for a missing value. A list such as `[-9, "?"]` applies to every
             column. A mapping such as `{"smoker": 9, "age": [999, "?"]}` gives codes by column. A
             column's name may be a pattern, such as `drug_*`.
@@ -51,22 +51,24 @@ def read(
     """
     from casecontrol.files.loading import load
 
-    paths = _several(path)
-    if not paths or not all(isinstance(one, str | os.PathLike) for one in paths):
-        raise InputError(f"path must be a file's name or a list of them, not {type(path).__name__}")
+    paths = _as_list(path)
+    if not paths or not all(isinstance(file, str | os.PathLike) for file in paths):
+        raise InputError(
+            f"path must be a file name or a list of file names, not {type(path).__name__}"
+        )
     if not isinstance(blank, Mapping | None):
         raise InputError("blank must map columns to a value, as in {'smoker': 'no'}")
-    given: dict[str, object] = {
+    arguments: dict[str, object] = {
         "path": [*map(os.fspath, paths)] if len(paths) > 1 else os.fspath(paths[0]),
         "sheet": sheet,
-    }
-    given |= {
         "encoding": encoding,
         "delimiter": delimiter,
         "decimal": decimal,
         "header_row": header_row,
+        "missing": missing,
+        "blank": blank,
+        "all_rows": all_rows or None,
     }
-    given |= {"missing": missing, "blank": blank, "all_rows": all_rows or None}
     if missing is not None and not isinstance(missing, Mapping):
         missing = {EVERY_COLUMN: missing}
     hints = Hints(
@@ -75,15 +77,17 @@ def read(
         decimal=decimal,
         header_row=header_row,
         all_rows=all_rows,
-        missing={str(name): _several(codes) for name, codes in (missing or {}).items()},
+        missing={str(name): _as_list(codes) for name, codes in (missing or {}).items()},
         blank={str(name): value for name, value in (blank or {}).items()},
     )
-    sheets = [] if sheet is None else _several(sheet)
-    frame = load([Path(one).expanduser() for one in paths], sheets, hints, widen=True)
-    origin_of(frame).arguments = {name: value for name, value in given.items() if value is not None}
+    sheets = [] if sheet is None else _as_list(sheet)
+    frame = load([Path(file).expanduser() for file in paths], sheets, hints, widen=True)
+    origin_of(frame).arguments = {
+        name: value for name, value in arguments.items() if value is not None
+    }
     return frame
 
 
-def _several(given: object) -> list[Any]:
-    is_one = isinstance(given, str | bytes) or hasattr(given, "read")
-    return list(given) if isinstance(given, Iterable) and not is_one else [given]
+def _as_list(value: object) -> list[Any]:
+    is_single = isinstance(value, str | bytes) or hasattr(value, "read")
+    return list(value) if isinstance(value, Iterable) and not is_single else [value]

@@ -1,1 +1,1 @@
-"""Telling the formats apart, and reading those that are not plain text."""
+"""Detecting the format of a file, and reading the formats that are not plain text."""

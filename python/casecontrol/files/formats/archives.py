@@ -16,7 +16,7 @@ _WORKBOOK_PARTS = ("xl/workbook.xml", "xl/workbook.bin")
 _DOCUMENTS = {
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint presentation",
-    "index/document.iwa": "a document of Apple's Numbers",
+    "index/document.iwa": "an Apple Numbers document",
 }
 # Files that often come with data, but are not data.
 _COMPANIONS = {".md", ".pdf", ".doc", ".docx", ".html", ".r", ".do", ".sas", ".sps", ".py"}
@@ -32,32 +32,32 @@ def decompressed(stream: IO[bytes], format: str, stack: ExitStack) -> io.Buffere
 def table_in_zip(
     content: bytes, chosen: object, origin: Origin, stack: ExitStack
 ) -> io.BufferedReader | None:
-    """Opens the chosen file in a zip archive. Returns None if the archive is a workbook."""
+    """Returns the chosen file of a zip archive, or None if the archive is a workbook."""
     import zipfile
 
     try:
         archive = stack.enter_context(zipfile.ZipFile(io.BytesIO(content)))
-        members = {one.filename: one for one in archive.infolist() if not one.is_dir()}
+        members = {member.filename: member for member in archive.infolist() if not member.is_dir()}
         if _is_workbook(archive, {name.lower().replace("\\", "/") for name in members}):
-            check_unpacked(sum(one.file_size for one in members.values()))
+            check_unpacked(sum(member.file_size for member in members.values()))
             # Rows are streamed, but the shared texts and a whole OpenDocument file stay in memory.
-            held = (one for name, one in members.items() if "worksheets/" not in name)
-            Budget().spend(0, 3 * sum(one.file_size for one in held))
+            held = (member for name, member in members.items() if "worksheets/" not in name)
+            Budget().spend(0, 3 * sum(member.file_size for member in held))
             return None
         name = _member(list(members), chosen)
-        origin.fact(f"The file {name!r} of a zip archive.")
+        origin.fact(f"Read from the file {name!r} in a zip archive.")
         return io.BufferedReader(stack.enter_context(archive.open(name)))  # type: ignore[arg-type]
     except (zipfile.BadZipFile, RuntimeError, UnicodeError) as error:
         raise InputError(
-            f"it cannot be opened as a workbook or a zip archive ({error}). Unzip it, remove its"
+            f"it cannot be opened as a workbook or a zip archive ({error}). Unzip it, remove any"
             " password, or save it again"
         ) from None
 
 
 def _is_workbook(archive: Any, names: set[str]) -> bool:
-    for part, what in _DOCUMENTS.items():
+    for part, description in _DOCUMENTS.items():
         if part in names:
-            raise refusal(what)
+            raise refusal(description)
     if {"mimetype", "content.xml"} <= names:
         if b"spreadsheet" not in archive.open("mimetype").read(100):
             raise refusal("an OpenDocument file, but not a spreadsheet")
@@ -81,8 +81,8 @@ def _member(names: list[str], chosen: object) -> str:
     ]
     if len(tables) > 1:
         raise InputError(
-            f"it is a zip archive of {listed(tables)}. Choose one with sheet= (--sheet)"
+            f"it is a zip archive with the files {listed(tables)}. Choose one with sheet= (--sheet)"
         )
     if not tables:
-        raise InputError("it is a zip archive with no file of data")
+        raise InputError("it is a zip archive with no data file")
     return tables[0]

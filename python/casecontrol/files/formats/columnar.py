@@ -16,20 +16,20 @@ from casecontrol.files.tidying.cells import plainly_named, with_columns
 PARQUET_ROWS = 2**17
 
 
-def _afford(rows: int, schema: pl.Schema) -> None:
+def _check_size(rows: int, schema: pl.Schema) -> None:
     check_width(len(schema))
     sizes = {pl.Boolean: 1, pl.Int8: 1, pl.UInt8: 1, pl.Int16: 2, pl.String: 16}
     Budget().spend(rows, rows * sum(sizes.get(type(dtype), 8) for dtype in schema.values()))
 
 
-def read_parquet(source: Path | bytes, whole: bool, origin: Origin) -> Contents:
+def read_parquet(source: Path | bytes, all_at_once: bool, origin: Origin) -> Contents:
     scan = pl.scan_parquet(source if isinstance(source, Path) else io.BytesIO(source), glob=False)
     rows = scan.select(pl.len()).collect().item()
     blocks = (scan.slice(start, PARQUET_ROWS).collect() for start in range(0, rows, PARQUET_ROWS))
-    if not whole or not rows:
+    if not all_at_once or not rows:
         return Contents(blocks, rows=rows)
-    _afford(rows, scan.collect_schema())
-    # Long texts take more room than the schema shows.
+    _check_size(rows, scan.collect_schema())
+    # Long texts need more memory than the schema shows.
     budget, held = Budget(), []
     for block in blocks:
         budget.spend(len(block), 2 * block.estimated_size())
@@ -37,13 +37,16 @@ def read_parquet(source: Path | bytes, whole: bool, origin: Origin) -> Contents:
     frame = pl.concat(held)
     factors = [name for name, dtype in frame.schema.items() if dtype == pl.Categorical]
     if factors and not find_spec("pyarrow"):
-        origin.doubt(f"The order of the levels of {listed(factors)} is lost: install pyarrow.")
+        origin.doubt(
+            f"The order of the levels of {listed(factors)} was not read. To read it, install"
+            " pyarrow."
+        )
     elif factors:
         from pyarrow import parquet
 
         file = parquet.ParquetFile(source if isinstance(source, Path) else io.BytesIO(source))
         schema = file.schema_arrow
-        # Any other writer lists the values in order of appearance.
+        # Unless pandas wrote the file or the column is ordered, levels are in order of appearance.
         declared = [x for x in factors if schema.pandas_metadata or schema.field(x).type.ordered]
         frame = _with_factor_order(frame, file.read(declared), origin)
     return Contents(iter([frame]), rows=rows)
@@ -54,7 +57,7 @@ def read_feather(content: bytes, is_stream: bool, origin: Origin) -> Contents:
         frame = pl.read_ipc_stream(io.BytesIO(content))
     else:
         scan = pl.scan_ipc(io.BytesIO(content))
-        _afford(scan.select(pl.len()).collect().item(), scan.collect_schema())
+        _check_size(scan.select(pl.len()).collect().item(), scan.collect_schema())
         frame = scan.collect()
     if pl.Categorical in frame.dtypes:
         try:
@@ -67,7 +70,10 @@ def read_feather(content: bytes, is_stream: bool, origin: Origin) -> Contents:
 
 
 def _with_factor_order(frame: pl.DataFrame, table: Any, origin: Origin) -> pl.DataFrame:
-    """Polars forgets the order of a factor's levels, which Arrow's `table` has."""
+    """Returns the frame with each factor's levels in the order that Arrow's `table` has.
+
+    Polars does not keep that order.
+    """
     ordered = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if frame.schema[name] == pl.Categorical:

@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes."""
+"""Detecting a file's format from its first bytes."""
 
 import re
 
@@ -52,16 +52,16 @@ _REFUSED = {
 _MARKUP = {
     rb"<\?xml.{0,400}office:spreadsheet": "an Excel 2003 XML sheet",
     rb"(?:<\?xml[^>]*>|<!--.*?-->|\s)*+<(!doctype html|html|head|meta|body|table|div|style)[\s>]": (
-        "an HTML page, whatever its name says"
+        "an HTML page, whatever its file extension"
     ),
-    rb"MIME-Version:": "a web archive, whatever its name says",
+    rb"MIME-Version:": "a web archive, whatever its file extension",
     rb"<\?xml": "an XML document",
 }
 _JSON = re.compile(rb'\s*(\[\s*[\[{\]]|\{\s*("[^"\n]*"\s*:|\}))')
 
 
-def refusal(what: str) -> InputError:
-    return InputError(f"it is {what}. {ADVICE}")
+def refusal(description: str) -> InputError:
+    return InputError(f"it is {description}. {ADVICE}")
 
 
 def format_of(start: bytes) -> str:
@@ -69,9 +69,9 @@ def format_of(start: bytes) -> str:
     for signature, name in _READ.items():
         if re.match(signature, start, re.DOTALL):
             return name
-    for signature, what in _REFUSED.items():
+    for signature, description in _REFUSED.items():
         if re.match(signature, start, re.DOTALL):
-            raise refusal(what)
+            raise refusal(description)
     return "text"
 
 
@@ -79,8 +79,8 @@ def text_format_of(start: bytes) -> str:
     """Returns `"JSON"` or `"text"`, from the first bytes of a decoded file."""
     sample = start[:4096]
     if 100 * len(_CONTROLS.findall(sample)) > len(sample):
-        raise refusal("not a text file, nor of any format that is known")
-    for signature, what in _MARKUP.items():
+        raise refusal("not a text file, and its format is not recognised")
+    for signature, description in _MARKUP.items():
         if re.match(signature, sample.lstrip(), re.DOTALL | re.IGNORECASE):
-            raise refusal(what)
+            raise refusal(description)
     return "JSON" if _JSON.match(sample) else "text"

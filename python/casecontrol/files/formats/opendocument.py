@@ -1,4 +1,4 @@
-"""The merged cells of an OpenDocument sheet, which the core's library passes over."""
+"""The merged cells of an OpenDocument sheet, which the calamine library does not report."""
 
 import io
 import re
@@ -19,7 +19,9 @@ def merged_ranges(content: bytes, sheet: str) -> list[tuple[int, int, int]]:
         text = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
     if not re.search(rb"number-rows-spanned=.(?!1\D)", text):
         return []
-    found, name, row, column = [], None, 0, 0
+    ranges = []
+    name = None
+    row, column = 0, 0
     try:
         for event, element in iterparse(io.BytesIO(text), ["start", "end"]):
             kind, get = element.tag.removeprefix(_TABLE), element.get
@@ -30,8 +32,8 @@ def merged_ranges(content: bytes, sheet: str) -> list[tuple[int, int, int]]:
                 element.clear()
             elif event == "end" and kind in ("table-cell", "covered-table-cell"):
                 if name == sheet and (rows := int(get(f"{_TABLE}number-rows-spanned", 1))) > 1:
-                    found.append((row, min(row + rows, 2**31) - 1, column))
+                    ranges.append((row, min(row + rows, 2**31) - 1, column))
                 column += int(get(f"{_TABLE}number-columns-repeated", 1))
     except ParseError as error:
         raise ValueError(error) from None
-    return [one for one in found if max(one) < 2**31]
+    return [merged for merged in ranges if max(merged) < 2**31]

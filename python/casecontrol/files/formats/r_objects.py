@@ -24,7 +24,10 @@ _HEAD = struct.Struct(">ii")
 
 
 def _parsed(content: bytes, is_workspace: bool) -> Any:
-    """The package makes objects for each text, which takes 50 times as long as R does."""
+    """Returns the file as the rdata package parses it, with texts as pairs of flags and bytes.
+
+    The package makes objects for each text, which takes 50 times as long as R does.
+    """
     from rdata import parser
     from rdata.parser._xdr import ParserXDR
 
@@ -57,35 +60,35 @@ def _parsed(content: bytes, is_workspace: bool) -> Any:
 class _Object:
     """An R object, whose parts are converted only when they are asked for.
 
-    The package's own conversion stops at any object that it does not know, and drops value labels.
+    The rdata package's conversion stops at any unknown object, and drops value labels.
     """
 
     def __init__(self, parsed: Any, encoding: str) -> None:
         self._parsed, self._encoding = parsed.referenced_object or parsed, encoding
         self.type: str = self._parsed.info.type.name
 
-    def _own(self, parsed: Any) -> "_Object":
+    def _child(self, parsed: Any) -> "_Object":
         return _Object(parsed, self._encoding)
 
     def pairs(self) -> Iterator[tuple[str, "_Object"]]:
         node = self._parsed
         while node.info.type.name == "LIST":
-            yield str(self._own(node.tag).plain()), self._own(node.value[0])
+            yield str(self._child(node.tag).converted()), self._child(node.value[0])
             node = node.value[1]
 
     def attribute(self, name: str) -> "_Object | None":
-        given = self._parsed.attributes
-        return None if given is None else dict(self._own(given).pairs()).get(name)
+        attributes = self._parsed.attributes
+        return None if attributes is None else dict(self._child(attributes).pairs()).get(name)
 
     def listed(self, name: str) -> list[Any]:
         """Returns an attribute's values as a list."""
-        found = self.attribute(name)
-        return [] if found is None else found.vector().to_list()
+        attribute = self.attribute(name)
+        return [] if attribute is None else attribute.vector().to_list()
 
     def members(self) -> list["_Object"]:
-        return [*map(self._own, self._parsed.value)] if self.type == "VEC" else []
+        return [*map(self._child, self._parsed.value)] if self.type == "VEC" else []
 
-    def plain(self) -> Any:
+    def converted(self) -> Any:
         import rdata
 
         bare = replace(self._parsed, attributes=None, info=replace(self._parsed.info, object=False))
@@ -117,7 +120,10 @@ class _Object:
         return pl.Series([decoded(*pair) for pair in pairs], dtype=pl.String)
 
     def is_tagged(self) -> pl.Series:
-        """Which values are haven's tagged missing values: a NaN with a letter in its fifth byte."""
+        """Returns which values are haven's tagged missing values.
+
+        Such a value is a NaN with a letter in its fifth byte.
+        """
         bits = np.ma.getdata(self._parsed.value).view(np.uint64)
         return pl.Series(np.isnan(bits.view(float)) & ((bits >> 32) & 0xFF > 0))
 
@@ -125,7 +131,7 @@ class _Object:
 def _column(
     column: _Object, name: str, rows: int, unknown: dict[str, pl.Series], origin: Origin
 ) -> tuple[pl.Series, Labels]:
-    """Adds to `unknown` the cells that are declared to be missing."""
+    """Returns a column and its value labels. Adds its declared missing cells to `unknown`."""
     classes = column.listed("class")
     values = column.vector() if column.type in _VECTORS else None
     if values is None or len(values) != rows:
@@ -145,29 +151,31 @@ def _column(
     if bounds := column.listed("na_range"):
         declared |= values.is_between(*bounds).fill_null(False)
     if declared.any():
-        values, unknown[name] = values.set(declared, None), declared
+        values = values.set(declared, None)
+        unknown[name] = declared
     labels = column.attribute("labels")
-    named = (
-        {}
-        if labels is None
-        else dict(zip(column.listed("labels"), labels.listed("names"), strict=False))
-    )
-    return values.alias(name), named
+    if labels is None:
+        return values.alias(name), {}
+    label_of_code = dict(zip(column.listed("labels"), labels.listed("names"), strict=False))
+    return values.alias(name), label_of_code
 
 
-def _frame(found: _Object, hints: Hints, origin: Origin) -> pl.DataFrame:
-    row_names = found.listed("row.names")
-    # R stores the numbers from 1 as NA and their count.
+def _frame(data_frame: _Object, hints: Hints, origin: Origin) -> pl.DataFrame:
+    row_names = data_frame.listed("row.names")
+    # R stores the row names 1 to n as the pair NA and n, with either sign.
     rows = abs(row_names[1]) if len(row_names) == 2 and row_names[0] is None else len(row_names)
     named_rows = any(isinstance(name, str) and not name.isdigit() for name in row_names)
-    names = column_names([""] * named_rows + [name or "" for name in found.listed("names")], origin)
+    names = column_names(
+        [""] * named_rows + [name or "" for name in data_frame.listed("names")], origin
+    )
     columns = [pl.Series(names.pop(0), row_names)] if named_rows else []
     Budget().spend(rows, rows * len(names) * CELL_BYTES)
-    members, unknown = zip(found.members(), names, strict=True), dict[str, pl.Series]()
-    read = [_column(one, name, rows, unknown, origin) for one, name in members]
-    frame = pl.DataFrame(columns + [values for values, _ in read])
+    members = zip(data_frame.members(), names, strict=True)
+    unknown: dict[str, pl.Series] = {}
+    converted = [_column(member, name, rows, unknown, origin) for member, name in members]
+    frame = pl.DataFrame(columns + [values for values, _ in converted])
     return with_labels(
-        frame, {values.name: labels for values, labels in read}, unknown, hints, origin
+        frame, {values.name: labels for values, labels in converted}, unknown, hints, origin
     )
 
 
@@ -184,31 +192,40 @@ def read_r(content: bytes, is_workspace: bool, hints: Hints, origin: Origin) -> 
             "it is damaged, or holds an object that cannot be read, such as a fitted model. In R,"
             " save the data frame alone, with saveRDS()"
         ) from None
-    whole = _Object(parsed.object, hints.encoding or parsed.extra.encoding or "utf-8")
+    root = _Object(parsed.object, hints.encoding or parsed.extra.encoding or "utf-8")
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="rdata")
-            objects = dict(whole.pairs()) if is_workspace else {"": whole}
-            if not is_workspace and "data.frame" not in whole.listed("class"):
-                objects = dict(zip(whole.listed("names"), whole.members(), strict=False))
-            frames = [name for name, one in objects.items() if "data.frame" in one.listed("class")]
+            objects = dict(root.pairs()) if is_workspace else {"": root}
+            if not is_workspace and "data.frame" not in root.listed("class"):
+                objects = dict(zip(root.listed("names"), root.members(), strict=False))
+            frames = [
+                name for name, item in objects.items() if "data.frame" in item.listed("class")
+            ]
             return _frame(objects[_chosen(frames, hints.sheet, origin)], hints, origin)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AssertionError):
-        raise InputError("it is damaged, or its text needs encoding= (--encoding)") from None
+        raise InputError(
+            "it is damaged, or its text has another encoding. Try encoding= (--encoding)"
+        ) from None
 
 
 def _chosen(names: list[str], wanted: object, origin: Origin) -> str:
     if not names:
-        raise InputError("it holds no data frame. In R, save as.data.frame() of the data")
+        raise InputError(
+            "it holds no data frame. In R, convert the data with as.data.frame(), and save them"
+            " again"
+        )
     if wanted is not None and wanted not in names:
-        raise InputError(f"it has no data frame {wanted!r}. {nearest(wanted, names, 'frames')}")
+        raise InputError(
+            f"it has no data frame {wanted!r}. {nearest(wanted, names, 'data frames')}"
+        )
     if wanted is None and len(names) > 1:
         raise InputError(
             f"it has the data frames {listed(names)}. Choose one with sheet= (--sheet)"
         )
     name = names[0] if wanted is None else str(wanted)
     if name:
-        origin.fact(f"The data frame {name!r}.")
+        origin.fact(f"Read from the data frame {name!r}.")
     return name

@@ -19,19 +19,21 @@ def read_json(text: str) -> Contents:
     try:
         names, columns = _columns(_parsed(text))
         names = column_names([*map(str, names)])
-        found = [_series(name, values) for name, values in zip(names, columns, strict=True)]
+        converted = [_series(name, values) for name, values in zip(names, columns, strict=True)]
     except json.JSONDecodeError as error:
         raise InputError(f"its JSON is damaged at line {error.lineno}: {error.msg}") from None
     except InputError:
         raise
     except (RecursionError, OverflowError, ValueError):
         raise InputError(_NOT_A_TABLE) from None
-    exact = {cells.name: numbers for cells, numbers in found if numbers is not None}
-    return Contents(iter([stripped(pl.DataFrame([cells for cells, _ in found]))]), "", exact=exact)
+    exact = {cells.name: numbers for cells, numbers in converted if numbers is not None}
+    return Contents(
+        iter([stripped(pl.DataFrame([cells for cells, _ in converted]))]), "", exact=exact
+    )
 
 
 def _parsed(text: str) -> Any:
-    """Parses JSON. Several values in a row, as in JSON Lines, make a list."""
+    """Returns the parsed JSON. Several values in a row, as in JSON Lines, make a list."""
     decoder, values, at = json.JSONDecoder(), [], 0
     while (at := json.decoder.WHITESPACE.match(text, at).end()) < len(text):  # type: ignore[attr-defined]
         value, at = decoder.raw_decode(text, at)
@@ -43,37 +45,43 @@ def _all(values: Any, kind: type) -> bool:
     return bool(values) and all(isinstance(value, kind) for value in values)
 
 
-def _columns(found: Any) -> tuple[Sequence[Any], list[list[Any]]]:
+def _columns(parsed: Any) -> tuple[Sequence[Any], list[list[Any]]]:
     """Returns the names and columns of JSON records, rows under a header, or columns."""
-    if isinstance(found, dict):
-        if isinstance(found.get("columns"), list) and isinstance(found.get("data"), list):
-            return _columns([found["columns"], *found["data"]])
-        tables = [one for one in found.values() if isinstance(one, list) and _all(one, dict)]
+    if isinstance(parsed, dict):
+        if isinstance(parsed.get("columns"), list) and isinstance(parsed.get("data"), list):
+            return _columns([parsed["columns"], *parsed["data"]])
+        tables = [
+            member for member in parsed.values() if isinstance(member, list) and _all(member, dict)
+        ]
         if len(tables) == 1:
             return _columns(tables[0])
-        if _all(found.values(), list) and len({*map(len, found.values())}) == 1:
-            return list(found), list(found.values())
-        if _all(found.values(), dict):
-            return _keyed(found)
-        if not any(isinstance(value, list | dict) for value in found.values()):
-            return _columns([found])
-    elif _all(found, dict):
-        names = list(dict.fromkeys(name for record in found for name in record))
+        if _all(parsed.values(), list) and len({*map(len, parsed.values())}) == 1:
+            return list(parsed), list(parsed.values())
+        if _all(parsed.values(), dict):
+            return _keyed(parsed)
+        if not any(isinstance(value, list | dict) for value in parsed.values()):
+            return _columns([parsed])
+    elif _all(parsed, dict):
+        names = list(dict.fromkeys(name for record in parsed for name in record))
         check_width(len(names))
-        Budget().spend(len(found), CELL_BYTES * len(found) * len(names))
-        return names, [[record.get(name) for record in found] for name in names]
-    elif _all(found, list) and len({*map(len, found)}) == 1 and _all(found[0], str):
-        return found[0], [[row[place] for row in found[1:]] for place in range(len(found[0]))]
+        Budget().spend(len(parsed), CELL_BYTES * len(parsed) * len(names))
+        return names, [[record.get(name) for record in parsed] for name in names]
+    elif _all(parsed, list) and len({*map(len, parsed)}) == 1 and _all(parsed[0], str):
+        return parsed[0], [[row[place] for row in parsed[1:]] for place in range(len(parsed[0]))]
     raise InputError(_NOT_A_TABLE)
 
 
-def _keyed(found: dict[str, dict[str, Any]]) -> tuple[Sequence[Any], list[list[Any]]]:
-    """Columns of values by row, as pandas writes; or rows of values by column."""
-    rows, columns = _columns(list(found.values()))
-    numbered = [all(key.isdigit() for key in keys) for keys in (found, rows)]
-    if (numbered[0] and not numbered[1]) or (not numbered[1] and len(found) > len(rows)):
-        return ["", *rows], [list(found), *columns]
-    return list(found), [list(column) for column in zip(*columns, strict=True)]
+def _keyed(parsed: dict[str, dict[str, Any]]) -> tuple[Sequence[Any], list[list[Any]]]:
+    """Returns the names and columns of nested objects.
+
+    The outer keys are either the columns, as pandas writes them, or the rows.
+    """
+    inner_keys, columns = _columns(list(parsed.values()))
+    outer_numbered = all(key.isdigit() for key in parsed)
+    inner_numbered = all(key.isdigit() for key in inner_keys)
+    if not inner_numbered and (outer_numbered or len(parsed) > len(inner_keys)):
+        return ["", *inner_keys], [list(parsed), *columns]
+    return list(parsed), [list(column) for column in zip(*columns, strict=True)]
 
 
 def _series(name: str, values: list[Any]) -> tuple[pl.Series, pl.Series | None]:

@@ -32,17 +32,17 @@ class Sheet:
         self.kinds[column_places, row_places] = kinds
         self.values[column_places, row_places] = values
 
-    def top(self) -> list[list[str]]:
-        """The first rows as text, with those that are empty."""
+    def first_rows(self) -> list[list[str]]:
+        """Returns the first rows as text, including those that are empty."""
         count = int(np.searchsorted(self.rows, ROWS_SEARCHED))
         columns = [
             self._text(place, slice(count)).fill_null("") for place in range(len(self.columns))
         ]
-        found = dict(zip(self.rows[:count].tolist(), zip(*columns, strict=True), strict=False))
-        return [list(found.get(row, ())) for row in range(max(found, default=-1) + 1)]
+        by_number = dict(zip(self.rows[:count].tolist(), zip(*columns, strict=True), strict=False))
+        return [list(by_number.get(row, ())) for row in range(max(by_number, default=-1) + 1)]
 
     def fill_down(self, merged: Iterable[tuple[int, int, int]], first_row: int) -> int:
-        """Gives each row of a merged range its value, and says how many ranges had one."""
+        """Copies each merged range's value to all its rows, and returns how many it filled."""
         filled = 0
         for top, bottom, column in merged:
             start, stop = np.searchsorted(self.rows, np.array([top, bottom + 1], self.rows.dtype))
@@ -59,10 +59,10 @@ class Sheet:
         rows = slice(int(np.searchsorted(self.rows, first_row)), None)
         kinds = set(np.unique(self.kinds[place, rows]).tolist()) - {_EMPTY}
         if kinds == {_NUMBER, _TRUTH}:
-            return self._of(place, rows, kinds), None
+            return self._values_of(place, rows, kinds), None
         if len(kinds) == 1:
             return self._typed(place, rows, min(kinds)), None
-        numbers = self._of(place, rows, {_NUMBER}) if _NUMBER in kinds else None
+        numbers = self._values_of(place, rows, {_NUMBER}) if _NUMBER in kinds else None
         return self._text(place, rows), numbers
 
     def unknown(self, place: int, first_row: int) -> pl.Series:
@@ -70,28 +70,28 @@ class Sheet:
         rows = self._unknown_rows[self._unknown_columns == self.columns[place]]
         return pl.Series(np.isin(self.rows[self.rows >= first_row], rows))
 
-    def _of(self, place: int, rows: slice, kinds: set[int]) -> pl.Series:
+    def _values_of(self, place: int, rows: slice, kinds: set[int]) -> pl.Series:
         chosen: NDArray[np.bool_] = np.isin(self.kinds[place, rows], list(kinds))
         return pl.Series(np.where(chosen, self.values[place, rows], np.nan), nan_to_null=True)
 
     def _typed(self, place: int, rows: slice, kind: int) -> pl.Series:
-        values = self._of(place, rows, {kind})
+        values = self._values_of(place, rows, {kind})
         if kind == _NUMBER:
             return values
-        whole = values.cast(pl.Int64)
+        integers = values.cast(pl.Int64)
         if kind == _TEXT:
-            return self.texts.gather(whole)
+            return self.texts.gather(integers)
         dtypes = {_TRUTH: pl.Boolean(), _DATE: pl.Datetime("ms"), _DURATION: pl.Duration("ms")}
-        return whole.cast(dtypes[kind])
+        return integers.cast(dtypes[kind])
 
     def _text(self, place: int, rows: slice) -> pl.Series:
         kinds = self.kinds[place, rows]
-        found = pl.Series(dtype=pl.String).extend_constant(None, len(kinds))
+        text = pl.Series(dtype=pl.String).extend_constant(None, len(kinds))
         for kind in set(np.unique(kinds).tolist()) - {_EMPTY}:
             cells = self._typed(place, rows, kind)
             if kind == _DATE:
                 cells = cells.dt.to_string("%Y-%m-%d %H:%M:%S")
             elif kind == _DURATION:
                 cells = cells.dt.to_string("polars")
-            found = as_text(cells).zip_with(cells.is_not_null(), found)
-        return found
+            text = as_text(cells).zip_with(cells.is_not_null(), text)
+        return text

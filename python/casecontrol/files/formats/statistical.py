@@ -18,7 +18,7 @@ from casecontrol.files.tidying.cells import with_columns
 from casecontrol.files.tidying.labels import with_labels
 from casecontrol.files.tidying.missing import by_column
 
-# As pyreadstat names them.
+# Each format's name in pyreadstat.
 FORMATS = {
     "Stata": "dta",
     "SPSS": "sav",
@@ -26,38 +26,44 @@ FORMATS = {
     "SAS": "sas7bdat",
     "SAS transport": "xport",
 }
-
-
-# The formats that can declare a code for missing, apart from an empty cell.
+# The formats that can declare a missing-value code, which differs from an empty cell.
 _DECLARE_MISSING = ("dta", "sav", "sas7bdat")
 # The library holds each cell as a Python object before it makes the frame.
 _CELL_BYTES = 2 * CELL_BYTES
 
 
 def _frame(read: Callable[..., Any], origin: Origin) -> tuple[pl.DataFrame, Any]:
-    described = read(metadataonly=True, output_format="dict")[1]
-    rows = max(described.number_rows or 0, 0)
-    Budget().spend(rows, _CELL_BYTES * rows * described.number_columns)
+    metadata = read(metadataonly=True, output_format="dict")[1]
+    rows = max(metadata.number_rows or 0, 0)
+    Budget().spend(rows, _CELL_BYTES * rows * metadata.number_columns)
     try:
-        frame, described = read(output_format="polars")
+        frame, metadata = read(output_format="polars")
     except (OverflowError, ValueError, pl.exceptions.PanicException) as error:
         if isinstance(error, UnicodeError):
             raise
-        frame, described = read(output_format="polars", disable_datetime_conversion=True)
-        origin.doubt("Some date is impossible, so dates were left as the numbers that are stored.")
-    singles = [name for name, kind in described.readstat_variable_types.items() if kind == "float"]
+        frame, metadata = read(output_format="polars", disable_datetime_conversion=True)
+        origin.doubt(
+            "At least one date is impossible, so all dates were read as the numbers that the file"
+            " stores."
+        )
+    single_precision = [
+        name for name, kind in metadata.readstat_variable_types.items() if kind == "float"
+    ]
     decimals = {
         name: pl.Series(as_decimals(frame[name].to_numpy().astype("f4")), nan_to_null=True)
-        for name in singles
+        for name in single_precision
         if frame.schema[name] == pl.Float64
     }
-    return with_columns(frame, decimals), described
+    return with_columns(frame, decimals), metadata
 
 
 def _declared(
     read: Callable[..., Any], frame: pl.DataFrame, names: list[str]
 ) -> dict[str, pl.Series]:
-    """Returns the cells that are null for holding a declared code. Only a second reading shows."""
+    """Returns the cells that are null because they hold a declared missing-value code.
+
+    Only a second reading of the file shows which cells these are.
+    """
     options = {"user_missing": True, "disable_datetime_conversion": True, "output_format": "dict"}
     coded = read(usecols=names, **options)[0] if names else {}
     return {
@@ -67,9 +73,12 @@ def _declared(
 
 
 def read_statistical(
-    content: bytes, format: str, beside: Path | None, hints: Hints, origin: Origin
+    content: bytes, format: str, on_disk: Path | None, hints: Hints, origin: Origin
 ) -> pl.DataFrame:
-    """Reads a Stata, SPSS or SAS file. SAS's labels are in a catalog `beside` the file."""
+    """Returns the frame of a Stata, SPSS or SAS file.
+
+    SAS's value labels are read from a catalog in the same folder as the file `on_disk`.
+    """
     try:
         import pyreadstat
     except ImportError:
@@ -82,15 +91,19 @@ def read_statistical(
             path = Path(folder, "data")
             path.write_bytes(content)
             read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), **options)
-            frame, meta = _frame(read, origin)
+            frame, metadata = _frame(read, origin)
             filled = [*dict(by_column(hints.blank, frame.columns))]
             unknown = _declared(read, frame, filled) if kind in _DECLARE_MISSING else {}
-        labels = meta.variable_value_labels
-        if beside and kind == "sas7bdat":
-            catalogs = [beside.with_suffix(".sas7bcat"), beside.with_name("formats.sas7bcat")]
+        labels = metadata.variable_value_labels
+        if on_disk and kind == "sas7bdat":
+            catalogs = [on_disk.with_suffix(".sas7bcat"), on_disk.with_name("formats.sas7bcat")]
             if catalog := next((str(path) for path in catalogs if path.is_file()), None):
                 formats = pyreadstat.read_sas7bcat(catalog, output_format="polars")[1].value_labels
-                labels = {name: formats.get(x, {}) for name, x in meta.variable_to_label.items()}
+                labels = {
+                    name: formats.get(x, {}) for name, x in metadata.variable_to_label.items()
+                }
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        raise InputError(f"it is damaged, or needs encoding= (--encoding): {error}") from None
+        raise InputError(
+            f"it is damaged, or its text has another encoding ({error}). Try encoding= (--encoding)"
+        ) from None
     return with_labels(frame, labels, unknown, hints, origin)

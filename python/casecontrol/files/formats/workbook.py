@@ -27,12 +27,16 @@ _CELL_BYTES = 3 * CELL_BYTES
 
 
 def _sheet(book: _core.Workbook, name: str, rows: int = 2**32 - 1) -> Sheet:
-    most = int(min(MOST_WORKBOOK_CELLS, memory() / _CELL_BYTES + 1))
-    cells = book.cells(name, rows, most + 1)
+    most_cells = int(min(MOST_WORKBOOK_CELLS, memory() / _CELL_BYTES + 1))
+    cells = book.cells(name, rows, most_cells + 1)
     if len(cells[0]) > MOST_WORKBOOK_CELLS:
-        raise InputError(f"it has more than {most:,} cells, which is the limit. Save it as CSV")
-    if len(cells[0]) > most:
-        raise InputError(f"it has more than {most:,} cells, which is the limit of the memory here")
+        raise InputError(
+            f"it has more than {most_cells:,} cells, which is the limit. Save it as CSV"
+        )
+    if len(cells[0]) > most_cells:
+        raise InputError(
+            f"it has more than {most_cells:,} cells, which is the limit for this computer's memory"
+        )
     return Sheet(*cells)
 
 
@@ -46,60 +50,66 @@ def _choose_sheet(book: _core.Workbook, hints: Hints) -> str:
                 f"it has no sheet {hints.sheet!r}. {nearest(hints.sheet, names, 'sheets')}"
             )
         return name
-    visible = {name: shown for name, shown, has_cells in book.sheets() if has_cells}
-    if not visible:
+    is_visible = {name: shown for name, shown, has_cells in book.sheets() if has_cells}
+    if not is_visible:
         raise InputError("it is empty")
-    if len(visible) == 1:
-        return min(visible)
-    tops = {name: _sheet(book, name, ROWS_SEARCHED).top() for name in visible}
+    if len(is_visible) == 1:
+        return min(is_visible)
+    first_rows = {name: _sheet(book, name, ROWS_SEARCHED).first_rows() for name in is_visible}
     tables = [
-        name for name, rows in tops.items() if sum(sum(map(bool, row)) > 1 for row in rows) > 1
+        name
+        for name, rows in first_rows.items()
+        if sum(sum(map(bool, row)) > 1 for row in rows) > 1
     ]
     tables = [
-        name for name in tables if any(has_wanted(row, hints) for row in tops[name])
+        name for name in tables if any(has_wanted(row, hints) for row in first_rows[name])
     ] or tables
-    tables = [name for name in tables if visible[name]] or tables
+    tables = [name for name in tables if is_visible[name]] or tables
     if len(tables) > 1:
         raise InputError(
             f"it has tables on the sheets {listed(tables)}. Choose one with sheet= (--sheet), or"
-            " several to stack them"
+            " choose several to combine their rows"
         )
-    return tables[0] if tables else max(tops, key=lambda name: len(tops[name]))
+    return tables[0] if tables else max(first_rows, key=lambda name: len(first_rows[name]))
 
 
 def read_workbook(content: bytes, hints: Hints, origin: Origin) -> Contents:
     try:
         book = _core.Workbook(content)
         name = _choose_sheet(book, hints)
-        sheet, merged = _sheet(book, name), book.merged(name) or merged_ranges(content, name)
+        sheet = _sheet(book, name)
+        merged = book.merged(name) or merged_ranges(content, name)
     except InputError:
         raise
     except ValueError as error:
-        for part, what in _OTHERS.items():
+        for part, description in _OTHERS.items():
             if part.encode("utf-16-le") in content:
-                raise refusal(what) from None
+                raise refusal(description) from None
         raise InputError(
-            f"it cannot be opened as a workbook ({error}). Remove its password, or save it again"
+            f"it cannot be opened as a workbook ({error}). Remove any password, or save it again"
         ) from None
-    origin.fact(f"The sheet {name!r} of a workbook.")
+    origin.fact(f"Read from the sheet {name!r} of a workbook.")
     if sheet.unsaved:
         origin.doubt(
             f"Read as missing: {counted(sheet.unsaved, 'formula')} with no saved result. Open the"
             " workbook in a spreadsheet program, and save it again."
         )
-    header = find_header(sheet.top(), hints, origin)
+    header = find_header(sheet.first_rows(), hints, origin)
     if filled := sheet.fill_down(merged, header.first):
-        origin.fact(f"Filled down: {counted(filled, 'merged range')}.")
+        origin.fact(
+            "Copied the value of merged cells to each of their rows, in"
+            f" {counted(filled, 'range')}."
+        )
     places = (sheet.columns - sheet.columns[0]).tolist()
     cells = [cell or unnamed(place) for cell, place in zip(header.cells, places, strict=True)]
     names = column_names(cells, origin)
-    found = [sheet.column(place, header.first) for place in range(len(names))]
+    columns = [sheet.column(place, header.first) for place in range(len(names))]
     frame = pl.DataFrame(
-        [column.alias(name) for name, (column, _) in zip(names, found, strict=True)]
+        [column.alias(name) for name, (column, _) in zip(names, columns, strict=True)]
     )
     exact = {
         name: numbers
-        for name, (_, numbers) in zip(names, found, strict=True)
+        for name, (_, numbers) in zip(names, columns, strict=True)
         if numbers is not None
     }
     unknown = {name: sheet.unknown(i, header.first) for i, name in enumerate(names) if hints.blank}

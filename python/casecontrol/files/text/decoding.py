@@ -1,4 +1,4 @@
-"""Bytes in any usual encoding, with any line ends, as blocks of whole lines of UTF-8."""
+"""Converting text in any usual encoding, with any line ends, to whole lines of UTF-8."""
 
 import codecs
 from collections.abc import Iterator
@@ -21,6 +21,7 @@ _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    """Returns UTF-16 or UTF-32 if a byte order mark or the zero bytes show it, or else None."""
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     even, odd = (start[first:2000:2].count(0) / len(start[:2000]) for first in (0, 1))
     if marked or max(even, odd) < 0.25 or min(even, odd) > 0.05:
@@ -40,16 +41,16 @@ def as_utf8(block: bytes, origin: Origin) -> bytes:
     if block.isascii() or _line_as_utf8(block) is block:
         return block
     origin.doubt(
-        "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, name its "
-        "encoding with encoding= (--encoding).",
+        "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give its"
+        " encoding with encoding= (--encoding).",
         UnicodeWarning,
     )
-    # Line by line, since files that were joined may mix the two.
+    # Each line is decoded separately, since files that were joined may mix the two encodings.
     return b"".join(map(_line_as_utf8, block.splitlines(keepends=True)))
 
 
 def _transcoded(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iterator[bytes]:
-    """Yields blocks, converted to UTF-8 if the encoding is wide or named, else unchanged."""
+    """Yields blocks, converted to UTF-8 if the encoding is given or is UTF-16 or UTF-32."""
     block = stream.read(BLOCK_BYTES)
     encoding = encoding or (_wide_encoding(block) if block else None)
     if encoding:
@@ -61,7 +62,7 @@ def _transcoded(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iter
             yield decoder.decode(block, final=not following).encode() if decoder else block
         except UnicodeError as error:
             raise InputError(
-                f"it is not {encoding} text ({error}). Name its encoding with encoding="
+                f"it is not {encoding} text ({error}). Give its encoding with encoding="
                 " (--encoding)"
             ) from None
         block = following
@@ -72,11 +73,18 @@ def line_blocks(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iter
 
     A line that exceeds the limit for a row may be split anywhere.
     """
-    pending, after_return, first = list[bytes](), False, True
+    pending: list[bytes] = []
+    after_return = False
+    is_first = True
     for block in _transcoded(stream, encoding, origin):
-        if first:
-            block, first = block.removeprefix(codecs.BOM_UTF8), False
-        block, after_return = block.removeprefix(b"\n" * after_return), block.endswith(b"\r")
+        if is_first:
+            block = block.removeprefix(codecs.BOM_UTF8)
+            is_first = False
+        # A block may end between the two bytes of a Windows line end.
+        is_split_line_end = after_return and block.startswith(b"\n")
+        after_return = block.endswith(b"\r")
+        if is_split_line_end:
+            block = block[1:]
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if end := block.rfind(b"\n") + 1:
@@ -87,5 +95,5 @@ def line_blocks(stream: IO[bytes], encoding: str | None, origin: Origin) -> Iter
             pending = []
         pending.append(block[end:])
     # Old systems end a file with Ctrl-Z or padding.
-    if rest := b"".join(pending).rstrip(b"\x1a\0"):
-        yield rest + b"\n"
+    if last_line := b"".join(pending).rstrip(b"\x1a\0"):
+        yield last_line + b"\n"

@@ -29,8 +29,11 @@ class _Regulariser:
     """Rewrites blocks so that each row has one cell per column, and names any faulty line."""
 
     def __init__(self, dialect: Dialect, start: bytes, origin: Origin) -> None:
-        self.delimiter, self.width, self.origin = dialect.delimiter, len(dialect.names), origin
+        self.delimiter = dialect.delimiter
+        self.width = len(dialect.names)
+        self.origin = origin
         self.line = start.count(b"\n", 0, dialect.start) + 1
+        # The lines of short rows whose values cannot be assigned to columns.
         self.unplaced: list[int] = []
         self.columns = None
         if self.delimiter == " ":
@@ -38,44 +41,47 @@ class _Regulariser:
             self.columns = Columns(dialect.heading, [line.decode() for line in lines], self.width)
 
     def blocks(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        rest, first = b"", self.line
+        unfinished = b""
+        first_line = self.line
         for block in blocks:
-            # Without a quote in it, the block cannot close one.
-            if rest and b'"' not in block and len(rest) <= MOST_ROW_BYTES:
-                rest += block
+            # A block that has no quote cannot close an open quote.
+            if unfinished and b'"' not in block and len(unfinished) <= MOST_ROW_BYTES:
+                unfinished += block
                 continue
-            text, rest = self._regular(rest + block)
-            if len(rest) > MOST_ROW_BYTES:
+            text, unfinished = self._regular(unfinished + block)
+            if len(unfinished) > MOST_ROW_BYTES:
                 raise InputError(
                     f"line {self.line} opens a quote that is never closed, or is longer than the"
                     f" limit of {MOST_ROW_BYTES >> 20} MB"
                 )
             yield text
-        if rest:
+        if unfinished:
             raise InputError(
                 f"line {self.line} opens a quote that is never closed: close or remove it"
             )
-        self._report_unplaced(self.line - first)
+        self._report_unplaced(self.line - first_line)
 
     def _regular(self, block: bytes) -> tuple[bytes, bytes]:
         """Returns the block's complete rows in regular form, and the unfinished row after them."""
         if self.columns and self.columns.aligned and PHRASE.search(block):
             block = b"\n".join(map(self._with_phrases_joined, block.split(b"\n")))
-        text, used, odd = _core.regular_rows(block, ord(self.delimiter), self.width)
-        lines, rest = block.count(b"\n", 0, used), block[used:]
-        if odd:
+        text, used, irregular = _core.regular_rows(block, ord(self.delimiter), self.width)
+        lines = block.count(b"\n", 0, used)
+        unfinished = block[used:]
+        if irregular:
             parts, at, line = [], 0, self.line
-            for start, end, cells, swallows_rows in odd:
+            for start, end, cells, swallows_rows in irregular:
                 line += block.count(b"\n", at, start)
                 parts += [
                     block[at:start],
                     self._mended(block[start:end], cells, swallows_rows, line),
                 ]
-                line, at = line + block.count(b"\n", start, end), end
+                line += block.count(b"\n", start, end)
+                at = end
             mended = b"".join([*parts, block[at:used]])
             text, _, _ = _core.regular_rows(mended, ord(self.delimiter), self.width)
         self.line += lines
-        return text, rest
+        return text, unfinished
 
     def _with_phrases_joined(self, line: bytes) -> bytes:
         """Returns the line with each value of several words joined into one cell.
@@ -83,25 +89,27 @@ class _Regulariser:
         Otherwise a blank cell and a two-word value would give a row the right number of values.
         """
         assert self.columns is not None
-        found = PHRASE.search(line) and b'"' not in line and self.columns.rewritten(line.decode())
-        return found.encode() if found else line
+        if not PHRASE.search(line) or b'"' in line:
+            return line
+        rewritten = self.columns.rewritten(line.decode())
+        return rewritten.encode() if rewritten else line
 
     def _mended(self, row: bytes, cells: int, swallows_rows: bool, line: int) -> bytes:
         if swallows_rows:
             raise InputError(
-                f"line {line} opens a quote that takes in what look like further rows: close or"
-                " remove it. If the cell does hold line breaks, save the file as Excel"
+                f"line {line} opens a quote that seems to enclose several rows: close or remove"
+                " it. If the cell really contains line breaks, save the file in Excel format"
             )
         text = row.decode()
         if re.match(NOTE, text.strip(), re.IGNORECASE):
             note = '"' + text.replace('"', '""') + '"'
             return self.delimiter.join([note, *['""'] * (self.width - 1)]).encode()
-        if self.columns and (found := self.columns.rewritten(text)):
-            return found.encode()
+        if self.columns and (rewritten := self.columns.rewritten(text)):
+            return rewritten.encode()
         if cells > self.width:
             raise InputError(
-                f"line {line} has {cells} values for {self.width} columns. Put quotes round any "
-                f"value that holds {self.delimiter!r}, or check delimiter= (--delimiter)"
+                f"line {line} has {cells} values for {self.width} columns. Put quotes around any"
+                f" value that contains {self.delimiter!r}, or check delimiter= (--delimiter)"
             )
         self.unplaced.append(line)
         return b""
@@ -112,10 +120,10 @@ class _Regulariser:
         rows = f"{counted(len(self.unplaced), 'row')}, from line {self.unplaced[0]}"
         advice = "Write NA for a missing value, or save the file as CSV"
         if 2 * len(self.unplaced) > lines:
-            raise InputError(f"{rows}, have fewer values than there are columns. {advice}")
+            raise InputError(f"there are fewer values than columns in {rows}. {advice}")
         self.origin.doubt(
-            f"Dropped for having fewer values than there are columns, with nothing to show which"
-            f" is blank: {rows}. {advice}."
+            f"Dropped {rows}: there are fewer values than columns, and it is not clear which value"
+            f" is missing. {advice}."
         )
 
 
@@ -142,7 +150,7 @@ def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]
 
 
 def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: Origin) -> Contents:
-    """The rows under the header. `start` is the first block."""
+    """Returns the rows under the header. `start` is the first block."""
     # The header and its first rows may be longer than a block.
     while (
         start.count(b"\n", 0, MOST_ROW_BYTES) < ROWS_SEARCHED and len(start) < MOST_ROW_BYTES // 4
@@ -160,11 +168,12 @@ def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: 
         return Contents(_frames(regulariser.blocks(body), dialect), delimiter)
 
     if len(names) >= FEWEST_COLUMNS and delimiter != " ":
-        chosen, blank = hints.in_use(names), dict(by_column(hints.blank, names))
+        chosen = hints.in_use(names)
+        blank = dict(by_column(hints.blank, names))
         wide = Wide(delimiter, names, dialect.sample[:_WIDE_SAMPLE], chosen, blank)
         body = _measured(body, wide.row_bytes(), 0)
         return Contents(iter([stripped(read_wide(regulariser.blocks(body), wide))]), delimiter)
-    # Bytes take far less room than cells, so all are measured before any is parsed.
+    # Bytes need far less memory than cells, so every block is measured before any is parsed.
     held = deque(_measured(body, CELL_BYTES * len(names), 2))
     body = (held.popleft() for _ in range(len(held)))
     return Contents(_frames(regulariser.blocks(body), dialect), delimiter)

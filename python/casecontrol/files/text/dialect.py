@@ -17,7 +17,7 @@ from casecontrol.files.tidying.header import (
     has_wanted,
 )
 
-# In order of preference: a comma may be a decimal one, or part of a name.
+# In order of preference: a comma may be a decimal mark, or part of a name.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _DECLARED = re.compile(rb'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTED_CELL = re.compile(rb'(?<![^\n\t;|, ])"(?:[^"]++|"")*+"(?![^\n\t;|, ])')
@@ -28,8 +28,9 @@ _SNIFFED_BYTES = 2**17
 class Dialect(NamedTuple):
     delimiter: str
     names: list[str]
-    # The header as it was written; and the place in the first block where the data start.
+    # The header as it was written.
     heading: str
+    # The position in the first block where the data start.
     start: int
     # The first rows of data.
     sample: list[list[str]]
@@ -40,55 +41,62 @@ def _rows(text: bytes, delimiter: str) -> list[list[str]]:
 
 
 def _find_delimiter(text: bytes, hints: Hints) -> str:
-    # Enough for a few rows of a wide file. What stands in quotes says nothing of the delimiter.
+    # This is enough for a few rows of a wide file. Quoted text is no evidence of the delimiter.
     text = text[: max(_SNIFFED_BYTES, 10 * text.find(b"\n"))]
-    bare = _QUOTED_CELL.sub(b"x", text)
+    unquoted = _QUOTED_CELL.sub(b"x", text)
 
     def merit(delimiter: str) -> tuple[bool, int]:
-        widths = Counter(len(row) for row in _rows(bare, delimiter) if len(row) > 1)
+        """Returns whether a row has the wanted names, and how many rows have the usual width."""
+        widths = Counter(len(row) for row in _rows(unquoted, delimiter) if len(row) > 1)
         rows = _rows(text, delimiter)[:30] if len(hints.wanted) > 1 else []
         return any(has_wanted(row, hints) for row in rows), max(widths.values(), default=0)
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
-    named, rows = merits[best]
-    spaced = (False, 0) if named else merit(" ")
-    # Spaces are the last resort, unless the commas are all decimal ones, or just a note's.
-    weak = 4 * rows < spaced[1] or (best == "," and not _COMMA_BESIDE_A_WORD.search(bare))
-    lines = bare.strip(b"\n").split(b"\n")[:ROWS_SEARCHED]
+    has_names, rows = merits[best]
+    spaced_has_names, spaced_rows = (False, 0) if has_names else merit(" ")
+    # Spaces are the last resort, unless the commas are all decimal marks, or only in a note.
+    weak = 4 * rows < spaced_rows or (best == "," and not _COMMA_BESIDE_A_WORD.search(unquoted))
+    lines = unquoted.strip(b"\n").split(b"\n")[:ROWS_SEARCHED]
     aligned = best.encode() not in lines[0] and all(b"  " in line for line in lines[:-1])
-    if spaced[0] or (weak and spaced[1] > rows) or (aligned and spaced[1] > len(lines) / 2):
+    if (
+        spaced_has_names
+        or (weak and spaced_rows > rows)
+        or (aligned and spaced_rows > len(lines) / 2)
+    ):
         return " "
     if not rows and _rows(text, best) and text.decode(errors="ignore").strip(BLANKS):
         raise InputError(
-            "it has only one column. If some character separates the values, name it with"
-            " delimiter= (--delimiter)"
+            "it has only one column. If a character separates the values, give it with delimiter="
+            " (--delimiter)"
         )
     return best
 
 
 def _has_row_names(header: list[str], sample: list[list[str]], delimiter: str) -> bool:
-    """Whether each row has one value more than the header, as R writes them."""
+    """Returns whether each row has one value more than the header, as in files from R."""
     rows = [row for row in sample if len(row) > 1]
     longer = [row for row in rows if len(row) == len(header) + 1]
     # In aligned text a blank leaves no cell, and the last row may be a note.
     enough = len(rows) / 2 if delimiter == " " else max(len(rows) - 1, 1)
-    if len(longer) < enough or 2 * sum(bool(row[-1].strip(BLANKS)) for row in longer) <= len(
-        longer
-    ):
+    with_last_value = sum(bool(row[-1].strip(BLANKS)) for row in longer)
+    if len(longer) < enough or 2 * with_last_value <= len(longer):
         return False
     if len({row[0] for row in longer}) == len(longer):
         return True
     if delimiter == " ":
         return False
     raise InputError(
-        "every row has one value more than the header has names. Add the name that is missing, or"
-        f" put quotes round any value that holds {delimiter!r}"
+        "every row has one value more than the header. Add the missing column name, or put quotes"
+        f" around any value that contains {delimiter!r}"
     )
 
 
 def _aligned_names(heading: str, cells: list[str], sample: list[list[str]]) -> list[str]:
-    """Names of several words, where wider gaps part them and the rows have that many values."""
+    """Returns the heading split at its wider gaps if that fits more rows, or else `cells`.
+
+    This keeps names of several words together.
+    """
     names = re.split(r"[ \t]{2,}|\t", heading.strip())
     widths = Counter(map(len, sample))
     return names if widths[len(names)] > widths[len(cells)] and '"' not in heading else cells
@@ -104,18 +112,21 @@ def find_dialect(start: bytes, hints: Hints, origin: Origin) -> Dialect:
     separator = (_DELIMITERS | {" ": "spaces"}).get(delimiter, repr(delimiter))
     origin.fact(f"Text, with its values separated by {separator}.")
     # A wide file shows its layout in fewer rows.
-    most = ROWS_SEARCHED if text.count(delimiter.encode(), 0, text.find(b"\n")) < 1000 else 25
-    found = _core.first_rows(
-        text, ord(delimiter), max(most, min(hints.header_row or 0, ROWS_SEARCHED))
+    rows_to_read = (
+        ROWS_SEARCHED if text.count(delimiter.encode(), 0, text.find(b"\n")) < 1000 else 25
     )
-    rows, starts = [row for row, _ in found], [0, *(end for _, end in found)]
+    parsed = _core.first_rows(
+        text, ord(delimiter), max(rows_to_read, min(hints.header_row or 0, ROWS_SEARCHED))
+    )
+    rows = [row for row, _ in parsed]
+    starts = [0, *(end for _, end in parsed)]
     if not any(map(any, rows)) and b'"' in text[starts[-1] :]:
         raise InputError(
             f"line {len(rows) + 1} opens a quote that is never closed: close or remove it"
         )
-    check_width(max(map(len, rows), default=0))
-
     widest = max(map(len, rows), default=0)
+    check_width(widest)
+
     first = next((index for index, row in enumerate(rows) if 2 * len(row) > widest), 0)
     if rows and delimiter == " ":
         heading = text[starts[first] : starts[first + 1]].decode()
@@ -125,16 +136,16 @@ def find_dialect(start: bytes, hints: Hints, origin: Origin) -> Dialect:
     heading = text[starts[header.row] : starts[header.row + 1]].decode() if header.row >= 0 else ""
     if heading and _has_row_names(cells, sample, delimiter):
         cells = ["", *cells]
-        told = (
-            "Every row has one value more than the header has names, so the first column was taken"
-            " as row names, as R writes them."
+        message = (
+            "Every row has one value more than the header, so the first column was read as row"
+            " names, as in files from R."
         )
         # R quotes its names unless it is told not to.
         numbered = [row[:1] for row in sample[:2]] in ([["0"], ["1"]], [["1"], ["2"]])
         if heading.startswith('"') or (numbered and delimiter in "\t "):
-            origin.fact(told)
+            origin.fact(message)
         else:
-            origin.doubt(f"{told} If another name is missing, add it.")
+            origin.doubt(f"{message} If a column name is missing instead, add it.")
     return Dialect(
         delimiter, column_names(cells, origin), heading, skipped + starts[header.first], sample
     )

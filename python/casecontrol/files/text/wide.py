@@ -25,8 +25,9 @@ class Wide(NamedTuple):
     names: list[str]
     # The first rows, which show what each column holds.
     sample: Sequence[Sequence[str]]
-    # Which columns to read, and which of them must tell a blank from NA.
+    # The columns to read.
     kept: Collection[str]
+    # The columns in which a blank must be distinguished from NA.
     as_text: Collection[str]
 
     def uses(self) -> bytes:
@@ -38,12 +39,18 @@ class Wide(NamedTuple):
 
 
 def read_wide(blocks: Iterable[bytes], wide: Wide) -> pl.DataFrame:
-    """Of regular rows. Columns of a digit or two come as Int8, and the others as text."""
+    """Returns the frame of these blocks, whose rows must each have one cell per column.
+
+    Columns of one or two digits are Int8, and the others are text.
+    """
     delimiter, names, uses = wide.delimiter, wide.names, wide.uses()
     schema = dict.fromkeys(
         ["", *(name for name, use in zip(names, uses, strict=True) if use == _TEXT)], pl.String
     )
-    digits, texts, others, rows = [], [], dict[int, dict[int, bytes]](), 0
+    digits, texts = [], []
+    # The cells of digit columns that hold something else, by column and then by row.
+    others: dict[int, dict[int, bytes]] = {}
+    rows = 0
     for block in blocks:
         split = _core.split_wide(block, ord(delimiter), uses)
         assert split is not None

@@ -9,13 +9,16 @@ from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.display.numbers import counted
 from casecontrol.files.tidying.header import BLANKS
 
-# Days are counted from 1970.
+# The first day of the year 1 and the last day of the year 9999, counted from 1970.
 _POSSIBLE_DAYS = -719_162, 2_932_896
 _PER_DAY = {"day": 1, "ms": 864 * 10**5, "us": 864 * 10**8, "ns": 864 * 10**11}
 
 
 def plainly_named(column: pl.Series) -> pl.Series:
-    """Polars reads a name like `*` or `^a$` as a pattern, even in a column's own methods."""
+    """Returns the column under a name that is safe to use.
+
+    Polars reads a name like `*` or `^a$` as a pattern, even in a column's own methods.
+    """
     return column.alias("values")
 
 

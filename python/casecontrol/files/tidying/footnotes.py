@@ -17,7 +17,7 @@ NOTE = (
 _SUMMARY = re.compile(r"(mean|average|median|sd|std\.? ?dev\.?|min|max|n|count|%|percent):?", re.I)
 _ZERO_AND_ONE = {"0", "1", "0.0", "1.0", "None"}
 _MOST_ROWS = 30
-# A lone cell of this many words is a sentence, and not somebody's label.
+# A lone cell of this many words is a sentence, and not a person's label.
 _FEWEST_WORDS = 4
 
 
@@ -26,7 +26,7 @@ def _is_number(cell: Any) -> bool:
 
 
 def _has_new_fraction(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool:
-    """Whether it has a fraction in a column of 0 and 1, as their mean is."""
+    """Returns whether the row has a fraction in a column of 0 and 1, as a row of means has."""
     return any(
         re.fullmatch(r"0[.,]\d*[1-9]\d*", str(cell)) and {*map(str, column)} <= _ZERO_AND_ONE
         for cell, column in zip(row, zip(*body, strict=True), strict=True)
@@ -34,7 +34,7 @@ def _has_new_fraction(row: Sequence[Any], body: Sequence[Sequence[Any]]) -> bool
 
 
 def footnotes_in(frame: pl.DataFrame) -> list[int]:
-    """The places of the last rows, as far up as they are not data."""
+    """Returns the positions of the rows at the end of the frame that are not data."""
     rows = frame.tail(2 * _MOST_ROWS)[:, :100].rows()
     body = rows[: max(len(rows) // 2, 1)]
     numeric = [

@@ -20,7 +20,7 @@ ROWS_SEARCHED = 200
 BLANKS = "\0 \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff"
 NO_ROWS = "it has a header but no rows of data"
 
-KEEP_THEM = "If every row is data, say so with all_rows= (--all-rows)."
+KEEP_THEM = "If every row is data, give all_rows= (--all-rows)."
 
 _COLUMNS_SEARCHED = 200
 _MOST_HEADINGS = 3
@@ -31,8 +31,9 @@ _SURVEY_EXPORT = '{"ImportId"'
 class Header(NamedTuple):
     # Empty where a column has no name.
     cells: list[str]
-    # The index of the header row (-1 if there is none), and that of the first row of data.
+    # The index of the header row, or -1 if there is none.
     row: int
+    # The index of the first row of data.
     first: int
 
 
@@ -56,20 +57,22 @@ def has_wanted(row: Row, hints: Hints) -> bool:
     return bool(hints.wanted) and {*map(name_key, hints.wanted)} <= {*map(name_key, _tidy(row))}
 
 
-class _Top:
-    """A file's first rows, and what tells names from data in them."""
+class _FirstRows:
+    """A file's first rows, and the evidence in them that distinguishes names from data."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
-        self.given = rows
+        self.raw = rows
         self.rows = [_tidy(row[:_COLUMNS_SEARCHED]) for row in rows]
         self.fullest = max(map(_filled, self.rows), default=0)
+        # The rows that have more than half as many values as the fullest.
         self.full = [i for i, row in enumerate(self.rows) if 2 * _filled(row) > self.fullest]
+        # For each column and value, the number of distinct rows that have it.
         self.seen = Counter(cell for row in set(map(tuple, self.rows)) for cell in enumerate(row))
         width = max(map(len, self.rows), default=0)
         self.numeric = [place for place in range(width) if self._is_numeric(place)]
 
     def _is_numeric(self, place: int) -> bool:
-        """Whether most of a column is numbers, from its first number on."""
+        """Returns whether most of a column is numbers, from its first number on."""
         cells = (self.rows[i][place] for i in self.full if place < len(self.rows[i]))
         kinds = [bool(_NUMBER.fullmatch(x)) for x in cells if x.lower() not in MISSING_WORDS]
         return any(kinds) and sum(kinds) >= 0.7 * len(kinds[kinds.index(True) :])
@@ -78,7 +81,7 @@ class _Top:
         return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.rows[index])
 
     def data_cells(self, index: int) -> int:
-        """Counts the row's cells that are numbers, or that recur elsewhere in their column."""
+        """Returns how many of the row's cells are numbers, or recur elsewhere in their column."""
         cells = enumerate(self.rows[index])
         return sum(bool(_NUMBER.fullmatch(x)) or self.seen[i, x] > 1 for i, x in cells if x)
 
@@ -92,12 +95,12 @@ class _Top:
         return [x for x in cells if x.lower() not in MISSING_WORDS and not _NUMBER.fullmatch(x)]
 
     def heads_numbers(self, index: int) -> bool:
-        """Whether it has words where the rows of data have numbers."""
+        """Returns whether the row has words where the rows of data have numbers."""
         words = len(self.words(index))
         return words > 0 and 4 * words >= 3 * len(self.numeric)
 
     def completes(self, index: int) -> bool:
-        """Whether it and the row above make one header, as when some of its cells were merged."""
+        """Returns whether this row and the one above make one header, as with merged cells."""
         if not 0 < index < len(self.rows) - 1 or self.numbers(index) or self.numbers(index - 1):
             return False
         upper, lower = self.rows[index - 1 : index + 1]
@@ -112,10 +115,10 @@ class _Top:
         return spans and reaches_down and is_names and not any(self._numbered(index))
 
     def _spaces(self, index: int) -> int:
-        return sum(cell.rstrip().count(" ") for cell in self.given[index][:_COLUMNS_SEARCHED])
+        return sum(cell.rstrip().count(" ") for cell in self.raw[index][:_COLUMNS_SEARCHED])
 
     def _is_title(self, index: int, later: int) -> bool:
-        """Whether a row that could be the header must give way to a later one."""
+        """Returns whether a row that could be the header must give way to a later one."""
         first, second = self.rows[index], self.rows[later]
         apart = any(i not in self.full for i in range(index, later))
         # The first column's name is often left out.
@@ -137,20 +140,23 @@ class _Top:
         return (repeats[0], self._spaces(index)) > (repeats[1], self._spaces(later))
 
     def _numbered(self, index: int) -> list[bool]:
-        """Whether each cell is an identifier of the same form as the one below it."""
+        """Returns whether each cell is an identifier of the same form as the one below it."""
         row, below = self.rows[index], next((self.rows[i] for i in self.full if i > index), [])
         forms = [[re.sub(r"\d+", "0", cell) for cell in cells] for cells in (row, below)]
         cells = zip(row, below, *forms, strict=False)
         return [x != y and "0" in a and a == b for x, y, a, b in cells]
 
     def _is_like_the_others(self, index: int) -> bool:
-        """Whether it has such an identifier or answer, and each of its other cells recurs."""
+        """Returns whether the row has an identifier or an answer, and its other cells recur."""
         row, words = self.rows[index], self.words(index)
         cells = zip(row, self._numbered(index), strict=False)
-        own = [same or (x in words and len(x) > 2 and _is_answer(x)) for x, same in cells]
-        return any(own) and all(self.seen[i, row[i]] > 1 or same for i, same in enumerate(own))
+        is_personal = [same or (x in words and len(x) > 2 and _is_answer(x)) for x, same in cells]
+        return any(is_personal) and all(
+            self.seen[i, row[i]] > 1 or same for i, same in enumerate(is_personal)
+        )
 
     def likeliest(self) -> int | None:
+        """Returns the index of the row that most likely holds the column names, or None."""
         best = None
         for rank, index in enumerate(self.full):
             is_data = 2 * self.data_cells(index) >= _filled(self.rows[index])
@@ -162,7 +168,7 @@ class _Top:
             if is_data:
                 continue
             if best is None:
-                # Below other rows, a word among numbers is more often a slip than a name.
+                # Below other rows, a word among numbers is more often a typing error than a name.
                 sure = self.heads_numbers(index) and not self.numbers(index)
                 if rank == 0 or (sure and (len(self.numeric) > 1 or index - 1 not in self.full)):
                     best = index
@@ -182,12 +188,15 @@ class _Top:
         return best
 
     def survey_tags(self) -> int:
-        """The row of a Qualtrics export that follows its names and its questions; or -1."""
+        """Returns the index of the row of tags in a Qualtrics export, or -1.
+
+        That row follows the column names and the questions.
+        """
         tagged = (any(x.startswith(_SURVEY_EXPORT) for x in row) for row in self.rows[:10])
         return next((index for index, is_tagged in enumerate(tagged) if is_tagged), -1)
 
     def headings_below(self, header: int, only_sure: bool) -> int:
-        """How many rows under the header are questions, units or a rule, and not data."""
+        """Returns how many rows under the header are questions, units or a line, and not data."""
         below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
         if self.survey_tags() in below:
             return self.survey_tags() - header
@@ -203,83 +212,92 @@ class _Top:
 
 
 def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
-    """The row with the columns wanted; or the likeliest above the first that looks like data."""
-    top = _Top(rows[:ROWS_SEARCHED])
-    given = hints.header_row
-    if given and (given > len(top.rows) or not any(top.rows[given - 1])):
-        raise InputError(
-            f"header_row (--header-row) is {given}, but that row is empty or too far down"
-        )
-    if not top.fullest:
-        raise InputError("it is empty")
-    index = given - 1 if given is not None else _header_row(top, hints)
-    if index < 0:
-        first = 0 if given == 0 else top.full[0]
-        if given is None:
-            origin.doubt(
-                "No row looks like column names, so every row is data, and the columns go by"
-                " their numbers: 1, 2 and so on. If a row does name them, give its number with"
-                " header_row= (--header-row); if none does, give 0."
-            )
-        return Header([""] * max(len(rows[i]) for i in top.full[:5]), -1, first)
+    """Returns the header.
 
-    if top.completes(index + 1) and given is None and top.survey_tags() < 0:
+    It is the row that has the wanted columns, or else the likeliest row above the first that looks
+    like data.
+    """
+    head = _FirstRows(rows[:ROWS_SEARCHED])
+    chosen_row = hints.header_row
+    if chosen_row and (chosen_row > len(head.rows) or not any(head.rows[chosen_row - 1])):
+        raise InputError(
+            f"header_row (--header-row) is {chosen_row}, but that row is empty or too far down in"
+            " the file"
+        )
+    if not head.fullest:
+        raise InputError("it is empty")
+    index = chosen_row - 1 if chosen_row is not None else _header_row(head, hints)
+    if index < 0:
+        first = 0 if chosen_row == 0 else head.full[0]
+        if chosen_row is None:
+            origin.doubt(
+                "No row looks like column names, so every row was read as data. Refer to the"
+                " columns by number: 1, 2 and so on. If a row has the column names, give its"
+                " number with header_row= (--header-row); if no row has them, give 0."
+            )
+        return Header([""] * max(len(rows[i]) for i in head.full[:5]), -1, first)
+
+    if head.completes(index + 1) and chosen_row is None and head.survey_tags() < 0:
         index += 1
     origin.fact(f"Column names in row {index + 1}.")
-    headings = 0 if hints.all_rows else top.headings_below(index, only_sure=given is not None)
+    headings = 0 if hints.all_rows else head.headings_below(index, only_sure=chosen_row is not None)
     if headings:
         origin.doubt(
             f"Set aside as further headings: {counted(headings, 'row')} under the column names"
-            f" ({listed(filter(None, top.rows[index + 1]), 3)}). {KEEP_THEM}"
+            f" ({listed(filter(None, head.rows[index + 1]), 3)}). {KEEP_THEM}"
         )
     if (
         index
-        and _filled(top.rows[index - 1]) >= top.fullest
-        and given is None
-        and not top.completes(index)
+        and _filled(head.rows[index - 1]) >= head.fullest
+        and chosen_row is None
+        and not head.completes(index)
     ):
         origin.doubt(
-            f"The column names were taken from row {index + 1}, and the rows above it set aside."
-            " If they are in another, give its number with header_row= (--header-row)."
+            f"The column names were taken from row {index + 1}, and the rows above it were set"
+            " aside. If the names are in another row, give its number with header_row="
+            " (--header-row)."
         )
-    if given is None and top.data_cells(index) == _filled(top.rows[index]):
+    if chosen_row is None and head.data_cells(index) == _filled(head.rows[index]):
         origin.doubt(
-            "The column names recur as values. If the file has no names, say so with header_row=0"
-            " (--header-row 0); if it has, give 1."
+            "The column names look like data. If the file has no column names, give header_row=0"
+            " (--header-row 0); if it has them, give the number of their row."
         )
-    return Header(_names(top, index, hints), index, index + 1 + headings)
+    return Header(_names(head, index, hints), index, index + 1 + headings)
 
 
-def _header_row(top: _Top, hints: Hints) -> int:
+def _header_row(head: _FirstRows, hints: Hints) -> int:
     """Returns the index of the row of column names, or -1 if there is none."""
-    if (tags := top.survey_tags()) >= 2:
+    if (tags := head.survey_tags()) >= 2:
         return tags - 2
-    best = top.likeliest()
+    best = head.likeliest()
     wanted = {*map(name_key, hints.wanted)}
-    for index in range(len(top.rows)) if wanted else ():
-        row = top.rows[index]
-        is_data = (top.numeric and not top.words(index)) or any(
-            top.seen[place, cell] > 1 for place, cell in enumerate(row) if name_key(cell) in wanted
+    for index in range(len(head.rows)) if wanted else ():
+        row = head.rows[index]
+        is_data = (head.numeric and not head.words(index)) or any(
+            head.seen[place, cell] > 1 for place, cell in enumerate(row) if name_key(cell) in wanted
         )
         if ((best is not None and index <= best) or not is_data) and has_wanted(
-            top.given[index], hints
+            head.raw[index], hints
         ):
             return index
         if index > (best or 0) + 20 and is_data:
             break
     for index in range((best or 0) + 2):
-        if top.completes(index):
+        if head.completes(index):
             return index
     return -1 if best is None else best
 
 
-def _names(top: _Top, index: int, hints: Hints) -> list[str]:
+def _names(head: _FirstRows, index: int, hints: Hints) -> list[str]:
     """Returns the column names. An empty or repeated cell uses the heading above it."""
-    cells = _tidy(top.given[index])
-    upper = _tidy(top.given[index - 1]) if index else []
+    cells = _tidy(head.raw[index])
+    upper = _tidy(head.raw[index - 1]) if index else []
     upper = (upper + [""] * len(cells))[: len(cells)]
-    times, wanted = Counter(cells), {*map(name_key, hints.wanted)} - {*map(name_key, cells)}
-    completed, names, group = top.completes(index), [], ""
+    times = Counter(cells)
+    wanted = {*map(name_key, hints.wanted)} - {*map(name_key, cells)}
+    completed = head.completes(index)
+    names = []
+    group = ""
     for above, cell in zip(upper, cells, strict=True):
         group = above or group
         if completed and (not cell or name_key(above) in wanted):
@@ -295,13 +313,13 @@ def column_names(cells: Row, origin: Origin | None = None) -> list[str]:
     """Returns trimmed column names, naming any that are empty and numbering duplicates."""
     names = [" ".join(cell.strip(BLANKS).split()) or unnamed(i) for i, cell in enumerate(cells)]
     times, numbers = Counter(names), Counter[str]()
-    twins = [name for name in times if times[name] > 1]
-    if twins and origin:
-        origin.fact(f"Columns that share a name are numbered: {listed(twins)}.")
+    duplicates = [name for name in times if times[name] > 1]
+    if duplicates and origin:
+        origin.fact(f"Columns that share a name are numbered: {listed(duplicates)}.")
 
-    def told_apart(name: str) -> str:
+    def with_number(name: str) -> str:
         numbers[name] += 1
         numbered = f"{name} ({numbers[name]})"
-        return told_apart(name) if numbered in times else numbered
+        return with_number(name) if numbered in times else numbered
 
-    return [told_apart(name) if times[name] > 1 else name for name in names]
+    return [with_number(name) if times[name] > 1 else name for name in names]

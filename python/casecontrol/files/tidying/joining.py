@@ -24,32 +24,38 @@ def ids_by(frame: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
 
 def _shared_keys(frames: Sequence[pl.DataFrame], keys: Keys) -> list[list[str]]:
     """Returns each frame's key columns. A family id is used only if every file has one."""
-    each = [keys(frame.columns) for frame in frames]
-    fewest = min(map(len, each))
-    return [own[len(own) - fewest :] for own in each]
+    key_columns = [keys(frame.columns) for frame in frames]
+    fewest = min(map(len, key_columns))
+    return [names[len(names) - fewest :] for names in key_columns]
 
 
 def are_of_the_same_people(frames: Sequence[pl.DataFrame], keys: Keys) -> bool:
-    """Files that have the same columns, or no person in common, are to be stacked."""
-    each = _shared_keys(frames, keys)
-    if not each[0] or len({frozenset(map(name_key, frame.columns)) for frame in frames}) == 1:
+    """Returns whether the files are to be joined.
+
+    Files that have the same columns, or no person in common, are stacked instead.
+    """
+    key_columns = _shared_keys(frames, keys)
+    if (
+        not key_columns[0]
+        or len({frozenset(map(name_key, frame.columns)) for frame in frames}) == 1
+    ):
         return False
-    people = (ids_by(frame, own[-1:]) for frame, own in zip(frames, each, strict=True))
+    people = (ids_by(frame, names[-1:]) for frame, names in zip(frames, key_columns, strict=True))
     return pl.concat(ids.drop_nulls().unique() for ids in people).is_duplicated().any()
 
 
 def joined(
     frames: Sequence[pl.DataFrame], files: Sequence[str], keys: Keys, origin: Origin
 ) -> pl.DataFrame:
-    """Whoever a file lacks has no values in its columns."""
-    each = _shared_keys(frames, keys)
-    ids = [ids_by(frame, own) for frame, own in zip(frames, each, strict=True)]
-    for file, own, names in zip(files, ids, each, strict=True):
-        if own.null_count() or own.is_duplicated().any():
+    """Returns one row per person. A person who is not in a file has nulls in its columns."""
+    key_columns = _shared_keys(frames, keys)
+    ids = [ids_by(frame, file_ids) for frame, file_ids in zip(frames, key_columns, strict=True)]
+    for file, file_ids, names in zip(files, ids, key_columns, strict=True):
+        if file_ids.null_count() or file_ids.is_duplicated().any():
             fault = (
-                "is empty in some row"
-                if own.null_count()
-                else f"has {own.filter(own.is_duplicated())[0]!r} twice"
+                "is empty in at least one row"
+                if file_ids.null_count()
+                else f"has {file_ids.filter(file_ids.is_duplicated())[0]!r} more than once"
             )
             raise InputError(
                 f"cannot join the files: in {file}, {' with '.join(names)} {fault}. Each file needs"
@@ -58,18 +64,22 @@ def joined(
     everybody = pl.concat(ids).unique(maintain_order=True)
     if len(everybody) == sum(map(len, ids)):
         raise InputError(
-            f"cannot join the files: they have {each[0][-1]} values in common, but never with the"
-            f" same {each[0][0]}. Correct that column, or take it out of one file"
+            f"cannot join the files: they have {key_columns[0][-1]} values in common, but never"
+            f" with the same {key_columns[0][0]}. Correct the column {key_columns[0][0]}, or"
+            " remove it from one file"
         )
     columns: dict[str, pl.Series] = {}
-    for place, (frame, own) in enumerate(zip(frames, ids, strict=True)):
-        rows = everybody.replace_strict(own, pl.arange(len(own), eager=True), default=None)
+    for place, (frame, file_ids) in enumerate(zip(frames, ids, strict=True)):
+        rows = everybody.replace_strict(
+            file_ids, pl.arange(len(file_ids), eager=True), default=None
+        )
         if lacking := rows.null_count():
             origin.doubt(
                 f"{files[place]} lacks {counted(lacking, 'person', 'people')} of the other files"
-                f" ({listed(everybody.filter(rows.is_null()), 3)}), who lack its values."
+                f" ({listed(everybody.filter(rows.is_null()), 3)}), so the values from this file"
+                " are missing for them."
             )
-        renamed = dict(zip(each[place], each[0], strict=True))
+        renamed = dict(zip(key_columns[place], key_columns[0], strict=True))
         for column in frame:
             name = renamed.get(column.name, column.name)
             if place and is_unnamed(name) and column.name not in renamed:
@@ -79,17 +89,19 @@ def joined(
             if name in columns:
                 values = _merged(name, columns[name], values, everybody)
             columns[name] = values
-    origin.fact(f"Joined by {' and '.join(each[0])}.")
+    origin.fact(f"Joined by {' and '.join(key_columns[0])}.")
     return pl.DataFrame([values.alias(name) for name, values in columns.items()])
 
 
 def _merged(name: str, first: pl.Series, second: pl.Series, ids: pl.Series) -> pl.Series:
+    """Returns one column from two of the same name, which must agree where both have a value."""
     both = concatenated([first, second])
     first, second = both[: len(ids)], both[len(ids) :]
     if len(differing := (first != second).arg_true()):
         row = differing[0]
         raise InputError(
-            f"cannot join the files: column {name!r} is {first[row]!r} in one and {second[row]!r}"
-            f" in another, for {ids[row]!r}. Rename it in one of them"
+            f"cannot join the files: for the person {ids[row]!r}, column {name!r} is"
+            f" {first[row]!r} in one file and {second[row]!r} in another. Rename the column in one"
+            " of the files"
         )
     return first.zip_with(first.is_not_null(), second)

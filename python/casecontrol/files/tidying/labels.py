@@ -15,7 +15,7 @@ Labels = Mapping[Any, str]
 
 
 def _labelled(column: pl.Series, labels: Labels, used: bool, origin: Origin) -> pl.Series:
-    """Labels in place of codes, if every code has one."""
+    """Returns the column with labels in place of its codes, if every code has a label."""
     if not labels:
         return column
     codes = column.drop_nulls().unique().sort().to_list()
@@ -28,9 +28,9 @@ def _labelled(column: pl.Series, labels: Labels, used: bool, origin: Origin) -> 
         return column.replace_strict(named, return_dtype=pl.Enum(levels))
     if named and used and set(codes) != {0, 1}:
         origin.doubt(
-            f"Column {column.name!r} keeps its numbers, since only some have labels "
+            f"Column {column.name!r} keeps its numbers, since only some of them have labels "
             f"({listed(f'{code}: {label}' for code, label in named.items())}). "
-            "If those mean missing, say so with missing= (--missing)."
+            "If those codes mean a missing value, give them with missing= (--missing)."
         )
     return column
 
@@ -42,11 +42,16 @@ def with_labels(
     hints: Hints,
     origin: Origin,
 ) -> pl.DataFrame:
-    """Blanks and codes for missing come first, since they decide which codes need a label."""
+    """Returns the frame with value labels in place of codes.
+
+    Blanks and missing-value codes are handled first, since they decide which codes need a label.
+    """
 
     def code_for(name: str, value: object) -> object:
         codes = (
-            c for c, label in labels.get(name, {}).items() if label_key(label) == label_key(value)
+            code
+            for code, label in labels.get(name, {}).items()
+            if label_key(label) == label_key(value)
         )
         return next(codes, value)
 
@@ -54,5 +59,8 @@ def with_labels(
     frame = without_codes(with_blanks_filled(frame, blank, unknown, origin), hints, origin)
     used = hints.in_use(frame.columns)
     return pl.DataFrame(
-        [_labelled(one, labels.get(one.name, {}), one.name in used, origin) for one in frame]
+        [
+            _labelled(column, labels.get(column.name, {}), column.name in used, origin)
+            for column in frame
+        ]
     )

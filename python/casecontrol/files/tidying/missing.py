@@ -16,32 +16,33 @@ from casecontrol.files.tidying.cells import plainly_named, with_columns
 Value = TypeVar("Value")
 
 
-def _named(given: str, columns: Collection[str], argument: str) -> list[str]:
-    if given == EVERY_COLUMN:
+def _named(name: str, columns: Collection[str], argument: str) -> list[str]:
+    """Returns the columns that a name or a pattern stands for."""
+    if name == EVERY_COLUMN:
         return list(columns)
     try:
-        return [find_column(given, columns, argument)]
+        return [find_column(name, columns, argument)]
     except InputError:
-        if found := is_pattern(given) and fitting(given, columns):
-            return found
+        if matches := is_pattern(name) and fitting(name, columns):
+            return matches
         raise
 
 
 def check_columns(hints: Hints, columns: Collection[str]) -> None:
-    for argument, given in [
+    for argument, names in [
         ("missing (--missing)", hints.missing),
         ("blank (--blank)", hints.blank),
     ]:
-        for name in given:
+        for name in names:
             _named(name, columns, argument)
 
 
-def by_column(given: Mapping[str, Value], columns: Collection[str]) -> Iterator[tuple[str, Value]]:
+def by_column(values: Mapping[str, Value], columns: Collection[str]) -> Iterator[tuple[str, Value]]:
     """Yields each named column with its value.
 
     A name that is not found is skipped, since another sheet may have it.
     """
-    for name, value in given.items():
+    for name, value in values.items():
         try:
             yield from ((column, value) for column in _named(name, columns, ""))
         except InputError:
@@ -60,7 +61,8 @@ def with_blanks_filled(
     """
     filled = {}
     for name, value in by_column(blank, frame.columns):
-        column, number = plainly_named(frame.get_column(name)), number_in(value)
+        column = plainly_named(frame.get_column(name))
+        number = number_in(value)
         if column.dtype.is_nested():
             raise InputError(f"blank (--blank): column {name!r} must hold numbers or text")
         is_blank = (column == "").fill_null(True) if column.dtype == pl.String else column.is_null()
@@ -99,7 +101,8 @@ def without_codes(
     """
     if not hints.missing:
         return frame
-    key, kept = text_key or meaning_of, dict[str, pl.Series]()
+    key = text_key or meaning_of
+    kept: dict[str, pl.Series] = {}
     general = {*map(key, hints.missing.get(EVERY_COLUMN, ()))}
     used = hints.in_use(frame.columns) if general else ()
     for name, codes in by_column(hints.missing, frame.columns):
@@ -108,7 +111,8 @@ def without_codes(
             raise InputError(f"missing (--missing): column {name!r} must hold numbers or text")
         if column.dtype.is_nested() or (text_key and column.dtype != pl.String):
             continue
-        keys, values = {*map(key, codes)}, column.drop_nulls().unique()
+        keys = {*map(key, codes)}
+        values = column.drop_nulls().unique()
         typed = as_text(values) if values.dtype == pl.Float32 else values
         is_code = pl.Series([key(value) in keys for value in typed], dtype=pl.Boolean)
         if not is_code.any():
@@ -117,14 +121,16 @@ def without_codes(
         kept[name] = pl.select(pl.when(~coded).then(column)).to_series()
         if name in used and keys == general and _among_values(values, is_code):
             origin.doubt(
-                f"The code for missing in every column took {counted(int(coded.sum()), 'value')} of"
-                f" column {name!r}, whose other values lie on both sides of it. If those are real,"
-                " name the columns in missing= (--missing COL=VALUE)."
+                "A missing-value code that was given for all columns removed"
+                f" {counted(int(coded.sum()), 'value')} of column {name!r}, which has both smaller"
+                " and larger values. If the code is a real value there, name the columns in"
+                " missing= (--missing COL=VALUE)."
             )
     return with_columns(frame, kept)
 
 
 def _among_values(values: pl.Series, is_code: pl.Series) -> bool:
+    """Returns whether a code lies within the range of the column's other values."""
     if not (values.dtype.is_numeric() or values.dtype == pl.String):
         return False
     numbers = values.cast(pl.Float64, strict=False)

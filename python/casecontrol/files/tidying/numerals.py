@@ -1,4 +1,4 @@
-"""From text to numbers, wherever that loses nothing."""
+"""Converting text to numbers, wherever that loses nothing."""
 
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
@@ -13,7 +13,7 @@ from casecontrol.files.tidying.cells import plainly_named, with_columns
 
 _GROUPING = " '\u2019\u00a0\u202f"
 _PERCENT = "[ \u00a0\u202f]?%$"
-_ADVICE = "name the decimal mark with read(..., decimal=) (--decimal)"
+_ADVICE = "give the decimal mark with read(..., decimal=) (--decimal)"
 # How many of a column's cells are searched for a sign of the decimal mark.
 _SEARCHED = 100_000
 # A "tick all that apply" question has at most this many answers.
@@ -21,16 +21,16 @@ _MOST_TICKS = 20
 
 
 def _other(mark: str) -> str:
-    return ",."[mark == ","]
+    return "." if mark == "," else ","
 
 
 def _pattern(decimal: str) -> str:
-    whole = rf"([0-9]*|[1-9][0-9]{{0,2}}([{_other(decimal)}{_GROUPING}][0-9]{{3}})+)"
-    return rf"^[-+−]?{whole}([{decimal}][0-9]*)?([eE][-+]?[0-9]+)?$"
+    integer_part = rf"([0-9]*|[1-9][0-9]{{0,2}}([{_other(decimal)}{_GROUPING}][0-9]{{3}})+)"
+    return rf"^[-+−]?{integer_part}([{decimal}][0-9]*)?([eE][-+]?[0-9]+)?$"
 
 
 def _are_lists(text: pl.Series) -> bool:
-    """Whether spaces part codes, as in `101 102`, and not thousands, as in `1 050`."""
+    """Returns whether spaces separate codes, as in `101 102`, and not thousands (`1 050`)."""
     cells = text.drop_nulls().head(_SEARCHED)
     spaced = cells.filter(cells.str.contains(" ", literal=True))
     if not len(spaced) or not spaced.str.contains(r"^[0-9]+( [1-9][0-9]{2})+$").all():
@@ -40,7 +40,7 @@ def _are_lists(text: pl.Series) -> bool:
 
 
 class Numerals(NamedTuple):
-    """A column whose cells are all numbers, by each of `marks` as the decimal one."""
+    """A column of text, and each decimal mark with which all its cells are numbers."""
 
     text: pl.Series
     marks: list[str]
@@ -68,12 +68,14 @@ class Numerals(NamedTuple):
                 return str(marked[0])
         return None
 
-    def plain(self, decimal: str) -> pl.Series:
+    def normalised(self, decimal: str) -> pl.Series:
+        """Returns the text with a decimal point, an ASCII minus and no thousands separator."""
         text = self.text.str.replace_all(f"[{_other(decimal)}{_GROUPING}]", "")
         return text.str.replace_many([",", "−"], [".", "-"])
 
 
 def _cast(text: pl.Series, *dtypes: type[pl.DataType]) -> pl.Series | None:
+    """Returns the text as the first of `dtypes` that every cell fits, or None."""
     for dtype in dtypes:
         if text[:100].cast(dtype, strict=False).null_count() == text[:100].null_count():
             numbers = text.cast(dtype, strict=False)
@@ -83,17 +85,17 @@ def _cast(text: pl.Series, *dtypes: type[pl.DataType]) -> pl.Series | None:
 
 
 def as_numbers(text: pl.Series, decimal: str | None, delimiter: str = ",") -> pl.Series | None:
-    """Parses one column as numbers, without reference to other columns.
+    """Returns one column as numbers, without reference to other columns.
 
     Returns None if a cell is not a number, or if its decimal mark may be a thousands separator.
     """
-    if (whole := _cast(text, pl.Int64)) is not None:
-        return whole
-    found = Numerals.of(text, decimal)
-    unclear = found.unclear()
-    if not found.marks or found.percent or (unclear and ("," in unclear or delimiter == ";")):
+    if (integers := _cast(text, pl.Int64)) is not None:
+        return integers
+    numerals = Numerals.of(text, decimal)
+    unclear = numerals.unclear()
+    if not numerals.marks or numerals.percent or (unclear and ("," in unclear or delimiter == ";")):
         return None
-    return _cast(found.plain(found.marks[0]), pl.Int64, pl.Float64)
+    return _cast(numerals.normalised(numerals.marks[0]), pl.Int64, pl.Float64)
 
 
 def _may_be_ticks(cells: pl.Series) -> bool:
@@ -101,11 +103,13 @@ def _may_be_ticks(cells: pl.Series) -> bool:
     marked = cells.filter(cells.str.contains(",", literal=True)).unique()
     lists = [cell.split(",") for cell in marked]
     answers = {*map(str, range(1, _MOST_TICKS + 1))}
-    return bool(lists) and all(len({*one}) == len(one) and {*one} <= answers for one in lists)
+    return bool(lists) and all(
+        len({*ticks}) == len(ticks) and {*ticks} <= answers for ticks in lists
+    )
 
 
-class Signs:
-    """What the columns of a file, or of several that are stacked, show of the decimal mark."""
+class DecimalEvidence:
+    """What the columns of one or more files show about the decimal mark."""
 
     def __init__(self, frames: Iterable[pl.DataFrame]) -> None:
         self._frames = frames
@@ -113,8 +117,10 @@ class Signs:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks in use, with `"ticks"` for commas that may separate a list."""
-        found = set()
-        for column in (one for frame in self._frames for one in frame if one.dtype == pl.String):
+        marks = set()
+        for column in (column for frame in self._frames for column in frame):
+            if column.dtype != pl.String:
+                continue
             cells = plainly_named(column).drop_nulls().head(_SEARCHED).str.replace(_PERCENT, "")
             cells = cells.filter(cells.str.contains("[0-9]"))
             fits = {mark: cells.str.contains(_pattern(mark)) for mark in ".,"}
@@ -124,8 +130,8 @@ class Signs:
                     10 * fits[mark].sum() >= 9 * len(cells)
                     and (fits[mark] & ~fits[_other(mark)]).any()
                 ):
-                    found.add("ticks" if mark == "," and _may_be_ticks(cells) else mark)
-        return found
+                    marks.add("ticks" if mark == "," and _may_be_ticks(cells) else mark)
+        return marks
 
 
 def _has_leading_zeros(text: pl.Series) -> bool:
@@ -144,12 +150,12 @@ def _looks_grouped(text: pl.Series) -> bool:
     return bool((bare > 0).any() and (padded or (bare >= 100).all()))
 
 
-class Typist(NamedTuple):
-    """Gives each column of text its type."""
+class NumberParser(NamedTuple):
+    """Converts each column of text to numbers, if its cells are numbers."""
 
     decimal: str | None
     delimiter: str
-    signs: Signs
+    evidence: DecimalEvidence
     used: Collection[str]
     origin: Origin
 
@@ -160,22 +166,23 @@ class Typist(NamedTuple):
 
         `exact` has the cells that were stored as numbers, which are never parsed again.
         """
-        found, as_typed = {}, {*map(name_key, verbatim)}
+        converted = {}
+        as_typed = {*map(name_key, verbatim)}
         for name in (name for name, dtype in frame.schema.items() if dtype == pl.String):
             text = plainly_named(frame.get_column(name))
             if name in exact:
-                found[name] = self._among_numbers(name, text, exact[name])
+                converted[name] = self._among_numbers(name, text, exact[name])
             elif not (as_typed and name_key(name) in as_typed):
-                found[name] = self._column(name, text)
-        return with_columns(frame, found)
+                converted[name] = self._column(name, text)
+        return with_columns(frame, converted)
 
     def _among_numbers(self, name: str, text: pl.Series, exact: pl.Series) -> pl.Series:
         stored = exact.is_not_null() & text.is_not_null()
-        rest = text.set(stored, None)
+        as_typed = text.set(stored, None)
         # A sheet stores 15% as 0.15.
-        if rest.str.ends_with("%").any():
+        if as_typed.str.ends_with("%").any():
             return text
-        parsed = self._column(name, rest, keep_apart=False)
+        parsed = self._column(name, as_typed, keep_apart=False)
         if parsed.dtype == pl.String:
             return text
         numbers = exact.zip_with(stored, parsed.cast(pl.Float64))
@@ -185,45 +192,51 @@ class Typist(NamedTuple):
 
     def _column(self, name: str, text: pl.Series, keep_apart: bool = True) -> pl.Series:
         """Returns the column as numbers, unless that could merge identifiers such as 7 and 007."""
-        numbers, plain = _cast(text, pl.Int64), text
+        numbers = _cast(text, pl.Int64)
+        normalised = text
         if numbers is None:
-            found = Numerals.of(text, self.decimal)
-            if (mark := self._mark(name, found)) is None:
+            numerals = Numerals.of(text, self.decimal)
+            if (mark := self._mark(name, numerals)) is None:
                 return text
-            plain = found.plain(mark)
-            numbers = _cast(plain, pl.Int64, pl.Float64)
+            normalised = numerals.normalised(mark)
+            numbers = _cast(normalised, pl.Int64, pl.Float64)
         if numbers is None or _has_leading_zeros(text):
             return text
-        # 1.1 and 1.10 stay apart, but with a decimal point, for those who want their values.
-        if keep_apart and numbers.dtype == pl.Float64 and numbers.n_unique() < plain.n_unique():
-            return plain
+        # 1.1 and 1.10 stay distinct as text. They get a decimal point, so they can be parsed later.
+        if (
+            keep_apart
+            and numbers.dtype == pl.Float64
+            and numbers.n_unique() < normalised.n_unique()
+        ):
+            return normalised
         return numbers
 
-    def _mark(self, name: str, found: Numerals) -> str | None:
-        """The column's decimal mark, if it holds numbers and that can be told."""
-        cell = found.unclear()
+    def _mark(self, name: str, numerals: Numerals) -> str | None:
+        """Returns the column's decimal mark, or None if it is unclear or the column is text."""
+        cell = numerals.unclear()
         if cell is None:
-            commas = found.marks == [","] and self.delimiter == "," and not self.decimal
-            if commas and name in self.used and _may_be_ticks(found.text.drop_nulls()):
+            commas = numerals.marks == [","] and self.delimiter == "," and not self.decimal
+            if commas and name in self.used and _may_be_ticks(numerals.text.drop_nulls()):
                 self.origin.doubt(
                     f"Column {name!r} was read as numbers with a decimal comma, but may list"
                     f" several answers. If so, give each answer a column; if not, {_ADVICE}."
                 )
-            return next(iter(found.marks), None)
-        shown, semicolons = self.signs.marks - {"ticks"}, self.delimiter == ";"
-        if len(shown) == 1:
-            mark = min(shown)
+            return next(iter(numerals.marks), None)
+        other_marks = self.evidence.marks - {"ticks"}
+        semicolons = self.delimiter == ";"
+        if len(other_marks) == 1:
+            mark = min(other_marks)
             doubtful = semicolons and mark == "." and "," in cell
-        elif semicolons and self.signs.marks == {"ticks"}:
+        elif semicolons and self.evidence.marks == {"ticks"}:
             mark, doubtful = ",", "," in cell
         elif semicolons or "," in cell:
             return None
         else:
-            mark, doubtful = ".", bool(shown) or _looks_grouped(found.text)
+            mark, doubtful = ".", bool(other_marks) or _looks_grouped(numerals.text)
         if doubtful and name in self.used:
-            meaning = "decimals" if mark in cell else "thousands"
+            meaning = "a decimal mark" if mark in cell else "a thousands separator"
             self.origin.doubt(
-                f"In column {name!r}, the mark in {cell!r} was taken to be for {meaning}. To be"
+                f"In column {name!r}, the mark in {cell!r} was read as {meaning}. To be"
                 f" sure, {_ADVICE}."
             )
         return mark

@@ -37,17 +37,17 @@ def data_rows(
     notes = footnotes_in(frame) if ends_file else []
     above = frame[: len(frame) - len(notes)]
     totals = totals_in(above, _count_columns(counts, frame))
-    for rows, what in [(totals.rows, "totals"), (notes, "notes under the table")]:
+    for rows, kind in [(totals.rows, "totals"), (notes, "notes under the table")]:
         if rows:
             origin.doubt(
-                f"Set aside as {what}: {counted(len(rows), 'row')} ({_quoted(frame, rows[0])})."
+                f"Set aside as {kind}: {counted(len(rows), 'row')} ({_quoted(frame, rows[0])})."
                 f" {KEEP_THEM}"
             )
     if totals.doubted:
         origin.doubt(
-            f"Kept as data, though it may be a total: {counted(len(totals.doubted), 'row')}"
-            f" ({_quoted(frame, totals.doubted[0])}). Its figures do not prove that. If it is"
-            " a total, delete it; if not, give all_rows= (--all-rows)."
+            f"Kept as data: {counted(len(totals.doubted), 'row')} that may hold totals"
+            f" ({_quoted(frame, totals.doubted[0])}). The numbers do not prove this. Delete any"
+            " row that is a total; if there is none, give all_rows= (--all-rows)."
         )
     if not totals.rows and not notes:
         return None
@@ -69,7 +69,7 @@ def data_blocks(
         following = next(blocks, None)
         earlier = block.clear(1 if sums else 0)
         if sums:
-            earlier = pl.DataFrame([_holding(sums.get(one.name), one) for one in earlier])
+            earlier = pl.DataFrame([_holding(sums.get(column.name), column) for column in earlier])
         both = pl.concat([earlier, block], how="vertical_relaxed") if sums else block
         kept = data_rows(both, counts, origin, following is None)
         block = block if kept is None else block.filter(kept[len(earlier) :])
@@ -81,6 +81,7 @@ def data_blocks(
 
 
 def _holding(value: float | None, column: pl.Series) -> pl.Series:
+    """Returns a column of one row that holds `value`, or `column` itself if there is no value."""
     if value is None:
         return column
     number = pl.Series(column.name, [value])

@@ -23,7 +23,7 @@ class Part(NamedTuple):
 
 
 def labels_of(parts: Sequence[Part]) -> dict[str, list[str]]:
-    """The columns that say where a row came from, each with its value for each part."""
+    """Returns the columns that say where a row came from, with their value for each part."""
     labels, paths = {}, {part.path for part in parts}
     if len(paths) > 1:
         stems = [part.path.name.partition(".")[0] for part in parts]
@@ -37,26 +37,36 @@ def labels_of(parts: Sequence[Part]) -> dict[str, list[str]]:
 
 
 def concatenated(pieces: Sequence[pl.Series]) -> pl.Series:
+    """Returns the pieces as one column, of a type that can hold them all."""
     dtypes = [piece.dtype for piece in pieces if piece.count()] or [pieces[0].dtype]
-    dtype: pl.DataType = dtypes[0]
-    if all(isinstance(one, pl.Enum) for one in dtypes):
-        levels = (level for one in dtypes if isinstance(one, pl.Enum) for level in one.categories)
-        dtype, pieces = pl.Enum(list(dict.fromkeys(levels))), [*map(as_text, pieces)]
-    elif any(one != dtype for one in dtypes):
-        if all(one.is_numeric() or one == pl.Boolean for one in dtypes):
-            dtype = pl.Float64() if any(one.is_float() for one in dtypes) else pl.Int64()
+    common: pl.DataType = dtypes[0]
+    enums = [dtype for dtype in dtypes if isinstance(dtype, pl.Enum)]
+    if len(enums) == len(dtypes):
+        levels = (level for enum in enums for level in enum.categories)
+        common = pl.Enum(list(dict.fromkeys(levels)))
+        pieces = [*map(as_text, pieces)]
+    elif any(dtype != common for dtype in dtypes):
+        if all(dtype.is_numeric() or dtype == pl.Boolean for dtype in dtypes):
+            common = pl.Float64() if any(dtype.is_float() for dtype in dtypes) else pl.Int64()
         else:
-            dtype, pieces = pl.String(), [*map(as_text, pieces)]
-    empty = pl.Series("values", dtype=dtype)
+            common = pl.String()
+            pieces = [*map(as_text, pieces)]
+    empty = pl.Series("values", dtype=common)
     return pl.concat(
-        [p.cast(dtype) if p.count() else empty.extend_constant(None, len(p)) for p in pieces]
+        [
+            piece.cast(common) if piece.count() else empty.extend_constant(None, len(piece))
+            for piece in pieces
+        ]
     )
 
 
 def stacked(
     frames: Sequence[pl.DataFrame], labels: Mapping[str, list[str]], hints: Hints, origin: Origin
 ) -> pl.DataFrame:
-    """Columns are matched by name, in any letter case, and keep their first spelling."""
+    """Returns the frames one under another, with the columns of `labels` added.
+
+    Columns are matched by name, in any letter case, and keep their first spelling.
+    """
     parts = [", ".join(values) for values in zip(*labels.values(), strict=True)]
     columns: dict[str, dict[int, pl.Series]] = {}
     spellings: dict[str, str] = {}
@@ -67,15 +77,16 @@ def stacked(
                 name = column.name
             columns.setdefault(name, {})[index] = plainly_named(column)
 
-    found, used = [], hints.in_use(list(columns))
+    combined = []
+    used = hints.in_use(list(columns))
     for name, pieces in columns.items():
         if name in used and len(pieces) < len(frames):
             lacking = [part for index, part in enumerate(parts) if index not in pieces]
             origin.doubt(f"Column {name!r} is not in {listed(lacking)}, so it is missing there.")
         blanks = (
-            pl.Series("values", dtype=pl.Null).extend_constant(None, len(one)) for one in frames
+            pl.Series("values", dtype=pl.Null).extend_constant(None, len(frame)) for frame in frames
         )
-        found.append(
+        combined.append(
             concatenated([pieces.get(i, blank) for i, blank in enumerate(blanks)]).alias(name)
         )
     for label, values in labels.items():
@@ -83,11 +94,14 @@ def stacked(
         while name_key(name) in spellings:
             name = f"source {name}"
         if name != label:
-            origin.doubt(f"The data have a column {label!r}, so each row's {label} is in {name!r}.")
-        origin.fact(f"Stacked, with each row's {label} in the column {name!r}.")
+            origin.doubt(
+                f"The data already have a column {label!r}, so each row's {label} is in the column"
+                f" {name!r}."
+            )
+        origin.fact(f"The rows were combined, with each row's {label} in the column {name!r}.")
         repeated = (
-            pl.repeat(value, len(one), eager=True)
-            for value, one in zip(values, frames, strict=True)
+            pl.repeat(value, len(frame), eager=True)
+            for value, frame in zip(values, frames, strict=True)
         )
-        found.append(pl.concat(repeated).alias(name))
-    return pl.DataFrame(found)
+        combined.append(pl.concat(repeated).alias(name))
+    return pl.DataFrame(combined)

@@ -13,7 +13,7 @@ from typing import Any
 
 from casecontrol.errors import InputError
 
-# A spreadsheet would run text that starts so as a formula, unless it is a plain number.
+# A spreadsheet would run text with this start as a formula, unless it is a plain number.
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+|inf)([eE][-+]?[0-9]+)?$"
 _MOST_LINKS = 40
@@ -34,11 +34,14 @@ def refuse_to_overwrite(output: Path | None, source: Path) -> None:
 
 
 def _descriptor_of(path: Path) -> int | None:
-    """For a name such as /dev/stdout. Opening it afresh would empty a file that it appends to."""
+    """Returns the file descriptor that a name such as /dev/stdout stands for, or None.
+
+    Opening that name again would empty a file to which the descriptor appends.
+    """
     for _ in range(_MOST_LINKS):
         place = f"{os.path.realpath(path.parent)}/{path.name}"
-        if found := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", place):
-            return int(found[1])
+        if match := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", place):
+            return int(match[1])
         if not path.is_symlink():
             break
         path = path.parent / path.readlink()
@@ -47,9 +50,9 @@ def _descriptor_of(path: Path) -> int | None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file to write, which becomes `path` only if all goes well.
+    """Yields a temporary file to write, which replaces `path` only if there is no error.
 
-    It is alone in a folder, which is also the place for any scratch files.
+    It is alone in a folder, which the caller may also use for scratch files.
     """
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder. Name a file")
@@ -82,15 +85,17 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def inert(text: str) -> str:
-    """`text` with an apostrophe before it, if a spreadsheet would run it."""
+    """Returns `text`, with an apostrophe before it if a spreadsheet would run it as a formula."""
     return f"'{text}" if re.match(FORMULA, text) and not re.fullmatch(NUMBER, text) else text
 
 
 def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
-    """NaN and None are empty cells."""
+    """Returns the columns as CSV, with empty cells for NaN and None."""
 
     def cell(value: Any) -> Any:
-        return inert(value) if isinstance(value, str) else value if value == value else None
+        if isinstance(value, str):
+            return inert(value)
+        return value if value == value else None
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -99,9 +104,18 @@ def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def format_of(output: Path | None, given: str | None) -> str:
-    suffix = Path(output.name.lower().removesuffix(".gz")).suffix if output else ""
-    format = given or _FORMATS.get(suffix)
-    if format is None:
-        raise InputError("--output must end in .csv, .json or .parquet, unless --format is given")
-    return format
+def format_by_name(output: Path, advice: str = "") -> str:
+    """Returns the format that the file's extension stands for. `advice` is added to the error."""
+    suffix = Path(output.name.lower().removesuffix(".gz")).suffix
+    if suffix not in _FORMATS:
+        raise InputError(
+            f"cannot write {output}: its name must end in .csv, .csv.gz, .json or .parquet{advice}"
+        )
+    return _FORMATS[suffix]
+
+
+def format_of(output: Path | None, chosen: str | None) -> str:
+    """Returns the format to write, for a command that has the flag --format."""
+    if chosen:
+        return chosen
+    return format_by_name(output, ", unless --format is given") if output else "csv"

@@ -20,7 +20,7 @@ Blocks = Iterable[pl.DataFrame]
 
 
 def spill(blocks: Blocks, folder: Path, name: str) -> list[Path]:
-    """Parks the blocks on disk, a Parquet file each."""
+    """Writes each block to a Parquet file in `folder`, and returns their paths."""
     parts = []
     for index, block in enumerate(blocks):
         parts.append(folder / f"{name}-{index}.parquet")
@@ -45,9 +45,9 @@ def _as_cells(column: pl.Series) -> pl.Series:
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return column
     text = column.cast(pl.String)
-    if not (runs := text.str.contains(FORMULA)).any():
+    if not (is_formula := text.str.contains(FORMULA)).any():
         return text
-    return ("'" + text).zip_with((runs & ~text.str.contains(NUMBER)).fill_null(False), text)
+    return ("'" + text).zip_with((is_formula & ~text.str.contains(NUMBER)).fill_null(False), text)
 
 
 def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:
@@ -85,8 +85,8 @@ def write(blocks: Blocks, path: Path | None, format: str) -> None:
     if path and format == "parquet":
         write_parquet(blocks, path)
         if path.suffix.lower() == ".gz":
-            plain = path.rename(path.with_name("plain"))
-            with plain.open("rb") as source, gzip.open(path, "wb") as packed:
+            uncompressed = path.rename(path.with_name("plain"))
+            with uncompressed.open("rb") as source, gzip.open(path, "wb") as packed:
                 shutil.copyfileobj(source, packed)
         return
     writer = {"csv": write_csv, "json": write_json, "table": write_table}[format]
