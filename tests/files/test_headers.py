@@ -139,6 +139,15 @@ def test_blanks_in_aligned_text_never_shift_values(read, rows, index):
     assert read_rows == rows or ("Dropped" in warned and set(read_rows) < set(rows))
 
 
+def test_one_short_row_does_not_merge_the_names_above_row_names(read):
+    rows = [[10 + i, i % 2, "Bern", 10**5] for i in range(12)]
+    rows += [[22, "", "", ""], [23, "", "La Paz", 0]]
+    names = ["id", "smoker", "birthplace", "income"]
+    frame, warned = read(pd.DataFrame(rows, columns=names).to_string())
+    assert frame[names].rows()[-2:] == [(22, None, None, None), (23, None, "La Paz", 0)]
+    assert not warned
+
+
 def test_a_cell_may_be_long_and_follow_an_unpaired_quote(read, monkeypatch):
     monkeypatch.setattr("casecontrol.files.text.decoding.BLOCK_BYTES", 4096)
     note = "line, with a comma\n" * 20_000 + "end"

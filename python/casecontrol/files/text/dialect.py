@@ -99,7 +99,11 @@ def _aligned_names(heading: str, cells: list[str], sample: list[list[str]]) -> l
     """
     names = re.split(r"[ \t]{2,}|\t", heading.strip())
     widths = Counter(map(len, sample))
-    return names if widths[len(names)] > widths[len(cells)] and '"' not in heading else cells
+    rows_fitting_cells = widths[len(cells)]
+    # An indented heading may be above a column of row names, which gives each row one more value.
+    if heading.startswith(" "):
+        rows_fitting_cells = max(rows_fitting_cells, widths[len(cells) + 1])
+    return names if widths[len(names)] > rows_fitting_cells and '"' not in heading else cells
 
 
 def find_dialect(start: bytes, hints: Hints, origin: Origin) -> Dialect:
