@@ -70,6 +70,15 @@ def test_simulation_equals_the_library(command):
         (["table", 1, 2, 3, 4, "--option", "nul=2"], "Did you mean 'null'"),
         (["table", 1, 2, 3, 4, "--report", "no/such/folder.html"], "cannot write"),
         (["sample-size", "--control-exposure", 0.2, "--width", 1], "neither was given"),
+        (
+            ["sample-size", "--control-exposure", 0.2, "--width", 1, "--option", "design=sets"],
+            "design cannot be set with --option",
+        ),
+        (["doses", "--cases", "1,2", "--controls", "3,4", "--scores", "a=0,b=1,c=x"], "not 'c=x'"),
+        (
+            ["match", "a.csv", "--case", "ill", "--id", "id", "--output", "a.xlsx"],
+            "a.xlsx: its name must end in .csv, .csv.gz, .json or .parquet\n",
+        ),
         (["simulate"], "--whittemore"),
         (["simulate", "--whittemore", "--plot", "a.doc"], "must end in"),
     ],

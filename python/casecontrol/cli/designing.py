@@ -115,7 +115,7 @@ def sample_size(
         confidence_level=level,
         alternative=alternative.value,
         **numbers,
-        **o.method_options(option),
+        **o.method_options(option, inspect.signature(planner).parameters),
     )
     o.save_plot(plan, plot)
     o.show(plan, format)

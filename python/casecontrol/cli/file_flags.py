@@ -21,7 +21,7 @@ _FORMATS = (
 File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help=f"{_FORMATS} The rows of several files are combined."),
+    typer.Argument(metavar="FILE", help=f"{_FORMATS} The rows of several files are combined."),
 ]
 Sheet = Annotated[str | None, o.flag("The name or number of the workbook sheet to read.", "NAME")]
 Sheets = Annotated[

@@ -31,7 +31,7 @@ def screen(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="A file with one row per person. Several files are joined by --id. If they hold"
             " different people, their rows are combined."
             " With --plink, the default is the .fam file.",

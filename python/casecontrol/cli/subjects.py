@@ -10,6 +10,9 @@ from casecontrol.data.names import find_column, fitting, is_pattern, name_key
 from casecontrol.data.spelling import number_in
 from casecontrol.errors import InputError
 
+# A label may hold a comma or an equals sign, as in <=5.
+_SCORE = re.compile(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)")
+
 Columns = list[str] | None
 
 Strata = Annotated[
@@ -103,8 +106,9 @@ def scores_in(text: str | None) -> dict[str, float] | list[float] | None:
         return None
     if "=" not in text:
         return numbers_in(text, "--scores")
-    # A label may hold a comma or an equals sign, as in <=5.
-    pairs = re.findall(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)", text)
+    if unparsed := _SCORE.sub("", text).strip():
+        raise InputError(f"--scores takes LEVEL=NUMBER for each level, not {unparsed!r}")
+    pairs = _SCORE.findall(text)
     return {name: numbers_in(score, "--scores")[0] for name, score in pairs}
 
 
