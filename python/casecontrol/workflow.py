@@ -45,18 +45,21 @@ class Analysis(Framed):
         screen: What `screen` gives, if there are several exposures.
     """
 
-    def __init__(self, found: Findings, data: Data, arguments: Mapping[str, Any]) -> None:
-        self._found, self._call = found, (data, arguments)
-        self.design, self.counts = design_of(found), found.study.counts
-        self.codebook = found.study.codebook
-        self.results = [finding.result for finding in found.findings]
-        self.recommended = {measure: one.result for measure, one in found.recommended.items()}
-        self.matching, self.interaction = found.matching, found.interaction
-        self.screen = found.screen
+    def __init__(self, findings: Findings, data: Data, arguments: Mapping[str, Any]) -> None:
+        self._findings = findings
+        self._call = data, arguments
+        self.design = design_of(findings)
+        self.counts = findings.study.counts
+        self.codebook = findings.study.codebook
+        self.results = [finding.result for finding in findings.findings]
+        self.recommended = {name: finding.result for name, finding in findings.recommended.items()}
+        self.matching = findings.matching
+        self.interaction = findings.interaction
+        self.screen = findings.screen
 
     @cached_property
     def _table(self) -> PaperTable:
-        return PaperTable(self._found)
+        return PaperTable(self._findings)
 
     def __getitem__(self, method: str) -> Result:
         """Return the first result of the named method."""
@@ -65,13 +68,15 @@ class Analysis(Framed):
     @property
     def notes(self) -> tuple[str, ...]:
         """Notes on what was dropped, and anything else that a reader should know."""
-        return all_notes(self._found)
+        return all_notes(self._findings)
 
     def __repr__(self) -> str:
-        return as_text(capitalised(self.design), Report(self._found, self._table, False).sections())
+        return as_text(
+            capitalised(self.design), Report(self._findings, self._table, False).sections()
+        )
 
     def _repr_html_(self) -> str:
-        sections = Report(self._found, self._table, False).sections()
+        sections = Report(self._findings, self._table, False).sections()
         return page.for_notebook(capitalised(self.design), sections)
 
     def table(self, backend: Backend = "polars") -> Any:
@@ -89,10 +94,10 @@ class Analysis(Framed):
 
         `"results"` holds each `Result.to_dict()`, with the further keys that `to_frame` describes.
         """
-        return exports.as_mapping(self._found)
+        return exports.as_mapping(self._findings)
 
     def _columns(self) -> dict[str, list[Any]]:
-        return exports.as_columns(self._found)
+        return exports.as_columns(self._findings)
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """Return a polars, pandas or Arrow frame with every row of every result.
@@ -119,19 +124,21 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     """Writes the report. `command` is the command line that asked for it, if there was one."""
     from casecontrol.files.writing.safely import replacing
 
-    found, table, call = analysis._found, analysis._table, analysis._call  # noqa: SLF001
-    sections = Report(found, table, True, [command] if command else python_call(*call)).sections()
+    findings, table, call = analysis._findings, analysis._table, analysis._call  # noqa: SLF001
+    sections = Report(
+        findings, table, True, [command] if command else python_call(*call)
+    ).sections()
     with replacing(path) as temporary:
         if path.suffix.lower() != ".docx":
             temporary.write_text(
-                page.as_page(heading(found), sections), "utf-8", "backslashreplace"
+                page.as_page(heading(findings), sections), "utf-8", "backslashreplace"
             )
             return
         try:
             from casecontrol.report.word import write_word
         except ImportError:
             raise missing_extra("A report for Word", "word", "python-docx") from None
-        write_word(heading(found), sections, temporary)
+        write_word(heading(findings), sections, temporary)
 
 
 def analyze(
@@ -158,8 +165,8 @@ def analyze(
             `reference` maps columns to their reference levels, and applies to every table and
             subgroup.
 
-    >>> found = analyze(cc.MatchedPairs(27, 29, 3, 4))
-    >>> found.design, found.results[0].method
+    >>> analysis = analyze(cc.MatchedPairs(27, 29, 3, 4))
+    >>> analysis.design, analysis.results[0].method
     ('matched case-control study of 63 pairs', 'or.exact')
     """
     if not isinstance(data, Counts | Subjects):

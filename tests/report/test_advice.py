@@ -106,7 +106,7 @@ def test_opposite_subgroups_are_not_called_alike(design):
 def test_a_protective_exposure_and_a_cohort_get_their_remarks():
     # At the unexposed risk there would be 80 cases, and there are 60.
     notes = " ".join(cc.analyze(cc.CohortStrata(20, 40, 180, 160)).notes)
-    assert "prevents, is 25.0%" in notes
+    assert "prevented fraction is 25.0%" in notes
     assert "sample of the whole population" in notes
     assert cc.analyze(ALCOHOL).notes == ()
 
@@ -185,7 +185,7 @@ def test_one_small_stratum_does_not_bring_in_a_common_odds_ratio():
 def test_opposite_strata_are_not_said_to_be_ignorable():
     found = cc.analyze(cc.Strata([20, 0], [0, 20], [0, 20], [20, 0]))
     assert found.recommended["homogeneity"].p_value < 1e-10
-    assert "strata that disagree" in found.matching.verdict
+    assert "strata whose odds ratios differ" in found.matching.verdict
 
 
 def test_no_sentence_has_nan_in_it():

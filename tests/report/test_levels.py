@@ -113,7 +113,7 @@ def test_levels_without_an_order_get_no_trend():
         "ar.adjusted",
     ]
     assert "test.trend" not in cc.available_methods(study)
-    with pytest.raises(cc.InputError, match=r"no plain order.*--scores"):
+    with pytest.raises(cc.InputError, match=r"no clear order.*--scores"):
         cc.compute("test.trend", study)
     ranked = FRAME.assign(
         diet=pd.Categorical(FRAME.diet, sorted({*FRAME.diet})[::-1], ordered=True)
@@ -179,7 +179,7 @@ def test_an_additive_screen_gives_doses(tmp_path, rng, strata):
 
 def test_a_screen_of_doses_goes_on_past_one_that_has_no_order():
     study = cc.Subjects(FRAME, **ROLES, exposure=["cups", "diet", "parity", "smoker"])
-    with pytest.warns(UserWarning, match="no plain order"):
+    with pytest.warns(UserWarning, match="no clear order"):
         found = cc.screen(study, "test.trend")
     assert found.status.tolist() == ["ok", "not_estimable", "ok", "ok"]
     assert found.p_value[0] == found.p_value[2]
@@ -229,5 +229,5 @@ def test_codes_have_no_trend_and_an_empty_level_keeps_its_place():
         x=pd.Categorical(np.array([*"abbd"])[FRAME.parity], [*"abcd"], ordered=True)
     )
     assert cc.Subjects(ranked, **ROLES, exposure="x").tally().scores.tolist() == [0, 1, 3]
-    with pytest.warns(UserWarning, match="their labels suggest otherwise"):
+    with pytest.warns(UserWarning, match="their labels suggest other scores"):
         cc.Doses([1, 2, 3], [3, 2, 1], labels=["high", "low", "none"])

@@ -37,7 +37,7 @@ def test_the_e_value_of_a_result():
     assert cc.e_value(batch, rare=False).estimate[0] == pytest.approx(2 + np.sqrt(2))
     risks = cc.compute("rr.crude", cc.CohortStrata(40, 10, 60, 90))
     assert cc.e_value(risks, rare=False).estimate == pytest.approx(4 + np.sqrt(12))
-    with pytest.raises(cc.InputError, match="gives neither"):
+    with pytest.raises(cc.InputError, match="does not give one"):
         cc.e_value(cc.compute("test.fisher", cc.Table(1, 2, 3, 4)))
     with pytest.raises(cc.InputError, match="lower and upper"):
         cc.e_value((2, 3, 4))
@@ -100,11 +100,11 @@ def study_of(frame=None, exposure="smoker", **roles):
     [
         ({"strata": "set"}, {"methods": "or.crude"}, "ignoring the sets", "Matched OR"),
         ({"exposure": "diet", "design": "cohort"}, {}, "cohort study", "case-control"),
-        ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "the term log(bmi)", "no estimate"),
-        ({}, {"formula": "smoker * age"}, "no one odds ratio", "E-value"),
-        ({}, {"formula": "smoker + C(parity)"}, "adjusted for parity", "further term"),
+        ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "formula's term log(bmi)", "no estimate"),
+        ({}, {"formula": "smoker * age"}, "no single odds ratio", "E-value"),
+        ({}, {"formula": "smoker + C(parity)"}, "adjusted for parity", "another term"),
         ({"design": "cohort"}, {"methods": "rd.crude"}, "Crude RD", "Crude OR"),
-        ({"covariates": "age"}, {"methods": "test.score"}, ", p = ", "no estimate"),
+        ({"covariates": "age"}, {"methods": "test.score"}, " gives p = ", "no estimate"),
         ({}, {"methods": "or.exact", "null": 2}, "against an odds ratio of 2", "one-sided"),
         ({}, {"alternative": "greater"}, "to infinity; one-sided p", "are two-sided"),
         ({"strata": "set", "covariates": ["sex", "age"]}, {}, "estimated for sex", "for sex and"),

@@ -133,7 +133,7 @@ def test_what_is_odd_in_records_is_said(rng):
         cc.Exposures.from_long(
             pd.concat([long, long[:1].assign(mg=50)]), id="id", name="code", value="mg"
         )
-    with pytest.warns(UserWarning, match="taken once, and not added"):
+    with pytest.warns(UserWarning, match="counted once, and their values were not added"):
         cc.Exposures.from_long(pd.concat([long, long]), id="id", name="code", value="mg")
     with pytest.warns(UserWarning, match="no id or no code: 3 records"):
         given = cc.Exposures.from_long(

@@ -130,7 +130,7 @@ def test_a_separated_exposure_is_a_test_whether_or_not_it_has_a_p_value(rng):
     frame = pl.DataFrame({"ill": rows < 100, "age": rng.normal(size=400), "x": rows % 2})
     frame = frame.with_columns(rare=rows == 399, strong=rows < 30)
     study = cc.Subjects(frame, case="ill", exposure=["x", "rare", "strong"], covariates="age")
-    with pytest.warns(UserWarning, match=r"2 rows.* are 'strong' \(30 cases, 0 controls\), 'rare'"):
+    with pytest.warns(UserWarning, match=r"2 rows: 'strong' \(30 cases, 0 controls\), 'rare'"):
         named = cc.screen(study, "or.logistic", adjust="holm")
     assert named.tested == 3
     assert_allclose(named.p_adjusted, [min(1, 3 * named.p_value[0]), np.nan, np.nan])
@@ -204,7 +204,7 @@ def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
     matrix = rng.integers(0, 2, (200, 30))
     matrix[17, 4] = 2
     frame = pl.DataFrame({"ill": np.arange(200) < 80, "age": rng.normal(size=200)})
-    with pytest.warns(UserWarning, match="row 17 is 2, where most exposures are 0 or 1"):
+    with pytest.warns(UserWarning, match="row 17 is 2, although most exposures hold only 0 and 1"):
         cc.screen(cc.Subjects(frame, case="ill", exposure=cc.Exposures(matrix), covariates="age"))
 
 
@@ -218,7 +218,7 @@ def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
 )
 def test_a_matrixs_exposure_is_never_taken_for_the_frames_column(roles, options):
     given = cc.Exposures(MATRIX[:, -2:], ["age", "b"])
-    with pytest.raises(cc.InputError, match=r"'age' .* Exposures"):
+    with pytest.raises(cc.InputError, match=r"Exposures .*'age'|'age', because Exposures"):
         cc.screen(cc.Subjects(PEOPLE, case="ill", exposure=given, **roles), **options)
 
 
@@ -277,7 +277,7 @@ def test_a_formula_learns_from_those_who_have_the_exposure(method, formula):
 def test_a_model_that_fails_for_one_exposure_does_not_stop_the_rest(method):
     frame = PEOPLE.assign(x=PEOPLE.smoker.where(PEOPLE.diet != "veg"))
     study = cc.Subjects(frame, case="ill", exposure=["smoker", "x"])
-    with pytest.warns(UserWarning, match="Not used: among the people who have 'x'"):
+    with pytest.warns(UserWarning, match="Not used: among the people with a value for 'x'"):
         assert cc.screen(study, method, formula="C(diet, contr.treatment('veg'))").tested == 1
     with pytest.raises(cc.InputError, match=r"^formula"):
         cc.screen(study, method, formula="C(diet, contr.treatment('none'))")

@@ -140,7 +140,7 @@ def test_a_ratio_per_so_many_units_is_that_of_the_divided_column(command, tmp_pa
     FRAME.to_csv(tmp_path / "a.csv", index=False)
     flags = "--case ill --exposure diet --covariate age --per age=10 --reference diet=veg"
     printed = command("analyze", tmp_path / "a.csv", *flags.split()).stdout
-    assert "Against veg" in printed
+    assert "Compared with veg" in printed
     assert "for each 10 units" in printed
 
 
@@ -172,7 +172,7 @@ def test_the_matching_is_kept_where_the_conclusions_differ():
 )
 def test_the_p_value_function_is_drawn_within_a_hundredth(data):
     for method, limits in zip(
-        ["or.exact", "or.mid_p"], cc.analyze(data)._found.curves.values(), strict=True
+        ["or.exact", "or.mid_p"], cc.analyze(data)._findings.curves.values(), strict=True
     ):
         ratios = np.geomspace(max(limits[1, -1], 1e-3), min(limits[2, -1], 1e3), 60)
         right = [cc.compute(method, data, null=null).p_value for null in ratios]
@@ -275,8 +275,8 @@ def without_repeats(strata, settings):
 @pytest.mark.parametrize(
     ("function", "accepts", "word"),
     [
-        (fixed_level, cc.Table, "level"),
-        (fixed_side, cc.Table, "side"),
+        (fixed_level, cc.Table, "confidence level"),
+        (fixed_side, cc.Table, "alternative"),
         (without_repeats, cc.Strata, "repeats"),
     ],
 )
@@ -320,7 +320,7 @@ def test_two_levels_without_a_case_have_no_ratio():
     [
         ({"exposure": ["age", "bmi"], "per": {"bmi": 5}}, {}, "bmi, for each 5 units"),
         ({"exposure": ["diet", "smoker"]}, {"null": 2}, "p-values that test a ratio of 2"),
-        ({}, {"firth": True}, "crude odds ratio is with Firth's penalised likelihood"),
+        ({}, {"firth": True}, "crude odds ratio uses Firth's penalised likelihood"),
     ],
 )
 def test_the_table_says_what_is_not_plain(roles, options, words):

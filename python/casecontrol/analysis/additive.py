@@ -1,6 +1,6 @@
 """Measures of interaction on the additive scale, from three log odds ratios and their covariance.
 
-They are of the first exposure alone, the second alone, and both, against neither (Rothman 1986).
+The three compare the first exposure alone, the second alone, and both, with neither (Rothman 1986).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Plain facts about tallied data, on which the choice of methods rests."""
+"""The facts about the counts that decide which methods are chosen."""
 
 from functools import cached_property
 
@@ -10,17 +10,17 @@ from casecontrol.data.counts import held
 
 # With this many people in every cell, normal limits miss in under 7% of studies.
 AMPLE = 10
-# Up to this count, other than 0, score limits need a continuity correction to do so.
+# With a count from 1 up to this, score limits need a continuity correction for that coverage.
 FEW = 2
-# Whittemore's simulations go down to this many controls a stratum.
+# Whittemore's simulations go down to this many controls per stratum.
 FEWEST_CONTROLS = 10
-# A bias of this many standard errors has 95% limits miss in 6% of studies.
+# With a bias of this many standard errors, 95% limits miss the true value in 6% of studies.
 MOST_BIAS = 0.3
-# A risk's estimated variance is too small by 1 over the people that it is from.
+# The estimated variance of a risk among n people is too small by a fraction of 1/n.
 FEWEST_FOR_A_RISK = 10
-# Strata smaller than this are matched sets, and no sample of a population.
+# Strata smaller than this are treated as matched sets, not as samples of a population.
 FEWEST_IN_A_POPULATION = 20
-# With more strata than this, an exact test of their homogeneity is slow and says little.
+# With more strata than this, an exact test of their homogeneity is slow and has little power.
 MOST_STRATA_COMPARED = 100
 
 
@@ -48,8 +48,7 @@ class Facts:
 
     @property
     def ample(self) -> Mask:
-        found: Mask = self._room.min(axis=0) >= AMPLE
-        return found
+        return np.asarray(self._room.min(axis=0) >= AMPLE)
 
     @property
     def few(self) -> Mask:
@@ -61,9 +60,8 @@ class Facts:
 
     @property
     def every_cell_filled(self) -> Mask:
-        """Whether no cell is 0 or one of the `few`."""
-        found: Mask = self._room.min(axis=0) > FEW
-        return found
+        """Whether every cell has more than `FEW` people."""
+        return np.asarray(self._room.min(axis=0) > FEW)
 
     @cached_property
     def cases_without_controls(self) -> Mask:
@@ -78,8 +76,7 @@ class Facts:
         strata, cases, controls = (self._total(both * people) for people in (1, a + b, c + d))
         thin = (strata > 1) & ((controls < FEWEST_CONTROLS * strata) | (cases == strata))
         varies = self._any_stratum(both & (b > 0)) & self._any_stratum(both & (a + c > 0))
-        found: Mask = varies & ~thin & ~self._any_stratum(both & (d == 0) & (b > 0))
-        return found
+        return np.asarray(varies & ~thin & ~self._any_stratum(both & (d == 0) & (b > 0)))
 
     @property
     def whittemore_is_unbiased(self) -> Mask:
@@ -96,11 +93,12 @@ class Facts:
 
     @property
     def several_informative(self) -> Mask:
-        """Whether strata can differ, and are few enough to be more than matched sets."""
+        """Whether there are several informative strata, but not so many as in a matched study."""
         a, b, c, d = self._strata.cells
         strata = self._total((a + b) * (c + d) * (a + c) * (b + d) > 0)
-        found: Mask = (strata > 1) & (strata <= MOST_STRATA_COMPARED) & (self._room.min(axis=0) > 0)
-        return found
+        return np.asarray(
+            (strata > 1) & (strata <= MOST_STRATA_COMPARED) & (self._room.min(axis=0) > 0)
+        )
 
     @property
     def each_stratum_filled(self) -> Mask:
@@ -122,13 +120,11 @@ class Facts:
 
     @property
     def unexposed_in_each(self) -> Mask:
-        """Whether every stratum has enough to give their risk, or there is only the one."""
+        """Whether there is one stratum, or each has enough unexposed to estimate their risk."""
         exposed, unexposed = self._a + self._c, self._b + self._d
         one_table = self._total(exposed + unexposed > 0) == 1
-        found: Mask = one_table | ~self._any_stratum(
-            (exposed > 0) & (unexposed < FEWEST_FOR_A_RISK)
-        )
-        return found
+        too_few = self._any_stratum((exposed > 0) & (unexposed < FEWEST_FOR_A_RISK))
+        return np.asarray(one_table | ~too_few)
 
     @property
     def ill_in_both_groups(self) -> Mask:
@@ -147,8 +143,13 @@ class Facts:
         n = a + b + c + d
         with np.errstate(all="ignore"):
             at_null = self._total((a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - 1)))
-            top, bottom = self._total(a * d / n).sum(), self._total(b * c / n).sum()
-            return bool(np.all(at_null[at_null > 0] * 4 * top * bottom >= (top + bottom) ** 2))
+            numerator, denominator = self._total(a * d / n).sum(), self._total(b * c / n).sum()
+            return bool(
+                np.all(
+                    at_null[at_null > 0] * 4 * numerator * denominator
+                    >= (numerator + denominator) ** 2
+                )
+            )
 
     @property
     def many_events(self) -> Mask:
@@ -156,8 +157,8 @@ class Facts:
         a, b, t1, t0 = self._strata.cells
         with np.errstate(all="ignore"):
             groups = (a, t0 / (t1 + t0)), (b, t1 / (t1 + t0))
-            worth = [self._total(x * w) ** 2 / self._total(x * w * w) for x, w in groups]
-        return np.asarray(np.min(worth, axis=0) >= AMPLE - 1e-9)
+            effective_events = [self._total(x * w) ** 2 / self._total(x * w * w) for x, w in groups]
+        return np.asarray(np.min(effective_events, axis=0) >= AMPLE - 1e-9)
 
     @property
     def several_with_events(self) -> Mask:
@@ -171,7 +172,7 @@ class Facts:
         """Whether each stratum's events have a variance of at least 1 at the pooled rate ratio."""
         a, b, t1, t0 = self._strata.cells
         with np.errstate(all="ignore"):
-            top, bottom = (self._total(x / (t1 + t0))[:, None] for x in (a * t0, b * t1))
-            chance = top * t1 / (top * t1 + bottom * t0)
+            numerator, denominator = (self._total(x / (t1 + t0))[:, None] for x in (a * t0, b * t1))
+            chance = numerator * t1 / (numerator * t1 + denominator * t0)
             thin = ~((a + b) * chance * (1 - chance) >= 1)
         return self.several_with_events & ~self._any_stratum(((a + b) * t1 * t0 > 0) & thin)

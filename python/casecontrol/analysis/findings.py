@@ -1,4 +1,4 @@
-"""All that an analysis found. Every output is made from this alone."""
+"""The findings of an analysis. Every output is made from these alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,13 +19,13 @@ from casecontrol.engine.result import Result, computed_of
 from casecontrol.engine.settings import Settings
 
 if TYPE_CHECKING:
-    from casecontrol.analysis.joint_effects import Interaction
+    from casecontrol.analysis.interaction_table import Interaction
     from casecontrol.analysis.matching import MatchingEvaluation
     from casecontrol.analysis.screen_table import Screen
     from casecontrol.analysis.sensitivity import EValue
 
 
-# All that a report may know of an analysis.
+# A report imports only these names from the analysis.
 __all__ = [
     "Exposure",
     "Finding",
@@ -111,34 +111,34 @@ class Findings:
     # Whether the user named the methods.
     named: bool
     findings: Sequence[Finding]
-    # The one that the report opens with, and those of its rows that it quotes.
+    # The main finding, which the report opens with, and the rows of it that the report quotes.
     leading: Finding
     quoted: Sequence[Ratio]
-    # The terms of a formula that have the exposure in them, and that no one ratio sums up.
+    # The terms of a formula that contain the exposure, so that no single ratio describes it.
     further_terms: Sequence[str]
-    # Whom the leading finding rests on, if the data are one exposure's `Subjects`.
+    # The people in the leading finding, if the data are one exposure's `Subjects`.
     sample: Sample | None
     sensitivity: Sensitivity | None
     matching: "MatchingEvaluation | None"
     interaction: "Interaction | None"
     # For each method of the p-value function: some normal deviates, and the limits at each.
     curves: Mapping[str, Floats]
-    # The optional steps that could not be run, with why.
+    # The optional steps that could not be run, each with the reason.
     left_out: Sequence[tuple[Step, str]]
     version: str = f"casecontrol {__version__}"
 
     def of(self, *purposes: Purpose) -> list[Finding]:
-        """Returns the findings that serve those purposes, and not those that once would have."""
+        """Returns the findings with those purposes, except any that a later step replaced."""
         return [
-            one
-            for one in self.findings
-            if one.purpose in purposes
-            and (one.purpose is Purpose.OTHER or not one.step.is_superseded)
+            finding
+            for finding in self.findings
+            if finding.purpose in purposes
+            and (finding.purpose is Purpose.OTHER or not finding.step.is_superseded)
         ]
 
     @property
     def screen(self) -> "Screen | None":
-        return next((one.screen for one in self.of(Purpose.SCREEN, Purpose.MAIN)), None)
+        return next((finding.screen for finding in self.of(Purpose.SCREEN, Purpose.MAIN)), None)
 
     @cached_property
     def recommended(self) -> dict[str, Finding]:
@@ -146,12 +146,12 @@ class Findings:
 
         The key "trend" has the model whose p-value for trend is quoted.
         """
-        found = {}
-        for one in self.findings:
-            if not one.step.reason or one.purpose is Purpose.SUBGROUP:
+        recommended = {}
+        for finding in self.findings:
+            if not finding.step.reason or finding.purpose is Purpose.SUBGROUP:
                 continue
-            if self.study.parts and one.purpose is not Purpose.SCREEN:
+            if self.study.parts and finding.purpose is not Purpose.SCREEN:
                 continue
-            is_a_slope = one.purpose is Purpose.TREND and not is_test(one.measure)
-            found["trend" if is_a_slope else one.measure.name] = one
-        return found
+            is_a_slope = finding.purpose is Purpose.TREND and not is_test(finding.measure)
+            recommended["trend" if is_a_slope else finding.measure.name] = finding
+        return recommended

@@ -1,13 +1,14 @@
 """The joint effects of two exposures, against those who have neither."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from casecontrol.analysis import additive
 from casecontrol.analysis.additive import Interval
+from casecontrol.analysis.interaction_table import ADDITIVE_MEASURES, INTERVALS, Interaction
 from casecontrol.analysis.recommendations import (
     design_of_model,
     needs_conditioning,
@@ -24,11 +25,7 @@ from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.data.subjects.variables import as_categories
-from casecontrol.display import numbers
-from casecontrol.display.frames import Backend, Framed, to_frame
-from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine import Alternative, Measure, Result, Status, compute
-from casecontrol.engine.figures import Figures
+from casecontrol.engine import Alternative, Result, Status, compute
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
@@ -36,122 +33,23 @@ from casecontrol.errors import InputError, listed, warn
 
 _OPTIONS = ("firth", "robust", "formula", "reference")
 
-_NAMES = {"mover": "MOVER (Zou 2008)", "delta": "the delta method (Hosmer and Lemeshow 1992)"}
-_MEASURES = {
-    "reri": "excess risk (RERI)",
-    "proportion": "attributable proportion",
-    "synergy": "synergy index",
-    "multiplicative": "multiplicative term",
-}
-_ADDITIVE = [
-    Measure(
-        name=name, title=_MEASURES[name], abbreviation=short, lowest=low, null=null, highest=np.inf
-    )
-    for name, short, low, null in [
-        ("reri", "RERI", -np.inf, 0.0),
-        ("proportion", "AP", -np.inf, 0.0),
-        ("synergy", "S", 0.0, 1.0),
-    ]
-]
 _NOT_FINITE = (
-    "The additive measures need all three odds ratios, finite and with limits. A matching factor"
-    " has none of its own; for a count of zero, firth=True (--option firth=true) gives one."
+    "The additive measures need all three odds ratios to be finite and to have limits. A matching"
+    " factor has no odds ratio of its own. If a count is zero, firth=True (--option firth=true)"
+    " gives a finite odds ratio."
 )
-_CUT_OFF = "Given the sets and covariates, the data do not compare these people with the reference."
+_NOT_COMPARED = (
+    "Given the sets and covariates, these people cannot be compared with the reference group."
+)
 _PROTECTIVE = (
-    "An odds ratio is below 1. The additive measures are meant for a reference with the lowest"
-    " risk, so consider reversing an exposure."
+    "An odds ratio is below 1. The additive measures assume that the reference group has the lowest"
+    " risk, so consider reversing the coding of an exposure."
 )
-_NO_SYNERGY = "The synergy index needs an excess risk from both together, and from the two apart."
-_RARE = "Odds ratios stand in for risk ratios here, which they do only if the illness is rare."
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Interaction(Shown, Framed):
-    """The result of `interaction`. Each measure has `estimate`, `low` and `high`.
-
-    Attributes:
-        exposures: The names of the two exposures. Each includes its exposed level, unless it is a
-            yes/no variable.
-        cases: The numbers of cases with neither exposure, the first only, the second only, and
-            both. Rows with a missing value are not counted.
-        controls: The same four numbers for the controls.
-        joint: The odds ratios for the first only, the second only and both, compared with neither.
-        reri: The relative excess risk due to interaction. It is 0 if the effects are additive.
-        proportion: The proportion of the risk that is due to interaction, in people with both
-            exposures.
-        synergy: The excess risk with both exposures, divided by the sum of the excess risks with
-            each alone. It is 1 if the effects are additive.
-        multiplicative: The odds ratio for both exposures, divided by the product of the odds ratios
-            for each alone.
-        interval: `"mover"` or `"delta"`.
-        notes: Which data were dropped, and other remarks on the result.
-    """
-
-    exposures: tuple[str, str]
-    cases: tuple[int, ...]
-    controls: tuple[int, ...]
-    joint: Result
-    reri: Interval
-    proportion: Interval
-    synergy: Interval
-    multiplicative: Result
-    interval: str
-    notes: tuple[str, ...]
-
-    def _measures(self) -> dict[str, Interval]:
-        found = {name: getattr(self, name) for name in _MEASURES}
-        return {name: Interval(one.estimate, one.low, one.high) for name, one in found.items()}
-
-    def to_dict(self) -> dict[str, Any]:
-        """Returns a dictionary that is ready for JSON."""
-        plain = {
-            name: getattr(self, name)
-            for name in ("exposures", "cases", "controls", "interval", "notes")
-        }
-        plain |= {name: interval._asdict() for name, interval in self._measures().items()}
-        results = {"joint": self.joint.to_dict(), "multiplicative": self.multiplicative.to_dict()}
-        return dict(numbers.jsonable(plain)) | results
-
-    def _columns(self) -> dict[str, list[Any]]:
-        names = ("label", "estimate", "low", "high", "p_value", "status", "options")
-        parts = [computed_of(result).columns() for result in results_of(self)]
-        label, *others = (
-            [x for part in parts for x in np.asarray(part[name]).tolist()] for name in names
-        )
-        return {
-            "method": ["interaction"] * len(label),
-            "label": label,
-            "confidence_level": [self.joint.confidence_level] * len(label),
-            **dict(zip(names[1:], others, strict=True)),
-        }
-
-    def to_frame(self, backend: Backend = "polars") -> Any:
-        """Returns a polars, pandas or Arrow data frame with one row per odds ratio or measure."""
-        return to_frame(self._columns(), backend)
-
-    def _view(self) -> View:
-        def figures(interval: Any) -> list[str]:
-            digits = numbers.interval_digits(interval.low, interval.high)
-            return [numbers.number(getattr(interval, name), digits) for name in Interval._fields]
-
-        counts = [
-            [numbers.count(a), numbers.count(b)]
-            for a, b in zip(self.cases, self.controls, strict=True)
-        ]
-        rows = [["neither", *counts[0], "1", "", ""]]
-        for label, people, row in zip(self.joint.labels or (), counts[1:], self.joint, strict=True):
-            rows.append([label, *people, *figures(row)])
-        rows += [[_MEASURES[name], "", "", *figures(one)] for name, one in self._measures().items()]
-        method = numbers.with_options(self.joint.method, self.joint.options)
-        how = f"Odds ratios by {method}; additive limits by {_NAMES[self.interval]}."
-        log_p = self.multiplicative.log_p_value
-        test = f"On the multiplicative scale, p for interaction = {numbers.p_value(log_p)}."
-        return View(
-            f"Interaction of {' and '.join(self.exposures)}, {computed_of(self.joint).level()}",
-            Grid(["", "cases", "controls", *Interval._fields], rows),
-            [how, *([] if np.isnan(log_p) else [test]), *self.notes],
-        )
+_NO_SYNERGY = (
+    "The synergy index is undefined. It needs a positive excess risk with both exposures, and a"
+    " positive sum of the excess risks with each alone."
+)
+_RARE = "Odds ratios are used here in place of risk ratios, which assumes that the illness is rare."
 
 
 def interaction(
@@ -180,11 +78,11 @@ def interaction(
     >>> import polars as pl
     >>> cells = {"ill": [1, 0] * 4, "a": [0] * 4 + [1] * 4, "b": [0, 0, 1, 1] * 2}
     >>> frame = pl.DataFrame(cells | {"n": [10, 40, 20, 40, 30, 40, 80, 40]})
-    >>> found = interaction(cc.Subjects(frame, case="ill", exposure=["a", "b"], count="n"))
-    >>> round(found.reri.estimate, 6), round(found.synergy.estimate, 6)
+    >>> joint = interaction(cc.Subjects(frame, case="ill", exposure=["a", "b"], count="n"))
+    >>> round(joint.reri.estimate, 6), round(joint.synergy.estimate, 6)
     (4.0, 2.333333)
     """
-    if interval not in _NAMES:
+    if interval not in INTERVALS:
         raise InputError(f"interval must be 'mover' or 'delta', not {interval!r}")
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
@@ -197,9 +95,9 @@ def interaction(
             f"interaction needs the covariance of a model's terms, and {method} gives none. Leave"
             " out method, or name a regression"
         )
-    (first, one), (second, other) = map(_exposed, reading.exposures)
-    cell = np.where((one < 0) | (other < 0), -1, one + 2 * other)
-    said = tuple(
+    (first, has_first), (second, has_second) = map(_exposed, reading.exposures)
+    cell = np.where((has_first < 0) | (has_second < 0), -1, has_first + 2 * has_second)
+    coding_notes = tuple(
         note
         for column in reading.exposures
         if column.kind == "flag"
@@ -215,13 +113,16 @@ def interaction(
     cases, controls = _counts(reading, cell, complete)
     if not cases[0] + controls[0]:
         raise InputError(
-            f"interaction: everybody has {first} or {second}, so there is no reference"
+            f"interaction: everybody has {first} or {second}, so there is no unexposed"
+            " reference group"
         )
 
     def fit(*exposures: Column) -> Result:
         model = replace(
             reading,
-            exposures=ExposureSet.of([one._replace(notes=said) for one in exposures]),
+            exposures=ExposureSet.of(
+                [exposure._replace(notes=coding_notes) for exposure in exposures]
+            ),
             screen=False,
         )
         level: dict[str, Any] = {"confidence_level": confidence_level, "alternative": alternative}
@@ -235,8 +136,10 @@ def interaction(
     measures = _additive(joint, table.details["covariance"][:3, :3], interval == "mover")
 
     notes = list(joint.notes)
-    own = [note for note in product[2:3].notes if not any(note in other for other in notes)]
-    notes += [f"Multiplicative term: {note}" for note in own]
+    product_notes = [
+        note for note in product[2:3].notes if not any(note in other for other in notes)
+    ]
+    notes += [f"Multiplicative term: {note}" for note in product_notes]
     if not np.isfinite(measures[0].estimate):
         notes.append(_NOT_FINITE)
     elif np.isnan(measures[2].estimate):
@@ -255,7 +158,7 @@ def options_in(options: Mapping[str, Any]) -> dict[str, Any]:
 
     `interval` may be meant for a regression instead.
     """
-    additive_interval = options.get("interval") in [*_NAMES]
+    additive_interval = options.get("interval") in [*INTERVALS]
     return {
         k: x for k, x in options.items() if k in _OPTIONS or (k == "interval" and additive_interval)
     }
@@ -269,12 +172,18 @@ def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Inte
     column, exposed = second if isinstance(second, tuple) else (second, None)
     name = reading.snapshot.find(column, "interaction (--interaction)")
     if name in (reading.case.name, study.exposure.name):
-        raise InputError(f"interaction (--interaction): {name!r} must be a second exposure")
+        raise InputError(
+            f"interaction (--interaction): {name!r} is already the case or exposure column. Name a"
+            " second exposure"
+        )
     if reading.exposures[0].per != 1 or any(
-        one.name == name and one.per != 1 for one in reading.covariates
+        column.name == name and column.per != 1 for column in reading.covariates
     ):
-        raise InputError("interaction (--interaction) compares two values: leave out per (--per)")
-    read = read_exposure(name, reading.snapshot.cells(name), reading.kinds.get(name), exposed)
+        raise InputError(
+            "interaction (--interaction) compares two values, so leave out per (--per)"
+        )
+    kind = reading.kinds.get(name)
+    read = reading.snapshot.read(name, lambda cells: read_exposure(name, cells, kind, exposed))
     references = dict(study.references or {})
     if name in references and exposed is None and read.sides:
         read = with_reference(read, references[name])
@@ -284,36 +193,14 @@ def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Inte
     references = {k: x for k, x in references.items() if k not in (name, study.exposure.name)}
     options = {k: x for k, x in options.items() if k != "reference"}
     others = reading.with_roles(
-        covariates=[one for one in reading.covariates if one.name != name],
-        # Subgroups stand in for strata, and as a stratum it would have no effect of its own.
-        strata=[one for one in reading.strata if (one.name, one.role) != (name, "by")],
+        covariates=[column for column in reading.covariates if column.name != name],
+        # Subgroups act as strata, and the effect of a stratum cannot be estimated.
+        strata=[column for column in reading.strata if (column.name, column.role) != (name, "by")],
     )
     both = replace(others, exposures=ExposureSet.of([*reading.exposures, read]), screen=True)
     options |= {"reference": references} if references else {}
     level = as_arguments(request.settings)
     return interaction(subjects_from(both), **options, **level)
-
-
-def results_of(found: Interaction) -> list[Result]:
-    """Returns the joint odds ratios, the three additive measures and the multiplicative term."""
-    joint, product = computed_of(found.joint), computed_of(found.multiplicative)
-    parts = [(joint.source.measure, joint.figures)]
-    for measure in _ADDITIVE:
-        fields = {key: np.array([x]) for key, x in getattr(found, measure.name)._asdict().items()}
-        parts.append((measure, Figures(1, fields, {}, {}, {}, (measure.name,))))
-    parts.append((product.source.measure, replace(product.figures, labels=("multiplicative",))))
-    options = {"interval": found.interval, **joint.options}
-    return [
-        Result(
-            replace(
-                joint,
-                source=joint.source._replace(method="interaction", measure=measure),
-                figures=figures,
-                options=options,
-            )
-        )
-        for measure, figures in parts
-    ]
 
 
 def _exposed(column: Column) -> tuple[str, Array]:
@@ -328,10 +215,13 @@ def _exposed(column: Column) -> tuple[str, Array]:
     levels: Levels = as_categories(column).labels
     if len(levels.values) != 2:
         raise InputError(
-            f"interaction: column {column.name!r} must have two values, and has"
+            f"interaction: column {column.name!r} must have two values, but it has"
             f" {len(levels.values):,}. Recode it, or use a formula with * {column.name}"
         )
-    warn(f"Column {column.name!r} is no yes and no, so {levels.name(1)!r} was taken as exposed.")
+    warn(
+        f"Column {column.name!r} is not a yes/no column, so {levels.name(1)!r} was taken as"
+        " exposed."
+    )
     return f"{column.name} = {levels.name(1)}", levels.codes
 
 
@@ -340,7 +230,7 @@ def _refuse_a_formula_of(reading: Reading, formula: object) -> None:
         named = parse_formula(formula, reading.snapshot).columns
         if twice := [column.name for column in reading.exposures if column.name in named]:
             raise InputError(
-                f"interaction: the formula is for the covariates, so leave out {listed(twice)}"
+                f"interaction: the formula is only for covariates, so leave out {listed(twice)}"
             )
 
 
@@ -357,7 +247,7 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     first, second, _ = product.status[:3] == Status.NOT_ESTIMABLE
     some_left_out = (table.status[:3] == Status.NOT_ESTIMABLE).any()
     lost = np.array([first, second, first or second]) & some_left_out
-    # Nor can an exposure be told from a covariate that is the same thing.
+    # The same holds for an exposure that is identical to a covariate.
     if not some_left_out:
         lost = table.details.get("includes_a_later_term", lost)[:3]
     figures = computed.figures
@@ -368,7 +258,7 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     figures.notes = {
         note: rows if rows.all() else rows & ~lost for note, rows in figures.notes.items()
     }
-    figures.notes[_CUT_OFF] = lost
+    figures.notes[_NOT_COMPARED] = lost
     figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, lost) | lost
     return Result(computed)
 
@@ -381,20 +271,20 @@ def _additive(
         logs = np.log(joint.estimate)
         if not (np.isfinite(logs).all() and np.isfinite(covariance).all()):
             logs = np.full(3, np.nan)
-        found = [
+        measures = [
             additive.excess_risk(logs, covariance, settings.z, mover),
             additive.proportion(logs, covariance, settings.z, mover),
             additive.synergy(logs, covariance, settings.z),
         ]
-    for place, measure in enumerate(_ADDITIVE):
-        if settings.alternative != "two-sided" and not np.isnan(found[place].estimate):
+    for place, measure in enumerate(ADDITIVE_MEASURES):
+        if settings.alternative != "two-sided" and not np.isnan(measures[place].estimate):
             end = (
                 {"low": measure.lowest}
                 if settings.alternative == "less"
                 else {"high": measure.highest}
             )
-            found[place] = found[place]._replace(**end)
-    return found[0], found[1], found[2]
+            measures[place] = measures[place]._replace(**end)
+    return measures[0], measures[1], measures[2]
 
 
 def _counts(reading: Reading, cell: Array, rows: Array) -> list[tuple[int, ...]]:

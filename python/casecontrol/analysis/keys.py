@@ -1,4 +1,4 @@
-"""Saying what each row of a result is about."""
+"""The variable, level and subgroup of each row of a result."""
 
 from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
@@ -18,12 +18,14 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
     reading = reading_of(step.data) if isinstance(step.data, Subjects) else None
     names = reading.exposures.names if reading else [""]
     subgroups = [*reading.subgroups] if reading and reading.by else [""]
-    variables = {one.name: one for part in (study, *study.parts) for one in part.covariates}
+    variables = {
+        variable.name: variable for part in (study, *study.parts) for variable in part.covariates
+    }
     listed = reading.exposures.read.values() if reading and reading.screen else ()
-    units = {one.name: f"for each {one.unit}" for one in listed if one.kind == "number"}
+    units = {column.name: f"for each {column.unit}" for column in listed if column.kind == "number"}
     if exposure:
         variables[names[0]] = exposure
-    # Whether the method says whose each row is, or has one row for each study.
+    # Whether the method says which study each row belongs to, or has one row per study.
     by_study = figures.studies is not None or computed.source.by_row
     by_study |= (
         figures.labels is not None and reading is not None and figures.labels == reading.labels
@@ -36,7 +38,7 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
         name, subgroup = label or (names[0] if exposure else ""), ""
         if by_study:
             name, subgroup = names[place // len(subgroups)], subgroups[place % len(subgroups)]
-        own = exposure.name if exposure else name
+        exposure_name = exposure.name if exposure else name
         if term:
             name = term.variable or term.label
             name = name if term.made_from else f"strata({name})"
@@ -47,5 +49,5 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
             contrast = variable.single_contrast
         else:
             contrast = units.get(name, "") if compares else "", ""
-        keys.append(Key(variable.name if variable else name, *contrast, subgroup, own))
+        keys.append(Key(variable.name if variable else name, *contrast, subgroup, exposure_name))
     return keys

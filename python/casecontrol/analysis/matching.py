@@ -23,10 +23,10 @@ from casecontrol.errors import InputError
 
 # The exposures of cases and their controls must be this many standard errors from independent.
 _BEYOND_CHANCE = 1.96
-_SURELY_DIFFER = 0.01
+_HETEROGENEITY_P = 0.01
 _DIFFER = (
-    "The odds ratio differs between the strata by more than chance. A common one, and an"
-    " attributable risk that rests on it, may describe none of them: see each with by= (--by)."
+    "The odds ratio differs between the strata by more than chance. A common odds ratio, and an"
+    " attributable risk based on it, may not describe any stratum. Use by= (--by) to see each."
 )
 
 
@@ -91,8 +91,8 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     crude interval is wider by that much, or if only one of the two 95% intervals contains 1. For
     data other than matched sets, the verdict says whether there is confounding.
 
-    >>> found = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
-    >>> found.crude, round(found.matched), found.verdict[:26]
+    >>> evaluation = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
+    >>> evaluation.crude, round(evaluation.matched), evaluation.verdict[:26]
     (7.0, 23, 'Keep the matched analysis.')
     """
     counts = data.tally() if isinstance(data, Subjects) else data
@@ -100,21 +100,21 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     if strata is None or strata.is_batch:
         raise InputError("evaluate_matching takes one matched or stratified case-control study")
     if not (isinstance(tolerance, int | float) and 0 <= tolerance < math.inf):
-        raise InputError(f"tolerance must be a share such as 0.1, not {tolerance!r}")
+        raise InputError(f"tolerance must be a proportion such as 0.1, not {tolerance!r}")
     return evaluated(strata, checked_settings(0.95, "two-sided", None), {}, tolerance)[0]
 
 
 def evaluated(
     counts: Counts, settings: Settings, known: Mapping[str, Result], tolerance: float = 0.1
 ) -> tuple[MatchingEvaluation, list[Result]]:
-    """Returns the evaluation, and the two results that it compares. `known` need not be run."""
+    """Returns the evaluation and the two results that it compares, reusing those in `known`."""
     strata, level = convert(counts, Strata), as_arguments(settings)
     assert strata is not None
 
     def run(method: str) -> Result:
         return known[method] if method in known else compute(method, strata, **level)
 
-    crude, matched = (run(one.method) for one in advice_for("matching", None))
+    crude, matched = (run(advice.method) for advice in advice_for("matching", None))
     quoted = run(recommended_for("screen").method)
     is_matched = grouping_of_counts(strata).is_matched
     words = _MATCHED if is_matched else _STRATIFIED
@@ -124,15 +124,15 @@ def evaluated(
         ratio = float(np.divide(crude.estimate, matched.estimate))
         share = float(strata.total(a * d + b * c > 0)[0] / strata.total(a + b + c + d > 0)[0])
         further = abs(np.log(crude.estimate)) - abs(np.log(matched.estimate))
-        anomalous = further > math.log1p(tolerance) and _exposures_repel(strata)
-        # On the scale of the log, or on the plain one.
+        anomalous = further > math.log1p(tolerance) and _exposures_correlate_negatively(strata)
+        # The interval may be wider on the log scale or on the original scale.
         wider = np.fmax(
             np.divide(crude.standard_error, matched.standard_error),
             np.divide(crude.high - crude.low, matched.high - matched.low),
         )
     differ = not is_matched and _odds_ratios_differ(strata, run)
-    holds_1 = {one.low <= 1 <= one.high for one in (crude, quoted)}
-    verdict = _verdict(ratio, float(wider), differ, len(holds_1) > 1, tolerance, words)
+    includes_1 = {result.low <= 1 <= result.high for result in (crude, quoted)}
+    verdict = _verdict(ratio, float(wider), differ, len(includes_1) > 1, tolerance, words)
     notes = [_koepsell(words)] if anomalous else []
     if differ:
         notes.append(_DIFFER)
@@ -143,11 +143,13 @@ def evaluated(
 
 def _odds_ratios_differ(strata: Strata, run: Callable[[str], Result]) -> bool:
     """Whether the recommended test of homogeneity, if any, finds that the odds ratios differ."""
-    tests = (one for one in advice_for("strata", Facts(strata)) if one.measure is HOMOGENEITY)
-    return any(run(test.method).p_value < _SURELY_DIFFER for test in tests if test.reason)
+    tests = (
+        advice for advice in advice_for("strata", Facts(strata)) if advice.measure is HOMOGENEITY
+    )
+    return any(run(test.method).p_value < _HETEROGENEITY_P for test in tests if test.reason)
 
 
-def _exposures_repel(strata: Strata) -> bool:
+def _exposures_correlate_negatively(strata: Strata) -> bool:
     """Whether, at one ratio of controls to cases, exposed cases go with unexposed controls.
 
     Only that puts the crude odds ratio further from 1 (Rothman 1986, after Koepsell 1984). For
@@ -179,14 +181,16 @@ def _verdict(
     if not 0 < ratio < math.inf:
         return f"{keep} An estimate is 0, infinite or undefined."
     side = "below" if ratio < 1 else "above"
-    gap = f"The crude odds ratio is {abs(ratio - 1):.0%} {side} the {words.kept} one"
+    distance = "within 1% of" if abs(ratio - 1) < 0.01 else f"{abs(ratio - 1):.0%} {side}"
+    gap = f"The crude odds ratio is {distance} the {words.kept} one"
     if max(ratio, 1 / ratio) > 1 + tolerance:
-        cause = ": that is confounding, and" if words is _STRATIFIED else ", so"
-        return f"{keep} {gap}{cause} ignoring the {words.factors} would bias it."
+        cause = ". That is confounding, and" if words is _STRATIFIED else ", so"
+        return f"{keep} {gap}{cause} ignoring the {words.factors} would bias the estimate."
     if differ:
-        return f"{keep} {gap}, but both average over strata that disagree."
+        return f"{keep} {gap}, but both are averages over strata whose odds ratios differ."
     if wider > 1 + tolerance:
         return f"{keep} {gap}, but its interval is {wider - 1:.0%} wider."
     if changes:
-        return f"{keep} {gap}, but only one of their intervals holds 1, so the conclusions differ."
-    return f"{words.little} {gap}, so an analysis that ignores the {words.factors} would serve."
+        return f"{keep} {gap}, but only one interval includes 1, so the conclusions differ."
+    crude_analysis = f"an analysis that ignores the {words.factors}"
+    return f"{words.little} {gap}, so {crude_analysis} would serve equally well."

@@ -1,6 +1,6 @@
 """The one table of which methods suit which study, and why.
 
-docs/validation.md has how often the recommended ones miss, and a test keeps it so.
+docs/validation.md reports the coverage of the recommended methods, and a test checks it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -31,20 +31,21 @@ from casecontrol.engine.registry import REGISTRY
 
 # The options that only a regression has.
 FIT_OPTIONS = frozenset({"firth", "robust", "interval", "scaled", "sparse"})
-# Wald's limits for a separated term are 0 and infinity, though one of the profile's is finite.
+# The Wald limits of a separated term are 0 and infinity, but one profile limit is finite.
 IF_SEPARATED = {"interval": "profile"}
 SADDLEPOINT = {"tail": "saddlepoint"}
-# With fewer people in some cell, a normal tail is not to be trusted far out.
+# With fewer people than this in a cell, small p-values from a normal approximation are unreliable.
 FEWEST_FOR_WALD = 10
-# Mancl and DeRouen 2001.
+# Robust errors are too small with fewer clusters than this (Mancl and DeRouen 2001).
 _FEWEST_CLUSTERS = 40
-SEPARATED = "; and under separation only profile limits say anything"
+SEPARATED = ". The data show separation, so only profile likelihood limits are informative"
 
 
 class Advice(NamedTuple):
-    """A method to run on `designs` whenever the facts are as `when` wants.
+    """A method to run on `designs` whenever `when` is true of the study's facts.
 
-    Of those with a `reason`, only the first that applies for each measure is run, and recommended.
+    Among the entries with a `reason`, only the first that applies is run for each measure. That
+    one is the recommended method.
     Results come in the order of the table.
     """
 
@@ -83,21 +84,21 @@ _SUBGROUPS = "subgroups pair_subgroups"
 _CORRECTED = {"continuity": True}
 _WHERE_SPARSE = {"continuity": "sparse"}
 
-_EXACT = "its limits hold their level however small the counts"
-_NOT_WHOLE = "exact methods need whole counts"
-_AMPLE = "the counts, taken together, are large enough for its normal limits"
-_SCORE = "its score limits hold with small and zero counts"
-_FEW = "a count of one or two needs score limits with a continuity correction"
-_ANY_ESTIMATE = "it compares odds ratios, and needs no finite estimate in any subgroup"
-_ADJUSTED = "it compares the regression's ratios, and needs no finite estimate in any subgroup"
-_EVERY_SET = "it uses every set, and not only those with people at both of two levels"
-_AS_ASKED = "it is the regression that suits the design, and has the options that were given"
-_AS_TERMS = "the study is unmatched, or its strata are few enough to be terms"
-_EXACT_TAIL = "its p-values are exact, and its limits agree with them where counts are sparse"
-_FAR_TAIL = "it suits the design, and its p-values hold for rare exposures"
-_PAIRED = "its score limits keep the pairing, and hold with zero counts"
-_OF_RATES = "it takes any terms, and any number of strata"
-_MANY_ILL = "the study is a cohort, with enough illness for its sandwich errors"
+_EXACT = "its limits are valid even with very small counts"
+_NOT_WHOLE = "the counts are not whole numbers, which exact methods need"
+_AMPLE = "the total counts are large enough for its normal approximation"
+_SCORE = "its score limits are reliable with small counts and zeros"
+_FEW = "some count is only one or two, which needs score limits with a continuity correction"
+_ANY_ESTIMATE = "it compares odds ratios, even if a subgroup's estimate is 0 or infinite"
+_ADJUSTED = "it compares the regression's ratios, even if a subgroup's estimate is 0 or infinite"
+_EVERY_SET = "it uses every set, and not only the sets with people at both levels of a comparison"
+_AS_ASKED = "it is the regression that suits the design, and it takes the given options"
+_AS_TERMS = "the study is unmatched, or has few enough strata to fit a term for each"
+_EXACT_TAIL = "it is reliable even for rare exposures"
+_FAR_TAIL = "it suits the design, and its p-values are reliable for rare exposures"
+_PAIRED = "its score limits allow for the pairing, and are reliable with zero counts"
+_OF_RATES = "it allows any covariates, and any number of strata"
+_MANY_ILL = "the study is a cohort, with enough ill people for robust (sandwich) standard errors"
 
 TABLE = [
     Advice(_CASE_CONTROL, "or.exact", reason=_EXACT),
@@ -111,14 +112,10 @@ TABLE = [
     Advice(
         "adjusted_sets",
         "or.conditional_logistic",
-        reason="it takes any terms, and compares people within each stratum",
+        reason="it allows any covariates, and compares people within each stratum",
     ),
     Advice("adjusted_strata", "or.conditional_logistic", optional=True),
-    Advice(
-        "adjusted_strata",
-        "or.logistic",
-        reason=_AS_TERMS,
-    ),
+    Advice("adjusted_strata", "or.logistic", reason=_AS_TERMS),
     Advice("screen", "or.exact", reason=_EXACT),
     Advice("screen_sets", "or.conditional_logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
     Advice("screen_strata", "or.logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
@@ -146,20 +143,28 @@ TABLE = [
     Advice("cohort", "rd.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
     Advice("cohort cohort_pairs", "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
     Advice("cohort", "rd.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
-    Advice("cohort cohort_pairs", "test.mid_p", reason="it is exact, and not too cautious"),
+    Advice(
+        "cohort cohort_pairs",
+        "test.mid_p",
+        reason="it needs no large sample, and is not too conservative",
+    ),
     Advice(
         "table strata",
         "ar.log",
         lambda facts: facts.ample & facts.suits_whittemore & facts.whittemore_is_unbiased,
-        "its limits can reach 0, and it assumes no common odds ratio",
+        "its limits can reach 0, and it does not assume a common odds ratio",
     ),
     Advice(
         "pairs sets strata",
         "ar.mantel_haenszel",
         lambda facts: facts.ample,
-        "it holds however thin a stratum is, if all share one odds ratio",
+        "it is valid with very small strata, if they all have the same odds ratio",
     ),
-    Advice(_CASE_CONTROL, "ar.conservative", reason="some count is too small for normal limits"),
+    Advice(
+        _CASE_CONTROL,
+        "ar.conservative",
+        reason="some count is too small for a normal approximation",
+    ),
     Advice("table strata", "ar.whittemore", lambda facts: facts.suits_whittemore),
     Advice("pairs sets", "ar.mantel_haenszel"),
     Advice(
@@ -172,7 +177,7 @@ TABLE = [
         "cohort",
         "ar.population",
         lambda facts: facts.like_a_population & facts.unexposed_in_each & facts.every_cell_filled,
-        "it assumes no common risk ratio",
+        "it does not assume a common risk ratio",
     ),
     Advice(
         "strata",
@@ -183,19 +188,19 @@ TABLE = [
         "strata",
         "homogeneity.breslow_day",
         lambda facts: facts.each_stratum_filled & facts.ample,
-        "the strata are well filled",
+        "the counts in every stratum are large enough",
     ),
     Advice(
         "strata",
         "homogeneity.zelen",
         lambda facts: facts.several_informative,
-        "it is exact, and the strata are too thin for Breslow and Day's test",
+        "it is exact, and the strata are too sparse for Breslow and Day's test",
         optional=True,
     ),
     Advice("levels_in_a_table", "or.exact", reason=_EXACT),
     Advice("levels_in_sets", "or.conditional_logistic", reason=_EVERY_SET),
     Advice("levels_in_strata", "or.logistic", reason=_AS_TERMS),
-    Advice("unordered", "test.levels", reason="it needs no order of the levels"),
+    Advice("unordered", "test.levels", reason="it does not need the levels to have an order"),
     Advice("ordered", "test.levels"),
     Advice("ordered", "test.trend", reason="the levels have an order"),
     Advice("ordered", "or.trend", optional=True),
@@ -208,7 +213,7 @@ TABLE = [
     Advice(
         "cohort_subgroups",
         "homogeneity.score",
-        reason="it needs no finite risk ratio in any subgroup",
+        reason="it works even if a subgroup's risk ratio is 0 or infinite",
         options={"ratio": "risk", **_WHERE_SPARSE},
     ),
     Advice(
@@ -217,7 +222,7 @@ TABLE = [
     Advice(
         _SUBGROUPS,
         "homogeneity.score",
-        reason=f"{_ANY_ESTIMATE}; a small subgroup needs the continuity correction",
+        reason=f"{_ANY_ESTIMATE}. A continuity correction is used, because a subgroup is small",
         options=_WHERE_SPARSE,
     ),
     Advice("adjusted_sets_subgroups", "homogeneity.conditional", reason=_ADJUSTED),
@@ -236,7 +241,7 @@ TABLE = [
         "rates",
         "homogeneity.rates",
         lambda facts: facts.events_fill_each_stratum,
-        "the strata are well filled",
+        "the counts in every stratum are large enough",
     ),
     Advice("adjusted_rates levels_in_rates", "irr.poisson", reason=_OF_RATES),
     Advice("fitted_rates", "irr.poisson", reason=_AS_ASKED),
@@ -252,7 +257,7 @@ TABLE = [
     Advice(
         "attributable",
         "ar.adjusted",
-        reason="it takes any levels and covariates, and the counts are large enough for it",
+        reason="it allows any levels and covariates, and the counts are large enough for it",
         optional=True,
     ),
 ]
@@ -295,7 +300,7 @@ def allows_conditioning(grouping: Grouping, options: Mapping[str, Any]) -> bool:
 
 
 def is_counted(reading: Reading, options: Mapping[str, Any]) -> bool:
-    """Whether nothing that was given needs a regression."""
+    """Whether counts are enough, because no covariate or option needs a regression."""
     return not (reading.covariates or options.keys() & {"formula", *FIT_OPTIONS})
 
 
@@ -304,7 +309,7 @@ def design_of_model(purpose: str, conditional: bool) -> str:
 
 
 def recommended_for(design: str) -> Advice:
-    return next(one for one in advice_for(design, None) if one.reason)
+    return next(advice for advice in advice_for(design, None) if advice.reason)
 
 
 def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
@@ -321,7 +326,7 @@ def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: boo
         conditional = needs_conditioning(reading) and allows_conditioning(
             grouping_of_people(reading), options
         )
-        # Those options bring their own p-values.
+        # These options determine how the p-values are calculated.
         has_own = any(options.get(name) for name in FIT_OPTIONS)
         return design_of_model("adjusted" if has_own else "screen", conditional)
     return "cohort_screen" if reading.sampling.follows_up else "screen"
@@ -338,13 +343,15 @@ def design_of_subgroups(counts: Counts) -> str:
 def advice_for_counts(counts: Counts, facts: Facts) -> list[Advice]:
     advised = advice_for(design_of_study(counts), facts)
     left_out = (ATTRIBUTABLE_RISK, HOMOGENEITY) if counts.is_batch else ()
-    return [one for one in advised if one.measure not in left_out]
+    return [advice for advice in advised if advice.measure not in left_out]
 
 
 def as_named(methods: Sequence[Method], advised: Sequence[Advice]) -> list[Advice]:
     """Returns advice for the methods that the user named, keeping any recommendation they have."""
-    plain = {one.method: one._replace(optional=False) for one in advised if not one.options}
-    return [plain.get(method.name, Advice("", method.name)) for method in methods]
+    without_options = {
+        advice.method: advice._replace(optional=False) for advice in advised if not advice.options
+    }
+    return [without_options.get(method.name, Advice("", method.name)) for method in methods]
 
 
 def advice_for(design: str, facts: Facts | None) -> list[Advice]:

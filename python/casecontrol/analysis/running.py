@@ -8,12 +8,13 @@ import numpy as np
 
 from casecontrol.analysis import joint_effects, matching
 from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity
+from casecontrol.analysis.interaction_table import results_of
 from casecontrol.analysis.keys import keys_of
 from casecontrol.analysis.plan import check_options, plan_for
 from casecontrol.analysis.recommendations import SEPARATED, advice_for
 from casecontrol.analysis.samples import sample_of
 from casecontrol.analysis.screen_methods import Choice
-from casecontrol.analysis.screening import screen_quietly, speak_of
+from casecontrol.analysis.screening import check_and_warn, screen_quietly
 from casecontrol.analysis.sensitivity import e_value
 from casecontrol.analysis.steps import Key, Purpose, Step
 from casecontrol.analysis.study import Request, Study, study_of
@@ -29,7 +30,7 @@ from casecontrol.engine.settings import as_arguments
 from casecontrol.engine.subjects import can_screen
 from casecontrol.errors import InputError, StudyError, warn
 
-# Past this risk an odds ratio is no longer near the risk ratio (VanderWeele and Ding 2017).
+# Above this risk, an odds ratio is not close to the risk ratio (VanderWeele and Ding 2017).
 _RARE = 0.15
 # Profiles of more terms than this can take minutes, so they are run only if asked for.
 _MOST_PROFILED = 40
@@ -50,22 +51,22 @@ def findings_of(data: Data, request: Request) -> Findings:
     interaction = (
         joint_effects.of_study(study, request, joint_options) if request.interaction else None
     )
-    found, left_out = _run_all(steps, study, request.settings)
-    leading = next(one for one in found if one.purpose is Purpose.MAIN)
+    findings, left_out = _run_all(steps, study, request.settings)
+    leading = next(finding for finding in findings if finding.purpose is Purpose.MAIN)
     if leading.screen:
-        speak_of(leading.screen)
-    results = [one for one in found if not one.step.is_extra]
+        check_and_warn(leading.screen)
+    results = [finding for finding in findings if not finding.step.is_extra]
     results = results if request.methods else _with_limits_first(results)
     if interaction:
-        parts = joint_effects.results_of(interaction)
-        results += _aside(
+        parts = results_of(interaction)
+        results += _supporting_findings(
             Purpose.INTERACTION,
             " and ".join(interaction.exposures),
             parts,
             leading,
             interaction.joint,
         )
-    results += [one for one in found if one.step.is_extra]
+    results += [finding for finding in findings if finding.step.is_extra]
 
     counts, evaluation, curves = study.counts, None, {}
     is_counted = (
@@ -74,14 +75,14 @@ def findings_of(data: Data, request: Request) -> Findings:
     if is_counted and counts and not (study.type.sampling.follows_up or held(counts).fractional):
         if study.type.grouping.is_stratified:
             known = {
-                one.result.method: one.result
-                for one in found
-                if one.step.data is study.whole and not one.step.options
+                finding.result.method: finding.result
+                for finding in findings
+                if finding.step.data is study.whole and not finding.step.options
             }
             evaluation, compared = matching.evaluated(counts, request.settings, known)
-            # A report of the user's own methods has no others, so it leaves this out.
+            # If the user named the methods, the results include no others.
             for result in [] if request.methods else compared:
-                results += _aside(Purpose.MATCHING, "", [result], leading, result)
+                results += _supporting_findings(Purpose.MATCHING, "", [result], leading, result)
         if leading.measure is ODDS_RATIO and not leading.step.method.pools_strata:
             curves = _curves(counts, request.settings)
     further_terms = _further_terms(study, leading)
@@ -158,7 +159,7 @@ def _run_all(
     return findings, left_out
 
 
-def _aside(
+def _supporting_findings(
     purpose: Purpose, variable: str, results: Sequence[Result], leading: Finding, by: Result
 ) -> list[Finding]:
     """Returns findings for the results of the interaction or matching, with the method of `by`."""
@@ -192,7 +193,9 @@ def _with_limits_first(findings: list[Finding]) -> list[Finding]:
         return findings
     return sorted(
         findings,
-        key=lambda one: not (one.step.reason and one.measure is measure and not one.computed.batch),
+        key=lambda finding: (
+            not (finding.step.reason and finding.measure is measure and not finding.computed.batch)
+        ),
     )
 
 
@@ -224,9 +227,9 @@ def _quoted(study: Study, leading: Finding) -> list[Ratio]:
         return [leading.ratio(leading.screen.top_rows()[0])]
     if study.exposure is None:
         return []
-    own = [one for one in leading.ratios if one.key.variable == study.exposure.name]
+    ratios = [ratio for ratio in leading.ratios if ratio.key.variable == study.exposure.name]
     order = {level: place for place, level in enumerate(study.exposure.levels)}
-    return sorted(own, key=lambda one: order.get(one.key.level, 0))
+    return sorted(ratios, key=lambda ratio: order.get(ratio.key.level, 0))
 
 
 def _sensitivity(study: Study, quoted: Sequence[Ratio]) -> Sensitivity | None:
@@ -244,7 +247,7 @@ def _sensitivity(study: Study, quoted: Sequence[Ratio]) -> Sensitivity | None:
         assert study.exposure is not None
         people = study.exposure.summaries[""].people
         sizes = dict(zip(study.exposure.levels, people.sum(axis=1), strict=False))
-        ratio = max(quoted, key=lambda one: sizes.get(one.key.level, 0))
+        ratio = max(quoted, key=lambda ratio: sizes.get(ratio.key.level, 0))
         cases, controls = people.sum(axis=0)
     if not (0 < ratio.estimate < math.inf and ratio.low <= ratio.estimate <= ratio.high):
         return None

@@ -16,7 +16,7 @@ class Sizes(NamedTuple):
     # For person-time, the events and the time.
     cases: float
     controls: float
-    # With those whose group is unknown.
+    # This includes the people whose group is unknown.
     people: int
     sets: int
 
@@ -36,7 +36,7 @@ class Sizes(NamedTuple):
 
 class Sample(NamedTuple):
     read: Sizes
-    # Those who lack no value, and of them, those in a set that the method can use.
+    # The people with no missing value, and those of them in a set that the method can use.
     complete: Sizes
     used: Sizes
     incomplete_rows: int
@@ -64,7 +64,7 @@ def sample_of(step: Step, reading: Reading) -> Sample:
         compared = reading.sampling if counts_flags else CASE_CONTROL
         group = reading.exposures[0].flags() if compared.follows_up else None
         used = people.in_sets_with_both(complete & people.counted(), group)
-    incomplete = int(np.count_nonzero(~complete))
+    incomplete = reading.snapshot.count_rows(~complete)
     read = Sizes.of(people, np.ones(len(complete), bool))
     known = Sizes.of(people, complete) if incomplete else read
     in_use = known if np.array_equal(used, complete) else Sizes.of(people, used)

@@ -1,4 +1,4 @@
-"""What a screen warns of, once it has its rows."""
+"""The warnings about the rows of a screen."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,26 +14,28 @@ from casecontrol.data.names import name_key
 from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.display.numbers import counted
+from casecontrol.display.numbers import amount, counted
 from casecontrol.engine.totals import Totals
 from casecontrol.errors import listed
 
-_MOST_SAID = 3
+_MOST_NAMED = 3
 # Where counts are sparse, a normal tail cannot be trusted below this p-value.
 _SMALL_P = 0.01
-# In equilibrium, more than this share carry an allele only if it is the commoner.
+# In Hardy-Weinberg equilibrium, only the major allele has more carriers than this proportion.
 _MOST_CARRIERS = 0.75
 _SEX = re.compile(r"(^|[^a-z])(sex|sexe|sexo|gender|geschlecht|(fe)?males?|(wo)?m[ae]n)($|[^a-z])")
 
 
 def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
-    notes = [f"Not used: {why.rstrip('.')}." for why in islice(problems.values(), _MOST_SAID)]
+    notes = [f"Not used: {why.rstrip('.')}." for why in islice(problems.values(), _MOST_NAMED)]
     if others := len(problems) - len(notes):
-        notes.append(f"Not used either: {counted(others, noun)}, whose rows say why.")
+        notes.append(
+            f"Also not used: {counted(others, f'more {noun}')}. The column 'problem' says why."
+        )
     return notes
 
 
-def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], others: str) -> list[str]:
+def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], has_time: bool) -> list[str]:
     """Returns a warning about rows that have no Wald p-value because of separation.
 
     Separation affects the strongest effects as well as the rarest exposures.
@@ -43,31 +45,36 @@ def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], others: st
     a, cases, c, controls, *_ = totals.take(rows)
     with np.errstate(all="ignore"):
         imbalance = (a / cases - c / controls) ** 2 / ((a + c) * (cases + controls - a - c))
-    first = np.argsort(-np.nan_to_num(imbalance, nan=np.inf), kind="stable")[:_MOST_SAID]
-    named = [
-        repr(labels[rows[i]])
-        + ("" if np.isnan(a[i]) else f" ({a[i]:.0f} cases, {c[i]:.0f} {others})")
-        for i in first
-    ]
+    first = np.argsort(-np.nan_to_num(imbalance, nan=np.inf), kind="stable")[:_MOST_NAMED]
+
+    def described(place: int) -> str:
+        label = repr(labels[rows[place]])
+        if np.isnan(a[place]):
+            return label
+        if has_time:
+            return f"{label} ({counted(a[place], 'event')} in {amount(c[place])} units of time)"
+        return f"{label} ({counted(a[place], 'case')}, {counted(c[place], 'control')})"
+
+    such_as = ", such as" if len(rows) > len(first) else ":"
     return [
-        f"No p-value, for separation: {counted(len(rows), 'row')}, of which the most striking"
-        f" {'is' if len(named) == 1 else 'are'} {', '.join(named)}. They count as tests, and may be"
-        " the strongest effects: the default screen gives them p-values."
+        f"Because of separation, there is no p-value in {counted(len(rows), 'row')}{such_as}"
+        f" {', '.join(map(described, first))}. Such rows count as tests, and may have the strongest"
+        " effects. The default method of a screen gives them p-values."
     ]
 
 
 def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[str]) -> list[str]:
     """Returns a warning about small p-values from a normal approximation on sparse counts."""
-    # The counts of a number are not known, but it is no better off than its rarer group.
+    # A numeric exposure has no cells, so half of the smaller group is used as its smallest cell.
     expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
     rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < FEWEST_FOR_WALD))
     if not len(rows):
         return []
-    named = listed([labels[row] for row in rows[np.argsort(log_p[rows])]], _MOST_SAID)
+    named = listed([labels[row] for row in rows[np.argsort(log_p[rows])]], _MOST_NAMED)
     return [
         f"The p-values of {method} can be far too small where counts are sparse, as they are in"
-        f" {counted(len(rows), 'row')} with p under {_SMALL_P} ({named}). Those of the default"
-        " screen hold there."
+        f" {counted(len(rows), 'row')} with p under {_SMALL_P} ({named}). The default method"
+        " of a screen is reliable for such rows."
     ]
 
 
@@ -86,7 +93,7 @@ def of_common_alleles(reading: Reading, totals: Totals, places: Codes) -> list[s
         return []
     return [
         f"The first allele seems to be the common one in {counted(len(common), 'variant')}"
-        f" ({listed(common, _MOST_SAID)}). Nearly everyone has a copy, so dominant coding can miss"
+        f" ({listed(common, _MOST_NAMED)}). Nearly everyone has a copy, so dominant coding can miss"
         " even a strong effect. Use allele='minor' (--allele minor), or the additive coding."
     ]
 
@@ -101,8 +108,8 @@ def of_sex_chromosomes(reading: Reading, options: Mapping[str, Any]) -> list[str
         return []
     return [
         f"On the X or Y chromosome: {counted(len(linked), 'variant')}"
-        f" ({listed(linked, _MOST_SAID)}). Their genotypes differ by sex, so if cases and controls"
-        " do too, they show an effect that is not there. Make sex a covariate or a stratum."
+        f" ({listed(linked, _MOST_NAMED)}). Their genotypes differ by sex, so they show a false"
+        " effect if cases and controls also differ by sex. Make sex a covariate or a stratum."
     ]
 
 
@@ -114,8 +121,8 @@ def _on_x_or_y(chromosomes: Any) -> Mask:
     names = {name: name.upper().removeprefix("CHR") for name in chromosomes.unique()}
     has_more = any(name.isdigit() and int(name) > 26 for name in names.values())
     linked = {"X", "Y"} if has_more else {"X", "Y", "23", "24"}
-    found: Mask = chromosomes.is_in([x for x in names if names[x] in linked]).to_numpy()
-    return found
+    is_linked: Mask = chromosomes.is_in([x for x in names if names[x] in linked]).to_numpy()
+    return is_linked
 
 
 def _allows_for_sex(reading: Reading, options: Mapping[str, Any]) -> bool:
@@ -134,15 +141,15 @@ def _allows_for_sex(reading: Reading, options: Mapping[str, Any]) -> bool:
     assert sexes is not None
     sexes = sexes if rows is None else np.where(rows < 0, 0, sexes[rows])
 
-    def parts_them(values: Any, known: Mask) -> bool:
+    def separates_sexes(values: Any, known: Mask) -> bool:
         male, female = (values[known & (sexes == code)] for code in (1, 2))
         return bool(len(male) and len(female) and not np.isin(male, female).any())
 
     def has_two_values(values: Floats) -> bool:
         return len(np.unique(values[~np.isnan(values)])) == 2
 
-    return parts_them(reading.people.stratum, reading.people.stratum >= 0) or any(
-        parts_them(x.labels.codes if x.numbers is None else x.numbers, x.present())
+    return separates_sexes(reading.people.stratum, reading.people.stratum >= 0) or any(
+        separates_sexes(x.labels.codes if x.numbers is None else x.numbers, x.present())
         for x in columns
         if x.numbers is None or has_two_values(x.numbers)
     )

@@ -38,5 +38,7 @@ class Choice(NamedTuple):
 def _call(method: str, settings: Settings, options: Mapping[str, Any]) -> Call:
     entry = REGISTRY.find(method)
     if not can_screen(entry.method):
-        raise InputError(f"{entry.method.name} takes its data whole, so it cannot screen exposures")
+        raise InputError(
+            f"{entry.method.name} needs all its data at once, so it cannot screen exposures"
+        )
     return Call(entry, settings, checked_options(entry.method, options))

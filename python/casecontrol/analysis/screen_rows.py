@@ -32,11 +32,11 @@ from casecontrol.errors import InputError, StudyError
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-# So many outcomes share the cost of making the covariates ready, or of sending them to a worker.
+# This many outcomes share the cost of preparing the covariates, or of sending them to a worker.
 _OUTCOMES_AT_ONCE = 100
-_UNUSABLE = "The outcome cannot be used as it is, and has no result."
+_UNUSABLE = "The outcome could not be used, so it has no result."
 _DROPPED = DroppedNote(
-    "Whoever lacks a value was dropped for that outcome and exposure only. The columns"
+    "People with a missing value were dropped for that outcome and exposure only. The columns"
     " dropped_rows and dropped_sets count them."
 )
 
@@ -46,12 +46,12 @@ class ScreenRows(NamedTuple):
 
     figures: Figures
     totals: Totals
-    # The place of its exposure and subgroup among those of one outcome; and that of its outcome.
+    # The index of the row's exposure and subgroup within one outcome, and the index of its outcome.
     studies: Codes
     outcomes: Codes
-    # The method that it is by, or an empty text.
+    # The name of the row's method, or an empty string.
     methods: Any
-    # By its name, why an exposure or an outcome could not be used.
+    # The reason why an exposure or an outcome could not be used, by its name.
     problems: Mapping[str, str]
     outcome_problems: Mapping[str, str]
 
@@ -59,7 +59,7 @@ class ScreenRows(NamedTuple):
 def of_one_outcome(
     call: Call, reading: Reading, executor: "Executor | None" = None, progress: Progress = None
 ) -> ScreenRows:
-    figures, _, totals, problems = on_subjects(call, reading, executor, progress, for_a_table=True)
+    figures, _, totals, problems = on_subjects(call, reading, executor, progress, with_totals=True)
     assert totals is not None
     methods = np.broadcast_to(np.array(call.entry.method.name, object), figures.rows)
     places = np.broadcast_to(np.int64(0), figures.rows)
@@ -87,7 +87,7 @@ class _Work(NamedTuple):
                 study.exposures.part(at, at + step) for at in range(0, len(study.exposures), step)
             )
             readings = (study.with_exposures(part.with_bits(threads, True)) for part in parts)
-            totals = Totals.joined([totals_of(census, one, threads) for one in readings])
+            totals = Totals.joined([totals_of(census, reading, threads) for reading in readings])
         figures = Figures(rows, {}, {}, {}, {}, self.reading.labels)
         places, methods = np.zeros(rows, np.int64), np.full(rows, "", object)
         return ScreenRows(figures, totals, np.arange(rows), places, methods, {}, {})
@@ -96,7 +96,7 @@ class _Work(NamedTuple):
         self, outcomes: OutcomeSet, first: int, wanted: Mask, executor: "Executor | None" = None
     ) -> list[ScreenRows]:
         """Screens the outcomes one by one. An outcome that fails does not stop the others."""
-        outcomes, found = outcomes.with_bits(self.choice.settings.threads), []
+        outcomes, parts = outcomes.with_bits(self.choice.settings.threads), []
         for place, name in enumerate(outcomes.held.names):
             study = None
             try:
@@ -108,8 +108,8 @@ class _Work(NamedTuple):
                     rows = self.untested(study)
             except InputError as error:
                 rows = self.untested(study)._replace(outcome_problems={name: str(error)})
-            found.append(rows._replace(outcomes=rows.outcomes + first + place))
-        return found
+            parts.append(rows._replace(outcomes=rows.outcomes + first + place))
+        return parts
 
     def together(self, outcomes: OutcomeSet, first: int, wanted: Mask) -> list[ScreenRows]:
         """Screens the outcomes in one call, for a method that takes many outcomes at once."""
@@ -123,7 +123,7 @@ class _Work(NamedTuple):
         places, studies = np.divmod(studies_of(figures), self.studies)
         totals = totals_of_outcomes(reading, outcomes, call.settings.threads)
         totals = totals.take(studies_of(figures))
-        totals = totals.without((outcomes.held.bits(1).strays >= 0)[places])
+        totals = totals.without((outcomes.held.bits(1).first_invalid >= 0)[places])
         if np.any(figures.details.get("dropped_rows", 0)):
             note_on_every_row(figures, [_DROPPED])
         methods = np.full(figures.rows, call.entry.method.name, object)
@@ -173,7 +173,7 @@ class _Work(NamedTuple):
         return (
             counts
             and len(outcomes) > len(exposures)
-            and (exposures.bits(1).strays < 0).all().item()
+            and (exposures.bits(1).first_invalid < 0).all().item()
         )
 
     def by_exposure(
@@ -207,17 +207,17 @@ def of_each_outcome(
     with reporting(progress, len(outcomes) * work.studies, "outcomes") as report:
 
         def gathered(pieces: Any) -> list[ScreenRows]:
-            found, done = [], 0
+            gathered_rows, done = [], 0
             with closing(pieces):
                 for some in pieces:
-                    found += some
+                    gathered_rows += some
                     done += sum(len(np.unique(x.outcomes * work.studies + x.studies)) for x in some)
                     report(done)
-            return found
+            return gathered_rows
 
         parts = None
         if work.is_quicker_by_exposure(outcomes):
-            # If a study is beyond the method's limits, only the slow way finds whose it is.
+            # If a study is too large for the method, only the slow way finds its outcome.
             with suppress(StudyError):
                 parts = gathered(work.by_exposure(outcomes, executor))
         rows = _joined(parts or gathered(work.by_outcome(outcomes, wanted, executor)), reading)
@@ -243,11 +243,11 @@ def _joined(parts: Sequence[ScreenRows], reading: Reading) -> ScreenRows:
     """Joins the parts, with one general note on dropped people instead of one per outcome."""
     notes = [*reading.notes]
     for part in parts:
-        own = part.figures.notes
-        notes += [_DROPPED for note in own if isinstance(note, DroppedNote)][:1]
+        part_notes = part.figures.notes
+        notes += [_DROPPED for note in part_notes if isinstance(note, DroppedNote)][:1]
         part.figures.notes = {
             note: rows
-            for note, rows in own.items()
+            for note, rows in part_notes.items()
             if not (isinstance(note, DroppedNote) or note in reading.notes)
         }
     figures = joined([part.figures for part in parts])

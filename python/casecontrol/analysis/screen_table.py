@@ -40,11 +40,15 @@ TOP_ROWS = 20
 _TOTALS = Totals._fields[:4]
 _OWN_COLUMNS = (*_TOTALS, "p_adjusted", "problem", "chromosome", "position", "outcome", "method")
 _OF_TIME = {"exposed_controls": "exposed_time", "controls": "time"}
-_NO_TEST = [STATUSES.index(one) for one in (Status.NO_INFORMATION, Status.NOT_ESTIMABLE)]
+_NO_TEST = [STATUSES.index(status) for status in (Status.NO_INFORMATION, Status.NOT_ESTIMABLE)]
 _SOURCES = ("p_value_by", "limits_by")
 # The median of χ² on one degree of freedom.
 _MEDIAN_CHI_SQUARE = 0.454936423119572
-ADJUSTMENTS = {"bh": "Benjamini and Hochberg's", "holm": "Holm's", "none": "not adjusted"}
+ADJUSTMENTS = {
+    "bh": "The adjusted p-values use Benjamini and Hochberg's method.",
+    "holm": "The adjusted p-values use Holm's method.",
+    "none": "The p-values are not adjusted.",
+}
 
 
 class Screen(Shown, Framed):
@@ -92,7 +96,7 @@ class Screen(Shown, Framed):
         self._places = rows.studies // len(reading.subgroups) if reading.by else rows.studies
         self._log_p, statuses = computed.column("log_p_value"), computed.status_codes()
 
-        # Whether a row is a test may not depend on how its exposed people are divided.
+        # Whether a row counts as a test must not depend on how many of its exposed are cases.
         varies = ~np.isin(statuses, _NO_TEST) & (rows.totals.least_expected != 0)
         self._is_test = varies & computed.has_test
         self.tested = int(np.count_nonzero(self._is_test))
@@ -117,7 +121,7 @@ class Screen(Shown, Framed):
                 np.flatnonzero(separated),
                 rows.totals,
                 figures.labels or (),
-                "in time" if self._has_time else "controls",
+                self._has_time,
             ),
             *common,
             *doubts.of_sex_chromosomes(reading, options),
@@ -163,7 +167,7 @@ class Screen(Shown, Framed):
         rows, places, whole = self._rows, self._places[part], computed_of(self.result)
         figures = replace(whole.figures, labels=None)
         computed = replace(whole, figures=taken(figures, part))
-        own = computed.columns(_OWN_COLUMNS, with_details=True, texts=texts)
+        result_columns = computed.columns(_OWN_COLUMNS, with_details=True, texts=texts)
         columns: dict[str, Any] = {"outcome": list(self.outcomes[part])} if self.outcomes else {}
         columns["label"] = list(self.labels[part])
         for name, column in self._variants.items():
@@ -174,11 +178,11 @@ class Screen(Shown, Framed):
                 columns[_OF_TIME[name]] = counts
                 continue
             columns[name] = counts if name in self._uncounted else counts.astype(np.int64)
-        # A stored format: what was added comes after the columns that were there before.
+        # The order of the columns is a stored format, so the details come last.
         added = () if whole.source.by_row else figures.details
-        for name in own.keys() & _SOURCES:
-            own[name] = np.where(np.isnan(self._log_p[part]), "", own[name])
-        for name, values in own.items():
+        for name in result_columns.keys() & _SOURCES:
+            result_columns[name] = np.where(np.isnan(self._log_p[part]), "", result_columns[name])
+        for name, values in result_columns.items():
             if name not in added:
                 columns[name] = values
             if name == "p_value":
@@ -189,7 +193,7 @@ class Screen(Shown, Framed):
                 rows.outcome_problems.get(outcome) or rows.problems.get(self._names[place], "")
                 for outcome, place in zip(outcomes, places, strict=False)
             ]
-        columns |= {name: values for name, values in own.items() if name in added}
+        columns |= {name: values for name, values in result_columns.items() if name in added}
         if self._has_copies:
             columns |= _allele_frequencies(rows.totals.take(part))
         methods = rows.methods[part]
@@ -235,16 +239,14 @@ class Screen(Shown, Framed):
         if np.isnan(effect).all() and not computed.scale:
             with np.errstate(all="ignore"):
                 effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
-            name = (
-                f"Exposed share of cases, less that of {'time' if self._has_time else 'controls'}"
-            )
+            name = f"Proportion exposed: cases minus {'time' if self._has_time else 'controls'}"
         else:
             name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
         alpha = 1 - self.result.confidence_level
         points = Points(
             labels=self.result.labels or (),
             height=np.where(self._is_test, -self._log_p / np.log(10), np.nan),
-            found=self.p_adjusted <= alpha,
+            significant=self.p_adjusted <= alpha,
             effect=effect,
             effect_name=name,
             is_ratio=is_ratio(computed.source.measure),
@@ -258,10 +260,10 @@ class Screen(Shown, Framed):
 
     def _threshold(self, alpha: float) -> float:
         """Returns the p-value that separates the significant rows from the others."""
-        found, tests = int(np.count_nonzero(self.p_adjusted <= alpha)), max(self.tested, 1)
+        significant, tests = int(np.count_nonzero(self.p_adjusted <= alpha)), max(self.tested, 1)
         if self.adjust == "bh":
-            return alpha * max(found, 1) / tests
-        return alpha / max(tests - found, 1) if self.adjust == "holm" else alpha
+            return alpha * max(significant, 1) / tests
+        return alpha / max(tests - significant, 1) if self.adjust == "holm" else alpha
 
     def top_rows(self) -> list[int]:
         """Returns the indices of the rows that are shown, with the smallest p-value first."""
@@ -299,7 +301,7 @@ class Screen(Shown, Framed):
         tests = numbers.counted(len(self), "row" if len(self) > len(self._names) else "exposure")
         if self.tested < len(self):
             tests = f"{self.tested:,} of {tests}"
-        summary = f"Tested: {tests}. {shown}Adjusted p-values are {ADJUSTMENTS[self.adjust]}."
+        summary = f"Tested: {tests}. {shown}{ADJUSTMENTS[self.adjust]}"
         summary = " ".join([summary, *self._sources()])
         caption = (
             f"{numbers.with_options(self.result.method, self.result.options)}, {computed.level()}"
@@ -308,31 +310,33 @@ class Screen(Shown, Framed):
 
     def _sources(self) -> list[str]:
         """Returns sentences on which methods gave the results, if the caption does not say."""
-        details, said = self._rows.figures.details, []
+        details, sentences = self._rows.figures.details, []
         if self.outcomes and len(methods := {*filter(None, self._rows.methods)}) > 1:
-            said.append(f"Each outcome is by the one of {listed(sorted(methods))} that suits it.")
+            sentences.append(
+                f"Each outcome uses the method that suits it: {listed(sorted(methods))}."
+            )
         if not details.keys() >= {*_SOURCES} or not self.tested:
-            return said
+            return sentences
         tests, limits = (Counter(details[name][self._is_test]) for name in _SOURCES)
         kinds = [
             f"{kind} limits in {numbers.counted(rows, 'row')}" for kind, rows in limits.items()
         ]
-        by = f"The p-values are by the {tests.most_common(1)[0][0]}"
-        return [*said, f"{by}. There are {numbers.in_words(kinds)}."]
+        by = f"The p-values come from the {tests.most_common(1)[0][0]}"
+        return [*sentences, f"{by}. There are {numbers.in_words(kinds)}."]
 
 
-def has_nothing_to_test(found: Screen) -> bool:
-    return found._is_empty  # noqa: SLF001
+def has_nothing_to_test(screen: Screen) -> bool:
+    return screen._is_empty  # noqa: SLF001
 
 
-def frame_of(found: Screen, part: slice) -> "pl.DataFrame":
+def frame_of(screen: Screen, part: slice) -> "pl.DataFrame":
     """Returns some rows of a screen as a frame, without making a Python string for each cell."""
     import polars as pl
 
     def texts(distinct: Sequence[str], codes: Codes) -> pl.Series:
         return pl.Series(list(distinct), dtype=pl.String).gather(codes)
 
-    return pl.DataFrame(found._of_rows(part, texts))  # noqa: SLF001
+    return pl.DataFrame(screen._of_rows(part, texts))  # noqa: SLF001
 
 
 def _variants_of(exposures: ExposureSet) -> dict[str, Any]:

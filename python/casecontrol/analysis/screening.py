@@ -68,22 +68,22 @@ def screen(
     settings = checked_settings(confidence_level, alternative, threads)
     choice = Choice.of(method, settings, options)
     fewest = 0 if min_cases in (None, 0) else positive_integer("min_cases (--min-cases)", min_cases)
-    found = screen_quietly(subjects, choice, adjust, fewest, executor, progress)
-    speak_of(found)
-    return found
+    table = screen_quietly(subjects, choice, adjust, fewest, executor, progress)
+    check_and_warn(table)
+    return table
 
 
-def speak_of(found: Screen) -> None:
-    """Refuses a screen that tested nothing, and warns of what is doubtful in any other."""
-    if has_nothing_to_test(found):
-        for problem in found.problems.values():
+def check_and_warn(screen: Screen) -> None:
+    """Refuses a screen that tested nothing, and otherwise gives its warnings."""
+    if has_nothing_to_test(screen):
+        for problem in screen.problems.values():
             raise InputError(f"nothing was tested: {problem}")
         raise InputError(
-            "nothing was tested: no exposure varies among the cases and controls who lack no value,"
-            " once any strata and covariates are allowed for. Check the columns and their values,"
-            " and that no covariate separates the cases from the controls"
+            "nothing was tested: no exposure varies among the cases and controls with no missing"
+            " value, after adjusting for any strata and covariates. Check the columns and their"
+            " values, and check that no covariate separates the cases from the controls"
         )
-    for note in found.notes[len(found.result.notes) :]:
+    for note in screen.notes[len(screen.result.notes) :]:
         warn(note)
 
 

@@ -41,7 +41,7 @@ def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -
     if isinstance(result, Result):
         if not is_ratio(computed_of(result).source.measure):
             raise InputError(
-                f"e_value takes a risk ratio or an odds ratio, and {result.method} gives neither"
+                f"e_value takes a risk, rate or odds ratio, and {result.method} does not give one"
             )
         figures = np.array([result.estimate, result.low, result.high])
         is_odds = computed_of(result).source.measure is ODDS_RATIO
@@ -51,8 +51,8 @@ def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -
     nearer = np.minimum(np.maximum(low, 1), high)
     with np.errstate(divide="ignore", over="ignore"):
         ratios = np.maximum([estimate, nearer], np.divide(1, [estimate, nearer]))
-        found = ratios + np.sqrt(ratios) * np.sqrt(ratios - 1)
-    return EValue(*(found if found.ndim > 1 else found.tolist()))
+        e_values = ratios + np.sqrt(ratios) * np.sqrt(ratios - 1)
+    return EValue(*(e_values if e_values.ndim > 1 else e_values.tolist()))
 
 
 def _published(given: object) -> Any:

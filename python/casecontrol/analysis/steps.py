@@ -51,7 +51,7 @@ class Key(NamedTuple):
     level: str = ""
     reference: str = ""
     subgroup: str = ""
-    # The variable that the result was run for, which tells apart the models that share a covariate.
+    # The exposure that the result was run for. It distinguishes models that share a covariate.
     exposure: str = ""
 
 
@@ -69,7 +69,7 @@ class Step(NamedTuple):
     if_separated: Mapping[str, Any] = {}
     # The label and the key of each row, if the data are a batch that the plan made.
     rows: Mapping[str, Key] = {}
-    # Whether it takes the exposure's levels by their scores.
+    # Whether it uses the scores of the exposure's levels.
     of_trend: bool = False
     # Whether it is for the table alone. Such results come last.
     is_extra: bool = False
@@ -90,15 +90,19 @@ def step_for(
 ) -> Step:
     """Returns a step for the advice, with those of the user's options that its method accepts."""
     method = advice.described
-    own = {name: value for name, value in request.options.items() if name in method.options}
+    options = {name: value for name, value in request.options.items() if name in method.options}
     # An option that overrules the advice also ends its recommendation.
-    as_advised = all(own.get(name, value) == value for name, value in advice.options.items())
-    free = method.gives_covariance and "interval" in method.options and not own.keys() & FIT_OPTIONS
+    as_advised = all(options.get(name, value) == value for name, value in advice.options.items())
+    free = (
+        method.gives_covariance
+        and "interval" in method.options
+        and not options.keys() & FIT_OPTIONS
+    )
     return Step(
         purpose,
         variable,
         method,
-        {**advice.options, **own},
+        {**advice.options, **options},
         data,
         advice.reason if as_advised else "",
         advice.optional,
@@ -106,24 +110,26 @@ def step_for(
     )
 
 
-def with_a_sound_tail(step: Step) -> Step:
+def for_sparse_data(step: Step) -> Step:
     """Returns a regression's step with limits and p-values that are valid for sparse data.
 
     The step is unchanged if the user chose the limits or p-values.
     """
     if not step.method.gives_covariance or "tail" in step.options or not step.if_separated:
         return step
-    sound = SADDLEPOINT if "tail" in step.method.options else {"sparse": True}
-    return step._replace(options={**step.options, **sound}, if_separated={})
+    for_sparse = SADDLEPOINT if "tail" in step.method.options else {"sparse": True}
+    return step._replace(options={**step.options, **for_sparse}, if_separated={})
 
 
 def with_reference(request: Request, study: Study, variable: Variable, level: object) -> Request:
     """Returns the request with that reference level for the variable, or with none for it."""
     references = {k: x for k, x in (study.references or {}).items() if k != variable.name}
     references |= {} if level is None else {_name_in_models(variable): level}
-    plain = request.without("reference")
+    stripped = request.without("reference")
     return (
-        plain._replace(options={**plain.options, "reference": references}) if references else plain
+        stripped._replace(options={**stripped.options, "reference": references})
+        if references
+        else stripped
     )
 
 
@@ -139,7 +145,10 @@ def as_subjects(data: Data) -> Subjects:
         return _rates_as_subjects(data)
     doses = convert(data, Doses, any_design=True)
     if doses is None or data.is_batch or not all(group.any() for group in pooled_doses(doses)):
-        raise InputError("a regression needs one study of whole counts, with cases and controls")
+        raise InputError(
+            "a regression needs one study, with cases and controls and with counts that"
+            " are whole numbers"
+        )
     counts, repeats = np.stack(doses.cells)[:, 0], repeats_of_doses(doses)[0]
     group, stratum, level = np.indices(counts.shape).reshape(3, -1)
     name = "level" if isinstance(data, Doses) else "Exposure"

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis import variables as v
 from casecontrol.analysis.recommendations import allows_conditioning, is_counted, needs_conditioning
 from casecontrol.analysis.study_type import (
     Exposure,
@@ -16,7 +15,16 @@ from casecontrol.analysis.study_type import (
     grouping_of_people,
     strata_sizes,
 )
-from casecontrol.analysis.variables import Variable
+from casecontrol.analysis.variables import (
+    Variable,
+    few_levels,
+    in_table_order,
+    summarised,
+    variable_by_level,
+    variable_of,
+    variable_of_counts,
+    with_reference,
+)
 from casecontrol.data import Counts, Data, Doses, Floats, Subjects
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import sampling_of
@@ -54,7 +62,7 @@ class Request(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Study:
     type: StudyType
-    # With its subgroups, and as one study. They are the same if it has none, or is a screen.
+    # The data with their subgroups, and as one study. For a screen, the two are the same.
     given: Data
     whole: Data
     # None for a list or a batch.
@@ -64,12 +72,12 @@ class Study:
     references: Mapping[str, object] | None = None
     # Whether each of the exposure's few levels is to have a ratio of its own.
     is_by_level: bool = False
-    # Whether `compute` would take another reference than the lowest level, as the column stands.
+    # Whether `compute`, given the column as it is, would use a reference other than the lowest.
     has_another_default: bool = False
     # For a mixed list, the study of each exposure alone.
     parts: Sequence["Study"] = ()
     codebook: tuple[CodebookEntry, ...] = ()
-    # What is warned of.
+    # The warnings about the data.
     doubts: Sequence[str] = ()
 
     @property
@@ -109,8 +117,8 @@ class Study:
 
 
 def with_exposure(reading: Reading, column: Column, **changes: Any) -> Reading:
-    plain: dict[str, Any] = {"scores": None, "dose_scale": None, "screen": False}
-    return replace(reading, exposures=ExposureSet.of([column]), **plain | changes)
+    defaults: dict[str, Any] = {"scores": None, "dose_scale": None, "screen": False}
+    return replace(reading, exposures=ExposureSet.of([column]), **defaults | changes)
 
 
 def study_of(data: Data, request: Request) -> Study:
@@ -122,8 +130,10 @@ def study_of(data: Data, request: Request) -> Study:
     reading = reading_of(data)
     if "scores" in request.options:
         reading = with_scores(reading, request.options["scores"])
-    found = reading.snapshot.find
-    reference = {found(name, "reference (--reference)"): level for name, level in reference.items()}
+    find_column = reading.snapshot.find
+    reference = {
+        find_column(name, "reference (--reference)"): level for name, level in reference.items()
+    }
     return (_of_list if reading.screen else _of_one_exposure)(reading, request, reference)
 
 
@@ -131,14 +141,14 @@ def _of_counts(counts: Counts, request: Request, reference: Mapping[str, object]
     if isinstance(counts, Doses) and request.options.get("scores") is not None:
         counts = counts.with_scores(request.options["scores"])
     if "formula" in request.options:
-        raise InputError("formula needs the columns of Subjects, and counts have none")
+        raise InputError("formula needs Subjects, because counts have no columns")
     for name in reference:
         if str(name).casefold() not in ("level", "exposure") or not isinstance(counts, Doses):
             raise InputError(
                 f"reference (--reference): counts have no column {name!r}. For Doses, name 'level'"
             )
     wanted = next(iter(reference.values()), None)
-    exposure = None if counts.is_batch else v.variable_of_counts(counts, wanted)
+    exposure = None if counts.is_batch else variable_of_counts(counts, wanted)
     kind = exposure.kind if exposure else Exposure.BATCH
     grouping, conditional = grouping_of_counts(counts), False
     if exposure and grouping.is_stratified:
@@ -181,28 +191,28 @@ def _as_one_study(given: Reading, formula: object) -> Reading:
         in_model |= {*parse_formula(formula, given.snapshot).columns}
     if given.strata or not given.by:
         return whole
-    return whole.with_roles(strata=[one for one in given.by if one.name not in in_model])
+    return whole.with_roles(strata=[column for column in given.by if column.name not in in_model])
 
 
 def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, object]) -> Study:
     column, formula = given.exposures[0], request.options.get("formula")
     if column.sides and column.name in reference:
-        given = with_exposure(given, v.with_reference(column, reference[column.name]))
+        given = with_exposure(given, with_reference(column, reference[column.name]))
     whole = _as_one_study(given, formula)
     # A regression that the user names takes the column as it is.
     as_it_is = request.methods and all(method.accepts is Subjects for method in request.methods)
-    dose_scale = None if formula or as_it_is else v.few_levels(whole)
+    dose_scale = None if formula or as_it_is else few_levels(whole)
     of_the_model = {
         name: x for name, x in reference.items() if not dose_scale or name != column.name
     }
     columns, references = model_columns(whole, formula, of_the_model)
     exposure, *covariates = (
-        v.variable_of(one, references.get(one.name)) for one in columns.values()
+        variable_of(column, references.get(column.name)) for column in columns.values()
     )
     if dose_scale:
-        exposure = v.variable_by_level(whole, dose_scale, reference.get(column.name))
+        exposure = variable_by_level(whole, dose_scale, reference.get(column.name))
     elif whole.is_binary and not (covariates or formula):
-        exposure = v.variable_of(whole.exposures[0], None)
+        exposure = variable_of(whole.exposures[0], None)
     study_type = _type_of(given, whole, exposure.kind, request)
     doubts = [doubt for doubt in whole.first_doubts if doubt not in given.first_doubts]
     if study_type.grouping.is_matched and given.strata and given.by and not doubts:
@@ -211,8 +221,8 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         study_type,
         subjects_from(given),
         subjects_from(whole),
-        v.summarised(exposure, whole.people, _subgroups_shown(given)),
-        [v.summarised(one, whole.people, {}) for one in covariates],
+        summarised(exposure, whole.people, _subgroups_shown(given)),
+        [summarised(covariate, whole.people, {}) for covariate in covariates],
         reference,
         is_by_level=dose_scale is not None,
         has_another_default=column.name not in reference
@@ -225,10 +235,10 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
 
 
 def _subgroups_shown(reading: Reading) -> dict[str, Any]:
-    """Returns the rows of each, in the order of a table."""
+    """Returns the rows of each subgroup that is shown, in the order of a table."""
 
     def rank(column: Column) -> dict[str, int]:
-        order = [*column.scale, *v.in_table_order(column.labels.names())]
+        order = [*column.scale, *in_table_order(column.labels.names())]
         if list(column.scale) == sorted(column.scale):
             order = order[len(column.scale) :]
         return {name: place for place, name in enumerate(dict.fromkeys(order))}
@@ -252,9 +262,10 @@ def _broken_sets(reading: Reading) -> list[str]:
         return []
     names = in_words([column.name for column in reading.by])
     return [
-        f"The subgroups of {names} break {counted(broken, 'matched set')}, whose members differ in"
-        " it. A subgroup's ratio loses everyone who is parted from all their partners. To compare"
-        " subgroups with every set, use interaction= (--interaction) in place of by= (--by)."
+        f"The subgroups of {names} break {counted(broken, 'matched set')}, whose members are in"
+        " different subgroups. A person with no partner in the same subgroup is left out of that"
+        " subgroup's ratio. To compare the subgroups using every set, use interaction="
+        " (--interaction) in place of by= (--by)."
     ]
 
 
@@ -270,46 +281,49 @@ def _codebook(
         column = variable.column
         assert column is not None
         if variable.kind is Exposure.ORDERED and column.kind == "number":
-            found = reading.with_scores(entry_for(column), column)
-            summary = f"{found.summary}; by level, against {variable.reference}"
-            return found._replace(reference=variable.reference, summary=summary)
+            scored = reading.with_scores(entry_for(column, snapshot=reading.snapshot), column)
+            summary = f"{scored.summary}; by level, against {variable.reference}"
+            return scored._replace(reference=variable.reference, summary=summary)
         as_read = as_categories(column) if variable.has_levels else column
         reference = None if variable.name in unreferenced else variable.reference or None
-        return reading.with_scores(entry_for(as_read, reference), column)
+        return reading.with_scores(entry_for(as_read, reference, snapshot=reading.snapshot), column)
 
-    case, *others = (one for one in reading.codebook if one.role not in ("exposure", "covariate"))
+    case, *others = (
+        entry for entry in reading.codebook if entry.role not in ("exposure", "covariate")
+    )
     entries = {variable.name: entry(variable) for variable in variables}.values()
-    return (case, *sorted(entries, key=lambda one: one.role != "exposure"), *others)
+    return (case, *sorted(entries, key=lambda entry: entry.role != "exposure"), *others)
 
 
 def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]) -> Study:
     formula, given = request.options.get("formula"), reading
     if reference and is_counted(reading, request.options) and reading.is_binary:
         turned = {
-            name: v.with_reference(reading.exposures.named(name), x)
-            for name, x in reference.items()
+            name: with_reference(reading.exposures.named(name), x) for name, x in reference.items()
         }
         reading = replace(reading, exposures=reading.exposures.with_columns(turned))
     exposures, subjects = reading.exposures, subjects_from(reading)
     columns, references = model_columns(reading, formula, reference, exposures=[])
     for name in reference.keys() - columns - {*exposures.names}:
-        raise InputError(f"reference (--reference): {name!r} is no exposure or covariate")
+        raise InputError(f"reference (--reference): {name!r} is not an exposure or a covariate")
     study = Study(
         _type_of(reading, reading, Exposure.MANY, request), subjects, subjects, references=reference
     )
     if not request.methods and _may_be_mixed(reading):
         parts, problems = [], []
         for column in exposures:
-            own = {
+            references_of_part = {
                 k: x for k, x in reference.items() if k == column.name or k not in exposures.names
             }
             try:
-                parts.append(_of_one_exposure(with_exposure(reading, column), request, own))
+                parts.append(
+                    _of_one_exposure(with_exposure(reading, column), request, references_of_part)
+                )
             except InputError as error:
                 problems.append(f"Not used: {str(error).rstrip('.')}.")
         variables = [part.exposure for part in parts if part.exposure]
         # A screen has one row for each exposure, which suits only flags, or only numbers.
-        if {one.column and one.column.kind for one in variables} not in (
+        if {variable.column and variable.column.kind for variable in variables} not in (
             {"flag"},
             {"number"},
             set(),
@@ -320,18 +334,23 @@ def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]
                 type=parts[0].type._replace(exposure=Exposure.MIXED),
                 parts=parts,
                 codebook=_codebook(reading, variables),
-                doubts=[*problems, *dict.fromkeys(one for part in parts for one in part.doubts)],
+                doubts=[
+                    *problems,
+                    *dict.fromkeys(doubt for part in parts for doubt in part.doubts),
+                ],
             )
     entries = {entry.name: entry for entry in reading.codebook}
     for name, column in columns.items():
         as_read = as_categories(column) if name in references else column
-        entries[name] = entry_for(as_read, references.get(name))
+        entries[name] = entry_for(as_read, references.get(name), snapshot=reading.snapshot)
     for name in reference.keys() - columns if reading is given else ():
-        entries[name] = entry_for(as_categories(exposures.named(name)), str(reference[name]))
+        entries[name] = entry_for(
+            as_categories(exposures.named(name)), str(reference[name]), snapshot=reading.snapshot
+        )
     return replace(study, codebook=tuple(entries.values()))
 
 
 def _may_be_mixed(reading: Reading) -> bool:
     exposures = reading.exposures
-    plain = exposures.from_matrix or reading.is_binary or reading.scores is not None
-    return len(exposures) <= MOST_MIXED and not plain
+    is_uniform = exposures.from_matrix or reading.is_binary or reading.scores is not None
+    return len(exposures) <= MOST_MIXED and not is_uniform

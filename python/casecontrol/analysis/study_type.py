@@ -1,4 +1,4 @@
-"""What kind of study the data are. It is worked out once, and everything later asks."""
+"""What kind of study the data are. It is worked out once, and later code asks this record."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.tables import repeats_of
 
-# Strata are matched sets if this share have one index subject: a few may have been merged.
+# Strata are matched sets if this proportion have one index subject. A few may have been merged.
 _MOSTLY = 0.9
-# Past this many others for each index subject, a few strata are no matched sets.
+# A few strata with more than this many people per index subject are not matched sets.
 _MOST_PARTNERS, _FEW_STRATA = 20, 10
 
 
@@ -126,7 +126,7 @@ def grouping_of_people(reading: Reading) -> Grouping:
     if people.repeats is not None:
         repeats[strata] = people.repeats[rows]
     if reading.sampling.follows_up:
-        # Nothing says who was matched to whom, so only pairs can be told from strata.
+        # Nothing says who was matched to whom, so only pairs can be recognised as matched.
         sizes = np.bincount(strata, count, length)
         partners = (sizes == 2) * (sizes.max() == 2)
         return _grouping(sizes - partners, partners, repeats)

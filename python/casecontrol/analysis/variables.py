@@ -16,7 +16,7 @@ from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import DoseScale, refuse_slips
+from casecontrol.data.subjects.scores import DoseScale, refuse_suspect_values
 from casecontrol.data.subjects.tally import People
 from casecontrol.data.subjects.variables import as_categories
 from casecontrol.data.tables import pooled
@@ -81,7 +81,8 @@ def _level_named(name: str, levels: list[str], wanted: object) -> str:
     place = Levels(np.empty(0), np.array(levels, object)).find(wanted)
     if place is None:
         raise InputError(
-            f"reference (--reference): {name!r} has no level {wanted!r}, only {listed(levels)}"
+            f"reference (--reference): {name!r} has no level {wanted!r}. Its levels are"
+            f" {listed(levels)}"
         )
     return levels[place]
 
@@ -96,10 +97,11 @@ def with_reference(flag: Column, wanted: object) -> Column:
     side = sides[names.index(_level_named(flag.name, names, wanted))]
     if sides.count(side) > 1 or len(sides) > 2:
         raise InputError(
-            f"reference (--reference): {flag.name!r} is a yes and a no that pool {listed(names)}."
-            " To compare each with one of them, leave out exposed_value (--exposed-value)"
+            f"reference (--reference): {flag.name!r} groups the values {listed(names)} into exposed"
+            " and unexposed. To compare each value with a reference, leave out exposed_value"
+            " (--exposed-value)"
         )
-    return flag._replace(sides=tuple(one != side for one in sides))
+    return flag._replace(sides=tuple(other != side for other in sides))
 
 
 def variable_of(column: Column, reference: str | None) -> Variable:
@@ -141,11 +143,11 @@ def few_levels(reading: Reading) -> DoseScale | None:
     if reading.is_binary or column.refusal:
         return None
     if not reading.covariates and not reading.dose_scale and column.name not in reading.kinds:
-        refuse_slips(column)
+        refuse_suspect_values(column, reading.snapshot.copies_per_row)
         if column.kind == "category" and len(column.labels.values) > FEW_VALUES:
             raise InputError(column.not_a_flag)
     if column.kind == "number" and not reading.dose_scale:
-        # Most measurements show that they are one without a sort of all the rows.
+        # The first rows are enough to recognise most measurements, which saves sorting them all.
         values = column.values[column.present()]
         if any(len(np.unique(part)) > MOST_LEVELS_SHOWN for part in (values[:100], values)):
             return None
@@ -192,7 +194,9 @@ def summarised(variable: Variable, people: People, subgroups: Mapping[str, Array
     """Returns the variable with summaries of the people whose group and set are known."""
     rows = people.present() & people.counted()
     summaries = {"": _summary(variable, people, rows, slice(None))}
-    summaries |= {name: _summary(variable, people, rows, own) for name, own in subgroups.items()}
+    summaries |= {
+        name: _summary(variable, people, rows, members) for name, members in subgroups.items()
+    }
     return replace(variable, summaries=summaries)
 
 

@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from casecontrol.analysis.joint_effects import Interaction, interaction
+    from casecontrol.analysis.interaction_table import Interaction
+    from casecontrol.analysis.joint_effects import interaction
     from casecontrol.analysis.matching import MatchingEvaluation, evaluate_matching
     from casecontrol.analysis.screen_table import Screen
     from casecontrol.analysis.screening import screen
@@ -13,7 +14,8 @@ if TYPE_CHECKING:
 else:
     # These are public names of this package, though they are defined outside it.
     _HOMES = {
-        "analysis.joint_effects": ["Interaction", "interaction"],
+        "analysis.interaction_table": ["Interaction"],
+        "analysis.joint_effects": ["interaction"],
         "analysis.matching": ["MatchingEvaluation", "evaluate_matching"],
         "analysis.screen_table": ["Screen"],
         "analysis.screening": ["screen"],

@@ -1,4 +1,4 @@
-"""Saying what the data are: the coding, the counts and who was analysed."""
+"""The description of the data: the coding, the counts and who was analysed."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def _totals_of(counts: Counts, follows_up: bool) -> str:
     if sampling_of(type(counts)).follows_up:
         return (
             f"{count(a)} of {count(a + c)} exposed people fell ill, and {count(b)} of"
-            f" {count(b + d)} unexposed."
+            f" {count(b + d)} unexposed people."
         )
     return (
         f"{count(a)} of {counted(a + b, 'case')} and {count(c)} of {counted(c + d, 'control')} are"
@@ -44,14 +44,14 @@ def _totals_of(counts: Counts, follows_up: bool) -> str:
     )
 
 
-def description(found: Findings) -> list[str]:
-    counts, sample, exposure = found.study.counts, found.sample, found.study.exposure
+def description(analysis: Findings) -> list[str]:
+    counts, sample, exposure = analysis.study.counts, analysis.sample, analysis.study.exposure
     if counts is None or counts.is_batch:
         return []
-    sentences = [_totals_of(counts, found.study.type.sampling.follows_up)]
-    if sample and found.study.type.sampling.has_time:
-        lacks = found.study.type.is_adjusted and sample.incomplete_rows
-        sentences += ["These counts include any rows that lack a covariate."] if lacks else []
+    sentences = [_totals_of(counts, analysis.study.type.sampling.follows_up)]
+    if sample and analysis.study.type.sampling.has_time:
+        if analysis.study.type.is_adjusted and sample.incomplete_rows:
+            sentences.append("These counts include any rows with a missing covariate.")
     elif sample and exposure and sample.complete.people < exposure.summaries[""].people.sum():
         sets = f" in {counted(sample.used.sets, 'set')}" if sample.used.sets > 1 else ""
         sentences.append(
@@ -61,28 +61,28 @@ def description(found: Findings) -> list[str]:
     return sentences
 
 
-def flow_grid(found: Findings, sample: Sample) -> Grid:
+def flow_grid(analysis: Findings, sample: Sample) -> Grid:
     read, complete, used = sample[:3]
     lines = {"Read": read, "Dropped for a missing value": read.less(complete)}
     if sample.compared:
         lines[f"Dropped with a set that has {sample.compared.lacking}"] = complete.less(used)
-    # Such a method may have dropped others, and does not say.
-    undeclared = found.leading.step.method.uses_covariates is None
+    # A method that does not declare what it uses may have dropped more people.
+    undeclared = analysis.leading.step.method.uses_covariates is None
     lines["Given to the method" if undeclared else "Analysed"] = used
-    study = found.study.type
+    study = analysis.study.type
     header = [*study.sampling.groups, "Rows" if study.sampling.has_time else "All"]
     header += ["Sets" if study.grouping.is_matched else "Strata"] if study.strata else []
     rows = [[name, *map(count, sizes[: len(header)])] for name, sizes in lines.items()]
     return Grid(["", *header], rows)
 
 
-def coding_of(found: Findings) -> list[str]:
+def coding_of(analysis: Findings) -> list[str]:
     """Returns one line per column. Many exposures are summarised, since the JSON lists each."""
-    if (reading := found.study.reading) is None:
+    if (reading := analysis.study.reading) is None:
         return []
-    # In the other layouts a column's place says who is a case, and no value does.
+    # In the other layouts, cases have a column of their own, so no value marks them.
     marked = reading.arguments.get("layout", "people") == "people"
-    codebook = [entry for entry in found.study.codebook if marked or entry.role != "case"]
+    codebook = [entry for entry in analysis.study.codebook if marked or entry.role != "case"]
     exposures = [entry for entry in codebook if entry.role == "exposure"]
     lines = [f"{counted(reading.snapshot.rows_given, 'row')} read."]
     for entry in codebook:
@@ -96,7 +96,7 @@ def coding_of(found: Findings) -> list[str]:
 def _many_exposures(exposures: Sequence[CodebookEntry]) -> list[str]:
     def how(entry: CodebookEntry) -> str:
         if entry.kind != "flag":
-            return "a number, for each unit" if entry.kind == "number" else "categories"
+            return "numeric, with a ratio per unit" if entry.kind == "number" else "categories"
         exposed = [level for level in entry.levels if level != entry.reference]
         return f"exposed = {' or '.join(exposed) or 'nobody'}"
 

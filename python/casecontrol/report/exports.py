@@ -22,74 +22,82 @@ def _keys(finding: Finding) -> dict[str, list[str]]:
 
 def _result(finding: Finding) -> dict[str, Any]:
     """Returns a finding as a dictionary. For a batch, the row keys are lists, like the figures."""
-    keys = {name: own if finding.computed.batch else own[0] for name, own in _keys(finding).items()}
+    keys = {
+        name: values if finding.computed.batch else values[0]
+        for name, values in _keys(finding).items()
+    }
     return finding.result.to_dict() | {"purpose": finding.purpose.value, **keys}
 
 
-def _levels(found: Findings) -> dict[str, Any] | None:
-    variable = found.study.exposure
-    ratios = {one.key.level: one[:3] for one in found.quoted if one.key.reference}
-    if variable is None or not found.study.is_by_level or not ratios:
+def _levels(analysis: Findings) -> dict[str, Any] | None:
+    variable = analysis.study.exposure
+    ratios = {ratio.key.level: ratio[:3] for ratio in analysis.quoted if ratio.key.reference}
+    if variable is None or not analysis.study.is_by_level or not ratios:
         return None
-    ratios[variable.reference] = (found.leading.measure.null, math.nan, math.nan)
+    ratios[variable.reference] = (analysis.leading.measure.null, math.nan, math.nan)
     figures = zip(*(ratios.get(level, [math.nan] * 3) for level in variable.levels), strict=True)
     columns = {"level": variable.levels, "score": variable.scores}
     columns |= zip(
-        ["cases", "time" if found.study.type.sampling.has_time else "controls"],
+        ["cases", "time" if analysis.study.type.sampling.has_time else "controls"],
         variable.summaries[""].people.T,
         strict=True,
     )
     columns |= zip(FIELDS[:3], figures, strict=True)
-    name = variable.name if found.study.reading else "level"
+    name = variable.name if analysis.study.reading else "level"
     return {**numbers.jsonable(columns), "exposure": name, "reference": variable.reference}
 
 
-def as_mapping(found: Findings) -> dict[str, Any]:
+def as_mapping(analysis: Findings) -> dict[str, Any]:
     return {
-        "design": design_of(found),
-        "description": coding_of(found) + description(found),
-        "codebook": [entry.to_dict() for entry in found.study.codebook],
-        "results": [*map(_result, found.findings)],
+        "design": design_of(analysis),
+        "description": coding_of(analysis) + description(analysis),
+        "codebook": [entry.to_dict() for entry in analysis.study.codebook],
+        "results": [*map(_result, analysis.findings)],
         "recommended": {
             measure: {
-                "method": one.result.method,
-                "result": found.findings.index(one),
-                "reason": one.step.reason,
+                "method": finding.result.method,
+                "result": analysis.findings.index(finding),
+                "reason": finding.step.reason,
             }
-            for measure, one in found.recommended.items()
+            for measure, finding in analysis.recommended.items()
         },
-        "matching": found.matching and found.matching.to_dict(),
-        "interaction": found.interaction and found.interaction.to_dict(),
-        "screen": found.screen and found.screen.to_dict(),
-        "levels": _levels(found),
-        "e_value": found.sensitivity and numbers.jsonable(found.sensitivity.e_value._asdict()),
-        "notes": list(all_notes(found)),
+        "matching": analysis.matching and analysis.matching.to_dict(),
+        "interaction": analysis.interaction and analysis.interaction.to_dict(),
+        "screen": analysis.screen and analysis.screen.to_dict(),
+        "levels": _levels(analysis),
+        "e_value": analysis.sensitivity
+        and numbers.jsonable(analysis.sensitivity.e_value._asdict()),
+        "notes": list(all_notes(analysis)),
     }
 
 
-def as_columns(found: Findings) -> dict[str, list[Any]]:
+def as_columns(analysis: Findings) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
-    for one in found.findings:
-        result, figures, rows = one.result, one.computed.columns(), len(one.result)
-        own = {
+    for finding in analysis.findings:
+        result, figures, rows = finding.result, finding.computed.columns(), len(finding.result)
+        result_columns = {
             "method": [result.method] * rows,
             "label": figures.get("label", [""] * rows),
             "confidence_level": [result.confidence_level] * rows,
             **{name: figures[name].tolist() for name in (*FIELDS, "status")},
             "options": [numbers.options_text(result.options)] * rows,
-            "recommended": [one in found.recommended.values()] * rows,
+            "recommended": [finding in analysis.recommended.values()] * rows,
         }
-        if found.screen:
-            is_screen = one.screen is found.screen
-            own["p_adjusted"] = found.screen.p_adjusted.tolist() if is_screen else [math.nan] * rows
-        for name, values in (own | {"purpose": [one.purpose.value] * rows} | _keys(one)).items():
+        if analysis.screen:
+            is_screen = finding.screen is analysis.screen
+            result_columns["p_adjusted"] = (
+                analysis.screen.p_adjusted.tolist() if is_screen else [math.nan] * rows
+            )
+        for name, values in (
+            result_columns | {"purpose": [finding.purpose.value] * rows} | _keys(finding)
+        ).items():
             columns.setdefault(name, []).extend(values)
-    return with_subgroup_keys(columns, _subgroup_keys(found, columns.get("subgroup", [])))
+    return with_subgroup_keys(columns, _subgroup_keys(analysis, columns.get("subgroup", [])))
 
 
-def _subgroup_keys(found: Findings, subgroups: list[str]) -> dict[str, list[Any]]:
+def _subgroup_keys(analysis: Findings, subgroups: list[str]) -> dict[str, list[Any]]:
     """Returns each subgroup column's value in each row, or None in those of the whole study."""
-    given = found.study.given
+    given = analysis.study.given
     reading = reading_of(given) if isinstance(given, Subjects) else None
     if reading is None or not reading.by:
         return {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from casecontrol.analysis.findings import Exposure, Finding, Findings, Purpose, Ratio, Variable
 from casecontrol.display import numbers
-from casecontrol.display.numbers import counted, in_words
+from casecontrol.display.numbers import capitalised, counted, in_words
 from casecontrol.engine.measure import ODDS_RATIO, RATE_RATIO, is_test
 from casecontrol.engine.method import option_phrases
 from casecontrol.report.phrases import (
@@ -20,39 +20,44 @@ from casecontrol.report.phrases import (
 from casecontrol.report.table_rows import compares_levels
 
 MOST_CONTRASTS_QUOTED = 6
+_RATE_AS_RISK = (
+    " The E-value uses the rate ratio in place of the risk ratio, which is close to it if the"
+    " illness is rare."
+)
 
 
-def finding(found: Findings) -> list[str]:
-    """Returns the main result, and then why it is by that method."""
-    leading, study = found.leading, found.study
+def main_finding(analysis: Findings) -> list[str]:
+    """Returns the main result, and the reason why its method was chosen."""
+    leading, study = analysis.leading, analysis.study
     if study.parts:
         return [
-            f"The table has each exposure alone{conditions(found).rstrip(',')}. The p-values"
-            " are not adjusted for the number of exposures."
+            f"The table shows each exposure separately{conditions(analysis).rstrip(',')}. The"
+            " p-values are not adjusted for the number of exposures."
         ]
-    said = _of_screen(found) if leading.screen else []
-    known = [ratio for ratio in found.quoted if not math.isnan(ratio.estimate)]
+    sentences = _of_screen(analysis) if leading.screen else []
+    known = [ratio for ratio in analysis.quoted if not math.isnan(ratio.estimate)]
     if not known:
-        return said or _without_an_estimate(found)
+        return sentences or _without_an_estimate(analysis)
     if study.exposure and study.exposure.has_levels and known[0].key.reference:
-        said += _of_levels(found, study.exposure)
+        sentences += _of_levels(analysis, study.exposure)
     else:
-        subject = _subject(found, known[0])
-        said.append(f"The {leading.measure.title}{subject} is {estimate_in_words(known[0])}.")
-    words = in_words(option_phrases(leading.step.method, leading.step.options))
-    why = f", using {words}" if words else ""
+        subject = _subject(analysis, known[0])
+        sentences.append(f"The {leading.measure.title}{subject} is {estimate_in_words(known[0])}.")
+    method = title_of(leading.step.method)
+    if options := in_words(option_phrases(leading.step.method, leading.step.options)):
+        method += f", using {options}"
+    sentences.append(f"{'They were' if known[1:] else 'It was'} estimated by {method}.")
     if leading.step.reason:
-        why += f"{'. That' if words else ', which'} is recommended because {leading.step.reason}"
-    pronoun = "They are" if known[1:] else "It is"
-    return [" ".join([*said, f"{pronoun} by {title_of(leading.step.method)}{why}."])]
+        sentences.append(f"This method is recommended because {leading.step.reason}.")
+    return [" ".join(sentences)]
 
 
-def _of_screen(found: Findings) -> list[str]:
-    screen, reading = found.screen, found.study.reading
+def _of_screen(analysis: Findings) -> list[str]:
+    screen, reading = analysis.screen, analysis.study.reading
     if screen is None or reading is None or not screen.tested:
-        method = title_of(found.leading.step.method)
-        return [f"There are no p-values by {method}, so nothing was tested."]
-    alpha = 1 - found.settings.confidence_level
+        method = title_of(analysis.leading.step.method)
+        return [f"Nothing was tested, because {method} gave no p-values."]
+    alpha = 1 - analysis.settings.confidence_level
     tested = "exposure" if len(screen) == len(reading.exposures) else "comparison"
     passed = int(np.count_nonzero(screen.p_adjusted <= alpha))
     return [
@@ -61,98 +66,104 @@ def _of_screen(found: Findings) -> list[str]:
     ]
 
 
-def _subject(found: Findings, ratio: Ratio) -> str:
-    """Returns what the one ratio is for, and what it allows for."""
+def _subject(analysis: Findings, ratio: Ratio) -> str:
+    """Returns a phrase that says what the ratio compares, and what it is adjusted for."""
     variable, level, reference, subgroup, _ = ratio.key
-    allowing = conditions(found)
-    if not found.study.reading:
+    allowing = conditions(analysis)
+    if not analysis.study.reading:
         variable, reference = "the exposure", ""
-        level = level if found.study.is_by_level else ""
+        level = level if analysis.study.is_by_level else ""
     if not compares_levels(ratio.finding):
         level = reference = ""
     subject = f"for {variable} ({level} against {reference})" if reference else f"for {variable}"
     if level and not reference:
         subject = f"{level} of {variable}"
     if subgroup:
-        subject += f" in the subgroup {subgroup} of {in_words(found.study.type.by)}"
+        subject += f" in the subgroup {subgroup} of {in_words(analysis.study.type.by)}"
     if ratio.finding.screen:
         subject += ", which has the smallest p-value" + ("" if allowing else ",")
     return f" {subject}{allowing}"
 
 
-def _of_levels(found: Findings, variable: Variable) -> list[str]:
+def _of_levels(analysis: Findings, variable: Variable) -> list[str]:
     """Returns sentences on the trend or overall test, then on each level against the reference."""
-    name = variable.name if found.study.reading else "the exposure"
-    trends = [one for one in found.of(Purpose.TREND) if one.step.reason]
-    overall = found.of(Purpose.OVERALL)
-    said = []
+    name = variable.name if analysis.study.reading else "the exposure"
+    trends = [finding for finding in analysis.of(Purpose.TREND) if finding.step.reason]
+    overall = analysis.of(Purpose.OVERALL)
+    sentences = []
     if trends and (p := p_in_words(trends[0].ratio(0), "p for trend")):
-        said.append(f"Over the levels of {name}, {p}, by {title_of(trends[0].step.method)}.")
+        sentences.append(f"Across the levels of {name}, {p}, by {title_of(trends[0].step.method)}.")
     elif overall and (p := p_in_words(overall[0].ratio(0))):
         result = overall[0].result
         figures = f"χ² {numbers.number(result.statistic, 3)} on {result.details['df']} df"
-        said.append(f"For any difference between the levels of {name}, {p} ({figures}).")
-    elif test := found.leading.term_tests.get(variable.name):
-        p = numbers.p_value(test["log_p_value"])
-        said.append(
-            f"For any difference between the levels of {name}, p = {p} by the likelihood ratio."
+        sentences.append(
+            f"The test for any difference between the levels of {name} gives {p} ({figures})."
         )
-    quoted, rest = [one for one in found.quoted if one.key.reference], ""
+    elif test := analysis.leading.term_tests.get(variable.name):
+        p = numbers.p_value(test["log_p_value"])
+        sentences.append(
+            f"The likelihood ratio test for any difference between the levels of {name} gives"
+            f" p = {p}."
+        )
+    quoted, remark = [ratio for ratio in analysis.quoted if ratio.key.reference], ""
     if len(quoted) > MOST_CONTRASTS_QUOTED:
         sizes = dict(zip(variable.levels, variable.summaries[""].people.sum(axis=1), strict=True))
-        commonest = sorted(quoted, key=lambda one: -sizes.get(one.key.level, 0))[:3]
-        quoted = [one for one in quoted if one in commonest]
-        rest = " Those are the commonest levels, and the table has the rest."
+        commonest = sorted(quoted, key=lambda ratio: -sizes.get(ratio.key.level, 0))[:3]
+        quoted = [ratio for ratio in quoted if ratio in commonest]
+        remark = " These are the most common levels. The table shows the others."
     contrasts = [
-        ("not estimable" if math.isnan(one.estimate) else estimate_in_words(one, False))
-        + f" for {level_in_words(one.key.level)}"
-        for one in quoted
+        ("not estimable" if math.isnan(ratio.estimate) else estimate_in_words(ratio, False))
+        + f" for {level_in_words(ratio.key.level)}"
+        for ratio in quoted
     ]
     reference = level_in_words(quoted[0].key.reference)
-    against = f"Against {reference}, the {found.leading.measure.title} for {name}"
-    return [*said, f"{against}{conditions(found)} is {in_words(contrasts)}.{rest}"]
+    against = f"Compared with {reference}, the {analysis.leading.measure.title} for {name}"
+    return [*sentences, f"{against}{conditions(analysis)} is {in_words(contrasts)}.{remark}"]
 
 
-def _without_an_estimate(found: Findings) -> list[str]:
-    leading = found.leading
-    if terms := found.further_terms:
+def _without_an_estimate(analysis: Findings) -> list[str]:
+    leading = analysis.leading
+    if terms := analysis.further_terms:
         return [
-            f"The formula gives the exposure the {'terms' if terms[1:] else 'term'}"
-            f" {in_words(terms)}, so no one {leading.measure.title} compares the exposed with the"
-            " rest. The table has each term's."
+            f"The exposure is part of the formula's {'terms' if terms[1:] else 'term'}"
+            f" {in_words(terms)}, so no single {leading.measure.title} compares the exposed with"
+            " the unexposed. The table shows one for each term."
         ]
     method = title_of(leading.step.method)
-    if is_test(leading.measure) and len(tests := found.quoted or leading.ratios) == 1:
-        return [f"By {method}, {p_in_words(tests[0]) or 'there is no p-value'}."]
-    if found.quoted and not is_test(leading.measure):
+    if is_test(leading.measure) and len(tests := analysis.quoted or leading.ratios) == 1:
+        return [f"{capitalised(method)} gives {p_in_words(tests[0]) or 'no p-value'}."]
+    if analysis.quoted and not is_test(leading.measure):
         return [f"The data give no estimate of the exposure's {leading.measure.title}."]
-    is_batch = found.study.type.exposure is Exposure.BATCH
+    is_batch = analysis.study.type.exposure is Exposure.BATCH
     return [] if is_batch else [f"The results of {method} are below."]
 
 
 def interaction_test(test: Finding) -> list[str]:
     """Returns a sentence on whether the subgroups differ."""
-    p = p_in_words(test.ratio(0), "p for interaction") or "there is no p-value for interaction"
+    p = p_in_words(test.ratio(0), "p for interaction") or "no p-value for interaction"
     compared = "trends" if test.step.of_trend else "ratios"
-    return [f"Between the subgroups' {compared}, {p}, by {title_of(test.step.method)}."]
+    return [f"Comparing the subgroups' {compared} by {title_of(test.step.method)} gives {p}."]
 
 
-def sensitivity(found: Findings) -> list[str]:
-    if found.sensitivity is None:
+def sensitivity(analysis: Findings) -> list[str]:
+    if analysis.sensitivity is None:
         return []
-    ratio, value, rare = found.sensitivity
-    limit = "The interval already holds 1."
+    ratio, value, rare = analysis.sensitivity
+    limit = "The confidence interval already includes 1."
     if value.limit > 1:
-        limit = f"To move the interval to 1 would take {numbers.number(value.limit, 3)}."
-    assumed = ""
-    if ratio.finding.measure is ODDS_RATIO:
-        assumed = " This assumes a rare illness." if rare else " This allows for a common illness."
-    if of_risk_sets(found) or ratio.finding.measure is RATE_RATIO:
-        assumed = " This takes the rate ratio for a risk ratio, as it nearly is for a rare illness."
+        needed = numbers.number(value.limit, 3)
+        limit = f"To make the confidence interval include 1, it would need {needed}."
+    assumption = ""
+    if of_risk_sets(analysis) or ratio.finding.measure is RATE_RATIO:
+        assumption = _RATE_AS_RISK
+    elif ratio.finding.measure is ODDS_RATIO and rare:
+        assumption = " This assumes a rare illness."
+    elif ratio.finding.measure is ODDS_RATIO:
+        assumption = " This allows for a common illness."
     level = level_in_words(ratio.key.level)
-    which = f" for {level}, the commonest of those levels," if found.quoted[1:] else ""
+    which = f" for {level}, the most common of those levels," if analysis.quoted[1:] else ""
     return [
-        f"The E-value{which} is {numbers.number(value.estimate, 3)}: to explain this estimate away,"
-        " an unmeasured confounder would need that risk ratio with both the exposure and the"
-        f" illness. {limit}{assumed}"
+        f"The E-value{which} is {numbers.number(value.estimate, 3)}. To explain the estimate"
+        " completely, an unmeasured confounder would need a risk ratio of that size with both the"
+        f" exposure and the illness. {limit}{assumption}"
     ]

@@ -1,4 +1,4 @@
-"""What was done, in sentences that could go into a manuscript; and its references."""
+"""The methods paragraph for a manuscript, and its references."""
 
 import platform
 from collections.abc import Iterable, Sequence
@@ -38,19 +38,21 @@ _CITATIONS = {
 }
 _SIDES = {
     "two-sided": "two-sided",
-    "greater": "one-sided, for a value above that of no effect",
-    "less": "one-sided, for a value below that of no effect",
+    "greater": "one-sided, for a value above the null value",
+    "less": "one-sided, for a value below the null value",
 }
 
 
 def _cited(findings: Sequence[Finding]) -> str:
     """Returns the methods as a phrase to follow "by". If they differ, it names their variables."""
     uses: dict[str, list[str]] = {}
-    for one in findings:
-        method, variable = one.step.method, one.step.variable
-        words = options_in_words(method, one.step.options)
+    for finding in findings:
+        method, variable = finding.step.method, finding.step.variable
+        words = options_in_words(method, finding.step.options)
         using = f", using {in_words(words)}" if words else ""
-        name = "" if variable is None else f"{'the trend in ' * one.step.of_trend}{variable.name}"
+        name = (
+            "" if variable is None else f"{'the trend in ' * finding.step.of_trend}{variable.name}"
+        )
         uses.setdefault(f"{title_of(method)} ({method.reference}){using}", []).append(name)
     differ = len(uses) > 1 and len({name for names in uses.values() for name in names}) > 1
     phrases = [
@@ -60,17 +62,19 @@ def _cited(findings: Sequence[Finding]) -> str:
     return "; and by ".join(filter(None, ["; by ".join(phrases[:-1]), *phrases[-1:]]))
 
 
-def _coded(entry: CodebookEntry, found: Findings) -> str:
+def _coded(entry: CodebookEntry, analysis: Findings) -> str:
     variables = [
-        one
-        for part in (found.study, *found.study.parts)
-        for one in (part.exposure, *part.covariates)
+        candidate
+        for part in (analysis.study, *analysis.study.parts)
+        for candidate in (part.exposure, *part.covariates)
     ]
-    variable = next((one for one in variables if one and one.name == entry.name), None)
+    variable = next(
+        (candidate for candidate in variables if candidate and candidate.name == entry.name), None
+    )
     if variable and variable.kind is Exposure.ORDERED:
         scores = in_words([f"{x:g}" for x in variable.scores or ()])
-        levels = f"at the levels {in_words(variable.levels)}, against {variable.reference}"
-        return f"{levels}, and scored {scores} for a trend"
+        levels = f"as the levels {in_words(variable.levels)}, against {variable.reference}"
+        return f"{levels}, with the scores {scores} for the trend"
     if entry.kind == "number":
         return "as a number" + (
             f", for each {variable.unit}" if variable and variable.unit != "unit" else ""
@@ -83,160 +87,170 @@ def _coded(entry: CodebookEntry, found: Findings) -> str:
     return f"as categories, against {entry.reference}"
 
 
-def _data(found: Findings, reading: Reading) -> list[str]:
-    study, layout = found.study, reading.arguments.get("layout", "people")
-    case, said = study.codebook[0], []
+def _data(analysis: Findings, reading: Reading) -> list[str]:
+    study, layout = analysis.study, reading.arguments.get("layout", "people")
+    case, sentences = study.codebook[0], []
     marks = " or ".join(level for level in case.levels if level != case.reference)
     if study.type.sampling.has_time:
         time = reading.column_in("time")
-        at_risk = f"the time at risk by {time.name}" if time else "each row had one unit of time"
-        said.append(f"Events were given by {case.name}, and {at_risk}.")
+        at_risk = f"the time at risk from {time.name}" if time else "each row had one unit of time"
+        sentences.append(f"The events were read from {case.name}, and {at_risk}.")
     elif layout == "people" and marks:
-        who = "The ill" if study.type.sampling.follows_up else "Cases"
-        said.append(f"{who} were those with {case.name} = {marks}.")
+        who = "Ill people" if study.type.sampling.follows_up else "Cases"
+        sentences.append(f"{who} were those with {case.name} = {marks}.")
     if reading.selection:
-        said += [*reading.selection.sentences, *of_risk_sets(found)]
+        sentences += [*reading.selection.sentences, *of_risk_sets(analysis)]
     elif study.type.strata and layout != "sets":
         groups = "Matched sets" if study.type.grouping.is_matched else "Strata"
-        said.append(f"{groups} were defined by {in_words(study.type.strata)}.")
+        sentences.append(f"{groups} were defined by {in_words(study.type.strata)}.")
     many = len(reading.exposures) > MOST_EXPOSURES_LISTED or reading.exposures.from_matrix
     alike: dict[str, list[str]] = {}
     for entry in study.codebook:
         if entry.role == "covariate" or (entry.role == "exposure" and not many):
-            alike.setdefault(_coded(entry, found), []).append(entry.name)
-    takings = [
+            alike.setdefault(_coded(entry, analysis), []).append(entry.name)
+    codings = [
         f"{in_words(names)}{' each' * (len(names) > 1)} {how}" for how, names in alike.items()
     ]
-    said += [f"We took {'; '.join(takings)}."] if takings else []
+    sentences += [f"We coded {'; '.join(codings)}."] if codings else []
     fillings = reading.snapshot.origin.fillings
-    said += fillings[:MOST_EXPOSURES_LISTED]
+    sentences += fillings[:MOST_EXPOSURES_LISTED]
     if further := fillings[MOST_EXPOSURES_LISTED:]:
-        said.append(f"Empty cells were filled likewise in {counted(len(further), 'more column')}.")
-    if found.sample is None:
-        return [*said, "People who lacked a value were left out for that exposure only."]
-    return said + _people(found, found.sample)
+        sentences.append(f"Empty cells were also filled in {counted(len(further), 'more column')}.")
+    if analysis.sample is None:
+        return [*sentences, "People with a missing value were left out for that exposure only."]
+    return sentences + _people(analysis, analysis.sample)
 
 
-def _people(found: Findings, sample: Sample) -> list[str]:
+def _people(analysis: Findings, sample: Sample) -> list[str]:
     lacking, lost = sample.read.less(sample.complete).people, sample.complete.less(sample.used)
-    in_sets = " in the sets" if found.study.reading and found.study.reading.selection else ""
-    said = [f"Nobody{in_sets} was left out of the main analysis for a missing value."]
+    in_sets = " in the sets" if analysis.study.reading and analysis.study.reading.selection else ""
+    sentences = [f"Nobody{in_sets} was left out of the main analysis because of a missing value."]
     if lacking:
-        said = [f"We left out {counted(lacking, 'person', 'people')} who lacked a value."]
+        sentences = [f"We left out {counted(lacking, 'person', 'people')} with a missing value."]
     if lost.sets and sample.compared:
-        size = f"{counted(lost.sets, 'set')}, of {counted(lost.people, 'person', 'people')}"
-        said.append(f"We left out {size}, that had {sample.compared.lacking}.")
+        size = f"{counted(lost.sets, 'set')} ({counted(lost.people, 'person', 'people')})"
+        sentences.append(f"We left out {size} that had {sample.compared.lacking}.")
     cases, controls = sample.used[:2]
     groups = f"{counted(cases, 'case')} and {counted(controls, 'control')}"
-    if found.study.type.sampling.has_time:
-        said = [f"We left out {counted(lacking, 'row')} that lacked a value."] if lacking else said
+    if analysis.study.type.sampling.has_time:
+        sentences = (
+            [f"We left out {counted(lacking, 'row')} with a missing value."]
+            if lacking
+            else sentences
+        )
         groups = f"{counted(cases, 'event')} in {numbers.amount(controls)} units of time"
-    elif found.study.type.sampling.follows_up:
+    elif analysis.study.type.sampling.follows_up:
         groups = f"{counted(cases + controls, 'person', 'people')}, of whom {cases:,} fell ill"
-    return [*said, f"The main analysis has {groups}."]
+    return [*sentences, f"The main analysis included {groups}."]
 
 
-def shown(found: Findings) -> list[Finding]:
-    """Returns the findings that a report has any figure of."""
-    if found.leading.screen and not found.named:
-        return found.of(Purpose.MAIN, Purpose.CRUDE)
+def shown(analysis: Findings) -> list[Finding]:
+    """Returns the findings whose figures appear in a report."""
+    if analysis.leading.screen and not analysis.named:
+        return analysis.of(Purpose.MAIN, Purpose.CRUDE)
     return [
-        one
-        for one in found.findings
-        if one.purpose is not Purpose.SCREEN
-        and not one.step.is_superseded
+        finding
+        for finding in analysis.findings
+        if finding.purpose is not Purpose.SCREEN
+        and not finding.step.is_superseded
         and (
-            one.purpose is not Purpose.OTHER
-            or found.study.exposure is None
-            or not one.keys[0].subgroup
+            finding.purpose is not Purpose.OTHER
+            or analysis.study.exposure is None
+            or not finding.keys[0].subgroup
         )
     ]
 
 
-def _by_measure(findings: Iterable[Finding], told: set[Measure]) -> list[str]:
+def _by_measure(findings: Iterable[Finding], tabulated: set[Measure]) -> list[str]:
     groups: dict[Measure, list[Finding]] = {}
-    for one in findings:
-        groups.setdefault(one.measure, []).append(one)
+    for finding in findings:
+        groups.setdefault(finding.measure, []).append(finding)
     subjects = {ASSOCIATION: "Association", HOMOGENEITY: "Homogeneity"}
     return [
-        f"{subjects.get(measure, f'The {measure.title}')} was{' also' * (measure in told)}"
-        f" {'tested' if is_test(measure) else 'estimated'} by {_cited(own)}."
-        for measure, own in groups.items()
+        f"{subjects.get(measure, f'The {measure.title}')} was{' also' * (measure in tabulated)}"
+        f" {'tested' if is_test(measure) else 'estimated'} by {_cited(group)}."
+        for measure, group in groups.items()
     ]
 
 
-def _analyses(found: Findings, table: PaperTable) -> list[str]:
-    said, (covariates, unused) = [], adjusted_for(found)
+def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
+    sentences, (covariates, unused) = [], adjusted_for(analysis)
     for column, findings in table.findings.items():
         name = table.name_of(column)
-        known = [one for one in findings if not np.isnan(one.result.estimate).all()]
-        said.append(
+        known = [finding for finding in findings if not np.isnan(finding.result.estimate).all()]
+        sentences.append(
             f"Each {name[:1].lower()}{name[1:]} was estimated by {_cited(known or findings)}."
         )
     if covariates:
-        said.append(f"The adjustment was for {in_words(covariates)}.")
+        sentences.append(f"We adjusted for {in_words(covariates)}.")
     if unused:
-        said.append(f"No effect could be estimated for {in_words(unused)}.")
-    told = [one for findings in table.findings.values() for one in findings]
+        sentences.append(f"No effect could be estimated for {in_words(unused)}.")
+    tabulated = [finding for findings in table.findings.values() for finding in findings]
     others = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
-    rest = [one for one in shown(found) if one.purpose in others and one not in told]
-    said += _by_measure(rest, {one.measure for one in told})
-    by = in_words(found.study.type.by)
-    if by and table.is_list:
-        said.append(f"Each exposure was analysed in each subgroup of {by}.")
-    if each := found.of(Purpose.SUBGROUP):
-        said.append(f"Each subgroup of {by} was analysed by {_cited(each)}.")
-    if tests := found.of(Purpose.HOMOGENEITY):
-        said.append(f"The subgroups were compared by {_cited(tests)}.")
-    if joint := found.interaction:
-        said.append(
-            f"The joint effects of {in_words(joint.exposures)} were estimated by"
-            f" {_cited(found.of(Purpose.INTERACTION)[:1])}, and the limits for additive interaction"
-            f" by {_INTERACTION[joint.interval]}. They rest on {counted(sum(joint.cases), 'case')}"
-            f" and {counted(sum(joint.controls), 'control')} who lacked no value."
-        )
-    if _tests_adjusted_for(found) > 1:
-        said.append(
-            f"P-values were adjusted for the {counted(_tests_adjusted_for(found), 'test')} by the"
-            " method of Benjamini and Hochberg (1995)."
-        )
-    return said
-
-
-def _tests_adjusted_for(found: Findings) -> int:
-    return found.leading.screen.tested if found.leading.screen else 0
-
-
-def methods_paragraph(found: Findings, table: PaperTable) -> str:
-    reading, settings = found.study.reading, found.settings
-    is_batch = found.study.type.exposure is Exposure.BATCH
-    said = [
-        f"We analysed {'a batch of studies' if is_batch else with_article(kind_of_study(found))}."
+    untabulated = [
+        finding
+        for finding in shown(analysis)
+        if finding.purpose in others and finding not in tabulated
     ]
-    said += _data(found, reading) if reading else []
-    said += _analyses(found, table)
+    sentences += _by_measure(untabulated, {finding.measure for finding in tabulated})
+    by = in_words(analysis.study.type.by)
+    if by and table.is_list:
+        sentences.append(f"Each exposure was analysed in each subgroup of {by}.")
+    if each := analysis.of(Purpose.SUBGROUP):
+        sentences.append(f"Each subgroup of {by} was analysed by {_cited(each)}.")
+    if tests := analysis.of(Purpose.HOMOGENEITY):
+        sentences.append(f"The subgroups were compared by {_cited(tests)}.")
+    if joint := analysis.interaction:
+        sentences.append(
+            f"The joint effects of {in_words(joint.exposures)} were estimated by"
+            f" {_cited(analysis.of(Purpose.INTERACTION)[:1])}, and the limits for additive"
+            f" interaction by {_INTERACTION[joint.interval]}. They are based on"
+            f" {counted(sum(joint.cases), 'case')} and {counted(sum(joint.controls), 'control')}"
+            " with no missing value."
+        )
+    if (tested := _tests_adjusted_for(analysis)) > 1:
+        sentences.append(
+            f"P-values were adjusted for the {counted(tested, 'test')} by the method of Benjamini"
+            " and Hochberg (1995)."
+        )
+    return sentences
+
+
+def _tests_adjusted_for(analysis: Findings) -> int:
+    return analysis.leading.screen.tested if analysis.leading.screen else 0
+
+
+def methods_paragraph(analysis: Findings, table: PaperTable) -> str:
+    reading, settings = analysis.study.reading, analysis.settings
+    is_batch = analysis.study.type.exposure is Exposure.BATCH
+    study = "a batch of studies" if is_batch else with_article(kind_of_study(analysis))
+    sentences = [f"We analysed {study}."]
+    sentences += _data(analysis, reading) if reading else []
+    sentences += _analyses(analysis, table)
     has_no_side = settings.alternative != "two-sided" and any(
-        not one.step.method.directional or one.term_tests for one in shown(found)
+        not finding.step.method.directional or finding.term_tests for finding in shown(analysis)
     )
-    said.append(
-        f"Confidence intervals are at the {numbers.percent(settings.confidence_level)} level, and"
-        f" they and the p-values are {_SIDES[settings.alternative]}"
+    sentences.append(
+        f"Confidence intervals are at the {numbers.percent(settings.confidence_level)} level. The"
+        f" intervals and p-values are {_SIDES[settings.alternative]}"
         f"{', apart from tests that have no direction' * has_no_side}."
     )
-    if found.sensitivity:
-        said.append("The E-value is that of VanderWeele and Ding (2017).")
-    providers = dict.fromkeys([found.version, *(one.result.provider for one in found.findings)])
-    said.append(
+    if analysis.sensitivity:
+        sentences.append("The E-value was calculated as in VanderWeele and Ding (2017).")
+    providers = dict.fromkeys(
+        [analysis.version, *(finding.result.provider for finding in analysis.findings)]
+    )
+    sentences.append(
         f"The analysis was done with {in_words([*providers])}, on Python"
         f" {platform.python_version()} and NumPy {np.__version__}."
     )
-    return " ".join(said)
+    return " ".join(sentences)
 
 
-def references(found: Findings) -> list[str]:
+def references(analysis: Findings) -> list[str]:
     """Returns the sources of the methods paragraph, in full where a method gives them so."""
-    steps = [one.step for one in shown(found) if one.purpose is not Purpose.MATCHING]
+    steps = [finding.step for finding in shown(analysis) if finding.purpose is not Purpose.MATCHING]
     cited = [text for step in steps for text in citations_of(step.method, step.options)]
-    others = {"screen": _tests_adjusted_for(found) > 1, "e_value": found.sensitivity}
-    others |= {found.interaction.interval: True} if found.interaction else {}
+    others = {"screen": _tests_adjusted_for(analysis) > 1, "e_value": analysis.sensitivity}
+    others |= {analysis.interaction.interval: True} if analysis.interaction else {}
     return sorted({*cited, *(_CITATIONS[name] for name, used in others.items() if used)})

@@ -10,157 +10,171 @@ from casecontrol.engine.estimates import Status
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, RISK_RATIO, Measure
 from casecontrol.engine.method import Method
 from casecontrol.report.description import MOST_EXPOSURES_LISTED
-from casecontrol.report.phrases import level_in_words
 
-_ODDS_IN_A_COHORT = "These are odds ratios, which are near risk ratios only if the illness is rare."
+_ODDS_IN_A_COHORT = (
+    "These are odds ratios, which are close to risk ratios only if the illness is rare."
+)
 _FEW_FOR_RISKS = (
-    "The odds ratios lead because the people or the strata are too few for the sandwich limits of"
-    " the adjusted risk ratios. For risk ratios with sound limits, give the covariates as strata."
+    "The odds ratios are the main result, because there are too few people or strata for the robust"
+    " (sandwich) limits of the adjusted risk ratios. For risk ratios with reliable limits, give the"
+    " covariates as strata."
 )
 _OPTIONS_OF_ODDS = (
-    "The odds ratios lead because the options are those of logistic regression. Leave them out for"
-    " risk ratios, whose errors are always robust."
+    "The odds ratios are the main result, because options of logistic regression were given. Leave"
+    " out those options to get risk ratios, which always have robust standard errors."
 )
 
 
-def dropped(found: Findings) -> list[str]:
+def dropped(analysis: Findings) -> list[str]:
     """Returns who was left out of the main analysis, and of the subgroups."""
-    study, leading = found.study, found.leading
+    study, leading = analysis.study, analysis.leading
     if study.parts:
         lacking = [
             f"{counted(entry.missing, 'row')} of {entry.name}"
             for entry in study.codebook
             if entry.missing
         ]
-        return (
-            [f"Dropped for a missing value, wherever it is needed: {in_words(lacking)}."]
-            if lacking
-            else []
-        )
-    if found.sample is None:
+        if not lacking:
+            return []
+        return [
+            "Dropped for a missing value, only from the analyses that need that value:"
+            f" {in_words(lacking)}."
+        ]
+    if analysis.sample is None:
         return [
             text for note, text in leading.computed.notes().items() if isinstance(note, DroppedNote)
         ]
     assert isinstance(study.given, Subjects)
-    # Subgroups that stand in for strata have been counted as missing values.
-    ungrouped = 0 if study.type.strata == study.type.by else reading_of(study.given).ungrouped
-    return found.sample.notes + (
-        [f"Left out of the subgroups only, for having none: {counted(ungrouped, 'row')}."]
-        if ungrouped
-        else []
-    )
+    notes, ungrouped = analysis.sample.notes, reading_of(study.given).ungrouped
+    # If the subgroups are also the strata, these rows were already counted as missing values.
+    if ungrouped and study.type.strata != study.type.by:
+        notes.append(
+            "Left out of the subgroups only, because the subgroup is missing:"
+            f" {counted(ungrouped, 'row')}."
+        )
+    return notes
 
 
-def _is_worth_saying(found: Findings, finding: Finding, note: str) -> bool:
+def _is_worth_saying(analysis: Findings, finding: Finding, note: str) -> bool:
     if isinstance(note, DroppedNote):
         # Only a method that compares within strata can drop more than the leading one.
         drops_more = (
-            finding.step.method.within_strata and not found.leading.step.method.within_strata
+            finding.step.method.within_strata and not analysis.leading.step.method.within_strata
         )
         return (
             drops_more
             and finding.purpose is Purpose.OTHER
             and not finding.keys[0].subgroup
-            and note not in dropped(found)
+            and note not in dropped(analysis)
         )
     return not isinstance(note, CodingNote)
 
 
-def _noted(found: Findings) -> list[Finding]:
+def _noted(analysis: Findings) -> list[Finding]:
     """Returns the findings whose notes go in the list. Other notes appear beside their results."""
-    if found.leading.screen and not found.named:
-        return [found.leading]
-    aside = (Purpose.INTERACTION, Purpose.MATCHING, Purpose.SCREEN)
-    return [found.leading] + [
-        one
-        for one in found.findings
-        if one is not found.leading
-        and one.purpose not in aside
-        and not one.step.is_superseded
+    if analysis.leading.screen and not analysis.named:
+        return [analysis.leading]
+    shown_elsewhere = (Purpose.INTERACTION, Purpose.MATCHING, Purpose.SCREEN)
+    return [analysis.leading] + [
+        finding
+        for finding in analysis.findings
+        if finding is not analysis.leading
+        and finding.purpose not in shown_elsewhere
+        and not finding.step.is_superseded
         and (
-            one.purpose is not Purpose.CRUDE or Status.NOT_CONVERGED in one.computed.figures.status
+            finding.purpose is not Purpose.CRUDE
+            or Status.NOT_CONVERGED in finding.computed.figures.status
         )
     ]
 
 
-def results_notes(found: Findings, name: Callable[[Method], str]) -> list[str]:
+def results_notes(analysis: Findings, name: Callable[[Method], str]) -> list[str]:
     """Returns each note once, after the names of its methods unless the main result has it too."""
-    givers: dict[str, list[Finding]] = {}
-    for one in _noted(found):
-        for note, text in one.computed.notes().items():
-            if _is_worth_saying(found, one, note):
-                givers.setdefault(text, []).append(one)
-    notes = [doubt for doubt in found.study.doubts if doubt not in givers]
-    for text, findings in givers.items():
-        variables = {one.step.variable.name: None for one in findings if one.step.variable}
-        if findings[0] is found.leading and not found.study.parts:
+    findings_by_note: dict[str, list[Finding]] = {}
+    for finding in _noted(analysis):
+        for note, text in finding.computed.notes().items():
+            if _is_worth_saying(analysis, finding, note):
+                findings_by_note.setdefault(text, []).append(finding)
+    notes = [doubt for doubt in analysis.study.doubts if doubt not in findings_by_note]
+    for text, findings in findings_by_note.items():
+        variables = {
+            finding.step.variable.name: None for finding in findings if finding.step.variable
+        }
+        if findings[0] is analysis.leading and not analysis.study.parts:
             notes.append(text)
             continue
         scope = (
             variables
-            if found.study.parts or findings[0].purpose is Purpose.CRUDE
-            else dict.fromkeys(name(one.step.method) for one in findings)
+            if analysis.study.parts or findings[0].purpose is Purpose.CRUDE
+            else dict.fromkeys(name(finding.step.method) for finding in findings)
         )
         in_subgroups = findings[0].keys[0].subgroup or findings[0].purpose is Purpose.HOMOGENEITY
         notes.append(f"{'By subgroup: ' if in_subgroups else ''}{', '.join(scope)}: {text}")
-    notes += [f"{name(step.method)} is left out: {why}." for step, why in found.left_out]
-    if found.study.type.sampling.follows_up and any(
-        one.measure is ODDS_RATIO for one in found.of(Purpose.MAIN)
+    notes += [f"{name(step.method)} is left out: {why}." for step, why in analysis.left_out]
+    if analysis.study.type.sampling.follows_up and any(
+        finding.measure is ODDS_RATIO for finding in analysis.of(Purpose.MAIN)
     ):
         notes.append(_ODDS_IN_A_COHORT)
-        if not found.named and any(one.measure is RISK_RATIO for one in found.findings):
+        if not analysis.named and any(
+            finding.measure is RISK_RATIO for finding in analysis.findings
+        ):
             notes.append(_FEW_FOR_RISKS)
-        elif not found.named and found.study.exposure:
+        elif not analysis.named and analysis.study.exposure:
             notes.append(_OPTIONS_OF_ODDS)
     return notes
 
 
-def codebook_notes(found: Findings) -> list[str]:
+def codebook_notes(analysis: Findings) -> list[str]:
     """Returns the remarks in the codebook that no result repeats."""
-    said = {note for one in found.findings for note in one.computed.figures.notes}
+    repeated = {note for finding in analysis.findings for note in finding.computed.figures.notes}
     notes = [
         f"{entry.name}: {note}"
-        for entry in found.study.codebook
+        for entry in analysis.study.codebook
         for note in entry.notes
-        if note not in said
+        if note not in repeated
     ]
     return notes[:MOST_EXPOSURES_LISTED]
 
 
-def interaction_notes(found: Findings) -> list[str]:
-    said = {*dropped(found), *found.leading.result.notes}
+def interaction_notes(analysis: Findings) -> list[str]:
+    already_said = {*dropped(analysis), *analysis.leading.result.notes}
     return (
-        [note for note in found.interaction.notes if note not in said] if found.interaction else []
+        [note for note in analysis.interaction.notes if note not in already_said]
+        if analysis.interaction
+        else []
     )
 
 
-def remarks_on(found: Findings, measure: Measure) -> list[str]:
+def remarks_on(analysis: Findings, measure: Measure) -> list[str]:
     """Returns what a reader needs beside that measure's figures."""
-    risks = [one for one in found.findings if one.measure is measure is ATTRIBUTABLE_RISK]
+    risks = [
+        finding for finding in analysis.findings if finding.measure is measure is ATTRIBUTABLE_RISK
+    ]
     if not risks:
         return []
-    remarks, risk = [], found.recommended.get(measure.name, risks[0]).ratio(0)
+    remarks, risk = [], analysis.recommended.get(measure.name, risks[0]).ratio(0)
     if len(risk.finding.keys) == 1 and risk.estimate < 0 and risk.low <= risk.high:
-        limits = f" (at most {_prevented(risk.low)}, and the limits also allow harm)"
+        limits = f" (at most {_prevented(risk.low)}, and the interval also includes harm)"
         if risk.high < 0:
             limits = f" ({_prevented(risk.high)} to {_prevented(risk.low)})"
         remarks.append(
-            "The attributable risk is negative, as for an exposure that protects. The prevented"
-            " fraction, the share of the cases expected without it that it prevents, is"
-            f" {_prevented(risk.estimate)}{limits}."
+            "The attributable risk is negative, as it is for a protective exposure. The prevented"
+            f" fraction is {_prevented(risk.estimate)}{limits}. This is the proportion of cases"
+            " that the exposure prevents, among those that would occur without it."
         )
-    exposure = found.study.exposure
+    exposure = analysis.study.exposure
     if exposure and exposure.has_levels:
         remarks.append(
-            "The attributable risk compares the cases with those expected if everyone were at"
-            f" {level_in_words(exposure.reference)}. It assumes that the ratios are causal."
+            "The attributable risk compares the number of cases with the number expected if"
+            f" everyone were at the reference level ({exposure.reference}). It assumes that the"
+            " ratios are causal."
         )
-    if found.study.type.sampling.follows_up:
+    if analysis.study.type.sampling.follows_up:
         remarks.append(
-            "The attributable risk needs a sample of the whole population. It means nothing if"
-            " people were chosen by their exposure."
+            "The attributable risk needs a sample of the whole population. It has no meaning if"
+            " people were selected by their exposure."
         )
-    if measure.name not in found.recommended:
+    if measure.name not in analysis.recommended:
         remarks.append("None of these attributable risks is recommended for these data.")
     return remarks
 
@@ -170,11 +184,11 @@ def _prevented(attributable: float) -> str:
     return f"{1 - 1 / (1 - attributable):.1%}"
 
 
-def all_notes(found: Findings) -> tuple[str, ...]:
+def all_notes(analysis: Findings) -> tuple[str, ...]:
     return (
-        *dropped(found),
-        *(note for note in found.leading.computed.notes() if isinstance(note, CodingNote)),
-        *results_notes(found, lambda method: method.name),
-        *remarks_on(found, ATTRIBUTABLE_RISK),
-        *(f"Interaction: {note}" for note in interaction_notes(found)),
+        *dropped(analysis),
+        *(note for note in analysis.leading.computed.notes() if isinstance(note, CodingNote)),
+        *results_notes(analysis, lambda method: method.name),
+        *remarks_on(analysis, ATTRIBUTABLE_RISK),
+        *(f"Interaction: {note}" for note in interaction_notes(analysis)),
     )

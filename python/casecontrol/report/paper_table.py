@@ -11,7 +11,7 @@ from casecontrol.display import numbers
 from casecontrol.display.grid import INDENT, Grid
 from casecontrol.display.numbers import capitalised, in_words
 from casecontrol.engine.method import option_phrases
-from casecontrol.report.phrases import qualifier
+from casecontrol.report.phrases import qualifier, rows_shown
 from casecontrol.report.table_rows import COLUMNS, MISSING, Row, compares_levels, rows_of
 
 _GROUPS = ("cases", "controls")
@@ -36,8 +36,7 @@ def _described(row: Row, group: int) -> str:
     people, mean = row.people[group], row.means[group]
     if not math.isnan(mean):
         deviation = row.deviations[group]
-        # To the place of the deviation's second digit, and at least the first decimal if it is
-        # small.
+        # The deviation gets two significant digits, and at least one decimal if it is under 100.
         size = deviation if deviation > 0 else abs(mean) or 1
         places = min(max(1 - math.floor(math.log10(size)), int(size < 100)), 8)
         return f"{mean:,.{places}f}" + (
@@ -79,30 +78,30 @@ def _cells_of_rates(row: Row) -> dict[str, str]:
 class PaperTable:
     """The table for a paper: of the whole study, or of its subgroups if `rows` is given."""
 
-    def __init__(self, found: Findings, rows: list[Row] | None = None) -> None:
-        self._found, self._sampling = found, found.study.type.sampling
+    def __init__(self, analysis: Findings, rows: list[Row] | None = None) -> None:
+        self._analysis, self._sampling = analysis, analysis.study.type.sampling
         self._of_subgroups = rows is not None
-        self.rows = rows_of(found) if rows is None else rows
+        self.rows = rows_of(analysis) if rows is None else rows
         # Whether a row is a whole exposure, or a whole study, and not a level.
-        self.is_list = found.study.type.exposure in (Exposure.MANY, Exposure.BATCH)
+        self.is_list = analysis.study.type.exposure in (Exposure.MANY, Exposure.BATCH)
 
     @cached_property
     def findings(self) -> dict[str, list[Finding]]:
         """The findings behind each column that has at least one ratio."""
-        found: dict[str, dict[Finding, None]] = {column: {} for column in COLUMNS}
+        by_column: dict[str, dict[Finding, None]] = {column: {} for column in COLUMNS}
         for row in self.rows:
             for column, ratio in row.ratios.items():
                 if compares_levels(ratio.finding) and not (
                     self.is_list and math.isnan(ratio.estimate)
                 ):
-                    found[column][ratio.finding] = None
-        return {column: [*own] for column, own in found.items() if own}
+                    by_column[column][ratio.finding] = None
+        return {column: [*group] for column, group in by_column.items() if group}
 
     def name_of(self, column: str, short: bool = False) -> str:
         """Returns what its ratios are, as in "Matched OR" or "Matched odds ratio"."""
         first = self.findings[column][0]
         name = first.measure.abbreviation if short else first.measure.title
-        return capitalised(f"{qualifier(self._found, first)} {name}".strip())
+        return capitalised(f"{qualifier(self._analysis, first)} {name}".strip())
 
     def _cells(self, row: Row) -> dict[str, str]:
         cells = {name: _described(row, group) for group, name in enumerate(_GROUPS)}
@@ -122,12 +121,12 @@ class PaperTable:
         }
 
     def _headings(self, rows: Sequence[Row]) -> dict[str, str]:
-        found, headings = self._found, {}
+        analysis, headings = self._analysis, {}
         for key, name, size in zip(
-            _GROUPS, self._sampling.groups, found.study.group_sizes, strict=True
+            _GROUPS, self._sampling.groups, analysis.study.group_sizes, strict=True
         ):
             whole = not (
-                self._of_subgroups or math.isnan(size) or (self.is_list and found.study.type.by)
+                self._of_subgroups or math.isnan(size) or (self.is_list and analysis.study.type.by)
             )
             headings[key] = f"{name} (N = {numbers.count(size)})" if whole else name
         if self._sampling.has_time:
@@ -136,8 +135,8 @@ class PaperTable:
             headings |= {"rate_unexposed": "In the unexposed"} if self.is_list else {}
         elif self._sampling.follows_up and self.is_list:
             headings = {
-                "attack_rate": "Ill, of exposed",
-                "attack_rate_unexposed": "Ill, of unexposed",
+                "attack_rate": "Ill among exposed",
+                "attack_rate_unexposed": "Ill among unexposed",
             }
         elif self._sampling.follows_up:
             headings["attack_rate"] = "Attack rate"
@@ -146,16 +145,16 @@ class PaperTable:
         if any(row.missing > 0 for row in rows):
             headings["missing"] = "Missing"
         headings |= {column: self.name_of(column, short=True) for column in self.findings}
-        if self.is_list or self._of_subgroups or found.study.parts:
+        if self.is_list or self._of_subgroups or analysis.study.parts:
             headings["p"] = "p"
-        return headings | ({"p_adjusted": "Adjusted p"} if self.is_list and found.screen else {})
+        return headings | ({"p_adjusted": "Adjusted p"} if self.is_list and analysis.screen else {})
 
     def grid(self, most: int | None = None, corner: str = "") -> Grid:
         """Returns the table as a grid. For a list of exposures, `most` limits the rows."""
         rows = self.rows[:most] if self.is_list else self.rows
         headings, lines = self._headings(rows), []
-        for variable, own in itertools.groupby(rows, lambda row: row.variable):
-            for place, row in enumerate(own):
+        for variable, variable_rows in itertools.groupby(rows, lambda row: row.variable):
+            for place, row in enumerate(variable_rows):
                 name, cells = INDENT + row.level, self._cells(row)
                 if place == 0 and row.level in PLAIN_LEVELS:
                     name = variable
@@ -165,7 +164,9 @@ class PaperTable:
                     lines.append([variable, *[""] * len(headings)])
                 if row.ratios or not row.trends:
                     lines.append([name, *(cells.get(key, "") for key in headings)])
-                trends = {column: numbers.p_value(one.log_p) for column, one in row.trends.items()}
+                trends = {
+                    column: numbers.p_value(trend.log_p) for column, trend in row.trends.items()
+                }
                 if trends.keys() & headings.keys() and not self._of_subgroups:
                     lines.append(
                         [f"{INDENT}p for trend", *(trends.get(key, "") for key in headings)]
@@ -173,76 +174,93 @@ class PaperTable:
         return Grid([corner, *headings.values()], lines)
 
     def footnotes(self, most: int | None = None) -> list[str]:
-        found, study, result = self._found, self._found.study, self._found.leading.result
+        analysis, study, result = (
+            self._analysis,
+            self._analysis.study,
+            self._analysis.leading.result,
+        )
         has_means = any(not math.isnan(row.means[0]) for row in self.rows)
-        figures = "Figures are the exposed, n (%)" if self.is_list else "Figures are n (%)"
+        figures = "Figures are n (%) exposed" if self.is_list else "Figures are n (%)"
         if self._sampling.follows_up and self.is_list:
             figures = "Figures are attack rates"
-        said = [f"{figures}{', or mean (SD)' * has_means}, among those who have a value."]
+        sentences = [f"{figures}{', or mean (SD)' * has_means}, among people with a known value."]
         if self._sampling.has_time:
-            said = [
-                f"Rates are events in 1,000 units of time{', among the exposed' * self.is_list}."
+            sentences = [
+                f"Rates are events per 1,000 units of time{', among the exposed' * self.is_list}."
             ]
-            said += ["A number has its mean over the events, and over the time."] * has_means
+            if has_means:
+                sentences.append(
+                    "For a numeric variable, the figures are its means weighted by events and by"
+                    " time."
+                )
         if self.is_list and all(math.isnan(row.people[0]) for row in self.rows):
-            said = []
+            sentences = []
         side = "" if result.alternative == "two-sided" else "one-sided "
-        for measure in dict.fromkeys(own[0].measure for own in self.findings.values()):
-            said.append(
+        for measure in dict.fromkeys(group[0].measure for group in self.findings.values()):
+            sentences.append(
                 f"{measure.abbreviation} is the {measure.title}, with its"
                 f" {side}{numbers.percent(result.confidence_level)} confidence interval."
             )
         uncounted = (
-            any(math.isnan(row.people[0]) for row in self.rows) and self.is_list and found.screen
+            any(math.isnan(row.people[0]) for row in self.rows) and self.is_list and analysis.screen
         )
         if self.findings and (uncounted or any(row.level == PLAIN_LEVELS[1] for row in self.rows)):
-            said.append("A number's ratio is for each unit, unless another amount is given.")
-        said += self._of_the_models() + self.of_the_options()
-        if found.leading.step.method.pools_strata and study.type.grouping.is_stratified:
-            said.append("The ratio ignores the sets or strata.")
+            sentences.append(
+                "The ratio of a numeric variable is per unit, unless stated otherwise."
+            )
+        sentences += self._of_the_models() + self.of_the_options()
+        if analysis.leading.step.method.pools_strata and study.type.grouping.is_stratified:
+            sentences.append("The ratio ignores the sets or strata.")
         if self.is_list and study.type.by:
-            said.append(f"After each colon is the subgroup of {in_words(study.type.by)}.")
+            sentences.append(
+                f"The text after each colon is the subgroup of {in_words(study.type.by)}."
+            )
         if study.reading and not self.is_list and not study.reading.people.present().all():
-            said.append("People whose group or set is unknown are not counted.")
+            sentences.append("People whose group or set is unknown are not counted.")
         if self.is_list and most is not None and len(self.rows) > most:
-            order = "with the smallest p-values" if found.screen else "first"
-            said.append(f"These are the {most} {order}, of {len(self.rows):,}.")
-        return [" ".join(said)]
+            sentences.append(
+                rows_shown(most, len(self.rows), by_p_value=analysis.screen is not None)
+            )
+        return [" ".join(sentences)]
 
     def of_the_options(self) -> list[str]:
-        """Returns a sentence for each column whose ratios or p-values are not the plain ones."""
-        said = []
+        """Returns a sentence for each column whose methods were run with options."""
+        sentences = []
         for column, findings in self.findings.items():
-            phrases = [[*option_phrases(one.step.method, one.step.options)] for one in findings]
-            if words := [*dict.fromkeys(text for own in phrases for text in own)]:
-                which = (
-                    "Each"
-                    if all(own == phrases[0] for own in phrases)
-                    else "Where its method allows, the"
-                )
-                said.append(f"{which} {self.name_of(column).lower()} is with {in_words(words)}.")
-        return said
+            phrases = [
+                [*option_phrases(finding.step.method, finding.step.options)] for finding in findings
+            ]
+            if words := [*dict.fromkeys(text for of_finding in phrases for text in of_finding)]:
+                all_alike = all(of_finding == phrases[0] for of_finding in phrases)
+                which = "Each" if all_alike else "Where its method allows, each"
+                sentences.append(f"{which} {self.name_of(column).lower()} uses {in_words(words)}.")
+        return sentences
 
     def _of_the_models(self) -> list[str]:
-        found, said = self._found, []
+        analysis, sentences = self._analysis, []
         if "adjusted" not in self.findings or self.is_list:
             return []
         if "crude" in self.findings:
-            said.append(f"A {self.name_of('crude').lower()} is of its variable alone.")
-        if not found.leading.step.method.uses_covariates:
-            return [*said, f"The last column is by {found.leading.result.method}."]
-        if found.study.parts:
+            sentences.append(f"Each {self.name_of('crude').lower()} is for its variable alone.")
+        if not analysis.leading.step.method.uses_covariates:
+            return [*sentences, f"The last column comes from {analysis.leading.result.method}."]
+        if analysis.study.parts:
             return [
-                *said,
-                "Each exposure's adjusted ratios are from its own model with the covariates.",
+                *sentences,
+                "Each exposure's adjusted ratios come from its own model, with the covariates.",
             ]
-        models = "The adjusted ones are from one model, of the people who lack no value"
-        if any(one is not found.leading for one in self.findings["adjusted"]):
-            models += ", but for the trend: its model has the scores in place of the levels"
-        said.append(f"{models}.")
+        sentences.append(
+            "The adjusted ratios come from one model of the people with no missing value."
+        )
+        if any(finding is not analysis.leading for finding in self.findings["adjusted"]):
+            sentences.append(
+                "The trend comes from a second model, with scores in place of the levels."
+            )
         if any(not row.level for row in self.rows):
-            said.append("Where a further term has a variable too, read their ratios together.")
-        return said
+            sentences.append(
+                "If a variable is also part of another term, read their ratios together."
+            )
+        return sentences
 
     def columns(self) -> dict[str, list[Any]]:
         """Returns the columns: first the text of the cells, and then the numbers behind it."""
@@ -250,36 +268,44 @@ class PaperTable:
         texts = [*_GROUPS, *COLUMNS]
         if self._sampling.follows_up and not self._sampling.has_time:
             texts += ["attack_rate", "attack_rate_unexposed"] if self.is_list else ["attack_rate"]
-        found: dict[str, list[Any]] = {
+        columns: dict[str, list[Any]] = {
             "variable": [row.variable for row in rows],
             "level": [row.level for row in rows],
         }
-        found |= {name: [one.get(name, "") for one in cells] for name in texts}
+        columns |= {name: [row_cells.get(name, "") for row_cells in cells] for name in texts}
         if self._sampling.has_time:
-            del found["cases"], found["controls"]
-            found["events"], found["time"] = ([float(x.people[i]) for x in rows] for i in (0, 1))
-            found["rate_per_1000"] = [10 * _share(*row.people) for row in rows]
+            del columns["cases"], columns["controls"]
+            columns["events"], columns["time"] = (
+                [float(x.people[i]) for x in rows] for i in (0, 1)
+            )
+            columns["rate_per_1000"] = [10 * _share(*row.people) for row in rows]
         for group, name in enumerate(() if self._sampling.has_time else _GROUPS):
-            found[f"{name}_n"] = [float(row.people[group]) for row in rows]
-            found[f"{name}_percent"] = [_share(row.people[group], row.known[group]) for row in rows]
-            found[f"{name}_mean"] = [row.means[group] for row in rows]
-            found[f"{name}_sd"] = [row.deviations[group] for row in rows]
+            columns[f"{name}_n"] = [float(row.people[group]) for row in rows]
+            columns[f"{name}_percent"] = [
+                _share(row.people[group], row.known[group]) for row in rows
+            ]
+            columns[f"{name}_mean"] = [row.means[group] for row in rows]
+            columns[f"{name}_sd"] = [row.deviations[group] for row in rows]
         for name in COLUMNS:
             ratios = [row.ratios.get(name) for row in rows]
             for place, figure in enumerate(Ratio._fields[:3]):
-                found[f"{name}_{figure}"] = [one[place] if one else math.nan for one in ratios]
-            found[f"{name}_p_value"] = [math.exp(one.log_p) if one else math.nan for one in ratios]
-            found[f"{name}_method"] = [
-                one.finding.result.method if one and not row.is_reference else ""
-                for row, one in zip(rows, ratios, strict=True)
+                columns[f"{name}_{figure}"] = [
+                    ratio[place] if ratio else math.nan for ratio in ratios
+                ]
+            columns[f"{name}_p_value"] = [
+                math.exp(ratio.log_p) if ratio else math.nan for ratio in ratios
             ]
-        if self._found.screen:
-            found["missing"] = [row.missing for row in rows]
-            found["p_adjusted"] = [float(row.p_adjusted) for row in rows]
+            columns[f"{name}_method"] = [
+                ratio.finding.result.method if ratio and not row.is_reference else ""
+                for row, ratio in zip(rows, ratios, strict=True)
+            ]
+        if self._analysis.screen:
+            columns["missing"] = [row.missing for row in rows]
+            columns["p_adjusted"] = [float(row.p_adjusted) for row in rows]
         if any(row.trends for row in rows):
             for name in COLUMNS:
                 trends = [row.trends.get(name) for row in rows]
-                found[f"{name}_p_for_trend"] = [
-                    math.exp(one.log_p) if one else math.nan for one in trends
+                columns[f"{name}_p_for_trend"] = [
+                    math.exp(trend.log_p) if trend else math.nan for trend in trends
                 ]
-        return found
+        return columns

@@ -1,4 +1,4 @@
-"""What a paper calls a design, a method and what a ratio allows for."""
+"""The phrases for a design, a method, an estimate and its adjustments."""
 
 import math
 
@@ -27,8 +27,8 @@ def level_in_words(level: str) -> str:
     return level if number_in(level) is None else f"level {level}"
 
 
-def kind_of_study(found: Findings) -> str:
-    study = found.study.type
+def kind_of_study(analysis: Findings) -> str:
+    study = analysis.study.type
     kind = f"{study.sampling.name} study"
     if study.grouping.is_matched:
         return f"matched {kind}"
@@ -37,9 +37,9 @@ def kind_of_study(found: Findings) -> str:
     )
 
 
-def design_of(found: Findings) -> str:
+def design_of(analysis: Findings) -> str:
     """Returns the study design as a phrase for a sentence, without an article."""
-    study, design = found.study, kind_of_study(found)
+    study, design = analysis.study, kind_of_study(analysis)
     if study.type.exposure is Exposure.BATCH:
         return f"batch of {counted(len(study.counts or ()), 'study', 'studies')}"
     size, ratios = study.type.grouping
@@ -55,21 +55,21 @@ def design_of(found: Findings) -> str:
     return f"{design} {link} {counted(size, 'set')} ({'' if ratios[0] else 'mostly '}{sets})"
 
 
-def heading(found: Findings) -> str:
-    if not (reading := found.study.reading):
-        return capitalised(design_of(found))
+def heading(analysis: Findings) -> str:
+    if not (reading := analysis.study.reading):
+        return capitalised(design_of(analysis))
     names = reading.exposures.names
     exposure = in_words(names) if len(names) <= 3 else counted(len(names), "exposure")
-    return f"{exposure}: {with_article(kind_of_study(found))}"
+    return f"{exposure}: {with_article(kind_of_study(analysis))}"
 
 
-def qualifier(found: Findings, finding: Finding) -> str:
+def qualifier(analysis: Findings, finding: Finding) -> str:
     """Returns the word before a ratio's name, or none if its method does not say what it does."""
-    method, grouping = finding.step.method, found.study.type.grouping
+    method, grouping = finding.step.method, analysis.study.type.grouping
     if finding.step.is_adjusted:
         return "adjusted" if method.uses_covariates else ""
-    in_one_stratum = finding.keys[0].subgroup and {*found.study.type.strata} <= {
-        *found.study.type.by
+    in_one_stratum = finding.keys[0].subgroup and {*analysis.study.type.strata} <= {
+        *analysis.study.type.by
     }
     if method.pools_strata or in_one_stratum or not grouping.is_stratified:
         return "crude"
@@ -78,9 +78,9 @@ def qualifier(found: Findings, finding: Finding) -> str:
     return "matched" if grouping.is_matched and method.within_strata else "stratified"
 
 
-def adjusted_for(found: Findings) -> tuple[list[str], list[str]]:
+def adjusted_for(analysis: Findings) -> tuple[list[str], list[str]]:
     """Returns the covariates that the leading model could use, and those that it could not."""
-    study, leading = found.study, found.leading
+    study, leading = analysis.study, analysis.leading
     if not (leading.step.method.uses_covariates and leading.step.is_adjusted):
         return [], []
     names = [entry.name for entry in study.codebook if entry.role == "covariate"]
@@ -91,18 +91,18 @@ def adjusted_for(found: Findings) -> tuple[list[str], list[str]]:
     return [x for x in names if usable.get(x, True)], [x for x in names if not usable.get(x, True)]
 
 
-def conditions(found: Findings) -> str:
-    """Returns what the leading ratio allows for, between commas."""
-    method, study, said = found.leading.step.method, found.study.type, []
+def conditions(analysis: Findings) -> str:
+    """Returns a phrase, between commas, on the strata and covariates of the leading ratio."""
+    method, study, phrases = analysis.leading.step.method, analysis.study.type, []
     if study.grouping.is_stratified and method.pools_strata:
-        said.append("ignoring the sets or strata")
+        phrases.append("ignoring the sets or strata")
     elif study.grouping.is_stratified and method.pools_strata is False:
         strata = f"strata of {in_words(study.strata)}" if study.strata else "strata"
         matched = study.grouping.is_matched and method.within_strata
-        said.append(f"within {'matched sets' if matched else strata}")
-    if covariates := adjusted_for(found)[0]:
-        said.append(f"adjusted for {in_words(covariates)}")
-    return f", {' and '.join(said)}," if said else ""
+        phrases.append(f"within {'matched sets' if matched else strata}")
+    if covariates := adjusted_for(analysis)[0]:
+        phrases.append(f"adjusted for {in_words(covariates)}")
+    return f", {' and '.join(phrases)}," if phrases else ""
 
 
 def side_of(finding: Finding) -> str:
@@ -130,13 +130,20 @@ def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
     return f"{estimate} ({inside})" if inside else estimate
 
 
-def of_risk_sets(found: Findings) -> list[str]:
+def of_risk_sets(analysis: Findings) -> list[str]:
     """Returns what the odds ratio estimates, if it compares within sets sampled from risk sets."""
-    leading = found.leading
+    leading = analysis.leading
     within_sets = leading.measure is ODDS_RATIO and leading.step.method.within_strata
-    if not (found.study.is_from_risk_sets and within_sets):
+    if not (analysis.study.is_from_risk_sets and within_sets):
         return []
     return [
         "The controls were sampled from risk sets, so the matched odds ratio estimates the rate"
         " ratio, with no assumption that the illness is rare."
     ]
+
+
+def rows_shown(shown: int, total: int, by_p_value: bool) -> str:
+    """Returns a sentence on which rows a shortened table shows."""
+    if by_p_value:
+        return f"The table shows the {shown} of {total:,} rows that have the smallest p-values."
+    return f"The table shows the first {shown} of {total:,} rows."

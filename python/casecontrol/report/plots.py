@@ -35,19 +35,24 @@ def ratios_plot(ratios: Mapping[str, Ratio], title: str) -> list[Plot]:
     estimate, low, high = np.array([ratio[:3] for _, ratio in known]).T
     names = [name for name, _ in known]
     draw = partial(forest, names, estimate, low, high, title, measure.null, log=is_ratio(measure))
-    return [Plot(draw, "Estimates and their intervals. The dashed line marks no effect.")]
+    return [Plot(draw, "Estimates and confidence intervals. The dashed line marks no effect.")]
 
 
-def dose_plot(found: Findings, title: str) -> list[Plot]:
-    variable, ratios = found.study.exposure, {one.key.level: one[:3] for one in found.quoted}
-    if variable is None or not (found.study.is_by_level and is_ratio(found.leading.measure)):
+def dose_plot(analysis: Findings, title: str) -> list[Plot]:
+    variable, ratios = (
+        analysis.study.exposure,
+        {ratio.key.level: ratio[:3] for ratio in analysis.quoted},
+    )
+    if variable is None or not (analysis.study.is_by_level and is_ratio(analysis.leading.measure)):
         return []
     if not ratios.keys() & variable.levels:
         return []
     ratios[variable.reference] = (1, math.nan, math.nan)
     figures = np.array([ratios.get(level, [math.nan] * 3) for level in variable.levels]).T
     slopes: Sequence[float] = [
-        one.ratio(0).estimate for one in found.of(Purpose.TREND) if not is_test(one.measure)
+        finding.ratio(0).estimate
+        for finding in analysis.of(Purpose.TREND)
+        if not is_test(finding.measure)
     ]
     slope = slopes[0] if slopes and 0 < slopes[0] < math.inf else None
     scores = None if variable.scores is None else np.array(variable.scores)
@@ -55,18 +60,18 @@ def dose_plot(found: Findings, title: str) -> list[Plot]:
     draw = partial(
         dose_response, variable.name, title, variable.levels, scores, figures, reference, slope
     )
-    caption = f"Each level against {variable.reference}, with its interval."
+    caption = f"Each level compared with {variable.reference}, with its confidence interval."
     trend = " The sloping line is the trend, drawn through the reference." if slope else ""
     return [Plot(draw, caption + trend)]
 
 
-def curves_plot(found: Findings) -> list[Plot]:
-    limits = np.array([*found.curves.values()])[:, 1:] if found.curves else np.empty(0)
+def curves_plot(analysis: Findings) -> list[Plot]:
+    limits = np.array([*analysis.curves.values()])[:, 1:] if analysis.curves else np.empty(0)
     if not (np.isfinite(limits) & (limits > 0)).any():
         return []
-    level = found.settings.confidence_level
+    level = analysis.settings.confidence_level
     caption = (
-        "How well each odds ratio agrees with the data. The curves cross the dotted line at the "
-        f"two-sided {numbers.percent(level)} limits."
+        "The curves show how well each odds ratio agrees with the data. They cross the dotted line"
+        f" at the two-sided {numbers.percent(level)} limits."
     )
-    return [Plot(partial(p_value_function, found.curves, level), caption)]
+    return [Plot(partial(p_value_function, analysis.curves, level), caption)]

@@ -1,4 +1,4 @@
-"""What repeats an analysis: the call, and the files that it read."""
+"""What is needed to repeat an analysis: the call, and the files that it read."""
 
 import hashlib
 import math
@@ -16,7 +16,7 @@ from casecontrol.data.subjects.columns.origin import InputFile
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import reading_of
 
-# Past this many counts, or columns, the call names them in place of listing them.
+# With more counts or columns than this, the call uses a variable name and does not list them.
 _MOST_WRITTEN = 400
 
 
@@ -108,8 +108,8 @@ def _checksum(file: InputFile) -> str:
         return f"has the SHA-256 checksum {hashlib.file_digest(stream, 'sha256').hexdigest()}"
 
 
-def inputs(found: Findings) -> list[str]:
-    reading = found.study.reading
+def inputs(analysis: Findings) -> list[str]:
+    reading = analysis.study.reading
     files = reading.snapshot.origin.files if reading else []
     if files and reading and not _is_as_read(reading):
         return ["The frame may have been changed since it was read, so no checksum is given."]

@@ -14,15 +14,16 @@ from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE
 from casecontrol.engine.method import Method, options_in_words
 from casecontrol.report import notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid
-from casecontrol.report.finding import finding, interaction_test, sensitivity
+from casecontrol.report.finding import interaction_test, main_finding, sensitivity
 from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
 from casecontrol.report.paper_table import PLAIN_LEVELS, PaperTable
-from casecontrol.report.phrases import of_risk_sets, short_title, title_of
+from casecontrol.report.phrases import of_risk_sets, rows_shown, short_title, title_of
 from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
 from casecontrol.report.table_rows import rows_of_subgroups
 
 # A screen of more than this gets a volcano plot and a QQ plot.
 _FEW_EXPOSURES = 30
+_ALL_ROWS = "The JSON and CSV outputs have all of them."
 
 
 class Section(NamedTuple):
@@ -39,9 +40,9 @@ class Section(NamedTuple):
 
 
 class Report(NamedTuple):
-    found: Findings
+    analysis: Findings
     table: PaperTable
-    # A paper has its methods under their usual titles, and more sections; a terminal, their names.
+    # A paper has more sections, and calls each method by its title. A terminal uses its name.
     is_paper: bool
     # The lines that repeat the analysis.
     code: Sequence[str] = ()
@@ -52,12 +53,21 @@ class Report(NamedTuple):
     def sections(self) -> list[Section]:
         parts = _SECTIONS + (_OF_A_PAPER if self.is_paper else [])
         sections = [section for part in parts for section in part(self)]
-        return [one for one in sections if any(one[1:-1]) or (one.plots and self.is_paper)]
+        return [
+            section
+            for section in sections
+            if any(section[1:-1]) or (section.plots and self.is_paper)
+        ]
 
 
 def _finding(report: Report) -> list[Section]:
-    found = report.found
-    return [Section("Finding", before=[*finding(found), *of_risk_sets(found), *sensitivity(found)])]
+    analysis = report.analysis
+    return [
+        Section(
+            "Finding",
+            before=[*main_finding(analysis), *of_risk_sets(analysis), *sensitivity(analysis)],
+        )
+    ]
 
 
 def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot]:
@@ -77,20 +87,26 @@ def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot
 
 
 def _table(report: Report) -> list[Section]:
-    found, table, most = report.found, report.table, 50 if report.is_paper else 20
+    analysis, table, most = report.analysis, report.table, 50 if report.is_paper else 20
     if not table.rows:
         return []
-    exposure, screen, after = found.study.exposure, found.leading.screen, _term_tests(found.leading)
-    drawn = plots.dose_plot(found, table.name_of([*table.findings][-1])) if table.findings else []
+    exposure, screen, after = (
+        analysis.study.exposure,
+        analysis.leading.screen,
+        _term_tests(analysis.leading),
+    )
+    drawn = (
+        plots.dose_plot(analysis, table.name_of([*table.findings][-1])) if table.findings else []
+    )
     drawn += _forest(table, exposure.name if drawn and exposure else "")
     if screen:
         after += [note for note in view_of(screen).notes[1:] if note not in screen.result.notes]
         after += [] if report.is_paper else view_of(screen).notes[:1]
         if len(screen) > _FEW_EXPOSURES and screen.tested:
             drawn = [Plot(screen.plot, "Every exposure's estimate and p-value.")]
-    if exposure and found.study.is_by_level and exposure.scores is None:
-        after.append("The levels have no plain order. For a trend, give scores= (--scores).")
-    measures = [own[0].measure.title for own in table.findings.values()]
+    if exposure and analysis.study.is_by_level and exposure.scores is None:
+        after.append("The levels have no clear order. To test a trend, give scores= (--scores).")
+    measures = [group[0].measure.title for group in table.findings.values()]
     title = (
         capitalised(measures[-1]) + "s" * measures[-1].endswith(" ratio")
         if measures
@@ -100,60 +116,65 @@ def _table(report: Report) -> list[Section]:
     return [Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)]
 
 
-def _term_tests(one: Finding) -> list[str]:
+def _term_tests(finding: Finding) -> list[str]:
     """Returns the overall test of each regression term that has more than two levels."""
     return [
-        f"{name} as a whole: likelihood ratio {numbers.number(test['statistic'])} on {test['df']}"
-        f" df, p {numbers.p_value(test['log_p_value'])}."
-        for name, test in one.term_tests.items()
+        f"Likelihood ratio test of {name} as a whole: χ² {numbers.number(test['statistic'])} on"
+        f" {test['df']} df, p = {numbers.p_value(test['log_p_value'])}."
+        for name, test in finding.term_tests.items()
         if test["df"] > 1
     ]
 
 
 def _people(report: Report) -> list[Section]:
-    found, counts, sample = report.found, report.found.study.counts, report.found.sample
-    section = Section("Who was analysed", coding_of(found), after=notes.codebook_notes(found))
+    analysis, counts, sample = report.analysis, report.analysis.study.counts, report.analysis.sample
+    section = Section("Who was analysed", coding_of(analysis), after=notes.codebook_notes(analysis))
     if sample and report.is_paper:
         unknown = sample.read.people > sample.read.cases + sample.read.controls
-        unknown = unknown and not found.study.type.sampling.has_time
-        footnotes = ["All includes the people whose group is unknown."] if unknown else []
-        # The table has all but those who lack a subgroup.
-        ungrouped = notes.dropped(found)[len(sample.notes) :]
-        return [section._replace(grid=flow_grid(found, sample), footnotes=footnotes + ungrouped)]
+        unknown = unknown and not analysis.study.type.sampling.has_time
+        footnotes = ['The column "All" includes people whose group is unknown.'] if unknown else []
+        # The table shows every loss except that of people without a subgroup.
+        ungrouped = notes.dropped(analysis)[len(sample.notes) :]
+        return [section._replace(grid=flow_grid(analysis, sample), footnotes=footnotes + ungrouped)]
     tallied = (
-        counts is not None and not counts.is_batch and not (sample and found.study.is_by_level)
+        counts is not None and not counts.is_batch and not (sample and analysis.study.is_by_level)
     )
     grid = view_of(counts).grid if counts is not None and tallied else None
-    return [section._replace(before=[*notes.dropped(found), *description(found)], grid=grid)]
+    return [section._replace(before=[*notes.dropped(analysis), *description(analysis)], grid=grid)]
 
 
 def _subgroups(report: Report) -> list[Section]:
-    found, sections, by = report.found, [], in_words(report.found.study.type.by)
-    for variable in (part.exposure for part in found.study.parts or [found.study]):
-        own = [one for one in found.findings if variable and one.step.variable is variable]
-        tests = [one for one in own if one.purpose is Purpose.HOMOGENEITY]
-        each = [one for one in own if one.purpose is Purpose.SUBGROUP]
-        said = [
-            text
-            for one in tests
-            if one.step.reason or not tests[1:]
-            for text in interaction_test(one)
+    analysis, sections, by = report.analysis, [], in_words(report.analysis.study.type.by)
+    for variable in (part.exposure for part in analysis.study.parts or [analysis.study]):
+        of_variable = [
+            finding
+            for finding in analysis.findings
+            if variable and finding.step.variable is variable
         ]
-        table = PaperTable(found, rows_of_subgroups(found, variable) if variable else [])
+        tests = [finding for finding in of_variable if finding.purpose is Purpose.HOMOGENEITY]
+        each = [finding for finding in of_variable if finding.purpose is Purpose.SUBGROUP]
+        test_sentences = [
+            text
+            for finding in tests
+            if finding.step.reason or not tests[1:]
+            for text in interaction_test(finding)
+        ]
+        table = PaperTable(analysis, rows_of_subgroups(analysis, variable) if variable else [])
         if variable and table.findings:
             title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
             cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
-            footnotes = ["These are the first subgroups. JSON and CSV have all."] if cut else []
+            footnotes = [f"The table shows only the first subgroups. {_ALL_ROWS}"] if cut else []
             footnotes += table.of_the_options()
             grid, drawn = table.grid(corner=by), _forest(table, prefix=f"{by} ")
+            after = test_sentences + _reasons(report, each[:1])
             sections.append(
-                Section(
-                    title, [], [], grid, footnotes, said + _reasons(report, each[:1]), [], drawn
-                )
+                Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)
             )
         else:
-            sections += [_results(report, [one], f" in each subgroup of {by}") for one in each]
-        if tests and not found.study.parts:
+            sections += [
+                _results(report, [finding], f" in each subgroup of {by}") for finding in each
+            ]
+        if tests and not analysis.study.parts:
             sections.append(_results(report, tests)._replace(title="Do the subgroups differ?"))
     return sections
 
@@ -161,28 +182,32 @@ def _subgroups(report: Report) -> list[Section]:
 def _viewed(shown: Shown | None, left_out: Sequence[str] = ()) -> list[Section]:
     if shown is None:
         return []
-    caption, grid, said = view_of(shown)
-    return [Section(caption, grid=grid, after=[note for note in said if note not in left_out])]
+    caption, grid, remarks = view_of(shown)
+    return [Section(caption, grid=grid, after=[note for note in remarks if note not in left_out])]
 
 
 def _interaction(report: Report) -> list[Section]:
-    found = report.found
-    return _viewed(found.interaction, [*notes.dropped(found), *found.leading.result.notes])
+    analysis = report.analysis
+    return _viewed(analysis.interaction, [*notes.dropped(analysis), *analysis.leading.result.notes])
 
 
 def _other_methods(report: Report) -> list[Section]:
     """Returns the sections for other methods: one per batch, and one per measure for the rest."""
-    found, groups = report.found, dict[object, list[Finding]]()
+    analysis, groups = report.analysis, dict[object, list[Finding]]()
     purposes = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
-    for one in [] if found.study.parts else shown(found):
-        if one.purpose in purposes and not (one is found.leading and one.screen):
-            groups.setdefault(one if one.computed.batch else one.measure, []).append(one)
-    in_the_table = [[one] for own in report.table.findings.values() for one in own]
-    ordered = sorted(groups.values(), key=lambda own: found.leading not in own)
+    for finding in [] if analysis.study.parts else shown(analysis):
+        if finding.purpose in purposes and not (finding is analysis.leading and finding.screen):
+            groups.setdefault(finding if finding.computed.batch else finding.measure, []).append(
+                finding
+            )
+    in_the_table = [[finding] for group in report.table.findings.values() for finding in group]
+    ordered = sorted(groups.values(), key=lambda group: analysis.leading not in group)
     sections = [
-        _results(report, own) for own in ordered if not (report.is_paper and own in in_the_table)
+        _results(report, group)
+        for group in ordered
+        if not (report.is_paper and group in in_the_table)
     ]
-    return sections[:1] + _viewed(None if found.named else found.matching) + sections[1:]
+    return sections[:1] + _viewed(None if analysis.named else analysis.matching) + sections[1:]
 
 
 def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> Section:
@@ -193,13 +218,13 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
         labels, rows = first.result.labels, range(len(first.keys))
         if len(rows) > MOST_ROWS_SHOWN:
             rows = np.argsort(first.result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN].tolist()
-            which = "with the smallest p-values" if first.computed.has_test else "first"
-            before = [f"The {len(rows)} {which}, of {len(first.keys):,}. JSON and CSV have all."]
+            selection = rows_shown(len(rows), len(first.keys), first.computed.has_test)
+            before = [f"{selection} {_ALL_ROWS}"]
         named = [(labels[row] if labels else str(row), first.computed.cells(row)) for row in rows]
     else:
-        named = [_line(report, one) for one in findings]
+        named = [_line(report, finding) for finding in findings]
         # Only some methods take `null`, and a column must not mix tests without saying so.
-        if any("null" in one.step.options for one in findings):
+        if any("null" in finding.step.options for finding in findings):
             headings.insert(-1, "null")
     corner = report.name_of(first.step.method) if first.computed.batch else "method"
     grid = Grid(
@@ -207,12 +232,12 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
     )
     title = {ASSOCIATION: "Tests of association"}.get(measure, capitalised(measure.title))
     if measure is RATE_DIFFERENCE:
-        title += " for each unit of time"
+        title += " per unit of time"
     if first.step.of_trend and not is_test(measure) and first.step.variable:
         suffix = f" {first.step.variable.single_contrast[0]}{suffix}"
     title += suffix + (
         f", {first.computed.level()}"
-        if any(one.step.method.directional for one in findings)
+        if any(finding.step.method.directional for finding in findings)
         else ""
     )
     if measure is HOMOGENEITY and first.step.method.splittable:
@@ -220,25 +245,27 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
     after = [
         *_options(report, findings),
         *_reasons(report, findings),
-        *notes.remarks_on(report.found, measure),
+        *notes.remarks_on(report.analysis, measure),
     ]
-    compared = {report.name_of(one.step.method): one.ratio(0) for one in findings}
-    in_a_cohort = report.found.study.type.sampling.follows_up and not is_test(measure)
+    compared = {report.name_of(finding.step.method): finding.ratio(0) for finding in findings}
+    in_a_cohort = report.analysis.study.type.sampling.follows_up and not is_test(measure)
     drawn = plots.ratios_plot(compared, capitalised(measure.title)) if in_a_cohort else []
     return Section(title, before=before, grid=grid, after=after, plots=drawn)
 
 
-def _line(report: Report, one: Finding) -> tuple[str, dict[str, str]]:
-    null = one.step.options.get("null", "" if is_test(one.measure) else one.measure.null)
-    name = report.name_of(one.step.method) + (" (recommended)" if one.step.reason else "")
-    return name, one.computed.cells(0) | {
+def _line(report: Report, finding: Finding) -> tuple[str, dict[str, str]]:
+    null = finding.step.options.get(
+        "null", "" if is_test(finding.measure) else finding.measure.null
+    )
+    name = report.name_of(finding.step.method) + (" (recommended)" if finding.step.reason else "")
+    return name, finding.computed.cells(0) | {
         "null": f"{null:g}" if isinstance(null, Real) else str(null)
     }
 
 
 def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
     methods: dict[str, list[str]] = {}
-    for step in (one.step for one in findings):
+    for step in (finding.step for finding in findings):
         words = in_words(options_in_words(step.method, step.options))
         if text := words if report.is_paper else numbers.options_text(step.options):
             methods.setdefault(text, []).append(report.name_of(step.method))
@@ -248,28 +275,30 @@ def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
 
 def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
     """Returns why each method is recommended. A paper's finding already explains the main one."""
-    return [
-        f"{capitalised(title_of(one.step.method)) if report.is_paper else one.result.method} is"
-        f" recommended because {one.step.reason}."
-        for one in findings
-        if one.step.reason and not (report.is_paper and one is report.found.leading)
-    ]
+    sentences = []
+    for finding in findings:
+        if not finding.step.reason or (report.is_paper and finding is report.analysis.leading):
+            continue
+        method = finding.step.method
+        name = capitalised(title_of(method)) if report.is_paper else method.name
+        sentences.append(f"{name} is recommended because {finding.step.reason}.")
+    return sentences
 
 
 def _p_value_function(report: Report) -> list[Section]:
-    return [Section("P-value function", plots=plots.curves_plot(report.found))]
+    return [Section("P-value function", plots=plots.curves_plot(report.analysis))]
 
 
 def _notes(report: Report) -> list[Section]:
-    return [Section("Notes", before=notes.results_notes(report.found, report.name_of))]
+    return [Section("Notes", before=notes.results_notes(report.analysis, report.name_of))]
 
 
 def _methods(report: Report) -> list[Section]:
     return [
-        Section("Methods", before=[methods_paragraph(report.found, report.table)]),
-        Section("References", references(report.found)),
+        Section("Methods", before=[methods_paragraph(report.analysis, report.table)]),
+        Section("References", references(report.analysis)),
         Section(
-            "To repeat this analysis", before=provenance.inputs(report.found), code=report.code
+            "To repeat this analysis", before=provenance.inputs(report.analysis), code=report.code
         ),
     ]
 

@@ -29,16 +29,16 @@ class Row(NamedTuple):
     variable: str
     level: str
     people: Any = NOBODY
-    # Those who have any value of the variable.
+    # The people whose value of the variable is not missing.
     known: Any = NOBODY
     means: Any = NOBODY
     deviations: Any = NOBODY
-    # By the column that each stands in.
+    # The key is the column: crude or adjusted.
     ratios: Mapping[str, Ratio] = {}
     is_reference: bool = False
     # The tests for trend, on the trend's row.
     trends: Mapping[str, Ratio] = {}
-    # In a screen.
+    # Only a screen has these two.
     p_adjusted: float = math.nan
     missing: float = math.nan
 
@@ -59,10 +59,10 @@ def _by_column(ratios: Iterable[Ratio]) -> dict[str, Ratio]:
 def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) -> list[Row]:
     """Returns a variable's rows. `ratios` has all its results, including tests for trend."""
     name, known = variable.name, summary.people.sum(axis=0)
-    estimates = [one for one in ratios if compares_levels(one.finding)]
+    estimates = [ratio for ratio in ratios if compares_levels(ratio.finding)]
 
     def at(level: str, reference: str) -> dict[str, Ratio]:
-        return _by_column(one for one in estimates if one.key[1:3] == (level, reference))
+        return _by_column(ratio for ratio in estimates if ratio.key[1:3] == (level, reference))
 
     rows, whole = [], variable.single_contrast
     if variable.kind is Exposure.NUMBER:
@@ -71,42 +71,42 @@ def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) 
         )
     for level, people in zip(variable.levels, summary.people, strict=False):
         is_reference = level == variable.reference
-        own = at(level, variable.reference)
+        level_ratios = at(level, variable.reference)
         if is_reference:
-            compared = _by_column(one for one in estimates if one.key.reference == level)
-            own = {
-                column: one._replace(
-                    estimate=one.finding.measure.null, low=math.nan, high=math.nan, log_p=math.nan
+            compared = _by_column(ratio for ratio in estimates if ratio.key.reference == level)
+            level_ratios = {
+                column: ratio._replace(
+                    estimate=ratio.finding.measure.null, low=math.nan, high=math.nan, log_p=math.nan
                 )
-                for column, one in compared.items()
+                for column, ratio in compared.items()
             }
-        rows.append(Row(name, level, people, known, ratios=own, is_reference=is_reference))
+        rows.append(Row(name, level, people, known, ratios=level_ratios, is_reference=is_reference))
     tests = _by_column(
-        one for one in ratios if one.key[1:3] == whole and is_test(one.finding.measure)
+        ratio for ratio in ratios if ratio.key[1:3] == whole and is_test(ratio.finding.measure)
     )
     if variable.has_levels and (at(*whole) or tests):
         rows.append(Row(name, whole[0], ratios=at(*whole), trends=at(*whole) | tests))
     return rows + ([Row(name, MISSING, summary.missing)] if any(summary.missing) else [])
 
 
-def rows_of(found: Findings) -> list[Row]:
-    study = found.study
+def rows_of(analysis: Findings) -> list[Row]:
+    study = analysis.study
     if study.type.exposure is Exposure.BATCH:
-        return _rows_of_batch(found)
+        return _rows_of_batch(analysis)
     if study.type.exposure is Exposure.MANY:
-        return _rows_of_screen(found)
+        return _rows_of_screen(analysis)
     shown = [
-        one
-        for one in found.of(Purpose.MAIN, Purpose.CRUDE, Purpose.TREND)
-        if not one.keys[0].subgroup
+        finding
+        for finding in analysis.of(Purpose.MAIN, Purpose.CRUDE, Purpose.TREND)
+        if not finding.keys[0].subgroup
     ]
-    # A model's covariates come from the leading one alone, which the footnote promises.
+    # A model's covariates come only from the leading model, as the footnote says.
     ratios = [
         ratio
-        for one in shown
-        for ratio in one.ratios
-        if (one is found.leading and not study.parts)
-        or (one.step.variable and ratio.key.variable == one.step.variable.name)
+        for finding in shown
+        for ratio in finding.ratios
+        if (finding is analysis.leading and not study.parts)
+        or (finding.step.variable and ratio.key.variable == finding.step.variable.name)
     ]
     variables = [part.exposure for part in study.parts or [study]] + [*study.covariates]
     rows = [
@@ -116,29 +116,29 @@ def rows_of(found: Findings) -> list[Row]:
         for row in rows_of_variable(
             variable,
             variable.summaries[""],
-            [one for one in ratios if one.key.variable == variable.name],
+            [ratio for ratio in ratios if ratio.key.variable == variable.name],
         )
     ]
-    if study.parts or found.leading not in shown or not compares_levels(found.leading):
+    if study.parts or analysis.leading not in shown or not compares_levels(analysis.leading):
         return rows
     placed = {
-        one.key
+        ratio.key
         for row in rows
         if not row.is_reference
-        for one in row.ratios.values()
-        if one.finding is found.leading
+        for ratio in row.ratios.values()
+        if ratio.finding is analysis.leading
     }
-    of_strata = {row for row, term in found.leading.terms.items() if not term.made_from}
-    labels = found.leading.result.labels or ()
+    of_strata = {row for row, term in analysis.leading.terms.items() if not term.made_from}
+    labels = analysis.leading.result.labels or ()
     return rows + [
         Row(label, "", ratios=_by_column([ratio]))
-        for row, (label, ratio) in enumerate(zip(labels, found.leading.ratios, strict=False))
+        for row, (label, ratio) in enumerate(zip(labels, analysis.leading.ratios, strict=False))
         if ratio.key not in placed and row not in of_strata
     ]
 
 
-def _rows_of_batch(found: Findings) -> list[Row]:
-    counts, leading = found.study.counts, found.leading
+def _rows_of_batch(analysis: Findings) -> list[Row]:
+    counts, leading = analysis.study.counts, analysis.leading
     if counts is None or len(leading.keys) != len(counts) or not compares_levels(leading):
         return []
     rows = [Row(ratio.key.variable, "", ratios={"crude": ratio}) for ratio in leading.ratios]
@@ -148,14 +148,14 @@ def _rows_of_batch(found: Findings) -> list[Row]:
     return [row._replace(people=(a, c), known=(a + b, c + d)) for row, a, b, c, d in cells]
 
 
-def _rows_of_screen(found: Findings) -> list[Row]:
+def _rows_of_screen(analysis: Findings) -> list[Row]:
     """Returns the rows of a screen, with the smallest p-value first."""
-    screen, leading = found.screen, found.leading
+    screen, leading = analysis.screen, analysis.leading
     if screen is None:
         return []
-    crude = {ratio.key: ratio for one in found.of(Purpose.CRUDE) for ratio in one.ratios}
-    everybody, labels = float(found.study.group_sizes.sum()), screen.result.labels or ()
-    are_everybody = not (found.study.type.by or found.study.type.sampling.has_time)
+    crude = {ratio.key: ratio for finding in analysis.of(Purpose.CRUDE) for ratio in finding.ratios}
+    everybody, labels = float(analysis.study.group_sizes.sum()), screen.result.labels or ()
+    are_everybody = not (analysis.study.type.by or analysis.study.type.sampling.has_time)
     rows = []
     for i in leading.computed.column("log_p_value").argsort(kind="stable").tolist():
         ratio, known = leading.ratio(i), (screen.cases[i], screen.controls[i])
@@ -175,11 +175,16 @@ def _rows_of_screen(found: Findings) -> list[Row]:
     return rows
 
 
-def rows_of_subgroups(found: Findings, variable: Variable) -> list[Row]:
+def rows_of_subgroups(analysis: Findings, variable: Variable) -> list[Row]:
     """Returns the variable's rows in each subgroup, under the subgroup's name."""
-    findings = [one for one in found.of(Purpose.SUBGROUP) if one.step.variable is variable]
+    findings = [
+        finding for finding in analysis.of(Purpose.SUBGROUP) if finding.step.variable is variable
+    ]
     ratios = [
-        ratio for one in findings for ratio in one.ratios if ratio.key.variable == variable.name
+        ratio
+        for finding in findings
+        for ratio in finding.ratios
+        if ratio.key.variable == variable.name
     ]
     return [
         row._replace(variable=subgroup)

@@ -18,7 +18,7 @@ from casecontrol.report.sections import Section
 
 _PAGE, _MARGIN = (21.0, 29.7), 2.2
 _WIDTH = _PAGE[0] - 2 * _MARGIN
-# The most that a table's character takes for each point of its size, and a cell's margins, in cm.
+# In cm: the greatest width of a character per point of font size, and the margins of a cell.
 _CHARACTER, _PADDING = 0.0225, 0.42
 
 
