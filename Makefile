@@ -15,7 +15,7 @@ check: .venv/built .venv/group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto python tests/papers tests/data tests/engine tests/test_stored.py
+	$(BIN)/pytest -q -n auto --dist worksteal python tests/papers tests/data tests/engine tests/test_stored.py
 
 test: lint docs
 	@echo "Testing the Rust core. The first time takes a few minutes to compile."
@@ -23,7 +23,7 @@ test: lint docs
 	@echo "Installing from the sdist into a clean environment."
 	.ci/check-install sdist
 	@echo "Running the Python tests and the manual's examples."
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/built .venv/group-test
 	$(BIN)/ruff check .

@@ -2,10 +2,9 @@
 
 import itertools
 from collections import Counter
+from decimal import Decimal, localcontext
 from fractions import Fraction
 from math import comb, prod
-
-import mpmath
 
 
 def ways_by_sums(strata):
@@ -42,37 +41,43 @@ def conditional(strata, term):
     }
 
 
-@mpmath.workdps(40)
 def inference(ways, share=1, tail=0.025):
     """The estimate, the limits, the two-sided p-value and the median-unbiased estimate."""
     if len(ways) == 1:
         return None
+    with localcontext(prec=40):
+        return _inference(ways, Decimal(share), Decimal(tail))
 
-    def mean(tilt, of):
-        weights = {x: n * mpmath.exp(tilt * x) for x, n in ways.items()}
-        return sum(w * of(x) for x, w in weights.items()) / sum(weights.values())
+
+def _inference(ways, share, tail):
+    half = Decimal("0.5")
+    ways = {x: +Decimal(n) for x, n in ways.items()}
+
+    def mean(ratio, function):
+        weights = {x: n * ratio**x for x, n in ways.items()}
+        return sum(w * function(x) for x, w in weights.items()) / sum(weights.values())
 
     def root(rising):
-        low, high = mpmath.mpf(-64), mpmath.mpf(64)
+        low, high = Decimal(-64).exp(), Decimal(64).exp()
         for _ in range(52):
-            middle = (low + high) / 2
+            middle = (low * high).sqrt()
             low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-        return float(mpmath.exp(low))
+        return float(low)
 
-    def upper(tilt, share):
-        return mean(tilt, lambda x: share if x == 0 else x > 0)
+    def upper(ratio, share):
+        return mean(ratio, lambda x: share if x == 0 else x > 0)
 
-    def lower(tilt, share):
-        return mean(tilt, lambda x: share if x == 0 else x < 0)
+    def lower(ratio, share):
+        return mean(ratio, lambda x: share if x == 0 else x < 0)
 
-    bottom, top, inf = min(ways) == 0, max(ways) == 0, float("inf")
-    median = 1 if top else 0 if bottom else 0.5
+    is_least, is_greatest, inf = min(ways) == 0, max(ways) == 0, float("inf")
+    median = 1 if is_greatest else 0 if is_least else half
     return [
-        0 if bottom else inf if top else root(lambda t: mean(t, lambda x: x)),
-        0 if bottom else root(lambda t: upper(t, share) - tail),
-        inf if top else root(lambda t: tail - lower(t, share)),
-        float(min(1, 2 * min(upper(0, share), lower(0, share)))),
-        root(lambda t: upper(t, median) - 0.5),
+        0 if is_least else inf if is_greatest else root(lambda r: mean(r, lambda x: x)),
+        0 if is_least else root(lambda r: upper(r, share) - tail),
+        inf if is_greatest else root(lambda r: tail - lower(r, share)),
+        float(min(1, 2 * min(upper(Decimal(1), share), lower(Decimal(1), share)))),
+        root(lambda r: upper(r, median) - half),
     ]
 
 
@@ -90,8 +95,8 @@ def zelen(tables):
         prod(comb(a + b, a) * comb(c + d, c) for a, b, c, d in tables),
     )
     ways = [
-        prod(n for _, n in one)
-        for one in itertools.product(*choices)
-        if sum(x for x, _ in one) == total
+        prod(n for _, n in outcome)
+        for outcome in itertools.product(*choices)
+        if sum(x for x, _ in outcome) == total
     ]
     return float(Fraction(sum(n for n in ways if n <= seen), sum(ways))) if len(ways) > 1 else None
