@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from casecontrol.data.names import find_column, name_key, unnamed
+from casecontrol.data.names import find_column, name_key, unnamed, unused_name
 from casecontrol.data.subjects.columns.origin import Origin, origin_of
 from casecontrol.data.subjects.exposures import plink
 from casecontrol.data.subjects.exposures.matrix import ids_of
@@ -71,8 +71,7 @@ class People:
 
     def _add(self, name: str, values: pl.Series) -> str:
         """Adds a column, and returns its name, which gets apostrophes if it is already in use."""
-        while name_key(name) in map(name_key, self._frame.columns):
-            name += "'"
+        name = unused_name(name, self._frame.columns)
         self._frame = self._frame.with_columns(values.alias(name))
         return name
 

@@ -11,7 +11,6 @@ from casecontrol.data.rates import PersonTime
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
-from casecontrol.data.subjects.overdispersion import is_overdispersed
 from casecontrol.data.subjects.subjects import Subjects
 from casecontrol.data.subjects.terms import Terms
 from casecontrol.data.tables import CohortStrata, Strata, Table
@@ -37,6 +36,5 @@ __all__ = [
     "Subjects",
     "Table",
     "Terms",
-    "is_overdispersed",
     "stratum_arrays",
 ]

@@ -70,3 +70,11 @@ def told_apart(names: Iterable[str]) -> Iterator[str]:
     for name in names:
         seen[name] = seen.get(name, 0) + 1
         yield name if seen[name] == 1 else f"{name} ({seen[name]})"
+
+
+def unused_name(name: str, columns: Iterable[str]) -> str:
+    """Returns the name, with apostrophes added until no column could be mistaken for it."""
+    taken = {name_key(column) for column in columns}
+    while name_key(name) in taken:
+        name += "'"
+    return name

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, plain
+from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, plot_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ def dose_response(
 
     `figures` has the estimates and their limits. A limit of 0 or infinity runs off the plot.
     """
-    figure, axes = new_axes(plain(column), measure, height=3.4)
+    figure, axes = new_axes(plot_label(column), measure, height=3.4)
     x = np.arange(len(names), dtype=float) if scores is None else scores
     finite = figures[np.isfinite(figures) & (figures > 0)]
     y_min, y_max = finite.min() / 1.3, finite.max() * 1.3
@@ -42,7 +42,7 @@ def dose_response(
     axes.vlines(x, low, high, color=INK)
     axes.plot(x, estimate, "s", color=INK)
     axes.plot(x[reference], 1, "s", color=INK, markerfacecolor="white")
-    labels = [plain(name, 16) for name in names]
+    labels = [plot_label(name, 16) for name in names]
     crowded = np.diff(np.sort(x)).min() < _CROWDED * np.ptp(x) or sum(map(len, labels)) > 60
     axes.set_xticks(x, labels, rotation=45 * crowded, ha="right" if crowded else "center")
     axes.margins(x=0.08)

@@ -39,7 +39,7 @@ def new_axes(
     return figure, axes
 
 
-def plain(label: str, most: int = 36) -> str:
+def plot_label(label: str, most: int = 36) -> str:
     """Returns a label, shortened if necessary, that matplotlib will not read as mathematics."""
     return shortened(printable(label), most).replace("$", r"\$")
 
@@ -74,7 +74,7 @@ def forest(
             f"a forest plot needs 1 to {MOST_FOREST_ROWS} rows, not {len(names):,}: select the rows"
             " to plot"
         )
-    labels = [textwrap.fill(plain(name, 6 * _LABEL_WIDTH), _LABEL_WIDTH) for name in names]
+    labels = [textwrap.fill(plot_label(name, 6 * _LABEL_WIDTH), _LABEL_WIDTH) for name in names]
     lines = 1 + max(label.count("\n") for label in labels)
     figure, axes = new_axes(title, height=0.9 + max(0.34, 0.2 * lines) * len(names))
     values = np.concatenate([estimate, low, high, [null]])
@@ -125,7 +125,7 @@ def balance_plot(
     rows = range(len(names))
     axes.plot(before, rows, "o", color=ACCENT, fillstyle="none", label="before matching")
     axes.plot(after, rows, "s", color=INK, markersize=5, label="after matching")
-    axes.set_yticks(rows, [plain(name, 50) for name in names])
+    axes.set_yticks(rows, [plot_label(name, 50) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -148,7 +148,7 @@ def curves(
             marker=marker,
             markersize=4,
             alpha=1 if joined else 0.6,
-            label=plain(name, 70),
+            label=plot_label(name, 70),
         )
     axes.grid(alpha=0.25)
     if any(name for name, _ in drawn):
@@ -166,7 +166,7 @@ def power_curves(
     """Plots power curves. `marks` are the planned studies, and a target of NaN is not drawn."""
     from matplotlib.ticker import PercentFormatter
 
-    figure, axes = curves(lines, x_label, f"Power of {plain(method)}")
+    figure, axes = curves(lines, x_label, f"Power of {plot_label(method)}")
     for line in axes.lines if marks else ():
         line.set_marker("")
     for target in {target for target in targets if not math.isnan(target)}:
@@ -210,7 +210,7 @@ def histograms(by_method: Mapping[str, tuple[NDArray[np.float64], float]]) -> "F
     for axes, (truth, panel) in zip(figure.axes, panels.items(), strict=True):
         ends = np.quantile(np.concatenate([*panel.values(), [truth]]), [0.001, 0.999])
         for name, estimates in panel.items():
-            axes.hist(estimates, bins=50, range=tuple(ends), alpha=0.55, label=plain(name, 70))
+            axes.hist(estimates, bins=50, range=tuple(ends), alpha=0.55, label=plot_label(name, 70))
         axes.axvline(truth, color="black", linewidth=1, linestyle="--", label=f"truth, {truth:.4g}")
         axes.legend(frameon=False)
     return figure

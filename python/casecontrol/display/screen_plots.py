@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, plain
+from casecontrol.display.plots import ACCENT, GUIDE, INK, log_axis, new_axes, plot_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ class Points(NamedTuple):
     labels: Sequence[str]
     height: NDArray[np.float64]
     # Whether each exposure is significant.
-    found: NDArray[np.bool_]
+    significant: NDArray[np.bool_]
     effect: NDArray[np.float64]
     effect_name: str
     is_ratio: bool
@@ -75,12 +75,12 @@ def _label_highest(axes: "Axes", x: Any, points: Points) -> None:
     for row in np.argsort(-points.height, kind="stable")[:_MOST_LABELS]:
         position = (across[row], points.height[row] / max_height)
         clear = all(abs(position[0] - a) > 0.25 or abs(position[1] - b) > 0.05 for a, b in labelled)
-        if points.found[row] and np.isfinite(position[0]) and clear:
+        if points.significant[row] and np.isfinite(position[0]) and clear:
             side = "right" if position[0] > 0.7 else "left"
             offset = (-4 if side == "right" else 4, 2)
             point = (x[row], points.height[row])
             axes.annotate(
-                plain(points.labels[row], 20),
+                plot_label(points.labels[row], 20),
                 point,
                 offset,
                 textcoords="offset points",
@@ -109,9 +109,12 @@ def _volcano(axes: "Axes", points: Points) -> None:
         axes.set_xlim(*ends)
     axes.axvline(float(points.is_ratio), color=GUIDE, linewidth=0.8, linestyle="--")
     for marker, marked in markers.items():
-        for rows, colour in ((marked & ~points.found, INK), (marked & points.found, _SIGNIFICANT)):
+        for rows, colour in (
+            (marked & ~points.significant, INK),
+            (marked & points.significant, _SIGNIFICANT),
+        ):
             _dots(axes, x[rows], points.height[rows], colour, marker)
-    if points.found.any():
+    if points.significant.any():
         _dots(axes, [], [], _SIGNIFICANT, label=points.legend)
         axes.legend(
             frameon=False, fontsize=8, handletextpad=0, loc="lower left", bbox_to_anchor=(0, 0.98)
@@ -155,9 +158,9 @@ def _manhattan(axes: "Axes", points: Points) -> None:
     x = starts[codes] + points.positions - lowest[codes]
     odd = ranks[codes] % 2 == 1
     for rows, colour in (
-        (~odd & ~points.found, INK),
-        (odd & ~points.found, _PALE),
-        (points.found, _SIGNIFICANT),
+        (~odd & ~points.significant, INK),
+        (odd & ~points.significant, _PALE),
+        (points.significant, _SIGNIFICANT),
     ):
         _dots(axes, x[rows], points.height[rows], colour)
     ticks: list[int] = []
@@ -166,6 +169,6 @@ def _manhattan(axes: "Axes", points: Points) -> None:
     for code in order:
         if not ticks or middles[code] - middles[ticks[-1]] > 0.025 * total:
             ticks.append(code)
-    axes.set_xticks(middles[ticks], [plain(name, 8) for name in names[ticks]], fontsize=8)
+    axes.set_xticks(middles[ticks], [plot_label(name, 8) for name in names[ticks]], fontsize=8)
     axes.set(xlabel="Chromosome", xlim=(-0.01 * total, 1.01 * total))
     _label_highest(axes, x, points)

@@ -31,7 +31,7 @@ def _dose_scale_for(
     method: Method, reading: Reading, index: int, options: Mapping[str, Any]
 ) -> DoseScale:
     exposures = reading.exposures
-    if exposures.from_matrix and reading.scores is None and exposures.bits(1).whole[index]:
+    if exposures.from_matrix and reading.scores is None and exposures.bits(1).fully_packed[index]:
         return dose_scale_of_copies(
             exposures.names[index], exposures.numbers(np.array([index]))[0], None
         )
@@ -100,7 +100,9 @@ def _are_copies(reading: Reading, threads: int) -> bool:
     have_default_scores = (
         exposures.from_matrix and reading.scores is None
     ) or exposures.genotypes.all()
-    return bool(reading.screen and have_default_scores and exposures.bits(threads).whole.all())
+    return bool(
+        reading.screen and have_default_scores and exposures.bits(threads).fully_packed.all()
+    )
 
 
 def with_genotypes_as_doses(

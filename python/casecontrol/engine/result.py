@@ -199,7 +199,7 @@ class Result(Shown):
 
     def plot(self) -> "Figure":
         """Return a forest plot of the rows. It needs the `plot` extra."""
-        from casecontrol.display.plots import forest, plain
+        from casecontrol.display.plots import forest, plot_label
 
         computed, scale = self._computed, self._computed.scale
         if scale is None:
@@ -209,7 +209,7 @@ class Result(Shown):
         )
         title = f"{numbers.capitalised(scale.title)} ({computed.level()})"
         if self.options:
-            title += f"\n{plain(numbers.options_text(self.options), 70)}"
+            title += f"\n{plot_label(numbers.options_text(self.options), 70)}"
         estimate, low, high = map(computed.column, FIELDS[:3])
         return forest(names, estimate, low, high, title, scale.null, log=is_ratio(scale))
 

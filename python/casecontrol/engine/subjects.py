@@ -69,17 +69,17 @@ def on_subjects(
     reading: Reading,
     executor: "Executor | None",
     progress: Progress,
-    for_a_table: bool = False,
+    with_totals: bool = False,
 ) -> Screened:
     """Runs a method on `Subjects`, one block of exposures at a time.
 
-    With `for_a_table`, it also returns the totals, and continues past an unusable exposure.
+    With `with_totals`, it also returns the totals, and continues past an unusable exposure.
     """
     method = call.entry.method
     refuse_unused_roles(method, reading)
     reading = with_genotypes_as_doses(method, reading, call.options)
     exposures, step = reading.exposures, exposures_per_block(method, reading)
-    census = census_of_totals(reading, call.options) if for_a_table else None
+    census = census_of_totals(reading, call.options) if with_totals else None
     starts, snapshot = range(0, len(exposures), step), reading.snapshot
     if executor is not None:
         call = call.for_executor()
@@ -159,16 +159,16 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
 def _block(call: Call, reading: Reading, census: AnyCensus | None) -> Screened:
     """Runs the method on one block. A `census` is given if a table needs the totals."""
     method, threads, losses = call.entry.method, call.settings.threads, Losses()
-    for_a_table, counted = census is not None, None
+    with_totals, counted = census is not None, None
     if method.accepts is Subjects and reading.screen:
         reading = reading.with_exposures(reading.exposures.with_bits(threads, doses=True))
     elif reading.screen or method.accepts is Doses:
         doses = method.accepts is Doses
         reading = reading.with_exposures(reading.exposures.for_counting(threads, doses))
     if method.accepts is Subjects:
-        figures, problems = _fitted(call, reading, for_a_table)
+        figures, problems = _fitted(call, reading, with_totals)
     else:
-        tallies, problems = tallies_for(method, reading, call.options, threads, for_a_table)
+        tallies, problems = tallies_for(method, reading, call.options, threads, with_totals)
         figures = joined([_counted(call, tally) for tally in tallies])
         losses = reduce(Losses.plus, (tally.losses for tally in tallies))
         counted = tallies[0].counted
@@ -215,6 +215,10 @@ def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[
         cleared = exposures.with_nobody_exposed([*failures], exposures.bits(1))
         figures, problems = _evaluated(call, reading, cleared), problems | failures
     note_on_every_row(figures, score_notes)
+    if reading.snapshot.copies_per_row > 1 and "dropped_rows" in figures.details:
+        # The method counted the rows that it received, and the user wants those of the frame.
+        dropped = figures.details["dropped_rows"]
+        figures.details["dropped_rows"] = dropped // reading.snapshot.copies_per_row
     if figures.studies is not None:
         _name_rows(call, reading, figures)
     return figures, problems

@@ -103,7 +103,7 @@ def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> 
     The exposures' bits must have been read with their doses.
     """
     exposures, in_use, by_exposure = reading.exposures, rows_in_use(reading, {}), []
-    for index, is_dose in enumerate(exposures.bits(threads).whole):
+    for index, is_dose in enumerate(exposures.bits(threads).fully_packed):
         values = exposures.numbers(np.array([index]))[0]
         level = np.where(in_use & ~np.isnan(values), values if is_dose else 0, -1)
         by_exposure.append(outcomes.by_level(level.astype(np.int64), reading, threads))
@@ -120,9 +120,11 @@ def _of_doses(cells: Floats, exposures: ExposureSet, exposure_indices: Codes) ->
     b, a, a2, d, c, c2 = cells
     bits, genotypes = exposures.bits(1), exposures.genotypes
     # In a frame, 0, 1 and 2 need not count alleles: they could be numbers of children.
-    has_carriers = bits.whole if exposures.from_matrix else (bits.strays < 0) | genotypes
+    has_carriers = (
+        bits.fully_packed if exposures.from_matrix else (bits.first_invalid < 0) | genotypes
+    )
     exposed = np.where(has_carriers[exposure_indices], [a + a2, c + c2], np.nan)
     copies = np.where(genotypes[exposure_indices], [a + 2 * a2, c + 2 * c2], np.nan)
     levels = np.array([b + d, a + c, a2 + c2])
-    uncommon = np.where(bits.whole[exposure_indices], levels.sum(0) - levels.max(0), np.nan)
+    uncommon = np.where(bits.fully_packed[exposure_indices], levels.sum(0) - levels.max(0), np.nan)
     return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, uncommon, *copies)

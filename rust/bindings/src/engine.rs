@@ -7,17 +7,17 @@ use pyo3::types::{PyDict, PyInt, PyString, PyTuple};
 
 use crate::border::in_order;
 
-/// Returns, by name, the attributes of `found` that are not None. Returns None unless each of them
-/// is an ordinary NumPy array of `rows` floats.
+/// Returns, by name, the attributes of `estimates` that are not None. Returns None unless each
+/// of them is an ordinary NumPy array of `rows` floats.
 #[pyfunction]
 pub fn ready_columns<'py>(
-    found: &Bound<'py, PyAny>,
+    estimates: &Bound<'py, PyAny>,
     names: &Bound<'py, PyTuple>,
     rows: usize,
 ) -> PyResult<Option<Bound<'py, PyDict>>> {
-    let columns = PyDict::new(found.py());
+    let columns = PyDict::new(estimates.py());
     for name in names {
-        let value = found.getattr(name.cast::<PyString>()?)?;
+        let value = estimates.getattr(name.cast::<PyString>()?)?;
         if value.cast_exact::<PyArray1<f64>>().is_ok_and(|column| column.len() == rows) {
             columns.set_item(name, value)?;
         } else if !value.is_none() {

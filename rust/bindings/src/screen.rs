@@ -269,7 +269,8 @@ impl Census {
                 return Ok(padded(py, &studies));
             }
             "recessive" => core::Coding::Recessive,
-            _ => core::Coding::Dominant,
+            "dominant" => core::Coding::Dominant,
+            _ => return Err(PyValueError::new_err(format!("{coding:?} is not a genotype coding"))),
         };
         let studies =
             detached(py, threads, |workers| self.0.count_genotypes(&bed, coding, turned, workers))?;

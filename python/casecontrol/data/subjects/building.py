@@ -25,7 +25,7 @@ from casecontrol.data.subjects.exposures.frame_columns import from_frame
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.subjects.outcomes import OutcomeSet, case_column
 from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
-from casecontrol.data.subjects.roles import ROLES, Named
+from casecontrol.data.subjects.roles import ROLES, Named, Role
 from casecontrol.display.numbers import number
 from casecontrol.errors import InputError, listed
 
@@ -66,7 +66,7 @@ def read_roles(
                 f"kinds (--kind): a kind cannot be given for {listed(unused)}, because Exposures"
                 " holds only numbers. Give the exposures as a list of the frame's columns"
             )
-    cells, kind = snapshot.cells, kinds.get
+    kind = kinds.get
     overridden = []
     if kinds:
         overridden = [x for x in roles["exposure"] if kinds.get(x, "verbatim") != "verbatim"]
@@ -81,13 +81,16 @@ def read_roles(
             f" (--kind) makes it a {kind(overridden[0])}: give only one of them"
         )
 
+    def read_in_role(name: str, role: Role) -> Column:
+        return snapshot.read(name, lambda cells: role.read(name, role.name, cells, kind(name)))
+
     if has_outcomes:
         # Each outcome takes this place in turn.
         case = case_column("", np.zeros(snapshot.rows, np.int8))
     else:
         (name,) = roles["case"]
         read = read_events if sampling.has_time else read_case
-        case = read(name, cells(name), kind(name), case_value)
+        case = read(name, snapshot.cells(name), kind(name), case_value)
     reading = Reading(
         snapshot,
         kinds,
@@ -95,9 +98,7 @@ def read_roles(
         screen,
         arguments=arguments,
         roles={
-            argument: [
-                role.read(name, role.name, cells(name), kind(name)) for name in roles[argument]
-            ]
+            argument: [read_in_role(name, role) for name in roles[argument]]
             for argument, role in ROLES.items()
         },
         case=case,

@@ -12,7 +12,7 @@ from casecontrol.data.doses import Doses, Scores, checked_scores, doses_from
 from casecontrol.data.subjects.columns.levels import number_levels
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import DoseScale, dose_scale_of, refuse_slips
+from casecontrol.data.subjects.scores import DoseScale, dose_scale_of, refuse_suspect_values
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.errors import InputError
 
@@ -44,7 +44,7 @@ def exposure_dose_scale(reading: Reading, place: int, scores: Scores | None = No
             column.name, reading.exposures.numbers(np.array([place]))[0], scores
         )
     if scores is None and column.name not in reading.kinds:
-        refuse_slips(column)
+        refuse_suspect_values(column, reading.snapshot.copies_per_row)
     return dose_scale_of(column, scores)
 
 
@@ -108,8 +108,9 @@ class DoseCounter:
         repeats = np.ones(self.tables)
         if people.repeats is not None:
             repeats[unit[rows]] = people.repeats[rows]
-        left_out = self._reading.snapshot.once_each(~used & (subgroup >= 0))
+        left_out = ~used & (subgroup >= 0)
         dropped = np.bincount(subgroup[left_out], minlength=self._groups)
+        dropped //= self._reading.snapshot.copies_per_row
         return [cells[..., 1], cells[..., 0], repeats.reshape(self._groups, strata)], dropped
 
     def tally(

@@ -1,14 +1,14 @@
 """Converting frames with one row per set or per group to one row per person."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes
-from casecontrol.data.names import name_key
-from casecontrol.data.subjects.columns.column import Override, read_weight
+from casecontrol.data.names import unused_name
+from casecontrol.data.subjects.columns.column import Column, Override, read_weight
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
 from casecontrol.data.subjects.columns.wholesale import ColumnArrays
@@ -42,9 +42,8 @@ class Unfolded(Snapshot):
         return self._base.is_as_read()
 
     def add(self, name: str, cells: Cells) -> str:
-        """Adds a column and returns its name, which gains a prime if the name is taken."""
-        while name_key(name) in map(name_key, self.names):
-            name += "'"
+        """Adds a column and returns its name, which gets apostrophes if it is already in use."""
+        name = unused_name(name, self.names)
         self.names[name], self._made[name] = name, cells
         return name
 
@@ -52,6 +51,12 @@ class Unfolded(Snapshot):
         if column in self._made:
             return self._made[column]
         return taken(self._base.cells(column), self._rows)
+
+    def read(self, column: str, reader: Callable[[Cells], Column]) -> Column:
+        if column in self._made:
+            return reader(self._made[column])
+        # Reading before the rows are repeated makes a warning count the rows of the user's frame.
+        return self._base.read(column, reader).take(self._rows)
 
     def column_arrays(self, columns: Sequence[str]) -> ColumnArrays:
         return ColumnArrays([None] * len(columns))
@@ -146,10 +151,10 @@ def from_counts(
                 row=row,
             )
         others = others - cases
-        cases = np.where(np.isnan(others), np.nan, cases)
-    counts = np.concatenate([cases, others])
+    # Keeping a group's cases without its controls would bias the ratio, so both are dropped.
+    counts = np.where(np.isnan(cases + others), np.nan, [cases, others]).ravel()
     people = Unfolded(base, np.tile(np.arange(base.rows), 2))
-    people.has_doubled_rows = True
+    people.copies_per_row = 2
     count = people.add(" and ".join(groups), Numbers(counts, ~np.isnan(counts)))
     case = people.add("is case", Numbers(np.arange(len(counts)) < base.rows, None))
     return people, roles | {"case": [case], "count": [count]}, {**kinds, count: "number"}

@@ -59,7 +59,7 @@ class OutcomeSet:
 
     def problem(self, place: int) -> str:
         """Returns the reason why an outcome is not binary, or "" if it is binary."""
-        invalid_row = int(self.held.part(place, place + 1).bits(1).strays[0])
+        invalid_row = int(self.held.part(place, place + 1).bits(1).first_invalid[0])
         if invalid_row < 0:
             return ""
         if column := self.held.read.get(place):
@@ -73,7 +73,7 @@ class OutcomeSet:
     def values(self) -> ExposureValues:
         """Returns the outcomes' values. An outcome that is not binary is given no cases."""
         bits, rows = self.held.bits_by_row(1), self.held.rows
-        bits = bits.cleared(np.flatnonzero(bits.strays >= 0).tolist())
+        bits = bits.cleared(np.flatnonzero(bits.first_invalid >= 0).tolist())
         if rows is not None:
             bits.add_gaps(range(len(self)), pack_columns([rows < 0], len(rows)).ones)
         return ExposureValues(ExposureSet(self.held.names, Packed(bits)), 1, ())
@@ -94,13 +94,15 @@ class OutcomeSet:
 
         def sizes_of(part: OutcomeSet) -> Floats:
             cases, others = part.by_level(np.where(rows, 0, -1), reading, threads)[..., 0]
-            return np.where(part.held.bits(threads).strays < 0, [cases, cases + others], np.nan)
+            return np.where(
+                part.held.bits(threads).first_invalid < 0, [cases, cases + others], np.nan
+            )
 
         return np.hstack([sizes_of(part) for part in self._blocks(threads)])
 
     def study_of(self, place: int, reading: Reading) -> Reading:
         """Returns the reading with that outcome as its case."""
-        if self.held.bits(1).strays[place] >= 0:
+        if self.held.bits(1).first_invalid[place] >= 0:
             raise InputError(self.problem(place))
         flags, rows = self.held.bits(1).flags(place), self.held.rows
         flags = flags if rows is None else np.where(rows < 0, -1, flags[rows]).astype(np.int8)

@@ -15,17 +15,6 @@ _NOTE = (
 )
 
 
-def is_overdispersed(dispersion: float, excess: float, squares: float) -> bool:
-    """Returns whether the dispersion is large and Dean's (1992) test agrees.
-
-    Pearson's χ² alone is erratic where expected counts are tiny.
-
-    `excess` is the sum of the squared residuals minus their expectation, and `squares` is the sum
-    of the squared means.
-    """
-    return bool(dispersion > _MATERIAL and excess > _BEYOND_CHANCE * np.sqrt(2 * squares))
-
-
 def overdispersion_notes(reading: Reading) -> list[str]:
     """Returns a note if the events vary more than Poisson counts do.
 
@@ -57,5 +46,6 @@ def overdispersion_notes(reading: Reading) -> list[str]:
         return []
     dispersion = float(weights @ (squares / np.where(expected > 0, expected, 1)) / df)
     excess = float(weights @ (squares - events * (1 - share)))
-    is_material = is_overdispersed(dispersion, excess, float(weights @ expected**2))
-    return [_NOTE.format(dispersion)] if is_material else []
+    # Dean's (1992) test, which unlike Pearson's χ² is stable where expected counts are tiny.
+    is_significant = excess > _BEYOND_CHANCE * np.sqrt(2 * weights @ expected**2)
+    return [_NOTE.format(dispersion)] if dispersion > _MATERIAL and is_significant else []

@@ -165,7 +165,7 @@ class Reading:
         if not self.by:
             return 0
         rows = len(self.people.case) - sum(map(len, self.subgroups.values()))
-        return rows // 2 if self.snapshot.has_doubled_rows else rows
+        return rows // self.snapshot.copies_per_row
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -204,15 +204,7 @@ class Reading:
     ) -> tuple[Floats, Codes]:
         """Returns the census's tables, and how many of the frame's rows each study dropped."""
         tables, missing = self.census.count(exposures, threads, doses)
-        if not (self.snapshot.has_doubled_rows and missing.any()):
-            return tables, missing
-        bits, present = exposures.bits(threads), self.people.present()
-        groups: list[Any] = [*self.subgroups.values()] or [slice(None)]
-        counts = []
-        for place in range(len(exposures)):
-            dropped = self.snapshot.once_each(~present | (bits.flags(place) < 0))
-            counts += [np.count_nonzero(dropped[rows]) for rows in groups]
-        return tables, np.array(counts, np.int64)
+        return tables, missing // self.snapshot.copies_per_row
 
     def tally(self, keep_one_group: bool, threads: int | None = None) -> Tally:
         """Returns the tally. `keep_one_group` keeps strata that lack one of the two groups."""
@@ -250,7 +242,8 @@ class Reading:
         for column in (*([] if self.screen else self.exposures), *self.covariates):
             if column.name == name:
                 return column
-        return read_covariate(name, self.snapshot.cells(name), self.kinds.get(name))
+        kind = self.kinds.get(name)
+        return self.snapshot.read(name, lambda cells: read_covariate(name, cells, kind))
 
     def complete(self, variables: Iterable[Column]) -> Mask:
         """Returns a mask of the rows that have every value that a model of `variables` needs."""

@@ -149,7 +149,7 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
     )
 
 
-def refuse_slips(column: Column) -> None:
+def refuse_suspect_values(column: Column, copies_per_row: int) -> None:
     """Raises if a value looks like a typing error or a code for unknown, rather than a dose."""
     if column.kind == "flag" or column.refusal:
         return
@@ -183,9 +183,10 @@ def refuse_slips(column: Column) -> None:
         ]
     if suspects:
         value, kind = suspects[0], "number" if is_number else "category"
+        occurrences = rows.get(value, 0) // copies_per_row
         raise InputError(
             f"column {column.name!r} has {len(names)} values: {listed(names)}. {value!r} is in"
-            f" {counted(rows.get(value, 0), 'row')}, and looks like a typing error or a code for"
+            f" {counted(occurrences, 'row')}, and looks like a typing error or a code for"
             " unknown. Correct it, or declare it as missing with"
             f" {doubts.missing_flag(column.name, value)}. If it is a real level, say so with"
             f" {doubts.kind_flag(column.name, kind)}"

@@ -131,7 +131,7 @@ class _Model:
             in_subgroup = reading.subgroup(request.subgroup)
             self.complete &= in_subgroup
             incomplete &= in_subgroup
-        self.dropped_rows = reading.snapshot.count_rows(incomplete)
+        self.dropped_rows = int(np.count_nonzero(incomplete))
         if request.rows is not None:
             self.complete &= _checked_rows(request.rows, len(self.complete))
         people = reading.people
@@ -288,7 +288,7 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
         if doubt not in reading.first_doubts:
             warn(doubt)
     notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
-    notes += model.doubts + missing_notes(model.dropped_rows)
+    notes += model.doubts + missing_notes(model.dropped_rows // reading.snapshot.copies_per_row)
     notes += [
         CodingNote(f"The reference level of {name} is {level}.")
         for name, level in _references(blocks + of_strata)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Mask, Terms, is_overdispersed
+from casecontrol.data import Mask, Terms
 from casecontrol.engine import Estimates
 from casecontrol.methods.regression.models import Choices, People
 
@@ -14,6 +14,10 @@ _FEWEST_IN_A_STRATUM = 20
 # With fewer cases in a group that a term compares, 95% sandwich limits can miss the true value in
 # over 7% of studies.
 _FEWEST_CASES = 10
+# Above this dispersion, standard errors are about 10% too small.
+_MATERIAL = 1.2
+# This normal deviate is exceeded by chance once in 1,000.
+_BEYOND_CHANCE = 3.09
 _FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
 
 _OVERDISPERSED = (
@@ -51,7 +55,8 @@ def dispersion_of(spread: Sequence[float], model: Terms, people: People, terms: 
     repeats[sets] = 1 if people.repeats is None else people.repeats[model.used]
     df = int(np.bincount(sets, weights)[has_events].sum() - repeats[has_events].sum()) - terms
     value = chi_square / df if df > 0 else np.nan
-    is_material = is_overdispersed(value, excess, squares)
+    # Pearson's χ² alone is erratic where expected counts are tiny, so Dean's (1992) test is added.
+    is_material = bool(value > _MATERIAL and excess > _BEYOND_CHANCE * np.sqrt(2 * squares))
     return Dispersion(value, max(df, 0), is_material, int(repeats[~has_events].sum()))
 
 

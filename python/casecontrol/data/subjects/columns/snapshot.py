@@ -2,7 +2,7 @@
 
 import copy
 import sys
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from casecontrol.data.checks import Array, Codes, Mask, warn_of_indexes
 from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns import wholesale
+from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.columns.storage import (
     Cells,
@@ -75,8 +76,9 @@ class Snapshot:
     frames, only an older pandas frame therefore has its values copied.
     """
 
-    # Whether each row of the frame is held twice: once for its cases, and once for its controls.
-    has_doubled_rows = False
+    # How many times each row of the frame is held. The counts layout holds a row once for its cases
+    # and once for its controls, and the two copies are always kept or dropped together.
+    copies_per_row = 1
 
     def __init__(self, native: Any) -> None:
         self.origin = origin_of(native)
@@ -106,16 +108,13 @@ class Snapshot:
         """Returns whether the frame holds exactly what `read` returned."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
 
-    def once_each(self, rows: Mask) -> Mask:
-        """Returns a mask with one entry set for each of the frame's rows that `rows` includes."""
-        if not self.has_doubled_rows:
-            return rows
-        of_cases, of_controls = np.split(rows, 2)
-        return np.concatenate([of_cases, of_controls & ~of_cases])
-
     def count_rows(self, rows: Mask) -> int:
-        """Returns how many rows to report for a mask, counting a doubled row once."""
-        return int(np.count_nonzero(self.once_each(rows)))
+        """Returns how many rows of the user's frame a mask includes."""
+        return int(np.count_nonzero(rows)) // self.copies_per_row
+
+    def read(self, column: str, reader: Callable[[Cells], Column]) -> Column:
+        """Returns the column as `reader` interprets its cells."""
+        return reader(self.cells(column))
 
     @property
     def index(self) -> Any:

@@ -31,7 +31,7 @@ class Bits(NamedTuple):
     has_gaps: Mask
     # The first subject whose value is not 0, 1 or missing, or -1 if there is none. The bits are
     # valid only if it is -1.
-    strays: Codes
+    first_invalid: Codes
     subjects: int
     # If these are set, `gaps` is valid for every exposure. All the bits are valid for doses,
     # whose values are 0, 1 and 2.
@@ -56,9 +56,11 @@ class Bits(NamedTuple):
         return self.ones, self.gaps, self.has_gaps, self.twos
 
     @property
-    def whole(self) -> Mask:
+    def fully_packed(self) -> Mask:
         """A mask of the exposures whose values are fully described by their bits."""
-        return self.strays < 0 if self.doses is None else (self.strays < 0) | self.doses
+        return (
+            self.first_invalid < 0 if self.doses is None else (self.first_invalid < 0) | self.doses
+        )
 
     def take(self, exposures: Any) -> "Bits":
         return Bits(*(x[exposures] if isinstance(x, np.ndarray) else x for x in self))  # type: ignore[arg-type]
@@ -82,7 +84,7 @@ class Bits(NamedTuple):
     def cleared(self, exposures: Sequence[int]) -> "Bits":
         """Returns a copy in which nobody has those exposures."""
         bits = self.copy()
-        bits.ones[exposures], bits.has_gaps[exposures], bits.strays[exposures] = 0, False, -1
+        bits.ones[exposures], bits.has_gaps[exposures], bits.first_invalid[exposures] = 0, False, -1
         if bits.twos is not None:
             bits.twos[exposures] = 0
         return bits
@@ -93,7 +95,7 @@ class Bits(NamedTuple):
         # Most exposures have no missing values, so their `gaps` are untouched and take no memory.
         touched = others.has_gaps | self.has_gaps[places]
         self.ones[places], self.gaps[places[touched]] = others.ones, others.gaps[touched]
-        self.has_gaps[places], self.strays[places] = others.has_gaps, others.strays
+        self.has_gaps[places], self.first_invalid[places] = others.has_gaps, others.first_invalid
 
     def add_gaps(self, exposures: Sequence[int], gaps: Words) -> None:
         self.gaps[exposures] |= gaps
@@ -117,7 +119,9 @@ class Bits(NamedTuple):
             )
 
         twos = None if self.twos is None else gather(self.twos).ones
-        return gather(self.ones)._replace(strays=self.strays, twos=twos, doses=self.doses)
+        return gather(self.ones)._replace(
+            first_invalid=self.first_invalid, twos=twos, doses=self.doses
+        )
 
     def flags(self, exposure: int) -> NDArray[np.int8]:
         """Returns one exposure's values: 1, 0, or -1 where missing."""

@@ -125,7 +125,7 @@ class ExposureSet:
     def with_bits(self, threads: int, doses: bool = False) -> "ExposureSet":
         """Returns the set with its bits loaded. With `doses`, values of 2 are packed too."""
         bits = self.bits(threads)
-        if doses and bits.twos is None and len(others := np.flatnonzero(bits.strays >= 0)):
+        if doses and bits.twos is None and len(others := np.flatnonzero(bits.first_invalid >= 0)):
             bits = bits.with_doses((part, self._as_stored(part)) for part in self._parts(others))
         return replace(self, loaded=bits)
 
@@ -189,7 +189,7 @@ class ExposureSet:
     def _not_flags(self) -> float:
         """The proportion that are not binary. A matrix is judged by its first exposures."""
         sample = self.part(0, _SAMPLE) if self.from_matrix else self
-        return float(np.mean(sample.bits(1).strays >= 0))
+        return float(np.mean(sample.bits(1).first_invalid >= 0))
 
     @property
     def are_flags(self) -> bool:
@@ -205,7 +205,7 @@ class ExposureSet:
         assert bits.doses is not None
         if self._is_additive or np.count_nonzero(bits.doses) > max(1, len(sample) / 10):
             return False
-        values = sample.numbers(np.flatnonzero(bits.strays >= 0)[:8])
+        values = sample.numbers(np.flatnonzero(bits.first_invalid >= 0)[:8])
         non_binary = values[(values != 0) & (values != 1) & ~np.isnan(values)]
         codes = np.unique(non_binary)
         are_codes = len(codes) <= 2 and ((codes < 0) | (codes > 5)).all() and (values == 1).any()
@@ -224,8 +224,8 @@ class ExposureSet:
 
     def uncountable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
         """Yields the index of each exposure that is not binary, with an error that says why."""
-        for place in np.flatnonzero(bits.strays >= 0).tolist():
-            yield place, self._why_not_a_flag(place, int(bits.strays[place]))
+        for place in np.flatnonzero(bits.first_invalid >= 0).tolist():
+            yield place, self._why_not_a_flag(place, int(bits.first_invalid[place]))
 
     def _why_not_a_flag(self, place: int, row: int) -> InputError:
         if place in self.read:
@@ -253,7 +253,7 @@ class ExposureSet:
                 yield place, InputError(message)
         places = [
             place
-            for place in np.flatnonzero(~bits.whole).tolist()
+            for place in np.flatnonzero(~bits.fully_packed).tolist()
             if place not in self.read or self.read[place].kind == "number"
         ]
         for part, numbers in self.in_parts(np.array(places, np.int64)):

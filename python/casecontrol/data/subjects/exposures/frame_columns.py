@@ -53,7 +53,7 @@ class _Packing:
             inverted = []
             for at, words in texts:
                 if (column := pattern(*words)) is None:
-                    bits.strays[at] = 0
+                    bits.first_invalid[at] = 0
                     continue
                 self.patterns[places[at]] = column
                 # The first word was packed as 0.
@@ -67,7 +67,7 @@ class _Packing:
 
     def from_arrays(self) -> None:
         """Packs, from arrays, the columns that no stream supplied."""
-        places, rows = np.flatnonzero(self.bits.strays >= 0).tolist(), self._snapshot.rows
+        places, rows = np.flatnonzero(self.bits.first_invalid >= 0).tolist(), self._snapshot.rows
         unusable = np.full(rows, 2, np.int8)
         for first in range(0, len(places), _COLUMNS_AT_ONCE):
             part = places[first : first + _COLUMNS_AT_ONCE]
@@ -87,17 +87,21 @@ def from_frame(
     reader: Reader = read_exposure,
 ) -> ExposureSet:
     """Returns the named columns as exposures. Only those that are not simple are read slowly."""
+
+    def read_column(name: str) -> Column:
+        return snapshot.read(name, lambda cells: reader(name, cells, kinds.get(name), positive))
+
     packing = _Packing(snapshot, names)
     if positive is None or meaning_of(positive) in PLAIN.yes:
         packing.from_streams(lambda cells: reader("", cells, None, positive))
         packing.from_arrays()
     bits, read = packing.bits, {}
     if kinds:
-        bits.strays[[name in kinds for name in names]] = 0
-    for place in np.flatnonzero(bits.strays >= 0).tolist():
+        bits.first_invalid[[name in kinds for name in names]] = 0
+    for place in np.flatnonzero(bits.first_invalid >= 0).tolist():
         name = names[place]
         try:
-            column = reader(name, snapshot.cells(name), kinds.get(name), positive)
+            column = read_column(name)
         except InputError as error:
             if len(names) == 1:
                 raise

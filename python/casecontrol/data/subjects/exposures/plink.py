@@ -141,7 +141,7 @@ class Bed:
             return bits
         # Every variant counts as a dose, whatever values it happens to have.
         return bits._replace(
-            strays=np.zeros(count, np.int64), twos=twos, doses=np.ones(count, bool)
+            first_invalid=np.zeros(count, np.int64), twos=twos, doses=np.ones(count, bool)
         )
 
     def numbers(self, places: Codes) -> Floats:

@@ -42,8 +42,8 @@ class ExposureValues:
         self.numeric: Mask = np.ones(len(exposures), bool)
         self.has_gaps: Mask = self._bits.has_gaps.copy()
         if self._bits.twos is None:
-            self.has_gaps |= self._bits.strays >= 0
-        self._among_flags = exposures.from_matrix and np.mean(self._bits.strays < 0) > 0.9
+            self.has_gaps |= self._bits.first_invalid >= 0
+        self._among_flags = exposures.from_matrix and np.mean(self._bits.first_invalid < 0) > 0.9
         self.doubts: dict[int, tuple[str, ...]] = {}
         for place, column in exposures.read.items():
             self.numeric[place] = column.kind in ("flag", "number") and not column.refusal
@@ -62,9 +62,12 @@ class ExposureValues:
         return values
 
     def blocks(self, wanted: Mask) -> Iterator[tuple[Codes, Any]]:
-        """Yield the `wanted` exposures in blocks: their indices, and values for the Rust core."""
+        """Yields the `wanted` exposures in blocks: their indices, and their packed values.
+
+        Only the built-in methods can read the packed values. A plugin should use `numpy.asarray`.
+        """
         # A 2 among binary exposures is suspect, like any other unexpected value.
-        as_bits = self._bits.strays < 0 if self._among_flags else self._bits.whole
+        as_bits = self._bits.first_invalid < 0 if self._among_flags else self._bits.fully_packed
         if len(places := np.flatnonzero(wanted & as_bits)):
             self._warn(places)
             bits = self._bits if len(places) == len(wanted) else self._bits.take(places)
