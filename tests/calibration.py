@@ -95,11 +95,11 @@ def p_values(design, kind, ratio, count, rng):
             options = {"tail": "saddlepoint"}
             if "rates" in design:
                 method, options = "irr.poisson", {"sparse": True}
-        found = cc.screen(study, method, threads=1, **options)
-    assert found.tested == np.count_nonzero(~np.isnan(found.p_adjusted)) > 0.8 * count
-    places = [int(label.partition(":")[0]) for label in found.labels]
-    tested = ~np.isnan(found.p_adjusted)
-    return np.array([found.p_value, found.low, found.high, sizes[places]])[:, tested]
+        screen = cc.screen(study, method, threads=1, **options)
+    assert screen.tested == np.count_nonzero(~np.isnan(screen.p_adjusted)) > 0.8 * count
+    places = [int(label.partition(":")[0]) for label in screen.labels]
+    tested = ~np.isnan(screen.p_adjusted)
+    return np.array([screen.p_value, screen.low, screen.high, sizes[places]])[:, tested]
 
 
 def at_length(rows):

@@ -34,7 +34,7 @@ def shifted(risk, odds_ratio):
 def recommended(design, studies, measure):
     """The limits and p-value that `analyze` would recommend for each study, or NaN."""
     facts, undecided = Facts(studies), np.ones(len(studies), bool)
-    found = np.full((3, len(studies)), np.nan)
+    limits_and_p = np.full((3, len(studies)), np.nan)
     for advice in TABLE:
         if advice.reason and design in advice.designs.split() and advice.measure.name == measure:
             rows = undecided & advice.applies(facts)
@@ -42,25 +42,27 @@ def recommended(design, studies, measure):
                 # It is exact, so it holds its level; and it takes up to a second a study.
                 continue
             result = cc.compute(advice.method, studies[rows], **advice.options)
-            found[:, rows] = result.low, result.high, result.p_value
+            limits_and_p[:, rows] = result.low, result.high, result.p_value
             if measure not in ("homogeneity", "association"):
                 # A recommended interval with a limit missing has missed.
-                found[0, rows] = np.where(np.isnan(result.low + result.high), np.inf, result.low)
+                limits_and_p[0, rows] = np.where(
+                    np.isnan(result.low + result.high), np.inf, result.low
+                )
             undecided &= ~rows
-    return found
+    return limits_and_p
 
 
 class Errors:
     """Of one batch of studies, under any chances and truths."""
 
     def __init__(self, design, studies):
-        self.design, self.studies, self.found = design, studies, {}
+        self.design, self.studies, self.by_measure = design, studies, {}
 
     def rates(self, chances, truths, is_null):
         for measure, truth in truths.items():
-            if measure not in self.found:
-                self.found[measure] = recommended(self.design, self.studies, measure)
-            low, high, p = self.found[measure]
+            if measure not in self.by_measure:
+                self.by_measure[measure] = recommended(self.design, self.studies, measure)
+            low, high, p = self.by_measure[measure]
             if truth is not None:
                 yield (measure, "interval"), chances[(low > truth) | (high < truth)].sum()
             if is_null or measure == "homogeneity":
@@ -267,11 +269,11 @@ GRIDS = {
 def worst(name):
     """The highest rate for each measure's interval and test, with its setting."""
     grid, design = GRIDS[name]
-    found = {}
+    highest = {}
     for setting, rates in grid(design):
         for what, rate in rates:
-            found[what] = max(found.get(what, (0, ())), (float(rate), setting))
-    return found
+            highest[what] = max(highest.get(what, (0, ())), (float(rate), setting))
+    return highest
 
 
 if __name__ == "__main__":

@@ -45,8 +45,8 @@ def as_groups(cases, controls, scores):
 )
 def test_published_trends(cases, controls, scores, expected):
     doses = cc.Doses(cases, controls, scores)
-    found = [*figures(cc.compute("or.trend", doses)), cc.compute("test.trend", doses).statistic]
-    assert_allclose(found, expected, rtol=1e-10)
+    ours = [*figures(cc.compute("or.trend", doses)), cc.compute("test.trend", doses).statistic]
+    assert_allclose(ours, expected, rtol=1e-10)
 
 
 @given(
@@ -56,14 +56,14 @@ def test_published_trends(cases, controls, scores, expected):
 )
 def test_a_trend_is_that_of_whole_numbers(rows, scores, mid_p):
     cases, controls = [row[:4] for row in rows], [row[4:] for row in rows]
-    found = cc.compute("or.trend", cc.Doses(cases, controls, scores), mid_p=mid_p)
+    result = cc.compute("or.trend", cc.Doses(cases, controls, scores), mid_p=mid_p)
     right = sums.inference(
         sums.conditional(as_groups(cases, controls, scores), 0), 0.5 if mid_p else 1
     )
     if right is None:
-        assert found.status == "no_information"
+        assert result.status == "no_information"
     else:
-        assert_allclose(figures(found), right[:4], rtol=1e-10)
+        assert_allclose(figures(result), right[:4], rtol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -91,21 +91,23 @@ def test_two_levels_give_the_exact_odds_ratio_at_any_size(rng, size, side):
         [rng.poisson(size * np.array([4, 5, 2]))], [rng.poisson(size * np.array([5, 5, 1]))]
     )
     for study in (cc.Strata(*cells), sets):
-        found, right = (
+        trend, right = (
             cc.compute(name, study, alternative=side) for name in ("or.trend", "or.exact")
         )
-        assert_allclose(figures(found)[:3], figures(right)[:3], rtol=1e-10)
-        assert_allclose(found.log_p_value, right.log_p_value, rtol=1e-9, atol=1e-9)
+        assert_allclose(figures(trend)[:3], figures(right)[:3], rtol=1e-10)
+        assert_allclose(trend.log_p_value, right.log_p_value, rtol=1e-9, atol=1e-9)
 
 
 def test_a_rare_odd_score_between_even_ones_is_seen_in_a_huge_study():
     """The one subject at 1 is a case or a control, so the rest are one of two 2×2 tables."""
     a, b, c, d = 400_000, 600_000, 399_000, 601_000
-    found = cc.compute("or.trend", cc.Doses([b, 1, a], [d, 0, c], [0, 1, 2]), alternative="greater")
+    result = cc.compute(
+        "or.trend", cc.Doses([b, 1, a], [d, 0, c], [0, 1, 2]), alternative="greater"
+    )
     n, m = a + b + c + d, a + b
     as_case, as_control = (stats.hypergeom(n, a + c, cases) for cases in (m, m + 1))
     share = (m + 1) / (n + 1)
-    assert found.p_value == pytest.approx(
+    assert result.p_value == pytest.approx(
         share * as_case.sf(a - 1) + (1 - share) * as_control.sf(a), rel=1e-8
     )
 
@@ -171,15 +173,15 @@ GROUP = st.tuples(
 def test_exact_regression_is_that_of_whole_numbers(drawn, mid_p):
     strata = [[(values, a, a + b) for values, a, b in groups] for groups in drawn]
     strata[0] += [((0, 0, 0), 1, 2)]
-    found = cc.compute("or.exact_logistic", subjects_of(strata), mid_p=mid_p)
+    result = cc.compute("or.exact_logistic", subjects_of(strata), mid_p=mid_p)
     for term in range(3):
         right = sums.inference(sums.conditional(strata, term), 0.5 if mid_p else 1)
         if right is None:
-            assert found[term].status == "no_information"
-            assert "only one value" in " ".join(found[term].notes)
+            assert result[term].status == "no_information"
+            assert "only one value" in " ".join(result[term].notes)
         else:
             assert_allclose(
-                [*figures(found[term]), found.details["median_unbiased"][term]], right, rtol=1e-10
+                [*figures(result[term]), result.details["median_unbiased"][term]], right, rtol=1e-10
             )
 
 
@@ -187,12 +189,12 @@ def test_a_flag_as_covariate_is_a_stratum_even_when_counts_would_overflow():
     (a, b, c, d), strata = np.array([[900, 700], [20, 300], [30, 500], [950, 800]]), [[]]
     for z in (0, 1):
         strata[0] += [((1, z), a[z], a[z] + c[z]), ((0, z), b[z], b[z] + d[z])]
-    found, right = (
+    regression, right = (
         cc.compute("or.exact_logistic", subjects_of(strata))[0],
         cc.compute("or.exact", cc.Strata(a, b, c, d)),
     )
     assert_allclose(
-        [*figures(found)[:3], found.log_p_value],
+        [*figures(regression)[:3], regression.log_p_value],
         [*figures(right)[:3], right.log_p_value],
         rtol=1e-10,
     )
@@ -218,35 +220,35 @@ def test_the_median_unbiased_estimate(tables):
     right = sums.inference(
         sums.conditional([[((1,), a, a + c), ((0,), b, b + d)] for a, b, c, d in tables], 0), 0.5
     )
-    found = cc.compute("or.median_unbiased", cc.Strata(*np.transpose(tables)))
+    result = cc.compute("or.median_unbiased", cc.Strata(*np.transpose(tables)))
     assert_allclose(
-        figures(found)[:3], [right[4], *right[1:3]] if right else [np.nan, 0, np.inf], rtol=1e-10
+        figures(result)[:3], [right[4], *right[1:3]] if right else [np.nan, 0, np.inf], rtol=1e-10
     )
 
 
 @given(st.lists(st.tuples(COUNT, COUNT, COUNT, COUNT), min_size=2, max_size=5), st.integers(1, 2))
 def test_zelens_test_is_the_sum_over_every_outcome(tables, times):
     repeats = [times] + [1] * (len(tables) - 1)
-    found = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables), repeats=repeats))
-    assert_allclose(found.p_value, sums.zelen(tables + tables[: times - 1]) or np.nan, rtol=1e-10)
+    result = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables), repeats=repeats))
+    assert_allclose(result.p_value, sums.zelen(tables + tables[: times - 1]) or np.nan, rtol=1e-10)
 
 
 def test_zelens_test_keeps_a_far_tail():
     tables = [(150, 3, 4, 160), (2, 140, 155, 5), (20, 21, 22, 19)]
-    found = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables)))
-    assert found.p_value == pytest.approx(sums.zelen(tables), rel=1e-9, abs=0)
+    result = cc.compute("homogeneity.zelen", cc.Strata(*np.transpose(tables)))
+    assert result.p_value == pytest.approx(sums.zelen(tables), rel=1e-9, abs=0)
 
 
 def test_zelens_test_of_twenty_strata_agrees_with_sampling(rng):
     cases, exposed = rng.integers(14, 26, (2, 20))
     a = rng.hypergeometric(exposed, 40 - exposed, cases)
-    found = cc.compute(
+    result = cc.compute(
         "homogeneity.zelen", cc.Strata(a, cases - a, exposed - a, 40 - cases - exposed + a)
     )
     draws = rng.hypergeometric(exposed, 40 - exposed, cases, (600_000, 20))
     draws = draws[draws.sum(axis=1) == a.sum()]
     logs = stats.hypergeom.logpmf(np.arange(41)[:, None], 40, exposed, cases)
     share = np.mean(logs[draws, np.arange(20)].sum(axis=1) <= logs[a, np.arange(20)].sum())
-    assert found.p_value == pytest.approx(share, abs=2 / len(draws) ** 0.5)
-    assert found.details["p_high"] - found.details["p_low"] < 2e-3
-    assert "too many to list" in found.notes[0]
+    assert result.p_value == pytest.approx(share, abs=2 / len(draws) ** 0.5)
+    assert result.details["p_high"] - result.details["p_low"] < 2e-3
+    assert "too many to list" in result.notes[0]

@@ -20,7 +20,7 @@ ROLES = {"case": "ill", "exposure": "smoker", "strata": "set"}
 @pytest.mark.parametrize("design", standing.GRIDS)
 def test_what_is_recommended_errs_in_under_7_percent_of_studies(design):
     worst = standing.worst(design)
-    assert {what: found for what, found in worst.items() if not 0.02 < found[0] < 0.07} == {}
+    assert {what: rate for what, rate in worst.items() if not 0.02 < rate[0] < 0.07} == {}
 
 
 def contradictions(result, exact_p):
@@ -67,11 +67,11 @@ def test_nor_does_any_in_two_strata_or_in_sets(design):
     ],
 )
 def test_the_recommendation_follows_the_data(data, measure, method):
-    found = cc.analyze(data)
-    assert found.recommended[measure].method == method
-    stated = found.to_dict()["recommended"][measure]
-    assert found.results[stated["result"]] is found.recommended[measure]
-    assert f"{method} is recommended because" in repr(found)
+    analysis = cc.analyze(data)
+    assert analysis.recommended[measure].method == method
+    stated = analysis.to_dict()["recommended"][measure]
+    assert analysis.results[stated["result"]] is analysis.recommended[measure]
+    assert f"{method} is recommended because" in repr(analysis)
 
 
 def test_the_first_result_gives_way_only_if_it_has_no_limits():
@@ -84,23 +84,23 @@ def test_the_first_result_gives_way_only_if_it_has_no_limits():
 
 
 def test_named_methods_are_recommended_only_if_they_would_have_been():
-    found = cc.analyze(ALCOHOL, methods=["or.simple", "or.exact", "ar.logit"])
-    assert found.recommended == {"odds_ratio": found.results[1]}
+    analysis = cc.analyze(ALCOHOL, methods=["or.simple", "or.exact", "ar.logit"])
+    assert analysis.recommended == {"odds_ratio": analysis.results[1]}
 
 
 @pytest.mark.parametrize("design", ["case-control", "cohort"])
 def test_opposite_subgroups_are_not_called_alike(design):
     frame = pd.DataFrame({"sex": list("mmmmffff"), "ill": [1, 1, 0, 0] * 2, "x": [1, 0] * 4})
     frame["n"] = [0, 15, 25, 10, 22, 6, 8, 24]
-    found = cc.analyze(
+    analysis = cc.analyze(
         cc.Subjects(frame, case="ill", exposure="x", by="sex", count="n", design=design)
     )
-    assert found.recommended["homogeneity"].method == "homogeneity.score"
-    assert found.recommended["homogeneity"].p_value < 1e-7
+    assert analysis.recommended["homogeneity"].method == "homogeneity.score"
+    assert analysis.recommended["homogeneity"].p_value < 1e-7
     assert np.isnan(
-        found["homogeneity.risk_ratio" if design == "cohort" else "homogeneity.wald"].p_value
+        analysis["homogeneity.risk_ratio" if design == "cohort" else "homogeneity.wald"].p_value
     )
-    assert "match" not in repr(found).lower()
+    assert "match" not in repr(analysis).lower()
 
 
 def test_a_protective_exposure_and_a_cohort_get_their_remarks():
@@ -116,14 +116,14 @@ def test_a_protective_exposure_and_a_cohort_get_their_remarks():
     [({"covariates": "bmi"}, {"firth": True}, "firth=True"), ({}, {"null": 2.5}, "null=2.5")],
 )
 def test_every_output_states_the_options(tmp_path, roles, options, text):
-    found = cc.analyze(cc.Subjects(people(), **ROLES, **roles), **options)
-    found.save_report(tmp_path / "report.html")
-    first = pickle.loads(pickle.dumps(found.results[0]))
+    analysis = cc.analyze(cc.Subjects(people(), **ROLES, **roles), **options)
+    analysis.save_report(tmp_path / "report.html")
+    first = pickle.loads(pickle.dumps(analysis.results[0]))
     assert first.options == first[0].options == options
-    assert json.loads(json.dumps(found.to_dict()))["results"][0]["options"] == options
-    for output in (repr(found), repr(first), (tmp_path / "report.html").read_text()):
+    assert json.loads(json.dumps(analysis.to_dict()))["results"][0]["options"] == options
+    for output in (repr(analysis), repr(first), (tmp_path / "report.html").read_text()):
         assert text in output
-    assert found.to_frame()["options"][0] == first.to_frame()["options"][0] == text
+    assert analysis.to_frame()["options"][0] == first.to_frame()["options"][0] == text
 
 
 def test_p_values_of_different_nulls_are_told_apart():
@@ -155,8 +155,8 @@ def by_subgroup(tables, design="case-control"):
 
 def test_a_cohorts_subgroups_are_compared_by_their_risk_ratios():
     # The ratio is 2 in the first two, whose odds ratios are 11 and 2.25.
-    found = by_subgroup([(180, 90, 20, 110), (40, 20, 160, 180), (1, 0, 19, 20)], "cohort")
-    assert found.recommended["homogeneity"].p_value > 0.9
+    analysis = by_subgroup([(180, 90, 20, 110), (40, 20, 160, 180), (1, 0, 19, 20)], "cohort")
+    assert analysis.recommended["homogeneity"].p_value > 0.9
 
 
 def test_a_small_subgroup_does_not_weaken_the_others():
@@ -178,14 +178,14 @@ def test_a_corrected_risk_ratio_keeps_both_limits():
 
 
 def test_one_small_stratum_does_not_bring_in_a_common_odds_ratio():
-    found = cc.analyze(cc.Strata([107, 210, 5], [193, 90, 5], [30, 210, 5], [270, 90, 5]))
-    assert found.recommended["attributable_risk"].method == "ar.log"
+    analysis = cc.analyze(cc.Strata([107, 210, 5], [193, 90, 5], [30, 210, 5], [270, 90, 5]))
+    assert analysis.recommended["attributable_risk"].method == "ar.log"
 
 
 def test_opposite_strata_are_not_said_to_be_ignorable():
-    found = cc.analyze(cc.Strata([20, 0], [0, 20], [0, 20], [20, 0]))
-    assert found.recommended["homogeneity"].p_value < 1e-10
-    assert "strata whose odds ratios differ" in found.matching.verdict
+    analysis = cc.analyze(cc.Strata([20, 0], [0, 20], [0, 20], [20, 0]))
+    assert analysis.recommended["homogeneity"].p_value < 1e-10
+    assert "strata whose odds ratios differ" in analysis.matching.verdict
 
 
 def test_no_sentence_has_nan_in_it():

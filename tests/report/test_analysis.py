@@ -41,17 +41,17 @@ from synthetic import matched_frame
     ],
 )
 def test_each_design_is_recognised_shown_and_reported(data, design, first, last, tmp_path):
-    found = cc.analyze(data)
-    methods = found.to_frame().filter(pl.col("purpose") != "matching")["method"]
-    assert (found.design, methods[0], methods[-1]) == (
+    analysis = cc.analyze(data)
+    methods = analysis.to_frame().filter(pl.col("purpose") != "matching")["method"]
+    assert (analysis.design, methods[0], methods[-1]) == (
         design,
         first,
         last,
     )
-    assert max(map(len, repr(found).splitlines())) <= 80
-    assert first in found._repr_html_()
-    assert len(found.to_frame()) == sum(map(len, found.results))
-    found.save_report(tmp_path / "report.html")
+    assert max(map(len, repr(analysis).splitlines())) <= 80
+    assert first in analysis._repr_html_()
+    assert len(analysis.to_frame()) == sum(map(len, analysis.results))
+    analysis.save_report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "<table" in page
     assert f"casecontrol {cc.__version__}" in page
@@ -71,13 +71,14 @@ def test_subgroups_come_with_the_whole_and_their_homogeneity(controls, design, t
         sex=(pl.col("set") % 2).replace_strict({0: "f" * 90, 1: "m"})
     )
     columns = {"case": "y", "exposure": "x0", "strata": "set", "design": design}
-    found = cc.analyze(cc.Subjects(frame, **columns, by="sex"))
+    analysis = cc.analyze(cc.Subjects(frame, **columns, by="sex"))
     assert (
-        found.results[0].to_dict() == cc.analyze(cc.Subjects(frame, **columns)).results[0].to_dict()
+        analysis.results[0].to_dict()
+        == cc.analyze(cc.Subjects(frame, **columns)).results[0].to_dict()
     )
-    *_, each, last = found.results[: -2 if found.matching else None]
+    *_, each, last = analysis.results[: -2 if analysis.matching else None]
     assert (each.labels, last.method) == (("f" * 90, "m"), test)
-    assert max(map(len, repr(found).splitlines())) <= 80
+    assert max(map(len, repr(analysis).splitlines())) <= 80
 
 
 def test_it_says_what_it_saw():
@@ -113,7 +114,9 @@ def test_a_regression_on_fewer_people_than_were_counted_says_so(age, said):
             "age": [41, 47, 52, 50, 60, 58, 45, age],
         }
     )
-    found = cc.analyze(cc.Subjects(frame, case="y", exposure="x", strata="set", covariates="age"))
-    assert found.design == "matched case-control study of 4 pairs"
-    assert ("uses 6 subjects in 3 sets" in found.to_dict()["description"][-1]) is said
-    assert ("missing covariate" in str(found)) is said
+    analysis = cc.analyze(
+        cc.Subjects(frame, case="y", exposure="x", strata="set", covariates="age")
+    )
+    assert analysis.design == "matched case-control study of 4 pairs"
+    assert ("uses 6 subjects in 3 sets" in analysis.to_dict()["description"][-1]) is said
+    assert ("missing covariate" in str(analysis)) is said

@@ -34,16 +34,16 @@ def screened(exposure, frame=PEOPLE, method=None, **roles):
 @pytest.mark.parametrize("roles", [{}, {"strata": "set"}, {"covariates": "bmi", "by": "sex"}])
 def test_the_minor_allele(genes, coding, values, roles):
     given = cc.Exposures.from_plink(genes, coding, "minor")
-    found = screened(given, PEOPLE[::-1], id="id", **roles)
-    method = found.result.method
+    screen = screened(given, PEOPLE[::-1], id="id", **roles)
+    method = screen.result.method
     # Halved, the values take the route of any numbers.
     scale = 2 if coding == "additive" else 1
     study = cc.Subjects(PEOPLE, case="ill", exposure=cc.Exposures(values / scale), **roles)
-    expected = cc.compute(method, study, **found.result.options)
-    assert_allclose(found.estimate**scale, expected.estimate, rtol=1e-7)
-    assert_allclose(found.p_value, expected.p_value, rtol=1e-4)
-    assert found.to_frame()["allele"].gather_every(len(found) // 6).to_list() == [*"AAAGGG"]
-    assert any("of the minor allele" in note for note in found.notes)
+    expected = cc.compute(method, study, **screen.result.options)
+    assert_allclose(screen.estimate**scale, expected.estimate, rtol=1e-7)
+    assert_allclose(screen.p_value, expected.p_value, rtol=1e-4)
+    assert screen.to_frame()["allele"].gather_every(len(screen) // 6).to_list() == [*"AAAGGG"]
+    assert any("of the minor allele" in note for note in screen.notes)
 
 
 @pytest.mark.parametrize("roles", [{}, {"strata": "set"}, {"strata": "diet", "by": "sex"}])
@@ -51,8 +51,8 @@ def test_the_minor_allele(genes, coding, values, roles):
 def test_doses_counted_from_bits_are_those_of_each_column(genes, method, roles):
     given = cc.Exposures.from_plink(genes, "additive")
     study = cc.Subjects(PEOPLE, case="ill", exposure=given, id="id", **roles)
-    found = cc.compute(method, study).log_p_value.reshape(6, -1)
-    for row, values in zip(found, VALUES.T, strict=True):
+    result = cc.compute(method, study).log_p_value.reshape(6, -1)
+    for row, values in zip(result, VALUES.T, strict=True):
         frame = PEOPLE.assign(x=values)
         alone = cc.Subjects(frame, case="ill", exposure="x", kinds={"x": "number"}, **roles)
         assert_allclose(row, cc.compute(method, alone).log_p_value, rtol=1e-10, atol=1e-12)
@@ -94,9 +94,9 @@ def test_columns_of_genotypes_are_doses():
     with pytest.warns(UserWarning, match="'rs[12]' looks like genotypes"):
         screened(["rs2", "rs1"], frame)
     for method, kinds in [("test.trend", {}), (None, dict.fromkeys(names, "genotype"))]:
-        found = screened(names, frame, method, kinds=kinds)
-        assert_allclose(found.p_value, screened(cc.Exposures(MINOR), method=method).p_value)
-        assert found.to_frame()["allele"].to_list() == [*"ATAGCa"]
+        screen = screened(names, frame, method, kinds=kinds)
+        assert_allclose(screen.p_value, screened(cc.Exposures(MINOR), method=method).p_value)
+        assert screen.to_frame()["allele"].to_list() == [*"ATAGCa"]
 
 
 def test_other_formats_are_refused_with_the_command_that_converts_them(tmp_path):

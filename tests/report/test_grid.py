@@ -127,14 +127,18 @@ def recomputed(row, settings, roles, options):
     return [getattr(result[label], name) for name in FIGURES]
 
 
-def check(found, roles, options):
-    frame, table, mapping = found.to_frame(), found.table(), json.loads(json.dumps(found.to_dict()))
-    rows, text = frame.to_dicts(), " ".join(repr(found).split())
+def check(screen, roles, options):
+    frame, table, mapping = (
+        screen.to_frame(),
+        screen.table(),
+        json.loads(json.dumps(screen.to_dict())),
+    )
+    rows, text = frame.to_dicts(), " ".join(repr(screen).split())
 
     # The frame and the JSON are the results, row for row.
-    results = [result for result in found.results for _ in range(len(result))]
+    results = [result for result in screen.results for _ in range(len(result))]
     for name in FIGURES:
-        expected = np.concatenate([np.ravel(getattr(one, name)) for one in found.results])
+        expected = np.concatenate([np.ravel(getattr(one, name)) for one in screen.results])
         np.testing.assert_array_equal(frame[name], expected)
         written = [x for one in mapping["results"] for x in np.ravel(one[name]).tolist()]
         np.testing.assert_array_equal(np.array(written, float), expected)
@@ -176,7 +180,7 @@ def check(found, roles, options):
     for row in main:
         assert number(row["estimate"], 3).replace("inf", "infinity") in finding
         assert row["recommended"] or options.keys() & {"methods", "continuity"}
-        reference = next(one.reference for one in found.codebook if one.name == row["variable"])
+        reference = next(one.reference for one in screen.codebook if one.name == row["variable"])
         assert (row["reference"] or None) == reference
     if main:
         compared = [x for x in rows if x["purpose"] == "subgroup" and x["reference"]]
@@ -221,12 +225,12 @@ def test_outputs_agree_and_each_argument_changes_the_results_or_is_refused(roles
         options = argument(name, roles)
         try:
             with warnings.catch_warnings(action="ignore"):
-                found = cc.analyze(study_of(**roles), **options)
+                analysis = cc.analyze(study_of(**roles), **options)
         except cc.InputError as error:
             assert re.search(f"{name}|or.mantel_haenszel|must have two|to two", str(error))  # noqa: PT017
             continue
-        assert found.to_dict()["results"] != plain.to_dict()["results"], name
-        check(found, roles, options)
+        assert analysis.to_dict()["results"] != plain.to_dict()["results"], name
+        check(analysis, roles, options)
 
 
 @pytest.mark.parametrize(
@@ -237,13 +241,13 @@ def test_outputs_agree_and_each_argument_changes_the_results_or_is_refused(roles
     ],
 )
 def test_a_report_runs_no_method_and_says_once_who_was_dropped(roles, runs, tmp_path):
-    found = cc.analyze(study_of(**roles))
+    analysis = cc.analyze(study_of(**roles))
     runs.clear()
-    found.save_report(tmp_path / "r.html")
+    analysis.save_report(tmp_path / "r.html")
     assert runs == []
     for text in (
-        repr(found),
-        " ".join(found.notes),
+        repr(analysis),
+        " ".join(analysis.notes),
         html.unescape((tmp_path / "r.html").read_text()),
     ):
         assert text.count("Dropped for a missing value") == 1

@@ -28,7 +28,7 @@ def oral(frame=ORAL, **options):
 
 
 def test_mover_limits_by_zous_formula():
-    found, z = oral(), 1.959963984540054
+    joint, z = oral(), 1.959963984540054
     shared, own = 1 / 3 + 1 / 20, np.array([1 / 225 + 1 / 166, 1 / 6 + 1 / 12, 1 / 8 + 1 / 18])
     ratios, errors = np.array([225 / 166, 6 / 12, 8 / 18]) / (3 / 20), np.sqrt(own + shared)
     r = shared / np.outer(errors, errors)
@@ -40,10 +40,10 @@ def test_mover_limits_by_zous_formula():
 
     reri = ratios[0] - ratios[1] - ratios[2] + 1
     limits = reri - reach(below[0], *above[1:]), reri + reach(above[0], *below[1:])
-    assert found.reri == pytest.approx((reri, *limits), rel=1e-10)
+    assert joint.reri == pytest.approx((reri, *limits), rel=1e-10)
     published = [0.41, -0.38, 0.81, 1.87, 0.65, 5.42]
-    assert [*found.proportion, *found.synergy] == pytest.approx(published, abs=0.01)
-    assert (found.cases, found.controls) == ((3, 6, 8, 225), (20, 12, 18, 166))
+    assert [*joint.proportion, *joint.synergy] == pytest.approx(published, abs=0.01)
+    assert (joint.cases, joint.controls) == ((3, 6, 8, 225), (20, 12, 18, 166))
 
 
 def test_delta_limits_by_hand():
@@ -51,10 +51,10 @@ def test_delta_limits_by_hand():
     slopes = np.array([ratios[2] - ratios[0] - ratios[1], *ratios])
     variance = slopes**2 @ [1 / 3 + 1 / 20, 1 / 6 + 1 / 12, 1 / 8 + 1 / 18, 1 / 225 + 1 / 166]
     reach = 1.959963984540054 * np.sqrt(variance)
-    found = oral(interval="delta")
-    assert found.reri == pytest.approx(slopes[0] + 1 + np.array([0, -reach, reach]), rel=1e-10)
-    assert found.joint.estimate == pytest.approx(ratios)
-    assert found.multiplicative.estimate == pytest.approx(ratios[2] / ratios[0] / ratios[1])
+    joint = oral(interval="delta")
+    assert joint.reri == pytest.approx(slopes[0] + 1 + np.array([0, -reach, reach]), rel=1e-10)
+    assert joint.joint.estimate == pytest.approx(ratios)
+    assert joint.multiplicative.estimate == pytest.approx(ratios[2] / ratios[0] / ratios[1])
 
 
 def test_one_side_is_half_of_twice_the_error():
@@ -72,33 +72,33 @@ def test_a_zero_leaves_no_additive_measure_but_with_firth():
 def test_analyze_gives_it_matched_and_adjusted():
     roles = {"case": "ill", "strata": "set"}
     study = cc.Subjects(PEOPLE, **roles, exposure="smoker", covariates=["age", "heavy"])
-    found = cc.analyze(study, interaction="heavy")
+    analysis = cc.analyze(study, interaction="heavy")
     a, b, product = cc.compute("or.conditional_logistic", study, formula="smoker * heavy").estimate[
         [0, 2, 3]
     ]
-    assert found.interaction.reri.estimate == pytest.approx(a * b * product - a - b + 1)
+    assert analysis.interaction.reri.estimate == pytest.approx(a * b * product - a - b + 1)
     assert (
-        json.loads(json.dumps(found.to_dict()))["interaction"]["reri"]["low"]
-        == found.interaction.reri.low
+        json.loads(json.dumps(analysis.to_dict()))["interaction"]["reri"]["low"]
+        == analysis.interaction.reri.low
     )
-    assert found.to_frame().filter(purpose="interaction")["label"].to_list()[-4:] == [
+    assert analysis.to_frame().filter(purpose="interaction")["label"].to_list()[-4:] == [
         "reri",
         "proportion",
         "synergy",
         "multiplicative",
     ]
-    assert "excess risk (RERI)" in repr(found)
+    assert "excess risk (RERI)" in repr(analysis)
 
 
 def test_a_matching_factor_has_only_a_multiplicative_term():
     study = cc.Subjects(PEOPLE, case="ill", exposure="smoker", strata="set")
-    found = cc.analyze(study, interaction=("sex", "M")).interaction
+    joint = cc.analyze(study, interaction=("sex", "M")).interaction
     women, men = cc.compute(
         "or.exact", cc.Subjects(PEOPLE, case="ill", exposure="smoker", strata="set", by="sex")
     ).estimate
-    assert found.joint.estimate == pytest.approx([women, np.nan, np.nan], nan_ok=True)
-    assert found.multiplicative.estimate == pytest.approx(men / women)
-    assert np.isnan(found.reri).all()
+    assert joint.joint.estimate == pytest.approx([women, np.nan, np.nan], nan_ok=True)
+    assert joint.multiplicative.estimate == pytest.approx(men / women)
+    assert np.isnan(joint.reri).all()
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_analyze_passes_on_the_interval():
 
 def test_an_exposure_that_a_covariate_repeats_has_no_additive_measure():
     frame = PEOPLE.assign(band=np.where(PEOPLE.heavy, np.where(PEOPLE.bmi > 30, "c", "b"), "a"))
-    found = cc.interaction(
+    joint = cc.interaction(
         cc.Subjects(frame, case="ill", exposure=["smoker", "heavy"], covariates="band")
     )
-    assert np.isnan([*found.joint.estimate[1:], *found.reri]).all()
+    assert np.isnan([*joint.joint.estimate[1:], *joint.reri]).all()

@@ -45,11 +45,11 @@ def test_esoph_as_it_comes_agrees_with_survival():
     )
     assert study.tally() == cc.Doses(CASES, CONTROLS, labels=ALCOHOL, repeats=[1] * 6)
     assert "0-39g/day = 0, 40-79 = 1, 80-119 = 2, 120+ = 3" in study.codebook[1].summary
-    found = cc.analyze(study)
-    assert found["test.trend"].statistic ** 2 == pytest.approx(135.093535570303, rel=1e-12)
-    assert found["test.levels"].statistic == pytest.approx(141.357076877226, rel=1e-12)
-    assert found["or.trend"].estimate == pytest.approx(2.960654594676, rel=1e-11)
-    levels = found.to_dict()["levels"]
+    analysis = cc.analyze(study)
+    assert analysis["test.trend"].statistic ** 2 == pytest.approx(135.093535570303, rel=1e-12)
+    assert analysis["test.levels"].statistic == pytest.approx(141.357076877226, rel=1e-12)
+    assert analysis["or.trend"].estimate == pytest.approx(2.960654594676, rel=1e-11)
+    levels = analysis.to_dict()["levels"]
     assert (levels["cases"], levels["controls"]) == ([29, 75, 51, 45], [386, 280, 87, 22])
     assert_allclose(
         cc.analyze(study.tally()).to_dict()["levels"]["estimate"], levels["estimate"], rtol=1e-9
@@ -93,13 +93,13 @@ def test_a_trend_from_subjects_is_regressions_on_the_scores():
     frame.loc[::17, ["cups", "x"]] = None
     roles = ROLES | {"count": "n", "repeats": "times", "by": "sex"}
     right = cc.compute("or.conditional_logistic", cc.Subjects(frame, **roles, exposure="x"))
-    for found in (
+    for result in (
         cc.compute("or.trend", cc.Subjects(frame, **roles, exposure="x")),
         cc.compute("or.trend", cc.Subjects(frame, **roles, exposure="cups", scores=scores)),
         cc.compute("or.trend", cc.Subjects(frame, **roles, exposure="cups"), scores=[0, 0.5, 2, 3]),
     ):
-        assert_allclose(found.estimate, right.estimate, rtol=1e-9)
-        assert (found.labels, found.details["dropped_rows"].tolist()) == (
+        assert_allclose(result.estimate, right.estimate, rtol=1e-9)
+        assert (result.labels, result.details["dropped_rows"].tolist()) == (
             right.labels,
             right.details["dropped_rows"].tolist(),
         )
@@ -146,13 +146,13 @@ def test_a_slip_is_not_a_dose(values, odd):
 def test_each_level_is_against_the_lowest_and_uses_every_set(covariates, tmp_path):
     study = cc.Subjects(FRAME, **ROLES, exposure="cups", covariates=covariates)
     right = cc.compute("or.conditional_logistic", study, reference={"cups": "none"})
-    found = cc.analyze(study)
+    analysis = cc.analyze(study)
     assert_allclose(
-        found.to_dict()["levels"]["low"][1:],
+        analysis.to_dict()["levels"]["low"][1:],
         [right[f"cups: {x} vs none"].low for x in WORDS[1:]],
         rtol=1e-9,
     )
-    found.save_report(tmp_path / "r.html")
+    analysis.save_report(tmp_path / "r.html")
     assert "The sloping line is the trend" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
@@ -163,7 +163,7 @@ def test_an_additive_screen_gives_doses(tmp_path, rng, strata):
     frame = FRAME.assign(id=[f"p{row}" for row in FRAME.index])
     write_plink(tmp_path / "g", np.nan_to_num(copies, nan=-1).astype(int), frame.id, frame.ill)
     genes = cc.Exposures.from_plink(tmp_path / "g", "additive")
-    found = cc.screen(
+    screen = cc.screen(
         cc.Subjects(frame, case="ill", strata=strata, exposure=genes, id="id"), "or.trend"
     )
     for place in (0, 5, 11):
@@ -174,15 +174,15 @@ def test_an_additive_screen_gives_doses(tmp_path, rng, strata):
             exposure="x",
             kinds={"x": "number"},
         )
-        assert found.low[place] == pytest.approx(cc.compute("or.trend", alone).low, rel=1e-12)
+        assert screen.low[place] == pytest.approx(cc.compute("or.trend", alone).low, rel=1e-12)
 
 
 def test_a_screen_of_doses_goes_on_past_one_that_has_no_order():
     study = cc.Subjects(FRAME, **ROLES, exposure=["cups", "diet", "parity", "smoker"])
     with pytest.warns(UserWarning, match="no clear order"):
-        found = cc.screen(study, "test.trend")
-    assert found.status.tolist() == ["ok", "not_estimable", "ok", "ok"]
-    assert found.p_value[0] == found.p_value[2]
+        screen = cc.screen(study, "test.trend")
+    assert screen.status.tolist() == ["ok", "not_estimable", "ok", "ok"]
+    assert screen.p_value[0] == screen.p_value[2]
 
 
 def test_counts_at_hand(command):

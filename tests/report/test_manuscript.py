@@ -31,9 +31,9 @@ def test_e_values_are_those_of_vanderweele_and_ding(ratio, expected):
 
 def test_the_e_value_of_a_result():
     batch = cc.compute("or.woolf", cc.Table([40, 11], 10, 10, 10))
-    found = cc.e_value(batch)
-    assert found.estimate[0] == pytest.approx(4 + np.sqrt(12))
-    assert found.limit[1] == 1
+    e_values = cc.e_value(batch)
+    assert e_values.estimate[0] == pytest.approx(4 + np.sqrt(12))
+    assert e_values.limit[1] == 1
     assert cc.e_value(batch, rare=False).estimate[0] == pytest.approx(2 + np.sqrt(2))
     risks = cc.compute("rr.crude", cc.CohortStrata(40, 10, 60, 90))
     assert cc.e_value(risks, rare=False).estimate == pytest.approx(4 + np.sqrt(12))

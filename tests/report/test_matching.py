@@ -6,10 +6,10 @@ from studies import COFFEE, PREGNANCIES
 
 
 def test_a_small_difference_lets_the_matching_go():
-    found = cc.evaluate_matching(COFFEE)
-    assert found.crude == pytest.approx(59 * 133 / (56 * 70))
-    assert found.informative_share == 75 / 115
-    assert found.verdict.startswith("The matching made little difference")
+    evaluation = cc.evaluate_matching(COFFEE)
+    assert evaluation.crude == pytest.approx(59 * 133 / (56 * 70))
+    assert evaluation.informative_share == 75 / 115
+    assert evaluation.verdict.startswith("The matching made little difference")
     assert cc.evaluate_matching(COFFEE, tolerance=0.001).verdict.startswith("Keep")
 
 

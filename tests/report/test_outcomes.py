@@ -54,33 +54,33 @@ def screened(case, frame=WIDE, exposure=EXPOSURES, method=None, options=None, **
 )
 @pytest.mark.filterwarnings("ignore:The p-values of")
 def test_each_row_is_that_outcome_alone(roles):
-    found = screened(NAMES, **roles)
-    table = found.to_frame()
+    screen = screened(NAMES, **roles)
+    table = screen.to_frame()
     for name in NAMES:
         own, alone = table.filter(outcome=name), screened(name, **roles).to_frame()
         for column in ("label", "status", "method", "dropped_rows"):
             assert own[column].to_list() == alone[column].to_list()
         assert_allclose(own[FIGURES].to_numpy(), alone[FIGURES].to_numpy(), rtol=1e-7)
-    tests = ~np.isnan(found.p_adjusted)
-    assert_allclose(found.p_adjusted[tests], false_discovery_control(found.p_value[tests]))
+    tests = ~np.isnan(screen.p_adjusted)
+    assert_allclose(screen.p_adjusted[tests], false_discovery_control(screen.p_value[tests]))
     from_matrix = cc.Outcomes(MATRIX[::-1], NAMES, ids=WIDE.id[::-1])
     assert_frame_equal(screened(from_matrix, id="id", **roles).to_frame(), table)
 
 
 @pytest.mark.parametrize("covariates", [None, "bmi"])
 def test_an_outcome_that_fails_or_is_rare_is_listed_and_not_counted(covariates):
-    frame = WIDE.assign(nobody=0, everybody=1, rare=WIDE.index < 4, stray=WIDE.parity)
-    names = ["y5", "nobody", "everybody", "rare", "stray"]
+    frame = WIDE.assign(nobody=0, everybody=1, rare=WIDE.index < 4, miscoded=WIDE.parity)
+    names = ["y5", "nobody", "everybody", "rare", "miscoded"]
     with pytest.warns(UserWarning, match="Not used"):
-        found = screened(names, frame, covariates=covariates, options={"min_cases": 5})
-    table = found.to_frame().filter(label="smoker")
-    assert list(found.problems) == ["everybody", "stray"]
+        screen = screened(names, frame, covariates=covariates, options={"min_cases": 5})
+    table = screen.to_frame().filter(label="smoker")
+    assert list(screen.problems) == ["everybody", "miscoded"]
     assert table["status"].to_list() == ["ok", *["not_estimable"] * 4]
     assert table["cases"].to_list()[1:4] == [0, 600, 4]
-    assert found.tested == 2
-    assert_array_equal(found.p_adjusted[:2], screened("y5", covariates=covariates).p_adjusted)
+    assert screen.tested == 2
+    assert_array_equal(screen.p_adjusted[:2], screened("y5", covariates=covariates).p_adjusted)
     for case in (names, "y5"):
-        with pytest.raises(cc.InputError, match=r"nothing was tested|'stray' has 4 values"):
+        with pytest.raises(cc.InputError, match=r"nothing was tested|'miscoded' has 4 values"):
             screened(case, frame, covariates=covariates, options={"min_cases": 10**6})
 
 
@@ -91,8 +91,8 @@ def test_an_executor_changes_nothing_and_progress_ends_at_the_total(covariates):
         calls = []
         with pool:
             options = {"executor": pool, "progress": lambda *x, calls=calls: calls.append(x)}
-            found = screened(NAMES, covariates=covariates, options=options)
-        assert_frame_equal(found.to_frame(), expected, check_exact=True)
+            screen = screened(NAMES, covariates=covariates, options=options)
+        assert_frame_equal(screen.to_frame(), expected, check_exact=True)
         assert calls == sorted(calls)
         assert calls[-1] == (12, 12)
 

@@ -25,15 +25,15 @@ FLAGS = ["--case", "ill", "--strata", "set"]
 )
 def test_a_row_has_its_counts_its_result_and_its_adjusted_p(covariates, method):
     study = cc.Subjects(WIDE, **ROLES, exposure=NAMES, covariates=covariates)
-    found = cc.screen(study)
-    table, ill = found.to_frame("pandas"), PEOPLE.ill == 1
-    assert found.result.to_dict() == cc.compute(method, study, **found.result.options).to_dict()
+    screen = cc.screen(study)
+    table, ill = screen.to_frame("pandas"), PEOPLE.ill == 1
+    assert screen.result.to_dict() == cc.compute(method, study, **screen.result.options).to_dict()
     assert_array_equal(table.exposed_cases, np.nansum(MATRIX[ill], axis=0))
     assert_array_equal(table.controls, np.sum(~np.isnan(MATRIX[~ill]), axis=0))
     tested = table[table.status.isin(["ok", "boundary", "separation"])]
-    assert 240 < found.tested == len(tested) == table.p_adjusted.count() < 250
+    assert 240 < screen.tested == len(tested) == table.p_adjusted.count() < 250
     assert_allclose(tested.p_adjusted, false_discovery_control(tested.p_value), rtol=1e-12)
-    assert cc.screen(study, adjust="holm").p_adjusted[found.top_rows()[0]] == pytest.approx(
+    assert cc.screen(study, adjust="holm").p_adjusted[screen.top_rows()[0]] == pytest.approx(
         min(1, len(tested) * tested.p_value.min())
     )
 
@@ -48,13 +48,13 @@ def test_an_unusable_column_does_not_stop_the_rest(covariates, unusable):
         WIDE.assign(two=1 + WIDE.age % 2), **ROLES, exposure=names, covariates=covariates
     )
     with pytest.warns(UserWarning, match="Not used"):
-        found = cc.screen(study)
-    table = found.to_frame("pandas").set_index("label")
-    assert list(table.index[table.problem != ""]) == list(found.problems) == unusable
+        screen = cc.screen(study)
+    table = screen.to_frame("pandas").set_index("label")
+    assert list(table.index[table.problem != ""]) == list(screen.problems) == unusable
     assert set(table.status[unusable]) == {"not_estimable"}
-    assert found.tested == len(names) - len(unusable)
+    assert screen.tested == len(names) - len(unusable)
     smoking = cc.Subjects(WIDE, **ROLES, exposure="smoker", covariates=covariates)
-    alone = cc.compute(found.result.method, smoking, **found.result.options)
+    alone = cc.compute(screen.result.method, smoking, **screen.result.options)
     assert table.low["smoker"] == pytest.approx(np.ravel(alone.low)[0])
 
 
@@ -64,16 +64,16 @@ def test_counting_outside_a_screen_refuses_it():
 
 
 def test_analyze_shows_one_table_and_how_many_were_tested(tmp_path):
-    found = cc.analyze(cc.Subjects(WIDE, **ROLES, exposure=NAMES))
-    assert [result.method for result in found.results] == [
+    analysis = cc.analyze(cc.Subjects(WIDE, **ROLES, exposure=NAMES))
+    assert [result.method for result in analysis.results] == [
         "or.exact",
         "or.mid_p",
         "or.mantel_haenszel",
     ]
-    assert "Tested: 246 of 250 exposures" in repr(found)
-    assert "or.mid_p" not in repr(found)
-    assert json.loads(json.dumps(found.to_dict()))["screen"]["tested"] == 246
-    found.save_report(tmp_path / "report.html")
+    assert "Tested: 246 of 250 exposures" in repr(analysis)
+    assert "or.mid_p" not in repr(analysis)
+    assert json.loads(json.dumps(analysis.to_dict()))["screen"]["tested"] == 246
+    analysis.save_report(tmp_path / "report.html")
     assert "Of 246 exposures tested" in (tmp_path / "report.html").read_text()
 
 
@@ -83,8 +83,8 @@ def test_a_plugin_screens_too(add_method):
             estimate=table.cells[0], p_value=table.cells[0] * 0 + 0.5
         )
     )
-    found = cc.screen(cc.Subjects(WIDE, case="ill", exposure=NAMES), "or.mine")
-    assert_array_equal(found.estimate, found.exposed_cases)
+    screen = cc.screen(cc.Subjects(WIDE, case="ill", exposure=NAMES), "or.mine")
+    assert_array_equal(screen.estimate, screen.exposed_cases)
 
 
 def test_the_command_takes_patterns_and_writes_every_row(command, tmp_path):
@@ -134,14 +134,14 @@ def test_a_separated_exposure_is_a_test_whether_or_not_it_has_a_p_value(rng):
         named = cc.screen(study, "or.logistic", adjust="holm")
     assert named.tested == 3
     assert_allclose(named.p_adjusted, [min(1, 3 * named.p_value[0]), np.nan, np.nan])
-    found = cc.screen(study)
-    assert_allclose(found.p_value, cc.compute("test.score", study).p_value, rtol=1e-12)
-    assert_array_equal(found.estimate, named.estimate)
-    assert found.low[0] == named.low[0]
-    assert (found.low[1], found.high[2]) == (0, np.inf)
-    assert found.high[1] > 10
-    assert found.low[2] > 10
-    assert found.to_frame()["limits_by"].to_list() == ["Wald", "saddlepoint", "saddlepoint"]
+    screen = cc.screen(study)
+    assert_allclose(screen.p_value, cc.compute("test.score", study).p_value, rtol=1e-12)
+    assert_array_equal(screen.estimate, named.estimate)
+    assert screen.low[0] == named.low[0]
+    assert (screen.low[1], screen.high[2]) == (0, np.inf)
+    assert screen.high[1] > 10
+    assert screen.low[2] > 10
+    assert screen.to_frame()["limits_by"].to_list() == ["Wald", "saddlepoint", "saddlepoint"]
 
 
 @pytest.mark.parametrize(
@@ -188,19 +188,21 @@ def test_scores_are_the_exposures_values(method, as_matrix, rng):
 def test_counts_are_of_the_rows_that_a_formula_uses():
     frame = WIDE.assign(bmi=WIDE.bmi.where(WIDE.index % 4 > 0))
     study = cc.Subjects(frame, case="ill", exposure=["smoker", "drug_201", "age"])
-    found = cc.screen(study, formula="log(bmi)")
-    assert_array_equal(found.cases + found.controls, found.result.details["subjects"])
+    screen = cc.screen(study, formula="log(bmi)")
+    assert_array_equal(screen.cases + screen.controls, screen.result.details["subjects"])
 
 
 def test_the_plots_have_a_line_for_discoveries_and_the_inflation():
-    found = cc.screen(cc.Subjects(WIDE, **ROLES, exposure=["smoker", *NAMES[200:]]), adjust="holm")
-    assert found.inflation == pytest.approx(chi2.isf(np.median(found.p_value), 1) / chi2.median(1))
-    volcano, qq = found.plot().axes
-    assert f"λ = {found.inflation:.2f}" in qq.get_title(loc="left")
+    screen = cc.screen(cc.Subjects(WIDE, **ROLES, exposure=["smoker", *NAMES[200:]]), adjust="holm")
+    assert screen.inflation == pytest.approx(
+        chi2.isf(np.median(screen.p_value), 1) / chi2.median(1)
+    )
+    volcano, qq = screen.plot().axes
+    assert f"λ = {screen.inflation:.2f}" in qq.get_title(loc="left")
     assert volcano.lines[-1].get_ydata()[0] == pytest.approx(-np.log10(0.05 / 50))
 
 
-def test_a_stray_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
+def test_an_unexpected_value_among_a_matrixs_flags_is_doubted_by_regression(rng):
     matrix = rng.integers(0, 2, (200, 30))
     matrix[17, 4] = 2
     frame = pl.DataFrame({"ill": np.arange(200) < 80, "age": rng.normal(size=200)})
@@ -233,8 +235,8 @@ def test_a_matrixs_exposure_is_never_taken_for_the_frames_column(roles, options)
 )
 def test_every_dose_of_a_matrix_is_tested(values, shares, method, rng):
     given = cc.Exposures(rng.choice(values, (len(PEOPLE), 40), p=shares))
-    found = cc.screen(cc.Subjects(PEOPLE, case="ill", exposure=given))
-    assert (found.result.method, found.tested) == (method, 40)
+    screen = cc.screen(cc.Subjects(PEOPLE, case="ill", exposure=given))
+    assert (screen.result.method, screen.tested) == (method, 40)
 
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
@@ -244,8 +246,8 @@ def test_sparse_limits_hold_one_just_when_the_p_value_is_large(roles, level):
     edges = [(rows >= 150 - a) & (rows < 150 + np.arange(5, 120, 3)) for a in (0, 1, 4, 10)]
     frame = pl.DataFrame({"ill": rows[:, 0] < 150, "z": rows[:, 0] % 2})
     study = cc.Subjects(frame, case="ill", exposure=cc.Exposures(np.hstack(edges)), **roles)
-    found = cc.screen(study, confidence_level=level)
-    assert_array_equal((found.low > 1) | (found.high < 1), found.p_value < 1 - level)
+    screen = cc.screen(study, confidence_level=level)
+    assert_array_equal((screen.low > 1) | (screen.high < 1), screen.p_value < 1 - level)
 
 
 def test_a_list_of_several_kinds_has_the_same_sound_p_values(rng):
@@ -254,8 +256,8 @@ def test_a_list_of_several_kinds_has_the_same_sound_p_values(rng):
     frame = pl.DataFrame(columns | {"age": rng.normal(size=5000), "bmi": rng.normal(size=5000)})
 
     def p_of_a(exposure):
-        found = cc.analyze(cc.Subjects(frame, case="ill", exposure=exposure, covariates="age"))
-        return found.table().filter(variable="a")["adjusted_p_value"].fill_nan(None).max()
+        analysis = cc.analyze(cc.Subjects(frame, case="ill", exposure=exposure, covariates="age"))
+        return analysis.table().filter(variable="a")["adjusted_p_value"].fill_nan(None).max()
 
     assert p_of_a(["a", "b", "bmi"]) == pytest.approx(p_of_a(["a", "b"]))
     assert 0.002 < p_of_a(["a", "b"]) < 0.008

@@ -53,10 +53,10 @@ def test_the_covariates_ratio_is_from_the_model_of_the_levels():
         (2, 0, 40, 40),
         (2, 1, 10, 10),
     ]
-    found = cc.analyze(counted(rows, ["dose", "z"], exposure="dose", covariates="z"))
-    assert found.recommended["odds_ratio"].estimate == pytest.approx([16, 4, 1])
-    assert found.table()["adjusted_estimate"][-1] == pytest.approx(1)
-    assert found.recommended["trend"].labels == ("dose", "z")
+    analysis = cc.analyze(counted(rows, ["dose", "z"], exposure="dose", covariates="z"))
+    assert analysis.recommended["odds_ratio"].estimate == pytest.approx([16, 4, 1])
+    assert analysis.table()["adjusted_estimate"][-1] == pytest.approx(1)
+    assert analysis.recommended["trend"].labels == ("dose", "z")
 
 
 @pytest.mark.parametrize(
@@ -87,21 +87,21 @@ def test_under_separation_the_recommended_limits_are_the_profiles(page):
         exposure="x",
         covariates="z",
     )
-    found = cc.analyze(study)
+    analysis = cc.analyze(study)
     assert (
-        found.recommended["odds_ratio"].low[0]
+        analysis.recommended["odds_ratio"].low[0]
         == cc.compute("or.logistic", study, interval="profile").low[0]
         > 1
     )
-    assert found["or.logistic"].low[0] == 0
-    assert "Wald limits" not in re.search("Each adjusted odds ratio was [^.]*", page(found))[0]
+    assert analysis["or.logistic"].low[0] == 0
+    assert "Wald limits" not in re.search("Each adjusted odds ratio was [^.]*", page(analysis))[0]
 
 
 def test_firth_needs_neither_a_covariate_nor_a_frame():
     # On one table, Firth's estimate adds a half to each cell.
     for data in (cc.Table(8, 12, 0, 20), counted([(1, 8, 0), (0, 12, 20)], ["x"], exposure="x")):
-        found = cc.analyze(data, firth=True, threads=1).recommended["odds_ratio"]
-        assert found.estimate[0] == pytest.approx(8.5 * 20.5 / (0.5 * 12.5))
+        analysis = cc.analyze(data, firth=True, threads=1).recommended["odds_ratio"]
+        assert analysis.estimate[0] == pytest.approx(8.5 * 20.5 / (0.5 * 12.5))
 
 
 def test_a_subgroup_that_lacks_the_reference_has_no_ratio_against_another_level():
@@ -118,8 +118,8 @@ def test_a_subgroup_that_lacks_the_reference_has_no_ratio_against_another_level(
 def test_subgroups_that_break_sets_are_warned_of_and_leave_the_interaction():
     study = study_of(FRAME.assign(old=FRAME.age > 57), strata="set", by="old")
     with pytest.warns(UserWarning, match=r"break \d+ matched sets.*--interaction"):
-        found = cc.analyze(study, interaction="old")
-    assert np.isfinite(found.interaction.reri).all()
+        analysis = cc.analyze(study, interaction="old")
+    assert np.isfinite(analysis.interaction.reri).all()
 
 
 def test_a_ratio_per_so_many_units_is_that_of_the_divided_column(command, tmp_path):
@@ -130,11 +130,11 @@ def test_a_ratio_per_so_many_units_is_that_of_the_divided_column(command, tmp_pa
         ({"exposure": ["bmi", "age"]}, {}),
         ({"exposure": "bmi", "covariates": "age", "by": "sex"}, {"formula": "bmi * age"}),
     ]:
-        found, right = (
+        per_units, right = (
             cc.compute("or.logistic", x, **options)
             for x in (study_of(**roles, **per), study_of(divided, **roles))
         )
-        assert found.low == pytest.approx(right.low)
+        assert per_units.low == pytest.approx(right.low)
     table = cc.analyze(study_of(exposure="bmi", covariates="age", **per)).table()
     assert table["cases_mean"][1] == pytest.approx(FRAME.age[FRAME.ill == 1].mean())
     FRAME.to_csv(tmp_path / "a.csv", index=False)
@@ -189,9 +189,9 @@ def first_term(subjects, settings):
     """It reads neither the sets nor the covariates."""
     label, x = next(iter(subjects.terms().columns.items()))
     cells = [[np.sum((subjects.case == y) & (x == e))] for y in (1, 0) for e in (1, 0)]
-    found = woolf(cc.Table(*cells), settings)
-    found.labels = [label]
-    return found
+    estimates = woolf(cc.Table(*cells), settings)
+    estimates.labels = [label]
+    return estimates
 
 
 def test_a_report_says_of_a_plugin_only_what_it_declares(add_method, page):
@@ -222,9 +222,9 @@ def test_a_plugins_measure_works_everywhere(monkeypatch, page, command, installe
     monkeypatch.syspath_prepend(ROOT / "examples/plugin")
     cc.register(__import__("casecontrol_vaccine"))
     check_method("ve.exact")
-    ratio, found = (cc.compute(name, COFFEE) for name in ("or.exact", "ve.exact"))
-    assert (found.low, found.p_value) == (1 - ratio.high, ratio.p_value)
-    assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
+    ratio, effectiveness = (cc.compute(name, COFFEE) for name in ("or.exact", "ve.exact"))
+    assert (effectiveness.low, effectiveness.p_value) == (1 - ratio.high, ratio.p_value)
+    assert repr(pickle.loads(pickle.dumps(effectiveness))) == repr(effectiveness)
     text = page(cc.analyze(study_of(exposure="diet", strata="set", by="sex"), methods="ve.exact"))
     assert "Matched VE" in text
     assert "0 (reference)" in text
@@ -242,9 +242,9 @@ def test_a_plugins_measure_works_everywhere(monkeypatch, page, command, installe
 
 def test_a_detail_is_nan_in_the_blocks_that_lack_it_and_never_replaces_a_column(add_method):
     def detailed(table, settings):
-        found, zero = woolf(table, settings), table.cells[0] == 0
-        found.details = {"cases": zero * 1, "study": zero * 1} if zero.any() else None
-        return found
+        estimates, zero = woolf(table, settings), table.cells[0] == 0
+        estimates.details = {"cases": zero * 1, "study": zero * 1} if zero.any() else None
+        return estimates
 
     add_method(detailed)
     for first in (np.arange(20_000), np.arange(20_000)[::-1]):
@@ -297,9 +297,9 @@ def test_a_measure_is_checked(fault):
 
 def test_robust_errors_are_never_by_a_handful_of_strata():
     frame = FRAME.assign(rare=FRAME.index < 9)
-    found = cc.analyze(study_of(frame, by="rare"), robust=True).recommended["odds_ratio"]
+    analysis = cc.analyze(study_of(frame, by="rare"), robust=True).recommended["odds_ratio"]
     assert (
-        found.low[0]
+        analysis.low[0]
         == cc.compute("or.logistic", study_of(frame, strata="rare"), robust=True).low[0]
     )
 
@@ -309,10 +309,10 @@ def test_two_levels_without_a_case_have_no_ratio():
         (level, s, ill, 20) for s in (1, 2) for level, ill in zip("abc", (0, 0, 6), strict=True)
     ]
     for reference in "ab":
-        found = cc.analyze(
+        analysis = cc.analyze(
             counted(rows, ["e", "s"], exposure="e", strata="s"), reference={"e": reference}
         )
-        np.testing.assert_equal(found.recommended["odds_ratio"].estimate, [np.nan, np.inf])
+        np.testing.assert_equal(analysis.recommended["odds_ratio"].estimate, [np.nan, np.inf])
 
 
 @pytest.mark.parametrize(
@@ -337,9 +337,9 @@ def test_a_flag_in_a_list_can_be_turned_round():
 
 def test_a_cohorts_exact_tail_and_its_limits_agree(rng):
     cohort = cc.CohortStrata(*rng.poisson([[[2]], [[20]], [[3]], [[300]]], (4, 3000, 2)))
-    found = cc.compute("rr.miettinen_nurminen", cohort, tail="exact")
+    result = cc.compute("rr.miettinen_nurminen", cohort, tail="exact")
     exact = cc.compute("or.exact", cc.Strata(*cohort.cells))
-    sparse = found.details["limits_by"] == "exact"
+    sparse = result.details["limits_by"] == "exact"
     assert sparse.mean() > 0.9
-    assert found.p_value.tolist() == exact.p_value.tolist()
-    assert (((found.low > 1) | (found.high < 1)) == (found.p_value < 0.05))[sparse].all()
+    assert result.p_value.tolist() == exact.p_value.tolist()
+    assert (((result.low > 1) | (result.high < 1)) == (result.p_value < 0.05))[sparse].all()
