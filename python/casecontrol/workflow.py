@@ -16,7 +16,7 @@ from casecontrol.display.numbers import capitalised
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings
-from casecontrol.errors import InputError, missing_extra
+from casecontrol.errors import InputError, missing_extra, warn
 from casecontrol.report import exports, page
 from casecontrol.report.notes import all_notes
 from casecontrol.report.paper_table import PaperTable
@@ -128,6 +128,10 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     sections = Report(
         findings, table, True, [command] if command else python_call(*call)
     ).sections()
+    if path.suffix.lower() not in (".html", ".htm", ".docx", ""):
+        warn(
+            f"{path.name} is written as an HTML page. A report's name should end in .html or .docx."
+        )
     with replacing(path) as temporary:
         if path.suffix.lower() != ".docx":
             temporary.write_text(

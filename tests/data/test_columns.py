@@ -349,3 +349,11 @@ def test_a_zero_that_counts_as_no_is_noted():
     assert "'0' is counted as 'no'" in result.notes[0]
     as_numbers = CLEAN.assign(tea=CLEAN.parity % 3 == 0)
     assert_allclose(result.estimate, fit(as_numbers, exposure="tea").estimate)
+
+
+@pytest.mark.parametrize("method", ["test.levels", "or.logistic"])
+def test_merged_spellings_are_warned_of_by_any_method(method):
+    frame = {"ill": [0, 1] * 20, "diet": ["Fish", "fish", "Fish", "veg", "meat"] * 8}
+    study = cc.Subjects(frame, case="ill", exposure="diet")
+    with pytest.warns(UserWarning, match="differ only in letter case"):
+        cc.compute(method, study)

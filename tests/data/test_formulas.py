@@ -138,3 +138,13 @@ def test_the_note_and_the_codebook_name_the_reference_that_was_used(formula, ref
     assert named == ([f"{level}."] if level else [])
     assert actual.codebook[2].reference == level
     assert not any(label.endswith(f"[T.{level}]") for label in actual.results[0].labels)
+
+
+def test_subtracting_a_covariate_is_warned_of(rng):
+    frame = {"ill": rng.random(60) < 0.5, "x": rng.random(60) < 0.5}
+    frame |= {"body mass": rng.normal(size=60), "age": rng.normal(size=60)}
+    study = cc.Subjects(frame, case="ill", exposure="x", covariates="body mass")
+    with pytest.warns(UserWarning, match="subtracts 'body mass', but that column stays"):
+        assert "body mass" in study.terms("x + age - `body mass`").columns
+    for formula in ("x * age - x:age", "x + age - 1", "x + I(age - `body mass`)"):
+        assert not any("subtracts" in note for note in study.terms(formula).notes)

@@ -212,7 +212,7 @@ def test_the_report_describes_the_sampling_and_repeats_it(tmp_path):
     analysis = cc.analyze(sample.subjects(exposure="smoker"))
     analysis.save_report(tmp_path / "r.html")
     page = html.unescape((tmp_path / "r.html").read_text())
-    assert all(words in page for words in ("estimates the rate ratio", "on born to within 2"))
+    assert all(words in page for words in ("estimates the rate ratio", "on born (within 2)"))
     assert "assumes a rare" not in page
     names = {}
     exec(re.search("<pre>(.*)</pre>", page, re.S)[1], names)

@@ -146,7 +146,7 @@ def test_the_summary_and_the_plot():
         ({"dropout": 1}, "dropout must be"),
         ({"correlation": 0.2}, 'design="sets"'),
         ({"design": "sets", "correlation": 1.5}, "correlation must be"),
-        ({"design": "sets", "correlation": -0.9}, "impossible.*between"),
+        ({"design": "sets", "correlation": -0.9}, "impossible.*nearer to 0"),
         ({"design": "sets", "ratio": 1.5}, "whole number of controls"),
         ({"design": "sets"}, "or.woolf takes Table"),
         ({"cases": 10, "controls": 10}, "use precision"),

@@ -269,3 +269,9 @@ def test_the_long_oscillations_of_a_fixed_group_are_seen():
 def test_an_interval_from_zero_to_infinity_is_not_narrow():
     arguments = {"odds_ratio": 0.1, "control_exposure": 0.2, "cases": 15, "alternative": "greater"}
     assert cc.precision("or.mid_p", width=1e-9, **arguments).assurance == 0
+
+
+@pytest.mark.parametrize("method", ["rr.mantel_haenszel", "irr.exact"])
+def test_power_for_a_cohort_is_refused_as_such(method):
+    with pytest.raises(cc.InputError, match="only for case-control studies"):
+        cc.power(method, cases=100, control_exposure=0.3, odds_ratio=2)

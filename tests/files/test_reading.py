@@ -324,3 +324,12 @@ def test_whatever_is_written_as_csv_is_read_back(saved, rows, delimiter):
         [(i, f"<{text}>", j) for i, text, j in rows], schema=["id", "note", "ill"], orient="row"
     )
     assert_frame_equal(cc.read(saved(frame.write_csv(separator=delimiter))), frame)
+
+
+def test_a_row_of_means_under_a_column_of_labels_is_kept_with_a_warning(tmp_path):
+    path, people = tmp_path / "study.csv", "g,a,b\nx,12,30\ny,25,41\nz,33,17\n"
+    path.write_text(people + "Mean,23.3,29.3\n")
+    with pytest.warns(UserWarning, match="seems to hold means"):
+        assert len(cc.read(path)) == 4
+    path.write_text(people + "average,40.5,29\n")
+    assert len(cc.read(path)) == 4

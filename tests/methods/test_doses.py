@@ -252,3 +252,9 @@ def test_zelens_test_of_twenty_strata_agrees_with_sampling(rng):
     assert result.p_value == pytest.approx(share, abs=2 / len(draws) ** 0.5)
     assert result.details["p_high"] - result.details["p_low"] < 2e-3
     assert "too many to list" in result.notes[0]
+
+
+def test_the_advice_on_rounding_keeps_the_levels_apart():
+    doses = cc.Doses([3, 5, 9, 4, 2], [12, 7, 3, 4, 1], [0, 1.37, 70.52, 190.03, 1000.01])
+    with pytest.raises(cc.InputError, match="multiples of 1, as in 0, 1, 71, 190, 1000"):
+        cc.compute("or.trend", doses)

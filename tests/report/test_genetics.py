@@ -131,3 +131,16 @@ def test_files_of_phenotypes_and_covariates_are_joined(command, genes, tmp_path,
     expected = screened(cc.Exposures(VALUES), frame, covariates=["bmi", "age"]).to_frame()
     columns = ["cases", "controls", "estimate", "p_value"]
     assert_frame_equal(pl.read_parquet(tmp_path / "out.parquet")[columns], expected[columns])
+
+
+def test_two_files_without_headers_and_of_the_same_width_are_joined(command, genes, tmp_path):
+    ids = pl.DataFrame({"FID": "fam", "IID": PEOPLE.id.tolist()})
+    files = [tmp_path / "pheno.txt", tmp_path / "covar.txt"]
+    for path, values in zip(files, (PEOPLE.ill + 1, PEOPLE.age), strict=True):
+        frame = ids.with_columns(value=values.to_numpy())
+        frame.write_csv(path, separator="\t", include_header=False)
+    flags = ["--coding", "additive", "--case", 3, "--covariate", "COVAR1"]
+    command("screen", *files, "--plink", genes, *flags, "--output", tmp_path / "out.parquet")
+    expected = screened(cc.Exposures(VALUES), PEOPLE, covariates="age").to_frame()
+    columns = ["cases", "controls", "estimate", "p_value"]
+    assert_frame_equal(pl.read_parquet(tmp_path / "out.parquet")[columns], expected[columns])

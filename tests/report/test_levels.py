@@ -202,7 +202,10 @@ def test_counts_at_hand(command):
     assert (
         trend["low"] == cc.compute("or.trend", cc.Doses([48, 38, 5], [170, 144, 78], [0, 1, 5])).low
     )
-    assert "same length" in command("doses", "--cases", "1,2,3", "--controls", "1,2", code=2).stderr
+    assert (
+        "one list has 3 numbers"
+        in command("doses", "--cases", "1,2,3", "--controls", "1,2", code=2).stderr
+    )
 
 
 def test_zelens_test_is_recommended_for_thin_strata():

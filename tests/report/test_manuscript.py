@@ -39,7 +39,7 @@ def test_the_e_value_of_a_result():
     assert cc.e_value(risks, rare=False).estimate == pytest.approx(4 + np.sqrt(12))
     with pytest.raises(cc.InputError, match="does not give one"):
         cc.e_value(cc.compute("test.fisher", cc.Table(1, 2, 3, 4)))
-    with pytest.raises(cc.InputError, match="lower and upper"):
+    with pytest.raises(cc.InputError, match="low ≤ ratio ≤ high"):
         cc.e_value((2, 3, 4))
 
 

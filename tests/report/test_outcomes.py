@@ -129,7 +129,7 @@ def test_records_equal_their_wide_form(rng, convert, rows):
 
 def test_what_is_odd_in_records_is_said(rng):
     _, long = records(rng, amounts=True)
-    with pytest.raises(cc.InputError, match=r"has \d and \d+ for '[A-D]'"):
+    with pytest.raises(cc.InputError, match=r"has the values \d and \d+ for '[A-D]'"):
         cc.Exposures.from_long(
             pd.concat([long, long[:1].assign(mg=50)]), id="id", name="code", value="mg"
         )

@@ -1,6 +1,6 @@
 """The joint effects of two exposures, against those who have neither."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -33,11 +33,7 @@ from casecontrol.errors import InputError, listed, warn
 
 _OPTIONS = ("firth", "robust", "formula", "reference")
 
-_NOT_FINITE = (
-    "The additive measures need all three odds ratios to be finite and to have limits. A matching"
-    " factor has no odds ratio of its own. If a count is zero, firth=True (--option firth=true)"
-    " gives a finite odds ratio."
-)
+_NOT_FINITE = "The additive measures need all three odds ratios to be finite and to have limits."
 _NOT_COMPARED = (
     "Given the sets and covariates, these people cannot be compared with the reference group."
 )
@@ -87,6 +83,11 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
+    if reading.sampling.has_time and method is None:
+        raise InputError(
+            "interaction does not cover person-time. For a multiplicative term, use irr.poisson"
+            " with a formula such as 'smoker * drinker'"
+        )
     method = (
         method or recommended_for(design_of_model("adjusted", needs_conditioning(reading))).method
     )
@@ -141,7 +142,7 @@ def interaction(
     ]
     notes += [f"Multiplicative term: {note}" for note in product_notes]
     if not np.isfinite(measures[0].estimate):
-        notes.append(_NOT_FINITE)
+        notes.append(_why_not_finite(reading, labels, cases, controls, options))
     elif np.isnan(measures[2].estimate):
         notes.append(_NO_SYNERGY)
     if np.isfinite(measures[0].estimate) and (joint.estimate < 1).any():
@@ -151,6 +152,25 @@ def interaction(
     return Interaction(
         (first, second), cases, controls, joint, *measures, product[2], interval, tuple(notes)
     )
+
+
+def _why_not_finite(
+    reading: Reading,
+    labels: Sequence[str],
+    cases: Sequence[int],
+    controls: Sequence[int],
+    options: Mapping[str, Any],
+) -> str:
+    """Returns a note on why there are no additive measures, with the advice that applies."""
+    groups = zip(labels, cases[1:], controls[1:], strict=True)
+    if empty := [label for label, ill, well in groups if not ill + well]:
+        return f"{_NOT_FINITE} There is nobody in the group {listed(empty)}."
+    note = _NOT_FINITE
+    if reading.strata:
+        note += " A matching factor has no odds ratio of its own."
+    if not options.get("firth"):
+        note += " If a count is zero, firth=True (--option firth=true) gives a finite odds ratio."
+    return note
 
 
 def options_in(options: Mapping[str, Any]) -> dict[str, Any]:

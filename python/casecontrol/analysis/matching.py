@@ -185,7 +185,7 @@ def _verdict(
     gap = f"The crude odds ratio is {distance} the {words.kept} one"
     if max(ratio, 1 / ratio) > 1 + tolerance:
         cause = ". That is confounding, and" if words is _STRATIFIED else ", so"
-        return f"{keep} {gap}{cause} ignoring the {words.factors} would bias the estimate."
+        return f"{keep} {gap}{cause} ignoring the {words.factors} could bias the estimate."
     if differ:
         return f"{keep} {gap}, but both are averages over strata whose odds ratios differ."
     if wider > 1 + tolerance:

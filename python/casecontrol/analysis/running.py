@@ -145,6 +145,9 @@ def _run_all(
         ):
             left_out.append((step, too_large))
             continue
+        if step.optional and not is_a_test and np.isnan(finding.result.estimate).all():
+            # A method that gave no estimate is not recommended.
+            finding = replace(finding, step=step._replace(reason=""))
         if step.if_separated and _needs_profiles(finding):
             if not step.is_extra:
                 findings.append(replace(finding, step=step.superseded()))

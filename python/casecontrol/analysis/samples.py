@@ -42,6 +42,8 @@ class Sample(NamedTuple):
     incomplete_rows: int
     # Says which two groups a set must have; None if the method drops no set.
     compared: Sampling | None
+    # The rows with a missing count. Their people cannot be included in the sizes above.
+    uncounted_rows: int
 
     @property
     def notes(self) -> list[str]:
@@ -68,4 +70,6 @@ def sample_of(step: Step, reading: Reading) -> Sample:
     read = Sizes.of(people, np.ones(len(complete), bool))
     known = Sizes.of(people, complete) if incomplete else read
     in_use = known if np.array_equal(used, complete) else Sizes.of(people, used)
-    return Sample(read, known, in_use, incomplete, compared)
+    weights = people.weights()
+    uncounted = 0 if weights is None else reading.snapshot.count_rows(np.isnan(weights))
+    return Sample(read, known, in_use, incomplete, compared, uncounted)

@@ -63,5 +63,6 @@ def _published(given: object) -> Any:
     except (TypeError, ValueError):
         pass
     raise InputError(
-        f"result must be a Result, or a ratio with its lower and upper limits, not {given!r:.60}"
+        "result must be a Result, or three numbers (ratio, low, high) with 0 ≤ low ≤ ratio ≤ high,"
+        f" not {given!r:.60}"
     )

@@ -143,7 +143,7 @@ def few_levels(reading: Reading) -> DoseScale | None:
     if reading.is_binary or column.refusal:
         return None
     if not reading.covariates and not reading.dose_scale and column.name not in reading.kinds:
-        refuse_suspect_values(column, reading.snapshot.copies_per_row)
+        refuse_suspect_values(column, reading.snapshot)
         if column.kind == "category" and len(column.labels.values) > FEW_VALUES:
             raise InputError(column.not_a_flag)
     if column.kind == "number" and not reading.dose_scale:

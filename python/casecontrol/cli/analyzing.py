@@ -295,9 +295,16 @@ def doses(
     """
     if len(cases) != len(controls):
         raise InputError("give --cases and --controls once for each stratum")
+    case_counts = [s.numbers_in(text, "--cases") for text in cases]
+    control_counts = [s.numbers_in(text, "--controls") for text in controls]
+    if len(levels := {len(counts) for counts in (*case_counts, *control_counts)}) > 1:
+        raise InputError(
+            "--cases and --controls need one number for each level, but one list has"
+            f" {max(levels)} numbers and another has {min(levels)}"
+        )
     data = Doses(
-        [s.numbers_in(text, "--cases") for text in cases],
-        [s.numbers_in(text, "--controls") for text in controls],
+        case_counts,
+        control_counts,
         s.scores_in(scores),
         labels=None if labels is None else labels.split(","),
     )

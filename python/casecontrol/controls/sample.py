@@ -264,8 +264,8 @@ class MatchedSample(Shown):
                 " became cases later were eligible, and a person could serve in several sets"
             )
         sentences = [f"For each case we chose {how_many}{how} {source}."]
-        terms = [f"exactly on {in_words(cohort.roles.exact)}"] if cohort.roles.exact else []
-        terms += [f"on {name} to within {limit.words}" for name, limit in cohort.limits.items()]
+        terms = [f"on {in_words(cohort.roles.exact)} (exactly)"] if cohort.roles.exact else []
+        terms += [f"on {name} (within {limit.words})" for name, limit in cohort.limits.items()]
         if terms:
             sentences.append(f"Controls were matched {in_words(terms)}.")
         return [*sentences, *self._losses(), f"The seed was {rule.seed}."]

@@ -203,6 +203,6 @@ def check_size(
         largest = names[int(by_cell[:, row].argmax())]
         raise InputError(
             f"{study} has {subjects[row]:,.0f} subjects, with the most in {largest}: a study may"
-            " have at most 10^12 subjects",
+            " have at most 10^12 subjects. Check that these numbers are counts",
             row=reported_row,
         )

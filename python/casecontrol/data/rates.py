@@ -60,8 +60,8 @@ def checked_rates(
         if not time.all() and (impossible := (events > 0) & (time == 0)).any():
             place, row = first_fault(impossible if batch else impossible[0], axes, first_row)
             raise InputError(
-                f"{names[group + 2]}{place} is 0, but {names[group]} is not: events need some time"
-                " at risk",
+                f"{names[group + 2]}{place} is 0, but {names[group]} is above 0. Events need some"
+                " time at risk",
                 row=row,
             )
     return arrays, batch, fractional

@@ -40,8 +40,8 @@ class Chance(NamedTuple):
         if not self.simulated:
             return []
         return [
-            "There are too many possible results to sum, so the probabilities are estimated from"
-            f" {REPLICATES:,} simulated studies, with a fixed seed. Their Monte Carlo error is at"
+            f"For this design, the probabilities are estimated from {REPLICATES:,} simulated"
+            " studies, with a fixed seed. Their Monte Carlo error is at"
             f" most {0.5 / REPLICATES**0.5:.4f}."
         ]
 

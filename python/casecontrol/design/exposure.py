@@ -25,7 +25,7 @@ def number_between(
     if high < math.inf:
         allowed += f" and below {high:g}"
     is_percentage = high == 1 and isinstance(value, Real) and 1 < float(value) < 100
-    advice = f". For {value}%, give {value / 100:g}" if is_percentage else ""
+    advice = f". For {value:g}%, give {value / 100:g}" if is_percentage else ""
     raise InputError(f"{name} must be a number {allowed}, not {value!r}{advice}")
 
 
@@ -53,6 +53,7 @@ class Exposure(NamedTuple):
         if phi and not sets:
             raise InputError(
                 'correlation applies only to the members of a matched set: add design="sets"'
+                " (--design sets)"
             )
         odds = p0 / (1 - p0)
         if cases is None:
@@ -69,9 +70,11 @@ class Exposure(NamedTuple):
         # Beyond these bounds, some kind of pair would have a negative probability.
         lowest, highest = -min(t * odds, 1 / (t * odds)), min(t, 1 / t)
         if not lowest <= phi < highest:
+            # With odds_ratio, p1 and therefore the bounds depend on the correlation itself.
+            bounds = f"between {lowest:.3g} and {highest:.3g}" if cases else "nearer to 0"
             raise InputError(
                 f"a correlation of {phi:g} is impossible when {p1:.3g} of cases and {p0:.3g} of "
-                f"controls are exposed: it must lie between {lowest:.3g} and {highest:.3g}"
+                f"controls are exposed: give a value {bounds}"
             )
         return cls(p1, p0, psi if cases is None else (t - phi) / (1 / t - phi), phi)
 

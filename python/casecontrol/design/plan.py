@@ -100,7 +100,7 @@ class Plan(ByScenario):
             )
         if vaccine_efficacy:
             efficacy, least, most = (
-                f"{1 - row[name]:.1%}" for name in ("odds_ratio", "high", "low")
+                f"{1 - row[name]:z.1%}" for name in ("odds_ratio", "high", "low")
             )
             limits = {
                 "two-sided": f"{least} to {most}",

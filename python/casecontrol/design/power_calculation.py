@@ -71,7 +71,10 @@ def power(
         raise InputError(f"algorithm must be 'exact' or 'normal', not {algorithm!r}")
     effect = odds_ratio if case_exposure is None else case_exposure
     if sum(value is None for value in (cases, effect, power)) > 1:
-        raise InputError("give two of cases, odds_ratio and power. The third is then calculated")
+        raise InputError(
+            "give two of cases (--cases), odds_ratio (--odds-ratio) and power (--power). The third"
+            " is then calculated"
+        )
     if "alpha" in options:
         raise InputError("alpha is not an argument: give confidence_level, which is 1 minus alpha")
     finds_controls = all(value is not None for value in (cases, effect, power))
@@ -88,7 +91,7 @@ def power(
             'with design="strata", give the common odds_ratio instead of case_exposure'
         )
     if shares is not None and not stratified:
-        raise InputError('shares applies only to strata: add design="strata"')
+        raise InputError('shares applies only to strata: add design="strata" (--design strata)')
     stratum_shares = checked_shares(shares, control_exposure) if stratified else (1.0,)
     by_stratum = {"control_exposure": tuple(control_exposure)} if stratified else {}  # type: ignore[arg-type]
     grid, many = grid_of(

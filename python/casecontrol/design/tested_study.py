@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Counts, Mask, MatchedPairs, Table
-from casecontrol.data.counts import Held, holding
+from casecontrol.data import Counts, Mask, MatchedPairs, Subjects, Table
+from casecontrol.data.counts import Held, holding, sampling_of
 from casecontrol.design import textbook
 from casecontrol.design.chances import Chance, Chances
 from casecontrol.design.exposure import Exposure, number_between
@@ -50,6 +50,11 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
             f"{method.name} compares odds ratios with each other, but power needs a test of no"
             " effect, such as or.exact"
         )
+    if method.accepts is not Subjects and sampling_of(method.accepts).follows_up:
+        raise InputError(
+            f"{method.name} is for cohorts, and power is calculated only for case-control studies."
+            " Use a method for the odds ratio, such as or.exact"
+        )
     if settings.confidence_level < 0.5:
         raise InputError(
             "confidence_level (--level) is 1 minus the significance level, so for a test at"
@@ -61,7 +66,7 @@ def _check_test(call: Call, design: str, normal: bool) -> None:
             ' algorithm="exact"'
         )
     if method.accepts is MatchedPairs and design != "sets":
-        raise InputError(f'{method.name} is for matched pairs: add design="sets"')
+        raise InputError(f'{method.name} is for matched pairs: add design="sets" (--design sets)')
     if settings.alternative != "two-sided":
         kind: type[Counts] = MatchedPairs if design == "sets" else Table
         harm, protection = ([900, 900, 9, 900], [900, 9, 900, 900])

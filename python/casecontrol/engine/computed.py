@@ -71,7 +71,8 @@ class Computed:
         if len(noted) == len(rows):
             return ""
         if labels and len(noted) <= 3:
-            return ", ".join(labels[row] for row in noted) + ": "
+            names = [labels[row] for row in noted]
+            return ("; " if any(":" in name for name in names) else ", ").join(names) + ": "
         return f"In {len(noted):,} of {len(rows):,} rows: "
 
     def take(self, rows: Any, batch: bool) -> "Computed":

@@ -98,7 +98,10 @@ def _misfit(method: Method, data: Counts) -> InputError:
     elif (
         method.accepts is not Subjects and sampling_of(method.accepts) is COHORT and is_case_control
     ):
-        advice += ' For a follow-up study, use CohortPairs, CohortStrata or design="cohort".'
+        advice += (
+            ' For a follow-up study, use CohortPairs, CohortStrata or design="cohort" (casecontrol'
+            " analyze --design cohort)."
+        )
     needed, actual = method.accepts.__name__, type(most_specific(data)).__name__
     return InputError(f"{method.name} takes {needed} data, not {actual}. {advice}")
 

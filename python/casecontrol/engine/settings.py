@@ -41,10 +41,11 @@ def checked_settings(level: float, alternative: Alternative, threads: int | None
     if not ((type(level) is float or isinstance(level, Real)) and 1e-12 <= level < 1):
         is_percentage = isinstance(level, Real) and 1 < level < 100
         advice = (
-            f"For {level}%, give {level / 100:g}" if is_percentage else "The usual value is 0.95"
+            f"For {level:g}%, give {level / 100:g}" if is_percentage else "The usual value is 0.95"
         )
+        lowest = "1e-12" if isinstance(level, Real) and 0 < float(level) < 1 else "0"
         raise InputError(
-            f"confidence_level (--level) must lie between 0 and 1, not {level!r}. {advice}"
+            f"confidence_level (--level) must lie between {lowest} and 1, not {level!r}. {advice}"
         )
     if not isinstance(alternative, str) or alternative not in ("two-sided", "less", "greater"):
         raise InputError(

@@ -66,7 +66,10 @@ class Budget:
 
 def check_width(columns: int) -> None:
     if columns > MOST_COLUMNS:
-        raise InputError(f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}")
+        raise InputError(
+            f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. Split it into several"
+            " files"
+        )
 
 
 def check_unpacked(size: int) -> None:

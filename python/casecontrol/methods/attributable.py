@@ -310,7 +310,7 @@ def mantel_haenszel(strata: Strata, settings: Settings) -> Estimates:
     "Attributable risk for sparse data, from exact limits",
     exact=True,
     within_strata=False,
-    title="exact limits for the proportion of cases exposed and for the odds ratio",
+    title="a conservative method that combines exact limits",
 )
 def conservative(strata: Strata, settings: Settings) -> Estimates:
     """The attributable risk, with conservative limits built from exact limits.

@@ -43,8 +43,8 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "tarone": {False: "the statistic without Tarone's correction", True: ""},
     "ratio": {"risk": "risk ratios in place of odds ratios", "odds": ""},
     "tail": {
-        "exact": "exact p-values, with limits that agree with them where counts are sparse",
-        "saddlepoint": "p-values by the score test with a saddlepoint tail",
+        "exact": "exact p-values (where counts are sparse, the limits are widened to agree)",
+        "saddlepoint": "saddlepoint p-values from the score test",
         "normal": "",
     },
     "formula": "the formula {}",

@@ -47,6 +47,9 @@ def _lattice(scores: Floats) -> tuple[list[int], float]:
     error = np.abs(positions - np.array(fractions, float)).max() * spread
     if steps > _MOST_STEPS or error > _ROUNDING * np.abs(scores).max():
         decimals = 2 - math.floor(math.log10(spread))
+        if len({*np.round(scores, decimals)}) < len({*scores}):
+            # One more decimal keeps more levels apart, and needs at most 10,000 steps.
+            decimals += 1
         rounded = ", ".join(f"{score:g}" for score in np.round(scores[:8], decimals))
         raise InputError(
             f"or.trend needs scores that are whole multiples of one step, at most {_MOST_STEPS:,}"

@@ -81,10 +81,14 @@ def coding_of(analysis: Findings) -> list[str]:
     if (reading := analysis.study.reading) is None:
         return []
     # In the other layouts, cases have a column of their own, so no value marks them.
-    marked = reading.arguments.get("layout", "people") == "people"
+    layout = reading.arguments.get("layout", "people")
+    marked = layout == "people"
     codebook = [entry for entry in analysis.study.codebook if marked or entry.role != "case"]
     exposures = [entry for entry in codebook if entry.role == "exposure"]
     lines = [f"{counted(reading.snapshot.rows_given, 'row')} read."]
+    if layout == "sets":
+        members = counted(reading.snapshot.rows, "row")
+        lines.append(f"They were rearranged as {members}, with one row per member of a set.")
     for entry in codebook:
         if entry.role != "exposure" or len(exposures) <= MOST_EXPOSURES_LISTED:
             lines.append(entry.summary)

@@ -44,11 +44,11 @@ def main_finding(analysis: Findings) -> list[str]:
         subject = _subject(analysis, known[0])
         sentences.append(f"The {leading.measure.title}{subject} is {estimate_in_words(known[0])}.")
     method = title_of(leading.step.method)
-    if options := in_words(option_phrases(leading.step.method, leading.step.options)):
-        method += f", using {options}"
     sentences.append(f"{'They were' if known[1:] else 'It was'} estimated by {method}.")
     if leading.step.reason:
         sentences.append(f"This method is recommended because {leading.step.reason}.")
+    if options := in_words(option_phrases(leading.step.method, leading.step.options)):
+        sentences.append(f"Here the method uses {options}.")
     return [" ".join(sentences)]
 
 
@@ -126,8 +126,8 @@ def _without_an_estimate(analysis: Findings) -> list[str]:
     if terms := analysis.further_terms:
         return [
             f"The exposure is part of the formula's {'terms' if terms[1:] else 'term'}"
-            f" {in_words(terms)}, so no single {leading.measure.title} compares the exposed with"
-            " the unexposed. The table shows one for each term."
+            f" {in_words(terms)}, so no single {leading.measure.title} describes its effect."
+            " The table shows one for each term."
         ]
     method = title_of(leading.step.method)
     if is_test(leading.measure) and len(tests := analysis.quoted or leading.ratios) == 1:
@@ -152,16 +152,22 @@ def sensitivity(analysis: Findings) -> list[str]:
     limit = "The confidence interval already includes 1."
     if value.limit > 1:
         needed = numbers.number(value.limit, 3)
-        limit = f"To make the confidence interval include 1, it would need {needed}."
+        limit = (
+            f"To make the confidence interval include 1, it would need a risk ratio of {needed}."
+        )
     assumption = ""
     if of_risk_sets(analysis) or ratio.finding.measure is RATE_RATIO:
         assumption = _RATE_AS_RISK
     elif ratio.finding.measure is ODDS_RATIO and rare:
-        assumption = " This assumes a rare illness."
+        assumption = " The E-value assumes a rare illness."
     elif ratio.finding.measure is ODDS_RATIO:
-        assumption = " This allows for a common illness."
+        assumption = (
+            " The illness is common, so the E-value uses the square root of the odds ratio."
+        )
     level = level_in_words(ratio.key.level)
-    which = f" for {level}, the most common of those levels," if analysis.quoted[1:] else ""
+    which = ""
+    if analysis.quoted[1:]:
+        which = f" for {level}, the most common level apart from the reference,"
     return [
         f"The E-value{which} is {numbers.number(value.estimate, 3)}. To explain the estimate"
         " completely, an unmeasured confounder would need a risk ratio of that size with both the"

@@ -46,6 +46,8 @@ _SIDES = {
 def _cited(findings: Sequence[Finding]) -> str:
     """Returns the methods as a phrase to follow "by". If they differ, it names their variables."""
     uses: dict[str, list[str]] = {}
+    # These come last in a list, so that "the trend in" is not read as applying to the other names.
+    trends = set()
     for finding in findings:
         method, variable = finding.step.method, finding.step.variable
         words = options_in_words(method, finding.step.options)
@@ -53,10 +55,14 @@ def _cited(findings: Sequence[Finding]) -> str:
         name = (
             "" if variable is None else f"{'the trend in ' * finding.step.of_trend}{variable.name}"
         )
+        if finding.step.of_trend:
+            trends.add(name)
         uses.setdefault(f"{title_of(method)} ({method.reference}){using}", []).append(name)
     differ = len(uses) > 1 and len({name for names in uses.values() for name in names}) > 1
     phrases = [
-        f"{how}, for {in_words([*dict.fromkeys(names)])}" if differ else how
+        f"{how}, for {in_words(sorted(dict.fromkeys(names), key=trends.__contains__))}"
+        if differ
+        else how
         for how, names in uses.items()
     ]
     return "; and by ".join(filter(None, ["; by ".join(phrases[:-1]), *phrases[-1:]]))
@@ -117,30 +123,44 @@ def _data(analysis: Findings, reading: Reading) -> list[str]:
     if further := fillings[MOST_EXPOSURES_LISTED:]:
         sentences.append(f"Empty cells were also filled in {counted(len(further), 'more column')}.")
     if analysis.sample is None:
-        return [*sentences, "People with a missing value were left out for that exposure only."]
+        return [
+            *sentences,
+            "People with a missing value were left out of the analyses that needed it.",
+        ]
     return sentences + _people(analysis, analysis.sample)
 
 
 def _people(analysis: Findings, sample: Sample) -> list[str]:
-    lacking, lost = sample.read.less(sample.complete).people, sample.complete.less(sample.used)
-    in_sets = " in the sets" if analysis.study.reading and analysis.study.reading.selection else ""
-    sentences = [f"Nobody{in_sets} was left out of the main analysis because of a missing value."]
-    if lacking:
-        sentences = [f"We left out {counted(lacking, 'person', 'people')} with a missing value."]
-    if lost.sets and sample.compared:
-        size = f"{counted(lost.sets, 'set')} ({counted(lost.people, 'person', 'people')})"
-        sentences.append(f"We left out {size} that had {sample.compared.lacking}.")
-    cases, controls = sample.used[:2]
-    groups = f"{counted(cases, 'case')} and {counted(controls, 'control')}"
-    if analysis.study.type.sampling.has_time:
-        sentences = (
-            [f"We left out {counted(lacking, 'row')} with a missing value."]
-            if lacking
-            else sentences
+    sampling, reading = analysis.study.type.sampling, analysis.study.reading
+    sentences = []
+    if lacking := sample.read.less(sample.complete).people:
+        who = counted(lacking, "row") if sampling.has_time else counted(lacking, "person", "people")
+        sentences.append(f"We left out {who} with a missing value.")
+    if sample.uncounted_rows:
+        sentences.append(
+            f"We left out {counted(sample.uncounted_rows, 'row')} with a missing count."
         )
+    if not sentences:
+        in_sets = " in the sets" if reading and reading.selection else ""
+        sentences.append(
+            f"Nobody{in_sets} was left out of the main analysis because of a missing value."
+        )
+    lost = sample.complete.less(sample.used)
+    if lost.sets and sample.compared:
+        people = (
+            counted(lost.people, "row")
+            if sampling.has_time
+            else counted(lost.people, "person", "people")
+        )
+        sets = counted(lost.sets, "set")
+        sentences.append(f"We left out {sets} ({people}) that had {sample.compared.lacking}.")
+    cases, controls = sample.used[:2]
+    if sampling.has_time:
         groups = f"{counted(cases, 'event')} in {numbers.amount(controls)} units of time"
-    elif analysis.study.type.sampling.follows_up:
+    elif sampling.follows_up:
         groups = f"{counted(cases + controls, 'person', 'people')}, of whom {cases:,} fell ill"
+    else:
+        groups = f"{counted(cases, 'case')} and {counted(controls, 'control')}"
     return [*sentences, f"The main analysis included {groups}."]
 
 
@@ -204,10 +224,12 @@ def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
         sentences.append(
             f"The joint effects of {in_words(joint.exposures)} were estimated by"
             f" {_cited(analysis.of(Purpose.INTERACTION)[:1])}, and the limits for additive"
-            f" interaction by {_INTERACTION[joint.interval]}. They are based on"
+            f" interaction by {_INTERACTION[joint.interval]}. For this analysis, there were"
             f" {counted(sum(joint.cases), 'case')} and {counted(sum(joint.controls), 'control')}"
             " with no missing value."
         )
+        if covariates:
+            sentences.append("The model of the joint effects included the covariates.")
     if (tested := _tests_adjusted_for(analysis)) > 1:
         sentences.append(
             f"P-values were adjusted for the {counted(tested, 'test')} by the method of Benjamini"

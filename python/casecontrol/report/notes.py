@@ -30,7 +30,7 @@ def dropped(analysis: Findings) -> list[str]:
     study, leading = analysis.study, analysis.leading
     if study.parts:
         lacking = [
-            f"{counted(entry.missing, 'row')} of {entry.name}"
+            f"{counted(entry.missing, 'row')} without {entry.name}"
             for entry in study.codebook
             if entry.missing
         ]
@@ -175,7 +175,7 @@ def remarks_on(analysis: Findings, measure: Measure) -> list[str]:
             " people were selected by their exposure."
         )
     if measure.name not in analysis.recommended:
-        remarks.append("None of these attributable risks is recommended for these data.")
+        remarks.append("No attributable risk is recommended for these data.")
     return remarks
 
 

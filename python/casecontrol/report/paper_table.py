@@ -216,7 +216,10 @@ class PaperTable:
                 f"The text after each colon is the subgroup of {in_words(study.type.by)}."
             )
         if study.reading and not self.is_list and not study.reading.people.present().all():
-            sentences.append("People whose group or set is unknown are not counted.")
+            unknown = (
+                "group, set, count or time" if self._sampling.has_time else "group, set or count"
+            )
+            sentences.append(f"Rows with a missing {unknown} are not included.")
         if self.is_list and most is not None and len(self.rows) > most:
             sentences.append(
                 rows_shown(most, len(self.rows), by_p_value=analysis.screen is not None)
@@ -232,8 +235,10 @@ class PaperTable:
             ]
             if words := [*dict.fromkeys(text for of_finding in phrases for text in of_finding)]:
                 all_alike = all(of_finding == phrases[0] for of_finding in phrases)
-                which = "Each" if all_alike else "Where its method allows, each"
-                sentences.append(f"{which} {self.name_of(column).lower()} uses {in_words(words)}.")
+                which = "The method" if all_alike else "Where possible, the method"
+                sentences.append(
+                    f"{which} for each {self.name_of(column).lower()} uses {in_words(words)}."
+                )
         return sentences
 
     def _of_the_models(self) -> list[str]:

@@ -133,6 +133,9 @@ def _people(report: Report) -> list[Section]:
         unknown = sample.read.people > sample.read.cases + sample.read.controls
         unknown = unknown and not analysis.study.type.sampling.has_time
         footnotes = ['The column "All" includes people whose group is unknown.'] if unknown else []
+        if sample.uncounted_rows:
+            rows = numbers.counted(sample.uncounted_rows, "row")
+            footnotes.append(f"The table does not include {rows} dropped for a missing count.")
         # The table shows every loss except that of people without a subgroup.
         ungrouped = notes.dropped(analysis)[len(sample.notes) :]
         return [section._replace(grid=flow_grid(analysis, sample), footnotes=footnotes + ungrouped)]
@@ -269,8 +272,12 @@ def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
         words = in_words(options_in_words(step.method, step.options))
         if text := words if report.is_paper else numbers.options_text(step.options):
             methods.setdefault(text, []).append(report.name_of(step.method))
-    link = "; " if report.is_paper else " and "
-    return [f"Options of {link.join(names)}: {text}." for text, names in methods.items()]
+    if not report.is_paper:
+        return [f"Options of {' and '.join(names)}: {text}." for text, names in methods.items()]
+    return [
+        in_words([f'"{name}"' for name in names]) + f" {'use' if names[1:] else 'uses'} {text}."
+        for text, names in methods.items()
+    ]
 
 
 def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:

@@ -145,11 +145,17 @@ def check_groups(reading: Reading) -> None:
         return
     case = reading.people.case[reading.people.counted()]
     for flag, group in [(1, "cases"), (0, "controls")]:
-        if not (case == flag).any():
+        if (case == flag).any():
+            continue
+        if reading.arguments.get("layout", "people") != "people":
             raise InputError(
-                f"column {reading.case.name!r} has no {group}. Check that it is the right column,"
-                " and that case_value= (--case-value) is right if you gave it"
+                f"the data have no {group} in rows that can be used. Check the columns that you"
+                " gave for the cases and the controls"
             )
+        raise InputError(
+            f"column {reading.case.name!r} has no {group}. Check that it is the right column, and"
+            " that case_value= (--case-value) is right if you gave it"
+        )
 
 
 def _check_exposures(reading: Reading) -> None:
@@ -244,8 +250,8 @@ def with_units(reading: Reading, per: object) -> Reading:
     covariates = [*map(scaled, reading.covariates)]
     if amounts:
         raise InputError(
-            f"per (--per): {listed(amounts)} must be a numeric exposure or covariate, and must be"
-            " a column of the frame"
+            f"per (--per): {listed(amounts)} is not among the frame's numeric exposures and"
+            " covariates. A yes/no column or a category has no units, so leave it out of per"
         )
     reading = replace(reading, exposures=replace(reading.exposures, read=read))
     return reading.with_roles(covariates=covariates)

@@ -108,6 +108,8 @@ def _flag(role: str, yes: list[str], no: list[str]) -> str:
 def _number(column: Column, known: Any) -> str:
     span = f"{known.min():.6g} to {known.max():.6g}" if len(known) else "no values"
     if column.role in NOUNS:
+        if len(known) and known.min() == known.max():
+            span = f"always {known[0]:.6g}"
         return f"{NOUNS[column.role][0]}, {span}"
     return f"a number, {span}, for each {column.unit}"
 

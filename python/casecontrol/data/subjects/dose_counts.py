@@ -44,7 +44,7 @@ def exposure_dose_scale(reading: Reading, place: int, scores: Scores | None = No
             column.name, reading.exposures.numbers(np.array([place]))[0], scores
         )
     if scores is None and column.name not in reading.kinds:
-        refuse_suspect_values(column, reading.snapshot.copies_per_row)
+        refuse_suspect_values(column, reading.snapshot)
     return dose_scale_of(column, scores)
 
 

@@ -13,7 +13,7 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
 from casecontrol.data.subjects.columns.wholesale import ColumnArrays
 from casecontrol.data.subjects.roles import Named
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, listed
 
 Layout: TypeAlias = Literal["people", "sets", "counts"]
 
@@ -36,6 +36,8 @@ class Unfolded(Snapshot):
     def __init__(self, base: Snapshot, rows: Codes) -> None:
         self._base, self._rows, self._made = base, rows, dict[str, Cells]()
         self._library, self.origin = "unfolded", base.origin
+        # For a new column, the frame's columns whose values it holds.
+        self.sources: dict[str, list[str]] = {}
         self.rows, self.rows_given, self.names = len(rows), base.rows, dict(base.names)
 
     def is_as_read(self) -> bool:
@@ -53,10 +55,22 @@ class Unfolded(Snapshot):
         return taken(self._base.cells(column), self._rows)
 
     def read(self, column: str, reader: Callable[[Cells], Column]) -> Column:
-        if column in self._made:
-            return reader(self._made[column])
-        # Reading before the rows are repeated makes a warning count the rows of the user's frame.
-        return self._base.read(column, reader).take(self._rows)
+        if column not in self._made:
+            # Reading before the rows are repeated makes a warning count the rows of the frame.
+            return self._base.read(column, reader).take(self._rows)
+        result = reader(self._made[column])
+        if result.not_a_flag and column in self.sources:
+            message = f"{result.not_a_flag.rstrip('.')}{self.advice_on(column)}"
+            return result._replace(not_a_flag=message)
+        return result
+
+    def advice_on(self, column: str) -> str:
+        if column not in self.sources:
+            return ""
+        return (
+            f". The column {column!r} is made from {listed(self.sources[column])}, so use those"
+            " names in its place"
+        )
 
     def column_arrays(self, columns: Sequence[str]) -> ColumnArrays:
         return ColumnArrays([None] * len(columns))
@@ -105,6 +119,7 @@ def from_sets(
         word for word in _words(*roles["case"]) if all(word in _words(name) for name in controls)
     ]
     exposure = people.add(" ".join(shared) or "exposure", taken(concatenated(members), places))
+    people.sources[exposure] = [*roles["case"], *controls]
     unfolded = roles | {
         "case": [people.add("is case", Numbers(places < base.rows, None))],
         "exposure": [exposure],

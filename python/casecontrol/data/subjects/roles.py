@@ -42,7 +42,7 @@ ROLES = {
     "strata": Role("strata", read_label, True, ("stratum or set", "strata or sets")),
     "by": Role("by", read_label, True, ("subgroup", "subgroups")),
     "count": Role("count", read_weight, False, ("people per row", "")),
-    "repeats": Role("repeats", read_weight, False, ("times that a set occurs", "")),
+    "repeats": Role("repeats", read_weight, False, ("copies of each set", "")),
     "time": Role("time", read_time, False, ("time at risk", "")),
 }
 NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}

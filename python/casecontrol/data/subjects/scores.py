@@ -13,6 +13,7 @@ from casecontrol.data.spelling import number_in, shown
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels, number_levels
+from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.yes_and_no import plain_sides, unexpected_values
 from casecontrol.display.numbers import counted
@@ -149,7 +150,7 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
     )
 
 
-def refuse_suspect_values(column: Column, copies_per_row: int) -> None:
+def refuse_suspect_values(column: Column, snapshot: Snapshot) -> None:
     """Raises if a value looks like a typing error or a code for unknown, rather than a dose."""
     if column.kind == "flag" or column.refusal:
         return
@@ -183,11 +184,11 @@ def refuse_suspect_values(column: Column, copies_per_row: int) -> None:
         ]
     if suspects:
         value, kind = suspects[0], "number" if is_number else "category"
-        occurrences = rows.get(value, 0) // copies_per_row
+        occurrences = rows.get(value, 0) // snapshot.copies_per_row
         raise InputError(
             f"column {column.name!r} has {len(names)} values: {listed(names)}. {value!r} is in"
             f" {counted(occurrences, 'row')}, and looks like a typing error or a code for"
             " unknown. Correct it, or declare it as missing with"
             f" {doubts.missing_flag(column.name, value)}. If it is a real level, say so with"
-            f" {doubts.kind_flag(column.name, kind)}"
+            f" {doubts.kind_flag(column.name, kind)}{snapshot.advice_on(column.name)}"
         )

@@ -140,10 +140,10 @@ class Subjects:
         has_outcomes = isinstance(case, Outcomes) or (
             hasattr(case, "__len__") and not isinstance(case, str)
         )
-        if total is not None and (layout != "counts" or control is not None):
-            raise InputError(
-                "total (--total) needs layout 'counts', and replaces control: do not give both"
-            )
+        if total is not None and layout != "counts":
+            raise InputError("total (--total) needs layout='counts' (--layout counts)")
+        if total is not None and control is not None:
+            raise InputError("give total (--total) or control (--control), but not both")
         check_layout(
             layout, control if total is None else total, exposure, case_value, design, has_outcomes
         )

@@ -109,7 +109,7 @@ class Losses(NamedTuple):
         return Losses(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
     def notes(self, sampling: Sampling, kept: bool, ungrouped: int) -> list[str]:
-        scope = "" if self.studies == 1 else f", summed over {self.studies:,} studies"
+        scope = "" if self.studies == 1 else f", summed over {self.studies:,} analyses"
         notes = missing_notes(self.missing_rows, ungrouped, scope)
         if self.one_group_sets:
             verb = "Kept despite" if kept else "Dropped for"

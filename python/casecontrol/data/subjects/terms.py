@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.names import name_key
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
@@ -283,6 +284,7 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
     ]
     columns |= _columns_of([block._replace(made_from=set()) for block in of_strata], model.used)
 
+    model.doubts += _subtracted_in_vain(model)
     doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
     for doubt in dict.fromkeys(doubts + model.doubts):
         if doubt not in reading.first_doubts:
@@ -377,3 +379,17 @@ def model_columns(
         if isinstance(variable, Levels) and len(variable.values) and name not in model.named
     }
     return model.columns, references | dict(_references(model.blocks()) if formula else [])
+
+
+def _subtracted_in_vain(model: _Model) -> list[str]:
+    """Returns a warning for each column that a formula subtracts, but that has a role."""
+    subtracted = {*map(name_key, model.formula.subtracted)} if model.formula else set()
+    if not subtracted:
+        return []
+    names = [*model.columns, *(column.name for column in model.reading.strata)]
+    return [
+        f"The formula subtracts {name!r}, but that column stays in the model. To remove it, do not"
+        " give it as an exposure, a covariate or strata."
+        for name in names
+        if name_key(name) in subtracted and name not in model.named
+    ]

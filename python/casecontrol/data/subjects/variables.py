@@ -40,7 +40,10 @@ class Block(NamedTuple):
 
 
 def too_many_terms(count: int) -> InputError:
-    return InputError(f"the model has {count:,} terms, but it must have from 1 to {MOST_TERMS}")
+    advice = "Use fewer covariates, or group their levels" if count else "Add a term that varies"
+    return InputError(
+        f"the model has {count:,} terms, but it must have from 1 to {MOST_TERMS}. {advice}"
+    )
 
 
 def _reference(reading: Reading, column: Column, rows: Mask, wanted: object) -> int | None:

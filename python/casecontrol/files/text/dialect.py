@@ -68,7 +68,7 @@ def _find_delimiter(text: bytes, hints: Hints) -> str:
     if not rows and _rows(text, best) and text.decode(errors="ignore").strip(BLANKS):
         raise InputError(
             "it has only one column. If a character separates the values, give it with delimiter="
-            " (--delimiter)"
+            " (--delimiter). If the file really has one column, give a comma"
         )
     return best
 

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from casecontrol.data.names import is_unnamed
 from casecontrol.data.spelling import MISSING_WORDS, folded
+from casecontrol.files.tidying.totals import figures
 
 # How a note starts.
 NOTE = (
@@ -15,6 +17,9 @@ NOTE = (
     r"|[*†‡§¹²³]+ ?[^\W\d]|# |```|\(\d+ (rows?|observations?)"
 )
 _SUMMARY = re.compile(r"(mean|average|median|sd|std\.? ?dev\.?|min|max|n|count|%|percent):?", re.I)
+_MEAN = re.compile(r"(means?|averages?):?", re.I)
+# A mean is usually written with at least one decimal.
+_ROUNDING = 0.0501
 _ZERO_AND_ONE = {"0", "1", "0.0", "1.0", "None"}
 _MOST_ROWS = 30
 # A lone cell of this many words is a sentence, and not a person's label.
@@ -70,3 +75,20 @@ def footnotes_in(frame: pl.DataFrame) -> list[int]:
     while count < min(_MOST_ROWS, len(rows) - 1) and is_note(rows[-1 - count]):
         count += 1
     return list(range(len(frame) - count, len(frame)))
+
+
+def ends_with_means(frame: pl.DataFrame) -> bool:
+    """Returns whether the last row is labelled as means, and holds the means of the rows above."""
+    last = frame[-1:, :100]
+    labels = [cell for row in last.rows() for cell in row if isinstance(cell, str)]
+    if len(frame) < 3 or not any(map(_MEAN.fullmatch, labels)):
+        return False
+    differences, has_fraction = [], False
+    for name in last.columns:
+        values = figures(frame.get_column(name))
+        above = values[:-1][np.isfinite(values[:-1])]
+        if np.isfinite(values[-1]) and len(above):
+            differences.append(abs(above.mean() - values[-1]))
+            has_fraction |= bool(values[-1] % 1 and not (above % 1).any())
+    # A person's row could match the means, but would have no fraction in a column of integers.
+    return has_fraction and max(differences) <= _ROUNDING

@@ -32,13 +32,12 @@ def _shared_keys(frames: Sequence[pl.DataFrame], keys: Keys) -> list[list[str]]:
 def are_of_the_same_people(frames: Sequence[pl.DataFrame], keys: Keys) -> bool:
     """Returns whether the files are to be joined.
 
-    Files that have the same columns, or no person in common, are stacked instead.
+    Files that have the same column names, or no person in common, are stacked instead.
     """
     key_columns = _shared_keys(frames, keys)
-    if (
-        not key_columns[0]
-        or len({frozenset(map(name_key, frame.columns)) for frame in frames}) == 1
-    ):
+    have_names = not all(is_unnamed(name) for frame in frames for name in frame.columns)
+    are_alike = len({frozenset(map(name_key, frame.columns)) for frame in frames}) == 1
+    if not key_columns[0] or (have_names and are_alike):
         return False
     people = (ids_by(frame, names[-1:]) for frame, names in zip(frames, key_columns, strict=True))
     return pl.concat(ids.drop_nulls().unique() for ids in people).is_duplicated().any()

@@ -10,7 +10,7 @@ from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
-from casecontrol.files.tidying.footnotes import footnotes_in
+from casecontrol.files.tidying.footnotes import ends_with_means, footnotes_in
 from casecontrol.files.tidying.header import KEEP_THEM
 from casecontrol.files.tidying.missing import as_text
 from casecontrol.files.tidying.totals import figures, totals_in
@@ -48,6 +48,11 @@ def data_rows(
             f"Kept as data: {counted(len(totals.doubted), 'row')} that may hold totals"
             f" ({_quoted(frame, totals.doubted[0])}). The numbers do not prove this. Delete any"
             " row that is a total; if there is none, give all_rows= (--all-rows)."
+        )
+    if ends_file and ends_with_means(above):
+        origin.doubt(
+            f"Kept as data: a row that seems to hold means ({_quoted(above, len(above) - 1)})."
+            " Delete it if it does; otherwise, give all_rows= (--all-rows)."
         )
     if not totals.rows and not notes:
         return None

@@ -29,8 +29,8 @@ _NO_LIMITS = (
 _FEW_SETS = f"With fewer than {FEWEST_CLUSTERS} sets, these limits tend to be too narrow."
 _NO_FIT = (
     "The regression gives no finite odds ratio against the exposure's reference level, so there"
-    " is no attributable fraction. For a binary exposure, use ar.conservative, which does not need"
-    " a finite ratio."
+    " is no attributable fraction. For a binary exposure, ar.conservative does not need a finite"
+    " ratio, but it cannot adjust for covariates."
 )
 
 

@@ -26,7 +26,10 @@ from casecontrol.methods.regression.tails import with_score_test
 _FIGURES = ("estimate", "low", "high", "log_p_value", "statistic", "standard_error")
 _COUNTS = ("sets", "subjects", "dropped_rows", "dropped_sets")
 _DETAILS = ("coefficients", "converged", "dispersion", *_COUNTS, "p_value_by", "limits_by")
-_MISSING_EXPOSURE = "Rows with a missing exposure are dropped. They are counted in details."
+_MISSING_EXPOSURE = (
+    "Rows with a missing exposure were dropped for that exposure. The result's dropped_rows counts"
+    " them."
+)
 # The core's `Standing`, by number.
 _CONSTANT, _SEPARATED = 1, 3
 

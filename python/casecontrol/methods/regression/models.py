@@ -73,7 +73,7 @@ class Choices(NamedTuple):
     def interval_of(options: Mapping[str, Any]) -> str:
         choices = Choices(True, **options)
         if choices.by_saddlepoint:
-            return "Wald limits, or saddlepoint limits where counts are sparse"
+            return "Wald limits (saddlepoint limits where counts are sparse)"
         return "profile-likelihood limits" if choices.profile else "Wald limits"
 
     def checked(self) -> "Choices":

@@ -27,13 +27,17 @@ pub fn refusal(study: &Study) -> Option<String> {
         None => group.repeats * (group.span() + 1.0).log10(),
     };
     let digits: f64 = study.groups.iter().map(digits).sum();
-    (digits > MOST_OUTCOMES.log10() || study.span > MOST_TOTALS).then(|| {
-        format!(
-            "algorithm=\"enumerate\" would visit about 10^{digits:.0} permutations; its limit is \
-             10^8, with at most 10^6 different totals. Omit this option: the default algorithm \
-             gives the same answer at any size"
-        )
-    })
+    let problem = if digits > MOST_OUTCOMES.log10() {
+        format!("about 10^{digits:.0} permutations; its limit is 10^8")
+    } else if study.span > MOST_TOTALS {
+        "too many different totals; its limit is 10^6".to_owned()
+    } else {
+        return None;
+    };
+    Some(format!(
+        "algorithm=\"enumerate\" would visit {problem}. Omit this option: the default algorithm \
+         gives the same answer at any size"
+    ))
 }
 
 /// One k_m, as the ratio of each outcome's weight to the one before, at an odds ratio of 1.

@@ -116,6 +116,10 @@ class Snapshot:
         """Returns the column as `reader` interprets its cells."""
         return reader(self.cells(column))
 
+    def advice_on(self, column: str) -> str:
+        """Returns a sentence to add to a message about a column that is not in the user's frame."""
+        return ""
+
     @property
     def index(self) -> Any:
         """The index of a pandas frame, or None for any other frame."""

@@ -91,7 +91,8 @@ def _repeated_values(
 
     def example(row: int) -> str:
         name, person = divmod(int(keys[row]), len(ids))
-        return f"{ids[person]!r} has {values[row - 1]:g} and {values[row]:g} for {names[name]!r}"
+        amounts = f"{values[row - 1]:g} and {values[row]:g}"
+        return f"person {ids[person]!r} has the values {amounts} for {names[name]!r}"
 
     if len(
         differing := repeated[(current != previous) & ~(np.isnan(current) & np.isnan(previous))]

@@ -35,6 +35,8 @@ class Formula(NamedTuple):
     left: Expression | None
     strata: set[str]
     has_intercept: bool
+    # The names that follow a minus sign, as they were written.
+    subtracted: list[str]
 
     @property
     def columns(self) -> list[str]:
@@ -81,7 +83,8 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
             raise InputError(f"formula: {label} does not use any column")
         return label, Expression(tree, finder.columns, finder.needed)
 
-    left, right = _sides(_STRING_OR_QUOTED_NAME.sub(stand_in, text))
+    text = _STRING_OR_QUOTED_NAME.sub(stand_in, text)
+    left, right = _sides(text)
     terms, strata = [], set()
     expressions: dict[str, Expression] = {}
     for term in right:
@@ -100,7 +103,17 @@ def parse_formula(text: str, frame: Snapshot) -> Formula:
             )
             expressions |= factors
     has_intercept = any(term.degree == 0 for term in right)
-    return Formula(terms, expressions, left and read(left)[1], strata, has_intercept)
+    subtracted = [STAND_IN.sub(lambda match: quoted[int(match[1])], x) for x in _subtracted(text)]
+    return Formula(terms, expressions, left and read(left)[1], strata, has_intercept, subtracted)
+
+
+def _subtracted(text: str) -> list[str]:
+    """Returns each token that follows a minus sign and is not the start of an interaction."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    tokens = [token.token for token in tokenize(text)] + [""]
+    triples = zip(tokens, tokens[1:], tokens[2:], strict=False)
+    return [name for before, name, after in triples if before == "-" and after != ":"]
 
 
 def _sides(text: str) -> tuple[Any, Any]:
@@ -127,6 +140,8 @@ def _sides(text: str) -> tuple[Any, Any]:
         parsed: Any = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         reason = str(error.args[0]).splitlines()[0].rstrip(".")
+        if "context marker" in reason:
+            raise InputError("formula: the opening and closing brackets do not match") from None
         raise InputError(
             f"formula: {reason}. Put arithmetic, comparisons and chains of calls inside I(), and"
             " an unusual column name in backticks"
