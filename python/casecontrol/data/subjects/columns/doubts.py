@@ -205,7 +205,7 @@ def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     others, names = values[~coded], [f"{code:.7g}" for code in codes]
     return [
         f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, far"
-        f" from its other values ({others[0]:.7g} to {others[-1]:.7g}), and was fitted as a"
+        f" from its other values ({others[0]:z.7g} to {others[-1]:z.7g}), and was fitted as a"
         " number. If that is a code for unknown, declare it with"
         f" {missing_flag(column, names[0])}; if not, use {kind_flag(column, 'number')}."
     ]
