@@ -18,7 +18,7 @@ check: .venv/built .venv/group-test
 	$(BIN)/pytest -q -n auto --dist worksteal python tests/papers tests/data tests/engine tests/test_stored.py
 
 test: lint docs
-	@echo "Testing the Rust core. The first time takes a few minutes to compile."
+	@echo "Testing the Rust core. The first time takes about a minute to compile."
 	cargo test -q --locked -p casecontrol-core
 	@echo "Installing from the sdist into a clean environment."
 	.ci/check-install sdist
