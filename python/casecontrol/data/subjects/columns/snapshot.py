@@ -144,7 +144,9 @@ class Snapshot:
             if self._library == "pandas":
                 return from_pandas(self._frame[name])
             if self._library == "arrow":
-                return from_arrow(self._frame[name], self._was_categorical(name))
+                return from_arrow(
+                    self._frame[name], self._was_categorical(name), self._was_enum(name)
+                )
             cells = from_polars(self._frame.get_column(name))
         except TypeError:
             raise InputError(f"column {column!r} must hold numbers or text") from None
@@ -202,3 +204,8 @@ class Snapshot:
         return any(
             column["name"] == name and column["pandas_type"] == "categorical" for column in columns
         )
+
+    def _was_enum(self, name: str) -> bool:
+        """Whether the column came from a polars Enum, which older polars does not mark ordered."""
+        metadata = self._frame.schema.field(name).metadata or {}
+        return any(key.startswith(b"_PL_ENUM_VALUES") for key in metadata)

@@ -241,10 +241,10 @@ def from_values(values: Any) -> Cells:
     return _from_objects(codes, distinct) if distinct else _coded(codes, [])
 
 
-def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
+def from_arrow(column: Any, was_categorical: bool = False, was_enum: bool = False) -> Cells:
     """Returns the cells of a chunked Arrow array, without using polars.
 
-    The array may have been a pandas categorical.
+    The array may have been a pandas categorical or a polars Enum.
     """
     import pyarrow as pa
 
@@ -267,9 +267,10 @@ def from_arrow(column: Any, was_categorical: bool = False) -> Cells:
     if types.is_temporal(kind):
         return _coded(codes, names)._replace(temporal=True)
     # Any other dictionary may list its values in order of appearance, which means nothing.
-    declared = kind.ordered or was_categorical
+    ordered = kind.ordered or was_enum
+    declared = ordered or was_categorical
     return _coded(codes, names)._replace(
-        categorical=True, order=names if declared else None, ordered=kind.ordered
+        categorical=True, order=names if declared else None, ordered=ordered
     )
 
 
