@@ -5,7 +5,7 @@ import sys
 
 # Only these two modules are told that they run on Windows, since pathlib would fail if it were.
 ON_WINDOWS = """
-import errno, io, os, sys, types
+import errno, io, os, stat, sys, types
 import typer.core
 from casecontrol import cli
 
@@ -18,8 +18,11 @@ class Pipe(io.RawIOBase):
     def writable(self):
         return True
 
-    def write(self, _):
-        raise OSError(errno.EINVAL, "Invalid argument", {filename!r})
+    def write(self, data):
+        # Like real output, it stops failing once descriptor 1 is no longer the pipe.
+        if stat.S_ISFIFO(os.fstat(1).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument", {filename!r})
+        return len(data)
 
 sys.stdout = io.TextIOWrapper(io.BufferedWriter(Pipe()), "utf-8")
 """
