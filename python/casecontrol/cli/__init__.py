@@ -54,8 +54,9 @@ class _Closed(io.RawIOBase):
 
 def _drop_output() -> None:
     """Discards the output. Otherwise Python tries to write it at exit, and prints an error."""
-    sys.stdout = io.StringIO()
+    # The descriptor is redirected first, since a stream that is replaced flushes itself.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.stdout = io.StringIO()
 
 
 def _is_closed_pipe(error: Exception) -> bool:
