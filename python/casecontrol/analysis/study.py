@@ -281,12 +281,12 @@ def _codebook(
         column = variable.column
         assert column is not None
         if variable.kind is Exposure.ORDERED and column.kind == "number":
-            scored = reading.with_scores(entry_for(column, snapshot=reading.snapshot), column)
+            scored = reading.with_scores(entry_for(column, reading.snapshot), column)
             summary = f"{scored.summary}; by level, against {variable.reference}"
             return scored._replace(reference=variable.reference, summary=summary)
         as_read = as_categories(column) if variable.has_levels else column
         reference = None if variable.name in unreferenced else variable.reference or None
-        return reading.with_scores(entry_for(as_read, reference, snapshot=reading.snapshot), column)
+        return reading.with_scores(entry_for(as_read, reading.snapshot, reference), column)
 
     case, *others = (
         entry for entry in reading.codebook if entry.role not in ("exposure", "covariate")
@@ -342,10 +342,10 @@ def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]
     entries = {entry.name: entry for entry in reading.codebook}
     for name, column in columns.items():
         as_read = as_categories(column) if name in references else column
-        entries[name] = entry_for(as_read, references.get(name), snapshot=reading.snapshot)
+        entries[name] = entry_for(as_read, reading.snapshot, references.get(name))
     for name in reference.keys() - columns if reading is given else ():
         entries[name] = entry_for(
-            as_categories(exposures.named(name)), str(reference[name]), snapshot=reading.snapshot
+            as_categories(exposures.named(name)), reading.snapshot, str(reference[name])
         )
     return replace(study, codebook=tuple(entries.values()))
 

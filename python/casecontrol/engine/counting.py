@@ -24,7 +24,7 @@ from casecontrol.data.subjects.scores import DoseScale
 from casecontrol.data.subjects.tally import Losses, Tally
 from casecontrol.engine.fitting import keeps_one_group, needs_order
 from casecontrol.engine.method import Method
-from casecontrol.errors import InputError, warn
+from casecontrol.errors import InputError
 
 
 def _dose_scale_for(
@@ -36,10 +36,8 @@ def _dose_scale_for(
             exposures.names[index], exposures.numbers(np.array([index]))[0], None
         )
     dose_scale = exposure_dose_scale(reading, index, options.get("scores"))
-    if not reading.covariates and (column := exposures.read.get(index)) and column.kind != "flag":
-        # `Subjects` delays these warnings until the exposure is used.
-        for doubt in column.doubts:
-            warn(doubt)
+    if column := exposures.read.get(index):
+        reading.warn_if_delayed(column.doubts)
     if not needs_order(method) or (reading.dose_scale and "scores" not in options):
         return dose_scale._replace(own_scores=True)
     if not dose_scale.ordered and not dose_scale.declared:

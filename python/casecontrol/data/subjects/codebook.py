@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from casecontrol.data.order import natural_order
 from casecontrol.data.subjects.columns.column import Column, Kind
 from casecontrol.data.subjects.columns.snapshot import Snapshot
@@ -49,14 +47,8 @@ class CodebookEntry(NamedTuple):
         return {name: numbers.jsonable(value) for name, value in self._asdict().items()}
 
 
-def entry_for(
-    column: Column, reference: str | None = None, snapshot: Snapshot | None = None
-) -> CodebookEntry:
-    """Returns the column's entry.
-
-    `reference` is the reference level of a categorical column. With `snapshot`, a row of the frame
-    that is held twice counts as one missing value.
-    """
+def entry_for(column: Column, snapshot: Snapshot, reference: str | None = None) -> CodebookEntry:
+    """Returns the column's entry. `reference` is the reference level of a categorical column."""
     present = column.present()
     levels: list[str] = []
     if column.kind != "number" and len(column.labels.values) <= MOST_LEVELS_LISTED:
@@ -73,7 +65,7 @@ def entry_for(
         description = _categories(levels, len(column.labels.values), reference)
     else:
         description = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
-    missing = snapshot.count_rows(~present) if snapshot else int(np.count_nonzero(~present))
+    missing = snapshot.count_rows(~present)
     gaps = f", {missing:,} missing" if missing else ""
     return CodebookEntry(
         column.name,

@@ -26,7 +26,7 @@ from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.scores import DoseScale, dose_scale_of
 from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People, Tally, tally_of
-from casecontrol.errors import InputError, nearest
+from casecontrol.errors import InputError, nearest, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,12 @@ class Reading:
             if self.covariates or column.role != "exposure" or column.kind == "flag"
             for doubt in column.doubts
         ]
+
+    def warn_if_delayed(self, doubts: Iterable[str]) -> None:
+        """Issues each of these warnings that was not among the `first_doubts`."""
+        for doubt in doubts:
+            if doubt not in self.first_doubts:
+                warn(doubt)
 
     @property
     def is_binary(self) -> bool:
@@ -307,12 +313,12 @@ class Reading:
 
     def _entry_as_read(self, column: Column) -> CodebookEntry:
         if column.kind != "category":
-            return entry_for(column, snapshot=self.snapshot)
+            return entry_for(column, self.snapshot)
         # In a screen, each exposure has a model of its own.
         exposures = [] if self.screen else list(self.exposures)
         reference = self.reference(column, self.complete([column, *exposures, *self.covariates]))
         level = None if reference is None else column.labels.name(reference)
-        return entry_for(column, level, self.snapshot)
+        return entry_for(column, self.snapshot, level)
 
 
 def notes_on(columns: Iterable[Column]) -> list[str]:

@@ -30,7 +30,7 @@ from casecontrol.data.subjects.variables import (
     width_of,
 )
 from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError, listed, warn
+from casecontrol.errors import InputError, listed
 
 if TYPE_CHECKING:
     from casecontrol.data.subjects.formulas.values import Value
@@ -286,9 +286,7 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
 
     model.doubts += _subtracted_in_vain(model)
     doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
-    for doubt in dict.fromkeys(doubts + model.doubts):
-        if doubt not in reading.first_doubts:
-            warn(doubt)
+    reading.warn_if_delayed(dict.fromkeys(doubts + model.doubts))
     notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
     notes += model.doubts + missing_notes(model.dropped_rows // reading.snapshot.copies_per_row)
     notes += [
