@@ -12,7 +12,7 @@ import pytest
 
 import casecontrol as cc
 from casecontrol.display.numbers import number
-from casecontrol.engine import calls, figures, subjects
+from casecontrol.engine import calls, figures, parts
 from synthetic import people
 
 FRAME = people(90).assign(
@@ -207,7 +207,7 @@ def runs(monkeypatch):
         names.append(entry.method.name)
         return figures.evaluate(entry, *arguments)
 
-    for module in (calls, subjects):
+    for module in (calls, parts):
         monkeypatch.setattr(module, "evaluate", evaluate)
     return names
 

@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from casecontrol._core import __version__
-from casecontrol.analysis.samples import Sample
 from casecontrol.analysis.steps import Key, Purpose, Step
 from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Summary, Variable
 from casecontrol.data import Floats
 from casecontrol.data.subjects.labels import Term
+from casecontrol.data.subjects.losses import Sample
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.result import Result, computed_of
@@ -73,7 +73,8 @@ class Finding:
     @property
     def terms(self) -> Mapping[int, Term]:
         """The term that each row of a model belongs to."""
-        return self.computed.figures.terms
+        keys = self.computed.figures.keys
+        return keys.terms if keys else {}
 
     @cached_property
     def _columns(self) -> list[Floats]:

@@ -5,8 +5,8 @@ from casecontrol.analysis.study import Study
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.computed import Computed
+from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.measure import is_test
-from casecontrol.engine.subjects import studies_of
 
 
 def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
@@ -25,19 +25,15 @@ def keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
     units = {column.name: f"for each {column.unit}" for column in listed if column.kind == "number"}
     if exposure:
         variables[names[0]] = exposure
-    # Whether the method says which study each row belongs to, or has one row per study.
-    by_study = figures.studies is not None or computed.source.by_row
-    by_study |= (
-        figures.labels is not None and reading is not None and figures.labels == reading.labels
-    )
+    of_rows = figures.keys or RowKeys(Shape(1, 1, figures.rows))
     compares = step.of_trend or not is_test(computed.source.measure)
 
     keys = []
-    for row, place in enumerate(studies_of(figures).tolist()):
-        label, term = figures.labels[row] if figures.labels else "", figures.terms.get(row)
+    for row, (place, group) in enumerate(zip(of_rows.exposure, of_rows.subgroup, strict=True)):
+        label, term = figures.labels[row] if figures.labels else "", of_rows.terms.get(row)
         name, subgroup = label or (names[0] if exposure else ""), ""
-        if by_study:
-            name, subgroup = names[place // len(subgroups)], subgroups[place % len(subgroups)]
+        if place >= 0 and reading:
+            name, subgroup = names[place], subgroups[group]
         exposure_name = exposure.name if exposure else name
         if term:
             name = term.variable or term.label

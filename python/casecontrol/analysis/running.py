@@ -12,22 +12,25 @@ from casecontrol.analysis.interaction_table import results_of
 from casecontrol.analysis.keys import keys_of
 from casecontrol.analysis.plan import check_options, plan_for
 from casecontrol.analysis.recommendations import SEPARATED, advice_for
-from casecontrol.analysis.samples import sample_of
 from casecontrol.analysis.screen_methods import Choice
 from casecontrol.analysis.screening import check_and_warn, screen_quietly
 from casecontrol.analysis.sensitivity import e_value
 from casecontrol.analysis.steps import Key, Purpose, Step
 from casecontrol.analysis.study import Request, Study, study_of
 from casecontrol.analysis.study_type import Exposure
-from casecontrol.data import Data, Floats, Subjects
+from casecontrol.data import Data, Doses, Floats, Subjects
 from casecontrol.data.counts import held
+from casecontrol.data.sampling import CASE_CONTROL
+from casecontrol.data.subjects.losses import Sample
+from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import reading_of
+from casecontrol.data.subjects.terms import complete_for
 from casecontrol.engine import Result, Settings, Status, compute
+from casecontrol.engine.jobs import can_screen
 from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
-from casecontrol.engine.subjects import can_screen
 from casecontrol.errors import InputError, StudyError, warn
 
 # Above this risk, an odds ratio is not close to the risk ratio (VanderWeele and Ding 2017).
@@ -114,6 +117,16 @@ def _run(step: Step, study: Study, settings: Settings) -> Finding:
     if step.rows:
         computed_of(result).figures.labels = tuple(step.rows)
     return Finding(step, result, keys_of(step, study, computed_of(result)), screen)
+
+
+def sample_of(step: Step, reading: Reading) -> Sample:
+    method, formula, compared = step.method, step.options.get("formula"), None
+    variables = [*reading.exposures, *reading.covariates]
+    complete = complete_for(reading, formula) if formula else reading.complete(variables)
+    if reading.strata and method.within_strata:
+        counts_flags = method.accepts not in (Subjects, Doses) and reading.is_binary
+        compared = reading.sampling if counts_flags else CASE_CONTROL
+    return reading.inclusion(complete, compared).sample()
 
 
 def _needs_profiles(finding: Finding) -> bool:

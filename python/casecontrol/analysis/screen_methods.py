@@ -7,9 +7,9 @@ from casecontrol.analysis.recommendations import design_of_screen, recommended_f
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.engine import Settings
 from casecontrol.engine.calls import Call
+from casecontrol.engine.jobs import can_screen
 from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.subjects import can_screen
 from casecontrol.errors import InputError
 
 

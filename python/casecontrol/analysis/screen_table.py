@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from casecontrol.analysis import screen_doubts as doubts
-from casecontrol.analysis.screen_rows import ScreenRows
 from casecontrol.data import Floats
 from casecontrol.data.checks import Codes
 from casecontrol.data.forking import polars_would_hang
@@ -29,6 +28,7 @@ from casecontrol.engine.measure import is_ratio
 from casecontrol.engine.method import fails_when_sparse
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.statuses import STATUSES
+from casecontrol.engine.subjects import Rows
 from casecontrol.engine.totals import Totals
 from casecontrol.errors import InputError, listed
 
@@ -75,25 +75,23 @@ class Screen(Shown, Framed):
 
     def __init__(
         self,
-        rows: ScreenRows,
+        rows: Rows,
         call: Call,
         options: Mapping[str, Any],
         adjust: str,
         reading: Reading,
         outcomes: Sequence[str] | None,
     ) -> None:
-        figures, exposures = rows.figures, reading.exposures
+        figures, keys, exposures = rows.figures, rows.figures.row_keys, reading.exposures
         self.labels, self.adjust = figures.labels or (), adjust
-        self.outcomes = outcomes and tuple(outcomes[place] for place in rows.outcomes.tolist())
+        self.outcomes = outcomes and tuple(outcomes[place] for place in keys.outcome.tolist())
         if self.outcomes:
             figures.labels = tuple(map(": ".join, zip(self.outcomes, self.labels, strict=True)))
-        if reading.by:
-            figures.subgroup_keys = reading.subgroup_keys(rows.studies)
         computed = Computed(call.entry.source, call.settings, figures, True, options)
         self.result, self.problems = Result(computed), {**rows.problems, **rows.outcome_problems}
         self.exposed_cases, self.cases, self.exposed_controls, self.controls = rows.totals[:4]
         self._rows, self._names = rows, exposures.names
-        self._places = rows.studies // len(reading.subgroups) if reading.by else rows.studies
+        self._places = keys.exposure
         self._log_p, statuses = computed.column("log_p_value"), computed.status_codes()
 
         # Whether a row counts as a test must not depend on how many of its exposed are cases.

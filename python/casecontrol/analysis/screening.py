@@ -4,7 +4,6 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any, Literal
 
 from casecontrol.analysis.screen_methods import Choice
-from casecontrol.analysis.screen_rows import ScreenRows, of_each_outcome, of_one_outcome
 from casecontrol.analysis.screen_table import ADJUSTMENTS, Screen, has_nothing_to_test
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.reading import Reading
@@ -16,6 +15,7 @@ from casecontrol.engine.calls import Call
 from casecontrol.engine.counting import with_genotypes_as_doses
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings, positive_integer
+from casecontrol.engine.subjects import Rows, Screening, on_subjects
 from casecontrol.engine.totals import rows_in_use
 from casecontrol.errors import InputError, listed, warn
 
@@ -103,15 +103,13 @@ def screen_quietly(
     reading = reading.with_exposures(reading.exposures, screen=True)
     if choice.named:
         reading = with_genotypes_as_doses(choice.named.entry.method, reading, choice.named.options)
-    if outcomes is None:
-        call = choice.call_for(reading)
-        if min_cases and min_cases > reading.people.among(
-            rows_in_use(reading, call.options) & (reading.people.case == 1)
-        ):
+    call = choice.call_for(reading)
+    if min_cases and outcomes is None:
+        cases = rows_in_use(reading, call.options) & (reading.people.case == 1)
+        if reading.people.among(cases) < min_cases:
             raise _too_few(min_cases)
-        rows = of_one_outcome(call, reading, executor, progress)
-    else:
-        rows = of_each_outcome(choice, reading, outcomes, min_cases, executor, progress)
+    rows = on_subjects(choice, reading, Screening(outcomes, min_cases), executor, progress)
+    if outcomes:
         call = _of_most_rows(choice, reading, rows, min_cases)
     if len(rows.problems) == len(reading.exposures):
         raise InputError(next(iter(rows.problems.values())))
@@ -126,7 +124,7 @@ def _too_few(min_cases: int) -> InputError:
     )
 
 
-def _of_most_rows(choice: Choice, reading: Reading, rows: ScreenRows, min_cases: int) -> Call:
+def _of_most_rows(choice: Choice, reading: Reading, rows: Rows, min_cases: int) -> Call:
     """Returns the call of the method that most rows used.
 
     Methods can differ, since an outcome with few cases may need a conditional regression.

@@ -162,7 +162,7 @@ def as_subjects(data: Data) -> Subjects:
         count="people",
         repeats="sets" if (repeats != 1).any() else None,
         kinds=kinds,
-        design=sampling_of(type(data)).name,  # type: ignore[arg-type]
+        design=sampling_of(type(data)).value,
     )
 
 

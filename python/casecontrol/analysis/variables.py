@@ -15,9 +15,9 @@ from casecontrol.data.order import evident_order, natural_order
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
+from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import DoseScale, refuse_suspect_values
-from casecontrol.data.subjects.tally import People
 from casecontrol.data.subjects.variables import as_categories
 from casecontrol.data.tables import pooled
 from casecontrol.errors import InputError, listed

@@ -55,6 +55,10 @@ class Call(NamedTuple):
         settings = checked_settings(level, alternative, threads)
         return cls(entry, settings, checked_options(entry.method, options))
 
+    def call_for(self, reading: object) -> "Call":
+        """Returns itself, since a method that was named serves for every outcome."""
+        return self
+
     def for_executor(self) -> "Call":
         """Returns the call for an executor, which uses one thread unless told otherwise.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.data import Doses
+from casecontrol.data import Doses, Subjects
 from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.columns.column import as_genotypes
 from casecontrol.data.subjects.columns.genotypes import are_genotypes
@@ -19,9 +19,10 @@ from casecontrol.data.subjects.dose_counts import (
     tally_of_copies,
 )
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.losses import Losses
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import DoseScale
-from casecontrol.data.subjects.tally import Losses, Tally
+from casecontrol.data.subjects.tally import Tally
 from casecontrol.engine.fitting import keeps_one_group, needs_order
 from casecontrol.engine.method import Method
 from casecontrol.errors import InputError
@@ -78,12 +79,11 @@ def _dose_scales_for(
 def _dose_tallies(method: Method, reading: Reading, dose_scales: list[DoseScale]) -> list[Tally]:
     """Returns one tally for each run of consecutive exposures that have the same levels."""
     counter, tallies, start = DoseCounter(reading), [], 0
-    labels, studies = reading.labels, max(len(reading.subgroups), 1)
     for _, same_levels in itertools.groupby(
         dose_scales, lambda dose_scale: (dose_scale.names, dose_scale.scores)
     ):
         run = list(same_levels)
-        run_labels = labels and labels[start * studies : (start + len(run)) * studies]
+        run_labels = reading.labels_of(reading.exposures.names[start : start + len(run)])
         notes = run[0]._replace(column="each").notes if len(run) > 1 else run[0].notes
         tallies.append(
             counter.tally(run, run_labels, keeps_one_group(method))._replace(notes=notes)
@@ -154,6 +154,8 @@ def tallies_for(
 
 
 def loss_notes(method: Method, reading: Reading, losses: Losses) -> list[str]:
+    """Returns the notes on who was dropped. A method on `Subjects` has those of its own models."""
     # Doses compare cases with controls, even in a cohort.
     sampling = CASE_CONTROL if method.accepts is Doses else reading.sampling
+    losses = Losses() if method.accepts is Subjects else losses
     return losses.notes(sampling, keeps_one_group(method), reading.ungrouped)

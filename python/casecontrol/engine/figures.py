@@ -3,17 +3,19 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import Context
 from dataclasses import dataclass, field
-from itertools import accumulate, chain
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from casecontrol._core import ready_columns
-from casecontrol.data import Floats, Mask
-from casecontrol.data.checks import Codes
+from casecontrol.data import Floats, Mask, Subjects
 from casecontrol.data.counts import held
-from casecontrol.data.subjects.labels import Term, TermLabel
+from casecontrol.data.subjects.labels import TermLabel
+from casecontrol.data.subjects.losses import Losses
+from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.engine.estimates import FIELDS, Estimates, Status
+from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings
 from casecontrol.errors import CaseControlError, PluginError, StudyError
@@ -35,16 +37,20 @@ class Figures:
     notes: dict[str, Mask]
     status: dict[Status, Mask]
     labels: tuple[str, ...] | None = None
-    # Each row's study in a batch of `Subjects`, unless there is one row for each study.
-    studies: Codes | None = None
-    # What each row compares, for the rows whose labels came from `Subjects.terms`.
-    terms: dict[int, Term] = field(default_factory=dict)
     # For each column of subgroups, its value in each row.
     subgroup_keys: dict[str, Any] = field(default_factory=dict)
+    # The result of `Subjects` has these two.
+    keys: RowKeys | None = None
+    losses: Losses | None = None
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Restores a pickle, which may lack fields that were added later."""
-        Figures.__init__(self, **state[1])
+        """Restores a pickle. An older one may lack fields, or have others, which are empty."""
+        Figures.__init__(self, **{k: x for k, x in state[1].items() if k in Figures.__slots__})
+
+    @property
+    def row_keys(self) -> RowKeys:
+        assert self.keys is not None
+        return self.keys
 
 
 def evaluate(
@@ -75,21 +81,44 @@ def evaluate(
         labels = None if estimates.labels is None else tuple(map(str, estimates.labels))
         rows = 1 if labels is None else len(labels)
     fields = ready_columns(estimates, FIELDS, rows) or _columns(entry, estimates, (rows,))
-    figures = Figures(rows, fields, {}, {}, {}, labels, None, {})
+    figures = Figures(rows, fields, {}, {}, {}, labels, {})
     if estimates.details or estimates.notes or estimates.status:
         _add_details_notes_and_status(entry, estimates, figures)
-    if not method.splittable:
-        _add_studies_and_terms(entry, estimates, figures)
+    if method.accepts is Subjects:
+        _add_keys(entry, estimates, figures, data)
     if settings.alternative != "two-sided" and not method.directional:
         figures.notes[_NO_DIRECTION] = np.ones(rows, bool)
     return figures
 
 
-def _add_studies_and_terms(entry: Entry, estimates: Estimates, figures: Figures) -> None:
-    if estimates.studies is not None:
-        figures.studies = _column(entry, "studies", estimates.studies, (figures.rows,), np.int64)
+def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Subjects) -> None:
+    """Gives the rows of a method on `Subjects` their keys, and their subgroups' names."""
+    reading, outcomes = parts_of(subjects)
+    shape = Shape.of(reading, len(outcomes) if outcomes else 1)
     labels = enumerate(() if estimates.labels is None else estimates.labels)
-    figures.terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
+    terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
+    if estimates.studies is None:
+        is_by_study = figures.rows == shape.studies and (
+            reading.screen or figures.labels == reading.labels
+        )
+        studies = np.full(figures.rows, 0 if shape.studies == 1 else -1)
+        figures.keys = RowKeys(shape, None if is_by_study else studies, terms)
+        return
+    studies = _column(entry, "studies", estimates.studies, (figures.rows,), np.int64)
+    if not ((studies >= 0) & (studies < shape.studies)).all():
+        raise broken_contract(
+            entry, "returned a value in studies that is not the index of a study in the batch"
+        )
+    keys = figures.keys = RowKeys(shape, studies, terms)
+    if reading.by and figures.labels:
+        # A row for a whole exposure gets its study's label. Any other gets its subgroup's prefix.
+        names, groups, of_study = reading.exposures.names, [*reading.subgroups], reading.labels
+        assert of_study is not None
+        rows = zip(figures.labels, keys.label, keys.exposure, keys.subgroup, strict=True)
+        figures.labels = tuple(
+            of_study[study] if label == names[exposure] else f"{groups[group]}: {label}"
+            for label, study, exposure, group in rows
+        )
 
 
 def _columns(entry: Entry, estimates: Estimates, shape: tuple[int]) -> dict[str, Floats]:
@@ -164,7 +193,9 @@ def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
         selected(figures.notes),
         selected(figures.status),
         figures.labels and tuple(figures.labels[row] for row in indices),
-        subgroup_keys=selected(figures.subgroup_keys),
+        selected(figures.subgroup_keys),
+        figures.keys and figures.keys.take(indices),
+        figures.losses,
     )
 
 
@@ -202,17 +233,13 @@ def joined(parts: Sequence[Figures]) -> Figures:
     """Concatenates the parts. To save memory, each part loses its arrays as they are copied."""
     if len(parts) == 1:
         return parts[0]
-    starts = [0, *accumulate(part.rows for part in parts)]
+    keys = [part.keys for part in parts if part.keys]
     return Figures(
-        starts[-1],
+        sum(part.rows for part in parts),
         _concatenated(parts, "fields"),
         _concatenated(parts, "details"),
         _concatenated(parts, "notes"),
         _concatenated(parts, "status"),
         labels=tuple(chain.from_iterable(part.labels or () for part in parts)),
-        terms={
-            start + row: term
-            for start, part in zip(starts, parts, strict=False)
-            for row, term in part.terms.items()
-        },
+        keys=RowKeys.joined(keys) if keys else None,
     )

@@ -63,7 +63,7 @@ def _suits_design(method: Method, reading: Reading) -> bool:
     For a method on counts, only person-time is checked here. Converting the counts checks the rest.
     """
     if method.accepts is Subjects:
-        return reading.sampling.name in method.designs
+        return reading.sampling in method.designs
     return sampling_of(method.accepts).has_time == reading.sampling.has_time
 
 
@@ -71,7 +71,7 @@ def refuse_unused_roles(method: Method, reading: Reading) -> None:
     if not _suits_design(method, reading):
         fitting = _fitting(subjects_from(reading))
         raise InputError(
-            f"{method.name} does not suit a {reading.sampling.name} study. Check design="
+            f"{method.name} does not suit a {reading.sampling} study. Check design="
             f" (--design). Methods that suit these data: {listed(fitting, 20)}."
         )
     for argument, role in ROLES.items():

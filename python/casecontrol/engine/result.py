@@ -98,7 +98,7 @@ class Result(Shown):
         parts: dict[str, Any] = {
             "settings": computed.settings,
             "measure": stored(computed.source.measure),
-            "figures": replace(computed.figures, notes=notes, studies=None, terms={}),
+            "figures": replace(computed.figures, notes=notes, keys=None, losses=None),
             "batch": computed.batch,
         }
         parts["options"] = {name: _storable(value) for name, value in computed.options.items()}

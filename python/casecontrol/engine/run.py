@@ -57,7 +57,7 @@ def compute(
     checked = checked_options(entry.method, options) if options else options
     if isinstance(data, Subjects):
         call = Call(entry, settings, checked)
-        figures = on_subjects(call, reading_of(data), executor, progress).figures
+        figures = on_subjects(call, reading_of(data), None, executor, progress).figures
     else:
         figures = on_counts((entry, settings, checked), data, executor, progress)
     batch = data.is_batch if entry.source.by_row else figures.labels is not None

@@ -13,6 +13,7 @@ from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.terms import complete_for
+from casecontrol.engine.keys import RowKeys, Shape
 
 
 class Totals(NamedTuple):
@@ -36,7 +37,13 @@ class Totals(NamedTuple):
             # Totals that do not apply are all NaN, and take no memory.
             return np.broadcast_to(np.nan, sum(map(len, blocks)))
 
+        if len(parts) < 2:
+            return parts[0] if parts else _NONE
         return cls(*map(concatenated, zip(*parts, strict=True)))
+
+    @classmethod
+    def unknown(cls, rows: int) -> "Totals":
+        return cls(*np.full((len(cls._fields), rows), np.nan))
 
     def take(self, rows: Any) -> "Totals":
         return Totals(*(counts[rows] for counts in self))
@@ -51,6 +58,9 @@ class Totals(NamedTuple):
         people = self.cases + self.controls
         expected: Floats = self.uncommon * smaller_group / np.maximum(people, 1)
         return expected
+
+
+_NONE = Totals.unknown(0)
 
 
 def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:
@@ -84,13 +94,13 @@ def totals_of(
 
     The exposures' bits must have been read with their doses.
     """
-    exposures, groups = reading.exposures, max(len(reading.subgroups), 1)
+    exposures = reading.exposures
     if counted is None:
         counted = census.count(exposures, threads, exposures.bits(threads).twos is not None)[0]
     cells = counted[:-1] * counted[-1]
     cells = cells[..., 0] if cells.shape[2] == 1 else cells.sum(axis=2)
     if len(cells) == 6:
-        return _of_doses(cells, exposures, np.repeat(np.arange(len(exposures)), groups))
+        return _of_doses(cells, exposures, RowKeys(Shape.of(reading)).exposure)
     a, b, c, d = cells
     no_copies = np.broadcast_to(np.nan, len(a))
     # The counts are copied, because a view would keep all the cells in memory.
@@ -108,7 +118,7 @@ def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> 
         level = np.where(in_use & ~np.isnan(values), values if is_dose else 0, -1)
         by_exposure.append(outcomes.by_level(level.astype(np.int64), reading, threads))
     cells = np.stack(by_exposure, axis=2).transpose(0, 3, 1, 2).reshape(6, -1)
-    return _of_doses(cells, exposures, np.tile(np.arange(len(exposures)), len(outcomes)))
+    return _of_doses(cells, exposures, RowKeys(Shape.of(reading, len(outcomes))).exposure)
 
 
 def _of_doses(cells: Floats, exposures: ExposureSet, exposure_indices: Codes) -> Totals:

@@ -50,7 +50,7 @@ def description(analysis: Findings) -> list[str]:
         return []
     sentences = [_totals_of(counts, analysis.study.type.sampling.follows_up)]
     if sample and analysis.study.type.sampling.has_time:
-        if analysis.study.type.is_adjusted and sample.incomplete_rows:
+        if analysis.study.type.is_adjusted and sample.losses.missing_rows:
             sentences.append("These counts include any rows with a missing covariate.")
     elif sample and exposure and sample.complete.people < exposure.summaries[""].people.sum():
         sets = f" in {counted(sample.used.sets, 'set')}" if sample.used.sets > 1 else ""

@@ -29,7 +29,7 @@ def level_in_words(level: str) -> str:
 
 def kind_of_study(analysis: Findings) -> str:
     study = analysis.study.type
-    kind = f"{study.sampling.name} study"
+    kind = f"{study.sampling} study"
     if study.grouping.is_matched:
         return f"matched {kind}"
     return (

@@ -1,6 +1,8 @@
 """Checking the arguments of `Subjects`, before any column is read."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
 
 from casecontrol.data.sampling import SAMPLINGS
@@ -30,60 +32,98 @@ def columns_named(
     return snapshot.find_all(names, argument)
 
 
-def check_matrices(exposure: object, case: object, case_value: object) -> None:
-    for argument, value, kind in (("exposure", exposure, Exposures), ("case", case, Outcomes)):
-        if getattr(value, "ndim", 1) > 1 or (
-            isinstance(value, Labelled) and not isinstance(value, kind)
-        ):
+@dataclass(frozen=True)
+class Arguments:
+    """The arguments of `Subjects`, apart from the frame. Any of them may be wrong."""
+
+    case: Any
+    exposure: Any
+    strata: Columns
+    covariates: Columns
+    count: str | None
+    repeats: str | None
+    by: Columns
+    id: str | None
+    time: str | None
+    design: str
+    case_value: object
+    exposed_value: object
+    kinds: Any
+    layout: Layout
+    control: Columns
+    total: str | None
+    scores: Any
+    per: Any
+
+    @property
+    def has_outcomes(self) -> bool:
+        is_list = hasattr(self.case, "__len__") and not isinstance(self.case, str)
+        return is_list or isinstance(self.case, Outcomes)
+
+    def given(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns those that differ from their defaults, for a report to repeat the analysis."""
+        return {"case": self.case} | {
+            name: None if isinstance(value, Exposures) else copy.copy(value)
+            for name, value in vars(self).items()
+            if name in defaults
+            and value is not None
+            and not (isinstance(value, str) and value == defaults[name])
+        }
+
+    def check(self) -> None:
+        self._check_layout()
+        if not isinstance(self.design, str) or self.design not in SAMPLINGS:
+            raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {self.design!r}")
+        if not SAMPLINGS[self.design].has_time:
+            if self.time is not None:
+                raise InputError("time (--time) is for rates: give design='person-time' (--design)")
+        elif self.has_outcomes or self.layout != "people":
             raise InputError(
-                f"{argument} must name columns. For a matrix, pass {kind.__name__}(matrix)"
+                "design 'person-time' takes one column of events as case (--case), and no layout"
+                " (--layout). A row may already stand for a person, a period or a group"
             )
-    if isinstance(case, Outcomes) and case_value is not None:
-        raise InputError(
-            "case_value applies only to a frame's columns: in Outcomes, 1 means a case"
-        )
+        self._check_matrices()
 
+    def _check_matrices(self) -> None:
+        for argument, kind in (("exposure", Exposures), ("case", Outcomes)):
+            value = getattr(self, argument)
+            is_other_kind = isinstance(value, Labelled) and not isinstance(value, kind)
+            if is_other_kind or getattr(value, "ndim", 1) > 1:
+                raise InputError(
+                    f"{argument} must name columns. For a matrix, pass {kind.__name__}(matrix)"
+                )
+        if isinstance(self.case, Outcomes) and self.case_value is not None:
+            raise InputError(
+                "case_value applies only to a frame's columns: in Outcomes, 1 means a case"
+            )
 
-def check_layout(
-    layout: str,
-    control: Columns,
-    exposure: object,
-    case_value: object,
-    design: str,
-    has_outcomes: bool,
-) -> None:
-    if layout not in get_args(Layout):
-        raise InputError(
-            f"layout (--layout) must be one of {listed(get_args(Layout))}, not {layout!r}"
-        )
-    if layout == "people":
-        if control is not None:
-            raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
-        return
-    if has_outcomes:
-        raise InputError(f"layout (--layout) {layout!r} takes one column as case (--case)")
-    if control is None or (not isinstance(control, str | int) and not len(control)):
-        raise InputError(
-            f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
-            + (", or total (--total)" if layout == "counts" else "")
-        )
-    if case_value is not None or isinstance(exposure, Exposures):
-        raise InputError(
-            f"layout (--layout) {layout!r} cannot be used with case_value or Exposures"
-        )
-    if layout == "sets" and design == "cohort":
-        raise InputError(
-            "layout (--layout) 'sets' is for case-control studies. For a matched cohort, give one"
-            " row per person, or give the counts as CohortPairs"
-        )
-
-
-def check_person_time(design: str, time: str | None, layout: str, has_outcomes: bool) -> None:
-    if not SAMPLINGS[design].has_time:
-        if time is not None:
-            raise InputError("time (--time) is for rates: give design='person-time' (--design)")
-    elif has_outcomes or layout != "people":
-        raise InputError(
-            "design 'person-time' takes one column of events as case (--case), and no layout"
-            " (--layout). A row may already stand for a person, a period or a group"
-        )
+    def _check_layout(self) -> None:
+        layout, control = self.layout, self.control if self.total is None else self.total
+        if self.total is not None and layout != "counts":
+            raise InputError("total (--total) needs layout='counts' (--layout counts)")
+        if self.total is not None and self.control is not None:
+            raise InputError("give total (--total) or control (--control), but not both")
+        if layout not in get_args(Layout):
+            raise InputError(
+                f"layout (--layout) must be one of {listed(get_args(Layout))}, not {layout!r}"
+            )
+        if layout == "people":
+            if control is not None:
+                raise InputError("control (--control) is for layout (--layout) 'sets' or 'counts'")
+            return
+        if self.has_outcomes:
+            raise InputError(f"layout (--layout) {layout!r} takes one column as case (--case)")
+        if control is None or (not isinstance(control, str | int) and not len(control)):
+            raise InputError(
+                f"layout (--layout) {layout!r} needs the controls' column: give control (--control)"
+                + (", or total (--total)" if layout == "counts" else "")
+            )
+        if self.case_value is not None or isinstance(self.exposure, Exposures):
+            raise InputError(
+                f"layout (--layout) {layout!r} cannot be used with case_value or Exposures"
+            )
+        if layout == "sets" and self.design == "cohort":
+            raise InputError(
+                "layout (--layout) 'sets' is for case-control studies. For a matched cohort, give"
+                " one row per person, or give the counts as CohortPairs"
+            )

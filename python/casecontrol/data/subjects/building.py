@@ -9,7 +9,8 @@ from typing import Any, get_args
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats, check_size
-from casecontrol.data.sampling import Sampling
+from casecontrol.data.sampling import SAMPLINGS
+from casecontrol.data.subjects.arguments import Arguments
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import (
     FEW_VALUES,
@@ -46,15 +47,11 @@ def read_roles(
     snapshot: Snapshot,
     roles: Named,
     kinds: Mapping[str, Override],
-    *,
-    sampling: Sampling,
-    screen: bool,
-    case_value: object,
-    exposed_value: object,
     matrix: ExposureSet | None,
-    has_outcomes: bool,
-    arguments: Mapping[str, Any],
+    arguments: Arguments,
+    given: Mapping[str, Any],
 ) -> Reading:
+    sampling, exposed_value = SAMPLINGS[arguments.design], arguments.exposed_value
     if not (roles["exposure"] or matrix):
         raise InputError("exposure must name at least one column")
     _check_roles(roles, snapshot.rows)
@@ -84,19 +81,19 @@ def read_roles(
     def read_in_role(name: str, role: Role) -> Column:
         return snapshot.read(name, lambda cells: role.read(name, role.name, cells, kind(name)))
 
-    if has_outcomes:
+    if arguments.has_outcomes:
         # Each outcome takes this place in turn.
         case = case_column("", np.zeros(snapshot.rows, np.int8))
     else:
         (name,) = roles["case"]
         read = read_events if sampling.has_time else read_case
-        case = read(name, snapshot.cells(name), kind(name), case_value)
+        case = read(name, snapshot.cells(name), kind(name), arguments.case_value)
     reading = Reading(
         snapshot,
         kinds,
         sampling,
-        screen,
-        arguments=arguments,
+        screen=not isinstance(arguments.exposure, str | int | None),
+        arguments=given,
         roles={
             argument: [read_in_role(name, role) for name in roles[argument]]
             for argument, role in ROLES.items()
@@ -104,7 +101,7 @@ def read_roles(
         case=case,
         exposures=matrix or from_frame(snapshot, roles["exposure"], kinds, exposed_value),
     )
-    if not has_outcomes:
+    if not arguments.has_outcomes:
         check_groups(reading)
     _check_exposures(reading)
     _check_time(reading)

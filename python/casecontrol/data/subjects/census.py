@@ -11,7 +11,8 @@ from casecontrol import _core
 from casecontrol.data.checks import Codes, Floats
 from casecontrol.data.subjects.columns.levels import number_levels
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
-from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People
+from casecontrol.data.subjects.people import People
+from casecontrol.data.subjects.tally import MOST_NAMED_STRATA
 
 
 class Census:

@@ -11,9 +11,10 @@ from casecontrol.data.checks import Array, Codes, Floats
 from casecontrol.data.doses import Doses, Scores, checked_scores, doses_from
 from casecontrol.data.subjects.columns.levels import number_levels
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.losses import TableLosses
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import DoseScale, dose_scale_of, refuse_suspect_values
-from casecontrol.data.subjects.tally import Losses, Tally
+from casecontrol.data.subjects.tally import Tally
 from casecontrol.errors import InputError
 
 MOST_CELLS = 100_000_000
@@ -110,7 +111,6 @@ class DoseCounter:
             repeats[unit[rows]] = people.repeats[rows]
         left_out = ~used & (subgroup >= 0)
         dropped = np.bincount(subgroup[left_out], minlength=self._groups)
-        dropped //= self._reading.snapshot.copies_per_row
         return [cells[..., 1], cells[..., 0], repeats.reshape(self._groups, strata)], dropped
 
     def tally(
@@ -135,26 +135,19 @@ def tally_of_doses(
 ) -> Tally:
     """Returns the tally of `counts`, which has the cases, the controls and the repeats."""
     cases, controls, repeats = counts
-    sides = [cases.sum(axis=2), controls.sum(axis=2)]
-    repeats = repeats * (sides[0] + sides[1] > 0)
-    one_group = repeats * (sides[0] * sides[1] == 0) * bool(reading.strata)
-    people = float((one_group * (sides[0] + sides[1])).sum())
-    losses = Losses(len(cases), int(missing.sum()), float(one_group.sum()), people)
-    dropped = one_group * (not keep_one_group)
-    doses = doses_from(
-        [cases, controls, repeats - dropped],
-        dose_scale.scores,
-        dose_scale.names,
-        labels is not None,
-    )
-    return Tally(doses, labels, missing, dropped.sum(axis=1).astype(np.int64), losses)
+    sides = cases.sum(axis=2), controls.sum(axis=2)
+    losses = TableLosses.of(missing, sides if reading.strata else None, repeats)
+    repeats = repeats * (sides[0] + sides[1] > 0) - (0 if keep_one_group else losses.one_group)
+    arrays = [cases, controls, repeats]
+    doses = doses_from(arrays, dose_scale.scores, dose_scale.names, labels is not None)
+    return Tally(doses, labels, losses)
 
 
 def tally_of_copies(
     reading: Reading, dose_scale: DoseScale, keep_one_group: bool, threads: int
 ) -> Tally:
     """Returns the tally of exposures that are all doses, counted from their bits."""
-    cells, missing = reading.count_exposures(reading.exposures, threads, doses=True)
+    cells, missing = reading.census.count(reading.exposures, threads, doses=True)
     cases, controls = (np.stack(list(group), axis=2) for group in (cells[:3], cells[3:6]))
     counts = [cases, controls, cells[6]]
     tally = tally_of_doses(reading, counts, missing, dose_scale, reading.labels, keep_one_group)

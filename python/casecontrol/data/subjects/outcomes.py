@@ -14,8 +14,8 @@ from casecontrol.data.subjects.exposures.bits import pack_columns
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.sources import Packed
 from casecontrol.data.subjects.exposures.values import ExposureValues
+from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.tally import People
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
@@ -34,6 +34,10 @@ class OutcomeSet:
 
     def __len__(self) -> int:
         return len(self.held)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.held.names
 
     def part(self, start: int, stop: int) -> "OutcomeSet":
         return OutcomeSet(self.held.part(start, stop))

@@ -23,9 +23,11 @@ from casecontrol.data.subjects.columns.column import (
 from casecontrol.data.subjects.columns.levels import combination_names, crossed
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.losses import Inclusion
+from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.scores import DoseScale, dose_scale_of
-from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, People, Tally, tally_of
+from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, Tally, tally_of
 from casecontrol.errors import InputError, nearest, warn
 
 
@@ -107,9 +109,9 @@ class Reading:
         return self.screen or bool(self.by)
 
     @property
-    def has_levels(self) -> bool:
-        """Whether there is one exposure, and it is not binary."""
-        return not self.screen and not self.is_binary
+    def has_doses(self) -> bool:
+        """Whether its counts are `Doses`: of people, at the levels of one exposure."""
+        return not (self.screen or self.is_binary or self.sampling.has_time)
 
     @cached_property
     def people(self) -> People:
@@ -123,7 +125,7 @@ class Reading:
         case = self.case.flags()
         if self.exposures.rows is not None:
             case[self.exposures.rows < 0] = -1
-        if not self.sampling.has_time:
+        if self.case.role != "events":
             return People(case, stratum, count, repeats)
         time = self.column_in("time")
         times = time.values if time else np.ones(len(case))
@@ -144,8 +146,8 @@ class Reading:
         # Crossing can give one name twice, as for ("a, b", "c") and ("a", "b, c").
         return dict(zip(told_apart(names), parts, strict=True))
 
-    def subgroup_keys(self, studies: Codes) -> dict[str, Any]:
-        """Returns each subgroup column's value in each of those studies of the batch."""
+    def subgroup_keys(self, subgroups: Codes) -> dict[str, Any]:
+        """Returns each subgroup column's value in each of those subgroups."""
         rows, keys = [int(members[0]) for members in self.subgroups.values()], {}
         for column in self.by:
             levels, codes = column.labels, column.labels.codes[rows]
@@ -153,7 +155,7 @@ class Reading:
             if values is None:
                 values = levels.values[codes]
                 values = values if levels.are_numbers else np.array(values.texts, object)
-            keys[column.name] = values[studies % len(rows)]
+            keys[column.name] = values[subgroups]
         return keys
 
     def subgroup(self, name: str) -> Mask:
@@ -170,13 +172,15 @@ class Reading:
         """How many rows are in no subgroup."""
         if not self.by:
             return 0
-        rows = len(self.people.case) - sum(map(len, self.subgroups.values()))
-        return rows // self.snapshot.copies_per_row
+        grouped = sum(map(len, self.subgroups.values()))
+        return int(self.snapshot.frame_rows(len(self.people.case) - grouped))
 
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The name of each study, if this is a batch."""
-        exposures = self.exposures.names
+        return self.labels_of(self.exposures.names)
+
+    def labels_of(self, exposures: Sequence[str]) -> tuple[str, ...] | None:
         if self.by and self.screen:
             return tuple(f"{name}: {group}" for name in exposures for group in self.subgroups)
         if self.by or self.screen:
@@ -202,15 +206,8 @@ class Reading:
         exposures = replace(self.exposures, loaded=self.exposures.bits(threads))
         for _, error in exposures.uncountable(exposures.bits(threads)):
             raise error
-        tables, missing = self.count_exposures(exposures, threads)
+        tables, missing = self.census.count(exposures, threads)
         return tables[[0, 2, 1, 3, 4]] if self.transposed else tables, missing
-
-    def count_exposures(
-        self, exposures: ExposureSet, threads: int, doses: bool = False
-    ) -> tuple[Floats, Codes]:
-        """Returns the census's tables, and how many of the frame's rows each study dropped."""
-        tables, missing = self.census.count(exposures, threads, doses)
-        return tables, missing // self.snapshot.copies_per_row
 
     def tally(self, keep_one_group: bool, threads: int | None = None) -> Tally:
         """Returns the tally. `keep_one_group` keeps strata that lack one of the two groups."""
@@ -257,6 +254,11 @@ class Reading:
         for column in variables:
             complete &= column.present()
         return complete
+
+    def inclusion(self, complete: Mask, compared: Sampling | None) -> Inclusion:
+        """Returns who is in the whole study, if its sets need the groups of `compared`."""
+        groups = self.exposures[0].flags() if compared and compared.follows_up else None
+        return Inclusion(self.people, self.snapshot, complete, ~complete, compared, groups)
 
     def reference(self, column: Column, rows: Mask) -> int | None:
         """Returns the code of the default reference level, or None if no row is in use.

@@ -184,7 +184,7 @@ def refuse_suspect_values(column: Column, snapshot: Snapshot) -> None:
         ]
     if suspects:
         value, kind = suspects[0], "number" if is_number else "category"
-        occurrences = rows.get(value, 0) // snapshot.copies_per_row
+        occurrences = snapshot.frame_rows(rows.get(value, 0))
         raise InputError(
             f"column {column.name!r} has {len(names)} values: {listed(names)}. {value!r} is in"
             f" {counted(occurrences, 'row')}, and looks like a typing error or a code for"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from casecontrol.data.checks import Floats, Mask
-from casecontrol.data.subjects.tally import People
+from casecontrol.data.subjects.people import People
 
 # A term for each stratum biases log odds ratios by about the mean of 1 over the strata's sizes.
 MOST_BIAS = 1 / 30

@@ -1,8 +1,6 @@
 """Data with one row per person."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,34 +10,18 @@ from casecontrol.data.checks import Array, Floats
 from casecontrol.data.convert import GENERAL, most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
-from casecontrol.data.sampling import SAMPLINGS
-from casecontrol.data.subjects.arguments import (
-    Columns,
-    as_list,
-    check_layout,
-    check_matrices,
-    check_person_time,
-    columns_named,
-)
-from casecontrol.data.subjects.building import checked_kinds, read_outcomes, read_roles, with_units
+from casecontrol.data.subjects.arguments import Arguments, Columns, as_list
+from casecontrol.data.subjects.assembling import read_study
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
-from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.dose_counts import doses_of, exposure_dose_scale, with_scores
-from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
-from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
+from casecontrol.data.subjects.dose_counts import doses_of, exposure_dose_scale
+from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.layouts import (
     Layout,
-    from_counts,
-    from_sets,
-    pair_doubts,
-    total_doubts,
 )
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
-from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.terms import Terms, TermsRequest, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
@@ -128,88 +110,10 @@ class Subjects:
     ) -> None:
         strata, covariates, by, control = map(as_list, (strata, covariates, by, control))
         case, exposure = as_list(case), as_list(exposure)
-        # The report uses these arguments to show how to repeat the analysis.
-        passed = dict(locals())
-        defaults = Subjects.__init__.__kwdefaults__ or {}
-        arguments: dict[str, Any] = {"case": case} | {
-            name: None if isinstance(passed[name], Exposures) else copy.copy(passed[name])
-            for name in defaults
-            if passed[name] is not None
-            and not (isinstance(passed[name], str) and passed[name] == defaults[name])
-        }
-        has_outcomes = isinstance(case, Outcomes) or (
-            hasattr(case, "__len__") and not isinstance(case, str)
+        passed = {name: value for name, value in locals().items() if name not in ("self", "frame")}
+        self._reading, self._outcomes = read_study(
+            frame, Arguments(**passed), Subjects.__init__.__kwdefaults__ or {}
         )
-        if total is not None and layout != "counts":
-            raise InputError("total (--total) needs layout='counts' (--layout counts)")
-        if total is not None and control is not None:
-            raise InputError("give total (--total) or control (--control), but not both")
-        check_layout(
-            layout, control if total is None else total, exposure, case_value, design, has_outcomes
-        )
-        if not isinstance(design, str) or design not in SAMPLINGS:
-            raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {design!r}")
-        check_person_time(design, time, layout, has_outcomes)
-        snapshot = Snapshot(frame)
-
-        ids = ids_in(snapshot, id, [x for x in (exposure, case) if isinstance(x, Labelled)])
-        check_matrices(exposure, case, case_value)
-        matrix = from_matrix(exposure, snapshot, ids) if isinstance(exposure, Exposures) else None
-        roles = {
-            "exposure": [] if matrix else columns_named(snapshot, exposure, "exposure"),
-            "case": []
-            if isinstance(case, Outcomes)
-            else columns_named(snapshot, case, "case", has_outcomes),
-            **{
-                name: columns_named(snapshot, passed[name], name, role.takes_several)
-                for name, role in ROLES.items()
-            },
-        }
-        if case is None:
-            raise InputError("case must name the column that marks the cases")
-        overrides = checked_kinds(snapshot, {} if kinds is None else kinds)
-        controls, doubts = columns_named(snapshot, control, "control"), []
-        if layout == "sets":
-            snapshot, roles, overrides = from_sets(snapshot, roles, controls, overrides)
-        elif layout == "counts":
-            totals = columns_named(snapshot, total, "total", several=False)
-            doubts += total_doubts(snapshot, roles["case"][0], controls, overrides)
-            snapshot, roles, overrides = from_counts(
-                snapshot, roles, controls or totals, overrides, of_total=bool(totals)
-            )
-        self._reading = read_roles(
-            snapshot,
-            roles,
-            overrides,
-            sampling=SAMPLINGS[design],
-            screen=not isinstance(exposure, str | int | None),
-            case_value=case_value,
-            exposed_value=exposed_value,
-            matrix=matrix,
-            has_outcomes=has_outcomes,
-            arguments=arguments,
-        )
-        if per is not None:
-            self._reading = with_units(self._reading, per)
-        if scores is not None:
-            self._reading = with_scores(self._reading, scores)
-        self._outcomes: OutcomeSet | None = None
-        if isinstance(case, Outcomes):
-            self._outcomes = OutcomeSet(from_matrix(case, snapshot, ids))
-        elif has_outcomes:
-            self._outcomes = read_outcomes(snapshot, roles["case"], overrides, case_value)
-        doubts += repeated_ids(self._reading, ids) if ids else []
-        if (
-            layout == "people"
-            and len(roles["exposure"]) == 1
-            and not (has_outcomes or SAMPLINGS[design].has_time)
-        ):
-            doubts += pair_doubts(*roles["case"], *roles["exposure"])
-            doubts += signs_of_records(self._reading)
-        if self._outcomes:
-            doubts += self._outcomes.doubts
-        if doubts:
-            self._reading = replace(self._reading, doubts=doubts)
         for doubt in self._reading.first_doubts:
             warn(doubt)
 
@@ -340,7 +244,7 @@ class Subjects:
         Pairs and matched sets leave out a set that lacks one of the two groups. Strata keep it. One
         exposure of several levels gives `Doses`.
         """
-        if reading_of(self).has_levels and not self._reading.sampling.has_time:
+        if reading_of(self).has_doses:
             return doses_of(self._reading, exposure_dose_scale(self._reading, 0))
         specific = most_specific(self._reading.tally(keep_one_group=False).data)
         if type(specific) in GENERAL.values():

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.names import name_key
+from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
-from casecontrol.data.subjects.labels import CodingNote, DroppedNote, Term, labelled
+from casecontrol.data.subjects.labels import CodingNote, Term, TermLabel, labelled
+from casecontrol.data.subjects.losses import Inclusion
+from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
-from casecontrol.data.subjects.tally import People, missing_notes
 from casecontrol.data.subjects.unexposed import at_reference, lowest_level
 from casecontrol.data.subjects.variables import (
     MOST_TERMS,
@@ -29,7 +31,6 @@ from casecontrol.data.subjects.variables import (
     wanted_references,
     width_of,
 )
-from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -123,29 +124,14 @@ class _Model:
             if column.refusal:
                 raise column.refusal
         with_gaps = set(self.named) - self.formula.needed if self.formula else set()
-        self.complete = reading.complete(
-            c for c in self.columns.values() if c.name not in with_gaps
-        )
-        incomplete = ~self.complete
-        complete_in_study = self.complete.copy()
-        if request.subgroup is not None:
-            in_subgroup = reading.subgroup(request.subgroup)
-            self.complete &= in_subgroup
-            incomplete &= in_subgroup
-        self.dropped_rows = int(np.count_nonzero(incomplete))
-        if request.rows is not None:
-            self.complete &= _checked_rows(request.rows, len(self.complete))
-        people = reading.people
-        self.fitted = eligible = self.complete & people.counted()
-        if request.within_strata:
-            self.fitted = people.in_sets_with_both(eligible)
-        self.lost = eligible & ~self.fitted
-        self.complete &= ~self.lost
-        is_whole_study = request.subgroup is None and self.fitted.any()
-        study = self.fitted if is_whole_study else complete_in_study & people.counted()
+        complete = reading.complete(c for c in self.columns.values() if c.name not in with_gaps)
+        self.inclusion = _inclusion(reading, request, complete)
+        fitted = self.inclusion.used
+        is_whole_study = request.subgroup is None and fitted.any()
+        study = fitted if is_whole_study else complete & reading.people.counted()
         # A term such as scale(dose) must have the same unit in every subgroup.
         shares_a_unit = request.subgroup is not None and self._reshapes_the_exposure()
-        self.used = study if shares_a_unit else self.fitted
+        self.used = study if shares_a_unit else fitted
         self.wanted = wanted_references(reading, request.reference, self.columns)
         if request.unexposed:
             self.wanted = lowest_level(self.exposures, self.wanted, study) | self.wanted
@@ -224,6 +210,37 @@ class _Model:
             terms |= {label: rebuilt[label] for label in labels}
         return terms
 
+    def strata_blocks(self, strata: Levels | None, blocks: Sequence[Block]) -> list[Block]:
+        if strata is None:
+            return []
+        name = ", ".join(column.name for column in self.reading.strata)
+        # A column may be both a stratum and a term, and the two need different labels.
+        is_taken = any(block.name == name for block in blocks)
+        return [block_of(f"strata({name})" if is_taken else name, strata)._replace(made_from=set())]
+
+    def notes(self, blocks: Sequence[Block]) -> list[str]:
+        """Returns the notes on a model of these blocks, and issues those that are warnings."""
+        reading, losses = self.reading, self.inclusion.losses
+        of_formula = self.doubts + _subtracted_in_vain(self)
+        doubts = [doubt for column in self.columns.values() for doubt in column.doubts]
+        reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
+        notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]
+        notes += of_formula + losses.notes()
+        notes += [
+            CodingNote(f"The reference level of {name} is {level}.")
+            for name, level in _references(blocks)
+        ]
+        alone = [block.made_from for block in blocks]
+        notes += [
+            f"The formula has the covariate {column.name} only in terms with other columns, so it"
+            " has no term of its own."
+            for column in reading.covariates
+            if {column.name} not in alone
+        ]
+        if self.formula and not self.formula.has_intercept:
+            notes.append(_INTERCEPT_KEPT)
+        return list(dict.fromkeys(notes))
+
     def _check_roles(self, formula: Formula) -> None:
         strata = [column.name for column in self.reading.strata]
         if formula.strata and formula.strata != set(strata):
@@ -269,85 +286,60 @@ def _checked_rows(rows: ArrayLike, length: int) -> Mask:
     return mask
 
 
+def _inclusion(reading: Reading, request: TermsRequest, complete: Mask) -> Inclusion:
+    incomplete = ~complete
+    if request.subgroup is not None:
+        in_subgroup = reading.subgroup(request.subgroup)
+        complete, incomplete = complete & in_subgroup, incomplete & in_subgroup
+    if request.rows is not None:
+        complete = complete & _checked_rows(request.rows, len(complete))
+    compared = CASE_CONTROL if request.within_strata else None
+    return Inclusion(reading.people, reading.snapshot, complete, incomplete, compared)
+
+
 def model_terms(reading: Reading, request: TermsRequest) -> Terms:
-    model, strata = _Model(reading, request), []
+    model, strata = _Model(reading, request), None
     if request.strata and reading.strata:
         levels = strata_variable(reading, model.used)
-        if len(levels.values) > 1:
-            strata = [(", ".join(column.name for column in reading.strata), levels)]
-    blocks = model.blocks(sum(width_of(levels) for _, levels in strata))
-    columns = _columns_of(blocks, model.used)
-    # A column may be both a stratum and a term, and the two need different labels.
-    taken = {block.name for block in blocks}
-    of_strata = [
-        block_of(f"strata({name})" if name in taken else name, levels) for name, levels in strata
-    ]
-    columns |= _columns_of([block._replace(made_from=set()) for block in of_strata], model.used)
-
-    model.doubts += _subtracted_in_vain(model)
-    doubts = [doubt for column in model.columns.values() for doubt in column.doubts]
-    reading.warn_if_delayed(dict.fromkeys(doubts + model.doubts))
-    notes = [note for note in notes_on(model.columns.values()) if note not in reading.notes]
-    notes += model.doubts + missing_notes(model.dropped_rows // reading.snapshot.copies_per_row)
-    notes += [
-        CodingNote(f"The reference level of {name} is {level}.")
-        for name, level in _references(blocks + of_strata)
-    ]
-    alone = {name for block in blocks if len(block.made_from) == 1 for name in block.made_from}
-    notes += [
-        f"The formula has the covariate {column.name} only in terms with other columns, so it has"
-        " no term of its own."
-        for column in reading.covariates
-        if column.name not in alone
-    ]
-    if model.formula and not model.formula.has_intercept:
-        notes.append(_INTERCEPT_KEPT)
-    people, lost_sets = reading.people, 0
-    if model.lost.any():
-        lost_sets = people.sets_among(model.lost)
-        size = f"{counted(lost_sets, 'set')}, with {counted(people.among(model.lost), 'subject')}"
-        notes.append(DroppedNote(f"Dropped for having no case or no control: {size}."))
-    for array in (model.complete, model.fitted, *columns.values()):
+        strata = levels if len(levels.values) > 1 else None
+    blocks = model.blocks(0 if strata is None else width_of(strata))
+    of_strata = model.strata_blocks(strata, blocks)
+    columns = _columns_of(blocks, model.used) | _columns_of(of_strata, model.used)
+    inclusion = model.inclusion
+    complete = inclusion.complete & ~inclusion.in_lost_sets
+    for array in (complete, inclusion.used, *columns.values()):
         array.flags.writeable = False
     exposures = {column.name for column in model.exposures}
-    of_exposure = {
-        label for block in blocks if block.made_from & exposures for label in block.columns
-    }
     return Terms(
-        columns=columns,
-        complete=model.complete,
-        notes=list(dict.fromkeys(notes)),
-        of_exposure=[label for label in columns if label in of_exposure],
+        columns={**columns},  # type: ignore[dict-item]
+        complete=complete,
+        notes=model.notes(blocks + of_strata),
+        of_exposure=[label for label in columns if label.term.made_from & exposures],
         of_strata=[label for block in of_strata for label in block.columns],
         categorical={
             block.name: list(block.columns) for block in blocks + of_strata if block.categorical
         },
         testable=[block.name for block in blocks + of_strata if block.testable],
         made_from=list(model.columns),
-        used=model.fitted,
-        counts={
-            "sets": people.sets_among(model.fitted),
-            "subjects": people.among(model.fitted),
-            "dropped_rows": model.dropped_rows,
-            "dropped_sets": lost_sets,
-        },
+        used=inclusion.used,
+        counts=inclusion.counts(),
         row_by_row=model.formula is None or model.formula.is_row_by_row,
-        _people=people,
+        _people=reading.people,
         unexposed=model.unexposed(blocks) if request.unexposed else {},
     )
 
 
 def complete_for(reading: Reading, formula: str, exposures: Sequence[str] | None = None) -> Mask:
     """Returns a mask of the rows that have every value that the formula's model needs."""
-    return _Model(reading, TermsRequest(formula, {}, exposures=exposures)).complete
+    return _Model(reading, TermsRequest(formula, {}, exposures=exposures)).inclusion.complete
 
 
 def _references(blocks: Sequence[Block]) -> list[Reference]:
     return list(dict.fromkeys(reference for block in blocks for reference in block.references))
 
 
-def _columns_of(blocks: Sequence[Block], used: Mask) -> dict[str, Floats]:
-    columns: dict[str, Floats] = {}
+def _columns_of(blocks: Sequence[Block], used: Mask) -> dict[TermLabel, Floats]:
+    columns: dict[TermLabel, Floats] = {}
     labels = [(block, label) for block in blocks for label in block.columns]
     for block, label in labels:
         values = block.columns[label]

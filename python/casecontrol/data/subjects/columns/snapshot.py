@@ -108,9 +108,13 @@ class Snapshot:
         """Returns whether the frame holds exactly what `read` returned."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
 
+    def frame_rows(self, held: Any) -> Any:
+        """Returns how many rows of the user's frame are behind that many of the rows held here."""
+        return held // self.copies_per_row
+
     def count_rows(self, rows: Mask) -> int:
         """Returns how many rows of the user's frame a mask includes."""
-        return int(np.count_nonzero(rows)) // self.copies_per_row
+        return int(self.frame_rows(np.count_nonzero(rows)))
 
     def read(self, column: str, reader: Callable[[Cells], Column]) -> Column:
         """Returns the column as `reader` interprets its cells."""
