@@ -6,20 +6,18 @@ As a script, it prints the worst of each.
 
 import itertools
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 from scipy.stats import binom, multinomial
 
 import casecontrol as cc
-from casecontrol.analysis.facts import Facts
-from casecontrol.analysis.recommendations import (
-    TABLE,
-    advice_for,
-    design_of_subgroups,
-    suits_a_fraction,
-    suits_a_sandwich,
-)
+from casecontrol.analysis.facts import Facts, LevelFacts
+from casecontrol.analysis.questions import Purpose, Question, Route
+from casecontrol.analysis.recommendations import TABLE, recommended_for
+from casecontrol.engine.measure import HOMOGENEITY, ODDS_RATIO
+
+EVERY_MEASURE = Question(Purpose.OTHER, None, ODDS_RATIO, Route.COUNTS)
+KINDS = {"sets": cc.MatchedSets}
 
 EXPOSURES = [0.005, 0.02, 0.05, 0.2, 0.5, 0.8, 0.95]
 EFFECTS = [0.1, 0.25, 0.5, 1, 2, 4, 10]
@@ -33,10 +31,15 @@ def shifted(risk, odds_ratio):
 
 def recommended(design, studies, measure):
     """The limits and p-value that `analyze` would recommend for each study, or NaN."""
-    facts, undecided = Facts(studies), np.ones(len(studies), bool)
+    facts, undecided = Facts(studies, KINDS.get(design)), np.ones(len(studies), bool)
     limits_and_p = np.full((3, len(studies)), np.nan)
     for advice in TABLE:
-        if advice.reason and design in advice.designs.split() and advice.measure.name == measure:
+        question = EVERY_MEASURE._replace(measure=advice.measure)
+        if (
+            advice.reason
+            and advice.answers(question, facts.kind)
+            and advice.measure.name == measure
+        ):
             rows = undecided & advice.applies(facts)
             if advice.method == "homogeneity.zelen":
                 # It is exact, so it holds its level; and it takes up to a second a study.
@@ -157,8 +160,8 @@ def many_strata(design):
 
 def rejects(subgroups):
     """Whether the recommended test of these subgroups' homogeneity does."""
-    table = advice_for(design_of_subgroups(subgroups), Facts(subgroups))
-    (advice,) = (one for one in table if one.reason)
+    question = EVERY_MEASURE.of(Purpose.HOMOGENEITY, HOMOGENEITY, by_subgroup=True)
+    advice = recommended_for(question, Facts(subgroups))
     return cc.compute(advice.method, subgroups, **advice.options).p_value < 0.05
 
 
@@ -215,14 +218,14 @@ def missed(measure, results, truth, draws):
 
 def adjusted_risks(_):
     """A number confounds. The sizes are near the least at which risk ratios are recommended."""
-    rng, unmatched = np.random.default_rng(4), SimpleNamespace(conditional=False)
+    rng = np.random.default_rng(4)
     for n, risk, effect in [(80, 0.4, 1), (120, 0.2, 2.5), (700, 0.04, 1), (400, 0.06, 3)]:
         results = []
         for _ in range(DRAWS // 2):
             z = rng.random(n)
             x = rng.random(n) < 0.25 + 0.4 * z
             ill = rng.random(n) < risk * effect**x * 2 ** (z - 0.5)
-            if suits_a_sandwich(np.bincount(x, ill), np.bincount(x, ~ill), 2, unmatched):
+            if LevelFacts(np.c_[np.bincount(x, ill), np.bincount(x, ~ill)], 2).suits_a_sandwich:
                 rows, roles = {"ill": ill, "x": x, "z": z}, {"exposure": "x", "covariates": "z"}
                 study = cc.Subjects(rows, case="ill", **roles, design="cohort")
                 results.append(cc.compute("rr.poisson", study)[0])
@@ -236,12 +239,11 @@ def adjusted_fractions(_):
     for n, effect, matched in itertools.product((50, 200), (1, 4), (False, True)):
         among_cases = among_controls * effect**x * 2**z
         among_cases /= among_cases.sum()
-        design = SimpleNamespace(conditional=matched, grouping=SimpleNamespace(size=n))
         ill, results = np.arange(3 * n) < n, []
         for _ in range(DRAWS // 4):
             kind = np.r_[rng.choice(4, n, p=among_cases), rng.choice(4, 2 * n, p=among_controls)]
             people = np.column_stack([np.bincount(x[kind], one) for one in (ill, ~ill)])
-            if suits_a_fraction(people, 2, design):
+            if LevelFacts(people, 2).suits_a_fraction:
                 rows = {"ill": ill, "x": x[kind], "z": z[kind], "set": np.arange(3 * n) % n}
                 roles = {"exposure": "x", "covariates": "z", "strata": "set" if matched else None}
                 results.append(cc.compute("ar.adjusted", cc.Subjects(rows, case="ill", **roles)))

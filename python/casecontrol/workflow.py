@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from casecontrol.analysis.findings import Findings
-from casecontrol.analysis.running import findings_of
+from casecontrol.analysis.running import findings_of, p_value_functions
 from casecontrol.analysis.study import Request
 from casecontrol.data import Counts, Data, Subjects
 from casecontrol.display.frames import Backend, Framed, to_frame
@@ -51,7 +51,7 @@ class Analysis(Framed):
         self.design = design_of(findings)
         self.counts = findings.study.counts
         self.codebook = findings.study.codebook
-        self.results = [finding.result for finding in findings.findings]
+        self.results = [finding.result for finding in findings.results]
         self.recommended = {name: finding.result for name, finding in findings.recommended.items()}
         self.matching = findings.matching
         self.interaction = findings.interaction
@@ -104,6 +104,7 @@ class Analysis(Framed):
 
         `purpose` says what a row is for, and `variable`, `level`, `reference` and `subgroup` say
         what it compares. The purpose of the result that the finding quotes is `"main"`.
+        `measure` names what is estimated or tested.
         """
         return to_frame(self._columns(), backend)
 
@@ -125,9 +126,8 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     from casecontrol.files.writing.safely import replacing
 
     findings, table, call = analysis._findings, analysis._table, analysis._call  # noqa: SLF001
-    sections = Report(
-        findings, table, True, [command] if command else python_call(*call)
-    ).sections()
+    code = [command] if command else python_call(*call)
+    sections = Report(findings, table, True, code, p_value_functions(findings)).sections()
     if path.suffix.lower() not in (".html", ".htm", ".docx", ""):
         warn(
             f"{path.name} is written as an HTML page. A report's name should end in .html or .docx."
@@ -180,9 +180,7 @@ def analyze(
         )
     names = [methods] if isinstance(methods, str) else list(methods or [])
     settings = checked_settings(confidence_level, alternative, threads)
-    request = Request(
-        settings, [REGISTRY.find(name).method for name in names], options, interaction
-    )
+    request = Request(settings, options, [REGISTRY.find(x).method for x in names], interaction)
     arguments: dict[str, Any] = {"methods": names, "interaction": interaction}
     arguments |= {"confidence_level": confidence_level != 0.95 and confidence_level}
     arguments |= {"alternative": alternative != "two-sided" and alternative}

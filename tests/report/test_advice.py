@@ -49,7 +49,10 @@ def test_nor_does_any_in_two_strata_or_in_sets(design):
         )
     exact_p, facts = cc.compute("test.fisher", data).p_value, standing.Facts(data)
     for advice in TABLE:
-        if design in advice.designs.split() and advice.measure.name != "homogeneity":
+        is_for_the_data = advice.answers(
+            standing.EVERY_MEASURE._replace(measure=advice.measure), facts.kind
+        )
+        if is_for_the_data and advice.measure.name != "homogeneity":
             result = cc.compute(advice.method, data, **advice.options)
             wrong = contradictions(result, exact_p) & advice.applies(facts)
             assert not wrong.any(), (advice.method, wrong.sum(), data[int(wrong.argmax())])

@@ -3,6 +3,7 @@
 import html
 import itertools
 import json
+import pickle
 import random
 import re
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import casecontrol as cc
+from casecontrol.analysis import released
 from casecontrol.display.numbers import number
 from casecontrol.engine import calls, figures, parts
 from synthetic import people
@@ -220,6 +222,8 @@ def test_outputs_agree_and_each_argument_changes_the_results_or_is_refused(roles
     repr(plain), plain._repr_html_(), plain.table(), plain.to_dict(), plain.to_frame(), plain.notes
     assert runs == []
     check(plain, roles, {})
+    restored = pickle.loads(pickle.dumps(plain))
+    assert (repr(restored), restored.to_dict()) == (repr(plain), plain.to_dict())
     # Each cell takes a seeded few of the arguments, which every argument meets in many cells.
     for name in random.Random(str(roles)).sample(sorted(ARGUMENTS), 2):
         options = argument(name, roles)
@@ -240,14 +244,30 @@ def test_outputs_agree_and_each_argument_changes_the_results_or_is_refused(roles
         {"exposure": "dose", "covariates": "age", "by": "sex"},
     ],
 )
-def test_a_report_runs_no_method_and_says_once_who_was_dropped(roles, runs, tmp_path):
+def test_a_report_runs_only_its_curves_and_says_once_who_was_dropped(roles, runs, tmp_path):
     analysis = cc.analyze(study_of(**roles))
     runs.clear()
     analysis.save_report(tmp_path / "r.html")
-    assert runs == []
+    assert set(runs) == (set() if "covariates" in roles else {"or.exact", "or.mid_p"})
     for text in (
         repr(analysis),
         " ".join(analysis.notes),
         html.unescape((tmp_path / "r.html").read_text()),
     ):
         assert text.count("Dropped for a missing value") == 1
+
+
+def test_a_plain_table_runs_each_of_its_methods_once(runs):
+    analysis = cc.analyze(cc.Table(96, 104, 109, 666))
+    assert runs == [result.method for result in analysis.results]
+
+
+@pytest.mark.parametrize("roles", CELLS[::5], ids=lambda roles: " ".join(map(str, roles.values())))
+def test_the_results_of_earlier_releases_change_no_table_and_no_sentence(roles, monkeypatch):
+    def said(analysis):
+        return sorted(re.findall(r"[\w.%-]+", repr(analysis))), analysis.table().write_csv()
+
+    whole = cc.analyze(study_of(**roles))
+    monkeypatch.setattr(released, "with_released_steps", lambda plan, *_: plan.steps)
+    monkeypatch.setattr(released, "in_released_order", lambda findings, *_: findings)
+    assert said(cc.analyze(study_of(**roles))) == said(whole)

@@ -64,3 +64,30 @@ def test_an_interaction_says_which_group_is_empty():
 def test_a_report_with_another_suffix_is_said_to_be_html(tmp_path):
     with pytest.warns(UserWarning, match="report.pdf is written as an HTML page"):
         cc.analyze(cc.Table(9, 1, 4, 2)).save_report(tmp_path / "report.pdf")
+
+
+def test_a_level_called_missing_has_an_attack_rate():
+    rows = {"x": ["a", "a", "missing", "missing", "b", "b"], "ill": [1, 0] * 3}
+    study = cc.Subjects(
+        rows | {"n": [20, 80, 30, 70, 40, 60]},
+        case="ill",
+        exposure="x",
+        count="n",
+        design="cohort",
+        kinds={"x": "verbatim"},
+    )
+    assert cc.analyze(study).table().filter(level="missing")["attack_rate"][0] == "30/100 (30.0%)"
+
+
+def test_each_row_of_a_cohorts_frame_names_its_measure():
+    rows = {
+        "ill": [1, 1, 0, 0] * 2,
+        "x": [1, 0] * 4,
+        "z": [0] * 4 + [1] * 4,
+        "n": [30, 20, 70, 80] * 2,
+    }
+    study = cc.Subjects(rows, case="ill", exposure="x", covariates="z", count="n", design="cohort")
+    crude = cc.analyze(study).to_frame().filter(purpose="crude", variable="x")
+    assert dict(crude.select("measure", "estimate").rows()) == pytest.approx(
+        {"odds_ratio": 12 / 7, "risk_ratio": 1.5}, rel=0.01
+    )

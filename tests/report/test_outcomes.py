@@ -165,3 +165,10 @@ def test_the_command_takes_records_and_many_outcomes(command, tmp_path, rng):
         table("--exposure", "smoker", "--covariate", "b*", "--outcome-records", *long_flags),
         screened(cc.Outcomes(wide, codes), exposure="smoker", covariates="bmi").to_frame(),
     )
+
+
+def test_outcomes_by_subgroup_are_the_same_on_an_executor():
+    outcomes = cc.Outcomes(exposure_matrix(len(PEOPLE), 6)[:, 3:])
+    study = cc.Subjects(PEOPLE, case=outcomes, exposure="smoker", covariates="bmi", by="site")
+    with ThreadPoolExecutor(2) as pool:
+        assert_frame_equal(cc.screen(study, executor=pool).to_frame(), cc.screen(study).to_frame())

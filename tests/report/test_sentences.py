@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import casecontrol as cc
+from casecontrol.analysis.running import p_value_functions
 from casecontrol.display.plots import p_values_between
 from casecontrol.testing import check_method
 from conftest import ROOT
@@ -172,7 +173,9 @@ def test_the_matching_is_kept_where_the_conclusions_differ():
 )
 def test_the_p_value_function_is_drawn_within_a_hundredth(data):
     for method, limits in zip(
-        ["or.exact", "or.mid_p"], cc.analyze(data)._findings.curves.values(), strict=True
+        ["or.exact", "or.mid_p"],
+        p_value_functions(cc.analyze(data)._findings).values(),
+        strict=True,
     ):
         ratios = np.geomspace(max(limits[1, -1], 1e-3), min(limits[2, -1], 1e3), 60)
         right = [cc.compute(method, data, null=null).p_value for null in ratios]

@@ -1,6 +1,7 @@
 """The facts about the counts that decide which methods are chosen."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,50 @@ FEWEST_FOR_A_RISK = 10
 FEWEST_IN_A_POPULATION = 20
 # With more strata than this, an exact test of their homogeneity is slow and has little power.
 MOST_STRATA_COMPARED = 100
+# With fewer people than this in a cell, small p-values from a normal approximation are unreliable.
+FEWEST_FOR_WALD = 10
+# Robust errors are too small with fewer clusters than this (Mancl and DeRouen 2001).
+FEWEST_CLUSTERS = 40
+
+
+class LevelFacts(NamedTuple):
+    """Facts about one variable of a study."""
+
+    # The cases and the controls at each level.
+    people: Floats
+    # The number of terms in the model, and whether it has enough sets for errors by set.
+    terms: int = 1
+    enough_sets: bool = True
+    is_flag: bool = False
+    ordered: bool = False
+    # Whether the user asked for a kind of model that does not suit the strata.
+    is_overruled: bool = False
+
+    @property
+    def few(self) -> bool:
+        return bool(((self.people > 0) & (self.people <= FEW)).any())
+
+    @property
+    def _fills_the_model(self) -> bool:
+        return self.enough_sets and bool(self.people.sum(axis=0).min() >= AMPLE * self.terms)
+
+    @property
+    def suits_a_sandwich(self) -> bool:
+        """Whether a cohort's risk ratios can have sandwich limits."""
+        return self._fills_the_model and bool(self.people[:, 0].min() >= AMPLE)
+
+    @property
+    def suits_a_fraction(self) -> bool:
+        """Whether an adjusted attributable fraction can have normal limits."""
+        return self._fills_the_model and bool(self.people.min() >= AMPLE) and not self.is_overruled
 
 
 class Facts:
     """Facts about the counts. Each is an array with one entry per study, or one value for all."""
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, kind: type | None = None) -> None:
+        """`kind` is the most specific type of the counts, if they have a more general one."""
+        self.kind, self.is_batch = kind or type(counts), counts.is_batch
         self._strata = strata_of(counts)
         self._total = self._strata.total
         self._a, self._b, self._c, self._d = self._strata.cells

@@ -5,15 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from casecontrol._core import __version__
-from casecontrol.analysis.steps import Key, Purpose, Step
+from casecontrol.analysis.questions import Purpose, WhyOdds
+from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Summary, Variable
-from casecontrol.data import Floats
+from casecontrol.data import Floats, Subjects
+from casecontrol.data.subjects.columns.column import for_each
 from casecontrol.data.subjects.labels import Term
 from casecontrol.data.subjects.losses import Sample
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.computed import Computed
+from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.result import Result, computed_of
 from casecontrol.engine.settings import Settings
@@ -36,6 +42,7 @@ __all__ = [
     "Sample",
     "Summary",
     "Variable",
+    "WhyOdds",
 ]
 
 
@@ -54,13 +61,13 @@ class Ratio(NamedTuple):
 class Finding:
     step: Step
     result: Result
+    # A pickled `Result` keeps only the stored format, and a report needs the rest too.
+    computed: Computed
     keys: Sequence[Key]
     # The table of a list of exposures.
     screen: "Screen | None" = None
-
-    @property
-    def computed(self) -> Computed:
-        return computed_of(self.result)
+    # The fit with Wald limits, if separation made the step run again.
+    before_profiles: "Finding | None" = None
 
     @property
     def measure(self) -> Measure:
@@ -98,6 +105,61 @@ class Finding:
         )
 
 
+def finding_of(
+    step: Step, study: Study, result: Result, screen: "Screen | None" = None, of_variable: str = ""
+) -> Finding:
+    """Returns a step's finding. With `of_variable`, each row's label is a level of that."""
+    computed = computed_of(result)
+    if step.rows:
+        computed.figures.labels, keys = tuple(step.rows), [*step.rows.values()]
+    elif of_variable:
+        keys = [Key(of_variable, label) for label in result.labels or ()]
+    elif step.variable is None and not isinstance(step.data, Subjects):
+        keys = [Key(str(row) if computed.batch else "") for row in range(len(result))]
+    else:
+        keys = _keys_of(step, study, computed)
+    return Finding(step.described(), result, computed, keys, screen)
+
+
+def _keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
+    """Returns the names behind the engine's keys."""
+    figures, exposure = computed.figures, step.variable
+    names, subgroups, units = [exposure.name if exposure else ""], [""], {}
+    if isinstance(step.data, Subjects):
+        reading = reading_of(step.data)
+        names, subgroups = [*reading.exposures.names], [*reading.subgroups] or subgroups
+        units = {x.name: x.unit for x in reading.exposures.read.values() if x.kind == "number"}
+    variables = {x.name: x for part in (study, *study.parts) for x in part.covariates}
+    variables |= {names[0]: exposure} if exposure else {}
+    compares = step.of_trend or not is_test(computed.source.measure)
+
+    def key_of(name: str, subgroup: str, term: Term | None) -> Key:
+        run_for = exposure.name if exposure else name
+        if term:
+            name = term.variable or term.label
+            name = name if term.made_from else f"strata({name})"
+        variable = variables.get(name)
+        key = Key(variable.name if variable else name, subgroup=subgroup, exposure=run_for)
+        if term and term.level:
+            return key._replace(level=term.level, reference=term.reference)
+        if variable and compares and (term is None or term.variable):
+            level, reference = variable.single_contrast
+            return key._replace(level=level, reference=reference, is_per_unit=variable.is_per_unit)
+        if compares and name in units and not exposure:
+            return key._replace(level=for_each(units[name]), is_per_unit=not units[name])
+        return key
+
+    rows = figures.keys or RowKeys(Shape(), np.zeros(figures.rows, np.int64))
+    # A row that is about no one study, such as a test between subgroups, goes by its label.
+    labels = figures.labels or [names[0] if exposure else ""] * figures.rows
+    return [
+        key_of(names[place], subgroups[group], rows.terms.get(row))
+        if place >= 0
+        else key_of(labels[row], "", rows.terms.get(row))
+        for row, (place, group) in enumerate(zip(rows.exposure, rows.subgroup, strict=True))
+    ]
+
+
 class Sensitivity(NamedTuple):
     of: Ratio
     e_value: "EValue"
@@ -111,7 +173,8 @@ class Findings:
     settings: Settings
     # Whether the user named the methods.
     named: bool
-    findings: Sequence[Finding]
+    why_odds: WhyOdds | None
+    results: Sequence[Finding]
     # The main finding, which the report opens with, and the rows of it that the report quotes.
     leading: Finding
     quoted: Sequence[Ratio]
@@ -122,20 +185,17 @@ class Findings:
     sensitivity: Sensitivity | None
     matching: "MatchingEvaluation | None"
     interaction: "Interaction | None"
-    # For each method of the p-value function: some normal deviates, and the limits at each.
-    curves: Mapping[str, Floats]
     # The optional steps that could not be run, each with the reason.
     left_out: Sequence[tuple[Step, str]]
     version: str = f"casecontrol {__version__}"
 
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """The results that a report may show."""
+        return [finding for finding in self.results if finding.step.is_shown]
+
     def of(self, *purposes: Purpose) -> list[Finding]:
-        """Returns the findings with those purposes, except any that a later step replaced."""
-        return [
-            finding
-            for finding in self.findings
-            if finding.purpose in purposes
-            and (finding.purpose is Purpose.OTHER or not finding.step.is_superseded)
-        ]
+        return [finding for finding in self.findings if finding.purpose in purposes]
 
     @property
     def screen(self) -> "Screen | None":

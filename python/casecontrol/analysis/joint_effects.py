@@ -9,12 +9,11 @@ import numpy as np
 from casecontrol.analysis import additive
 from casecontrol.analysis.additive import Interval
 from casecontrol.analysis.interaction_table import ADDITIVE_MEASURES, INTERVALS, Interaction
-from casecontrol.analysis.recommendations import (
-    design_of_model,
-    needs_conditioning,
-    recommended_for,
-)
+from casecontrol.analysis.questions import Purpose, Question, Route
+from casecontrol.analysis.recommendations import recommended_for
+from casecontrol.analysis.steps import Step
 from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study_type import needs_conditioning
 from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
@@ -25,13 +24,16 @@ from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.data.subjects.variables import as_categories
-from casecontrol.engine import Alternative, Result, Status, compute
+from casecontrol.engine import Alternative, Result, Settings, Status, compute
+from casecontrol.engine.computed import open_end
+from casecontrol.engine.figures import blank
+from casecontrol.engine.measure import ODDS_RATIO
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, listed, warn
 
-_OPTIONS = ("firth", "robust", "formula", "reference")
+_OPTIONS = ("firth", "robust", "formula")
 
 _NOT_FINITE = "The additive measures need all three odds ratios to be finite and to have limits."
 _NOT_COMPARED = (
@@ -83,14 +85,7 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
-    if reading.sampling.has_time and method is None:
-        raise InputError(
-            "interaction does not cover person-time. For a multiplicative term, use irr.poisson"
-            " with a formula such as 'smoker * drinker'"
-        )
-    method = (
-        method or recommended_for(design_of_model("adjusted", needs_conditioning(reading))).method
-    )
+    method = method or recommended_for(_question(reading)).method
     if not REGISTRY.find(method).method.gives_covariance:
         raise InputError(
             f"interaction needs the covariance of a model's terms, and {method} gives none. Leave"
@@ -136,11 +131,9 @@ def interaction(
     joint = _joint(table, product, labels)
     measures = _additive(joint, table.details["covariance"][:3, :3], interval == "mover")
 
-    notes = list(joint.notes)
-    product_notes = [
-        note for note in product[2:3].notes if not any(note in other for other in notes)
-    ]
-    notes += [f"Multiplicative term: {note}" for note in product_notes]
+    said, of_product = computed_of(joint).notes(), computed_of(product[2:3]).notes()
+    notes = [*said.values()]
+    notes += [f"Multiplicative term: {note}" for note in of_product if note not in said]
     if not np.isfinite(measures[0].estimate):
         notes.append(_why_not_finite(reading, labels, cases, controls, options))
     elif np.isnan(measures[2].estimate):
@@ -152,6 +145,16 @@ def interaction(
     return Interaction(
         (first, second), cases, controls, joint, *measures, product[2], interval, tuple(notes)
     )
+
+
+def _question(reading: Reading) -> Question:
+    if reading.sampling.has_time:
+        raise InputError(
+            "interaction does not cover person-time. For a multiplicative term, use irr.poisson"
+            " with a formula such as 'smoker * drinker'"
+        )
+    question = Question(Purpose.INTERACTION, ODDS_RATIO, ODDS_RATIO, Route.MODEL)
+    return question._replace(conditional=needs_conditioning(reading))
 
 
 def _why_not_finite(
@@ -173,19 +176,8 @@ def _why_not_finite(
     return note
 
 
-def options_in(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns the options of `analyze` that apply to the interaction.
-
-    `interval` may be meant for a regression instead.
-    """
-    additive_interval = options.get("interval") in [*INTERVALS]
-    return {
-        k: x for k, x in options.items() if k in _OPTIONS or (k == "interval" and additive_interval)
-    }
-
-
-def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Interaction:
-    """Returns the interaction of the study's exposure with the column that the request names."""
+def step_for(study: Study, request: Request) -> Step:
+    """Returns the step for the study's exposure and the column that the request names."""
     reading, second = study.reading, request.interaction
     if reading is None or study.exposure is None or second is None:
         raise InputError("interaction (--interaction) needs Subjects with one exposure")
@@ -204,14 +196,17 @@ def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Inte
         )
     kind = reading.kinds.get(name)
     read = reading.snapshot.read(name, lambda cells: read_exposure(name, cells, kind, exposed))
-    references = dict(study.references or {})
+    references = study.references
     if name in references and exposed is None and read.sides:
         read = with_reference(read, references[name])
     for doubt in read.doubts if read.kind == "flag" else ():
         warn(doubt)
     # The two exposures have their references already.
     references = {k: x for k, x in references.items() if k not in (name, study.exposure.name)}
-    options = {k: x for k, x in options.items() if k != "reference"}
+    options = {k: x for k, x in request.options.items() if k in _OPTIONS}
+    if request.options.get("interval") in [*INTERVALS]:
+        # Any other interval is meant for a regression.
+        options["interval"] = request.options["interval"]
     others = reading.with_roles(
         covariates=[column for column in reading.covariates if column.name != name],
         # Subgroups act as strata, and the effect of a stratum cannot be estimated.
@@ -219,8 +214,13 @@ def of_study(study: Study, request: Request, options: Mapping[str, Any]) -> Inte
     )
     both = replace(others, exposures=ExposureSet.of([*reading.exposures, read]), screen=True)
     options |= {"reference": references} if references else {}
-    level = as_arguments(request.settings)
-    return interaction(subjects_from(both), **options, **level)
+    question = _question(both)._replace(variable=study.exposure)
+    return Step(question, recommended_for(question).described, options, subjects_from(both))
+
+
+def of_step(step: Step, settings: Settings) -> Interaction:
+    assert isinstance(step.data, Subjects)
+    return interaction(step.data, method=step.method.name, **step.options, **as_arguments(settings))
 
 
 def _exposed(column: Column) -> tuple[str, Array]:
@@ -270,16 +270,8 @@ def _joint(table: Result, product: Result, labels: tuple[str, ...]) -> Result:
     # The same holds for an exposure that is identical to a covariate.
     if not some_left_out:
         lost = table.details.get("includes_a_later_term", lost)[:3]
-    figures = computed.figures
-    figures.labels = labels
-    figures.fields = {
-        name: np.where(lost, np.nan, values) for name, values in figures.fields.items()
-    }
-    figures.notes = {
-        note: rows if rows.all() else rows & ~lost for note, rows in figures.notes.items()
-    }
-    figures.notes[_NOT_COMPARED] = lost
-    figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, lost) | lost
+    computed.figures.labels = labels
+    blank(computed.figures, lost, _NOT_COMPARED)
     return Result(computed)
 
 
@@ -296,18 +288,12 @@ def _additive(
             additive.proportion(logs, covariance, settings.z, mover),
             additive.synergy(logs, covariance, settings.z),
         ]
-    for place, measure in enumerate(ADDITIVE_MEASURES):
-        if settings.alternative != "two-sided" and not np.isnan(measures[place].estimate):
-            end = (
-                {"low": measure.lowest}
-                if settings.alternative == "less"
-                else {"high": measure.highest}
-            )
-            measures[place] = measures[place]._replace(**end)
-    return measures[0], measures[1], measures[2]
+    excess, proportion, synergy = (
+        x if np.isnan(x.estimate) else x._replace(**open_end(measure, settings))
+        for x, measure in zip(measures, ADDITIVE_MEASURES, strict=True)
+    )
+    return excess, proportion, synergy
 
 
 def _counts(reading: Reading, cell: Array, rows: Array) -> list[tuple[int, ...]]:
-    people = reading.people.take(rows)
-    counts = np.bincount(4 * (1 - people.case) + cell[rows], people.weights(), 8)
-    return [tuple(map(int, group)) for group in counts.reshape(2, 4)]
+    return [tuple(map(int, x)) for x in reading.people.totals_by(cell, 4, rows)[:4].T]

@@ -2,23 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.facts import Facts
-from casecontrol.analysis.recommendations import advice_for, recommended_for
+from casecontrol.analysis.plan import matching_steps
 from casecontrol.analysis.study_type import grouping_of_counts
 from casecontrol.data import Counts, Data, Strata, Subjects
 from casecontrol.data.convert import convert
 from casecontrol.data.tables import repeats_of
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.engine import Result, Settings, compute
-from casecontrol.engine.measure import HOMOGENEITY
-from casecontrol.engine.settings import as_arguments, checked_settings
+from casecontrol.engine import Result, compute
 from casecontrol.errors import InputError
 
 # The exposures of cases and their controls must be this many standard errors from independent.
@@ -101,23 +97,22 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
         raise InputError("evaluate_matching takes one matched or stratified case-control study")
     if not (isinstance(tolerance, int | float) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a proportion such as 0.1, not {tolerance!r}")
-    return evaluated(strata, checked_settings(0.95, "two-sided", None), {}, tolerance)[0]
+    results = [compute(step.method.name, strata) for step in matching_steps(strata, strata)]
+    return evaluation_of(strata, *results, tolerance=tolerance)
 
 
-def evaluated(
-    counts: Counts, settings: Settings, known: Mapping[str, Result], tolerance: float = 0.1
-) -> tuple[MatchingEvaluation, list[Result]]:
-    """Returns the evaluation and the two results that it compares, reusing those in `known`."""
-    strata, level = convert(counts, Strata), as_arguments(settings)
-    assert strata is not None
-
-    def run(method: str) -> Result:
-        return known[method] if method in known else compute(method, strata, **level)
-
-    crude, matched = (run(advice.method) for advice in advice_for("matching", None))
-    quoted = run(recommended_for("screen").method)
-    is_matched = grouping_of_counts(strata).is_matched
-    words = _MATCHED if is_matched else _STRATIFIED
+def evaluation_of(
+    counts: Counts | None,
+    crude: Result,
+    matched: Result,
+    quoted: Result,
+    *tests: Result,
+    tolerance: float = 0.1,
+) -> MatchingEvaluation:
+    """Returns the evaluation from the results of `matching_steps`."""
+    strata = counts and convert(counts, Strata)
+    assert isinstance(strata, Strata)
+    words = _MATCHED if grouping_of_counts(strata).is_matched else _STRATIFIED
 
     a, b, c, d = strata.cells
     with np.errstate(all="ignore"):
@@ -130,7 +125,7 @@ def evaluated(
             np.divide(crude.standard_error, matched.standard_error),
             np.divide(crude.high - crude.low, matched.high - matched.low),
         )
-    differ = not is_matched and _odds_ratios_differ(strata, run)
+    differ = any(test.p_value < _HETEROGENEITY_P for test in tests)
     includes_1 = {result.low <= 1 <= result.high for result in (crude, quoted)}
     verdict = _verdict(ratio, float(wider), differ, len(includes_1) > 1, tolerance, words)
     notes = [_koepsell(words)] if anomalous else []
@@ -138,15 +133,7 @@ def evaluated(
         notes.append(_DIFFER)
     return MatchingEvaluation(
         crude.estimate, matched.estimate, ratio, share, verdict, tuple(notes), words
-    ), [crude, matched]
-
-
-def _odds_ratios_differ(strata: Strata, run: Callable[[str], Result]) -> bool:
-    """Whether the recommended test of homogeneity, if any, finds that the odds ratios differ."""
-    tests = (
-        advice for advice in advice_for("strata", Facts(strata)) if advice.measure is HOMOGENEITY
     )
-    return any(run(test.method).p_value < _HETEROGENEITY_P for test in tests if test.reason)
 
 
 def _exposures_correlate_negatively(strata: Strata) -> bool:

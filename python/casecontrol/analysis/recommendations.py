@@ -1,60 +1,80 @@
-"""The one table of which methods suit which study, and why.
+"""The one table of which methods answer which question, and why.
 
 docs/validation.md reports the coverage of the recommended methods, and a test checks it.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.facts import AMPLE, Facts
-from casecontrol.analysis.study_type import Grouping, StudyType, grouping_of_people
+from casecontrol.analysis.facts import Facts, LevelFacts
+from casecontrol.analysis.questions import Form, Purpose, Question, Route
 from casecontrol.data import (
     CohortPairs,
     CohortStrata,
-    Counts,
-    Floats,
     MatchedPairs,
     MatchedSets,
     PersonTime,
     Strata,
     Table,
 )
-from casecontrol.data.counts import sampling_of
-from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
-from casecontrol.data.subjects.strata_sizes import strata_can_be_terms
 from casecontrol.engine import Measure, Method
-from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY
+from casecontrol.engine.measure import (
+    ATTRIBUTABLE_RISK,
+    HOMOGENEITY,
+    ODDS_RATIO,
+    RATE_RATIO,
+    RISK_RATIO,
+)
 from casecontrol.engine.registry import REGISTRY
 
-# The options that only a regression has.
-FIT_OPTIONS = frozenset({"firth", "robust", "interval", "scaled", "sparse"})
 # The Wald limits of a separated term are 0 and infinity, but one profile limit is finite.
 IF_SEPARATED = {"interval": "profile"}
 SADDLEPOINT = {"tail": "saddlepoint"}
-# With fewer people than this in a cell, small p-values from a normal approximation are unreliable.
-FEWEST_FOR_WALD = 10
-# Robust errors are too small with fewer clusters than this (Mancl and DeRouen 2001).
-_FEWEST_CLUSTERS = 40
 SEPARATED = ". The data show separation, so only profile likelihood limits are informative"
 
 
+class Scope(NamedTuple):
+    """Which questions an entry answers. Its fields are those of `Question`, and None means any."""
+
+    route: Route
+    purpose: Purpose | None = None
+    ratio: Measure | None = None
+    form: Form | None = None
+    adjusted: bool | None = None
+    by_subgroup: bool | None = None
+    conditional: bool | None = None
+    is_screen: bool | None = None
+    # The types of counts, for `Route.COUNTS`.
+    counts: tuple[type, ...] = ()
+
+    def where(self, **fields: Any) -> "Scope":
+        return self._replace(**fields)
+
+    def includes(self, question: Question) -> bool:
+        wanted = zip(self._fields[:-1], self, strict=False)
+        return all(value is None or value is getattr(question, name) for name, value in wanted)
+
+
 class Advice(NamedTuple):
-    """A method to run on `designs` whenever `when` is true of the study's facts.
+    """A method to run for the questions in `scope`, whenever `when` is true of the data's facts.
 
     Among the entries with a `reason`, only the first that applies is run for each measure. That
     one is the recommended method.
+
     Results come in the order of the table.
     """
 
-    designs: str
+    # None for a method that only the user chose.
+    scope: Scope | None
     method: str
-    when: Callable[[Facts], Any] = lambda facts: True
+    when: Callable[[Any], Any] | None = None
     reason: str = ""
     options: Mapping[str, Any] = {}
-    # Whether it is only for comparison, and is left out if the study is too large for it.
+    # Whether it is left out if the study is too large for it.
     optional: bool = False
 
     @property
@@ -65,22 +85,47 @@ class Advice(NamedTuple):
     def measure(self) -> Measure:
         return REGISTRY.find(self.method).source.measure
 
-    def applies(self, facts: Facts) -> Any:
-        """Returns, for each study, whether this advice applies."""
-        return (facts.whole_counts or not self.described.exact) & self.when(facts)
+    def answers(self, question: Question, kind: type | None, is_batch: bool = False) -> bool:
+        """`kind` is the type of the counts, if the question is about them."""
+        if not (self.scope and self.scope.includes(question)):
+            return False
+        if kind and kind not in self.scope.counts:
+            return False
+        if question.measure is None:
+            return not (is_batch and self.measure in (ATTRIBUTABLE_RISK, HOMOGENEITY))
+        return self.measure is question.measure
+
+    def applies(self, facts: Facts | LevelFacts | None) -> Any:
+        """Returns, for each study, whether this advice applies. A screen has no facts."""
+        if isinstance(facts, Facts) and self.described.exact and not facts.whole_counts:
+            return False
+        return self.when is None or (facts is not None and self.when(facts))
 
 
-_DESIGNS = {
-    Table: "table",
-    MatchedPairs: "pairs",
-    MatchedSets: "sets",
-    Strata: "strata",
-    CohortPairs: "cohort_pairs",
-    CohortStrata: "cohort",
-    PersonTime: "rates",
-}
-_CASE_CONTROL = "table pairs sets strata"
-_SUBGROUPS = "subgroups pair_subgroups"
+def _counts(*kinds: type) -> Scope:
+    return Scope(Route.COUNTS, counts=kinds)
+
+
+def _subgroups(*kinds: type) -> Scope:
+    return Scope(Route.COUNTS, Purpose.HOMOGENEITY, counts=kinds)
+
+
+_TABLE, _PAIRS, _UNMATCHED = _counts(Table), _counts(MatchedPairs), _counts(Table, Strata)
+_STRATA = _counts(Strata).where(by_subgroup=False)
+_IN_STRATA = _counts(MatchedPairs, MatchedSets, Strata)
+_CASE_CONTROL = _counts(Table, *_IN_STRATA.counts)
+_COHORT, _COHORT_PAIRS = _counts(CohortStrata), _counts(CohortPairs)
+_ANY_COHORT, _RATES = _counts(CohortStrata, CohortPairs), _counts(PersonTime)
+_SUBGROUPS, _COHORT_SUBGROUPS = _subgroups(*_CASE_CONTROL.counts), _subgroups(*_ANY_COHORT.counts)
+_TABLES, _SCREEN = Scope(Route.TABLES), Scope(Route.TABLES, is_screen=True)
+_ANY_LEVELS, _DOSES = Scope(Route.DOSES, form=Form.GIVEN), Scope(Route.DOSES, form=Form.TREND)
+_MODEL, _WHOLE = Scope(Route.MODEL), Scope(Route.MODEL, by_subgroup=False)
+_SETS, _TERMS = _MODEL.where(conditional=True), _MODEL.where(conditional=False)
+# Counts would serve for one flag, so its model is there only for the user's options.
+_ONLY_BY_OPTION: dict[str, Any] = {"purpose": Purpose.MAIN, "adjusted": False}
+_suits_a_sandwich = attrgetter("suits_a_sandwich")
+
+_CONDITIONAL = "or.conditional_logistic"
 _CORRECTED = {"continuity": True}
 _WHERE_SPARSE = {"continuity": "sparse"}
 
@@ -99,63 +144,42 @@ _FAR_TAIL = "it suits the design, and its p-values are reliable for rare exposur
 _PAIRED = "its score limits allow for the pairing, and are reliable with zero counts"
 _OF_RATES = "it allows any covariates, and any number of strata"
 _MANY_ILL = "the study is a cohort, with enough ill people for robust (sandwich) standard errors"
+_WITHIN_STRATA = "it allows any covariates, and compares people within each stratum"
+_OF_A_MODEL = "it compares the regression's ratios"
 
 TABLE = [
     Advice(_CASE_CONTROL, "or.exact", reason=_EXACT),
     Advice(_CASE_CONTROL, "or.mid_p"),
-    Advice("table", "or.woolf"),
-    Advice("pairs", "or.wilson"),
-    Advice("sets strata", "or.mantel_haenszel"),
-    Advice("table", "or.woolf", reason=_NOT_WHOLE),
-    Advice("pairs", "or.wilson", reason=_NOT_WHOLE),
-    Advice("sets strata", "or.mantel_haenszel", reason=_NOT_WHOLE),
+    Advice(_TABLE, "or.woolf"),
+    Advice(_PAIRS, "or.wilson"),
+    Advice(_counts(MatchedSets, Strata), "or.mantel_haenszel"),
+    Advice(_TABLE, "or.woolf", reason=_NOT_WHOLE),
+    Advice(_PAIRS, "or.wilson", reason=_NOT_WHOLE),
+    Advice(_counts(MatchedSets, Strata), "or.mantel_haenszel", reason=_NOT_WHOLE),
+    Advice(_COHORT_PAIRS, "rr.tang"),
+    Advice(_COHORT_PAIRS, "rd.tango", reason=_PAIRED),
+    Advice(_COHORT, "rr.mantel_haenszel"),
+    Advice(_COHORT, "rd.mantel_haenszel"),
+    Advice(_COHORT_PAIRS, "rr.tang", lambda facts: ~facts.few, _PAIRED),
+    Advice(_COHORT, "rr.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
+    Advice(_COHORT, "rd.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
+    Advice(_COHORT, "rr.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
+    Advice(_COHORT, "rd.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
+    Advice(_ANY_COHORT, "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice(_COHORT, "rd.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
     Advice(
-        "adjusted_sets",
-        "or.conditional_logistic",
-        reason="it allows any covariates, and compares people within each stratum",
-    ),
-    Advice("adjusted_strata", "or.conditional_logistic", optional=True),
-    Advice("adjusted_strata", "or.logistic", reason=_AS_TERMS),
-    Advice("screen", "or.exact", reason=_EXACT),
-    Advice("screen_sets", "or.conditional_logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
-    Advice("screen_strata", "or.logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
-    Advice(
-        "cohort_screen cohort_list",
-        "rr.miettinen_nurminen",
-        reason=_EXACT_TAIL,
-        options={"tail": "exact"},
-    ),
-    Advice("cohort_list", "rd.miettinen_nurminen", reason=_SCORE, options=_CORRECTED),
-    Advice("fitted_sets", "or.conditional_logistic", reason=_AS_ASKED),
-    Advice("fitted_strata", "or.logistic", reason=_AS_ASKED),
-    Advice("matching", "or.crude"),
-    Advice("matching", "or.conditional_mle"),
-    Advice("curve", "or.exact"),
-    Advice("curve", "or.mid_p"),
-    Advice("cohort_pairs", "rr.tang"),
-    Advice("cohort_pairs", "rd.tango", reason=_PAIRED),
-    Advice("cohort", "rr.mantel_haenszel"),
-    Advice("cohort", "rd.mantel_haenszel"),
-    Advice("cohort_pairs", "rr.tang", lambda facts: ~facts.few, _PAIRED),
-    Advice("cohort", "rr.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
-    Advice("cohort", "rd.mantel_haenszel", lambda facts: facts.ample, _AMPLE),
-    Advice("cohort", "rr.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
-    Advice("cohort", "rd.miettinen_nurminen", lambda facts: ~facts.few, _SCORE),
-    Advice("cohort cohort_pairs", "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
-    Advice("cohort", "rd.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
-    Advice(
-        "cohort cohort_pairs",
+        _ANY_COHORT,
         "test.mid_p",
         reason="it needs no large sample, and is not too conservative",
     ),
     Advice(
-        "table strata",
+        _UNMATCHED,
         "ar.log",
         lambda facts: facts.ample & facts.suits_whittemore & facts.whittemore_is_unbiased,
         "its limits can reach 0, and it does not assume a common odds ratio",
     ),
     Advice(
-        "pairs sets strata",
+        _IN_STRATA,
         "ar.mantel_haenszel",
         lambda facts: facts.ample,
         "it is valid with very small strata, if they all have the same odds ratio",
@@ -165,53 +189,46 @@ TABLE = [
         "ar.conservative",
         reason="some count is too small for a normal approximation",
     ),
-    Advice("table strata", "ar.whittemore", lambda facts: facts.suits_whittemore),
-    Advice("pairs sets", "ar.mantel_haenszel"),
+    Advice(_UNMATCHED, "ar.whittemore", lambda facts: facts.suits_whittemore),
+    Advice(_counts(MatchedPairs, MatchedSets), "ar.mantel_haenszel"),
     Advice(
-        "table strata",
+        _UNMATCHED,
         "ar.mantel_haenszel",
         lambda facts: ~facts.suits_whittemore | facts.cases_without_controls,
     ),
-    Advice("cohort", "ar.population", lambda facts: facts.like_a_population),
+    Advice(_COHORT, "ar.population", lambda facts: facts.like_a_population),
     Advice(
-        "cohort",
+        _COHORT,
         "ar.population",
         lambda facts: facts.like_a_population & facts.unexposed_in_each & facts.every_cell_filled,
         "it does not assume a common risk ratio",
     ),
     Advice(
-        "strata",
+        _STRATA,
         "homogeneity.breslow_day",
         lambda facts: facts.suits_whittemore | facts.each_stratum_filled,
     ),
     Advice(
-        "strata",
+        _STRATA,
         "homogeneity.breslow_day",
         lambda facts: facts.each_stratum_filled & facts.ample,
         "the counts in every stratum are large enough",
     ),
     Advice(
-        "strata",
+        _STRATA,
         "homogeneity.zelen",
         lambda facts: facts.several_informative,
         "it is exact, and the strata are too sparse for Breslow and Day's test",
         optional=True,
     ),
-    Advice("levels_in_a_table", "or.exact", reason=_EXACT),
-    Advice("levels_in_sets", "or.conditional_logistic", reason=_EVERY_SET),
-    Advice("levels_in_strata", "or.logistic", reason=_AS_TERMS),
-    Advice("unordered", "test.levels", reason="it does not need the levels to have an order"),
-    Advice("ordered", "test.levels"),
-    Advice("ordered", "test.trend", reason="the levels have an order"),
-    Advice("ordered", "or.trend", optional=True),
     Advice(
-        "cohort_subgroups",
+        _COHORT_SUBGROUPS,
         "homogeneity.risk_ratio",
         lambda facts: facts.ill_in_both_groups,
         "every subgroup has a finite risk ratio",
     ),
     Advice(
-        "cohort_subgroups",
+        _COHORT_SUBGROUPS,
         "homogeneity.score",
         reason="it works even if a subgroup's risk ratio is 0 or infinite",
         options={"ratio": "risk", **_WHERE_SPARSE},
@@ -225,148 +242,95 @@ TABLE = [
         reason=f"{_ANY_ESTIMATE}. A continuity correction is used, because a subgroup is small",
         options=_WHERE_SPARSE,
     ),
-    Advice("adjusted_sets_subgroups", "homogeneity.conditional", reason=_ADJUSTED),
-    Advice("adjusted_strata_subgroups", "homogeneity.logistic", reason=_ADJUSTED),
-    Advice("subgroups", "homogeneity.wald"),
-    Advice("pair_subgroups", "homogeneity.discordant"),
-    Advice("cohort_subgroups", "homogeneity.risk_ratio"),
-    Advice("rates rate_screen", "irr.exact", reason=_EXACT),
-    Advice("rates", "irr.mid_p"),
-    Advice("rates", "irr.mantel_haenszel"),
-    Advice("rates", "irr.mantel_haenszel", reason=_NOT_WHOLE),
-    Advice("rates", "ird.mantel_haenszel"),
-    Advice("rates", "ird.mantel_haenszel", lambda facts: facts.many_events, _AMPLE),
-    Advice("rates", "homogeneity.rates", lambda facts: facts.several_with_events),
+    Advice(_subgroups(Table, MatchedSets, Strata), "homogeneity.wald"),
+    Advice(_subgroups(MatchedPairs), "homogeneity.discordant"),
+    Advice(_COHORT_SUBGROUPS, "homogeneity.risk_ratio"),
+    Advice(_subgroups(PersonTime), "homogeneity.poisson", reason=_OF_A_MODEL),
+    Advice(_RATES, "irr.exact", reason=_EXACT),
+    Advice(_RATES, "irr.mid_p"),
+    Advice(_RATES, "irr.mantel_haenszel"),
+    Advice(_RATES, "irr.mantel_haenszel", reason=_NOT_WHOLE),
+    Advice(_RATES, "ird.mantel_haenszel"),
+    Advice(_RATES, "ird.mantel_haenszel", lambda facts: facts.many_events, _AMPLE),
     Advice(
-        "rates",
+        _RATES.where(by_subgroup=False),
+        "homogeneity.rates",
+        lambda facts: facts.several_with_events,
+    ),
+    Advice(
+        _RATES.where(by_subgroup=False),
         "homogeneity.rates",
         lambda facts: facts.events_fill_each_stratum,
         "the counts in every stratum are large enough",
     ),
-    Advice("adjusted_rates levels_in_rates", "irr.poisson", reason=_OF_RATES),
-    Advice("fitted_rates", "irr.poisson", reason=_AS_ASKED),
-    Advice("screen_rates", "irr.poisson", reason=_FAR_TAIL, options={"sparse": True}),
+    Advice(Scope(Route.TABLES, purpose=Purpose.MATCHING), "or.crude"),
+    Advice(Scope(Route.TABLES, purpose=Purpose.MATCHING), "or.conditional_mle"),
+    Advice(_TABLES, "or.exact", reason=_EXACT),
+    Advice(Scope(Route.TABLES, purpose=Purpose.P_VALUE_FUNCTION), "or.mid_p"),
+    Advice(_TABLES, "irr.exact", reason=_EXACT),
+    Advice(_SCREEN, "rr.miettinen_nurminen", reason=_EXACT_TAIL, options={"tail": "exact"}),
+    Advice(_SCREEN, "rd.miettinen_nurminen", reason=_SCORE, options=_CORRECTED),
+    Advice(_TABLES, "rr.miettinen_nurminen", lambda facts: not facts.few, _SCORE),
+    Advice(_TABLES, "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice(_ANY_LEVELS, "test.levels"),
     Advice(
-        "adjusted_rates_subgroups adjusted_risks_subgroups rate_subgroups",
-        "homogeneity.poisson",
-        reason="it compares the regression's ratios",
+        _ANY_LEVELS,
+        "test.levels",
+        lambda facts: not facts.ordered,
+        "it does not need the levels to have an order",
     ),
-    Advice("adjusted_risks levels_in_risks", "rr.poisson", reason=_MANY_ILL),
-    Advice("risks_by_level", "rr.miettinen_nurminen", reason=_SCORE),
-    Advice("few_risks_by_level", "rr.miettinen_nurminen", reason=_FEW, options=_CORRECTED),
+    Advice(_DOSES, "test.trend", reason="the levels have an order"),
+    Advice(_DOSES, "or.trend", optional=True),
+    Advice(_SETS.where(is_screen=True), _CONDITIONAL, reason=_FAR_TAIL, options=SADDLEPOINT),
+    Advice(_SETS.where(**_ONLY_BY_OPTION), _CONDITIONAL, lambda facts: facts.is_flag, _AS_ASKED),
+    Advice(_SETS.where(form=Form.LEVELS, adjusted=False), _CONDITIONAL, reason=_EVERY_SET),
+    Advice(_SETS, _CONDITIONAL, reason=_WITHIN_STRATA),
+    Advice(_TERMS.where(is_screen=True), "or.logistic", reason=_FAR_TAIL, options=SADDLEPOINT),
+    Advice(_TERMS.where(**_ONLY_BY_OPTION), "or.logistic", lambda facts: facts.is_flag, _AS_ASKED),
+    Advice(_TERMS, "or.logistic", reason=_AS_TERMS),
+    Advice(_MODEL.where(is_screen=True), "irr.poisson", reason=_FAR_TAIL, options={"sparse": True}),
+    Advice(_MODEL.where(**_ONLY_BY_OPTION), "irr.poisson", lambda facts: facts.is_flag, _AS_ASKED),
+    Advice(_MODEL, "irr.poisson", reason=_OF_RATES),
+    Advice(_MODEL, "rr.poisson"),
+    Advice(_WHOLE.where(adjusted=True), "rr.poisson", _suits_a_sandwich, _MANY_ILL),
+    Advice(_WHOLE.where(form=Form.GIVEN), "rr.poisson", _suits_a_sandwich, _MANY_ILL),
+    Advice(_SETS.where(ratio=ODDS_RATIO), "homogeneity.conditional", reason=_ADJUSTED),
+    Advice(_TERMS.where(ratio=ODDS_RATIO), "homogeneity.logistic", reason=_ADJUSTED),
+    Advice(_MODEL.where(ratio=RATE_RATIO), "homogeneity.poisson", reason=_OF_A_MODEL),
+    Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson"),
+    Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson", _suits_a_sandwich, _OF_A_MODEL),
+    Advice(_MODEL, "ar.adjusted", optional=True),
     Advice(
-        "attributable",
+        _MODEL,
         "ar.adjusted",
-        reason="it allows any levels and covariates, and the counts are large enough for it",
+        lambda facts: facts.suits_a_fraction,
+        "it allows any levels and covariates, and the counts are large enough for it",
         optional=True,
     ),
 ]
 
 
-def design_of_study(counts: Counts) -> str:
-    return _DESIGNS[type(counts)]
+@lru_cache(maxsize=1024)
+def _answering(question: Question, kind: type | None, is_batch: bool) -> list[Advice]:
+    return [advice for advice in TABLE if advice.answers(question, kind, is_batch)]
 
 
-def needs_conditioning(reading: Reading) -> bool:
-    """Whether the strata are too small to be terms, among the people that a model can use."""
-    people = reading.people
-    if not reading.strata:
-        return False
-    if reading.by:
-        people = replace(people, stratum=sets_within_subgroups(reading))
-    exposures = [] if reading.screen else list(reading.exposures)
-    return not strata_can_be_terms(people, reading.complete([*exposures, *reading.covariates]))
-
-
-def suits_a_sandwich(ill: Floats, well: Floats, terms: int, study: StudyType) -> bool:
-    """Whether a cohort's risk ratios can have sandwich limits, from the people at each level."""
-    enough_sets = not study.conditional or study.grouping.size >= _FEWEST_CLUSTERS
-    enough_ill = ill.min() >= AMPLE and min(ill.sum(), well.sum()) >= AMPLE * terms
-    return bool(enough_sets and enough_ill)
-
-
-def suits_a_fraction(people: Floats, terms: int, study: StudyType) -> bool:
-    """Whether an adjusted fraction can have normal limits, from each level's cases and controls."""
-    enough_sets = not study.conditional or study.grouping.size >= _FEWEST_CLUSTERS
-    return bool(enough_sets and people.min() >= AMPLE and people.sum(axis=0).min() >= AMPLE * terms)
-
-
-def allows_conditioning(grouping: Grouping, options: Mapping[str, Any]) -> bool:
-    """Whether a conditional fit may be used.
-
-    Its robust errors are clustered by stratum, and are not valid with only a few strata.
-    """
-    return not options.get("robust") or grouping.is_matched or grouping.size >= _FEWEST_CLUSTERS
-
-
-def is_counted(reading: Reading, options: Mapping[str, Any]) -> bool:
-    """Whether counts are enough, because no covariate or option needs a regression."""
-    return not (reading.covariates or options.keys() & {"formula", *FIT_OPTIONS})
-
-
-def design_of_model(purpose: str, conditional: bool) -> str:
-    return f"{purpose}_{'sets' if conditional else 'strata'}"
-
-
-def recommended_for(design: str) -> Advice:
-    return next(advice for advice in advice_for(design, None) if advice.reason)
-
-
-def design_of_screen(reading: Reading, options: Mapping[str, Any], of_flags: bool = False) -> str:
-    """Returns the name of a screen's design in the table of recommendations.
-
-    `of_flags` means that only the binary exposures need to be considered.
-    """
-    countable = is_counted(reading, options) and reading.scores is None
-    if reading.sampling.has_time:
-        if countable and (of_flags or reading.exposures.mostly_flags):
-            return "rate_screen"
-        return "adjusted_rates" if any(map(options.get, FIT_OPTIONS)) else "screen_rates"
-    if not (countable and (of_flags or reading.exposures.mostly_flags)):
-        conditional = needs_conditioning(reading) and allows_conditioning(
-            grouping_of_people(reading), options
-        )
-        # These options determine how the p-values are calculated.
-        has_own = any(options.get(name) for name in FIT_OPTIONS)
-        return design_of_model("adjusted" if has_own else "screen", conditional)
-    return "cohort_screen" if reading.sampling.follows_up else "screen"
-
-
-def design_of_subgroups(counts: Counts) -> str:
-    if sampling_of(type(counts)).has_time:
-        return "rate_subgroups"
-    if sampling_of(type(counts)).follows_up:
-        return "cohort_subgroups"
-    return "pair_subgroups" if isinstance(counts, MatchedPairs) else "subgroups"
-
-
-def advice_for_counts(counts: Counts, facts: Facts) -> list[Advice]:
-    advised = advice_for(design_of_study(counts), facts)
-    left_out = (ATTRIBUTABLE_RISK, HOMOGENEITY) if counts.is_batch else ()
-    return [advice for advice in advised if advice.measure not in left_out]
-
-
-def as_named(methods: Sequence[Method], advised: Sequence[Advice]) -> list[Advice]:
-    """Returns advice for the methods that the user named, keeping any recommendation they have."""
-    without_options = {
-        advice.method: advice._replace(optional=False) for advice in advised if not advice.options
-    }
-    return [without_options.get(method.name, Advice("", method.name)) for method in methods]
-
-
-def advice_for(design: str, facts: Facts | None) -> list[Advice]:
+def advice_for(question: Question, facts: Facts | LevelFacts | None) -> list[Advice]:
     """Returns each method to run, once. For a batch, the facts must hold in every study."""
     chosen: dict[str, Advice] = {}
     recommended = set()
-    for advice in TABLE:
-        if design not in advice.designs.split() or (
-            advice.reason and advice.measure in recommended
-        ):
+    of_counts = (facts.kind, facts.is_batch) if isinstance(facts, Facts) else (None, False)
+    for advice in _answering(question._replace(variable=None), *of_counts):
+        if advice.reason and advice.measure in recommended:
             continue
-        if facts is not None and not np.all(advice.applies(facts)):
-            continue
-        if advice.reason:
-            recommended.add(advice.measure)
-        if advice.reason or advice.method not in chosen:
-            chosen[advice.method] = advice
-    return list(chosen.values())
+        if (applies := advice.applies(facts)) is True or np.all(applies):
+            recommended |= {advice.measure} if advice.reason else set()
+            if advice.reason or advice.method not in chosen:
+                chosen[advice.method] = advice
+    if question.is_optional:
+        return [advice._replace(reason="", optional=True) for advice in chosen.values()]
+    return [x._replace(reason="") if x.measure in question.yields else x for x in chosen.values()]
+
+
+def recommended_for(question: Question, facts: Facts | LevelFacts | None = None) -> Advice:
+    return next(advice for advice in advice_for(question, facts) if advice.reason)

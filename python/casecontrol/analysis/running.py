@@ -6,20 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from casecontrol.analysis import joint_effects, matching
-from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity
-from casecontrol.analysis.interaction_table import results_of
-from casecontrol.analysis.keys import keys_of
-from casecontrol.analysis.plan import check_options, plan_for
-from casecontrol.analysis.recommendations import SEPARATED, advice_for
-from casecontrol.analysis.screen_methods import Choice
+from casecontrol.analysis import joint_effects, matching, released
+from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity, finding_of
+from casecontrol.analysis.interaction_table import Interaction, results_of
+from casecontrol.analysis.plan import check_options, p_value_function_steps, plan_for
+from casecontrol.analysis.questions import Purpose
+from casecontrol.analysis.recommendations import SEPARATED
 from casecontrol.analysis.screening import check_and_warn, screen_quietly
 from casecontrol.analysis.sensitivity import e_value
-from casecontrol.analysis.steps import Key, Purpose, Step
+from casecontrol.analysis.steps import Step
 from casecontrol.analysis.study import Request, Study, study_of
-from casecontrol.analysis.study_type import Exposure
 from casecontrol.data import Data, Doses, Floats, Subjects
-from casecontrol.data.counts import held
 from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.losses import Sample
 from casecontrol.data.subjects.reading import Reading
@@ -28,8 +25,6 @@ from casecontrol.data.subjects.terms import complete_for
 from casecontrol.engine import Result, Settings, Status, compute
 from casecontrol.engine.jobs import can_screen
 from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
-from casecontrol.engine.registry import REGISTRY
-from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, StudyError, warn
 
@@ -39,94 +34,100 @@ _RARE = 0.15
 _MOST_PROFILED = 40
 # Between limits at these normal deviates, the p-value function can be drawn to within 0.01.
 _DEVIATES = (1e-4, 0.01, 0.1, 0.35, 0.8, 1.4, 2.2, 3.2)
+_TOO_LARGE = "the study is too large for it"
 
 
 def findings_of(data: Data, request: Request) -> Findings:
     study = study_of(data, request)
-    joint_options = joint_effects.options_in(request.options) if request.interaction else {}
-    for_steps = request.without(
-        *(["scores"] if study.reading else []), *joint_options.keys() & {"interval"}
-    )
-    steps = plan_for(study, for_steps)
-    check_options(steps, study, for_steps, {*joint_options})
+    joint = [joint_effects.step_for(study, request)] if request.interaction else []
+    # The scores are now in the study, and the interaction has its own kind of interval.
+    request = request.without(*(["scores"] if study.reading else []))
+    request = request.without(*(x for step in joint for x in step.options.keys() & {"interval"}))
+    plan = plan_for(study, request)
+    steps = [*released.with_released_steps(plan, study, request), *joint]
+    check_options(steps, study, request)
     for doubt in study.doubts:
         warn(doubt)
-    interaction = (
-        joint_effects.of_study(study, request, joint_options) if request.interaction else None
-    )
-    findings, left_out = _run_all(steps, study, request.settings)
+
+    runner = _Runner(study, request.settings)
+    findings = [finding for step in steps for finding in runner.findings_of(step)]
     leading = next(finding for finding in findings if finding.purpose is Purpose.MAIN)
     if leading.screen:
         check_and_warn(leading.screen)
-    results = [finding for finding in findings if not finding.step.is_extra]
-    results = results if request.methods else _with_limits_first(results)
-    if interaction:
-        parts = results_of(interaction)
-        results += _supporting_findings(
-            Purpose.INTERACTION,
-            " and ".join(interaction.exposures),
-            parts,
-            leading,
-            interaction.joint,
-        )
-    results += [finding for finding in findings if finding.step.is_extra]
-
-    counts, evaluation, curves = study.counts, None, {}
-    is_counted = (
-        study.type.exposure is Exposure.FLAG and leading.step.method.accepts is not Subjects
-    )
-    if is_counted and counts and not (study.type.sampling.follows_up or held(counts).fractional):
-        if study.type.grouping.is_stratified:
-            known = {
-                finding.result.method: finding.result
-                for finding in findings
-                if finding.step.data is study.whole and not finding.step.options
-            }
-            evaluation, compared = matching.evaluated(counts, request.settings, known)
-            # If the user named the methods, the results include no others.
-            for result in [] if request.methods else compared:
-                results += _supporting_findings(Purpose.MATCHING, "", [result], leading, result)
-        if leading.measure is ODDS_RATIO and not leading.step.method.pools_strata:
-            curves = _curves(counts, request.settings)
+    of_matching = [x.result for x in findings if x.purpose in (Purpose.MATCHING, Purpose.VERDICT)]
+    # If the user named the methods, the results include no others.
+    unlisted = [Purpose.VERDICT, *([Purpose.MATCHING] if request.methods else [])]
+    listed = [finding for finding in findings if finding.purpose not in unlisted]
     further_terms = _further_terms(study, leading)
     quoted = [] if further_terms else _quoted(study, leading)
     return Findings(
         study=study,
         settings=request.settings,
         named=bool(request.methods),
-        findings=results,
+        why_odds=plan.why_odds,
+        results=released.in_released_order(listed, study, request),
         leading=leading,
         quoted=quoted,
         further_terms=further_terms,
-        sample=sample_of(leading.step, study.reading) if study.reading and study.exposure else None,
+        sample=_sample_of(leading.step, study.reading)
+        if study.reading and study.exposure
+        else None,
         sensitivity=_sensitivity(study, quoted),
-        matching=evaluation,
-        interaction=interaction,
-        curves=curves,
-        left_out=left_out,
+        matching=matching.evaluation_of(study.counts, *of_matching) if of_matching else None,
+        interaction=runner.interaction,
+        left_out=runner.left_out,
     )
 
 
-def _run(step: Step, study: Study, settings: Settings) -> Finding:
-    data, screen = step.data, None
-    if isinstance(data, Subjects) and reading_of(data).screen and can_screen(step.method):
-        screen = screen_quietly(data, Choice.of(step.method.name, settings, step.options))
-        result = screen.result
-    else:
-        result = compute(step.method.name, data, **as_arguments(settings), **step.options)
-    if step.rows:
-        computed_of(result).figures.labels = tuple(step.rows)
-    return Finding(step, result, keys_of(step, study, computed_of(result)), screen)
+class _Runner:
+    def __init__(self, study: Study, settings: Settings) -> None:
+        self._study, self._settings = study, settings
+        # The results without options, by their method and data, for steps that repeat one.
+        self._known: dict[tuple[str, int], Result] = {}
+        self.left_out: list[tuple[Step, str]] = []
+        self.interaction: Interaction | None = None
 
+    def findings_of(self, step: Step) -> list[Finding]:
+        """Returns a step's findings. There are none if it is optional, and cannot be run."""
+        if step.purpose is Purpose.INTERACTION:
+            self.interaction = joint = joint_effects.of_step(step, self._settings)
+            step, name = step._replace(options=joint.joint.options), " and ".join(joint.exposures)
+            return [finding_of(step, self._study, x, of_variable=name) for x in results_of(joint)]
+        try:
+            finding = self._run(step)
+        except InputError as error:
+            if not step.optional:
+                raise
+            return self._leave_out(
+                step, _TOO_LARGE if isinstance(error, StudyError) else str(error)
+            )
+        if step.optional and is_test(finding.measure):
+            if step.reason and finding.result.status == Status.NOT_ESTIMABLE:
+                return self._leave_out(step, _TOO_LARGE)
+        elif step.optional and np.isnan(finding.result.estimate).all():
+            # A method that gave no estimate is not recommended.
+            finding = replace(finding, step=finding.step._replace(reason=""))
+        if not (step.if_separated and _needs_profiles(finding)):
+            return [finding]
+        options, reason = {**step.options, **step.if_separated}, step.reason
+        profiled = self._run(step._replace(options=options, reason=reason and reason + SEPARATED))
+        return [replace(profiled, before_profiles=replace(finding, step=finding.step.hidden()))]
 
-def sample_of(step: Step, reading: Reading) -> Sample:
-    method, formula, compared = step.method, step.options.get("formula"), None
-    variables = [*reading.exposures, *reading.covariates]
-    complete = complete_for(reading, formula) if formula else reading.complete(variables)
-    if reading.strata and method.within_strata:
-        counts_flags = method.accepts not in (Subjects, Doses) and reading.is_binary
-        compared = reading.sampling if counts_flags else CASE_CONTROL
-    return reading.inclusion(complete, compared).sample()
+    def _leave_out(self, step: Step, why: str) -> list[Finding]:
+        self.left_out.append((step.described(), why))
+        return []
+
+    def _run(self, step: Step) -> Finding:
+        data, name = step.data, step.method.name
+        assert data is not None
+        if isinstance(data, Subjects) and reading_of(data).screen and can_screen(step.method):
+            screen = screen_quietly(data, name, Request(self._settings, step.options))
+            return finding_of(step, self._study, screen.result, screen)
+        result = self._known.get((name, id(data))) if step.purpose is Purpose.VERDICT else None
+        result = result or compute(name, data, **as_arguments(self._settings), **step.options)
+        if not step.options:
+            self._known[name, id(data)] = result
+        return finding_of(step, self._study, result)
 
 
 def _needs_profiles(finding: Finding) -> bool:
@@ -137,98 +138,30 @@ def _needs_profiles(finding: Finding) -> bool:
     return bool((np.delete(finding.result.status, of_strata) == Status.SEPARATION).any())
 
 
-def _run_all(
-    steps: Sequence[Step], study: Study, settings: Settings
-) -> tuple[list[Finding], list[tuple[Step, str]]]:
-    findings, left_out, too_large = [], [], "the study is too large for it"
-    for step in steps:
-        try:
-            finding = _run(step, study, settings)
-        except InputError as error:
-            if not step.optional:
-                raise
-            left_out.append((step, too_large if isinstance(error, StudyError) else str(error)))
-            continue
-        is_a_test = is_test(finding.measure)
-        if (
-            step.optional
-            and step.reason
-            and is_a_test
-            and finding.result.status == Status.NOT_ESTIMABLE
-        ):
-            left_out.append((step, too_large))
-            continue
-        if step.optional and not is_a_test and np.isnan(finding.result.estimate).all():
-            # A method that gave no estimate is not recommended.
-            finding = replace(finding, step=step._replace(reason=""))
-        if step.if_separated and _needs_profiles(finding):
-            if not step.is_extra:
-                findings.append(replace(finding, step=step.superseded()))
-            options, reason = (
-                {**step.options, **step.if_separated},
-                step.reason and step.reason + SEPARATED,
-            )
-            finding = _run(
-                step._replace(options=options, reason=reason, is_extra=True), study, settings
-            )
-        findings.append(finding)
-    return findings, left_out
-
-
-def _supporting_findings(
-    purpose: Purpose, variable: str, results: Sequence[Result], leading: Finding, by: Result
-) -> list[Finding]:
-    """Returns findings for the results of the interaction or matching, with the method of `by`."""
-    step = Step(
-        purpose,
-        leading.step.variable,
-        REGISTRY.find(by.method).method,
-        by.options,
-        leading.step.data,
-    )
-    findings = []
-    for result in results:
-        keys = [Key(variable, label) for label in result.labels or ()]
-        if not keys and step.variable:
-            keys = [
-                Key(step.variable.name, *step.variable.single_contrast, exposure=step.variable.name)
-            ]
-        findings.append(Finding(step, result, keys))
-    return findings
-
-
-def _with_limits_first(findings: list[Finding]) -> list[Finding]:
-    """Puts the recommended result of the same measure first, if the first result has no limits."""
-    first, measure = findings[0].result, findings[0].measure
-    if (
-        is_test(measure)
-        or findings[0].computed.batch
-        or first.low > measure.lowest
-        or first.high < measure.highest
-    ):
-        return findings
-    return sorted(
-        findings,
-        key=lambda finding: (
-            not (finding.step.reason and finding.measure is measure and not finding.computed.batch)
-        ),
-    )
-
-
-def _curves(counts: Data, settings: Settings) -> dict[str, Floats]:
-    deviates = [
-        *_DEVIATES,
-        *([min(settings.z + 0.5, 8)] if settings.z > _DEVIATES[-1] - 0.4 else []),
-    ]
-    curves = {}
-    for name, advice in zip(["Exact", "Mid-P"], advice_for("curve", None), strict=True):
-        levels = [math.erf(z / math.sqrt(2)) for z in deviates]
-        limits = [
-            compute(advice.method, counts, confidence_level=x, threads=settings.threads or None)
+def p_value_functions(findings: Findings) -> dict[str, Floats]:
+    """Returns, for each curve of a saved report, some normal deviates and the limits at each."""
+    z, threads, curves = findings.settings.z, findings.settings.threads or None, {}
+    deviates = [*_DEVIATES, *([min(z + 0.5, 8)] if z > _DEVIATES[-1] - 0.4 else [])]
+    steps = p_value_function_steps(findings.study, findings.leading.step)
+    for name, step in zip(["Exact", "Mid-P"], steps, strict=False):
+        assert step.data is not None
+        levels = [math.erf(deviate / math.sqrt(2)) for deviate in deviates]
+        results = [
+            compute(step.method.name, step.data, confidence_level=x, threads=threads)
             for x in levels
         ]
-        curves[name] = np.array([deviates, [x.low for x in limits], [x.high for x in limits]])
+        curves[name] = np.array([deviates, [x.low for x in results], [x.high for x in results]])
     return curves
+
+
+def _sample_of(step: Step, reading: Reading) -> Sample:
+    method, formula, compared = step.method, step.options.get("formula"), None
+    variables = [*reading.exposures, *reading.covariates]
+    complete = complete_for(reading, formula) if formula else reading.complete(variables)
+    if reading.strata and method.within_strata:
+        counts_flags = method.accepts not in (Subjects, Doses) and reading.is_binary
+        compared = reading.sampling if counts_flags else CASE_CONTROL
+    return reading.inclusion(complete, compared).sample()
 
 
 def _further_terms(study: Study, leading: Finding) -> list[str]:

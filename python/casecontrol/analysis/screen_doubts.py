@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.analysis.recommendations import FEWEST_FOR_WALD
+from casecontrol.analysis.facts import FEWEST_FOR_WALD
 from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
+from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.display.numbers import amount, counted
+from casecontrol.display.numbers import counted
 from casecontrol.engine.totals import Totals
 from casecontrol.errors import listed
 
@@ -35,12 +36,14 @@ def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
     return notes
 
 
-def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], has_time: bool) -> list[str]:
+def of_separation(
+    separated: Mask, totals: Totals, labels: Sequence[str], sampling: Sampling
+) -> list[str]:
     """Returns a warning about rows that have no Wald p-value because of separation.
 
     Separation affects the strongest effects as well as the rarest exposures.
     """
-    if not len(rows):
+    if not len(rows := np.flatnonzero(separated)):
         return []
     a, cases, c, controls, *_ = totals.take(rows)
     with np.errstate(all="ignore"):
@@ -49,11 +52,11 @@ def of_separation(rows: Codes, totals: Totals, labels: Sequence[str], has_time: 
 
     def described(place: int) -> str:
         label = repr(labels[rows[place]])
-        if np.isnan(a[place]):
-            return label
-        if has_time:
-            return f"{label} ({counted(a[place], 'event')} in {amount(c[place])} units of time)"
-        return f"{label} ({counted(a[place], 'case')}, {counted(c[place], 'control')})"
+        return (
+            label
+            if np.isnan(a[place])
+            else f"{label} ({sampling.counts_in_words(a[place], c[place])})"
+        )
 
     such_as = ", such as" if len(rows) > len(first) else ":"
     return [

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import repeat
 from statistics import NormalDist
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 TOP_ROWS = 20
 _TOTALS = Totals._fields[:4]
 _OWN_COLUMNS = (*_TOTALS, "p_adjusted", "problem", "chromosome", "position", "outcome", "method")
-_OF_TIME = {"exposed_controls": "exposed_time", "controls": "time"}
 _NO_TEST = [STATUSES.index(status) for status in (Status.NO_INFORMATION, Status.NOT_ESTIMABLE)]
 _SOURCES = ("p_value_by", "limits_by")
 # The median of χ² on one degree of freedom.
@@ -77,13 +76,12 @@ class Screen(Shown, Framed):
         self,
         rows: Rows,
         call: Call,
-        options: Mapping[str, Any],
         adjust: str,
         reading: Reading,
         outcomes: Sequence[str] | None,
     ) -> None:
         figures, keys, exposures = rows.figures, rows.figures.row_keys, reading.exposures
-        self.labels, self.adjust = figures.labels or (), adjust
+        self.labels, self.adjust, options = figures.labels or (), adjust, call.options
         self.outcomes = outcomes and tuple(outcomes[place] for place in keys.outcome.tolist())
         if self.outcomes:
             figures.labels = tuple(map(": ".join, zip(self.outcomes, self.labels, strict=True)))
@@ -104,9 +102,10 @@ class Screen(Shown, Framed):
         self.p_adjusted: Floats = np.exp(self._log_adjusted)
 
         totals = rows.totals._asdict().items()
-        self._uncounted = {name for name, counts in totals if np.isnan(counts).any()}
-        self._has_time = reading.sampling.has_time
-        self._has_copies = not (np.isnan(rows.totals.copies_in_cases).all() or self._has_time)
+        # The columns of whole numbers, which those of person-time are not.
+        self._whole = {name for name, counts in totals if not np.isnan(counts).any()}
+        self._sampling = sampling = reading.sampling
+        self._has_copies = not (np.isnan(rows.totals.copies_in_cases).all() or sampling.has_time)
         self._variants = _variants_of(exposures)
         separated = varies & np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
         common = doubts.of_common_alleles(reading, rows.totals, self._places)
@@ -115,12 +114,7 @@ class Screen(Shown, Framed):
         self._doubts = [
             *doubts.of_problems(rows.problems, "exposure"),
             *doubts.of_problems(rows.outcome_problems, "outcome"),
-            *doubts.of_separation(
-                np.flatnonzero(separated),
-                rows.totals,
-                figures.labels or (),
-                self._has_time,
-            ),
+            *doubts.of_separation(separated, rows.totals, figures.labels or (), sampling),
             *common,
             *doubts.of_sex_chromosomes(reading, options),
         ]
@@ -172,10 +166,8 @@ class Screen(Shown, Framed):
             columns[name] = _as_plain(column[places], texts)
         for name in _TOTALS:
             counts = getattr(self, name)[part]
-            if self._has_time and name in _OF_TIME:
-                columns[_OF_TIME[name]] = counts
-                continue
-            columns[name] = counts if name in self._uncounted else counts.astype(np.int64)
+            key = name.replace("controls", self._sampling.group_keys[1])
+            columns[key] = counts.astype(np.int64) if key in self._whole else counts
         # The order of the columns is a stored format, so the details come last.
         added = () if whole.source.by_row else figures.details
         for name in result_columns.keys() & _SOURCES:
@@ -237,7 +229,7 @@ class Screen(Shown, Framed):
         if np.isnan(effect).all() and not computed.scale:
             with np.errstate(all="ignore"):
                 effect = self.exposed_cases / self.cases - self.exposed_controls / self.controls
-            name = f"Proportion exposed: cases minus {'time' if self._has_time else 'controls'}"
+            name = f"Proportion exposed: cases minus {self._sampling.group_keys[1]}"
         else:
             name = numbers.capitalised(computed.scale.title) if computed.scale else "Statistic"
         alpha = 1 - self.result.confidence_level
@@ -293,7 +285,7 @@ class Screen(Shown, Framed):
                 numbers.p_value(self._log_adjusted[row]),
             ]
 
-        groups = ["events", "time"] if self._has_time else ["cases", "controls"]
+        groups = self._sampling.group_keys
         header = ["", *(groups if counted else []), *headings, "p", "adjusted"]
         shown = f"These are the {len(rows)} smallest p-values. " if len(rows) < len(self) else ""
         tests = numbers.counted(len(self), "row" if len(self) > len(self._names) else "exposure")

@@ -1,18 +1,23 @@
 """Testing many exposures, or many outcomes."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from casecontrol.analysis.screen_methods import Choice
+from casecontrol.analysis.questions import of_screen
+from casecontrol.analysis.recommendations import recommended_for
 from casecontrol.analysis.screen_table import ADJUSTMENTS, Screen, has_nothing_to_test
+from casecontrol.analysis.study import Request
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.display.numbers import counted
-from casecontrol.engine import Alternative
+from casecontrol.engine import Alternative, Settings
 from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
 from casecontrol.engine.counting import with_genotypes_as_doses
+from casecontrol.engine.jobs import can_screen
+from casecontrol.engine.method import checked_options
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings, positive_integer
 from casecontrol.engine.subjects import Rows, Screening, on_subjects
@@ -66,11 +71,33 @@ def screen(
     [0.0159, 1.0]
     """
     settings = checked_settings(confidence_level, alternative, threads)
-    choice = Choice.of(method, settings, options)
     fewest = 0 if min_cases in (None, 0) else positive_integer("min_cases (--min-cases)", min_cases)
-    table = screen_quietly(subjects, choice, adjust, fewest, executor, progress)
+    table = screen_quietly(
+        subjects, method, Request(settings, options), adjust, fewest, executor, progress
+    )
     check_and_warn(table)
     return table
+
+
+def _call(method: str, settings: Settings, options: Mapping[str, Any]) -> Call:
+    entry = REGISTRY.find(method)
+    if not can_screen(entry.method):
+        raise InputError(f"{method} needs all its data at once, so it cannot screen exposures")
+    return Call(entry, settings, checked_options(entry.method, options))
+
+
+class _Default(NamedTuple):
+    """Gives each outcome the method that suits it."""
+
+    settings: Settings
+    options: Mapping[str, Any]
+
+    def call_for(self, reading: Reading) -> Call:
+        advice = recommended_for(of_screen(reading, Request(*self)))
+        return _call(advice.method, self.settings, {**advice.options, **self.options})
+
+    def for_executor(self) -> "_Default":
+        return _Default(self.settings._replace(threads=self.settings.threads or 1), self.options)
 
 
 def check_and_warn(screen: Screen) -> None:
@@ -89,7 +116,8 @@ def check_and_warn(screen: Screen) -> None:
 
 def screen_quietly(
     subjects: Subjects,
-    choice: Choice,
+    method: str | None,
+    request: Request,
     adjust: str = "bh",
     min_cases: int = 0,
     executor: "Executor | None" = None,
@@ -99,22 +127,24 @@ def screen_quietly(
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
     if adjust not in [*ADJUSTMENTS]:
         raise InputError(f"adjust (--adjust) must be one of {listed(ADJUSTMENTS)}, not {adjust!r}")
+    settings, options = request[:2]
+    choice = _Default(settings, options) if method is None else _call(method, settings, options)
     reading, outcomes = parts_of(subjects)
     reading = reading.with_exposures(reading.exposures, screen=True)
-    if choice.named:
-        reading = with_genotypes_as_doses(choice.named.entry.method, reading, choice.named.options)
     call = choice.call_for(reading)
+    reading = with_genotypes_as_doses(call.entry.method, reading, call.options)
     if min_cases and outcomes is None:
         cases = rows_in_use(reading, call.options) & (reading.people.case == 1)
         if reading.people.among(cases) < min_cases:
             raise _too_few(min_cases)
     rows = on_subjects(choice, reading, Screening(outcomes, min_cases), executor, progress)
     if outcomes:
-        call = _of_most_rows(choice, reading, rows, min_cases)
+        call = _of_most_rows(call, rows, min_cases)
     if len(rows.problems) == len(reading.exposures):
         raise InputError(next(iter(rows.problems.values())))
-    options = {**call.options, **choice.options}
-    return Screen(rows, call, options, adjust, reading, outcomes.held.names if outcomes else None)
+    # A result shows the options as they were given.
+    call = call._replace(options={**call.options, **options})
+    return Screen(rows, call, adjust, reading, outcomes.names if outcomes else None)
 
 
 def _too_few(min_cases: int) -> InputError:
@@ -124,7 +154,7 @@ def _too_few(min_cases: int) -> InputError:
     )
 
 
-def _of_most_rows(choice: Choice, reading: Reading, rows: Rows, min_cases: int) -> Call:
+def _of_most_rows(call: Call, rows: Rows, min_cases: int) -> Call:
     """Returns the call of the method that most rows used.
 
     Methods can differ, since an outcome with few cases may need a conditional regression.
@@ -133,7 +163,4 @@ def _of_most_rows(choice: Choice, reading: Reading, rows: Rows, min_cases: int) 
     if not methods:
         problem = next(iter(rows.outcome_problems.values()), None)
         raise _too_few(min_cases) if problem is None else InputError(problem)
-    call = choice.call_for(reading)
-    return (
-        call if choice.named else call._replace(entry=REGISTRY.find(methods.most_common(1)[0][0]))
-    )
+    return call._replace(entry=REGISTRY.find(methods.most_common(1)[0][0]))

@@ -1,47 +1,28 @@
-"""One step of a plan, and the steps that several parts of a plan share."""
+"""A question with its method, options and data. Only this module reshapes the data."""
 
-from collections.abc import Mapping, Sequence
-from enum import StrEnum
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.facts import FEW
-from casecontrol.analysis.recommendations import (
-    FIT_OPTIONS,
-    IF_SEPARATED,
-    SADDLEPOINT,
-    Advice,
-    recommended_for,
-)
-from casecontrol.analysis.study import Request, Study, with_exposure
+from casecontrol.analysis.questions import Form, Purpose, Question, Route
+from casecontrol.analysis.recommendations import IF_SEPARATED, SADDLEPOINT, Advice
+from casecontrol.analysis.study import FIT_OPTIONS, Request, Study, with_exposure
 from casecontrol.analysis.variables import Variable
 from casecontrol.data import Counts, Data, Doses, PersonTime, Subjects
 from casecontrol.data.convert import GENERAL, convert, strata_of
 from casecontrol.data.counts import held, holding, sampling_of
 from casecontrol.data.doses import doses_from, pooled_doses, repeats_of_doses
+from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects.dose_counts import doses_of
-from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import DoseScale
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine import Method
+from casecontrol.engine.measure import ODDS_RATIO
+from casecontrol.engine.method import description_of
 from casecontrol.errors import InputError
-
-
-class Purpose(StrEnum):
-    """What a result is for. The values are a stored format."""
-
-    MAIN = "main"
-    CRUDE = "crude"
-    TREND = "trend"
-    OVERALL = "overall"
-    SUBGROUP = "subgroup"
-    HOMOGENEITY = "homogeneity"
-    INTERACTION = "interaction"
-    MATCHING = "matching"
-    SCREEN = "screen"
-    OTHER = "other"
 
 
 class Key(NamedTuple):
@@ -53,14 +34,16 @@ class Key(NamedTuple):
     subgroup: str = ""
     # The exposure that the result was run for. It distinguishes models that share a covariate.
     exposure: str = ""
+    # Whether it is the ratio for each unit of a number, which a table need not say.
+    is_per_unit: bool = False
 
 
 class Step(NamedTuple):
-    purpose: Purpose
-    variable: Variable | None
+    question: Question
     method: Method
     options: Mapping[str, Any]
-    data: Data
+    # None once it has been run.
+    data: Data | None
     # Why it is recommended, if it is.
     reason: str = ""
     # Whether it is left out, with a note, if the study does not suit it.
@@ -69,45 +52,55 @@ class Step(NamedTuple):
     if_separated: Mapping[str, Any] = {}
     # The label and the key of each row, if the data are a batch that the plan made.
     rows: Mapping[str, Key] = {}
-    # Whether it uses the scores of the exposure's levels.
-    of_trend: bool = False
-    # Whether it is for the table alone. Such results come last.
-    is_extra: bool = False
-    # Whether a later step gives the same ratios in a better form, which is the one shown.
-    is_superseded: bool = False
-
-    def superseded(self) -> "Step":
-        return self._replace(purpose=Purpose.OTHER, reason="", if_separated={}, is_superseded=True)
+    # Whether a report may show it. Otherwise it is only among the results.
+    is_shown: bool = True
 
     @property
-    def is_adjusted(self) -> bool:
-        has_covariates = isinstance(self.data, Subjects) and reading_of(self.data).covariates
-        return bool(has_covariates or self.options.get("formula"))
+    def purpose(self) -> Purpose:
+        return self.question.purpose
+
+    @property
+    def variable(self) -> Variable | None:
+        return self.question.variable
+
+    @property
+    def of_trend(self) -> bool:
+        return self.question.form is Form.TREND
+
+    def serving(self, purpose: Purpose) -> "Step":
+        return self._replace(question=self.question.of(purpose))
+
+    def hidden(self, *kept: Purpose) -> "Step":
+        """Returns the step for the results alone, and for no purpose other than those `kept`."""
+        step = self if self.purpose in kept else self.serving(Purpose.OTHER)
+        return step._replace(reason="", if_separated={}, is_shown=False)
+
+    def described(self) -> "Step":
+        """Returns what a report needs of the step, which can be pickled."""
+        return self._replace(method=description_of(self.method, self.options), data=None)
 
 
-def step_for(
-    advice: Advice, purpose: Purpose, variable: Variable | None, data: Data, request: Request
-) -> Step:
+def step_for(question: Question, advice: Advice, study: Study, request: Request) -> Step:
     """Returns a step for the advice, with those of the user's options that its method accepts."""
-    method = advice.described
-    options = {name: value for name, value in request.options.items() if name in method.options}
+    method, variable, data = advice.described, question.variable, data_for(question, study)
+    given = _options_for(question, study, request)
+    options = {name: value for name, value in given.items() if name in method.options}
     # An option that overrules the advice also ends its recommendation.
     as_advised = all(options.get(name, value) == value for name, value in advice.options.items())
-    free = (
-        method.gives_covariance
-        and "interval" in method.options
-        and not options.keys() & FIT_OPTIONS
-    )
-    return Step(
-        purpose,
-        variable,
-        method,
-        {**advice.options, **options},
-        data,
-        advice.reason if as_advised else "",
-        advice.optional,
-        IF_SEPARATED if free and advice.designs and not advice.optional else {},
-    )
+    reason, options = advice.reason if as_advised else "", {**advice.options, **options}
+    step = Step(question, method, options, data, reason, advice.optional)
+    if variable and question.route is Route.TABLES and question.form is Form.LEVELS:
+        return _by_tables(step, data, variable)
+    if variable and question.route is Route.MODEL:
+        step = step._replace(data=_for_a_model(as_subjects(data), variable, question.form, study))
+    is_open = method.gives_covariance and "interval" in method.options and advice.scope
+    is_only_compared = advice.optional and question.purpose is not Purpose.CRUDE
+    if not is_open or is_only_compared or options.keys() & FIT_OPTIONS or variable is None:
+        return step
+    lacks_a_group = ((variable.summaries[""].people > 0).sum(axis=1) == 1).any()
+    if lacks_a_group and question.form is Form.LEVELS and not question.by_subgroup:
+        return step._replace(options={**options, **IF_SEPARATED})
+    return step._replace(if_separated=IF_SEPARATED)
 
 
 def for_sparse_data(step: Step) -> Step:
@@ -115,26 +108,56 @@ def for_sparse_data(step: Step) -> Step:
 
     The step is unchanged if the user chose the limits or p-values.
     """
-    if not step.method.gives_covariance or "tail" in step.options or not step.if_separated:
+    if "tail" in step.options or not step.if_separated:
         return step
     for_sparse = SADDLEPOINT if "tail" in step.method.options else {"sparse": True}
     return step._replace(options={**step.options, **for_sparse}, if_separated={})
 
 
-def with_reference(request: Request, study: Study, variable: Variable, level: object) -> Request:
-    """Returns the request with that reference level for the variable, or with none for it."""
-    references = {k: x for k, x in (study.references or {}).items() if k != variable.name}
-    references |= {} if level is None else {_name_in_models(variable): level}
-    stripped = request.without("reference")
-    return (
-        stripped._replace(options={**stripped.options, "reference": references})
-        if references
-        else stripped
-    )
+def _options_for(question: Question, study: Study, request: Request) -> dict[str, Any]:
+    """Returns the user's options, with the reference levels that the question's form needs."""
+    options, references, variable = {**request.options}, {**study.references}, question.variable
+    if question.purpose is Purpose.CRUDE:
+        options, references = (
+            {k: x for k, x in options.items() if k in FIT_OPTIONS and variable},
+            {},
+        )
+    if variable is None or question.form is Form.GIVEN:
+        return options
+    options.pop("reference", None)
+    references.pop(variable.name, None)
+    if question.form is not Form.TREND:
+        references[variable.name_in_models] = variable.reference
+    return options | ({"reference": references} if references else {})
 
 
-def _name_in_models(variable: Variable) -> str:
-    return variable.name if variable.column else "level"
+def data_for(question: Question, study: Study) -> Data:
+    """Returns the people that a question is about, and the columns that it may use."""
+    data = study.given if question.by_subgroup else study.whole
+    if not isinstance(data, Subjects):
+        return data
+    reading = given = reading_of(data)
+    if question.purpose is Purpose.CRUDE:
+        reading = reading.with_roles(covariates=[])
+        if question.variable and (column := question.variable.column):
+            reading = with_exposure(reading, column._replace(role="exposure", doubts=()))
+    counts_odds = question.ratio is ODDS_RATIO and question.route in (Route.COUNTS, Route.TABLES)
+    if counts_odds and reading.sampling is COHORT:
+        reading = replace(reading, sampling=CASE_CONTROL)
+    return data if reading is given else subjects_from(reading)
+
+
+def _for_a_model(subjects: Subjects, variable: Variable, form: Form, study: Study) -> Subjects:
+    """Returns the study with its exposure in that form."""
+    reading, is_a_dose = reading_of(subjects), variable.is_numeric and study.is_by_level
+    if variable.column is None and variable.has_levels:
+        variable = replace(variable, codes=reading.exposures[0].values.astype(np.int64))
+    if form is Form.LEVELS or (form is Form.CATEGORIES and is_a_dose):
+        levels = variable.as_levels._replace(name=variable.name_in_models)
+        return subjects_from(with_exposure(reading, levels))
+    if form is Form.TREND and not (variable.column and variable.is_numeric):
+        return subjects_from(with_exposure(reading, variable.as_scores))
+    return subjects
 
 
 def as_subjects(data: Data) -> Subjects:
@@ -182,102 +205,30 @@ def _rates_as_subjects(rates: PersonTime) -> Subjects:
     )
 
 
-def by_level_of(data: Data, variable: Variable) -> Subjects:
-    """Returns the study with its exposure as categories."""
-    reading = reading_of(as_subjects(data))
-    if variable.column is None:
-        codes = reading.exposures[0].values.astype(np.int64)
-        variable = Variable("level", variable.kind, variable.levels, "", codes=codes)
-    return subjects_from(with_exposure(reading, variable.as_levels))
-
-
-def levels_by_regression(
-    purpose: Purpose, variable: Variable, data: Data, study: Study, request: Request
-) -> Step:
-    subjects = by_level_of(data, variable)
-    reading = reading_of(subjects)
-    advice = recommended_for(
-        f"{'adjusted' if reading.covariates else 'levels_in'}_{study.type.model}"
-    )
-    step = step_for(
-        advice,
-        purpose,
-        variable,
-        subjects,
-        with_reference(request, study, variable, variable.reference),
-    )
-    lacks_a_group = (variable.summaries[""].people > 0).sum(axis=1) == 1
-    if lacks_a_group.any() and not reading.by:
-        return step._replace(options={**step.options, **step.if_separated}, if_separated={})
-    return step
-
-
-def levels_by_counting(
-    advice: Advice, purpose: Purpose, variable: Variable, data: Data, request: Request
-) -> Step:
+def _by_tables(step: Step, data: Data, variable: Variable) -> Step:
     """Returns a step that compares each level with the reference by a method for 2×2 tables."""
-    method, name = advice.described, _name_in_models(variable)
     doses, subgroups, sampling = data, [""], sampling_of(Doses)
     if isinstance(data, Subjects):
-        reading = reading_of(data)
-        doses, subgroups, sampling = (
-            _doses(reading, variable),
-            [*reading.subgroups] or [""],
-            reading.sampling,
-        )
+        assert variable.codes is not None
+        reading, places = reading_of(data), tuple(range(len(variable.levels)))
+        dose_scale = DoseScale(variable.name, variable.codes, variable.levels, places, True, True)
+        doses, sampling = doses_of(reading, dose_scale), reading.sampling
+        subgroups = [*reading.subgroups] or subgroups
     assert isinstance(doses, Doses)
     first = variable.levels.index(variable.reference)
     order = [first, *(place for place in range(len(variable.levels)) if place != first)]
     arrays = [*(cell[..., order] for cell in doses.cells), repeats_of_doses(doses)]
     tables: Counts = doses_from(arrays, range(len(order)), None, True).by_level()
-    if sampling is sampling_of(method.accepts):
+    if sampling is sampling_of(step.method.accepts):
         tables = holding(GENERAL[sampling], held(tables))
-    if method.within_strata and doses.cells[0].shape[1] > 1:
+    if step.method.within_strata and doses.cells[0].shape[1] > 1:
         # A set may have nobody left in one of its groups.
-        a, b, c, d, repeats = held(strata_of(tables)).arrays
-        groups = (a + c) * (b + d) if sampling_of(type(tables)).follows_up else (a + b) * (c + d)
-        tables = holding(
-            type(tables), held(tables).with_arrays((a, b, c, d, repeats * (groups > 0)))
-        )
-    rows = {}
+        *cells, repeats = held(strata_of(tables)).arrays
+        has_both = np.prod(sampling_of(type(tables)).groups_compared(*cells) or (), axis=0) > 0
+        tables = holding(type(tables), held(tables).with_arrays((*cells, repeats * has_both)))
+    rows, name, reference = {}, variable.name, variable.reference
     for subgroup, place in product(subgroups, order[1:]):
-        key = Key(
-            variable.name, variable.levels[place], variable.reference, subgroup, variable.name
-        )
-        label = f"{name}: {key.level} vs {key.reference}"
+        label = f"{variable.name_in_models}: {variable.levels[place]} vs {reference}"
+        key = Key(name, variable.levels[place], reference, subgroup, name)
         rows[f"{subgroup}: {label}" if subgroup else label] = key
-    return step_for(advice, purpose, variable, tables, request)._replace(rows=rows)
-
-
-def _doses(reading: Reading, variable: Variable) -> Doses:
-    assert variable.codes is not None
-    places: Sequence[float] = range(len(variable.levels))
-    dose_scale = DoseScale(
-        variable.name, variable.codes, variable.levels, tuple(places), True, True
-    )
-    return doses_of(reading, dose_scale)
-
-
-def risks_by_counting(variable: Variable) -> Advice:
-    people = variable.summaries[""].people
-    has_few = ((people > 0) & (people <= FEW)).any()
-    return recommended_for("few_risks_by_level" if has_few else "risks_by_level")
-
-
-def each_level(
-    purpose: Purpose, variable: Variable, data: Data, study: Study, request: Request
-) -> Step:
-    """Returns the step for each level's ratio against the reference, by the recommended method."""
-    adjusted = isinstance(data, Subjects) and reading_of(data).covariates
-    if study.type.of_risks and not adjusted:
-        return levels_by_counting(risks_by_counting(variable), purpose, variable, data, request)
-    if (
-        adjusted
-        or study.type.sampling.has_time
-        or study.type.grouping.is_stratified
-        or request.options.keys() & FIT_OPTIONS
-    ):
-        return levels_by_regression(purpose, variable, data, study, request)
-    return levels_by_counting(
-        recommended_for("levels_in_a_table"), purpose, variable, data, request
-    )
+    return step._replace(data=tables, rows=rows)

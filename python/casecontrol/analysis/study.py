@@ -1,18 +1,20 @@
 """The data of an analysis, with all that is decided about it before any method is chosen."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.recommendations import allows_conditioning, is_counted, needs_conditioning
+from casecontrol.analysis.facts import FEWEST_CLUSTERS, LevelFacts
 from casecontrol.analysis.study_type import (
     Exposure,
+    Grouping,
     StudyType,
     grouping_of_counts,
     grouping_of_people,
+    needs_conditioning,
     strata_sizes,
 )
 from casecontrol.analysis.variables import (
@@ -28,6 +30,7 @@ from casecontrol.analysis.variables import (
 from casecontrol.data import Counts, Data, Doses, Floats, Subjects
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import sampling_of
+from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.dose_counts import with_scores
@@ -45,15 +48,43 @@ from casecontrol.errors import InputError
 # A longer list is a screen, whatever its kinds.
 MOST_MIXED = 50
 MOST_SUBGROUPS_SHOWN = 30
+# The options that only a regression has.
+FIT_OPTIONS = frozenset({"firth", "robust", "interval", "scaled", "sparse"})
 
 
 class Request(NamedTuple):
     """What the user asked of `analyze`."""
 
     settings: Settings
-    methods: Sequence[Method]
     options: Mapping[str, Any]
-    interaction: str | tuple[str, object] | None
+    methods: Sequence[Method] = ()
+    interaction: str | tuple[str, object] | None = None
+
+    @property
+    def has_fit_options(self) -> bool:
+        return not FIT_OPTIONS.isdisjoint(self.options)
+
+    @property
+    def sets_a_fit_option(self) -> bool:
+        return any(map(self.options.get, FIT_OPTIONS))
+
+    def adjusts(self, reading: Reading) -> bool:
+        return bool(reading.covariates or self.options.get("formula"))
+
+    def is_counted(self, reading: Reading) -> bool:
+        """Whether counts are enough, because no covariate or option needs a regression."""
+        return not (reading.covariates or "formula" in self.options or self.has_fit_options)
+
+    def allows_conditioning(self, grouping: Grouping) -> bool:
+        """A conditional fit's robust errors are by stratum, and are not valid with only a few."""
+        has_enough = grouping.is_matched or grouping.size >= FEWEST_CLUSTERS
+        return has_enough or not self.options.get("robust")
+
+    def with_references(self, references: Mapping[str, object]) -> "Request":
+        options = self.without("reference").options
+        return self._replace(
+            options={**options, "reference": references} if references else options
+        )
 
     def without(self, *options: str) -> "Request":
         return self._replace(options={k: x for k, x in self.options.items() if k not in options})
@@ -69,7 +100,7 @@ class Study:
     exposure: Variable | None = None
     covariates: Sequence[Variable] = ()
     # The reference levels that the user named, by the frame's own names.
-    references: Mapping[str, object] | None = None
+    references: Mapping[str, object] = field(default_factory=dict)
     # Whether each of the exposure's few levels is to have a ratio of its own.
     is_by_level: bool = False
     # Whether `compute`, given the column as it is, would use a reference other than the lowest.
@@ -94,13 +125,20 @@ class Study:
         """The numbers of cases and controls whose set is known, or NaN for a batch of counts."""
         if self.reading:
             people = self.reading.people
-            if self.type.sampling.has_time:
-                return np.array([x.sum() for x in people.events_and_time(people.present())])
-            return np.array(
-                [people.among(people.present() & (people.case == x)) for x in (1, 0)], float
-            )
+            return np.array(people.totals(people.present()), float)
         return (
             self.exposure.summaries[""].people.sum(axis=0) if self.exposure else np.full(2, np.nan)
+        )
+
+    def level_facts(self, variable: Variable, request: Request) -> LevelFacts:
+        in_model = [x for x in (self.exposure, *self.covariates) if x]
+        return LevelFacts(
+            variable.summaries[""].people,
+            terms=sum(max(len(x.levels) - 1, 1) for x in in_model),
+            enough_sets=not self.type.conditional or self.type.grouping.size >= FEWEST_CLUSTERS,
+            is_flag=variable.kind is Exposure.FLAG,
+            ordered=variable.kind is Exposure.ORDERED,
+            is_overruled=request.options.get("conditional") not in (None, self.type.conditional),
         )
 
     @cached_property
@@ -110,8 +148,7 @@ class Study:
             return most_specific(self.whole)
         reading = reading_of(self.whole)
         if self.is_by_level:
-            by_model = self.type.is_adjusted or self.type.sampling.has_time
-            return None if by_model else self.whole.tally()
+            return self.whole.tally() if reading.has_doses and not self.type.is_adjusted else None
         countable = not reading.exposures.from_matrix and reading.is_binary
         return self.whole.tally() if countable else None
 
@@ -152,18 +189,15 @@ def _of_counts(counts: Counts, request: Request, reference: Mapping[str, object]
     kind = exposure.kind if exposure else Exposure.BATCH
     grouping, conditional = grouping_of_counts(counts), False
     if exposure and grouping.is_stratified:
-        *groups, repeats = strata_sizes(counts)
+        *groups, repeats = strata_sizes(counts, CASE_CONTROL)
         conditional = (repeats != 1).any() or not sizes_can_be_terms(np.transpose(groups))
-    conditional = conditional and allows_conditioning(grouping, request.options)
+    conditional = bool(conditional) and request.allows_conditioning(grouping)
     study_type = StudyType(sampling_of(type(counts)), grouping, kind, conditional=conditional)
     return Study(study_type, counts, counts, exposure, is_by_level=kind is Exposure.ORDERED)
 
 
 def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -> StudyType:
-    grouping, is_adjusted = (
-        grouping_of_people(whole),
-        bool(whole.covariates or request.options.get("formula")),
-    )
+    grouping, is_adjusted = grouping_of_people(whole), request.adjusts(whole)
     # A model is fitted in each subgroup too, so it must suit the strata there.
     by_model = is_adjusted or kind not in (Exposure.LEVELS, Exposure.ORDERED)
     conditional = grouping.is_matched or needs_conditioning(
@@ -174,7 +208,7 @@ def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -
         grouping,
         kind,
         is_adjusted,
-        conditional and allows_conditioning(grouping, request.options),
+        conditional and request.allows_conditioning(grouping),
         strata=tuple(column.name for column in whole.strata),
         by=tuple(column.name for column in given.by),
     )
@@ -297,7 +331,7 @@ def _codebook(
 
 def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]) -> Study:
     formula, given = request.options.get("formula"), reading
-    if reference and is_counted(reading, request.options) and reading.is_binary:
+    if reference and request.is_counted(reading) and reading.is_binary:
         turned = {
             name: with_reference(reading.exposures.named(name), x) for name, x in reference.items()
         }
@@ -309,45 +343,45 @@ def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]
     study = Study(
         _type_of(reading, reading, Exposure.MANY, request), subjects, subjects, references=reference
     )
-    if not request.methods and _may_be_mixed(reading):
-        parts, problems = [], []
-        for column in exposures:
-            references_of_part = {
-                k: x for k, x in reference.items() if k == column.name or k not in exposures.names
-            }
-            try:
-                parts.append(
-                    _of_one_exposure(with_exposure(reading, column), request, references_of_part)
-                )
-            except InputError as error:
-                problems.append(f"Not used: {str(error).rstrip('.')}.")
-        variables = [part.exposure for part in parts if part.exposure]
-        # A screen has one row for each exposure, which suits only flags, or only numbers.
-        if {variable.column and variable.column.kind for variable in variables} not in (
-            {"flag"},
-            {"number"},
-            set(),
-        ):
-            variables += parts[0].covariates
-            return replace(
-                study,
-                type=parts[0].type._replace(exposure=Exposure.MIXED),
-                parts=parts,
-                codebook=_codebook(reading, variables),
-                doubts=[
-                    *problems,
-                    *dict.fromkeys(doubt for part in parts for doubt in part.doubts),
-                ],
-            )
+    if (
+        not request.methods
+        and _may_be_mixed(reading)
+        and (mixed := _as_mixed(study, reading, request))
+    ):
+        return mixed
+    if reading is given:
+        named = reference.keys() - columns
+        columns |= {name: exposures.named(name) for name in named}
+        references |= {name: str(reference[name]) for name in named}
     entries = {entry.name: entry for entry in reading.codebook}
     for name, column in columns.items():
         as_read = as_categories(column) if name in references else column
         entries[name] = entry_for(as_read, reading.snapshot, references.get(name))
-    for name in reference.keys() - columns if reading is given else ():
-        entries[name] = entry_for(
-            as_categories(exposures.named(name)), reading.snapshot, str(reference[name])
-        )
     return replace(study, codebook=tuple(entries.values()))
+
+
+def _as_mixed(study: Study, reading: Reading, request: Request) -> Study | None:
+    """Returns the study with each exposure analysed alone, unless a screen suits them all."""
+    parts, problems, names = [], [], reading.exposures.names
+    for column in reading.exposures:
+        references = {
+            k: x for k, x in study.references.items() if k == column.name or k not in names
+        }
+        try:
+            parts.append(_of_one_exposure(with_exposure(reading, column), request, references))
+        except InputError as error:
+            problems.append(f"Not used: {str(error).rstrip('.')}.")
+    variables = [part.exposure for part in parts if part.exposure]
+    # A screen has one row for each exposure, which suits only flags, or only numbers.
+    if {x.column.kind for x in variables if x.column} in ({"flag"}, {"number"}, set()):
+        return None
+    return replace(
+        study,
+        type=parts[0].type._replace(exposure=Exposure.MIXED),
+        parts=parts,
+        codebook=_codebook(reading, [*variables, *parts[0].covariates]),
+        doubts=[*problems, *dict.fromkeys(doubt for part in parts for doubt in part.doubts)],
+    )
 
 
 def _may_be_mixed(reading: Reading) -> bool:

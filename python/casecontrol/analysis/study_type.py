@@ -1,5 +1,6 @@
 """What kind of study the data are. It is worked out once, and later code asks this record."""
 
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from casecontrol.data.convert import strata_of
 from casecontrol.data.counts import sampling_of
 from casecontrol.data.doses import repeats_of_doses
 from casecontrol.data.sampling import Sampling
-from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
+from casecontrol.data.subjects.strata_sizes import strata_can_be_terms
 from casecontrol.data.tables import repeats_of
 
 # Strata are matched sets if this proportion have one index subject. A few may have been merged.
@@ -59,19 +61,6 @@ class StudyType(NamedTuple):
     # The columns of the strata, and of the subgroups.
     strata: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
-    # Whether a cohort's regressions are of risks, and not of odds.
-    of_risks: bool = False
-
-    @property
-    def model(self) -> str:
-        """The name of the suitable regression in the table of recommendations."""
-        if self.sampling.has_time or self.of_risks:
-            return "risks" if self.of_risks else "rates"
-        return "sets" if self.conditional else "strata"
-
-    @property
-    def is_logistic(self) -> bool:
-        return not (self.sampling.has_time or self.of_risks)
 
 
 def _grouping(index: Array, others: Array, repeats: Floats) -> Grouping:
@@ -91,23 +80,33 @@ def _grouping(index: Array, others: Array, repeats: Floats) -> Grouping:
     return Grouping(max(float(repeats.sum()), 1))
 
 
-def strata_sizes(counts: Counts, by_exposure: bool = False) -> tuple[Floats, Floats, Floats]:
-    """Returns the first study's cases, controls and repeats; or its exposed and unexposed."""
+def strata_sizes(counts: Counts, sampling: Sampling) -> tuple[Floats, Floats, Floats]:
+    """Returns the first study's two groups, as that sampling has them, and its repeats."""
     if isinstance(counts, Doses):
         cases, controls = (cell[0].sum(axis=1) for cell in counts[:1].cells)
         return cases, controls, repeats_of_doses(counts)[0]
     strata = strata_of(counts[:1])
-    a, b, c, d = (cell[0] for cell in strata.cells)
-    repeats = repeats_of(strata)[0]
-    return (a + c, b + d, repeats) if by_exposure else (a + b, c + d, repeats)
+    repeats, cells = repeats_of(strata)[0], (cell[0] for cell in strata.cells)
+    first, second = sampling.groups_compared(*cells) or (0 * repeats, repeats)
+    return first, second, repeats
 
 
 def grouping_of_counts(counts: Counts) -> Grouping:
     """Returns how the counts are grouped into strata or sets. A batch uses its first study."""
-    by_exposure = sampling_of(type(counts)).follows_up
-    if sampling_of(type(counts)).has_time and len(counts):
-        return Grouping(max(float(strata_sizes(counts)[2].sum()), 1))
-    return _grouping(*strata_sizes(counts, by_exposure)) if len(counts) else Grouping()
+    return (
+        _grouping(*strata_sizes(counts, sampling_of(type(counts)))) if len(counts) else Grouping()
+    )
+
+
+def needs_conditioning(reading: Reading) -> bool:
+    """Whether the strata are too small to be terms, among the people that a model can use."""
+    people = reading.people
+    if not reading.strata:
+        return False
+    if reading.by:
+        people = replace(people, stratum=sets_within_subgroups(reading))
+    exposures = [] if reading.screen else list(reading.exposures)
+    return not strata_can_be_terms(people, reading.complete([*exposures, *reading.covariates]))
 
 
 def grouping_of_people(reading: Reading) -> Grouping:

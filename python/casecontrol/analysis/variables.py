@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from casecontrol.analysis.facts import FEWEST_FOR_WALD
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.data import Counts, Doses, Floats, Mask
 from casecontrol.data.checks import Array
 from casecontrol.data.convert import strata_of
 from casecontrol.data.doses import level_names, pooled_doses
 from casecontrol.data.order import evident_order, natural_order
-from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, for_each
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
 from casecontrol.data.subjects.people import People
@@ -47,7 +48,7 @@ class Variable:
     # By subgroup, and under "" for the whole study.
     summaries: Mapping[str, Summary] = field(default_factory=dict)
     scores: tuple[float, ...] | None = None
-    unit: str = "unit"
+    unit: str = ""
     # For `Subjects`: the column, and each row's level or -1.
     column: Column | None = None
     codes: Array | None = None
@@ -61,9 +62,30 @@ class Variable:
         """The level and the reference of a ratio that stands for the whole variable."""
         if self.kind is Exposure.FLAG:
             return self.levels[1], self.reference
-        if self.has_levels and self.unit == "unit":
-            return "for each unit of score", ""
-        return f"for each {self.unit}", ""
+        return for_each(self.unit or ("unit of score" if self.has_levels else "")), ""
+
+    @property
+    def is_per_unit(self) -> bool:
+        return self.kind is Exposure.NUMBER and not self.unit
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether its own values are numbers, as those of `Doses` are."""
+        return self.column is None or self.column.kind == "number"
+
+    @property
+    def name_in_models(self) -> str:
+        return self.name if self.column else "level"
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether some level has, or would by chance have, few cases or few controls."""
+        people, column = self.summaries[""].people, self.column
+        groups, sizes = people.sum(axis=0), people.sum(axis=1)
+        if column and column.kind == "number" and len(known := column.values[column.present()]):
+            sizes = np.append(sizes, groups.sum() * np.mean(known != np.median(known)))
+        expected = sizes.min() * groups.min() / max(groups.sum(), 1)
+        return bool(min(expected, people.min()) < FEWEST_FOR_WALD)
 
     @property
     def as_levels(self) -> Column:
@@ -202,34 +224,12 @@ def summarised(variable: Variable, people: People, subgroups: Mapping[str, Array
 
 def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summary:
     assert variable.codes is not None
-    people, known, codes = people.take(rows), known[rows], variable.codes[rows]
-    levels, weights = max(len(variable.levels), 1), people.weights()
-    if people.time is not None:
-        return _summary_of_rates(variable, people.events_and_time(known), rows, levels)
-    cells = 2 * np.where(codes < 0, levels, codes.astype(np.int32)) + (1 - people.case)
-    if not known.all():
-        cells, weights = cells[known], None if weights is None else weights[known]
-    counts = np.bincount(cells, weights, 2 * levels + 2)
-    *by_level, missing = counts.reshape(-1, 2).astype(float)
+    people, known, levels = people.take(rows), known[rows], max(len(variable.levels), 1)
+    totals = people.totals_by(variable.codes[rows], levels, known)
     if variable.kind is not Exposure.NUMBER or variable.column is None:
-        return Summary(np.array(by_level), missing)
-    values = variable.column.values[rows]
-    moments = [people.mean_and_deviation(values, known & (people.case == x)) for x in (1, 0)]
-    return Summary(np.array(by_level), missing, *zip(*moments, strict=True))
-
-
-def _summary_of_rates(
-    variable: Variable, amounts: tuple[Floats, Floats], rows: Any, levels: int
-) -> Summary:
-    """Returns a summary in which each pair holds the events first, and then the time."""
-    assert variable.codes is not None
-    places = np.where(variable.codes[rows] < 0, levels, variable.codes[rows])
-    *by_level, missing = np.transpose([np.bincount(places, x, levels + 1) for x in amounts])
-    if variable.kind is not Exposure.NUMBER or variable.column is None:
-        return Summary(np.array(by_level), missing)
-    values = np.nan_to_num(variable.column.values[rows])
-    with np.errstate(invalid="ignore"):
-        return Summary(np.array(by_level), missing, np.array(amounts) @ values / by_level[0])
+        return Summary(totals[:-1], totals[-1])
+    moments = people.means_and_deviations(variable.column.values[rows], known)
+    return Summary(totals[:-1], totals[-1], *moments)
 
 
 def variable_of_counts(counts: Counts, wanted: object) -> Variable:

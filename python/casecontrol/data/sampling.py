@@ -45,6 +45,16 @@ class Sampling(StrEnum):
         return ("events", "time") if self.has_time else ("cases", "controls")
 
     @property
+    def everyone(self) -> str:
+        """The heading of a table's total."""
+        return "Rows" if self.has_time else "All"
+
+    @property
+    def needed(self) -> str:
+        """The words for what a row must have, apart from its exposure and covariates."""
+        return "group, set, count or time" if self.has_time else "group, set or count"
+
+    @property
     def lacking(self) -> str:
         """The words for a stratum that lacks one of the two groups being compared."""
         return "no exposed or no unexposed subject" if self.follows_up else "no case or no control"
@@ -57,6 +67,10 @@ class Sampling(StrEnum):
             return None
         return (a + c, b + d) if self.follows_up else (a + b, c + d)
 
+    def lacks_a_group(self, cases: float, others: float, people: float) -> bool:
+        """Returns whether some of the people are in neither group."""
+        return not self.has_time and people > cases + others
+
     def people_in_words(self, people: float) -> str:
         """Returns a number of people. A row of person-time may be a period or a group."""
         return counted(people, "row") if self.has_time else counted(people, "person", "people")
@@ -67,6 +81,12 @@ class Sampling(StrEnum):
         if self.follows_up:
             return f"{self.people_in_words(cases + others)}, of whom {count(cases)} fell ill"
         return f"{counted(cases, 'case')} and {counted(others, 'control')}"
+
+    def counts_in_words(self, cases: float, others: float) -> str:
+        """Returns the totals in a form for brackets."""
+        if self.has_time:
+            return self.totals_in_words(cases, others)
+        return f"{counted(cases, 'case')}, {counted(others, 'control')}"
 
     def table_in_words(self, a: float, b: float, c: float, d: float) -> str:
         """Returns a sentence on the four cells of a table."""

@@ -13,7 +13,7 @@ from casecontrol.engine.blocks import Progress, in_order, reporting
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
-from casecontrol.engine.method import checked_options
+from casecontrol.engine.method import checked_options, description_of
 from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 from casecontrol.errors import InputError
@@ -64,8 +64,8 @@ class Call(NamedTuple):
 
         Option checkers and report wording are left out, so they need not be picklable.
         """
-        left_out: Any = {"options": {}, "interval": "", "citations": (), "holds_when_sparse": None}
-        method = dataclasses.replace(self.entry.method, **left_out, rejects=None)
+        described = description_of(self.entry.method, self.options)
+        method = dataclasses.replace(described, function=self.entry.method.function)
         entry = Entry(method, self.entry.provider)
         return Call(entry, self.settings._replace(threads=self.settings.threads or 1), self.options)
 

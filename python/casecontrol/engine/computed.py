@@ -16,8 +16,12 @@ from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
 
-# The limit that a one-sided interval replaces with the end of the range.
-_OPEN_END = {"two-sided": None, "less": "low", "greater": "high"}
+
+def open_end(measure: Measure | None, settings: Settings) -> dict[str, float]:
+    """Returns the limit that a one-sided interval replaces with the end of the range."""
+    if measure is None or settings.alternative == "two-sided":
+        return {}
+    return {"low": measure.lowest} if settings.alternative == "less" else {"high": measure.highest}
 
 
 def as_objects(distinct: Sequence[str], codes: Any) -> Any:
@@ -46,9 +50,8 @@ class Computed:
         """Returns one of `FIELDS`, with one entry per row, whether or not the method gave it."""
         fields, rows = self.figures.fields, self.figures.rows
         if name in fields:
-            if name == _OPEN_END[self.settings.alternative] and (scale := self.scale):
-                return np.broadcast_to(scale.lowest if name == "low" else scale.highest, rows)
-            return fields[name]
+            end = open_end(self.scale, self.settings)
+            return np.broadcast_to(end[name], rows) if name in end else fields[name]
         if name == "p_value" and "log_p_value" in fields:
             return exp(fields["log_p_value"])
         if name == "log_p_value" and "p_value" in fields:

@@ -51,6 +51,8 @@ class RowKeys(NamedTuple):
 
     def _key(self, studies_in_each: int, count: int) -> Codes:
         study = self.study
+        if self.shape == (1, 1, 1):
+            return study
         if count == 1 and self.numbered is None:
             return np.broadcast_to(np.int64(0), len(study))
         return np.where(study < 0, -1, study // studies_in_each % count)

@@ -1,5 +1,6 @@
 """The record that describes a method."""
 
+import copy
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -175,6 +176,20 @@ def fails_when_sparse(method: Method, options: Mapping[str, Any]) -> bool:
 def citations_of(method: Method, options: Mapping[str, Any]) -> Collection[str]:
     citations = method.citations(options) if callable(method.citations) else method.citations
     return citations or [method.reference]
+
+
+def description_of(method: Method, options: Mapping[str, Any]) -> Method:
+    """Returns what a method says of itself with those options, without any of its functions."""
+    described = copy.copy(method)
+    vars(described).update(
+        function=Estimates,
+        options={},
+        citations=tuple(citations_of(method, options)),
+        interval=method.interval(options) if callable(method.interval) else method.interval,
+        holds_when_sparse=None,
+        rejects=None,
+    )
+    return described
 
 
 def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -128,15 +128,15 @@ def _of_one_outcome(job: Job) -> Part:
 
 def _losses_of_models(figures: Figures, reading: Reading) -> Losses:
     """Returns what a method on `Subjects` says that it dropped, summed over its studies."""
-    studies, first_rows = np.unique(figures.row_keys.study, return_index=True)
+    study = figures.row_keys.study
+    first_rows = np.append(True, study[1:] != study[:-1])
 
     def total(name: str) -> int:
-        counts = np.asarray(figures.details.get(name, 0))
-        is_by_row = counts.shape == (figures.rows,)
-        return int(np.nansum(counts[first_rows] if is_by_row else counts))
+        counts = figures.details.get(name, 0)
+        return int(np.nansum(counts[first_rows]) if isinstance(counts, np.ndarray) else counts)
 
     rows = reading.snapshot.frame_rows(total("dropped_rows"))
-    return Losses(len(studies), rows, total("dropped_sets"), np.nan)
+    return Losses(int(first_rows.sum()), rows, total("dropped_sets"), np.nan)
 
 
 def _fitted(call: Call, reading: Reading, lenient: bool) -> tuple[Figures, dict[int, str]]:
@@ -205,7 +205,7 @@ def _of_tally(call: Call, tally: Tally) -> Figures:
         raise StudyError(f"{tally.labels[error.row or 0]!r}: {error.reason}") from None
     if call.entry.method.splittable:
         missing, one_group, _ = tally.losses
-        sets = one_group.sum(axis=1) * (not keeps_one_group(call.entry.method))
+        sets = 0 * missing if keeps_one_group(call.entry.method) else one_group.sum(axis=1)
         figures.details.setdefault("dropped_rows", missing)
         figures.details.setdefault("dropped_sets", sets.astype(np.int64))
         figures.labels = tally.labels

@@ -25,7 +25,7 @@ from casecontrol.engine.fitting import refuse_unused_roles
 from casecontrol.engine.jobs import Choice, Job, jobs_of
 from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.parts import Part, parts_from
-from casecontrol.engine.totals import Totals, rows_in_use
+from casecontrol.engine.totals import NO_TOTALS, Totals, rows_in_use
 from casecontrol.errors import StudyError
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _rows_of(whole: Job, executor: "Executor | None", progress: Progress) -> Row
             results: Any = in_order(parts_from, tasks, executor)
             with closing(results):
                 for part in (part for of_job in results for part in of_job):
-                    done += part.figures.row_keys.studies_covered
+                    done += part.figures.row_keys.studies_covered if progress else 0
                     yield part
                     report(done)
 
@@ -126,13 +126,15 @@ def _gathered(results: Iterator[Part], whole: Job) -> Rows:
             part = part._replace(figures=assembly.figures)
         parts.append(part)
 
-    names = np.array([part.method for part in parts], object)
     if has_a_row_each:
         figures = parts[0].figures
         figures.labels, figures.keys = whole.reading.labels, RowKeys(whole.whole)
     else:
         figures = joined([part.figures for part in parts])
     figures.losses = reduce(Losses.plus, losses)
+    if not whole.is_screen:
+        return Rows(figures, NO_TOTALS, None, {}, {})
+    names = np.array([part.method for part in parts], object)
     totals = Totals.joined([part.totals for part in parts if part.totals])
     problems = {name: why for part in parts for name, why in part.problems.items()}
     if whole.outcomes is None:

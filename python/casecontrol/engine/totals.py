@@ -37,8 +37,8 @@ class Totals(NamedTuple):
             # Totals that do not apply are all NaN, and take no memory.
             return np.broadcast_to(np.nan, sum(map(len, blocks)))
 
-        if len(parts) < 2:
-            return parts[0] if parts else _NONE
+        if len(parts) == 1:
+            return parts[0]
         return cls(*map(concatenated, zip(*parts, strict=True)))
 
     @classmethod
@@ -60,7 +60,7 @@ class Totals(NamedTuple):
         return expected
 
 
-_NONE = Totals.unknown(0)
+NO_TOTALS = Totals.unknown(0)
 
 
 def rows_in_use(reading: Reading, options: Mapping[str, Any]) -> Mask:

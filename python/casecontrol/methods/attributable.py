@@ -1,6 +1,7 @@
 """Attributable risk: the proportion of all cases that would not occur without the exposure."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,21 +47,18 @@ _EXCLUDES_0 = (
 _NO_LOGIT = "Logit limits exist only for an estimate between 0 and 1."
 
 
-def _per_stratum_checker(highest: float, description: str) -> Callable[[Any], PerStratum]:
-    def checked(value: Any) -> PerStratum:
-        if value is None:
-            return None
-        values = np.atleast_1d(np.asarray(value, dtype=float))
-        if values.ndim != 1 or not ((values >= 0) & (values < highest)).all() or not values.any():
-            raise ValueError(f"it must have one value for each stratum: {description}")
-        return values.tolist()  # type: ignore[no-any-return]
-
-    return checked
+def _per_stratum(highest: float, description: str, value: Any) -> PerStratum:
+    if value is None:
+        return None
+    values = np.atleast_1d(np.asarray(value, dtype=float))
+    if values.ndim != 1 or not ((values >= 0) & (values < highest)).all() or not values.any():
+        raise ValueError(f"it must have one value for each stratum: {description}")
+    return values.tolist()  # type: ignore[no-any-return]
 
 
 _KNOWN_RATES = {
-    "disease_rates": _per_stratum_checker(1, "a risk between 0 and 1 (30 per 100,000 is 0.0003)"),
-    "population": _per_stratum_checker(np.inf, "a population size that is not negative"),
+    "disease_rates": partial(_per_stratum, 1, "a risk between 0 and 1 (30 per 100,000 is 0.0003)"),
+    "population": partial(_per_stratum, np.inf, "a population size that is not negative"),
 }
 
 

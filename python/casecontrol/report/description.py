@@ -16,7 +16,7 @@ from casecontrol.data.doses import pooled_doses
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.tables import pooled
 from casecontrol.display.grid import Grid
-from casecontrol.display.numbers import amount, count, counted
+from casecontrol.display.numbers import count, counted
 
 MOST_EXPOSURES_LISTED = 12
 
@@ -27,21 +27,8 @@ def _totals_of(counts: Counts, follows_up: bool) -> str:
         if follows_up:
             return f"{count(cases)} of {count(cases + controls)} people fell ill."
         return f"There are {counted(cases, 'case')} and {counted(controls, 'control')}."
-    a, b, c, d = (float(np.sum(cell)) for cell in pooled(strata_of(counts)))
-    if sampling_of(type(counts)).has_time:
-        return (
-            f"The exposed had {counted(a, 'event')} in {amount(c)} units of time, and the unexposed"
-            f" {count(b)} in {amount(d)}."
-        )
-    if sampling_of(type(counts)).follows_up:
-        return (
-            f"{count(a)} of {count(a + c)} exposed people fell ill, and {count(b)} of"
-            f" {count(b + d)} unexposed people."
-        )
-    return (
-        f"{count(a)} of {counted(a + b, 'case')} and {count(c)} of {counted(c + d, 'control')} are"
-        " exposed."
-    )
+    cells = (float(np.sum(cell)) for cell in pooled(strata_of(counts)))
+    return sampling_of(type(counts)).table_in_words(*cells)
 
 
 def description(analysis: Findings) -> list[str]:
@@ -70,7 +57,7 @@ def flow_grid(analysis: Findings, sample: Sample) -> Grid:
     undeclared = analysis.leading.step.method.uses_covariates is None
     lines["Given to the method" if undeclared else "Analysed"] = used
     study = analysis.study.type
-    header = [*study.sampling.groups, "Rows" if study.sampling.has_time else "All"]
+    header = [*study.sampling.groups, study.sampling.everyone]
     header += ["Sets" if study.grouping.is_matched else "Strata"] if study.strata else []
     rows = [[name, *map(count, sizes[: len(header)])] for name, sizes in lines.items()]
     return Grid(["", *header], rows)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from casecontrol.analysis.findings import Finding, Findings, Key
+from casecontrol.analysis.findings import Finding, Findings
 from casecontrol.data import Subjects
+from casecontrol.data.names import unused_name
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.display import numbers
 from casecontrol.display.frames import with_subgroup_keys
@@ -15,9 +16,11 @@ from casecontrol.report.description import coding_of, description
 from casecontrol.report.notes import all_notes
 from casecontrol.report.phrases import design_of
 
+_KEYS = ("variable", "level", "reference", "subgroup", "exposure")
+
 
 def _keys(finding: Finding) -> dict[str, list[str]]:
-    return {name: [key[place] for key in finding.keys] for place, name in enumerate(Key._fields)}
+    return {name: [getattr(key, name) for key in finding.keys] for name in _KEYS}
 
 
 def _result(finding: Finding) -> dict[str, Any]:
@@ -38,7 +41,7 @@ def _levels(analysis: Findings) -> dict[str, Any] | None:
     figures = zip(*(ratios.get(level, [math.nan] * 3) for level in variable.levels), strict=True)
     columns = {"level": variable.levels, "score": variable.scores}
     columns |= zip(
-        ["cases", "time" if analysis.study.type.sampling.has_time else "controls"],
+        ["cases", analysis.study.type.sampling.group_keys[1]],
         variable.summaries[""].people.T,
         strict=True,
     )
@@ -52,11 +55,11 @@ def as_mapping(analysis: Findings) -> dict[str, Any]:
         "design": design_of(analysis),
         "description": coding_of(analysis) + description(analysis),
         "codebook": [entry.to_dict() for entry in analysis.study.codebook],
-        "results": [*map(_result, analysis.findings)],
+        "results": [*map(_result, analysis.results)],
         "recommended": {
             measure: {
                 "method": finding.result.method,
-                "result": analysis.findings.index(finding),
+                "result": analysis.results.index(finding),
                 "reason": finding.step.reason,
             }
             for measure, finding in analysis.recommended.items()
@@ -73,7 +76,7 @@ def as_mapping(analysis: Findings) -> dict[str, Any]:
 
 def as_columns(analysis: Findings) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
-    for finding in analysis.findings:
+    for finding in analysis.results:
         result, figures, rows = finding.result, finding.computed.columns(), len(finding.result)
         result_columns = {
             "method": [result.method] * rows,
@@ -92,7 +95,10 @@ def as_columns(analysis: Findings) -> dict[str, list[Any]]:
             result_columns | {"purpose": [finding.purpose.value] * rows} | _keys(finding)
         ).items():
             columns.setdefault(name, []).extend(values)
-    return with_subgroup_keys(columns, _subgroup_keys(analysis, columns.get("subgroup", [])))
+    columns = with_subgroup_keys(columns, _subgroup_keys(analysis, columns["subgroup"]))
+    # A column of subgroups may already have this name.
+    measures = [finding.measure.name for finding in analysis.results for _ in finding.keys]
+    return columns | {unused_name("measure", columns): measures}
 
 
 def _subgroup_keys(analysis: Findings, subgroups: list[str]) -> dict[str, list[Any]]:

@@ -68,7 +68,7 @@ def _of_screen(analysis: Findings) -> list[str]:
 
 def _subject(analysis: Findings, ratio: Ratio) -> str:
     """Returns a phrase that says what the ratio compares, and what it is adjusted for."""
-    variable, level, reference, subgroup, _ = ratio.key
+    variable, level, reference, subgroup = ratio.key[:4]
     allowing = conditions(analysis)
     if not analysis.study.reading:
         variable, reference = "the exposure", ""

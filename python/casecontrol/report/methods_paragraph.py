@@ -82,8 +82,10 @@ def _coded(entry: CodebookEntry, analysis: Findings) -> str:
         levels = f"as the levels {in_words(variable.levels)}, against {variable.reference}"
         return f"{levels}, with the scores {scores} for the trend"
     if entry.kind == "number":
-        return "as a number" + (
-            f", for each {variable.unit}" if variable and variable.unit != "unit" else ""
+        return (
+            f"as a number, for each {variable.unit}"
+            if variable and variable.unit
+            else "as a number"
         )
     if variable and variable.kind is Exposure.FLAG:
         return "as {} against {}".format(*variable.single_contrast)
@@ -97,7 +99,7 @@ def _data(analysis: Findings, reading: Reading) -> list[str]:
     study, layout = analysis.study, reading.arguments.get("layout", "people")
     case, sentences = study.codebook[0], []
     marks = " or ".join(level for level in case.levels if level != case.reference)
-    if study.type.sampling.has_time:
+    if case.role == "events":
         time = reading.column_in("time")
         at_risk = f"the time at risk from {time.name}" if time else "each row had one unit of time"
         sentences.append(f"The events were read from {case.name}, and {at_risk}.")
@@ -134,8 +136,7 @@ def _people(analysis: Findings, sample: Sample) -> list[str]:
     sampling, reading = analysis.study.type.sampling, analysis.study.reading
     sentences = []
     if lacking := sample.read.less(sample.complete).people:
-        who = counted(lacking, "row") if sampling.has_time else counted(lacking, "person", "people")
-        sentences.append(f"We left out {who} with a missing value.")
+        sentences.append(f"We left out {sampling.people_in_words(lacking)} with a missing value.")
     if sample.uncounted_rows:
         sentences.append(
             f"We left out {counted(sample.uncounted_rows, 'row')} with a missing count."
@@ -145,23 +146,10 @@ def _people(analysis: Findings, sample: Sample) -> list[str]:
         sentences.append(
             f"Nobody{in_sets} was left out of the main analysis because of a missing value."
         )
-    lost = sample.complete.less(sample.used)
-    if lost.sets and sample.compared:
-        people = (
-            counted(lost.people, "row")
-            if sampling.has_time
-            else counted(lost.people, "person", "people")
-        )
-        sets = counted(lost.sets, "set")
-        sentences.append(f"We left out {sets} ({people}) that had {sample.compared.lacking}.")
-    cases, controls = sample.used[:2]
-    if sampling.has_time:
-        groups = f"{counted(cases, 'event')} in {numbers.amount(controls)} units of time"
-    elif sampling.follows_up:
-        groups = f"{counted(cases + controls, 'person', 'people')}, of whom {cases:,} fell ill"
-    else:
-        groups = f"{counted(cases, 'case')} and {counted(controls, 'control')}"
-    return [*sentences, f"The main analysis included {groups}."]
+    if sample.compared and (sets := sample.losses.one_group_sets):
+        lost = f"{counted(sets, 'set')} ({sampling.people_in_words(sample.losses.their_people)})"
+        sentences.append(f"We left out {lost} that had {sample.compared.lacking}.")
+    return [*sentences, f"The main analysis included {sampling.totals_in_words(*sample.used[:2])}."]
 
 
 def shown(analysis: Findings) -> list[Finding]:
@@ -172,7 +160,6 @@ def shown(analysis: Findings) -> list[Finding]:
         finding
         for finding in analysis.findings
         if finding.purpose is not Purpose.SCREEN
-        and not finding.step.is_superseded
         and (
             finding.purpose is not Purpose.OTHER
             or analysis.study.exposure is None

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from casecontrol.analysis.findings import Finding, Findings, Purpose
+from casecontrol.analysis.findings import Finding, Findings, Purpose, WhyOdds
 from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.estimates import Status
-from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, RISK_RATIO, Measure
+from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, Measure
 from casecontrol.engine.method import Method
 from casecontrol.report.description import MOST_EXPOSURES_LISTED
 
@@ -23,6 +23,9 @@ _OPTIONS_OF_ODDS = (
     "The odds ratios are the main result, because options of logistic regression were given. Leave"
     " out those options to get risk ratios, which always have robust standard errors."
 )
+
+
+_WHY_ODDS = {WhyOdds.FEW_PEOPLE: _FEW_FOR_RISKS, WhyOdds.OPTIONS: _OPTIONS_OF_ODDS}
 
 
 def dropped(analysis: Findings) -> list[str]:
@@ -80,7 +83,6 @@ def _noted(analysis: Findings) -> list[Finding]:
         for finding in analysis.findings
         if finding is not analysis.leading
         and finding.purpose not in shown_elsewhere
-        and not finding.step.is_superseded
         and (
             finding.purpose is not Purpose.CRUDE
             or Status.NOT_CONVERGED in finding.computed.figures.status
@@ -114,13 +116,7 @@ def results_notes(analysis: Findings, name: Callable[[Method], str]) -> list[str
     if analysis.study.type.sampling.follows_up and any(
         finding.measure is ODDS_RATIO for finding in analysis.of(Purpose.MAIN)
     ):
-        notes.append(_ODDS_IN_A_COHORT)
-        if not analysis.named and any(
-            finding.measure is RISK_RATIO for finding in analysis.findings
-        ):
-            notes.append(_FEW_FOR_RISKS)
-        elif not analysis.named and analysis.study.exposure:
-            notes.append(_OPTIONS_OF_ODDS)
+        notes += [_ODDS_IN_A_COHORT, *([_WHY_ODDS[analysis.why_odds]] if analysis.why_odds else [])]
     return notes
 
 

@@ -11,12 +11,9 @@ from casecontrol.display import numbers
 from casecontrol.display.grid import INDENT, Grid
 from casecontrol.display.numbers import capitalised, in_words
 from casecontrol.engine.method import option_phrases
+from casecontrol.report.group_columns import GROUP_COLUMNS
 from casecontrol.report.phrases import qualifier, rows_shown
-from casecontrol.report.table_rows import COLUMNS, MISSING, Row, compares_levels, rows_of
-
-_GROUPS = ("cases", "controls")
-# A name stands alone before these levels, since the footnote says what its ratio is for.
-PLAIN_LEVELS = ("", "for each unit")
+from casecontrol.report.table_rows import COLUMNS, Row, compares_levels, rows_of
 
 
 def _ratio_text(row: Row, column: str) -> str:
@@ -28,62 +25,34 @@ def _ratio_text(row: Row, column: str) -> str:
     )
 
 
-def _share(part: float, whole: float) -> float:
-    return 100 * part / whole if whole > 0 else math.nan
+def _p_value(ratio: Ratio | None) -> float:
+    return math.exp(ratio.log_p) if ratio else math.nan
 
 
-def _described(row: Row, group: int) -> str:
-    people, mean = row.people[group], row.means[group]
-    if not math.isnan(mean):
-        deviation = row.deviations[group]
-        # The deviation gets two significant digits, and at least one decimal if it is under 100.
-        size = deviation if deviation > 0 else abs(mean) or 1
-        places = min(max(1 - math.floor(math.log10(size)), int(size < 100)), 8)
-        return f"{mean:,.{places}f}" + (
-            "" if math.isnan(deviation) else f" ({deviation:,.{places}f})"
-        )
-    if math.isnan(people):
-        return ""
-    share = _share(people, row.known[group])
-    return numbers.count(people) + ("" if math.isnan(share) else f" ({share:.1f}%)")
-
-
-def _attack_rate(ill: float, well: float) -> str:
-    if not ill + well > 0:
-        return ""
-    return f"{numbers.count(ill)}/{numbers.count(ill + well)} ({_share(ill, ill + well):.1f}%)"
-
-
-def _rate(events: float, time: float) -> str:
-    return numbers.number(1000 * events / time, 3) if time > 0 else ""
-
-
-def _cells_of_rates(row: Row) -> dict[str, str]:
-    """Returns a row's cells for person-time.
-
-    A numeric variable shows its means over the events and over the time.
-    """
-    events, time = row.people
-    if math.isnan(events):
-        means = ("" if math.isnan(x) else numbers.number(x, 3) for x in row.means)
-        return dict(zip(_GROUPS, means, strict=True))
-    return {
-        "cases": numbers.count(events),
-        "controls": numbers.amount(time),
-        "rate": _rate(events, time),
-        "rate_unexposed": _rate(row.known[0] - events, row.known[1] - time),
+def _figures_of_ratios(rows: Sequence[Row], column: str) -> dict[str, list[Any]]:
+    ratios = [row.ratios.get(column) for row in rows]
+    figures: dict[str, list[Any]] = {
+        figure: [getattr(ratio, figure, math.nan) for ratio in ratios]
+        for figure in ("estimate", "low", "high")
     }
+    figures["p_value"] = [*map(_p_value, ratios)]
+    figures["method"] = [
+        ratio.finding.result.method if ratio and not row.is_reference else ""
+        for row, ratio in zip(rows, ratios, strict=True)
+    ]
+    return {f"{column}_{name}": values for name, values in figures.items()}
 
 
 class PaperTable:
     """The table for a paper: of the whole study, or of its subgroups if `rows` is given."""
 
     def __init__(self, analysis: Findings, rows: list[Row] | None = None) -> None:
-        self._analysis, self._sampling = analysis, analysis.study.type.sampling
+        self._analysis, sampling = analysis, analysis.study.type.sampling
         self._of_subgroups = rows is not None
         self.rows = rows_of(analysis) if rows is None else rows
         # Whether a row is a whole exposure, or a whole study, and not a level.
         self.is_list = analysis.study.type.exposure in (Exposure.MANY, Exposure.BATCH)
+        self._groups = GROUP_COLUMNS[sampling](sampling, self.is_list)
 
     @cached_property
     def findings(self) -> dict[str, list[Finding]]:
@@ -104,16 +73,9 @@ class PaperTable:
         return capitalised(f"{qualifier(self._analysis, first)} {name}".strip())
 
     def _cells(self, row: Row) -> dict[str, str]:
-        cells = {name: _described(row, group) for group, name in enumerate(_GROUPS)}
-        if self._sampling.has_time:
-            cells = _cells_of_rates(row)
-        elif self._sampling.follows_up and row.level != MISSING:
-            others = (row.known[0] - row.people[0], row.known[1] - row.people[1])
-            cells["attack_rate"] = _attack_rate(*row.people)
-            cells["attack_rate_unexposed"] = _attack_rate(*others)
         last = row.ratios.get("adjusted") or row.ratios.get("crude")
         log_adjusted = math.log(row.p_adjusted or 5e-324)
-        return cells | {
+        return self._groups.cells(row) | {
             "missing": "" if math.isnan(row.missing) else numbers.count(row.missing),
             **{column: _ratio_text(row, column) for column in COLUMNS},
             "p": numbers.p_value(last.log_p) if last and not row.is_reference else "",
@@ -121,25 +83,10 @@ class PaperTable:
         }
 
     def _headings(self, rows: Sequence[Row]) -> dict[str, str]:
-        analysis, headings = self._analysis, {}
-        for key, name, size in zip(
-            _GROUPS, self._sampling.groups, analysis.study.group_sizes, strict=True
-        ):
-            whole = not (
-                self._of_subgroups or math.isnan(size) or (self.is_list and analysis.study.type.by)
-            )
-            headings[key] = f"{name} (N = {numbers.count(size)})" if whole else name
-        if self._sampling.has_time:
-            headings = dict(zip(_GROUPS, self._sampling.groups, strict=True))
-            headings["rate"] = "Rate per 1,000"
-            headings |= {"rate_unexposed": "In the unexposed"} if self.is_list else {}
-        elif self._sampling.follows_up and self.is_list:
-            headings = {
-                "attack_rate": "Ill among exposed",
-                "attack_rate_unexposed": "Ill among unexposed",
-            }
-        elif self._sampling.follows_up:
-            headings["attack_rate"] = "Attack rate"
+        analysis = self._analysis
+        is_by_subgroup = self._of_subgroups or (self.is_list and analysis.study.type.by)
+        sizes = [math.nan] * 2 if is_by_subgroup else analysis.study.group_sizes.tolist()
+        headings = self._groups.headings(sizes)
         if self.is_list and all(math.isnan(row.people[0]) for row in rows):
             headings = {}
         if any(row.missing > 0 for row in rows):
@@ -156,10 +103,8 @@ class PaperTable:
         for variable, variable_rows in itertools.groupby(rows, lambda row: row.variable):
             for place, row in enumerate(variable_rows):
                 name, cells = INDENT + row.level, self._cells(row)
-                if place == 0 and row.level in PLAIN_LEVELS:
-                    name = variable
-                elif self.is_list:
-                    name = f"{variable}, {row.level}"
+                if self.is_list or (place == 0 and row.stands_alone):
+                    name = row.name(", ")
                 elif place == 0:
                     lines.append([variable, *[""] * len(headings)])
                 if row.ratios or not row.trends:
@@ -174,25 +119,9 @@ class PaperTable:
         return Grid([corner, *headings.values()], lines)
 
     def footnotes(self, most: int | None = None) -> list[str]:
-        analysis, study, result = (
-            self._analysis,
-            self._analysis.study,
-            self._analysis.leading.result,
-        )
-        has_means = any(not math.isnan(row.means[0]) for row in self.rows)
-        figures = "Figures are n (%) exposed" if self.is_list else "Figures are n (%)"
-        if self._sampling.follows_up and self.is_list:
-            figures = "Figures are attack rates"
-        sentences = [f"{figures}{', or mean (SD)' * has_means}, among people with a known value."]
-        if self._sampling.has_time:
-            sentences = [
-                f"Rates are events per 1,000 units of time{', among the exposed' * self.is_list}."
-            ]
-            if has_means:
-                sentences.append(
-                    "For a numeric variable, the figures are its means weighted by events and by"
-                    " time."
-                )
+        analysis = self._analysis
+        study, result = analysis.study, analysis.leading.result
+        sentences = self._groups.footnote(any(not math.isnan(row.means[0]) for row in self.rows))
         if self.is_list and all(math.isnan(row.people[0]) for row in self.rows):
             sentences = []
         side = "" if result.alternative == "two-sided" else "one-sided "
@@ -204,7 +133,7 @@ class PaperTable:
         uncounted = (
             any(math.isnan(row.people[0]) for row in self.rows) and self.is_list and analysis.screen
         )
-        if self.findings and (uncounted or any(row.level == PLAIN_LEVELS[1] for row in self.rows)):
+        if self.findings and (uncounted or any(row.is_per_unit for row in self.rows)):
             sentences.append(
                 "The ratio of a numeric variable is per unit, unless stated otherwise."
             )
@@ -216,10 +145,7 @@ class PaperTable:
                 f"The text after each colon is the subgroup of {in_words(study.type.by)}."
             )
         if study.reading and not self.is_list and not study.reading.people.present().all():
-            unknown = (
-                "group, set, count or time" if self._sampling.has_time else "group, set or count"
-            )
-            sentences.append(f"Rows with a missing {unknown} are not included.")
+            sentences.append(f"Rows with a missing {study.type.sampling.needed} are not included.")
         if self.is_list and most is not None and len(self.rows) > most:
             sentences.append(
                 rows_shown(most, len(self.rows), by_p_value=analysis.screen is not None)
@@ -270,47 +196,19 @@ class PaperTable:
     def columns(self) -> dict[str, list[Any]]:
         """Returns the columns: first the text of the cells, and then the numbers behind it."""
         rows, cells = self.rows, [*map(self._cells, self.rows)]
-        texts = [*_GROUPS, *COLUMNS]
-        if self._sampling.follows_up and not self._sampling.has_time:
-            texts += ["attack_rate", "attack_rate_unexposed"] if self.is_list else ["attack_rate"]
+        before, after = self._groups.texts()
         columns: dict[str, list[Any]] = {
             "variable": [row.variable for row in rows],
             "level": [row.level for row in rows],
         }
-        columns |= {name: [row_cells.get(name, "") for row_cells in cells] for name in texts}
-        if self._sampling.has_time:
-            del columns["cases"], columns["controls"]
-            columns["events"], columns["time"] = (
-                [float(x.people[i]) for x in rows] for i in (0, 1)
-            )
-            columns["rate_per_1000"] = [10 * _share(*row.people) for row in rows]
-        for group, name in enumerate(() if self._sampling.has_time else _GROUPS):
-            columns[f"{name}_n"] = [float(row.people[group]) for row in rows]
-            columns[f"{name}_percent"] = [
-                _share(row.people[group], row.known[group]) for row in rows
-            ]
-            columns[f"{name}_mean"] = [row.means[group] for row in rows]
-            columns[f"{name}_sd"] = [row.deviations[group] for row in rows]
+        columns |= {name: [x.get(name, "") for x in cells] for name in (*before, *COLUMNS, *after)}
+        columns |= self._groups.figures(rows)
         for name in COLUMNS:
-            ratios = [row.ratios.get(name) for row in rows]
-            for place, figure in enumerate(Ratio._fields[:3]):
-                columns[f"{name}_{figure}"] = [
-                    ratio[place] if ratio else math.nan for ratio in ratios
-                ]
-            columns[f"{name}_p_value"] = [
-                math.exp(ratio.log_p) if ratio else math.nan for ratio in ratios
-            ]
-            columns[f"{name}_method"] = [
-                ratio.finding.result.method if ratio and not row.is_reference else ""
-                for row, ratio in zip(rows, ratios, strict=True)
-            ]
+            columns |= _figures_of_ratios(rows, name)
         if self._analysis.screen:
             columns["missing"] = [row.missing for row in rows]
             columns["p_adjusted"] = [float(row.p_adjusted) for row in rows]
         if any(row.trends for row in rows):
             for name in COLUMNS:
-                trends = [row.trends.get(name) for row in rows]
-                columns[f"{name}_p_for_trend"] = [
-                    math.exp(trend.log_p) if trend else math.nan for trend in trends
-                ]
+                columns[f"{name}_p_for_trend"] = [_p_value(row.trends.get(name)) for row in rows]
         return columns

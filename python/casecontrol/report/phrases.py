@@ -66,7 +66,7 @@ def heading(analysis: Findings) -> str:
 def qualifier(analysis: Findings, finding: Finding) -> str:
     """Returns the word before a ratio's name, or none if its method does not say what it does."""
     method, grouping = finding.step.method, analysis.study.type.grouping
-    if finding.step.is_adjusted:
+    if finding.step.question.adjusted:
         return "adjusted" if method.uses_covariates else ""
     in_one_stratum = finding.keys[0].subgroup and {*analysis.study.type.strata} <= {
         *analysis.study.type.by
@@ -81,7 +81,7 @@ def qualifier(analysis: Findings, finding: Finding) -> str:
 def adjusted_for(analysis: Findings) -> tuple[list[str], list[str]]:
     """Returns the covariates that the leading model could use, and those that it could not."""
     study, leading = analysis.study, analysis.leading
-    if not (leading.step.method.uses_covariates and leading.step.is_adjusted):
+    if not (leading.step.method.uses_covariates and leading.step.question.adjusted):
         return [], []
     names = [entry.name for entry in study.codebook if entry.role == "covariate"]
     usable: dict[str, bool] = {}

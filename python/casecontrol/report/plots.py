@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from casecontrol.analysis.findings import Findings, Purpose, Ratio
+from casecontrol.data import Floats
 from casecontrol.display import numbers
 from casecontrol.display.dose_plots import dose_response
 from casecontrol.display.plots import forest, p_value_function
@@ -65,13 +66,12 @@ def dose_plot(analysis: Findings, title: str) -> list[Plot]:
     return [Plot(draw, caption + trend)]
 
 
-def curves_plot(analysis: Findings) -> list[Plot]:
-    limits = np.array([*analysis.curves.values()])[:, 1:] if analysis.curves else np.empty(0)
+def curves_plot(curves: Mapping[str, Floats], level: float) -> list[Plot]:
+    limits = np.array([*curves.values()])[:, 1:] if curves else np.empty(0)
     if not (np.isfinite(limits) & (limits > 0)).any():
         return []
-    level = analysis.settings.confidence_level
     caption = (
         "The curves show how well each odds ratio agrees with the data. They cross the dotted line"
         f" at the two-sided {numbers.percent(level)} limits."
     )
-    return [Plot(partial(p_value_function, analysis.curves, level), caption)]
+    return [Plot(partial(p_value_function, curves, level), caption)]

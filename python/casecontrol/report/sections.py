@@ -1,12 +1,13 @@
 """The parts of an analysis, in no particular format. One list serves every renderer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
 from casecontrol.analysis.findings import Finding, Findings, Purpose
+from casecontrol.data import Floats
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, view_of
 from casecontrol.display.numbers import capitalised, in_words
@@ -16,7 +17,7 @@ from casecontrol.report import notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid
 from casecontrol.report.finding import interaction_test, main_finding, sensitivity
 from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
-from casecontrol.report.paper_table import PLAIN_LEVELS, PaperTable
+from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import of_risk_sets, rows_shown, short_title, title_of
 from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
 from casecontrol.report.table_rows import rows_of_subgroups
@@ -46,6 +47,8 @@ class Report(NamedTuple):
     is_paper: bool
     # The lines that repeat the analysis.
     code: Sequence[str] = ()
+    # For each curve of the p-value function: some normal deviates, and the limits at each.
+    curves: Mapping[str, Floats] = {}
 
     def name_of(self, method: Method) -> str:
         return short_title(method) if self.is_paper else method.name
@@ -76,10 +79,7 @@ def _forest(table: PaperTable, skipped: str = "", prefix: str = "") -> list[Plot
         return []
     column = [*table.findings][-1]
     ratios = {
-        prefix
-        + (
-            row.variable if row.level in PLAIN_LEVELS else f"{row.variable}: {row.level}"
-        ): row.ratios[column]
+        prefix + row.name(": "): row.ratios[column]
         for row in table.rows[: 4 * MOST_ROWS_SHOWN]
         if column in row.ratios and not row.is_reference and row.variable != skipped
     }
@@ -130,8 +130,7 @@ def _people(report: Report) -> list[Section]:
     analysis, counts, sample = report.analysis, report.analysis.study.counts, report.analysis.sample
     section = Section("Who was analysed", coding_of(analysis), after=notes.codebook_notes(analysis))
     if sample and report.is_paper:
-        unknown = sample.read.people > sample.read.cases + sample.read.controls
-        unknown = unknown and not analysis.study.type.sampling.has_time
+        unknown = analysis.study.type.sampling.lacks_a_group(*sample.read[:3])
         footnotes = ['The column "All" includes people whose group is unknown.'] if unknown else []
         if sample.uncounted_rows:
             rows = numbers.counted(sample.uncounted_rows, "row")
@@ -293,7 +292,8 @@ def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
 
 
 def _p_value_function(report: Report) -> list[Section]:
-    return [Section("P-value function", plots=plots.curves_plot(report.analysis))]
+    level = report.analysis.settings.confidence_level
+    return [Section("P-value function", plots=plots.curves_plot(report.curves, level))]
 
 
 def _notes(report: Report) -> list[Section]:

@@ -18,7 +18,6 @@ from casecontrol.data.convert import strata_of
 from casecontrol.data.tables import pooled
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, is_test
 
-MISSING = "missing"
 NOBODY = (math.nan, math.nan)
 COLUMNS = ("crude", "adjusted")
 
@@ -41,10 +40,22 @@ class Row(NamedTuple):
     # Only a screen has these two.
     p_adjusted: float = math.nan
     missing: float = math.nan
+    # Whether it is the ratio for each unit of a number, which the footnote explains.
+    is_per_unit: bool = False
+    # Whether it counts the people who have no value, and so is not a level.
+    is_of_missing: bool = False
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether its variable's name says enough."""
+        return self.is_per_unit or not self.level
+
+    def name(self, separator: str) -> str:
+        return self.variable if self.stands_alone else f"{self.variable}{separator}{self.level}"
 
 
 def column_of(finding: Finding) -> str:
-    return "adjusted" if finding.step.is_adjusted else "crude"
+    return "adjusted" if finding.step.question.adjusted else "crude"
 
 
 def compares_levels(finding: Finding) -> bool:
@@ -66,9 +77,8 @@ def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) 
 
     rows, whole = [], variable.single_contrast
     if variable.kind is Exposure.NUMBER:
-        rows.append(
-            Row(name, whole[0], NOBODY, known, summary.means, summary.deviations, at(*whole))
-        )
+        row = Row(name, whole[0], NOBODY, known, summary.means, summary.deviations, at(*whole))
+        rows.append(row._replace(is_per_unit=variable.is_per_unit))
     for level, people in zip(variable.levels, summary.people, strict=False):
         is_reference = level == variable.reference
         level_ratios = at(level, variable.reference)
@@ -86,7 +96,9 @@ def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) 
     )
     if variable.has_levels and (at(*whole) or tests):
         rows.append(Row(name, whole[0], ratios=at(*whole), trends=at(*whole) | tests))
-    return rows + ([Row(name, MISSING, summary.missing)] if any(summary.missing) else [])
+    if any(summary.missing):
+        rows.append(Row(name, "missing", summary.missing, is_of_missing=True))
+    return rows
 
 
 def rows_of(analysis: Findings) -> list[Row]:
@@ -95,45 +107,40 @@ def rows_of(analysis: Findings) -> list[Row]:
         return _rows_of_batch(analysis)
     if study.type.exposure is Exposure.MANY:
         return _rows_of_screen(analysis)
-    shown = [
-        finding
-        for finding in analysis.of(Purpose.MAIN, Purpose.CRUDE, Purpose.TREND)
-        if not finding.keys[0].subgroup
-    ]
-    # A model's covariates come only from the leading model, as the footnote says.
-    ratios = [
-        ratio
-        for finding in shown
-        for ratio in finding.ratios
-        if (finding is analysis.leading and not study.parts)
-        or (finding.step.variable and ratio.key.variable == finding.step.variable.name)
-    ]
     variables = [part.exposure for part in study.parts or [study]] + [*study.covariates]
     rows = [
         row
-        for variable in variables
-        if variable
+        for variable in filter(None, variables)
         for row in rows_of_variable(
-            variable,
-            variable.summaries[""],
-            [ratio for ratio in ratios if ratio.key.variable == variable.name],
+            variable, variable.summaries[""], _ratios_of(variable, analysis)
         )
     ]
-    if study.parts or analysis.leading not in shown or not compares_levels(analysis.leading):
-        return rows
-    placed = {
-        ratio.key
-        for row in rows
-        if not row.is_reference
-        for ratio in row.ratios.values()
-        if ratio.finding is analysis.leading
-    }
-    of_strata = {row for row, term in analysis.leading.terms.items() if not term.made_from}
-    labels = analysis.leading.result.labels or ()
-    return rows + [
-        Row(label, "", ratios=_by_column([ratio]))
-        for row, (label, ratio) in enumerate(zip(labels, analysis.leading.ratios, strict=False))
-        if ratio.key not in placed and row not in of_strata
+    return rows if study.parts else rows + _rows_of_other_terms(analysis.leading, rows)
+
+
+def _ratios_of(variable: Variable, analysis: Findings) -> list[Ratio]:
+    """Returns a variable's results in the whole study, from its own steps and the leading model."""
+    leading = None if analysis.study.parts else analysis.leading
+    return [
+        ratio
+        for finding in analysis.of(Purpose.MAIN, Purpose.CRUDE, Purpose.TREND)
+        if finding is leading or finding.step.variable is variable
+        for ratio in finding.ratios
+        if ratio.key.variable == variable.name and not ratio.key.subgroup
+    ]
+
+
+def _rows_of_other_terms(leading: Finding, rows: list[Row]) -> list[Row]:
+    """Returns a row for each term of a formula that is not a level or a variable of `rows`."""
+    if leading.keys[0].subgroup or not compares_levels(leading):
+        return []
+    placed = [ratio for row in rows if not row.is_reference for ratio in row.ratios.values()]
+    keys = {ratio.key for ratio in placed if ratio.finding is leading}
+    of_strata = {row for row, term in leading.terms.items() if not term.made_from}
+    return [
+        Row(label, "", ratios=_by_column([leading.ratio(row)]))
+        for row, label in enumerate(leading.result.labels or ())
+        if leading.keys[row] not in keys and row not in of_strata
     ]
 
 
@@ -154,22 +161,21 @@ def _rows_of_screen(analysis: Findings) -> list[Row]:
     if screen is None:
         return []
     crude = {ratio.key: ratio for finding in analysis.of(Purpose.CRUDE) for ratio in finding.ratios}
-    everybody, labels = float(analysis.study.group_sizes.sum()), screen.result.labels or ()
-    are_everybody = not (analysis.study.type.by or analysis.study.type.sampling.has_time)
+    study, labels = analysis.study, screen.result.labels or ()
+    is_unknown = study.type.by or study.type.sampling.has_time
+    everybody = math.nan if is_unknown else float(study.group_sizes.sum())
     rows = []
     for i in leading.computed.column("log_p_value").argsort(kind="stable").tolist():
         ratio, known = leading.ratio(i), (screen.cases[i], screen.controls[i])
         rows.append(
             Row(
                 labels[i],
-                ""
-                if ratio.key.reference or ratio.key.level == "for each unit"
-                else ratio.key.level,
+                "" if ratio.key.reference or ratio.key.is_per_unit else ratio.key.level,
                 (screen.exposed_cases[i], screen.exposed_controls[i]),
                 known,
                 ratios=_by_column(filter(None, [crude.get(ratio.key), ratio])),
                 p_adjusted=screen.p_adjusted[i],
-                missing=everybody - sum(known) if are_everybody else math.nan,
+                missing=everybody - sum(known),
             )
         )
     return rows

@@ -16,6 +16,7 @@ from casecontrol.data.subjects.columns.column import (
     FEW_VALUES,
     Column,
     Override,
+    for_each,
     read_case,
     read_events,
 )
@@ -240,7 +241,7 @@ def with_units(reading: Reading, per: object) -> Reading:
         if column.name not in amounts or column.kind != "number" or column.sides is not None:
             return column
         size, unit = _unit(reading, column, amounts.pop(column.name))
-        note = CodingNote(f"The ratio of {column.name} is for each {unit}.")
+        note = CodingNote(f"The ratio of {column.name} is {for_each(unit)}.")
         return column._replace(per=size, unit=unit, notes=(*column.notes, note))
 
     read = {place: scaled(column) for place, column in reading.exposures.read.items()}
@@ -270,4 +271,4 @@ def _unit(reading: Reading, column: Column, amount: object) -> tuple[float, str]
             f"per (--per): the amount of {column.name!r} must be a number above 0 or 'sd', not"
             f" {amount!r}"
         )
-    return float(amount), "unit" if amount == 1 else f"{float(amount):.10g} units"
+    return float(amount), "" if amount == 1 else f"{float(amount):.10g} units"

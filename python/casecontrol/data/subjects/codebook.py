@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from casecontrol.data.order import natural_order
-from casecontrol.data.subjects.columns.column import Column, Kind
+from casecontrol.data.subjects.columns.column import Column, Kind, for_each
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.roles import NOUNS
 from casecontrol.display import numbers
@@ -103,7 +103,7 @@ def _number(column: Column, known: Any) -> str:
         if len(known) and known.min() == known.max():
             span = f"always {known[0]:.6g}"
         return f"{NOUNS[column.role][0]}, {span}"
-    return f"a number, {span}, for each {column.unit}"
+    return f"a number, {span}, {for_each(column.unit)}"
 
 
 def _categories(levels: list[str], count: int, reference: str | None) -> str:

@@ -14,7 +14,7 @@ from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
 from casecontrol.data.subjects.labels import CodingNote, Term, TermLabel, labelled
-from casecontrol.data.subjects.losses import Inclusion
+from casecontrol.data.subjects.losses import Inclusion, Losses
 from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
@@ -225,7 +225,7 @@ class _Model:
         doubts = [doubt for column in self.columns.values() for doubt in column.doubts]
         reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
         notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]
-        notes += of_formula + losses.notes()
+        notes += of_formula + Losses(1, losses.missing_rows).notes()
         notes += [
             CodingNote(f"The reference level of {name} is {level}.")
             for name, level in _references(blocks)
@@ -239,7 +239,7 @@ class _Model:
         ]
         if self.formula and not self.formula.has_intercept:
             notes.append(_INTERCEPT_KEPT)
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + losses.notes()))
 
     def _check_roles(self, formula: Formula) -> None:
         strata = [column.name for column in self.reading.strata]
@@ -306,7 +306,9 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
     of_strata = model.strata_blocks(strata, blocks)
     columns = _columns_of(blocks, model.used) | _columns_of(of_strata, model.used)
     inclusion = model.inclusion
-    complete = inclusion.complete & ~inclusion.in_lost_sets
+    complete = inclusion.complete
+    if inclusion.losses.one_group_sets:
+        complete = complete & ~inclusion.in_lost_sets
     for array in (complete, inclusion.used, *columns.values()):
         array.flags.writeable = False
     exposures = {column.name for column in model.exposures}

@@ -9,7 +9,7 @@ from casecontrol import _core
 from casecontrol.data import Floats, Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
-from casecontrol.methods.regression.batches import stacked, subgroups_of
+from casecontrol.methods.regression.batches import placed, stacked, subgroups_of
 from casecontrol.methods.regression.models import (
     FEWEST_CLUSTERS,
     TERM_OPTIONS,
@@ -165,12 +165,11 @@ def adjusted(
     if conditional is None:
         conditional = not subjects.terms(exposures=[]).strata_can_be_terms
     for index, name in enumerate(subjects.exposures):
-        for group_index, group in enumerate(groups):
+        for group in groups:
             arguments: dict[str, Any] = {"exposures": [name], "subgroup": group, "unexposed": True}
             model = subjects.terms(formula, reference, strata=not conditional, **arguments)
             result = _of_study(model, people, Choices(conditional), settings)
             if not subjects.is_batch:
                 return result
-            result.studies, result.labels = np.array([index * len(groups) + group_index]), [name]
-            pieces.append(result)
+            pieces.append(placed(result, subjects, index, group))
     return stacked(pieces)

@@ -39,6 +39,20 @@ def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
     return [*subjects.subgroups] if subjects.subgroups else (None,)
 
 
+def placed(
+    result: Estimates, subjects: Subjects, exposures: Any, subgroup: str | None
+) -> Estimates:
+    """Gives a result's rows their studies. Rows without labels are named for their exposures.
+
+    With many outcomes, the numbering of `exposures` continues from one outcome to the next.
+    """
+    groups, names = subgroups_of(subjects), subjects.exposures
+    exposures = np.broadcast_to(exposures, len(result.labels or np.atleast_1d(exposures)))
+    result.studies = exposures * len(groups) + groups.index(subgroup)
+    result.labels = result.labels or [names[index] for index in (exposures % len(names)).tolist()]
+    return result
+
+
 def check_many_outcomes(people: People, is_one_term: Mask) -> None:
     if people.outcomes and not is_one_term.all():
         raise InputError("with many outcomes at once, each exposure must be a single term")
@@ -47,7 +61,7 @@ def check_many_outcomes(people: People, is_one_term: Mask) -> None:
 def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Estimates:
     """Fits every study. Exposures with one term are fitted together in the core, others singly."""
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
-    names, groups = subjects.exposures, subgroups_of(subjects)
+    names = subjects.exposures
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
     check_many_outcomes(people, simple)
 
@@ -55,7 +69,7 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
         return _from_the_core(inputs, choices, settings)
 
     pieces: list[Estimates] = []
-    for group_index, group in enumerate(groups):
+    for group in subgroups_of(subjects):
         together = simple
         if simple.any():
             shared = model_of(subjects, people, choices, [], group)
@@ -63,21 +77,16 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
             if not shared.row_by_row:
                 # The formula's terms depend on the rows in use, which missing values change.
                 together &= ~values.has_gaps
-            for indices, result in from_shared_model(
-                shared, people, choices, values, together, fit_together
-            ):
-                result.studies = indices * len(groups) + group_index
-                result.labels = [names[index] for index in (indices % len(names)).tolist()]
-                pieces.append(result)
+            parts = from_shared_model(shared, people, choices, values, together, fit_together)
+            pieces += [placed(result, subjects, indices, group) for indices, result in parts]
         for index in np.flatnonzero(~together).tolist():
             model = model_of(subjects, people, choices, [names[index]], group)
             terms = model.of_exposure
             result = Fit(model, people, choices, settings, terms, tests=False).estimates()
-            result.studies = np.full(len(terms), index * len(groups) + group_index)
             result.details = {
                 key: value for key, value in (result.details or {}).items() if key in _DETAILS
             }
-            pieces.append(result)
+            pieces.append(placed(result, subjects, index, group))
     return stacked(pieces)
 
 

@@ -9,7 +9,7 @@ from casecontrol import InputError, _core
 from casecontrol.data import Floats, Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
-from casecontrol.methods.regression.batches import stacked, subgroups_of
+from casecontrol.methods.regression.batches import placed, stacked, subgroups_of
 from casecontrol.methods.regression.models import TERM_OPTIONS, Choices, Codes, People, model_of
 from casecontrol.methods.trend import from_logs
 
@@ -111,9 +111,8 @@ def exact_logistic(
             ' out terms="all"'
         )
     pieces = []
-    for study, (name, group) in enumerate(product(subjects.exposures, subgroups_of(subjects))):
+    for (index, name), group in product(enumerate(subjects.exposures), subgroups_of(subjects)):
         model = model_of(subjects, people, choices, [name], group)
         result = _fit(model, people, model.of_exposure, settings, bool(mid_p))
-        result.studies = np.full(len(model.of_exposure), study)
-        pieces.append(result)
+        pieces.append(placed(result, subjects, index, group))
     return stacked(pieces)

@@ -1,6 +1,7 @@
 """A model's terms and the people that it uses, ready for the core."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,18 +27,15 @@ _SMALL_STRATA = (
 )
 
 
-def _of_type(kind: type, description: str) -> Any:
-    def checked(value: object) -> object:
-        if value is not None and not isinstance(value, kind):
-            raise ValueError(f"it must be {description}")
-        return value
-
-    return checked
+def _of_type(kind: type, description: str, value: object) -> object:
+    if value is not None and not isinstance(value, kind):
+        raise ValueError(f"it must be {description}")
+    return value
 
 
-TERM_OPTIONS = {
-    "formula": _of_type(str, "text, such as 'smoking * age'"),
-    "reference": _of_type(Mapping, "a mapping from columns to their reference levels"),
+TERM_OPTIONS: dict[str, Any] = {
+    "formula": partial(_of_type, str, "text, such as 'smoking * age'"),
+    "reference": partial(_of_type, Mapping, "a mapping from columns to their reference levels"),
 }
 MODEL_OPTIONS = {"firth": (False, True), "robust": (False, True), **TERM_OPTIONS}
 

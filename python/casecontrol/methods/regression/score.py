@@ -13,6 +13,7 @@ from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import (
     check_many_outcomes,
     from_shared_model,
+    placed,
     stacked,
     subgroups_of,
 )
@@ -90,9 +91,8 @@ def score(
     check_many_outcomes(people, values.numeric)
     if conditional is None:
         conditional = not subjects.terms(formula, exposures=[]).strata_can_be_terms
-    choices, groups = Choices(bool(conditional), formula=formula), subgroups_of(subjects)
-    names, pieces = subjects.exposures, []
-    for group_index, group in enumerate(groups):
+    choices, names, pieces = Choices(bool(conditional), formula=formula), subjects.exposures, []
+    for group in subgroups_of(subjects):
         shared = model_of(subjects, people, choices, [], group)
         if repeated := set(subjects.exposures).intersection(shared.made_from):
             raise InputError(
@@ -111,8 +111,5 @@ def score(
             result = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
             result.notes, result.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
             parts.append((others, result))
-        for indices, result in parts:
-            result.studies = indices * len(groups) + group_index
-            result.labels = [names[index] for index in (indices % len(names)).tolist()]
-            pieces.append(result)
+        pieces += [placed(result, subjects, indices, group) for indices, result in parts]
     return stacked(pieces)

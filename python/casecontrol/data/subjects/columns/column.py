@@ -66,9 +66,9 @@ class Column(NamedTuple):
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     codebook_notes: tuple[str, ...] = ()
-    # For a number: how many of its units one ratio is for, and that amount in words.
+    # For a number: how many of its units one ratio is for and, unless it is one, that in words.
     per: float = 1.0
-    unit: str = "unit"
+    unit: str = ""
     # For genotypes: the allele whose copies the numbers are, and the other.
     alleles: tuple[str, str] | None = None
 
@@ -98,6 +98,10 @@ class Column(NamedTuple):
         numbers = None if self.numbers is None else self.numbers[rows]
         levels = self.levels and self.levels._replace(codes=self.levels.codes[rows])
         return self._replace(numbers=numbers, levels=levels)
+
+
+def for_each(unit: str) -> str:
+    return f"for each {unit or 'unit'}"
 
 
 def _with_levels(name: str, role: str, kind: Kind, merged: tuple[Levels, Merges]) -> Column:
