@@ -1,6 +1,7 @@
 """A report tells the truth about rows that are not single people, and about what it lacks."""
 
 import html
+import pickle
 
 import numpy as np
 import pytest
@@ -91,3 +92,32 @@ def test_each_row_of_a_cohorts_frame_names_its_measure():
     assert dict(crude.select("measure", "estimate").rows()) == pytest.approx(
         {"odds_ratio": 12 / 7, "risk_ratio": 1.5}, rel=0.01
     )
+
+
+def test_a_screen_of_outcomes_gives_the_reasons_that_apply():
+    rows = {"a": [1, 0, 0, 0] * 20, "b": [1, 0] * 40, "x": [1, 0, 0] * 26 + [1, 0]}
+    rows |= {"set": np.arange(80) // 2, "sex": [None, None] + ["F"] * 38 + ["M"] * 40}
+    notes = cc.screen(
+        cc.Subjects(rows, case=["a", "b"], exposure="x", strata="set", by="sex")
+    ).notes
+    assert [note[:34] for note in notes] == [
+        "Sets that lack one of the two grou",
+        "Dropped for a missing subgroup: 2 ",
+    ]
+
+
+def test_a_pickled_analysis_still_knows_its_file(coffee_csv, tmp_path):
+    study = cc.Subjects(cc.read(coffee_csv), case="mi", exposure="coffee", strata="set")
+    pickle.loads(pickle.dumps(cc.analyze(study))).save_report(tmp_path / "r.html")
+    assert "SHA-256" in (tmp_path / "r.html").read_text()
+
+
+def test_a_plugins_terms_are_not_taken_for_subgroups(add_method):
+    def each_term(subjects, settings):
+        return cc.Estimates(estimate=np.ones(2), labels=["x", "age"])
+
+    add_method(each_term, accepts=cc.Subjects, splittable=False)
+    rows = {"ill": [1, 0] * 4, "x": [1, 1, 0, 0] * 2, "age": range(8), "sex": list("FFFFMMMM")}
+    study = cc.Subjects(rows, case="ill", exposure=["x"], covariates="age", by="sex")
+    rows = cc.analyze(study, methods="or.mine").to_frame().filter(method="or.mine")
+    assert rows["subgroup"].to_list() == ["", ""]

@@ -79,6 +79,8 @@ def test_the_steps_of_a_study(roles, expected):
         ({"covariates": "age"}, {}, "risk_ratio", None),
         ({"covariates": "age"}, {"firth": True}, "odds_ratio", WhyOdds.OPTIONS),
         ({"covariates": "age", "rows": 30}, {}, "odds_ratio", WhyOdds.FEW_PEOPLE),
+        ({"covariates": "age", "rows": 30}, {"firth": True}, "odds_ratio", WhyOdds.FEW_PEOPLE),
+        ({"covariates": "age", "exposure": ["smoker"]}, {}, "odds_ratio", WhyOdds.LIST),
     ],
 )
 def test_a_cohorts_measure_is_chosen_with_its_reason(roles, options, ratio, why):

@@ -67,6 +67,7 @@ class WhyOdds(Enum):
 
     FEW_PEOPLE = auto()
     OPTIONS = auto()
+    LIST = auto()
 
 
 class Question(NamedTuple):
@@ -111,18 +112,20 @@ def leading_ratio(study: Study, request: Request) -> tuple[Measure, WhyOdds | No
     """Returns the ratio of the main result and, if it is a cohort's odds ratio, perhaps why."""
     if study.type.sampling is not COHORT:
         return natural_ratio(study.type.sampling), None
-    if request.has_fit_options:
-        return ODDS_RATIO, WhyOdds.OPTIONS if study.exposure and not request.methods else None
-    parts = study.parts or [study]
-    if not any(part.is_by_level or is_modelled(part, request) for part in parts):
+    is_counted = not any(x.is_by_level or is_modelled(x, request) for x in study.parts or [study])
+    if is_counted and not request.has_fit_options:
         return RISK_RATIO, None
-    # In a list, one column of the table must have one measure.
-    if request.methods or study.exposure is None:
+    if request.methods:
         return ODDS_RATIO, None
-    facts = study.level_facts(study.exposure, request)
-    if facts.suits_a_sandwich or not is_modelled(study, request):
-        return RISK_RATIO, None
-    return ODDS_RATIO, WhyOdds.FEW_PEOPLE
+    if study.exposure is None:
+        # One column of the table must have one measure.
+        return ODDS_RATIO, WhyOdds.LIST
+    if (
+        is_modelled(study, request)
+        and not study.level_facts(study.exposure, request).suits_a_sandwich
+    ):
+        return ODDS_RATIO, WhyOdds.FEW_PEOPLE
+    return (ODDS_RATIO, WhyOdds.OPTIONS) if request.has_fit_options else (RISK_RATIO, None)
 
 
 def model_question(study: Study, ratio: Measure) -> Question:

@@ -227,7 +227,7 @@ class MatchedSample(Shown):
             if name not in _DETERMINED
         }
         selection = Selection(
-            bool(cohort.times), self._described(), self._arguments(), cohort.snapshot.is_as_read()
+            bool(cohort.times), self._described(), self._arguments(), cohort.snapshot.is_as_read
         )
         return subjects_from(replace(reading, arguments=remaining, selection=selection), outcomes)
 

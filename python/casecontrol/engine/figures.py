@@ -98,8 +98,9 @@ def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Su
     labels = enumerate(() if estimates.labels is None else estimates.labels)
     terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
     if estimates.studies is None:
+        # Labels of its own may name terms, unless the method promises rows for each exposure.
         is_by_study = figures.rows == shape.studies and (
-            reading.screen or figures.labels == reading.labels
+            figures.labels == reading.labels or (reading.screen and entry.method.by_exposure)
         )
         studies = np.full(figures.rows, 0 if shape.studies == 1 else -1)
         figures.keys = RowKeys(shape, None if is_by_study else studies, terms)

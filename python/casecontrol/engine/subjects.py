@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 _UNUSABLE = "The outcome could not be used, so it has no result."
-_DROPPED = DroppedNote(
+_MISSING = DroppedNote(
     "People with a missing value were dropped for that outcome and exposure only. The columns"
     " dropped_rows and dropped_sets count them."
 )
@@ -80,7 +80,7 @@ def on_subjects(
         job = Job(choice, reading, shape, True, outcomes=outcomes, wanted=wanted)
         rows = _rows_of(job, executor, progress)
         rows = _without_unusable_outcomes(rows, job, sizes, min_cases)
-        notes = _one_note_on_losses(rows.figures, reading)
+        notes = _general_notes_on_losses(rows.figures, reading)
 
     figures = rows.figures
     if reading.by and (figures.row_keys.subgroup >= 0).all():
@@ -172,12 +172,17 @@ def _without_unusable_outcomes(rows: Rows, whole: Job, sizes: Floats, min_cases:
     return rows._replace(outcome_problems={x: problems[x] for x in names if x in problems})
 
 
-def _one_note_on_losses(figures: Figures, reading: Reading) -> list[str]:
-    """Removes each outcome's notes on who was dropped, and returns a general one if anyone was."""
+def _general_notes_on_losses(figures: Figures, reading: Reading) -> list[str]:
+    """Removes each outcome's notes on who was dropped, and returns one for each reason."""
     figures.notes = {
         note: rows
         for note, rows in figures.notes.items()
         if not (isinstance(note, DroppedNote) or note in reading.notes)
     }
-    losses = figures.losses or Losses()
-    return [_DROPPED] if losses.missing_rows or losses.one_group_sets or reading.ungrouped else []
+    notes: list[str] = [_MISSING] if (figures.losses or Losses()).missing_rows else []
+    if np.any(np.asarray(figures.details.get("dropped_sets", 0)) > 0):
+        sets = (
+            "Sets that lack one of the two groups were dropped for that outcome and exposure only"
+        )
+        notes.append(DroppedNote(f"{sets}. The column dropped_sets counts them."))
+    return notes + Losses().notes(ungrouped=reading.ungrouped)

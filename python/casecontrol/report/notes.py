@@ -21,11 +21,16 @@ _FEW_FOR_RISKS = (
 )
 _OPTIONS_OF_ODDS = (
     "The odds ratios are the main result, because options of logistic regression were given. Leave"
-    " out those options to get risk ratios, which always have robust standard errors."
+    " out those options to get risk ratios."
 )
 
 
-_WHY_ODDS = {WhyOdds.FEW_PEOPLE: _FEW_FOR_RISKS, WhyOdds.OPTIONS: _OPTIONS_OF_ODDS}
+_WHY_ODDS = {
+    WhyOdds.FEW_PEOPLE: _FEW_FOR_RISKS,
+    WhyOdds.OPTIONS: _OPTIONS_OF_ODDS,
+    WhyOdds.LIST: "The odds ratios are the main result, because a list of exposures that needs a"
+    " regression gets logistic regression. For risk ratios, analyse one exposure at a time.",
+}
 
 
 def dropped(analysis: Findings) -> list[str]:

@@ -77,7 +77,7 @@ def _counts(counts: Counts) -> str:
 
 
 def _is_as_read(reading: Reading) -> bool:
-    return reading.selection.of_a_file if reading.selection else reading.snapshot.is_as_read()
+    return reading.selection.of_a_file if reading.selection else reading.snapshot.is_as_read
 
 
 def python_call(given: Counts | Subjects, arguments: Mapping[str, Any]) -> list[str]:

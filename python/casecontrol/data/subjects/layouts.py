@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -40,8 +41,9 @@ class Unfolded(Snapshot):
         self.sources: dict[str, list[str]] = {}
         self.rows, self.rows_given, self.names = len(rows), base.rows, dict(base.names)
 
+    @cached_property
     def is_as_read(self) -> bool:
-        return self._base.is_as_read()
+        return self._base.is_as_read
 
     def add(self, name: str, cells: Cells) -> str:
         """Adds a column and returns its name, which gets apostrophes if it is already in use."""

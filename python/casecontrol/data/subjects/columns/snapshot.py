@@ -3,6 +3,7 @@
 import copy
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,8 +105,13 @@ class Snapshot:
         else:
             self._library, self._frame = "polars", frame.to_polars().clone()
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickled origin has no frame to compare with.
+        return vars(self) | {"is_as_read": self.is_as_read}
+
+    @cached_property
     def is_as_read(self) -> bool:
-        """Returns whether the frame holds exactly what `read` returned."""
+        """Whether the frame holds exactly what `read` returned."""
         return self.origin.as_read is not None and bool(self._frame.equals(self.origin.as_read))
 
     def frame_rows(self, held: Any) -> Any:
