@@ -57,6 +57,9 @@ pub struct Term {
     pub coefficient: f64,
     /// The profile limits, and the signed root of the likelihood ratio at 0, if asked for.
     pub profile: [f64; 3],
+    /// With a profile: half the log of the ratio of the other terms' information at the maximum to
+    /// that at 0, which Barndorff-Nielsen's modified root needs.
+    pub nuisance: f64,
 }
 
 pub struct Fit {
@@ -242,6 +245,7 @@ fn term(
         made_of,
         coefficient: f64::NAN,
         profile: [f64::NAN; 3],
+        nuisance: f64::NAN,
     };
     match &design.fates[column] {
         Fate::Constant => return Ok(left_out(Standing::Constant, Vec::new())),
@@ -254,8 +258,11 @@ fn term(
     let separating_side =
         if separated { separation::side_when_alone(design, column) } else { None };
     let needs_test = z.is_some() || (separated && separating_side.is_none());
-    let fall =
-        if needs_test { profiles.fall_at_zero(std::slice::from_ref(&readout))? } else { f64::NAN };
+    let (fall, nuisance) = if needs_test {
+        profiles.at_zero(std::slice::from_ref(&readout))?
+    } else {
+        (f64::NAN, f64::NAN)
+    };
     if separated {
         // If the other terms separate just as well without this one, the data do not even give its
         // sign.
@@ -272,7 +279,7 @@ fn term(
         ],
     };
     let standing = if separated { Standing::Separated } else { Standing::Estimated };
-    Ok(Term { standing, made_of: Vec::new(), coefficient: estimate * factor, profile })
+    Ok(Term { standing, made_of: Vec::new(), coefficient: estimate * factor, profile, nuisance })
 }
 
 fn covariance(

@@ -69,6 +69,10 @@ impl Plane {
 }
 
 impl Curvature<'_> {
+    pub fn half_log_determinant(&self) -> f64 {
+        self.factor.half_log_determinant()
+    }
+
     /// Returns Newton's step within the plane, from a point with this `slope`.
     pub fn step(&self, slope: &[f64]) -> Vec<f64> {
         let Plane { size, directions } = self.plane;

@@ -1,7 +1,10 @@
 //! The profile likelihood: a function of some coefficients, maximised over the others.
 //!
 //! A ridge is the path that a local maximum over the others follows as one coefficient changes. A
-//! limit is where a ridge falls to the cut, which is z²/2 below the maximum.
+//! limit is where a ridge falls to the cut, which is z²/2 below the maximum. Every limit is checked
+//! against that equation, and is NaN if it fails.
+
+use std::cell::Cell;
 
 use super::columns::inner_of_any;
 use super::matrix::{max_abs, moved};
@@ -23,8 +26,16 @@ const MOST_RIDGES: usize = 20;
 const LAST_GAIN: f64 = 1e-9;
 /// If that search takes more steps, the general search is used instead.
 const MOST_DIRECT_STEPS: usize = 10;
+/// The last point of that search must be this near the cut, as a share of the fall to it. One more
+/// step then leaves an error of about the square of this.
+const NEAR_THE_CUT: f64 = 2e-4;
 /// The height of a profile is accurate to half of this.
 const HIGH_ENOUGH: f64 = 1e-14;
+
+/// Returns whether a profile that is `missed` above the cut solves the equation of a limit.
+fn is_on_the_cut(missed: f64, cut: f64) -> bool {
+    missed.abs() < 10.0 * REAL_FALL + 2e-12 * cut.abs()
+}
 
 /// Searches for limits below the `maxima`, and records anything it finds that affects the fit
 /// itself.
@@ -95,11 +106,18 @@ impl<'a> Profiles<'a> {
                 (inner_of_any(&up, point.slope()), inner_of_any(&ridge, point.slope()));
             let bend = inner_of_any(&ridge, &information.times(&ridge));
             let above = point.objective - cut + 0.5 * gain;
-            let along = (slope + side * (slope * slope + 2.0 * bend * above).sqrt()) / bend;
+            let root = side * (slope * slope + 2.0 * bend * above).sqrt();
+            // Past a far row the profile is a straight line, where the usual form would cancel.
+            let along = if slope * side < 0.0 {
+                2.0 * above / (root - slope)
+            } else {
+                (slope + root) / bend
+            };
             if !along.is_finite() || point.exceeds(self.maxima[0].objective) {
                 break;
             }
-            if gain + bend * along * along < LAST_GAIN * (self.maxima[0].objective - cut).min(1.0) {
+            let fall = (self.maxima[0].objective - cut).min(1.0);
+            if gain + bend * along * along < LAST_GAIN * fall && above.abs() < NEAR_THE_CUT * fall {
                 return Ok(Some(held.value(&point) + along));
             }
             point = self.model.at(moved(&moved(&point.coefficients, 1.0, &up), along, &ridge))?;
@@ -116,6 +134,12 @@ impl<'a> Profiles<'a> {
     /// Returns how far the objective falls from its maximum when these coefficients are all held at
     /// 0.
     pub fn fall_at_zero(&mut self, readouts: &[Vec<f64>]) -> Result<f64> {
+        Ok(self.at_zero(readouts)?.0)
+    }
+
+    /// Returns that fall, and half the log of the ratio of the other coefficients' information at
+    /// the maximum to their information there.
+    pub fn at_zero(&mut self, readouts: &[Vec<f64>]) -> Result<(f64, f64)> {
         let mut plane = self.model.all_directions();
         readouts.iter().for_each(|readout| plane = plane.holding(readout).0);
         let mut starts = Vec::new();
@@ -135,7 +159,9 @@ impl<'a> Profiles<'a> {
             starts.sort_by(|left, right| right.objective.total_cmp(&left.objective));
             starts.truncate(1);
         }
-        Ok((self.maxima[0].objective - self.highest(starts, &plane)?.objective).max(0.0))
+        let (maximum, held) = (&self.maxima[0], self.highest(starts, &plane)?);
+        let size = |point: &Point| plane.curvature(&point.sums.information).half_log_determinant();
+        Ok(((maximum.objective - held.objective).max(0.0), size(maximum) - size(&held)))
     }
 
     /// Returns the outermost value at which the signed root of the likelihood ratio is `z`.
@@ -199,7 +225,8 @@ impl<'a> Profiles<'a> {
         // At a flat maximum, the standard error is a poor guide.
         let error = inner_of_any(&spread, held.readout).sqrt().min(10.0 * (1.0 + centre.abs()));
         let (mut inside, mut last, mut failure) = (from.clone(), from, Ok(()));
-        let gap = |value: f64| {
+        let missed = Cell::new(f64::NAN);
+        let mut gap = |value: f64| {
             let distance = |point| (held.value(point) - value).abs();
             let near = if distance(&inside) < distance(&last) { &inside } else { &last };
             match self
@@ -213,20 +240,28 @@ impl<'a> Profiles<'a> {
                 }
             }
             self.compare(&last);
+            missed.set(last.objective - cut);
             if last.objective >= cut && (value - held.value(&inside)) * side > 0.0 {
                 inside = last.clone();
             }
             let root = (2.0 * (height - last.objective).max(0.0)).sqrt().copysign(value - centre);
             (root - z, -inner_of_any(last.slope(), &held.across) / root)
         };
-        let edge = roots::newton(gap, centre + z * error, error.min(1.0));
+        let mut edge = roots::newton(&mut gap, centre + z * error, error.min(1.0));
+        if !(edge.is_finite() && is_on_the_cut(missed.get(), cut)) {
+            // One far row can make a cliff that is much narrower than the standard error.
+            let rising = |value| if (value - centre) * side > 0.0 { gap(value).0 } else { -z };
+            edge = roots::search(rising, centre, error);
+            gap(edge);
+        }
+        let edge = if is_on_the_cut(missed.get(), cut) { edge } else { f64::NAN };
         failure.map(|()| (edge, [inside, last]))
     }
 
     /// Returns the one finite limit of a coefficient that is infinite on this `side`.
     fn edge_of_a_separated_term(&mut self, held: &Held, cut: f64, side: f64) -> Result<f64> {
         let mut failure = Ok(());
-        let gap = |value: f64| {
+        let mut gap = |value: f64| {
             let start = self.start(held, &self.maxima[0], value);
             match start.and_then(|start| self.highest(vec![start], &held.plane)) {
                 Ok(point) => side * (point.objective - cut),
@@ -236,7 +271,8 @@ impl<'a> Profiles<'a> {
                 }
             }
         };
-        let edge = roots::search(gap, 0.0, 1.0);
+        let edge = roots::search(&mut gap, 0.0, 1.0);
+        let edge = if edge.is_finite() && is_on_the_cut(gap(edge), cut) { edge } else { f64::NAN };
         failure.map(|()| edge)
     }
 
