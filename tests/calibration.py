@@ -1,7 +1,7 @@
 """How often each default screen gives a small p-value to an exposure that has no effect.
 
 As a script, it runs at length and prints the rates. Its argument is the rows for each design, kind
-of exposure and ratio.
+of exposure and ratio. A second argument keeps only the designs whose names contain it.
 """
 
 import itertools
@@ -84,6 +84,9 @@ def p_values(design, kind, ratio, count, rng):
     with warnings.catch_warnings():
         # One dose among flags looks like a slip.
         warnings.filterwarnings("ignore", "(Exposure|Column) .* fitted as a number")
+        if "adjusted" not in design:
+            # Age makes the rate vary a little more than Poisson counts do.
+            warnings.filterwarnings("ignore", "Events recur")
         if "rates" in design:
             frame = with_events(frame, ratio, rng)
         study = cc.Subjects(frame, case="ill", **given, **DESIGNS[design])
@@ -102,9 +105,9 @@ def p_values(design, kind, ratio, count, rng):
     return np.array([screen.p_value, screen.low, screen.high, sizes[places]])[:, tested]
 
 
-def at_length(rows):
+def at_length(rows, only=""):
     rng, levels, totals = np.random.default_rng(1), np.array([1e-3, 1e-4, 1e-5]), {}
-    for (design, kind), ratio in itertools.product(CELLS, RATIOS):
+    for (design, kind), ratio in itertools.product([x for x in CELLS if only in x[0]], RATIOS):
         # A model of several levels is fitted alone, which is slow.
         for _ in range(max(rows // (40_000 if kind == "level" else 2000), 1)):
             p, _, _, sizes = p_values(design, kind, ratio, 2000, rng)
@@ -120,4 +123,4 @@ def at_length(rows):
 
 
 if __name__ == "__main__":
-    at_length(int(sys.argv[1]))
+    at_length(int(sys.argv[1]), *sys.argv[2:])

@@ -6,6 +6,7 @@ As a script, it prints the worst of each.
 
 import itertools
 import sys
+from functools import partial
 
 import numpy as np
 from scipy.stats import binom, multinomial
@@ -13,8 +14,8 @@ from scipy.stats import binom, multinomial
 import casecontrol as cc
 from casecontrol.analysis.facts import Facts, LevelFacts
 from casecontrol.analysis.questions import Purpose, Question, Route
-from casecontrol.analysis.recommendations import TABLE, recommended_for
-from casecontrol.engine.measure import HOMOGENEITY, ODDS_RATIO
+from casecontrol.analysis.recommendations import TABLE, advice_for, recommended_for
+from casecontrol.engine.measure import ATTRIBUTABLE_RISK, HOMOGENEITY, ODDS_RATIO
 
 EVERY_MEASURE = Question(Purpose.OTHER, None, ODDS_RATIO, Route.COUNTS)
 KINDS = {"sets": cc.MatchedSets}
@@ -23,6 +24,14 @@ EXPOSURES = [0.005, 0.02, 0.05, 0.2, 0.5, 0.8, 0.95]
 EFFECTS = [0.1, 0.25, 0.5, 1, 2, 4, 10]
 SIZES = [(5, 5), (10, 10), (30, 30), (100, 100), (5, 50), (50, 5), (10, 200), (200, 10), (40, 160)]
 DRAWS = 4000
+
+
+# The places in the table of the recommendations that a grid has met.
+EXERCISED = set()
+
+
+def exercise(advice):
+    EXERCISED.add(next(place for place, other in enumerate(TABLE) if other is advice))
 
 
 def shifted(risk, odds_ratio):
@@ -41,6 +50,8 @@ def recommended(design, studies, measure):
             and advice.measure.name == measure
         ):
             rows = undecided & advice.applies(facts)
+            if rows.any():
+                exercise(advice)
             if advice.method == "homogeneity.zelen":
                 # It is exact, so it holds its level; and it takes up to a second a study.
                 continue
@@ -133,7 +144,7 @@ def many_strata(design):
         ],
     }
     for (strata, n1, n0), typical, effect in itertools.product(
-        shapes[design], (0.02, 0.15, 0.5), (0.25, 1, 3)
+        shapes[design], (0.02, 0.15, 0.5, 0.9), (0.25, 1, 3)
     ):
         n1, n0 = np.resize(n1, strata), np.resize(n0, strata)
         p0 = shifted(typical, np.geomspace(0.5, 2, strata))
@@ -162,6 +173,7 @@ def rejects(subgroups):
     """Whether the recommended test of these subgroups' homogeneity does."""
     question = EVERY_MEASURE.of(Purpose.HOMOGENEITY, HOMOGENEITY, by_subgroup=True)
     advice = recommended_for(question, Facts(subgroups))
+    exercise(advice)
     return cc.compute(advice.method, subgroups, **advice.options).p_value < 0.05
 
 
@@ -178,7 +190,14 @@ def pair_subgroups(_):
 def subgroups(design):
     """Unmatched, with one ratio and a baseline that differs."""
     rng, cohort = np.random.default_rng(2), design == "cohort_subgroups"
-    shapes = [([5, 5], 1), ([4, 150], 3), ([12, 30, 90], 1), ([200, 200, 20], 1), ([10] * 8, 1)]
+    shapes = [
+        ([5, 5], 1),
+        ([4, 150], 3),
+        ([12, 30, 90], 1),
+        ([200, 200, 20], 1),
+        ([10] * 8, 1),
+        ([6] * 25, 1),
+    ]
     for (sizes, ratio), typical, effect in itertools.product(shapes, (0.03, 0.3), (1, 2)):
         n1 = np.array(sizes)[:, None]
         p0 = typical * np.linspace(1.5, 1, len(sizes))[:, None]
@@ -216,20 +235,20 @@ def missed(measure, results, truth, draws):
     return [((measure, "interval"), misses / draws)]
 
 
-def adjusted_risks(_):
-    """A number confounds. The sizes are near the least at which risk ratios are recommended."""
-    rng = np.random.default_rng(4)
-    for n, risk, effect in [(80, 0.4, 1), (120, 0.2, 2.5), (700, 0.04, 1), (400, 0.06, 3)]:
-        results = []
-        for _ in range(DRAWS // 2):
-            z = rng.random(n)
-            x = rng.random(n) < 0.25 + 0.4 * z
-            ill = rng.random(n) < risk * effect**x * 2 ** (z - 0.5)
-            if LevelFacts(np.c_[np.bincount(x, ill), np.bincount(x, ~ill)], 2).suits_a_sandwich:
-                rows, roles = {"ill": ill, "x": x, "z": z}, {"exposure": "x", "covariates": "z"}
-                study = cc.Subjects(rows, case="ill", **roles, design="cohort")
-                results.append(cc.compute("rr.poisson", study)[0])
-        yield (n, risk, effect), missed("risk_ratio", results, effect, DRAWS // 2)
+def fractional(design):
+    """The counts are weights near 1, so they are not whole, and the study is large."""
+    rng, chances = np.random.default_rng(6), np.full(DRAWS, 1 / DRAWS)
+    for mean, effect in itertools.product((8, 60), (1, 3)):
+        shape = (DRAWS, 3) if design in ("strata", "rates") else DRAWS
+        a, b, c, d = (0.99 * rng.poisson(mean * x, shape) for x in (effect, 1, 1, 1))
+        studies = {
+            "table": partial(cc.Table, a, b, c, d),
+            "strata": partial(cc.Strata, a, b, c, d),
+            "pairs": partial(cc.MatchedPairs, c, a, b, d),
+            "rates": partial(cc.PersonTime, a, b, 1 + 0 * a, 1 + 0 * a),
+        }[design](fractional=True)
+        truths = {"rate_ratio" if design == "rates" else "odds_ratio": effect}
+        yield (mean, effect), Errors(design, studies).rates(chances, truths, effect == 1)
 
 
 def adjusted_fractions(_):
@@ -243,7 +262,10 @@ def adjusted_fractions(_):
         for _ in range(DRAWS // 4):
             kind = np.r_[rng.choice(4, n, p=among_cases), rng.choice(4, 2 * n, p=among_controls)]
             people = np.column_stack([np.bincount(x[kind], one) for one in (ill, ~ill)])
-            if LevelFacts(people, 2).suits_a_fraction:
+            question = Question(Purpose.OTHER, ATTRIBUTABLE_RISK, ODDS_RATIO, Route.MODEL)
+            (advice,) = advice_for(question, LevelFacts(people, 2))
+            if advice.reason:
+                exercise(advice)
                 rows = {"ill": ill, "x": x[kind], "z": z[kind], "set": np.arange(3 * n) % n}
                 roles = {"exposure": "x", "covariates": "z", "strata": "set" if matched else None}
                 results.append(cc.compute("ar.adjusted", cc.Subjects(rows, case="ill", **roles)))
@@ -263,7 +285,7 @@ GRIDS = {
     "subgroups": (subgroups, "subgroups"),
     "cohort subgroups": (subgroups, "cohort_subgroups"),
     "rates": (rates, "rates"),
-    "adjusted risks": (adjusted_risks, "adjusted_risks"),
+    **{f"weighted {x}": (fractional, x) for x in ("table", "pairs", "strata", "rates")},
     "adjusted fractions": (adjusted_fractions, "attributable"),
 }
 

@@ -194,8 +194,12 @@ def _subjects(exposure: Any, by: str | None, design: Any) -> Subjects:
 
     rows = np.arange(len(exposure))
     frame = pl.DataFrame({"case": rows % 3 == 0, "exposure": exposure, "set": rows // 3})
-    frame = frame.with_columns(half=rows // 3 % 2)
-    return Subjects(frame, case="case", exposure="exposure", strata="set", by=by, design=design)
+    frame = frame.with_columns(half=rows // 3 % 2, time=1)
+    return Subjects(frame, case="case", exposure="exposure", strata="set", by=by, **_roles(design))
+
+
+def _roles(design: str) -> dict[str, Any]:
+    return {"design": design, "time": "time" if design == "person-time" else None}
 
 
 def _ordinary_samples(method: Method) -> tuple[Counts | Subjects, Counts | Subjects]:
@@ -222,10 +226,10 @@ def _ordinary_subjects(in_subgroups: bool, design: str) -> tuple[Subjects, Subje
 
     rng, rows = np.random.default_rng(1), np.arange(120)
     columns = {"case": rows % 3 == 0, "exposure": rng.integers(0, 2, 120), "set": rows // 3}
-    frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "repeats": 1 + (rows < 30)})
+    frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "repeats": 1 + (rows < 30), "time": 1})
     copies = frame.filter(repeats=2).with_columns(pl.col("set") + 1000)
     roles: dict[str, Any] = {"case": "case", "exposure": "exposure", "strata": "set"}
-    roles |= {"by": "half" if in_subgroups else None, "design": design}
+    roles |= {"by": "half" if in_subgroups else None, **_roles(design)}
     return Subjects(frame, **roles, repeats="repeats"), Subjects(
         pl.concat([frame, copies]), **roles
     )

@@ -14,6 +14,7 @@ from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import as_markdown
 from casecontrol.display.numbers import capitalised
 from casecontrol.engine import Alternative, Result
+from casecontrol.engine.fitting import all_methods
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings
 from casecontrol.errors import InputError, missing_extra, warn
@@ -39,7 +40,8 @@ class Analysis(Framed):
             evaluation of matching needs.
         recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
             quote. With subgroups, `"homogeneity"` is the test that compares them. With
-            covariates and ordered levels, `"trend"` is the model of their scores.
+            covariates and ordered levels, `"trend"` is the model of their scores. With
+            ordered levels, `"nonlinear"` is the test of departure from the trend.
         matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
         interaction: What `interaction` gives, if a second exposure was named.
         screen: What `screen` gives, if there are several exposures.
@@ -127,7 +129,9 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
 
     findings, table, call = analysis._findings, analysis._table, analysis._call  # noqa: SLF001
     code = [command] if command else python_call(*call)
-    sections = Report(findings, table, True, code, p_value_functions(findings)).sections()
+    sections = Report(
+        findings, table, True, code, p_value_functions(findings), all_methods()
+    ).sections()
     if path.suffix.lower() not in (".html", ".htm", ".docx", ""):
         warn(
             f"{path.name} is written as an HTML page. A report's name should end in .html or .docx."

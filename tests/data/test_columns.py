@@ -113,7 +113,10 @@ def test_doubts_reach_columns_without_a_role_and_exposures_without_covariates():
     with pytest.warns(UserWarning, match="'smoker' has 9"):
         three.terms()
     unknown = coded("Yes", "No").assign(smoker=lambda d: d.smoker.mask(d.index < 4, "DK"))
-    with pytest.warns(UserWarning, match="'DK' as well as yes and no"):
+    with (
+        pytest.warns(UserWarning, match="'No' seems to mean no exposure"),
+        pytest.warns(UserWarning, match="'DK' as well as yes and no"),
+    ):
         fit(unknown)
 
 

@@ -81,7 +81,9 @@ def test_each_profile_limit_solves_its_equation(model, cases, roles, as_a_list, 
         if not (limits and 0 < fit.estimate < np.inf):
             continue
         assert fit.low < fit.estimate < fit.high
-        top, *edges = (profile(model, terms, rows, firth, np.log(x)) for x in (fit.estimate, *limits))
+        top, *edges = (
+            profile(model, terms, rows, firth, np.log(x)) for x in (fit.estimate, *limits)
+        )
         assert edges == pytest.approx([top - CUT] * len(edges), abs=1e-5)
 
 
@@ -121,7 +123,9 @@ def test_a_screen_of_lognormal_exposures_with_few_events(design, rng):
     roles = {"design": design, "time": "t" if design == "person-time" else None}
     with warnings.catch_warnings(action="ignore"):
         study = cc.Subjects(rows, case="y", exposure=cc.Exposures(values), **roles)
-        fit = cc.compute("irr.poisson" if roles["time"] else "or.logistic", study, interval="profile")
+        fit = cc.compute(
+            "irr.poisson" if roles["time"] else "or.logistic", study, interval="profile"
+        )
 
     def height(x, ratio):
         logs = x * np.log(ratio)

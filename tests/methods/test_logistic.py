@@ -261,7 +261,8 @@ def test_levels_are_expanded_against_a_stated_reference():
     assert fit(ordered).labels == ("x0: former vs never", "x0: current vs never")
     assert_allclose(fit(ordered).estimate, by_hand.estimate)
     assert_allclose(fit(named, reference={"x0": "Never"}).estimate[::-1], by_hand.estimate)
-    assert fit(named).notes == ("The reference level of x0 is current.",)
+    with pytest.warns(UserWarning, match="'never' seems to mean no exposure"):
+        assert fit(named).notes[-1] == "The reference level of x0 is current."
 
 
 def test_a_formula_gives_effect_modification_by_a_matching_factor():

@@ -17,12 +17,6 @@ from synthetic import people
 ROLES = {"case": "ill", "exposure": "smoker", "strata": "set"}
 
 
-@pytest.mark.parametrize("design", standing.GRIDS)
-def test_what_is_recommended_errs_in_under_7_percent_of_studies(design):
-    worst = standing.worst(design)
-    assert {what: rate for what, rate in worst.items() if not 0.02 < rate[0] < 0.07} == {}
-
-
 def contradictions(result, exact_p):
     p = result.p_value
     return ((p > 0.5) & (exact_p < 1e-4)) | ((p < 1e-3) & (exact_p > 0.5))

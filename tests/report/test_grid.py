@@ -119,7 +119,9 @@ def recomputed(row, settings, roles, options):
         model["kinds"] = {"dose": "category"}
     if "scores" in options and row["purpose"] == "trend":
         model["scores"] = options["scores"]
-    result = cc.compute(row["method"], study_of(frame, exposure=exposure, **model), **settings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The levels of 'cups' are compared with 'heavy'")
+        result = cc.compute(row["method"], study_of(frame, exposure=exposure, **model), **settings)
     labels = [
         variable,
         f"{variable}: {row['level']} vs {row['reference']}",

@@ -197,7 +197,7 @@ def test_counts_at_hand(command):
         "--format",
         "json",
     )
-    by_level, _, _, trend, _ = json.loads(printed.stdout)["results"]
+    by_level, _, _, trend, _, _ = json.loads(printed.stdout)["results"]
     assert by_level["estimate"][1] == cc.compute("or.exact", cc.Table(5, 48, 78, 170)).estimate
     assert (
         trend["low"] == cc.compute("or.trend", cc.Doses([48, 38, 5], [170, 144, 78], [0, 1, 5])).low

@@ -44,7 +44,7 @@ def summary(plan):
         (
             {"exposure": "dose"},
             "main or.exact*, overall test.levels, trend test.trend*, trend or.trend,"
-            " other ar.adjusted*",
+            " nonlinear test.nonlinear*, other ar.adjusted*",
         ),
         (
             {"exposure": "smoker", "covariates": "age", "strata": "set", "by": "sex"},
@@ -58,7 +58,7 @@ def summary(plan):
         ),
         (
             {"exposure": "dose", "design": "person-time", "time": "years"},
-            "main irr.poisson*, trend irr.poisson*",
+            "main irr.poisson*, trend irr.poisson*, nonlinear test.nonlinear*",
         ),
         (
             {"exposure": ["smoker", "bmi"], "covariates": "age", "strata": "set"},

@@ -1,4 +1,4 @@
-"""Measures of interaction on the additive scale, from three log odds ratios and their covariance.
+"""Measures of interaction on the additive scale, from three log ratios and their covariance.
 
 The three compare the first exposure alone, the second alone, and both, with neither (Rothman 1986).
 """

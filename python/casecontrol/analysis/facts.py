@@ -27,6 +27,7 @@ MOST_STRATA_COMPARED = 100
 FEWEST_FOR_WALD = 10
 # Robust errors are too small with fewer clusters than this (Mancl and DeRouen 2001).
 FEWEST_CLUSTERS = 40
+_BEYOND_CHANCE = 0.001
 
 
 class LevelFacts(NamedTuple):
@@ -41,6 +42,8 @@ class LevelFacts(NamedTuple):
     ordered: bool = False
     # Whether the user asked for a kind of model that does not suit the strata.
     is_overruled: bool = False
+    # Whether robust errors were chosen because the events vary too much.
+    is_overdispersed: bool = False
 
     @property
     def few(self) -> bool:
@@ -53,7 +56,16 @@ class LevelFacts(NamedTuple):
     @property
     def suits_a_sandwich(self) -> bool:
         """Whether a cohort's risk ratios can have sandwich limits."""
-        return self._fills_the_model and bool(self.people[:, 0].min() >= AMPLE)
+        return self._fills_the_model and bool(self.people.min() >= AMPLE)
+
+    def fills_each_level(self, has_time: bool) -> bool:
+        """Whether each level expects enough of each group for a test between the levels."""
+        groups, sizes = (
+            self.people.sum(axis=0),
+            self.people[:, 1] if has_time else self.people.sum(axis=1),
+        )
+        rarer = groups[0] if has_time else groups.min()
+        return bool(rarer >= AMPLE * self.terms and rarer * sizes.min() >= AMPLE * sizes.sum())
 
     @property
     def suits_a_fraction(self) -> bool:
@@ -61,12 +73,26 @@ class LevelFacts(NamedTuple):
         return self._fills_the_model and bool(self.people.min() >= AMPLE) and not self.is_overruled
 
 
+def are_all_cases(events: Floats, time: Floats, repeats: Floats) -> bool:
+    """Returns whether every stratum has an event, although chance would leave some with none.
+
+    Each stratum is then a person who was chosen for having one, as in a self-controlled case
+    series.
+    """
+    events, time, repeats = (x[time * repeats > 0] for x in (events, time, repeats))
+    if not (len(events) and events.all()):
+        return False
+    expected = np.maximum(events, time * (repeats @ events) / (repeats @ time))
+    return bool(repeats @ np.log(-np.expm1(-expected)) < np.log(_BEYOND_CHANCE))
+
+
 class Facts:
     """Facts about the counts. Each is an array with one entry per study, or one value for all."""
 
-    def __init__(self, counts: Counts, kind: type | None = None) -> None:
+    def __init__(self, counts: Counts, kind: type | None = None, only_cases: bool = False) -> None:
         """`kind` is the most specific type of the counts, if they have a more general one."""
         self.kind, self.is_batch = kind or type(counts), counts.is_batch
+        self.has_rates = not only_cases
         self._strata = strata_of(counts)
         self._total = self._strata.total
         self._a, self._b, self._c, self._d = self._strata.cells
@@ -101,6 +127,12 @@ class Facts:
     def every_cell_filled(self) -> Mask:
         """Whether every cell has more than `FEW` people."""
         return np.asarray(self._room.min(axis=0) > FEW)
+
+    @property
+    def enough_well(self) -> Mask:
+        """Whether each group of a cohort has ample people who stayed well, if most fell ill."""
+        a, b, c, d = (self._total(cell) for cell in self._strata.cells)
+        return np.asarray((np.minimum(c, d) >= AMPLE) | (a + b <= c + d))
 
     @cached_property
     def cases_without_controls(self) -> Mask:

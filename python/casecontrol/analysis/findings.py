@@ -12,7 +12,7 @@ from casecontrol.analysis.questions import Purpose, WhyOdds
 from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure
-from casecontrol.analysis.variables import Summary, Variable
+from casecontrol.analysis.variables import Basis, Summary, Variable
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.subjects.columns.column import for_each
 from casecontrol.data.subjects.labels import Term
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 # A report imports only these names from the analysis.
 __all__ = [
+    "Basis",
     "Exposure",
     "Finding",
     "Findings",
@@ -55,6 +56,8 @@ class Ratio(NamedTuple):
     log_p: float
     key: Key
     finding: "Finding"
+    # Whether its limits were widened to agree with an exact or saddlepoint p-value.
+    is_widened: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,11 @@ class Finding:
         return self.step.purpose
 
     @property
+    def is_unreliable(self) -> bool:
+        """Whether its method says that the data are too few for its approximation."""
+        return self.computed.figures.details.get("reliable") is False
+
+    @property
     def terms(self) -> Mapping[int, Term]:
         """The term that each row of a model belongs to."""
         keys = self.computed.figures.keys
@@ -89,7 +97,9 @@ class Finding:
 
     def ratio(self, row: int) -> Ratio:
         estimate, low, high, log_p = (float(column[row]) for column in self._columns)
-        return Ratio(estimate, low, high, log_p, self.keys[row], self)
+        limits_by = self.computed.figures.details.get("limits_by")
+        is_widened = limits_by is not None and limits_by[row] in ("exact", "saddlepoint")
+        return Ratio(estimate, low, high, log_p, self.keys[row], self, is_widened)
 
     @cached_property
     def ratios(self) -> list[Ratio]:
@@ -182,6 +192,8 @@ class Findings:
     further_terms: Sequence[str]
     # The people in the leading finding, if the data are one exposure's `Subjects`.
     sample: Sample | None
+    # For each exposure, the people behind its ratio in each subgroup that is shown.
+    in_subgroups: Mapping[Variable, Mapping[str, Summary]]
     sensitivity: Sensitivity | None
     matching: "MatchingEvaluation | None"
     interaction: "Interaction | None"
@@ -196,6 +208,15 @@ class Findings:
 
     def of(self, *purposes: Purpose) -> list[Finding]:
         return [finding for finding in self.findings if finding.purpose in purposes]
+
+    def departure_of(self, variable: Variable) -> Ratio | None:
+        """Returns the test of departure from the variable's trend, if it finds one."""
+        for finding in self.of(Purpose.NONLINEAR):
+            # Where the test is not recommended, only a smaller p-value is evidence.
+            alpha = 0.05 if finding.step.reason else 0.005
+            if finding.step.variable is variable and finding.ratio(0).log_p < np.log(alpha):
+                return finding.ratio(0)
+        return None
 
     @property
     def screen(self) -> "Screen | None":
@@ -214,5 +235,6 @@ class Findings:
             if self.study.parts and finding.purpose is not Purpose.SCREEN:
                 continue
             is_a_slope = finding.purpose is Purpose.TREND and not is_test(finding.measure)
-            recommended["trend" if is_a_slope else finding.measure.name] = finding
+            has_own_key = is_a_slope or finding.purpose is Purpose.NONLINEAR
+            recommended[finding.purpose.value if has_own_key else finding.measure.name] = finding
         return recommended

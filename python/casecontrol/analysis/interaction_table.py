@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from casecontrol.analysis.additive import Interval
+from casecontrol.data.sampling import CASE_CONTROL, Sampling
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View
@@ -41,14 +42,15 @@ class Interaction(Shown, Framed):
             yes/no variable.
         cases: The numbers of cases with neither exposure, the first only, the second only, and
             both. Rows with a missing value are not counted.
-        controls: The same four numbers for the controls.
-        joint: The odds ratios for the first only, the second only and both, compared with neither.
+        controls: The same four numbers for the controls. For person-time, `cases` has the events,
+            and `controls` the time.
+        joint: The ratios for the first only, the second only and both, compared with neither.
         reri: The relative excess risk due to interaction. It is 0 if the effects are additive.
         proportion: The proportion of the risk that is due to interaction, in people with both
             exposures.
         synergy: The excess risk with both exposures, divided by the sum of the excess risks with
             each alone. It is 1 if the effects are additive.
-        multiplicative: The odds ratio for both exposures, divided by the product of the odds ratios
+        multiplicative: The ratio for both exposures, divided by the product of the ratios
             for each alone.
         interval: `"mover"` or `"delta"`.
         notes: Which data were dropped, and other remarks on the result.
@@ -64,6 +66,7 @@ class Interaction(Shown, Framed):
     multiplicative: Result
     interval: str
     notes: tuple[str, ...]
+    _sampling: Sampling = CASE_CONTROL
 
     def _measures(self) -> dict[str, Interval]:
         measures = {name: getattr(self, name) for name in _MEASURES}
@@ -105,7 +108,7 @@ class Interaction(Shown, Framed):
             return [numbers.number(getattr(interval, name), digits) for name in Interval._fields]
 
         counts = [
-            [numbers.count(a), numbers.count(b)]
+            [numbers.count(a), numbers.count(b) if isinstance(b, int) else numbers.amount(b)]
             for a, b in zip(self.cases, self.controls, strict=True)
         ]
         rows = [["neither", *counts[0], "1", "", ""]]
@@ -117,12 +120,13 @@ class Interaction(Shown, Framed):
         ]
         method = numbers.with_options(self.joint.method, self.joint.options)
         limits = INTERVALS[self.interval]
-        how = f"The odds ratios come from {method}, and the additive limits from {limits}."
+        measure = computed_of(self.joint).source.measure
+        how = f"The {measure.title}s come from {method}, and the additive limits from {limits}."
         log_p = self.multiplicative.log_p_value
         test = f"On the multiplicative scale, p for interaction = {numbers.p_value(log_p)}."
         return View(
             f"Interaction of {' and '.join(self.exposures)}, {computed_of(self.joint).level()}",
-            Grid(["", "cases", "controls", *Interval._fields], rows),
+            Grid(["", *map(str.lower, self._sampling.groups), *Interval._fields], rows),
             [how, *([] if np.isnan(log_p) else [test]), *self.notes],
         )
 

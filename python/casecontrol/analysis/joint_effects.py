@@ -9,14 +9,15 @@ import numpy as np
 from casecontrol.analysis import additive
 from casecontrol.analysis.additive import Interval
 from casecontrol.analysis.interaction_table import ADDITIVE_MEASURES, INTERVALS, Interaction
-from casecontrol.analysis.questions import Purpose, Question, Route
-from casecontrol.analysis.recommendations import recommended_for
+from casecontrol.analysis.questions import Purpose, Question, Route, natural_ratio
+from casecontrol.analysis.recommendations import Advice, advice_for
 from casecontrol.analysis.steps import Step
 from casecontrol.analysis.study import Request, Study
 from casecontrol.analysis.study_type import needs_conditioning
 from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
+from casecontrol.data.sampling import COHORT
 from casecontrol.data.subjects.columns.column import Column, read_exposure
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
@@ -27,27 +28,30 @@ from casecontrol.data.subjects.variables import as_categories
 from casecontrol.engine import Alternative, Result, Settings, Status, compute
 from casecontrol.engine.computed import open_end
 from casecontrol.engine.figures import blank
-from casecontrol.engine.measure import ODDS_RATIO
+from casecontrol.engine.measure import ODDS_RATIO, RISK_RATIO
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, listed, warn
 
-_OPTIONS = ("firth", "robust", "formula")
+_OPTIONS = ("firth", "robust", "scaled", "formula")
 
-_NOT_FINITE = "The additive measures need all three odds ratios to be finite and to have limits."
+_NOT_FINITE = "The additive measures need all three ratios to be finite and to have limits."
 _NOT_COMPARED = (
     "Given the sets and covariates, these people cannot be compared with the reference group."
 )
 _PROTECTIVE = (
-    "An odds ratio is below 1. The additive measures assume that the reference group has the lowest"
+    "A ratio is below 1. The additive measures assume that the reference group has the lowest"
     " risk, so consider reversing the coding of an exposure."
 )
 _NO_SYNERGY = (
     "The synergy index is undefined. It needs a positive excess risk with both exposures, and a"
     " positive sum of the excess risks with each alone."
 )
-_RARE = "Odds ratios are used here in place of risk ratios, which assumes that the illness is rare."
+_RARE = (
+    "Odds ratios are used here in place of risk ratios. Unless the illness is rare, they can show"
+    " an additive interaction that the risks do not have."
+)
 
 
 def interaction(
@@ -66,8 +70,8 @@ def interaction(
         interval: The kind of limits for the excess risk and the proportion: `"mover"` (Zou 2008) or
             `"delta"` (Hosmer and Lemeshow 1992). Delta limits are symmetric, and too narrow in
             small studies.
-        method: `"or.conditional_logistic"` or `"or.logistic"`. The default is the one that suits
-            the study.
+        method: The regression. The default is the one that suits the study, and gives risk ratios
+            for a cohort, and rate ratios for person-time.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         **options: Options of the regression: `firth`, `robust`, `reference`, and a `formula` of
@@ -85,7 +89,10 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
-    method = method or recommended_for(_question(reading)).method
+    method = method or _advice_for(reading, options)[1].method
+    if options.get("robust") and REGISTRY.find(method).source.measure is RISK_RATIO:
+        # Its errors are always robust.
+        del options["robust"]
     if not REGISTRY.find(method).method.gives_covariance:
         raise InputError(
             f"interaction needs the covariance of a model's terms, and {method} gives none. Leave"
@@ -140,21 +147,29 @@ def interaction(
         notes.append(_NO_SYNERGY)
     if np.isfinite(measures[0].estimate) and (joint.estimate < 1).any():
         notes.append(_PROTECTIVE)
-    if reading.sampling.follows_up:
+    if reading.sampling.follows_up and computed_of(joint).source.measure is ODDS_RATIO:
         notes.append(_RARE)
     return Interaction(
-        (first, second), cases, controls, joint, *measures, product[2], interval, tuple(notes)
+        (first, second),
+        cases,
+        controls,
+        joint,
+        *measures,
+        product[2],
+        interval,
+        tuple(notes),
+        reading.sampling,
     )
 
 
-def _question(reading: Reading) -> Question:
-    if reading.sampling.has_time:
-        raise InputError(
-            "interaction does not cover person-time. For a multiplicative term, use irr.poisson"
-            " with a formula such as 'smoker * drinker'"
-        )
-    question = Question(Purpose.INTERACTION, ODDS_RATIO, ODDS_RATIO, Route.MODEL)
-    return question._replace(conditional=needs_conditioning(reading))
+def _advice_for(reading: Reading, options: Mapping[str, Any]) -> tuple[Question, Advice]:
+    ratio = natural_ratio(reading.sampling)
+    if ratio is RISK_RATIO and ("firth" in options or not options.get("robust", True)):
+        # The model of risks has no such options.
+        ratio = ODDS_RATIO
+    question = Question(Purpose.INTERACTION, ratio, ratio, Route.MODEL)
+    question = question._replace(conditional=needs_conditioning(reading))
+    return question, advice_for(question, None)[0]
 
 
 def _why_not_finite(
@@ -170,9 +185,9 @@ def _why_not_finite(
         return f"{_NOT_FINITE} There is nobody in the group {listed(empty)}."
     note = _NOT_FINITE
     if reading.strata:
-        note += " A matching factor has no odds ratio of its own."
-    if not options.get("firth"):
-        note += " If a count is zero, firth=True (--option firth=true) gives a finite odds ratio."
+        note += " A matching factor has no ratio of its own."
+    if not options.get("firth") and reading.sampling is not COHORT:
+        note += " If a count is zero, firth=True (--option firth=true) gives a finite ratio."
     return note
 
 
@@ -214,8 +229,9 @@ def step_for(study: Study, request: Request) -> Step:
     )
     both = replace(others, exposures=ExposureSet.of([*reading.exposures, read]), screen=True)
     options |= {"reference": references} if references else {}
-    question = _question(both)._replace(variable=study.exposure)
-    return Step(question, recommended_for(question).described, options, subjects_from(both))
+    question, advice = _advice_for(both, options)
+    question = question._replace(variable=study.exposure)
+    return Step(question, advice.described, options, subjects_from(both))
 
 
 def of_step(step: Step, settings: Settings) -> Interaction:
@@ -295,5 +311,9 @@ def _additive(
     return excess, proportion, synergy
 
 
-def _counts(reading: Reading, cell: Array, rows: Array) -> list[tuple[int, ...]]:
-    return [tuple(map(int, x)) for x in reading.people.totals_by(cell, 4, rows)[:4].T]
+def _counts(reading: Reading, cell: Array, rows: Array) -> list[tuple[Any, ...]]:
+    cases, others = reading.people.totals_by(cell, 4, rows)[:4].T.tolist()
+    return [
+        tuple(map(int, cases)),
+        tuple(others if reading.sampling.has_time else map(int, others)),
+    ]

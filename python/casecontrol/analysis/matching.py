@@ -11,6 +11,7 @@ from casecontrol.analysis.plan import matching_steps
 from casecontrol.analysis.study_type import grouping_of_counts
 from casecontrol.data import Counts, Data, Strata, Subjects
 from casecontrol.data.convert import convert
+from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.data.tables import repeats_of
 from casecontrol.display import numbers
 from casecontrol.display.grid import Grid, Shown, View
@@ -20,6 +21,10 @@ from casecontrol.errors import InputError
 # The exposures of cases and their controls must be this many standard errors from independent.
 _BEYOND_CHANCE = 1.96
 _HETEROGENEITY_P = 0.01
+_RISK_SETS = (
+    "Keep the matched analysis. The controls were sampled from risk sets, so only the matched odds"
+    " ratio estimates the rate ratio."
+)
 _DIFFER = (
     "The odds ratio differs between the strata by more than chance. A common odds ratio, and an"
     " attributable risk based on it, may not describe any stratum. Use by= (--by) to see each."
@@ -38,7 +43,7 @@ _MATCHED = _Words(
     "The matching", "matched", "matching factors", "sets", "The matching made little difference."
 )
 _STRATIFIED = _Words(
-    "Confounding", "stratified", "strata", "strata", "There is little confounding by the strata."
+    "Confounding", "stratified", "strata", "strata", "The strata made little difference."
 )
 
 
@@ -98,7 +103,8 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     if not (isinstance(tolerance, int | float) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a proportion such as 0.1, not {tolerance!r}")
     results = [compute(step.method.name, strata) for step in matching_steps(strata, strata)]
-    return evaluation_of(strata, *results, tolerance=tolerance)
+    of_risk_sets = isinstance(data, Subjects) and reading_of(data).is_from_risk_sets
+    return evaluation_of(strata, *results, tolerance=tolerance, of_risk_sets=of_risk_sets)
 
 
 def evaluation_of(
@@ -108,6 +114,7 @@ def evaluation_of(
     quoted: Result,
     *tests: Result,
     tolerance: float = 0.1,
+    of_risk_sets: bool = False,
 ) -> MatchingEvaluation:
     """Returns the evaluation from the results of `matching_steps`."""
     strata = counts and convert(counts, Strata)
@@ -128,6 +135,8 @@ def evaluation_of(
     differ = any(test.p_value < _HETEROGENEITY_P for test in tests)
     includes_1 = {result.low <= 1 <= result.high for result in (crude, quoted)}
     verdict = _verdict(ratio, float(wider), differ, len(includes_1) > 1, tolerance, words)
+    if of_risk_sets:
+        verdict = _RISK_SETS
     notes = [_koepsell(words)] if anomalous else []
     if differ:
         notes.append(_DIFFER)
@@ -179,5 +188,7 @@ def _verdict(
         return f"{keep} {gap}, but its interval is {wider - 1:.0%} wider."
     if changes:
         return f"{keep} {gap}, but only one interval includes 1, so the conclusions differ."
-    crude_analysis = f"an analysis that ignores the {words.factors}"
-    return f"{words.little} {gap}, so {crude_analysis} would serve equally well."
+    return (
+        f"{words.little} {gap}. That may be chance, so it does not show that the {words.factors}"
+        " can be ignored."
+    )

@@ -43,6 +43,9 @@ def plan_for(study: Study, request: Request) -> Plan:
     if counts := _counts_compared(study, steps):
         is_stratified = study.type.grouping.is_stratified
         steps += matching_steps(counts, study.whole, _main(steps).question) if is_stratified else []
+    if study.is_overdispersed:
+        # Only robust errors allow for it.
+        steps = [x if x.options.get("robust") else x._replace(reason="") for x in steps]
     return Plan(steps, ratio, why_odds)
 
 
@@ -51,11 +54,13 @@ def advice_of(question: Question, study: Study, request: Request) -> list[Advice
         facts = study.level_facts(question.variable, request) if question.variable else None
         return advice_for(question, facts)
     data = data_for(question, study)
-    if isinstance(data, Subjects):
-        counts = study.counts if data is study.whole else data.tally()
-        of_counts = Facts(reading_of(data).tally(keep_one_group=True).data, type(counts))
-    else:
-        of_counts = Facts(data, type(study.counts))
+    kind = type(
+        data.tally() if isinstance(data, Subjects) and data is not study.whole else study.counts
+    )
+    counts = (
+        reading_of(data).tally(keep_one_group=True).data if isinstance(data, Subjects) else data
+    )
+    of_counts = Facts(counts, kind, study.has_only_cases)
     if question.purpose is Purpose.SUBGROUP:
         return [recommended_for(question, of_counts)]
     return advice_for(question, of_counts)
@@ -150,14 +155,18 @@ def _of_list(study: Study, request: Request) -> list[Step]:
         once = {(advice.method, *advice.options): (x, advice) for x, advice in advised}
         steps = [step_for(x, advice, study, request) for x, advice in once.values()]
     steps = _with_a_main_step(steps)
-    if study.reading and study.type.is_adjusted:
-        ratio = _ratio_of(_main(steps).method, study)
-        alone = data_for(Question(Purpose.CRUDE, ratio, ratio, Route.TABLES), study)
-        assert isinstance(alone, Subjects)
-        crude = questions.of_screen(reading_of(alone), request.without(*request.options))
-        (step,) = steps_for([crude.of(Purpose.CRUDE)], study, request)
-        steps.append(step._replace(reason=""))
+    if study.type.is_adjusted:
+        steps.append(crude_step_of_list(study, request, _ratio_of(_main(steps).method, study)))
     return steps
+
+
+def crude_step_of_list(study: Study, request: Request, ratio: Measure) -> Step:
+    alone = data_for(Question(Purpose.CRUDE, ratio, ratio, Route.TABLES), study)
+    assert isinstance(alone, Subjects)
+    kept = {"robust", "scaled"} if request.corrects_errors else set()
+    request = request.without(*request.options.keys() - kept)
+    crude = questions.of_screen(reading_of(alone), request).of(Purpose.CRUDE)
+    return steps_for([crude], study, request)[0]._replace(reason="")
 
 
 def _of_mixed_list(study: Study, request: Request, ratio: Measure) -> list[Step]:
@@ -219,7 +228,7 @@ def p_value_function_steps(study: Study, main: Step) -> list[Step]:
 
 def check_options(steps: Sequence[Step], study: Study, request: Request) -> None:
     """Refuses an option that would change nothing."""
-    used = [step for step in steps if step.purpose is not Purpose.CRUDE]
+    used = [step for step in steps if step.purpose not in (Purpose.CRUDE, Purpose.NONLINEAR)]
     claimed = {name for step in used for name in step.options}
     # The reference of a yes/no exposure has already been applied.
     only_flags = study.reading and study.reading.is_binary and not study.type.is_adjusted

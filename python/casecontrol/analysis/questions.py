@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from casecontrol.analysis.study import Request, Study
 from casecontrol.analysis.study_type import Exposure, grouping_of_people, needs_conditioning
-from casecontrol.analysis.variables import Variable
+from casecontrol.analysis.variables import Basis, Variable
 from casecontrol.data import Doses, Subjects
 from casecontrol.data.sampling import CASE_CONTROL, COHORT, Sampling
 from casecontrol.data.subjects.reading import Reading
@@ -36,6 +36,7 @@ class Purpose(StrEnum):
     MATCHING = "matching"
     SCREEN = "screen"
     OTHER = "other"
+    NONLINEAR = "nonlinear"
     # These two are never among the results. They serve the verdict on matching, and a plot.
     VERDICT = "verdict"
     P_VALUE_FUNCTION = "p-value function"
@@ -87,7 +88,7 @@ class Question(NamedTuple):
     is_screen: bool = False
     # Whether it is only for comparison. It is then not recommended, and is left out if it fails.
     is_optional: bool = False
-    # The measures whose recommendation comes from another question.
+    # The measures for which it recommends no method, though it runs them.
     yields: tuple[Measure, ...] = ()
 
     def of(self, purpose: Purpose, measure: Measure | None = None, **changes: Any) -> "Question":
@@ -142,7 +143,8 @@ def form_in_a_model(study: Study, request: Request, by_subgroup: bool = False) -
         return Form.GIVEN
     if not study.is_by_level:
         # Every subgroup must have the same reference.
-        return Form.CATEGORIES if by_subgroup and not request.options.get("formula") else Form.GIVEN
+        needs_one = by_subgroup and not request.options.get("formula")
+        return Form.CATEGORIES if needs_one or variable.basis is Basis.MEANING else Form.GIVEN
     is_a_dose = variable.is_numeric and variable.name not in study.references
     return Form.TREND if is_a_dose else Form.CATEGORIES
 
@@ -193,6 +195,8 @@ def of_subgroups(study: Study, request: Request, main: Question) -> list[Questio
         # Without covariates, subgroups are compared by their trends if the levels have one.
         by_trend = is_ordered and not each.adjusted
         each = each._replace(form=Form.TREND if by_trend else form_in_a_model(study, request, True))
+    if each.route is Route.MODEL and study.has_a_small_subgroup:
+        each = each._replace(yields=(each.ratio,))
     ratios = [each]
     if is_ordered and (each.form is Form.TREND or study.has_another_default):
         ratios = [*([each] if each.form is Form.TREND else []), each._replace(form=Form.LEVELS)]
@@ -208,8 +212,8 @@ def of_crude_ratios(study: Study, request: Request, ratio: Measure) -> list[Ques
     for variable in (study.exposure, *study.covariates):
         question = crude._replace(variable=variable)
         if not variable.has_levels:
-            is_flag = variable.kind is Exposure.FLAG
-            questions.append(question._replace(route=Route.TABLES) if is_flag else question)
+            is_counted = variable.kind is Exposure.FLAG and not request.corrects_errors
+            questions.append(question._replace(route=Route.TABLES) if is_counted else question)
         elif len(variable.levels) > 1:
             questions.append(_of_levels(question, study, request))
         if variable.kind is Exposure.ORDERED:
@@ -222,7 +226,11 @@ def of_exposure(study: Study, request: Request, ratio: Measure) -> list[Question
     whole, main = of_whole(study, request, ratio), model_question(study, ratio)
     if all(question.route is Route.COUNTS for question in whole):
         main = main._replace(route=Route.COUNTS)
-    return whole + of_subgroups(study, request, main) + of_crude_ratios(study, request, ratio)
+    questions = whole + of_subgroups(study, request, main) + of_crude_ratios(study, request, ratio)
+    variable = study.exposure
+    if variable and len({*(variable.scores or ())}) > 2 and study.group_sizes.all():
+        questions.append(main.of(Purpose.NONLINEAR, ASSOCIATION, form=Form.TREND))
+    return questions
 
 
 def of_further_measures(study: Study, request: Request, ratio: Measure) -> list[Question]:
@@ -242,6 +250,8 @@ def of_further_measures(study: Study, request: Request, ratio: Measure) -> list[
     if study.type.sampling is COHORT and not request.has_fit_options:
         return [of_whole(study, request, RISK_RATIO)[0].of(Purpose.OTHER)]
     if study.type.sampling is not CASE_CONTROL or variable.kind is Exposure.NUMBER:
+        return []
+    if variable.basis is Basis.SORTING:
         return []
     by_level = Form.CATEGORIES if request.options.get("formula") else Form.LEVELS
     form = by_level if variable.has_levels else Form.GIVEN

@@ -110,6 +110,15 @@ def _subgroups(*kinds: type) -> Scope:
     return Scope(Route.COUNTS, Purpose.HOMOGENEITY, counts=kinds)
 
 
+def _fills_each_level(facts: LevelFacts) -> bool:
+    return facts.fills_each_level(has_time=False)
+
+
+def _of_departure(scope: Scope, when: Callable[[Any], Any], **options: Any) -> list[Advice]:
+    advice = Advice(scope, "test.nonlinear", options=options, optional=True)
+    return [advice, advice._replace(when=when, reason="every level has enough people for it")]
+
+
 _TABLE, _PAIRS, _UNMATCHED = _counts(Table), _counts(MatchedPairs), _counts(Table, Strata)
 _STRATA = _counts(Strata).where(by_subgroup=False)
 _IN_STRATA = _counts(MatchedPairs, MatchedSets, Strata)
@@ -143,8 +152,11 @@ _EXACT_TAIL = "it is reliable even for rare exposures"
 _FAR_TAIL = "it suits the design, and its p-values are reliable for rare exposures"
 _PAIRED = "its score limits allow for the pairing, and are reliable with zero counts"
 _OF_RATES = "it allows any covariates, and any number of strata"
-_MANY_ILL = "the study is a cohort, with enough ill people for robust (sandwich) standard errors"
+_MANY_ILL = (
+    "the study is a cohort, with enough people, ill and well, for robust (sandwich) standard errors"
+)
 _WITHIN_STRATA = "it allows any covariates, and compares people within each stratum"
+_OVERDISPERSED = "the events vary more than Poisson counts do, which its robust errors allow for"
 _OF_A_MODEL = "it compares the regression's ratios"
 
 TABLE = [
@@ -200,7 +212,12 @@ TABLE = [
     Advice(
         _COHORT,
         "ar.population",
-        lambda facts: facts.like_a_population & facts.unexposed_in_each & facts.every_cell_filled,
+        lambda facts: (
+            facts.like_a_population
+            & facts.unexposed_in_each
+            & facts.every_cell_filled
+            & facts.enough_well
+        ),
         "it does not assume a common risk ratio",
     ),
     Advice(
@@ -250,8 +267,10 @@ TABLE = [
     Advice(_RATES, "irr.mid_p"),
     Advice(_RATES, "irr.mantel_haenszel"),
     Advice(_RATES, "irr.mantel_haenszel", reason=_NOT_WHOLE),
-    Advice(_RATES, "ird.mantel_haenszel"),
-    Advice(_RATES, "ird.mantel_haenszel", lambda facts: facts.many_events, _AMPLE),
+    Advice(_RATES, "ird.mantel_haenszel", lambda facts: facts.has_rates),
+    Advice(
+        _RATES, "ird.mantel_haenszel", lambda facts: facts.has_rates & facts.many_events, _AMPLE
+    ),
     Advice(
         _RATES.where(by_subgroup=False),
         "homogeneity.rates",
@@ -289,6 +308,7 @@ TABLE = [
     Advice(_TERMS.where(**_ONLY_BY_OPTION), "or.logistic", lambda facts: facts.is_flag, _AS_ASKED),
     Advice(_TERMS, "or.logistic", reason=_AS_TERMS),
     Advice(_MODEL.where(is_screen=True), "irr.poisson", reason=_FAR_TAIL, options={"sparse": True}),
+    Advice(_MODEL, "irr.poisson", lambda facts: facts.is_overdispersed, _OVERDISPERSED),
     Advice(_MODEL.where(**_ONLY_BY_OPTION), "irr.poisson", lambda facts: facts.is_flag, _AS_ASKED),
     Advice(_MODEL, "irr.poisson", reason=_OF_RATES),
     Advice(_MODEL, "rr.poisson"),
@@ -299,6 +319,10 @@ TABLE = [
     Advice(_MODEL.where(ratio=RATE_RATIO), "homogeneity.poisson", reason=_OF_A_MODEL),
     Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson"),
     Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson", _suits_a_sandwich, _OF_A_MODEL),
+    *_of_departure(_SETS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=True),
+    *_of_departure(_TERMS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=False),
+    *_of_departure(_MODEL.where(ratio=RISK_RATIO), _suits_a_sandwich, ratio="risk"),
+    *_of_departure(_MODEL.where(ratio=RATE_RATIO), lambda facts: facts.fills_each_level(True)),
     Advice(_MODEL, "ar.adjusted", optional=True),
     Advice(
         _MODEL,

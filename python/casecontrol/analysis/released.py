@@ -4,34 +4,87 @@ Programs read `Analysis.results` by position, so these must stay. No table or se
 """
 
 from collections.abc import Sequence
-from itertools import groupby
+from dataclasses import replace
+from itertools import chain, groupby
+from typing import Any
 
 from casecontrol.analysis import questions
 from casecontrol.analysis.findings import Finding
-from casecontrol.analysis.plan import Plan, steps_for
-from casecontrol.analysis.questions import Form, Purpose, Question, Route
+from casecontrol.analysis.plan import Plan, crude_step_of_list, plan_for, steps_for
+from casecontrol.analysis.questions import Form, Purpose, Route
 from casecontrol.analysis.recommendations import Advice
 from casecontrol.analysis.steps import Step, step_for
 from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study_type import Exposure
+from casecontrol.analysis.variables import Basis
 from casecontrol.data import Subjects
 from casecontrol.data.convert import convert
 from casecontrol.engine.measure import ATTRIBUTABLE_RISK, ODDS_RATIO, RISK_RATIO, is_test
 
-_LATER = (Purpose.CRUDE, Purpose.INTERACTION, Purpose.MATCHING, Purpose.VERDICT)
+_PLACES = {Purpose.INTERACTION: 0, Purpose.MATCHING: 2, Purpose.NONLINEAR: 4}
+_LATER = (Purpose.CRUDE, Purpose.VERDICT, *_PLACES)
 
 
 def with_released_steps(plan: Plan, study: Study, request: Request) -> list[Step]:
+    steps, earlier = _of_plan(plan, study, request), _as_first_decided(study)
+    if earlier is study:
+        return steps
+    asked = request.without("robust") if study.is_overdispersed else request
+    first, rest = _merged(_of_plan(plan_for(earlier, asked), earlier, asked), steps)
+    return [*first, *(step._replace(comes_last=True) for step in rest)]
+
+
+def _as_first_decided(study: Study) -> Study:
+    """Returns the study without the decisions that earlier releases did not make."""
+    variable, parts = study.exposure, [*map(_as_first_decided, study.parts)]
+    if variable and study.sorted_reference:
+        variable = replace(variable, reference=study.sorted_reference)
+    elif variable and variable.basis is Basis.SORTING:
+        variable = replace(variable, basis=Basis.CHOSEN)
+    is_the_same = variable is study.exposure and parts == [*study.parts]
+    if is_the_same and not (study.has_only_cases or study.is_overdispersed):
+        return study
+    changes: dict[str, Any] = {"has_only_cases": False, "is_overdispersed": False}
+    return replace(study, exposure=variable, parts=parts, **changes)
+
+
+def _merged(earlier: list[Step], steps: list[Step]) -> tuple[list[Step], list[Step]]:
+    """Returns the earlier steps, hidden unless `steps` has them too, and the rest of `steps`."""
+
+    def asked(step: Step) -> tuple[object, ...]:
+        question, variable = step.question, step.variable and step.variable.name
+        is_crude = step.purpose is Purpose.CRUDE
+        what = variable, question.form, question.by_subgroup, question.ratio, is_crude
+        return *what, step.method.name, repr(step.options), *step.rows
+
+    left, merged = [*steps], []
+    for step in (x for x in earlier if x.purpose is not Purpose.NONLINEAR):
+        same = next((at for at, other in enumerate(left) if asked(other) == asked(step)), None)
+        # These two keep their purpose, which is all that separates their rows from the main
+        # model's.
+        merged.append(step.hidden(Purpose.CRUDE, Purpose.TREND) if same is None else left.pop(same))
+    return merged, left
+
+
+def _of_plan(plan: Plan, study: Study, request: Request) -> list[Step]:
     steps = plan.steps
     if study.exposure and not request.methods:
         if plan.ratio is RISK_RATIO and steps[0].question.route is not Route.COUNTS:
-            steps = _with_every_odds_ratio(steps, study, request)
+            # A cohort's whole analysis of odds ratios comes before that of its risk ratios.
+            odds = steps_for(questions.of_exposure(study, request, ODDS_RATIO), study, request)
+            steps = [*chain(*_merged(odds, steps))]
         steps = [x for step in steps for x in _with_its_earlier_form(step, steps, study, request)]
+
+    parts = {part.exposure: part for part in study.parts}
+    if request.corrects_errors:
+        steps = [
+            y for x in steps for y in _with_plain_errors(x, parts.get(x.variable, study), request)
+        ]
 
     def section(step: Step) -> tuple[object, ...]:
         question = step.question
         return question.variable, question.by_subgroup, question.ratio, step.purpose in _LATER
 
-    parts = {part.exposure: part for part in study.parts}
     return [
         step
         for _, group in groupby(steps, section)
@@ -44,23 +97,23 @@ def with_released_steps(plan: Plan, study: Study, request: Request) -> list[Step
     ]
 
 
-def _with_every_odds_ratio(steps: list[Step], study: Study, request: Request) -> list[Step]:
-    """Puts a cohort's whole analysis of odds ratios before that of its risk ratios."""
-
-    def asked(step: Step) -> tuple[Question, str]:
-        return step.question.of(Purpose.OTHER), step.method.name
-
-    shown = {asked(step): step for step in steps}
-    odds = steps_for(questions.of_exposure(study, request, ODDS_RATIO), study, request)
-    # These two keep their purpose, which is all that separates their rows from the main model's.
-    odds = [shown.pop(asked(x), x.hidden(Purpose.CRUDE, Purpose.TREND)) for x in odds]
-    return [*odds, *shown.values()]
+def _with_plain_errors(step: Step, study: Study, request: Request) -> list[Step]:
+    """Adds the crude ratio of a flag or a list, as it is without robust or scaled errors."""
+    question, variable = step.question, step.variable
+    if step.purpose is not Purpose.CRUDE or (variable and variable.kind is not Exposure.FLAG):
+        return [step]
+    plain = request.without("robust", "scaled")
+    if variable:
+        (earlier,) = steps_for([question._replace(route=Route.TABLES)], study, plain)
+    else:
+        earlier = crude_step_of_list(study, plain, question.ratio)
+    return [earlier.hidden(Purpose.CRUDE), step._replace(comes_last=True)]
 
 
 def _with_its_earlier_form(
     step: Step, steps: list[Step], study: Study, request: Request
 ) -> list[Step]:
-    """Adds the models with `compute`'s reference level, and a cohort's first method by subgroup."""
+    """Adds a cohort's first method by subgroup, or the models with `compute`'s reference."""
     question = step.question
     if question.route is Route.COUNTS and step.purpose is Purpose.SUBGROUP:
         assert isinstance(study.given, Subjects)
@@ -109,7 +162,7 @@ def _is_for_the_table(step: Step, study: Study, request: Request) -> bool:
 def _is_early(step: Step, study: Study, request: Request) -> bool:
     """Whether a step's result comes before those of the interaction and the table."""
     question = step.question
-    if step.purpose in _LATER or (study.parts and question.variable):
+    if step.comes_last or step.purpose in _LATER or (study.parts and question.variable):
         return False
     is_further = question.ratio is RISK_RATIO or question.measure is ATTRIBUTABLE_RISK
     if is_further and study.exposure and not (request.methods or question.route is Route.COUNTS):
@@ -125,7 +178,7 @@ def in_released_order(findings: Sequence[Finding], study: Study, request: Reques
             early.append(finding.before_profiles or finding)
         if finding.before_profiles or not is_early:
             later.append(finding)
-    later.sort(key=lambda x: (x.purpose is not Purpose.INTERACTION, x.purpose is Purpose.MATCHING))
+    later.sort(key=lambda x: _PLACES.get(x.purpose, 3 if x.step.comes_last else 1))
     return (early if request.methods else _with_limits_first(early)) + later
 
 

@@ -7,24 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from casecontrol.analysis import joint_effects, matching, released
+from casecontrol.analysis.facts import FEWEST_CLUSTERS
 from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity, finding_of
 from casecontrol.analysis.interaction_table import Interaction, results_of
-from casecontrol.analysis.plan import check_options, p_value_function_steps, plan_for
-from casecontrol.analysis.questions import Purpose
+from casecontrol.analysis.plan import check_options, p_value_function_steps, plan_for, steps_for
+from casecontrol.analysis.questions import Purpose, form_in_a_model, model_question
 from casecontrol.analysis.recommendations import SEPARATED
 from casecontrol.analysis.screening import check_and_warn, screen_quietly
 from casecontrol.analysis.sensitivity import e_value
 from casecontrol.analysis.steps import Step
 from casecontrol.analysis.study import Request, Study, study_of
+from casecontrol.analysis.variables import Summary, Variable, summary_of
 from casecontrol.data import Data, Doses, Floats, Subjects
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.subjects.losses import Sample
-from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.losses import Inclusion
+from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.data.subjects.terms import complete_for
 from casecontrol.engine import Result, Settings, Status, compute
 from casecontrol.engine.jobs import can_screen
-from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, is_test
+from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, RATE_RATIO, is_test
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, StudyError, warn
 
@@ -38,7 +40,7 @@ _TOO_LARGE = "the study is too large for it"
 
 
 def findings_of(data: Data, request: Request) -> Findings:
-    study = study_of(data, request)
+    study, request = _allowing_for_dispersion(study_of(data, request), request)
     joint = [joint_effects.step_for(study, request)] if request.interaction else []
     # The scores are now in the study, and the interaction has its own kind of interval.
     request = request.without(*(["scores"] if study.reading else []))
@@ -69,14 +71,48 @@ def findings_of(data: Data, request: Request) -> Findings:
         leading=leading,
         quoted=quoted,
         further_terms=further_terms,
-        sample=_sample_of(leading.step, study.reading)
+        in_subgroups=_people_in_subgroups(findings, study),
+        sample=_inclusion(leading.step, study.reading).sample()
         if study.reading and study.exposure
         else None,
         sensitivity=_sensitivity(study, quoted),
-        matching=matching.evaluation_of(study.counts, *of_matching) if of_matching else None,
+        matching=matching.evaluation_of(
+            study.counts, *of_matching, of_risk_sets=study.is_from_risk_sets
+        )
+        if of_matching
+        else None,
         interaction=runner.interaction,
         left_out=runner.left_out,
     )
+
+
+def _allowing_for_dispersion(study: Study, request: Request) -> tuple[Study, Request]:
+    """Fits rates once if events recur, and asks for robust errors if they vary too much for others.
+
+    A table with few rows is left alone, because its dispersion may be a difference between strata.
+    """
+    reading, variable = study.reading, study.exposure
+    if not (reading and variable) or request.methods or request.has_fit_options:
+        return study, request
+    people = reading.people
+    if people.events is None or not (people.events > 1).any():
+        return study, request
+    question = model_question(study, RATE_RATIO)._replace(form=form_in_a_model(study, request))
+    (step,) = steps_for([question], study, request)
+    assert step.data is not None
+    details = compute(
+        step.method.name, step.data, **as_arguments(request.settings), **step.options
+    ).details
+    if not details["overdispersed"] or details["residual_df"] < FEWEST_CLUSTERS:
+        return study, request
+    assert variable.codes is not None
+    rows = people.present() & (people.case == 1)
+    with_events = [
+        people.among(rows & (variable.codes == x)) for x in range(len(variable.levels) or 1)
+    ]
+    if min(with_events) >= FEWEST_CLUSTERS * (1 if variable.levels else 2):
+        request = request._replace(options={**request.options, "robust": True})
+    return replace(study, is_overdispersed=True), request
 
 
 class _Runner:
@@ -107,6 +143,9 @@ class _Runner:
         elif step.optional and np.isnan(finding.result.estimate).all():
             # A method that gave no estimate is not recommended.
             finding = replace(finding, step=finding.step._replace(reason=""))
+        if finding.is_unreliable:
+            step = step._replace(reason="")
+            finding = replace(finding, step=step.described())
         if not (step.if_separated and _needs_profiles(finding)):
             return [finding]
         options, reason = {**step.options, **step.if_separated}, step.reason
@@ -154,14 +193,41 @@ def p_value_functions(findings: Findings) -> dict[str, Floats]:
     return curves
 
 
-def _sample_of(step: Step, reading: Reading) -> Sample:
+def _people_in_subgroups(
+    findings: list[Finding], study: Study
+) -> dict[Variable, dict[str, Summary]]:
+    """Returns the people whom each exposure's method used in each subgroup."""
+    summaries = {}
+    for part in study.parts or [study]:
+        variable = part.exposure
+        steps = [
+            x.step
+            for x in findings
+            if x.purpose is Purpose.SUBGROUP and x.step.variable is variable
+        ]
+        if not (variable and steps and isinstance(part.given, Subjects)):
+            continue
+        reading = reading_of(part.given)
+        people = replace(reading.people, stratum=sets_within_subgroups(reading))
+        used = replace(_inclusion(steps[0], reading), people=people).used
+        summaries[variable] = {
+            name: summary_of(variable, people, used, reading.subgroups[name])._replace(
+                missing=x.missing
+            )
+            for name, x in variable.summaries.items()
+            if name
+        }
+    return summaries
+
+
+def _inclusion(step: Step, reading: Reading) -> Inclusion:
     method, formula, compared = step.method, step.options.get("formula"), None
     variables = [*reading.exposures, *reading.covariates]
     complete = complete_for(reading, formula) if formula else reading.complete(variables)
     if reading.strata and method.within_strata:
         counts_flags = method.accepts not in (Subjects, Doses) and reading.is_binary
         compared = reading.sampling if counts_flags else CASE_CONTROL
-    return reading.inclusion(complete, compared).sample()
+    return reading.inclusion(complete, compared)
 
 
 def _further_terms(study: Study, leading: Finding) -> list[str]:

@@ -14,14 +14,24 @@ from casecontrol.data.names import name_key
 from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.overdispersion import dispersion_of
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.display.numbers import counted
+from casecontrol.data.subjects.terms import TermsRequest, model_terms
+from casecontrol.data.subjects.variables import MOST_TERMS
+from casecontrol.display.numbers import counted, with_options
+from casecontrol.engine.calls import Call
+from casecontrol.engine.method import fails_when_sparse
+from casecontrol.engine.subjects import Rows
 from casecontrol.engine.totals import Totals
 from casecontrol.errors import listed
 
 _MOST_NAMED = 3
 # Where counts are sparse, a normal tail cannot be trusted below this p-value.
 _SMALL_P = 0.01
+# A dispersion above this, with a normal deviate above this, makes the far tail too thin.
+_MOST_DISPERSION, _BEYOND_CHANCE = 1.05, 2.33
+# With more terms than this for each person beyond one in a set, p < 0.001 is 1.5 times too common.
+_SEVERAL_TERMS, _MOST_TERMS_EACH = 3, 0.04
 # In Hardy-Weinberg equilibrium, only the major allele has more carriers than this proportion.
 _MOST_CARRIERS = 0.75
 _SEX = re.compile(r"(^|[^a-z])(sex|sexe|sexo|gender|geschlecht|(fe)?males?|(wo)?m[ae]n)($|[^a-z])")
@@ -66,10 +76,61 @@ def of_separation(
     ]
 
 
-def of_sparse_rows(method: str, log_p: Floats, totals: Totals, labels: Sequence[str]) -> list[str]:
-    """Returns a warning about small p-values from a normal approximation on sparse counts."""
-    # A numeric exposure has no cells, so half of the smaller group is used as its smallest cell.
-    expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
+def of_small_p_values(call: Call, reading: Reading, rows: Rows, log_p: Floats) -> list[str]:
+    """Returns a warning for each reason why the smallest p-values may be too small."""
+    method, figures = call.entry.method, rows.figures
+    if len(log_p) > 1 and (of_events := _of_repeated_events(reading, figures.details)):
+        return of_events
+    warnings = _of_crowded_models(call, reading, figures.details)
+    if fails_when_sparse(method, call.options):
+        name, totals = with_options(method.name, call.options), rows.totals
+        if reading.sampling.has_time:
+            # The events that the smaller share of the time would have by chance.
+            with np.errstate(all="ignore"):
+                time = np.minimum(
+                    totals.exposed_controls, totals.controls - totals.exposed_controls
+                )
+                expected = np.fmin(totals.cases * time / totals.controls, totals.cases / 2)
+        else:
+            # A number has no cells, so half of the smaller group is used as its smallest cell.
+            expected = np.fmin(totals.least_expected, np.fmin(totals.cases, totals.controls) / 2)
+        warnings += _of_sparse_rows(name, log_p, expected, figures.labels or ())
+    return warnings
+
+
+def _of_repeated_events(reading: Reading, details: Mapping[str, Any]) -> list[str]:
+    dispersion, deviate = dispersion_of(reading)
+    if "dispersion" in details and not np.isnan(details["dispersion"]).all():
+        # The covariates may explain it.
+        dispersion = min(dispersion, float(np.nanmedian(details["dispersion"])))
+    if not (dispersion > _MOST_DISPERSION and deviate > _BEYOND_CHANCE):
+        return []
+    return [
+        "Events recur in the same rows more than Poisson counts do, so the smallest p-values of"
+        " this screen are too small, even with robust or scaled errors. For p-values that hold,"
+        " count only each person's first event, with the time up to it."
+    ]
+
+
+def _of_crowded_models(call: Call, reading: Reading, details: Mapping[str, Any]) -> list[str]:
+    formula = call.options.get("formula")
+    if reading.sampling.has_time or not ((reading.covariates or formula) and "subjects" in details):
+        return []
+    free = float(np.nanmedian(details["subjects"] - details.get("sets", 1)))
+    if call.entry.method.exact or not free < MOST_TERMS / _MOST_TERMS_EACH:
+        return []
+    terms = len(model_terms(reading, TermsRequest(formula, {}, exposures=[])).columns)
+    if terms < _SEVERAL_TERMS or terms <= _MOST_TERMS_EACH * free:
+        return []
+    return [
+        f"There are few people for {counted(terms, 'term')} of covariates, so the smallest p-values"
+        f" are too small. They hold with up to {max(int(_MOST_TERMS_EACH * free), 2)} terms."
+    ]
+
+
+def _of_sparse_rows(
+    method: str, log_p: Floats, expected: Floats, labels: Sequence[str]
+) -> list[str]:
     rows = np.flatnonzero((log_p < np.log(_SMALL_P)) & (expected < FEWEST_FOR_WALD))
     if not len(rows):
         return []

@@ -25,7 +25,6 @@ from casecontrol.engine.calls import Call
 from casecontrol.engine.computed import Computed, as_objects
 from casecontrol.engine.figures import taken
 from casecontrol.engine.measure import is_ratio
-from casecontrol.engine.method import fails_when_sparse
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.statuses import STATUSES
 from casecontrol.engine.subjects import Rows
@@ -118,11 +117,7 @@ class Screen(Shown, Framed):
             *common,
             *doubts.of_sex_chromosomes(reading, options),
         ]
-        if fails_when_sparse(call.entry.method, options):
-            method = numbers.with_options(call.entry.method.name, options)
-            self._doubts += doubts.of_sparse_rows(
-                method, self._log_p, rows.totals, figures.labels or ()
-            )
+        self._doubts += doubts.of_small_p_values(call, reading, rows, self._log_p)
 
     def __getattr__(self, name: str) -> Any:
         if name in ("estimate", "low", "high", "p_value", "status"):

@@ -54,6 +54,8 @@ class Step(NamedTuple):
     rows: Mapping[str, Key] = {}
     # Whether a report may show it. Otherwise it is only among the results.
     is_shown: bool = True
+    # Whether its result comes after all those that earlier releases had.
+    comes_last: bool = False
 
     @property
     def purpose(self) -> Purpose:
@@ -118,10 +120,7 @@ def _options_for(question: Question, study: Study, request: Request) -> dict[str
     """Returns the user's options, with the reference levels that the question's form needs."""
     options, references, variable = {**request.options}, {**study.references}, question.variable
     if question.purpose is Purpose.CRUDE:
-        options, references = (
-            {k: x for k, x in options.items() if k in FIT_OPTIONS and variable},
-            {},
-        )
+        options, references = {k: x for k, x in options.items() if k in FIT_OPTIONS}, {}
     if variable is None or question.form is Form.GIVEN:
         return options
     options.pop("reference", None)

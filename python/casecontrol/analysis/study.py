@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.analysis.facts import FEWEST_CLUSTERS, LevelFacts
+from casecontrol.analysis.facts import AMPLE, FEWEST_CLUSTERS, LevelFacts, are_all_cases
 from casecontrol.analysis.study_type import (
     Exposure,
     Grouping,
@@ -19,6 +19,7 @@ from casecontrol.analysis.study_type import (
 )
 from casecontrol.analysis.variables import (
     Variable,
+    against_the_unexposed,
     few_levels,
     in_table_order,
     summarised,
@@ -27,7 +28,7 @@ from casecontrol.analysis.variables import (
     variable_of_counts,
     with_reference,
 )
-from casecontrol.data import Counts, Data, Doses, Floats, Subjects
+from casecontrol.data import Counts, Data, Doses, Floats, PersonTime, Subjects
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import sampling_of
 from casecontrol.data.sampling import CASE_CONTROL
@@ -68,6 +69,11 @@ class Request(NamedTuple):
     def sets_a_fit_option(self) -> bool:
         return any(map(self.options.get, FIT_OPTIONS))
 
+    @property
+    def corrects_errors(self) -> bool:
+        """Whether it asks for standard errors that no method on counts has."""
+        return bool(self.options.get("robust") or self.options.get("scaled"))
+
     def adjusts(self, reading: Reading) -> bool:
         return bool(reading.covariates or self.options.get("formula"))
 
@@ -105,6 +111,12 @@ class Study:
     is_by_level: bool = False
     # Whether `compute`, given the column as it is, would use a reference other than the lowest.
     has_another_default: bool = False
+    # The reference that sorting gave, if a level that means no exposure took its place.
+    sorted_reference: str = ""
+    # Whether each stratum of person-time was chosen for having an event, so there are no rates.
+    has_only_cases: bool = False
+    # Whether the events vary more than Poisson counts do, and the user chose no correction.
+    is_overdispersed: bool = False
     # For a mixed list, the study of each exposure alone.
     parts: Sequence["Study"] = ()
     codebook: tuple[CodebookEntry, ...] = ()
@@ -117,8 +129,7 @@ class Study:
 
     @property
     def is_from_risk_sets(self) -> bool:
-        selection = self.reading.selection if self.reading else None
-        return selection is not None and selection.from_risk_sets
+        return bool(self.reading and self.reading.is_from_risk_sets)
 
     @cached_property
     def group_sizes(self) -> Floats:
@@ -130,6 +141,13 @@ class Study:
             self.exposure.summaries[""].people.sum(axis=0) if self.exposure else np.full(2, np.nan)
         )
 
+    @property
+    def has_a_small_subgroup(self) -> bool:
+        """Whether a subgroup that is shown has too few cases or controls for a regression."""
+        summaries = self.exposure.summaries.items() if self.exposure else ()
+        totals = [x.people.sum(axis=0) for name, x in summaries if name]
+        return any((x[0] if self.type.sampling.has_time else x.min()) < AMPLE for x in totals)
+
     def level_facts(self, variable: Variable, request: Request) -> LevelFacts:
         in_model = [x for x in (self.exposure, *self.covariates) if x]
         return LevelFacts(
@@ -138,6 +156,7 @@ class Study:
             enough_sets=not self.type.conditional or self.type.grouping.size >= FEWEST_CLUSTERS,
             is_flag=variable.kind is Exposure.FLAG,
             ordered=variable.kind is Exposure.ORDERED,
+            is_overdispersed=self.is_overdispersed,
             is_overruled=request.options.get("conditional") not in (None, self.type.conditional),
         )
 
@@ -193,7 +212,24 @@ def _of_counts(counts: Counts, request: Request, reference: Mapping[str, object]
         conditional = (repeats != 1).any() or not sizes_can_be_terms(np.transpose(groups))
     conditional = bool(conditional) and request.allows_conditioning(grouping)
     study_type = StudyType(sampling_of(type(counts)), grouping, kind, conditional=conditional)
-    return Study(study_type, counts, counts, exposure, is_by_level=kind is Exposure.ORDERED)
+    study = Study(study_type, counts, counts, exposure, is_by_level=kind is Exposure.ORDERED)
+    if not (exposure and isinstance(counts, PersonTime)):
+        return study
+    a, b, t1, t0 = (cell[0] for cell in counts.cells)
+    return replace(study, has_only_cases=are_all_cases(a + b, t1 + t0, counts.repeats))
+
+
+def _has_only_cases(reading: Reading) -> bool:
+    people = reading.people
+    if people.time is None or not reading.strata:
+        return False
+    rows = people.present()
+    amounts = replace(people, repeats=None).events_and_time(rows)
+    events, time = (np.bincount(people.stratum[rows], x[rows]).astype(float) for x in amounts)
+    repeats = np.ones(len(events))
+    if people.repeats is not None:
+        repeats[people.stratum[rows]] = people.repeats[rows]
+    return are_all_cases(events, time, repeats)
 
 
 def _type_of(given: Reading, whole: Reading, kind: Exposure, request: Request) -> StudyType:
@@ -232,9 +268,10 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
     column, formula = given.exposures[0], request.options.get("formula")
     if column.sides and column.name in reference:
         given = with_exposure(given, with_reference(column, reference[column.name]))
-    whole = _as_one_study(given, formula)
     # A regression that the user names takes the column as it is.
     as_it_is = request.methods and all(method.accepts is Subjects for method in request.methods)
+    given = given if as_it_is else given.with_exposures(given.exposures, has_own_references=True)
+    whole = _as_one_study(given, formula)
     dose_scale = None if formula or as_it_is else few_levels(whole)
     of_the_model = {
         name: x for name, x in reference.items() if not dose_scale or name != column.name
@@ -247,6 +284,11 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         exposure = variable_by_level(whole, dose_scale, reference.get(column.name))
     elif whole.is_binary and not (covariates or formula):
         exposure = variable_of(whole.exposures[0], None)
+    exposure = first = summarised(exposure, whole.people, _subgroups_shown(given))
+    is_chosen = as_it_is or column.name in reference or column.has_chosen_order
+    if exposure.kind is Exposure.LEVELS and not (is_chosen or _is_reshaped(whole, formula)):
+        exposure = against_the_unexposed(exposure)
+
     study_type = _type_of(given, whole, exposure.kind, request)
     doubts = [doubt for doubt in whole.first_doubts if doubt not in given.first_doubts]
     if study_type.grouping.is_matched and given.strata and given.by and not doubts:
@@ -255,17 +297,26 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         study_type,
         subjects_from(given),
         subjects_from(whole),
-        summarised(exposure, whole.people, _subgroups_shown(given)),
+        exposure,
         [summarised(covariate, whole.people, {}) for covariate in covariates],
         reference,
         is_by_level=dose_scale is not None,
         has_another_default=column.name not in reference
-        and references.get(column.name, exposure.reference) != exposure.reference,
+        and references.get(column.name, first.reference) != first.reference,
+        sorted_reference="" if exposure.reference == first.reference else first.reference,
+        has_only_cases=_has_only_cases(whole),
         codebook=_codebook(
             given, [exposure, *covariates], columns.keys() - references if formula else ()
         ),
         doubts=doubts,
     )
+
+
+def _is_reshaped(reading: Reading, formula: Any) -> bool:
+    """Whether a formula has the exposure inside an expression, which may set its reference."""
+    expressions = parse_formula(formula, reading.snapshot).expressions.values() if formula else []
+    name = reading.exposures.names[0]
+    return any(name in x.columns.values() and not x.lone_column for x in expressions)
 
 
 def _subgroups_shown(reading: Reading) -> dict[str, Any]:
@@ -341,7 +392,11 @@ def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]
     for name in reference.keys() - columns - {*exposures.names}:
         raise InputError(f"reference (--reference): {name!r} is not an exposure or a covariate")
     study = Study(
-        _type_of(reading, reading, Exposure.MANY, request), subjects, subjects, references=reference
+        _type_of(reading, reading, Exposure.MANY, request),
+        subjects,
+        subjects,
+        references=reference,
+        has_only_cases=_has_only_cases(reading),
     )
     if (
         not request.methods
@@ -375,8 +430,11 @@ def _as_mixed(study: Study, reading: Reading, request: Request) -> Study | None:
     # A screen has one row for each exposure, which suits only flags, or only numbers.
     if {x.column.kind for x in variables if x.column} in ({"flag"}, {"number"}, set()):
         return None
+    screened = subjects_from(reading.with_exposures(reading.exposures, has_own_references=True))
     return replace(
         study,
+        given=screened,
+        whole=screened,
         type=parts[0].type._replace(exposure=Exposure.MIXED),
         parts=parts,
         codebook=_codebook(reading, [*variables, *parts[0].covariates]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from casecontrol.data import Counts, Doses, Floats, Mask
 from casecontrol.data.checks import Array
 from casecontrol.data.convert import strata_of
 from casecontrol.data.doses import level_names, pooled_doses
-from casecontrol.data.order import evident_order, natural_order
+from casecontrol.data.order import evident_order, natural_order, unexposed_level
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, for_each
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
@@ -38,6 +39,16 @@ class Summary(NamedTuple):
     deviations: Any = _UNKNOWN
 
 
+class Basis(Enum):
+    """Why a level is the reference."""
+
+    # The user named it, or the levels have an order.
+    CHOSEN = auto()
+    # Its name means no exposure.
+    MEANING = auto()
+    SORTING = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     name: str
@@ -52,6 +63,7 @@ class Variable:
     # For `Subjects`: the column, and each row's level or -1.
     column: Column | None = None
     codes: Array | None = None
+    basis: Basis = Basis.CHOSEN
 
     @property
     def has_levels(self) -> bool:
@@ -200,29 +212,29 @@ def variable_by_level(reading: Reading, dose_scale: DoseScale, wanted: object) -
     if wanted is not None:
         return replace(variable, reference=_level_named(column.name, dose_scale.names, wanted))
     in_order = variable.as_levels
-    if column.kind == "category" and (not dose_scale.ordered or _has_a_chosen_order(column)):
+    if column.kind == "category" and (not dose_scale.ordered or column.has_chosen_order):
         in_order = column
     first = reading.reference(in_order, reading.complete([column, *reading.covariates]))
     return replace(variable, reference=in_order.labels.name(first or 0))
 
 
-def _has_a_chosen_order(column: Column) -> bool:
-    """Whether the levels have a declared order other than the usual alphabetical default."""
-    names = column.labels.names()
-    return column.declared and names not in (sorted(names), sorted(names, key=str.casefold))
+def against_the_unexposed(variable: Variable) -> Variable:
+    """Returns an exposure whose reference came from sorting, with its unexposed level instead."""
+    unexposed = unexposed_level(variable.levels)
+    if unexposed and variable.summaries[""].people[variable.levels.index(unexposed)].any():
+        return replace(variable, reference=unexposed, basis=Basis.MEANING)
+    return replace(variable, basis=Basis.SORTING)
 
 
 def summarised(variable: Variable, people: People, subgroups: Mapping[str, Array]) -> Variable:
     """Returns the variable with summaries of the people whose group and set are known."""
     rows = people.present() & people.counted()
-    summaries = {"": _summary(variable, people, rows, slice(None))}
-    summaries |= {
-        name: _summary(variable, people, rows, members) for name, members in subgroups.items()
-    }
+    summaries = {"": summary_of(variable, people, rows, slice(None))}
+    summaries |= {name: summary_of(variable, people, rows, x) for name, x in subgroups.items()}
     return replace(variable, summaries=summaries)
 
 
-def _summary(variable: Variable, people: People, known: Mask, rows: Any) -> Summary:
+def summary_of(variable: Variable, people: People, known: Mask, rows: Any) -> Summary:
     assert variable.codes is not None
     people, known, levels = people.take(rows), known[rows], max(len(variable.levels), 1)
     totals = people.totals_by(variable.codes[rows], levels, known)

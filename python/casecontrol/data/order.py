@@ -37,9 +37,15 @@ _DOSE_SCALES = [
 _FILLER = re.compile(
     r"\b(smoker|smoked|smoking|drinker|user|use|dose|exposure|exposed|stage|grade|weight)s?\b"
 )
+_NO_EXPOSURE = re.compile(
+    r"0|none|never|no|nil|zero|absent|placebo|abstainers?|abstinent"
+    r"|(no|never|without) [a-z]+( [a-z]+)?"
+    r"|(non|not|un) ?(use[rd]?|exposed|treated|vaccinated|smok(er|ing)|drink(er|ing))s?"
+)
 _UNKNOWN = re.compile(
     r"\?+|-+|dk|d/k|nk|nd|nr|unk\w*|refused?|missing|unsure|declined|k\.? ?a\.?"
-    r"|(do ?n[o']?t|not|no) (know|known|sure|asked|stated|recorded|answer|data|applicable)"
+    r"|(do ?n[o']?t|not|no) (know|known|sure|asked|stated|recorded|answer|data|applicable"
+    r"|information|info|record|response|result)"
 )
 
 
@@ -115,6 +121,17 @@ def evident_order(names: Sequence[str]) -> list[str] | None:
 
 def means_unknown(name: str) -> bool:
     return bool(_UNKNOWN.fullmatch(folded(name).replace("’", "'")))
+
+
+def unexposed_level(names: Sequence[str]) -> str | None:
+    """Returns the one level that means no exposure, or None unless there is exactly one."""
+    found = [
+        name
+        for name in names
+        if _NO_EXPOSURE.fullmatch(" ".join(re.sub(r"(?<!^)[-_.]", " ", folded(name)).split()))
+        and not means_unknown(" ".join(name.split()[:2]))
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def misspells(name: str, other: str) -> bool:

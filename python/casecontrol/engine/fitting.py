@@ -139,14 +139,14 @@ def _fits_subjects(method: Method, reading: Reading) -> bool:
     return _fits_counts(method, reading.tally(keeps_one_group(method)).data)
 
 
-def _all_methods() -> dict[str, Method]:
+def all_methods() -> dict[str, Method]:
     REGISTRY.load_all()
     return {name: entry.method for name, entry in sorted(REGISTRY.entries.items())}
 
 
 def _fitting(data: Data) -> dict[str, Method]:
     """Returns the methods that can take the data, by name."""
-    methods = _all_methods()
+    methods = all_methods()
     if not isinstance(data, Subjects):
         return {name: method for name, method in methods.items() if _fits_counts(method, data)}
     reading = reading_of(data)
@@ -168,7 +168,7 @@ def available_methods(data: Data | None = None) -> dict[str, Method]:
     for problem in REGISTRY.problems:
         warnings.warn(problem, RuntimeWarning, stacklevel=2)
     if data is None:
-        return _all_methods()
+        return all_methods()
     if not isinstance(data, Counts | Subjects):
         raise InputError(f"data must be one of casecontrol's data types, not {type(data).__name__}")
     return _fitting(data)

@@ -34,6 +34,7 @@ _PHRASES: dict[str, str | dict[Any, str]] = {
     "sparse": {True: "exact tail probabilities where a ratio is 0 or infinite", False: ""},
     "reference": "",
     "terms": "",
+    "conditional": {True: "conditioning on the sets", False: "", None: ""},
     "continuity": {
         True: "a continuity correction",
         "sparse": "a continuity correction where counts are sparse",

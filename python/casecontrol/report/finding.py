@@ -27,7 +27,7 @@ _RATE_AS_RISK = (
 
 
 def main_finding(analysis: Findings) -> list[str]:
-    """Returns the main result, and the reason why its method was chosen."""
+    """Returns the main result, and its method."""
     leading, study = analysis.leading, analysis.study
     if study.parts:
         return [
@@ -45,10 +45,12 @@ def main_finding(analysis: Findings) -> list[str]:
         sentences.append(f"The {leading.measure.title}{subject} is {estimate_in_words(known[0])}.")
     method = title_of(leading.step.method)
     sentences.append(f"{'They were' if known[1:] else 'It was'} estimated by {method}.")
-    if leading.step.reason:
-        sentences.append(f"This method is recommended because {leading.step.reason}.")
     if options := in_words(option_phrases(leading.step.method, leading.step.options)):
         sentences.append(f"Here the method uses {options}.")
+    if not (leading.step.reason or analysis.named) and (
+        study.is_overdispersed or leading.is_unreliable
+    ):
+        sentences.append("The limits are too narrow for these data, as the notes explain.")
     return [" ".join(sentences)]
 
 
@@ -91,6 +93,8 @@ def _of_levels(analysis: Findings, variable: Variable) -> list[str]:
     trends = [finding for finding in analysis.of(Purpose.TREND) if finding.step.reason]
     overall = analysis.of(Purpose.OVERALL)
     sentences = []
+    if departure := analysis.departure_of(variable):
+        sentences, trends = [departure_from_trend(departure, name)], []
     if trends and (p := p_in_words(trends[0].ratio(0), "p for trend")):
         sentences.append(f"Across the levels of {name}, {p}, by {title_of(trends[0].step.method)}.")
     elif overall and (p := p_in_words(overall[0].ratio(0))):
@@ -121,6 +125,11 @@ def _of_levels(analysis: Findings, variable: Variable) -> list[str]:
     return [*sentences, f"{against}{conditions(analysis)} is {in_words(contrasts)}.{remark}"]
 
 
+def departure_from_trend(test: Ratio, name: str) -> str:
+    p = p_in_words(test, "p for departure")
+    return f"The ratios do not follow a straight trend across the levels of {name} ({p})."
+
+
 def _without_an_estimate(analysis: Findings) -> list[str]:
     leading = analysis.leading
     if terms := analysis.further_terms:
@@ -149,12 +158,14 @@ def sensitivity(analysis: Findings) -> list[str]:
     if analysis.sensitivity is None:
         return []
     ratio, value, rare = analysis.sensitivity
-    limit = "The confidence interval already includes 1."
-    if value.limit > 1:
-        needed = numbers.number(value.limit, 3)
-        limit = (
-            f"To make the confidence interval include 1, it would need a risk ratio of {needed}."
-        )
+    needed = numbers.number(value.limit, 3)
+    limit = f" To make its confidence interval include 1, it would need a risk ratio of {needed}."
+    if value.limit <= 1:
+        limit = " The estimate's confidence interval already includes 1."
+    # The limits and the p-value may come from different approximations.
+    is_significant = ratio.log_p < math.log1p(-analysis.settings.confidence_level)
+    if is_significant != (value.limit > 1) and not math.isnan(ratio.log_p):
+        limit = ""
     assumption = ""
     if of_risk_sets(analysis) or ratio.finding.measure is RATE_RATIO:
         assumption = _RATE_AS_RISK
@@ -168,8 +179,11 @@ def sensitivity(analysis: Findings) -> list[str]:
     which = ""
     if analysis.quoted[1:]:
         which = f" for {level}, the most common level apart from the reference,"
+    if ratio.finding.screen:
+        which = f" for {ratio.key.variable}"
+        assumption += " It does not allow for the number of tests."
     return [
         f"The E-value{which} is {numbers.number(value.estimate, 3)}. To explain the estimate"
         " completely, an unmeasured confounder would need a risk ratio of that size with both the"
-        f" exposure and the illness. {limit}{assumption}"
+        f" exposure and the illness.{limit}{assumption}"
     ]

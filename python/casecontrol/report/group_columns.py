@@ -47,6 +47,8 @@ class _CasesAndControls(NamedTuple):
     sampling: Sampling
     # Whether a row is a whole exposure, or a whole study, and not a level.
     is_list: bool
+    # Whether everyone was chosen for having an event, so that there are no rates.
+    has_only_cases: bool
 
     def cells(self, row: Row) -> dict[str, str]:
         return {"cases": _described(row, 0), "controls": _described(row, 1)}
@@ -103,26 +105,29 @@ class _Rates(_CasesAndControls):
     def cells(self, row: Row) -> dict[str, str]:
         events, time = row.people
         if math.isnan(events):
-            means = ("" if math.isnan(x) else numbers.number(x, 3) for x in row.means)
-            return dict(zip(("cases", "controls"), means, strict=True))
+            known = [numbers.number(x, 3) for x in row.means if not math.isnan(x)]
+            return {"means": "; ".join(known)}
         cells = {"cases": numbers.count(events), "controls": numbers.amount(time)}
         return cells | {"rate": _rate(events, time), "rate_unexposed": _rate(*_unexposed(row))}
 
     def headings(self, sizes: Sequence[float]) -> dict[str, str]:
-        headings = super().headings([math.nan] * 2) | {"rate": "Rate per 1,000"}
-        return headings | ({"rate_unexposed": "In the unexposed"} if self.is_list else {})
+        rates = {"rate": "Rate per 1,000"} | (
+            {"rate_unexposed": "In the unexposed"} if self.is_list else {}
+        )
+        headings = super().headings([math.nan] * 2)
+        return headings | ({} if self.has_only_cases else rates) | {"means": "Means"}
 
     def footnote(self, has_means: bool, figures: str = "") -> list[str]:
         rates = f"Rates are events per 1,000 units of time{', among the exposed' * self.is_list}."
-        means = "For a numeric variable, the figures are its means weighted by events and by time."
-        return [rates, means] if has_means else [rates]
+        means = "A numeric variable has two means: at the events, and over the time."
+        return ([] if self.has_only_cases else [rates]) + ([means] if has_means else [])
 
     def texts(self) -> tuple[list[str], list[str]]:
         return [], []
 
     def figures(self, rows: Sequence[Row]) -> dict[str, list[Any]]:
         events, time = ([float(row.people[group]) for row in rows] for group in (0, 1))
-        rates = [10 * _share(*row.people) for row in rows]
+        rates = [math.nan if self.has_only_cases else 10 * _share(*row.people) for row in rows]
         return {"events": events, "time": time, "rate_per_1000": rates}
 
 

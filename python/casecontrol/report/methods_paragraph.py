@@ -200,6 +200,10 @@ def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
         if finding.purpose in others and finding not in tabulated
     ]
     sentences += _by_measure(untabulated, {finding.measure for finding in tabulated})
+    if departures := analysis.of(Purpose.NONLINEAR):
+        sentences.append(
+            f"The trend was compared with the separate levels by {_cited(departures)}."
+        )
     by = in_words(analysis.study.type.by)
     if by and table.is_list:
         sentences.append(f"Each exposure was analysed in each subgroup of {by}.")
@@ -208,12 +212,12 @@ def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
     if tests := analysis.of(Purpose.HOMOGENEITY):
         sentences.append(f"The subgroups were compared by {_cited(tests)}.")
     if joint := analysis.interaction:
+        totals = analysis.study.type.sampling.totals_in_words(sum(joint.cases), sum(joint.controls))
         sentences.append(
             f"The joint effects of {in_words(joint.exposures)} were estimated by"
             f" {_cited(analysis.of(Purpose.INTERACTION)[:1])}, and the limits for additive"
-            f" interaction by {_INTERACTION[joint.interval]}. For this analysis, there were"
-            f" {counted(sum(joint.cases), 'case')} and {counted(sum(joint.controls), 'control')}"
-            " with no missing value."
+            f" interaction by {_INTERACTION[joint.interval]}. With no missing value, this"
+            f" analysis had {totals}."
         )
         if covariates:
             sentences.append("The model of the joint effects included the covariates.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from casecontrol.analysis.findings import Finding, Findings, Purpose, WhyOdds
+from casecontrol.analysis.findings import Basis, Finding, Findings, Purpose, WhyOdds
 from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
 from casecontrol.display.numbers import counted, in_words
@@ -15,7 +15,8 @@ _ODDS_IN_A_COHORT = (
     "These are odds ratios, which are close to risk ratios only if the illness is rare."
 )
 _FEW_FOR_RISKS = (
-    "The odds ratios are the main result, because there are too few people or strata for the robust"
+    "The odds ratios are the main result, because there are too few ill people, well people or"
+    " strata for the robust"
     " (sandwich) limits of the adjusted risk ratios. For risk ratios with reliable limits, give the"
     " covariates as strata."
 )
@@ -118,11 +119,29 @@ def results_notes(analysis: Findings, name: Callable[[Method], str]) -> list[str
         in_subgroups = findings[0].keys[0].subgroup or findings[0].purpose is Purpose.HOMOGENEITY
         notes.append(f"{'By subgroup: ' if in_subgroups else ''}{', '.join(scope)}: {text}")
     notes += [f"{name(step.method)} is left out: {why}." for step, why in analysis.left_out]
+    notes += _on_what_is_not_given(analysis)
     if analysis.study.type.sampling.follows_up and any(
         finding.measure is ODDS_RATIO for finding in analysis.of(Purpose.MAIN)
     ):
         notes += [_ODDS_IN_A_COHORT, *([_WHY_ODDS[analysis.why_odds]] if analysis.why_odds else [])]
     return notes
+
+
+def _on_what_is_not_given(analysis: Findings) -> list[str]:
+    study, exposure = analysis.study, analysis.study.exposure
+    if study.has_only_cases:
+        return [
+            "Every stratum has an event, as in a self-controlled case series. Such data give a rate"
+            " ratio, but no rates and no rate difference."
+        ]
+    if analysis.named or study.type.sampling.follows_up or not exposure:
+        return []
+    if exposure.basis is not Basis.SORTING:
+        return []
+    return [
+        f"No attributable risk is given, because {exposure.reference} is the reference only by"
+        " coming first. To get one, name the unexposed level with reference= (--reference)."
+    ]
 
 
 def codebook_notes(analysis: Findings) -> list[str]:

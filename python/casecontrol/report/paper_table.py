@@ -52,7 +52,9 @@ class PaperTable:
         self.rows = rows_of(analysis) if rows is None else rows
         # Whether a row is a whole exposure, or a whole study, and not a level.
         self.is_list = analysis.study.type.exposure in (Exposure.MANY, Exposure.BATCH)
-        self._groups = GROUP_COLUMNS[sampling](sampling, self.is_list)
+        self._groups = GROUP_COLUMNS[sampling](
+            sampling, self.is_list, analysis.study.has_only_cases
+        )
 
     @cached_property
     def findings(self) -> dict[str, list[Finding]]:
@@ -89,6 +91,8 @@ class PaperTable:
         headings = self._groups.headings(sizes)
         if self.is_list and all(math.isnan(row.people[0]) for row in rows):
             headings = {}
+        if "means" in headings and all(math.isnan(row.means[0]) for row in rows):
+            del headings["means"]
         if any(row.missing > 0 for row in rows):
             headings["missing"] = "Missing"
         headings |= {column: self.name_of(column, short=True) for column in self.findings}
@@ -103,6 +107,7 @@ class PaperTable:
         for variable, variable_rows in itertools.groupby(rows, lambda row: row.variable):
             for place, row in enumerate(variable_rows):
                 name, cells = INDENT + row.level, self._cells(row)
+                cells |= {column: f"{cells[column]}†" for column in row.widened}
                 if self.is_list or (place == 0 and row.stands_alone):
                     name = row.name(", ")
                 elif place == 0:
@@ -137,7 +142,7 @@ class PaperTable:
             sentences.append(
                 "The ratio of a numeric variable is per unit, unless stated otherwise."
             )
-        sentences += self._of_the_models() + self.of_the_options()
+        sentences += self._of_the_models() + self.of_the_options(most)
         if analysis.leading.step.method.pools_strata and study.type.grouping.is_stratified:
             sentences.append("The ratio ignores the sets or strata.")
         if self.is_list and study.type.by:
@@ -152,7 +157,7 @@ class PaperTable:
             )
         return [" ".join(sentences)]
 
-    def of_the_options(self) -> list[str]:
+    def of_the_options(self, most: int | None = None) -> list[str]:
         """Returns a sentence for each column whose methods were run with options."""
         sentences = []
         for column, findings in self.findings.items():
@@ -165,6 +170,10 @@ class PaperTable:
                 sentences.append(
                     f"{which} for each {self.name_of(column).lower()} uses {in_words(words)}."
                 )
+        if any(row.widened for row in (self.rows[:most] if self.is_list else self.rows)):
+            sentences.append(
+                "† The counts are sparse, so the limits were made to agree with the p-value."
+            )
         return sentences
 
     def _of_the_models(self) -> list[str]:

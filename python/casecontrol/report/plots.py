@@ -55,7 +55,8 @@ def dose_plot(analysis: Findings, title: str) -> list[Plot]:
         for finding in analysis.of(Purpose.TREND)
         if not is_test(finding.measure)
     ]
-    slope = slopes[0] if slopes and 0 < slopes[0] < math.inf else None
+    has_a_line = slopes and 0 < slopes[0] < math.inf and not analysis.departure_of(variable)
+    slope = slopes[0] if has_a_line else None
     scores = None if variable.scores is None else np.array(variable.scores)
     reference = variable.levels.index(variable.reference)
     draw = partial(

@@ -15,10 +15,16 @@ from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE
 from casecontrol.engine.method import Method, options_in_words
 from casecontrol.report import notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid
-from casecontrol.report.finding import interaction_test, main_finding, sensitivity
+from casecontrol.report.finding import (
+    departure_from_trend,
+    interaction_test,
+    main_finding,
+    sensitivity,
+)
 from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
 from casecontrol.report.paper_table import PaperTable
-from casecontrol.report.phrases import of_risk_sets, rows_shown, short_title, title_of
+from casecontrol.report.phrases import of_risk_sets, p_in_words, rows_shown, short_title, title_of
+from casecontrol.report.plain_words import Rewording
 from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
 from casecontrol.report.table_rows import rows_of_subgroups
 
@@ -49,13 +55,16 @@ class Report(NamedTuple):
     code: Sequence[str] = ()
     # For each curve of the p-value function: some normal deviates, and the limits at each.
     curves: Mapping[str, Floats] = {}
+    # Every method that a note may name.
+    methods: Mapping[str, Method] = {}
 
     def name_of(self, method: Method) -> str:
         return short_title(method) if self.is_paper else method.name
 
     def sections(self) -> list[Section]:
-        parts = _SECTIONS + (_OF_A_PAPER if self.is_paper else [])
-        sections = [section for part in parts for section in part(self)]
+        sections = [section for part in _SECTIONS for section in part(self)]
+        if self.is_paper:
+            sections = _for_a_reader(self, [*sections, *_methods(self)])
         return [
             section
             for section in sections
@@ -104,6 +113,7 @@ def _table(report: Report) -> list[Section]:
         after += [] if report.is_paper else view_of(screen).notes[:1]
         if len(screen) > _FEW_EXPOSURES and screen.tested:
             drawn = [Plot(screen.plot, "Every exposure's estimate and p-value.")]
+    after += _departures(analysis)
     if exposure and analysis.study.is_by_level and exposure.scores is None:
         after.append("The levels have no clear order. To test a trend, give scores= (--scores).")
     measures = [group[0].measure.title for group in table.findings.values()]
@@ -114,6 +124,22 @@ def _table(report: Report) -> list[Section]:
     )
     grid, footnotes = table.grid(most), table.footnotes(most)
     return [Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)]
+
+
+def _departures(analysis: Findings) -> list[str]:
+    """Returns a sentence on each trend that has a test of departure."""
+    sentences = []
+    for finding in analysis.of(Purpose.NONLINEAR):
+        variable, test = finding.step.variable, finding.ratio(0)
+        assert variable is not None
+        name = variable.name if analysis.study.reading else "the exposure"
+        if analysis.departure_of(variable):
+            sentences.append(
+                f"{departure_from_trend(test, name)} The trend does not describe them."
+            )
+        elif finding.step.reason and (p := p_in_words(test)):
+            sentences.append(f"The test of departure from the trend of {name} gives {p}.")
+    return sentences
 
 
 def _term_tests(finding: Finding) -> list[str]:
@@ -158,7 +184,7 @@ def _subgroups(report: Report) -> list[Section]:
         test_sentences = [
             text
             for finding in tests
-            if finding.step.reason or not tests[1:]
+            if finding.step.reason or not (tests[1:] or finding.is_unreliable)
             for text in interaction_test(finding)
         ]
         table = PaperTable(analysis, rows_of_subgroups(analysis, variable) if variable else [])
@@ -166,7 +192,10 @@ def _subgroups(report: Report) -> list[Section]:
             title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
             cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
             footnotes = [f"The table shows only the first subgroups. {_ALL_ROWS}"] if cut else []
-            footnotes += table.of_the_options()
+            footnotes += [
+                "The figures are of the people in each estimate.",
+                *table.of_the_options(),
+            ]
             grid, drawn = table.grid(corner=by), _forest(table, prefix=f"{by} ")
             after = test_sentences + _reasons(report, each[:1])
             sections.append(
@@ -190,7 +219,11 @@ def _viewed(shown: Shown | None, left_out: Sequence[str] = ()) -> list[Section]:
 
 def _interaction(report: Report) -> list[Section]:
     analysis = report.analysis
-    return _viewed(analysis.interaction, [*notes.dropped(analysis), *analysis.leading.result.notes])
+    said = [*notes.dropped(analysis), *analysis.leading.result.notes]
+    if report.is_paper and analysis.interaction:
+        # The methods paragraph names the methods.
+        said.append(view_of(analysis.interaction).notes[0])
+    return _viewed(analysis.interaction, said)
 
 
 def _other_methods(report: Report) -> list[Section]:
@@ -204,11 +237,10 @@ def _other_methods(report: Report) -> list[Section]:
             )
     in_the_table = [[finding] for group in report.table.findings.values() for finding in group]
     ordered = sorted(groups.values(), key=lambda group: analysis.leading not in group)
-    sections = [
-        _results(report, group)
-        for group in ordered
-        if not (report.is_paper and group in in_the_table)
-    ]
+    ordered = [group for group in ordered if not (report.is_paper and group in in_the_table)]
+    sections = [_results(report, group) for group in ordered]
+    if not (analysis.study.parts or any(analysis.leading in group for group in ordered)):
+        sections.insert(0, Section("Choice of method", before=_reasons(report, [analysis.leading])))
     return sections[:1] + _viewed(None if analysis.named else analysis.matching) + sections[1:]
 
 
@@ -280,10 +312,10 @@ def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
 
 
 def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
-    """Returns why each method is recommended. A paper's finding already explains the main one."""
+    """Returns why each method is recommended."""
     sentences = []
     for finding in findings:
-        if not finding.step.reason or (report.is_paper and finding is report.analysis.leading):
+        if not finding.step.reason:
             continue
         method = finding.step.method
         name = capitalised(title_of(method)) if report.is_paper else method.name
@@ -304,10 +336,25 @@ def _methods(report: Report) -> list[Section]:
     return [
         Section("Methods", before=[methods_paragraph(report.analysis, report.table)]),
         Section("References", references(report.analysis)),
-        Section(
-            "To repeat this analysis", before=provenance.inputs(report.analysis), code=report.code
-        ),
     ]
+
+
+def _for_a_reader(report: Report, sections: list[Section]) -> list[Section]:
+    """Returns the sections with all that a programmer needs moved to a last one."""
+    analysis = report.analysis
+    titles = {name: title_of(method) for name, method in report.methods.items()}
+    own_words = {x for entry in analysis.study.codebook for x in (entry.name, *entry.levels)}
+    words = Rewording(titles, own_words | {*(analysis.screen.labels if analysis.screen else ())})
+    sections = [
+        section._replace(
+            before=words.of(section.before),
+            footnotes=words.of(section.footnotes),
+            after=words.of(section.after),
+        )
+        for section in sections
+    ]
+    before = [*provenance.inputs(analysis), *words.set_aside]
+    return [*sections, Section("To repeat this analysis", before=before, code=report.code)]
 
 
 _SECTIONS = [
@@ -320,4 +367,3 @@ _SECTIONS = [
     _p_value_function,
     _notes,
 ]
-_OF_A_PAPER = [_methods]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from casecontrol.analysis.findings import (
+    Basis,
     Exposure,
     Finding,
     Findings,
@@ -50,6 +51,11 @@ class Row(NamedTuple):
         """Whether its variable's name says enough."""
         return self.is_per_unit or not self.level
 
+    @property
+    def widened(self) -> list[str]:
+        """The columns whose limits were widened."""
+        return [] if self.is_reference else [k for k, x in self.ratios.items() if x.is_widened]
+
     def name(self, separator: str) -> str:
         return self.variable if self.stands_alone else f"{self.variable}{separator}{self.level}"
 
@@ -79,7 +85,10 @@ def rows_of_variable(variable: Variable, summary: Summary, ratios: list[Ratio]) 
     if variable.kind is Exposure.NUMBER:
         row = Row(name, whole[0], NOBODY, known, summary.means, summary.deviations, at(*whole))
         rows.append(row._replace(is_per_unit=variable.is_per_unit))
-    for level, people in zip(variable.levels, summary.people, strict=False):
+    levels = [*zip(variable.levels, summary.people, strict=False)]
+    if variable.basis is Basis.MEANING:
+        levels.sort(key=lambda level: level[0] != variable.reference)
+    for level, people in levels:
         is_reference = level == variable.reference
         level_ratios = at(level, variable.reference)
         if is_reference:
@@ -194,8 +203,8 @@ def rows_of_subgroups(analysis: Findings, variable: Variable) -> list[Row]:
     ]
     return [
         row._replace(variable=subgroup)
-        for subgroup, summary in variable.summaries.items()
-        if subgroup and ratios
+        for subgroup, summary in analysis.in_subgroups.get(variable, {}).items()
+        if ratios
         for row in rows_of_variable(
             variable, summary, [x for x in ratios if x.key.subgroup == subgroup]
         )

@@ -16,6 +16,11 @@ from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_rec
 from casecontrol.data.subjects.roles import ROLES, Named
 from casecontrol.errors import InputError
 
+_NO_TIME = (
+    "Each row was given one unit of time at risk. If the rows' times differ, the rate ratios are"
+    " wrong. Give the column of times as time= (--time), or a column of ones if they are all equal."
+)
+
 
 def _named(snapshot: Snapshot, arguments: Arguments) -> Named:
     """Returns the frame's columns in each role. A matrix has none."""
@@ -64,6 +69,8 @@ def read_study(
         outcomes = read_outcomes(snapshot, roles["case"], kinds, arguments.case_value)
 
     doubts += repeated_ids(reading, ids) if ids else []
+    if reading.sampling.has_time and not roles["time"]:
+        doubts.append(_NO_TIME)
     if outcomes:
         doubts += outcomes.doubts
     elif arguments.layout == "people" and len(roles["exposure"]) == 1:

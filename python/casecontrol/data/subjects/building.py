@@ -24,6 +24,7 @@ from casecontrol.data.subjects.columns.flags import distinct_values
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.frame_columns import from_frame
+from casecontrol.data.subjects.exposures.sources import Scaled
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.subjects.outcomes import OutcomeSet, case_column
 from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
@@ -235,7 +236,14 @@ def with_units(reading: Reading, per: object) -> Reading:
     """Returns the reading in which each numeric column's ratio is for the amount in `per`."""
     if not isinstance(per, Mapping):
         raise InputError("per must map columns to amounts, as in {'age': 10, 'bmi': 'sd'}")
-    amounts = {reading.snapshot.find(name, "per (--per)"): amount for name, amount in per.items()}
+    exposures = reading.exposures
+    in_matrix = {
+        x: exposures.names.index(x) for x in per if exposures.matrix and x in exposures.names
+    }
+    amounts = {
+        name if name in in_matrix else reading.snapshot.find(name, "per (--per)"): amount
+        for name, amount in per.items()
+    }
 
     def scaled(column: Column) -> Column:
         if column.name not in amounts or column.kind != "number" or column.sides is not None:
@@ -244,15 +252,20 @@ def with_units(reading: Reading, per: object) -> Reading:
         note = CodingNote(f"The ratio of {column.name} is {for_each(unit)}.")
         return column._replace(per=size, unit=unit, notes=(*column.notes, note))
 
-    read = {place: scaled(column) for place, column in reading.exposures.read.items()}
+    columns = {**exposures.read, **{place: exposures[place] for place in in_matrix.values()}}
+    read = {place: scaled(column) for place, column in columns.items()}
     covariates = [*map(scaled, reading.covariates)]
     if amounts:
         raise InputError(
-            f"per (--per): {listed(amounts)} is not among the frame's numeric exposures and"
+            f"per (--per): {listed(amounts)} is not among the numeric exposures and"
             " covariates. A yes/no column or a category has no units, so leave it out of per"
         )
-    reading = replace(reading, exposures=replace(reading.exposures, read=read))
-    return reading.with_roles(covariates=covariates)
+    exposures = replace(exposures, read=read)
+    if in_matrix:
+        divisors = np.ones(len(exposures))
+        divisors[[*read]] = [column.per for column in read.values()]
+        exposures = replace(exposures, source=Scaled(exposures.source, divisors))
+    return replace(reading, exposures=exposures).with_roles(covariates=covariates)
 
 
 def _unit(reading: Reading, column: Column, amount: object) -> tuple[float, str]:

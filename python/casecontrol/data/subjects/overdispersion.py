@@ -10,20 +10,28 @@ _MATERIAL, _BEYOND_CHANCE = 1.2, 3.09
 
 _NOTE = (
     "The rows' events vary more than Poisson counts do (the dispersion is {:.3g}), so"
-    " confidence limits that are calculated from totals of events are too narrow. Look for a"
-    " miscoded count, or use irr.poisson with scaled=True (--option scaled=true)."
+    " confidence limits that are calculated from totals of events are too narrow."
 )
+_ADVICE = " Look for a miscoded count, or use irr.poisson, whose notes say how to widen them."
 
 
 def overdispersion_notes(reading: Reading) -> list[str]:
-    """Returns a note if the events vary more than Poisson counts do.
+    """Returns a note if the events vary more than Poisson counts do. A screen has other advice."""
+    dispersion, deviate = dispersion_of(reading)
+    if not (dispersion > _MATERIAL and deviate > _BEYOND_CHANCE):
+        return []
+    return [_NOTE.format(dispersion) + _ADVICE * (len(reading.exposures) == 1)]
+
+
+def dispersion_of(reading: Reading) -> tuple[float, float]:
+    """Returns the dispersion of the events, and its normal deviate, or NaN if none is repeated.
 
     Rows are compared within a stratum and subgroup. If there is one binary exposure, they are also
     compared within its levels.
     """
     people = reading.people
-    if people.events is None:
-        return []
+    if people.events is None or not (people.events > 1).any():
+        return np.nan, np.nan
     rows, cells = people.present() & people.counted(), people.stratum.astype(np.int64)
     groups = np.zeros(len(rows), np.int64)
     for place, members in enumerate(reading.subgroups.values()):
@@ -43,9 +51,8 @@ def overdispersion_notes(reading: Reading) -> list[str]:
     weights, squares = count * repeats * (expected > 0), (events - expected) ** 2
     df = weights @ (1 - share)
     if df < 0.5:
-        return []
+        return np.nan, np.nan
     dispersion = float(weights @ (squares / np.where(expected > 0, expected, 1)) / df)
     excess = float(weights @ (squares - events * (1 - share)))
     # Dean's (1992) test, which unlike Pearson's χ² is stable where expected counts are tiny.
-    is_significant = excess > _BEYOND_CHANCE * np.sqrt(2 * weights @ expected**2)
-    return [_NOTE.format(dispersion)] if dispersion > _MATERIAL and is_significant else []
+    return dispersion, excess / float(np.sqrt(2 * weights @ expected**2))

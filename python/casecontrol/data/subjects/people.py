@@ -86,9 +86,14 @@ class People:
         if self.time is None:
             groups = (rows & (self.case == group) for group in (1, 0))
             return np.transpose([self.mean_and_deviation(values, group) for group in groups])
-        amounts = np.array(self.events_and_time(rows & ~np.isnan(values)))
+        amounts = np.array(self.events_and_time(rows & np.isfinite(values)))
         with np.errstate(invalid="ignore"):
-            return np.array([amounts @ np.nan_to_num(values) / amounts.sum(axis=1), [np.nan] * 2])
+            return np.array(
+                [
+                    amounts @ np.where(np.isfinite(values), values, 0) / amounts.sum(axis=1),
+                    [np.nan] * 2,
+                ]
+            )
 
     def sets_among(self, rows: Mask) -> int:
         """Returns how many sets or strata the rows are in. Each row must have a stratum."""
@@ -100,7 +105,8 @@ class People:
 
     def mean_and_deviation(self, values: Floats, rows: Mask) -> tuple[float, float]:
         """Returns the mean and standard deviation of the known values in `rows`; NaN if too few."""
-        rows = rows & self.counted() & ~np.isnan(values)
+        # An infinite value is in no model, because a model that has one is refused.
+        rows = rows & self.counted() & np.isfinite(values)
         people, weights = self.among(rows), self.weights()
         if not people:
             return np.nan, np.nan

@@ -52,6 +52,8 @@ class Reading:
     # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
     transposed: bool = False
     selection: Selection | None = None
+    # Whether the reference levels that a report shows were chosen apart from `compute`'s.
+    has_own_references: bool = False
 
     @property
     def covariates(self) -> Sequence[Column]:
@@ -99,6 +101,10 @@ class Reading:
         for doubt in doubts:
             if doubt not in self.first_doubts:
                 warn(doubt)
+
+    @property
+    def is_from_risk_sets(self) -> bool:
+        return self.selection is not None and self.selection.from_risk_sets
 
     @property
     def is_binary(self) -> bool:

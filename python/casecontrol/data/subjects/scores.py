@@ -96,11 +96,7 @@ def _in_order(column: Column) -> tuple[Levels, bool, bool]:
     levels, names = column.labels, column.labels.names()
     # Numbers that were declared to be categories are codes.
     evident = None if levels.are_numbers else evident_order(names)
-    # Libraries put the levels of a category in alphabetical order unless another order is given.
-    declared = column.declared and (
-        bool(column.scale) or names not in (sorted(names), sorted(names, key=str.casefold))
-    )
-    if declared:
+    if column.has_chosen_order or (column.declared and column.scale):
         return levels, bool(column.scale) or evident == names, True
     order = evident or natural_order(names)
     return levels.in_order([names.index(name) for name in order]), evident is not None, False

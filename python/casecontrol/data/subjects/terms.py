@@ -1,5 +1,6 @@
 """The columns of a regression model, from the reading of a frame and perhaps a formula."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.names import name_key
+from casecontrol.data.order import unexposed_level
 from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
@@ -60,6 +62,7 @@ class Terms:
         counts: The `sets` and `subjects` that it uses, and the `dropped_rows` and `dropped_sets`.
         row_by_row: Whether the terms would span the same model if some rows were left out. A
             formula's terms may not: a spline takes its knots from the rows in use.
+        per: For each term that is a column with `per=`, the amount that it was divided by.
         unexposed: Each term that involves the exposure, as it would be if everyone were at the
             exposure's reference level. It is empty unless it was asked for.
     """
@@ -77,6 +80,7 @@ class Terms:
     row_by_row: bool
     _people: People = field(repr=False)
     unexposed: dict[str, Floats] = field(default_factory=dict)
+    per: dict[str, float] = field(default_factory=dict)
 
     @property
     def strata_can_be_terms(self) -> bool:
@@ -133,8 +137,13 @@ class _Model:
         shares_a_unit = request.subgroup is not None and self._reshapes_the_exposure()
         self.used = study if shares_a_unit else fitted
         self.wanted = wanted_references(reading, request.reference, self.columns)
+        # Only the user's references conflict with one that the formula sets.
+        self._given = set(self.wanted)
         if request.unexposed:
-            self.wanted = lowest_level(self.exposures, self.wanted, study) | self.wanted
+            is_reshaped = self._reshapes_the_exposure()
+            self.wanted = (
+                lowest_level(self.exposures, self.wanted, study, is_reshaped) | self.wanted
+            )
         self.variables = {
             name: variable_of(reading, column, self.used, self.wanted.get(name), study)
             for name, column in self.columns.items()
@@ -185,7 +194,7 @@ class _Model:
         if len(formula.terms) > MOST_TERMS:
             raise too_many_terms(len(formula.terms))
         people = self.reading.people.weights()
-        evaluator = Evaluator(self.columns, self.variables, self.used, people, set(self.wanted))
+        evaluator = Evaluator(self.columns, self.variables, self.used, people, self._given)
         values: dict[str, Value] = {}
         for label, expression in formula.expressions.items():
             if name := expression.lone_column:
@@ -206,7 +215,8 @@ class _Model:
         terms = {label: np.zeros(len(self.used)) for label in labels}
         if self.formula and exposure.name in self.named and self.used.any():
             model = self.columns, self.variables, self.used, self.reading.people.weights()
-            rebuilt = at_reference(self.formula, exposure.name, *model, set(self.wanted))
+            level = dict(_references(blocks)).get(exposure.name)
+            rebuilt = at_reference(self.formula, exposure.name, level, *model, self._given)
             terms |= {label: rebuilt[label] for label in labels}
         return terms
 
@@ -218,10 +228,28 @@ class _Model:
         is_taken = any(block.name == name for block in blocks)
         return [block_of(f"strata({name})" if is_taken else name, strata)._replace(made_from=set())]
 
+    def _of_references(self, blocks: Sequence[Block]) -> list[str]:
+        """Returns a warning for each exposure whose reference by sorting is not its unexposed."""
+        warnings = []
+        for column in [] if self.reading.has_own_references else self.exposures:
+            levels, name = self.variables[column.name], column.name
+            if not isinstance(levels, Levels) or name in self.wanted or column.has_chosen_order:
+                continue
+            first, *others = levels.names() or [""]
+            unexposed = unexposed_level([first, *others])
+            if unexposed in others and (name, first) in _references(blocks):
+                warnings.append(
+                    f"The levels of {name!r} are compared with {first!r}, which comes first when"
+                    f" they are sorted, although {unexposed!r} seems to mean no exposure. To choose"
+                    " the level, give reference= (--reference"
+                    f" {shlex.quote(f'{name}={unexposed}')})."
+                )
+        return warnings
+
     def notes(self, blocks: Sequence[Block]) -> list[str]:
         """Returns the notes on a model of these blocks, and issues those that are warnings."""
         reading, losses = self.reading, self.inclusion.losses
-        of_formula = self.doubts + _subtracted_in_vain(self)
+        of_formula = self.doubts + _subtracted_in_vain(self) + self._of_references(blocks)
         doubts = [doubt for column in self.columns.values() for doubt in column.doubts]
         reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
         notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]
@@ -327,6 +355,7 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
         counts=inclusion.counts(),
         row_by_row=model.formula is None or model.formula.is_row_by_row,
         _people=reading.people,
+        per={name: x.per for name, x in model.columns.items() if x.per != 1 and name in columns},
         unexposed=model.unexposed(blocks) if request.unexposed else {},
     )
 

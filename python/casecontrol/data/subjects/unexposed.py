@@ -9,12 +9,12 @@ from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula
 from casecontrol.data.subjects.scores import dose_scale_of
-from casecontrol.data.subjects.variables import Variable
+from casecontrol.data.subjects.variables import Variable, as_categories
 from casecontrol.errors import InputError
 
 
 def lowest_level(
-    exposures: Sequence[Column], wanted: Mapping[str, object], rows: Mask
+    exposures: Sequence[Column], wanted: Mapping[str, object], rows: Mask, is_reshaped: bool
 ) -> dict[str, object]:
     """Returns the exposure's lowest level, by the exposure's name, to use as the reference.
 
@@ -28,11 +28,10 @@ def lowest_level(
     if column.name in wanted or column.sides:
         return {}
     if column.kind == "number":
-        raise InputError(
-            f"column {column.name!r} is a number, so it is not clear who is unexposed. If it has"
-            f" few levels, name the lowest with reference= (--reference {column.name}=0)."
-            " Otherwise, group its values"
-        )
+        if is_reshaped:
+            # The formula may make categories of it, and say which is the reference.
+            return {}
+        raise _no_unexposed_level(column.name)
     dose_scale = dose_scale_of(column, None)
     occurring = np.unique(dose_scale.codes[rows & column.present()])
     if not dose_scale.ordered or not len(occurring):
@@ -41,9 +40,17 @@ def lowest_level(
     return {} if lowest == column.labels.name(0) else {column.name: lowest}
 
 
+def _no_unexposed_level(name: str) -> InputError:
+    return InputError(
+        f"column {name!r} is a number, so it is not clear who is unexposed. If it has few levels,"
+        f" name the lowest with reference= (--reference {name}=0). Otherwise, group its values"
+    )
+
+
 def at_reference(
     formula: Formula,
     exposure: str,
+    level: str | None,
     columns: Mapping[str, Column],
     variables: Mapping[str, Variable],
     used: Mask,
@@ -52,6 +59,7 @@ def at_reference(
 ) -> dict[str, Floats]:
     """Returns the formula's terms for a copy of each row that is at the exposure's reference.
 
+    `level` is the reference that the formula's terms have, if they take the exposure by level.
     The copies follow the real rows and have a weight of 0, so levels and knots do not change.
     """
     from casecontrol.data.subjects.formulas import matrix
@@ -60,7 +68,15 @@ def at_reference(
     size, variable = len(used), variables[exposure]
     rows = np.tile(np.arange(size), 2)
     exposure_rows = rows.copy()
-    is_reference = used & ((variable.codes if isinstance(variable, Levels) else variable) == 0)
+    levels, column = None, columns[exposure]
+    if level is not None:
+        levels = variable if isinstance(variable, Levels) else as_categories(column).labels
+    if levels and (code := levels.find(level)) is not None:
+        is_reference = used & (levels.codes == code)
+    elif isinstance(variable, Levels) or column.sides:
+        is_reference = used & ((variable.codes if isinstance(variable, Levels) else variable) == 0)
+    else:
+        raise _no_unexposed_level(exposure)
     exposure_rows[size:] = is_reference.argmax()
 
     def twice(name: str, original: Variable) -> Variable:

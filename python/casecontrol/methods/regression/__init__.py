@@ -7,6 +7,7 @@ from casecontrol.methods.regression import (
     odds_ratios,
     poisson,
     score,
+    shape,
 )
 
-__all__ = ["attributable", "exact", "homogeneity", "odds_ratios", "poisson", "score"]
+__all__ = ["attributable", "exact", "homogeneity", "odds_ratios", "poisson", "score", "shape"]

@@ -7,13 +7,15 @@ import numpy as np
 
 from casecontrol.data import Mask, Terms
 from casecontrol.engine import Estimates
-from casecontrol.methods.regression.models import Choices, People
+from casecontrol.methods.regression.models import Choices, Codes, People
 
 # A sandwich variance by row is too small by a fraction of about 1 / (rows in a stratum).
 _FEWEST_IN_A_STRATUM = 20
 # With fewer cases in a group that a term compares, 95% sandwich limits can miss the true value in
 # over 7% of studies.
 _FEWEST_CASES = 10
+# With repeated events, whose counts are skewed, they need this many rows with an event.
+_FEWEST_WITH_EVENTS = 40
 # Above this dispersion, standard errors are about 10% too small.
 _MATERIAL = 1.2
 # This normal deviate is exceeded by chance once in 1,000.
@@ -21,8 +23,17 @@ _BEYOND_CHANCE = 3.09
 _FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
 
 _OVERDISPERSED = (
-    "The counts of events vary more than Poisson counts do (see dispersion in details), so these"
-    " limits are too narrow. Use scaled=True (--option scaled=true) or robust=True."
+    "The counts of events vary more than Poisson counts do, so these limits are too narrow, and the"
+    " p-values too small."
+)
+_USE_ROBUST = " Use robust=True (--option robust=true)."
+_NO_REMEDY = (
+    " Look for a miscoded count or a missing covariate. With so few rows that have events, even the"
+    " wider limits of scaled=True or robust=True can be too narrow."
+)
+_FEW_WITH_EVENTS = (
+    f"Fewer than {_FEWEST_WITH_EVENTS} rows on one side of this comparison have an event, so these"
+    " limits can still be too narrow."
 )
 _NO_DISPERSION = (
     "There are no more rows than terms and strata, so the standard errors cannot be estimated."
@@ -34,8 +45,9 @@ _FEW_ROWS = (
 )
 _BY_STRATUM = "The robust standard errors treat each stratum as one independent unit."
 _FEW_CASES = (
-    f"There are fewer than {_FEWEST_CASES} cases on one side of this comparison, so the sandwich"
-    " limits are unreliable. Use rr.miettinen_nurminen with strata, or use the odds ratio."
+    f"On one side of this comparison, fewer than {_FEWEST_CASES} people fell ill, or fewer than"
+    f" {_FEWEST_CASES} did not, so the sandwich limits are unreliable. Use rr.miettinen_nurminen"
+    " with strata, or use the odds ratio."
 )
 
 
@@ -47,32 +59,36 @@ class Dispersion(NamedTuple):
     strata_without_events: int
 
 
-def dispersion_of(spread: Sequence[float], model: Terms, people: People, terms: int) -> Dispersion:
+def dispersion_of(
+    spread: Sequence[float], people: People, used: Mask, sets: Codes, terms: int
+) -> Dispersion:
     chi_square, excess, squares = spread
-    sets, weights = people.sets[model.used], people.weights(model.used)
-    has_events = np.bincount(sets, people.case[model.used]) > 0
+    sets, weights = sets[used], people.weights(used)
+    has_events = np.bincount(sets, people.case[used]) > 0
     repeats = np.zeros(len(has_events))
-    repeats[sets] = 1 if people.repeats is None else people.repeats[model.used]
+    repeats[sets] = 1 if people.repeats is None else people.repeats[used]
     df = int(np.bincount(sets, weights)[has_events].sum() - repeats[has_events].sum()) - terms
     value = chi_square / df if df > 0 else np.nan
     # Pearson's χ² alone is erratic where expected counts are tiny, so Dean's (1992) test is added.
     is_material = bool(value > _MATERIAL and excess > _BEYOND_CHANCE * np.sqrt(2 * squares))
+    # If nobody has two events, the likelihood is that of first events, which needs no correction.
+    is_material = is_material and bool(people.events_and_time(used)[0].max() > 1)
     return Dispersion(value, max(df, 0), is_material, int(repeats[~has_events].sum()))
 
 
-def _have_few_cases(model: Terms, people: People, labels: Sequence[str]) -> Mask:
-    is_case = model.used & people.case
-    case_rows, weights = np.flatnonzero(is_case), people.weights(is_case)
+def _have_few(model: Terms, people: People, labels: Sequence[str], rows: Mask, fewest: int) -> Mask:
+    """Returns which terms have fewer than that many of the `rows` on one side."""
+    case_rows, weights = np.flatnonzero(model.used & rows), people.weights(model.used & rows)
 
     def has_few(label: str) -> bool:
         values = model.columns[label][case_rows]
-        if not ((values == 0) | (values == 1)).all():
-            return bool(weights.sum() < 2 * _FEWEST_CASES)
+        if not np.isin(model.columns[label][model.used], (0, 1)).all():
+            return bool(weights.sum() < 2 * fewest)
         siblings = next(
             (levels for levels in model.categorical.values() if label in levels), [label]
         )
         at_reference = np.all([model.columns[other][case_rows] == 0 for other in siblings], axis=0)
-        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < _FEWEST_CASES)
+        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < fewest)
 
     return np.array([*map(has_few, labels)], bool)
 
@@ -94,11 +110,21 @@ def add_poisson_details_and_notes(
     notes[_BY_STRATUM] = choices.robust and choices.is_by_set(model)
     has_few_rows = model.counts["subjects"] < _FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
     notes[_FEW_ROWS] = choices.robust and has_few_rows and not choices.is_by_set(model)
+    labels, is_corrected = result.labels or (), choices.robust or choices.scaled
     if choices.poisson == "risk ratio":
-        few = _have_few_cases(model, people, result.labels or ())
-        notes[_FEW_CASES] = few & ~np.isnan(result.estimate)
+        groups = (people.case, ~people.case)
+        few_ill, few_well = (_have_few(model, people, labels, x, _FEWEST_CASES) for x in groups)
+        notes[_FEW_CASES] = (few_ill | few_well) & ~np.isnan(result.estimate)
     else:
         details |= {"dispersion": dispersion.value, "residual_df": dispersion.df}
-        notes[_OVERDISPERSED] = dispersion.is_material and not (choices.robust or choices.scaled)
-        notes[_NO_DISPERSION] = (choices.scaled or choices.robust) and not dispersion.df
+        details["overdispersed"] = dispersion.is_material
+        if dispersion.is_material:
+            few = _have_few(model, people, labels, people.case, _FEWEST_WITH_EVENTS)
+            few_for_the_exposure = few[np.isin(labels, model.of_exposure)].any()
+            # A screen has its own advice, because its small p-values need more than this.
+            advice = (
+                "" if people.are_screened else _NO_REMEDY if few_for_the_exposure else _USE_ROBUST
+            )
+            notes |= {_FEW_WITH_EVENTS: few} if is_corrected else {_OVERDISPERSED + advice: True}
+        notes[_NO_DISPERSION] = is_corrected and not dispersion.df
     result.details, result.notes = details, notes

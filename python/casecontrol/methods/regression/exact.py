@@ -13,6 +13,10 @@ from casecontrol.methods.regression.batches import placed, stacked, subgroups_of
 from casecontrol.methods.regression.models import TERM_OPTIONS, Choices, Codes, People, model_of
 from casecontrol.methods.trend import from_logs
 
+_ONLY_THE_EXPOSURE = (
+    'If only the exposure\'s ratio is needed, try terms="exposure" (--option terms=exposure), which'
+    " is much less work"
+)
 _DEGENERATE = (
     "Given the sets and the sums of the other terms, this term's sum can take only one value, so"
     " exact inference on it is not possible. This happens for a matching factor, or when another"
@@ -20,10 +24,19 @@ _DEGENERATE = (
 )
 
 
+def _in_own_units(values: Floats, per: float) -> Floats:
+    if per == 1:
+        return values
+    own = values * per
+    return np.where(np.isclose(own, np.round(own), rtol=1e-14, atol=0), np.round(own), own)
+
+
 def _groups(model: Terms, people: People) -> tuple[Codes, Floats]:
     """Returns the groups as the core needs them, one per row, and the repeats of each set."""
     rows = np.flatnonzero(model.used)
-    for label, values in model.columns.items():
+    # The sums are of each column's own values, whatever amount its ratio is for.
+    whole = {label: _in_own_units(x, model.per.get(label, 1)) for label, x in model.columns.items()}
+    for label, values in whole.items():
         invalid_rows = rows[(values[rows] % 1 != 0) | (np.abs(values[rows]) >= 2**31)]
         if len(invalid_rows):
             row = int(invalid_rows[0])
@@ -37,7 +50,7 @@ def _groups(model: Terms, people: People) -> tuple[Codes, Floats]:
     repeats = np.ones(max(people.sets.max(), 0) + 1)
     if people.repeats is not None:
         repeats[people.sets[rows]] = people.repeats[rows]
-    columns = [values[rows] for values in model.columns.values()]
+    columns = [values[rows] for values in whole.values()]
     table = np.column_stack([people.sets[rows], count * people.case[rows], count, *columns])
     return table.astype(np.int64), repeats
 
@@ -47,10 +60,17 @@ def _fit(
 ) -> Estimates:
     indices = [list(model.columns).index(term) for term in terms]
     if model.used.any():
-        figures = _core.exact_logistic(*_groups(model, people), indices, settings, mid_p)
+        groups = _groups(model, people)
+        try:
+            figures = _core.exact_logistic(*groups, indices, settings, mid_p)
+        except InputError as error:
+            if len(terms) == len(model.of_exposure):
+                raise
+            raise InputError(f"{getattr(error, 'reason', error)}. {_ONLY_THE_EXPOSURE}") from None
     else:
         figures = tuple(np.full(len(terms), x) for x in (np.nan, -np.inf, np.inf, 0, np.nan))
-    estimate, low, high, log_p, median = figures
+    per, log_p = np.array([model.per.get(term, 1) for term in terms]), figures[3]
+    estimate, low, high, median = (per * figures[place] for place in (0, 1, 2, 4))
     degenerate = np.isnan(estimate)
     result = from_logs(estimate, low, high, np.where(degenerate, np.nan, log_p))
     result.labels = list(terms)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from casecontrol import _core
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
@@ -22,6 +23,15 @@ from casecontrol.methods.regression.rows import Rows, estimates_of
 from casecontrol.methods.regression.tails import with_score_test
 
 _ONE_GROUP = "The rows in use have no cases or no controls, so nothing can be estimated."
+_CROWDED = (
+    "There are few people for so many terms, so the ratios are biased away from 1, and their limits"
+    " miss too often. Use fewer covariates, or firth=True (--option firth=true)."
+)
+# With this many terms, and this many for each person beyond one in a set, Wald limits miss a large
+# ratio in about 7% of studies.
+_MANY_TERMS, _MOST_TERMS_EACH = 8, 0.11
+# The root is modified if that lowers half its square by more than 0.05, which is 5% of the p-value.
+_NOTABLE_SHIFT = -0.05
 # No term can have this label.
 _INTERCEPT = ""
 
@@ -124,7 +134,8 @@ class Fit:
     def estimates(self) -> Estimates:
         rows, scale = self._core_rows(), 1.0
         if self._choices.poisson:
-            dispersion = dispersion_of(self._core["spread"], self._model, self._people, self._df)
+            people, used = self._people, self._model.used
+            dispersion = dispersion_of(self._core["spread"], people, used, people.sets, self._df)
             scale = dispersion.value if self._choices.scaled else 1.0
             scale = np.nan if self._choices.robust and not dispersion.df else scale
             rows = rows._replace(variances=rows.variances * scale, sandwich=rows.sandwich * scale)
@@ -150,11 +161,41 @@ class Fit:
             add_poisson_details_and_notes(
                 result, dispersion, self._model, self._people, self._choices
             )
+        elif self._is_crowded():
+            result.notes[_CROWDED], result.details["reliable"] = True, False
         if self._choices.sparse:
+            self._modify_roots(result, rows)
             infinite = rows.separated & np.isinf(rows.coefficients)
             if infinite.any():
                 self._set_exact_tails(result, infinite)
         return result
+
+    def _is_crowded(self) -> bool:
+        counts, terms = self._model.counts, self._df - len(self._base[1:])
+        is_large = terms >= _MANY_TERMS and not self._choices.firth
+        return is_large and terms > _MOST_TERMS_EACH * (counts["subjects"] - counts["sets"])
+
+    def _modify_roots(self, result: Estimates, rows: Rows) -> None:
+        """Uses Barndorff-Nielsen's modified root where the likelihood ratio says too much.
+
+        Its p-value is close to mid-P. A limit that would then disagree with it is moved as far.
+        """
+        root, settings = result.statistic, self._settings
+        wald = rows.coefficients / np.sqrt(rows.variances)
+        shift = (np.log(wald / root) + np.array(self._core["nuisances"])[self._rows]) / root
+        log_p = _core.normal_log_p(root + shift, settings.alternative)
+        is_modified = (
+            (np.abs(root) > 1) & (shift * root < _NOTABLE_SHIFT) & (log_p > result.log_p_value)
+        )
+        is_modified &= ~rows.separated & (not self._choices.firth)
+        disagrees = is_modified & (np.abs(root) > settings.z) & (np.abs(root + shift) < settings.z)
+        for row in np.flatnonzero(disagrees).tolist():
+            wider = settings._replace(z=settings.z + abs(shift[row]))
+            core = fitted(*self._inputs, self._choices, wider, [self._rows[row]])
+            side = int(root[row] < 0)
+            (result.low, result.high)[side][row] = np.exp(core["profiles"][self._rows[row]][side])
+        result.statistic = np.where(is_modified, root + shift, root)
+        result.log_p_value = np.where(is_modified, log_p, result.log_p_value)
 
     def _set_exact_tails(self, result: Estimates, infinite: Mask) -> None:
         """Sets exact limits and p-values for infinite coefficients.

@@ -5,20 +5,18 @@ from typing import Any
 import numpy as np
 
 from casecontrol import InputError
-from casecontrol.data import Floats, Mask, Subjects
-from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.data import Floats, Mask, Subjects, Terms
+from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.catalog import method
-from casecontrol.methods.homogeneity import NOTHING_LEFT, chi_square_log_p
-from casecontrol.methods.regression.dispersion import dispersion_of
+from casecontrol.methods.homogeneity import NOTHING_LEFT
 from casecontrol.methods.regression.models import (
     MODEL_OPTIONS,
     Choices,
     Codes,
     People,
-    fitted,
     model_of,
 )
-from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_MAXIMA
+from casecontrol.methods.regression.nested import Nested, other_columns, without_a_test
 
 # The limit on the number of terms in any model.
 _MOST_TERMS = 500
@@ -28,74 +26,93 @@ _TOO_WIDE = (
 )
 _NO_WALD_TEST = "A robust test needs a finite estimate and more sets than terms in every subgroup."
 _OMIT_ROBUST = " Leave out robust=True."
+_SPARSE = (
+    "Some subgroups are too small for this test, so its p-value may be too small. Compare fewer and"
+    " larger subgroups."
+)
+# A 5% test rejects in about 7% of studies if its mean is too large by this multiple of √df.
+_MOST_EXCESS = 0.15
+# Bartlett's factor is at most about 1 + 0.4 / cases. A sandwich's own error is larger.
+_SHARE, _SHARE_IF_ROBUST = 0.4, 1.0
 
 
 def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Estimates:
     if len(subjects.exposures) > 1 or len(subjects.subgroups) < 2:
         raise InputError("this test compares subgroups: give Subjects with by=, and one exposure")
     people = People(subjects)
-    groups = [
-        np.bincount(rows, minlength=len(people.case)) > 0 for rows in subjects.subgroups.values()
-    ]
-    model = model_of(subjects, people, choices, rows=np.logical_or.reduce(groups))
-    # A subgroup takes part only with the rows in which it compares cases with controls.
-    by_set = choices.conditional and not choices.poisson
-    parts = [
-        subjects.terms(rows=group & model.used, exposures=[], within_strata=by_set)
-        for group in groups
-    ]
-    outcomes = [{*np.unique(people.case[part.used]).tolist()} for part in parts]
-    needed = {True} if choices.poisson else {False, True}
-    parts = [part for part, seen in zip(parts, outcomes, strict=True) if seen >= needed]
-    groups = [part.used for part in parts]
+    rows = [np.bincount(x, minlength=len(people.case)) > 0 for x in subjects.subgroups.values()]
+    model = model_of(subjects, people, choices, rows=np.logical_or.reduce(rows))
+    parts = _informative(subjects, [group & model.used for group in rows], people, choices)
+    groups, others = [part.used for part in parts], other_columns(model, choices)
     exposure = [model.columns[label] for label in model.of_exposure]
-    others = [values for label, values in model.columns.items() if label not in model.of_exposure]
-    if not choices.conditional:
-        others.insert(0, np.ones(len(model.used)))
-    notes: dict[str, Any] = dict.fromkeys(model.notes, True)
-
-    subgroup_terms = [
-        (values, rows) for rows in groups[1:] for values in others if values[rows].any()
-    ]
-    differences = [(values, rows) for rows in groups[1:] for values in exposure]
+    subgroup_terms = [(x, group) for group in groups[1:] for x in others if x[group].any()]
+    differences = [(x, group) for group in groups[1:] for x in exposure]
     if not differences:
-        return _without_a_test(notes, NOTHING_LEFT)
+        return without_a_test(model, NOTHING_LEFT)
     if len(others) + len(subgroup_terms) + len(exposure) + len(differences) > _MOST_TERMS:
-        return _without_a_test(notes, _TOO_WIDE)
-    columns = [*others, *_within(subgroup_terms), *exposure, *_within(differences)]
-    tested = list(range(len(columns) - len(differences), len(columns)))
-    used, sets = np.logical_or.reduce(groups), _sets_within(people.sets, groups)
-    fit = fitted(
-        columns,
-        people.outcome(used, choices, model, sets),
-        choices,
-        settings,
-        tested=[tested],
-    )
+        return without_a_test(model, _TOO_WIDE)
 
-    compared = [index for index in tested if fit["standings"][index] in ("Estimated", "Separated")]
-    if not compared:
-        return _without_a_test(notes, NOTHING_LEFT)
-    statistic = fit["tests"][0]
-    if choices.scaled:
-        terms = sum(x in ("Estimated", "Separated") for x in fit["standings"])
-        statistic /= dispersion_of(fit["spread"], model, people, terms + len(groups) - 1).value
+    used, sets = np.logical_or.reduce(groups), _sets_within(people.sets, groups)
+    nested = Nested(model, people, choices, used, sets)
+    common = [*others, *_within(subgroup_terms), *exposure]
+    if (test := nested.test(common, _within(differences), settings)) is None:
+        return without_a_test(model, NOTHING_LEFT)
+    notes, df = {**(test.notes or {})}, (test.details or {})["df"]
     if choices.robust:
-        fewest = min(
-            part.counts["sets" if choices.is_by_set(model) else "subjects"] for part in parts
-        )
-        statistic = _wald(fit, compared) if fewest > len(others) + len(exposure) else np.nan
+        units = "sets" if choices.is_by_set(model) else "subjects"
+        if min(part.counts[units] for part in parts) <= len(others) + len(exposure):
+            test.statistic = test.log_p_value = np.nan
         # The test of risk ratios is always robust.
         advice = "" if choices.poisson == "risk ratio" else _OMIT_ROBUST
-        notes[_NO_WALD_TEST + advice] = np.isnan(statistic)
-    notes |= {SEVERAL_MAXIMA: fit["maxima"] > 1}
-    return Estimates(
-        statistic=statistic,
-        log_p_value=chi_square_log_p(np.array([statistic]), np.array([float(len(compared))])),
-        details={"df": len(compared)},
-        notes=notes | {NOT_CONVERGED: not fit["converged"]},
-        status={Status.NOT_CONVERGED: not fit["converged"]},
+        notes[_NO_WALD_TEST + advice] = np.isnan(test.statistic)
+    variances = np.diag(nested.fit(common, settings)["covariance"])[-len(exposure) :]
+    is_reliable = bool(_excess(nested, parts, exposure, variances) <= _MOST_EXCESS * np.sqrt(df))
+    test.details = {"df": df, "reliable": is_reliable}
+    test.notes = notes | {_SPARSE: not (is_reliable or np.isnan(test.statistic))}
+    return test
+
+
+def _informative(
+    subjects: Subjects, groups: list[Mask], people: People, choices: Choices
+) -> list[Terms]:
+    """Returns each subgroup that compares cases with controls, with the rows in which it does."""
+    by_set = choices.conditional and not choices.poisson
+    parts = [subjects.terms(rows=group, exposures=[], within_strata=by_set) for group in groups]
+    needed = {True} if choices.poisson else {False, True}
+    return [part for part in parts if needed <= {*np.unique(people.case[part.used]).tolist()}]
+
+
+def _moments(nested: Nested, rows: Mask, exposure: list[Floats]) -> Floats:
+    """Returns the second and fourth moments of each term within sets, weighted by information."""
+    people, sets = nested.people, np.unique(nested.sets[rows], return_inverse=True)[1]
+    weights, events, time = people.weights(rows), *people.events_and_time(rows)
+    size = np.bincount(sets, weights * time)
+    rate = np.bincount(sets, weights * events) / size
+    variance = rate if nested.choices.poisson == "rate ratio" else rate * (1 - rate)
+    means = [np.bincount(sets, weights * time * x[rows]) / size for x in exposure]
+    squares = np.array(
+        [(x[rows] - mean[sets]) ** 2 for x, mean in zip(exposure, means, strict=True)]
     )
+    moments: Floats = np.array([squares, squares**2]) @ (weights * time * variance[sets])
+    return moments
+
+
+def _excess(nested: Nested, parts: list[Terms], exposure: list[Floats], variances: Floats) -> float:
+    """Returns roughly how far the statistic's mean is above its degrees of freedom.
+
+    Each subgroup adds a share of the reciprocal of its effective number of cases (Bartlett's
+    factor), and the share of its people that its terms take up. `variances` are those of the common
+    ratios, and so allow for their size.
+    """
+    second, fourth = np.transpose([_moments(nested, x.used, exposure) for x in parts], (1, 0, 2))
+    in_subgroups = np.maximum(variances * second.sum(axis=0), 1) / second
+    share = _SHARE_IF_ROBUST if nested.choices.robust else _SHARE
+    of_cases = np.where(second > 1e-12, np.fmin(share * in_subgroups * fourth / second, share), 0)
+    if nested.choices.poisson and not (nested.choices.robust or nested.choices.scaled):
+        return float(of_cases.sum())
+    terms = len(nested.model.columns) - len(nested.model.of_strata)
+    free = np.array([max(part.counts["subjects"] - part.counts["sets"], 1) for part in parts])
+    return float(of_cases.sum() + len(exposure) * np.sum(terms / free) * (1 - 1 / len(parts)))
 
 
 def _within(parts: list[tuple[Floats, Mask]]) -> list[Floats]:
@@ -106,23 +123,6 @@ def _sets_within(sets: Codes, groups: list[Mask]) -> Codes:
     """Returns set codes in which a set that spans subgroups is split, as in their own models."""
     subgroup = np.argmax(groups, axis=0)
     return np.unique(sets * len(groups) + subgroup, return_inverse=True)[1].astype(np.int64)
-
-
-def _wald(fit: dict[str, Any], indices: list[int]) -> float:
-    differences = np.array(fit["coefficients"])[indices]
-    covariance = np.array(fit["sandwich"])[np.ix_(indices, indices)]
-    if (
-        not np.isfinite(covariance).all()
-        or np.linalg.det(covariance / np.diag(covariance)) < 1e-300
-    ):
-        return np.nan
-    return float(differences @ np.linalg.solve(covariance, differences))
-
-
-def _without_a_test(notes: dict[str, Any], reason: str) -> Estimates:
-    return Estimates(
-        statistic=np.nan, log_p_value=np.nan, details={"df": 0}, notes=notes | {reason: True}
-    )
 
 
 @method(
@@ -194,8 +194,9 @@ def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates
     It works like `homogeneity.conditional`, for `irr.poisson` or, in a cohort, for `rr.poisson`.
     For a cohort it is always the Wald test with the sandwich covariance.
 
-    >>> rows = {"events": [30, 10, 10, 30], "x": [1, 0] * 2, "sex": list("FFMM")}
-    >>> study = cc.Subjects(rows, case="events", exposure="x", by="sex", design="person-time")
+    >>> rows = {"events": [30, 10, 10, 30], "x": [1, 0] * 2, "sex": list("FFMM"), "t": [1] * 4}
+    >>> roles = {"case": "events", "time": "t", "design": "person-time"}
+    >>> study = cc.Subjects(rows, exposure="x", by="sex", **roles)
     >>> round(cc.compute("homogeneity.poisson", study).statistic, 2)
     20.93
     """

@@ -129,6 +129,7 @@ class People:
         self.case = np.zeros(len(self.sets), bool) if outcomes else subjects.case == 1
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
         self._subjects = subjects
+        self.are_screened = len(subjects.exposures) > 1
 
     def outcome(self, used: Mask, choices: Choices, model: Terms, sets: Codes | None = None) -> Any:
         """Returns what the core's regression needs to know about the rows."""
@@ -143,6 +144,11 @@ class People:
         factors = [x[rows] for x in (self.count, self.repeats) if x is not None]
         weights: Floats = np.prod(factors, axis=0) if factors else np.ones(np.count_nonzero(rows))
         return weights
+
+    def events_and_time(self, rows: Mask) -> tuple[Floats, Floats]:
+        """Returns those rows' events and time. Without person-time, each has one unit."""
+        events, time = self._subjects.events[rows], self._subjects.time
+        return events, np.ones(len(events)) if time is None else time[rows]
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:
         sets = np.where(used, self.sets if sets is None else sets, -1)

@@ -48,7 +48,8 @@ def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     has Pearson's `dispersion`, and `scaled=True` multiplies the variances by it. `robust=True`
     gives sandwich standard errors: by row if the strata are few and large, and otherwise clustered
     by stratum. `sparse=True` gives profile limits and, for a ratio of 0 or infinity, uses the exact
-    probability of that extreme result.
+    probability of that extreme result. With few events, its p-values come from Barndorff-Nielsen's
+    modified likelihood root wherever that makes them more than 5% larger.
 
     >>> rows = {"events": [41, 15], "years": [28010, 19017], "x": [1, 0]}
     >>> study = cc.Subjects(rows, case="events", exposure="x", time="years", design="person-time")

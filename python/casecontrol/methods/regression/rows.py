@@ -145,7 +145,8 @@ def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
         few = (choices.conditional and rows.by_set) & (rows.sets < FEWEST_CLUSTERS)
         notes[_TOO_FEW_SETS] = too_few_sets
         notes[_FEW_SETS] = few & np.logical_not(too_few_sets)
-        notes[_SHRUNK] = variances < rows.variances / 4
+        # The sandwich of a risk is smaller by the share of people who stay well.
+        notes[_SHRUNK] = (variances < rows.variances / 4) & (choices.poisson != "risk ratio")
     if choices.poisson:
         notes = {_POISSON_WORDING.get(note, note): mask for note, mask in notes.items()}
     result.notes = notes

@@ -87,6 +87,14 @@ class Column(NamedTuple):
         """The numbers divided by `per`, which is how a model uses them."""
         return self.values if self.per == 1 else self.values / self.per
 
+    @property
+    def has_chosen_order(self) -> bool:
+        """Whether the levels have a declared order, other than the libraries' alphabetical one."""
+        if not self.declared:
+            return False
+        names = self.labels.names()
+        return names not in (sorted(names), sorted(names, key=str.casefold))
+
     def present(self) -> Mask:
         return self.labels.codes >= 0 if self.numbers is None else ~np.isnan(self.numbers)
 

@@ -50,6 +50,27 @@ class Packed:
         return np.array([self.packed.numbers(place) for place in places])
 
 
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """Another source, with each exposure divided by the amount that its ratio is for."""
+
+    source: Source
+    divisors: Floats
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(
+            self, source=self.source.part(start, stop), divisors=self.divisors[start:stop]
+        )
+
+    def bits(self, threads: int) -> Bits:
+        bits, is_scaled = self.source.bits(threads), self.divisors != 1
+        doses = None if bits.doses is None else bits.doses & ~is_scaled
+        return bits._replace(first_invalid=np.where(is_scaled, 0, bits.first_invalid), doses=doses)
+
+    def numbers(self, places: Codes) -> Floats:
+        return self.source.numbers(places) / self.divisors[places, None]
+
+
 @dataclass(frozen=True)
 class Dense:
     matrix: Array
