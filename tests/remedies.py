@@ -199,7 +199,7 @@ OF_MODELS = {
     "few well": Remedy(
         Setting("risks", 400, base=0.3, effect=2.8, exposure=0.04, strata=2),
         run("rr.poisson"),
-        ["Use rr.miettinen_nurminen with strata, or use the odds ratio."],
+        ["Use the odds ratio or, for a yes/no exposure, rr.miettinen_nurminen with strata."],
         run("rr.miettinen_nurminen"),
     ),
     "overdispersed totals": Remedy(

@@ -37,6 +37,8 @@ class Setting(NamedTuple):
     strata: int = 0
     # The variance of each person's multiple of the rate, which makes events recur.
     frailty: float = 0
+    # If it is not 0, the exposure is lognormal with this deviation.
+    skew: float = 0
     in_a_list: bool = False
     options: dict = {}  # noqa: RUF012
 
@@ -51,6 +53,7 @@ class Setting(NamedTuple):
                 if kind == "number"
                 else rng.integers(0, 3 if kind == "labels" else kind, n)
             )
+        x = rng.lognormal(0, self.skew, n) if self.skew else x
         scale = self.effect ** (1.0 * x) * np.exp(0.1 * z[:2].sum(axis=0))
         rows = {
             "x": np.array(["a", "c", "b"])[x] if kind == "labels" else x,
@@ -119,6 +122,8 @@ GRIDS = {
         Setting("risks", 700, covariates=1, base=0.3, effect=2.8, exposure=0.07),
         Setting("risks", 100, base=0.4, effect=2, exposure="number"),
         Setting("risks", 150, base=0.25, effect=1.8, exposure=3),
+        Setting("risks", 500, effect=1, skew=2),
+        Setting("risks", 500, effect=1, skew=0.7),
         Setting("risks", 45, base=0.2, effect=1, exposure=3),
         Setting("risks", 60, base=0.8, effect=1, in_a_list=True, exposure=0.2),
     ],
@@ -131,6 +136,7 @@ GRIDS = {
     ],
     "recurrent events": [
         Setting("rates", 250, base=1, frailty=1),
+        Setting("rates", 600, base=1, frailty=1, effect=1, skew=0.5),
         Setting("rates", 300, base=0.5, frailty=0.4, covariates=1),
         Setting("rates", 600, base=0.5, frailty=2, exposure=0.15, effect=3),
     ],

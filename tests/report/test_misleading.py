@@ -289,3 +289,23 @@ def test_a_refusal_of_exact_regression_suggests_the_exposure_alone(rng):
     study = cc.Subjects(rows, case="y", exposure="x0", covariates=[*rows][1:-1])
     with pytest.raises(cc.InputError, match='terms="exposure"'):
         cc.compute("or.exact_logistic", study)
+
+
+@pytest.mark.parametrize("method", ["or.logistic", "ar.adjusted"])
+def test_a_named_regression_has_the_reference_that_the_report_states(method):
+    analysis = cc.analyze(by_level(["low", "medium", "high", "very high"]), methods=method)
+    assert set(analysis.to_frame().filter(purpose="main")["reference"]) == {"low"}
+    assert analysis.codebook[1].reference == "low"
+
+
+def test_a_formulas_own_reference_reaches_the_attributable_risk():
+    analysis = cc.analyze(by_level(["d", "a", "b", "c"]), formula="relevel(use, 'd')")
+    assert analysis.recommended["attributable_risk"].estimate == pytest.approx(110 / 790)
+
+
+def test_a_long_tail_makes_the_sandwich_unreliable():
+    rng = np.random.default_rng(64)
+    rows = {"y": rng.binomial(1, 0.3, 500), "x": rng.lognormal(0, 2, 500)}
+    study = cc.Subjects(rows, case="y", exposure="x", design="cohort")
+    assert "unreliable" in cc.compute("rr.poisson", study).notes[0]
+    assert [*cc.analyze(study).recommended] == ["odds_ratio"]

@@ -38,6 +38,8 @@ class LevelFacts(NamedTuple):
     # The number of terms in the model, and whether it has enough sets for errors by set.
     terms: int = 1
     enough_sets: bool = True
+    # See `Variable.informative_share`.
+    share: float = 1.0
     is_flag: bool = False
     ordered: bool = False
     # Whether the user asked for a kind of model that does not suit the strata.
@@ -56,7 +58,7 @@ class LevelFacts(NamedTuple):
     @property
     def suits_a_sandwich(self) -> bool:
         """Whether a cohort's risk ratios can have sandwich limits."""
-        return self._fills_the_model and bool(self.people.min() >= AMPLE)
+        return self._fills_the_model and bool(self.people.min() * self.share >= AMPLE)
 
     def fills_each_level(self, has_time: bool) -> bool:
         """Whether each level expects enough of each group for a test between the levels."""
@@ -79,7 +81,7 @@ def are_all_cases(events: Floats, time: Floats, repeats: Floats) -> bool:
     Each stratum is then a person who was chosen for having one, as in a self-controlled case
     series.
     """
-    events, time, repeats = (x[time * repeats > 0] for x in (events, time, repeats))
+    events, time, repeats = (x[(time + events) * repeats > 0] for x in (events, time, repeats))
     if not (len(events) and events.all()):
         return False
     expected = np.maximum(events, time * (repeats @ events) / (repeats @ time))

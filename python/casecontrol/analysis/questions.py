@@ -254,7 +254,7 @@ def of_further_measures(study: Study, request: Request, ratio: Measure) -> list[
     if variable.basis is Basis.SORTING:
         return []
     by_level = Form.CATEGORIES if request.options.get("formula") else Form.LEVELS
-    form = by_level if variable.has_levels else Form.GIVEN
+    form = by_level if variable.has_levels and variable.basis is not Basis.FORMULA else Form.GIVEN
     return [model_question(study, ratio).of(Purpose.OTHER, ATTRIBUTABLE_RISK, form=form)]
 
 

@@ -38,7 +38,7 @@ def _as_first_decided(study: Study) -> Study:
     """Returns the study without the decisions that earlier releases did not make."""
     variable, parts = study.exposure, [*map(_as_first_decided, study.parts)]
     if variable and study.sorted_reference:
-        variable = replace(variable, reference=study.sorted_reference)
+        variable = replace(variable, reference=study.sorted_reference, basis=Basis.CHOSEN)
     elif variable and variable.basis is Basis.SORTING:
         variable = replace(variable, basis=Basis.CHOSEN)
     is_the_same = variable is study.exposure and parts == [*study.parts]

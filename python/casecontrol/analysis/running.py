@@ -110,7 +110,7 @@ def _allowing_for_dispersion(study: Study, request: Request) -> tuple[Study, Req
     with_events = [
         people.among(rows & (variable.codes == x)) for x in range(len(variable.levels) or 1)
     ]
-    if min(with_events) >= FEWEST_CLUSTERS * (1 if variable.levels else 2):
+    if min(with_events) * variable.informative_share >= FEWEST_CLUSTERS:
         request = request._replace(options={**request.options, "robust": True})
     return replace(study, is_overdispersed=True), request
 

@@ -18,6 +18,7 @@ from casecontrol.analysis.study_type import (
     strata_sizes,
 )
 from casecontrol.analysis.variables import (
+    Basis,
     Variable,
     against_the_unexposed,
     few_levels,
@@ -31,7 +32,7 @@ from casecontrol.analysis.variables import (
 from casecontrol.data import Counts, Data, Doses, Floats, PersonTime, Subjects
 from casecontrol.data.convert import most_specific
 from casecontrol.data.counts import sampling_of
-from casecontrol.data.sampling import CASE_CONTROL
+from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.dose_counts import with_scores
@@ -154,6 +155,7 @@ class Study:
             variable.summaries[""].people,
             terms=sum(max(len(x.levels) - 1, 1) for x in in_model),
             enough_sets=not self.type.conditional or self.type.grouping.size >= FEWEST_CLUSTERS,
+            share=variable.informative_share if self.type.sampling is COHORT else 1.0,
             is_flag=variable.kind is Exposure.FLAG,
             ordered=variable.kind is Exposure.ORDERED,
             is_overdispersed=self.is_overdispersed,
@@ -223,7 +225,8 @@ def _has_only_cases(reading: Reading) -> bool:
     people = reading.people
     if people.time is None or not reading.strata:
         return False
-    rows = people.present()
+    # An event shows why its stratum is there, even if its row lacks the time.
+    rows = people.stratum >= 0
     amounts = replace(people, repeats=None).events_and_time(rows)
     events, time = (np.bincount(people.stratum[rows], x[rows]).astype(float) for x in amounts)
     repeats = np.ones(len(events))
@@ -270,7 +273,9 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         given = with_exposure(given, with_reference(column, reference[column.name]))
     # A regression that the user names takes the column as it is.
     as_it_is = request.methods and all(method.accepts is Subjects for method in request.methods)
-    given = given if as_it_is else given.with_exposures(given.exposures, has_own_references=True)
+    takes_a_reference = all("reference" in method.options for method in request.methods)
+    if takes_a_reference or not as_it_is:
+        given = given.with_exposures(given.exposures, has_own_references=True)
     whole = _as_one_study(given, formula)
     dose_scale = None if formula or as_it_is else few_levels(whole)
     of_the_model = {
@@ -285,9 +290,11 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
     elif whole.is_binary and not (covariates or formula):
         exposure = variable_of(whole.exposures[0], None)
     exposure = first = summarised(exposure, whole.people, _subgroups_shown(given))
-    is_chosen = as_it_is or column.name in reference or column.has_chosen_order
-    if exposure.kind is Exposure.LEVELS and not (is_chosen or _is_reshaped(whole, formula)):
-        exposure = against_the_unexposed(exposure)
+    if exposure.kind is Exposure.LEVELS and column.name not in reference:
+        if _sets_its_own_reference(whole, formula, exposure):
+            exposure = replace(exposure, basis=Basis.FORMULA)
+        elif whole.has_own_references and not column.has_chosen_order:
+            exposure = against_the_unexposed(exposure)
 
     study_type = _type_of(given, whole, exposure.kind, request)
     doubts = [doubt for doubt in whole.first_doubts if doubt not in given.first_doubts]
@@ -312,11 +319,14 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
     )
 
 
-def _is_reshaped(reading: Reading, formula: Any) -> bool:
-    """Whether a formula has the exposure inside an expression, which may set its reference."""
-    expressions = parse_formula(formula, reading.snapshot).expressions.values() if formula else []
-    name = reading.exposures.names[0]
-    return any(name in x.columns.values() and not x.lone_column for x in expressions)
+def _sets_its_own_reference(reading: Reading, formula: Any, exposure: Variable) -> bool:
+    """Whether a formula codes the exposure itself, and so refuses a reference for it."""
+    try:
+        if formula:
+            model_columns(reading, formula, {exposure.name: exposure.reference})
+    except InputError:
+        return True
+    return False
 
 
 def _subgroups_shown(reading: Reading) -> dict[str, Any]:

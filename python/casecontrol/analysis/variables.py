@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Basis(Enum):
     # Its name means no exposure.
     MEANING = auto()
     SORTING = auto()
+    FORMULA = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,16 @@ class Variable:
     @property
     def name_in_models(self) -> str:
         return self.name if self.column else "level"
+
+    @cached_property
+    def informative_share(self) -> float:
+        """For a number, about what share of the people are on each side of its slope."""
+        if self.kind is not Exposure.NUMBER or self.column is None:
+            return 1.0
+        values = self.column.values[np.isfinite(self.column.values)]
+        squares = (values - values.mean()) ** 2 if len(values) else values
+        # A normal variable has a kurtosis of 3. With a larger one, a few people decide the slope.
+        return min(3 * squares.mean() ** 2 / np.mean(squares**2), 1) / 2 if squares.any() else 0.0
 
     @property
     def is_sparse(self) -> bool:
@@ -219,8 +231,11 @@ def variable_by_level(reading: Reading, dose_scale: DoseScale, wanted: object) -
 
 
 def against_the_unexposed(variable: Variable) -> Variable:
-    """Returns an exposure whose reference came from sorting, with its unexposed level instead."""
-    unexposed = unexposed_level(variable.levels)
+    """Returns an exposure whose reference came from sorting, with its lowest level instead."""
+    unexposed = unexposed_level(variable.levels) or (evident_order(variable.levels) or [""])[0]
+    if variable.is_numeric or (variable.column and variable.column.labels.are_numbers):
+        # These are codes, which have no order.
+        unexposed = unexposed_level(variable.levels) or ""
     if unexposed and variable.summaries[""].people[variable.levels.index(unexposed)].any():
         return replace(variable, reference=unexposed, basis=Basis.MEANING)
     return replace(variable, basis=Basis.SORTING)

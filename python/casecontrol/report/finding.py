@@ -50,7 +50,7 @@ def main_finding(analysis: Findings) -> list[str]:
     if not (leading.step.reason or analysis.named) and (
         study.is_overdispersed or leading.is_unreliable
     ):
-        sentences.append("The limits are too narrow for these data, as the notes explain.")
+        sentences.append("The method is not reliable for these data, as the notes explain.")
     return [" ".join(sentences)]
 
 

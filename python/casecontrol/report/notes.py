@@ -15,10 +15,9 @@ _ODDS_IN_A_COHORT = (
     "These are odds ratios, which are close to risk ratios only if the illness is rare."
 )
 _FEW_FOR_RISKS = (
-    "The odds ratios are the main result, because there are too few ill people, well people or"
-    " strata for the robust"
-    " (sandwich) limits of the adjusted risk ratios. For risk ratios with reliable limits, give the"
-    " covariates as strata."
+    "The odds ratios are the main result, because the adjusted risk ratios rest on too few people"
+    " or strata for their robust (sandwich) limits. For reliable risk ratios of a yes/no exposure,"
+    " give the covariates as strata."
 )
 _OPTIONS_OF_ODDS = (
     "The odds ratios are the main result, because options of logistic regression were given. Leave"
@@ -139,7 +138,7 @@ def _on_what_is_not_given(analysis: Findings) -> list[str]:
     if exposure.basis is not Basis.SORTING:
         return []
     return [
-        f"No attributable risk is given, because {exposure.reference} is the reference only by"
+        f"No attributable risk is shown, because {exposure.reference} is the reference only by"
         " coming first. To get one, name the unexposed level with reference= (--reference)."
     ]
 

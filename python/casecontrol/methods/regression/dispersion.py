@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Mask, Terms
+from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates
 from casecontrol.methods.regression.models import Choices, Codes, People
 
@@ -32,8 +32,7 @@ _NO_REMEDY = (
     " wider limits of scaled=True or robust=True can be too narrow."
 )
 _FEW_WITH_EVENTS = (
-    f"Fewer than {_FEWEST_WITH_EVENTS} rows on one side of this comparison have an event, so these"
-    " limits can still be too narrow."
+    "This ratio rests on few rows with events, so its limits can still be too narrow."
 )
 _NO_DISPERSION = (
     "There are no more rows than terms and strata, so the standard errors cannot be estimated."
@@ -45,9 +44,8 @@ _FEW_ROWS = (
 )
 _BY_STRATUM = "The robust standard errors treat each stratum as one independent unit."
 _FEW_CASES = (
-    f"On one side of this comparison, fewer than {_FEWEST_CASES} people fell ill, or fewer than"
-    f" {_FEWEST_CASES} did not, so the sandwich limits are unreliable. Use rr.miettinen_nurminen"
-    " with strata, or use the odds ratio."
+    "This ratio rests on few people who fell ill, or few who did not, so its sandwich limits are"
+    " unreliable. Use the odds ratio or, for a yes/no exposure, rr.miettinen_nurminen with strata."
 )
 
 
@@ -76,6 +74,13 @@ def dispersion_of(
     return Dispersion(value, max(df, 0), is_material, int(repeats[~has_events].sum()))
 
 
+def _informative_share(values: Floats, weights: Floats) -> float:
+    """Returns about what share of the people a slope rests on: 3 over the kurtosis, at most 1."""
+    squares = (values - np.average(values, weights=weights)) ** 2
+    second, fourth = (np.average(x, weights=weights) for x in (squares, squares**2))
+    return float(min(3 * second**2 / fourth, 1))
+
+
 def _have_few(model: Terms, people: People, labels: Sequence[str], rows: Mask, fewest: int) -> Mask:
     """Returns which terms have fewer than that many of the `rows` on one side."""
     case_rows, weights = np.flatnonzero(model.used & rows), people.weights(model.used & rows)
@@ -83,7 +88,8 @@ def _have_few(model: Terms, people: People, labels: Sequence[str], rows: Mask, f
     def has_few(label: str) -> bool:
         values = model.columns[label][case_rows]
         if not np.isin(model.columns[label][model.used], (0, 1)).all():
-            return bool(weights.sum() < 2 * fewest)
+            share = _informative_share(model.columns[label][model.used], people.weights(model.used))
+            return bool(weights.sum() * share < 2 * fewest)
         siblings = next(
             (levels for levels in model.categorical.values() if label in levels), [label]
         )

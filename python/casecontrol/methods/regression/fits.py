@@ -12,6 +12,7 @@ from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
 from casecontrol.methods.regression.dispersion import add_poisson_details_and_notes, dispersion_of
 from casecontrol.methods.regression.models import (
+    NOTABLE_BIAS,
     SCORE,
     Choices,
     People,
@@ -163,6 +164,10 @@ class Fit:
             )
         elif self._is_crowded():
             result.notes[_CROWDED], result.details["reliable"] = True, False
+        elif (
+            len(self._model.of_strata) >= _MANY_TERMS and self._model.bias_of_strata > NOTABLE_BIAS
+        ):
+            result.details["reliable"] = False
         if self._choices.sparse:
             self._modify_roots(result, rows)
             infinite = rows.separated & np.isinf(rows.coefficients)

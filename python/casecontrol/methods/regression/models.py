@@ -13,7 +13,7 @@ from casecontrol.engine import Settings
 
 Codes: TypeAlias = NDArray[np.int64]
 # A note is added if one term per stratum inflates a log odds ratio by more than this fraction.
-_NOTABLE_BIAS = 0.05
+NOTABLE_BIAS = 0.05
 # The score test uses the normal tail within this many standard deviations, where p is above 0.05.
 NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
 # With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
@@ -178,7 +178,7 @@ def model_of(
                 "or.logistic cannot use firth=True with strata that have repeats: use"
                 " or.conditional_logistic"
             )
-        if terms.bias_of_strata > _NOTABLE_BIAS:
+        if terms.bias_of_strata > NOTABLE_BIAS:
             terms.notes.append(_SMALL_STRATA)
     return terms
 

@@ -70,10 +70,10 @@ def nonlinear(
     14.97
     """
     choices, people = _choices(subjects, conditional, ratio, **options), People(subjects)
-    model, exposure = model_of(subjects, people, choices), subjects.exposure_values()
+    exposure = subjects.exposure_values()
     if not exposure.numeric.all():
         raise InputError("test.nonlinear needs numbers: give the levels scores= (--scores)")
-    line = np.asarray(exposure)[:, 0]
+    model, line = model_of(subjects, people, choices), np.asarray(exposure)[:, 0]
     values = np.unique(line[model.used])
     if len(values) > _MOST_VALUES:
         raise InputError(f"the exposure has more than {_MOST_VALUES} values: group them")
