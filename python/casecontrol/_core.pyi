@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 __all__ = [
     "SUMS",
     "Census",
+    "Numbering",
     "Workbook",
     "__version__",
     "accumulate",
@@ -51,6 +52,7 @@ __all__ = [
     "set_scores",
     "shortest",
     "split_wide",
+    "summarise_records",
     "trend",
     "unconditional",
     "zelen",
@@ -86,11 +88,27 @@ def id_keys(ids: NDArray[np.int64] | str) -> NDArray[np.uint64]: ...
 def choose_controls(
     people: tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.uint64]],
     limits: list[tuple[NDArray[np.float64], float]],
-    times: tuple[NDArray[np.float64], NDArray[np.float64]] | None,
+    follow_up: tuple[_Floats, _Floats, tuple[NDArray[Any], ...]] | None,
     rule: tuple[int, bool, int, int],
     threads: int,
     report: Callable[[int], object],
 ) -> list[NDArray[np.uint32]] | None: ...
+
+@final
+class Numbering:
+    def __new__(cls) -> Self: ...
+    def __len__(self) -> int: ...
+    def joined(self) -> str: ...
+    def add(self, labels: NDArray[np.int64] | str) -> NDArray[np.uint32]: ...
+    def find(self, labels: NDArray[np.int64] | str) -> NDArray[np.uint32]: ...
+
+def summarise_records(
+    records: tuple[NDArray[np.uint32], NDArray[np.uint32], _Floats, _Floats],
+    groups: tuple[NDArray[np.uint32], NDArray[np.uint32], int],
+    members: tuple[NDArray[np.uint32], _Floats, _Floats],
+    summary: str,
+    values: _Floats,
+) -> tuple[NDArray[np.int64], NDArray[np.uint32], _Floats]: ...
 def rank_texts(
     joined: str, skipped: list[str], tidy: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...

@@ -18,9 +18,9 @@ from casecontrol.data.counts import sampling_of
 from casecontrol.data.names import find_column
 from casecontrol.data.spelling import label_key
 from casecontrol.data.subjects.columns.origin import Origin
+from casecontrol.display.progress import reporting
 from casecontrol.engine import Status
 from casecontrol.engine.adjustment import adjusted_log_p
-from casecontrol.engine.blocks import reporting
 from casecontrol.engine.calls import Call
 from casecontrol.engine.rows import result_name, studies_in_rows
 from casecontrol.errors import InputError, StudyError

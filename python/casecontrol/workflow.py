@@ -128,7 +128,9 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     from casecontrol.files.writing.safely import replacing
 
     findings, table, call = analysis._findings, analysis._table, analysis._call  # noqa: SLF001
-    code = [command] if command else python_call(*call)
+    reading = findings.study.reading
+    earlier = reading.selection.command if reading and reading.selection else ""
+    code = [*filter(None, [earlier, command])] if command else python_call(*call)
     sections = Report(
         findings, table, True, code, p_value_functions(findings), all_methods()
     ).sections()

@@ -14,7 +14,7 @@ import pytest
 from scipy import sparse, stats
 
 import casecontrol as cc
-from casecontrol.controls import choosing
+from casecontrol.controls import drawing
 from synthetic import cohort
 
 TIMES = {"case": "ill", "id": "id", "entry": "entry", "exit": "exit"}
@@ -190,7 +190,7 @@ def test_balance_weighs_each_sets_controls_as_one():
     ],
 )
 def test_mistakes_are_named(change, arguments, message, monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_ROWS", 2)
+    monkeypatch.setattr(drawing, "MOST_ROWS", 2)
     frame = {"id": [1, 2, 3], "ill": [1, 0, 0], "entry": [0, 0, 0], "exit": [5, 5, 5]}
     with pytest.raises(cc.InputError, match=message):
         cc.match(frame | change, **TIMES, **arguments)

@@ -12,8 +12,8 @@ from casecontrol.data import Subjects
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.display.numbers import counted
+from casecontrol.display.progress import Progress
 from casecontrol.engine import Alternative, Settings
-from casecontrol.engine.blocks import Progress
 from casecontrol.engine.calls import Call
 from casecontrol.engine.counting import with_genotypes_as_doses
 from casecontrol.engine.jobs import can_screen

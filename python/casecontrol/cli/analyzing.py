@@ -9,7 +9,9 @@ import typer
 
 from casecontrol.cli import file_flags, tell, tell_notes
 from casecontrol.cli import options as o
+from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
+from casecontrol.cli.matching_file import Matching, with_matching
 from casecontrol.data import Data, Doses, MatchedPairs, PersonTime, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
@@ -57,7 +59,8 @@ def analyze(
         s.Columns,
         o.flag(
             "The exposure column. For several exposures, repeat the flag or give a pattern"
-            " such as 'food_*'.",
+            " such as 'food_*'. With --records, it is a code, or a pattern of codes that are taken"
+            " together.",
             "COL",
         ),
     ] = None,
@@ -72,6 +75,25 @@ def analyze(
             "COL",
         ),
     ] = None,
+    id: Annotated[
+        str | None,
+        o.flag("The column that identifies each person, for --design nested or --records.", "COL"),
+    ] = None,
+    index_time: r.IndexTime = None,
+    matching: Matching = None,
+    records: Annotated[
+        Path | None,
+        o.flag("Read the exposure from a file of dated records: who, which code and when.", "FILE"),
+    ] = None,
+    name: Annotated[str | None, o.flag("The column with the codes in --records.", "COL")] = None,
+    until: r.Until = None,
+    value: r.Value = None,
+    groups: r.Groups = None,
+    lookback: r.Lookback = None,
+    lag: r.Lag = None,
+    summary: r.Summary = None,
+    recency: r.Recency = None,
+    date_order: r.DateOrder = None,
     layout: s.Layout = "people",
     control: s.Controls = None,
     total: s.Total = None,
@@ -110,22 +132,34 @@ def analyze(
     Example:
       casecontrol analyze coffee.csv --case mi --exposure coffee --strata set
     """
-    for file in files:
+    for file in [*files, *filter(None, [records, matching])]:
         refuse_to_overwrite(report, file)
+    dated = r.RecordFlags(records, id, name, time, groups, date_order, until, value)
+    window = r.WindowFlags(lookback, lag, summary, recency)
+    if records and not index_time:
+        raise InputError(
+            "--records are counted before each row's own time: give that column as --index-time."
+            " For records without times, use screen"
+        )
+    if window.check(dated, index_time):
+        time = None
+    else:
+        r.refuse_unused({"name": name, "value": value, "groups": groups}, "--records")
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
     flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
-    if case is None or not (exposure or control or total):
+    flags = flags._replace(elsewhere=dated.columns)
+    if case is None or not (exposure or control or total or records):
         frame = file_flags.load(files, sheet, flags.hints())
         file_flags.show_overview(frame, o.Format(format.replace("markdown", "table")))
         raise InputError(_what_to_add(case, layout))
     case_columns = [case, *(control or []), *filter(None, [total])]
-    exposures = exposure or []
+    exposures = [] if records else exposure or []
     others = [
         *(strata or []),
         *(covariate or []),
         *(by or []),
-        *filter(None, [count, repeats, time]),
+        *filter(None, [count, repeats, time, id, index_time]),
     ]
     if interaction:
         others.append(interaction.partition("=")[0])
@@ -141,10 +175,13 @@ def analyze(
     if any(map(is_pattern, exposures)):
         exposure = exposures = s.matching(exposures, frame.columns, [*case_columns, *others])
     with s.explaining_rows():
+        of_records = window.of(dated.read(flags, exposure)) if records else None
         subjects = Subjects(
             frame,
             case=case,
-            exposure=exposures[0] if len(exposures) == 1 else exposure,
+            exposure=of_records or (exposures[0] if len(exposures) == 1 else exposure),
+            id=id,
+            index_time=index_time,
             layout=layout,  # type: ignore[arg-type]
             control=control,
             total=total,
@@ -161,6 +198,7 @@ def analyze(
             case_value=case_value,
             exposed_value=exposed_value,
         )
+        subjects = with_matching(subjects, matching, design)
         second_exposure: str | tuple[str, str] | None = interaction
         if interaction and "=" in interaction and interaction not in frame.columns:
             second_exposure = o.assignments([interaction], "--interaction")[0]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from casecontrol.cli import options as o
-from casecontrol.data.names import is_pattern
+from casecontrol.data.names import is_pattern, name_key
 from casecontrol.files.hints import EVERY_COLUMN, Hints
 
 if TYPE_CHECKING:
@@ -76,6 +76,17 @@ class FileFlags(NamedTuple):
     all_rows: bool
     missing: list[str] | None
     blank: list[str] | None = None
+    # The columns of any file of records, which `missing` and `blank` may name too.
+    elsewhere: Sequence[str] = ()
+
+    def of_columns(self, columns: Sequence[str]) -> "FileFlags":
+        """Returns the flags, with only those codes and blanks that name one of `columns`."""
+
+        def own(texts: list[str] | None) -> list[str]:
+            keys = {*map(name_key, columns)}
+            return [x for x in texts or () if "=" in x and name_key(x.partition("=")[0]) in keys]
+
+        return self._replace(missing=own(self.missing), blank=own(self.blank))
 
     def _codes(self) -> dict[str, list[str]]:
         codes: dict[str, list[str]] = {}
@@ -108,6 +119,7 @@ class FileFlags(NamedTuple):
             wanted=wanted,
             choose=choose,
             keys=keys,
+            elsewhere=self.elsewhere,
         )
 
 

@@ -9,11 +9,12 @@ from casecontrol.errors import InputError, listed
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
-    " column entry exit time",
-    "Matching": "exact within nearest",
+    " column event entry exit time index_time outcome",
+    "Matching": "exact within nearest washout matching",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele",
-    "Records": "records outcome_records name outcome_name value",
+    "Records": "records outcome_records name outcome_name value until groups history lookback lag"
+    " summary recency",
     "The study": (
         "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
         " correlation shares whittemore"
@@ -22,7 +23,7 @@ _GROUPS = {
     "Analysis": "method option level alternative adjust min_cases algorithm replicates seed"
     " threads",
     "Output": "format output report plot balance unmatched vaccine_efficacy",
-    "Reading the file": "sheet encoding delimiter decimal header_row all_rows",
+    "Reading the file": "sheet encoding delimiter decimal header_row all_rows date_order",
 }
 _GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
 
@@ -80,6 +81,8 @@ class GroupedCommand(TyperCommand):
                 title = "What the values mean"
             elif param.name in ("ratio", "seed") and self.name == "match":
                 title = "Matching"
+            elif param.name == "time" and self.name == "match":
+                title = "Records"
             if record := param.get_help_record(ctx):
                 name = param.metavar or (param.name or "").upper()
                 groups[title].append((name, record[1]) if title == "Arguments" else record)

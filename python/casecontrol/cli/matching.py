@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,8 +10,12 @@ import typer
 
 from casecontrol.cli import file_flags, tell
 from casecontrol.cli import options as o
+from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
+from casecontrol.cli.matching_file import path_beside, write_matching
 from casecontrol.data.spelling import number_in
+from casecontrol.data.subjects.columns.origin import origin_of
+from casecontrol.data.subjects.dated.records import regrouped
 from casecontrol.display.grid import Grid
 from casecontrol.errors import InputError, listed
 from casecontrol.files.writing.safely import format_by_name, refuse_to_overwrite
@@ -18,13 +23,17 @@ from casecontrol.files.writing.safely import format_by_name, refuse_to_overwrite
 if TYPE_CHECKING:
     import polars as pl
 
-_ROWS_AT_ONCE = 2**17
+    from casecontrol.controls import MatchedSample
 
 
-def _write(frame: "pl.DataFrame", output: Path) -> None:
-    starts = range(0, max(len(frame), 1), _ROWS_AT_ONCE)
-    blocks = (frame.slice(start, _ROWS_AT_ONCE) for start in starts)
-    o.write_rows(blocks, len(frame), output, format_by_name(output))
+def _write(blocks: "Iterable[pl.DataFrame]", output: Path, source: "pl.DataFrame") -> None:
+    """Writes rows that were taken from `source`. In CSV, a number stays as it was typed."""
+    from casecontrol.files.tidying.spellings import with_typed_columns
+
+    format, spellings = format_by_name(output), origin_of(source).spellings
+    if format == "csv":
+        blocks = (with_typed_columns(block, spellings, spellings) for block in blocks)
+    o.write_quietly(blocks, output, format)
 
 
 def _ratio(text: str) -> Any:
@@ -47,20 +56,53 @@ def _balance_text(table: "pl.DataFrame") -> str:
 
 def match(
     files: file_flags.Files,
-    case: Annotated[str, o.flag("The column that says who is a case.", "COL")],
     id: Annotated[str, o.flag("The column that identifies each person.", "COL")],
     output: Annotated[
         Path,
         o.flag("The file to write the matched sets to: .csv, .csv.gz, .json or .parquet.", "FILE"),
     ],
+    case: Annotated[str | None, o.flag("The column that says who is a case.", "COL")] = None,
+    event: Annotated[
+        s.Columns,
+        o.flag(
+            "In place of --case, the column that says when each person fell ill. With"
+            " --outcome-records, it is a code, or a pattern of codes that are taken together;"
+            " repeat it for several outcomes, or leave it out for every code.",
+            "COL",
+        ),
+    ] = None,
+    outcome_records: Annotated[
+        Path | None,
+        o.flag("A file of dated diagnoses. A person's first record is the event.", "FILE"),
+    ] = None,
+    name: Annotated[str | None, o.flag("The column with the records' codes.", "COL")] = None,
+    time: Annotated[str | None, o.flag("The column with the records' times.", "COL")] = None,
+    groups: r.Groups = None,
+    history: Annotated[
+        s.Columns,
+        o.flag(
+            "Add a column that says whether one of these codes was recorded before the index time,"
+            " as in 'ulcer=K25*,K26*'. May be repeated.",
+            "NAME=CODES",
+        ),
+    ] = None,
+    washout: Annotated[
+        float | None,
+        o.flag(
+            "A case or a control must have been observed for longer than this, in days if the times"
+            " are dates.",
+            "N",
+        ),
+    ] = None,
+    date_order: r.DateOrder = None,
     entry: Annotated[
         str | None, o.flag("The column with the time when follow-up starts.", "COL")
     ] = None,
     exit: Annotated[
         str | None,
         o.flag(
-            "The column with the time when a case becomes ill, or when follow-up ends for"
-            " any other person.",
+            "The column with the time when follow-up ends. With --case, that is when a case"
+            " becomes ill.",
             "COL",
         ),
     ] = None,
@@ -121,8 +163,8 @@ def match(
 ) -> None:
     """Choose controls for each case, and write the matched sets.
 
-    With --exit, controls are sampled from the people who were at risk when the case became ill
-    (risk-set sampling). Without --exit, each control is used only once. --plot draws the
+    With --event or --exit, controls are sampled from the people who were at risk when the case
+    became ill (risk-set sampling). Otherwise each control is used only once. --plot draws the
     standardised differences between cases and controls, before and after matching.
 
     \b
@@ -131,13 +173,28 @@ def match(
         --exact sex --within born=2 --ratio 4 --output sets.csv
     """
     from casecontrol import controls
-    from casecontrol.controls.sample import case_value_of
+    from casecontrol.controls.sample import blocks_of, selection_of
 
-    outputs = [path for path in (output, unmatched, plot) if path]
+    dated = r.RecordFlags(outcome_records, id, name, time, groups, date_order)
+    if not outcome_records:
+        r.refuse_unused(
+            {"name": name, "time": time, "groups": groups, "history": history}, "--outcome-records"
+        )
+        if len(event or ()) > 1:
+            raise InputError(
+                "--event takes one column. For several outcomes, give --outcome-records"
+            )
+    elif case:
+        raise InputError("give the cases by --case or by --outcome-records, and not both")
+    has_times = bool(event or exit or outcome_records)
+    # A device or a pipe has no place beside it.
+    is_file = output.is_file() or not output.exists()
+    matching = path_beside(output) if has_times and is_file and not output.is_symlink() else None
+    outputs = [path for path in (output, unmatched, plot, matching) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("--output, --unmatched and --plot need different files")
     for path in outputs:
-        for file in files:
+        for file in [*files, *filter(None, [outcome_records])]:
             refuse_to_overwrite(path, file)
     for path in filter(None, [output, unmatched]):
         format_by_name(path)
@@ -147,11 +204,17 @@ def match(
         for name, text in o.assignments(within, "--within")
     }
     flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
-    frame = file_flags.load(files, sheet, flags.hints([case, id]))
+    flags = flags._replace(elsewhere=dated.columns)
+    frame = file_flags.load(files, sheet, flags.hints([*filter(None, [case]), id]))
     with s.explaining_rows():
+        records = dated.read(flags, None) if outcome_records else None
+        events: Any = records or (event and event[0])
         sample = controls.match(
             frame,
             case=case,
+            event=r.named(records, event) if records and event else events,
+            washout=washout,
+            date_order=date_order,  # type: ignore[arg-type]
             id=id,
             entry=entry,
             exit=exit,
@@ -164,23 +227,54 @@ def match(
             threads=threads,
             progress=sys.stderr.isatty(),
         )
+        if records and history:
+            earlier = r.named_codes(history, "--history")
+            histories = regrouped(records, earlier)
+            sample = sample.with_columns(**{x: histories[x].window() for x in earlier})
         differences = sample.balance(balance or None) if balance or plot else None
+
+    # Nothing is printed until the files are written, since a closed pipe ends the command.
+    rows, blocks = blocks_of(sample)
+    if unmatched:
+        _write([sample.unmatched], unmatched, frame)
+    if rows:
+        _write(blocks, output, frame)
+        if matching:
+            command = shlex.join(["casecontrol", *sys.argv[1:]])
+            write_matching(matching, selection_of(sample), rows, command)
+        o.save_plot(differences, plot)
     print(sample)
     if differences is not None:
         print(f"\n{_balance_text(differences)}")
     sys.stdout.flush()
     if unmatched:
-        _write(sample.unmatched, unmatched)
-    if not len(sets := sample.to_frame()):
+        o.tell_written(len(sample.unmatched), unmatched)
+    if not rows:
         raise InputError(
             "no control was found for any case. Widen the limits, or match on fewer columns"
         )
-    _write(sets, output)
-    ordered = [name for name, dtype in sets.schema.items() if hasattr(dtype, "categories")]
+    o.tell_written(rows, output)
+    ordered = [column for column, dtype in frame.schema.items() if hasattr(dtype, "categories")]
     if ordered and format_by_name(output) != "parquet":
         tell(f"note: only a .parquet file keeps the order of the levels of {listed(ordered)}.")
-    o.save_plot(differences, plot)
-    value = case_value_of(sample)
-    case_flags = ["--case", case, *([] if value is None else ["--case-value", value])]
-    command = shlex.join(["casecontrol", "analyze", str(output), *case_flags, "--strata", "set"])
-    tell(f"Next: {command} --exposure COL")
+    _tell_next(sample, output, case or "case", id if has_times else None, matching)
+
+
+def _tell_next(
+    sample: "MatchedSample", output: Path, case: str, id: str | None, matching: Path | None
+) -> None:
+    """Prints the command that analyses the sets. `id` is None unless they are risk sets."""
+    from casecontrol.controls.sample import case_value_of, selection_of
+
+    value, has_many = case_value_of(sample), bool(selection_of(sample).outcomes)
+    words = ["casecontrol", "screen" if has_many else "analyze", str(output), "--case", case]
+    words += [*([] if value is None else ["--case-value", value]), "--strata", "set"]
+    if id is not None:
+        words += ["--design", "nested", "--id", id, "--index-time", "index_time"]
+        words += ["--outcome", "outcome"] if has_many else []
+        words += ["--matching", str(matching)] if matching else []
+        tell(
+            "For exposures in dated records, add --records FILE --name COL --time COL --lookback N"
+            " to the next command. Then --exposure is a code, and without it every code is tested."
+        )
+    tell(f"Next: {shlex.join(words)} --exposure COL")

@@ -136,12 +136,14 @@ def show(results: "Analysis | Screen | Tabular | Overview", format: Format) -> N
         print(results)
 
 
-def write_rows(blocks: "Iterable[pl.DataFrame]", rows: int, output: Path, format: str) -> None:
-    """Writes the blocks to `output`, and tells the user how many rows they have."""
+def write_quietly(blocks: "Iterable[pl.DataFrame]", output: Path, format: str) -> None:
     from casecontrol.files.writing import sinks
 
     with replacing(output) as path:
         sinks.write(blocks, path, format)
+
+
+def tell_written(rows: int, output: Path) -> None:
     tell(f"Wrote {counted(rows, 'row')} to {output}")
 
 

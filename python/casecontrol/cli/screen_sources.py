@@ -1,12 +1,12 @@
 """Where a screen's people, exposures and outcomes come from: tables, genotypes and records."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from casecontrol.cli import file_flags
 from casecontrol.cli import subjects as s
+from casecontrol.cli.records import groups_in, load_records
 from casecontrol.data import Exposures, Outcomes
 from casecontrol.data.names import is_pattern, name_key
 from casecontrol.data.subjects.exposures.plink import paths_of
@@ -56,9 +56,12 @@ class Sources(NamedTuple):
     name: str | None
     outcome_name: str | None
     value: str | None
+    groups: s.Columns
+    # Whether the records have times, so that the command reads them itself.
+    is_dated: bool
 
     def check(self, has_exposures: bool, has_cases: bool) -> None:
-        if has_exposures + bool(self.plink) + bool(self.records) != 1:
+        if (has_exposures and not self.is_dated) + bool(self.plink) + bool(self.records) != 1:
             raise InputError(
                 "give the exposures with exactly one of --exposure, --plink and --records"
             )
@@ -68,6 +71,7 @@ class Sources(NamedTuple):
             ("--allele", self.allele, "--plink", self.plink),
             ("--name", self.name, "--records", self.records or shares_a_name),
             ("--value", self.value, "--records", self.records),
+            ("--groups", self.groups, "--records", self.records),
             ("--outcome-name", self.outcome_name, "--outcome-records", self.outcome_records),
         ):
             if value and not is_used:
@@ -166,34 +170,26 @@ class Sources(NamedTuple):
         if self.plink:
             genetic_model: Any = self.coding or "dominant", self.allele or "first"
             return Exposures.from_plink(self.plink, *genetic_model)
-        if self.records:
-            return self._of_records(Exposures, self.records, self.name, self.value, flags)
+        if self.records and not self.is_dated:
+            return self._of_records(Exposures, self.records, self.name, flags)
         return None
 
     def _outcomes(self, flags: file_flags.FileFlags) -> Outcomes | None:
         path = self.outcome_records
         name = self.outcome_name or self.name
-        return self._of_records(Outcomes, path, name, None, flags) if path else None
+        return self._of_records(Outcomes, path, name, flags) if path else None
 
     def _of_records(
         self,
         kind: type[Matrix],
         path: Path,
         name: str | None,
-        value: str | None,
         flags: file_flags.FileFlags,
     ) -> Matrix:
-        """Returns the exposures or outcomes in a file of records.
-
-        Flags that name rows or columns are ignored, since they apply to the file of people.
-        """
+        """Returns the exposures or outcomes in a file of records."""
         assert self.id is not None
         assert name is not None
-        columns = [self.id, name, *filter(None, [value])]
-        record_flags = flags._replace(header_row=None, missing=None, blank=None, all_rows=True)
-        hints = replace(
-            record_flags.hints(columns, choose=s.chooser(columns, [], None)), verbatim=[name]
-        )
-        return kind.from_long(
-            file_flags.load([path], None, hints), id=self.id, name=name, value=value
-        )
+        value: str | None = self.value if kind is Exposures else None
+        groups = groups_in(self.groups) if kind is Exposures else None
+        frame = load_records(path, [self.id, name, *filter(None, [value])], name, flags)
+        return kind.from_long(frame, id=self.id, name=name, value=value, groups=groups)

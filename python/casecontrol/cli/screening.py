@@ -11,9 +11,12 @@ from casecontrol.analysis import screening
 from casecontrol.analysis.screen_table import frame_of
 from casecontrol.cli import file_flags, tell_notes
 from casecontrol.cli import options as o
+from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
+from casecontrol.cli.matching_file import Matching, with_matching
 from casecontrol.cli.screen_sources import Roles, Sources
 from casecontrol.data import Subjects
+from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import format_of, refuse_to_overwrite
 
 _ROWS_AT_ONCE = 2**15
@@ -47,7 +50,11 @@ def screen(
     ] = None,
     exposure: Annotated[
         s.Columns,
-        o.flag("An exposure column, or a pattern such as 'drug_*'. May be repeated.", "COL"),
+        o.flag(
+            "An exposure column, or a pattern such as 'drug_*'. May be repeated. With dated"
+            " --records, it is a code, or a pattern of codes that are taken together.",
+            "COL",
+        ),
     ] = None,
     plink: Annotated[
         Path | None,
@@ -75,7 +82,7 @@ def screen(
         Path | None,
         o.flag(
             "Read the exposures from a file in long format, where each row has one person"
-            " and one code.",
+            " and one code. For dated records, give --time and --index-time too.",
             "FILE",
         ),
     ] = None,
@@ -94,9 +101,20 @@ def screen(
         str | None,
         o.flag("The column with the codes in --outcome-records, if it differs from --name.", "COL"),
     ] = None,
-    value: Annotated[
-        str | None, o.flag("The column with the amount of exposure in --records.", "COL")
+    value: r.Value = None,
+    until: r.Until = None,
+    groups: r.Groups = None,
+    lookback: r.Lookback = None,
+    lag: r.Lag = None,
+    summary: r.Summary = None,
+    recency: r.Recency = None,
+    date_order: r.DateOrder = None,
+    index_time: r.IndexTime = None,
+    outcome: Annotated[
+        str | None,
+        o.flag("If the matched sets are for many outcomes, the column that says which.", "COL"),
     ] = None,
+    matching: Matching = None,
     strata: s.Strata = None,
     covariate: s.Covariates = None,
     by: s.By = None,
@@ -153,11 +171,18 @@ def screen(
     Example:
       casecontrol screen study.csv --case ill --exposure 'drug_*' --output drugs.csv
     """
-    sources = Sources(
-        files or [], id, plink, coding, allele, records, outcome_records, name, outcome_name, value
-    )
+    dated = r.RecordFlags(records, id, name, time, groups, date_order, until, value)
+    window = r.WindowFlags(lookback, lag, summary, recency)
+    is_dated = window.check(dated, index_time)
+    if records and time and not is_dated and design != "person-time":
+        raise InputError(
+            "dated records are counted before each row's own time: give that column as --index-time"
+        )
+    time = None if is_dated else time
+    long = records, outcome_records, name, outcome_name, value, groups
+    sources = Sources(files or [], id, plink, coding, allele, *long, is_dated)
     sources.check(has_exposures=bool(exposure), has_cases=bool(case))
-    for source in sources.paths():
+    for source in [*sources.paths(), *filter(None, [matching])]:
         for path in (output, plot):
             refuse_to_overwrite(path, source)
     output_format = output and format_of(output, format and format.value)
@@ -165,10 +190,15 @@ def screen(
     options = s.with_references(o.method_options(option, _NOT_OPTIONS), reference)
     kinds = dict(o.assignments(kind, "--kind"))
     other_columns = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
-    roles = Roles(case or [], exposure or [], covariate or [], other_columns, [*kinds])
+    other_columns += filter(None, [index_time, outcome])
+    exposures = [] if is_dated else exposure or []
+    roles = Roles(case or [], exposures, covariate or [], other_columns, [*kinds])
     flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
+    flags = flags._replace(elsewhere=dated.columns)
     frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
     with s.explaining_rows():
+        if is_dated:
+            arguments["exposure"] = window.of(dated.read(flags, exposure))
         subjects = Subjects(
             frame,
             **arguments,
@@ -179,12 +209,14 @@ def screen(
             count=count,
             repeats=repeats,
             time=time,
+            index_time=index_time,
+            outcome=outcome,
             kinds=s.kinds_for(kinds, frame.columns),
             design=design,  # type: ignore[arg-type]
             exposed_value=exposed_value,
         )
         results = screening.screen(
-            subjects,
+            with_matching(subjects, matching, design),
             method,
             adjust=adjust.value,
             min_cases=min_cases,
@@ -197,7 +229,8 @@ def screen(
     if output and output_format:
         starts = range(0, len(results), _ROWS_AT_ONCE)
         blocks = (frame_of(results, slice(start, start + _ROWS_AT_ONCE)) for start in starts)
-        o.write_rows(blocks, len(results), output, output_format)
+        o.write_quietly(blocks, output, output_format)
+        o.tell_written(len(results), output)
     o.save_plot(results, plot)
     printed_format = o.Format.TABLE if output or format is None else format
     o.show(results, printed_format)

@@ -31,7 +31,12 @@ Repeats = Annotated[
     o.flag("The column with the number of identical matched sets that each set represents.", "COL"),
 ]
 Time = Annotated[
-    str | None, o.flag("The column with the time at risk, for --design person-time.", "COL")
+    str | None,
+    o.flag(
+        "The column with the time at risk, for --design person-time. With --index-time, it is the"
+        " column of --records that says when.",
+        "COL",
+    ),
 ]
 Kinds = Annotated[
     Columns,
@@ -91,7 +96,12 @@ Per = Annotated[
         "COL=N",
     ),
 ]
-Design = Annotated[str, o.flag("The study design: case-control, cohort or person-time.", "NAME")]
+Design = Annotated[
+    str,
+    o.flag(
+        "The study design: case-control, nested (from risk sets), cohort or person-time.", "NAME"
+    ),
+]
 
 
 def numbers_in(text: str, flag: str) -> list[float]:

@@ -10,7 +10,7 @@ from casecontrol.controls.cohort import Cohort
 from casecontrol.data.checks import Codes, Floats
 from casecontrol.data.subjects.columns.column import read_covariate
 from casecontrol.data.subjects.columns.storage import Texts
-from casecontrol.data.subjects.columns.times import read_measured
+from casecontrol.data.subjects.columns.times import TimeReader
 from casecontrol.display.plots import balance_plot
 from casecontrol.errors import InputError
 
@@ -34,7 +34,9 @@ def _measures(cohort: Cohort, name: str) -> Iterator[tuple[str, Floats]]:
     cells = cohort.snapshot.cells(name)
     if isinstance(cells, Texts) and not cells.categorical:
         try:
-            measured = read_measured(name, cells)
+            measured = TimeReader(cohort.snapshot, cohort.requested.date_order).of_cells(
+                name, cells
+            )
         except InputError:
             measured = None
         if measured and measured.is_date:

@@ -1,73 +1,25 @@
-"""`match`: its arguments, and the call that draws the sets."""
+"""`match` and its arguments."""
 
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from casecontrol import _core
-from casecontrol.controls.cohort import Cohort, Roles, read_cohort
-from casecontrol.controls.sample import MatchedSample, Rule, Sets, added_columns
+from casecontrol.controls.cohort import Requested, read_cohort
+from casecontrol.controls.drawing import Rule, draw
+from casecontrol.controls.roles import Roles, roles_of
+from casecontrol.controls.sample import MatchedSample
+from casecontrol.data import Records
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.engine.blocks import Progress, reporting
+from casecontrol.display.progress import Progress
 from casecontrol.engine.settings import positive_integer
-from casecontrol.errors import InputError, listed, warn
+from casecontrol.errors import InputError, warn
 
-MOST_ROWS = 50_000_000
 # A drawn seed is short enough to copy by hand.
 _SEED_BITS = 31
-
-
-def _roles(
-    snapshot: Snapshot,
-    case: str,
-    id: str,
-    entry: str | None,
-    exit: str | None,
-    exact: Any,
-    within: Any,
-) -> Roles:
-    """Returns the columns in each role, after checking that the roles do not conflict."""
-    if entry is not None and exit is None:
-        raise InputError(
-            "entry (--entry) needs exit (--exit), the column of times at which each person fell"
-            " ill or left"
-        )
-    if not isinstance(within, Mapping | None):
-        raise InputError("within must map columns to their limits, as in {'born': 2}")
-    find = snapshot.find
-    if exact is None:
-        exact = []
-    elif isinstance(exact, str) or not isinstance(exact, Iterable):
-        exact = [exact]
-    roles = Roles(
-        find(case, "case (--case)"),
-        find(id, "id (--id)"),
-        None if entry is None else find(entry, "entry (--entry)"),
-        None if exit is None else find(exit, "exit (--exit)"),
-        [*dict.fromkeys(find(name, "exact (--exact)") for name in exact)],
-        {find(name, "within (--within)"): limit for name, limit in (within or {}).items()},
-    )
-    matched_on = [*roles.exact, *roles.within]
-    twice = {roles.case} & {roles.id, roles.entry, roles.exit, *matched_on}
-    twice |= {roles.id, *roles.within} & {*roles.exact}
-    if roles.exit and roles.exit == roles.entry:
-        twice.add(roles.exit)
-    # Two spellings in `within` may name the same column.
-    limited = [find(name, "within (--within)") for name in within or {}]
-    twice |= {name for name in limited if limited.count(name) > 1}
-    if twice:
-        raise InputError(f"column {min(twice)!r} is given twice: give it only one role")
-    if taken := [name for name in added_columns(roles) if name in snapshot.names]:
-        columns, them = ("a column", "it") if len(taken) == 1 else ("columns", "them")
-        raise InputError(
-            f"match adds {columns} {listed(taken)} to the sets, but the frame already has {them}:"
-            f" rename {them} in the frame"
-        )
-    return roles
 
 
 def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> Rule:
@@ -86,69 +38,47 @@ def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> R
     return Rule(checked_ratio, bool(nearest), int(seed))
 
 
-def _drawn(cohort: Cohort, rule: Rule, threads: int, progress: Progress) -> Sets:
-    """Returns the sets, sorted by the case's time and id. A set's controls are sorted by id."""
-    total = int(np.count_nonzero(cohort.is_case & (cohort.strata >= 0)))
-    # Sorted by name, so that the order of the arguments does not change the draw.
-    limits = [
-        (limit.values, limit.largest) for _, limit in sorted(cohort.limits.items()) if limit.largest
-    ]
-    ratio = min(rule.ratio or MOST_ROWS, MOST_ROWS)
-    with reporting(progress, total, "Choosing controls") as report:
-        drawn = _core.choose_controls(
-            (cohort.strata, cohort.is_case, cohort.keys),
-            limits,
-            cohort.times,
-            (ratio, rule.nearest, rule.seed, max(MOST_ROWS - total, 0)),
-            threads,
-            report,
-        )
-        report(total)
-    if drawn is None:
-        raise InputError(
-            f"the sets would have more than {MOST_ROWS:,} rows, which is the limit. Give a smaller"
-            " ratio (--ratio)"
-        )
-    cases, eligible, sizes, controls = (column.astype(np.int64) for column in drawn)
-    ranks = cohort.id_ranks
-    order = np.lexsort((ranks[cases], *([cohort.times[1][cases]] if cohort.times else [])))
-    set_of_control = np.repeat(np.argsort(order), sizes)
-    controls = controls[np.argsort(set_of_control * len(ranks) + ranks[controls])]
-    return Sets(cases[order], eligible[order], sizes[order], controls)
-
-
 def match(
     frame: Any,
     *,
-    case: str,
+    case: str | None = None,
+    event: str | Records | None = None,
     id: str,
     entry: str | None = None,
     exit: str | None = None,
+    washout: float | timedelta | None = None,
     exact: str | Sequence[str] | None = None,
     within: Mapping[str, float | timedelta] | None = None,
     ratio: int | None = 1,
     nearest: bool = False,
     seed: int | None = None,
     case_value: object = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     threads: int | None = None,
     progress: Progress = None,
 ) -> MatchedSample:
     """Returns controls for each case, chosen from a frame with one row per person.
 
-    With `exit`, controls are drawn from each case's risk set: those who had entered before the
-    case's exit, had not left before it, and did not become a case at that time. People who become
-    cases later are eligible, and a person may serve in several sets.
+    With `event` or `exit`, controls are drawn from each case's risk set: those who had entered
+    before the case fell ill, had not left before it, and had not fallen ill by then. People who
+    become cases later are eligible, and a person may serve in several sets.
 
-    Without `exit`, controls are drawn from the people who are not cases, and none is used twice. As
+    Without times, controls are drawn from the people who are not cases, and none is used twice. As
     many cases as possible get one control, then as many as possible get a second, and so on.
 
     Args:
         frame: Anything that `Subjects` takes.
-        case: The column that marks the cases.
-        id: The column that names each person. No id may occur twice.
-        entry: The column of times at which follow-up starts, as numbers or dates. Without it,
+        case: The column that marks the cases. With times, a case falls ill at its exit.
+        event: In place of `case`: a column that says when each person fell ill, and is empty for
+            the others. Or `Records`, in which a person's first record is the event. Records of
+            several names give sets for each. Someone whose event is at or before their entry is
+            left out as prevalent.
+        id: The column that names each person. With `entry` and `exit`, the rows of a repeated id
+            are that person's periods of observation, which must not overlap.
+        entry: The column of times at which observation starts, as numbers or dates. Without it,
             everyone is followed from the start.
-        exit: The column of times at which a case falls ill, or anyone else leaves.
+        exit: The column of times at which observation ends.
+        washout: A case or a control must have been observed, without a break, for longer than this.
         exact: The column or columns in which a control must equal the case.
         within: For numeric or date columns, the largest difference allowed between a case and a
             control. The limit is inclusive. For dates it is a number of days, or a `timedelta`.
@@ -157,6 +87,7 @@ def match(
         seed: The same seed gives the same sets, in any order of rows and in every later release.
             Without one, a seed is drawn and reported.
         case_value: As for `Subjects`.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates in text that could be read two ways.
         threads: The maximum number of threads. Each thread takes one stratum of the `exact` values
             at a time.
         progress: True for a progress bar, or a function that is called with the number of cases
@@ -168,10 +99,10 @@ def match(
     ['A', 'B', 'D']
     """
     snapshot = Snapshot(frame)
-    roles = _roles(snapshot, case, id, entry, exit, exact, within)
+    roles = roles_of(snapshot, case, event, id, entry, exit, exact, within)
     rule = _rule(ratio, nearest, seed, roles)
     workers = 0 if threads is None else min(positive_integer("threads", threads), 1024)
-    cohort = read_cohort(snapshot, roles, case_value)
+    cohort = read_cohort(snapshot, roles, Requested(case_value, washout, date_order))
     for doubt in cohort.doubts:
         warn(doubt)
-    return MatchedSample(cohort, rule, _drawn(cohort, rule, workers, progress), case_value)
+    return MatchedSample(cohort, rule, draw(cohort, rule, workers, progress))

@@ -2,46 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casecontrol import _core
-from casecontrol.data.checks import Array, Codes, Floats, Mask
-from casecontrol.data.spelling import shown
+from casecontrol.controls.events import Events, of_cases, of_times
+from casecontrol.controls.follow_up import FollowUp, read_follow_up
+from casecontrol.controls.identity import Identity, read_identity
+from casecontrol.controls.roles import Roles
+from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import Column, read_case, read_label
-from casecontrol.data.subjects.columns.levels import Levels, crossed, levels_of, number_levels
+from casecontrol.data.subjects.columns.levels import Levels, crossed, levels_of
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.spellings import Spellings
-from casecontrol.data.subjects.columns.storage import Numbers, recoded
-from casecontrol.data.subjects.columns.times import MICROSECOND, read_measured
+from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.columns.times import (
+    TimeReader,
+    codes_among_times,
+    length_of,
+    slack_of,
+)
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
-_DAY = timedelta(days=1) / MICROSECOND
-# The largest rounding error in a difference of two decimals, relative to the larger decimal.
-_ROUNDING = 4 * np.finfo(float).eps
-# An outlying value must not widen the limit by more than this proportion.
-_MOST_ROUNDING = 1e-7
-
-
-class Roles(NamedTuple):
-    """The columns in each role, named as the frame spells them."""
-
-    case: str
-    id: str
-    entry: str | None
-    exit: str | None
-    exact: Sequence[str]
-    within: Mapping[str, object]
-
-    @property
-    def columns(self) -> list[str]:
-        times = filter(None, [self.entry, self.exit])
-        return [*dict.fromkeys([self.case, *times, *self.exact, *self.within])]
+# A warning is given if this share of the rows or of the cases, and this many, lack a value.
+_MANY_MISSING, _FEWEST_MISSING = 0.1, 5
 
 
 class Limit(NamedTuple):
@@ -53,59 +38,38 @@ class Limit(NamedTuple):
     words: str
 
 
+class Requested(NamedTuple):
+    """The arguments of `match` that say how to read the cohort."""
+
+    case_value: object
+    washout: Any
+    date_order: str | None
+
+
 @dataclass(frozen=True)
 class Cohort:
     snapshot: Snapshot
     roles: Roles
-    case: Column
+    requested: Requested
+    identity: Identity
+    # None if the cases come from times of events.
+    case: Column | None
+    # Which rows are a case of any outcome.
     is_case: Mask
-    # Each row's rank by id, and the key from which its random draws are derived.
-    id_ranks: Codes
-    keys: Array
     # People who share all exact values share a stratum. It is -1 for those who lack a value.
     strata: Codes
     limits: Mapping[str, Limit]
-    times: tuple[Floats, Floats] | None
+    # Both are None without times.
+    follow_up: FollowUp | None
+    events: Events | None
     # The rows that lack a value, for each column that has any.
     gaps: Mapping[str, Mask]
     doubts: Sequence[str]
 
 
-def _first(rows: Mask) -> int | None:
-    return int(rows.argmax()) if rows.any() else None
-
-
-def _ids(snapshot: Snapshot, name: str) -> tuple[Codes, Array]:
-    """Returns each row's rank by id, and the key for its random draws."""
-    cells = snapshot.cells(name)
-    if isinstance(cells, Numbers):
-        levels = number_levels(*cells)
-        values = levels.values
-        if ((np.abs(values) < 2**63) & (values == np.floor(values))).all():
-            keys = _core.id_keys(values.astype(np.int64))
-        else:
-            keys = _core.id_keys(Spellings.of([*map(shown, values.tolist())]).joined)
-    else:
-        spellings = cells.spellings.stripped()
-        places, examples = spellings.ranked([""])
-        levels = Levels(recoded(cells.codes, places), spellings[examples])
-        keys = _core.id_keys(levels.values.joined)
-    if (row := _first(levels.codes < 0)) is not None:
-        raise InputError(f"column {name!r}, row {row} is empty: every person needs an id", row=row)
-    if len(levels.values) < snapshot.rows:
-        code = int(levels.codes[(levels.rows_of_each() > 1)[levels.codes].argmax()])
-        first, row = np.flatnonzero(levels.codes == code)[:2].tolist()
-        raise InputError(
-            f"column {name!r}, row {row} repeats the id {levels.name(code)!r} of row {first}. Give"
-            " each person one row",
-            row=row,
-        )
-    return levels.codes, keys[levels.codes]
-
-
 def _doubts_of_numbers(name: str, known: Floats) -> list[str]:
     """Returns a warning if the numbers seem to include a code for unknown, or to be dates."""
-    if doubts.far_off_codes(name, known, False):
+    if doubts.codes_in(known, False):
         return [
             f"Column {name!r} has values from {known.min():g} to {known.max():g}, and one of these"
             " two lies far from the other values. If it is a code for unknown, name it with"
@@ -119,128 +83,115 @@ def _doubts_of_numbers(name: str, known: Floats) -> list[str]:
     return []
 
 
-def _limit(snapshot: Snapshot, name: str, requested: Any, warnings: list[str]) -> Limit:
+def _limit(reader: TimeReader, name: str, requested: Any, warnings: list[str]) -> Limit:
     """Returns a column of `within` with its limit, and adds any doubts to `warnings`."""
-    values, is_date, _ = read_measured(name, snapshot.cells(name))
-    if isinstance(requested, np.timedelta64):
-        requested = requested.astype("m8[us]").item()
-    if is_date and isinstance(requested, timedelta):
-        requested = requested / timedelta(days=1)
-    if (
-        isinstance(requested, bool)
-        or not isinstance(requested, Real)
-        or not 0 <= float(requested) < np.inf
-    ):
-        number = "a number of days" if is_date else "a number"
-        raise InputError(
-            f"within (--within): the limit of {name!r} must be {number} that is 0 or more, not"
-            f" {requested!r}"
-        )
-    if (row := _first(np.isinf(values))) is not None:
+    values, is_date, _ = column = reader.read(name)
+    limit, words = length_of(f"within (--within): the limit of {name!r}", requested, is_date)
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
         raise InputError(f"column {name!r}, row {row} is infinite: correct it", row=row)
-    limit = float(requested)
     known = values[~np.isnan(values)]
     if is_date:
-        unit = "day" if limit == 1 else "days"
-        return Limit(values, round(limit * _DAY), f"{limit:.10g} {unit}")
-    if len(known):
+        warnings += codes_among_times(name, column)
+    elif len(known):
         warnings += _doubts_of_numbers(name, known)
-    words = f"{limit:.10g}"
-    if limit and (known != np.floor(known)).any():
-        # 25.3 is within 2 of 23.3, though their difference in binary is not.
-        limit += min(_ROUNDING * max(np.abs(known).max(), limit), _MOST_ROUNDING * limit)
+        limit += slack_of(known, limit) if (known != np.floor(known)).any() else 0
     return Limit(values, limit, words)
 
 
-def _times(snapshot: Snapshot, roles: Roles, is_case: Mask) -> tuple[Floats, Floats] | None:
-    """Returns each person's entry and exit times, or None if no times were given."""
-    if roles.exit is None:
+def _read_case(snapshot: Snapshot, roles: Roles, case_value: object) -> Column | None:
+    if roles.case is None:
+        if case_value is not None:
+            raise InputError("case_value (--case-value) is for case (--case): leave it out")
         return None
-    exits, exit_is_date, exit_has_zone = read_measured(roles.exit, snapshot.cells(roles.exit))
-    if (row := _first(np.isinf(exits) & is_case)) is not None:
-        raise InputError(
-            f"column {roles.exit!r}, row {row} is infinite, but a case needs a finite exit time:"
-            " correct it",
-            row=row,
-        )
-    if roles.entry is None:
-        return np.full(len(exits), -np.inf), exits
-    entries, entry_is_date, entry_has_zone = read_measured(roles.entry, snapshot.cells(roles.entry))
-    if exit_is_date != entry_is_date:
-        raise InputError(
-            f"entry and exit: {roles.entry!r} and {roles.exit!r} must both hold numbers, or both"
-            " hold dates"
-        )
-    if exit_has_zone != entry_has_zone:
-        raise InputError(
-            f"entry and exit: only one of {roles.entry!r} and {roles.exit!r} has a time zone. Give"
-            " both a zone, or neither"
-        )
-    if (row := _first(exits < entries)) is not None:
-        raise InputError(
-            f"row {row} has its exit ({roles.exit}) before its entry ({roles.entry}): correct it,"
-            " or leave the row out",
-            row=row,
-        )
-    return entries, exits
-
-
-def read_cohort(snapshot: Snapshot, roles: Roles, case_value: object) -> Cohort:
-    if not snapshot.rows:
-        raise InputError("the data has column names but no rows")
     case = read_case(roles.case, snapshot.cells(roles.case), None, case_value)
-    is_case = case.flags() == 1
-    if not is_case.any():
+    if not (case.flags() == 1).any():
         raise InputError(
             f"column {roles.case!r} has no cases. Check that it is the right column, and that"
             " case_value= (--case-value) is right if you gave it"
         )
-    id_ranks, keys = _ids(snapshot, roles.id)
+    return case
+
+
+def _of_many_missing(roles: Roles, gaps: Mapping[str, Mask], is_case: Mask) -> list[str]:
+    """Returns a warning if many of the rows, or many of the cases, lack a value."""
+    lacking = np.logical_or.reduce([*gaps.values(), np.zeros(len(is_case), bool)])
+    rows, cases = np.count_nonzero(lacking), np.count_nonzero(lacking & is_case)
+    shares = ((rows, len(lacking)), (cases, np.count_nonzero(is_case)))
+    if not any(count >= max(_MANY_MISSING * total, _FEWEST_MISSING) for count, total in shares):
+        return []
+    worst = max(gaps, key=lambda name: np.count_nonzero(gaps[name]))
+    advice = "The result can be biased if they differ from the others."
+    if worst == roles.exit:
+        advice = (
+            "If an empty exit means that a person is still observed, fill in the study's end, as"
+            " with read(..., blank=) (--blank)."
+        )
+        if roles.case is not None:
+            advice += " If it says when people fell ill, give it as event= (--event)."
+    return [
+        f"Left out for a missing value: {rows:,} of {counted(len(lacking), 'row')}, including"
+        f" {counted(cases, 'case')}. Column {worst!r} is empty most often. {advice}"
+    ]
+
+
+def read_cohort(snapshot: Snapshot, roles: Roles, requested: Requested) -> Cohort:
+    if not snapshot.rows:
+        raise InputError("the data has column names but no rows")
+    if requested.washout is not None and roles.entry is None:
+        raise InputError(
+            "washout (--washout) is counted from each person's entry: give entry (--entry)"
+        )
+    reader = TimeReader(snapshot, requested.date_order)
+    case = _read_case(snapshot, roles, requested.case_value)
+    identity = read_identity(snapshot, roles.id)
     exact = [read_label(name, "exact", snapshot.cells(name), None) for name in roles.exact]
+    labelled = [*filter(None, [case]), *exact]
     warnings = [
         f"In column {column.name!r}, values that differ only in letter case were treated as the"
         " same value. If they are different, recode them."
-        for column in (case, *exact)
+        for column in labelled
         if column.doubts
     ]
-    limits = {
-        name: _limit(snapshot, name, requested, warnings)
-        for name, requested in roles.within.items()
-    }
-    times = _times(snapshot, roles, is_case)
-
-    gaps = {column.name: ~column.present() for column in (case, *exact)}
+    limits = {name: _limit(reader, name, x, warnings) for name, x in roles.within.items()}
+    gaps = {column.name: ~column.present() for column in labelled}
     gaps |= {name: np.isnan(limit.values) for name, limit in limits.items()}
-    for name, values in zip((roles.entry, roles.exit), times or (), strict=False):
-        if name:
-            gaps[name] = np.isnan(values)
-    complete = ~np.logical_or.reduce([*gaps.values()])
-    labels = [
-        Levels(complete.astype(np.int64) - 1, np.zeros(1)),
-        *(column.labels for column in exact),
-    ]
-    # A limit of 0 is an exact match.
-    labels += [
-        levels_of(Numbers(limit.values, complete))[0]
-        for limit in limits.values()
-        if not limit.largest
-    ]
-    if times and (never_at_risk := int(np.count_nonzero(is_case & (times[0] == times[1])))):
-        warnings.append(
-            f"Exit equals entry for {counted(never_at_risk, 'case')}. Such cases were kept,"
-            " although they were never at risk. If they were already ill at entry, leave them out."
+    follow_up, events, is_case = None, None, np.zeros(snapshot.rows, bool)
+    if roles.has_times:
+        follow_up = read_follow_up(reader, roles, identity, requested.washout)
+        events = (
+            of_cases(case, roles, identity, follow_up)
+            if case
+            else of_times(roles, identity, follow_up)
         )
+        is_case[events.rows[events.is_case]] = True
+        ends = ((roles.entry, follow_up.entries), (roles.exit, follow_up.exits))
+        gaps |= {name: np.isnan(times) for name, times in ends if name is not None}
+        warnings += [*follow_up.doubts, *events.doubts]
+    elif case:
+        identity.refuse_repeats("Give each person one row")
+        is_case = case.flags() == 1
+    reader.check_order_was_needed()
+
     gaps = {name: rows for name, rows in gaps.items() if rows.any()}
+    complete = ~np.logical_or.reduce([*gaps.values(), np.zeros(snapshot.rows, bool)])
+    labels = [Levels(complete.astype(np.int64) - 1, np.zeros(1)), *(x.labels for x in exact)]
+    # A limit of 0 is an exact match.
+    labels += [levels_of(Numbers(x.values, complete))[0] for x in limits.values() if not x.largest]
     return Cohort(
         snapshot=snapshot,
         roles=roles,
+        requested=requested,
+        identity=identity,
         case=case,
         is_case=is_case,
-        id_ranks=id_ranks,
-        keys=keys,
         strata=crossed(labels),
         limits=limits,
-        times=times,
+        follow_up=follow_up,
+        events=events,
         gaps=gaps,
-        doubts=warnings,
+        doubts=[
+            *dict.fromkeys([*reader.doubts, *warnings]),
+            *_of_many_missing(roles, gaps, is_case),
+        ],
     )

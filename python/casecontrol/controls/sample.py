@@ -1,23 +1,36 @@
 """The sets that `match` chose."""
 
-from collections.abc import Sequence
+# The functions at the end give the package what a sample keeps from its users.
+# ruff: noqa: SLF001
+
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casecontrol.controls.cohort import Cohort, Roles
-from casecontrol.data import Subjects
-from casecontrol.data.checks import Codes
-from casecontrol.data.sampling import Selection
-from casecontrol.data.subjects.subjects import parts_of, subjects_from
+from casecontrol.controls.account import Account, Listed
+from casecontrol.controls.added import Added, added_column, no_index_times
+from casecontrol.controls.cohort import Cohort
+from casecontrol.controls.drawing import Rule, Sets
+from casecontrol.controls.members import Members
+from casecontrol.data import Exposures, Subjects, Window
+from casecontrol.data.forking import polars_would_hang
+from casecontrol.data.sampling import NESTED
+from casecontrol.data.subjects.columns.native import as_series
+from casecontrol.data.subjects.columns.spellings import Spellings
+from casecontrol.data.subjects.columns.storage import Texts, taken
+from casecontrol.data.subjects.exposures.matrix import held_by
+from casecontrol.data.subjects.selection import Selection
+from casecontrol.data.subjects.subjects import parts_of, subjects_from, with_selection
 from casecontrol.data.yes_and_no import known_sides
 from casecontrol.display.frames import Backend, converted
 from casecontrol.display.grid import Grid, Shown, View
-from casecontrol.display.numbers import counted, in_words
-from casecontrol.errors import InputError, listed
+from casecontrol.display.numbers import counted
+from casecontrol.errors import InputError, listed, warn
 
 if TYPE_CHECKING:
     import polars as pl
@@ -26,29 +39,8 @@ if TYPE_CHECKING:
 
 # The arguments of `Subjects` that the matching already determines.
 _DETERMINED = {"case", "case_value", "strata", "design", "layout", "control", "total", "time"}
-
-
-class Rule(NamedTuple):
-    ratio: int | None
-    nearest: bool
-    seed: int
-
-
-class Sets(NamedTuple):
-    """The sets, as row numbers of the cohort.
-
-    Every case with no missing value is included, even if it got no control.
-    """
-
-    cases: Codes
-    eligible: Codes
-    sizes: Codes
-    # The controls of the first case, then those of the next, and so on.
-    controls: Codes
-
-
-def added_columns(roles: Roles) -> list[str]:
-    return ["set", "eligible", *(["index_time", f"ever_{roles.case}"] if roles.exit else [])]
+_DETERMINED |= {"index_time", "outcome"}
+_CELLS_AT_ONCE = 2**21
 
 
 class MatchedSample(Shown):
@@ -57,11 +49,10 @@ class MatchedSample(Shown):
     Printing it shows how many controls the cases got, and who was left out.
     """
 
-    def __init__(self, cohort: Cohort, rule: Rule, sets: Sets, case_value: object) -> None:
-        self._cohort = cohort
-        self._rule = rule
-        self._sets = sets
-        self._case_value = case_value
+    def __init__(self, cohort: Cohort, rule: Rule, sets: Sets) -> None:
+        self._cohort, self._rule, self._sets = cohort, rule, sets
+        self._account = Account(cohort, rule, sets)
+        self._added: dict[str, Added] = {}
 
     @property
     def seed(self) -> int:
@@ -69,108 +60,73 @@ class MatchedSample(Shown):
         return self._rule.seed
 
     @cached_property
-    def _members(self) -> Any:
-        """The sets as a frame of the cohort's own library, wrapped by narwhals."""
-        import narwhals.stable.v2 as nw
+    def _members(self) -> Members:
+        return Members(self._cohort, self._sets)
 
-        cohort, roles, sets = self._cohort, self._cohort.roles, self._sets
-        kept = sets.sizes > 0
-        cases = sets.cases[kept]
-        sizes = sets.sizes[kept] + 1
-        set_of_row = np.repeat(np.arange(len(cases)), sizes)
-        is_case = np.diff(set_of_row, prepend=-1) > 0
-        rows = cases[set_of_row]
-        rows[~is_case] = sets.controls
-        frame = cohort.snapshot.taken(rows)
-
-        def new(name: str, values: Any) -> Any:
-            return nw.new_series(name, values, backend=frame.implementation)
-
-        def taken(name: str, rows: Codes) -> Any:
-            return cohort.snapshot.taken(rows, [name]).get_column(name)
-
-        added = [new("set", set_of_row + 1), new("eligible", sets.eligible[kept][set_of_row])]
-        if roles.exit:
-            added.append(taken(roles.exit, cases[set_of_row]).alias("index_time"))
-            added.append(frame.get_column(roles.case).alias(f"ever_{roles.case}"))
-            if (noncase := self._noncase_row) is None:
-                added.append(new(roles.case, is_case.astype(np.int64)))
-            else:
-                is_later_case = cohort.is_case[rows] & ~is_case
-                added.append(taken(roles.case, np.where(is_later_case, noncase, rows)))
-        return frame.with_columns(added)
-
-    @cached_property
-    def _noncase_row(self) -> int | None:
-        """The row of a non-case, or None.
-
-        Its value in the case column is used to mark a later case who serves as a control.
-        """
-        rows = np.flatnonzero(self._cohort.case.flags() == 0)
-        return int(rows[self._cohort.id_ranks[rows].argmin()]) if len(rows) else None
+    def _frame(self, part: slice = slice(None), as_dates: bool = False) -> Any:
+        added = {name: column.values for name, column in self._added.items()}
+        return self._members.frame(added, part, as_dates)
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """Returns a polars, pandas or Arrow frame with one row per member of a set.
 
         It has the input's columns, then `set` and `eligible`. `eligible` is the size of the pool
-        that the set's controls came from. The case column holds each person's role in that set. If
-        times were given, it also has `index_time`, which is the case's exit time, and the input's
-        case column as `ever_<name>`. A case that got no control is only in `unmatched`.
+        that the set's controls came from. The case column holds each person's role in that set, and
+        is called `case` if events were given. With times, `index_time` is when the set's case fell
+        ill, and an input's case column is kept as `ever_<name>`. With many outcomes, `outcome` says
+        which a set is for. A case that got no control is only in `unmatched`.
         """
-        return converted(self._members, backend)
+        return converted(self._frame(), backend, polars_would_hang())
 
-    def _with_reasons(self, rows: Codes, reasons: Any) -> "pl.DataFrame":
+    def with_columns(self, /, **columns: Any) -> "MatchedSample":
+        """Returns a new sample whose sets have more columns, such as covariates.
+
+        Each is a `Window` of one name, which is taken at the row's index time, or an array with one
+        value per row of `to_frame()`.
+        """
+        sample = copy.copy(self)
+        sample._added = self._added | {
+            name: added_column(name, values, self._cohort, self._members)
+            for name, values in columns.items()
+        }
+        for doubt in (doubt for name in columns for doubt in sample._added[name].doubts):
+            warn(doubt)
+        return sample
+
+    def _with_reasons(self, listed: Listed) -> "pl.DataFrame":
         import polars as pl
 
-        order = np.argsort(self._cohort.id_ranks[rows])
-        id = self._cohort.roles.id
-        ids: pl.DataFrame = converted(self._cohort.snapshot.taken(rows[order], [id]), "polars")
+        cohort, id = self._cohort, self._cohort.roles.id
+        order = np.lexsort(
+            (
+                cohort.identity.person[listed.rows],
+                listed.outcomes if cohort.roles.outcomes else 0 * listed.rows,
+            )
+        )
+        rows = listed.rows[order]
+        column = cohort.snapshot.taken(rows, [id])
+        ids: pl.Series = converted(column, "polars", polars_would_hang()).to_series()
+        if ids.dtype.is_float() and isinstance(cohort.identity.cells, Texts):
+            ids = as_series(taken(cohort.identity.cells, rows), "polars").alias(id)
         name = "reason" if id != "reason" else "why"
-        return ids.hstack([pl.Series(name, reasons[order].tolist(), pl.String)])
-
-    @cached_property
-    def _lacking(self) -> tuple[Codes, Any]:
-        """The rows with a missing value, and for each a reason that names the first such column."""
-        rows = np.flatnonzero(self._cohort.strata < 0)
-        reasons = np.full(len(rows), "", object)
-        for name, gaps in reversed([*self._cohort.gaps.items()]):
-            reasons[gaps[rows]] = f"{name} is missing"
-        return rows, reasons
-
-    @cached_property
-    def _unmatched(self) -> tuple[Codes, Any]:
-        """The rows of the cases that got no control, and the reason for each."""
-        sets = self._sets
-        rows = sets.cases[sets.sizes == 0]
-        eligible = sets.eligible[sets.sizes == 0]
-        reasons = np.full(len(rows), self._nobody_eligible(), object)
-        reasons[eligible > 0] = "every eligible control went to another case"
-        lacking, lacking_reasons = self._lacking
-        is_case = self._cohort.is_case[lacking]
-        return np.append(rows, lacking[is_case]), np.append(reasons, lacking_reasons[is_case])
-
-    def _nobody_eligible(self) -> str:
-        """Returns the reason that is given for a case with no eligible control."""
-        cohort = self._cohort
-        nobody = "no possible control"
-        if cohort.roles.exact:
-            nobody += f" with the same {in_words(cohort.roles.exact)}"
-        conditions = []
-        if cohort.times:
-            conditions.append("at risk")
-        if cohort.limits:
-            conditions.append("within the limits")
-        return f"{nobody} was {in_words(conditions)}" if conditions else f"there is {nobody}"
+        columns = [ids, pl.Series(name, listed.reasons[order].tolist(), pl.String)]
+        if names := cohort.roles.outcomes:
+            outcomes = Texts(listed.outcomes[order], Spellings.of(names))
+            columns.append(as_series(outcomes, "polars").alias("outcome"))
+        return pl.DataFrame(columns)
 
     @property
     def unmatched(self) -> "pl.DataFrame":
         """The cases that got no control: a polars frame with the id and the `reason`."""
-        return self._with_reasons(*self._unmatched)
+        return self._with_reasons(self._account.unmatched)
 
     @property
     def left_out(self) -> "pl.DataFrame":
-        """A polars frame of everyone left out for a missing value, with the id and the `reason`."""
-        return self._with_reasons(*self._lacking)
+        """A polars frame of everyone who was left out, with the id and the `reason`.
+
+        The reason is a missing value, an event at or before entry, or too short a history.
+        """
+        return self._with_reasons(self._account.left_out)
 
     def balance(self, columns: str | Sequence[str] | None = None) -> "Balance":
         """Returns a polars frame of standardised differences, `before` and `after` matching.
@@ -190,14 +146,15 @@ class MatchedSample(Shown):
         names = [*roles.exact, *roles.within] if names is None else [*names]
         if not names:
             raise InputError("nothing was matched on, so give the columns to compare")
-        cases, _, sizes, controls = self._sets
+        cases, _, sizes, controls = self._sets[:4]
         compared = self._cohort.snapshot.find_all(names, "columns")
         return balance_of(self._cohort, cases, sizes, controls, compared)
 
     def subjects(self, exposure: Any = None, **arguments: Any) -> Subjects:
-        """Returns the sets as `Subjects`, with the case and the strata filled in.
+        """Returns the sets as `Subjects`, with all that the matching determines filled in.
 
-        A report of them describes the matching. It takes the other arguments of `Subjects`.
+        That is the case and the strata and, for risk sets, the design, the id and the index time. A
+        report of them describes the matching. It takes the other arguments of `Subjects`.
         """
         if determined := sorted(arguments.keys() & _DETERMINED):
             them = "it" if len(determined) == 1 else "them"
@@ -206,108 +163,98 @@ class MatchedSample(Shown):
             )
         if not len(self._sets.controls):
             raise InputError("no case got a control, so there is nothing to analyse")
-        cohort = self._cohort
-        frame = self._members.to_native()
+        cohort, roles = self._cohort, self._cohort.roles
+        if isinstance(exposure, Window) and not roles.has_times:
+            raise no_index_times()
+        frame = self._frame(as_dates=True).to_native()
         if cohort.snapshot.origin.files:
             frame = frame.clone()
             replace(cohort.snapshot.origin, as_read=None).attach_to(frame)
-        case_value = None if self._noncase_row is None else self._case_value
-        study = Subjects(
-            frame,
-            case=cohort.roles.case,
-            case_value=case_value,
-            strata="set",
-            exposure=exposure,
-            **arguments,
-        )
-        reading, outcomes = parts_of(study)
-        remaining = {
-            name: argument
-            for name, argument in reading.arguments.items()
-            if name not in _DETERMINED
-        }
-        selection = Selection(
-            bool(cohort.times), self._described(), self._arguments(), cohort.snapshot.is_as_read
-        )
-        return subjects_from(replace(reading, arguments=remaining, selection=selection), outcomes)
+        filled: dict[str, Any] = {"case": roles.marker, "strata": "set"}
+        if self._members.noncase_row is not None:
+            filled["case_value"] = cohort.requested.case_value
+        if roles.has_times:
+            filled |= {"design": NESTED, "id": roles.id, "index_time": "index_time"}
+            filled["outcome"] = "outcome" if roles.outcomes else None
+        elif isinstance(exposure, Exposures) and held_by(exposure).ids is not None:
+            filled["id"] = roles.id
+        if arguments.get("id") is None:
+            arguments.pop("id", None)
+        reading, outcomes = parts_of(Subjects(frame, exposure=exposure, **filled | arguments))
+        own = {name: x for name, x in reading.arguments.items() if name in (*arguments, "exposure")}
+        study = subjects_from(replace(reading, arguments=own), outcomes)
+        return with_selection(study, selection_of(self))
 
     def _arguments(self) -> dict[str, Any]:
-        """Returns the arguments of `match` that reproduce these sets."""
-        roles, rule = self._cohort.roles, self._rule
-        within = {
-            name: limit / timedelta(days=1)
-            if isinstance(limit, timedelta | np.timedelta64)
-            else limit
-            for name, limit in roles.within.items()
-        }
-        arguments = roles._asdict() | {"within": within, "nearest": rule.nearest}
+        """Returns the arguments of `match` that reproduce these sets, apart from any records."""
+
+        def plain(length: Any) -> Any:
+            is_duration = isinstance(length, timedelta | np.timedelta64)
+            return length / timedelta(days=1) if is_duration else length
+
+        roles, rule, requested = self._cohort.roles, self._rule, self._cohort.requested
+        within = {name: plain(limit) for name, limit in roles.within.items()}
+        arguments = roles._asdict() | {"records": None, "within": within, "nearest": rule.nearest}
         arguments = {name: value for name, value in arguments.items() if value}
-        if self._case_value is not None:
-            arguments["case_value"] = self._case_value
+        arguments |= {name: plain(x) for name, x in requested._asdict().items() if x is not None}
         return arguments | {"ratio": rule.ratio, "seed": rule.seed}
-
-    def _described(self) -> list[str]:
-        """Returns the matching in sentences, for a methods paragraph."""
-        cohort, rule = self._cohort, self._rule
-        how_many = "every available control"
-        if rule.ratio:
-            how_many = "one control" if rule.ratio == 1 else f"up to {rule.ratio:,} controls"
-        how = ""
-        if rule.nearest:
-            how = ", preferring the nearest,"
-        elif rule.ratio:
-            how = " at random"
-        source = "from the people who were not cases, and used nobody twice"
-        if cohort.times:
-            source = (
-                "from the people at risk when the case fell ill (risk-set sampling). People who"
-                " became cases later were eligible, and a person could serve in several sets"
-            )
-        sentences = [f"For each case we chose {how_many}{how} {source}."]
-        terms = [f"on {in_words(cohort.roles.exact)} (exactly)"] if cohort.roles.exact else []
-        terms += [f"on {name} (within {limit.words})" for name, limit in cohort.limits.items()]
-        if terms:
-            sentences.append(f"Controls were matched {in_words(terms)}.")
-        return [*sentences, *self._losses(), f"The seed was {rule.seed}."]
-
-    def _losses(self) -> list[str]:
-        """Returns sentences on who was left out, and on the cases that got no control."""
-        sentences = []
-        cases = int(np.count_nonzero(self._cohort.is_case))
-        if lacking := len(self._lacking[0]):
-            people = counted(lacking, "person", "people")
-            columns = " or ".join(self._cohort.gaps)
-            sentences.append(f"We left out {people} who lacked a value of {columns}.")
-        for reason, count in zip(*np.unique(self._unmatched[1], return_counts=True), strict=True):
-            sentences.append(
-                f"{count:,} of {counted(cases, 'case')} got no control because {reason}."
-            )
-        return sentences
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How the controls were chosen, who was left out, and any warnings about the data."""
-        return (*self._described(), *self._cohort.doubts)
+        records = self._cohort.roles.records
+        return (
+            *self._account.sentences,
+            *(records.all_doubts if records else ()),
+            *self._cohort.doubts,
+        )
 
     def _view(self) -> View:
-        sets = self._sets
+        sets, outcomes = self._sets, self._cohort.roles.outcomes
         cases = np.bincount(sets.sizes, minlength=1)
-        cases[0] = len(self._unmatched[0])
+        cases[0] = len(self._account.unmatched.rows)
         sizes = np.flatnonzero(cases)[::-1]
         grid = Grid.abridged(
             ["controls", "cases"], lambda i: [f"{sizes[i]:,}", f"{cases[sizes[i]]:,}"], len(sizes)
         )
         caption = (
             f"{counted(int(np.count_nonzero(sets.sizes)), 'matched set')} with"
-            f" {counted(len(sets.controls), 'control')}, from"
-            f" {counted(self._cohort.snapshot.rows, 'person', 'people')}"
+            f" {counted(len(sets.controls), 'control')}"
+            f"{f' for {len(outcomes):,} outcomes' if outcomes else ''}, from"
+            f" {counted(self._cohort.identity.people, 'person', 'people')}"
         )
-        return View(caption, grid, [" ".join(self._described())])
+        return View(caption, grid, [" ".join(self._account.sentences)])
+
+
+def selection_of(sample: MatchedSample) -> Selection:
+    cohort, account = sample._cohort, sample._account
+    return Selection(
+        sentences=account.sentences,
+        flow=account.flow,
+        history=sample._members.history.tolist(),
+        outcomes=cohort.roles.outcomes,
+        columns={name: column.described for name, column in sample._added.items()},
+        has_events=cohort.case is None,
+        arguments=sample._arguments(),
+        of_a_file=cohort.snapshot.is_as_read,
+        events=cohort.roles.records.recipe() if cohort.roles.records else None,
+    )
+
+
+def blocks_of(sample: MatchedSample) -> tuple[int, Iterator["pl.DataFrame"]]:
+    """Returns the number of rows of `to_frame()`, and those rows a block at a time."""
+    rows, step = (
+        len(sample._members),
+        _CELLS_AT_ONCE // (len(sample._cohort.snapshot.names) + 5) + 1,
+    )
+    parts = (slice(start, start + step) for start in range(0, rows, step))
+    return rows, (converted(sample._frame(part), "polars") for part in parts)
 
 
 def case_value_of(sample: MatchedSample) -> str | None:
     """Returns the value that marks a case in the sets' frame, unless it is a well-known one."""
-    case = sample._cohort.case  # noqa: SLF001
+    if (case := sample._cohort.case) is None:
+        return None
     names = case.labels.names()
     sides = case.sides or ()
     is_known = known_sides(names) == sides or all(sides)

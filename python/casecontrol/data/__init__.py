@@ -9,6 +9,7 @@ from casecontrol.data.doses import Doses
 from casecontrol.data.matched import CohortPairs, MatchedPairs, MatchedSets
 from casecontrol.data.rates import PersonTime
 from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.dated.records import Records, Window
 from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.subjects import Subjects
@@ -32,9 +33,11 @@ __all__ = [
     "MatchedSets",
     "Outcomes",
     "PersonTime",
+    "Records",
     "Strata",
     "Subjects",
     "Table",
     "Terms",
+    "Window",
     "stratum_arrays",
 ]

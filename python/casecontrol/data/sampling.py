@@ -1,8 +1,6 @@
 """How the people of a study were chosen, which decides what it can estimate."""
 
-from collections.abc import Mapping, Sequence
 from enum import StrEnum
-from typing import Any, NamedTuple
 
 from casecontrol.data.checks import Floats
 from casecontrol.display.numbers import amount, count, counted
@@ -102,14 +100,6 @@ class Sampling(StrEnum):
 
 CASE_CONTROL, COHORT, PERSON_TIME = Sampling
 SAMPLINGS = {sampling.value: sampling for sampling in Sampling}
-
-
-class Selection(NamedTuple):
-    """How `match` chose the controls of a study."""
-
-    from_risk_sets: bool
-    # Sentences for the methods paragraph.
-    sentences: Sequence[str]
-    # The arguments of `match`, and whether its frame was unchanged since `read` returned it.
-    arguments: Mapping[str, Any]
-    of_a_file: bool
+# A case-control study whose controls come from risk sets. Every method takes it as any other.
+NESTED = "nested"
+DESIGNS = SAMPLINGS | {NESTED: CASE_CONTROL}

@@ -17,8 +17,9 @@ from casecontrol.design.performance import Performance, Simulation, performance_
 from casecontrol.design.rejection import largest_log_p
 from casecontrol.design.rows import from_rows
 from casecontrol.design.scenario import Population, Scenario, as_scenarios
+from casecontrol.display.progress import Progress, reporting
 from casecontrol.engine import Alternative
-from casecontrol.engine.blocks import Progress, in_order, reporting
+from casecontrol.engine.blocks import in_order
 from casecontrol.engine.calls import BLOCK_TABLES, Call
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError

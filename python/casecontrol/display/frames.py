@@ -21,14 +21,24 @@ def _check_backend(backend: Backend) -> None:
         raise InputError(f"backend must be one of {listed(get_args(Backend))}, not {backend!r}")
 
 
-def converted(frame: Any, backend: Backend) -> Any:
-    """Returns a frame that narwhals wraps, converted to the library that `backend` names."""
+def converted(frame: Any, backend: Backend, alone: bool = False) -> Any:
+    """Returns a frame that narwhals wraps, converted to the library that `backend` names.
+
+    `alone` asks for a slower way that uses none of polars' threads.
+    """
     _check_backend(backend)
     if backend == "pandas":
         return frame.to_pandas().copy()
     if frame.implementation.is_pandas():
         frame = _without_mixed_columns(frame.to_native())
-    return frame.to_polars().clone() if backend == "polars" else frame.to_arrow()
+    if backend == "pyarrow":
+        return frame.to_arrow()
+    if not alone:
+        return frame.to_polars().clone()
+    import polars as pl
+
+    columns = frame.to_arrow().to_pydict()
+    return pl.DataFrame([pl.Series(name, values, strict=False) for name, values in columns.items()])
 
 
 def _without_mixed_columns(frame: Any) -> Any:

@@ -52,9 +52,9 @@ def percent(share: float) -> str:
     return f"{100 * share:.14g}%"
 
 
-def counted(amount: float, noun: str, plural: str = "") -> str:
+def counted(amount: "float | np.integer", noun: str, plural: str = "") -> str:
     """Returns text such as "1 case" or "1,200 cases"."""
-    return f"{count(amount)} {noun if amount == 1 else plural or noun + 's'}"
+    return f"{count(float(amount))} {noun if amount == 1 else plural or noun + 's'}"
 
 
 def jsonable(value: Any) -> Any:

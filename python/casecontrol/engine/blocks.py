@@ -1,16 +1,14 @@
-"""Running blocks of work, here or on an executor, and showing their progress."""
+"""Running blocks of work, here or on an executor."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
-Progress: TypeAlias = bool | Callable[[int, int], object] | None
 Output = TypeVar("Output")
 _SECONDS_BETWEEN_SIGNALS = 0.1
 
@@ -61,25 +59,3 @@ def _workers(executor: Any) -> int:
     if hasattr(client, "nthreads"):
         return max(sum(client.nthreads().values()), 4)  # type: ignore[union-attr]
     return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 4)
-
-
-@contextmanager
-def reporting(
-    progress: Progress, total: int | None, title: str
-) -> Iterator[Callable[[int], object]]:
-    """Yields a function that reports progress. Call it with the amount done so far."""
-    if callable(progress):
-        yield lambda done: progress(done, total or 0)
-    elif progress is True:
-        from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress as Bar
-
-        console = Console(stderr=True)
-        with Bar(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
-            task = bar.add_task(escape(title), total=total)
-            yield lambda done: bar.update(task, completed=done)
-    elif progress is None or progress is False:
-        yield lambda done: None
-    else:
-        raise InputError(f"progress must be True or a function of (done, total), not {progress!r}")

@@ -9,7 +9,8 @@ import numpy as np
 
 from casecontrol.data import Counts
 from casecontrol.data.counts import block_of, held
-from casecontrol.engine.blocks import Progress, in_order, reporting
+from casecontrol.display.progress import Progress, reporting
+from casecontrol.engine.blocks import in_order
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared

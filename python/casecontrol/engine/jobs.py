@@ -9,6 +9,7 @@ from casecontrol.data import Doses, Mask, Subjects
 from casecontrol.data.subjects.census import AnyCensus
 from casecontrol.data.subjects.dose_counts import DoseCounter
 from casecontrol.data.subjects.exposures.plink import Bed
+from casecontrol.data.subjects.outcome_rows import AnyOutcomes
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.engine.calls import Call
@@ -54,7 +55,7 @@ class Job(NamedTuple):
     outcome: int = 0
     exposure: int = 0
     # The outcomes that are still to take their turn as the case column, and which of them to test.
-    outcomes: OutcomeSet | None = None
+    outcomes: AnyOutcomes | None = None
     wanted: Mask = np.ones(1, bool)
     # Whether the case column is one of many outcomes, whose failure must not stop the others.
     may_fail: bool = False
@@ -72,7 +73,7 @@ class Job(NamedTuple):
             try:
                 reading = outcomes.study_of(place, self.reading)
             except InputError:
-                # Its values are not 0 and 1, so it has no cases to count.
+                # It has no rows, or its values are not 0 and 1, so it has no cases to count.
                 yield job._replace(wanted=np.zeros(1, bool), is_screen=False)
             else:
                 yield from job._replace(reading=reading, wanted=self.wanted[[place]]).in_blocks()
@@ -115,7 +116,8 @@ class Job(NamedTuple):
         """Whether counting is quicker with each exposure in turn as the case column."""
         exposures = self.reading.exposures
         return (
-            self.method.accepts not in (Subjects, Doses)
+            isinstance(self.outcomes, OutcomeSet)
+            and self.method.accepts not in (Subjects, Doses)
             and self.whole.outcomes > len(exposures)
             and bool((exposures.bits(1).first_invalid < 0).all())
         )
@@ -127,7 +129,7 @@ def jobs_of(whole: Job, workers: bool, transposed: bool) -> Iterator[Job]:
     if outcomes is None:
         yield from whole.in_blocks()
         return
-    if transposed:
+    if transposed and isinstance(outcomes, OutcomeSet):
         for place in range(len(reading.exposures)):
             swapped = outcomes.by_exposure(place, reading)
             yield from whole._replace(reading=swapped, outcomes=None, exposure=place).in_blocks()

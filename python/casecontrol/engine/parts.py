@@ -10,6 +10,7 @@ from casecontrol.data import Doses, Subjects
 from casecontrol.data.subjects.building import check_groups
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.losses import Losses
+from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.data.subjects.tally import Tally
@@ -69,7 +70,7 @@ def _of_one_of_many(job: Job) -> Part:
 
 def _of_outcomes_at_once(job: Job) -> Part | None:
     """Returns the results of one call for all the job's outcomes, if its method can give them."""
-    if job.outcomes is None or not job.can_be_fitted_at_once():
+    if not isinstance(job.outcomes, OutcomeSet) or not job.can_be_fitted_at_once():
         return None
     call = job.choice.call_for(job.reading)
     threads = call.settings.threads

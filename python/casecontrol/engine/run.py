@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from casecontrol.data import Data, Subjects
 from casecontrol.data.subjects.subjects import reading_of
-from casecontrol.engine.blocks import Progress
+from casecontrol.display.progress import Progress
 from casecontrol.engine.calls import Call, on_counts
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.method import checked_options

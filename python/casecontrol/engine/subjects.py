@@ -13,11 +13,12 @@ import numpy as np
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.subjects.labels import DroppedNote
 from casecontrol.data.subjects.losses import Losses
-from casecontrol.data.subjects.outcomes import OutcomeSet
+from casecontrol.data.subjects.outcome_rows import AnyOutcomes
 from casecontrol.data.subjects.overdispersion import overdispersion_notes
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.display.numbers import counted
-from casecontrol.engine.blocks import Progress, in_order, reporting
+from casecontrol.display.progress import Progress, reporting
+from casecontrol.engine.blocks import in_order
 from casecontrol.engine.calls import Assembly
 from casecontrol.engine.counting import loss_notes, with_genotypes_as_doses
 from casecontrol.engine.figures import Figures, blank, joined, note_on_every_row, taken
@@ -41,7 +42,7 @@ _MISSING = DroppedNote(
 class Screening(NamedTuple):
     """Asks for a screen, which has totals, and goes on past what it cannot use."""
 
-    outcomes: OutcomeSet | None = None
+    outcomes: AnyOutcomes | None = None
     min_cases: int = 0
 
 

@@ -31,6 +31,8 @@ class Hints:
     keys: Callable[[Sequence[str]], list[str]] | None = None
     # Columns of codes, which stay as they were typed.
     verbatim: Sequence[str] = ()
+    # Columns of another file, which `missing` and `blank` may name though this file lacks them.
+    elsewhere: Sequence[str] = ()
 
     def in_use(self, columns: Sequence[str]) -> Collection[str]:
         return set(self.choose(columns) if self.choose else columns)

@@ -18,6 +18,7 @@ from casecontrol.files.tidying.joining import are_of_the_same_people, joined
 from casecontrol.files.tidying.missing import check_columns, with_blanks_filled, without_codes
 from casecontrol.files.tidying.numerals import DecimalEvidence, NumberParser
 from casecontrol.files.tidying.other_rows import data_rows
+from casecontrol.files.tidying.spellings import kept_apart
 from casecontrol.files.tidying.stacking import Part, labels_of, stacked
 
 
@@ -71,10 +72,11 @@ def load(
         untyped.append(_cells(part.path, replace(hints, sheet=part.sheet), origin))
         codes.append(origin.codes)
 
-    frames = []
+    frames, spellings = [], []
     evidence_of_all = DecimalEvidence([frame for frame, _ in untyped])
     for (frame, contents), prefix in zip(untyped, prefixes, strict=True):
-        origin.part = prefix
+        origin.part, origin.spellings = prefix, {}
+        spellings.append(origin.spellings)
         if contents.delimiter is not None:
             evidence = DecimalEvidence([frame])
             if len(parts) > 1 and not evidence.marks:
@@ -87,6 +89,9 @@ def load(
         frames.append(without_codes(frame, hints, origin))
 
     origin.part = ""
+    keys = {name for frame in frames for name in hints.keys(frame.columns)} if hints.keys else set()
+    if len(parts) > 1 or keys:
+        frames, origin.spellings = kept_apart(frames, spellings, keys)
     if len(parts) > 1 and hints.keys and are_of_the_same_people(frames, hints.keys):
         frames = [joined(frames, [*map(str, parts)], hints.keys, origin)]
         origin.codes = dict(item for part_codes in codes for item in part_codes.items())

@@ -14,6 +14,7 @@ from casecontrol.data.convert import strata_of
 from casecontrol.data.counts import sampling_of
 from casecontrol.data.doses import pooled_doses
 from casecontrol.data.subjects.codebook import CodebookEntry
+from casecontrol.data.subjects.selection import Selection
 from casecontrol.data.tables import pooled
 from casecontrol.display.grid import Grid
 from casecontrol.display.numbers import count, counted
@@ -63,6 +64,24 @@ def flow_grid(analysis: Findings, sample: Sample) -> Grid:
     return Grid(["", *header], rows)
 
 
+def windows_of(analysis: Findings) -> list[str]:
+    """Returns a sentence on each window that the analysis uses."""
+    if (reading := analysis.study.reading) is None:
+        return []
+    added = reading.selection.columns if reading.selection else {}
+    others = [entry.name for entry in analysis.study.codebook]
+    others += analysis.interaction.exposures if analysis.interaction else []
+    windows = reading.windows | {name: window for name in others if (window := added.get(name))}
+    return [
+        f"{f'The variable {name}' if name else 'The exposure'} was {window.words}."
+        for name, window in windows.items()
+    ]
+
+
+def selection_grid(selection: Selection) -> Grid:
+    return Grid(["", "Number"], [[step, count(people)] for step, people in selection.flow.items()])
+
+
 def coding_of(analysis: Findings) -> list[str]:
     """Returns one line per column. Many exposures are summarised, since the JSON lists each."""
     if (reading := analysis.study.reading) is None:
@@ -81,7 +100,7 @@ def coding_of(analysis: Findings) -> list[str]:
             lines.append(entry.summary)
         elif entry is exposures[0]:
             lines += _many_exposures(exposures)
-    return lines
+    return lines + windows_of(analysis)
 
 
 def _many_exposures(exposures: Sequence[CodebookEntry]) -> list[str]:

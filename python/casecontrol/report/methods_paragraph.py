@@ -12,7 +12,7 @@ from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, Measure, is_test
 from casecontrol.engine.method import citations_of, options_in_words
-from casecontrol.report.description import MOST_EXPOSURES_LISTED
+from casecontrol.report.description import MOST_EXPOSURES_LISTED, windows_of
 from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import (
     adjusted_for,
@@ -103,14 +103,15 @@ def _data(analysis: Findings, reading: Reading) -> list[str]:
         time = reading.column_in("time")
         at_risk = f"the time at risk from {time.name}" if time else "each row had one unit of time"
         sentences.append(f"The events were read from {case.name}, and {at_risk}.")
-    elif layout == "people" and marks:
+    elif layout == "people" and marks and not (reading.selection and reading.selection.has_events):
         who = "Ill people" if study.type.sampling.follows_up else "Cases"
         sentences.append(f"{who} were those with {case.name} = {marks}.")
     if reading.selection:
-        sentences += [*reading.selection.sentences, *of_risk_sets(analysis)]
+        sentences += reading.selection.sentences
     elif study.type.strata and layout != "sets":
         groups = "Matched sets" if study.type.grouping.is_matched else "Strata"
         sentences.append(f"{groups} were defined by {in_words(study.type.strata)}.")
+    sentences += [*of_risk_sets(analysis), *windows_of(analysis)]
     many = len(reading.exposures) > MOST_EXPOSURES_LISTED or reading.exposures.from_matrix
     alike: dict[str, list[str]] = {}
     for entry in study.codebook:
@@ -134,9 +135,13 @@ def _data(analysis: Findings, reading: Reading) -> list[str]:
 
 def _people(analysis: Findings, sample: Sample) -> list[str]:
     sampling, reading = analysis.study.type.sampling, analysis.study.reading
-    sentences = []
+    sentences, repeats = [], reading is not None and reading.may_repeat_people
+
+    def members(rows: float) -> str:
+        return counted(rows, "set member") if repeats else sampling.people_in_words(rows)
+
     if lacking := sample.read.less(sample.complete).people:
-        sentences.append(f"We left out {sampling.people_in_words(lacking)} with a missing value.")
+        sentences.append(f"We left out {members(lacking)} with a missing value.")
     if sample.uncounted_rows:
         sentences.append(
             f"We left out {counted(sample.uncounted_rows, 'row')} with a missing count."
@@ -147,9 +152,14 @@ def _people(analysis: Findings, sample: Sample) -> list[str]:
             f"Nobody{in_sets} was left out of the main analysis because of a missing value."
         )
     if sample.compared and (sets := sample.losses.one_group_sets):
-        lost = f"{counted(sets, 'set')} ({sampling.people_in_words(sample.losses.their_people)})"
+        lost = f"{counted(sets, 'set')} ({members(sample.losses.their_people)})"
         sentences.append(f"We left out {lost} that had {sample.compared.lacking}.")
-    return [*sentences, f"The main analysis included {sampling.totals_in_words(*sample.used[:2])}."]
+    included = sampling.totals_in_words(*sample.used[:2])
+    sentences.append(f"The main analysis included {included}.")
+    if sample.different_controls and analysis.study.is_from_risk_sets:
+        people = counted(sample.different_controls, "person", "different people")
+        sentences.append(f"Those controls were {people}.")
+    return sentences
 
 
 def shown(analysis: Findings) -> list[Finding]:

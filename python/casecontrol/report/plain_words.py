@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 _ARGUMENTS = (
     "blank|by|case_value|conditional|control|design|exposed_value|firth|id|interaction|interval"
     "|kinds|layout|missing|per|reference|robust|scaled|scores|sparse|strata|terms|time|total|washout"
+    "|date_order|event|index_time|summary"
 )
 _FOR_A_PROGRAMMER = re.compile(
     rf"(?<![\w'-])--[a-z]|\b({_ARGUMENTS})=|\bdropped_(rows|sets)\b|\b(in|its) details\b"

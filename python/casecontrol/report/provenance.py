@@ -1,6 +1,7 @@
 """What is needed to repeat an analysis: the call, and the files that it read."""
 
 import hashlib
+import keyword
 import math
 from collections.abc import Mapping, Set
 from decimal import Decimal
@@ -12,8 +13,10 @@ import numpy as np
 from casecontrol.analysis.findings import Findings
 from casecontrol.data import Counts, Doses, MatchedSets, Subjects
 from casecontrol.data.counts import held
-from casecontrol.data.subjects.columns.origin import InputFile
+from casecontrol.data.subjects.columns.origin import InputFile, Origin
+from casecontrol.data.subjects.dated.described import Recipe
 from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.selection import Selection
 from casecontrol.data.subjects.subjects import reading_of
 
 # With more counts or columns than this, the call uses a variable name and does not list them.
@@ -80,17 +83,58 @@ def _is_as_read(reading: Reading) -> bool:
     return reading.selection.of_a_file if reading.selection else reading.snapshot.is_as_read
 
 
+def _read(origin: Origin) -> str:
+    path, *others = _keywords(origin.arguments)
+    return f"cc.read({', '.join([path.removeprefix('path='), *others])})"
+
+
+def _recipes(reading: Reading) -> dict[str, Recipe]:
+    """Returns how each of the study's records and windows was made, by its argument or column."""
+    selection, recipes = reading.selection, {}
+    if selection:
+        recipes["event"] = selection.events
+        recipes |= {f"{name}_column": x and x.recipe for name, x in selection.columns.items()}
+    recipes["exposure"] = reading.window and reading.window.recipe
+    return {name: recipe for name, recipe in recipes.items() if recipe}
+
+
+def _made(recipe: Recipe, variable: str) -> str:
+    """Returns Python for records or a window. `variable` stands for a frame that has no file."""
+    frame = _read(recipe.origin) if recipe.origin.arguments and recipe.is_as_read else variable
+    records = f"cc.Records({', '.join([frame, *_keywords(recipe.arguments)])})"
+    records += "".join(f"[{_written(key)}]" for key in recipe.keys)
+    if not recipe.method:
+        return records
+    return f"{records}.{recipe.method}({', '.join(_keywords(recipe.of_method))})"
+
+
+def _sample(selection: Selection, recipes: Mapping[str, Recipe]) -> list[str]:
+    matching = [f"{name}={_written(x)}" for name, x in selection.arguments.items()]
+    lines = []
+    if "event" in recipes:
+        lines.append(f"events = {_made(recipes['event'], 'event_records')}")
+        matching.insert(0, "event=events")
+    lines.append(f"sample = cc.match({', '.join(['frame', *matching])})")
+    for place, name in enumerate(selection.columns, 1):
+        recipe = recipes.get(f"{name}_column")
+        value = _made(recipe, f"records_{place}") if recipe else f"values_{place}"
+        is_plain = name.isidentifier() and not keyword.iskeyword(name)
+        argument = f"{name}={value}" if is_plain else f"**{{{name!r}: {value}}}"
+        lines.append(f"sample = sample.with_columns({argument})")
+    return lines
+
+
 def python_call(given: Counts | Subjects, arguments: Mapping[str, Any]) -> list[str]:
     lines = ["import casecontrol as cc"]
     if isinstance(given, Subjects):
         reading = reading_of(given)
-        if (read := reading.snapshot.origin.arguments) and _is_as_read(reading):
-            path, *others = _keywords(read)
-            lines.append(f"frame = cc.read({', '.join([path.removeprefix('path='), *others])})")
-        roles = _keywords(reading.arguments)
+        if reading.snapshot.origin.arguments and _is_as_read(reading):
+            lines.append(f"frame = {_read(reading.snapshot.origin)}")
+        roles, recipes = _keywords(reading.arguments), _recipes(reading)
+        if "exposure" in recipes:
+            lines.append(f"exposure = {_made(recipes['exposure'], 'exposure_records')}")
         if reading.selection:
-            matching = [f"{name}={_written(x)}" for name, x in reading.selection.arguments.items()]
-            lines.append(f"sample = cc.match({', '.join(['frame', *matching])})")
+            lines += _sample(reading.selection, recipes)
             lines.append(f"study = sample.subjects({', '.join(roles)})")
         else:
             lines.append(f"study = cc.Subjects({', '.join(['frame', *roles])})")
@@ -111,6 +155,13 @@ def _checksum(file: InputFile) -> str:
 def inputs(analysis: Findings) -> list[str]:
     reading = analysis.study.reading
     files = reading.snapshot.origin.files if reading else []
+    sentences = []
     if files and reading and not _is_as_read(reading):
-        return ["The frame may have been changed since it was read, so no checksum is given."]
-    return [f"The input {file.path.name} {_checksum(file)}." for file in files]
+        files = []
+        sentences.append(
+            "The frame may have been changed since it was read, so no checksum is given."
+        )
+    recipes = _recipes(reading).values() if reading else ()
+    files = [*files, *(file for x in recipes if x.is_as_read for file in x.origin.files)]
+    sentences += [f"The input {x.path.name} {_checksum(x)}." for x in dict.fromkeys(files)]
+    return sentences

@@ -14,7 +14,7 @@ from casecontrol.display.numbers import capitalised, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE, is_test
 from casecontrol.engine.method import Method, options_in_words
 from casecontrol.report import notes, plots, provenance
-from casecontrol.report.description import coding_of, description, flow_grid
+from casecontrol.report.description import coding_of, description, flow_grid, selection_grid
 from casecontrol.report.finding import (
     departure_from_trend,
     interaction_test,
@@ -152,12 +152,21 @@ def _term_tests(finding: Finding) -> list[str]:
     ]
 
 
+def _selection(report: Report) -> list[Section]:
+    reading = report.analysis.study.reading
+    if not (report.is_paper and reading and reading.selection and reading.selection.flow):
+        return []
+    return [Section("From the cohort to the sets", grid=selection_grid(reading.selection))]
+
+
 def _people(report: Report) -> list[Section]:
     analysis, counts, sample = report.analysis, report.analysis.study.counts, report.analysis.sample
     section = Section("Who was analysed", coding_of(analysis), after=notes.codebook_notes(analysis))
     if sample and report.is_paper:
         unknown = analysis.study.type.sampling.lacks_a_group(*sample.read[:3])
         footnotes = ['The column "All" includes people whose group is unknown.'] if unknown else []
+        if analysis.study.reading and analysis.study.reading.may_repeat_people:
+            footnotes.append("A person is counted once for each time that they are in a set.")
         if sample.uncounted_rows:
             rows = numbers.counted(sample.uncounted_rows, "row")
             footnotes.append(f"The table does not include {rows} dropped for a missing count.")
@@ -360,6 +369,7 @@ def _for_a_reader(report: Report, sections: list[Section]) -> list[Section]:
 _SECTIONS = [
     _finding,
     _table,
+    _selection,
     _people,
     _subgroups,
     _interaction,

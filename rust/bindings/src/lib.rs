@@ -10,6 +10,7 @@ mod engine;
 mod exact;
 mod logistic;
 mod matching;
+mod records;
 mod screen;
 mod simulation;
 mod texts;
@@ -38,6 +39,8 @@ mod _core {
     use crate::logistic::{regression, screen_models, set_scores};
     #[pymodule_export]
     use crate::matching::{choose_controls, id_keys};
+    #[pymodule_export]
+    use crate::records::{Numbering, summarise_records};
     #[pymodule_export]
     use crate::screen::{
         Census, first_is_commoner, gather_bits, pack, pack_frame, pack_genotypes, pack_sparse,

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
-use casecontrol_core::matching::{self, Cohort, Progress, Rule, key_of};
+use casecontrol_core::matching::{self, Cohort, Events, FollowUp, Progress, Rule, key_of};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -11,6 +11,9 @@ use crate::border::detached_polling;
 
 type Column<'py, T> = PyReadonlyArray1<'py, T>;
 type Rows<'py> = Bound<'py, PyArray1<u32>>;
+/// The fields of [`Events`], in order.
+type EventColumns<'py> =
+    (Column<'py, u32>, Column<'py, u32>, Column<'py, f64>, Column<'py, bool>, Column<'py, u64>);
 
 #[derive(FromPyObject)]
 pub enum Ids<'py> {
@@ -46,7 +49,7 @@ pub fn choose_controls<'py>(
     py: Python<'py>,
     people: (Column<'py, i64>, Column<'py, bool>, Column<'py, u64>),
     limits: Vec<(Column<'py, f64>, f64)>,
-    times: Option<(Column<'py, f64>, Column<'py, f64>)>,
+    follow_up: Option<(Column<'py, f64>, Column<'py, f64>, EventColumns<'py>)>,
     rule: (usize, bool, u64, usize),
     threads: usize,
     report: Py<PyAny>,
@@ -58,8 +61,18 @@ pub fn choose_controls<'py>(
         is_case: is_case.as_slice()?,
         keys: keys.as_slice()?,
         limits: limits.collect::<PyResult<_>>()?,
-        times: match &times {
-            Some((entries, exits)) => Some([entries.as_slice()?, exits.as_slice()?]),
+        follow_up: match &follow_up {
+            Some((entries, exits, (rows, outcomes, times, is_case, keys))) => Some(FollowUp {
+                entries: entries.as_slice()?,
+                exits: exits.as_slice()?,
+                events: Events {
+                    rows: rows.as_slice()?,
+                    outcomes: outcomes.as_slice()?,
+                    times: times.as_slice()?,
+                    is_case: is_case.as_slice()?,
+                    keys: keys.as_slice()?,
+                },
+            }),
             None => None,
         },
     };

@@ -8,6 +8,7 @@ pub mod logistic;
 pub mod matching;
 pub mod network;
 pub mod normal;
+pub mod records;
 mod roots;
 pub mod screen;
 mod simd;

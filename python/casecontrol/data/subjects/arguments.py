@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
 
-from casecontrol.data.sampling import SAMPLINGS
+from casecontrol.data.sampling import DESIGNS, NESTED
 from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.dated.records import Records, Window
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.layouts import Layout
 from casecontrol.errors import InputError, listed
@@ -20,6 +21,10 @@ def as_list(names: Any) -> Any:
     if not is_flat or isinstance(names, str | list | tuple):
         return names
     return names.tolist() if hasattr(names, "tolist") else list(names)
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 def columns_named(
@@ -54,6 +59,13 @@ class Arguments:
     total: str | None
     scores: Any
     per: Any
+    index_time: str | None
+    outcome: str | None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a person may have several rows, each at a time of its own."""
+        return self.design == NESTED or self.index_time is not None
 
     @property
     def has_outcomes(self) -> bool:
@@ -63,7 +75,7 @@ class Arguments:
     def given(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
         """Returns those that differ from their defaults, for a report to repeat the analysis."""
         return {"case": self.case} | {
-            name: None if isinstance(value, Exposures) else copy.copy(value)
+            name: None if isinstance(value, Exposures | Window) else copy.copy(value)
             for name, value in vars(self).items()
             if name in defaults
             and value is not None
@@ -72,9 +84,9 @@ class Arguments:
 
     def check(self) -> None:
         self._check_layout()
-        if not isinstance(self.design, str) or self.design not in SAMPLINGS:
-            raise InputError(f"design must be one of {listed(SAMPLINGS)}, not {self.design!r}")
-        if not SAMPLINGS[self.design].has_time:
+        if not isinstance(self.design, str) or self.design not in DESIGNS:
+            raise InputError(f"design must be one of {listed(DESIGNS)}, not {self.design!r}")
+        if not DESIGNS[self.design].has_time:
             if self.time is not None:
                 raise InputError("time (--time) is for rates: give design='person-time' (--design)")
         elif self.has_outcomes or self.layout != "people":
@@ -83,6 +95,46 @@ class Arguments:
                 " (--layout). A row may already stand for a person, a period or a group"
             )
         self._check_matrices()
+        self._check_times()
+
+    def _check_times(self) -> None:
+        if isinstance(self.exposure, Records):
+            raise InputError(
+                "exposure must say which of the records count: give a window, such as"
+                " records.window(30)"
+            )
+        if isinstance(self.exposure, list | tuple) and Window in map(type, self.exposure):
+            raise InputError(
+                "exposure takes one window, which may have several names, as in"
+                " records[['A01', 'B01']].window(30). For different windows, add each as a column"
+                " with a sample's with_columns"
+            )
+        if isinstance(self.case, Records | Window) or Window in map(
+            type, as_tuple(self.covariates)
+        ):
+            raise InputError(
+                "only exposure takes a window. Add any other as a column, with a sample's"
+                " with_columns or from the window's at(ids, times)"
+            )
+        if isinstance(self.exposure, Window) and None in (self.id, self.index_time):
+            raise InputError(
+                "a window is taken for each row's person at the row's own time: give those columns"
+                " as id= (--id) and index_time= (--index-time)"
+            )
+        if self.index_time is not None and self.id is None:
+            raise InputError("index_time (--index-time) needs the column of ids: give id= (--id)")
+        if self.design == NESTED and self.strata is None and self.layout != "sets":
+            raise InputError(
+                "design 'nested' compares people within risk sets: give the column of sets as"
+                " strata= (--strata)"
+            )
+        if self.layout != "people" and (self.index_time is not None or self.outcome is not None):
+            raise InputError("index_time and outcome need one row per person, and no layout")
+        if self.outcome is not None and (self.has_outcomes or self.strata is None):
+            raise InputError(
+                "outcome (--outcome) says which outcome each matched set is for. Give it with one"
+                " column as case (--case), and with the sets as strata (--strata)"
+            )
 
     def _check_matrices(self) -> None:
         for argument, kind in (("exposure", Exposures), ("case", Outcomes)):

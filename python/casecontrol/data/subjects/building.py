@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats, check_size
-from casecontrol.data.sampling import SAMPLINGS
+from casecontrol.data.sampling import DESIGNS
 from casecontrol.data.subjects.arguments import Arguments
 from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.column import (
@@ -53,7 +53,7 @@ def read_roles(
     arguments: Arguments,
     given: Mapping[str, Any],
 ) -> Reading:
-    sampling, exposed_value = SAMPLINGS[arguments.design], arguments.exposed_value
+    sampling, exposed_value = DESIGNS[arguments.design], arguments.exposed_value
     if not (roles["exposure"] or matrix):
         raise InputError("exposure must name at least one column")
     _check_roles(roles, snapshot.rows)

@@ -1,20 +1,18 @@
 """Converting frames with one row per set or per group to one row per person."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from casecontrol.data.checks import Array, Codes
-from casecontrol.data.names import unused_name
-from casecontrol.data.subjects.columns.column import Column, Override, read_weight
+from casecontrol.data.checks import Array
+from casecontrol.data.subjects.columns.column import Override, read_weight
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
-from casecontrol.data.subjects.columns.wholesale import ColumnArrays
+from casecontrol.data.subjects.columns.unfolded import Unfolded
 from casecontrol.data.subjects.roles import Named
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError
 
 Layout: TypeAlias = Literal["people", "sets", "counts"]
 
@@ -26,59 +24,6 @@ _TOTAL_WORDS = {"total", "totals", "tot", "ntotal", "ntot", "trials", "denominat
 _SIZE_WORDS = {"n", "all", "size", "group", "sample", "at", "risk", "atrisk", "subjects", "pop"}
 # Columns with such a name and a number are not taken as one question that was asked of two people.
 _GENERIC_STEMS = {"column", "col", "var", "variable", "item", "question", "field"}
-
-
-class Unfolded(Snapshot):
-    """A snapshot in which the frame's rows are repeated, and some new columns are added.
-
-    The first copy of each row keeps its position, so an error gives the row's number in the frame.
-    """
-
-    def __init__(self, base: Snapshot, rows: Codes) -> None:
-        self._base, self._rows, self._made = base, rows, dict[str, Cells]()
-        self._library, self.origin = "unfolded", base.origin
-        # For a new column, the frame's columns whose values it holds.
-        self.sources: dict[str, list[str]] = {}
-        self.rows, self.rows_given, self.names = len(rows), base.rows, dict(base.names)
-
-    @cached_property
-    def is_as_read(self) -> bool:
-        return self._base.is_as_read
-
-    def add(self, name: str, cells: Cells) -> str:
-        """Adds a column and returns its name, which gets apostrophes if it is already in use."""
-        name = unused_name(name, self.names)
-        self.names[name], self._made[name] = name, cells
-        return name
-
-    def cells(self, column: str) -> Cells:
-        if column in self._made:
-            return self._made[column]
-        return taken(self._base.cells(column), self._rows)
-
-    def read(self, column: str, reader: Callable[[Cells], Column]) -> Column:
-        if column not in self._made:
-            # Reading before the rows are repeated makes a warning count the rows of the frame.
-            return self._base.read(column, reader).take(self._rows)
-        result = reader(self._made[column])
-        if result.not_a_flag and column in self.sources:
-            message = f"{result.not_a_flag.rstrip('.')}{self.advice_on(column)}"
-            return result._replace(not_a_flag=message)
-        return result
-
-    def advice_on(self, column: str) -> str:
-        if column not in self.sources:
-            return ""
-        return (
-            f". The column {column!r} is made from {listed(self.sources[column])}, so use those"
-            " names in its place"
-        )
-
-    def column_arrays(self, columns: Sequence[str]) -> ColumnArrays:
-        return ColumnArrays([None] * len(columns))
-
-    def without_values(self) -> Snapshot:
-        return self
 
 
 def _words(name: str) -> list[str]:

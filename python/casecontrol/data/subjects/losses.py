@@ -98,6 +98,8 @@ class Sample(NamedTuple):
     compared: Sampling | None
     # The rows with a missing count. Their people cannot be included in the sizes above.
     uncounted_rows: int
+    # How many different people the controls in use are, if a person may have several rows.
+    different_controls: int | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -158,4 +160,5 @@ class Inclusion:
         complete = self._sizes(self.complete) if self.losses.missing_rows else read
         used = self._sizes(self.used) if self.losses.one_group_sets else complete
         uncounted = 0 if weights is None else self.snapshot.count_rows(np.isnan(weights))
-        return Sample(read, complete, used, self.losses, self.compared, uncounted)
+        different = self.people.different_among(self.used & (self.people.case == 0))
+        return Sample(read, complete, used, self.losses, self.compared, uncounted, different)

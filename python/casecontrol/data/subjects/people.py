@@ -19,9 +19,11 @@ class People:
     # For person-time. The `case` of a row then says whether it has any event.
     events: Floats | None = None
     time: Floats | None = None
+    # Who each row is, if a person may have several.
+    persons: Codes | None = None
 
     def take(self, rows: Any) -> "People":
-        others = (self.count, self.repeats, self.events, self.time)
+        others = (self.count, self.repeats, self.events, self.time, self.persons)
         return People(
             self.case[rows], self.stratum[rows], *(x if x is None else x[rows] for x in others)
         )
@@ -59,6 +61,12 @@ class People:
         """Returns how many people the rows stand for."""
         weights = self.weights()
         return int(np.count_nonzero(rows) if weights is None else np.nansum(weights[rows]))
+
+    def different_among(self, rows: Mask) -> int | None:
+        """Returns how many different people the rows are, or None if that is not known."""
+        if self.persons is None or self.weights() is not None or (self.persons[rows] < 0).any():
+            return None
+        return int(np.count_nonzero(np.bincount(self.persons[rows])))
 
     def totals(self, rows: Mask) -> tuple[float, float]:
         """Returns the cases and the controls among the rows, or their events and their time."""

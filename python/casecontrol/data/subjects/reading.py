@@ -10,7 +10,7 @@ import numpy as np
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.doses import Scores
 from casecontrol.data.names import told_apart
-from casecontrol.data.sampling import Sampling, Selection
+from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.census import AnyCensus, census_of
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.subjects.columns import doubts
@@ -20,13 +20,16 @@ from casecontrol.data.subjects.columns.column import (
     Override,
     read_covariate,
 )
-from casecontrol.data.subjects.columns.levels import combination_names, crossed
+from casecontrol.data.subjects.columns.levels import combination_names, crossed, number_levels
 from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.unfolded import Unfolded
+from casecontrol.data.subjects.dated.described import Described
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.losses import Inclusion
 from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.roles import ROLES
 from casecontrol.data.subjects.scores import DoseScale, dose_scale_of
+from casecontrol.data.subjects.selection import Selection
 from casecontrol.data.subjects.tally import MOST_NAMED_STRATA, Tally, tally_of
 from casecontrol.errors import InputError, nearest, warn
 
@@ -51,7 +54,14 @@ class Reading:
     dose_scale: DoseScale | None = None
     # Whether `case` holds an exposure and `exposures` the outcomes, which counting then undoes.
     transposed: bool = False
+    is_from_risk_sets: bool = False
     selection: Selection | None = None
+    # Who each row is, if a person may have several rows at different times.
+    persons: Codes | None = None
+    # The window, if the exposure is one.
+    window: Described | None = None
+    # Notes on the study as a whole.
+    remarks: Sequence[str] = ()
     # Whether the reference levels that a report shows were chosen apart from `compute`'s.
     has_own_references: bool = False
 
@@ -81,7 +91,20 @@ class Reading:
     def notes(self) -> list[str]:
         of_columns = notes_on(self._columns_with(self.exposures.read.values()))
         of_exposures = [*self.exposures.doubts, *self.exposures.notes]
-        return [*self.snapshot.origin.doubts, *self.doubts, *of_exposures, *of_columns]
+        of_records = dict.fromkeys(x for window in self.windows.values() for x in window.doubts)
+        of_frames = [*self.snapshot.origin.doubts, *of_records]
+        return [*of_frames, *self.doubts, *self.remarks, *of_exposures, *of_columns]
+
+    @cached_property
+    def windows(self) -> dict[str, Described]:
+        """The windows in use, by their columns. That of many exposures has an empty name."""
+        added, exposures = self.selection.columns if self.selection else {}, self.exposures
+        names = [""] if exposures.from_matrix else exposures.names
+        windows = {names[0]: self.window} if self.window else {}
+        if added:
+            names = [*names, *(column.name for role in ROLES for column in self.roles[role])]
+            windows |= {name: window for name in names if (window := added.get(name))}
+        return windows
 
     @cached_property
     def first_doubts(self) -> list[str]:
@@ -103,8 +126,8 @@ class Reading:
                 warn(doubt)
 
     @property
-    def is_from_risk_sets(self) -> bool:
-        return self.selection is not None and self.selection.from_risk_sets
+    def may_repeat_people(self) -> bool:
+        return self.is_from_risk_sets or self.persons is not None
 
     @property
     def is_binary(self) -> bool:
@@ -132,7 +155,7 @@ class Reading:
         if self.exposures.rows is not None:
             case[self.exposures.rows < 0] = -1
         if self.case.role != "events":
-            return People(case, stratum, count, repeats)
+            return People(case, stratum, count, repeats, persons=self.persons)
         time = self.column_in("time")
         times = time.values if time else np.ones(len(case))
         return People(case, stratum, count, repeats, self.case.values, times)
@@ -241,6 +264,25 @@ class Reading:
             people=people, subgroups=self.subgroups, stratum_names=self.stratum_names
         )
         return other
+
+    def of_rows(self, rows: Codes) -> "Reading":
+        """Returns the reading of some rows, in increasing order. It keeps every subgroup."""
+        roles = {role: [x.take(rows) for x in columns] for role, columns in self.roles.items()}
+        for place, column in enumerate(roles["strata"]):
+            codes, occurring, _ = number_levels(column.labels.codes, column.present())
+            levels = column.labels._replace(codes=codes, values=column.labels.values[occurring])
+            roles["strata"][place] = column._replace(levels=levels)
+        part = replace(
+            self,
+            snapshot=Unfolded(self.snapshot, rows),
+            case=self.case.take(rows),
+            exposures=self.exposures.of_rows(rows),
+            roles=roles,
+            persons=None if self.persons is None else self.persons[rows],
+        )
+        subgroups = self.subgroups.items()
+        vars(part)["subgroups"] = {name: np.flatnonzero(np.isin(rows, x)) for name, x in subgroups}
+        return part
 
     def as_one_study(self) -> "Reading":
         """Returns the reading without subgroups, which become the strata if there were none."""

@@ -1,12 +1,14 @@
 """Signs that one person has several rows, each of which would count as a different person."""
 
 import re
+from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
-from casecontrol.data.subjects.columns.levels import number_levels
+from casecontrol.data.subjects.columns.levels import levels_of, number_levels
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures.joining import Ids
 from casecontrol.data.subjects.reading import Reading
@@ -21,14 +23,18 @@ _OF_PEOPLE = re.compile(
 _FEWEST_CODES, _FEWEST_PEOPLE = 4, 10
 
 
-def repeated_ids(reading: Reading, ids: Ids) -> list[str]:
-    """Returns a warning if an id occurs twice within the same set and subgroup."""
+def repeated_ids(reading: Reading, ids: Ids, times: Sequence[str]) -> list[str]:
+    """Returns a warning if an id occurs twice in the same set and subgroup, at the same `times`."""
     units, known = ids.codes, ids.codes >= 0
     if len(ids.labels) == np.count_nonzero(known):
         return []
-    for column in (*reading.strata, *reading.by):
-        known = known & column.present()
-        units = number_levels(units * len(column.labels.values) + column.labels.codes, known).codes
+    labels = [column.labels for column in (*reading.strata, *reading.by)]
+    # Reading the times is slow, and is needed only if an id repeats without them.
+    for levels in chain(labels, (levels_of(reading.snapshot.cells(name))[0] for name in times)):
+        known = known & (levels.codes >= 0)
+        units, distinct, _ = number_levels(units * len(levels.values) + levels.codes, known)
+        if len(distinct) == np.count_nonzero(known):
+            return []
     repeated = np.flatnonzero(known & (np.bincount(units + 1)[units + 1] > 1))
     if not len(repeated):
         return []

@@ -1,6 +1,7 @@
 """Data with one row per person."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,14 +15,17 @@ from casecontrol.data.subjects.arguments import Arguments, Columns, as_list
 from casecontrol.data.subjects.assembling import read_study
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
+from casecontrol.data.subjects.dated.records import Window
 from casecontrol.data.subjects.dose_counts import doses_of, exposure_dose_scale
 from casecontrol.data.subjects.exposures.matrix import Exposures, Outcomes
 from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.layouts import (
     Layout,
 )
+from casecontrol.data.subjects.outcome_rows import AnyOutcomes, OutcomeRows
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.selection import Selection
 from casecontrol.data.subjects.terms import Terms, TermsRequest, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
@@ -37,18 +41,23 @@ class Subjects:
         frame: The data.
         case: The column that distinguishes cases from controls or noncases. For many outcomes, give
             a list of columns or `Outcomes`, and pass the study to `screen`.
-        exposure: The exposure's column. A list of columns, or `Exposures`, makes a batch with one
-            study per exposure.
+        exposure: The exposure's column, or a `Window`. A list of columns, `Exposures`, or a window
+            of several names makes a batch with one study per exposure.
         strata: The column or columns that name each person's matched set or stratum.
         covariates: Columns to adjust for, by regression.
         count: A column that says how many people each row stands for, within its set.
         repeats: A column that says how many sets each set stands for.
         by: The column or columns that define subgroups. They make a batch with one study per
             subgroup.
-        id: The column that joins the frame to `Exposures` or `Outcomes` that name their subjects.
+        id: The column that identifies each person. It joins the frame to a window's records, or to
+            `Exposures` or `Outcomes` that name their subjects.
+        index_time: The column of each row's own time, at which a window is taken.
+        outcome: If the matched sets are for many outcomes, the column that says which. Pass such a
+            study to `screen`.
         time: For person-time, the column of each row's time at risk. The default is 1 per row.
         design: `"cohort"` for a follow-up study of risks, or `"person-time"` for a study of rates.
-            With person-time, `case` counts each row's events.
+            With person-time, `case` counts each row's events. `"nested"` is for matched sets that
+            were drawn from risk sets, whose odds ratio estimates the rate ratio.
         case_value: The value that marks a case. It is needed unless the column holds a known pair,
             such as 1/0, yes/no, case/control or pos/neg.
         exposed_value: The value that marks the exposed. The same rule applies as for `case_value`.
@@ -90,15 +99,17 @@ class Subjects:
         frame: Any,
         *,
         case: str | Sequence[str] | Outcomes,
-        exposure: str | Sequence[str] | Exposures | None = None,
+        exposure: str | Sequence[str] | Exposures | Window | None = None,
         strata: Columns = None,
         covariates: Columns = None,
         count: str | None = None,
         repeats: str | None = None,
         by: Columns = None,
         id: str | None = None,
+        index_time: str | None = None,
+        outcome: str | None = None,
         time: str | None = None,
-        design: Literal["case-control", "cohort", "person-time"] = "case-control",
+        design: Literal["case-control", "nested", "cohort", "person-time"] = "case-control",
         case_value: object = None,
         exposed_value: object = None,
         kinds: Mapping[str, Override] | None = None,
@@ -236,7 +247,7 @@ class Subjects:
 
         A value is 1 for a case, and 0 for anybody else.
         """
-        return self._outcomes.values() if self._outcomes else None
+        return self._outcomes.values() if isinstance(self._outcomes, OutcomeSet) else None
 
     def tally(self) -> Counts:
         """Return the counts, as the most specific data type that fits the design.
@@ -254,7 +265,7 @@ class Subjects:
     def __repr__(self) -> str:
         reading = self._reading
         others = {role: reading.roles[role] for role in ("strata", "covariates", "by")}
-        cases = self._outcomes.held.names if self._outcomes else [reading.case.name]
+        cases = self._outcomes.names if self._outcomes else [reading.case.name]
         roles = {"case": cases, "exposure": reading.exposures.names}
         roles |= {role: [column.name for column in columns] for role, columns in others.items()}
         description = "; ".join(
@@ -268,6 +279,11 @@ class Subjects:
 def reading_of(subjects: Subjects) -> Reading:
     """Returns the reading of a study with one outcome. Raises `InputError` if it has many."""
     reading, outcomes = parts_of(subjects)
+    if isinstance(outcomes, OutcomeRows):
+        raise InputError(
+            f"the sets are for {counted(len(outcomes), 'outcome')}, which only screen accepts. Use"
+            f" screen, or keep the rows of one {outcomes.column}"
+        )
     if outcomes is not None:
         raise InputError(
             "case is a list of outcomes, which only screen accepts. Use screen, or give one"
@@ -276,14 +292,27 @@ def reading_of(subjects: Subjects) -> Reading:
     return reading
 
 
-def parts_of(subjects: Subjects) -> tuple[Reading, OutcomeSet | None]:
+def parts_of(subjects: Subjects) -> tuple[Reading, AnyOutcomes | None]:
     return subjects._reading, subjects._outcomes  # noqa: SLF001
 
 
-def subjects_from(reading: Reading, outcomes: OutcomeSet | None = None) -> Subjects:
+def subjects_from(reading: Reading, outcomes: AnyOutcomes | None = None) -> Subjects:
     subjects = object.__new__(Subjects)
     subjects._reading, subjects._outcomes = reading, outcomes
     return subjects
+
+
+def with_selection(subjects: Subjects, selection: Selection) -> Subjects:
+    """Returns the study with how its controls were chosen, and warns if its windows do not suit."""
+    reading, outcomes = parts_of(subjects)
+    windows = replace(reading, selection=selection).windows
+    doubts = selection.of_short_histories([*windows.values()])
+    for doubt in doubts:
+        warn(doubt)
+    if isinstance(outcomes, OutcomeRows):
+        outcomes = outcomes.with_names(selection.outcomes)
+    reading = replace(reading, selection=selection, doubts=[*reading.doubts, *doubts])
+    return subjects_from(reading, outcomes)
 
 
 def _read_only(array: Array) -> Array:

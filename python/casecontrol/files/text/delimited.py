@@ -16,6 +16,7 @@ from casecontrol.files.hints import Hints
 from casecontrol.files.limits import CELL_BYTES, MOST_ROW_BYTES, Budget
 from casecontrol.files.text.aligned import PHRASE, Columns
 from casecontrol.files.text.dialect import Dialect, find_dialect
+from casecontrol.files.text.guards import unguarded, unguarded_name
 from casecontrol.files.text.wide import FEWEST_COLUMNS, Wide, read_wide
 from casecontrol.files.tidying.cells import stripped, without_blank_rows
 from casecontrol.files.tidying.footnotes import NOTE
@@ -143,6 +144,7 @@ def _frames(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[pl.DataFrame]
         frame = pl.read_csv(
             first + block, has_header=False, separator=dialect.delimiter, schema=schema
         )
+        frame = unguarded(frame) if b"'" in block else frame
         untidy = any(mark in block for mark in b' \t\0"' if mark != ord(dialect.delimiter))
         yield without_blank_rows(
             stripped(frame[1:]) if untidy or not block.isascii() else frame[1:]
@@ -161,6 +163,8 @@ def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: 
     if start and b"\n" not in start:
         raise InputError(f"line 1 is longer than the limit of {MOST_ROW_BYTES >> 20} MB")
     dialect = find_dialect(start, hints, origin)
+    if len({*map(unguarded_name, dialect.names)}) == len(dialect.names):
+        dialect = dialect._replace(names=[*map(unguarded_name, dialect.names)])
     names, delimiter = dialect.names, dialect.delimiter
     body: Iterable[bytes] = itertools.chain([start[dialect.start :]], blocks)
     regulariser = _Regulariser(dialect, start, origin)
@@ -172,7 +176,8 @@ def read_delimited(start: bytes, blocks: Iterator[bytes], hints: Hints, origin: 
         blank = dict(by_column(hints.blank, names))
         wide = Wide(delimiter, names, dialect.sample[:_WIDE_SAMPLE], chosen, blank)
         body = _measured(body, wide.row_bytes(), 0)
-        return Contents(iter([stripped(read_wide(regulariser.blocks(body), wide))]), delimiter)
+        frame = read_wide(regulariser.blocks(body), wide)
+        return Contents(iter([stripped(unguarded(frame))]), delimiter)
     # Bytes need far less memory than cells, so every block is measured before any is parsed.
     held = deque(_measured(body, CELL_BYTES * len(names), 2))
     body = (held.popleft() for _ in range(len(held)))

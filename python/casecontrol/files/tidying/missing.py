@@ -34,7 +34,7 @@ def check_columns(hints: Hints, columns: Collection[str]) -> None:
         ("blank (--blank)", hints.blank),
     ]:
         for name in names:
-            _named(name, columns, argument)
+            _named(name, [*dict.fromkeys([*columns, *hints.elsewhere])], argument)
 
 
 def by_column(values: Mapping[str, Value], columns: Collection[str]) -> Iterator[tuple[str, Value]]:

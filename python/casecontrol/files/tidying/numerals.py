@@ -13,6 +13,7 @@ from casecontrol.files.tidying.cells import plainly_named, with_columns
 
 _GROUPING = " '\u2019\u00a0\u202f"
 _PERCENT = "[ \u00a0\u202f]?%$"
+_NOT_AS_PRINTED = r"\.([0-9]*0)?$|^[.+]|^[0-9]+[eE][0-9]+$|^[0-9]{16,}$"
 _ADVICE = "give the decimal mark with read(..., decimal=) (--decimal)"
 # How many of a column's cells are searched for a sign of the decimal mark.
 _SEARCHED = 100_000
@@ -203,12 +204,12 @@ class NumberParser(NamedTuple):
         if numbers is None or _has_leading_zeros(text):
             return text
         # 1.1 and 1.10 stay distinct as text. They get a decimal point, so they can be parsed later.
-        if (
-            keep_apart
-            and numbers.dtype == pl.Float64
-            and numbers.n_unique() < normalised.n_unique()
-        ):
-            return normalised
+        if keep_apart and numbers.dtype == pl.Float64:
+            distinct = normalised.unique()
+            if numbers.n_unique() < len(distinct):
+                return normalised
+            # The column may turn out to hold ids or codes.
+            self.origin.spellings[name] = distinct.filter(distinct.str.contains(_NOT_AS_PRINTED))
         return numbers
 
     def _mark(self, name: str, numerals: Numerals) -> str | None:

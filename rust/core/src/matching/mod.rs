@@ -14,7 +14,7 @@ pub use stream::key_of;
 
 use crate::{Error, Result, Watch, Workers};
 
-/// Each slice has an entry for each person.
+/// Each slice has an entry for each row, which is a person or one of a person's periods.
 pub struct Cohort<'a> {
     /// People are matched within a stratum. A person whose stratum is -1 is left out.
     pub strata: &'a [i64],
@@ -23,8 +23,42 @@ pub struct Cohort<'a> {
     pub keys: &'a [u64],
     /// Each column in which a control must be near its case, with the largest difference allowed.
     pub limits: Vec<(&'a [f64], f64)>,
-    /// The times of entry and of exit.
-    pub times: Option<[&'a [f64]; 2]>,
+    pub follow_up: Option<FollowUp<'a>>,
+}
+
+/// A row is at risk after its entry, and up to its exit.
+pub struct FollowUp<'a> {
+    pub entries: &'a [f64],
+    pub exits: &'a [f64],
+    pub events: Events<'a>,
+}
+
+/// From an event's time on, its row cannot be a control for that outcome. A row has at most one
+/// event of each outcome.
+pub struct Events<'a> {
+    pub rows: &'a [u32],
+    pub outcomes: &'a [u32],
+    pub times: &'a [f64],
+    /// Whether the event gets a set, and the key of that set's random numbers.
+    pub is_case: &'a [bool],
+    pub keys: &'a [u64],
+}
+
+impl FollowUp<'_> {
+    fn fits(&self, rows: usize) -> bool {
+        let Events { outcomes, times, is_case, keys, .. } = self.events;
+        [self.entries.len(), self.exits.len()] == [rows; 2]
+            && [outcomes.len(), times.len(), is_case.len(), keys.len()]
+                == [self.events.rows.len(); 4]
+            && self.events.rows.iter().all(|&row| (row as usize) < rows)
+    }
+}
+
+#[derive(Default)]
+struct Stratum {
+    rows: Vec<u32>,
+    events: Vec<u32>,
+    sets: Vec<Set>,
 }
 
 pub struct Rule {
@@ -37,6 +71,7 @@ pub struct Rule {
 }
 
 pub struct Set {
+    /// The case's row or, with follow-up, its place among the events.
     pub case: u32,
     pub eligible: u32,
     pub controls: Vec<u32>,
@@ -76,28 +111,34 @@ pub fn choose(
     workers: &Workers,
 ) -> Result<Option<Vec<Set>>> {
     let people = cohort.strata.len();
-    let columns =
-        cohort.limits.iter().map(|limit| limit.0).chain(cohort.times.into_iter().flatten());
-    let mut lengths = columns.map(<[f64]>::len).chain([cohort.is_case.len(), cohort.keys.len()]);
-    if people >= u32::MAX as usize || lengths.any(|length| length != people) {
+    let limits = cohort.limits.iter().map(|limit| limit.0.len());
+    let mut lengths = limits.chain([cohort.is_case.len(), cohort.keys.len()]);
+    if people >= u32::MAX as usize
+        || lengths.any(|length| length != people)
+        || cohort.follow_up.as_ref().is_some_and(|follow_up| !follow_up.fits(people))
+    {
         return Err(Error::Invalid(
             "every column needs one value per person, and the limit is about 4 billion people",
         ));
     }
     let count = cohort.strata.iter().max().map_or(0, |last| (last + 1).max(0) as usize);
-    let mut strata: Vec<(Vec<u32>, Vec<Set>)> = (0..count).map(|_| Default::default()).collect();
-    for (row, &stratum) in cohort.strata.iter().enumerate().filter(|(_, stratum)| **stratum >= 0) {
-        strata[stratum as usize].0.push(row as u32);
+    let mut strata: Vec<_> = (0..count).map(|_| Stratum::default()).collect();
+    let stratum_of = |row: u32| usize::try_from(cohort.strata[row as usize]).ok();
+    for row in 0..people as u32 {
+        stratum_of(row).into_iter().for_each(|stratum| strata[stratum].rows.push(row));
     }
-    strata.retain(|(rows, _)| rows.iter().any(|&row| cohort.is_case[row as usize]));
+    for (event, &row) in (0..).zip(cohort.follow_up.iter().flat_map(|times| times.events.rows)) {
+        stratum_of(row).into_iter().for_each(|stratum| strata[stratum].events.push(event));
+    }
+    strata.retain(|stratum| stratum.rows.iter().any(|&row| cohort.is_case[row as usize]));
     workers.fill(&mut strata, 1, |_, block, watch| {
         let job = Job { cohort, rule, progress, watch };
-        let (rows, sets) = &mut block[0];
-        *sets = match cohort.times {
-            Some(times) => risk_sets::sample(&job, rows, times),
+        let Stratum { rows, events, sets } = &mut block[0];
+        *sets = match &cohort.follow_up {
+            Some(follow_up) => risk_sets::sample(&job, rows, events, follow_up),
             None => once::assign(&job, rows),
         };
     })?;
     let fits = progress.controls.load(Relaxed) <= rule.max_controls;
-    Ok(fits.then(|| strata.into_iter().flat_map(|(_, sets)| sets).collect()))
+    Ok(fits.then(|| strata.into_iter().flat_map(|stratum| stratum.sets).collect()))
 }

@@ -33,8 +33,35 @@ pub struct Pool {
     points: Vec<f64>,
     /// Each node's least and greatest value in each column.
     boxes: Vec<[f64; 2]>,
+    present: Presence,
+    /// Those of the people present who may not be drawn.
+    barred: Presence,
+}
+
+/// Some of a pool's people: how many are under each node, and a bit for each in its leaf.
+#[derive(Clone)]
+pub struct Presence {
     counts: Vec<u32>,
-    present: Vec<u32>,
+    leaves: Vec<u32>,
+}
+
+impl Presence {
+    fn empty(leaves: usize) -> Self {
+        Self { counts: vec![0; 2 * leaves], leaves: vec![0; leaves] }
+    }
+
+    /// Adds a person who is absent, or removes one who is present.
+    pub fn toggle(&mut self, place: u32) {
+        let leaf = place as usize / LEAF;
+        let bit = 1 << (place as usize % LEAF);
+        self.leaves[leaf] ^= bit;
+        let change = if self.leaves[leaf] & bit == 0 { -1 } else { 1 };
+        let mut node = self.leaves.len() + leaf;
+        while node > 0 {
+            self.counts[node] = self.counts[node].wrapping_add_signed(change);
+            node /= 2;
+        }
+    }
 }
 
 /// A value, the key that settles its ties, and the row.
@@ -104,7 +131,8 @@ impl Pool {
             }
         }
         let limits = cohort.limits.iter().map(|limit| limit.1).collect();
-        Self { rows, limits, points, boxes, counts: vec![0; 2 * leaves], present: vec![0; leaves] }
+        let nobody = Presence::empty(leaves);
+        Self { rows, limits, points, boxes, present: nobody.clone(), barred: nobody }
     }
 
     pub fn with_everyone(mut self) -> Self {
@@ -112,17 +140,36 @@ impl Pool {
         self
     }
 
-    /// Adds a person who is absent, or removes one who is present.
     pub fn toggle(&mut self, place: u32) {
-        let leaf = place as usize / LEAF;
-        let bit = 1 << (place as usize % LEAF);
-        self.present[leaf] ^= bit;
-        let change = if self.present[leaf] & bit == 0 { -1 } else { 1 };
-        let mut node = self.present.len() + leaf;
-        while node > 0 {
-            self.counts[node] = self.counts[node].wrapping_add_signed(change);
-            node /= 2;
-        }
+        self.present.toggle(place);
+    }
+
+    pub fn nobody(&self) -> Presence {
+        Presence::empty(self.leaves())
+    }
+
+    pub fn clear(&mut self) {
+        self.present = self.nobody();
+    }
+
+    /// Calls `work` with the pool as it is without `barred`, who must all be present.
+    pub fn without<T>(&mut self, barred: &mut Presence, work: impl FnOnce(&Self) -> T) -> T {
+        std::mem::swap(&mut self.barred, barred);
+        let result = work(self);
+        std::mem::swap(&mut self.barred, barred);
+        result
+    }
+
+    fn leaves(&self) -> usize {
+        self.present.leaves.len()
+    }
+
+    fn under(&self, node: usize) -> u32 {
+        self.present.counts[node] - self.barred.counts[node]
+    }
+
+    fn in_leaf(&self, leaf: usize) -> u32 {
+        self.present.leaves[leaf] & !self.barred.leaves[leaf]
     }
 
     /// Returns how many people are eligible: present, and within the limits of `point`.
@@ -189,7 +236,7 @@ impl Pool {
 
     /// Returns the distance and the bit of each eligible person in a leaf.
     fn members(&self, point: &[f64], leaf: usize) -> impl Iterator<Item = (u64, u32)> {
-        let bits = (0..LEAF).filter(move |bit| self.present[leaf] >> bit & 1 == 1);
+        let bits = (0..LEAF).filter(move |bit| self.in_leaf(leaf) >> bit & 1 == 1);
         bits.filter_map(move |bit| {
             let values = self.points[(leaf * LEAF + bit) * point.len()..].iter();
             Some((self.distance(point, values.map(|&value| [value; 2]))?, 1 << bit))
@@ -200,7 +247,7 @@ impl Pool {
         let (mut pieces, mut waiting) = (Vec::new(), vec![1]);
         while let Some(node) = waiting.pop() {
             let ends = self.box_of(node);
-            if self.counts[node] == 0 || self.distance(point, ends.iter().copied()).is_none() {
+            if self.under(node) == 0 || self.distance(point, ends.iter().copied()).is_none() {
                 continue;
             }
             let mut columns = ends.iter().zip(point).zip(&self.limits);
@@ -208,7 +255,7 @@ impl Pool {
                 .all(|(([low, high], value), limit)| (value - low).max(high - value) <= *limit)
             {
                 pieces.push(Piece { node, mask: u32::MAX });
-            } else if let Some(leaf) = node.checked_sub(self.present.len()) {
+            } else if let Some(leaf) = node.checked_sub(self.leaves()) {
                 let mask = self.members(point, leaf).map(|(_, bit)| bit).sum();
                 pieces.push(Piece { node, mask });
             } else {
@@ -229,7 +276,7 @@ impl Pool {
     ) {
         let entry = |node: usize| {
             let distance = self.distance(point, self.box_of(node).iter().copied())?;
-            (self.counts[node] > 0).then_some(Reverse((distance, Piece { node, mask: u32::MAX })))
+            (self.under(node) > 0).then_some(Reverse((distance, Piece { node, mask: u32::MAX })))
         };
         let mut waiting = BinaryHeap::from_iter(entry(1));
         let mut tied = Vec::new();
@@ -237,7 +284,7 @@ impl Pool {
             let node = piece.node;
             if piece.mask != u32::MAX || self.box_of(node).iter().all(|[low, high]| low == high) {
                 tied.push(piece);
-            } else if let Some(leaf) = node.checked_sub(self.present.len()) {
+            } else if let Some(leaf) = node.checked_sub(self.leaves()) {
                 let members = self.members(point, leaf);
                 waiting.extend(members.map(|(gap, mask)| Reverse((gap, Piece { node, mask }))));
             } else {
@@ -255,9 +302,9 @@ impl Pool {
     }
 
     fn size(&self, pieces: &[Piece]) -> u32 {
-        let size = |piece: &Piece| match piece.node.checked_sub(self.present.len()) {
-            Some(leaf) => (self.present[leaf] & piece.mask).count_ones(),
-            None => self.counts[piece.node],
+        let size = |piece: &Piece| match piece.node.checked_sub(self.leaves()) {
+            Some(leaf) => (self.in_leaf(leaf) & piece.mask).count_ones(),
+            None => self.under(piece.node),
         };
         pieces.iter().map(size).sum()
     }
@@ -272,16 +319,16 @@ impl Pool {
                 pieces = &pieces[1..];
             }
             let (mut node, mut rank) = (pieces[0].node, rank - passed);
-            while node < self.present.len() {
+            while node < self.leaves() {
                 node *= 2;
-                if rank >= self.counts[node] {
-                    rank -= self.counts[node];
+                if rank >= self.under(node) {
+                    rank -= self.under(node);
                     node += 1;
                 }
             }
-            let leaf = node - self.present.len();
+            let leaf = node - self.leaves();
             let bits =
-                (0..rank).fold(self.present[leaf] & pieces[0].mask, |bits, _| bits & (bits - 1));
+                (0..rank).fold(self.in_leaf(leaf) & pieces[0].mask, |bits, _| bits & (bits - 1));
             (leaf * LEAF) as u32 + bits.trailing_zeros()
         };
         ranks.map(place).collect()

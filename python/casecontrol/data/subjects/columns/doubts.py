@@ -186,21 +186,26 @@ def outlying_codes(values: Floats, rows: Array) -> list[float]:
     return [*below, *(x for x in _high_outlying_codes(values[remaining], rows[remaining]) if x > 0)]
 
 
-def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
-    """Returns a warning if some values look like codes for unknown.
+def codes_in(known: Floats, few: bool) -> list[float]:
+    """Returns the values that look like codes for unknown.
 
     `known` has no NaN. `few` says that it has few distinct values.
     """
-    lowest, highest = float(known.min()), float(known.max())
+    lowest, highest = float(known.min(initial=np.inf)), float(known.max(initial=-np.inf))
     # Most measurements end here, without a sort.
     if not (few or _is_code(highest) or lowest == -1 or (lowest < 0 and _is_code(lowest))):
         return []
     values, rows = np.unique(known, return_counts=True)
     if len(values) < 3 or not np.isfinite([lowest, highest]).all():
         return []
-    codes = outlying_codes(values, rows)
-    if not codes:
+    return outlying_codes(values, rows)
+
+
+def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
+    """Returns a warning if `codes_in` finds any."""
+    if not (codes := codes_in(known, few)):
         return []
+    values, rows = np.unique(known, return_counts=True)
     coded = np.isin(values, codes)
     others, names = values[~coded], [f"{code:.7g}" for code in codes]
     return [

@@ -38,13 +38,19 @@ class Origin:
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
     # The categorical columns that the file does not declare to be ordinal.
     unordered: set[str] = field(default_factory=set)
+    # For a column that became numbers, the cells that a number would not print, such as 250.10.
+    spellings: dict[str, Any] = field(default_factory=dict)
     # Which of several files or sheets is being read.
     part: str = ""
     # The frame as it was read, with which it shares its columns until one is changed in place.
     as_read: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"as_read": None}
+        return vars(self) | {"as_read": None, "spellings": {}}
+
+    def spellings_of(self, column: str) -> dict[float, str]:
+        texts = self.spellings.get(column)
+        return {} if texts is None else {float(text): text for text in texts.to_list()}
 
     def fact(self, text: str) -> None:
         self.facts.append(self.part + text)

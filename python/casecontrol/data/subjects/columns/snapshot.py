@@ -3,24 +3,28 @@
 import copy
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from casecontrol.data.checks import Array, Codes, Mask, warn_of_indexes
-from casecontrol.data.forking import require_polars
+from casecontrol.data.checks import Array, Codes, Floats, Mask, warn_of_indexes
+from casecontrol.data.forking import polars_would_hang, require_polars
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns import wholesale
 from casecontrol.data.subjects.columns.column import Column
+from casecontrol.data.subjects.columns.native import moments_in
 from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.columns.storage import (
     Cells,
+    Numbers,
     Texts,
     from_any,
     from_arrow,
     from_pandas,
     from_polars,
+    spelt,
     with_usual_units,
 )
 from casecontrol.errors import InputError
@@ -62,6 +66,22 @@ def _copied_columns(columns: Mapping[Any, Any]) -> dict[Any, Any]:
         raise InputError(f"the columns must have the same number of rows: {' and '.join(sizes)}")
     warn_of_indexes({f"column {name!r}": values for name, values in columns.items()})
     return copied
+
+
+def _without_views(table: Any) -> Any:
+    """Returns an Arrow table whose text is stored in a form from which rows can be taken."""
+    import pyarrow as pa
+
+    def plain(kind: Any) -> Any:
+        if pa.types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, plain(kind.value_type), kind.ordered)
+        views = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
+        return views.get(str(kind), kind)
+
+    for place, field in enumerate(table.schema):
+        if (kind := plain(field.type)) != field.type:
+            table = table.set_column(place, field.with_type(kind), table.column(place).cast(kind))
+    return table
 
 
 def _copies_on_write() -> bool:
@@ -167,6 +187,42 @@ class Snapshot:
             return cells._replace(label_codes=self.origin.codes.get(column), ordered=ordered)
         return cells
 
+    def as_typed(self, column: str, cells: Cells) -> Cells:
+        """Returns a column's cells as text, if a file had more in them than their numbers show."""
+        if not isinstance(cells, Numbers) or not len(self.origin.spellings.get(column, ())):
+            return cells
+        return spelt(cells, self.origin.spellings_of(column))
+
+    def moments(self, column: str) -> tuple[Floats, bool] | None:
+        """Returns a column that is stored as dates or times, as `moments_in` does."""
+        return moments_in(self._frame[self.names[column]])
+
+    def text_columns(self, besides: str) -> Iterator[Texts]:
+        for column in self.names:
+            with suppress(InputError):
+                if column != besides and isinstance(cells := self.cells(column), Texts):
+                    yield cells
+
+    def in_blocks(self, columns: Sequence[str], size: int) -> Iterator["Snapshot"]:
+        """Yields blocks of rows, or the whole if a block of `columns` could be read differently."""
+        if self._library == "pandas":
+            is_one = any(self._frame[self.names[name]].dtype == object for name in columns)
+        else:
+            is_one = self._library == "dict" or polars_would_hang()
+        if is_one:
+            yield self
+            return
+        for start in range(0, self.rows, size):
+            block, frame = copy.copy(self), self._frame
+            rows = (frame.iloc if self._library == "pandas" else frame)[start : start + size]
+            vars(block).update(_frame=rows, rows=len(rows))
+            yield block
+
+    @property
+    def library(self) -> str:
+        """The library of the frames that `taken` gives."""
+        return "polars" if self._library == "dict" else self._library
+
     def taken(self, rows: Codes, wanted: Sequence[str] | None = None) -> Any:
         """Returns `rows` of the `wanted` columns, or of all columns, as a narwhals frame."""
         import narwhals.stable.v2 as nw
@@ -174,9 +230,12 @@ class Snapshot:
         frame, names = self._frame, [*(self.names if wanted is None else wanted)]
         if self._library == "pandas":
             part = frame if wanted is None else frame[[self.names[name] for name in names]]
-            return nw.from_native(part.take(rows).reset_index(drop=True).set_axis(names, axis=1))
+            part = part.take(rows).reset_index(drop=True).set_axis(names, axis=1)
+            # Only pandas can hold a sparse column.
+            dense = {x: part[x].sparse.to_dense() for x in names if hasattr(part[x], "sparse")}
+            return nw.from_native(part.assign(**dense))
         if self._library == "arrow":
-            return nw.from_native(frame.select(names).take(rows))
+            return nw.from_native(_without_views(frame.select(names)).take(rows))
         import polars as pl
 
         require_polars("Taking rows from a polars frame or a dict")

@@ -90,6 +90,17 @@ def _coded(codes: Array, names: Sequence[str]) -> Texts:
     return distinct._replace(codes=recoded(codes, distinct.codes))
 
 
+def ordered_texts(codes: Array, levels: Sequence[str]) -> Texts:
+    return _coded(codes, levels)._replace(categorical=True, order=levels, ordered=True)
+
+
+def spelt(cells: Numbers, spellings: Mapping[float, str]) -> Texts:
+    """Returns numbers as text, in these spellings where they have one."""
+    distinct, codes = np.unique(cells.values, return_inverse=True)
+    names = [spellings.get(value) or shown(value) for value in distinct.tolist()]
+    return _coded(codes if cells.present is None else np.where(cells.present, codes, -1), names)
+
+
 def _numbers(values: Array, present: Mask | None = None) -> Numbers:
     if values.dtype.kind == "f":
         values = as_decimals(values) if values.itemsize < 8 else values
@@ -131,7 +142,7 @@ def _from_objects(codes: Array, distinct: Sequence[Any]) -> Cells:
     return _numbers(numbers[codes], recoded(codes, gaps) == 0)
 
 
-def taken(cells: Cells, rows: Codes) -> Cells:
+def taken(cells: Cells, rows: Codes | slice) -> Cells:
     if isinstance(cells, Texts):
         return cells._replace(codes=cells.codes[rows])
     return _numbers(cells.values[rows], None if cells.present is None else cells.present[rows])
@@ -207,7 +218,7 @@ def from_polars(series: "pl.Series") -> Cells:
     if isinstance(dtype, pl.Enum):
         names = dtype.categories.to_list()
         codes = series.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-        return _coded(codes, names)._replace(categorical=True, order=names, ordered=True)
+        return ordered_texts(codes, names)
     if dtype == pl.Categorical:
         return _polars_texts(series.cast(pl.String))._replace(categorical=True)
     if dtype.is_temporal():
@@ -283,6 +294,8 @@ def from_pandas(series: Any) -> Cells:
         return _coded(series.cat.codes.to_numpy(), names)._replace(
             categorical=True, order=names, ordered=bool(dtype.ordered)
         )
+    if isinstance(dtype, pd.SparseDtype):
+        return from_pandas(series.sparse.to_dense())
     if isinstance(series.array, pd.arrays.ArrowExtensionArray):
         import pyarrow as pa
 

@@ -15,7 +15,7 @@ from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns
 from casecontrol.data.subjects.exposures.matrix import Matrix
 from casecontrol.data.subjects.exposures.plink import Bed
-from casecontrol.data.subjects.exposures.sources import Packed, Source
+from casecontrol.data.subjects.exposures.sources import Packed, Source, Sparse
 from casecontrol.errors import InputError, listed
 
 # How many exposures of a matrix are sampled to decide whether it holds flags or doses.
@@ -51,6 +51,10 @@ class ExposureSet:
     @property
     def from_matrix(self) -> bool:
         return self.matrix is not None
+
+    @property
+    def of_amounts(self) -> bool:
+        return self.matrix is not None and self.matrix.of_amounts
 
     def __len__(self) -> int:
         return len(self.names)
@@ -113,6 +117,17 @@ class ExposureSet:
             matrix=self.matrix and self.matrix._replace(variants=None, index=None),
             loaded=None,
         )
+
+    def of_rows(self, rows: Codes) -> "ExposureSet":
+        """Returns the exposures of some of the frame's rows, which are in increasing order."""
+        read = {place: column.take(rows) for place, column in self.read.items()}
+        part = replace(self, read=read, loaded=None)
+        if self.matrix is None:
+            return replace(part, source=Packed(self.bits(1).gathered(rows, 1)))
+        if self.rows is None and isinstance(self.source, Sparse):
+            matrix = self.matrix._replace(subjects=len(rows))
+            return replace(part, source=self.source.of_subjects(rows), matrix=matrix)
+        return replace(part, rows=rows if self.rows is None else self.rows[rows])
 
     def bits(self, threads: int) -> Bits:
         """Returns the bits, in the order of the source's subjects."""
@@ -188,6 +203,8 @@ class ExposureSet:
     @cached_property
     def _not_flags(self) -> float:
         """The proportion that are not binary. A matrix is judged by its first exposures."""
+        if self.of_amounts:
+            return 1.0
         sample = self.part(0, _SAMPLE) if self.from_matrix else self
         return float(np.mean(sample.bits(1).first_invalid >= 0))
 
@@ -198,7 +215,7 @@ class ExposureSet:
     @property
     def mostly_flags(self) -> bool:
         """Whether most exposures are binary, allowing for a few errors or a code for unknown."""
-        if not self.from_matrix or self.are_flags:
+        if not self.from_matrix or self.are_flags or self.of_amounts:
             return self._not_flags <= 0.5
         sample = self.part(0, _SAMPLE).with_bits(1, doses=True)
         bits = sample.bits(1)
@@ -234,6 +251,10 @@ class ExposureSet:
         if self._is_additive:
             return InputError(
                 f"the additive coding has three values: choose another coding, or {regression}"
+            )
+        if self.of_amounts:
+            return InputError(
+                f"a count or a sum has many values: use summary='any' (--summary), or {regression}"
             )
         value = self.source.numbers(np.array([place]))[0, row]
         return InputError(

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from casecontrol.data.checks import Codes
+from casecontrol.data.subjects.columns.ids import id_cells, labels_in, near_misses
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import recoded
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
-from casecontrol.data.subjects.exposures.records import labels_in
 from casecontrol.data.subjects.exposures.sources import Sparse
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.display.numbers import counted
@@ -30,7 +30,10 @@ class Ids(NamedTuple):
         return [self.labels[code] if code >= 0 else "" for code in self.codes[rows].tolist()]
 
 
-def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> Ids | None:
+def ids_in(
+    snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled], is_timed: bool
+) -> Ids | None:
+    """Returns the ids, which either join a matrix or show who is in several timed rows."""
     with_ids = [type(matrix).__name__ for matrix in matrices if held_by(matrix).ids is not None]
     if id is None and with_ids:
         raise InputError(
@@ -38,19 +41,22 @@ def ids_in(snapshot: Snapshot, id: str | None, matrices: Sequence[Labelled]) -> 
         )
     if id is None:
         return None
-    if not matrices:
+    if not (matrices or is_timed):
         raise InputError(
             "id (--id) is for joining the frame to Exposures or Outcomes: leave it out. For data"
             " with one row per person and code, use Exposures.from_long (screen --records)"
         )
-    if not with_ids:
+    if not (with_ids or is_timed):
         kind = type(matrices[0]).__name__
         raise InputError(f"id (--id) needs {kind} that have subject ids: give them ids=")
     column = snapshot.find(id, "id (--id)")
-    return Ids(column, *labels_in(snapshot.cells(column)))
+    return Ids(column, *labels_in(id_cells(snapshot, column)))
 
 
-def from_matrix(labelled: Labelled, snapshot: Snapshot, frame_ids: Ids | None) -> ExposureSet:
+def from_matrix(
+    labelled: Labelled, snapshot: Snapshot, frame_ids: Ids | None, is_sample: bool = False
+) -> ExposureSet:
+    """Returns the joined matrix. `is_sample` says that the frame rightly lacks most people."""
     source, names, ids, matrix = held_by(labelled)
     noun = type(labelled).__name__.lower()
     notes = [CodingNote(f"The exposure is {matrix.meaning}.")] if matrix.meaning else []
@@ -64,6 +70,9 @@ def from_matrix(labelled: Labelled, snapshot: Snapshot, frame_ids: Ids | None) -
             f"id (--id): no value of column {frame_ids.column!r} names a subject of the {noun}."
             f" The column has {listed(frame_ids.labels, 2)}, and the {noun} have {listed(ids, 2)}"
         )
+    unjoined = np.flatnonzero(rows < 0)
+    tried = frame_ids.of_rows(unjoined[:: len(unjoined) // 1000 + 1])
+    doubts = near_misses(tried, {*frame_ids.labels}, places, ids[0]) if tried else []
     unused = np.ones(len(ids), bool)
     unused[rows[rows >= 0]] = False
     if matrix.of_records:
@@ -72,13 +81,12 @@ def from_matrix(labelled: Labelled, snapshot: Snapshot, frame_ids: Ids | None) -
             exposures, source=source.by_row(rows), matrix=matrix._replace(subjects=len(rows))
         )
         rows = np.where(frame_ids.codes < 0, -1, np.arange(len(rows)))
-    doubts = []
     if len(unmatched := np.flatnonzero(rows < 0)):
         doubts.append(
             f"Dropped for having no {noun} under their id:"
             f" {counted(len(unmatched), 'row')} ({listed(frame_ids.of_rows(unmatched), 3)})."
         )
-    if others := np.flatnonzero(unused).tolist():
+    if (others := np.flatnonzero(unused).tolist()) and not is_sample:
         doubts.append(
             f"Left out for having {noun} but no row in the data:"
             f" {counted(len(others), 'subject')} ({listed([ids[row] for row in others], 3)})."

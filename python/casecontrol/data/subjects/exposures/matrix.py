@@ -16,8 +16,9 @@ from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures import plink
+from casecontrol.data.subjects.exposures.groups import Grouping
+from casecontrol.data.subjects.exposures.long import from_records
 from casecontrol.data.subjects.exposures.plink_text import read_people, read_variants
-from casecontrol.data.subjects.exposures.records import from_records
 from casecontrol.data.subjects.exposures.sources import Columns, Dense, Mapped, Source, Sparse
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed
@@ -41,6 +42,8 @@ class Matrix(NamedTuple):
     # Whether it came from a list of records, so that anyone not listed has 0 in every column.
     of_records: bool = False
     doubts: Sequence[str] = ()
+    # Whether it holds counts or sums, even where they happen to be 0 and 1.
+    of_amounts: bool = False
 
 
 class Held(NamedTuple):
@@ -81,10 +84,12 @@ class Labelled:
         )
 
     @classmethod
-    def from_long(cls, frame: Any, *, id: str, name: str, value: str | None = None) -> Self:
+    def from_long(
+        cls, frame: Any, *, id: str, name: str, value: str | None = None, groups: Grouping = None
+    ) -> Self:
         """Build the matrix from a table of records, such as prescriptions or diagnoses.
 
-        No dense copy is made.
+        No dense copy is made. The records have no times: for dated records, use `Records`.
 
         `Subjects(id=)` joins the matrix to a frame of people. A person with no record of a name has
         0 for it. The names are sorted.
@@ -96,8 +101,10 @@ class Labelled:
             name: The column of codes, each of which becomes a column of the matrix.
             value: A column of amounts, or of yes and no, if a record is not simply 1. A person may
                 have only one value for a name.
+            groups: Groups of codes, as for `Records`. A group has the sum of its codes' amounts, or
+                yes if any of them has.
         """
-        source, names, ids, doubts = from_records(frame, id, name, value)
+        source, names, ids, doubts = from_records(frame, id, name, value, groups)
         matrix = object.__new__(cls)
         matrix._held = Held(
             source, tuple(names), ids, Matrix(len(ids), of_records=True, doubts=doubts)

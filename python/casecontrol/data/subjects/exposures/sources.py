@@ -4,6 +4,7 @@ import mmap
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -203,6 +204,26 @@ class Sparse:
             entries = slice(*self.starts[place : place + 2])
             values[self.members[entries]] = 1 if self.values is None else self.values[entries]
         return _floats(dense, self.missing)
+
+    @cached_property
+    def _by_subject(self) -> tuple[Codes, Codes]:
+        """The entries in order of their subjects, and where each subject's start."""
+        sizes = np.bincount(self.members, minlength=self.subjects)
+        return np.argsort(self.members, kind="stable"), np.append(0, np.cumsum(sizes))
+
+    def of_subjects(self, subjects: Codes) -> Self:
+        """Returns the matrix of some subjects, in increasing order, without reading the others."""
+        order, firsts = self._by_subject
+        sizes = firsts[subjects + 1] - firsts[subjects]
+        skipped = np.repeat(firsts[subjects] - (np.cumsum(sizes) - sizes), sizes)
+        entries = np.sort(order[np.arange(len(skipped)) + skipped])
+        return replace(
+            self,
+            starts=np.searchsorted(entries, self.starts),
+            members=np.searchsorted(subjects, self.members[entries]),
+            values=None if self.values is None else self.values[entries],
+            subjects=len(subjects),
+        )
 
     def by_row(self, subject_of_row: Codes) -> Self:
         """Returns the matrix with one subject per row of a frame. A row of -1 has no entries."""

@@ -43,7 +43,8 @@ class ExposureValues:
         self.has_gaps: Mask = self._bits.has_gaps.copy()
         if self._bits.twos is None:
             self.has_gaps |= self._bits.first_invalid >= 0
-        self._among_flags = exposures.from_matrix and np.mean(self._bits.first_invalid < 0) > 0.9
+        self._may_have_codes = exposures.from_matrix and not exposures.of_amounts
+        self._among_flags = self._may_have_codes and np.mean(self._bits.first_invalid < 0) > 0.9
         self.doubts: dict[int, tuple[str, ...]] = {}
         for place, column in exposures.read.items():
             self.numeric[place] = column.kind in ("flag", "number") and not column.refusal
@@ -97,7 +98,7 @@ class ExposureValues:
         # A frame's columns were checked earlier. A missing-value code is a whole number far from
         # the other values.
         if (
-            self._exposures.from_matrix
+            self._may_have_codes
             and (lowest < 0 or highest > 2)
             and not (lowest % 1 and highest % 1)
         ):

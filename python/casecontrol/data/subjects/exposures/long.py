@@ -5,33 +5,17 @@ from typing import Any
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats
-from casecontrol.data.spelling import shown
 from casecontrol.data.subjects.columns.column import read_numbers
-from casecontrol.data.subjects.columns.levels import number_levels
+from casecontrol.data.subjects.columns.ids import code_cells, id_cells, labels_in
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Cells, Numbers, recoded
+from casecontrol.data.subjects.exposures.groups import Grouping, Groups, groups_of, of_letter_case
 from casecontrol.data.subjects.exposures.sources import Sparse
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, warn
 
 
-def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
-    """Returns each row's index into the sorted labels, or -1, and those labels as text.
-
-    Labels are compared exactly, except for the spaces around them.
-    """
-    if isinstance(cells, Numbers):
-        codes, values, _ = number_levels(*cells)
-        return codes, [*map(str if values.dtype.kind in "iu" else shown, values.tolist())]
-    spellings = cells.spellings.stripped()
-    if spellings == cells.spellings:
-        return cells.codes, spellings.texts
-    places, examples = spellings.ranked([""])
-    return recoded(cells.codes, places), spellings[examples].texts
-
-
 def from_records(
-    frame: Any, id: str, name: str, value: str | None
+    frame: Any, id: str, name: str, value: str | None, grouping: Grouping
 ) -> tuple[Sparse, list[str], list[str], list[str]]:
     """Returns the matrix, its names, its subjects' ids, and what was doubtful."""
     snapshot = Snapshot(frame)
@@ -41,10 +25,12 @@ def from_records(
     columns = [snapshot.find(column, argument) for argument, column in arguments.items()]
     if len({*columns}) < len(columns):
         raise InputError("id, name and value must be different columns of the records")
-    person, ids = labels_in(snapshot.cells(columns[0]))
-    keys, names = labels_in(snapshot.cells(columns[1]))
+    person, ids = labels_in(id_cells(snapshot, columns[0]))
+    codes, doubts = code_cells(snapshot, columns[1])
+    keys, names = labels_in(codes)
+    del codes
     values = None if value is None else read_numbers(columns[2], snapshot.cells(columns[2]))
-    known, doubts = (person >= 0) & (keys >= 0), []
+    known = (person >= 0) & (keys >= 0)
     if not known.any():
         raise InputError(f"no record has a value in both {columns[0]!r} and {columns[1]!r}")
     keys = keys * len(ids) + person
@@ -55,13 +41,7 @@ def from_records(
             f" {counted(incomplete, 'record')}."
         )
         keys, values = keys[known], None if values is None else values[known]
-    spellings: dict[str, str] = {}
-    if alike := [x for x in names if spellings.setdefault(x.casefold(), x) != x]:
-        doubts.append(
-            "Codes that differ only in letter case were treated as different codes, such as"
-            f" {alike[0]!r} and {spellings[alike[0].casefold()]!r}. If they are the same code,"
-            " spell them the same way."
-        )
+    doubts += of_letter_case(names)
     if values is None:
         keys.sort()
     else:
@@ -73,9 +53,35 @@ def from_records(
         values = values[first]
     keys = keys[first]
     starts = np.searchsorted(keys, len(ids) * np.arange(len(names) + 1))
+    matrix = Sparse(starts, (keys % len(ids)).astype(np.int32), values, len(ids))
+    if grouping is not None:
+        groups, unused = groups_of(names, grouping)
+        matrix, names, doubts = _grouped(matrix, groups), [*groups], doubts + unused
     for doubt in doubts:
         warn(doubt)
-    return Sparse(starts, (keys % len(ids)).astype(np.int32), values, len(ids)), names, ids, doubts
+    return matrix, names, ids, doubts
+
+
+def _grouped(matrix: Sparse, groups: Groups) -> Sparse:
+    """Returns a column for each group: the sum of amounts, or whether any of its flags is 1."""
+    values = np.ones(len(matrix.members)) if matrix.values is None else matrix.values
+    are_flags = bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+    members, totals = [], []
+    for codes in groups.values():
+        spans = [np.arange(*matrix.starts[code : code + 2]) for code in codes]
+        entries = np.concatenate([*spans, np.arange(0)])
+        people, places = np.unique(matrix.members[entries], return_inverse=True)
+        sums = np.bincount(places, values[entries], len(people)).astype(float)
+        if are_flags:
+            sums[places[values[entries] == 1]] = 1
+        members.append(people)
+        totals.append(sums)
+    return Sparse(
+        np.cumsum([0, *map(len, members)]),
+        np.concatenate(members),
+        None if matrix.values is None else np.concatenate(totals),
+        matrix.subjects,
+    )
 
 
 def _repeated_values(

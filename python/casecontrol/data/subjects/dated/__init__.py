@@ -1,0 +1,1 @@
+"""Dated records, and the windows in which they count as an exposure."""
