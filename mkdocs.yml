@@ -25,6 +25,7 @@ nav:
   - terms.md
   - report.md
   - controls.md
+  - records.md
   - methods.md
   - reading.md
   - results.md

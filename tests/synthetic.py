@@ -81,3 +81,39 @@ def cohort(people, seed=0, rate=0.02):
             "ill": (wait < followed).astype(int),
         }
     )
+
+
+def registry(people, prescriptions, drugs, outcomes, cases, ratio=4.0, days=3652, seed=0):
+    """Frames of people, prescriptions and diagnoses, with times in days.
+
+    For 30 days, drug 0 multiplies the rate of outcome 0 by `ratio`. Nothing else has an effect, and
+    each outcome has about `cases` cases. One person in a hundred lacks a year of birth.
+    """
+    rng = np.random.default_rng(seed)
+    start = rng.integers(0, days // 4, people) * (rng.random(people) < 0.4)
+    end = days - rng.integers(0, days // 2, people) * (rng.random(people) < 0.4)
+    born = np.where(rng.random(people) < 0.01, np.nan, rng.integers(1930, 1990, people))
+    cohort = pl.DataFrame({"id": np.arange(people), "sex": rng.choice(["F", "M"], people)})
+    cohort = cohort.with_columns(
+        born=pl.Series(born).cast(pl.Int64, strict=False), start=start, end=end
+    )
+
+    def records(count, names, prefix):
+        # A few codes are common and most are rare, as in any registry.
+        codes = (names * rng.random(count, np.float32) ** (2 if prefix == "D" else 1)).astype(
+            np.int32
+        )
+        labels = pl.Series([f"{prefix}{code:03}" for code in range(names + 1)])
+        who, day = rng.integers(0, people, count), rng.integers(-365, days, count, np.int32)
+        return pl.DataFrame({"id": who, "code": labels.gather(codes), "day": day})
+
+    taken = records(prescriptions, drugs, "D")
+    diagnoses = records(round(1.25 * cases * outcomes), outcomes, "X")
+    # An exposed day has further events, at the rate that brings its total to `ratio` times as much.
+    who, day = (column.to_numpy() for column in taken.filter(code="D000").select("id", "day"))
+    span = days + 500
+    exposed = np.unique((who * span + day + 365)[:, None] + np.arange(1, 31))
+    rate = 1.25 * cases / (people * (days + 365))
+    who, day = np.divmod(exposed[rng.random(len(exposed)) < (ratio - 1) * rate], span)
+    further = pl.DataFrame({"id": who, "code": "X000", "day": (day - 365).astype(np.int32)})
+    return cohort, taken, pl.concat([diagnoses, further]) if len(who) else diagnoses

@@ -3,6 +3,7 @@
 import shlex
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -233,7 +234,7 @@ def match(
             sample = sample.with_columns(**{x: histories[x].window() for x in earlier})
         differences = sample.balance(balance or None) if balance or plot else None
 
-    # Nothing is printed until the files are written, since a closed pipe ends the command.
+    # The files are written first, so that whatever happens to the output cannot lose them.
     rows, blocks = blocks_of(sample)
     if unmatched:
         _write([sample.unmatched], unmatched, frame)
@@ -243,10 +244,11 @@ def match(
             command = shlex.join(["casecontrol", *sys.argv[1:]])
             write_matching(matching, selection_of(sample), rows, command)
         o.save_plot(differences, plot)
-    print(sample)
-    if differences is not None:
-        print(f"\n{_balance_text(differences)}")
-    sys.stdout.flush()
+    with suppress(BrokenPipeError):
+        print(sample)
+        if differences is not None:
+            print(f"\n{_balance_text(differences)}")
+        sys.stdout.flush()
     if unmatched:
         o.tell_written(len(sample.unmatched), unmatched)
     if not rows:

@@ -8,7 +8,7 @@ from casecontrol.data.subjects.arguments import Arguments, columns_named
 from casecontrol.data.subjects.building import checked_kinds, read_outcomes, read_roles, with_units
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.dated.joining import joined_window
-from casecontrol.data.subjects.dated.records import Window
+from casecontrol.data.subjects.dated.records import Window, definition_of
 from casecontrol.data.subjects.dose_counts import with_scores
 from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
@@ -75,6 +75,10 @@ def read_study(
     roles = _named(snapshot, arguments)
     kinds = checked_kinds(snapshot, {} if arguments.kinds is None else arguments.kinds)
 
+    if isinstance(exposure, Window) and not matrix and definition_of(exposure).is_amount:
+        kinds = (
+            {arguments.exposure: "number", **kinds} if arguments.exposed_value is None else kinds
+        )
     controls = columns_named(snapshot, arguments.control, "control")
     if arguments.layout == "sets":
         snapshot, roles, kinds = from_sets(snapshot, roles, controls, kinds)

@@ -269,7 +269,8 @@ def codes_among_times(name: str, column: Measured, may_be_open: bool = False) ->
     if not column.is_date:
         if len(column.values) > _MOST_CHECKED:
             values = np.append(values, [x for x in (lowest, highest) if np.isfinite(x)])
-        codes = doubts.codes_in(values, few=False)
+        # A time of one digit is too ordinary to be doubted.
+        codes = [code for code in doubts.codes_in(values, few=False) if not 0 <= code < 10]
         found = [f"{code:.7g}" for code in codes]
     else:
         found = [_day_of(lowest)] if _day_of(lowest) in _PLACEHOLDERS else []

@@ -45,7 +45,7 @@ def joined_window(window: Window, snapshot: Snapshot, id: str, index_time: str) 
     exposures = ExposureSet(
         window.names,
         definition.matrix(members),
-        matrix=Matrix(snapshot.rows, of_amounts=definition.summary != "any"),
+        matrix=Matrix(snapshot.rows, of_amounts=definition.is_amount),
         rows=np.where(members.known, rows, -1) if unknown else None,
     )
     return Joined(snapshot, exposures, definition.described(), doubts)

@@ -163,6 +163,10 @@ class Definition(NamedTuple):
         """The longest lookback that has a limit, or else the lag."""
         return max([self.lag, *(x for x in self.lookbacks.values() if x.size < np.inf)])
 
+    @property
+    def is_amount(self) -> bool:
+        return self.summary in ("count", "sum")
+
     def described(self) -> Described:
         unit = DAY if self.chosen.store.start.is_date else 1
         given = {
@@ -172,7 +176,7 @@ class Definition(NamedTuple):
         is_window = self.summary in SUMMARIES
         arguments: dict[str, Any] = {"lookback": given[""]} if is_window else {"lookbacks": given}
         arguments["lag"] = np.float64(self.lag.size / unit) or None
-        arguments["summary"] = self.summary if self.summary in SUMMARIES[1:] else None
+        arguments["summary"] = self.summary if self.is_amount else None
         recipe = self.chosen.recipe()._replace(
             method="window" if is_window else "recency",
             of_method={name: value for name, value in arguments.items() if value is not None},
