@@ -97,6 +97,13 @@ def test_mistakes_are_named(command, frames, flags, message):
     assert message in command(*matched(command, "--event", "X000"), *flags.split(), code=2).stderr
 
 
+def test_the_records_may_have_their_own_ids_column_and_codes_for_unknown(command, frames):
+    drugs = pl.read_csv("drugs.csv", infer_schema=False).rename({"id": "patid"})
+    drugs.with_columns(day=drugs["day"].scatter(0, "UNK")).write_csv("drugs.csv")
+    flags = ["--records", "drugs.csv", *RECORDS, "--record-id", "patid", "--missing", "UNK"]
+    assert "no day: 1 record" in command(*matched(command), *flags).stderr
+
+
 def test_what_passes_through_stays_as_typed(command, executable, tmp_path):
     rows = ["id,ill,'=note,icd9", "1000.10,1,'+ve,250.10", "1000.2,0,-1,250", "7,0,'@x,1E3"]
     (tmp_path / "c.csv").write_text("\n".join(rows))

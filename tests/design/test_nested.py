@@ -170,7 +170,7 @@ def test_the_report_accounts_for_everyone(tmp_path):
     page = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "r.html").read_text()).split())
     assert (
         "People in the cohort 8 Left out for a missing value 1 Left out as prevalent cases 1 Left"
-        " out for too short a history 2 People from whom the sets were drawn 4 Cases among them 2"
+        " out for too short a history 2 People from whom the sets were drawn 4 Cases in the cohort 2"
         " Cases that got no control (unmatched) 0 Cases in the sets 2 Controls in the sets 4"
         " Different people among the controls 3"
     ) in page
@@ -253,6 +253,16 @@ def test_a_frame_of_risk_sets_is_told_to_say_so(database):
 
     assert "give design='nested'" in printed()
     assert "estimates the rate ratio" in printed(design="nested")
+
+
+def test_sets_for_several_outcomes_are_never_pooled_in_silence(database):
+    cohort, _, diagnoses = database
+    frame = sets_of(cohort, diagnoses).to_frame()
+    roles = {"case": "case", "strata": "set", "exposure": "born"}
+    with pytest.raises(cc.InputError, match="for 3 outcomes"):
+        cc.Subjects(frame, **roles, design="nested")
+    with pytest.warns(UserWarning, match="were pooled"):
+        cc.Subjects(frame, **roles)
 
 
 def test_many_missing_values_draw_a_warning(database):

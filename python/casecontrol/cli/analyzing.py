@@ -86,6 +86,7 @@ def analyze(
         o.flag("Read the exposure from a file of dated records: who, which code and when.", "FILE"),
     ] = None,
     name: Annotated[str | None, o.flag("The column with the codes in --records.", "COL")] = None,
+    record_id: r.RecordId = None,
     until: r.Until = None,
     value: r.Value = None,
     groups: r.Groups = None,
@@ -134,7 +135,7 @@ def analyze(
     """
     for file in [*files, *filter(None, [records, matching])]:
         refuse_to_overwrite(report, file)
-    dated = r.RecordFlags(records, id, name, time, groups, date_order, until, value)
+    dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
     window = r.WindowFlags(lookback, lag, summary, recency)
     if records and not index_time:
         raise InputError(
@@ -144,7 +145,9 @@ def analyze(
     if window.check(dated, index_time):
         time = None
     else:
-        r.refuse_unused({"name": name, "value": value, "groups": groups}, "--records")
+        r.refuse_unused(
+            {"name": name, "record_id": record_id, "value": value, "groups": groups}, "--records"
+        )
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
     flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)

@@ -78,6 +78,7 @@ def match(
     ] = None,
     name: Annotated[str | None, o.flag("The column with the records' codes.", "COL")] = None,
     time: Annotated[str | None, o.flag("The column with the records' times.", "COL")] = None,
+    record_id: r.RecordId = None,
     groups: r.Groups = None,
     history: Annotated[
         s.Columns,
@@ -176,10 +177,17 @@ def match(
     from casecontrol import controls
     from casecontrol.controls.sample import blocks_of, selection_of
 
-    dated = r.RecordFlags(outcome_records, id, name, time, groups, date_order)
+    dated = r.RecordFlags(outcome_records, record_id or id, name, time, groups, date_order)
     if not outcome_records:
         r.refuse_unused(
-            {"name": name, "time": time, "groups": groups, "history": history}, "--outcome-records"
+            {
+                "name": name,
+                "record_id": record_id,
+                "time": time,
+                "groups": groups,
+                "history": history,
+            },
+            "--outcome-records",
         )
         if len(event or ()) > 1:
             raise InputError(

@@ -10,7 +10,7 @@ from casecontrol.data.subjects.columns.times import Length
 from casecontrol.data.subjects.dated.described import Described
 from casecontrol.data.subjects.selection import Selection
 from casecontrol.data.subjects.subjects import with_selection
-from casecontrol.errors import InputError, warn
+from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import replacing
 
 Matching = Annotated[
@@ -77,10 +77,11 @@ def with_matching(subjects: Subjects, path: Path | None, design: str) -> Subject
             f"--matching: {path} is not the file that match wrote beside the sets, whose name ends"
             " in .match.json"
         ) from None
+    doubts = []
     if rows != len(subjects.stratum):
-        warn(
+        doubts.append(
             f"{path} describes {rows:,} rows of sets, but the data have {len(subjects.stratum):,}."
             " A report's account of the matching is of the sets as they were drawn. Check that the"
             " two files belong together."
         )
-    return with_selection(subjects, selection)
+    return with_selection(subjects, selection, doubts)

@@ -21,6 +21,9 @@ IndexTime = Annotated[
     str | None,
     o.flag("The column with each row's own time, before which --records are counted.", "COL"),
 ]
+RecordId = Annotated[
+    str | None, o.flag("The column of ids in the file of records, if it differs from --id.", "COL")
+]
 Until = Annotated[
     str | None, o.flag("The column with the time to which each of --records lasts.", "COL")
 ]
@@ -75,6 +78,8 @@ def groups_in(texts: Sequence[str] | None) -> Any:
         return None
     if all(length.isdecimal() for text in texts for length in _codes(text)):
         return [int(length) for text in texts for length in _codes(text)]
+    if any(text.isdecimal() for text in texts):
+        raise InputError("--groups takes either lengths of prefixes or NAME=CODES, and not both")
     return named_codes(texts, "--groups")
 
 
@@ -117,6 +122,10 @@ class RecordFlags(NamedTuple):
                 "a file of dated records needs --id COL, --name COL and --time COL: its columns"
                 " that say who, which code and when"
             )
+        # A code for every column must not remove an id or a drug's code that happens to equal it.
+        general = [code for code in flags.missing or () if "=" not in code]
+        own = [f"{column}={code}" for column in self.columns[1:] for code in general]
+        flags = flags._replace(missing=[*(flags.missing or ()), *own])
         frame = load_records(self.records, [self.id, *self.columns], self.name, flags)
         try:
             records = Records(

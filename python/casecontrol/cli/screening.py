@@ -102,6 +102,7 @@ def screen(
         o.flag("The column with the codes in --outcome-records, if it differs from --name.", "COL"),
     ] = None,
     value: r.Value = None,
+    record_id: r.RecordId = None,
     until: r.Until = None,
     groups: r.Groups = None,
     lookback: r.Lookback = None,
@@ -171,13 +172,14 @@ def screen(
     Example:
       casecontrol screen study.csv --case ill --exposure 'drug_*' --output drugs.csv
     """
-    dated = r.RecordFlags(records, id, name, time, groups, date_order, until, value)
+    dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
     window = r.WindowFlags(lookback, lag, summary, recency)
     is_dated = window.check(dated, index_time)
     if records and time and not is_dated and design != "person-time":
         raise InputError(
             "dated records are counted before each row's own time: give that column as --index-time"
         )
+    r.refuse_unused({"record_id": None if is_dated else record_id}, "--records and --index-time")
     time = None if is_dated else time
     long = records, outcome_records, name, outcome_name, value, groups
     sources = Sources(files or [], id, plink, coding, allele, *long, is_dated)

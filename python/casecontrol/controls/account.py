@@ -136,7 +136,9 @@ class Account:
             flow["Left out for too short a history"] = len(self._too_short.rows)
         remaining = usable - len(self._prevalent.rows) - len(self._too_short.rows)
         flow["People from whom the sets were drawn"] = remaining
-        flow["Cases among them"] = len(self._sets.cases)
+        flow["Cases in the cohort"] = cases = self._matched + len(self.unmatched.rows)
+        if cases > len(self._sets.cases):
+            flow["Cases with a missing value"] = cases - len(self._sets.cases)
         flow["Cases that got no control (unmatched)"] = len(self._sets.cases) - self._matched
         flow["Cases in the sets"] = self._matched
         flow["Controls in the sets"] = len(self._sets.controls)
@@ -205,6 +207,9 @@ class Account:
             sentences.append(
                 f"We left out {who} lacked a value of {' or '.join(self._cohort.gaps)}."
             )
+        if lacking and self._identity.repeats:
+            lost = counted(np.count_nonzero(~self._is_usable), "person", "people")
+            sentences.append(f"That left {lost} with no period.")
         if prevalent := len(self._prevalent.rows):
             sentences.append(
                 f"We left out {counted(prevalent, 'prevalent case')}{summed}, whose first event was"

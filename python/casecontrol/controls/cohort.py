@@ -125,7 +125,8 @@ def _of_many_missing(roles: Roles, gaps: Mapping[str, Mask], is_case: Mask) -> l
     if worst == roles.exit:
         advice = (
             "If an empty exit means that a person is still observed, fill in the study's end, as"
-            " with read(..., blank=) (--blank)."
+            " with read(..., blank=) (--blank). That fills only cells with nothing in them, so"
+            " replace any other mark, such as a point or a code, in the data."
         )
         if roles.case is not None:
             advice += " If it says when people fell ill, give it as event= (--event)."

@@ -138,12 +138,14 @@ def of_times(roles: Roles, identity: Identity, follow_up: FollowUp) -> Events:
 
     entries, exits = follow_up.entries[rows], follow_up.exits[rows]
     is_observed = (entries < times) & (times <= exits)
+    # A period whose exit is missing may continue an earlier one, so its washout is not known.
+    earliest = entries if identity.repeats else follow_up.at_risk_from[rows]
     fates = np.select(
         [
             is_observed & (follow_up.at_risk_from[rows] < times),
             is_observed,
             times <= identity.least_of(follow_up.entries)[rows],
-            (np.isnan(entries) | np.isnan(exits)) & ~(times > exits),
+            (np.isnan(entries) | np.isnan(exits)) & ~(times > exits) & ~(times <= earliest),
         ],
         [Fate.CASE, Fate.IN_WASHOUT, Fate.PREVALENT, Fate.UNKNOWN],
         Fate.UNOBSERVED,

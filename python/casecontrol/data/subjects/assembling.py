@@ -3,9 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from casecontrol.data.sampling import NESTED
 from casecontrol.data.subjects.arguments import Arguments, columns_named
 from casecontrol.data.subjects.building import checked_kinds, read_outcomes, read_roles, with_units
+from casecontrol.data.subjects.columns.levels import levels_of
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.dated.joining import joined_window
 from casecontrol.data.subjects.dated.records import Window, definition_of
@@ -13,7 +16,12 @@ from casecontrol.data.subjects.dose_counts import with_scores
 from casecontrol.data.subjects.exposures.joining import from_matrix, ids_in
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.layouts import from_counts, from_sets, pair_doubts, total_doubts
-from casecontrol.data.subjects.outcome_rows import AnyOutcomes, OutcomeRows
+from casecontrol.data.subjects.outcome_rows import (
+    FOR_ONE_OUTCOME,
+    AnyOutcomes,
+    OutcomeRows,
+    several_outcomes,
+)
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
@@ -108,6 +116,13 @@ def read_study(
 
     elif arguments.outcome is not None:
         outcomes = OutcomeRows.of(reading, snapshot.find(arguments.outcome, "outcome (--outcome)"))
+    elif _is_from_match(reading) and (count := _outcomes_of_sets(reading)) > 1:
+        if is_nested:
+            raise several_outcomes(count)
+        doubts.append(
+            f"The sets seem to be for {count:,} values of 'outcome', and were pooled."
+            f" {FOR_ONE_OUTCOME}."
+        )
     if ids and arguments.layout == "people":
         doubts += repeated_ids(reading, ids, index_time)
     if matrix and matrix.matrix and matrix.matrix.of_records and (is_nested or reading.remarks):
@@ -125,6 +140,16 @@ def _is_from_match(reading: Reading) -> bool:
     """Returns whether the frame has the columns that `match` adds to risk sets."""
     strata = [column.name for column in reading.strata]
     return strata == ["set"] and reading.snapshot.names.keys() >= {"eligible", "index_time"}
+
+
+def _outcomes_of_sets(reading: Reading) -> int:
+    """Returns how many outcomes the sets are for, if a column says so as `match` does."""
+    if reading.case.name != "case" or "outcome" not in reading.snapshot.names:
+        return 0
+    outcomes, sets = levels_of(reading.snapshot.cells("outcome"))[0].codes, reading.people.stratum
+    of_set = np.zeros(sets.max() + 2, np.int64)
+    of_set[sets] = outcomes
+    return len(np.unique(outcomes)) if (of_set[sets] == outcomes).all() else 0
 
 
 def _of_rows_that_are_not_people(reading: Reading) -> list[str]:

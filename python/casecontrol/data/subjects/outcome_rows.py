@@ -14,6 +14,18 @@ from casecontrol.data.subjects.reading import Reading
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 
+FOR_ONE_OUTCOME = (
+    "Pass them to screen, with the column that says which as outcome= (--outcome). For the report"
+    " of one, match again with only its records as event= (--event): the same seed gives it the"
+    " same sets"
+)
+
+
+def several_outcomes(count: int) -> InputError:
+    return InputError(
+        f"the sets are for {count:,} outcomes, which only screen accepts. {FOR_ONE_OUTCOME}"
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class OutcomeRows:

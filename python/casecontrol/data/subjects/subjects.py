@@ -22,7 +22,7 @@ from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.layouts import (
     Layout,
 )
-from casecontrol.data.subjects.outcome_rows import AnyOutcomes, OutcomeRows
+from casecontrol.data.subjects.outcome_rows import AnyOutcomes, OutcomeRows, several_outcomes
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.selection import Selection
@@ -280,10 +280,7 @@ def reading_of(subjects: Subjects) -> Reading:
     """Returns the reading of a study with one outcome. Raises `InputError` if it has many."""
     reading, outcomes = parts_of(subjects)
     if isinstance(outcomes, OutcomeRows):
-        raise InputError(
-            f"the sets are for {counted(len(outcomes), 'outcome')}, which only screen accepts. Use"
-            f" screen, or keep the rows of one {outcomes.column}"
-        )
+        raise several_outcomes(len(outcomes))
     if outcomes is not None:
         raise InputError(
             "case is a list of outcomes, which only screen accepts. Use screen, or give one"
@@ -302,11 +299,15 @@ def subjects_from(reading: Reading, outcomes: AnyOutcomes | None = None) -> Subj
     return subjects
 
 
-def with_selection(subjects: Subjects, selection: Selection) -> Subjects:
+def with_selection(
+    subjects: Subjects, selection: Selection, doubts: Sequence[str] = ()
+) -> Subjects:
     """Returns the study with how its controls were chosen, and warns if its windows do not suit."""
     reading, outcomes = parts_of(subjects)
     windows = replace(reading, selection=selection).windows
-    doubts = selection.of_short_histories([*windows.values()])
+    if selection.outcomes and not isinstance(outcomes, OutcomeRows):
+        raise several_outcomes(len(selection.outcomes))
+    doubts = [*doubts, *selection.of_short_histories([*windows.values()])]
     for doubt in doubts:
         warn(doubt)
     if isinstance(outcomes, OutcomeRows):

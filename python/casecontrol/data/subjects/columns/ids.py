@@ -14,10 +14,10 @@ from casecontrol.data.subjects.columns.levels import number_levels
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.spellings import END, Spellings
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, recoded
+from casecontrol.display.numbers import counted
 
 # The number of an id or a code that is missing or unknown.
 NOBODY = 2**32 - 1
-_MOST_TRIED = 1000
 
 
 def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
@@ -58,7 +58,8 @@ def code_cells(snapshot: Snapshot, name: str) -> tuple[Cells, list[str]]:
         return cells, []
     return cells, [
         f"Column {name!r} holds its codes as numbers, so a code such as 250.10 cannot be told from"
-        " 250.1. If there are such codes, read the column as text."
+        " 250.1. If there are such codes, give the frame just as casecontrol.read returned it, or"
+        " read the column as text, as polars' read_csv does with infer_schema=False."
     ]
 
 
@@ -105,20 +106,26 @@ def _numbered(cells: Cells, number: Any) -> NDArray[np.uint32]:
 
 
 def near_misses(
-    unmatched: Sequence[str], own: Container[str], others: Container[str], example: str
+    unmatched: Sequence[str], rows: int, own: Container[str], others: Container[str], example: str
 ) -> list[str]:
     """Returns a warning if ids that found no partner are among `others` in another spelling.
 
-    `own` has all the ids of their side, and `example` is one of the others.
+    They are a sample from that many `rows`. `own` has all the ids of their side, and `example` is
+    one of the others.
     """
-    for label in unmatched[:_MOST_TRIED]:
+    pairs = []
+    for label in unmatched:
         spellings = [label.lstrip("0"), label.zfill(len(example)), label.upper(), label.lower()]
         if re.fullmatch(r"\d+(\.\d+)?", label):
             bare = label.rstrip("0").rstrip(".") if "." in label else label
             spellings += [bare, *(f"{bare}{'.' * ('.' not in bare)}{'0' * n}" for n in (1, 2, 3))]
         if other := next((x for x in spellings if x in others and x not in own), None):
-            return [
-                f"The id {label!r} was not joined to {other!r}, because ids are compared as they"
-                " were typed. If they are one person, write the ids of both tables the same way."
-            ]
-    return []
+            pairs.append((label, other))
+    if not pairs:
+        return []
+    return [
+        f"The id {pairs[0][0]!r} was not joined to {pairs[0][1]!r}, because ids are compared as"
+        " they were typed. That happened in about"
+        f" {counted(round(rows * len(pairs) / len(unmatched)), 'row')}. If such ids are one person,"
+        " write the ids of both tables the same way."
+    ]

@@ -137,6 +137,7 @@ class TimeReader:
         if order:
             source = "date_order (--date-order) gives" if self._order else "most of the others have"
             advice = f"there is no such date in the order that {source} ({order}). Correct it"
+            advice += ", or declare it as a code for unknown with read(..., missing=) (--missing)"
         text = cells.spellings[code].strip()
         return InputError(f"column {name!r}, row {row} is {text!r}: {advice}", row=row)
 
@@ -243,7 +244,9 @@ def on_one_axis(columns: Mapping[str, Measured]) -> list[Measured]:
     if with_numbers := [name for name, column in dates.items() if column is None]:
         if with_dates:
             raise InputError(
-                f"{with_dates[0]} and {with_numbers[0]} must both hold numbers, or both hold dates"
+                f"{with_dates[0]} and {with_numbers[0]} must both hold numbers, or both hold dates."
+                " If the numbers count days from a start, as in SAS (1 January 1960) or Excel (30"
+                " December 1899), save them as dates"
             )
         return [column._replace(is_date=False) for column in given]
     zones = {column.has_zone: name for name, column in filled.items()}
@@ -265,7 +268,10 @@ def codes_among_times(name: str, column: Measured, may_be_open: bool = False) ->
     if not len(values):
         return []
     lowest, highest = np.fmin.reduce(column.values), np.fmax.reduce(column.values)
-    advice = "If that is a code for unknown, declare it with read(..., missing=) (--missing)."
+    advice = (
+        "If that is a code for unknown, declare it, spelt as it is in the file, with"
+        " read(..., missing=) (--missing)."
+    )
     if not column.is_date:
         if len(column.values) > _MOST_CHECKED:
             values = np.append(values, [x for x in (lowest, highest) if np.isfinite(x)])

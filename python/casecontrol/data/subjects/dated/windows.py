@@ -66,13 +66,13 @@ class Chosen(NamedTuple):
         if not len(rows):
             return people, []
         codes, labels = labels_in(taken(ids, rows[:: len(rows) // _MOST_TRIED + 1]))
-        unmatched = [labels[code] for code in np.unique(codes[codes >= 0]).tolist()]
+        unmatched = [labels[code] for code in codes[codes >= 0].tolist()]
         example = register.labels.first_and_last()[0]
-        if not near_misses(unmatched, (), register, example):
+        if not near_misses(unmatched, len(rows), (), register, example):
             return people, []
         own = Register()
         own.add(ids)
-        return people, near_misses(unmatched, own, register, example)
+        return people, near_misses(unmatched, len(rows), own, register, example)
 
     def require_somebody(self, people: Array, column: str, ids: Cells) -> None:
         if (people == NOBODY).all():

@@ -72,7 +72,7 @@ def from_matrix(
         )
     unjoined = np.flatnonzero(rows < 0)
     tried = frame_ids.of_rows(unjoined[:: len(unjoined) // 1000 + 1])
-    doubts = near_misses(tried, {*frame_ids.labels}, places, ids[0]) if tried else []
+    doubts = near_misses(tried, len(unjoined), {*frame_ids.labels}, places, ids[0]) if tried else []
     unused = np.ones(len(ids), bool)
     unused[rows[rows >= 0]] = False
     if matrix.of_records:
