@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import timeit
+from pathlib import Path
 
 import pytest
 
@@ -23,10 +24,22 @@ def in_turns(first, second, turns=11):
     ]
 
 
+def require_a_fast_blas():
+    """Fails if Debian's R and PLINK 2 would use the reference BLAS, which is far from their best."""
+    for name, folder in [("libblas.so.3", "blas"), ("liblapack.so.3", "lapack")]:
+        if any(
+            path.resolve().parent.name == folder
+            for path in Path("/usr/lib").glob(f"*/{name}")
+            if path.parent.name != folder
+        ):
+            pytest.fail(f"{name} is the reference library: install libopenblas0-serial")
+
+
 def run_r(script, packages=()):
     """Returns the numbers that an R script prints."""
     if shutil.which("Rscript") is None:
         pytest.skip("R is not installed (Debian: r-base-core)")
+    require_a_fast_blas()
     needs = "".join(f"if (!require({name}, quietly=TRUE)) quit(status=9);" for name in packages)
     done = subprocess.run(
         ["Rscript", "-"], input=f"{needs}\n{script}", capture_output=True, text=True
@@ -62,6 +75,8 @@ def r_exact_seconds(sets, number):
 def plink(program, prefix, *flags):
     """Returns a function that runs PLINK as a process, on one thread."""
     executable = shutil.which(program) or pytest.skip(f"{program} is not installed (Debian has it)")
+    if program == "plink2":
+        require_a_fast_blas()
     arguments = [executable, "--bfile", prefix, *flags, "--threads", 1, "--out", f"{prefix}-out"]
     return lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
 

@@ -12,6 +12,8 @@ from peers import command, in_turns, peak_megabytes, plink, seconds
 pytestmark = pytest.mark.filterwarnings("ignore:The p-values of")
 COVARIATES = [f"z{i}" for i in range(10)]
 OUTCOMES = [f"y{j}" for j in range(200)]
+# PLINK's fastest modes, which hold the covariates' coefficients fixed and so are approximate.
+PLAIN, FIRTH = ["firth-fallback", "cc-residualize"], ["firth", "firth-residualize"]
 people = functools.cache(workloads.genotyped)
 
 
@@ -31,20 +33,22 @@ def genes(tmp_path_factory):
     return prefix
 
 
-def screening(prefix, method=None, threads=1, roles=None, **options):
+def screening(prefix, method=None, threads=1, roles=None, frame=None, **options):
+    frame = people() if frame is None else frame
+
     def run():
         columns = {"case": "ill", "covariates": COVARIATES} | (roles or {})
         exposures = cc.Exposures.from_plink(prefix, "additive")
-        subjects = cc.Subjects(people(), exposure=exposures, id="IID", **columns)
+        subjects = cc.Subjects(frame, exposure=exposures, id="IID", **columns)
         return cc.screen(subjects, method, threads=threads, **options).p_value
 
     return run
 
 
-def glm(prefix, firth, *flags):
+def glm(prefix, mode, *flags):
     covariates = prefix.with_name("covar.txt")
     return plink(
-        "plink2", prefix, "--covar", covariates, "--glm", "hide-covar", firth, "--ci", 0.95, *flags
+        "plink2", prefix, "--covar", covariates, "--glm", "hide-covar", *mode, "--ci", 0.95, *flags
     )
 
 
@@ -60,36 +64,56 @@ def test_trend(best, faster, genes):
     faster("test.trend, 20,000 variants, to PLINK 1.9", *times, 1.5)
 
 
-def test_adjusted(best, faster, genes):
-    prefix = genes(2000)
-    best(screening(prefix, "test.score"))
-    turns = [
-        [
-            seconds(work, 1)
-            for work in (
-                screening(prefix, "test.score"),
-                screening(prefix),
-                glm(prefix, "firth-fallback"),
-            )
-        ]
-        for _ in range(3)
-    ]
-    for index, (name, target) in enumerate([("test.score", 20), ("the default screen", 5)]):
-        median_turn = sorted(turns, key=lambda turn: turn[index] / turn[2])[1]
-        faster(f"{name}, 2,000 variants, to PLINK 2", median_turn[index], median_turn[2], target)
-
-
-def test_firth(best, faster, genes):
-    ours = screening(genes(100), firth=True)
+@pytest.mark.parametrize(
+    ("name", "options", "mode", "target"),
+    [
+        ("the default screen", {}, PLAIN, 4),
+        ("test.score", {"method": "test.score"}, PLAIN, 15),
+        ("Firth with Wald limits", {"firth": True, "interval": "wald"}, FIRTH, 3),
+        ("Firth with profile limits", {"firth": True}, FIRTH, 1),
+    ],
+)
+def test_adjusted(best, faster, genes, name, options, mode, target):
+    ours = screening(genes(2000), **options)
     best(ours)
-    faster("firth=True, 100 variants, to PLINK 2", *beside(ours, glm(genes(100), "firth")), 1.5)
+    faster(f"{name}, 2,000 variants, to PLINK 2", *beside(ours, glm(genes(2000), mode)), target)
+
+
+@pytest.fixture(scope="module")
+def rare(tmp_path_factory):
+    """Returns a function that gives the prefix and the frame of rare variants in so many people."""
+
+    @functools.cache
+    def study(subjects):
+        folder, frame = tmp_path_factory.mktemp("rare"), workloads.biobank(subjects)
+        frame.drop("ill").write_csv(folder / "covar.txt", separator="\t")
+        workloads.write_rare_genotypes(frame, 1000, folder / "genes")
+        return {"prefix": folder / "genes", "frame": frame}
+
+    return study
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "mode", "target"),
+    [
+        ("the default screen", {}, PLAIN, 25),
+        ("Firth with profile limits", {"firth": True}, FIRTH, 20),
+    ],
+)
+def test_rare(best, faster, within, rare, name, options, mode, target):
+    ours = screening(**rare(200_000), **options)
+    best(ours)
+    peer = glm(rare(200_000)["prefix"], mode)
+    faster(f"{name}, 1,000 rare variants, to PLINK 2", *beside(ours, peer), target)
+    fewer = screening(**rare(20_000), **options)
+    within("the same, of a tenth of the people with as many carriers", *beside(ours, fewer))
 
 
 def test_outcomes(best, faster, genes):
     prefix = genes(1, (-1, -1))
     ours = screening(prefix, roles={"case": OUTCOMES})
     peer = glm(
-        prefix, "firth-fallback", "--no-psam-pheno", "--pheno", prefix.with_name("pheno.txt")
+        prefix, ["firth-fallback"], "--no-psam-pheno", "--pheno", prefix.with_name("pheno.txt")
     )
     best(ours)
     faster("200 outcomes, to PLINK 2", *beside(ours, peer, 5), 3)

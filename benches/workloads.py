@@ -91,6 +91,27 @@ def genotyped(subjects=20_000, outcomes=200):
     return pl.DataFrame(columns)
 
 
+def biobank(subjects=200_000):
+    """Returns people with ten normal covariates, 1% of whom are cases."""
+    rng = np.random.default_rng(7)
+    ill = (rng.permutation(subjects) % 100 == 0).astype(int)
+    columns = {"FID": [f"f{i}" for i in range(subjects)], "IID": [f"p{i}" for i in range(subjects)]}
+    return pl.DataFrame(
+        columns | {"ill": ill} | {f"z{i}": rng.normal(0.2 * ill) for i in range(10)}
+    )
+
+
+def write_rare_genotypes(people, variants, prefix, missing=200):
+    """Writes variants with 2 to 200 carriers (log-uniform), and that many missing calls."""
+    rng, codes = np.random.default_rng(8), np.full((variants, len(people)), 3, np.uint8)
+    for row, carriers in zip(
+        codes, np.rint(2 * 100 ** rng.random(variants)).astype(int), strict=True
+    ):
+        chosen = rng.choice(len(people), carriers + missing, replace=False)
+        row[chosen[:carriers]], row[chosen[carriers:]] = 2, 1
+    _write_bed(prefix, codes, people["ill"])
+
+
 def write_genotypes(people, variants, prefix, frequencies=(-2.5, -0.4), times=1):
     """Writes genotypes with 1% missing. `frequencies` is the range of the log allele frequency."""
     rng, codes = np.random.default_rng(6), np.empty((variants, len(people)), np.uint8)

@@ -168,7 +168,7 @@ def screen_models(
     fit: tuple[bool, bool, float | None] | None,
     score: float | None,
     limits: tuple[float, float] | None,
-) -> _Figures: ...
+) -> dict[str, _Floats]: ...
 def pack(
     arrays: list[NDArray[Any]],
     length: int,

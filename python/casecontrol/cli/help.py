@@ -13,8 +13,8 @@ _GROUPS = {
     "Matching": "exact within nearest washout matching",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele",
-    "Records": "records outcome_records name outcome_name record_id value until groups history lookback lag"
-    " summary recency",
+    "Records": "records outcome_records name outcome_name record_id value until groups history"
+    " lookback lag summary recency",
     "The study": (
         "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
         " correlation shares whittemore"

@@ -24,7 +24,7 @@ from casecontrol.errors import InputError
 _BLOCK_BITS, _BLOCK_TABLES = 2**24, 2**16
 # A block of models must be large enough to justify the fit that they share, and small enough to
 # leave work for several workers.
-_FEWEST_MODELS, _MOST_MODELS, _MODEL_BITS = 256, 2048, 2**26
+_FEWEST_MODELS, _MOST_MODELS, _MODEL_BITS = 1024, 2048, 2**28
 # This many outcomes share the cost of preparing the covariates, or of sending them to a worker.
 _OUTCOMES_AT_ONCE = 100
 

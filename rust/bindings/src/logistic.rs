@@ -1,12 +1,15 @@
 //! Logistic and Poisson regression.
 
+use std::collections::HashMap;
+
 use casecontrol_core::logistic::{
-    self as core, Exposures, FitOptions, Rates, Request, Screen, Subjects, Wanted,
+    self as core, Exposures, FitFigures, FitOptions, Rates, Request, Row, ScoreFigures, Screen,
+    Standing, Subjects, Wanted,
 };
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::border::{Figures, Settings, detached, in_order, to_figures};
+use crate::border::{Settings, detached, in_order};
 use crate::screen::Bits;
 
 /// The case, the set, whether to condition on it, the count and the repeats.
@@ -140,8 +143,49 @@ pub struct Screened<'py>(
     Option<Bits<'py>>,
 );
 
-/// Returns one array for each figure of the core's `Row`, in the order of `Row::to_array`. `fit`,
-/// `score` and `limits` are the fields of the core's `Wanted`.
+/// Returns each figure of the core's rows as an array, by its name. It is NaN in a row that has no
+/// fit, or no score test.
+fn named<'py>(py: Python<'py>, rows: &[Row]) -> HashMap<&'static str, Bound<'py, PyArray1<f64>>> {
+    type Figure<T> = (&'static str, fn(&T) -> f64);
+    let of_rows: [Figure<Row>; 4] = [
+        ("sets", |row| row.totals.sets),
+        ("subjects", |row| row.totals.people.iter().sum()),
+        ("lacking_exposure", |row| row.lacking_exposure as f64),
+        ("lacking_outcome", |row| row.lacking_outcome as f64),
+    ];
+    let of_fits: [Figure<FitFigures>; 12] = [
+        ("separated", |fit| f64::from(fit.standing == Standing::Separated)),
+        ("constant", |fit| f64::from(fit.standing == Standing::Constant)),
+        ("coefficient", |fit| fit.coefficient),
+        ("variance", |fit| fit.variance),
+        ("sandwich", |fit| fit.sandwich_variance),
+        ("profile_low", |fit| fit.profile[0]),
+        ("profile_high", |fit| fit.profile[1]),
+        ("signed_root", |fit| fit.profile[2]),
+        ("displaces_a_covariate", |fit| f64::from(fit.displaces_a_covariate)),
+        ("maxima", |fit| fit.maxima as f64),
+        ("fit_converged", |fit| f64::from(fit.converged)),
+        ("terms", |fit| fit.terms as f64),
+    ];
+    let of_scores: [Figure<ScoreFigures>; 6] = [
+        ("statistic", |score| score.statistic),
+        ("deviate", |score| score.tail[0]),
+        ("log_bound", |score| score.tail[1]),
+        ("null_converged", |score| f64::from(score.converged)),
+        ("saddle_low", |score| score.limits[0]),
+        ("saddle_high", |score| score.limits[1]),
+    ];
+    let array = |figure: &dyn Fn(&Row) -> Option<f64>| {
+        PyArray1::from_iter(py, rows.iter().map(|row| figure(row).unwrap_or(f64::NAN)))
+    };
+    let mut arrays = HashMap::from(of_rows.map(|(name, of)| (name, array(&|row| Some(of(row))))));
+    arrays.extend(of_fits.map(|(name, of)| (name, array(&|row| row.fit.as_ref().map(of)))));
+    arrays.extend(of_scores.map(|(name, of)| (name, array(&|row| row.score.as_ref().map(of)))));
+    arrays
+}
+
+/// Returns the figures of each exposure. `fit`, `score` and `limits` are the fields of the core's
+/// `Wanted`.
 #[pyfunction]
 pub fn screen_models<'py>(
     screened: Screened<'py>,
@@ -149,7 +193,7 @@ pub fn screen_models<'py>(
     fit: Option<(bool, bool, Option<f64>)>,
     score: Option<f64>,
     limits: Option<(f64, f64)>,
-) -> Figures<'py> {
+) -> PyResult<HashMap<&'static str, Bound<'py, PyArray1<f64>>>> {
     let Screened(columns, leading, people, arrays, outcomes) = &screened;
     let columns: Vec<_> = columns.iter().map(|column| in_order(column.as_array())).collect();
     let covariates: Vec<_> = columns.iter().map(|column| &**column).collect();
@@ -167,5 +211,5 @@ pub fn screen_models<'py>(
     let rows = detached(py, settings.threads(), |workers| {
         screen.run(Wanted { fit, score, limits }, outcomes, workers)
     })?;
-    to_figures(py, rows.iter().map(core::Row::to_array).collect())
+    Ok(named(py, &rows))
 }

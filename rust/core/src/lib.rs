@@ -1,4 +1,5 @@
-//! The numerics of casecontrol: whatever loops over outcomes or finds a root, for batches of studies.
+//! The numerics of casecontrol: whatever loops over outcomes or finds a root, for batches of
+//! studies.
 
 pub mod approximate;
 mod error;

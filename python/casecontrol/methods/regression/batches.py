@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from casecontrol import InputError
-from casecontrol.data import ExposureValues, Floats, Mask, Subjects, Terms
+from casecontrol.data import ExposureValues, Mask, Subjects, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.regression.fits import Fit
 from casecontrol.methods.regression.models import (
-    COUNTS,
-    FIT,
-    SCORE,
     Choices,
     Codes,
     People,
+    Screened,
     model_of,
     screened,
     shared_by_exposures,
@@ -30,8 +28,6 @@ _MISSING_EXPOSURE = (
     "Rows with a missing exposure were dropped for that exposure. The result's dropped_rows counts"
     " them."
 )
-# The core's `Standing`, by number.
-_CONSTANT, _SEPARATED = 1, 3
 
 
 def subgroups_of(subjects: Subjects) -> Sequence[str | None]:
@@ -65,7 +61,7 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
     check_many_outcomes(people, simple)
 
-    def fit_together(inputs: Any) -> tuple[Estimates, Sequence[Floats]]:
+    def fit_together(inputs: Any) -> tuple[Estimates, Screened]:
         return _from_the_core(inputs, choices, settings)
 
     pieces: list[Estimates] = []
@@ -90,33 +86,29 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     return stacked(pieces)
 
 
-def _from_the_core(
-    inputs: Any, choices: Choices, settings: Settings
-) -> tuple[Estimates, Sequence[Floats]]:
+def _from_the_core(inputs: Any, choices: Choices, settings: Settings) -> tuple[Estimates, Screened]:
     figures = screened(inputs, choices, settings)
-    standing, coefficients, variances, sandwich, *profiles = figures[FIT][:7]
-    (includes_another, maxima, converged, terms), counts = figures[FIT][7:], figures[COUNTS]
-    all_false = np.zeros(len(standing), bool)
+    all_false = np.zeros(len(figures["coefficient"]), bool)
     rows = Rows(
-        coefficients=coefficients,
-        variances=variances,
-        sandwich=sandwich,
-        profiles=np.array(profiles),
-        separated=standing == _SEPARATED,
-        constant=standing == _CONSTANT,
+        coefficients=figures["coefficient"],
+        variances=figures["variance"],
+        sandwich=figures["sandwich"],
+        profiles=np.array([figures[x] for x in ("profile_low", "profile_high", "signed_root")]),
+        separated=figures["separated"] > 0,
+        constant=figures["constant"] > 0,
         collinear=all_false,
         cut_off=all_false,
-        includes_another=includes_another > 0,
-        several_maxima=maxima > 1,
-        converged=converged > 0,
-        sets=counts[0],
-        terms=terms,
+        includes_another=figures["displaces_a_covariate"] > 0,
+        several_maxima=figures["maxima"] > 1,
+        converged=figures["fit_converged"] > 0,
+        sets=figures["sets"],
+        terms=figures["terms"],
     )
     result = estimates_of(rows, choices, settings)
     result.details = {**(result.details or {}), "converged": rows.converged}
     if choices.by_saddlepoint:
-        result = with_score_test(result, figures[SCORE], settings)
-    return result, counts
+        result = with_score_test(result, figures, settings)
+    return result, figures
 
 
 def from_shared_model(
@@ -125,7 +117,7 @@ def from_shared_model(
     choices: Choices,
     values: ExposureValues,
     wanted: Mask,
-    work: Callable[[Any], tuple[Estimates, Sequence[Floats]]],
+    work: Callable[[Any], tuple[Estimates, Screened]],
 ) -> Iterator[tuple[Codes, Estimates]]:
     """Yields the indices of some exposures, and the results of `work` with counts and notes.
 
@@ -133,14 +125,15 @@ def from_shared_model(
     """
     model, base = shared_by_exposures(shared, people, choices), shared.counts
     for exposures, block in values.blocks(wanted):
-        result, (sets, used, no_exposure, no_outcome) = work((*model, block, people.outcomes))
+        result, figures = work((*model, block, people.outcomes))
+        used, no_exposure = figures["subjects"], figures["lacking_exposure"]
         outcomes = np.arange(len(used) // len(exposures))
         indices = (len(wanted) * outcomes[:, None] + exposures).ravel()
-        sets = sets if choices.conditional else np.full(len(indices), base["sets"])
+        sets = figures["sets"] if choices.conditional else np.full(len(indices), base["sets"])
         counts = {
             "sets": sets,
             "subjects": used,
-            "dropped_rows": base["dropped_rows"] + no_exposure + no_outcome,
+            "dropped_rows": base["dropped_rows"] + no_exposure + figures["lacking_outcome"],
             "dropped_sets": base["dropped_sets"] + base["sets"] - sets,
         }
         result.details = {

@@ -13,9 +13,9 @@ from casecontrol.methods.homogeneity import chi_square_log_p
 from casecontrol.methods.regression.dispersion import add_poisson_details_and_notes, dispersion_of
 from casecontrol.methods.regression.models import (
     NOTABLE_BIAS,
-    SCORE,
     Choices,
     People,
+    Screened,
     as_exposure,
     fitted,
     screened,
@@ -128,9 +128,9 @@ class Fit:
             by_set=self._choices.is_by_set(self._model),
         )
 
-    def _score_of(self, label: str) -> Sequence[Floats]:
+    def _score_of(self, label: str) -> Screened:
         inputs = as_exposure(self._model, self._people, self._choices, label)
-        return screened(inputs, self._choices, self._settings)[SCORE]
+        return screened(inputs, self._choices, self._settings)
 
     def estimates(self) -> Estimates:
         rows, scale = self._core_rows(), 1.0
@@ -142,8 +142,9 @@ class Fit:
             rows = rows._replace(variances=rows.variances * scale, sandwich=rows.sandwich * scale)
         result = estimates_of(rows, self._choices, self._settings)
         if self._choices.by_saddlepoint:
-            scores = np.hstack([self._score_of(label) for label in self._labels])
-            result = with_score_test(result, list(scores), self._settings)
+            each = [self._score_of(label) for label in self._labels]
+            scores = {name: np.hstack([score[name] for score in each]) for name in each[0]}
+            result = with_score_test(result, scores, self._settings)
         covariance = np.array(self._core["sandwich"] or self._core["covariance"]) * scale
         unknown = (
             rows.not_estimable | rows.not_estimable[:, None] | rows.too_few_sets(self._choices)

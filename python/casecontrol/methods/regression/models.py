@@ -18,8 +18,8 @@ NOTABLE_BIAS = 0.05
 NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
 # With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
 FEWEST_CLUSTERS = 40
-# The three parts of what `_core.screen_models` returns.
-FIT, SCORE, COUNTS = slice(11), slice(11, 17), slice(17, None)
+# Each figure of `_core.screen_models` by its name, with an entry for each exposure.
+Screened: TypeAlias = Mapping[str, Floats]
 
 _SMALL_STRATA = (
     "With a term for each of many small strata, the odds ratios are biased away from 1. For"
@@ -203,8 +203,7 @@ def as_exposure(model: Terms, people: People, choices: Choices, label: str) -> t
     return *others, np.array([model.columns[label]]), None
 
 
-def screened(inputs: Any, choices: Choices, settings: Settings) -> Sequence[Floats]:
-    """Returns the core's figures for each exposure, in the parts `FIT`, `SCORE` and `COUNTS`."""
+def screened(inputs: Any, choices: Choices, settings: Settings) -> Screened:
     fit = bool(choices.firth), bool(choices.robust), settings.z if choices.profile else None
     if not choices.by_saddlepoint:
         return _core.screen_models(inputs, settings, fit, None, None)

@@ -1,13 +1,12 @@
 """The score test of each exposure, given the covariates."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from casecontrol import InputError, _core
-from casecontrol.data import Floats, Subjects, Terms
+from casecontrol.data import Subjects, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.batches import (
@@ -18,12 +17,11 @@ from casecontrol.methods.regression.batches import (
     subgroups_of,
 )
 from casecontrol.methods.regression.models import (
-    COUNTS,
     MODEL_OPTIONS,
     NORMAL_WITHIN,
-    SCORE,
     Choices,
     People,
+    Screened,
     as_exposure,
     model_of,
 )
@@ -34,12 +32,12 @@ _CATEGORIES = (
 )
 
 
-def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Sequence[Floats]]:
-    """Returns the score test of each exposure, and the core's `COUNTS`."""
+def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Screened]:
+    """Returns the score test of each exposure, and the core's figures."""
     figures = _core.screen_models(
         screened, settings, None, NORMAL_WITHIN[settings.alternative], None
     )
-    return score_test(figures[SCORE], settings), figures[COUNTS]
+    return score_test(figures, settings), figures
 
 
 def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:

@@ -1,12 +1,10 @@
 """Saddlepoint p-values for the score test, and limits that agree with them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from casecontrol import _core
-from casecontrol.data import Floats
 from casecontrol.engine import Estimates, Settings, Status
+from casecontrol.methods.regression.models import Screened
 from casecontrol.methods.regression.rows import NOT_CONVERGED
 from casecontrol.methods.wald import source_details
 
@@ -16,9 +14,10 @@ _NO_VARIANCE = (
 )
 
 
-def score_test(score: Sequence[Floats], settings: Settings) -> Estimates:
+def score_test(score: Screened, settings: Settings) -> Estimates:
     """Returns the score test, from the core's figures in `score`."""
-    statistic, deviate, bound, converged, *_ = score
+    statistic, deviate, bound = score["statistic"], score["deviate"], score["log_bound"]
+    converged = score["null_converged"]
     side = settings.alternative
     log_p = _core.normal_log_p(statistic, side)
     in_tail = np.flatnonzero(~np.isnan(bound))
@@ -38,7 +37,7 @@ def score_test(score: Sequence[Floats], settings: Settings) -> Estimates:
     )
 
 
-def with_score_test(result: Estimates, score: Sequence[Floats], settings: Settings) -> Estimates:
+def with_score_test(result: Estimates, score: Screened, settings: Settings) -> Estimates:
     """Returns a fit with the score test in place of the Wald test.
 
     Where counts are sparse, the limits are made to agree with the score test.
@@ -50,7 +49,7 @@ def with_score_test(result: Estimates, score: Sequence[Floats], settings: Settin
     result.statistic, result.log_p_value = (
         np.where(not_estimable, np.nan, figure) for figure in (test.statistic, test.log_p_value)
     )
-    low, high = np.exp(score[4:])
+    low, high = np.exp([score["saddle_low"], score["saddle_high"]])
     sparse = ~np.isnan(low + high) & ~not_estimable
     # The wider of the two limits is used, unless it is a Wald limit that would include 1 although
     # the test is significant.

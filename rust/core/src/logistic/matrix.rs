@@ -147,7 +147,8 @@ impl Symmetric {
 pub struct Cholesky {
     /// The columns that were factored. Solutions are 0 elsewhere.
     pub used: Vec<usize>,
-    lower: Vec<Vec<f64>>,
+    /// The rows in turn, each up to its diagonal.
+    lower: Vec<f64>,
 }
 
 /// Factors that come from solving equations have about this relative error.
@@ -200,16 +201,20 @@ impl Cholesky {
         (row, pivot)
     }
 
-    fn push(&mut self, column: usize, mut row: Vec<f64>, pivot: f64) {
-        row.push(pivot.sqrt());
+    fn push(&mut self, column: usize, row: Vec<f64>, pivot: f64) {
         self.used.push(column);
-        self.lower.push(row);
+        self.lower.extend(row);
+        self.lower.push(pivot.sqrt());
+    }
+
+    fn rows(&self) -> impl DoubleEndedIterator<Item = &[f64]> + ExactSizeIterator {
+        (0..self.used.len()).map(|index| &self.lower[index * (index + 1) / 2..][..=index])
     }
 
     /// Returns `L⁻¹ v`, with an entry for each column used.
     pub fn whiten(&self, vector: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut whitened = Vec::with_capacity(self.used.len() + 1);
-        for (row, &column) in self.lower.iter().zip(&self.used) {
+        for (row, &column) in self.rows().zip(&self.used) {
             let known: f64 = row.iter().zip(&whitened).map(|(l, x)| l * x).sum();
             whitened.push((vector(column) - known) / row[whitened.len()]);
         }
@@ -219,7 +224,7 @@ impl Cholesky {
     /// Does [`Self::whiten`] in place for many vectors at once. Each of `columns` holds one entry
     /// of every vector.
     pub fn whiten_columns(&self, columns: &mut [Vec<f64>]) {
-        for (index, row) in self.lower.iter().enumerate() {
+        for (index, row) in self.rows().enumerate() {
             let (known, later) = columns.split_at_mut(index);
             for (l, other) in row.iter().zip(known) {
                 later[0].iter_mut().zip(other).for_each(|(value, x)| *value -= l * *x);
@@ -237,7 +242,7 @@ impl Cholesky {
     /// Returns `L'⁻¹ v`, spread over `size` entries.
     pub fn unwhiten(&self, size: usize, mut remainder: Vec<f64>) -> Vec<f64> {
         let mut solution = vec![0.0; size];
-        for (index, row) in self.lower.iter().enumerate().rev() {
+        for (index, row) in self.rows().enumerate().rev() {
             let value = remainder[index] / row[index];
             remainder
                 .iter_mut()
@@ -253,8 +258,29 @@ impl Cholesky {
         (0..size).map(|row| self.solve(size, |column| f64::from(column == row))).collect()
     }
 
+    /// Returns `(L L')⁻¹` for a factor that uses every column, in order.
+    pub fn inverse_of_all(&self) -> Symmetric {
+        let (size, width) = (self.used.len(), self.used.len().div_ceil(4));
+        let (mut inverse, mut rows) = (Symmetric::zero(size), vec![[0.0; 4]; size * width]);
+        // Each row of L⁻¹ comes from the earlier ones.
+        for (index, row) in self.rows().enumerate() {
+            let (earlier, later) = rows.split_at_mut(index * width);
+            let (own, scale) = (&mut later[..width], row[index].recip());
+            own.as_flattened_mut()[index] = scale;
+            for (entry, other) in row.iter().zip(earlier.chunks_exact(width)) {
+                add_scaled(own, -entry * scale, other);
+            }
+            inverse.add_outer(1.0, own, own);
+        }
+        inverse
+    }
+
+    pub fn first_pivot(&self) -> f64 {
+        self.lower[0]
+    }
+
     pub fn half_log_determinant(&self) -> f64 {
-        self.lower.iter().enumerate().map(|(index, row)| row[index].ln()).sum()
+        self.rows().enumerate().map(|(index, row)| row[index].ln()).sum()
     }
 }
 

@@ -1,7 +1,7 @@
 //! Choosing controls for cases, either from risk sets or with each control used once.
 //!
-//! Users repeat a study from its seed, so the draws must never change. They depend on [`stream`], on
-//! the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
+//! Users repeat a study from its seed, so the draws must never change. They depend on [`stream`],
+//! on the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
 
 mod once;
 mod pool;

@@ -1,45 +1,33 @@
 //! An unmatched study's likelihood along one exposure.
 //!
-//! The log odds of subjects who are not members change little, so their part is a series, whose
-//! terms come from one pass.
+//! The log odds of subjects who are not members change little, so their part is a polynomial.
+//! It comes from the covariates' series or, failing that, from one pass over them.
 
 use std::cell::OnceCell;
 
 use pulp::{Simd, WithSimd};
 
+use super::carriers::Carriers;
 use super::column::{Column, RUN};
+use super::newton::Ridge;
 use super::saddle::Height;
-use super::unmatched::{Scored, Unmatched};
-use crate::logistic::columns::{combine_in_lanes, lanes};
-use crate::logistic::layout::LANES;
-use crate::logistic::matrix::max_abs;
+use super::series::{DEGREES, Expanded};
+use super::unmatched::Unmatched;
+use crate::logistic::columns::{add_multiple, combine_in_lanes, lanes};
+use crate::logistic::matrix::{max_abs, moved};
 use crate::simd::{Lanes, Real, narrow_arch};
 
 /// The series converges within π. With eight terms, its relative error within this distance is
 /// below 1e-8.
 const SERIES_REACH: f64 = 0.2;
-const TERMS: usize = 8;
+const TERMS: usize = DEGREES - 1;
 
 /// Some subjects. Each has the log odds of its observed outcome, the rate at which those change,
 /// and the number of people that it stands for.
-#[derive(Default)]
 struct Group {
     margins: Vec<f64>,
     rates: Vec<f64>,
     people: Vec<f64>,
-}
-
-pub struct Along {
-    members: Group,
-    others: Group,
-    /// The first `TERMS` derivatives of the others' log likelihood.
-    derivatives: [f64; TERMS],
-    /// The largest magnitude of the others' rates.
-    fastest: f64,
-    /// The members' log likelihood at 0.
-    members_start: f64,
-    /// The others' log likelihood at 0, which is needed only beyond the reach of the series.
-    others_start: OnceCell<f64>,
 }
 
 /// Calculates `Σ factors[j] * columns[j]` for every subject.
@@ -127,61 +115,96 @@ impl Group {
     }
 }
 
-impl Along {
-    /// Returns the line of one exposure. Distances along it are in standard errors.
-    pub fn new(study: &Unmatched, column: &Column, scored: &Scored) -> Self {
-        let scale = scored.variance.sqrt().recip();
-        let shares: Vec<_> = scored.shares.iter().map(|share| -share * scale).collect();
-        let mut rates = narrow_arch().dispatch(Combine(&study.columns, &shares));
-        let mut margins = narrow_arch().dispatch(Combine(&study.columns, &scored.base.shift));
+/// Returns a polynomial's value and derivatives.
+pub fn polynomial_at(coefficients: &[f64; DEGREES], place: f64) -> Height {
+    let [mut rise, mut slope, mut half_second] = [0.0; 3];
+    for coefficient in coefficients.iter().rev() {
+        half_second = half_second * place + slope;
+        (slope, rise) = (slope * place + rise, rise * place + coefficient);
+    }
+    Height { rise, slope, curvature: -2.0 * half_second }
+}
+
+/// Some subjects' log likelihood as a polynomial, and the distance within which that holds.
+fn polynomial_of(group: &Group) -> ([f64; DEGREES], f64) {
+    let (mut polynomial, mut factorial) = ([0.0; DEGREES], 1.0);
+    for (degree, derivative) in (1..).zip(narrow_arch().dispatch(Derivatives(group))) {
+        factorial *= degree as f64;
+        polynomial[degree] = derivative / factorial;
+    }
+    (polynomial, SERIES_REACH / max_abs(&group.rates))
+}
+
+/// Everyone but the members and the gaps.
+struct Others {
+    group: Group,
+    polynomial: [f64; DEGREES],
+    reach: f64,
+    /// Their log likelihood at 0, which is needed only beyond the reach of the polynomial.
+    start: OnceCell<f64>,
+}
+
+impl Others {
+    fn new(study: &Unmatched, column: &Column, from: &[f64], direction: &[f64]) -> Self {
+        let mut rates = narrow_arch().dispatch(Combine(&study.columns, direction));
+        let mut margins = narrow_arch().dispatch(Combine(&study.columns, from));
         let signs = study.case.iter().map(|case| 2.0 * case - 1.0);
         for (((margin, rate), log_odds), sign) in
             margins.iter_mut().zip(&mut rates).zip(&study.log_odds).zip(signs)
         {
             (*margin, *rate) = (sign * (*margin + log_odds), sign * *rate);
         }
-        let (mut others, mut members) =
-            (Group { margins, rates, people: study.people.clone() }, Group::default());
-        for (index, subject) in column.members.iter().map(|&member| member as usize).enumerate() {
-            let exposure_rate = (2.0 * study.case[subject] - 1.0) * scale * column.value(index);
-            members.margins.push(others.margins[subject]);
-            members.rates.push(std::mem::take(&mut others.rates[subject]) + exposure_rate);
-            members.people.push(std::mem::take(&mut others.people[subject]));
+        let mut group = Group { margins, rates, people: study.people.clone() };
+        for &subject in column.members.iter().chain(&column.gaps) {
+            (group.rates[subject as usize], group.people[subject as usize]) = (0.0, 0.0);
         }
-        for &subject in &column.gaps {
-            (others.rates[subject as usize], others.people[subject as usize]) = (0.0, 0.0);
-        }
-        for values in [&mut members.margins, &mut members.rates, &mut members.people] {
-            values.resize(values.len().next_multiple_of(2 * LANES), 0.0);
-        }
-        let derivatives = narrow_arch().dispatch(Derivatives(&others));
-        let fastest = max_abs(&others.rates);
-        let members_start = members.at(0.0).rise;
-        Self { members, others, derivatives, fastest, members_start, others_start: OnceCell::new() }
+        let (polynomial, reach) = polynomial_of(&group);
+        Self { group, polynomial, reach, start: OnceCell::new() }
     }
 
-    pub fn at(&self, place: f64) -> Height {
-        let mut others = Height::default();
-        if place.abs() * self.fastest < SERIES_REACH {
-            // This sums the derivatives from the given one on, each times its power over its
-            // factorial.
-            let series = |from: usize| {
-                let terms = self.derivatives[from..].iter().enumerate().rev();
-                terms.fold(0.0, |sum, (power, term)| term + sum * place / (power + 1) as f64)
-            };
-            let terms = self.derivatives.iter().enumerate().rev();
-            others.rise =
-                terms.fold(0.0, |sum, (power, term)| (term + sum) * place / (power + 1) as f64);
-            (others.slope, others.curvature) = (series(0), -series(1));
-        } else {
-            others = self.others.at(place);
-            others.rise -= self.others_start.get_or_init(|| self.others.at(0.0).rise);
+    fn at(&self, place: f64) -> Height {
+        if place.abs() < self.reach {
+            return polynomial_at(&self.polynomial, place);
         }
-        let members = self.members.at(place);
-        Height {
-            rise: members.rise - self.members_start + others.rise,
-            slope: members.slope + others.slope,
-            curvature: members.curvature + others.curvature,
-        }
+        let height = self.group.at(place);
+        Height { rise: height.rise - self.start.get_or_init(|| self.group.at(0.0).rise), ..height }
+    }
+}
+
+/// Returns the log likelihood along the residual of the exposure's regression, as a function of the
+/// distance in standard errors. The covariates' series is used where it is within the `tolerance`.
+pub fn along<'a>(
+    study: &'a Unmatched,
+    column: &'a Column,
+    (null, carriers): (&'a Ridge, &Carriers),
+    tolerance: f64,
+) -> impl Fn(f64) -> Height + use<'a> {
+    let (from, direction) = (&null.point[..null.shares.len()], null.direction());
+    let ([_, case, people], (first, values)) = (carriers.outcomes(), carriers.values());
+    let signed = |values: &[f64]| -> Vec<_> {
+        values.iter().zip(case).map(|(x, case)| x * (2.0 * case - 1.0)).collect()
+    };
+    let (margins, rates) =
+        (signed(&carriers.predicted(from, true)), signed(&carriers.predicted(&direction, false)));
+    let members = Group {
+        margins: margins[first..].to_vec(),
+        rates: moved(&rates, null.variance.sqrt().recip(), &signed(values))[first..].to_vec(),
+        people: people[first..].to_vec(),
+    };
+    let members_start = members.at(0.0).rise;
+    let farthest = moved(from, null.farthest(), &direction);
+    let series = study.truncated(&farthest, &direction, tolerance).map(|series| {
+        let (replaced, reach) = polynomial_of(&Group { margins, rates, people: people.to_vec() });
+        let mut polynomial = series.along(from, &direction);
+        add_multiple(&mut polynomial, -1.0, &replaced);
+        (polynomial, series.range(from, &direction, tolerance, reach))
+    });
+    let others = OnceCell::new();
+    move |place| {
+        let height = match &series {
+            Some((polynomial, range)) if range.contains(&place) => polynomial_at(polynomial, place),
+            _ => others.get_or_init(|| Others::new(study, column, from, &direction)).at(place),
+        };
+        height.plus(members.at(place)).plus(Height { rise: -members_start, ..Height::default() })
     }
 }

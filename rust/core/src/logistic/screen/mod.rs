@@ -1,29 +1,40 @@
 //! The effects of many exposures, each adjusted for the same covariates, which are fitted only
 //! once.
 //!
-//! An unmatched study has shortcuts to most figures. Where a shortcut does not apply, and for
-//! matched sets, an exposure is fitted as it would be on its own.
+//! Most studies have shortcuts, whose cost follows the number of people who are exposed. `row.rs`
+//! names them. Where none applies, an exposure is fitted as it would be on its own.
 
+mod carriers;
 mod circle;
 mod column;
 mod covariates;
 mod figures;
+mod firth;
 mod gaps;
+mod gather;
+mod general;
+mod in_sets;
 mod line;
+mod moments;
+mod newton;
 mod null;
+mod one_case;
 mod passes;
+mod people;
 mod row;
 mod saddle;
 mod score;
+mod series;
 mod sets;
+mod touched;
 mod unmatched;
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 pub use column::Exposures;
 use column::Reader;
 use covariates::Covariates;
-pub use figures::Row;
+pub use figures::{FitFigures, Row, ScoreFigures};
 use row::{Scratch, Shared};
 
 use super::Subjects;
@@ -32,6 +43,9 @@ use crate::{Error, Result, Workers};
 
 /// The number of subjects times the number of exposures in a piece of work.
 const WORK_VALUES: usize = 1 << 19;
+/// The bounds on the error of a series, in standard errors, for an estimate and for a score test.
+const FIT_TOLERANCE: f64 = 5e-7;
+const SCORE_TOLERANCE: f64 = 2.5e-5;
 
 /// The subjects and covariates. The first `leading` columns are the intercept and strata, if any.
 #[derive(Clone, Copy)]
@@ -120,13 +134,18 @@ impl Screen<'_> {
         let shared = Shared::new(*self, wanted, (covariates, &layout), reader.len(), workers)?;
         let mut rows: Vec<_> = (0..reader.len()).map(|_| Err(Error::Interrupted)).collect();
         let work = self.subjects.case.len().max(1) * if wanted.fit.is_some() { 4 } else { 1 };
+        // A thread takes over the scratch space of an earlier piece, which is as large as the
+        // study.
+        let spare = Mutex::new(Vec::<Scratch>::new());
+        let spare = || spare.lock().unwrap_or_else(PoisonError::into_inner);
         workers.fill(&mut rows, WORK_VALUES.div_ceil(work), |first, rows, watch| {
-            let (stopped, mut scratch) = (|| watch.stopped(), Scratch::default());
+            let (stopped, mut scratch) = (|| watch.stopped(), spare().pop().unwrap_or_default());
             let alone = Workers::until(1, &stopped);
             for (row, index) in rows.iter_mut().zip(first..).take_while(|_| !stopped()) {
                 reader.read(index, &mut scratch.column);
                 *row = shared.row(&mut scratch, &alone);
             }
+            spare().push(scratch);
         })?;
         rows.into_iter().collect()
     }

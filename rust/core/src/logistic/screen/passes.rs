@@ -9,9 +9,10 @@
 use pulp::{Simd, WithSimd};
 
 use super::column::{Column, RUN};
-use super::unmatched::{Scored, Unmatched};
+use super::newton::Ridge;
+use super::people::Scored;
+use super::unmatched::Unmatched;
 use crate::logistic::columns::{add_multiple, combine_in_lanes, inner_of_any, lanes};
-use crate::logistic::matrix::{dot, max_abs, quads};
 use crate::simd::{Lanes, Real, narrow_arch};
 
 /// A fit that needs more is left to Newton's method.
@@ -19,10 +20,6 @@ const MOST_PASSES: usize = 16;
 /// A last step that moves the log odds by less than this needs no further pass, and leaves an error
 /// near 1e-9.
 const LAST_STEP: f64 = 2e-6;
-/// If the first step moves a member's log odds by more, the members are fitted alone first.
-const FAR: f64 = 0.1;
-/// A standard error of this many log odds may belong to a maximum at infinity.
-const FLAT: f64 = 10.0;
 
 /// Each subject's exposure, and the number of people that it stands for. Between exposures, they
 /// are reset to those of the null model.
@@ -127,59 +124,19 @@ impl Scratch {
     }
 }
 
-/// Returns the sign with which the exposure alone separates its members from everyone else, if it
-/// does.
-pub fn separating_side(study: &Unmatched, column: &Column) -> Option<f64> {
-    let side = |(index, &subject): (usize, &u32)| {
-        (column.value(index) * (study.case[subject as usize] - 0.5)).signum()
-    };
-    let mut sides = column.members.iter().enumerate().map(side);
-    sides.next().filter(|&first| sides.all(|other| other == first))
-}
-
-/// Returns the maximum along the residual of the exposure's regression, with a normal approximation
-/// for everyone but the members.
-fn members_alone(study: &Unmatched, column: &Column, scored: &Scored) -> f64 {
-    let (shares, shift) = (quads(&scored.shares), quads(&scored.base.shift));
-    let member = |(index, &subject): (usize, &u32)| {
-        let (columns, at) = (study.record(subject).1, subject as usize);
-        let rate = column.value(index) - dot(columns, &shares);
-        [study.log_odds[at] + dot(columns, &shift), rate, study.people[at]]
-    };
-    let members: Vec<_> = column.members.iter().enumerate().map(member).collect();
-    // This gives the members' expected contribution to the score, and its variance.
-    let expected = |place: f64| {
-        members.iter().fold((0.0, 0.0), |(mean, variance), &[log_odds, rate, people]| {
-            let risk = (1.0 + (-log_odds - place * rate).exp()).recip();
-            (mean + people * rate * risk, variance + people * rate * rate * risk * (1.0 - risk))
-        })
-    };
-    let (at_null, mut place) = (expected(0.0), 0.0);
-    let (others, mut here) = ((scored.variance - at_null.1).max(0.0), at_null);
-    let reach = max_abs(&column.values).max(f64::from(column.values.is_empty())).recip();
-    for _ in 0..2 * MOST_PASSES {
-        let step = (scored.excess - (here.0 - at_null.0) - others * place) / (here.1 + others);
-        place += step.clamp(-reach, reach);
-        if step.abs() < 0.01 * reach || step.is_nan() {
-            break;
-        }
-        here = expected(place);
-    }
-    place
-}
-
 /// Returns the last point, the score there and its variance, or None if the steps do not shrink.
 ///
 /// It makes passes until a step is short. With `free`, the exposure's coefficient is fitted too.
 fn climb(
     study: &Unmatched,
     scratch: &Scratch,
-    scored: &Scored,
+    near: &Ridge,
     mut point: Point,
     free: bool,
     reach: f64,
 ) -> Option<(Point, f64, f64)> {
-    let (size, base, mut last) = (study.columns.len(), &scored.base, f64::INFINITY);
+    let (size, mut last) = (study.columns.len(), f64::INFINITY);
+    let total_weight = (near.information.first_pivot() / study.quadratic.intercept).powi(2);
     for _ in 0..MOST_PASSES {
         let Sums { exposure: [excess, squares, skew, weight], across } =
             narrow_arch().dispatch(Pass(study, scratch, &point));
@@ -187,7 +144,7 @@ fn climb(
             [0, 1, 2].map(|part| across.iter().map(|sums| sums[part]).collect::<Vec<_>>());
         // The information has changed mostly by one factor.
         let solve = |vector: &[f64]| {
-            base.information.solve(size, |column| vector[column] * base.total_weight / weight)
+            near.information.solve(size, |column| vector[column] * total_weight / weight)
         };
         let (mut moves, more_shares) = (solve(&slope), solve(&cross));
         let unshared = inner_of_any(&cross, &more_shares);
@@ -211,39 +168,40 @@ fn climb(
     None
 }
 
+fn point_of(mut point: Vec<f64>, near: &Ridge) -> Option<Point> {
+    Some(Point { coefficient: point.pop()?, shift: point, shares: near.shares.clone() })
+}
+
 /// Returns the score after the covariates are refitted to the subjects who have a value for the
 /// exposure.
 pub fn refitted(
     study: &Unmatched,
     column: &Column,
-    mut scored: Scored,
+    scored: Scored,
     scratch: &mut Scratch,
-) -> Option<Scored> {
-    let start =
-        Point { shift: scored.base.shift.clone(), coefficient: 0.0, shares: scored.shares.clone() };
-    let (point, excess, variance) =
-        scratch.with(study, column, |scratch| climb(study, scratch, &scored, start, false, 0.0))?;
-    scored.base.shift = point.shift;
-    Some(Scored { excess, variance, shares: point.shares, is_precise: true, ..scored })
+) -> Option<Ridge> {
+    let mut null = scored.null;
+    if !scored.is_precise {
+        let start = point_of(null.point.clone(), &null)?;
+        let (point, excess, variance) = scratch
+            .with(study, column, |scratch| climb(study, scratch, &null, start, false, 0.0))?;
+        null.point[..point.shift.len()].copy_from_slice(&point.shift);
+        (null.excess, null.variance, null.shares) = (excess, variance, point.shares);
+    }
+    Some(null)
 }
 
-/// Returns the exposure's coefficient and its variance, or None if Newton's method must find them.
+/// Returns the exposure's coefficient and its variance, or None if the general fit must find them.
+/// The steps go from `start`, and use the information that is `near` it.
 pub fn fitted(
     study: &Unmatched,
     column: &Column,
-    scored: &Scored,
+    near: &Ridge,
+    start: Vec<f64>,
     scratch: &mut Scratch,
 ) -> Option<[f64; 2]> {
-    let reach = max_abs(&column.values).max(f64::from(column.values.is_empty()));
-    let mut coefficient = scored.excess / scored.variance;
-    if coefficient.abs() * reach > FAR && 8 * column.members.len() < study.case.len() {
-        coefficient = members_alone(study, column, scored);
-    }
-    let mut start =
-        Point { shift: scored.base.shift.clone(), coefficient, shares: scored.shares.clone() };
-    add_multiple(&mut start.shift, -coefficient, &scored.shares);
+    let (start, reach) = (point_of(start, near)?, study.reach(column).exposure);
     let (point, _, variance) =
-        scratch.with(study, column, |scratch| climb(study, scratch, scored, start, true, reach))?;
-    (variance * FLAT * FLAT > column.typical_distance().powi(2))
-        .then_some([point.coefficient, variance.recip()])
+        scratch.with(study, column, |scratch| climb(study, scratch, near, start, true, reach))?;
+    Some([point.coefficient, variance.recip()])
 }

@@ -5,6 +5,9 @@
 //! model. Along that direction, the log likelihood gives the score's cumulant function, and its
 //! maximum is the saddle point.
 
+use super::column::Column;
+use super::figures::{FitFigures, ScoreFigures};
+use super::{FIT_TOLERANCE, SCORE_TOLERANCE};
 use crate::{Result, roots};
 
 /// A step that predicts a smaller gain is taken without evaluating the likelihood again. That
@@ -13,6 +16,9 @@ const NEAR_THE_MAXIMUM: f64 = 1e-7;
 /// At the end of the score's range each step gains a constant share of what is left.
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 60;
+/// A fit is sparse if one typical person moves its log odds ratio by more than this share of a
+/// variance: as in a table whose smallest cell has under 10 people.
+const SPARSE: f64 = 0.1;
 
 /// The log likelihood at one point of that direction, minus that of the covariates alone, and its
 /// derivatives.
@@ -21,6 +27,16 @@ pub struct Height {
     pub rise: f64,
     pub slope: f64,
     pub curvature: f64,
+}
+
+impl Height {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            rise: self.rise + other.rise,
+            slope: self.slope + other.slope,
+            curvature: self.curvature + other.curvature,
+        }
+    }
 }
 
 /// The height at each distance. Distances are in standard errors at the null, so that the maximum
@@ -84,7 +100,8 @@ impl<'a> Saddle<'a> {
     fn tail_at(&self, place: f64, rise: f64) -> [f64; 2] {
         let fall = (self.rise - rise).max(0.0);
         let (root, distance) = ((2.0 * fall).sqrt(), (self.place - place).abs());
-        // On a lattice, this gives half of the observed outcome to the tail (Davison and Wang 2002).
+        // On a lattice, this gives half of the observed outcome to the tail (Davison and Wang
+        // 2002).
         let span = match self.lattice {
             0.0 => distance,
             step => 2.0 * (0.5 * distance * step).tanh() / step,
@@ -113,5 +130,58 @@ impl<'a> Saddle<'a> {
         let guess = (z / self.curvature.sqrt()).min(self.place.abs() + z);
         let root_log_distance = roots::search_to(excess, guess.ln(), 0.25, 1e-10);
         failure.map(|()| place_at(root_log_distance))
+    }
+}
+
+/// What is wanted of one exposure's score test. The last two fields are as in `Wanted`.
+#[derive(Clone, Copy)]
+pub struct Test<'a> {
+    pub column: &'a Column,
+    pub fit: Option<FitFigures>,
+    pub within: f64,
+    pub limits: Option<(f64, f64)>,
+}
+
+impl Test<'_> {
+    /// Returns the figures of the score test. `line` is called only if the saddlepoint's tail or
+    /// limits are needed, and is given the error that it may have.
+    pub fn figures<L: Fn(f64) -> Result<Height>>(
+        &self,
+        [excess, variance]: [f64; 2],
+        line: impl FnOnce(f64) -> L,
+    ) -> Result<ScoreFigures> {
+        let (statistic, scale) = (excess / variance.sqrt(), variance.sqrt().recip());
+        let mut figures = ScoreFigures::new(statistic);
+        let coefficient = self.fit.map_or(f64::NAN, |fit| fit.coefficient);
+        let fitted_variance = self.fit.map_or(f64::NAN, |fit| fit.variance);
+        let in_the_tail = statistic.abs() > self.within;
+        // A separated fit has no variance.
+        let is_sparse = || {
+            fitted_variance.is_nan()
+                || fitted_variance.max(variance.recip()) * self.column.typical_distance().powi(2)
+                    > SPARSE
+        };
+        let limits = self.limits.filter(|&(z, _)| z > 0.0 && is_sparse());
+        if in_the_tail || limits.is_some() {
+            let line: &Line = &line(if limits.is_some() { FIT_TOLERANCE } else { SCORE_TOLERANCE });
+            let saddle = Saddle::new(line, statistic, scale * self.column.lattice())?;
+            if in_the_tail {
+                figures.tail = saddle.tail();
+            }
+            for (place, side) in [(0, -1.0), (1, 1.0)] {
+                figures.limits[place] = match limits {
+                    Some(_) if coefficient == side * f64::INFINITY => coefficient,
+                    Some((z, chance)) => {
+                        let (limit, normal) =
+                            (saddle.limit(side, z, chance)?, statistic + side * z);
+                        // Near the null, the p-value comes from the normal tail, and a limit must
+                        // agree with it.
+                        scale * if in_the_tail || limit * normal > 0.0 { limit } else { normal }
+                    }
+                    None => f64::NAN,
+                };
+            }
+        }
+        Ok(figures)
     }
 }

@@ -58,10 +58,10 @@ pub struct Scored {
 
 /// A subject, with the row of the layout that holds its value and the sign of that row. There is no
 /// row if the value is 0.
-type Placed = (u32, Option<(usize, f64)>);
+pub type Placed = (u32, Option<(usize, f64)>);
 
 /// Returns each set's members, with the smaller group first, and the set's repeats.
-fn members_of(layout: &Layout) -> Vec<(Vec<Placed>, f64)> {
+pub fn members_of(layout: &Layout) -> Vec<(Vec<Placed>, f64)> {
     let placed = |first: u32, row: usize| match layout.rows[row] {
         [subject, other] if subject == first => (other, Some((row, -1.0))),
         [subject, _] => (subject, Some((row, 1.0))),

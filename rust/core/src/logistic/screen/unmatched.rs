@@ -1,31 +1,24 @@
-//! The score of an exposure in an unmatched study, from its members alone.
+//! An unmatched study at the fit of its covariates.
 //!
-//! The covariates are whitened, so that their information at the null fit is the identity. If the
-//! exposure is missing for some subjects, the fit without them comes from a series about the null
-//! fit.
+//! The covariates are whitened, so that their information there is the identity. The first of them
+//! is the intercept.
 
 use std::sync::OnceLock;
 
-use pulp::{Simd, WithSimd};
-
-use super::column::{Column, RUN};
+use super::column::Column;
 use super::covariates::{Fitted, Weighted};
+use super::gather::Rows;
+use super::moments::{Moments, Weights};
+use super::newton::Reach;
 use super::null::Null;
-use super::score::WELL_APART;
-use crate::logistic::columns::{add_multiple, inner_of_any};
-use crate::logistic::layout::NOBODY;
-use crate::logistic::matrix::{
-    Cholesky, Products, Quad, Symmetric, add_scaled, dot, plus_scaled, quads,
-};
-use crate::simd::{Lanes, Real, narrow_arch, vectorised};
+use super::series::{Expanded, Series, is_worthwhile, largest_eigenvalue};
+use crate::logistic::layout::{NOBODY, Totals};
+use crate::logistic::matrix::{Cholesky, max_abs};
+use crate::normal::exponentials;
+use crate::simd::vectorised;
 
-/// Past this many columns, the third moments cost more than a pass over everyone.
-const MOST_FOR_MOMENTS: usize = 24;
-/// The series is used if its estimated error in the statistic is below this.
-const SERIES_ERROR: f64 = 3e-5;
-/// The covariates are refitted in full if the gaps leave less than this share of some column's
-/// information.
-const LEAST_LEFT: f64 = 0.05;
+/// With so few exposures, reading their members from the columns costs less than making rows.
+const FEW_EXPOSURES: usize = 4;
 
 pub struct Unmatched {
     /// The covariates by column and then by subject. These and the next three fields are padded to
@@ -35,33 +28,11 @@ pub struct Unmatched {
     pub case: Vec<f64>,
     /// How many people each subject stands for: 0 if it is left out.
     pub people: Vec<f64>,
-    /// For each subject in turn: its residual, its weight, that weight's first derivative and half
-    /// its second; and then its columns.
-    records: Vec<Quad>,
-    width: usize,
-    pub total_weight: f64,
-    /// The information's derivative along each column, and the fourth moment of a typical column.
-    moments: Option<OnceLock<(Vec<Symmetric>, f64)>>,
-}
-
-/// The fit of the covariates to the subjects who have a value for one exposure.
-pub struct Base {
-    /// The change in the coefficients from the fit to everyone.
-    pub shift: Vec<f64>,
-    pub information: Cholesky,
-    pub total_weight: f64,
-    /// About what share of a variance the series has lost.
-    error: f64,
-}
-
-pub struct Scored {
-    pub base: Base,
-    pub excess: f64,
-    pub variance: f64,
-    /// The exposure's regression on the columns.
-    pub shares: Vec<f64>,
-    /// Whether the figures are accurate enough for a test, and not only for the start of a fit.
-    pub is_precise: bool,
+    /// All of those again, in that order.
+    rows: Option<Rows>,
+    /// The series to the second order, which is exact at the fit itself.
+    pub quadratic: Series,
+    series: Option<OnceLock<Series>>,
 }
 
 /// Returns the general fit of the covariates, arranged by subject, or None if that fit is not
@@ -88,214 +59,117 @@ pub fn fitted_from(null: &Null, length: usize) -> Option<Fitted> {
     })
 }
 
-/// Calculates the records and the total weight, from the columns and from the log odds, the case
-/// and the people.
-struct Records<'a>(&'a [Vec<f64>], [&'a [f64]; 3]);
-
-impl WithSimd for Records<'_> {
-    type Output = (Vec<Quad>, f64);
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Self(columns, [log_odds, case, people]) = self;
-        let (width, zeros) = (1 + columns.len().div_ceil(4), [0.0; RUN]);
-        let mut records = Vec::with_capacity(case.len() * width);
-        let (mut terms, mut total) = ([[0.0; RUN]; 4], Lanes::splat(simd, 0.0));
-        for start in (0..case.len()).step_by(RUN) {
-            let length = RUN.min(case.len() - start);
-            for at in (0..length).step_by(Lanes::<S>::COUNT) {
-                let load = |values: &[f64]| Lanes::load(simd, &values[start + at..]);
-                let odds = load(log_odds).min(Lanes::splat(simd, 700.0)).exp();
-                let miss = (odds + 1.0).recip();
-                let (risk, spread) = (odds * miss, odds * miss * miss);
-                let residual = Lanes::select(load(case).over(0.0), miss, -risk);
-                let changes =
-                    [residual, spread, spread * (miss - risk), spread * (spread * -3.0 + 0.5)];
-                for (terms, change) in terms.iter_mut().zip(changes) {
-                    (load(people) * change).store(&mut terms[at..]);
-                }
-                total = load(people).times_plus(spread, total);
-            }
-            let mut runs: Vec<_> = terms.iter().map(|terms| &terms[..length]).collect();
-            runs.extend(columns.iter().map(|column| &column[start..start + length]));
-            runs.resize(4 * width, &zeros[..length]);
-            records.resize(records.len() + length * width, [0.0; 4]);
-            for (place, &[a, b, c, d]) in runs.as_chunks().0.iter().enumerate() {
-                let slots = records[start * width..].chunks_exact_mut(width);
-                for (record, (((&a, &b), &c), &d)) in slots.zip(a.iter().zip(b).zip(c).zip(d)) {
-                    record[place] = [a, b, c, d];
-                }
-            }
-        }
-        (records, total.total())
+/// Returns the squared length of each subject's row.
+#[inline(always)]
+fn squared_lengths(columns: &[Vec<f64>], subjects: usize) -> Vec<f64> {
+    let mut lengths = vec![0.0; subjects];
+    for column in columns {
+        lengths.iter_mut().zip(column).for_each(|(length, x)| *length += x * x);
     }
+    lengths
 }
 
 impl Unmatched {
-    /// Returns the study. With `few` exposures it keeps no moments, since a series about the fit to
-    /// everyone would cost more than it saves.
-    pub fn new(fitted: Fitted, Weighted { case, people }: Weighted, few: bool) -> Self {
+    pub fn new(fitted: Fitted, Weighted { case, people }: Weighted, exposures: usize) -> Self {
         let Fitted { columns, log_odds } = fitted;
-        let width = 1 + columns.len().div_ceil(4);
-        let (records, total_weight) =
-            narrow_arch().dispatch(Records(&columns, [&log_odds, &case, &people]));
-        let moments = (!few && columns.len() <= MOST_FOR_MOMENTS).then(OnceLock::new);
-        Self { columns, log_odds, case, people, records, width, total_weight, moments }
-    }
-
-    #[inline(always)]
-    pub fn record(&self, subject: u32) -> (Quad, &[Quad]) {
-        let record = &self.records[subject as usize * self.width..][..self.width];
-        (record[0], &record[1..])
-    }
-
-    /// Returns `Σ weight × columns × columns'` over some subjects.
-    #[inline(always)]
-    fn products(
-        &self,
-        subjects: impl Iterator<Item = u32>,
-        weight: impl Fn(Quad, &[Quad]) -> f64,
-    ) -> Symmetric {
-        let (mut sum, mut products) =
-            (Symmetric::zero(self.columns.len()), Products::new(self.width - 1));
-        for subject in subjects {
-            let (terms, columns) = self.record(subject);
-            products.add(&mut sum, weight(terms, columns), columns, columns);
-        }
-        products.flush(&mut sum);
-        sum
-    }
-
-    fn moments(&self) -> Option<&(Vec<Symmetric>, f64)> {
-        Some(self.moments.as_ref()?.get_or_init(|| {
-            let (size, everyone) = (self.columns.len(), 0..self.case.len() as u32);
-            let along = |index: usize| {
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        self.products(everyone.clone(), |terms, x| {
-                            terms[2] * x.as_flattened()[index]
-                        })
-                    },
-                )
-            };
-            let fourth = everyone.clone().map(|subject| {
-                let (terms, columns) = self.record(subject);
-                terms[1] * dot(columns, columns).powi(2)
-            });
-            ((0..size).map(along).collect(), fourth.sum::<f64>() / (size * size) as f64)
-        }))
-    }
-
-    /// Returns the fit of the covariates without those `gaps`, or None if it cannot be reached from
-    /// the null fit.
-    fn base(&self, gaps: &[u32]) -> Option<Base> {
-        let size = self.columns.len();
-        let (mut slope, mut lost_weight) = (vec![[0.0; 4]; self.width - 1], 0.0);
-        let mut information = vectorised(
+        let all: Vec<_> =
+            columns.iter().chain([&log_odds, &case, &people]).map(Vec::as_slice).collect();
+        let (rows, longest) = vectorised(
             #[inline(always)]
             || {
-                for &subject in gaps {
-                    let (terms, columns) = self.record(subject);
-                    add_scaled(&mut slope, -terms[0], columns);
-                    lost_weight += terms[1];
-                }
-                self.products(gaps.iter().copied(), |terms, _| -terms[1])
+                let longest = max_abs(&squared_lengths(&columns[1..], case.len())).sqrt();
+                (if exposures > FEW_EXPOSURES { Some(Rows::new(&all)) } else { None }, longest)
             },
         );
-        (0..size).for_each(|column| information.add_at(column, column, 1.0));
-        let factor = Cholesky::of_independent(&information, 0..size, LEAST_LEFT);
-        if factor.used.len() < size || (0..size).any(|i| information.at(i, i) < LEAST_LEFT) {
-            return None;
-        }
-        let shift = factor.solve(size, |column| slope.as_flattened()[column]);
-        let total_weight = self.total_weight - lost_weight;
-        let error = if gaps.is_empty() { 0.0 } else { f64::INFINITY };
-        let mut base = Base { shift, information: factor, total_weight, error };
-        if !gaps.is_empty() {
-            self.refine(&mut base, information, gaps);
-        }
-        Some(base)
+        let intercept = columns[0].iter().copied().find(|&value| value != 0.0).unwrap_or(0.0);
+        let quadratic = Series::quadratic(columns.len(), intercept, longest);
+        let series = is_worthwhile(case.len(), columns.len(), exposures).then(OnceLock::new);
+        Self { columns, log_odds, case, people, rows, quadratic, series }
     }
 
-    /// Takes the shift to second order, and the information to first.
-    fn refine(&self, base: &mut Base, mut information: Symmetric, gaps: &[u32]) {
-        let Some((derivatives, fourth)) = self.moments() else { return };
-        let (shift, size) = (quads(&base.shift), self.columns.len());
-        let mut change = vectorised(
-            #[inline(always)]
-            || self.products(gaps.iter().copied(), |terms, x| -terms[2] * dot(x, &shift)),
-        );
-        derivatives
-            .iter()
-            .zip(&base.shift)
-            .for_each(|(derivative, &by)| change.add_scaled(by, derivative));
-        let bend = change.times(&base.shift);
-        information.add(&change);
-        base.information = Cholesky::of_all(&information, 0..size);
-        add_multiple(&mut base.shift, -0.5, &base.information.solve(size, |column| bend[column]));
-        // The next term is half the mean square of the change in the log odds.
-        base.error = 0.5 * fourth * inner_of_any(&base.shift, &base.shift);
+    /// Returns whether the study is too large to need its last digits.
+    pub fn is_large(&self) -> bool {
+        is_worthwhile(self.case.len(), 0, usize::MAX)
     }
 
-    /// Returns three sums over the members: the value times the residual, its square times the
-    /// weight, and the value times the weight times each column.
+    pub fn totals_without(&self, mut totals: Totals, gaps: &[u32]) -> Totals {
+        for subject in gaps.iter().map(|&gap| gap as usize) {
+            totals.sets -= self.people[subject];
+            totals.people[usize::from(self.case[subject] == 0.0)] -= self.people[subject];
+        }
+        totals
+    }
+
+    /// Fills `columns` with some subjects' covariates, log odds, case and people. The place after
+    /// the last subject's gives zeros.
     #[inline(always)]
-    fn sums<const WIDTH: usize>(&self, column: &Column, shift: &[Quad]) -> (f64, f64, Vec<Quad>) {
-        let width = if WIDTH == 0 { self.width - 1 } else { WIDTH };
-        let (mut fixed, mut dynamic) = ([[0.0; 4]; WIDTH], vec![[0.0; 4]; width]);
-        let across = if WIDTH == 0 { &mut dynamic[..] } else { &mut fixed[..] };
-        let (mut excess, mut squares, shift) = (0.0, 0.0, &shift[..width]);
-        for (index, &subject) in column.members.iter().enumerate() {
-            let record = &self.records[subject as usize * (width + 1)..][..width + 1];
-            let ([mut residual, mut weight, first, second], columns) = (record[0], &record[1..]);
-            if !column.gaps.is_empty() {
-                let change = dot(columns, shift);
-                residual -= change * (weight + 0.5 * change * first);
-                weight += change * (first + change * second);
-            }
-            let value = column.value(index);
-            excess += value * residual;
-            squares += value * value * weight;
-            for (sum, &quad) in across.iter_mut().zip(columns) {
-                *sum = plus_scaled(*sum, value * weight, quad);
-            }
+    pub fn gather(&self, subjects: &[u32], columns: &mut Vec<Vec<f64>>) {
+        if let Some(rows) = &self.rows {
+            return rows.gather(subjects, columns);
         }
-        (excess, squares, if WIDTH == 0 { dynamic } else { fixed.to_vec() })
+        let value =
+            |column: &Vec<f64>, subject: u32| column.get(subject as usize).map_or(0.0, |x| *x);
+        let all = self.columns.iter().chain([&self.log_odds, &self.case, &self.people]);
+        *columns = all.map(|column| subjects.iter().map(|&x| value(column, x)).collect()).collect();
     }
 
-    /// Returns the score, or None if its variance is a small difference of large sums or the gaps
-    /// change the model.
-    pub fn score(&self, column: &Column) -> Option<Scored> {
-        let base = self.base(&column.gaps)?;
-        let shift = quads(&base.shift);
-        // With the width known, the sums stay in registers.
-        let (excess, squares, across) = vectorised(
+    pub fn reach(&self, column: &Column) -> Reach {
+        Reach {
+            exposure: max_abs(&column.values).max(f64::from(column.values.is_empty())),
+            covariates: self.quadratic.longest.hypot(self.quadratic.intercept),
+        }
+    }
+
+    /// Returns each subject's cumulant of that order, from the second to the seventh.
+    #[inline(always)]
+    fn cumulants(&self, odds: &[f64], order: usize) -> Vec<f64> {
+        // Each is the variance w, times a polynomial in w and, if the order is odd, the skewness.
+        let [linear, square] =
+            [[0.0, 0.0], [0.0, 0.0], [-6.0, 0.0], [-12.0, 0.0], [-30.0, 120.0], [-60.0, 360.0]]
+                [order - 2];
+        let (odd, mut cumulants) = ((order % 2) as f64, vec![0.0; odds.len()]);
+        for (cumulant, (odds, people)) in cumulants.iter_mut().zip(odds.iter().zip(&self.people)) {
+            let miss = 1.0 / (1.0 + odds);
+            let w = odds * miss * miss;
+            *cumulant =
+                people * w * ((square * w + linear) * w + 1.0) * (1.0 - 2.0 * odd * odds * miss);
+        }
+        cumulants
+    }
+
+    fn new_series(&self) -> Series {
+        let (odds, mut weights) = (exponentials(&self.log_odds), Vec::new());
+        vectorised(
             #[inline(always)]
-            || match self.width - 1 {
-                1 => self.sums::<1>(column, &shift),
-                2 => self.sums::<2>(column, &shift),
-                3 => self.sums::<3>(column, &shift),
-                4 => self.sums::<4>(column, &shift),
-                _ => self.sums::<0>(column, &shift),
+            || {
+                for order in [3, 4, 5, 6, 7, 2] {
+                    weights.push(self.cumulants(&odds, order));
+                }
+                let lengths = squared_lengths(&self.columns[1..], odds.len());
+                weights[5].iter_mut().zip(lengths).for_each(|(weight, length)| *weight *= length);
             },
         );
-        let whitened = base.information.whiten(|column| across.as_flattened()[column]);
-        let explained = inner_of_any(&whitened, &whitened);
-        let variance = squares - explained;
-        // The explained part carries the error of the series into the variance and, to a lesser
-        // extent, the score.
-        let in_variance = 0.5 * (excess.abs() / variance.sqrt()) * explained / variance;
-        let reach = (inner_of_any(&base.shift, &base.shift) * squares / variance).sqrt();
-        let is_precise =
-            column.gaps.is_empty() || base.error * (in_variance + reach) < SERIES_ERROR;
-        let shares = base.information.unwhiten(self.columns.len(), whitened);
-        (variance > WELL_APART * squares.max(1e-3) && squares.is_finite()).then_some(Scored {
-            base,
-            excess,
-            variance,
-            shares,
-            is_precise,
-        })
+        let wanted = Weights { seconds: &weights[1..], third: Some(&weights[0]), fourth: None };
+        let Moments { mut seconds, third, .. } = Moments::new(&self.columns, wanted);
+        let (lengths, Series { size, intercept, longest, .. }) =
+            (seconds.pop().unwrap_or_default(), &self.quadratic);
+        seconds.insert(0, third[0].iter().map(|sum| sum / intercept).collect());
+        Series {
+            along_intercept: seconds,
+            third,
+            kurtosis: largest_eigenvalue(&lengths, *size, 1),
+            ..Series::quadratic(*size, *intercept, *longest)
+        }
+    }
+}
+
+impl Expanded for Unmatched {
+    fn series(&self) -> Option<&Series> {
+        Some(self.series.as_ref()?.get_or_init(|| self.new_series()))
+    }
+
+    fn fourth_cumulants(&self) -> Vec<Vec<f64>> {
+        let weights = self.cumulants(&exponentials(&self.log_odds), 4);
+        Moments::new(&self.columns, Weights { fourth: Some(&weights), ..Weights::default() }).fourth
     }
 }
