@@ -47,9 +47,9 @@ def screening(prefix, method=None, threads=1, roles=None, frame=None, **options)
 
 def glm(prefix, mode, *flags):
     covariates = prefix.with_name("covar.txt")
-    return plink(
-        "plink2", prefix, "--covar", covariates, "--glm", "hide-covar", *mode, "--ci", 0.95, *flags
-    )
+    # Without this, PLINK refuses some covariates as badly scaled.
+    flags += ("--covar", covariates, "--covar-variance-standardize")
+    return plink("plink2", prefix, "--glm", "hide-covar", *mode, "--ci", 0.95, *flags)
 
 
 def beside(ours, peer, turns=3):

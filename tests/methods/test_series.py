@@ -81,3 +81,35 @@ def test_the_score_is_that_of_the_complete_rows(roles, hardship):
         assert row.status == alone.status
         assert row.statistic == pytest.approx(alone.statistic, abs=5e-5, nan_ok=True)
         assert row.log_p_value == pytest.approx(alone.log_p_value, rel=2e-3, abs=2e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("covariates", [1, 5, 6, 13, 14, 29, 30])
+def test_any_number_of_covariates_and_strata(covariates):
+    rng, names = np.random.default_rng(covariates), [f"z{i}" for i in range(covariates)]
+    site = rng.integers(0, 1 + 40 * (covariates == 5), PEOPLE)
+    ill = rng.random(PEOPLE) < 0.2 + site / 100
+    frame = pl.DataFrame(rng.normal(size=(PEOPLE, covariates)), names).with_columns(
+        ill=ill, site=site
+    )
+    doses = rng.binomial(2, np.geomspace(0.01, 0.4, 8), (PEOPLE, 8))
+    roles = {"case": "ill", "covariates": names, "strata": "site"}
+    study = cc.Subjects(frame, exposure=cc.Exposures(doses), **roles)
+    scores = cc.compute("test.score", study, conditional=False).statistic
+    estimates = cc.compute("or.logistic", study).estimate
+
+    x = np.column_stack([frame[names], site[:, None] == np.unique(site)])
+    chances = special.expit(x @ newton(x, ill))
+    w = (chances * (1 - chances))[:, None]
+    adjusted = doses - x @ np.linalg.solve(x.T @ (w * x), x.T @ (w * doses))
+    expected = (ill - chances) @ adjusted / np.sqrt((w * adjusted**2).sum(axis=0))
+    assert scores == pytest.approx(expected, abs=1e-8)
+    slopes = [newton(np.column_stack([dose, x]), ill)[0] for dose in doses.T]
+    assert np.log(estimates) == pytest.approx(slopes, abs=1e-7)
+
+
+def newton(x, y):
+    coefficients = np.zeros(x.shape[1])
+    for _ in range(10):
+        chances = special.expit(x @ coefficients)
+        coefficients += np.linalg.solve(x.T * (chances * (1 - chances)) @ x, x.T @ (y - chances))
+    return coefficients

@@ -26,7 +26,7 @@ const MOST_STEPS_ALONE: usize = 32;
 pub enum Extent {
     /// Only the gaps' part, which is all that the covariates need while the exposure has no effect.
     Gaps,
-    /// All but the members' change to the covariates' information, which is 0 then too.
+    /// All but the members' change to the covariates' information, apart from any intercept's.
     Rough,
     Whole,
     /// With Firth's penalty, and with the likelihood's value.
@@ -48,7 +48,7 @@ pub struct Carriers {
 
 /// The chances of a case and of a control, each to full precision.
 #[inline(always)]
-fn chances<R: Real>(log_odds: R) -> [R; 2] {
+pub fn chances<R: Real>(log_odds: R) -> [R; 2] {
     let odds = log_odds.exp();
     let miss = (odds + 1.0).recip();
     [odds * miss, miss]
@@ -113,8 +113,19 @@ impl WithSimd for Evaluation<'_> {
 impl Carriers {
     /// Takes the members and gaps of an exposure, to correct a series.
     pub fn take_members(&mut self, study: &Unmatched, column: &Column) {
+        if self.first_member == self.subjects.len() {
+            self.take(study, &column.gaps, &column.members, &column.values);
+        }
+    }
+
+    /// Starts on another exposure, with only its gaps.
+    pub fn take_gaps(&mut self, study: &Unmatched, column: &Column) {
+        self.take(study, &column.gaps, &[], &[]);
+    }
+
+    fn take(&mut self, study: &Unmatched, gaps: &[u32], members: &[u32], values: &[f64]) {
         self.subjects.clear();
-        for subjects in [&column.gaps, &column.members] {
+        for subjects in [gaps, members] {
             self.first_member = self.subjects.len();
             self.subjects.extend_from_slice(subjects);
             self.subjects
@@ -122,8 +133,8 @@ impl Carriers {
         }
         self.values.clear();
         self.values.resize(self.first_member, 0.0);
-        self.values.extend_from_slice(&column.values);
-        self.values.resize(self.first_member + column.members.len(), 1.0);
+        self.values.extend_from_slice(values);
+        self.values.resize(self.first_member + members.len(), 1.0);
         self.values.resize(self.subjects.len(), 0.0);
         self.size = study.columns.len();
         vectorised(
@@ -278,6 +289,11 @@ impl Carriers {
             }
             if changes_the_covariates && (is_gap || extent != Extent::Rough) {
                 add_products(simd, &mut local.information, columns, &weights[..length], &mut spare);
+            } else if changes_the_covariates {
+                for (index, column) in columns.iter().enumerate() {
+                    let sum = inner(simd, column, &weights[..length]);
+                    local.information.add_at(index, 0, columns[0][0] * sum);
+                }
             }
         }
         let second = second.total();

@@ -15,6 +15,7 @@ mod gather;
 mod general;
 mod in_sets;
 mod line;
+mod members;
 mod moments;
 mod newton;
 mod null;
@@ -26,6 +27,7 @@ mod saddle;
 mod score;
 mod series;
 mod sets;
+mod strata;
 mod touched;
 mod unmatched;
 
@@ -95,7 +97,8 @@ impl Screen<'_> {
         }
         subjects.check()?;
         let is_ordinary = !subjects.matched && self.leading > 0;
-        let covariates = is_ordinary.then(|| Covariates::new(subjects, self.covariates)).flatten();
+        let covariates =
+            is_ordinary.then(|| Covariates::new(subjects, self.covariates, self.leading)).flatten();
         let Some(outcomes) = outcomes else {
             return self.each_exposure(wanted, covariates.as_ref(), workers);
         };

@@ -2,16 +2,18 @@
 
 use super::carriers::{Carriers, Extent};
 use super::column::Column;
+use super::members::{AddMembers, MOST_COLUMNS};
 use super::newton::{Newton, Ridge};
 use super::score::WELL_APART;
 use super::series::{Expanded, Truncated};
 use super::unmatched::Unmatched;
 use super::{FIT_TOLERANCE, SCORE_TOLERANCE, passes};
 use crate::logistic::matrix::Cholesky;
+use crate::simd::narrow_arch;
 
 /// A last step that changes the log odds by this much changes a limit by about as many standard
 /// errors.
-const LAST_STEP: f64 = 2e-7;
+const LAST_STEP: f64 = 4e-7;
 /// A standard error of this many log odds may belong to a maximum at infinity.
 const FLAT: f64 = 10.0;
 /// The covariates are refitted in full if the gaps leave less than this share of some column's
@@ -34,9 +36,18 @@ pub struct Scored {
 }
 
 /// Returns the score, or None if its variance is a small difference of large sums or the gaps
-/// change the model. It leaves the exposure's members in `carriers`.
+/// change the model. It leaves at least the exposure's gaps in `carriers`.
 pub fn scored(study: &Unmatched, column: &Column, carriers: &mut Carriers) -> Option<Scored> {
-    carriers.take_members(study, column);
+    carriers.take_gaps(study, column);
+    let at_no_effect = |carriers: &mut Carriers, series: Option<Truncated>, point: Vec<f64>| {
+        let Some(rows) = study.rows.as_ref().filter(|rows| 4 * rows.width <= MOST_COLUMNS) else {
+            carriers.take_members(study, column);
+            return Ridge::new(point.clone(), &carriers.at(series, &point, Extent::Rough)?);
+        };
+        let mut local = carriers.at(series, &point, Extent::Gaps)?;
+        narrow_arch().dispatch(AddMembers { rows, column, point: &point, local: &mut local });
+        Ridge::new(point, &local)
+    };
     let (size, quadratic) = (study.columns.len(), Some(study.quadratic.to_third()));
     let (mut point, mut by_series) = (vec![0.0; size + 1], None);
     if !column.gaps.is_empty() {
@@ -55,15 +66,12 @@ pub fn scored(study: &Unmatched, column: &Column, carriers: &mut Carriers) -> Op
                 reach: study.reach(column),
             };
             let refitted = newton.held(point.clone(), 1e-3)?.point;
-            Ridge::new(refitted.clone(), &carriers.at(Some(series), &refitted, Extent::Rough)?)
+            at_no_effect(carriers, Some(series), refitted)
         });
     }
     let (null, is_precise) = match by_series {
         Some(found) => found,
-        None => (
-            Ridge::new(point.clone(), &carriers.at(quadratic, &point, Extent::Rough)?)?,
-            column.gaps.is_empty(),
-        ),
+        None => (at_no_effect(carriers, quadratic, point)?, column.gaps.is_empty()),
     };
     (null.variance > WELL_APART * null.squares.max(1e-3)).then_some(Scored { null, is_precise })
 }
@@ -90,6 +98,7 @@ pub fn fitted(
     if let Some(side) = separating_side(study, column) {
         return Some([side * f64::INFINITY, f64::NAN]);
     }
+    carriers.take_members(study, column);
     let reach = study.reach(column);
     let start = carriers.start(null, reach.exposure, study.case.len(), false);
     let solve = |series: Truncated| {

@@ -75,7 +75,7 @@ impl<'a> Shared<'a> {
             return Ok(Self { wanted, totals, route: route.unwrap_or(Route::General), general });
         }
         let people = Weighted::new(subjects);
-        let groups = people.totals();
+        let groups = people.totals;
         let fitted = match groups.contains(&0.0) {
             true => None,
             false => match workers.alone(|watch| covariates?.fit(&people, &|| watch.stopped()))? {
@@ -169,6 +169,7 @@ impl<'a> Shared<'a> {
         let fit =
             scored.as_ref().zip(self.wanted.fit).and_then(|(scored, options)| match options {
                 FitOptions { firth: true, robust: false, z } => {
+                    scratch.carriers.take_members(study, column);
                     firth::fitted(study, column, &scored.null, z, &mut scratch.carriers)
                 }
                 FitOptions { firth: false, robust: false, z: None } => {
@@ -183,6 +184,7 @@ impl<'a> Shared<'a> {
             && let Some(null) = passes::refitted(study, column, scored, &mut scratch.passes)
         {
             row.score = Some(test.figures([null.excess, null.variance], |tolerance| {
+                scratch.carriers.take_members(study, column);
                 let line = line::along(study, column, (&null, &scratch.carriers), tolerance);
                 move |place| Ok(line(place))
             })?);

@@ -29,7 +29,7 @@ pub struct Unmatched {
     /// How many people each subject stands for: 0 if it is left out.
     pub people: Vec<f64>,
     /// All of those again, in that order.
-    rows: Option<Rows>,
+    pub rows: Option<Rows>,
     /// The series to the second order, which is exact at the fit itself.
     pub quadratic: Series,
     series: Option<OnceLock<Series>>,
@@ -70,7 +70,7 @@ fn squared_lengths(columns: &[Vec<f64>], subjects: usize) -> Vec<f64> {
 }
 
 impl Unmatched {
-    pub fn new(fitted: Fitted, Weighted { case, people }: Weighted, exposures: usize) -> Self {
+    pub fn new(fitted: Fitted, Weighted { case, people, .. }: Weighted, exposures: usize) -> Self {
         let Fitted { columns, log_odds } = fitted;
         let all: Vec<_> =
             columns.iter().chain([&log_odds, &case, &people]).map(Vec::as_slice).collect();
