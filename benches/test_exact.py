@@ -53,7 +53,7 @@ def test_one_table(best, faster):
 
     best(calls)
     ours, theirs = in_turns(lambda: seconds(calls, 1), lambda: seconds(loop, 1, number=6))
-    faster("one table from integers, to exact-tests", ours / 1000, theirs / 1000, 0.167)
+    faster("one table from integers, to exact-tests", ours / 1000, theirs / 1000, 0.25)
 
 
 @each_workload

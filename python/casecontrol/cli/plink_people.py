@@ -44,7 +44,7 @@ class People:
         fam = read_people(self._path)
         self._fam = fam.with_columns(
             pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
-            id=pl.Series(ids_of(fam)),
+            id=pl.Series(ids_of(fam).texts),
         )
         if frame is None:
             self._frame = self._fam

@@ -1,6 +1,7 @@
 """Turning what a user passed into arrays of valid counts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -26,7 +27,7 @@ def as_array(name: str, value: object) -> Array:
     if isinstance(value, np.ndarray) and hasattr(value, "mask"):
         value = np.ma.filled(value.astype(float), np.nan)
     try:
-        array = np.asarray(value)
+        array = np.asarray(_without_decimals(value))
     except ValueError:
         raise InputError(f"{name} is ragged: all of its rows must have the same length") from None
     if array.dtype == object:
@@ -36,6 +37,18 @@ def as_array(name: str, value: object) -> Array:
     array = array.astype(np.float64, order="C") if array.size <= COPIED_UP_TO else array.view()
     array.flags.writeable = False
     return array
+
+
+def _without_decimals(value: Any) -> Any:
+    """Returns a column of decimals as floats, which NumPy would take one object at a time."""
+    library = type(value).__module__.partition(".")[0]
+    if library == "polars" and str(getattr(value, "dtype", "")).startswith("Decimal"):
+        return value.cast(float)
+    if library == "pyarrow" and str(getattr(value, "type", "")).startswith("decimal"):
+        # A cast to floats is not exact even for whole numbers.
+        with suppress(ValueError):
+            return value.cast("int64")
+    return value
 
 
 def _as_float(item: Any) -> object:

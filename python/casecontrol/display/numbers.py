@@ -59,6 +59,8 @@ def counted(amount: "float | np.integer", noun: str, plural: str = "") -> str:
 
 def jsonable(value: Any) -> Any:
     """Returns `value` in JSON's types, with NaN as None and infinities as "inf" and "-inf"."""
+    if value is None or type(value) is str or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.registry import Source
 from casecontrol.engine.settings import Settings
 from casecontrol.engine.statuses import STATUSES, Codes, noted_rows, status_codes
+
+_ONE_NAN = np.broadcast_to(np.nan, 1)
 
 
 def open_end(measure: Measure | None, settings: Settings) -> dict[str, float]:
@@ -56,7 +59,16 @@ class Computed:
             return exp(fields["log_p_value"])
         if name == "log_p_value" and "p_value" in fields:
             return QUIET.copy().run(np.log, fields["p_value"])
-        return np.broadcast_to(np.nan, rows)
+        return _ONE_NAN if rows == 1 else np.broadcast_to(np.nan, rows)
+
+    def is_plainly_ok(self) -> bool:
+        """Returns whether this is one study that no status can apply to, without any array work."""
+        fields, scale = self.figures.fields, self.source.measure
+        if self.batch or self.figures.status or any(isnan(x.item()) for x in fields.values()):
+            return False
+        if scale is None or is_test(scale):
+            return True
+        return "estimate" in fields and scale.lowest < fields["estimate"].item() < scale.highest
 
     def status_codes(self) -> Codes:
         return status_codes(self.figures, self.column, self.scale)

@@ -30,6 +30,10 @@ if TYPE_CHECKING:
         def __ge__(self, other: Any) -> Any: ...
 
 
+_KEYS: tuple[str, ...] = ("method", *FIELDS[:3], "confidence_level", "alternative", *FIELDS[3:])
+_KEYS += ("labels", "details", "status", "notes", "provider", "options")
+
+
 def _field(name: str) -> Any:
     """Returns the property of a field: a float for one study, a read-only array for a batch."""
 
@@ -156,6 +160,8 @@ class Result(Shown):
     @property
     def status(self) -> Any:
         """A `Status` for one study, or an array of them for a batch."""
+        if self._computed.is_plainly_ok():
+            return STATUSES[0]
         codes = self._computed.status_codes()
         if self._computed.batch:
             return np.array(STATUSES, dtype=object)[codes]
@@ -164,6 +170,8 @@ class Result(Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences that explain this result, or warn about it."""
+        if not self._computed.figures.notes and self._computed.is_plainly_ok():
+            return ()
         return tuple(self._computed.notes().values())
 
     def __len__(self) -> int:
@@ -185,9 +193,7 @@ class Result(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Return every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
-        names = ["method", *FIELDS[:3], "confidence_level", "alternative", *FIELDS[3:]]
-        names += ["labels", "details", "status", "notes", "provider", "options"]
-        return {name: numbers.jsonable(getattr(self, name)) for name in names}
+        return {name: numbers.jsonable(getattr(self, name)) for name in _KEYS}
 
     def to_frame(self, backend: Backend = "polars") -> Any:
         """Return a polars, pandas or Arrow frame with one row per study.

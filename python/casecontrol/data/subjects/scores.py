@@ -156,9 +156,8 @@ def refuse_suspect_values(column: Column, snapshot: Snapshot) -> None:
         raise InputError(column.not_a_flag)
     names = levels.names()
     rows = dict(zip(names, levels.rows_of_each().tolist(), strict=True))
-    rare = [
-        name for name in names if rows[name] <= min(_TYPO_ROWS, max(rows.values()) / _TYPO_RATIO)
-    ]
+    most_rows = min(_TYPO_ROWS, max(rows.values()) / _TYPO_RATIO)
+    rare = [name for name in names if rows[name] <= most_rows]
     if is_number:
         others = [name for name in names if plain_sides([name]) is None]
         suspects = [

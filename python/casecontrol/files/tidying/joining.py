@@ -68,6 +68,7 @@ def joined(
             " remove it from one file"
         )
     columns: dict[str, pl.Series] = {}
+    first_spellings, covariates = dict[str, str](), 0
     for place, (frame, file_ids) in enumerate(zip(frames, ids, strict=True)):
         rows = everybody.replace_strict(
             file_ids, pl.arange(len(file_ids), eager=True), default=None
@@ -82,11 +83,13 @@ def joined(
         for column in frame:
             name = renamed.get(column.name, column.name)
             if place and is_unnamed(name) and column.name not in renamed:
-                name = f"COVAR{sum(x.startswith('COVAR') for x in columns) + 1}"
-            name = next((known for known in columns if name_key(known) == name_key(name)), name)
+                name = f"COVAR{covariates + 1}"
+            name = first_spellings.setdefault(name_key(name), name)
             values = plainly_named(column).gather(rows)
             if name in columns:
                 values = _merged(name, columns[name], values, everybody)
+            else:
+                covariates += name.startswith("COVAR")
             columns[name] = values
     origin.fact(f"Joined by {' and '.join(key_columns[0])}.")
     return pl.DataFrame([values.alias(name) for name, values in columns.items()])

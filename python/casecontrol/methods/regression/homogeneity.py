@@ -1,5 +1,7 @@
 """Tests that an adjusted ratio is the same in every subgroup."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -40,9 +42,11 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     if len(subjects.exposures) > 1 or len(subjects.subgroups) < 2:
         raise InputError("this test compares subgroups: give Subjects with by=, and one exposure")
     people = People(subjects)
-    rows = [np.bincount(x, minlength=len(people.case)) > 0 for x in subjects.subgroups.values()]
-    model = model_of(subjects, people, choices, rows=np.logical_or.reduce(rows))
-    parts = _informative(subjects, [group & model.used for group in rows], people, choices)
+    members = [*subjects.subgroups.values()]
+    model = model_of(subjects, people, choices, rows=_mask(np.concatenate(members), people))
+    informative = _informative(subjects, [x[model.used[x]] for x in members], people, choices)
+    # Each subgroup adds a term, so there is no need to look at more of them than this.
+    parts = list(islice(informative, _MOST_TERMS + 1))
     groups, others = [part.used for part in parts], other_columns(model, choices)
     exposure = [model.columns[label] for label in model.of_exposure]
     subgroup_terms = [(x, group) for group in groups[1:] for x in others if x[group].any()]
@@ -72,14 +76,24 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     return test
 
 
+def _mask(rows: Codes, people: People) -> Mask:
+    return np.bincount(rows, minlength=len(people.case)) > 0
+
+
 def _informative(
-    subjects: Subjects, groups: list[Mask], people: People, choices: Choices
-) -> list[Terms]:
-    """Returns each subgroup that compares cases with controls, with the rows in which it does."""
+    subjects: Subjects, groups: list[Codes], people: People, choices: Choices
+) -> Iterator[Terms]:
+    """Yields each subgroup that compares cases with controls, with the rows in which it does."""
     by_set = choices.conditional and not choices.poisson
-    parts = [subjects.terms(rows=group, exposures=[], within_strata=by_set) for group in groups]
-    needed = {True} if choices.poisson else {False, True}
-    return [part for part in parts if needed <= {*np.unique(people.case[part.used]).tolist()}]
+
+    def compares(rows: Codes | Mask) -> bool:
+        case = people.case[rows]
+        return bool(case.any() and (choices.poisson or not case.all()))
+
+    for group in filter(compares, groups):
+        part = subjects.terms(rows=_mask(group, people), exposures=[], within_strata=by_set)
+        if compares(part.used):
+            yield part
 
 
 def _moments(nested: Nested, rows: Mask, exposure: list[Floats]) -> Floats:

@@ -21,18 +21,24 @@ NOBODY = 2**32 - 1
 
 
 def labels_in(cells: Cells) -> tuple[Codes, list[str]]:
+    codes, spellings = spellings_in(cells)
+    return codes, spellings.texts
+
+
+def spellings_in(cells: Cells) -> tuple[Codes, Spellings]:
     """Returns each row's index into the sorted labels, or -1, and those labels as text.
 
     Labels are compared exactly, except for the spaces around them.
     """
     if isinstance(cells, Numbers):
         codes, values, _ = number_levels(*cells)
-        return codes, [*map(str if values.dtype.kind in "iu" else shown, values.tolist())]
+        spell = str if values.dtype.kind in "iu" else shown
+        return codes, Spellings.of([*map(spell, values.tolist())])
     spellings = cells.spellings.stripped()
     if spellings == cells.spellings:
-        return cells.codes, spellings.texts
+        return cells.codes, spellings
     places, examples = spellings.ranked([""])
-    return recoded(cells.codes, places), spellings[examples].texts
+    return recoded(cells.codes, places), spellings[examples]
 
 
 def _are_whole(cells: Numbers) -> bool:
@@ -97,8 +103,7 @@ def _numbered(cells: Cells, number: Any) -> NDArray[np.uint32]:
         numbers[rows] = number(np.ascontiguousarray(cells.values[rows], np.int64))
         return numbers
     if isinstance(cells, Numbers):
-        codes, labels = labels_in(cells)
-        spellings = Spellings.of(labels)
+        codes, spellings = spellings_in(cells)
     else:
         codes, spellings = cells.codes, cells.spellings.stripped()
     of_rows: NDArray[np.uint32] = np.append(number(spellings.joined), np.uint32(NOBODY))[codes]

@@ -14,6 +14,7 @@ from casecontrol.data.spelling import caseless
 
 # The marker that ends each text.
 END = "\0"
+_ASCII_SPACES = " \t\n\r\v\f\x1c\x1d\x1e\x1f"
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,21 @@ class Spellings:
         rows = np.ascontiguousarray(rows, np.int64)
         return Spellings(_core.gather_texts(self.joined, rows), len(rows))
 
+    def places_of(self, others: "Spellings") -> Codes:
+        """Returns where each of the others is among these texts, or -1."""
+        codes, examples = Spellings(self.joined + others.joined, len(self) + len(others)).ranked()
+        places = np.full(len(examples), -1)
+        places[codes[: len(self)]] = np.arange(len(self))
+        return places[codes[len(self) :]]
+
     def first_and_last(self) -> tuple[str, str]:
         last = self.joined.rfind(END, 0, -1) + 1
         return self.joined[: self.joined.find(END)], self.joined[last:-1]
 
     def stripped(self) -> "Spellings":
-        has_spaces = re.search(r"\s", self.joined)
+        # A search for any space takes ten times as long as these.
+        is_plain = self.joined.isascii() and not any(x in self.joined for x in _ASCII_SPACES)
+        has_spaces = not is_plain and re.search(r"\s", self.joined)
         return Spellings.of([text.strip() for text in self]) if has_spaces else self
 
     def ranked(

@@ -55,20 +55,24 @@ def _texts(texts: Spellings) -> Texts:
     return Texts(codes, texts[examples])
 
 
-def _joined_texts(joined: str, as_list: Callable[[], list[str]], rows: int) -> Texts:
+def _joined(joined: str, as_list: Callable[[], list[str]], rows: int) -> Spellings:
     """Returns the texts of a column that its library has joined into one string.
 
     If some text contains the end marker, it uses `as_list` instead.
     """
     splits_correctly = joined.count(END) == rows
-    return _texts(Spellings(joined, rows) if splits_correctly else Spellings.of(as_list()))
+    return Spellings(joined, rows) if splits_correctly else Spellings.of(as_list())
 
 
 def _polars_texts(series: "pl.Series") -> Texts:
+    return _texts(polars_spellings(series))
+
+
+def polars_spellings(series: "pl.Series") -> Spellings:
     texts = series.fill_null("")
     # Appending an empty text adds the final end marker without copying the whole string.
     joined = texts.clone().append(texts.clear(1).fill_null("")).str.join(END).item()
-    return _joined_texts(joined, texts.to_list, len(texts))
+    return _joined(joined, texts.to_list, len(texts))
 
 
 def _arrow_texts(column: Any) -> Texts:
@@ -79,7 +83,7 @@ def _arrow_texts(column: Any) -> Texts:
     ended = pa.concat_arrays([*texts.chunks, pa.array([""], texts.type)])
     single_list = pa.LargeListArray.from_arrays([0, len(ended)], ended)
     joined = pc.binary_join(single_list, pa.scalar(END, texts.type))[0].as_py()
-    return _joined_texts(joined, texts.to_pylist, len(texts))
+    return _texts(_joined(joined, texts.to_pylist, len(texts)))
 
 
 def _coded(codes: Array, names: Sequence[str]) -> Texts:
@@ -197,6 +201,43 @@ def _from_times(series: "pl.Series") -> Texts:
     return texts._replace(temporal=True)
 
 
+def _from_decimals(series: "pl.Series") -> Cells | None:
+    """Returns the cells of decimals, or None if they have more digits than a float holds."""
+    import polars as pl
+
+    units = series.to_physical().cast(pl.Int64, strict=False)
+    if units.null_count() > series.null_count() or series.null_count() == len(series):
+        return None
+    return _in_units(from_polars(units), series.dtype.scale)  # type: ignore[attr-defined]
+
+
+def _in_units(cells: Cells, places: int) -> Cells | None:
+    """Returns whole numbers divided by 10 to that power, or None if that would round twice."""
+    assert isinstance(cells, Numbers)
+    if places == 0:
+        return cells
+    if not 0 < places <= 18:
+        return None
+    wholes = cells.values // 10**places
+    if (wholes * 10**places == cells.values).all():
+        return cells._replace(values=wholes)
+    is_exact = cells.values.min() > -(2**53) and cells.values.max() < 2**53
+    return cells._replace(values=cells.values / 10**places) if is_exact else None
+
+
+def _from_arrow_decimals(column: Any) -> Cells | None:
+    import pyarrow as pa
+
+    try:
+        # The same bytes with no decimal places are the units.
+        whole = pa.decimal128(column.type.precision, 0)
+        units = pa.chunked_array([x.view(whole) for x in column.chunks], whole).cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    is_empty = column.null_count == len(column)
+    return None if is_empty else _in_units(from_arrow(units), column.type.scale)
+
+
 def from_polars(series: "pl.Series") -> Cells:
     import polars as pl
 
@@ -227,6 +268,8 @@ def from_polars(series: "pl.Series") -> Cells:
         narrow = series.cast(pl.Int64, strict=False)
         fits = narrow.null_count() == series.null_count()
         return from_polars(narrow if fits else series.cast(pl.String))
+    if dtype == pl.Decimal and (numbers := _from_decimals(series)) is not None:
+        return numbers
     if not (dtype.is_integer() or dtype.is_float() or dtype == pl.Boolean):
         return _from_objects(*_factorized(series.to_list()))
     if not series.null_count():
@@ -267,6 +310,8 @@ def from_arrow(column: Any, was_categorical: bool = False, was_enum: bool = Fals
         return _numbers(column.fill_null(zero).to_numpy(), column.is_valid().to_numpy())
     if types.is_floating(kind):
         return _numbers(column.to_numpy())
+    if types.is_decimal128(kind) and (numbers := _from_arrow_decimals(column)) is not None:
+        return numbers
     if types.is_temporal(kind):
         encoded = column.combine_chunks().dictionary_encode()
     elif types.is_dictionary(kind):

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from casecontrol.data.checks import Codes
-from casecontrol.data.subjects.columns.ids import id_cells, labels_in, near_misses
+from casecontrol.data.subjects.columns.ids import (
+    id_cells,
+    near_misses,
+    spellings_in,
+)
 from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.columns.storage import recoded
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
@@ -24,7 +28,15 @@ class Ids(NamedTuple):
 
     column: str
     codes: Codes
-    labels: Sequence[str]
+    labels: Spellings
+
+    def places_in(self, ids: Spellings) -> Codes:
+        """Returns each row's place among the ids, or -1."""
+        has_as_many = len(ids) == len(self.codes) and (self.codes >= 0).all()
+        # The same ids in the same order are quicker to recognise than to look up.
+        if has_as_many and self.labels[self.codes] == ids:
+            return np.arange(len(ids))
+        return recoded(self.codes, ids.places_of(self.labels))
 
     def of_rows(self, rows: Codes) -> list[str]:
         return [self.labels[code] if code >= 0 else "" for code in self.codes[rows].tolist()]
@@ -50,7 +62,7 @@ def ids_in(
         kind = type(matrices[0]).__name__
         raise InputError(f"id (--id) needs {kind} that have subject ids: give them ids=")
     column = snapshot.find(id, "id (--id)")
-    return Ids(column, *labels_in(id_cells(snapshot, column)))
+    return Ids(column, *spellings_in(id_cells(snapshot, column)))
 
 
 def from_matrix(
@@ -63,8 +75,7 @@ def from_matrix(
     exposures = ExposureSet(names, source, matrix=matrix, notes=tuple(notes))
     if ids is None or frame_ids is None:
         return replace(exposures, doubts=_of_order(matrix, snapshot, noun))
-    places = dict(zip(ids, range(len(ids)), strict=True))
-    rows = recoded(frame_ids.codes, [*map(places.get, frame_ids.labels, repeat(-1))])
+    rows = frame_ids.places_in(ids)
     if not (rows >= 0).any():
         raise InputError(
             f"id (--id): no value of column {frame_ids.column!r} names a subject of the {noun}."
@@ -72,7 +83,7 @@ def from_matrix(
         )
     unjoined = np.flatnonzero(rows < 0)
     tried = frame_ids.of_rows(unjoined[:: len(unjoined) // 1000 + 1])
-    doubts = near_misses(tried, len(unjoined), {*frame_ids.labels}, places, ids[0]) if tried else []
+    doubts = near_misses(tried, len(unjoined), {*frame_ids.labels}, {*ids}, ids[0]) if tried else []
     unused = np.ones(len(ids), bool)
     unused[rows[rows >= 0]] = False
     if matrix.of_records:

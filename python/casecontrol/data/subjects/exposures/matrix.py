@@ -14,7 +14,8 @@ from casecontrol.data.names import told_apart
 from casecontrol.data.spelling import shown
 from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
-from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.columns.spellings import Spellings
+from casecontrol.data.subjects.columns.storage import Numbers, polars_spellings
 from casecontrol.data.subjects.exposures import plink
 from casecontrol.data.subjects.exposures.groups import Grouping
 from casecontrol.data.subjects.exposures.long import from_records
@@ -51,7 +52,7 @@ class Held(NamedTuple):
 
     source: Source
     names: tuple[str, ...]
-    ids: Sequence[str] | None
+    ids: Spellings | None
     matrix: Matrix
 
 
@@ -79,7 +80,7 @@ class Labelled:
             tuple(map(str, range(columns)))
             if names is None
             else _labels("names", names, columns, "columns"),
-            None if ids is None else _labels("ids", ids, subjects, "rows"),
+            None if ids is None else Spellings.of(_labels("ids", ids, subjects, "rows")),
             Matrix(subjects, index=matrix.index if hasattr(matrix, "iloc") else None),
         )
 
@@ -107,7 +108,10 @@ class Labelled:
         source, names, ids, doubts = from_records(frame, id, name, value, groups)
         matrix = object.__new__(cls)
         matrix._held = Held(
-            source, tuple(names), ids, Matrix(len(ids), of_records=True, doubts=doubts)
+            source,
+            tuple(names),
+            Spellings.of(ids),
+            Matrix(len(ids), of_records=True, doubts=doubts),
         )
         return matrix
 
@@ -209,7 +213,7 @@ class Exposures(Labelled):
         exposures._held = Held(
             source,
             names,
-            _labels(f"{fam}: the subjects' ids", ids_of(people), len(people), "rows"),
+            ids_of(people, fam),
             Matrix(
                 len(people),
                 variants,
@@ -224,11 +228,19 @@ def held_by(matrix: Labelled) -> Held:
     return matrix._held  # noqa: SLF001
 
 
-def ids_of(fam: "pl.DataFrame") -> list[str]:
+def ids_of(fam: "pl.DataFrame", path: Path | None = None) -> Spellings:
+    """Returns the individuals' ids, with their families' if that is needed to tell them apart.
+
+    If the .fam's `path` is given, ids that are still the same are refused.
+    """
     individual = fam["IID"]
-    return (
-        individual if individual.n_unique() == len(individual) else fam["FID"] + "_" + individual
-    ).to_list()
+    # Equal ids have equal hashes, which are quicker to compare.
+    if np.diff(np.sort(individual.hash().to_numpy())).all() or individual.is_unique().all():
+        return polars_spellings(individual)
+    ids = polars_spellings(fam["FID"] + "_" + individual)
+    if path:
+        _labels(f"{path}: the subjects' ids", ids, len(ids), "rows")
+    return ids
 
 
 def _is_a_mixed_frame(matrix: Any) -> bool:

@@ -61,7 +61,7 @@ def _fields_in_parts(
 def read_people(path: Path) -> "pl.DataFrame":
     import polars as pl
 
-    return pl.concat(_fields_in_parts(path, FAM_COLUMNS, ()), rechunk=True)
+    return pl.concat(_fields_in_parts(path, FAM_COLUMNS, ()), rechunk=False)
 
 
 def _uneven(path: Path, names: tuple[str, ...]) -> InputError:
