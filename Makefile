@@ -52,7 +52,7 @@ test-arm:
 accuracy: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/accuracy.py
 
-# It takes about an hour, and needs plink2.
+# It takes about two hours, and needs plink2.
 calibration: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/discovery.py
 	$(BIN)/python tests/calibration.py 100000

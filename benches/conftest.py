@@ -33,6 +33,8 @@ def _record(work, ours, other, ratio, at_least, at_most):
         target = f">= {at_least}" if at_least else f"<= {at_most}"
         met = "met" if (ratio >= at_least if at_least else ratio <= at_most) else "MISSED"
     ROWS.append([work, ours, other, number(ratio, 3), target, met])
+    # With -s, a run that is stopped early has still shown its rows.
+    print(*ROWS[-1], sep=" | ", flush=True)
 
 
 @pytest.fixture

@@ -88,7 +88,7 @@ def test_ten_times_the_columns_to_join(within, tmp_path):
     def joining(count):
         wide = people.select("FID", "IID", *(pl.col("ill").alias(f"y{j}") for j in range(count)))
         wide.write_csv(path := tmp_path / f"{count}.txt", separator="\t")
-        flags = ["--plink", tmp_path / "genes", "--case", "y0", "--covariates", "z0"]
+        flags = ["--plink", tmp_path / "genes", "--case", "y0", "--covariate", "z0"]
         return lambda: process("-c", command("screen", path, tmp_path / "covar.txt", *flags))
 
     within("joining phenotypes, ten times the columns", *beside(joining(5000), joining(500)), 15)

@@ -108,8 +108,9 @@ def p_values(design, kind, ratio, count, rng):
 def at_length(rows, only=""):
     rng, levels, totals = np.random.default_rng(1), np.array([1e-3, 1e-4, 1e-5]), {}
     for (design, kind), ratio in itertools.product([x for x in CELLS if only in x[0]], RATIOS):
-        # A model of several levels is fitted alone, which is slow.
-        for _ in range(max(rows // (40_000 if kind == "level" else 2000), 1)):
+        # Rates are slow to fit, and so is a model of several levels, which is fitted alone.
+        slowness = (5 if "rates" in design else 1) * (20 if kind == "level" else 1)
+        for _ in range(max(rows // (2000 * slowness), 1)):
             p, _, _, sizes = p_values(design, kind, ratio, 2000, rng)
             for first, end in itertools.pairwise(BANDS):
                 own = p[(sizes >= first) & (sizes < end)]
