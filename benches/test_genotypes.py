@@ -84,10 +84,10 @@ def rare(tmp_path_factory):
     """Returns a function that gives the prefix and the frame of rare variants in so many people."""
 
     @functools.cache
-    def study(subjects):
+    def study(subjects, variants=1000):
         folder, frame = tmp_path_factory.mktemp("rare"), workloads.biobank(subjects)
         frame.drop("ill").write_csv(folder / "covar.txt", separator="\t")
-        workloads.write_rare_genotypes(frame, 1000, folder / "genes")
+        workloads.write_rare_genotypes(frame, variants, folder / "genes")
         return {"prefix": folder / "genes", "frame": frame}
 
     return study
@@ -100,13 +100,22 @@ def rare(tmp_path_factory):
         ("Firth with profile limits", {"firth": True}, FIRTH, 20),
     ],
 )
-def test_rare(best, faster, within, rare, name, options, mode, target):
+def test_rare(best, faster, rare, name, options, mode, target):
     ours = screening(**rare(200_000), **options)
     best(ours)
     peer = glm(rare(200_000)["prefix"], mode)
     faster(f"{name}, 1,000 rare variants, to PLINK 2", *beside(ours, peer), target)
-    fewer = screening(**rare(20_000), **options)
-    within("the same, of a tenth of the people with as many carriers", *beside(ours, fewer))
+
+
+def test_ten_times_the_people_with_as_many_carriers(within, rare):
+    times = beside(screening(**rare(200_000)), screening(**rare(20_000)))
+    within("the default screen of rare variants, ten times the people", *times)
+
+
+def test_firth_with_few_cases(faster, rare):
+    study = rare(20_000, 50)
+    times = beside(screening(**study, firth=True), glm(study["prefix"], FIRTH))
+    faster("Firth with profile limits, 200 cases, 50 rare variants, to PLINK 2", *times)
 
 
 def test_outcomes(best, faster, genes):

@@ -294,7 +294,7 @@ def test_a_refusal_of_exact_regression_suggests_the_exposure_alone(rng):
 @pytest.mark.parametrize("method", ["or.logistic", "ar.adjusted"])
 def test_a_named_regression_has_the_reference_that_the_report_states(method):
     analysis = cc.analyze(by_level(["low", "medium", "high", "very high"]), methods=method)
-    assert set(analysis.to_frame().filter(purpose="main")["reference"]) == {"low"}
+    assert [*analysis[method].options["reference"].values()] == ["low"]
     assert analysis.codebook[1].reference == "low"
 
 

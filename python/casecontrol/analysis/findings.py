@@ -20,7 +20,7 @@ from casecontrol.data.subjects.losses import Sample
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.keys import RowKeys, Shape
-from casecontrol.engine.measure import ATTRIBUTABLE_RISK, Measure, is_test
+from casecontrol.engine.measure import Measure, is_test
 from casecontrol.engine.result import Result, computed_of
 from casecontrol.engine.settings import Settings
 
@@ -152,8 +152,6 @@ def _keys_of(step: Step, study: Study, computed: Computed) -> list[Key]:
         key = Key(variable.name if variable else name, subgroup=subgroup, exposure=run_for)
         if term and term.level:
             return key._replace(level=term.level, reference=term.reference)
-        if variable and variable.has_levels and computed.source.measure is ATTRIBUTABLE_RISK:
-            return key._replace(reference=variable.reference)
         if variable and compares and (term is None or term.variable):
             level, reference = variable.single_contrast
             return key._replace(level=level, reference=reference, is_per_unit=variable.is_per_unit)
