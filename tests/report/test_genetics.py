@@ -144,3 +144,18 @@ def test_two_files_without_headers_and_of_the_same_width_are_joined(command, gen
     expected = screened(cc.Exposures(VALUES), PEOPLE, covariates="age").to_frame()
     columns = ["cases", "controls", "estimate", "p_value"]
     assert_frame_equal(pl.read_parquet(tmp_path / "out.parquet")[columns], expected[columns])
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        ({"IID": [f"0{x}" for x in PEOPLE.id]}, "no IID in common"),
+        ({"eid": PEOPLE.id}, "no column"),
+    ],
+)
+def test_files_that_cannot_be_joined_are_not_stacked(command, genes, tmp_path, ids, message):
+    files = [tmp_path / "pheno.csv", tmp_path / "covar.csv"]
+    PEOPLE[["ill"]].assign(**ids).to_csv(files[0], index=False)
+    PEOPLE[["age"]].assign(IID=PEOPLE.id).to_csv(files[1], index=False)
+    flags = ["--plink", genes, "--case", "ill", "--covariate", "age"]
+    assert message in command("screen", *files, *flags, code=2).stderr

@@ -294,7 +294,12 @@ def test_a_refusal_of_exact_regression_suggests_the_exposure_alone(rng):
 @pytest.mark.parametrize("method", ["or.logistic", "ar.adjusted"])
 def test_a_named_regression_has_the_reference_that_the_report_states(method):
     analysis = cc.analyze(by_level(["low", "medium", "high", "very high"]), methods=method)
-    assert [*analysis[method].options["reference"].values()] == ["low"]
+    ratios = analysis.to_frame().filter(purpose="main", measure="odds_ratio")
+    assert set(ratios["reference"]) == ({"low"} if method == "or.logistic" else set())
+    alone = cc.compute(
+        method, by_level(["low", "medium", "high", "very high"]), reference={"use": "low"}
+    )
+    assert analysis[method].estimate == pytest.approx(alone.estimate)
     assert analysis.codebook[1].reference == "low"
 
 

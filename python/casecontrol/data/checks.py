@@ -139,7 +139,8 @@ def _check(name: str, array: Array, axes: Sequence[str], fractional: bool, first
     if fraction_at is not None and not fractional:
         raise InputError(
             f"{name}{_place(fraction_at, axes, first_row)} is {float(array[fraction_at])!r}:"
-            " counts must be whole numbers. For expected counts, pass fractional=True",
+            " counts must be whole numbers. For expected counts, give compute a data type with"
+            " fractional=True, such as Table(..., fractional=True)",
             row=_row(fraction_at, axes, first_row),
         )
     return fraction_at is not None

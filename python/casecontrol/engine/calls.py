@@ -54,7 +54,8 @@ class Call(NamedTuple):
                 f"{method} needs all its data at once, so it cannot run on a batch of studies"
             )
         settings = checked_settings(level, alternative, threads)
-        return cls(entry, settings, checked_options(entry.method, options))
+        arguments = ("confidence_level", "alternative", "threads")
+        return cls(entry, settings, checked_options(entry.method, options, arguments))
 
     def call_for(self, reading: object) -> "Call":
         """Returns itself, since a method that was named serves for every outcome."""

@@ -192,12 +192,15 @@ def description_of(method: Method, options: Mapping[str, Any]) -> Method:
     return described
 
 
-def checked_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:
+def checked_options(
+    method: Method, options: Mapping[str, Any], arguments: Collection[str] = _ENGINE_ARGUMENTS
+) -> dict[str, Any]:
+    """Returns the checked options. `arguments` are the caller's own, for the error to suggest."""
     checked = {}
     for name, value in options.items():
         allowed = method.options.get(name)
         if allowed is None:
-            hint = nearest(name, [*method.options, *_ENGINE_ARGUMENTS], "options")
+            hint = nearest(name, [*method.options, *arguments], "options")
             raise InputError(f"{method.name} has no option {name!r}. {hint}")
         if callable(allowed):
             try:

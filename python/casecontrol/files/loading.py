@@ -14,7 +14,7 @@ from casecontrol.files.contents import Contents
 from casecontrol.files.hints import Hints
 from casecontrol.files.source import opened
 from casecontrol.files.tidying.cells import plainly_named, without_padding
-from casecontrol.files.tidying.joining import are_of_the_same_people, joined
+from casecontrol.files.tidying.joining import are_of_the_same_people, joined, refuse_strangers
 from casecontrol.files.tidying.missing import check_columns, with_blanks_filled, without_codes
 from casecontrol.files.tidying.numerals import DecimalEvidence, NumberParser
 from casecontrol.files.tidying.other_rows import data_rows
@@ -96,6 +96,8 @@ def load(
         frames = [joined(frames, [*map(str, parts)], hints.keys, origin)]
         origin.codes = dict(item for part_codes in codes for item in part_codes.items())
     elif len(parts) > 1:
+        if hints.keys:
+            refuse_strangers(frames, [*map(str, parts)], hints.keys)
         named_parts = [
             part._replace(sheet=contents.sheet or part.sheet) if sheets else part
             for part, (_, contents) in zip(parts, untyped, strict=True)

@@ -43,6 +43,30 @@ def are_of_the_same_people(frames: Sequence[pl.DataFrame], keys: Keys) -> bool:
     return pl.concat(ids.drop_nulls().unique() for ids in people).is_duplicated().any()
 
 
+def refuse_strangers(frames: Sequence[pl.DataFrame], files: Sequence[str], keys: Keys) -> None:
+    """Refuses to stack files that each have their own columns, since no row would be complete."""
+    key_columns = [keys(frame.columns) for frame in frames]
+    own = [
+        {*map(name_key, frame.columns)} - {*map(name_key, names)}
+        for frame, names in zip(frames, key_columns, strict=True)
+    ]
+    if not (any(key_columns) and all(own)) or len(set().union(*own)) < sum(map(len, own)):
+        return
+    if lacking := [file for file, names in zip(files, key_columns, strict=True) if not names]:
+        raise InputError(
+            f"cannot join the files: {lacking[0]} has no column {max(key_columns)[-1]}. Give the"
+            " column that identifies each person the same name in every file"
+        )
+    examples = (
+        f"{file} has {listed(ids_by(frame, names[-1:]).drop_nulls()[:2])}"
+        for file, frame, names in zip(files, frames, key_columns, strict=True)
+    )
+    raise InputError(
+        f"cannot join the files: they have no {key_columns[0][-1]} in common. {'; '.join(examples)}."
+        " Spell each person's identifier the same way in every file"
+    )
+
+
 def joined(
     frames: Sequence[pl.DataFrame], files: Sequence[str], keys: Keys, origin: Origin
 ) -> pl.DataFrame:

@@ -42,8 +42,9 @@ _OVERFLOW = (
 NOT_CONVERGED = "The fit did not converge: do not rely on these results."
 SEVERAL_MAXIMA = (
     "The penalised likelihood has more than one maximum, which can happen when a term has"
-    " outlying values. The estimate is at the highest maximum, and profile limits are the"
-    " outermost solutions."
+    " outlying values or is nearly the same as another. The estimate is at the highest maximum,"
+    " or at either of two that are equally high. Profile limits are the outermost solutions, so"
+    " rely on those and not on Wald limits."
 )
 _INCLUDES_ANOTHER = (
     "A later term was left out, because it is a linear combination of this term and others. So"

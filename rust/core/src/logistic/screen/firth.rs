@@ -15,8 +15,9 @@ const TOLERANCE: f64 = 8e-5;
 /// A last step that changes the log odds by this much changes a limit by about as many standard
 /// errors.
 const LAST_STEP: f64 = 1e-5;
-/// If the covariates give anyone's log odds a greater variance, they may make further maxima.
-const MOST_LEVERAGE: f64 = 0.1;
+/// If the covariates give anyone's log odds a greater variance, it may reach [`OUTLYING`] within two
+/// standard errors, and so make further maxima.
+const MOST_LEVERAGE: f64 = 0.3;
 /// The members' log odds are tried in steps of this size, out to where the outcomes are settled.
 const SCAN_STEP: f64 = 0.25;
 const SETTLED: f64 = 8.0;
