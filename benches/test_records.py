@@ -83,8 +83,9 @@ def test_memory_of_100_million_records(within, tmp_path, reader):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     frames = database()
-    both = at_once(*frames).join(by_hand(*frames), on=["outcome", "label"])
-    assert len(both) > 20_000
+    looped = by_hand(*frames)
+    both = at_once(*frames).join(looped, on=["outcome", "label"])
+    assert len(both) == len(looped) > 10_000
     assert (both["p_value"] - both["p_value_right"]).abs().max() < 1e-9
     ours, loop = (lambda f=f: seconds(lambda: f(*frames), 1) for f in (at_once, by_hand))
     print(*in_turns(ours, loop, 3))

@@ -299,7 +299,8 @@ def test_a_named_regression_has_the_reference_that_the_report_states(method):
     alone = cc.compute(
         method, by_level(["low", "medium", "high", "very high"]), reference={"use": "low"}
     )
-    assert analysis[method].estimate == pytest.approx(alone.estimate)
+    quoted = analysis.to_frame().filter(purpose="main")["estimate"]
+    assert quoted.to_numpy() == pytest.approx(alone.estimate)
     assert analysis.codebook[1].reference == "low"
 
 
