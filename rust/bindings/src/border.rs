@@ -131,16 +131,24 @@ impl<'py> Counts<'py> {
         threads: usize,
         work: impl FnOnce(&Studies, &Workers) -> Result<Vec<[f64; N]>> + Send,
     ) -> Figures<'py> {
+        to_figures(self.0.py(), self.with(threads, work)?)
+    }
+
+    /// Runs `work` on these counts, without the GIL.
+    pub fn with<T: Send>(
+        &self,
+        threads: usize,
+        work: impl FnOnce(&Studies, &Workers) -> Result<T> + Send,
+    ) -> PyResult<T> {
         let Self(a, b, c, d, repeats) = self;
         let shape = (a.shape()[0], a.shape()[1]);
         let cells = [a, b, c, d].map(Held::new);
         let repeats = repeats.as_ref().map(Held::new);
         let cells = cells.each_ref().map(Held::distinct_rows);
         let repeats = repeats.as_ref().map(Held::distinct_rows);
-        let rows = detached(a.py(), threads, |workers| {
+        detached(a.py(), threads, |workers| {
             let cells = cells.each_ref().map(|cell| &**cell);
             work(&Studies::new(shape, cells, repeats.as_deref())?, workers)
-        })?;
-        to_figures(a.py(), rows)
+        })
     }
 }

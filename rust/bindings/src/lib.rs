@@ -10,6 +10,7 @@ mod engine;
 mod exact;
 mod logistic;
 mod matching;
+mod multiplicity;
 mod records;
 mod screen;
 mod simulation;
@@ -39,6 +40,8 @@ mod _core {
     use crate::logistic::{regression, screen_models, set_scores};
     #[pymodule_export]
     use crate::matching::{choose_controls, id_keys};
+    #[pymodule_export]
+    use crate::multiplicity::{Shuffles, StepDown, add_listed_odds, add_null_odds, null_outcomes};
     #[pymodule_export]
     use crate::records::{Numbering, summarise_records};
     #[pymodule_export]

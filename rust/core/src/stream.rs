@@ -1,4 +1,4 @@
-//! Each case's random numbers. They use no library, so that no upgrade can change them.
+//! The random numbers of matching and of shuffles. They use no library, so that no upgrade can change them.
 
 use rustc_hash::FxHashSet;
 
@@ -32,7 +32,7 @@ impl Stream {
     }
 
     /// Returns a random number below `end`. No number's probability is wrong by more than 2⁻⁶⁴.
-    fn below(&mut self, end: u32) -> u32 {
+    pub fn below(&mut self, end: u32) -> u32 {
         ((u128::from(self.next()) * u128::from(end)) >> 64) as u32
     }
 

@@ -12,6 +12,7 @@ mod factor;
 mod fisher;
 mod group;
 mod lineup;
+mod listing;
 mod local;
 mod ordered;
 mod part;
@@ -28,6 +29,7 @@ mod window;
 
 use distribution::Distribution;
 use lineup::{Kernel, fill_block};
+pub use listing::{Listing, Rule};
 pub use ordered::Ordering;
 pub use rates::rate_ratio;
 pub(crate) use saddle::binomial_log_probability;

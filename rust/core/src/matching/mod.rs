@@ -6,11 +6,10 @@
 mod once;
 mod pool;
 mod risk_sets;
-mod stream;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-pub use stream::key_of;
+pub use crate::stream::key_of;
 
 use crate::{Error, Result, Watch, Workers};
 

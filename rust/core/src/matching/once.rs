@@ -8,8 +8,8 @@
 use rustc_hash::FxHashMap;
 
 use super::pool::Pool;
-use super::stream::Stream;
 use super::{Job, Set};
+use crate::stream::Stream;
 
 const NOBODY: usize = usize::MAX;
 /// With one limit, a sweep takes over after this many phases. Later phases find few paths each, and

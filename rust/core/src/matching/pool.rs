@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 use rustc_hash::FxHashSet;
 
 use super::Cohort;
-use super::stream::Stream;
+use crate::stream::Stream;
 
 const LEAF: usize = 32;
 const MOST_COARSE: usize = 256;

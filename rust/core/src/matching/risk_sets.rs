@@ -7,8 +7,8 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::pool::Pool;
-use super::stream::Stream;
 use super::{FollowUp, Job, Set};
+use crate::stream::Stream;
 
 const BLOCK: usize = 256;
 /// Each outcome of a sweep takes 12 bytes for 32 people.

@@ -135,11 +135,11 @@ pub fn summarise(
     };
     workers.alone(|watch| {
         let mut hits = vec![Vec::new(); groups.count];
-        for record in 0..count {
+        for (record, &code) in records.codes.iter().enumerate() {
             if record % RECORDS_AT_ONCE == 0 && watch.stopped() {
                 break;
             }
-            let in_groups = &groups.of_codes[range(groups.firsts, records.codes[record])];
+            let in_groups = &groups.of_codes[range(groups.firsts, code)];
             if in_groups.is_empty() {
                 continue;
             }
