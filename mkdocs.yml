@@ -33,6 +33,7 @@ nav:
   - doses.md
   - rates.md
   - screening.md
+  - multiplicity.md
   - designing.md
   - pipelines.md
   - plugins.md

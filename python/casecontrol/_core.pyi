@@ -8,9 +8,13 @@ __all__ = [
     "SUMS",
     "Census",
     "Numbering",
+    "Shuffles",
+    "StepDown",
     "Workbook",
     "__version__",
     "accumulate",
+    "add_listed_odds",
+    "add_null_odds",
     "attributable",
     "binomial_quantiles",
     "blaker",
@@ -35,6 +39,7 @@ __all__ = [
     "is_release",
     "moments",
     "normal_log_p",
+    "null_outcomes",
     "null_score",
     "pack",
     "pack_frame",
@@ -230,6 +235,47 @@ class Workbook:
         self, sheet: str, most_rows: int, most_cells: int
     ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.uint8], _Floats, list[str]]: ...
     def merged(self, sheet: str) -> list[tuple[int, int, int]]: ...
+
+@final
+class Shuffles:
+    def __new__(
+        cls,
+        case: NDArray[np.bool_],
+        stratum: NDArray[np.int64],
+        seed: int | None,
+        key: int,
+        numbers: tuple[int, int],
+        threads: int,
+    ) -> Self: ...
+    def planes(self) -> NDArray[np.uint64]: ...
+
+@final
+class StepDown:
+    def __new__(cls, observed: _Floats, shuffles: int) -> Self: ...
+    def add_exposures(
+        self,
+        shuffles: Shuffles,
+        bits: _Bits,
+        ranks: NDArray[np.int64],
+        rule: str,
+        settings: _Settings,
+    ) -> None: ...
+    def add(self, rank: int, first: int, p_values: _Floats) -> None: ...
+    def exceeded(self) -> tuple[NDArray[np.uint64], _Floats]: ...
+
+def add_null_odds(
+    odds: tuple[_Floats, _Floats],
+    counts: _Counts,
+    listing: tuple[bool, float],
+    rule: str,
+    settings: _Settings,
+) -> None: ...
+def add_listed_odds(
+    odds: tuple[_Floats, _Floats], sizes: list[int], p_values: _Floats, probabilities: _Floats
+) -> None: ...
+def null_outcomes(
+    counts: _Counts, listing: tuple[bool, float], threads: int
+) -> tuple[_Floats, list[int], _Floats]: ...
 
 @final
 class Census:

@@ -16,11 +16,12 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.display.frames import to_frame
 from casecontrol.engine import Alternative
-from casecontrol.engine.adjustment import adjusted_log_p
-from casecontrol.engine.calls import Call, on_counts
+from casecontrol.engine.adjustment import BY_P_VALUES
+from casecontrol.engine.calls import Call, check_for_null_tables, on_counts
 from casecontrol.engine.computed import Computed
+from casecontrol.engine.discrete import adjusted_batch
 from casecontrol.engine.rows import count_columns, result_name, studies_in_rows
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, listed
 
 Frame = TypeVar("Frame")
 
@@ -33,13 +34,14 @@ class _Job:
     options: Mapping[str, Any]
 
     def results(self, counts: Mapping[str, Any], adjust: str | None = None) -> dict[str, Any]:
-        figures = on_counts(self.call, studies_in_rows(self.kind, counts))
+        studies = studies_in_rows(self.kind, counts)
+        figures = on_counts(self.call, studies)
         computed = Computed(self.call.entry.source, self.call.settings, figures, True, self.options)
         columns = computed.columns()
         if adjust and not computed.has_test:
             raise InputError(f"adjust needs p-values, and {computed.source.method} gives none")
         if adjust:
-            log_p = adjusted_log_p(np.array(columns["log_p_value"]), adjust)
+            log_p = adjusted_batch(self.call, [studies], np.array(columns["log_p_value"]), adjust)
             columns |= {"p_adjusted": exp(log_p), "log_p_adjusted": log_p}
         return columns
 
@@ -130,7 +132,7 @@ def batch(
     *,
     confidence_level: float = 0.95,
     alternative: Alternative = "two-sided",
-    adjust: Literal["bh", "holm"] | None = None,
+    adjust: Literal["bh", "by", "discrete_bh", "holm"] | None = None,
     threads: int | None = None,
     **options: Any,
 ) -> Frame:
@@ -145,8 +147,9 @@ def batch(
             count, such as `exposed_cases`.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
-        adjust: `"bh"` or `"holm"`, to add p-values adjusted for the number of rows. It needs every
-            row at once, so a lazy frame is refused.
+        adjust: `"bh"`, `"by"`, `"discrete_bh"` or `"holm"`, as for `screen`, to add adjusted
+            p-values. Every row that has a p-value counts as a test. It needs all the rows at once,
+            so a lazy frame is refused.
         threads: As for `compute`.
         **options: The method's own options.
 
@@ -157,9 +160,12 @@ def batch(
     >>> batch(counts, "or.woolf", ["a", "b", "c", "d"])["estimate"].round(6).tolist()
     [9.0]
     """
-    if adjust not in (None, "bh", "holm"):
-        raise InputError(f"adjust must be 'bh', 'holm' or None, not {adjust!r}")
+    if adjust not in (allowed := (*BY_P_VALUES, "discrete_bh", None)):
+        advice = ". Shuffles need the people, so use screen" if str(adjust) == "permutation" else ""
+        raise InputError(f"adjust must be one of {listed(allowed)}, not {adjust!r}{advice}")
     call = Call.checked(method, confidence_level, alternative, threads, options)
+    if adjust == "discrete_bh":
+        check_for_null_tables(call, adjust)
     kind, wanted = count_columns(call, {} if columns is None else columns, "columns")
     job = _Job(call, kind, options)
     is_dask = _is_a(frame, "dask.dataframe", "DataFrame")

@@ -20,8 +20,8 @@ from casecontrol.data.spelling import label_key
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.display.progress import reporting
 from casecontrol.engine import Status
-from casecontrol.engine.adjustment import adjusted_log_p
 from casecontrol.engine.calls import Call
+from casecontrol.engine.discrete import adjusted_batch
 from casecontrol.engine.rows import result_name, studies_in_rows
 from casecontrol.errors import InputError, StudyError
 from casecontrol.files.contents import Contents
@@ -59,6 +59,7 @@ class Job:
     adjustment: str | None
     progress: bool
     _log_p: list[Any] = field(default_factory=list)
+    _blocks: list[Counts] = field(default_factory=list)
     _noted: Counter[str] = field(default_factory=Counter)
     _rows: int = 0
     _origin: Origin = field(default_factory=Origin)
@@ -137,6 +138,8 @@ class Job:
             noted_rows["A count is missing, so there is no result."] = lacking
         if self.adjustment:
             self._log_p.append(np.array(columns["log_p_value"]))
+        if self.adjustment == "discrete_bh":
+            self._blocks.append(studies)
         self._noted.update(
             {note: int(rows.sum()) for note, rows in noted_rows.items() if rows.any()}
         )
@@ -164,7 +167,10 @@ class Job:
     def _adjusted(self, adjustment: str, parts: list[Path]) -> Iterator[pl.DataFrame]:
         log_p = np.concatenate(self._log_p)
         self._log_p = []
-        log_p = adjusted_log_p(log_p, adjustment)
+        try:
+            log_p = adjusted_batch(self.call, self._blocks, log_p, adjustment)
+        except StudyError as error:
+            raise StudyError(error.reason, (error.row or 0) + 1) from None
         start = 0
         for block in sinks.restore(parts):
             block_log_p = log_p[start : start + len(block)]

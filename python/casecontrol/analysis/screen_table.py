@@ -11,19 +11,23 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from casecontrol.analysis import screen_doubts as doubts
-from casecontrol.data import Floats
+from casecontrol.analysis.adjusting import ADJUSTMENTS, Adjusted
+from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
 from casecontrol.data.forking import polars_would_hang
+from casecontrol.data.names import unused_name
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.outcome_rows import AnyOutcomes
+from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame, with_subgroup_keys
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Result, Status
-from casecontrol.engine.adjustment import adjusted_log_p
+from casecontrol.engine.adjustment import TIED
 from casecontrol.engine.calls import Call
 from casecontrol.engine.computed import Computed, as_objects
-from casecontrol.engine.figures import taken
+from casecontrol.engine.figures import note_on_every_row, taken
 from casecontrol.engine.measure import is_ratio
 from casecontrol.engine.result import computed_of
 from casecontrol.engine.statuses import STATUSES
@@ -42,11 +46,6 @@ _NO_TEST = [STATUSES.index(status) for status in (Status.NO_INFORMATION, Status.
 _SOURCES = ("p_value_by", "limits_by")
 # The median of χ² on one degree of freedom.
 _MEDIAN_CHI_SQUARE = 0.454936423119572
-ADJUSTMENTS = {
-    "bh": "The adjusted p-values use Benjamini and Hochberg's method.",
-    "holm": "The adjusted p-values use Holm's method.",
-    "none": "The p-values are not adjusted.",
-}
 
 
 class Screen(Shown, Framed):
@@ -67,6 +66,8 @@ class Screen(Shown, Framed):
         p_adjusted: The p-value adjusted for multiple testing. It is NaN for a row that is not a
             test or has no p-value.
         adjust: The method of adjustment.
+        permutations: How many shuffles the adjustment `"permutation"` used, and otherwise None.
+        seed: Their seed. It is None if every arrangement was used.
         tested: The number of tests: the rows whose exposure varies, with or without a p-value.
         problems: The reason why an exposure or outcome could not be used, by its name.
     """
@@ -75,13 +76,17 @@ class Screen(Shown, Framed):
         self,
         rows: Rows,
         call: Call,
-        adjust: str,
+        adjust: Callable[[Floats, Mask], Adjusted],
         reading: Reading,
-        outcomes: Sequence[str] | None,
+        outcomes: AnyOutcomes | None,
     ) -> None:
         figures, keys, exposures = rows.figures, rows.figures.row_keys, reading.exposures
-        self.labels, self.adjust, options = figures.labels or (), adjust, call.options
-        self.outcomes = outcomes and tuple(outcomes[place] for place in keys.outcome.tolist())
+        self.labels, options = figures.labels or (), call.options
+        names = outcomes.names if outcomes else None
+        self.outcomes = names and tuple(names[place] for place in keys.outcome.tolist())
+        self._tree_levels = exposures.tree_levels("level", keys.exposure)
+        if isinstance(outcomes, OutcomeSet):
+            self._tree_levels |= outcomes.held.tree_levels("outcome_level", keys.outcome)
         if self.outcomes:
             figures.labels = tuple(map(": ".join, zip(self.outcomes, self.labels, strict=True)))
         computed = Computed(call.entry.source, call.settings, figures, True, options)
@@ -96,8 +101,11 @@ class Screen(Shown, Framed):
         self._is_test = varies & computed.has_test
         self.tested = int(np.count_nonzero(self._is_test))
         log_p = np.where(self._is_test, np.fmin(self._log_p, 0), np.nan)
-        log_p = log_p if adjust == "none" else adjusted_log_p(log_p, adjust)
-        self._log_adjusted = np.where(np.isnan(self._log_p), np.nan, log_p)
+        adjusted = adjust(log_p, statuses != STATUSES.index(Status.NOT_ESTIMABLE))
+        self.adjust, self.permutations = adjusted.name, adjusted.permutations
+        self.seed, self._threshold = adjusted.seed, adjusted.threshold
+        note_on_every_row(figures, adjusted.notes)
+        self._log_adjusted = np.where(np.isnan(self._log_p), np.nan, adjusted.log_p)
         self.p_adjusted: Floats = np.exp(self._log_adjusted)
 
         totals = rows.totals._asdict().items()
@@ -181,6 +189,8 @@ class Screen(Shown, Framed):
         columns |= {name: values for name, values in result_columns.items() if name in added}
         if self._has_copies:
             columns |= _allele_frequencies(rows.totals.take(part))
+        for name, levels in self._tree_levels.items():
+            columns[unused_name(name, columns)] = levels[part]
         methods = rows.methods[part]
         is_one = not methods.strides[0]
         columns["method"] = texts(methods[:1], np.zeros(len(methods), int)) if is_one else methods
@@ -199,6 +209,7 @@ class Screen(Shown, Framed):
         return {
             **{name: numbers.jsonable(getattr(self.result, name)) for name in about},
             "adjust": self.adjust,
+            **({"permutations": self.permutations, "seed": self.seed} if self.permutations else {}),
             "tested": self.tested,
             "inflation": numbers.jsonable(self.inflation),
             "notes": list(self.notes),
@@ -231,24 +242,17 @@ class Screen(Shown, Framed):
         points = Points(
             labels=self.result.labels or (),
             height=np.where(self._is_test, -self._log_p / np.log(10), np.nan),
-            significant=self.p_adjusted <= alpha,
+            significant=self.p_adjusted <= alpha * (1 + TIED),
             effect=effect,
             effect_name=name,
             is_ratio=is_ratio(computed.source.measure),
             legend=f"{'p' if self.adjust == 'none' else 'adjusted p'} ≤ {alpha:.2g}",
-            threshold=-math.log10(self._threshold(alpha)),
+            threshold=-math.log10(self._threshold),
             inflation=self.inflation,
             chromosomes=variants.get("chromosome"),
             positions=np.nan_to_num(variants.get("position", np.zeros(0))),
         )
         return screen_figure(points, [kind] if kind else kinds)
-
-    def _threshold(self, alpha: float) -> float:
-        """Returns the p-value that separates the significant rows from the others."""
-        significant, tests = int(np.count_nonzero(self.p_adjusted <= alpha)), max(self.tested, 1)
-        if self.adjust == "bh":
-            return alpha * max(significant, 1) / tests
-        return alpha / max(tests - significant, 1) if self.adjust == "holm" else alpha
 
     def top_rows(self) -> list[int]:
         """Returns the indices of the rows that are shown, with the smallest p-value first."""
@@ -275,13 +279,14 @@ class Screen(Shown, Framed):
             figures = [cells[name] for name in (*headings, "p")]
             return [
                 (self.result.labels or ())[row],
+                *(str(levels[row]) for levels in self._tree_levels.values()),
                 *(shares if counted else []),
                 *figures,
                 numbers.p_value(self._log_adjusted[row]),
             ]
 
         groups = self._sampling.group_keys
-        header = ["", *(groups if counted else []), *headings, "p", "adjusted"]
+        header = ["", *self._tree_levels, *(groups if counted else []), *headings, "p", "adjusted"]
         shown = f"These are the {len(rows)} smallest p-values. " if len(rows) < len(self) else ""
         tests = numbers.counted(len(self), "row" if len(self) > len(self._names) else "exposure")
         if self.tested < len(self):

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from casecontrol.analysis.adjusting import Adjustment
 from casecontrol.analysis.questions import of_screen
 from casecontrol.analysis.recommendations import recommended_for
-from casecontrol.analysis.screen_table import ADJUSTMENTS, Screen, has_nothing_to_test
+from casecontrol.analysis.screen_table import Screen, has_nothing_to_test
 from casecontrol.analysis.study import Request
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.reading import Reading
@@ -22,7 +24,7 @@ from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings, positive_integer
 from casecontrol.engine.subjects import Rows, Screening, on_subjects
 from casecontrol.engine.totals import rows_in_use
-from casecontrol.errors import InputError, listed, warn
+from casecontrol.errors import InputError, warn
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -32,7 +34,9 @@ def screen(
     subjects: Subjects,
     method: str | None = None,
     *,
-    adjust: Literal["bh", "holm", "none"] = "bh",
+    adjust: Literal["bh", "by", "discrete_bh", "holm", "permutation", "none"] = "bh",
+    permutations: int | None = None,
+    seed: int | None = None,
     min_cases: int | None = None,
     confidence_level: float = 0.95,
     alternative: Alternative = "two-sided",
@@ -52,8 +56,12 @@ def screen(
             `or.exact` or, for a cohort, `rr.miettinen_nurminen` with `tail="exact"`. With
             covariates or scores, or if most exposures are doses, it is the regression that suits
             the design, with `tail="saddlepoint"`. `test.score` is faster, but gives no estimate.
-        adjust: `"bh"` for the false discovery rate (Benjamini and Hochberg 1995), `"holm"` for the
-            chance of any false discovery (Holm 1979), or `"none"`.
+        adjust: For the false discovery rate: `"bh"` (Benjamini and Hochberg 1995), `"by"`
+            (Benjamini and Yekutieli 2001) or `"discrete_bh"` (Döhler, Durand and Roquain 2018). For
+            the chance of any false discovery: `"holm"` (Holm 1979) or `"permutation"` (Westfall and
+            Young 1993). Or `"none"`.
+        permutations: How many times `"permutation"` shuffles the case labels. The default is 9,999.
+        seed: The seed of those shuffles. Without one, a seed is drawn and reported.
         min_cases: An outcome with fewer cases than this is listed, but is not tested or counted as
             a test. Only cases with no missing covariate are counted.
         confidence_level: As for `compute`.
@@ -72,8 +80,14 @@ def screen(
     """
     settings = checked_settings(confidence_level, alternative, threads)
     fewest = 0 if min_cases in (None, 0) else positive_integer("min_cases (--min-cases)", min_cases)
+    shuffling = {"permutations": permutations, "seed": seed}
+    # A method may have options of the same names, such as a bootstrap's seed.
+    for name in shuffling.keys() & (REGISTRY.find(method).method.options if method else {}).keys():
+        value = shuffling[name] if adjust == "permutation" else shuffling.pop(name)
+        options |= {} if value is None else {name: value}
+    adjustment = Adjustment.checked(adjust, shuffling.get("permutations"), shuffling.get("seed"))
     table = screen_quietly(
-        subjects, method, Request(settings, options), adjust, fewest, executor, progress
+        subjects, method, Request(settings, options), adjustment, fewest, executor, progress
     )
     check_and_warn(table)
     return table
@@ -118,16 +132,14 @@ def screen_quietly(
     subjects: Subjects,
     method: str | None,
     request: Request,
-    adjust: str = "bh",
+    adjustment: Adjustment | None = None,
     min_cases: int = 0,
     executor: "Executor | None" = None,
     progress: Progress = None,
 ) -> Screen:
     if not isinstance(subjects, Subjects):
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
-    if adjust not in [*ADJUSTMENTS]:
-        raise InputError(f"adjust (--adjust) must be one of {listed(ADJUSTMENTS)}, not {adjust!r}")
-    settings, options = request[:2]
+    (settings, options), adjustment = request[:2], adjustment or Adjustment()
     choice = _Default(settings, options) if method is None else _call(method, settings, options)
     reading, outcomes = parts_of(subjects)
     reading = reading.with_exposures(reading.exposures, screen=True)
@@ -137,14 +149,18 @@ def screen_quietly(
         cases = rows_in_use(reading, call.options) & (reading.people.case == 1)
         if reading.people.among(cases) < min_cases:
             raise _too_few(min_cases)
-    rows = on_subjects(choice, reading, Screening(outcomes, min_cases), executor, progress)
+    screening = Screening(outcomes, min_cases)
+    adjustment.check(whole := screening.job(choice, reading))
+    rows = on_subjects(choice, reading, screening, executor, progress)
     if outcomes:
         call = _of_most_rows(call, rows, min_cases)
     if len(rows.problems) == len(reading.exposures):
         raise InputError(next(iter(rows.problems.values())))
     # A result shows the options as they were given.
     call = call._replace(options={**call.options, **options})
-    return Screen(rows, call, adjust, reading, outcomes.names if outcomes else None)
+    return Screen(
+        rows, call, partial(adjustment.applied, whole, progress=progress), reading, outcomes
+    )
 
 
 def _too_few(min_cases: int) -> InputError:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from casecontrol._core import __version__
-from casecontrol.cli import analyzing, batch, designing, file_flags, matching, screening
+from casecontrol.cli import adjusting, analyzing, batch, designing, file_flags, matching, screening
 from casecontrol.cli import options as o
 from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable
@@ -77,6 +77,7 @@ for other in (
     matching.match,
     screening.screen,
     batch.batch,
+    adjusting.adjust,
     designing.sample_size,
     designing.power,
     designing.simulate,

@@ -3,32 +3,27 @@
 import sys
 from dataclasses import replace
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 from casecontrol.cli import file_flags, tell
 from casecontrol.cli import options as o
 from casecontrol.display.numbers import counted
-from casecontrol.engine.calls import Call
+from casecontrol.engine.calls import Call, check_for_null_tables
 from casecontrol.engine.rows import count_columns
 from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
 class Adjustment(StrEnum):
     BH = "bh"
+    BY = "by"
+    DISCRETE_BH = "discrete_bh"
     HOLM = "holm"
 
 
 def batch(
     file: file_flags.File,
     method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
-    output: Annotated[
-        Path | None,
-        o.flag(
-            "The file to write: .csv, .csv.gz, .json or .parquet. The default is standard output.",
-            "FILE",
-        ),
-    ] = None,
+    output: o.RowsOutput = None,
     column: Annotated[
         list[str] | None,
         o.flag(
@@ -37,19 +32,17 @@ def batch(
     ] = None,
     adjust: Annotated[
         Adjustment | None,
-        o.flag("Add p-values adjusted for multiple testing: bh (Benjamini-Hochberg) or holm."),
+        o.flag(
+            "Add p-values adjusted for multiple testing: bh (Benjamini-Hochberg), by"
+            " (Benjamini-Yekutieli), discrete_bh (for sparse tables) or holm.",
+            "NAME",
+        ),
     ] = None,
     option: o.Options = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
-    format: Annotated[
-        o.Format | None,
-        o.flag(
-            "The output format. By default it follows the file extension of --output, or is"
-            " CSV if there is no --output."
-        ),
-    ] = None,
+    format: o.RowsFormat = None,
     sheet: file_flags.Sheet = None,
     encoding: file_flags.Encoding = None,
     delimiter: file_flags.Delimiter = None,
@@ -75,6 +68,8 @@ def batch(
 
     refuse_to_overwrite(output, file)
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
+    if adjust is Adjustment.DISCRETE_BH:
+        check_for_null_tables(call, adjust.value)
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")), "--column")
     counts = list(columns.values())
     flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)

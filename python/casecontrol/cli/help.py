@@ -20,7 +20,8 @@ _GROUPS = {
         " correlation shares whittemore"
     ),
     "What the values mean": "case_value exposed_value kind scores reference per missing blank",
-    "Analysis": "method option level alternative adjust min_cases algorithm replicates seed"
+    "Analysis": "method option level alternative adjust permutations min_cases algorithm"
+    " replicates seed"
     " threads",
     "Output": "format output report plot balance unmatched vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows date_order",
@@ -81,6 +82,8 @@ class GroupedCommand(TyperCommand):
                 title = "What the values mean"
             elif param.name in ("ratio", "seed") and self.name == "match":
                 title = "Matching"
+            elif param.name == "within" and self.name == "adjust":
+                title = "Columns"
             elif param.name == "time" and self.name == "match":
                 title = "Records"
             if record := param.get_help_record(ctx):

@@ -85,6 +85,20 @@ Report = Annotated[
     Path | None, flag("Also write a report to this file: .html, or .docx for Word.", "FILE")
 ]
 Plot = Annotated[Path | None, flag("Also save a plot to this file: .png, .svg or .pdf.", "FILE")]
+RowsOutput = Annotated[
+    Path | None,
+    flag(
+        "The file to write: .csv, .csv.gz, .json or .parquet. The default is standard output.",
+        "FILE",
+    ),
+]
+RowsFormat = Annotated[
+    Format | None,
+    flag(
+        "The output format. By default it follows the file extension of --output, or is CSV if"
+        " there is no --output."
+    ),
+]
 Threads = Annotated[int | None, flag("The maximum number of threads to use.")]
 
 

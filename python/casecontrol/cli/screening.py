@@ -26,7 +26,10 @@ _NOT_OPTIONS = ("adjust", "executor", "progress", "subjects", "min_cases")
 
 class Adjustment(StrEnum):
     BH = "bh"
+    BY = "by"
+    DISCRETE_BH = "discrete_bh"
     HOLM = "holm"
+    PERMUTATION = "permutation"
     NONE = "none"
 
 
@@ -137,9 +140,18 @@ def screen(
     adjust: Annotated[
         Adjustment,
         o.flag(
-            "How to adjust p-values for multiple testing: bh (Benjamini-Hochberg), holm or none."
+            "How to adjust p-values for multiple testing. For the false discovery rate: bh"
+            " (Benjamini-Hochberg), by (Benjamini-Yekutieli) or discrete_bh (for rare exposures)."
+            " For the chance of any false discovery: holm or permutation. Or none.",
+            "NAME",
         ),
     ] = Adjustment.BH,
+    permutations: Annotated[
+        int | None, o.flag("How many shuffles --adjust permutation uses. The default is 9999.")
+    ] = None,
+    seed: Annotated[
+        int | None, o.flag("The seed of the shuffles. By default, one is drawn and reported.")
+    ] = None,
     min_cases: Annotated[
         int | None, o.flag("Do not test an outcome that has fewer than N cases.", "N")
     ] = None,
@@ -190,6 +202,9 @@ def screen(
     output_format = output and format_of(output, format and format.value)
     o.check_plot(plot)
     options = s.with_references(o.method_options(option, _NOT_OPTIONS), reference)
+    for argument, given in {"permutations": permutations, "seed": seed}.items():
+        if given is not None and options.setdefault(argument, given) != given:
+            raise InputError(f"--{argument} and --option {argument} differ: give one")
     kinds = dict(o.assignments(kind, "--kind"))
     other_columns = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
     other_columns += filter(None, [index_time, outcome])

@@ -1,9 +1,7 @@
 """`match` and its arguments."""
 
-import secrets
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -15,11 +13,8 @@ from casecontrol.controls.sample import MatchedSample
 from casecontrol.data import Records
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.display.progress import Progress
-from casecontrol.engine.settings import positive_integer
+from casecontrol.engine.settings import checked_seed, positive_integer
 from casecontrol.errors import InputError, warn
-
-# A drawn seed is short enough to copy by hand.
-_SEED_BITS = 31
 
 
 def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> Rule:
@@ -30,12 +25,8 @@ def _rule(ratio: int | None, nearest: bool, seed: int | None, roles: Roles) -> R
             "nearest (--nearest) needs a column in which to measure distance: give one in within"
             " (--within)"
         )
-    if seed is None:
-        seed = secrets.randbits(_SEED_BITS)
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
-        raise InputError(f"seed (--seed) must be a whole number from 0 to 2^64 - 1, not {seed!r}")
     checked_ratio = None if ratio is None else positive_integer("ratio (--ratio)", ratio)
-    return Rule(checked_ratio, bool(nearest), int(seed))
+    return Rule(checked_ratio, bool(nearest), checked_seed(seed))
 
 
 def match(

@@ -1,5 +1,6 @@
 """`compute`, and the code that checks a call, runs the method and builds the result."""
 
+from casecontrol.engine.adjustment import adjust
 from casecontrol.engine.estimates import Estimates, Status
 from casecontrol.engine.fitting import available_methods
 from casecontrol.engine.hook import hookimpl
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "Settings",
     "Status",
+    "adjust",
     "available_methods",
     "compute",
     "hookimpl",

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from casecontrol.data import Counts
+from casecontrol.data import Counts, Doses, Subjects
 from casecontrol.data.counts import block_of, held
 from casecontrol.display.progress import Progress, reporting
 from casecontrol.engine.blocks import in_order
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
-from casecontrol.engine.method import checked_options, description_of
+from casecontrol.engine.method import checked_options, description_of, measure_of
 from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 from casecontrol.errors import InputError
@@ -77,6 +77,19 @@ class Call(NamedTuple):
             self.entry, prepared(self.entry.method, block), self.settings, self.options, 0
         )
         return Computed(self.entry.source, self.settings, figures, True, self.options)
+
+
+def check_for_null_tables(call: Call, adjustment: str) -> None:
+    """Refuses a call for an adjustment that needs its p-value for each table, under no effect."""
+    method, measure = call.entry.method, measure_of(call.entry.method)
+    if method.accepts in (Subjects, Doses) or not method.splittable:
+        raise InputError(
+            f"adjust={adjustment!r} needs a method that tests one 2×2 table or its strata, such as"
+            f" or.exact, and not {method.name}. For doses or genotypes, make each exposure yes or"
+            " no, as the dominant coding does. Or use adjust='holm' or 'bh'"
+        )
+    if call.options.get("null", measure.null) != measure.null and "null" in call.options:
+        raise InputError(f"adjust={adjustment!r} is for tests of no effect: leave out null")
 
 
 def in_blocks(

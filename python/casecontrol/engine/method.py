@@ -14,6 +14,7 @@ from casecontrol.engine.measure import BUILT_IN, Measure, is_test
 from casecontrol.errors import InputError, listed, nearest
 
 _ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "progress")
+_EXACT_TESTS = ("central", "mid_p", "fisher", "blaker")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,10 @@ class Method:
         rejects: A function that gives `power` a quicker way to find the studies with a p-value of
             at most α. It is called as `rejects(data, settings, log_alpha, **options)`, and returns
             one boolean per study.
+        exact_test: If its p-value is that of the exact conditional test, which one: `"central"`
+            (twice the smaller tail), `"mid_p"`, `"fisher"` or `"blaker"`. The adjustments
+            `"permutation"` and `"discrete_bh"` then list its p-values without calling it, which is
+            much quicker. It may be a function of the options that were given.
     """
 
     name: str
@@ -98,6 +103,7 @@ class Method:
     designs: Collection[str] = ("case-control", "cohort")
     keeps_cohorts: bool = False
     rejects: Callable[..., Any] | None = None
+    exact_test: str | Callable[[Mapping[str, Any]], str] = ""
 
     def __post_init__(self) -> None:
         new_measure = self.measure if isinstance(self.measure, Measure) else None
@@ -117,6 +123,8 @@ class Method:
             "accepts must be a data type, such as Strata": self.accepts
             not in (*COUNT_TYPES, Subjects),
             f"designs must be a list of {listed(SAMPLINGS)}": not {*self.designs} <= {*SAMPLINGS},
+            f"exact_test must be one of {listed(_EXACT_TESTS)}": not callable(self.exact_test)
+            and self.exact_test not in ("", *_EXACT_TESTS),
             "function must be callable": not callable(self.function),
             "options must map each name to its allowed values": not isinstance(
                 self.options, Mapping
@@ -173,6 +181,10 @@ def fails_when_sparse(method: Method, options: Mapping[str, Any]) -> bool:
     return not (holds(options) if callable(holds) else holds)
 
 
+def exact_test_of(method: Method, options: Mapping[str, Any]) -> str:
+    return method.exact_test(options) if callable(method.exact_test) else method.exact_test
+
+
 def citations_of(method: Method, options: Mapping[str, Any]) -> Collection[str]:
     citations = method.citations(options) if callable(method.citations) else method.citations
     return citations or [method.reference]
@@ -188,6 +200,7 @@ def description_of(method: Method, options: Mapping[str, Any]) -> Method:
         interval=method.interval(options) if callable(method.interval) else method.interval,
         holds_when_sparse=None,
         rejects=None,
+        exact_test=exact_test_of(method, options),
     )
     return described
 

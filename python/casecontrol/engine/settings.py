@@ -75,6 +75,17 @@ def positive_integer(name: str, value: object) -> int:
     return int(value)  # type: ignore[call-overload, no-any-return]
 
 
+def checked_seed(seed: object) -> int:
+    """Returns the seed. Without one, it draws one that is short enough to copy by hand."""
+    if seed is None:
+        import secrets
+
+        return secrets.randbits(31)
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
+        raise InputError(f"seed (--seed) must be a whole number from 0 to 2^64 - 1, not {seed!r}")
+    return int(seed)
+
+
 def as_arguments(settings: Settings) -> dict[str, Any]:
     """Returns the settings as keyword arguments of `compute`."""
     return {

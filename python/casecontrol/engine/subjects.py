@@ -45,6 +45,12 @@ class Screening(NamedTuple):
     outcomes: AnyOutcomes | None = None
     min_cases: int = 0
 
+    def job(self, choice: Choice, reading: Reading) -> Job:
+        """Returns the whole screen, with every outcome wanted."""
+        count = len(self.outcomes) if self.outcomes else 1
+        wanted = np.ones(count, bool)
+        return Job(choice, reading, Shape.of(reading, count), True, 0, 0, self.outcomes, wanted)
+
 
 class Rows(NamedTuple):
     """The rows of a result. Only a screen has the fields after the first."""
@@ -77,8 +83,7 @@ def on_subjects(
         notes += loss_notes(method, reading, rows.figures.losses or Losses())
     else:
         sizes = outcomes.sizes(reading, rows_in_use(reading, call.options), call.settings.threads)
-        shape, wanted = Shape.of(reading, len(outcomes)), sizes[0] >= min_cases
-        job = Job(choice, reading, shape, True, outcomes=outcomes, wanted=wanted)
+        job = Screening(outcomes).job(choice, reading)._replace(wanted=sizes[0] >= min_cases)
         rows = _rows_of(job, executor, progress)
         rows = _without_unusable_outcomes(rows, job, sizes, min_cases)
         notes = _general_notes_on_losses(rows.figures, reading)

@@ -329,6 +329,10 @@ def _has_exact_tail(options: Mapping[str, Any]) -> bool:
     return options.get("tail") == "exact"
 
 
+def _exact_test(options: Mapping[str, Any]) -> str:
+    return "central" if _has_exact_tail(options) else ""
+
+
 @method(
     "rr.miettinen_nurminen",
     CohortStrata,
@@ -336,6 +340,7 @@ def _has_exact_tail(options: Mapping[str, Any]) -> bool:
     "Risk ratio common to strata, score limits",
     options=CONTINUITY | {"tail": ("normal", "exact")},
     holds_when_sparse=_has_exact_tail,
+    exact_test=_exact_test,
     title="the Miettinen-Nurminen score method",
 )
 def ratio_score(

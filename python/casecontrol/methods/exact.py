@@ -49,6 +49,7 @@ def _central(
     "Conditional MLE, exact Fisher limits",
     options=_OPTIONS,
     exact=True,
+    exact_test="central",
     holds_when_sparse=True,
     title="conditional maximum likelihood, with exact limits",
 )
@@ -80,6 +81,7 @@ def exact(
     "Conditional MLE, exact mid-P limits",
     options=_OPTIONS,
     exact=True,
+    exact_test="mid_p",
     holds_when_sparse=True,
     title="conditional maximum likelihood, with mid-P limits",
 )
@@ -106,6 +108,7 @@ def mid_p(
     "Median-unbiased estimate, exact mid-P limits",
     options=_NULL,
     exact=True,
+    exact_test="mid_p",
     holds_when_sparse=True,
     title="the median-unbiased estimate, with mid-P limits",
 )
@@ -137,6 +140,7 @@ def median_unbiased(strata: Strata, settings: Settings, *, null: float = 1.0) ->
     "Fisher 1935",
     "Fisher's exact test, as R and SciPy give it",
     exact=True,
+    exact_test="fisher",
     holds_when_sparse=True,
     title="Fisher's exact test",
 )
@@ -161,6 +165,7 @@ def fisher(strata: Strata, settings: Settings) -> Estimates:
     "Rothman 1986",
     "The exact mid-P test",
     exact=True,
+    exact_test="mid_p",
     holds_when_sparse=True,
     title="the exact mid-P test",
 )
@@ -221,6 +226,7 @@ def _blaker_rejects(
     "Exact limits that agree with test.fisher",
     options=_NULL,
     exact=True,
+    exact_test="fisher",
     holds_when_sparse=True,
     rejects=_sterne_rejects,
     title="conditional maximum likelihood, with Sterne's exact limits",
@@ -246,6 +252,7 @@ def sterne(strata: Strata, settings: Settings, *, null: float = 1.0) -> Estimate
     "Exact limits, never wider than or.exact's",
     options=_NULL,
     exact=True,
+    exact_test="blaker",
     holds_when_sparse=True,
     rejects=_blaker_rejects,
     title="conditional maximum likelihood, with Blaker's exact limits",

@@ -62,7 +62,8 @@ def refuse_strangers(frames: Sequence[pl.DataFrame], files: Sequence[str], keys:
         for file, frame, names in zip(files, frames, key_columns, strict=True)
     )
     raise InputError(
-        f"cannot join the files: they have no {key_columns[0][-1]} in common. {'; '.join(examples)}."
+        f"cannot join the files: they have no {key_columns[0][-1]} in common."
+        f" {'; '.join(examples)}."
         " Spell each person's identifier the same way in every file"
     )
 

@@ -107,7 +107,7 @@ def _polars_streams(frame: Any, names: list[Any], columns: list[Any]) -> Iterato
     if pl.Object in {*map(type, frame.dtypes)} or polars_would_hang():
         return
     # A stream ends each column's name with a NUL, so no name may hold one.
-    if 2 * len(names) > len(columns) and frame.n_chunks() == 1 and "\0" not in "".join(columns):
+    if 4 * len(names) > len(columns) and frame.n_chunks() == 1 and "\0" not in "".join(columns):
         yield range(len(names)), frame.__arrow_c_stream__(), places
         return
     series = frame.get_columns()

@@ -11,6 +11,7 @@ from casecontrol.data.subjects.columns.unfolded import Unfolded
 from casecontrol.data.subjects.dated.described import Described
 from casecontrol.data.subjects.dated.records import Window, definition_of
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.exposures.groups import prefix_lengths
 from casecontrol.data.subjects.exposures.matrix import Matrix
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
@@ -42,10 +43,11 @@ def joined_window(window: Window, snapshot: Snapshot, id: str, index_time: str) 
         extended = Unfolded(snapshot, rows)
         name = extended.add(*window.names, *definition.cells(members))
         return Joined(extended, name, definition.described(), doubts)
+    lengths = [] if definition.chosen.keys else prefix_lengths(definition.chosen.grouping)
     exposures = ExposureSet(
         window.names,
         definition.matrix(members),
-        matrix=Matrix(snapshot.rows, of_amounts=definition.is_amount),
+        matrix=Matrix(snapshot.rows, of_amounts=definition.is_amount, prefix_lengths=lengths),
         rows=np.where(members.known, rows, -1) if unknown else None,
     )
     return Joined(snapshot, exposures, definition.described(), doubts)

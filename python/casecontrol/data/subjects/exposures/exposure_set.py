@@ -56,6 +56,14 @@ class ExposureSet:
     def of_amounts(self) -> bool:
         return self.matrix is not None and self.matrix.of_amounts
 
+    def tree_levels(self, heading: str, places: Codes) -> dict[str, Codes]:
+        """Returns a column of those exposures' prefix lengths, if they are a tree of codes."""
+        if self.matrix is None or not (lengths := self.matrix.prefix_lengths):
+            return {}
+        # A code that is shorter than a length is its own group at that length.
+        levels = np.searchsorted(lengths, [*map(len, self.names)])
+        return {heading: np.array(lengths, np.int64)[levels][places]}
+
     def __len__(self) -> int:
         return len(self.names)
 

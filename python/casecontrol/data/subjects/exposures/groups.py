@@ -23,14 +23,21 @@ def fitting_codes(wanted: object, codes: Mapping[str, Any]) -> list[str]:
     return [*filter(re.compile(fnmatch.translate(text)).match, codes)]
 
 
-def _by_prefix(codes: Sequence[str], lengths: Any) -> Groups:
-    lengths = [*lengths] if isinstance(lengths, Iterable) else [lengths]
+def prefix_lengths(grouping: Any) -> list[int]:
+    """Returns the lengths in order, or none if the groups are not by prefix."""
+    if grouping is None or (isinstance(grouping, Mapping) and grouping):
+        return []
+    lengths = [*grouping] if isinstance(grouping, Iterable) else [grouping]
     are_lengths = (n is not True and isinstance(n, Integral) and int(n) > 0 for n in lengths)
     if not lengths or not all(are_lengths):
         raise InputError(
             "groups (--groups) must map names to codes or patterns, as in {'NSAID': 'M01A*'}, or"
             " list the lengths of prefixes, as in [3, 4]"
         )
+    return sorted(map(int, lengths))
+
+
+def _by_prefix(codes: Sequence[str], lengths: Sequence[int]) -> Groups:
     groups: dict[str, list[int]] = {}
     for place, code in enumerate(codes):
         for prefix in {code[:length] for length in lengths}:
@@ -40,8 +47,8 @@ def _by_prefix(codes: Sequence[str], lengths: Any) -> Groups:
 
 def groups_of(codes: Sequence[str], grouping: Any) -> tuple[Groups, list[str]]:
     """Returns the groups in sorted order, and a warning if a code or a pattern fits nothing."""
-    if not isinstance(grouping, Mapping) or not grouping:
-        return _by_prefix(codes, grouping), []
+    if lengths := prefix_lengths(grouping):
+        return _by_prefix(codes, lengths), []
     places, groups, unused = {code: place for place, code in enumerate(codes)}, {}, []
     for name, wanted in grouping.items():
         patterns = (

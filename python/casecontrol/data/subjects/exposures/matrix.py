@@ -17,7 +17,7 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.columns.storage import Numbers, polars_spellings
 from casecontrol.data.subjects.exposures import plink
-from casecontrol.data.subjects.exposures.groups import Grouping
+from casecontrol.data.subjects.exposures.groups import Grouping, prefix_lengths
 from casecontrol.data.subjects.exposures.long import from_records
 from casecontrol.data.subjects.exposures.plink_text import read_people, read_variants
 from casecontrol.data.subjects.exposures.sources import Columns, Dense, Mapped, Source, Sparse
@@ -45,6 +45,8 @@ class Matrix(NamedTuple):
     doubts: Sequence[str] = ()
     # Whether it holds counts or sums, even where they happen to be 0 and 1.
     of_amounts: bool = False
+    # The levels of the tree, if its columns are the prefixes of codes.
+    prefix_lengths: Sequence[int] = ()
 
 
 class Held(NamedTuple):
@@ -111,7 +113,7 @@ class Labelled:
             source,
             tuple(names),
             Spellings.of(ids),
-            Matrix(len(ids), of_records=True, doubts=doubts),
+            Matrix(len(ids), of_records=True, doubts=doubts, prefix_lengths=prefix_lengths(groups)),
         )
         return matrix
 
