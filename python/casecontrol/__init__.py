@@ -29,6 +29,7 @@ from casecontrol.engine import (
     available_methods,
     compute,
     hookimpl,
+    read_exposures,
     register,
 )
 from casecontrol.errors import CaseControlError, InputError, PluginError
@@ -99,6 +100,7 @@ __all__ = [
     "power",
     "precision",
     "read",
+    "read_exposures",
     "register",
     "sample_size",
     "screen",

@@ -9,23 +9,41 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from casecontrol._core import exp
 from casecontrol.data import Floats
 from casecontrol.data.checks import Codes
 from casecontrol.data.names import find_column
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.engine import Status
-from casecontrol.engine.adjustment import adjusted_within
+from casecontrol.engine.adjustment import adjusted_within, as_p_values
 from casecontrol.errors import InputError, warn
 from casecontrol.files.hints import Hints
 from casecontrol.files.source import opened
 from casecontrol.files.tidying.cells import plainly_named
-from casecontrol.files.tidying.missing import as_text, without_codes
+from casecontrol.files.tidying.missing import as_text
 from casecontrol.files.tidying.numerals import as_numbers
 from casecontrol.files.writing import sinks
 from casecontrol.files.writing.safely import format_of, replacing
 
 _OF_A_SCREEN = {"label", "cases", "p_value", "p_adjusted", "status"}
+_TEXTS = {"label", "outcome", "variant", "chromosome", "allele", "other_allele", "problem"}
+
+
+def _kind_of_number(
+    column: pl.Series, so_far: type[pl.DataType] | None
+) -> type[pl.DataType] | None:
+    """Returns the type that holds a column's numbers and those so far, or None if it is text."""
+    if (
+        column.name in _TEXTS
+        or so_far is None
+        or not (column.dtype.is_numeric() or column.dtype == pl.String)
+    ):
+        return None
+    cells = plainly_named(column).cast(pl.String).replace("NA", None)
+    if so_far is pl.Int64 and cells.str.contains(r"^-?(0|[1-9][0-9]{0,17})$").all():
+        return pl.Int64
+    # A leading zero marks an identifier.
+    is_number = cells.cast(pl.Float64, strict=False).is_not_null() & ~cells.str.contains(r"^0[0-9]")
+    return pl.Float64 if (is_number | cells.is_null()).all() else None
 
 
 @dataclass
@@ -33,11 +51,14 @@ class Readjustment:
     method: str
     column: str
     within: str | None
+    nan_to_null: bool
     _log_p: list[Floats] = field(default_factory=list)
     # Whether each row has a p-value. A screen's test that has none counts as if it were 1.
     _is_shown: list[np.ndarray] = field(default_factory=list)
     _families: list[pl.Series] = field(default_factory=list)
     _schema: dict[str, pl.DataType] = field(default_factory=dict)
+    # The columns of text that are all numbers, which are written as such where a format has types.
+    _numeric: dict[str, type[pl.DataType] | None] = field(default_factory=dict)
     _labels: list[np.ndarray] = field(default_factory=list)
 
     def run(
@@ -59,6 +80,8 @@ class Readjustment:
             tests = int(np.count_nonzero(~np.isnan(log_p)))
             log_p = adjusted_within(log_p, self.method, self._family_codes())
             log_p[~np.concatenate(self._is_shown)] = np.nan
+            if format not in ("csv", "tsv"):
+                self._schema |= {name: kind() for name, kind in self._numeric.items() if kind}
             sinks.write(self._with_adjusted(parts, log_p), path, format)
         return len(log_p), tests
 
@@ -72,6 +95,9 @@ class Readjustment:
                     raise InputError(f"{file}: {error}") from None
                 first += len(block)
                 for name, dtype in block.schema.items():
+                    self._numeric[name] = _kind_of_number(
+                        block[name], self._numeric.get(name, pl.Int64)
+                    )
                     is_alike = self._schema.setdefault(name, dtype) == dtype
                     self._schema[name] = dtype if is_alike else pl.String()
                 yield block
@@ -80,7 +106,7 @@ class Readjustment:
         def numbers(name: str) -> Floats:
             column = plainly_named(block[name])
             if not column.dtype.is_numeric():
-                column = without_codes(as_text(column).to_frame(), Hints(), Origin()).to_series()
+                column = as_text(column)
                 if (parsed := as_numbers(column, None, delimiter or ",")) is None:
                     row = (
                         column.cast(float, strict=False).is_null() & column.is_not_null()
@@ -120,7 +146,8 @@ class Readjustment:
             if families.null_count():
                 row = first + (families.is_null().arg_max() or 0)
                 raise InputError(
-                    f"column {families.name!r}, row {row} is empty: each needs a family"
+                    f"column {self.within!r}, row {row} is empty: give each row a family, or leave"
+                    " out --within"
                 )
             self._families.append(families)
 
@@ -141,12 +168,12 @@ class Readjustment:
         for block in sinks.restore(parts):
             own, start = log_p[start : start + len(block)], start + len(block)
             columns = {
-                name: block[name].cast(dtype)
+                name: block[name].cast(dtype, strict=False)
                 if name in block
                 else pl.repeat(None, len(block), dtype=dtype, eager=True)
                 for name, dtype in self._schema.items()
             }
-            columns["p_adjusted"] = pl.Series(exp(own))
+            columns["p_adjusted"] = pl.Series(as_p_values(own), nan_to_null=self.nan_to_null)
             if "log_p_adjusted" in columns:
-                columns["log_p_adjusted"] = pl.Series(own)
+                columns["log_p_adjusted"] = pl.Series(own, nan_to_null=self.nan_to_null)
             yield pl.DataFrame(columns)

@@ -16,7 +16,7 @@ from casecontrol.engine.measure import is_test
 from casecontrol.engine.method import measure_of
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.result import computed_of
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, PluginError
 
 __all__ = ["check_method"]
 
@@ -33,6 +33,7 @@ def check_method(name: str, **options: Any) -> None:
     On ordinary studies, the limits must change with the confidence level and with the alternative.
     The p-value must change with the alternative, unless the method has `directional=False`. Strata
     or sets that have `repeats` must give the same results as if each were listed that many times.
+    A method on `Subjects` must analyse each subgroup, or refuse subgroups.
 
     >>> check_method("or.woolf")
     """
@@ -86,6 +87,8 @@ def check_method(name: str, **options: Any) -> None:
                     _same(alone, result[row]),
                     f"gives different results alone and in a batch, for\n{data[row]}",
                 )
+    if method.accepts is Subjects and method.measure != "homogeneity":
+        require(not (fault := _fault_in_subgroups(method, options)), fault)
     repeated, listed = _ordinary_samples(method)
 
     def figures(data: Counts | Subjects, names: Sequence[str], **settings: Any) -> Any:
@@ -133,6 +136,37 @@ def check_method(name: str, **options: Any) -> None:
         np.allclose(with_repeats, written_out, rtol=1e-5, atol=1e-12, equal_nan=True),
         "ignores repeats: sum over strata with total(), or weight people by count and repeats",
     )
+
+
+def _fault_in_subgroups(method: Method, options: dict[str, Any]) -> str:
+    """Returns what is wrong with a method's results by subgroup. It may refuse subgroups."""
+    import polars as pl
+
+    rng, rows = np.random.default_rng(2), np.arange(240)
+    columns = {"case": rows % 3 == 0, "exposure": rng.integers(0, 2, 240), "set": rows // 3}
+    frame = pl.DataFrame(columns | {"half": rows // 3 % 2, "time": 1})
+    roles = {"case": "case", "exposure": "exposure", "strata": "set", **_roles(_design(method))}
+
+    def figures(people: Any, by: str | None = None) -> Any:
+        result = compute(method.name, Subjects(people, **roles, by=by), **options)
+        return np.array([getattr(result, field) for field in FIELDS]).reshape(len(FIELDS), -1).T
+
+    def has(rows: Any, row: Any) -> bool:
+        return bool(np.isclose(rows, row, rtol=1e-4, equal_nan=True).all(axis=1).any())
+
+    advice = "give rows for each of subjects.subgroups, or raise InputError if there are any"
+    try:
+        by_subgroup = figures(frame, "half")
+    except InputError:
+        return ""
+    except PluginError:
+        return f"ignores subgroups: {advice}"
+    if all(has(figures(frame), row) for row in by_subgroup):
+        return f"ignores subgroups: {advice}"
+    alone = (figures(frame.filter(half=half))[0] for half in (0, 1))
+    if method.by_exposure and not all(has(by_subgroup, row) for row in alone):
+        return "gives a subgroup another result than it has alone"
+    return ""
 
 
 def _without_refused_studies(

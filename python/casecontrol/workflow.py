@@ -101,14 +101,14 @@ class Analysis(Framed):
     def _columns(self) -> dict[str, list[Any]]:
         return exports.as_columns(self._findings)
 
-    def to_frame(self, backend: Backend = "polars") -> Any:
+    def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
         """Return a polars, pandas or Arrow frame with every row of every result.
 
         `purpose` says what a row is for, and `variable`, `level`, `reference` and `subgroup` say
         what it compares. The purpose of the result that the finding quotes is `"main"`.
         `measure` names what is estimated or tested.
         """
-        return to_frame(self._columns(), backend)
+        return to_frame(self._columns(), backend, nan_to_null)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as a Word file if the name ends in .docx, otherwise as one HTML page.

@@ -174,3 +174,24 @@ def test_words_without_a_header_lose_no_row(read):
 def test_titles_and_blank_lines_among_spaces(read, top):
     frame, _ = read(top + "1 1 1\n2 0 0\n3 0 1\n")
     assert (frame.columns, len(frame)) == (["id", "ill", "tea"], 3)
+
+
+@pytest.mark.parametrize("first", ["7,,,", ",,3.5,", "7,,,\n\n8,,,"])
+def test_a_sparse_first_row_is_kept_in_a_file_with_no_header(tmp_path, first):
+    rows = "".join(f"{row + 10},{row % 2},{row / 4},{row % 3}\n" for row in range(20))
+    (tmp_path / "study.csv").write_text(f"{first}\n{rows}")
+    with pytest.warns(UserWarning, match="every row was read"):
+        assert len(cc.read(tmp_path / "study.csv")) == 20 + len(first.split())
+    (tmp_path / "study.csv").write_text(f"My study\n{rows}")
+    with pytest.warns(UserWarning, match=r"read from row 2. The 1 row above it \('My study'\) was"):
+        assert len(cc.read(tmp_path / "study.csv")) == 20
+
+
+@pytest.mark.parametrize(
+    "questions", ["Age,Do you smoke?,Were you ill?", "How old?,smoker,Were you ill?"]
+)
+def test_a_question_may_repeat_its_columns_name(tmp_path, questions):
+    rows = "".join(f"{30 + row},{['yes', 'no'][row % 2]},{row % 3 % 2}\n" for row in range(20))
+    (tmp_path / "survey.csv").write_text(f"Age,smoker,ill\n{questions}\n{rows}")
+    with pytest.warns(UserWarning, match="further headings"):
+        assert cc.read(tmp_path / "survey.csv")["Age"].to_list() == [*range(30, 50)]

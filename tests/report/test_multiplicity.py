@@ -320,6 +320,11 @@ def test_noise_seldom_gives_a_discovery(design):
     assert all(any_false <= 0.11 for any_false, _, _ in rates.values())
 
 
+def test_a_value_on_the_level_is_significant(large):
+    found = screened(large[0], large[0][:, None], adjust="permutation", permutations=19)
+    assert [*found.p_adjusted, cc.adjust([0.01, 0.9, 0.9, 0.9, 0.9])[0]] == [0.05, 0.05]
+
+
 def test_adjust_agrees_with_scipy_in_each_family():
     p, families = np.random.default_rng(1).random(60) ** 4, np.resize(["x", "y", "z"], 60)
     for method in ("bh", "by"):

@@ -67,31 +67,38 @@ class Adjustment(NamedTuple):
         reading = whole.reading
         if self.name not in ("permutation", "discrete_bh"):
             return
+        if reading.part:
+            raise InputError(f"the adjustment {self.name!r} needs every exposure: leave out --part")
         if reading.covariates or whole.choice.options.get("formula"):
+            advice = "Give them as strata (--strata), with numbers in bands, or match on them"
+            if reading.strata and reading.people.stratum.max() > len(reading.people.case) / 20:
+                advice = "Match on them too, since as further strata they would split the sets"
             raise InputError(
-                f"adjust={self.name!r} cannot allow for covariates. Give them as strata (--strata),"
-                " in a few bands if they are numbers, or match on them. Or use adjust='holm' or"
-                " 'bh'"
+                f"the adjustment {self.name!r} cannot allow for covariates. {advice}. Or use the"
+                " adjustment 'holm' or 'bh'"
             )
         check_for_null_tables(whole.choice.call_for(reading), self.name)
         if self.name == "discrete_bh":
             return
         if reading.sampling.has_time:
             raise InputError(
-                "adjust='permutation' shuffles cases among people, so it cannot take person-time."
-                " Use adjust='holm' or 'discrete_bh'"
+                "the adjustment 'permutation' shuffles cases among people, so it cannot take"
+                " person-time."
+                " Use the adjustment 'holm' or 'discrete_bh'"
             )
         if isinstance(whole.outcomes, OutcomeSet) and min(whole.whole[:2]) > 1:
             raise InputError(
-                "adjust='permutation' takes outcomes that share their people only with a single"
-                " exposure. Screen one outcome or one exposure at a time, or use adjust='holm'"
+                "the adjustment 'permutation' takes outcomes that share their people only with a"
+                " single"
+                " exposure. Screen one outcome or one exposure at a time, or use the adjustment"
+                " 'holm'"
             )
         if reading.people.among(reading.people.present()) > max(
             _MOST_PEOPLE, len(reading.people.case)
         ):
             raise InputError(
-                f"adjust='permutation' takes counts of at most {_MOST_PEOPLE:,} people. Use"
-                " adjust='holm'"
+                f"the adjustment 'permutation' takes counts of at most {_MOST_PEOPLE:,} people. Use"
+                " the adjustment 'holm'"
             )
 
     def applied(self, whole: Job, log_p: Floats, has_table: Mask, progress: Progress) -> Adjusted:

@@ -98,9 +98,9 @@ class Interaction(Shown, Framed):
             **dict(zip(names[1:], others, strict=True)),
         }
 
-    def to_frame(self, backend: Backend = "polars") -> Any:
+    def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
         """Returns a polars, pandas or Arrow data frame with one row per odds ratio or measure."""
-        return to_frame(self._columns(), backend)
+        return to_frame(self._columns(), backend, nan_to_null)
 
     def _view(self) -> View:
         def figures(interval: Any) -> list[str]:

@@ -25,7 +25,7 @@ from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.data.subjects.terms import complete_for
 from casecontrol.engine import Result, Settings, Status, compute
-from casecontrol.engine.jobs import can_screen
+from casecontrol.engine.jobs import is_by_block
 from casecontrol.engine.measure import EFFECT_RATIOS, ODDS_RATIO, RATE_RATIO, is_test
 from casecontrol.engine.settings import as_arguments
 from casecontrol.errors import InputError, StudyError, warn
@@ -159,7 +159,7 @@ class _Runner:
     def _run(self, step: Step) -> Finding:
         data, name = step.data, step.method.name
         assert data is not None
-        if isinstance(data, Subjects) and reading_of(data).screen and can_screen(step.method):
+        if isinstance(data, Subjects) and reading_of(data).screen and is_by_block(step.method):
             screen = screen_quietly(data, name, Request(self._settings, step.options))
             return finding_of(step, self._study, screen.result, screen)
         result = self._known.get((name, id(data))) if step.purpose is Purpose.VERDICT else None

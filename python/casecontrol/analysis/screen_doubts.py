@@ -12,7 +12,6 @@ from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
 from casecontrol.data.sampling import Sampling
-from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.overdispersion import dispersion_of
 from casecontrol.data.subjects.reading import Reading
@@ -147,8 +146,8 @@ def of_common_alleles(reading: Reading, totals: Totals, places: Codes) -> list[s
 
     `places` holds the index of each row's variant.
     """
-    source, names = reading.exposures.source, reading.exposures.names
-    if not isinstance(source, Bed) or source.coding != "dominant" or source.turned is not None:
+    matrix, names = reading.exposures.matrix, reading.exposures.names
+    if matrix is None or (matrix.coding, matrix.allele) != ("dominant", "first"):
         return []
     carriers = totals.exposed_cases + totals.exposed_controls
     rows = carriers > _MOST_CARRIERS * (totals.cases + totals.controls)
@@ -166,7 +165,7 @@ def of_sex_chromosomes(reading: Reading, options: Mapping[str, Any]) -> list[str
     matrix, names = reading.exposures.matrix, reading.exposures.names
     if matrix is None or matrix.variants is None:
         return []
-    places = np.flatnonzero(_on_x_or_y(matrix.variants["chromosome"]))
+    places = np.flatnonzero(_on_x_or_y(*matrix.variants.chromosome))
     linked = [names[place] for place in places.tolist()]
     if not linked or _allows_for_sex(reading, options):
         return []
@@ -177,15 +176,15 @@ def of_sex_chromosomes(reading: Reading, options: Mapping[str, Any]) -> list[str
     ]
 
 
-def _on_x_or_y(chromosomes: Any) -> Mask:
+def _on_x_or_y(chromosomes: Sequence[str], codes: Any) -> Mask:
     """Returns which variants are on the X or Y chromosome.
 
     PLINK numbers these 23 and 24, except in a species with more than 26 chromosomes.
     """
-    names = {name: name.upper().removeprefix("CHR") for name in chromosomes.unique()}
-    has_more = any(name.isdigit() and int(name) > 26 for name in names.values())
+    names = [name.upper().removeprefix("CHR") for name in chromosomes]
+    has_more = any(name.isdigit() and int(name) > 26 for name in names)
     linked = {"X", "Y"} if has_more else {"X", "Y", "23", "24"}
-    is_linked: Mask = chromosomes.is_in([x for x in names if names[x] in linked]).to_numpy()
+    is_linked: Mask = np.array([name in linked for name in names])[codes]
     return is_linked
 
 

@@ -14,9 +14,9 @@ from casecontrol.analysis import screen_doubts as doubts
 from casecontrol.analysis.adjusting import ADJUSTMENTS, Adjusted
 from casecontrol.data import Floats, Mask
 from casecontrol.data.checks import Codes
-from casecontrol.data.forking import polars_would_hang
 from casecontrol.data.names import unused_name
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
+from casecontrol.data.subjects.exposures.variants import Coded
 from casecontrol.data.subjects.outcome_rows import AnyOutcomes
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
@@ -24,7 +24,7 @@ from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame, with_subgroup_keys
 from casecontrol.display.grid import Grid, Shown, View
 from casecontrol.engine import Result, Status
-from casecontrol.engine.adjustment import TIED
+from casecontrol.engine.adjustment import TIED, as_p_values
 from casecontrol.engine.calls import Call
 from casecontrol.engine.computed import Computed, as_objects
 from casecontrol.engine.figures import note_on_every_row, taken
@@ -106,18 +106,19 @@ class Screen(Shown, Framed):
         self.seed, self._threshold = adjusted.seed, adjusted.threshold
         note_on_every_row(figures, adjusted.notes)
         self._log_adjusted = np.where(np.isnan(self._log_p), np.nan, adjusted.log_p)
-        self.p_adjusted: Floats = np.exp(self._log_adjusted)
+        self.p_adjusted: Floats = as_p_values(self._log_adjusted)
 
         totals = rows.totals._asdict().items()
         # The columns of whole numbers, which those of person-time are not.
         self._whole = {name for name, counts in totals if not np.isnan(counts).any()}
         self._sampling = sampling = reading.sampling
         self._has_copies = not (np.isnan(rows.totals.copies_in_cases).all() or sampling.has_time)
-        self._variants = _variants_of(exposures)
+        variants = exposures.matrix and exposures.matrix.variants
+        self._variants, self._ids = _variants_of(exposures), variants.ids if variants else ()
         separated = varies & np.isnan(self._log_p) & (statuses == STATUSES.index(Status.SEPARATION))
         common = doubts.of_common_alleles(reading, rows.totals, self._places)
         # If everyone carries the alleles, the table and that warning say more than an error would.
-        self._is_empty = not (varies.any() or common)
+        self._is_empty = not (varies.any() or common or reading.part)
         self._doubts = [
             *doubts.of_problems(rows.problems, "exposure"),
             *doubts.of_problems(rows.outcome_problems, "outcome"),
@@ -166,7 +167,8 @@ class Screen(Shown, Framed):
         columns: dict[str, Any] = {"outcome": list(self.outcomes[part])} if self.outcomes else {}
         columns["label"] = list(self.labels[part])
         for name, column in self._variants.items():
-            columns[name] = _as_plain(column[places], texts)
+            is_text = isinstance(column, Coded)
+            columns[name] = texts(*column.take(places)) if is_text else column[places]
         for name in _TOTALS:
             counts = getattr(self, name)[part]
             key = name.replace("controls", self._sampling.group_keys[1])
@@ -194,13 +196,19 @@ class Screen(Shown, Framed):
         methods = rows.methods[part]
         is_one = not methods.strides[0]
         columns["method"] = texts(methods[:1], np.zeros(len(methods), int)) if is_one else methods
-        return with_subgroup_keys(columns, computed.figures.subgroup_keys)
+        columns = with_subgroup_keys(columns, computed.figures.subgroup_keys)
+        if self._ids:
+            columns[unused_name("variant", columns)] = [self._ids[x] for x in places.tolist()]
+        return columns
 
-    def to_frame(self, backend: Backend = "polars") -> Any:
-        """Returns every row as a polars, pandas or Arrow frame, by outcome and then exposure."""
+    def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
+        """Returns every row as a polars, pandas or Arrow frame, by outcome and then exposure.
+
+        With `nan_to_null`, a figure that is missing is null and not NaN.
+        """
         if backend == "polars":
-            return frame_of(self, slice(None))
-        return to_frame(self._columns(), backend)
+            return frame_of(self, slice(None), nan_to_null)
+        return to_frame(self._columns(), backend, nan_to_null)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns a dictionary that is ready for JSON, with the rows under `"results"`."""
@@ -227,7 +235,10 @@ class Screen(Shown, Framed):
         from casecontrol.display.screen_plots import Points, screen_figure
 
         computed = computed_of(self.result)
-        variants = {name: np.asarray(x[self._places]) for name, x in self._variants.items()}
+        variants = {
+            name: as_objects(*x.take(self._places)) if isinstance(x, Coded) else x[self._places]
+            for name, x in self._variants.items()
+        }
         kinds = ["manhattan", "volcano", "qq"]["position" not in variants :]
         if kind is not None and kind not in kinds:
             raise InputError(f"kind must be one of {listed(kinds)} for this screen, not {kind!r}")
@@ -319,14 +330,15 @@ def has_nothing_to_test(screen: Screen) -> bool:
     return screen._is_empty  # noqa: SLF001
 
 
-def frame_of(screen: Screen, part: slice) -> "pl.DataFrame":
+def frame_of(screen: Screen, part: slice, nan_to_null: bool) -> "pl.DataFrame":
     """Returns some rows of a screen as a frame, without making a Python string for each cell."""
     import polars as pl
 
     def texts(distinct: Sequence[str], codes: Codes) -> pl.Series:
         return pl.Series(list(distinct), dtype=pl.String).gather(codes)
 
-    return pl.DataFrame(screen._of_rows(part, texts))  # noqa: SLF001
+    frame: pl.DataFrame = to_frame(screen._of_rows(part, texts), "polars", nan_to_null)  # noqa: SLF001
+    return frame
 
 
 def _variants_of(exposures: ExposureSet) -> dict[str, Any]:
@@ -334,20 +346,9 @@ def _variants_of(exposures: ExposureSet) -> dict[str, Any]:
     alleles = {place: x.alleles for place, x in exposures.read.items() if x.alleles}
     if not alleles:
         variants = exposures.matrix.variants if exposures.matrix else None
-        return {} if variants is None else variants.to_dict()
-    pairs = np.array([alleles.get(place, ("", "")) for place in range(len(exposures))], object)
-    return {"allele": pairs[:, 0], "other_allele": pairs[:, 1]}
-
-
-def _as_plain(column: Any, texts: Callable[[Sequence[str], Codes], Any]) -> Any:
-    if isinstance(column, np.ndarray):
-        return texts(column.tolist(), np.arange(len(column)))
-    if column.dtype.is_numeric() or polars_would_hang():
-        return column.to_numpy()
-    distinct = column.unique()
-    codes = np.zeros(distinct.to_physical().to_numpy().max() + 1, np.int64)
-    codes[distinct.to_physical().to_numpy()] = np.arange(len(distinct))
-    return texts(distinct.to_list(), codes[column.to_physical().to_numpy()])
+        return {} if variants is None else variants.columns()
+    first, other = zip(*(alleles.get(at, ("", "")) for at in range(len(exposures))), strict=True)
+    return {"allele": Coded.of(first), "other_allele": Coded.of(other)}
 
 
 def _allele_frequencies(totals: Totals) -> dict[str, Floats]:

@@ -18,16 +18,21 @@ from casecontrol.display.progress import Progress
 from casecontrol.engine import Alternative, Settings
 from casecontrol.engine.calls import Call
 from casecontrol.engine.counting import with_genotypes_as_doses
-from casecontrol.engine.jobs import can_screen
-from casecontrol.engine.method import checked_options
+from casecontrol.engine.jobs import Choice, Job, is_by_block
+from casecontrol.engine.method import checked_options, may_give_each_study
+from casecontrol.engine.rare import leave_out_rare
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings, positive_integer
 from casecontrol.engine.subjects import Rows, Screening, on_subjects
 from casecontrol.engine.totals import rows_in_use
 from casecontrol.errors import InputError, warn
+from casecontrol.files.limits import memory
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+# The memory that a row of results needs, and a number of rows that fits in any.
+_ROW_BYTES, _FEW_ROWS = 250, 10**5
 
 
 def screen(
@@ -38,6 +43,7 @@ def screen(
     permutations: int | None = None,
     seed: int | None = None,
     min_cases: int | None = None,
+    min_exposed: int | None = None,
     confidence_level: float = 0.95,
     alternative: Alternative = "two-sided",
     threads: int | None = None,
@@ -64,6 +70,9 @@ def screen(
         seed: The seed of those shuffles. Without one, a seed is drawn and reported.
         min_cases: An outcome with fewer cases than this is listed, but is not tested or counted as
             a test. Only cases with no missing covariate are counted.
+        min_exposed: The same, for an exposure that fewer people have among those analysed. For a
+            number, these are the people whose value is not 0. A dosage below 1 counts as that
+            share of a person.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         threads: As for `compute`.
@@ -79,7 +88,8 @@ def screen(
     [0.0159, 1.0]
     """
     settings = checked_settings(confidence_level, alternative, threads)
-    fewest = 0 if min_cases in (None, 0) else positive_integer("min_cases (--min-cases)", min_cases)
+    limits = {"min_cases (--min-cases)": min_cases, "min_exposed (--min-exposed)": min_exposed}
+    fewest = [0 if x in (None, 0) else positive_integer(name, x) for name, x in limits.items()]
     shuffling = {"permutations": permutations, "seed": seed}
     # A method may have options of the same names, such as a bootstrap's seed.
     for name in shuffling.keys() & (REGISTRY.find(method).method.options if method else {}).keys():
@@ -87,7 +97,7 @@ def screen(
         options |= {} if value is None else {name: value}
     adjustment = Adjustment.checked(adjust, shuffling.get("permutations"), shuffling.get("seed"))
     table = screen_quietly(
-        subjects, method, Request(settings, options), adjustment, fewest, executor, progress
+        subjects, method, Request(settings, options), Plan(adjustment, *fewest), executor, progress
     )
     check_and_warn(table)
     return table
@@ -95,7 +105,7 @@ def screen(
 
 def _call(method: str, settings: Settings, options: Mapping[str, Any]) -> Call:
     entry = REGISTRY.find(method)
-    if not can_screen(entry.method):
+    if not may_give_each_study(entry.method):
         raise InputError(f"{method} needs all its data at once, so it cannot screen exposures")
     return Call(entry, settings, checked_options(entry.method, options))
 
@@ -128,19 +138,28 @@ def check_and_warn(screen: Screen) -> None:
         warn(note)
 
 
+class Plan(NamedTuple):
+    """What a screen is asked for, besides its method."""
+
+    adjustment: Adjustment = Adjustment()
+    min_cases: int = 0
+    min_exposed: int = 0
+
+
 def screen_quietly(
     subjects: Subjects,
     method: str | None,
     request: Request,
-    adjustment: Adjustment | None = None,
-    min_cases: int = 0,
+    plan: Plan | None = None,
     executor: "Executor | None" = None,
     progress: Progress = None,
 ) -> Screen:
     if not isinstance(subjects, Subjects):
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
-    (settings, options), adjustment = request[:2], adjustment or Adjustment()
-    choice = _Default(settings, options) if method is None else _call(method, settings, options)
+    (settings, options), (adjustment, min_cases, min_exposed) = request[:2], plan or Plan()
+    choice: Choice = (
+        _Default(settings, options) if method is None else _call(method, settings, options)
+    )
     reading, outcomes = parts_of(subjects)
     reading = reading.with_exposures(reading.exposures, screen=True)
     call = choice.call_for(reading)
@@ -149,18 +168,50 @@ def screen_quietly(
         cases = rows_in_use(reading, call.options) & (reading.people.case == 1)
         if reading.people.among(cases) < min_cases:
             raise _too_few(min_cases)
+    # The method is chosen before a part is taken, so that all parts have the same.
+    choice = choice if outcomes else call
+    if reading.part:
+        reading = reading.with_exposures(reading.exposures.share(*reading.part))
     screening = Screening(outcomes, min_cases)
     adjustment.check(whole := screening.job(choice, reading))
+    _check_size(whole)
     rows = on_subjects(choice, reading, screening, executor, progress)
     if outcomes:
         call = _of_most_rows(call, rows, min_cases)
-    if len(rows.problems) == len(reading.exposures):
+    if len(rows.problems) == len(reading.exposures) and not reading.part:
         raise InputError(next(iter(rows.problems.values())))
+    if min_exposed and leave_out_rare(rows, whole, min_exposed) and not reading.part:
+        raise InputError(
+            f"nothing was tested: no exposure has {counted(min_exposed, 'person', 'people')}. Lower"
+            " min_exposed (--min-exposed)"
+        )
     # A result shows the options as they were given.
     call = call._replace(options={**call.options, **options})
-    return Screen(
-        rows, call, partial(adjustment.applied, whole, progress=progress), reading, outcomes
-    )
+    adjust = partial(adjustment.applied, whole, progress=progress)
+    return Screen(rows, call, adjust, reading, outcomes)
+
+
+def _check_size(whole: Job) -> None:
+    """Refuses a screen that is too large, or that its method cannot take whole."""
+    rows, method = whole.whole.studies, whole.method
+    if rows > _FEW_ROWS and rows * _ROW_BYTES > (available := memory()):
+        raise InputError(
+            f"the screen's {rows:,} rows need about {rows * _ROW_BYTES / 1e9:.2g} GB of memory, and"
+            f" the limit here is {available / 1e9:.2g} GB. Screen it in parts, with exposures[i:j]"
+            " (--part), and adjust their p-values together with adjust (casecontrol adjust)"
+        )
+    if is_by_block(method):
+        return
+    is_one_call = whole.whole.exposures == 1 and whole.can_be_transposed()
+    if whole.reading.part or (whole.whole.outcomes > 1 and not is_one_call):
+        raise InputError(
+            f"{method.name} needs all its rows at once, so it cannot screen "
+            + (
+                "in parts"
+                if whole.reading.part
+                else "these outcomes together: screen one at a time"
+            )
+        )
 
 
 def _too_few(min_cases: int) -> InputError:

@@ -27,6 +27,7 @@ def adjust(
     ] = None,
     format: o.RowsFormat = None,
     output: o.RowsOutput = None,
+    nan_to_null: o.NanToNull = False,
 ) -> None:
     """Adjust the p-values of several files together.
 
@@ -40,10 +41,11 @@ def adjust(
     """
     from casecontrol.readjusting import Readjustment
 
+    output = o.file_or_none(output)
     for file in files:
         refuse_to_overwrite(output, file)
     chosen: Any = format and format.value
-    rows, tests = Readjustment(method, column, within).run(files, output, chosen)
+    rows, tests = Readjustment(method, column, within, nan_to_null).run(files, output, chosen)
     tell(f"Adjusted for {counted(tests, 'test')}.")
     if output:
         o.tell_written(rows, output)

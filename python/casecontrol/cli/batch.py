@@ -10,6 +10,7 @@ from casecontrol.cli import options as o
 from casecontrol.display.numbers import counted
 from casecontrol.engine.calls import Call, check_for_null_tables
 from casecontrol.engine.rows import count_columns
+from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
@@ -18,6 +19,8 @@ class Adjustment(StrEnum):
     BY = "by"
     DISCRETE_BH = "discrete_bh"
     HOLM = "holm"
+    # It is accepted only so that the error can name the command that has it.
+    PERMUTATION = "permutation"
 
 
 def batch(
@@ -28,6 +31,14 @@ def batch(
         list[str] | None,
         o.flag(
             "The column that holds a count, such as exposed_cases=a. May be repeated.", "COUNT=COL"
+        ),
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        o.flag(
+            "The rows that share this column are the strata of one study, which gets one row of"
+            " results. May be repeated.",
+            "COL",
         ),
     ] = None,
     adjust: Annotated[
@@ -43,6 +54,7 @@ def batch(
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
     format: o.RowsFormat = None,
+    nan_to_null: o.NanToNull = False,
     sheet: file_flags.Sheet = None,
     encoding: file_flags.Encoding = None,
     delimiter: file_flags.Delimiter = None,
@@ -66,7 +78,9 @@ def batch(
     """
     from casecontrol.streaming import Job
 
-    refuse_to_overwrite(output, file)
+    refuse_to_overwrite(output := o.file_or_none(output), file)
+    if adjust is Adjustment.PERMUTATION:
+        raise InputError("--adjust permutation needs the people: use casecontrol screen")
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
     if adjust is Adjustment.DISCRETE_BH:
         check_for_null_tables(call, adjust.value)
@@ -76,7 +90,7 @@ def batch(
     hints = replace(flags.hints(counts, counts), sheet=sheet)
     # A progress bar would be mixed with the rows if both went to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())
-    job = Job(call, kind, columns, hints, adjust and adjust.value, progress)
+    job = Job(call, kind, columns, hints, adjust and adjust.value, progress, by or [], nan_to_null)
     written = job.run(file, output, format and format.value)
     for note, rows in written.notes.items():
         tell(f"note: {counted(rows, 'row')}: {note}")

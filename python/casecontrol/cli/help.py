@@ -1,18 +1,18 @@
-"""A command that groups the flags in its help, and refuses two values for a single-value flag."""
+"""A command that groups the flags in its help, and warns of two values for a single-value flag."""
 
 from enum import Enum
 from typing import Any, get_args, get_type_hints
 
 from typer.core import TyperCommand
 
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import listed, warn
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
     " column event entry exit time index_time outcome",
     "Matching": "exact within nearest washout matching",
     "Counts": "cases controls labels",
-    "Genotypes": "plink coding allele",
+    "Genotypes": "plink coding allele extract exposure_file",
     "Records": "records outcome_records name outcome_name record_id value until groups history"
     " lookback lag summary recency",
     "The study": (
@@ -20,10 +20,11 @@ _GROUPS = {
         " correlation shares whittemore"
     ),
     "What the values mean": "case_value exposed_value kind scores reference per missing blank",
-    "Analysis": "method option level alternative adjust permutations min_cases algorithm"
+    "Analysis": "method option level alternative adjust permutations min_cases min_exposed part"
+    " algorithm"
     " replicates seed"
     " threads",
-    "Output": "format output report plot balance unmatched vaccine_efficacy",
+    "Output": "format output nan_to_null report plot balance unmatched vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows date_order",
 }
 _GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
@@ -41,11 +42,11 @@ def _value_name(annotation: Any) -> str:
 class GroupedCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         if not ctx.resilient_parsing:
-            self._refuse_second_values(ctx, args)
+            self._warn_of_second_values(ctx, args)
         return super().parse_args(ctx, args)
 
-    def _refuse_second_values(self, ctx: Any, args: list[str]) -> None:
-        """Refuses two values for a flag that takes one. The parser would silently keep the last."""
+    def _warn_of_second_values(self, ctx: Any, args: list[str]) -> None:
+        """The parser keeps the last value, which is how a script overrides its own default."""
         single = [
             param
             for param in self.params
@@ -62,7 +63,7 @@ class GroupedCommand(TyperCommand):
         for param in single:
             values = parsed.get(param.name or "")
             if isinstance(values, list) and len({*values}) > 1:
-                raise InputError(f"{param.opts[0]} takes one value, and was given {listed(values)}")
+                warn(f"{param.opts[0]} was given {listed(values)}, and only the last is used.")
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {

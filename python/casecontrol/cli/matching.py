@@ -19,7 +19,12 @@ from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.dated.records import regrouped
 from casecontrol.display.grid import Grid
 from casecontrol.errors import InputError, listed
-from casecontrol.files.writing.safely import format_by_name, refuse_to_overwrite
+from casecontrol.files.writing.safely import (
+    STANDARD_OUTPUT,
+    check_writable,
+    format_by_name,
+    refuse_to_overwrite,
+)
 
 if TYPE_CHECKING:
     import polars as pl
@@ -32,7 +37,7 @@ def _write(blocks: "Iterable[pl.DataFrame]", output: Path, source: "pl.DataFrame
     from casecontrol.files.tidying.spellings import with_typed_columns
 
     format, spellings = format_by_name(output), origin_of(source).spellings
-    if format == "csv":
+    if format in ("csv", "tsv"):
         blocks = (with_typed_columns(block, spellings, spellings) for block in blocks)
     o.write_quietly(blocks, output, format)
 
@@ -197,7 +202,7 @@ def match(
         raise InputError("give the cases by --case or by --outcome-records, and not both")
     has_times = bool(event or exit or outcome_records)
     # A device or a pipe has no place beside it.
-    is_file = output.is_file() or not output.exists()
+    is_file = o.file_or_none(output) and (output.is_file() or not output.exists())
     matching = path_beside(output) if has_times and is_file and not output.is_symlink() else None
     outputs = [path for path in (output, unmatched, plot, matching) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
@@ -207,6 +212,7 @@ def match(
             refuse_to_overwrite(path, file)
     for path in filter(None, [output, unmatched]):
         format_by_name(path)
+        check_writable(path)
     o.check_plot(plot)
     limits: dict[str, Any] = {
         name: text if number_in(text) is None else number_in(text)
@@ -253,9 +259,10 @@ def match(
             write_matching(matching, selection_of(sample), rows, command)
         o.save_plot(differences, plot)
     with suppress(BrokenPipeError):
-        print(sample)
+        show: Any = tell if STANDARD_OUTPUT in (output, unmatched) else print
+        show(sample)
         if differences is not None:
-            print(f"\n{_balance_text(differences)}")
+            show(f"\n{_balance_text(differences)}")
         sys.stdout.flush()
     if unmatched:
         o.tell_written(len(sample.unmatched), unmatched)

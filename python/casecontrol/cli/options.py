@@ -13,7 +13,7 @@ from casecontrol.cli import tell
 from casecontrol.display.frames import columns_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
-from casecontrol.files.writing.safely import csv_text, replacing
+from casecontrol.files.writing.safely import STANDARD_OUTPUT, check_writable, csv_text, replacing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -88,7 +88,8 @@ Plot = Annotated[Path | None, flag("Also save a plot to this file: .png, .svg or
 RowsOutput = Annotated[
     Path | None,
     flag(
-        "The file to write: .csv, .csv.gz, .json or .parquet. The default is standard output.",
+        "The file to write: .csv, .tsv, either with .gz, .json or .parquet. The default, or -, is"
+        " standard output.",
         "FILE",
     ),
 ]
@@ -98,6 +99,10 @@ RowsFormat = Annotated[
         "The output format. By default it follows the file extension of --output, or is CSV if"
         " there is no --output."
     ),
+]
+NanToNull = Annotated[
+    bool,
+    typer.Option("--nan-to-null", help="In Parquet, write a missing figure as null and not NaN."),
 ]
 Threads = Annotated[int | None, flag("The maximum number of threads to use.")]
 
@@ -157,8 +162,13 @@ def write_quietly(blocks: "Iterable[pl.DataFrame]", output: Path, format: str) -
         sinks.write(blocks, path, format)
 
 
+def file_or_none(output: Path | None) -> Path | None:
+    """Returns None for the name that means standard output."""
+    return None if output == STANDARD_OUTPUT else output
+
+
 def tell_written(rows: int, output: Path) -> None:
-    tell(f"Wrote {counted(rows, 'row')} to {output}")
+    tell(f"Wrote {counted(rows, 'row')} to {file_or_none(output) or 'standard output'}")
 
 
 def check_plot(path: Path | None) -> None:
@@ -168,6 +178,7 @@ def check_plot(path: Path | None) -> None:
 
         if path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"--plot {path} must end in .png, .svg or .pdf")
+        check_writable(path)
         new_axes("")
 
 

@@ -6,16 +6,23 @@ from pathlib import Path
 import polars as pl
 
 from casecontrol.data.names import find_column, name_key, unnamed, unused_name
+from casecontrol.data.spelling import number_in
 from casecontrol.data.subjects.columns.origin import Origin, origin_of
 from casecontrol.data.subjects.exposures import plink
-from casecontrol.data.subjects.exposures.matrix import ids_of
+from casecontrol.data.subjects.exposures.genotype_files import ids_of
 from casecontrol.data.subjects.exposures.plink_text import read_people
 from casecontrol.errors import InputError, listed
-from casecontrol.files.tidying.cells import plainly_named
+from casecontrol.files.tidying.cells import plainly_named, with_columns
 from casecontrol.files.tidying.joining import ids_by
 from casecontrol.files.tidying.missing import as_text
 
 _PHENOTYPES = {"1", "2", "0", "-9", "NA"}
+
+
+def _is_coded(values: Collection[str]) -> bool:
+    """Returns whether these are PLINK's codes for cases and controls, perhaps with some words."""
+    words = {value for value in values if number_in(value) is None}
+    return {*values} <= _PHENOTYPES or {"1", "2"} <= {*values} - words <= _PHENOTYPES
 
 
 def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
@@ -24,8 +31,10 @@ def keys_among(columns: Sequence[str], id: str | None) -> list[str]:
     The list is empty if there is no person ID column.
     """
     named = {name_key(name.removeprefix("#")): name for name in columns}
-    if [*columns[:2]] == [unnamed(0), unnamed(1)]:
-        named |= {"fid": unnamed(0), "iid": unnamed(1)}
+    if [*columns[:2]] in ([unnamed(0), unnamed(1)], ["ID_1", "ID_2"]):
+        named = {"fid": columns[0], "iid": columns[1]} | named
+    elif columns[:1] and columns[0] in ("ID", "ID_1"):
+        named = {"iid": columns[0]} | named
     person = named.get("iid" if id is None else name_key(id.removeprefix("#")))
     if person is None and id is not None:
         try:
@@ -46,11 +55,13 @@ class People:
             pl.col("sex").replace_strict({"1": "male", "2": "female"}, default=None),
             id=pl.Series(ids_of(fam).texts),
         )
+        self._is_fam = frame is None
         if frame is None:
             self._frame = self._fam
             self._origin = Origin()
             self._keys = [*fam.columns]
             self.id = "id"
+            self._mark_missing(["FID", "IID", "id"])
             return
         self._frame = frame
         self._origin = origin_of(frame)
@@ -63,6 +74,26 @@ class People:
             )
         else:
             self.id = find_column(id, frame.columns, "--id")
+        self._mark_missing([*self._keys, self.id])
+
+    def _mark_missing(self, ids: Collection[str]) -> None:
+        """Applies PLINK's codes for a missing category and an unknown sex."""
+        changed = {}
+        for name, dtype in self._frame.schema.items():
+            is_sex, is_discrete = name_key(name) == "sex", name in self._origin.discrete
+            if name in ids or not (dtype == pl.String or is_sex or is_discrete):
+                continue
+            text = as_text(plainly_named(self._frame.get_column(name)))
+            values = {*text.drop_nulls().unique()}
+            codes = ["NONE"]
+            # With only 0 and 1, the column is in another coding.
+            if is_sex and values & {"2", "F", "f"} and values <= {*"012MmFf", "-9", "NA", "NONE"}:
+                codes += ["0", "-9"]
+            if is_discrete and len(values - {*codes}) > 2:
+                changed[name] = text.replace(codes, None).cast(pl.Categorical)
+            elif values & {*codes}:
+                changed[name] = text.replace(codes, None).cast(dtype)
+        self._frame = with_columns(self._frame, changed)
 
     @property
     def frame(self) -> pl.DataFrame:
@@ -93,7 +124,7 @@ class People:
 
     def from_fam(self, column: str) -> str:
         """Adds that column of the .fam file to the frame, and returns its name."""
-        if self._frame is self._fam:
+        if self._is_fam:
             return column
         ids = ids_by(self._frame, [self.id])
         return self._add(
@@ -105,6 +136,8 @@ class People:
         candidates = [
             name for name in self._frame.columns if name not in {*in_use, *self._keys, self.id}
         ]
+        if self._keys[:1] in (["ID"], ["ID_1"]):
+            candidates = [name for name in candidates if name != "missing"]
         if len(candidates) > 1:
             raise InputError(
                 f"it is not clear which of the columns {listed(candidates)} marks the cases. Give"
@@ -115,7 +148,8 @@ class People:
                 f"Column {candidates[0]!r} was used as the case column. To be sure, give --case."
             )
             return candidates[0]
-        if not {"1", "2"} <= {*self._fam["phenotype"].unique()} <= _PHENOTYPES:
+        values = {*self._fam["phenotype"].unique()}
+        if not ({"1", "2"} <= values and _is_coded(values)):
             raise InputError(
                 f"{self._path} does not mark cases by 2 and controls by 1. Give a FILE with a"
                 " column that marks the cases"
@@ -130,7 +164,7 @@ class People:
         """
         texts = {name: as_text(plainly_named(self._frame.get_column(name))) for name in cases}
         values = {name: {*text.drop_nulls().unique()} for name, text in texts.items()}
-        coded = [name for name in cases if values[name] <= _PHENOTYPES]
+        coded = [name for name in cases if _is_coded(values[name])]
         has_twos = any("2" in values[name] for name in coded)
         if case_value not in ((None, "2") if has_twos else (None,)):
             return case_value
@@ -153,6 +187,11 @@ class People:
                     f"Column {name!r} was read as PLINK reads it: 2 for a case, 1 for a control"
                     " and 0 for missing. However, 0 is more common in it than 2. If 1 marks the"
                     " cases, correct the rows that have 2."
+                )
+            if words := sorted(x for x in values[name] - _PHENOTYPES if x.lower() != "nan"):
+                self._origin.doubt(
+                    f"In column {name!r}, values that are not numbers were taken as missing, as"
+                    f" PLINK takes them: {listed(words, 3)}."
                 )
             codes = {"2": 1, "1": 0} if as_plink else {"1": 1, "0": 0}
             decoded = texts[name].replace_strict(codes, default=None, return_dtype=pl.Int8)

@@ -1,6 +1,7 @@
 """Where a screen's people, exposures and outcomes come from: tables, genotypes and records."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -9,13 +10,38 @@ from casecontrol.cli import subjects as s
 from casecontrol.cli.records import groups_in, load_records
 from casecontrol.data import Exposures, Outcomes
 from casecontrol.data.names import is_pattern, name_key
+from casecontrol.data.subjects.exposures.matrix import held_by
 from casecontrol.data.subjects.exposures.plink import paths_of
-from casecontrol.errors import InputError
+from casecontrol.display.numbers import counted
+from casecontrol.engine import read_exposures
+from casecontrol.errors import InputError, listed, warn
 
 if TYPE_CHECKING:
     import polars as pl
 
 Matrix = TypeVar("Matrix", Exposures, Outcomes)
+
+
+def _extracted(exposures: Exposures, path: Path) -> Exposures:
+    """Returns the exposures that a file names, in their own order."""
+    try:
+        text = path.read_text("utf-8-sig", "replace")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    variants = held_by(exposures).matrix.variants
+    wanted = {*text.split()} if variants else {*filter(None, map(str.strip, text.splitlines()))}
+    ids = variants.ids if variants else exposures.names
+    chosen = {name: x for name, x in zip(exposures.names, ids, strict=True) if wanted & {name, x}}
+    if not chosen:
+        raise InputError(
+            f"--extract: {path} names none of the exposures, such as {listed(ids[:2])}"
+        )
+    if absent := wanted - {*chosen, *chosen.values()}:
+        warn(
+            f"Named in {path} but not found: {counted(len(absent), 'name')}"
+            f" ({listed(sorted(absent), 3)})."
+        )
+    return exposures[[*chosen]]
 
 
 class Roles(NamedTuple):
@@ -48,7 +74,9 @@ class Sources(NamedTuple):
 
     files: Sequence[Path]
     id: str | None
-    plink: Path | None
+    plink: Sequence[Path]
+    exposure_file: Sequence[Path]
+    extract: Path | None
     coding: str | None
     allele: str | None
     records: Path | None
@@ -61,14 +89,22 @@ class Sources(NamedTuple):
     is_dated: bool
 
     def check(self, has_exposures: bool, has_cases: bool) -> None:
-        if (has_exposures and not self.is_dated) + bool(self.plink) + bool(self.records) != 1:
+        given = has_exposures and not self.is_dated, self.plink, self.records, self.exposure_file
+        if sum(map(bool, given)) != 1:
             raise InputError(
-                "give the exposures with exactly one of --exposure, --plink and --records"
+                "give the exposures with exactly one of --exposure, --plink and --records, or with"
+                " --exposure-file"
             )
         shares_a_name = self.outcome_records and not self.outcome_name
         for flag, value, needed, is_used in (
             ("--coding", self.coding, "--plink", self.plink),
             ("--allele", self.allele, "--plink", self.plink),
+            (
+                "--extract",
+                self.extract,
+                "--plink or --exposure-file",
+                self.plink or self.exposure_file,
+            ),
             ("--name", self.name, "--records", self.records or shares_a_name),
             ("--value", self.value, "--records", self.records),
             ("--groups", self.groups, "--records", self.records),
@@ -89,8 +125,9 @@ class Sources(NamedTuple):
             raise InputError("give a FILE with one row per person, and its --case column")
 
     def paths(self) -> list[Path]:
-        genotypes = paths_of(self.plink) if self.plink else []
-        return [*self.files, *genotypes, *filter(None, [self.records, self.outcome_records])]
+        genotypes = [path for prefix in self.plink for path in paths_of(prefix)]
+        others = filter(None, [self.records, self.outcome_records, self.extract])
+        return [*self.files, *genotypes, *self.exposure_file, *others]
 
     def read(
         self,
@@ -110,7 +147,7 @@ class Sources(NamedTuple):
             raise InputError(
                 "the flags that say how to read a file need a FILE: give one, or leave them out"
             )
-        people = People(self.plink, frame, id) if self.plink else None
+        people = People(self.plink[0], frame, id) if self.plink else None
         if people:
             wants_sex = "sex" in map(name_key, [*roles.covariates, *roles.others])
             if wants_sex and "sex" not in map(name_key, people.frame.columns):
@@ -162,14 +199,14 @@ class Sources(NamedTuple):
             return [*choose_named(columns), *self._keys(columns)]
 
         wanted = [name for name in names if not is_pattern(name)]
-        return file_flags.load(
-            self.files, sheets, flags.hints(wanted, [count] if count else [], choose, self._keys)
-        )
+        hints = flags.hints(wanted, [count] if count else [], choose, self._keys)
+        return file_flags.load(self.files, sheets, replace(hints, any_spaces=bool(self.plink)))
 
     def _exposures(self, flags: file_flags.FileFlags) -> Exposures | None:
-        if self.plink:
-            genetic_model: Any = self.coding or "dominant", self.allele or "first"
-            return Exposures.from_plink(self.plink, *genetic_model)
+        if paths := [paths_of(prefix)[0] for prefix in self.plink] or self.exposure_file:
+            options = {"coding": self.coding, "allele": self.allele}
+            exposures = read_exposures(paths, **{k: x for k, x in options.items() if x})
+            return _extracted(exposures, self.extract) if self.extract else exposures
         if self.records and not self.is_dated:
             return self._of_records(Exposures, self.records, self.name, flags)
         return None

@@ -9,19 +9,25 @@ import typer
 
 from casecontrol.analysis import screening
 from casecontrol.analysis.screen_table import frame_of
-from casecontrol.cli import file_flags, tell_notes
+from casecontrol.cli import file_flags, tell, tell_notes
 from casecontrol.cli import options as o
 from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli.matching_file import Matching, with_matching
 from casecontrol.cli.screen_sources import Roles, Sources
 from casecontrol.data import Subjects
+from casecontrol.data.subjects.subjects import parts_of, subjects_from
 from casecontrol.errors import InputError
-from casecontrol.files.writing.safely import format_of, refuse_to_overwrite
+from casecontrol.files.writing.safely import (
+    STANDARD_OUTPUT,
+    check_writable,
+    format_of,
+    refuse_to_overwrite,
+)
 
 _ROWS_AT_ONCE = 2**15
 # Arguments of `screen` that --option must not set.
-_NOT_OPTIONS = ("adjust", "executor", "progress", "subjects", "min_cases")
+_NOT_OPTIONS = ("adjust", "executor", "progress", "subjects", "min_cases", "min_exposed")
 
 
 class Adjustment(StrEnum):
@@ -60,11 +66,21 @@ def screen(
         ),
     ] = None,
     plink: Annotated[
-        Path | None,
+        list[Path] | None,
         o.flag(
-            "Read the exposures from the PLINK files PREFIX.bed, PREFIX.bim and PREFIX.fam.",
+            "Read the exposures from PLINK's files: PREFIX.bed, .bim and .fam, or PREFIX.pgen,"
+            " .pvar"
+            " and .psam. May be repeated, as for each chromosome.",
             "PREFIX",
         ),
+    ] = None,
+    exposure_file: Annotated[
+        list[Path] | None,
+        o.flag("Read the exposures from a file that a plugin can read. May be repeated.", "FILE"),
+    ] = None,
+    extract: Annotated[
+        Path | None,
+        o.flag("Screen only the variants or exposures that this file names, one per line.", "FILE"),
     ] = None,
     id: Annotated[
         str | None,
@@ -155,6 +171,17 @@ def screen(
     min_cases: Annotated[
         int | None, o.flag("Do not test an outcome that has fewer than N cases.", "N")
     ] = None,
+    min_exposed: Annotated[
+        int | None, o.flag("Do not test an exposure that fewer than N people have.", "N")
+    ] = None,
+    part: Annotated[
+        str | None,
+        o.flag(
+            "Screen only the K-th of N equal runs of the exposures. Combine the parts with"
+            " casecontrol adjust.",
+            "K/N",
+        ),
+    ] = None,
     level: o.Level = 0.95,
     alternative: o.SideFlag = o.Side.TWO_SIDED,
     threads: o.Threads = None,
@@ -166,8 +193,14 @@ def screen(
         ),
     ] = None,
     output: Annotated[
-        Path | None, o.flag("Write every row to a .csv, .csv.gz, .json or .parquet file.", "FILE")
+        Path | None,
+        o.flag(
+            "Write every row to this file: .csv, .tsv, either with .gz, .json or .parquet. For"
+            " standard output, give -.",
+            "FILE",
+        ),
     ] = None,
+    nan_to_null: o.NanToNull = False,
     plot: o.Plot = None,
     sheet: file_flags.Sheets = None,
     encoding: file_flags.Encoding = None,
@@ -194,13 +227,20 @@ def screen(
     r.refuse_unused({"record_id": None if is_dated else record_id}, "--records and --index-time")
     time = None if is_dated else time
     long = records, outcome_records, name, outcome_name, value, groups
-    sources = Sources(files or [], id, plink, coding, allele, *long, is_dated)
+    sources = Sources(
+        files or [], id, plink or [], exposure_file or [], extract, coding, allele, *long, is_dated
+    )
     sources.check(has_exposures=bool(exposure), has_cases=bool(case))
     for source in [*sources.paths(), *filter(None, [matching])]:
         for path in (output, plot):
             refuse_to_overwrite(path, source)
     output_format = output and format_of(output, format and format.value)
+    if output:
+        check_writable(output)
+    elif nan_to_null:
+        raise InputError("--nan-to-null is used only with --output: leave it out")
     o.check_plot(plot)
+    share = part and _part_in(part)
     options = s.with_references(o.method_options(option, _NOT_OPTIONS), reference)
     for argument, given in {"permutations": permutations, "seed": seed}.items():
         if given is not None and options.setdefault(argument, given) != given:
@@ -232,11 +272,13 @@ def screen(
             design=design,  # type: ignore[arg-type]
             exposed_value=exposed_value,
         )
+        reading, outcomes = parts_of(with_matching(subjects, matching, design))
         results = screening.screen(
-            with_matching(subjects, matching, design),
+            subjects_from(reading.with_exposures(reading.exposures, part=share or None), outcomes),
             method,
             adjust=adjust.value,
             min_cases=min_cases,
+            min_exposed=min_exposed,
             confidence_level=level,
             alternative=alternative.value,
             threads=threads,
@@ -245,11 +287,26 @@ def screen(
         )
     if output and output_format:
         starts = range(0, len(results), _ROWS_AT_ONCE)
-        blocks = (frame_of(results, slice(start, start + _ROWS_AT_ONCE)) for start in starts)
+        blocks = (
+            frame_of(results, slice(start, start + _ROWS_AT_ONCE), nan_to_null) for start in starts
+        )
         o.write_quietly(blocks, output, output_format)
         o.tell_written(len(results), output)
     o.save_plot(results, plot)
     printed_format = o.Format.TABLE if output or format is None else format
-    o.show(results, printed_format)
-    if printed_format is o.Format.CSV:
+    if output != STANDARD_OUTPUT:
+        o.show(results, printed_format)
+    if printed_format is o.Format.CSV or output == STANDARD_OUTPUT:
         tell_notes(results.notes)
+    if share and share[1] > 1:
+        tell(
+            f"note: p_adjusted allows only for the tests of part {part}. When all the parts are"
+            " written, give their files to casecontrol adjust."
+        )
+
+
+def _part_in(text: str) -> tuple[int, int]:
+    number, _, count = text.partition("/")
+    if not (number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count)):
+        raise InputError(f"--part takes K/N, with K from 1 to N, such as 2/10, and not {text!r}")
+    return int(number), int(count)

@@ -35,9 +35,9 @@ class Tabular(Shown, Framed, ABC):
             columns["notes"] = [" ".join(notes) for notes in columns["notes"]]
         return columns
 
-    def to_frame(self, backend: Backend = "polars") -> Any:
+    def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
         """Returns a polars, pandas or Arrow data frame with one row per scenario."""
-        return to_frame(self._columns(), backend)
+        return to_frame(self._columns(), backend, nan_to_null)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -50,9 +50,47 @@ def _without_mixed_columns(frame: Any) -> Any:
     return nw.from_native(frame.astype(dict.fromkeys(mixed, "string")))
 
 
-def to_frame(columns: Mapping[str, Any], backend: Backend) -> Any:
+def checked_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def with_nulls(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the columns, with those of floats as arrays in which NaN is masked."""
+
+    def of_column(values: Any) -> Any:
+        if isinstance(values, list) and values and all(isinstance(x, float) for x in values):
+            values = np.array(values)
+        is_float = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+        return np.ma.masked_where(np.isnan(np.ma.getdata(values)), values) if is_float else values
+
+    return {name: of_column(values) for name, values in columns.items()}
+
+
+def as_series(values: Any, backend: Backend) -> Any:
+    """Returns a masked array as a column of that library with nulls, and anything else as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    data, mask = np.ascontiguousarray(values.data), np.ma.getmaskarray(values)
+    if backend == "pyarrow":
+        import pyarrow as pa
+
+        return pa.array(data, mask=mask)
+    if backend == "pandas":
+        import pandas as pd
+
+        return pd.Series(pd.array(data, "Float64" if data.dtype.kind == "f" else None)).mask(mask)
+    import polars as pl
+
+    series = pl.Series(data.tolist() if data.dtype == object else data)
+    return series.clone().scatter(np.flatnonzero(mask), None) if mask.any() else series
+
+
+def to_frame(columns: Mapping[str, Any], backend: Backend, nan_to_null: bool = False) -> Any:
     _check_backend(backend)
-    columns = {name: _typed(values) for name, values in columns.items()}
+    columns = with_nulls(columns) if checked_flag("nan_to_null", nan_to_null) else columns
+    columns = {name: as_series(_typed(values), backend) for name, values in columns.items()}
     if backend == "polars":
         import polars as pl
 

@@ -6,6 +6,7 @@ from casecontrol.engine.fitting import available_methods
 from casecontrol.engine.hook import hookimpl
 from casecontrol.engine.measure import Measure
 from casecontrol.engine.method import Method
+from casecontrol.engine.readers import read_exposures
 from casecontrol.engine.registry import register
 from casecontrol.engine.result import Result
 from casecontrol.engine.run import compute
@@ -23,5 +24,6 @@ __all__ = [
     "available_methods",
     "compute",
     "hookimpl",
+    "read_exposures",
     "register",
 ]

@@ -39,6 +39,13 @@ def adjusted_log_p(log_p: Floats, adjustment: str) -> Floats:
     return log_p
 
 
+def as_p_values(log_p: Floats) -> Floats:
+    """Returns the p-values. One within rounding of a level such as 0.05 is that level."""
+    p_values = exp(log_p)
+    levels = p_values.round(9)
+    return np.where(np.abs(p_values - levels) < 1e-14 * p_values, levels, p_values)
+
+
 def harmonic_sum(tests: int) -> float:
     return float(np.reciprocal(np.arange(1.0, tests + 1)).sum())
 
@@ -49,7 +56,11 @@ def adjusted_within(log_p: Floats, adjustment: str, families: Codes | None) -> F
         needs_data = adjustment in ["permutation", "discrete_bh"]
         raise InputError(
             f"method (--method) must be one of {listed(BY_P_VALUES)}, not {adjustment!r}"
-            + (". That one needs the data, so give it to screen as adjust" if needs_data else "")
+            + (
+                ". That one needs the data, so give it to screen (screen --adjust)"
+                if needs_data
+                else ""
+            )
         )
     if families is None:
         return adjusted_log_p(log_p, adjustment)
@@ -102,4 +113,4 @@ def adjust(p_values: Any, method: Literal["bh", "by", "holm"] = "bh", within: An
     with np.errstate(divide="ignore"):
         log_p = np.log(checked_p_values(snapshot, "p_values"))
     families = None if within is None else families_in(snapshot, "within")
-    return exp(adjusted_within(log_p, method, families))
+    return as_p_values(adjusted_within(log_p, method, families))

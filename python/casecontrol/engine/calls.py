@@ -14,7 +14,12 @@ from casecontrol.engine.blocks import in_order
 from casecontrol.engine.computed import Computed
 from casecontrol.engine.figures import Figures, absent, broken_contract, evaluate
 from casecontrol.engine.fitting import prepared
-from casecontrol.engine.method import checked_options, description_of, measure_of
+from casecontrol.engine.method import (
+    checked_options,
+    description_of,
+    may_give_each_study,
+    measure_of,
+)
 from casecontrol.engine.registry import REGISTRY, Entry
 from casecontrol.engine.settings import Alternative, Settings, checked_settings
 from casecontrol.errors import InputError
@@ -49,7 +54,7 @@ class Call(NamedTuple):
         options: Mapping[str, Any],
     ) -> "Call":
         entry = REGISTRY.find(method)
-        if not entry.method.splittable:
+        if entry.method.accepts is Subjects or not may_give_each_study(entry.method):
             raise InputError(
                 f"{method} needs all its data at once, so it cannot run on a batch of studies"
             )
@@ -84,12 +89,13 @@ def check_for_null_tables(call: Call, adjustment: str) -> None:
     method, measure = call.entry.method, measure_of(call.entry.method)
     if method.accepts in (Subjects, Doses) or not method.splittable:
         raise InputError(
-            f"adjust={adjustment!r} needs a method that tests one 2×2 table or its strata, such as"
+            f"the adjustment {adjustment!r} needs a method that tests one 2×2 table or its strata,"
+            " such as"
             f" or.exact, and not {method.name}. For doses or genotypes, make each exposure yes or"
-            " no, as the dominant coding does. Or use adjust='holm' or 'bh'"
+            " no, as the dominant coding does. Or use the adjustment 'holm' or 'bh'"
         )
     if call.options.get("null", measure.null) != measure.null and "null" in call.options:
-        raise InputError(f"adjust={adjustment!r} is for tests of no effect: leave out null")
+        raise InputError(f"the adjustment {adjustment!r} is for tests of no effect: leave out null")
 
 
 def in_blocks(

@@ -71,7 +71,8 @@ class NullOdds:
         again = _log_p_at(call, strata, np.arange(len(sizes)), np.zeros(len(sizes)))
         if not np.allclose(again, observed, rtol=1e-7, atol=1e-7):
             raise InputError(
-                f"adjust='discrete_bh' cannot use {call.entry.method.name} with strata, because its"
+                f"the adjustment 'discrete_bh' cannot use {call.entry.method.name} with strata,"
+                " because its"
                 " p-value depends on more than the total of exposed cases. Use an exact test such"
                 " as or.exact, or another adjustment"
             )

@@ -13,12 +13,13 @@ from casecontrol.data import Floats, Mask, Subjects
 from casecontrol.data.counts import held
 from casecontrol.data.subjects.labels import TermLabel
 from casecontrol.data.subjects.losses import Losses
+from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.engine.estimates import FIELDS, Estimates, Status
 from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.registry import Entry
 from casecontrol.engine.settings import Settings
-from casecontrol.errors import CaseControlError, PluginError, StudyError
+from casecontrol.errors import CaseControlError, InputError, PluginError, StudyError
 
 _NO_DIRECTION = "This test has no direction, so `alternative` has no effect."
 # NumPy keeps its error state in a context. Entering a prepared context takes a tenth of the time of
@@ -79,7 +80,7 @@ def evaluate(
         labels, rows = None, len(held(data).arrays[0])
     else:
         labels = None if estimates.labels is None else tuple(map(str, estimates.labels))
-        rows = 1 if labels is None else len(labels)
+        rows = _unlabelled_rows(estimates, data) if labels is None else len(labels)
     fields = ready_columns(estimates, FIELDS, rows) or _columns(entry, estimates, (rows,))
     figures = Figures(rows, fields, {}, {}, {}, labels, {})
     if estimates.details or estimates.notes or estimates.status:
@@ -91,6 +92,34 @@ def evaluate(
     return figures
 
 
+def _unlabelled_rows(estimates: Estimates, data: Any) -> int:
+    """Returns how many rows a method that is not splittable gave: one per study, or else one."""
+    studies = Shape.of(parts_of(data)[0]).studies if isinstance(data, Subjects) else len(data)
+    return studies if any(np.shape(getattr(estimates, x)) == (studies,) for x in FIELDS) else 1
+
+
+def by_study(entry: Entry, figures: Figures, studies: int) -> Figures:
+    """Returns the figures of a method that must have given one row, with details, per study."""
+    if entry.method.splittable:
+        return figures
+    if figures.rows != studies:
+        raise InputError(
+            f"{entry.method.name} gives {figures.rows:,} rows for {studies:,} studies, and not one"
+            " for each: use compute instead"
+        )
+    shapes = ((), (studies,))
+    details = {
+        name: np.asarray(x)
+        for name, x in figures.details.items()
+        if np.isscalar(x) or isinstance(x, np.ndarray)
+    }
+    figures.details = {
+        name: np.resize(x, studies) for name, x in details.items() if x.shape in shapes
+    }
+    figures.labels = None
+    return figures
+
+
 def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Subjects) -> None:
     """Gives the rows of a method on `Subjects` their keys, and their subgroups' names."""
     reading, outcomes = parts_of(subjects)
@@ -99,9 +128,13 @@ def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Su
     terms = {row: label.term for row, label in labels if isinstance(label, TermLabel)}
     if estimates.studies is None:
         # Labels of its own may name terms, unless the method promises rows for each exposure.
+        if figures.labels is None and figures.rows == shape.studies > 1:
+            figures.labels = reading.labels
         is_by_study = figures.rows == shape.studies and (
             figures.labels == reading.labels or (reading.screen and entry.method.by_exposure)
         )
+        if entry.method.by_exposure and reading.by and shape.studies > 1 and not is_by_study:
+            raise _lacks_studies(entry, reading)
         studies = np.full(figures.rows, 0 if shape.studies == 1 else -1)
         figures.keys = RowKeys(shape, None if is_by_study else studies, terms)
         return
@@ -110,6 +143,10 @@ def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Su
         raise broken_contract(
             entry, "returned a value in studies that is not the index of a study in the batch"
         )
+    if (reading.by or entry.method.by_exposure) and not np.bincount(
+        studies, None, shape.studies
+    ).all():
+        raise _lacks_studies(entry, reading)
     keys = figures.keys = RowKeys(shape, studies, terms)
     if reading.by and figures.labels:
         # A row for a whole exposure gets its study's label. Any other gets its subgroup's prefix.
@@ -120,6 +157,16 @@ def _add_keys(entry: Entry, estimates: Estimates, figures: Figures, subjects: Su
             of_study[study] if label == names[exposure] else f"{groups[group]}: {label}"
             for label, study, exposure, group in rows
         )
+
+
+def _lacks_studies(entry: Entry, reading: Reading) -> PluginError:
+    if not reading.by:
+        return broken_contract(entry, "did not return a row for each exposure")
+    return broken_contract(
+        entry,
+        "did not return a row for each subgroup of each exposure, so it seems not to know of by="
+        " (--by). Run it on each subgroup's people separately",
+    )
 
 
 def _columns(entry: Entry, estimates: Estimates, shape: tuple[int]) -> dict[str, Floats]:

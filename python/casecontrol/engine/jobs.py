@@ -8,7 +8,6 @@ import numpy as np
 from casecontrol.data import Doses, Mask, Subjects
 from casecontrol.data.subjects.census import AnyCensus
 from casecontrol.data.subjects.dose_counts import DoseCounter
-from casecontrol.data.subjects.exposures.plink import Bed
 from casecontrol.data.subjects.outcome_rows import AnyOutcomes
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
@@ -95,10 +94,11 @@ class Job(NamedTuple):
     def for_executor(self) -> "Job":
         """Returns the job without the frame's values, unless a formula may need them."""
         reading = self.reading
-        if can_screen(self.method) and not self.choice.options.get("formula"):
+        if is_by_block(self.method) and not self.choice.options.get("formula"):
             _ = reading.subgroups, reading.stratum_names
-            light = reading.snapshot.without_values()
-            reading = reading.with_exposures(reading.exposures, snapshot=light)
+            reading = reading.with_exposures(
+                reading.exposures, snapshot=reading.snapshot.without_values()
+            )
         return self._replace(choice=self.choice.for_executor(), reading=reading)
 
     def can_be_fitted_at_once(self) -> bool:
@@ -118,7 +118,7 @@ class Job(NamedTuple):
         return (
             isinstance(self.outcomes, OutcomeSet)
             and self.method.accepts not in (Subjects, Doses)
-            and self.whole.outcomes > len(exposures)
+            and (self.whole.outcomes > len(exposures) or not is_by_block(self.method))
             and bool((exposures.bits(1).first_invalid < 0).all())
         )
 
@@ -143,13 +143,14 @@ def jobs_of(whole: Job, workers: bool, transposed: bool) -> Iterator[Job]:
         yield from [job] if is_grouped else job.of_each_outcome()
 
 
-def can_screen(method: Method) -> bool:
+def is_by_block(method: Method) -> bool:
+    """Returns whether the method can take some of the exposures at a time."""
     return method.splittable or method.by_exposure
 
 
 def exposures_per_block(method: Method, reading: Reading) -> int:
     exposures = reading.exposures
-    if len(exposures) == 1 or not can_screen(method):
+    if len(exposures) == 1 or not is_by_block(method):
         return len(exposures)
     subjects = max(len(reading.people.case), exposures.matrix.subjects if exposures.matrix else 0)
     if method.accepts is Subjects:
@@ -162,7 +163,7 @@ def exposures_per_block(method: Method, reading: Reading) -> int:
         bits, most_exposures = _BLOCK_BITS // 8, _BLOCK_TABLES // DoseCounter(reading).tables
     else:
         bits, most_exposures = _BLOCK_BITS, _BLOCK_TABLES // reading.census.most_tables
-    if isinstance(exposures.source, Bed) and method.accepts is not Subjects:
+    if method.accepts is not Subjects and exposures.is_counted_from_a_file:
         # Genotypes are counted from the file, one variant at a time.
         bits *= 8
     return max(1, min(max(bits // subjects, 8), most_exposures))

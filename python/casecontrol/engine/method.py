@@ -35,7 +35,8 @@ class Method:
         options: For each keyword of `function`, the allowed values or a function that checks a
             value. That function returns the value, or raises `ValueError` if it is not valid.
         exact: Whether the method needs counts that are whole numbers.
-        splittable: False if the method needs all its data at once and names its own rows.
+        splittable: False if the method needs all its data at once. It may then return one row per
+            study, or one row in all, or rows that it names with `labels`.
         within_strata: Whether the method compares people only within a stratum. A stratum of
             `Subjects` that lacks one of the two groups is then dropped, and a note counts it.
         by_exposure: For a method that accepts `Subjects`: whether each exposure's rows are
@@ -152,6 +153,11 @@ class Method:
 
 def measure_of(method: Method) -> Measure:
     return method.measure if isinstance(method.measure, Measure) else BUILT_IN[method.measure]
+
+
+def may_give_each_study(method: Method) -> bool:
+    """Returns False for a method that compares the studies of a batch, and gives one result."""
+    return method.splittable or method.measure != "homogeneity"
 
 
 def option_phrases(method: Method, options: Mapping[str, Any]) -> list[str]:

@@ -16,11 +16,11 @@ from casecontrol.data.subjects.subjects import subjects_from
 from casecontrol.data.subjects.tally import Tally
 from casecontrol.engine.calls import Call, on_counts
 from casecontrol.engine.counting import as_scores, tallies_for
-from casecontrol.engine.figures import Figures, blank, evaluate, joined, note_on_every_row
+from casecontrol.engine.figures import Figures, blank, by_study, evaluate, joined, note_on_every_row
 from casecontrol.engine.fitting import keeps_one_group
 from casecontrol.engine.jobs import Job
 from casecontrol.engine.keys import RowKeys, Shape
-from casecontrol.engine.totals import Totals, totals_of, totals_of_outcomes
+from casecontrol.engine.totals import Totals, totals_of, totals_of_outcomes, with_dosages
 from casecontrol.errors import InputError, StudyError
 
 _UNUSABLE = "The exposure cannot be used as it is, so it has no result."
@@ -101,7 +101,7 @@ def _of_one_outcome(job: Job) -> Part:
         if reading.screen or doses:
             reading = reading.with_exposures(reading.exposures.for_counting(threads, doses))
         tallies, problems = tallies_for(method, reading, call.options, threads, job.is_screen)
-        figures, counted = _counted(call, reading, tallies), tallies[0].counted
+        figures, counted = _counted(call, reading, tallies, job.is_screen), tallies[0].counted
     if "dropped_rows" in figures.details:
         # A method counts the rows that it received, and the user wants those of the frame.
         dropped = figures.details["dropped_rows"]
@@ -110,6 +110,7 @@ def _of_one_outcome(job: Job) -> Part:
         return Part(figures, None, method.name)
 
     keys, totals = figures.row_keys, totals_of(job.census, reading, threads, counted)
+    totals = with_dosages(totals, reading, call.options)
     if keys.numbered is None and not problems:
         return Part(figures, totals, method.name)
     if (keys.study < 0).any():
@@ -188,25 +189,30 @@ def _failures(call: Call, reading: Reading) -> dict[int, str]:
     return reasons
 
 
-def _counted(call: Call, reading: Reading, tallies: list[Tally]) -> Figures:
-    figures, shape = joined([_of_tally(call, tally) for tally in tallies]), Shape.of(reading)
-    is_by_study = call.entry.method.splittable
+def _counted(call: Call, reading: Reading, tallies: list[Tally], is_screen: bool) -> Figures:
+    figures, shape = joined([_of_tally(call, x, is_screen) for x in tallies]), Shape.of(reading)
+    is_by_study = call.entry.method.splittable or (
+        figures.rows == shape.studies and figures.labels == reading.labels and reading.is_batch
+    )
     figures.keys = RowKeys(shape, None if is_by_study else np.full(figures.rows, -1))
     losses = (tally.losses.total(reading.snapshot) for tally in tallies)
     figures.losses = reduce(Losses.plus, losses)
     return figures
 
 
-def _of_tally(call: Call, tally: Tally) -> Figures:
+def _of_tally(call: Call, tally: Tally, is_screen: bool) -> Figures:
     try:
         figures = on_counts(call, tally.data)
     except StudyError as error:
         if not tally.labels:
             raise
         raise StudyError(f"{tally.labels[error.row or 0]!r}: {error.reason}") from None
-    if call.entry.method.splittable:
+    method, studies = call.entry.method, len(tally.labels or [""])
+    is_unnamed = figures.labels is None and figures.rows == studies > 1
+    figures = by_study(call.entry, figures, studies) if is_screen else figures
+    if method.splittable or is_screen or is_unnamed:
         missing, one_group, _ = tally.losses
-        sets = 0 * missing if keeps_one_group(call.entry.method) else one_group.sum(axis=1)
+        sets = 0 * missing if keeps_one_group(method) else one_group.sum(axis=1)
         figures.details.setdefault("dropped_rows", missing)
         figures.details.setdefault("dropped_sets", sets.astype(np.int64))
         figures.labels = tally.labels

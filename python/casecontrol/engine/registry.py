@@ -2,9 +2,9 @@
 
 import importlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pluggy
 
@@ -42,6 +42,8 @@ class Registry:
     def __init__(self) -> None:
         self.entries: dict[str, Entry] = {}
         self.problems: list[str] = []
+        # Each plugin's hook for reading exposures, by its provider.
+        self.readers: dict[str, Callable[..., object]] = {}
         # For each name that several plugins define, their providers.
         self._contested: dict[str, list[str]] = {}
         self._reserved: frozenset[str] | None = None
@@ -63,6 +65,20 @@ class Registry:
             hint = nearest(name, self.entries, "methods")
             raise InputError(" ".join([f"there is no method {name!r}.", hint, *self.problems]))
         return self.entries[name]
+
+    def each_reader(self) -> Iterator[tuple[str, Callable[..., object]]]:
+        """Yields the readers. Other packages are imported only after the built-in one."""
+        self._load_built_in()
+        yield next(iter(self.readers.items()))
+        self.load_all()
+        yield from [*self.readers.items()][1:]
+
+    def _methods_of(self, load: Callable[[], object], provider: str) -> list[Method]:
+        """Loads a plugin, keeps any reader that it has, and returns its methods."""
+        methods, reader = _hooks_of(load, provider)
+        if reader:
+            self.readers[provider] = reader
+        return methods
 
     def load_all(self) -> None:
         with self._lock:
@@ -89,7 +105,7 @@ class Registry:
         for point in points:
             provider = f"{point.dist.name} {point.dist.version}" if point.dist else point.name
             try:
-                self._add(_methods_of(point.load, provider), provider)
+                self._add(self._methods_of(point.load, provider), provider)
             except PluginError as error:
                 problems.append(str(error))
         return problems
@@ -100,7 +116,7 @@ class Registry:
             module = getattr(plugin, "__module__", None)
             name = getattr(plugin, "__qualname__", None) or getattr(plugin, "__name__", None)
             provider = ".".join(filter(None, [module, name or type(plugin).__qualname__]))
-            methods = _methods_of(lambda: plugin, provider)
+            methods = self._methods_of(lambda: plugin, provider)
             # A notebook cell that is run again replaces what it registered before.
             for method in methods:
                 if method.name in self.entries and self.entries[method.name].provider == provider:
@@ -111,7 +127,7 @@ class Registry:
         with self._lock:
             if self._reserved is None:
                 provider = f"casecontrol {_core.__version__}"
-                methods = _methods_of(partial(importlib.import_module, BUILT_IN), provider)
+                methods = self._methods_of(partial(importlib.import_module, BUILT_IN), provider)
                 self._add(methods, provider)
                 self._reserved = frozenset(self.entries)
 
@@ -136,7 +152,7 @@ class Registry:
         return f"The method {name!r} is defined by {providers}: remove or rename all but one."
 
 
-def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
+def _hooks_of(load: Callable[[], object], provider: str) -> tuple[list[Method], Any]:
     # Each plugin has its own manager, so that its failure cannot hide another plugin's methods.
     manager = pluggy.PluginManager(hook.PROJECT)
     manager.add_hookspecs(hook)
@@ -146,12 +162,14 @@ def _methods_of(load: Callable[[], object], provider: str) -> list[Method]:
         methods = [method for provided in manager.hook.casecontrol_methods() for method in provided]
     except (Exception, SystemExit) as error:
         raise PluginError(f"Plugin {provider} failed to load: {error!r}.") from error
-    if not methods or not all(isinstance(method, Method) for method in methods):
+    reader = manager.hook.casecontrol_read_exposures
+    if not (methods or reader.get_hookimpls()) or not all(isinstance(x, Method) for x in methods):
         raise PluginError(
             f"Plugin {provider} must have a function casecontrol_methods, marked with "
-            "casecontrol.hookimpl, that yields Method records."
+            "casecontrol.hookimpl, that yields Method records, or one that is called"
+            " casecontrol_read_exposures."
         )
-    return methods
+    return methods, reader if reader.get_hookimpls() else None
 
 
 REGISTRY = Registry()
@@ -160,7 +178,7 @@ REGISTRY = Registry()
 def register(plugin: object) -> None:
     """Add the methods of a module or object that is not installed, as from a notebook.
 
-    `plugin` has a `casecontrol_methods` function marked with `hookimpl`. Registering it again
-    replaces its methods.
+    `plugin` has a `casecontrol_methods` or `casecontrol_read_exposures` function, marked with
+    `hookimpl`. Registering it again replaces them.
     """
     REGISTRY.register(plugin)

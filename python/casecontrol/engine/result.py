@@ -195,13 +195,14 @@ class Result(Shown):
         """Return every field, ready for JSON: NaN is None, and infinities are "inf" and "-inf"."""
         return {name: numbers.jsonable(getattr(self, name)) for name in _KEYS}
 
-    def to_frame(self, backend: Backend = "polars") -> Any:
+    def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
         """Return a polars, pandas or Arrow frame with one row per study.
 
-        With `by=`, it ends with the columns of the subgroups, for joining.
+        With `by=`, it ends with the columns of the subgroups, for joining. With `nan_to_null`, a
+        figure that is missing is null and not NaN.
         """
         keys = self._computed.figures.subgroup_keys
-        return to_frame(with_subgroup_keys(self._computed.columns(), keys), backend)
+        return to_frame(with_subgroup_keys(self._computed.columns(), keys), backend, nan_to_null)
 
     def plot(self) -> "Figure":
         """Return a forest plot of the rows. It needs the `plot` extra."""

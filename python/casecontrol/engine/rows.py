@@ -1,6 +1,7 @@
 """Studies that are the rows of a file or a frame, each with four counts."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
+from numbers import Integral
 from typing import Any
 
 from casecontrol.data import CohortPairs, CohortStrata, Counts, MatchedPairs, Table
@@ -22,6 +23,14 @@ def count_columns(
     """Returns the type of data in a row, and the column of each of its counts."""
     accepts = call.entry.method.accepts
     kind: type[Counts] = accepts if accepts in _ROW_TYPES else Table
+    is_collection = isinstance(columns, Collection) and not isinstance(columns, str)
+    for name in (
+        columns.values() if isinstance(columns, Mapping) else columns if is_collection else ()
+    ):
+        if not isinstance(name, str | Integral):
+            raise InputError(
+                f"{argument} must hold the names of columns, not {type(name).__name__}"
+            )
     if isinstance(columns, Mapping):
         if kind is Table and columns.keys() & count_names(MatchedPairs):
             kind = MatchedPairs
@@ -31,8 +40,7 @@ def count_columns(
             raise InputError(f"{argument}: there is no count named {name!r}. {hint}")
         return kind, {name: columns.get(name, name) for name in names}
     names = count_names(kind)
-    is_list = isinstance(columns, Collection) and not isinstance(columns, str)
-    if not is_list or len(columns) != len(names):
+    if not is_collection or isinstance(columns, Set) or len(columns) != len(names):
         raise InputError(f"{argument} must name four columns, for {listed(names)}, in that order")
     if kind is Table and {*columns} == {*count_names(MatchedPairs)}:
         kind, names = MatchedPairs, count_names(MatchedPairs)

@@ -60,5 +60,7 @@ def compute(
         figures = on_subjects(call, reading_of(data), None, executor, progress).figures
     else:
         figures = on_counts((entry, settings, checked), data, executor, progress)
-    batch = data.is_batch if entry.source.by_row else figures.labels is not None
+    batch = (
+        data.is_batch if entry.source.by_row else figures.labels is not None or figures.rows != 1
+    )
     return Result(Computed(entry.source, settings, figures, batch, options))

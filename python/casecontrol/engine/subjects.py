@@ -18,7 +18,6 @@ from casecontrol.data.subjects.overdispersion import overdispersion_notes
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.display.numbers import counted
 from casecontrol.display.progress import Progress, reporting
-from casecontrol.engine.blocks import in_order
 from casecontrol.engine.calls import Assembly
 from casecontrol.engine.counting import loss_notes, with_genotypes_as_doses
 from casecontrol.engine.figures import Figures, blank, joined, note_on_every_row, taken
@@ -26,6 +25,7 @@ from casecontrol.engine.fitting import refuse_unused_roles
 from casecontrol.engine.jobs import Choice, Job, jobs_of
 from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.parts import Part, parts_from
+from casecontrol.engine.sharing import on_executor
 from casecontrol.engine.totals import NO_TOTALS, Totals, rows_in_use
 from casecontrol.errors import StudyError
 
@@ -104,8 +104,9 @@ def _rows_of(whole: Job, executor: "Executor | None", progress: Progress) -> Row
 
         def parts(transposed: bool) -> Iterator[Part]:
             jobs, done = jobs_of(whole, executor is not None, transposed), 0
-            tasks = ((job if executor is None else job.for_executor(),) for job in jobs)
-            results: Any = in_order(parts_from, tasks, executor)
+            results = (
+                (parts_from(x) for x in jobs) if executor is None else on_executor(jobs, executor)
+            )
             with closing(results):
                 for part in (part for of_job in results for part in of_job):
                     done += part.figures.row_keys.studies_covered if progress else 0
@@ -146,7 +147,7 @@ def _gathered(results: Iterator[Part], whole: Job) -> Rows:
     if whole.outcomes is None:
         return Rows(figures, totals, np.broadcast_to(names[:1], figures.rows), problems, {})
 
-    if call.entry.method.splittable:
+    if call.entry.method.accepts is not Subjects:
         labels = whole.reading.labels or ()
         figures.labels = tuple(labels[study] for study in figures.row_keys.label.tolist())
     order = np.argsort(figures.row_keys.outcome, kind="stable")

@@ -1,6 +1,6 @@
 """How many cases and controls each row of a screen has, and how many of them are exposed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -107,6 +107,37 @@ def totals_of(
     return Totals(a.copy(), a + b, c.copy(), c + d, np.minimum(a + c, b + d), no_copies, no_copies)
 
 
+def sums_by_group(
+    reading: Reading, options: Mapping[str, Any], places: Codes, amount: Callable[[Floats], Any]
+) -> Floats:
+    """Returns the sums of an amount of those exposures, among the cases and among the others.
+
+    The axes are the group, the exposure and the subgroup.
+    """
+    people, used = reading.people, rows_in_use(reading, options)
+    weights = used * (1.0 if (copies := people.weights()) is None else np.nan_to_num(copies))
+    subgroups = [*map(reading.subgroup, reading.subgroups)] or [used]
+    members = np.array(
+        [[weights * (people.case == x) * rows for rows in subgroups] for x in (1, 0)]
+    )
+    parts = (amount(numbers) for _, numbers in reading.exposures.in_parts(places))
+    # A sum in NumPy's own order is the same with any BLAS and threads.
+    return np.concatenate([np.einsum("ep,gsp->ges", x, members) for x in parts], axis=1)
+
+
+def with_dosages(totals: Totals, reading: Reading, options: Mapping[str, Any]) -> Totals:
+    """Returns the totals with the copies of each variant that has dosages."""
+    exposures = reading.exposures
+    if not (
+        exposures.genotypes.any()
+        and len(places := np.flatnonzero(exposures.genotypes & ~exposures.bits(1).fully_packed))
+    ):
+        return totals
+    copies = np.array(totals[-2:]).reshape(2, len(exposures), -1)
+    copies[:, places] = sums_by_group(reading, options, places, lambda x: np.fmax(x, 0, out=x))
+    return Totals(*totals[:-2], *copies.reshape(2, -1))
+
+
 def totals_of_outcomes(reading: Reading, outcomes: OutcomeSet, threads: int) -> Totals:
     """Returns the totals for each outcome and, within it, each exposure.
 
@@ -134,7 +165,8 @@ def _of_doses(cells: Floats, exposures: ExposureSet, exposure_indices: Codes) ->
         bits.fully_packed if exposures.from_matrix else (bits.first_invalid < 0) | genotypes
     )
     exposed = np.where(has_carriers[exposure_indices], [a + a2, c + c2], np.nan)
-    copies = np.where(genotypes[exposure_indices], [a + 2 * a2, c + 2 * c2], np.nan)
+    is_counted = genotypes & bits.fully_packed
+    copies = np.where(is_counted[exposure_indices], [a + 2 * a2, c + 2 * c2], np.nan)
     levels = np.array([b + d, a + c, a2 + c2])
     uncommon = np.where(bits.fully_packed[exposure_indices], levels.sum(0) - levels.max(0), np.nan)
     return Totals(exposed[0], b + a + a2, exposed[1], d + c + c2, uncommon, *copies)

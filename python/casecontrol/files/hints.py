@@ -33,6 +33,8 @@ class Hints:
     verbatim: Sequence[str] = ()
     # Columns of another file, which `missing` and `blank` may name though this file lacks them.
     elsewhere: Sequence[str] = ()
+    # Whether spaces and tabs may be mixed between the values, as in PLINK's files.
+    any_spaces: bool = False
 
     def in_use(self, columns: Sequence[str]) -> Collection[str]:
         return set(self.choose(columns) if self.choose else columns)

@@ -16,11 +16,13 @@ from casecontrol.methods import (
     unmatched,
 )
 from casecontrol.methods.catalog import CATALOG
+from casecontrol.methods.genotypes import casecontrol_read_exposures
 
 __all__ = [
     "association",
     "attributable",
     "casecontrol_methods",
+    "casecontrol_read_exposures",
     "cohort",
     "exact",
     "homogeneity",

@@ -167,7 +167,8 @@ fn named<'py>(py: Python<'py>, rows: &[Row]) -> HashMap<&'static str, Bound<'py,
         ("fit_converged", |fit| f64::from(fit.converged)),
         ("terms", |fit| fit.terms as f64),
     ];
-    let of_scores: [Figure<ScoreFigures>; 6] = [
+    let of_scores: [Figure<ScoreFigures>; 7] = [
+        ("score_variance", |score| score.variance),
         ("statistic", |score| score.statistic),
         ("deviate", |score| score.tail[0]),
         ("log_bound", |score| score.tail[1]),

@@ -64,6 +64,8 @@ class Reading:
     remarks: Sequence[str] = ()
     # Whether the reference levels that a report shows were chosen apart from `compute`'s.
     has_own_references: bool = False
+    # If a screen is to take only one of several equal runs of the exposures: which, and how many.
+    part: tuple[int, int] | None = None
 
     @property
     def covariates(self) -> Sequence[Column]:

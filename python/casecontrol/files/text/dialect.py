@@ -40,6 +40,15 @@ def _rows(text: bytes, delimiter: str) -> list[list[str]]:
     return [row for row, _ in _core.first_rows(text, ord(delimiter), ROWS_SEARCHED)]
 
 
+def _has_mixed_spaces(text: bytes) -> bool:
+    """Returns whether every line has the same number of values, but tabs alone do not give it."""
+    lines = [line for line in text.split(b"\n")[:-1] if line.strip()]
+    widths = {len(line.split()) for line in lines}
+    has_others = any(mark in lines[0] for mark in b',;|"') if lines else True
+    by_tabs = {line.strip().count(b"\t") + 1 for line in lines}
+    return not has_others and len(widths) == 1 and by_tabs != widths and b"\t" in text
+
+
 def _find_delimiter(text: bytes, hints: Hints) -> str:
     # This is enough for a few rows of a wide file. Quoted text is no evidence of the delimiter.
     text = text[: max(_SNIFFED_BYTES, 10 * text.find(b"\n"))]
@@ -51,6 +60,8 @@ def _find_delimiter(text: bytes, hints: Hints) -> str:
         rows = _rows(text, delimiter)[:30] if len(hints.wanted) > 1 else []
         return any(has_wanted(row, hints) for row in rows), max(widths.values(), default=0)
 
+    if hints.any_spaces and _has_mixed_spaces(text):
+        return " "
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
     has_names, rows = merits[best]

@@ -195,6 +195,27 @@ class _FirstRows:
         tagged = (any(x.startswith(_SURVEY_EXPORT) for x in row) for row in self.rows[:10])
         return next((index for index, is_tagged in enumerate(tagged) if is_tagged), -1)
 
+    def has_oxford_types(self, header: int) -> bool:
+        """Returns whether the next row has the columns' types, as in an Oxford .sample file."""
+        names, types = [*self.rows[header : header + 2], []][:2]
+        is_typed = types[:1] == ["0"] and {*types} <= {*"0DCPB"} and len(types) == len(names)
+        return (
+            is_typed
+            and names[0].upper() in ("ID", "ID_1")
+            and (len({*types}) > 1 or names[1:2] == ["ID_2"])
+        )
+
+    def first_of_data(self) -> int:
+        """Returns the first row of a file that has no header. It may have few values."""
+        first = self.full[0]
+        for index in reversed(range(first)):
+            row = self.rows[index]
+            if len(row) > 1 and any(row) and not self.words(index) and self.has_data(index):
+                first = index
+            elif any(row):
+                break
+        return first
+
     def headings_below(self, header: int, only_sure: bool) -> int:
         """Returns how many rows under the header are questions, units or a line, and not data."""
         below = range(header + 1, min(header + 1 + _MOST_HEADINGS, len(self.rows) - 1))
@@ -206,7 +227,15 @@ class _FirstRows:
             is_rule = any(row) and not "".join(row).strip("-=_+: ")
             only_units = len(words) == _filled(row) and len(row) > 1
             is_heading = len({*words}) > 1 or (bool(words) and only_units)
-            if not is_rule and (self.has_data(index) or not is_heading):
+            # A question may be the same as its column's name.
+            cells = zip(row, self.rows[header], strict=False)
+            echoes = [
+                at for at, (x, name) in enumerate(cells) if x == name and self.seen[at, x] == 2
+            ]
+            echoes = [at for at in echoes if row[at] and not _NUMBER.fullmatch(row[at])]
+            has_data = self.data_cells(index) > len(echoes) or any(self._numbered(index))
+            is_heading |= bool(words) and any(at in self.numeric for at in echoes)
+            if not is_rule and (has_data or not is_heading):
                 return index - header - 1
         return 0 if only_sure else len(below)
 
@@ -228,15 +257,28 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
         raise InputError("it is empty")
     index = chosen_row - 1 if chosen_row is not None else _header_row(head, hints)
     if index < 0:
-        first = 0 if chosen_row == 0 else head.full[0]
+        first = 0 if chosen_row == 0 else head.first_of_data()
         if chosen_row is None:
+            which = "every row was read as data"
+            if titles := [row for row in head.rows[:first] if any(row)]:
+                which = (
+                    f"the data were read from row {first + 1}. The {counted(len(titles), 'row')}"
+                    " above it"
+                    f" ({listed(filter(None, titles[0]), 3)})"
+                    f" {'was' if len(titles) == 1 else 'were'} set aside"
+                )
             origin.doubt(
-                "No row looks like column names, so every row was read as data. Refer to the"
+                f"No row looks like column names, so {which}. Refer to the"
                 " columns by number: 1, 2 and so on. If a row has the column names, give its"
                 " number with header_row= (--header-row); if no row has them, give 0."
             )
         return Header([""] * max(len(rows[i]) for i in head.full[:5]), -1, first)
 
+    if head.has_oxford_types(index) and not hints.all_rows:
+        origin.fact(f"Column names in row {index + 1}, and their types in the next row.")
+        names, types = _tidy(head.raw[index]), _tidy(head.raw[index + 1])
+        origin.discrete |= {name for name, kind in zip(names, types, strict=False) if kind == "D"}
+        return Header(names, index, index + 2)
     if head.completes(index + 1) and chosen_row is None and head.survey_tags() < 0:
         index += 1
     origin.fact(f"Column names in row {index + 1}.")
@@ -269,6 +311,8 @@ def _header_row(head: _FirstRows, hints: Hints) -> int:
     """Returns the index of the row of column names, or -1 if there is none."""
     if (tags := head.survey_tags()) >= 2:
         return tags - 2
+    if head.has_oxford_types(0):
+        return 0
     best = head.likeliest()
     wanted = {*map(name_key, hints.wanted)}
     for index in range(len(head.rows)) if wanted else ():

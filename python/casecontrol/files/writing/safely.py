@@ -17,11 +17,12 @@ from casecontrol.errors import InputError
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^[-+]([0-9]+[.,]?[0-9]*|[.,][0-9]+|inf)([eE][-+]?[0-9]+)?$"
 _MOST_LINKS = 40
-_FORMATS = {".parquet": "parquet", ".json": "json", ".csv": "csv", "": "csv"}
+_FORMATS = {".parquet": "parquet", ".json": "json", ".csv": "csv", ".tsv": "tsv", "": "csv"}
+STANDARD_OUTPUT = Path("-")
 
 
 def refuse_to_overwrite(output: Path | None, source: Path) -> None:
-    if output is None or not output.exists():
+    if output in (None, STANDARD_OUTPUT) or not (output and output.exists()):
         return
     try:
         same = os.path.samestat(
@@ -38,6 +39,8 @@ def _descriptor_of(path: Path) -> int | None:
 
     Opening that name again would empty a file to which the descriptor appends.
     """
+    if path == STANDARD_OUTPUT:
+        return 1
     for _ in range(_MOST_LINKS):
         place = f"{os.path.realpath(path.parent)}/{path.name}"
         if match := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", place):
@@ -48,14 +51,24 @@ def _descriptor_of(path: Path) -> int | None:
     return None
 
 
+def check_writable(path: Path) -> None:
+    """Raises now, if `replacing` would be unable to write the file at the end of a long run."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder. Name a file")
+    if _descriptor_of(path) is None and (path.is_file() or not path.exists()):
+        try:
+            os.rmdir(tempfile.mkdtemp(prefix=".casecontrol-", dir=path.resolve().parent))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary file to write, which replaces `path` only if there is no error.
 
     It is alone in a folder, which the caller may also use for scratch files.
     """
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder. Name a file")
+    check_writable(path)
     # A link is followed, and a device or pipe is written to, so that neither is replaced.
     descriptor = _descriptor_of(path)
     special = descriptor is not None or (path.exists() and not path.is_file())
@@ -109,7 +122,8 @@ def format_by_name(output: Path, advice: str = "") -> str:
     suffix = Path(output.name.lower().removesuffix(".gz")).suffix
     if suffix not in _FORMATS:
         raise InputError(
-            f"cannot write {output}: its name must end in .csv, .csv.gz, .json or .parquet{advice}"
+            f"cannot write {output}: its name must end in .csv, .csv.gz, .tsv, .tsv.gz, .json or"
+            f" .parquet{advice}"
         )
     return _FORMATS[suffix]
 

@@ -3,9 +3,13 @@
 import gzip
 import io
 import json
+import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,12 +23,25 @@ from casecontrol.files.writing.safely import FORMULA, NUMBER, inert
 Blocks = Iterable[pl.DataFrame]
 
 
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    """Raises a failure to write, such as a full disk, as Python does. Polars gives its text."""
+    try:
+        yield
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        if not (number := re.search(r"os error (\d+)|Os \{ code: (\d+)", str(error))):
+            raise
+        code = int(number[1] or number[2])
+        raise OSError(code, os.strerror(code)) from None
+
+
 def spill(blocks: Blocks, folder: Path, name: str) -> list[Path]:
     """Writes each block to a Parquet file in `folder`, and returns their paths."""
     parts = []
     for index, block in enumerate(blocks):
         parts.append(folder / f"{name}-{index}.parquet")
-        block.write_parquet(parts[-1], compression="lz4", statistics=False)
+        with _as_os_errors():
+            block.write_parquet(parts[-1], compression="lz4", statistics=False)
     return parts
 
 
@@ -34,7 +51,8 @@ def restore(parts: Iterable[Path]) -> Iterator[pl.DataFrame]:
 
 def write_parquet(blocks: Blocks, path: Path) -> None:
     parts = spill(blocks, path.parent, "part")
-    pl.scan_parquet(parts, glob=False, low_memory=True).sink_parquet(path, row_group_size=2**16)
+    with _as_os_errors():
+        pl.scan_parquet(parts, glob=False, low_memory=True).sink_parquet(path, row_group_size=2**16)
 
 
 def _as_cells(column: pl.Series) -> pl.Series:
@@ -50,13 +68,13 @@ def _as_cells(column: pl.Series) -> pl.Series:
     return ("'" + text).zip_with((is_formula & ~text.str.contains(NUMBER)).fill_null(False), text)
 
 
-def write_csv(blocks: Blocks, stream: IO[bytes]) -> None:
+def write_csv(blocks: Blocks, stream: IO[bytes], separator: str = ",", null: str = "") -> None:
     for index, block in enumerate(blocks):
         safe = pl.DataFrame(
             [_as_cells(plainly_named(column)).alias(inert(column.name)) for column in block]
         )
         text = io.BytesIO()
-        safe.write_csv(text, include_header=index == 0)
+        safe.write_csv(text, include_header=index == 0, separator=separator, null_value=null)
         stream.write(text.getbuffer())
 
 
@@ -89,7 +107,10 @@ def write(blocks: Blocks, path: Path | None, format: str) -> None:
             with uncompressed.open("rb") as source, gzip.open(path, "wb") as packed:
                 shutil.copyfileobj(source, packed)
         return
-    writer = {"csv": write_csv, "json": write_json, "table": write_table}[format]
+    # Programs for meta-analysis split at any run of white space, so no cell of a TSV is empty.
+    write_tsv = partial(write_csv, separator="\t", null="NA")
+    writers: Any = {"csv": write_csv, "tsv": write_tsv, "json": write_json, "table": write_table}
+    writer = writers[format]
     if path is None:
         writer(blocks, sys.stdout.buffer)
         return

@@ -27,6 +27,7 @@ from casecontrol.methods.regression.models import (
 )
 from casecontrol.methods.regression.tails import score_test
 
+_SUMS = ("score", "variance")
 _CATEGORIES = (
     "The exposure is not a single term, so there is no test. Use regression to test each level."
 )
@@ -37,14 +38,16 @@ def _tests(screened: Any, settings: Settings) -> tuple[Estimates, Screened]:
     figures = _core.screen_models(
         screened, settings, None, NORMAL_WITHIN[settings.alternative], None
     )
-    return score_test(figures, settings), figures
+    result, variance = score_test(figures, settings), figures["score_variance"]
+    result.details = {"score": figures["statistic"] * np.sqrt(variance), "variance": variance}
+    return result, figures
 
 
 def _test_of(model: Terms, people: People, choices: Choices, settings: Settings) -> Estimates:
     """Returns the score test of a model's exposure."""
     (label,) = model.of_exposure
     result, _ = _tests(as_exposure(model, people, choices, label), settings)
-    result.details = model.counts
+    result.details = {**(result.details or {}), **model.counts}
     result.notes = dict.fromkeys(model.notes, True) | {**(result.notes or {})}
     return result
 
@@ -74,6 +77,7 @@ def score(
     p-value would be below about 0.05, the saddlepoint approximation is used instead. It is valid
     for rare exposures and for groups of unequal size. A two-sided p-value is twice the one-sided
     value. If an exposure has missing values, the covariates are fitted again without those rows.
+    `details` has each `score` and its `variance`, which can be added across studies.
 
     The model is that of `or.conditional_logistic` for matched sets, and that of `or.logistic` for a
     few large strata or none. Set `conditional` to choose yourself. `formula` describes the
@@ -106,8 +110,12 @@ def score(
             model = model_of(subjects, people, choices, [names[index]], group)
             parts.append((np.array([index]), _test_of(model, people, choices, settings)))
         if len(others := np.flatnonzero(~values.numeric)):
-            result = Estimates(statistic=np.nan, log_p_value=np.nan, details=shared.counts)
+            details = dict.fromkeys(_SUMS, np.nan) | {**shared.counts}
+            result = Estimates(statistic=np.nan, log_p_value=np.nan, details=details)
             result.notes, result.status = {_CATEGORIES: True}, {Status.NOT_ESTIMABLE: True}
             parts.append((others, result))
         pieces += [placed(result, subjects, indices, group) for indices, result in parts]
-    return stacked(pieces)
+    result = stacked(pieces)
+    # The order of a screen's columns is a stored format, so the sums come last.
+    result.details = dict(sorted((result.details or {}).items(), key=lambda item: item[0] in _SUMS))
+    return result

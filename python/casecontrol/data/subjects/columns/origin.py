@@ -38,6 +38,8 @@ class Origin:
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)
     # The categorical columns that the file does not declare to be ordinal.
     unordered: set[str] = field(default_factory=set)
+    # The columns that the file declares to be categories, though their values may be numbers.
+    discrete: set[str] = field(default_factory=set)
     # For a column that became numbers, the cells that a number would not print, such as 250.10.
     spellings: dict[str, Any] = field(default_factory=dict)
     # Which of several files or sheets is being read.

@@ -68,7 +68,7 @@ def _copied_columns(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     return copied
 
 
-def _without_views(table: Any) -> Any:
+def without_views(table: Any) -> Any:
     """Returns an Arrow table whose text is stored in a form from which rows can be taken."""
     import pyarrow as pa
 
@@ -235,7 +235,7 @@ class Snapshot:
             dense = {x: part[x].sparse.to_dense() for x in names if hasattr(part[x], "sparse")}
             return nw.from_native(part.assign(**dense))
         if self._library == "arrow":
-            return nw.from_native(_without_views(frame.select(names)).take(rows))
+            return nw.from_native(without_views(frame.select(names)).take(rows))
         import polars as pl
 
         require_polars("Taking rows from a polars frame or a dict")

@@ -12,7 +12,7 @@ from casecontrol.data.subjects.dated.described import Described
 from casecontrol.data.subjects.dated.records import Window, definition_of
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.groups import prefix_lengths
-from casecontrol.data.subjects.exposures.matrix import Matrix
+from casecontrol.data.subjects.exposures.held import Matrix
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError
 

@@ -51,6 +51,14 @@ class Bits(NamedTuple):
         nothing = np.zeros(exposures, bool), np.zeros(exposures, np.int64)
         return cls.filled(exposures, subjects, lambda _: nothing)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Bits"]) -> "Bits":
+        ones, gaps, has_gaps, first_invalid, subjects, twos, doses = zip(*parts, strict=True)
+        join = np.concatenate
+        bits = cls(join(ones), join(gaps), join(has_gaps), join(first_invalid), subjects[0])
+        has_doses = all(plane is not None for plane in twos)
+        return bits._replace(twos=join(twos), doses=join(doses)) if has_doses else bits
+
     @property
     def for_core(self) -> tuple[Words, Words, Mask, Words | None]:
         return self.ones, self.gaps, self.has_gaps, self.twos
@@ -75,7 +83,7 @@ class Bits(NamedTuple):
         for places, values in parts:
             is_one, is_two, is_missing = values == 1, values == 2, np.isnan(values)
             bits.ones[places], twos[places], bits.gaps[places] = map(
-                _words, (is_one, is_two, is_missing)
+                words_of, (is_one, is_two, is_missing)
             )
             bits.has_gaps[places] = is_missing.any(axis=1)
             doses[places] = (is_one | is_two | is_missing | (values == 0)).all(axis=1)
@@ -104,7 +112,7 @@ class Bits(NamedTuple):
 
     def invert(self, exposures: Sequence[int]) -> None:
         """Exchanges the ones and the zeros of those binary exposures."""
-        everybody = _words(np.ones((1, self.subjects), bool))
+        everybody = words_of(np.ones((1, self.subjects), bool))
         self.ones[exposures] ^= everybody & ~self.gaps[exposures]
 
     def gathered(self, rows: Codes, threads: int) -> "Bits":
@@ -137,7 +145,7 @@ class Bits(NamedTuple):
         return values
 
 
-def _words(marks: Mask) -> Words:
+def words_of(marks: Mask) -> Words:
     """Packs each row of a boolean matrix into 64-bit words."""
     padded = np.zeros((len(marks), 8 * -(-marks.shape[1] // 64)), np.uint8)
     padded[:, : -(-marks.shape[1] // 8)] = np.packbits(marks, axis=1, bitorder="little")

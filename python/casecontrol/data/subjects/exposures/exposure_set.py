@@ -13,9 +13,8 @@ from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, read_ex
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns
-from casecontrol.data.subjects.exposures.matrix import Matrix
-from casecontrol.data.subjects.exposures.plink import Bed
-from casecontrol.data.subjects.exposures.sources import Packed, Source, Sparse
+from casecontrol.data.subjects.exposures.held import Matrix
+from casecontrol.data.subjects.exposures.sources import Countable, Packed, Scaled, Source, Sparse
 from casecontrol.errors import InputError, listed
 
 # How many exposures of a matrix are sampled to decide whether it holds flags or doses.
@@ -122,9 +121,21 @@ class ExposureSet:
             source=self.source.part(start, stop),
             read=within(self.read),
             patterns=within(self.patterns),
-            matrix=self.matrix and self.matrix._replace(variants=None, index=None),
+            matrix=self._matrix_of_a_part,
             loaded=None,
         )
+
+    @cached_property
+    def _matrix_of_a_part(self) -> Matrix | None:
+        return self.matrix and self.matrix._replace(variants=None, index=None)
+
+    def share(self, number: int, count: int) -> "ExposureSet":
+        """Returns one of so many equal runs of the exposures, counted from 1, with its variants."""
+        start, stop = (len(self) * end // count for end in (number - 1, number))
+        if len(self) < count:
+            raise InputError(f"--part: {len(self):,} exposures cannot make {count:,} parts")
+        matrix = self.matrix and self.matrix.take(np.arange(start, stop))
+        return replace(self.part(start, stop), matrix=matrix)
 
     def of_rows(self, rows: Codes) -> "ExposureSet":
         """Returns the exposures of some of the frame's rows, which are in increasing order."""
@@ -155,15 +166,19 @@ class ExposureSet:
     def for_counting(self, threads: int, doses: bool) -> "ExposureSet":
         """Does what `with_bits` does, except that genotypes are left for the census to read."""
         has_an_order = self.rows is None or self.row_of_each_subject() is not None
-        if isinstance(self.source, Bed) and self._is_additive == doses and has_an_order:
+        if isinstance(self.source, Countable) and self._is_additive == doses and has_an_order:
             return replace(self, loaded=self.source.outline())
         return self.with_bits(threads, doses)
 
     @property
-    def unread(self) -> Bed | None:
+    def is_counted_from_a_file(self) -> bool:
+        return isinstance(self.part(0, 1).source, Countable)
+
+    @property
+    def unread(self) -> Countable | None:
         """The file, if `for_counting` has left it unread."""
         is_outline = self.loaded is not None and not self.loaded.ones.shape[1]
-        return self.source if is_outline and isinstance(self.source, Bed) else None
+        return self.source if is_outline and isinstance(self.source, Countable) else None
 
     def _as_stored(self, places: Codes) -> Floats:
         """Returns the exposures' values, in the order of the source's subjects.
@@ -245,7 +260,8 @@ class ExposureSet:
 
     @property
     def _is_additive(self) -> bool:
-        return isinstance(self.source, Bed) and self.source.coding == "additive"
+        coding = self.matrix.coding if self.matrix else ""
+        return coding == "additive" and not isinstance(self.source, Scaled)
 
     def uncountable(self, bits: Bits) -> Iterator[tuple[int, InputError]]:
         """Yields the index of each exposure that is not binary, with an error that says why."""
@@ -282,7 +298,7 @@ class ExposureSet:
                 yield place, InputError(message)
         places = [
             place
-            for place in np.flatnonzero(~bits.fully_packed).tolist()
+            for place in np.flatnonzero(~(bits.fully_packed | self._is_additive)).tolist()
             if place not in self.read or self.read[place].kind == "number"
         ]
         for part, numbers in self.in_parts(np.array(places, np.int64)):

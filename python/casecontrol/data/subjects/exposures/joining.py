@@ -16,7 +16,8 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.columns.storage import recoded
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
-from casecontrol.data.subjects.exposures.matrix import Labelled, Matrix, held_by
+from casecontrol.data.subjects.exposures.held import Matrix
+from casecontrol.data.subjects.exposures.matrix import Labelled, held_by
 from casecontrol.data.subjects.exposures.sources import Sparse
 from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.display.numbers import counted

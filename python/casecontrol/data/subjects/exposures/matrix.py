@@ -1,61 +1,35 @@
 """Exposures and outcomes that are stored separately from the frame."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from casecontrol.data.checks import Codes
-from casecontrol.data.forking import require_polars
-from casecontrol.data.names import told_apart
-from casecontrol.data.spelling import shown
 from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.spellings import Spellings
-from casecontrol.data.subjects.columns.storage import Numbers, polars_spellings
-from casecontrol.data.subjects.exposures import plink
+from casecontrol.data.subjects.columns.storage import Numbers
+from casecontrol.data.subjects.exposures.genotype_files import read_genotypes
 from casecontrol.data.subjects.exposures.groups import Grouping, prefix_lengths
+from casecontrol.data.subjects.exposures.held import Held, Matrix, checked_labels
 from casecontrol.data.subjects.exposures.long import from_records
-from casecontrol.data.subjects.exposures.plink_text import read_people, read_variants
-from casecontrol.data.subjects.exposures.sources import Columns, Dense, Mapped, Source, Sparse
+from casecontrol.data.subjects.exposures.sources import (
+    Columns,
+    Dense,
+    Mapped,
+    Sliced,
+    Source,
+    Sparse,
+)
 from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, nearest
 
-if TYPE_CHECKING:
-    import polars as pl
-
-
-class Matrix(NamedTuple):
-    """What is known of a matrix, apart from its values and labels."""
-
-    subjects: int
-    # Each variant's chromosome, position and alleles.
-    variants: "pl.DataFrame | None" = None
-    # What 1 means, for the codebook.
-    meaning: str = ""
-    # The sex codes of a .fam file: 1 for male, 2 for female and 0 for unknown.
-    sexes: Codes | None = None
-    # The index, if the matrix was a pandas frame.
-    index: Any = None
-    # Whether it came from a list of records, so that anyone not listed has 0 in every column.
-    of_records: bool = False
-    doubts: Sequence[str] = ()
-    # Whether it holds counts or sums, even where they happen to be 0 and 1.
-    of_amounts: bool = False
-    # The levels of the tree, if its columns are the prefixes of codes.
-    prefix_lengths: Sequence[int] = ()
-
-
-class Held(NamedTuple):
-    """What `Exposures` or `Outcomes` holds."""
-
-    source: Source
-    names: tuple[str, ...]
-    ids: Spellings | None
-    matrix: Matrix
+AnyPath: TypeAlias = str | os.PathLike[str]
+Kind = TypeVar("Kind", bound="Labelled")
+_MOST_SUGGESTED = 10_000
 
 
 class Labelled:
@@ -81,8 +55,8 @@ class Labelled:
             source,
             tuple(map(str, range(columns)))
             if names is None
-            else _labels("names", names, columns, "columns"),
-            None if ids is None else Spellings.of(_labels("ids", ids, subjects, "rows")),
+            else checked_labels("names", names, columns, "columns"),
+            None if ids is None else Spellings.of(checked_labels("ids", ids, subjects, "rows")),
             Matrix(subjects, index=matrix.index if hasattr(matrix, "iloc") else None),
         )
 
@@ -127,6 +101,30 @@ class Labelled:
         """The numbers of subjects and of columns."""
         return self._held.matrix.subjects, len(self.names)
 
+    # Python would otherwise iterate by asking for the columns 0, 1 and so on.
+    __iter__ = None
+
+    def __getitem__(self, key: slice | str | Iterable[str]) -> Self:
+        """Return some of the columns, without reading them: a slice, a name or a list of names."""
+        names = self.names
+        if isinstance(key, slice):
+            places = np.arange(len(names))[key]
+        else:
+            known = dict(zip(names, range(len(names)), strict=True))
+            wanted = [key] if isinstance(key, str) or not isinstance(key, Iterable) else [*key]
+            for name in wanted:
+                if not isinstance(name, str):
+                    raise InputError(
+                        f"choose {self._NOUN}s by a slice or by names, not by {name!r}"
+                    )
+                if name not in known:
+                    hint = nearest(name, names[:_MOST_SUGGESTED], "names")
+                    raise InputError(f"there is no {self._NOUN} named {name!r}. {hint}")
+            places = np.array([known[name] for name in dict.fromkeys(wanted)], np.int64)
+        if not len(places):
+            raise InputError(f"that choice has none of the {counted(len(names), self._NOUN)}")
+        return holding(type(self), self._held.take(places))
+
     def __repr__(self) -> str:
         subjects, columns = self.shape
         size = f"{counted(subjects, 'subject')} by {counted(columns, self._NOUN)}"
@@ -153,11 +151,13 @@ class Exposures(Labelled):
     """A matrix of subjects by exposures, for `Subjects(exposure=)`.
 
     It is read a block at a time and never copied whole, so leave it unchanged while it is in use.
+    `exposures[i:j]` and `exposures[names]` give some of the exposures, without reading them.
 
     Args:
-        matrix: A NumPy array in C or Fortran order, a memory map, a SciPy sparse matrix, or a
-            pandas, polars or Arrow frame. Methods on counts need values of 0 and 1. Regression
-            takes any numbers.
+        matrix: A NumPy array in C or Fortran order, a memory map, a SciPy sparse matrix, a
+            pandas, polars or Arrow frame, or anything with a `shape` that gives
+            `matrix[:, start:stop]`, such as a Zarr or HDF5 array. Methods on counts need values of
+            0 and 1. Regression takes any numbers.
         names: One name per column. The default is the column numbers, from 0.
         missing: A code for a missing value, such as -9. NaN is always missing.
         ids: One id per row, which `Subjects(id=)` joins on. Without ids, the matrix must have the
@@ -174,75 +174,47 @@ class Exposures(Labelled):
     @classmethod
     def from_plink(
         cls,
-        prefix: str | os.PathLike[str],
+        prefix: AnyPath | Sequence[AnyPath],
         coding: Literal["dominant", "recessive", "additive"] = "dominant",
         allele: Literal["first", "minor"] = "first",
     ) -> Self:
-        """Read variants from PLINK's .bed, .bim and .fam, for `Subjects(id=)` to join.
+        """Read variants from PLINK's .bed, .bim and .fam, or its .pgen, .pvar and .psam.
 
-        A subject's id is the IID. If an IID occurs in more than one family, all ids are `FID_IID`.
+        `Subjects(id=)` joins them to a frame. A subject's id is the IID. If an IID occurs in more
+        than one family, all ids are `FID_IID`. A .pgen needs the `pgen` extra.
 
         Args:
-            prefix: The files' path, without a suffix.
+            prefix: The files' path, without a suffix. A list, such as one for each chromosome, is
+                read in the order given.
             coding: `"dominant"` for any copy of the allele, `"recessive"` for two, or `"additive"`
-                for their number, which needs regression or a trend.
-            allele: `"first"` for the first allele in the .bim, or `"minor"` for the rarer allele
-                among everyone in the files. Finding the minor allele reads the .bed once.
+                for their number, which needs regression or a trend. Only the last uses dosages.
+            allele: `"first"` for the first allele in a .bim or the first ALT allele in a .pvar, or
+                `"minor"` for the rarer allele among everyone in the files. Finding the minor allele
+                reads the genotypes once.
         """
-        import polars as pl
+        paths = distinct_paths("prefix (--plink)", prefix)
+        parts = [read_genotypes(path, coding, allele) for path in paths]
+        return holding(cls, Held.joined(parts, paths))
 
-        require_polars("Reading PLINK's files")
-        if coding not in [*plink.CODINGS]:
-            raise InputError(
-                f"coding (--coding) must be one of {listed(plink.CODINGS)}, not {coding!r}"
-            )
-        if allele not in plink.ALLELES:
-            raise InputError(
-                f"allele (--allele) must be one of {listed(plink.ALLELES)}, not {allele!r}"
-            )
-        bed, bim, fam = plink.paths_of(Path(prefix))
-        names, variants = read_variants(bim)
-        people = read_people(fam)
-        source = plink.Bed(bed.absolute(), len(people), range(len(variants)), coding).checked()
-        if allele == "minor":
-            source = source.of_minor_alleles()
-            is_swapped = pl.when(pl.Series(source.turned))
-            variants = variants.with_columns(
-                allele=is_swapped.then("other_allele").otherwise("allele"),
-                other_allele=is_swapped.then("allele").otherwise("other_allele"),
-            )
-        exposures = object.__new__(cls)
-        exposures._held = Held(
-            source,
-            names,
-            ids_of(people, fam),
-            Matrix(
-                len(people),
-                variants,
-                f"{plink.CODINGS[coding]} of the {allele} allele",
-                (people["sex"] == "1").to_numpy() + 2 * (people["sex"] == "2").to_numpy(),
-            ),
-        )
-        return exposures
+
+def distinct_paths(argument: str, given: Any) -> list[Path]:
+    is_one = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
+    paths = [given] if is_one else [*given]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"{argument} must be a path or a list of them, not {given!r:.60}")
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise InputError(f"{argument} has a file twice, which would test its exposures twice")
+    return [*map(Path, paths)]
+
+
+def holding(kind: type[Kind], held: Held) -> Kind:
+    matrix = object.__new__(kind)
+    matrix._held = held
+    return matrix
 
 
 def held_by(matrix: Labelled) -> Held:
     return matrix._held  # noqa: SLF001
-
-
-def ids_of(fam: "pl.DataFrame", path: Path | None = None) -> Spellings:
-    """Returns the individuals' ids, with their families' if that is needed to tell them apart.
-
-    If the .fam's `path` is given, ids that are still the same are refused.
-    """
-    individual = fam["IID"]
-    # Equal ids have equal hashes, which are quicker to compare.
-    if np.diff(np.sort(individual.hash().to_numpy())).all() or individual.is_unique().all():
-        return polars_spellings(individual)
-    ids = polars_spellings(fam["FID"] + "_" + individual)
-    if path:
-        _labels(f"{path}: the subjects' ids", ids, len(ids), "rows")
-    return ids
 
 
 def _is_a_mixed_frame(matrix: Any) -> bool:
@@ -267,6 +239,14 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
     if _is_a_mixed_frame(matrix):
         return _of_frame(Snapshot(matrix), missing)
     is_sparse = hasattr(matrix, "tocsc")
+    is_in_memory = (
+        is_sparse or isinstance(matrix, np.ndarray | memoryview) or hasattr(matrix, "iloc")
+    )
+    shape: Any = getattr(matrix, "shape", ())
+    if not is_in_memory and len(shape) == 2 and min(shape) > 0:
+        sliced = Sliced(matrix, range(shape[1]), missing)
+        sliced.numbers(np.zeros(1, np.int64))
+        return sliced, (int(shape[0]), int(shape[1]))
     if isinstance(matrix, np.ma.MaskedArray):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
     elif not is_sparse:
@@ -290,21 +270,3 @@ def _source(matrix: Any, missing: float) -> tuple[Source, tuple[int, int]]:
         by_columns.sum_duplicates()
     entries = by_columns.indptr.astype(np.int64), by_columns.indices, by_columns.data
     return Sparse(*entries, matrix.shape[0], missing), matrix.shape
-
-
-def _labels(argument: str, values: Any, count: int, axis: str) -> tuple[str, ...]:
-    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != count:
-        raise InputError(
-            f"{argument} must be a list with one entry for each of the matrix's {count:,} {axis}"
-        )
-    labels = tuple(values)
-    if {*map(type, labels)} != {str}:
-        labels = tuple(label if type(label) is str else shown(label) for label in labels)
-    if len(set(labels)) < count:
-        duplicate = next(
-            label for label, apart in zip(labels, told_apart(labels), strict=True) if label != apart
-        )
-        raise InputError(
-            f"{argument} must all be different, but {duplicate!r} occurs more than once"
-        )
-    return labels

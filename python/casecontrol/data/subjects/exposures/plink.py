@@ -1,8 +1,9 @@
-"""PLINK's binary files: .bed for the genotypes, .bim for the variants and .fam for the subjects."""
+"""Finding PLINK's files, and reading the genotypes of a .bed."""
 
+import platform
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,17 +15,30 @@ from casecontrol.errors import InputError
 # What the exposure means in each coding.
 CODINGS = {"dominant": "any copy", "recessive": "two copies", "additive": "each copy"}
 ALLELES = ("first", "minor")
-# The PLINK 2 flag that reads each of these formats.
+# The PLINK 2 flag that reads each of these formats, with its dosages.
 OTHER_FORMATS = {
-    ".pgen": "--pfile {stem}",
-    ".vcf": "--vcf {file}",
-    ".vcf.gz": "--vcf {file}",
-    ".vcf.bgz": "--vcf {file}",
-    ".bcf": "--bcf {file}",
+    ".vcf": "--vcf {file} dosage=DS",
+    ".vcf.gz": "--vcf {file} dosage=DS",
+    ".vcf.bgz": "--vcf {file} dosage=DS",
+    ".bcf": "--bcf {file} dosage=DS",
     ".bgen": "--bgen {file} ref-first --sample {stem}.sample",
 }
 
-_SUFFIXES = (".bed", ".bim", ".fam", ".pvar", ".psam")
+# For each file of genotypes, the suffixes that its files of variants and of people may have.
+_FILES = {
+    ".bed": ([".bim"], [".fam"]),
+    ".pgen": ([".pvar", ".pvar.zst", ".bim"], [".psam", ".fam"]),
+}
+_SUFFIXES = {
+    ".bed": ".bed",
+    ".bim": "",
+    ".fam": "",
+    ".pgen": ".pgen",
+    ".pvar": ".pgen",
+    ".psam": ".pgen",
+}
+# The padding of this many variants is checked.
+_SAMPLE = 200
 _MAGIC, _BY_VARIANT = b"\x6c\x1b", b"\x01"
 _HEADER = len(_MAGIC + _BY_VARIANT)
 # The copies of the first allele that each pair of bits stands for, for each byte's four pairs.
@@ -40,36 +54,85 @@ def refuse_other_genotypes(path: Path) -> None:
             stem = shlex.quote(str(path)[: -len(suffix)])
             reading = flags.format(file=shlex.quote(str(path)), stem=stem)
             raise InputError(
-                f"{path} holds genotypes, which --plink and Exposures.from_plink accept only as"
-                f" PLINK's .bed, .bim and .fam. Convert it with: plink2 {reading} --max-alleles 2"
-                f" --make-bed --out {stem}"
+                f"{path} holds genotypes, which --plink and Exposures.from_plink accept only in"
+                " PLINK's formats. Convert it, with any dosages, by:"
+                f" plink2 {reading} --make-pgen --out {stem}"
             )
+
+
+def _stem_and_format(prefix: Path) -> tuple[Path, str]:
+    """Returns the prefix, and the suffix of its genotypes if they exist. A .bed is preferred."""
+    prefix = prefix.expanduser()
+    stem = prefix.with_suffix("") if prefix.suffix in _SUFFIXES else prefix
+    formats = [named] if (named := _SUFFIXES.get(prefix.suffix)) else [*_FILES]
+    return stem, next((suffix for suffix in formats if Path(f"{stem}{suffix}").is_file()), "")
 
 
 def paths_of(prefix: Path) -> tuple[Path, Path, Path]:
-    stem = prefix.with_suffix("") if prefix.suffix in _SUFFIXES else prefix
-    bed, bim, fam = (Path(f"{stem}.{suffix}").expanduser() for suffix in ("bed", "bim", "fam"))
-    for path in (bed, bim, fam):
-        if not path.is_file():
+    """Returns the files of the genotypes, the variants and the people."""
+    stem, format = _stem_and_format(prefix)
+    format, paths = format or _SUFFIXES.get(prefix.suffix) or ".bed", []
+    for suffixes in ([format], *_FILES[format]):
+        choices = [Path(f"{stem}{suffix}") for suffix in suffixes]
+        paths.append(next((path for path in choices if path.is_file()), choices[0]))
+        if not paths[-1].is_file():
             for other in (prefix, *(Path(f"{stem}{suffix}") for suffix in OTHER_FORMATS)):
                 refuse_other_genotypes(other)
             raise InputError(
-                f"there is no file {path}. PLINK's --make-bed writes a .bed, a .bim and a .fam"
+                f"there is no file {paths[-1]}. PLINK's --make-bed writes a .bed, a .bim and a"
+                " .fam,"
+                " and --make-pgen writes a .pgen, a .pvar and a .psam"
             )
-    return bed, bim, fam
+    return paths[0], paths[1], paths[2]
+
+
+class Stamp(NamedTuple):
+    """Tells a file from one that has since been changed, or has taken its name."""
+
+    path: Path
+    size: int
+    # Another machine may have its own copy, so the last two count only on the same host.
+    host: str
+    inode: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        try:
+            about = path.stat()
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        return cls(path.absolute(), about.st_size, platform.node(), about.st_ino, about.st_mtime_ns)
+
+    def check(self) -> None:
+        now = Stamp.of(self.path) if self.path.is_file() else None
+        if now is None or now.size != self.size or (now.host == self.host and now != self):
+            raise InputError(
+                f"{self.path} has been moved, deleted, replaced or truncated since it was opened."
+                " Open it again"
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class Bed:
-    path: Path
+    stamp: Stamp
     subjects: int
     variants: range
     coding: str
     # The variants whose second allele is the one counted.
     turned: Mask | None = None
 
+    @classmethod
+    def of(cls, path: Path, subjects: int, variants: int, coding: str) -> "Bed":
+        return cls(Stamp.of(path), subjects, range(variants), coding).checked()
+
+    @property
+    def path(self) -> Path:
+        return self.stamp.path
+
     @property
     def _for_core(self) -> tuple[str, int, int, int]:
+        self.stamp.check()
         return str(self.path), self.variants.start, self.variants.stop, self.subjects
 
     def of_minor_alleles(self) -> Self:
@@ -99,12 +162,24 @@ class Bed:
             )
         return self
 
+    def has_values_in_its_padding(self) -> bool:
+        """Returns whether the bits after the last subject, which PLINK leaves 0, are in use."""
+        if not (used := self.subjects % 4):
+            return False
+        with self.path.open("rb", buffering=0) as file:
+            for variant in self.variants[:: len(self.variants) // _SAMPLE + 1]:
+                file.seek(_HEADER + self._length * (variant + 1) - 1)
+                if file.read(1)[0] >> 2 * used:
+                    return True
+        return False
+
     def part(self, start: int, stop: int) -> Self:
         turned = None if self.turned is None else self.turned[start:stop]
         return replace(self, variants=self.variants[start:stop], turned=turned)
 
     def codes(self) -> np.typing.NDArray[np.uint8]:
         """Returns the packed genotypes, with one row of bytes per variant."""
+        self.stamp.check()
         count = self._length * len(self.variants)
         offset = _HEADER + self._length * self.variants.start
         try:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -17,16 +17,28 @@ from casecontrol.errors import InputError
 
 # How much of a file is mapped at once. What has been read counts as memory until it is unmapped.
 _MAPPED_BYTES = 2**24
+# How many values of a sliced array are read at once.
+_SLICED_VALUES = 2**23
 
 
 class Source(Protocol):
-    def part(self, start: int, stop: int) -> Self:
+    def part(self, start: int, stop: int) -> "Source":
         """Returns the exposures from `start` up to `stop`."""
 
     def bits(self, threads: int) -> Bits: ...
 
     def numbers(self, places: Codes) -> Floats:
         """Returns the values of the exposures at `places`, one row each, with NaN for missing."""
+
+
+@runtime_checkable
+class Countable(Protocol):
+    """A source that a census can count straight from its file, which is quicker than by bits."""
+
+    def outline(self) -> Bits:
+        """Returns `Bits` with empty planes."""
+
+    def counted_by(self, census: _core.Census, threads: int) -> tuple[Floats, Codes]: ...
 
 
 def _floats(by_exposure: Array, missing: float) -> Floats:
@@ -189,6 +201,13 @@ class Sparse:
             self, starts=starts - starts[0], members=self.members[entries], values=values
         )
 
+    def take(self, places: Codes) -> Self:
+        sizes = np.diff(self.starts)[places]
+        starts = np.append(0, np.cumsum(sizes))
+        entries = np.arange(starts[-1]) + np.repeat(self.starts[places] - starts[:-1], sizes)
+        values = None if self.values is None else self.values[entries]
+        return replace(self, starts=starts, members=self.members[entries], values=values)
+
     def bits(self, threads: int) -> Bits:
         values = np.ones(len(self.members)) if self.values is None else self.values
         entries = self.starts, self.members.astype(np.int64), values.astype(np.float64)
@@ -267,3 +286,86 @@ class Columns:
 
     def numbers(self, places: Codes) -> Floats:
         return _floats(np.array([*map(self._values, places.tolist())]), self.missing)
+
+
+@dataclass(frozen=True, eq=False)
+class Sliced:
+    """Some columns of an array that is read only by `matrix[:, start:stop]`."""
+
+    matrix: Any
+    columns: range
+    missing: float
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, columns=self.columns[start:stop])
+
+    def _read(self, columns: range) -> Dense:
+        block = self.matrix[:, columns.start : columns.stop]
+        block = block.toarray() if hasattr(block, "toarray") else block
+        is_masked = isinstance(block, np.ma.MaskedArray)
+        block = np.ma.filled(block.astype(float), np.nan) if is_masked else np.asarray(block)
+        if block.shape != (self.matrix.shape[0], len(columns)) or block.dtype.kind not in "biuf":
+            raise InputError(
+                f"matrix[:, {columns.start}:{columns.stop}] must give those columns as numbers, but"
+                f" it has the shape {block.shape} and the type {block.dtype}"
+            )
+        # Compare in the matrix's own precision, which rounds a code such as -9.9.
+        is_float = block.dtype.kind == "f"
+        return Dense(block, float(block.dtype.type(self.missing)) if is_float else self.missing)
+
+    @property
+    def _step(self) -> int:
+        return max(_SLICED_VALUES // int(self.matrix.shape[0]), 1)
+
+    def bits(self, threads: int) -> Bits:
+        step = self._step
+        runs = (self.columns[at : at + step] for at in range(0, len(self.columns), step))
+        return Bits.joined([self._read(run).bits(threads) for run in runs])
+
+    def numbers(self, places: Codes) -> Floats:
+        runs = np.split(places, np.flatnonzero(np.diff(places // self._step)) + 1)
+        blocks = (self._read(self.columns[run.min() : run.max() + 1]) for run in runs)
+        return np.concatenate(
+            [x.numbers(run - run.min()) for x, run in zip(blocks, runs, strict=True)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """Several sources side by side. `ends` has the number of exposures up to the end of each."""
+
+    sources: Sequence[Source]
+    ends: Codes
+
+    @classmethod
+    def taken(cls, source: Source, places: Codes) -> Source:
+        """Returns the source's exposures at `places`."""
+        if isinstance(source, Sparse):
+            return source.take(places)
+        runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+        parts = [source.part(int(run[0]), int(run[-1]) + 1) for run in runs]
+        return parts[0] if len(parts) == 1 else cls(parts, np.cumsum([*map(len, runs)]))
+
+    def _start(self, index: int) -> int:
+        return int(self.ends[index - 1]) if index else 0
+
+    def part(self, start: int, stop: int) -> Source:
+        stop = min(stop, int(self.ends[-1]))
+        first, last = np.searchsorted(self.ends, [start, stop - 1], side="right").tolist()
+        parts = [
+            self.sources[at].part(
+                max(start - self._start(at), 0), min(stop, int(self.ends[at])) - self._start(at)
+            )
+            for at in range(first, last + 1)
+        ]
+        ends = np.minimum(self.ends[first : last + 1], stop) - start
+        return parts[0] if len(parts) == 1 else Joined(parts, ends)
+
+    def bits(self, threads: int) -> Bits:
+        return Bits.joined([source.bits(threads) for source in self.sources])
+
+    def numbers(self, places: Codes) -> Floats:
+        indices = np.searchsorted(self.ends, places, side="right")
+        cuts = np.flatnonzero(np.diff(indices)) + 1
+        runs = zip(indices[np.append(0, cuts)].tolist(), np.split(places, cuts), strict=True)
+        return np.concatenate([self.sources[at].numbers(run - self._start(at)) for at, run in runs])

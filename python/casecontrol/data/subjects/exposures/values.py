@@ -8,7 +8,9 @@ import numpy as np
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.names import name_key
 from casecontrol.data.subjects.columns.doubts import far_off_codes
+from casecontrol.data.subjects.exposures.bits import Bits
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet, not_finite
+from casecontrol.data.subjects.exposures.sources import Sparse
 from casecontrol.errors import warn
 
 
@@ -19,6 +21,28 @@ def _first_unexpected_row(values: Floats) -> int | None:
     """
     rows = np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))
     return int(rows[0]) if len(np.unique(values[rows])) == 1 else None
+
+
+def _sparse_of(bits: Bits, rows: Codes | None) -> Any:
+    """Returns packed exposures as a CSC array. `rows` has each frame row's subject, or -1."""
+    from scipy import sparse
+
+    shape, gaps = (bits.subjects, len(bits.ones)), bits.gaps * bits.has_gaps[:, None]
+    matrix = sparse.csc_array(shape)
+    for value, plane in [(1.0, bits.ones), (2.0, bits.twos), (np.nan, gaps)]:
+        if plane is not None and plane.any():
+            columns, words = np.nonzero(plane)
+            as_bytes = plane[columns, words].astype("<u8", copy=False).view(np.uint8)
+            which, bit = np.divmod(np.flatnonzero(np.unpackbits(as_bytes, bitorder="little")), 64)
+            starts = np.searchsorted(columns[which], np.arange(shape[1] + 1))
+            matrix += sparse.csc_array(
+                (np.full(len(bit), value), 64 * words[which] + bit, starts), shape
+            )
+    if rows is None:
+        return matrix
+    # A row with no subject takes the last row here, in which every value is missing.
+    nobody = sparse.csr_array(np.full((1, shape[1]), np.nan))
+    return sparse.vstack([matrix, nobody], "csr")[rows].tocsc()
 
 
 class ExposureValues:
@@ -43,7 +67,8 @@ class ExposureValues:
         self.has_gaps: Mask = self._bits.has_gaps.copy()
         if self._bits.twos is None:
             self.has_gaps |= self._bits.first_invalid >= 0
-        self._may_have_codes = exposures.from_matrix and not exposures.of_amounts
+        is_plain = exposures.matrix is not None and not exposures.matrix.coding
+        self._may_have_codes = is_plain and not exposures.of_amounts
         self._among_flags = self._may_have_codes and np.mean(self._bits.first_invalid < 0) > 0.9
         self.doubts: dict[int, tuple[str, ...]] = {}
         for place, column in exposures.read.items():
@@ -62,10 +87,36 @@ class ExposureValues:
             values[:, places] = numbers.T
         return values
 
+    def sparse(self) -> Any:
+        """Returns the same matrix as a SciPy CSC array, with NaN stored where a value is missing.
+
+        No dense copy is made, so its cost follows the number of values that are not 0.
+        """
+        from scipy import sparse
+
+        exposures, source = self._exposures, self._exposures.source
+        if isinstance(source, Sparse) and exposures.rows is None and self.numeric.all():
+            values = np.ones(len(source.members)) if source.values is None else source.values
+            values = np.where(values == source.missing, np.nan, values).astype(float, copy=False)
+            shape = source.subjects, len(exposures)
+            return sparse.csc_array((values, source.members, source.starts), shape, copy=True)
+        bits, rows = exposures.bits(1), exposures.rows
+        as_bits = self.numeric & bits.fully_packed
+        parts = [(np.flatnonzero(as_bits), _sparse_of(bits.take(as_bits), rows))]
+        for places, numbers in exposures.in_parts(np.flatnonzero(self.numeric & ~as_bits)):
+            parts.append((places, sparse.csc_array(numbers.T)))
+        others = np.flatnonzero(~self.numeric)
+        parts.append(
+            (others, sparse.csc_array(np.full((parts[0][1].shape[0], len(others)), np.nan)))
+        )
+        indices, blocks = zip(*parts, strict=True)
+        return sparse.hstack(blocks, "csc")[:, np.argsort(np.concatenate(indices))]
+
     def blocks(self, wanted: Mask) -> Iterator[tuple[Codes, Any]]:
         """Yields the `wanted` exposures in blocks: their indices, and their packed values.
 
-        Only the built-in methods can read the packed values. A plugin should use `numpy.asarray`.
+        Only the built-in methods can read the packed values. A plugin should use `sparse` or
+        `numpy.asarray`.
         """
         # A 2 among binary exposures is suspect, like any other unexpected value.
         as_bits = self._bits.first_invalid < 0 if self._among_flags else self._bits.fully_packed

@@ -37,6 +37,7 @@ pub struct FitFigures {
 pub struct ScoreFigures {
     /// The score divided by its standard deviation.
     pub statistic: f64,
+    pub variance: f64,
     /// The saddlepoint's normal deviate, and the log of Chernoff's bound on the tail.
     pub tail: [f64; 2],
     /// Whether the fit of the covariates converged.
@@ -81,7 +82,7 @@ impl FitFigures {
 
 impl ScoreFigures {
     /// Returns the figures of a test that does not use the saddlepoint.
-    pub(super) fn new(statistic: f64) -> Self {
-        Self { statistic, tail: [f64::NAN; 2], converged: true, limits: [f64::NAN; 2] }
+    pub(super) fn new(statistic: f64, variance: f64) -> Self {
+        Self { statistic, variance, tail: [f64::NAN; 2], converged: true, limits: [f64::NAN; 2] }
     }
 }

@@ -113,7 +113,7 @@ impl<'a> General<'a> {
                 Some(score) => test.figures([score.excess, score.variance], |_| {
                     score.line(null, column, people, workers)
                 })?,
-                None => ScoreFigures::new(f64::NAN),
+                None => ScoreFigures::new(f64::NAN, f64::NAN),
             };
             Ok(ScoreFigures { converged: null.maximum.converged, ..figures })
         };

@@ -145,7 +145,7 @@ impl<'a> Shared<'a> {
         let fit = Some(FitFigures::new(Standing::Constant, f64::NAN, f64::NAN, terms));
         let row = self.started(column, Found { totals: Some(totals), fit }, workers)?;
         let score = self.wanted.score.filter(|_| self.has_both_groups(totals));
-        Ok(Row { score: score.map(|_| ScoreFigures::new(f64::NAN)), ..row })
+        Ok(Row { score: score.map(|_| ScoreFigures::new(f64::NAN, f64::NAN)), ..row })
     }
 
     fn test<'b>(&self, row: &Row, column: &'b Column) -> Option<Test<'b>> {

@@ -151,7 +151,7 @@ impl Test<'_> {
         line: impl FnOnce(f64) -> L,
     ) -> Result<ScoreFigures> {
         let (statistic, scale) = (excess / variance.sqrt(), variance.sqrt().recip());
-        let mut figures = ScoreFigures::new(statistic);
+        let mut figures = ScoreFigures::new(statistic, variance);
         let coefficient = self.fit.map_or(f64::NAN, |fit| fit.coefficient);
         let fitted_variance = self.fit.map_or(f64::NAN, |fit| fit.variance);
         let in_the_tail = statistic.abs() > self.within;
