@@ -56,6 +56,7 @@ accuracy: .venv/built .venv/group-test
 calibration: .venv/built .venv/group-test
 	PYTHONPATH=tests $(BIN)/python benches/discovery.py
 	$(BIN)/python tests/calibration.py 100000
+	$(BIN)/python tests/false_discoveries.py 2000
 	for script in standing standing_models remedies; do $(BIN)/python tests/$$script.py; done
 
 # ARGS=--benchmark-autosave saves a run, and ARGS=--benchmark-compare compares with the last saved.

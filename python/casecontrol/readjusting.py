@@ -39,11 +39,25 @@ def _kind_of_number(
     ):
         return None
     cells = plainly_named(column).cast(pl.String).replace("NA", None)
+    if so_far is not pl.Float64 and cells.count() and cells.is_in(["true", "false"]).all():
+        return pl.Boolean
+    if so_far is pl.Boolean:
+        return None if cells.count() else so_far
     if so_far is pl.Int64 and cells.str.contains(r"^-?(0|[1-9][0-9]{0,17})$").all():
         return pl.Int64
     # A leading zero marks an identifier.
     is_number = cells.cast(pl.Float64, strict=False).is_not_null() & ~cells.str.contains(r"^0[0-9]")
     return pl.Float64 if (is_number | cells.is_null()).all() else None
+
+
+def _as_type(column: pl.Series, dtype: pl.DataType) -> pl.Series:
+    is_spelt = dtype == pl.Boolean and column.dtype == pl.String
+    return column == "true" if is_spelt else column.cast(dtype, strict=False)
+
+
+def _without_na(block: pl.DataFrame) -> pl.DataFrame:
+    """Returns a block of a .tsv file, whose missing values are NA, with those empty."""
+    return block.with_columns(pl.col(pl.String).exclude("label", "outcome").replace("NA", None))
 
 
 @dataclass
@@ -89,6 +103,8 @@ class Readjustment:
         with opened(file, Hints(), Origin()) as source:
             first = 1
             for block in source.blocks:
+                if source.delimiter == "\t":
+                    block = _without_na(block)
                 try:
                     self._take(block, source.delimiter, first)
                 except InputError as error:
@@ -168,7 +184,7 @@ class Readjustment:
         for block in sinks.restore(parts):
             own, start = log_p[start : start + len(block)], start + len(block)
             columns = {
-                name: block[name].cast(dtype, strict=False)
+                name: _as_type(block[name], dtype)
                 if name in block
                 else pl.repeat(None, len(block), dtype=dtype, eager=True)
                 for name, dtype in self._schema.items()

@@ -65,9 +65,9 @@ def check_method(name: str, **options: Any) -> None:
             "has a p-value that is not between 0 and 1",
         )
         returned_fields = [
-            field for field in FIELDS[:5] if field in computed_of(result).figures.fields
+            field for field in FIELDS[:6] if field in computed_of(result).figures.fields
         ]
-        require(returned_fields, "gives no estimate, limit or p-value")
+        require(returned_fields, "gives no estimate, limit, p-value or statistic")
         unmarked = np.isnan([getattr(result, field) for field in returned_fields]) & (
             result.status == Status.OK
         )

@@ -29,8 +29,7 @@ def test_the_coffee_study_from_its_csv(command, coffee_csv):
         (["--level", 95], "give 0.95"),
         (["--method", "exact"], "'or.exact'"),
         (["--strata", "sett"], "no column 'sett'"),
-        (["--case", "coffee"], "--case takes one value, and was given 'mi', 'coffee'"),
-        (["--level=0.9", "--level", "0.8"], "--level takes one value"),
+        (["--case", "coffee"], "--case was given 'mi', 'coffee', and only the last is used"),
     ],
 )
 def test_a_mistake_exits_with_two(command, coffee_csv, arguments, message):

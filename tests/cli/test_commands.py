@@ -77,7 +77,7 @@ def test_simulation_equals_the_library(command):
         (["doses", "--cases", "1,2", "--controls", "3,4", "--scores", "a=0,b=1,c=x"], "not 'c=x'"),
         (
             ["match", "a.csv", "--case", "ill", "--id", "id", "--output", "a.xlsx"],
-            "a.xlsx: its name must end in .csv, .csv.gz, .json or .parquet\n",
+            "a.xlsx: its name must end in .csv, .csv.gz, .tsv, .tsv.gz, .json or .parquet\n",
         ),
         (["simulate"], "--whittemore"),
         (["simulate", "--whittemore", "--plot", "a.doc"], "must end in"),

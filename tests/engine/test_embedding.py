@@ -5,6 +5,7 @@ import pickle
 import runpy
 import subprocess
 import sys
+import threading
 from concurrent.futures import Executor, Future
 from pathlib import Path
 from types import SimpleNamespace
@@ -329,3 +330,24 @@ def test_plinks_files_are_screened_in_a_forked_process(tmp_path):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         found = pool.apply_async(_in_a_child, [exposures]).get(60)
     assert_array_equal(found[0], _in_a_child(exposures)[0])
+
+
+def test_keys_that_differ_by_a_space_are_different_studies():
+    frame = pl.DataFrame({"a": [8, 2], "b": [2, 8], "c": [5, 5], "d": [5, 5], "k": ["a", "a "]})
+    rows = cc.batch(frame, "or.woolf", CELLS, by="k")
+    assert rows["estimate"].to_list() == pytest.approx([4, 0.25])
+
+
+def test_an_open_file_is_sent_to_a_worker_as_its_values():
+    class OpenFile:
+        values, lock, shape = np.eye(8, 3), None, (8, 3)
+
+        def __getitem__(self, key):
+            return self.values[key]
+
+    matrix = OpenFile()
+    matrix.lock = threading.Lock()
+    exposures = cc.Exposures(matrix, np.array([b"u", b"v", b"w"]))
+    copied = pickle.loads(pickle.dumps(exposures[["v"]]))
+    study = cc.Subjects({"ill": [1, 1, 0, 0] * 2}, case="ill", exposure=copied)
+    assert cc.screen(study).exposed_cases.tolist() == [1]

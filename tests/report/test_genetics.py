@@ -100,12 +100,12 @@ def test_columns_of_genotypes_are_doses():
 
 
 def test_other_formats_are_refused_with_the_command_that_converts_them(tmp_path):
-    for name in ("a.pgen", "b.vcf.gz"):
+    for name in ("a.bgen", "b.vcf.gz"):
         (tmp_path / name).write_text("x")
-    with pytest.raises(cc.InputError, match=r"a\.pgen .* plink2 --pfile \S+a .*--make-bed"):
+    with pytest.raises(cc.InputError, match=r"ref-last.* --bgen \S+a.bgen ref-first --make-pgen"):
         cc.Exposures.from_plink(tmp_path / "a")
     for read in (cc.Exposures.from_plink, cc.read):
-        with pytest.raises(cc.InputError, match=r"plink2 --vcf \S+b\.vcf\.gz .*--make-bed"):
+        with pytest.raises(cc.InputError, match=r"plink2 --vcf \S+b\.vcf\.gz dosage=DS"):
             read(tmp_path / "b.vcf.gz")
 
 

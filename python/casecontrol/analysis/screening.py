@@ -71,8 +71,8 @@ def screen(
         min_cases: An outcome with fewer cases than this is listed, but is not tested or counted as
             a test. Only cases with no missing covariate are counted.
         min_exposed: The same, for an exposure that fewer people have among those analysed. For a
-            number, these are the people whose value is not 0. A dosage below 1 counts as that
-            share of a person.
+            number, these are the people whose value is not 0. In a genotype file, a dosage below 1
+            counts as that share of a person.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
         threads: As for `compute`.
@@ -132,7 +132,7 @@ def check_and_warn(screen: Screen) -> None:
         raise InputError(
             "nothing was tested: no exposure varies among the cases and controls with no missing"
             " value, after adjusting for any strata and covariates. Check the columns and their"
-            " values, and check that no covariate separates the cases from the controls"
+            " values, and check that no covariate is empty or separates the cases from the controls"
         )
     for note in screen.notes[len(screen.result.notes) :]:
         warn(note)

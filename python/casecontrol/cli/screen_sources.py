@@ -29,7 +29,11 @@ def _extracted(exposures: Exposures, path: Path) -> Exposures:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     variants = held_by(exposures).matrix.variants
-    wanted = {*text.split()} if variants else {*filter(None, map(str.strip, text.splitlines()))}
+    wanted = {*filter(None, map(str.strip, text.splitlines()))}
+    if variants:
+        # PLINK's lists may have several ids in a line. A label may itself have a space.
+        labels = wanted & {*exposures.names}
+        wanted = labels | {word for line in wanted - labels for word in line.split()}
     ids = variants.ids if variants else exposures.names
     chosen = {name: x for name, x in zip(exposures.names, ids, strict=True) if wanted & {name, x}}
     if not chosen:

@@ -247,6 +247,9 @@ def taken(figures: Figures, rows: Any, with_details: bool = True) -> Figures:
     )
 
 
+_OF_THE_FIT = ("coefficients", "score", "variance")
+
+
 def blank(figures: Figures, rows: Mask, reason: str) -> None:
     """Sets those rows to NaN and marks them as not estimable, with `reason` as a note."""
     figures.fields = {name: np.where(rows, np.nan, x) for name, x in figures.fields.items()}
@@ -254,6 +257,10 @@ def blank(figures: Figures, rows: Mask, reason: str) -> None:
         note: where if where.all() else where & ~rows for note, where in figures.notes.items()
     }
     figures.status = {status: where & ~rows for status, where in figures.status.items()}
+    figures.details = {
+        name: np.where(rows, np.nan, x) if name in _OF_THE_FIT and np.shape(x) == rows.shape else x
+        for name, x in figures.details.items()
+    }
     figures.notes[reason] = rows
     figures.status[Status.NOT_ESTIMABLE] = figures.status.get(Status.NOT_ESTIMABLE, rows) | rows
 

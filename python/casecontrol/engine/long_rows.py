@@ -12,6 +12,7 @@ from casecontrol.data.counts import Held, holding, sampling_of
 from casecontrol.data.matched import Paired
 from casecontrol.data.subjects.columns.ids import labels_in
 from casecontrol.data.subjects.columns.snapshot import Snapshot
+from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.engine.adjustment import as_p_values
 from casecontrol.engine.calls import Assembly, Call, on_counts
 from casecontrol.engine.computed import Computed
@@ -34,7 +35,13 @@ class Groups(NamedTuple):
         """A missing key is a key like any other, as it is in SQL."""
         keys = np.zeros(snapshot.rows, np.int64)
         for name in by:
-            codes, labels = labels_in(snapshot.cells(name))
+            cells = snapshot.cells(name)
+            # Text is compared exactly, spaces included, as a frame's own grouping does.
+            codes, labels = (
+                labels_in(cells)
+                if isinstance(cells, Numbers)
+                else (cells.codes, cells.spellings.texts)
+            )
             keys = np.unique(keys * (len(labels) + 1) + codes + 1, return_inverse=True)[1]
         firsts = np.unique(keys, return_index=True)[1]
         return cls(np.argsort(np.argsort(firsts))[keys], np.sort(firsts))

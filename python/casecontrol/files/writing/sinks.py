@@ -73,6 +73,8 @@ def write_csv(blocks: Blocks, stream: IO[bytes], separator: str = ",", null: str
         safe = pl.DataFrame(
             [_as_cells(plainly_named(column)).alias(inert(column.name)) for column in block]
         )
+        if null:
+            safe = safe.with_columns(pl.col(pl.String).replace("", None))
         text = io.BytesIO()
         safe.write_csv(text, include_header=index == 0, separator=separator, null_value=null)
         stream.write(text.getbuffer())

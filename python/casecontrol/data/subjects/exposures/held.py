@@ -85,7 +85,9 @@ def checked_labels(argument: str, values: Any, count: int, axis: str) -> tuple[s
         )
     labels = tuple(values)
     if {*map(type, labels)} != {str}:
-        labels = tuple(label if type(label) is str else shown(label) for label in labels)
+        # HDF5 gives its text as bytes.
+        decoded = (x.decode(errors="replace") if isinstance(x, bytes) else x for x in labels)
+        labels = tuple(label if type(label) is str else shown(label) for label in decoded)
     if len(set(labels)) < count:
         duplicate = next(
             label for label, apart in zip(labels, told_apart(labels), strict=True) if label != apart

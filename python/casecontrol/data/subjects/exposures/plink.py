@@ -21,7 +21,7 @@ OTHER_FORMATS = {
     ".vcf.gz": "--vcf {file} dosage=DS",
     ".vcf.bgz": "--vcf {file} dosage=DS",
     ".bcf": "--bcf {file} dosage=DS",
-    ".bgen": "--bgen {file} ref-first --sample {stem}.sample",
+    ".bgen": "--bgen {file} ref-first",
 }
 
 # For each file of genotypes, the suffixes that its files of variants and of people may have.
@@ -52,10 +52,15 @@ def refuse_other_genotypes(path: Path) -> None:
             import shlex
 
             stem = shlex.quote(str(path)[: -len(suffix)])
-            reading = flags.format(file=shlex.quote(str(path)), stem=stem)
+            reading, caution = flags.format(file=shlex.quote(str(path))), ""
+            if suffix == ".bgen":
+                has_people = path.expanduser().with_suffix(".sample").is_file()
+                reading += f" --sample {stem}.sample" * has_people
+                caution = " (if PLINK wrote the BGEN, give ref-last in place of ref-first)"
             raise InputError(
                 f"{path} holds genotypes, which --plink and Exposures.from_plink accept only in"
-                " PLINK's formats. Convert it, with any dosages, by:"
+                " PLINK's formats. Convert it, with any dosages"
+                f"{caution}, by:"
                 f" plink2 {reading} --make-pgen --out {stem}"
             )
 
@@ -63,6 +68,8 @@ def refuse_other_genotypes(path: Path) -> None:
 def _stem_and_format(prefix: Path) -> tuple[Path, str]:
     """Returns the prefix, and the suffix of its genotypes if they exist. A .bed is preferred."""
     prefix = prefix.expanduser()
+    if prefix.name.endswith(".pvar.zst"):
+        prefix = prefix.with_suffix("")
     stem = prefix.with_suffix("") if prefix.suffix in _SUFFIXES else prefix
     formats = [named] if (named := _SUFFIXES.get(prefix.suffix)) else [*_FILES]
     return stem, next((suffix for suffix in formats if Path(f"{stem}{suffix}").is_file()), "")

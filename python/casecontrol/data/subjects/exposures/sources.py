@@ -1,7 +1,9 @@
 """Where a matrix of exposures is kept. Part of a file is pickled as its name and position."""
 
+import copy
 import mmap
 import os
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -298,6 +300,14 @@ class Sliced:
 
     def part(self, start: int, stop: int) -> Self:
         return replace(self, columns=self.columns[start:stop])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An open HDF5 file cannot go to another process, so this part's values go instead."""
+        try:
+            pickle.dumps(self.matrix)
+        except (TypeError, AttributeError, pickle.PicklingError):
+            return copy.copy, (self._read(self.columns),)
+        return Sliced, (self.matrix, self.columns, self.missing)
 
     def _read(self, columns: range) -> Dense:
         block = self.matrix[:, columns.start : columns.stop]
