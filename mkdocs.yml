@@ -30,6 +30,7 @@ nav:
   - reading.md
   - results.md
   - regression.md
+  - manuscript.md
   - doses.md
   - rates.md
   - screening.md

@@ -35,7 +35,9 @@ from casecontrol.engine import (
 from casecontrol.errors import CaseControlError, InputError, PluginError
 
 if TYPE_CHECKING:
+    from casecontrol.analysis.pooling import pool
     from casecontrol.batches import batch
+    from casecontrol.comparing import compare
     from casecontrol.controls import match
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
@@ -44,7 +46,9 @@ else:
     # These are imported on first use. They take a third of the import time, and a pipeline needs
     # none of them.
     _LAZY_IMPORTS = {
+        "analysis.pooling": ["pool"],
         "batches": ["batch"],
+        "comparing": ["compare"],
         "controls": ["match"],
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
@@ -90,6 +94,7 @@ __all__ = [
     "analyze",
     "available_methods",
     "batch",
+    "compare",
     "compute",
     "coverage",
     "e_value",
@@ -97,6 +102,7 @@ __all__ = [
     "hookimpl",
     "interaction",
     "match",
+    "pool",
     "power",
     "precision",
     "read",

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from casecontrol.analysis.findings import Findings
 from casecontrol.analysis.running import findings_of, p_value_functions
 from casecontrol.analysis.study import Request
@@ -17,12 +19,13 @@ from casecontrol.engine import Alternative, Result
 from casecontrol.engine.fitting import all_methods
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings
-from casecontrol.errors import InputError, missing_extra, warn
+from casecontrol.errors import InputError
 from casecontrol.report import exports, page
 from casecontrol.report.notes import all_notes
 from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import design_of, heading
 from casecontrol.report.provenance import python_call
+from casecontrol.report.saving import save
 from casecontrol.report.sections import Report
 from casecontrol.report.text import as_text
 
@@ -41,7 +44,9 @@ class Analysis(Framed):
         recommended: For each measure, such as `"odds_ratio"`, the result that a reader should
             quote. With subgroups, `"homogeneity"` is the test that compares them. With
             covariates and ordered levels, `"trend"` is the model of their scores. With
-            ordered levels, `"nonlinear"` is the test of departure from the trend.
+            ordered levels, `"nonlinear"` is the test of departure from the trend. A curve has that
+            too, and its overall test is `"association"`. With `interaction=`, `"modifier"` has the
+            ratio at each level, and `"modification"` is their test.
         matching: What `evaluate_matching` gives, for a matched or stratified case-control study.
         interaction: What `interaction` gives, if a second exposure was named.
         screen: What `screen` gives, if there are several exposures.
@@ -91,6 +96,29 @@ class Analysis(Framed):
         """
         return to_frame(self._table.columns(), backend)
 
+    def curve(
+        self,
+        at: ArrayLike | None = None,
+        reference: float | None = None,
+        *,
+        backend: Backend = "polars",
+    ) -> Any:
+        """Return a frame of `value`, `estimate`, `low` and `high` along the exposure's curve.
+
+        Args:
+            at: The exposure's values. The default runs from its 1st to its 99th percentile.
+            reference: The value that they are compared with. The default is the one given to
+                `analyze`, or else the median of the people analysed.
+            backend: As for `to_frame`.
+        """
+        curve = self._findings.curve
+        if curve is None:
+            raise InputError(
+                "curve needs a regression whose formula makes a numeric exposure a curve, with no"
+                " interaction, as in analyze(study, formula='rcs(bmi, 4)')"
+            )
+        return to_frame(curve.columns(at, reference), backend)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the analysis as a dict that is ready for JSON.
 
@@ -118,6 +146,10 @@ class Analysis(Framed):
         save_report(self, Path(path), None)
 
 
+def findings_in(analysis: Analysis) -> Findings:
+    return analysis._findings  # noqa: SLF001
+
+
 def markdown_of(analysis: Analysis) -> str:
     table = analysis._table  # noqa: SLF001
     return "\n\n".join([table.grid().markdown(), *map(as_markdown, table.footnotes())])
@@ -125,8 +157,6 @@ def markdown_of(analysis: Analysis) -> str:
 
 def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     """Writes the report. `command` is the command line that asked for it, if there was one."""
-    from casecontrol.files.writing.safely import replacing
-
     findings, table, call = analysis._findings, analysis._table, analysis._call  # noqa: SLF001
     reading = findings.study.reading
     earlier = reading.selection.command if reading and reading.selection else ""
@@ -134,21 +164,7 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     sections = Report(
         findings, table, True, code, p_value_functions(findings), all_methods()
     ).sections()
-    if path.suffix.lower() not in (".html", ".htm", ".docx", ""):
-        warn(
-            f"{path.name} is written as an HTML page. A report's name should end in .html or .docx."
-        )
-    with replacing(path) as temporary:
-        if path.suffix.lower() != ".docx":
-            temporary.write_text(
-                page.as_page(heading(findings), sections), "utf-8", "backslashreplace"
-            )
-            return
-        try:
-            from casecontrol.report.word import write_word
-        except ImportError:
-            raise missing_extra("A report for Word", "word", "python-docx") from None
-        write_word(heading(findings), sections, temporary)
+    save(heading(findings), sections, path)
 
 
 def analyze(
@@ -168,12 +184,14 @@ def analyze(
         methods: The names of methods to run instead of the default ones.
         confidence_level: As for `compute`.
         alternative: As for `compute`.
-        interaction: The column of a second exposure, to analyse the `interaction` of the two. It
+        interaction: A column that may modify the ratio, which is then given at each of its levels.
+            If it and the exposure both have two values, their `interaction` is analysed too. It
             may also be a pair: the column, and the value that marks the exposed.
         threads: As for `compute`.
         **options: Each option is passed to the methods that have it, and is refused if none does.
             `reference` maps columns to their reference levels, and applies to every table and
-            subgroup.
+            subgroup. For a curve it gives the reference value. `reference="lowest"` compares every
+            ordered column with its lowest level.
 
     >>> analysis = analyze(cc.MatchedPairs(27, 29, 3, 4))
     >>> analysis.design, analysis.results[0].method

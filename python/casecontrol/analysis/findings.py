@@ -25,8 +25,10 @@ from casecontrol.engine.result import Result, computed_of
 from casecontrol.engine.settings import Settings
 
 if TYPE_CHECKING:
+    from casecontrol.analysis.curves import Curve
     from casecontrol.analysis.interaction_table import Interaction
     from casecontrol.analysis.matching import MatchingEvaluation
+    from casecontrol.analysis.modifiers import Modifier
     from casecontrol.analysis.screen_table import Screen
     from casecontrol.analysis.sensitivity import EValue
 
@@ -102,8 +104,14 @@ class Finding:
         return Ratio(estimate, low, high, log_p, self.keys[row], self, is_widened)
 
     @cached_property
+    def rows(self) -> list[int]:
+        """The rows that a report may show. The terms of a curve are not ratios of anything."""
+        basis = {row for row, term in self.terms.items() if term.is_basis}
+        return [row for row in range(len(self.keys)) if row not in basis]
+
+    @cached_property
     def ratios(self) -> list[Ratio]:
-        return [*map(self.ratio, range(len(self.keys)))]
+        return [*map(self.ratio, self.rows)]
 
     @property
     def term_tests(self) -> Mapping[str, Mapping[str, Any]]:
@@ -197,6 +205,8 @@ class Findings:
     sensitivity: Sensitivity | None
     matching: "MatchingEvaluation | None"
     interaction: "Interaction | None"
+    curve: "Curve | None"
+    modifier: "Modifier | None"
     # The optional steps that could not be run, each with the reason.
     left_out: Sequence[tuple[Step, str]]
     version: str = f"casecontrol {__version__}"
@@ -207,7 +217,13 @@ class Findings:
         return [finding for finding in self.results if finding.step.is_shown]
 
     def of(self, *purposes: Purpose) -> list[Finding]:
-        return [finding for finding in self.findings if finding.purpose in purposes]
+        """Returns the findings for those purposes, apart from the ones about a modifier."""
+        return [x for x in self.findings if x.purpose in purposes and not x.step.question.across]
+
+    @property
+    def of_modifier(self) -> list[Finding]:
+        """The ratios at each level of the modifier, and then their test if there is one."""
+        return [finding for finding in self.findings if finding.step.question.across]
 
     def departure_of(self, variable: Variable) -> Ratio | None:
         """Returns the test of departure from the variable's trend, if it finds one."""
@@ -231,6 +247,9 @@ class Findings:
         recommended = {}
         for finding in self.findings:
             if not finding.step.reason or finding.purpose is Purpose.SUBGROUP:
+                continue
+            if finding.step.question.across:
+                recommended["modifier" if finding.step.rows else "modification"] = finding
                 continue
             if self.study.parts and finding.purpose is not Purpose.SCREEN:
                 continue

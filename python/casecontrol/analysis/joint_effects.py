@@ -10,7 +10,7 @@ from casecontrol.analysis import additive
 from casecontrol.analysis.additive import Interval
 from casecontrol.analysis.interaction_table import ADDITIVE_MEASURES, INTERVALS, Interaction
 from casecontrol.analysis.questions import Purpose, Question, Route, natural_ratio
-from casecontrol.analysis.recommendations import Advice, advice_for
+from casecontrol.analysis.recommendations import advice_for
 from casecontrol.analysis.steps import Step
 from casecontrol.analysis.study import Request, Study
 from casecontrol.analysis.study_type import needs_conditioning
@@ -36,6 +36,7 @@ from casecontrol.errors import InputError, listed, warn
 
 _OPTIONS = ("firth", "robust", "scaled", "formula")
 
+_NO_UNITS = "interaction (--interaction) compares two values, so leave out per (--per)"
 _NOT_FINITE = "The additive measures need all three ratios to be finite and to have limits."
 _NOT_COMPARED = (
     "Given the sets and covariates, these people cannot be compared with the reference group."
@@ -89,7 +90,7 @@ def interaction(
     if not isinstance(subjects, Subjects) or len(subjects.exposures) != 2 or subjects.subgroups:
         raise InputError("interaction takes Subjects with a list of two exposures, and without by=")
     reading = reading_of(subjects)
-    method = method or _advice_for(reading, options)[1].method
+    method = method or advice_for(question_for(reading, options), None)[0].method
     if options.get("robust") and REGISTRY.find(method).source.measure is RISK_RATIO:
         # Its errors are always robust.
         del options["robust"]
@@ -107,7 +108,7 @@ def interaction(
         for note in (*column.doubts, *column.notes)
     )
 
-    _refuse_a_formula_of(reading, options.get("formula"))
+    refuse_a_formula_of(reading, options.get("formula"))
     complete = (
         subjects_from(replace(reading, exposures=ExposureSet.of([_flag("", cell, [])])))
         .terms(options.get("formula"))
@@ -162,14 +163,13 @@ def interaction(
     )
 
 
-def _advice_for(reading: Reading, options: Mapping[str, Any]) -> tuple[Question, Advice]:
+def question_for(reading: Reading, options: Mapping[str, Any]) -> Question:
     ratio = natural_ratio(reading.sampling)
     if ratio is RISK_RATIO and ("firth" in options or not options.get("robust", True)):
         # The model of risks has no such options.
         ratio = ODDS_RATIO
     question = Question(Purpose.INTERACTION, ratio, ratio, Route.MODEL)
-    question = question._replace(conditional=needs_conditioning(reading))
-    return question, advice_for(question, None)[0]
+    return question._replace(conditional=needs_conditioning(reading))
 
 
 def _why_not_finite(
@@ -191,8 +191,8 @@ def _why_not_finite(
     return note
 
 
-def step_for(study: Study, request: Request) -> Step:
-    """Returns the step for the study's exposure and the column that the request names."""
+def second_column(study: Study, request: Request) -> Column:
+    """Returns the column that the request names for an interaction."""
     reading, second = study.reading, request.interaction
     if reading is None or study.exposure is None or second is None:
         raise InputError("interaction (--interaction) needs Subjects with one exposure")
@@ -203,21 +203,39 @@ def step_for(study: Study, request: Request) -> Step:
             f"interaction (--interaction): {name!r} is already the case or exposure column. Name a"
             " second exposure"
         )
-    if reading.exposures[0].per != 1 or any(
-        column.name == name and column.per != 1 for column in reading.covariates
-    ):
-        raise InputError(
-            "interaction (--interaction) compares two values, so leave out per (--per)"
-        )
+    if any(column.name == name and column.per != 1 for column in reading.covariates):
+        raise InputError(_NO_UNITS)
+    if name in reading.quantiles and exposed is not None:
+        raise InputError(f"interaction (--interaction): {name!r} has quantiles, so give no value")
     kind = reading.kinds.get(name)
-    read = reading.snapshot.read(name, lambda cells: read_exposure(name, cells, kind, exposed))
+    read = reading.quantiles.get(name) or reading.snapshot.read(
+        name, lambda cells: read_exposure(name, cells, kind, exposed)
+    )
     references = study.references
     if name in references and exposed is None and read.sides:
         read = with_reference(read, references[name])
     for doubt in read.doubts if read.kind == "flag" else ():
         warn(doubt)
+    return read
+
+
+def _has_two_values(column: Column) -> bool:
+    return column.sides is not None or (
+        not column.refusal and len(as_categories(column).labels.values) == 2
+    )
+
+
+def steps_for(study: Study, request: Request, read: Column) -> list[Step]:
+    """Returns the step for the joint effects, or none unless both columns have two values."""
+    reading, name = study.reading, read.name
+    assert reading is not None
+    assert study.exposure is not None
+    if not all(map(_has_two_values, (reading.exposures[0], read))):
+        return []
+    if reading.exposures[0].per != 1:
+        raise InputError(_NO_UNITS)
     # The two exposures have their references already.
-    references = {k: x for k, x in references.items() if k not in (name, study.exposure.name)}
+    references = {k: x for k, x in study.references.items() if k not in (name, study.exposure.name)}
     options = {k: x for k, x in request.options.items() if k in _OPTIONS}
     if request.options.get("interval") in [*INTERVALS]:
         # Any other interval is meant for a regression.
@@ -229,9 +247,8 @@ def step_for(study: Study, request: Request) -> Step:
     )
     both = replace(others, exposures=ExposureSet.of([*reading.exposures, read]), screen=True)
     options |= {"reference": references} if references else {}
-    question, advice = _advice_for(both, options)
-    question = question._replace(variable=study.exposure)
-    return Step(question, advice.described, options, subjects_from(both))
+    question = question_for(both, options)._replace(variable=study.exposure)
+    return [Step(question, advice_for(question, None)[0].described, options, subjects_from(both))]
 
 
 def of_step(step: Step, settings: Settings) -> Interaction:
@@ -252,7 +269,7 @@ def _exposed(column: Column) -> tuple[str, Array]:
     if len(levels.values) != 2:
         raise InputError(
             f"interaction: column {column.name!r} must have two values, but it has"
-            f" {len(levels.values):,}. Recode it, or use a formula with * {column.name}"
+            f" {len(levels.values):,}. For the ratio at each level, use analyze with interaction="
         )
     warn(
         f"Column {column.name!r} is not a yes/no column, so {levels.name(1)!r} was taken as"
@@ -261,7 +278,7 @@ def _exposed(column: Column) -> tuple[str, Array]:
     return f"{column.name} = {levels.name(1)}", levels.codes
 
 
-def _refuse_a_formula_of(reading: Reading, formula: object) -> None:
+def refuse_a_formula_of(reading: Reading, formula: object) -> None:
     if isinstance(formula, str) and formula:
         named = parse_formula(formula, reading.snapshot).columns
         if twice := [column.name for column in reading.exposures if column.name in named]:

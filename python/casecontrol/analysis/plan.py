@@ -26,6 +26,8 @@ class Plan(NamedTuple):
     steps: list[Step]
     ratio: Measure
     why_odds: WhyOdds | None
+    # The tests of a curve, which come after all other results.
+    of_curve: list[Step]
 
 
 def plan_for(study: Study, request: Request) -> Plan:
@@ -43,10 +45,17 @@ def plan_for(study: Study, request: Request) -> Plan:
     if counts := _counts_compared(study, steps):
         is_stratified = study.type.grouping.is_stratified
         steps += matching_steps(counts, study.whole, _main(steps).question) if is_stratified else []
-    if study.is_overdispersed:
-        # Only robust errors allow for it.
-        steps = [x if x.options.get("robust") else x._replace(reason="") for x in steps]
-    return Plan(steps, ratio, why_odds)
+    main = _main(steps)
+    tests = steps_for(questions.of_curve(study, main.question, main.method), study, request)
+    of_curve = [step._replace(comes_last=True) for step in tests]
+    return Plan(allowing_for(study, steps), ratio, why_odds, allowing_for(study, of_curve))
+
+
+def allowing_for(study: Study, steps: list[Step]) -> list[Step]:
+    """Returns the steps. If events vary too much, only those with robust errors are recommended."""
+    if not study.is_overdispersed:
+        return steps
+    return [x if x.options.get("robust") else x._replace(reason="") for x in steps]
 
 
 def advice_of(question: Question, study: Study, request: Request) -> list[Advice]:

@@ -37,6 +37,8 @@ class Purpose(StrEnum):
     SCREEN = "screen"
     OTHER = "other"
     NONLINEAR = "nonlinear"
+    CURVE = "curve"
+    MODIFIER = "modifier"
     # These two are never among the results. They serve the verdict on matching, and a plot.
     VERDICT = "verdict"
     P_VALUE_FUNCTION = "p-value function"
@@ -90,6 +92,8 @@ class Question(NamedTuple):
     is_optional: bool = False
     # The measures for which it recommends no method, though it runs them.
     yields: tuple[Measure, ...] = ()
+    # The column whose levels may modify the ratio, if that is what it is about.
+    across: str = ""
 
     def of(self, purpose: Purpose, measure: Measure | None = None, **changes: Any) -> "Question":
         """Returns the same question for another purpose."""
@@ -102,7 +106,7 @@ def natural_ratio(sampling: Sampling) -> Measure:
 
 def is_modelled(study: Study, request: Request) -> bool:
     """Whether only a regression can answer for the exposure."""
-    if study.type.is_adjusted or "formula" in request.options:
+    if study.type.is_adjusted or "formula" in request.options or study.is_clustered:
         return True
     if study.is_by_level:
         return study.counts is None
@@ -153,7 +157,8 @@ def _of_levels(question: Question, study: Study, request: Request) -> Question:
     """Returns the question for each level's ratio against the reference."""
     by_model = study.type.grouping.is_stratified or request.has_fit_options
     is_counted = question.ratio is RISK_RATIO or (question.ratio is ODDS_RATIO and not by_model)
-    route = Route.TABLES if is_counted and not question.adjusted else Route.MODEL
+    is_counted &= not (question.adjusted or study.is_clustered)
+    route = Route.TABLES if is_counted else Route.MODEL
     return question._replace(form=Form.LEVELS, route=route)
 
 
@@ -165,7 +170,8 @@ def of_whole(study: Study, request: Request, ratio: Measure) -> list[Question]:
         given = main._replace(form=form_in_a_model(study, request))
         is_recoded = study.is_by_level and (given.form is Form.TREND or study.has_another_default)
         questions = [_of_levels(main, study, request) if is_recoded else given, *trend]
-        if ratio is ODDS_RATIO and not (main.conditional or study.has_another_default):
+        is_compared = not (main.conditional or study.has_another_default or study.is_clustered)
+        if ratio is ODDS_RATIO and is_compared:
             return [given.of(Purpose.OTHER, conditional=True, is_optional=True), *questions]
         return questions
     if study.exposure is None and isinstance(study.counts, Doses):
@@ -212,7 +218,8 @@ def of_crude_ratios(study: Study, request: Request, ratio: Measure) -> list[Ques
     for variable in (study.exposure, *study.covariates):
         question = crude._replace(variable=variable)
         if not variable.has_levels:
-            is_counted = variable.kind is Exposure.FLAG and not request.corrects_errors
+            is_plain = not (request.corrects_errors or study.is_clustered)
+            is_counted = variable.kind is Exposure.FLAG and is_plain
             questions.append(question._replace(route=Route.TABLES) if is_counted else question)
         elif len(variable.levels) > 1:
             questions.append(_of_levels(question, study, request))
@@ -233,10 +240,20 @@ def of_exposure(study: Study, request: Request, ratio: Measure) -> list[Question
     return questions
 
 
+def of_curve(study: Study, main: Question, method: Method) -> list[Question]:
+    """Returns the two tests of a curve, by the same model as its ratios."""
+    if not (study.shape and study.shape.is_curve and method.gives_covariance):
+        return []
+    like = main._replace(ratio=measure_of(method), conditional=method.within_strata)
+    return [like.of(purpose, ASSOCIATION) for purpose in (Purpose.OVERALL, Purpose.NONLINEAR)]
+
+
 def of_further_measures(study: Study, request: Request, ratio: Measure) -> list[Question]:
     """Returns the questions for a cohort's other ratio, or for an attributable fraction."""
     variable = study.exposure
     if variable is None or (variable.kind is Exposure.FLAG and not study.type.is_adjusted):
+        return []
+    if study.is_clustered and study.type.sampling is not COHORT:
         return []
     if study.type.sampling is COHORT and ratio is RISK_RATIO:
         in_own_form = (Purpose.TREND, form_in_a_model(study, request))
@@ -286,7 +303,8 @@ def of_screen(reading: Reading, request: Request, of_flags: bool = False) -> Que
     if request.is_counted(reading) and has_flags:
         return question
     # Such options determine how the p-values are calculated.
-    question = question._replace(route=Route.MODEL, is_screen=not request.sets_a_fit_option)
+    is_screen = not (request.sets_a_fit_option or reading.is_clustered)
+    question = question._replace(route=Route.MODEL, is_screen=is_screen)
     if ratio is RATE_RATIO:
         return question
     conditional = needs_conditioning(reading) and request.allows_conditioning(

@@ -114,9 +114,20 @@ def _fills_each_level(facts: LevelFacts) -> bool:
     return facts.fills_each_level(has_time=False)
 
 
-def _of_departure(scope: Scope, when: Callable[[Any], Any], **options: Any) -> list[Advice]:
-    advice = Advice(scope, "test.nonlinear", options=options, optional=True)
-    return [advice, advice._replace(when=when, reason="every level has enough people for it")]
+def _nested_tests(scope: Scope, when: Callable[[Any], Any], **options: Any) -> list[Advice]:
+    """Returns the advice for the tests that compare a regression with a smaller one."""
+    for_the_terms = "there are enough people for so many terms"
+    tests = [
+        (Purpose.NONLINEAR, Form.TREND, "test.nonlinear", "every level has enough people for it"),
+        (Purpose.NONLINEAR, Form.GIVEN, "test.nonlinear", for_the_terms),
+        (Purpose.OVERALL, Form.GIVEN, "test.overall", for_the_terms),
+        (Purpose.HOMOGENEITY, Form.GIVEN, "test.overall", for_the_terms),
+    ]
+    return [
+        Advice(scope.where(purpose=purpose, form=form), method, condition, why, options, True)
+        for purpose, form, method, reason in tests
+        for condition, why in ((None, ""), (when, reason))
+    ]
 
 
 _TABLE, _PAIRS, _UNMATCHED = _counts(Table), _counts(MatchedPairs), _counts(Table, Strata)
@@ -319,10 +330,10 @@ TABLE = [
     Advice(_MODEL.where(ratio=RATE_RATIO), "homogeneity.poisson", reason=_OF_A_MODEL),
     Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson"),
     Advice(_MODEL.where(ratio=RISK_RATIO), "homogeneity.poisson", _suits_a_sandwich, _OF_A_MODEL),
-    *_of_departure(_SETS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=True),
-    *_of_departure(_TERMS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=False),
-    *_of_departure(_MODEL.where(ratio=RISK_RATIO), _suits_a_sandwich, ratio="risk"),
-    *_of_departure(_MODEL.where(ratio=RATE_RATIO), lambda facts: facts.fills_each_level(True)),
+    *_nested_tests(_SETS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=True),
+    *_nested_tests(_TERMS.where(ratio=ODDS_RATIO), _fills_each_level, conditional=False),
+    *_nested_tests(_MODEL.where(ratio=RISK_RATIO), _suits_a_sandwich, ratio="risk"),
+    *_nested_tests(_MODEL.where(ratio=RATE_RATIO), lambda facts: facts.fills_each_level(True)),
     Advice(_MODEL, "ar.adjusted", optional=True),
     Advice(
         _MODEL,

@@ -26,6 +26,8 @@ _LATER = (Purpose.CRUDE, Purpose.VERDICT, *_PLACES)
 
 
 def with_released_steps(plan: Plan, study: Study, request: Request) -> list[Step]:
+    if study.is_clustered:
+        return plan.steps
     steps, earlier = _of_plan(plan, study, request), _as_first_decided(study)
     if earlier is study:
         return steps
@@ -171,6 +173,8 @@ def _is_early(step: Step, study: Study, request: Request) -> bool:
 
 
 def in_released_order(findings: Sequence[Finding], study: Study, request: Request) -> list[Finding]:
+    if study.is_clustered:
+        return [*findings]
     early, later = [], []
     for finding in findings:
         is_early = _is_early(finding.step, study, request)

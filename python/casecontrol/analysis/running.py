@@ -1,12 +1,13 @@
 """Running a plan. Every method of an analysis is run from here, and once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from casecontrol.analysis import joint_effects, matching, released
+from casecontrol.analysis import joint_effects, matching, modifiers, released
+from casecontrol.analysis.curves import Curve
 from casecontrol.analysis.facts import FEWEST_CLUSTERS
 from casecontrol.analysis.findings import Finding, Findings, Ratio, Sensitivity, finding_of
 from casecontrol.analysis.interaction_table import Interaction, results_of
@@ -40,14 +41,22 @@ _TOO_LARGE = "the study is too large for it"
 
 
 def findings_of(data: Data, request: Request) -> Findings:
-    study, request = _allowing_for_dispersion(study_of(data, request), request)
-    joint = [joint_effects.step_for(study, request)] if request.interaction else []
+    study = study_of(data, request)
+    if not isinstance(request.options.get("reference") or {}, Mapping) or study.shape:
+        # The methods take neither "lowest" nor a curve's reference value.
+        request = request.with_references(study.references)
+    study, request = _allowing_for_dispersion(study, request)
+    second = joint_effects.second_column(study, request) if request.interaction else None
+    joint = joint_effects.steps_for(study, request, second) if second else []
+    _refuse_unused_quantiles(study, second.name if second else "")
     # The scores are now in the study, and the interaction has its own kind of interval.
     request = request.without(*(["scores"] if study.reading else []))
     request = request.without(*(x for step in joint for x in step.options.keys() & {"interval"}))
     plan = plan_for(study, request)
     steps = [*released.with_released_steps(plan, study, request), *joint]
     check_options(steps, study, request)
+    modifier, of_modifier = modifiers.plan_for(study, request, second) if second else (None, [])
+    steps += [*plan.of_curve, *of_modifier]
     for doubt in study.doubts:
         warn(doubt)
 
@@ -60,8 +69,14 @@ def findings_of(data: Data, request: Request) -> Findings:
     # If the user named the methods, the results include no others.
     unlisted = [Purpose.VERDICT, *([Purpose.MATCHING] if request.methods else [])]
     listed = [finding for finding in findings if finding.purpose not in unlisted]
+    curve = Curve.of(study, leading.step, leading.result)
     further_terms = _further_terms(study, leading)
     quoted = [] if further_terms else _quoted(study, leading)
+    if curve and curve.shape.is_curve:
+        listed.append(_points_of(curve, study, leading))
+        quoted = listed[-1].ratios
+    elif study.shape and not study.shape.is_curve and further_terms:
+        quoted = [leading.ratio((leading.result.labels or ()).index(further_terms[0]))]
     return Findings(
         study=study,
         settings=request.settings,
@@ -82,8 +97,32 @@ def findings_of(data: Data, request: Request) -> Findings:
         if of_matching
         else None,
         interaction=runner.interaction,
+        curve=curve,
+        modifier=modifier,
         left_out=runner.left_out,
     )
+
+
+def _points_of(curve: Curve, study: Study, leading: Finding) -> Finding:
+    curve.warn_if_outside(np.array([curve.reference]))
+    result, rows = curve.result_at(curve.quoted(), curve.reference)
+    step = leading.step.serving(Purpose.CURVE)._replace(rows=rows, reason="", comes_last=True)
+    return finding_of(step, study, result)
+
+
+def _refuse_unused_quantiles(study: Study, second: str) -> None:
+    used = {
+        second,
+        *(
+            entry.name
+            for entry in study.codebook or (study.reading.codebook if study.reading else ())
+        ),
+    }
+    for name in study.reading.quantiles.keys() - used if study.reading else ():
+        raise InputError(
+            f"quantiles (--quantiles): {name!r} is not in the analysis. Give it a role, or leave it"
+            " out"
+        )
 
 
 def _allowing_for_dispersion(study: Study, request: Request) -> tuple[Study, Request]:
@@ -92,7 +131,12 @@ def _allowing_for_dispersion(study: Study, request: Request) -> tuple[Study, Req
     A table with few rows is left alone, because its dispersion may be a difference between strata.
     """
     reading, variable = study.reading, study.exposure
-    if not (reading and variable) or request.methods or request.has_fit_options:
+    if (
+        not (reading and variable)
+        or request.methods
+        or request.has_fit_options
+        or study.is_clustered
+    ):
         return study, request
     people = reading.people
     if people.events is None or not (people.events > 1).any():
@@ -164,7 +208,9 @@ class _Runner:
             return finding_of(step, self._study, screen.result, screen)
         result = self._known.get((name, id(data))) if step.purpose is Purpose.VERDICT else None
         result = result or compute(name, data, **as_arguments(self._settings), **step.options)
-        if not step.options:
+        if step.purpose is Purpose.MODIFIER:
+            result = modifiers.ratios_in(result, step)
+        elif not step.options:
             self._known[name, id(data)] = result
         return finding_of(step, self._study, result)
 
@@ -233,7 +279,11 @@ def _inclusion(step: Step, reading: Reading) -> Inclusion:
 def _further_terms(study: Study, leading: Finding) -> list[str]:
     name, labels = study.exposure and study.exposure.name, leading.result.labels or ()
     terms = leading.terms.items() if leading.step.options.get("formula") else ()
-    return [labels[row] for row, term in terms if name in term.made_from and not term.variable]
+    return [
+        labels[row]
+        for row, term in terms
+        if name in term.made_from and (term.is_basis or not term.variable)
+    ]
 
 
 def _quoted(study: Study, leading: Finding) -> list[Ratio]:
@@ -253,6 +303,8 @@ def _sensitivity(study: Study, quoted: Sequence[Ratio]) -> Sensitivity | None:
     With several levels it uses the most common level, which does not depend on the covariates.
     """
     if not quoted or quoted[0].finding.measure not in EFFECT_RATIOS:
+        return None
+    if quoted[0].finding.purpose is Purpose.CURVE:
         return None
     ratio, screen = quoted[0], quoted[0].finding.screen
     if screen:

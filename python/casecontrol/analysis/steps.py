@@ -97,7 +97,13 @@ def step_for(question: Question, advice: Advice, study: Study, request: Request)
         step = step._replace(data=_for_a_model(as_subjects(data), variable, question.form, study))
     is_open = method.gives_covariance and "interval" in method.options and advice.scope
     is_only_compared = advice.optional and question.purpose is not Purpose.CRUDE
-    if not is_open or is_only_compared or options.keys() & FIT_OPTIONS or variable is None:
+    if (
+        study.is_clustered
+        or not is_open
+        or is_only_compared
+        or options.keys() & FIT_OPTIONS
+        or variable is None
+    ):
         return step
     lacks_a_group = ((variable.summaries[""].people > 0).sum(axis=1) == 1).any()
     if lacks_a_group and question.form is Form.LEVELS and not question.by_subgroup:

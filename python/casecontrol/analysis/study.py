@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.analysis.facts import AMPLE, FEWEST_CLUSTERS, LevelFacts, are_all_cases
+from casecontrol.analysis.references import references_in
+from casecontrol.analysis.shapes import Shape, checked_reference, shape_of
 from casecontrol.analysis.study_type import (
     Exposure,
     Grouping,
@@ -80,7 +82,8 @@ class Request(NamedTuple):
 
     def is_counted(self, reading: Reading) -> bool:
         """Whether counts are enough, because no covariate or option needs a regression."""
-        return not (reading.covariates or "formula" in self.options or self.has_fit_options)
+        is_modelled = reading.covariates or reading.is_clustered or "formula" in self.options
+        return not (is_modelled or self.has_fit_options)
 
     def allows_conditioning(self, grouping: Grouping) -> bool:
         """A conditional fit's robust errors are by stratum, and are not valid with only a few."""
@@ -118,6 +121,8 @@ class Study:
     has_only_cases: bool = False
     # Whether the events vary more than Poisson counts do, and the user chose no correction.
     is_overdispersed: bool = False
+    # What a formula makes of a numeric exposure.
+    shape: Shape | None = None
     # For a mixed list, the study of each exposure alone.
     parts: Sequence["Study"] = ()
     codebook: tuple[CodebookEntry, ...] = ()
@@ -131,6 +136,10 @@ class Study:
     @property
     def is_from_risk_sets(self) -> bool:
         return bool(self.reading and self.reading.is_from_risk_sets)
+
+    @property
+    def is_clustered(self) -> bool:
+        return bool(self.reading and self.reading.is_clustered)
 
     @cached_property
     def group_sizes(self) -> Floats:
@@ -153,7 +162,8 @@ class Study:
         in_model = [x for x in (self.exposure, *self.covariates) if x]
         return LevelFacts(
             variable.summaries[""].people,
-            terms=sum(max(len(x.levels) - 1, 1) for x in in_model),
+            terms=sum(max(len(x.levels) - 1, 1) for x in in_model)
+            + (len(self.shape.labels) - 1 if self.shape else 0),
             enough_sets=not self.type.conditional or self.type.grouping.size >= FEWEST_CLUSTERS,
             share=variable.informative_share if self.type.sampling is COHORT else 1.0,
             is_flag=variable.kind is Exposure.FLAG,
@@ -180,18 +190,12 @@ def with_exposure(reading: Reading, column: Column, **changes: Any) -> Reading:
 
 
 def study_of(data: Data, request: Request) -> Study:
-    reference = request.options.get("reference") or {}
-    if not isinstance(reference, Mapping):
-        raise InputError("reference must map columns to their levels, as in {'diet': 'fish'}")
     if not isinstance(data, Subjects):
-        return _of_counts(data, request, reference)
+        return _of_counts(data, request, references_in(None, request.options))
     reading = reading_of(data)
     if "scores" in request.options:
         reading = with_scores(reading, request.options["scores"])
-    find_column = reading.snapshot.find
-    reference = {
-        find_column(name, "reference (--reference)"): level for name, level in reference.items()
-    }
+    reference = references_in(reading, request.options)
     return (_of_list if reading.screen else _of_one_exposure)(reading, request, reference)
 
 
@@ -277,6 +281,10 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
     if takes_a_reference or not as_it_is:
         given = given.with_exposures(given.exposures, has_own_references=True)
     whole = _as_one_study(given, formula)
+    shape = shape_of(whole, formula)
+    if shape and shape.is_curve and column.name in reference:
+        shape = shape._replace(reference=checked_reference(reference[column.name]))
+        reference = {name: level for name, level in reference.items() if name != column.name}
     dose_scale = None if formula or as_it_is else few_levels(whole)
     of_the_model = {
         name: x for name, x in reference.items() if not dose_scale or name != column.name
@@ -312,6 +320,7 @@ def _of_one_exposure(given: Reading, request: Request, reference: Mapping[str, o
         and references.get(column.name, first.reference) != first.reference,
         sorted_reference="" if exposure.reference == first.reference else first.reference,
         has_only_cases=_has_only_cases(whole),
+        shape=None if column.name in reference else shape,
         codebook=_codebook(
             given, [exposure, *covariates], columns.keys() - references if formula else ()
         ),

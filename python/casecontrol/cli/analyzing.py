@@ -2,12 +2,13 @@
 
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from casecontrol.cli import file_flags, tell, tell_notes
+from casecontrol.cli import comparing, file_flags, tell, tell_notes
 from casecontrol.cli import options as o
 from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
@@ -101,6 +102,10 @@ def analyze(
     scores: s.Scores = None,
     reference: s.References = None,
     per: s.Per = None,
+    quantiles: s.Quantiles = None,
+    cluster: s.Cluster = None,
+    model: comparing.Models = None,
+    imputation: comparing.Imputation = None,
     count: s.Count = None,
     repeats: s.Repeats = None,
     time: s.Time = None,
@@ -162,8 +167,11 @@ def analyze(
         *(strata or []),
         *(covariate or []),
         *(by or []),
-        *filter(None, [count, repeats, time, id, index_time]),
+        *filter(None, [count, repeats, time, id, index_time, cluster, imputation]),
+        *(s.levels_in(quantiles) or ()),
     ]
+    models = comparing.models_in(model)
+    others += [name for names in models.values() for name in names]
     if interaction:
         others.append(interaction.partition("=")[0])
     choose = s.chooser(
@@ -179,29 +187,49 @@ def analyze(
         exposure = exposures = s.matching(exposures, frame.columns, [*case_columns, *others])
     with s.explaining_rows():
         of_records = window.of(dated.read(flags, exposure)) if records else None
-        subjects = Subjects(
-            frame,
-            case=case,
-            exposure=of_records or (exposures[0] if len(exposures) == 1 else exposure),
-            id=id,
-            index_time=index_time,
-            layout=layout,  # type: ignore[arg-type]
-            control=control,
-            total=total,
-            scores=s.scores_in(scores),
-            per=s.amounts_in(per),
-            strata=strata,
-            covariates=covariate,
-            by=by,
-            count=count,
-            repeats=repeats,
-            time=time,
-            kinds=s.kinds_for(kinds, frame.columns),
-            design=design,  # type: ignore[arg-type]
-            case_value=case_value,
-            exposed_value=exposed_value,
-        )
-        subjects = with_matching(subjects, matching, design)
+
+        def study_of(rows: Any, more: Sequence[str] = ()) -> Subjects:
+            subjects = Subjects(
+                rows,
+                case=case,
+                cluster=cluster,
+                quantiles=s.levels_in(quantiles),
+                exposure=of_records or (exposures[0] if len(exposures) == 1 else exposure),
+                id=id,
+                index_time=index_time,
+                layout=layout,  # type: ignore[arg-type]
+                control=control,
+                total=total,
+                scores=s.scores_in(scores),
+                per=s.amounts_in(per),
+                strata=strata,
+                covariates=[*(covariate or ()), *more] or None,
+                by=by,
+                count=count,
+                repeats=repeats,
+                time=time,
+                kinds=s.kinds_for(kinds, frame.columns),
+                design=design,  # type: ignore[arg-type]
+                case_value=case_value,
+                exposed_value=exposed_value,
+            )
+            return with_matching(subjects, matching, design)
+
+        if models or imputation:
+            if by or interaction:
+                raise InputError(
+                    "--model and --imputation cannot be used with --by or --interaction"
+                )
+            arguments: dict[str, Any] = {
+                "methods": method,
+                "confidence_level": level,
+                "threads": threads,
+            }
+            arguments |= {"alternative": alternative.value, **options}
+            compared = comparing.compared(frame, study_of, models, imputation, arguments)
+            comparing.show(compared, format, report)
+            return
+        subjects = study_of(frame)
         second_exposure: str | tuple[str, str] | None = interaction
         if interaction and "=" in interaction and interaction not in frame.columns:
             second_exposure = o.assignments([interaction], "--interaction")[0]

@@ -9,6 +9,7 @@ from casecontrol.errors import listed, warn
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
+    " cluster model imputation"
     " column event entry exit time index_time outcome",
     "Matching": "exact within nearest washout matching",
     "Counts": "cases controls labels",
@@ -19,7 +20,8 @@ _GROUPS = {
         "odds_ratio case_exposure control_exposure power width assurance ratio dropout design"
         " correlation shares whittemore"
     ),
-    "What the values mean": "case_value exposed_value kind scores reference per missing blank",
+    "What the values mean": "case_value exposed_value kind scores reference per quantiles missing"
+    " blank",
     "Analysis": "method option level alternative adjust permutations min_cases min_exposed part"
     " algorithm"
     " replicates seed"

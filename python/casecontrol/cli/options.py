@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from casecontrol.cli.overview import Overview
+    from casecontrol.comparing import Comparison
     from casecontrol.design.rows import Tabular
     from casecontrol.report import Analysis, Screen
 
@@ -146,7 +147,7 @@ def print_csv(columns: Mapping[str, Sequence[Any]]) -> None:
     sys.stdout.buffer.write(csv_text(columns).encode(errors="backslashreplace"))
 
 
-def show(results: "Analysis | Screen | Tabular | Overview", format: Format) -> None:
+def show(results: "Analysis | Comparison | Screen | Tabular | Overview", format: Format) -> None:
     if format is Format.JSON:
         print(json.dumps(results.to_dict(), indent=2, allow_nan=False))
     elif format is Format.CSV:

@@ -84,7 +84,8 @@ References = Annotated[
     Columns,
     o.flag(
         "The reference level of a column, with which its other levels are compared. May"
-        " be repeated.",
+        " be repeated. For a curve, give a value. The word lowest alone compares every ordered"
+        " column with its lowest level.",
         "COL=LEVEL",
     ),
 ]
@@ -95,6 +96,16 @@ Per = Annotated[
         " deviation (age=sd). May be repeated.",
         "COL=N",
     ),
+]
+Quantiles = Annotated[
+    Columns,
+    o.flag(
+        "Cut a numeric column into N levels, at the controls' quantiles. May be repeated.", "COL=N"
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    o.flag("The column that names each row's cluster, such as a family, for robust errors.", "COL"),
 ]
 Design = Annotated[
     str,
@@ -127,12 +138,19 @@ def with_references(options: dict[str, Any], references: Columns) -> dict[str, A
         return options
     if "reference" in options:
         raise InputError("give the reference levels by --reference or by --option, and not both")
+    if references == ["lowest"]:
+        return options | {"reference": "lowest"}
     return options | {"reference": dict(o.assignments(references, "--reference"))}
 
 
 def amounts_in(texts: Columns) -> dict[str, Any] | None:
     amounts = {name: number_in(text) or text for name, text in o.assignments(texts, "--per")}
     return amounts or None
+
+
+def levels_in(texts: Columns) -> dict[str, Any] | None:
+    given = o.assignments(texts, "--quantiles")
+    return {name: int(text) if text.isdecimal() else text for name, text in given} or None
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Odds ratios against the levels of an exposure."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,4 +46,42 @@ def dose_response(
     crowded = np.diff(np.sort(x)).min() < _CROWDED * np.ptp(x) or sum(map(len, labels)) > 60
     axes.set_xticks(x, labels, rotation=45 * crowded, ha="right" if crowded else "center")
     axes.margins(x=0.08)
+    return figure
+
+
+def curve_with_band(
+    column: str,
+    measure: str,
+    values: NDArray[np.float64],
+    figures: NDArray[np.float64],
+    reference: float,
+    edges: NDArray[np.float64],
+    people: Mapping[str, NDArray[np.float64]],
+) -> "Figure":
+    """Plots the ratio along a curve, above a histogram of each group."""
+    figure, below = new_axes(plot_label(column), height=4.4, rows=2)
+    axes, grid = figure.axes[0], figure.add_gridspec(2, 1, height_ratios=[3.5, 1])
+    for place, panel in enumerate((axes, below)):
+        panel.set_subplotspec(grid[place])
+    axes.set(xlabel="", ylabel=measure)
+    axes.sharex(below)
+    axes.tick_params(labelbottom=False)
+    finite = np.append(figures[np.isfinite(figures) & (figures > 0)], 1)
+    fitted = np.append(figures[0][np.isfinite(figures[0]) & (figures[0] > 0)], 1)
+    # Limits that flare at the ends would flatten the curve.
+    y_min = max(finite.min() / 1.1, fitted.min() / 10, 1e-30)
+    y_max = min(finite.max() * 1.1, fitted.max() * 10, 1e30)
+    estimate, low, high = figures.clip(y_min / 2, y_max * 2)
+    log_axis(axes, "y", y_min, y_max)
+    axes.axhline(1, color=GUIDE, linewidth=0.8, linestyle="--")
+    axes.fill_between(values, low, high, color=ACCENT, alpha=0.2, linewidth=0)
+    axes.plot(values, estimate, color=ACCENT, linewidth=1.6)
+    axes.plot(reference, 1, "s", color=INK, markerfacecolor="white")
+    (cases, of_cases), (others, of_others) = people.items()
+    below.stairs(of_others, edges, fill=True, color=GUIDE, alpha=0.45, label=others)
+    below.stairs(of_cases, edges, color=INK, label=cases)
+    below.set(xlim=(values[0], values[-1]), ylabel="Number")
+    below.legend(
+        frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 0.9)
+    )
     return figure

@@ -82,12 +82,47 @@ def with_options(method: str, options: Mapping[str, Any]) -> str:
 
 
 def with_limits(estimate: float, low: float, high: float) -> str:
-    """Returns text such as 7.95 (3.43 to 21.5), with more digits if the limits need them."""
-    if math.isnan(estimate):
-        return MISSING
-    digits = max(3, interval_digits(low, high) - 1) if number(low, 3) == number(high, 3) else 3
-    texts = [number(value, digits) for value in (estimate, low, high)]
-    return texts[0] if math.isnan(low) or math.isnan(high) else "{} ({} to {})".format(*texts)
+    """Returns text such as 7.95 (3.43 to 21.47), with more digits if the limits need them."""
+    return in_one_precision([(estimate, low, high)])[0]
+
+
+def _decimals_needed(estimate: float, low: float, high: float) -> int:
+    """Returns the decimals that give the estimate three digits, a limit two, and tell them apart.
+
+    Between 0.2 and 1, two decimals are as usual as they are above 1.
+    """
+
+    def needed(value: float, digits: int) -> int:
+        return len(number(value, digits).partition(".")[2]) if _is_plain(value) else 0
+
+    decimals = max(
+        needed(estimate, 2 if 0.2 <= abs(estimate) < 1 else 3), needed(low, 2), needed(high, 2)
+    )
+    while (
+        low < high
+        and decimals < 10
+        and _is_plain(low)
+        and round(low, decimals) == round(high, decimals)
+    ):
+        decimals += 1
+    # A limit of 1.00 would not show on which side of 1 it is.
+    return decimals + (decimals == 2 and any(0 < abs(x - 1) < 0.005 for x in (low, high)))
+
+
+def _is_plain(value: float) -> bool:
+    return 1e-4 <= abs(value) < 1e7
+
+
+def in_one_precision(intervals: Sequence[Sequence[float]]) -> list[str]:
+    """Returns each estimate with its limits, all to the same number of decimals."""
+    known = [interval for interval in intervals if not math.isnan(interval[0])]
+    decimals = max((_decimals_needed(*interval) for interval in known), default=0)
+
+    def text(interval: Sequence[float]) -> str:
+        texts = [f"{x:.{decimals}f}" if _is_plain(x) else number(x, 3) for x in interval]
+        return texts[0] if any(map(math.isnan, interval)) else "{} ({} to {})".format(*texts)
+
+    return [*map(text, intervals)]
 
 
 def in_words(names: Sequence[str]) -> str:

@@ -57,6 +57,8 @@ class Method:
             `within_strata` implies.
         uses_covariates: For a method that accepts `Subjects`: True if it adjusts for covariates,
             and False if the engine should refuse them.
+        uses_clusters: For a method that accepts `Subjects`: whether it allows for
+            `Subjects.cluster`. If not, the engine refuses a study that has clusters.
         gives_covariance: Whether `details` has `"covariance"`, the covariance matrix of the log
             estimates of one model. `interaction` needs it.
         gives_term_tests: Whether `details` has `"term_tests"`, as the built-in regressions do.
@@ -97,6 +99,7 @@ class Method:
     option_phrases: Mapping[str, str | Mapping[Any, str]] = field(default_factory=dict)
     pools_strata: bool | None = None
     uses_covariates: bool | None = None
+    uses_clusters: bool = False
     gives_covariance: bool = False
     gives_term_tests: bool = False
     directional: bool | None = None
@@ -120,6 +123,8 @@ class Method:
             "a method cannot both pool the strata and compare within them": self.pools_strata
             and self.within_strata,
             "only a method that accepts Subjects can use covariates": self.uses_covariates
+            and self.accepts is not Subjects,
+            "only a method that accepts Subjects can use clusters": self.uses_clusters
             and self.accepts is not Subjects,
             "accepts must be a data type, such as Strata": self.accepts
             not in (*COUNT_TYPES, Subjects),

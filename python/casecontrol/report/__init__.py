@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from casecontrol.analysis.screen_table import Screen
     from casecontrol.analysis.screening import screen
     from casecontrol.analysis.sensitivity import EValue, e_value
+    from casecontrol.comparing import Comparison
     from casecontrol.workflow import Analysis, analyze
 else:
     # These are public names of this package, though they are defined outside it.
@@ -20,6 +21,7 @@ else:
         "analysis.screen_table": ["Screen"],
         "analysis.screening": ["screen"],
         "analysis.sensitivity": ["EValue", "e_value"],
+        "comparing": ["Comparison"],
         "workflow": ["Analysis", "analyze"],
     }
 
@@ -32,6 +34,7 @@ else:
 
 __all__ = [
     "Analysis",
+    "Comparison",
     "EValue",
     "Interaction",
     "MatchingEvaluation",

@@ -95,18 +95,22 @@ def as_columns(analysis: Findings) -> dict[str, list[Any]]:
             result_columns | {"purpose": [finding.purpose.value] * rows} | _keys(finding)
         ).items():
             columns.setdefault(name, []).extend(values)
-    columns = with_subgroup_keys(columns, _subgroup_keys(analysis, columns["subgroup"]))
+    columns = with_subgroup_keys(columns, _subgroup_keys(analysis))
     # A column of subgroups may already have this name.
     measures = [finding.measure.name for finding in analysis.results for _ in finding.keys]
     return columns | {unused_name("measure", columns): measures}
 
 
-def _subgroup_keys(analysis: Findings, subgroups: list[str]) -> dict[str, list[Any]]:
+def _subgroup_keys(analysis: Findings) -> dict[str, list[Any]]:
     """Returns each subgroup column's value in each row, or None in those of the whole study."""
     given = analysis.study.given
     reading = reading_of(given) if isinstance(given, Subjects) else None
     if reading is None or not reading.by:
         return {}
+    # A modifier's levels are not the subgroups, even if they have the same names.
+    subgroups = [
+        "" if x.step.question.across else key.subgroup for x in analysis.results for key in x.keys
+    ]
     keys = {}
     for name, values in reading.subgroup_keys(np.arange(len(reading.subgroups))).items():
         of_subgroup = dict(zip(reading.subgroups, values.tolist(), strict=True))

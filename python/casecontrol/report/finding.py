@@ -9,10 +9,12 @@ from casecontrol.display import numbers
 from casecontrol.display.numbers import capitalised, counted, in_words
 from casecontrol.engine.measure import ODDS_RATIO, RATE_RATIO, is_test
 from casecontrol.engine.method import option_phrases
+from casecontrol.report import curve
 from casecontrol.report.phrases import (
     conditions,
     estimate_in_words,
     level_in_words,
+    of_clusters,
     of_risk_sets,
     p_in_words,
     title_of,
@@ -36,9 +38,11 @@ def main_finding(analysis: Findings) -> list[str]:
         ]
     sentences = _of_screen(analysis) if leading.screen else []
     known = [ratio for ratio in analysis.quoted if not math.isnan(ratio.estimate)]
-    if not known:
+    if points := analysis.of(Purpose.CURVE):
+        sentences += curve.sentences(analysis, points[0])
+    elif not known:
         return sentences or _without_an_estimate(analysis)
-    if study.exposure and study.exposure.has_levels and known[0].key.reference:
+    elif study.exposure and study.exposure.has_levels and known[0].key.reference:
         sentences += _of_levels(analysis, study.exposure)
     else:
         subject = _subject(analysis, known[0])
@@ -47,6 +51,7 @@ def main_finding(analysis: Findings) -> list[str]:
     sentences.append(f"{'They were' if known[1:] else 'It was'} estimated by {method}.")
     if options := in_words(option_phrases(leading.step.method, leading.step.options)):
         sentences.append(f"Here the method uses {options}.")
+    sentences += of_clusters(analysis)
     if not (leading.step.reason or analysis.named) and (
         study.is_overdispersed or leading.is_unreliable
     ):
@@ -72,6 +77,8 @@ def _subject(analysis: Findings, ratio: Ratio) -> str:
     """Returns a phrase that says what the ratio compares, and what it is adjusted for."""
     variable, level, reference, subgroup = ratio.key[:4]
     allowing = conditions(analysis)
+    if analysis.study.shape:
+        return f" {analysis.study.shape.contrast}{allowing}"
     if not analysis.study.reading:
         variable, reference = "the exposure", ""
         level = level if analysis.study.is_by_level else ""
@@ -132,7 +139,13 @@ def departure_from_trend(test: Ratio, name: str) -> str:
 
 def _without_an_estimate(analysis: Findings) -> list[str]:
     leading = analysis.leading
-    if terms := analysis.further_terms:
+    if (terms := analysis.further_terms) and any(x.is_basis for x in leading.terms.values()):
+        return [
+            f"The exposure is in the formula's curves or interactions, so no single"
+            f" {leading.measure.title} describes its effect. To see a curve, use a regression with"
+            " no interaction of the exposure."
+        ]
+    if terms:
         return [
             f"The exposure is part of the formula's {'terms' if terms[1:] else 'term'}"
             f" {in_words(terms)}, so no single {leading.measure.title} describes its effect."

@@ -12,11 +12,13 @@ from casecontrol.display import numbers
 from casecontrol.display.numbers import counted, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, Measure, is_test
 from casecontrol.engine.method import citations_of, options_in_words
+from casecontrol.report import curve
 from casecontrol.report.description import MOST_EXPOSURES_LISTED, windows_of
 from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import (
     adjusted_for,
     kind_of_study,
+    of_clusters,
     of_risk_sets,
     title_of,
     with_article,
@@ -81,6 +83,10 @@ def _coded(entry: CodebookEntry, analysis: Findings) -> str:
         scores = in_words([f"{x:g}" for x in variable.scores or ()])
         levels = f"as the levels {in_words(variable.levels)}, against {variable.reference}"
         return f"{levels}, with the scores {scores} for the trend"
+    if (shape := analysis.study.shape) and entry.role == "exposure":
+        return "as a curve" if shape.is_curve else f"as {shape.labels[0]}"
+    if any(x.is_basis and x.made_from == {entry.name} for x in analysis.leading.terms.values()):
+        return "as a curve"
     if entry.kind == "number":
         return (
             f"as a number, for each {variable.unit}"
@@ -121,6 +127,9 @@ def _data(analysis: Findings, reading: Reading) -> list[str]:
         f"{in_words(names)}{' each' * (len(names) > 1)} {how}" for how, names in alike.items()
     ]
     sentences += [f"We coded {'; '.join(codings)}."] if codings else []
+    sentences += [
+        x for entry in study.codebook if entry.name in reading.quantiles for x in entry.notes[-1:]
+    ]
     fillings = reading.snapshot.origin.fillings
     sentences += fillings[:MOST_EXPOSURES_LISTED]
     if further := fillings[MOST_EXPOSURES_LISTED:]:
@@ -203,14 +212,16 @@ def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
     if unused:
         sentences.append(f"No effect could be estimated for {in_words(unused)}.")
     tabulated = [finding for findings in table.findings.values() for finding in findings]
-    others = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
+    sentences += curve.methods(analysis) + of_clusters(analysis)
+    others = [Purpose.MAIN, Purpose.TREND, Purpose.OTHER]
+    others += [] if analysis.study.shape else [Purpose.OVERALL]
     untabulated = [
         finding
         for finding in shown(analysis)
-        if finding.purpose in others and finding not in tabulated
+        if finding.purpose in others and finding not in tabulated and finding.rows
     ]
     sentences += _by_measure(untabulated, {finding.measure for finding in tabulated})
-    if departures := analysis.of(Purpose.NONLINEAR):
+    if (departures := analysis.of(Purpose.NONLINEAR)) and not analysis.study.shape:
         sentences.append(
             f"The trend was compared with the separate levels by {_cited(departures)}."
         )
@@ -221,6 +232,15 @@ def _analyses(analysis: Findings, table: PaperTable) -> list[str]:
         sentences.append(f"Each subgroup of {by} was analysed by {_cited(each)}.")
     if tests := analysis.of(Purpose.HOMOGENEITY):
         sentences.append(f"The subgroups were compared by {_cited(tests)}.")
+    if analysis.modifier:
+        ratios, *tests = analysis.of_modifier
+        compared = "".join(
+            f" They were compared by {curve.test_in_words(analysis, x)}." for x in tests
+        )
+        sentences.append(
+            f"The ratios at each level of {analysis.modifier.name} came from one model, by"
+            f" {_cited([ratios])}.{compared}"
+        )
     if joint := analysis.interaction:
         totals = analysis.study.type.sampling.totals_in_words(sum(joint.cases), sum(joint.controls))
         sentences.append(

@@ -1,8 +1,10 @@
 """What a reader should know besides the figures. Each thing is said once."""
 
+import math
 from collections.abc import Callable
 
 from casecontrol.analysis.findings import Basis, Finding, Findings, Purpose, WhyOdds
+from casecontrol.data.order import evident_order
 from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
 from casecontrol.display.numbers import counted, in_words
@@ -25,6 +27,7 @@ _OPTIONS_OF_ODDS = (
 )
 
 
+_OF_A_FULL_BASIS = ("The term is a linear", "Within sets, the term is a", "A later term was left")
 _WHY_ODDS = {
     WhyOdds.FEW_PEOPLE: _FEW_FOR_RISKS,
     WhyOdds.OPTIONS: _OPTIONS_OF_ODDS,
@@ -75,6 +78,16 @@ def _is_worth_saying(analysis: Findings, finding: Finding, note: str) -> bool:
             and not finding.keys[0].subgroup
             and note not in dropped(analysis)
         )
+    if finding.step.question.across and note in analysis.leading.computed.figures.notes:
+        return False
+    rows = finding.computed.figures.notes.get(note)
+    if rows is not None and not (rows.all() or rows[finding.rows].any()):
+        # It is about the terms of a curve, which are not shown.
+        return not (
+            note.startswith(_OF_A_FULL_BASIS)
+            and analysis.quoted
+            and not math.isnan(analysis.quoted[0].estimate)
+        )
     return not isinstance(note, CodingNote)
 
 
@@ -118,12 +131,30 @@ def results_notes(analysis: Findings, name: Callable[[Method], str]) -> list[str
         in_subgroups = findings[0].keys[0].subgroup or findings[0].purpose is Purpose.HOMOGENEITY
         notes.append(f"{'By subgroup: ' if in_subgroups else ''}{', '.join(scope)}: {text}")
     notes += [f"{name(step.method)} is left out: {why}." for step, why in analysis.left_out]
-    notes += _on_what_is_not_given(analysis)
+    notes += _on_what_is_not_given(analysis) + _on_middle_levels(analysis)
     if analysis.study.type.sampling.follows_up and any(
         finding.measure is ODDS_RATIO for finding in analysis.of(Purpose.MAIN)
     ):
         notes += [_ODDS_IN_A_COHORT, *([_WHY_ODDS[analysis.why_odds]] if analysis.why_odds else [])]
     return notes
+
+
+def _on_middle_levels(analysis: Findings) -> list[str]:
+    """Returns a note on the ordered covariates whose reference came only from sorting."""
+    compared = [
+        f"{x.name} is compared with {x.reference}"
+        for x in analysis.study.covariates
+        if x.has_levels
+        and x.name not in analysis.study.references
+        and x.reference != x.levels[0]
+        and evident_order(x.levels) == x.levels
+    ]
+    if not compared:
+        return []
+    return [
+        f"In the model, {in_words(compared)}, which is not the lowest level. For that, give"
+        " reference='lowest' (--reference lowest)."
+    ]
 
 
 def _on_what_is_not_given(analysis: Findings) -> list[str]:

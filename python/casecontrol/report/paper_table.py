@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from casecontrol.analysis.findings import Exposure, Finding, Findings, Ratio
+from casecontrol.analysis.findings import Exposure, Finding, Findings, Purpose, Ratio
 from casecontrol.display import numbers
 from casecontrol.display.grid import INDENT, Grid
 from casecontrol.display.numbers import capitalised, in_words
@@ -16,13 +16,11 @@ from casecontrol.report.phrases import qualifier, rows_shown
 from casecontrol.report.table_rows import COLUMNS, Row, compares_levels, rows_of
 
 
-def _ratio_text(row: Row, column: str) -> str:
-    ratio = row.ratios.get(column)
-    if ratio is None:
-        return ""
-    return (
-        f"{ratio.estimate:g} (reference)" if row.is_reference else numbers.with_limits(*ratio[:3])
-    )
+def _ratio_texts(row: Row) -> dict[str, str]:
+    texts = numbers.in_one_precision([ratio[:3] for ratio in row.ratios.values()])
+    if row.is_reference:
+        texts = [f"{ratio.estimate:g} (reference)" for ratio in row.ratios.values()]
+    return dict.fromkeys(COLUMNS, "") | dict(zip(row.ratios, texts, strict=True))
 
 
 def _p_value(ratio: Ratio | None) -> float:
@@ -79,7 +77,7 @@ class PaperTable:
         log_adjusted = math.log(row.p_adjusted or 5e-324)
         return self._groups.cells(row) | {
             "missing": "" if math.isnan(row.missing) else numbers.count(row.missing),
-            **{column: _ratio_text(row, column) for column in COLUMNS},
+            **_ratio_texts(row),
             "p": numbers.p_value(last.log_p) if last and not row.is_reference else "",
             "p_adjusted": "" if math.isnan(log_adjusted) else numbers.p_value(log_adjusted),
         }
@@ -142,7 +140,7 @@ class PaperTable:
             sentences.append(
                 "The ratio of a numeric variable is per unit, unless stated otherwise."
             )
-        sentences += self._of_the_models() + self.of_the_options(most)
+        sentences += self._of_the_models() + self._of_curves() + self.of_the_options(most)
         if analysis.leading.step.method.pools_strata and study.type.grouping.is_stratified:
             sentences.append("The ratio ignores the sets or strata.")
         if self.is_list and study.type.by:
@@ -150,7 +148,8 @@ class PaperTable:
                 f"The text after each colon is the subgroup of {in_words(study.type.by)}."
             )
         if study.reading and not self.is_list and not study.reading.people.present().all():
-            sentences.append(f"Rows with a missing {study.type.sampling.needed} are not included.")
+            needed = study.type.sampling.needed + ", or cluster," * study.is_clustered
+            sentences.append(f"Rows with a missing {needed} are not included.")
         if self.is_list and most is not None and len(self.rows) > most:
             sentences.append(
                 rows_shown(most, len(self.rows), by_p_value=analysis.screen is not None)
@@ -176,6 +175,20 @@ class PaperTable:
             )
         return sentences
 
+    def _of_curves(self) -> list[str]:
+        """Returns a sentence on the columns that have a curve, and no ratio to show for it."""
+        analysis, terms = self._analysis, self._analysis.leading.terms.values()
+        names = {
+            name
+            for term in terms
+            if term.is_basis and len(term.made_from) == 1
+            for name in term.made_from
+        }
+        names -= {key.variable for points in analysis.of(Purpose.CURVE) for key in points.keys}
+        if not names or self.is_list:
+            return []
+        return [f"The model has a curve for {in_words(sorted(names))}, whose terms are not ratios."]
+
     def _of_the_models(self) -> list[str]:
         analysis, sentences = self._analysis, []
         if "adjusted" not in self.findings or self.is_list:
@@ -189,14 +202,16 @@ class PaperTable:
                 *sentences,
                 "Each exposure's adjusted ratios come from its own model, with the covariates.",
             ]
-        sentences.append(
-            "The adjusted ratios come from one model of the people with no missing value."
-        )
-        if any(finding is not analysis.leading for finding in self.findings["adjusted"]):
+        assert analysis.sample is not None
+        people = analysis.study.type.sampling.totals_in_words(*analysis.sample.used[:2])
+        sentences.append(f"The adjusted ratios come from one model, of {people}.")
+        if any(x.step.of_trend and x is not analysis.leading for x in self.findings["adjusted"]):
             sentences.append(
                 "The trend comes from a second model, with scores in place of the levels."
             )
-        if any(not row.level for row in self.rows):
+        if any(not row.level for row in self.rows) and not (
+            analysis.study.shape and analysis.quoted
+        ):
             sentences.append(
                 "If a variable is also part of another term, read their ratios together."
             )

@@ -121,7 +121,7 @@ def p_in_words(ratio: Ratio, name: str = "p") -> str:
 
 
 def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
-    """Returns a phrase such as 7.95 (95% CI 3.43 to 21.5; p = 0.001)."""
+    """Returns a phrase such as 7.95 (95% CI 3.43 to 21.47; p = 0.001)."""
     result = ratio.finding.result
     estimate, _, limits = numbers.with_limits(*ratio[:3]).replace("inf", "infinity").partition(" (")
     side = "" if result.alternative == "two-sided" else "one-sided "
@@ -140,6 +140,15 @@ def of_risk_sets(analysis: Findings) -> list[str]:
         "The controls were sampled from risk sets, so the matched odds ratio estimates the rate"
         " ratio, with no assumption that the illness is rare."
     ]
+
+
+def of_clusters(analysis: Findings) -> list[str]:
+    reading = analysis.study.reading
+    if not (reading and (cluster := reading.column_in("cluster"))):
+        return []
+    if analysis.leading.step.options.get("robust") is False:
+        return [f"The standard errors ignore the clusters of {cluster.name}, as was asked."]
+    return [f"The standard errors are robust, and allow for clustering by {cluster.name}."]
 
 
 def rows_shown(shown: int, total: int, by_p_value: bool) -> str:

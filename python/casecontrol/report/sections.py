@@ -13,7 +13,7 @@ from casecontrol.display.grid import Grid, Shown, view_of
 from casecontrol.display.numbers import capitalised, in_words
 from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE, is_test
 from casecontrol.engine.method import Method, options_in_words
-from casecontrol.report import notes, plots, provenance
+from casecontrol.report import curve, notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid, selection_grid
 from casecontrol.report.finding import (
     departure_from_trend,
@@ -30,6 +30,7 @@ from casecontrol.report.table_rows import rows_of_subgroups
 
 # A screen of more than this gets a volcano plot and a QQ plot.
 _FEW_EXPOSURES = 30
+_CURVES_APART = "The exposure is a curve. To see it in a subgroup, analyse that subgroup alone."
 _ALL_ROWS = "The JSON and CSV outputs have all of them."
 
 
@@ -107,13 +108,14 @@ def _table(report: Report) -> list[Section]:
     drawn = (
         plots.dose_plot(analysis, table.name_of([*table.findings][-1])) if table.findings else []
     )
+    drawn += curve.plot(analysis, table.name_of([*table.findings][-1])) if table.findings else []
     drawn += _forest(table, exposure.name if drawn and exposure else "")
     if screen:
         after += [note for note in view_of(screen).notes[1:] if note not in screen.result.notes]
         after += [] if report.is_paper else view_of(screen).notes[:1]
         if len(screen) > _FEW_EXPOSURES and screen.tested:
             drawn = [Plot(screen.plot, "Every exposure's estimate and p-value.")]
-    after += _departures(analysis)
+    after += _departures(analysis) + curve.knots(analysis)
     if exposure and analysis.study.is_by_level and exposure.scores is None:
         after.append("The levels have no clear order. To test a trend, give scores= (--scores).")
     measures = [group[0].measure.title for group in table.findings.values()]
@@ -129,7 +131,7 @@ def _table(report: Report) -> list[Section]:
 def _departures(analysis: Findings) -> list[str]:
     """Returns a sentence on each trend that has a test of departure."""
     sentences = []
-    for finding in analysis.of(Purpose.NONLINEAR):
+    for finding in [] if analysis.study.shape else analysis.of(Purpose.NONLINEAR):
         variable, test = finding.step.variable, finding.ratio(0)
         assert variable is not None
         name = variable.name if analysis.study.reading else "the exposure"
@@ -185,7 +187,7 @@ def _subgroups(report: Report) -> list[Section]:
     for variable in (part.exposure for part in analysis.study.parts or [analysis.study]):
         of_variable = [
             finding
-            for finding in analysis.findings
+            for finding in analysis.of(Purpose.HOMOGENEITY, Purpose.SUBGROUP)
             if variable and finding.step.variable is variable
         ]
         tests = [finding for finding in of_variable if finding.purpose is Purpose.HOMOGENEITY]
@@ -196,7 +198,10 @@ def _subgroups(report: Report) -> list[Section]:
             if finding.step.reason or not (tests[1:] or finding.is_unreliable)
             for text in interaction_test(finding)
         ]
-        table = PaperTable(analysis, rows_of_subgroups(analysis, variable) if variable else [])
+        summaries = analysis.in_subgroups.get(variable, {}) if variable else {}
+        table = PaperTable(
+            analysis, rows_of_subgroups(variable, each, summaries) if variable else []
+        )
         if variable and table.findings:
             title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
             cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
@@ -212,11 +217,37 @@ def _subgroups(report: Report) -> list[Section]:
             )
         else:
             sections += [
-                _results(report, [finding], f" in each subgroup of {by}") for finding in each
+                _results(report, [finding], f" in each subgroup of {by}")
+                if finding.rows
+                else Section(f"Subgroups of {by}", before=[_CURVES_APART])
+                for finding in each
             ]
         if tests and not analysis.study.parts:
             sections.append(_results(report, tests)._replace(title="Do the subgroups differ?"))
     return sections
+
+
+def _modifier(report: Report) -> list[Section]:
+    analysis, variable = report.analysis, report.analysis.study.exposure
+    if not (analysis.modifier and variable):
+        return []
+    (name, summaries, is_sparse), (ratios, *tests) = analysis.modifier, analysis.of_modifier
+    table = PaperTable(analysis, rows_of_subgroups(variable, [ratios], summaries))
+    footnotes = [
+        f"The ratios come from one model, which has a term for {name} and for the exposure at each"
+        " of its levels. The figures are of the people in that model.",
+        *table.of_the_options(),
+    ]
+    after = [
+        f"Comparing the levels by {curve.test_in_words(analysis, test)} gives {figures}."
+        for test in tests
+        if (figures := curve.figures_of(test, "p for interaction"))
+    ]
+    if is_sparse:
+        after.append("Some counts are small, so the limits and the test are only a guide.")
+    title = f"{table.name_of([*table.findings][-1])} for {variable.name} at each level of {name}"
+    grid, drawn = table.grid(corner=name), _forest(table, prefix=f"{name} ")
+    return [Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)]
 
 
 def _viewed(shown: Shown | None, left_out: Sequence[str] = ()) -> list[Section]:
@@ -240,6 +271,8 @@ def _other_methods(report: Report) -> list[Section]:
     analysis, groups = report.analysis, dict[object, list[Finding]]()
     purposes = (Purpose.MAIN, Purpose.TREND, Purpose.OVERALL, Purpose.OTHER)
     for finding in [] if analysis.study.parts else shown(analysis):
+        if not finding.rows or (analysis.study.shape and finding.purpose is Purpose.OVERALL):
+            continue
         if finding.purpose in purposes and not (finding is analysis.leading and finding.screen):
             groups.setdefault(finding if finding.computed.batch else finding.measure, []).append(
                 finding
@@ -258,9 +291,10 @@ def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> S
     first, measure, before = findings[0], findings[0].measure, []
     headings = ["statistic", "p"] if is_test(measure) else ["estimate", "low", "high", "p"]
     if first.computed.batch:
-        labels, rows = first.result.labels, range(len(first.keys))
+        labels, rows = first.result.labels, first.rows
         if len(rows) > MOST_ROWS_SHOWN:
-            rows = np.argsort(first.result.log_p_value, kind="stable")[:MOST_ROWS_SHOWN].tolist()
+            order = np.argsort(first.result.log_p_value[rows], kind="stable")
+            rows = [rows[place] for place in order[:MOST_ROWS_SHOWN]]
             selection = rows_shown(len(rows), len(first.keys), first.computed.has_test)
             before = [f"{selection} {_ALL_ROWS}"]
         named = [(labels[row] if labels else str(row), first.computed.cells(row)) for row in rows]
@@ -372,6 +406,7 @@ _SECTIONS = [
     _selection,
     _people,
     _subgroups,
+    _modifier,
     _interaction,
     _other_methods,
     _p_value_function,

@@ -120,11 +120,22 @@ def rows_of(analysis: Findings) -> list[Row]:
     rows = [
         row
         for variable in filter(None, variables)
-        for row in rows_of_variable(
-            variable, variable.summaries[""], _ratios_of(variable, analysis)
-        )
+        for row in _rows_in_the_study(variable, analysis)
     ]
     return rows if study.parts else rows + _rows_of_other_terms(analysis.leading, rows)
+
+
+def _rows_in_the_study(variable: Variable, analysis: Findings) -> list[Row]:
+    points = [x for x in analysis.of(Purpose.CURVE) if x.step.variable is variable]
+    # A crude ratio for each unit would assume the straight line that a curve does not.
+    ratios = [] if points else _ratios_of(variable, analysis)
+    rows = rows_of_variable(variable, variable.summaries[""], ratios)
+    along = [
+        Row(variable.name, f"{x.key.level} vs {x.key.reference}", ratios=_by_column([x]))
+        for finding in points
+        for x in finding.ratios
+    ]
+    return [*rows[:1], *along, *rows[1:]]
 
 
 def _ratios_of(variable: Variable, analysis: Findings) -> list[Ratio]:
@@ -149,7 +160,7 @@ def _rows_of_other_terms(leading: Finding, rows: list[Row]) -> list[Row]:
     return [
         Row(label, "", ratios=_by_column([leading.ratio(row)]))
         for row, label in enumerate(leading.result.labels or ())
-        if leading.keys[row] not in keys and row not in of_strata
+        if leading.keys[row] not in keys and row not in of_strata and row in leading.rows
     ]
 
 
@@ -190,11 +201,10 @@ def _rows_of_screen(analysis: Findings) -> list[Row]:
     return rows
 
 
-def rows_of_subgroups(analysis: Findings, variable: Variable) -> list[Row]:
+def rows_of_subgroups(
+    variable: Variable, findings: Iterable[Finding], summaries: Mapping[str, Summary]
+) -> list[Row]:
     """Returns the variable's rows in each subgroup, under the subgroup's name."""
-    findings = [
-        finding for finding in analysis.of(Purpose.SUBGROUP) if finding.step.variable is variable
-    ]
     ratios = [
         ratio
         for finding in findings
@@ -203,7 +213,7 @@ def rows_of_subgroups(analysis: Findings, variable: Variable) -> list[Row]:
     ]
     return [
         row._replace(variable=subgroup)
-        for subgroup, summary in analysis.in_subgroups.get(variable, {}).items()
+        for subgroup, summary in summaries.items()
         if ratios
         for row in rows_of_variable(
             variable, summary, [x for x in ratios if x.key.subgroup == subgroup]

@@ -61,6 +61,8 @@ class Arguments:
     per: Any
     index_time: str | None
     outcome: str | None
+    cluster: str | None
+    quantiles: Any
 
     @property
     def is_timed(self) -> bool:

@@ -23,6 +23,7 @@ from casecontrol.data.subjects.outcome_rows import (
     several_outcomes,
 )
 from casecontrol.data.subjects.outcomes import OutcomeSet
+from casecontrol.data.subjects.quantiles import with_quantiles
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.repeated_people import repeated_ids, signs_of_records
 from casecontrol.data.subjects.roles import ROLES, Named
@@ -104,6 +105,8 @@ def read_study(
         window=window,
         remarks=[] if is_nested or not _is_from_match(reading) else [_LOOKS_NESTED],
     )
+    if arguments.quantiles is not None:
+        reading = with_quantiles(reading, arguments.quantiles)
     if arguments.per is not None:
         reading = with_units(reading, arguments.per)
     if arguments.scores is not None:

@@ -129,8 +129,14 @@ def _check_roles(roles: Named, rows: int) -> None:
         twice |= {name for name, times in measured.items() if times > 1}
     twice |= {*roles["count"]} & {*roles["repeats"]}
     twice |= {*roles["time"]} & {*roles["case"], *roles["count"], *roles["repeats"]}
+    twice |= {*roles["cluster"]} & {*roles["case"], *roles["exposure"]}
     if twice:
         raise InputError(f"column {listed(sorted(twice))} is given twice: give it one role")
+    if roles["repeats"] and roles["cluster"]:
+        raise InputError(
+            "cluster (--cluster) cannot be used with repeats (--repeats): give each set its own"
+            " rows"
+        )
     if roles["repeats"] and not roles["strata"]:
         raise InputError(
             "repeats (--repeats) says how often each matched set occurs, so it needs strata. For"

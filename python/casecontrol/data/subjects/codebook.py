@@ -18,7 +18,7 @@ class CodebookEntry(NamedTuple):
 
     Attributes:
         name: The column's name in the frame.
-        role: `"case"`, `"exposure"`, `"covariate"`, `"strata"`, `"by"`, `"count"` or
+        role: `"case"`, `"exposure"`, `"covariate"`, `"strata"`, `"by"`, `"cluster"`, `"count"` or
             `"repeats"`; and for person-time, `"events"` or `"time"`.
         kind: `"flag"` (a yes/no column), `"number"`, `"category"` or `"label"`.
         levels: Its values, in their declared order, or in natural order if none is declared. For a

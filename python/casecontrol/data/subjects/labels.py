@@ -21,6 +21,8 @@ class Term(NamedTuple):
     # The frame's columns that it is made from. A stratum's term has none.
     made_from: frozenset[str] = frozenset()
     label: str = ""
+    # Whether it is one of several terms that make a curve, so that alone it compares nothing.
+    is_basis: bool = False
 
 
 class TermLabel(str):

@@ -21,9 +21,10 @@ class People:
     time: Floats | None = None
     # Who each row is, if a person may have several.
     persons: Codes | None = None
+    clusters: Codes | None = None
 
     def take(self, rows: Any) -> "People":
-        others = (self.count, self.repeats, self.events, self.time, self.persons)
+        others = (self.count, self.repeats, self.events, self.time, self.persons, self.clusters)
         return People(
             self.case[rows], self.stratum[rows], *(x if x is None else x[rows] for x in others)
         )
@@ -33,7 +34,7 @@ class People:
         for weight in (self.count, self.repeats, self.time):
             if weight is not None:
                 present &= ~np.isnan(weight)
-        return present
+        return present if self.clusters is None else present & (self.clusters >= 0)
 
     def weights(self) -> Floats | None:
         """Returns how many people each row stands for in all, or None if there are no weights."""
@@ -122,6 +123,19 @@ class People:
         mean = np.average(known, weights=weights)
         squares = np.average((known - mean) ** 2, weights=weights) * people
         return float(mean), float(np.sqrt(squares / (people - 1))) if people > 1 else np.nan
+
+    def quantiles(self, values: Floats, rows: Mask, shares: Any) -> Floats:
+        """Returns what `np.quantile` would, if each of the rows were repeated for its people."""
+        known, weights = values[rows], self.weights()
+        if weights is None:
+            return np.asarray(np.quantile(known, shares))
+        order = np.argsort(known)
+        ends = np.cumsum(weights[rows][order])
+        places = (ends[-1] - 1) * np.asarray(shares)
+        below, above = (
+            known[order][np.searchsorted(ends, x(places), "right")] for x in (np.floor, np.ceil)
+        )
+        return np.asarray(below + (above - below) * (places % 1))
 
     def in_sets_with_both(self, rows: Mask, group: Array | None = None) -> Mask:
         """Returns the `rows` whose set has cases and controls, or both values of any `group`."""

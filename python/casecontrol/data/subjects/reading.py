@@ -1,7 +1,7 @@
 """A frame's columns in their roles: what `Subjects` holds."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -66,6 +66,12 @@ class Reading:
     has_own_references: bool = False
     # If a screen is to take only one of several equal runs of the exposures: which, and how many.
     part: tuple[int, int] | None = None
+    # The columns that were cut into quantiles, whether or not they have a role.
+    quantiles: Mapping[str, Column] = field(default_factory=dict)
+
+    @property
+    def is_clustered(self) -> bool:
+        return bool(self.roles["cluster"])
 
     @property
     def covariates(self) -> Sequence[Column]:
@@ -156,11 +162,13 @@ class Reading:
         case = self.case.flags()
         if self.exposures.rows is not None:
             case[self.exposures.rows < 0] = -1
+        cluster = self.column_in("cluster")
+        clusters = cluster.labels.codes if cluster else None
         if self.case.role != "events":
-            return People(case, stratum, count, repeats, persons=self.persons)
+            return People(case, stratum, count, repeats, persons=self.persons, clusters=clusters)
         time = self.column_in("time")
         times = time.values if time else np.ones(len(case))
-        return People(case, stratum, count, repeats, self.case.values, times)
+        return People(case, stratum, count, repeats, self.case.values, times, clusters=clusters)
 
     @cached_property
     def subgroups(self) -> dict[str, Codes]:
@@ -280,6 +288,7 @@ class Reading:
             case=self.case.take(rows),
             exposures=self.exposures.of_rows(rows),
             roles=roles,
+            quantiles={name: column.take(rows) for name, column in self.quantiles.items()},
             persons=None if self.persons is None else self.persons[rows],
         )
         subgroups = self.subgroups.items()
@@ -292,7 +301,11 @@ class Reading:
 
     def variable(self, name: str) -> Column:
         """Returns a column as a model reads it, whether or not it was given a role."""
-        for column in (*([] if self.screen else self.exposures), *self.covariates):
+        for column in (
+            *([] if self.screen else self.exposures),
+            *self.covariates,
+            *self.quantiles.values(),
+        ):
             if column.name == name:
                 return column
         kind = self.kinds.get(name)

@@ -44,6 +44,15 @@ ROLES = {
     "count": Role("count", read_weight, False, ("people per row", "")),
     "repeats": Role("repeats", read_weight, False, ("copies of each set", "")),
     "time": Role("time", read_time, False, ("time at risk", "")),
+    "cluster": Role(
+        "cluster",
+        read_label,
+        takes_several=False,
+        nouns=("cluster", "clusters"),
+        declared_by="uses_clusters",
+        advice="cannot allow for clusters. Use a regression (or.logistic, or.conditional_logistic,"
+        " rr.poisson or irr.poisson), or leave out cluster (--cluster)",
+    ),
 }
 NOUNS = {role.name: role.nouns for role in ROLES.values() if role.nouns[0]}
 NOUNS["events"] = ("events per row", "")

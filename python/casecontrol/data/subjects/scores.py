@@ -127,6 +127,7 @@ def dose_scale_of(column: Column, scores: Scores | None) -> DoseScale:
             values = [ranks[name] for name in names]
             if isinstance(scores, list | tuple | np.ndarray) and len(scores) == len(ranks):
                 scores = dict(zip(ranks, scores, strict=True))
+        values = [*column.medians] or values
         if not names or not np.isfinite(values).all():
             raise InputError(
                 f"column {column.name!r} must have at least one value, and all of its values must"

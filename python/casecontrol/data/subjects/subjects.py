@@ -75,6 +75,10 @@ class Subjects:
             as it is, and scores ordered labels as 0, 1, 2 and so on.
         per: For a numeric exposure or covariate, the number of units that its ratio refers to, as
             in `{"age": 10}`. `"sd"` means its standard deviation among everyone who has a value.
+        quantiles: For some numeric columns, how many ordered levels to cut each into, as in
+            `{"bmi": 4}`. The cuts are the quantiles of the controls or, in a cohort, of everyone.
+        cluster: The column that names each row's cluster, such as a family. Regressions then sum
+            their robust errors within the clusters, and other methods are refused.
 
     A row with a missing value is dropped. A method that compares within sets also drops a set with
     no case or no control. The notes of a result count both. A warning is issued if a column may
@@ -118,6 +122,8 @@ class Subjects:
         total: str | None = None,
         scores: Scores | None = None,
         per: Mapping[str, float | Literal["sd"]] | None = None,
+        quantiles: Mapping[str, int] | None = None,
+        cluster: str | None = None,
     ) -> None:
         strata, covariates, by, control = map(as_list, (strata, covariates, by, control))
         case, exposure = as_list(case), as_list(exposure)
@@ -156,6 +162,12 @@ class Subjects:
     def stratum(self) -> NDArray[np.int64]:
         """Each row's stratum or set, numbered from 0; -1 if it is missing."""
         return _read_only(self._reading.people.stratum)
+
+    @property
+    def cluster(self) -> NDArray[np.int64] | None:
+        """Each row's cluster, numbered from 0, or -1 if it is missing; None without `cluster=`."""
+        clusters = self._reading.people.clusters
+        return None if clusters is None else _read_only(clusters.astype(np.int64))
 
     @property
     def count(self) -> NDArray[np.int64]:

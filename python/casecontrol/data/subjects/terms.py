@@ -20,7 +20,7 @@ from casecontrol.data.subjects.losses import Inclusion, Losses
 from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.strata_sizes import bias_of_terms, strata_can_be_terms
-from casecontrol.data.subjects.unexposed import at_reference, lowest_level
+from casecontrol.data.subjects.unexposed import at_reference, lowest_level, with_copies
 from casecontrol.data.subjects.variables import (
     MOST_TERMS,
     Block,
@@ -149,6 +149,7 @@ class _Model:
             for name, column in self.columns.items()
         }
         self.doubts: list[str] = []
+        self._knots: list[str] = []
 
     def _reshapes_the_exposure(self) -> bool:
         names = {column.name for column in self.exposures}
@@ -204,6 +205,7 @@ class _Model:
             raise too_many_terms(width)
         blocks = matrix.blocks_of(formula, values, self.used)
         self.doubts += evaluator.doubts
+        self._knots = evaluator.notes
         return blocks
 
     def unexposed(self, blocks: Sequence[Block]) -> dict[str, Floats]:
@@ -219,6 +221,17 @@ class _Model:
             rebuilt = at_reference(self.formula, exposure.name, level, *model, self._given)
             terms |= {label: rebuilt[label] for label in labels}
         return terms
+
+    def at_values(self, values: Floats) -> dict[str, Floats]:
+        """Returns the formula's terms for the real rows, and then for these exposures."""
+        assert self.formula is not None
+        (exposure,) = self.exposures
+        size = len(self.used)
+        rows = np.append(np.arange(size), np.full(len(values), self.used.argmax()))
+        column = exposure.take(rows)._replace(numbers=np.append(exposure.values, values))
+        model = self.columns, self.variables, self.used, self.reading.people.weights()
+        changed = {exposure.name: (column, column.in_units)}
+        return with_copies(self.formula, rows, changed, *model, self._given)
 
     def strata_blocks(self, strata: Levels | None, blocks: Sequence[Block]) -> list[Block]:
         if strata is None:
@@ -253,7 +266,7 @@ class _Model:
         doubts = [doubt for column in self.columns.values() for doubt in column.doubts]
         reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
         notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]
-        notes += of_formula + Losses(1, losses.missing_rows).notes()
+        notes += of_formula + self._knots + Losses(1, losses.missing_rows).notes()
         notes += [
             CodingNote(f"The reference level of {name} is {level}.")
             for name, level in _references(blocks)
@@ -360,6 +373,20 @@ def model_terms(reading: Reading, request: TermsRequest) -> Terms:
     )
 
 
+def terms_of_exposure(reading: Reading, formula: str) -> dict[TermLabel, Floats]:
+    """Returns the formula's terms that involve the exposure, or none if any is of categories."""
+    model = _Model(reading, TermsRequest(formula, {}))
+    name, blocks = model.exposures[0].name, model.blocks()
+    if any(block.categorical for block in blocks if name in block.made_from):
+        return {}
+    return {k: x for k, x in _columns_of(blocks, model.used).items() if name in k.term.made_from}
+
+
+def terms_at(reading: Reading, request: TermsRequest, values: Floats) -> dict[str, Floats]:
+    """Returns a formula's terms for the study's rows, and then at each value of the exposure."""
+    return _Model(reading, request).at_values(values)
+
+
 def complete_for(reading: Reading, formula: str, exposures: Sequence[str] | None = None) -> Mask:
     """Returns a mask of the rows that have every value that the formula's model needs."""
     return _Model(reading, TermsRequest(formula, {}, exposures=exposures)).inclusion.complete
@@ -369,8 +396,22 @@ def _references(blocks: Sequence[Block]) -> list[Reference]:
     return list(dict.fromkeys(reference for block in blocks for reference in block.references))
 
 
+def _made_into_curves(blocks: Sequence[Block], used: Mask) -> set[str]:
+    """Returns the columns that have several numeric terms of their own, and not only steps."""
+    own: dict[str, list[Floats]] = {}
+    for block in blocks:
+        if len(block.made_from) == 1 and not block.categorical:
+            own.setdefault(min(block.made_from), []).extend(block.columns.values())
+    return {
+        name
+        for name, terms in own.items()
+        if len(terms) > 1 and any(len(np.unique(x[used])) > 2 for x in terms)
+    }
+
+
 def _columns_of(blocks: Sequence[Block], used: Mask) -> dict[TermLabel, Floats]:
     columns: dict[TermLabel, Floats] = {}
+    curves = _made_into_curves(blocks, used)
     labels = [(block, label) for block in blocks for label in block.columns]
     for block, label in labels:
         values = block.columns[label]
@@ -382,7 +423,8 @@ def _columns_of(blocks: Sequence[Block], used: Mask) -> dict[TermLabel, Floats]:
                 f"term {label!r}, row {row} is {values[row]}: it must be finite", row=row
             )
         term = block.terms.get(label, Term())._replace(made_from=frozenset(block.made_from))
-        columns[labelled(label, term)] = values
+        # Beside a curve, a step such as I(x > 0) compares nothing alone either.
+        columns[labelled(label, term._replace(is_basis=bool(block.made_from & curves)))] = values
     return columns
 
 

@@ -1,10 +1,10 @@
-"""A model's terms as they would be if nobody were exposed."""
+"""A model's terms as they would be if nobody were exposed, or at other values of the exposure."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from casecontrol.data.checks import Floats, Mask
+from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula
@@ -62,9 +62,6 @@ def at_reference(
     `level` is the reference that the formula's terms have, if they take the exposure by level.
     The copies follow the real rows and have a weight of 0, so levels and knots do not change.
     """
-    from casecontrol.data.subjects.formulas import matrix
-    from casecontrol.data.subjects.formulas.values import Evaluator
-
     size, variable = len(used), variables[exposure]
     rows = np.tile(np.arange(size), 2)
     exposure_rows = rows.copy()
@@ -79,23 +76,44 @@ def at_reference(
         raise _no_unexposed_level(exposure)
     exposure_rows[size:] = is_reference.argmax()
 
-    def twice(name: str, original: Variable) -> Variable:
-        places = exposure_rows if name == exposure else rows
-        return (
-            original._replace(codes=original.codes[places])
-            if isinstance(original, Levels)
-            else original[places]
-        )
+    changed = {exposure: (column.take(exposure_rows), _taken(variable, exposure_rows))}
+    terms = with_copies(formula, rows, changed, columns, variables, used, weights, with_reference)
+    return {label: x[size:] for label, x in terms.items()}
 
+
+def _taken(variable: Variable, rows: Codes) -> Variable:
+    if isinstance(variable, Levels):
+        return variable._replace(codes=variable.codes[rows])
+    return variable[rows]
+
+
+def with_copies(
+    formula: Formula,
+    rows: Codes,
+    changed: Mapping[str, tuple[Column, Variable]],
+    columns: Mapping[str, Column],
+    variables: Mapping[str, Variable],
+    used: Mask,
+    weights: Floats | None,
+    with_reference: set[str],
+) -> dict[str, Floats]:
+    """Returns the formula's terms for `rows`: the real rows, and then copies with no weight."""
+    from casecontrol.data.subjects.formulas import matrix
+    from casecontrol.data.subjects.formulas.values import Evaluator
+
+    copied = {k: (x.take(rows), _taken(variables[k], rows)) for k, x in columns.items()}
+    copied |= changed
     evaluator = Evaluator(
-        {name: x.take(exposure_rows if name == exposure else rows) for name, x in columns.items()},
-        {name: twice(name, original) for name, original in variables.items()},
+        {name: column for name, (column, _) in copied.items()},
+        {name: variable for name, (_, variable) in copied.items()},
         used[rows],
-        np.append(np.ones(size) if weights is None else weights, np.zeros(size)),
+        np.append(
+            np.ones(len(used)) if weights is None else weights, np.zeros(len(rows) - len(used))
+        ),
         with_reference,
     )
     values = {
         label: evaluator.value(label, factor) for label, factor in formula.expressions.items()
     }
     blocks = matrix.blocks_of(formula, values, used[rows])
-    return {label: x[size:] for block in blocks for label, x in block.columns.items()}
+    return {label: x for block in blocks for label, x in block.columns.items()}

@@ -58,7 +58,11 @@ def each_study(subjects: Subjects, choices: Choices, settings: Settings) -> Esti
     """Fits every study. Exposures with one term are fitted together in the core, others singly."""
     people, values = People(subjects), subjects.exposure_values(settings.threads, choices.reference)
     names = subjects.exposures
-    simple = values.numeric & (len(names) > 1 or not subjects.subgroups) & (not choices.poisson)
+    simple = (
+        values.numeric
+        & (len(names) > 1 or not subjects.subgroups)
+        & (not (choices.poisson or choices.clustered))
+    )
     check_many_outcomes(people, simple)
 
     def fit_together(inputs: Any) -> tuple[Estimates, Screened]:

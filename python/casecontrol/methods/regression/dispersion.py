@@ -20,7 +20,7 @@ _FEWEST_WITH_EVENTS = 40
 _MATERIAL = 1.2
 # This normal deviate is exceeded by chance once in 1,000.
 _BEYOND_CHANCE = 3.09
-_FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
+FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
 
 _OVERDISPERSED = (
     "The counts of events vary more than Poisson counts do, so these limits are too narrow, and the"
@@ -107,15 +107,19 @@ def add_poisson_details_and_notes(
         details = {
             name: value
             for name, value in details.items()
-            if not name.startswith(_FROM_THE_LIKELIHOOD)
+            if not name.startswith(FROM_THE_LIKELIHOOD)
         }
     if model.counts["sets"] > 1:
         details["sets"] -= dispersion.strata_without_events
         details["dropped_sets"] += dispersion.strata_without_events
         notes[_NO_EVENTS] = dispersion.strata_without_events > 0
-    notes[_BY_STRATUM] = choices.robust and choices.is_by_set(model)
+    notes[_BY_STRATUM] = bool(choices.robust) and choices.is_by_set(model)
     has_few_rows = model.counts["subjects"] < _FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
-    notes[_FEW_ROWS] = choices.robust and has_few_rows and not choices.is_by_set(model)
+    notes[_FEW_ROWS] = (
+        bool(choices.robust)
+        and has_few_rows
+        and not (choices.is_by_set(model) or choices.clustered)
+    )
     labels, is_corrected = result.labels or (), choices.robust or choices.scaled
     if choices.poisson == "risk ratio":
         groups = (people.case, ~people.case)

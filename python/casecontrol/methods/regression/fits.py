@@ -10,7 +10,12 @@ from casecontrol import _core
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
-from casecontrol.methods.regression.dispersion import add_poisson_details_and_notes, dispersion_of
+from casecontrol.methods.regression.clusters import Clusters
+from casecontrol.methods.regression.dispersion import (
+    FROM_THE_LIKELIHOOD,
+    add_poisson_details_and_notes,
+    dispersion_of,
+)
 from casecontrol.methods.regression.models import (
     NOTABLE_BIAS,
     Choices,
@@ -67,7 +72,8 @@ class Fit:
         self._rows = self._indices(labels)
         # A likelihood-ratio test assumes the Poisson variance, and these models do not.
         is_poisson_doubted = choices.poisson and (choices.robust or choices.scaled)
-        self._tested = model.testable if tests and not is_poisson_doubted else []
+        is_doubted = is_poisson_doubted or choices.clustered
+        self._tested = model.testable if tests and not is_doubted else []
         ones = np.ones(0 if choices.conditional else len(model.used))
         self._inputs = (
             [model.columns.get(label, ones) for label in order],
@@ -80,6 +86,10 @@ class Fit:
             self._rows if choices.profile else (),
             [self._indices(model.categorical[name]) for name in self._tested],
         )
+        self._clusters = None
+        if choices.clustered:
+            self._clusters = Clusters(people, choices, model.used, people.sets)
+            self._core["sandwich"] = self._clusters.sandwich(self._core, self._inputs[0]).tolist()
         self._standing = np.array(self._core["standings"])
         self._in_model = (self._standing == "Estimated") | (self._standing == "Separated")
         self._df = int(self._in_model[0 if choices.conditional else 1 :].sum())
@@ -169,12 +179,25 @@ class Fit:
             len(self._model.of_strata) >= _MANY_TERMS and self._model.bias_of_strata > NOTABLE_BIAS
         ):
             result.details["reliable"] = False
+        if self._clusters:
+            self._add_clusters(result, self._clusters)
         if self._choices.sparse:
             self._modify_roots(result, rows)
             infinite = rows.separated & np.isinf(rows.coefficients)
             if infinite.any():
                 self._set_exact_tails(result, infinite)
         return result
+
+    def _add_clusters(self, result: Estimates, clusters: Clusters) -> None:
+        are_few = clusters.are_few_for([self._model.columns[label] for label in self._labels])
+        terms = int(np.count_nonzero(self._standing == "Estimated"))
+        result.notes = {**(result.notes or {}), **clusters.notes(are_few, terms)}
+        details = {
+            k: x for k, x in (result.details or {}).items() if not k.startswith(FROM_THE_LIKELIHOOD)
+        }
+        if are_few[np.isin(self._labels, self._model.of_exposure)].any():
+            details["reliable"] = False
+        result.details = details | {"clusters": clusters.count}
 
     def _is_crowded(self) -> bool:
         counts, terms = self._model.counts, self._df - len(self._base[1:])
@@ -231,6 +254,7 @@ class Fit:
             "df": self._df,
             "converged": core["converged"],
             **self._model.counts,
+            **self._people.totals(self._model.used),
             "term_tests": self._term_tests(),
         }
         if not self._choices.conditional:

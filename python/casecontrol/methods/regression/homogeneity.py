@@ -71,7 +71,10 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         notes[_NO_WALD_TEST + advice] = np.isnan(test.statistic)
     variances = np.diag(nested.fit(common, settings)["covariance"])[-len(exposure) :]
     is_reliable = bool(_excess(nested, parts, exposure, variances) <= _MOST_EXCESS * np.sqrt(df))
-    test.details = {"df": df, "reliable": is_reliable}
+    test.details = {
+        "df": df,
+        "reliable": is_reliable and (test.details or {}).get("reliable", True),
+    }
     test.notes = notes | {_SPARSE: not (is_reliable or np.isnan(test.statistic))}
     return test
 
@@ -146,6 +149,7 @@ def _sets_within(sets: Codes, groups: list[Mask]) -> Codes:
     "Compares subgroups' adjusted odds ratios, within sets",
     options=MODEL_OPTIONS,
     splittable=False,
+    uses_clusters=True,
     title="a test of interaction in conditional logistic regression",
 )
 def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimates:
@@ -163,7 +167,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     >>> round(cc.compute("homogeneity.conditional", subjects).p_value, 2)
     0.83
     """
-    return _homogeneity(subjects, settings, Choices(True, **options).checked())
+    return _homogeneity(subjects, settings, Choices(True, **options).checked(subjects))
 
 
 @method(
@@ -173,6 +177,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     "Compares subgroups' adjusted odds ratios",
     options=MODEL_OPTIONS,
     splittable=False,
+    uses_clusters=True,
     within_strata=False,
     title="a test of interaction in logistic regression",
 )
@@ -188,7 +193,7 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     >>> cc.compute("homogeneity.logistic", subjects).p_value < 1e-10
     True
     """
-    return _homogeneity(subjects, settings, Choices(False, **options).checked())
+    return _homogeneity(subjects, settings, Choices(False, **options).checked(subjects))
 
 
 @method(
@@ -199,6 +204,7 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     options={**MODEL_OPTIONS, "scaled": (False, True)},
     designs=["person-time", "cohort"],
     splittable=False,
+    uses_clusters=True,
     within_strata=False,
     title="a test of interaction in Poisson regression",
 )
@@ -218,4 +224,6 @@ def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates
     if is_cohort and not options.setdefault("robust", True):
         raise InputError("risk ratios in a cohort need robust standard errors: leave out robust")
     ratio = "risk ratio" if is_cohort else "rate ratio"
-    return _homogeneity(subjects, settings, Choices(True, poisson=ratio, **options).checked())
+    return _homogeneity(
+        subjects, settings, Choices(True, poisson=ratio, **options).checked(subjects)
+    )

@@ -46,7 +46,8 @@ class Choices(NamedTuple):
     conditional: bool
     interval: str | None = None
     firth: bool = False
-    robust: bool = False
+    # None leaves it to the study: errors are robust if it has clusters.
+    robust: bool | None = None
     formula: str | None = None
     reference: Mapping[str, object] | None = None
     tail: str = "normal"
@@ -54,6 +55,7 @@ class Choices(NamedTuple):
     poisson: str = ""
     scaled: bool = False
     sparse: bool = False
+    clustered: bool = False
 
     @property
     def by_saddlepoint(self) -> bool:
@@ -74,8 +76,15 @@ class Choices(NamedTuple):
             return "Wald limits (saddlepoint limits where counts are sparse)"
         return "profile-likelihood limits" if choices.profile else "Wald limits"
 
-    def checked(self) -> "Choices":
-        """Returns the choices, or raises `InputError` if they cannot be combined."""
+    def checked(self, subjects: Subjects) -> "Choices":
+        """Returns the choices for the study, or raises `InputError` if they cannot be combined."""
+        if subjects.cluster is not None and self.robust is not False:
+            if self.firth or self.profile or self.by_saddlepoint or self.scaled:
+                raise InputError(
+                    "cluster (--cluster) gives robust Wald limits: leave out firth, interval, tail,"
+                    " sparse and scaled"
+                )
+            return self._replace(robust=True, clustered=True)
         if self.robust and self.firth:
             raise InputError(
                 "robust=True and firth=True cannot be combined: robust standard errors are far too"
@@ -108,6 +117,8 @@ class Choices(NamedTuple):
         Poisson regression uses the rows if there are few strata, and no more strata than rows per
         stratum.
         """
+        if self.clustered:
+            return False
         sets, people = model.counts["sets"], model.counts["subjects"]
         are_small = people < sets**2
         return self.conditional and (not self.poisson or are_small or sets >= FEWEST_CLUSTERS)
@@ -128,7 +139,7 @@ class People:
         self.outcomes = outcomes and next(outcomes.blocks(outcomes.numeric))[1][0]
         self.case = np.zeros(len(self.sets), bool) if outcomes else subjects.case == 1
         self.count, self.repeats = map(_unless_ones, (subjects.count, subjects.repeats))
-        self._subjects = subjects
+        self._subjects, self.clusters = subjects, subjects.cluster
         self.are_screened = len(subjects.exposures) > 1
 
     def outcome(self, used: Mask, choices: Choices, model: Terms, sets: Codes | None = None) -> Any:
@@ -149,6 +160,13 @@ class People:
         """Returns those rows' events and time. Without person-time, each has one unit."""
         events, time = self._subjects.events[rows], self._subjects.time
         return events, np.ones(len(events)) if time is None else time[rows]
+
+    def totals(self, rows: Mask) -> dict[str, float]:
+        """Returns the cases and the controls among the rows, or their events and their time."""
+        weights, (events, time) = self.weights(rows), self.events_and_time(rows)
+        if self._subjects.time is None:
+            return {"cases": int(weights @ events), "controls": int(weights @ (1 - events))}
+        return {"events": int(weights @ events), "time": float(weights @ time)}
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:
         sets = np.where(used, self.sets if sets is None else sets, -1)

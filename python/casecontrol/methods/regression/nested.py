@@ -8,11 +8,13 @@ import numpy as np
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.homogeneity import chi_square_log_p
+from casecontrol.methods.regression.clusters import Clusters
 from casecontrol.methods.regression.dispersion import dispersion_of
 from casecontrol.methods.regression.models import Choices, Codes, People, fitted
 from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_MAXIMA
 
 _IN_MODEL = ("Estimated", "Separated")
+_CLUSTERS_FOR_EACH = 40
 
 
 class Nested(NamedTuple):
@@ -28,7 +30,13 @@ class Nested(NamedTuple):
         self, columns: Sequence[Floats], settings: Settings, tested: Any = ()
     ) -> dict[str, Any]:
         outcome = self.people.outcome(self.used, self.choices, self.model, self.sets)
-        return fitted(columns, outcome, self.choices, settings, tested=tested)
+        fit = fitted(columns, outcome, self.choices, settings, tested=tested)
+        if self.choices.clustered:
+            fit["sandwich"] = self._clusters().sandwich(fit, columns)
+        return fit
+
+    def _clusters(self) -> Clusters:
+        return Clusters(self.people, self.choices, self.used, self.sets)
 
     def test(self, kept: list[Floats], added: list[Floats], settings: Settings) -> Estimates | None:
         """Returns the test of the `added` columns, or None if they add nothing to those `kept`.
@@ -46,12 +54,20 @@ class Nested(NamedTuple):
             statistic /= dispersion_of(
                 fit["spread"], self.people, self.used, self.sets, terms
             ).value
+        notes: dict[str, Any] = dict.fromkeys(self.model.notes, True)
+        details: dict[str, Any] = {"df": len(compared)}
+        if self.choices.clustered:
+            clusters = self._clusters()
+            # Each degree of freedom makes Wald's test need more clusters.
+            are_few = clusters.count < _CLUSTERS_FOR_EACH * len(compared)
+            are_few |= bool(clusters.are_few_for(added).any())
+            notes |= clusters.notes(are_few, fit["standings"].count("Estimated"))
+            details["reliable"] = not are_few
         return Estimates(
             statistic=statistic,
             log_p_value=chi_square_log_p(np.array([statistic]), np.array([float(len(compared))])),
-            details={"df": len(compared)},
-            notes=dict.fromkeys(self.model.notes, True)
-            | {SEVERAL_MAXIMA: fit["maxima"] > 1, NOT_CONVERGED: not fit["converged"]},
+            details=details,
+            notes=notes | {SEVERAL_MAXIMA: fit["maxima"] > 1, NOT_CONVERGED: not fit["converged"]},
             status={Status.NOT_CONVERGED: not fit["converged"]},
         )
 

@@ -22,6 +22,7 @@ _OPTIONS = {
     "Conditional logistic regression",
     options=_OPTIONS,
     splittable=False,
+    uses_clusters=True,
     by_exposure=True,
     gives_covariance=True,
     gives_term_tests=True,
@@ -49,7 +50,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     >>> round(cc.compute("or.conditional_logistic", subjects)["dose"].estimate, 6)
     2.0
     """
-    return regression(subjects, settings, Choices(True, **options).checked())
+    return regression(subjects, settings, Choices(True, **options).checked(subjects))
 
 
 @method(
@@ -59,6 +60,7 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
     "Logistic regression",
     options=_OPTIONS,
     splittable=False,
+    uses_clusters=True,
     by_exposure=True,
     gives_covariance=True,
     gives_term_tests=True,
@@ -82,4 +84,4 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     >>> round(cc.compute("or.logistic", subjects)["smoker"].estimate, 6)
     6.0
     """
-    return regression(subjects, settings, Choices(False, **options).checked())
+    return regression(subjects, settings, Choices(False, **options).checked(subjects))

@@ -29,6 +29,7 @@ def _is_for_sparse_data(options: Mapping[str, Any]) -> bool:
     options=_RATE_OPTIONS,
     designs=["person-time"],
     splittable=False,
+    uses_clusters=True,
     by_exposure=True,
     within_strata=False,
     gives_covariance=True,
@@ -56,7 +57,9 @@ def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     >>> round(cc.compute("irr.poisson", study)["x"].estimate, 4)
     1.8558
     """
-    return regression(subjects, settings, Choices(True, poisson="rate ratio", **options).checked())
+    return regression(
+        subjects, settings, Choices(True, poisson="rate ratio", **options).checked(subjects)
+    )
 
 
 @method(
@@ -67,6 +70,7 @@ def rate_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     options=TERM_OPTIONS,
     designs=["cohort"],
     splittable=False,
+    uses_clusters=True,
     by_exposure=True,
     within_strata=False,
     gives_covariance=True,
@@ -85,5 +89,7 @@ def risk_ratios(subjects: Subjects, settings: Settings, **options: Any) -> Estim
     3.0
     """
     return regression(
-        subjects, settings, Choices(True, robust=True, poisson="risk ratio", **options)
+        subjects,
+        settings,
+        Choices(True, robust=True, poisson="risk ratio", **options).checked(subjects),
     )

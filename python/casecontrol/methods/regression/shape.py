@@ -1,4 +1,4 @@
-"""The test of whether an exposure's effect departs from a straight line."""
+"""Tests of whether an exposure has any effect in a regression, and of whether it is a line."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People
 from casecontrol.methods.regression.nested import Nested, other_columns, without_a_test
 
 _MOST_VALUES = 50
+_CONSTANT = "The exposure does not vary among the people who can be compared, so there is no test."
 _STRAIGHT = "The people who can be compared have fewer than three values, so there is no test."
 _OPTIONS = {
     "conditional": (None, False, True),
@@ -19,20 +20,30 @@ _OPTIONS = {
     **MODEL_OPTIONS,
     "scaled": (False, True),
 }
+_OF_A_MODEL: dict[str, Any] = {
+    "options": _OPTIONS,
+    "designs": ["case-control", "cohort", "person-time"],
+    "splittable": False,
+    "within_strata": False,
+    "uses_clusters": True,
+    "directional": False,
+}
 
 
 def _choices(subjects: Subjects, conditional: bool | None, ratio: str, **options: Any) -> Choices:
     if subjects.is_batch:
         raise InputError("this test takes one exposure, and no subgroups")
     if subjects.time is not None:
-        return Choices(True, poisson="rate ratio", **options).checked()
+        return Choices(True, poisson="rate ratio", **options).checked(subjects)
     if options.get("scaled"):
         raise InputError("scaled=True is for person-time: leave it out")
     if ratio == "risk":
-        return Choices(True, poisson="risk ratio", **options)._replace(robust=True).checked()
+        return (
+            Choices(True, poisson="risk ratio", **options)._replace(robust=True).checked(subjects)
+        )
     if conditional is None:
         conditional = not subjects.terms(exposures=[]).strata_can_be_terms
-    return Choices(conditional, **options).checked()
+    return Choices(conditional, **options).checked(subjects)
 
 
 @method(
@@ -40,12 +51,8 @@ def _choices(subjects: Subjects, conditional: bool | None, ratio: str, **options
     Subjects,
     "Breslow and Day 1980",
     "Tests the departure from a trend",
-    options=_OPTIONS,
-    designs=["case-control", "cohort", "person-time"],
-    splittable=False,
-    within_strata=False,
-    directional=False,
     title="a test of departure from the trend",
+    **_OF_A_MODEL,
 )
 def nonlinear(
     subjects: Subjects,
@@ -57,7 +64,8 @@ def nonlinear(
 ) -> Estimates:
     """The test that the log of the ratio is a straight line in the exposure's values or scores.
 
-    It compares a regression on those values with one that has a term for each value. It is the
+    It compares a regression on those values with one that has a term for each value or, if a
+    `formula` makes the exposure a curve, with one that has the line and the curve. It is the
     likelihood-ratio test, or Wald's test if the errors are robust.
 
     The regression is Poisson's for person-time, and otherwise logistic. It is conditional for
@@ -74,10 +82,51 @@ def nonlinear(
     if not exposure.numeric.all():
         raise InputError("test.nonlinear needs numbers: give the levels scores= (--scores)")
     model, line = model_of(subjects, people, choices), np.asarray(exposure)[:, 0]
-    values = np.unique(line[model.used])
-    if len(values) > _MOST_VALUES:
-        raise InputError(f"the exposure has more than {_MOST_VALUES} values: group them")
-    bends = [(line == value).astype(float) for value in values[1:-1]]
+    bends = [model.columns[label] for label in model.of_exposure]
+    if len(bends) == 1 and model.of_exposure[0] in subjects.exposures:
+        values = np.unique(line[model.used])
+        if len(values) > _MOST_VALUES:
+            raise InputError(
+                f"the exposure has more than {_MOST_VALUES} values: give a formula, such as"
+                " 'rcs(x, 4)', or group them"
+            )
+        bends = [(line == value).astype(float) for value in values[1:-1]]
+    elif any(len(label.term.made_from) > 1 for label in model.of_exposure):  # type: ignore[attr-defined]
+        raise InputError("test.nonlinear takes no interaction with the exposure in its formula")
     nested = Nested(model, people, choices, model.used, people.sets)
     test = bends and nested.test([*other_columns(model, choices), line], bends, settings)
     return test or without_a_test(model, _STRAIGHT)
+
+
+@method(
+    "test.overall",
+    Subjects,
+    "Breslow and Day 1980",
+    "Tests all of an exposure's terms in a regression",
+    title="a joint test of the terms",
+    **_OF_A_MODEL,
+)
+def overall(
+    subjects: Subjects,
+    settings: Settings,
+    *,
+    conditional: bool | None = None,
+    ratio: str = "odds",
+    **options: Any,
+) -> Estimates:
+    """The test that every term with the exposure in it has a ratio of 1.
+
+    It compares the regression with one that lacks those terms, such as the terms of a spline. The
+    kind of test and the options are as for `test.nonlinear`.
+
+    >>> rows = {"ill": [1] * 3 + [0] * 3, "dose": [0, 1, 2] * 2, "n": [40, 10, 40, 40, 40, 40]}
+    >>> study = cc.Subjects(rows, case="ill", exposure="dose", count="n")
+    >>> round(cc.compute("test.overall", study, formula="poly(dose, 2)").statistic, 2)
+    14.97
+    """
+    choices, people = _choices(subjects, conditional, ratio, **options), People(subjects)
+    model = model_of(subjects, people, choices)
+    terms = [model.columns[label] for label in model.of_exposure]
+    nested = Nested(model, people, choices, model.used, people.sets)
+    test = nested.test(other_columns(model, choices), terms, settings)
+    return test or without_a_test(model, _CONSTANT)

@@ -69,6 +69,11 @@ pub struct Fit {
     /// The sandwich covariance, if it was asked for. Its units are the sets, or the people if there
     /// are no sets.
     pub sandwich: Option<Vec<Vec<f64>>>,
+    /// The coefficients where the climb stopped. They are finite even under separation, and 0 for a
+    /// column that was left out. With `inverse`, they give a sandwich for any other units.
+    pub stopped_at: Vec<f64>,
+    /// The inverse of the information there, in the directions that are bounded.
+    pub inverse: Vec<Vec<f64>>,
     /// The log likelihood of the null model, in which only the intercept is not 0, and that of the
     /// fit.
     pub log_likelihood: [f64; 2],
@@ -215,12 +220,16 @@ fn describe(
         let readouts: Vec<_> = kept.map(|&column| design.readout(column).0).collect();
         tests.push(2.0 * profiles.fall_at_zero(&readouts)?);
     }
+    let inverse = covariance(model, maximum, unbounded, false)?;
+    let sandwich = request.robust.then(|| covariance(model, maximum, unbounded, true));
+    let readouts = (0..design.size()).map(|column| design.readout(column));
     Ok(Fit {
-        covariance: covariance(model, maximum, unbounded, &terms, false)?,
-        sandwich: request
-            .robust
-            .then(|| covariance(model, maximum, unbounded, &terms, true))
-            .transpose()?,
+        covariance: of_estimated(&inverse, &terms),
+        sandwich: sandwich.transpose()?.map(|matrix| of_estimated(&matrix, &terms)),
+        stopped_at: readouts
+            .map(|(readout, factor)| inner_of_any(&readout, &maximum.coefficients) * factor)
+            .collect(),
+        inverse,
         terms,
         log_likelihood: [f64::NAN, maximum.sums.log_likelihood],
         likelihood_ratio: f64::NAN,
@@ -286,7 +295,6 @@ fn covariance(
     model: &Model,
     maximum: &Point,
     unbounded: &Space,
-    terms: &[Term],
     robust: bool,
 ) -> Result<Vec<Vec<f64>>> {
     let (design, size) = (model.design, model.design.size());
@@ -300,12 +308,19 @@ fn covariance(
     } else {
         readouts.iter().map(|(readout, _)| readout.clone()).collect()
     };
-    let factor = |column: usize| {
-        if terms[column].standing == Standing::Estimated { readouts[column].1 } else { f64::NAN }
-    };
+    let factor = |column: usize| readouts[column].1;
     let entry = |row: usize, column: usize| {
         let (row, column) = (row.max(column), row.min(column));
         inner_of_any(&steps[row], &others[column]) * factor(row) * factor(column)
     };
     Ok((0..size).map(|row| (0..size).map(|column| entry(row, column)).collect()).collect())
+}
+
+/// Returns the matrix with NaN for each term that has no finite estimate.
+fn of_estimated(matrix: &[Vec<f64>], terms: &[Term]) -> Vec<Vec<f64>> {
+    let factor = |term: &Term| if term.standing == Standing::Estimated { 1.0 } else { f64::NAN };
+    let masked = |(row, own): (&Vec<f64>, &Term)| {
+        row.iter().zip(terms).map(|(entry, other)| entry * factor(own) * factor(other)).collect()
+    };
+    matrix.iter().zip(terms).map(masked).collect()
 }

@@ -71,6 +71,8 @@ class Column(NamedTuple):
     unit: str = ""
     # For genotypes: the allele whose copies the numbers are, and the other.
     alleles: tuple[str, str] | None = None
+    # For quantiles: the median of each level, which is its score.
+    medians: tuple[float, ...] = ()
 
     @property
     def labels(self) -> Levels:

@@ -14,7 +14,13 @@ _SKIP_GAPS = {"mean", "median", "min", "max", "quantile", "nanmean", "nanmedian"
 # Their arguments are types, contrasts or functions, though a column may have the same name.
 _TAKE_FUNCTIONS = {"astype", "apply", "map", "transform", "C", "factor"}
 _MODULES = {"np", "pd", "contr"}
-_EXTRA_FUNCTIONS = {"factor", "relevel", "sqrt", "strata"}
+_EXTRA_FUNCTIONS = {"factor", "rcs", "relevel", "sqrt", "strata"}
+_SUBSTITUTES = {
+    "ns": "For a natural spline, use rcs(x, 4), whose 4 knots give the 3 degrees of freedom of"
+    " ns(x, df=3).",
+    "c": "Write a list as [1, 2, 3].",
+    "pol": "Use poly(x, 2).",
+}
 
 
 class ColumnFinder(ast.NodeTransformer):
@@ -115,7 +121,9 @@ class ColumnFinder(ast.NodeTransformer):
         if isinstance(function, ast.Name) and function.id == "Q" and len(node.args) == 1:
             return self.column(ast.unparse(node.args[0])[1:-1])
         if isinstance(function, ast.Name) and not self._is_function(function.id):
-            hint = nearest(function.id, sorted(self._functions), "functions")
+            hint = _SUBSTITUTES.get(function.id) or nearest(
+                function.id, sorted(self._functions), "functions"
+            )
             raise InputError(f"formula: there is no function {function.id!r}. {hint}")
         needed, name = set(self.needed), getattr(function, "attr", getattr(function, "id", ""))
         if isinstance(function, ast.Attribute):

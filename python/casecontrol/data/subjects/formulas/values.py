@@ -15,7 +15,10 @@ from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas import operators
 from casecontrol.data.subjects.formulas.parsing import Expression
+from casecontrol.data.subjects.formulas.splines import rcs
+from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.subjects.variables import MOST_TERMS, Variable, too_many_terms
+from casecontrol.display.numbers import in_words
 from casecontrol.errors import InputError, listed
 
 _LEARN_FROM_DATA = ("bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
@@ -55,12 +58,15 @@ class Evaluator:
         self._series: dict[str, Any] = {}
         self._categorised: list[tuple[Any, Value]] = []
         self.doubts: list[str] = []
+        self.notes: list[str] = []
+        self._label = ""
         self._operators = operators.Operators(self._column_of, self.doubts)
         self._functions = TRANSFORMS | {
             name: self._weighted(TRANSFORMS[name]) for name in _LEARN_FROM_DATA
         }
         self._functions |= {"C": self._categories, "factor": self._categories, "pd": pd}
         self._functions |= {
+            "rcs": self._weighted(rcs),
             "relevel": self._relevelled,
             "sqrt": np.sqrt,
             "exp10": lambda x: 10.0**x,
@@ -69,6 +75,7 @@ class Evaluator:
     def value(self, label: str, expression: Expression) -> Value:
         if name := expression.lone_column:
             return self._as_a_term(name)
+        self._label = label
         used = {node.attr for node in ast.walk(expression.tree) if isinstance(node, ast.Attribute)}
         if self._people is not None and used & _STATISTICS:
             self.doubts.append(
@@ -148,7 +155,11 @@ class Evaluator:
             if self._people is not None:
                 times = np.ceil(self._people * min(1, _MOST_PEOPLE / self._people.sum()))
                 transform(np.repeat(values, times.astype(int)), *arguments, _state=state, **options)
-            return transform(values, *arguments, _state=state, **options)
+            result = transform(values, *arguments, _state=state, **options)
+            if transform is rcs:
+                knots = in_words([f"{knot:.6g}" for knot in state["knots"]])
+                self.notes.append(CodingNote(f"The knots of {self._label} are at {knots}."))
+            return result
 
         return weighted
 

@@ -1,0 +1,171 @@
+"""Combining the results of several imputed data sets, by Rubin's rules."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from casecontrol.data import Floats
+from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.display.numbers import in_words
+from casecontrol.engine import Result, Status
+from casecontrol.engine.computed import Computed
+from casecontrol.engine.figures import Figures
+from casecontrol.engine.measure import is_ratio
+from casecontrol.engine.result import computed_of
+from casecontrol.errors import InputError, listed, warn
+
+_SIZES = ("subjects", "cases", "controls", "events", "time")
+# These two give the standard error of the ratio itself.
+_NOT_OF_THE_LOG = ("or.simple", "or.simple_half")
+_MOST_QUOTED = 6
+_NOT_IN_EVERY_SET = "Some imputed data set has no finite estimate and standard error for this."
+
+
+def pool(results: Iterable[Result]) -> Result:
+    """Combines the results of one method on several imputed data sets, by Rubin's (1987) rules.
+
+    Ratios are averaged on the log scale. The limits and p-values use Rubin's t distribution, which
+    assumes that each data set is large. `details` has each row's `df` and its fraction of
+    `missing_information`.
+
+    Args:
+        results: What `compute` gave for each data set. They must have the same method, options and
+            terms, and a standard error.
+
+    >>> filled = [cc.Table(30, 70, 20, 80), cc.Table(33, 67, 19, 81), cc.Table(29, 71, 21, 79)]
+    >>> pooled = pool(cc.compute("or.woolf", table) for table in filled)
+    >>> round(pooled.estimate, 3), round(pooled.details["missing_information"], 3)
+    (1.769, 0.25)
+    """
+    parts = _checked(results)
+    first, count = parts[0], len(parts)
+    measure, settings = first.source.measure, first.settings
+    scaled, unscaled = (np.log, np.exp) if is_ratio(measure) else (np.asarray, np.asarray)
+    from scipy.stats import t
+
+    with np.errstate(all="ignore"):
+        values = scaled([part.column("estimate") for part in parts])
+        within = np.mean([part.column("standard_error") ** 2 for part in parts], axis=0)
+        is_known = np.isfinite(values).all(axis=0) & np.isfinite(within) & (within > 0)
+        mean = np.where(is_known, values.mean(axis=0), np.nan)
+        between = (1 + 1 / count) * np.mean((values - mean) ** 2, axis=0) * count / (count - 1)
+        df, error = (count - 1) * (1 + within / between) ** 2, np.sqrt(within + between)
+        # SciPy's t loses digits with far more degrees of freedom than make any difference.
+        spread = t(np.minimum(df, 1e12))
+        missing = (between + 2 * within / (df + 3)) / error**2
+        statistic = (mean - scaled(first.options.get("null", measure.null))) / error
+        tails = {"less": spread.logcdf(statistic), "greater": spread.logsf(statistic)}
+        both = np.log(2) + spread.logsf(np.abs(statistic))
+        reach = spread.isf(settings.tail) * error
+        fields = dict(
+            zip(
+                ["estimate", "low", "high"],
+                unscaled([mean, mean - reach, mean + reach]),
+                strict=True,
+            )
+        )
+    if not is_known.any():
+        raise InputError(
+            f"pool needs a finite estimate and a standard error, and {first.source.method} gives"
+            " none for some of these data sets. Use a regression, or a method such as or.woolf"
+        )
+    if (values == values[0])[:, is_known].all():
+        warn("The results are all the same. Check that each is from a different imputed data set.")
+    fields |= {"statistic": statistic, "standard_error": error}
+    fields["log_p_value"] = tails.get(settings.alternative, both)
+    figures = Figures(len(mean), fields, {}, {}, {}, first.figures.labels, keys=first.figures.keys)
+    figures.subgroup_keys = first.figures.subgroup_keys
+    details = {"missing_information": missing, "df": df, "imputations": count} | _sizes(parts)
+    figures.details = {name: np.resize(x, len(mean)) for name, x in details.items()}
+    figures.notes = {_said(count, first, missing): np.ones(len(mean), bool)}
+    for part in parts:
+        for note, rows in part.figures.notes.items():
+            figures.notes[note] = figures.notes.get(note, rows) | rows
+        if Status.NOT_CONVERGED in part.figures.status:
+            rows = part.figures.status[Status.NOT_CONVERGED]
+            figures.status[Status.NOT_CONVERGED] = (
+                figures.status.get(Status.NOT_CONVERGED, rows) | rows
+            )
+    if not is_known.all():
+        figures.notes[_NOT_IN_EVERY_SET] = figures.status[Status.NOT_ESTIMABLE] = ~is_known
+    return Result(replace(first, source=first.source._replace(by_row=True), figures=figures))
+
+
+def _checked(results: Iterable[Result]) -> list[Computed]:
+    given = [] if isinstance(results, Result) or not isinstance(results, Iterable) else [*results]
+    if len(given) < 2 or not all(isinstance(result, Result) for result in given):
+        raise InputError(
+            "pool takes a list of two or more results, one for each imputed data set. From an"
+            " analysis, take a result such as analysis.recommended['odds_ratio']"
+        )
+    parts = [*map(computed_of, given)]
+    for place, part in enumerate(parts):
+        for (what, own), other in zip(
+            _nature(part).items(), _nature(parts[0]).values(), strict=True
+        ):
+            if own != other:
+                raise InputError(
+                    f"pool: results 0 and {place} differ in their {what}: {other} and {own}. Fit"
+                    " the"
+                    " same model to each data set, with any cuts and knots written as numbers"
+                )
+        if "imputations" in part.figures.details:
+            raise InputError(f"pool: result {place} is already pooled. Pool all the sets at once")
+    if parts[0].source.method in _NOT_OF_THE_LOG:
+        raise InputError(
+            f"pool: {parts[0].source.method} has no standard error of the log ratio. Use or.woolf"
+        )
+    codings = {
+        frozenset(x for x in part.figures.notes if isinstance(x, CodingNote)) for part in parts
+    }
+    if len(codings) > 1:
+        warn(
+            "The units or knots of some terms differ between the data sets, so those terms are not"
+            " the same in each. Write them as numbers."
+        )
+    return parts
+
+
+def _nature(part: Computed) -> dict[str, str]:
+    """Returns what must be the same in every result."""
+    labels = part.figures.labels
+    return {
+        "method": part.source.method,
+        "terms": listed(labels, len(labels)) if labels else f"{part.figures.rows} rows",
+        "options": repr(dict(sorted(part.options.items()))),
+        "confidence level or alternative": part.level(),
+    }
+
+
+def _sizes(parts: list[Computed]) -> dict[str, Floats]:
+    """Returns the mean numbers of people, and warns if the data sets have different numbers."""
+    sizes = {
+        x: np.array([part.figures.details[x] for part in parts])
+        for x in _SIZES
+        if x in parts[0].figures.details
+    }
+    if "subjects" in sizes and np.ptp(sizes["subjects"], axis=0).any():
+        warn(
+            "The results are from different numbers of people. If one is from the data before"
+            " imputation, leave it out."
+        )
+    return {name: values.mean(axis=0) for name, values in sizes.items()}
+
+
+def _said(count: int, first: Computed, missing: Floats) -> str:
+    labels = first.figures.labels or [""]
+    shares = [
+        f"{x:.0%}" + f" for {label}" * bool(label)
+        for label, x in zip(labels, missing, strict=False)
+        if x >= 0
+    ]
+    of_rows = (
+        in_words(shares) if len(missing) <= _MOST_QUOTED else f"at most {np.nanmax(missing):.0%}"
+    )
+    if len(missing) > len(labels):
+        of_rows = f"at most {np.nanmax(missing):.0%}"
+    return (
+        f"Pooled from {count} imputed data sets by Rubin's rules. The fraction of missing"
+        f" information is {of_rows}."
+    )
