@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 import casecontrol as cc
-from casecontrol.analysis import running
+from casecontrol.analysis import joint_effects, modifiers, running
+from casecontrol.analysis.curves import Curve
 from casecontrol.analysis.plan import plan_for
 from casecontrol.analysis.recommendations import TABLE
 from casecontrol.analysis.study import Request, study_of
@@ -41,6 +42,10 @@ class Setting(NamedTuple):
     skew: float = 0
     in_a_list: bool = False
     options: dict = {}  # noqa: RUF012
+    # How many people share each cluster's own rate, and its exposure.
+    in_a_cluster: int = 0
+    # The number of levels of a column that does not modify the ratio.
+    modifier: int = 0
 
     def rows(self, rng):
         n, kind, row = self.people, self.exposure, np.arange(self.people)
@@ -54,7 +59,11 @@ class Setting(NamedTuple):
                 else rng.integers(0, 3 if kind == "labels" else kind, n)
             )
         x = rng.lognormal(0, self.skew, n) if self.skew else x
+        cluster = row // max(self.in_a_cluster, 1)
+        x = x[cluster] if self.in_a_cluster and self.model != "sets" else x
         scale = self.effect ** (1.0 * x) * np.exp(0.1 * z[:2].sum(axis=0))
+        if self.in_a_cluster:
+            scale = scale * rng.choice([0.4, 1.6], n)[cluster]
         rows = {
             "x": np.array(["a", "c", "b"])[x] if kind == "labels" else x,
             "t": rng.uniform(0.5, 1.5, n),
@@ -73,7 +82,8 @@ class Setting(NamedTuple):
         rows["set"] = row // 3 if self.model == "sets" else row * self.strata // n
         return (
             rows
-            | {"group": row // 3 % max(self.subgroups, 1)}
+            | {"group": row // 3 % max(self.subgroups, 1), "cluster": cluster}
+            | {"modifier": np.array([*"abcdef"])[row // 2 % max(self.modifier, 1)]}
             | {f"z{j}": x for j, x in enumerate(z)}
         )
 
@@ -85,6 +95,7 @@ class Setting(NamedTuple):
             "by": "group" if self.subgroups else None,
             "design": {"risks": "cohort", "rates": "person-time"}.get(self.model, "case-control"),
             "time": "t" if self.model == "rates" else None,
+            "cluster": "cluster" if self.in_a_cluster else None,
         }
         return cc.Subjects(rows, case="y", **roles | changes)
 
@@ -99,6 +110,7 @@ class Setting(NamedTuple):
         return self.effect**steps
 
 
+SPLINE = {"formula": "rcs(x, 4)"}
 GRIDS = {
     "logistic": [
         Setting("odds", 60, covariates=3, effect=3),
@@ -140,6 +152,26 @@ GRIDS = {
         Setting("rates", 300, base=0.5, frailty=0.4, covariates=1),
         Setting("rates", 600, base=0.5, frailty=2, exposure=0.15, effect=3),
     ],
+    "curves": [
+        Setting("odds", 120, effect=1, exposure="number", options=SPLINE),
+        Setting("sets", 150, effect=1, exposure="number", options=SPLINE),
+        Setting("risks", 200, effect=1, exposure="number", options=SPLINE),
+        Setting("risks", 700, effect=1, exposure="number", options=SPLINE),
+        Setting("rates", 120, effect=1, exposure="number", options=SPLINE),
+        Setting("odds", 600, effect=1, exposure="number", options=SPLINE, in_a_cluster=4),
+    ],
+    "modifiers": [
+        Setting("odds", 400, modifier=3, covariates=1),
+        Setting("sets", 450, modifier=3),
+        Setting("risks", 500, modifier=3),
+        Setting("rates", 350, modifier=3),
+    ],
+    "clusters": [
+        Setting("odds", 300, effect=1, in_a_cluster=5),
+        Setting("sets", 360, in_a_cluster=6),
+        Setting("risks", 300, base=0.25, in_a_cluster=5),
+        Setting("rates", 300, base=1, in_a_cluster=5),
+    ],
     "subgroups of models": [
         Setting("odds", 120, covariates=2, subgroups=2),
         Setting("odds", 600, covariates=1, subgroups=6),
@@ -162,7 +194,12 @@ def errors_in(setting, rng):
         study_of(setting.subjects(setting.rows(rng)), request), request
     )
     runner = running._Runner(study, SETTINGS)
-    for step in plan_for(study, request).steps:
+    plan = plan_for(study, request)
+    steps = [*plan.steps, *plan.of_curve]
+    if setting.modifier:
+        column = joint_effects.second_column(study, request._replace(interaction="modifier"))
+        steps = modifiers.plan_for(study, request, column)[1]
+    for step in steps:
         if not step.reason or step.method.measure == "attributable_risk":
             continue
         for finding in (x for x in runner.findings_of(step) if x.step.reason):
@@ -174,9 +211,28 @@ def errors_in(setting, rng):
                     yield what, finding.result.p_value < 0.05
                 continue
             # The last level is the furthest from the reference.
+            if study.shape:
+                curve = Curve.of(study, step, finding.result)
+                if curve and step.purpose == "main":
+                    ends = curve.at(curve.quoted()[-1:], curve.reference)
+                    yield ("curve", what[1]), ends.low[0] > 1 or ends.high[0] < 1
+                continue
             ratio = [x for x in finding.ratios if x.key.variable == "x"][-1]
             if (truth := setting.truth(ratio)) is not None:
                 yield what, ratio.low > truth or ratio.high < truth
+
+
+def errors_when_pooled(rng, people=300, sets=5):
+    """A third of the exposures are missing, and each set draws them from their posterior."""
+    ill = np.arange(people) % 2
+    x, lost = rng.random(people) < np.where(ill, 0.5, 1 / 3), rng.random(people) < 1 / 3
+    seen = np.array([np.bincount(x[~lost & (ill == side)], minlength=2) for side in (0, 1)]) + 0.5
+    filled = (
+        np.where(lost, rng.random(people) < rng.beta(*seen.T[::-1])[ill], x) for _ in range(sets)
+    )
+    studies = (cc.Subjects({"ill": ill, "x": one}, case="ill", exposure="x") for one in filled)
+    pooled = cc.pool(cc.compute("or.logistic", study) for study in studies)["x"]
+    yield ("pool", "or.logistic"), not pooled.low < 2 < pooled.high
 
 
 def until_clear(trial, fewest=250, most=4000):
@@ -204,3 +260,4 @@ if __name__ == "__main__":
                 f"{' '.join(k)} {x:.1%} ({met:.0%})" for k, (x, met) in rates(setting, 4000).items()
             )
             print(f"{name} {place}: {'; '.join(shown)}", flush=True)
+    print(until_clear(errors_when_pooled, 4000))

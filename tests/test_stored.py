@@ -48,7 +48,7 @@ def test_every_stored_type_of_version_2_opens_whole():
             continue
         for result in (old, pickle.loads(pickle.dumps(old)), old[:]):
             assert (result.labels, result.options) == (fresh[name].labels, fresh[name].options)
-            assert result.details.keys() == fresh[name].details.keys()
+            assert result.details.keys() == fresh[name].details.keys() - {"cases", "controls"}
             assert len(result.notes) == len(fresh[name].notes)
             np.testing.assert_allclose(
                 result.to_frame().select("estimate", "low", "high", "p_value"),

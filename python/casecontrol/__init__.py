@@ -35,23 +35,23 @@ from casecontrol.engine import (
 from casecontrol.errors import CaseControlError, InputError, PluginError
 
 if TYPE_CHECKING:
-    from casecontrol.analysis.pooling import pool
     from casecontrol.batches import batch
     from casecontrol.comparing import compare
     from casecontrol.controls import match
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
+    from casecontrol.pooling import pool
     from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
 else:
     # These are imported on first use. They take a third of the import time, and a pipeline needs
     # none of them.
     _LAZY_IMPORTS = {
-        "analysis.pooling": ["pool"],
         "batches": ["batch"],
         "comparing": ["compare"],
         "controls": ["match"],
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
+        "pooling": ["pool"],
         "report": ["analyze", "e_value", "evaluate_matching", "interaction", "screen"],
     }
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from casecontrol.analysis.curves import Curve
 from casecontrol.analysis.findings import Key
-from casecontrol.analysis.pooling import pool
 from casecontrol.display import numbers
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import Grid, Shown, View, as_markdown, view_of, wrapped
@@ -61,7 +61,8 @@ class _Model(NamedTuple):
         return " ".join([said, *self.computed.notes().values()])
 
 
-def _of_analysis(heading: str, analysis: Analysis) -> _Model:
+def _of_analysis(heading: str, analysis: Analysis, first: Curve | None) -> _Model:
+    """`first` is the first model's curve, whose values the others share if they can."""
     findings = findings_in(analysis)
     if not findings.quoted or findings.study.exposure is None:
         raise InputError(
@@ -71,6 +72,10 @@ def _of_analysis(heading: str, analysis: Analysis) -> _Model:
     finding, keys = findings.quoted[0].finding, [ratio.key for ratio in findings.quoted]
     people = findings.sample.used[:2] if findings.sample else findings.study.group_sizes
     computed = finding.computed.take([*map(finding.keys.index, keys)], batch=True)
+    curve = findings.curve
+    if first and curve and curve.shape.is_curve and curve.is_like(first):
+        result, rows = curve.result_at(first.quoted(), first.reference)
+        computed, keys = computed_of(result), [*rows.values()]
     return _Model(computed, keys, [*people], conditions(findings).rstrip(","))
 
 
@@ -226,12 +231,6 @@ class Comparison(Shown, Framed):
         save("Models side by side", [section], path)
 
 
-def pooled(analyses: Sequence[Analysis]) -> Result:
-    """Returns the pooled main results of the analyses, with the same method for each."""
-    findings = [*map(findings_in, analyses)]
-    return pool([(x.quoted[0].finding if x.quoted else x.leading).result for x in findings])
-
-
 def markdown_of(comparison: Comparison) -> str:
     caption, grid, notes = view_of(comparison)
     return "\n\n".join([as_markdown(caption), grid.markdown(), *map(as_markdown, notes)])
@@ -251,7 +250,8 @@ def compare(models: Mapping[str, Analysis | Result]) -> Comparison:
     """
     if not (isinstance(models, Mapping) and models):
         raise InputError("compare takes headings and models, as in {'Model 1': analysis}")
-    taken = {}
+    curves = (findings_in(x).curve for x in models.values() if isinstance(x, Analysis))
+    taken, curve = {}, next((x for x in curves if x and x.shape.is_curve), None)
     for key, model in models.items():
         if not isinstance(model, Analysis | Result):
             raise InputError(
@@ -259,7 +259,7 @@ def compare(models: Mapping[str, Analysis | Result]) -> Comparison:
                 f" {type(model).__name__}"
             )
         taken[str(key)] = (
-            _of_analysis(str(key), model)
+            _of_analysis(str(key), model, curve)
             if isinstance(model, Analysis)
             else _of_result(str(key), model)
         )

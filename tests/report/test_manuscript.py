@@ -100,7 +100,7 @@ def study_of(frame=None, exposure="smoker", **roles):
     [
         ({"strata": "set"}, {"methods": "or.crude"}, "ignoring the sets", "Matched OR"),
         ({"exposure": "diet", "design": "cohort"}, {}, "cohort study", "case-control"),
-        ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "formula's term log(bmi)", "no estimate"),
+        ({"exposure": "bmi"}, {"formula": "log(bmi)"}, "for each unit of log(bmi)", "no estimate"),
         ({}, {"formula": "smoker * age"}, "no single odds ratio", "E-value"),
         ({}, {"formula": "smoker + C(parity)"}, "adjusted for parity", "another term"),
         ({"design": "cohort"}, {"methods": "rd.crude"}, "Crude RD", "Crude OR"),

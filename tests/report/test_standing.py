@@ -27,6 +27,11 @@ def test_so_does_what_is_recommended_for_subjects(name):
     assert {what: rate for what, (rate, _) in rates.items() if rate >= LIMIT} == {}
 
 
+def test_so_do_pooled_limits():
+    ((rate, _),) = standing_models.until_clear(standing_models.errors_when_pooled).values()
+    assert 0.02 < rate < LIMIT
+
+
 def test_every_recommendation_is_met_in_some_grid(monkeypatch):
     monkeypatch.setattr(standing, "DRAWS", 40)
     monkeypatch.setattr(standing, "SIZES", [(5, 5), (30, 30)])

@@ -70,6 +70,14 @@ class Curve:
         points = points.round(2 - math.floor(math.log10(spread))).clip(known.min(), known.max())
         return np.unique(points[points != self.reference])
 
+    def is_like(self, other: "Curve") -> bool:
+        """Whether it has the other's exposure and reference, and covers its quoted values."""
+        if self.reading.exposures.names[0] != other.reading.exposures.names[0]:
+            return False
+        known, wanted = self.values[self.used], [*other.quoted(), other.reference]
+        covers = known.min() <= min(wanted) and max(wanted) <= known.max()
+        return bool(covers) and self.shape.reference == other.shape.reference
+
     def warn_if_outside(self, values: Floats) -> None:
         low, high = self.values[self.used].min(), self.values[self.used].max()
         if len(outside := values[(values < low) | (values > high)]):
@@ -100,7 +108,8 @@ class Curve:
         """Returns the ratios, with Wald limits."""
         rows = [(self.fit.labels or ()).index(label) for label in self.shape.labels]
         details, computed = self.fit.details, computed_of(self.fit)
-        logs = np.asarray(details.get("coefficients", np.log(self.fit.estimate)))[rows]
+        with np.errstate(divide="ignore"):
+            logs = np.asarray(details.get("coefficients", np.log(self.fit.estimate)))[rows]
         covariance = details["covariance"][np.ix_(rows, rows)]
         steps, within = self._contrasts(values, reference)
         # A basis may repeat the intercept, as cr does. The term that was left out then counts as 0.
@@ -132,7 +141,7 @@ class Curve:
         keys = [Key(name, f"{value:.7g}", against, exposure=name) for value in values]
         rows = {f"{name}: {key.level} vs {against}": key for key in keys}
         unknown = np.isnan(fields["estimate"])
-        figures = Figures(len(values), fields, {}, {}, {})
+        figures = Figures(len(values), fields, {}, {}, {}, tuple(rows))
         if unknown.any():
             figures.notes[_UNKNOWN] = figures.status[Status.NOT_ESTIMABLE] = unknown
         figures.details = {

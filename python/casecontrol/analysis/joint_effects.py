@@ -111,7 +111,7 @@ def interaction(
     refuse_a_formula_of(reading, options.get("formula"))
     complete = (
         subjects_from(replace(reading, exposures=ExposureSet.of([_flag("", cell, [])])))
-        .terms(options.get("formula"))
+        .terms(options.get("formula"), within_strata=REGISTRY.find(method).method.within_strata)
         .complete
     )
     cases, controls = _counts(reading, cell, complete)

@@ -103,7 +103,9 @@ def plan_for(study: Study, request: Request, column: Column) -> tuple[Modifier, 
             within[label] = values * (modifier.codes == code) + gaps
     covariates = [x for x in reading.covariates if x.name != name]
     if name not in study.type.strata:
-        covariates.append(column if column.kind == "flag" else as_categories(column))
+        covariates.append(
+            column if column.kind == "flag" else as_categories(column)._replace(doubts=())
+        )
     common = [Column(_label(key, name), "covariate", "number", x) for key, x in terms.items()]
     differences = dict([*within.items()][len(terms) :])
 

@@ -189,11 +189,12 @@ def analyze(
         of_records = window.of(dated.read(flags, exposure)) if records else None
 
         def study_of(rows: Any, more: Sequence[str] = ()) -> Subjects:
+            lacked = comparing.lacked_by(more, models)
             subjects = Subjects(
                 rows,
                 case=case,
                 cluster=cluster,
-                quantiles=s.levels_in(quantiles),
+                quantiles=comparing.without(s.levels_in(quantiles), lacked),
                 exposure=of_records or (exposures[0] if len(exposures) == 1 else exposure),
                 id=id,
                 index_time=index_time,
@@ -201,7 +202,7 @@ def analyze(
                 control=control,
                 total=total,
                 scores=s.scores_in(scores),
-                per=s.amounts_in(per),
+                per=comparing.without(s.amounts_in(per), lacked),
                 strata=strata,
                 covariates=[*(covariate or ()), *more] or None,
                 by=by,

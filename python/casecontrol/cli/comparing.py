@@ -1,5 +1,6 @@
 """The flags of `analyze` that ask for several models, or for pooled imputations."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from casecontrol.cli import options as o
 from casecontrol.cli import tell, tell_notes
 from casecontrol.data import Subjects
-from casecontrol.data.names import find_column
+from casecontrol.data.names import find_column, name_key
 from casecontrol.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +45,27 @@ def models_in(texts: Sequence[str] | None) -> dict[str, list[str]]:
     return models
 
 
+def lacked_by(own: Sequence[str], models: Mapping[str, Sequence[str]]) -> list[str]:
+    """Returns the covariates that only other models have."""
+    keys = {*map(name_key, own)}
+    return [name for names in models.values() for name in names if name_key(name) not in keys]
+
+
+def without(given: Mapping[str, Any] | None, names: Sequence[str]) -> dict[str, Any] | None:
+    keys = {*map(name_key, names)}
+    return {k: x for k, x in (given or {}).items() if name_key(k) not in keys} or None
+
+
+def _for_model(arguments: Mapping[str, Any], lacked: Sequence[str]) -> dict[str, Any]:
+    """Returns the arguments without the reference levels of columns that the model lacks."""
+    given = {**arguments}
+    if isinstance(given.get("reference"), Mapping) and (
+        kept := without(given.pop("reference"), lacked)
+    ):
+        given["reference"] = kept
+    return given
+
+
 def compared(
     frame: "pl.DataFrame",
     study_of: Callable[["pl.DataFrame", Sequence[str]], Subjects],
@@ -52,11 +74,26 @@ def compared(
     arguments: Mapping[str, Any],
 ) -> "Comparison":
     from casecontrol import comparing
-    from casecontrol.workflow import analyze
+    from casecontrol.pooling import pool
+    from casecontrol.workflow import analyze, findings_in
+
+    words = {*map(name_key, re.findall(r"\w+", str(arguments.get("formula", ""))))}
+    if named := [
+        x for own in models.values() for x in lacked_by(own, models) if name_key(x) in words
+    ]:
+        raise InputError(
+            f"the formula applies to every model, so it may not name {named[0]!r}, which only some"
+            " of them have. Compare such models in Python"
+        )
 
     if imputation is None:
         return comparing.compare(
-            {name: analyze(study_of(frame, more), **arguments) for name, more in models.items()}
+            {
+                name: analyze(
+                    study_of(frame, more), **_for_model(arguments, lacked_by(more, models))
+                )
+                for name, more in models.items()
+            }
         )
     column = frame[find_column(imputation, frame.columns, "--imputation")]
     if column.has_nulls() or not 2 <= column.n_unique() <= len(column) / 10:
@@ -73,7 +110,12 @@ def compared(
                 "--imputation: some data sets have more missing values than others. If the file"
                 " has the data before imputation too, remove those rows"
             )
-        return comparing.pooled([analyze(study, **arguments) for study in studies])
+        given = _for_model(arguments, lacked_by(more, models))
+        main = findings_in(analyze(studies[0], **given)).leading
+        if not (given["methods"] or "standard_error" in main.computed.figures.fields):
+            # An exact method has no standard error, and this asks for the regression instead.
+            given["interval"] = "wald"
+        return pool(analyze(study, **given) for study in studies)
 
     return comparing.compare({name: pooled(x) for name, x in (models or {"Pooled": []}).items()})
 

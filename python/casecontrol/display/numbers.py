@@ -82,22 +82,21 @@ def with_options(method: str, options: Mapping[str, Any]) -> str:
 
 
 def with_limits(estimate: float, low: float, high: float) -> str:
-    """Returns text such as 7.95 (3.43 to 21.47), with more digits if the limits need them."""
-    return in_one_precision([(estimate, low, high)])[0]
+    """Returns text such as 7.95 (3.43 to 21.5), with more digits if the limits need them."""
+    if math.isnan(estimate):
+        return MISSING
+    digits = max(3, interval_digits(low, high) - 1) if number(low, 3) == number(high, 3) else 3
+    texts = [number(value, digits) for value in (estimate, low, high)]
+    return texts[0] if math.isnan(low) or math.isnan(high) else "{} ({} to {})".format(*texts)
 
 
 def _decimals_needed(estimate: float, low: float, high: float) -> int:
-    """Returns the decimals that give the estimate three digits, a limit two, and tell them apart.
-
-    Between 0.2 and 1, two decimals are as usual as they are above 1.
-    """
+    """Returns the decimals that give each figure three digits, or two for a limit under 0.1."""
 
     def needed(value: float, digits: int) -> int:
         return len(number(value, digits).partition(".")[2]) if _is_plain(value) else 0
 
-    decimals = max(
-        needed(estimate, 2 if 0.2 <= abs(estimate) < 1 else 3), needed(low, 2), needed(high, 2)
-    )
+    decimals = max(needed(estimate, 3), *(needed(x, 2 + (abs(x) >= 0.1)) for x in (low, high)))
     while (
         low < high
         and decimals < 10

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from casecontrol.analysis.findings import Finding, Findings, Purpose
-from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.labels import KnotsNote
 from casecontrol.display import numbers
 from casecontrol.display.dose_plots import curve_with_band
 from casecontrol.display.numbers import in_words
@@ -59,7 +59,7 @@ def sentences(analysis: Findings, points: Finding) -> list[str]:
 
 def knots(analysis: Findings) -> list[str]:
     notes = analysis.leading.computed.notes()
-    return [x for x in notes if isinstance(x, CodingNote) and x.startswith("The knots")]
+    return [x for x in notes if isinstance(x, KnotsNote)]
 
 
 def methods(analysis: Findings) -> list[str]:
@@ -72,7 +72,9 @@ def methods(analysis: Findings) -> list[str]:
     ]
     if tests:
         how = test_in_words(analysis, tests[0])
-        said.append(f"It was compared with no effect, and with a straight line, by {how}.")
+        said.append(
+            f"Its terms were tested by {how}: overall, and for what they add to a straight line."
+        )
     return knots(analysis) + said
 
 

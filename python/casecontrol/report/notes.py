@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from casecontrol.analysis.findings import Basis, Finding, Findings, Purpose, WhyOdds
+from casecontrol.data import Mask
 from casecontrol.data.order import evident_order
 from casecontrol.data.subjects.labels import CodingNote, DroppedNote
 from casecontrol.data.subjects.subjects import Subjects, reading_of
@@ -27,7 +30,6 @@ _OPTIONS_OF_ODDS = (
 )
 
 
-_OF_A_FULL_BASIS = ("The term is a linear", "Within sets, the term is a", "A later term was left")
 _WHY_ODDS = {
     WhyOdds.FEW_PEOPLE: _FEW_FOR_RISKS,
     WhyOdds.OPTIONS: _OPTIONS_OF_ODDS,
@@ -81,14 +83,20 @@ def _is_worth_saying(analysis: Findings, finding: Finding, note: str) -> bool:
     if finding.step.question.across and note in analysis.leading.computed.figures.notes:
         return False
     rows = finding.computed.figures.notes.get(note)
-    if rows is not None and not (rows.all() or rows[finding.rows].any()):
-        # It is about the terms of a curve, which are not shown.
-        return not (
-            note.startswith(_OF_A_FULL_BASIS)
-            and analysis.quoted
-            and not math.isnan(analysis.quoted[0].estimate)
-        )
+    is_estimated = analysis.quoted and not math.isnan(analysis.quoted[0].estimate)
+    if rows is not None and is_estimated and not (rows & ~_of_a_full_basis(finding)).any():
+        return False
     return not isinstance(note, CodingNote)
+
+
+def _of_a_full_basis(finding: Finding) -> Mask:
+    """Returns the rows of a curve whose terms add up to the intercept, which does no harm."""
+    includes = finding.computed.figures.details.get("includes_a_later_term", False)
+    rows: Mask = np.atleast_1d(finding.result.status == Status.NOT_ESTIMABLE)
+    if np.shape(includes) == rows.shape:
+        rows = rows | includes
+    rows[finding.rows] = False
+    return rows
 
 
 def _noted(analysis: Findings) -> list[Finding]:

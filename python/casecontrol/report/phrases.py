@@ -121,7 +121,7 @@ def p_in_words(ratio: Ratio, name: str = "p") -> str:
 
 
 def estimate_in_words(ratio: Ratio, with_p: bool = True) -> str:
-    """Returns a phrase such as 7.95 (95% CI 3.43 to 21.47; p = 0.001)."""
+    """Returns a phrase such as 7.95 (95% CI 3.43 to 21.5; p = 0.001)."""
     result = ratio.finding.result
     estimate, _, limits = numbers.with_limits(*ratio[:3]).replace("inf", "infinity").partition(" (")
     side = "" if result.alternative == "two-sided" else "one-sided "

@@ -106,7 +106,8 @@ def read_study(
         remarks=[] if is_nested or not _is_from_match(reading) else [_LOOKS_NESTED],
     )
     if arguments.quantiles is not None:
-        reading = with_quantiles(reading, arguments.quantiles)
+        reading, of_quantiles = with_quantiles(reading, arguments.quantiles)
+        doubts += of_quantiles
     if arguments.per is not None:
         reading = with_units(reading, arguments.per)
     if arguments.scores is not None:

@@ -11,6 +11,10 @@ class CodingNote(str):
     """A note on a reference level, a unit or scores, which a report shows in its table."""
 
 
+class KnotsNote(CodingNote):
+    """A note on where a spline's knots are."""
+
+
 class Term(NamedTuple):
     """What one row of a model compares."""
 

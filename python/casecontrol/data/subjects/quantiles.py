@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from casecontrol.data.checks import Floats
-from casecontrol.data.subjects.columns.column import Column, read_covariate
+from casecontrol.data.subjects.columns.column import Column, Override, read_covariate
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.reading import Reading
@@ -18,12 +18,14 @@ _MOST = 20
 _ARGUMENT = "quantiles (--quantiles)"
 
 
-def with_quantiles(reading: Reading, quantiles: object) -> Reading:
-    """Returns the reading with those columns as levels, in whatever role they have."""
+def with_quantiles(reading: Reading, quantiles: object) -> tuple[Reading, list[str]]:
+    """Returns the reading with those columns as levels in any role, and the warnings."""
     if not isinstance(quantiles, Mapping):
         raise InputError("quantiles must map columns to numbers of levels, as in {'bmi': 4}")
     wanted = {reading.snapshot.find(name, _ARGUMENT): k for name, k in quantiles.items()}
     cut = {name: _cut(reading, name, k) for name, k in wanted.items()}
+    doubts = [doubt for column in cut.values() for doubt in column.doubts]
+    cut = {name: column._replace(doubts=()) for name, column in cut.items()}
 
     def in_role(column: Column) -> Column:
         if column.name not in cut:
@@ -43,8 +45,8 @@ def with_quantiles(reading: Reading, quantiles: object) -> Reading:
             raise InputError(f"{_ARGUMENT} takes a frame's columns, and not those of Exposures")
         exposures = exposures.with_columns(of_exposures)
     roles = {role: [*map(in_role, columns)] for role, columns in reading.roles.items()}
-    kinds = {**reading.kinds, **dict.fromkeys(cut, "category")}
-    return replace(reading, exposures=exposures, roles=roles, kinds=kinds, quantiles=cut)  # type: ignore[arg-type]
+    kinds: dict[str, Override] = {**reading.kinds, **dict.fromkeys(cut, "category")}
+    return replace(reading, exposures=exposures, roles=roles, kinds=kinds, quantiles=cut), doubts
 
 
 def _cut(reading: Reading, name: str, wanted: object) -> Column:
@@ -73,7 +75,7 @@ def _cut(reading: Reading, name: str, wanted: object) -> Column:
             " only one level. Group the values yourself"
         )
     codes = np.where(column.present(), np.searchsorted(cuts, values), -1)
-    names = _names(cuts)
+    names = _names(cuts, np.ptp(cuts) or np.ptp(values[rows]))
     medians = [people.quantiles(values, rows & (codes == x), [0.5])[0] for x in range(len(names))]
     doubts = column.doubts
     if len(names) < count:
@@ -98,13 +100,12 @@ def _cut(reading: Reading, name: str, wanted: object) -> Column:
     )
 
 
-def _names(cuts: Floats) -> list[str]:
+def _names(cuts: Floats, spread: float) -> list[str]:
     """Returns the levels' labels, with enough digits to tell the cuts apart."""
     for digits in range(4, 18):
         texts = [np.format_float_positional(x, digits, False, False, "-") for x in cuts + 0.0]
-        if len({*texts}) == len(texts) and np.allclose(
-            [*map(float, texts)], cuts, 0, np.ptp(cuts) / 200 or np.inf
-        ):
+        error = np.abs(np.array(texts, float) - cuts).max()
+        if len({*texts}) == len(texts) and error <= spread / 200:
             break
     return [
         f"<={texts[0]}",

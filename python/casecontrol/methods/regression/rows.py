@@ -150,5 +150,8 @@ def estimates_of(rows: Rows, choices: Choices, settings: Settings) -> Estimates:
         notes[_SHRUNK] = (variances < rows.variances / 4) & (choices.poisson != "risk ratio")
     if choices.poisson:
         notes = {_POISSON_WORDING.get(note, note): mask for note, mask in notes.items()}
+    elif choices.clustered:
+        # Neither remedy allows for clusters.
+        notes = {note.removesuffix(f" {_USE_FIRTH}"): mask for note, mask in notes.items()}
     result.notes = notes
     return result

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from casecontrol import InputError
-from casecontrol.data import Subjects
+from casecontrol.data import Floats, Subjects
 from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.catalog import method
 from casecontrol.methods.regression.models import MODEL_OPTIONS, Choices, People, model_of
@@ -13,6 +13,10 @@ from casecontrol.methods.regression.nested import Nested, other_columns, without
 
 _MOST_VALUES = 50
 _CONSTANT = "The exposure does not vary among the people who can be compared, so there is no test."
+_LINE_ADDED = (
+    "The curve's terms cannot make a straight line, so the test of non-linearity adds a linear term"
+    " to them, and compares that model with the line alone."
+)
 _STRAIGHT = "The people who can be compared have fewer than three values, so there is no test."
 _OPTIONS = {
     "conditional": (None, False, True),
@@ -82,7 +86,7 @@ def nonlinear(
     if not exposure.numeric.all():
         raise InputError("test.nonlinear needs numbers: give the levels scores= (--scores)")
     model, line = model_of(subjects, people, choices), np.asarray(exposure)[:, 0]
-    bends = [model.columns[label] for label in model.of_exposure]
+    bends = own = [model.columns[label] for label in model.of_exposure]
     if len(bends) == 1 and model.of_exposure[0] in subjects.exposures:
         values = np.unique(line[model.used])
         if len(values) > _MOST_VALUES:
@@ -95,7 +99,21 @@ def nonlinear(
         raise InputError("test.nonlinear takes no interaction with the exposure in its formula")
     nested = Nested(model, people, choices, model.used, people.sets)
     test = bends and nested.test([*other_columns(model, choices), line], bends, settings)
+    if (
+        test
+        and options.get("formula")
+        and not _spans([x[model.used] for x in own], line[model.used])
+    ):
+        test.notes = {**(test.notes or {}), _LINE_ADDED: True}
     return test or without_a_test(model, _STRAIGHT)
+
+
+def _spans(terms: list[Floats], line: Floats) -> bool:
+    centred, target = (
+        np.transpose([(x - x.mean()) / (x.std() or 1) for x in terms]),
+        line - line.mean(),
+    )
+    return np.allclose(centred @ np.linalg.lstsq(centred, target)[0], target, 0, 1e-6 * line.std())
 
 
 @method(

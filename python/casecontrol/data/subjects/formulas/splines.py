@@ -44,5 +44,7 @@ def _placed(values: Floats, knots: Any) -> Floats:
         raise ValueError("give a number of knots from 3 to 7, or a list of the knots")
     placed: Floats = np.percentile(values, _PERCENTILES[knots])
     if not np.diff(placed).all():
-        raise ValueError("tied values put two knots in one place. Give fewer, or list the knots")
+        raise ValueError(
+            "tied values put two knots in one place. List the knots, as in rcs(x, [1, 5, 20])"
+        )
     return placed

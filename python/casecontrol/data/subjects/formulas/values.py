@@ -16,7 +16,7 @@ from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas import operators
 from casecontrol.data.subjects.formulas.parsing import Expression
 from casecontrol.data.subjects.formulas.splines import rcs
-from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.labels import KnotsNote
 from casecontrol.data.subjects.variables import MOST_TERMS, Variable, too_many_terms
 from casecontrol.display.numbers import in_words
 from casecontrol.errors import InputError, listed
@@ -158,7 +158,7 @@ class Evaluator:
             result = transform(values, *arguments, _state=state, **options)
             if transform is rcs:
                 knots = in_words([f"{knot:.6g}" for knot in state["knots"]])
-                self.notes.append(CodingNote(f"The knots of {self._label} are at {knots}."))
+                self.notes.append(KnotsNote(f"The knots of {self._label} are at {knots}."))
             return result
 
         return weighted

@@ -1,6 +1,6 @@
 """Combining the results of several imputed data sets, by Rubin's rules."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,25 +19,15 @@ _SIZES = ("subjects", "cases", "controls", "events", "time")
 # These two give the standard error of the ratio itself.
 _NOT_OF_THE_LOG = ("or.simple", "or.simple_half")
 _MOST_QUOTED = 6
+_OF_A_CURVE = (
+    "These terms of a curve are not ratios, and can be pooled only if their column was not imputed."
+    " To pool the exposure's curve, give what analyze returns."
+)
 _NOT_IN_EVERY_SET = "Some imputed data set has no finite estimate and standard error for this."
 
 
-def pool(results: Iterable[Result]) -> Result:
-    """Combines the results of one method on several imputed data sets, by Rubin's (1987) rules.
-
-    Ratios are averaged on the log scale. The limits and p-values use Rubin's t distribution, which
-    assumes that each data set is large. `details` has each row's `df` and its fraction of
-    `missing_information`.
-
-    Args:
-        results: What `compute` gave for each data set. They must have the same method, options and
-            terms, and a standard error.
-
-    >>> filled = [cc.Table(30, 70, 20, 80), cc.Table(33, 67, 19, 81), cc.Table(29, 71, 21, 79)]
-    >>> pooled = pool(cc.compute("or.woolf", table) for table in filled)
-    >>> round(pooled.estimate, 3), round(pooled.details["missing_information"], 3)
-    (1.769, 0.25)
-    """
+def rubins_rules(results: Sequence[Result]) -> Result:
+    """Returns the pooled result. `casecontrol.pool` describes it."""
     parts = _checked(results)
     first, count = parts[0], len(parts)
     measure, settings = first.source.measure, first.settings
@@ -70,8 +60,6 @@ def pool(results: Iterable[Result]) -> Result:
             f"pool needs a finite estimate and a standard error, and {first.source.method} gives"
             " none for some of these data sets. Use a regression, or a method such as or.woolf"
         )
-    if (values == values[0])[:, is_known].all():
-        warn("The results are all the same. Check that each is from a different imputed data set.")
     fields |= {"statistic": statistic, "standard_error": error}
     fields["log_p_value"] = tails.get(settings.alternative, both)
     figures = Figures(len(mean), fields, {}, {}, {}, first.figures.labels, keys=first.figures.keys)
@@ -87,19 +75,18 @@ def pool(results: Iterable[Result]) -> Result:
             figures.status[Status.NOT_CONVERGED] = (
                 figures.status.get(Status.NOT_CONVERGED, rows) | rows
             )
+    terms = first.figures.keys.terms if first.figures.keys else {}
+    if basis := [row for row, term in terms.items() if term.is_basis]:
+        figures.notes[_OF_A_CURVE] = np.isin(np.arange(len(mean)), basis)
+    if (values == values[0])[:, is_known].all():
+        figures.notes["The results are the same in every data set."] = np.ones(len(mean), bool)
     if not is_known.all():
         figures.notes[_NOT_IN_EVERY_SET] = figures.status[Status.NOT_ESTIMABLE] = ~is_known
     return Result(replace(first, source=first.source._replace(by_row=True), figures=figures))
 
 
-def _checked(results: Iterable[Result]) -> list[Computed]:
-    given = [] if isinstance(results, Result) or not isinstance(results, Iterable) else [*results]
-    if len(given) < 2 or not all(isinstance(result, Result) for result in given):
-        raise InputError(
-            "pool takes a list of two or more results, one for each imputed data set. From an"
-            " analysis, take a result such as analysis.recommended['odds_ratio']"
-        )
-    parts = [*map(computed_of, given)]
+def _checked(results: Sequence[Result]) -> list[Computed]:
+    parts = [*map(computed_of, results)]
     for place, part in enumerate(parts):
         for (what, own), other in zip(
             _nature(part).items(), _nature(parts[0]).values(), strict=True
@@ -107,8 +94,8 @@ def _checked(results: Iterable[Result]) -> list[Computed]:
             if own != other:
                 raise InputError(
                     f"pool: results 0 and {place} differ in their {what}: {other} and {own}. Fit"
-                    " the"
-                    " same model to each data set, with any cuts and knots written as numbers"
+                    " the same model to each data set. To cut an imputed column, make its levels"
+                    " yourself, with the same cuts in each"
                 )
         if "imputations" in part.figures.details:
             raise InputError(f"pool: result {place} is already pooled. Pool all the sets at once")
