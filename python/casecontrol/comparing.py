@@ -202,7 +202,7 @@ class Comparison(Shown, Framed):
         for own, (heading, model) in zip(names, self._models.items(), strict=True):
             for name, figures in zip(own, model.figures(), strict=True):
                 rows.append(
-                    (order.index(name), f"{name}, {heading}" if order[1:] else heading, figures)
+                    (order.index(name), f"{heading}, {name}" if order[1:] else heading, figures)
                 )
         rows.sort(key=lambda row: row[0])
         estimate, low, high = np.transpose([row[2] for row in rows])
