@@ -85,11 +85,14 @@ pub fn detached_polling<T: Send>(
     })
 }
 
-pub fn to_figures<const N: usize>(py: Python<'_>, rows: Vec<[f64; N]>) -> Figures<'_> {
+pub fn to_figures<T: Copy + Into<[f64; N]>, const N: usize>(
+    py: Python<'_>,
+    rows: Vec<T>,
+) -> Figures<'_> {
     let figures = (0..N).map(|figure| match &rows[..] {
         // NumPy creates a short array faster than it takes over a vector.
-        [only] => PyArray1::from_slice(py, &[only[figure]]),
-        _ => PyArray1::from_vec(py, rows.iter().map(|row| row[figure]).collect()),
+        [only] => PyArray1::from_slice(py, &[(*only).into()[figure]]),
+        _ => PyArray1::from_vec(py, rows.iter().map(|&row| row.into()[figure]).collect()),
     });
     PyTuple::new(py, figures)
 }
@@ -126,10 +129,10 @@ impl<'py> Held<'py> {
 
 impl<'py> Counts<'py> {
     /// Returns the figures that `work` computes from these counts, without the GIL.
-    pub fn map<const N: usize>(
+    pub fn map<T: Copy + Send + Into<[f64; N]>, const N: usize>(
         &self,
         threads: usize,
-        work: impl FnOnce(&Studies, &Workers) -> Result<Vec<[f64; N]>> + Send,
+        work: impl FnOnce(&Studies, &Workers) -> Result<Vec<T>> + Send,
     ) -> Figures<'py> {
         to_figures(self.0.py(), self.with(threads, work)?)
     }

@@ -7,12 +7,12 @@ use pyo3::prelude::*;
 use crate::border::{Counts, Figures, Settings, to_python};
 
 /// Returns the figures of a `method` that gives exact limits and a test of `null`.
-fn answer<'py, const N: usize>(
+fn answer<'py, T: Copy + Send + Into<[f64; N]>, const N: usize>(
     counts: Counts<'py>,
     settings: Settings,
     mid_p: bool,
     null: f64,
-    method: impl FnOnce(&Studies, &Question, &Workers) -> Result<Vec<[f64; N]>> + Send,
+    method: impl FnOnce(&Studies, &Question, &Workers) -> Result<Vec<T>> + Send,
 ) -> Figures<'py> {
     let question = Question::new(settings.level()?, mid_p, null).map_err(to_python)?;
     counts.map(settings.threads(), |studies, workers| method(studies, &question, workers))

@@ -34,6 +34,7 @@ fn batches_have_the_reference_values() {
         let [a, b, c, d] = [0, 1, 2, 3].map(cell);
         let studies = Studies::new((copies, strata.len()), [&a, &b, &c, &d], None).unwrap();
         for row in exact::odds_ratio(&studies, &question, &Workers::new(1)).unwrap() {
+            let row = <[f64; 4]>::from(row);
             let is_close =
                 |(actual, reference): (&f64, f64)| (actual / reference - 1.0).abs() < 1e-10;
             assert!(row.iter().zip(expected).all(is_close), "{row:?}, {expected:?}");

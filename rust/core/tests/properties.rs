@@ -1,6 +1,7 @@
 //! Properties that exact results must have for any counts. `PROPTEST_CASES` makes the run longer.
 
 use casecontrol_core::exact::{self, Ordering, Question};
+use casecontrol_core::figures::Inference;
 use casecontrol_core::{Alternative, Level, Studies, Workers};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -30,20 +31,20 @@ proptest! {
         let question = Question::new(level, false, 1.0)?;
         let mid_p_question = Question::new(level, true, 1.0)?;
 
-        let [estimate, low, high, log_p] = exact::odds_ratio(&studies, &question, &workers)?[0];
+        let Inference { estimate, low, high, log_p_value: log_p } = exact::odds_ratio(&studies, &question, &workers)?[0];
         prop_assert!(log_p <= 0.0 && log_p.is_finite());
         prop_assert!(estimate.is_nan() || (low <= estimate && estimate <= high));
-        let [_, mirror_low, mirror_high, _] = exact::odds_ratio(&swapped, &question, &workers)?[0];
+        let Inference { low: mirror_low, high: mirror_high, .. } = exact::odds_ratio(&swapped, &question, &workers)?[0];
         prop_assert!(close(low, mirror_high.recip()) && close(high, mirror_low.recip()));
         let mid_p = exact::odds_ratio(&studies, &mid_p_question, &workers)?[0];
         let blaker = exact::shortest(&studies, &question, Ordering::Tail, &workers)?[0];
-        for [_, inner_low, inner_high, _] in [mid_p, blaker] {
+        for Inference { low: inner_low, high: inner_high, .. } in [mid_p, blaker] {
             prop_assert!(low <= inner_low || close(low, inner_low));
             prop_assert!(inner_high <= high || close(high, inner_high));
         }
         // For a single table, these two functions take entirely different routes.
-        let [fisher] = exact::fisher(&studies, Alternative::TwoSided, &workers)?[0];
-        let [.., sterne] = exact::shortest(&studies, &question, Ordering::Probability, &workers)?[0];
+        let fisher = exact::fisher(&studies, Alternative::TwoSided, &workers)?[0].log_p_value;
+        let sterne = exact::shortest(&studies, &question, Ordering::Probability, &workers)?[0].log_p_value;
         prop_assert!(estimate.is_nan() || (fisher - sterne).abs() < 1e-10 * (1.0 + fisher.abs()), "{fisher} {sterne}");
     }
 }

@@ -1,5 +1,6 @@
 //! Score limits for the risks of matched cohort pairs.
 
+use crate::figures::{Limits, named};
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
 
@@ -91,17 +92,21 @@ impl Pairs {
 
 /// Returns the limits of the risk difference. Each study's four counts are its pairs in which both,
 /// only the exposed, only the unexposed, and neither fell ill.
-pub fn difference_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
-    studies.map_tables(workers, |counts| {
-        let pairs = Pairs::new(counts);
-        [pairs.lower_difference(z), -pairs.swapped().lower_difference(z)]
-    })
+pub fn difference_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<Limits>> {
+    studies
+        .map_tables(workers, |counts| {
+            let pairs = Pairs::new(counts);
+            [pairs.lower_difference(z), -pairs.swapped().lower_difference(z)]
+        })
+        .map(named)
 }
 
 /// Returns the limits of the risk ratio, from the same counts as [`difference_limits`].
-pub fn ratio_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
-    studies.map_tables(workers, |counts| {
-        let pairs = Pairs::new(counts);
-        [pairs.lower_ratio(z), pairs.swapped().lower_ratio(z).recip()]
-    })
+pub fn ratio_limits(studies: &Studies, z: f64, workers: &Workers) -> Result<Vec<Limits>> {
+    studies
+        .map_tables(workers, |counts| {
+            let pairs = Pairs::new(counts);
+            [pairs.lower_ratio(z), pairs.swapped().lower_ratio(z).recip()]
+        })
+        .map(named)
 }

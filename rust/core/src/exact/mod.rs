@@ -1,8 +1,52 @@
-//! Exact conditional inference on a common odds ratio. docs/architecture.md has the method.
+//! Exact conditional inference on a common odds ratio.
 //!
 //! Studies of one table go through [`tables`], and studies of a few strata through [`strata`], with
 //! one study per SIMD lane. Any other study becomes a [`Distribution`], which lists its weights by
 //! convolution or, if it is wide, integrates its characteristic function.
+//!
+//! Given the margins, the number of exposed cases X has the probability P(x) ∝ w(x) ψ^x, where ψ is
+//! the odds ratio and w(x) is a weight. X is distributed as a sum of independent Bernoulli
+//! variables, and every bound below follows from that fact. σ is the standard deviation of X.
+//!
+//! **Weights** are calculated at a ψ near the estimate, each from its neighbour. If they were
+//! calculated at ψ = 1, the weights that determine the limits could underflow.
+//!
+//! **The window** is the range of outcomes that is kept. At the 95% level, it has about 10σ + 25
+//! outcomes on each side. `Reach` calculates this width from the level. Bernstein's inequality
+//! bounds how far the mean can move at a confidence limit, and proves that the probability outside
+//! the window is below 1e-12 there. The true probability is about twenty times smaller.
+//!
+//! **Roots.** The sum over each side of the window is a polynomial in ψ. The log of the ratio of
+//! the two sums is nearly linear in log ψ, so a fourth-order iteration, kept within a bracket,
+//! finds a root in one or two passes. The error after the last step is below 1e-12.
+//!
+//! **A p-value** is a point probability multiplied by a tail sum of the window, and is calculated
+//! in logs. The point probability uses Loader's saddlepoint form, because log factorials lose
+//! digits at large counts. For a two-sided p-value, `test.fisher` must find the other tail. It
+//! steps through the outcomes if the table is near its mean, and otherwise uses a search. It treats
+//! two probabilities as tied if they differ by less than about ten times their rounding error.
+//!
+//! A SIMD instruction works on several numbers at once, and each of their positions is called a
+//! lane.
+//!
+//! - One table, with σ up to 256: `tables.rs` has one table per lane, and `lineup.rs` puts tables
+//!   of similar size together.
+//! - Pairs, up to 32 strata, or 4 to 32 kinds of matched set, with a null of 1 and σ up to 32 (16
+//!   for pairs, and for sets with one case): `strata.rs` has one study per lane. A study that fails
+//!   its checks uses one of the next two rows.
+//! - Any other study with σ below 16: `convolution.rs` treats identical matched sets as one
+//!   binomial, and merges the windows in a balanced tree.
+//! - Any other study: `contour.rs` uses 16 cumulants and 32 points of the characteristic function,
+//!   for any size; the error of the series is below 1e-16.
+//!
+//! At 10^12 subjects, one rounding error in the mean would change the ninth digit of a p-value. So
+//! the mean of many identical strata is summed in double-double arithmetic, which holds each number
+//! as two floats.
+//!
+//! Code that is generic over `Real` runs on one number or on a vector. No operation mixes the
+//! lanes, so a row of a batch has the same result as a single call. `CASECONTROL_SIMD=avx2` or
+//! `scalar` limits the instruction set. Single exact calls avoid AVX-512, because it slows the
+//! processor's clock for the Python code that follows.
 
 mod contour;
 mod convolution;
@@ -37,6 +81,7 @@ use small::SmallTables;
 use study::Study;
 use window::Reach;
 
+use crate::figures::{Enumerated, Inference, Maximum, Moments, Tested, named};
 use crate::{Alternative, Error, Level, Result, Studies, Watch, Workers};
 
 /// What is asked of each study.
@@ -127,35 +172,39 @@ pub fn odds_ratio(
     studies: &Studies,
     question: &Question,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
+) -> Result<Vec<Inference>> {
     let general = question.general_route(|distribution| question.answer(distribution));
-    studies.map_blocks(workers, |first, block, watch| {
-        let skipped = fill_block(studies, (first, block, watch), question);
-        let general = |study: &Study| general.of(study);
-        strata_lineup::fill_places(studies, (first, block, watch), question, skipped, general);
-    })
+    studies
+        .map_blocks(workers, |first, block, watch| {
+            let skipped = fill_block(studies, (first, block, watch), question);
+            let general = |study: &Study| general.of(study);
+            strata_lineup::fill_places(studies, (first, block, watch), question, skipped, general);
+        })
+        .map(named)
 }
 
 /// Returns the conditional maximum likelihood estimate, and the information about its log.
-pub fn conditional_mle(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 2]>> {
+pub fn conditional_mle(studies: &Studies, workers: &Workers) -> Result<Vec<Maximum>> {
     let analyse = |distribution: &Distribution| {
         let estimate = distribution.home.estimate();
         [estimate, distribution.home.information(estimate)]
     };
     let general = General { reach: Reach::NEAR, uninformative: [f64::NAN, 0.0], analyse };
-    general.beside(&Likelihood, studies, workers)
+    general.beside(&Likelihood, studies, workers).map(named)
 }
 
 /// Returns the exposed cases' excess over their mean at `odds_ratio`, and their variance there.
-pub fn moments(studies: &Studies, odds_ratio: f64, workers: &Workers) -> Result<Vec<[f64; 2]>> {
+pub fn moments(studies: &Studies, odds_ratio: f64, workers: &Workers) -> Result<Vec<Moments>> {
     if !(odds_ratio > 0.0 && odds_ratio.is_finite()) {
         return Err(Error::Invalid("moments need an odds ratio that is positive and finite"));
     }
-    studies.map(workers, |row, watch| {
-        let study = Study::new(studies.informative(row), watch);
-        let shape = study.tilt(odds_ratio).shape(study.observed);
-        [-shape.mean, shape.variance]
-    })
+    studies
+        .map(workers, |row, watch| {
+            let study = Study::new(studies.informative(row), watch);
+            let shape = study.tilt(odds_ratio).shape(study.observed);
+            [-shape.mean, shape.variance]
+        })
+        .map(named)
 }
 
 /// Returns the log p-value of Fisher's test, which orders outcomes by their probability when it is
@@ -164,14 +213,14 @@ pub fn fisher(
     studies: &Studies,
     alternative: Alternative,
     workers: &Workers,
-) -> Result<Vec<[f64; 1]>> {
+) -> Result<Vec<Tested>> {
     let analyse = |distribution: &Distribution| match alternative {
         Alternative::TwoSided => [Ordering::Probability.log_p_value(distribution, 1.0)],
         Alternative::Less => [distribution.upward().split(0.0, 1.0).log_lower(1.0)],
         Alternative::Greater => [distribution.upward().split(0.0, 1.0).log_upper(1.0)],
     };
     let general = General { reach: Reach::NEAR, uninformative: [f64::INFINITY], analyse };
-    general.beside(&fisher::Fisher(alternative), studies, workers)
+    general.beside(&fisher::Fisher(alternative), studies, workers).map(named)
 }
 
 /// Returns the same figures as [`odds_ratio`], for the test of this `ordering`. The limits are the
@@ -181,7 +230,7 @@ pub fn shortest(
     question: &Question,
     ordering: Ordering,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
+) -> Result<Vec<Inference>> {
     if question.level.alternative != Alternative::TwoSided {
         return odds_ratio(studies, question, workers);
     }
@@ -192,27 +241,30 @@ pub fn shortest(
     };
     let general = question.general_route(analyse);
     let central = Question { null: 1.0, ..*question };
-    studies.map_blocks(workers, |first, block, watch| {
-        let mut by_lane = vec![true; block.len()];
-        for place in fill_block(studies, (first, block, watch), &SmallTables(&central)) {
-            by_lane[place] = false;
-        }
-        for (place, figures) in
-            block.iter_mut().enumerate().take_while(|(place, _)| !watch.stopped_by(*place))
-        {
-            let table = studies.informative(first + place).next().filter(|_| by_lane[place]);
-            let small_figures =
-                table.and_then(|(table, _)| small::shortest(table, *figures, question, ordering));
-            *figures = small_figures.unwrap_or_else(|| general.row(studies, first + place, watch));
-        }
-    })
+    studies
+        .map_blocks(workers, |first, block, watch| {
+            let mut by_lane = vec![true; block.len()];
+            for place in fill_block(studies, (first, block, watch), &SmallTables(&central)) {
+                by_lane[place] = false;
+            }
+            for (place, figures) in
+                block.iter_mut().enumerate().take_while(|(place, _)| !watch.stopped_by(*place))
+            {
+                let table = studies.informative(first + place).next().filter(|_| by_lane[place]);
+                let small_figures = table
+                    .and_then(|(table, _)| small::shortest(table, *figures, question, ordering));
+                *figures =
+                    small_figures.unwrap_or_else(|| general.row(studies, first + place, watch));
+            }
+        })
+        .map(named)
 }
 
 /// Returns the two-sided log p-value of Blaker's test, without the limits, which cost far more.
-pub fn blaker(studies: &Studies, null: f64, workers: &Workers) -> Result<Vec<[f64; 1]>> {
+pub fn blaker(studies: &Studies, null: f64, workers: &Workers) -> Result<Vec<Tested>> {
     let analyse = |distribution: &Distribution| [Ordering::Tail.log_p_value(distribution, null)];
     let general = General { reach: Reach::NEAR, uninformative: [0.0], analyse };
-    studies.map(workers, |row, watch| general.row(studies, row, watch))
+    studies.map(workers, |row, watch| general.row(studies, row, watch)).map(named)
 }
 
 /// Returns the same figures as [`odds_ratio`] by the literal sum, and then the numbers of
@@ -221,7 +273,7 @@ pub fn enumerate(
     studies: &Studies,
     question: &Question,
     workers: &Workers,
-) -> Result<Vec<[f64; 7]>> {
+) -> Result<Vec<Enumerated>> {
     let mut refusals = vec![None; studies.len()];
     workers.fill(&mut refusals, 1, |row, refusal, watch| {
         refusal[0] = enumerate::refusal(&Study::new(studies.informative(row), watch));
@@ -230,12 +282,14 @@ pub fn enumerate(
     {
         return Err(Error::TooLarge { row, reason });
     }
-    studies.map(workers, |row, watch| {
-        let study = Study::new(studies.informative(row), watch);
-        if study.span == 0.0 {
-            let [estimate, low, high, log_p_value] = question.without_information();
-            return [estimate, low, high, log_p_value, 1.0, 1.0, 1.0];
-        }
-        enumerate::analyse(&study, question).unwrap_or([f64::NAN; 7])
-    })
+    studies
+        .map(workers, |row, watch| {
+            let study = Study::new(studies.informative(row), watch);
+            if study.span == 0.0 {
+                let [estimate, low, high, log_p_value] = question.without_information();
+                return [estimate, low, high, log_p_value, 1.0, 1.0, 1.0];
+            }
+            enumerate::analyse(&study, question).unwrap_or([f64::NAN; 7])
+        })
+        .map(named)
 }

@@ -8,6 +8,7 @@ use super::saddle::binomial_log_probability;
 use super::study::Study;
 use super::tables::{LARGEST_WINDOWED_VARIANCE, log_tails, turned_log_p_value, window};
 use super::window::side_sum;
+use crate::figures::{Inference, named};
 use crate::simd::Real;
 use crate::table::Table;
 use crate::{Result, Studies, Workers};
@@ -57,12 +58,15 @@ pub fn rate_ratio(
     studies: &Studies,
     question: &Question,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
+) -> Result<Vec<Inference>> {
     let general = question.general_route(|distribution| question.answer(distribution));
-    studies.map_blocks(workers, |first, block, watch| {
-        let skipped = fill_block(studies, (first, block, watch), &OneStratum(question));
-        for place in skipped.into_iter().take_while(|&place| !watch.stopped_by(place)) {
-            block[place] = general.of(&Study::of_rates(studies.informative(first + place), watch));
-        }
-    })
+    studies
+        .map_blocks(workers, |first, block, watch| {
+            let skipped = fill_block(studies, (first, block, watch), &OneStratum(question));
+            for place in skipped.into_iter().take_while(|&place| !watch.stopped_by(place)) {
+                block[place] =
+                    general.of(&Study::of_rates(studies.informative(first + place), watch));
+            }
+        })
+        .map(named)
 }

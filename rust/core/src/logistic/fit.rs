@@ -1,15 +1,14 @@
 //! Fitting one model, from its columns to the estimates for each term.
 
-use super::Subjects;
 use super::columns::inner_of_any;
 use super::design::{Design, Fate};
 use super::layout::{Layout, NOBODY};
 use super::model::{Model, Point};
 use super::plane::Plane;
-use super::poisson::Rates;
 use super::profile::{Profiles, REAL_FALL};
 use super::separation::{self, Space};
 use super::sums::{Extra, Sums};
+use super::{Rates, Subjects};
 use crate::{Error, Result, Workers};
 
 /// How often a profile may find a point above the maximum, and start the fit again from there.
@@ -88,6 +87,19 @@ pub struct Fit {
     pub spread: [f64; 3],
 }
 
+///
+/// ```
+/// use casecontrol_core::Workers;
+/// use casecontrol_core::logistic::{Request, Subjects, fit};
+///
+/// // Only the case is exposed in two pairs, and only the control in one.
+/// let (case, set) = ([true, false, true, false, true, false], [0, 0, 1, 1, 2, 2]);
+/// let subjects = Subjects { case: &case, set: &set, matched: true, count: None, repeats: None };
+/// let exposed = [1.0, 0.0, 1.0, 0.0, 0.0, 1.0];
+/// let fitted = fit(subjects, &[&exposed], Request::default(), &Workers::new(1))?;
+/// assert!((fitted.terms[0].coefficient.exp() - 2.0).abs() < 1e-9);
+/// # Ok::<(), casecontrol_core::Error>(())
+/// ```
 pub fn fit(
     subjects: Subjects,
     columns: &[&[f64]],

@@ -8,8 +8,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::poisson::{Cell, Rates};
-use super::{Subjects, recursion};
+use super::{Rates, Subjects, recursion};
 use crate::{Error, Result, Watch, Workers};
 
 /// Stands for a subject whose every value is 0.
@@ -50,6 +49,14 @@ pub struct Tally {
     pub events: f64,
     pub time: f64,
     pub repeats: f64,
+}
+
+/// One row of a [`Tally`]. The events and the time are totals over all the rows that it stands for.
+#[derive(Clone, Copy)]
+pub struct Cell {
+    pub events: f64,
+    pub time: f64,
+    pub count: f64,
 }
 
 pub enum Block {

@@ -1,5 +1,17 @@
 //! Ordinary logistic regression, and conditional logistic regression by the exact likelihood for
 //! sets of any size. Poisson regression is handled as one more kind of set.
+//!
+//! `layout.rs` stores each row as the values of a case minus the values of a control. An unmatched
+//! subject is stored as a pair whose other member has only zeros, so conditional and unconditional
+//! regression share all the other code. Sets with one case are processed together, one set per
+//! lane. Sets with several cases go through `recursion.rs`.
+//!
+//! `design.rs` replaces a nearly collinear column by its residual from the earlier columns. A
+//! reported coefficient is then a linear function of the fitted coefficients, so a profile
+//! likelihood is maximised within a `Plane`, the set of coefficients for which that function is
+//! constant. `maxima.rs` searches among the local maxima of Firth's likelihood, and `separation.rs`
+//! detects separation. Each begins with a description of its method. `poisson.rs` has the
+//! likelihood for rates.
 
 mod columns;
 mod design;
@@ -22,7 +34,6 @@ mod sums;
 pub use fit::{Fit, Request, Standing, Term, fit, fit_rates};
 pub use influence::set_scores;
 pub use layout::Totals;
-pub use poisson::Rates;
 pub use screen::{Exposures, FitFigures, FitOptions, Row, ScoreFigures, Screen, Wanted};
 
 /// The subjects, without their columns. Sets are numbered from 0, and a subject whose set is
@@ -37,6 +48,21 @@ pub struct Subjects<'a> {
     pub count: Option<&'a [f64]>,
     /// How many identical sets each subject's set stands for.
     pub repeats: Option<&'a [f64]>,
+}
+
+/// Rows of follow-up. Strata are numbered from 0, and a row whose stratum is negative is left out.
+#[derive(Clone, Copy)]
+pub struct Rates<'a> {
+    pub stratum: &'a [i64],
+    pub events: &'a [f64],
+    pub time: &'a [f64],
+    /// How many identical rows each row stands for within its stratum.
+    pub count: Option<&'a [f64]>,
+    /// How many identical strata each row's stratum stands for.
+    pub repeats: Option<&'a [f64]>,
+    /// Whether the sandwich covariance takes the strata, rather than the rows, as its independent
+    /// units.
+    pub clustered: bool,
 }
 
 impl Subjects<'_> {

@@ -15,29 +15,6 @@ use crate::simd::{Lanes, Real};
 /// Rows that are centred at once, and stay in the nearest cache.
 const CHUNK: usize = 256;
 
-/// Rows of follow-up. Strata are numbered from 0, and a row whose stratum is negative is left out.
-#[derive(Clone, Copy)]
-pub struct Rates<'a> {
-    pub stratum: &'a [i64],
-    pub events: &'a [f64],
-    pub time: &'a [f64],
-    /// How many identical rows each row stands for within its stratum.
-    pub count: Option<&'a [f64]>,
-    /// How many identical strata each row's stratum stands for.
-    pub repeats: Option<&'a [f64]>,
-    /// Whether the sandwich covariance takes the strata, rather than the rows, as its independent
-    /// units.
-    pub clustered: bool,
-}
-
-/// One row of a [`Tally`]. The events and the time are totals over all the rows that it stands for.
-#[derive(Clone, Copy)]
-pub struct Cell {
-    pub events: f64,
-    pub time: f64,
-    pub count: f64,
-}
-
 /// Adds the sums of some strata, whose rows must be consecutive.
 #[inline(always)]
 pub fn add_tallies<S: Simd>(

@@ -2,6 +2,10 @@
 //!
 //! Users repeat a study from its seed, so the draws must never change. They depend on [`stream`],
 //! on the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
+//!
+//! Each case has its own SplitMix64 stream, which starts from the seed and a hash of the case's id.
+//! Its numbers pick positions in the list of eligible people, whose order depends only on their
+//! values in the limited columns and on the hashes of their ids.
 
 mod once;
 mod pool;

@@ -13,7 +13,7 @@ use num_complex::Complex64;
 
 use super::{Group, Set};
 use crate::Watch;
-use crate::simd::vectorised;
+use crate::simd::{ComplexLanes, vectorised};
 
 /// This many complex multiplications take a few seconds.
 const MOST_WORK: f64 = 8e9;
@@ -24,49 +24,17 @@ const ROUNDING: f64 = 2e-16;
 const LANES: usize = 8;
 
 /// A complex number for each of several points of the circles.
-#[derive(Clone, Copy, Default)]
-struct Values([f64; LANES], [f64; LANES]);
-
-impl Values {
-    const ONE: Self = Self([1.0; LANES], [0.0; LANES]);
-
-    fn of(each: impl Fn(usize) -> Complex64) -> Self {
-        let values: [_; LANES] = std::array::from_fn(each);
-        Self(values.map(|x| x.re), values.map(|x| x.im))
-    }
-
-    #[inline(always)]
-    fn scaled(mut self, factor: f64) -> Self {
-        for lane in 0..LANES {
-            self.0[lane] *= factor;
-            self.1[lane] *= factor;
-        }
-        self
-    }
-
-    #[inline(always)]
-    fn add_product(&mut self, left: &Self, right: &Self) {
-        // Copies tell the compiler that the three do not overlap.
-        let (Self(mut re, mut im), Self(a, b), Self(c, d)) = (*self, *left, *right);
-        for lane in 0..LANES {
-            re[lane] += a[lane] * c[lane] - b[lane] * d[lane];
-        }
-        for lane in 0..LANES {
-            im[lane] += a[lane] * d[lane] + b[lane] * c[lane];
-        }
-        *self = Self(re, im);
-    }
-}
+type Values = ComplexLanes<LANES>;
 
 /// A polynomial's coefficients from some power on.
 type Polynomial = (usize, Vec<Values>);
 
 #[inline(always)]
 fn product(left: &Polynomial, right: &Polynomial) -> Polynomial {
-    let mut sums = vec![Values::default(); left.1.len() + right.1.len() - 1];
+    let mut sums = vec![Values::ZERO; left.1.len() + right.1.len() - 1];
     for (place, out) in sums.iter_mut().enumerate() {
         let first = (place + 1).saturating_sub(right.1.len());
-        let mut sum = Values::default();
+        let mut sum = Values::ZERO;
         for (x, y) in left.1[first..].iter().zip(right.1[..=place - first].iter().rev()) {
             sum.add_product(x, y);
         }
@@ -225,7 +193,7 @@ impl Circles {
                             _ => steps * places[lane] % size,
                         }]
                     });
-                    let before = std::mem::take(&mut rotation);
+                    let before = std::mem::replace(&mut rotation, Values::ZERO);
                     rotation.add_product(&before, &factor);
                 }
             }
@@ -237,7 +205,7 @@ impl Circles {
             for (group, chance) in half {
                 let case = turn(&|column, _| group.values[column]).scaled(*chance);
                 for _ in 0..group.people {
-                    let mut fewer = Values::default();
+                    let mut fewer = Values::ZERO;
                     sums.push(fewer);
                     for sum in &mut sums {
                         let before = std::mem::replace(sum, sum.scaled(1.0 - chance));
@@ -249,14 +217,14 @@ impl Circles {
             by_cases.push(sums);
         }
         let with_term: i64 = self.blocks.iter().map(|block| block.people()[1]).sum();
-        let mut sums = vec![Values::default(); with_term as usize + 1];
+        let mut sums = vec![Values::ZERO; with_term as usize + 1];
         let back = turn(&|_, sum| -sum);
         for free in self.free.clone() {
             let mut polynomial = (0, vec![Values::ONE]);
             for (block, halves) in self.blocks.iter().zip(by_cases.chunks(2)).rev() {
                 let cases = block.cases + block.sign * free;
                 let range = block.with_term(free);
-                let mut coefficients = vec![Values::default(); (range.end - range.start) as usize];
+                let mut coefficients = vec![Values::ZERO; (range.end - range.start) as usize];
                 for (value, with) in coefficients.iter_mut().zip(range.clone()) {
                     value.add_product(
                         &halves[0][(cases - with) as usize],
@@ -289,7 +257,7 @@ impl Circles {
             twice if twice < last => 2.0,
             _ => 0.0,
         };
-        let unconditioned: Vec<_> = self.at([0; LANES], &turns).iter().map(|x| x.0[0]).collect();
+        let unconditioned: Vec<_> = self.at([0; LANES], &turns).iter().map(|x| x.re[0]).collect();
         let mut sums = vec![0.0; unconditioned.len()];
         for first in (0..all / last * (last / 2 + 1)).step_by(LANES) {
             if watch.stopped() {
@@ -302,7 +270,7 @@ impl Circles {
             );
             let weights = points.map(|point| copies(point) / all as f64);
             for (sum, value) in sums.iter_mut().zip(values) {
-                *sum += value.0.iter().zip(weights).map(|(x, weight)| x * weight).sum::<f64>();
+                *sum += value.re.iter().zip(weights).map(|(x, weight)| x * weight).sum::<f64>();
             }
         }
         let seen = observed as usize;

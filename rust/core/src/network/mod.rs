@@ -11,6 +11,7 @@ mod circle;
 mod counting;
 mod paths;
 
+use crate::figures::Slope;
 use crate::trend::{Figures, Listed, Question, Stratum, common_divisor};
 use crate::{Error, Result, Watch, Workers};
 use circle::Circles;
@@ -154,7 +155,7 @@ pub fn exact_logistic(
     terms: &[usize],
     question: &Question,
     workers: &Workers,
-) -> Result<Vec<Figures>> {
+) -> Result<Vec<Slope>> {
     let width = groups.first().map_or(0, |group| group.values.len());
     let is_valid = |group: &Group| {
         let small = group.values.iter().all(|value| value.abs() < 1 << 31);
@@ -172,7 +173,10 @@ pub fn exact_logistic(
     }
     // The terms are taken one at a time, so that the limit on memory holds for the whole call.
     let of_term = |&term: &usize| {
-        workers.alone(|watch| one_term(term, groups, repeats, question, watch))?.ok_or_else(refusal)
+        workers
+            .alone(|watch| one_term(term, groups, repeats, question, watch))?
+            .map(Slope::from)
+            .ok_or_else(refusal)
     };
     terms.iter().map(of_term).collect()
 }

@@ -2,6 +2,11 @@
 //! give.
 //!
 //! A plane is one bit for every subject. A gap is a missing value.
+//!
+//! `census.rs` counts the exposed cases and controls in each stratum. It uses bit masks for a few
+//! strata, and visits each exposed person when there are many. If there are many small sets,
+//! `kinds.rs` counts how many there are of each kind, and makes no table for each set. A .bed file
+//! is counted one variant at a time, while its bits are in the cache.
 
 mod bitmap;
 mod census;

@@ -3,11 +3,13 @@
 //! A function that is generic over [`Real`] must be `#[inline(always)]`: only code inlined into
 //! [`pulp::WithSimd::with_simd`] is compiled for the instruction set chosen at run time.
 
+mod complex;
 mod lanes;
 mod real;
 
 use std::sync::OnceLock;
 
+pub use complex::ComplexLanes;
 pub use lanes::{Lanes, MAX_LANES};
 use pulp::Arch;
 pub use real::{Mask, Real, atanh_remainder, polynomial};

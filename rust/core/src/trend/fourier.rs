@@ -1,9 +1,7 @@
-//! The convolution of two long windows, by the fast Fourier transform.
+//! The convolution of two long lists of probabilities, by the fast Fourier transform.
 
 use num_complex::Complex64;
 use rustfft::FftPlannerScalar;
-
-use super::window::Window;
 
 /// A result below this share of the largest may be only rounding error.
 const NOISE: f64 = 1e-15;
@@ -16,18 +14,18 @@ pub fn work(length: f64) -> f64 {
     if length > LONGEST { f64::INFINITY } else { 300.0 * length + 1e5 }
 }
 
-/// Returns the convolution. Every probability has about the same absolute error, which is counted
-/// as lost.
-pub fn convolved(left: &Window, right: &Window) -> Window {
-    let length = left.weights.len() + right.weights.len() - 1;
+/// Returns the convolution, and the probability that is `lost` in all. Every probability has about
+/// the same absolute error, which is counted as lost.
+pub fn convolved(left: &[f64], right: &[f64], mut lost: f64) -> (Vec<f64>, f64) {
+    let length = left.len() + right.len() - 1;
     let fit = |odd: usize| odd * length.div_ceil(odd).next_power_of_two();
     let size = fit(1).min(fit(3)).min(fit(5));
     // The imaginary part of (x + iy)² is 2xy. Equal norms keep the other part from drowning it.
-    let norm = |window: &Window| window.weights.iter().map(|x| x * x).sum::<f64>().sqrt();
+    let norm = |weights: &[f64]| weights.iter().map(|x| x * x).sum::<f64>().sqrt();
     let balance = norm(left) / norm(right);
     let mut values = vec![Complex64::ZERO; size];
-    values.iter_mut().zip(&left.weights).for_each(|(value, x)| value.re = *x);
-    values.iter_mut().zip(&right.weights).for_each(|(value, y)| value.im = y * balance);
+    values.iter_mut().zip(left).for_each(|(value, x)| value.re = *x);
+    values.iter_mut().zip(right).for_each(|(value, y)| value.im = y * balance);
     let transform = FftPlannerScalar::new().plan_fft_forward(size);
     transform.process(&mut values);
     // The forward transform of the conjugate is the conjugate of the inverse.
@@ -36,9 +34,9 @@ pub fn convolved(left: &Window, right: &Window) -> Window {
     let scale = -0.5 / (balance * size as f64);
     let mut weights: Vec<_> = values[..length].iter().map(|value| value.im * scale).collect();
     let floor = NOISE * weights.iter().copied().fold(norm(left) * norm(right), f64::max);
-    let mut lost = left.lost + right.lost + NOISE;
+    lost += NOISE;
     for weight in weights.iter_mut().filter(|weight| **weight < floor) {
         lost += std::mem::take(weight).max(0.0);
     }
-    Window { first: left.first + right.first, weights, lost }
+    (weights, lost)
 }

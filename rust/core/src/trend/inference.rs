@@ -7,8 +7,7 @@ use super::stratum::{Stratum, Tilted, total};
 use super::window::{Budget, Window};
 use crate::{Level, Watch, roots};
 
-/// The logs of the estimate, the two limits, the p-value, and the median-unbiased estimate. The
-/// first is NaN if only one sum is possible.
+/// The fields of a [`crate::figures::Slope`].
 pub type Figures = [f64; 5];
 
 #[derive(Clone, Copy)]

@@ -1,9 +1,31 @@
-//! Exact inference on the cases' sum of a score, given the margins. docs/architecture.md has the
-//! method.
+//! Exact inference on the cases' sum of a score, given the margins.
 //!
 //! The sum is measured from its observed value, and its odds are tilted by `e^θ` per unit. Its
 //! probabilities are found once, at the estimate. Moving `θ` away shrinks every term of the tail
 //! that is then needed, so what was left out can only shrink too, whatever gaps the sum has.
+//!
+//! With several levels of exposure, the statistic T is the sum of the cases' scores. It is not a
+//! sum of Bernoulli variables, and its possible values may have gaps, so this module assumes
+//! nothing about the shape of its distribution. The probabilities are calculated once, at the
+//! estimate θ̂ of the log odds ratio. For a θ below θ̂, the upper tail is
+//!
+//! P_θ(T ≥ t) = M(θ̂)/M(θ) × e^((θ − θ̂)t) × Σ P_θ̂(t + s) e^((θ − θ̂)s), over s ≥ 0,
+//!
+//! where M(θ) is the sum of w(x) e^(θx) over all outcomes x. The lower tail, for a θ above θ̂, is
+//! similar. Every exponential in the sum over s is at most 1, so the probability that was left out
+//! at θ̂ bounds the error at every θ. That probability is added up while the windows are trimmed.
+//! If a tail is not at least 10^13 times as large, the calculation is repeated with wider windows.
+//! M is calculated from each stratum separately, without trimming.
+//!
+//! - A matched set or a small stratum: `listed.rs` lists every outcome.
+//! - One table with two or three evenly spaced levels: `table.rs` uses a double sum that is wide
+//!   enough for both limits.
+//! - A large stratum: `large.rs` uses one binomial per level, conditional on their total.
+//! - The sum over strata: `window.rs` uses convolution; if that would be slow, `harmonics.rs` uses
+//!   the characteristic function, or `fourier.rs` uses fast Fourier transforms.
+//!
+//! The rounding error of a Fourier transform is counted as probability that was left out, and a
+//! tail must then be 5 × 10^10 times as large.
 
 mod fourier;
 mod harmonics;
@@ -15,11 +37,13 @@ mod stratum;
 mod table;
 mod window;
 
-pub use inference::{Figures, Question};
+pub(crate) use inference::Figures;
+pub use inference::Question;
 pub(crate) use large::bernstein;
 pub(crate) use listed::Listed;
 pub(crate) use stratum::Stratum;
 
+use crate::figures::Slope;
 use crate::{Error, Result, Workers};
 use level::Level;
 pub(crate) use window::common_divisor;
@@ -103,7 +127,20 @@ impl Doses<'_> {
 }
 
 /// Returns each study's figures, for one unit of score.
-pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Vec<Figures>> {
+///
+/// ```
+/// use casecontrol_core::trend::{Doses, Question, trend};
+/// use casecontrol_core::{Alternative, Level, Workers};
+///
+/// let (cases, controls) = ([2.0, 5.0, 9.0], [9.0, 5.0, 2.0]);
+/// let scores = &[0, 1, 2];
+/// let doses = Doses { len: 1, strata: 1, scores, cases: &cases, controls: &controls, repeats: None };
+/// let level = Level::new(0.95, Alternative::TwoSided, 1.96)?;
+/// let question = Question { level, mid_p: false, null: 0.0, median: false };
+/// assert!(trend(&doses, &question, &Workers::new(1))?[0].log_low > 0.0);
+/// # Ok::<(), casecontrol_core::Error>(())
+/// ```
+pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Vec<Slope>> {
     doses.check()?;
     let mut order: Vec<_> = (0..doses.scores.len()).collect();
     order.sort_by_key(|&place| doses.scores[place]);
@@ -123,6 +160,6 @@ pub fn trend(doses: &Doses, question: &Question, workers: &Workers) -> Result<Ve
     answers
         .into_iter()
         .enumerate()
-        .map(|(row, figures)| figures.ok_or_else(|| refusal(row)))
+        .map(|(row, figures)| figures.map(Slope::from).ok_or_else(|| refusal(row)))
         .collect()
 }

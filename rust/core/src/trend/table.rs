@@ -4,9 +4,8 @@
 //! in full. They are kept wide enough for every tilt up to the limits, so that no root needs
 //! anything else.
 
-use super::bernstein;
 use super::inference::{Figures, Question};
-use super::large::Large;
+use super::large::{Large, bernstein};
 use super::level::Level;
 use super::window::common_divisor;
 use crate::roots;

@@ -74,7 +74,9 @@ impl Window {
         let length = (outer.weights.len() + inner.weights.len()).max(1) - 1;
         if budget.by_fourier && fourier::work(length as f64) < work(outer, inner) {
             budget.spend(fourier::work(length as f64))?;
-            return Some(fourier::convolved(outer, inner).trimmed(slack));
+            let (weights, lost) =
+                fourier::convolved(&outer.weights, &inner.weights, outer.lost + inner.lost);
+            return Some(Self { first: outer.first + inner.first, weights, lost }.trimmed(slack));
         }
         budget.spend(work(outer, inner))?;
         let mut sum = Self::zeros(outer.first + inner.first, length as f64, budget)?;

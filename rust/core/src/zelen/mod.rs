@@ -13,6 +13,7 @@ mod outcomes;
 
 use std::cell::LazyCell;
 
+use crate::figures::{Homogeneity, named};
 use crate::table::Table;
 use crate::{Result, Studies, Watch, Workers};
 use half::Half;
@@ -32,19 +33,15 @@ const HOPELESS: f64 = 70.0;
 /// The limit on nodes times outcomes.
 const MOST_EDGES: f64 = 6e7;
 
-/// Returns the log p-value, the logs of two bounds on it, and the number of informative strata.
-///
-/// The bounds equal the log p-value unless the outcomes were too many to list. It is NaN if only
-/// one outcome is possible, minus infinity if it is too small to hold, and infinity if the study is
-/// too large.
-pub fn zelen(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
+/// Returns the test of each study.
+pub fn zelen(studies: &Studies, workers: &Workers) -> Result<Vec<Homogeneity>> {
     let too_large =
         |row| [f64::INFINITY, f64::NAN, f64::NAN, studies.informative(row).map(|t| t.1).sum()];
     let mut rows = vec![[0.0; 4]; studies.len()];
     workers.fill(&mut rows, 1, |row, figures, watch| {
         figures[0] = analyse(studies, row, watch).unwrap_or_else(|| too_large(row));
     })?;
-    Ok(rows)
+    Ok(named(rows))
 }
 
 fn analyse(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {

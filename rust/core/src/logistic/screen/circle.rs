@@ -12,7 +12,7 @@ use pulp::{Simd, WithSimd};
 use super::saddle::Height;
 use crate::logistic::columns::lanes;
 use crate::roots;
-use crate::simd::{Lanes, MAX_LANES, Real, narrow_arch};
+use crate::simd::{ComplexLanes, Lanes, MAX_LANES, Real, narrow_arch};
 use crate::trend::bernstein;
 
 /// Minus the log of what the sum may leave out. The sum then needs at most `N` points.
@@ -20,45 +20,9 @@ const NEGLIGIBLE: f64 = 22.0;
 const N: usize = 16;
 
 /// A complex number for each point of the upper half of the circle.
-#[derive(Clone, Copy)]
-pub struct Points {
-    re: [f64; N],
-    im: [f64; N],
-}
+pub type Points = ComplexLanes<N>;
 
 impl Points {
-    pub const ZERO: Self = Self { re: [0.0; N], im: [0.0; N] };
-
-    #[inline(always)]
-    pub fn times(&self, other: &Self) -> Self {
-        let mut product = Self::ZERO;
-        for k in 0..N {
-            product.re[k] = self.re[k] * other.re[k] - self.im[k] * other.im[k];
-            product.im[k] = self.re[k] * other.im[k] + self.im[k] * other.re[k];
-        }
-        product
-    }
-
-    /// Returns `factor * self + term`.
-    #[inline(always)]
-    pub fn scaled(&self, factor: f64, term: f64) -> Self {
-        let mut scaled = Self::ZERO;
-        for k in 0..N {
-            (scaled.re[k], scaled.im[k]) = (factor * self.re[k] + term, factor * self.im[k]);
-        }
-        scaled
-    }
-
-    #[inline(always)]
-    pub fn plus(&self, factor: f64, other: &Self) -> Self {
-        let mut sum = Self::ZERO;
-        for k in 0..N {
-            sum.re[k] = self.re[k] + factor * other.re[k];
-            sum.im[k] = self.im[k] + factor * other.im[k];
-        }
-        sum
-    }
-
     /// Returns the sum of the real parts. Over the whole circle, the imaginary parts cancel.
     #[inline(always)]
     pub fn total(&self) -> f64 {
@@ -92,7 +56,7 @@ pub fn circle(chances: &[f64], cases: f64) -> [Points; 2] {
     let variance: f64 = chances.iter().map(|p| p * (1.0 - p)).sum();
     let reach = bernstein(variance, NEGLIGIBLE);
     let points = reach.min(cases.max(chances.len() as f64 - cases) + 1.0).ceil() as usize | 1;
-    let (mut turns, mut shares) = (Points::ZERO.scaled(0.0, 1.0), Points::ZERO);
+    let (mut turns, mut shares) = (Points::ZERO.scaled_plus(0.0, 1.0), Points::ZERO);
     let (step, back) = (TAU / points as f64, -(cases % points as f64));
     let [step, back] = [step, step * back].map(Complex64::cis);
     let (mut turn, mut share) = (step.powi(0), step.powi(0) / points as f64);

@@ -3,6 +3,15 @@
 //!
 //! Most studies have shortcuts, whose cost follows the number of people who are exposed. `row.rs`
 //! names them. Where none applies, an exposure is fitted as it would be on its own.
+//!
+//! The covariates' log likelihood over everyone is kept as a Taylor series about that fit
+//! (`series.rs`). One more exposure changes only the terms of its carriers and of the people who
+//! lack a value, so its score, its fit, Firth's penalty and the profile limits need only those rows
+//! (`carriers.rs`). In sets with one case, they need only those people's sets (`touched.rs`). The
+//! series has a bound on its error. Where that bound is too large, passes over everyone finish the
+//! fit, and the general regression takes whatever they cannot settle. For sets with several cases,
+//! `circle.rs` treats the members as independent, conditional on their total, and `gaps.rs` updates
+//! the fit for missing values.
 
 mod carriers;
 mod circle;

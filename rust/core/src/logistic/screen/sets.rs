@@ -133,9 +133,10 @@ impl Sets {
                     .for_each(|(slot, column)| *slot = value(column, entry));
             }
             let [turns, shares] = circle(&chances, cases);
-            let weights =
-                chances.iter().fold(shares, |product, &p| product.times(&turns.scaled(p, 1.0 - p)));
-            let weights = weights.scaled(weights.total().recip(), 0.0);
+            let weights = chances
+                .iter()
+                .fold(shares, |product, &p| product.times(&turns.scaled_plus(p, 1.0 - p)));
+            let weights = weights.scaled(weights.total().recip());
             let subjects = placed.iter().map(|entry| entry.0).collect();
             vectorised(
                 #[inline(always)]
@@ -155,8 +156,8 @@ impl Sets {
             let chances = set.turns.chances(member.chance);
             let weighted = set.weights.times(&chances);
             member.residual = f64::from(member.is_case) - weighted.total();
-            member.weight = weighted.times(&chances.scaled(-1.0, 1.0)).total();
-            let centred = chances.scaled(1.0, -weighted.total());
+            member.weight = weighted.times(&chances.scaled_plus(-1.0, 1.0)).total();
+            let centred = chances.scaled_plus(1.0, -weighted.total());
             for (mean, &value) in means.iter_mut().zip(self.columns_of(subject).0.as_flattened()) {
                 *mean = mean.plus(value, &centred);
             }
@@ -200,7 +201,7 @@ impl Sets {
                     add_scaled(&mut shares, set.repeats * value, self.columns_of(subject).1);
                 }
                 for (set, sum) in self.sets.iter().zip(&sums) {
-                    let centred = sum.scaled(1.0, -set.weights.times(sum).total());
+                    let centred = sum.scaled_plus(1.0, -set.weights.times(sum).total());
                     squares += set.repeats * set.weights.times(&centred).times(&centred).total();
                 }
             },
