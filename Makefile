@@ -10,12 +10,11 @@ INSTALL := MATURIN_PEP517_ARGS='--profile release' $(BIN)/pip install -q
 demo: .venv/built
 	$(BIN)/casecontrol analyze examples/coffee.csv --case mi --exposure coffee --strata set --level 0.9
 
-# It leaves out the tests that start a process for each case, or sum over many studies.
 check: .venv/built .venv/group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --dist worksteal python tests/papers tests/data tests/engine tests/test_stored.py
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test: lint docs
 	@echo "Testing the Rust core. The first time takes about a minute to compile."

@@ -26,6 +26,14 @@ settings.register_profile(
 settings.load_profile("tests")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"command", "python", "executable", "installed_plugin"} & {
+            *getattr(item, "fixturenames", ())
+        }:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20_261_221)

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_every_example_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -42,6 +43,7 @@ def test_every_public_name_is_documented(name):
     assert inspect.getdoc(getattr(cc, name))
 
 
+@pytest.mark.slow
 def test_a_users_type_checker_sees_useful_types(tmp_path):
     (tmp_path / "user.py").write_text(
         "import casecontrol as cc\n"

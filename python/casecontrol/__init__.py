@@ -41,7 +41,15 @@ if TYPE_CHECKING:
     from casecontrol.design import Scenario, coverage, power, precision, sample_size, simulate
     from casecontrol.files import read
     from casecontrol.pooling import pool
-    from casecontrol.report import analyze, e_value, evaluate_matching, interaction, screen
+    from casecontrol.report import (
+        Analysis,
+        Screen,
+        analyze,
+        e_value,
+        evaluate_matching,
+        interaction,
+        screen,
+    )
 else:
     # These are imported on first use. They take a third of the import time, and a pipeline needs
     # none of them.
@@ -52,7 +60,15 @@ else:
         "design": ["Scenario", "coverage", "power", "precision", "sample_size", "simulate"],
         "files": ["read"],
         "pooling": ["pool"],
-        "report": ["analyze", "e_value", "evaluate_matching", "interaction", "screen"],
+        "report": [
+            "Analysis",
+            "Screen",
+            "analyze",
+            "e_value",
+            "evaluate_matching",
+            "interaction",
+            "screen",
+        ],
     }
 
     def __getattr__(name: str) -> object:
@@ -67,6 +83,7 @@ else:
 
 
 __all__ = [
+    "Analysis",
     "CaseControlError",
     "CohortPairs",
     "CohortStrata",
@@ -84,6 +101,7 @@ __all__ = [
     "Records",
     "Result",
     "Scenario",
+    "Screen",
     "Settings",
     "Status",
     "Strata",

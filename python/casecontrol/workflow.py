@@ -202,6 +202,8 @@ def analyze(
             f"analyze takes one of casecontrol's data types, not {type(data).__name__}. For a "
             "frame, pass Subjects(frame, case=..., exposure=...)"
         )
+    if "method" in options:
+        raise InputError(f"analyze has no argument method: give methods={options['method']!r}")
     names = [methods] if isinstance(methods, str) else list(methods or [])
     settings = checked_settings(confidence_level, alternative, threads)
     request = Request(settings, options, [REGISTRY.find(x).method for x in names], interaction)

@@ -4,13 +4,15 @@ import gzip
 import io
 
 import numpy as np
-import pgenlib
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import casecontrol as cc
 from synthetic import write_plink
+
+# It has no wheel for Windows.
+pgenlib = pytest.importorskip("pgenlib")
 
 RNG = np.random.default_rng(3)
 IDS, ILL = [f"p{row}" for row in range(203)], (np.arange(203) % 3 == 0) * 1

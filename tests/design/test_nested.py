@@ -123,6 +123,7 @@ def test_an_outcome_with_too_few_cases_is_listed_and_not_tested(database):
         cc.analyze(study)
 
 
+@pytest.mark.slow
 def test_a_transient_effect_is_recovered_and_noise_is_not():
     logs, covered, discoveries = [], 0, 0
     for seed in range(60):

@@ -69,6 +69,7 @@ def test_process_pools_give_exactly_the_local_results(peto, start):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_dask_gives_exactly_the_local_results_even_if_a_worker_ends(peto):
     with (
         LocalCluster(

@@ -174,6 +174,7 @@ def test_what_would_not_fit_is_refused(tmp_path, monkeypatch, form):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 @pytest.mark.parametrize("piece", [b"1,1,0\n", b"1" * 6, b'1,1,"0'])
+@pytest.mark.slow
 def test_an_endless_file_is_refused_under_a_memory_cap(tmp_path, python, piece):
     (tmp_path / "s.gz").write_bytes(gzip.compress(b"a,b,c\n") + gzip.compress(piece * 10**6) * 900)
     printed = python(

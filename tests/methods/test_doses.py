@@ -54,6 +54,7 @@ def test_published_trends(cases, controls, scores, expected):
     st.lists(st.sampled_from([-7, -1, 0, 1, 2, 3, 10, 40, 900]), min_size=4, max_size=4),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_a_trend_is_that_of_whole_numbers(rows, scores, mid_p):
     cases, controls = [row[:4] for row in rows], [row[4:] for row in rows]
     result = cc.compute("or.trend", cc.Doses(cases, controls, scores), mid_p=mid_p)

@@ -65,6 +65,7 @@ def test_awkward_studies_agree_with_the_oracle(rows, level):
         ((201_500, 200_000), 4200),
     ],
 )
+@pytest.mark.slow
 def test_large_studies_agree_with_the_oracle(cells, width):
     data = cc.Table(*cells) if len(cells) == 4 else cc.MatchedPairs(0, *cells, 0)
     assert worst_error(data, Wide(*cells, width=width)) < TEN_DIGITS

@@ -56,6 +56,7 @@ def both_routes(method, hardship, roles, **options):
         ("or.conditional_logistic", {"strata": "set"}, {}, 1e-6),
     ],
 )
+@pytest.mark.slow
 def test_estimates_and_limits_are_those_of_the_plain_fit(
     method, roles, options, tolerance, hardship
 ):

@@ -5,6 +5,8 @@ import pytest
 
 from calibration import CELLS, RATIOS, p_values
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("design", "kind"), CELLS)
 def test_noise_is_rarely_significant(design, kind, rng):

@@ -17,6 +17,8 @@ from casecontrol.display.numbers import number
 from casecontrol.engine import calls, figures, parts
 from synthetic import people
 
+pytestmark = pytest.mark.slow
+
 FRAME = people(90).assign(
     region=lambda x: x.index // 90,
     dose=lambda x: np.minimum(x.parity + x.ill * x.smoker, 3),

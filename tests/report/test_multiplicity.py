@@ -315,6 +315,7 @@ def test_a_method_that_needs_more_than_the_total_is_refused(large):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("design", false_discoveries.DESIGNS)
+@pytest.mark.slow
 def test_noise_seldom_gives_a_discovery(design):
     rates = false_discoveries.rates(design, 1, 100, ["permutation", "discrete_bh"], 99)
     assert all(any_false <= 0.11 for any_false, _, _ in rates.values())

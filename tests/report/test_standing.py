@@ -8,6 +8,8 @@ import standing_models
 from casecontrol.analysis.recommendations import TABLE
 from standing_models import LIMIT
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {
     f"{name} {place}": setting
     for name, grid in standing_models.GRIDS.items()

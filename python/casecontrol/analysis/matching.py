@@ -92,6 +92,15 @@ def evaluate_matching(data: Data, *, tolerance: float = 0.1) -> MatchingEvaluati
     crude interval is wider by that much, or if only one of the two 95% intervals contains 1. For
     data other than matched sets, the verdict says whether there is confounding.
 
+    Strata also get a note if the odds ratios
+    of the strata differ (p under 0.01).
+
+    In a matched study, the crude odds ratio is seldom further from 1 than the matched one. If it is
+    further, the data may be miscoded. A warning about this (Koepsell's warning) appears when two
+    conditions hold: the crude odds ratio is materially further from 1 than the matched one, and
+    exposed cases are matched with unexposed controls more often than chance would explain
+    (one-sided p under 0.025).
+
     >>> evaluation = cc.evaluate_matching(cc.MatchedSets([[3, 5, 3, 0, 1]], [[5, 1, 0, 0, 0]]))
     >>> evaluation.crude, round(evaluation.matched), evaluation.verdict[:26]
     (7.0, 23, 'Keep the matched analysis.')

@@ -54,6 +54,7 @@ def _run(
 
 
 def analyze(
+    *,
     files: file_flags.Files,
     case: Annotated[str | None, o.flag("The column that says who is a case.", "COL")] = None,
     exposure: Annotated[
@@ -91,10 +92,7 @@ def analyze(
     until: r.Until = None,
     value: r.Value = None,
     groups: r.Groups = None,
-    lookback: r.Lookback = None,
-    lag: r.Lag = None,
-    summary: r.Summary = None,
-    recency: r.Recency = None,
+    window: r.WindowFlags,
     date_order: r.DateOrder = None,
     layout: s.Layout = "people",
     control: s.Controls = None,
@@ -121,13 +119,7 @@ def analyze(
     format: o.ReportFormatFlag = o.ReportFormat.TABLE,
     report: o.Report = None,
     sheet: file_flags.Sheets = None,
-    encoding: file_flags.Encoding = None,
-    delimiter: file_flags.Delimiter = None,
-    decimal: file_flags.Decimal = None,
-    header_row: file_flags.HeaderRow = None,
-    all_rows: file_flags.AllRows = False,
-    missing: file_flags.Missing = None,
-    blank: file_flags.Blank = None,
+    flags: file_flags.FileFlags,
 ) -> None:
     """Analyse a study from a data file.
 
@@ -141,7 +133,6 @@ def analyze(
     for file in [*files, *filter(None, [records, matching])]:
         refuse_to_overwrite(report, file)
     dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
-    window = r.WindowFlags(lookback, lag, summary, recency)
     if records and not index_time:
         raise InputError(
             "--records are counted before each row's own time: give that column as --index-time."
@@ -155,7 +146,6 @@ def analyze(
         )
     options = s.with_references(o.method_options(option), reference)
     kinds = dict(o.assignments(kind, "--kind"))
-    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     flags = flags._replace(elsewhere=dated.columns)
     if case is None or not (exposure or control or total or records):
         frame = file_flags.load(files, sheet, flags.hints())

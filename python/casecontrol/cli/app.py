@@ -8,6 +8,7 @@ import typer
 from casecontrol._core import __version__
 from casecontrol.cli import adjusting, analyzing, batch, designing, file_flags, matching, screening
 from casecontrol.cli import options as o
+from casecontrol.cli.flag_groups import spread
 from casecontrol.cli.help import GroupedCommand
 from casecontrol.display.grid import printable
 from casecontrol.engine import available_methods
@@ -68,15 +69,15 @@ def methods(format: o.FormatFlag = o.Format.TABLE) -> None:
         print("\n".join(printable(f"{row['name']:23} {row['summary']}") for row in rows))
 
 
-app.command(cls=GroupedCommand)(file_flags.describe)
-app.command(cls=GroupedCommand)(analyzing.analyze)
+app.command(cls=GroupedCommand)(spread(file_flags.describe))
+app.command(cls=GroupedCommand)(spread(analyzing.analyze))
 for command in (analyzing.table, analyzing.pairs, analyzing.rates, analyzing.doses):
     # With this setting, -2 is refused as a negative count, and not as an unknown flag.
     app.command(cls=GroupedCommand, context_settings={"ignore_unknown_options": True})(command)
 for other in (
-    matching.match,
-    screening.screen,
-    batch.batch,
+    spread(matching.match),
+    spread(screening.screen),
+    spread(batch.batch, without=["blank"]),
     adjusting.adjust,
     designing.sample_size,
     designing.power,

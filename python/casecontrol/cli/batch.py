@@ -24,6 +24,7 @@ class Adjustment(StrEnum):
 
 
 def batch(
+    *,
     file: file_flags.File,
     method: Annotated[str, o.flag("The method to run.", "NAME")] = "or.exact",
     output: o.RowsOutput = None,
@@ -56,12 +57,7 @@ def batch(
     format: o.RowsFormat = None,
     nan_to_null: o.NanToNull = False,
     sheet: file_flags.Sheet = None,
-    encoding: file_flags.Encoding = None,
-    delimiter: file_flags.Delimiter = None,
-    decimal: file_flags.Decimal = None,
-    header_row: file_flags.HeaderRow = None,
-    all_rows: file_flags.AllRows = False,
-    missing: file_flags.Missing = None,
+    flags: file_flags.FileFlags,
 ) -> None:
     """Run one method on a file with one 2×2 table per row.
 
@@ -86,7 +82,6 @@ def batch(
         check_for_null_tables(call, adjust.value)
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")), "--column")
     counts = list(columns.values())
-    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing)
     hints = replace(flags.hints(counts, counts), sheet=sheet)
     # A progress bar would be mixed with the rows if both went to the same terminal.
     progress = sys.stderr.isatty() and (output is not None or not sys.stdout.isatty())

@@ -219,8 +219,8 @@ def simulate(
     design: Annotated[
         list[str] | None,
         o.flag(
-            "The study design: stratified (the default), matched (frequency matched) or"
-            " sets (individually matched).",
+            "The study design: unmatched (the default), strata, sets (individually matched) or"
+            " matched (frequency matched).",
             "NAME",
         ),
     ] = None,

@@ -69,13 +69,13 @@ Blank = Annotated[
 
 
 class FileFlags(NamedTuple):
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    header_row: int | None
-    all_rows: bool
-    missing: list[str] | None
-    blank: list[str] | None = None
+    encoding: Encoding = None
+    delimiter: Delimiter = None
+    decimal: Decimal = None
+    header_row: HeaderRow = None
+    all_rows: AllRows = False
+    missing: Missing = None
+    blank: Blank = None
     # The columns of any file of records, which `missing` and `blank` may name too.
     elsewhere: Sequence[str] = ()
 
@@ -139,13 +139,8 @@ def describe(
     files: Files,
     format: o.FormatFlag = o.Format.TABLE,
     sheet: Sheets = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header_row: HeaderRow = None,
-    all_rows: AllRows = False,
-    missing: Missing = None,
-    blank: Blank = None,
+    *,
+    flags: FileFlags,
 ) -> None:
     """Show how a file is read.
 
@@ -155,5 +150,4 @@ def describe(
     Example:
       casecontrol describe study.xlsx
     """
-    flags = FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     show_overview(load(files, sheet, flags.hints()), format)

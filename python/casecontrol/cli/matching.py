@@ -61,6 +61,7 @@ def _balance_text(table: "pl.DataFrame") -> str:
 
 
 def match(
+    *,
     files: file_flags.Files,
     id: Annotated[str, o.flag("The column that identifies each person.", "COL")],
     output: Annotated[
@@ -160,13 +161,7 @@ def match(
     ] = None,
     threads: o.Threads = None,
     sheet: file_flags.Sheets = None,
-    encoding: file_flags.Encoding = None,
-    delimiter: file_flags.Delimiter = None,
-    decimal: file_flags.Decimal = None,
-    header_row: file_flags.HeaderRow = None,
-    all_rows: file_flags.AllRows = False,
-    missing: file_flags.Missing = None,
-    blank: file_flags.Blank = None,
+    flags: file_flags.FileFlags,
 ) -> None:
     """Choose controls for each case, and write the matched sets.
 
@@ -218,7 +213,6 @@ def match(
         name: text if number_in(text) is None else number_in(text)
         for name, text in o.assignments(within, "--within")
     }
-    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     flags = flags._replace(elsewhere=dated.columns)
     frame = file_flags.load(files, sheet, flags.hints([*filter(None, [case]), id]))
     with s.explaining_rows():

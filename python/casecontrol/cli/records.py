@@ -152,10 +152,10 @@ def named(records: Records, wanted: Sequence[str]) -> Records:
 
 
 class WindowFlags(NamedTuple):
-    lookback: float | None
-    lag: float | None
-    summary: str | None
-    recency: str | None
+    lookback: Lookback = None
+    lag: Lag = None
+    summary: Summary = None
+    recency: Recency = None
 
     def check(self, records: RecordFlags, index_time: str | None) -> bool:
         """Returns whether the records are dated, after refusing any flag that would have no use."""

@@ -40,6 +40,7 @@ class Adjustment(StrEnum):
 
 
 def screen(
+    *,
     files: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -124,10 +125,7 @@ def screen(
     record_id: r.RecordId = None,
     until: r.Until = None,
     groups: r.Groups = None,
-    lookback: r.Lookback = None,
-    lag: r.Lag = None,
-    summary: r.Summary = None,
-    recency: r.Recency = None,
+    window: r.WindowFlags,
     date_order: r.DateOrder = None,
     index_time: r.IndexTime = None,
     outcome: Annotated[
@@ -203,13 +201,7 @@ def screen(
     nan_to_null: o.NanToNull = False,
     plot: o.Plot = None,
     sheet: file_flags.Sheets = None,
-    encoding: file_flags.Encoding = None,
-    delimiter: file_flags.Delimiter = None,
-    decimal: file_flags.Decimal = None,
-    header_row: file_flags.HeaderRow = None,
-    all_rows: file_flags.AllRows = False,
-    missing: file_flags.Missing = None,
-    blank: file_flags.Blank = None,
+    flags: file_flags.FileFlags,
 ) -> None:
     """Test many exposures or outcomes, with adjusted p-values.
 
@@ -218,7 +210,6 @@ def screen(
       casecontrol screen study.csv --case ill --exposure 'drug_*' --output drugs.csv
     """
     dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
-    window = r.WindowFlags(lookback, lag, summary, recency)
     is_dated = window.check(dated, index_time)
     if records and time and not is_dated and design != "person-time":
         raise InputError(
@@ -250,7 +241,6 @@ def screen(
     other_columns += filter(None, [index_time, outcome])
     exposures = [] if is_dated else exposure or []
     roles = Roles(case or [], exposures, covariate or [], other_columns, [*kinds])
-    flags = file_flags.FileFlags(encoding, delimiter, decimal, header_row, all_rows, missing, blank)
     flags = flags._replace(elsewhere=dated.columns)
     frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
     with s.explaining_rows():

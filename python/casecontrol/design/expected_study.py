@@ -13,6 +13,7 @@ from casecontrol.design.exposure import Exposure, matched_sets
 from casecontrol.design.groups import Groups
 from casecontrol.design.probability_search import Crossing, smallest_meeting, unproven_note
 from casecontrol.design.width_search import Sizes, SmallestSize, Unreachable, smallest_size
+from casecontrol.design.words import FOR_PRECISION, own_word
 from casecontrol.display import numbers
 from casecontrol.engine import Alternative, Result
 from casecontrol.engine.calls import Call
@@ -40,9 +41,7 @@ class PlannedStudy:
         options: Mapping[str, Any],
         arguments: Mapping[str, Any],
     ) -> None:
-        if design not in ("unmatched", "sets"):
-            raise InputError(f"design must be 'unmatched' or 'sets', not {design!r}")
-        self.sets = design == "sets"
+        self.sets = own_word(design, FOR_PRECISION) == "sets"
         self.call = Call.checked(method, arguments["confidence_level"], alternative, None, options)
         if self.call.entry.method.measure != "odds_ratio":
             raise InputError(

@@ -8,9 +8,9 @@ import numpy as np
 from casecontrol.design.power_plan import Power
 from casecontrol.design.rows import Values, from_rows, grid_of
 from casecontrol.design.tested_study import TestedStudy, checked_shares
-from casecontrol.design.textbook import SOURCES
+from casecontrol.design.words import FOR_POWER, Design, own_word
 from casecontrol.engine import Alternative
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError
 
 
 def power(
@@ -27,7 +27,7 @@ def power(
     confidence_level: Values = 0.95,
     alternative: Alternative = "two-sided",
     dropout: Values = 0,
-    design: Literal["unmatched", "sets", "strata"] = "unmatched",
+    design: Design = "unmatched",
     correlation: Values = 0,
     shares: Sequence[float] | None = None,
     **options: Any,
@@ -36,6 +36,19 @@ def power(
 
     Give two of `cases`, `odds_ratio` and `power`, and it finds the third. If you give all three, it
     finds the number of controls. If you give lists of values, it computes every combination.
+
+    The search for a sample size tries every n up to 100. Above 100, it measures how much the power
+    fluctuates nearby, and tries each n whose power could be on either side of the target.
+
+    The probabilities are estimated from 20,000 simulated studies in three cases: for sets with
+    several controls per case, for strata, and when the sum would have more than 4 million study
+    results. The Monte Carlo error is at most 0.0035. The same random numbers are used for every
+    sample size, so the answer is repeatable and the power curve is smooth.
+
+    A method rejects the null hypothesis if its p-value is at most 1 − `confidence_level`. For a
+    two-sided test, a rejection in either direction counts. If a method gives no p-value, its
+    confidence interval decides. A note tells you if the method rejects far too often when there is
+    no effect, or if zero counts often prevent it from giving a test.
 
     Args:
         method: The test that will be run. A method without p-values rejects when its interval
@@ -65,8 +78,7 @@ def power(
     >>> power("test.fisher", cases=40, ratio=2, control_exposure=0.2, odds_ratio=3).power < 0.75
     True
     """
-    if design not in SOURCES:
-        raise InputError(f"design must be one of {listed(SOURCES)}, not {design!r}")
+    design = own_word(design, FOR_POWER)  # type: ignore[assignment]
     if algorithm not in ("exact", "normal"):
         raise InputError(f"algorithm must be 'exact' or 'normal', not {algorithm!r}")
     effect = odds_ratio if case_exposure is None else case_exposure

@@ -37,6 +37,10 @@ def sample_size(
     the time, unless you give `assurance`. If you give lists of values, it computes every
     combination.
 
+    For matched sets, as in Dupont (1988), the distribution of the number of exposed people in a set
+    assumes that the controls are independent, given their case's exposure. Given that number, the
+    matched odds ratio determines the probability that the case is one of the exposed people.
+
     Args:
         method: Any method that gives an interval for the odds ratio. For an exact method, the
             expected counts are rounded.

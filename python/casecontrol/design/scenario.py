@@ -11,6 +11,7 @@ from casecontrol.data import Counts, Strata
 from casecontrol.data.checks import MOST_SUBJECTS
 from casecontrol.data.counts import Held, holding
 from casecontrol.design.exposure import Exposure, controls_per_set, matched_sets
+from casecontrol.design.words import FOR_SCENARIOS, Design, own_word
 from casecontrol.engine import Measure
 from casecontrol.engine.settings import positive_integer
 from casecontrol.errors import InputError
@@ -24,15 +25,15 @@ class Scenario:
 
     Attributes:
         cases: The number of cases.
-        controls: The number of controls. It must be a multiple of `cases`, unless the design is
-            `"stratified"`.
+        controls: The number of controls. It must be a multiple of `cases`, if they are matched.
         control_exposure: The probability that a control is exposed.
         case_exposure: The probability that a case is exposed. Give this or `odds_ratio`.
         odds_ratio: The true odds ratio.
         strata: The number of strata, which are all equally probable.
-        design: `"stratified"` assigns controls to strata at random. `"matched"` assigns them in
-            proportion to the cases in each stratum (Whittemore 1983, table 4). `"sets"` matches
-            controls to each case individually.
+        design: `"unmatched"` and `"strata"` assign controls to any strata at random, and are
+            stored as `"stratified"`. `"sets"` matches controls to each case individually.
+            `"matched"` assigns them in proportion to the cases in each stratum (Whittemore 1983,
+            table 4).
         correlation: The correlation between the exposures of a case and its control, for `"sets"`
             (Dupont 1988).
     """
@@ -43,14 +44,11 @@ class Scenario:
     case_exposure: float | None = None
     odds_ratio: float | None = None
     strata: int = 1
-    design: Literal["stratified", "matched", "sets"] = "stratified"
+    design: Design = "stratified"
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.design not in ("stratified", "matched", "sets"):
-            raise InputError(
-                f"design must be 'stratified', 'matched' or 'sets', not {self.design!r}"
-            )
+        object.__setattr__(self, "design", own_word(self.design, FOR_SCENARIOS))
         for name in ("cases", "controls", "strata"):
             object.__setattr__(self, name, positive_integer(name, getattr(self, name)))
         if self.cases + self.controls > MOST_SUBJECTS or self.strata > MOST_STRATA:

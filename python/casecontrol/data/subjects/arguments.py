@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias, get_args
 
 from casecontrol.data.sampling import DESIGNS, NESTED
@@ -10,9 +10,24 @@ from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.dated.records import Records, Window
 from casecontrol.data.subjects.exposures.matrix import Exposures, Labelled, Outcomes
 from casecontrol.data.subjects.layouts import Layout
-from casecontrol.errors import InputError, listed
+from casecontrol.errors import InputError, listed, nearest
 
 Columns: TypeAlias = str | Sequence[str] | None
+
+
+_BELONG_TO = {
+    **dict.fromkeys(["missing", "blank", "sheet", "encoding", "delimiter", "decimal"], "read"),
+    **dict.fromkeys(["formula", "reference", "interaction", "methods"], "analyze"),
+}
+
+
+def refuse_misplaced(names: Iterable[str]) -> None:
+    """Raises for any argument that `Subjects` does not have, and says whose it is."""
+    for name in names:
+        if name in _BELONG_TO:
+            raise InputError(f"{name}= is an argument of {_BELONG_TO[name]}, and not of Subjects")
+        hint = nearest(name, [field.name for field in fields(Arguments)], "arguments")
+        raise TypeError(f"Subjects got an unexpected keyword argument {name!r}. {hint}")
 
 
 def as_list(names: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Never
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from casecontrol.data.checks import Array, Floats
 from casecontrol.data.convert import GENERAL, most_specific
 from casecontrol.data.counts import Counts
 from casecontrol.data.doses import Scores
-from casecontrol.data.subjects.arguments import Arguments, Columns, as_list
+from casecontrol.data.subjects.arguments import Arguments, Columns, as_list, refuse_misplaced
 from casecontrol.data.subjects.assembling import read_study
 from casecontrol.data.subjects.codebook import CodebookEntry
 from casecontrol.data.subjects.columns.column import Override
@@ -30,6 +30,8 @@ from casecontrol.data.subjects.terms import Terms, TermsRequest, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn
+
+_NOT_ARGUMENTS = ("self", "frame", "misplaced")
 
 
 class Subjects:
@@ -124,10 +126,12 @@ class Subjects:
         per: Mapping[str, float | Literal["sd"]] | None = None,
         quantiles: Mapping[str, int] | None = None,
         cluster: str | None = None,
+        **misplaced: Never,
     ) -> None:
+        refuse_misplaced(misplaced)
         strata, covariates, by, control = map(as_list, (strata, covariates, by, control))
         case, exposure = as_list(case), as_list(exposure)
-        passed = {name: value for name, value in locals().items() if name not in ("self", "frame")}
+        passed = {name: value for name, value in locals().items() if name not in _NOT_ARGUMENTS}
         self._reading, self._outcomes = read_study(
             frame, Arguments(**passed), Subjects.__init__.__kwdefaults__ or {}
         )

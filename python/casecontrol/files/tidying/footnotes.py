@@ -1,4 +1,9 @@
-"""Notes and summaries under a table."""
+"""Notes and summaries under a table.
+
+A row of means is recognised only if its label is in a column of numbers, or if it has a fraction in
+a column of 0 and 1. A row that starts with a mark such as * is data if its other cells are like
+those above.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""Finding rows that are sums of other rows. A label suggests one, and the numbers confirm it."""
+"""Finding rows that are sums of other rows. A label suggests one, and the numbers confirm it.
+
+A total has a label such as Total, Sum or All, or is the last row and has no label. It is removed
+only if the sums are unlikely to agree by chance: under 1 in 100 if its label is just a word for
+"total", and under 1 in 10,000 otherwise. Rows with the same label are all removed or all kept, so
+a real category called "Both" is not lost. If some columns are known to be counts, all of them must
+add up.
+"""
 
 import math
 import re

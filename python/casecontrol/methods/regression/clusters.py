@@ -7,16 +7,20 @@ import numpy as np
 
 from casecontrol import _core
 from casecontrol.data import Floats, Mask
-from casecontrol.methods.regression.models import FEWEST_CLUSTERS, Choices, Codes, People
+from casecontrol.methods.regression.models import (
+    FEWEST_CLUSTERS,
+    FEWEST_IN_A_STRATUM,
+    Choices,
+    Codes,
+    People,
+)
 
-# In a smaller stratum, the residuals are too dependent for its rows to be in different clusters.
-_FEWEST_IN_A_STRATUM = 20
 # A yes/no term needs this many clusters on each side.
 _FEWEST_ON_A_SIDE = 15
 
 _JOINED = "Clusters that share a matched set or a small stratum were joined into one."
 _FEW = (
-    f"There are few clusters, so the limits are too narrow and the p-values too small. They need"
+    "There are few clusters, so the limits are too narrow and the p-values too small. They need"
     f" {FEWEST_CLUSTERS} clusters for each degree of freedom, and {_FEWEST_ON_A_SIDE} on each side"
     " of a comparison."
 )
@@ -32,7 +36,7 @@ class Clusters:
         self._sets = np.unique(sets[used], return_inverse=True)[1]
         self._units = np.unique(people.clusters[used], return_inverse=True)[1]
         given, strata = (x.max(initial=-1) + 1 for x in (self._units, self._sets))
-        are_small = people.weights(used).sum() < _FEWEST_IN_A_STRATUM * strata and strata > 1
+        are_small = people.weights(used).sum() < FEWEST_IN_A_STRATUM * strata and strata > 1
         if choices.conditional and (are_small or not choices.poisson) and given:
             self._units = _joined(self._units, self._sets)
         self.count = int(self._units.max(initial=-1)) + 1

@@ -7,10 +7,8 @@ import numpy as np
 
 from casecontrol.data import Floats, Mask, Terms
 from casecontrol.engine import Estimates
-from casecontrol.methods.regression.models import Choices, Codes, People
+from casecontrol.methods.regression.models import FEWEST_IN_A_STRATUM, Choices, Codes, People
 
-# A sandwich variance by row is too small by a fraction of about 1 / (rows in a stratum).
-_FEWEST_IN_A_STRATUM = 20
 # With fewer cases in a group that a term compares, 95% sandwich limits can miss the true value in
 # over 7% of studies.
 _FEWEST_CASES = 10
@@ -39,7 +37,7 @@ _NO_DISPERSION = (
 )
 _NO_EVENTS = "Strata without an event add nothing to the fit. They are counted in dropped_sets."
 _FEW_ROWS = (
-    f"With fewer than {_FEWEST_IN_A_STRATUM} rows per stratum, robust standard errors tend to be"
+    f"With fewer than {FEWEST_IN_A_STRATUM} rows per stratum, robust standard errors tend to be"
     " too small."
 )
 _BY_STRATUM = "The robust standard errors treat each stratum as one independent unit."
@@ -114,7 +112,7 @@ def add_poisson_details_and_notes(
         details["dropped_sets"] += dispersion.strata_without_events
         notes[_NO_EVENTS] = dispersion.strata_without_events > 0
     notes[_BY_STRATUM] = bool(choices.robust) and choices.is_by_set(model)
-    has_few_rows = model.counts["subjects"] < _FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
+    has_few_rows = model.counts["subjects"] < FEWEST_IN_A_STRATUM * max(model.counts["sets"], 1)
     notes[_FEW_ROWS] = (
         bool(choices.robust)
         and has_few_rows

@@ -18,6 +18,9 @@ NOTABLE_BIAS = 0.05
 NORMAL_WITHIN = {"two-sided": 1.9, "less": 1.6, "greater": 1.6}
 # With fewer sets than this, sandwich errors are too small (Mancl and DeRouen 2001).
 FEWEST_CLUSTERS = 40
+# In a smaller stratum, the residuals are too dependent for a sandwich that takes the rows apart.
+# It is too small by a fraction of about 1 / (rows in a stratum).
+FEWEST_IN_A_STRATUM = 20
 # Each figure of `_core.screen_models` by its name, with an entry for each exposure.
 Screened: TypeAlias = Mapping[str, Floats]
 

@@ -10,11 +10,10 @@ from casecontrol.engine import Estimates, Settings, Status
 from casecontrol.methods.homogeneity import chi_square_log_p
 from casecontrol.methods.regression.clusters import Clusters
 from casecontrol.methods.regression.dispersion import dispersion_of
-from casecontrol.methods.regression.models import Choices, Codes, People, fitted
+from casecontrol.methods.regression.models import FEWEST_CLUSTERS, Choices, Codes, People, fitted
 from casecontrol.methods.regression.rows import NOT_CONVERGED, SEVERAL_MAXIMA
 
 _IN_MODEL = ("Estimated", "Separated")
-_CLUSTERS_FOR_EACH = 40
 
 
 class Nested(NamedTuple):
@@ -59,7 +58,7 @@ class Nested(NamedTuple):
         if self.choices.clustered:
             clusters = self._clusters()
             # Each degree of freedom makes Wald's test need more clusters.
-            are_few = clusters.count < _CLUSTERS_FOR_EACH * len(compared)
+            are_few = clusters.count < FEWEST_CLUSTERS * len(compared)
             are_few |= bool(clusters.are_few_for(added).any())
             notes |= clusters.notes(are_few, fit["standings"].count("Estimated"))
             details["reliable"] = not are_few
