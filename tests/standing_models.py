@@ -170,6 +170,7 @@ GRIDS = {
         Setting("odds", 300, effect=1, in_a_cluster=5),
         Setting("sets", 360, in_a_cluster=6),
         Setting("risks", 300, base=0.25, in_a_cluster=5),
+        Setting("risks", 500, effect=1, exposure=3, in_a_cluster=4),
         Setting("rates", 300, base=1, in_a_cluster=5),
     ],
     "subgroups of models": [

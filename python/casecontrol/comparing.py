@@ -32,6 +32,8 @@ from casecontrol.workflow import Analysis, findings_in
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_UNNAMED = "Exposure"
+
 
 class _Model(NamedTuple):
     # The exposure's rows, and what each compares.
@@ -45,7 +47,7 @@ class _Model(NamedTuple):
     def contrasts(self) -> list[str]:
         def named(key: Key) -> str:
             level = f"{key.level} vs {key.reference}" if key.reference else key.level
-            return ": ".join(filter(None, [key.subgroup, key.variable, level])) or "Exposure"
+            return ": ".join(filter(None, [key.subgroup, key.variable, level])) or _UNNAMED
 
         return [*map(named, self.keys)]
 
@@ -133,7 +135,11 @@ class Comparison(Shown, Framed):
         # A result does not name the two values of a yes/no exposure, or a unit, as an analysis
         # does.
         full = {name.partition(": ")[0]: name for (name, *more) in own if not more and ": " in name}
-        return [[full.get(name, name) for name in names] for names in own]
+        named = [[full.get(name, name) for name in names] for names in own]
+        # A result from counts does not name its exposure at all.
+        if len(others := {name for names in named for name in names} - {_UNNAMED}) == 1:
+            return [[*others] for _ in named]
+        return named
 
     def _view(self) -> View:
         models, names = self._models.values(), self._names()

@@ -46,6 +46,7 @@ class LevelFacts(NamedTuple):
     is_overruled: bool = False
     # Whether robust errors were chosen because the events vary too much.
     is_overdispersed: bool = False
+    is_clustered: bool = False
 
     @property
     def few(self) -> bool:

@@ -325,6 +325,12 @@ TABLE = [
     Advice(_MODEL, "rr.poisson"),
     Advice(_WHOLE.where(adjusted=True), "rr.poisson", _suits_a_sandwich, _MANY_ILL),
     Advice(_WHOLE.where(form=Form.GIVEN), "rr.poisson", _suits_a_sandwich, _MANY_ILL),
+    Advice(
+        _WHOLE,
+        "rr.poisson",
+        lambda facts: facts.is_clustered and facts.suits_a_sandwich,
+        "it allows for the clusters, and enough people are ill, and enough well",
+    ),
     Advice(_SETS.where(ratio=ODDS_RATIO), "homogeneity.conditional", reason=_ADJUSTED),
     Advice(_TERMS.where(ratio=ODDS_RATIO), "homogeneity.logistic", reason=_ADJUSTED),
     Advice(_MODEL.where(ratio=RATE_RATIO), "homogeneity.poisson", reason=_OF_A_MODEL),

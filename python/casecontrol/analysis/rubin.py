@@ -48,18 +48,13 @@ def rubins_rules(results: Sequence[Result]) -> Result:
         tails = {"less": spread.logcdf(statistic), "greater": spread.logsf(statistic)}
         both = np.log(2) + spread.logsf(np.abs(statistic))
         reach = spread.isf(settings.tail) * error
-        fields = dict(
-            zip(
-                ["estimate", "low", "high"],
-                unscaled([mean, mean - reach, mean + reach]),
-                strict=True,
-            )
-        )
+        estimate, low, high = unscaled([mean, mean - reach, mean + reach])
     if not is_known.any():
         raise InputError(
             f"pool needs a finite estimate and a standard error, and {first.source.method} gives"
             " none for some of these data sets. Use a regression, or a method such as or.woolf"
         )
+    fields = {"estimate": estimate, "low": low, "high": high}
     fields |= {"statistic": statistic, "standard_error": error}
     fields["log_p_value"] = tails.get(settings.alternative, both)
     figures = Figures(len(mean), fields, {}, {}, {}, first.figures.labels, keys=first.figures.keys)
@@ -67,17 +62,7 @@ def rubins_rules(results: Sequence[Result]) -> Result:
     details = {"missing_information": missing, "df": df, "imputations": count} | _sizes(parts)
     figures.details = {name: np.resize(x, len(mean)) for name, x in details.items()}
     figures.notes = {_said(count, first, missing): np.ones(len(mean), bool)}
-    for part in parts:
-        for note, rows in part.figures.notes.items():
-            figures.notes[note] = figures.notes.get(note, rows) | rows
-        if Status.NOT_CONVERGED in part.figures.status:
-            rows = part.figures.status[Status.NOT_CONVERGED]
-            figures.status[Status.NOT_CONVERGED] = (
-                figures.status.get(Status.NOT_CONVERGED, rows) | rows
-            )
-    terms = first.figures.keys.terms if first.figures.keys else {}
-    if basis := [row for row, term in terms.items() if term.is_basis]:
-        figures.notes[_OF_A_CURVE] = np.isin(np.arange(len(mean)), basis)
+    _add_notes_of(parts, figures)
     if (values == values[0])[:, is_known].all():
         figures.notes["The results are the same in every data set."] = np.ones(len(mean), bool)
     if not is_known.all():
@@ -85,13 +70,25 @@ def rubins_rules(results: Sequence[Result]) -> Result:
     return Result(replace(first, source=first.source._replace(by_row=True), figures=figures))
 
 
+def _add_notes_of(parts: Sequence[Computed], pooled: Figures) -> None:
+    """Marks each row with whatever applies to it in any of the data sets."""
+    nowhere = np.zeros(pooled.rows, bool)
+    for part in parts:
+        for note, rows in part.figures.notes.items():
+            pooled.notes[note] = pooled.notes.get(note, nowhere) | rows
+    unfinished = [part.figures.status.get(Status.NOT_CONVERGED, nowhere) for part in parts]
+    if np.any(unfinished):
+        pooled.status[Status.NOT_CONVERGED] = np.any(unfinished, axis=0)
+    terms = pooled.keys.terms if pooled.keys else {}
+    if basis := [row for row, term in terms.items() if term.is_basis]:
+        pooled.notes[_OF_A_CURVE] = np.isin(np.arange(pooled.rows), basis)
+
+
 def _checked(results: Sequence[Result]) -> list[Computed]:
     parts = [*map(computed_of, results)]
     for place, part in enumerate(parts):
-        for (what, own), other in zip(
-            _nature(part).items(), _nature(parts[0]).values(), strict=True
-        ):
-            if own != other:
+        for what, own in _nature(part).items():
+            if own != (other := _nature(parts[0])[what]):
                 raise InputError(
                     f"pool: results 0 and {place} differ in their {what}: {other} and {own}. Fit"
                     " the same model to each data set. To cut an imputed column, make its levels"

@@ -111,14 +111,10 @@ def _points_of(curve: Curve, study: Study, leading: Finding) -> Finding:
 
 
 def _refuse_unused_quantiles(study: Study, second: str) -> None:
-    used = {
-        second,
-        *(
-            entry.name
-            for entry in study.codebook or (study.reading.codebook if study.reading else ())
-        ),
-    }
-    for name in study.reading.quantiles.keys() - used if study.reading else ():
+    if study.reading is None or not study.reading.quantiles:
+        return
+    used = {second, *(entry.name for entry in study.codebook or study.reading.codebook)}
+    for name in study.reading.quantiles.keys() - used:
         raise InputError(
             f"quantiles (--quantiles): {name!r} is not in the analysis. Give it a role, or leave it"
             " out"

@@ -169,6 +169,7 @@ class Study:
             is_flag=variable.kind is Exposure.FLAG,
             ordered=variable.kind is Exposure.ORDERED,
             is_overdispersed=self.is_overdispersed,
+            is_clustered=self.is_clustered,
             is_overruled=request.options.get("conditional") not in (None, self.type.conditional),
         )
 
