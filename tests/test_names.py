@@ -29,6 +29,7 @@ def test_each_word_for_a_design_gives_the_same_numbers():
             'design="sets"',
         ),
         (lambda: cc.analyze(cc.Table(1, 2, 3, 4), method="or.woolf"), "methods='or.woolf'"),
+        (lambda: cc.analyze(cc.Table(1, 2, 3, 4), covariates="age"), "an argument of Subjects"),
         (lambda: cc.Subjects({}, case="ill", exposure="x", missing=9), "an argument of read"),
         (lambda: cc.Subjects({}, case="ill", exposure="x", formula="x"), "an argument of analyze"),
     ],

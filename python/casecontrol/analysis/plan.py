@@ -1,7 +1,7 @@
 """Choosing the steps that answer a study's questions. Nothing here runs a method."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 from casecontrol.analysis import questions
@@ -14,6 +14,7 @@ from casecontrol.analysis.study_type import Exposure, grouping_of_counts
 from casecontrol.data import Counts, Data, Strata, Subjects
 from casecontrol.data.counts import held
 from casecontrol.data.sampling import COHORT
+from casecontrol.data.subjects.arguments import Arguments
 from casecontrol.data.subjects.subjects import reading_of
 from casecontrol.engine import Measure, Method
 from casecontrol.engine.measure import HOMOGENEITY, ODDS_RATIO, RISK_RATIO, is_ratio
@@ -246,6 +247,8 @@ def check_options(steps: Sequence[Step], study: Study, request: Request) -> None
     if study.type.exposure is Exposure.ORDERED:
         claimed.add("scores")
     for name in request.options.keys() - claimed:
+        if name in {field.name for field in fields(Arguments)} - {"scores"}:
+            raise InputError(f"{name}= is an argument of Subjects, and not of analyze")
         own = [step.method for step in used if step.purpose not in _TAKE_NO_OPTIONS]
         methods = [*dict.fromkeys(method.name for method in own)]
         hint = nearest(name, [option for method in own for option in method.options], "options")

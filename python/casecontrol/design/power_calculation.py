@@ -78,6 +78,11 @@ def power(
     >>> power("test.fisher", cases=40, ratio=2, control_exposure=0.2, odds_ratio=3).power < 0.75
     True
     """
+    if design == "matched" and np.size(control_exposure) < 2:  # type: ignore[arg-type]
+        raise InputError(
+            'for individual matching, give design="sets" (--design sets). For frequency matching,'
+            ' give design="strata", and one control_exposure for each stratum'
+        )
     design = own_word(design, FOR_POWER)  # type: ignore[assignment]
     if algorithm not in ("exact", "normal"):
         raise InputError(f"algorithm must be 'exact' or 'normal', not {algorithm!r}")

@@ -30,8 +30,7 @@ def checked_shares(shares: Any, exposures: Any) -> tuple[float, ...]:
     """Returns the proportion of the cases, and of the controls, in each stratum."""
     if np.ndim(exposures) != 1 or not 0 < len(exposures) <= MOST_STRATA:
         raise InputError(
-            'for individual matching, give design="sets". With design="strata",'
-            " control_exposure must be a list with one value per stratum,"
+            'with design="strata", control_exposure must be a list with one value per stratum,'
             f" for up to {MOST_STRATA:,} strata"
         )
     shares = [1] * len(exposures) if shares is None else shares

@@ -102,7 +102,10 @@ class Arguments:
     def check(self) -> None:
         self._check_layout()
         if not isinstance(self.design, str) or self.design not in DESIGNS:
-            raise InputError(f"design must be one of {listed(DESIGNS)}, not {self.design!r}")
+            raise InputError(
+                f"design must be one of {listed(DESIGNS)}, not {self.design!r}. For matched sets or"
+                " strata, give their column as strata= (--strata)"
+            )
         if not DESIGNS[self.design].has_time:
             if self.time is not None:
                 raise InputError("time (--time) is for rates: give design='person-time' (--design)")
