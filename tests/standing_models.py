@@ -206,7 +206,8 @@ def errors_in(setting, rng):
         for finding in (x for x in runner.findings_of(step) if x.step.reason):
             same = (x for x in TABLE if (x.method, x.reason) == (step.method.name, step.reason))
             exercise(next(x for x in same if x.scope.includes(step.question)))
-            what = step.purpose.value, step.method.name
+            # A cohort's odds ratios for its levels and for its trend have the same purpose.
+            what = step.purpose.value, step.method.name + " trend" * step.of_trend
             if is_test(finding.measure):
                 if setting.effect == 1 or step.purpose in ("homogeneity", "nonlinear"):
                     yield what, finding.result.p_value < 0.05

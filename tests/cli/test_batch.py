@@ -140,10 +140,11 @@ def test_a_p_value_that_needs_no_adjusting_keeps_its_bits(command):
 
 def test_a_missing_count_beside_an_option(tmp_path, capsysbinary):
     from casecontrol.cli.batch import batch
+    from casecontrol.cli.file_flags import FileFlags
 
     head = "exposed_cases,unexposed_cases,exposed_controls,unexposed_controls"
     (tmp_path / "t.csv").write_text(f"{head}\n9,1,4,2\nNA,4,5,6\n")
-    batch(tmp_path / "t.csv", option=["null=2"], missing=["NA"])
+    batch(file=tmp_path / "t.csv", option=["null=2"], flags=FileFlags(missing=["NA"]))
     rows = pl.read_csv(capsysbinary.readouterr().out)
     assert rows["estimate"].is_null().to_list() == [False, True]
     assert rows["options"].to_list() == ["null=2.0"] * 2

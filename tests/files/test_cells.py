@@ -108,6 +108,7 @@ def test_a_row_that_only_looks_like_a_total_stays(read):
 
 def test_batch_finds_the_total_of_many_blocks(tmp_path, monkeypatch, capsysbinary):
     from casecontrol.cli.batch import Adjustment, batch
+    from casecontrol.cli.file_flags import FileFlags
 
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 1000)
     head, rows = TABLES.split("\n", 1)
@@ -115,7 +116,7 @@ def test_batch_finds_the_total_of_many_blocks(tmp_path, monkeypatch, capsysbinar
         f"{head}\n{rows * 300}Total,10800,9600,13200,25800\nNote: synthetic\n"
     )
     with pytest.warns(UserWarning, match="Set aside"):
-        batch(tmp_path / "t.csv", adjust=Adjustment.BH)
+        batch(file=tmp_path / "t.csv", adjust=Adjustment.BH, flags=FileFlags())
     assert capsysbinary.readouterr().out.count(b"\n") == 901
 
 
