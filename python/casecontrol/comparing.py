@@ -24,7 +24,7 @@ from casecontrol.engine.method import option_phrases
 from casecontrol.engine.result import computed_of
 from casecontrol.errors import InputError
 from casecontrol.report.phrases import conditions, title_of
-from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
+from casecontrol.report.plots import FOREST_CAPTION, MOST_ROWS_SHOWN, Plot
 from casecontrol.report.saving import save
 from casecontrol.report.sections import Section
 from casecontrol.workflow import Analysis, findings_in
@@ -164,9 +164,7 @@ class Comparison(Shown, Framed):
             rows.append([name, *(next(texts) if name in x else "" for x in cells)])
         notes = [f"{heading}: {model.description()}" for heading, model in self._models.items()]
         if any(math.isnan(model.people[0]) for model in models):
-            notes.append(
-                "A result from counts does not say how many people it has. An analysis does."
-            )
+            notes.append("Some results do not say how many people they have. An analysis does.")
         caption = f"{capitalised(self._measure.title)} in each model, {self._first.level()}"
         return View(caption, Grid(["", *self._models], rows), notes)
 
@@ -230,9 +228,7 @@ class Comparison(Shown, Framed):
             return
         caption, grid, notes = self._view()
         is_drawn = sum(len(model.keys) for model in self._models.values()) <= MOST_ROWS_SHOWN
-        plots = [
-            Plot(self.plot, "Estimates and confidence intervals. The dashed line marks no effect.")
-        ]
+        plots = [Plot(self.plot, FOREST_CAPTION)]
         section = Section(caption, grid=grid, footnotes=notes, plots=plots * is_drawn)
         save("Models side by side", [section], path)
 
@@ -264,6 +260,8 @@ def compare(models: Mapping[str, Analysis | Result]) -> Comparison:
                 f"compare: {key!r} must be what analyze, compute or pool returns, not"
                 f" {type(model).__name__}"
             )
+        if str(key) in taken:
+            raise InputError(f"compare: two models have the heading {str(key)!r}")
         taken[str(key)] = (
             _of_analysis(str(key), model, curve)
             if isinstance(model, Analysis)

@@ -42,6 +42,8 @@ def pool(results: Iterable[Result | Analysis]) -> Result:
 
 
 def _of_analyses(analyses: Sequence[Findings]) -> Result:
+    if len({x.study.exposure.name for x in analyses if x.study.exposure}) > 1:
+        raise InputError("pool: the analyses have different exposures. Fit the same model to each")
     curves = [x.curve for x in analyses if x.curve and x.curve.shape.is_curve]
     if len(curves) < len(analyses):
         return rubins_rules([x.leading.result for x in analyses])

@@ -39,11 +39,13 @@ def _kind_of_number(
     ):
         return None
     cells = plainly_named(column).cast(pl.String).replace("NA", None)
-    if so_far is not pl.Float64 and cells.count() and cells.is_in(["true", "false"]).all():
+    if not cells.count():
+        return so_far
+    if so_far in (pl.Null, pl.Boolean) and cells.is_in(["true", "false"]).all():
         return pl.Boolean
     if so_far is pl.Boolean:
-        return None if cells.count() else so_far
-    if so_far is pl.Int64 and cells.str.contains(r"^-?(0|[1-9][0-9]{0,17})$").all():
+        return None
+    if so_far is not pl.Float64 and cells.str.contains(r"^-?(0|[1-9][0-9]{0,17})$").all():
         return pl.Int64
     # A leading zero marks an identifier.
     is_number = cells.cast(pl.Float64, strict=False).is_not_null() & ~cells.str.contains(r"^0[0-9]")
@@ -95,7 +97,11 @@ class Readjustment:
             log_p = adjusted_within(log_p, self.method, self._family_codes())
             log_p[~np.concatenate(self._is_shown)] = np.nan
             if format not in ("csv", "tsv"):
-                self._schema |= {name: kind() for name, kind in self._numeric.items() if kind}
+                self._schema |= {
+                    name: pl.Int64() if kind is pl.Null else kind()
+                    for name, kind in self._numeric.items()
+                    if kind
+                }
             sinks.write(self._with_adjusted(parts, log_p), path, format)
         return len(log_p), tests
 
@@ -112,7 +118,7 @@ class Readjustment:
                 first += len(block)
                 for name, dtype in block.schema.items():
                     self._numeric[name] = _kind_of_number(
-                        block[name], self._numeric.get(name, pl.Int64)
+                        block[name], self._numeric.get(name, pl.Null)
                     )
                     is_alike = self._schema.setdefault(name, dtype) == dtype
                     self._schema[name] = dtype if is_alike else pl.String()

@@ -148,3 +148,10 @@ def test_a_missing_count_beside_an_option(tmp_path, capsysbinary):
     rows = pl.read_csv(capsysbinary.readouterr().out)
     assert rows["estimate"].is_null().to_list() == [False, True]
     assert rows["options"].to_list() == ["null=2.0"] * 2
+
+
+def test_adjust_keeps_a_column_of_numbers_and_words_as_text(command, tmp_path):
+    for name, value in [("a", "5"), ("b", "true")]:
+        (tmp_path / f"{name}.csv").write_text(f"p_value,extra\n0.1,{value}\n")
+    command("adjust", tmp_path / "a.csv", tmp_path / "b.csv", "--output", tmp_path / "all.parquet")
+    assert pl.read_parquet(tmp_path / "all.parquet")["extra"].to_list() == ["5", "true"]

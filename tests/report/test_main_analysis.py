@@ -289,3 +289,31 @@ def test_a_curve_that_cannot_be_a_line_says_how_it_was_tested():
     for formula, is_noted in [("rcs(log(bmi), 3)", True), ("cr(bmi, df=3)", False)]:
         notes = cc.analyze(study(exposure="bmi"), formula=formula).notes
         assert any("adds a linear term" in note for note in notes) is is_noted
+
+
+def test_subgroups_of_quantiles_have_their_levels_as_keys():
+    result = cc.compute("or.logistic", study(by="bmi", quantiles={"bmi": 3}))
+    assert result.to_frame()["bmi"].to_list() == [*result.labels]
+
+
+def test_only_methods_that_allow_for_clusters_are_offered():
+    offered = cc.available_methods(study(covariates=None, cluster="family"))
+    assert "or.logistic" in offered
+    assert all(method.uses_clusters for method in offered.values())
+
+
+def test_a_test_of_risk_ratios_needs_a_cohort_and_robust_errors():
+    with pytest.raises(cc.InputError, match="needs a cohort"):
+        cc.compute("test.overall", study(), ratio="risk")
+    with pytest.raises(cc.InputError, match="leave out robust"):
+        cc.compute("test.overall", study(design="cohort"), ratio="risk", robust=False)
+
+
+def test_no_model_is_lost_or_mixed_with_another():
+    analyses = [
+        cc.analyze(study(exposure=x, covariates=None), methods="or.logistic") for x in ("x", "case")
+    ]
+    with pytest.raises(cc.InputError, match="different exposures"):
+        cc.pool(analyses)
+    with pytest.raises(cc.InputError, match="two models have the heading"):
+        cc.compare(dict(zip([1, "1"], analyses, strict=True)))

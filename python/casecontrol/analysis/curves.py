@@ -157,7 +157,7 @@ class Curve:
             values = self.drawn() if at is None else np.array(at, float, ndmin=1)
         except (TypeError, ValueError):
             values = np.array([np.nan])
-        if values.ndim > 1 or not np.isfinite(values).all():
+        if values.ndim > 1 or not len(values) or not np.isfinite(values).all():
             raise InputError("at must be a list of finite numbers")
         against = self.reference if reference is None else checked_reference(reference)
         self.warn_if_outside(np.append(values, against))

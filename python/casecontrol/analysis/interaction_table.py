@@ -99,7 +99,7 @@ class Interaction(Shown, Framed):
         }
 
     def to_frame(self, backend: Backend = "polars", *, nan_to_null: bool = False) -> Any:
-        """Returns a polars, pandas or Arrow data frame with one row per odds ratio or measure."""
+        """Returns a polars, pandas or Arrow data frame with one row per ratio or measure."""
         return to_frame(self._columns(), backend, nan_to_null)
 
     def _view(self) -> View:

@@ -144,10 +144,8 @@ def _said(count: int, first: Computed, missing: Floats) -> str:
         for label, x in zip(labels, missing, strict=False)
         if x >= 0
     ]
-    of_rows = (
-        in_words(shares) if len(missing) <= _MOST_QUOTED else f"at most {np.nanmax(missing):.0%}"
-    )
-    if len(missing) > len(labels):
+    of_rows = in_words(shares)
+    if len(missing) > min(_MOST_QUOTED, len(labels)):
         of_rows = f"at most {np.nanmax(missing):.0%}"
     return (
         f"Pooled from {count} imputed data sets by Rubin's rules. The fraction of missing"

@@ -1,4 +1,4 @@
-"""Running a plan. Every method of an analysis is run from here, and once."""
+"""Running the steps of a plan, and gathering their findings."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -23,7 +23,7 @@ class EValue(NamedTuple):
 
 
 def e_value(result: Result | tuple[float, float, float], *, rare: bool = True) -> EValue:
-    """Returns the E-value of a risk ratio or odds ratio (VanderWeele and Ding 2017).
+    """Returns the E-value of a risk, rate or odds ratio (VanderWeele and Ding 2017).
 
     The E-value is the smallest risk ratio that a confounder must have, with both the exposure and
     the disease, to explain the observed association completely.

@@ -1,4 +1,4 @@
-"""A question with its method, options and data. Only this module reshapes the data."""
+"""A question with its method, its options, and the data in the form that the method needs."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -72,8 +72,9 @@ def analyze(
     interaction: Annotated[
         str | None,
         o.flag(
-            "The column of a second exposure, to estimate the joint effects of the two"
-            " exposures. Write COL=VALUE to say which value means exposed.",
+            "A column that may modify the ratio, which is then given at each of its levels. If it"
+            " and the exposure both have two values, their joint effects are estimated too. Write"
+            " COL=VALUE to say which value means exposed.",
             "COL",
         ),
     ] = None,

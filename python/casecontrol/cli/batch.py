@@ -90,4 +90,4 @@ def batch(
     for note, rows in written.notes.items():
         tell(f"note: {counted(rows, 'row')}: {note}")
     if output:
-        tell(f"Wrote {counted(written.rows, 'row')} to {output}")
+        o.tell_written(written.rows, output)

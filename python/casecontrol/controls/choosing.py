@@ -13,7 +13,7 @@ from casecontrol.controls.sample import MatchedSample
 from casecontrol.data import Records
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.display.progress import Progress
-from casecontrol.engine.settings import checked_seed, positive_integer
+from casecontrol.engine.settings import checked_seed, checked_threads, positive_integer
 from casecontrol.errors import InputError, warn
 
 
@@ -48,7 +48,7 @@ def match(
     threads: int | None = None,
     progress: Progress = None,
 ) -> MatchedSample:
-    """Returns controls for each case, chosen from a frame with one row per person.
+    """Returns controls for each case, chosen from a frame with one row per person or period.
 
     With `event` or `exit`, controls are drawn from each case's risk set: those who had entered
     before the case fell ill, had not left before it, and had not fallen ill by then. People who
@@ -92,7 +92,7 @@ def match(
     snapshot = Snapshot(frame)
     roles = roles_of(snapshot, case, event, id, entry, exit, exact, within)
     rule = _rule(ratio, nearest, seed, roles)
-    workers = 0 if threads is None else min(positive_integer("threads", threads), 1024)
+    workers = checked_threads(threads)
     cohort = read_cohort(snapshot, roles, Requested(case_value, washout, date_order))
     for doubt in cohort.doubts:
         warn(doubt)

@@ -190,7 +190,9 @@ class MatchedSample(Shown):
 
         def plain(length: Any) -> Any:
             is_duration = isinstance(length, timedelta | np.timedelta64)
-            return length / timedelta(days=1) if is_duration else length
+            return (
+                np.timedelta64(length, "us").item() / timedelta(days=1) if is_duration else length
+            )
 
         roles, rule, requested = self._cohort.roles, self._rule, self._cohort.requested
         within = {name: plain(limit) for name, limit in roles.within.items()}

@@ -1,4 +1,4 @@
-"""Odds ratios against the levels of an exposure."""
+"""Ratios against the levels of an exposure, or along its curve."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING

@@ -9,7 +9,7 @@ from casecontrol.data.counts import held, sampling_of
 from casecontrol.data.sampling import CASE_CONTROL, COHORT
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.roles import ROLES
+from casecontrol.data.subjects.roles import ROLES, Role
 from casecontrol.data.subjects.subjects import reading_of, subjects_from
 from casecontrol.engine.method import Method
 from casecontrol.engine.registry import REGISTRY
@@ -67,6 +67,14 @@ def _suits_design(method: Method, reading: Reading) -> bool:
     return sampling_of(method.accepts).has_time == reading.sampling.has_time
 
 
+def _unused_role(method: Method, reading: Reading) -> Role | None:
+    """Returns a role that the study has, and that the method declares that it cannot use."""
+    for argument, role in ROLES.items():
+        if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
+            return role
+    return None
+
+
 def refuse_unused_roles(method: Method, reading: Reading) -> None:
     if not _suits_design(method, reading):
         fitting = _fitting(subjects_from(reading))
@@ -74,9 +82,8 @@ def refuse_unused_roles(method: Method, reading: Reading) -> None:
             f"{method.name} does not suit a {reading.sampling} study. Check design="
             f" (--design). Methods that suit these data: {listed(fitting, 20)}."
         )
-    for argument, role in ROLES.items():
-        if reading.roles[argument] and getattr(method, role.declared_by, True) is False:
-            raise InputError(f"{method.name} {role.advice}")
+    if role := _unused_role(method, reading):
+        raise InputError(f"{method.name} {role.advice}")
     if reading.screen and reading.scores is not None and method.accepts not in (Doses, Subjects):
         raise InputError(
             f"{method.name} does not take scores (--scores): use test.trend, or.trend or regression"
@@ -130,10 +137,10 @@ def _fits_counts(method: Method, counts: Counts) -> bool:
 def _fits_subjects(method: Method, reading: Reading) -> bool:
     if not _suits_design(method, reading):
         return False
-    if method.accepts is Subjects:
-        return not (reading.covariates and method.uses_covariates is False)
-    if reading.covariates:
+    if _unused_role(method, reading):
         return False
+    if method.accepts is Subjects:
+        return True
     if not reading.is_binary:
         return method.accepts is Doses and _has_doses(method, reading)
     return _fits_counts(method, reading.tally(keeps_one_group(method)).data)

@@ -6,7 +6,6 @@ import numpy as np
 
 from casecontrol.data import Floats
 from casecontrol.data.checks import Codes
-from casecontrol.data.subjects.reading import Reading
 from casecontrol.display.numbers import counted
 from casecontrol.engine.figures import blank
 from casecontrol.engine.jobs import Job, jobs_of
@@ -19,8 +18,9 @@ def _share_of_a_person(values: Floats, is_dosage: bool) -> Floats:
     return np.asarray(np.fmin(np.fmax(values, 0), 1) if is_dosage else np.abs(values) > 0, float)
 
 
-def _exposed_by_values(job: Job, reading: Reading, places: Codes) -> Floats:
+def _exposed_by_values(job: Job, places: Codes) -> Floats:
     """Returns how many people have each of those exposures, by subgroup."""
+    reading = job.reading
     exposures = reading.exposures
     categories = {at: x for at, x in exposures.read.items() if x.kind == "category"}
     # A category is had by those who are not at its commonest level.
@@ -52,7 +52,7 @@ def leave_out_rare(rows: Rows, whole: Job, fewest: int) -> bool:
             own = own.reshape(shape.exposures, shape.subgroups)
             places = np.flatnonzero(np.isnan(exposed[own]).any(axis=1))
             if single.is_screen and len(places):
-                exposed[own[places]] = _exposed_by_values(single, single.reading, places)
+                exposed[own[places]] = _exposed_by_values(single, places)
     is_rare = exposed[studies] < fewest
     if is_rare.any():
         people = counted(fewest, "person", "people")

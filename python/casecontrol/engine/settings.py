@@ -37,6 +37,11 @@ class Settings(NamedTuple):
         return alpha / 2 if self.alternative == "two-sided" else alpha
 
 
+def checked_threads(threads: int | None) -> int:
+    """Returns the number of threads for the core, where 0 means one per core."""
+    return 0 if threads is None else min(positive_integer("threads", threads), 1024)
+
+
 def checked_settings(level: float, alternative: Alternative, threads: int | None) -> Settings:
     if not ((type(level) is float or isinstance(level, Real)) and 1e-12 <= level < 1):
         is_percentage = isinstance(level, Real) and 1 < level < 100
@@ -51,7 +56,7 @@ def checked_settings(level: float, alternative: Alternative, threads: int | None
         raise InputError(
             f"alternative must be 'two-sided', 'less' or 'greater', not {alternative!r}"
         )
-    threads = 0 if threads is None else min(positive_integer("threads", threads), 1024)
+    threads = checked_threads(threads)
     return _settings(float(level), alternative, threads)
 
 

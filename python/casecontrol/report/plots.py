@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS_SHOWN = 30
+FOREST_CAPTION = "Estimates and confidence intervals. The dashed line marks no effect."
 
 
 class Plot(NamedTuple):
@@ -36,7 +37,7 @@ def ratios_plot(ratios: Mapping[str, Ratio], title: str) -> list[Plot]:
     estimate, low, high = np.array([ratio[:3] for _, ratio in known]).T
     names = [name for name, _ in known]
     draw = partial(forest, names, estimate, low, high, title, measure.null, log=is_ratio(measure))
-    return [Plot(draw, "Estimates and confidence intervals. The dashed line marks no effect.")]
+    return [Plot(draw, FOREST_CAPTION)]
 
 
 def dose_plot(analysis: Findings, title: str) -> list[Plot]:

@@ -2,6 +2,7 @@
 
 use casecontrol_core::records::{self, Groups, Members, Records, Summary};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::border::detached;
@@ -76,7 +77,8 @@ pub fn summarise_records<'py>(
         "count" => Summary::Count,
         "sum" => Summary::Sum(values.as_slice()?),
         "earliest" => Summary::Earliest,
-        _ => Summary::Any,
+        "any" => Summary::Any,
+        _ => return Err(PyValueError::new_err("summary must be any, count, sum or earliest")),
     };
     let found = detached(py, 1, |workers| {
         records::summarise(&records, &groups, &members, summary, workers)

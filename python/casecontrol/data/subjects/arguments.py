@@ -129,9 +129,8 @@ class Arguments:
                 " records[['A01', 'B01']].window(30). For different windows, add each as a column"
                 " with a sample's with_columns"
             )
-        if isinstance(self.case, Records | Window) or Window in map(
-            type, as_tuple(self.covariates)
-        ):
+        others = (self.case, self.covariates, self.strata, self.by)
+        if any(isinstance(x, Records | Window) for given in others for x in as_tuple(given)):
             raise InputError(
                 "only exposure takes a window. Add any other as a column, with a sample's"
                 " with_columns or from the window's at(ids, times)"

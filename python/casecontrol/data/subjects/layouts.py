@@ -8,6 +8,7 @@ import numpy as np
 
 from casecontrol.data.checks import Array
 from casecontrol.data.subjects.columns.column import Override, read_weight
+from casecontrol.data.subjects.columns.doubts import kind_flag
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
 from casecontrol.data.subjects.columns.unfolded import Unfolded
@@ -136,7 +137,7 @@ def total_doubts(
         return []
     return [
         f"Column {name!r} was taken to count only the controls. If it counts the cases too, give"
-        f" it as total= (--total); if not, say so with --kind {name}=number."
+        f" it as total= (--total); if not, say so with {kind_flag(name, 'number')}."
     ]
 
 

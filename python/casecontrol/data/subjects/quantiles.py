@@ -62,7 +62,8 @@ def _cut(reading: Reading, name: str, wanted: object) -> Column:
     if column.kind != "number":
         raise InputError(f"{_ARGUMENT}: {name!r} is not read as a number, so it has no quantiles")
     values, everyone = column.values, column.present() & people.present() & people.counted()
-    whose = "everyone" if reading.sampling.follows_up or not people.case.any() else "the controls"
+    has_controls = not reading.sampling.follows_up and (people.case == 1).any()
+    whose = "the controls" if has_controls else "everyone"
     rows = everyone if whose == "everyone" else everyone & (people.case == 0)
     if not rows.any() or np.isinf(values).any():
         raise InputError(f"{_ARGUMENT}: {name!r} must have values, all finite, among {whose}")

@@ -190,7 +190,8 @@ class Reading:
         rows, keys = [int(members[0]) for members in self.subgroups.values()], {}
         for column in self.by:
             levels, codes = column.labels, column.labels.codes[rows]
-            values = self.snapshot.numbers_at(column.name, rows)
+            is_cut = column.name in self.quantiles
+            values = None if is_cut else self.snapshot.numbers_at(column.name, rows)
             if values is None:
                 values = levels.values[codes]
                 values = values if levels.are_numbers else np.array(values.texts, object)

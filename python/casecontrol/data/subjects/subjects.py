@@ -184,6 +184,11 @@ class Subjects:
         return self._as_integers(self._reading.people.repeats)
 
     @property
+    def design(self) -> str:
+        """How the people were sampled: `"case-control"`, `"cohort"` or `"person-time"`."""
+        return str(self._reading.sampling)
+
+    @property
     def is_batch(self) -> bool:
         """Whether there are subgroups or a list of exposures."""
         return self._reading.is_batch

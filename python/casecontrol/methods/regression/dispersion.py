@@ -1,7 +1,7 @@
 """The dispersion of a Poisson model's counts, and what it means for the standard errors."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,6 @@ _FEWEST_WITH_EVENTS = 40
 _MATERIAL = 1.2
 # This normal deviate is exceeded by chance once in 1,000.
 _BEYOND_CHANCE = 3.09
-FROM_THE_LIKELIHOOD = ("likelihood_ratio", "score_")
 
 _OVERDISPERSED = (
     "The counts of events vary more than Poisson counts do, so these limits are too narrow, and the"
@@ -97,16 +96,17 @@ def _have_few(model: Terms, people: People, labels: Sequence[str], rows: Mask, f
     return np.array([*map(has_few, labels)], bool)
 
 
+def without_likelihood_tests(details: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the details without the tests that assume the model's own variance."""
+    return {k: x for k, x in details.items() if not k.startswith(("likelihood_ratio", "score_"))}
+
+
 def add_poisson_details_and_notes(
     result: Estimates, dispersion: Dispersion, model: Terms, people: People, choices: Choices
 ) -> None:
     details, notes = {**(result.details or {})}, {**(result.notes or {})}
     if choices.robust or choices.scaled:
-        details = {
-            name: value
-            for name, value in details.items()
-            if not name.startswith(FROM_THE_LIKELIHOOD)
-        }
+        details = without_likelihood_tests(details)
     if model.counts["sets"] > 1:
         details["sets"] -= dispersion.strata_without_events
         details["dropped_sets"] += dispersion.strata_without_events

@@ -12,9 +12,9 @@ from casecontrol.engine import Estimates, Settings
 from casecontrol.methods.homogeneity import chi_square_log_p
 from casecontrol.methods.regression.clusters import Clusters
 from casecontrol.methods.regression.dispersion import (
-    FROM_THE_LIKELIHOOD,
     add_poisson_details_and_notes,
     dispersion_of,
+    without_likelihood_tests,
 )
 from casecontrol.methods.regression.models import (
     NOTABLE_BIAS,
@@ -174,7 +174,9 @@ class Fit:
                 result, dispersion, self._model, self._people, self._choices
             )
         elif self._is_crowded():
-            result.notes[_CROWDED], result.details["reliable"] = True, False
+            # Firth's penalty cannot be combined with robust errors.
+            note = _CROWDED.partition(", or ")[0] + "." if self._choices.robust else _CROWDED
+            result.notes[note], result.details["reliable"] = True, False
         elif (
             len(self._model.of_strata) >= _MANY_TERMS and self._model.bias_of_strata > NOTABLE_BIAS
         ):
@@ -192,9 +194,7 @@ class Fit:
         are_few = clusters.are_few_for([self._model.columns[label] for label in self._labels])
         terms = int(np.count_nonzero(self._standing == "Estimated"))
         result.notes = {**(result.notes or {}), **clusters.notes(are_few, terms)}
-        details = {
-            k: x for k, x in (result.details or {}).items() if not k.startswith(FROM_THE_LIKELIHOOD)
-        }
+        details = without_likelihood_tests(result.details or {})
         if are_few[np.isin(self._labels, self._model.of_exposure)].any():
             details["reliable"] = False
         result.details = details | {"clusters": clusters.count}

@@ -66,8 +66,8 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
         units = "sets" if choices.is_by_set(model) else "subjects"
         if min(part.counts[units] for part in parts) <= len(others) + len(exposure):
             test.statistic = test.log_p_value = np.nan
-        # The test of risk ratios is always robust.
-        advice = "" if choices.poisson == "risk ratio" else _OMIT_ROBUST
+        # Risk ratios and clusters make the test robust without that option.
+        advice = "" if choices.poisson == "risk ratio" or choices.clustered else _OMIT_ROBUST
         notes[_NO_WALD_TEST + advice] = np.isnan(test.statistic)
     variances = np.diag(nested.fit(common, settings)["covariance"])[-len(exposure) :]
     is_reliable = bool(_excess(nested, parts, exposure, variances) <= _MOST_EXCESS * np.sqrt(df))
@@ -221,6 +221,8 @@ def poisson(subjects: Subjects, settings: Settings, **options: Any) -> Estimates
     20.93
     """
     is_cohort = subjects.time is None
+    if is_cohort and options.get("scaled"):
+        raise InputError("scaled=True is for person-time: leave it out")
     if is_cohort and not options.setdefault("robust", True):
         raise InputError("risk ratios in a cohort need robust standard errors: leave out robust")
     ratio = "risk ratio" if is_cohort else "rate ratio"

@@ -38,7 +38,8 @@ def conditional_logistic(subjects: Subjects, settings: Settings, **options: Any)
 
     `interval` is `"wald"` or `"profile"`. Profile limits come with likelihood-ratio p-values.
     `firth=True` penalises the likelihood (Firth 1993), and makes profile limits the default.
-    `robust=True` gives sandwich standard errors, clustered by set. `tail="saddlepoint"` gives each
+    `robust=True` gives sandwich standard errors, clustered by set. A study with `cluster` gets
+    them by default, by cluster. `tail="saddlepoint"` gives each
     term the p-value of `test.score` and, where counts are sparse, limits that agree with it.
 
     `reference` maps a text or categorical column to its reference level. `formula` can add
@@ -76,7 +77,7 @@ def logistic(subjects: Subjects, settings: Settings, **options: Any) -> Estimate
     It suits an unmatched or frequency-matched study. Strata enter the model as terms. Only the
     intercept, which is in `details`, depends on how cases and controls were sampled (Prentice and
     Pyke 1979). The options are those of `or.conditional_logistic`, but robust standard errors treat
-    each person as independent (White 1982).
+    each person as independent (White 1982), unless the study has `cluster`.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"ill": [1, 1, 0, 0], "smoker": [1, 0, 1, 0], "n": [30, 10, 20, 40]})

@@ -42,9 +42,11 @@ def _choices(subjects: Subjects, conditional: bool | None, ratio: str, **options
     if options.get("scaled"):
         raise InputError("scaled=True is for person-time: leave it out")
     if ratio == "risk":
-        return (
-            Choices(True, poisson="risk ratio", **options)._replace(robust=True).checked(subjects)
-        )
+        if subjects.design != "cohort":
+            raise InputError('ratio="risk" needs a cohort, since a case-control study has no risks')
+        if not options.setdefault("robust", True):
+            raise InputError("risk ratios need robust standard errors: leave out robust")
+        return Choices(True, poisson="risk ratio", **options).checked(subjects)
     if conditional is None:
         conditional = not subjects.terms(exposures=[]).strata_can_be_terms
     return Choices(conditional, **options).checked(subjects)

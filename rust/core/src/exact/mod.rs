@@ -1,9 +1,5 @@
 //! Exact conditional inference on a common odds ratio.
 //!
-//! Studies of one table go through [`tables`], and studies of a few strata through [`strata`], with
-//! one study per SIMD lane. Any other study becomes a [`Distribution`], which lists its weights by
-//! convolution or, if it is wide, integrates its characteristic function.
-//!
 //! Given the margins, the number of exposed cases X has the probability P(x) ∝ w(x) ψ^x, where ψ is
 //! the odds ratio and w(x) is a weight. X is distributed as a sum of independent Bernoulli
 //! variables, and every bound below follows from that fact. σ is the standard deviation of X.
@@ -22,7 +18,7 @@
 //!
 //! **A p-value** is a point probability multiplied by a tail sum of the window, and is calculated
 //! in logs. The point probability uses Loader's saddlepoint form, because log factorials lose
-//! digits at large counts. For a two-sided p-value, `test.fisher` must find the other tail. It
+//! digits at large counts. For a two-sided p-value, Fisher's test must find the other tail. It
 //! steps through the outcomes if the table is near its mean, and otherwise uses a search. It treats
 //! two probabilities as tied if they differ by less than about ten times their rounding error.
 //!
@@ -33,7 +29,7 @@
 //!   of similar size together.
 //! - Pairs, up to 32 strata, or 4 to 32 kinds of matched set, with a null of 1 and σ up to 32 (16
 //!   for pairs, and for sets with one case): `strata.rs` has one study per lane. A study that fails
-//!   its checks uses one of the next two rows.
+//!   its checks uses one of the next two routes.
 //! - Any other study with σ below 16: `convolution.rs` treats identical matched sets as one
 //!   binomial, and merges the windows in a balanced tree.
 //! - Any other study: `contour.rs` uses 16 cumulants and 32 points of the characteristic function,

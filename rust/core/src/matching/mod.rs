@@ -1,6 +1,6 @@
 //! Choosing controls for cases, either from risk sets or with each control used once.
 //!
-//! Users repeat a study from its seed, so the draws must never change. They depend on [`stream`],
+//! Users repeat a study from its seed, so the draws must never change. They depend on `stream.rs`,
 //! on the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
 //!
 //! Each case has its own SplitMix64 stream, which starts from the seed and a hash of the case's id.

@@ -108,7 +108,7 @@ impl Shuffles {
     pub fn planes(&self) -> Vec<u64> {
         let words = self.subjects().div_ceil(64);
         let mut planes = vec![0; words * self.tiles.len() * TILE];
-        for (rows, planes) in self.tiles.iter().zip(planes.chunks_mut(words * TILE)) {
+        for (rows, planes) in self.tiles.iter().zip(planes.chunks_mut(words.max(1) * TILE)) {
             for (subject, labels) in rows.iter().enumerate() {
                 for (word, mut bits) in labels.iter().copied().enumerate() {
                     while bits != 0 {

@@ -1,10 +1,7 @@
 //! Exact inference on the cases' sum of a score, given the margins.
 //!
-//! The sum is measured from its observed value, and its odds are tilted by `e^θ` per unit. Its
-//! probabilities are found once, at the estimate. Moving `θ` away shrinks every term of the tail
-//! that is then needed, so what was left out can only shrink too, whatever gaps the sum has.
-//!
-//! With several levels of exposure, the statistic T is the sum of the cases' scores. It is not a
+//! With several levels of exposure, the statistic T is the sum of the cases' scores, measured from
+//! its observed value. It is not a
 //! sum of Bernoulli variables, and its possible values may have gaps, so this module assumes
 //! nothing about the shape of its distribution. The probabilities are calculated once, at the
 //! estimate θ̂ of the log odds ratio. For a θ below θ̂, the upper tail is

@@ -62,7 +62,8 @@ class Chosen(NamedTuple):
         """Returns each row's person in the records, and a warning if ids are spelt two ways."""
         register = self.store.ids
         people = register.find(ids)
-        rows = np.flatnonzero(people == NOBODY)
+        has_id = ids.present if isinstance(ids, Numbers) else ids.codes >= 0
+        rows = np.flatnonzero((people == NOBODY) & (True if has_id is None else has_id))
         if not len(rows):
             return people, []
         codes, labels = labels_in(taken(ids, rows[:: len(rows) // _MOST_TRIED + 1]))
@@ -98,7 +99,7 @@ class Chosen(NamedTuple):
         """Returns the only name, with its codes if it is a small group, or the number of names."""
         name, *others = self.groups
         if others:
-            return f"each of {len(self.groups):,} {'groups of ' * bool(self.grouping)}codes"
+            return f"each of {len(self.groups):,} {'groups of ' * (self.grouping is not None)}codes"
         wanted = self.grouping.get(name, name) if isinstance(self.grouping, Mapping) else name
         codes = [*map(str, [wanted] if isinstance(wanted, str | Integral) else wanted)]
         return (
@@ -107,7 +108,10 @@ class Chosen(NamedTuple):
 
     def recipe(self) -> Recipe:
         store = self.store
-        arguments = {**store.arguments, **({"groups": self.grouping} if self.grouping else {})}
+        arguments = {
+            **store.arguments,
+            **({} if self.grouping is None else {"groups": self.grouping}),
+        }
         return Recipe(store.origin, store.is_as_read, arguments, self.keys)
 
     @property

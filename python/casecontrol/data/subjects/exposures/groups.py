@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from casecontrol.data.names import is_pattern
 from casecontrol.data.spelling import shown
+from casecontrol.display.numbers import capitalised
 from casecontrol.errors import InputError, listed
 
 # The codes in each group, as indices into a list of the codes.
@@ -65,12 +66,12 @@ def groups_of(codes: Sequence[str], grouping: Any) -> tuple[Groups, list[str]]:
     if not unused:
         return dict(sorted(groups.items())), []
     message = (
-        f"o record has a code that fits {listed(dict.fromkeys(unused), 5)}. The records have codes"
+        f"no record has a code that fits {listed(dict.fromkeys(unused), 5)}. The records have codes"
         f" such as {listed(sorted(codes)[:3])}. Letter case matters, and a prefix must end in *"
     )
     if not any(groups.values()):
-        raise InputError(f"groups (--groups): n{message}")
-    return dict(sorted(groups.items())), [f"N{message}."]
+        raise InputError(f"groups (--groups): {message}")
+    return dict(sorted(groups.items())), [f"{capitalised(message)}."]
 
 
 def of_letter_case(codes: Iterable[str]) -> list[str]:

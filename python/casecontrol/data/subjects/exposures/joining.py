@@ -56,7 +56,8 @@ def ids_in(
         return None
     if not (matrices or is_timed):
         raise InputError(
-            "id (--id) is for joining the frame to Exposures or Outcomes: leave it out. For data"
+            "id (--id) is for joining the frame to Exposures, Outcomes or a window, or for use with"
+            " index_time: leave it out. For data"
             " with one row per person and code, use Exposures.from_long (screen --records)"
         )
     if not (with_ids or is_timed):
@@ -82,7 +83,7 @@ def from_matrix(
             f"id (--id): no value of column {frame_ids.column!r} names a subject of the {noun}."
             f" The column has {listed(frame_ids.labels, 2)}, and the {noun} have {listed(ids, 2)}"
         )
-    unjoined = np.flatnonzero(rows < 0)
+    unjoined = np.flatnonzero((rows < 0) & (frame_ids.codes >= 0))
     tried = frame_ids.of_rows(unjoined[:: len(unjoined) // 1000 + 1])
     doubts = near_misses(tried, len(unjoined), {*frame_ids.labels}, {*ids}, ids[0]) if tried else []
     unused = np.ones(len(ids), bool)

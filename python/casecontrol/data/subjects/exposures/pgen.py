@@ -12,7 +12,7 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats, Mask
 from casecontrol.data.subjects.exposures.bits import Bits, words_of
-from casecontrol.data.subjects.exposures.plink import Stamp
+from casecontrol.data.subjects.exposures.plink import Stamp, in_coding
 from casecontrol.data.subjects.exposures.variants import Coded, Variants
 from casecontrol.errors import InputError, missing_extra
 
@@ -151,6 +151,4 @@ class Pgen:
         for rows, values in self._read(places):
             copies[rows] = values
             copies[rows][values < 0] = np.nan
-        if self.coding == "additive":
-            return copies
-        return np.floor(copies / 2) if self.coding == "recessive" else np.minimum(copies, 1)
+        return in_coding(copies, self.coding)

@@ -45,6 +45,13 @@ _HEADER = len(_MAGIC + _BY_VARIANT)
 _COPIES = np.array([2, np.nan, 1, 0])[np.arange(256)[:, None] >> np.array([0, 2, 4, 6]) & 3]
 
 
+def in_coding(copies: Floats, coding: str) -> Floats:
+    """Returns the exposure that each number of copies gives in that coding."""
+    if coding == "additive":
+        return copies
+    return np.floor(copies / 2) if coding == "recessive" else np.minimum(copies, 1)
+
+
 def refuse_other_genotypes(path: Path) -> None:
     """Raises if the file holds genotypes in another format, with the command to convert it."""
     for suffix, flags in OTHER_FORMATS.items():
@@ -232,6 +239,4 @@ class Bed:
         copies: Floats = _COPIES[codes].reshape(len(places), -1)[:, : self.subjects]
         if self.turned is not None:
             copies[self.turned[places]] = 2 - copies[self.turned[places]]
-        if self.coding == "additive":
-            return copies
-        return np.floor(copies / 2) if self.coding == "recessive" else np.minimum(copies, 1)
+        return in_coding(copies, self.coding)

@@ -176,7 +176,8 @@ impl Covariates {
     /// Returns each stratum's own log odds, and a step in the other columns that needs no
     /// information, since it takes every weight to be the same.
     fn start(&self, subjects: &Weighted) -> Option<Vec<f64>> {
-        let ([cases, controls], risks) = (subjects.totals, self.strata.risks(subjects));
+        let ([cases, controls], risks) =
+            (subjects.totals, self.strata.risks(&subjects.case, &subjects.people, subjects.totals));
         let variance = cases * controls / (cases + controls).powi(2);
         let pairs = subjects.case.iter().zip(&subjects.people).zip(&self.strata.of_subjects);
         let residuals: Vec<_> = pairs

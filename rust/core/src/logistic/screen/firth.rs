@@ -63,7 +63,7 @@ fn has_one_maximum(carriers: &Carriers, null: &Ridge, reach: f64) -> bool {
     changes == 1
 }
 
-/// Returns the maximum, and the points of the profile's limits and of its value at 0.
+/// Returns the maximum, the profile's limits with its signed root at 0, and their points.
 fn solved(
     carriers: &mut Carriers,
     series: Option<Truncated>,

@@ -10,10 +10,16 @@ use pulp::{Simd, WithSimd};
 
 use super::column::{Column, RUN};
 use super::newton::Ridge;
-use super::people::Scored;
 use super::unmatched::Unmatched;
 use crate::logistic::columns::{add_multiple, combine_in_lanes, inner_of_any, lanes};
 use crate::simd::{Lanes, Real, narrow_arch};
+
+/// The fit of the covariates to the subjects who have a value, and the exposure's score there.
+pub struct Scored {
+    pub null: Ridge,
+    /// Whether it is accurate enough for a test, and not only for the start of a fit.
+    pub is_precise: bool,
+}
 
 /// A fit that needs more is left to Newton's method.
 const MOST_PASSES: usize = 16;

@@ -4,10 +4,11 @@ use super::carriers::{Carriers, Extent};
 use super::column::Column;
 use super::members::{AddMembers, MOST_COLUMNS};
 use super::newton::{Newton, Ridge};
+use super::passes::{self, Scored};
 use super::score::WELL_APART;
 use super::series::{Expanded, Truncated};
 use super::unmatched::Unmatched;
-use super::{FIT_TOLERANCE, SCORE_TOLERANCE, passes};
+use super::{FIT_TOLERANCE, SCORE_TOLERANCE};
 use crate::logistic::matrix::Cholesky;
 use crate::simd::narrow_arch;
 
@@ -26,13 +27,6 @@ const MANY_MEMBERS: usize = 500;
 pub struct Scratch {
     pub carriers: Carriers,
     pub passes: passes::Scratch,
-}
-
-/// The fit of the covariates to the subjects who have a value, and the exposure's score there.
-pub struct Scored {
-    pub null: Ridge,
-    /// Whether it is accurate enough for a test, and not only for the start of a fit.
-    pub is_precise: bool,
 }
 
 /// Returns the score, or None if its variance is a small difference of large sums or the gaps

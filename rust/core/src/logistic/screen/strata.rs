@@ -2,7 +2,6 @@
 //!
 //! A pass over their columns of 0 and 1 would cost the square of their number.
 
-use super::covariates::Weighted;
 use crate::logistic::matrix::Symmetric;
 
 /// Each subject's stratum. The first stratum is the reference, and has no term.
@@ -35,12 +34,12 @@ impl Strata {
     }
 
     /// Returns the proportion of cases in each stratum.
-    pub fn risks(&self, subjects: &Weighted) -> Vec<f64> {
+    pub fn risks(&self, case: &[f64], people: &[f64], totals: [f64; 2]) -> Vec<f64> {
         let mut sums = vec![[0.0; 2]; self.terms + 1];
         if self.terms == 0 {
-            sums[0] = subjects.totals;
+            sums[0] = totals;
         } else {
-            let pairs = subjects.case.iter().zip(&subjects.people);
+            let pairs = case.iter().zip(people);
             for ((case, people), &stratum) in pairs.zip(&self.of_subjects) {
                 sums[stratum as usize][usize::from(*case == 0.0)] += people;
             }
