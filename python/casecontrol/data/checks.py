@@ -43,7 +43,10 @@ def _without_decimals(value: Any) -> Any:
     """Returns a column of decimals as floats, which NumPy would take one object at a time."""
     library = type(value).__module__.partition(".")[0]
     if library == "polars" and str(getattr(value, "dtype", "")).startswith("Decimal"):
-        return value.cast(float)
+        # With many places, an older polars does not cast even whole numbers exactly to floats.
+        whole = value.cast(int, strict=False) if value.dtype.scale > 4 else None
+        is_whole = whole is not None and whole.cast(value.dtype, strict=False).equals(value)
+        return (whole if is_whole else value).cast(float)  # type: ignore[union-attr]
     if library == "pyarrow" and str(getattr(value, "type", "")).startswith("decimal"):
         # A cast to floats is not exact even for whole numbers.
         with suppress(ValueError):
