@@ -166,9 +166,12 @@ class People:
 
     def totals(self, rows: Mask) -> dict[str, float]:
         """Returns the cases and the controls among the rows, or their events and their time."""
-        weights, (events, time) = self.weights(rows), self.events_and_time(rows)
         if self._subjects.time is None:
-            return {"cases": int(weights @ events), "controls": int(weights @ (1 - events))}
+            groups = {"cases": rows & self.case, "controls": rows & ~self.case}
+            if self.count is None and self.repeats is None:
+                return {name: int(np.count_nonzero(group)) for name, group in groups.items()}
+            return {name: int(self.weights(group).sum()) for name, group in groups.items()}
+        weights, (events, time) = self.weights(rows), self.events_and_time(rows)
         return {"events": int(weights @ events), "time": float(weights @ time)}
 
     def for_core(self, used: Mask, conditional: bool, sets: Codes | None = None) -> Any:
