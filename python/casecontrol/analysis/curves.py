@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -28,9 +29,10 @@ class Curve:
     reading: Reading
     request: TermsRequest
     shape: Shape
-    # The model's result, and the rows that it used.
+    # The model's result, the rows that it used, and the exposure's terms in those rows.
     fit: Result
     used: Mask
+    fitted: Floats
 
     @classmethod
     def of(cls, study: Study, step: Step, fit: Result) -> Self | None:
@@ -41,8 +43,11 @@ class Curve:
         request = TermsRequest(formula, reference, within_strata=step.method.within_strata)
         if not {*study.shape.labels} <= {*(fit.labels or ())}:
             return None
-        used = model_terms(study.reading, request).used
-        return cls(study.reading, request, study.shape, fit, used) if used.any() else None
+        model = model_terms(study.reading, request)
+        if not model.used.any():
+            return None
+        fitted = np.transpose([model.columns[label][model.used] for label in study.shape.labels])
+        return cls(study.reading, request, study.shape, fit, model.used, fitted)
 
     @property
     def values(self) -> Floats:
@@ -51,7 +56,7 @@ class Curve:
     def _percentiles(self, *percents: float) -> Floats:
         return self.reading.people.quantiles(self.values, self.used, np.array(percents) / 100)
 
-    @property
+    @cached_property
     def reference(self) -> float:
         given = self.shape.reference
         return float(self._percentiles(50)[0]) if given is None else given
@@ -88,12 +93,10 @@ class Curve:
 
     def _contrasts(self, values: Floats, reference: float) -> tuple[Floats, Floats]:
         """Returns each value's terms less the reference's, and the people's within their strata."""
-        size, labels = len(self.used), self.shape.labels
+        size, labels, fitted = len(self.used), self.shape.labels, self.fitted
         rebuilt = terms_at(self.reading, self.request, np.append(values, reference))
         terms = np.transpose([rebuilt[label] for label in labels])
         people, steps = terms[:size][self.used], terms[size:-1] - terms[-1]
-        own = model_terms(self.reading, self.request).columns
-        fitted = np.transpose([own[label][self.used] for label in labels])
         if not np.allclose(people, fitted, 1e-11, 0):
             # The new values moved a statistic, as in x - x.mean(), which may leave the same curves.
             people, target = people - people.mean(axis=0), fitted - fitted.mean(axis=0)

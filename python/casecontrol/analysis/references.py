@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.scores import dose_scale_of
+from casecontrol.data.subjects.scores import MOST_LEVELS, dose_scale_of
 from casecontrol.data.subjects.terms import model_columns
 from casecontrol.errors import InputError, warn
 
@@ -40,7 +40,7 @@ def _lowest(reading: Reading, formula: str | None) -> dict[str, object]:
     exposures = [*reading.exposures.read.values()] if reading.screen else [reading.exposures[0]]
     for column in (*columns.values(), *exposures):
         any_order |= column.kind != "category" and column.role == "exposure"
-        if column.kind != "category" or column.refusal or len(column.labels.values) > 1000:
+        if column.kind != "category" or column.refusal or len(column.labels.values) > MOST_LEVELS:
             continue
         scale = dose_scale_of(column, None)
         rows = complete & reading.people.counted() & column.present()
