@@ -229,3 +229,15 @@ def test_subgroups_share_the_unit_of_a_scaled_exposure():
         for options in ({}, {"formula": "scale(age)"})
     )
     assert_allclose(scaled, ordinary * frame.age.std())
+
+
+@pytest.mark.parametrize(("each", "is_reliable"), [(40, False), (500, True)])
+def test_a_curve_is_compared_between_subgroups_alike_in_any_basis(rng, each, is_reliable):
+    frame = {"y": rng.random(2 * each) < 0.5, "x": rng.uniform(20, 30, 2 * each)}
+    study = cc.Subjects(frame | {"sex": np.arange(2 * each) % 2}, case="y", exposure="x", by="sex")
+    raw, orthogonal = (
+        cc.compute("homogeneity.logistic", study, formula=formula)
+        for formula in ("x + I(x**2) + I(x**3)", "poly(x, 3)")
+    )
+    assert raw.statistic == pytest.approx(orthogonal.statistic, rel=1e-8)
+    assert raw.details["reliable"] == orthogonal.details["reliable"] == is_reliable

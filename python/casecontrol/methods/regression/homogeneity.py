@@ -48,7 +48,7 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     # Each subgroup adds a term, so there is no need to look at more of them than this.
     parts = list(islice(informative, _MOST_TERMS + 1))
     groups, others = [part.used for part in parts], other_columns(model, choices)
-    exposure = [model.columns[label] for label in model.of_exposure]
+    exposure = _exposure_terms(model)
     subgroup_terms = [(x, group) for group in groups[1:] for x in others if x[group].any()]
     differences = [(x, group) for group in groups[1:] for x in exposure]
     if not differences:
@@ -77,6 +77,24 @@ def _homogeneity(subjects: Subjects, settings: Settings, choices: Choices) -> Es
     }
     test.notes = notes | {_SPARSE: not (is_reliable or np.isnan(test.statistic))}
     return test
+
+
+def _exposure_terms(model: Terms) -> list[Floats]:
+    """Returns the exposure's terms, with those of a curve made uncorrelated.
+
+    That changes no test. `_excess` would take the large variances of correlated terms for a lack
+    of cases.
+    """
+    terms = [model.columns[label] for label in model.of_exposure]
+    levels = {label for labels in model.categorical.values() for label in labels}
+    if len(terms) < 2 or levels & {*model.of_exposure} or not model.used.any():
+        return terms
+    for later in range(1, len(terms)):
+        earlier = np.transpose(terms[:later])
+        centred = earlier[model.used] - earlier[model.used].mean(axis=0)
+        shares = np.linalg.lstsq(centred, terms[later][model.used], rcond=None)[0]
+        terms[later] = terms[later] - earlier @ shares
+    return terms
 
 
 def _mask(rows: Codes, people: People) -> Mask:
