@@ -30,6 +30,13 @@ def test_each_word_for_a_design_gives_the_same_numbers():
         ),
         (lambda: cc.analyze(cc.Table(1, 2, 3, 4), method="or.woolf"), "methods='or.woolf'"),
         (lambda: cc.analyze(cc.Table(1, 2, 3, 4), covariates="age"), "an argument of Subjects"),
+        (lambda: cc.analyze(cc.Table(1, 2, 3, 4), level=0.9), "mean 'confidence_level'"),
+        (
+            lambda: cc.screen(
+                cc.Subjects({"ill": [1, 0], "x": [1, 0]}, case="ill", exposure=["x"]), methods="x"
+            ),
+            "mean 'method'",
+        ),
         (lambda: cc.Subjects({}, case="ill", exposure="x", missing=9), "an argument of read"),
         (lambda: cc.Subjects({}, case="ill", exposure="x", formula="x"), "an argument of analyze"),
     ],

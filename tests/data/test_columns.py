@@ -360,3 +360,24 @@ def test_merged_spellings_are_warned_of_by_any_method(method):
     study = cc.Subjects(frame, case="ill", exposure="diet")
     with pytest.warns(UserWarning, match="differ only in letter case"):
         cc.compute(method, study)
+
+
+def test_the_advice_names_every_code_for_unknown():
+    frame = CLEAN.assign(dose=np.resize([1, 2, 3, -9, 9], len(CLEAN)))
+    with pytest.warns(UserWarning, match=r"\(--missing dose=-9 --missing dose=9\)"):
+        study(frame, covariates="dose")
+
+
+def test_the_advice_to_take_doubtful_values_as_doses_works():
+    frame = CLEAN.assign(smoker=np.resize([0, 1, 0, 1, 1, 0, 9], len(CLEAN)))
+    with pytest.raises(cc.InputError, match=r"--kind smoker=number\) and use or.trend"):
+        cc.compute("or.exact", study(frame))
+    as_doses = study(frame, kinds={"smoker": "number"})
+    conditional = cc.compute("or.conditional_logistic", as_doses).estimate[0]
+    assert cc.compute("or.trend", as_doses).estimate == pytest.approx(conditional)
+
+
+def test_the_codebook_says_that_a_column_cannot_be_used():
+    weights = ["refused", *(f"{60 + row / 10}" for row in range(len(CLEAN) - 1))]
+    codebook = study(CLEAN.assign(weight=weights), covariates="weight").codebook
+    assert codebook[2].summary == "weight: cannot be used in a model as it is"

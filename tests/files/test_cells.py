@@ -185,3 +185,21 @@ def test_an_opendocument_sheets_merged_cells_fill_down(tmp_path):
 def test_all_rows_keeps_what_looks_like_a_total(read):
     text = "dose,cases,controls\nNone,20,100\nSome,60,80\nAll,80,180\n"
     assert (len(read(text)[0]), len(read(text, all_rows=True)[0])) == (2, 3)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+@pytest.mark.parametrize("missing", [{"dose": "-9,9"}, "-9, 9", {"answer": "refused,unsure"}])
+def test_codes_that_look_like_a_list_are_not_silently_unused(tmp_path, suffix, missing):
+    frame = pl.DataFrame({"dose": [1, 2, 9], "answer": ["yes", "no", "refused"]})
+    path = tmp_path / f"study{suffix}"
+    (frame.write_csv if suffix == ".csv" else frame.write_parquet)(path)
+    with pytest.warns(UserWarning, match="was taken as one value"):
+        assert cc.read(path, missing=missing).rows() == frame.rows()
+
+
+def test_a_label_with_a_comma_is_one_code(tmp_path):
+    pl.DataFrame({"id": [1, 2, 3], "answer": ["yes", "no", "no, refused"]}).write_csv(
+        tmp_path / "study.csv"
+    )
+    frame = cc.read(tmp_path / "study.csv", missing="no, refused")
+    assert frame["answer"].to_list() == ["yes", "no", None]

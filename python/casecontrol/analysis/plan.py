@@ -251,9 +251,12 @@ def check_options(steps: Sequence[Step], study: Study, request: Request) -> None
             raise InputError(f"{name}= is an argument of Subjects, and not of analyze")
         own = [step.method for step in used if step.purpose not in _TAKE_NO_OPTIONS]
         methods = [*dict.fromkeys(method.name for method in own)]
-        hint = nearest(name, [option for method in own for option in method.options], "options")
+        options = [option for method in own for option in method.options]
+        hint = nearest(name, [*options, *_ARGUMENTS], "options")
         nor = ", and neither has any other method of this analysis" if methods[1:] else ""
         raise InputError(f"{methods[0]} has no option {name!r}{nor}. {hint}")
 
 
+# The arguments of `analyze` that a wrong name may have been meant for.
+_ARGUMENTS = ("confidence_level", "alternative", "interaction", "threads")
 _TAKE_NO_OPTIONS = (Purpose.INTERACTION, Purpose.MATCHING, Purpose.VERDICT)

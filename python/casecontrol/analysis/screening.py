@@ -103,11 +103,18 @@ def screen(
     return table
 
 
+# The arguments of `screen` that a wrong name may have been meant for.
+_ARGUMENTS = (
+    *("method", "adjust", "permutations", "seed", "min_cases", "min_exposed"),
+    *("confidence_level", "alternative", "threads", "executor", "progress"),
+)
+
+
 def _call(method: str, settings: Settings, options: Mapping[str, Any]) -> Call:
     entry = REGISTRY.find(method)
     if not may_give_each_study(entry.method):
         raise InputError(f"{method} needs all its data at once, so it cannot screen exposures")
-    return Call(entry, settings, checked_options(entry.method, options))
+    return Call(entry, settings, checked_options(entry.method, options, _ARGUMENTS))
 
 
 class _Default(NamedTuple):

@@ -63,6 +63,8 @@ def entry_for(column: Column, snapshot: Snapshot, reference: str | None = None) 
         description = _number(column, column.values[present])
     elif column.kind == "category":
         description = _categories(levels, len(column.labels.values), reference)
+    elif column.refusal:
+        description = "cannot be used in a model as it is"
     else:
         description = numbers.counted(len(column.labels.values), *NOUNS.get(column.role, ["label"]))
     missing = snapshot.count_rows(~present)

@@ -1,6 +1,7 @@
 """A study's own codes for a missing value, such as 9 or 999, and blanks that are not missing."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import polars as pl
@@ -9,11 +10,14 @@ from casecontrol.data.names import find_column, fitting, is_pattern
 from casecontrol.data.spelling import meaning_of, number_in, shown
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.display.numbers import counted
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, listed
 from casecontrol.files.hints import EVERY_COLUMN, Hints
 from casecontrol.files.tidying.cells import plainly_named, with_columns
 
 Value = TypeVar("Value")
+
+# A comma before a space and a word is part of a label, such as "no, refused".
+_BETWEEN_CODES = re.compile(r",(?! [^\W\d])")
 
 
 def _named(name: str, columns: Collection[str], argument: str) -> list[str]:
@@ -115,6 +119,8 @@ def without_codes(
         values = column.drop_nulls().unique()
         typed = as_text(values) if values.dtype == pl.Float32 else values
         is_code = pl.Series([key(value) in keys for value in typed], dtype=pl.Boolean)
+        if not text_key and hints.decimal != ",":
+            _doubt_lists(codes, typed.filter(~is_code), origin)
         if not is_code.any():
             continue
         coded = column.is_in(values.filter(is_code).implode())
@@ -127,6 +133,18 @@ def without_codes(
                 " missing= (--missing COL=VALUE)."
             )
     return with_columns(frame, kept)
+
+
+def _doubt_lists(codes: Iterable[object], kept: pl.Series, origin: Origin) -> None:
+    """Warns of a code such as "-9,9", if one of its parts is among the values that were kept."""
+    for code in codes:
+        parts = _BETWEEN_CODES.split(code) if isinstance(code, str) else []
+        if len(parts) > 1 and {*map(meaning_of, parts)} & {*map(meaning_of, kept)}:
+            origin.doubt(
+                f"The missing-value code {code!r} was taken as one value. If it means"
+                f" {listed(map(str.strip, parts))}, give them as a list in missing=, or repeat"
+                " --missing for each."
+            )
 
 
 def _among_values(values: pl.Series, is_code: pl.Series) -> bool:

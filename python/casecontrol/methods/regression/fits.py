@@ -31,8 +31,9 @@ from casecontrol.methods.regression.tails import with_score_test
 _ONE_GROUP = "The rows in use have no cases or no controls, so nothing can be estimated."
 _CROWDED = (
     "There are few people for so many terms, so the ratios are biased away from 1, and their limits"
-    " miss too often. Use fewer covariates, or firth=True (--option firth=true)."
+    " miss too often. Use fewer covariates"
 )
+_OR_FIRTH = ", or firth=True (--option firth=true)"
 # With this many terms, and this many for each person beyond one in a set, Wald limits miss a large
 # ratio in about 7% of studies.
 _MANY_TERMS, _MOST_TERMS_EACH = 8, 0.11
@@ -175,7 +176,7 @@ class Fit:
             )
         elif self._is_crowded():
             # Firth's penalty cannot be combined with robust errors.
-            note = _CROWDED.partition(", or ")[0] + "." if self._choices.robust else _CROWDED
+            note = f"{_CROWDED}{'' if self._choices.robust else _OR_FIRTH}."
             result.notes[note], result.details["reliable"] = True, False
         elif (
             len(self._model.of_strata) >= _MANY_TERMS and self._model.bias_of_strata > NOTABLE_BIAS

@@ -296,10 +296,10 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
     except InputError as error:
         if positive is not None and not overridden:
             raise
-        why = str(error)
-        if few is None or len(few[0].values) > 2:
-            why += "; or analyse it as doses, with or.trend, or.conditional_logistic or or.logistic"
-        return _read_term(name, "exposure", cells, few, override)._replace(not_a_flag=why)
+        column, why = _read_term(name, "exposure", cells, few, override), str(error)
+        if not column.refusal and (few is None or len(few[0].values) > 2):
+            why += _as_doses(column, is_settled=override is not None)
+        return column._replace(not_a_flag=why)
     if not overridden:
         flag = _as_flag(_with_levels(name, "exposure", "flag", few), sides)
         codes = flag.labels.codes
@@ -314,6 +314,15 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
         np.argsort(yes_and_no.known_sides(levels.names()) or (), kind="stable")
     )
     return column._replace(levels=levels, sides=yes_and_no.known_sides(levels.names()))
+
+
+def _as_doses(column: Column, is_settled: bool) -> str:
+    """Returns the advice to take a column as doses. A doubtful one needs its kind for that."""
+    methods = "or.trend, or.conditional_logistic or or.logistic"
+    if is_settled or not column.doubts:
+        return f"; or analyse it as doses, with {methods}"
+    kind = doubts.kind_flag(column.name, column.kind)
+    return f"; or, if every value is a real level, say so with {kind} and use {methods}"
 
 
 def _read_term(

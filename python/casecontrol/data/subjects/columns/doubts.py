@@ -27,8 +27,9 @@ def kind_flag(column: str, kind: str) -> str:
     return f"kinds= (--kind {shlex.quote(f'{column}={kind}')})"
 
 
-def missing_flag(column: str, value: str) -> str:
-    return f"read(..., missing=) (--missing {shlex.quote(f'{column}={value}')})"
+def missing_flag(column: str, *values: str) -> str:
+    flags = (f"--missing {shlex.quote(f'{column}={value}')}" for value in values)
+    return f"read(..., missing=) ({' '.join(flags)})"
 
 
 def merged_spellings(column: str, merges: Merges) -> list[str]:
@@ -208,11 +209,15 @@ def far_off_codes(column: str, known: Floats, few: bool) -> list[str]:
     values, rows = np.unique(known, return_counts=True)
     coded = np.isin(values, codes)
     others, names = values[~coded], [f"{code:.7g}" for code in codes]
+    if len(names) == 1:
+        advice = "If that is a code for unknown, declare it"
+    else:
+        advice = "If those are codes for unknown, declare them"
     return [
         f"Column {column!r} has {' and '.join(names)} in {counted(rows[coded].sum(), 'row')}, far"
         f" from its other values ({others[0]:z.7g} to {others[-1]:z.7g}), and was fitted as a"
-        " number. If that is a code for unknown, declare it with"
-        f" {missing_flag(column, names[0])}; if not, use {kind_flag(column, 'number')}."
+        f" number. {advice} with {missing_flag(column, *names)}; if not, use"
+        f" {kind_flag(column, 'number')}."
     ]
 
 
