@@ -15,7 +15,8 @@ from casecontrol.analysis import joint_effects, modifiers, running
 from casecontrol.analysis.curves import Curve
 from casecontrol.analysis.plan import plan_for
 from casecontrol.analysis.recommendations import TABLE
-from casecontrol.analysis.study import Request, study_of
+from casecontrol.analysis.request import Request
+from casecontrol.analysis.studying import study_of
 from casecontrol.engine.measure import is_test
 from casecontrol.engine.settings import checked_settings
 from standing import exercise

@@ -10,7 +10,7 @@ import numpy as np
 from casecontrol.data import Floats
 from casecontrol.data.forking import require_polars
 from casecontrol.data.names import find_column
-from casecontrol.data.subjects.columns.column import read_numbers
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot, without_views
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.display.frames import Backend, checked_flag, to_frame, with_nulls

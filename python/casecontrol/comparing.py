@@ -23,10 +23,10 @@ from casecontrol.engine.measure import RATE_DIFFERENCE, RATE_RATIO, is_ratio, is
 from casecontrol.engine.method import option_phrases
 from casecontrol.engine.result import computed_of
 from casecontrol.errors import InputError
+from casecontrol.report.outline import Section
 from casecontrol.report.phrases import conditions, title_of
 from casecontrol.report.plots import FOREST_CAPTION, MOST_ROWS_SHOWN, Plot
 from casecontrol.report.saving import save
-from casecontrol.report.sections import Section
 from casecontrol.workflow import Analysis, findings_in
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from casecontrol.analysis.findings import Findings
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.running import findings_of, p_value_functions
-from casecontrol.analysis.study import Request
 from casecontrol.data import Counts, Data, Subjects
 from casecontrol.display.frames import Backend, Framed, to_frame
 from casecontrol.display.grid import as_markdown
@@ -22,11 +22,12 @@ from casecontrol.engine.settings import checked_settings
 from casecontrol.errors import InputError
 from casecontrol.report import exports, page
 from casecontrol.report.notes import all_notes
+from casecontrol.report.outline import Report
 from casecontrol.report.paper_table import PaperTable
 from casecontrol.report.phrases import design_of, heading
 from casecontrol.report.provenance import python_call
 from casecontrol.report.saving import save
-from casecontrol.report.sections import Report
+from casecontrol.report.sections import sections_of
 from casecontrol.report.text import as_text
 
 
@@ -79,11 +80,11 @@ class Analysis(Framed):
 
     def __repr__(self) -> str:
         return as_text(
-            capitalised(self.design), Report(self._findings, self._table, False).sections()
+            capitalised(self.design), sections_of(Report(self._findings, self._table, False))
         )
 
     def _repr_html_(self) -> str:
-        sections = Report(self._findings, self._table, False).sections()
+        sections = sections_of(Report(self._findings, self._table, False))
         return page.for_notebook(capitalised(self.design), sections)
 
     def table(self, backend: Backend = "polars") -> Any:
@@ -161,9 +162,9 @@ def save_report(analysis: Analysis, path: Path, command: str | None) -> None:
     reading = findings.study.reading
     earlier = reading.selection.command if reading and reading.selection else ""
     code = [*filter(None, [earlier, command])] if command else python_call(*call)
-    sections = Report(
-        findings, table, True, code, p_value_functions(findings), all_methods()
-    ).sections()
+    sections = sections_of(
+        Report(findings, table, True, code, p_value_functions(findings), all_methods())
+    )
     save(heading(findings), sections, path)
 
 

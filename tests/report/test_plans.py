@@ -8,7 +8,8 @@ import pytest
 import casecontrol as cc
 from casecontrol.analysis.plan import plan_for
 from casecontrol.analysis.questions import WhyOdds
-from casecontrol.analysis.study import Request, study_of
+from casecontrol.analysis.request import Request
+from casecontrol.analysis.studying import study_of
 from casecontrol.engine import calls, parts
 from casecontrol.engine.settings import checked_settings
 from synthetic import people

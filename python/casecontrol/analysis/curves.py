@@ -12,8 +12,9 @@ from casecontrol.analysis.shapes import Shape, checked_reference
 from casecontrol.analysis.steps import Key, Step
 from casecontrol.analysis.study import Study
 from casecontrol.data import Floats, Mask
+from casecontrol.data.subjects.model import TermsRequest
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.terms import TermsRequest, model_terms, terms_at
+from casecontrol.data.subjects.terms import model_terms, terms_at
 from casecontrol.engine import Estimates, Result, Status
 from casecontrol.engine.figures import Figures
 from casecontrol.engine.result import computed_of

@@ -11,15 +11,17 @@ from casecontrol.analysis.additive import Interval
 from casecontrol.analysis.interaction_table import ADDITIVE_MEASURES, INTERVALS, Interaction
 from casecontrol.analysis.questions import Purpose, Question, Route, natural_ratio
 from casecontrol.analysis.recommendations import advice_for
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.steps import Step
-from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import needs_conditioning
 from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Floats, Subjects
 from casecontrol.data.checks import Array
 from casecontrol.data.sampling import COHORT
-from casecontrol.data.subjects.columns.column import Column, read_exposure
+from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.meaning import read_exposure
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.reading import Reading

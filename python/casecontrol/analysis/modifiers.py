@@ -10,8 +10,9 @@ from casecontrol.analysis import joint_effects
 from casecontrol.analysis.facts import AMPLE
 from casecontrol.analysis.plan import allowing_for, steps_for
 from casecontrol.analysis.questions import Purpose
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.steps import Key, Step
-from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study import Study
 from casecontrol.analysis.variables import (
     MOST_LEVELS_SHOWN,
     Summary,

@@ -8,8 +8,9 @@ from casecontrol.analysis import questions
 from casecontrol.analysis.facts import Facts
 from casecontrol.analysis.questions import Form, Purpose, Question, Route, WhyOdds
 from casecontrol.analysis.recommendations import Advice, advice_for, recommended_for
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.steps import Step, data_for, for_sparse_data, step_for
-from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure, grouping_of_counts
 from casecontrol.data import Counts, Data, Strata, Subjects
 from casecontrol.data.counts import held

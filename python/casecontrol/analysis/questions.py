@@ -3,7 +3,8 @@
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
-from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.request import Request
+from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure, grouping_of_people, needs_conditioning
 from casecontrol.analysis.variables import Basis, Variable
 from casecontrol.data import Doses, Subjects

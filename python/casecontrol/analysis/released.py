@@ -13,8 +13,9 @@ from casecontrol.analysis.findings import Finding
 from casecontrol.analysis.plan import Plan, crude_step_of_list, plan_for, steps_for
 from casecontrol.analysis.questions import Form, Purpose, Route
 from casecontrol.analysis.recommendations import Advice
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.steps import Step, step_for
-from casecontrol.analysis.study import Request, Study
+from casecontrol.analysis.study import Study
 from casecontrol.analysis.study_type import Exposure
 from casecontrol.analysis.variables import Basis
 from casecontrol.data import Subjects

@@ -14,10 +14,12 @@ from casecontrol.analysis.interaction_table import Interaction, results_of
 from casecontrol.analysis.plan import check_options, p_value_function_steps, plan_for, steps_for
 from casecontrol.analysis.questions import Purpose, form_in_a_model, model_question
 from casecontrol.analysis.recommendations import SEPARATED
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.screening import check_and_warn, screen_quietly
 from casecontrol.analysis.sensitivity import e_value
 from casecontrol.analysis.steps import Step
-from casecontrol.analysis.study import Request, Study, study_of
+from casecontrol.analysis.study import Study
+from casecontrol.analysis.studying import study_of
 from casecontrol.analysis.variables import Summary, Variable, summary_of
 from casecontrol.data import Data, Doses, Floats, Subjects
 from casecontrol.data.sampling import CASE_CONTROL

@@ -13,9 +13,10 @@ from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
 from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.model import TermsRequest
 from casecontrol.data.subjects.overdispersion import dispersion_of
 from casecontrol.data.subjects.reading import Reading
-from casecontrol.data.subjects.terms import TermsRequest, model_terms
+from casecontrol.data.subjects.terms import model_terms
 from casecontrol.data.subjects.variables import MOST_TERMS
 from casecontrol.display.numbers import counted, with_options
 from casecontrol.engine.calls import Call

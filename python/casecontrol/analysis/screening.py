@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from casecontrol.analysis.adjusting import Adjustment
 from casecontrol.analysis.questions import of_screen
 from casecontrol.analysis.recommendations import recommended_for
+from casecontrol.analysis.request import Request
 from casecontrol.analysis.screen_table import Screen, has_nothing_to_test
-from casecontrol.analysis.study import Request
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of

@@ -9,7 +9,9 @@ import numpy as np
 
 from casecontrol.analysis.questions import Form, Purpose, Question, Route
 from casecontrol.analysis.recommendations import IF_SEPARATED, SADDLEPOINT, Advice
-from casecontrol.analysis.study import FIT_OPTIONS, Request, Study, with_exposure
+from casecontrol.analysis.request import FIT_OPTIONS, Request
+from casecontrol.analysis.study import Study
+from casecontrol.analysis.studying import with_exposure
 from casecontrol.analysis.variables import Variable
 from casecontrol.data import Counts, Data, Doses, PersonTime, Subjects
 from casecontrol.data.convert import GENERAL, convert, strata_of

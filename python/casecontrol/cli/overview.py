@@ -5,12 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from casecontrol.data.order import natural_order
-from casecontrol.data.subjects.columns.column import (
-    FEW_VALUES,
-    Column,
-    read_covariate,
-    read_exposure,
-)
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
+from casecontrol.data.subjects.columns.meaning import read_covariate, read_exposure
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.display import numbers
 from casecontrol.display.frames import Framed

@@ -8,7 +8,7 @@ import polars as pl
 
 from casecontrol.controls.cohort import Cohort
 from casecontrol.data.checks import Codes, Floats
-from casecontrol.data.subjects.columns.column import read_covariate
+from casecontrol.data.subjects.columns.meaning import read_covariate
 from casecontrol.data.subjects.columns.storage import Texts
 from casecontrol.data.subjects.columns.times import TimeReader
 from casecontrol.display.plots import balance_plot

@@ -12,8 +12,9 @@ from casecontrol.controls.identity import Identity, read_identity
 from casecontrol.controls.roles import Roles
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.subjects.columns import doubts
-from casecontrol.data.subjects.columns.column import Column, read_case, read_label
+from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels, crossed, levels_of
+from casecontrol.data.subjects.columns.meaning import read_case, read_label
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.columns.times import (

@@ -7,8 +7,8 @@ import numpy as np
 from casecontrol._core import exp
 from casecontrol.data import Floats
 from casecontrol.data.checks import Codes
-from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.ids import labels_in
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.errors import InputError, listed
 

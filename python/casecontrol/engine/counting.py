@@ -10,8 +10,8 @@ import numpy as np
 
 from casecontrol.data import Doses, Subjects
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.subjects.columns.column import as_genotypes
 from casecontrol.data.subjects.columns.genotypes import are_genotypes
+from casecontrol.data.subjects.columns.meaning import as_genotypes
 from casecontrol.data.subjects.dose_counts import (
     DoseCounter,
     dose_scale_of_copies,

@@ -4,8 +4,8 @@ import html
 from collections.abc import Sequence
 from importlib.resources import files
 
+from casecontrol.report.outline import Section
 from casecontrol.report.plots import Plot
-from casecontrol.report.sections import Section
 
 
 def _each(tag: str, texts: Sequence[str], attributes: str = "") -> str:

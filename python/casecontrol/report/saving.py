@@ -5,7 +5,7 @@ from pathlib import Path
 
 from casecontrol.errors import missing_extra, warn
 from casecontrol.report import page
-from casecontrol.report.sections import Section
+from casecontrol.report.outline import Section
 
 
 def save(title: str, sections: Sequence[Section], path: Path) -> None:

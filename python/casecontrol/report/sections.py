@@ -1,18 +1,11 @@
 """The parts of an analysis, in no particular format. One list serves every renderer."""
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
 
 from casecontrol.analysis.findings import Finding, Findings, Purpose
-from casecontrol.data import Floats
 from casecontrol.display import numbers
-from casecontrol.display.grid import Grid, Shown, view_of
+from casecontrol.display.grid import Shown, view_of
 from casecontrol.display.numbers import capitalised, in_words
-from casecontrol.engine.measure import ASSOCIATION, HOMOGENEITY, RATE_DIFFERENCE, is_test
-from casecontrol.engine.method import Method, options_in_words
 from casecontrol.report import curve, notes, plots, provenance
 from casecontrol.report.description import coding_of, description, flow_grid, selection_grid
 from casecontrol.report.finding import (
@@ -21,9 +14,11 @@ from casecontrol.report.finding import (
     main_finding,
     sensitivity,
 )
+from casecontrol.report.method_sections import ALL_ROWS, reasons, results_section
 from casecontrol.report.methods_paragraph import methods_paragraph, references, shown
+from casecontrol.report.outline import Report, Section
 from casecontrol.report.paper_table import PaperTable
-from casecontrol.report.phrases import of_risk_sets, p_in_words, rows_shown, short_title, title_of
+from casecontrol.report.phrases import of_risk_sets, p_in_words, title_of
 from casecontrol.report.plain_words import Rewording
 from casecontrol.report.plots import MOST_ROWS_SHOWN, Plot
 from casecontrol.report.table_rows import rows_of_subgroups
@@ -31,46 +26,16 @@ from casecontrol.report.table_rows import rows_of_subgroups
 # A screen of more than this gets a volcano plot and a QQ plot.
 _FEW_EXPOSURES = 30
 _CURVES_APART = "The exposure is a curve. To see it in a subgroup, analyse that subgroup alone."
-_ALL_ROWS = "The JSON and CSV outputs have all of them."
 
 
-class Section(NamedTuple):
-    """One section of a report. Its fields are in the order in which they appear."""
-
-    title: str
-    items: Sequence[str] = ()
-    before: Sequence[str] = ()
-    grid: Grid | None = None
-    footnotes: Sequence[str] = ()
-    after: Sequence[str] = ()
-    code: Sequence[str] = ()
-    plots: Sequence[Plot] = ()
-
-
-class Report(NamedTuple):
-    analysis: Findings
-    table: PaperTable
-    # A paper has more sections, and calls each method by its title. A terminal uses its name.
-    is_paper: bool
-    # The lines that repeat the analysis.
-    code: Sequence[str] = ()
-    # For each curve of the p-value function: some normal deviates, and the limits at each.
-    curves: Mapping[str, Floats] = {}
-    # Every method that a note may name.
-    methods: Mapping[str, Method] = {}
-
-    def name_of(self, method: Method) -> str:
-        return short_title(method) if self.is_paper else method.name
-
-    def sections(self) -> list[Section]:
-        sections = [section for part in _SECTIONS for section in part(self)]
-        if self.is_paper:
-            sections = _for_a_reader(self, [*sections, *_methods(self)])
-        return [
-            section
-            for section in sections
-            if any(section[1:-1]) or (section.plots and self.is_paper)
-        ]
+def sections_of(report: Report) -> list[Section]:
+    """Returns the sections that have something to show."""
+    sections = [section for part in _SECTIONS for section in part(report)]
+    if report.is_paper:
+        sections = _for_a_reader(report, [*sections, *_methods(report)])
+    return [
+        section for section in sections if any(section[1:-1]) or (section.plots and report.is_paper)
+    ]
 
 
 def _finding(report: Report) -> list[Section]:
@@ -205,25 +170,27 @@ def _subgroups(report: Report) -> list[Section]:
         if variable and table.findings:
             title = f"{table.name_of([*table.findings][-1])} for {variable.name} in each subgroup"
             cut = len({key.subgroup for key in each[0].keys}) > len(variable.summaries) - 1
-            footnotes = [f"The table shows only the first subgroups. {_ALL_ROWS}"] if cut else []
+            footnotes = [f"The table shows only the first subgroups. {ALL_ROWS}"] if cut else []
             footnotes += [
                 "The figures are of the people in each estimate.",
                 *table.of_the_options(),
             ]
             grid, drawn = table.grid(corner=by), _forest(table, prefix=f"{by} ")
-            after = test_sentences + _reasons(report, each[:1])
+            after = test_sentences + reasons(report, each[:1])
             sections.append(
                 Section(title, grid=grid, footnotes=footnotes, after=after, plots=drawn)
             )
         else:
             sections += [
-                _results(report, [finding], f" in each subgroup of {by}")
+                results_section(report, [finding], f" in each subgroup of {by}")
                 if finding.rows
                 else Section(f"Subgroups of {by}", before=[_CURVES_APART])
                 for finding in each
             ]
         if tests and not analysis.study.parts:
-            sections.append(_results(report, tests)._replace(title="Do the subgroups differ?"))
+            sections.append(
+                results_section(report, tests)._replace(title="Do the subgroups differ?")
+            )
     return sections
 
 
@@ -280,90 +247,10 @@ def _other_methods(report: Report) -> list[Section]:
     in_the_table = [[finding] for group in report.table.findings.values() for finding in group]
     ordered = sorted(groups.values(), key=lambda group: analysis.leading not in group)
     ordered = [group for group in ordered if not (report.is_paper and group in in_the_table)]
-    sections = [_results(report, group) for group in ordered]
+    sections = [results_section(report, group) for group in ordered]
     if not (analysis.study.parts or any(analysis.leading in group for group in ordered)):
-        sections.insert(0, Section("Choice of method", before=_reasons(report, [analysis.leading])))
+        sections.insert(0, Section("Choice of method", before=reasons(report, [analysis.leading])))
     return sections[:1] + _viewed(None if analysis.named else analysis.matching) + sections[1:]
-
-
-def _results(report: Report, findings: Sequence[Finding], suffix: str = "") -> Section:
-    """Returns the section for one batch, or for single results of the same measure."""
-    first, measure, before = findings[0], findings[0].measure, []
-    headings = ["statistic", "p"] if is_test(measure) else ["estimate", "low", "high", "p"]
-    if first.computed.batch:
-        labels, rows = first.result.labels, first.rows
-        if len(rows) > MOST_ROWS_SHOWN:
-            order = np.argsort(first.result.log_p_value[rows], kind="stable")
-            rows = [rows[place] for place in order[:MOST_ROWS_SHOWN]]
-            selection = rows_shown(len(rows), len(first.keys), first.computed.has_test)
-            before = [f"{selection} {_ALL_ROWS}"]
-        named = [(labels[row] if labels else str(row), first.computed.cells(row)) for row in rows]
-    else:
-        named = [_line(report, finding) for finding in findings]
-        # Only some methods take `null`, and a column must not mix tests without saying so.
-        if any("null" in finding.step.options for finding in findings):
-            headings.insert(-1, "null")
-    corner = report.name_of(first.step.method) if first.computed.batch else "method"
-    grid = Grid(
-        [corner, *headings], [[name, *map(cells.__getitem__, headings)] for name, cells in named]
-    )
-    title = {ASSOCIATION: "Tests of association"}.get(measure, capitalised(measure.title))
-    if measure is RATE_DIFFERENCE:
-        title += " per unit of time"
-    if first.step.of_trend and not is_test(measure) and first.step.variable:
-        suffix = f" {first.step.variable.single_contrast[0]}{suffix}"
-    title += suffix + (
-        f", {first.computed.level()}"
-        if any(finding.step.method.directional for finding in findings)
-        else ""
-    )
-    if measure is HOMOGENEITY and first.step.method.splittable:
-        title = "Do the strata differ?"
-    after = [
-        *_options(report, findings),
-        *_reasons(report, findings),
-        *notes.remarks_on(report.analysis, measure),
-    ]
-    compared = {report.name_of(finding.step.method): finding.ratio(0) for finding in findings}
-    in_a_cohort = report.analysis.study.type.sampling.follows_up and not is_test(measure)
-    drawn = plots.ratios_plot(compared, capitalised(measure.title)) if in_a_cohort else []
-    return Section(title, before=before, grid=grid, after=after, plots=drawn)
-
-
-def _line(report: Report, finding: Finding) -> tuple[str, dict[str, str]]:
-    null = finding.step.options.get(
-        "null", "" if is_test(finding.measure) else finding.measure.null
-    )
-    name = report.name_of(finding.step.method) + (" (recommended)" if finding.step.reason else "")
-    return name, finding.computed.cells(0) | {
-        "null": f"{null:g}" if isinstance(null, Real) else str(null)
-    }
-
-
-def _options(report: Report, findings: Sequence[Finding]) -> list[str]:
-    methods: dict[str, list[str]] = {}
-    for step in (finding.step for finding in findings):
-        words = in_words(options_in_words(step.method, step.options))
-        if text := words if report.is_paper else numbers.options_text(step.options):
-            methods.setdefault(text, []).append(report.name_of(step.method))
-    if not report.is_paper:
-        return [f"Options of {' and '.join(names)}: {text}." for text, names in methods.items()]
-    return [
-        in_words([f'"{name}"' for name in names]) + f" {'use' if names[1:] else 'uses'} {text}."
-        for text, names in methods.items()
-    ]
-
-
-def _reasons(report: Report, findings: Sequence[Finding]) -> list[str]:
-    """Returns why each method is recommended."""
-    sentences = []
-    for finding in findings:
-        if not finding.step.reason:
-            continue
-        method = finding.step.method
-        name = capitalised(title_of(method)) if report.is_paper else method.name
-        sentences.append(f"{name} is recommended because {finding.step.reason}.")
-    return sentences
 
 
 def _p_value_function(report: Report) -> list[Section]:

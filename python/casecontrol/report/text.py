@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from casecontrol.display.grid import wrapped
-from casecontrol.report.sections import Section
+from casecontrol.report.outline import Section
 
 
 def _underlined(title: str, mark: str) -> str:

@@ -14,7 +14,7 @@ from docx.shared import Cm, Pt, RGBColor
 
 from casecontrol.display.grid import INDENT, Grid, printable
 from casecontrol.display.plots import INK
-from casecontrol.report.sections import Section
+from casecontrol.report.outline import Section
 
 _PAGE, _MARGIN = (21.0, 29.7), 2.2
 _WIDTH = _PAGE[0] - 2 * _MARGIN

@@ -12,15 +12,9 @@ from casecontrol.data.checks import Array, Codes, Floats, check_size
 from casecontrol.data.sampling import DESIGNS
 from casecontrol.data.subjects.arguments import Arguments
 from casecontrol.data.subjects.columns import doubts
-from casecontrol.data.subjects.columns.column import (
-    FEW_VALUES,
-    Column,
-    Override,
-    for_each,
-    read_case,
-    read_events,
-)
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, Override, for_each
 from casecontrol.data.subjects.columns.flags import distinct_values
+from casecontrol.data.subjects.columns.meaning import read_case, read_events
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.exposures.frame_columns import from_frame

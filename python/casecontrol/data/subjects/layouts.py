@@ -7,8 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from casecontrol.data.checks import Array
-from casecontrol.data.subjects.columns.column import Override, read_weight
+from casecontrol.data.subjects.columns.column import Override
 from casecontrol.data.subjects.columns.doubts import kind_flag
+from casecontrol.data.subjects.columns.meaning import read_weight
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, concatenated, taken
 from casecontrol.data.subjects.columns.unfolded import Unfolded

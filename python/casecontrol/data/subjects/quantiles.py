@@ -8,8 +8,9 @@ from numbers import Integral
 import numpy as np
 
 from casecontrol.data.checks import Floats
-from casecontrol.data.subjects.columns.column import Column, Override, read_covariate
+from casecontrol.data.subjects.columns.column import Column, Override
 from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.meaning import read_covariate
 from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.errors import InputError

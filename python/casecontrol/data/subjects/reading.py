@@ -14,13 +14,9 @@ from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.census import AnyCensus, census_of
 from casecontrol.data.subjects.codebook import CodebookEntry, entry_for, entry_for_matrix
 from casecontrol.data.subjects.columns import doubts
-from casecontrol.data.subjects.columns.column import (
-    FEW_VALUES,
-    Column,
-    Override,
-    read_covariate,
-)
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, Override
 from casecontrol.data.subjects.columns.levels import combination_names, crossed, number_levels
+from casecontrol.data.subjects.columns.meaning import read_covariate
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.unfolded import Unfolded
 from casecontrol.data.subjects.dated.described import Described

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from casecontrol.data.subjects.columns.column import (
-    Column,
-    Override,
+from casecontrol.data.subjects.columns.column import Column, Override
+from casecontrol.data.subjects.columns.meaning import (
     read_covariate,
     read_label,
     read_time,

@@ -22,11 +22,12 @@ from casecontrol.data.subjects.exposures.values import ExposureValues
 from casecontrol.data.subjects.layouts import (
     Layout,
 )
+from casecontrol.data.subjects.model import TermsRequest
 from casecontrol.data.subjects.outcome_rows import AnyOutcomes, OutcomeRows, several_outcomes
 from casecontrol.data.subjects.outcomes import OutcomeSet
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.selection import Selection
-from casecontrol.data.subjects.terms import Terms, TermsRequest, model_terms
+from casecontrol.data.subjects.terms import Terms, model_terms
 from casecontrol.display.grid import view_of
 from casecontrol.display.numbers import counted
 from casecontrol.errors import InputError, listed, warn

@@ -12,7 +12,6 @@ import numpy as np
 from casecontrol.data.checks import Floats
 from casecontrol.data.spelling import MISSING_WORDS, folded, number_in
 from casecontrol.data.subjects.columns import doubts
-from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.dates import (
     DAY,
     FIRST_SHORT_YEAR,
@@ -21,6 +20,7 @@ from casecontrol.data.subjects.columns.dates import (
     possible_orders,
     written,
 )
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, Numbers, Texts
 from casecontrol.errors import InputError, listed

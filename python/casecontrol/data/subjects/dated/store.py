@@ -10,10 +10,10 @@ import numpy as np
 
 from casecontrol.data.checks import Array, Floats
 from casecontrol.data.subjects.columns.blocks import Blocks
-from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.dates import DAY
 from casecontrol.data.subjects.columns.doubts import codes_in
 from casecontrol.data.subjects.columns.ids import NOBODY, Register, code_cells, id_cells
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.origin import Origin
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Numbers, Texts

@@ -9,8 +9,9 @@ import numpy as np
 
 from casecontrol.data.checks import Codes, Floats, Mask
 from casecontrol.data.names import find_column
-from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, read_exposure
+from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
 from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.meaning import read_exposure
 from casecontrol.data.subjects.columns.storage import Numbers
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns
 from casecontrol.data.subjects.exposures.held import Matrix

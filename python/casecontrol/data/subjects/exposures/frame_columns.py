@@ -7,8 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from casecontrol.data.spelling import meaning_of
-from casecontrol.data.subjects.columns.column import Column, Override, read_exposure
+from casecontrol.data.subjects.columns.column import Column, Override
 from casecontrol.data.subjects.columns.levels import Levels
+from casecontrol.data.subjects.columns.meaning import read_exposure
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.storage import Cells, from_values
 from casecontrol.data.subjects.exposures.bits import Bits, pack_columns, pack_stream

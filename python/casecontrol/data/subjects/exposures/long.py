@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from casecontrol.data.checks import Array, Codes, Floats
-from casecontrol.data.subjects.columns.column import read_numbers
 from casecontrol.data.subjects.columns.ids import code_cells, id_cells, labels_in
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.exposures.groups import Grouping, Groups, groups_of, of_letter_case
 from casecontrol.data.subjects.exposures.sources import Sparse

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from casecontrol.data.subjects.columns.column import read_numbers
+from casecontrol.data.subjects.columns.meaning import read_numbers
 from casecontrol.data.subjects.columns.snapshot import Snapshot
 from casecontrol.data.subjects.columns.spellings import Spellings
 from casecontrol.data.subjects.columns.storage import Numbers
