@@ -1,4 +1,5 @@
-//! Exact inference beyond two levels. The core's functions of the same names say what each returns.
+//! Exact trends, exact logistic regression and Zelen's test. The core's functions of the same names
+//! say what each returns.
 
 use casecontrol_core::network::{self, Group};
 use casecontrol_core::trend::{self as core, Doses, Question};

@@ -1,4 +1,4 @@
-//! Exact conditional inference. The core's functions of the same names say what each returns.
+//! Exact inference on 2×2 tables. The core function that each one calls says what it returns.
 
 use casecontrol_core::exact::{self as core, Ordering, Question};
 use casecontrol_core::{Result, Studies, Workers};

@@ -38,7 +38,7 @@ pub fn draw_sets(
 ) -> Figures<'_> {
     let counts =
         detached(py, threads, |workers| core::sets(sets, &kinds, replicates(which), workers))?;
-    to_figures(py, counts)
+    to_figures(py, counts.into_iter().map(|count| [count]).collect())
 }
 
 #[pyfunction]
@@ -53,7 +53,7 @@ pub fn accumulate(
     let log_p_values = log_p_values.as_ref().map(|column| in_order(column.as_array()));
     let intervals = intervals.each_ref().map(|column| &**column);
     let log_p_values = log_p_values.as_deref();
-    core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha })
+    core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha }).into()
 }
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;

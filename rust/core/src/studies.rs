@@ -11,7 +11,7 @@ use crate::{Error, Result, Watch, Workers};
 
 /// This is twice the subjects that a study may have. Up to it, every count and sum is exact in
 /// `f64`.
-const LARGEST_COUNT: f64 = 2e12;
+pub(crate) const LARGEST_COUNT: f64 = 2e12;
 
 /// The size limits of a block of work: enough to sort similar studies into lanes, and few enough to
 /// stay in the cache.
@@ -26,6 +26,8 @@ struct Counts<'a> {
     row_step: usize,
 }
 
+/// A batch of studies that have the same number of strata. Each stratum is a 2×2 table, and its
+/// repeats say how many identical strata it stands for, as when matched sets are counted by kind.
 #[derive(Clone, Copy)]
 pub struct Studies<'a> {
     len: usize,
@@ -73,6 +75,11 @@ impl<'a> Studies<'a> {
 
     pub(crate) fn strata(&self) -> usize {
         self.strata
+    }
+
+    /// Returns an error unless each study is a single table.
+    pub(crate) fn require_one_table(&self) -> Result<()> {
+        if self.strata == 1 { Ok(()) } else { Err(Error::Invalid("each study must be one table")) }
     }
 
     /// Returns the tables of one study, with their repeats.
@@ -209,9 +216,7 @@ impl<'a> Studies<'a> {
         workers: &Workers,
         work: impl Fn(Table) -> [f64; N] + Sync,
     ) -> Result<Vec<[f64; N]>> {
-        if self.strata() != 1 {
-            return Err(Error::Invalid("each study must be one table"));
-        }
+        self.require_one_table()?;
         self.map(workers, |row, _| {
             self.tables(row).next().map_or([f64::NAN; N], |(table, _)| work(table))
         })

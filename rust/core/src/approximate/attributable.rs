@@ -3,6 +3,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::score::AtNull;
+use crate::figures::{AttributableRisk, named};
 use crate::simd::{Lanes, Real, narrow_arch};
 use crate::table::Table;
 use crate::{Error, Result, Studies, Workers};
@@ -19,29 +20,28 @@ pub struct Known<'a> {
     pub population: &'a [f64],
 }
 
-/// Returns the estimate, its variance, and six figures for judging them.
-///
-/// The first two of those are 0 or 1: whether ½ replaced a zero, and whether the strata are too
-/// sparse for this estimator. Then come the three figures of [`super::score::at_null`], and the
-/// number of strata that have people.
+/// Returns each study's attributable risk. Unless the rates are `known`, the disease is taken to be
+/// rare.
 pub fn adjusted(
     studies: &Studies,
     known: Option<Known>,
     workers: &Workers,
-) -> Result<Vec<[f64; 8]>> {
+) -> Result<Vec<AttributableRisk>> {
     if known.as_ref().is_some_and(|known| {
         [known.disease_rates.len(), known.population.len()] != [studies.strata(); 2]
     }) {
         return Err(Error::Invalid("disease_rates and population need one entry per stratum"));
     }
-    studies.map_blocks(workers, |first, block, _| {
-        narrow_arch().dispatch(InLanes { studies, first, block });
-        let Some(known) = &known else { return };
-        for (figures, row) in block.iter_mut().zip(first..) {
-            let (residual, variance) = known_rates(studies.tables(row), known);
-            figures[..2].copy_from_slice(&[1.0 - residual, variance]);
-        }
-    })
+    studies
+        .map_blocks(workers, |first, block, _| {
+            narrow_arch().dispatch(InLanes { studies, first, block });
+            let Some(known) = &known else { return };
+            for (figures, row) in block.iter_mut().zip(first..) {
+                let (residual, variance) = known_rates(studies.tables(row), known);
+                figures[..2].copy_from_slice(&[1.0 - residual, variance]);
+            }
+        })
+        .map(named)
 }
 
 struct InLanes<'a> {
@@ -77,12 +77,15 @@ impl WithSimd for InLanes<'_> {
 /// The sums in her equations 5 and 6, and the counts that show whether they can be trusted.
 struct Sums<R> {
     cases: R,
+    /// The number of cases to be expected if nobody were exposed.
     expected: R,
     squares: R,
     /// The number of strata that have cases. `controls` counts the controls in those strata.
     strata: R,
     controls: R,
+    /// 1 once [`FOR_NONE`] has replaced a zero, and 0 until then.
     halved: R,
+    /// The number of strata that have people.
     occupied: R,
     at_null: AtNull<R>,
 }
@@ -128,11 +131,13 @@ impl<R: Real> Sums<R> {
         self.at_null.add(table, repeats);
     }
 
+    /// Returns the fields of an [`AttributableRisk`], in order.
     #[inline(always)]
     fn figures(&self) -> [R; 8] {
         let Self { cases, expected, squares, strata, controls, halved, occupied, .. } = *self;
         let residual = expected / cases;
         let variance = (squares - expected * residual).abs() / (cases * cases);
+        // Strata are sparse if they have few controls on average, or only one case each.
         let sparse = strata.over(1.0)
             & (controls.less(strata * FEWEST_CONTROLS) | !(cases - strata).abs().over(0.0));
         let AtNull { excess, variance: null_variance, least } = self.at_null;

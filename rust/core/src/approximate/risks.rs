@@ -3,19 +3,25 @@
 //! A table's `a` and `c` are the exposed who did and did not fall ill, and `b` and `d` the
 //! unexposed. Strata have Mantel and Haenszel's weights, so the score is 0 at their estimate.
 
+use crate::figures::{RiskLimits, named};
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
 
 /// Next to a double root Newton's steps only halve the error, and this many reach the last digit.
 const MAX_STEPS: usize = 120;
+/// A Newton step below this share of the risk is the last. It leaves an error of about its square.
+const LAST_STEP: f64 = 1e-8;
 
 /// A group's risk and its complement, which is stored separately to keep its precision.
 #[derive(Clone, Copy)]
-struct Risk(f64, f64);
+struct Risk {
+    ill: f64,
+    well: f64,
+}
 
 impl Risk {
     fn variance(self, people: f64) -> f64 {
-        self.0.max(0.0) * self.1.max(0.0) / people
+        self.ill.max(0.0) * self.well.max(0.0) / people
     }
 }
 
@@ -24,7 +30,7 @@ fn fit_ratio(Table { a, b, c, d }: Table, ratio: f64) -> [Risk; 2] {
     let (along, across) = (ratio * (a + b + c), a + b + d);
     let root = ((along - across).powi(2) + 4.0 * ratio * c * d).sqrt();
     let unexposed = 2.0 * (a + b) / (along + across + root);
-    [Risk(ratio * unexposed, 1.0 - ratio * unexposed), Risk(unexposed, 1.0 - unexposed)]
+    [ratio * unexposed, unexposed].map(|ill| Risk { ill, well: 1.0 - ill })
 }
 
 /// Returns the maximum likelihood risks, given a `difference` from 0 to below 1. The closed form,
@@ -53,12 +59,12 @@ fn fit_difference(table: Table, difference: f64) -> [Risk; 2] {
             break;
         }
         risk -= step;
-        if step < 1e-8 * risk {
+        if step < LAST_STEP * risk {
             break;
         }
     }
-    let higher = Risk(risk + difference, room - risk);
-    let lower = Risk(risk, 1.0 - risk);
+    let higher = Risk { ill: risk + difference, well: room - risk };
+    let lower = Risk { ill: risk, well: 1.0 - risk };
     if flipped { [lower, higher] } else { [higher, lower] }
 }
 
@@ -113,8 +119,9 @@ impl Cohort<'_> {
             let spread =
                 exposed_risk.variance(exposed) + ratio * ratio * unexposed_risk.variance(unexposed);
             variance += repeats * weight * weight * spread * total / (total - 1.0);
-            // A case can be taken away only if there is one. Otherwise the score might never pass
-            // 0.
+            // The continuity correction is half of the most that one person can lower the score. An
+            // exposed case can be taken away only if there is one. Without that condition, the
+            // corrected score might never pass 0.
             let one_case_fewer = if table.a > 0.0 { unexposed } else { 0.0 };
             largest_step = largest_step.max(one_case_fewer.max(ratio * exposed) / total);
         }
@@ -169,24 +176,24 @@ impl Cohort<'_> {
 
 /// Returns each study's limits, and two statistics that test for no effect.
 ///
-/// The limits are of the risk ratio if `ratio` is true, and otherwise of the risk difference. The
-/// statistics test against a greater risk and against a lesser one, and differ only with
-/// `continuity`.
+/// The limits are of the risk ratio if `ratio` is true, and otherwise of the risk difference.
 pub fn limits(
     studies: &Studies,
     ratio: bool,
     continuity: bool,
     z: f64,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
-    studies.map(workers, |row, _| {
-        let [study, mirror] =
-            [false, true].map(|mirrored| Cohort { studies, row, mirrored, continuity });
-        let [low, high] = if ratio {
-            [study.lower_ratio(z), mirror.lower_ratio(z).recip()]
-        } else {
-            [study.lower_difference(z), -mirror.lower_difference(z)]
-        };
-        [low, high, study.ratio_statistic(1.0), -mirror.ratio_statistic(1.0)]
-    })
+) -> Result<Vec<RiskLimits>> {
+    studies
+        .map(workers, |row, _| {
+            let [study, mirror] =
+                [false, true].map(|mirrored| Cohort { studies, row, mirrored, continuity });
+            let [low, high] = if ratio {
+                [study.lower_ratio(z), mirror.lower_ratio(z).recip()]
+            } else {
+                [study.lower_difference(z), -mirror.lower_difference(z)]
+            };
+            [low, high, study.ratio_statistic(1.0), -mirror.ratio_statistic(1.0)]
+        })
+        .map(named)
 }

@@ -1,5 +1,6 @@
 //! Limits that invert a score test, and the fitted tables behind such tests.
 
+use crate::figures::{CornfieldLimits, NullScore, Residuals, named};
 use crate::simd::Real;
 use crate::table::Table;
 use crate::{Result, Studies, Workers, roots};
@@ -7,6 +8,7 @@ use crate::{Result, Studies, Workers, roots};
 /// The choice of score interval for the odds ratio of one table.
 #[derive(Clone, Copy)]
 pub struct Cornfield {
+    /// The normal deviate that the score statistic equals at each limit.
     pub z: f64,
     /// Whether to apply a continuity correction of half a subject (Fleiss).
     pub continuity: bool,
@@ -31,7 +33,8 @@ impl Cornfield {
             return highest;
         }
         // `u` is the logit of the fit's position between the extreme tables, so every `u` gives a
-        // valid table.
+        // valid table. `fit` returns that table, the observed exposed cases' excess over it, and
+        // the derivative of that excess in `u`.
         let span = below + above;
         let fit = |u: f64| {
             let odds = u.exp();
@@ -60,45 +63,48 @@ impl Cornfield {
 
     /// Returns the limits of the odds ratio, and then those of the ratio of exposed proportions,
     /// from the same fits.
-    pub fn limits(self, studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 4]>> {
-        studies.map_tables(workers, |table| {
-            if !table.is_informative() {
-                return [0.0, f64::INFINITY, 0.0, f64::INFINITY];
-            }
-            let low = self.lower_fit(table);
-            let high = self.lower_fit(table.mirrored()).mirrored();
-            let shares = |fit: Table| fit.a * (table.c + table.d) / (fit.c * (table.a + table.b));
-            [low.odds_ratio(), high.odds_ratio(), shares(low), shares(high)]
-        })
+    pub fn limits(self, studies: &Studies, workers: &Workers) -> Result<Vec<CornfieldLimits>> {
+        studies
+            .map_tables(workers, |table| {
+                if !table.is_informative() {
+                    return [0.0, f64::INFINITY, 0.0, f64::INFINITY];
+                }
+                let low = self.lower_fit(table);
+                let high = self.lower_fit(table.mirrored()).mirrored();
+                let shares =
+                    |fit: Table| fit.a * (table.c + table.d) / (fit.c * (table.a + table.b));
+                [low.odds_ratio(), high.odds_ratio(), shares(low), shares(high)]
+            })
+            .map(named)
     }
 }
 
 /// Returns Breslow and Day's sums over the informative strata, fitted at each study's entry of
-/// `odds_ratios`. They are the sums of squared residuals over their variances, of residuals, and of
-/// variances, and then the number of strata.
+/// `odds_ratios`.
 pub fn residuals(
     studies: &Studies,
     odds_ratios: &[f64],
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
-    studies.map(workers, |row, _| {
-        let odds_ratio = odds_ratios.get(row).copied().unwrap_or(f64::NAN);
-        studies.informative(row).fold([0.0; 4], |sums, (table, repeats)| {
-            let lowest = table.shifted(-table.room_below());
-            let highest = table.shifted(table.room_above());
-            let rise = lowest.shift_to(odds_ratio);
-            let fall = -highest.shift_to(odds_ratio);
-            let fit = table.between_extremes(rise, fall);
-            let residual = -table.shift_to(odds_ratio);
-            let variance = fit.variance();
-            let terms = [residual * residual / variance, residual, variance, 1.0];
-            std::array::from_fn(|i| sums[i] + repeats * terms[i])
+) -> Result<Vec<Residuals>> {
+    studies
+        .map(workers, |row, _| {
+            let odds_ratio = odds_ratios.get(row).copied().unwrap_or(f64::NAN);
+            studies.informative(row).fold([0.0; 4], |sums, (table, repeats)| {
+                let lowest = table.shifted(-table.room_below());
+                let highest = table.shifted(table.room_above());
+                let rise = lowest.shift_to(odds_ratio);
+                let fall = -highest.shift_to(odds_ratio);
+                let fit = table.between_extremes(rise, fall);
+                let residual = -table.shift_to(odds_ratio);
+                let variance = fit.variance();
+                let terms = [residual * residual / variance, residual, variance, 1.0];
+                std::array::from_fn(|i| sums[i] + repeats * terms[i])
+            })
         })
-    })
+        .map(named)
 }
 
-/// The excess of exposed cases over their mean if exposure has no effect, the variance of that
-/// excess, and the smallest count in any stratum that has people.
+/// The running figures of a [`NullScore`], for one study or for one study per lane.
 #[derive(Clone, Copy)]
 pub(crate) struct AtNull<R> {
     pub excess: R,
@@ -123,11 +129,13 @@ impl<R: Real> AtNull<R> {
     }
 }
 
-/// Returns the fields of [`AtNull`] for each study.
-pub fn at_null(studies: &Studies, workers: &Workers) -> Result<Vec<[f64; 3]>> {
-    studies.map(workers, |row, _| {
-        let mut sums = AtNull::new(0.0);
-        studies.tables(row).for_each(|(table, repeats)| sums.add(table, repeats));
-        [sums.excess, sums.variance, sums.least]
-    })
+/// Returns each study's score for the hypothesis that exposure has no effect.
+pub fn at_null(studies: &Studies, workers: &Workers) -> Result<Vec<NullScore>> {
+    studies
+        .map(workers, |row, _| {
+            let mut sums = AtNull::new(0.0);
+            studies.tables(row).for_each(|(table, repeats)| sums.add(table, repeats));
+            [sums.excess, sums.variance, sums.least]
+        })
+        .map(named)
 }

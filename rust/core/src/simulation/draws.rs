@@ -4,10 +4,11 @@
 use rand::{Rng, SeedableRng};
 
 use super::sampler::{Generator, Group, binomial};
+use crate::figures::{Cells, named};
 use crate::{Error, Result, Workers};
 
 /// The number of items in a block of work.
-const BLOCK_COUNTS: usize = 2048;
+const BLOCK_ITEMS: usize = 2048;
 
 /// Which replicates of a run to draw.
 #[derive(Clone, Copy)]
@@ -28,7 +29,7 @@ impl Replicates {
         // The seed is scrambled, so that runs with neighbouring seeds share no replicate.
         let key = Generator::seed_from_u64(self.seed).next_u64();
         let mut items = vec![T::default(); self.count * width];
-        workers.fill(&mut items, BLOCK_COUNTS.next_multiple_of(width), |start, block, _| {
+        workers.fill(&mut items, BLOCK_ITEMS.next_multiple_of(width), |start, block, _| {
             let mut scratch = vec![[0; 2]; 2 * width];
             for (items, replicate) in
                 block.chunks_mut(width).zip(self.first + (start / width) as u64..)
@@ -51,13 +52,14 @@ pub struct Population {
 /// Returns the four cells of each stratum of each replicate, as in Whittemore's (1983) table 4.
 ///
 /// Cases fall into equally likely strata. So do controls, unless they are `matched` to the cases.
+/// Each case then has as many controls as the ratio of the two populations, rounded down.
 pub fn strata(
     [cases, controls]: [Population; 2],
     strata: usize,
     matched: bool,
     replicates: Replicates,
     workers: &Workers,
-) -> Result<Vec<[f64; 4]>> {
+) -> Result<Vec<Cells>> {
     let valid =
         |group: Population| group.subjects > 0 && group.exposure > 0.0 && group.exposure < 1.0;
     if !(valid(cases) && valid(controls) && strata > 0) {
@@ -68,29 +70,32 @@ pub fn strata(
     }
     let groups = [cases, controls].map(|group| Group::new(group.subjects, group.exposure, strata));
     let ratio = controls.subjects / cases.subjects;
-    replicates.draw(strata, workers, |generator, tables: &mut [[f64; 4]], scratch| {
-        let (cases, controls) = scratch.split_at_mut(strata);
-        groups[0].spread(cases, generator);
-        if matched {
-            for (controls, [a, b]) in controls.iter_mut().zip(&*cases) {
-                *controls = groups[1].split((a + b) * ratio, generator);
+    replicates
+        .draw(strata, workers, |generator, tables: &mut [[f64; 4]], scratch| {
+            let (cases, controls) = scratch.split_at_mut(strata);
+            groups[0].spread(cases, generator);
+            if matched {
+                for (controls, [a, b]) in controls.iter_mut().zip(&*cases) {
+                    *controls = groups[1].split((a + b) * ratio, generator);
+                }
+            } else {
+                groups[1].spread(controls, generator);
             }
-        } else {
-            groups[1].spread(controls, generator);
-        }
-        for (table, (&[a, b], &[c, d])) in tables.iter_mut().zip(cases.iter().zip(&*controls)) {
-            *table = [a, b, c, d].map(|count| count as i64 as f64);
-        }
-    })
+            for (table, (&[a, b], &[c, d])) in tables.iter_mut().zip(cases.iter().zip(&*controls)) {
+                *table = [a, b, c, d].map(|count| count as i64 as f64);
+            }
+        })
+        .map(named)
 }
 
 /// Returns how many of each replicate's `sets` are of each kind, given the kinds' probabilities.
+/// The counts of one replicate follow those of the one before.
 pub fn sets(
     sets: u64,
     kinds: &[f64],
     replicates: Replicates,
     workers: &Workers,
-) -> Result<Vec<[f64; 1]>> {
+) -> Result<Vec<f64>> {
     if kinds.is_empty() || !kinds.iter().all(|share| (0.0..=1.0).contains(share)) {
         return Err(Error::Invalid("each kind of set needs a probability"));
     }
@@ -102,11 +107,11 @@ pub fn sets(
         tail += *share;
         *share = if tail > 0.0 { *share / tail } else { 0.0 };
     }
-    replicates.draw(kinds.len(), workers, |generator, counts: &mut [[f64; 1]], _| {
+    replicates.draw(kinds.len(), workers, |generator, counts: &mut [f64], _| {
         let mut left = sets;
         for (count, &share) in counts.iter_mut().zip(&shares) {
             let drawn = binomial(left, share, generator);
-            *count = [drawn as f64];
+            *count = drawn as f64;
             left -= drawn;
         }
     })

@@ -1,35 +1,26 @@
 //! Sums over replicates, which add up across blocks.
 
-/// The names of the sums that [`accumulate`] returns. An error is an estimate minus the true value.
-pub const SUMS: [&str; 12] = [
-    "finite",
-    "errors",
-    "errors2",
-    "errors3",
-    "errors4",
-    "intervals",
-    "covered",
-    "bounded",
-    "lengths",
-    "lengths2",
-    "tested",
-    "rejected",
-];
+use crate::figures::Performance;
 
+/// The names of the sums that [`accumulate`] returns, in order.
+pub const SUMS: [&str; 12] = Performance::FIELDS;
+
+/// What the estimates, intervals and tests are judged against.
 #[derive(Clone, Copy)]
 pub struct Target {
     pub truth: f64,
     /// A method without p-values rejects this value when its interval excludes it.
     pub null: f64,
+    /// A test rejects if its log p-value is below this.
     pub log_alpha: f64,
 }
 
-/// Returns the [`SUMS`] over one block of replicates.
+/// Returns the sums over one block of replicates.
 pub fn accumulate(
     [estimates, lows, highs]: [&[f64]; 3],
     log_p_values: Option<&[f64]>,
     Target { truth, null, log_alpha }: Target,
-) -> [f64; SUMS.len()] {
+) -> Performance {
     let mut sums = [0.0; SUMS.len()];
     for (row, ((&estimate, &low), &high)) in estimates.iter().zip(lows).zip(highs).enumerate() {
         let finite = estimate.is_finite();
@@ -57,5 +48,5 @@ pub fn accumulate(
         ];
         sums = std::array::from_fn(|i| sums[i] + terms[i]);
     }
-    sums
+    sums.into()
 }

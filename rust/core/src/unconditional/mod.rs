@@ -8,6 +8,7 @@ mod groups;
 mod largest;
 mod region;
 
+use crate::figures::Tested;
 use crate::{Alternative, Error, Result, Studies, Watch, Workers};
 use groups::Groups;
 use largest::log_largest;
@@ -18,9 +19,12 @@ const MOST_SUBJECTS: f64 = 20_000.0;
 /// This many tables are computed together, and so share their tails.
 const BLOCK: usize = 256;
 
+/// How the tables are ordered from least to most extreme.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Test {
+    /// By the z statistic with a pooled variance.
     Barnard,
+    /// By the one-sided p-value of Fisher's test.
     Boschloo,
 }
 
@@ -31,10 +35,8 @@ pub fn unconditional(
     test: Test,
     alternative: Alternative,
     workers: &Workers,
-) -> Result<Vec<[f64; 1]>> {
-    if studies.strata() != 1 {
-        return Err(Error::Invalid("each study must be one table"));
-    }
+) -> Result<Vec<Tested>> {
+    studies.require_one_table()?;
     let mut tables = Vec::with_capacity(studies.len());
     for (row, (table, _)) in (0..studies.len()).flat_map(|row| studies.tables(row)).enumerate() {
         if table.total() > MOST_SUBJECTS {
@@ -60,7 +62,9 @@ pub fn unconditional(
             *log_p = log_p_value(&mut groups, [x1, x2], test, alternative, watch);
         }
     })?;
-    Ok(tables.iter().map(|table| [log_p_values[distinct.partition_point(|x| x < table)]]).collect())
+    let tested =
+        |table| Tested { log_p_value: log_p_values[distinct.partition_point(|x| x < table)] };
+    Ok(tables.iter().map(tested).collect())
 }
 
 fn log_p_value(
