@@ -13,9 +13,11 @@ use super::planes::Planes;
 use crate::simd::vectorised;
 use crate::{Error, Result, Workers};
 
+/// The number of bytes before the first variant.
 const HEADER: usize = 3;
-/// Bytes that are read at once, which stay in the cache until they are packed.
+/// About this many bytes are read at once, and they stay in the cache until they are packed.
 const PIECE: usize = 1 << 17;
+/// A mask of the lower bit of each subject's code.
 const EVEN: u64 = 0x5555_5555_5555_5555;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -156,7 +158,12 @@ impl Bed<'_> {
                         .sum()
                 },
             );
-            *commoner = (bits_set as usize) < self.subjects;
+            // PLINK leaves zeros after the last subject, but a file may have other bits there.
+            let padding = match self.subjects % 4 {
+                0 => 0,
+                used => codes[codes.len() - 1] >> (2 * used),
+            };
+            *commoner = ((bits_set - padding.count_ones()) as usize) < self.subjects;
         })?;
         Ok(is_commoner)
     }
@@ -221,4 +228,21 @@ fn fill_plane(plane: &mut [u64], codes: &[u8], subjects: usize, chosen: impl Fn(
     }
     plane.iter_mut().for_each(|word| *word = u64::from_le(*word));
     plane[plane.len() - 1] &= u64::MAX >> (64 * plane.len() - subjects);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bits_after_the_last_subject_do_not_change_which_allele_is_commoner() {
+        // The three subjects have 2, 1 and 1 copies of the first allele, which is 4 of 6. In the
+        // second variant the padding holds a fourth code, as it may if the .fam has lost a line.
+        let path = std::env::temp_dir().join(format!("padding-{}.bed", std::process::id()));
+        std::fs::write(&path, [0x6c, 0x1b, 0x01, 0b0010_1000, 0b1110_1000]).unwrap();
+        let bed = Bed { path: &path, variants: 0..2, subjects: 3 };
+        let is_commoner = bed.first_is_commoner(&Workers::new(1));
+        std::fs::remove_file(&path).unwrap();
+        assert_eq!(is_commoner, Ok(vec![true, true]));
+    }
 }
