@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use casecontrol_core::logistic::{
-    self as core, Exposures, FitFigures, FitOptions, Rates, Request, Row, ScoreFigures, Screen,
-    Standing, Subjects, Wanted,
+    self as core, Dispersion, Exposures, FitFigures, FitOptions, Profile, Rates, Request, Row,
+    ScoreFigures, Screen, Standing, Subjects, Wanted,
 };
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -41,18 +41,21 @@ pub struct Fit {
     standings: Vec<String>,
     made_of: Vec<Vec<usize>>,
     coefficients: Vec<f64>,
+    /// Each term's lower limit, upper limit and signed root.
     profiles: Vec<[f64; 3]>,
     nuisances: Vec<f64>,
     covariance: Vec<Vec<f64>>,
     sandwich: Option<Vec<Vec<f64>>>,
     stopped_at: Vec<f64>,
     inverse: Vec<Vec<f64>>,
+    /// The log likelihood of the null model, and then that of the fit.
     log_likelihood: [f64; 2],
     likelihood_ratio: f64,
     tests: Vec<f64>,
     score_statistic: f64,
     maxima: usize,
     converged: bool,
+    /// The fields of the core's `Dispersion`, in order.
     spread: [f64; 3],
 }
 
@@ -77,6 +80,7 @@ pub fn set_scores<'py>(
         .into_pyarray(py))
 }
 
+/// Returns one fitted model. The last four arguments are fields of the core's `Request`.
 #[pyfunction]
 pub fn regression(
     columns: Vec<PyReadonlyArray1<f64>>,
@@ -107,23 +111,25 @@ pub fn regression(
         Some(rates) => core::fit_rates(rates, &columns, request, workers),
         None => core::fit(subjects, &columns, request, workers),
     })?;
+    let as_array = |Profile { low, high, signed_root }| [low, high, signed_root];
+    let Dispersion { chi_square, excess, expected_squares } = fit.dispersion;
     Ok(Fit {
         standings: fit.terms.iter().map(|term| format!("{:?}", term.standing)).collect(),
         made_of: fit.terms.iter().map(|term| term.made_of.clone()).collect(),
         coefficients: fit.terms.iter().map(|term| term.coefficient).collect(),
-        profiles: fit.terms.iter().map(|term| term.profile).collect(),
+        profiles: fit.terms.iter().map(|term| as_array(term.profile)).collect(),
         nuisances: fit.terms.iter().map(|term| term.nuisance).collect(),
         covariance: fit.covariance,
         sandwich: fit.sandwich,
         stopped_at: fit.stopped_at,
         inverse: fit.inverse,
-        log_likelihood: fit.log_likelihood,
+        log_likelihood: [fit.null_log_likelihood, fit.log_likelihood],
         likelihood_ratio: fit.likelihood_ratio,
         tests: fit.tests,
         score_statistic: fit.score_statistic,
         maxima: fit.maxima,
         converged: fit.converged,
-        spread: fit.spread,
+        spread: [chi_square, excess, expected_squares],
     })
 }
 
@@ -153,7 +159,7 @@ fn named<'py>(py: Python<'py>, rows: &[Row]) -> HashMap<&'static str, Bound<'py,
     type Figure<T> = (&'static str, fn(&T) -> f64);
     let of_rows: [Figure<Row>; 4] = [
         ("sets", |row| row.totals.sets),
-        ("subjects", |row| row.totals.people.iter().sum()),
+        ("subjects", |row| row.totals.people()),
         ("lacking_exposure", |row| row.lacking_exposure as f64),
         ("lacking_outcome", |row| row.lacking_outcome as f64),
     ];
@@ -163,9 +169,9 @@ fn named<'py>(py: Python<'py>, rows: &[Row]) -> HashMap<&'static str, Bound<'py,
         ("coefficient", |fit| fit.coefficient),
         ("variance", |fit| fit.variance),
         ("sandwich", |fit| fit.sandwich_variance),
-        ("profile_low", |fit| fit.profile[0]),
-        ("profile_high", |fit| fit.profile[1]),
-        ("signed_root", |fit| fit.profile[2]),
+        ("profile_low", |fit| fit.profile.low),
+        ("profile_high", |fit| fit.profile.high),
+        ("signed_root", |fit| fit.profile.signed_root),
         ("displaces_a_covariate", |fit| f64::from(fit.displaces_a_covariate)),
         ("maxima", |fit| fit.maxima as f64),
         ("fit_converged", |fit| f64::from(fit.converged)),

@@ -17,6 +17,9 @@ const ROUNDING: f64 = 1e-14;
 const WELL_APART: f64 = 1e-4;
 /// Each subtraction removes about twelve digits of what a column shares with the earlier ones.
 const MOST_SUBTRACTIONS: usize = 4;
+/// An earlier column is named as part of a collinear one only if it supplies more than this share
+/// of its size. A smaller share may be only rounding error.
+const LEAST_PART: f64 = 1e-7;
 
 /// Whether a column is in the model, and why not if it is left out.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,6 +67,7 @@ impl<'a> Design<'a> {
         Ok(design)
     }
 
+    /// Adds a column, arranged and scaled. It is not checked for collinearity.
     pub fn push(&mut self, column: &[f64]) -> Result<()> {
         let mut values = self.layout.arranged(column);
         let mut factor = round_down(max_abs(&values)).recip();
@@ -72,7 +76,8 @@ impl<'a> Design<'a> {
         if !spread.is_finite() || factor == 0.0 {
             return Err(Error::Invalid("every value of a model's columns must be finite"));
         }
-        // Subjects who are left out may hold anything, but to skip them is slower.
+        // A subject who is left out may hold any value, however large. Skipping such subjects is
+        // slower, so it is done only when the column would otherwise seem nearly constant.
         let mut size = max_abs(column);
         if spread < ROUNDING.sqrt() * size * factor {
             let in_use =
@@ -171,7 +176,7 @@ impl<'a> Design<'a> {
         }
         let parts: Vec<_> =
             self.recipes[column].iter().zip(&self.sizes).map(|(x, size)| x.abs() * size).collect();
-        let matters = |&other: &usize| parts[other] > 1e-7 * parts[column];
+        let matters = |&other: &usize| parts[other] > LEAST_PART * parts[column];
         self.fates[column] = Fate::Collinear((0..column).filter(matters).collect());
         self.columns[column].to_mut().fill(0.0);
         self.recipes[column].fill(0.0);
@@ -211,6 +216,7 @@ impl<'a> Design<'a> {
         self.columns.len()
     }
 
+    /// Returns the positions of the columns that are in the model.
     pub fn kept(&self) -> impl Iterator<Item = usize> + Clone {
         (0..self.size()).filter(|&column| self.fates[column] == Fate::Kept)
     }
@@ -244,6 +250,7 @@ impl<'a> Design<'a> {
         self.columns.iter().map(|column| &column[rows.clone()]).collect()
     }
 
+    /// Fills `copy` with those rows, one after another, each padded to whole quads.
     #[inline(always)]
     pub fn copy_by_row(&self, rows: Range<usize>, copy: &mut Vec<Quad>) {
         let width = self.size().div_ceil(4);
@@ -256,7 +263,7 @@ impl<'a> Design<'a> {
 
     /// Returns pairs of rows, a case and a control of one large set, in which the case leads by
     /// least along `direction`. Each case is paired with the highest control, and each control with
-    /// the lowest case.
+    /// the lowest case. The rows of a Poisson stratum are paired with its first row.
     pub fn closest_pairs(&self, direction: &[f64]) -> Vec<[usize; 2]> {
         let mut pairs = Vec::new();
         for tally in &self.layout.tallies {

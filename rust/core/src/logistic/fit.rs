@@ -7,15 +7,17 @@ use super::model::{Model, Point};
 use super::plane::Plane;
 use super::profile::{Profiles, REAL_FALL};
 use super::separation::{self, Space};
-use super::sums::{Extra, Sums};
+use super::sums::{Dispersion, Extra, Sums};
 use super::{Rates, Subjects};
 use crate::{Error, Result, Workers};
 
 /// How often a profile may find a point above the maximum, and start the fit again from there.
 const MOST_RESTARTS: usize = 10;
 
+/// How to fit a model, and what to calculate besides the estimates and their covariance.
 #[derive(Clone, Copy, Default)]
 pub struct Request<'a> {
+    /// Whether to add Firth's penalty to the likelihood.
     pub firth: bool,
     /// Whether to give the sandwich covariance too.
     pub robust: bool,
@@ -48,19 +50,37 @@ pub enum Standing {
     Separated,
 }
 
+/// What the profile likelihood says about one coefficient.
+#[derive(Clone, Copy)]
+pub struct Profile {
+    /// The lower confidence limit.
+    pub low: f64,
+    /// The upper confidence limit.
+    pub high: f64,
+    /// The square root of the likelihood ratio statistic at 0, with the sign of the estimate.
+    pub signed_root: f64,
+}
+
+impl Profile {
+    /// Stands for a profile that was not calculated.
+    pub(super) const UNKNOWN: Self = Self { low: f64::NAN, high: f64::NAN, signed_root: f64::NAN };
+}
+
+/// The result for one column of a model.
 #[derive(Clone)]
 pub struct Term {
     pub standing: Standing,
     /// If it is collinear, the columns that it is a combination of.
     pub made_of: Vec<usize>,
     pub coefficient: f64,
-    /// The profile limits, and the signed root of the likelihood ratio at 0, if asked for.
-    pub profile: [f64; 3],
+    /// Its figures are NaN unless the column is among [`Request::profiled`].
+    pub profile: Profile,
     /// With a profile: half the log of the ratio of the other terms' information at the maximum to
     /// that at 0, which Barndorff-Nielsen's modified root needs.
     pub nuisance: f64,
 }
 
+/// A fitted model. Its terms, and the rows of its matrices, are in the order of the columns.
 pub struct Fit {
     pub terms: Vec<Term>,
     /// The covariance is NaN for a term without a finite estimate.
@@ -73,20 +93,26 @@ pub struct Fit {
     pub stopped_at: Vec<f64>,
     /// The inverse of the information there, in the directions that are bounded.
     pub inverse: Vec<Vec<f64>>,
-    /// The log likelihood of the null model, in which only the intercept is not 0, and that of the
-    /// fit.
-    pub log_likelihood: [f64; 2],
-    /// This statistic and the `tests` of groups include Firth's penalty, if there is one.
+    /// The log likelihood of the fit, without any penalty.
+    pub log_likelihood: f64,
+    /// The same for the null model, in which every coefficient but the intercept is 0.
+    pub null_log_likelihood: f64,
+    /// The likelihood ratio statistic against the null model. It includes Firth's penalty, if there
+    /// is one.
     pub likelihood_ratio: f64,
+    /// The same statistic for each group in [`Request::tested`].
     pub tests: Vec<f64>,
+    /// The score statistic at the null model, without any penalty.
     pub score_statistic: f64,
     /// How many maxima of the likelihood were found.
     pub maxima: usize,
     pub converged: bool,
-    /// See [`Sums::spread`].
-    pub spread: [f64; 3],
+    /// These sums are 0 except in Poisson regression.
+    pub dispersion: Dispersion,
 }
 
+/// Returns the logistic regression of the subjects' case status on `columns`. It is conditional on
+/// the sets if the subjects are matched.
 ///
 /// ```
 /// use casecontrol_core::Workers;
@@ -111,6 +137,8 @@ pub fn fit(
     fit_arranged(&layout, subjects.matched, columns, request, workers)
 }
 
+/// Returns the Poisson regression of the rates on `columns`, conditional on each stratum's total of
+/// events.
 pub fn fit_rates(
     rates: Rates,
     columns: &[&[f64]],
@@ -163,10 +191,9 @@ fn fit_arranged(
     if request.firth && !conditional {
         null = model.climb(null, &Plane::new(size, design.kept().take(1)))?;
     }
-    let (mut fit, maximum) = fit_from(model, null.clone(), request)?;
-    fit.log_likelihood[0] = null_log_likelihood;
-    fit.likelihood_ratio = 2.0 * (maximum.objective - null.objective).max(0.0);
-    Ok(Fit { score_statistic, ..fit })
+    let (fit, maximum) = fit_from(model, null.clone(), request)?;
+    let likelihood_ratio = 2.0 * (maximum.objective - null.objective).max(0.0);
+    Ok(Fit { null_log_likelihood, likelihood_ratio, score_statistic, ..fit })
 }
 
 /// Returns the coefficients at which everybody has the odds of the whole study, or zeros if those
@@ -213,6 +240,7 @@ pub(super) fn fit_from(mut model: Model, start: Point, request: Request) -> Resu
     unreachable!("the last restart returns")
 }
 
+/// Returns the fit at the highest of the `maxima`, with the profiles and tests that were requested.
 fn describe(
     model: &Model,
     maxima: &[Point],
@@ -243,16 +271,18 @@ fn describe(
             .collect(),
         inverse,
         terms,
-        log_likelihood: [f64::NAN, maximum.sums.log_likelihood],
+        log_likelihood: maximum.sums.log_likelihood,
+        null_log_likelihood: f64::NAN,
         likelihood_ratio: f64::NAN,
         tests,
         score_statistic: f64::NAN,
-        spread: maximum.sums.spread,
+        dispersion: maximum.sums.dispersion,
         maxima: if model.firth { maxima.len() } else { 1 },
         converged: maximum.converged && profiles.converged && !unbounded.undecided,
     })
 }
 
+/// Returns one column's term. It has profile limits if their normal deviate `z` is given.
 fn term(
     design: &Design,
     column: usize,
@@ -265,7 +295,7 @@ fn term(
         standing,
         made_of,
         coefficient: f64::NAN,
-        profile: [f64::NAN; 3],
+        profile: Profile::UNKNOWN,
         nuisance: f64::NAN,
     };
     match &design.fates[column] {
@@ -291,18 +321,22 @@ fn term(
         estimate = separating_side.unwrap_or(sign) * f64::INFINITY;
     }
     let profile = match z {
-        None => [f64::NAN; 3],
-        Some(_) if separated && fall <= REAL_FALL => [f64::NEG_INFINITY, f64::INFINITY, 0.0],
-        Some(z) => [
-            profiles.limit(&readout, estimate, -z)? * factor,
-            profiles.limit(&readout, estimate, z)? * factor,
-            (2.0 * fall).sqrt().copysign(estimate),
-        ],
+        None => Profile::UNKNOWN,
+        Some(_) if separated && fall <= REAL_FALL => {
+            Profile { low: f64::NEG_INFINITY, high: f64::INFINITY, signed_root: 0.0 }
+        }
+        Some(z) => Profile {
+            low: profiles.limit(&readout, estimate, -z)? * factor,
+            high: profiles.limit(&readout, estimate, z)? * factor,
+            signed_root: (2.0 * fall).sqrt().copysign(estimate),
+        },
     };
     let standing = if separated { Standing::Separated } else { Standing::Estimated };
     Ok(Term { standing, made_of: Vec::new(), coefficient: estimate * factor, profile, nuisance })
 }
 
+/// Returns the covariance of the original columns' coefficients, within the directions that are
+/// bounded. It is the sandwich if `robust` is true, and otherwise the inverse of the information.
 fn covariance(
     model: &Model,
     maximum: &Point,

@@ -4,6 +4,9 @@ use super::Subjects;
 use super::layout::rows_by_set;
 use crate::{Error, Result, Workers};
 
+/// The floor on log odds, measured from the highest in a set, so that no odds underflow to 0.
+const LOWEST_LOG_ODDS: f64 = -600.0;
+
 /// Returns each set's sum of `values` over its cases, minus the sum expected from the `log_odds`.
 /// The sets are in the order of their numbers.
 pub fn set_scores(
@@ -38,8 +41,10 @@ pub fn set_scores(
             let (mut observed, mut seen) = (0.0, 0);
             ratios[0] = f64::INFINITY;
             for row in rows().take_while(|row| !watch.stopped_by(index + row)) {
-                let (odds, value) =
-                    ((sign * log_odds[row] - highest).max(-600.0).exp(), sign * values[row]);
+                let (odds, value) = (
+                    (sign * log_odds[row] - highest).max(LOWEST_LOG_ODDS).exp(),
+                    sign * values[row],
+                );
                 let count = subjects.count_of(row);
                 observed += if subjects.case[row] == cases_are_fewer { count * value } else { 0.0 };
                 // If only one is chosen, identical members act as one member with the sum of their

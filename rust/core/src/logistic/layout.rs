@@ -1,4 +1,4 @@
-//! Who is compared with whom: subjects arranged for the likelihood, whatever the columns.
+//! The arrangement of the subjects for the likelihood, which is the same for any columns.
 //!
 //! Each row of a design is one subject minus another. A set with one case, or one control, has a
 //! row for each of its other members: the case minus the control. An unmatched subject has the
@@ -17,13 +17,14 @@ pub const NOBODY: u32 = u32::MAX;
 pub const LANES: usize = 8;
 /// About this many rows of a dozen columns stay in the nearest cache.
 const PANEL_ROWS: usize = 256;
-/// A larger set is kept out of panels, where it could be padded with seven sets of the same size.
+/// A set with more members than this is kept out of the panels, unless its rows have counts. In a
+/// panel it could need seven empty sets of the same size as padding.
 const MOST_SLOTS: usize = 1024;
 /// The rows in a block of work. Blocks do not depend on the number of threads, so neither do sums.
 const BLOCK_ROWS: usize = 4096;
 /// The most numbers in one set's tables: 800 MB for each thread.
 const LARGEST_TABLE: f64 = 1e8;
-/// The most subjects that counts may stand for in sets where each needs a row.
+/// The most people that counts may stand for in large sets, where each person needs a row.
 const MOST_COPIES: f64 = 2e7;
 
 /// Sets with one case or one control, side by side: the first row of every set, then the second,
@@ -59,6 +60,7 @@ pub struct Cell {
     pub count: f64,
 }
 
+/// A piece of work for one thread, as positions in one of the lists of a [`Layout`].
 pub enum Block {
     Tallies(Range<usize>),
     Panels(Range<usize>),
@@ -78,6 +80,7 @@ pub struct Layout {
     pub tallies: Vec<Tally>,
     /// One cell for each row of the tallies.
     pub cells: Vec<Cell>,
+    /// See [`Rates::clustered`].
     pub clustered: bool,
     pub blocks: Vec<Block>,
 }
@@ -87,8 +90,17 @@ pub struct Layout {
 pub struct Totals {
     /// The number of sets. Each person in an unmatched study counts as one.
     pub sets: f64,
-    /// The cases and the controls; or for matched sets, all the people and 0.
-    pub people: [f64; 2],
+    /// The number of people in matched sets, whether they are cases or controls.
+    pub matched_people: f64,
+    pub unmatched_cases: f64,
+    pub unmatched_controls: f64,
+}
+
+impl Totals {
+    /// Returns the number of people, matched or not.
+    pub fn people(&self) -> f64 {
+        self.matched_people + self.unmatched_cases + self.unmatched_controls
+    }
 }
 
 /// A set with one case or one control, and where the others are in the sorted order.
@@ -274,24 +286,28 @@ impl Layout {
 
     /// Returns the numbers of sets and of people.
     pub fn totals(&self) -> Totals {
-        let (mut sets, mut people) = (0.0, [0.0; 2]);
+        let mut totals = Totals::default();
         for panel in &self.panels {
             let repeats = &self.repeats[panel.sets.clone()];
             for (slot, rows) in panel.rows.clone().step_by(repeats.len()).enumerate() {
                 for ((pair, count), repeats) in
                     self.rows[rows..].iter().zip(&self.counts[rows..]).zip(repeats)
                 {
-                    let lone = f64::from(slot == 0 && !pair.contains(&NOBODY));
-                    people[usize::from(pair[0] == NOBODY)] += repeats * (count + lone);
+                    match pair {
+                        [NOBODY, _] => totals.unmatched_controls += repeats * count,
+                        [_, NOBODY] => totals.unmatched_cases += repeats * count,
+                        // A set's lone member is in all its rows, and is counted with the first.
+                        _ => totals.matched_people += repeats * (count + f64::from(slot == 0)),
+                    }
                 }
             }
-            sets += repeats.iter().sum::<f64>();
+            totals.sets += repeats.iter().sum::<f64>();
         }
         for set in &self.large_sets {
-            sets += set.repeats;
-            people[0] += set.repeats * set.rows.len() as f64;
+            totals.sets += set.repeats;
+            totals.matched_people += set.repeats * set.rows.len() as f64;
         }
-        Totals { sets, people }
+        totals
     }
 
     /// Returns a column's value in each row.
@@ -316,7 +332,8 @@ fn runs(work: impl ExactSizeIterator<Item = usize>) -> Vec<Range<usize>> {
 
 /// Returns the rows in the order of their sets, and where each set starts, followed by the end.
 ///
-/// Counting is quicker than sorting, and can be interrupted: a later pass then covers no more rows.
+/// It counts the rows of each set, which is quicker than sorting them. After an interruption the
+/// second pass covers no more rows than the first did, so its positions stay within bounds.
 pub fn rows_by_set(set: &[i64], watch: &Watch) -> (Vec<u32>, Vec<usize>) {
     let members = || {
         let rows = set.iter().enumerate().rev();

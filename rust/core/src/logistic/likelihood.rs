@@ -12,7 +12,12 @@ use super::sums::{Extra, Sums};
 use crate::simd::narrow_arch;
 use crate::{Result, Watch, Workers};
 
+/// Blocks are taken this many at a time, so that a wide model does not hold a matrix for every
+/// block at once.
+const BLOCKS_AT_ONCE: usize = 128;
+
 impl Sums {
+    /// Returns the sums over every set at these coefficients.
     pub fn at(
         design: &Design,
         coefficients: &[f64],
@@ -20,9 +25,7 @@ impl Sums {
         workers: &Workers,
     ) -> Result<Self> {
         let mut total = Self::zero(design.size());
-        // The blocks are taken in rounds, so that a wide model does not hold a matrix for every
-        // block at once.
-        for blocks in design.layout.blocks.chunks(128) {
+        for blocks in design.layout.blocks.chunks(BLOCKS_AT_ONCE) {
             let mut parts = vec![Self::zero(design.size()); blocks.len()];
             workers.fill(&mut parts, 1, |index, part, watch| {
                 let (sums, block) = (&mut part[0], &blocks[index]);

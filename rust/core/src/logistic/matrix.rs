@@ -20,7 +20,7 @@ pub fn scaled(factor: f64, quad: Quad) -> Quad {
     [factor * quad[0], factor * quad[1], factor * quad[2], factor * quad[3]]
 }
 
-/// `sum += factor * row`, over the shorter of the two.
+/// Does `sum += factor * row`, over the shorter of the two.
 #[inline(always)]
 pub fn add_scaled(sum: &mut [Quad], factor: f64, row: &[Quad]) {
     for (sum, &row) in sum.iter_mut().zip(row) {
@@ -155,6 +155,9 @@ pub struct Cholesky {
 pub const CANCELLED: f64 = 1e-9;
 /// A pivot below this share of its diagonal entry is only rounding error.
 const LEAST_PIVOT: f64 = 1e-13;
+/// The floor on a pivot whose diagonal entry has vanished too. Even the square of its reciprocal is
+/// finite.
+const PIVOT_FLOOR: f64 = 1e-150;
 
 impl Cholesky {
     /// Returns the factor of `columns`, skipping any column that keeps no more than the `least`
@@ -180,12 +183,14 @@ impl Cholesky {
             factor.push(
                 column,
                 row,
-                pivot.max(LEAST_PIVOT * matrix.at(column, column)).max(1e-150),
+                pivot.max(LEAST_PIVOT * matrix.at(column, column)).max(PIVOT_FLOOR),
             );
         }
         factor
     }
 
+    /// Returns whether the column keeps more than the `least` share of its sum of squares after
+    /// regression on those already used, and adds it to the factor if so.
     pub fn add_if_independent(&mut self, matrix: &Symmetric, column: usize, least: f64) -> bool {
         let (row, pivot) = self.next_row(matrix, column);
         let independent = pivot > least * matrix.at(column, column);
@@ -275,6 +280,7 @@ impl Cholesky {
         inverse
     }
 
+    /// Returns the first entry of `L`, which is the square root of the matrix's first entry used.
     pub fn first_pivot(&self) -> f64 {
         self.lower[0]
     }

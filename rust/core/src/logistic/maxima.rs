@@ -31,6 +31,11 @@ const SETTLING: f64 = 12.0;
 const SAME_MAXIMUM: f64 = 1e-6;
 /// The number of contrasts between two checks for an interruption.
 const RUN: usize = 4096;
+/// The information is singular if a column keeps no more than this share of its own, after
+/// regression on the others.
+const SINGULAR: f64 = 1e-12;
+/// A penalty below this has vanished. One pivot at its floor would add about −173 to it.
+const LOWEST_PENALTY: f64 = -150.0;
 
 /// Fills the variances of some contrasts, from the covariance and the contrasts' columns.
 struct Variances<'a>(&'a mut [f64], &'a [Vec<Quad>], &'a [&'a [f64]]);
@@ -84,8 +89,10 @@ impl Model<'_> {
     /// Returns whether the information is more than rounding error. Where it is not, the penalty is
     /// only a floor.
     fn has_information(&self, point: &Point) -> bool {
-        let factor = Cholesky::of_independent(&point.sums.information, self.design.kept(), 1e-12);
-        factor.used.len() == self.design.kept().count() && factor.half_log_determinant() > -150.0
+        let factor =
+            Cholesky::of_independent(&point.sums.information, self.design.kept(), SINGULAR);
+        factor.used.len() == self.design.kept().count()
+            && factor.half_log_determinant() > LOWEST_PENALTY
     }
 
     /// Returns a point on the way to the unpenalised maximum, and that maximum itself, where every

@@ -31,10 +31,11 @@ mod screen;
 mod separation;
 mod sums;
 
-pub use fit::{Fit, Request, Standing, Term, fit, fit_rates};
+pub use fit::{Fit, Profile, Request, Standing, Term, fit, fit_rates};
 pub use influence::set_scores;
 pub use layout::Totals;
 pub use screen::{Exposures, FitFigures, FitOptions, Row, ScoreFigures, Screen, Wanted};
+pub use sums::Dispersion;
 
 /// The subjects, without their columns. Sets are numbered from 0, and a subject whose set is
 /// negative is left out. The weights of the other subjects must be whole numbers above 0.

@@ -12,6 +12,7 @@ use crate::{Result, Workers};
 
 /// Under separation, each step gains a constant share of what is left, so about 40 reach the end.
 const MAX_STEPS: usize = 200;
+/// A step that has been halved this often is below the last digit of its first length.
 const MAX_HALVINGS: usize = 60;
 /// A climb has converged below this gain, which is a step's squared length in standard errors.
 const CONVERGED: f64 = 1e-21;
@@ -19,6 +20,18 @@ const CONVERGED: f64 = 1e-21;
 const LAST_STEP: f64 = 1e-11;
 /// A step of this share of the coefficients leaves an error of about its square.
 const SETTLED: f64 = 1e-7;
+/// With Firth's penalty, a gain below this that has stopped falling is only rounding in the score.
+const STALLED: f64 = 1e-16;
+/// No step moves a coefficient by more than this plus the largest coefficient. Where the likelihood
+/// is nearly flat, a full step could go so far that the information vanishes.
+const LONGEST_STEP: f64 = 5.0;
+/// The allowance for rounding in a log likelihood, as a share of its size.
+const ROUNDING: f64 = 1e-12;
+/// Two objectives that differ by less than this, beyond rounding, are taken to be equal.
+const SAME_HEIGHT: f64 = 1e-8;
+/// A BFGS update needs a step to show this share of the curvature that was predicted. With less, it
+/// would make the matrix nearly singular.
+const LEAST_BEND: f64 = 1e-3;
 
 #[derive(Clone, Copy)]
 pub struct Model<'a> {
@@ -48,13 +61,14 @@ pub struct Point {
 }
 
 impl Point {
+    /// Returns the gradient of the objective.
     pub fn slope(&self) -> &[f64] {
         &self.sums.score.as_flattened()[..self.coefficients.len()]
     }
 
     /// Returns whether the objective is higher than `level` by more than rounding.
     pub fn exceeds(&self, level: f64) -> bool {
-        self.objective > level + 1e-8 + 1e-12 * level.abs()
+        self.objective > level + SAME_HEIGHT + ROUNDING * level.abs()
     }
 }
 
@@ -73,6 +87,7 @@ impl<'a> Model<'a> {
         self.with_sums(coefficients, sums)
     }
 
+    /// Returns the point whose unpenalised `sums` are known already, with any penalty added.
     pub fn with_sums(&self, coefficients: Vec<f64>, mut sums: Sums) -> Result<Point> {
         let mut objective = sums.log_likelihood;
         if self.firth {
@@ -84,7 +99,7 @@ impl<'a> Model<'a> {
             add_scaled(&mut sums.score, 0.5, &skew);
             objective += factor.half_log_determinant();
         }
-        // The point is so far out that the sums break down.
+        // A point so far out that the sums break down must count as lower than any other.
         if !objective.is_finite() {
             objective = f64::NEG_INFINITY;
         }
@@ -99,13 +114,13 @@ impl<'a> Model<'a> {
             let mut step = plane.curvature(&curvature).step(point.slope());
             let (gain, reach) = (inner_of_any(&step, point.slope()), max_abs(&point.coefficients));
             // Rounding in the score ends a climb whose gains no longer fall.
-            let stalled = !self.firth || (gain < 1e-16 && gain >= last_gain);
+            let stalled = !self.firth || (gain < STALLED && gain >= last_gain);
             point.converged = gain < self.enough || (last_gain < LAST_STEP && stalled);
             if point.converged && (!self.patient || max_abs(&step) < SETTLED * (1.0 + reach)) {
                 break;
             }
-            let mut share = ((5.0 + reach) / max_abs(&step)).min(1.0);
-            let floor = point.objective - 1e-12 * (1.0 + point.objective.abs());
+            let mut share = ((LONGEST_STEP + reach) / max_abs(&step)).min(1.0);
+            let floor = point.objective - ROUNDING * (1.0 + point.objective.abs());
             let mut halvings = 0..MAX_HALVINGS;
             let next = loop {
                 if halvings.next().is_none() {
@@ -134,7 +149,7 @@ fn learn_curvature(curvature: &mut Symmetric, step: &[f64], from: &Point, to: &P
     let mut observed = from.sums.score.clone();
     add_scaled(&mut observed, -1.0, &to.sums.score);
     let (predicted_bend, observed_bend) = (dot(&step, &expected), dot(&step, &observed));
-    let usable = predicted_bend > 0.0 && observed_bend > 1e-3 * predicted_bend;
+    let usable = predicted_bend > 0.0 && observed_bend > LEAST_BEND * predicted_bend;
     if usable {
         curvature.add_outer(-predicted_bend.recip(), &expected, &expected);
         curvature.add_outer(observed_bend.recip(), &observed, &observed);

@@ -24,6 +24,7 @@ pub struct Panels {
 }
 
 impl Panels {
+    /// Adds the sets of one panel to the sums.
     #[inline(always)]
     pub fn add<S: Simd>(
         &mut self,

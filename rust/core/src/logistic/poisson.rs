@@ -9,11 +9,13 @@ use pulp::Simd;
 use super::columns::{add_products, combine, inner, inner_of_any, quadratic_forms};
 use super::design::Design;
 use super::layout::{LANES, Tally};
-use super::sums::{Extra, Sums};
+use super::sums::{Dispersion, Extra, Sums};
 use crate::simd::{Lanes, Real};
 
-/// Rows that are centred at once, and stay in the nearest cache.
+/// This many rows are centred at once, and stay in the nearest cache.
 const CHUNK: usize = 256;
+/// The floor on a log rate, measured from the highest in its stratum, so that no rate underflows.
+const LOWEST_LOG_RATE: f64 = -700.0;
 
 /// Adds the sums of some strata, whose rows must be consecutive.
 #[inline(always)]
@@ -40,14 +42,14 @@ pub fn add_tallies<S: Simd>(
         sums.log_likelihood += tally.repeats * sum;
     }
     for logs in chances.chunks_exact_mut(Lanes::<S>::COUNT) {
-        Lanes::load(simd, logs).max(Lanes::splat(simd, -700.0)).exp().store(logs);
+        Lanes::load(simd, logs).max(Lanes::splat(simd, LOWEST_LOG_RATE)).exp().store(logs);
     }
 
     // These hold each stratum's mean by column, and then each row's stratum, residual and weight.
     let mut means = vec![vec![0.0; tallies.len()]; columns.len()];
     let (mut strata, padded) = (Vec::<usize>::with_capacity(cells.len()), chances.len());
     let [mut residuals, mut weights] = [(); 2].map(|()| Vec::with_capacity(padded));
-    let mut spread = [0.0; 3];
+    let mut dispersion = Dispersion::default();
     let by_row = matches!(extra, Extra::ScoreProducts) && !design.layout.clustered;
     for (index, tally) in tallies.iter().enumerate() {
         let (chances, cells) = (&mut chances[rows_of(tally)], &cells[rows_of(tally)]);
@@ -64,19 +66,18 @@ pub fn add_tallies<S: Simd>(
             residuals.push(tally.repeats * residual);
             let squares = residual * residual * per_row;
             weights.push(tally.repeats * if by_row { squares } else { expected });
-            let terms = [
-                residual * residual / expected,
-                squares - cell.events * (1.0 - *chance * per_row),
-                expected * expected * per_row,
-            ];
-            spread.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tally.repeats * term);
+            dispersion.add(Dispersion {
+                chi_square: tally.repeats * (residual * residual / expected),
+                excess: tally.repeats * (squares - cell.events * (1.0 - *chance * per_row)),
+                expected_squares: tally.repeats * (expected * expected * per_row),
+            });
         }
         for (means, column) in means.iter_mut().zip(&columns) {
             means[index] = inner_of_any(chances, &column[rows_of(tally)]);
         }
     }
 
-    sums.add_spread(spread);
+    sums.dispersion.add(dispersion);
     [&mut residuals, &mut weights].into_iter().for_each(|values| values.resize(padded, 0.0));
     let by_stratum = matches!(extra, Extra::ScoreProducts) && design.layout.clustered;
     let (mut centred, mut spare) = (vec![vec![0.0; CHUNK]; columns.len()], Vec::new());

@@ -32,9 +32,13 @@ const NEAR_THE_CUT: f64 = 2e-4;
 /// The height of a profile is accurate to half of this.
 const HIGH_ENOUGH: f64 = 1e-14;
 
+/// A profile must be this near the cut at a limit, with a further share of the cut for rounding.
+const CUT_TOLERANCE: f64 = 10.0 * REAL_FALL;
+const CUT_ROUNDING: f64 = 2e-12;
+
 /// Returns whether a profile that is `missed` above the cut solves the equation of a limit.
 fn is_on_the_cut(missed: f64, cut: f64) -> bool {
-    missed.abs() < 10.0 * REAL_FALL + 2e-12 * cut.abs()
+    missed.abs() < CUT_TOLERANCE + CUT_ROUNDING * cut.abs()
 }
 
 /// Searches for limits below the `maxima`, and records anything it finds that affects the fit
@@ -72,11 +76,12 @@ impl<'a> Profiles<'a> {
         Held { readout, plane, across }
     }
 
+    /// Returns the highest point within `plane` that a search from `starts` finds.
     fn highest(&mut self, starts: Vec<Point>, plane: &Plane) -> Result<Point> {
         let enough = if self.has_one_ridge(0.0) { HIGH_ENOUGH } else { self.model.enough };
         let point = Model { enough, ..self.model }.maxima(starts, plane)?.swap_remove(0);
         self.converged &= point.converged;
-        self.compare(&point);
+        self.record_if_higher(&point);
         Ok(point)
     }
 
@@ -125,7 +130,8 @@ impl<'a> Profiles<'a> {
         Ok(None)
     }
 
-    fn compare(&mut self, point: &Point) {
+    /// Keeps the point as `higher` if it is above every maximum that is known so far.
+    fn record_if_higher(&mut self, point: &Point) {
         if point.exceeds(self.higher.as_ref().unwrap_or(&self.maxima[0]).objective + REAL_FALL) {
             self.higher = Some(point.clone());
         }
@@ -208,7 +214,7 @@ impl<'a> Profiles<'a> {
             }
             from = self.highest(starts, &held.plane)?;
             if !from.exceeds(cut + 0.1 * REAL_FALL) {
-                self.converged &= from.exceeds(cut - 10.0 * REAL_FALL - 2e-12 * cut.abs());
+                self.converged &= from.exceeds(cut - CUT_TOLERANCE - CUT_ROUNDING * cut.abs());
                 return Ok(edge);
             }
         }
@@ -239,7 +245,7 @@ impl<'a> Profiles<'a> {
                     return (f64::NAN, f64::NAN);
                 }
             }
-            self.compare(&last);
+            self.record_if_higher(&last);
             missed.set(last.objective - cut);
             if last.objective >= cut && (value - held.value(&inside)) * side > 0.0 {
                 inside = last.clone();

@@ -12,6 +12,11 @@ use super::matrix::{Products, Quad, add_scaled, dot, plus_scaled, scaled};
 use super::sums::{Extra, Sums};
 use crate::{Watch, roots};
 
+/// This is added to a variance that may be 0, so that it can be divided by.
+const LEAST_VARIANCE: f64 = 1e-300;
+/// A product of chances is moved into its logarithm once it is this small, before it can underflow.
+const LEAST_PRODUCT: f64 = 1e-280;
+
 /// One set, with a row of `width` quads for each subject. Its `cases` come first.
 #[derive(Clone, Copy)]
 pub struct Set<'a> {
@@ -66,8 +71,8 @@ impl Chance {
     }
 }
 
-/// For each count of cases among some subjects: the chance of that count, and E[S] and E[S'MS] over
-/// the outcomes with that count.
+/// For each count of cases among some subjects: the chance of that count, and `E[S]` and `E[S'MS]`
+/// over the outcomes with that count.
 ///
 /// Count k is at index k + 1, so that the count below 0 has a place, and holds zeros.
 #[derive(Clone, Default)]
@@ -184,6 +189,7 @@ struct Band {
 }
 
 impl Band {
+    /// Takes in one more subject, and returns the counts to keep.
     #[inline(always)]
     fn next(&mut self, Chance(p, _): Chance) -> Range<usize> {
         (self.mean, self.seen) = (self.mean + p, self.seen + 1);
@@ -214,7 +220,7 @@ impl Recursion {
             chances.extend(predictors.iter().map(|predictor| Chance::new(predictor + at)));
             let (mean, variance) =
                 chances.iter().fold((0.0, 0.0), |(m, v), Chance(p, q)| (m + p, v + p * q));
-            (if (mean - cases).abs() < 0.5 { 0.0 } else { mean - cases }, variance + 1e-300)
+            (if (mean - cases).abs() < 0.5 { 0.0 } else { mean - cases }, variance + LEAST_VARIANCE)
         };
         roots::newton(
             surplus,
@@ -222,7 +228,7 @@ impl Recursion {
             1.0,
         );
 
-        let (mut log_chance, mut product, mut variance) = (0.0, 1.0, 1e-300);
+        let (mut log_chance, mut product, mut variance) = (0.0, 1.0, LEAST_VARIANCE);
         let mut centre = vec![[0.0; 4]; set.width];
         for (index, ((row, predictor), Chance(p, q))) in
             set.subjects().zip(predictors).zip(&self.chances).enumerate()
@@ -231,7 +237,7 @@ impl Recursion {
             log_chance +=
                 (if index < set.cases { predictor + shift } else { -predictor - shift }).min(0.0);
             product *= p.max(*q);
-            if product < 1e-280 {
+            if product < LEAST_PRODUCT {
                 (log_chance, product) = (log_chance + product.ln(), 1.0);
             }
             variance += p * q;
@@ -245,6 +251,7 @@ impl Recursion {
         (log_chance + product.ln(), variance)
     }
 
+    /// Adds one set to the sums. Its information is complete only once `products` is flushed.
     #[inline(always)]
     pub fn add(
         &mut self,

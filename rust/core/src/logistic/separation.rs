@@ -14,8 +14,8 @@ use super::model::{Model, Point};
 use super::plane::Plane;
 use crate::{Result, Workers};
 
-/// At these log odds a contrast is misfitted by 0.02. If it could lead, a step would gain that
-/// much.
+/// A contrast is misfitted if its fitted log odds are at most this, which leaves a residual of 0.02
+/// or more. If its case could be made to lead, a step would gain about that much.
 const MISFITTED: f64 = 4.0;
 /// A climb has therefore gone far enough once a step predicts a smaller gain than this.
 const NEAR_ENOUGH: f64 = 1e-6;
@@ -23,6 +23,9 @@ const NEAR_ENOUGH: f64 = 1e-6;
 const REDUNDANT: f64 = 1e-11;
 /// The allowance for rounds that do not narrow the space, and only add pairs from large sets.
 const SPARE_ROUNDS: usize = 50;
+/// A maximum is sharp if the coefficient of every scaled column has a variance below this. A larger
+/// variance proves nothing, and only starts the search for separation.
+const SHARP_VARIANCE: f64 = 100.0;
 
 /// The directions in which the data leave the coefficients without bound.
 #[derive(Default)]
@@ -33,6 +36,7 @@ pub struct Space {
     pub columns: Vec<usize>,
     /// A direction within the space, along which every case leads that can lead.
     pub rising: Vec<f64>,
+    /// Whether the search failed, so that it is not known if the maximum is finite.
     pub undecided: bool,
 }
 
@@ -131,7 +135,8 @@ impl Space {
 pub fn is_sharp(model: &Model, maximum: &Point) -> bool {
     let variances = Cholesky::of_all(&maximum.sums.information, model.design.kept())
         .inverse(model.design.size());
-    maximum.converged && model.design.kept().all(|column| variances[column][column] < 100.0)
+    maximum.converged
+        && model.design.kept().all(|column| variances[column][column] < SHARP_VARIANCE)
 }
 
 /// Returns the space of unbounded directions, which is empty if the maximum is finite.

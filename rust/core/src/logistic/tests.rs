@@ -1,13 +1,14 @@
-//! The derivatives are compared with a sum over every choice of the cases.
+//! The derivatives are compared with a sum over every choice of the cases, and the other sums with
+//! arithmetic by hand.
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::Subjects;
 use super::design::Design;
 use super::layout::Layout;
 use super::matrix::quads;
 use super::sums::{Extra, Sums};
+use super::{Rates, Request, Subjects, fit_rates};
 use crate::Workers;
 
 const COLUMNS: usize = 5;
@@ -78,4 +79,30 @@ fn derivatives_equal_brute_force_enumeration() {
             close(skew.as_flattened()[j], contracted);
         }
     }
+}
+
+#[test]
+fn the_totals_count_each_person_once() {
+    // The sets have one case, one control, two of each, and no case.
+    let case = [true, false, false, true, true, false, true, true, false, false, false];
+    let set = [0, 0, 0, 1, 1, 1, 2, 2, 2, 2, 3];
+    let totals = |matched| {
+        let subjects = Subjects { case: &case, set: &set, matched, count: None, repeats: None };
+        let totals = Layout::new(subjects, 1, &Workers::new(1)).unwrap().totals();
+        [totals.sets, totals.matched_people, totals.unmatched_cases, totals.unmatched_controls]
+    };
+    assert_eq!(totals(true), [3.0, 10.0, 0.0, 0.0]);
+    assert_eq!(totals(false), [11.0, 0.0, 5.0, 6.0]);
+}
+
+#[test]
+fn the_sums_for_dispersion_equal_those_by_hand() {
+    // The expected events are 2, 2, 4 and 4, which are the shares 1/6, 1/6, 1/3 and 1/3.
+    let (stratum, events, time) = (&[0; 4], &[1.0, 3.0, 2.0, 6.0], &[1.0; 4]);
+    let rates = Rates { stratum, events, time, count: None, repeats: None, clustered: false };
+    let exposed = [0.0, 0.0, 1.0, 1.0];
+    let fit = fit_rates(rates, &[&exposed], Request::default(), &Workers::new(1)).unwrap();
+    assert!((fit.dispersion.chi_square - 3.0).abs() < 1e-9);
+    assert!((fit.dispersion.excess - (10.0 - 4.0 * 5.0 / 6.0 - 8.0 * 2.0 / 3.0)).abs() < 1e-9);
+    assert!((fit.dispersion.expected_squares - 40.0).abs() < 1e-9);
 }

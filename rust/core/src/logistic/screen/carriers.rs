@@ -111,7 +111,8 @@ impl WithSimd for Evaluation<'_> {
 }
 
 impl Carriers {
-    /// Takes the members and gaps of an exposure, to correct a series.
+    /// Takes the members and gaps of an exposure, to correct a series. It does nothing if it has
+    /// members already, so each exposure must begin with [`Self::take_gaps`].
     pub fn take_members(&mut self, study: &Unmatched, column: &Column) {
         if self.first_member == self.subjects.len() {
             self.take(study, &column.gaps, &column.members, &column.values);
@@ -219,6 +220,8 @@ impl Carriers {
         null.moved(place)
     }
 
+    /// Returns the derivatives of the likelihood at `point`, or None if Firth's penalty is wanted
+    /// and the information there is nearly singular.
     pub fn at(
         &mut self,
         series: Option<Truncated>,

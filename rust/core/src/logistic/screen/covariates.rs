@@ -134,6 +134,7 @@ impl WithSimd for Whiten<'_> {
     }
 }
 
+/// Returns the factor of the information, or None if a column is nearly collinear with the others.
 fn factor_of(information: &Symmetric, size: usize) -> Option<Cholesky> {
     Some(Cholesky::of_independent(information, 0..size, WELL_APART))
         .filter(|factor| factor.used.len() == size)
@@ -197,6 +198,8 @@ impl Covariates {
         coefficients.iter().all(|x| x.is_finite()).then_some(coefficients)
     }
 
+    /// Returns the fit to these subjects' outcomes, or None if it needs the general fit or is
+    /// stopped.
     pub fn fit(&self, subjects: &Weighted, stopped: &dyn Fn() -> bool) -> Option<Fitted> {
         let (mut coefficients, mut log_odds) =
             (self.start(subjects)?, vec![0.0; subjects.case.len()]);

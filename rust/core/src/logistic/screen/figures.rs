@@ -1,6 +1,6 @@
 //! The figures that an adjusted screen gives for one exposure.
 
-use crate::logistic::fit::{Fit, Standing};
+use crate::logistic::fit::{Fit, Profile, Standing};
 use crate::logistic::layout::Totals;
 
 #[derive(Clone, Copy)]
@@ -22,8 +22,7 @@ pub struct FitFigures {
     pub coefficient: f64,
     pub variance: f64,
     pub sandwich_variance: f64,
-    /// The profile limits, and the signed root of the likelihood ratio at 0.
-    pub profile: [f64; 3],
+    pub profile: Profile,
     /// Whether a covariate was left out because it is collinear with the exposure.
     pub displaces_a_covariate: bool,
     pub maxima: usize,
@@ -54,7 +53,7 @@ impl FitFigures {
             coefficient,
             variance,
             sandwich_variance: f64::NAN,
-            profile: [f64::NAN; 3],
+            profile: Profile::UNKNOWN,
             displaces_a_covariate: false,
             maxima: 1,
             converged: true,

@@ -6,7 +6,7 @@ use super::figures::FitFigures;
 use super::newton::{Newton, Reach, Ridge};
 use super::series::{Expanded, Truncated};
 use super::unmatched::Unmatched;
-use crate::logistic::fit::Standing;
+use crate::logistic::fit::{Profile, Standing};
 use crate::logistic::maxima::OUTLYING;
 use crate::normal::exponentials;
 
@@ -63,20 +63,20 @@ fn has_one_maximum(carriers: &Carriers, null: &Ridge, reach: f64) -> bool {
     changes == 1
 }
 
-/// Returns the maximum, the profile's limits with its signed root at 0, and their points.
+/// Returns the maximum, the profile if `z` is given, and the points at which they were found.
 fn solved(
     carriers: &mut Carriers,
     series: Option<Truncated>,
     (start, null): (&[f64], &Ridge),
     reach: Reach,
     z: Option<f64>,
-) -> Option<(Ridge, [f64; 3], Vec<Vec<f64>>)> {
+) -> Option<(Ridge, Profile, Vec<Vec<f64>>)> {
     let mut newton =
         Newton { at: |point: &[f64]| carriers.at(series, point, Extent::Penalised), reach };
     let maximum = newton.maximum(start.to_vec(), LAST_STEP)?;
-    let (mut profile, mut points) = ([f64::NAN; 3], vec![maximum.point.clone()]);
+    let (mut profile, mut points) = (Profile::UNKNOWN, vec![maximum.point.clone()]);
     let Some(z) = z else { return Some((maximum, profile, points)) };
-    for (limit, z) in profile.iter_mut().zip([-z, z]) {
+    for (limit, z) in [(&mut profile.low, -z), (&mut profile.high, z)] {
         points.push(newton.limit(&maximum, z)?);
         *limit = points[points.len() - 1][maximum.shares.len()];
     }
@@ -84,7 +84,7 @@ fn solved(
     let is_near = maximum.coefficient().abs() * reach.exposure < 0.5;
     let start = if is_near { maximum.moved(-maximum.coefficient()) } else { null.point.clone() };
     let at_zero = newton.held(start, 1e-3 * reach.covariates)?;
-    profile[2] =
+    profile.signed_root =
         (2.0 * (maximum.height - at_zero.height).max(0.0)).sqrt().copysign(maximum.coefficient());
     points.push(at_zero.point);
     Some((maximum, profile, points))

@@ -165,7 +165,7 @@ impl Complete<'_> {
         let mut totals = Totals::default();
         for (set, size) in kept {
             totals.sets += set.repeats;
-            totals.people[0] += set.repeats * size[1] as f64;
+            totals.matched_people += set.repeats * size[1] as f64;
         }
         totals
     }

@@ -8,7 +8,7 @@ use super::line::polynomial_at;
 use super::newton::{Local, Newton, Reach, Ridge};
 use super::one_case::OneCase;
 use super::saddle::Height;
-use super::score::WELL_APART;
+use super::score::has_enough_digits;
 use super::series::{Expanded, Truncated};
 use super::touched::Touched;
 use super::{FIT_TOLERANCE, SCORE_TOLERANCE};
@@ -92,23 +92,23 @@ impl AtHand<'_> {
 }
 
 impl<'a> InSets<'a> {
-    /// Returns None if the covariates have no fit without the gaps, or leave the exposure too
-    /// little.
+    /// Returns the exposure at the fit of the covariates. It is None if they have no fit without
+    /// the gaps, or leave the exposure too little variance.
     pub fn new(study: &'a OneCase, column: &'a Column, scratch: &'a mut Scratch) -> Option<Self> {
         let sets =
             AtHand { study, column, touched: &scratch.touched, has_every_set: Cell::new(None) };
-        let (null, size) = if column.gaps.is_empty() {
+        let (null, squares) = if column.gaps.is_empty() {
             scratch.means.resize(study.sets.len() + 1, 0.0);
-            let (local, size) = vectorised(
+            let (local, squares) = vectorised(
                 #[inline(always)]
                 || study.at_the_fit(column, &mut scratch.means),
             );
-            (Ridge::new(vec![0.0; study.size + 1], &local)?, size)
+            (Ridge::new(vec![0.0; study.size + 1], &local)?, squares)
         } else {
             sets.without_gaps().map(|null| (null.clone(), null.squares))?
         };
         let this = Self { sets, null };
-        (this.is_constant() || this.null.variance > WELL_APART * size.max(1e-3)).then_some(this)
+        (this.is_constant() || has_enough_digits(this.null.variance, squares)).then_some(this)
     }
 
     /// Returns whether the exposure is the same throughout every set.

@@ -5,7 +5,7 @@ use super::column::Column;
 use super::members::{AddMembers, MOST_COLUMNS};
 use super::newton::{Newton, Ridge};
 use super::passes::{self, Scored};
-use super::score::WELL_APART;
+use super::score::has_enough_digits;
 use super::series::{Expanded, Truncated};
 use super::unmatched::Unmatched;
 use super::{FIT_TOLERANCE, SCORE_TOLERANCE};
@@ -67,7 +67,7 @@ pub fn scored(study: &Unmatched, column: &Column, carriers: &mut Carriers) -> Op
         Some(found) => found,
         None => (at_no_effect(carriers, quadratic, point)?, column.gaps.is_empty()),
     };
-    (null.variance > WELL_APART * null.squares.max(1e-3)).then_some(Scored { null, is_precise })
+    has_enough_digits(null.variance, null.squares).then_some(Scored { null, is_precise })
 }
 
 /// Returns the sign with which the exposure alone separates its members from everyone else, if it

@@ -75,8 +75,8 @@ impl<'a> Shared<'a> {
             return Ok(Self { wanted, totals, route: route.unwrap_or(Route::General), general });
         }
         let people = Weighted::new(subjects);
-        let groups = people.totals;
-        let fitted = match groups.contains(&0.0) {
+        let [cases, controls] = people.totals;
+        let fitted = match cases == 0.0 || controls == 0.0 {
             true => None,
             false => match workers.alone(|watch| covariates?.fit(&people, &|| watch.stopped()))? {
                 Some(fitted) => Some(fitted),
@@ -85,7 +85,12 @@ impl<'a> Shared<'a> {
         };
         let route =
             fitted.map(|fitted| Route::Unmatched(Unmatched::new(fitted, people, exposures)));
-        let totals = Totals { sets: groups[0] + groups[1], people: groups };
+        let totals = Totals {
+            sets: cases + controls,
+            matched_people: 0.0,
+            unmatched_cases: cases,
+            unmatched_controls: controls,
+        };
         Ok(Self { wanted, totals, route: route.unwrap_or(Route::General), general })
     }
 
@@ -108,7 +113,8 @@ impl<'a> Shared<'a> {
     }
 
     fn has_both_groups(&self, totals: Totals) -> bool {
-        self.general.is_matched() || !totals.people.contains(&0.0)
+        self.general.is_matched()
+            || (totals.unmatched_cases != 0.0 && totals.unmatched_controls != 0.0)
     }
 
     /// Returns a row with its totals and its fit, which are calculated here unless they were found.

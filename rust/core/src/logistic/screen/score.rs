@@ -18,6 +18,14 @@ use crate::{Result, Workers};
 pub const WELL_APART: f64 = 1e-5;
 /// A variance below this share is only rounding error.
 const NO_VARIANCE: f64 = 1e-11;
+/// A smaller sum of squares is taken to be this large, so that a tiny variance is never trusted.
+const SQUARES_FLOOR: f64 = 1e-3;
+
+/// Returns whether a score's variance has kept enough digits, given the sum of `squares` from which
+/// the covariates' part was subtracted.
+pub fn has_enough_digits(variance: f64, squares: f64) -> bool {
+    variance > WELL_APART * squares.max(SQUARES_FLOOR)
+}
 
 pub struct Score {
     /// The score itself: the cases' observed sum of the exposure, minus its expected value.
@@ -217,7 +225,7 @@ impl Quick {
         let place = |column| 2 + self.factor.used.partition_point(|&used| used < column);
         let whitened = &self.factor.whiten(|column| sums[place(column)]);
         let variance = squares - between - inner_of_any(whitened, whitened);
-        (variance > WELL_APART * squares.max(1e-3) && squares.is_finite()).then(|| Score {
+        (has_enough_digits(variance, squares) && squares.is_finite()).then(|| Score {
             excess: sums[0],
             variance,
             shares: self.factor.unwhiten(self.columns, whitened.to_vec()),

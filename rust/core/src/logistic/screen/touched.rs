@@ -18,7 +18,7 @@ const UNTOUCHED: u8 = 0;
 const WITH_A_MEMBER: u8 = 1;
 const WITH_A_GAP: u8 = 2;
 
-/// A group has one set in each lane, and a row for each member, of which the cases' is the first.
+/// A group has one set in each lane, and a row for each member. The first row has the cases.
 /// The groups of sets with a gap come first.
 #[derive(Default)]
 pub struct Touched {
@@ -40,7 +40,8 @@ pub struct Touched {
 }
 
 impl Touched {
-    /// Takes the sets with a gap or a member, to correct a series. Or else takes every set.
+    /// Takes the sets that have a gap or a member, which are enough to correct a series. With
+    /// `every_set` it takes them all, so that no series is needed.
     pub fn take(&mut self, study: &OneCase, column: &Column, every_set: bool) {
         vectorised(
             #[inline(always)]
@@ -147,7 +148,7 @@ impl Touched {
                     |flags: &[f64]| flags[group.clone()][lane..].iter().step_by(LANES).sum::<f64>();
                 let present = Some(count(&self.present)).filter(|&present| present >= 2.0);
                 totals.sets -= repeats * f64::from(present.is_none());
-                totals.people[0] -= repeats * (count(&self.replaced) - present.unwrap_or(0.0));
+                totals.matched_people -= repeats * (count(&self.replaced) - present.unwrap_or(0.0));
             }
         }
         totals

@@ -92,10 +92,16 @@ impl Unmatched {
         is_worthwhile(self.case.len(), 0, usize::MAX)
     }
 
+    /// Returns the totals without the people who have no value for an exposure.
     pub fn totals_without(&self, mut totals: Totals, gaps: &[u32]) -> Totals {
         for subject in gaps.iter().map(|&gap| gap as usize) {
             totals.sets -= self.people[subject];
-            totals.people[usize::from(self.case[subject] == 0.0)] -= self.people[subject];
+            let group = if self.case[subject] == 0.0 {
+                &mut totals.unmatched_controls
+            } else {
+                &mut totals.unmatched_cases
+            };
+            *group -= self.people[subject];
         }
         totals
     }
