@@ -6,13 +6,21 @@ use std::cell::Cell;
 
 use casecontrol_core::{Error, Level, Result, Studies, Workers};
 use numpy::ndarray::{ArrayView, Axis, Dimension};
-use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{
+    PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 pyo3::import_exception!(casecontrol.errors, InputError);
 pyo3::import_exception!(casecontrol.errors, StudyError);
+
+/// A one-dimensional array that is borrowed from Python.
+pub type Column<'py, T> = PyReadonlyArray1<'py, T>;
+
+/// A one-dimensional array that is returned to Python.
+pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// One array per figure, each with one entry per study.
 pub type Figures<'py> = PyResult<Bound<'py, PyTuple>>;
@@ -85,6 +93,7 @@ pub fn detached_polling<T: Send>(
     })
 }
 
+/// Returns one array for each of the `N` figures that every row has.
 pub fn to_figures<T: Copy + Into<[f64; N]>, const N: usize>(
     py: Python<'_>,
     rows: Vec<T>,
@@ -102,6 +111,7 @@ pub fn in_order<D: Dimension>(array: ArrayView<'_, f64, D>) -> Cow<'_, [f64]> {
     array.to_slice().map_or_else(|| array.iter().copied().collect(), Cow::Borrowed)
 }
 
+/// One cell's counts, kept so that they can be read without the GIL.
 enum Held<'py> {
     Copied(Vec<f64>),
     Borrowed(PyReadonlyArray2<'py, f64>),

@@ -13,6 +13,7 @@ pub fn first_rows(block: &[u8], delimiter: u8, most: usize) -> Vec<(Vec<String>,
 /// The fields of `rows::IrregularRow`, in order.
 type IrregularRow = (usize, usize, usize, bool);
 
+/// Returns the fields of `rows::Regular`, in order.
 #[pyfunction]
 pub fn regular_rows(
     py: Python,

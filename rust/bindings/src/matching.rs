@@ -4,13 +4,11 @@ use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
 use casecontrol_core::matching::{self, Cohort, Events, FollowUp, Progress, Rule, key_of};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::border::detached_polling;
+use crate::border::{Column, Vector, detached_polling};
 
-type Column<'py, T> = PyReadonlyArray1<'py, T>;
-type Rows<'py> = Bound<'py, PyArray1<u32>>;
 /// The fields of [`Events`], in order.
 type EventColumns<'py> =
     (Column<'py, u32>, Column<'py, u32>, Column<'py, f64>, Column<'py, bool>, Column<'py, u64>);
@@ -25,7 +23,7 @@ pub enum Ids<'py> {
 /// Returns each id's key. A number has the key of its digits, so a file's format does not change
 /// the draws.
 #[pyfunction]
-pub fn id_keys<'py>(py: Python<'py>, ids: Ids<'py>) -> PyResult<Bound<'py, PyArray1<u64>>> {
+pub fn id_keys<'py>(py: Python<'py>, ids: Ids<'py>) -> PyResult<Vector<'py, u64>> {
     let mut digits = Vec::new();
     let of_number = |number: &i64| {
         digits.clear();
@@ -53,7 +51,7 @@ pub fn choose_controls<'py>(
     rule: (usize, bool, u64, usize),
     threads: usize,
     report: Py<PyAny>,
-) -> PyResult<Option<[Rows<'py>; 4]>> {
+) -> PyResult<Option<[Vector<'py, u32>; 4]>> {
     let limits = limits.iter().map(|(values, limit)| Ok((values.as_slice()?, *limit)));
     let (strata, is_case, keys) = &people;
     let cohort = Cohort {

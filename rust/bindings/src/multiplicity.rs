@@ -5,10 +5,8 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::border::{Counts, Settings, detached, to_python};
+use crate::border::{Counts, Settings, Vector, detached, to_python};
 use crate::screen::Bits;
-
-type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
 fn test_of(rule: &str, settings: &Settings) -> PyResult<Test> {
     Ok(Test { rule: rule.parse().map_err(to_python)?, alternative: settings.level()?.alternative })
@@ -29,6 +27,8 @@ impl Odds<'_> {
     }
 }
 
+/// Adds the exact test of each study. `listing` says whether the tables hold rates, and the share
+/// of the likeliest outcome's probability below which an outcome is left out.
 #[pyfunction]
 pub fn add_null_odds(
     mut odds: Odds,
@@ -43,7 +43,8 @@ pub fn add_null_odds(
     })
 }
 
-/// Adds tests whose outcomes are listed one after another. `sizes` has the number of each test's.
+/// Adds tests whose outcomes are listed one after another. `sizes` has the number of outcomes of
+/// each test.
 #[pyfunction]
 pub fn add_listed_odds(
     mut odds: Odds,
@@ -69,13 +70,14 @@ pub fn null_outcomes<'py>(
     counts: Counts<'py>,
     listing: (bool, f64),
     threads: usize,
-) -> PyResult<(Floats<'py>, Vec<usize>, Floats<'py>)> {
+) -> PyResult<(Vector<'py, f64>, Vec<usize>, Vector<'py, f64>)> {
     let (rates, floor) = listing;
     let listed =
         counts.with(threads, |studies, workers| core::listings(studies, rates, floor, workers))?;
-    let firsts = PyArray1::from_iter(py, listed.iter().map(|x| x.0));
-    let sizes = listed.iter().map(|x| x.1.len()).collect();
-    Ok((firsts, sizes, PyArray1::from_iter(py, listed.into_iter().flat_map(|x| x.1))))
+    let firsts = PyArray1::from_iter(py, listed.iter().map(|listing| listing.first));
+    let sizes = listed.iter().map(|listing| listing.probabilities.len()).collect();
+    let probabilities = listed.into_iter().flat_map(|listing| listing.probabilities);
+    Ok((firsts, sizes, PyArray1::from_iter(py, probabilities)))
 }
 
 #[pyclass(frozen, module = "casecontrol._core")]
@@ -101,7 +103,7 @@ impl Shuffles {
         })
     }
 
-    fn planes<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u64>> {
+    fn planes<'py>(&self, py: Python<'py>) -> Vector<'py, u64> {
         py.detach(|| self.0.planes()).into_pyarray(py)
     }
 }
@@ -139,7 +141,7 @@ impl StepDown {
     }
 
     /// Returns how many shuffles count against each rank, and each shuffle's smallest p-value.
-    fn exceeded<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<u64>>, Floats<'py>) {
+    fn exceeded<'py>(&self, py: Python<'py>) -> (Vector<'py, u64>, Vector<'py, f64>) {
         let core::Exceeded { counts, least } = self.0.exceeded();
         (counts.into_pyarray(py), least.into_pyarray(py))
     }

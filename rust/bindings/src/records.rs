@@ -1,15 +1,12 @@
 //! Dated records.
 
 use casecontrol_core::records::{self, Groups, Members, Records, Summary};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::border::detached;
+use crate::border::{Column, Vector, detached};
 use crate::matching::Ids;
-
-type Column<'py, T> = PyReadonlyArray1<'py, T>;
-type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyclass(module = "casecontrol._core")]
 #[derive(Default)]
@@ -31,7 +28,7 @@ impl Numbering {
     }
 
     /// Returns each label's number, and gives a new label the next one.
-    fn add<'py>(&mut self, py: Python<'py>, labels: Ids<'py>) -> PyResult<Array<'py, u32>> {
+    fn add<'py>(&mut self, py: Python<'py>, labels: Ids<'py>) -> PyResult<Vector<'py, u32>> {
         let numbers: Vec<_> = match &labels {
             Ids::Numbers(ids) => ids.as_slice()?.iter().map(|&id| self.0.add_integer(id)).collect(),
             Ids::Texts(ids) => ids.split_terminator('\0').map(|id| self.0.add_text(id)).collect(),
@@ -39,7 +36,7 @@ impl Numbering {
         Ok(numbers.into_pyarray(py))
     }
 
-    fn find<'py>(&self, py: Python<'py>, labels: Ids<'py>) -> PyResult<Array<'py, u32>> {
+    fn find<'py>(&self, py: Python<'py>, labels: Ids<'py>) -> PyResult<Vector<'py, u32>> {
         let numbers: Vec<_> = match &labels {
             Ids::Numbers(ids) => {
                 ids.as_slice()?.iter().map(|&id| self.0.find_integer(id)).collect()
@@ -59,7 +56,7 @@ pub fn summarise_records<'py>(
     members: (Column<'py, u32>, Column<'py, f64>, Column<'py, f64>),
     summary: &str,
     values: Column<'py, f64>,
-) -> PyResult<(Array<'py, i64>, Array<'py, u32>, Array<'py, f64>)> {
+) -> PyResult<(Vector<'py, i64>, Vector<'py, u32>, Vector<'py, f64>)> {
     let records = Records {
         people: records.0.as_slice()?,
         codes: records.1.as_slice()?,
@@ -80,11 +77,11 @@ pub fn summarise_records<'py>(
         "any" => Summary::Any,
         _ => return Err(PyValueError::new_err("summary must be any, count, sum or earliest")),
     };
-    let found = detached(py, 1, |workers| {
+    let summaries = detached(py, 1, |workers| {
         records::summarise(&records, &groups, &members, summary, workers)
     })?;
     let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
-    for group in found {
+    for group in summaries {
         rows.extend(group.members);
         values.extend(group.values);
         starts.push(rows.len() as i64);

@@ -1,20 +1,20 @@
 //! Labels as codes.
 
 use casecontrol_core::text::labels;
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::border::detached;
+use crate::border::{Vector, detached};
 
-type Codes<'py> = Bound<'py, PyArray1<i64>>;
-
+/// Returns each text's code, and for each code the index of one text that has it. With `tidy`,
+/// texts that differ only in their spacing share a code.
 #[pyfunction]
 pub fn rank_texts<'py>(
     py: Python<'py>,
     joined: &str,
     skipped: Vec<String>,
     tidy: bool,
-) -> PyResult<(Codes<'py>, Codes<'py>)> {
+) -> PyResult<(Vector<'py, i64>, Vector<'py, i64>)> {
     let skipped: Vec<_> = skipped.iter().map(String::as_str).collect();
     let ranks = detached(py, 1, |workers| {
         let tidied = tidy.then(|| labels::tidied(joined));

@@ -7,9 +7,11 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use calamine::{Data, DataRef, DataType, Reader, SheetType, SheetVisible, Sheets};
-use numpy::{IntoPyArray, PyArray1};
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+
+use crate::border::Vector;
 
 /// The types of cell, numbered as in `files/formats/sheets.py`. Dates and durations are in
 /// milliseconds.
@@ -43,6 +45,7 @@ impl Cells {
         (Kind::Text, *self.texts.entry(text).or_insert(next) as f64)
     }
 
+    /// Adds a cell unless it is blank. `data` is None for a formula whose result was not saved.
     fn push(&mut self, (row, column): (u32, u32), data: Option<Data>) {
         let (unsaved, data) = (data.is_none(), data.unwrap_or_default());
         let date = |data: &Data| {
@@ -90,7 +93,6 @@ fn guarded<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
     result.unwrap_or_else(|_| Err(damaged("its contents are inconsistent")))
 }
 
-type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 type CellArrays<'py> =
     (Vector<'py, u32>, Vector<'py, u32>, Vector<'py, u8>, Vector<'py, f64>, Vec<String>);
 

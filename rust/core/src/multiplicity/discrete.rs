@@ -16,12 +16,13 @@ type Jumps = Vec<(usize, f64)>;
 /// The sum over tests of F / (1 − F) at each level, where F is the null probability of a p-value
 /// of at most that level.
 pub struct NullOdds<'a> {
-    /// They must rise.
+    /// The levels, which must be in increasing order.
     pub levels: &'a [f64],
     /// How much more the sum is at each level than at the one before.
     pub steps: &'a mut [f64],
 }
 
+/// Returns the result of `work` on the null distribution of each study in `rows`.
 fn each_listing<T: Send>(
     studies: &Studies,
     rows: Range<usize>,
@@ -53,8 +54,8 @@ pub fn listings(
     rates: bool,
     floor: f64,
     workers: &Workers,
-) -> Result<Vec<(f64, Vec<f64>)>> {
-    each_listing(studies, 0..studies.len(), (rates, floor), workers, |x| (x.first, x.probabilities))
+) -> Result<Vec<Listing>> {
+    each_listing(studies, 0..studies.len(), (rates, floor), workers, |listing| listing)
 }
 
 impl NullOdds<'_> {
@@ -87,6 +88,7 @@ impl NullOdds<'_> {
     }
 }
 
+/// Returns the rises in one test's F / (1 − F), each with the index of the level where it occurs.
 fn jumps(p_values: &[f64], probabilities: &[f64], levels: &[f64]) -> Jumps {
     let mut outcomes: Vec<_> =
         p_values.iter().copied().zip(probabilities.iter().copied()).collect();

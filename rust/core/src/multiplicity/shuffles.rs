@@ -45,6 +45,7 @@ pub struct Shuffles {
 }
 
 impl Shuffles {
+    /// Returns the shuffles that have these `numbers`, the first of which must be a multiple of 64.
     /// A subject whose stratum is negative is left out, and is never a case.
     pub fn new(
         case: &[bool],
@@ -54,11 +55,11 @@ impl Shuffles {
         workers: &Workers,
     ) -> Result<Self> {
         let count = stratum.iter().max().map_or(0, |&last| last.max(-1) + 1) as usize;
-        if case.len() != stratum.len()
-            || case.len().max(count) >= u32::MAX as usize - 64
-            || !numbers.start.is_multiple_of(64)
-        {
+        if case.len() != stratum.len() || case.len().max(count) >= u32::MAX as usize - 64 {
             return Err(Error::Invalid("each of fewer than 2^32 subjects needs a stratum"));
+        }
+        if !numbers.start.is_multiple_of(64) {
+            return Err(Error::Invalid("the number of the first shuffle must be a multiple of 64"));
         }
         let mut strata = vec![Stratum::default(); count];
         // Each subject's place in the order of the strata.
@@ -201,6 +202,13 @@ mod tests {
             *counts.entry(plane).or_default() += 1;
         }
         counts
+    }
+
+    #[test]
+    fn a_start_inside_a_word_is_refused_for_that_reason() {
+        let draw = Draw::Every { repeats: 1 };
+        let shuffles = Shuffles::new(&[true, false], &[0, 0], draw, 1..2, &Workers::new(1));
+        assert!(matches!(shuffles, Err(Error::Invalid(why)) if why.contains("multiple of 64")));
     }
 
     #[test]
