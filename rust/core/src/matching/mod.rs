@@ -1,7 +1,8 @@
 //! Choosing controls for cases, either from risk sets or with each control used once.
 //!
 //! Users repeat a study from its seed, so the draws must never change. They depend on `stream.rs`,
-//! on the order of a [`pool::Pool`], and on the order in which the two samplers ask for them.
+//! on the order of the people in `pool.rs`, and on the order in which the two samplers ask for
+//! them.
 //!
 //! Each case has its own SplitMix64 stream, which starts from the seed and a hash of the case's id.
 //! Its numbers pick positions in the list of eligible people, whose order depends only on their
@@ -25,6 +26,7 @@ pub struct Cohort<'a> {
     /// The result of [`key_of`] for each id.
     pub keys: &'a [u64],
     /// Each column in which a control must be near its case, with the largest difference allowed.
+    /// That difference must be above 0. A column that must match exactly belongs in the strata.
     pub limits: Vec<(&'a [f64], f64)>,
     pub follow_up: Option<FollowUp<'a>>,
 }
@@ -64,19 +66,24 @@ struct Stratum {
     sets: Vec<Set>,
 }
 
+/// How to choose the controls.
 pub struct Rule {
     /// The largest number of controls for one case.
     pub ratio: usize,
+    /// Whether to take the nearest eligible people, rather than any of them at random.
     pub nearest: bool,
     pub seed: u64,
     /// The largest number of controls in all.
     pub max_controls: usize,
 }
 
+/// One case and its controls.
 pub struct Set {
     /// The case's row or, with follow-up, its place among the events.
     pub case: u32,
+    /// How many people could have been a control for this case.
     pub eligible: u32,
+    /// The rows of the controls.
     pub controls: Vec<u32>,
 }
 
@@ -99,6 +106,7 @@ impl Job<'_> {
         self.watch.stopped_by(step) || self.progress.controls.load(Relaxed) > self.rule.max_controls
     }
 
+    /// Adds to the numbers of cases that are finished, and of controls that are chosen.
     fn count(&self, cases: usize, controls: usize) {
         self.progress.cases.fetch_add(cases, Relaxed);
         self.progress.controls.fetch_add(controls, Relaxed);

@@ -11,6 +11,7 @@ use super::pool::Pool;
 use super::{Job, Set};
 use crate::stream::Stream;
 
+/// The owner of a control who is free.
 const NOBODY: usize = usize::MAX;
 /// With one limit, a sweep takes over after this many phases. Later phases find few paths each, and
 /// would make the time grow as the square of the number of people.
@@ -39,6 +40,7 @@ struct Layer {
     places: FxHashMap<u32, u32>,
 }
 
+/// Returns the sets of the stratum that has these rows.
 pub fn assign(job: &Job, rows: &[u32]) -> Vec<Set> {
     let Job { cohort, rule, .. } = job;
     let group =
@@ -109,6 +111,7 @@ impl Matching<'_> {
         in_play.retain(|case| waiting.binary_search(case).is_err());
     }
 
+    /// Returns whether the case has an eligible control who is free, and gives it one if so.
     fn take_free(&mut self, case: usize) -> bool {
         let Case { point, stream, .. } = &mut self.cases[case];
         let Some(place) = self.free.draw(point, 1, self.job.rule.nearest, stream).pop() else {

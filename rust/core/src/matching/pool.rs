@@ -11,7 +11,9 @@ use rustc_hash::FxHashSet;
 use super::Cohort;
 use crate::stream::Stream;
 
+/// The number of people in a leaf, each of whom has one bit of a `u32`.
 const LEAF: usize = 32;
+/// A column is coarse if it has at most this many distinct values.
 const MOST_COARSE: usize = 256;
 /// Distances are rounded to this part of a limit, so that 0.1 above ties with 0.1 below.
 const DISTANCE_STEPS: f64 = (1u64 << 26) as f64;
@@ -76,6 +78,7 @@ fn by_value(left: &Entry, right: &Entry) -> std::cmp::Ordering {
 fn is_coarse(values: &[f64], entries: &[Entry]) -> bool {
     let mut seen = FxHashSet::default();
     entries.iter().all(|entry| {
+        // Adding 0 turns −0 into 0, so that the two have the same bits.
         seen.insert((values[entry.2 as usize] + 0.0).to_bits());
         seen.len() <= MOST_COARSE
     })
@@ -135,6 +138,7 @@ impl Pool {
         Self { rows, limits, points, boxes, present: nobody.clone(), barred: nobody }
     }
 
+    /// Returns the pool with everyone present. Nobody may be present beforehand.
     pub fn with_everyone(mut self) -> Self {
         (0..self.rows.len() as u32).for_each(|place| self.toggle(place));
         self
@@ -144,6 +148,7 @@ impl Pool {
         self.present.toggle(place);
     }
 
+    /// Returns an empty group of this pool's people, to which some can then be added.
     pub fn nobody(&self) -> Presence {
         Presence::empty(self.leaves())
     }
@@ -164,10 +169,12 @@ impl Pool {
         self.present.leaves.len()
     }
 
+    /// Returns how many people under a node are present and not barred.
     fn under(&self, node: usize) -> u32 {
         self.present.counts[node] - self.barred.counts[node]
     }
 
+    /// Returns a bit for each person in a leaf who is present and not barred.
     fn in_leaf(&self, leaf: usize) -> u32 {
         self.present.leaves[leaf] & !self.barred.leaves[leaf]
     }
@@ -243,6 +250,7 @@ impl Pool {
         })
     }
 
+    /// Returns pieces that hold each eligible person once, in the order of their places.
     fn within(&self, point: &[f64]) -> Vec<Piece> {
         let (mut pieces, mut waiting) = (Vec::new(), vec![1]);
         while let Some(node) = waiting.pop() {

@@ -10,8 +10,10 @@ use super::pool::Pool;
 use super::{FollowUp, Job, Set};
 use crate::stream::Stream;
 
+/// The entries and exits of this many people are read at once.
 const BLOCK: usize = 256;
-/// Each outcome of a sweep takes 12 bytes for 32 people.
+/// The number of outcomes in one sweep through time. This bounds the memory, because each outcome
+/// takes 12 bytes for every 32 people.
 const OUTCOMES_AT_ONCE: u32 = 64;
 
 /// Returns the sets of one stratum, which has those rows and events.

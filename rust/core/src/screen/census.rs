@@ -15,14 +15,20 @@ const MOST_MASKS: usize = 64;
 const WORDS_PER_BIT: usize = 3;
 /// The words in a piece of work.
 const WORK_WORDS: usize = 16_384;
+/// The bits for each cell when a table of doses is packed into a key. Six cells fit in 64 bits.
+const CELL_BITS: u32 = 10;
 
 /// What is the same for every exposure. A unit has a cell of cases, and then one of controls.
 pub struct Census {
+    /// A bit for each subject who is not left out.
     present: Vec<u64>,
+    /// Each subject's cell.
     cells: Vec<u32>,
     counts: Option<Vec<f64>>,
+    /// The number of people in each cell.
     sizes: Vec<f64>,
     repeats: Vec<f64>,
+    /// The units of each subgroup.
     subgroups: Vec<Range<usize>>,
     /// A mask of each cell's subjects, if the cells are few.
     masks: Vec<Vec<u64>>,
@@ -91,6 +97,8 @@ impl Census {
     }
 
     /// Returns the most rows that one exposure can give, in all its subgroups once they are padded.
+    /// It is a guide to the size of a block. Where small sets are merged, an exposure with gaps can
+    /// give more.
     pub fn most_rows(&self) -> usize {
         let widest = self.subgroups.iter().map(Range::len).max().unwrap_or(0);
         self.subgroups.len()
@@ -204,14 +212,15 @@ impl Census {
                 study.rows = units.clone().map(row).collect();
                 continue;
             }
-            // Small sets are of few kinds, which a table finds sooner than a sort would.
+            // Small sets are of few kinds, which a hash map finds sooner than a sort would.
             let mut places = rustc_hash::FxHashMap::default();
             for row in units.clone().map(row) {
-                if row[..6].iter().any(|&cell| cell >= 1024.0) {
+                if row[..6].iter().any(|&cell| cell >= f64::from(1 << CELL_BITS)) {
                     study.rows.push(row);
                     continue;
                 }
-                let kind = row[..6].iter().fold(0_u64, |kind, &cell| kind << 10 | cell as u64);
+                let kind =
+                    row[..6].iter().fold(0_u64, |kind, &cell| kind << CELL_BITS | cell as u64);
                 let place = *places.entry(kind).or_insert(study.rows.len());
                 match study.rows.get_mut(place) {
                     Some(known) => known[6] += row[6],
@@ -268,6 +277,7 @@ impl Census {
         }
     }
 
+    /// Sets each subgroup's number of subjects who have no value.
     #[inline(always)]
     fn count_gaps<const CELLS: usize>(
         &self,

@@ -10,6 +10,12 @@ use crate::{Result, Workers};
 const LONGEST: usize = 12;
 /// The key of any longer word.
 const LONG: u128 = u128::MAX;
+/// Stands for a word that has not occurred yet. It is the key of no text.
+const UNSEEN: u128 = LONG - 1;
+/// The number of cells in a piece of work.
+const WORK_CELLS: usize = 1 << 20;
+/// The result for a column that cannot be packed. It blames the first subject, whatever the cause.
+const UNUSABLE: Packed = Packed { has_gaps: false, first_invalid: Some(0) };
 
 #[derive(Clone, Copy)]
 pub enum Cells<'a> {
@@ -20,7 +26,9 @@ pub enum Cells<'a> {
     Views(&'a [[u8; 16]]),
     /// Where each text starts among the bytes, with the end last.
     Texts(&'a [i32], &'a [u8]),
+    /// The same with 64-bit positions.
     LongTexts(&'a [i64], &'a [u8]),
+    /// A type that cannot be packed.
     Other,
 }
 
@@ -61,7 +69,7 @@ fn pack_words(
         let known = present.map_or(rows, |present| present.word(index) & rows);
         let (mut lacking, mut alike) = (rows & !known, [0, 0]);
         let [first_key, second_key] =
-            [0, 1].map(|place| words.get(place).copied().unwrap_or(LONG - 1));
+            [0, 1].map(|place| words.get(place).copied().unwrap_or(UNSEEN));
         for bit in 0..rows.count_ones() as usize {
             let key = key_of(first + bit);
             alike[0] |= u64::from(key == first_key) << bit;
@@ -75,7 +83,7 @@ fn pack_words(
                 lacking |= bit;
             } else if !words.contains(&key) {
                 if words.len() == 2 || key as u32 as usize > LONGEST {
-                    return Packed { has_gaps: false, first_invalid: Some(0) };
+                    return UNUSABLE;
                 }
                 words.push(key);
             }
@@ -100,7 +108,7 @@ pub fn pack_frame(
 ) -> Result<Vec<(Packed, Vec<String>)>> {
     let slots = room.slots(subjects, columns.len())?;
     let mut slots: Vec<_> = slots.into_iter().map(|slot| (slot, Vec::new())).collect();
-    workers.fill(&mut slots, (1 << 20) / subjects + 1, |first, slots, _| {
+    workers.fill(&mut slots, WORK_CELLS / subjects + 1, |first, slots, _| {
         for ((slot, words), &FrameColumn { cells, present }) in
             slots.iter_mut().zip(&columns[first..])
         {
@@ -130,7 +138,7 @@ pub fn pack_frame(
                         |row: usize| key(bytes, ends[row] as usize, ends[row + 1] as usize);
                     pack_words(key_of, present, subjects, planes, words)
                 }
-                Cells::Other => Packed { has_gaps: false, first_invalid: Some(0) },
+                Cells::Other => UNUSABLE,
             };
         }
     })?;

@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use super::members::{Counted, Members, Row};
 
-/// With more kinds than this, looking through them costs more than sorting the sets' tables.
+/// With more kinds than this, looking through them costs more than sorting the sets' tables. It
+/// also keeps the number of every kind within a `u16`.
 const MOST_KINDS: f64 = 60_000.0;
 /// Up to this many kinds, one vectorised pass for each kind is quicker than one pass over the sets.
 const FEW_KINDS: usize = 64;
@@ -27,10 +28,12 @@ struct Shape {
 }
 
 impl Shape {
+    /// Returns how many kinds of this shape have no missing value.
     fn without_gaps(&self) -> usize {
         (self.cases + 1) * (self.controls + 1)
     }
 
+    /// Returns the table of a kind, which is counted from the shape's first.
     #[inline(always)]
     fn row(&self, kind: usize, times: u64) -> Row {
         let digits = |kind: usize| (kind % (self.cases + 1), kind / (self.cases + 1));
@@ -41,6 +44,7 @@ impl Shape {
     }
 }
 
+/// A subject's set, and what the subject adds to its kind by being exposed or by having no value.
 #[derive(Clone, Copy, Default)]
 struct Member {
     set: u32,
@@ -77,8 +81,8 @@ pub struct Tallies {
 }
 
 impl Kinds {
-    /// Returns None if the sets are too large. `sizes` has each unit's number of cases, and then of
-    /// controls.
+    /// Returns the kinds of these sets, or None if there would be too many. `sizes` has each unit's
+    /// number of cases, and then of controls.
     pub fn new(members: Members, sizes: &[f64], subgroups: &[Range<usize>]) -> Option<Self> {
         let (mut shapes, mut known, mut kinds) = (Vec::<Shape>::new(), HashMap::new(), 0);
         let (mut shape_of, mut last) = (Vec::with_capacity(members.repeats.len()), None);
@@ -147,6 +151,7 @@ impl Kinds {
         })
     }
 
+    /// Returns how many kinds, of all shapes, have no missing value.
     pub fn without_gaps(&self) -> usize {
         self.shapes.iter().map(Shape::without_gaps).sum()
     }
@@ -224,6 +229,7 @@ impl Kinds {
             sets[usize::from(kind)][turn % COPIES] +=
                 self.repeats.as_ref().map_or(1, |repeats| repeats[set]);
         };
+        // If many subjects added a step, visiting each set once is quicker than visiting theirs.
         if 3 * (exposed.len() + lacking.len()) > 2 * self.firsts.len() {
             for set in 0..self.firsts.len() {
                 take(set, set);
@@ -239,13 +245,9 @@ impl Kinds {
             let (complete_kinds, rows) = (shape.without_gaps(), &mut studies[shape.subgroup].rows);
             let mut untouched = shape.sets;
             rows.reserve(complete_kinds.min(16));
-            for kind in (0..if lacking.is_empty() {
-                complete_kinds
-            } else {
-                complete_kinds * complete_kinds
-            })
-                .rev()
-            {
+            let possible = if lacking.is_empty() { complete_kinds } else { complete_kinds.pow(2) };
+            // The first kind comes last, and takes the sets that are left over.
+            for kind in (0..possible).rev() {
                 let counted = std::mem::take(&mut sets[shape.first + kind]).iter().sum();
                 let times = if kind == 0 { untouched } else { counted };
                 if times > 0 {

@@ -12,6 +12,7 @@ const WORK_WORDS: usize = 16_384;
 /// The number of exposures that are packed side by side, when a subject's values are consecutive.
 const SIDE_BY_SIDE: usize = 256;
 
+/// How far ahead to fetch a column into the cache, which is one page of memory.
 #[cfg(target_arch = "x86_64")]
 const PREFETCHED_BYTES: usize = 4096;
 
@@ -103,6 +104,7 @@ pub struct Room<'a> {
     pub gaps: &'a mut [u64],
 }
 
+/// The planes of one exposure, and what packing it found.
 pub(super) struct Slot<'a> {
     pub ones: &'a mut [u64],
     pub gaps: &'a mut [u64],
@@ -195,6 +197,7 @@ pub fn pack_columns(
     })
 }
 
+/// Packs one exposure. A subject whose bit in `present` is 0 has no value, whatever `column` holds.
 pub(super) fn pack_column(
     column: Values,
     present: Option<Bitmap>,
@@ -217,10 +220,10 @@ pub(super) fn pack_column(
                 let mut last = [0; 64];
                 last[..remainder.len()].copy_from_slice(remainder);
                 for (index, word) in words.iter_mut().enumerate() {
-                    let (mut others, place);
+                    let mut others;
                     (*word, others) = to_bits(arch, chunks.get(index).unwrap_or(&last));
                     if let Some(present) = present {
-                        place = RUN * run + index;
+                        let place = RUN * run + index;
                         gaps[place] = !present.word(place) & rows_in(place, subjects);
                         (*word, others) = (*word & !gaps[place], others & !gaps[place]);
                     }

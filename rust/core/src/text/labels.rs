@@ -4,8 +4,11 @@ use std::borrow::Cow;
 
 use crate::{Error, Result, Watch, Workers};
 
-/// The bytes of a text that one entry holds, above the text's number.
+/// Texts are sorted as 128-bit entries. Each holds this many bytes of a text, and has the text's
+/// index in its lowest 32 bits.
 const CHUNK: usize = 12;
+/// The temporary code of a text that is the same as the one before it.
+const AS_BEFORE: i64 = -2;
 
 /// Each text's place among the distinct ones, in the order of their characters.
 pub struct Ranks {
@@ -49,6 +52,7 @@ impl<'a> Texts<'a> {
         u128::from_be_bytes(window) & !(u128::MAX >> (8 * length)) | index as u128
     }
 
+    /// Returns the number of bytes that are the same at the start of every text.
     fn shared_prefix(&self) -> usize {
         (0..self.len())
             .map(|index| self.get(index))
@@ -101,7 +105,6 @@ pub fn rank(joined: &str, skipped: &[&str], workers: &Workers) -> Result<Ranks> 
     if texts.len() > u32::MAX as usize {
         return Err(Error::Invalid("a column of text may have at most 4 billion rows"));
     }
-    const AS_BEFORE: i64 = -2;
     let longest_skipped = skipped.iter().map(|word| word.len()).max().unwrap_or(0);
     let could_skip: [bool; 256] = std::array::from_fn(|byte| {
         skipped.iter().any(|word| usize::from(word.bytes().next().unwrap_or(0)) == byte)

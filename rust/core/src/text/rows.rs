@@ -16,6 +16,7 @@ pub struct IrregularRow {
     pub swallows_rows: bool,
 }
 
+/// A block's rows in regular form, and the rows that were left out.
 #[derive(Default)]
 pub struct Regular {
     pub text: Vec<u8>,
@@ -79,6 +80,7 @@ impl Row {
         }
     }
 
+    /// Returns whether the row spans several lines, and those lines look like whole rows.
     fn swallows_rows(&self, delimiter: u8, width: usize) -> bool {
         if width <= 2 || memchr(b'\n', &self.bytes).is_none() {
             return false;
@@ -90,6 +92,9 @@ impl Row {
         lines.all(|line| memchr_iter(delimiter, line).count() == width - 1)
     }
 
+    /// Returns whether the row can be given `width` cells, by dropping blank cells or adding empty
+    /// ones at its end. With spaces as the delimiter, a short row does not show which cell it
+    /// lacks.
     fn fits(&self, delimiter: u8, width: usize) -> bool {
         let short = (1..width).contains(&self.ends.len());
         let blank = |cell: &[u8]| String::from_utf8_lossy(cell).trim().is_empty();

@@ -1,7 +1,7 @@
 //! Splitting the rows of a wide text file, in which most cells are one or two digits.
 
 /// The codes of cells that hold no number: empty, `NA`, `.`, and any other.
-pub const EMPTY: i8 = -1;
+const EMPTY: i8 = -1;
 const NOT_AVAILABLE: i8 = -2;
 const DOT: i8 = -3;
 const OTHER: i8 = -4;
@@ -9,6 +9,7 @@ const OTHER: i8 = -4;
 /// Rows are read this many at a time, and then stored by column.
 const TILE: usize = 64;
 
+/// What to do with a column.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Use {
     Skip,
@@ -16,6 +17,7 @@ pub enum Use {
     Text,
 }
 
+/// A block's columns of digits, as one byte per cell, and its columns of text.
 #[derive(Default)]
 pub struct Split {
     pub rows: usize,
@@ -45,6 +47,7 @@ fn cell_end(block: &[u8], start: usize, delimiter: u8) -> Option<usize> {
     (block[end] == delimiter || block[end] == b'\n').then_some(end)
 }
 
+/// Returns the number in a cell if it is written as 0 to 99, and otherwise a negative code.
 #[inline(always)]
 fn code(cell: &[u8]) -> i8 {
     match *cell {
@@ -60,6 +63,8 @@ fn code(cell: &[u8]) -> i8 {
 /// Returns the four digits, if the next eight bytes are four cells of one digit each.
 #[inline(always)]
 fn four_digits(bytes: &[u8], delimiter: u8) -> Option<[i8; 4]> {
+    // Each 16 bits hold a cell and its delimiter. After the exclusive or, they are below 10 only
+    // for a digit and the delimiter. Adding 6 carries 10 to 15 into the bits that are tested.
     const EACH: u64 = 0x0001_0001_0001_0001;
     let values = u64::from_le_bytes(*bytes.first_chunk()?)
         ^ (u64::from_le_bytes([b'0', delimiter, 0, 0, 0, 0, 0, 0]) * EACH);
