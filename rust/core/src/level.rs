@@ -3,6 +3,7 @@
 use crate::simd::Real;
 use crate::{Error, Result};
 
+/// The side of the null on which a test looks for an effect.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Alternative {
     TwoSided,
@@ -35,6 +36,7 @@ impl Alternative {
     }
 }
 
+/// A confidence level and its alternative, in the forms that the limits need.
 #[derive(Clone, Copy, Debug)]
 pub struct Level {
     pub alternative: Alternative,
@@ -57,5 +59,10 @@ impl Level {
         } else {
             Err(Error::Invalid("the confidence level must lie between 0 and 1"))
         }
+    }
+
+    /// Returns the log of the probability that each limit leaves beyond it.
+    pub(crate) fn log_tail(&self) -> f64 {
+        -self.tail_odds.recip().ln_1p()
     }
 }

@@ -3,7 +3,7 @@
 use pulp::{Simd, WithSimd};
 
 use crate::Alternative;
-use crate::simd::{Lanes, MAX_LANES, Mask, Real, arch_for, polynomial};
+use crate::simd::{EXP_LIMIT, Lanes, MAX_LANES, Mask, Real, arch_for, polynomial};
 
 /// With t = 3 / (3 + z), the log of the tail above z ≥ 0 is `ln t - z²/2` plus this polynomial in
 /// 2t - 1. It is the Chebyshev fit of that remainder, and is accurate to 1e-15. A library's `erfc`
@@ -39,6 +39,13 @@ const REMAINDER: [f64; 28] = [
     2.7741601924428925e-10,
 ];
 
+/// A statistic nearer to 0 than this has a two-sided p-value of exactly 1. The error of the fit
+/// could otherwise put it above 1.
+const NEAR_ZERO: f64 = 1e-14;
+/// Logs of this size or more go to the standard library's `exp`. It is a little below
+/// [`EXP_LIMIT`].
+const LARGEST_IN_LANES: f64 = 700.0;
+
 #[inline(always)]
 fn log_upper_tail<R: Real>(z: R) -> R {
     let t = (z.abs() + 3.0).recip() * 3.0;
@@ -47,7 +54,7 @@ fn log_upper_tail<R: Real>(z: R) -> R {
     if !negative.any() {
         return smaller;
     }
-    R::select(negative, (-smaller.exp()).ln_1p().replace(smaller.under(-708.0), 0.0), smaller)
+    R::select(negative, (-smaller.exp()).ln_1p().replace(smaller.under(-EXP_LIMIT), 0.0), smaller)
 }
 
 struct LogPValues<'a>(&'a [f64], Alternative);
@@ -67,7 +74,7 @@ impl WithSimd for LogPValues<'_> {
                 Alternative::Greater => log_upper_tail(z),
                 Alternative::Less => log_upper_tail(-z),
                 Alternative::TwoSided => (log_upper_tail(z.abs()) + std::f64::consts::LN_2)
-                    .replace(z.abs().under(1e-14), 0.0),
+                    .replace(z.abs().under(NEAR_ZERO), 0.0),
             };
             log_p_values.extend_from_slice(&log_p.values()[..group.len()]);
         }
@@ -95,9 +102,9 @@ impl WithSimd for Exponentials<'_> {
             let first = p_values.len();
             p_values.extend_from_slice(logs.exp().values());
             // In lanes, `exp` saturates and does not keep a NaN.
-            if (!logs.abs().under(700.0)).any() {
+            if (!logs.abs().under(LARGEST_IN_LANES)).any() {
                 for (value, log) in p_values[first..].iter_mut().zip(group) {
-                    *value = if log.abs() < 700.0 { *value } else { log.exp() };
+                    *value = if log.abs() < LARGEST_IN_LANES { *value } else { log.exp() };
                 }
             }
         }

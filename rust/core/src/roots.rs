@@ -4,11 +4,13 @@
 const MAX_STEPS: usize = 200;
 /// The relative width at which a bracket is closed: a few units in the last place.
 const CLOSED: f64 = 4.0 * f64::EPSILON;
+/// Newton's method ends at a step below this share of the scale. The error that is left is about
+/// the square of this.
+const LAST_STEP: f64 = 1e-7;
 
 /// Returns the root of `f`, by Newton steps that are kept inside a bracket.
 ///
 /// `f` returns its value and slope, and `scale` is the distance over which the slope changes much.
-/// The search ends at a step below 1e-7 of `scale`, whose error is about the square of that.
 pub fn newton(mut f: impl FnMut(f64) -> (f64, f64), start: f64, scale: f64) -> f64 {
     let mut low = f64::NEG_INFINITY;
     let mut high = f64::INFINITY;
@@ -20,7 +22,7 @@ pub fn newton(mut f: impl FnMut(f64) -> (f64, f64), start: f64, scale: f64) -> f
             break;
         }
         let step = if value == 0.0 { 0.0 } else { -value / slope };
-        if step.abs() < 1e-7 * scale && slope.is_finite() {
+        if step.abs() < LAST_STEP * scale && slope.is_finite() {
             return x + step;
         }
         if value > 0.0 {

@@ -1,4 +1,5 @@
-//! The random numbers of matching and of shuffles. They use no library, so that no upgrade can change them.
+//! The random numbers of matching and of shuffles. They use no library, so that no upgrade can
+//! change them.
 
 use rustc_hash::FxHashSet;
 
@@ -19,6 +20,7 @@ pub fn key_of(id: &[u8]) -> u64 {
     })
 }
 
+/// A SplitMix64 generator. Each pair of a seed and a key starts its own sequence.
 pub struct Stream(u64);
 
 impl Stream {

@@ -16,12 +16,13 @@ use crate::roots;
 
 /// From this variance on, only |s| < 0.54 matters, and the series leaves out less than 1e-16.
 pub const LEAST_VARIANCE: f64 = 256.0;
+/// The number of cumulants in the series.
 const ORDER: usize = 16;
 /// An outcome that lies within this many σ of the centre keeps 14 digits.
 pub const COVERED: f64 = 2.0;
 /// Half the period, in σ. Whatever wraps round is then 9σ away from any outcome that is covered.
 const HALF_PERIOD: f64 = 11.0;
-/// The last harmonic, at about 8.6/σ, has a modulus below 1e-15.
+/// The first harmonic that is left out lies beyond 8.3/σ, where the modulus is below 2e-15.
 const HARMONICS: usize = 32;
 
 /// `κ_n / n!`, for n up to [`ORDER`].
@@ -80,14 +81,19 @@ struct Harmonic {
     frequency: f64,
     /// The characteristic function there, times the harmonic's weight in the trapezoid rule.
     amplitude: Complex64,
+    /// The sine of the frequency.
     sin: f64,
+    /// One minus its cosine, which is stored in this form to keep its precision.
     versine: f64,
 }
 
+/// A study's distribution at one tilt, around an outcome that is called the centre.
 pub struct Contour {
+    /// Each group's series, and the origin from which that series measures its outcome.
     by_group: Vec<(Series, f64)>,
     /// The series of the outcome minus the centre.
     total: Series,
+    /// The largest variance of any one stratum.
     widest_stratum: f64,
     half_period: f64,
     harmonics: [Harmonic; HARMONICS],

@@ -60,12 +60,7 @@ impl Partial {
         let grid = group.grid(odds_ratio, reach, &mut weights);
         let single =
             Self::from_weights(grid.mode - grid.mode_index as f64, weights, mean, variance);
-        // The repeats are added by doubling, along the binary digits of their number.
-        let repeats = group.repeats as u64;
-        (0..repeats.max(1).ilog2()).rev().fold(single.clone(), |sum, digit| {
-            let doubled = sum.plus(&sum, reach);
-            if repeats >> digit & 1 == 1 { doubled.plus(&single, reach) } else { doubled }
-        })
+        sum_of_copies(&single, group.repeats as u64, |left, right| left.plus(right, reach))
     }
 
     fn from_weights(first: f64, mut probabilities: Vec<f64>, mean: f64, variance: f64) -> Self {
@@ -74,6 +69,7 @@ impl Partial {
         Self { first, probabilities, underflowed: false, mean, variance }.reliable()
     }
 
+    /// Returns the distribution without the probabilities at its ends that are below [`RELIABLE`].
     fn reliable(mut self) -> Self {
         while self.probabilities.pop_if(|last| *last < RELIABLE).is_some() {}
         let lost = self.probabilities.iter().take_while(|&&first| first < RELIABLE).count();
@@ -81,6 +77,7 @@ impl Partial {
         Self { first: self.first + lost as f64, ..self }
     }
 
+    /// Returns the distribution of the sum of the two outcomes, as far as `reach` needs it.
     fn plus(&self, other: &Self, reach: Reach) -> Self {
         let (mean, variance) = (self.mean + other.mean, self.variance + other.variance);
         let lowest = self.first + other.first;
@@ -95,6 +92,15 @@ impl Partial {
         Self { first: lowest + from as f64, probabilities, underflowed: false, mean, variance }
             .reliable()
     }
+}
+
+/// Returns the sum of one or more `copies` of `single`. It doubles the sum for each binary digit of
+/// their number, so it calls `plus` only a few times.
+pub fn sum_of_copies<T: Clone>(single: &T, copies: u64, plus: impl Fn(&T, &T) -> T) -> T {
+    (0..copies.max(1).ilog2()).rev().fold(single.clone(), |sum, digit| {
+        let doubled = plus(&sum, &sum);
+        if copies >> digit & 1 == 1 { plus(&doubled, single) } else { doubled }
+    })
 }
 
 /// Returns the first outcome and the weights of a binomial, to `width` on each side of its mode.

@@ -8,6 +8,8 @@ use super::study::Study;
 use super::window::{Reach, unreachable_tail};
 use crate::{Level, roots};
 
+/// A study with its distribution around the observed outcome. The distribution around any other
+/// outcome is calculated when it is needed.
 pub struct Distribution<'a> {
     pub study: &'a Study<'a>,
     reach: Reach,
@@ -25,6 +27,7 @@ impl<'a> Distribution<'a> {
         Some(Self { study, reach, home, away: RefCell::new(None) })
     }
 
+    /// Returns the distribution at `odds_ratio`, cut at `outcome`.
     pub fn split(&self, outcome: f64, odds_ratio: f64) -> Split {
         if self.study.abandoned() {
             return Split::UNKNOWN;
@@ -58,6 +61,7 @@ pub struct Facing<'a> {
 }
 
 impl Facing<'_> {
+    /// Returns the view in the opposite direction.
     pub fn turned(self) -> Self {
         Self { up: !self.up, ..self }
     }

@@ -1,5 +1,7 @@
 //! Rothman's sum over every permutation of the k_m (1986, 13-32 to 13-35), taken literally.
 //!
+//! k_m is the number of exposed cases in stratum m, and a permutation is one choice of all the k_m.
+//!
 //! The estimate, each limit and the p-value visit every permutation again. Nothing is trimmed, so
 //! this checks the windows and the contour integral.
 
@@ -44,6 +46,8 @@ pub fn refusal(study: &Study) -> Option<String> {
 struct Factor(Vec<f64>);
 
 impl Factor {
+    /// Returns one factor for each of the group's strata, or a single binomial for all of them if
+    /// each has only two outcomes.
     fn all_of(group: &Group) -> Vec<Self> {
         let outcomes = |span: f64| (0..span as u32).map(f64::from);
         if let Some(odds) = group.odds(1.0) {
@@ -106,6 +110,7 @@ struct Enumeration<'a> {
 }
 
 impl Enumeration<'_> {
+    /// Returns, for each total, the sum over its permutations of the product of their `terms`.
     fn sum(&self, terms: impl Fn(&Factor) -> Vec<f64>) -> Vec<f64> {
         let mut totals = vec![0.0; self.study.span as usize + 1];
         let factors: Vec<_> = self.factors.iter().map(terms).collect();

@@ -159,6 +159,7 @@ fn small_log_p_value<R: Real>(table: Table<R>, active: R::Mask) -> R {
     ((above + extreme) / (above + below)).ln()
 }
 
+/// The kernel that computes the log p-value of Fisher's test.
 pub struct Fisher(pub Alternative);
 
 impl Kernel<1> for Fisher {
@@ -183,9 +184,10 @@ impl Kernel<1> for Fisher {
         let table = table.mirrored_where(turned);
         let small = table.total().under(SMALL_TOTAL + 0.5);
         let two_sided = self.0 == Alternative::TwoSided;
+        // This is a placeholder. One of the two branches below replaces it in every lane.
         let mut log_p = table.a;
         if !two_sided || (!small).any() {
-            [log_p] = self.by_walking(table, turned);
+            log_p = self.by_walking(table, turned);
         }
         if two_sided && small.any() {
             log_p = R::select(small, small_log_p_value(table, small), log_p);
@@ -195,26 +197,27 @@ impl Kernel<1> for Fisher {
 }
 
 impl Fisher {
+    /// Returns the log p-value of tables of any size, which were mirrored in the `turned` lanes.
     #[inline(always)]
-    fn by_walking<R: Real>(&self, table: Table<R>, turned: R::Mask) -> [R; 1] {
+    fn by_walking<R: Real>(&self, table: Table<R>, turned: R::Mask) -> R {
         let floor = last_share(table);
         let beyond = weight_beyond(table, floor);
         if self.0 != Alternative::TwoSided {
             let log_point = Central::new(table).log_probability(table);
             let tails = log_tails(log_point, beyond, 1.0, table.room_below().under(0.5));
-            return [turned_log_p_value(self.0, tails, turned)];
+            return turned_log_p_value(self.0, tails, turned);
         }
         let near = is_near(table);
         let (extreme, likelier) = weights_below(table, floor, near);
         let walked = near & likelier.under(LARGEST_SUM);
         let by_walk = floor.constant(0.0) - (likelier / (beyond + extreme + 1.0)).ln_1p();
         if !(!walked).any() {
-            return [by_walk];
+            return by_walk;
         }
         let central = Central::new(table);
         let log_point = central.log_probability(table);
         let (opposite, is_mode) = opposite_tail(table, &central, log_point, floor);
         let log_p = log_point + (beyond + opposite + 1.0).ln();
-        [R::select(walked, by_walk, log_p.replace(is_mode | log_p.over(0.0), 0.0))]
+        R::select(walked, by_walk, log_p.replace(is_mode | log_p.over(0.0), 0.0))
     }
 }

@@ -16,6 +16,8 @@ const SAMPLED_FROM: f64 = 64.0;
 /// would reach 1e-13 of its σ, so the mean is summed in double-double arithmetic.
 const DOUBLED_FROM: f64 = 1e6;
 
+/// Strata that have the same distribution, and how many they are.
+///
 /// A stratum's outcome counts its exposed cases above the fewest that its margins allow.
 #[derive(Clone, Copy)]
 pub struct Group {
@@ -29,6 +31,7 @@ pub struct Group {
 pub struct Grid {
     pub mode: f64,
     pub mode_index: usize,
+    /// The distance between the outcomes of neighbouring weights. It is 1 unless they are sampled.
     pub stride: f64,
 }
 
@@ -38,6 +41,7 @@ pub struct Summary {
     pub mode: f64,
     pub offset: f64,
     pub variance: f64,
+    /// The third cumulant.
     pub third: f64,
     /// The total weight of all other outcomes, relative to the mode's.
     pub other_weight: f64,
@@ -125,6 +129,7 @@ impl Group {
         Grid { mode, mode_index, stride: 1.0 }
     }
 
+    /// Returns one stratum's mode and cumulants at `odds_ratio`.
     pub fn summary(&self, odds_ratio: f64, scratch: &mut Vec<f64>) -> Summary {
         if let Some(odds) = self.odds(odds_ratio) {
             let (mode, other_weight, sign) =
@@ -190,6 +195,8 @@ impl Group {
     }
 }
 
+/// Appends the weights of about `width` tables above `table`, relative to it, unless they vanish
+/// sooner.
 fn push_walk(weights: &mut Vec<f64>, table: Table, odds_ratio: f64, width: f64) {
     let start = weights.len();
     let mut walk = Walk::new(table, odds_ratio);

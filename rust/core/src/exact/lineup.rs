@@ -8,14 +8,17 @@ use crate::{Studies, Watch};
 
 /// A calculation of `N` figures from the tables in the lanes.
 pub trait Kernel<const N: usize> {
-    /// Returns a positive measure of a table's cost, or 0 if no lane should take it.
+    /// Returns a measure of a table's cost, or 0 if no lane should take it. Any other size must be
+    /// at least 2^-7, or [`roughly_sorted`] might not tell it from 0.
     fn size(&self, table: Table) -> f64;
+    /// Returns the figures of one table per lane. `scratch` is memory that the calls share.
     fn run<R: Real>(&self, table: Table<R>, scratch: &mut Vec<R>) -> [R; N];
 }
 
 /// Only tables above this size take long enough to be worth interrupting.
 const SLOW_SIZE: f32 = 1e6;
-/// The low bits of a sort key, which hold a table's place in its block.
+/// The low bits of a sort key, which hold a table's place in its block. The high bits are those of
+/// its size as an `f32`, and positive floats sort as their bits do.
 const PLACE: u32 = 0xFFFF;
 
 /// Fills `block` for the studies that are one informative table, and returns the others' places.

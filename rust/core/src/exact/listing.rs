@@ -1,6 +1,6 @@
 //! Every outcome of a study that is not too rare under no effect, with its exact p-value.
 
-use super::convolution::convolve;
+use super::convolution::{convolve, sum_of_copies};
 use super::group::Group;
 use super::study::Study;
 use crate::table::Table;
@@ -8,8 +8,10 @@ use crate::{Alternative, Error, Result, Watch};
 
 /// Probabilities within this share of each other count as tied.
 const TIED: f64 = 1e-11;
-/// Listing a wider distribution would take too long: of one stratum, and of several.
-const LARGEST_VARIANCE: [f64; 2] = [1e10, 1e6];
+/// A distribution with more variance than this would take too long to list.
+const LARGEST_VARIANCE: f64 = 1e10;
+/// The same limit for a sum of strata, whose convolution takes time in proportion to the variance.
+const LARGEST_VARIANCE_OF_A_SUM: f64 = 1e6;
 
 /// How an exact conditional test makes its p-value. One-sided, all but `MidP` are the same.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,9 +67,8 @@ impl Listing {
             [only] => only.repeats > 1.0 && only.span() > 1.0,
             _ => true,
         };
-        if study.groups.iter().map(variance_of).sum::<f64>()
-            > LARGEST_VARIANCE[usize::from(is_a_sum)]
-        {
+        let largest = if is_a_sum { LARGEST_VARIANCE_OF_A_SUM } else { LARGEST_VARIANCE };
+        if study.groups.iter().map(variance_of).sum::<f64>() > largest {
             return None;
         }
         // The stack holds ever shorter sums, so that only similar lengths are convolved.
@@ -95,15 +96,11 @@ impl Listing {
         let Table { b, c, d, .. } = group.lowest();
         let mode = ((b + 1.0) * (c + 1.0) / (b + c + d + 2.0)).floor().min(group.span());
         let single = Self::walked(mode, group.span(), floor, |k| group.ratio(k));
-        // The repeats are added by doubling, along the binary digits of their number.
-        let repeats = group.repeats as u64;
-        (0..repeats.ilog2()).rev().fold(single.clone(), |sum, digit| {
-            let doubled = sum.plus(&sum, floor);
-            if repeats >> digit & 1 == 1 { doubled.plus(&single, floor) } else { doubled }
-        })
+        sum_of_copies(&single, group.repeats as u64, |left, right| left.plus(right, floor))
     }
 
-    /// `ratio(k)` is the probability of the outcome `k + 1` over that of `k`.
+    /// Returns the outcomes from 0 to `last`, going outward from `mode` until their weights fall
+    /// below `floor`. `ratio(k)` is the probability of the outcome `k + 1` over that of `k`.
     fn walked(mode: f64, last: f64, floor: f64, ratio: impl Fn(f64) -> f64) -> Self {
         let (mut weights, mut weight, mut first) = (Vec::with_capacity(64), 1.0, mode);
         weights.push(weight);
@@ -178,7 +175,7 @@ impl Listing {
     }
 }
 
-/// Returns about the variance of a group's outcome, under no effect.
+/// Returns the approximate variance of a group's outcome, under no effect.
 fn variance_of(group: &Group) -> f64 {
     let Table { b, c, d, .. } = group.lowest();
     let total = b + c + d;

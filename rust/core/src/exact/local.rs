@@ -8,7 +8,11 @@ use super::window::{Reach, Window, side_sum};
 
 /// A side is summed to its end if its last term is below e^-36, or 2e-16, of the sum.
 const LOG_NEGLIGIBLE: f64 = -36.0;
+/// A listed outcome is covered only if its weight, relative to the centre's, is above this. Its
+/// tail is then far above the weights that were lost to underflow.
+const LEAST_COVERED: f64 = 1e-100;
 
+/// The distribution around the outcome `centre`. It serves the outcomes within `radius` of that.
 pub struct Local {
     centre: f64,
     /// An odds ratio at which the centre is about the mean.
@@ -17,6 +21,7 @@ pub struct Local {
     form: Form,
 }
 
+/// A narrow distribution is listed by convolution, and a wide one is given by its cumulants.
 enum Form {
     Listed(Listed),
     Smooth(Box<Contour>),
@@ -84,10 +89,11 @@ impl Local {
         Some(Self { centre, tilt, radius, form })
     }
 
+    /// Returns whether [`Self::split`] is accurate at `outcome`.
     pub fn covers(&self, outcome: f64) -> bool {
         (outcome - self.centre).abs() <= self.radius
             && match &self.form {
-                Form::Listed(listed) => listed.weight(outcome) > 1e-100,
+                Form::Listed(listed) => listed.weight(outcome) > LEAST_COVERED,
                 Form::Smooth(_) => true,
             }
     }

@@ -7,6 +7,9 @@
 //! **Weights** are calculated at a ψ near the estimate, each from its neighbour. If they were
 //! calculated at ψ = 1, the weights that determine the limits could underflow.
 //!
+//! **Tilting** by θ multiplies ψ by e^θ, and so multiplies the weight of each outcome x by e^(θx).
+//! A tilt is the distribution at one such ψ.
+//!
 //! **The window** is the range of outcomes that is kept. At the 95% level, it has about 10σ + 25
 //! outcomes on each side. `Reach` calculates this width from the level. Bernstein's inequality
 //! bounds how far the mean can move at a confidence limit, and proves that the probability outside
@@ -23,7 +26,7 @@
 //! two probabilities as tied if they differ by less than about ten times their rounding error.
 //!
 //! A SIMD instruction works on several numbers at once, and each of their positions is called a
-//! lane.
+//! lane. Each study takes one of four routes:
 //!
 //! - One table, with σ up to 256: `tables.rs` has one table per lane, and `lineup.rs` puts tables
 //!   of similar size together.
@@ -95,6 +98,8 @@ pub struct Question {
 struct Likelihood;
 
 impl Question {
+    /// Returns the question of limits at `level` and a test of the ratio `null`. With `mid_p`, each
+    /// tail holds only half of the observed outcome.
     pub fn new(level: Level, mid_p: bool, null: f64) -> Result<Self> {
         if !(1e-50..=1e50).contains(&null) {
             return Err(Error::Invalid("null must be a ratio between 1e-50 and 1e50"));

@@ -142,7 +142,7 @@ impl Ordering {
     /// limit is at the last drop that starts above α, or in the stretch that follows.
     pub(super) fn upper_limit_of(self, sides: impl Sides, central: f64, level: &Level) -> f64 {
         let (room, scale) = (sides.room(), sides.scale());
-        let log_half_alpha = -level.tail_odds.recip().ln_1p();
+        let log_half_alpha = level.log_tail();
         let log_alpha = log_half_alpha + std::f64::consts::LN_2;
         let excess = |ahead, log: f64| sides.log_both(ahead, log) - log_alpha;
         let guess = 2.0 * level.z / scale + 1.0;

@@ -16,6 +16,8 @@ pub struct Part<R> {
 }
 
 impl<R: Real> Part<R> {
+    /// Makes room for so many weights on each side of the centre, and sets the padding to zero. The
+    /// weights themselves are left as they are.
     #[inline(always)]
     pub fn reset(&mut self, below: usize, above: usize, zero: R) {
         let length = below + 1 + above;

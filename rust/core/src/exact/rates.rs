@@ -6,7 +6,7 @@ use super::Question;
 use super::lineup::{Kernel, fill_block};
 use super::saddle::binomial_log_probability;
 use super::study::Study;
-use super::tables::{LARGEST_WINDOWED_VARIANCE, log_tails, turned_log_p_value, window};
+use super::tables::{LARGEST_WINDOWED_VARIANCE, log_tails, turned_back, window};
 use super::window::side_sum;
 use crate::figures::{Inference, named};
 use crate::simd::Real;
@@ -44,12 +44,7 @@ impl Kernel<4> for OneStratum<'_> {
         let log_point = binomial_log_probability([a, b], [c, d]);
         let beyond = side_sum(window.above, ratio.recip());
         let tails = log_tails(log_point, beyond, *observed_share, a.under(0.5));
-        [
-            R::select(turned, estimate.recip(), estimate),
-            R::select(turned, high.recip(), low),
-            R::select(turned, low.recip(), high),
-            turned_log_p_value(level.alternative, tails, turned),
-        ]
+        turned_back([estimate, low, high], level.alternative, tails, turned)
     }
 }
 

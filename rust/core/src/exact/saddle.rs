@@ -11,6 +11,9 @@ use crate::table::Table;
 
 /// From here on, the first term left out of Stirling's series is below 3e-17.
 const SERIES_FROM: usize = 32;
+/// A deviance comes from its series if the excess is at most this share of the count plus its
+/// expected value. That is within the range of [`atanh_remainder`].
+const SERIES_UP_TO: f64 = 0.17;
 
 #[inline(always)]
 fn stirling_series<R: Real>(n: R) -> R {
@@ -67,7 +70,7 @@ impl<R: Real> Remainders<R> {
 fn deviance<R: Real>(count: R, expected: R, excess: R) -> R {
     let v = excess / (count + expected);
     let series = excess * v + count * atanh_remainder(v) * 2.0;
-    let far = v.abs().over(0.17);
+    let far = v.abs().over(SERIES_UP_TO);
     if !far.any() {
         return series;
     }
@@ -99,7 +102,8 @@ pub fn binomial_log_probability<R: Real>([successes, failures]: [R; 2], odds: [R
 /// The largest number whose factorial is finite.
 const SMALL_TOTAL: f64 = 170.0;
 
-/// The list is padded to a power of two, which makes a look-up cheaper.
+/// The factorials up to [`SMALL_TOTAL`]. The list is padded to a power of two, which makes a
+/// look-up cheaper.
 static FACTORIALS: [f64; 256] = {
     let mut factorials = [1.0; 256];
     let mut n = 1;
@@ -110,6 +114,7 @@ static FACTORIALS: [f64; 256] = {
     factorials
 };
 
+/// Returns the product of the factorials of `counts`.
 #[inline(always)]
 fn factorials<R: Real, const N: usize>(counts: [R; N]) -> R {
     let one = counts[0].constant(1.0);
@@ -126,6 +131,7 @@ fn factorials<R: Real, const N: usize>(counts: [R; N]) -> R {
 /// multiplied.
 pub struct Central<R: Real> {
     expected: Table<R>,
+    /// One over the number of subjects.
     share: R,
     small: R::Mask,
     /// The probability of a small table times the factorials of its cells, if any table is small.

@@ -104,6 +104,7 @@ impl<'a> Study<'a> {
         }
     }
 
+    /// Returns whether the user has interrupted. A study of few groups ends too soon to ask.
     pub fn abandoned(&self) -> bool {
         self.groups.len() >= MANY_GROUPS && self.watch.stopped()
     }
@@ -115,6 +116,7 @@ impl<'a> Study<'a> {
         self.groups.iter().enumerate().take_while(going).map(|(_, group)| group)
     }
 
+    /// Returns the summary of the study's distribution at `odds_ratio`.
     pub fn tilt(&self, odds_ratio: f64) -> Tilt {
         let summaries = Vec::with_capacity(self.groups.len());
         let mut tilt =

@@ -6,7 +6,7 @@ use super::walk::{STRIDE, Walk};
 use super::window::{Reach, Shape, Window, side_sum};
 use super::{Likelihood, Question};
 use crate::Alternative;
-use crate::simd::Real;
+use crate::simd::{EXP_LIMIT, Real};
 use crate::table::Table;
 
 /// Appends the weights of up to `width` tables above `table`; lanes that need fewer get zeros.
@@ -67,12 +67,13 @@ pub fn window<R: Real>(table: Table<R>, reach: Reach, weights: &mut Vec<R>) -> (
 
 /// Returns the logs of the lower and upper tails, where the upper is no more than about half.
 ///
-/// `beyond` is the weight above the observed table, relative to it.
+/// `beyond` is the weight above the observed table, relative to it. `lowest` marks the lanes in
+/// which no table lies below the observed one.
 #[inline(always)]
 pub fn log_tails<R: Real>(log_point: R, beyond: R, observed_share: f64, lowest: R::Mask) -> (R, R) {
     let upper = log_point + (beyond + observed_share).ln();
-    let excluded =
-        (log_point.exp() * (beyond + (1.0 - observed_share))).replace(log_point.under(-708.0), 0.0);
+    let excluded = (log_point.exp() * (beyond + (1.0 - observed_share)))
+        .replace(log_point.under(-EXP_LIMIT), 0.0);
     let upper = if observed_share == 1.0 { upper.replace(lowest, 0.0) } else { upper };
     ((-excluded).ln_1p(), upper)
 }
@@ -103,12 +104,7 @@ impl Kernel<4> for Question {
         let beyond = side_sum(window.above, odds_ratio.recip());
         let tails =
             log_tails(log_point, beyond, self.observed_share, table.room_below().under(0.5));
-        [
-            R::select(turned, estimate.recip(), estimate),
-            R::select(turned, high.recip(), low),
-            R::select(turned, low.recip(), high),
-            turned_log_p_value(self.level.alternative, tails, turned),
-        ]
+        turned_back([estimate, low, high], self.level.alternative, tails, turned)
     }
 }
 
@@ -125,6 +121,23 @@ impl Kernel<2> for Likelihood {
         let factor = window.estimate();
         [odds_ratio * factor, window.variance(factor)]
     }
+}
+
+/// Returns the estimate, the limits and the log p-value of the original tables, from the figures of
+/// tables that were mirrored in the `turned` lanes.
+#[inline(always)]
+pub fn turned_back<R: Real>(
+    [estimate, low, high]: [R; 3],
+    alternative: Alternative,
+    tails: (R, R),
+    turned: R::Mask,
+) -> [R; 4] {
+    [
+        R::select(turned, estimate.recip(), estimate),
+        R::select(turned, high.recip(), low),
+        R::select(turned, low.recip(), high),
+        turned_log_p_value(alternative, tails, turned),
+    ]
 }
 
 /// Returns the log p-value of tables that were mirrored in the `turned` lanes.

@@ -20,6 +20,7 @@ impl<R: Real> Walk<R> {
         Self { table, odds_ratio, weight: odds_ratio.constant(1.0) }
     }
 
+    /// Returns the weights of the next [`STRIDE`] tables, and moves to the last of them.
     #[inline(always)]
     pub fn advance(&mut self) -> [R; STRIDE] {
         let (Table { a, b, c, d }, odds_ratio) = (self.table, self.odds_ratio);

@@ -49,7 +49,8 @@ impl Reach {
     /// per step to that side.
     ///
     /// Its log weights bend by at least 1 over the variance of the table there, with ½ added to each
-    /// cell. That variance is concave, so its tangent bounds it, and a normal tail the weights.
+    /// cell. That variance is concave, so its tangent bounds it. A normal tail with that
+    /// larger variance then bounds the weights.
     #[inline(always)]
     pub fn width_of_a_side<R: Real>(self, variance: R, slope: R) -> R {
         let width = self.width(variance);

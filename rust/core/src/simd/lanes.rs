@@ -9,6 +9,8 @@ use super::real::{Mask, ROUNDER, Real, atanh_remainder, polynomial};
 
 /// The most lanes of any instruction set.
 pub const MAX_LANES: usize = 16;
+/// In lanes, `exp` holds its argument within ± this, so that every result is a normal number.
+pub const EXP_LIMIT: f64 = 708.0;
 
 /// ln 2 in two parts; the first has so few bits that a product with an exponent is exact.
 const LN_2_HIGH: f64 = f64::from_bits(0x3FE6_2E42_FEE0_0000);
@@ -203,7 +205,7 @@ impl<S: Simd> Real for Lanes<S> {
             }
             series
         };
-        let x = self.max(self.constant(-708.0)).min(self.constant(708.0));
+        let x = self.max(self.constant(-EXP_LIMIT)).min(self.constant(EXP_LIMIT));
         let mut power_of_two = x * LOG2_E + ROUNDER;
         let exponent = power_of_two - ROUNDER;
         let reduced = exponent.times_plus(self.constant(-LN_2_HIGH), x);

@@ -10,7 +10,7 @@ mod real;
 use std::sync::OnceLock;
 
 pub use complex::ComplexLanes;
-pub use lanes::{Lanes, MAX_LANES};
+pub use lanes::{EXP_LIMIT, Lanes, MAX_LANES};
 use pulp::Arch;
 pub use real::{Mask, Real, atanh_remainder, polynomial};
 

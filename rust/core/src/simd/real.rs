@@ -7,8 +7,9 @@ pub trait Mask: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output
     fn any(self) -> bool;
 }
 
-/// One real number per lane. No operation lets a lane see another, so a study's result does not
-/// depend on its neighbours in a batch.
+/// One real number per lane. No arithmetic lets a lane see another, so a study's result does not
+/// depend on its neighbours in a batch. Only [`Real::largest`] and [`Mask::any`] look across the
+/// lanes, to decide how much work to do.
 pub trait Real:
     Copy
     + Neg<Output = Self>
@@ -102,7 +103,7 @@ pub fn polynomial<R: Real, const N: usize>(x: R, coefficients: [f64; N]) -> R {
     odd.times_plus(x, even)
 }
 
-/// Returns `atanh(v) - v`, for |v| up to 0.172, where the first term left out is below 2e-17 of it.
+/// Returns `atanh(v) - v`, for |v| up to 0.172, where the first term left out is below 7e-17 of it.
 #[inline(always)]
 pub fn atanh_remainder<R: Real>(v: R) -> R {
     const SERIES: [f64; 10] = {

@@ -6,6 +6,7 @@ use rand_distr::{Distribution, StandardNormal};
 use rustc_hash::FxHashMap;
 
 use super::sampler::Generator;
+use crate::studies::LARGEST_COUNT;
 use crate::{Alternative, Error, Result, normal};
 
 /// Above this variance, the Cornish-Fisher quantile has an error below 1e-4 in probability.
@@ -13,6 +14,7 @@ const LARGEST_TABLED: f64 = 1000.0;
 
 /// Returns the first outcome that is not negligible, and the cumulative weights from there on.
 fn cumulative_weights(trials: f64, p: f64) -> (f64, Vec<f64>) {
+    // By Bernstein's inequality, each side has a probability below 1e-13 beyond this.
     let reach = 8.0 * (trials * p * (1.0 - p)).sqrt() + 20.0;
     let first = (trials * p - reach).floor().max(0.0);
     let last = (trials * p + reach).ceil().min(trials);
@@ -37,7 +39,7 @@ pub fn deviates(stream: u64, count: usize) -> [Vec<f64>; 2] {
 /// Returns the binomial quantile for each number of `trials`, at the matching entry of
 /// [`deviates`].
 pub fn quantiles(trials: &[f64], p: f64, [deviates, chances]: [&[f64]; 2]) -> Result<Vec<f64>> {
-    if !(0.0..=1.0).contains(&p) || !trials.iter().all(|n| (0.0..=2e12).contains(n)) {
+    if !(0.0..=1.0).contains(&p) || !trials.iter().all(|n| (0.0..=LARGEST_COUNT).contains(n)) {
         return Err(Error::Invalid(
             "a binomial draw needs 0 to 2e12 trials and a probability from 0 to 1",
         ));

@@ -12,6 +12,7 @@ pub type Generator = Xoshiro256PlusPlus;
 const MOST_TABLED: u64 = 4096;
 /// A table ends at this weight relative to the mode's, which is below its resolution of 2^-48.
 const NEGLIGIBLE: f64 = 1e-16;
+/// The low bits of a slot that hold its alias. No table has more outcomes than they can count.
 const ALIAS_BITS: u32 = 16;
 
 /// Returns a random index below `choices`, and the remainder of the same draw as a fraction of
@@ -76,6 +77,7 @@ impl Aliases {
     }
 }
 
+/// Returns one binomial draw, without a table.
 pub fn binomial(trials: u64, probability: f64, generator: &mut Generator) -> u64 {
     rand_distr::Binomial::new(trials, probability.clamp(0.0, 1.0))
         .map_or(0, |exact| exact.sample(generator))

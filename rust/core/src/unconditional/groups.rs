@@ -8,7 +8,10 @@ use twofloat::TwoFloat;
 
 /// Logs of tails that are nearer than this are compared again, in whole numbers.
 const NEAR: f64 = 1e-9;
+/// The store of tails is emptied when it holds more than this many, which bounds its memory.
 const MOST_KEPT: usize = 1 << 20;
+/// A tail's sum ends at a term this small, relative to its first.
+const NEGLIGIBLE: f64 = 1e-17;
 
 /// A total of successes, and the least number of them in the first group that a tail holds.
 pub type Tail = (usize, usize);
@@ -75,7 +78,7 @@ impl Groups {
         let choose = |n: usize, k: usize| f[n] - f[k] - f[n - k];
         let [a, b, c, d] = [x1, n1 - x1, x2, n2 - x2].map(|x| x as f64);
         let (mut sum, mut term, mut step) = (1.0, 1.0, 0.0);
-        while term > 1e-17 {
+        while term > NEGLIGIBLE {
             term *= (b - step) * (c - step) / ((a + step + 1.0) * (d + step + 1.0));
             (sum, step) = (sum + term, step + 1.0);
         }
@@ -100,6 +103,7 @@ impl Groups {
         }
     }
 
+    /// Returns the exact number of ways to choose the successes so that the table is in the tail.
     fn ways(&self, (total, least): Tail) -> BigUint {
         let [n1, n2] = self.sizes;
         let mut term = choose(n1, least) * choose(n2, total - least);

@@ -1,8 +1,8 @@
 //! The largest value of a binomial mixture, with a bound that proves it.
 //!
-//! In the log odds θ, the log of Σ w(s) Binomial(s; n, θ) is a convex function less n log(1 + e^θ).
-//! So it bends downward by at most the binomial's variance, which bounds it between any two points.
-//! Intervals are halved until none can hold a value above the best that was found.
+//! In the log odds θ, the log of Σ w(s) Binomial(s; n, θ) is a convex function minus
+//! n log(1 + e^θ). So it bends downward by at most the binomial's variance, which bounds it between
+//! any two points. Intervals are halved until none can hold a value above the best that was found.
 
 use crate::Watch;
 
@@ -11,12 +11,15 @@ const PROVED: f64 = 1e-9;
 /// A binomial's terms are summed down to this size, relative to the term at its mode.
 const NEGLIGIBLE: f64 = 1e-18;
 
+/// The mixture at one value of the log odds.
 #[derive(Clone, Copy)]
 struct Point {
     log_odds: f64,
     value: f64,
     log: f64,
+    /// The derivative of `value` in the log odds.
     slope: f64,
+    /// The variance of the binomial.
     variance: f64,
 }
 

@@ -12,8 +12,10 @@ const SAME: f64 = 1e-11;
 /// merged.
 const MOST_IN_A_STAGE: usize = 6_000_000;
 const MOST_IN_ALL: usize = 20_000_000;
+/// The limit on the deviances that one stage may keep after they are merged.
 const MOST_KEPT: usize = 8_000_000;
 
+/// The paths through the strata so far that have one total of exposed cases.
 #[derive(Clone, Default)]
 struct Node {
     /// The undecided deviances in increasing order, with their probabilities.
@@ -24,6 +26,7 @@ struct Node {
     all: f64,
 }
 
+/// One node for each total from `first` on. Totals are measured from the observed one.
 pub struct Half {
     first: i64,
     nodes: Vec<Node>,
@@ -47,9 +50,9 @@ impl Half {
         let mut half = Self { first: 0, nodes: vec![start] };
         let mut made_in_all = 0;
         for (stratum, reach) in strata.iter().zip(reach) {
+            // These are the square roots of the probabilities of the stratum's outcomes.
             let root = |deviance: &f64| (-0.5 * (deviance + stratum.log_sum)).exp();
-            let chances: Vec<_> = stratum.deviances.iter().map(root).collect();
-            // For each node, the probability of each open deviance and all above it.
+            let roots: Vec<_> = stratum.deviances.iter().map(root).collect();
             let above: Vec<_> = half.nodes.iter().map(Node::above).collect();
             let first = half.first + stratum.first;
             let (mut nodes, mut made, mut kept) = (Vec::new(), 0, 0);
@@ -68,14 +71,14 @@ impl Half {
                     let deviance = stratum.deviances[choice];
                     let [start, end] =
                         range.map(|at| from.open.partition_point(|x| x.0 + deviance < at));
-                    node.all += shrunk(from.all, chances[choice]);
-                    node.sure += shrunk(from.sure + above[place - choice][end], chances[choice]);
-                    parts.push((&from.open[start.min(end)..end], deviance, chances[choice]));
+                    node.all += shrunk(from.all, roots[choice]);
+                    node.sure += shrunk(from.sure + above[place - choice][end], roots[choice]);
+                    parts.push((&from.open[start.min(end)..end], deviance, roots[choice]));
                 }
                 let count: usize = parts.iter().map(|part| part.0.len()).sum();
-                let terms = parts.iter().flat_map(|&(open, deviance, chance)| {
+                let terms = parts.iter().flat_map(|&(open, deviance, root)| {
                     open.iter().map(move |&(past, probability)| {
-                        (past + deviance, shrunk(probability, chance))
+                        (past + deviance, shrunk(probability, root))
                     })
                 });
                 made += count;
@@ -127,6 +130,7 @@ impl Half {
 }
 
 impl Node {
+    /// Returns the probability of each open deviance and all above it, and then a final 0.
     fn above(&self) -> Vec<f64> {
         let mut sums = vec![0.0; self.open.len() + 1];
         (0..self.open.len())
@@ -136,6 +140,7 @@ impl Node {
     }
 }
 
+/// Returns the terms in order of deviance, with those of equal deviance added together.
 fn merged(mut terms: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     // They come in sorted runs, which the stable sort makes use of.
     terms.sort_by(|left, right| left.0.total_cmp(&right.0));

@@ -16,10 +16,15 @@ use crate::{Watch, roots};
 
 /// Minus the log of what the period may fold back onto the tail.
 const FOLDED: f64 = 25.0;
-/// The multiplications that are spent if they are of use, and the most that may be spent.
+/// The number of multiplications that are usually spent on the series.
 const USUAL_WORK: f64 = 1e9;
+/// A study is too large if even the fewest harmonics take more multiplications than this.
 const MOST_WORK: f64 = 1e10;
-const HARMONICS: [f64; 2] = [96.0, 16_384.0];
+/// The series has as many harmonics as the usual work pays for, within these limits.
+const FEWEST_HARMONICS: f64 = 96.0;
+const MOST_HARMONICS: f64 = 16_384.0;
+/// A tilt is near enough once the mean total of cases is within this of the observed total.
+const NEAR_TOTAL: f64 = 0.01;
 
 /// Strata with the same outcomes, and how many they are.
 pub type Kinds<'a> = [(&'a Outcomes, i32)];
@@ -81,7 +86,7 @@ impl<'a> Tilted<'a> {
     fn balanced(kinds: &'a Kinds<'a>, first: i64, rate: f64) -> Self {
         let excess = |tilt| {
             let [mean, variance] = Self::at(kinds, first, rate, tilt).cases;
-            (if mean.abs() < 0.01 { 0.0 } else { mean }, variance)
+            (if mean.abs() < NEAR_TOTAL { 0.0 } else { mean }, variance)
         };
         let tilt = roots::newton(excess, 0.0, 0.25);
         Self::at(kinds, first, rate, if tilt.is_finite() { tilt } else { 0.0 })
@@ -102,7 +107,7 @@ impl<'a> Tilted<'a> {
 
     /// Returns whether even the fewest harmonics would take too long.
     fn is_too_slow(&self) -> bool {
-        self.work() * HARMONICS[0] > MOST_WORK
+        self.work() * FEWEST_HARMONICS > MOST_WORK
     }
 
     /// Returns the mean of a variable that is `e^(i frequency deviance)` where the total is as
@@ -144,6 +149,7 @@ impl<'a> Tilted<'a> {
         product.iter().sum::<Complex64>() / points as f64
     }
 
+    /// Returns the cosines and the sines of the points round the circle.
     fn circle(&self) -> [Vec<f64>; 2] {
         let angles = || (0..self.points()).map(|j| TAU * j as f64 / self.points() as f64);
         [angles().map(f64::cos).collect(), angles().map(f64::sin).collect()]
@@ -203,7 +209,7 @@ impl<'a> Inversion<'a> {
         if tilted.is_too_slow() {
             return None;
         }
-        let count = (USUAL_WORK / tilted.work()).clamp(HARMONICS[0], HARMONICS[1]).floor();
+        let count = (USUAL_WORK / tilted.work()).clamp(FEWEST_HARMONICS, MOST_HARMONICS).floor();
         let [mean, variance] = tilted.deviance;
         let reach =
             (mean - self.threshold).abs() + 9.0 * variance.sqrt() + 17.0 * tilted.widest.sqrt();

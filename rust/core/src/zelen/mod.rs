@@ -26,6 +26,7 @@ const TIE: f64 = 1e-7;
 const LARGEST_DEVIANCE: f64 = 1150.0;
 /// Under this log p-value, the terms of the lists would underflow.
 const LEAST_LOG_P: f64 = -500.0;
+/// Each repeat of a stratum is stored as a copy, so a study with more strata is too large.
 const MOST_STRATA: f64 = 20_000.0;
 /// The lists are not tried above this log of the number of outcomes, with identical strata taken
 /// together.
@@ -44,6 +45,8 @@ pub fn zelen(studies: &Studies, workers: &Workers) -> Result<Vec<Homogeneity>> {
     Ok(named(rows))
 }
 
+/// Returns the fields of a [`Homogeneity`], or `None` if the study is too large or the user
+/// interrupts.
 fn analyse(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     let tables = || studies.informative(row);
     let count: f64 = tables().map(|(_, repeats)| repeats).sum();
@@ -78,6 +81,8 @@ fn analyse(studies: &Studies, row: usize, watch: &Watch) -> Option<[f64; 4]> {
     Some([log_p, low, high, count])
 }
 
+/// Returns the logs of the p-value and of its two bounds. The p-value is the probability of a total
+/// deviance of at least `threshold`.
 fn log_p_values(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<[f64; 3]> {
     let alike = strata.chunk_by(|left, right| left.deviances == right.deviances);
     let kinds: Vec<_> = alike.map(|all| (&all[0], all.len() as i32)).collect();
@@ -93,6 +98,7 @@ fn log_p_values(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<[f
     listed.flatten().map(|log_p| [log_p; 3]).or_else(|| inversion.as_ref()?.log_p_values(watch))
 }
 
+/// Returns the exact log p-value from the lists of the two halves, or `None` if they are too long.
 fn by_lists(strata: &[Outcomes], threshold: f64, watch: &Watch) -> Option<f64> {
     let reversed: Vec<_> = strata.iter().rev().cloned().collect();
     let after = Reach::after_each(strata, MOST_EDGES, watch)?;

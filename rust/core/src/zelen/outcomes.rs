@@ -8,9 +8,11 @@ use crate::{Watch, roots};
 const NEGLIGIBLE: f64 = 45.0;
 /// An outcome with this deviance adds nothing to any p-value that is reported.
 const DEEPEST: f64 = 1200.0;
+/// The limit on the outcomes of all the strata together, whose deviances then take 32 MB.
 const MOST_OUTCOMES: usize = 4_000_000;
 
-/// The exposed cases' excess over those observed, from `first` on.
+/// One stratum's outcomes, from `first` on. An outcome is the number of exposed cases minus the
+/// number observed.
 #[derive(Clone)]
 pub struct Outcomes {
     pub first: i64,
