@@ -1,10 +1,14 @@
-//! Each module's entry point, against hand arithmetic or a listing of every outcome.
+//! The modules' entry points, against hand arithmetic or a listing of every outcome.
 
+use casecontrol_core::approximate::{attributable, risks, score};
 use casecontrol_core::logistic::{self, Exposures, FitOptions, Request, Screen, Subjects, Wanted};
 use casecontrol_core::matching::{self, Cohort, Events, FollowUp, Progress, Rule};
+use casecontrol_core::network::{self, Group};
 use casecontrol_core::screen::{Census, Members, Planes};
+use casecontrol_core::simulation::{self, Population, Replicates, Target};
 use casecontrol_core::trend::{self, Doses, Question};
-use casecontrol_core::{Alternative, Level, Studies, Workers, zelen};
+use casecontrol_core::unconditional::{Test, unconditional};
+use casecontrol_core::{Alternative, Error, Level, Studies, Workers, zelen};
 
 #[track_caller]
 fn assert_close(actual: f64, expected: f64, tolerance: f64) {
@@ -62,6 +66,21 @@ fn a_trend_solves_the_equations_of_its_listed_distribution() {
 }
 
 #[test]
+fn the_most_negative_score_is_refused() {
+    // It has no absolute value in an `i64`.
+    let scores = [i64::MIN, 0];
+    let level = Level::new(0.95, Alternative::TwoSided, 1.96).unwrap();
+    let question = Question { level, mid_p: false, null: 0.0, median: false };
+    let (cases, controls, workers) = (&[1.0; 2], &[1.0; 2], Workers::new(1));
+    let doses = Doses { len: 1, strata: 1, scores: &scores, cases, controls, repeats: None };
+    assert!(matches!(trend::trend(&doses, &question, &workers), Err(Error::Invalid(_))));
+
+    let groups = scores.map(|score| Group { set: 0, values: vec![score], cases: 1, people: 2 });
+    let slopes = network::exact_logistic(&groups, &[1.0], &[0], &question, &workers);
+    assert!(matches!(slopes, Err(Error::Invalid(_))));
+}
+
+#[test]
 fn zelens_test_sums_the_outcomes_that_are_no_likelier() {
     // Both strata have margins of 2, so 0, 1 and 2 exposed cases have the weights 1, 4 and 1. A
     // total of 2 comes as (2, 0), (1, 1) or (0, 2), with the weights 1, 16 and 1.
@@ -77,6 +96,96 @@ fn zelens_test_has_no_p_value_if_only_one_outcome_is_possible() {
     let (all, none) = ([2.0, 2.0], [0.0, 0.0]);
     let extreme = Studies::new((1, 2), [&all, &none, &none, &all], None).unwrap();
     assert!(zelen::zelen(&extreme, &Workers::new(1)).unwrap()[0].log_p_value.is_nan());
+}
+
+/// Returns a table in which 6 of 10 cases and 2 of 10 controls are exposed. Under no effect, the
+/// exposed cases have the mean 4 and the variance [`NULL_VARIANCE`].
+fn one_table() -> Studies<'static> {
+    Studies::new((1, 1), [&[6.0], &[4.0], &[2.0], &[8.0]], None).unwrap()
+}
+
+const NULL_VARIANCE: f64 = 10.0 * 10.0 * 8.0 * 12.0 / (20.0 * 20.0 * 19.0);
+
+#[test]
+fn scores_and_residuals_measure_the_excess_of_exposed_cases() {
+    let score = score::at_null(&one_table(), &Workers::new(1)).unwrap()[0];
+    assert_close(score.excess, 2.0, 1e-14);
+    assert_close(score.variance, NULL_VARIANCE, 1e-14);
+    assert_eq!(score.smallest_count, 2.0);
+
+    // The fitted cells are 4, 6, 4 and 6, whose reciprocals sum to 1 / 1.2.
+    let residuals = score::residuals(&one_table(), &[1.0], &Workers::new(1)).unwrap()[0];
+    assert_close(residuals.excess, 2.0, 1e-14);
+    assert_close(residuals.variance, 1.2, 1e-14);
+    assert_close(residuals.chi_square, 4.0 / 1.2, 1e-14);
+    assert_eq!(residuals.informative_strata, 1.0);
+}
+
+#[test]
+fn the_score_statistic_is_z_at_cornfields_limits() {
+    let interval = score::Cornfield { z: 1.96, continuity: false, unbiased: false };
+    let limits = interval.limits(&one_table(), &Workers::new(1)).unwrap()[0];
+    for (odds_ratio, ratio, z) in [
+        (limits.low, limits.proportion_ratio_low, 1.96),
+        (limits.high, limits.proportion_ratio_high, -1.96),
+    ] {
+        // The groups are equal, so the 8 exposed people are divided in this ratio.
+        let a = 8.0 * ratio / (1.0 + ratio);
+        let [b, c, d] = [10.0 - a, 8.0 - a, 2.0 + a];
+        assert_close(odds_ratio, a * d / (b * c), 1e-10);
+        assert_close((6.0 - a) * (1.0 / a + 1.0 / b + 1.0 / c + 1.0 / d).sqrt(), z, 1e-10);
+    }
+}
+
+#[test]
+fn a_continuity_correction_weakens_the_risk_statistic_of_each_side() {
+    // One person moves the excess of 2 by at most 12 / 20, and the correction is half of that.
+    let limits = risks::limits(&one_table(), true, true, 1.96, &Workers::new(1)).unwrap()[0];
+    assert_close(limits.z_greater, 1.7 / NULL_VARIANCE.sqrt(), 1e-12);
+    assert_close(limits.z_less, 2.3 / NULL_VARIANCE.sqrt(), 1e-12);
+}
+
+#[test]
+fn the_attributable_risk_of_one_table_is_levins() {
+    let risk = attributable::adjusted(&one_table(), None, &Workers::new(1)).unwrap()[0];
+    assert_close(risk.estimate, 1.0 - 0.4 / 0.8, 1e-14);
+    assert_close(risk.variance, 0.25 * (6.0 / 40.0 + 2.0 / 80.0), 1e-14);
+    assert_close(risk.null_variance, NULL_VARIANCE, 1e-14);
+    assert_eq!((risk.zero_replaced, risk.too_sparse, risk.occupied_strata), (0.0, 0.0, 1.0));
+}
+
+#[test]
+fn an_unconditional_p_value_is_the_largest_over_the_common_proportion() {
+    // Only the observed table is as extreme. Its probability, p²(1 - p)², is largest at p = ½.
+    let table = Studies::new((1, 1), [&[2.0], &[0.0], &[0.0], &[2.0]], None).unwrap();
+    for test in [Test::Barnard, Test::Boschloo] {
+        let tested = unconditional(&table, test, Alternative::Greater, &Workers::new(1)).unwrap();
+        assert_close(tested[0].log_p_value.exp(), 1.0 / 16.0, 1e-9);
+    }
+}
+
+#[test]
+fn a_matched_draw_has_the_same_number_of_controls_for_every_case() {
+    let groups = [50, 150].map(|subjects| Population { subjects, exposure: 0.3 });
+    let replicates = Replicates { seed: 1, first: 0, count: 1 };
+    let mut all_cases = 0.0;
+    for cells in simulation::strata(groups, 4, true, replicates, &Workers::new(1)).unwrap() {
+        let cases = cells.exposed_cases + cells.unexposed_cases;
+        assert_eq!(cells.exposed_controls + cells.unexposed_controls, 3.0 * cases);
+        all_cases += cases;
+    }
+    assert_eq!(all_cases, 50.0);
+}
+
+#[test]
+fn the_sums_of_a_simulation_leave_out_what_is_infinite() {
+    let (estimates, lows, highs) = ([3.0, f64::INFINITY], [-1.0, 2.0], [4.0, f64::INFINITY]);
+    let target = Target { truth: 1.0, null: 0.0, log_alpha: 0.05_f64.ln() };
+    let sums = simulation::accumulate([&estimates, &lows, &highs], None, target);
+    assert_eq!((sums.finite, sums.errors, sums.errors4), (1.0, 2.0, 16.0));
+    assert_eq!((sums.intervals, sums.covered), (2.0, 1.0));
+    assert_eq!((sums.bounded, sums.lengths, sums.lengths2), (1.0, 5.0, 25.0));
+    assert_eq!((sums.tested, sums.rejected), (2.0, 1.0));
 }
 
 /// Returns the number of eligible controls and the chosen ones, in order, for each case.

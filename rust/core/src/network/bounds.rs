@@ -8,19 +8,27 @@ const MOST_PAIRED: usize = 8;
 
 /// One column, plus a multiple of another.
 #[derive(Clone, Copy)]
-pub struct Direction(usize, usize, i64);
+pub struct Direction {
+    column: usize,
+    other: usize,
+    multiple: i64,
+}
 
 impl Direction {
+    /// Returns every direction in which the sums of so many columns are bounded.
     pub fn all(columns: usize) -> Vec<Self> {
         let paired = if columns <= MOST_PAIRED { columns } else { 0 };
-        let pairs =
-            (0..paired).flat_map(|i| (0..i).flat_map(move |j| [Self(i, j, -1), Self(i, j, 1)]));
-        (0..columns).map(|i| Self(i, i, 0)).chain(pairs).collect()
+        let with_earlier = |column| {
+            (0..column)
+                .flat_map(move |other| [-1, 1].map(|multiple| Self { column, other, multiple }))
+        };
+        let alone = |column| Self { column, other: column, multiple: 0 };
+        (0..columns).map(alone).chain((0..paired).flat_map(with_earlier)).collect()
     }
 
     #[inline(always)]
     pub fn of(self, values: &[i64]) -> i64 {
-        values[self.0] + self.2 * values[self.1]
+        values[self.column] + self.multiple * values[self.other]
     }
 }
 

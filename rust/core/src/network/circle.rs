@@ -21,12 +21,21 @@ const MOST_WORK: f64 = 8e9;
 const MOST_PEOPLE: usize = 1000;
 /// The rounding error of a sum's probability, relative to what it is without the circles.
 const ROUNDING: f64 = 2e-16;
+/// The observed sum's probability must be this many times its rounding error.
+const ACCURATE: f64 = 1e10;
+/// Another sum is taken to be possible if its probability is this many times its rounding error.
+const ABOVE_NOISE: f64 = 10.0;
+/// The ridge penalty and the number of passes of the rough fit. Any probabilities would give the
+/// same counts, so the fit need only keep the observed sums likely.
+const PENALTY: f64 = 0.02;
+const PASSES: usize = 100;
+/// This many points of the circles are computed side by side.
 const LANES: usize = 8;
 
 /// A complex number for each of several points of the circles.
 type Values = ComplexLanes<LANES>;
 
-/// A polynomial's coefficients from some power on.
+/// A polynomial's lowest power, and its coefficients from that power on.
 type Polynomial = (usize, Vec<Values>);
 
 #[inline(always)]
@@ -43,6 +52,7 @@ fn product(left: &Polynomial, right: &Polynomial) -> Polynomial {
     (left.0 + right.0, sums)
 }
 
+/// A set, or the part of a set that has the same values of the flags that cut it.
 #[derive(Default)]
 struct Block {
     /// The groups without the term and those with it, each with its probability of being a case.
@@ -65,10 +75,17 @@ impl Block {
     }
 }
 
+/// The circle that picks out the observed sum of one column.
+struct Circle {
+    column: usize,
+    points: usize,
+    observed: i64,
+}
+
 pub struct Circles {
     blocks: Vec<Block>,
-    /// Each column that has a circle, with its points and its observed sum.
-    circles: Vec<(usize, usize, i64)>,
+    circles: Vec<Circle>,
+    /// The possible values of the free number. It is 0 unless two flags cut the set.
     free: Range<i64>,
     /// The term's log odds ratio in the fitted probabilities.
     tilt: f64,
@@ -81,14 +98,14 @@ fn fitted(sets: &[Set]) -> (Vec<f64>, f64) {
     let mut log_odds = vec![0.0; groups.len()];
     let chance = |log: f64| 1.0 / (1.0 + (-log).exp());
     let mut coefficients = vec![0.0; sets.len() + groups[0].values.len()];
-    for _ in 0..100 {
+    for _ in 0..PASSES {
         let mut end = 0;
         for (place, coefficient) in coefficients.iter_mut().enumerate() {
             let rows = sets.get(place).map_or(0..groups.len(), |set| end..end + set.groups.len());
             let column = place.checked_sub(sets.len());
             let value = |row: usize| column.map_or(1.0, |column| groups[row].values[column] as f64);
-            let mut score = -0.02 * *coefficient;
-            let mut information = 0.02;
+            let mut score = -PENALTY * *coefficient;
+            let mut information = PENALTY;
             let mut largest = 1.0_f64;
             for row in rows.clone() {
                 let p = chance(log_odds[row]);
@@ -122,11 +139,11 @@ impl Circles {
             };
             let observed = sum(|group| group.cases);
             let all = sum(|group| group.people);
-            (column, observed.max(all - observed) as usize + 1, observed)
+            Circle { column, points: observed.max(all - observed) as usize + 1, observed }
         };
         let mut circles: Vec<_> = (0..term_column).map(circle).collect();
-        circles.sort_by_key(|&(column, points, _)| (is_flag(&column), points));
-        let flags = circles.iter().filter(|circle| is_flag(&circle.0)).count();
+        circles.sort_by_key(|circle| (is_flag(&circle.column), circle.points));
+        let flags = circles.iter().filter(|circle| is_flag(&circle.column)).count();
         let cuts = circles.split_off(term_column - if sets.len() == 1 { flags.min(2) } else { 0 });
 
         let (chances, tilt) = fitted(sets);
@@ -134,7 +151,7 @@ impl Circles {
         let places =
             sets.iter().enumerate().flat_map(|(at, set)| set.groups.iter().map(move |_| at));
         for ((group, chance), set) in all_groups().zip(chances).zip(places) {
-            let place = cuts.iter().fold(set, |at, cut| 2 * at + group.values[cut.0] as usize);
+            let place = cuts.iter().fold(set, |at, cut| 2 * at + group.values[cut.column] as usize);
             blocks[place].cases += group.cases as i64;
             blocks[place].halves[group.values[term_column] as usize].push((group.clone(), chance));
         }
@@ -153,10 +170,12 @@ impl Circles {
         (plan.work() <= MOST_WORK).then_some(plan)
     }
 
+    /// Returns the number of ways to choose one point on each circle.
     fn points(&self) -> f64 {
-        self.circles.iter().map(|circle| circle.1 as f64).product()
+        self.circles.iter().map(|circle| circle.points as f64).product()
     }
 
+    /// Returns roughly how many complex multiplications [`Self::ways_by_sum`] takes.
     fn work(&self) -> f64 {
         let halves = self.blocks.iter().flat_map(Block::people);
         let mut per_point: f64 = halves.map(|people| 0.6 * (people as f64).powi(2) + 50.0).sum();
@@ -176,16 +195,16 @@ impl Circles {
     #[inline(always)]
     fn at(&self, points: [usize; LANES], turns: &[Vec<Complex64>]) -> Vec<Values> {
         let places: Vec<[usize; LANES]> = (self.circles.iter())
-            .scan(points, |quotients, &(_, size, _)| {
+            .scan(points, |quotients, &Circle { points: size, .. }| {
                 Some(std::mem::replace(quotients, quotients.map(|x| x / size)).map(|x| x % size))
             })
             .collect();
         let turn = |value: &dyn Fn(usize, i64) -> i64| {
             let mut rotation = Values::ONE;
-            for ((&(column, size, sum), places), turns) in
+            for ((&Circle { column, points: size, observed }, places), turns) in
                 self.circles.iter().zip(&places).zip(turns)
             {
-                let steps = value(column, sum).rem_euclid(size as i64) as usize;
+                let steps = value(column, observed).rem_euclid(size as i64) as usize;
                 if steps > 0 {
                     let factor = Values::of(|lane| {
                         turns[match steps {
@@ -245,13 +264,13 @@ impl Circles {
     /// observed sum's. The second list has every probability raised by its rounding error, to show
     /// whether that matters.
     pub fn ways_by_sum(&self, observed: i64, watch: &Watch) -> Option<[Vec<(f64, f64)>; 2]> {
-        let turns_of = |&(_, size, _): &(usize, usize, i64)| {
+        let turns_of = |&Circle { points: size, .. }: &Circle| {
             (0..size).map(|j| Complex64::from_polar(1.0, TAU * j as f64 / size as f64)).collect()
         };
         let turns: Vec<Vec<_>> = self.circles.iter().map(turns_of).collect();
         // Opposite points are conjugate, so half of the last circle is enough.
         let all = self.points() as usize;
-        let last = self.circles.last().map_or(1, |circle| circle.1);
+        let last = self.circles.last().map_or(1, |circle| circle.points);
         let copies = |point: usize| match 2 * (point / (all / last)) {
             twice if twice == 0 || twice == last => 1.0,
             twice if twice < last => 2.0,
@@ -275,11 +294,11 @@ impl Circles {
         }
         let seen = observed as usize;
         let errors: Vec<_> = unconditioned.iter().map(|x| ROUNDING * x + 1e-300).collect();
-        let is_accurate = sums[seen] > 1e10 * errors[seen];
+        let is_accurate = sums[seen] > ACCURATE * errors[seen];
         if !is_accurate {
             return None;
         }
-        let is_real = |sum: &usize| sums[*sum] > 10.0 * errors[*sum];
+        let is_real = |sum: &usize| sums[*sum] > ABOVE_NOISE * errors[*sum];
         let [below, above] =
             [0..seen, seen + 1..sums.len()].map(|mut side| side.any(|sum| is_real(&sum)));
         let is_possible = |sum: &usize| match sum.cmp(&seen) {

@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::paths::Stage;
 use crate::Watch;
 
+/// A cell holds the ways to one sum at one node. One stage's cells may take up to 128 MB.
 const MOST_CELLS: usize = 1 << 23;
+/// The limit on the work of all the stages, in multiplications of `f64`.
 const MOST_STEPS: usize = 4_000_000_000;
 
 /// A count of ways.

@@ -1,10 +1,11 @@
-//! Exact logistic regression: one term's sum among the cases, given the sets and the other terms' sums.
+//! Exact logistic regression. It uses the distribution of one term's sum among the cases, given the
+//! number of cases in each set and the sums of the other terms.
 //!
-//! People who are alike form a group, and each group in turn gives some of its people to the cases. A
-//! node is what is still owed of the cases and of the other sums, and is kept only if the later groups
-//! may be able to supply that (Hirji, Mehta and Patel 1987). The term's own sum is then carried along
-//! the paths that did reach the end. If the paths are many and the term is a flag, `circle.rs` takes
-//! over.
+//! People who are alike form a group, and each group in turn gives some of its people to the cases.
+//! A node of the network records how many cases, and how much of each other sum, the later groups
+//! still owe. It is kept only if they may be able to supply that (Hirji, Mehta and Patel 1987). The
+//! term's own sum is then carried along the paths that did reach the end. If the paths are many and
+//! the term is a flag, which is a column of 0s and 1s, `circle.rs` takes over.
 
 mod bounds;
 mod circle;
@@ -28,7 +29,11 @@ const FEW_EDGES: usize = 300_000;
 const MOST_EDGES: usize = 12_000_000;
 /// How far the rounding errors of the circles may move the log of a figure.
 const ROUNDING: f64 = 1e-10;
+/// Each repeat of a set is stored as a copy, so this limits the groups of all the copies together.
 const MOST_GROUPS: f64 = 1e6;
+/// With up to this many people, and values under [`VALUE_LIMIT`], every sum fits an `i64`.
+const MOST_PEOPLE: f64 = 1e8;
+const VALUE_LIMIT: u64 = 1 << 31;
 
 /// The people of one set who have the same values.
 #[derive(Clone)]
@@ -54,7 +59,8 @@ fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set
         ..*group
     };
     let mut groups: Vec<_> = groups.iter().map(arranged).collect();
-    // A column's sum is settled once the last group that has any of it has passed.
+    // The groups with the highest values go first. A column's sum is settled once the last group
+    // that has any of it has passed, and the nodes are fewer from then on.
     groups.sort_by(|left, right| (left.set, &right.values).cmp(&(right.set, &left.values)));
     groups.dedup_by(|next, kept| {
         let same = (next.set, &next.values) == (kept.set, &kept.values);
@@ -82,10 +88,10 @@ fn sets_of(groups: &[Group], repeats: &[f64], order: &[usize]) -> Option<Vec<Set
         sets.extend(std::iter::repeat_n(Set { groups: groups.to_vec(), cases }, times as usize));
     }
     // For the same reason, the sets in which the first columns vary go first.
-    let varying = |set: &Set| -> Vec<_> {
+    let constant_columns = |set: &Set| -> Vec<_> {
         (0..order.len()).map(|c| set.groups.iter().all(|group| group.values[c] == 0)).collect()
     };
-    sets.sort_by_cached_key(varying);
+    sets.sort_by_cached_key(constant_columns);
     Some(sets)
 }
 
@@ -102,6 +108,7 @@ fn order_for(term: usize, groups: &[Group]) -> Vec<usize> {
     order
 }
 
+/// Returns one term's figures, or `None` if the work is too much or the user interrupts.
 fn one_term(
     term: usize,
     groups: &[Group],
@@ -158,7 +165,7 @@ pub fn exact_logistic(
 ) -> Result<Vec<Slope>> {
     let width = groups.first().map_or(0, |group| group.values.len());
     let is_valid = |group: &Group| {
-        let small = group.values.iter().all(|value| value.abs() < 1 << 31);
+        let small = group.values.iter().all(|value| value.unsigned_abs() < VALUE_LIMIT);
         group.values.len() == width
             && small
             && group.set < repeats.len()
@@ -168,7 +175,9 @@ pub fn exact_logistic(
         return Err(Error::Invalid("each group needs a set, and a whole number for each term"));
     }
     let refusal = || Error::TooLarge { row: 0, reason: TOO_LARGE.into() };
-    if groups.iter().map(|group| group.people as f64 * repeats[group.set]).sum::<f64>() > 1e8 {
+    if groups.iter().map(|group| group.people as f64 * repeats[group.set]).sum::<f64>()
+        > MOST_PEOPLE
+    {
         return Err(refusal());
     }
     // The terms are taken one at a time, so that the limit on memory holds for the whole call.

@@ -20,6 +20,7 @@ pub struct Edge {
     pub to: u32,
 }
 
+/// One group's turn to give some of its people to the cases.
 pub struct Stage {
     pub people: usize,
     /// The group's value of the term.
@@ -145,6 +146,7 @@ pub fn to_the_end(
     Some(stages)
 }
 
+/// Removes the edges from which no path reaches the end.
 fn without_dead_ends(stages: &mut [Stage]) {
     let mut alive = vec![true];
     for index in (0..stages.len()).rev() {

@@ -10,12 +10,15 @@ use crate::{Level, Watch, roots};
 /// The fields of a [`crate::figures::Slope`].
 pub type Figures = [f64; 5];
 
+/// What is asked of each study.
 #[derive(Clone, Copy)]
 pub struct Question {
     pub level: Level,
+    /// Whether each tail holds only half of the observed sum.
     pub mid_p: bool,
     /// The log odds ratio under test.
     pub null: f64,
+    /// Whether to compute the median unbiased estimate.
     pub median: bool,
 }
 
@@ -28,14 +31,19 @@ enum Route {
     Harmonics,
 }
 
+/// The probability that a convolution leaves out, unless the observed sum is too rare for that.
+const USUAL_SLACK: f64 = 1e-22;
+/// No slack or loss is taken to be less than this, below which probabilities soon underflow.
+const LEAST_SLACK: f64 = 1e-305;
+
 /// The routes in the order in which they are tried, each with the multiplications that it may take.
 /// The last ones are for an observed sum that lies in a gap, where it is rare even at the estimate.
 const ROUTES: [(Route, f64); 7] = [
-    (Route::Convolution(1e-22), 3e7),
+    (Route::Convolution(USUAL_SLACK), 3e7),
     (Route::Harmonics, 2e9),
     (Route::Fourier, 2e10),
     (Route::Harmonics, 2e10),
-    (Route::Convolution(1e-22), 1e10),
+    (Route::Convolution(USUAL_SLACK), 1e10),
     (Route::Convolution(1e-70), 1e10),
     (Route::Convolution(1e-290), 1e10),
 ];
@@ -59,7 +67,7 @@ struct Centre<'a> {
     strata: Vec<(Tilted<'a>, f64)>,
     estimate: f64,
     tilt: f64,
-    /// A change of tilt that matters.
+    /// A change of tilt that moves the mean by about one standard deviation.
     step: f64,
 }
 
@@ -85,36 +93,42 @@ impl<'a> Centre<'a> {
         Self { strata, estimate, tilt, step }
     }
 
+    /// Returns how much the log of the sum of the weights grows if the tilt changes by `shift`.
     fn growth(&self, shift: f64) -> f64 {
         total(&self.strata, |stratum| stratum.growth(self.tilt, shift))
     }
 
+    /// Returns the probabilities by this `route`, or `None` if they exceed the budget.
     fn probabilities(&self, route: Route, budget: &mut Budget) -> Option<Probabilities> {
         if self.estimate.is_infinite() {
             return Some(Probabilities::Extreme);
         }
-        let slack = match route {
-            Route::Convolution(slack) => Some(slack),
-            Route::Fourier => Some(1e-22),
-            Route::Harmonics => None,
-        };
-        let Some(slack) = slack else {
-            // Chernoff's bound, at the best of a few tilts.
-            let reach = |sign: f64| {
-                let at = |size: f64| {
-                    (self.growth(sign * size * self.step) + NEGLIGIBLE) / (size * self.step)
-                };
-                [10.0, 3.0, 1.0, 0.1, 0.01].map(at).into_iter().fold(f64::INFINITY, f64::min)
+        match route {
+            Route::Convolution(slack) => self.by_windows(slack, budget),
+            Route::Fourier => self.by_windows(USUAL_SLACK, budget),
+            Route::Harmonics => self.by_harmonics(budget),
+        }
+    }
+
+    fn by_harmonics(&self, budget: &mut Budget) -> Option<Probabilities> {
+        // Chernoff's bound, at the best of a few tilts, says how far the sum reaches on each side.
+        let reach = |sign: f64| {
+            let at = |size: f64| {
+                (self.growth(sign * size * self.step) + NEGLIGIBLE) / (size * self.step)
             };
-            let half = reach(1.0).max(reach(-1.0)).ceil() + 1.0;
-            return Harmonics::new(&self.strata, half, budget).map(Probabilities::Harmonics);
+            [10.0, 3.0, 1.0, 0.1, 0.01].map(at).into_iter().fold(f64::INFINITY, f64::min)
         };
+        let half = reach(1.0).max(reach(-1.0)).ceil() + 1.0;
+        Harmonics::new(&self.strata, half, budget).map(Probabilities::Harmonics)
+    }
+
+    fn by_windows(&self, slack: f64, budget: &mut Budget) -> Option<Probabilities> {
         // The predicted work is rough, so the budget still decides the close cases.
         let affordable = self.work_of_windows(budget.by_fourier) <= 2.0 * budget.left;
         if !affordable {
             return None;
         }
-        let slack = (slack / total(&self.strata, |_| 8.0)).max(1e-305);
+        let slack = (slack / total(&self.strata, |_| 8.0)).max(LEAST_SLACK);
         let mut parts = Vec::new();
         for (stratum, repeats) in &self.strata {
             parts.push(stratum.window(slack, budget)?.repeated(*repeats as u64, slack, budget)?);
@@ -157,7 +171,7 @@ impl<'a> Centre<'a> {
             }
             Probabilities::Window(window, margin) => {
                 let [point, beyond] = window.tail(upward, shift.abs());
-                (point, beyond, margin * window.lost.max(1e-305), -self.growth(shift))
+                (point, beyond, margin * window.lost.max(LEAST_SLACK), -self.growth(shift))
             }
             Probabilities::Harmonics(harmonics) => {
                 let [point, beyond, size] = harmonics.tail(upward, shift.abs());
@@ -227,6 +241,7 @@ impl Question {
             .find_map(try_route)
     }
 
+    /// Returns how much of the observed sum each tail holds.
     pub(super) fn share(&self) -> f64 {
         if self.mid_p { 0.5 } else { 1.0 }
     }
@@ -238,7 +253,7 @@ impl Question {
         step: f64,
     ) -> Option<Figures> {
         let share = self.share();
-        let log_tail = -self.level.tail_odds.recip().ln_1p();
+        let log_tail = self.level.log_tail();
         let ([lower, upper], trusted) = centre.tails(probabilities, self.null * step, share);
         let log_p = trusted.then(|| self.level.alternative.log_p_value(lower, upper))?;
         let limit = |upper| centre.root(probabilities, upper, log_tail, share, self.level.z);

@@ -15,9 +15,14 @@ use crate::simd::vectorised;
 
 /// Minus the log of what a sum round the circle may leave out.
 pub const NEGLIGIBLE: f64 = 48.0;
-/// Past these log odds the commoner outcome is certain, to the last digit, in any study.
+/// Past these log odds, the commoner outcome is certain to the last digit in any study.
 const CERTAIN: f64 = 300.0;
+/// The odds are near enough once the expected total of cases is within this of the observed total.
+pub const NEAR_TOTAL: f64 = 0.01;
+/// A window at the usual slack is about this many standard deviations long.
+pub const WINDOW_LENGTH: f64 = 21.0;
 
+/// A stratum's levels, in order of score.
 pub struct Large(pub Vec<Level>);
 
 /// The distribution of a level's cases. If its controls are expected to be fewer, it counts those,
@@ -117,6 +122,7 @@ impl Large {
         [exchanged(|l| l.controls, |l| l.cases), exchanged(|l| l.cases, |l| l.controls)]
     }
 
+    /// Returns the levels' binomials at `tilt`, with odds that make the observed total the mean.
     pub fn at(&self, tilt: f64) -> Binomials {
         let levels =
             |base: f64| self.0.iter().map(move |l| Binomial::new(l, base + tilt * l.score as f64));
@@ -130,7 +136,7 @@ impl Large {
             };
             let (excess, slope) = levels(base).fold((0.0, 0.0), add);
             // Any odds would give the right answer. These only keep the observed total likely.
-            (if excess.abs() < 0.01 { 0.0 } else { excess }, slope)
+            (if excess.abs() < NEAR_TOTAL { 0.0 } else { excess }, slope)
         };
         let total = |count: &dyn Fn(&Level) -> f64| self.0.iter().map(count).sum::<f64>();
         let cases = total(&|l| l.cases as f64);
@@ -142,12 +148,14 @@ impl Large {
     }
 }
 
+/// A large stratum at one tilt.
 pub struct Binomials {
     levels: Vec<Binomial>,
     /// The variance of the total of cases.
     variance: f64,
     /// The probability that the total is as observed.
     chance: f64,
+    /// The log of the sum of all the outcomes' weights, relative to the observed table's.
     pub log_sum: f64,
 }
 
@@ -176,6 +184,8 @@ impl Binomials {
         2.0 * (0.5 * bernstein(self.variance, NEGLIGIBLE)).ceil() + 1.0
     }
 
+    /// Returns the joint characteristic function of the total of cases at `angle`, and of their sum
+    /// of scores at `frequency`.
     fn joint(&self, angle: f64, frequency: f64) -> Complex64 {
         self.levels
             .iter()
@@ -199,6 +209,7 @@ impl Binomials {
         sums
     }
 
+    /// Returns the mean and the variance of the sum, given the total.
     pub fn moments(&self) -> [f64; 2] {
         let [first, second] = self.real_sums(|angle| {
             let [mut log, mut mean, mut variance] = [Complex64::ZERO; 3];
@@ -217,8 +228,8 @@ impl Binomials {
         [mean, (second / self.chance - mean * mean).max(0.0)]
     }
 
-    /// Returns the `pull` for which the joint modulus is at most `e^-(variance - Re(pull e^(i
-    /// angle)))`.
+    /// Returns the `pull` for which the joint modulus is at most
+    /// `e^-(variance - Re(pull e^(i angle)))`.
     fn pull(&self, frequency: f64) -> Complex64 {
         self.levels
             .iter()
@@ -226,8 +237,8 @@ impl Binomials {
             .sum()
     }
 
-    /// Returns the `decay` for which the characteristic function's modulus is at most `e^(allowance
-    /// - decay)`.
+    /// Returns the `decay` for which the characteristic function's modulus is at most
+    /// `e^(allowance - decay)`.
     pub fn decay(&self, frequency: f64) -> f64 {
         let turn = self.pull(frequency).arg();
         let fall = |binomial: &Binomial| {
@@ -236,6 +247,7 @@ impl Binomials {
         self.levels.iter().map(fall).sum()
     }
 
+    /// Returns the log of the largest factor by which fixing the total can raise a harmonic.
     pub fn allowance(&self) -> f64 {
         -self.chance.ln()
     }
@@ -262,7 +274,8 @@ impl Binomials {
     /// Returns roughly how many outcomes of the levels matter, and the work of a window of that
     /// length.
     pub fn size(&self, length: f64) -> [f64; 2] {
-        let span = |variance: f64, people: f64| (21.0 * variance.sqrt() + 2.0).min(people + 1.0);
+        let span =
+            |variance: f64, people: f64| (WINDOW_LENGTH * variance.sqrt() + 2.0).min(people + 1.0);
         let mut spans: Vec<_> = self.levels.iter().map(|x| span(x.variance(), x.people)).collect();
         spans.sort_by(f64::total_cmp);
         let rows = span(self.variance, spans.iter().sum());

@@ -67,6 +67,7 @@ impl Listed {
         self.outcomes.len()
     }
 
+    /// Returns how far the sum can fall below what was observed, and how far it can rise above it.
     pub(super) fn room(&self) -> [f64; 2] {
         [-self.outcomes[0].0, self.outcomes[self.outcomes.len() - 1].0]
     }

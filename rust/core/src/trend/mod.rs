@@ -1,10 +1,10 @@
 //! Exact inference on the cases' sum of a score, given the margins.
 //!
 //! With several levels of exposure, the statistic T is the sum of the cases' scores, measured from
-//! its observed value. It is not a
-//! sum of Bernoulli variables, and its possible values may have gaps, so this module assumes
-//! nothing about the shape of its distribution. The probabilities are calculated once, at the
-//! estimate θ̂ of the log odds ratio. For a θ below θ̂, the upper tail is
+//! its observed value. It is not a sum of Bernoulli variables, and its possible values may have
+//! gaps, so this module assumes nothing about the shape of its distribution. The log odds ratio θ
+//! for one unit of score is called the tilt. The probabilities are calculated once, at its estimate
+//! θ̂. For a θ below θ̂, the upper tail is
 //!
 //! P_θ(T ≥ t) = M(θ̂)/M(θ) × e^((θ − θ̂)t) × Σ P_θ̂(t + s) e^((θ − θ̂)s), over s ≥ 0,
 //!
@@ -41,6 +41,7 @@ pub(crate) use listed::Listed;
 pub(crate) use stratum::Stratum;
 
 use crate::figures::Slope;
+use crate::studies::LARGEST_COUNT;
 use crate::{Error, Result, Workers};
 use level::Level;
 pub(crate) use window::common_divisor;
@@ -48,26 +49,30 @@ pub(crate) use window::common_divisor;
 /// A batch of studies by strata by levels. Scores are whole numbers.
 #[derive(Clone, Copy)]
 pub struct Doses<'a> {
+    /// The number of studies.
     pub len: usize,
     pub strata: usize,
     pub scores: &'a [i64],
+    /// One count for each level of each stratum of each study in turn, as `controls` has too.
     pub cases: &'a [f64],
     pub controls: &'a [f64],
     /// The repeats of each stratum of each study.
     pub repeats: Option<&'a [f64]>,
 }
 
+/// With scores up to this size, a score times any count fits an `i64`.
+const LARGEST_SCORE: u64 = 1 << 20;
 const TOO_LARGE: &str = "the exact distribution exceeds the limit on its size. Round the scores more \
                          coarsely, or use test.trend or regression";
 
 impl Doses<'_> {
     fn check(&self) -> Result<()> {
         let tables = self.len * self.strata;
-        let is_count = |count: &f64| (0.0..=2e12).contains(count) && count.fract() == 0.0;
+        let is_count = |count: &f64| (0.0..=LARGEST_COUNT).contains(count) && count.fract() == 0.0;
         let fits =
             [self.cases, self.controls].iter().all(|x| x.len() == tables * self.scores.len())
                 && self.repeats.is_none_or(|repeats| repeats.len() == tables)
-                && self.scores.iter().all(|score| score.abs() <= 1 << 20);
+                && self.scores.iter().all(|score| score.unsigned_abs() <= LARGEST_SCORE);
         let mut counts = self.cases.iter().chain(self.controls).chain(self.repeats.unwrap_or(&[]));
         if fits && counts.all(is_count) {
             Ok(())

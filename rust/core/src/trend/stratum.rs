@@ -1,7 +1,7 @@
 //! One stratum's part of the sum. Its outcomes are listed if that is cheap, and otherwise it is
 //! computed from binomials.
 
-use super::large::{Binomials, Large};
+use super::large::{Binomials, Large, WINDOW_LENGTH};
 use super::level::Level;
 use super::listed::Listed;
 use super::window::{Budget, Window};
@@ -66,6 +66,7 @@ impl Tilted<'_> {
         }
     }
 
+    /// Returns the mean and the variance of its sum, measured from the observed sum.
     pub fn moments(&self) -> [f64; 2] {
         match self {
             Self::Listed(listed, probabilities, _) => listed.moments(probabilities),
@@ -88,7 +89,7 @@ impl Tilted<'_> {
         match self {
             Self::Listed(listed, ..) => [listed.len() as f64, listed.room().iter().sum()],
             Self::Large(large, binomials) => {
-                let length = 21.0 * binomials.moments()[1].sqrt();
+                let length = WINDOW_LENGTH * binomials.moments()[1].sqrt();
                 binomials.size(length.min(large.room().iter().sum()))
             }
         }

@@ -5,7 +5,7 @@
 //! anything else.
 
 use super::inference::{Figures, Question};
-use super::large::{Large, bernstein};
+use super::large::{Large, NEAR_TOTAL, bernstein};
 use super::level::Level;
 use super::window::common_divisor;
 use crate::roots;
@@ -17,6 +17,12 @@ const OUTSIDE: f64 = 36.0;
 const SPARE: f64 = 1.5;
 /// Past this many products the harmonics are quicker.
 const MOST_PRODUCTS: usize = 1 << 21;
+/// A level whose window would be this long is left to the other routes.
+const LONGEST_WINDOW: f64 = 1e5;
+/// The fit only centres the windows, so it ends when the square of its step, in standard errors, is
+/// below this.
+const LAST_STEP_SQUARED: f64 = 1e-3;
+const MAX_STEPS: usize = 30;
 
 struct Table {
     people: [f64; 3],
@@ -54,7 +60,7 @@ impl Table {
         let excess = |base: f64| {
             let [[a, u], [b, v], [c, w]] = self.binomials(base, tilt);
             let excess = a + b + c - self.cases.iter().sum::<f64>();
-            (if excess.abs() < 0.01 { 0.0 } else { excess }, u + v + w)
+            (if excess.abs() < NEAR_TOTAL { 0.0 } else { excess }, u + v + w)
         };
         roots::newton(excess, guess, 1.0)
     }
@@ -65,12 +71,12 @@ impl Table {
         let people = self.people.iter().sum::<f64>();
         let mut base = (cases / (people - cases)).ln();
         let mut tilt = 0.0;
-        for _ in 0..30 {
+        for _ in 0..MAX_STEPS {
             let [[_, u], [b, v], [c, w]] = self.binomials(base, tilt);
             let mean = (v + 2.0 * w) / (u + v + w);
             let variance = u * mean.powi(2) + v * (1.0 - mean).powi(2) + w * (2.0 - mean).powi(2);
             let step = (self.cases[1] - b + 2.0 * (self.cases[2] - c)) / variance;
-            if step * step * variance < 1e-3 {
+            if step * step * variance < LAST_STEP_SQUARED {
                 return Some(Fit { base, tilt, mean_score: mean, variance });
             }
             let step = step.clamp(-1.0, 1.0);
@@ -95,7 +101,7 @@ impl Table {
                 (low, high) = (low.min((mean - far).floor()), high.max((mean + far).ceil()));
             }
             let (low, high) = (low.max(0.0), high.min(people));
-            if !(0.0..1e5).contains(&(high - low)) {
+            if !(0.0..LONGEST_WINDOW).contains(&(high - low)) {
                 return None;
             }
             let odds = (base + tilt * level as f64).exp();

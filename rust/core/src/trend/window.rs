@@ -6,6 +6,8 @@ use crate::simd::vectorised;
 
 /// The most probabilities that one window, or one table of them, may hold: 256 MB.
 pub const MOST_WEIGHTS: f64 = (1 << 25) as f64;
+/// A piece of work above this many multiplications is long enough to check for an interruption.
+const SLOW_WORK: f64 = 1e5;
 
 /// How many more multiplications may be done.
 pub struct Budget<'a> {
@@ -16,12 +18,14 @@ pub struct Budget<'a> {
 }
 
 impl Budget<'_> {
+    /// Takes `work` from the budget. Returns `None` if that exhausts it or the user interrupts.
     pub fn spend(&mut self, work: f64) -> Option<()> {
         self.left -= work;
-        (self.left >= 0.0 && !(work > 1e5 && self.watch.stopped())).then_some(())
+        (self.left >= 0.0 && !(work > SLOW_WORK && self.watch.stopped())).then_some(())
     }
 }
 
+/// The probabilities of the whole numbers from `first` on.
 #[derive(Clone, Default)]
 pub struct Window {
     pub first: i64,
@@ -148,6 +152,7 @@ impl Window {
     }
 }
 
+/// Returns the greatest common divisor, by Euclid's algorithm.
 pub fn common_divisor(mut a: i64, mut b: i64) -> i64 {
     while b != 0 {
         (a, b) = (b, a % b);
