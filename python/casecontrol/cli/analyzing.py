@@ -13,6 +13,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli.matching_file import Matching, with_matching
+from casecontrol.cli.roles import RoleFlags
 from casecontrol.data import Data, Doses, MatchedPairs, PersonTime, Subjects, Table
 from casecontrol.data.names import is_pattern
 from casecontrol.errors import InputError
@@ -66,9 +67,7 @@ def analyze(
             "COL",
         ),
     ] = None,
-    strata: s.Strata = None,
-    covariate: s.Covariates = None,
-    by: s.By = None,
+    roles: RoleFlags,
     interaction: Annotated[
         str | None,
         o.flag(
@@ -82,7 +81,6 @@ def analyze(
         str | None,
         o.flag("The column that identifies each person, for --design nested or --records.", "COL"),
     ] = None,
-    index_time: r.IndexTime = None,
     matching: Matching = None,
     records: Annotated[
         Path | None,
@@ -98,20 +96,10 @@ def analyze(
     layout: s.Layout = "people",
     control: s.Controls = None,
     total: s.Total = None,
-    scores: s.Scores = None,
-    reference: s.References = None,
-    per: s.Per = None,
     quantiles: s.Quantiles = None,
     cluster: s.Cluster = None,
     model: comparing.Models = None,
     imputation: comparing.Imputation = None,
-    count: s.Count = None,
-    repeats: s.Repeats = None,
-    time: s.Time = None,
-    kind: s.Kinds = None,
-    case_value: s.CaseValue = None,
-    exposed_value: s.ExposedValue = None,
-    design: s.Design = "case-control",
     method: o.Methods = None,
     option: o.Options = None,
     level: o.Level = 0.95,
@@ -133,20 +121,22 @@ def analyze(
     """
     for file in [*files, *filter(None, [records, matching])]:
         refuse_to_overwrite(report, file)
-    dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
-    if records and not index_time:
+    dated = r.RecordFlags(
+        records, record_id or id, name, roles.time, groups, date_order, until, value
+    )
+    if records and not roles.index_time:
         raise InputError(
             "--records are counted before each row's own time: give that column as --index-time."
             " For records without times, use screen"
         )
-    if window.check(dated, index_time):
-        time = None
+    if window.check(dated, roles.index_time):
+        roles = roles._replace(time=None)
     else:
         r.refuse_unused(
             {"name": name, "record_id": record_id, "value": value, "groups": groups}, "--records"
         )
-    options = s.with_references(o.method_options(option), reference)
-    kinds = dict(o.assignments(kind, "--kind"))
+    options = s.with_references(o.method_options(option), roles.reference)
+    kinds, covariates = roles.kinds(), roles.covariate or []
     flags = flags._replace(elsewhere=dated.columns)
     if case is None or not (exposure or control or total or records):
         frame = file_flags.load(files, sheet, flags.hints())
@@ -155,10 +145,9 @@ def analyze(
     case_columns = [case, *(control or []), *filter(None, [total])]
     exposures = [] if records else exposure or []
     others = [
-        *(strata or []),
-        *(covariate or []),
-        *(by or []),
-        *filter(None, [count, repeats, time, id, index_time, cluster, imputation]),
+        *roles.design_columns(),
+        *covariates,
+        *filter(None, [id, cluster, imputation]),
         *(s.levels_in(quantiles) or ()),
     ]
     models = comparing.models_in(model)
@@ -168,19 +157,20 @@ def analyze(
     choose = s.chooser(
         [*case_columns, *others, *kinds, *flags.columns()], exposures, options.get("formula")
     )
-    counts = case_columns if layout == "counts" else [*filter(None, [count or repeats])]
+    counts = case_columns if layout == "counts" else [*filter(None, [roles.count or roles.repeats])]
     frame = file_flags.load(files, sheet, flags.hints([*case_columns, *exposures], counts, choose))
-    if covariate and any(map(is_pattern, covariate)):
-        in_roles = [*case_columns, *exposures, *(name for name in others if name not in covariate)]
-        covariate = s.matching(covariate, frame.columns, in_roles, "--covariate")
-        others += covariate
+    if any(map(is_pattern, covariates)):
+        in_roles = [*case_columns, *exposures, *(name for name in others if name not in covariates)]
+        covariates = s.matching(covariates, frame.columns, in_roles, "--covariate")
+        others += covariates
     if any(map(is_pattern, exposures)):
         exposure = exposures = s.matching(exposures, frame.columns, [*case_columns, *others])
     with s.explaining_rows():
         of_records = window.of(dated.read(flags, exposure)) if records else None
 
         def study_of(rows: Any, more: Sequence[str] = ()) -> Subjects:
-            lacked = comparing.lacked_by(more, models)
+            lacked, shared = comparing.lacked_by(more, models), roles.arguments(frame.columns)
+            shared["per"] = comparing.without(shared["per"], lacked)
             subjects = Subjects(
                 rows,
                 case=case,
@@ -188,27 +178,16 @@ def analyze(
                 quantiles=comparing.without(s.levels_in(quantiles), lacked),
                 exposure=of_records or (exposures[0] if len(exposures) == 1 else exposure),
                 id=id,
-                index_time=index_time,
                 layout=layout,  # type: ignore[arg-type]
                 control=control,
                 total=total,
-                scores=s.scores_in(scores),
-                per=comparing.without(s.amounts_in(per), lacked),
-                strata=strata,
-                covariates=[*(covariate or ()), *more] or None,
-                by=by,
-                count=count,
-                repeats=repeats,
-                time=time,
-                kinds=s.kinds_for(kinds, frame.columns),
-                design=design,  # type: ignore[arg-type]
-                case_value=case_value,
-                exposed_value=exposed_value,
+                covariates=[*covariates, *more] or None,
+                **shared,
             )
-            return with_matching(subjects, matching, design)
+            return with_matching(subjects, matching, roles.design)
 
         if models or imputation:
-            if by or interaction:
+            if roles.by or interaction:
                 raise InputError(
                     "--model and --imputation cannot be used with --by or --interaction"
                 )

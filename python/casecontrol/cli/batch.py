@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import replace
-from enum import StrEnum
 from typing import Annotated
 
 from casecontrol.cli import file_flags, tell
@@ -12,15 +11,6 @@ from casecontrol.engine.calls import Call, check_for_null_tables
 from casecontrol.engine.rows import count_columns
 from casecontrol.errors import InputError
 from casecontrol.files.writing.safely import refuse_to_overwrite
-
-
-class Adjustment(StrEnum):
-    BH = "bh"
-    BY = "by"
-    DISCRETE_BH = "discrete_bh"
-    HOLM = "holm"
-    # It is accepted only so that the error can name the command that has it.
-    PERMUTATION = "permutation"
 
 
 def batch(
@@ -43,7 +33,7 @@ def batch(
         ),
     ] = None,
     adjust: Annotated[
-        Adjustment | None,
+        o.Adjustment | None,
         o.flag(
             "Add p-values adjusted for multiple testing: bh (Benjamini-Hochberg), by"
             " (Benjamini-Yekutieli), discrete_bh (for sparse tables) or holm.",
@@ -75,10 +65,12 @@ def batch(
     from casecontrol.streaming import Job
 
     refuse_to_overwrite(output := o.file_or_none(output), file)
-    if adjust is Adjustment.PERMUTATION:
+    if adjust is o.Adjustment.PERMUTATION:
         raise InputError("--adjust permutation needs the people: use casecontrol screen")
+    if adjust is o.Adjustment.NONE:
+        adjust = None
     call = Call.checked(method, level, alternative.value, threads, o.method_options(option))
-    if adjust is Adjustment.DISCRETE_BH:
+    if adjust is o.Adjustment.DISCRETE_BH:
         check_for_null_tables(call, adjust.value)
     kind, columns = count_columns(call, dict(o.assignments(column, "--column")), "--column")
     counts = list(columns.values())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,10 +112,14 @@ def compared(
                 " has the data before imputation too, remove those rows"
             )
         given = _for_model(arguments, lacked_by(more, models))
-        main = findings_in(analyze(studies[0], **given)).leading
-        if not (given["methods"] or "standard_error" in main.computed.figures.fields):
-            # An exact method has no standard error, and this asks for the regression instead.
-            given["interval"] = "wald"
+        first = analyze(studies[0], **given)
+        if (
+            given["methods"]
+            or "standard_error" in findings_in(first).leading.computed.figures.fields
+        ):
+            return pool(chain([first], (analyze(study, **given) for study in studies[1:])))
+        # An exact method has no standard error, and this asks for the regression instead.
+        given["interval"] = "wald"
         return pool(analyze(study, **given) for study in studies)
 
     return comparing.compare({name: pooled(x) for name, x in (models or {"Pooled": []}).items()})

@@ -14,6 +14,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli.matching_file import path_beside, write_matching
+from casecontrol.cli.roles import CaseValue
 from casecontrol.data.spelling import number_in
 from casecontrol.data.subjects.columns.origin import origin_of
 from casecontrol.data.subjects.dated.records import regrouped
@@ -145,7 +146,7 @@ def match(
     seed: Annotated[
         int | None, o.flag("The random seed. The same seed gives the same matched sets.")
     ] = None,
-    case_value: s.CaseValue = None,
+    case_value: CaseValue = None,
     balance: Annotated[
         s.Columns,
         o.flag(

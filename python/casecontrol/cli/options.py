@@ -48,6 +48,15 @@ class ReportFormat(StrEnum):
     MARKDOWN = "markdown"
 
 
+class Adjustment(StrEnum):
+    BH = "bh"
+    BY = "by"
+    DISCRETE_BH = "discrete_bh"
+    HOLM = "holm"
+    PERMUTATION = "permutation"
+    NONE = "none"
+
+
 class Side(StrEnum):
     TWO_SIDED = "two-sided"
     LESS = "less"

@@ -1,7 +1,6 @@
 """The command that tests many exposures."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +13,7 @@ from casecontrol.cli import options as o
 from casecontrol.cli import records as r
 from casecontrol.cli import subjects as s
 from casecontrol.cli.matching_file import Matching, with_matching
+from casecontrol.cli.roles import RoleFlags
 from casecontrol.cli.screen_sources import Roles, Sources
 from casecontrol.data import Subjects
 from casecontrol.data.subjects.subjects import parts_of, subjects_from
@@ -28,15 +28,6 @@ from casecontrol.files.writing.safely import (
 _ROWS_AT_ONCE = 2**15
 # Arguments of `screen` that --option must not set.
 _NOT_OPTIONS = ("adjust", "executor", "progress", "subjects", "min_cases", "min_exposed")
-
-
-class Adjustment(StrEnum):
-    BH = "bh"
-    BY = "by"
-    DISCRETE_BH = "discrete_bh"
-    HOLM = "holm"
-    PERMUTATION = "permutation"
-    NONE = "none"
 
 
 def screen(
@@ -127,39 +118,26 @@ def screen(
     groups: r.Groups = None,
     window: r.WindowFlags,
     date_order: r.DateOrder = None,
-    index_time: r.IndexTime = None,
     outcome: Annotated[
         str | None,
         o.flag("If the matched sets are for many outcomes, the column that says which.", "COL"),
     ] = None,
     matching: Matching = None,
-    strata: s.Strata = None,
-    covariate: s.Covariates = None,
-    by: s.By = None,
-    count: s.Count = None,
-    repeats: s.Repeats = None,
-    time: s.Time = None,
-    kind: s.Kinds = None,
-    scores: s.Scores = None,
-    reference: s.References = None,
-    per: s.Per = None,
-    case_value: s.CaseValue = None,
-    exposed_value: s.ExposedValue = None,
-    design: s.Design = "case-control",
+    roles: RoleFlags,
     method: Annotated[
         str | None,
         o.flag("The method to run. By default, one that suits the study is chosen.", "NAME"),
     ] = None,
     option: o.Options = None,
     adjust: Annotated[
-        Adjustment,
+        o.Adjustment,
         o.flag(
             "How to adjust p-values for multiple testing. For the false discovery rate: bh"
             " (Benjamini-Hochberg), by (Benjamini-Yekutieli) or discrete_bh (for rare exposures)."
             " For the chance of any false discovery: holm or permutation. Or none.",
             "NAME",
         ),
-    ] = Adjustment.BH,
+    ] = o.Adjustment.BH,
     permutations: Annotated[
         int | None, o.flag("How many shuffles --adjust permutation uses. The default is 9999.")
     ] = None,
@@ -209,14 +187,17 @@ def screen(
     Example:
       casecontrol screen study.csv --case ill --exposure 'drug_*' --output drugs.csv
     """
-    dated = r.RecordFlags(records, record_id or id, name, time, groups, date_order, until, value)
-    is_dated = window.check(dated, index_time)
-    if records and time and not is_dated and design != "person-time":
+    dated = r.RecordFlags(
+        records, record_id or id, name, roles.time, groups, date_order, until, value
+    )
+    is_dated = window.check(dated, roles.index_time)
+    if records and roles.time and not is_dated and roles.design != "person-time":
         raise InputError(
             "dated records are counted before each row's own time: give that column as --index-time"
         )
     r.refuse_unused({"record_id": None if is_dated else record_id}, "--records and --index-time")
-    time = None if is_dated else time
+    if is_dated:
+        roles = roles._replace(time=None)
     long = records, outcome_records, name, outcome_name, value, groups
     sources = Sources(
         files or [], id, plink or [], exposure_file or [], extract, coding, allele, *long, is_dated
@@ -232,37 +213,22 @@ def screen(
         raise InputError("--nan-to-null is used only with --output: leave it out")
     o.check_plot(plot)
     share = part and _part_in(part)
-    options = s.with_references(o.method_options(option, _NOT_OPTIONS), reference)
+    options = s.with_references(o.method_options(option, _NOT_OPTIONS), roles.reference)
     for argument, given in {"permutations": permutations, "seed": seed}.items():
         if given is not None and options.setdefault(argument, given) != given:
             raise InputError(f"--{argument} and --option {argument} differ: give one")
-    kinds = dict(o.assignments(kind, "--kind"))
-    other_columns = [*(strata or []), *(by or []), *filter(None, [count, repeats, time])]
-    other_columns += filter(None, [index_time, outcome])
+    other_columns = [*roles.design_columns(), *filter(None, [outcome])]
     exposures = [] if is_dated else exposure or []
-    roles = Roles(case or [], exposures, covariate or [], other_columns, [*kinds])
+    columns = Roles(case or [], exposures, roles.covariate or [], other_columns, [*roles.kinds()])
     flags = flags._replace(elsewhere=dated.columns)
-    frame, arguments = sources.read(roles, flags, sheet, options.get("formula"), count, case_value)
+    frame, arguments = sources.read(
+        columns, flags, sheet, options.get("formula"), roles.count, roles.case_value
+    )
     with s.explaining_rows():
         if is_dated:
             arguments["exposure"] = window.of(dated.read(flags, exposure))
-        subjects = Subjects(
-            frame,
-            **arguments,
-            strata=strata,
-            by=by,
-            scores=s.scores_in(scores),
-            per=s.amounts_in(per),
-            count=count,
-            repeats=repeats,
-            time=time,
-            index_time=index_time,
-            outcome=outcome,
-            kinds=s.kinds_for(kinds, frame.columns),
-            design=design,  # type: ignore[arg-type]
-            exposed_value=exposed_value,
-        )
-        reading, outcomes = parts_of(with_matching(subjects, matching, design))
+        subjects = Subjects(frame, outcome=outcome, **roles.arguments(frame.columns) | arguments)
+        reading, outcomes = parts_of(with_matching(subjects, matching, roles.design))
         results = screening.screen(
             subjects_from(reading.with_exposures(reading.exposures, part=share or None), outcomes),
             method,

@@ -15,43 +15,6 @@ _SCORE = re.compile(r"(.+?)=\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?:,|$)")
 
 Columns = list[str] | None
 
-Strata = Annotated[
-    Columns,
-    o.flag("The column that identifies the matched set or stratum. May be repeated.", "COL"),
-]
-Covariates = Annotated[
-    Columns, o.flag("A column to adjust for, or a pattern such as 'PC*'. May be repeated.", "COL")
-]
-By = Annotated[Columns, o.flag("The column that defines the subgroups to compare.", "COL")]
-Count = Annotated[
-    str | None, o.flag("The column with the number of people that each row represents.", "COL")
-]
-Repeats = Annotated[
-    str | None,
-    o.flag("The column with the number of identical matched sets that each set represents.", "COL"),
-]
-Time = Annotated[
-    str | None,
-    o.flag(
-        "The column with the time at risk, for --design person-time. With --index-time, it is the"
-        " column of --records that says when.",
-        "COL",
-    ),
-]
-Kinds = Annotated[
-    Columns,
-    o.flag(
-        "How to read a column. KIND is number, category, verbatim (labels exactly as"
-        " typed) or genotype. May be repeated.",
-        "COL=KIND",
-    ),
-]
-CaseValue = Annotated[
-    str | None, o.flag("The value in the case column that means a case.", "VALUE")
-]
-ExposedValue = Annotated[
-    str | None, o.flag("The value in the exposure column that means exposed.", "VALUE")
-]
 Layout = Annotated[
     str,
     o.flag(
@@ -80,23 +43,6 @@ Scores = Annotated[
     str | None,
     o.flag("The score of each exposure level, for a trend: 0,1,5 or low=0,mid=1,high=5.", "LIST"),
 ]
-References = Annotated[
-    Columns,
-    o.flag(
-        "The reference level of a column, with which its other levels are compared. May"
-        " be repeated. For a curve, give a value. The word lowest alone compares every ordered"
-        " column with its lowest level.",
-        "COL=LEVEL",
-    ),
-]
-Per = Annotated[
-    Columns,
-    o.flag(
-        "Report the ratio for a numeric column per N units (age=10) or per standard"
-        " deviation (age=sd). May be repeated.",
-        "COL=N",
-    ),
-]
 Quantiles = Annotated[
     Columns,
     o.flag(
@@ -106,12 +52,6 @@ Quantiles = Annotated[
 Cluster = Annotated[
     str | None,
     o.flag("The column that names each row's cluster, such as a family, for robust errors.", "COL"),
-]
-Design = Annotated[
-    str,
-    o.flag(
-        "The study design: case-control, nested (from risk sets), cohort or person-time.", "NAME"
-    ),
 ]
 
 

@@ -20,6 +20,7 @@ from casecontrol.data.subjects.unexposed import at_reference, lowest_level, with
 from casecontrol.data.subjects.variables import (
     MOST_TERMS,
     Block,
+    Ingredients,
     Reference,
     block_of,
     check_levels,
@@ -97,6 +98,10 @@ class Model:
         self.doubts: list[str] = []
         self._knots: list[str] = []
 
+    def _ingredients(self) -> Ingredients:
+        weights = self.reading.people.weights()
+        return Ingredients(self.columns, self.variables, self.used, weights, self._given)
+
     def _reshapes_the_exposure(self) -> bool:
         names = {column.name for column in self.exposures}
         expressions = self.formula.expressions.values() if self.formula else []
@@ -140,8 +145,7 @@ class Model:
             return [Block(name, {name: gaps}, {name}) for name in self.named]
         if len(formula.terms) > MOST_TERMS:
             raise too_many_terms(len(formula.terms))
-        people = self.reading.people.weights()
-        evaluator = Evaluator(self.columns, self.variables, self.used, people, self._given)
+        evaluator = Evaluator(self._ingredients())
         values: dict[str, Value] = {}
         for label, expression in formula.expressions.items():
             if name := expression.lone_column:
@@ -162,9 +166,8 @@ class Model:
         ]
         terms = {label: np.zeros(len(self.used)) for label in labels}
         if self.formula and exposure.name in self.named and self.used.any():
-            model = self.columns, self.variables, self.used, self.reading.people.weights()
             level = dict(references_of(blocks)).get(exposure.name)
-            rebuilt = at_reference(self.formula, exposure.name, level, *model, self._given)
+            rebuilt = at_reference(self.formula, exposure.name, level, self._ingredients())
             terms |= {label: rebuilt[label] for label in labels}
         return terms
 
@@ -175,9 +178,8 @@ class Model:
         size = len(self.used)
         rows = np.append(np.arange(size), np.full(len(values), self.used.argmax()))
         column = exposure.take(rows)._replace(numbers=np.append(exposure.values, values))
-        model = self.columns, self.variables, self.used, self.reading.people.weights()
         changed = {exposure.name: (column, column.in_units)}
-        return with_copies(self.formula, rows, changed, *model, self._given)
+        return with_copies(self.formula, rows, changed, self._ingredients())
 
     def strata_blocks(self, strata: Levels | None, blocks: Sequence[Block]) -> list[Block]:
         if strata is None:
@@ -258,9 +260,8 @@ class Model:
             return False
         if left.lone_column:
             return True
-        marks = Evaluator({case.name: case}, {}, self.used, None, set()).value(
-            "the left side", left
-        )
+        evaluator = Evaluator(Ingredients({case.name: case}, {}, self.used))
+        marks = evaluator.value("the left side", left)
         return case.kind == "flag" and np.array_equal(marks.values, case.flags()[self.used])
 
 

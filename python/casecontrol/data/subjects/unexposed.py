@@ -9,7 +9,7 @@ from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula
 from casecontrol.data.subjects.scores import dose_scale_of
-from casecontrol.data.subjects.variables import Variable, as_categories
+from casecontrol.data.subjects.variables import Ingredients, Variable, as_categories
 from casecontrol.errors import InputError
 
 
@@ -51,21 +51,18 @@ def at_reference(
     formula: Formula,
     exposure: str,
     level: str | None,
-    columns: Mapping[str, Column],
-    variables: Mapping[str, Variable],
-    used: Mask,
-    weights: Floats | None,
-    with_reference: set[str],
+    ingredients: Ingredients,
 ) -> dict[str, Floats]:
     """Returns the formula's terms for a copy of each row that is at the exposure's reference.
 
     `level` is the reference that the formula's terms have, if they take the exposure by level.
     The copies follow the real rows and have a weight of 0, so levels and knots do not change.
     """
-    size, variable = len(used), variables[exposure]
+    column, variable = ingredients.columns[exposure], ingredients.variables[exposure]
+    used, size = ingredients.used, len(ingredients.used)
     rows = np.tile(np.arange(size), 2)
     exposure_rows = rows.copy()
-    levels, column = None, columns[exposure]
+    levels = None
     if level is not None:
         levels = variable if isinstance(variable, Levels) else as_categories(column).labels
     if levels and (code := levels.find(level)) is not None:
@@ -77,7 +74,7 @@ def at_reference(
     exposure_rows[size:] = is_reference.argmax()
 
     changed = {exposure: (column.take(exposure_rows), _taken(variable, exposure_rows))}
-    terms = with_copies(formula, rows, changed, columns, variables, used, weights, with_reference)
+    terms = with_copies(formula, rows, changed, ingredients)
     return {label: x[size:] for label, x in terms.items()}
 
 
@@ -91,26 +88,24 @@ def with_copies(
     formula: Formula,
     rows: Codes,
     changed: Mapping[str, tuple[Column, Variable]],
-    columns: Mapping[str, Column],
-    variables: Mapping[str, Variable],
-    used: Mask,
-    weights: Floats | None,
-    with_reference: set[str],
+    ingredients: Ingredients,
 ) -> dict[str, Floats]:
     """Returns the formula's terms for `rows`: the real rows, and then copies with no weight."""
     from casecontrol.data.subjects.formulas import matrix
     from casecontrol.data.subjects.formulas.values import Evaluator
 
-    copied = {k: (x.take(rows), _taken(variables[k], rows)) for k, x in columns.items()}
+    columns, variables, used, weights, with_reference = ingredients
+    copied = {name: (x.take(rows), _taken(variables[name], rows)) for name, x in columns.items()}
     copied |= changed
+    weights = np.ones(len(used)) if weights is None else weights
     evaluator = Evaluator(
-        {name: column for name, (column, _) in copied.items()},
-        {name: variable for name, (_, variable) in copied.items()},
-        used[rows],
-        np.append(
-            np.ones(len(used)) if weights is None else weights, np.zeros(len(rows) - len(used))
-        ),
-        with_reference,
+        Ingredients(
+            {name: column for name, (column, _) in copied.items()},
+            {name: variable for name, (_, variable) in copied.items()},
+            used[rows],
+            np.append(weights, np.zeros(len(rows) - len(used))),
+            with_reference,
+        )
     )
     values = {
         label: evaluator.value(label, factor) for label, factor in formula.expressions.items()

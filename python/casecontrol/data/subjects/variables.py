@@ -1,6 +1,6 @@
 """A column as a model takes it, and the terms that it becomes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,18 @@ class Block(NamedTuple):
     references: Sequence[Reference] = ()
     # What each label compares, if the block is simply one of the frame's columns.
     terms: Mapping[str, Term] = {}
+
+
+class Ingredients(NamedTuple):
+    """What a formula's terms are made from."""
+
+    columns: Mapping[str, Column]
+    # The same columns, as a model's variables.
+    variables: Mapping[str, Variable]
+    used: Mask
+    weights: Floats | None = None
+    # The columns whose reference level the user chose.
+    with_reference: Collection[str] = ()
 
 
 def too_many_terms(count: int) -> InputError:

@@ -29,13 +29,7 @@ class Nested(NamedTuple):
         self, columns: Sequence[Floats], settings: Settings, tested: Any = ()
     ) -> dict[str, Any]:
         outcome = self.people.outcome(self.used, self.choices, self.model, self.sets)
-        fit = fitted(columns, outcome, self.choices, settings, tested=tested)
-        if self.choices.clustered:
-            fit["sandwich"] = self._clusters().sandwich(fit, columns)
-        return fit
-
-    def _clusters(self) -> Clusters:
-        return Clusters(self.people, self.choices, self.used, self.sets)
+        return fitted(columns, outcome, self.choices, settings, tested=tested)
 
     def test(self, kept: list[Floats], added: list[Floats], settings: Settings) -> Estimates | None:
         """Returns the test of the `added` columns, or None if they add nothing to those `kept`.
@@ -47,6 +41,10 @@ class Nested(NamedTuple):
         compared = [index for index in tested if fit["standings"][index] in _IN_MODEL]
         if not compared:
             return None
+        clusters = None
+        if self.choices.clustered:
+            clusters = Clusters(self.people, self.choices, self.used, self.sets)
+            fit["sandwich"] = clusters.sandwich(fit, [*kept, *added])
         statistic = _wald(fit, compared) if self.choices.robust else fit["tests"][0]
         if self.choices.scaled:
             terms = sum(standing in _IN_MODEL for standing in fit["standings"])
@@ -55,8 +53,7 @@ class Nested(NamedTuple):
             ).value
         notes: dict[str, Any] = dict.fromkeys(self.model.notes, True)
         details: dict[str, Any] = {"df": len(compared)}
-        if self.choices.clustered:
-            clusters = self._clusters()
+        if clusters:
             # Each degree of freedom makes Wald's test need more clusters.
             are_few = clusters.count < FEWEST_CLUSTERS * len(compared)
             are_few |= bool(clusters.are_few_for(added).any())

@@ -1,7 +1,7 @@
 """The value of each factor of a formula, in the rows that the model uses."""
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from casecontrol.data.checks import Floats, Mask
 from casecontrol.data.spelling import shown
 from casecontrol.data.subjects.columns.column import Column
 from casecontrol.data.subjects.columns.levels import Levels
@@ -17,7 +16,7 @@ from casecontrol.data.subjects.formulas import operators
 from casecontrol.data.subjects.formulas.parsing import Expression
 from casecontrol.data.subjects.formulas.splines import rcs
 from casecontrol.data.subjects.labels import KnotsNote
-from casecontrol.data.subjects.variables import MOST_TERMS, Variable, too_many_terms
+from casecontrol.data.subjects.variables import MOST_TERMS, Ingredients, too_many_terms
 from casecontrol.display.numbers import in_words
 from casecontrol.errors import InputError, listed
 
@@ -38,22 +37,12 @@ class Value(NamedTuple):
 
 
 class Evaluator:
-    """Evaluates a formula's factors.
+    """Evaluates a formula's factors."""
 
-    `variables` are the `columns` as model variables, and `people` are the rows' weights.
-    """
-
-    def __init__(
-        self,
-        columns: Mapping[str, Column],
-        variables: Mapping[str, Variable],
-        rows: Mask,
-        people: Floats | None,
-        with_reference: set[str],
-    ) -> None:
-        self._columns, self._variables, self._rows = columns, variables, rows
+    def __init__(self, ingredients: Ingredients) -> None:
+        self._columns, self._variables, rows, people, self._with_reference = ingredients
+        self._rows = rows
         self._people = None if people is None else people[rows]
-        self._with_reference = with_reference
         self._length = int(np.count_nonzero(rows))
         self._series: dict[str, Any] = {}
         self._categorised: list[tuple[Any, Value]] = []
