@@ -1,12 +1,10 @@
 //! Draws and their sums. The core's `simulation` module says what each returns.
 
 use casecontrol_core::simulation::{self as core, Population, Replicates, SUMS, Target};
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::border::{Figures, detached, in_order, to_figures, to_python};
-
-type Column<'py> = PyReadonlyArray1<'py, f64>;
+use crate::border::{Column, Figures, Vector, detached, in_order, to_figures, to_python};
 
 fn replicates((seed, first, count): (u64, u64, usize)) -> Replicates {
     Replicates { seed, first, count }
@@ -43,8 +41,8 @@ pub fn draw_sets(
 
 #[pyfunction]
 pub fn accumulate(
-    intervals: [Column; 3],
-    log_p_values: Option<Column>,
+    intervals: [Column<f64>; 3],
+    log_p_values: Option<Column<f64>>,
     truth: f64,
     null: f64,
     log_alpha: f64,
@@ -56,19 +54,17 @@ pub fn accumulate(
     core::accumulate(intervals, log_p_values, Target { truth, null, log_alpha }).into()
 }
 
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
-
 #[pyfunction]
-pub fn deviates(py: Python<'_>, stream: u64, count: usize) -> (Vector<'_>, Vector<'_>) {
+pub fn deviates(py: Python<'_>, stream: u64, count: usize) -> (Vector<'_, f64>, Vector<'_, f64>) {
     core::deviates(stream, count).map(|values| PyArray1::from_vec(py, values)).into()
 }
 
 #[pyfunction]
 pub fn binomial_quantiles<'py>(
-    trials: Column<'py>,
+    trials: Column<'py, f64>,
     p: f64,
-    deviates: [Column; 2],
-) -> PyResult<Vector<'py>> {
+    deviates: [Column<f64>; 2],
+) -> PyResult<Vector<'py, f64>> {
     let deviates = deviates.each_ref().map(|column| in_order(column.as_array()));
     let quantiles =
         core::quantiles(&in_order(trials.as_array()), p, deviates.each_ref().map(|x| &**x));

@@ -6,9 +6,10 @@ use casecontrol_core::matching::{self, Cohort, Events, FollowUp, Progress, Rule}
 use casecontrol_core::network::{self, Group};
 use casecontrol_core::screen::{Census, Members, Planes};
 use casecontrol_core::simulation::{self, Population, Replicates, Target};
+use casecontrol_core::text::wide;
 use casecontrol_core::trend::{self, Doses, Question};
 use casecontrol_core::unconditional::{Test, unconditional};
-use casecontrol_core::{Alternative, Error, Level, Studies, Workers, zelen};
+use casecontrol_core::{Alternative, Error, Level, Studies, Workers, exact, zelen};
 
 #[track_caller]
 fn assert_close(actual: f64, expected: f64, tolerance: f64) {
@@ -307,4 +308,12 @@ fn a_screen_agrees_with_each_fit_alone() {
         assert!((screened.coefficient - alone.terms[last].coefficient).abs() < 1e-6 * error);
         assert_close(screened.variance.sqrt(), error, 1e-5);
     }
+}
+
+#[test]
+fn arguments_that_could_give_no_number_are_refused() {
+    let workers = Workers::new(1);
+    assert!(matches!(score::residuals(&one_table(), &[], &workers), Err(Error::Invalid(_))));
+    assert!(matches!(exact::blaker(&one_table(), -1.0, &workers), Err(Error::Invalid(_))));
+    assert!(wide::split(b"1,2\n", b',', &[]).is_none());
 }

@@ -61,7 +61,7 @@ class Census:
 
     @property
     def most_tables(self) -> int:
-        """The maximum number of tables for one exposure."""
+        """About how many tables one exposure can give, as a guide to the size of a block."""
         return max(self._counter.most_rows(), 1)
 
     def count(

@@ -3,7 +3,7 @@
 use crate::figures::{CornfieldLimits, NullScore, Residuals, named};
 use crate::simd::Real;
 use crate::table::Table;
-use crate::{Result, Studies, Workers, roots};
+use crate::{Error, Result, Studies, Workers, roots};
 
 /// The choice of score interval for the odds ratio of one table.
 #[derive(Clone, Copy)]
@@ -86,9 +86,12 @@ pub fn residuals(
     odds_ratios: &[f64],
     workers: &Workers,
 ) -> Result<Vec<Residuals>> {
+    if odds_ratios.len() != studies.len() {
+        return Err(Error::Invalid("residuals need one odds ratio for each study"));
+    }
     studies
         .map(workers, |row, _| {
-            let odds_ratio = odds_ratios.get(row).copied().unwrap_or(f64::NAN);
+            let odds_ratio = odds_ratios[row];
             studies.informative(row).fold([0.0; 4], |sums, (table, repeats)| {
                 let lowest = table.shifted(-table.room_below());
                 let highest = table.shifted(table.room_above());

@@ -97,13 +97,18 @@ pub struct Question {
 /// The kernel that computes the estimate and its information, with no limits.
 struct Likelihood;
 
+fn check_null(null: f64) -> Result<()> {
+    if !(1e-50..=1e50).contains(&null) {
+        return Err(Error::Invalid("null must be a ratio between 1e-50 and 1e50"));
+    }
+    Ok(())
+}
+
 impl Question {
     /// Returns the question of limits at `level` and a test of the ratio `null`. With `mid_p`, each
     /// tail holds only half of the observed outcome.
     pub fn new(level: Level, mid_p: bool, null: f64) -> Result<Self> {
-        if !(1e-50..=1e50).contains(&null) {
-            return Err(Error::Invalid("null must be a ratio between 1e-50 and 1e50"));
-        }
+        check_null(null)?;
         let observed_share = if mid_p { 0.5 } else { 1.0 };
         Ok(Self { level, reach: Reach::new(&level), observed_share, null })
     }
@@ -263,6 +268,7 @@ pub fn shortest(
 
 /// Returns the two-sided log p-value of Blaker's test, without the limits, which cost far more.
 pub fn blaker(studies: &Studies, null: f64, workers: &Workers) -> Result<Vec<Tested>> {
+    check_null(null)?;
     let analyse = |distribution: &Distribution| [Ordering::Tail.log_p_value(distribution, null)];
     let general = General { reach: Reach::NEAR, uninformative: [0.0], analyse };
     studies.map(workers, |row, watch| general.row(studies, row, watch)).map(named)

@@ -73,8 +73,11 @@ fn four_digits(bytes: &[u8], delimiter: u8) -> Option<[i8; 4]> {
 }
 
 /// Returns the split of a block of whole lines, without the blank ones, or None if a row is
-/// irregular in any way.
+/// irregular in any way or there are no columns.
 pub fn split(block: &[u8], delimiter: u8, uses: &[Use]) -> Option<Split> {
+    if uses.is_empty() {
+        return None;
+    }
     let width = uses.iter().filter(|&&used| used == Use::Digits).count();
     // This counts the consecutive columns, from each one on, that have the same use. The last
     // column is never counted.
