@@ -46,13 +46,28 @@ def _of_analyses(analyses: Sequence[Findings]) -> Result:
         raise InputError("pool: the analyses have different exposures. Fit the same model to each")
     curves = [x.curve for x in analyses if x.curve and x.curve.shape.is_curve]
     if len(curves) < len(analyses):
-        return rubins_rules([x.leading.result for x in analyses])
+        pooled = rubins_rules([x.leading.result for x in analyses])
+        if not analyses[0].leading.terms:
+            _describe(pooled, analyses)
+        return pooled
     if len({x.leading.result.labels for x in analyses}) > 1:
         raise InputError("pool: the analyses differ in their terms. Fit the same model to each")
     values, reference = curves[0].quoted(), curves[0].reference
     pooled = rubins_rules([curve.result_at(values, reference)[0] for curve in curves])
-    if allowing := conditions(analyses[0]).strip(", "):
-        computed_of(pooled).figures.notes[f"The ratios are {allowing}."] = np.ones(
-            len(values), bool
-        )
+    _describe(pooled, analyses)
     return pooled
+
+
+def _describe(pooled: Result, analyses: Sequence[Findings]) -> None:
+    """Adds what only the analyses know: the strata and covariates, and the numbers of people."""
+    figures, samples = computed_of(pooled).figures, [x.sample for x in analyses if x.sample]
+    if allowing := conditions(analyses[0]).strip(", "):
+        ratios = "The ratios are" if figures.rows > 1 else "The ratio is"
+        figures.notes[f"{ratios} {allowing}."] = np.ones(figures.rows, bool)
+    if samples and figures.rows == 1:
+        has_time = analyses[0].study.type.sampling.has_time
+        sizes = np.mean([sample.used[:2] for sample in samples], axis=0)
+        for name, size in zip(
+            ("events", "time") if has_time else ("cases", "controls"), sizes, strict=True
+        ):
+            figures.details.setdefault(name, np.array([size]))

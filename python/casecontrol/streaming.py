@@ -92,7 +92,8 @@ class Job:
             raise InputError(
                 f"column {column.name!r}, row {self._rows + row + 1} is {text[row]!r}: a count"
                 " must be a whole number. If it has a thousands separator, give the decimal mark"
-                " with --decimal. If it means a missing value, give it with --missing",
+                " with --decimal. If it means a missing value, give it with --missing."
+                " Row 1 is the first row below the header",
                 row=self._rows + row + 1,
             )
         return numbers.alias(column.name)

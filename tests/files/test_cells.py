@@ -108,8 +108,8 @@ def test_a_row_that_only_looks_like_a_total_stays(read):
 
 def test_batch_finds_the_total_of_many_blocks(tmp_path, monkeypatch, capsysbinary):
     from casecontrol.cli.batch import batch
-    from casecontrol.cli.options import Adjustment
     from casecontrol.cli.file_flags import FileFlags
+    from casecontrol.cli.options import Adjustment
 
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 1000)
     head, rows = TABLES.split("\n", 1)

@@ -13,6 +13,7 @@ from casecontrol.data.checks import Codes
 from casecontrol.data.names import name_key
 from casecontrol.data.sampling import Sampling
 from casecontrol.data.subjects.formulas.parsing import parse_formula
+from casecontrol.data.subjects.labels import Term
 from casecontrol.data.subjects.model import TermsRequest
 from casecontrol.data.subjects.overdispersion import dispersion_of
 from casecontrol.data.subjects.reading import Reading
@@ -44,6 +45,16 @@ def of_problems(problems: Mapping[str, str], noun: str) -> list[str]:
             f"Also not used: {counted(others, f'more {noun}')}. The column 'problem' says why."
         )
     return notes
+
+
+def of_curves(terms: Mapping[int, Term]) -> list[str]:
+    """Returns a warning if some rows are the terms of a curve."""
+    if not (labels := [term.label for term in terms.values() if term.is_basis]):
+        return []
+    return [
+        f"Some rows, such as {labels[0]!r}, are terms of a curve. Their figures mean nothing alone,"
+        " and no row tests the curve. For its test and its ratios, give analyze that one exposure."
+    ]
 
 
 def of_separation(

@@ -123,6 +123,7 @@ class Screen(Shown, Framed):
             *doubts.of_problems(rows.problems, "exposure"),
             *doubts.of_problems(rows.outcome_problems, "outcome"),
             *doubts.of_separation(separated, rows.totals, figures.labels or (), sampling),
+            *doubts.of_curves(figures.row_keys.terms),
             *common,
             *doubts.of_sex_chromosomes(reading, options),
         ]

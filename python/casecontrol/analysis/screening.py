@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from casecontrol.analysis.adjusting import Adjustment
 from casecontrol.analysis.questions import of_screen
 from casecontrol.analysis.recommendations import recommended_for
+from casecontrol.analysis.references import references_in
 from casecontrol.analysis.request import Request
 from casecontrol.analysis.screen_table import Screen, has_nothing_to_test
+from casecontrol.analysis.variables import with_reference
 from casecontrol.data import Subjects
+from casecontrol.data.subjects.labels import CodingNote
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.display.numbers import counted
@@ -163,12 +166,13 @@ def screen_quietly(
 ) -> Screen:
     if not isinstance(subjects, Subjects):
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
+    reading, outcomes = parts_of(subjects)
+    reading = reading.with_exposures(reading.exposures, screen=True)
+    reading, request = _with_references(reading, method, request)
     (settings, options), (adjustment, min_cases, min_exposed) = request[:2], plan or Plan()
     choice: Choice = (
         _Default(settings, options) if method is None else _call(method, settings, options)
     )
-    reading, outcomes = parts_of(subjects)
-    reading = reading.with_exposures(reading.exposures, screen=True)
     call = choice.call_for(reading)
     reading = with_genotypes_as_doses(call.entry.method, reading, call.options)
     if min_cases and outcomes is None:
@@ -196,6 +200,36 @@ def screen_quietly(
     call = call._replace(options={**call.options, **options})
     adjust = partial(adjustment.applied, whole, progress=progress)
     return Screen(rows, call, adjust, reading, outcomes)
+
+
+def _with_references(
+    reading: Reading, method: str | None, request: Request
+) -> tuple[Reading, Request]:
+    """Returns the reading in which each yes/no exposure counts those not at its reference.
+
+    A method on counts has no such option, so those references then leave the request.
+    """
+    if not request.options.get("reference"):
+        return reading, request
+    references = references_in(reading, request.options)
+    exposures = reading.exposures
+    named = [] if exposures.from_matrix else [x for x in references if x in exposures.names]
+    flags = {
+        column.name: with_reference(column, references[column.name])
+        for column in map(exposures.named, named)
+        if column.kind == "flag"
+    }
+    if method is None:
+        is_counted = request.is_counted(reading) and reading.is_binary
+    else:
+        is_counted = "reference" not in REGISTRY.find(method).method.options
+    remarks = [*reading.remarks]
+    if is_counted:
+        remarks += [CodingNote(f"The reference level of {x} is {references[x]}.") for x in flags]
+        references = {name: level for name, level in references.items() if name not in flags}
+    if flags:
+        reading = reading.with_exposures(exposures.with_columns(flags), remarks=remarks)
+    return reading, request.with_references(references)
 
 
 def _check_size(whole: Job) -> None:

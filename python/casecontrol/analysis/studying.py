@@ -315,7 +315,9 @@ def _as_mixed(study: Study, reading: Reading, request: Request) -> Study | None:
             problems.append(f"Not used: {str(error).rstrip('.')}.")
     variables = [part.exposure for part in parts if part.exposure]
     # A screen has one row for each exposure, which suits only flags, or only numbers.
-    if {x.column.kind for x in variables if x.column} in ({"flag"}, {"number"}, set()):
+    kinds = {x.column.kind for x in variables if x.column}
+    has_a_curve = any(part.shape and part.shape.is_curve for part in parts)
+    if kinds in ({"flag"}, {"number"}, set()) and not has_a_curve:
         return None
     screened = subjects_from(reading.with_exposures(reading.exposures, has_own_references=True))
     return replace(

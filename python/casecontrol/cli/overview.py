@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from casecontrol.cli.subjects import with_first_row
 from casecontrol.data.order import natural_order
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column
 from casecontrol.data.subjects.columns.meaning import read_covariate, read_exposure
@@ -53,7 +54,7 @@ def _described(snapshot: Snapshot, name: str) -> Described:
     if column.kind != "flag":
         column = read_covariate(name, cells, None)
     missing = int(np.count_nonzero(~column.present()))
-    notes = [*column.doubts, *column.notes, *map(str, filter(None, [column.refusal]))]
+    notes = [*column.doubts, *column.notes, *map(with_first_row, filter(None, [column.refusal]))]
     if missing == snapshot.rows:
         return Described(name, "empty", missing, "", [])
     kind = "date" if getattr(cells, "temporal", False) else column.kind

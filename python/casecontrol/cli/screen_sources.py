@@ -9,7 +9,7 @@ from casecontrol.cli import file_flags
 from casecontrol.cli import subjects as s
 from casecontrol.cli.records import groups_in, load_records
 from casecontrol.data import Exposures, Outcomes
-from casecontrol.data.names import is_pattern, name_key
+from casecontrol.data.names import find_column, is_pattern, name_key
 from casecontrol.data.subjects.exposures.matrix import held_by
 from casecontrol.data.subjects.exposures.plink import paths_of
 from casecontrol.display.numbers import counted
@@ -89,6 +89,7 @@ class Sources(NamedTuple):
     outcome_name: str | None
     value: str | None
     groups: s.Columns
+    record_id: str | None
     # Whether the records have times, so that the command reads them itself.
     is_dated: bool
 
@@ -111,6 +112,7 @@ class Sources(NamedTuple):
             ),
             ("--name", self.name, "--records", self.records or shares_a_name),
             ("--value", self.value, "--records", self.records),
+            ("--record-id", self.record_id, "--records", self.records or self.outcome_records),
             ("--groups", self.groups, "--records", self.records),
             ("--outcome-name", self.outcome_name, "--outcome-records", self.outcome_records),
         ):
@@ -232,5 +234,10 @@ class Sources(NamedTuple):
         assert name is not None
         value: str | None = self.value if kind is Exposures else None
         groups = groups_in(self.groups) if kind is Exposures else None
-        frame = load_records(path, [self.id, name, *filter(None, [value])], name, flags)
-        return kind.from_long(frame, id=self.id, name=name, value=value, groups=groups)
+        id = self.record_id or self.id
+        frame = load_records(path, [id, name, *filter(None, [value])], name, flags)
+        try:
+            find_column(id, frame.columns, "the id (--record-id, or else --id)")
+            return kind.from_long(frame, id=id, name=name, value=value, groups=groups)
+        except InputError as error:
+            raise InputError(f"in {path}, {error}", row=error.row) from None

@@ -195,10 +195,9 @@ def screen(
         raise InputError(
             "dated records are counted before each row's own time: give that column as --index-time"
         )
-    r.refuse_unused({"record_id": None if is_dated else record_id}, "--records and --index-time")
     if is_dated:
         roles = roles._replace(time=None)
-    long = records, outcome_records, name, outcome_name, value, groups
+    long = records, outcome_records, name, outcome_name, value, groups, record_id
     sources = Sources(
         files or [], id, plink or [], exposure_file or [], extract, coding, allele, *long, is_dated
     )

@@ -93,6 +93,11 @@ def levels_in(texts: Columns) -> dict[str, Any] | None:
     return {name: int(text) if text.isdecimal() else text for name, text in given} or None
 
 
+def with_first_row(error: InputError) -> str:
+    """Returns the message, with how rows are numbered if it names one."""
+    return str(error) if error.row is None else f"{error}. Row 0 is the first row below the header"
+
+
 @contextmanager
 def explaining_rows() -> Iterator[None]:
     """Adds to an error how rows are numbered, since a spreadsheet numbers them differently."""
@@ -101,9 +106,7 @@ def explaining_rows() -> Iterator[None]:
     except InputError as error:
         if error.row is None:
             raise
-        raise InputError(
-            f"{error}. Row 0 is the first row below the header", row=error.row
-        ) from None
+        raise InputError(with_first_row(error), row=error.row) from None
 
 
 def matching(

@@ -8,11 +8,12 @@ import polars as pl
 
 from casecontrol.controls.cohort import Cohort
 from casecontrol.data.checks import Codes, Floats
+from casecontrol.data.subjects.columns import doubts
 from casecontrol.data.subjects.columns.meaning import read_covariate
 from casecontrol.data.subjects.columns.storage import Texts
 from casecontrol.data.subjects.columns.times import TimeReader
 from casecontrol.display.plots import balance_plot
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +47,13 @@ def _measures(cohort: Cohort, name: str) -> Iterator[tuple[str, Floats]]:
     if column.refusal:
         raise column.refusal
     if column.kind == "number":
+        if codes := doubts.codes_in(column.values[column.present()], few=True):
+            shown = [f"{code:.7g}" for code in codes]
+            warn(
+                f"The balance of {name!r} takes {' and '.join(shown)} as measured, though far from"
+                " its other values. Declare a code for unknown with"
+                f" {doubts.missing_flag(name, *shown)}."
+            )
         yield "", column.values
         return
     if len(column.labels.values) > MOST_LEVELS:

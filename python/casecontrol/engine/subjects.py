@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from casecontrol.data import Floats, Subjects
+from casecontrol.data.subjects.formulas.parsing import parse_formula
 from casecontrol.data.subjects.labels import DroppedNote
 from casecontrol.data.subjects.losses import Losses
 from casecontrol.data.subjects.outcome_rows import AnyOutcomes
 from casecontrol.data.subjects.overdispersion import overdispersion_notes
-from casecontrol.data.subjects.reading import Reading
+from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.display.numbers import counted
 from casecontrol.display.progress import Progress, reporting
 from casecontrol.engine.calls import Assembly
@@ -27,7 +28,7 @@ from casecontrol.engine.keys import RowKeys, Shape
 from casecontrol.engine.parts import Part, parts_from
 from casecontrol.engine.sharing import on_executor
 from casecontrol.engine.totals import NO_TOTALS, Totals, rows_in_use
-from casecontrol.errors import StudyError
+from casecontrol.errors import StudyError, listed, warn
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -91,11 +92,29 @@ def on_subjects(
     figures = rows.figures
     if reading.by and (figures.row_keys.subgroup >= 0).all():
         figures.subgroup_keys = reading.subgroup_keys(figures.row_keys.subgroup)
-    # A warning about how an exposure was fitted does not apply if it could not be used.
-    unused = [x for x in reading.exposures.read.values() if x.name in rows.problems]
-    unused_doubts = {doubt for column in unused for doubt in column.doubts}
-    note_on_every_row(figures, [x for x in reading.notes if x not in unused_doubts] + notes)
+    # A note about how an exposure was fitted does not apply if it could not be used.
+    columns = reading.exposures.read.values()
+    of_unused = {*notes_on(x for x in columns if x.name in rows.problems)}
+    if of_unused:
+        of_unused -= {*notes_on(x for x in columns if x.name not in rows.problems)}
+    notes += _of_exposures_in_the_formula(reading, call.options.get("formula"))
+    note_on_every_row(figures, [x for x in reading.notes if x not in of_unused] + notes)
     return rows
+
+
+def _of_exposures_in_the_formula(reading: Reading, formula: object) -> list[str]:
+    """Issues and returns a warning if the formula names one of several exposures."""
+    if not (isinstance(formula, str) and formula and len(reading.exposures) > 1):
+        return []
+    columns = parse_formula(formula, reading.snapshot).columns
+    if not (named := [name for name in columns if name in reading.exposures.names]):
+        return []
+    doubt = (
+        "The formula applies to every exposure's model, so the other exposures are adjusted for"
+        f" {listed(named)}. To transform one exposure only, analyse it alone."
+    )
+    warn(doubt)
+    return [doubt]
 
 
 def _rows_of(whole: Job, executor: "Executor | None", progress: Progress) -> Rows:

@@ -76,7 +76,7 @@ def _of_screen(analysis: Findings) -> list[str]:
 def _subject(analysis: Findings, ratio: Ratio) -> str:
     """Returns a phrase that says what the ratio compares, and what it is adjusted for."""
     variable, level, reference, subgroup = ratio.key[:4]
-    allowing = conditions(analysis)
+    allowing = conditions(analysis, ratio.key.exposure)
     if analysis.study.shape:
         return f" {analysis.study.shape.contrast}{allowing}"
     if not analysis.study.reading:

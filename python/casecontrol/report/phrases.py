@@ -91,8 +91,11 @@ def adjusted_for(analysis: Findings) -> tuple[list[str], list[str]]:
     return [x for x in names if usable.get(x, True)], [x for x in names if not usable.get(x, True)]
 
 
-def conditions(analysis: Findings) -> str:
-    """Returns a phrase, between commas, on the strata and covariates of the leading ratio."""
+def conditions(analysis: Findings, exposure: str = "") -> str:
+    """Returns a phrase, between commas, on the strata and covariates of the leading ratio.
+
+    `exposure` is the one that the ratio is for, if a screen's formula may name it.
+    """
     method, study, phrases = analysis.leading.step.method, analysis.study.type, []
     if study.grouping.is_stratified and method.pools_strata:
         phrases.append("ignoring the sets or strata")
@@ -100,7 +103,7 @@ def conditions(analysis: Findings) -> str:
         strata = f"strata of {in_words(study.strata)}" if study.strata else "strata"
         matched = study.grouping.is_matched and method.within_strata
         phrases.append(f"within {'matched sets' if matched else strata}")
-    if covariates := adjusted_for(analysis)[0]:
+    if covariates := [name for name in adjusted_for(analysis)[0] if name != exposure]:
         phrases.append(f"adjusted for {in_words(covariates)}")
     return f", {' and '.join(phrases)}," if phrases else ""
 

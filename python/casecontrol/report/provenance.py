@@ -80,7 +80,8 @@ def _counts(counts: Counts) -> str:
 
 
 def _is_as_read(reading: Reading) -> bool:
-    return reading.selection.of_a_file if reading.selection else reading.snapshot.is_as_read
+    """Whether the frame, or the cohort that it was drawn from, is just what `read` returned."""
+    return reading.snapshot.is_as_read or bool(reading.selection and reading.selection.of_a_file)
 
 
 def _read(origin: Origin) -> str:

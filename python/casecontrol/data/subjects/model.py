@@ -34,6 +34,8 @@ from casecontrol.errors import InputError, listed
 if TYPE_CHECKING:
     from casecontrol.data.subjects.formulas.values import Value
 
+# A number with more values than this is a measurement, and not a code for categories.
+_MOST_VALUES_AS_LEVELS = 20
 _INTERCEPT_KEPT = (
     "The formula's 0 or -1 has no effect, because the model of a case-control study needs an"
     " intercept or matched sets."
@@ -86,6 +88,7 @@ class Model:
         self.wanted = wanted_references(reading, request.reference, self.columns)
         # Only the user's references conflict with one that the formula sets.
         self._given = set(self.wanted)
+        self._wants_unexposed = request.unexposed
         if request.unexposed:
             is_reshaped = self._reshapes_the_exposure()
             self.wanted = (
@@ -207,10 +210,34 @@ class Model:
                 )
         return warnings
 
+    def _of_numbers_with_references(self, blocks: Sequence[Block]) -> list[str]:
+        """Returns a warning for each measurement whose reference cannot be what was meant."""
+        warnings, by_level = [], dict(references_of(blocks))
+        for name, variable in self.variables.items():
+            if self.columns[name].kind != "number" or not isinstance(variable, Levels):
+                continue
+            if name not in by_level and not self._wants_unexposed:
+                warnings.append(
+                    f"The reference of {name!r} has no effect on the formula's terms. For ratios"
+                    " against that value, give analyze that one exposure, as a curve."
+                )
+            elif name not in self.named and len(variable.values) > _MOST_VALUES_AS_LEVELS:
+                curve = shlex.quote(
+                    f"formula=rcs({name if name.isidentifier() else f'`{name}`'}, 4)"
+                )
+                warnings.append(
+                    f"Column {name!r} is a number, and its reference made each of its"
+                    f" {len(variable.values):,} values a category. For a curve against that value,"
+                    f" give a formula too (--option {curve}). For a few groups, use quantiles="
+                    " (--quantiles) instead."
+                )
+        return warnings
+
     def notes(self, blocks: Sequence[Block]) -> list[str]:
         """Returns the notes on a model of these blocks, and issues those that are warnings."""
         reading, losses = self.reading, self.inclusion.losses
         of_formula = self.doubts + _subtracted_in_vain(self) + self._of_references(blocks)
+        of_formula += self._of_numbers_with_references(blocks)
         doubts = [doubt for column in self.columns.values() for doubt in column.doubts]
         reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
         notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]

@@ -17,12 +17,19 @@ from casecontrol.methods.regression.models import (
 
 # A yes/no term needs this many clusters on each side.
 _FEWEST_ON_A_SIDE = 15
+# Clusters of unequal size must be worth this many equal ones, by Kish's (Σn)² / Σn².
+_FEWEST_EFFECTIVE = 25
 
 _JOINED = "Clusters that share a matched set or a small stratum were joined into one."
 _FEW = (
     "There are few clusters, so the limits are too narrow and the p-values too small. They need"
     f" {FEWEST_CLUSTERS} clusters for each degree of freedom, and {_FEWEST_ON_A_SIDE} on each side"
     " of a comparison."
+)
+_UNEQUAL = (
+    "A few clusters hold most of the people, so the limits are too narrow and the p-values too"
+    " small. If the clusters are people who were drawn for several risk sets, leave out cluster="
+    " (--cluster), because such sets need no allowance."
 )
 _TOO_FEW = "Clustered standard errors need more clusters than terms, so they cannot be calculated."
 
@@ -41,6 +48,10 @@ class Clusters:
             self._units = _joined(self._units, self._sets)
         self.count = int(self._units.max(initial=-1)) + 1
         self._were_joined = self.count < given
+        sizes = np.bincount(self._units, people.weights(used))
+        self._are_unequal = bool(
+            self.count >= FEWEST_CLUSTERS and sizes.sum() ** 2 < _FEWEST_EFFECTIVE * (sizes @ sizes)
+        )
 
     def sandwich(self, fit: dict[str, Any], columns: Sequence[Floats]) -> Floats:
         """Returns the covariance, with no factor for a small number of clusters."""
@@ -78,7 +89,7 @@ class Clusters:
             sides = [self._units[values == side] for side in (0, 1) if is_flag]
             return any(len(np.unique(side)) < _FEWEST_ON_A_SIDE for side in sides)
 
-        is_few = self.count < FEWEST_CLUSTERS
+        is_few = self.count < FEWEST_CLUSTERS or self._are_unequal
         return np.array([is_few or are_few(x[self._used]) for x in columns], bool)
 
     def notes(self, are_few: Any, terms: int) -> dict[str, Any]:
@@ -87,7 +98,7 @@ class Clusters:
                 self.count > terms and not self._people.are_screened
             ),
             _JOINED: self._were_joined,
-            _FEW: are_few & (self.count > terms),
+            (_UNEQUAL if self._are_unequal else _FEW): are_few & (self.count > terms),
             _TOO_FEW: self.count <= terms,
         }
 

@@ -239,7 +239,7 @@ def read_exposure(name: str, cells: Cells, override: Override | None, positive: 
 
 def _as_doses(column: Column, is_settled: bool) -> str:
     """Returns the advice to take a column as doses. A doubtful one needs its kind for that."""
-    methods = "or.trend, or.conditional_logistic or or.logistic"
+    methods = "or.trend, or.conditional_logistic or or.logistic (for person-time, irr.poisson)"
     if is_settled or not column.doubts:
         return f"; or analyse it as doses, with {methods}"
     kind = doubts.kind_flag(column.name, column.kind)
@@ -322,12 +322,12 @@ def _category_doubts(column: Column, categorical: bool) -> list[str]:
         return of_genotypes
     if column.role == "exposure" and len(names) == 2 and not column.declared:
         return [doubts.two_words(name, names)]
+    if not categorical and (of_dates := doubts.dates_as_categories(name, names)):
+        return of_dates
     with_units = len(names) > MOST_NUMBERED_CATEGORIES and all(map(_WITH_A_UNIT.fullmatch, names))
     if not categorical and len(names) > 1 and (with_units or all(map(NUMERAL.fullmatch, names))):
         return [doubts.digits_as_categories(name, names)]
-    warnings = []
-    if not categorical:
-        warnings = doubts.words_among_numbers(name, names) + doubts.dates_as_categories(name, names)
+    warnings = [] if categorical else doubts.words_among_numbers(name, names)
     # 0, 1 and 2+ are doses, and not a no, a yes and an error.
     has_words = sum(number_in(text) is not None for text in names) < 2
     if (
