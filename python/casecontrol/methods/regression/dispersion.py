@@ -73,25 +73,37 @@ def dispersion_of(
 
 def _informative_share(values: Floats, weights: Floats) -> float:
     """Returns about what share of the people a slope rests on: 3 over the kurtosis, at most 1."""
-    squares = (values - np.average(values, weights=weights)) ** 2
-    second, fourth = (np.average(x, weights=weights) for x in (squares, squares**2))
-    return float(min(3 * second**2 / fourth, 1))
+    total = weights.sum()
+    # Each of these sums takes one pass, and starts no threads.
+    squares = values - np.einsum("i,i", weights, values) / total
+    squares *= squares
+    second, fourth = (
+        np.einsum("i,i", weights, squares),
+        np.einsum("i,i,i", weights, squares, squares),
+    )
+    return float(min(3 * second**2 / (fourth * total), 1))
 
 
-def _have_few(model: Terms, people: People, labels: Sequence[str], rows: Mask, fewest: int) -> Mask:
-    """Returns which terms have fewer than that many of the `rows` on one side."""
-    case_rows, weights = np.flatnonzero(model.used & rows), people.weights(model.used & rows)
+def _have_few(
+    model: Terms, people: People, labels: Sequence[str], groups: Sequence[Mask], fewest: int
+) -> Mask:
+    """Returns which terms have fewer than that many people of some group on one side."""
+    used = slice(None) if model.used.all() else model.used
+    weights = people.weights(model.used)
+    in_groups = [weights * group[used] for group in groups]
+    smallest_group = min(x.sum() for x in in_groups)
 
     def has_few(label: str) -> bool:
-        values = model.columns[label][case_rows]
-        if not np.isin(model.columns[label][model.used], (0, 1)).all():
-            share = _informative_share(model.columns[label][model.used], people.weights(model.used))
-            return bool(weights.sum() * share < 2 * fewest)
+        values = model.columns[label][used]
+        is_one = values == 1
+        if not (is_one | (values == 0)).all():
+            return bool(smallest_group * _informative_share(values, weights) < 2 * fewest)
         siblings = next(
             (levels for levels in model.categorical.values() if label in levels), [label]
         )
-        at_reference = np.all([model.columns[other][case_rows] == 0 for other in siblings], axis=0)
-        return bool(min(weights[values == 1].sum(), weights[at_reference].sum()) < fewest)
+        at_reference = np.all([model.columns[other][used] == 0 for other in siblings], axis=0)
+        sides = (is_one, at_reference)
+        return any(np.einsum("i,i", x, side) < fewest for x in in_groups for side in sides)
 
     return np.array([*map(has_few, labels)], bool)
 
@@ -120,14 +132,13 @@ def add_poisson_details_and_notes(
     )
     labels, is_corrected = result.labels or (), choices.robust or choices.scaled
     if choices.poisson == "risk ratio":
-        groups = (people.case, ~people.case)
-        few_ill, few_well = (_have_few(model, people, labels, x, _FEWEST_CASES) for x in groups)
-        notes[_FEW_CASES] = (few_ill | few_well) & ~np.isnan(result.estimate)
+        few = _have_few(model, people, labels, [people.case, ~people.case], _FEWEST_CASES)
+        notes[_FEW_CASES] = few & ~np.isnan(result.estimate)
     else:
         details |= {"dispersion": dispersion.value, "residual_df": dispersion.df}
         details["overdispersed"] = dispersion.is_material
         if dispersion.is_material:
-            few = _have_few(model, people, labels, people.case, _FEWEST_WITH_EVENTS)
+            few = _have_few(model, people, labels, [people.case], _FEWEST_WITH_EVENTS)
             few_for_the_exposure = few[np.isin(labels, model.of_exposure)].any()
             # A screen has its own advice, because its small p-values need more than this.
             advice = (
