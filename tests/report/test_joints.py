@@ -1,5 +1,6 @@
 """Arguments that are right in one step, and that another step could take in a misleading way."""
 
+import json
 import warnings
 
 import numpy as np
@@ -139,3 +140,15 @@ def test_undated_records_may_have_their_own_name_for_the_id(command, tmp_path):
     assert "--record-id" in command("screen", tmp_path / "people.csv", *flags, code=2).stderr
     done = command("screen", tmp_path / "people.csv", *flags, "--record-id", "person")
     assert f"{smokers['ill'].sum()}/{PEOPLE['ill'].sum()}" in done.stdout
+
+
+def test_scores_give_a_trend_beside_other_models_or_say_how_to(command, tmp_path):
+    PEOPLE.write_csv(tmp_path / "people.csv")
+    flags = ["analyze", tmp_path / "people.csv", "--case", "ill", "--exposure", "wine"]
+    flags += ["--scores", "none=0,light=1,heavy=4", "--model", "Adjusted=bmi", "--format", "json"]
+    assert "--scores gives it no trend" in command(*flags).stderr
+    followed = command(*flags, "--method", "or.logistic")
+    dose = pl.col("wine").replace_strict({"none": 0, "light": 1, "heavy": 4})
+    slope = cc.compute("or.logistic", study("wine", PEOPLE.with_columns(dose), covariates="bmi"))
+    assert json.loads(followed.stdout)["estimate"] == pytest.approx([slope.estimate[0]])
+    assert "no trend" not in followed.stderr

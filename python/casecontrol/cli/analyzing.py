@@ -16,7 +16,7 @@ from casecontrol.cli.matching_file import Matching, with_matching
 from casecontrol.cli.roles import RoleFlags
 from casecontrol.data import Data, Doses, MatchedPairs, PersonTime, Subjects, Table
 from casecontrol.data.names import is_pattern
-from casecontrol.errors import InputError
+from casecontrol.errors import InputError, warn
 from casecontrol.files.writing.safely import refuse_to_overwrite
 
 
@@ -198,6 +198,11 @@ def analyze(
             }
             arguments |= {"alternative": alternative.value, **options}
             compared = comparing.compared(frame, study_of, models, imputation, arguments)
+            if roles.scores and any(compared.to_dict()["reference"]):
+                warn(
+                    "The table compares levels, so --scores gives it no trend. For the ratio per"
+                    " unit of score, name the regression with --method."
+                )
             comparing.show(compared, format, report)
             return
         subjects = study_of(frame)
