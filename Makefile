@@ -42,7 +42,8 @@ test-floors: .venv/group-test
 	.ci/check-floors
 
 # It needs Debian's qemu-user, gcc-aarch64-linux-gnu and libc6-dev-arm64-cross, and Rust's standard
-# library for ARM, from rustup or from conda-forge's rust and rust-std-aarch64-unknown-linux-gnu.
+# library for ARM, from rustup or from the same version of conda-forge's rust and
+# rust-std-aarch64-unknown-linux-gnu.
 test-arm:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='qemu-aarch64 -L /usr/aarch64-linux-gnu' \
