@@ -152,3 +152,14 @@ def test_scores_give_a_trend_beside_other_models_or_say_how_to(command, tmp_path
     slope = cc.compute("or.logistic", study("wine", PEOPLE.with_columns(dose), covariates="bmi"))
     assert json.loads(followed.stdout)["estimate"] == pytest.approx([slope.estimate[0]])
     assert "no trend" not in followed.stderr
+
+
+def test_the_records_own_id_is_not_asked_of_the_outcomes(command, tmp_path):
+    people, drugs, illnesses = (tmp_path / f"{x}.csv" for x in ("people", "drugs", "illnesses"))
+    PEOPLE.write_csv(people)
+    PEOPLE.filter(smoker=1).select(person="id", code=pl.lit("N07"), day=0).write_csv(drugs)
+    PEOPLE.filter("ill").select("id", code=pl.lit("K25")).write_csv(illnesses)
+    records = ["--records", drugs, "--record-id", "person", "--name", "code", "--time", "day"]
+    others = ["--id", "id", "--index-time", "exit", "--outcome-records", illnesses]
+    done = command("screen", people, *records, *others)
+    assert f"{PEOPLE.filter(smoker=1)['ill'].sum()}/{PEOPLE['ill'].sum()}" in done.stdout

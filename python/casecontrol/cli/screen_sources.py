@@ -112,7 +112,7 @@ class Sources(NamedTuple):
             ),
             ("--name", self.name, "--records", self.records or shares_a_name),
             ("--value", self.value, "--records", self.records),
-            ("--record-id", self.record_id, "--records", self.records or self.outcome_records),
+            ("--record-id", self.record_id, "--records", self.records),
             ("--groups", self.groups, "--records", self.records),
             ("--outcome-name", self.outcome_name, "--outcome-records", self.outcome_records),
         ):
@@ -234,10 +234,12 @@ class Sources(NamedTuple):
         assert name is not None
         value: str | None = self.value if kind is Exposures else None
         groups = groups_in(self.groups) if kind is Exposures else None
-        id = self.record_id or self.id
+        id, flags_of_id = self.id, "--id"
+        if kind is Exposures:
+            id, flags_of_id = self.record_id or id, "--record-id, or else --id"
         frame = load_records(path, [id, name, *filter(None, [value])], name, flags)
         try:
-            find_column(id, frame.columns, "the id (--record-id, or else --id)")
+            find_column(id, frame.columns, f"the id ({flags_of_id})")
             return kind.from_long(frame, id=id, name=name, value=value, groups=groups)
         except InputError as error:
             raise InputError(f"in {path}, {error}", row=error.row) from None
