@@ -23,7 +23,6 @@ from casecontrol.analysis.studying import study_of
 from casecontrol.analysis.variables import Summary, Variable, summary_of
 from casecontrol.data import Data, Doses, Floats, Subjects
 from casecontrol.data.sampling import CASE_CONTROL
-from casecontrol.data.subjects.labels import Term
 from casecontrol.data.subjects.losses import Inclusion
 from casecontrol.data.subjects.reading import Reading, sets_within_subgroups
 from casecontrol.data.subjects.subjects import reading_of
@@ -289,7 +288,7 @@ def _quoted(study: Study, leading: Finding) -> list[Ratio]:
     """Returns the exposure's rows or, for a screen, the row with the smallest p-value."""
     if leading.screen and leading.screen.tested:
         row = leading.screen.top_rows()[0]
-        return [] if leading.terms.get(row, Term()).is_basis else [leading.ratio(row)]
+        return [leading.ratio(row)] if row in leading.rows else []
     if study.exposure is None:
         return []
     ratios = [ratio for ratio in leading.ratios if ratio.key.variable == study.exposure.name]

@@ -11,9 +11,9 @@ from casecontrol.analysis.recommendations import recommended_for
 from casecontrol.analysis.references import references_in
 from casecontrol.analysis.request import Request
 from casecontrol.analysis.screen_table import Screen, has_nothing_to_test
-from casecontrol.analysis.variables import with_reference
+from casecontrol.analysis.variables import with_references
 from casecontrol.data import Subjects
-from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.labels import reference_note
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.subjects import parts_of
 from casecontrol.display.numbers import counted
@@ -22,7 +22,7 @@ from casecontrol.engine import Alternative, Settings
 from casecontrol.engine.calls import Call
 from casecontrol.engine.counting import with_genotypes_as_doses
 from casecontrol.engine.jobs import Choice, Job, is_by_block
-from casecontrol.engine.method import checked_options, may_give_each_study
+from casecontrol.engine.method import ENGINE_ARGUMENTS, checked_options, may_give_each_study
 from casecontrol.engine.rare import leave_out_rare
 from casecontrol.engine.registry import REGISTRY
 from casecontrol.engine.settings import checked_settings, positive_integer
@@ -109,7 +109,7 @@ def screen(
 # The arguments of `screen` that a wrong name may have been meant for.
 _ARGUMENTS = (
     *("method", "adjust", "permutations", "seed", "min_cases", "min_exposed"),
-    *("confidence_level", "alternative", "threads", "executor", "progress"),
+    *ENGINE_ARGUMENTS,
 )
 
 
@@ -168,7 +168,7 @@ def screen_quietly(
         raise InputError(f"screen takes Subjects, not {type(subjects).__name__}")
     reading, outcomes = parts_of(subjects)
     reading = reading.with_exposures(reading.exposures, screen=True)
-    reading, request = _with_references(reading, method, request)
+    reading, request = _applying_references(reading, method, request)
     (settings, options), (adjustment, min_cases, min_exposed) = request[:2], plan or Plan()
     choice: Choice = (
         _Default(settings, options) if method is None else _call(method, settings, options)
@@ -202,7 +202,7 @@ def screen_quietly(
     return Screen(rows, call, adjust, reading, outcomes)
 
 
-def _with_references(
+def _applying_references(
     reading: Reading, method: str | None, request: Request
 ) -> tuple[Reading, Request]:
     """Returns the reading in which each yes/no exposure counts those not at its reference.
@@ -214,21 +214,17 @@ def _with_references(
     references = references_in(reading, request.options)
     exposures = reading.exposures
     named = [] if exposures.from_matrix else [x for x in references if x in exposures.names]
-    flags = {
-        column.name: with_reference(column, references[column.name])
-        for column in map(exposures.named, named)
-        if column.kind == "flag"
-    }
+    of_flags = {name: references[name] for name in named if exposures.named(name).kind == "flag"}
     if method is None:
         is_counted = request.is_counted(reading) and reading.is_binary
     else:
         is_counted = "reference" not in REGISTRY.find(method).method.options
     remarks = [*reading.remarks]
     if is_counted:
-        remarks += [CodingNote(f"The reference level of {x} is {references[x]}.") for x in flags]
-        references = {name: level for name, level in references.items() if name not in flags}
-    if flags:
-        reading = reading.with_exposures(exposures.with_columns(flags), remarks=remarks)
+        remarks += [reference_note(name, level) for name, level in of_flags.items()]
+        references = {name: level for name, level in references.items() if name not in of_flags}
+    if of_flags:
+        reading = reading.with_exposures(with_references(exposures, of_flags), remarks=remarks)
     return reading, request.with_references(references)
 
 

@@ -30,6 +30,7 @@ from casecontrol.analysis.variables import (
     variable_of,
     variable_of_counts,
     with_reference,
+    with_references,
 )
 from casecontrol.data import Counts, Data, Doses, PersonTime, Subjects
 from casecontrol.data.counts import sampling_of
@@ -270,10 +271,7 @@ def _codebook(
 def _of_list(reading: Reading, request: Request, reference: Mapping[str, object]) -> Study:
     formula, given = request.options.get("formula"), reading
     if reference and request.is_counted(reading) and reading.is_binary:
-        turned = {
-            name: with_reference(reading.exposures.named(name), x) for name, x in reference.items()
-        }
-        reading = replace(reading, exposures=reading.exposures.with_columns(turned))
+        reading = replace(reading, exposures=with_references(reading.exposures, reference))
     exposures, subjects = reading.exposures, subjects_from(reading)
     columns, references = model_columns(reading, formula, reference, exposures=[])
     for name in reference.keys() - columns - {*exposures.names}:

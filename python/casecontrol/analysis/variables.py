@@ -18,6 +18,7 @@ from casecontrol.data.order import evident_order, natural_order, unexposed_level
 from casecontrol.data.subjects.columns.column import FEW_VALUES, Column, for_each
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.dose_counts import exposure_dose_scale
+from casecontrol.data.subjects.exposures.exposure_set import ExposureSet
 from casecontrol.data.subjects.people import People
 from casecontrol.data.subjects.reading import Reading
 from casecontrol.data.subjects.scores import DoseScale, refuse_suspect_values
@@ -148,6 +149,12 @@ def with_reference(flag: Column, wanted: object) -> Column:
             " (--exposed-value)"
         )
     return flag._replace(sides=tuple(other != side for other in sides))
+
+
+def with_references(exposures: ExposureSet, references: Mapping[str, object]) -> ExposureSet:
+    """Returns the exposures, with each named binary one as `with_reference` gives it."""
+    turned = {name: with_reference(exposures.named(name), x) for name, x in references.items()}
+    return exposures.with_columns(turned)
 
 
 def variable_of(column: Column, reference: str | None) -> Variable:

@@ -13,7 +13,7 @@ from casecontrol.engine.estimates import Estimates
 from casecontrol.engine.measure import BUILT_IN, Measure, is_test
 from casecontrol.errors import InputError, listed, nearest
 
-_ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "progress")
+ENGINE_ARGUMENTS = ("confidence_level", "alternative", "threads", "executor", "progress")
 _EXACT_TESTS = ("central", "mid_p", "fisher", "blaker")
 
 
@@ -135,8 +135,8 @@ class Method:
             "options must map each name to its allowed values": not isinstance(
                 self.options, Mapping
             ),
-            f"an option may not be called {listed(_ENGINE_ARGUMENTS)}": any(
-                name in self.options for name in _ENGINE_ARGUMENTS
+            f"an option may not be called {listed(ENGINE_ARGUMENTS)}": any(
+                name in self.options for name in ENGINE_ARGUMENTS
             ),
             "a method that accepts Subjects must have splittable=False": self.splittable
             and self.accepts is Subjects,
@@ -217,7 +217,7 @@ def description_of(method: Method, options: Mapping[str, Any]) -> Method:
 
 
 def checked_options(
-    method: Method, options: Mapping[str, Any], arguments: Collection[str] = _ENGINE_ARGUMENTS
+    method: Method, options: Mapping[str, Any], arguments: Collection[str] = ENGINE_ARGUMENTS
 ) -> dict[str, Any]:
     """Returns the checked options. `arguments` are the caller's own, for the error to suggest."""
     checked = {}

@@ -11,6 +11,10 @@ class CodingNote(str):
     """A note on a reference level, a unit or scores, which a report shows in its table."""
 
 
+def reference_note(column: str, level: object) -> CodingNote:
+    return CodingNote(f"The reference level of {column} is {level}.")
+
+
 class KnotsNote(CodingNote):
     """A note on where a spline's knots are."""
 

@@ -13,7 +13,7 @@ from casecontrol.data.order import unexposed_level
 from casecontrol.data.sampling import CASE_CONTROL
 from casecontrol.data.subjects.columns.levels import Levels
 from casecontrol.data.subjects.formulas.parsing import Formula, parse_formula
-from casecontrol.data.subjects.labels import CodingNote
+from casecontrol.data.subjects.labels import reference_note
 from casecontrol.data.subjects.losses import Inclusion, Losses
 from casecontrol.data.subjects.reading import Reading, notes_on
 from casecontrol.data.subjects.unexposed import at_reference, lowest_level, with_copies
@@ -242,10 +242,7 @@ class Model:
         reading.warn_if_delayed(dict.fromkeys(doubts + of_formula))
         notes = [note for note in notes_on(self.columns.values()) if note not in reading.notes]
         notes += of_formula + self._knots + Losses(1, losses.missing_rows).notes()
-        notes += [
-            CodingNote(f"The reference level of {name} is {level}.")
-            for name, level in references_of(blocks)
-        ]
+        notes += [reference_note(name, level) for name, level in references_of(blocks)]
         alone = [block.made_from for block in blocks]
         notes += [
             f"The formula has the covariate {column.name} only in terms with other columns, so it"
