@@ -83,8 +83,7 @@ class Adjustment(NamedTuple):
         if reading.sampling.has_time:
             raise InputError(
                 "the adjustment 'permutation' shuffles cases among people, so it cannot take"
-                " person-time."
-                " Use the adjustment 'holm' or 'discrete_bh'"
+                " person-time. Use the adjustment 'holm' or 'discrete_bh'"
             )
         if isinstance(whole.outcomes, OutcomeSet) and min(whole.whole[:2]) > 1:
             raise InputError(

@@ -9,8 +9,7 @@ from casecontrol.errors import listed, warn
 
 _GROUPS = {
     "Columns": "case exposure control total layout strata covariate by interaction count repeats id"
-    " cluster model imputation"
-    " column event entry exit time index_time outcome",
+    " cluster model imputation column event entry exit time index_time outcome",
     "Matching": "exact within nearest washout matching",
     "Counts": "cases controls labels",
     "Genotypes": "plink coding allele extract exposure_file",
@@ -23,9 +22,7 @@ _GROUPS = {
     "What the values mean": "case_value exposed_value kind scores reference per quantiles missing"
     " blank",
     "Analysis": "method option level alternative adjust permutations min_cases min_exposed part"
-    " algorithm"
-    " replicates seed"
-    " threads",
+    " algorithm replicates seed threads",
     "Output": "format output nan_to_null report plot balance unmatched vaccine_efficacy",
     "Reading the file": "sheet encoding delimiter decimal header_row all_rows date_order",
 }

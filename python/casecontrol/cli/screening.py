@@ -61,8 +61,7 @@ def screen(
         list[Path] | None,
         o.flag(
             "Read the exposures from PLINK's files: PREFIX.bed, .bim and .fam, or PREFIX.pgen,"
-            " .pvar"
-            " and .psam. May be repeated, as for each chromosome.",
+            " .pvar and .psam. May be repeated, as for each chromosome.",
             "PREFIX",
         ),
     ] = None,

@@ -263,8 +263,7 @@ def find_header(rows: Sequence[Row], hints: Hints, origin: Origin) -> Header:
             if titles := [row for row in head.rows[:first] if any(row)]:
                 which = (
                     f"the data were read from row {first + 1}. The {counted(len(titles), 'row')}"
-                    " above it"
-                    f" ({listed(filter(None, titles[0]), 3)})"
+                    f" above it ({listed(filter(None, titles[0]), 3)})"
                     f" {'was' if len(titles) == 1 else 'were'} set aside"
                 )
             origin.doubt(

@@ -63,8 +63,7 @@ def refuse_strangers(frames: Sequence[pl.DataFrame], files: Sequence[str], keys:
     )
     raise InputError(
         f"cannot join the files: they have no {key_columns[0][-1]} in common."
-        f" {'; '.join(examples)}."
-        " Spell each person's identifier the same way in every file"
+        f" {'; '.join(examples)}. Spell each person's identifier the same way in every file"
     )
 
 

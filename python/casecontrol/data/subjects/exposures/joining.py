@@ -119,8 +119,7 @@ def _of_order(matrix: Matrix, snapshot: Snapshot, noun: str) -> tuple[str, ...]:
     if matrix.subjects != snapshot.rows:
         raise InputError(
             f"the matrix has {matrix.subjects:,} rows and the frame has {snapshot.rows:,}. The"
-            " matrix needs one row per subject, in the frame's order. Otherwise, give ids= and"
-            " id="
+            " matrix needs one row per subject, in the frame's order. Otherwise, give ids= and id="
         )
     if matrix.index is None or snapshot.index is None or matrix.index.equals(snapshot.index):
         return ()

@@ -67,8 +67,7 @@ def refuse_other_genotypes(path: Path) -> None:
             raise InputError(
                 f"{path} holds genotypes, which --plink and Exposures.from_plink accept only in"
                 " PLINK's formats. Convert it, with any dosages"
-                f"{caution}, by:"
-                f" plink2 {reading} --make-pgen --out {stem}"
+                f"{caution}, by: plink2 {reading} --make-pgen --out {stem}"
             )
 
 
@@ -94,8 +93,7 @@ def paths_of(prefix: Path) -> tuple[Path, Path, Path]:
                 refuse_other_genotypes(other)
             raise InputError(
                 f"there is no file {paths[-1]}. PLINK's --make-bed writes a .bed, a .bim and a"
-                " .fam,"
-                " and --make-pgen writes a .pgen, a .pvar and a .psam"
+                " .fam, and --make-pgen writes a .pgen, a .pvar and a .psam"
             )
     return paths[0], paths[1], paths[2]
 
